@@ -1,0 +1,1 @@
+"""Engines give uniforms and random words. They know no distribution."""

@@ -1,0 +1,162 @@
+"""What every engine shares: NumPy's C interface, checked saved state and pickling."""
+
+import copyreg
+import ctypes
+import math
+import operator
+from collections.abc import Mapping
+from typing import Any, Self
+
+import numpy as np
+from numba import uint32, uint64
+from numpy.typing import NDArray
+
+from .._simd.compiler import c_address, inline
+from .._simd.memory import address, call
+from .._simd.types import Function, Half, Word, Words
+
+STATE_FORMAT = 1
+_RAW_CHUNK = 1 << 22
+
+
+class Interface(ctypes.Structure):
+    """NumPy's ``bitgen_t``."""
+
+    _fields_ = [
+        (name, ctypes.c_void_p) for name in ("state", "next_uint64", "next_uint32", "next_double", "next_raw")
+    ]
+
+
+_capsule_pointer = ctypes.PYFUNCTYPE(ctypes.c_void_p, ctypes.py_object, ctypes.c_char_p)(
+    ("PyCapsule_GetPointer", ctypes.pythonapi)
+)
+
+
+def interface_of(engine: np.random.BitGenerator) -> Interface:
+    return Interface.from_address(_capsule_pointer(engine.capsule, b"BitGenerator"))
+
+
+def integer(name: str, value: Any, low: int = 0, high: float = math.inf) -> int:
+    """`value` as an int in [low, high]."""
+    try:
+        number = operator.index(value)
+    except TypeError:
+        raise TypeError(f"{name} must be an integer, got {value!r}") from None
+    if not low <= number <= high:
+        rule = f">= {low}" if high == math.inf else f"between {low} and {high}"
+        raise ValueError(f"{name} must be {rule}, got {number}")
+    return number
+
+
+class Engine(np.random.BitGenerator):
+    """A NumPy bit generator whose state lives in `_cells`, where compiled code reaches it."""
+
+    _cells: NDArray[np.uint64]
+
+    def _allocate(self) -> None:
+        """Set up everything that does not depend on the state. Unpickling starts here too."""
+        raise NotImplementedError
+
+    def _connect(self, cells: NDArray[np.uint64], **functions: Function) -> None:
+        """Fill NumPy's capsule. NumPy copies it, so neither the cells nor the functions may change later."""
+        np.random.BitGenerator.__init__(self, np.random.bit_generator.SeedlessSeedSequence())
+        self._cells = cells
+        self._interface = interface_of(self)
+        self._interface.state = address(cells)
+        for name, function in functions.items():
+            setattr(self._interface, name, c_address(function))
+
+    def _export(self) -> dict[str, Any]:
+        raise NotImplementedError
+
+    def _import(self, state: Mapping[str, Any]) -> None:
+        """Check all of `state`, and only then adopt it."""
+        raise NotImplementedError
+
+    def _raw(self, out: NDArray[np.uint64]) -> None:
+        """Fill `out` with the next outputs. The caller holds the lock."""
+        raise NotImplementedError
+
+    @property
+    def _name(self) -> str:
+        return next(kind.__name__ for kind in type(self).__mro__ if kind.__module__ == "fastrv")
+
+    @property
+    def position(self) -> int:
+        """How far the stream has come: variates on `Tiled`, outputs on a sequential engine."""
+        raise NotImplementedError
+
+    def advance(self, delta: int) -> Self:
+        """Add `delta` to the position without drawing. Returns the engine."""
+        raise NotImplementedError
+
+    @property
+    def state(self) -> dict[str, Any]:
+        """Everything that decides the values to come, as plain data. Assign it to go back."""
+        with self.lock:
+            return {"bit_generator": self._name, "format": STATE_FORMAT, **self._export()}
+
+    @state.setter
+    def state(self, value: Mapping[str, Any]) -> None:
+        name = self._name
+        if not isinstance(value, Mapping):
+            raise TypeError(f"state must be a dict, got {type(value).__name__}")
+        if value.get("bit_generator") != name:
+            raise ValueError(f"state must be for a {name} engine, got one for {value.get('bit_generator')!r}")
+        try:
+            version = integer("format", self._format_of(value), 1)
+            if version <= STATE_FORMAT:
+                with self.lock:
+                    self._import(value)
+        except KeyError as missing:
+            raise ValueError(f"damaged {name} state: it has no {missing}") from None
+        except (TypeError, ValueError, OverflowError) as error:
+            raise ValueError(f"damaged {name} state: {error}") from None
+        if version > STATE_FORMAT:
+            raise ValueError(
+                f"state has format {version}, but this fastrv reads up to format {STATE_FORMAT}; upgrade fastrv"
+            )
+
+    def _format_of(self, state: Mapping[str, Any]) -> Any:
+        return state["format"]
+
+    def random_raw(self, size: Any = None, output: bool = True) -> Any:
+        """The engine's own outputs as uint64, or one int when `size` is None."""
+        out = np.empty(() if size is None else size, np.uint64)
+        flat = out.reshape(-1)
+        with self.lock:
+            self._require(flat.size)
+            for start in range(0, flat.size, _RAW_CHUNK):
+                self._raw(flat[start : start + _RAW_CHUNK])
+        if not output:
+            return None
+        return int(out) if size is None else out
+
+    def _require(self, count: int) -> None:
+        """Raise unless `count` more outputs exist."""
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return copyreg.__newobj__, (type(self),), self.state  # type: ignore[attr-defined]
+
+    def __setstate__(self, state: Any) -> None:
+        self._allocate()
+        self.state = state
+
+
+# An engine puts the address of its own next-output function in this cell, for the adapters below.
+NEXT = 0
+
+
+@inline
+def next_output(cells: Words) -> Word:
+    return call(cells[NEXT], uint64, (cells,))
+
+
+def top_half(cells: Words) -> Half:
+    return uint32(next_output(cells) >> uint64(32))
+
+
+def two_halves(cells: Words) -> Word:
+    """64 bits from two calls of the function whose address is in the cell after NEXT."""
+    high = uint64(call(cells[NEXT + 1], uint32, (cells,)))
+    return (high << uint64(32)) | uint64(call(cells[NEXT + 1], uint32, (cells,)))

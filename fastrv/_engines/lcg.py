@@ -1,0 +1,222 @@
+"""Linear congruential generators."""
+
+import functools
+from collections.abc import Mapping
+from typing import Any, Self
+
+import numpy as np
+from numba import float64, int64, uint32, uint64
+from numpy.typing import NDArray
+
+from .._simd.bits import as_double
+from .._simd.compiler import c_address, c_function, inline, variant
+from .._simd.memory import address, shift, stack, view
+from .._simd.types import Doubles, Function, Half, Word, Words
+from . import modular
+from .base import NEXT, integer, next_output, two_halves
+from .sequential import Sequential
+
+NAMED = {
+    "nag": (13**13, 0, 2**59),
+    "vax": (69069, 1, 2**32),
+    "simscript": (630360016, 0, 2**31 - 1),
+    "bcpl": (2147001325, 715136305, 2**32),
+    "classroom": (25173, 13849, 32768),
+    "minstd": (16807, 0, 2**31 - 1),
+    "minstd2": (48271, 0, 2**31 - 1),
+    "randu": (65539, 0, 2**31),
+    "drand48": (0x5DEECE66D, 11, 2**48),
+}
+
+_LANES = 64
+# Cells. _STEP and _LEAP each start a triple (a, c, hint): for one step, and for _LANES steps.
+_X, _DRAWN, _PATH, _M, _INVERSE, _SCALE, _DIGIT_BITS, _DIGIT_SPAN, _STEP = range(NEXT + 2, NEXT + 11)
+_LEAP = _STEP + 3
+_MOST_REJECTED = 100
+
+
+def _next_state(cells: Words) -> Word:
+    path, arguments = (
+        int64(cells[_PATH]),
+        (cells[_X], cells[_STEP], cells[_STEP + 1], cells[_STEP + 2], cells[_M]),
+    )
+    if path == modular.BINARY:
+        x = modular.step_binary(*arguments)
+    elif path == modular.WIDE:
+        x = modular.step_wide(*arguments)
+    else:
+        x = modular.step_narrow(*arguments)
+    cells[_X] = x
+    cells[_DRAWN] += uint64(1)
+    return x
+
+
+def _next_double(cells: Words) -> float:
+    path, arguments = (
+        int64(cells[_PATH]),
+        (next_output(cells), cells[_M], as_double(cells[_INVERSE]), cells[_SCALE]),
+    )
+    if path == modular.BINARY:
+        return modular.unit_binary(*arguments)
+    return modular.unit_wide(*arguments) if path == modular.WIDE else modular.unit_narrow(*arguments)
+
+
+def _next_half(cells: Words) -> Half:
+    """32 unbiased bits, from the leading bits of several outputs: an LCG's last bits are its worst."""
+    bits, word = cells[_DIGIT_BITS], uint64(0)
+    for _ in range(32 // int64(bits)):
+        digit = uint64(0)
+        for _ in range(_MOST_REJECTED):  # Only a stuck engine gets to the end.
+            digit = next_output(cells) // cells[_DIGIT_SPAN]
+            if digit >> bits == uint64(0):
+                break
+        word = (word << bits) | digit
+    return uint32(word)
+
+
+@inline
+def _state(x: Word, m: Word, inverse: float, scale: Word) -> Word:
+    return x
+
+
+@functools.cache
+def _filler(step: Function, emit: Function) -> Function:
+    """The bulk kernel. Lane k holds every state whose index is k modulo _LANES."""
+    item = uint64 if emit is _state else float64
+
+    @variant(step, emit)
+    def fill(cells: Words, target: Doubles, count: int) -> None:
+        out, lanes = view(target, item), stack(cells, _LANES)
+        x, m, inverse, scale = cells[_X], cells[_M], as_double(cells[_INVERSE]), cells[_SCALE]
+        a, c, hint = cells[_STEP], cells[_STEP + 1], cells[_STEP + 2]
+        leap_a, leap_c, leap_hint = cells[_LEAP], cells[_LEAP + 1], cells[_LEAP + 2]
+        rows = count // _LANES
+        if rows > 0:
+            for k in range(_LANES):
+                x = lanes[k] = step(x, a, c, hint, m)
+                out[k] = emit(x, m, inverse, scale)
+            for row in range(1, rows):
+                part = shift(out, row * _LANES)
+                for k in range(_LANES):
+                    y = lanes[k] = step(lanes[k], leap_a, leap_c, leap_hint, m)
+                    part[k] = emit(y, m, inverse, scale)
+            x = lanes[_LANES - 1]
+        for i in range(rows * _LANES, count):
+            x = step(x, a, c, hint, m)
+            out[i] = emit(x, m, inverse, scale)
+        cells[_X] = x
+        cells[_DRAWN] += uint64(count)
+
+    return c_function(fill)
+
+
+class LCG(Sequential):
+    """The linear congruential generator x' = (a x + c) mod m, with uniforms x' / m.
+
+    It is exact for every modulus, and is here to reproduce and to teach: no LCG is fit for
+    large simulations or for cryptography.
+
+    Parameters
+    ----------
+    a, c, m : int
+        With 2 <= m <= 2**64, 0 < a < m and 0 <= c < m.
+    seed : int
+        The state before the first output, with 0 <= seed < m. Not 0 if c is 0.
+    """
+
+    __module__ = "fastrv"
+
+    def __init__(self, a: int, c: int, m: int, seed: int) -> None:
+        a, c, m = _checked(a, c, m)
+        seed = integer("seed", seed, 0, m - 1)
+        if seed == c == 0:
+            raise ValueError("seed must not be 0 when c is 0: every output would be 0")
+        self._allocate()
+        self._adopt(a, c, m, seed, 0)
+
+    @classmethod
+    def named(cls, name: str, seed: int = 1) -> Self:
+        """A well-known LCG: nag, vax, simscript, bcpl, classroom, minstd, minstd2, randu or drand48."""
+        if name not in NAMED:
+            raise ValueError(f"unknown LCG {name!r}; choose from {', '.join(NAMED)}")
+        return cls(*NAMED[name], seed)
+
+    def _allocate(self) -> None:
+        cells = np.zeros(_LEAP + 3, np.uint64)
+        cells[NEXT], cells[NEXT + 1] = c_address(_next_state), c_address(_next_half)
+        self._connect(
+            cells,
+            next_raw=_next_state,
+            next_uint64=two_halves,
+            next_uint32=_next_half,
+            next_double=_next_double,
+        )
+        self._spares = {}
+
+    def _adopt(self, a: int, c: int, m: int, x: int, position: int) -> None:
+        self._parameters, self._skipped, self._resolution = (a, c, m), position, 1 / m
+        self._path = modular.PATHS[modular.path_of(m)]
+        digit_bits = max(bits for bits in (1, 2, 4, 8, 16, 32) if 2 * bits <= m.bit_length() + 1)
+        inverse = int(np.float64(1 / m).view(np.uint64))
+        cells = [
+            x,
+            0,
+            modular.path_of(m),
+            m % 2**64,
+            inverse,
+            modular.wide_scale(m),
+            digit_bits,
+            m >> digit_bits,
+        ]
+        for multiplier, increment in (a, c), modular.jump(a, c, m, _LANES):
+            cells += multiplier, increment, (multiplier << 64) // m
+        self._cells[_X:] = cells
+
+    @property
+    def a(self) -> int:
+        """The multiplier."""
+        return self._parameters[0]
+
+    @property
+    def c(self) -> int:
+        """The increment."""
+        return self._parameters[1]
+
+    @property
+    def m(self) -> int:
+        """The modulus."""
+        return self._parameters[2]
+
+    @property
+    def position(self) -> int:
+        return self._skipped + int(self._cells[_DRAWN])
+
+    def _export_stream(self) -> dict[str, Any]:
+        x = int(self._cells[_X])
+        return {"state": {"a": self.a, "c": self.c, "m": self.m, "x": x, "position": self.position}}
+
+    def _import_stream(self, state: Mapping[str, Any]) -> None:
+        saved = state["state"]
+        a, c, m = _checked(saved["a"], saved["c"], saved["m"])
+        self._adopt(a, c, m, integer("x", saved["x"], 0, m - 1), integer("position", saved["position"]))
+
+    def _skip(self, count: int) -> None:
+        a, c = modular.jump(*self._parameters, count)
+        self._cells[_X] = (a * int(self._cells[_X]) + c) % self.m
+        self._skipped += count
+
+    def _raw(self, out: NDArray[np.uint64]) -> None:
+        _filler(self._path.step, _state)(address(self._cells), address(out), out.size)
+
+    def _uniforms(self, out: NDArray[np.float64]) -> None:
+        _filler(*self._path)(address(self._cells), address(out), out.size)
+
+    def __repr__(self) -> str:
+        return f"LCG(a={self.a}, c={self.c}, m={self.m}, seed={self._cells[_X]})"
+
+
+def _checked(a: Any, c: Any, m: Any) -> tuple[int, int, int]:
+    m = integer("m", m, 2)
+    if m > 2**64:
+        raise ValueError(f"m must be at most 2**64, got {m}")
+    return integer("a", a, 1, m - 1), integer("c", c, 0, m - 1), m

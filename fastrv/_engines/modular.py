@@ -1,0 +1,126 @@
+"""Exact arithmetic for an LCG, in forms that vectorise: one for each kind of modulus.
+
+A step is x -> (a x + c) mod m. It gets m modulo 2**64, and a `hint`: a / m in fixed point, from
+which the quotient follows without a division, too small by at most one (Shoup's multiplication).
+"""
+
+from typing import NamedTuple
+
+from numba import float64, int64, uint64
+
+from .._simd.bits import fma, leading_zeros, two_to
+from .._simd.compiler import inline
+from .._simd.types import Function, Word
+
+_LOW, _32, _ZERO, _ONE = uint64(0xFFFFFFFF), uint64(32), uint64(0), uint64(1)
+_MERSENNE = uint64(2**31 - 1)
+_BELOW_ONE = 1 - 2.0**-53
+
+
+@inline
+def high_product(a: Word, b: Word) -> Word:
+    """The upper word of a * b, from the 32-bit products that vector units have."""
+    a0, a1, b0, b1 = a & _LOW, a >> _32, b & _LOW, b >> _32
+    middle = a1 * b0 + ((a0 * b0) >> _32)
+    return a1 * b1 + (middle >> _32) + ((a0 * b1 + (middle & _LOW)) >> _32)
+
+
+@inline
+def _divide_product(x: Word, a: Word, hint: Word, m: Word) -> tuple[Word, Word]:
+    """divmod(a * x, m) for a < m < 2**64."""
+    quotient = high_product(hint, x)
+    ours, theirs = a * x, quotient * m
+    # The remainder is below 2 m, so it may have a 65th bit.
+    carry = high_product(a, x) - high_product(quotient, m) - uint64(ours < theirs)
+    remainder = ours - theirs
+    short = (carry != _ZERO) | (remainder >= m)
+    return quotient + uint64(short), remainder - m if short else remainder
+
+
+@inline
+def _reduce_once(x: Word, m: Word) -> Word:
+    less = x - m
+    return less if less < x else x
+
+
+@inline
+def step_binary(x: Word, a: Word, c: Word, hint: Word, m: Word) -> Word:
+    return (a * x + c) & (m - _ONE)
+
+
+@inline
+def step_mersenne(x: Word, a: Word, c: Word, hint: Word, m: Word) -> Word:
+    total = (a & _LOW) * (x & _LOW) + c
+    return _reduce_once((total & _MERSENNE) + (total >> uint64(31)), _MERSENNE)
+
+
+@inline
+def step_narrow(x: Word, a: Word, c: Word, hint: Word, m: Word) -> Word:
+    quotient = ((hint >> _32) * (x & _LOW)) >> _32
+    return _reduce_once(_reduce_once((a & _LOW) * (x & _LOW) - quotient * (m & _LOW) + c, m), m)
+
+
+@inline
+def step_wide(x: Word, a: Word, c: Word, hint: Word, m: Word) -> Word:
+    _, product = _divide_product(x, a, hint, m)
+    return product - (m - c) if product >= m - c else product + c
+
+
+# Each of these is x / m correctly rounded, but below 1. `inverse` is 1 / m, `scale` is `wide_scale(m)`.
+
+
+@inline
+def unit_binary(x: Word, m: Word, inverse: float, scale: Word) -> float:
+    u = float64(x) * inverse
+    return u if u < _BELOW_ONE else _BELOW_ONE
+
+
+@inline
+def unit_narrow(x: Word, m: Word, inverse: float, scale: Word) -> float:
+    top = float64(int64(x))
+    rough = top * inverse
+    return fma(fma(-rough, float64(int64(m)), top), inverse, rough)
+
+
+@inline
+def unit_wide(x: Word, m: Word, inverse: float, scale: Word) -> float:
+    # Neither x nor m fits a float, so divide as integers. The last bit records a remainder.
+    x_shift, m_shift = leading_zeros(x | _ONE), leading_zeros(m)
+    quotient, remainder = _divide_product(x << x_shift, uint64(2**62), scale, m << m_shift)
+    u = float64(quotient | uint64(remainder != _ZERO)) * two_to(float64(int64(m_shift - x_shift) - 62))
+    return u if u < _BELOW_ONE else _BELOW_ONE
+
+
+def wide_scale(m: int) -> int:
+    return 2**126 // (m << max(64 - m.bit_length(), 0))
+
+
+class Path(NamedTuple):
+    step: Function
+    unit: Function
+
+
+BINARY, MERSENNE, NARROW, WIDE = range(4)
+PATHS = (
+    Path(step_binary, unit_binary),
+    Path(step_mersenne, unit_narrow),
+    Path(step_narrow, unit_narrow),
+    Path(step_wide, unit_wide),
+)
+
+
+def path_of(m: int) -> int:
+    if m & (m - 1) == 0:
+        return BINARY
+    if m == 2**31 - 1:
+        return MERSENNE
+    return NARROW if m < 2**32 else WIDE
+
+
+def jump(a: int, c: int, m: int, steps: int) -> tuple[int, int]:
+    """The multiplier and increment of `steps` steps at once, in O(log steps)."""
+    if a == 1:
+        return 1, c * steps % m
+    # The increment is c (a**n - 1) / (a - 1). Working modulo m (a - 1) keeps that division exact.
+    power = pow(a, steps, m * (a - 1))
+    return power % m, (power - 1) // (a - 1) * c % m

@@ -1,0 +1,83 @@
+"""Engines that are read in order, one uniform after another."""
+
+import contextlib
+import math
+from collections.abc import Iterator, Mapping
+from typing import Any, Self
+
+import numpy as np
+from numba import float64
+from numpy.typing import NDArray
+
+from .._simd.compiler import c_function
+from .._simd.memory import address, call
+from .._simd.types import Doubles, Word
+from .base import Engine, integer
+
+
+def _doubles(next_double: Word, state: Word, out: Doubles, count: int) -> None:
+    for i in range(count):
+        out[i] = call(next_double, float64, (state,))
+
+
+class Sequential(Engine):
+    """An engine on which every method takes its uniforms in textbook order."""
+
+    _resolution = 2.0**-53
+    """The gap between neighbouring uniforms. Under a logarithm, 0 counts as half of it."""
+    _spares: dict[str, float]
+    """The unused second normal of a pair, for each method that makes pairs."""
+
+    def _export_stream(self) -> dict[str, Any]:
+        raise NotImplementedError
+
+    def _import_stream(self, state: Mapping[str, Any]) -> None:
+        raise NotImplementedError
+
+    def _skip(self, count: int) -> None:
+        raise NotImplementedError
+
+    def _export(self) -> dict[str, Any]:
+        return {**self._export_stream(), "spares": dict(self._spares)}
+
+    def _import(self, state: Mapping[str, Any]) -> None:
+        spares = {str(method): float(value) for method, value in dict(state["spares"]).items()}
+        if not all(map(math.isfinite, spares.values())):
+            raise ValueError(f"spares must be finite, got {spares}")
+        self._import_stream(state)
+        self._spares = spares
+
+    def _uniforms(self, out: NDArray[np.float64]) -> None:
+        """Fill `out` with the next uniforms. The caller holds the lock."""
+        c_function(_doubles)(self._interface.next_double, self._interface.state, address(out), out.size)
+
+    def _check(self) -> None:
+        """Raise if compiled code, which cannot, has asked for more than the engine has."""
+
+    @contextlib.contextmanager
+    def _transaction(self) -> Iterator[None]:
+        """Hold the lock, and put the stream back if the body fails."""
+        with self.lock:
+            cells, spares = self._cells.copy(), dict(self._spares)
+            try:
+                yield
+            except BaseException:
+                self._cells[:], self._spares = cells, spares
+                raise
+
+    def advance(self, delta: int) -> Self:
+        """Skip `delta` outputs and drop any spare normal. Returns the engine."""
+        count = integer("delta", delta)
+        with self.lock:
+            self._skip(count)
+            self._spares = {}
+        return self
+
+    @property
+    def seed_seq(self) -> Any:
+        return None
+
+    def spawn(self, n_children: int) -> list[Self]:
+        raise TypeError(
+            f"{self!r} has one stream and cannot spawn; give each copy its own part with advance()"
+        )

@@ -1,0 +1,161 @@
+"""The default engine."""
+
+import copy
+from collections.abc import Mapping
+from typing import Any, Self
+
+import numpy as np
+from numba import int64, uint64
+from numpy.random import SeedSequence
+from numpy.random.bit_generator import ISeedSequence, ISpawnableSeedSequence
+from numpy.typing import NDArray
+
+from .._simd.compiler import c_address, c_function
+from .._simd.memory import address, shift
+from .._simd.types import Word, Words
+from .base import NEXT, Engine, integer, next_output, top_half
+from .lanes import LANES, STATE_WORDS, TILE, convert, run_lanes, seed_lanes, tile_filler
+
+END = 2**63
+
+# Cells. NumPy draws one word at a time, so the lanes and their last row are kept; _ROW is its number + 1.
+POSITION, _KEY, _SALT, _ROW, _WORDS = range(NEXT + 1, NEXT + 6)
+_STATE = _WORDS + LANES
+_ROWS = TILE // LANES
+_fill_words = tile_filler(False)
+
+
+def _next_word(cells: Words) -> Word:
+    position = cells[POSITION]
+    cells[POSITION] = position + uint64(1)
+    row, done = int64(position // uint64(LANES)), int64(cells[_ROW])
+    if row + 1 != done:
+        if row != done or row % _ROWS == 0:
+            seed_lanes(shift(cells, _STATE), cells[_KEY], cells[_SALT], row // _ROWS)
+            done = row - row % _ROWS
+        for _ in range(done, row + 1):
+            run_lanes(shift(cells, _STATE), shift(cells, _WORDS), 1, False)
+        cells[_ROW] = row + 1
+    return cells[_WORDS + int64(position % uint64(LANES))]
+
+
+def _next_double(cells: Words) -> float:
+    return convert(next_output(cells), 0.0, False)
+
+
+def _words(out: Words, key: Word, salt: Word, position: int, count: int) -> None:
+    done = 0
+    while done < count:
+        tile, offset = divmod(position + done, TILE)
+        part = min(TILE - offset, count - done)
+        _fill_words(shift(out, done), key, salt, uint64(0), tile, offset, part)
+        done += part
+
+
+class Tiled(Engine):
+    """The default engine: a counter-based stream of 2**63 positions, read a tile at a time.
+
+    Any position can be reached at once, so the values do not depend on how the work is split.
+    It is not cryptographic.
+
+    Parameters
+    ----------
+    seed : None, int, sequence of ints or SeedSequence
+        As for NumPy's bit generators. None takes entropy from the operating system.
+    """
+
+    __module__ = "fastrv"
+
+    def __init__(self, seed: Any = None) -> None:
+        sequence = seed if isinstance(seed, ISeedSequence) else _sequence(seed)
+        key, salt = map(int, sequence.generate_state(2, np.uint64))
+        self._allocate()
+        self._adopt(key, salt, 0, sequence)
+
+    def _allocate(self) -> None:
+        cells = np.zeros(_STATE + STATE_WORDS, np.uint64)
+        cells[NEXT] = c_address(_next_word)
+        self._connect(
+            cells, next_raw=_next_word, next_uint64=_next_word, next_uint32=top_half, next_double=_next_double
+        )
+        self._view = memoryview(cells.data).cast("B").cast("Q")  # Quicker than NumPy for one item.
+
+    def _adopt(self, key: int, salt: int, position: int, sequence: Any) -> None:
+        self._key = key, salt
+        self._sequence = sequence
+        self._cells[POSITION:_WORDS] = position, key, salt, 0
+
+    def _export(self) -> dict[str, Any]:
+        sequence = self._sequence
+        if type(sequence) is SeedSequence:
+            sequence = {name: np.asarray(item, object).tolist() for name, item in sequence.state.items()}
+        key, salt = self._key
+        return {
+            "state": {"key": key, "salt": salt, "position": self.position},
+            "seed_sequence": copy.deepcopy(sequence),
+        }
+
+    def _import(self, state: Mapping[str, Any]) -> None:
+        key, salt = (integer(name, state["state"][name], 0, 2**64 - 1) for name in ("key", "salt"))
+        position = integer("position", state["state"]["position"], 0, END)
+        sequence = copy.deepcopy(state["seed_sequence"])
+        if not isinstance(sequence, ISeedSequence):
+            fields = {name: sequence[name] for name in ("spawn_key", "pool_size", "n_children_spawned")}
+            if sequence["entropy"] is None:
+                raise ValueError("its seed sequence has no entropy")
+            sequence = SeedSequence(sequence["entropy"], **fields)
+        self._adopt(key, salt, position, sequence)
+
+    @property
+    def position(self) -> int:
+        return self._view[POSITION]
+
+    def _require(self, count: int) -> None:
+        if self.position + count > END:
+            raise OverflowError(
+                f"the stream ends at position 2**63; {count} more values from {self.position} would pass it"
+            )
+
+    def _reserve(self, count: int) -> tuple[tuple[int, int], int]:
+        """Take `count` positions. Returns the key and the first of them."""
+        with self.lock:
+            start = self._view[POSITION]
+            if start + count > END:
+                self._require(count)
+            self._view[POSITION] = start + count
+            return self._key, start
+
+    def _raw(self, out: NDArray[np.uint64]) -> None:
+        c_function(_words)(address(out), *self._key, self.position, out.size)
+        self._view[POSITION] += out.size
+
+    def advance(self, delta: int) -> Self:
+        """Skip `delta` variates of any sampler, in constant time. Returns the engine."""
+        self._reserve(integer("delta", delta))
+        return self
+
+    @property
+    def seed_seq(self) -> Any:
+        return self._sequence
+
+    _seed_seq = seed_seq  # SciPy reads it under this name.
+
+    def spawn(self, n_children: int) -> list[Self]:
+        """New engines, independent of this one and of each other."""
+        count = integer("n_children", n_children)
+        if not isinstance(self._sequence, ISpawnableSeedSequence):
+            raise TypeError("this engine's seed sequence cannot spawn")
+        with self.lock:
+            children = self._sequence.spawn(count)
+        return [type(self)(child) for child in children]
+
+    def __repr__(self) -> str:
+        return f"<Tiled at position {self.position}>"
+
+
+def _sequence(seed: Any) -> SeedSequence:
+    try:
+        return SeedSequence(seed)
+    except (TypeError, ValueError) as error:
+        rule = "None, a non-negative integer, a sequence of them or a SeedSequence"
+        raise type(error)(f"seed must be {rule}, got {seed!r}") from None

@@ -1,0 +1,175 @@
+"""How a method is written.
+
+A *step* is a branch-free function of numbers, marked `@inline`, with annotated types. A *recipe*
+says which uniforms go to which steps, in textbook order::
+
+    def exponential(p: Builder, scale: Value) -> Value:
+        return p(scaled, p(minus_log, p.folded()), scale)
+
+It runs once, to be recorded. The same record serves every engine, scalar and array parameters,
+and both dtypes.
+"""
+
+import contextlib
+from collections.abc import Callable, Iterator, Sequence
+from typing import Any
+
+import numpy as np
+
+from .._simd.compiler import inline
+from .._simd.types import FLAG, FLOAT32, FLOAT64, INT64, UINT32, UINT64, Function, signature
+from .graph import Block, Call, Draw, Form, Graph, Node, Pairs, Repeat, Value, While, needed
+
+Recipe = Callable[..., Value]
+Operand = Value | float
+
+MOST_ATTEMPTS = 10**6
+"""A rejection loop gives up here. That is safe for any acceptance rate above 1e-4."""
+NO_LIMIT = 2**62
+
+
+@inline
+def _has_rounds(count: int) -> bool:
+    return count > 0
+
+
+@inline
+def _count_down(count: int) -> tuple[int, bool]:
+    return count - 1, count > 1
+
+
+@inline
+def _negated(flag: bool) -> bool:
+    return not flag
+
+
+class Builder:
+    """Records a recipe. A body is a function from the loop's state to its next state."""
+
+    def __init__(self, dtype: np.dtype[Any], sequential: bool) -> None:
+        self.dtype = dtype
+        """What the result is stored as."""
+        self.sequential = sequential
+        self.real = FLOAT32 if dtype == FLOAT32 and not sequential else FLOAT64
+        """The working precision. In float32 a near tie could take another branch than the textbook loop."""
+        self._nodes: list[Node] = []
+
+    @contextlib.contextmanager
+    def in_double(self) -> Iterator[None]:
+        """Work in float64 whatever the dtype."""
+        real, self.real = self.real, FLOAT64
+        yield
+        self.real = real
+
+    def __call__(self, step: Function, *operands: Operand) -> Any:
+        """Apply a step. It runs once for the whole call if no operand varies."""
+        inputs = [self._value(operand) for operand in operands]
+        arguments, results = signature(step)
+        open_types = [v.dtype for v, kind in zip(inputs, arguments, strict=True) if kind.dtype is None]
+        varying = any(value.varying for value in inputs)
+        outputs = [
+            Value(self.real if kind.real else open_types[0] if kind.dtype is None else kind.dtype, varying)
+            for kind in results
+        ]
+        return self._add(Call(inputs, outputs, step, self.real))
+
+    def uniform(self) -> Value:
+        """U in [0, 1)."""
+        return self._draw(self.real, Form.PLAIN)
+
+    def folded(self) -> Value:
+        """U where U < 1/2, else U - 1. Unlike U, it is as fine near 1 as near 0: use it for tails."""
+        return self._draw(self.real, Form.FOLDED)
+
+    def open(self) -> Value:
+        """A folded uniform to take the logarithm of: U = 0 counts as half the engine's resolution."""
+        return self._draw(self.real, Form.OPEN)
+
+    def word(self) -> Value:
+        """64 random bits."""
+        return self._draw(UINT64, Form.PLAIN)
+
+    def half(self) -> Value:
+        """32 random bits."""
+        return self._draw(UINT32, Form.PLAIN)
+
+    def pairs(self, method: str, body: Callable[[], Sequence[Value]]) -> Value:
+        """One value an element from a body that makes two independent ones and takes no parameter."""
+        block = self._record(body)
+        return self._add(Pairs((), [Value(block.results[0].dtype, True)], block, method))
+
+    def rejection(self, attempt: Callable[[], Sequence[Value]], limit: int = MOST_ATTEMPTS) -> Any:
+        """Call `attempt`, which returns its values and whether it accepts them, until it does."""
+        *values, accepted = attempt()
+        return self._while(accepted, False, lambda *_: attempt(), values, limit)
+
+    def loop(self, flag: Value, body: Function, *state: Operand, limit: int = MOST_ATTEMPTS) -> Any:
+        """Run `body` while the flag is set. It returns the next state and then the next flag."""
+        return self._while(flag, True, body, state, limit)
+
+    def when(self, flag: Value, body: Function, *state: Operand) -> Any:
+        """Run `body` once where the flag is set, and keep the state elsewhere."""
+        if flag.varying:
+            return self._while(flag, True, body, state, None)
+        return self.repeat(flag, body, *state)
+
+    def choose(self, flag: Value, yes: Callable[[], Value], no: Callable[[], Value]) -> Value:
+        """The value of `yes` where the flag is set, else that of `no`."""
+        block = self._record(yes)
+        first = [Value(block.results[0].dtype, True)]
+        self._add(While([flag], first, block, True, None) if flag.varying else Repeat([flag], first, block))
+        return self.when(self(_negated, flag), lambda _: no(), *first)
+
+    def repeat(self, count: Value | int, body: Function, *state: Operand) -> Any:
+        """Run `body` `count` times, which is not negative."""
+        count = self._value(count)
+        if not count.varying:
+            initial, current = self._state(state)
+            return self._add(Repeat([count, *initial], current, self._record(body, *current)))
+
+        def counted(left: Value, *current: Value) -> Sequence[Value]:
+            results = _as_sequence(body(*current))
+            left, more = self(_count_down, left)
+            return left, *results, more
+
+        _, *final = self.loop(self(_has_rounds, count), counted, count, *state, limit=NO_LIMIT)
+        return final if len(final) > 1 else final[0]
+
+    def _while(
+        self, flag: Value, on: bool, body: Function, state: Sequence[Operand], limit: int | None
+    ) -> Any:
+        initial, current = self._state(state)
+        return self._add(While([flag, *initial], current, self._record(body, *current), on, limit))
+
+    def _state(self, state: Sequence[Operand]) -> tuple[list[Value], list[Value]]:
+        initial = [self._value(operand) for operand in state]
+        dtypes = [self.real if type(x) is float else v.dtype for x, v in zip(state, initial, strict=True)]
+        return initial, [Value(dtype, True) for dtype in dtypes]
+
+    def _value(self, operand: Operand) -> Value:
+        if isinstance(operand, Value):
+            return operand
+        dtype = FLAG if isinstance(operand, bool) else INT64 if isinstance(operand, int) else FLOAT64
+        return Value(dtype, False, operand)
+
+    def _draw(self, dtype: np.dtype[Any], form: Form) -> Value:
+        return self._add(Draw((), [Value(dtype, True)], form))
+
+    def _add(self, node: Node) -> Any:
+        self._nodes.append(node)
+        return node.outputs if len(node.outputs) > 1 else node.outputs[0]
+
+    def _record(self, body: Function, *arguments: Any) -> Block:
+        outer, self._nodes = self._nodes, []
+        results = [self._value(result) for result in _as_sequence(body(*arguments))]
+        nodes, self._nodes = self._nodes, outer
+        return needed(nodes, results)
+
+
+def _as_sequence(results: Any) -> Sequence[Any]:
+    return results if isinstance(results, list | tuple) else [results]
+
+
+def record(recipe: Recipe, parameters: Sequence[Value], dtype: np.dtype[Any], sequential: bool) -> Graph:
+    builder = Builder(dtype, sequential)
+    return Graph(parameters, builder._record(recipe, builder, *parameters), [dtype])

@@ -1,0 +1,61 @@
+"""The annotations of compiled functions. They are read at compile time and fix the machine types.
+
+``float``, ``int`` and ``bool`` stand for float64, int64 and a one-byte flag.
+"""
+
+import functools
+import typing
+from collections.abc import Callable
+from typing import Annotated, Any, NamedTuple
+
+import numpy as np
+
+FLAG: np.dtype[Any] = np.dtype(np.bool_)
+FLOAT32: np.dtype[Any] = np.dtype(np.float32)
+FLOAT64: np.dtype[Any] = np.dtype(np.float64)
+INT64: np.dtype[Any] = np.dtype(np.int64)
+UINT16: np.dtype[Any] = np.dtype(np.uint16)
+UINT32: np.dtype[Any] = np.dtype(np.uint32)
+UINT64: np.dtype[Any] = np.dtype(np.uint64)
+
+
+class Type(NamedTuple):
+    """A number or a pointer to numbers. The caller chooses a dtype that is left open."""
+
+    dtype: np.dtype[Any] | None
+    pointer: bool = False
+    real: bool = False  # The open dtype is the working precision.
+
+
+Real = Annotated[float, Type(None, real=True)]
+"""float32 or float64, as the sampler works. ``type(x)(2.0)`` makes a constant that does not widen it."""
+Single = Annotated[float, Type(FLOAT32)]
+Word = Annotated[Any, Type(UINT64)]
+Half = Annotated[Any, Type(UINT32)]
+Same = Annotated[Any, Type(None)]
+"""As an argument, any number. As a result, the type of the first such argument."""
+
+Buffer = Annotated[Any, Type(None, pointer=True)]
+Doubles = Annotated[Any, Type(FLOAT64, pointer=True)]
+Indices = Annotated[Any, Type(UINT16, pointer=True)]
+Ints = Annotated[Any, Type(INT64, pointer=True)]
+Words = Annotated[Any, Type(UINT64, pointer=True)]
+
+Function = Callable[..., Any]
+
+_PLAIN = {float: Type(FLOAT64), int: Type(INT64), bool: Type(FLAG)}
+
+
+@functools.cache
+def signature(function: Function) -> tuple[tuple[Type, ...], tuple[Type, ...]]:
+    """The declared types of a function's arguments and of its results."""
+    *arguments, result = function.__annotations__.values()
+    if result is None:
+        results = ()
+    else:
+        results = typing.get_args(result) if typing.get_origin(result) is tuple else (result,)
+    return tuple(map(_read, arguments)), tuple(map(_read, results))
+
+
+def _read(annotation: Any) -> Type:
+    return _PLAIN.get(annotation) or annotation.__metadata__[0]
