@@ -40,9 +40,15 @@ def problems():
     )
     yield (
         "LOG32",
-        "ln(1 + f) = f + f**2 P(f)",
-        (lambda f: (mp.log1p(f) - f) / f**2, lambda f: f**2 / mp.log1p(f)),
-        (1 / root - 1, root - 1, 8, np.float32),
+        "-ln(1 - g) = g + g**2 P(g)",
+        (lambda g: (-mp.log1p(-g) - g) / g**2, lambda g: g**2 / mp.log1p(-g)),
+        (1 - root, 1 - 1 / root, 8, np.float32),
+    )
+    yield (
+        "ATAN64",
+        "atan(x) = x + x**3 P(x**2)",
+        (lambda z: (mp.atan(mp.sqrt(z)) / mp.sqrt(z) - 1) / z, lambda z: z),
+        (0, (root - 1) ** 2, 11, np.float64),
     )
     for bits, dtype, exp, sin, cos in (64, np.float64, 10, 6, 7), (32, np.float32, 5, 3, 4):
         yield (

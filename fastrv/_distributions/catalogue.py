@@ -1,22 +1,25 @@
-"""The methods of each sampler, by name."""
+"""The built-in families by the names of their samplers."""
 
-from collections.abc import Mapping
 from typing import Any
 
-from . import exponential, normal, uniform
+from . import uniform
+from .base import Family
+from .vector import VectorFamily
 
-METHODS: dict[str, Mapping[str, Any]] = {
-    "exponential": exponential.METHODS,
-    "normal": normal.METHODS,
-    "random": uniform.METHODS,
-    "standard_exponential": exponential.METHODS,
-    "standard_normal": normal.METHODS,
-    "uniform": uniform.METHODS,
-}
+
+def families() -> dict[str, Any]:
+    found, unseen = {}, [Family, VectorFamily]
+    while unseen:
+        kind: Any = unseen.pop()
+        unseen += [child for child in kind.__subclasses__() if child.__module__ == "fastrv"]
+        if "_sampler" in vars(kind):
+            found[kind._sampler] = kind
+    return dict(sorted(found.items()))
 
 
 def methods(name: str) -> tuple[str, ...]:
     """The values that `method=` takes in the sampler `name`. The first is "auto", the fastest exact one."""
-    if name not in METHODS:
-        raise ValueError(f"unknown sampler {name!r}; choose from {', '.join(METHODS)}")
-    return tuple(METHODS[name])
+    known = {sampler: kind._methods for sampler, kind in families().items()} | {"random": uniform.METHODS}
+    if name not in known:
+        raise ValueError(f"unknown sampler {name!r}; choose from {', '.join(sorted(known))}")
+    return tuple(known[name])

@@ -1,4 +1,4 @@
-"""Parameters as users hold them, turned into floats or float64 arrays, or refused with the reason."""
+"""Parameters as users hold them, turned into Python numbers or clean arrays, or refused with the reason."""
 
 import math
 from collections.abc import Mapping
@@ -11,7 +11,12 @@ from numpy.typing import NDArray
 from .._sampling.request import broadcast_shape
 
 Reals = float | NDArray[np.float64]
+Counts = int | NDArray[np.int64]
 Method = TypeVar("Method")
+
+LARGEST_COUNT = 2**63 - 1
+MOST_ROUNDS = 10**7
+"""The most draws, on average, that a named method may spend on one value."""
 
 
 def real(name: str, value: Any) -> Reals:
@@ -19,15 +24,35 @@ def real(name: str, value: Any) -> Reals:
     if type(value) is float:
         return value
     try:
-        if type(value) is int:
+        if isinstance(value, int | float):
             return float(value)
         array = np.asarray(value)
-        if array.dtype.kind in "cmMV":
-            raise TypeError(f"dtype {array.dtype}")
+        if array.dtype.kind in "cmMSUV" or value is None:
+            raise TypeError(f"got {value!r}" if not array.ndim else f"got dtype {array.dtype}")
         array = array.astype(np.float64, copy=False)
     except (TypeError, ValueError, OverflowError) as error:
         raise type(error)(f"{name} must be real numbers that fit float64: {error}") from None
     return array if array.ndim else float(array)
+
+
+def count(name: str, value: Any, least: int = 0, *, truncate: bool = False) -> Counts:
+    """Whole numbers from `least` on. With `truncate`, Python floats lose their fraction, as in NumPy."""
+    if type(value) is int and least <= value <= LARGEST_COUNT:
+        return value
+    array = np.asarray(value)
+    if array.dtype.kind not in "biu":
+        numbers = real(name, value)
+        if truncate and not isinstance(value, np.ndarray):
+            numbers = np.trunc(numbers)
+        error = TypeError if truncate and isinstance(value, np.ndarray) else ValueError
+        require(numbers == np.floor(numbers), name, "a whole number", numbers, error=error)
+        if array.dtype.kind == "f":
+            array = np.asarray(numbers)
+    if array.size and array.min() < least:
+        require(array >= least, name, f">= {least}", array)
+    if array.dtype.kind in "ufO":
+        require(array < 2**63, name, "below 2**63", array, error=OverflowError)
+    return array.astype(np.int64, copy=False) if array.ndim else int(array)
 
 
 def require(holds: Any, name: str, rule: str, *shown: Any, error: type[Exception] = ValueError) -> None:
@@ -38,6 +63,11 @@ def require(holds: Any, name: str, rule: str, *shown: Any, error: type[Exception
     index = tuple(map(int, np.unravel_index(np.argmin(holds), holds.shape)))
     place = f" at index {index if len(index) > 1 else index[0]}" if index else ""
     raise error(f"{name} must be {rule}, got {' and '.join(str(array[index]) for array in arrays)}{place}")
+
+
+def within(method: str, holds: Any, name: str, rule: str, *shown: Any) -> None:
+    """Raise where a parameter is valid for the family, but outside the range of a method."""
+    require(holds, name, f"{rule} for method {method!r}", *shown)
 
 
 def together(*parameters: Any) -> None:
@@ -53,7 +83,7 @@ class Range:
     low: float = -math.inf
     high: float = math.inf
     ends: str = "[]"
-    nan: bool = True
+    nan: bool = False
     """Whether NaN passes, to come out as NaN."""
 
     def __call__(self, name: str, value: Any) -> Reals:
@@ -61,9 +91,8 @@ class Range:
         if isinstance(x, float):
             if self.low < x < self.high:
                 return x
-        elif not x.size or (self.low < x.min() and (self.high == math.inf or x.max() < self.high)):
-            if self.high < math.inf or self.ends[1] == "]":
-                return x
+        elif not x.size or (self.low < x.min() and (self._holds(math.inf) or x.max() < self.high)):
+            return x
         require(self._holds(x), name, self.rule, x)
         return x
 
@@ -72,10 +101,14 @@ class Range:
         below = x <= self.high if self.ends[1] == "]" else x < self.high
         if self is non_negative:
             above &= ~np.signbit(x)  # NumPy refuses -0.0 here.
-        return (above & below) | (self.nan & (x != x))
+        return (above & below) | (x != x) if self.nan else above & below
 
 
-non_negative = Range(">= 0", low=0)
+non_negative = Range(">= 0", low=0, nan=True)
+positive = Range("> 0", low=0, ends="(]", nan=True)
+finite = Range("finite", ends="()")
+probability = Range("in [0, 1]", 0, 1)
+chance = Range("in (0, 1]", 0, 1, "(]")
 
 
 def pick(sampler: str, methods: Mapping[str, Method], method: Any) -> Method:
@@ -85,3 +118,10 @@ def pick(sampler: str, methods: Mapping[str, Method], method: Any) -> Method:
         raise ValueError(
             f"unknown method {method!r} for {sampler}; choose from {', '.join(methods)}"
         ) from None
+
+
+def counts_trials(count: Any) -> bool:
+    """Reads the `count` argument of the geometric and negative binomial samplers."""
+    if count not in ("trials", "failures"):
+        raise ValueError(f"count must be 'trials' or 'failures', got {count!r}")
+    return bool(count == "trials")

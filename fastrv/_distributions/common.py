@@ -2,16 +2,46 @@
 
 import functools
 
+from numba import int64
+
 from .._sampling.graph import Value
-from .._sampling.recipe import Builder, Recipe
+from .._sampling.recipe import Builder, Recipe, native
+from .._sampling.sampler import rescales
+from .._simd.bits import floor, split, two_to
 from .._simd.compiler import inline
-from .._simd.types import Real
+from .._simd.elementary import minus_log_rest
+from .._simd.types import Real, Same
+
+TINY = 5e-324
+_COARSE = 2.0**40
 
 
 @inline
 def unfolded(s: Real) -> Real:
     """U from its folded form, still as fine near 0: the uniform for an acceptance test."""
     return s + type(s)(1) if s < 0 else s
+
+
+@inline
+def below(s: float, p: float) -> bool:
+    """Whether U < p, from the folded form of U. It is exact for a p near 0 or near 1."""
+    return s < (p - 1 if s < 0 else p)
+
+
+@inline
+def minus_log(s: Real) -> Real:
+    """-ln U from the folded form of an open uniform."""
+    return minus_log_rest(-s)
+
+
+@inline
+def plus(a: Same, b: Same) -> Same:
+    return a + b
+
+
+@inline
+def plus_square(total: float, x: float) -> float:
+    return total + x * x
 
 
 @inline
@@ -24,11 +54,61 @@ def affine(x: float, loc: float, scale: float) -> float:
     return loc + scale * x
 
 
+@inline
+def less(a: float, b: float) -> bool:
+    return a < b
+
+
+@inline
+def saturated(x: float) -> int:
+    """A whole number that is not negative as an int64, or else the largest int64."""
+    fits = x < 2.0**63
+    return int64(x if fits else 0.0) + (0 if fits else 2**63 - 1)
+
+
+@inline
+def saturated_sum(a: int, b: int) -> int:
+    room = 2**63 - 1 - a
+    return a + (b if b < room else room)
+
+
+@inline
+def _is_coarse(k: int) -> bool:
+    return (k > _COARSE) & (k < 2**63 - 1)
+
+
+@inline
+def _refill(k: int, u: float) -> int:
+    _, exponent = split(float(k))
+    step = two_to(exponent * 2.0**-52) / _COARSE
+    return (k & -int64(step if step > 1 else 1.0)) + int64(floor(u * step))
+
+
+def refined(p: Builder, k: Value) -> Value:
+    """A count that came through a float64, with the digits that a huge one has lost drawn afresh.
+
+    Across a part in 2**40 of a count, the probabilities of these families are level to 1e-10.
+    """
+    return p.when(p(_is_coarse, k), lambda k: p(_refill, k, p.uniform()), k)
+
+
 @functools.cache
 def located(standard: Recipe) -> Recipe:
     """The recipe that takes a location and a scale, and then the parameters of `standard`."""
 
+    @rescales(standard, 2, affine)
     def recipe(p: Builder, loc: Value, scale: Value, *parameters: Value) -> Value:
         return p(affine, standard(p, *parameters), loc, scale)
 
-    return recipe
+    return native(recipe) if hasattr(standard, "native") else recipe
+
+
+@functools.cache
+def scaled(standard: Recipe) -> Recipe:
+    """The recipe that takes a scale, and then the parameters of `standard`."""
+
+    @rescales(standard, 1, times)
+    def recipe(p: Builder, scale: Value, *parameters: Value) -> Value:
+        return p(times, standard(p, *parameters), scale)
+
+    return native(recipe) if hasattr(standard, "native") else recipe

@@ -2,37 +2,67 @@
 
 from typing import Any
 
-import numpy as np
+from numpy.typing import ArrayLike, DTypeLike
 
 from .._sampling.graph import Value
-from .._sampling.recipe import Builder
-from .._sampling.request import Job
-from .._simd.compiler import inline
-from .._simd.elementary import log_folded
-from .._simd.types import Real
-from .checks import non_negative, pick
-from .common import times
+from .._sampling.recipe import Builder, native
+from .._sampling.request import Job, float_dtype
+from .._simd.elementary import (
+    minus_log_rest,
+)
+from .base import Family
+from .checks import (
+    non_negative,
+    pick,
+)
+from .common import (
+    scaled,
+)
 
 
-@inline
-def invert(s: Real) -> Real:
-    """-ln(1 - U). The folded form of 1 - U is that of U, negated."""
-    return type(s)(0) - log_folded(-s)
-
-
+@native
 def standard(p: Builder) -> Value:
-    return p(invert, p.folded())
+    return p(minus_log_rest, p.folded())
 
 
-def scaled(p: Builder, scale: Value) -> Value:
-    return p(times, standard(p), scale)
+METHODS = {"auto": standard, "inverse": standard}
+_BY_ANY_NAME = METHODS | {"zig": standard, "inv": standard}  # NumPy's names.
+_SCALED = scaled(standard)
 
 
-METHODS = {"auto": scaled, "inverse": scaled}
-_NUMPY_NAMES = {"zig": "auto", "inv": "inverse"}
+def standard_exponential(dtype: DTypeLike, method: str) -> Job:
+    known = _BY_ANY_NAME if type(method) is str and method in _BY_ANY_NAME else METHODS
+    return pick("standard_exponential", known, method), (), float_dtype(dtype)
 
 
-def exponential(scale: Any, dtype: np.dtype[Any], method: str) -> Job:
-    recipe = pick("exponential", METHODS, _NUMPY_NAMES.get(method, method) if type(method) is str else method)
-    scale = non_negative("scale", scale)
-    return (standard, (), dtype) if type(scale) is float and scale == 1 else (recipe, (scale,), dtype)
+def exponential(scale: Any, dtype: DTypeLike, method: str) -> Job:
+    recipe = pick("exponential", METHODS, method)
+    if type(scale) is float and scale == 1:
+        return recipe, (), float_dtype(dtype)
+    return _SCALED, (non_negative("scale", scale),), float_dtype(dtype)
+
+
+class Exponential(Family):
+    """The exponential distribution with mean `scale`."""
+
+    _sampler, _methods = "exponential", METHODS
+
+    def __init__(self, scale: ArrayLike = 1.0, *, method: str = "auto") -> None:
+        super().__init__(exponential, scale=scale, method=method)
+
+    @staticmethod
+    def _scipy(stats: Any, scale: Any) -> Any:
+        return stats.expon(scale=scale)
+
+
+class StandardExponential(Family):
+    """The exponential distribution with mean 1."""
+
+    _sampler, _methods = "standard_exponential", METHODS
+
+    def __init__(self, *, method: str = "auto") -> None:
+        super().__init__(standard_exponential, method=method)
+
+    @staticmethod
+    def _scipy(stats: Any) -> Any:
+        return stats.expon()

@@ -2,17 +2,18 @@
 
 from typing import Any
 
-import numpy as np
+from numba import uint32, uint64
+from numpy.typing import ArrayLike, DTypeLike
 
 from .._engines.base import integer
 from .._sampling.graph import Value
-from .._sampling.recipe import Builder
-from .._sampling.request import Job
-from .._simd.bits import horner, sqrt
+from .._sampling.recipe import Builder, Recipe, native
+from .._sampling.request import Job, float_dtype
+from .._simd.bits import by_width, fma, horner, signed, sqrt
 from .._simd.compiler import inline
-from .._simd.elementary import exp, log_folded, log_unit, sincos
-from .._simd.types import Real
-from . import exponential
+from .._simd.elementary import exp, minus_log_rest, on_circle, plain_log, sincos
+from .._simd.types import Real, Same
+from .base import Family
 from .checks import non_negative, pick, real
 from .common import located, unfolded
 from .normal_quantile import upper_quantile
@@ -25,14 +26,26 @@ RATIONAL_BOTTOM = (0.001308, 0.189269, 1.432788, 1.0)
 
 
 @inline
-def _box_muller(s1: Real, u2: Real) -> tuple[Real, Real]:
-    radius = sqrt(type(s1)(-2) * log_folded(s1))
-    sine, cosine = sincos(u2)
+def _radius(s: Real) -> Real:
+    square = minus_log_rest(-s)
+    return sqrt(square + square)
+
+
+@inline
+def _turned(radius: Real, u: Real) -> tuple[Real, Real]:
+    sine, cosine = sincos(u)
     return radius * cosine, radius * sine
 
 
+def pair(p: Builder) -> tuple[Value, Value]:
+    """Two independent normals."""
+    radius = p(_radius, p.open())
+    return p(_turned, radius, p.uniform()) if p.sequential else p(on_circle, radius, p.bits())
+
+
+@native
 def box_muller(p: Builder) -> Value:
-    return p.pairs("box_muller", lambda: p(_box_muller, p.open(), p.uniform()))
+    return p.pairs("box_muller", lambda: pair(p))
 
 
 @inline
@@ -46,30 +59,35 @@ def _point_in_disc(u1: Real, u2: Real) -> tuple[Real, Real, bool]:
 @inline
 def _polar(v1: Real, v2: Real) -> tuple[Real, Real]:
     w = v1 * v1 + v2 * v2
-    factor = sqrt(type(w)(-2) * log_unit(w) / w)
+    factor = sqrt(type(w)(-2) * plain_log(w) / w)
     return factor * v1, factor * v2
 
 
+@native
 def polar(p: Builder) -> Value:
-    def pair() -> tuple[Value, Value]:
+    def in_disc() -> tuple[Value, Value]:
         return p(_polar, *p.rejection(lambda: p(_point_in_disc, p.uniform(), p.uniform())))
 
-    return p.pairs("polar", pair)
+    return p.pairs("polar", in_disc)
 
 
 @inline
 def _clt_plan(terms: int) -> tuple[int, int, Real]:
-    return terms // 2, terms % 2, 1 / sqrt(terms / 12)
-
-
-@inline
-def _add_two(total: Real, u1: Real, u2: Real) -> Real:
-    return total + (u1 + u2 - type(total)(1))  # Centred as it goes, so that a long sum keeps its digits.
+    return terms // 4, terms % 4, 1 / sqrt(terms / 12)
 
 
 @inline
 def _add_one(total: Real, u: Real) -> Real:
-    return total + (u - type(total)(0.5))
+    return total + (u - type(total)(0.5))  # Centred as it goes, so that a long sum keeps its digits.
+
+
+@inline
+def _add_four(total: Real, a: Same, b: Same, c: Same, d: Same) -> Real:
+    """The same for four uniforms that are still integers, which takes one conversion."""
+    word = type(a)
+    quarters = word(word(a >> word(2)) + word(b >> word(2)) + word(c >> word(2)) + word(d >> word(2)))
+    centred = signed(word(quarters ^ by_width(total, uint64(2**63), uint32(2**31))), total)
+    return fma(centred, by_width(total, 2.0**-62, 2.0**-30), total)
 
 
 @inline
@@ -77,20 +95,24 @@ def _product(a: Real, b: Real) -> Real:
     return a * b
 
 
+@native
 def clt(p: Builder, terms: Value) -> Value:
-    twos, ones, scale = p(_clt_plan, terms)
-    total = p.repeat(twos, lambda total: p(_add_two, total, p.uniform(), p.uniform()), 0.0)
-    total = p.repeat(ones, lambda total: p(_add_one, total, p.uniform()), total)
+    fours, ones, scale = p(_clt_plan, terms)
+    total: Any = 0.0
+    if not p.sequential:
+        total = p.repeat(fours, lambda total: p(_add_four, total, *(p.bits() for _ in range(4))), total)
+    total = p.repeat(terms if p.sequential else ones, lambda total: p(_add_one, total, p.uniform()), total)
     return p(_product, total, scale)
 
 
 @inline
 def _rational(s: Real) -> Real:
-    t = sqrt(type(s)(-2) * log_unit(abs(s)))
+    t = sqrt(type(s)(-2) * plain_log(abs(s)))
     x = t - horner(t, RATIONAL_TOP) / horner(t, RATIONAL_BOTTOM)
     return -x if s > 0 else x
 
 
+@native
 def rational(p: Builder) -> Value:
     return p(_rational, p.open())
 
@@ -101,13 +123,14 @@ def _inverse(s: Real) -> Real:
     return -x if s > 0 else x
 
 
+@native
 def inverse(p: Builder) -> Value:
     return p(_inverse, p.open())
 
 
 @inline
 def _under_half_normal(s1: Real, s2: Real) -> tuple[Real, bool]:
-    y = exponential.invert(s1)
+    y = minus_log_rest(s1)
     gap = y - type(y)(1)
     return y, unfolded(s2) <= exp(type(y)(-0.5) * gap * gap)
 
@@ -117,17 +140,19 @@ def _signed(y: Real, u: Real) -> Real:
     return -y if u < type(u)(0.5) else y
 
 
+@native
 def rejection(p: Builder) -> Value:
     magnitude = p.rejection(lambda: p(_under_half_normal, p.folded(), p.folded()))
     return p(_signed, magnitude, p.uniform())
 
 
+@native
 def standard(p: Builder) -> Value:
     """The fastest exact method. On a sequential engine, inversion: it leaves no spare behind."""
     return inverse(p) if p.sequential else box_muller(p)
 
 
-METHODS: dict[str, Any] = {
+METHODS: dict[str, Recipe] = {
     "auto": standard,
     "box_muller": box_muller,
     "polar": polar,
@@ -136,20 +161,48 @@ METHODS: dict[str, Any] = {
     "inverse": inverse,
     "rejection": rejection,
 }
+_LOCATED = {recipe: located(recipe) for recipe in METHODS.values()}
 
 
-def standard_job(sampler: str, dtype: np.dtype[Any], method: str, terms: int) -> Job:
+def standard_normal(dtype: DTypeLike, method: str, terms: int, sampler: str = "standard_normal") -> Job:
     recipe = pick(sampler, METHODS, method)
     if recipe is clt:
-        return recipe, (integer("terms", terms, 1, _MOST_TERMS),), dtype
+        return recipe, (integer("terms", terms, 1, _MOST_TERMS),), float_dtype(dtype)
     if terms != DEFAULT_TERMS:
         raise ValueError(f"terms is only for method 'clt', got terms={terms!r} with method {method!r}")
-    return recipe, (), dtype
+    return recipe, (), float_dtype(dtype)
 
 
-def normal(loc: Any, scale: Any, dtype: np.dtype[Any], method: str, terms: int) -> Job:
-    recipe, arguments, _ = job = standard_job("normal", dtype, method, terms)
-    loc, scale = real("loc", loc), non_negative("scale", scale)
+def normal(loc: Any, scale: Any, dtype: DTypeLike, method: str, terms: int) -> Job:
+    recipe, arguments, settled = job = standard_normal(dtype, method, terms, "normal")
     if type(loc) is type(scale) is float and loc == 0 and scale == 1:
         return job
-    return located(recipe), (loc, scale, *arguments), dtype
+    return _LOCATED[recipe], (real("loc", loc), non_negative("scale", scale), *arguments), settled
+
+
+class Normal(Family):
+    """The normal distribution with mean `loc` and standard deviation `scale`."""
+
+    _sampler, _methods = "normal", METHODS
+
+    def __init__(
+        self, loc: ArrayLike = 0.0, scale: ArrayLike = 1.0, *, method: str = "auto", terms: int = 12
+    ) -> None:
+        super().__init__(normal, loc=loc, scale=scale, method=method, terms=terms)
+
+    @staticmethod
+    def _scipy(stats: Any, loc: Any, scale: Any) -> Any:
+        return stats.norm(loc, scale)
+
+
+class StandardNormal(Family):
+    """The normal distribution with mean 0 and standard deviation 1."""
+
+    _sampler, _methods = "standard_normal", METHODS
+
+    def __init__(self, *, method: str = "auto", terms: int = 12) -> None:
+        super().__init__(standard_normal, method=method, terms=terms)
+
+    @staticmethod
+    def _scipy(stats: Any) -> Any:
+        return stats.norm()

@@ -6,7 +6,7 @@ CPython's `statistics` module gives them, highest power first.
 
 from .._simd.bits import horner, sqrt
 from .._simd.compiler import inline
-from .._simd.elementary import log_unit
+from .._simd.elementary import plain_log
 from .._simd.types import Real
 
 _CENTRE_TOP = (
@@ -75,7 +75,7 @@ _FAR_BOTTOM = (
 def upper_quantile(tail: Real) -> Real:
     """The x with P(Z > x) = tail, for 0 < tail <= 1/2."""
     real = type(tail)
-    q, r = real(0.5) - tail, sqrt(-log_unit(tail))
+    q, r = real(0.5) - tail, sqrt(-plain_log(tail))
     centre, near, far = real(0.180625) - q * q, r - real(1.6), r - real(5)
     top = horner(near, _TAIL_TOP) if r <= real(5) else horner(far, _FAR_TOP)
     bottom = horner(near, _TAIL_BOTTOM) if r <= real(5) else horner(far, _FAR_BOTTOM)

@@ -1,16 +1,20 @@
 """Uniform on [0, 1) and on [low, high). Rounding never lands on the open end."""
 
+import math
 from typing import Any
 
 import numpy as np
 from numba import float32, float64
+from numpy.typing import ArrayLike, DTypeLike
 
 from .._sampling.graph import Value
-from .._sampling.recipe import Builder
-from .._sampling.request import Job
+from .._sampling.recipe import Builder, native
+from .._sampling.request import Job, float_dtype
+from .._sampling.sampler import rescales
 from .._simd.bits import before
 from .._simd.compiler import inline
-from .._simd.types import FLOAT32, Single
+from .._simd.types import FLOAT32, FLOAT64, Single
+from .base import Family
 from .checks import pick, real, require, together
 
 _LARGEST_SINGLE = float(np.finfo(np.float32).max)
@@ -22,7 +26,7 @@ def _double_limits(low: float, high: float) -> tuple[float, float]:
 
 
 @inline
-def _single_limits(low: float, high: float) -> tuple[float, float]:
+def single_limits(low: float, high: float) -> tuple[float, float]:
     """The least and the greatest float32 in [low, high)."""
     least, greatest = float32(low), float32(high)
     if high > low:
@@ -43,40 +47,65 @@ def _narrow(u: float) -> Single:
     return float32(u if u < 1 - 2.0**-24 else 1 - 2.0**-24)
 
 
+@native
 def standard(p: Builder) -> Value:
     u = p.uniform()
     return p(_narrow, u) if p.dtype == FLOAT32 and u.dtype != FLOAT32 else u
 
 
+def _stretch_one(u: float, low: float, high: float) -> float:
+    x = low + (high - low) * u
+    return x if x < high else math.nextafter(high, low)
+
+
+@native
+@rescales(standard, 2, _stretch_one)
 def between(p: Builder, low: Value, high: Value) -> Value:
-    limits = p(_single_limits if p.dtype == FLOAT32 else _double_limits, low, high)
+    limits = p(single_limits if p.dtype == FLOAT32 else _double_limits, low, high)
     return p(_stretch, p.uniform(), low, high, *limits)
 
 
 METHODS = {"auto": between}
+_RANDOM: Job = standard, (), FLOAT64
 
 
-def random(dtype: np.dtype[Any], method: str) -> Job:
+def random(dtype: DTypeLike, method: str) -> Job:
+    if dtype is np.float64 and method == "auto":
+        return _RANDOM
     pick("random", METHODS, method)
-    return standard, (), dtype
+    return standard, (), float_dtype(dtype)
 
 
-def uniform(low: Any, high: Any, dtype: np.dtype[Any], method: str) -> Job:
-    recipe, low, high = pick("uniform", METHODS, method), real("low", low), real("high", high)
-    if not (type(low) is type(high) is float and 0 <= high - low < np.inf and dtype != FLOAT32):
+def uniform(low: Any, high: Any, dtype: DTypeLike, method: str) -> Job:
+    recipe, settled = pick("uniform", METHODS, method), float_dtype(dtype)
+    low, high = real("low", low), real("high", high)
+    if not (type(low) is type(high) is float and 0 < high - low < math.inf and settled is FLOAT64):
         together(low, high)
         with np.errstate(over="ignore", invalid="ignore"):
-            _check_interval(low, high, dtype)
-    return recipe, (low, high), dtype
+            _check_interval(low, high, settled)
+    return recipe, (low, high), settled
 
 
 def _check_interval(low: Any, high: Any, dtype: np.dtype[Any]) -> None:
     width = high - low
     require(np.isfinite(width), "high - low", "finite", width, error=OverflowError)
-    require(width >= 0, "high - low", ">= 0", width)
+    require(~np.signbit(width), "high - low", ">= 0", width)
     if dtype == FLOAT32:
         fits = np.maximum(abs(low), abs(high)) <= _LARGEST_SINGLE
         require(fits, "low and high", "within the range of float32", low, high, error=OverflowError)
         least = np.float32(low)
         least = np.where(np.float64(least) < low, np.nextafter(least, np.float32(np.inf)), least)
         require((np.float64(least) < high) | (width == 0), "low and high", "around a float32", low, high)
+
+
+class Uniform(Family):
+    """The uniform distribution on [low, high)."""
+
+    _sampler, _methods = "uniform", METHODS
+
+    def __init__(self, low: ArrayLike = 0.0, high: ArrayLike = 1.0, *, method: str = "auto") -> None:
+        super().__init__(uniform, low=low, high=high, method=method)
+
+    @staticmethod
+    def _scipy(stats: Any, low: Any, high: Any) -> Any:
+        return stats.uniform(low, high - low)

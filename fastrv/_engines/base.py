@@ -48,6 +48,13 @@ def integer(name: str, value: Any, low: int = 0, high: float = math.inf) -> int:
     return number
 
 
+def refuse_newer(what: str, version: int, newest: int) -> None:
+    if version > newest:
+        raise ValueError(
+            f"{what} has format {version}, but this fastrv reads up to format {newest}; upgrade fastrv"
+        )
+
+
 class Engine(np.random.BitGenerator):
     """A NumPy bit generator whose state lives in `_cells`, where compiled code reaches it."""
 
@@ -112,10 +119,7 @@ class Engine(np.random.BitGenerator):
             raise ValueError(f"damaged {name} state: it has no {missing}") from None
         except (TypeError, ValueError, OverflowError) as error:
             raise ValueError(f"damaged {name} state: {error}") from None
-        if version > STATE_FORMAT:
-            raise ValueError(
-                f"state has format {version}, but this fastrv reads up to format {STATE_FORMAT}; upgrade fastrv"
-            )
+        refuse_newer("state", version, STATE_FORMAT)
 
     def _format_of(self, state: Mapping[str, Any]) -> Any:
         return state["format"]

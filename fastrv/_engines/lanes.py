@@ -1,121 +1,127 @@
-"""The default engine's kernels: a tile of words from 16 lanes of xoshiro256++, seeded by Philox.
+"""The default engine's kernels: tiles of words from 16 lanes of xoshiro256++, seeded by Philox.
 
-The tile size and the lane count belong to the stream, not to the CPU. The lanes are vector IR
-because LLVM will not keep their state in registers for a plain loop.
+A *row* is one word from each lane, and a tile is 128 rows. These sizes belong to the stream, not to
+the CPU. The lanes are vector IR because LLVM will not keep their state in registers for a plain loop.
 """
 
 import functools
 from typing import Any
 
 from llvmlite import ir
-from numba import types, uint64
+from numba import int64, types, uint64
 from numba.core import cgutils
 from numba.extending import intrinsic
 
-from .._simd.compiler import inline, variant
-from .._simd.memory import stack, view
-from .._simd.types import Buffer, Function, Word, Words
+from .._simd.bits import signed
+from .._simd.compiler import has_feature, inline
+from .._simd.types import Real, Word, Words
 from .philox import philox
 
-TILE = 2048
 LANES = 16
-STATE_WORDS = 4 * LANES
+ROWS = 128
+TILE = LANES * ROWS
+
+# After the lanes' state come the key, the slot and the number of the row that it yields next.
+_STATE = 4 * LANES
+_KEY, _SLOT, NEXT_ROW = range(_STATE, _STATE + 3)
+LANE_CELLS = _STATE + 8
+
+_WORDS = ir.VectorType(ir.IntType(64), LANES)
 
 
-def _shaped(like: Any, item: Any) -> Any:
-    return ir.VectorType(item, like.count) if isinstance(like, ir.VectorType) else item
-
-
-def _constant(kind: Any, value: float) -> Any:
-    return kind([value] * kind.count) if isinstance(kind, ir.VectorType) else kind(value)
-
-
-def _convert(builder: Any, bits: Any, item: Any, folded: bool) -> Any:
-    """Random bits, scalar or vector, as the LLVM type `item`: a word, a uniform or a folded uniform."""
-    if isinstance(item, ir.IntType):
-        return bits
-    real = _shaped(bits.type, item)
-    if folded:
-        # Read as signed, a word is U or U - 1, with all 64 bits kept near both ends. Odd, it is never 0.
-        kept, whole = 64, builder.or_(bits, _constant(bits.type, 1))
-    else:
-        width, kept = (64, 53) if item == ir.DoubleType() else (32, 24)
-        whole = builder.lshr(bits, _constant(bits.type, width - kept))
-    return builder.fmul(builder.sitofp(whole, real), _constant(real, 2.0**-kept))
-
-
-def _takes_half(item: Any, folded: bool) -> bool:
-    return item.bitwidth == 32 and not folded
-
-
-@intrinsic(prefer_literal=True)
-def convert(_: Any, word: Any, like: Any, folded: Any) -> Any:
-    """One word as `run_lanes` would convert it, to the type of `like`."""
+@intrinsic
+def plain(_: Any, bits: Any, like: Any) -> Any:
+    """The low bits of an integer, as wide as `like`: as they are, or as a uniform in [0, 1)."""
 
     def generate(context: Any, builder: Any, _: Any, args: Any) -> Any:
-        bits = builder.trunc(args[0], ir.IntType(32)) if _takes_half(like, folded.literal_value) else args[0]
-        return _convert(builder, bits, context.get_value_type(like), folded.literal_value)
+        low = builder.trunc(args[0], ir.IntType(like.bitwidth))
+        if isinstance(like, types.Integer):
+            return low
+        real, kept = args[1].type, 53 if like.bitwidth == 64 else 24
+        whole = builder.lshr(low, low.type(like.bitwidth - kept))
+        return builder.fmul(builder.sitofp(whole, real), real(2.0**-kept))
 
-    return like(types.uint64, like, folded), generate
-
-
-@intrinsic(prefer_literal=True)
-def _row_length(_: Any, target: Any, folded: Any) -> Any:
-    length = 2 * LANES if _takes_half(target.dtype, folded.literal_value) else LANES
-    return types.int64(target, folded), lambda *_: ir.IntType(64)(length)
-
-
-@intrinsic(prefer_literal=True)
-def run_lanes(_: Any, state: Any, target: Any, rows: Any, folded: Any) -> Any:
-    """Step every lane `rows` times, and write the words, converted to the type of `target`."""
-    words = ir.VectorType(ir.IntType(64), LANES)
-
-    def generate(context: Any, b: Any, _: Any, args: Any) -> Any:
-        def rotated(x: Any, by: int) -> Any:
-            return b.or_(b.shl(x, _constant(words, by)), b.lshr(x, _constant(words, 64 - by)))
-
-        homes = [b.gep(b.bitcast(args[0], words.as_pointer()), [ir.IntType(64)(k)]) for k in range(4)]
-        live = [cgutils.alloca_once_value(b, b.load(home, align=8)) for home in homes]
-        with cgutils.for_range(b, args[2]) as row:
-            s0, s1, s2, s3 = map(b.load, live)
-            bits = b.add(s0, rotated(b.add(s0, s3), 23))
-            if _takes_half(target.dtype, folded.literal_value):
-                bits = b.bitcast(bits, ir.VectorType(ir.IntType(32), 2 * LANES))
-            values = _convert(b, bits, context.get_value_type(target.dtype), folded.literal_value)
-            b.store(values, b.gep(b.bitcast(args[1], values.type.as_pointer()), [row.index]), align=1)
-            even, odd = b.xor(s0, s2), b.xor(s1, s3)
-            b.store(b.xor(s0, odd), live[0])
-            b.store(b.xor(s1, even), live[1])
-            b.store(b.xor(even, b.shl(s1, _constant(words, 17))), live[2])
-            b.store(rotated(odd, 45), live[3])
-        for home, cell in zip(homes, live, strict=True):
-            b.store(b.load(cell), home, align=8)
-        return context.get_dummy_value()
-
-    return types.void(state, target, types.int64, folded), generate
+    return like(bits, like), generate
 
 
 @inline
-def seed_lanes(state: Words, key: Word, slot: Word, tile: int) -> None:
-    half = STATE_WORDS // 2
-    for k in range(half):
-        state[k], state[half + k] = philox(uint64(tile * half + k), slot, key)
+def folded(word: Word, like: Real) -> Real:
+    """Read as signed, a word is U or U - 1, with all 64 bits kept near both ends. Odd, it is never 0."""
+    return signed(word | uint64(1), like) * type(like)(2.0**-64)
 
 
-@functools.cache
-def tile_filler(folded: bool) -> Function:
-    """The routine that writes `count` items of a slot's tile, from `offset` on."""
+def _homes(builder: Any, state: Any) -> list[Any]:
+    return [builder.gep(builder.bitcast(state, _WORDS.as_pointer()), [ir.IntType(64)(k)]) for k in range(4)]
 
-    @inline
-    @variant(folded)
-    def fill(target: Buffer, key: Word, salt: Word, slot: Word, tile: int, offset: int, count: int) -> None:
-        state, spare = stack(view(target, uint64), STATE_WORDS), stack(target, TILE)
-        length = _row_length(target, folded)
-        whole_rows = (offset == 0) & (count % length == 0)
-        seed_lanes(state, key, salt + slot, tile)
-        run_lanes(state, target if whole_rows else spare, (offset + count + length - 1) // length, folded)
-        if not whole_rows:
-            for i in range(count):
-                target[i] = spare[offset + i]
 
-    return fill
+def _emit_xor3(builder: Any, *rows: Any) -> Any:
+    """AVX-512 has one instruction for it, which LLVM passes over when a partial result is shared."""
+    if not has_feature("avx512f"):
+        return functools.reduce(builder.xor, rows)
+    register, int32 = ir.VectorType(_WORDS.element, LANES // 2), ir.IntType(32)
+    prototype = ir.FunctionType(register, [register] * 3 + [int32])
+    logic = cgutils.get_or_insert_function(builder.module, prototype, "llvm.x86.avx512.pternlog.q.512")
+
+    def pick(first: Any, second: Any, lanes: range) -> Any:
+        return builder.shuffle_vector(first, second, ir.VectorType(int32, len(lanes))(list(lanes)))
+
+    low, high = (
+        builder.call(logic, [*(pick(row, row, lanes) for row in rows), int32(0x96)])
+        for lanes in (range(LANES // 2), range(LANES // 2, LANES))
+    )
+    return pick(low, high, range(LANES))
+
+
+def _emit_step(b: Any, s0: Any, s1: Any, s2: Any, s3: Any) -> tuple[Any, list[Any]]:
+    def rotated(x: Any, by: int) -> Any:
+        return b.or_(b.shl(x, _WORDS([by] * LANES)), b.lshr(x, _WORDS([64 - by] * LANES)))
+
+    odd, shifted = b.xor(s1, s3), b.shl(s1, _WORDS([17] * LANES))
+    following = [b.xor(s0, odd), _emit_xor3(b, s1, s0, s2), _emit_xor3(b, shifted, s0, s2), rotated(odd, 45)]
+    return b.add(s0, rotated(b.add(s0, s3), 23)), following
+
+
+def emit_rows(builder: Any, state: Any, count: int) -> list[Any]:
+    """The next `count` rows as vectors, without a loop. They must lie in one tile."""
+    homes, rows = _homes(builder, state), []
+    live = [builder.load(home, align=8) for home in homes]
+    for _ in range(count):
+        row, live = _emit_step(builder, *live)
+        rows.append(row)
+    for home, value in zip(homes, live, strict=True):
+        builder.store(value, home, align=8)
+    return rows
+
+
+@intrinsic
+def step_lanes(_: Any, state: Any, rows: Any, target: Any) -> Any:
+    """Move on by `rows` rows, and write them unless `target` is None."""
+
+    def generate(context: Any, builder: Any, _: Any, args: Any) -> Any:
+        homes = _homes(builder, args[0])
+        live = [cgutils.alloca_once_value(builder, builder.load(home, align=8)) for home in homes]
+        with cgutils.for_range(builder, args[1]) as loop:
+            row, following = _emit_step(builder, *map(builder.load, live))
+            if target != types.none:
+                out = builder.bitcast(args[2], _WORDS.as_pointer())
+                builder.store(row, builder.gep(out, [loop.index]), align=8)
+            for cell, value in zip(live, following, strict=True):
+                builder.store(value, cell)
+        for home, cell in zip(homes, live, strict=True):
+            builder.store(builder.load(cell), home, align=8)
+        return context.get_dummy_value()
+
+    return types.void(state, types.int64, target), generate
+
+
+@inline
+def seek(state: Words, key: Word, slot: Word, row: int) -> None:
+    """Bring the lanes to a row of a slot. They go on from where they are if that is on the way."""
+    tile, at = row // ROWS, int64(state[NEXT_ROW])
+    if not (state[_KEY] == key and state[_SLOT] == slot and tile * ROWS < at <= row):
+        half = _STATE // 2
+        for k in range(half):
+            state[k], state[half + k] = philox(uint64(tile * half + k), slot, key)
+        state[_KEY], state[_SLOT], at = key, slot, tile * ROWS
+    step_lanes(state, row - at, None)
+    state[NEXT_ROW] = row

@@ -8,21 +8,13 @@ from typing import NamedTuple
 
 from numba import float64, int64, uint64
 
-from .._simd.bits import fma, leading_zeros, two_to
+from .._simd.bits import fma, high_product, leading_zeros, two_to
 from .._simd.compiler import inline
 from .._simd.types import Function, Word
 
 _LOW, _32, _ZERO, _ONE = uint64(0xFFFFFFFF), uint64(32), uint64(0), uint64(1)
 _MERSENNE = uint64(2**31 - 1)
 _BELOW_ONE = 1 - 2.0**-53
-
-
-@inline
-def high_product(a: Word, b: Word) -> Word:
-    """The upper word of a * b, from the 32-bit products that vector units have."""
-    a0, a1, b0, b1 = a & _LOW, a >> _32, b & _LOW, b >> _32
-    middle = a1 * b0 + ((a0 * b0) >> _32)
-    return a1 * b1 + (middle >> _32) + ((a0 * b1 + (middle & _LOW)) >> _32)
 
 
 @inline

@@ -12,7 +12,7 @@ from .._simd.compiler import c_address, inline
 from .._simd.memory import address, view
 from .._simd.types import Word, Words
 from .base import NEXT, integer, top_half, two_halves
-from .lanes import convert
+from .lanes import plain
 from .philox import GOLDEN, scramble
 from .sequential import Sequential
 
@@ -20,16 +20,16 @@ _CURSOR, _SIZE, _DATA = range(NEXT + 2, NEXT + 5)
 
 
 @inline
-def filler(index: int) -> float:
-    """A stand-in for a uniform that is not there. It lets loops end; their results are thrown away."""
-    return convert(scramble(uint64(index) * GOLDEN), 0.0, False)
+def filler(index: int) -> Word:
+    """A stand-in for a word that is not there. It lets loops end; their results are thrown away."""
+    return scramble(uint64(index) * GOLDEN)
 
 
 @inline
 def _next_double(cells: Words) -> float:
     cursor = int64(cells[_CURSOR])
     cells[_CURSOR] = cursor + 1
-    return view(cells[_DATA], float64)[cursor] if cursor < int64(cells[_SIZE]) else filler(cursor)
+    return view(cells[_DATA], float64)[cursor] if cursor < int64(cells[_SIZE]) else plain(filler(cursor), 0.0)
 
 
 def _next_word(cells: Words) -> Word:

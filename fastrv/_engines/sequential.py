@@ -6,18 +6,28 @@ from collections.abc import Iterator, Mapping
 from typing import Any, Self
 
 import numpy as np
-from numba import float64
+from numba import float64, uint32, uint64
 from numpy.typing import NDArray
 
 from .._simd.compiler import c_function
 from .._simd.memory import address, call
-from .._simd.types import Doubles, Word
+from .._simd.types import Doubles, Word, Words
 from .base import Engine, integer
 
 
 def _doubles(next_double: Word, state: Word, out: Doubles, count: int) -> None:
     for i in range(count):
         out[i] = call(next_double, float64, (state,))
+
+
+def _words(next_uint64: Word, state: Word, out: Words, count: int) -> None:
+    for i in range(count):
+        out[i] = call(next_uint64, uint64, (state,))
+
+
+def _halves(next_uint32: Word, state: Word, out: Words, count: int) -> None:
+    for i in range(count):
+        out[i] = call(next_uint32, uint32, (state,))
 
 
 class Sequential(Engine):
@@ -50,6 +60,15 @@ class Sequential(Engine):
     def _uniforms(self, out: NDArray[np.float64]) -> None:
         """Fill `out` with the next uniforms. The caller holds the lock."""
         c_function(_doubles)(self._interface.next_double, self._interface.state, address(out), out.size)
+
+    def _bits(self, out: NDArray[Any], width: int) -> None:
+        """Fill the 64-bit items of `out` with 32 or 64 random bits each. The caller holds the lock."""
+        interface = self._interface
+        routine, function = (
+            (_words, interface.next_uint64) if width == 64 else (_halves, interface.next_uint32)
+        )
+        c_function(routine)(function, interface.state, address(out), out.size)
+        self._check()
 
     def _check(self) -> None:
         """Raise if compiled code, which cannot, has asked for more than the engine has."""

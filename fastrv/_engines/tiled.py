@@ -10,46 +10,53 @@ from numpy.random import SeedSequence
 from numpy.random.bit_generator import ISeedSequence, ISpawnableSeedSequence
 from numpy.typing import NDArray
 
-from .._simd.compiler import c_address, c_function
+from .._simd.compiler import c_address, c_function, inline
 from .._simd.memory import address, shift
 from .._simd.types import Word, Words
 from .base import NEXT, Engine, integer, next_output, top_half
-from .lanes import LANES, STATE_WORDS, TILE, convert, run_lanes, seed_lanes, tile_filler
+from .lanes import LANE_CELLS, LANES, NEXT_ROW, ROWS, plain, seek, step_lanes
 
 END = 2**63
 
 # Cells. NumPy draws one word at a time, so the lanes and their last row are kept; _ROW is its number + 1.
 POSITION, _KEY, _SALT, _ROW, _WORDS = range(NEXT + 1, NEXT + 6)
-_STATE = _WORDS + LANES
-_ROWS = TILE // LANES
-_fill_words = tile_filler(False)
+_LANES = _WORDS + LANES
+
+
+@inline
+def _read_rows(cells: Words, row: int, count: int, target: Words) -> None:
+    lanes = shift(cells, _LANES)
+    seek(lanes, cells[_KEY], cells[_SALT], row)
+    step_lanes(lanes, count, target)
+    lanes[NEXT_ROW] = row + count
 
 
 def _next_word(cells: Words) -> Word:
     position = cells[POSITION]
     cells[POSITION] = position + uint64(1)
-    row, done = int64(position // uint64(LANES)), int64(cells[_ROW])
-    if row + 1 != done:
-        if row != done or row % _ROWS == 0:
-            seed_lanes(shift(cells, _STATE), cells[_KEY], cells[_SALT], row // _ROWS)
-            done = row - row % _ROWS
-        for _ in range(done, row + 1):
-            run_lanes(shift(cells, _STATE), shift(cells, _WORDS), 1, False)
+    row = int64(position // uint64(LANES))
+    if row + 1 != int64(cells[_ROW]):
+        _read_rows(cells, row, 1, shift(cells, _WORDS))
         cells[_ROW] = row + 1
     return cells[_WORDS + int64(position % uint64(LANES))]
 
 
 def _next_double(cells: Words) -> float:
-    return convert(next_output(cells), 0.0, False)
+    return plain(next_output(cells), 0.0)
 
 
-def _words(out: Words, key: Word, salt: Word, position: int, count: int) -> None:
+def _words(cells: Words, out: Words, count: int) -> None:
     done = 0
     while done < count:
-        tile, offset = divmod(position + done, TILE)
-        part = min(TILE - offset, count - done)
-        _fill_words(shift(out, done), key, salt, uint64(0), tile, offset, part)
-        done += part
+        row, offset = divmod(int64(cells[POSITION]), LANES)
+        rows = min((count - done) // LANES, ROWS - row % ROWS)
+        if offset or not rows:
+            out[done] = next_output(cells)
+            done += 1
+        else:
+            _read_rows(cells, row, rows, shift(out, done))
+            cells[POSITION] += uint64(rows * LANES)
+            done += rows * LANES
 
 
 class Tiled(Engine):
@@ -73,7 +80,7 @@ class Tiled(Engine):
         self._adopt(key, salt, 0, sequence)
 
     def _allocate(self) -> None:
-        cells = np.zeros(_STATE + STATE_WORDS, np.uint64)
+        cells = np.zeros(_LANES + LANE_CELLS, np.uint64)
         cells[NEXT] = c_address(_next_word)
         self._connect(
             cells, next_raw=_next_word, next_uint64=_next_word, next_uint32=top_half, next_double=_next_double
@@ -125,9 +132,14 @@ class Tiled(Engine):
             self._view[POSITION] = start + count
             return self._key, start
 
+    def _release(self, start: int, count: int) -> None:
+        """Give back the positions of a call that failed, unless a later call has taken more."""
+        with self.lock:
+            if self._view[POSITION] == start + count:
+                self._view[POSITION] = start
+
     def _raw(self, out: NDArray[np.uint64]) -> None:
-        c_function(_words)(address(out), *self._key, self.position, out.size)
-        self._view[POSITION] += out.size
+        c_function(_words)(address(self._cells), address(out), out.size)
 
     def advance(self, delta: int) -> Self:
         """Skip `delta` variates of any sampler, in constant time. Returns the engine."""

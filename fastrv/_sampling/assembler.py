@@ -1,17 +1,21 @@
-"""Writes a program for the machine: cells, instructions, labels, and the sharing of column buffers."""
+"""Writes a program for the machine: cells, instructions, fused loops and the sharing of buffers."""
 
+from collections import Counter
 from collections.abc import Sequence
-from dataclasses import dataclass
-from typing import Any
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._simd.types import FLOAT64, INT64, UINT64, Function, signature
+from .._simd.types import FLOAT64, INT64, UINT64, Function
 from . import machine
-from .kernels import Kernel, Operand
-from .machine import Program
+from .kernels import Once, Operand
+from .loops import Loop, Stage
+from .machine import Cut, Host, Program
 
 _FORMATS = {FLOAT64: "d", INT64: "q", UINT64: "Q"}
+_COLUMN_MARGIN = 320
+"""Room for a selection's padding. It also keeps the columns out of each other's cache sets."""
 
 
 @dataclass(eq=False)
@@ -21,130 +25,172 @@ class Register:
     cell: int
 
 
+class Extent(NamedTuple):
+    """The length of a column: a number of blocks, known at run time, of `width` elements."""
+
+    blocks: Register
+    width: int
+
+
 @dataclass(eq=False)
 class Label:
     at: int = -1
 
 
+@dataclass(eq=False)
+class _Row:
+    fields: list[Any]
+    registers: list[Register] = field(default_factory=list)
+    action: Any = None
+    stages: list[Stage] = field(default_factory=list)
+
+
 class Assembler:
-    def __init__(self) -> None:
+    def __init__(self, span: int) -> None:
+        """`span`, a power of two, is the most elements that a column holds."""
+        self._span, self._column_bytes = span, 8 * span + _COLUMN_MARGIN
         self._cells = [0] * machine.FIRST_INPUT
         self._inputs = ""
-        self._rows: list[list[Any]] = []
-        self._calls: dict[int, tuple[Kernel, list[Register]]] = {}
-        self._scratch: set[Register] = set()
+        self._rows: list[_Row] = []
+        self._open: _Row | None = None  # The loop that the next stage may join.
+        self._shared: set[Register] = set()
+        self._buffers: dict[int, int] = {}
+        self._scratch = 0
 
     def input(self, dtype: np.dtype[Any], column: bool = False, pointer: bool = False) -> Register:
         """The next argument of `Program.run`. Inputs come before all other registers."""
         assert len(self._cells) == machine.FIRST_INPUT + len(self._inputs)
         self._inputs += "Q" if column or pointer else _FORMATS[dtype]
-        return self._register(dtype, column)
+        return self.cell(dtype, column)
 
-    def register(self, dtype: np.dtype[Any], column: bool = False) -> Register:
-        register = self._register(dtype, column)
-        if column:
-            self._scratch.add(register)
+    def cell(self, dtype: np.dtype[Any], column: bool = False) -> Register:
+        """A register with no buffer behind it."""
+        self._cells.append(0)
+        return Register(dtype, column, len(self._cells) - 1)
+
+    def column(self, dtype: np.dtype[Any]) -> Register:
+        """A column whose buffer others may use before and after it."""
+        self._shared.add(register := self.cell(dtype, True))
+        return register
+
+    def room(self, dtype: np.dtype[Any], items: int | None = None) -> Register:
+        """The address of a buffer of its own, zeroed at first and kept between runs. By default, for a column."""
+        register = self.cell(dtype)
+        self._buffers[register.cell] = self._scratch
+        self._scratch += self._column_bytes if items is None else items * dtype.itemsize
         return register
 
     def constant(self, value: Any, dtype: np.dtype[Any] = INT64) -> Register:
-        register = self._register(dtype, False)
+        register = self.cell(dtype)
         self._cells[-1] = int.from_bytes(np.array(value, dtype).tobytes(), "little")
         return register
-
-    def _register(self, dtype: np.dtype[Any], column: bool) -> Register:
-        self._cells.append(0)
-        return Register(dtype, column, len(self._cells) - 1)
 
     def call(
         self,
         step: Function,
         inputs: Sequence[Register],
         outputs: Sequence[Register] = (),
-        count: Register | None = None,
         real: np.dtype[Any] = FLOAT64,
     ) -> None:
-        """Call a step: for each of `count` elements if its outputs are columns, else once."""
-        kinds = [tuple(Operand(each.dtype, each.column) for each in part) for part in (inputs, outputs)]
-        self._calls[len(self._rows)] = Kernel(step, real, *kinds), [count or inputs[0], *inputs, *outputs]
-        self._emit(machine.CALL)
+        """Call a function once."""
+        results = tuple(Operand(each.dtype, each.column) for each in outputs)
+        kernel = Once(step, real, tuple(each.dtype for each in inputs), results)
+        self._emit(_Row([machine.CALL, 0], [*inputs, *outputs], kernel))
 
     def move_bits(self, routine: Function, *registers: Register) -> None:
         """Call a routine that only copies items, so that one kernel serves all types of a size."""
-        self.call(routine, registers)
-        at = len(self._rows) - 1
-        kernel, operands = self._calls[at]
-        blind = tuple(Operand(np.dtype(f"u{each.dtype.itemsize}"), each.column) for each in kernel.inputs)
-        self._calls[at] = kernel._replace(inputs=blind), operands
+        blind = tuple(np.dtype(f"u{each.dtype.itemsize}") for each in registers)
+        self._emit(_Row([machine.CALL, 0], list(registers), Once(routine, FLOAT64, blind, ())))
+
+    def stage(self, blocks: Register, stage: Stage) -> None:
+        """Add a stage, whose operands are registers, to the loop over these blocks."""
+        if self._open is None or self._open.registers[0] is not blocks:
+            self._emit(row := _Row([machine.CALL, 0], [blocks]))
+            self._open = row
+        self._open.stages.append(stage)
+        self._open.registers = list(dict.fromkeys([*self._open.registers, *stage.inputs, *stage.outputs]))
+
+    def host(self, action: Host, *registers: Register) -> None:
+        """Return to Python, which may use these registers."""
+        self._emit(_Row([machine.HOST], list(registers), action))
 
     def linear(self, target: Register, x: Register, factor: int, plus: Register | int = 0) -> None:
         """target = x * factor + plus, on whole cells and modulo 2**64."""
         plus = self.constant(plus) if isinstance(plus, int) else plus
-        self._emit(machine.LINEAR, target.cell, x.cell, factor, plus.cell)
+        self._emit(_Row([machine.LINEAR, target.cell, x.cell, factor, plus.cell]))
 
-    def next_tile(self, position: Register, left: Register) -> list[Register]:
-        """The number of the tile that holds `position`, the offset in it, and how much of `left` fits."""
-        found = [self.register(INT64) for _ in range(3)]
-        self._emit(machine.CLIP, found[0].cell, position.cell, left.cell)
+    def cut(self, position: Register, left: Register) -> Cut:
+        found = Cut(*(self.cell(INT64) for _ in Cut._fields))
+        self._emit(_Row([machine.CUT, found[0].cell, position.cell, left.cell, self._span]))
         return found
 
     def jump(self, label: Label, test: Register, when: bool = True) -> None:
-        self._emit(machine.JUMP_IF, test.cell, label, int(when))
-
-    def fail(self, attempts: int) -> None:
-        self._emit(machine.FAIL, attempts)
+        self._emit(_Row([machine.JUMP_IF, test.cell, label, int(when)]))
 
     def mark(self, label: Label | None = None) -> Label:
         label = label or Label()
-        label.at = len(self._rows)
+        label.at, self._open = len(self._rows), None
         return label
 
-    def _emit(self, *fields: Any) -> None:
-        self._rows.append([*fields, *[0] * (machine.WIDTH - len(fields))])
+    def _emit(self, row: _Row) -> None:
+        self._rows.append(row)
+        self._open = None
 
     def finish(self) -> Program:
-        self._emit(machine.END)
+        self._emit(_Row([machine.END]))
+        mentions = Counter(register for row in self._rows for register in set(row.registers))
+        code: list[int] = []
         operands: list[int] = []
-        for at, (_, registers) in self._calls.items():
-            self._rows[at][2] = len(self._rows) * machine.WIDTH + len(operands)
-            operands += (register.cell for register in registers)
-        code = [field.at if isinstance(field, Label) else field for row in self._rows for field in row]
-        kernels = {at: kernel for at, (kernel, _) in self._calls.items()}
-        return Program(code + operands, kernels, self._cells, self._share_buffers(), self._inputs)
+        for row in self._rows:
+            if row.stages:
+                self._close(row, mentions)
+            if row.fields[0] == machine.CALL:
+                row.fields.append(len(self._rows) * machine.WIDTH + len(operands))
+                operands += (register.cell for register in row.registers)
+            code += [each.at if isinstance(each, Label) else each for each in row.fields]
+            code += [0] * (machine.WIDTH - len(row.fields))
+        self._share_buffers()
+        actions = {at: row.action for at, row in enumerate(self._rows) if row.action}
+        return Program(code + operands, actions, self._cells, self._buffers, self._scratch, self._inputs)
+
+    def _close(self, row: _Row, mentions: Counter[Register]) -> None:
+        """Make a loop's kernel. A column that nothing outside the loop sees gets no buffer."""
+        number = {register: k for k, register in enumerate(row.registers)}
+        written: set[Register] = set()
+        seen = {
+            register for register in row.registers if mentions[register] > 1 or register not in self._shared
+        }
+        for stage in row.stages:
+            seen.update(set(stage.inputs) - written)
+            written.update(stage.outputs)
+        self._shared -= written - seen
+        stages = tuple(
+            stage._replace(
+                inputs=tuple(map(number.get, stage.inputs)), outputs=tuple(map(number.get, stage.outputs))
+            )
+            for stage in row.stages
+        )
+        operands = tuple(Operand(register.dtype, register.column) for register in row.registers)
+        row.action = Loop(stages, operands, tuple(sorted(number[register] for register in written & seen)))
 
     def _lifetimes(self) -> dict[Register, tuple[int, int]]:
-        """The first and last instruction at which each scratch column matters."""
+        """The first and last instruction at which each shared column matters."""
         spans: dict[Register, tuple[int, int]] = {}
         for at, row in enumerate(self._rows):
-            for register in self._calls[at][1] if at in self._calls else ():
-                if register in self._scratch:
+            for register in row.registers:
+                if register in self._shared:
                     spans[register] = spans.get(register, (at,))[0], at
-            if row[0] == machine.JUMP_IF and (top := row[2].at) <= at:
+            if row.fields[0] == machine.JUMP_IF and (top := row.fields[2].at) <= at:
                 # What a loop takes from outside must last through all of its rounds.
                 spans.update({r: (first, at) for r, (first, last) in spans.items() if first < top <= last})
         return spans
 
-    def _share_buffers(self) -> dict[int, int]:
-        """A buffer number for each scratch column's cell. Reusing buffers keeps a tile in the L1 cache."""
-        spans = self._lifetimes()
-        owners: list[Register] = []
-        buffers = {}
-        for register, (first, _) in spans.items():
-            free = [
-                k
-                for k, owner in enumerate(owners)
-                if self._may_follow(owner, spans[owner][1], register, first)
-            ]
-            number = max(free, key=lambda k: spans[owners[k]][1], default=len(owners))
-            owners[number : number + 1] = [register]
-            buffers[register.cell] = number
-        return buffers
-
-    def _may_follow(self, old: Register, last: int, new: Register, first: int) -> bool:
-        if last != first:
-            return last < first
-        # A loop over elements may write over a column that it reads for the last time.
-        kernel, registers = self._calls[first]
-        inputs = registers[1 : 1 + len(kernel.inputs)]
-        by_element = not any(kind.pointer for kind in signature(kernel.step)[0])
-        only_read = old in inputs and old not in registers[1 + len(inputs) :]
-        return by_element and only_read and new not in inputs and old.dtype.itemsize == new.dtype.itemsize
+    def _share_buffers(self) -> None:
+        """Give each column the buffer that fell free last, which is the likeliest to be in cache."""
+        busy_until: dict[int, int] = {}
+        for register, (first, last) in self._lifetimes().items():
+            free = [offset for offset, end in busy_until.items() if end < first]
+            offset = max(free, key=busy_until.__getitem__, default=self._scratch)
+            if not free:
+                self._scratch += self._column_bytes
+            self._buffers[register.cell], busy_until[offset] = offset, last

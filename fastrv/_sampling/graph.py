@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from .._simd.types import Function
+from .._simd.types import FLOAT64, Function
 
 
 @dataclass(eq=False)
@@ -19,6 +19,10 @@ class Value:
     literal: Any = None
     table: bool = False
     """Whether it is an array that every element may read, which a step takes as a pointer."""
+
+
+RESOLUTION = Value(FLOAT64, False, 2.0**-53)
+"""The gap between the engine's uniforms."""
 
 
 class Form(enum.Enum):
@@ -43,6 +47,13 @@ class Node:
 class Call(Node):
     step: Function
     real: np.dtype[Any]
+
+
+@dataclass(eq=False)
+class Python(Node):
+    """The function gets each input and then each output as a flat array, of one item if it does not vary."""
+
+    function: Function
 
 
 @dataclass(eq=False)
@@ -83,7 +94,7 @@ class While(Rounds):
     """
 
     on: bool
-    limit: int | None
+    limit: Value | None
 
 
 def walk(nodes: Iterable[Node]) -> Iterator[Node]:
@@ -101,6 +112,8 @@ def reads(block: Block) -> list[Value]:
         uses += node.inputs
         if isinstance(node, Nested):
             uses += node.body.results
+        if isinstance(node, While) and node.limit:
+            uses.append(node.limit)
     return uses
 
 

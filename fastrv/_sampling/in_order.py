@@ -2,30 +2,41 @@
 
 import math
 from collections.abc import Sequence
+from typing import Any
 
 from numba import float64, uint32, uint64
 
+from .._engines.lanes import plain
 from .._engines.replay import filler
 from .._simd.compiler import inline
 from .._simd.memory import call
-from .._simd.types import FLAG, FLOAT64, INT64, UINT32, UINT64, Doubles, Half, Word
-from .assembler import Label, Register
-from .graph import Draw, Form, Graph, Pairs, While, walk
+from .._simd.types import FLAG, FLOAT64, INT64, UINT32, UINT64, Doubles, Function, Word, Words
+from .assembler import Extent, Label, Register
+from .graph import RESOLUTION, Draw, Form, Graph, Pairs, Value, walk
 from .lowering import Frame, Lowering
 
 _MOST_SPECULATIVE_ROUNDS = 256
+_SMALLEST_NORMAL = 2.0**-1022
 
 
 @inline
 def _shaped(u: float, floor: float, fold_from: float) -> float:
-    u = u if u > 0 else floor
+    u = floor if u <= 0 else u if u > _SMALLEST_NORMAL else _SMALLEST_NORMAL  # Logarithms take no subnormal.
     return u - 1 if u >= fold_from else u
 
 
+@inline
 def _take(window: Doubles, size: int, cursor: int, floor: float, fold_from: float) -> tuple[float, int]:
     inside = cursor < size
     u = window[cursor if inside else 0]
-    return _shaped(u if inside else filler(cursor), floor, fold_from), cursor + 1
+    return _shaped(u if inside else plain(filler(cursor), 0.0), floor, fold_from), cursor + 1
+
+
+@inline
+def _take_bits(window: Words, size: int, cursor: int) -> tuple[Word, int]:
+    inside = cursor < size
+    word = window[cursor if inside else 0]
+    return word if inside else filler(cursor), cursor + 1
 
 
 def _pull(
@@ -35,12 +46,12 @@ def _pull(
     return _shaped(u, floor, fold_from), cursor + 1
 
 
-def _pull_word(next_uint64: Word, state: Word) -> Word:
-    return call(next_uint64, uint64, (state,))
+def _pull_word(window: Words, size: int, cursor: int, next_uint64: Word, state: Word) -> tuple[Word, int]:
+    return window[cursor] if cursor < size else call(next_uint64, uint64, (state,)), cursor + 1
 
 
-def _pull_half(next_uint32: Word, state: Word) -> Half:
-    return call(next_uint32, uint32, (state,))
+def _pull_half(window: Words, size: int, cursor: int, next_uint32: Word, state: Word) -> tuple[Word, int]:
+    return window[cursor] if cursor < size else uint64(call(next_uint32, uint32, (state,))), cursor + 1
 
 
 def _is_number(x: float) -> bool:
@@ -48,13 +59,15 @@ def _is_number(x: float) -> bool:
 
 
 class _InOrder(Lowering):
-    """The first inputs are a window of uniforms that are already drawn, its size, and what 0 counts as."""
+    """The first inputs are a window of what is already drawn, its size, the engine's resolution and half that."""
 
     def _declare_window(self) -> None:
         self._window = self.code.input(FLOAT64, pointer=True), self.code.input(INT64)
-        self._floor = self.code.input(FLOAT64)
+        self._resolution, self._floor = self.code.input(FLOAT64), self.code.input(FLOAT64)
 
     def _reading(self, node: Draw, cursor: Register) -> list[Register]:
+        if node.outputs[0].dtype != FLOAT64:
+            return [*self._window, cursor]
         floor = self._floor if node.form is Form.OPEN else self.code.constant(0, FLOAT64)
         return [
             *self._window,
@@ -63,6 +76,9 @@ class _InOrder(Lowering):
             self.code.constant(1 if node.form is Form.PLAIN else 0.5, FLOAT64),
         ]
 
+    def find(self, value: Value, frame: Frame) -> Register:
+        return self._resolution if value is RESOLUTION else super().find(value, frame)
+
 
 class WindowLowering(_InOrder):
     """Vectorised: each element reads on from its own place in the window.
@@ -70,24 +86,28 @@ class WindowLowering(_InOrder):
     The next input is the array of those places. Afterwards it says where each element stopped.
     """
 
-    def declare(self) -> Register:
+    def declare(self) -> None:
         self._declare_window()
-        return self.code.input(INT64, column=True)
+        self._places = self.code.input(INT64, column=True)
 
-    def extra_columns(self, source: Register) -> list[Register]:
-        return [source]
+    def extra_columns(self) -> Sequence[Register]:
+        return [self._places]
+
+    def begin_pass(self, source: None, first_block: Register, extras: Sequence[Register]) -> Register:
+        return extras[0]
 
     def draw(self, node: Draw, frame: Frame, target: Register) -> None:
-        self.code.call(_take, self._reading(node, frame.source), [target, frame.source], frame.count)
+        take = _take if target.dtype == FLOAT64 else _take_bits
+        self.apply(take, self._reading(node, frame.source), [target, frame.source], frame.extent)
 
-    def narrow(self, source: Register, index: Register, count: Register) -> Register:
-        return self.gathered(source, index, count)
+    def narrow(self, frame: Frame, index: Register, extent: Extent) -> Register:
+        return self.gathered(frame.source, index, extent)
 
     def widen(self, inner: Register, index: Register, count: Register, outer: Register) -> None:
         self.scatter(inner, index, count, outer)
 
-    def limit(self, node: While) -> int | None:
-        return node.limit and min(node.limit, _MOST_SPECULATIVE_ROUNDS)
+    def limit(self, limit: Value, frame: Frame) -> Register:
+        return self.code.constant(_MOST_SPECULATIVE_ROUNDS)
 
 
 def pair_methods(graph: Graph) -> Sequence[str]:
@@ -106,18 +126,20 @@ class SerialLowering(_InOrder):
     def declare(self) -> Register:
         self._declare_window()
         cursor = self.code.input(INT64)
-        self._state, self._double, self._word, self._half = (self.code.input(UINT64) for _ in range(4))
+        self._state, double, word, half = (self.code.input(UINT64) for _ in range(4))
+        self._pulls: dict[Any, tuple[Function, Register]] = {
+            FLOAT64: (_pull, double),
+            UINT64: (_pull_word, word),
+            UINT32: (_pull_half, half),
+        }
         self._spares = {method: self.code.input(FLOAT64) for method in pair_methods(self.graph)}
         return cursor
 
     def draw(self, node: Draw, frame: Frame, target: Register) -> None:
-        if target.dtype == UINT64:
-            self.code.call(_pull_word, [self._word, self._state], [target])
-        elif target.dtype == UINT32:
-            self.code.call(_pull_half, [self._half, self._state], [target])
-        else:
-            inputs = [*self._reading(node, frame.source), self._double, self._state]
-            self.code.call(_pull, inputs, [target, frame.source])
+        pull, function = self._pulls[target.dtype]
+        self.code.call(
+            pull, [*self._reading(node, frame.source), function, self._state], [target, frame.source]
+        )
 
     def pairs(self, node: Pairs, frame: Frame, target: Register) -> None:
         code, spare, kept, done = self.code, self._spares[node.method], self.new(FLAG), Label()

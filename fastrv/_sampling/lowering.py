@@ -8,18 +8,40 @@ from typing import Any
 
 import numpy as np
 
-from .._simd.types import FLAG, INT64, UINT16
+from .._simd.types import FLAG, INT64, UINT16, Function
 from . import moves
-from .assembler import Assembler, Label, Register
-from .graph import Block, Call, Draw, Graph, Node, Pairs, Repeat, Rounds, Value, While, captures, draws, reads
-from .machine import Program
+from .assembler import Assembler, Extent, Label, Register
+from .graph import (
+    Block,
+    Call,
+    Draw,
+    Graph,
+    Node,
+    Pairs,
+    Python,
+    Repeat,
+    Rounds,
+    Value,
+    While,
+    captures,
+    draws,
+    reads,
+    walk,
+)
+from .loops import Apply, Prefetch
+from .machine import BLOCK, Program, StuckError, column_at
+
+_SPAN = 4096
+"""The elements in a pass. Their columns stay in cache, and they share the fixed cost of a round of retries."""
+_PYTHON_SPAN = 32768
+"""The same for a recipe that calls Python, where a round costs more."""
 
 
 @dataclass(frozen=True)
 class Frame:
-    """The elements that a stretch of code works on: a run of a tile, or a selection from one."""
+    """The elements that a stretch of code works on: a run of positions, or a selection from one."""
 
-    count: Register
+    extent: Extent
     registers: dict[Value, Register]
     source: Any
     """Whatever the subclass needs to draw for these elements."""
@@ -37,19 +59,24 @@ class Lowering:
     """Whether a varying value is a column. If not, the program handles one element at a time."""
 
     def __init__(self, graph: Graph) -> None:
-        self.graph, self.code = graph, Assembler()
+        calls_python = any(isinstance(node, Python) for node in walk(graph.block.nodes))
+        self.graph, self.code = graph, Assembler(_PYTHON_SPAN if calls_python else _SPAN)
         self._uses = Counter(reads(graph.block))
 
     def declare(self) -> Any:
         """Declare the subclass's inputs, and return the outermost frame's source."""
 
     def position(self) -> Register:
-        """The register that counts the elements done, from wherever in a tile the first one is."""
-        position = self.code.register(INT64)
+        """The register that counts the elements done, from wherever in a block the first one is."""
+        position = self.code.cell(INT64)
         self.code.linear(position, position, 0)
         return position
 
-    def begin_tile(self, source: Any, tile: Register, offset: Register) -> Any:
+    def extra_columns(self) -> Sequence[Register]:
+        """The subclass's inputs that have an item for each element. It may write to them."""
+        return ()
+
+    def begin_pass(self, source: Any, first_block: Register, extras: Sequence[Register]) -> Any:
         return source
 
     def draw(self, node: Draw, frame: Frame, target: Register) -> None:
@@ -65,58 +92,98 @@ class Lowering:
     def end_round(self, source: Any) -> None:
         """Make the next round draw afresh."""
 
-    def narrow(self, source: Any, index: Register, count: Register) -> Any:
-        """The source for a selection of the elements."""
-        return source
+    def narrow(self, frame: Frame, index: Register, extent: Extent) -> Any:
+        """The source for a selection of the frame's elements."""
+        return frame.source
 
     def widen(self, inner: Any, index: Register, count: Register, outer: Any) -> None:
         """Report back what a selection has drawn."""
 
-    def limit(self, node: While) -> int | None:
-        return node.limit
+    def limit(self, limit: Value, frame: Frame) -> Register:
+        return self.find(limit, frame)
 
     def program(self) -> Program:
         code, graph = self.code, self.graph
         source, left = self.declare(), code.input(INT64)
-        registers = {
-            value: code.input(value.dtype, value.varying, pointer=value.table) for value in graph.parameters
-        }
+        registers = {value: code.input(value.dtype, value.varying, value.table) for value in graph.parameters}
         outputs = [code.input(dtype, column=True) for dtype in graph.dtypes]
-        moving = [register for register in (*registers.values(), *outputs) if register.column]
-        moving += self.extra_columns(source)
+        arrays = {value: registers[value] for value in graph.parameters if value.varying}
+        frame = Frame(Extent(left, 1), registers, source)
+        self.block(Block([node for node in graph.block.nodes if not node.outputs[0].varying], ()), frame, ())
+        body = Block([node for node in graph.block.nodes if node.outputs[0].varying], graph.block.results)
 
-        fixed = [node for node in graph.block.nodes if not node.outputs[0].varying]
-        self.block(Block(fixed, ()), Frame(left, registers, source), ())
-        position, one = self.position(), code.constant(1)
+        position = self.position()
         top = code.mark()
         if self.columns:
-            tile, offset, count = code.next_tile(position, left)
-            source = self.begin_tile(source, tile, offset)
+            count = self._pass(body, frame, arrays, outputs, position, left)
         else:
-            count = one
-            for value in [value for value in graph.parameters if value.varying]:
-                column, registers[value] = registers[value], code.register(value.dtype)
+            count = code.constant(1)
+            for value, column in arrays.items():
+                registers[value] = code.cell(value.dtype)
                 code.call(moves.first, [column], [registers[value]])
-        rest = [node for node in graph.block.nodes if node not in fixed]
-        self.block(Block(rest, graph.block.results), Frame(count, registers, source), outputs)
-        for register in moving:
+            self.block(body, frame, outputs)
+        for register in *arrays.values(), *self.extra_columns(), *outputs:
             code.linear(register, count, register.dtype.itemsize, register)
         code.linear(position, count, 1, position)
         code.linear(left, count, -1, left)
         code.jump(top, left)
         return code.finish()
 
-    def extra_columns(self, source: Any) -> list[Register]:
-        """The subclass's inputs that have an item for each element."""
-        return []
+    def _pass(
+        self,
+        body: Block,
+        frame: Frame,
+        arrays: dict[Value, Register],
+        outputs: Sequence[Register],
+        position: Register,
+        left: Register,
+    ) -> Register:
+        """Do the next run of elements, through buffers if it is not whole blocks. Returns its length."""
+        code, cut, extras = self.code, self.code.cut(position, left), self.extra_columns()
+        used = {given: code.cell(given.dtype, True) for given in (*arrays.values(), *extras, *outputs)}
+        for given, column in used.items():
+            code.linear(column, given, 1)
+        code.jump(ready := Label(), cut.spare, False)
+        for given, column in used.items():
+            code.linear(column, code.room(given.dtype), 1)
+            if given not in outputs:
+                code.move_bits(moves.pad_out, given, cut.count, cut.head, cut.spare, column)
+        code.mark(ready)
+
+        frame.registers.update({value: used[given] for value, given in arrays.items()})
+        source = self.begin_pass(frame.source, cut.first_block, [used[given] for given in extras])
+        code.stage(cut.blocks, Prefetch(BLOCK, (used[outputs[0]],)))
+        self.block(
+            body, Frame(Extent(cut.blocks, BLOCK), frame.registers, source), [used[x] for x in outputs]
+        )
+
+        code.jump(done := Label(), cut.spare, False)
+        for given in *extras, *outputs:
+            code.move_bits(moves.trim, used[given], cut.count, cut.head, given)
+        code.mark(done)
+        return cut.count
 
     def new(self, dtype: np.dtype[Any], varying: bool = True) -> Register:
-        return self.code.register(dtype, varying and self.columns)
+        return self.code.column(dtype) if varying and self.columns else self.code.cell(dtype)
 
     def find(self, value: Value, frame: Frame) -> Register:
         if value not in frame.registers:
             return self.code.constant(value.literal, value.dtype)
         return frame.registers[value]
+
+    def apply(
+        self,
+        step: Function | None,
+        inputs: Sequence[Register],
+        outputs: Sequence[Register],
+        extent: Extent,
+        real: Any = None,
+    ) -> None:
+        """Call a step for each element, or once if its results are scalars. With no step, copy."""
+        if self.columns and outputs[0].column:
+            self.code.stage(extent.blocks, Apply(extent.width, tuple(inputs), tuple(outputs), step, real))
+        else:
+            self.code.call(step or moves.copy, inputs, outputs, real)
 
     def move(self, source: Register, target: Register, frame: Frame) -> None:
         if source is target:
@@ -124,7 +191,7 @@ class Lowering:
         if not (source.column or target.column) and source.dtype == target.dtype:
             self.code.linear(target, source, 1)
         else:
-            self.code.call(moves.copy, [source], [target], frame.count)
+            self.apply(None, [source], [target], frame.extent)
 
     def block(self, block: Block, frame: Frame, targets: Sequence[Register]) -> None:
         """Emit the nodes, and leave the first results in `targets`."""
@@ -144,39 +211,34 @@ class Lowering:
             self.move(source, target, frame)
 
     def _homes(self, block: Block, frame: Frame, targets: Sequence[Register]) -> dict[Value, Register]:
-        """Registers for values that can be made right where they would otherwise be copied to."""
-        makers = {value: node for node in block.nodes for value in node.outputs if value.varying}
+        """Registers in which the state of a loop can live, so that it need not be copied there afterwards."""
+        loops = [node for node in block.nodes if isinstance(node, Rounds)]
+        states = {value for node in loops for value in node.outputs}
         homes: dict[Value, Register] = {}
 
         def offer(value: Value, register: Register) -> None:
-            converts = isinstance(makers.get(value), Call) and self._uses[value] == 1
-            if (
-                value in makers
-                and register.column == self.columns
-                and (converts or value.dtype == register.dtype)
-            ):
+            if value in states and (value.dtype, self.columns) == (register.dtype, register.column):
                 homes.setdefault(value, register)
 
         still_read = {frame.registers.get(value) for value in captures(block)}
-        passed_on = {frame.registers.get(value) for value in block.results}
         for result, target in zip(block.results, targets, strict=False):
-            last = makers.get(result) is (block.nodes or [None])[-1] and isinstance(makers.get(result), Call)
-            if target not in still_read or (last and target not in passed_on):
+            if target not in still_read:
                 offer(result, target)
-        for node in reversed(block.nodes):
-            if isinstance(node, Rounds):
-                for initial, state in zip(node.inputs[1:], node.outputs, strict=False):
-                    if state not in homes:
-                        homes[state] = self.new(state.dtype)
-                    if self._uses[initial] == 1:
-                        offer(initial, homes[state])
+        for node in reversed(loops):
+            for initial, state in zip(node.inputs[1:], node.outputs, strict=False):
+                if state not in homes:
+                    homes[state] = self.new(state.dtype)
+                if self._uses[initial] == 1:
+                    offer(initial, homes[state])
         return homes
 
     def _node(self, node: Node, frame: Frame) -> None:
         inputs = [self.find(value, frame) for value in node.inputs]
         outputs = [frame.registers[value] for value in node.outputs]
         if isinstance(node, Call):
-            self.code.call(node.step, inputs, outputs, frame.count, node.real)
+            self.apply(node.step, inputs, outputs, frame.extent, node.real)
+        elif isinstance(node, Python):
+            self._python(node, frame, inputs, outputs)
         elif isinstance(node, Draw):
             self.draw(node, frame, *outputs)
         elif isinstance(node, Pairs):
@@ -185,7 +247,8 @@ class Lowering:
             control, *initial = inputs
             for source, target in zip(initial, outputs, strict=False):
                 self.move(source, target, frame)
-            frame = dataclasses.replace(frame, source=self.begin_rounds(frame.source))
+            if draws(node):
+                frame = dataclasses.replace(frame, source=self.begin_rounds(frame.source))
             done = Label()
             if isinstance(node, Repeat):
                 self._repeat(node, frame, control, outputs, done)
@@ -195,15 +258,29 @@ class Lowering:
                 )
             self.code.mark(done)
 
+    def _python(self, node: Python, frame: Frame, inputs: list[Register], outputs: list[Register]) -> None:
+        blocks, width = frame.extent
+
+        def act(cells: Any) -> None:
+            def array(register: Register) -> Any:
+                if register.column:
+                    return column_at(cells[register.cell], cells[blocks.cell] * width, register.dtype)
+                return np.frombuffer(cells, register.dtype, 1, 8 * register.cell)
+
+            node.function(*map(array, inputs + outputs))
+
+        self.code.host(act, *inputs, *outputs)
+
     def _repeat(
         self, node: Repeat, frame: Frame, count: Register, state: list[Register], done: Label
     ) -> None:
-        code, left = self.code, self.code.register(INT64)
+        code, left = self.code, self.code.cell(INT64)
         code.linear(left, count, 1)
         code.jump(done, left, False)
         top = code.mark()
         self.block(node.body, frame, state)
-        self.end_round(frame.source)
+        if draws(node):
+            self.end_round(frame.source)
         code.linear(left, left, 1, -1)
         code.jump(top, left)
 
@@ -212,56 +289,62 @@ class Lowering:
     ) -> None:
         flag = self.new(FLAG)
         self.code.jump(done, first, not node.on)
-        top, left = self._begin_attempts(node)
+        top, left = self._begin_attempts(node, frame)
         self.block(node.body, frame, [*state, flag])
         if node.limit is not None:
             self.code.jump(done, flag, not node.on)
-            self._try_again(node, top, left)
+            self._try_again(top, left)
 
     def _select_while(
         self, node: While, frame: Frame, first: Register, state: list[Register], done: Label
     ) -> None:
         """Each round gathers the elements that go on, runs the body on them alone, and scatters the result."""
         code = self.code
-        index, on = code.register(UINT16, True), code.constant(node.on, FLAG)
-        count, padded = code.register(INT64), code.register(INT64)
+        index, on = code.column(UINT16), code.constant(node.on, FLAG)
+        count, extent = code.cell(INT64), Extent(code.cell(INT64), moves.NARROW)
         flags = first if first.column else self.new(FLAG)
         self.move(first, flags, frame)
-        code.call(moves.select, [flags, on, frame.count, index], [count, padded])
+        code.linear(count, *frame.extent)
+        code.call(moves.select, [flags, on, count, index], [count, extent.blocks])
         code.jump(done, count, False)
-        top, left = self._begin_attempts(node)
+        top, left = self._begin_attempts(node, frame)
         registers = {}
         for value in captures(node.body):
             outer = self.find(value, frame)
-            registers[value] = self.gathered(outer, index, padded) if outer.column else outer
-        source = self.narrow(frame.source, index, padded) if draws(node) else frame.source
+            registers[value] = self.gathered(outer, index, extent) if outer.column else outer
+        source = self.narrow(frame, index, extent) if draws(node) else frame.source
         results = [self.new(register.dtype) for register in state] + [self.new(FLAG)]
-        self.block(node.body, Frame(padded, registers, source, frame.path + "?"), results)
+        self.block(node.body, Frame(extent, registers, source, frame.path + "?"), results)
         for result, target in zip(results, state, strict=False):
             self.scatter(result, index, count, target)
         if draws(node):
             self.widen(source, index, count, frame.source)
         if node.limit is not None:
-            code.call(moves.reselect, [results[-1], on, count, index], [count, padded])
+            code.call(moves.reselect, [results[-1], on, count, index], [count, extent.blocks])
             code.jump(done, count, False)
-            self.end_round(frame.source)
-            self._try_again(node, top, left)
+            if draws(node):
+                self.end_round(frame.source)
+            self._try_again(top, left)
 
-    def _begin_attempts(self, node: While) -> tuple[Label, Register]:
-        left = self.code.register(INT64)
-        if limit := self.limit(node):
-            self.code.linear(left, left, 0, limit)
+    def _begin_attempts(self, node: While, frame: Frame) -> tuple[Label, Register]:
+        left = self.code.cell(INT64)
+        if node.limit is not None:
+            self.code.linear(left, self.limit(node.limit, frame), 1)
         return self.code.mark(), left
 
-    def _try_again(self, node: While, top: Label, left: Register) -> None:
+    def _try_again(self, top: Label, left: Register) -> None:
         self.code.linear(left, left, 1, -1)
         self.code.jump(top, left)
-        self.code.fail(self.limit(node) or 0)
+        self.code.host(_give_up)
 
-    def gathered(self, source: Register, index: Register, count: Register) -> Register:
+    def gathered(self, source: Register, index: Register, extent: Extent) -> Register:
         target = self.new(source.dtype)
-        self.code.move_bits(moves.gather, source, index, count, target)
+        self.code.move_bits(moves.gather, source, index, extent.blocks, target)
         return target
 
     def scatter(self, source: Register, index: Register, count: Register, target: Register) -> None:
         self.code.move_bits(moves.scatter, source, index, count, target)
+
+
+def _give_up(_: Any) -> None:
+    raise StuckError("a loop reached its limit of attempts")

@@ -1,39 +1,55 @@
 """A small interpreter that runs a program of kernel calls, without the GIL.
 
-It is compiled once and serves every sampler. A kernel works on a whole tile, so the interpreter's
-own cost is small. All its state is in an array of cells: it can stop, to have a kernel compiled or
-to let Python see Ctrl-C, and then go on.
+It is compiled once and serves every sampler. A kernel works on thousands of elements, so the
+interpreter's own cost is small. All its state is in an array of cells: it can stop, to have a kernel
+compiled, to call a user's function or to let Python see Ctrl-C, and then go on.
 """
 
+import ctypes
 import struct
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 from numba import int64
+from numpy.typing import NDArray
 
-from .._engines.lanes import TILE
-from .._simd.compiler import c_function
+from .._simd.compiler import c_function, inline
 from .._simd.memory import address, aligned, call, shift, view
 from .._simd.types import Ints
-from .kernels import Kernel
+from .kernels import Kernel, address_of
+from .threads import give_way
+
+BLOCK = 64
+"""Programs work on whole blocks of this many positions."""
 
 # An instruction is an operation and four fields, a to d.
 CALL = 0  # Run the kernel at address a, with the operands that start b words into the code.
 LINEAR = 1  # cells[a] = cells[b] * c + cells[d]
 JUMP_IF = 2  # Go to instruction b if (cells[a] != 0) == c.
-CLIP = 3  # Find the next tile: cells[a], cells[a + 1], cells[a + 2] = its number, offset and count.
-FAIL = 4
+CUT = 3  # Fill in the `Cut` at cells[a], from the position cells[b], with cells[c] left and a span of d.
+HOST = 4  # Let Python act.
 END = 5
 WIDTH = 5
 
 NEXT_INSTRUCTION, CODE, FIRST_INPUT = range(3)
-COLUMN_BYTES = 8 * TILE + 320
-"""Room for padding. Not being a multiple of the page size keeps columns out of each other's cache sets."""
-_JUMPS_BETWEEN_PAUSES = 8192
+_JUMPS_BETWEEN_PAUSES = 1024
 
 
-def _execute(cells: Ints) -> int:
+class Cut(NamedTuple):
+    """The next run of elements, and the whole blocks that cover it."""
+
+    count: Any
+    first_block: Any
+    blocks: Any
+    head: Any
+    """The elements of the first block that lie before the run."""
+    spare: Any
+    """All the elements of the blocks that lie outside the run."""
+
+
+@inline
+def execute(cells: Ints) -> int:
     """Run until the end, which returns 0, or until Python is needed."""
     code, at, jumps = view(cells[CODE], int64), cells[NEXT_INSTRUCTION], _JUMPS_BETWEEN_PAUSES
     while jumps > 0:
@@ -46,10 +62,12 @@ def _execute(cells: Ints) -> int:
         elif operation == JUMP_IF:
             if (cells[a] != 0) == (row[3] != 0):
                 at, jumps = b - 1, jumps - 1
-        elif operation == CLIP:  # From the position in cells[b], with cells[c] elements left.
-            offset, left = cells[b] % TILE, cells[row[3]]
-            cells[a], cells[a + 1] = cells[b] // TILE, offset
-            cells[a + 2] = left if left < TILE - offset else TILE - offset
+        elif operation == CUT:
+            head, left, room = cells[b] % BLOCK, cells[row[3]], row[4] - (cells[b] & (row[4] - 1))
+            count = left if left < room else room
+            blocks = (head + count + BLOCK - 1) // BLOCK
+            cells[a], cells[a + 1], cells[a + 2] = count, cells[b] // BLOCK, blocks
+            cells[a + 3], cells[a + 4] = head, blocks * BLOCK - count
         elif operation == END:
             return 0
         else:
@@ -63,10 +81,12 @@ class StuckError(RuntimeError):
     """A loop reached its limit."""
 
 
-class _Workspace(NamedTuple):
-    cells: Any
-    address: int
-    columns: Any
+Host = Callable[[memoryview], None]
+"""What Python does with the cells at a HOST instruction."""
+
+
+def column_at(where: int, count: int, dtype: np.dtype[Any]) -> NDArray[Any]:
+    return np.frombuffer((ctypes.c_char * (count * dtype.itemsize)).from_address(where), dtype)
 
 
 class Program:
@@ -75,42 +95,50 @@ class Program:
     def __init__(
         self,
         code: Sequence[int],
-        kernels: dict[int, Kernel],
+        actions: dict[int, Kernel | Host],
         cells: Sequence[int],
         buffers: dict[int, int],
+        scratch: int,
         inputs: str,
     ) -> None:
-        """`kernels` is keyed by instruction, `buffers` by cell; `inputs` is a `struct` format."""
-        self.kernels, self._cells, self._buffers = kernels, cells, buffers
-        self._code = np.array(code, np.int64)
-        self._code_address = address(self._code)
-        self._inputs = struct.Struct("=qQ" + inputs)
-        self._execute = c_function(_execute)
-        self._idle: list[_Workspace] = []
+        """`actions` is keyed by instruction, and `inputs` is a `struct` format.
 
-    def _workspace(self) -> _Workspace:
-        cells = np.array(self._cells, np.uint64)
-        columns = aligned(COLUMN_BYTES * len(set(self._buffers.values())), np.uint8)
-        for cell, number in self._buffers.items():
-            cells[cell] = address(columns) + COLUMN_BYTES * number
-        return _Workspace(cells.data, address(cells), columns)
+        `buffers` gives the offset, in `scratch` bytes of room, of each cell that holds an address there.
+        """
+        self.code, self.actions = np.array(code, np.int64), actions
+        self.cells, self.buffers, self.scratch = np.array(cells, np.uint64), buffers, scratch
+        self._code_address = address(self.code)
+        self._inputs = struct.Struct("=qQ" + inputs)
+        self._pack = self._inputs.pack_into
+        self._execute = c_function(execute)
+        self._idle: list[tuple[memoryview, ctypes.c_void_p, Any]] = []
+
+    def _workspace(self) -> tuple[memoryview, ctypes.c_void_p, Any]:
+        cells, room = self.cells.copy(), aligned(self.scratch, np.uint8)
+        for cell, offset in self.buffers.items():
+            cells[cell] = address(room) + offset
+        return cells.data, ctypes.c_void_p(address(cells)), room
 
     def run(self, *inputs: Any, report: bool = False) -> Any:
         """Run with these values in the input cells. With `report`, return what they hold afterwards."""
         try:
-            space = self._idle.pop()
+            cells, where, _ = space = self._idle.pop()
         except IndexError:
-            space = self._workspace()
-        self._inputs.pack_into(space.cells, 0, 0, self._code_address, *inputs)
-        while self._execute(space.address):
-            self._attend(space.cells[NEXT_INSTRUCTION])
-        final = self._inputs.unpack_from(space.cells)[FIRST_INPUT:] if report else None
+            cells, where, _ = space = self._workspace()
+        self._pack(cells, 0, 0, self._code_address, *inputs)
+        while self._execute(where):
+            self._attend(cells)
+        final = self._inputs.unpack_from(cells)[FIRST_INPUT:] if report else None
         self._idle.append(space)
         return final
 
-    def _attend(self, at: int) -> None:
-        operation, field = self._code[at * WIDTH : at * WIDTH + 2]
-        if operation == FAIL:
-            raise StuckError(f"a rejection loop accepted nothing in {field:,} attempts")
-        if operation == CALL and not field:
-            self._code[at * WIDTH + 1] = self.kernels[at].address()
+    def _attend(self, cells: memoryview) -> None:
+        give_way()
+        at = cells[NEXT_INSTRUCTION]
+        operation, field = self.code[at * WIDTH : at * WIDTH + 2]
+        action: Any = self.actions.get(at)
+        if operation == HOST:
+            action(cells)
+            cells[NEXT_INSTRUCTION] = at + 1
+        elif operation == CALL and not field:
+            self.code[at * WIDTH + 1] = address_of(action)

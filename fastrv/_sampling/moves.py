@@ -1,14 +1,19 @@
 """Routines that move elements between columns, so that a loop works only on those it still needs."""
 
-import numpy as np
-from numba import int64, uint8, uint64
+from typing import Any
 
-from .._simd.compiler import inline
+import numpy as np
+from llvmlite import ir
+from numba import int64, types, uint8, uint64
+from numba.core import cgutils
+from numba.extending import intrinsic
+
+from .._simd.compiler import has_feature, inline
 from .._simd.memory import shift, view
 from .._simd.types import Buffer, Indices, Same
 
-PADDING = 8
-"""A selection repeats its last element up to a multiple of this, so that no scalar remainder runs."""
+NARROW = 32
+"""The block of a selection, which repeats its last element to fill one."""
 
 _BYTES = uint64(0x0101010101010101)
 _TO_MASK = uint64(0x0102040810204080)
@@ -37,17 +42,16 @@ def first(column: Buffer) -> Same:
 @inline
 def _pad(index: Indices, count: int) -> tuple[int, int]:
     if count > 0:
-        for k in range(PADDING):
-            index[count + k] = index[count - 1]
-    return count, (count + PADDING - 1) & -PADDING
+        last = index[count - 1]
+        for k in range(NARROW):
+            index[count + k] = last
+    return count, (count + NARROW - 1) // NARROW
 
 
-def select(flags: Buffer, on: bool, count: int, index: Indices) -> tuple[int, int]:
-    """List the elements whose flag equals `on`, eight at a time. Returns their number, plain and padded."""
+def _select_by_table(flags: Buffer, on: bool, count: int, index: Indices) -> tuple[int, int]:
     eights, flip, found = view(flags, uint64), uint64(0) if on else _BYTES, 0
-    for k in range((count + 7) >> 3):
-        past_end = 8 * k + 8 - count
-        hits = (eights[k] ^ flip) & (_BYTES >> uint64(8 * past_end if past_end > 0 else 0))
+    for k in range(count >> 3):
+        hits = eights[k] ^ flip
         entry, base = uint64(2) * ((hits * _TO_MASK) >> uint64(56)), uint64(8 * k) * _QUARTERS
         target = view(shift(index, found), uint64)
         target[0], target[1] = _SET_BITS[entry] + base, _SET_BITS[entry + uint64(1)] + base
@@ -55,8 +59,42 @@ def select(flags: Buffer, on: bool, count: int, index: Indices) -> tuple[int, in
     return _pad(index, found)
 
 
-def reselect(flags: Buffer, on: bool, count: int, index: Indices) -> tuple[int, int]:
-    """Keep the listed elements whose flag, in the order of the list, equals `on`."""
+@intrinsic
+def _compress(_: Any, flags: Any, on: Any, source: Any, target: Any) -> Any:
+    """Of 32 indices, write those whose flag equals `on`, then rubbish. Returns their number.
+
+    `source` points to the indices, or is the first of a run.
+    """
+
+    def generate(_c: Any, b: Any, _s: Any, args: Any) -> Any:
+        shorts, octets, bits = (ir.VectorType(ir.IntType(size), NARROW) for size in (16, 8, 1))
+
+        def spread(value: Any, vector: Any) -> Any:
+            one = b.insert_element(vector(None), value, ir.IntType(32)(0))
+            return b.shuffle_vector(one, one, ir.VectorType(ir.IntType(32), NARROW)(None))
+
+        held = b.load(b.bitcast(args[0], octets.as_pointer()), align=1)
+        mask = b.icmp_unsigned("==", held, spread(b.zext(args[1], octets.element), octets))
+        if isinstance(source, types.Integer):
+            indices = b.add(spread(b.trunc(args[2], shorts.element), shorts), shorts(list(range(NARROW))))
+        else:
+            indices = b.load(b.bitcast(args[2], shorts.as_pointer()), align=1)
+        prototype = ir.FunctionType(shorts, [shorts, shorts, bits])
+        compress = cgutils.get_or_insert_function(b.module, prototype, "llvm.x86.avx512.mask.compress.v32i16")
+        b.store(b.call(compress, [indices, indices, mask]), b.bitcast(args[3], shorts.as_pointer()), align=1)
+        return b.zext(b.ctpop(b.bitcast(mask, ir.IntType(NARROW))), ir.IntType(64))
+
+    return types.int64(flags, types.boolean, source, target), generate
+
+
+def _select_by_compress(flags: Buffer, on: bool, count: int, index: Indices) -> tuple[int, int]:
+    found = 0
+    for k in range(0, count, NARROW):
+        found += _compress(shift(flags, k), on, k, shift(index, found))
+    return _pad(index, found)
+
+
+def _reselect_plainly(flags: Buffer, on: bool, count: int, index: Indices) -> tuple[int, int]:
     found = 0
     for k in range(count):
         index[found] = index[k]
@@ -64,8 +102,24 @@ def reselect(flags: Buffer, on: bool, count: int, index: Indices) -> tuple[int, 
     return _pad(index, found)
 
 
-def gather(source: Buffer, index: Indices, count: int, target: Buffer) -> None:
-    for k in range(count):
+def _reselect_by_compress(flags: Buffer, on: bool, count: int, index: Indices) -> tuple[int, int]:
+    found = 0
+    for k in range(NARROW):
+        view(flags, uint8)[count + k] = not on
+    for k in range(0, count, NARROW):
+        found += _compress(shift(flags, k), on, shift(index, k), shift(index, found))
+    return _pad(index, found)
+
+
+_COMPRESSES = has_feature("avx512vbmi2")
+select = _select_by_compress if _COMPRESSES else _select_by_table
+"""Lists the elements of whole blocks whose flag equals `on`. Returns their number, and that of their blocks."""
+reselect = _reselect_by_compress if _COMPRESSES else _reselect_plainly
+"""Keeps the listed elements whose flag, in the order of the list, equals `on`."""
+
+
+def gather(source: Buffer, index: Indices, blocks: int, target: Buffer) -> None:
+    for k in range(blocks * NARROW):
         target[k] = source[index[k]]
 
 
@@ -74,13 +128,18 @@ def scatter(source: Buffer, index: Indices, count: int, target: Buffer) -> None:
         target[index[k]] = source[k]
 
 
-def interleave(evens: Buffer, odds: Buffer, offset: int, count: int, target: Buffer) -> None:
-    """Write `count` values from pairs, starting within the first pair if `offset` is odd."""
-    late = offset & 1
-    if late:
-        target[0] = odds[0]
-    evens, odds, target, count = shift(evens, late), shift(odds, late), shift(target, late), count - late
-    for k in range(count >> 1):
-        target[2 * k], target[2 * k + 1] = evens[k], odds[k]
-    if count & 1:
-        target[count - 1] = evens[count >> 1]
+def pad_out(source: Buffer, count: int, head: int, spare: int, target: Buffer) -> None:
+    """Copy a run into whole blocks. Its first item fills the rest of them."""
+    for k in range(head):
+        target[k] = source[0]
+    inner, after = shift(target, head), shift(target, head + count)
+    for k in range(count):
+        inner[k] = source[k]
+    for k in range(spare - head):
+        after[k] = source[0]
+
+
+def trim(source: Buffer, count: int, head: int, target: Buffer) -> None:
+    inner = shift(source, head)
+    for k in range(count):
+        target[k] = inner[k]

@@ -1,22 +1,24 @@
 """Runs recipes on the default engine, where a variate depends only on its position.
 
 Each draw in a recipe has a *slot*, an independent array of words named by the draw's place. Where
-all of a tile draws, the words come from the lanes. Where a selection draws, as in a retry, they
-come from Philox of the element's position. Which it is follows from the recipe, never from the data.
+a whole run draws, the words come from the lanes. Where a selection draws, as in a retry, they come
+from Philox of the element's position. Which it is follows from the recipe, never from the data.
 """
 
 import dataclasses
 import hashlib
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 
 from numba import uint64
 
-from .._engines.lanes import TILE, convert, tile_filler
+from .._engines.lanes import LANE_CELLS, folded, plain, seek
 from .._engines.philox import philox
-from .._simd.types import INT64, UINT64, Real, Same, Word
-from . import moves
-from .assembler import Register
+from .._simd.compiler import c_address, inline
+from .._simd.types import INT64, UINT32, UINT64, Same, Word
+from .assembler import Extent, Register
 from .graph import Draw, Form, Pairs
+from .loops import Lanes, Weave
 from .lowering import Frame, Lowering
 
 # A loop multiplies the salt by one odd number, and each round adds another.
@@ -32,31 +34,25 @@ def _slot(name: str) -> int:
     return _hash(name) ^ _hash("/0:64")
 
 
-def _pair_span(offset: int, count: int) -> tuple[int, int]:
-    return offset >> 1, ((offset + count + 1) >> 1) - (offset >> 1)
+@inline
+def _position(first_block: int, width: int, index: int) -> Word:
+    return uint64(first_block * width + index)
 
 
-def _position(tile: int, offset: int, index: int) -> Word:
-    return uint64(tile * TILE + offset + index)
-
-
+@inline
 def _block(position: Word, salt: Word, slot: Word, key: Word) -> tuple[Word, Word]:
     return philox(position, salt + slot, key)
 
 
-def _plain(word: Word, like: Same) -> Same:
-    return convert(word, like, False)
-
-
-def _folded(word: Word, like: Real) -> Real:
-    return convert(word, like, True)
+@inline
+def _plain(like: Same, bits: Same) -> Same:
+    return plain(bits, like)
 
 
 @dataclass(frozen=True)
 class _Source:
     salt: Register
-    tile: Register
-    offset: Register
+    first_block: Register
     positions: Register | None = None
     """Set in a selection."""
     unused: list[Register] = field(default_factory=list)
@@ -73,23 +69,29 @@ class TileLowering(Lowering):
     def position(self) -> Register:
         return self._start
 
-    def begin_tile(self, source: Register, tile: Register, offset: Register) -> _Source:
-        return _Source(source, tile, offset)
+    def begin_pass(self, source: Register, first_block: Register, extras: Sequence[Register]) -> _Source:
+        return _Source(source, first_block, *extras)
 
     def draw(self, node: Draw, frame: Frame, target: Register) -> None:
-        code, source, folded = self.code, frame.source, node.form is not Form.PLAIN
+        code, source = self.code, frame.source
         # Two positions share a word in a 32-bit slot, so no 64-bit draw may have the same one.
-        bits = 64 if folded else 8 * target.dtype.itemsize
-        slot = code.constant(_slot(f"{frame.path}:{bits}"), UINT64)
+        half = node.form is Form.PLAIN and target.dtype.itemsize == 4
+        slot = code.constant(_slot(f"{frame.path}:{32 if half else 64}"), UINT64)
         if source.positions is None:
-            where = source.tile, source.offset, frame.count
-            code.call(tile_filler(folded), [target, self._key, source.salt, slot, *where])
-            return
-        if not source.unused:
-            source.unused.extend(self.new(UINT64) for _ in range(2))
-            code.call(_block, [source.positions, source.salt, slot, self._key], source.unused[:], frame.count)
-        inputs = [source.unused.pop(0), code.constant(0, target.dtype)]
-        code.call(_folded if folded else _plain, inputs, [target], frame.count, target.dtype)
+            bits = self.new(UINT32 if half else UINT64)
+            lanes = code.constant(c_address(seek), UINT64), code.room(UINT64, LANE_CELLS)
+            inputs = *lanes, self._key, source.salt, slot, source.first_block
+            code.stage(frame.extent.blocks, Lanes(frame.extent.width, inputs, (bits,)))
+        else:
+            if not source.unused:
+                source.unused.extend(self.new(UINT64) for _ in range(2))
+                self.apply(
+                    _block, [source.positions, source.salt, slot, self._key], source.unused, frame.extent
+                )
+            bits = source.unused.pop(0)
+        like = code.constant(0, target.dtype)
+        step, operands = (_plain, [like, bits]) if node.form is Form.PLAIN else (folded, [bits, like])
+        self.apply(step, operands, [target], frame.extent, target.dtype)
 
     def pairs(self, node: Pairs, frame: Frame, target: Register) -> None:
         # Only this method, in this precision, may read words that two positions share.
@@ -97,24 +99,43 @@ class TileLowering(Lowering):
         if source.positions is not None:  # A selection has no neighbours: use the first of the pair.
             self.block(node.body, dataclasses.replace(frame, path=path), [target])
             return
-        offset, count = self.code.register(INT64), self.code.register(INT64)
-        self.code.call(_pair_span, [source.offset, frame.count], [offset, count])
-        halves = [self.new(target.dtype) for _ in range(2)]
-        self.block(node.body, Frame(count, {}, _Source(source.salt, source.tile, offset), path), halves)
-        self.code.move_bits(moves.interleave, *halves, source.offset, frame.count, target)
+        blocks, width = frame.extent
+        halves = self.new(target.dtype), self.new(target.dtype)
+        self.block(node.body, Frame(Extent(blocks, width // 2), dict(frame.registers), source, path), halves)
+        self.code.stage(blocks, Weave(width, halves, (target,)))
 
     def begin_rounds(self, source: _Source) -> _Source:
-        salt = self.code.register(UINT64)
+        salt = self.code.cell(UINT64)
         self.code.linear(salt, source.salt, _NEST)
-        return _Source(salt, source.tile, source.offset, source.positions)
+        return _Source(salt, source.first_block, source.positions)
 
     def end_round(self, source: _Source) -> None:
         self.code.linear(source.salt, source.salt, 1, _ROUND)
 
-    def narrow(self, source: _Source, index: Register, count: Register) -> _Source:
+    def narrow(self, frame: Frame, index: Register, extent: Extent) -> _Source:
+        source = frame.source
         if source.positions is None:
-            positions = self.new(UINT64)
-            self.code.call(_position, [source.tile, source.offset, index], [positions], count)
+            positions, width = self.new(UINT64), self.code.constant(frame.extent.width)
+            self.apply(_position, [source.first_block, width, index], [positions], extent)
         else:
-            positions = self.gathered(source.positions, index, count)
-        return _Source(source.salt, source.tile, source.offset, positions)
+            positions = self.gathered(source.positions, index, extent)
+        return _Source(source.salt, source.first_block, positions)
+
+
+class ScatteredLowering(TileLowering):
+    """For elements that are not neighbours. Its inputs are the key, the salt and a column of positions."""
+
+    def declare(self) -> Register:
+        self._key, salt = self.code.input(UINT64), self.code.input(UINT64)
+        self._positions = self.code.input(INT64, column=True)
+        return salt
+
+    def position(self) -> Register:
+        return Lowering.position(self)
+
+    def extra_columns(self) -> Sequence[Register]:
+        return [self._positions]
+
+    def begin_pass(self, source: Register, first_block: Register, extras: Sequence[Register]) -> _Source:
+        # Another salt: slot 0 at small positions is what seeds the engine's raw output.
+        return self.begin_rounds(super().begin_pass(source, first_block, extras))

@@ -4,23 +4,24 @@ A *step* is a branch-free function of numbers, marked `@inline`, with annotated 
 says which uniforms go to which steps, in textbook order::
 
     def exponential(p: Builder, scale: Value) -> Value:
-        return p(scaled, p(minus_log, p.folded()), scale)
+        return p(scaled, p(minus_log_rest, p.folded()), scale)
 
 It runs once, to be recorded. The same record serves every engine, scalar and array parameters,
 and both dtypes.
 """
 
-import contextlib
-from collections.abc import Callable, Iterator, Sequence
-from typing import Any
+from collections.abc import Callable, Sequence
+from typing import Any, TypeVar
 
 import numpy as np
+from numba import uint64
 
 from .._simd.compiler import inline
-from .._simd.types import FLAG, FLOAT32, FLOAT64, INT64, UINT32, UINT64, Function, signature
-from .graph import Block, Call, Draw, Form, Graph, Node, Pairs, Repeat, Value, While, needed
+from .._simd.types import FLAG, FLOAT32, FLOAT64, INT64, UINT32, UINT64, Function, Same, Word, signature
+from .graph import Block, Call, Draw, Form, Graph, Node, Pairs, Python, Repeat, Value, While, needed
 
 Recipe = Callable[..., Value]
+R = TypeVar("R", bound=Recipe)
 Operand = Value | float
 
 MOST_ATTEMPTS = 10**6
@@ -43,23 +44,38 @@ def _negated(flag: bool) -> bool:
     return not flag
 
 
+@inline
+def _either(a: bool, b: bool) -> bool:
+    return a | b
+
+
+@inline
+def _if_set(flag: bool, new: Same, old: Same) -> Same:
+    return new if flag else old
+
+
+@inline
+def _fixed_point(u: float) -> Word:
+    return uint64(u * 2.0**64)
+
+
+def native(recipe: R) -> R:
+    """Mark a recipe that can work in float32. Any other works in float64, and its result is rounded once."""
+    recipe.native = True  # type: ignore[attr-defined]
+    return recipe
+
+
 class Builder:
     """Records a recipe. A body is a function from the loop's state to its next state."""
 
-    def __init__(self, dtype: np.dtype[Any], sequential: bool) -> None:
+    def __init__(self, dtype: np.dtype[Any], real: np.dtype[Any], sequential: bool) -> None:
         self.dtype = dtype
         """What the result is stored as."""
-        self.sequential = sequential
-        self.real = FLOAT32 if dtype == FLOAT32 and not sequential else FLOAT64
-        """The working precision. In float32 a near tie could take another branch than the textbook loop."""
-        self._nodes: list[Node] = []
-
-    @contextlib.contextmanager
-    def in_double(self) -> Iterator[None]:
-        """Work in float64 whatever the dtype."""
-        real, self.real = self.real, FLOAT64
-        yield
         self.real = real
+        """The working precision."""
+        self.sequential = sequential
+        self._nodes: list[Node] = []
+        self._set_up: list[Node] = []  # What is the same for every element runs first, outside all loops.
 
     def __call__(self, step: Function, *operands: Operand) -> Any:
         """Apply a step. It runs once for the whole call if no operand varies."""
@@ -93,18 +109,65 @@ class Builder:
         """32 random bits."""
         return self._draw(UINT32, Form.PLAIN)
 
+    def bits(self) -> Value:
+        """As many random bits as a number has in the working precision."""
+        return self.half() if self.real == FLOAT32 else self.word()
+
+    def fraction(self) -> Value:
+        """U * 2**64 as an integer: one uniform, with every bit that the engine has."""
+        return self(_fixed_point, self.uniform()) if self.sequential else self.word()
+
+    def python(self, function: Function, dtype: np.dtype[Any], *inputs: Value) -> Value:
+        """Call `function` with arrays: the inputs, and then the result for it to fill."""
+        return self._add(Python(inputs, [Value(dtype, True)], function))
+
     def pairs(self, method: str, body: Callable[[], Sequence[Value]]) -> Value:
         """One value an element from a body that makes two independent ones and takes no parameter."""
         block = self._record(body)
         return self._add(Pairs((), [Value(block.results[0].dtype, True)], block, method))
 
-    def rejection(self, attempt: Callable[[], Sequence[Value]], limit: int = MOST_ATTEMPTS) -> Any:
+    def rejection(self, attempt: Callable[[], Sequence[Value]], limit: Operand = MOST_ATTEMPTS) -> Any:
         """Call `attempt`, which returns its values and whether it accepts them, until it does."""
         *values, accepted = attempt()
         return self._while(accepted, False, lambda *_: attempt(), values, limit)
 
-    def loop(self, flag: Value, body: Function, *state: Operand, limit: int = MOST_ATTEMPTS) -> Any:
-        """Run `body` while the flag is set. It returns the next state and then the next flag."""
+    def squeezed(self, propose: Callable[[], Sequence[Value]], test: Callable[..., Value]) -> Value:
+        """Rejection whose costly test runs only where a cheap one has not accepted already.
+
+        `propose` returns a value, the cheap verdict, and what `test` needs after the value.
+        """
+
+        def attempt(_: Value) -> Sequence[Value]:
+            value, surely, *evidence = propose()
+            return value, self(_either, surely, test(value, *evidence))
+
+        def settle(value: Value) -> Value:
+            return self._while(test(value, *evidence), False, attempt, [value], MOST_ATTEMPTS)
+
+        value, surely, *evidence = propose()
+        return self._while(surely, False, settle, [value], None)
+
+    def loop(
+        self,
+        flag: Value,
+        body: Function,
+        *state: Operand,
+        limit: Operand = MOST_ATTEMPTS,
+        busy: Value | None = None,
+    ) -> Any:
+        """Run `body` while the flag is set. It returns the next state and then the next flag.
+
+        `busy` is about the number of rounds that most elements take. If it is the same for all, the
+        default engine runs that many on every element, which costs less than selecting them.
+        """
+
+        def masked(*current: Value) -> Sequence[Value]:
+            *_, going = current
+            return [self(_if_set, going, *each) for each in zip(body(*current[:-1]), current, strict=True)]
+
+        if busy is not None and not (busy.varying or self.sequential):
+            *carried, flag = self.repeat(busy, masked, *state, flag)
+            state = tuple(carried)
         return self._while(flag, True, body, state, limit)
 
     def when(self, flag: Value, body: Function, *state: Operand) -> Any:
@@ -113,12 +176,21 @@ class Builder:
             return self._while(flag, True, body, state, None)
         return self.repeat(flag, body, *state)
 
+    def only(self, flag: Value, body: Callable[[], Value]) -> Value:
+        """The value of `body` where the flag is set. Elsewhere it is rubbish, for `when` to replace."""
+        block = self._record(body)
+        result = [Value(block.results[0].dtype, True)]
+        return self._add(
+            While([flag], result, block, True, None) if flag.varying else Repeat([flag], result, block)
+        )
+
     def choose(self, flag: Value, yes: Callable[[], Value], no: Callable[[], Value]) -> Value:
-        """The value of `yes` where the flag is set, else that of `no`."""
-        block = self._record(yes)
-        first = [Value(block.results[0].dtype, True)]
-        self._add(While([flag], first, block, True, None) if flag.varying else Repeat([flag], first, block))
-        return self.when(self(_negated, flag), lambda _: no(), *first)
+        """The value of `yes` where the flag is set, else that of `no`.
+
+        If the flag varies, the default engine runs `no` everywhere: it must end whatever its parameters.
+        """
+        everywhere = flag.varying and not self.sequential
+        return self.when(flag, lambda _: yes(), no() if everywhere else self.only(self(_negated, flag), no))
 
     def repeat(self, count: Value | int, body: Function, *state: Operand) -> Any:
         """Run `body` `count` times, which is not negative."""
@@ -136,10 +208,11 @@ class Builder:
         return final if len(final) > 1 else final[0]
 
     def _while(
-        self, flag: Value, on: bool, body: Function, state: Sequence[Operand], limit: int | None
+        self, flag: Value, on: bool, body: Function, state: Sequence[Operand], limit: Operand | None
     ) -> Any:
         initial, current = self._state(state)
-        return self._add(While([flag, *initial], current, self._record(body, *current), on, limit))
+        most = None if limit is None else self._value(limit)
+        return self._add(While([flag, *initial], current, self._record(body, *current), on, most))
 
     def _state(self, state: Sequence[Operand]) -> tuple[list[Value], list[Value]]:
         initial = [self._value(operand) for operand in state]
@@ -156,7 +229,7 @@ class Builder:
         return self._add(Draw((), [Value(dtype, True)], form))
 
     def _add(self, node: Node) -> Any:
-        self._nodes.append(node)
+        (self._nodes if node.outputs[0].varying else self._set_up).append(node)
         return node.outputs if len(node.outputs) > 1 else node.outputs[0]
 
     def _record(self, body: Function, *arguments: Any) -> Block:
@@ -171,5 +244,8 @@ def _as_sequence(results: Any) -> Sequence[Any]:
 
 
 def record(recipe: Recipe, parameters: Sequence[Value], dtype: np.dtype[Any], sequential: bool) -> Graph:
-    builder = Builder(dtype, sequential)
-    return Graph(parameters, builder._record(recipe, builder, *parameters), [dtype])
+    # In float32 a near tie could take another branch than a sequential engine's textbook loop.
+    single = dtype == FLOAT32 and hasattr(recipe, "native") and not sequential
+    builder = Builder(dtype, FLOAT32 if single else FLOAT64, sequential)
+    block = builder._record(recipe, builder, *parameters)
+    return Graph(parameters, needed(builder._set_up + block.nodes, block.results), [dtype])

@@ -2,7 +2,7 @@
 
 import math
 import operator
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
 import numpy as np
@@ -27,16 +27,31 @@ Argument = float | int | NDArray[Any] | Table
 Job = tuple[Recipe, tuple[Argument, ...], np.dtype[Any]]
 """A recipe, its checked arguments and the dtype of the result."""
 Shape = tuple[int, ...]
-
-_FLOATS: dict[Any, np.dtype[Any]] = {np.float64: FLOAT64, np.float32: FLOAT32}
+Size = int | np.integer[Any] | Sequence[int] | NDArray[np.integer[Any]] | None
+Out = NDArray[Any] | None
 
 
 def float_dtype(dtype: DTypeLike) -> np.dtype[Any]:
-    if type(dtype) is type and dtype in _FLOATS:
-        return _FLOATS[dtype]
+    if dtype is np.float64:
+        return FLOAT64
+    if dtype is np.float32:
+        return FLOAT32
     settled = np.dtype(dtype)
     if settled not in (FLOAT64, FLOAT32):
         raise TypeError(f"dtype must be float64 or float32, got {settled}")
+    return FLOAT64 if settled == FLOAT64 else FLOAT32
+
+
+def count_dtype(dtype: DTypeLike, largest: Callable[[], Any]) -> np.dtype[Any]:
+    """An integer dtype that holds `largest()`, beyond which the sampler has less than 2**-64 of its mass."""
+    if dtype is np.int64 or (settled := np.dtype(dtype)) == INT64:
+        return INT64
+    if settled.kind not in "iu" or not settled.isnative:
+        raise TypeError(f"dtype must be a native integer type, got {settled}")
+    with np.errstate(all="ignore"):
+        needed = min(np.max(largest(), initial=0), np.iinfo(INT64).max)
+    if needed > np.iinfo(settled).max:
+        raise ValueError(f"dtype must hold values up to {int(needed)}, got {settled}")
     return settled
 
 
@@ -68,7 +83,11 @@ def cells(arguments: Sequence[Argument], start: int = 0) -> list[Any]:
 
 
 def shape_of(size: Any) -> Shape:
+    if type(size) is int and size >= 0:
+        return (size,)
     try:
+        if isinstance(size, bool):
+            raise TypeError
         shape = tuple(map(operator.index, size if np.iterable(size) else [size]))
     except TypeError:
         raise TypeError(f"size must be an integer or a sequence of integers, got {size!r}") from None
@@ -78,9 +97,14 @@ def shape_of(size: Any) -> Shape:
 
 
 def broadcast_shape(*arguments: Any) -> Shape:
-    shapes = [each.shape for each in arguments if isinstance(each, np.ndarray)]
+    return common_shape(*(each.shape for each in arguments if isinstance(each, np.ndarray)))
+
+
+def common_shape(*shapes: Shape) -> Shape:
+    if len(set(shapes)) <= 1:
+        return shapes[0] if shapes else ()
     try:
-        return shapes[0] if len(shapes) == 1 else np.broadcast_shapes(*shapes)
+        return np.broadcast_shapes(*shapes)
     except ValueError:
         listed = " and ".join(map(str, shapes))
         raise ValueError(
@@ -88,9 +112,8 @@ def broadcast_shape(*arguments: Any) -> Shape:
         ) from None
 
 
-def output(arguments: Sequence[Argument], size: Any, dtype: np.dtype[Any], out: Any) -> NDArray[Any]:
-    """The array to fill: `out` once it is checked, or a new one."""
-    wanted = broadcast_shape(*arguments)
+def output(wanted: Shape, size: Any, dtype: np.dtype[Any], out: Any) -> NDArray[Any]:
+    """The array to fill for parameters of this shape: `out` once it is checked, or a new one."""
     shape = None if size is None else shape_of(size)
     if out is not None:
         check_out(out, dtype, shape)

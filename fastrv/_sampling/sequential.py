@@ -22,11 +22,12 @@ from .._simd.types import FLOAT64, Ints
 from .graph import Block, Draw, Form, Graph, Nested, Pairs, While, captures, draws, needed, walk
 from .in_order import SerialLowering, WindowLowering, pair_methods
 from .lowering import Lowering
-from .machine import Program, StuckError
+from .machine import BLOCK, Program, StuckError
 from .request import Argument, cells
 
 _SMALLEST_BATCH = 256
-_WINDOW = 1 << 15
+_WINDOW = 1 << 13
+_LARGEST_WINDOW = 1 << 19
 _PROBE = 16
 _MOST_WASTE = 16
 """Running from every place pays while there are at most this many places to an element."""
@@ -61,13 +62,16 @@ class _Run:
     def outputs(self) -> list[NDArray[Any]]:
         return [output[self.done :] for output in self._outputs]
 
-    def window_inputs(self) -> tuple[int, int, float]:
-        return address(self.window), self.window.size, self.engine._resolution / 2
+    def window_inputs(self) -> tuple[int, int, float, float]:
+        return address(self.window), self.window.size, self.engine._resolution, self.engine._resolution / 2
 
-    def extend(self, size: int) -> None:
+    def extend(self, size: int, kind: np.dtype[Any]) -> None:
         kept, self.window = self.window, np.empty(max(size, self.window.size))
         self.window[: kept.size] = kept
-        self.engine._uniforms(self.window[kept.size :])
+        if kind == FLOAT64:
+            self.engine._uniforms(self.window[kept.size :])
+        else:
+            self.engine._bits(self.window[kept.size :], 8 * kind.itemsize)
 
     def move_on(self, elements: int, uniforms: int) -> None:
         self.done += elements
@@ -82,13 +86,11 @@ class _Drawing:
         nodes = list(walk(graph.block.nodes))
         self._fixed_count = not any(isinstance(node, While) and draws(node) for node in nodes)
         alike = not any(value.varying for value in captures(graph.block))
-        only_uniforms = all(node.outputs[0].dtype == FLOAT64 for node in nodes if isinstance(node, Draw))
+        self._kind, *other_kinds = {node.outputs[0].dtype for node in nodes if isinstance(node, Draw)}
         blocks = [graph.block, *(node.body for node in nodes if isinstance(node, Nested))]
         counts = [sum(isinstance(node, Draw) for node in block.nodes) for block in blocks]
         self._fewest, self._stride = counts[0], math.gcd(*counts)
-        self.batches = (
-            only_uniforms and not self._methods and (self._fixed_count or (alike and counts[0] > 0))
-        )
+        self.batches = not (other_kinds or self._methods) and (self._fixed_count or (alike and counts[0] > 0))
 
     @functools.cached_property
     def _serial(self) -> Program:
@@ -102,7 +104,7 @@ class _Drawing:
         run = _Run(engine, arguments, outputs)
         if self.batches and run.left >= _SMALLEST_BATCH:
             each = self._one_by_one(run, _PROBE) / _PROBE
-            if self._fixed_count and 0 < each <= _WINDOW / _PROBE:
+            if self._fixed_count and 0 < each <= _LARGEST_WINDOW / BLOCK:
                 while run.left:
                     self._side_by_side(run, int(each))
             elif not self._fixed_count and each <= _MOST_WASTE * self._stride:
@@ -124,18 +126,18 @@ class _Drawing:
         for method, spare in zip(self._methods, final[len(before) :], strict=False):
             if not math.isnan(spare):
                 engine._spares[method] = spare
-        run.move_on(count, used := final[3])
+        run.move_on(count, used := final[len(run.window_inputs())])
         return used
 
     def _side_by_side(self, run: _Run, each: int) -> None:
-        count = min(run.left, _WINDOW // each)
-        run.extend(count * each)
+        count = min(run.left, max(_WINDOW // each & -BLOCK, BLOCK))
+        run.extend(count * each, self._kind)
         self._at(run, np.arange(0, count * each, each, dtype=np.int64), run.outputs())
         run.move_on(count, count * each)
 
     def _from_every_place(self, run: _Run) -> bool:
         """Returns whether it got anywhere."""
-        run.extend(min(run.left * self._fewest, _WINDOW))
+        run.extend(min(run.left * self._fewest, _WINDOW), self._kind)
         places = np.arange(0, run.window.size, self._stride, dtype=np.int64)
         candidates = [np.empty(places.size, dtype) for dtype in self._graph.dtypes]
         try:
@@ -172,7 +174,7 @@ class Plan:
         self._after = Graph([*graph.parameters, *self._handed], after, graph.dtypes)
 
         only = graph.block.nodes[0] if len(graph.block.nodes) == 1 else None
-        self._bare = isinstance(only, Draw) and only.form is Form.PLAIN and graph.dtypes[0] == FLOAT64
+        self.bare = isinstance(only, Draw) and only.form is Form.PLAIN and graph.dtypes[0] == FLOAT64
         pairs = [node for node in drawing.nodes if draws(node)]
         if len(pairs) == 1 and isinstance(pairs[0], Pairs):
             self._method: str | None = pairs[0].method
@@ -188,7 +190,7 @@ class Plan:
 
     def fill(self, engine: Sequential, arguments: Sequence[Argument], out: NDArray[Any]) -> None:
         """Fill the flat array `out`. The caller holds the engine's lock."""
-        if self._bare:
+        if self.bare:
             engine._uniforms(out)
         elif out.size < _SMALLEST_BATCH or not self._handed:
             run = _Run(engine, arguments, [out])

@@ -40,11 +40,29 @@ def default_count() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
+class _Current(threading.local):
+    stop: threading.Event | None = None
+
+
+_current = _Current()
+
+
+class _StoppedError(Exception):
+    pass
+
+
+def give_way() -> None:
+    """Abandon this thread's piece if another has failed or was interrupted."""
+    if _current.stop is not None and _current.stop.is_set():
+        raise _StoppedError
+
+
 def share(work: Callable[[Piece], None], pieces: Iterable[Piece], threads: int) -> None:
     """Do every piece, on the caller and up to `threads` - 1 helpers. The first error stops them all."""
     queue, lock, stop = iter(pieces), threading.Lock(), threading.Event()
 
     def serve() -> None:
+        outer, _current.stop = _current.stop, stop
         try:
             while not stop.is_set():
                 with lock:
@@ -52,9 +70,13 @@ def share(work: Callable[[Piece], None], pieces: Iterable[Piece], threads: int) 
                 if piece is None:
                     return
                 work(piece)
+        except _StoppedError:
+            pass
         except BaseException:
             stop.set()
             raise
+        finally:
+            _current.stop = outer
 
     helpers = []
     try:
@@ -64,6 +86,7 @@ def share(work: Callable[[Piece], None], pieces: Iterable[Piece], threads: int) 
         except RuntimeError:  # No thread can start, as while the interpreter exits. The caller does the work.
             pass
         serve()
+        concurrent.futures.wait([helper for helper in helpers if not helper.cancel()])
     finally:
         stop.set()
         started = [helper for helper in helpers if not helper.cancel()]

@@ -8,6 +8,11 @@ from llvmlite import ir
 from numba import types
 from numba.extending import intrinsic
 
+from .compiler import has_feature, inline
+from .types import Same, Word
+
+LOW_HALF, _32 = np.uint64(0xFFFFFFFF), np.uint64(32)
+
 
 class _Format:
     """The IEEE 754 layout of a Numba float type."""
@@ -85,8 +90,33 @@ def leading_zeros(_: Any, word: Any) -> Any:
 
 
 @intrinsic
+def count_ones(_: Any, word: Any) -> Any:
+    return types.int64(types.uint64), lambda _c, builder, _s, args: builder.ctpop(args[0])
+
+
+@inline
+def high_product(a: Word, b: Word) -> Word:
+    """The upper word of a * b, from the 32-bit products that vector units have."""
+    a0, a1, b0, b1 = a & LOW_HALF, a >> _32, b & LOW_HALF, b >> _32
+    middle = a1 * b0 + ((a0 * b0) >> _32)
+    return a1 * b1 + (middle >> _32) + ((a0 * b1 + (middle & LOW_HALF)) >> _32)
+
+
+@inline
+def at_least(x: Same, low: Same) -> Same:
+    """The larger of the two. A NaN in `x` stays."""
+    return low if x < low else x
+
+
+@inline
+def at_most(x: Same, high: Same) -> Same:
+    """The smaller of the two. A NaN in `x` stays."""
+    return high if x > high else x
+
+
+@intrinsic
 def has_bits(_: Any, x: Any, mask: Any) -> Any:
-    """Whether the encoding of the float `x` has any bit of `mask` set."""
+    """Whether the encoding of `x`, a float or an integer, has any bit of `mask` set."""
 
     def generate(context: Any, builder: Any, _: Any, args: Any) -> Any:
         integer = ir.IntType(x.bitwidth)
@@ -100,22 +130,44 @@ def has_bits(_: Any, x: Any, mask: Any) -> Any:
 
 @intrinsic
 def split(_: Any, x: Any) -> Any:
-    """(m, e) with x = m * 2**e and m in [sqrt(1/2), sqrt(2)), both floats, for a positive normal x.
+    """(m, n) with x = m * 2**e and m in [sqrt(1/2), sqrt(2)), for a positive normal x.
 
-    It converts no integer to a float, which AVX2 cannot do in 64-bit lanes.
+    n is e in the place that it has in the encoding, as a float: e * 2**52, or e * 2**23 for a float32.
     """
 
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         form, real = _Format(x), args[0].type
-        root, whole = form.bits(math.sqrt(0.5)), 2.0**form.fraction_bits
-        moved = builder.add(builder.bitcast(args[0], form.int), form.int(form.bits(1.0) - root))
-        fraction = builder.and_(moved, form.int(int(whole) - 1))
-        mantissa = builder.bitcast(builder.add(fraction, form.int(root)), real)
-        biased = builder.or_(builder.lshr(moved, form.int(form.fraction_bits)), form.int(form.bits(whole)))
-        exponent = builder.fsub(builder.bitcast(biased, real), real(whole + form.bias))
+        bits, unit = builder.bitcast(args[0], form.int), 1 << form.fraction_bits
+        moved = builder.sub(bits, form.int(form.bits(math.sqrt(0.5))))
+        field = builder.and_(moved, form.int(-unit))
+        if x.bitwidth == 32 or has_feature("avx512dq"):
+            exponent = builder.sitofp(field, real)
+        else:  # AVX2 cannot convert 64-bit lanes, so plant the digits in a float.
+            digits = builder.lshr(builder.add(moved, form.int(form.bits(1.0))), form.int(form.fraction_bits))
+            planted = builder.bitcast(builder.or_(digits, form.int(form.bits(2.0**104))), real)
+            exponent = builder.fsub(planted, real(2.0**104 + form.bias * unit))
+        mantissa = builder.bitcast(builder.sub(bits, field), real)
         return context.make_tuple(builder, signature.return_type, [mantissa, exponent])
 
     return types.UniTuple(x, 2)(x), generate
+
+
+@intrinsic
+def signed(_: Any, bits: Any, like: Any) -> Any:
+    """An unsigned integer, read as signed, as a float of the type of `like`."""
+    return like(bits, like), lambda _c, builder, _s, args: builder.sitofp(args[0], args[1].type)
+
+
+@intrinsic
+def flip_if_odd(_: Any, x: Any, bits: Any) -> Any:
+    """-x if the integer, which is as wide as x, is odd."""
+
+    def generate(_c: Any, builder: Any, _s: Any, args: Any) -> Any:
+        integer = args[1].type
+        sign = builder.shl(args[1], integer(x.bitwidth - 1))
+        return builder.bitcast(builder.xor(builder.bitcast(args[0], integer), sign), args[0].type)
+
+    return x(x, bits), generate
 
 
 @intrinsic

@@ -26,7 +26,7 @@ def _fingerprint() -> str | None:
     """A hash of the package's source, the compiler and the target; None without readable source."""
     target = (
         (numba.__version__, llvmlite.__version__, llvm.get_process_triple(), llvm.get_host_cpu_name()),
-        (_host_features(), config.CPU_NAME, config.CPU_FEATURES, config.ENABLE_AVX),
+        (host_features(), config.CPU_NAME, config.CPU_FEATURES, config.ENABLE_AVX),
         (int(config.OPT), config.LOOP_VECTORIZE, config.SLP_VECTORIZE),
     )
     try:
@@ -36,7 +36,7 @@ def _fingerprint() -> str | None:
     return hashlib.sha256(b"\0".join([repr(target).encode(), *sources])).hexdigest()[:24] if sources else None
 
 
-def _host_features() -> str:
+def host_features() -> str:
     try:
         return llvm.get_host_cpu_features().flatten()
     except RuntimeError:  # LLVM cannot list them on every platform.

@@ -41,6 +41,12 @@ def inline(function: F) -> F:
     return register_jitable(**_OPTIONS)(function)
 
 
+def looping(function: F) -> F:
+    """Like `inline`, for a function with a loop of its own. It runs an element at a time."""
+    function.looping = True  # type: ignore[attr-defined]
+    return inline(function)
+
+
 def variant(*traits: object) -> Callable[[F], F]:
     """Name a closure for what it closes over. Compiled code is cached by name."""
 
@@ -49,6 +55,14 @@ def variant(*traits: object) -> Callable[[F], F]:
         return function
 
     return rename
+
+
+def has_feature(name: str) -> bool:
+    """Whether the CPU that code is compiled for has this LLVM feature."""
+    features = config.CPU_FEATURES
+    if features is None:
+        features = cache.host_features() if config.ENABLE_AVX else ""
+    return f"+{name}" in features.split(",")
 
 
 def name_of(function: Function) -> str:

@@ -7,9 +7,9 @@ select. So they vectorise, and give the same bits on every CPU, which the C libr
 import math
 
 from . import coefficients as k
-from .bits import by_width, fma, has_bits, horner, split, two_to
+from .bits import by_width, flip_if_odd, fma, has_bits, horner, signed, split, two_to
 from .compiler import inline
-from .types import Real
+from .types import Real, Same
 
 LN2 = 0.6931471805599453
 # ln 2 in two parts. The first is short, so that its product with an exponent is exact.
@@ -21,24 +21,26 @@ _ROUND64, _ROUND32 = 1.5 * 2.0**52, 1.5 * 2.0**23
 
 
 @inline
-def _log_parts(f: Real, exponent: Real) -> Real:
-    """ln((1 + f) * 2**exponent) for 1 + f in [sqrt(1/2), sqrt(2)]."""
-    real = type(f)
-    if by_width(f, True, False):
-        # ln(1 + f) = 2 atanh(s) = f - s (f - ...), where the rounding of s only touches the small term.
-        s = f / (real(2) + f)
-        near_one = fma(s, fma(s * s, horner(s * s, k.LOG64), -f), f)
-    else:
-        near_one = fma(f * f, horner(f, k.LOG32), f)
-    return fma(exponent, LN2, near_one)
+def _minus_log_near_one(g: Real) -> Real:
+    """-ln(1 - g) for 1 - g in [sqrt(1/2), sqrt(2)]."""
+    if by_width(g, True, False):
+        # It is 2 atanh(t) = g + t (g + ...), where the rounding of t only touches the small term.
+        t = g / (type(g)(2) - g)
+        return fma(t, fma(t * t, horner(t * t, k.LOG64), g), g)
+    return fma(g * g, horner(g, k.LOG32), g)
 
 
 @inline
-def log_unit(x: Real) -> Real:
-    """ln x for 0 < x <= 2**64, subnormals included. Cheaper than `log`."""
-    real = type(x)
-    mantissa, exponent = split(x * real(2.0**60))
-    return _log_parts(mantissa - real(1), exponent - real(60))
+def _ln2(x: Real) -> Real:
+    """ln 2 in the units of the exponent that `split` gives."""
+    return by_width(x, LN2 * 2.0**-52, LN2 * 2.0**-23)
+
+
+@inline
+def plain_log(x: Real) -> Real:
+    """ln x for a positive, finite x that is not subnormal. Cheaper than `log`."""
+    mantissa, exponent = split(x)
+    return fma(exponent, _ln2(x), -_minus_log_near_one(type(x)(1) - mantissa))
 
 
 @inline
@@ -47,24 +49,37 @@ def log(x: Real) -> Real:
     real = type(x)
     small = x < real(1)
     mantissa, exponent = split(x * real(2.0**60) if small else x)
-    value = _log_parts(mantissa - real(1), exponent - real(60) if small else exponent)
+    exponent = exponent - by_width(x, 60 * 2.0**52, 60 * 2.0**23) if small else exponent
+    value = fma(exponent, _ln2(x), -_minus_log_near_one(real(1) - mantissa))
     special = real(-math.inf) if x == real(0) else (x if x > real(0) else real(math.nan))
     return value if (x > real(0)) & (x < real(math.inf)) else special
 
 
 @inline
-def log_folded(s: Real) -> Real:
-    """ln U from its folded form: s = U where s > 0, else s = U - 1. Accurate at both ends of (0, 1]."""
+def minus_log_rest(s: Real) -> Real:
+    """-ln(1 - U) from the folded form of U: s = U where s >= 0, else U - 1. Accurate at both ends.
+
+    With -s, it is -ln U.
+    """
     real = type(s)
-    mantissa, exponent = split((s if s > real(0) else s + real(1)) * real(2.0**60))
-    exponent -= real(60)
-    return _log_parts(s if exponent == real(0) else mantissa - real(1), exponent)
+    mantissa, exponent = split((real(0) if s < real(0) else real(1)) - s)
+    return fma(exponent, -_ln2(s), _minus_log_near_one(s if exponent == real(0) else real(1) - mantissa))
+
+
+@inline
+def log1p(x: Real) -> Real:
+    """ln(1 + x) for a finite x > -1."""
+    real = type(x)
+    mantissa, exponent = split(real(1) + x)
+    # 1 + x has been rounded. Scaling x itself, which is exact, keeps its last digits.
+    scale = two_to(exponent * by_width(x, -(2.0**-52), -(2.0**-23)))
+    g = fma(-x, scale, real(1) - scale) if x < real(2.0**20) else real(1) - mantissa
+    return fma(exponent, _ln2(x), -_minus_log_near_one(g))
 
 
 @inline
 def exp(x: Real) -> Real:
     """e**x for any x."""
-    real = type(x)
     limit, rounder = by_width(x, 750.0, 105.0), by_width(x, _ROUND64, _ROUND32)
     x = -limit if x < -limit else x
     x = limit if x > limit else x
@@ -77,17 +92,51 @@ def exp(x: Real) -> Real:
 
 
 @inline
-def sincos(turns: Real) -> tuple[Real, Real]:
-    """The sine and cosine of 2 pi `turns`, for |turns| < 2**20. In turns, the reduction is exact."""
-    real = type(turns)
-    rounder = by_width(turns, _ROUND64, _ROUND32)
-    quadrant = fma(turns, 4.0, rounder)
-    x = fma(turns, 4.0, rounder - quadrant)
+def expm1(x: Real) -> Real:
+    """e**x - 1 for any x."""
+    near = fma(x * x, horner(x, by_width(x, k.EXP64, k.EXP32)), x)
+    return near if abs(x) < type(x)(LN2 / 2) else exp(x) - type(x)(1)
+
+
+@inline
+def _sincos_near_zero(x: Real) -> tuple[Real, Real]:
+    """The sine and cosine of x right angles, for |x| <= 1/2."""
     z = x * x
     sine = fma(x, math.pi / 2, x * z * horner(z, by_width(z, k.SIN64, k.SIN32)))
-    cosine = fma(z, horner(z, by_width(z, k.COS64, k.COS32)), 1.0)
+    return sine, fma(z, horner(z, by_width(z, k.COS64, k.COS32)), 1.0)
+
+
+@inline
+def sincos(turns: Real) -> tuple[Real, Real]:
+    """The sine and cosine of 2 pi `turns`, for |turns| < 2**20. In turns, the reduction is exact."""
+    rounder = by_width(turns, _ROUND64, _ROUND32)
+    quadrant = fma(turns, 4.0, rounder)
+    sine, cosine = _sincos_near_zero(fma(turns, 4.0, rounder - quadrant))
     odd = has_bits(quadrant, 1)
     sine, cosine = (cosine if odd else sine), (sine if odd else cosine)
     return (-sine if has_bits(quadrant, 2) else sine), (
-        -cosine if has_bits(quadrant + real(1), 2) else cosine
+        -cosine if has_bits(quadrant + type(turns)(1), 2) else cosine
     )
+
+
+@inline
+def on_circle(radius: Real, bits: Same) -> tuple[Real, Real]:
+    """A uniform point on a circle, from as many random bits as the radius has.
+
+    The last two bits pick a quadrant, which saves the reduction of the angle.
+    """
+    sine, cosine = _sincos_near_zero(signed(bits, radius) * by_width(radius, 2.0**-64, 2.0**-32))
+    radius, swap = flip_if_odd(radius, bits), has_bits(bits, 2)
+    return radius * (sine if swap else cosine), radius * (cosine if swap else sine)
+
+
+@inline
+def angle(y: float, x: float) -> float:
+    """The angle of a point other than the origin with x, y >= 0."""
+    steep = y > x
+    rise, run = (x if steep else y), (y if steep else x)
+    far = rise > (math.sqrt(2.0) - 1) * run
+    t = (rise - run if far else rise) / (rise + run if far else run)
+    near_zero = fma(t * t * t, horner(t * t, k.ATAN64), t)
+    flat = near_zero + math.pi / 4 if far else near_zero
+    return math.pi / 2 - flat if steep else flat

@@ -60,6 +60,24 @@ def call(_: Any, function: Any, result: Any, arguments: Any) -> Any:
     return returned(function, result, arguments), generate
 
 
+def emit_prefetch(builder: Any, pointer: Any) -> None:
+    byte, int32 = ir.IntType(8).as_pointer(), ir.IntType(32)
+    prototype = ir.FunctionType(ir.VoidType(), [byte, int32, int32, int32])
+    function = cgutils.get_or_insert_function(builder.module, prototype, "llvm.prefetch.p0")
+    builder.call(function, [builder.bitcast(pointer, byte), int32(1), int32(3), int32(1)])
+
+
+@intrinsic
+def prefetch(_: Any, pointer: Any) -> Any:
+    """Start to fetch an item that will be written. The address need not be valid."""
+
+    def generate(context: Any, builder: Any, _: Any, args: Any) -> Any:
+        emit_prefetch(builder, args[0])
+        return context.get_dummy_value()
+
+    return types.void(pointer), generate
+
+
 @intrinsic(prefer_literal=True)
 def stack(_: Any, like: Any, count: Any) -> Any:
     """Room on the stack for a constant `count` of the items that `like` points to."""

@@ -1,0 +1,181 @@
+"""The binomial distribution.
+
+`auto` reads a table for one n and p. Otherwise it counts the rarer outcome: by inversion below a mean
+of 10, and else by Hörmann's transformed rejection (BTRS), as an offset from the whole part of the mean.
+"""
+
+from typing import Any
+
+import numpy as np
+from numba import int64
+from numpy.typing import ArrayLike, DTypeLike
+
+from .._sampling.graph import Value
+from .._sampling.recipe import Builder
+from .._sampling.request import Job, count_dtype
+from .._simd.bits import (
+    at_most,
+    floor,
+    fma,
+    sqrt,
+)
+from .._simd.compiler import inline, looping
+from .._simd.elementary import (
+    exp,
+    minus_log_rest,
+)
+from . import binomial_trials as by_trials
+from . import recurrence, tables
+from .base import CountFamily
+from .checks import (
+    MOST_ROUNDS,
+    pick,
+    probability,
+    together,
+    within,
+)
+from .checks import count as whole
+from .common import (
+    TINY,
+)
+from .log_pmf import factorial_excess, log_poisson
+
+_PEAK = 0.404
+
+
+@inline
+def _rarer(n: int, chance: float) -> tuple[float, float, float]:
+    """n, the probability of the rarer outcome, and the mean of its count."""
+    rare = at_most(chance, 1 - chance)
+    return float(n), rare, float(n) * rare
+
+
+@inline
+def _ratio(n: float, rare: float) -> recurrence.Ratio:
+    return rare / (1 - rare), n, -1.0, 1.0, 0.0, 1.0, 0.0
+
+
+@inline
+def _mirrored(s: float, chance: float) -> float:
+    """Counting failures, the cdf runs from the other end. U = 0 becomes the largest uniform."""
+    return s if chance <= 0.5 else -s if s != 0 else -TINY
+
+
+@looping
+def _search(s: float, trials: int, chance: float) -> float:
+    n, rare, mean = _rarer(trials, chance)
+    return recurrence.search(_mirrored(s, chance), floor(mean), _ratio(n, rare)) - floor(mean)
+
+
+@inline
+def _quick_search(s: float, trials: int, chance: float) -> tuple[float, bool]:
+    n, rare, mean = _rarer(trials, chance)
+    k, unsure = recurrence.quick_search(_mirrored(s, chance), exp(-n * minus_log_rest(rare)), _ratio(n, rare))
+    return k - floor(mean), unsure | (mean >= recurrence.SMALL_MEAN)
+
+
+def _inverted(p: Builder, n: Value, chance: Value) -> Value:
+    s = p.folded()
+    offset, unsure = p(_quick_search, s, n, chance)
+    return p.when(unsure, lambda _: p(_search, s, n, chance), offset)
+
+
+@inline
+def hat(trials: int, chance: float) -> tuple[float, float, float, float]:
+    _, rare, mean = _rarer(trials, chance)
+    deviation = sqrt(mean * (1 - rare))
+    b = fma(deviation, 2.53, 1.15)
+    return mean, deviation, fma(b, 0.0248, fma(rare, 0.01, -0.0873)), b
+
+
+@inline
+def propose(u: float, v: float, mean: float, deviation: float, a: float, b: float) -> tuple[float, bool]:
+    margin = 0.5 - abs(u - 0.5)
+    offset = floor(fma((a + a) / margin + b, u - 0.5, mean - floor(mean) + 0.5))
+    return offset, ((margin >= 0.07) & (v * b <= fma(b, 0.92, -4.2))) | (mean < recurrence.SMALL_MEAN)
+
+
+@inline
+def accepts(
+    offset: float, u: float, v: float, n: float, mean: float, deviation: float, a: float, b: float
+) -> bool:
+    k, gap = floor(mean) + offset, offset - (mean - floor(mean))
+    log_mass = log_poisson(k, mean, gap) + log_poisson(n - k, n - mean, -gap) + factorial_excess(n)
+    # The hat's height is (2.83 + 5.1 / b) deviation P(mode), and deviation P(mode) is below 0.404.
+    square = (0.5 - abs(u - 0.5)) * (0.5 - abs(u - 0.5))
+    return (
+        (k >= 0) & (k <= n) & (v * fma(b, 2.83, 5.1) * _PEAK * square < exp(log_mass) * fma(b, square, a) * b)
+    )
+
+
+def _large(p: Builder, n: Value, chance: Value) -> Value:
+    def proposal() -> tuple[Value, ...]:
+        u, v = p.uniform(), p.uniform()
+        return *p(propose, u, v, *p(hat, n, chance)), u, v
+
+    return p.squeezed(proposal, lambda offset, u, v: p(accepts, offset, u, v, n, *p(hat, n, chance)))
+
+
+@inline
+def _is_small(n: int, chance: float) -> bool:
+    return _rarer(n, chance)[2] < recurrence.SMALL_MEAN
+
+
+@inline
+def _successes(offset: float, n: int, chance: float) -> int:
+    k = int64(_rarer(n, chance)[2]) + int64(offset)
+    return k if chance <= 0.5 else n - k
+
+
+def any_size(p: Builder, n: Value, chance: Value) -> Value:
+    offset = p.choose(p(_is_small, n, chance), lambda: _inverted(p, n, chance), lambda: _large(p, n, chance))
+    return p(_successes, offset, n, chance)
+
+
+def inverse(p: Builder, n: Value, chance: Value) -> Value:
+    return p(_successes, _inverted(p, n, chance), n, chance)
+
+
+METHODS = {
+    "auto": any_size,
+    "bernoulli": by_trials.bernoulli,
+    "reuse": by_trials.reuse,
+    "order": by_trials.order,
+    "bits": by_trials.bits,
+    "inverse": inverse,
+}
+
+
+def binomial(n: Any, p: Any, dtype: DTypeLike, method: str) -> Job:
+    recipe, n, p = pick("binomial", METHODS, method), whole("n", n, truncate=True), probability("p", p)
+    settled = count_dtype(dtype, lambda: n)
+    if recipe is inverse:
+        together(n, p)
+        most = recurrence.LARGEST_VARIANCE
+        within(
+            method, n * p * (1 - p) <= most, "n and p", f"such that the variance is at most {most:g}", n, p
+        )
+    elif method in ("bernoulli", "reuse", "bits"):
+        within(method, n <= MOST_ROUNDS, "n", f"at most {MOST_ROUNDS}", n)
+    if type(n) is int and type(p) is float:
+        rare = min(p, 1 - p)
+        variance = n * rare * (1 - rare)
+        table = int(n * rare), variance, _ratio(float(n), rare), *((0, 1) if p <= 0.5 else (n, -1))
+        if recipe is any_size and variance <= recurrence.LARGEST_AUTO_VARIANCE:
+            return tables.by_alias, recurrence.alias_arguments(*table), settled
+        if recipe is inverse:
+            return tables.by_guide, recurrence.guide_arguments(*table), settled
+    return recipe, (n, p), settled
+
+
+class Binomial(CountFamily):
+    """The number of successes in `n` trials with probability `p`."""
+
+    _sampler, _methods = "binomial", METHODS
+
+    def __init__(self, n: ArrayLike, p: ArrayLike, *, method: str = "auto") -> None:
+        super().__init__(binomial, n=n, p=p, method=method)
+
+    @staticmethod
+    def _scipy(stats: Any, n: Any, p: Any) -> Any:
+        return stats.binom(np.trunc(n), p)

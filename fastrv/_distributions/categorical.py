@@ -1,0 +1,118 @@
+"""One index for each row of weights, which need not sum to 1."""
+
+import math
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, DTypeLike, NDArray
+
+from .._sampling.graph import Value
+from .._sampling.recipe import Builder
+from .._sampling.request import (
+    Job,
+    Table,
+    count_dtype,
+)
+from .._simd.bits import (
+    before,
+)
+from .._simd.compiler import c_function, looping
+from .._simd.memory import address, shift
+from .._simd.types import (
+    Doubles,
+)
+from . import tables
+from .base import CountFamily
+from .checks import (
+    Range,
+    pick,
+)
+from .vector import rows_of
+
+_weight = Range("finite and >= 0", low=0, ends="[)")
+
+
+def checked_weights(value: Any, name: str = "weights") -> NDArray[np.float64]:
+    """Contiguous rows of weights, none of them all 0."""
+    weights = rows_of(name, value, _weight)
+    if not weights.shape[-1]:
+        raise ValueError(f"{name} must have at least one category, got shape {weights.shape}")
+    if (
+        weights.size
+        and (row := c_function(_first_empty)(address(weights), weights.size, weights.shape[-1])) >= 0
+    ):
+        place = tuple(map(int, np.unravel_index(row, weights.shape[:-1])))
+        raise ValueError(
+            f"{name} must not all be 0"
+            + (f", as in row {place[0] if len(place) == 1 else place}" if place else "")
+        )
+    return weights
+
+
+def _first_empty(weights: Doubles, size: int, length: int) -> int:
+    for row in range(size // length):
+        k = 0
+        while k < length and weights[row * length + k] == 0:
+            k += 1
+        if k == length:
+            return row
+    return -1
+
+
+def levelled(weights: NDArray[np.float64]) -> NDArray[np.float64]:
+    """The weights, times the power of two that brings the largest near 1. Their sum is then finite."""
+    exponent = math.frexp(weights.max())[1]
+    return weights if abs(exponent) < 500 else np.ldexp(weights, -exponent)
+
+
+@looping
+def _scan(s: float, row: int, weights: Doubles, length: int) -> int:
+    """Sum from the end that U is near, so that a small weight there keeps its chance."""
+    start, total = shift(weights, row * length), 0.0
+    for k in range(length):
+        total += start[k]
+    scale = 2.0**-100 if total > 1e300 else 2.0**600 if total < 1e-200 else 1.0
+    if scale != 1:
+        total = 0.0
+        for k in range(length):
+            total += start[k] * scale
+    # The goal is at most half the total, so the running sum passes it, and does so at a positive weight.
+    goal, passed, running = abs(s) * total, 0, 0.0
+    first, stride, goal = (0, 1, goal) if s >= 0 else (length - 1, -1, before(goal))
+    for k in range(length):
+        running += start[first + stride * k] * scale
+        passed += running <= goal
+    return first + stride * passed
+
+
+def by_row(p: Builder, row: Value, weights: Value, length: Value) -> Value:
+    return p(_scan, p.folded(), row, weights, length)
+
+
+METHODS = {"auto": by_row}
+
+
+def categorical(weights: Any, dtype: DTypeLike, method: str) -> Job:
+    recipe, rows = pick("categorical", METHODS, method), checked_weights(weights)
+    *batch, length = rows.shape
+    settled = count_dtype(dtype, lambda: length - 1)
+    if not batch:
+        return tables.by_alias, tables.alias_table(levelled(rows)), settled
+    return recipe, (np.arange(math.prod(batch)).reshape(batch), Table(rows), length), settled
+
+
+class Categorical(CountFamily):
+    """An index into the last axis of `weights`, with probabilities in proportion to them."""
+
+    _sampler, _methods = "categorical", METHODS
+
+    def __init__(self, weights: ArrayLike, *, method: str = "auto") -> None:
+        super().__init__(categorical, weights=weights, method=method)
+
+    def _law(self) -> Any:
+        from .laws import Finite
+
+        weights = checked_weights(self._arguments["weights"])
+        if weights.ndim > 1:
+            raise NotImplementedError("a Categorical has a cdf, ppf and moments only for one row of weights")
+        return Finite(np.arange(weights.size), levelled(weights))

@@ -1,0 +1,135 @@
+"""Picks from a population, with or without weights and replacement."""
+
+import math
+import operator
+from typing import Any
+
+import numpy as np
+from numba import int64, uint64
+from numpy.typing import NDArray
+
+from .._engines.philox import GOLDEN
+from .._sampling.graph import Value
+from .._sampling.recipe import Builder
+from .._sampling.request import (
+    Size,
+    shape_of,
+)
+from .._sampling.sampler import Sampler
+from .._simd.compiler import c_function, inline
+from .._simd.elementary import (
+    log,
+    plain_log,
+)
+from .._simd.memory import address
+from .._simd.types import (
+    FLOAT64,
+    INT64,
+    Ints,
+)
+from . import integers
+from .checks import (
+    Range,
+    require,
+)
+from .common import (
+    minus_log,
+)
+from .shuffles import shuffle_rows
+from .tables import alias_table, by_alias
+from .vector import rounding_of, rows_of
+
+_SPARSE = 16
+"""Where at most one item in this many is picked, a hash table stands in for the population."""
+_share = Range(">= 0", low=0)
+
+
+def _probabilities(p: Any, population: int) -> NDArray[np.float64]:
+    weights = rows_of("p", p, _share, TypeError)
+    if weights.shape != (population,):
+        raise ValueError(f"p must have one item for each of the {population} in a, got shape {weights.shape}")
+    total = float(np.add.reduce(weights))
+    if abs(total - 1) > (allowed := 2.0**-26):
+        if isinstance(p, np.ndarray) and p.dtype.kind == "f":
+            allowed = max(allowed, math.sqrt(np.finfo(p.dtype).eps))
+        require(abs(total - 1) <= max(allowed, rounding_of(weights, 0)), "sum(p)", "1", total)
+    return weights
+
+
+@inline
+def _log_time(s: float, weight: float) -> float:
+    return plain_log(minus_log(s)) - log(weight)
+
+
+def _arrival(p: Builder, weight: Value) -> Value:
+    return p(_log_time, p.open(), weight)
+
+
+def _race(sampler: Sampler, weights: NDArray[np.float64], count: int) -> NDArray[np.int64]:
+    """Items that arrive after exponential times come in the order of successive weighted picks."""
+    possible = np.count_nonzero(weights)
+    require(
+        count <= possible, "size", f"at most the {possible} positive items of p without replacement", count
+    )
+    times = sampler.draw((_arrival, (weights,), FLOAT64), None)
+    first = np.argpartition(times, count - 1)[:count] if 2 * count < times.size else np.arange(times.size)
+    return first[np.argsort(times[first])[:count]]
+
+
+@inline
+def _slot(keys: Ints, mask: int, key: int) -> int:
+    slot = int64((uint64(key) * GOLDEN) >> uint64(24)) & mask
+    while keys[slot] != key and keys[slot] >= 0:
+        slot = (slot + 1) & mask
+    return slot
+
+
+def _swap_sparsely(picks: Ints, count: int, keys: Ints, items: Ints, mask: int) -> None:
+    """The first swaps of a shuffle of 0, 1, 2, ... The table holds only the items that have moved."""
+    for i in range(count):
+        j = i + picks[i]
+        ours, theirs = _slot(keys, mask, i), _slot(keys, mask, j)
+        picks[i] = items[theirs] if keys[theirs] == j else j
+        items[theirs] = items[ours] if keys[ours] == i else i
+        keys[theirs] = j
+
+
+def _distinct(sampler: Sampler, population: int, count: int) -> NDArray[np.int64]:
+    if population <= _SPARSE * count:
+        shuffle_rows(sampler, items := np.arange(population, dtype=np.int64), count)
+        return items if count == population else items[:count].copy()
+    picks = sampler.draw((integers.from_words, (0, population - 1 - np.arange(count)), INT64), None)
+    keys, items = np.full((2, 2 << count.bit_length()), -1, np.int64)
+    c_function(_swap_sparsely)(address(picks), count, address(keys), address(items), keys.size - 1)
+    return picks
+
+
+def choice(sampler: Sampler, a: Any, size: Size, replace: bool, p: Any, axis: int) -> Any:
+    items = None if type(a) is int else np.asarray(a)
+    if items is not None and items.ndim:
+        population = items.shape[axis]
+    else:
+        try:
+            population, items = operator.index(a if items is None else items.item()), None
+        except TypeError:
+            raise ValueError(f"a must be a sequence or an integer, got {a!r}") from None
+    shape = () if size is None else shape_of(size)
+    count, weights = math.prod(shape), None if p is None else _probabilities(p, population)
+    if not count:
+        indices = np.empty(shape, np.int64)
+    elif not 0 < population <= 2**63:
+        raise ValueError(f"a must have between 1 and 2**63 items, got {population}")
+    elif replace:
+        job = integers.between(0, population) if weights is None else (by_alias, alias_table(weights), INT64)
+        indices = sampler.draw(job, size)
+    else:
+        require(
+            count <= population, "size", f"at most the {population} items of a without replacement", count
+        )
+        picked = _distinct(sampler, population, count) if weights is None else _race(sampler, weights, count)
+        indices = picked.item() if size is None else picked.reshape(shape)
+    if items is None:
+        return indices
+    if items.ndim == 1 and not shape:
+        return items[indices] if size is None else items[indices, ...].copy()
+    return items.take(indices, axis)

@@ -1,0 +1,150 @@
+"""The gamma distribution, by the method of Marsaglia and Tsang.
+
+For a shape of at least 1, with d = shape - 1/3 and c = 1 / sqrt(9 d), a normal x gives d (1 + y)**3
+where y = c x. It is accepted with probability e**h, h = 3 d (ln(1 + y) - y + y**2/2 - y**3/3).
+
+A smaller shape is G e**(-E / shape), for an exponential E and a G whose shape is 1 larger. That
+underflows long before a ratio of two does, so other families take G and E apart.
+"""
+
+from typing import Any
+
+from numpy.typing import ArrayLike, DTypeLike
+
+from .._sampling.graph import Value
+from .._sampling.recipe import Builder
+from .._sampling.request import Job, float_dtype
+from .._simd.bits import (
+    at_least,
+    at_most,
+    horner,
+    sqrt,
+)
+from .._simd.compiler import inline
+from .._simd.elementary import (
+    exp,
+    plain_log,
+)
+from . import normal
+from .base import Family
+from .checks import (
+    non_negative,
+    pick,
+)
+from .common import (
+    TINY,
+    less,
+    minus_log,
+    scaled,
+)
+
+
+@inline
+def _plan(shape: float) -> tuple[float, float]:
+    d = (shape + 1 if shape < 1 else shape) - 1 / 3
+    return d, 1 / (3 * sqrt(d))
+
+
+@inline
+def _usable(x: float, c: float) -> tuple[float, bool]:
+    return x, not c * x <= -1
+
+
+@inline
+def _propose(x: float, u: float, d: float, c: float) -> tuple[float, bool]:
+    y = c * x
+    w = 1 + y
+    # The bracket in h is at least -y**4 / (4 min(w, 1)), and e**h >= 1 + h. A NaN passes.
+    return d * (w * w * w), not (1 - u) * at_most(w, 1.0) <= (y * x) * (y * x) * (1 / 12)
+
+
+@inline
+def _accepts(x: float, u: float, d: float, c: float) -> bool:
+    y = c * x
+    bracket = plain_log(1 + y) - y * horner(y, (1 / 3, -0.5, 1.0))
+    return (y > -1) & (u < exp(3 * d * bracket))
+
+
+def main_part(p: Builder, shape: Value) -> Value:
+    """G: the variate itself, or for a shape below 1, one whose shape is 1 larger."""
+
+    def propose() -> tuple[Value, ...]:
+        d, c = p(_plan, shape)
+        x = p.rejection(lambda: p(_usable, normal.standard(p), c)) if p.sequential else normal.standard(p)
+        u = p.uniform()
+        return *p(_propose, x, u, d, c), x, u
+
+    return p.squeezed(propose, lambda _, x, u: p(_accepts, x, u, *p(_plan, shape)))
+
+
+def depth(p: Builder, shape: Value) -> Value:
+    """E, or 0 for a shape that needs none."""
+    return p.when(p(less, shape, 1.0), lambda _: p(minus_log, p.open()), 0.0)
+
+
+@inline
+def _lower(g: float, s: float, shape: float) -> float:
+    power = -minus_log(s) / shape
+    root = exp(0.5 * power)  # In two factors, only the last product can round to a subnormal.
+    return g * root * root
+
+
+def standard(p: Builder, shape: Value) -> Value:
+    return p.when(p(less, shape, 1.0), lambda g: p(_lower, g, p.open(), shape), main_part(p, shape))
+
+
+@inline
+def either_small(a: float, b: float) -> bool:
+    return (a < 1) | (b < 1)
+
+
+@inline
+def log_ratio(e1: float, shape1: float, e2: float, shape2: float) -> float:
+    """e2 / shape2 - e1 / shape1, also where both overflow."""
+    return (e2 / (shape2 * 2.0**60) - e1 / (shape1 * 2.0**60)) * 2.0**60
+
+
+@inline
+def half(df: float) -> float:
+    """The shape for `df` degrees of freedom, which does not underflow to 0."""
+    return at_least(0.5 * df, TINY)
+
+
+METHODS = {"auto": standard, "marsaglia_tsang": standard}
+_SCALED = scaled(standard)
+
+
+def standard_gamma(shape: Any, dtype: DTypeLike, method: str, sampler: str = "standard_gamma") -> Job:
+    return pick(sampler, METHODS, method), (non_negative("shape", shape),), float_dtype(dtype)
+
+
+def gamma(shape: Any, scale: Any, dtype: DTypeLike, method: str) -> Job:
+    _, arguments, settled = job = standard_gamma(shape, dtype, method, "gamma")
+    scale = non_negative("scale", scale)
+    return job if type(scale) is float and scale == 1 else (_SCALED, (scale, *arguments), settled)
+
+
+class Gamma(Family):
+    """The gamma distribution with mean shape * scale."""
+
+    _sampler, _methods = "gamma", METHODS
+
+    def __init__(self, shape: ArrayLike, scale: ArrayLike = 1.0, *, method: str = "auto") -> None:
+        super().__init__(gamma, shape=shape, scale=scale, method=method)
+
+    @staticmethod
+    def _scipy(stats: Any, shape: Any, scale: Any) -> Any:
+        return stats.gamma(shape, scale=scale)
+
+
+class StandardGamma(Family):
+    """The gamma distribution with scale 1."""
+
+    _sampler, _methods = "standard_gamma", METHODS
+
+    def __init__(self, shape: ArrayLike, *, method: str = "auto") -> None:
+        super().__init__(standard_gamma, shape=shape, method=method)
+
+    @staticmethod
+    def _scipy(stats: Any, shape: Any) -> Any:
+        return stats.gamma(shape)

@@ -1,0 +1,184 @@
+"""Uniform integers, without bias.
+
+`auto` is Lemire's method: the upper part of bits * count, rejected where the lower part is below
+2**width mod count. The recipes take `low` and `span`, the count less one, modulo 2**64.
+"""
+
+from typing import Any
+
+import numpy as np
+from numba import int64, uint64
+from numpy.typing import ArrayLike, DTypeLike
+
+from .._sampling.graph import Value
+from .._sampling.recipe import Builder
+from .._sampling.request import Job
+from .._simd.bits import (
+    LOW_HALF,
+    at_least,
+    high_product,
+    leading_zeros,
+)
+from .._simd.compiler import inline, looping
+from .._simd.types import INT64, Half, Word
+from .base import CountFamily
+from .checks import (
+    pick,
+    require,
+    together,
+)
+
+_ONE = uint64(1)
+_RARELY = 2**32 // 32
+"""A half word does for a count while it rejects fewer of its values than this."""
+_INTEGER_TYPES = bool, np.int8, np.int16, np.int32, np.int64, np.uint8, np.uint16, np.uint32, np.uint64
+_LIMITS = {
+    np.dtype(kind): (0, 1) if kind is bool else (int(np.iinfo(kind).min), int(np.iinfo(kind).max))
+    for kind in _INTEGER_TYPES
+}
+
+
+@inline
+def _scale_half(half: Half, low: int, count: Word, threshold: Word) -> tuple[int, bool]:
+    product = uint64(half) * (count & LOW_HALF)
+    return low + int64(product >> uint64(32)), product & LOW_HALF >= threshold
+
+
+def from_halves(p: Builder, low: Value, count: Value, threshold: Value) -> Value:
+    return p.rejection(lambda: p(_scale_half, p.half(), low, count, threshold))
+
+
+@inline
+def _scale_word(word: Word, low: int, span: Word) -> tuple[int, bool, Word]:
+    count = span + _ONE
+    rest = word * count
+    return low + int64(high_product(word, count) if count != 0 else word), rest >= count, rest
+
+
+@looping
+def _is_unbiased(rest: Word, span: Word) -> bool:
+    return rest >= ~span % at_least(span + _ONE, _ONE)
+
+
+def from_words(p: Builder, low: Value, span: Value) -> Value:
+    return p.squeezed(
+        lambda: p(_scale_word, p.word(), low, span), lambda _, rest: p(_is_unbiased, rest, span)
+    )
+
+
+@inline
+def _scale_known(word: Word, low: int, span: Word, threshold: Word) -> tuple[int, bool]:
+    value, _, rest = _scale_word(word, low, span)
+    return value, rest >= threshold
+
+
+def from_words_for_one_span(p: Builder, low: Value, span: Value, threshold: Value) -> Value:
+    return p.rejection(lambda: p(_scale_known, p.word(), low, span, threshold))
+
+
+@inline
+def _leading(bits: Word, width: int, low: int, span: Word) -> tuple[int, bool]:
+    offset = (bits << uint64(64 - width)) >> leading_zeros(span | _ONE) if span != 0 else uint64(0)
+    return low + int64(offset), offset <= span
+
+
+@inline
+def _is_narrow(span: Word) -> bool:
+    return span <= LOW_HALF
+
+
+def bits(p: Builder, low: Value, span: Value) -> Value:
+    return p.choose(
+        p(_is_narrow, span), lambda: _bits_of_halves(p, low, span), lambda: _bits_of_words(p, low, span)
+    )
+
+
+def _bits_of_halves(p: Builder, low: Value, span: Value) -> Value:
+    return p.rejection(lambda: p(_leading, p.half(), 32, low, span))
+
+
+def _bits_of_words(p: Builder, low: Value, span: Value) -> Value:
+    return p.rejection(lambda: p(_leading, p.word(), 64, low, span))
+
+
+METHODS = {"auto": from_words, "bits": bits}
+
+
+def _signed(number: int) -> int:
+    return number - 2**64 if number >= 2**63 else number
+
+
+def between(low: int, count: int, dtype: np.dtype[Any] = INT64) -> Job:
+    """The job for `count` integers from `low` on, both of them checked."""
+    if count < 2**32 and (threshold := 2**32 % count) < _RARELY:
+        return from_halves, (_signed(low), count, threshold), dtype
+    return from_words_for_one_span, (_signed(low), _signed(count - 1), _signed(2**64 % count)), dtype
+
+
+def integer_dtype(dtype: DTypeLike) -> np.dtype[Any]:
+    if dtype is np.int64:
+        return INT64
+    settled = np.dtype(dtype)
+    if not settled.isnative:
+        raise ValueError(f"dtype must have the native byte order, got {settled}")
+    if settled not in _LIMITS:
+        raise TypeError(f"dtype must be an integer type or bool, got {settled}")
+    return settled
+
+
+def _bound(name: str, value: Any) -> Any:
+    """An int, or an array of integers: of Python's own if no other dtype holds them."""
+    if type(value) is int:
+        return value
+    try:
+        array = np.asarray(value)
+        if not array.ndim:
+            return int(array.item())
+        if array.dtype.kind in "iu":
+            return array
+        if array.dtype.kind == "b" or (array.dtype.kind == "f" and np.all(abs(array) < 2.0**53)):
+            return array.astype(np.int64)
+        return np.frompyfunc(int, 1, 1)(np.array(value, object))
+    except (TypeError, ValueError, OverflowError) as error:
+        raise type(error)(f"{name} must be integers: {error}") from None
+
+
+def _wrapped(bound: Any) -> Any:
+    if type(bound) is int:
+        return _signed(bound % 2**64)
+    if bound.dtype.kind == "O":
+        bound = (bound % 2**64).astype(np.uint64)
+    return bound.astype(np.int64, copy=False)
+
+
+def integers(low: Any, high: Any, dtype: DTypeLike, method: str, endpoint: bool) -> Job:
+    recipe, settled = pick("integers", METHODS, method), integer_dtype(dtype)
+    low, high = (0, _bound("high", low)) if high is None else (_bound("low", low), _bound("high", high))
+    (least, most), excluded = _LIMITS[settled], 0 if endpoint else 1
+    if type(low) is type(high) is int and least <= low <= high - excluded <= most:
+        if recipe is bits:
+            span = high - excluded - low
+            return _bits_of_halves if span < 2**32 else _bits_of_words, (_signed(low), _signed(span)), settled
+        return between(low, high - excluded - low + 1, settled)
+    together(low, high)
+    require(low >= least, "low", f">= {least} for {settled}", low)
+    require(high <= most + excluded, "high", f"<= {most + excluded} for {settled}", high)
+    require(low <= high if endpoint else low < high, "low", "<= high" if endpoint else "< high", low, high)
+    low = _wrapped(low)
+    return recipe, (low, np.subtract(_wrapped(high), np.subtract(low, -excluded))), settled
+
+
+class Integers(CountFamily):
+    """Uniform on the integers from `low` to `high`, which is left out unless `endpoint` is set."""
+
+    _sampler, _methods = "integers", METHODS
+
+    def __init__(
+        self, low: ArrayLike, high: ArrayLike | None = None, *, endpoint: bool = False, method: str = "auto"
+    ) -> None:
+        low, high = (0, low) if high is None else (low, high)
+        super().__init__(integers, low=low, high=high, endpoint=endpoint, method=method)
+
+    @staticmethod
+    def _scipy(stats: Any, low: Any, high: Any, endpoint: Any) -> Any:
+        return stats.randint(np.trunc(low), np.trunc(high) + endpoint)

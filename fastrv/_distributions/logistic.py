@@ -1,0 +1,56 @@
+"""The logistic distribution, by inversion: ln(U / (1 - U))."""
+
+from typing import Any
+
+from numpy.typing import ArrayLike, DTypeLike
+
+from .._sampling.graph import Value
+from .._sampling.recipe import Builder
+from .._sampling.request import Job, float_dtype
+from .._simd.compiler import inline
+from .._simd.elementary import (
+    plain_log,
+)
+from .base import Family
+from .checks import (
+    non_negative,
+    pick,
+    real,
+)
+from .common import (
+    located,
+)
+
+
+@inline
+def _invert(s: float) -> float:
+    x = plain_log(abs(s) / (1 - abs(s)))
+    return x if s > 0 else -x
+
+
+def standard(p: Builder) -> Value:
+    return p(_invert, p.open())
+
+
+METHODS = {"auto": located(standard)}
+
+
+def logistic(loc: Any, scale: Any, dtype: DTypeLike, method: str) -> Job:
+    return (
+        pick("logistic", METHODS, method),
+        (real("loc", loc), non_negative("scale", scale)),
+        float_dtype(dtype),
+    )
+
+
+class Logistic(Family):
+    """The logistic distribution."""
+
+    _sampler, _methods = "logistic", METHODS
+
+    def __init__(self, loc: ArrayLike = 0.0, scale: ArrayLike = 1.0, *, method: str = "auto") -> None:
+        super().__init__(logistic, loc=loc, scale=scale, method=method)
+
+    @staticmethod
+    def _scipy(stats: Any, loc: Any, scale: Any) -> Any:
+        return stats.logistic(loc, scale)

@@ -1,0 +1,200 @@
+"""The Poisson distribution.
+
+`auto` reads a table for one rate. For many rates, or a huge one, it inverts below a rate of 10 and
+else uses Hörmann's transformed rejection (PTRS). Counts are computed as offsets from the whole part
+of the rate, so that they keep their last digits beyond 2**53.
+"""
+
+import math
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from numba import int64
+from numpy.typing import ArrayLike, DTypeLike
+
+from .._sampling.graph import Value
+from .._sampling.recipe import MOST_ATTEMPTS, Builder
+from .._sampling.request import Job, count_dtype
+from .._simd.bits import (
+    floor,
+    fma,
+    split,
+    sqrt,
+)
+from .._simd.compiler import inline, looping
+from .._simd.elementary import (
+    LN2,
+    exp,
+    minus_log_rest,
+)
+from .._simd.types import Function
+from . import recurrence, tables
+from .base import CountFamily
+from .checks import (
+    Range,
+    pick,
+    within,
+)
+from .common import (
+    less,
+)
+from .log_pmf import log_poisson
+
+LARGEST_RATE = 9.223372006484771e18
+"""NumPy's limit: ten standard deviations below the end of int64."""
+_rate = Range(f"in [0, {LARGEST_RATE}]", 0, LARGEST_RATE)
+
+
+@inline
+def _ratio(lam: float) -> recurrence.Ratio:
+    return lam, 1.0, 0.0, 1.0, 0.0, 1.0, 0.0
+
+
+@looping
+def _search(s: float, lam: float) -> float:
+    return recurrence.search(s, floor(lam), _ratio(lam)) - floor(lam)
+
+
+@inline
+def _quick_search(s: float, lam: float) -> tuple[float, bool]:
+    k, unsure = recurrence.quick_search(s, exp(-lam), _ratio(lam))
+    return k - floor(lam), unsure | (lam >= recurrence.SMALL_MEAN)
+
+
+def _inverted(p: Builder, lam: Value) -> Value:
+    s = p.folded()
+    offset, unsure = p(_quick_search, s, lam)
+    return p.when(unsure, lambda _: p(_search, s, lam), offset)
+
+
+@inline
+def hat(lam: float) -> tuple[float, float]:
+    b = fma(sqrt(lam), 2.53, 0.931)
+    return fma(b, 0.02483, -0.059), b
+
+
+@inline
+def propose(u: float, v: float, lam: float, a: float, b: float) -> tuple[float, bool]:
+    # The shift is 0.445. With the 0.43 that is often used, the hat falls 0.6% short at some rates.
+    margin = 0.5 - abs(u - 0.5)
+    offset = floor(fma((a + a) / margin + b, u - 0.5, lam - floor(lam) + 0.445))
+    surely = (margin >= 0.07) & (v * (b - 2) <= fma(b - 2, 0.927, -3.6224))
+    usable = (lam >= recurrence.SMALL_MEAN) & (lam < math.inf)
+    return offset if usable else 0.0, surely | (not usable)
+
+
+@inline
+def accepts(offset: float, u: float, v: float, lam: float, a: float, b: float) -> bool:
+    margin, k = 0.5 - abs(u - 0.5), floor(lam) + offset
+    mass = exp(log_poisson(k, lam, offset - (lam - floor(lam))))
+    # v (1.125 + 1.1328 / (b - 3.4)) < mass (a / margin**2 + b), without the divisions.
+    square = margin * margin
+    return (k >= 0) & (v * fma(b - 3.4, 1.125, 1.1328) * square < mass * fma(b, square, a) * (b - 3.4))
+
+
+def _large(p: Builder, lam: Value) -> Value:
+    def proposal() -> tuple[Value, ...]:
+        u, v = p.uniform(), p.uniform()
+        return *p(propose, u, v, lam, *p(hat, lam)), u, v
+
+    return p.squeezed(proposal, lambda offset, u, v: p(accepts, offset, u, v, lam, *p(hat, lam)))
+
+
+def _offset(p: Builder, lam: Value) -> Value:
+    return p.choose(p(less, lam, recurrence.SMALL_MEAN), lambda: _inverted(p, lam), lambda: _large(p, lam))
+
+
+@inline
+def _whole(offset: float, lam: float) -> int:
+    return int64(lam) + int64(offset)
+
+
+@inline
+def _float(offset: float, lam: float) -> float:
+    return floor(lam) + offset
+
+
+def any_rate(p: Builder, lam: Value) -> Value:
+    return p(_whole, _offset(p, lam), lam)
+
+
+def as_float(p: Builder, lam: Value) -> Value:
+    """For other families: any rate will do, and a NaN comes back."""
+    return p(_float, _offset(p, lam), lam)
+
+
+def inverse(p: Builder, lam: Value) -> Value:
+    return p(_whole, _inverted(p, lam), lam)
+
+
+@inline
+def _busy_rounds(lam: float) -> int:
+    return int64(lam + 1.2 * sqrt(lam))
+
+
+@inline
+def _arrive(k: int, left: float, s: float) -> tuple[int, float, bool]:
+    left -= minus_log_rest(s)
+    return k + 1, left, left > 0
+
+
+def _count_while(p: Builder, lam: Value, step: Function, draw: Callable[[], Value], *start: Value) -> Value:
+    *state, going = p(step, -1, *start, draw())
+    return p.loop(going, lambda *state: p(step, *state, draw()), *state, busy=p(_busy_rounds, lam))[0]
+
+
+def arrivals(p: Builder, lam: Value) -> Value:
+    return _count_while(p, lam, _arrive, p.folded, lam)
+
+
+@inline
+def _exp_in_parts(lam: float) -> tuple[float, float]:
+    twos = floor(lam / LN2)
+    return exp(fma(-twos, LN2, lam)), twos
+
+
+@inline
+def _multiply(k: int, mantissa: float, twos: float, u: float) -> tuple[int, float, float, bool]:
+    """The product starts at e**lam and runs until it is under 1, with its exponent kept apart."""
+    mantissa, shift = split(mantissa * u)
+    twos = fma(shift, 2.0**-52, twos)
+    return k + 1, mantissa, twos, (u > 0) & (twos + mantissa >= 1)
+
+
+def product(p: Builder, lam: Value) -> Value:
+    return _count_while(p, lam, _multiply, p.uniform, *p(_exp_in_parts, lam))
+
+
+METHODS = {"auto": any_rate, "inverse": inverse, "arrivals": arrivals, "product": product}
+_LIMITS = {
+    "inverse": recurrence.LARGEST_VARIANCE,
+    "arrivals": MOST_ATTEMPTS / 2,
+    "product": MOST_ATTEMPTS / 2,
+}
+
+
+def poisson(lam: Any, dtype: DTypeLike, method: str) -> Job:
+    recipe, lam = pick("poisson", METHODS, method), _rate("lam", lam)
+    settled = count_dtype(dtype, lambda: lam + 10 * np.sqrt(lam) + 30)
+    if method in _LIMITS:
+        within(method, lam <= _LIMITS[method], "lam", f"at most {_LIMITS[method]:g}", lam)
+    if type(lam) is float:
+        if recipe is any_rate and lam <= recurrence.LARGEST_AUTO_VARIANCE:
+            return tables.by_alias, recurrence.alias_arguments(int(lam), lam, _ratio(lam)), settled
+        if recipe is inverse:
+            return tables.by_guide, recurrence.guide_arguments(int(lam), lam, _ratio(lam)), settled
+    return recipe, (lam,), settled
+
+
+class Poisson(CountFamily):
+    """The Poisson distribution with mean `lam`."""
+
+    _sampler, _methods = "poisson", METHODS
+
+    def __init__(self, lam: ArrayLike = 1.0, *, method: str = "auto") -> None:
+        super().__init__(poisson, lam=lam, method=method)
+
+    @staticmethod
+    def _scipy(stats: Any, lam: Any) -> Any:
+        return stats.poisson(lam)

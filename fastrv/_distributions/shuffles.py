@@ -1,0 +1,174 @@
+"""Shuffles, by Fisher and Yates: item i swaps with one of the items from i on.
+
+The random bits come in batches, and the swaps prefetch the items that they will soon need.
+"""
+
+import functools
+import warnings
+from collections.abc import Sequence
+from typing import Any
+
+import numba
+import numpy as np
+from numba import int64, uint32, uint64
+from numpy.lib.array_utils import normalize_axis_index
+from numpy.typing import NDArray
+
+from .._sampling.graph import Value
+from .._sampling.pieces import is_plain
+from .._sampling.recipe import Builder
+from .._sampling.request import Out, check_out
+from .._sampling.sampler import Sampler
+from .._simd.bits import (
+    LOW_HALF,
+    high_product,
+)
+from .._simd.compiler import c_function, inline, variant
+from .._simd.memory import address, prefetch, shift, view
+from .._simd.types import UINT32, UINT64, Function, Word
+
+_BATCH = 1 << 15
+_AHEAD = 24
+_LONGEST_BY_HALVES = 2**26
+"""Beyond this length, a half word is rejected too often."""
+_LARGEST_COPY = 1 << 28
+_ITEMS = {1: numba.uint8, 2: numba.uint16, 4: numba.uint32, 8: numba.uint64}
+
+
+def _halves(p: Builder) -> Value:
+    return p.half()
+
+
+def _words(p: Builder) -> Value:
+    return p.word()
+
+
+@functools.cache
+def _swapper(itemsize: int, wide: bool) -> Function:
+    item, bits = _ITEMS[itemsize], uint64 if wide else uint32
+
+    @variant(itemsize, wide)
+    def swap(data: Word, length: int, done: int, random: Word, count: int) -> int:
+        """Go on after `done` swaps, of which each row has length - 1. Returns the new number."""
+        source = view(random, bits)
+        row, i = shift(view(data, item), done // (length - 1) * length), done % (length - 1)
+        for t in range(count):
+            left = uint64(length - i)
+            soon = source[t + _AHEAD if t + _AHEAD < count else t]
+            prefetch(shift(row, i + _AHEAD + int64(_scaled(soon, left - uint64(_AHEAD), wide)[0])))
+            offset, rest = _scaled(source[t], left, wide)
+            if rest < left and rest < ((uint64(0) if wide else uint64(2**32)) - left) % left:
+                continue
+            j = i + int64(offset)
+            row[i], row[j] = row[j], row[i]
+            i, done = i + 1, done + 1
+            if i == length - 1:
+                row, i = shift(row, length), 0
+        return done
+
+    return c_function(swap)
+
+
+@inline
+def _scaled(bits: Word, count: Word, wide: bool) -> tuple[Word, Word]:
+    """The upper and the lower part of bits * count."""
+    product = uint64(bits) * count
+    return (
+        (high_product(uint64(bits), count), product) if wide else (product >> uint64(32), product & LOW_HALF)
+    )
+
+
+def shuffle_rows(sampler: Sampler, array: NDArray[Any], first: int | None = None) -> None:
+    """Shuffle a contiguous array of plain items along its last axis, or only settle its `first` items."""
+    length = array.shape[-1]
+    if length < 2:
+        return
+    wide, done = length > _LONGEST_BY_HALVES, 0
+    swaps = array.size // length * (length - 1) if first is None else min(first, length - 1)
+    swap, job = _swapper(array.itemsize, wide), (_words, (), UINT64) if wide else (_halves, (), UINT32)
+    while done < swaps:
+        random = sampler.draw(job, min(swaps - done, _BATCH))
+        done = swap(address(array), length, done, address(random), random.size)
+
+
+def order(sampler: Sampler, length: int) -> NDArray[np.int64]:
+    indices = np.arange(length, dtype=np.int64)
+    shuffle_rows(sampler, indices)
+    return indices
+
+
+def _is_swappable(array: NDArray[Any]) -> bool:
+    return array.itemsize in _ITEMS and not array.dtype.hasobject and is_plain(array)
+
+
+def shuffle(sampler: Sampler, x: Any, axis: int) -> None:
+    length = len(x)
+    if isinstance(x, np.ndarray):
+        if not x.flags.writeable:
+            raise ValueError("x must be writable, got a read-only array")
+        axis = normalize_axis_index(axis, x.ndim)
+        if type(x) is np.ndarray and x.ndim == 1 and _is_swappable(x):
+            shuffle_rows(sampler, x)
+        elif x.size:
+            _reorder(x.swapaxes(0, axis), order(sampler, x.shape[axis]))
+        return
+    if axis != 0:
+        raise NotImplementedError(f"axis must be 0 unless x is a NumPy array, got {axis}")
+    if not isinstance(x, Sequence):
+        message = f"shuffling a {type(x).__name__}, which is no Sequence, goes wrong if its items are views"
+        warnings.warn(message, UserWarning, stacklevel=3)
+    if length > 1:
+        x[0] = x[0]  # A sequence that cannot change fails here, before the stream moves.
+    shuffled = [x[k] for k in order(sampler, length).tolist()]
+    if type(x) is list:
+        x[:] = shuffled
+    else:
+        for k, item in enumerate(shuffled):
+            x[k] = item
+
+
+def _reorder(x: NDArray[Any], indices: NDArray[np.int64]) -> None:
+    """x[:] = x[indices], a few columns at a time if it is large, so that it is never held twice."""
+    columns = x.shape[1] if x.ndim > 1 else 1
+    step = max(1, columns * _LARGEST_COPY // max(x.nbytes, 1))
+    for part in [x] if step >= columns else (x[:, k : k + step] for k in range(0, columns, step)):
+        part[...] = part.take(indices, axis=0) if part.flags.c_contiguous else part[indices]
+
+
+def permutation(sampler: Sampler, x: Any, axis: int) -> NDArray[Any]:
+    if isinstance(x, int | np.integer):
+        return order(sampler, int(x))
+    array = np.asarray(x)
+    axis = normalize_axis_index(axis, array.ndim)
+    if array.ndim > 1:
+        return array.take(order(sampler, array.shape[axis]), axis)
+    shuffle(sampler, array := array.copy(), 0)
+    return array
+
+
+def permuted(sampler: Sampler, x: Any, axis: int | None, out: Out) -> NDArray[Any]:
+    array = np.asarray(x)
+    if out is not None:
+        check_out(out, getattr(out, "dtype", array.dtype), None)
+        if out.shape != array.shape:
+            raise ValueError(f"out must have the shape of x, {array.shape}, got {out.shape}")
+        if not np.can_cast(array.dtype, out.dtype):
+            raise TypeError(f"out must have a dtype that holds {array.dtype}, got {out.dtype}")
+    if axis is None and not array.ndim:
+        raise TypeError("x must have at least one dimension")
+    result = np.empty_like(array) if out is None else out
+    source, target = (
+        (array, result) if axis is None else (np.moveaxis(each, axis, -1) for each in (array, result))
+    )
+    direct = type(target) is np.ndarray and is_plain(target) and target.dtype == source.dtype
+    work = target if direct else np.empty(source.shape, source.dtype)
+    work[...] = source
+    rows = work.reshape(-1) if axis is None else work
+    if _is_swappable(rows):
+        shuffle_rows(sampler, rows)
+    else:
+        shuffle_rows(sampler, indices := np.arange(rows.size).reshape(rows.shape))
+        rows[...] = rows.take(indices)
+    if not direct:
+        target[...] = work
+    return result

@@ -1,0 +1,189 @@
+"""Prepared tables for a finite distribution, and the recipes that read them.
+
+Each recipe takes one uniform as a 64-bit fraction, so a probability as small as 2**-63 keeps its
+place. It returns `first` plus the index. A weight of 0 is never drawn.
+"""
+
+from typing import Any
+
+import numpy as np
+from numba import int64, uint64
+from numpy.typing import NDArray
+
+from .._sampling.graph import Value
+from .._sampling.recipe import Builder
+from .._sampling.request import Argument, Table
+from .._simd.bits import (
+    at_least,
+    at_most,
+    floor,
+)
+from .._simd.compiler import c_function, inline, looping
+from .._simd.memory import address
+from .._simd.types import Doubles, Ints, Word, Words
+from .common import (
+    plus,
+)
+
+Arguments = tuple[Argument, ...]
+
+_ALL = uint64(2**64 - 1)
+_FROM_THE_TOP = 2.0**-20
+"""Within this of 1, the cdf comes from the sum of the weights above, which has not lost its digits."""
+
+
+@inline
+def _total(weights: Doubles, count: int) -> float:
+    total, lost = 0.0, 0.0
+    for k in range(count):
+        term = weights[k] - lost
+        lost = ((total + term) - total) - term
+        total += term
+    return total
+
+
+@inline
+def _apportion(weights: Doubles, count: int, masses: Words) -> None:
+    """Whole masses in proportion to the weights, which add up to 2**63."""
+    total, left, large = _total(weights, count), uint64(2**63), 0
+    factor, threshold = 2.0**63 / total, 0.5 * total / count
+    for k in range(count):
+        masses[k] = uint64(weights[k] * factor + 0.5)
+        left -= masses[k]
+        large += weights[k] >= threshold
+    each, extra = divmod(int64(left), large)  # What rounding leaves over is nothing to the large weights.
+    for k in range(count):
+        if weights[k] >= threshold:
+            masses[k] += uint64(each + (extra > 0))
+            extra -= 1
+
+
+def _fill_alias(weights: Doubles, count: int, bits: int, masses: Words, entries: Words, work: Ints) -> None:
+    """Each entry has the share of its bucket that it keeps in the high bits, and its alias in the low."""
+    _apportion(weights, count, masses)
+    size, full, small = 1 << bits, uint64(1) << uint64(63 - bits), 0
+    large = size
+    for k in range(size):  # One array holds both stacks, growing toward each other.
+        entries[k], work[small], work[large - 1] = k, k, k
+        is_small = masses[k] < full
+        small, large = small + is_small, large - (not is_small)
+    while small > 0 and large < size:
+        taker, giver = work[small - 1], work[large]
+        entries[taker] = (masses[taker] << uint64(bits + 1)) | uint64(giver)
+        masses[giver] -= full - masses[taker]
+        spent = masses[giver] < full
+        work[small - 1] = giver
+        small, large = small - (not spent), large + spent
+
+
+def alias_table(weights: NDArray[np.float64], first: int = 0) -> Arguments:
+    """The arguments of `by_alias`. The weights are contiguous, and the largest is near 1."""
+    bits = max(weights.size - 1, 1).bit_length()
+    entries, spare = np.empty(1 << bits, np.uint64), np.zeros(2 << bits, np.uint64)
+    masses = address(spare)
+    c_function(_fill_alias)(
+        address(weights), weights.size, bits, masses, address(entries), masses + entries.nbytes
+    )
+    return Table(entries), bits, first
+
+
+@inline
+def _read_alias(word: Word, entries: Words, bits: int, first: int) -> int:
+    bucket, low = word >> uint64(64 - bits), (uint64(2) << uint64(bits)) - uint64(1)
+    entry = entries[bucket]
+    return first + int64(bucket if (word << uint64(bits)) | low < entry else entry & low)
+
+
+def by_alias(p: Builder, entries: Value, bits: Value, first: Value) -> Value:
+    return p(_read_alias, p.fraction(), entries, bits, first)
+
+
+def _fill_ends(weights: Doubles, count: int, ends: Words) -> None:
+    """The last fraction that falls to each index. The first weight is positive."""
+    total, running = 0.0, 0.0
+    for k in range(count):
+        total += weights[k]
+    for k in range(count):
+        running += weights[k]
+        ends[k] = uint64(
+            at_most(at_least(-floor(running / total * -(2.0**64)), 1.0), 2.0**64 - 2048)
+        ) - uint64(1)
+    running, k = 0.0, count - 1
+    while k >= 0 and running < _FROM_THE_TOP * total:
+        ends[k] = _ALL - uint64(running / total * 2.0**64)
+        running += weights[k]
+        k -= 1
+    for k in range(1, count):  # Where the two sums meet, they differ by rounding.
+        ends[k] = ends[k] if (weights[k] > 0) & (ends[k] > ends[k - 1]) else ends[k - 1]
+
+
+def cdf_table(weights: NDArray[np.float64], first: int = 0) -> Arguments:
+    """The arguments of `by_scan` and `by_bisection`."""
+    skipped = int(np.argmax(weights > 0))
+    weights = weights[skipped:]
+    bits = max(weights.size - 1, 1).bit_length()
+    ends = np.full(1 << bits, _ALL, np.uint64)
+    c_function(_fill_ends)(address(weights), weights.size, address(ends))
+    return Table(ends), bits, first + skipped
+
+
+@looping
+def _scan(word: Word, start: int, ends: Words) -> int:
+    while word > ends[start]:
+        start += 1
+    return start
+
+
+def by_scan(p: Builder, ends: Value, bits: Value, first: Value) -> Value:
+    return p(plus, p(_scan, p.fraction(), 0, ends), first)
+
+
+@inline
+def _halve(index: int, word: Word, ends: Words) -> int:
+    """Settle the bit of `index` that its lowest set bit marks, and move the mark down."""
+    mark = index & -index
+    return index + (mark >> 1 if word > ends[(index >> 1) - 1] else -(mark >> 1))
+
+
+@inline
+def _top_mark(bits: int) -> int:
+    return 1 << bits
+
+
+@inline
+def _unmarked(index: int, first: int) -> int:
+    return first + (index >> 1)
+
+
+def by_bisection(p: Builder, ends: Value, bits: Value, first: Value) -> Value:
+    word = p.fraction()
+    return p(_unmarked, p.repeat(bits, lambda index: p(_halve, index, word, ends), p(_top_mark, bits)), first)
+
+
+def _fill_guide(ends: Words, bits: int, guide: Ints) -> None:
+    index = 0
+    for k in range(1 << bits):
+        guide[k] = index = _scan(uint64(k) << uint64(64 - bits), index, ends)
+
+
+def guide_table(weights: NDArray[np.float64], first: int = 0) -> Arguments:
+    """The arguments of `by_guide`."""
+    ends: Any
+    bits: Any
+    ends, bits, start = cdf_table(weights, first)
+    bits = max(bits, min(bits + 3, 14))  # Finer while it stays in cache.
+    guide = np.empty(1 << bits, np.int64)
+    c_function(_fill_guide)(ends.address, bits, address(guide))
+    return ends, Table(guide), bits, start
+
+
+@inline
+def _guess(word: Word, ends: Words, guide: Ints, bits: int) -> tuple[int, bool]:
+    index = guide[word >> uint64(64 - bits)]
+    return index, word > ends[index]
+
+
+def by_guide(p: Builder, ends: Value, guide: Value, bits: Value, first: Value) -> Value:
+    word = p.fraction()
+    index, short = p(_guess, word, ends, guide, bits)
+    return p(plus, p.when(short, lambda index: p(_scan, word, index, ends), index), first)

@@ -1,0 +1,121 @@
+"""The normal distribution between two bounds, at the same cost however far out they are.
+
+In standard units, mirror the interval so that it reaches above 0, and let `start` be its point
+nearest 0. The proposal is start + t or start - t, for an exponential t that is cut off at the bound
+on that side. Its rate solves rate - start = 1 / rate, and more than 3 in 4 are then accepted for every
+interval. Only t is computed, never start + t, so a far bound loses no digits.
+"""
+
+from typing import Any
+
+from numba import float32, float64
+from numpy.typing import ArrayLike, DTypeLike
+
+from .._sampling.graph import Value
+from .._sampling.recipe import Builder
+from .._sampling.request import Job, float_dtype
+from .._simd.bits import (
+    at_least,
+    at_most,
+    before,
+    sqrt,
+)
+from .._simd.compiler import inline
+from .._simd.elementary import (
+    exp,
+    expm1,
+    minus_log_rest,
+)
+from .._simd.types import FLOAT32
+from .base import Family
+from .checks import (
+    Range,
+    finite,
+    pick,
+    require,
+    together,
+)
+from .common import (
+    unfolded,
+)
+
+_positive_finite = Range("> 0 and finite", low=0, ends="()")
+
+
+@inline
+def _envelope(low: float, high: float, loc: float, scale: float) -> tuple[float, float, float, float]:
+    """The proposal's mean, its mass above and below `start`, and the least penalty within the bounds."""
+    nearest = at_most(at_least(loc, low), high)
+    start = at_most(abs(nearest - loc) / scale, 1e300)
+    up, down = (high - nearest) / scale, (nearest - low) / scale
+    rate = start if start > 1e100 else 0.5 * (start + sqrt(start * start + 4))
+    mean = 1 / rate
+    short = at_least(mean - at_least(up, down), 0.0)
+    return mean, -expm1(-rate * up), -expm1(-rate * down), short * short
+
+
+@inline
+def _propose(u: float, s: float, mean: float, above: float, under: float, least: float) -> tuple[float, bool]:
+    v = u * (above + under) - under
+    t = mean * minus_log_rest(_fold(at_most(abs(v), 1 - 2.0**-53)))
+    return -t if v < 0 else t, unfolded(s) <= exp(0.5 * (least - (t - mean) * (t - mean)))
+
+
+@inline
+def _fold(u: float) -> float:
+    return u if u < 0.5 else u - 1
+
+
+@inline
+def _place(
+    t: float, low: float, high: float, loc: float, scale: float, least: float, greatest: float
+) -> float:
+    return at_most(at_least(at_most(at_least(loc, low), high) + scale * t, least), greatest)
+
+
+@inline
+def _single_bounds(low: float, high: float) -> tuple[float, float]:
+    """The least and the greatest float32 in [low, high], if there is one."""
+    least, greatest = float32(low), float32(high)
+    least = -before(-least) if float64(least) < low else least
+    greatest = before(greatest) if float64(greatest) > high else greatest
+    return (float64(least), float64(greatest)) if least <= greatest else (low, high)
+
+
+def rejection(p: Builder, low: Value, high: Value, loc: Value, scale: Value) -> Value:
+    envelope = p(_envelope, low, high, loc, scale)
+    t = p.rejection(lambda: p(_propose, p.uniform(), p.open(), *envelope))
+    limits = p(_single_bounds, low, high) if p.dtype == FLOAT32 else (low, high)
+    return p(_place, t, low, high, loc, scale, *limits)
+
+
+METHODS = {"auto": rejection}
+_low, _high = Range("a number below inf", ends="[)"), Range("a number above -inf", ends="(]")
+
+
+def truncated_normal(low: Any, high: Any, loc: Any, scale: Any, dtype: DTypeLike, method: str) -> Job:
+    arguments = _low("low", low), _high("high", high), finite("loc", loc), _positive_finite("scale", scale)
+    together(*arguments)
+    require(arguments[0] <= arguments[1], "low", "<= high", *arguments[:2])
+    return pick("truncated_normal", METHODS, method), arguments, float_dtype(dtype)
+
+
+class TruncatedNormal(Family):
+    """A normal with mean `loc` and standard deviation `scale`, given that it lies in [low, high]."""
+
+    _sampler, _methods = "truncated_normal", METHODS
+
+    def __init__(
+        self,
+        low: ArrayLike,
+        high: ArrayLike,
+        loc: ArrayLike = 0.0,
+        scale: ArrayLike = 1.0,
+        *,
+        method: str = "auto",
+    ) -> None:
+        super().__init__(truncated_normal, low=low, high=high, loc=loc, scale=scale, method=method)
+
+    @staticmethod
+    def _scipy(stats: Any, low: Any, high: Any, loc: Any, scale: Any) -> Any:
+        return stats.truncnorm((low - loc) / scale, (high - loc) / scale, loc, scale)

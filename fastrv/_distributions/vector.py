@@ -1,0 +1,67 @@
+"""What the families share whose parameters are vectors."""
+
+from collections.abc import Callable, Iterable
+from typing import Any, ClassVar
+
+import numpy as np
+from numpy.typing import DTypeLike, NDArray
+
+from .._sampling.request import Job, Out, Size
+from .._sampling.sampler import sampler_for
+from .base import Distribution, frozen_copy
+from .checks import Range
+
+_FLOAT32_ROUNDING = 2.0**-20
+
+
+def rows_of(
+    name: str, value: Any, allowed: Range, error: type[Exception] = ValueError
+) -> NDArray[np.float64]:
+    """A contiguous array with at least one dimension."""
+    array = allowed(name, value)
+    if isinstance(array, float):
+        raise error(f"{name} must have at least one dimension, got {array}")
+    return np.require(array, None, "CA")
+
+
+def rounding_of(probabilities: NDArray[np.float64], least: float) -> Any:
+    """How far from 1 each row may sum. Numbers that have been through float32 get more room."""
+    with np.errstate(over="ignore"):
+        return np.where(
+            (probabilities.astype(np.float32) == probabilities).all(axis=-1), _FLOAT32_ROUNDING, least
+        )
+
+
+class VectorFamily(Distribution):
+    """A built-in family with vectors for parameters. It cannot be a part of another distribution."""
+
+    _sampler: ClassVar[str]
+    _methods: ClassVar[Iterable[str]] = ("auto",)
+    _moments: ClassVar[Callable[..., tuple[Any, Any]]]
+    """The mean and the variance of each component, from the arguments."""
+
+    def __init__(self, draw: Callable[..., Any], **arguments: Any) -> None:
+        self._draw = draw
+        self._arguments = {name: frozen_copy(value) for name, value in arguments.items()}
+        self._shape = np.shape(self.sample(rng=0))
+
+    def sample(
+        self, size: Size = None, *, rng: Any = None, dtype: DTypeLike | None = None, out: Out = None
+    ) -> Any:
+        """Draw values. `rng` is anything that `default_rng` takes; `size` and `out` are as in a sampler."""
+        settled = self._dtype if dtype is None else dtype
+        return self._draw(sampler_for(rng), size=size, dtype=settled, out=out, **self._arguments)
+
+    def _job(self, dtype: DTypeLike) -> Job:
+        raise TypeError(
+            f"{type(self).__name__} draws vectors, so it cannot be a part of another distribution"
+        )
+
+    def _law(self) -> Any:
+        raise NotImplementedError(f"{type(self).__name__} draws vectors, so it has no cdf or ppf")
+
+    def mean(self) -> Any:
+        return np.broadcast_to(type(self)._moments(**self._arguments)[0], self._shape).astype(np.float64)[()]
+
+    def var(self) -> Any:
+        return np.broadcast_to(type(self)._moments(**self._arguments)[1], self._shape).astype(np.float64)[()]

@@ -1,0 +1,51 @@
+"""A generator's stream: its engine, position, threads and pickling."""
+
+from typing import Any, Self
+
+import numpy as np
+
+from .._engines.base import STATE_FORMAT, integer, refuse_newer
+from .._sampling.sampler import sampler_on
+from .._sampling.threads import default_count
+
+
+class Core(np.random.Generator):
+    def __init__(self, bit_generator: np.random.BitGenerator, *, threads: int | None = None) -> None:
+        if not isinstance(bit_generator, np.random.BitGenerator):
+            raise TypeError(
+                f"bit_generator must be a BitGenerator, got {bit_generator!r}; for a seed, use default_rng"
+            )
+        self._sampler = sampler_on(bit_generator, threads)
+        self._draw, self._engine = self._sampler.draw, self._sampler.engine
+        super().__init__(self._engine)
+
+    @property
+    def threads(self) -> int:
+        """The most threads that a large fill uses on the default engine."""
+        return self._sampler.threads or default_count()
+
+    @property
+    def position(self) -> int:
+        """The variates drawn or skipped so far; on a sequential engine, its outputs."""
+        return self._engine.position
+
+    def advance(self, n: int) -> Self:
+        """Skip `n` variates of any sampler; on a sequential engine, `n` outputs. Returns the generator."""
+        self._engine.advance(integer("n", n))
+        return self
+
+    def spawn(self, n_children: int) -> list[Self]:  # type: ignore[override]
+        """New generators, independent of this one and of each other."""
+        return [type(self)(child, threads=self._sampler.threads) for child in self._engine.spawn(n_children)]
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return type(self), (self._engine,), {"format": STATE_FORMAT, "threads": self._sampler.threads}
+
+    def __setstate__(self, state: Any) -> None:
+        refuse_newer("pickle", state["format"], STATE_FORMAT)
+        self._sampler.threads = state["threads"]
+
+    def __repr__(self) -> str:
+        return f"fastrv.Generator({self._engine!r})"
+
+    __str__ = __repr__

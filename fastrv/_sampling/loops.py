@@ -1,0 +1,239 @@
+"""The kernel that runs over columns: neighbouring draws and steps, fused into one vector loop.
+
+The loop takes a *block* of elements at a time through every stage. What passes between stages stays
+in registers or on the stack, and the stores to memory overlap the arithmetic. Columns always hold
+whole blocks, so there is no scalar remainder.
+"""
+
+import contextlib
+import itertools
+from collections.abc import Iterator, Sequence
+from typing import Any, NamedTuple
+
+import numba
+from llvmlite import ir
+from numba.core import cgutils
+
+from .._engines import lanes
+from .._simd.compiler import Entry, name_of, numba_type
+from .._simd.memory import emit_prefetch
+from .._simd.types import Function
+from .kernels import CELL, Cells, Operand, argument_types
+
+_VECTOR_BYTES = 256
+"""A step's stride in its widest type. Four AVX-512 registers give long polynomials independent work."""
+_LINE, _AHEAD = 64, 1024
+_INT32 = ir.IntType(32)
+
+# In each stage, `width` is the number of elements in a block, and the operands are numbered.
+
+
+class Apply(NamedTuple):
+    """A step, for each element. Without a step, a copy that may convert."""
+
+    width: int
+    inputs: tuple[Any, ...]
+    outputs: tuple[Any, ...]
+    step: Function | None = None
+    real: Any = None
+
+
+class Lanes(NamedTuple):
+    """Words or halves. The inputs: `lanes.seek`, the lanes, key, salt, slot and the first block's number."""
+
+    width: int
+    inputs: tuple[Any, ...]
+    outputs: tuple[Any, ...]
+
+
+class Weave(NamedTuple):
+    """The items of two columns in turn."""
+
+    width: int
+    inputs: tuple[Any, ...]
+    outputs: tuple[Any, ...]
+
+
+class Prefetch(NamedTuple):
+    """Starts to fetch a column that a later, lighter kernel writes."""
+
+    width: int
+    inputs: tuple[Any, ...]
+    outputs: tuple[Any, ...] = ()
+
+
+Stage = Apply | Lanes | Weave | Prefetch
+
+
+class Loop(NamedTuple):
+    """Operand 0 is the number of blocks, at least 1. Only the columns in `kept` are written back."""
+
+    stages: tuple[Stage, ...]
+    operands: tuple[Operand, ...]
+    kept: tuple[int, ...]
+
+    def name(self) -> str:
+        stages = [
+            (type(stage).__name__, *(name_of(field) if callable(field) else field for field in stage))
+            for stage in self.stages
+        ]
+        return f"{stages} {self.operands} {self.kept}"
+
+    def define(self, entry: Entry) -> None:
+        _Writer(self, entry).write()
+
+
+def _is_looping(stage: Stage) -> bool:
+    return getattr(getattr(stage, "step", None), "looping", False)
+
+
+class _Writer:
+    def __init__(self, loop: Loop, entry: Entry) -> None:
+        self._loop, self._entry = loop, entry
+        self._cells = Cells(entry, len(loop.operands))
+        self._builder = self._cells.builder
+        self._dtypes = [operand.dtype for operand in loop.operands]
+        self._made: dict[int, tuple[Any, int]] = {}
+        """The room on the stack, and the width, of each column that the block has written so far."""
+
+    def write(self) -> None:
+        builder, cells = self._builder, self._cells
+        # Scalars are copied to the stack, where LLVM can tell that no store changes them.
+        cells.homes = [cgutils.alloca_once_value(builder, builder.load(home)) for home in cells.homes]
+        # The lanes depend on nothing. Ahead of the rest, they leave the steps in one loop.
+        stages = sorted(self._loop.stages, key=lambda stage: not isinstance(stage, Lanes | Prefetch))
+        with self._counting(builder.load(cells.homes[0]), []) as self._block:
+            for _, group in itertools.groupby(stages, lambda s: (type(s), s.width, _is_looping(s))):
+                self._emit(list(group))
+            for k in self._loop.kept:
+                room, width = self._made[k]
+                self._store(self._load(room, width), self._in_memory(k, width))
+        builder.ret_void()
+
+    def _emit(self, stages: Sequence[Any]) -> None:
+        if isinstance(stages[0], Apply):
+            self._apply(stages)
+            return
+        for stage in stages:
+            {Lanes: self._lanes, Weave: self._weave, Prefetch: self._prefetch}[type(stage)](stage)
+
+    def _in_memory(self, k: int, width: int) -> Any:
+        start = self._builder.mul(self._block, CELL(width))
+        return self._builder.gep(self._cells.column(k, self._dtypes[k]), [start])
+
+    def _source(self, k: int, width: int) -> Any:
+        return self._made[k][0] if k in self._made else self._in_memory(k, width)
+
+    def _target(self, k: int, width: int) -> Any:
+        room = cgutils.alloca_once(self._builder, self._cells.item(self._dtypes[k]), size=width)
+        room.align = _LINE
+        self._made[k] = room, width
+        return room
+
+    def _load(self, pointer: Any, width: int) -> Any:
+        vector = ir.VectorType(pointer.type.pointee, width)
+        return self._builder.load(self._builder.bitcast(pointer, vector.as_pointer()), align=1)
+
+    def _store(self, vector: Any, pointer: Any) -> None:
+        self._builder.store(vector, self._builder.bitcast(pointer, vector.type.as_pointer()), align=1)
+
+    def _apply(self, stages: Sequence[Apply]) -> None:
+        width = stages[0].width
+        columns = [
+            k for stage in stages for k in stage.inputs + stage.outputs if self._loop.operands[k].column
+        ]
+        widest = max(4, *(self._dtypes[k].itemsize for k in columns))
+        stride = 1 if _is_looping(stages[0]) else min(width, _VECTOR_BYTES // widest)
+        hints = [
+            ["llvm.loop.vectorize.width", _INT32(stride)],
+            ["llvm.loop.interleave.count", _INT32(1)],
+            ["llvm.loop.unroll.disable"],
+        ]
+        with self._counting(CELL(width), hints) as index:
+            for stage in stages:
+                self._element(stage, index)
+
+    def _element(self, stage: Apply, index: Any) -> None:
+        builder, cells, dtypes = self._builder, self._cells, self._dtypes
+
+        def read(k: int, wanted: Any) -> Any:
+            column = self._loop.operands[k].column
+            where = (
+                builder.gep(self._source(k, stage.width), [index]) if column else cells.scalar(k, dtypes[k])
+            )
+            return cells.read(where, dtypes[k], wanted)
+
+        if stage.step is None:
+            results = [(read(k, dtypes[k]), numba.from_dtype(dtypes[k])) for k in stage.inputs]
+        else:
+            kinds = argument_types(stage.step, stage.real, [dtypes[k] for k in stage.inputs])
+            values = [
+                cells.column(k, kind.dtype) if kind.pointer else read(k, kind.dtype)
+                for k, kind in zip(stage.inputs, kinds, strict=True)
+            ]
+            results = self._entry.call(stage.step, list(map(numba_type, kinds)), values)
+        for k, result in zip(stage.outputs, results, strict=True):
+            cells.write(builder.gep(self._target(k, stage.width), [index]), dtypes[k], *result)
+
+    def _lanes(self, stage: Lanes) -> None:
+        builder, (k,) = self._builder, stage.outputs
+        seek, state, key, salt, slot, first = (builder.load(self._cells.homes[j]) for j in stage.inputs)
+        state = builder.inttoptr(state, CELL.as_pointer())
+        length = lanes.LANES * 8 // self._dtypes[k].itemsize
+        count = stage.width // length
+        row = builder.mul(builder.add(first, self._block), CELL(count))
+        places = self._block, builder.urem(row, CELL(lanes.ROWS))
+        with builder.if_then(
+            builder.or_(*(builder.icmp_signed("==", x, CELL(0)) for x in places)), likely=False
+        ):
+            prototype = ir.FunctionType(ir.VoidType(), [state.type, CELL, CELL, CELL])
+            builder.call(
+                builder.inttoptr(seek, prototype.as_pointer()), [state, key, builder.add(salt, slot), row]
+            )
+        room = self._target(k, stage.width)
+        for number, words in enumerate(lanes.emit_rows(builder, state, count)):
+            self._store(words, builder.gep(room, [CELL(number * length)]))
+        builder.store(builder.add(row, CELL(count)), builder.gep(state, [CELL(lanes.NEXT_ROW)]))
+
+    def _weave(self, stage: Weave) -> None:
+        half = stage.width // 2
+        evens, odds = (self._load(self._source(k, half), half) for k in stage.inputs)
+        order = ir.VectorType(_INT32, stage.width)([k // 2 + k % 2 * half for k in range(stage.width)])
+        self._store(
+            self._builder.shuffle_vector(evens, odds, order), self._target(*stage.outputs, stage.width)
+        )
+
+    def _prefetch(self, stage: Prefetch) -> None:
+        builder, (k,) = self._builder, stage.inputs
+        start, size = self._in_memory(k, stage.width), self._dtypes[k].itemsize
+        for offset in range(_AHEAD, _AHEAD + stage.width * size, _LINE):
+            emit_prefetch(builder, builder.gep(start, [CELL(offset // size)]))
+
+    @contextlib.contextmanager
+    def _counting(self, count: Any, hints: Sequence[Any]) -> Iterator[Any]:
+        """A loop over the indices below `count`, which is at least 1."""
+        builder, module = self._builder, self._builder.module
+        before, body, after = builder.block, builder.append_basic_block(), builder.append_basic_block()
+        builder.branch(body)
+        builder.position_at_end(body)
+        index = builder.phi(CELL)
+        yield index
+        following = builder.add(index, CELL(1), flags=["nuw", "nsw"])
+        index.add_incoming(CELL(0), before)
+        index.add_incoming(following, builder.block)
+        identity = _Distinct(module, (), name=str(len(module.metadata)))
+        identity.operands = (identity, *map(module.add_metadata, hints or [["llvm.loop.unroll.disable"]]))
+        builder.cbranch(builder.icmp_signed("<", following, count), body, after).set_metadata(
+            "llvm.loop", identity
+        )
+        builder.position_at_end(after)
+
+
+class _Distinct(ir.MDValue):  # type: ignore[misc]
+    """A metadata node with an identity of its own, which llvmlite does not offer."""
+
+    __hash__, __eq__ = object.__hash__, object.__eq__
+
+    def descr(self, buffer: list[str]) -> None:
+        buffer.append("distinct ")
+        super().descr(buffer)

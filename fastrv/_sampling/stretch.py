@@ -1,0 +1,90 @@
+"""The part of a stream that one call owns, on either kind of engine."""
+
+import functools
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .._engines.sequential import Sequential
+from .._simd.memory import address
+from . import threads
+from .machine import Program
+from .pieces import BUFFERED, in_pieces
+from .positional import ScatteredLowering, TileLowering
+from .recipe import Recipe, record
+from .request import Argument, Job, cells, kind_of, parameter_for
+from .sequential import Plan
+
+LARGEST_PIECE = 1 << 21
+EACH_THREAD = 1 << 18
+"""Fewer elements than this do not repay waking a thread."""
+_IN_ORDER_PIECE = 1 << 13
+
+
+@functools.lru_cache(512)
+def tile_program(recipe: Recipe, dtype: np.dtype[Any], *kinds: Any) -> Program:
+    return TileLowering(record(recipe, list(map(parameter_for, kinds)), dtype, False)).program()
+
+
+@functools.lru_cache(64)
+def _scattered_program(recipe: Recipe, dtype: np.dtype[Any], *kinds: Any) -> Program:
+    return ScatteredLowering(record(recipe, list(map(parameter_for, kinds)), dtype, False)).program()
+
+
+@functools.lru_cache(512)
+def _plan(recipe: Recipe, dtype: np.dtype[Any], *kinds: Any) -> Plan:
+    return Plan(record(recipe, list(map(parameter_for, kinds)), dtype, True))
+
+
+class Positions:
+    """The default engine's positions from `start` on. Each fill says which of them it is for."""
+
+    def __init__(self, key: tuple[int, int], start: int, thread_count: int | None) -> None:
+        self._key, self._start, self._threads = key, start, thread_count
+
+    def fill(self, job: Job, target: NDArray[Any], offset: int = 0) -> None:
+        """Fill `target`, whose first element is number `offset` of the call."""
+        recipe, arguments, dtype = job
+        program, first = tile_program(recipe, dtype, *map(kind_of, arguments)), self._start + offset
+
+        def run(start: int, flat: Sequence[Argument], out: NDArray[Any]) -> None:
+            program.run(*self._key, first + start, out.size, *cells(flat), address(out))
+
+        useful = target.size // EACH_THREAD
+        count = min(useful, self._threads or threads.default_count()) if useful > 1 else 1
+        share = LARGEST_PIECE if count == 1 else 1 << (target.size // (4 * count)).bit_length()
+        if target.size:
+            in_pieces(run, arguments, target, min(share, LARGEST_PIECE), count)
+
+    def fill_at(self, job: Job, target: NDArray[Any], offsets: NDArray[np.int64]) -> None:
+        """Fill `target`, whose elements are those with these numbers. The values are not those of `fill`."""
+        recipe, arguments, dtype = job
+        program = _scattered_program(recipe, dtype, *map(kind_of, arguments))
+
+        def run(_: int, flat: Sequence[Argument], out: NDArray[Any]) -> None:
+            positions, *rest = cells(flat)
+            program.run(*self._key, positions, out.size, *rest, address(out))
+
+        if target.size:
+            in_pieces(run, [offsets + self._start, *arguments], target, BUFFERED, 1)
+
+
+class InOrder:
+    """A sequential engine, whose lock the caller holds. Each fill goes on where the last one stopped."""
+
+    def __init__(self, engine: Sequential) -> None:
+        self._engine = engine
+
+    def fill(self, job: Job, target: NDArray[Any], offset: Any = 0) -> None:
+        recipe, arguments, dtype = job
+        plan = _plan(recipe, dtype, *map(kind_of, arguments))
+        limit = LARGEST_PIECE if plan.bare else _IN_ORDER_PIECE
+        if target.size:
+            in_pieces(lambda _, flat, out: plan.fill(self._engine, flat, out), arguments, target, limit, 1)
+
+    fill_at = fill
+
+
+Stretch = Positions | InOrder
