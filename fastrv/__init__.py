@@ -42,10 +42,14 @@ from ._distributions.vonmises import VonMises
 from ._distributions.wald import Wald
 from ._distributions.weibull import Weibull
 from ._distributions.zipf import Zipf
+from ._engines.additive import Additive
 from ._engines.borrowed import _Borrowed as _Borrowed  # Pickles name it here.
+from ._engines.fractional_power import FractionalPower
 from ._engines.lcg import LCG
 from ._engines.replay import Replay
+from ._engines.shuffled import Shuffled
 from ._engines.tiled import Tiled
+from ._engines.wichmann_hill import WichmannHill
 from ._generator import Generator, default_rng
 
 __version__ = "0.1.0"
@@ -59,6 +63,7 @@ Lognormal, LognormalDb, Logseries, Vonmises = LogNormal, LogNormalDB, LogSeries,
 __all__ = [
     "LCG",
     "STREAM_VERSION",
+    "Additive",
     "Bernoulli",
     "Beta",
     "Binomial",
@@ -69,6 +74,7 @@ __all__ = [
     "Erlang",
     "Exponential",
     "F",
+    "FractionalPower",
     "Gamma",
     "Generator",
     "Geometric",
@@ -96,6 +102,7 @@ __all__ = [
     "Rayleigh",
     "Replay",
     "Rice",
+    "Shuffled",
     "StandardCauchy",
     "StandardExponential",
     "StandardGamma",
@@ -109,6 +116,7 @@ __all__ = [
     "Vonmises",
     "Wald",
     "Weibull",
+    "WichmannHill",
     "Zipf",
     "default_rng",
     "methods",

@@ -7,10 +7,9 @@ from typing import Any, Self
 import numpy as np
 
 from .base import STATE_FORMAT, integer, interface_of
+from .classic import MOST_STEPPED, STEP_CHUNK
 from .sequential import Sequential
 
-_DISCARD_CHUNK = 1 << 22
-_MOST_DISCARDED = 2**34
 _PHILOX_BLOCK = 4
 
 
@@ -75,11 +74,11 @@ class _Borrowed(Sequential):
                 blocks, rest = divmod(count - buffered, _PHILOX_BLOCK)
                 source.advance(blocks)
             source.random_raw(rest)
-        elif count > _MOST_DISCARDED:
+        elif count > MOST_STEPPED:
             raise ValueError(f"delta must be at most 2**34 on {self._name}, which cannot jump, got {count}")
         else:
-            for done in range(0, count, _DISCARD_CHUNK):
-                source.random_raw(min(_DISCARD_CHUNK, count - done))
+            for done in range(0, count, STEP_CHUNK):
+                source.random_raw(min(STEP_CHUNK, count - done))
         self._spares = {}
         return self
 

@@ -5,16 +5,16 @@ from collections.abc import Mapping
 from typing import Any, Self
 
 import numpy as np
-from numba import float64, int64, uint32, uint64
+from numba import float64, int64, uint64
 from numpy.typing import NDArray
 
 from .._simd.bits import as_double
-from .._simd.compiler import c_address, c_function, inline, variant
+from .._simd.compiler import c_function, inline, variant
 from .._simd.memory import address, shift, stack, view
-from .._simd.types import Doubles, Function, Half, Word, Words
+from .._simd.types import Doubles, Function, Word, Words
 from . import modular
-from .base import NEXT, integer, next_output, two_halves
-from .sequential import Sequential
+from .base import integer
+from .classic import DRAWN, INVERSE, OWN, PATH, SCALE, Classic, M, checked_modulus
 
 NAMED = {
     "nag": (13**13, 0, 2**59),
@@ -30,15 +30,13 @@ NAMED = {
 
 _LANES = 64
 # Cells. _STEP and _LEAP each start a triple (a, c, hint): for one step, and for _LANES steps.
-_X, _DRAWN, _PATH, _M, _INVERSE, _SCALE, _DIGIT_BITS, _DIGIT_SPAN, _STEP = range(NEXT + 2, NEXT + 11)
-_LEAP = _STEP + 3
-_MOST_REJECTED = 100
+_X, _STEP, _LEAP, _END = OWN, OWN + 1, OWN + 4, OWN + 7
 
 
 def _next_state(cells: Words) -> Word:
     path, arguments = (
-        int64(cells[_PATH]),
-        (cells[_X], cells[_STEP], cells[_STEP + 1], cells[_STEP + 2], cells[_M]),
+        int64(cells[PATH]),
+        (cells[_X], cells[_STEP], cells[_STEP + 1], cells[_STEP + 2], cells[M]),
     )
     if path == modular.BINARY:
         x = modular.step_binary(*arguments)
@@ -47,31 +45,8 @@ def _next_state(cells: Words) -> Word:
     else:
         x = modular.step_narrow(*arguments)
     cells[_X] = x
-    cells[_DRAWN] += uint64(1)
+    cells[DRAWN] += uint64(1)
     return x
-
-
-def _next_double(cells: Words) -> float:
-    path, arguments = (
-        int64(cells[_PATH]),
-        (next_output(cells), cells[_M], as_double(cells[_INVERSE]), cells[_SCALE]),
-    )
-    if path == modular.BINARY:
-        return modular.unit_binary(*arguments)
-    return modular.unit_wide(*arguments) if path == modular.WIDE else modular.unit_narrow(*arguments)
-
-
-def _next_half(cells: Words) -> Half:
-    """32 unbiased bits, from the leading bits of several outputs: an LCG's last bits are its worst."""
-    bits, word = cells[_DIGIT_BITS], uint64(0)
-    for _ in range(32 // int64(bits)):
-        digit = uint64(0)
-        for _ in range(_MOST_REJECTED):  # Only a stuck engine gets to the end.
-            digit = next_output(cells) // cells[_DIGIT_SPAN]
-            if digit >> bits == uint64(0):
-                break
-        word = (word << bits) | digit
-    return uint32(word)
 
 
 @inline
@@ -87,7 +62,7 @@ def _filler(step: Function, emit: Function) -> Function:
     @variant(step, emit)
     def fill(cells: Words, target: Doubles, count: int) -> None:
         out, lanes = view(target, item), stack(cells, _LANES)
-        x, m, inverse, scale = cells[_X], cells[_M], as_double(cells[_INVERSE]), cells[_SCALE]
+        x, m, inverse, scale = cells[_X], cells[M], as_double(cells[INVERSE]), cells[SCALE]
         a, c, hint = cells[_STEP], cells[_STEP + 1], cells[_STEP + 2]
         leap_a, leap_c, leap_hint = cells[_LEAP], cells[_LEAP + 1], cells[_LEAP + 2]
         rows = count // _LANES
@@ -105,12 +80,12 @@ def _filler(step: Function, emit: Function) -> Function:
             x = step(x, a, c, hint, m)
             out[i] = emit(x, m, inverse, scale)
         cells[_X] = x
-        cells[_DRAWN] += uint64(count)
+        cells[DRAWN] += uint64(count)
 
     return c_function(fill)
 
 
-class LCG(Sequential):
+class LCG(Classic):
     """The linear congruential generator x' = (a x + c) mod m, with uniforms x' / m.
 
     It is exact for every modulus, and is here to reproduce and to teach: no LCG is fit for
@@ -142,35 +117,14 @@ class LCG(Sequential):
         return cls(*NAMED[name], seed)
 
     def _allocate(self) -> None:
-        cells = np.zeros(_LEAP + 3, np.uint64)
-        cells[NEXT], cells[NEXT + 1] = c_address(_next_state), c_address(_next_half)
-        self._connect(
-            cells,
-            next_raw=_next_state,
-            next_uint64=two_halves,
-            next_uint32=_next_half,
-            next_double=_next_double,
-        )
-        self._spares = {}
+        self._wire(_END - OWN, _next_state)
 
     def _adopt(self, a: int, c: int, m: int, x: int, position: int) -> None:
-        self._parameters, self._skipped, self._resolution = (a, c, m), position, 1 / m
-        self._path = modular.PATHS[modular.path_of(m)]
-        digit_bits = max(bits for bits in (1, 2, 4, 8, 16, 32) if 2 * bits <= m.bit_length() + 1)
-        inverse = int(np.float64(1 / m).view(np.uint64))
-        cells = [
-            x,
-            0,
-            modular.path_of(m),
-            m % 2**64,
-            inverse,
-            modular.wide_scale(m),
-            digit_bits,
-            m >> digit_bits,
-        ]
+        self._parameters, self._path = (a, c, m), modular.PATHS[modular.path_of(m)]
+        cells = [x]
         for multiplier, increment in (a, c), modular.jump(a, c, m, _LANES):
             cells += multiplier, increment, (multiplier << 64) // m
-        self._cells[_X:] = cells
+        self._restart(m, position, cells)
 
     @property
     def a(self) -> int:
@@ -188,12 +142,12 @@ class LCG(Sequential):
         return self._parameters[2]
 
     @property
-    def position(self) -> int:
-        return self._skipped + int(self._cells[_DRAWN])
+    def x(self) -> int:
+        """The current state: the seed at first, and then the last output."""
+        return int(self._cells[_X])
 
     def _export_stream(self) -> dict[str, Any]:
-        x = int(self._cells[_X])
-        return {"state": {"a": self.a, "c": self.c, "m": self.m, "x": x, "position": self.position}}
+        return {"state": {"a": self.a, "c": self.c, "m": self.m, "x": self.x, "position": self.position}}
 
     def _import_stream(self, state: Mapping[str, Any]) -> None:
         saved = state["state"]
@@ -202,7 +156,7 @@ class LCG(Sequential):
 
     def _skip(self, count: int) -> None:
         a, c = modular.jump(*self._parameters, count)
-        self._cells[_X] = (a * int(self._cells[_X]) + c) % self.m
+        self._cells[_X] = (a * self.x + c) % self.m
         self._skipped += count
 
     def _raw(self, out: NDArray[np.uint64]) -> None:
@@ -212,11 +166,9 @@ class LCG(Sequential):
         _filler(*self._path)(address(self._cells), address(out), out.size)
 
     def __repr__(self) -> str:
-        return f"LCG(a={self.a}, c={self.c}, m={self.m}, seed={self._cells[_X]})"
+        return f"LCG(a={self.a}, c={self.c}, m={self.m}, seed={self.x})"
 
 
 def _checked(a: Any, c: Any, m: Any) -> tuple[int, int, int]:
-    m = integer("m", m, 2)
-    if m > 2**64:
-        raise ValueError(f"m must be at most 2**64, got {m}")
+    m = checked_modulus(m)
     return integer("a", a, 1, m - 1), integer("c", c, 0, m - 1), m

@@ -58,7 +58,7 @@ class _Guard:
         if int(self._cells[_CURSOR]) + wanted > size:
             self._cells[_CURSOR] = self._start
             raise RuntimeError(
-                f"Replay is exhausted: the call needs more than the {size - self._start} left of its {size} uniforms"
+                f"Replay is exhausted: the call needs more than the {size - self._start} uniforms left"
             )
 
 
@@ -74,7 +74,7 @@ class Replay(Sequential):
     __module__ = "fastrv"
 
     def __init__(self, uniforms: ArrayLike) -> None:
-        values = _checked(uniforms)
+        values = checked_uniforms(uniforms)
         self._allocate()
         self._adopt(values, 0)
 
@@ -103,7 +103,7 @@ class Replay(Sequential):
         return {"state": {"uniforms": self._values.tolist(), "position": self.position}}
 
     def _import_stream(self, state: Mapping[str, Any]) -> None:
-        values = _checked(state["state"]["uniforms"])
+        values = checked_uniforms(state["state"]["uniforms"])
         self._adopt(values, integer("position", state["state"]["position"], 0, values.size))
 
     def _check(self) -> None:
@@ -131,7 +131,7 @@ class Replay(Sequential):
         return f"<Replay of {self._values.size} uniforms>"
 
 
-def _checked(uniforms: ArrayLike) -> NDArray[np.float64]:
+def checked_uniforms(uniforms: ArrayLike) -> NDArray[np.float64]:
     given = np.asarray(uniforms)
     if given.dtype.kind not in "biufO":
         raise TypeError(f"uniforms must be real numbers, got dtype {given.dtype}")

@@ -20,7 +20,7 @@ def _doubles(next_double: Word, state: Word, out: Doubles, count: int) -> None:
         out[i] = call(next_double, float64, (state,))
 
 
-def _words(next_uint64: Word, state: Word, out: Words, count: int) -> None:
+def fill_words(next_uint64: Word, state: Word, out: Words, count: int) -> None:
     for i in range(count):
         out[i] = call(next_uint64, uint64, (state,))
 
@@ -65,7 +65,7 @@ class Sequential(Engine):
         """Fill the 64-bit items of `out` with 32 or 64 random bits each. The caller holds the lock."""
         interface = self._interface
         routine, function = (
-            (_words, interface.next_uint64) if width == 64 else (_halves, interface.next_uint32)
+            (fill_words, interface.next_uint64) if width == 64 else (_halves, interface.next_uint32)
         )
         c_function(routine)(function, interface.state, address(out), out.size)
         self._check()
@@ -73,21 +73,27 @@ class Sequential(Engine):
     def _check(self) -> None:
         """Raise if compiled code, which cannot, has asked for more than the engine has."""
 
+    def _memory(self) -> list[NDArray[Any]]:
+        """The arrays that drawing changes."""
+        return [self._cells]
+
     @contextlib.contextmanager
     def _transaction(self) -> Iterator[None]:
         """Hold the lock, and put the stream back if the body fails."""
         with self.lock:
-            cells, spares = self._cells.copy(), dict(self._spares)
+            saved, spares = [(array, array.copy()) for array in self._memory()], dict(self._spares)
             try:
                 yield
             except BaseException:
-                self._cells[:], self._spares = cells, spares
+                for array, before in saved:
+                    array[...] = before
+                self._spares = spares
                 raise
 
     def advance(self, delta: int) -> Self:
         """Skip `delta` outputs and drop any spare normal. Returns the engine."""
         count = integer("delta", delta)
-        with self.lock:
+        with self._transaction():
             self._skip(count)
             self._spares = {}
         return self

@@ -1,0 +1,45 @@
+"""The `fastrv` command. Each subcommand is a module with `configure` and `run`."""
+
+import os
+import signal
+import sys
+from collections.abc import Sequence
+
+from .. import __version__
+from . import check, compare, lcg, raw, sample
+from .arguments import Parser, UsageError
+
+_COMMANDS = {"compare": compare, "check": check, "sample": sample, "lcg": lcg, "raw": raw}
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    parser = Parser(
+        prog="fastrv", description="Draw random variates, race their methods and judge their engines."
+    )
+    parser.add_argument("--version", action="version", version=f"fastrv {__version__}")
+    commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
+    for name, module in _COMMANDS.items():
+        summary = module.SUMMARY
+        module.configure(commands.add_parser(name, help=summary, description=summary.capitalize() + "."))
+    # As an exception, a termination also lets a half-written file be removed.
+    previous = signal.signal(signal.SIGTERM, lambda number, _: sys.exit(128 + number))
+    try:
+        options = parser.parse_args(arguments)
+        _COMMANDS[options.command].run(options)
+        sys.stdout.flush()
+    except UsageError as error:
+        return _fail(error, 2)
+    except BrokenPipeError:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())  # Python flushes once more at exit.
+    except (OSError, RuntimeError, MemoryError) as error:
+        return _fail(error, 1)
+    except KeyboardInterrupt:
+        return 128 + signal.SIGINT
+    finally:
+        signal.signal(signal.SIGTERM, previous)
+    return 0
+
+
+def _fail(error: Exception, status: int) -> int:
+    print(f"fastrv: {' '.join(str(error).split())}", file=sys.stderr)
+    return status

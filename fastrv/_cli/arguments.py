@@ -1,0 +1,181 @@
+"""Reads the arguments that several commands share."""
+
+import argparse
+import contextlib
+import decimal
+import importlib.util
+import inspect
+import os
+import re
+import secrets
+from collections.abc import Callable, Iterator, Sequence
+from pathlib import Path
+from typing import Any, NoReturn
+
+import numpy as np
+
+from .._distributions.catalogue import families
+from .._engines.additive import Additive
+from .._engines.fractional_power import FractionalPower
+from .._engines.lcg import LCG, NAMED
+from .._engines.tiled import END, Tiled
+from .._engines.wichmann_hill import WichmannHill
+from .._generator import Generator
+
+_MOST_DIGITS = 100
+_POWER = re.compile(r"(\d+)(?:\^|\*\*)(\d{1,3})([+-]\d+)?")
+_PLOT_SUFFIXES = ".png", ".svg", ".pdf", ".jpg"
+
+ENGINES: dict[str, Callable[[int], Any]] = {
+    "tiled": Tiled,
+    **{name: lambda seed, name=name: LCG.named(name, seed) for name in NAMED},  # type: ignore[misc]
+    "wichmann_hill": lambda seed: WichmannHill([(seed + k - 1) % 30268 + 1 for k in range(3)]),
+    "additive": lambda seed: Additive((Tiled(seed).random_raw(55) >> 32 | 1).tolist(), (24, 55), 2**32),
+    "fractional_power": lambda seed: FractionalPower(Generator(Tiled(seed)).random()),
+    "pcg64": np.random.PCG64,
+    "mt19937": np.random.MT19937,
+    "philox": np.random.Philox,
+    "sfc64": np.random.SFC64,
+}
+
+
+class UsageError(Exception):
+    """A bad argument: one line, and exit status 2."""
+
+
+class Parser(argparse.ArgumentParser):
+    def __init__(self, **options: Any) -> None:
+        super().__init__(allow_abbrev=False, **options)
+        self._negative_number_matcher = re.compile(r"-(\.?\d|inf)")  # Also -1e3 and -inf are no options.
+
+    def error(self, message: str) -> NoReturn:
+        raise UsageError(message)
+
+
+@contextlib.contextmanager
+def refusals() -> Iterator[None]:
+    """The library's refusal of an argument is the command's."""
+    try:
+        yield
+    except (TypeError, ValueError, OverflowError) as error:
+        raise UsageError(error) from None
+
+
+def whole_number(text: str) -> int:
+    """An integer, written as 1000, 1_000, 1e3, 2^31-1 or 2**31-1."""
+    with contextlib.suppress(decimal.InvalidOperation):
+        if len(text) <= _MOST_DIGITS:
+            if power := _POWER.fullmatch(text.replace("_", "").replace(" ", "")):
+                return int(int(power[1]) ** int(power[2]) + int(power[3] or 0))
+            if re.fullmatch("0[xX][0-9a-fA-F]+", text):
+                return int(text, 16)
+            number = decimal.Decimal(text)
+            if (
+                number.is_finite()
+                and number.adjusted() < _MOST_DIGITS
+                and number == number.to_integral_value()
+            ):
+                return int(number)
+    raise argparse.ArgumentTypeError(f"must be a whole number such as 1000, 1e7 or 2^31-1, got {text!r}")
+
+
+def at_least(least: int) -> Callable[[str], int]:
+    def read(text: str) -> int:
+        if not least <= (number := whole_number(text)) <= END:
+            raise argparse.ArgumentTypeError(f"must be between {least} and 2^63, got {text}")
+        return number
+
+    return read
+
+
+def _parameter(text: str) -> Any:
+    if "," in text:
+        return [_parameter(item) for item in text.rstrip(",").split(",")]
+    with contextlib.suppress(argparse.ArgumentTypeError):
+        return whole_number(text)
+    with contextlib.suppress(ValueError):
+        if not np.isnan(number := float(text)):
+            return number
+    raise argparse.ArgumentTypeError(f"must be a number, or numbers with commas between them, got {text!r}")
+
+
+def writable_path(text: str, suffixes: Sequence[str]) -> Path:
+    """A file to write. What is wrong with it shows now, not after the work."""
+    path = Path(os.path.realpath(text))
+    if Path(text).suffix.lower() not in suffixes:
+        raise argparse.ArgumentTypeError(f"must end in one of {', '.join(suffixes)}, got {text!r}")
+    if path.exists() and not (path.is_file() and os.access(path, os.W_OK)):
+        raise argparse.ArgumentTypeError(f"{text} is not a file that can be replaced")
+    if not (path.parent.is_dir() and os.access(path.parent, os.W_OK)):
+        raise argparse.ArgumentTypeError(f"{path.parent} is not a folder that can be written to")
+    return Path(text)
+
+
+def _plot_path(text: str) -> Path:
+    if importlib.util.find_spec("matplotlib") is None:
+        raise argparse.ArgumentTypeError("needs Matplotlib: pip install 'fastrv[plot]'")
+    return writable_path(text, _PLOT_SUFFIXES)
+
+
+def add_family(parser: argparse.ArgumentParser, default: str | None = None) -> None:
+    optional: dict[str, Any] = {"nargs": "?", "default": default} if default else {}
+    parser.add_argument(
+        "family", metavar="FAMILY", help="a sampler's name, such as normal or gamma", **optional
+    )
+    parser.add_argument(
+        "parameters",
+        metavar="PARAMETER",
+        nargs="*",
+        type=_parameter,
+        default=[],
+        help="in the sampler's order",
+    )
+
+
+def add_stream(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("--seed", type=whole_number, help="default: a new one, or 1 for an LCG")
+    parser.add_argument("--engine", default="tiled", choices=ENGINES, metavar="NAME", help=", ".join(ENGINES))
+
+
+def add_report(parser: argparse.ArgumentParser, plot: str) -> None:
+    parser.add_argument("--json", action="store_true", help="print JSON in place of tables")
+    parser.add_argument("--plot", type=_plot_path, metavar="FILE", help=f"draw {plot}")
+
+
+def engine_from(options: argparse.Namespace) -> Any:
+    """A new engine. A seed that was left out is settled here, so that it can be reported."""
+    if options.seed is None:
+        options.seed = 1 if options.engine in NAMED else secrets.randbits(48)
+    with refusals():
+        return ENGINES[options.engine](options.seed)
+
+
+def generator_from(options: argparse.Namespace) -> Generator:
+    with refusals():
+        return Generator(engine_from(options), threads=getattr(options, "threads", None))
+
+
+def distribution_from(options: argparse.Namespace, method: str, single: bool = True) -> Any:
+    """The family with its parameters. With `single`, it must be one distribution of numbers."""
+    known = families() | {"random": families()["uniform"]}
+    if options.family not in known:
+        raise UsageError(f"unknown family {options.family!r}; choose from {', '.join(sorted(known))}")
+    kind, given = known[options.family], options.parameters
+    signature = inspect.signature(kind)
+    try:
+        signature.bind(*given)
+    except TypeError:
+        positional = [each for each in signature.parameters.values() if each.kind is not each.KEYWORD_ONLY]
+        names = [each.name if each.default is each.empty else f"[{each.name}]" for each in positional]
+        raise UsageError(
+            f"{options.family} takes {' '.join(names) or 'no parameters'}, got {len(given)}"
+        ) from None
+    with refusals():
+        dist = kind(*given, method=method)
+        if single and np.ndim(dist.sample(rng=0)):
+            raise UsageError(f"{call_text(options)} draws vectors, and this command needs single numbers")
+    return dist
+
+
+def call_text(options: argparse.Namespace) -> str:
+    return f"{options.family}({', '.join(map(str, options.parameters))})"

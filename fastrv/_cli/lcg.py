@@ -1,0 +1,149 @@
+"""`fastrv lcg`."""
+
+import argparse
+import copy
+import dataclasses
+import math
+from typing import Any
+
+import numpy as np
+
+from .._engines.lcg import LCG, NAMED
+from .._engines.shuffled import Shuffled
+from .._generator import Generator
+from .arguments import UsageError, add_report, refusals, whole_number
+from .output import figure_in, print_json, print_table
+
+SUMMARY = "judge a linear congruential generator"
+_TESTED, _SHORTEST_TESTED = 10**6, 200
+_GOOD_FIGURE, _SMALL_CORRELATION = 0.5, 0.01
+_ELEVATION = 0.3
+_TABLE_SIZE, _PLOTTED = 32, 4000
+
+
+def configure(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("name", nargs="?", choices=NAMED, metavar="NAME", help=", ".join(NAMED))
+    for letter, role in (
+        ("a", "multiplier"),
+        ("c", "increment (default: 0)"),
+        ("m", "modulus, such as 2^31-1"),
+    ):
+        parser.add_argument(f"--{letter}", type=whole_number, help=f"the {role}")
+    parser.add_argument("--seed", type=whole_number, default=1, help="the first state (default: 1)")
+    add_report(parser, "pairs before and after shuffling, and triples")
+
+
+def _engine(options: argparse.Namespace) -> LCG:
+    if options.name and (options.a, options.c, options.m) != (None, None, None):
+        raise UsageError("give a name or --a, --c and --m, not both")
+    if not options.name and None in (options.a, options.m):
+        raise UsageError(f"give --a and --m, or one of the names {', '.join(NAMED)}")
+    with refusals():
+        return LCG(*NAMED.get(options.name, (options.a, options.c or 0, options.m)), options.seed)
+
+
+def _empirical(lcg: LCG, period: int) -> dict[str, Any]:
+    """Each test reads at most a tenth of the period, beyond which any LCG is too even."""
+    from .. import analysis
+
+    tests: Any = analysis.frequency_test, analysis.pair_test, analysis.triple_test
+    found = {}
+    for size, (name, test, most) in enumerate(
+        zip(("frequency", "pairs", "triples"), tests, (100, 32, 20), strict=True), 1
+    ):
+        count = min(_TESTED, period // (10 * size))
+        if count >= _SHORTEST_TESTED:
+            found[name] = {
+                "n": count,
+                **dataclasses.asdict(test(lcg, count, min(most, int((count / 10) ** (1 / size))))),
+            }
+    return found
+
+
+def run(options: argparse.Namespace) -> None:
+    from .. import analysis
+
+    lcg = _engine(options)
+    period, conditions = analysis.period(lcg), analysis.full_period(lcg)
+    report = {
+        **{"name": options.name, "a": lcg.a, "c": lcg.c, "m": lcg.m, "seed": options.seed},
+        **{"period": period, "tail": analysis.tail(lcg)},
+        "full_period": {"full": bool(conditions), **dataclasses.asdict(conditions)},
+        "serial_correlation": dataclasses.asdict(analysis.serial_correlation(lcg)),
+        "spectral": {f"S{size}": figure for size, figure in enumerate(analysis.spectral(lcg), 2)},
+        "tests": _empirical(lcg, period),
+    }
+    title = (
+        f"{options.name + ': ' if options.name else ''}x' = ({lcg.a} x + {lcg.c}) mod {lcg.m}, from {lcg.x}"
+    )
+    if options.json:
+        print_json(report)
+    else:
+        note = "No LCG is fit for large simulations or for cryptography."
+        print_table(title, ["test", "result", "verdict"], _rows(report), note, words=True)
+    if options.plot:
+        with figure_in(options.plot, 13, 4.7) as figure:
+            figure.suptitle(title)
+            _scatter(figure, lcg, period)
+
+
+def _rows(report: dict[str, Any]) -> list[tuple[str, str, str]]:
+    conditions, correlation = report["full_period"], report["serial_correlation"]
+    after = f", after a tail of {report['tail']}" if report["tail"] else ""
+    exact = correlation["exact"]
+    size = abs(correlation["estimate"]) + correlation["bound"] if exact is None else abs(exact)
+    rows = [
+        ("period", f"{report['period']:,}{after}", f"{report['period'] / report['m']:.3%} of m"),
+        (
+            "Hull-Dobell",
+            "; ".join(conditions["failures"]) or "all hold",
+            "full" if conditions["full"] else "not full",
+        ),
+        (
+            "lag-1 correlation",
+            f"{correlation['estimate']:.3g} +- {correlation['bound']:.3g}"
+            + ("" if exact is None else f", exactly {exact:.3g}"),
+            "small" if size < _SMALL_CORRELATION else "unknown" if exact is None else "LARGE",
+        ),
+    ]
+    rows += [
+        (f"spectral {name}", f"{x:.4f}", "good" if x >= _GOOD_FIGURE else "POOR")
+        for name, x in report["spectral"].items()
+    ]
+    for name in "frequency", "pairs", "triples":
+        if test := report["tests"].get(name):
+            rows.append(
+                (
+                    name,
+                    f"p = {test['p_value']:.3g} for {test['n']:,}",
+                    "passed" if test["passed"] else "FAILED",
+                )
+            )
+        else:
+            rows.append((name, "the period is too short to test", "FAILED"))
+    return rows
+
+
+def _scatter(figure: Any, lcg: LCG, period: int) -> None:
+    from ..analysis._lattice import plane_normal
+
+    count = min(max(period, 100), _PLOTTED) + 2
+    plain, shuffled = (Generator(each).random(count) for each in (copy.copy(lcg), Shuffled(lcg, _TABLE_SIZE)))
+    dot = {"s": 6 if count < _PLOTTED else 1.5, "linewidths": 0}
+    for place, u, title in (
+        (1, plain, "Pairs"),
+        (2, shuffled, f"Pairs, shuffled through a table of {_TABLE_SIZE}"),
+    ):
+        axes = figure.add_subplot(1, 3, place, xlim=(0, 1), ylim=(0, 1), aspect="equal")
+        axes.scatter(u[:-1], u[1:], **dot)
+        axes.set(title=title, xlabel="U[i]", ylabel="U[i + 1]")
+    axes = figure.add_subplot(1, 3, 3, projection="3d", proj_type="ortho")
+    axes.scatter(plain[:-2], plain[1:-1], plain[2:], depthshade=False, **dot)
+    axes.set(title="Triples, seen along their planes", xlabel="U[i]", ylabel="U[i + 1]", zlabel="U[i + 2]")
+    axes.set_box_aspect((1, 1, 1), zoom=0.95)
+    axes.set(xticks=(0, 1), yticks=(0, 1), zticks=(0, 1))
+    x, y, z = map(float, plane_normal(lcg))
+    elevation = min(_ELEVATION, math.atan2(math.hypot(x, y), abs(z)))
+    # The line of sight is at right angles to the planes' normal.
+    turn = math.acos(np.clip(-z * math.tan(elevation) / (math.hypot(x, y) or 1), -1, 1))
+    axes.view_init(math.degrees(elevation), math.degrees(math.atan2(y, x) + turn))

@@ -1,0 +1,113 @@
+"""Additive, or lagged Fibonacci, generators."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+from numba import int64, uint64
+from numpy.typing import NDArray
+
+from .._simd.memory import address, view
+from .._simd.types import Word, Words
+from .base import integer
+from .classic import DRAWN, OWN, Classic, M, checked_modulus, listed
+
+# Cells: the address and the length of the ring of past outputs, the place of the oldest, and the lags.
+_RING, _LENGTH, _OLDEST, _LAGS, _LAG_COUNT = range(OWN, OWN + 5)
+
+
+def _next_output(cells: Words) -> Word:
+    ring, lags = view(cells[_RING], uint64), view(cells[_LAGS], int64)
+    length, oldest, m, total = int64(cells[_LENGTH]), int64(cells[_OLDEST]), cells[M], uint64(0)
+    for k in range(int64(cells[_LAG_COUNT])):
+        at = oldest - lags[k]
+        term = ring[at + length if at < 0 else at]
+        # This never overflows, and is right for m = 2**64, which the cell holds as 0.
+        total = total - (m - term) if total >= m - term else total + term
+    ring[oldest] = total
+    cells[_OLDEST] = oldest + 1 if oldest + 1 < length else 0
+    cells[DRAWN] += uint64(1)
+    return total
+
+
+class Additive(Classic):
+    """x[j] = the sum of x[j - lag] over the lags, modulo m, with uniforms x[j] / m.
+
+    Short lags are very poor: with (1, 2), Fibonacci's, a uniform never lies between the two before it.
+
+    Parameters
+    ----------
+    state : sequence of ints
+        The last max(lags) values, oldest first, each in [0, m) and not all 0.
+    lags : sequence of ints
+        At least two different positive lags.
+    m : int
+        With 2 <= m <= 2**64.
+    """
+
+    __module__ = "fastrv"
+
+    def __init__(self, state: Sequence[int], lags: Sequence[int], m: int) -> None:
+        checked = _checked(state, lags, m)
+        self._allocate()
+        self._adopt(*checked, 0)
+
+    def _allocate(self) -> None:
+        self._wire(5, _next_output)
+
+    def _adopt(self, values: list[int], lags: list[int], m: int, position: int) -> None:
+        ring, steps = np.array(values, np.uint64), np.array(lags, np.int64)
+        self._restart(m, position, [address(ring), ring.size, 0, address(steps), steps.size])
+        self._ring, self._lags = ring, steps
+
+    def _memory(self) -> list[NDArray[Any]]:
+        return [self._cells, self._ring]
+
+    @property
+    def _values(self) -> list[int]:
+        return np.roll(self._ring, -int(self._cells[_OLDEST])).tolist()
+
+    def _export_stream(self) -> dict[str, Any]:
+        return {
+            "state": {
+                "x": self._values,
+                "lags": self._lags.tolist(),
+                "m": self._modulus,
+                "position": self.position,
+            }
+        }
+
+    def _import_stream(self, state: Mapping[str, Any]) -> None:
+        saved = state["state"]
+        self._adopt(*_checked(saved["x"], saved["lags"], saved["m"]), integer("position", saved["position"]))
+
+    def _skip(self, count: int) -> None:
+        """Value n is the first values combined as z**n is, modulo the recurrence's polynomial in z."""
+        import flint
+
+        length, m = self._ring.size, self._modulus
+        polynomial = flint.fmpz_mod_poly_ctx(m)
+        z, values, lags = polynomial([0, 1]), self._values, self._lags.tolist()
+        weights = z.pow_mod(count, z**length - sum(z ** (length - lag) for lag in lags)).coeffs()
+        for j in range(length, 2 * length):
+            values.append(sum(values[j - lag] for lag in lags) % m)
+        combined = polynomial(values) * polynomial([0] * (length - len(weights)) + weights[::-1])
+        self._ring[:] = [int(combined[length - 1 + k]) for k in range(length)]
+        self._cells[_OLDEST] = 0
+        self._skipped += count
+
+    def __repr__(self) -> str:
+        return f"<Additive with lags {tuple(self._lags.tolist())} modulo {self._modulus}>"
+
+
+def _checked(state: Any, lags: Any, m: Any) -> tuple[list[int], list[int], int]:
+    modulus = checked_modulus(m)
+    steps = [integer(f"lags[{k}]", lag, 1) for k, lag in enumerate(listed("lags", lags))]
+    if len(set(steps)) != len(steps) or len(steps) < 2:
+        raise ValueError(f"lags must be at least two different numbers, got {tuple(steps)}")
+    values = [integer(f"state[{k}]", x, 0, modulus - 1) for k, x in enumerate(listed("state", state))]
+    if len(values) != max(steps):
+        raise ValueError(f"state must have max(lags) = {max(steps)} values, got {len(values)}")
+    if not any(values):
+        raise ValueError("state must not be all 0: every output would be 0")
+    return values, steps, modulus

@@ -1,0 +1,73 @@
+"""The fractional-power generator of pocket calculators."""
+
+import math
+import numbers
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+from numba import uint64
+
+from .._simd.bits import as_double, as_word, floor
+from .._simd.types import Word, Words
+from .base import integer
+from .classic import DRAWN, OWN, Classic, bits_of
+
+_GRID = 2**44
+"""(pi + u)**5 is above 256, so as a float it is a multiple of 2**-44."""
+
+
+def _next_output(cells: Words) -> Word:
+    t = math.pi + as_double(cells[OWN])
+    square = t * t
+    power = (square * square) * t
+    u = power - floor(power)
+    cells[OWN] = as_word(u)
+    cells[DRAWN] += uint64(1)
+    return uint64(u * _GRID)
+
+
+class FractionalPower(Classic):
+    """u' = the fractional part of (pi + u)**5. It is not quite uniform, and soon falls into a cycle.
+
+    One rounding changes all that follows, so the order is fixed, in float64:
+    t = pi + u, s = t * t, and then (s * s) * t.
+
+    Parameters
+    ----------
+    seed : float
+        u before the first output, in [0, 1).
+    """
+
+    __module__ = "fastrv"
+
+    def __init__(self, seed: float) -> None:
+        checked = _checked("seed", seed)
+        self._allocate()
+        self._restart(_GRID, 0, checked)
+
+    def _allocate(self) -> None:
+        self._wire(1, _next_output)
+
+    @property
+    def _u(self) -> float:
+        return float(self._cells.view(np.float64)[OWN])
+
+    def _export_stream(self) -> dict[str, Any]:
+        return {"state": {"u": self._u, "position": self.position}}
+
+    def _import_stream(self, state: Mapping[str, Any]) -> None:
+        self._restart(
+            _GRID, integer("position", state["state"]["position"]), _checked("u", state["state"]["u"])
+        )
+
+    def __repr__(self) -> str:
+        return f"FractionalPower({self._u})"
+
+
+def _checked(name: str, u: Any) -> list[int]:
+    if not isinstance(u, numbers.Real):
+        raise TypeError(f"{name} must be a real number, got {u!r}")
+    if not 0 <= float(u) < 1:
+        raise ValueError(f"{name} must be in [0, 1), got {u}")
+    return [bits_of(float(u))]

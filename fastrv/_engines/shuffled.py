@@ -1,0 +1,117 @@
+"""The shuffle of Bays and Durham, over another engine."""
+
+import copy
+import copyreg
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+from numba import float64, int64, uint64
+from numpy.typing import NDArray
+
+from .._simd.bits import as_double, as_word
+from .._simd.compiler import inline
+from .._simd.memory import address, call, view
+from .._simd.types import Word, Words
+from .base import integer, interface_of
+from .classic import DRAWN, OWN, Classic, M, bits_of
+from .replay import checked_uniforms
+
+# Cells: the table's address and size, the last uniform, and the source's next_double and state.
+_TABLE, _SIZE, _LAST, _SOURCE_NEXT, _SOURCE_STATE = range(OWN, OWN + 5)
+_FINE = 2**53
+_LARGEST_TABLE = 2**24
+
+
+@inline
+def _next_double(cells: Words) -> float:
+    table, size = view(cells[_TABLE], float64), int64(cells[_SIZE])
+    place = min(int64(as_double(cells[_LAST]) * size), size - 1)
+    u = table[place]
+    table[place] = call(cells[_SOURCE_NEXT], float64, (cells[_SOURCE_STATE],))
+    cells[_LAST] = as_word(u)
+    cells[DRAWN] += uint64(1)
+    return u
+
+
+def _next_output(cells: Words) -> Word:
+    """The source's own output, which rounding recovers from the uniform, or else the first 53 bits."""
+    m = cells[M]
+    return uint64(_next_double(cells) * m + (0.0 if m == _FINE else 0.5))
+
+
+class Shuffled(Classic):
+    """Another engine's uniforms in another order, which hides a pattern between neighbours.
+
+    The first uniforms fill a table, and the next one is y. For each output, y becomes the entry at
+    floor(y * table_size), and the engine's next uniform takes its place.
+
+    Parameters
+    ----------
+    engine : BitGenerator
+        It is copied, so the original does not move.
+    table_size : int
+    """
+
+    __module__ = "fastrv"
+
+    def __init__(self, engine: np.random.BitGenerator, table_size: int) -> None:
+        if not isinstance(engine, np.random.BitGenerator):
+            raise TypeError(f"engine must be a BitGenerator, got {engine!r}")
+        size = integer("table_size", table_size, 1, _LARGEST_TABLE)
+        self._source: Any = copy.deepcopy(engine)
+        *table, last = np.random.Generator(self._source).random(size + 1)
+        self._allocate()
+        self._adopt(np.array(table), last, 0)
+
+    def _allocate(self) -> None:
+        self._wire(5, _next_output, _next_double)
+
+    def _adopt(self, table: NDArray[np.float64], last: float, position: int) -> None:
+        source, m = interface_of(self._source), getattr(self._source, "_modulus", _FINE)
+        cells = [address(table), table.size, bits_of(last), source.next_double, source.state]
+        self._restart(m if m < 2**50 else _FINE, position, cells)
+        self._table, self._resolution = table, getattr(self._source, "_resolution", 1 / _FINE)
+
+    def _memory(self) -> list[NDArray[Any]]:
+        return [
+            self._cells,
+            self._table,
+            *(self._source._memory() if hasattr(self._source, "_memory") else ()),
+        ]
+
+    def _check(self) -> None:
+        if hasattr(self._source, "_check"):
+            self._source._check()
+
+    def _uniforms(self, out: NDArray[np.float64]) -> None:
+        super()._uniforms(out)
+        self._check()
+
+    def _export_stream(self) -> dict[str, Any]:
+        last = float(self._cells.view(np.float64)[_LAST])
+        own = {"table": self._table.tolist(), "last": last, "position": self.position}
+        return {"state": {**own, "source": self._source.state}}
+
+    def _import_stream(self, state: Mapping[str, Any]) -> None:
+        saved = state["state"]
+        uniforms, position = (
+            checked_uniforms([*saved["table"], saved["last"]]),
+            integer("position", saved["position"]),
+        )
+        integer("the table's size", uniforms.size - 1, 1, _LARGEST_TABLE)
+        source = copy.deepcopy(self._source)
+        source.state = saved["source"]
+        self._source, previous = source, self._source
+        self._adopt(uniforms[:-1].copy(), uniforms[-1], position)
+        del previous  # Only now does no cell point into it.
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return copyreg.__newobj__, (type(self),), (self._source, self.state)  # type: ignore[attr-defined]
+
+    def __setstate__(self, state: Any) -> None:
+        self._source = state[0]
+        super().__setstate__(state[1])
+
+    def __repr__(self) -> str:
+        return f"Shuffled({self._source!r}, {self._table.size})"

@@ -1,0 +1,28 @@
+"""A progress bar on standard error, shown only on a terminal."""
+
+import contextlib
+import sys
+from collections.abc import Callable, Iterator
+
+
+@contextlib.contextmanager
+def progress_bar(text: str, total: float, show: bool | None = None) -> Iterator[Callable[[float], None]]:
+    """Yields the function that adds to the work done. It draws only then, so no thread disturbs a timing."""
+    if not (sys.stderr is not None and sys.stderr.isatty() if show is None else show):
+        yield lambda _: None
+        return
+    from rich.console import Console
+    from rich.progress import Progress
+
+    quiet = {"transient": True, "auto_refresh": False, "redirect_stdout": False, "redirect_stderr": False}
+    with Progress(console=Console(stderr=True), **quiet) as progress:  # type: ignore[arg-type]
+        task, drawn = progress.add_task(text, total=total), progress.get_time()
+
+        def advance(amount: float) -> None:
+            nonlocal drawn
+            progress.advance(task, amount)
+            if progress.get_time() > drawn + 0.1:
+                progress.refresh()
+                drawn = progress.get_time()
+
+        yield advance

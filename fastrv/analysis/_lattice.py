@@ -1,0 +1,75 @@
+"""The spectral test: how far apart the hyperplanes are that cover an LCG's tuples."""
+
+import math
+from collections.abc import Sequence
+from fractions import Fraction
+from typing import Any
+
+import flint
+
+from .._engines.lcg import LCG
+from ._theory import as_lcg
+
+_HERMITE_POWERS = {2: 4 / 3, 3: 2, 4: 4, 5: 8, 6: 64 / 3, 7: 64, 8: 256}
+"""Hermite's constant to the power of the dimension."""
+
+
+def spectral(lcg: LCG) -> tuple[float, ...]:
+    """The figures S2 to S8. Each is 1 for the best possible lattice, and poor below about 0.5.
+
+    With c = 0 and m a power of two, one cycle fills the lattice of the modulus m / 4, which is used.
+    """
+    lcg = as_lcg(lcg)
+    m = _lattice_modulus(lcg)
+    return tuple(
+        math.hypot(*_shortest(_dual_basis(lcg.a, m, size))) / (math.sqrt(power) * m) ** (1 / size)
+        for size, power in _HERMITE_POWERS.items()
+    )
+
+
+def plane_normal(lcg: LCG) -> list[int]:
+    """The normal of the planes that cover the triples and lie furthest apart."""
+    return _shortest(_dual_basis(lcg.a, _lattice_modulus(lcg), 3))
+
+
+def _lattice_modulus(lcg: LCG) -> int:
+    return lcg.m // 4 if lcg.c == 0 and lcg.m & (lcg.m - 1) == 0 and lcg.m >= 16 else lcg.m
+
+
+def _dual_basis(a: int, m: int, size: int) -> list[list[int]]:
+    """A reduced basis of the vectors h with h[0] + h[1] a + h[2] a**2 + ... = 0 modulo m."""
+    rows = [[-pow(a, k, m) if k else m, *(int(j == k) for j in range(1, size))] for k in range(size)]
+    return [[int(item) for item in row] for row in flint.fmpz_mat(rows).lll().tolist()]
+
+
+def _dot(u: Sequence[Any], v: Sequence[Any]) -> Any:
+    return sum(x * y for x, y in zip(u, v, strict=True))
+
+
+def _shortest(basis: list[list[int]]) -> list[int]:
+    """The shortest nonzero vector, by an exhaustive search in exact arithmetic."""
+    orthogonal: list[list[Fraction]] = []
+    for row in basis:
+        rest = list(map(Fraction, row))
+        for other in orthogonal:
+            share = _dot(rest, other) / _dot(other, other)
+            rest = [x - share * y for x, y in zip(rest, other, strict=True)]
+        orthogonal.append(rest)
+    best = min(basis, key=lambda row: _dot(row, row))
+
+    def search(level: int, vector: list[int], length: Fraction) -> None:
+        nonlocal best
+        if level < 0:
+            best = vector if length else best
+            return
+        height = _dot(orthogonal[level], orthogonal[level])
+        centre = -_dot(vector, orthogonal[level]) / height
+        for multiple, step in (math.floor(centre), -1), (math.floor(centre) + 1, 1):
+            while (longer := length + (multiple - centre) ** 2 * height) < _dot(best, best):
+                search(
+                    level - 1, [x + multiple * y for x, y in zip(vector, basis[level], strict=True)], longer
+                )
+                multiple += step
+
+    search(len(basis) - 1, [0] * len(basis), Fraction(0))
+    return best

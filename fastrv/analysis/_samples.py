@@ -1,0 +1,114 @@
+"""Whether a sample looks like its distribution."""
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+from scipy import stats
+
+from .._distributions.base import Distribution
+from .._distributions.checks import real, require
+
+_LEAST_EXPECTED = 10
+_MOST_BINS = 100
+
+
+@dataclass(frozen=True)
+class Moment:
+    """An estimate with its 95% interval, beside the exact value: None if the distribution has none."""
+
+    estimate: float
+    low: float
+    high: float
+    exact: float | None
+
+    @property
+    def covered(self) -> bool:
+        """Whether the interval holds the exact value."""
+        return self.exact is not None and self.low <= self.exact <= self.high
+
+
+@dataclass(frozen=True)
+class Check:
+    """A sample's moments and a test of its fit."""
+
+    n: int
+    mean: Moment
+    variance: Moment
+    test: str
+    """The test of fit: "Kolmogorov-Smirnov", or "chi-square" where values can be tied."""
+    statistic: float
+    p_value: float
+
+
+def check(sample: ArrayLike, dist: Any) -> Check:
+    """Compare a sample with a fastrv distribution, or with a frozen one from SciPy."""
+    x = np.ravel(real("sample", sample))
+    require(x.size >= 2, "sample", "at least 2 values", x.size)
+    require(np.isfinite(x), "sample", "finite", x)
+    law = dist._law() if isinstance(dist, Distribution) else dist
+    if not all(hasattr(law, name) for name in ("cdf", "ppf", "mean", "var")):
+        raise TypeError(f"dist must be a distribution with cdf, ppf, mean and var, got {dist!r}")
+    if np.ndim(law.cdf(x[0])):
+        raise ValueError("dist must have scalar parameters")
+    x = np.sort(x)
+    discrete = dist._discrete if isinstance(dist, Distribution) else hasattr(getattr(law, "dist", law), "pmf")
+    if discrete or np.mean(x[1:] == x[:-1]) > 0.1:
+        bins = Bins(law, x.size)
+        bins.add(x)
+        test, (statistic, p_value) = "chi-square", bins.chi_square()
+    else:
+        test, (statistic, p_value) = "Kolmogorov-Smirnov", map(float, stats.ks_1samp(x, law.cdf))
+    with np.errstate(over="ignore", invalid="ignore"):
+        variance = x.var(ddof=1)
+        # This holds for any distribution with a fourth moment, unlike the chi-square interval.
+        spread = np.mean((x - x.mean()) ** 4) - variance**2 * (x.size - 3) / (x.size - 1)
+    moments = _moment(x.mean(), variance, x.size, law.mean), _moment(variance, spread, x.size, law.var)
+    return Check(x.size, *moments, test, statistic, p_value)
+
+
+def _moment(estimate: float, spread: float, count: int, exact: Any) -> Moment:
+    reach = stats.t.isf(0.025, count - 1) * math.sqrt(max(spread, 0) / count)
+    try:
+        value = float(exact())
+    except NotImplementedError:
+        value = math.nan
+    interval = float(estimate), float(estimate - reach), float(estimate + reach)
+    return Moment(*interval, value if math.isfinite(value) else None)
+
+
+class Bins:
+    """Counts between quantiles of a distribution, which close in on both tails."""
+
+    def __init__(self, law: Any, size: int) -> None:
+        count = int(np.clip(size // (2 * _LEAST_EXPECTED), 2, _MOST_BINS))
+        tails = 0.25 ** np.arange(1, 16) / count
+        tails = tails[tails * size >= _LEAST_EXPECTED]
+        edges = np.unique(law.ppf(np.concatenate([[1e-300], tails, np.arange(1, count) / count, 1 - tails])))
+        edges = np.unique(
+            [*edges, *np.nextafter(edges[law.cdf(edges) > 0.5][:1], -np.inf)]
+        )  # Split off an atom.
+        self._edges = edges[np.isfinite(edges)]
+        self._shares = np.asarray(law.cdf(self._edges))
+        self._below, self._size = np.zeros(self._edges.size, np.int64), 0
+
+    def add(self, ordered: NDArray[Any]) -> None:
+        self._below += np.searchsorted(ordered, self._edges, "right")
+        self._size += ordered.size
+
+    def chi_square(self) -> tuple[float, float]:
+        """The statistic and its p-value, once the bins that expect too little have joined their neighbours."""
+        below, expected, least = [0], [0.0], min(_LEAST_EXPECTED / 2, self._size / 4)
+        for seen, due in zip(self._below, self._shares * self._size, strict=True):
+            if expected[-1] + least <= due <= self._size - least:
+                below.append(seen)
+                expected.append(due)
+        counts, means = np.diff([*below, self._size]), np.diff([*expected, self._size])
+        if counts.size < 2:  # Nearly all the mass is on one value: test the count of the others.
+            shares, seen_in = np.diff([0, *self._shares, 1]), np.diff([0, *self._below, self._size])
+            others, chance = self._size - seen_in[shares.argmax()], max(1 - shares.max(), 0)
+            return float(others), float(stats.binom.sf(others - 1, self._size, chance))
+        statistic = float(np.sum((counts - means) ** 2 / means))
+        return statistic, float(stats.chi2.sf(statistic, counts.size - 1))

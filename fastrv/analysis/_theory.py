@@ -1,0 +1,124 @@
+"""What number theory says about an LCG."""
+
+import math
+from dataclasses import dataclass
+from fractions import Fraction
+from typing import Any
+
+import flint
+
+from .._engines.lcg import LCG
+from .._engines.modular import jump
+
+_LONGEST_TAIL = 64
+
+
+def as_lcg(lcg: Any) -> LCG:
+    engine = getattr(lcg, "bit_generator", lcg)
+    if not isinstance(engine, LCG):
+        raise TypeError(f"lcg must be a fastrv.LCG, got {lcg!r}")
+    return engine
+
+
+def _primes(n: int) -> list[int]:
+    return [int(prime) for prime, _ in flint.fmpz(n).factor()]
+
+
+def _after(lcg: LCG, x: int, steps: int) -> int:
+    a, c = jump(lcg.a, lcg.c, lcg.m, steps)
+    return (a * x + c) % lcg.m
+
+
+def period(lcg: LCG) -> int:
+    """The exact length of the cycle that the engine is in, or will fall into, from its current state."""
+    lcg = as_lcg(lcg)
+    x, primes = _after(lcg, lcg.x, _LONGEST_TAIL), _primes(lcg.m)
+    length = lcg.m * math.prod(prime - 1 for prime in primes)  # A multiple of every period modulo m.
+    for prime in {*primes, *(factor for p in primes for factor in _primes(p - 1))}:
+        while length % prime == 0 and _after(lcg, x, length // prime) == x:
+            length //= prime
+    return length
+
+
+def tail(lcg: LCG) -> int:
+    """The number of states, from the current one on, that come before the cycle and never return."""
+    lcg = as_lcg(lcg)
+    x, later, steps = lcg.x, _after(lcg, lcg.x, period(lcg)), 0
+    while x != later:
+        x, later, steps = _after(lcg, x, 1), _after(lcg, later, 1), steps + 1
+    return steps
+
+
+@dataclass(frozen=True)
+class FullPeriod:
+    """The conditions of Hull and Dobell. It is true if they all hold, which is when the period is m."""
+
+    coprime: bool
+    """c and m have no common factor."""
+    primes: bool
+    """Every prime factor of m divides a - 1."""
+    four: bool
+    """4 divides a - 1 if it divides m."""
+    failures: tuple[str, ...]
+    """Each condition that fails, in words."""
+
+    def __bool__(self) -> bool:
+        return not self.failures
+
+
+def full_period(lcg: LCG) -> FullPeriod:
+    """Whether the LCG goes through all m states, and if not, why."""
+    lcg = as_lcg(lcg)
+    shared, missing = math.gcd(lcg.c, lcg.m), [prime for prime in _primes(lcg.m) if (lcg.a - 1) % prime]
+    holds = shared == 1, not missing, lcg.m % 4 != 0 or lcg.a % 4 == 1
+    reasons = (
+        f"c and m share the factor {shared}",
+        f"a - 1 lacks the prime factor {', '.join(map(str, missing))} of m",
+        "4 divides m but not a - 1",
+    )
+    return FullPeriod(*holds, tuple(reason for reason, fine in zip(reasons, holds, strict=True) if not fine))
+
+
+@dataclass(frozen=True)
+class SerialCorrelation:
+    """The correlation of neighbouring outputs over a whole period."""
+
+    estimate: float
+    """Greenberger's 1/a - 6 c (1 - c/m) / (a m)."""
+    bound: float
+    """a / m: how far the truth may be from the estimate."""
+    exact: float | None
+    """None unless the period is m, or m - 1 with c = 0."""
+
+
+def serial_correlation(lcg: LCG) -> SerialCorrelation:
+    """Greenberger's estimate of the lag-1 correlation, its bound and the exact value."""
+    lcg = as_lcg(lcg)
+    a, c, m, count, exact = lcg.a, lcg.c, lcg.m, period(lcg), None
+    if count == m or (count == m - 1 and c == 0 and m > 2):  # The state 0 adds nothing to these sums.
+        total, squares = m * (m - 1) // 2, (m - 1) * m * (2 * m - 1) // 6
+        products = a * squares + c * total - m * _floor_sums(a, c, m, m - 1)[1]
+        exact = float(Fraction(count * products - total**2, count * squares - total**2))
+    return SerialCorrelation(float(Fraction(m * m - 6 * c * (m - c), a * m * m)), a / m, exact)
+
+
+def _floor_sums(a: int, c: int, m: int, n: int) -> tuple[int, int, int]:
+    """The sums of q, x q and q**2 for q = (a x + c) // m and x = 0 to n.
+
+    They are Dedekind sums in another form, and obey the same reciprocity, so this runs like Euclid's algorithm.
+    """
+    (slope, a), (level, c) = divmod(a, m), divmod(c, m)
+    ones, xs, squares = n + 1, n * (n + 1) // 2, n * (n + 1) * (2 * n + 1) // 6
+    plain = weighted = squared = 0
+    if top := (a * n + c) // m:
+        # Count the same lattice points by rows.
+        by_row, by_row_weighted, by_row_squared = _floor_sums(m, m - c - 1, a, top - 1)
+        plain = n * top - by_row
+        weighted = (top * n * (n + 1) - by_row_squared - by_row) // 2
+        squared = n * top * top - 2 * by_row_weighted - by_row
+    line_squared = slope * slope * squares + 2 * slope * level * xs + level * level * ones
+    return (
+        plain + slope * xs + level * ones,
+        weighted + slope * squares + level * xs,
+        squared + 2 * (slope * weighted + level * plain) + line_squared,
+    )
