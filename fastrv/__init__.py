@@ -3,6 +3,14 @@
 import importlib
 from typing import Any
 
+from ._custom.convolution import Convolution, Shifted
+from ._custom.discrete import Discrete
+from ._custom.inverse import Inverse
+from ._custom.mixture import HyperExponential, Mixture
+from ._custom.numerical_inverse import NumericalInverse, from_scipy
+from ._custom.numerical_inverse import _FromScipy as _FromScipy  # Pickles name it here.
+from ._custom.rejection import Rejection
+from ._custom.truncated import Truncated
 from ._distributions.base import Distribution
 from ._distributions.bernoulli import Bernoulli
 from ._distributions.beta import Beta
@@ -69,7 +77,9 @@ __all__ = [
     "Binomial",
     "Categorical",
     "ChiSquare",
+    "Convolution",
     "Dirichlet",
+    "Discrete",
     "Distribution",
     "Erlang",
     "Exponential",
@@ -79,8 +89,10 @@ __all__ = [
     "Generator",
     "Geometric",
     "Gumbel",
+    "HyperExponential",
     "Hypergeometric",
     "Integers",
+    "Inverse",
     "Laplace",
     "LogNormal",
     "LogNormalDB",
@@ -89,6 +101,7 @@ __all__ = [
     "Lognormal",
     "LognormalDb",
     "Logseries",
+    "Mixture",
     "Multinomial",
     "MultivariateHypergeometric",
     "MultivariateNormal",
@@ -96,12 +109,15 @@ __all__ = [
     "NoncentralChiSquare",
     "NoncentralF",
     "Normal",
+    "NumericalInverse",
     "Pareto",
     "Poisson",
     "Power",
     "Rayleigh",
+    "Rejection",
     "Replay",
     "Rice",
+    "Shifted",
     "Shuffled",
     "StandardCauchy",
     "StandardExponential",
@@ -110,6 +126,7 @@ __all__ = [
     "StandardT",
     "Tiled",
     "Triangular",
+    "Truncated",
     "TruncatedNormal",
     "Uniform",
     "VonMises",
@@ -119,6 +136,7 @@ __all__ = [
     "WichmannHill",
     "Zipf",
     "default_rng",
+    "from_scipy",
     "methods",
 ]
 

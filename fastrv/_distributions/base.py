@@ -1,10 +1,11 @@
 """What every distribution object has."""
 
+import pickle
 from collections.abc import Callable, Mapping
-from typing import Any, ClassVar
+from typing import Any, ClassVar, Self
 
 import numpy as np
-from numpy.typing import ArrayLike, DTypeLike
+from numpy.typing import ArrayLike, DTypeLike, NDArray
 
 from .._engines.base import refuse_newer
 from .._sampling.request import Job, Out, Size
@@ -23,6 +24,10 @@ class Distribution:
     _arguments: dict[str, Any]
     """What the constructor was given, in the form in which it is pickled."""
 
+    _labels: NDArray[Any] | None = None
+    """Set if the values are no real numbers. The job then draws indices into these."""
+    _kept_law: Any = None
+
     def __init_subclass__(cls) -> None:
         if cls.__module__.startswith("fastrv."):
             cls.__module__ = "fastrv"
@@ -30,9 +35,14 @@ class Distribution:
     def _job(self, dtype: DTypeLike) -> Job:
         raise NotImplementedError
 
+    def _make_law(self) -> Any:
+        raise NotImplementedError
+
     def _law(self) -> Any:
         """An object with those of SciPy's cdf, sf, ppf, isf, pdf, pmf, mean and var that can be had."""
-        raise NotImplementedError
+        if self._kept_law is None:
+            self._kept_law = self._make_law()
+        return self._kept_law
 
     @property
     def _discrete(self) -> bool:
@@ -62,13 +72,22 @@ class Distribution:
         return self._law().var()
 
     def __getstate__(self) -> dict[str, Any]:
-        return {"format": PICKLE_FORMAT, "arguments": self._arguments}
+        arguments = {
+            name: picklable(value) if callable(value) else value for name, value in self._arguments.items()
+        }
+        return {"format": PICKLE_FORMAT, "arguments": arguments}
 
     def __setstate__(self, state: Mapping[str, Any]) -> None:
         refuse_newer("pickle", state["format"], PICKLE_FORMAT)
         next(kind for kind in type(self).__mro__ if kind.__module__ == "fastrv").__init__(
             self, **state["arguments"]
         )  # type: ignore[misc]
+
+    def __deepcopy__(self, _: Any) -> Self:
+        return self
+
+    def __copy__(self) -> Self:
+        return self
 
     def __repr__(self) -> str:
         shown = (f"{name}={value!r}" for name, value in self._arguments.items() if not _is_default(value))
@@ -77,6 +96,25 @@ class Distribution:
 
 def _is_default(value: Any) -> bool:
     return value is None or (isinstance(value, str) and value == "auto")
+
+
+class _ByValue:
+    def __init__(self, function: Any) -> None:
+        import cloudpickle
+
+        self._data = cloudpickle.dumps(function)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return pickle.loads, (self._data,)
+
+
+def picklable(function: Any) -> Any:
+    """Something that unpickles as the function, even if that is a lambda or a closure."""
+    try:
+        pickle.dumps(function)
+    except (pickle.PicklingError, AttributeError, TypeError):
+        return _ByValue(function)
+    return function
 
 
 def frozen_copy(value: Any) -> Any:
@@ -105,7 +143,7 @@ class Family(Distribution):
     def _job(self, dtype: DTypeLike) -> Job:
         return self._usual_job if dtype is self._dtype else self._job_for(dtype=dtype, **self._arguments)
 
-    def _law(self) -> Any:
+    def _make_law(self) -> Any:
         from scipy import stats
 
         from .laws import Finite

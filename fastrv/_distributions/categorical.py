@@ -109,7 +109,7 @@ class Categorical(CountFamily):
     def __init__(self, weights: ArrayLike, *, method: str = "auto") -> None:
         super().__init__(categorical, weights=weights, method=method)
 
-    def _law(self) -> Any:
+    def _make_law(self) -> Any:
         from .laws import Finite
 
         weights = checked_weights(self._arguments["weights"])

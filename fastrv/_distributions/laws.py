@@ -25,6 +25,9 @@ wrapped_von_mises = _Wrapped(a=-np.pi, b=np.pi, name="vonmises", momtype=1)
 class Finite:
     """The distribution of finitely many numbers with these weights."""
 
+    log_mass = 0.0
+    """The logarithm of the share of a larger distribution that this is."""
+
     def __init__(self, values: Any, weights: Any) -> None:
         self.values, which = np.unique(values[weights > 0], return_inverse=True)
         summed = np.bincount(which, weights[weights > 0])
@@ -37,20 +40,27 @@ class Finite:
         return self.values[0], self.values[-1]
 
     def cdf(self, x: Any) -> Any:
-        return _unless_nan(x, self._below[np.searchsorted(self.values, x, "right")])
+        return unless_nan(x, self._below[np.searchsorted(self.values, x, "right")])
 
     def sf(self, x: Any) -> Any:
-        return _unless_nan(x, self._above[np.searchsorted(self.values, x, "right")])
+        return unless_nan(x, self._above[np.searchsorted(self.values, x, "right")])
 
     def pmf(self, x: Any) -> Any:
         index = np.minimum(np.searchsorted(self.values, x), self.values.size - 1)
-        return _unless_nan(x, np.where(self.values[index] == x, self.masses[index], 0))
+        return unless_nan(x, np.where(self.values[index] == x, self.masses[index], 0))
+
+    def logpmf(self, x: Any) -> Any:
+        with np.errstate(divide="ignore"):
+            return np.log(self.pmf(x))
+
+    def landmarks(self) -> Any:
+        return self.values
 
     def ppf(self, q: Any) -> Any:
-        return _unless_nan(q, self.values[np.searchsorted(self._below[1:-1], q)])
+        return unless_nan(q, self.values[np.searchsorted(self._below[1:-1], q)])
 
     def isf(self, q: Any) -> Any:
-        return _unless_nan(q, self.values[np.searchsorted(-self._above[1:-1], -q)])
+        return unless_nan(q, self.values[np.searchsorted(-self._above[1:-1], -q)])
 
     def mean(self) -> Any:
         return self.masses @ self.values
@@ -59,5 +69,5 @@ class Finite:
         return self.masses @ (self.values - self.mean()) ** 2
 
 
-def _unless_nan(given: Any, result: Any) -> Any:
+def unless_nan(given: Any, result: Any) -> Any:
     return np.where(np.isnan(given), np.nan, result)[()]

@@ -74,7 +74,7 @@ def _place(
 
 
 @inline
-def _single_bounds(low: float, high: float) -> tuple[float, float]:
+def single_bounds(low: float, high: float) -> tuple[float, float]:
     """The least and the greatest float32 in [low, high], if there is one."""
     least, greatest = float32(low), float32(high)
     least = -before(-least) if float64(least) < low else least
@@ -85,7 +85,7 @@ def _single_bounds(low: float, high: float) -> tuple[float, float]:
 def rejection(p: Builder, low: Value, high: Value, loc: Value, scale: Value) -> Value:
     envelope = p(_envelope, low, high, loc, scale)
     t = p.rejection(lambda: p(_propose, p.uniform(), p.open(), *envelope))
-    limits = p(_single_bounds, low, high) if p.dtype == FLOAT32 else (low, high)
+    limits = p(single_bounds, low, high) if p.dtype == FLOAT32 else (low, high)
     return p(_place, t, low, high, loc, scale, *limits)
 
 

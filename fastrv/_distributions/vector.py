@@ -57,7 +57,7 @@ class VectorFamily(Distribution):
             f"{type(self).__name__} draws vectors, so it cannot be a part of another distribution"
         )
 
-    def _law(self) -> Any:
+    def _make_law(self) -> Any:
         raise NotImplementedError(f"{type(self).__name__} draws vectors, so it has no cdf or ppf")
 
     def mean(self) -> Any:

@@ -1,0 +1,101 @@
+"""Sums of independent draws, and a draw plus a constant."""
+
+import functools
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .._distributions.base import Distribution, frozen_copy
+from .._distributions.checks import MOST_ROUNDS, count, finite
+from .._engines.base import integer
+from .._sampling.graph import Value
+from .._sampling.recipe import Builder, Recipe
+from .._sampling.request import broadcast_shape
+from .._simd.compiler import inline
+from .._simd.types import FLOAT64, INT64
+from .parts import Built, Layout, as_part, as_parts, common_dtype, draws_of, joined
+
+_LARGEST = 2**63 - 1
+
+
+@inline
+def _add_reals(a: float, b: float) -> float:
+    return a + b
+
+
+@inline
+def _add_integers(a: int, b: int) -> int:
+    """A sum beyond int64 stays at its end."""
+    room = _LARGEST - a if a >= 0 else -_LARGEST - 1 - a
+    return a + ((room if b > room else b) if a >= 0 else (room if b < room else b))
+
+
+@functools.lru_cache(256)
+def _sum(layout: Layout, whole: bool) -> Recipe:
+    add = _add_integers if whole else _add_reals
+
+    def recipe(p: Builder, times: Value, start: Value, *parameters: Value) -> Value:
+        def add_each(total: Value) -> Value:
+            for draw in draws_of(p, layout, parameters):
+                total = p(add, total, draw())
+            return total
+
+        return p.repeat(times, add_each, start)
+
+    return recipe
+
+
+@functools.lru_cache(256)
+def shifted_recipe(inner: Recipe, whole: bool) -> Recipe:
+    return lambda p, offset, *parameters: p(
+        _add_integers if whole else _add_reals, inner(p, *parameters), offset
+    )
+
+
+class Convolution(Built):
+    """The sum of `n` independent draws from `dist`, or of one draw from each in a sequence."""
+
+    def __init__(self, dist: Distribution | Sequence[Distribution], n: int | None = None) -> None:
+        several = np.iterable(dist)
+        self._parts = as_parts("dist", dist) if several else [as_part("dist", dist)]
+        if n is None and not several:
+            raise TypeError("n must be given with a single distribution")
+        self._arguments = {"dist": self._parts if several else self._parts[0], "n": n}
+        self._times = 1 if n is None else integer("n", n, 1, MOST_ROUNDS)
+        (layout, arguments), self._dtype = joined(self._parts), common_dtype(self._parts)
+        whole = self._dtype == INT64
+        self._recipe, self._inputs = _sum(layout, whole), (self._times, 0 if whole else 0.0, *arguments)
+
+    @property
+    def _discrete(self) -> bool:
+        return all(part._discrete for part in self._parts)
+
+    def _make_law(self) -> Any:
+        from .sums import law_of_sum
+
+        return law_of_sum([part._law() for part in self._parts], self._times, self._dtype == INT64)
+
+
+class Shifted(Built):
+    """A draw from `dist`, plus `offset`. Integers stay integers if the offset is one."""
+
+    def __init__(self, dist: Distribution, offset: ArrayLike) -> None:
+        self._part = as_part("dist", dist)
+        self._arguments = {"dist": self._part, "offset": (offset := frozen_copy(offset))}
+        whole = common_dtype([self._part]) == INT64 and np.asarray(offset).dtype.kind in "biu"
+        self._offset = count("offset", offset, -_LARGEST) if whole else finite("offset", offset)
+        inner, arguments, _ = self._part._job(self._part._dtype)
+        self._recipe, self._inputs = shifted_recipe(inner, whole), (self._offset, *arguments)
+        self._dtype = INT64 if whole else FLOAT64
+        broadcast_shape(*self._inputs)
+
+    @property
+    def _discrete(self) -> bool:
+        return self._part._discrete
+
+    def _make_law(self) -> Any:
+        from .laws import Moved
+
+        return Moved(self._part._law(), self._offset, self._discrete)

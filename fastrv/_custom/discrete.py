@@ -1,0 +1,139 @@
+"""A distribution given by a list of weights."""
+
+import functools
+from typing import Any
+
+import numpy as np
+from numba import int64
+from numpy.typing import ArrayLike, NDArray
+
+from .._distributions import tables
+from .._distributions.base import frozen_copy
+from .._distributions.categorical import checked_weights, levelled
+from .._distributions.checks import pick
+from .._engines.base import integer
+from .._sampling.graph import Value
+from .._sampling.recipe import Builder, Recipe
+from .._sampling.request import Table
+from .._simd.bits import at_most
+from .._simd.compiler import inline
+from .._simd.types import FLOAT64, INT64, Buffer, Ints, Same
+from .parts import Built
+
+_LEAST_DEFAULT_SIZE = 10_000
+
+
+@inline
+def _entry(u: float, entries: Ints, size: int) -> int:
+    return entries[at_most(int64(u * size), size - 1)]
+
+
+def _by_entry(p: Builder, entries: Value, size: Value) -> Value:
+    return p(_entry, p.uniform(), entries, size)
+
+
+@inline
+def item(values: Buffer, index: int) -> Same:
+    return values[index]
+
+
+@functools.cache
+def _looked_up(index: Recipe) -> Recipe:
+    return lambda p, values, *parameters: p(item, values, index(p, *parameters))
+
+
+METHODS: dict[str, tuple[Recipe, Any]] = {
+    "auto": (tables.by_alias, tables.alias_table),
+    "sequential": (tables.by_scan, tables.cdf_table),
+    "search": (tables.by_bisection, tables.cdf_table),
+    "guide": (tables.by_guide, tables.guide_table),
+    "alias": (tables.by_alias, tables.alias_table),
+    "table": (_by_entry, None),
+}
+
+
+def one_row(weights: Any) -> NDArray[np.float64]:
+    checked = checked_weights(weights)
+    if checked.ndim != 1:
+        raise ValueError(f"weights must have one dimension, got shape {checked.shape}")
+    return frozen_copy(checked)
+
+
+class Discrete(Built):
+    """One of `values`, with probabilities in proportion to `weights`.
+
+    Parameters
+    ----------
+    weights : array_like
+        Finite, not negative and not all 0. They need not sum to 1.
+    values : array_like, optional
+        Any array with an item for each weight. The default is 0, 1, 2, ...
+    method : str
+        "sequential", "search" and "guide" invert the cdf, and give equal values. "alias", which "auto"
+        uses, is the fastest. "table" is approximate: see `table` and `max_error`.
+    table_size : int, optional
+        The entries for the method "table". The default is 10 for each weight, and at least 10,000.
+    """
+
+    def __init__(
+        self, weights: ArrayLike, values: Any = None, method: str = "auto", table_size: int | None = None
+    ) -> None:
+        (recipe, prepare), given = pick("Discrete", METHODS, method), one_row(weights)
+        if values is not None and (values := frozen_copy(np.asarray(values))).shape[:1] != given.shape:
+            raise ValueError(
+                f"values must have one item for each of the {given.size} weights, got shape {values.shape}"
+            )
+        self._arguments = {"weights": given, "values": values, "method": method, "table_size": table_size}
+        self._weights, self._values, self._dtype = levelled(given), values, INT64
+        if prepare is None:
+            size = max(_LEAST_DEFAULT_SIZE, 10 * given.size) if table_size is None else table_size
+            running = np.cumsum(self._weights)
+            ends = np.floor(running / running[-1] * integer("table_size", size, 1) + 0.5).astype(np.int64)
+            self._counts = np.diff(ends, prepend=0)
+            self._entries = frozen_copy(np.repeat(np.arange(given.size, dtype=np.int64), self._counts))
+            self._recipe, self._inputs = recipe, (Table(self._entries), self._entries.size)
+        elif table_size is not None:
+            raise ValueError(
+                f"table_size is only for method 'table', got {table_size!r} with method {method!r}"
+            )
+        else:
+            self._recipe, self._inputs = recipe, prepare(self._weights)
+        if values is None:
+            return
+        if values.ndim == 1 and values.dtype.isnative and values.dtype.char in "?bhilqBHILQfd":
+            numbers = Table(values.astype(FLOAT64 if values.dtype.kind == "f" else INT64, copy=False))
+            self._recipe, self._inputs, self._dtype = (
+                _looked_up(recipe),
+                (numbers, *self._inputs),
+                values.dtype,
+            )
+        else:
+            self._labels = values
+
+    @property
+    def _discrete(self) -> bool:
+        return True
+
+    @property
+    def table(self) -> NDArray[Any]:
+        """The entries of the method "table", which are equally likely."""
+        if self._arguments["method"] != "table":
+            raise AttributeError(f"only the method 'table' has a table, not {self._arguments['method']!r}")
+        return self._entries if self._values is None else self._values[self._entries]
+
+    @property
+    def max_error(self) -> float:
+        """The largest error in the probability of one value. It is 0 except for the method "table"."""
+        if self._arguments["method"] != "table":
+            return 0.0
+        return float(abs(self._counts / self._entries.size - self._weights / self._weights.sum()).max())
+
+    def _make_law(self) -> Any:
+        from .._distributions.laws import Finite
+
+        values = np.arange(self._weights.size) if self._values is None else self._values
+        if values.ndim > 1 or values.dtype.kind not in "biuf":
+            raise NotImplementedError(
+                f"a cdf, ppf or moment needs real numbers, not values of dtype {values.dtype}"
+            )
+        return Finite(values.astype(np.int64) if values.dtype == bool else values, self._weights)

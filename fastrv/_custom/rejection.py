@@ -1,0 +1,132 @@
+"""A distribution given by its density, sampled by rejection from a proposal."""
+
+import functools
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from numpy.typing import DTypeLike, NDArray
+
+from .._distributions.base import Distribution
+from .._distributions.checks import Range
+from .._sampling.graph import Value
+from .._sampling.recipe import Builder
+from .._sampling.request import Job
+from .._simd.types import FLAG
+from .functions import Array, Batched
+from .parts import Built, as_part, common_dtype, require_single
+
+LEAST_RATE = 1e-4
+_PILOT, _LONG_PILOT = 1 << 12, 1 << 18
+_ROUNDING = 1 + 1e-12
+_bound = Range("> 0 and finite", low=0, ends="()")
+
+
+def attempts_for(rate: float) -> int:
+    """So many failures in a row do not happen by chance, even if the rate is overestimated a few times."""
+    return int(200 / rate)
+
+
+class Rejection(Built):
+    """Y from the proposal with density g, accepted if U * bound * g(Y) <= pdf(Y).
+
+    Sampling raises ValueError if it meets a point above the bound, and RuntimeError if less than
+    1 proposal in 10,000 is accepted.
+
+    Parameters
+    ----------
+    pdf : callable
+        The density at any scale, or for a proposal of integers the probabilities. A NumPy-style
+        function, a scalar Python function or an `@njit` function.
+    proposal : distribution
+        It must have a density, and reach wherever `pdf` is positive.
+    bound : float
+        At least the largest pdf(y) / g(y).
+    """
+
+    def __init__(self, pdf: Callable[[Any], Any], proposal: Distribution, bound: float) -> None:
+        self._arguments = {"pdf": pdf, "proposal": proposal, "bound": bound}
+        self._proposal, self._bound = as_part("proposal", proposal), _bound("bound", bound)
+        require_single("proposal", self._proposal)
+        if not isinstance(self._bound, float):
+            raise ValueError(f"bound must be one number, got shape {self._bound.shape}")
+        probes, self._dtype = self._proposal.sample(5, rng=0), common_dtype([self._proposal])
+        try:
+            self._density = getattr(self._proposal._law(), "pmf" if self._proposal._discrete else "pdf")
+            self._density(probes)
+        except NotImplementedError as error:
+            raise ValueError(f"proposal must have a density: {error}") from None
+        self._pdf = Batched("pdf", pdf, probes)
+        propose, self._inputs, _ = self._proposal._job(self._proposal._dtype)
+
+        def decide(y: NDArray[Any], u: Array, accepted: NDArray[np.bool_]) -> None:
+            height, ceiling = self._heights(y)
+            accepted[:] = (u * ceiling <= height) & (height > 0)
+
+        def recipe(p: Builder, *parameters: Value) -> Value:
+            def attempt() -> tuple[Value, Value]:
+                y = propose(p, *parameters)
+                return y, p.python(decide, FLAG, y, p.uniform())
+
+            return p.rejection(attempt, attempts_for(self._pilot_rate))
+
+        self._recipe = recipe
+
+    @property
+    def _discrete(self) -> bool:
+        return self._proposal._discrete
+
+    def _heights(self, y: NDArray[Any]) -> tuple[Array, Array]:
+        height = self._pdf(y)
+        self._pdf.refuse(~(height >= 0), y, height, "a number that is not negative")
+        with np.errstate(all="ignore"):
+            ceiling = self._bound * self._density(y)
+            if (above := height > ceiling * _ROUNDING).any():
+                needed = np.where(above, height / ceiling * self._bound, 0)
+                k = needed.argmax()
+                raise ValueError(
+                    f"bound must be at least {needed[k]}, as pdf({y[k]}) = {height[k]}, got {self._bound}"
+                )
+        return height, ceiling
+
+    def _rate(self, count: int) -> float:
+        height, ceiling = self._heights(self._proposal.sample(count, rng=0))
+        with np.errstate(invalid="ignore"):
+            return float(np.nan_to_num(height / ceiling).mean())
+
+    @functools.cached_property
+    def acceptance_rate(self) -> float:
+        """The share of the proposals that is accepted: an estimate with a standard error below 0.001."""
+        return self._rate(_LONG_PILOT)
+
+    @functools.cached_property
+    def _pilot_rate(self) -> float:
+        rate = self._rate(_PILOT)
+        return rate if rate > 100 * LEAST_RATE else self.acceptance_rate
+
+    def _job(self, dtype: DTypeLike) -> Job:
+        if self._pilot_rate < LEAST_RATE:
+            raise RuntimeError(
+                f"the acceptance rate is about {self._pilot_rate:.2g}, below {LEAST_RATE}: "
+                "lower the bound, or use a proposal that is more like pdf"
+            )
+        return super()._job(dtype)
+
+    def _make_law(self) -> Any:
+        from .._distributions.laws import Finite
+        from .laws import Weighted
+        from .numerical_inverse import NumericalInverse
+        from .tabulate import lattice
+
+        law = self._proposal._law()
+        low, high = map(float, law.support())
+        if isinstance(law, Finite):
+            return Finite(law.values, self._pdf(law.values))
+        if self._dtype.kind == "i":
+            return lattice(Weighted(self._pdf, law), low, high)
+        if self._discrete:
+            raise NotImplementedError("a Rejection has no known cdf for this proposal")
+        return NumericalInverse(self._reachable, domain=(low, high))._law()
+
+    def _reachable(self, x: Array) -> Array:
+        return np.where(self._density(x) > 0, self._pdf(np.asarray(x)), 0)

@@ -1,0 +1,188 @@
+"""A distribution, given that it lies between two bounds."""
+
+import functools
+import math
+from typing import Any
+
+import numpy as np
+
+from .._distributions.base import Distribution
+from .._distributions.checks import Range
+from .._distributions.truncated_normal import single_bounds
+from .._sampling.graph import Value
+from .._sampling.recipe import Builder, Recipe
+from .._simd.compiler import inline
+from .._simd.types import FLOAT32
+from .convolution import Shifted
+from .inverse import Inverse
+from .mixture import Mixture
+from .numerical_inverse import Tabulated
+from .parts import as_part, common_dtype, require_single
+from .pieces import clipped
+from .rejection import LEAST_RATE, attempts_for
+
+_PILOT = 1 << 18
+_LEAST_QUANTILE_MASS = 1e-9
+"""Below this, the floats near 1 are too few to tell a function's quantiles apart."""
+_bound = Range("a number")
+
+
+@inline
+def _is_between(x: float, low: float, high: float) -> bool:
+    return (low <= x) & (x <= high)
+
+
+@functools.lru_cache(256)
+def _retried(inner: Recipe) -> Recipe:
+    def recipe(p: Builder, attempts: Value, low: Value, high: Value, *parameters: Value) -> Value:
+        def attempt() -> tuple[Value, Value]:
+            x = inner(p, *parameters)
+            return x, p(_is_between, x, low, high)
+
+        return p.rejection(attempt, attempts)
+
+    return recipe
+
+
+@functools.lru_cache(256)
+def _kept_inside(inner: Recipe) -> Recipe:
+    def recipe(p: Builder, low: Value, high: Value, *parameters: Value) -> Value:
+        limits = p(single_bounds, low, high) if p.dtype == FLOAT32 else (low, high)
+        return p(clipped, inner(p, *parameters), *limits)
+
+    return recipe
+
+
+class Truncated(Tabulated):
+    """`dist`, given that low <= X <= high.
+
+    It inverts the cdf between the bounds, with a u-error of at most 1e-10 however far out they are.
+    A distribution with no known cdf is drawn until it falls inside.
+    """
+
+    def __init__(self, dist: Distribution, low: float = -math.inf, high: float = math.inf) -> None:
+        from .tabulate import EmptyError
+
+        part, least, most = as_part("dist", dist), _bound("low", low), _bound("high", high)
+        require_single("dist", part)
+        if not (isinstance(least, float) and isinstance(most, float)):
+            raise ValueError("low and high must be single numbers; truncated_normal takes arrays")
+        if least > most:
+            raise ValueError(f"low must be <= high, got {least} and {most}")
+        self._arguments = {"dist": part, "low": low, "high": high}
+        while isinstance(part, Truncated):
+            part, least, most = part._part, max(least, part._low), min(most, part._high)
+        self._part, self._low, self._high = part, least, most
+        try:
+            with np.errstate(all="ignore"):
+                self._inside, self._log_mass = self._restrict(part, least, most)
+        except EmptyError:
+            raise EmptyError(f"the interval [{low}, {high}] has no mass under {dist!r}") from None
+        if self._dtype.kind == "f":
+            self._recipe, self._inputs = _kept_inside(self._recipe), (least, most, *self._inputs)
+
+    def _restrict(self, part: Distribution, low: float, high: float) -> tuple[Any, float]:
+        """Set up the sampling. Returns the new law and the logarithm of the interval's mass."""
+        from .._distributions.laws import Finite
+        from .laws import Quantiles
+        from .tabulate import EmptyError, continuous, lattice
+
+        if isinstance(part, Shifted):
+            return self._restrict_shifted(part, low, high)
+        if isinstance(part, Mixture) and not _has_density(part):
+            return self._restrict_each(part, low, high)
+        try:
+            law = part._law()
+            law.cdf(0.0)
+        except NotImplementedError:
+            return self._retry(part, low, high)
+        low, high = max(low, float(law.support()[0])), min(high, float(law.support()[1]))
+        if low > high or (low == high and not (part._discrete or isinstance(law, Finite | Quantiles))):
+            raise EmptyError
+        if isinstance(law, Finite):
+            kept = (low <= law.values) & (law.values <= high)
+            if not kept.any():
+                raise EmptyError
+            self._adopt(found := Finite(law.values[kept], law.masses[kept]))
+            return found, math.log(law.masses[kept].sum())
+        if isinstance(law, Quantiles):
+            return self._restrict_quantiles(law, low, high)
+        if part._discrete and np.ceil(low) > np.floor(high):
+            raise EmptyError
+        table = lattice(law, np.ceil(low), np.floor(high)) if part._discrete else continuous(law, low, high)
+        self._adopt(table)
+        if not part._discrete:
+            table.ends = low, high  # type: ignore[union-attr]
+        return table, table.log_mass
+
+    def _restrict_shifted(self, part: Shifted, low: float, high: float) -> tuple[Any, float]:
+        from .laws import Moved
+
+        moved = Moved(None, part._offset, part._discrete)
+        first = (
+            np.nextafter(moved.back(np.nextafter(low, -math.inf)), math.inf)
+            if part._discrete
+            else moved.back(low)
+        )
+        inner = Truncated(part._part, float(first), max(float(first), float(moved.back(high))))
+        self._borrow(whole := Shifted(inner, part._offset))
+        return whole._law(), inner._log_mass
+
+    def _restrict_each(self, part: Mixture, low: float, high: float) -> tuple[Any, float]:
+        from .tabulate import EmptyError
+
+        components, logs = [], []
+        for component, weight in zip(part._parts, part._weights / part._weights.sum(), strict=True):
+            try:
+                components.append(inner := Truncated(component, low, high))
+            except EmptyError:
+                continue
+            logs.append(math.log(weight) + inner._log_mass)
+        if not components:
+            raise EmptyError
+        total = float(np.logaddexp.reduce(logs))
+        self._borrow(whole := Mixture(components, np.exp(np.array(logs) - total)))
+        self._dtype = part._dtype
+        return whole._law(), total
+
+    def _restrict_quantiles(self, law: Any, low: float, high: float) -> tuple[Any, float]:
+        from .tabulate import EmptyError
+
+        start, end = float(law.cdf(np.nextafter(low, -math.inf))), float(law.cdf(high))
+        if end - start <= 2.0**-50 * end:
+            raise EmptyError
+        if end - start < _LEAST_QUANTILE_MASS * end:
+            raise ValueError(f"the interval has a mass of {end - start:.2g}, too little for a ppf to resolve")
+        self._borrow(whole := Inverse(lambda u: law.ppf(np.minimum(start + u * (end - start), 1 - 2.0**-53))))
+        return whole._law(), math.log(end - start)
+
+    def _retry(self, part: Distribution, low: float, high: float) -> tuple[Any, float]:
+        from .laws import Unknown
+
+        pilot = part.sample(_PILOT, rng=0)
+        rate = float(np.mean((low <= pilot) & (pilot <= high)))
+        if rate < LEAST_RATE:
+            raise ValueError(
+                f"the interval has no mass, or too little (about {rate:.1g}) for a distribution with no known cdf"
+            )
+        inner, inputs, _ = part._job(part._dtype)
+        self._recipe, self._inputs = _retried(inner), (attempts_for(rate), low, high, *inputs)
+        self._dtype = common_dtype([part])
+        return Unknown(), math.log(rate)
+
+    @property
+    def _discrete(self) -> bool:
+        return self._part._discrete
+
+    def _make_law(self) -> Any:
+        return self._inside
+
+
+def _has_density(mixture: Mixture) -> bool:
+    """Whether it can be inverted as a whole. If not, each component is truncated on its own."""
+    try:
+        law = mixture._law()
+        (law.logpmf if mixture._dtype.kind == "i" else law.logpdf)(0.0)
+    except (NotImplementedError, AttributeError):
+        return False
+    return True
