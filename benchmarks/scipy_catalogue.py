@@ -23,7 +23,10 @@ LARGEST_SUMMED = 10**6
 def integrated(frozen, x):
     """The cdf by quadrature between neighbours, where SciPy's own is only one rough quadrature."""
     edges = np.append(frozen.support()[0], x)
-    parts = [integrate.quad(frozen.pdf, a, b, epsabs=1e-14, epsrel=1e-13)[0] for a, b in zip(edges, x, strict=False)]
+    parts = [
+        integrate.quad(frozen.pdf, a, b, epsabs=1e-14, epsrel=1e-13)[0]
+        for a, b in zip(edges, x, strict=False)
+    ]
     return np.cumsum(parts)
 
 
@@ -53,7 +56,10 @@ def main(names):
             outcome, detail = "refused", error
         else:
             seconds, error = time.perf_counter() - start, u_error(frozen, dist)
-            outcome, detail = "met" if error <= U_ERROR else "WRONG", f"{error:.1e}, set up in {seconds:.2f} s"
+            outcome, detail = (
+                "met" if error <= U_ERROR else "WRONG",
+                f"{error:.1e}, set up in {seconds:.2f} s",
+            )
         outcomes[outcome] += 1
         print(f"{outcome:8}{name}{tuple(shapes)}: {detail}", flush=True)
     print(dict(outcomes))

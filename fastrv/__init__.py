@@ -59,6 +59,7 @@ from ._engines.shuffled import Shuffled
 from ._engines.tiled import Tiled
 from ._engines.wichmann_hill import WichmannHill
 from ._generator import Generator, default_rng
+from ._monte_carlo import Estimate, monte_carlo
 
 __version__ = "0.1.0"
 
@@ -82,6 +83,7 @@ __all__ = [
     "Discrete",
     "Distribution",
     "Erlang",
+    "Estimate",
     "Exponential",
     "F",
     "FractionalPower",
@@ -138,6 +140,7 @@ __all__ = [
     "default_rng",
     "from_scipy",
     "methods",
+    "monte_carlo",
 ]
 
 

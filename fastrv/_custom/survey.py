@@ -175,7 +175,9 @@ def pieces_from_cdf(cdf: Batched, low: float, high: float, marks: Iterable[float
                 abs(np.diff(cdf(np.array([inner, 0.5 * inner + 0.5 * x[edge + inward]]))))[0] < 1e-3 * U_ERROR
             )
             if not (abs(outer) > 1 and settled) and abs(outer - x[0 if inward > 0 else -1]) > 1e-9:
-                raise ValueError(f"cdf must be finite throughout the domain, and is not at {x[edge - inward]}")
+                raise ValueError(
+                    f"cdf must be finite throughout the domain, and is not at {x[edge - inward]}"
+                )
             x[edge] = inner
 
     def checked(x: Array) -> Array:

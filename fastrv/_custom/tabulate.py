@@ -112,9 +112,11 @@ def continuous(law: Any, low: float, high: float) -> Interpolated:
         marks = landmarks(law)
         if not law.cdf(high) > law.cdf(low):
             raise (EmptyError if isinstance(error, NotImplementedError) else error) from None
-        found = Interpolated(
-            pieces_from_cdf(Batched("cdf", law.cdf, probes_in(low, high)), low, high, marks), 0.0
-        )
+        try:
+            pieces = pieces_from_cdf(Batched("cdf", law.cdf, probes_in(low, high)), low, high, marks)
+        except ValueError as second:
+            raise (second if isinstance(error, NotImplementedError) else error) from None
+        found = Interpolated(pieces, 0.0)
     return found
 
 

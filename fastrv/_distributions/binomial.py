@@ -151,10 +151,7 @@ def binomial(n: Any, p: Any, dtype: DTypeLike, method: str) -> Job:
     settled = count_dtype(dtype, lambda: n)
     if recipe is inverse:
         together(n, p)
-        most = recurrence.LARGEST_VARIANCE
-        within(
-            method, n * p * (1 - p) <= most, "n and p", f"such that the variance is at most {most:g}", n, p
-        )
+        recurrence.require_invertible(n * p * (1 - p))
     elif method in ("bernoulli", "reuse", "bits"):
         within(method, n <= MOST_ROUNDS, "n", f"at most {MOST_ROUNDS}", n)
     if type(n) is int and type(p) is float:

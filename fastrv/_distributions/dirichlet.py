@@ -43,7 +43,7 @@ from .common import (
 from .vector import VectorFamily, rows_of
 
 _SCALE = 2.0**60
-_CHUNK = 2048
+_CHUNK, _BETWEEN_PAUSES = 2048, 1 << 20
 
 
 @inline
@@ -93,8 +93,9 @@ def dirichlet(sampler: Sampler, alpha: Any, size: Size, dtype: DTypeLike, out: O
     target = row_output(shapes.shape[:-1], shapes.shape[-1], size, float_dtype(dtype), out)
     with as_rows(target, FLOAT64) as rows:
         sampler.draw((recipe, (shapes,), FLOAT64), None, rows.reshape(target.shape))
-        if rows.size:
-            c_function(_normalise)(address(rows), *rows.shape)
+        step = max(_BETWEEN_PAUSES // max(rows.shape[1], 1), 1)
+        for first in range(0, len(rows) if rows.size else 0, step):
+            c_function(_normalise)(address(part := rows[first : first + step]), *part.shape)
     return target if out is None else out
 
 

@@ -40,7 +40,7 @@ from .common import (
 
 
 @inline
-def _plan(shape: float) -> tuple[float, float]:
+def plan(shape: float) -> tuple[float, float]:
     d = (shape + 1 if shape < 1 else shape) - 1 / 3
     return d, 1 / (3 * sqrt(d))
 
@@ -51,7 +51,7 @@ def _usable(x: float, c: float) -> tuple[float, bool]:
 
 
 @inline
-def _propose(x: float, u: float, d: float, c: float) -> tuple[float, bool]:
+def propose_one(x: float, u: float, d: float, c: float) -> tuple[float, bool]:
     y = c * x
     w = 1 + y
     # The bracket in h is at least -y**4 / (4 min(w, 1)), and e**h >= 1 + h. A NaN passes.
@@ -59,7 +59,7 @@ def _propose(x: float, u: float, d: float, c: float) -> tuple[float, bool]:
 
 
 @inline
-def _accepts(x: float, u: float, d: float, c: float) -> bool:
+def accepts(x: float, u: float, d: float, c: float) -> bool:
     y = c * x
     bracket = plain_log(1 + y) - y * horner(y, (1 / 3, -0.5, 1.0))
     return (y > -1) & (u < exp(3 * d * bracket))
@@ -69,12 +69,12 @@ def main_part(p: Builder, shape: Value) -> Value:
     """G: the variate itself, or for a shape below 1, one whose shape is 1 larger."""
 
     def propose() -> tuple[Value, ...]:
-        d, c = p(_plan, shape)
+        d, c = p(plan, shape)
         x = p.rejection(lambda: p(_usable, normal.standard(p), c)) if p.sequential else normal.standard(p)
         u = p.uniform()
-        return *p(_propose, x, u, d, c), x, u
+        return *p(propose_one, x, u, d, c), x, u
 
-    return p.squeezed(propose, lambda _, x, u: p(_accepts, x, u, *p(_plan, shape)))
+    return p.squeezed(propose, lambda _, x, u: p(accepts, x, u, *p(plan, shape)))
 
 
 def depth(p: Builder, shape: Value) -> Value:
@@ -83,14 +83,14 @@ def depth(p: Builder, shape: Value) -> Value:
 
 
 @inline
-def _lower(g: float, s: float, shape: float) -> float:
+def lower(g: float, s: float, shape: float) -> float:
     power = -minus_log(s) / shape
     root = exp(0.5 * power)  # In two factors, only the last product can round to a subnormal.
     return g * root * root
 
 
 def standard(p: Builder, shape: Value) -> Value:
-    return p.when(p(less, shape, 1.0), lambda g: p(_lower, g, p.open(), shape), main_part(p, shape))
+    return p.when(p(less, shape, 1.0), lambda g: p(lower, g, p.open(), shape), main_part(p, shape))
 
 
 @inline

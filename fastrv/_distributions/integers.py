@@ -29,7 +29,7 @@ from .checks import (
 )
 
 _ONE = uint64(1)
-_RARELY = 2**32 // 32
+RARELY = 2**32 // 32
 """A half word does for a count while it rejects fewer of its values than this."""
 _INTEGER_TYPES = bool, np.int8, np.int16, np.int32, np.int64, np.uint8, np.uint16, np.uint32, np.uint64
 _LIMITS = {
@@ -49,26 +49,24 @@ def from_halves(p: Builder, low: Value, count: Value, threshold: Value) -> Value
 
 
 @inline
-def _scale_word(word: Word, low: int, span: Word) -> tuple[int, bool, Word]:
+def scale_word(word: Word, low: int, span: Word) -> tuple[int, bool, Word]:
     count = span + _ONE
     rest = word * count
     return low + int64(high_product(word, count) if count != 0 else word), rest >= count, rest
 
 
 @looping
-def _is_unbiased(rest: Word, span: Word) -> bool:
+def is_unbiased(rest: Word, span: Word) -> bool:
     return rest >= ~span % at_least(span + _ONE, _ONE)
 
 
 def from_words(p: Builder, low: Value, span: Value) -> Value:
-    return p.squeezed(
-        lambda: p(_scale_word, p.word(), low, span), lambda _, rest: p(_is_unbiased, rest, span)
-    )
+    return p.squeezed(lambda: p(scale_word, p.word(), low, span), lambda _, rest: p(is_unbiased, rest, span))
 
 
 @inline
 def _scale_known(word: Word, low: int, span: Word, threshold: Word) -> tuple[int, bool]:
-    value, _, rest = _scale_word(word, low, span)
+    value, _, rest = scale_word(word, low, span)
     return value, rest >= threshold
 
 
@@ -110,7 +108,7 @@ def _signed(number: int) -> int:
 
 def between(low: int, count: int, dtype: np.dtype[Any] = INT64) -> Job:
     """The job for `count` integers from `low` on, both of them checked."""
-    if count < 2**32 and (threshold := 2**32 % count) < _RARELY:
+    if count < 2**32 and (threshold := 2**32 % count) < RARELY:
         return from_halves, (_signed(low), count, threshold), dtype
     return from_words_for_one_span, (_signed(low), _signed(count - 1), _signed(2**64 % count)), dtype
 

@@ -26,7 +26,7 @@ RATIONAL_BOTTOM = (0.001308, 0.189269, 1.432788, 1.0)
 
 
 @inline
-def _radius(s: Real) -> Real:
+def radius_of(s: Real) -> Real:
     square = minus_log_rest(-s)
     return sqrt(square + square)
 
@@ -39,7 +39,7 @@ def _turned(radius: Real, u: Real) -> tuple[Real, Real]:
 
 def pair(p: Builder) -> tuple[Value, Value]:
     """Two independent normals."""
-    radius = p(_radius, p.open())
+    radius = p(radius_of, p.open())
     return p(_turned, radius, p.uniform()) if p.sequential else p(on_circle, radius, p.bits())
 
 

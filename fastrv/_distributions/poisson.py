@@ -47,25 +47,25 @@ _rate = Range(f"in [0, {LARGEST_RATE}]", 0, LARGEST_RATE)
 
 
 @inline
-def _ratio(lam: float) -> recurrence.Ratio:
+def ratio(lam: float) -> recurrence.Ratio:
     return lam, 1.0, 0.0, 1.0, 0.0, 1.0, 0.0
 
 
 @looping
-def _search(s: float, lam: float) -> float:
-    return recurrence.search(s, floor(lam), _ratio(lam)) - floor(lam)
+def search(s: float, lam: float) -> float:
+    return recurrence.search(s, floor(lam), ratio(lam)) - floor(lam)
 
 
 @inline
-def _quick_search(s: float, lam: float) -> tuple[float, bool]:
-    k, unsure = recurrence.quick_search(s, exp(-lam), _ratio(lam))
+def quick_search(s: float, lam: float) -> tuple[float, bool]:
+    k, unsure = recurrence.quick_search(s, exp(-lam), ratio(lam))
     return k - floor(lam), unsure | (lam >= recurrence.SMALL_MEAN)
 
 
 def _inverted(p: Builder, lam: Value) -> Value:
     s = p.folded()
-    offset, unsure = p(_quick_search, s, lam)
-    return p.when(unsure, lambda _: p(_search, s, lam), offset)
+    offset, unsure = p(quick_search, s, lam)
+    return p.when(unsure, lambda _: p(search, s, lam), offset)
 
 
 @inline
@@ -167,23 +167,21 @@ def product(p: Builder, lam: Value) -> Value:
 
 
 METHODS = {"auto": any_rate, "inverse": inverse, "arrivals": arrivals, "product": product}
-_LIMITS = {
-    "inverse": recurrence.LARGEST_VARIANCE,
-    "arrivals": MOST_ATTEMPTS / 2,
-    "product": MOST_ATTEMPTS / 2,
-}
+_LARGEST_COUNTED = MOST_ATTEMPTS // 2
 
 
 def poisson(lam: Any, dtype: DTypeLike, method: str) -> Job:
     recipe, lam = pick("poisson", METHODS, method), _rate("lam", lam)
     settled = count_dtype(dtype, lambda: lam + 10 * np.sqrt(lam) + 30)
-    if method in _LIMITS:
-        within(method, lam <= _LIMITS[method], "lam", f"at most {_LIMITS[method]:g}", lam)
+    if recipe is inverse:
+        recurrence.require_invertible(lam)
+    elif recipe is not any_rate:
+        within(method, lam <= _LARGEST_COUNTED, "lam", f"at most {_LARGEST_COUNTED}", lam)
     if type(lam) is float:
         if recipe is any_rate and lam <= recurrence.LARGEST_AUTO_VARIANCE:
-            return tables.by_alias, recurrence.alias_arguments(int(lam), lam, _ratio(lam)), settled
+            return tables.by_alias, recurrence.alias_arguments(int(lam), lam, ratio(lam)), settled
         if recipe is inverse:
-            return tables.by_guide, recurrence.guide_arguments(int(lam), lam, _ratio(lam)), settled
+            return tables.by_guide, recurrence.guide_arguments(int(lam), lam, ratio(lam)), settled
     return recipe, (lam,), settled
 
 

@@ -21,6 +21,7 @@ from .._simd.bits import (
 from .._simd.compiler import c_function, inline
 from .._simd.memory import address
 from .._simd.types import Doubles
+from .checks import Reals, within
 from .common import (
     unfolded,
 )
@@ -30,11 +31,16 @@ Ratio = tuple[float, float, float, float, float, float, float]
 
 LARGEST_AUTO_VARIANCE = 2500.0
 """`auto` prepares a table up to here. It is made even for one value, so it must stay quick to make."""
-LARGEST_VARIANCE = 1e10
-"""The same for inversion by name."""
+_LARGEST_TABLED, _LARGEST_SEARCHED = 1e10, 1e5
 SMALL_MEAN = 10.0
 _NEGLIGIBLE = 2.0**-72
 _FIXED_STEPS = 24
+
+
+def require_invertible(variance: Reals) -> None:
+    """Inversion by name takes time in proportion to the deviation: once for a table, else for each value."""
+    most, form = (_LARGEST_TABLED, "") if isinstance(variance, float) else (_LARGEST_SEARCHED, " with arrays")
+    within("inverse", variance <= most, "the variance", f"at most {most:g}{form}", variance)
 
 
 @inline
@@ -88,7 +94,8 @@ def quick_search(s: float, first: float, ratio: Ratio) -> tuple[float, bool]:
     return k, (k == _FIXED_STEPS) | ((s < 0) & (s > -(2.0**-20)))
 
 
-def _fill_weights(
+@inline
+def fill_weights(
     mode: float,
     scale: float,
     u: float,
@@ -113,9 +120,15 @@ def _fill_weights(
     return 1
 
 
+@inline
+def first_room(variance: float) -> int:
+    """It is enough for any Poisson distribution."""
+    return int(12 * math.sqrt(variance)) + 32
+
+
 def _weights(mode: int, variance: float, ratio: Ratio) -> tuple[NDArray[np.float64], int]:
-    room = int(12 * math.sqrt(variance)) + 32
-    while not c_function(_fill_weights)(mode, *ratio, room, address(out := np.zeros(2 * room + 1))):
+    room = first_room(variance)
+    while not c_function(fill_weights)(mode, *ratio, room, address(out := np.zeros(2 * room + 1))):
         room *= 4
     kept = out.nonzero()[0]
     return out[kept[0] : kept[-1] + 1], mode - room + int(kept[0])

@@ -28,6 +28,7 @@ from .common import (
 Arguments = tuple[Argument, ...]
 
 _ALL = uint64(2**64 - 1)
+_LONGEST_SCAN = 1 << 16
 _FROM_THE_TOP = 2.0**-20
 """Within this of 1, the cdf comes from the sum of the weights above, which has not lost its digits."""
 
@@ -58,7 +59,8 @@ def _apportion(weights: Doubles, count: int, masses: Words) -> None:
             extra -= 1
 
 
-def _fill_alias(weights: Doubles, count: int, bits: int, masses: Words, entries: Words, work: Ints) -> None:
+@inline
+def fill_alias(weights: Doubles, count: int, bits: int, masses: Words, entries: Words, work: Ints) -> None:
     """Each entry has the share of its bucket that it keeps in the high bits, and its alias in the low."""
     _apportion(weights, count, masses)
     size, full, small = 1 << bits, uint64(1) << uint64(63 - bits), 0
@@ -81,7 +83,7 @@ def alias_table(weights: NDArray[np.float64], first: int = 0) -> Arguments:
     bits = max(weights.size - 1, 1).bit_length()
     entries, spare = np.empty(1 << bits, np.uint64), np.zeros(2 << bits, np.uint64)
     masses = address(spare)
-    c_function(_fill_alias)(
+    c_function(fill_alias)(
         address(weights), weights.size, bits, masses, address(entries), masses + entries.nbytes
     )
     return Table(entries), bits, first
@@ -134,8 +136,19 @@ def _scan(word: Word, start: int, ends: Words) -> int:
     return start
 
 
+@looping
+def _scan_a_while(word: Word, start: int, ends: Words) -> tuple[int, bool]:
+    """Only so far at a time, so that Ctrl-C gets through in a huge table."""
+    index = start
+    while word > ends[index] and index < start + _LONGEST_SCAN:
+        index += 1
+    return index, word > ends[index]
+
+
 def by_scan(p: Builder, ends: Value, bits: Value, first: Value) -> Value:
-    return p(plus, p(_scan, p.fraction(), 0, ends), first)
+    word = p.fraction()
+    index, short = p(_scan_a_while, word, 0, ends)
+    return p(plus, p.loop(short, lambda index: p(_scan_a_while, word, index, ends), index), first)
 
 
 @inline

@@ -4,6 +4,8 @@ import copyreg
 import ctypes
 import math
 import operator
+import os
+import weakref
 from collections.abc import Mapping
 from typing import Any, Self
 
@@ -55,6 +57,17 @@ def refuse_newer(what: str, version: int, newest: int) -> None:
         )
 
 
+def _unlock_all() -> None:
+    """A thread that held a lock at the fork does not exist in the child."""
+    for engine in _engines:
+        engine.lock._at_fork_reinit()
+
+
+_engines: weakref.WeakSet[Any] = weakref.WeakSet()
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(after_in_child=_unlock_all)
+
+
 class Engine(np.random.BitGenerator):
     """A NumPy bit generator whose state lives in `_cells`, where compiled code reaches it."""
 
@@ -68,6 +81,7 @@ class Engine(np.random.BitGenerator):
         """Fill NumPy's capsule. NumPy copies it, so neither the cells nor the functions may change later."""
         np.random.BitGenerator.__init__(self, np.random.bit_generator.SeedlessSeedSequence())
         self._cells = cells
+        _engines.add(self)
         self._interface = interface_of(self)
         self._interface.state = address(cells)
         for name, function in functions.items():

@@ -42,6 +42,7 @@ class _Guard:
     def __init__(self, cells: NDArray[np.uint64]) -> None:
         self._cells, self._lock, self._start = cells, threading.RLock(), 0
         self.acquire, self.release = self._lock.acquire, self._lock.release
+        self._at_fork_reinit = getattr(self._lock, "_at_fork_reinit", None)
 
     def __enter__(self) -> None:
         self._lock.acquire()

@@ -10,10 +10,12 @@ import numpy as np
 from .._simd.types import FLOAT64, INT64, UINT64, Function
 from . import machine
 from .kernels import Once, Operand
-from .loops import Loop, Stage
+from .loops import Loop, Stage, is_looping
 from .machine import Cut, Host, Program
 
 _FORMATS = {FLOAT64: "d", INT64: "q", UINT64: "Q"}
+_SLOW_KERNEL = machine.JUMPS_BETWEEN_PAUSES // 2
+"""A step with a loop of its own may take long, so Python gets to see Ctrl-C sooner."""
 _COLUMN_MARGIN = 320
 """Room for a selection's padding. It also keeps the columns out of each other's cache sets."""
 
@@ -146,6 +148,7 @@ class Assembler:
                 self._close(row, mentions)
             if row.fields[0] == machine.CALL:
                 row.fields.append(len(self._rows) * machine.WIDTH + len(operands))
+                row.fields.append(_SLOW_KERNEL * any(map(is_looping, row.stages)))
                 operands += (register.cell for register in row.registers)
             code += [each.at if isinstance(each, Label) else each for each in row.fields]
             code += [0] * (machine.WIDTH - len(row.fields))

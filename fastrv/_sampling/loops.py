@@ -83,7 +83,7 @@ class Loop(NamedTuple):
         _Writer(self, entry).write()
 
 
-def _is_looping(stage: Stage) -> bool:
+def is_looping(stage: Stage) -> bool:
     return getattr(getattr(stage, "step", None), "looping", False)
 
 
@@ -103,7 +103,7 @@ class _Writer:
         # The lanes depend on nothing. Ahead of the rest, they leave the steps in one loop.
         stages = sorted(self._loop.stages, key=lambda stage: not isinstance(stage, Lanes | Prefetch))
         with self._counting(builder.load(cells.homes[0]), []) as self._block:
-            for _, group in itertools.groupby(stages, lambda s: (type(s), s.width, _is_looping(s))):
+            for _, group in itertools.groupby(stages, lambda s: (type(s), s.width, is_looping(s))):
                 self._emit(list(group))
             for k in self._loop.kept:
                 room, width = self._made[k]
@@ -143,7 +143,7 @@ class _Writer:
             k for stage in stages for k in stage.inputs + stage.outputs if self._loop.operands[k].column
         ]
         widest = max(4, *(self._dtypes[k].itemsize for k in columns))
-        stride = 1 if _is_looping(stages[0]) else min(width, _VECTOR_BYTES // widest)
+        stride = 1 if is_looping(stages[0]) else min(width, _VECTOR_BYTES // widest)
         hints = [
             ["llvm.loop.vectorize.width", _INT32(stride)],
             ["llvm.loop.interleave.count", _INT32(1)],

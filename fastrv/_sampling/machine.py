@@ -14,8 +14,9 @@ import numpy as np
 from numba import int64
 from numpy.typing import NDArray
 
+from .._engines.lanes import NEXT_ROW
 from .._simd.compiler import c_function, inline
-from .._simd.memory import address, aligned, call, shift, view
+from .._simd.memory import address, address_in, aligned, call, shift, view
 from .._simd.types import Ints
 from .kernels import Kernel, address_of
 from .threads import give_way
@@ -24,7 +25,7 @@ BLOCK = 64
 """Programs work on whole blocks of this many positions."""
 
 # An instruction is an operation and four fields, a to d.
-CALL = 0  # Run the kernel at address a, with the operands that start b words into the code.
+CALL = 0  # Run the kernel at address a, with the operands that start b words into the code. It counts as c jumps.
 LINEAR = 1  # cells[a] = cells[b] * c + cells[d]
 JUMP_IF = 2  # Go to instruction b if (cells[a] != 0) == c.
 CUT = 3  # Fill in the `Cut` at cells[a], from the position cells[b], with cells[c] left and a span of d.
@@ -33,7 +34,7 @@ END = 5
 WIDTH = 5
 
 NEXT_INSTRUCTION, CODE, FIRST_INPUT = range(3)
-_JUMPS_BETWEEN_PAUSES = 1024
+JUMPS_BETWEEN_PAUSES = 1024
 
 
 class Cut(NamedTuple):
@@ -51,12 +52,13 @@ class Cut(NamedTuple):
 @inline
 def execute(cells: Ints) -> int:
     """Run until the end, which returns 0, or until Python is needed."""
-    code, at, jumps = view(cells[CODE], int64), cells[NEXT_INSTRUCTION], _JUMPS_BETWEEN_PAUSES
+    code, at, jumps = view(cells[CODE], int64), cells[NEXT_INSTRUCTION], JUMPS_BETWEEN_PAUSES
     while jumps > 0:
         row = shift(code, at * WIDTH)
         operation, a, b = row[0], row[1], row[2]
         if operation == CALL and a != 0:
             call(a, None, (cells, shift(code, b)))
+            jumps -= row[3]
         elif operation == LINEAR:
             cells[a] = cells[b] * row[3] + cells[row[4]]
         elif operation == JUMP_IF:
@@ -75,6 +77,24 @@ def execute(cells: Ints) -> int:
         at += 1
     cells[NEXT_INSTRUCTION] = at
     return 1
+
+
+@inline
+def run_image(image: Ints, room: Ints, inputs: Ints, count: int) -> bool:
+    """`Program.run` without Python, in `image[0]` words of room. Returns whether it reached the end."""
+    size, buffers = image[1], image[2]
+    for k in range(size):
+        room[k] = image[3 + 2 * buffers + k]
+    scratch = (address_in(shift(room, size)) + 63) & -64
+    for k in range(buffers):
+        room[image[3 + 2 * k]] = start = scratch + image[4 + 2 * k]
+        view(start, int64)[NEXT_ROW] = 0  # If this buffer holds lanes, they are not yet seeded.
+    for k in range(count):
+        room[FIRST_INPUT + k] = inputs[k]
+    while execute(room):
+        if view(room[CODE], int64)[room[NEXT_INSTRUCTION] * WIDTH] == HOST:
+            return False
+    return True
 
 
 class StuckError(RuntimeError):
@@ -118,6 +138,15 @@ class Program:
         for cell, offset in self.buffers.items():
             cells[cell] = address(room) + offset
         return cells.data, ctypes.c_void_p(address(cells)), room
+
+    def image(self) -> NDArray[np.int64]:
+        """All that compiled code needs for `run_image`. Every kernel is compiled now."""
+        for at, action in self.actions.items():
+            if self.code[at * WIDTH] == CALL:
+                self.code[at * WIDTH + 1] = address_of(action)  # type: ignore[arg-type]
+        self.cells[CODE] = self._code_address
+        head = (self.scratch + 64) // 8 + self.cells.size, self.cells.size, len(self.buffers)
+        return np.concatenate([head, np.ravel(list(self.buffers.items())), self.cells.view(np.int64)])
 
     def run(self, *inputs: Any, report: bool = False) -> Any:
         """Run with these values in the input cells. With `report`, return what they hold afterwards."""

@@ -112,20 +112,25 @@ def common_shape(*shapes: Shape) -> Shape:
         ) from None
 
 
-def output(wanted: Shape, size: Any, dtype: np.dtype[Any], out: Any) -> NDArray[Any]:
-    """The array to fill for parameters of this shape: `out` once it is checked, or a new one."""
-    shape = None if size is None else shape_of(size)
-    if out is not None:
-        check_out(out, dtype, shape)
-        shape = out.shape
-    if shape is not None and wanted not in ((), shape):
+def settled_shape(wanted: Shape, size: Any, name: str = "size") -> Shape:
+    """The shape of the result, for parameters of the shape `wanted`."""
+    shape = wanted if size is None else shape_of(size)
+    if wanted not in ((), shape):
         fits = len(wanted) <= len(shape) and all(
             ours in (1, theirs) for ours, theirs in zip(reversed(wanted), reversed(shape), strict=False)
         )
         if not fits:
-            name = "size" if out is None else "out's shape"
             raise ValueError(f"shape mismatch: {name} {shape} cannot hold parameters of shape {wanted}")
-    return np.empty(wanted if shape is None else shape, dtype) if out is None else np.asarray(out)
+    return shape
+
+
+def output(wanted: Shape, size: Any, dtype: np.dtype[Any], out: Any) -> NDArray[Any]:
+    """The array to fill for parameters of this shape: `out` once it is checked, or a new one."""
+    if out is None:
+        return np.empty(settled_shape(wanted, size), dtype)
+    check_out(out, dtype, None if size is None else shape_of(size))
+    settled_shape(wanted, out.shape, "out's shape")
+    return np.asarray(out)
 
 
 def check_out(out: Any, dtype: np.dtype[Any], shape: Shape | None) -> None:

@@ -58,6 +58,14 @@ class Positions:
         if target.size:
             in_pieces(run, arguments, target, min(share, LARGEST_PIECE), count)
 
+    def fill_rows(self, job: Job, rows: NDArray[Any], offset: int, stride: int) -> None:
+        """Fill a contiguous matrix whose rows start `stride` elements apart. The job has no arrays."""
+        recipe, arguments, dtype = job
+        run, inputs = tile_program(recipe, dtype, *map(kind_of, arguments)).run, cells(arguments)
+        (count, length), first, where = rows.shape, self._start + offset, address(rows)
+        for k in range(count):
+            run(*self._key, first + k * stride, length, *inputs, where + k * length * dtype.itemsize)
+
     def fill_at(self, job: Job, target: NDArray[Any], offsets: NDArray[np.int64]) -> None:
         """Fill `target`, whose elements are those with these numbers. The values are not those of `fill`."""
         recipe, arguments, dtype = job

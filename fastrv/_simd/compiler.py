@@ -8,6 +8,7 @@ import contextlib
 import ctypes
 import functools
 import hashlib
+import os
 from collections.abc import Callable, Iterator, Sequence
 from typing import Any, TypeVar
 
@@ -143,6 +144,13 @@ def _loader() -> Any:
 
 
 _loaded: dict[str, int] = {}
+if hasattr(
+    os, "register_at_fork"
+):  # A child must not inherit a compilation that another thread has half done.
+    _release = global_compiler_lock.release
+    os.register_at_fork(
+        before=global_compiler_lock.acquire, after_in_parent=_release, after_in_child=_release
+    )
 
 
 def load(key: str, define: Callable[[Entry], None]) -> int:

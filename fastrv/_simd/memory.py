@@ -35,6 +35,11 @@ def shift(_: Any, pointer: Any, count: Any) -> Any:
 
 
 @intrinsic
+def address_in(_: Any, pointer: Any) -> Any:
+    return types.int64(pointer), lambda _c, builder, _s, args: builder.ptrtoint(args[0], ir.IntType(64))
+
+
+@intrinsic
 def view(_: Any, where: Any, item: Any) -> Any:
     """A pointer or an address as a pointer to another type: ``view(p, uint64)``."""
 

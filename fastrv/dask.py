@@ -1,0 +1,200 @@
+"""Random Dask arrays that equal the in-memory ones, however they are chunked."""
+
+import functools
+import inspect
+import itertools
+import math
+from collections.abc import Callable
+from typing import Any, Self
+
+import numpy as np
+from numpy.typing import DTypeLike, NDArray
+
+from ._distributions.base import Distribution
+from ._engines.base import integer
+from ._engines.tiled import Tiled
+from ._generator.continuous import ContinuousSamplers
+from ._generator.discrete import DiscreteSamplers
+from ._sampling.boxes import fill_box, with_arrays
+from ._sampling.request import Job, Shape, Size, broadcast_shape, common_shape, settled_shape
+from ._sampling.sampler import engine_for
+from ._sampling.stretch import Positions
+
+try:
+    import dask
+    import dask.array as da
+except ImportError as error:
+    raise ImportError("fastrv.dask needs Dask: pip install 'fastrv[dask]'") from error
+
+__all__ = ["Generator", "default_rng"]
+
+_SAMPLERS = {
+    name: method
+    for kind in (ContinuousSamplers, DiscreteSamplers)
+    for name, method in vars(kind).items()
+    if not name.startswith("_") and name != "bytes"
+}
+
+
+class _Recorder:
+    """Stands in for a generator, so that a sampler returns its job."""
+
+    @staticmethod
+    def _draw(job: Job, *_: Any) -> Job:
+        return job
+
+
+def _sampler_job(sampler: str, fixed: dict[str, Any], names: list[str], *blocks: Any) -> Job:
+    return _SAMPLERS[sampler](_Recorder, size=1, **fixed, **dict(zip(names, blocks, strict=True)))
+
+
+class _Blocks:
+    """Computes the blocks of one array. It is what goes to the workers."""
+
+    def __init__(self, key: tuple[int, int], start: int, chunks: tuple[tuple[int, ...], ...]) -> None:
+        self._stretch, self._shape = Positions(key, start, 1), tuple(map(sum, chunks))
+        self._edges = [list(itertools.accumulate(lengths, initial=0)) for lengths in chunks]
+
+    def _window(self, block_id: Shape) -> tuple[slice, ...]:
+        return tuple(slice(edges[k], edges[k + 1]) for edges, k in zip(self._edges, block_id, strict=True))
+
+    def _fill(self, job: Job, block_id: Shape) -> NDArray[Any]:
+        window = self._window(block_id)
+        box = np.empty([part.stop - part.start for part in window], job[2])
+        fill_box(self._stretch, job, box, tuple(part.start for part in window), self._shape)
+        return box
+
+    def of_sampler(self, job_for: Callable[..., Job], block_id: Shape, *blocks: Any) -> NDArray[Any]:
+        return self._fill(job_for(*blocks), block_id)
+
+    def of_distribution(self, dtype: Any, block_id: Shape, dist: Distribution) -> NDArray[Any]:
+        job = with_arrays(
+            dist._job(dtype), lambda array: np.broadcast_to(array, self._shape)[self._window(block_id)]
+        )
+        values = self._fill(job, block_id)
+        return values if dist._labels is None else dist._labels[values]
+
+
+class Generator:
+    """The element-wise samplers of `fastrv.Generator`, which here take `chunks` and return Dask arrays.
+
+    Parameters may be Dask arrays. The stream moves when an array is made, not when it is computed.
+    """
+
+    def __init__(self, bit_generator: Tiled) -> None:
+        if not isinstance(bit_generator, Tiled):
+            raise TypeError(
+                f"fastrv.dask needs the default engine, as no other can be split, got {bit_generator!r}"
+            )
+        self.bit_generator = bit_generator
+
+    @property
+    def position(self) -> int:
+        """The variates handed out or skipped so far."""
+        return self.bit_generator.position
+
+    def advance(self, n: int) -> Self:
+        """Skip `n` variates. Returns the generator."""
+        self.bit_generator.advance(integer("n", n))
+        return self
+
+    def sample(
+        self, dist: Distribution, size: Size = None, *, chunks: Any = "auto", dtype: DTypeLike | None = None
+    ) -> Any:
+        """What ``dist.sample(size)`` gives in memory."""
+        if not isinstance(dist, Distribution):
+            raise TypeError(f"dist must be a fastrv distribution, got {dist!r}")
+        labels = dist._labels
+        if labels is not None and (labels.ndim > 1 or dtype is not None):
+            raise TypeError("values that are no real numbers must have one dimension, and take no dtype")
+        _, arguments, settled = dist._job(dist._dtype if dtype is None else dtype)
+        template = _template(broadcast_shape(*arguments), size, chunks, settled)
+        function = functools.partial(self._blocks(template).of_distribution, settled)
+        return _mapped(
+            function, template, [(dask.delayed(dist), None)], settled if labels is None else labels.dtype
+        )
+
+    def _blocks(self, template: Any) -> _Blocks:
+        return _Blocks(*self.bit_generator._reserve(math.prod(template.shape)), template.chunks)
+
+    def _call(self, sampler: str, arguments: dict[str, Any], size: Size, chunks: Any) -> Any:
+        core = int(sampler == "categorical")  # The last axis of its weights is no axis of the result.
+        lazy = {name: value for name, value in arguments.items() if dask.is_dask_collection(value)}
+        arrays = {name: value for name, value in arguments.items() if name in lazy or np.ndim(value) > core}
+        arrays = {
+            name: da.asarray(value if name in lazy else _exact(value)) for name, value in arrays.items()
+        }
+        if any(math.isnan(array.size) for array in arrays.values()):
+            raise ValueError("a parameter has unknown chunk sizes; call its compute_chunk_sizes() first")
+        batches = [array.shape[: array.ndim - core] for array in arrays.values()]
+        fixed = {name: value for name, value in arguments.items() if name not in arrays}
+        job_for = functools.partial(_sampler_job, sampler, fixed, list(arrays))
+        # With no items in place of the lazy parameters, all the others are checked now.
+        nothing = np.empty((0, *[1] * max(map(len, batches), default=0), *[1] * core))
+        dtype = job_for(*(nothing if name in lazy else arguments[name] for name in arrays))[2]
+        template = _template(common_shape(*batches), size, chunks, dtype)
+        inputs = [_aligned(array, template, core) for array in arrays.values()]
+        return _mapped(functools.partial(self._blocks(template).of_sampler, job_for), template, inputs, dtype)
+
+
+def _exact(value: Any) -> NDArray[Any]:
+    """An array in which no integer has been rounded to a float."""
+    array = np.asarray(value)
+    rounded = array.dtype.kind == "f" and isinstance(value, list | tuple) and np.any(abs(array) >= 2.0**63)
+    return np.array(value, object) if rounded else array
+
+
+def _template(wanted: Shape, size: Size, chunks: Any, dtype: Any) -> Any:
+    return da.empty(settled_shape(wanted, size), chunks=chunks, dtype=dtype)
+
+
+def _aligned(array: Any, template: Any, core: int) -> tuple[Any, list[int]]:
+    """A parameter with the chunks of the result, except where it broadcasts, and the numbers of its axes."""
+    axes = range(template.ndim + core - array.ndim, template.ndim)
+    chunks = [1 if array.shape[k] == 1 else template.chunks[axis] for k, axis in enumerate(axes)]
+    return array.rechunk((*chunks, *[-1] * core)), [*axes, *[template.ndim] * core]
+
+
+def _mapped(function: Callable[..., Any], template: Any, operands: list[tuple[Any, Any]], dtype: Any) -> Any:
+    """The array whose blocks are `function` of their index and of the operands' blocks."""
+    axes = list(range(template.ndim))
+    numbers = [(da.arange(count, chunks=1), [axis]) for axis, count in enumerate(template.numblocks)]
+    return da.blockwise(
+        functools.partial(_numbered, function, len(axes)),
+        axes,
+        *itertools.chain.from_iterable([*numbers, *operands]),
+        adjust_chunks=dict(enumerate(template.chunks)),
+        align_arrays=False,
+        concatenate=True,
+        meta=np.empty([0] * len(axes), dtype),
+        token="fastrv",
+    )
+
+
+def _numbered(function: Callable[..., Any], count: int, *blocks: Any) -> Any:
+    return function(tuple(int(number[0]) for number in blocks[:count]), *blocks[count:])
+
+
+def _lazy(name: str, method: Callable[..., Any]) -> Callable[..., Any]:
+    """The in-memory sampler's signature and docstring, with `chunks` in place of `out`."""
+    kept = [each for each in inspect.signature(method).parameters.values() if each.name != "out"]
+    signature = inspect.Signature(
+        [*kept, inspect.Parameter("chunks", inspect.Parameter.KEYWORD_ONLY, default="auto")]
+    )
+
+    def sampler(*args: Any, **kwargs: Any) -> Any:
+        given = signature.bind(*args, **kwargs).arguments
+        self, size, chunks = given.pop("self"), given.pop("size", None), given.pop("chunks", "auto")
+        return self._call(name, given, size, chunks)
+
+    vars(sampler)["__signature__"], sampler.__name__, sampler.__doc__ = signature, name, method.__doc__
+    return sampler
+
+
+for _name, _method in _SAMPLERS.items():
+    setattr(Generator, _name, _lazy(_name, _method))
+
+
+def default_rng(seed: Any = None) -> Generator:
+    """A generator of Dask arrays, from a seed, or from a fastrv generator whose stream it then shares."""
+    return seed if isinstance(seed, Generator) else Generator(engine_for(seed))  # type: ignore[arg-type]

@@ -1,0 +1,63 @@
+"""Runs the library's programs from compiled code."""
+
+from typing import Any
+
+import numba
+import numpy as np
+from numba.extending import overload
+from numpy.typing import NDArray
+
+from .._sampling.machine import Program
+from .._sampling.positional import TileLowering
+from .._sampling.recipe import Recipe, record
+from .._sampling.request import parameter_for
+from .._simd.compiler import variant
+from .._simd.memory import address
+from .._simd.types import Function
+from . import _draws
+from ._link import linked, linked_address
+
+_fill, _room_for = linked(_draws.fill), linked(_draws.room_for)
+_programs: list[tuple[Program, NDArray[np.int64]]] = []
+
+
+def _image(recipe: Recipe, dtype: np.dtype[Any], kinds: tuple[Any, ...]) -> int:
+    program = TileLowering(record(recipe, list(map(parameter_for, kinds)), dtype, False)).program()
+    _programs.append((program, image := program.image()))
+    return address(image)
+
+
+def filler(name: str, recipe: Recipe, kinds: tuple[Any, ...], *dtypes: np.dtype[Any]) -> Function:
+    """The function, for Python and for Numba, that fills `out` from a stream's cells and an array of arguments."""
+    images = {
+        dtype: linked_address(f"{name}_{dtype}", lambda d=dtype: _image(recipe, d, kinds)) for dtype in dtypes
+    }  # type: ignore[misc]
+
+    def for_dtype(dtype: Any) -> Function:
+        if dtype not in images:
+            raise TypeError(f"out must be an array of {' or '.join(map(str, dtypes))}, got {dtype}")
+        where = images[dtype]
+
+        @variant(name, dtype)
+        def fill(cells: Any, out: Any, arguments: Any) -> None:
+            if out.size:
+                image, plain = where(), np.ascontiguousarray(out)
+                room = np.empty(_room_for((image,)), np.int64)
+                if not _fill((cells, image, room, plain, plain.size, arguments, arguments.size)):
+                    raise RuntimeError("a loop reached its limit of attempts")
+                if not out.flags.c_contiguous:
+                    out[...] = plain
+
+        return fill
+
+    def from_python(cells: Any, out: Any, arguments: Any) -> None:
+        run = for_dtype(out.dtype if isinstance(out, np.ndarray) else type(out).__name__)
+        if not out.flags.writeable:
+            raise ValueError("out must be writable, got a read-only array")
+        run(cells, out, arguments)
+
+    @overload(from_python)
+    def _(cells: Any, out: Any, arguments: Any) -> Function:
+        return for_dtype(np.dtype(out.dtype.name) if isinstance(out, numba.types.Array) else out)
+
+    return from_python
