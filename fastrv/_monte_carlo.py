@@ -132,7 +132,7 @@ def _batches(f: Outcomes, rng: Generator, n: int, size: int, threads: int, clien
 
 def monte_carlo(
     f: Outcomes,
-    n: int,
+    n: float,
     *,
     rng: Any = None,
     batch_size: int = 32768,
@@ -170,15 +170,15 @@ def monte_carlo(
 
     if not callable(f):
         raise TypeError(f"f must be a function, got {f!r}")
-    n = integer("n", int(n) if isinstance(n, float) and n.is_integer() else n, 2, 2**62)
+    most = integer("n", int(n) if isinstance(n, float) and n.is_integer() else n, 2, 2**62)
     size, level = integer("batch_size", batch_size, 1), float(_level("confidence", confidence))
     target = -math.inf if target_stderr is None else _target("target_stderr", target_stderr)
     generator = default_rng(rng)
     workers = generator.threads if threads is None else integer("threads", threads, 1)
     total: Any = None
     with (
-        progress_bar("Simulating", n, progress) as advance,
-        contextlib.closing(_batches(f, generator, n, size, workers, client)) as batches,
+        progress_bar("Simulating", most, progress) as advance,
+        contextlib.closing(_batches(f, generator, most, size, workers, client)) as batches,
     ):
         for sums in batches:
             total = sums if total is None else total.joined(sums)

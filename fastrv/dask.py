@@ -28,6 +28,7 @@ except ImportError as error:
 
 __all__ = ["Generator", "default_rng"]
 
+_OPTIONS = "count", "dtype", "endpoint", "method", "terms"
 _SAMPLERS = {
     name: method
     for kind in (ContinuousSamplers, DiscreteSamplers)
@@ -119,6 +120,7 @@ class Generator:
 
     def _call(self, sampler: str, arguments: dict[str, Any], size: Size, chunks: Any) -> Any:
         core = int(sampler == "categorical")  # The last axis of its weights is no axis of the result.
+        options = {name: arguments.pop(name) for name in _OPTIONS if name in arguments}
         lazy = {name: value for name, value in arguments.items() if dask.is_dask_collection(value)}
         arrays = {name: value for name, value in arguments.items() if name in lazy or np.ndim(value) > core}
         arrays = {
@@ -127,7 +129,7 @@ class Generator:
         if any(math.isnan(array.size) for array in arrays.values()):
             raise ValueError("a parameter has unknown chunk sizes; call its compute_chunk_sizes() first")
         batches = [array.shape[: array.ndim - core] for array in arrays.values()]
-        fixed = {name: value for name, value in arguments.items() if name not in arrays}
+        fixed = options | {name: value for name, value in arguments.items() if name not in arrays}
         job_for = functools.partial(_sampler_job, sampler, fixed, list(arrays))
         # With no items in place of the lazy parameters, all the others are checked now.
         nothing = np.empty((0, *[1] * max(map(len, batches), default=0), *[1] * core))

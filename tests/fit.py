@@ -28,7 +28,7 @@ def edges_for(law, sample):
 
 
 def p_value(sample, law):
-    """The smaller of a chi-square test and exact tests of the count beyond each cut, adjusted for their number."""
+    """The least of a chi-square test and exact tests at each cut, adjusted for their number."""
     sample = np.sort(sample, axis=None)
     if np.isnan(sample[-1]):
         return 0.0

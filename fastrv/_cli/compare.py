@@ -156,7 +156,7 @@ def _print_tables(title: str, report: dict[str, Any]) -> None:
         for row in rows
         if (e := row["exact_errors"])
     ]:
-        note = "The largest errors within 5 sigma, and each tail's mass over the true one. Other methods are exact."
+        note = "The largest errors within 5 sigma, and each tail's mass over the true one."
         print_table(
             "Exact errors, from the formulas", ["method", "in the cdf", "in x", *sigmas], errors, note
         )

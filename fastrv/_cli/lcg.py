@@ -39,7 +39,8 @@ def _engine(options: argparse.Namespace) -> LCG:
     if not options.name and None in (options.a, options.m):
         raise UsageError(f"give --a and --m, or one of the names {', '.join(NAMED)}")
     with refusals():
-        return LCG(*NAMED.get(options.name, (options.a, options.c or 0, options.m)), options.seed)
+        a, c, m = NAMED.get(options.name, (options.a, options.c or 0, options.m))
+        return LCG(a, c, m, options.seed)
 
 
 def _empirical(lcg: LCG, period: int) -> dict[str, Any]:

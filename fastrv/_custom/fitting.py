@@ -71,7 +71,7 @@ def from_density(density: ArrayFunction) -> Measure:
 
 
 def from_cumulative(cdf: ArrayFunction, scale: float) -> Measure:
-    """`scale` is the size of the largest values, whose rounding a formula such as 1 - e**-x has everywhere."""
+    """`scale` is the largest value, whose rounding a formula such as 1 - e**-x has everywhere."""
 
     def measure(left: Array, right: Array) -> Profile:
         x = _points(left, right)
@@ -80,7 +80,7 @@ def from_cumulative(cdf: ArrayFunction, scale: float) -> Measure:
         if (falls := np.diff(y) < -_MASS_ERROR * scale).any():
             row, k = np.argwhere(falls)[0]
             raise ValueError(
-                f"cdf must not decrease, got {y[row, k]} at {x[row, k]} and {y[row, k + 1]} at {x[row, k + 1]}"
+                f"cdf must not decrease, got {y[row, k : k + 2].tolist()} at {x[row, k : k + 2].tolist()}"
             )
         places = (x - left[:, None]) / (right - left)[:, None]
         return Profile(places, masses, np.zeros(left.size), rounding)
@@ -136,7 +136,7 @@ def fit(measure: Measure, cuts: Sequence[float] | Array, narrowest: int) -> Piec
     while left.size:
         if len(table) + left.size > _MOST_PIECES:
             raise ValueError(
-                f"the function is too rough or too noisy near {np.median(left):.6g} for a u-error of {U_ERROR}"
+                f"the function is too rough near {np.median(left):.6g} for a u-error of {U_ERROR}"
             )
         profile = measure(left, right)
         coefficients, fit_error = _interpolate(profile)

@@ -31,7 +31,7 @@ class Batched:
         return self._whole is not None
 
     def _takes_arrays(self, probes: Array) -> bool:
-        """Whether an array gives what its items give. A scalar function may return something, but not that."""
+        """Whether an array gives what its items give. A scalar function may return something else."""
         with np.errstate(all="ignore"), warnings.catch_warnings(action="ignore"):
             try:
                 whole = np.asarray(self._function(probes.copy()), np.float64)

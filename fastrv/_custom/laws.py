@@ -8,74 +8,33 @@ from typing import Any
 import numpy as np
 from scipy import integrate
 
-from .._distributions.laws import unless_nan
+from .._distributions.laws import Law, least_where, unless_nan
 from .functions import Array, ArrayFunction, Batched
 from .pieces import Pieces
 
-_MAGNITUDE = np.int64(2**63 - 1)
 _GAUSS_POINTS, _GAUSS_WEIGHTS = np.polynomial.legendre.leggauss(6)
 _LANDMARKS = np.array([1e-4, 0.02, 0.2, 0.5, 0.8, 0.98, 1 - 1e-4])
 _BELOW_ONE = 1 - 2.0**-53
 _HEAVY = "cannot be had: the tails are so heavy that it may not exist"
 
 
-def least_where(holds: Callable[[Array], Any], shape: tuple[int, ...], low: Any, high: Any) -> Any:
-    """The least float in [low, high] from which on `holds` is true, by bisection of the encoding."""
-
-    def flipped(bits: Any) -> Any:  # Between floats' encodings and integers in the same order.
-        return bits ^ ((bits >> 63) & _MAGNITUDE)
-
-    under, over = (flipped(np.full(shape, end, np.float64).view(np.int64)) for end in (low, high))
-    with np.errstate(all="ignore"):
-        for _ in range(64):
-            middle = (under >> 1) + (over >> 1) + (under & over & 1)
-            yes = holds(np.asarray(flipped(middle)).view(np.float64))
-            under, over = np.where(yes, under, np.minimum(middle + 1, over)), np.where(yes, middle, over)
-    return np.asarray(flipped(over)).view(np.float64)[()] + 0.0
+def has_own_cdf(law: Any) -> bool:
+    """False where SciPy only integrates the density, roughly, or sums the probabilities, slowly."""
+    method = getattr(type(getattr(law, "dist", law)), "_cdf", None)
+    return getattr(method, "__qualname__", "") not in ("rv_continuous._cdf", "rv_discrete._cdf")
 
 
 def landmarks(law: Any) -> Array:
     """Points between which no peak of the density can hide."""
-    marks = np.asarray(law.landmarks() if hasattr(law, "landmarks") else law.ppf(_LANDMARKS), np.float64)
+    if hasattr(law, "landmarks"):
+        marks = np.asarray(law.landmarks(), np.float64)
+    elif has_own_cdf(law) or not hasattr(getattr(law, "dist", law), "pmf"):
+        marks = np.asarray(law.ppf(_LANDMARKS), np.float64)
+    else:
+        steps = np.floor(np.exp2(np.arange(-1, 200) / 4))
+        marks = np.clip(0, *law.support()) + np.append(steps, -steps)
+        marks = marks[[np.nanargmax(law.pmf(marks))]]
     return marks[np.isfinite(marks)]
-
-
-class Law:
-    """SciPy's interface. What a subclass leaves out is derived, or else is an error that names it."""
-
-    name = "this distribution"
-
-    def support(self) -> tuple[Any, Any]:
-        return -math.inf, math.inf
-
-    def cdf(self, x: Any) -> Any:
-        raise NotImplementedError(f"{self.name} has no known cdf or ppf")
-
-    def sf(self, x: Any) -> Any:
-        return 1 - self.cdf(x)
-
-    def ppf(self, q: Any) -> Any:
-        # Near 1 the cdf has lost its digits, and would stop short of the end of the support.
-        return self._search(q, lambda x: np.where(q > 0.999, self.sf(x) <= 1 - q, self.cdf(x) >= q), q == 1)
-
-    def isf(self, q: Any) -> Any:
-        return self._search(q, lambda x: self.sf(x) <= q, q == 0)
-
-    def _search(self, q: Any, holds: Callable[[Array], Any], at_end: Any) -> Any:
-        low, high = self.support()
-        shape = np.broadcast_shapes(np.shape(q), np.shape(self.cdf(0.0)))
-        return unless_nan(q, np.where(at_end, high, least_where(holds, shape, low, high)))
-
-    def logpdf(self, x: Any) -> Any:
-        raise NotImplementedError(f"{self.name} has no known density")
-
-    logpmf = logpdf
-
-    def pdf(self, x: Any) -> Any:
-        return np.exp(self.logpdf(x))
-
-    def pmf(self, x: Any) -> Any:
-        return np.exp(self.logpmf(x))
 
 
 class Quantiles(Law):
@@ -222,8 +181,8 @@ class Weighted(Law):
     def __init__(self, weights: Batched, proposal: Any) -> None:
         self._weights, self._proposal = weights, proposal
 
-    def ppf(self, q: Any) -> Any:
-        return self._proposal.ppf(q)
+    def landmarks(self) -> Array:
+        return landmarks(self._proposal)
 
     def logpmf(self, x: Any) -> Any:
         return np.log(self._weights(np.asarray(x).astype(np.int64)))

@@ -87,7 +87,8 @@ class Mixture(Built):
         labels = [part._labels for part in self._parts if part._labels is not None]
         if len(labels) < len(self._parts) or len({each.shape[1:] for each in labels}) > 1:
             raise TypeError("components must all draw real numbers, or all draw other values of one shape")
-        layout, arguments, start = [], [], 0
+        arguments: list[Any] = []
+        layout, start = [], 0
         for part, own in zip(self._parts, labels, strict=True):
             recipe, inputs, _ = part._job(INT64)
             layout.append((shifted_recipe(recipe, True), 1 + len(inputs)))

@@ -73,6 +73,10 @@ class NumericalInverse(Tabulated):
         return law
 
 
+def _location(frozen: Any) -> Any:
+    return frozen.kwds.get("loc", (*frozen.args[frozen.dist.numargs :], 0)[0])
+
+
 class _FromScipy(Tabulated):
     def __init__(self, frozen: Any) -> None:
         from scipy import stats
@@ -97,9 +101,7 @@ class _FromScipy(Tabulated):
             )
         self._frozen, self._counts = frozen, isinstance(family, stats.rv_discrete)
         if hasattr(family, "xk"):
-            self._frozen = Finite(
-                family.xk + frozen.kwds.get("loc", frozen.args[0] if frozen.args else 0), family.pk
-            )
+            self._frozen = Finite(family.xk + _location(frozen), family.pk)
             self._adopt(self._frozen)
         elif not self._counts:
             if family.name == "vonmises":  # SciPy repeats it along the whole line.
@@ -107,7 +109,7 @@ class _FromScipy(Tabulated):
                     "scale", 1
                 )
             self._adopt(continuous(frozen, low, high))
-        elif frozen.median() % 1:
+        elif _location(frozen) % 1:
             raise ValueError("frozen must have a whole number for loc; for another, use Shifted")
         else:
             self._adopt(lattice(frozen, low, high))

@@ -6,8 +6,7 @@ from typing import Any
 import numpy as np
 from scipy import stats
 
-from .._distributions.laws import Finite
-from .laws import Law
+from .._distributions.laws import Finite, Law
 from .tabulate import lattice
 
 _GAMMAS = "gamma", "expon", "chi2"

@@ -58,7 +58,7 @@ def _round_numbers(low: float, high: float) -> Array:
 
 
 def _excused(function: Batched, x: Array, y: Array) -> list[tuple[float, float]]:
-    """The stretches where NaN or inf stands for 0: a formula that overflows far out, or is 0 / 0 at a point."""
+    """Where NaN or inf stands for 0: a formula may overflow far out, or be 0 / 0 at a point."""
     bad = ~np.isfinite(y)
     function.refuse(bad & bad.all(), x, y, "a number")
     clean = np.where(bad, 0, abs(y))

@@ -4,6 +4,7 @@ The work starts from the logarithm of its density or probabilities, so a far tai
 stretch. Where its cdf is at hand and has the digits, that checks the result.
 """
 
+import contextlib
 import math
 from typing import Any
 
@@ -12,7 +13,7 @@ import numpy as np
 from .._distributions.laws import Finite
 from .fitting import U_ERROR
 from .functions import Array, ArrayFunction, Batched
-from .laws import Interpolated, landmarks
+from .laws import Interpolated, Weighted, has_own_cdf, landmarks
 from .pieces import NEGLIGIBLE, Pieces
 from .poles import fit_density
 from .survey import FARTHEST, pieces_from_cdf, probes_in, require_thin_tails
@@ -21,6 +22,7 @@ _WIDEST_WINDOW = 2**17
 """Further than this from their centre, probabilities are treated as a smooth density."""
 _LARGEST_WHOLE = 2.0**62
 _STEPS = 4.0 ** np.arange(6)
+_UNSURE = f"a u-error of {U_ERROR} is not assured"
 _CHECKED = np.linspace(0.001, 0.999, 61)
 
 
@@ -32,7 +34,7 @@ def _outward(density: ArrayFunction, start: float, step: float, end: float) -> l
     """Ever longer steps from `start` toward `end`, until the mass is spent. Far out, formulas break."""
     cuts, most = [start], 0.0
     while cuts[-1] != end:
-        x = np.clip(start + step * _STEPS, *sorted((start, end)))
+        x = np.clip(start + step * _STEPS, min(start, end), max(start, end))
         y = np.nan_to_num(density(x), posinf=0) * abs(x - start)
         for point, weight in zip(x.tolist(), y.tolist(), strict=True):
             cuts.append(point)
@@ -91,17 +93,13 @@ def _verify(law: Any, found: Any, low: float, high: float, trusts_cdf: bool) -> 
     lost = abs(math.exp(found.log_mass) / mass - 1)
     if not errors.max() <= 0 or lost > (1e-6 if trusts_cdf or mass < 1 else 10 * U_ERROR):
         worst = max(errors.max(), lost)
-        raise ValueError(
-            f"the distribution's density and cdf disagree by {worst:.2g}, so a u-error of {U_ERROR} is not assured"
-        )
+        raise ValueError(f"the distribution's density and cdf disagree by {worst:.2g}: {_UNSURE}")
 
 
 @np.errstate(all="ignore")
 def continuous(law: Any, low: float, high: float) -> Interpolated:
     """`low` and `high` lie in the support."""
-    # Where SciPy only integrates the density, its cdf is the rougher of the two.
-    family = type(getattr(law, "dist", law))
-    trusts_cdf = getattr(getattr(family, "_cdf", None), "__qualname__", "") != "rv_continuous._cdf"
+    trusts_cdf = has_own_cdf(law)
     try:
         pieces, unit = _smooth(law.logpdf, landmarks(law), low, high)
         found = Interpolated(Pieces.join([pieces]), unit, law.logpdf)
@@ -120,53 +118,85 @@ def continuous(law: Any, low: float, high: float) -> Interpolated:
     return found
 
 
-def _window(law: Any, low: float, high: float) -> tuple[Array, Array, bool]:
+def _mended(law: Any, k: Array, logs: Array) -> Array:
+    """Where the probabilities have lost digits that the cdf has kept, take its differences."""
+    if isinstance(law, Weighted) or not has_own_cdf(law):
+        return logs
+    side = law.cdf if law.cdf(k[0] - 1) < 0.5 else law.sf
+    running = np.cumsum(np.exp(logs))
+    at = np.searchsorted(running, running[-1] * np.array([0.1, 0.3, 0.5, 0.7, 0.9]))
+    start = side(k[0] - 1)
+    if (
+        running[-1] < max(1e-3 * start, 1e-280)
+        or abs(abs(side(k[at]) - start) - running[at]).max() < 0.2 * U_ERROR * running[-1]
+    ):
+        return logs
+    below, above = law.cdf(np.append(k[0] - 1, k)), law.sf(np.append(k[0] - 1, k))
+    return np.log(np.maximum(np.where(below[1:] < 0.5, np.diff(below), -np.diff(above)), 0))
+
+
+def _window(log_masses: ArrayFunction, marks: Array, low: float, high: float) -> tuple[Array, Array, bool]:
     """Whole numbers around the mass, their log probabilities, and whether nothing lies outside."""
-    marks = np.clip(landmarks(law), low, high)
-    centre = float(np.round(np.clip(law.ppf(0.5), low, high)))
-    reach = min(max(32.0, float(abs(marks - centre).max(initial=0))), _WIDEST_WINDOW)
+    marks = np.sort(np.clip(marks, low, high))
+    centre = float(np.round(marks[marks.size // 2]))
+    reach = math.ceil(min(max(32, abs(marks - centre).max()), _WIDEST_WINDOW))
     while True:
-        k = np.arange(max(low, centre - np.ceil(reach)), min(high, centre + np.ceil(reach)) + 1)
-        logs = np.nan_to_num(law.logpmf(k), nan=-math.inf, neginf=-math.inf)
+        k = np.arange(max(low, centre - reach), min(high, centre + reach) + 1)
+        logs = np.nan_to_num(log_masses(k), nan=-math.inf, neginf=-math.inf)
         spent = logs < logs.max() + math.log(NEGLIGIBLE / reach)
-        whole = (
-            (k[0] == low or spent[0])
-            and (k[-1] == high or spent[-1])
-            and k[0] <= marks.min() <= marks.max() <= k[-1]
-        )
-        if whole or reach >= _WIDEST_WINDOW:
-            return k, logs, bool(whole)
+        complete = (k[0] == low or spent[0]) and (k[-1] == high or spent[-1])
+        complete = bool(complete and k[0] <= marks[0] and marks[-1] <= k[-1])
+        if complete or reach >= _WIDEST_WINDOW:
+            return k, logs, complete
         reach = min(4 * reach, _WIDEST_WINDOW)
+
+
+def _tabulated(law: Any, log_masses: ArrayFunction, low: float, high: float) -> Finite | Interpolated:
+    marks = landmarks(law)
+    k, logs, complete = _window(log_masses, marks, low, high)
+    if (unit := float(logs.max())) == -math.inf:
+        raise EmptyError if complete else ValueError("the distribution's mass is too scattered to tabulate")
+    if complete:
+        masses = np.exp(_mended(law, k, logs) - unit)
+        table = Finite(k[masses > NEGLIGIBLE].astype(np.int64), masses[masses > NEGLIGIBLE])
+        table.log_mass = unit + math.log(masses.sum())
+        return table
+
+    def log_density(x: Array) -> Array:
+        x = np.clip(x, low, high)
+        first = log_masses(below := np.floor(x))
+        return np.where(x == below, first, first + (x - below) * (log_masses(below + 1) - first))
+
+    parts = [Pieces.atoms(k, np.exp(logs - unit))]
+    for start, end in (max(low, -_LARGEST_WHOLE), k[0] - 1), (k[-1] + 1, min(high, _LARGEST_WHOLE)):
+        if start <= end:
+            with contextlib.suppress(EmptyError):
+                pieces, own_unit = _smooth(log_density, marks, start - 0.5, end + 0.5)
+                pieces.masses *= math.exp(own_unit - unit)
+                parts.insert(0 if end < k[0] else len(parts), pieces)
+    return Interpolated(Pieces.join(parts), unit, whole=True)
+
+
+def _checked(law: Any, log_masses: ArrayFunction, low: float, high: float) -> Finite | Interpolated:
+    found = _tabulated(law, log_masses, low, high)
+    if (low, high) == tuple(law.support()):
+        mass = 1.0
+    elif (
+        isinstance(law, Weighted) or not has_own_cdf(law) or (mass := law.cdf(high) - law.cdf(low - 1)) < 1e-3
+    ):
+        return found
+    if abs(math.exp(found.log_mass) / mass - 1) > U_ERROR:
+        total = math.exp(found.log_mass)
+        raise ValueError(f"the probabilities within int64 sum to {total!r}, not {mass}: {_UNSURE}")
+    return found
 
 
 @np.errstate(all="ignore")
 def lattice(law: Any, low: float, high: float) -> Finite | Interpolated:
     """The same for a distribution of whole numbers, between whole bounds."""
-    k, logs, complete = _window(law, low, high)
-    if (unit := float(logs.max())) == -math.inf and (complete or (k[0], k[-1]) == (low, high)):
-        raise EmptyError
-    masses = np.exp(logs - unit)
-    if complete:
-        kept = masses > NEGLIGIBLE
-        found: Any = Finite(k[kept].astype(np.int64), masses[kept])
-        found.log_mass = unit + math.log(masses.sum())
-    else:
-
-        def log_density(x: Array) -> Array:
-            x = np.clip(x, low, high)
-            below = np.floor(x)
-            first = law.logpmf(below)
-            return np.where(x == below, first, first + (x - below) * (law.logpmf(below + 1) - first))
-
-        parts = [Pieces.atoms(k, masses)]
-        for start, end in (max(low, -_LARGEST_WHOLE), k[0] - 1), (k[-1] + 1, min(high, _LARGEST_WHOLE)):
-            if start <= end and log_density(np.array([end if end < k[0] else start]))[0] > -math.inf:
-                pieces, own_unit = _smooth(log_density, landmarks(law), start - 0.5, end + 0.5)
-                pieces.masses *= math.exp(own_unit - unit)
-                parts.insert(0 if end < k[0] else len(parts), pieces)
-        found = Interpolated(Pieces.join(parts), unit, whole=True)
-    if (low, high) == tuple(law.support()) and abs(found.log_mass) > U_ERROR:
-        raise ValueError(
-            f"the probabilities within int64 sum to {math.exp(found.log_mass)!r}, so a u-error of {U_ERROR} is not assured"
-        )
-    return found
+    try:
+        return _checked(law, law.logpmf, low, high)
+    except EmptyError:
+        raise
+    except ValueError:  # For some of SciPy's families, the pmf has more digits than its logarithm.
+        return _checked(law, lambda k: np.log(law.pmf(k)), low, high)

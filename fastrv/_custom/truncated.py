@@ -60,6 +60,10 @@ class Truncated(Tabulated):
     A distribution with no known cdf is drawn until it falls inside.
     """
 
+    _part: Distribution
+    _low: float
+    _high: float
+
     def __init__(self, dist: Distribution, low: float = -math.inf, high: float = math.inf) -> None:
         from .tabulate import EmptyError
 
@@ -163,7 +167,7 @@ class Truncated(Tabulated):
         rate = float(np.mean((low <= pilot) & (pilot <= high)))
         if rate < LEAST_RATE:
             raise ValueError(
-                f"the interval has no mass, or too little (about {rate:.1g}) for a distribution with no known cdf"
+                f"the interval has no mass, or too little (about {rate:.1g}) to do without a known cdf"
             )
         inner, inputs, _ = part._job(part._dtype)
         self._recipe, self._inputs = _retried(inner), (attempts_for(rate), low, high, *inputs)

@@ -40,8 +40,6 @@ from .common import (
 )
 from .log_pmf import factorial_excess, log_poisson
 
-_PEAK = 0.404
-
 
 @inline
 def _rarer(n: int, chance: float) -> tuple[float, float, float]:
@@ -81,31 +79,26 @@ def _inverted(p: Builder, n: Value, chance: Value) -> Value:
 
 
 @inline
-def hat(trials: int, chance: float) -> tuple[float, float, float, float]:
+def hat(trials: int, chance: float) -> tuple[float, float, float]:
     _, rare, mean = _rarer(trials, chance)
-    deviation = sqrt(mean * (1 - rare))
-    b = fma(deviation, 2.53, 1.15)
-    return mean, deviation, fma(b, 0.0248, fma(rare, 0.01, -0.0873)), b
+    b = fma(sqrt(mean * (1 - rare)), 2.53, 1.15)
+    return mean, fma(b, 0.0248, fma(rare, 0.01, -0.0873)), b
 
 
 @inline
-def propose(u: float, v: float, mean: float, deviation: float, a: float, b: float) -> tuple[float, bool]:
+def propose(u: float, v: float, mean: float, a: float, b: float) -> tuple[float, bool]:
     margin = 0.5 - abs(u - 0.5)
     offset = floor(fma((a + a) / margin + b, u - 0.5, mean - floor(mean) + 0.5))
     return offset, ((margin >= 0.07) & (v * b <= fma(b, 0.92, -4.2))) | (mean < recurrence.SMALL_MEAN)
 
 
 @inline
-def accepts(
-    offset: float, u: float, v: float, n: float, mean: float, deviation: float, a: float, b: float
-) -> bool:
+def accepts(offset: float, u: float, v: float, n: float, mean: float, a: float, b: float) -> bool:
     k, gap = floor(mean) + offset, offset - (mean - floor(mean))
     log_mass = log_poisson(k, mean, gap) + log_poisson(n - k, n - mean, -gap) + factorial_excess(n)
-    # The hat's height is (2.83 + 5.1 / b) deviation P(mode), and deviation P(mode) is below 0.404.
+    # The paper's height has the probability of the mode in it. 1.127 + 1.79 / b bounds that, and is free.
     square = (0.5 - abs(u - 0.5)) * (0.5 - abs(u - 0.5))
-    return (
-        (k >= 0) & (k <= n) & (v * fma(b, 2.83, 5.1) * _PEAK * square < exp(log_mass) * fma(b, square, a) * b)
-    )
+    return (k >= 0) & (k <= n) & (v * fma(b, 1.127, 1.79) * square < exp(log_mass) * fma(b, square, a) * b)
 
 
 def _large(p: Builder, n: Value, chance: Value) -> Value:

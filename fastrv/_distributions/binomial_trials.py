@@ -98,7 +98,7 @@ def order(p: Builder, n: Value, chance: Value) -> Value:
 
 @inline
 def _digits(n: int, chance: float) -> tuple[int, int, Word, Word]:
-    """The words for n trials, the length of p in binary, its digits from the last, and the bits to start with."""
+    """The words for n trials, the length of p in binary, its digits, and the bits to start with."""
     encoding = as_word(abs(chance))
     exponent, fraction = int64(encoding >> uint64(52)), encoding & uint64(2**52 - 1)
     digits = fraction | uint64(2**52) if exponent > 0 else fraction

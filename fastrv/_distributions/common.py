@@ -79,7 +79,7 @@ def _is_coarse(k: int) -> bool:
 
 @inline
 def _refill(k: int, u: float) -> int:
-    _, exponent = split(float(k))
+    _, exponent, _ = split(float(k))
     step = two_to(exponent * 2.0**-52) / _COARSE
     return (k & -int64(step if step > 1 else 1.0)) + int64(floor(u * step))
 

@@ -43,7 +43,7 @@ def convolution(p: Builder, k: Value) -> Value:
 
 @inline
 def _multiply(mantissa: float, exponent: float, s: float) -> tuple[float, float]:
-    mantissa, shift = split(mantissa * unfolded(s))  # With its exponent kept apart, it cannot underflow.
+    mantissa, shift, _ = split(mantissa * unfolded(s))  # With its exponent kept apart, it cannot underflow.
     return mantissa, exponent + shift
 
 

@@ -39,9 +39,14 @@ _LIMITS = {
 
 
 @inline
+def _moved(low: int, offset: Word) -> int:
+    return int64(uint64(low) + offset)  # Only unsigned sums are defined to wrap.
+
+
+@inline
 def _scale_half(half: Half, low: int, count: Word, threshold: Word) -> tuple[int, bool]:
     product = uint64(half) * (count & LOW_HALF)
-    return low + int64(product >> uint64(32)), product & LOW_HALF >= threshold
+    return _moved(low, product >> uint64(32)), product & LOW_HALF >= threshold
 
 
 def from_halves(p: Builder, low: Value, count: Value, threshold: Value) -> Value:
@@ -51,8 +56,8 @@ def from_halves(p: Builder, low: Value, count: Value, threshold: Value) -> Value
 @inline
 def scale_word(word: Word, low: int, span: Word) -> tuple[int, bool, Word]:
     count = span + _ONE
-    rest = word * count
-    return low + int64(high_product(word, count) if count != 0 else word), rest >= count, rest
+    offset, rest = high_product(word, count), word * count
+    return _moved(low, offset if count != 0 else word), rest >= count, rest
 
 
 @looping
@@ -77,7 +82,7 @@ def from_words_for_one_span(p: Builder, low: Value, span: Value, threshold: Valu
 @inline
 def _leading(bits: Word, width: int, low: int, span: Word) -> tuple[int, bool]:
     offset = (bits << uint64(64 - width)) >> leading_zeros(span | _ONE) if span != 0 else uint64(0)
-    return low + int64(offset), offset <= span
+    return _moved(low, offset), offset <= span
 
 
 @inline

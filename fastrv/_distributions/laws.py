@@ -1,9 +1,88 @@
 """Distribution functions that SciPy lacks or gives too roughly. This module imports SciPy: load it late."""
 
+import math
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 from scipy import special, stats
+
+_MAGNITUDE = np.int64(2**63 - 1)
+
+
+def least_where(holds: Callable[[Any], Any], shape: tuple[int, ...], low: Any, high: Any) -> Any:
+    """The least float in [low, high] from which on `holds` is true, by bisection of the encoding."""
+
+    def flipped(bits: Any) -> Any:  # Between floats' encodings and integers in the same order.
+        return bits ^ ((bits >> 63) & _MAGNITUDE)
+
+    under, over = (flipped(np.full(shape, end, np.float64).view(np.int64)) for end in (low, high))
+    with np.errstate(all="ignore"):
+        for _ in range(64):
+            middle = (under >> 1) + (over >> 1) + (under & over & 1)
+            yes = holds(np.asarray(flipped(middle)).view(np.float64))
+            under, over = np.where(yes, under, np.minimum(middle + 1, over)), np.where(yes, middle, over)
+    return np.asarray(flipped(over)).view(np.float64)[()] + 0.0
+
+
+class Law:
+    """SciPy's interface. What a subclass leaves out is derived, or else is an error that names it."""
+
+    name = "this distribution"
+
+    def support(self) -> tuple[Any, Any]:
+        return -math.inf, math.inf
+
+    def cdf(self, x: Any) -> Any:
+        raise NotImplementedError(f"{self.name} has no known cdf or ppf")
+
+    def sf(self, x: Any) -> Any:
+        return 1 - self.cdf(x)
+
+    def ppf(self, q: Any) -> Any:
+        # Near 1 the cdf has lost its digits, and would stop short of the end of the support.
+        return self._search(q, lambda x: np.where(q > 0.999, self.sf(x) <= 1 - q, self.cdf(x) >= q), q == 1)
+
+    def isf(self, q: Any) -> Any:
+        return self._search(q, lambda x: self.sf(x) <= q, q == 0)
+
+    def _search(self, q: Any, holds: Callable[[Any], Any], at_end: Any) -> Any:
+        low, high = self.support()
+        shape = np.broadcast_shapes(np.shape(q), np.shape(self.cdf(0.0)))
+        return unless_nan(q, np.where(at_end, high, least_where(holds, shape, low, high)))
+
+    def logpdf(self, x: Any) -> Any:
+        raise NotImplementedError(f"{self.name} has no known density")
+
+    logpmf = logpdf
+
+    def pdf(self, x: Any) -> Any:
+        return np.exp(self.logpdf(x))
+
+    def pmf(self, x: Any) -> Any:
+        return np.exp(self.logpmf(x))
+
+
+class Zipf(Law):
+    """Cut off at 2**63, as the sampler is. SciPy's sums term by term, which a heavy tail makes endless."""
+
+    def __init__(self, a: Any) -> None:
+        self._a, self._total = a, special.zeta(a, 1) - special.zeta(a, 2.0**63)
+        self.mean, self.var = stats.zipf(a).mean, stats.zipf(a).var
+
+    def support(self) -> tuple[Any, Any]:
+        return 1.0, 2.0**63
+
+    def sf(self, x: Any) -> Any:
+        first = np.clip(np.floor(x) + 1, 1, 2.0**63)
+        return (special.zeta(self._a, first) - special.zeta(self._a, 2.0**63)) / self._total
+
+    def cdf(self, x: Any) -> Any:
+        return 1 - self.sf(x)
+
+    def logpmf(self, x: Any) -> Any:
+        logs = -self._a * np.log(np.maximum(x, 1)) - np.log(self._total)
+        return np.where((x >= 1) & (x == np.floor(x)), logs, -math.inf)
 
 
 class _Wrapped(stats.rv_continuous):  # type: ignore[misc]

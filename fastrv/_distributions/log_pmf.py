@@ -52,7 +52,7 @@ def factorial_excess(k: float) -> float:
 def deviance(k: float, mean: float, gap: float) -> float:
     """k ln(k / mean) - gap. The caller has gap = k - mean with all its digits."""
     # ln(k / mean) = 2 atanh(t). Far from the mean, a power of two comes out first, as in any logarithm.
-    mantissa, exponent = split(at_least(k, 0.5) / mean)
+    mantissa, exponent, _ = split(at_least(k, 0.5) / mean)
     near = exponent == 0
     t = (0.5 * gap if near else mantissa - 1) / (0.5 * k + 0.5 * mean if near else mantissa + 1)
     curve = k * t * (t * t) * horner(t * t, LOG64)

@@ -157,7 +157,7 @@ def _exp_in_parts(lam: float) -> tuple[float, float]:
 @inline
 def _multiply(k: int, mantissa: float, twos: float, u: float) -> tuple[int, float, float, bool]:
     """The product starts at e**lam and runs until it is under 1, with its exponent kept apart."""
-    mantissa, shift = split(mantissa * u)
+    mantissa, shift, _ = split(mantissa * u)
     twos = fma(shift, 2.0**-52, twos)
     return k + 1, mantissa, twos, (u > 0) & (twos + mantissa >= 1)
 

@@ -77,4 +77,6 @@ class Zipf(CountFamily):
 
     @staticmethod
     def _scipy(stats: Any, a: Any) -> Any:
-        return stats.zipf(a)
+        from . import laws
+
+        return laws.Zipf(a)

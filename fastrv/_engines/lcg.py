@@ -94,7 +94,7 @@ class LCG(Classic):
     Parameters
     ----------
     a, c, m : int
-        With 2 <= m <= 2**64, 0 < a < m and 0 <= c < m.
+        With 2 <= m <= 2**64 and 0 <= c < m. The multiplier is positive, and no multiple of m.
     seed : int
         The state before the first output, with 0 <= seed < m. Not 0 if c is 0.
     """
@@ -122,7 +122,7 @@ class LCG(Classic):
     def _adopt(self, a: int, c: int, m: int, x: int, position: int) -> None:
         self._parameters, self._path = (a, c, m), modular.PATHS[modular.path_of(m)]
         cells = [x]
-        for multiplier, increment in (a, c), modular.jump(a, c, m, _LANES):
+        for multiplier, increment in (a % m, c), modular.jump(a, c, m, _LANES):
             cells += multiplier, increment, (multiplier << 64) // m
         self._restart(m, position, cells)
 
@@ -170,5 +170,7 @@ class LCG(Classic):
 
 
 def _checked(a: Any, c: Any, m: Any) -> tuple[int, int, int]:
-    m = checked_modulus(m)
-    return integer("a", a, 1, m - 1), integer("c", c, 0, m - 1), m
+    m, a = checked_modulus(m), integer("a", a, 1)
+    if a % m == 0:
+        raise ValueError(f"a must not be a multiple of m, as every output would be c, got {a} and {m}")
+    return a, integer("c", c, 0, m - 1), m

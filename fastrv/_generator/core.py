@@ -12,8 +12,9 @@ from .._sampling.threads import default_count
 class Core(np.random.Generator):
     def __init__(self, bit_generator: np.random.BitGenerator, *, threads: int | None = None) -> None:
         if not isinstance(bit_generator, np.random.BitGenerator):
-            raise TypeError(
-                f"bit_generator must be a BitGenerator, got {bit_generator!r}; for a seed, use default_rng"
+            error = ValueError if isinstance(bit_generator, type) else TypeError  # As in NumPy.
+            raise error(
+                f"bit_generator must be an engine, got {bit_generator!r}; for a seed, use default_rng"
             )
         self._sampler = sampler_on(bit_generator, threads)
         self._draw, self._engine = self._sampler.draw, self._sampler.engine

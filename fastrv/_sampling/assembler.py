@@ -76,7 +76,7 @@ class Assembler:
         return register
 
     def room(self, dtype: np.dtype[Any], items: int | None = None) -> Register:
-        """The address of a buffer of its own, zeroed at first and kept between runs. By default, for a column."""
+        """The address of a buffer of its own, zeroed at first. By default it has a column's size."""
         register = self.cell(dtype)
         self._buffers[register.cell] = self._scratch
         self._scratch += self._column_bytes if items is None else items * dtype.itemsize

@@ -59,7 +59,7 @@ def _is_number(x: float) -> bool:
 
 
 class _InOrder(Lowering):
-    """The first inputs are a window of what is already drawn, its size, the engine's resolution and half that."""
+    """The first inputs are a window of what is drawn, its size, the engine's resolution and half that."""
 
     def _declare_window(self) -> None:
         self._window = self.code.input(FLOAT64, pointer=True), self.code.input(INT64)

@@ -32,7 +32,7 @@ from .loops import Apply, Prefetch
 from .machine import BLOCK, Program, StuckError, column_at
 
 _SPAN = 4096
-"""The elements in a pass. Their columns stay in cache, and they share the fixed cost of a round of retries."""
+"""The elements in a pass. Their columns stay in cache, and they share the fixed cost of the retries."""
 _PYTHON_SPAN = 32768
 """The same for a recipe that calls Python, where a round costs more."""
 
@@ -298,7 +298,7 @@ class Lowering:
     def _select_while(
         self, node: While, frame: Frame, first: Register, state: list[Register], done: Label
     ) -> None:
-        """Each round gathers the elements that go on, runs the body on them alone, and scatters the result."""
+        """Each round gathers the elements that go on, runs the body on them, and scatters the result."""
         code = self.code
         index, on = code.column(UINT16), code.constant(node.on, FLAG)
         count, extent = code.cell(INT64), Extent(code.cell(INT64), moves.NARROW)

@@ -25,7 +25,7 @@ BLOCK = 64
 """Programs work on whole blocks of this many positions."""
 
 # An instruction is an operation and four fields, a to d.
-CALL = 0  # Run the kernel at address a, with the operands that start b words into the code. It counts as c jumps.
+CALL = 0  # Run the kernel at address a, whose operands are b words into the code. It counts as c jumps.
 LINEAR = 1  # cells[a] = cells[b] * c + cells[d]
 JUMP_IF = 2  # Go to instruction b if (cells[a] != 0) == c.
 CUT = 3  # Fill in the `Cut` at cells[a], from the position cells[b], with cells[c] left and a span of d.

@@ -113,7 +113,7 @@ def _reselect_by_compress(flags: Buffer, on: bool, count: int, index: Indices) -
 
 _COMPRESSES = has_feature("avx512vbmi2")
 select = _select_by_compress if _COMPRESSES else _select_by_table
-"""Lists the elements of whole blocks whose flag equals `on`. Returns their number, and that of their blocks."""
+"""Lists the elements whose flag equals `on`. Returns their number, and that of their blocks."""
 reselect = _reselect_by_compress if _COMPRESSES else _reselect_plainly
 """Keeps the listed elements whose flag, in the order of the list, equals `on`."""
 

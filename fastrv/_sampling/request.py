@@ -3,7 +3,7 @@
 import math
 import operator
 from collections.abc import Callable, Iterator, Sequence
-from typing import Any
+from typing import Any, SupportsIndex
 
 import numpy as np
 from numpy.typing import DTypeLike, NDArray
@@ -27,7 +27,7 @@ Argument = float | int | NDArray[Any] | Table
 Job = tuple[Recipe, tuple[Argument, ...], np.dtype[Any]]
 """A recipe, its checked arguments and the dtype of the result."""
 Shape = tuple[int, ...]
-Size = int | np.integer[Any] | Sequence[int] | NDArray[np.integer[Any]] | None
+Size = SupportsIndex | Sequence[SupportsIndex] | None
 Out = NDArray[Any] | None
 
 

@@ -112,7 +112,7 @@ class TiledSampler(Sampler):
         return Sampler.draw(self, job, size, out)
 
     def _small(self, job: Job, size: int, extra: int) -> tuple[NDArray[Any], Any, int] | None:
-        """`size` values and the `extra` that follow, with their key and position; None for array parameters."""
+        """`size` values and the `extra` after them, with their key and position; None for arrays."""
         recipe, arguments, dtype = job
         kinds: Any = tuple(map(type, arguments))
         if np.ndarray in kinds:

@@ -98,8 +98,9 @@ def count_ones(_: Any, word: Any) -> Any:
 def high_product(a: Word, b: Word) -> Word:
     """The upper word of a * b, from the 32-bit products that vector units have."""
     a0, a1, b0, b1 = a & LOW_HALF, a >> _32, b & LOW_HALF, b >> _32
-    middle = a1 * b0 + ((a0 * b0) >> _32)
-    return a1 * b1 + (middle >> _32) + ((a0 * b1 + (middle & LOW_HALF)) >> _32)
+    # Taken this way, the mean of the two middle terms cannot overflow.
+    x, y = a1 * b0 + ((a0 * b0) >> _32), a0 * b1
+    return a1 * b1 + (((x & y) + ((x ^ y) >> np.uint64(1))) >> np.uint64(31))
 
 
 @inline
@@ -130,7 +131,7 @@ def has_bits(_: Any, x: Any, mask: Any) -> Any:
 
 @intrinsic
 def split(_: Any, x: Any) -> Any:
-    """(m, n) with x = m * 2**e and m in [sqrt(1/2), sqrt(2)), for a positive normal x.
+    """(m, n, 2**-e) with x = m * 2**e and m in [sqrt(1/2), sqrt(2)), for a positive normal x.
 
     n is e in the place that it has in the encoding, as a float: e * 2**52, or e * 2**23 for a float32.
     """
@@ -147,9 +148,10 @@ def split(_: Any, x: Any) -> Any:
             planted = builder.bitcast(builder.or_(digits, form.int(form.bits(2.0**104))), real)
             exponent = builder.fsub(planted, real(2.0**104 + form.bias * unit))
         mantissa = builder.bitcast(builder.sub(bits, field), real)
-        return context.make_tuple(builder, signature.return_type, [mantissa, exponent])
+        scale = builder.bitcast(builder.sub(form.int(form.bits(1.0)), field), real)
+        return context.make_tuple(builder, signature.return_type, [mantissa, exponent, scale])
 
-    return types.UniTuple(x, 2)(x), generate
+    return types.UniTuple(x, 3)(x), generate
 
 
 @intrinsic

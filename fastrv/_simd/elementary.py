@@ -39,7 +39,7 @@ def _ln2(x: Real) -> Real:
 @inline
 def plain_log(x: Real) -> Real:
     """ln x for a positive, finite x that is not subnormal. Cheaper than `log`."""
-    mantissa, exponent = split(x)
+    mantissa, exponent, _ = split(x)
     return fma(exponent, _ln2(x), -_minus_log_near_one(type(x)(1) - mantissa))
 
 
@@ -48,7 +48,7 @@ def log(x: Real) -> Real:
     """ln x for any x."""
     real = type(x)
     small = x < real(1)
-    mantissa, exponent = split(x * real(2.0**60) if small else x)
+    mantissa, exponent, _ = split(x * real(2.0**60) if small else x)
     exponent = exponent - by_width(x, 60 * 2.0**52, 60 * 2.0**23) if small else exponent
     value = fma(exponent, _ln2(x), -_minus_log_near_one(real(1) - mantissa))
     special = real(-math.inf) if x == real(0) else (x if x > real(0) else real(math.nan))
@@ -61,20 +61,17 @@ def minus_log_rest(s: Real) -> Real:
 
     With -s, it is -ln U.
     """
-    real = type(s)
-    mantissa, exponent = split((real(0) if s < real(0) else real(1)) - s)
-    return fma(exponent, -_ln2(s), _minus_log_near_one(s if exponent == real(0) else real(1) - mantissa))
+    whole = type(s)(0) if s < type(s)(0) else type(s)(1)
+    _, exponent, scale = split(whole - s)
+    # That difference has been rounded. Scaling s itself, which is exact, keeps its last digits.
+    return fma(exponent, -_ln2(s), _minus_log_near_one(fma(s, scale, fma(-whole, scale, 1.0))))
 
 
 @inline
 def log1p(x: Real) -> Real:
-    """ln(1 + x) for a finite x > -1."""
-    real = type(x)
-    mantissa, exponent = split(real(1) + x)
-    # 1 + x has been rounded. Scaling x itself, which is exact, keeps its last digits.
-    scale = two_to(exponent * by_width(x, -(2.0**-52), -(2.0**-23)))
-    g = fma(-x, scale, real(1) - scale) if x < real(2.0**20) else real(1) - mantissa
-    return fma(exponent, _ln2(x), -_minus_log_near_one(g))
+    """ln(1 + x) for -1 < x < 2**53."""
+    _, exponent, scale = split(type(x)(1) + x)
+    return fma(exponent, _ln2(x), -_minus_log_near_one(fma(-x, scale, type(x)(1) - scale)))
 
 
 @inline

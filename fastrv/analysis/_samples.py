@@ -99,7 +99,7 @@ class Bins:
         self._size += ordered.size
 
     def chi_square(self) -> tuple[float, float]:
-        """The statistic and its p-value, once the bins that expect too little have joined their neighbours."""
+        """The statistic and its p-value, once bins that expect too little have joined a neighbour."""
         below, expected, least = [0], [0.0], min(_LEAST_EXPECTED / 2, self._size / 4)
         for seen, due in zip(self._below, self._shares * self._size, strict=True):
             if expected[-1] + least <= due <= self._size - least:

@@ -94,7 +94,7 @@ class SerialCorrelation:
 def serial_correlation(lcg: LCG) -> SerialCorrelation:
     """Greenberger's estimate of the lag-1 correlation, its bound and the exact value."""
     lcg = as_lcg(lcg)
-    a, c, m, count, exact = lcg.a, lcg.c, lcg.m, period(lcg), None
+    a, c, m, count, exact = lcg.a % lcg.m, lcg.c, lcg.m, period(lcg), None
     if count == m or (count == m - 1 and c == 0 and m > 2):  # The state 0 adds nothing to these sums.
         total, squares = m * (m - 1) // 2, (m - 1) * m * (2 * m - 1) // 6
         products = a * squares + c * total - m * _floor_sums(a, c, m, m - 1)[1]
@@ -105,7 +105,7 @@ def serial_correlation(lcg: LCG) -> SerialCorrelation:
 def _floor_sums(a: int, c: int, m: int, n: int) -> tuple[int, int, int]:
     """The sums of q, x q and q**2 for q = (a x + c) // m and x = 0 to n.
 
-    They are Dedekind sums in another form, and obey the same reciprocity, so this runs like Euclid's algorithm.
+    Like Dedekind sums they obey a reciprocity law, so this runs as Euclid's algorithm does.
     """
     (slope, a), (level, c) = divmod(a, m), divmod(c, m)
     ones, xs, squares = n + 1, n * (n + 1) // 2, n * (n + 1) * (2 * n + 1) // 6

@@ -168,8 +168,9 @@ class Stream(NamedTuple):
 
     def fill_integers(self, out: NDArray[np.int64], low: int, high: int) -> None:
         _check_range(low, high)
-        first, count = int(low), int(high) - int(low)
-        if 0 < count < 2**32 and 2**32 % count < _RARELY:
+        first, count = int(low), float(high) - float(low)
+        count = int(high) - first if count < 2**33 else 2**33  # The true one may not fit int64.
+        if count < 2**32 and 2**32 % count < _RARELY:
             _fill_from_halves(self.cells, out, np.array([first, count, 2**32 % count], np.int64))
         else:
             ends = np.array([first, int(high) - 1], np.int64)

@@ -100,7 +100,7 @@ def integer(cells: Words, low: int, high: int) -> int:
 
 
 def poisson_table(room: Words, lam: float) -> int:
-    """In four tables' room, make an alias table and after it the arguments of `by_alias`, less its address."""
+    """In four tables' room, make an alias table, and after it the other arguments of `by_alias`."""
     weights, reach = view(shift(room, LARGEST_TABLE), float64), recurrence.first_room(lam)
     for k in range(2 * reach + 1):
         weights[k] = 0

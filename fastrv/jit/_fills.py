@@ -28,7 +28,7 @@ def _image(recipe: Recipe, dtype: np.dtype[Any], kinds: tuple[Any, ...]) -> int:
 
 
 def filler(name: str, recipe: Recipe, kinds: tuple[Any, ...], *dtypes: np.dtype[Any]) -> Function:
-    """The function, for Python and for Numba, that fills `out` from a stream's cells and an array of arguments."""
+    """The function, for Python and Numba, that fills `out` from a stream and an array of arguments."""
     images = {
         dtype: linked_address(f"{name}_{dtype}", lambda d=dtype: _image(recipe, d, kinds)) for dtype in dtypes
     }  # type: ignore[misc]

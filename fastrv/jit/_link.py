@@ -56,9 +56,10 @@ def linked_address(name: str, find: Callable[[], int]) -> Callable[[], int]:
     def lookup() -> int:
         return find()
 
+    # Each closure has a name of its own, or cached code from two processes could get them mixed up.
     @overload(lookup, jit_options={"forceinline": True})
     def _() -> Any:
-        return variant(name)(lambda: read())  # Cached code from two processes must not share a name.
+        return variant(name)(lambda: read())
 
     return lookup
 

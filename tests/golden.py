@@ -1,0 +1,41 @@
+"""Digests of seeded values. After raising STREAM_VERSION, write them again:
+
+python tests/golden.py > tests/data/golden.json
+"""
+
+import hashlib
+import json
+
+import numpy as np
+from cases import CASES
+
+import fastrv
+
+OTHERS = {
+    "bytes": lambda rng: np.frombuffer(rng.bytes(999), np.uint8),
+    "choice": lambda rng: rng.choice(4, 999, p=[0.1, 0.2, 0.3, 0.4]),
+    "choice of a few": lambda rng: rng.choice(10**9, 999, replace=False),
+    "choice by weight": lambda rng: rng.choice(100, 50, replace=False, p=np.arange(100) / 4950),
+    "permutation": lambda rng: rng.permutation(999),
+    "dirichlet": lambda rng: rng.dirichlet([0.1, 2, 3], 999),
+    "multinomial": lambda rng: rng.multinomial(90, [0.5, 0.01, 0.2, 0.09, 0.2], 999),
+    "multivariate_hypergeometric": lambda rng: rng.multivariate_hypergeometric([50, 3, 80], 60, 999),
+}
+
+
+def digest(values):
+    return hashlib.sha256(values.tobytes()).hexdigest()[:12]
+
+
+def of_case(case, form):
+    return digest(case.draw(case.rng(), 3000, form))
+
+
+def everything():
+    found = {f"{case.name}-{form}": of_case(case, form) for case in CASES for form in case.forms()}
+    found |= {name: digest(draw(fastrv.default_rng(1))) for name, draw in OTHERS.items()}
+    return {"STREAM_VERSION": fastrv.STREAM_VERSION, **found}
+
+
+if __name__ == "__main__":
+    print(json.dumps(everything(), indent=0))

@@ -1,0 +1,144 @@
+import itertools
+import math
+
+import numpy as np
+import pytest
+from hypothesis import assume, given, settings
+from hypothesis import strategies as st
+from scipy import stats
+
+import fastrv
+from fastrv import LCG, analysis
+
+
+def orbit(a, c, m, x):
+    seen = {}
+    while x not in seen:
+        seen[x], x = len(seen), (a * x + c) % m
+    return list(seen), seen[x]
+
+
+@settings(max_examples=1500)
+@given(st.integers(2, 3000), st.integers(1, 3000), st.integers(0, 3000), st.integers(0, 3000))
+def test_period_and_tail_agree_with_brute_force(m, a, c, seed):
+    c, seed = c % m, seed % m
+    assume(a % m and (c or seed))
+    lcg, (states, tail) = LCG(a, c, m, seed), orbit(a, c, m, seed)
+    assert (analysis.period(lcg), analysis.tail(lcg)) == (len(states) - tail, tail)
+    assert bool(analysis.full_period(lcg)) == (len(states) - tail == m)
+
+
+def test_known_periods():
+    periods = {
+        "nag": 2**57,
+        "vax": 2**32,
+        "simscript": 2**31 - 2,
+        "bcpl": 2**32,
+        "classroom": 32768,
+        "randu": 2**29,
+    }
+    assert {name: analysis.period(LCG.named(name)) for name in periods} == periods
+    small = [LCG(1573, 19, 1000, 89), LCG(5, 0, 1000, 1), LCG(781, 387, 1000, 0), LCG(2, 0, 2**64, 1)]
+    assert [(analysis.period(lcg), analysis.tail(lcg)) for lcg in small] == [
+        (200, 0),
+        (2, 3),
+        (1000, 0),
+        (1, 64),
+    ]
+    hard = LCG(3, 7, 4294967291 * 4294967279, 5)
+    assert hard.advance(analysis.period(hard)).x == 5
+
+
+def test_each_condition_of_hull_and_dobell():
+    for parameters, expected in (
+        ((5, 2, 16), (False, True, True)),
+        ((5, 1, 12), (True, False, True)),
+        ((3, 1, 16), (True, True, False)),
+    ):
+        found = analysis.full_period(LCG(*parameters, 1))
+        assert ((found.coprime, found.primes, found.four), len(found.failures)) == (expected, 1)
+
+
+@pytest.mark.parametrize(
+    "parameters", [(781, 387, 1000), (25173, 13849, 32768), (1, 5, 64), (106, 1283, 6075), (3, 0, 257)]
+)
+def test_exact_serial_correlation(parameters):
+    states, _ = orbit(*parameters, 1)
+    exact = analysis.serial_correlation(LCG(*parameters, 1)).exact
+    assert exact == pytest.approx(np.corrcoef(states, np.roll(states, 1))[0, 1], abs=1e-12)
+
+
+def test_greenberger():
+    good, bad = (analysis.serial_correlation(LCG(2**k + 1, 1, 2**35, 0)) for k in (18, 34))
+    assert max(abs(good.estimate), abs(good.exact)) < 2**-18
+    assert (bad.estimate, bad.bound, bad.exact) == pytest.approx((0, 0.5, 0.25), abs=1e-9)
+    assert analysis.serial_correlation(LCG.named("randu")).exact is None
+
+
+@pytest.mark.parametrize(
+    ("name", "figures"),
+    [
+        ("vax", [0.9250, 0.7890, 0.7548, 0.8042, 0.2990]),
+        ("minstd", [0.3375, 0.4412, 0.5752, 0.7361, 0.6454]),
+        ("randu", [0.9307, 0.0119, 0.0595, 0.1570, 0.2927]),
+        ("nag", [0.8423, 0.7289, 0.7426, 0.5772, 0.6351]),
+    ],
+)
+def test_known_spectral_figures(name, figures):
+    assert analysis.spectral(LCG.named(name))[:5] == pytest.approx(figures, abs=5.1e-5)
+
+
+@pytest.mark.parametrize(("a", "m"), [(781, 1000), (106, 6075), (16807, 65521)])
+def test_the_highest_dimensions_by_brute_force(a, m):
+    for size, hermite in (7, 64), (8, 256):
+        rest = np.array(list(itertools.product(range(-3, 4), repeat=size - 1)))
+        first = (rest @ [pow(a, k, m) for k in range(1, size)] + m // 2) % m - m // 2
+        squares = first**2 + (rest**2).sum(axis=1)
+        expected = math.sqrt(squares[squares > 0].min()) / (math.sqrt(hermite) * m) ** (1 / size)
+        assert analysis.spectral(LCG(a, 1, m, 0))[size - 2] == pytest.approx(expected)
+
+
+def test_empirical_tests():
+    tests = analysis.frequency_test, analysis.pair_test, analysis.triple_test
+    engine = fastrv.Tiled(1)
+    assert all(test(engine).passed for test in tests)
+    assert engine.position == 0
+    assert analysis.triple_test(LCG.named("randu")).p_value < 1e-100
+    assert not any(test(LCG.named("classroom")).passed for test in tests)
+    echo = fastrv.Replay(np.random.default_rng(0).random((5000, 1, 5)).repeat(2, axis=1))
+    assert not analysis.pair_test(echo, 20_000, 8, lag=5).passed
+    with pytest.raises(ValueError, match="n must be at least 40000"):
+        analysis.triple_test(engine, 100)
+
+
+@pytest.mark.parametrize(
+    ("dist", "wrong", "test"),
+    [
+        (fastrv.Beta(1.5, 4.5), fastrv.Beta(1.55, 4.5), "Kolmogorov-Smirnov"),
+        (fastrv.Poisson(3), fastrv.Poisson(3.1), "chi-square"),
+        (fastrv.Bernoulli(0.999), stats.bernoulli(0.995), "chi-square"),
+        (fastrv.Discrete([1], [4]), fastrv.Discrete([1], [5]), "chi-square"),
+    ],
+)
+def test_check_passes_the_right_law_only(dist, wrong, test):
+    sample = dist.sample(100_000, rng=1)
+    found = analysis.check(sample, dist)
+    assert (found.test, found.mean.exact, found.variance.exact) == (test, dist.mean(), dist.var())
+    assert found.p_value > 1e-6 > analysis.check(sample, wrong).p_value
+
+
+def test_intervals_cover_95_percent():
+    checks = [
+        analysis.check(sample, stats.beta(1.5, 4.5))
+        for sample in np.random.default_rng(0).beta(1.5, 4.5, (400, 2000))
+    ]
+    for covered in [each.mean.covered for each in checks], [each.variance.covered for each in checks]:
+        assert 0.91 < np.mean(covered) < 0.99
+
+
+def test_check_without_moments_and_with_bad_input():
+    assert analysis.check([0.1, 2, -3], fastrv.StandardCauchy()).mean.exact is None
+    with pytest.raises(ValueError, match="finite, got nan at index 1"):
+        analysis.check([1, np.nan], fastrv.Normal())
+    with pytest.raises(TypeError, match=r"must be a fastrv\.LCG"):
+        analysis.period(fastrv.Tiled(1))
