@@ -3,6 +3,7 @@
 import argparse
 import contextlib
 import decimal
+import functools
 import importlib.util
 import inspect
 import os
@@ -28,7 +29,7 @@ _PLOT_SUFFIXES = ".png", ".svg", ".pdf", ".jpg"
 
 ENGINES: dict[str, Callable[[int], Any]] = {
     "tiled": Tiled,
-    **{name: lambda seed, name=name: LCG.named(name, seed) for name in NAMED},  # type: ignore[misc]
+    **{name: functools.partial(LCG.named, name) for name in NAMED},
     "wichmann_hill": lambda seed: WichmannHill([(seed + k - 1) % 30268 + 1 for k in range(3)]),
     "additive": lambda seed: Additive((Tiled(seed).random_raw(55) >> 32 | 1).tolist(), (24, 55), 2**32),
     "fractional_power": lambda seed: FractionalPower(Generator(Tiled(seed)).random()),

@@ -93,7 +93,7 @@ def _features(density: ArrayFunction, x: Array, y: Array, spots: Array) -> Array
     tops = sharp[(y[sharp] > y[sharp - 1]) & (y[sharp] >= y[sharp + 1])]
     after = np.searchsorted(x, spots).clip(1, x.size - 1)
     hidden = spots[density(spots) > 1.001 * np.maximum(y[after - 1], y[after])][:_MOST_FEATURES]
-    peaks = climb(density, x[tops - 1], x[tops + 1]) if tops.size else []
+    peaks = climb(density, x[tops - 1], x[tops + 1]) if tops.size else x[:0]
     return np.concatenate([x[sharp - 1], x[sharp], x[sharp + 1], peaks, hidden])
 
 

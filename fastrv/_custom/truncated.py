@@ -75,7 +75,8 @@ class Truncated(Tabulated):
             raise ValueError(f"low must be <= high, got {least} and {most}")
         self._arguments = {"dist": part, "low": low, "high": high}
         while isinstance(part, Truncated):
-            part, least, most = part._part, max(least, part._low), min(most, part._high)
+            least, most = max(least, part._low), min(most, part._high)
+            part = part._part
         self._part, self._low, self._high = part, least, most
         try:
             with np.errstate(all="ignore"):

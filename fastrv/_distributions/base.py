@@ -79,9 +79,8 @@ class Distribution:
 
     def __setstate__(self, state: Mapping[str, Any]) -> None:
         refuse_newer("pickle", state["format"], PICKLE_FORMAT)
-        next(kind for kind in type(self).__mro__ if kind.__module__ == "fastrv").__init__(
-            self, **state["arguments"]
-        )  # type: ignore[misc]
+        ours: Any = next(kind for kind in type(self).__mro__ if kind.__module__ == "fastrv")
+        ours.__init__(self, **state["arguments"])
 
     def __deepcopy__(self, _: Any) -> Self:
         return self

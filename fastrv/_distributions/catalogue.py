@@ -8,9 +8,10 @@ from .vector import VectorFamily
 
 
 def families() -> dict[str, Any]:
-    found, unseen = {}, [Family, VectorFamily]
+    found = {}
+    unseen: list[Any] = [Family, VectorFamily]
     while unseen:
-        kind: Any = unseen.pop()
+        kind = unseen.pop()
         unseen += [child for child in kind.__subclasses__() if child.__module__ == "fastrv"]
         if "_sampler" in vars(kind):
             found[kind._sampler] = kind

@@ -116,7 +116,7 @@ def choice(sampler: Sampler, a: Any, size: Size, replace: bool, p: Any, axis: in
     shape = () if size is None else shape_of(size)
     count, weights = math.prod(shape), None if p is None else _probabilities(p, population)
     if not count:
-        indices = np.empty(shape, np.int64)
+        indices: Any = np.empty(shape, np.int64)
     elif not 0 < population <= 2**63:
         raise ValueError(f"a must have between 1 and 2**63 items, got {population}")
     elif replace:

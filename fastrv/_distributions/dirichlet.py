@@ -95,7 +95,8 @@ def dirichlet(sampler: Sampler, alpha: Any, size: Size, dtype: DTypeLike, out: O
         sampler.draw((recipe, (shapes,), FLOAT64), None, rows.reshape(target.shape))
         step = max(_BETWEEN_PAUSES // max(rows.shape[1], 1), 1)
         for first in range(0, len(rows) if rows.size else 0, step):
-            c_function(_normalise)(address(part := rows[first : first + step]), *part.shape)
+            part = rows[first : first + step]
+            c_function(_normalise)(address(part), *part.shape)
     return target if out is None else out
 
 

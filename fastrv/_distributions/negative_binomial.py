@@ -63,7 +63,7 @@ def negative_binomial(n: Any, p: Any, dtype: DTypeLike, method: str, count: str)
     with np.errstate(all="ignore") if np.ndarray in (type(n), type(p)) else contextlib.nullcontext():
         rate = (1 - p) / p * (n + 10 * n**0.5)
     require((rate > poisson.LARGEST_RATE) ^ True, "n and p", "such that the count fits int64", n, p)
-    first = 0
+    first: Any = 0
     if counts_trials(count):
         require(n == np.floor(n), "n", "a whole number to count trials", n)
         first = whole("n", n)

@@ -93,7 +93,7 @@ def _check_interval(low: Any, high: Any, dtype: np.dtype[Any]) -> None:
     if dtype == FLOAT32:
         fits = np.maximum(abs(low), abs(high)) <= _LARGEST_SINGLE
         require(fits, "low and high", "within the range of float32", low, high, error=OverflowError)
-        least = np.float32(low)
+        least: Any = np.float32(low)
         least = np.where(np.float64(least) < low, np.nextafter(least, np.float32(np.inf)), least)
         require((np.float64(least) < high) | (width == 0), "low and high", "around a float32", low, high)
 

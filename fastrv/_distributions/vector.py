@@ -21,7 +21,7 @@ def rows_of(
     array = allowed(name, value)
     if isinstance(array, float):
         raise error(f"{name} must have at least one dimension, got {array}")
-    return np.require(array, None, "CA")
+    return np.require(array, None, ["C", "A"])
 
 
 def rounding_of(probabilities: NDArray[np.float64], least: float) -> Any:

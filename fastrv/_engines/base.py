@@ -79,7 +79,8 @@ class Engine(np.random.BitGenerator):
 
     def _connect(self, cells: NDArray[np.uint64], **functions: Function) -> None:
         """Fill NumPy's capsule. NumPy copies it, so neither the cells nor the functions may change later."""
-        np.random.BitGenerator.__init__(self, np.random.bit_generator.SeedlessSeedSequence())
+        no_seed: Any = np.random.bit_generator.SeedlessSeedSequence()
+        np.random.BitGenerator.__init__(self, no_seed)
         self._cells = cells
         _engines.add(self)
         self._interface = interface_of(self)

@@ -92,7 +92,7 @@ class _Borrowed(Sequential):
         return [type(self)(child) for child in self._source.spawn(n_children)]
 
     def jumped(self, jumps: int = 1) -> Any:
-        return self._source.jumped(jumps)  # type: ignore[attr-defined]
+        return self._source.jumped(jumps)
 
     def __reduce__(self) -> tuple[Any, ...]:
         return type(self), (self._source,), self.state

@@ -27,7 +27,7 @@ _BYTES = integers.between(0, 256, np.dtype(np.uint8))
 
 
 class DiscreteSamplers(Core):
-    def integers(
+    def integers(  # type: ignore[override]
         self,
         low: ArrayLike,
         high: ArrayLike | None = None,

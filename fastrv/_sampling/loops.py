@@ -115,7 +115,12 @@ class _Writer:
             self._apply(stages)
             return
         for stage in stages:
-            {Lanes: self._lanes, Weave: self._weave, Prefetch: self._prefetch}[type(stage)](stage)
+            if isinstance(stage, Lanes):
+                self._lanes(stage)
+            elif isinstance(stage, Weave):
+                self._weave(stage)
+            else:
+                self._prefetch(stage)
 
     def _in_memory(self, k: int, width: int) -> Any:
         start = self._builder.mul(self._block, CELL(width))
@@ -200,7 +205,7 @@ class _Writer:
         evens, odds = (self._load(self._source(k, half), half) for k in stage.inputs)
         order = ir.VectorType(_INT32, stage.width)([k // 2 + k % 2 * half for k in range(stage.width)])
         self._store(
-            self._builder.shuffle_vector(evens, odds, order), self._target(*stage.outputs, stage.width)
+            self._builder.shuffle_vector(evens, odds, order), self._target(stage.outputs[0], stage.width)
         )
 
     def _prefetch(self, stage: Prefetch) -> None:

@@ -106,7 +106,7 @@ Host = Callable[[memoryview], None]
 
 
 def column_at(where: int, count: int, dtype: np.dtype[Any]) -> NDArray[Any]:
-    return np.frombuffer((ctypes.c_char * (count * dtype.itemsize)).from_address(where), dtype)
+    return np.frombuffer(memoryview((ctypes.c_char * (count * dtype.itemsize)).from_address(where)), dtype)
 
 
 class Program:

@@ -70,7 +70,7 @@ class TileLowering(Lowering):
         return self._start
 
     def begin_pass(self, source: Register, first_block: Register, extras: Sequence[Register]) -> _Source:
-        return _Source(source, first_block, *extras)
+        return _Source(source, first_block, extras[0] if extras else None)
 
     def draw(self, node: Draw, frame: Frame, target: Register) -> None:
         code, source = self.code, frame.source

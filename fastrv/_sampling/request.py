@@ -50,7 +50,7 @@ def count_dtype(dtype: DTypeLike, largest: Callable[[], Any]) -> np.dtype[Any]:
         raise TypeError(f"dtype must be a native integer type, got {settled}")
     with np.errstate(all="ignore"):
         needed = min(np.max(largest(), initial=0), np.iinfo(INT64).max)
-    if needed > np.iinfo(settled).max:
+    if needed > np.iinfo(settled.name).max:
         raise ValueError(f"dtype must hold values up to {int(needed)}, got {settled}")
     return settled
 

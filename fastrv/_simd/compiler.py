@@ -191,7 +191,7 @@ def c_function(function: Function) -> Function:
     """`function` compiled, to call from Python without the GIL. Pointers are passed as addresses."""
 
     def c_type(declared: Type) -> Any:
-        return ctypes.c_void_p if declared.pointer else np.ctypeslib.as_ctypes_type(declared.dtype)
+        return ctypes.c_void_p if declared.pointer else np.ctypeslib.as_ctypes_type(np.dtype(declared.dtype))
 
     arguments, results = signature(function)
     prototype = ctypes.CFUNCTYPE(c_type(results[0]) if results else None, *map(c_type, arguments))

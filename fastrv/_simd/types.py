@@ -53,7 +53,7 @@ def signature(function: Function) -> tuple[tuple[Type, ...], tuple[Type, ...]]:
     if result is None:
         results = ()
     else:
-        results = typing.get_args(result) if typing.get_origin(result) is tuple else (result,)
+        results = typing.get_args(result) if getattr(result, "__origin__", None) is tuple else (result,)
     return tuple(map(_read, arguments)), tuple(map(_read, results))
 
 

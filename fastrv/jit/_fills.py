@@ -1,5 +1,6 @@
 """Runs the library's programs from compiled code."""
 
+import functools
 from typing import Any
 
 import numba
@@ -29,9 +30,7 @@ def _image(recipe: Recipe, dtype: np.dtype[Any], kinds: tuple[Any, ...]) -> int:
 
 def filler(name: str, recipe: Recipe, kinds: tuple[Any, ...], *dtypes: np.dtype[Any]) -> Function:
     """The function, for Python and Numba, that fills `out` from a stream and an array of arguments."""
-    images = {
-        dtype: linked_address(f"{name}_{dtype}", lambda d=dtype: _image(recipe, d, kinds)) for dtype in dtypes
-    }  # type: ignore[misc]
+    images = {d: linked_address(f"{name}_{d}", functools.partial(_image, recipe, d, kinds)) for d in dtypes}
 
     def for_dtype(dtype: Any) -> Function:
         if dtype not in images:

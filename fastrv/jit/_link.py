@@ -34,7 +34,7 @@ def linked_address(name: str, find: Callable[[], int]) -> Callable[[], int]:
     def resolve() -> None:
         entry[0] = find()
 
-    entry[1] = ctypes.cast(resolve, ctypes.c_void_p).value
+    entry[1] = ctypes.cast(resolve, ctypes.c_void_p).value or 0
     _kept.append((entry, resolve))
     llvm.add_symbol(symbol, address(entry))
 
@@ -65,7 +65,7 @@ def linked_address(name: str, find: Callable[[], int]) -> Callable[[], int]:
 
 
 def linked(function: Function) -> Function:
-    """`function`, compiled once and shared. It takes one tuple, with an array or an address for each pointer."""
+    """`function`, compiled once and shared. It takes a tuple, with an array or an address for a pointer."""
     arguments, (result,) = signature(function)
     kinds = [
         types.float64 if each.dtype == np.float64 and not each.pointer else types.int64 for each in arguments

@@ -1,0 +1,84 @@
+"""The distributions that users build. Set-up is measured apart."""
+
+import time
+
+import numpy as np
+import pytest
+from scipy.stats import sampling
+
+import fastrv
+
+N = 10**6
+OURS, NUMPY = fastrv.default_rng(1, threads=1), np.random.default_rng(1)
+P = NUMPY.dirichlet(np.ones(1000))
+
+
+class Bell:
+    @staticmethod
+    def pdf(x):
+        return np.exp(-x * x / 2)
+
+
+def test_alias(race):
+    ours, theirs = fastrv.Discrete(P), sampling.DiscreteAliasUrn(P, random_state=NUMPY)
+    race("built", "Discrete", lambda: ours.sample(N, rng=OURS), {"scipy": lambda: theirs.rvs(N)}, 8)
+
+
+def test_search(race):
+    ours, cdf = fastrv.Discrete(P, method="search"), P.cumsum()
+    race(
+        "built",
+        "Discrete, search",
+        lambda: ours.sample(N, rng=OURS),
+        {"numpy": lambda: cdf.searchsorted(NUMPY.random(N))},
+        3,
+    )
+
+
+def test_numerical_inverse(race):
+    ours = fastrv.NumericalInverse(Bell.pdf)
+    theirs = sampling.NumericalInversePolynomial(Bell, u_resolution=1e-10, random_state=NUMPY)
+    race("built", "NumericalInverse", lambda: ours.sample(N, rng=OURS), {"scipy": lambda: theirs.rvs(N)}, 4)
+
+
+def test_mixture(race):
+    weights = [0.5, 0.3, 0.2]
+    ours = fastrv.Mixture([fastrv.Normal(1, 2), fastrv.Exponential(1.5), fastrv.Gamma(2, 4)], weights)
+
+    def usual():
+        which, out = NUMPY.choice(3, N, p=weights), np.empty(N)
+        for k, draw in enumerate(
+            [
+                lambda n: NUMPY.normal(1, 2, n),
+                lambda n: NUMPY.exponential(1.5, n),
+                lambda n: NUMPY.gamma(2, 4, n),
+            ]
+        ):
+            mask = which == k
+            out[mask] = draw(np.count_nonzero(mask))
+
+    race("built", "Mixture of three families", lambda: ours.sample(N, rng=OURS), {"numpy": usual}, 4)
+
+
+def least_seconds(call):
+    def once():
+        start = time.perf_counter()
+        call()
+        return time.perf_counter() - start
+
+    return min(once() for _ in range(5))
+
+
+def test_set_up_of_a_numerical_inverse(measure):
+    measure(
+        "NumericalInverse, set-up", lambda: least_seconds(lambda: fastrv.NumericalInverse(Bell.pdf)), "s", 0.1
+    )
+
+
+@pytest.mark.parametrize("method", ["alias", "guide"])
+def test_set_up_is_linear(measure, method):
+    def each(count):
+        weights = NUMPY.random(count)
+        return least_seconds(lambda: fastrv.Discrete(weights, method=method)) / count
+
+    measure(f"Discrete, {method}: set-up a weight, 1e7 over 1e6", lambda: each(10**7) / each(10**6), "x", 2)

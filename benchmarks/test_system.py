@@ -1,0 +1,216 @@
+"""Threads, other CPUs, start-up, memory, interrupts, users' kernels and Dask."""
+
+import functools
+import os
+import resource
+import signal
+import subprocess
+import sys
+import threading
+import time
+from pathlib import Path
+
+import dask.array as da
+import distributed
+import numba
+import numpy as np
+import pytest
+from cases import FIRST_OF_EACH
+from manual import run_page
+
+import fastrv
+from fastrv import jit
+
+N = 10**6
+ONE, TWO = (fastrv.default_rng(1, threads=count) for count in (1, 2))
+NUMPY = np.random.default_rng(1)
+
+
+def python(program, **variables):
+    path = str(Path(__file__).parents[1] / "tests")
+    environment = {**os.environ, "PYTHONPATH": os.pathsep.join([path, *sys.path]), **variables}
+    return subprocess.run(
+        [sys.executable, "-c", program], env=environment, capture_output=True, check=True
+    ).stdout
+
+
+@pytest.mark.parametrize(
+    ("size", "floor"), [(10**5, 0.95), (2**19, 0.95), (10**6, 0.95), (10**7, 0.95), (10**8, 1.6)]
+)
+@pytest.mark.parametrize("sampler", ["random", "standard_normal"])
+def test_two_threads(race, sampler, size, floor):
+    one, two = (functools.partial(getattr(rng, sampler), size) for rng in (ONE, TWO))
+    race("two threads", f"{sampler}({size})", two, {"one thread": one}, floor, size, 9 if size > N else 100)
+
+
+def test_avx2_only(measure):
+    program = """
+import timeit, numpy as np, fastrv
+generators = fastrv.default_rng(threads=1), np.random.default_rng()
+calls = [lambda g=g: g.standard_normal(10**6) for g in generators]
+ours, theirs = np.min([[timeit.timeit(call, number=1) for call in calls] for _ in range(25)], axis=0)
+print(ours / theirs)
+"""
+    variables = {"NUMBA_CPU_NAME": "haswell", "NUMBA_CPU_FEATURES": "+avx2,+fma,+bmi2"}
+    measure("AVX2 only: normal, time over NumPy's", lambda: float(python(program, **variables)), "x", 1 / 3)
+
+
+def test_start_up(race, tmp_path):
+    (tmp_path / "cached.py").write_text(
+        "import numba\n@numba.njit(cache=True)\ndef f(x):\n    return x + 1\n"
+    )
+    theirs = f"import sys; sys.path.append({str(tmp_path)!r}); import cached; cached.f(1)"
+    ours = "import fastrv; fastrv.default_rng(1).normal()"
+    race(
+        "start-up, in ms",
+        "first normal",
+        lambda: python(ours),
+        {"numba": lambda: python(theirs)},
+        1 / 1.5,
+        N,
+        9,
+    )
+
+
+def test_first_call(measure, tmp_path):
+    def slowest():
+        program = "import time, cases; case = cases.FIRST_OF_EACH[{}]; start = time.perf_counter(); "
+        program += "case.draw(case.rng(), 10**5, case.forms()[bool(case.parameters)]); "
+        program += "print(time.perf_counter() - start)"
+        times = {
+            case.name: float(python(program.format(k), NUMBA_CACHE_DIR=str(tmp_path / str(k))))
+            for k, case in enumerate(FIRST_OF_EACH)
+            if case.method == "auto"
+        }
+        print({name: round(seconds, 1) for name, seconds in times.items()})
+        return max(times.values())
+
+    measure("first call with an empty cache, the slowest sampler", slowest, "s", 5)
+
+
+def test_memory(measure):
+    program = """
+import resource, numpy as np, cases, fastrv
+parts = [fastrv.Normal(), fastrv.Discrete([1, 2])]
+parts += [fastrv.Truncated(fastrv.Gamma(2), 5), fastrv.Inverse(np.log)]
+built = fastrv.Convolution(fastrv.Mixture(parts, [1, 1, 1, 1]), 2)
+calls = [lambda n, case=case: case.draw(case.rng(), n) for case in cases.FIRST_OF_EACH] + [built.sample]
+[call(10**4) for call in calls]
+np.ones(10**8)
+before = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
+[call(10**8).size for call in calls]
+print((resource.getrusage(resource.RUSAGE_SELF).ru_maxrss - before) / 1024)
+"""
+    measure("memory beyond the output at 1e8, over all methods", lambda: float(python(program)), "MB", 16)
+
+
+def test_time_is_linear(race):
+    race(
+        "size",
+        "normal(1e8) against 10 x normal(1e7)",
+        lambda: ONE.normal(size=10**8),
+        {"1e7": lambda: [ONE.normal(size=10**7) for _ in range(10)]},
+        0.8,
+        10**8,
+        5,
+    )
+
+
+def test_ctrl_c(measure):
+    def delay(draw):
+        threading.Timer(0.3, os.kill, (os.getpid(), signal.SIGINT)).start()
+        start = time.perf_counter()
+        with pytest.raises(KeyboardInterrupt):
+            draw(10**9)
+        return time.perf_counter() - start - 0.3
+
+    draws = [
+        lambda n: TWO.gamma(0.5, size=n),
+        lambda n: TWO.erlang(10**6, size=n, method="convolution"),
+        TWO.permutation,
+    ]
+    for draw in draws:
+        draw(1000)
+    measure("delay after Ctrl-C, the longest", lambda: max(map(delay, draws)), "s", 1)
+
+
+def test_period(measure):
+    def seconds():
+        start = time.perf_counter()
+        fastrv.analysis.period(fastrv.LCG(3, 7, 4294967291 * 4294967279, 5))
+        return time.perf_counter() - start
+
+    measure("period of a 64-bit modulus, with the import", seconds, "s", 1)
+
+
+@numba.njit
+def our_normals(count):
+    rng, total = jit.stream(1), 0.0
+    for _ in range(count):
+        total += rng.normal()
+    return total
+
+
+@numba.njit
+def numba_normals(count):
+    total = 0.0
+    for _ in range(count):
+        total += np.random.normal()
+    return total
+
+
+@numba.njit
+def filled(count):
+    out = np.empty(count)
+    jit.stream(1).fill_normal(out)
+    return out
+
+
+def test_single_draws_in_a_kernel(race):
+    race("jit", "normal()", lambda: our_normals(N), {"numba": lambda: numba_normals(N)}, 1)
+
+
+def test_fill_in_a_kernel(race):
+    race("jit", "fill_normal", lambda: filled(N), {"fastrv": lambda: ONE.standard_normal(N)}, 0.9, rounds=25)
+
+
+@pytest.mark.parametrize("name", ["payoffs", "waits"])
+def test_examples(race, name):
+    outcomes = run_page("examples.md")[name]
+    race(
+        "examples, a path",
+        name,
+        lambda: outcomes(ONE, 10_000),
+        {"numpy": lambda: outcomes(NUMPY, 10_000)},
+        1,
+        10_000,
+        9,
+    )
+
+
+@pytest.mark.filterwarnings("ignore")
+def test_dask(race):
+    options = {
+        "host": "127.0.0.1",
+        "dashboard_address": "127.0.0.1:0",
+        "threads_per_worker": 1,
+        "memory_limit": "1GB",
+    }
+    with distributed.LocalCluster(n_workers=2, **options) as cluster, distributed.Client(cluster) as client:
+
+        def reduce(module):
+            return module.default_rng(1).standard_normal(10**10, chunks=2 * 10**7).sum().compute()
+
+        race(
+            "dask",
+            "sum of 1e10 normals",
+            lambda: reduce(fastrv.dask),
+            {"dask": lambda: reduce(da.random)},
+            4,
+            10**10,
+            1,
+        )
+        print(
+            "Peak MB of each worker:",
+            client.run(lambda: resource.getrusage(resource.RUSAGE_SELF).ru_maxrss // 1024),
+        )
