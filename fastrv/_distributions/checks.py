@@ -91,7 +91,9 @@ class Range:
         if isinstance(x, float):
             if self.low < x < self.high:
                 return x
-        elif not x.size or (self.low < x.min() and (self._holds(math.inf) or x.max() < self.high)):
+        elif not x.size or (
+            self.low < x.min() and ((self.high, self.ends[1]) == (math.inf, "]") or x.max() < self.high)
+        ):
             return x
         require(self._holds(x), name, self.rule, x)
         return x

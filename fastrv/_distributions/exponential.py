@@ -2,6 +2,7 @@
 
 from typing import Any
 
+import numpy as np
 from numpy.typing import ArrayLike, DTypeLike
 
 from .._sampling.graph import Value
@@ -10,6 +11,7 @@ from .._sampling.request import Job, float_dtype
 from .._simd.elementary import (
     minus_log_rest,
 )
+from .._simd.types import FLOAT64
 from .base import Family
 from .checks import (
     non_negative,
@@ -27,7 +29,8 @@ def standard(p: Builder) -> Value:
 
 METHODS = {"auto": standard, "inverse": standard}
 _BY_ANY_NAME = METHODS | {"zig": standard, "inv": standard}  # NumPy's names.
-_SCALED = scaled(standard)
+_USUAL: Job = standard, (), FLOAT64
+_DOUBLE = np.float64
 
 
 def standard_exponential(dtype: DTypeLike, method: str) -> Job:
@@ -36,10 +39,10 @@ def standard_exponential(dtype: DTypeLike, method: str) -> Job:
 
 
 def exponential(scale: Any, dtype: DTypeLike, method: str) -> Job:
+    if type(scale) is float and scale == 1 and method == "auto" and dtype is _DOUBLE:
+        return _USUAL
     recipe = pick("exponential", METHODS, method)
-    if type(scale) is float and scale == 1:
-        return recipe, (), float_dtype(dtype)
-    return _SCALED, (non_negative("scale", scale),), float_dtype(dtype)
+    return scaled(recipe), (non_negative("scale", scale),), float_dtype(dtype)
 
 
 class Exponential(Family):

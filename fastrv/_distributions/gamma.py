@@ -84,8 +84,9 @@ def depth(p: Builder, shape: Value) -> Value:
 
 @inline
 def lower(g: float, s: float, shape: float) -> float:
-    power = -minus_log(s) / shape
-    root = exp(0.5 * power)  # In two factors, only the last product can round to a subnormal.
+    root = exp(
+        minus_log(s) * (-0.5 / abs(shape))
+    )  # In two factors, only the last product can round to a subnormal.
     return g * root * root
 
 

@@ -2,6 +2,7 @@
 
 from typing import Any
 
+import numpy as np
 from numba import uint32, uint64
 from numpy.typing import ArrayLike, DTypeLike
 
@@ -12,7 +13,7 @@ from .._sampling.request import Job, float_dtype
 from .._simd.bits import by_width, fma, horner, signed, sqrt
 from .._simd.compiler import inline
 from .._simd.elementary import exp, minus_log_rest, on_circle, plain_log, sincos
-from .._simd.types import Real, Same
+from .._simd.types import FLOAT64, Real, Same
 from .base import Family
 from .checks import non_negative, pick, real
 from .common import located, unfolded
@@ -96,13 +97,24 @@ def _product(a: Real, b: Real) -> Real:
 
 
 @native
-def clt(p: Builder, terms: Value) -> Value:
+def clt(p: Builder, terms: Value | int) -> Value:
     fours, ones, scale = p(_clt_plan, terms)
     total: Any = 0.0
     if not p.sequential:
         total = p.repeat(fours, lambda total: p(_add_four, total, *(p.bits() for _ in range(4))), total)
     total = p.repeat(terms if p.sequential else ones, lambda total: p(_add_one, total, p.uniform()), total)
     return p(_product, total, scale)
+
+
+@native
+def _clt_of_twelve(p: Builder) -> Value:
+    """With the loop written out, it is one kernel."""
+    if p.sequential:
+        return clt(p, DEFAULT_TERMS)
+    total: Any = 0.0
+    for _ in range(DEFAULT_TERMS // 4):
+        total = p(_add_four, total, *(p.bits() for _ in range(4)))
+    return total
 
 
 @inline
@@ -156,27 +168,31 @@ METHODS: dict[str, Recipe] = {
     "auto": standard,
     "box_muller": box_muller,
     "polar": polar,
-    "clt": clt,
+    "clt": _clt_of_twelve,
     "rational": rational,
     "inverse": inverse,
     "rejection": rejection,
 }
-_LOCATED = {recipe: located(recipe) for recipe in METHODS.values()}
+_USUAL: Job = standard, (), FLOAT64
+_DOUBLE, _NUMBERS = np.float64, (float, int)
+_LOCATED = {recipe: located(recipe) for recipe in (*METHODS.values(), clt)}
 
 
 def standard_normal(dtype: DTypeLike, method: str, terms: int, sampler: str = "standard_normal") -> Job:
     recipe = pick(sampler, METHODS, method)
-    if recipe is clt:
-        return recipe, (integer("terms", terms, 1, _MOST_TERMS),), float_dtype(dtype)
+    if recipe is _clt_of_twelve and terms != DEFAULT_TERMS:
+        return clt, (integer("terms", terms, 1, _MOST_TERMS),), float_dtype(dtype)
     if terms != DEFAULT_TERMS:
         raise ValueError(f"terms is only for method 'clt', got terms={terms!r} with method {method!r}")
     return recipe, (), float_dtype(dtype)
 
 
 def normal(loc: Any, scale: Any, dtype: DTypeLike, method: str, terms: int) -> Job:
-    recipe, arguments, settled = job = standard_normal(dtype, method, terms, "normal")
-    if type(loc) is type(scale) is float and loc == 0 and scale == 1:
+    usual = method == "auto" and dtype is _DOUBLE and terms == DEFAULT_TERMS
+    job = _USUAL if usual else standard_normal(dtype, method, terms, "normal")
+    if type(loc) in _NUMBERS and type(scale) in _NUMBERS and loc == 0 and scale == 1:
         return job
+    recipe, arguments, settled = job
     return _LOCATED[recipe], (real("loc", loc), non_negative("scale", scale), *arguments), settled
 
 

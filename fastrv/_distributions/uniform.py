@@ -66,13 +66,12 @@ def between(p: Builder, low: Value, high: Value) -> Value:
 
 
 METHODS = {"auto": between}
-_RANDOM: Job = standard, (), FLOAT64
+RANDOM: Job = standard, (), FLOAT64
 
 
 def random(dtype: DTypeLike, method: str) -> Job:
-    if dtype is np.float64 and method == "auto":
-        return _RANDOM
-    pick("random", METHODS, method)
+    if method != "auto":
+        pick("random", METHODS, method)
     return standard, (), float_dtype(dtype)
 
 

@@ -81,16 +81,25 @@ def _emit_step(b: Any, s0: Any, s1: Any, s2: Any, s3: Any) -> tuple[Any, list[An
     return b.add(s0, rotated(b.add(s0, s3), 23)), following
 
 
-def emit_rows(builder: Any, state: Any, count: int) -> list[Any]:
-    """The next `count` rows as vectors, without a loop. They must lie in one tile."""
-    homes, rows = _homes(builder, state), []
-    live = [builder.load(home, align=8) for home in homes]
-    for _ in range(count):
-        row, live = _emit_step(builder, *live)
-        rows.append(row)
-    for home, value in zip(homes, live, strict=True):
-        builder.store(value, home, align=8)
-    return rows
+class Live:
+    """Emits code that keeps the lanes' state in registers."""
+
+    def __init__(self, builder: Any) -> None:
+        self._builder, self._cells = builder, [cgutils.alloca_once(builder, _WORDS) for _ in range(4)]
+
+    def load(self, state: Any) -> None:
+        for home, cell in zip(_homes(self._builder, state), self._cells, strict=True):
+            self._builder.store(self._builder.load(home, align=8), cell)
+
+    def store(self, state: Any) -> None:
+        for home, cell in zip(_homes(self._builder, state), self._cells, strict=True):
+            self._builder.store(self._builder.load(cell), home, align=8)
+
+    def next_row(self) -> Any:
+        row, following = _emit_step(self._builder, *map(self._builder.load, self._cells))
+        for cell, value in zip(self._cells, following, strict=True):
+            self._builder.store(value, cell)
+        return row
 
 
 @intrinsic
@@ -98,17 +107,15 @@ def step_lanes(_: Any, state: Any, rows: Any, target: Any) -> Any:
     """Move on by `rows` rows, and write them unless `target` is None."""
 
     def generate(context: Any, builder: Any, _: Any, args: Any) -> Any:
-        homes = _homes(builder, args[0])
-        live = [cgutils.alloca_once_value(builder, builder.load(home, align=8)) for home in homes]
+        live = Live(builder)
+        live.load(args[0])
         with cgutils.for_range(builder, args[1]) as loop:
-            row, following = _emit_step(builder, *map(builder.load, live))
+            row = live.next_row()
             if target != types.none:
-                out = builder.bitcast(args[2], _WORDS.as_pointer())
-                builder.store(row, builder.gep(out, [loop.index]), align=8)
-            for cell, value in zip(live, following, strict=True):
-                builder.store(value, cell)
-        for home, cell in zip(homes, live, strict=True):
-            builder.store(builder.load(cell), home, align=8)
+                builder.store(
+                    row, builder.gep(builder.bitcast(args[2], _WORDS.as_pointer()), [loop.index]), align=8
+                )
+        live.store(args[0])
         return context.get_dummy_value()
 
     return types.void(state, types.int64, target), generate

@@ -1,6 +1,7 @@
 """The default engine."""
 
 import copy
+import threading
 from collections.abc import Mapping
 from typing import Any, Self
 
@@ -85,7 +86,13 @@ class Tiled(Engine):
         self._connect(
             cells, next_raw=_next_word, next_uint64=_next_word, next_uint32=top_half, next_double=_next_double
         )
+        self._lock = threading.RLock()
         self._view = memoryview(cells.data).cast("B").cast("Q")  # Quicker than NumPy for one item.
+
+    @property
+    def lock(self) -> Any:  # type: ignore[override]
+        """Reentrant, which NumPy's own is not in every version."""
+        return self._lock
 
     def _adopt(self, key: int, salt: int, position: int, sequence: Any) -> None:
         self._key = key, salt
@@ -125,7 +132,7 @@ class Tiled(Engine):
 
     def _reserve(self, count: int) -> tuple[tuple[int, int], int]:
         """Take `count` positions. Returns the key and the first of them."""
-        with self.lock:
+        with self._lock:
             start = self._view[POSITION]
             if start + count > END:
                 self._require(count)
@@ -134,7 +141,7 @@ class Tiled(Engine):
 
     def _release(self, start: int, count: int) -> None:
         """Give back the positions of a call that failed, unless a later call has taken more."""
-        with self.lock:
+        with self._lock:
             if self._view[POSITION] == start + count:
                 self._view[POSITION] = start
 
@@ -157,7 +164,7 @@ class Tiled(Engine):
         count = integer("n_children", n_children)
         if not isinstance(self._sequence, ISpawnableSeedSequence):
             raise TypeError("this engine's seed sequence cannot spawn")
-        with self.lock:
+        with self._lock:
             children = self._sequence.spawn(count)
         return [type(self)(child) for child in children]
 

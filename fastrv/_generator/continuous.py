@@ -34,13 +34,16 @@ from .._distributions import (
 from .._sampling.request import Out, Size
 from .core import Core
 
+_DOUBLE = np.float64
+
 
 class ContinuousSamplers(Core):
     def random(
         self, size: Size = None, dtype: DTypeLike = np.float64, out: Out = None, *, method: str = "auto"
     ) -> Any:
         """Uniform on [0, 1)."""
-        return self._draw(uniform.random(dtype, method), size, out)
+        job = uniform.RANDOM if dtype is _DOUBLE and method == "auto" else uniform.random(dtype, method)
+        return self._draw(job, size, out)
 
     def uniform(
         self,

@@ -15,13 +15,13 @@ from llvmlite import ir
 from numba.core import cgutils
 
 from .._engines import lanes
-from .._simd.compiler import Entry, name_of, numba_type
+from .._simd.compiler import Entry, has_feature, name_of, numba_type
 from .._simd.memory import emit_prefetch
 from .._simd.types import Function
 from .kernels import CELL, Cells, Operand, argument_types
 
-_VECTOR_BYTES = 256
-"""A step's stride in its widest type. Four AVX-512 registers give long polynomials independent work."""
+_VECTOR_BYTES = 512 if has_feature("avx512f") else 128
+"""A step's stride in its widest type. A quarter of the registers gives long polynomials independent work."""
 _LINE, _AHEAD = 64, 1024
 _INT32 = ir.IntType(32)
 
@@ -39,7 +39,7 @@ class Apply(NamedTuple):
 
 
 class Lanes(NamedTuple):
-    """Words or halves. The inputs: `lanes.seek`, the lanes, key, salt, slot and the first block's number."""
+    """Columns of random bits. The inputs: `lanes.seek`, the lanes, key, salt, slot and first block."""
 
     width: int
     inputs: tuple[Any, ...]
@@ -95,6 +95,7 @@ class _Writer:
         self._dtypes = [operand.dtype for operand in loop.operands]
         self._made: dict[int, tuple[Any, int]] = {}
         """The room on the stack, and the width, of each column that the block has written so far."""
+        self._live: dict[Lanes, lanes.Live] = {}
 
     def write(self) -> None:
         builder, cells = self._builder, self._cells
@@ -102,13 +103,60 @@ class _Writer:
         cells.homes = [cgutils.alloca_once_value(builder, builder.load(home)) for home in cells.homes]
         # The lanes depend on nothing. Ahead of the rest, they leave the steps in one loop.
         stages = sorted(self._loop.stages, key=lambda stage: not isinstance(stage, Lanes | Prefetch))
-        with self._counting(builder.load(cells.homes[0]), []) as self._block:
+        draws = [stage for stage in stages if isinstance(stage, Lanes)]
+        with self._within_tiles(draws) as (first, count), self._counting(count, []) as index:
+            self._block = builder.add(first, index)
             for _, group in itertools.groupby(stages, lambda s: (type(s), s.width, is_looping(s))):
                 self._emit(list(group))
             for k in self._loop.kept:
                 room, width = self._made[k]
                 self._store(self._load(room, width), self._in_memory(k, width))
         builder.ret_void()
+
+    def _rows(self, stage: Lanes) -> int:
+        return len(stage.outputs) * stage.width * self._dtypes[stage.outputs[0]].itemsize // (8 * lanes.LANES)
+
+    @contextlib.contextmanager
+    def _within_tiles(self, draws: Sequence[Lanes]) -> Iterator[tuple[Any, Any]]:
+        """Loops over runs of blocks in which no draw meets a tile's end. Yields their starts and lengths."""
+        builder, homes = self._builder, self._cells.homes
+        total = builder.load(homes[0])
+        if not draws:
+            yield CELL(0), total
+            return
+        period, done = (
+            CELL(lanes.ROWS // max(map(self._rows, draws))),
+            cgutils.alloca_once_value(builder, CELL(0)),
+        )
+        top, after = builder.append_basic_block(), builder.append_basic_block()
+        builder.branch(top)
+        builder.position_at_end(top)
+        first = builder.load(done)
+        number = builder.add(builder.load(homes[draws[0].inputs[-1]]), first)
+        room, left = builder.sub(period, builder.urem(number, period)), builder.sub(total, first)
+        count = builder.select(builder.icmp_signed("<", room, left), room, left)
+        states = [self._seek(stage, number) for stage in draws]
+        for stage, state in zip(draws, states, strict=True):
+            self._live[stage] = lanes.Live(builder)
+            self._live[stage].load(state)
+        yield first, count
+        for stage, state in zip(draws, states, strict=True):
+            self._live[stage].store(state)
+            row = builder.mul(builder.add(number, count), CELL(self._rows(stage)))
+            builder.store(row, builder.gep(state, [CELL(lanes.NEXT_ROW)]))
+        builder.store(builder.add(first, count), done)
+        builder.cbranch(builder.icmp_signed("<", count, left), top, after)
+        builder.position_at_end(after)
+
+    def _seek(self, stage: Lanes, block: Any) -> Any:
+        builder = self._builder
+        seek, state, key, salt, slot, _ = (builder.load(self._cells.homes[k]) for k in stage.inputs)
+        state, row = builder.inttoptr(state, CELL.as_pointer()), builder.mul(block, CELL(self._rows(stage)))
+        prototype = ir.FunctionType(ir.VoidType(), [state.type, CELL, CELL, CELL])
+        builder.call(
+            builder.inttoptr(seek, prototype.as_pointer()), [state, key, builder.add(salt, slot), row]
+        )
+        return state
 
     def _emit(self, stages: Sequence[Any]) -> None:
         if isinstance(stages[0], Apply):
@@ -129,11 +177,16 @@ class _Writer:
     def _source(self, k: int, width: int) -> Any:
         return self._made[k][0] if k in self._made else self._in_memory(k, width)
 
+    def _room(self, k: int, width: int) -> Any:
+        item = self._cells.item(self._dtypes[k])
+        with self._builder.goto_entry_block():
+            room = self._builder.alloca(ir.ArrayType(item, width))
+            room.align = _LINE
+            return self._builder.bitcast(room, item.as_pointer())
+
     def _target(self, k: int, width: int) -> Any:
-        room = cgutils.alloca_once(self._builder, self._cells.item(self._dtypes[k]), size=width)
-        room.align = _LINE
-        self._made[k] = room, width
-        return room
+        self._made[k] = self._room(k, width), width
+        return self._made[k][0]
 
     def _load(self, pointer: Any, width: int) -> Any:
         vector = ir.VectorType(pointer.type.pointee, width)
@@ -154,11 +207,16 @@ class _Writer:
             ["llvm.loop.interleave.count", _INT32(1)],
             ["llvm.loop.unroll.disable"],
         ]
-        with self._counting(CELL(width), hints) as index:
-            for stage in stages:
-                self._element(stage, index)
+        # A loop of one vector iteration vanishes, and then the block's columns can become registers.
+        length, before = width if stride == 1 else stride, self._made
+        rooms = [[self._room(k, width) for k in stage.outputs] for stage in stages]
+        for first in range(0, width, length):
+            self._made = dict(before)
+            with self._counting(CELL(length), hints) as index:
+                for stage, targets in zip(stages, rooms, strict=True):
+                    self._element(stage, self._builder.add(index, CELL(first)), targets)
 
-    def _element(self, stage: Apply, index: Any) -> None:
+    def _element(self, stage: Apply, index: Any, rooms: Sequence[Any]) -> None:
         builder, cells, dtypes = self._builder, self._cells, self._dtypes
 
         def read(k: int, wanted: Any) -> Any:
@@ -177,28 +235,15 @@ class _Writer:
                 for k, kind in zip(stage.inputs, kinds, strict=True)
             ]
             results = self._entry.call(stage.step, list(map(numba_type, kinds)), values)
-        for k, result in zip(stage.outputs, results, strict=True):
-            cells.write(builder.gep(self._target(k, stage.width), [index]), dtypes[k], *result)
+        for k, room, result in zip(stage.outputs, rooms, results, strict=True):
+            cells.write(builder.gep(room, [index]), dtypes[k], *result)
+            self._made[k] = room, stage.width
 
     def _lanes(self, stage: Lanes) -> None:
-        builder, (k,) = self._builder, stage.outputs
-        seek, state, key, salt, slot, first = (builder.load(self._cells.homes[j]) for j in stage.inputs)
-        state = builder.inttoptr(state, CELL.as_pointer())
-        length = lanes.LANES * 8 // self._dtypes[k].itemsize
-        count = stage.width // length
-        row = builder.mul(builder.add(first, self._block), CELL(count))
-        places = self._block, builder.urem(row, CELL(lanes.ROWS))
-        with builder.if_then(
-            builder.or_(*(builder.icmp_signed("==", x, CELL(0)) for x in places)), likely=False
-        ):
-            prototype = ir.FunctionType(ir.VoidType(), [state.type, CELL, CELL, CELL])
-            builder.call(
-                builder.inttoptr(seek, prototype.as_pointer()), [state, key, builder.add(salt, slot), row]
-            )
-        room = self._target(k, stage.width)
-        for number, words in enumerate(lanes.emit_rows(builder, state, count)):
-            self._store(words, builder.gep(room, [CELL(number * length)]))
-        builder.store(builder.add(row, CELL(count)), builder.gep(state, [CELL(lanes.NEXT_ROW)]))
+        rooms = [self._target(k, stage.width) for k in stage.outputs]
+        for first in range(0, stage.width, stage.width * len(rooms) // self._rows(stage)):
+            for room in rooms:
+                self._store(self._live[stage].next_row(), self._builder.gep(room, [CELL(first)]))
 
     def _weave(self, stage: Weave) -> None:
         half = stage.width // 2

@@ -61,7 +61,6 @@ class Lowering:
     def __init__(self, graph: Graph) -> None:
         calls_python = any(isinstance(node, Python) for node in walk(graph.block.nodes))
         self.graph, self.code = graph, Assembler(_PYTHON_SPAN if calls_python else _SPAN)
-        self._uses = Counter(reads(graph.block))
 
     def declare(self) -> Any:
         """Declare the subclass's inputs, and return the outermost frame's source."""
@@ -215,6 +214,10 @@ class Lowering:
         loops = [node for node in block.nodes if isinstance(node, Rounds)]
         states = {value for node in loops for value in node.outputs}
         homes: dict[Value, Register] = {}
+        # A loop's body may read the loop's own state, but that is over before the next loop starts.
+        uses = Counter([*block.results])
+        for node in block.nodes:
+            uses.update(value for value in reads(Block([node], ())) if value not in node.outputs)
 
         def offer(value: Value, register: Register) -> None:
             if value in states and (value.dtype, self.columns) == (register.dtype, register.column):
@@ -228,7 +231,7 @@ class Lowering:
             for initial, state in zip(node.inputs[1:], node.outputs, strict=False):
                 if state not in homes:
                     homes[state] = self.new(state.dtype)
-                if self._uses[initial] == 1:
+                if uses[initial] == 1:
                     offer(initial, homes[state])
         return homes
 

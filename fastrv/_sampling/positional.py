@@ -7,7 +7,7 @@ from Philox of the element's position. Which it is follows from the recipe, neve
 
 import dataclasses
 import hashlib
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 
 from numba import uint64
@@ -17,10 +17,11 @@ from .._engines.philox import philox
 from .._simd.compiler import c_address, inline
 from .._simd.types import INT64, UINT32, UINT64, Same, Word
 from .assembler import Extent, Register
-from .graph import Draw, Form, Pairs
+from .graph import Draw, Form, Graph, Nested, Node, Pairs, walk
 from .loops import Lanes, Weave
 from .lowering import Frame, Lowering
 
+_LARGEST_GROUP = 8
 # A loop multiplies the salt by one odd number, and each round adds another.
 _NEST, _ROUND = 0x5851F42D4C957F2D, 0x2545F4914F6CDD1D
 
@@ -30,8 +31,23 @@ def _hash(name: str) -> int:
 
 
 def _slot(name: str) -> int:
-    """A recipe's first 64-bit draw gets slot 0, which is also the engine's raw output."""
-    return _hash(name) ^ _hash("/0:64")
+    """A recipe's first 64-bit draw, if it is alone, gets slot 0: the engine's raw output."""
+    return _hash(name) ^ _hash("/0:64x1")
+
+
+def _width(node: Draw) -> int:
+    return 32 if node.form is Form.PLAIN and node.outputs[0].dtype.itemsize == 4 else 64
+
+
+def _groups(graph: Graph) -> Iterator[list[Draw]]:
+    """The draws that take their words in turn from one slot, which leaves a kernel more registers."""
+    for block in graph.block, *(node.body for node in walk(graph.block.nodes) if isinstance(node, Nested)):
+        for width in 32, 64:
+            left = [node for node in block.nodes if isinstance(node, Draw) and _width(node) == width]
+            while left:
+                count = min(1 << len(left).bit_length() - 1, _LARGEST_GROUP)  # It must divide a tile's rows.
+                yield left[:count]
+                left = left[count:]
 
 
 @inline
@@ -62,6 +78,11 @@ class _Source:
 class TileLowering(Lowering):
     """Its inputs are the key, the salt and the first position."""
 
+    def __init__(self, graph: Graph) -> None:
+        super().__init__(graph)
+        self._groups = {node: group for group in _groups(graph) for node in group}
+        self._drawn: dict[Node, Register] = {}
+
     def declare(self) -> Register:
         self._key, salt, self._start = (self.code.input(UINT64) for _ in range(3))
         return salt
@@ -73,15 +94,17 @@ class TileLowering(Lowering):
         return _Source(source, first_block, extras[0] if extras else None)
 
     def draw(self, node: Draw, frame: Frame, target: Register) -> None:
-        code, source = self.code, frame.source
-        # Two positions share a word in a 32-bit slot, so no 64-bit draw may have the same one.
-        half = node.form is Form.PLAIN and target.dtype.itemsize == 4
-        slot = code.constant(_slot(f"{frame.path}:{32 if half else 64}"), UINT64)
+        code, source, group = self.code, frame.source, self._groups[node]
+        # Slots differ wherever positions map to words differently, or two positions could share a word.
+        slot = code.constant(_slot(f"{frame.path}:{_width(node)}x{len(group)}"), UINT64)
         if source.positions is None:
-            bits = self.new(UINT32 if half else UINT64)
-            lanes = code.constant(c_address(seek), UINT64), code.room(UINT64, LANE_CELLS)
-            inputs = *lanes, self._key, source.salt, slot, source.first_block
-            code.stage(frame.extent.blocks, Lanes(frame.extent.width, inputs, (bits,)))
+            if node is group[0]:
+                columns = tuple(self.new(UINT32 if _width(node) == 32 else UINT64) for _ in group)
+                lanes = code.constant(c_address(seek), UINT64), code.room(UINT64, LANE_CELLS)
+                inputs = *lanes, self._key, source.salt, slot, source.first_block
+                code.stage(frame.extent.blocks, Lanes(frame.extent.width, inputs, columns))
+                self._drawn.update(zip(group, columns, strict=True))
+            bits = self._drawn[node]
         else:
             if not source.unused:
                 source.unused.extend(self.new(UINT64) for _ in range(2))

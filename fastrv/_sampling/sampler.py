@@ -15,12 +15,13 @@ from .._simd.memory import address
 from .._simd.types import FLOAT64
 from .machine import BLOCK, StuckError
 from .recipe import R, Recipe
-from .request import Argument, Job, Table, broadcast_shape, kind_of, output
+from .request import Argument, Job, Table, broadcast_shape, cells, kind_of, output
 from .stretch import EACH_THREAD, InOrder, Positions, Stretch, tile_program
 from .threads import default_count
 
-_MOST_KEPT_JOBS, _MOST_KEPT_VALUES = 32, 1024
-_NOTHING_KEPT: tuple[Any, int, list[Any]] = None, 0, []
+_MOST_KNOWN_JOBS, _MOST_KEPT_VALUES = 32, 1024
+_LARGEST_KEPT_TABLE = 1 << 18
+_empty = np.empty
 
 
 def rescales(standard: Recipe, count: int, function: Callable[..., float]) -> Callable[[R], R]:
@@ -82,6 +83,18 @@ def _apart_from(target: NDArray[Any], argument: Argument) -> Argument:
     return np.array(argument) if overlaps else argument
 
 
+class _Repeated:
+    """What a job that has come before has ready: its program, and values that were drawn ahead."""
+
+    __slots__ = "count", "inputs", "key", "run", "start", "values"
+
+    def __init__(self, job: Job) -> None:
+        recipe, arguments, dtype = job
+        self.run, self.inputs = tile_program(recipe, dtype, *map(kind_of, arguments)).run, cells(arguments)
+        self.key: Any = None
+        self.start, self.count, self.values = 0, 0, [0]
+
+
 class TiledSampler(Sampler):
     """Adds short cuts for small calls with scalar parameters. They give the same values."""
 
@@ -89,63 +102,55 @@ class TiledSampler(Sampler):
 
     def __init__(self, engine: Tiled, threads: int | None) -> None:
         super().__init__(engine, threads)
-        self._view = engine._view
-        self._kept: dict[Job, tuple[Any, int, list[Any]]] = {}
-        """For a job, the key and the first position of some values that were drawn ahead."""
+        self._view, self._lock = engine._view, engine.lock
+        self._known: dict[Job, _Repeated] = {}
 
     def draw(self, job: Job, size: Any, out: Any = None) -> Any:
-        if out is None:
-            if size is None:
-                try:
-                    key, start, values = self._kept.get(job, _NOTHING_KEPT)
-                except TypeError:  # An array has no hash.
-                    return Sampler.draw(self, job, None)
-                engine, view = self.engine, self._view
-                with engine.lock:
-                    position = view[POSITION]
-                    if 0 <= position - start < len(values) and key is engine._key:
-                        view[POSITION] = position + 1
-                        return values[position - start]
-                return self._draw_ahead(job, start, len(values))
-            if type(size) is int and 0 < size < EACH_THREAD and (found := self._small(job, size, 0)):
-                return found[0]
-        return Sampler.draw(self, job, size, out)
-
-    def _small(self, job: Job, size: int, extra: int) -> tuple[NDArray[Any], Any, int] | None:
-        """`size` values and the `extra` after them, with their key and position; None for arrays."""
-        recipe, arguments, dtype = job
-        kinds: Any = tuple(map(type, arguments))
-        if np.ndarray in kinds:
-            return None
-        if Table in kinds:
-            kinds = map(kind_of, arguments)
-            arguments = tuple([each.address if type(each) is Table else each for each in arguments])
-        program, target = tile_program(recipe, dtype, *kinds), np.empty(size + extra, dtype)
-        key, start = self.engine._reserve(size)
+        # This is written out in one function, since each call would add a tenth to the time.
+        if out is not None or (size is not None and not (type(size) is int and 0 < size < EACH_THREAD)):
+            return Sampler.draw(self, job, size, out)
         try:
-            program.run(*key, start, size + extra, *arguments, address(target))
-        except BaseException as error:
-            self.engine._release(start, size)
-            if isinstance(error, StuckError):
-                return None  # The general path says why.
-            raise
-        return target, key, start
+            known = self._known.get(job)
+        except TypeError:  # An array has no hash.
+            return Sampler.draw(self, job, size)
+        if known is None:
+            if size is None and job[2] is FLOAT64 and hasattr(job[0], "rescales"):
+                standard, count, function = job[0].rescales
+                return function(self.draw((standard, job[1][count:], FLOAT64), None), *job[1][:count])
+            if len(self._known) >= _MOST_KNOWN_JOBS:
+                self._known = {}
+            known = _Repeated(job)
+            if all(each.array.nbytes <= _LARGEST_KEPT_TABLE for each in job[1] if type(each) is Table):
+                self._known[job] = known
+        view = self._view
+        if size is None:
+            with self._lock:
+                position = view[POSITION]
+                index = position - known.start
+                if 0 <= index < known.count and known.key is self.engine._key:
+                    view[POSITION] = position + 1
+                    return known.values[index]
+                return self._draw_ahead(job, known, position)
+        target = _empty(size, job[2])
+        with self._lock:
+            position, (key, salt) = view[POSITION], self.engine._key
+            if position + size <= END:
+                try:
+                    known.run(key, salt, position, size, *known.inputs, address(target))
+                except StuckError:
+                    pass
+                else:
+                    view[POSITION] = position + size
+                    return target
+        return Sampler.draw(self, job, size)  # It fails again, and says why.
 
-    def _draw_ahead(self, job: Job, last_start: int, last_count: int) -> Any:
-        recipe, arguments, dtype = job
-        if hasattr(recipe, "rescales") and dtype is FLOAT64:
-            standard, count, function = recipe.rescales
-            return function(self.draw((standard, arguments[count:], dtype), None), *arguments[:count])
-        position = self._view[POSITION]
-        in_a_row = 0 <= position - last_start < 2 * last_count + BLOCK
-        count = min(max(4 * last_count, BLOCK), _MOST_KEPT_VALUES) if in_a_row and last_count else 1
-        found = None if position + count > END else self._small(job, 1, count - 1)
-        if found is None:
-            return Sampler.draw(self, job, None)
-        values, key, start = found[0].tolist(), *found[1:]
-        if len(self._kept) >= _MOST_KEPT_JOBS:
-            self._kept = {}
-        self._kept[job] = key, start, values
+    def _draw_ahead(self, job: Job, known: _Repeated, position: int) -> Any:
+        """One value. The longer a job is asked for again and again, the more are kept for next time."""
+        in_a_row = known.count and 0 <= position - known.start < 2 * known.count + BLOCK
+        count = min(max(4 * known.count, BLOCK), _MOST_KEPT_VALUES, END - position) if in_a_row else 1
+        values = self.draw(job, max(count, 1)).tolist()
+        self._view[POSITION] = position + 1
+        known.key, known.start, known.count, known.values = self.engine._key, position, count, values
         return values[0]
 
 

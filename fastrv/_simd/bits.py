@@ -185,6 +185,22 @@ def two_to(_: Any, n: Any) -> Any:
 
 
 @intrinsic
+def two_factors(_: Any, x: Any) -> Any:
+    """Two powers of two whose product is 2**n. The last bits of `x` hold n plus twice the bias."""
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        form = _Format(x)
+        bits = builder.bitcast(args[0], form.int)
+        half = builder.lshr(bits, form.int(1))
+        fields = (builder.shl(part, form.int(form.fraction_bits)) for part in (half, builder.sub(bits, half)))
+        return context.make_tuple(
+            builder, signature.return_type, [builder.bitcast(f, args[0].type) for f in fields]
+        )
+
+    return types.UniTuple(x, 2)(x), generate
+
+
+@intrinsic
 def before(_: Any, x: Any) -> Any:
     """The next float below a finite `x`."""
 

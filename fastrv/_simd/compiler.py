@@ -86,6 +86,7 @@ class Entry:
         function = ir.Function(self._module, ir.FunctionType(result, arguments), self._symbol)
         # LLVM holds Intel's AVX-512 cores to 256 bits unless told. llvmlite only lists unvalued attributes.
         set.add(function.attributes, '"prefer-vector-width"="512"')
+        function.attributes.alignstack = 64
         self.builder = ir.IRBuilder(function.append_basic_block())
         return self.builder, function.args
 

@@ -7,7 +7,7 @@ select. So they vectorise, and give the same bits on every CPU, which the C libr
 import math
 
 from . import coefficients as k
-from .bits import by_width, flip_if_odd, fma, has_bits, horner, signed, split, two_to
+from .bits import by_width, flip_if_odd, fma, has_bits, horner, signed, split, two_factors
 from .compiler import inline
 from .types import Real, Same
 
@@ -77,15 +77,16 @@ def log1p(x: Real) -> Real:
 @inline
 def exp(x: Real) -> Real:
     """e**x for any x."""
-    limit, rounder = by_width(x, 750.0, 105.0), by_width(x, _ROUND64, _ROUND32)
+    limit, rounder = by_width(x, 750.0, 105.0), by_width(x, _ROUND64 + 2 * 1023, _ROUND32 + 2 * 127)
     x = -limit if x < -limit else x
     x = limit if x > limit else x
-    n = fma(x, _LOG2_E, rounder) - rounder
+    rounded = fma(x, _LOG2_E, rounder)
+    n = rounded - rounder
     r = fma(n, -_LN2_LOW, fma(n, -_LN2_HIGH, x))
     near_one = fma(r, fma(r, horner(r, by_width(r, k.EXP64, k.EXP32)), 1.0), 1.0)
     # 2**n in two factors, so that overflow and underflow happen in the last product alone.
-    half = fma(n, 0.5, rounder) - rounder
-    return near_one * two_to(half) * two_to(n - half)
+    first, second = two_factors(rounded)
+    return near_one * first * second
 
 
 @inline
