@@ -41,7 +41,8 @@ def box_muller(g):
 def polar(g):
     while True:
         x, y = 2 * g.random() - 1, 2 * g.random() - 1
-        if 0 < (w := x * x + y * y) < 1:
+        w = x * x + y * y
+        if 0 < w < 1:
             return x * sqrt(-2 * log(w) / w), y * sqrt(-2 * log(w) / w)
 
 
@@ -166,9 +167,10 @@ def poisson_search(g, lam):
 
 
 def integer_bits(g, low, high):
-    while (x := int(g.random() * 16)) >= high - low:
-        pass
-    return low + x
+    while True:
+        x = int(g.random() * 16)
+        if x < high - low:
+            return low + x
 
 
 def by_table(law):

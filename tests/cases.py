@@ -88,7 +88,7 @@ CASES = [
     *rows("standard_exponential", stats.expon, ()),
     *rows("exponential", lambda s: stats.expon(scale=s), 2.5, methods=["auto", "inverse"]),
     *rows("rayleigh", lambda s: stats.rayleigh(scale=s), 2.0, methods=["auto", "inverse"]),
-    *rows("standard_gamma", stats.gamma, 0.02, 0.5, 0.999, 1.0, 2.5, 300.0, 1e7),
+    *rows("standard_gamma", stats.gamma, 0.02, 0.5, 0.999, 1.0, 1.001, 2.5, 300.0, 1e7),
     *rows("gamma", lambda a, s: stats.gamma(a, scale=s), (2.5, 3.0), (0.3, 2.0), methods=["marsaglia_tsang"]),
     *rows("gamma", lambda a, s: stats.gamma(a, scale=s), (9.0, 0.5)),
     *rows(
@@ -127,7 +127,7 @@ CASES = [
         (0.0, 0.0, 1.0),
         (0.0, 2.0, 2.0),
     ),
-    *rows("vonmises", ref.VonMises, (0.5, 2.0), (3.0, 0.01), (-8.0, 400.0), (0.0, 0.0)),
+    *rows("vonmises", ref.VonMises, (0.5, 2.0), (3.0, 0.01), (-8.0, 400.0), (0.0, 0.0), (1.0, 1e-16)),
     *rows("wald", lambda m, s: stats.invgauss(m / s, scale=s), (2.0, 3.0), (50.0, 0.1)),
     *rows(
         "integers",

@@ -4,22 +4,22 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from numba import float64, int64, uint64
+from numba import float64, int64
 
 from .._distributions import tables
 from .._distributions.truncated_normal import single_bounds
 from .._sampling.graph import Value
+from .._sampling.moves import ROW, read_row
 from .._sampling.recipe import Builder
 from .._sampling.request import Argument, Table
-from .._simd.bits import at_least, at_most, floor, fma
-from .._simd.compiler import inline, looping
-from .._simd.memory import aligned, shift
-from .._simd.types import FLOAT32, Doubles, Ints, Word, Words
+from .._simd.bits import as_word, at_least, at_most, floor, fma, horner
+from .._simd.compiler import inline
+from .._simd.memory import aligned
+from .._simd.types import FLOAT32, Word
 from .functions import Array
 
 DEGREE = 5
-_ROW = 8
-"""A piece is one cache line: its ends, its coefficients, and the reciprocal of its count of words."""
+"""With its last word, the reciprocal of its count of words and its left end, a piece then fills a row."""
 NEGLIGIBLE = 2.0**-70
 
 
@@ -58,23 +58,20 @@ class Pieces:
         """For `real_from_pieces` and `whole_from_pieces`."""
         ends, guide, bits, _ = tables.guide_table(self.masses / self.masses.max())
         assert isinstance(ends, Table)
-        words = np.diff(ends.array[: self.masses.size], prepend=np.uint64(0))
-        rows = aligned(_ROW * self.masses.size, np.float64).reshape(-1, _ROW)
-        rows[:, 0], rows[:, 1], rows[:, 2:-1] = self.left, self.right, self.coefficients
-        rows[:, -1] = 1 / np.maximum(words, 1)
+        last = ends.array[: self.masses.size]
+        rows = aligned(ROW * last.size, np.float64).reshape(-1, ROW)
+        rows[:, 1] = 1 / np.maximum(np.diff(last, prepend=np.uint64(0)), 1)
+        rows[:, 2], rows[:, 3:] = self.left, self.coefficients
+        rows.view(np.uint64)[:, 0] = last
         return ends, guide, bits, Table(rows), float(self.left[0]), float(self.right[-1])
 
 
-@looping
-def _invert(word: Word, ends: Words, guide: Ints, bits: int, rows: Doubles) -> float:
-    # An element at a time, the row comes in one load where vectors would need a gather for each number.
-    index = guide[word >> uint64(64 - bits)]
-    while word > ends[index]:
-        index += 1
-    row = shift(rows, _ROW * index)
-    t = fma(-float64(ends[index] - word), row[7], 1.0)
-    rise = fma(fma(fma(fma(row[6], t, row[5]), t, row[4]), t, row[3]), t, row[2])
-    return at_most(at_least(fma(rise, t, row[0]), row[0]), row[1])
+@inline
+def _evaluate(
+    word: Word, end: float, step: float, left: float, c1: float, c2: float, c3: float, c4: float, c5: float
+) -> float:
+    t = at_least(fma(-float64(as_word(end) - word), step, 1.0), 0.0)
+    return fma(horner(t, (c5, c4, c3, c2, c1)), t, left)
 
 
 @inline
@@ -85,16 +82,15 @@ def clipped(x: float, low: float, high: float) -> float:
 def real_from_pieces(
     p: Builder, ends: Value, guide: Value, bits: Value, rows: Value, low: Value, high: Value
 ) -> Value:
-    x = p(_invert, p.fraction(), ends, guide, bits, rows)
-    return p(clipped, x, *p(single_bounds, low, high)) if p.dtype == FLOAT32 else x
+    word = p.fraction()
+    x = p(_evaluate, word, *p(read_row, rows, tables.guided(p, word, ends, guide, bits)))
+    return p(clipped, x, *(p(single_bounds, low, high) if p.dtype == FLOAT32 else (low, high)))
 
 
 @inline
-def _nearest(x: float, low: float, high: float) -> int:
+def _nearest(x: float, high: float) -> int:
     return int64(floor(at_most(x, high - 0.25) + 0.5))
 
 
-def whole_from_pieces(
-    p: Builder, ends: Value, guide: Value, bits: Value, rows: Value, low: Value, high: Value
-) -> Value:
-    return p(_nearest, p(_invert, p.fraction(), ends, guide, bits, rows), low, high)
+def whole_from_pieces(p: Builder, *parameters: Value) -> Value:
+    return p(_nearest, real_from_pieces(p, *parameters), parameters[-1])

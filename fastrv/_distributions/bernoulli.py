@@ -12,13 +12,8 @@ from .._sampling.request import Job, count_dtype
 from .._simd.compiler import inline
 from .._simd.types import FLAG
 from .base import CountFamily
-from .checks import (
-    pick,
-    probability,
-)
-from .common import (
-    below,
-)
+from .checks import pick, probability
+from .common import below
 
 
 @inline

@@ -9,23 +9,11 @@ from .._sampling.graph import Value
 from .._sampling.recipe import Builder
 from .._sampling.request import Job, float_dtype
 from .._simd.compiler import inline
-from .._simd.elementary import (
-    exp,
-    minus_log_rest,
-    plain_log,
-)
+from .._simd.elementary import exp, minus_log_rest, plain_log
 from . import gamma
 from .base import Family
-from .checks import (
-    pick,
-    positive,
-    together,
-    within,
-)
-from .common import (
-    minus_log,
-    unfolded,
-)
+from .checks import pick, positive, together, within
+from .common import minus_log, unfolded
 
 _LEAST_DEVIATION = 1e-4
 """The density is log-concave, so its peak is at most 1 / deviation: that many attempts for a value."""

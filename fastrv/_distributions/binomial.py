@@ -13,31 +13,15 @@ from numpy.typing import ArrayLike, DTypeLike
 from .._sampling.graph import Value
 from .._sampling.recipe import Builder
 from .._sampling.request import Job, count_dtype
-from .._simd.bits import (
-    at_most,
-    floor,
-    fma,
-    sqrt,
-)
+from .._simd.bits import at_most, floor, fma, sqrt
 from .._simd.compiler import inline, looping
-from .._simd.elementary import (
-    exp,
-    minus_log_rest,
-)
+from .._simd.elementary import exp, minus_log_rest
 from . import binomial_trials as by_trials
 from . import recurrence, tables
 from .base import CountFamily
-from .checks import (
-    MOST_ROUNDS,
-    pick,
-    probability,
-    together,
-    within,
-)
+from .checks import MOST_ROUNDS, pick, probability, together, within
 from .checks import count as whole
-from .common import (
-    TINY,
-)
+from .common import TINY
 from .log_pmf import factorial_excess, log_poisson
 
 

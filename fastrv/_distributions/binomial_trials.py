@@ -4,24 +4,12 @@ from numba import int64, uint64
 
 from .._sampling.graph import RESOLUTION, Value
 from .._sampling.recipe import Builder
-from .._simd.bits import (
-    as_word,
-    at_least,
-    at_most,
-    count_ones,
-    leading_zeros,
-)
+from .._simd.bits import as_word, at_least, at_most, count_ones, leading_zeros
 from .._simd.compiler import inline
-from .._simd.elementary import (
-    exp,
-    plain_log,
-)
+from .._simd.elementary import exp, plain_log
 from .._simd.types import Word
 from . import gamma
-from .common import (
-    below,
-    less,
-)
+from .common import below, less
 
 _ALL = uint64(2**64 - 1)
 

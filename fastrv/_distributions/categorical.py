@@ -8,25 +8,14 @@ from numpy.typing import ArrayLike, DTypeLike, NDArray
 
 from .._sampling.graph import Value
 from .._sampling.recipe import Builder
-from .._sampling.request import (
-    Job,
-    Table,
-    count_dtype,
-)
-from .._simd.bits import (
-    before,
-)
+from .._sampling.request import Job, Table, count_dtype
+from .._simd.bits import before
 from .._simd.compiler import c_function, looping
 from .._simd.memory import address, shift
-from .._simd.types import (
-    Doubles,
-)
+from .._simd.types import Doubles
 from . import tables
 from .base import CountFamily
-from .checks import (
-    Range,
-    pick,
-)
+from .checks import Range, pick
 from .vector import rows_of
 
 _weight = Range("finite and >= 0", low=0, ends="[)")

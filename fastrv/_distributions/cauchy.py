@@ -8,13 +8,9 @@ from .._sampling.graph import Value
 from .._sampling.recipe import Builder
 from .._sampling.request import Job, float_dtype
 from .._simd.compiler import inline
-from .._simd.elementary import (
-    sincos,
-)
+from .._simd.elementary import sincos
 from .base import Family
-from .checks import (
-    pick,
-)
+from .checks import pick
 
 
 @inline

@@ -11,17 +11,9 @@ from .._sampling.request import Job, float_dtype
 from .._simd.compiler import inline
 from . import erlang, gamma, normal
 from .base import Family
-from .checks import (
-    MOST_ROUNDS,
-    pick,
-    positive,
-    within,
-)
+from .checks import MOST_ROUNDS, pick, positive, within
 from .checks import count as whole
-from .common import (
-    plus_square,
-    times,
-)
+from .common import plus_square, times
 
 
 def from_gamma(p: Builder, df: Value) -> Value:

@@ -11,30 +11,15 @@ from numpy.typing import NDArray
 from .._engines.philox import GOLDEN
 from .._sampling.graph import Value
 from .._sampling.recipe import Builder
-from .._sampling.request import (
-    Size,
-    shape_of,
-)
+from .._sampling.request import Size, shape_of
 from .._sampling.sampler import Sampler
 from .._simd.compiler import c_function, inline
-from .._simd.elementary import (
-    log,
-    plain_log,
-)
-from .._simd.memory import address
-from .._simd.types import (
-    FLOAT64,
-    INT64,
-    Ints,
-)
+from .._simd.elementary import log, plain_log
+from .._simd.memory import address, prefetch, shift
+from .._simd.types import FLOAT64, INT64, Ints
 from . import integers
-from .checks import (
-    Range,
-    require,
-)
-from .common import (
-    minus_log,
-)
+from .checks import Range, require
+from .common import minus_log
 from .shuffles import shuffle_rows
 from .tables import alias_table, by_alias
 from .vector import rounding_of, rows_of
@@ -77,31 +62,34 @@ def _race(sampler: Sampler, weights: NDArray[np.float64], count: int) -> NDArray
 
 
 @inline
-def _slot(keys: Ints, mask: int, key: int) -> int:
-    slot = int64((uint64(key) * GOLDEN) >> uint64(24)) & mask
-    while keys[slot] != key and keys[slot] >= 0:
-        slot = (slot + 1) & mask
-    return slot
+def _slot(key: int, mask: int) -> int:
+    return 2 * int64((uint64(key) * GOLDEN) >> uint64(24)) & mask
 
 
-def _swap_sparsely(picks: Ints, count: int, keys: Ints, items: Ints, mask: int) -> None:
-    """The first swaps of a shuffle of 0, 1, 2, ... The table holds only the items that have moved."""
+def _swap_sparsely(offsets: Ints, count: int, front: Ints, moved: Ints, mask: int) -> None:
+    """The first swaps of a shuffle of 0, 1, 2, ... `moved` has the later places and their items."""
     for i in range(count):
-        j = i + picks[i]
-        ours, theirs = _slot(keys, mask, i), _slot(keys, mask, j)
-        picks[i] = items[theirs] if keys[theirs] == j else j
-        items[theirs] = items[ours] if keys[ours] == i else i
-        keys[theirs] = j
+        soon = min(i + 16, count - 1)
+        prefetch(shift(moved, _slot(soon + offsets[soon], mask)))
+        j = i + offsets[i]
+        if j < count:
+            front[i], front[j] = front[j], front[i]
+            continue
+        slot = _slot(j, mask)
+        while moved[slot] != j and moved[slot] != 0:
+            slot = (slot + 2) & mask
+        front[i], moved[slot + 1] = moved[slot + 1] if moved[slot] == j else j, front[i]
+        moved[slot] = j
 
 
 def _distinct(sampler: Sampler, population: int, count: int) -> NDArray[np.int64]:
     if population <= _SPARSE * count:
         shuffle_rows(sampler, items := np.arange(population, dtype=np.int64), count)
         return items if count == population else items[:count].copy()
-    picks = sampler.draw((integers.from_words, (0, population - 1 - np.arange(count)), INT64), None)
-    keys, items = np.full((2, 2 << count.bit_length()), -1, np.int64)
-    c_function(_swap_sparsely)(address(picks), count, address(keys), address(items), keys.size - 1)
-    return picks
+    front, moved = np.arange(count, dtype=np.int64), np.zeros(2 << (3 * count // 2).bit_length(), np.int64)
+    offsets = sampler.draw((integers.from_words, (0, population - 1 - front), INT64), None)
+    c_function(_swap_sparsely)(address(offsets), count, address(front), address(moved), moved.size - 1)
+    return front
 
 
 def choice(sampler: Sampler, a: Any, size: Size, replace: bool, p: Any, axis: int) -> Any:

@@ -11,35 +11,17 @@ from numpy.typing import ArrayLike, DTypeLike
 
 from .._sampling.graph import Value
 from .._sampling.recipe import Builder
-from .._sampling.request import (
-    Out,
-    Size,
-    float_dtype,
-)
+from .._sampling.request import Out, Size, float_dtype
 from .._sampling.rows import as_rows, row_output
 from .._sampling.sampler import Sampler
-from .._simd.bits import (
-    at_least,
-)
+from .._simd.bits import at_least
 from .._simd.compiler import c_function, inline
-from .._simd.elementary import (
-    exp,
-    plain_log,
-)
+from .._simd.elementary import exp, plain_log
 from .._simd.memory import address, shift
-from .._simd.types import (
-    FLOAT64,
-    Doubles,
-)
+from .._simd.types import FLOAT64, Doubles
 from . import gamma
-from .checks import (
-    Range,
-    pick,
-)
-from .common import (
-    less,
-    minus_log,
-)
+from .checks import Range, pick
+from .common import less, minus_log
 from .vector import VectorFamily, rows_of
 
 _SCALE = 2.0**60

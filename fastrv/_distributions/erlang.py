@@ -7,29 +7,14 @@ from numpy.typing import ArrayLike, DTypeLike
 from .._sampling.graph import Value
 from .._sampling.recipe import Builder
 from .._sampling.request import Job, float_dtype
-from .._simd.bits import (
-    fma,
-    split,
-)
+from .._simd.bits import fma, split
 from .._simd.compiler import inline
-from .._simd.elementary import (
-    LN2,
-    minus_log_rest,
-    plain_log,
-)
+from .._simd.elementary import LN2, minus_log_rest, plain_log
 from . import gamma
 from .base import Family
-from .checks import (
-    MOST_ROUNDS,
-    non_negative,
-    pick,
-    within,
-)
+from .checks import MOST_ROUNDS, non_negative, pick, within
 from .checks import count as whole
-from .common import (
-    scaled,
-    unfolded,
-)
+from .common import scaled, unfolded
 
 
 @inline

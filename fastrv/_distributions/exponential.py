@@ -8,18 +8,11 @@ from numpy.typing import ArrayLike, DTypeLike
 from .._sampling.graph import Value
 from .._sampling.recipe import Builder, native
 from .._sampling.request import Job, float_dtype
-from .._simd.elementary import (
-    minus_log_rest,
-)
+from .._simd.elementary import minus_log_rest
 from .._simd.types import FLOAT64
 from .base import Family
-from .checks import (
-    non_negative,
-    pick,
-)
-from .common import (
-    scaled,
-)
+from .checks import non_negative, pick
+from .common import scaled
 
 
 @native

@@ -11,21 +11,11 @@ from .._sampling.graph import Value
 from .._sampling.recipe import Builder
 from .._sampling.request import Job, float_dtype
 from .._simd.compiler import inline
-from .._simd.elementary import (
-    exp,
-    log,
-)
+from .._simd.elementary import exp, log
 from . import gamma, poisson
 from .base import Family
-from .checks import (
-    non_negative,
-    pick,
-    positive,
-)
-from .common import (
-    plus,
-    times,
-)
+from .checks import non_negative, pick, positive
+from .common import plus, times
 
 
 @inline

@@ -14,29 +14,13 @@ from numpy.typing import ArrayLike, DTypeLike
 from .._sampling.graph import Value
 from .._sampling.recipe import Builder
 from .._sampling.request import Job, float_dtype
-from .._simd.bits import (
-    at_least,
-    at_most,
-    horner,
-    sqrt,
-)
+from .._simd.bits import at_least, at_most, horner, sqrt
 from .._simd.compiler import inline
-from .._simd.elementary import (
-    exp,
-    plain_log,
-)
-from . import normal
+from .._simd.elementary import exp, plain_log
+from . import exponential, normal
 from .base import Family
-from .checks import (
-    non_negative,
-    pick,
-)
-from .common import (
-    TINY,
-    less,
-    minus_log,
-    scaled,
-)
+from .checks import non_negative, pick
+from .common import TINY, less, minus_log, scaled
 
 
 @inline
@@ -112,17 +96,19 @@ def half(df: float) -> float:
 
 
 METHODS = {"auto": standard, "marsaglia_tsang": standard}
-_SCALED = scaled(standard)
 
 
 def standard_gamma(shape: Any, dtype: DTypeLike, method: str, sampler: str = "standard_gamma") -> Job:
-    return pick(sampler, METHODS, method), (non_negative("shape", shape),), float_dtype(dtype)
+    recipe, shape = pick(sampler, METHODS, method), non_negative("shape", shape)
+    if type(shape) is float and shape == 1 and method == "auto":
+        return exponential.standard, (), float_dtype(dtype)
+    return recipe, (shape,), float_dtype(dtype)
 
 
 def gamma(shape: Any, scale: Any, dtype: DTypeLike, method: str) -> Job:
-    _, arguments, settled = job = standard_gamma(shape, dtype, method, "gamma")
+    recipe, arguments, settled = job = standard_gamma(shape, dtype, method, "gamma")
     scale = non_negative("scale", scale)
-    return job if type(scale) is float and scale == 1 else (_SCALED, (scale, *arguments), settled)
+    return job if type(scale) is float and scale == 1 else (scaled(recipe), (scale, *arguments), settled)
 
 
 class Gamma(Family):

@@ -11,27 +11,12 @@ from numpy.typing import ArrayLike, DTypeLike
 from .._sampling.graph import Value
 from .._sampling.recipe import Builder
 from .._sampling.request import Job, count_dtype
-from .._simd.bits import (
-    at_most,
-    floor,
-)
+from .._simd.bits import at_most, floor
 from .._simd.compiler import inline
-from .._simd.elementary import (
-    minus_log_rest,
-)
+from .._simd.elementary import minus_log_rest
 from .base import CountFamily
-from .checks import (
-    chance,
-    counts_trials,
-    pick,
-    within,
-)
-from .common import (
-    below,
-    less,
-    refined,
-    saturated,
-)
+from .checks import chance, counts_trials, pick, within
+from .common import below, less, refined, saturated
 
 _LEAST_FOR_TRIALS = 1e-4
 """Then MOST_ATTEMPTS failures in a row have a probability of e**-100, and mean a stuck engine."""

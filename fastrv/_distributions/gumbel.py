@@ -8,19 +8,10 @@ from .._sampling.graph import Value
 from .._sampling.recipe import Builder
 from .._sampling.request import Job, float_dtype
 from .._simd.compiler import inline
-from .._simd.elementary import (
-    plain_log,
-)
+from .._simd.elementary import plain_log
 from .base import Family
-from .checks import (
-    non_negative,
-    pick,
-    real,
-)
-from .common import (
-    located,
-    minus_log,
-)
+from .checks import non_negative, pick, real
+from .common import located, minus_log
 
 
 @inline

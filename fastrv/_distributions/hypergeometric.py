@@ -16,29 +16,14 @@ from numpy.typing import ArrayLike, DTypeLike
 from .._sampling.graph import Value
 from .._sampling.recipe import Builder
 from .._sampling.request import Job, count_dtype
-from .._simd.bits import (
-    at_least,
-    at_most,
-    floor,
-    fma,
-    sqrt,
-)
+from .._simd.bits import at_least, at_most, floor, fma, sqrt
 from .._simd.compiler import inline, looping
-from .._simd.elementary import (
-    exp,
-)
+from .._simd.elementary import exp
 from . import recurrence, tables
 from .base import CountFamily
 from .checks import count as whole
-from .checks import (
-    pick,
-    require,
-    together,
-)
-from .common import (
-    minus_log,
-    unfolded,
-)
+from .checks import pick, require, together
+from .common import minus_log, unfolded
 from .log_pmf import deviance, factorial_excess, log_poisson
 
 LIMIT = 10**9
@@ -133,9 +118,8 @@ def _large(p: Builder, margins: Sequence[Value]) -> Value:
 
 
 @inline
-def _regimes(row: float, column: float, total: float) -> tuple[bool, bool]:
-    small = row * column < recurrence.SMALL_MEAN * total
-    return small, not small
+def _is_small(row: float, column: float, total: float) -> bool:
+    return row * column < recurrence.SMALL_MEAN * total
 
 
 @inline
@@ -153,8 +137,7 @@ def _good_drawn(k: float, first: int, sign: int) -> int:
 
 def any_size(p: Builder, good: Value, bad: Value, sample: Value) -> Value:
     margins = p(_margins, good, bad, sample)
-    small, large = p(_regimes, *margins)
-    k = p.when(small, lambda _: _inverted(p, margins), p.only(large, lambda: _large(p, margins)))
+    k = p.branch(p(_is_small, *margins), lambda: _inverted(p, margins), lambda: _large(p, margins))
     return p(_good_drawn, k, *p(_orientation, good, bad, sample))
 
 

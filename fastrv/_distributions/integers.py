@@ -4,6 +4,7 @@
 2**width mod count. The recipes take `low` and `span`, the count less one, modulo 2**64.
 """
 
+import functools
 from typing import Any
 
 import numpy as np
@@ -11,22 +12,13 @@ from numba import int64, uint64
 from numpy.typing import ArrayLike, DTypeLike
 
 from .._sampling.graph import Value
-from .._sampling.recipe import Builder
+from .._sampling.recipe import Builder, Recipe
 from .._sampling.request import Job
-from .._simd.bits import (
-    LOW_HALF,
-    at_least,
-    high_product,
-    leading_zeros,
-)
+from .._simd.bits import LOW_HALF, at_least, high_product, leading_zeros
 from .._simd.compiler import inline, looping
 from .._simd.types import INT64, Half, Word
 from .base import CountFamily
-from .checks import (
-    pick,
-    require,
-    together,
-)
+from .checks import pick, require, together
 
 _ONE = uint64(1)
 RARELY = 2**32 // 32
@@ -107,6 +99,13 @@ def _bits_of_words(p: Builder, low: Value, span: Value) -> Value:
 METHODS = {"auto": from_words, "bits": bits}
 
 
+def halves(p: Builder) -> Value:
+    return p.half()
+
+
+BYTES: Job = halves, (), np.dtype(np.uint8)
+
+
 def _signed(number: int) -> int:
     return number - 2**64 if number >= 2**63 else number
 
@@ -154,6 +153,20 @@ def _wrapped(bound: Any) -> Any:
     return bound.astype(np.int64, copy=False)
 
 
+def _all_fit(bound: Any, dtype: np.dtype[Any]) -> bool:
+    return isinstance(bound, np.ndarray) and np.can_cast(bound.dtype, dtype)
+
+
+@inline
+def _span(low: Word, high: Word, excluded: Word) -> Word:
+    return high - low - excluded
+
+
+@functools.cache
+def _from_bounds(recipe: Recipe) -> Recipe:
+    return lambda p, low, high, excluded: recipe(p, low, p(_span, low, high, excluded))
+
+
 def integers(low: Any, high: Any, dtype: DTypeLike, method: str, endpoint: bool) -> Job:
     recipe, settled = pick("integers", METHODS, method), integer_dtype(dtype)
     low, high = (0, _bound("high", low)) if high is None else (_bound("low", low), _bound("high", high))
@@ -164,11 +177,12 @@ def integers(low: Any, high: Any, dtype: DTypeLike, method: str, endpoint: bool)
             return _bits_of_halves if span < 2**32 else _bits_of_words, (_signed(low), _signed(span)), settled
         return between(low, high - excluded - low + 1, settled)
     together(low, high)
-    require(low >= least, "low", f">= {least} for {settled}", low)
-    require(high <= most + excluded, "high", f"<= {most + excluded} for {settled}", high)
+    if not _all_fit(low, settled):
+        require(low >= least, "low", f">= {least} for {settled}", low)
+    if not _all_fit(high, settled):
+        require(high <= most + excluded, "high", f"<= {most + excluded} for {settled}", high)
     require(low <= high if endpoint else low < high, "low", "<= high" if endpoint else "< high", low, high)
-    low = _wrapped(low)
-    return recipe, (low, np.subtract(_wrapped(high), np.subtract(low, -excluded))), settled
+    return _from_bounds(recipe), (_wrapped(low), _wrapped(high), excluded), settled
 
 
 class Integers(CountFamily):

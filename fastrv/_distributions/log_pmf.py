@@ -11,18 +11,10 @@ import math
 import numpy as np
 from numba import uint64
 
-from .._simd.bits import (
-    at_least,
-    fma,
-    horner,
-    split,
-)
+from .._simd.bits import at_least, fma, horner, split
 from .._simd.coefficients import LOG64
 from .._simd.compiler import inline
-from .._simd.elementary import (
-    LN2,
-    plain_log,
-)
+from .._simd.elementary import LN2, plain_log
 
 _SERIES_FROM = 16
 _HALF_LOG_TAU = 0.9189385332046728

@@ -10,15 +10,10 @@ from .._sampling.graph import Value
 from .._sampling.recipe import Builder, Recipe
 from .._sampling.request import Job
 from .._simd.compiler import inline
-from .._simd.elementary import (
-    exp,
-)
+from .._simd.elementary import exp
 from . import normal
 from .base import Family
-from .checks import (
-    non_negative,
-    real,
-)
+from .checks import non_negative, real
 
 _NEPERS = 0.23025850929940458  # ln(10) / 10
 

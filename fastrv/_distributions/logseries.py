@@ -10,27 +10,12 @@ from numpy.typing import ArrayLike, DTypeLike
 from .._sampling.graph import Value
 from .._sampling.recipe import Builder
 from .._sampling.request import Job, count_dtype
-from .._simd.bits import (
-    at_most,
-    floor,
-)
+from .._simd.bits import at_most, floor
 from .._simd.compiler import inline
-from .._simd.elementary import (
-    LN2,
-    exp,
-    expm1,
-    minus_log_rest,
-)
+from .._simd.elementary import LN2, exp, expm1, minus_log_rest
 from .base import CountFamily
-from .checks import (
-    Range,
-    pick,
-)
-from .common import (
-    less,
-    refined,
-    saturated,
-)
+from .checks import Range, pick
+from .common import less, refined, saturated
 
 _parameter = Range("in [0, 1)", 0, 1, "[)")
 

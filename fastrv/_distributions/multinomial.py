@@ -16,23 +16,13 @@ from .._sampling.recipe import Builder
 from .._sampling.request import Job, Out, Size, common_shape, count_dtype
 from .._sampling.rows import as_rows, members, row_output
 from .._sampling.sampler import Sampler
-from .._simd.bits import (
-    at_least,
-    at_most,
-)
+from .._simd.bits import at_least, at_most
 from .._simd.compiler import inline
 from .._simd.types import INT64
-from . import binomial, hypergeometric
+from . import binomial, hypergeometric, tables
 from .checks import count as whole
-from .checks import (
-    pick,
-    probability,
-    require,
-    within,
-)
-from .common import (
-    TINY,
-)
+from .checks import pick, probability, require, within
+from .common import TINY
 from .vector import VectorFamily, rounding_of, rows_of
 
 _CHUNK = 1 << 15
@@ -91,6 +81,19 @@ def _binomial_part(p: Builder, n: Value, left: Value, right: Value) -> Value:
     return p(_to_left, binomial.any_size(p, n, p(_rarer_side, left, right)), n, left, right)
 
 
+def _tally(sampler: Sampler, n: int, weights: NDArray[np.float64], target: NDArray[Any]) -> None:
+    """With no more trials than categories, draw the trials. Trial j uses the position of element j."""
+    job, length = (tables.by_alias, tables.alias_table(weights), INT64), weights.size
+    step = max(_CHUNK // length, 1)
+    with as_rows(target, INT64) as rows, sampler.take(rows.size) as stretch:
+        for first in range(0, len(rows), step):
+            part = rows[first : first + step]
+            starts = np.arange(0, part.size, length).repeat(n)
+            offsets = starts + np.tile(np.arange(n) + first * length, len(part))
+            stretch.fill_at(job, drawn := np.empty(starts.size, np.int64), offsets)
+            part.reshape(-1)[:] = np.bincount(drawn + starts, minlength=part.size)
+
+
 def _completed(pvals: Any) -> NDArray[np.float64]:
     """As in NumPy, the last category gets what the others leave, unless that is only their rounding."""
     if np.ndim(pvals) == 0 or np.shape(pvals)[-1] == 0:
@@ -112,7 +115,10 @@ def multinomial(
     n = whole("n", n, truncate=True)
     batch = common_shape(np.shape(n), weights.shape[:-1])
     target = row_output(batch, weights.shape[-1], size, count_dtype(dtype, lambda: n), out)
-    _share_out(sampler, lambda *arguments: (recipe, arguments, INT64), n, weights, target)
+    if not batch and n <= weights.size:
+        _tally(sampler, int(n), weights, target)
+    else:
+        _share_out(sampler, lambda *arguments: (recipe, arguments, INT64), n, weights, target)
     return target if out is None else out
 
 

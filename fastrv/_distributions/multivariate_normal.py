@@ -18,11 +18,7 @@ from .._simd.compiler import c_function
 from .._simd.memory import address, shift
 from .._simd.types import FLOAT64, Doubles, Ints
 from . import normal
-from .checks import (
-    Range,
-    pick,
-    require,
-)
+from .checks import Range, pick, require
 from .vector import VectorFamily, rows_of
 
 _LONGEST_OWN = 48

@@ -12,26 +12,13 @@ from numpy.typing import ArrayLike, DTypeLike
 from .._sampling.graph import Value
 from .._sampling.recipe import Builder
 from .._sampling.request import Job, count_dtype
-from .._simd.bits import (
-    at_most,
-)
+from .._simd.bits import at_most
 from .._simd.compiler import inline
 from . import gamma, geometric, poisson, recurrence, tables
 from .base import CountFamily
-from .checks import (
-    MOST_ROUNDS,
-    Range,
-    chance,
-    counts_trials,
-    pick,
-    require,
-    together,
-    within,
-)
+from .checks import MOST_ROUNDS, Range, chance, counts_trials, pick, require, together, within
 from .checks import count as whole
-from .common import (
-    saturated_sum,
-)
+from .common import saturated_sum
 
 _successes = Range("> 0", low=0, ends="(]")
 _LEAST_TABLED = 0.02

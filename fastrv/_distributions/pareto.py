@@ -8,15 +8,9 @@ from .._sampling.graph import Value
 from .._sampling.recipe import Builder
 from .._sampling.request import Job, float_dtype
 from .._simd.compiler import inline
-from .._simd.elementary import (
-    expm1,
-    minus_log_rest,
-)
+from .._simd.elementary import expm1, minus_log_rest
 from .base import Family
-from .checks import (
-    pick,
-    positive,
-)
+from .checks import pick, positive
 
 
 @inline

@@ -16,29 +16,14 @@ from numpy.typing import ArrayLike, DTypeLike
 from .._sampling.graph import Value
 from .._sampling.recipe import MOST_ATTEMPTS, Builder
 from .._sampling.request import Job, count_dtype
-from .._simd.bits import (
-    floor,
-    fma,
-    split,
-    sqrt,
-)
+from .._simd.bits import floor, fma, split, sqrt
 from .._simd.compiler import inline, looping
-from .._simd.elementary import (
-    LN2,
-    exp,
-    minus_log_rest,
-)
+from .._simd.elementary import LN2, exp, minus_log_rest
 from .._simd.types import Function
 from . import recurrence, tables
 from .base import CountFamily
-from .checks import (
-    Range,
-    pick,
-    within,
-)
-from .common import (
-    less,
-)
+from .checks import Range, pick, within
+from .common import less
 from .log_pmf import log_poisson
 
 LARGEST_RATE = 9.223372006484771e18

@@ -8,17 +8,10 @@ from .._sampling.graph import Value
 from .._sampling.recipe import Builder
 from .._sampling.request import Job, float_dtype
 from .._simd.compiler import inline
-from .._simd.elementary import (
-    exp,
-)
+from .._simd.elementary import exp
 from .base import Family
-from .checks import (
-    pick,
-    positive,
-)
-from .common import (
-    minus_log,
-)
+from .checks import pick, positive
+from .common import minus_log
 
 
 @inline

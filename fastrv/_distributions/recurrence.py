@@ -15,16 +15,12 @@ from collections.abc import Callable
 import numpy as np
 from numpy.typing import NDArray
 
-from .._simd.bits import (
-    fma,
-)
+from .._simd.bits import fma
 from .._simd.compiler import c_function, inline
 from .._simd.memory import address
 from .._simd.types import Doubles
 from .checks import Reals, within
-from .common import (
-    unfolded,
-)
+from .common import unfolded
 from .tables import Arguments, alias_table, guide_table
 
 Ratio = tuple[float, float, float, float, float, float, float]

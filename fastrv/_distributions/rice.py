@@ -7,23 +7,12 @@ from numpy.typing import ArrayLike, DTypeLike
 from .._sampling.graph import Value
 from .._sampling.recipe import Builder
 from .._sampling.request import Job, float_dtype
-from .._simd.bits import (
-    at_least,
-    sqrt,
-)
+from .._simd.bits import at_least, sqrt
 from .._simd.compiler import inline
 from . import gamma, normal, poisson
 from .base import Family
-from .checks import (
-    non_negative,
-    pick,
-    together,
-    within,
-)
-from .common import (
-    TINY,
-    plus,
-)
+from .checks import non_negative, pick, together, within
+from .common import TINY, plus
 
 
 @inline

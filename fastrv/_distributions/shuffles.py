@@ -19,13 +19,11 @@ from .._sampling.pieces import is_plain
 from .._sampling.recipe import Builder
 from .._sampling.request import Out, check_out
 from .._sampling.sampler import Sampler
-from .._simd.bits import (
-    LOW_HALF,
-    high_product,
-)
+from .._simd.bits import LOW_HALF, high_product
 from .._simd.compiler import c_function, inline, variant
 from .._simd.memory import address, prefetch, shift, view
 from .._simd.types import UINT32, UINT64, Function, Word
+from . import integers
 
 _BATCH = 1 << 15
 _AHEAD = 24
@@ -33,10 +31,6 @@ _LONGEST_BY_HALVES = 2**26
 """Beyond this length, a half word is rejected too often."""
 _LARGEST_COPY = 1 << 28
 _ITEMS = {1: numba.uint8, 2: numba.uint16, 4: numba.uint32, 8: numba.uint64}
-
-
-def _halves(p: Builder) -> Value:
-    return p.half()
 
 
 def _words(p: Builder) -> Value:
@@ -85,7 +79,10 @@ def shuffle_rows(sampler: Sampler, array: NDArray[Any], first: int | None = None
         return
     wide, done = length > _LONGEST_BY_HALVES, 0
     swaps = array.size // length * (length - 1) if first is None else min(first, length - 1)
-    swap, job = _swapper(array.itemsize, wide), (_words, (), UINT64) if wide else (_halves, (), UINT32)
+    swap, job = (
+        _swapper(array.itemsize, wide),
+        (_words, (), UINT64) if wide else (integers.halves, (), UINT32),
+    )
     while done < swaps:
         random = sampler.draw(job, min(swaps - done, _BATCH))
         done = swap(address(array), length, done, address(random), random.size)

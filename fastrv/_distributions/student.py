@@ -7,25 +7,13 @@ from numpy.typing import ArrayLike, DTypeLike
 from .._sampling.graph import Value
 from .._sampling.recipe import Builder
 from .._sampling.request import Job, float_dtype
-from .._simd.bits import (
-    sqrt,
-)
+from .._simd.bits import sqrt
 from .._simd.compiler import inline
-from .._simd.elementary import (
-    exp,
-    log,
-    plain_log,
-)
+from .._simd.elementary import exp, log, plain_log
 from . import gamma, normal
 from .base import Family
-from .checks import (
-    pick,
-    positive,
-)
-from .common import (
-    less,
-    minus_log,
-)
+from .checks import pick, positive
+from .common import less, minus_log
 
 
 @inline

@@ -13,17 +13,11 @@ from numpy.typing import NDArray
 from .._sampling.graph import Value
 from .._sampling.recipe import Builder
 from .._sampling.request import Argument, Table
-from .._simd.bits import (
-    at_least,
-    at_most,
-    floor,
-)
+from .._simd.bits import at_least, at_most, floor
 from .._simd.compiler import c_function, inline, looping
 from .._simd.memory import address
-from .._simd.types import Doubles, Ints, Word, Words
-from .common import (
-    plus,
-)
+from .._simd.types import Doubles, Halves, Ints, Word, Words
+from .common import plus
 
 Arguments = tuple[Argument, ...]
 
@@ -173,10 +167,13 @@ def by_bisection(p: Builder, ends: Value, bits: Value, first: Value) -> Value:
     return p(_unmarked, p.repeat(bits, lambda index: p(_halve, index, word, ends), p(_top_mark, bits)), first)
 
 
-def _fill_guide(ends: Words, bits: int, guide: Ints) -> None:
-    index = 0
+def _fill_guide(ends: Words, bits: int, guide: Halves) -> None:
+    """Each entry is twice the index at which its cell starts, plus 1 if the cell reaches a later one."""
+    index, width = 0, _ALL >> uint64(bits)
     for k in range(1 << bits):
-        guide[k] = index = _scan(uint64(k) << uint64(64 - bits), index, ends)
+        start = uint64(k) << uint64(64 - bits)
+        index = _scan(start, index, ends)
+        guide[k] = 2 * index + (start + width > ends[index])
 
 
 def guide_table(weights: NDArray[np.float64], first: int = 0) -> Arguments:
@@ -184,19 +181,22 @@ def guide_table(weights: NDArray[np.float64], first: int = 0) -> Arguments:
     ends: Any
     bits: Any
     ends, bits, start = cdf_table(weights, first)
-    bits = max(bits, min(bits + 3, 14))  # Finer while it stays in cache.
-    guide = np.empty(1 << bits, np.int64)
+    bits = max(bits + 1, min(max(bits + 5, 10), 14))  # Finer while it stays in cache.
+    guide = np.empty(1 << bits, np.uint32)
     c_function(_fill_guide)(ends.address, bits, address(guide))
     return ends, Table(guide), bits, start
 
 
 @inline
-def _guess(word: Word, ends: Words, guide: Ints, bits: int) -> tuple[int, bool]:
-    index = guide[word >> uint64(64 - bits)]
-    return index, word > ends[index]
+def _guess(word: Word, guide: Halves, bits: int) -> tuple[int, bool]:
+    entry = int64(guide[word >> uint64(64 - bits)])
+    return entry >> 1, entry & 1 == 1
+
+
+def guided(p: Builder, word: Value, ends: Value, guide: Value, bits: Value) -> Value:
+    index, unsure = p(_guess, word, guide, bits)
+    return p.when(unsure, lambda index: p(_scan, word, index, ends), index)
 
 
 def by_guide(p: Builder, ends: Value, guide: Value, bits: Value, first: Value) -> Value:
-    word = p.fraction()
-    index, short = p(_guess, word, ends, guide, bits)
-    return p(plus, p.when(short, lambda index: p(_scan, word, index, ends), index), first)
+    return p(plus, guided(p, p.fraction(), ends, guide, bits), first)

@@ -8,30 +8,18 @@ from numpy.typing import ArrayLike, DTypeLike
 from .._sampling.graph import Value
 from .._sampling.recipe import Builder
 from .._sampling.request import Job, float_dtype
-from .._simd.bits import (
-    at_least,
-    at_most,
-    sqrt,
-)
+from .._simd.bits import at_least, at_most, sqrt
 from .._simd.compiler import inline
 from .base import Family
-from .checks import (
-    pick,
-    real,
-    require,
-    together,
-)
-from .common import (
-    below,
-    unfolded,
-)
+from .checks import pick, real, require, together
+from .common import below, unfolded
 
 
 @inline
 def _shares(left: float, mode: float, right: float) -> tuple[float, float, float, float]:
     """The mass on each side of the mode, and the width in a unit that keeps it finite."""
-    unit = 1.0 if right - left < math.inf else 2.0
-    left, mode, right = left / unit, mode / unit, right / unit
+    unit, shrink = (1.0, 1.0) if right - left < math.inf else (2.0, 0.5)
+    left, mode, right = left * shrink, mode * shrink, right * shrink
     return (mode - left) / (right - left), (right - mode) / (right - left), right - left, unit
 
 

@@ -14,30 +14,13 @@ from numpy.typing import ArrayLike, DTypeLike
 from .._sampling.graph import Value
 from .._sampling.recipe import Builder
 from .._sampling.request import Job, float_dtype
-from .._simd.bits import (
-    at_least,
-    at_most,
-    before,
-    sqrt,
-)
+from .._simd.bits import at_least, at_most, before, sqrt
 from .._simd.compiler import inline
-from .._simd.elementary import (
-    exp,
-    expm1,
-    minus_log_rest,
-)
+from .._simd.elementary import exp, expm1, minus_log_rest
 from .._simd.types import FLOAT32
 from .base import Family
-from .checks import (
-    Range,
-    finite,
-    pick,
-    require,
-    together,
-)
-from .common import (
-    unfolded,
-)
+from .checks import Range, finite, pick, require, together
+from .common import unfolded
 
 _positive_finite = Range("> 0 and finite", low=0, ends="()")
 

@@ -1,7 +1,7 @@
 """The von Mises distribution, by rejection from a wrapped Cauchy distribution.
 
 The proposal is tan(x / 2) = g tan(pi (U - 1/2)). In half angles nothing cancels at large kappa, as
-it does in 1 - cos x, and one method serves from kappa = 0 upward. At least 65% is accepted.
+it does in 1 - cos x, and one method serves for every kappa. At least 65% is accepted.
 """
 
 import math
@@ -13,24 +13,15 @@ from numpy.typing import ArrayLike, DTypeLike
 from .._sampling.graph import Value
 from .._sampling.recipe import Builder
 from .._sampling.request import Job, float_dtype
-from .._simd.bits import (
-    sqrt,
-)
+from .._simd.bits import sqrt
 from .._simd.compiler import inline
-from .._simd.elementary import (
-    angle,
-    exp,
-    sincos,
-)
+from .._simd.elementary import angle, exp, sincos
 from .base import Family
-from .checks import (
-    non_negative,
-    pick,
-    real,
-)
-from .common import (
-    unfolded,
-)
+from .checks import non_negative, pick, real
+from .common import less, unfolded
+
+_LEVEL = 2.0**-54
+"""Below this kappa, the density is constant to the last digit."""
 
 
 @inline
@@ -59,7 +50,18 @@ def rejection(p: Builder, mu: Value, kappa: Value) -> Value:
     return p(_wrap, *p.rejection(lambda: p(_propose, p.open(), p.open(), *p(_envelope, kappa))), mu)
 
 
-METHODS = {"auto": rejection}
+@inline
+def _anywhere(s: float, mu: float) -> float:
+    return 2 * math.pi * s + 0 * mu  # A NaN comes through.
+
+
+def by_concentration(p: Builder, mu: Value, kappa: Value) -> Value:
+    return p.branch(
+        p(less, kappa, _LEVEL), lambda: p(_anywhere, p.folded(), mu), lambda: rejection(p, mu, kappa)
+    )
+
+
+METHODS = {"auto": by_concentration}
 
 
 def vonmises(mu: Any, kappa: Any, dtype: DTypeLike, method: str) -> Job:

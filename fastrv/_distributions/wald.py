@@ -11,20 +11,12 @@ from numpy.typing import ArrayLike, DTypeLike
 from .._sampling.graph import Value
 from .._sampling.recipe import Builder
 from .._sampling.request import Job, float_dtype
-from .._simd.bits import (
-    at_least,
-    sqrt,
-)
+from .._simd.bits import at_least, sqrt
 from .._simd.compiler import inline
 from . import normal
 from .base import Family
-from .checks import (
-    pick,
-    positive,
-)
-from .common import (
-    unfolded,
-)
+from .checks import pick, positive
+from .common import unfolded
 
 
 @inline

@@ -8,16 +8,9 @@ from .._sampling.graph import Value
 from .._sampling.recipe import Builder
 from .._sampling.request import Job, float_dtype
 from .._simd.compiler import inline
-from .._simd.elementary import (
-    exp,
-    minus_log_rest,
-    plain_log,
-)
+from .._simd.elementary import exp, minus_log_rest, plain_log
 from .base import Family
-from .checks import (
-    non_negative,
-    pick,
-)
+from .checks import non_negative, pick
 
 
 @inline

@@ -12,29 +12,12 @@ from numpy.typing import ArrayLike, DTypeLike
 from .._sampling.graph import Value
 from .._sampling.recipe import Builder
 from .._sampling.request import Job, count_dtype
-from .._simd.bits import (
-    at_most,
-    floor,
-    fma,
-)
+from .._simd.bits import at_most, floor, fma
 from .._simd.compiler import inline
-from .._simd.elementary import (
-    LN2,
-    exp,
-    expm1,
-    log1p,
-    minus_log_rest,
-)
+from .._simd.elementary import LN2, exp, expm1, log1p, minus_log_rest
 from .base import CountFamily
-from .checks import (
-    Range,
-    pick,
-)
-from .common import (
-    refined,
-    saturated,
-    unfolded,
-)
+from .checks import Range, pick
+from .common import refined, saturated, unfolded
 
 _exponent = Range("> 1", low=1, ends="(]")
 

@@ -23,8 +23,6 @@ from .._engines.base import integer
 from .._sampling.request import Out, Size, shape_of
 from .core import Core
 
-_BYTES = integers.between(0, 256, np.dtype(np.uint8))
-
 
 class DiscreteSamplers(Core):
     def integers(  # type: ignore[override]
@@ -50,7 +48,7 @@ class DiscreteSamplers(Core):
     def bytes(self, length: int) -> builtins.bytes:
         """Random bytes."""
         return self._draw(
-            _BYTES, integer("length", int(length) if isinstance(length, float) else length)
+            integers.BYTES, integer("length", int(length) if isinstance(length, float) else length)
         ).tobytes()
 
     def bernoulli(

@@ -17,7 +17,7 @@ from numba.core import cgutils
 from .._engines import lanes
 from .._simd.compiler import Entry, has_feature, name_of, numba_type
 from .._simd.memory import emit_prefetch
-from .._simd.types import Function
+from .._simd.types import FLOAT64, Function
 from .kernels import CELL, Cells, Operand, argument_types
 
 _VECTOR_BYTES = 512 if has_feature("avx512f") else 128
@@ -54,6 +54,14 @@ class Weave(NamedTuple):
     outputs: tuple[Any, ...]
 
 
+class Rows(NamedTuple):
+    """`moves.read_row`, from a table and a column of indices."""
+
+    width: int
+    inputs: tuple[Any, ...]
+    outputs: tuple[Any, ...]
+
+
 class Prefetch(NamedTuple):
     """Starts to fetch a column that a later, lighter kernel writes."""
 
@@ -62,7 +70,7 @@ class Prefetch(NamedTuple):
     outputs: tuple[Any, ...] = ()
 
 
-Stage = Apply | Lanes | Weave | Prefetch
+Stage = Apply | Lanes | Weave | Rows | Prefetch
 
 
 class Loop(NamedTuple):
@@ -167,6 +175,8 @@ class _Writer:
                 self._lanes(stage)
             elif isinstance(stage, Weave):
                 self._weave(stage)
+            elif isinstance(stage, Rows):
+                self._read_rows(stage)
             else:
                 self._prefetch(stage)
 
@@ -248,10 +258,30 @@ class _Writer:
     def _weave(self, stage: Weave) -> None:
         half = stage.width // 2
         evens, odds = (self._load(self._source(k, half), half) for k in stage.inputs)
-        order = ir.VectorType(_INT32, stage.width)([k // 2 + k % 2 * half for k in range(stage.width)])
-        self._store(
-            self._builder.shuffle_vector(evens, odds, order), self._target(stage.outputs[0], stage.width)
+        self._store(self._woven(evens, odds, 0, stage.width), self._target(stage.outputs[0], stage.width))
+
+    def _read_rows(self, stage: Rows) -> None:
+        builder, size = self._builder, len(stage.outputs)
+        table, indices = (
+            self._cells.column(stage.inputs[0], FLOAT64),
+            self._source(stage.inputs[1], stage.width),
         )
+        rooms = [self._target(k, stage.width) for k in stage.outputs]
+        with self._counting(CELL(stage.width // size), []) as number:
+            first = builder.mul(number, CELL(size))
+            starts = (builder.load(builder.gep(indices, [builder.add(first, CELL(k))])) for k in range(size))
+            rows = [
+                self._load(builder.gep(table, [builder.mul(start, CELL(size))]), size) for start in starts
+            ]
+            for _ in range(size.bit_length() - 1):  # Weaving the two halves this often transposes a square.
+                pairs = zip(rows[: size // 2], rows[size // 2 :], strict=True)
+                rows = [self._woven(*pair, start, size) for pair in pairs for start in (0, size // 2)]
+            for room, column in zip(rooms, rows, strict=True):
+                self._store(column, builder.gep(room, [first]))
+
+    def _woven(self, evens: Any, odds: Any, start: int, count: int) -> Any:
+        order = [start + k // 2 + k % 2 * evens.type.count for k in range(count)]
+        return self._builder.shuffle_vector(evens, odds, ir.VectorType(_INT32, count)(order))
 
     def _prefetch(self, stage: Prefetch) -> None:
         builder, (k,) = self._builder, stage.inputs

@@ -28,7 +28,7 @@ from .graph import (
     reads,
     walk,
 )
-from .loops import Apply, Prefetch
+from .loops import Apply, Prefetch, Rows
 from .machine import BLOCK, Program, StuckError, column_at
 
 _SPAN = 4096
@@ -179,7 +179,9 @@ class Lowering:
         real: Any = None,
     ) -> None:
         """Call a step for each element, or once if its results are scalars. With no step, copy."""
-        if self.columns and outputs[0].column:
+        if self.columns and step is moves.read_row:
+            self.code.stage(extent.blocks, Rows(extent.width, tuple(inputs), tuple(outputs)))
+        elif self.columns and outputs[0].column:
             self.code.stage(extent.blocks, Apply(extent.width, tuple(inputs), tuple(outputs), step, real))
         else:
             self.code.call(step or moves.copy, inputs, outputs, real)

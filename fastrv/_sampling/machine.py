@@ -112,6 +112,9 @@ def column_at(where: int, count: int, dtype: np.dtype[Any]) -> NDArray[Any]:
 class Program:
     """Code, with a pool of workspaces: one for each thread that is running it."""
 
+    pace = 1e-9
+    """Seconds an element, as last measured."""
+
     def __init__(
         self,
         code: Sequence[int],

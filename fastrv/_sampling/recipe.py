@@ -176,7 +176,7 @@ class Builder:
             return self._while(flag, True, body, state, None)
         return self.repeat(flag, body, *state)
 
-    def only(self, flag: Value, body: Callable[[], Value]) -> Value:
+    def _only(self, flag: Value, body: Callable[[], Value]) -> Value:
         """The value of `body` where the flag is set. Elsewhere it is rubbish, for `when` to replace."""
         block = self._record(body)
         result = [Value(block.results[0].dtype, True)]
@@ -184,13 +184,18 @@ class Builder:
             While([flag], result, block, True, None) if flag.varying else Repeat([flag], result, block)
         )
 
-    def choose(self, flag: Value, yes: Callable[[], Value], no: Callable[[], Value]) -> Value:
-        """The value of `yes` where the flag is set, else that of `no`.
+    def branch(self, flag: Value, yes: Callable[[], Value], no: Callable[[], Value]) -> Value:
+        """The value of `yes` where the flag is set, else that of `no`."""
+        return self.when(flag, lambda _: yes(), self._only(self(_negated, flag), no))
 
-        If the flag varies, the default engine runs `no` everywhere: it must end whatever its parameters.
+    def choose(self, flag: Value, yes: Callable[[], Value], no: Callable[[], Value]) -> Value:
+        """Like `branch`, for a flag that is seldom set.
+
+        If it varies, the default engine runs `no` everywhere, so that must end whatever its parameters.
         """
-        everywhere = flag.varying and not self.sequential
-        return self.when(flag, lambda _: yes(), no() if everywhere else self.only(self(_negated, flag), no))
+        if flag.varying and not self.sequential:
+            return self.when(flag, lambda _: yes(), no())
+        return self.branch(flag, yes, no)
 
     def repeat(self, count: Value | int, body: Function, *state: Operand) -> Any:
         """Run `body` `count` times, which is not negative."""

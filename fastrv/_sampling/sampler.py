@@ -14,9 +14,10 @@ from .._engines.tiled import END, POSITION, Tiled
 from .._simd.memory import address
 from .._simd.types import FLOAT64
 from .machine import BLOCK, StuckError
+from .pieces import BUFFERED
 from .recipe import R, Recipe
 from .request import Argument, Job, Table, broadcast_shape, cells, kind_of, output
-from .stretch import EACH_THREAD, InOrder, Positions, Stretch, tile_program
+from .stretch import InOrder, Positions, Stretch, tile_program
 from .threads import default_count
 
 _MOST_KNOWN_JOBS, _MOST_KEPT_VALUES = 32, 1024
@@ -107,7 +108,7 @@ class TiledSampler(Sampler):
 
     def draw(self, job: Job, size: Any, out: Any = None) -> Any:
         # This is written out in one function, since each call would add a tenth to the time.
-        if out is not None or (size is not None and not (type(size) is int and 0 < size < EACH_THREAD)):
+        if out is not None or (size is not None and not (type(size) is int and 0 < size < BUFFERED)):
             return Sampler.draw(self, job, size, out)
         try:
             known = self._known.get(job)

@@ -1,6 +1,7 @@
 """The part of a stream that one call owns, on either kind of engine."""
 
 import functools
+import time
 from collections.abc import Sequence
 from typing import Any
 
@@ -18,8 +19,8 @@ from .request import Argument, Job, cells, kind_of, parameter_for
 from .sequential import Plan
 
 LARGEST_PIECE = 1 << 21
-EACH_THREAD = 1 << 18
-"""Fewer elements than this do not repay waking a thread."""
+_EACH_THREAD = 250e-6
+"""Fewer seconds of work than this do not repay waking a thread."""
 _IN_ORDER_PIECE = 1 << 13
 
 
@@ -50,13 +51,17 @@ class Positions:
         program, first = tile_program(recipe, dtype, *map(kind_of, arguments)), self._start + offset
 
         def run(start: int, flat: Sequence[Argument], out: NDArray[Any]) -> None:
+            began = time.perf_counter()
             program.run(*self._key, first + start, out.size, *cells(flat), address(out))
+            if out.size >= BUFFERED:
+                program.pace = (time.perf_counter() - began) / out.size
 
-        useful = target.size // EACH_THREAD
+        # The values do not depend on the threads, so their number may follow the last measured pace.
+        useful = min(int(target.size * program.pace / _EACH_THREAD), target.size // BUFFERED)
         count = min(useful, self._threads or threads.default_count()) if useful > 1 else 1
         share = LARGEST_PIECE if count == 1 else 1 << (target.size // (4 * count)).bit_length()
         if target.size:
-            in_pieces(run, arguments, target, min(share, LARGEST_PIECE), count)
+            in_pieces(run, arguments, target, min(max(share, BUFFERED), LARGEST_PIECE), count)
 
     def fill_rows(self, job: Job, rows: NDArray[Any], offset: int, stride: int) -> None:
         """Fill a contiguous matrix whose rows start `stride` elements apart. The job has no arrays."""

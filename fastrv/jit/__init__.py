@@ -54,7 +54,7 @@ _fill_from_table = filler("table", tables.by_alias, ((UINT64,), int, int), INT64
 _fill_from_halves = filler("halves", integers.from_halves, (int, int, int), INT64)
 _fill_from_words = filler("words", integers.from_words, (int, int), INT64)
 _RARELY = integers.RARELY
-_check = register_jitable(forceinline=True)
+_check = register_jitable(forceinline=True, _nrt=True)
 
 
 @_check
@@ -189,7 +189,10 @@ def stream(seed: int, path: int = 0) -> Stream:
 
 
 def _offer(name: str, method: Any) -> None:
-    @overload_method(types.BaseNamedTuple, name, jit_options={"forceinline": "fill" not in name})
+    # A single draw allocates nothing, and counting references to the stream would cost more than it does.
+    options = {} if name.startswith("fill") else {"forceinline": True, "_nrt": False}
+
+    @overload_method(types.BaseNamedTuple, name, jit_options=options)
     @functools.wraps(method)  # Numba matches keywords and defaults to this function's signature.
     def _(self: Any, *args: Any, **kwargs: Any) -> Any:
         return method if self.instance_class is Stream else None

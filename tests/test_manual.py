@@ -1,0 +1,32 @@
+"""The code, the commands and the links in the manual."""
+
+import re
+import shlex
+
+import pytest
+from manual import PAGES, blocks, program
+
+from fastrv._cli import main
+
+
+@pytest.mark.parametrize("page", [page for page in PAGES if blocks(page, "python")])
+def test_code(page, python):
+    """In a new process, as a reader would run it. The pages assert what they claim."""
+    assert python(program(page) + "\nprint('done')") == "done"
+
+
+@pytest.mark.parametrize("line", blocks("command.md", "console")[0].splitlines())
+def test_commands(line, tmp_path, monkeypatch, capfdbinary):
+    monkeypatch.chdir(tmp_path)
+    assert main(shlex.split(line)[1:]) == 0
+    assert capfdbinary.readouterr().out or list(tmp_path.iterdir())
+
+
+@pytest.mark.parametrize("page", PAGES)
+def test_links(page):
+    for target, anchor in re.findall(r"\]\(([^)#]+)#?([^)]*)\)", PAGES[page].read_text()):
+        path = PAGES[page].parent / target
+        assert path.exists(), target
+        if anchor:
+            headings = re.findall(r"^#+ (.*)", path.read_text(), re.MULTILINE)
+            assert anchor in [heading.lower().replace(" ", "-") for heading in headings]
