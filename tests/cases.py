@@ -127,7 +127,7 @@ CASES = [
         (0.0, 0.0, 1.0),
         (0.0, 2.0, 2.0),
     ),
-    *rows("vonmises", ref.VonMises, (0.5, 2.0), (3.0, 0.01), (-8.0, 400.0), (0.0, 0.0), (1.0, 1e-16)),
+    *rows("vonmises", ref.VonMises, (0.5, 2.0), (3.0, 0.1), (3.0, 0.099), (-8.0, 400.0), (0.0, 0.0)),
     *rows("wald", lambda m, s: stats.invgauss(m / s, scale=s), (2.0, 3.0), (50.0, 0.1)),
     *rows(
         "integers",

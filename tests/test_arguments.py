@@ -209,6 +209,11 @@ def test_family_moments():
     )
 
 
+def test_a_cdf_between_the_integers():
+    dist = fastrv.Hypergeometric(3, 3, 2)
+    assert dist.cdf([-0.5, 0.5, 1.9]) == pytest.approx([0, 0.2, 0.8])
+
+
 def test_an_object_does_not_follow_its_arguments():
     loc = np.zeros(3)
     dist = fastrv.Normal(loc)

@@ -102,6 +102,11 @@ BUILT = {
     "far left": (lambda: Truncated(Normal(), -41, -40), stats.truncnorm(-41, -40)),
     "far exponential": (lambda: Truncated(Exponential(2), 5000), stats.expon(5000, 2)),
     "truncated at a pole": (lambda: Truncated(Gamma(0.5), high=1), between(stats.gamma(0.5).cdf, 0, 1)),
+    "a noisy density": (
+        lambda: Truncated(Gamma(1e7), 1.0004e7),
+        between(stats.gamma(1e7).cdf, 1.0004e7, 1.003e7),
+    ),
+    "a heavy tail of counts": (lambda: Truncated(fastrv.Zipf(1.5), 10, 3999), Table(K[10:], K[10:] ** -1.5)),
     "truncated mixture": (lambda: Truncated(service(), high=30), between(service_cdf, 0, 30)),
     "truncated counts": (lambda: Truncated(Poisson(5), 1.5, 8), Table(K[2:9], stats.poisson.pmf(K[2:9], 5))),
     "far counts": (
@@ -244,6 +249,24 @@ def test_both_ends_are_included():
     atom = Truncated(Mixture([Discrete([1]), Normal()], [1, 1]), 0).sample(N, rng=1)
     assert_mean(atom == 0, 2 / 3)
     assert Truncated(Normal(), 0.7, 0.70001).sample(N, rng=1, dtype=np.float32).astype(float).min() >= 0.7
+
+
+def test_truncating_what_is_too_rough_to_tabulate():
+    assert_fits((Truncated(Poisson(1e12), 1e12).sample(N, rng=1) - 10**12) / 1e6, stats.halfnorm())
+    x = Truncated(Mixture([Poisson(2), Poisson(1e6)], [1, 1]), 1).sample(N, rng=1)
+    assert_mean(x > 100, 1 / (2 - np.exp(-2)))
+    assert Truncated(fastrv.Zipf(1.5), 10).cdf(10) == pytest.approx(10**-1.5 / special.zeta(1.5, 10))
+
+
+def test_only_the_final_result_is_rounded():
+    narrow = Uniform(1, 1 + 1e-9)
+    for dist in (
+        Shifted(narrow, -1),
+        Convolution([narrow, Discrete([1], [-1])]),
+        Shifted(Truncated(Normal(), 1, 1 + 1e-9), -1),
+    ):
+        assert_fits(dist.sample(10_000, rng=1, dtype=np.float32), stats.uniform(0, 1e-9))
+    assert Shifted(Discrete([1], np.array([2**64 - 1], np.uint64)), 1).sample() == 2.0**64
 
 
 def test_a_sum_of_integers_does_not_wrap():

@@ -39,7 +39,7 @@ def _sum(layout: Layout, whole: bool) -> Recipe:
     def recipe(p: Builder, times: Value, start: Value, *parameters: Value) -> Value:
         def add_each(total: Value) -> Value:
             for draw in draws_of(p, layout, parameters):
-                total = p(add, total, draw())
+                total = p(add, total, p.unrounded(draw))
             return total
 
         return p.repeat(times, add_each, start)
@@ -49,9 +49,8 @@ def _sum(layout: Layout, whole: bool) -> Recipe:
 
 @functools.lru_cache(256)
 def shifted_recipe(inner: Recipe, whole: bool) -> Recipe:
-    return lambda p, offset, *parameters: p(
-        _add_integers if whole else _add_reals, inner(p, *parameters), offset
-    )
+    add = _add_integers if whole else _add_reals
+    return lambda p, offset, *parameters: p(add, p.unrounded(lambda: inner(p, *parameters)), offset)
 
 
 class Convolution(Built):

@@ -17,7 +17,7 @@ from .._sampling.recipe import Builder, Recipe
 from .._sampling.request import Table
 from .._simd.bits import at_most
 from .._simd.compiler import inline
-from .._simd.types import FLOAT64, INT64, Buffer, Ints, Same
+from .._simd.types import FLOAT64, INT64, UINT64, Buffer, Ints, Same
 from .parts import Built
 
 _LEAST_DEFAULT_SIZE = 10_000
@@ -101,7 +101,9 @@ class Discrete(Built):
         if values is None:
             return
         if values.ndim == 1 and values.dtype.isnative and values.dtype.char in "?bhilqBHILQfd":
-            numbers = Table(values.astype(FLOAT64 if values.dtype.kind == "f" else INT64, copy=False))
+            numbers = Table(
+                values.astype({"f": FLOAT64, "u": UINT64}.get(values.dtype.kind, INT64), copy=False)
+            )
             self._recipe, self._inputs, self._dtype = (
                 _looked_up(recipe),
                 (numbers, *self._inputs),

@@ -20,7 +20,10 @@ _HEAVY = "cannot be had: the tails are so heavy that it may not exist"
 
 def has_own_cdf(law: Any) -> bool:
     """False where SciPy only integrates the density, roughly, or sums the probabilities, slowly."""
-    method = getattr(type(getattr(law, "dist", law)), "_cdf", None)
+    family = getattr(law, "dist", law)
+    if getattr(family, "name", None) in ("vonmises", "vonmises_line"):  # An approximation for a large kappa.
+        return False
+    method = getattr(type(family), "_cdf", None)
     return getattr(method, "__qualname__", "") not in ("rv_continuous._cdf", "rv_discrete._cdf")
 
 

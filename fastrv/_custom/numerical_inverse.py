@@ -81,7 +81,7 @@ class _FromScipy(Tabulated):
     def __init__(self, frozen: Any) -> None:
         from scipy import stats
 
-        from .._distributions.laws import Finite
+        from .._distributions.laws import Finite, Floored
         from .tabulate import continuous, lattice
 
         self._arguments = {"frozen": frozen}
@@ -112,7 +112,8 @@ class _FromScipy(Tabulated):
         elif _location(frozen) % 1:
             raise ValueError("frozen must have a whole number for loc; for another, use Shifted")
         else:
-            self._adopt(lattice(frozen, low, high))
+            self._frozen = Floored(frozen)
+            self._adopt(lattice(self._frozen, low, high))
 
     @property
     def _discrete(self) -> bool:

@@ -23,6 +23,10 @@ DEGREE = 5
 NEGLIGIBLE = 2.0**-70
 
 
+class EmptyError(ValueError):
+    """An interval has no mass."""
+
+
 @dataclass
 class Pieces:
     """Piece k takes t in [0, 1] to left[k] + t (c[k, 0] + t (c[k, 1] + ...)), up to right[k]."""

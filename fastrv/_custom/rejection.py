@@ -65,7 +65,7 @@ class Rejection(Built):
 
         def recipe(p: Builder, *parameters: Value) -> Value:
             def attempt() -> tuple[Value, Value]:
-                y = propose(p, *parameters)
+                y = p.unrounded(lambda: propose(p, *parameters))
                 return y, p.python(decide, FLAG, y, p.uniform())
 
             return p.rejection(attempt, attempts_for(self._pilot_rate))

@@ -14,20 +14,16 @@ from .._distributions.laws import Finite
 from .fitting import U_ERROR
 from .functions import Array, ArrayFunction, Batched
 from .laws import Interpolated, Weighted, has_own_cdf, landmarks
-from .pieces import NEGLIGIBLE, Pieces
+from .pieces import NEGLIGIBLE, EmptyError, Pieces
 from .poles import fit_density
 from .survey import FARTHEST, pieces_from_cdf, probes_in, require_thin_tails
 
 _WIDEST_WINDOW = 2**17
 """Further than this from their centre, probabilities are treated as a smooth density."""
-_LARGEST_WHOLE = 2.0**62
+_LARGEST_WHOLE = 2.0**63 - 1024
 _STEPS = 4.0 ** np.arange(6)
 _UNSURE = f"a u-error of {U_ERROR} is not assured"
 _CHECKED = np.linspace(0.001, 0.999, 61)
-
-
-class EmptyError(ValueError):
-    """An interval has no mass."""
 
 
 def _outward(density: ArrayFunction, start: float, step: float, end: float) -> list[float]:
@@ -76,45 +72,44 @@ def _smooth(log_density: ArrayFunction, marks: Array, low: float, high: float) -
     return pieces, unit
 
 
-def _verify(law: Any, found: Any, low: float, high: float, trusts_cdf: bool) -> None:
-    """Raise if the cdf says that mass was missed or misplaced. `low` is just below the interval."""
-    side, sign = (law.cdf, 1) if law.cdf(low) < 0.5 else (law.sf, -1)
-    start, end = float(side(low)), float(side(high))
-    mass, x = sign * (end - start), found.ppf(_CHECKED)
-    if not mass > 1e-3 * max(start, end, 1e-290):
+def _nearer_side(law: Any, low: float) -> ArrayFunction:
+    """The cdf less a constant, from the side on which it has its digits beyond `low`."""
+    return law.cdf if law.cdf(low) < 0.5 else lambda x: -law.sf(x)
+
+
+def _verify(law: Any, found: Interpolated, low: float, high: float) -> None:
+    """Raise if the cdf, or the total of 1, says that mass was missed or misplaced."""
+    worst = abs(math.expm1(found.log_mass)) - 10 * U_ERROR
+    if has_own_cdf(law):
+        side, x = _nearer_side(law, low), found.ppf(_CHECKED)
+        start, end = side(np.array([low, high]))
+        if not (mass := end - start) > 1e-3 * max(abs(start), abs(end), 1e-290):
+            return
+        step = 4 * np.spacing(abs(x))
+        room = 0.7 * U_ERROR + found.cdf(x + step) - found.cdf(x - step) + 1e-14 / mass
+        misplaced = abs((side(x) - start) / mass - found.cdf(x)) - room
+        worst = max(misplaced.max(), abs(math.exp(found.log_mass) / mass - 1) - 1e-6 - room.max())
+    elif low > law.support()[0] or high < law.support()[1]:
         return
-    room = (
-        U_ERROR * 0.7
-        + 1e-14 / mass
-        + found.cdf(x + 2 * np.spacing(abs(x)))
-        - found.cdf(x - 2 * np.spacing(abs(x)))
-    )
-    errors = abs(sign * (side(x) - start) / mass - found.cdf(x)) - room if trusts_cdf else np.zeros(1)
-    lost = abs(math.exp(found.log_mass) / mass - 1)
-    if not errors.max() <= 0 or lost > (1e-6 if trusts_cdf or mass < 1 else 10 * U_ERROR):
-        worst = max(errors.max(), lost)
+    if not worst <= 0:
         raise ValueError(f"the distribution's density and cdf disagree by {worst:.2g}: {_UNSURE}")
 
 
 @np.errstate(all="ignore")
 def continuous(law: Any, low: float, high: float) -> Interpolated:
     """`low` and `high` lie in the support."""
-    trusts_cdf = has_own_cdf(law)
+    marks = landmarks(law)
     try:
-        pieces, unit = _smooth(law.logpdf, landmarks(law), low, high)
-        found = Interpolated(Pieces.join([pieces]), unit, law.logpdf)
-        _verify(law, found, low, high, trusts_cdf)
-    except (ValueError, NotImplementedError) as error:
-        if isinstance(error, EmptyError) or not trusts_cdf:
+        pieces, unit = _smooth(law.logpdf, marks, low, high)
+    except (ValueError, NotImplementedError) as error:  # The density is too noisy, or there is none.
+        if isinstance(error, EmptyError) or not has_own_cdf(law):
             raise
-        marks = landmarks(law)
-        if not law.cdf(high) > law.cdf(low):
+        side = Batched("cdf", _nearer_side(law, low), probes_in(low, high))
+        if not np.diff(side(np.array([low, high])))[0] > 0:
             raise (EmptyError if isinstance(error, NotImplementedError) else error) from None
-        try:
-            pieces = pieces_from_cdf(Batched("cdf", law.cdf, probes_in(low, high)), low, high, marks)
-        except ValueError as second:
-            raise (second if isinstance(error, NotImplementedError) else error) from None
-        found = Interpolated(pieces, 0.0)
+        return Interpolated(pieces_from_cdf(side, low, high, marks), 0.0)
+    found = Interpolated(Pieces.join([pieces]), unit, law.logpdf)
+    _verify(law, found, low, high)
     return found
 
 
@@ -122,13 +117,13 @@ def _mended(law: Any, k: Array, logs: Array) -> Array:
     """Where the probabilities have lost digits that the cdf has kept, take its differences."""
     if isinstance(law, Weighted) or not has_own_cdf(law):
         return logs
-    side = law.cdf if law.cdf(k[0] - 1) < 0.5 else law.sf
+    side = _nearer_side(law, k[0] - 1)
     running = np.cumsum(np.exp(logs))
     at = np.searchsorted(running, running[-1] * np.array([0.1, 0.3, 0.5, 0.7, 0.9]))
     start = side(k[0] - 1)
     if (
-        running[-1] < max(1e-3 * start, 1e-280)
-        or abs(abs(side(k[at]) - start) - running[at]).max() < 0.2 * U_ERROR * running[-1]
+        running[-1] < max(1e-3 * abs(start), 1e-280)
+        or abs(side(k[at]) - start - running[at]).max() < 0.2 * U_ERROR * running[-1]
     ):
         return logs
     below, above = law.cdf(np.append(k[0] - 1, k)), law.sf(np.append(k[0] - 1, k))
@@ -139,6 +134,8 @@ def _window(log_masses: ArrayFunction, marks: Array, low: float, high: float) ->
     """Whole numbers around the mass, their log probabilities, and whether nothing lies outside."""
     marks = np.sort(np.clip(marks, low, high))
     centre = float(np.round(marks[marks.size // 2]))
+    if abs(centre) > 2**52:
+        raise ValueError(f"values near {centre:.3g} cannot be tabulated: float64 does not tell them apart")
     reach = math.ceil(min(max(32, abs(marks - centre).max()), _WIDEST_WINDOW))
     while True:
         k = np.arange(max(low, centre - reach), min(high, centre + reach) + 1)

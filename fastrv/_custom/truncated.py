@@ -18,7 +18,7 @@ from .inverse import Inverse
 from .mixture import Mixture
 from .numerical_inverse import Tabulated
 from .parts import as_part, common_dtype, require_single
-from .pieces import clipped
+from .pieces import EmptyError, clipped
 from .rejection import LEAST_RATE, attempts_for
 
 _PILOT = 1 << 18
@@ -36,7 +36,7 @@ def _is_between(x: float, low: float, high: float) -> bool:
 def _retried(inner: Recipe) -> Recipe:
     def recipe(p: Builder, attempts: Value, low: Value, high: Value, *parameters: Value) -> Value:
         def attempt() -> tuple[Value, Value]:
-            x = inner(p, *parameters)
+            x = p.unrounded(lambda: inner(p, *parameters))
             return x, p(_is_between, x, low, high)
 
         return p.rejection(attempt, attempts)
@@ -57,7 +57,7 @@ class Truncated(Tabulated):
     """`dist`, given that low <= X <= high.
 
     It inverts the cdf between the bounds, with a u-error of at most 1e-10 however far out they are.
-    A distribution with no known cdf is drawn until it falls inside.
+    A distribution with no known cdf, or too rough a one, is drawn until it falls inside.
     """
 
     _part: Distribution
@@ -65,8 +65,6 @@ class Truncated(Tabulated):
     _high: float
 
     def __init__(self, dist: Distribution, low: float = -math.inf, high: float = math.inf) -> None:
-        from .tabulate import EmptyError
-
         part, least, most = as_part("dist", dist), _bound("low", low), _bound("high", high)
         require_single("dist", part)
         if not (isinstance(least, float) and isinstance(most, float)):
@@ -82,16 +80,14 @@ class Truncated(Tabulated):
             with np.errstate(all="ignore"):
                 self._inside, self._log_mass = self._restrict(part, least, most)
         except EmptyError:
-            raise EmptyError(f"the interval [{low}, {high}] has no mass under {dist!r}") from None
+            raise EmptyError(
+                f"the interval [{low}, {high}] has no mass that float64 can hold, under {dist!r}"
+            ) from None
         if self._dtype.kind == "f":
             self._recipe, self._inputs = _kept_inside(self._recipe), (least, most, *self._inputs)
 
     def _restrict(self, part: Distribution, low: float, high: float) -> tuple[Any, float]:
         """Set up the sampling. Returns the new law and the logarithm of the interval's mass."""
-        from .._distributions.laws import Finite
-        from .laws import Quantiles
-        from .tabulate import EmptyError, continuous, lattice
-
         if isinstance(part, Shifted):
             return self._restrict_shifted(part, low, high)
         if isinstance(part, Mixture) and not _has_density(part):
@@ -101,6 +97,22 @@ class Truncated(Tabulated):
             law.cdf(0.0)
         except NotImplementedError:
             return self._retry(part, low, high)
+        try:
+            return self._invert(part, law, low, high)
+        except EmptyError:
+            raise
+        except ValueError:  # The law is too rough to tabulate, but there may be another way.
+            if isinstance(part, Mixture):
+                return self._restrict_each(part, low, high)
+            if law.cdf(high) - law.cdf(low) > 10 * LEAST_RATE:
+                return self._retry(part, low, high)
+            raise
+
+    def _invert(self, part: Distribution, law: Any, low: float, high: float) -> tuple[Any, float]:
+        from .._distributions.laws import Finite
+        from .laws import Quantiles
+        from .tabulate import continuous, lattice
+
         low, high = max(low, float(law.support()[0])), min(high, float(law.support()[1]))
         if low > high or (low == high and not (part._discrete or isinstance(law, Finite | Quantiles))):
             raise EmptyError
@@ -134,8 +146,6 @@ class Truncated(Tabulated):
         return whole._law(), inner._log_mass
 
     def _restrict_each(self, part: Mixture, low: float, high: float) -> tuple[Any, float]:
-        from .tabulate import EmptyError
-
         components, logs = [], []
         for component, weight in zip(part._parts, part._weights / part._weights.sum(), strict=True):
             try:
@@ -151,8 +161,6 @@ class Truncated(Tabulated):
         return whole._law(), total
 
     def _restrict_quantiles(self, law: Any, low: float, high: float) -> tuple[Any, float]:
-        from .tabulate import EmptyError
-
         start, end = float(law.cdf(np.nextafter(low, -math.inf))), float(law.cdf(high))
         if end - start <= 2.0**-50 * end:
             raise EmptyError

@@ -145,7 +145,7 @@ class Family(Distribution):
     def _make_law(self) -> Any:
         from scipy import stats
 
-        from .laws import Finite
+        from .laws import Finite, Floored
 
         parameters = [value for name, value in self._arguments.items() if name not in self._OPTIONS]
         with np.errstate(all="ignore"):
@@ -154,7 +154,7 @@ class Family(Distribution):
             )
             known = np.logical_not(np.isnan(law.support()[0]))
         if known.all():
-            return law
+            return Floored(law) if self._discrete else law
         # SciPy has no place for the limits that a sampler takes, such as a scale of 0.
         values = None if known.ndim else self.sample(2, rng=0)
         if values is None or values[0] != values[1]:

@@ -87,7 +87,10 @@ def _distinct(sampler: Sampler, population: int, count: int) -> NDArray[np.int64
         shuffle_rows(sampler, items := np.arange(population, dtype=np.int64), count)
         return items if count == population else items[:count].copy()
     front, moved = np.arange(count, dtype=np.int64), np.zeros(2 << (3 * count // 2).bit_length(), np.int64)
-    offsets = sampler.draw((integers.from_words, (0, population - 1 - front), INT64), None)
+    offsets = sampler.draw(
+        (integers.from_words, (0, (np.uint64(population) - front.view(np.uint64)).view(np.int64)), INT64),
+        None,
+    )
     c_function(_swap_sparsely)(address(offsets), count, address(front), address(moved), moved.size - 1)
     return front
 

@@ -1,7 +1,7 @@
 """Uniform integers, without bias.
 
 `auto` is Lemire's method: the upper part of bits * count, rejected where the lower part is below
-2**width mod count. The recipes take `low` and `span`, the count less one, modulo 2**64.
+2**width mod count. The recipes take `low` and the count, modulo 2**64.
 """
 
 import functools
@@ -46,54 +46,51 @@ def from_halves(p: Builder, low: Value, count: Value, threshold: Value) -> Value
 
 
 @inline
-def scale_word(word: Word, low: int, span: Word) -> tuple[int, bool, Word]:
-    count = span + _ONE
+def scale_word(word: Word, low: int, count: Word) -> tuple[int, bool, Word]:
     offset, rest = high_product(word, count), word * count
     return _moved(low, offset if count != 0 else word), rest >= count, rest
 
 
 @looping
-def is_unbiased(rest: Word, span: Word) -> bool:
-    return rest >= ~span % at_least(span + _ONE, _ONE)
+def is_unbiased(rest: Word, count: Word) -> bool:
+    return rest >= (uint64(0) - count) % at_least(count, _ONE)
 
 
-def from_words(p: Builder, low: Value, span: Value) -> Value:
-    return p.squeezed(lambda: p(scale_word, p.word(), low, span), lambda _, rest: p(is_unbiased, rest, span))
+def from_words(p: Builder, low: Value, count: Value) -> Value:
+    return p.squeezed(
+        lambda: p(scale_word, p.word(), low, count), lambda _, rest: p(is_unbiased, rest, count)
+    )
 
 
 @inline
-def _scale_known(word: Word, low: int, span: Word, threshold: Word) -> tuple[int, bool]:
-    value, _, rest = scale_word(word, low, span)
+def _scale_known(word: Word, low: int, count: Word, threshold: Word) -> tuple[int, bool]:
+    value, _, rest = scale_word(word, low, count)
     return value, rest >= threshold
 
 
-def from_words_for_one_span(p: Builder, low: Value, span: Value, threshold: Value) -> Value:
-    return p.rejection(lambda: p(_scale_known, p.word(), low, span, threshold))
+def from_words_for_one_count(p: Builder, low: Value, count: Value, threshold: Value) -> Value:
+    return p.rejection(lambda: p(_scale_known, p.word(), low, count, threshold))
 
 
 @inline
-def _leading(bits: Word, width: int, low: int, span: Word) -> tuple[int, bool]:
+def _leading(bits: Word, width: int, low: int, count: Word) -> tuple[int, bool]:
+    span = count - _ONE
     offset = (bits << uint64(64 - width)) >> leading_zeros(span | _ONE) if span != 0 else uint64(0)
     return _moved(low, offset), offset <= span
 
 
 @inline
-def _is_narrow(span: Word) -> bool:
-    return span <= LOW_HALF
+def _is_narrow(count: Word) -> bool:
+    return count - _ONE <= LOW_HALF
 
 
-def bits(p: Builder, low: Value, span: Value) -> Value:
-    return p.choose(
-        p(_is_narrow, span), lambda: _bits_of_halves(p, low, span), lambda: _bits_of_words(p, low, span)
+def bits(p: Builder, low: Value, count: Value) -> Value:
+    def wide() -> Value:
+        return p.rejection(lambda: p(_leading, p.word(), 64, low, count))
+
+    return p.branch(
+        p(_is_narrow, count), lambda: p.rejection(lambda: p(_leading, p.half(), 32, low, count)), wide
     )
-
-
-def _bits_of_halves(p: Builder, low: Value, span: Value) -> Value:
-    return p.rejection(lambda: p(_leading, p.half(), 32, low, span))
-
-
-def _bits_of_words(p: Builder, low: Value, span: Value) -> Value:
-    return p.rejection(lambda: p(_leading, p.word(), 64, low, span))
 
 
 METHODS = {"auto": from_words, "bits": bits}
@@ -114,7 +111,7 @@ def between(low: int, count: int, dtype: np.dtype[Any] = INT64) -> Job:
     """The job for `count` integers from `low` on, both of them checked."""
     if count < 2**32 and (threshold := 2**32 % count) < RARELY:
         return from_halves, (_signed(low), count, threshold), dtype
-    return from_words_for_one_span, (_signed(low), _signed(count - 1), _signed(2**64 % count)), dtype
+    return from_words_for_one_count, (_signed(low), _signed(count), _signed(2**64 % count)), dtype
 
 
 def integer_dtype(dtype: DTypeLike) -> np.dtype[Any]:
@@ -158,13 +155,13 @@ def _all_fit(bound: Any, dtype: np.dtype[Any]) -> bool:
 
 
 @inline
-def _span(low: Word, high: Word, excluded: Word) -> Word:
-    return high - low - excluded
+def _count(low: Word, high: Word, excluded: Word) -> Word:
+    return high - low + _ONE - excluded
 
 
 @functools.cache
 def _from_bounds(recipe: Recipe) -> Recipe:
-    return lambda p, low, high, excluded: recipe(p, low, p(_span, low, high, excluded))
+    return lambda p, low, high, excluded: recipe(p, low, p(_count, low, high, excluded))
 
 
 def integers(low: Any, high: Any, dtype: DTypeLike, method: str, endpoint: bool) -> Job:
@@ -172,10 +169,12 @@ def integers(low: Any, high: Any, dtype: DTypeLike, method: str, endpoint: bool)
     low, high = (0, _bound("high", low)) if high is None else (_bound("low", low), _bound("high", high))
     (least, most), excluded = _LIMITS[settled], 0 if endpoint else 1
     if type(low) is type(high) is int and least <= low <= high - excluded <= most:
-        if recipe is bits:
-            span = high - excluded - low
-            return _bits_of_halves if span < 2**32 else _bits_of_words, (_signed(low), _signed(span)), settled
-        return between(low, high - excluded - low + 1, settled)
+        count = high - excluded - low + 1
+        return (
+            (bits, (_signed(low), _signed(count)), settled)
+            if recipe is bits
+            else between(low, count, settled)
+        )
     together(low, high)
     if not _all_fit(low, settled):
         require(low >= least, "low", f">= {least} for {settled}", low)

@@ -40,6 +40,7 @@ class Law:
         return 1 - self.cdf(x)
 
     def ppf(self, q: Any) -> Any:
+        q = np.asarray(q)
         # Near 1 the cdf has lost its digits, and would stop short of the end of the support.
         return self._search(q, lambda x: np.where(q > 0.999, self.sf(x) <= 1 - q, self.cdf(x) >= q), q == 1)
 
@@ -61,6 +62,22 @@ class Law:
 
     def pmf(self, x: Any) -> Any:
         return np.exp(self.logpmf(x))
+
+
+class Floored:
+    """One of SciPy's distributions of integers. The cdf of some is NaN between them."""
+
+    def __init__(self, frozen: Any) -> None:
+        self._frozen = frozen
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(self._frozen, name)
+
+    def cdf(self, x: Any) -> Any:
+        return self._frozen.cdf(np.floor(x))
+
+    def sf(self, x: Any) -> Any:
+        return self._frozen.sf(np.floor(x))
 
 
 class Zipf(Law):

@@ -1,7 +1,7 @@
 """The von Mises distribution, by rejection from a wrapped Cauchy distribution.
 
 The proposal is tan(x / 2) = g tan(pi (U - 1/2)). In half angles nothing cancels at large kappa, as
-it does in 1 - cos x, and one method serves for every kappa. At least 65% is accepted.
+it does in 1 - cos x. At least 65% is accepted.
 """
 
 import math
@@ -20,8 +20,8 @@ from .base import Family
 from .checks import non_negative, pick, real
 from .common import less, unfolded
 
-_LEVEL = 2.0**-54
-"""Below this kappa, the density is constant to the last digit."""
+_LEVEL = 0.1
+"""Below this kappa, a uniform proposal is quicker."""
 
 
 @inline
@@ -51,13 +51,27 @@ def rejection(p: Builder, mu: Value, kappa: Value) -> Value:
 
 
 @inline
-def _anywhere(s: float, mu: float) -> float:
-    return 2 * math.pi * s + 0 * mu  # A NaN comes through.
+def _anywhere(s: float, u: float, mu: float, kappa: float) -> tuple[float, bool]:
+    return 2 * math.pi * s + 0 * mu, u < 1 - 2 * kappa  # A NaN in mu comes through.
+
+
+@inline
+def _under_density(x: float, u: float, mu: float, kappa: float) -> bool:
+    _, cosine = sincos((x - mu) * (0.5 / math.pi))
+    return not u > exp(kappa * (cosine - 1))
+
+
+def _nearly_level(p: Builder, mu: Value, kappa: Value) -> Value:
+    def propose() -> tuple[Value, ...]:
+        s, u = p.folded(), p.uniform()
+        return *p(_anywhere, s, u, mu, kappa), u
+
+    return p.squeezed(propose, lambda x, u: p(_under_density, x, u, mu, kappa))
 
 
 def by_concentration(p: Builder, mu: Value, kappa: Value) -> Value:
     return p.branch(
-        p(less, kappa, _LEVEL), lambda: p(_anywhere, p.folded(), mu), lambda: rejection(p, mu, kappa)
+        p(less, kappa, _LEVEL), lambda: _nearly_level(p, mu, kappa), lambda: rejection(p, mu, kappa)
     )
 
 

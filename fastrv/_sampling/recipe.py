@@ -77,6 +77,13 @@ class Builder:
         self._nodes: list[Node] = []
         self._set_up: list[Node] = []  # What is the same for every element runs first, outside all loops.
 
+    def unrounded(self, draw: Callable[[], Value]) -> Value:
+        """Record a draw that is not the final result, and so must not be fitted to a float32."""
+        dtype, self.dtype = self.dtype, FLOAT64
+        value = draw()
+        self.dtype = dtype
+        return value
+
     def __call__(self, step: Function, *operands: Operand) -> Any:
         """Apply a step. It runs once for the whole call if no operand varies."""
         inputs = [self._value(operand) for operand in operands]
@@ -217,6 +224,8 @@ class Builder:
     ) -> Any:
         initial, current = self._state(state)
         most = None if limit is None else self._value(limit)
+        if most is not None and most.varying:  # Elements go through the rounds together.
+            most = self._value(MOST_ATTEMPTS)
         return self._add(While([flag, *initial], current, self._record(body, *current), on, most))
 
     def _state(self, state: Sequence[Operand]) -> tuple[list[Value], list[Value]]:

@@ -173,7 +173,7 @@ class Stream(NamedTuple):
         if count < 2**32 and 2**32 % count < _RARELY:
             _fill_from_halves(self.cells, out, np.array([first, count, 2**32 % count], np.int64))
         else:
-            ends = np.array([first, int(high) - 1], np.int64)
+            ends = np.array([first, int(high)], np.int64)
             ends[1:] -= ends[:1]  # As arrays, they wrap in Python as they do in Numba.
             _fill_from_words(self.cells, out, ends)
 

@@ -92,10 +92,10 @@ def poisson_count(cells: Words, lam: float) -> int:
 
 
 def integer(cells: Words, low: int, high: int) -> int:
-    span = uint64(high) - uint64(low) - uint64(1)
+    count = uint64(high) - uint64(low)
     while True:
-        value, surely, rest = integers.scale_word(_word(cells), low, span)
-        if surely or integers.is_unbiased(rest, span):
+        value, surely, rest = integers.scale_word(_word(cells), low, count)
+        if surely or integers.is_unbiased(rest, count):
             return value
 
 
