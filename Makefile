@@ -3,7 +3,7 @@ PYTHON ?= python3
 
 EXTRA_compare = plot
 EXTRA_test = test
-EXTRA_lint = lint,dask,plot
+EXTRA_lint = lint
 EXTRA_bench = bench
 
 .PHONY: compare test lint bench clean
@@ -12,7 +12,7 @@ compare: .venvs/compare/ready
 	.venvs/compare/bin/fastrv compare $(ARGS)
 
 test: .venvs/test/ready
-	.venvs/test/bin/pytest -q -n auto $(ARGS)
+	.venvs/test/bin/pytest -q -n auto --dist worksteal $(ARGS)
 
 lint: .venvs/lint/ready
 	.venvs/lint/bin/ruff check .
@@ -27,5 +27,5 @@ clean:
 
 .venvs/%/ready: pyproject.toml
 	$(PYTHON) -m venv --clear .venvs/$*
-	.venvs/$*/bin/pip install -q --disable-pip-version-check -e ".[$(EXTRA_$*)]"
+	.venvs/$*/bin/pip install -q --no-compile --disable-pip-version-check -e ".[$(EXTRA_$*)]"
 	touch $@

@@ -10,7 +10,7 @@ import numpy as np
 from scipy import special, stats
 
 from .._distributions.normal import DEFAULT_TERMS, RATIONAL_BOTTOM, RATIONAL_TOP
-from ..analysis._samples import Bins
+from ..analysis._samples import Bins, cuts
 
 SIGMAS = 3, 4, 5
 PLOTTED_SIGMAS = np.arange(0.25, 6.3, 0.25)
@@ -25,7 +25,7 @@ class Tally:
         self._bins, self._centre = Bins(law, size), float(law.ppf(0.5))
         # For any distribution, "beyond k sigma" means tails as rare as the normal's there.
         rarity = special.ndtr(-PLOTTED_SIGMAS)
-        self._low, self._high = law.ppf(rarity), law.isf(rarity)
+        self._low, self._high = cuts(law.ppf, rarity), cuts(law.isf, rarity)
         self.true_tails = law.cdf(np.nextafter(self._low, -np.inf)) + law.sf(self._high)
         self.tails, self._powers = np.zeros(PLOTTED_SIGMAS.size, np.int64), np.zeros(5)
 

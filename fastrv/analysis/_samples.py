@@ -1,6 +1,7 @@
 """Whether a sample looks like its distribution."""
 
 import math
+import warnings
 from dataclasses import dataclass
 from typing import Any
 
@@ -79,6 +80,12 @@ def _moment(estimate: float, spread: float, count: int, exact: Any) -> Moment:
     return Moment(*interval, value if math.isfinite(value) else None)
 
 
+def cuts(quantile: Any, shares: Any) -> Any:
+    """Quantiles to cut at. A rough one does no harm, since the cdf then gives its true share."""
+    with warnings.catch_warnings(action="ignore", category=RuntimeWarning):
+        return quantile(shares)
+
+
 class Bins:
     """Counts between quantiles of a distribution, which close in on both tails."""
 
@@ -86,7 +93,9 @@ class Bins:
         count = int(np.clip(size // (2 * _LEAST_EXPECTED), 2, _MOST_BINS))
         tails = 0.25 ** np.arange(1, 16) / count
         tails = tails[tails * size >= _LEAST_EXPECTED]
-        edges = np.unique(law.ppf(np.concatenate([[1e-300], tails, np.arange(1, count) / count, 1 - tails])))
+        edges = np.unique(
+            cuts(law.ppf, np.concatenate([[1e-300], tails, np.arange(1, count) / count, 1 - tails]))
+        )
         edges = np.unique(
             [*edges, *np.nextafter(edges[law.cdf(edges) > 0.5][:1], -np.inf)]
         )  # Split off an atom.
