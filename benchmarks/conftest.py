@@ -59,7 +59,8 @@ def measure(benchmark):
     """A figure that is no race, with its ceiling."""
 
     def run(name, call, unit, ceiling):
-        value = benchmark.pedantic(call, rounds=1)
+        value = call()  # A failure inside the fixture would keep the whole run from being saved.
+        benchmark.pedantic(lambda: value, rounds=1)
         benchmark.extra_info.update(result := {"group": "limits", "name": name, "value": value})
         RESULTS.append(result | {"unit": unit, "ceiling": ceiling})
 

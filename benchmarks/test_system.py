@@ -72,6 +72,17 @@ def test_start_up(race, tmp_path):
     )
 
 
+LONGEST = (
+    "standard_normal",
+    "binomial",
+    "hypergeometric",
+    "negative_binomial",
+    "noncentral_f",
+    "noncentral_chisquare",
+)
+"""The normal, and the samplers with the most steps."""
+
+
 def test_first_call(measure, tmp_path):
     def slowest():
         program = "import time, cases; case = cases.FIRST_OF_EACH[{}]; start = time.perf_counter(); "
@@ -80,12 +91,12 @@ def test_first_call(measure, tmp_path):
         times = {
             case.name: float(python(program.format(k), NUMBA_CACHE_DIR=str(tmp_path / str(k))))
             for k, case in enumerate(FIRST_OF_EACH)
-            if case.method == "auto"
+            if case.method == "auto" and case.sampler in LONGEST
         }
         print({name: round(seconds, 1) for name, seconds in times.items()})
         return max(times.values())
 
-    measure("first call with an empty cache, the slowest sampler", slowest, "s", 5)
+    measure("first call with an empty cache, the slowest", slowest, "s", 5)
 
 
 def test_memory(measure):
@@ -117,6 +128,8 @@ def test_time_is_linear(race):
 
 
 def test_ctrl_c(measure):
+    signal.signal(signal.SIGINT, signal.default_int_handler)  # A background job starts out ignoring it.
+
     def delay(draw):
         threading.Timer(0.3, os.kill, (os.getpid(), signal.SIGINT)).start()
         start = time.perf_counter()

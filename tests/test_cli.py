@@ -136,9 +136,10 @@ def test_a_bad_argument_gets_one_line_and_status_2(capsys, line, message):
 @pytest.mark.parametrize("stop", [signal.SIGINT, signal.SIGTERM])
 def test_an_interrupted_run_keeps_the_earlier_file(tmp_path, stop):
     (target := tmp_path / "x.csv").write_text("earlier")
-    with subprocess.Popen(
-        [*COMMAND, "sample", "normal", "-n", "1e9", "-o", target], stderr=subprocess.PIPE
-    ) as process:
+    # A background job starts out ignoring Ctrl-C.
+    start = "import runpy, signal; signal.signal(2, signal.default_int_handler); runpy.run_module('fastrv')"
+    command = [sys.executable, "-c", start, "sample", "normal", "-n", "1e8", "-o", target]
+    with subprocess.Popen(command, stderr=subprocess.PIPE) as process:
         while len(os.listdir(tmp_path)) < 2 and process.poll() is None:
             time.sleep(0.02)
         process.send_signal(stop)

@@ -89,6 +89,7 @@ def test_children_spawned_on_four_threads_differ():
 def test_ctrl_c_stops_a_fill_that_would_take_hours(python):
     program = """
         import os, signal, threading, numpy as np, fastrv
+        signal.signal(signal.SIGINT, signal.default_int_handler)  # A background job starts out ignoring it.
         slow = [
             lambda rng, n: rng.erlang(10**6, size=n, method="convolution"),
             lambda rng, n: rng.poisson(np.full(n, 1e5), method="inverse"),
