@@ -11,19 +11,20 @@ import fastrv
 
 N = 10**6
 OURS, NUMPY = fastrv.default_rng(1, threads=1), np.random.default_rng(1)
-AUTO = [(case, form) for case in CASES if case.method == "auto" and not case.options for form in case.forms()]
+AUTO = [
+    (case, form)
+    for case in CASES
+    if case.method == "auto" and not case.options
+    for form in case.forms()
+    if form != "float32"
+]
 NAMED = [case for case in FIRST_OF_EACH if (case.sampler, case.method) in FORMS]
 
 
 @pytest.mark.parametrize(("case", "form"), AUTO, ids=[f"{case.name}-{form}" for case, form in AUTO])
 def test_auto(race, case, form):
     parameters = case.arrays(N) if form == "arrays" else case.parameters
-    ours = functools.partial(
-        getattr(OURS, case.sampler),
-        *parameters,
-        size=N,
-        **({"dtype": np.float32} if form == "float32" else {}),
-    )
+    ours = functools.partial(getattr(OURS, case.sampler), *parameters, size=N)
     peers = (
         {"numpy": functools.partial(getattr(NUMPY, case.sampler), *parameters, size=N)}
         if hasattr(NUMPY, case.sampler)

@@ -157,6 +157,10 @@ def test_shuffles_are_uniform(rng):
     assert stats.chi2_contingency(table).pvalue > FALSE_ALARM
 
 
+def test_a_huge_permutation_has_every_number():
+    assert_array_equal(np.sort(fastrv.default_rng(1).permutation(2_100_001)), np.arange(2_100_001))
+
+
 def test_a_shuffle_skips_bits_that_would_bias_it():
     assert fastrv.default_rng(fastrv.Replay([0, 0.9, 0])).permutation(3).tolist() == [2, 1, 0]
 

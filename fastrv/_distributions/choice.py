@@ -20,7 +20,7 @@ from .._simd.types import FLOAT64, INT64, Ints
 from . import integers
 from .checks import Range, require
 from .common import minus_log
-from .shuffles import shuffle_rows
+from .shuffles import counting, shuffle_rows
 from .tables import alias_table, by_alias
 from .vector import rounding_of, rows_of
 
@@ -84,7 +84,7 @@ def _swap_sparsely(offsets: Ints, count: int, front: Ints, moved: Ints, mask: in
 
 def _distinct(sampler: Sampler, population: int, count: int) -> NDArray[np.int64]:
     if population <= _SPARSE * count:
-        shuffle_rows(sampler, items := np.arange(population, dtype=np.int64), count)
+        shuffle_rows(sampler, items := counting(population), count)
         return items if count == population else items[:count].copy()
     front, moved = np.arange(count, dtype=np.int64), np.zeros(2 << (3 * count // 2).bit_length(), np.int64)
     offsets = sampler.draw(

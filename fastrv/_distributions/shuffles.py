@@ -19,6 +19,7 @@ from .._sampling.pieces import is_plain
 from .._sampling.recipe import Builder
 from .._sampling.request import Out, check_out
 from .._sampling.sampler import Sampler
+from .._sampling.stretch import LARGEST_PIECE
 from .._simd.bits import LOW_HALF, high_product
 from .._simd.compiler import c_function, inline, variant
 from .._simd.memory import address, prefetch, shift, view
@@ -88,8 +89,18 @@ def shuffle_rows(sampler: Sampler, array: NDArray[Any], first: int | None = None
         done = swap(address(array), length, done, address(random), random.size)
 
 
+def counting(length: int) -> NDArray[np.int64]:
+    """0, 1, 2, ... A huge range is written in parts, so that Ctrl-C gets through."""
+    if length <= LARGEST_PIECE:
+        return np.arange(length, dtype=np.int64)
+    numbers, first = np.empty(length, np.int64), np.arange(_BATCH)
+    for start in range(0, length, _BATCH):
+        np.add(first[: length - start], start, out=numbers[start : start + _BATCH])
+    return numbers
+
+
 def order(sampler: Sampler, length: int) -> NDArray[np.int64]:
-    indices = np.arange(length, dtype=np.int64)
+    indices = counting(length)
     shuffle_rows(sampler, indices)
     return indices
 
