@@ -63,7 +63,7 @@ from ._monte_carlo import Estimate, monte_carlo
 
 __version__ = "0.1.0"
 
-STREAM_VERSION = 1
+STREAM_VERSION = 2
 """Goes up whenever a seeded value that is not frozen changes."""
 
 # The same families, spelled as their samplers are.

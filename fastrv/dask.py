@@ -17,7 +17,7 @@ from ._generator.continuous import ContinuousSamplers
 from ._generator.discrete import DiscreteSamplers
 from ._sampling.boxes import fill_box, with_arrays
 from ._sampling.request import Job, Shape, Size, broadcast_shape, common_shape, settled_shape
-from ._sampling.sampler import engine_for
+from ._sampling.shortcuts import engine_for
 from ._sampling.stretch import Positions
 
 try:

@@ -14,6 +14,7 @@ import fastrv
 OTHERS = {
     "bytes": lambda rng: np.frombuffer(rng.bytes(999), np.uint8),
     "choice": lambda rng: rng.choice(4, 999, p=[0.1, 0.2, 0.3, 0.4]),
+    "choice among many": lambda rng: rng.choice(1000, 9999, p=np.arange(1000) / 499_500),
     "choice of a few": lambda rng: rng.choice(10**9, 999, replace=False),
     "choice by weight": lambda rng: rng.choice(100, 50, replace=False, p=np.arange(100) / 4950),
     "permutation": lambda rng: rng.permutation(999),
@@ -31,10 +32,13 @@ def of_case(case, form):
     return digest(case.draw(case.rng(), 3000, form))
 
 
+def others(names):
+    return {name: digest(OTHERS[name](fastrv.default_rng(1))) for name in names}
+
+
 def everything():
     found = {f"{case.name}-{form}": of_case(case, form) for case in CASES for form in case.forms()}
-    found |= {name: digest(draw(fastrv.default_rng(1))) for name, draw in OTHERS.items()}
-    return {"STREAM_VERSION": fastrv.STREAM_VERSION, **found}
+    return {"STREAM_VERSION": fastrv.STREAM_VERSION, **found, **others(OTHERS)}
 
 
 if __name__ == "__main__":

@@ -12,6 +12,8 @@ from references import Hypergeometric, Table
 from scipy import stats
 
 import fastrv
+from fastrv._distributions import integers
+from fastrv._sampling.shortcuts import sampler_for
 
 N = 200_000
 COV = np.array([[4, 1.2, 0], [1.2, 1, -0.3], [0, -0.3, 0.25]])
@@ -159,6 +161,20 @@ def test_shuffles_are_uniform(rng):
 
 def test_a_huge_permutation_has_every_number():
     assert_array_equal(np.sort(fastrv.default_rng(1).permutation(2_100_001)), np.arange(2_100_001))
+
+
+@pytest.mark.parametrize(("rows", "length"), [(1, 33), (1, 35), (50, 100), (3, 5000), (1, 300_000)])
+def test_a_shuffle_equals_the_scalar_loop(rows, length):
+    halves = iter(sampler_for(1).draw((integers.halves, (), np.dtype(np.uint32)), 2 * rows * length).tolist())
+    expected = [list(range(length)) for _ in range(rows)]
+    for row, i in itertools.product(expected, range(length - 1)):
+        left = length - i
+        offset = next(x * left >> 32 for x in halves if x * left % 2**32 >= 2**32 % left)
+        row[i], row[i + offset] = row[i + offset], row[i]
+    assert_array_equal(
+        fastrv.default_rng(1).permuted(np.tile(np.arange(length), (rows, 1)), axis=1), expected
+    )
+    assert_array_equal(fastrv.default_rng(1).permutation(length), expected[0])
 
 
 def test_a_shuffle_skips_bits_that_would_bias_it():

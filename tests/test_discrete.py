@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from fit import assert_fits
+from fit import FALSE_ALARM, assert_fits
 from numpy.testing import assert_array_equal
 from references import Table
 from scipy import stats
@@ -54,17 +54,43 @@ def test_tiny_weights_at_both_ends_keep_their_place(method):
     assert Discrete([1e-15, 1, 1e-15], method=method).sample(4, rng=Replay(u)).tolist() == [0, 1, 1, 2]
 
 
-def test_the_alias_table_is_exact():
-    weights = np.append(WEIGHTS, [1e-14, 1e-9])
-    entries, bits, _ = Discrete(weights)._inputs
+def masses_of(entries, bits):
     masses = np.zeros(2**bits, object)
     for bucket, entry in enumerate(entries.array.tolist()):
         kept, alias = divmod(entry, 2 ** (bits + 1))
         masses[bucket] += kept
         masses[alias] += 2 ** (63 - bits) - kept
-    np.testing.assert_allclose(
-        masses[:1002].astype(float), weights / weights.sum() * 2.0**63, rtol=1e-14, atol=1
-    )
+    return masses.astype(float)
+
+
+@pytest.mark.parametrize("copies", [1, 2])
+def test_the_alias_table_is_exact(copies):
+    weights = np.append(np.tile(WEIGHTS, copies), [1e-14, 1e-9])
+    masses = masses_of(*Discrete(weights)._inputs[:2])
+    np.testing.assert_allclose(masses[: weights.size], weights / weights.sum() * 2.0**63, rtol=1e-14, atol=1)
+
+
+@pytest.mark.parametrize("count", [1, 2, 127, 255, 256, 1000, 1023])
+@pytest.mark.parametrize("level", [False, True])
+def test_the_coarse_table_and_the_rest_add_up(count, level):
+    weights = np.ones(count) if level else np.resize([1e-14, *WEIGHTS], count)
+    _, bits, _, coarse, rest = Discrete(weights)._inputs
+    size = coarse.array.size * 2 // 3
+    shorts = np.arange(2**16)
+    entries = coarse.array[shorts % size]
+    found = np.where(shorts // size < entries // size, shorts, entries) % size
+    counts = np.bincount(found, minlength=size)
+    assert not counts[count:-1].any()
+    assert counts[-1] < max(count, 2)
+    shares = (counts[:count] + counts[-1] * masses_of(rest, bits)[:count] / 2.0**63) / 2**16
+    np.testing.assert_allclose(shares, weights / weights.sum(), rtol=1e-14, atol=2.0**-63)
+
+
+@pytest.mark.parametrize("count", [255, 256, 1023, 1024])
+def test_weights_too_small_for_the_coarse_table(count):
+    weights = np.append(np.full(count - 1, 1.2e-5), 1)
+    counts = np.bincount(Discrete(weights).sample(4 * 10**6, rng=1))
+    assert stats.chisquare(counts, weights / weights.sum() * counts.sum()).pvalue > FALSE_ALARM
 
 
 def test_table_worked_examples():

@@ -9,7 +9,7 @@ import pytest
 
 from fastrv._distributions import log_pmf
 from fastrv._sampling.lowering import Lowering
-from fastrv._sampling.recipe import native, record
+from fastrv._sampling.recipe import Feed, native, record
 from fastrv._sampling.request import parameter_for
 from fastrv._simd import coefficients, elementary
 from fastrv._simd.memory import address
@@ -23,7 +23,7 @@ def apply(step, *arrays, result=None):
     dtype = arrays[0].dtype
     recipe = native(lambda p, *values: p(step, *values) if result is None else p(step, *values)[result])
     program = Lowering(
-        record(recipe, [parameter_for(np.dtype(float)) for _ in arrays], dtype, False)
+        record(recipe, [parameter_for(np.dtype(float)) for _ in arrays], dtype, Feed.LANES)
     ).program()
     wide, out = [array.astype(float) for array in arrays], np.empty_like(arrays[0])
     program.run(out.size, *map(address, wide), address(out))

@@ -15,11 +15,11 @@ from numpy.testing import assert_array_equal
 
 import fastrv
 
-DRAW = "import fastrv; print(fastrv.default_rng(1).standard_exponential(64).sum())"
+DRAW = "import fastrv; print(fastrv.default_rng(1).exponential(size=64, method='inverse').sum())"
 
 
 def clean():
-    return str(fastrv.default_rng(1).standard_exponential(64).sum())
+    return str(fastrv.default_rng(1).exponential(size=64, method="inverse").sum())
 
 
 def test_fork_after_a_big_fill_and_with_the_lock_held(python):

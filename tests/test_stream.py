@@ -62,7 +62,9 @@ def test_other_cpus_give_the_same_bits(python, cpu, features, part):
         chosen = cases.FIRST_OF_EACH[{part}::2]
         pairs = [(case, case.forms()[-1 if case.discrete else 0]) for case in chosen]
         pairs += [(case, "float32") for case in chosen if case.sampler in ("random", "standard_normal")]
-        print(json.dumps({{f"{{case.name}}-{{form}}": golden.of_case(case, form) for case, form in pairs}}))
+        pairs += [(case, "scalars") for case in chosen if case.discrete and case.method == "auto"]
+        found = {{f"{{case.name}}-{{form}}": golden.of_case(case, form) for case, form in pairs}}
+        print(json.dumps(found | golden.others(list(golden.OTHERS)[{part}::2])))
     """
     if cpu == "haswell" and "avx2" not in Path("/proc/cpuinfo").read_text():
         pytest.skip("this CPU has no AVX2")

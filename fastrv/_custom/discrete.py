@@ -1,20 +1,21 @@
 """A distribution given by a list of weights."""
 
 import functools
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 from numba import int64
 from numpy.typing import ArrayLike, NDArray
 
-from .._distributions import tables
+from .._distributions import alias, tables
 from .._distributions.base import frozen_copy
 from .._distributions.categorical import checked_weights, levelled
 from .._distributions.checks import pick
 from .._engines.base import integer
 from .._sampling.graph import Value
 from .._sampling.recipe import Builder, Recipe
-from .._sampling.request import Table
+from .._sampling.request import Prepared, Table
 from .._simd.bits import at_most
 from .._simd.compiler import inline
 from .._simd.types import FLOAT64, INT64, UINT64, Buffer, Ints, Same
@@ -42,13 +43,13 @@ def _looked_up(index: Recipe) -> Recipe:
     return lambda p, values, *parameters: p(item, values, index(p, *parameters))
 
 
-METHODS: dict[str, tuple[Recipe, Any]] = {
-    "auto": (tables.by_alias, tables.alias_table),
-    "sequential": (tables.by_scan, tables.cdf_table),
-    "search": (tables.by_bisection, tables.cdf_table),
-    "guide": (tables.by_guide, tables.guide_table),
-    "alias": (tables.by_alias, tables.alias_table),
-    "table": (_by_entry, None),
+METHODS: dict[str, Callable[[NDArray[np.float64]], Prepared] | None] = {
+    "auto": alias.prepare,
+    "sequential": lambda weights: (tables.by_scan, tables.cdf_table(weights)),
+    "search": lambda weights: (tables.by_bisection, tables.cdf_table(weights)),
+    "guide": lambda weights: (tables.by_guide, tables.guide_table(weights)),
+    "alias": alias.prepare,
+    "table": None,
 }
 
 
@@ -78,7 +79,7 @@ class Discrete(Built):
     def __init__(
         self, weights: ArrayLike, values: Any = None, method: str = "auto", table_size: int | None = None
     ) -> None:
-        (recipe, prepare), given = pick("Discrete", METHODS, method), one_row(weights)
+        prepare, given = pick("Discrete", METHODS, method), one_row(weights)
         if values is not None and (values := frozen_copy(np.asarray(values))).shape[:1] != given.shape:
             raise ValueError(
                 f"values must have one item for each of the {given.size} weights, got shape {values.shape}"
@@ -91,13 +92,13 @@ class Discrete(Built):
             ends = np.floor(running / running[-1] * integer("table_size", size, 1) + 0.5).astype(np.int64)
             self._counts = np.diff(ends, prepend=0)
             self._entries = frozen_copy(np.repeat(np.arange(given.size, dtype=np.int64), self._counts))
-            self._recipe, self._inputs = recipe, (Table(self._entries), self._entries.size)
+            self._recipe, self._inputs = _by_entry, (Table(self._entries), self._entries.size)
         elif table_size is not None:
             raise ValueError(
                 f"table_size is only for method 'table', got {table_size!r} with method {method!r}"
             )
         else:
-            self._recipe, self._inputs = recipe, prepare(self._weights)
+            self._recipe, self._inputs = prepare(self._weights)
         if values is None:
             return
         if values.ndim == 1 and values.dtype.isnative and values.dtype.char in "?bhilqBHILQfd":
@@ -105,7 +106,7 @@ class Discrete(Built):
                 values.astype({"f": FLOAT64, "u": UINT64}.get(values.dtype.kind, INT64), copy=False)
             )
             self._recipe, self._inputs, self._dtype = (
-                _looked_up(recipe),
+                _looked_up(self._recipe),
                 (numbers, *self._inputs),
                 values.dtype,
             )

@@ -22,7 +22,7 @@ from .._sampling.request import (
     output,
     shape_of,
 )
-from .._sampling.sampler import sampler_for
+from .._sampling.shortcuts import sampler_for
 from .._simd.types import FLOAT64, INT64
 
 Layout = tuple[tuple[Recipe, int], ...]

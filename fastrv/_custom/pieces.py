@@ -9,7 +9,7 @@ from numba import float64, int64
 from .._distributions import tables
 from .._distributions.truncated_normal import single_bounds
 from .._sampling.graph import Value
-from .._sampling.moves import ROW, read_row
+from .._sampling.lookups import ROW, read_row
 from .._sampling.recipe import Builder
 from .._sampling.request import Argument, Table
 from .._simd.bits import as_word, at_least, at_most, floor, fma, horner

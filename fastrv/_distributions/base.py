@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike, DTypeLike, NDArray
 
 from .._engines.base import refuse_newer
 from .._sampling.request import Job, Out, Size
-from .._sampling.sampler import sampler_for
+from .._sampling.shortcuts import sampler_for
 from .._simd.types import FLOAT64, INT64
 from .checks import real, require
 

@@ -17,7 +17,7 @@ from .._simd.bits import at_most, floor, fma, sqrt
 from .._simd.compiler import inline, looping
 from .._simd.elementary import exp, minus_log_rest
 from . import binomial_trials as by_trials
-from . import recurrence, tables
+from . import recurrence
 from .base import CountFamily
 from .checks import MOST_ROUNDS, pick, probability, together, within
 from .checks import count as whole
@@ -136,9 +136,9 @@ def binomial(n: Any, p: Any, dtype: DTypeLike, method: str) -> Job:
         variance = n * rare * (1 - rare)
         table = int(n * rare), variance, _ratio(float(n), rare), *((0, 1) if p <= 0.5 else (n, -1))
         if recipe is any_size and variance <= recurrence.LARGEST_AUTO_VARIANCE:
-            return tables.by_alias, recurrence.alias_arguments(*table), settled
+            return *recurrence.by_alias(*table), settled
         if recipe is inverse:
-            return tables.by_guide, recurrence.guide_arguments(*table), settled
+            return *recurrence.by_guide(*table), settled
     return recipe, (n, p), settled
 
 

@@ -13,7 +13,7 @@ from .._simd.bits import before
 from .._simd.compiler import c_function, looping
 from .._simd.memory import address, shift
 from .._simd.types import Doubles
-from . import tables
+from . import alias
 from .base import CountFamily
 from .checks import Range, pick
 from .vector import rows_of
@@ -86,7 +86,7 @@ def categorical(weights: Any, dtype: DTypeLike, method: str) -> Job:
     *batch, length = rows.shape
     settled = count_dtype(dtype, lambda: length - 1)
     if not batch:
-        return tables.by_alias, tables.alias_table(levelled(rows)), settled
+        return *alias.prepare(levelled(rows)), settled
     return recipe, (np.arange(math.prod(batch)).reshape(batch), Table(rows), length), settled
 
 

@@ -17,11 +17,10 @@ from .._simd.compiler import c_function, inline
 from .._simd.elementary import log, plain_log
 from .._simd.memory import address, prefetch, shift
 from .._simd.types import FLOAT64, INT64, Ints
-from . import integers
+from . import alias, integers
 from .checks import Range, require
 from .common import minus_log
 from .shuffles import counting, shuffle_rows
-from .tables import alias_table, by_alias
 from .vector import rounding_of, rows_of
 
 _SPARSE = 16
@@ -111,7 +110,7 @@ def choice(sampler: Sampler, a: Any, size: Size, replace: bool, p: Any, axis: in
     elif not 0 < population <= 2**63:
         raise ValueError(f"a must have between 1 and 2**63 items, got {population}")
     elif replace:
-        job = integers.between(0, population) if weights is None else (by_alias, alias_table(weights), INT64)
+        job = integers.between(0, population) if weights is None else (*alias.prepare(weights), INT64)
         indices = sampler.draw(job, size)
     else:
         require(

@@ -6,7 +6,7 @@ from numba import int64
 
 from .._sampling.graph import Value
 from .._sampling.recipe import Builder, Recipe, native
-from .._sampling.sampler import rescales
+from .._sampling.shortcuts import rescales
 from .._simd.bits import floor, split, two_to
 from .._simd.compiler import inline
 from .._simd.elementary import minus_log_rest
@@ -98,7 +98,7 @@ def located(standard: Recipe) -> Recipe:
 
     @rescales(standard, 2, affine)
     def recipe(p: Builder, loc: Value, scale: Value, *parameters: Value) -> Value:
-        return p(affine, standard(p, *parameters), loc, scale)
+        return p.after(standard, parameters, lambda x: p(affine, x, loc, scale))
 
     return native(recipe) if hasattr(standard, "native") else recipe
 
@@ -109,6 +109,6 @@ def scaled(standard: Recipe) -> Recipe:
 
     @rescales(standard, 1, times)
     def recipe(p: Builder, scale: Value, *parameters: Value) -> Value:
-        return p(times, standard(p, *parameters), scale)
+        return p.after(standard, parameters, lambda x: p(times, x, scale))
 
     return native(recipe) if hasattr(standard, "native") else recipe

@@ -1,4 +1,4 @@
-"""The exponential distribution, by inversion: -scale ln(1 - U)."""
+"""The exponential distribution, by a ziggurat or by inversion: -scale ln(1 - U)."""
 
 from typing import Any
 
@@ -6,22 +6,29 @@ import numpy as np
 from numpy.typing import ArrayLike, DTypeLike
 
 from .._sampling.graph import Value
-from .._sampling.recipe import Builder, native
+from .._sampling.recipe import Builder, Then, as_is, fusing, native
 from .._sampling.request import Job, float_dtype
 from .._simd.elementary import minus_log_rest
 from .._simd.types import FLOAT64
+from . import ziggurat
 from .base import Family
 from .checks import non_negative, pick
 from .common import scaled
 
 
 @native
-def standard(p: Builder) -> Value:
+def inverse(p: Builder) -> Value:
     return p(minus_log_rest, p.folded())
 
 
-METHODS = {"auto": standard, "inverse": standard}
-_BY_ANY_NAME = METHODS | {"zig": standard, "inv": standard}  # NumPy's names.
+@native
+@fusing
+def standard(p: Builder, then: Then = as_is) -> Any:
+    return ziggurat.draw(p, ziggurat.EXPONENTIAL, then) if p.in_bulk else then(inverse(p))
+
+
+METHODS = {"auto": standard, "inverse": inverse}
+_BY_ANY_NAME = METHODS | {"zig": standard, "inv": inverse}  # NumPy's names.
 _USUAL: Job = standard, (), FLOAT64
 _DOUBLE = np.float64
 

@@ -12,11 +12,12 @@ from typing import Any
 from numpy.typing import ArrayLike, DTypeLike
 
 from .._sampling.graph import Value
-from .._sampling.recipe import Builder
+from .._sampling.recipe import Builder, Then, as_is
 from .._sampling.request import Job, float_dtype
-from .._simd.bits import at_least, at_most, horner, sqrt
+from .._simd.bits import at_least, at_most, fma, horner, sqrt
 from .._simd.compiler import inline
 from .._simd.elementary import exp, plain_log
+from .._simd.types import Short
 from . import exponential, normal
 from .base import Family
 from .checks import non_negative, pick
@@ -49,6 +50,25 @@ def accepts(x: float, u: float, d: float, c: float) -> bool:
     return (y > -1) & (u < exp(3 * d * bracket))
 
 
+@inline
+def _cubed(x: float, d: float, c: float) -> float:
+    w = 1 + c * x
+    return d * (w * w * w)
+
+
+@inline
+def _first_try(x: float, leading: Short, d: float, c: float) -> tuple[float, bool]:
+    """The squeeze, from the first 16 bits of 1 - U. Gives the value, or else x and a flag."""
+    w = fma(c, x, 1.0)
+    unsure = float(leading) * (d * (108 / 2**16)) * at_most(w, 1.0) <= (x * x) * (x * x)
+    return x if unsure else d * (w * w * w), unsure
+
+
+@inline
+def _completed(leading: Short, rest: float) -> float:
+    return (float(2**16 - 1 - leading) + rest) / 2**16
+
+
 def main_part(p: Builder, shape: Value) -> Value:
     """G: the variate itself, or for a shape below 1, one whose shape is 1 larger."""
 
@@ -58,24 +78,41 @@ def main_part(p: Builder, shape: Value) -> Value:
         u = p.uniform()
         return *p(propose_one, x, u, d, c), x, u
 
-    return p.squeezed(propose, lambda _, x, u: p(accepts, x, u, *p(plan, shape)))
+    def test(_: Value, x: Value, u: Value) -> Value:
+        return p(accepts, x, u, *p(plan, shape))
+
+    def settle(x: Value) -> Value:
+        value = p(_cubed, x, *p(plan, shape))
+        return p.retried(value, test(value, x, p(_completed, leading, p.uniform())), propose, test)
+
+    if not p.in_bulk:
+        return p.squeezed(propose, test)
+    leading = p.short()
+    held, unsure = normal.standard(p, lambda x: p(_first_try, x, leading, *p(plan, shape)))
+    return p.when(unsure, settle, held)
+
+
+def _exponential(p: Builder, then: Then = as_is) -> Value:
+    return exponential.standard(p, then) if p.in_bulk else then(p(minus_log, p.open()))
 
 
 def depth(p: Builder, shape: Value) -> Value:
     """E, or 0 for a shape that needs none."""
-    return p.when(p(less, shape, 1.0), lambda _: p(minus_log, p.open()), 0.0)
+    return p.when(p(less, shape, 1.0), lambda _: _exponential(p), 0.0)
 
 
 @inline
-def lower(g: float, s: float, shape: float) -> float:
-    root = exp(
-        minus_log(s) * (-0.5 / abs(shape))
-    )  # In two factors, only the last product can round to a subnormal.
+def lower(g: float, e: float, shape: float) -> float:
+    # In two factors, only the last product can round to a subnormal.
+    root = exp(e * (-0.5 / abs(shape)))
     return g * root * root
 
 
 def standard(p: Builder, shape: Value) -> Value:
-    return p.when(p(less, shape, 1.0), lambda g: p(lower, g, p.open(), shape), main_part(p, shape))
+    def lowered(g: Value) -> Value:
+        return _exponential(p, lambda e: p(lower, g, e, shape))
+
+    return p.when(p(less, shape, 1.0), lowered, main_part(p, shape))
 
 
 @inline

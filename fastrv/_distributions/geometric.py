@@ -14,10 +14,13 @@ from .._sampling.request import Job, count_dtype
 from .._simd.bits import at_most, floor
 from .._simd.compiler import inline
 from .._simd.elementary import minus_log_rest
+from . import recurrence
 from .base import CountFamily
 from .checks import chance, counts_trials, pick, within
 from .common import below, less, refined, saturated
 
+_LEAST_TABLED = 0.05
+"""From here on, a coarse alias table holds every count that matters."""
 _LEAST_FOR_TRIALS = 1e-4
 """Then MOST_ATTEMPTS failures in a row have a probability of e**-100, and mean a stuck engine."""
 
@@ -65,7 +68,11 @@ def geometric(p: Any, dtype: DTypeLike, method: str, count: str) -> Job:
     recipe, p = pick("geometric", METHODS, method), chance("p", p)
     if recipe is trials:
         within(method, p >= _LEAST_FOR_TRIALS, "p", f"at least {_LEAST_FOR_TRIALS}", p)
-    return recipe, (p, int(counts_trials(count))), count_dtype(dtype, lambda: 46 / p)
+    first, settled = int(counts_trials(count)), count_dtype(dtype, lambda: 46 / p)
+    if method == "auto" and type(p) is float and p >= _LEAST_TABLED:
+        ratio = 1 - p, 1.0, 1.0, 1.0, 0.0, 1.0, 0.0
+        return *recurrence.by_alias(0, (1 - p) / (p * p), ratio, first), settled
+    return recipe, (p, first), settled
 
 
 class Geometric(CountFamily):

@@ -19,7 +19,7 @@ from .._sampling.request import Job, count_dtype
 from .._simd.bits import at_least, at_most, floor, fma, sqrt
 from .._simd.compiler import inline, looping
 from .._simd.elementary import exp
-from . import recurrence, tables
+from . import recurrence
 from .base import CountFamily
 from .checks import count as whole
 from .checks import pick, require, together
@@ -155,7 +155,7 @@ def hypergeometric(ngood: Any, nbad: Any, nsample: Any, dtype: DTypeLike, method
         row, column, total = margins = _margins(good, bad, sample)
         if (variance := _variance(*margins)) <= recurrence.LARGEST_AUTO_VARIANCE:
             table = int(row * column / total), variance, _ratio(*margins), *_orientation(good, bad, sample)
-            return tables.by_alias, recurrence.alias_arguments(*table), settled
+            return *recurrence.by_alias(*table), settled
     return recipe, (good, bad, sample), settled
 
 

@@ -11,6 +11,7 @@ from .._sampling.recipe import Builder, Recipe
 from .._sampling.request import Job
 from .._simd.compiler import inline
 from .._simd.elementary import exp
+from .._simd.types import Function
 from . import normal
 from .base import Family
 from .checks import non_negative, real
@@ -19,25 +20,32 @@ _NEPERS = 0.23025850929940458  # ln(10) / 10
 
 
 @inline
-def _raised(z: float, mean: float, sigma: float, unit: float) -> float:
-    return exp((mean + sigma * z) * unit)
+def _from_nepers(z: float, mean: float, sigma: float) -> float:
+    return exp(mean + sigma * z)
+
+
+@inline
+def _from_decibels(z: float, mean: float, sigma: float) -> float:
+    return exp((mean + sigma * z) * _NEPERS)
 
 
 @functools.cache
-def _from(standard: Recipe) -> Recipe:
-    def recipe(p: Builder, mean: Value, sigma: Value, unit: Value, *parameters: Value) -> Value:
-        return p(_raised, standard(p, *parameters), mean, sigma, unit)
+def _from(standard: Recipe, step: Function) -> Recipe:
+    def recipe(p: Builder, mean: Value, sigma: Value, *parameters: Value) -> Value:
+        return p.after(standard, parameters, lambda z: p(step, z, mean, sigma))
 
     return recipe
 
 
-def _job(sampler: str, unit: float, mean: Any, sigma: Any, dtype: DTypeLike, method: str, terms: int) -> Job:
+def _job(
+    sampler: str, step: Function, mean: Any, sigma: Any, dtype: DTypeLike, method: str, terms: int
+) -> Job:
     recipe, arguments, settled = normal.standard_normal(dtype, method, terms, sampler)
-    return _from(recipe), (real("mean", mean), non_negative("sigma", sigma), unit, *arguments), settled
+    return _from(recipe, step), (real("mean", mean), non_negative("sigma", sigma), *arguments), settled
 
 
-lognormal = functools.partial(_job, "lognormal", 1.0)
-lognormal_db = functools.partial(_job, "lognormal_db", _NEPERS)
+lognormal = functools.partial(_job, "lognormal", _from_nepers)
+lognormal_db = functools.partial(_job, "lognormal_db", _from_decibels)
 
 
 class LogNormal(Family):

@@ -19,7 +19,7 @@ from .._sampling.sampler import Sampler
 from .._simd.bits import at_least, at_most
 from .._simd.compiler import inline
 from .._simd.types import INT64
-from . import binomial, hypergeometric, tables
+from . import alias, binomial, hypergeometric
 from .checks import count as whole
 from .checks import pick, probability, require, within
 from .common import TINY
@@ -83,7 +83,7 @@ def _binomial_part(p: Builder, n: Value, left: Value, right: Value) -> Value:
 
 def _tally(sampler: Sampler, n: int, weights: NDArray[np.float64], target: NDArray[Any]) -> None:
     """With no more trials than categories, draw the trials. Trial j uses the position of element j."""
-    job, length = (tables.by_alias, tables.alias_table(weights), INT64), weights.size
+    job, length = (alias.by_exact, alias.exact_table(weights), INT64), weights.size
     step = max(_CHUNK // length, 1)
     with as_rows(target, INT64) as rows, sampler.take(rows.size) as stretch:
         for first in range(0, len(rows), step):

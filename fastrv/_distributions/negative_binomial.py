@@ -14,7 +14,7 @@ from .._sampling.recipe import Builder
 from .._sampling.request import Job, count_dtype
 from .._simd.bits import at_most
 from .._simd.compiler import inline
-from . import gamma, geometric, poisson, recurrence, tables
+from . import gamma, geometric, poisson, recurrence
 from .base import CountFamily
 from .checks import MOST_ROUNDS, Range, chance, counts_trials, pick, require, together, within
 from .checks import count as whole
@@ -62,7 +62,7 @@ def negative_binomial(n: Any, p: Any, dtype: DTypeLike, method: str, count: str)
         variance = n * (1 - p) / (p * p)
         if variance <= recurrence.LARGEST_AUTO_VARIANCE:
             mode, ratio = int(max(n - 1, 0) * (1 - p) / p), (1 - p, n, 1.0, 1.0, 0.0, 1.0, 0.0)
-            return tables.by_alias, recurrence.alias_arguments(mode, variance, ratio, first), settled
+            return *recurrence.by_alias(mode, variance, ratio, first), settled
     return recipe, (n, p, first), settled
 
 

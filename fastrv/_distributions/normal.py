@@ -8,12 +8,13 @@ from numpy.typing import ArrayLike, DTypeLike
 
 from .._engines.base import integer
 from .._sampling.graph import Value
-from .._sampling.recipe import Builder, Recipe, native
+from .._sampling.recipe import Builder, Recipe, Then, as_is, fusing, native
 from .._sampling.request import Job, float_dtype
 from .._simd.bits import by_width, fma, horner, signed, sqrt
 from .._simd.compiler import inline
 from .._simd.elementary import exp, minus_log_rest, on_circle, plain_log, sincos
 from .._simd.types import FLOAT64, Real, Same
+from . import ziggurat
 from .base import Family
 from .checks import non_negative, pick, real
 from .common import located, unfolded
@@ -159,9 +160,12 @@ def rejection(p: Builder) -> Value:
 
 
 @native
-def standard(p: Builder) -> Value:
+@fusing
+def standard(p: Builder, then: Then = as_is) -> Any:
     """The fastest exact method. On a sequential engine, inversion: it leaves no spare behind."""
-    return inverse(p) if p.sequential else box_muller(p)
+    if p.in_bulk:
+        return ziggurat.draw(p, ziggurat.NORMAL, then)
+    return then(inverse(p) if p.sequential else box_muller(p))
 
 
 METHODS: dict[str, Recipe] = {

@@ -20,7 +20,7 @@ from .._simd.bits import floor, fma, split, sqrt
 from .._simd.compiler import inline, looping
 from .._simd.elementary import LN2, exp, minus_log_rest
 from .._simd.types import Function
-from . import recurrence, tables
+from . import recurrence
 from .base import CountFamily
 from .checks import Range, pick, within
 from .common import less
@@ -164,9 +164,9 @@ def poisson(lam: Any, dtype: DTypeLike, method: str) -> Job:
         within(method, lam <= _LARGEST_COUNTED, "lam", f"at most {_LARGEST_COUNTED}", lam)
     if type(lam) is float:
         if recipe is any_rate and lam <= recurrence.LARGEST_AUTO_VARIANCE:
-            return tables.by_alias, recurrence.alias_arguments(int(lam), lam, ratio(lam)), settled
+            return *recurrence.by_alias(int(lam), lam, ratio(lam)), settled
         if recipe is inverse:
-            return tables.by_guide, recurrence.guide_arguments(int(lam), lam, ratio(lam)), settled
+            return *recurrence.by_guide(int(lam), lam, ratio(lam)), settled
     return recipe, (lam,), settled
 
 

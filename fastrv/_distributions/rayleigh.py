@@ -1,33 +1,38 @@
-"""The Rayleigh distribution, by inversion: scale sqrt(-2 ln(1 - U))."""
+"""The Rayleigh distribution: scale sqrt(2 E) for an exponential E."""
 
 from typing import Any
 
 from numpy.typing import ArrayLike, DTypeLike
 
 from .._sampling.graph import Value
-from .._sampling.recipe import Builder, native
+from .._sampling.recipe import Builder, Then, as_is, fusing, native
 from .._sampling.request import Job, float_dtype
 from .._simd.bits import sqrt
 from .._simd.compiler import inline
-from .._simd.elementary import minus_log_rest
 from .._simd.types import Real
+from . import exponential
 from .base import Family
 from .checks import non_negative, pick
 from .common import scaled
 
 
 @inline
-def _invert(s: Real) -> Real:
-    half_square = minus_log_rest(s)
+def _radius(half_square: Real) -> Real:
     return sqrt(half_square + half_square)
 
 
 @native
-def standard(p: Builder) -> Value:
-    return p(_invert, p.folded())
+@fusing
+def standard(p: Builder, then: Then = as_is) -> Any:
+    return exponential.standard(p, lambda e: then(p(_radius, e)))
 
 
-METHODS = {"auto": scaled(standard), "inverse": scaled(standard)}
+@native
+def inverse(p: Builder) -> Value:
+    return p(_radius, exponential.inverse(p))
+
+
+METHODS = {"auto": scaled(standard), "inverse": scaled(inverse)}
 
 
 def rayleigh(scale: Any, dtype: DTypeLike, method: str) -> Job:

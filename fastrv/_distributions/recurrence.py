@@ -10,18 +10,18 @@ function, cannot underflow, and stops where the terms no longer count.
 
 import functools
 import math
-from collections.abc import Callable
 
 import numpy as np
 from numpy.typing import NDArray
 
+from .._sampling.request import Prepared
 from .._simd.bits import fma
 from .._simd.compiler import c_function, inline
 from .._simd.memory import address
 from .._simd.types import Doubles
+from . import alias, tables
 from .checks import Reals, within
 from .common import unfolded
-from .tables import Arguments, alias_table, guide_table
 
 Ratio = tuple[float, float, float, float, float, float, float]
 
@@ -130,15 +130,19 @@ def _weights(mode: int, variance: float, ratio: Ratio) -> tuple[NDArray[np.float
     return out[kept[0] : kept[-1] + 1], mode - room + int(kept[0])
 
 
-def _arguments(
-    build: Callable[..., Arguments], mode: int, variance: float, ratio: Ratio, first: int = 0, sign: int = 1
-) -> Arguments:
-    """The table for first + sign * count."""
+def _signed_weights(
+    mode: int, variance: float, ratio: Ratio, first: int, sign: int
+) -> tuple[NDArray[np.float64], int]:
+    """The weights of first + sign * count, and the least such value."""
     weights, low = _weights(mode, variance, ratio)
-    if sign < 0:
-        return build(weights[::-1].copy(), first - low - weights.size + 1)
-    return build(weights, first + low)
+    return (weights[::-1].copy(), first - low - weights.size + 1) if sign < 0 else (weights, first + low)
 
 
-alias_arguments = functools.lru_cache(256)(functools.partial(_arguments, alias_table))
-guide_arguments = functools.lru_cache(8)(functools.partial(_arguments, guide_table))
+@functools.lru_cache(256)
+def by_alias(mode: int, variance: float, ratio: Ratio, first: int = 0, sign: int = 1) -> Prepared:
+    return alias.prepare(*_signed_weights(mode, variance, ratio, first, sign))
+
+
+@functools.lru_cache(8)
+def by_guide(mode: int, variance: float, ratio: Ratio, first: int = 0, sign: int = 1) -> Prepared:
+    return tables.by_guide, tables.guide_table(*_signed_weights(mode, variance, ratio, first, sign))

@@ -29,7 +29,10 @@ def _length(z1: float, z2: float, nu: float, sigma: float, unit: float) -> float
 
 
 def two_normals(p: Builder, nu: Value, sigma: Value) -> Value:
-    return p(_length, *normal.pair(p), *p(_units, nu, sigma))
+    if not p.in_bulk:
+        return p(_length, *normal.pair(p), *p(_units, nu, sigma))
+    first = normal.standard(p)
+    return normal.standard(p, lambda second: p(_length, first, second, *p(_units, nu, sigma)))
 
 
 @inline

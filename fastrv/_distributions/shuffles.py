@@ -1,6 +1,7 @@
 """Shuffles, by Fisher and Yates: item i swaps with one of the items from i on.
 
-The random bits come in batches, and the swaps prefetch the items that they will soon need.
+The random bits come in batches. A vector loop turns them into places, so that the swaps are few
+instructions each and can prefetch the items that they will soon need.
 """
 
 import functools
@@ -20,16 +21,18 @@ from .._sampling.recipe import Builder
 from .._sampling.request import Out, check_out
 from .._sampling.sampler import Sampler
 from .._sampling.stretch import LARGEST_PIECE
-from .._simd.bits import LOW_HALF, high_product
+from .._simd.bits import LOW_HALF, at_most, high_product
 from .._simd.compiler import c_function, inline, variant
-from .._simd.memory import address, prefetch, shift, view
-from .._simd.types import UINT32, UINT64, Function, Word
+from .._simd.memory import address, prefetch, shift, stack, view
+from .._simd.types import UINT32, UINT64, Function, Halves, Word
 from . import integers
 
 _BATCH = 1 << 15
-_AHEAD = 24
+_RUN, _AHEAD = 256, 32
+_RUN_AND_AHEAD = _RUN + _AHEAD
 _LONGEST_BY_HALVES = 2**26
 """Beyond this length, a half word is rejected too often."""
+_LEAST_NARROWED = 1 << 18
 _LARGEST_COPY = 1 << 28
 _ITEMS = {1: numba.uint8, 2: numba.uint16, 4: numba.uint32, 8: numba.uint64}
 
@@ -45,13 +48,26 @@ def _swapper(itemsize: int, wide: bool) -> Function:
     @variant(itemsize, wide)
     def swap(data: Word, length: int, done: int, random: Word, count: int) -> int:
         """Go on after `done` swaps, of which each row has length - 1. Returns the new number."""
-        source = view(random, bits)
-        row, i = shift(view(data, item), done // (length - 1) * length), done % (length - 1)
-        for t in range(count):
+        source, offsets = view(random, bits), stack(view(random, uint32), _RUN_AND_AHEAD)
+        row, i, t = shift(view(data, item), done // (length - 1) * length), done % (length - 1), 0
+        while t < count:
+            run = min(count - t, length - 1 - i) - _AHEAD
+            if run > 0 and not wide:
+                run, here = (
+                    _sure_offsets(shift(source, t), length - i, min(run, _RUN), offsets),
+                    shift(row, i),
+                )
+                for k in range(run):
+                    prefetch(shift(here, offsets[k + _AHEAD]))
+                    here[k], here[offsets[k]] = here[offsets[k]], here[k]
+                i, t, done = i + run, t + run, done + run
             left = uint64(length - i)
-            soon = source[t + _AHEAD if t + _AHEAD < count else t]
-            prefetch(shift(row, i + _AHEAD + int64(_scaled(soon, left - uint64(_AHEAD), wide)[0])))
+            if wide and run > 0:
+                prefetch(
+                    shift(row, i + _AHEAD + int64(high_product(source[t + _AHEAD], left - uint64(_AHEAD))))
+                )
             offset, rest = _scaled(source[t], left, wide)
+            t += 1
             if rest < left and rest < ((uint64(0) if wide else uint64(2**32)) - left) % left:
                 continue
             j = i + int64(offset)
@@ -73,6 +89,17 @@ def _scaled(bits: Word, count: Word, wide: bool) -> tuple[Word, Word]:
     )
 
 
+@inline
+def _sure_offsets(source: Halves, left: int, count: int, offsets: Halves) -> int:
+    """Where the next `count` swaps and some more reach. Returns how many come before one that is in doubt."""
+    sure = uint32(count)
+    for k in range(count + _AHEAD):
+        offset, rest = _scaled(source[k], uint64(uint32(left - k)), False)
+        offsets[k] = k + int64(offset)
+        sure = at_most(sure, uint32(k if uint32(rest) < uint32(left) else count))
+    return int64(sure)
+
+
 def shuffle_rows(sampler: Sampler, array: NDArray[Any], first: int | None = None) -> None:
     """Shuffle a contiguous array of plain items along its last axis, or only settle its `first` items."""
     length = array.shape[-1]
@@ -89,19 +116,29 @@ def shuffle_rows(sampler: Sampler, array: NDArray[Any], first: int | None = None
         done = swap(address(array), length, done, address(random), random.size)
 
 
-def counting(length: int) -> NDArray[np.int64]:
-    """0, 1, 2, ... A huge range is written in parts, so that Ctrl-C gets through."""
-    if length <= LARGEST_PIECE:
-        return np.arange(length, dtype=np.int64)
-    numbers, first = np.empty(length, np.int64), np.arange(_BATCH)
-    for start in range(0, length, _BATCH):
-        np.add(first[: length - start], start, out=numbers[start : start + _BATCH])
+def _count_into(numbers: NDArray[Any]) -> NDArray[Any]:
+    """0, 1, 2, ... in parts, so that Ctrl-C gets through."""
+    first = np.arange(_BATCH, dtype=numbers.dtype)
+    for start in range(0, numbers.size, _BATCH):
+        np.add(first[: numbers.size - start], start, out=numbers[start : start + _BATCH])
     return numbers
 
 
+def counting(length: int) -> NDArray[np.int64]:
+    if length <= LARGEST_PIECE:
+        return np.arange(length, dtype=np.int64)
+    return _count_into(np.empty(length, np.int64))
+
+
 def order(sampler: Sampler, length: int) -> NDArray[np.int64]:
-    indices = counting(length)
-    shuffle_rows(sampler, indices)
+    if not _LEAST_NARROWED <= length <= 2**32:
+        shuffle_rows(sampler, indices := counting(length))
+        return indices
+    # At half the size, more of them are in cache. They wait in the second half of the result.
+    indices = np.empty(length, np.int64)
+    shuffle_rows(sampler, narrow := _count_into(indices.view(np.uint32)[length:]))
+    for start in range(0, length, _BATCH):
+        indices[start : start + _BATCH] = narrow[start : start + _BATCH].copy()
     return indices
 
 

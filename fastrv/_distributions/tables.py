@@ -1,4 +1,4 @@
-"""Prepared tables for a finite distribution, and the recipes that read them.
+"""The cdf of a finite distribution as a table, and the recipes that invert it.
 
 Each recipe takes one uniform as a 64-bit fraction, so a probability as small as 2**-63 keeps its
 place. It returns `first` plus the index. A weight of 0 is never drawn.
@@ -16,7 +16,7 @@ from .._sampling.request import Argument, Table
 from .._simd.bits import at_least, at_most, floor
 from .._simd.compiler import c_function, inline, looping
 from .._simd.memory import address
-from .._simd.types import Doubles, Halves, Ints, Word, Words
+from .._simd.types import Doubles, Halves, Word, Words
 from .common import plus
 
 Arguments = tuple[Argument, ...]
@@ -25,73 +25,6 @@ _ALL = uint64(2**64 - 1)
 _LONGEST_SCAN = 1 << 16
 _FROM_THE_TOP = 2.0**-20
 """Within this of 1, the cdf comes from the sum of the weights above, which has not lost its digits."""
-
-
-@inline
-def _total(weights: Doubles, count: int) -> float:
-    total, lost = 0.0, 0.0
-    for k in range(count):
-        term = weights[k] - lost
-        lost = ((total + term) - total) - term
-        total += term
-    return total
-
-
-@inline
-def _apportion(weights: Doubles, count: int, masses: Words) -> None:
-    """Whole masses in proportion to the weights, which add up to 2**63."""
-    total, left, large = _total(weights, count), uint64(2**63), 0
-    factor, threshold = 2.0**63 / total, 0.5 * total / count
-    for k in range(count):
-        masses[k] = uint64(weights[k] * factor + 0.5)
-        left -= masses[k]
-        large += weights[k] >= threshold
-    each, extra = divmod(int64(left), large)  # What rounding leaves over is nothing to the large weights.
-    for k in range(count):
-        if weights[k] >= threshold:
-            masses[k] += uint64(each + (extra > 0))
-            extra -= 1
-
-
-@inline
-def fill_alias(weights: Doubles, count: int, bits: int, masses: Words, entries: Words, work: Ints) -> None:
-    """Each entry has the share of its bucket that it keeps in the high bits, and its alias in the low."""
-    _apportion(weights, count, masses)
-    size, full, small = 1 << bits, uint64(1) << uint64(63 - bits), 0
-    large = size
-    for k in range(size):  # One array holds both stacks, growing toward each other.
-        entries[k], work[small], work[large - 1] = k, k, k
-        is_small = masses[k] < full
-        small, large = small + is_small, large - (not is_small)
-    while small > 0 and large < size:
-        taker, giver = work[small - 1], work[large]
-        entries[taker] = (masses[taker] << uint64(bits + 1)) | uint64(giver)
-        masses[giver] -= full - masses[taker]
-        spent = masses[giver] < full
-        work[small - 1] = giver
-        small, large = small - (not spent), large + spent
-
-
-def alias_table(weights: NDArray[np.float64], first: int = 0) -> Arguments:
-    """The arguments of `by_alias`. The weights are contiguous, and the largest is near 1."""
-    bits = max(weights.size - 1, 1).bit_length()
-    entries, spare = np.empty(1 << bits, np.uint64), np.zeros(2 << bits, np.uint64)
-    masses = address(spare)
-    c_function(fill_alias)(
-        address(weights), weights.size, bits, masses, address(entries), masses + entries.nbytes
-    )
-    return Table(entries), bits, first
-
-
-@inline
-def _read_alias(word: Word, entries: Words, bits: int, first: int) -> int:
-    bucket, low = word >> uint64(64 - bits), (uint64(2) << uint64(bits)) - uint64(1)
-    entry = entries[bucket]
-    return first + int64(bucket if (word << uint64(bits)) | low < entry else entry & low)
-
-
-def by_alias(p: Builder, entries: Value, bits: Value, first: Value) -> Value:
-    return p(_read_alias, p.fraction(), entries, bits, first)
 
 
 def _fill_ends(weights: Doubles, count: int, ends: Words) -> None:

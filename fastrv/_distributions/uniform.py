@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike, DTypeLike
 from .._sampling.graph import Value
 from .._sampling.recipe import Builder, native
 from .._sampling.request import Job, float_dtype
-from .._sampling.sampler import rescales
+from .._sampling.shortcuts import rescales
 from .._simd.bits import before
 from .._simd.compiler import inline
 from .._simd.types import FLOAT32, FLOAT64, Single

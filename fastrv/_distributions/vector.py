@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import DTypeLike, NDArray
 
 from .._sampling.request import Job, Out, Size
-from .._sampling.sampler import sampler_for
+from .._sampling.shortcuts import sampler_for
 from .base import Distribution, frozen_copy
 from .checks import Range
 

@@ -19,7 +19,6 @@ from .philox import philox
 
 LANES = 16
 ROWS = 128
-TILE = LANES * ROWS
 
 # After the lanes' state come the key, the slot and the number of the row that it yields next.
 _STATE = 4 * LANES

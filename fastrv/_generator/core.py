@@ -5,7 +5,7 @@ from typing import Any, Self
 import numpy as np
 
 from .._engines.base import STATE_FORMAT, integer, refuse_newer
-from .._sampling.sampler import sampler_on
+from .._sampling.shortcuts import sampler_on
 from .._sampling.threads import default_count
 
 

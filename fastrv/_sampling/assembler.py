@@ -6,12 +6,15 @@ from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
+from .._simd.memory import address
 from .._simd.types import FLOAT64, INT64, UINT64, Function
 from . import machine
 from .kernels import Once, Operand
-from .loops import Loop, Stage, is_looping
+from .loops import Loop
 from .machine import Cut, Host, Program
+from .stages import Stage, is_looping
 
 _FORMATS = {FLOAT64: "d", INT64: "q", UINT64: "Q"}
 _SLOW_KERNEL = machine.JUMPS_BETWEEN_PAUSES // 2
@@ -58,6 +61,7 @@ class Assembler:
         self._shared: set[Register] = set()
         self._buffers: dict[int, int] = {}
         self._scratch = 0
+        self._tables: list[NDArray[Any]] = []
 
     def input(self, dtype: np.dtype[Any], column: bool = False, pointer: bool = False) -> Register:
         """The next argument of `Program.run`. Inputs come before all other registers."""
@@ -85,6 +89,13 @@ class Assembler:
     def constant(self, value: Any, dtype: np.dtype[Any] = INT64) -> Register:
         register = self.cell(dtype)
         self._cells[-1] = int.from_bytes(np.array(value, dtype).tobytes(), "little")
+        return register
+
+    def pointer(self, array: NDArray[Any]) -> Register:
+        """The address of an array, which the program keeps alive."""
+        self._tables.append(array)
+        register = self.cell(array.dtype)
+        self._cells[-1] = address(array)
         return register
 
     def call(
@@ -154,7 +165,9 @@ class Assembler:
             code += [0] * (machine.WIDTH - len(row.fields))
         self._share_buffers()
         actions = {at: row.action for at, row in enumerate(self._rows) if row.action}
-        return Program(code + operands, actions, self._cells, self._buffers, self._scratch, self._inputs)
+        return Program(
+            code + operands, actions, self._cells, self._buffers, self._scratch, self._inputs, self._tables
+        )
 
     def _close(self, row: _Row, mentions: Counter[Register]) -> None:
         """Make a loop's kernel. A column that nothing outside the loop sees gets no buffer."""

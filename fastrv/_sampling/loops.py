@@ -17,60 +17,15 @@ from numba.core import cgutils
 from .._engines import lanes
 from .._simd.compiler import Entry, has_feature, name_of, numba_type
 from .._simd.memory import emit_prefetch
-from .._simd.types import FLOAT64, Function
+from .._simd.types import FLOAT64, UINT32
 from .kernels import CELL, Cells, Operand, argument_types
+from .lookups import emit_small, emit_transposed, emit_woven
+from .stages import Apply, Lanes, Prefetch, Rows, Small, Stage, Weave, is_looping
 
 _VECTOR_BYTES = 512 if has_feature("avx512f") else 128
 """A step's stride in its widest type. A quarter of the registers gives long polynomials independent work."""
-_LINE, _AHEAD = 64, 1024
+_LINE, _AHEAD = 64, 2048
 _INT32 = ir.IntType(32)
-
-# In each stage, `width` is the number of elements in a block, and the operands are numbered.
-
-
-class Apply(NamedTuple):
-    """A step, for each element. Without a step, a copy that may convert."""
-
-    width: int
-    inputs: tuple[Any, ...]
-    outputs: tuple[Any, ...]
-    step: Function | None = None
-    real: Any = None
-
-
-class Lanes(NamedTuple):
-    """Columns of random bits. The inputs: `lanes.seek`, the lanes, key, salt, slot and first block."""
-
-    width: int
-    inputs: tuple[Any, ...]
-    outputs: tuple[Any, ...]
-
-
-class Weave(NamedTuple):
-    """The items of two columns in turn."""
-
-    width: int
-    inputs: tuple[Any, ...]
-    outputs: tuple[Any, ...]
-
-
-class Rows(NamedTuple):
-    """`moves.read_row`, from a table and a column of indices."""
-
-    width: int
-    inputs: tuple[Any, ...]
-    outputs: tuple[Any, ...]
-
-
-class Prefetch(NamedTuple):
-    """Starts to fetch a column that a later, lighter kernel writes."""
-
-    width: int
-    inputs: tuple[Any, ...]
-    outputs: tuple[Any, ...] = ()
-
-
-Stage = Apply | Lanes | Weave | Rows | Prefetch
 
 
 class Loop(NamedTuple):
@@ -89,10 +44,6 @@ class Loop(NamedTuple):
 
     def define(self, entry: Entry) -> None:
         _Writer(self, entry).write()
-
-
-def is_looping(stage: Stage) -> bool:
-    return getattr(getattr(stage, "step", None), "looping", False)
 
 
 class _Writer:
@@ -177,6 +128,8 @@ class _Writer:
                 self._weave(stage)
             elif isinstance(stage, Rows):
                 self._read_rows(stage)
+            elif isinstance(stage, Small):
+                self._read_small(stage)
             else:
                 self._prefetch(stage)
 
@@ -258,7 +211,8 @@ class _Writer:
     def _weave(self, stage: Weave) -> None:
         half = stage.width // 2
         evens, odds = (self._load(self._source(k, half), half) for k in stage.inputs)
-        self._store(self._woven(evens, odds, 0, stage.width), self._target(stage.outputs[0], stage.width))
+        woven = emit_woven(self._builder, evens, odds, 0, stage.width)
+        self._store(woven, self._target(stage.outputs[0], stage.width))
 
     def _read_rows(self, stage: Rows) -> None:
         builder, size = self._builder, len(stage.outputs)
@@ -273,15 +227,14 @@ class _Writer:
             rows = [
                 self._load(builder.gep(table, [builder.mul(start, CELL(size))]), size) for start in starts
             ]
-            for _ in range(size.bit_length() - 1):  # Weaving the two halves this often transposes a square.
-                pairs = zip(rows[: size // 2], rows[size // 2 :], strict=True)
-                rows = [self._woven(*pair, start, size) for pair in pairs for start in (0, size // 2)]
-            for room, column in zip(rooms, rows, strict=True):
+            for room, column in zip(rooms, emit_transposed(builder, rows), strict=True):
                 self._store(column, builder.gep(room, [first]))
 
-    def _woven(self, evens: Any, odds: Any, start: int, count: int) -> Any:
-        order = [start + k // 2 + k % 2 * evens.type.count for k in range(count)]
-        return self._builder.shuffle_vector(evens, odds, ir.VectorType(_INT32, count)(order))
+    def _read_small(self, stage: Small) -> None:
+        table = self._cells.column(stage.inputs[0], UINT32)
+        indices = self._load(self._source(stage.inputs[1], stage.width), stage.width)
+        entries = emit_small(self._builder, table, indices, stage.bits)
+        self._store(entries, self._target(stage.outputs[0], stage.width))
 
     def _prefetch(self, stage: Prefetch) -> None:
         builder, (k,) = self._builder, stage.inputs

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from .._simd.types import FLAG, INT64, UINT16, Function
-from . import moves
+from . import lookups, moves
 from .assembler import Assembler, Extent, Label, Register
 from .graph import (
     Block,
@@ -28,10 +28,10 @@ from .graph import (
     reads,
     walk,
 )
-from .loops import Apply, Prefetch, Rows
 from .machine import BLOCK, Program, StuckError, column_at
+from .stages import Apply, Prefetch, Rows, Small
 
-_SPAN = 4096
+_SPAN = 8192
 """The elements in a pass. Their columns stay in cache, and they share the fixed cost of the retries."""
 _PYTHON_SPAN = 32768
 """The same for a recipe that calls Python, where a round costs more."""
@@ -59,8 +59,8 @@ class Lowering:
     """Whether a varying value is a column. If not, the program handles one element at a time."""
 
     def __init__(self, graph: Graph) -> None:
-        calls_python = any(isinstance(node, Python) for node in walk(graph.block.nodes))
-        self.graph, self.code = graph, Assembler(_PYTHON_SPAN if calls_python else _SPAN)
+        self._calls_python = any(isinstance(node, Python) for node in walk(graph.block.nodes))
+        self.graph, self.code = graph, Assembler(_PYTHON_SPAN if self._calls_python else _SPAN)
 
     def declare(self) -> Any:
         """Declare the subclass's inputs, and return the outermost frame's source."""
@@ -126,7 +126,9 @@ class Lowering:
         code.linear(position, count, 1, position)
         code.linear(left, count, -1, left)
         code.jump(top, left)
-        return code.finish()
+        program = code.finish()
+        program.pure = not self._calls_python
+        return program
 
     def _pass(
         self,
@@ -166,9 +168,11 @@ class Lowering:
         return self.code.column(dtype) if varying and self.columns else self.code.cell(dtype)
 
     def find(self, value: Value, frame: Frame) -> Register:
-        if value not in frame.registers:
-            return self.code.constant(value.literal, value.dtype)
-        return frame.registers[value]
+        if value in frame.registers:
+            return frame.registers[value]
+        if value.table:
+            return self.code.pointer(value.literal)
+        return self.code.constant(value.literal, value.dtype)
 
     def apply(
         self,
@@ -179,8 +183,10 @@ class Lowering:
         real: Any = None,
     ) -> None:
         """Call a step for each element, or once if its results are scalars. With no step, copy."""
-        if self.columns and step is moves.read_row:
+        if self.columns and step is lookups.read_row:
             self.code.stage(extent.blocks, Rows(extent.width, tuple(inputs), tuple(outputs)))
+        elif lookups.PERMUTES and extent.width == BLOCK and (bits := getattr(step, "small_bits", 0)):
+            self.code.stage(extent.blocks, Small(extent.width, tuple(inputs), tuple(outputs), bits))
         elif self.columns and outputs[0].column:
             self.code.stage(extent.blocks, Apply(extent.width, tuple(inputs), tuple(outputs), step, real))
         else:

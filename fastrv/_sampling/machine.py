@@ -114,6 +114,8 @@ class Program:
 
     pace = 1e-9
     """Seconds an element, as last measured."""
+    pure = True
+    """Whether it calls no function of a user's, whose results might change from one call to the next."""
 
     def __init__(
         self,
@@ -123,14 +125,16 @@ class Program:
         buffers: dict[int, int],
         scratch: int,
         inputs: str,
+        tables: Sequence[NDArray[Any]],
     ) -> None:
         """`actions` is keyed by instruction, and `inputs` is a `struct` format.
 
         `buffers` gives the offset, in `scratch` bytes of room, of each cell that holds an address there.
+        `tables` are the arrays that other cells point to.
         """
         self.code, self.actions = np.array(code, np.int64), actions
         self.cells, self.buffers, self.scratch = np.array(cells, np.uint64), buffers, scratch
-        self._code_address = address(self.code)
+        self._code_address, self._tables = address(self.code), tables
         self._inputs = struct.Struct("=qQ" + inputs)
         self._pack = self._inputs.pack_into
         self._execute = c_function(execute)

@@ -10,10 +10,8 @@ from numba.extending import intrinsic
 
 from .._simd.compiler import has_feature, inline
 from .._simd.memory import shift, view
-from .._simd.types import Buffer, Doubles, Indices, Same
+from .._simd.types import Buffer, Indices, Same
 
-ROW = 8
-"""The numbers in a row for `read_row`: one cache line."""
 NARROW = 32
 """The block of a selection, which repeats its last element to fill one."""
 
@@ -39,13 +37,6 @@ def copy(x: Same) -> Same:
 @inline
 def first(column: Buffer) -> Same:
     return column[0]
-
-
-@inline
-def read_row(table: Doubles, index: int) -> tuple[float, float, float, float, float, float, float, float]:
-    """A vector loop does this by loading whole rows and transposing them, which beats gathering."""
-    row = shift(table, ROW * index)
-    return row[0], row[1], row[2], row[3], row[4], row[5], row[6], row[7]
 
 
 @inline

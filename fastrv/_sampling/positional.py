@@ -7,19 +7,21 @@ from Philox of the element's position. Which it is follows from the recipe, neve
 
 import dataclasses
 import hashlib
+import itertools
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 
+import numpy as np
 from numba import uint64
 
 from .._engines.lanes import LANE_CELLS, folded, plain, seek
 from .._engines.philox import philox
 from .._simd.compiler import c_address, inline
-from .._simd.types import INT64, UINT32, UINT64, Same, Word
+from .._simd.types import INT64, UINT64, Same, Word
 from .assembler import Extent, Register
-from .graph import Draw, Form, Graph, Nested, Node, Pairs, walk
-from .loops import Lanes, Weave
+from .graph import Draw, Form, Graph, Nested, Node, Pairs, Rounds, walk
 from .lowering import Frame, Lowering
+from .stages import Lanes, Weave
 
 _LARGEST_GROUP = 8
 # A loop multiplies the salt by one odd number, and each round adds another.
@@ -36,18 +38,23 @@ def _slot(name: str) -> int:
 
 
 def _width(node: Draw) -> int:
-    return 32 if node.form is Form.PLAIN and node.outputs[0].dtype.itemsize == 4 else 64
+    return 8 * node.outputs[0].dtype.itemsize if node.form is Form.PLAIN else 64
 
 
 def _groups(graph: Graph) -> Iterator[list[Draw]]:
-    """The draws that take their words in turn from one slot, which leaves a kernel more registers."""
+    """The draws that take their words in turn from one slot, which leaves a kernel more registers.
+
+    A loop ends a kernel, so no group reaches across one: its words would have to wait in memory.
+    """
     for block in graph.block, *(node.body for node in walk(graph.block.nodes) if isinstance(node, Nested)):
-        for width in 32, 64:
-            left = [node for node in block.nodes if isinstance(node, Draw) and _width(node) == width]
-            while left:
-                count = min(1 << len(left).bit_length() - 1, _LARGEST_GROUP)  # It must divide a tile's rows.
-                yield left[:count]
-                left = left[count:]
+        for _, run in itertools.groupby(block.nodes, lambda node: isinstance(node, Rounds)):
+            drawing = sorted((node for node in run if isinstance(node, Draw)), key=_width)
+            for _, alike in itertools.groupby(drawing, _width):
+                left = list(alike)
+                while left:
+                    count = min(1 << len(left).bit_length() - 1, _LARGEST_GROUP)  # It must divide ROWS.
+                    yield left[:count]
+                    left = left[count:]
 
 
 @inline
@@ -99,7 +106,7 @@ class TileLowering(Lowering):
         slot = code.constant(_slot(f"{frame.path}:{_width(node)}x{len(group)}"), UINT64)
         if source.positions is None:
             if node is group[0]:
-                columns = tuple(self.new(UINT32 if _width(node) == 32 else UINT64) for _ in group)
+                columns = tuple(self.new(np.dtype(f"u{_width(node) // 8}")) for _ in group)
                 lanes = code.constant(c_address(seek), UINT64), code.room(UINT64, LANE_CELLS)
                 inputs = *lanes, self._key, source.salt, slot, source.first_block
                 code.stage(frame.extent.blocks, Lanes(frame.extent.width, inputs, columns))

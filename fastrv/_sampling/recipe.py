@@ -10,19 +10,34 @@ It runs once, to be recorded. The same record serves every engine, scalar and ar
 and both dtypes.
 """
 
+import enum
 from collections.abc import Callable, Sequence
 from typing import Any, TypeVar
 
 import numpy as np
 from numba import uint64
+from numpy.typing import NDArray
 
 from .._simd.compiler import inline
-from .._simd.types import FLAG, FLOAT32, FLOAT64, INT64, UINT32, UINT64, Function, Same, Word, signature
+from .._simd.types import (
+    FLAG,
+    FLOAT32,
+    FLOAT64,
+    INT64,
+    UINT16,
+    UINT32,
+    UINT64,
+    Function,
+    Same,
+    Word,
+    signature,
+)
 from .graph import Block, Call, Draw, Form, Graph, Node, Pairs, Python, Repeat, Value, While, needed
 
 Recipe = Callable[..., Value]
 R = TypeVar("R", bound=Recipe)
-Operand = Value | float
+Operand = Value | float | NDArray[Any]
+"""An array is a table."""
 
 MOST_ATTEMPTS = 10**6
 """A rejection loop gives up here. That is safe for any acceptance rate above 1e-4."""
@@ -65,15 +80,41 @@ def native(recipe: R) -> R:
     return recipe
 
 
+Then = Callable[[Value], Any]
+"""Records what becomes of a value. It draws nothing, and returns one result or several."""
+
+
+def as_is(value: Value) -> Value:
+    return value
+
+
+def fusing(recipe: R) -> R:
+    """Mark a recipe that takes a `Then` by the keyword `then`, and can apply it in its own kernel."""
+    recipe.fusing = True  # type: ignore[attr-defined]
+    return recipe
+
+
+class Feed(enum.IntEnum):
+    """Where a draw's bits come from."""
+
+    LANES = enum.auto()
+    """The default engine, for a whole run of positions. A few bits cost little, and so does a rare case."""
+    COUNTERS = enum.auto()
+    """The default engine, for some of the positions. Each draw costs a word, and each selection a lot."""
+    SEQUENCE = enum.auto()
+
+
 class Builder:
     """Records a recipe. A body is a function from the loop's state to its next state."""
 
-    def __init__(self, dtype: np.dtype[Any], real: np.dtype[Any], sequential: bool) -> None:
+    def __init__(self, dtype: np.dtype[Any], real: np.dtype[Any], feed: Feed) -> None:
         self.dtype = dtype
         """What the result is stored as."""
         self.real = real
         """The working precision."""
-        self.sequential = sequential
+        self.sequential = feed is Feed.SEQUENCE
+        self.in_bulk = feed is Feed.LANES
+        """Whether the lanes feed the draws that are being recorded."""
         self._nodes: list[Node] = []
         self._set_up: list[Node] = []  # What is the same for every element runs first, outside all loops.
 
@@ -96,6 +137,12 @@ class Builder:
         ]
         return self._add(Call(inputs, outputs, step, self.real))
 
+    def after(self, recipe: Recipe, parameters: Sequence[Value], then: Then) -> Any:
+        """`then` of the recipe's value."""
+        if hasattr(recipe, "fusing"):
+            return recipe(self, *parameters, then=then)
+        return then(recipe(self, *parameters))
+
     def uniform(self) -> Value:
         """U in [0, 1)."""
         return self._draw(self.real, Form.PLAIN)
@@ -116,6 +163,10 @@ class Builder:
         """32 random bits."""
         return self._draw(UINT32, Form.PLAIN)
 
+    def short(self) -> Value:
+        """16 random bits. Only `in_bulk`."""
+        return self._draw(UINT16, Form.PLAIN)
+
     def bits(self) -> Value:
         """As many random bits as a number has in the working precision."""
         return self.half() if self.real == FLOAT32 else self.word()
@@ -130,7 +181,7 @@ class Builder:
 
     def pairs(self, method: str, body: Callable[[], Sequence[Value]]) -> Value:
         """One value an element from a body that makes two independent ones and takes no parameter."""
-        block = self._record(body)
+        block = self._record(body, whole=False)
         return self._add(Pairs((), [Value(block.results[0].dtype, True)], block, method))
 
     def rejection(self, attempt: Callable[[], Sequence[Value]], limit: Operand = MOST_ATTEMPTS) -> Any:
@@ -143,16 +194,29 @@ class Builder:
 
         `propose` returns a value, the cheap verdict, and what `test` needs after the value.
         """
+        value, surely, *evidence = propose()
+        return self._while(
+            surely,
+            False,
+            lambda value: self.retried(value, test(value, *evidence), propose, test),
+            [value],
+            None,
+        )
+
+    def retried(
+        self,
+        value: Value,
+        accepted: Value,
+        propose: Callable[[], Sequence[Value]],
+        test: Callable[..., Value],
+    ) -> Value:
+        """The rest of `squeezed`, once the first proposal has had its test."""
 
         def attempt(_: Value) -> Sequence[Value]:
             value, surely, *evidence = propose()
             return value, self(_either, surely, test(value, *evidence))
 
-        def settle(value: Value) -> Value:
-            return self._while(test(value, *evidence), False, attempt, [value], MOST_ATTEMPTS)
-
-        value, surely, *evidence = propose()
-        return self._while(surely, False, settle, [value], None)
+        return self._while(accepted, False, attempt, [value], MOST_ATTEMPTS)
 
     def loop(
         self,
@@ -185,7 +249,7 @@ class Builder:
 
     def _only(self, flag: Value, body: Callable[[], Value]) -> Value:
         """The value of `body` where the flag is set. Elsewhere it is rubbish, for `when` to replace."""
-        block = self._record(body)
+        block = self._record(body, whole=not flag.varying)
         result = [Value(block.results[0].dtype, True)]
         return self._add(
             While([flag], result, block, True, None) if flag.varying else Repeat([flag], result, block)
@@ -212,7 +276,7 @@ class Builder:
             return self._add(Repeat([count, *initial], current, self._record(body, *current)))
 
         def counted(left: Value, *current: Value) -> Sequence[Value]:
-            results = _as_sequence(body(*current))
+            results = as_sequence(body(*current))
             left, more = self(_count_down, left)
             return left, *results, more
 
@@ -226,7 +290,8 @@ class Builder:
         most = None if limit is None else self._value(limit)
         if most is not None and most.varying:  # Elements go through the rounds together.
             most = self._value(MOST_ATTEMPTS)
-        return self._add(While([flag, *initial], current, self._record(body, *current), on, most))
+        block = self._record(body, *current, whole=False)
+        return self._add(While([flag, *initial], current, block, on, most))
 
     def _state(self, state: Sequence[Operand]) -> tuple[list[Value], list[Value]]:
         initial = [self._value(operand) for operand in state]
@@ -236,6 +301,8 @@ class Builder:
     def _value(self, operand: Operand) -> Value:
         if isinstance(operand, Value):
             return operand
+        if isinstance(operand, np.ndarray):
+            return Value(operand.dtype, False, operand, table=True)
         dtype = FLAG if isinstance(operand, bool) else INT64 if isinstance(operand, int) else FLOAT64
         return Value(dtype, False, operand)
 
@@ -246,20 +313,22 @@ class Builder:
         (self._nodes if node.outputs[0].varying else self._set_up).append(node)
         return node.outputs if len(node.outputs) > 1 else node.outputs[0]
 
-    def _record(self, body: Function, *arguments: Any) -> Block:
-        outer, self._nodes = self._nodes, []
-        results = [self._value(result) for result in _as_sequence(body(*arguments))]
-        nodes, self._nodes = self._nodes, outer
+    def _record(self, body: Function, *arguments: Any, whole: bool = True) -> Block:
+        """`whole` says that the body runs on all the elements at hand."""
+        outer, in_bulk = self._nodes, self.in_bulk
+        self._nodes, self.in_bulk = [], in_bulk and whole
+        results = [self._value(result) for result in as_sequence(body(*arguments))]
+        nodes, self._nodes, self.in_bulk = self._nodes, outer, in_bulk
         return needed(nodes, results)
 
 
-def _as_sequence(results: Any) -> Sequence[Any]:
+def as_sequence(results: Any) -> Sequence[Any]:
     return results if isinstance(results, list | tuple) else [results]
 
 
-def record(recipe: Recipe, parameters: Sequence[Value], dtype: np.dtype[Any], sequential: bool) -> Graph:
+def record(recipe: Recipe, parameters: Sequence[Value], dtype: np.dtype[Any], feed: Feed) -> Graph:
     # In float32 a near tie could take another branch than a sequential engine's textbook loop.
-    single = dtype == FLOAT32 and hasattr(recipe, "native") and not sequential
-    builder = Builder(dtype, FLOAT32 if single else FLOAT64, sequential)
+    single = dtype == FLOAT32 and hasattr(recipe, "native") and feed is not Feed.SEQUENCE
+    builder = Builder(dtype, FLOAT32 if single else FLOAT64, feed)
     block = builder._record(recipe, builder, *parameters)
     return Graph(parameters, needed(builder._set_up + block.nodes, block.results), [dtype])

@@ -24,6 +24,7 @@ class Table:
 
 Argument = float | int | NDArray[Any] | Table
 """An array is float64 or int64, with at least one dimension."""
+Prepared = tuple[Recipe, tuple[Argument, ...]]
 Job = tuple[Recipe, tuple[Argument, ...], np.dtype[Any]]
 """A recipe, its checked arguments and the dtype of the result."""
 Shape = tuple[int, ...]

@@ -2,7 +2,7 @@
 
 import functools
 import time
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
@@ -11,10 +11,10 @@ from numpy.typing import NDArray
 from .._engines.sequential import Sequential
 from .._simd.memory import address
 from . import threads
-from .machine import Program
+from .graph import Graph
 from .pieces import BUFFERED, in_pieces
 from .positional import ScatteredLowering, TileLowering
-from .recipe import Recipe, record
+from .recipe import Feed, Recipe, record
 from .request import Argument, Job, cells, kind_of, parameter_for
 from .sequential import Plan
 
@@ -24,19 +24,17 @@ _EACH_THREAD = 250e-6
 _IN_ORDER_PIECE = 1 << 13
 
 
-@functools.lru_cache(512)
-def tile_program(recipe: Recipe, dtype: np.dtype[Any], *kinds: Any) -> Program:
-    return TileLowering(record(recipe, list(map(parameter_for, kinds)), dtype, False)).program()
+_PREPARE: dict[Feed, Callable[[Graph], Any]] = {
+    Feed.LANES: lambda graph: TileLowering(graph).program(),
+    Feed.COUNTERS: lambda graph: ScatteredLowering(graph).program(),
+    Feed.SEQUENCE: Plan,
+}
 
 
-@functools.lru_cache(64)
-def _scattered_program(recipe: Recipe, dtype: np.dtype[Any], *kinds: Any) -> Program:
-    return ScatteredLowering(record(recipe, list(map(parameter_for, kinds)), dtype, False)).program()
-
-
-@functools.lru_cache(512)
-def _plan(recipe: Recipe, dtype: np.dtype[Any], *kinds: Any) -> Plan:
-    return Plan(record(recipe, list(map(parameter_for, kinds)), dtype, True))
+@functools.lru_cache(1024)
+def prepared(feed: Feed, recipe: Recipe, dtype: np.dtype[Any], *kinds: Any) -> Any:
+    """The program, or for a sequential engine the plan, for arguments of these kinds."""
+    return _PREPARE[feed](record(recipe, list(map(parameter_for, kinds)), dtype, feed))
 
 
 class Positions:
@@ -48,7 +46,7 @@ class Positions:
     def fill(self, job: Job, target: NDArray[Any], offset: int = 0) -> None:
         """Fill `target`, whose first element is number `offset` of the call."""
         recipe, arguments, dtype = job
-        program, first = tile_program(recipe, dtype, *map(kind_of, arguments)), self._start + offset
+        program, first = prepared(Feed.LANES, recipe, dtype, *map(kind_of, arguments)), self._start + offset
 
         def run(start: int, flat: Sequence[Argument], out: NDArray[Any]) -> None:
             began = time.perf_counter()
@@ -66,7 +64,7 @@ class Positions:
     def fill_rows(self, job: Job, rows: NDArray[Any], offset: int, stride: int) -> None:
         """Fill a contiguous matrix whose rows start `stride` elements apart. The job has no arrays."""
         recipe, arguments, dtype = job
-        run, inputs = tile_program(recipe, dtype, *map(kind_of, arguments)).run, cells(arguments)
+        run, inputs = prepared(Feed.LANES, recipe, dtype, *map(kind_of, arguments)).run, cells(arguments)
         (count, length), first, where = rows.shape, self._start + offset, address(rows)
         for k in range(count):
             run(*self._key, first + k * stride, length, *inputs, where + k * length * dtype.itemsize)
@@ -74,7 +72,7 @@ class Positions:
     def fill_at(self, job: Job, target: NDArray[Any], offsets: NDArray[np.int64]) -> None:
         """Fill `target`, whose elements are those with these numbers. The values are not those of `fill`."""
         recipe, arguments, dtype = job
-        program = _scattered_program(recipe, dtype, *map(kind_of, arguments))
+        program = prepared(Feed.COUNTERS, recipe, dtype, *map(kind_of, arguments))
 
         def run(_: int, flat: Sequence[Argument], out: NDArray[Any]) -> None:
             positions, *rest = cells(flat)
@@ -92,7 +90,7 @@ class InOrder:
 
     def fill(self, job: Job, target: NDArray[Any], offset: Any = 0) -> None:
         recipe, arguments, dtype = job
-        plan = _plan(recipe, dtype, *map(kind_of, arguments))
+        plan = prepared(Feed.SEQUENCE, recipe, dtype, *map(kind_of, arguments))
         limit = LARGEST_PIECE if plan.bare else _IN_ORDER_PIECE
         if target.size:
             in_pieces(lambda _, flat, out: plan.fill(self._engine, flat, out), arguments, target, limit, 1)

@@ -32,6 +32,7 @@ Real = Annotated[float, Type(None, real=True)]
 Single = Annotated[float, Type(FLOAT32)]
 Word = Annotated[Any, Type(UINT64)]
 Half = Annotated[Any, Type(UINT32)]
+Short = Annotated[Any, Type(UINT16)]
 Same = Annotated[Any, Type(None)]
 """As an argument, any number. As a result, the type of the first such argument."""
 

@@ -22,7 +22,7 @@ from numba import types
 from numba.extending import overload_method, register_jitable
 from numpy.typing import NDArray
 
-from .._distributions import exponential, gamma, integers, normal, poisson, tables, uniform
+from .._distributions import alias, exponential, gamma, integers, normal, poisson, uniform
 from .._distributions.common import located, scaled
 from .._distributions.poisson import LARGEST_RATE
 from .._distributions.recurrence import LARGEST_AUTO_VARIANCE
@@ -50,7 +50,7 @@ _fill_normal = filler("normal", located(normal.standard), (float, float), *_REAL
 _fill_exponential = filler("exponential", scaled(exponential.standard), (float,), *_REALS)
 _fill_gamma = filler("gamma", scaled(gamma.standard), (float, float), *_REALS)
 _fill_poisson = filler("poisson", poisson.any_rate, (float,), INT64)
-_fill_from_table = filler("table", tables.by_alias, ((UINT64,), int, int), INT64)
+_fill_from_table = filler("table", alias.by_exact, ((UINT64,), int, int), INT64)
 _fill_from_halves = filler("halves", integers.from_halves, (int, int, int), INT64)
 _fill_from_words = filler("words", integers.from_words, (int, int), INT64)
 _RARELY = integers.RARELY

@@ -6,7 +6,8 @@ of their own, as the default engine has.
 
 from numba import float64, int64, uint64
 
-from .._distributions import gamma, integers, poisson, recurrence, tables
+from .._distributions import alias, gamma, integers, poisson, recurrence
+from .._distributions.common import minus_log
 from .._distributions.normal import radius_of
 from .._engines.lanes import folded, plain
 from .._engines.philox import philox
@@ -75,7 +76,7 @@ def standard_gamma(cells: Words, shape: float) -> float:
         x, u = normal(cells), random(cells)
         value, surely = gamma.propose_one(x, u, d, c)
         if surely or gamma.accepts(x, u, d, c):
-            return gamma.lower(value, folded(_word(cells), 0.0), shape) if shape < 1 else value
+            return gamma.lower(value, minus_log(folded(_word(cells), 0.0)), shape) if shape < 1 else value
 
 
 def poisson_count(cells: Words, lam: float) -> int:
@@ -100,7 +101,7 @@ def integer(cells: Words, low: int, high: int) -> int:
 
 
 def poisson_table(room: Words, lam: float) -> int:
-    """In four tables' room, make an alias table, and after it the other arguments of `by_alias`."""
+    """In four tables' room, make an alias table, and after it the other arguments of `by_exact`."""
     weights, reach = view(shift(room, LARGEST_TABLE), float64), recurrence.first_room(lam)
     for k in range(2 * reach + 1):
         weights[k] = 0
@@ -115,7 +116,7 @@ def poisson_table(room: Words, lam: float) -> int:
     masses, work = shift(room, 2 * LARGEST_TABLE), view(shift(room, 3 * LARGEST_TABLE), int64)
     for k in range(1 << bits):
         masses[k] = 0
-    tables.fill_alias(shift(weights, first), last - first + 1, bits, masses, room, work)
+    alias.fill_exact(shift(weights, first), last - first + 1, bits, masses, room, work)
     room[LARGEST_TABLE + 1], room[LARGEST_TABLE + 2] = bits, int64(lam) - reach + first
     return 0
 

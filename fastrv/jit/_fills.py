@@ -9,9 +9,8 @@ from numba.extending import overload
 from numpy.typing import NDArray
 
 from .._sampling.machine import Program
-from .._sampling.positional import TileLowering
-from .._sampling.recipe import Recipe, record
-from .._sampling.request import parameter_for
+from .._sampling.recipe import Feed, Recipe
+from .._sampling.stretch import prepared
 from .._simd.compiler import variant
 from .._simd.memory import address
 from .._simd.types import Function
@@ -23,7 +22,7 @@ _programs: list[tuple[Program, NDArray[np.int64]]] = []
 
 
 def _image(recipe: Recipe, dtype: np.dtype[Any], kinds: tuple[Any, ...]) -> int:
-    program = TileLowering(record(recipe, list(map(parameter_for, kinds)), dtype, False)).program()
+    program = prepared(Feed.LANES, recipe, dtype, *kinds)
     _programs.append((program, image := program.image()))
     return address(image)
 
