@@ -51,6 +51,8 @@ def test_the_hats_cover_what_is_above_the_layers(name):
     t = np.linspace(0, 1, 201)[:, None]
     assert np.all((floor + left + (right - left) * t) * law.pdf(0) >= law.pdf(start + length * t))
     assert tail[0] == widths[0]
+    each = np.append(length * (left + right) / 2, tail[1] * tail[3]) / np.bincount(ziggurat.tables(curve)[1])
+    np.testing.assert_allclose(each, each[0], rtol=1e-14)
     assert np.all(tail[3] * np.exp(-50 * t) * law.pdf(0) >= law.pdf(tail[0] + tail[1] * 50 * t))
 
 

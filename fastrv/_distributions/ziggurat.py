@@ -14,7 +14,7 @@ import math
 from typing import Any, NamedTuple
 
 import numpy as np
-from numba import uint64
+from numba import int64, uint64
 from numpy.typing import NDArray
 
 from .._sampling.graph import Value
@@ -24,13 +24,13 @@ from .._simd.bits import signed
 from .._simd.compiler import inline
 from .._simd.elementary import exp, minus_log_rest
 from .._simd.memory import aligned
-from .._simd.types import FLOAT32, Real, Same, Short, Word
-from . import alias
+from .._simd.types import FLOAT32, Indices, Real, Same, Short, Word
 from .common import unfolded
 
 BITS = 9
 GRID = 2**16
 _LONGEST_STRIP = GRID // 128
+_TICKETS = 2**15
 
 
 class Curve(NamedTuple):
@@ -83,14 +83,18 @@ def hats(curve: Curve, widths: list[int], tops: list[float]) -> NDArray[np.float
 
 
 @functools.cache
-def tables(curve: Curve) -> tuple[NDArray[np.uint32], NDArray[np.uint64], NDArray[np.float64]]:
-    """The widths, of which 0 stands for no room; an alias table of the hats; and a row for each."""
+def tables(curve: Curve) -> tuple[NDArray[np.uint32], NDArray[np.uint16], NDArray[np.float64]]:
+    """The widths, of which 0 stands for no room; equally likely tickets for the hats; and a row for each."""
     widths, tops = layers(curve)
     shapes = hats(curve, widths, tops)
+    areas = shapes[:, 1] * (shapes[:, 3] + shapes[:, 4]) * np.where(shapes[:, 4] > 0, 0.5, 1)
+    shares = areas * (_TICKETS / math.fsum(areas))
+    counts = np.ceil(shares)
+    shapes[:, 3:] *= (counts / shares)[:, None]  # Each hat grows to a whole number of tickets.
     rows = aligned(len(shapes) * ROW, float).reshape(-1, ROW)
     rows[:, :5] = shapes
-    areas = shapes[:, 1] * (shapes[:, 3] + shapes[:, 4]) * np.where(shapes[:, 4] > 0, 0.5, 1)
-    return small_table(widths + [0] * (2**BITS - len(widths))), alias.exact_table(areas)[0].array, rows
+    tickets = np.arange(len(shapes), dtype=np.uint16).repeat(counts.astype(int))
+    return small_table(widths + [0] * (2**BITS - len(widths))), tickets, rows
 
 
 @inline
@@ -101,6 +105,11 @@ def _across(bits: Same, width: Short, unit: Real) -> tuple[Real, bool]:
 @inline
 def _along(bits: Same, width: Short, unit: Real) -> tuple[Real, bool]:
     return type(unit)(type(bits)(bits | type(bits)(1))) * (type(unit)(width) * unit), width == 0
+
+
+@inline
+def _holder(word: Word, tickets: Indices, count: Word) -> int:
+    return int64(tickets[((word >> uint64(16)) * count) >> uint64(48)])
 
 
 @inline
@@ -130,8 +139,8 @@ def _with_sign(x: float, bits: Word, mirrored: bool) -> Real:
 
 def above_the_steps(p: Builder, curve: Curve) -> tuple[Value, Value]:
     """One attempt, and whether it failed."""
-    _, entries, rows = tables(curve)
-    shape = p(read_row, rows, p(alias.read_exact, p.word(), entries, entries.size.bit_length() - 1, 0))[:5]
+    _, tickets, rows = tables(curve)
+    shape = p(read_row, rows, p(_holder, p.word(), tickets, tickets.size))[:5]
     x, failed = p(_under_hat, p.folded(), p.uniform(), *shape, curve.linear, curve.square)
     return p(_with_sign, x, p.word(), curve.mirrored), failed
 

@@ -7,6 +7,7 @@ once, however many samplers use it.
 import contextlib
 import ctypes
 import functools
+import gc
 import hashlib
 import os
 from collections.abc import Callable, Iterator, Sequence
@@ -22,18 +23,21 @@ from numba.core.registry import cpu_target
 from numba.extending import register_jitable
 
 from . import cache
+from .pipeline import Inlining
 from .types import Function, Type, signature
 
 F = TypeVar("F", bound=Function)
 
 # No fastmath: each operation rounds as written, which is what makes the bits equal on every CPU.
 _OPTIONS = {
+    "_nrt": False,
     "boundscheck": False,
     "debug": False,
     "error_model": "numpy",
     "forceinline": True,
     "no_cfunc_wrapper": True,
     "no_cpython_wrapper": True,
+    "pipeline_class": Inlining,
 }
 
 
@@ -115,12 +119,16 @@ def _compiling() -> Iterator[Any]:
     """Numba's target context, with NUMBA_DISABLE_JIT set aside: kernels cannot run as Python."""
     with global_compiler_lock:
         disabled, config.DISABLE_JIT = config.DISABLE_JIT, 0
+        collecting = gc.isenabled()
         try:
+            gc.disable()  # The compiler's many objects would set off full collections.
             cpu_target.typing_context.refresh()
             cpu_target.target_context.refresh()
             yield cpu_target.target_context
         finally:
             config.DISABLE_JIT = disabled
+            if collecting:
+                gc.enable()
 
 
 def build(symbol: str, define: Callable[[Entry], None]) -> Any:

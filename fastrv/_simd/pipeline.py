@@ -1,0 +1,46 @@
+"""Numba's compiler, without the work that a function does not need if it is only ever inlined.
+
+Numba optimises each function twice and makes machine code for it, and again for each of its callers.
+Here that happens once, in the kernel. Should Numba rename what is overridden, it only takes longer.
+"""
+
+from typing import Any
+
+from numba.core.codegen import JITCodeLibrary
+from numba.core.compiler import Compiler
+
+_UNUSED_PASSES = {
+    "InlineClosureLikes",
+    "LiteralPropagationSubPipelinePass",
+    "LiteralUnroll",
+    "NopythonRewrites",
+}
+"""They serve closures, `isinstance` and arrays, which steps do not have."""
+
+
+class _ForInlining(JITCodeLibrary):  # type: ignore[misc]
+    def _optimize_functions(self, module: Any) -> None:
+        module.data_layout = self.codegen._data_layout
+
+    def _optimize_final_module(self) -> None:
+        pass
+
+    def _finalize_specific(self) -> None:
+        defined = [(function, function.linkage) for function in self.get_defined_functions()]
+        for function, _ in defined:
+            function.linkage = "available_externally"  # LLVM makes no code for these.
+        super()._finalize_specific()
+        for function, linkage in defined:
+            function.linkage = linkage
+
+
+class Inlining(Compiler):  # type: ignore[misc]
+    def compile_extra(self, function: Any) -> Any:
+        self.state.library = _ForInlining(self.state.targetctx.codegen(), function.__qualname__)
+        return super().compile_extra(function)
+
+    def define_pipelines(self) -> Any:
+        (pipeline,) = super().define_pipelines()
+        pipeline.passes = [each for each in pipeline.passes if each[0].__name__ not in _UNUSED_PASSES]
+        pipeline.finalize()
+        return [pipeline]
