@@ -5,7 +5,7 @@ import inspect
 import itertools
 import math
 from collections.abc import Callable
-from typing import Any, Self
+from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 from numpy.typing import DTypeLike, NDArray
@@ -114,6 +114,10 @@ class Generator:
         return _mapped(
             function, template, [(dask.delayed(dist), None)], settled if labels is None else labels.dtype
         )
+
+    if TYPE_CHECKING:  # The samplers are added below, from the in-memory ones.
+
+        def __getattr__(self, sampler: str) -> Callable[..., Any]: ...
 
     def _blocks(self, template: Any) -> _Blocks:
         return _Blocks(*self.bit_generator._reserve(math.prod(template.shape)), template.chunks)

@@ -8,7 +8,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._distributions.base import Distribution, frozen_copy
-from .._distributions.checks import MOST_ROUNDS, count, finite
+from .._distributions.checks import LARGEST_COUNT, MOST_ROUNDS, count, finite
+from .._distributions.common import saturated_sum
 from .._engines.base import integer
 from .._sampling.graph import Value
 from .._sampling.recipe import Builder, Recipe
@@ -17,24 +18,15 @@ from .._simd.compiler import inline
 from .._simd.types import FLOAT64, INT64
 from .parts import Built, Layout, as_part, as_parts, common_dtype, draws_of, joined
 
-_LARGEST = 2**63 - 1
-
 
 @inline
 def _add_reals(a: float, b: float) -> float:
     return a + b
 
 
-@inline
-def _add_integers(a: int, b: int) -> int:
-    """A sum beyond int64 stays at its end."""
-    room = _LARGEST - a if a >= 0 else -_LARGEST - 1 - a
-    return a + ((room if b > room else b) if a >= 0 else (room if b < room else b))
-
-
 @functools.lru_cache(256)
 def _sum(layout: Layout, whole: bool) -> Recipe:
-    add = _add_integers if whole else _add_reals
+    add = saturated_sum if whole else _add_reals
 
     def recipe(p: Builder, times: Value, start: Value, *parameters: Value) -> Value:
         def add_each(total: Value) -> Value:
@@ -49,7 +41,7 @@ def _sum(layout: Layout, whole: bool) -> Recipe:
 
 @functools.lru_cache(256)
 def shifted_recipe(inner: Recipe, whole: bool) -> Recipe:
-    add = _add_integers if whole else _add_reals
+    add = saturated_sum if whole else _add_reals
     return lambda p, offset, *parameters: p(add, p.unrounded(lambda: inner(p, *parameters)), offset)
 
 
@@ -84,7 +76,7 @@ class Shifted(Built):
         self._part = as_part("dist", dist)
         self._arguments = {"dist": self._part, "offset": (offset := frozen_copy(offset))}
         whole = common_dtype([self._part]) == INT64 and np.asarray(offset).dtype.kind in "biu"
-        self._offset = count("offset", offset, -_LARGEST) if whole else finite("offset", offset)
+        self._offset = count("offset", offset, -LARGEST_COUNT) if whole else finite("offset", offset)
         inner, arguments, _ = self._part._job(self._part._dtype)
         self._recipe, self._inputs = shifted_recipe(inner, whole), (self._offset, *arguments)
         self._dtype = INT64 if whole else FLOAT64

@@ -7,7 +7,7 @@ import numpy as np
 from numba import float64, int64
 
 from .._distributions import tables
-from .._distributions.truncated_normal import single_bounds
+from .._distributions.common import single_bounds
 from .._sampling.graph import Value
 from .._sampling.lookups import ROW, read_row
 from .._sampling.recipe import Builder

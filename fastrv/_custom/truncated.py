@@ -8,7 +8,7 @@ import numpy as np
 
 from .._distributions.base import Distribution
 from .._distributions.checks import Range
-from .._distributions.truncated_normal import single_bounds
+from .._distributions.common import single_bounds
 from .._sampling.graph import Value
 from .._sampling.recipe import Builder, Recipe
 from .._simd.compiler import inline

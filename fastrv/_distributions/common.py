@@ -2,12 +2,12 @@
 
 import functools
 
-from numba import int64
+from numba import float32, float64, int64
 
 from .._sampling.graph import Value
 from .._sampling.recipe import Builder, Recipe, native
 from .._sampling.shortcuts import rescales
-from .._simd.bits import floor, split, two_to
+from .._simd.bits import at_least, at_most, before, floor, split, two_to
 from .._simd.compiler import inline
 from .._simd.elementary import minus_log_rest
 from .._simd.types import Real, Same
@@ -20,6 +20,12 @@ _COARSE = 2.0**40
 def unfolded(s: Real) -> Real:
     """U from its folded form, still as fine near 0: the uniform for an acceptance test."""
     return s + type(s)(1) if s < 0 else s
+
+
+@inline
+def minus_log_complement(p: float) -> float:
+    """-ln(1 - p) for 0 <= p < 1."""
+    return minus_log_rest(p if p < 0.5 else p - 1)
 
 
 @inline
@@ -68,8 +74,18 @@ def saturated(x: float) -> int:
 
 @inline
 def saturated_sum(a: int, b: int) -> int:
-    room = 2**63 - 1 - a
-    return a + (b if b < room else room)
+    """A sum beyond int64 stays at its end."""
+    room = 2**63 - 1 - a if a >= 0 else -(2**63) - a
+    return a + (at_most(b, room) if a >= 0 else at_least(b, room))
+
+
+@inline
+def single_bounds(low: float, high: float) -> tuple[float, float]:
+    """The least and the greatest float32 in [low, high], if there is one."""
+    least, greatest = float32(low), float32(high)
+    least = -before(-least) if float64(least) < low else least
+    greatest = before(greatest) if float64(greatest) > high else greatest
+    return (float64(least), float64(greatest)) if least <= greatest else (low, high)
 
 
 @inline

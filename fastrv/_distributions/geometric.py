@@ -17,7 +17,7 @@ from .._simd.elementary import minus_log_rest
 from . import recurrence
 from .base import CountFamily
 from .checks import chance, counts_trials, pick, within
-from .common import below, less, refined, saturated
+from .common import below, less, minus_log_complement, refined, saturated
 
 _LEAST_TABLED = 0.05
 """From here on, a coarse alias table holds every count that matters."""
@@ -28,7 +28,7 @@ _LEAST_FOR_TRIALS = 1e-4
 @inline
 def mean_gap(chance: float) -> float:
     """-1 / ln(1 - p): the mean of the exponential whose whole part counts the failures."""
-    rate = minus_log_rest(chance if chance < 0.5 else chance - 1)
+    rate = minus_log_complement(chance)
     return 0.0 if chance == 1 else at_most(1 / rate, 1e308)
 
 

@@ -15,14 +15,9 @@ from .._simd.compiler import inline
 from .._simd.elementary import LN2, exp, expm1, minus_log_rest
 from .base import CountFamily
 from .checks import Range, pick
-from .common import less, refined, saturated
+from .common import less, minus_log_complement, refined, saturated
 
 _parameter = Range("in [0, 1)", 0, 1, "[)")
-
-
-@inline
-def _rate(chance: float) -> float:
-    return minus_log_rest(chance if chance < 0.5 else chance - 1)
 
 
 @inline
@@ -33,7 +28,7 @@ def _count(u: float, s: float, rate: float) -> int:
 
 
 def mixed(p: Builder, chance: Value) -> Value:
-    k = p(_count, p.uniform(), p.folded(), p(_rate, chance))
+    k = p(_count, p.uniform(), p.folded(), p(minus_log_complement, chance))
     return p.when(p(less, 1 - 2.0**-34, chance), lambda k: refined(p, k), k)
 
 

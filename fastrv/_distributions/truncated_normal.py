@@ -8,19 +8,18 @@ interval. Only t is computed, never start + t, so a far bound loses no digits.
 
 from typing import Any
 
-from numba import float32, float64
 from numpy.typing import ArrayLike, DTypeLike
 
 from .._sampling.graph import Value
 from .._sampling.recipe import Builder
 from .._sampling.request import Job, float_dtype
-from .._simd.bits import at_least, at_most, before, sqrt
+from .._simd.bits import at_least, at_most, sqrt
 from .._simd.compiler import inline
-from .._simd.elementary import exp, expm1, minus_log_rest
+from .._simd.elementary import exp, expm1
 from .._simd.types import FLOAT32
 from .base import Family
 from .checks import Range, finite, pick, require, together
-from .common import unfolded
+from .common import minus_log_complement, single_bounds, unfolded
 
 _positive_finite = Range("> 0 and finite", low=0, ends="()")
 
@@ -40,13 +39,8 @@ def _envelope(low: float, high: float, loc: float, scale: float) -> tuple[float,
 @inline
 def _propose(u: float, s: float, mean: float, above: float, under: float, least: float) -> tuple[float, bool]:
     v = u * (above + under) - under
-    t = mean * minus_log_rest(_fold(at_most(abs(v), 1 - 2.0**-53)))
+    t = mean * minus_log_complement(at_most(abs(v), 1 - 2.0**-53))
     return -t if v < 0 else t, unfolded(s) <= exp(0.5 * (least - (t - mean) * (t - mean)))
-
-
-@inline
-def _fold(u: float) -> float:
-    return u if u < 0.5 else u - 1
 
 
 @inline
@@ -54,15 +48,6 @@ def _place(
     t: float, low: float, high: float, loc: float, scale: float, least: float, greatest: float
 ) -> float:
     return at_most(at_least(at_most(at_least(loc, low), high) + scale * t, least), greatest)
-
-
-@inline
-def single_bounds(low: float, high: float) -> tuple[float, float]:
-    """The least and the greatest float32 in [low, high], if there is one."""
-    least, greatest = float32(low), float32(high)
-    least = -before(-least) if float64(least) < low else least
-    greatest = before(greatest) if float64(greatest) > high else greatest
-    return (float64(least), float64(greatest)) if least <= greatest else (low, high)
 
 
 def rejection(p: Builder, low: Value, high: Value, loc: Value, scale: Value) -> Value:

@@ -4,7 +4,7 @@ import math
 from typing import Any
 
 import numpy as np
-from numba import float32, float64
+from numba import float32
 from numpy.typing import ArrayLike, DTypeLike
 
 from .._sampling.graph import Value
@@ -16,23 +16,14 @@ from .._simd.compiler import inline
 from .._simd.types import FLOAT32, FLOAT64, Single
 from .base import Family
 from .checks import pick, real, require, together
+from .common import single_bounds
 
 _LARGEST_SINGLE = float(np.finfo(np.float32).max)
 
 
 @inline
-def _double_limits(low: float, high: float) -> tuple[float, float]:
+def _closed(low: float, high: float) -> tuple[float, float]:
     return low, before(high) if high > low else low
-
-
-@inline
-def single_limits(low: float, high: float) -> tuple[float, float]:
-    """The least and the greatest float32 in [low, high)."""
-    least, greatest = float32(low), float32(high)
-    if high > low:
-        least = -before(-least) if float64(least) < low else least
-        greatest = before(greatest) if float64(greatest) >= high else greatest
-    return float64(least), float64(greatest)
 
 
 @inline
@@ -61,7 +52,9 @@ def _stretch_one(u: float, low: float, high: float) -> float:
 @native
 @rescales(standard, 2, _stretch_one)
 def between(p: Builder, low: Value, high: Value) -> Value:
-    limits = p(single_limits if p.dtype == FLOAT32 else _double_limits, low, high)
+    limits = p(_closed, low, high)
+    if p.dtype == FLOAT32:
+        limits = p(single_bounds, *limits)
     return p(_stretch, p.uniform(), low, high, *limits)
 
 
