@@ -166,6 +166,7 @@ class _Writer:
         widest = max(4, *(self._dtypes[k].itemsize for k in columns))
         stride = 1 if is_looping(stages[0]) else min(width, _VECTOR_BYTES // widest)
         hints = [
+            ["llvm.loop.vectorize.enable", ir.IntType(1)(int(stride > 1))],  # LLVM warns if it cannot.
             ["llvm.loop.vectorize.width", _INT32(stride)],
             ["llvm.loop.interleave.count", _INT32(1)],
             ["llvm.loop.unroll.disable"],
