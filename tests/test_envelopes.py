@@ -10,7 +10,9 @@ import numpy as np
 import pytest
 from scipy import stats
 
+import fastrv
 from fastrv._distributions import binomial, hypergeometric, poisson
+from fastrv._distributions.poisson_quantile import by_series, folded_level
 
 U = np.linspace(0.002, 0.998, 3001)
 
@@ -39,6 +41,35 @@ def check(measured, a, b, mean, log_pmf):
         masses = np.array([float(mp.exp(log_pmf(mp.mpf(int(mean) + int(x))))) for x in offsets[tested]])
     ratios = chances[tested] / (a / (0.5 - abs(U[tested] - 0.5)) ** 2 + b) / masses
     np.testing.assert_allclose(ratios, ratios[0], rtol=1e-9)
+
+
+def test_the_poisson_series_is_right_wherever_it_is_sure():
+    run = numba.njit(lambda ws, lam: [by_series(w, lam) for w in ws])
+    for lam in [*np.linspace(10, 40, 301), *np.geomspace(40, 3e4, 100)]:
+        k = np.arange(max(int(lam - 17 * lam**0.5), 0), int(lam + 17 * lam**0.5 + 120))
+        below, above = stats.poisson.cdf(k, lam), stats.poisson.sf(k, lam)
+        steps = np.where(below < 0.5, stats.norm.ppf(below), stats.norm.isf(above))
+        w = np.concatenate([steps - 1e-10, steps + 1e-10, np.linspace(-16, 16, 2001)])
+        w = w[abs(w) <= 16]
+        offsets, unsure = np.transpose(run(w, lam))
+        assert np.all((offsets + int(lam) == k[np.searchsorted(steps, w)]) | (unsure == 1))
+        assert unsure[-2001:][abs(w[-2001:]) < 2].mean() < 0.01
+
+
+def test_the_level_of_a_normal():
+    w = np.append(np.linspace(-16, 16, 641), [-2.4999, 2.4999])
+    exact = [float(mp.ncdf(x) if x < 0 else -mp.ncdf(-x)) for x in w]
+    np.testing.assert_allclose(list(map(numba.njit(lambda x: folded_level(x)), w)), exact, rtol=1e-13)
+
+
+@pytest.mark.parametrize("lam", [10.0, 14.047, 60.0])
+def test_poisson_counts_are_the_quantiles_of_normals(lam):
+    """It is value by value, so it sees the one in a thousand that the series leaves to the search."""
+    w = fastrv.default_rng(1).standard_normal(10**6)
+    found = fastrv.default_rng(1).poisson(np.full(w.size, lam))
+    np.testing.assert_array_equal(
+        found, np.searchsorted(stats.poisson.cdf(range(200), lam), stats.norm.cdf(w))
+    )
 
 
 def test_poisson():

@@ -1,8 +1,8 @@
 """The Poisson distribution.
 
-`auto` reads a table for one rate. For many rates, or a huge one, it inverts below a rate of 10 and
-else uses Hörmann's transformed rejection (PTRS). Counts are computed as offsets from the whole part
-of the rate, so that they keep their last digits beyond 2**53.
+`auto` reads a table for one rate. For many rates, or a huge one, it inverts: from 10 on through a
+normal variate. Where that is not cheap, it uses Hörmann's transformed rejection (PTRS). Counts are
+computed as offsets from the whole part of the rate, so that they keep their last digits beyond 2**53.
 """
 
 import math
@@ -20,11 +20,12 @@ from .._simd.bits import floor, fma, split, sqrt
 from .._simd.compiler import inline, looping
 from .._simd.elementary import LN2, exp, minus_log_rest
 from .._simd.types import Function
-from . import recurrence
+from . import normal, recurrence
 from .base import CountFamily
 from .checks import Range, pick, within
 from .common import less
 from .log_pmf import log_poisson
+from .poisson_quantile import by_series, folded_level
 
 LARGEST_RATE = 9.223372006484771e18
 """NumPy's limit: ten standard deviations below the end of int64."""
@@ -78,7 +79,24 @@ def accepts(offset: float, u: float, v: float, lam: float, a: float, b: float) -
     return (k >= 0) & (v * fma(b - 3.4, 1.125, 1.1328) * square < mass * fma(b, square, a) * (b - 3.4))
 
 
+@inline
+def _from_normal(w: float, lam: float) -> tuple[float, bool]:
+    """The offset, or else w and a flag."""
+    offset, unsure = by_series(w, lam)
+    usable = (lam >= recurrence.SMALL_MEAN) & (lam < math.inf)
+    return (w if unsure else offset) if usable else 0.0, unsure & usable
+
+
+@looping
+def _search_from_normal(w: float, lam: float) -> float:
+    return search(folded_level(w), lam)
+
+
 def _large(p: Builder, lam: Value) -> Value:
+    if p.in_bulk:
+        held, unsure = normal.standard(p, lambda w: p(_from_normal, w, lam))
+        return p.when(unsure, lambda w: p(_search_from_normal, w, lam), held)
+
     def proposal() -> tuple[Value, ...]:
         u, v = p.uniform(), p.uniform()
         return *p(propose, u, v, lam, *p(hat, lam)), u, v

@@ -325,7 +325,13 @@ class Lowering:
             registers[value] = self.gathered(outer, index, extent) if outer.column else outer
         source = self.narrow(frame, index, extent) if draws(node) else frame.source
         results = [self.new(register.dtype) for register in state] + [self.new(FLAG)]
-        self.block(node.body, Frame(extent, registers, source, frame.path + "?"), results)
+        # A step that runs an element at a time is slow, and gains nothing from whole blocks.
+        singly = all(isinstance(each, Call) and hasattr(each.step, "looping") for each in node.body.nodes)
+        self.block(
+            node.body,
+            Frame(Extent(count, 1) if singly else extent, registers, source, frame.path + "?"),
+            results,
+        )
         for result, target in zip(results, state, strict=False):
             self.scatter(result, index, count, target)
         if draws(node):
