@@ -13,7 +13,7 @@ latest = max(
     (Path(__file__).parents[1] / ".benchmarks").glob("*/*.json"), key=lambda path: path.stat().st_mtime
 )
 rows = [entry["extra_info"] for entry in json.loads(latest.read_text())["benchmarks"]]
-rows = [row for row in rows if row["group"] == "peers"]
+rows = [row for row in rows if row.get("group") == "peers"]
 usual = [
     min(ns for peer, ns in row["peers"].items() if peer in ("numpy", "scipy")) / row["ns"] for row in rows
 ]

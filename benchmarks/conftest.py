@@ -7,7 +7,7 @@ import json
 import os
 import time
 from pathlib import Path
-from statistics import geometric_mean
+from statistics import geometric_mean, median
 
 import pytest
 
@@ -55,14 +55,24 @@ def race(benchmark):
 
 
 @pytest.fixture
-def measure(benchmark):
-    """A figure that is no race, with its ceiling."""
+def note(benchmark):
+    """Records a figure that is no race, with its ceiling."""
+
+    def run(name, value, unit, ceiling):
+        benchmark.extra_info[name] = value
+        RESULTS.append({"group": "limits", "name": name, "value": value, "unit": unit, "ceiling": ceiling})
+
+    return run
+
+
+@pytest.fixture
+def measure(benchmark, note):
+    """The same, as a benchmark of its own."""
 
     def run(name, call, unit, ceiling):
         value = call()  # A failure inside the fixture would keep the whole run from being saved.
         benchmark.pedantic(lambda: value, rounds=1)
-        benchmark.extra_info.update(result := {"group": "limits", "name": name, "value": value})
-        RESULTS.append(result | {"unit": unit, "ceiling": ceiling})
+        note(name, value, unit, ceiling)
 
     return run
 
@@ -99,6 +109,9 @@ def pytest_terminal_summary(terminalreporter):
         )
         for row in rows:
             terminalreporter.line(line(row))
+        ratios = sorted(row["ratio"] for row in rows if row.get("ratio"))
+        if len(ratios) > 1:
+            terminalreporter.line(f"{len(ratios)} ratios: least {ratios[0]:.2f}, median {median(ratios):.2f}")
         if group == "peers":
             usual = [
                 min(t for p, t in row["peers"].items() if p in ("numpy", "scipy")) / row["ns"] for row in rows

@@ -148,6 +148,27 @@ def test_one_value(race, name):
     race("one value a call", name, ours, {"numpy": theirs}, 0.5, 10**4, 40)
 
 
+BUFFER = np.empty(100)
+AWKWARD = {
+    "random(1000), normal(size=1000) in turn": lambda g, x: (g.random(1000), g.normal(size=1000)),
+    "random(10)": lambda g, x: g.random(10),
+    "random((10, 10))": lambda g, x: g.random((10, 10)),
+    "random(out=100 items)": lambda g, x: g.random(out=BUFFER),
+    "gamma(10 shapes)": lambda g, x: g.gamma(SHAPES[:10]),
+    "gamma(3.0)": lambda g, x: g.gamma(3.0),
+    "normal(x, 2.0), x new": lambda g, x: g.normal(x, 2.0),
+    "gamma(x), x new": lambda g, x: g.gamma(x),
+    "poisson(x), x new": lambda g, x: g.poisson(x),
+}
+
+
+@pytest.mark.parametrize("name", AWKWARD)
+def test_other_small_calls(race, name):
+    call, numbers = AWKWARD[name], SHAPES[:1000].tolist()
+    ours, theirs = (lambda g=g: [call(g, x) for x in numbers] for g in (OURS, NUMPY))
+    race("other small calls", name, ours, {"numpy": theirs}, 0, 1000)
+
+
 @pytest.mark.parametrize(("method", "floor"), [("box_muller", 7), ("polar", 3), ("clt", 2.5)])
 def test_normal_methods(race, method, floor):
     race(

@@ -72,31 +72,22 @@ def test_start_up(race, tmp_path):
     )
 
 
-LONGEST = (
-    "standard_normal",
-    "binomial",
-    "hypergeometric",
-    "negative_binomial",
-    "noncentral_f",
-    "noncentral_chisquare",
-)
-"""The normal, and the samplers with the most steps."""
+LONGEST = "binomial", "hypergeometric", "negative_binomial", "noncentral_f", "noncentral_chisquare"
+"""The samplers with the most steps."""
 
 
-def test_first_call(measure, tmp_path):
-    def slowest():
-        program = "import time, cases; case = cases.FIRST_OF_EACH[{}]; start = time.perf_counter(); "
-        program += "case.draw(case.rng(), 10**5, case.forms()[bool(case.parameters)]); "
-        program += "print(time.perf_counter() - start)"
-        times = {
-            case.name: float(python(program.format(k), NUMBA_CACHE_DIR=str(tmp_path / str(k))))
-            for k, case in enumerate(FIRST_OF_EACH)
-            if case.method == "auto" and case.sampler in LONGEST
-        }
-        print({name: round(seconds, 1) for name, seconds in times.items()})
-        return max(times.values())
-
-    measure("first call with an empty cache, the slowest", slowest, "s", 5)
+@pytest.mark.parametrize("sampler", ["standard_normal", "gamma", "poisson", *LONGEST])
+def test_first_call(measure, tmp_path, sampler):
+    """With array parameters, which have the most kernels. It includes making the generator."""
+    k = next(k for k, case in enumerate(FIRST_OF_EACH) if (case.sampler, case.method) == (sampler, "auto"))
+    program = f"""
+import time, cases
+case, start = cases.FIRST_OF_EACH[{k}], time.perf_counter()
+case.draw(case.rng(), 10**5, case.forms()[bool(case.parameters)])
+print(time.perf_counter() - start)
+"""
+    rounds = (float(python(program, NUMBA_CACHE_DIR=str(tmp_path / str(k)))) for k in range(3))
+    measure(f"first call of {sampler}, cache empty, best of 3", lambda: min(rounds), "s", 5)
 
 
 def test_memory(measure):
@@ -202,7 +193,7 @@ def test_examples(race, name):
 
 
 @pytest.mark.filterwarnings("ignore")
-def test_dask(race):
+def test_dask(race, note):
     options = {
         "host": "127.0.0.1",
         "dashboard_address": "127.0.0.1:0",
@@ -223,7 +214,5 @@ def test_dask(race):
             10**10,
             1,
         )
-        print(
-            "Peak MB of each worker:",
-            client.run(lambda: resource.getrusage(resource.RUSAGE_SELF).ru_maxrss // 1024),
-        )
+        peaks = client.run(lambda: resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024)
+        note("Dask: the peak memory of a worker", max(peaks.values()), "MB", 1000)

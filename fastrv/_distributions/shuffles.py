@@ -28,7 +28,7 @@ from .._simd.types import UINT32, UINT64, Function, Halves, Word
 from . import integers
 
 _BATCH = 1 << 15
-_RUN, _AHEAD = 256, 32
+_RUN, _AHEAD = 512, 32
 _RUN_AND_AHEAD = _RUN + _AHEAD
 _LONGEST_BY_HALVES = 2**26
 """Beyond this length, a half word is rejected too often."""
@@ -137,8 +137,9 @@ def order(sampler: Sampler, length: int) -> NDArray[np.int64]:
     # At half the size, more of them are in cache. They wait in the second half of the result.
     indices = np.empty(length, np.int64)
     shuffle_rows(sampler, narrow := _count_into(indices.view(np.uint32)[length:]))
-    for start in range(0, length, _BATCH):
-        indices[start : start + _BATCH] = narrow[start : start + _BATCH].copy()
+    for start in range(0, length, _BATCH):  # Only the last parts overlap their places.
+        part = narrow[start : start + _BATCH]
+        indices[start : start + _BATCH] = part.copy() if start + 2 * _BATCH > length else part
     return indices
 
 
