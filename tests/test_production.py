@@ -144,6 +144,25 @@ def test_eight_cold_starts_and_then_damaged_files(python, tmp_path):
     assert all(file.read_bytes() not in (b"", whole[0][:100], whole[3]) for file in files[:3])
 
 
+def test_ctrl_c_waits_for_a_kernel_to_load(python):
+    program = """
+        import signal, llvmlite.binding as llvm, fastrv
+        signal.signal(signal.SIGINT, signal.default_int_handler)
+        rng, add, added = fastrv.default_rng(1), llvm.ExecutionEngine.add_object_file, []
+        def interrupted(engine, code):
+            signal.raise_signal(signal.SIGINT)
+            added.append(add(engine, code))
+        llvm.ExecutionEngine.add_object_file = interrupted
+        try:
+            rng.exponential(size=64, method="inverse")
+        except KeyboardInterrupt:
+            llvm.ExecutionEngine.add_object_file = add
+            assert len(added) == 1 and signal.getsignal(signal.SIGINT) is signal.default_int_handler
+            print(rng.exponential(size=64, method="inverse").sum())
+    """
+    assert python(program) == clean()
+
+
 def test_an_edited_helper_is_noticed(python, tmp_path):
     shutil.copytree(Path(fastrv.__file__).parent, copy := tmp_path / "fastrv")
     cache, helper = os.fspath(tmp_path / "cache"), copy / "_simd" / "elementary.py"

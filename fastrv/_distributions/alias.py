@@ -105,9 +105,8 @@ def _fill_all(weights: Doubles, count: int, bits: int, width: int, tables: Words
                 fine = masses[k] & _FINE
                 whole[k], rest[k], escape = masses[k] - fine, fine, escape + fine
             whole[size - 1] = escape
-        _pair_up(
-            masses, bits if table < 2 else width, shift(tables, table << bits) if table < 2 else entries, work
-        )
+        target = shift(tables, table << bits) if table < 2 else entries
+        _pair_up(masses, bits if table < 2 else width, target, work)
     coarse = view(shift(tables, 2 << bits), uint32)
     planes = view(shift(coarse, size), uint8)
     for k in range(size):

@@ -53,19 +53,16 @@ def _swapper(itemsize: int, wide: bool) -> Function:
         while t < count:
             run = min(count - t, length - 1 - i) - _AHEAD
             if run > 0 and not wide:
-                run, here = (
-                    _sure_offsets(shift(source, t), length - i, min(run, _RUN), offsets),
-                    shift(row, i),
-                )
+                run = _sure_offsets(shift(source, t), length - i, min(run, _RUN), offsets)
+                here = shift(row, i)
                 for k in range(run):
                     prefetch(shift(here, offsets[k + _AHEAD]))
                     here[k], here[offsets[k]] = here[offsets[k]], here[k]
                 i, t, done = i + run, t + run, done + run
             left = uint64(length - i)
             if wide and run > 0:
-                prefetch(
-                    shift(row, i + _AHEAD + int64(high_product(source[t + _AHEAD], left - uint64(_AHEAD))))
-                )
+                soon = high_product(source[t + _AHEAD], left - uint64(_AHEAD))
+                prefetch(shift(row, i + _AHEAD + int64(soon)))
             offset, rest = _scaled(source[t], left, wide)
             t += 1
             if rest < left and rest < ((uint64(0) if wide else uint64(2**32)) - left) % left:

@@ -166,11 +166,12 @@ class _Writer:
         widest = max(4, *(self._dtypes[k].itemsize for k in columns))
         stride = 1 if is_looping(stages[0]) else min(width, _VECTOR_BYTES // widest)
         hints = [
-            ["llvm.loop.vectorize.enable", ir.IntType(1)(int(stride > 1))],  # LLVM warns if it cannot.
             ["llvm.loop.vectorize.width", _INT32(stride)],
             ["llvm.loop.interleave.count", _INT32(1)],
             ["llvm.loop.unroll.disable"],
         ]
+        if stride > 1 and has_feature("avx2"):  # LLVM then warns of a loop that stays scalar.
+            hints.append(["llvm.loop.vectorize.enable", ir.IntType(1)(1)])
         # A loop of one vector iteration vanishes, and then the block's columns can become registers.
         length, before = width if stride == 1 else stride, self._made
         rooms = [[self._room(k, width) for k in stage.outputs] for stage in stages]

@@ -327,11 +327,8 @@ class Lowering:
         results = [self.new(register.dtype) for register in state] + [self.new(FLAG)]
         # A step that runs an element at a time is slow, and gains nothing from whole blocks.
         singly = all(isinstance(each, Call) and hasattr(each.step, "looping") for each in node.body.nodes)
-        self.block(
-            node.body,
-            Frame(Extent(count, 1) if singly else extent, registers, source, frame.path + "?"),
-            results,
-        )
+        inner = Frame(Extent(count, 1) if singly else extent, registers, source, frame.path + "?")
+        self.block(node.body, inner, results)
         for result, target in zip(results, state, strict=False):
             self.scatter(result, index, count, target)
         if draws(node):

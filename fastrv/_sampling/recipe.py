@@ -194,14 +194,12 @@ class Builder:
 
         `propose` returns a value, the cheap verdict, and what `test` needs after the value.
         """
+
+        def settle(value: Value) -> Value:
+            return self.retried(value, test(value, *evidence), propose, test)
+
         value, surely, *evidence = propose()
-        return self._while(
-            surely,
-            False,
-            lambda value: self.retried(value, test(value, *evidence), propose, test),
-            [value],
-            None,
-        )
+        return self._while(surely, False, settle, [value], None)
 
     def retried(
         self,

@@ -23,6 +23,7 @@ from numba.core.registry import cpu_target
 from numba.extending import register_jitable
 
 from . import cache
+from .interrupts import held_back
 from .pipeline import Inlining
 from .types import Function, Type, signature
 
@@ -166,15 +167,19 @@ def load(key: str, define: Callable[[Entry], None]) -> int:
     """The address of the function that `define` writes. `key` must tell it from every other."""
     with global_compiler_lock:
         if key not in _loaded:
-            symbol = "fastrv_" + hashlib.sha256(key.encode()).hexdigest()[:24]
-            code = cache.read(symbol)
-            if code is None:
-                _, _, (code, _) = build(symbol, define).serialize_using_object_code()
-                cache.write(symbol, code)
-            _loader().add_object_file(llvm.ObjectFileRef.from_data(code))
-            _loader().finalize_object()
-            _loaded[key] = _loader().get_function_address(symbol)
+            with held_back():
+                _loaded[key] = _link("fastrv_" + hashlib.sha256(key.encode()).hexdigest()[:24], define)
         return _loaded[key]
+
+
+def _link(symbol: str, define: Callable[[Entry], None]) -> int:
+    code = cache.read(symbol)
+    if code is None:
+        _, _, (code, _) = build(symbol, define).serialize_using_object_code()
+        cache.write(symbol, code)
+    _loader().add_object_file(llvm.ObjectFileRef.from_data(code))
+    _loader().finalize_object()
+    return int(_loader().get_function_address(symbol))
 
 
 @functools.cache
