@@ -2,7 +2,6 @@
 
 import functools
 import os
-import resource
 import signal
 import subprocess
 import sys
@@ -17,6 +16,7 @@ import numpy as np
 import pytest
 from cases import FIRST_OF_EACH
 from manual import run_page
+from peak import peak_megabytes
 
 import fastrv
 from fastrv import jit
@@ -92,16 +92,17 @@ print(time.perf_counter() - start)
 
 def test_memory(measure):
     program = """
-import resource, numpy as np, cases, fastrv
+import numpy as np, cases, fastrv
+from peak import peak_megabytes
 parts = [fastrv.Normal(), fastrv.Discrete([1, 2])]
 parts += [fastrv.Truncated(fastrv.Gamma(2), 5), fastrv.Inverse(np.log)]
 built = fastrv.Convolution(fastrv.Mixture(parts, [1, 1, 1, 1]), 2)
 calls = [lambda n, case=case: case.draw(case.rng(), n) for case in cases.FIRST_OF_EACH] + [built.sample]
 [call(10**4) for call in calls]
 np.ones(10**8)
-before = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
+before = peak_megabytes()
 [call(10**8).size for call in calls]
-print((resource.getrusage(resource.RUSAGE_SELF).ru_maxrss - before) / 1024)
+print(peak_megabytes() - before)
 """
     measure("memory beyond the output at 1e8, over all methods", lambda: float(python(program)), "MB", 16)
 
@@ -205,6 +206,8 @@ def test_dask(race, note):
         def reduce(module):
             return module.default_rng(1).standard_normal(10**10, chunks=2 * 10**7).sum().compute()
 
+        reduce(fastrv.dask)
+        note("Dask: the peak memory of a worker", max(client.run(peak_megabytes).values()), "MB", 1000)
         race(
             "dask",
             "sum of 1e10 normals",
@@ -214,5 +217,3 @@ def test_dask(race, note):
             10**10,
             1,
         )
-        peaks = client.run(lambda: resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024)
-        note("Dask: the peak memory of a worker", max(peaks.values()), "MB", 1000)

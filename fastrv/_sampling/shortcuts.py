@@ -18,7 +18,7 @@ from .pieces import BUFFERED, is_plain
 from .recipe import Feed, R, Recipe
 from .request import Job, Table, cells, kind_of, output
 from .sampler import Sampler
-from .stretch import LARGEST_PIECE, prepared
+from .stretch import LARGEST_PIECE, prepared, run_timed, threads_for
 
 _MOST_KNOWN_JOBS, _MOST_KEPT_NUMBERS, _MOST_KEPT_ITEMS = 32, 1024, 8192
 _LARGEST_KEPT_TABLE = 1 << 18
@@ -107,7 +107,10 @@ class TiledSampler(Sampler):
     def _run(self, known: _Repeated, key: tuple[int, int], position: int, target: NDArray[Any]) -> Any:
         """Fill `target` from positions that are already taken. If that fails, they go back."""
         try:
-            known.program.run(*key, position, target.size, *known.inputs, address(target))
+            if (count := target.size) < BUFFERED:
+                known.program.run(*key, position, count, *known.inputs, address(target))
+            else:
+                run_timed(known.program, key, position, known.inputs, target)
         except BaseException as error:
             self.engine._release(position, target.size)
             self._explain(error)
@@ -137,8 +140,9 @@ class TiledSampler(Sampler):
             target, count = None, size
         else:
             target = output((), size, job[2], out)
-            count, most = target.size, LARGEST_PIECE if self.threads == 1 else BUFFERED
-            if not (0 < count <= most and is_plain(target)):
+            count = target.size
+            shared = count > BUFFERED and threads_for(known.program, count, self.threads) > 1
+            if shared or not (0 < count <= LARGEST_PIECE and is_plain(target)):
                 self._fill(job, target)
                 return target if out is None else out
         view = self._view

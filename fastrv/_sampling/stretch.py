@@ -12,6 +12,7 @@ from .._engines.sequential import Sequential
 from .._simd.memory import address
 from . import threads
 from .graph import Graph
+from .machine import Program
 from .pieces import BUFFERED, in_pieces
 from .positional import ScatteredLowering, TileLowering
 from .recipe import Feed, Recipe, record
@@ -37,6 +38,21 @@ def prepared(feed: Feed, recipe: Recipe, dtype: np.dtype[Any], *kinds: Any) -> A
     return _PREPARE[feed](record(recipe, list(map(parameter_for, kinds)), dtype, feed))
 
 
+def threads_for(program: Program, size: int, most: int | None) -> int:
+    """The values do not depend on the threads, so their number may follow the last measured pace."""
+    useful = min(int(size * program.pace / _EACH_THREAD), size // BUFFERED)
+    return min(useful, most or threads.default_count()) if useful > 1 else 1
+
+
+def run_timed(
+    program: Program, key: tuple[int, int], position: int, inputs: list[Any], out: NDArray[Any]
+) -> None:
+    began = time.perf_counter()
+    program.run(*key, position, out.size, *inputs, address(out))
+    if out.size >= BUFFERED:
+        program.pace = (time.perf_counter() - began) / out.size
+
+
 class Positions:
     """The default engine's positions from `start` on. Each fill says which of them it is for."""
 
@@ -49,14 +65,9 @@ class Positions:
         program, first = prepared(Feed.LANES, recipe, dtype, *map(kind_of, arguments)), self._start + offset
 
         def run(start: int, flat: Sequence[Argument], out: NDArray[Any]) -> None:
-            began = time.perf_counter()
-            program.run(*self._key, first + start, out.size, *cells(flat), address(out))
-            if out.size >= BUFFERED:
-                program.pace = (time.perf_counter() - began) / out.size
+            run_timed(program, self._key, first + start, cells(flat), out)
 
-        # The values do not depend on the threads, so their number may follow the last measured pace.
-        useful = min(int(target.size * program.pace / _EACH_THREAD), target.size // BUFFERED)
-        count = min(useful, self._threads or threads.default_count()) if useful > 1 else 1
+        count = threads_for(program, target.size, self._threads)
         share = LARGEST_PIECE if count == 1 else 1 << (target.size // (4 * count)).bit_length()
         if target.size:
             in_pieces(run, arguments, target, min(max(share, BUFFERED), LARGEST_PIECE), count)

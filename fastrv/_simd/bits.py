@@ -157,7 +157,18 @@ def split(_: Any, x: Any) -> Any:
 @intrinsic
 def signed(_: Any, bits: Any, like: Any) -> Any:
     """An unsigned integer, read as signed, as a float of the type of `like`."""
-    return like(bits, like), lambda _c, builder, _s, args: builder.sitofp(args[0], args[1].type)
+
+    def generate(_c: Any, b: Any, _s: Any, args: Any) -> Any:
+        word, real = args[0].type, args[1].type
+        if not bits.bitwidth == like.bitwidth == 64 or has_feature("avx512dq") or not has_feature("avx2"):
+            return b.sitofp(args[0], real)
+        # AVX2 cannot convert 64-bit lanes. Each half is planted in a float, and only their sum is rounded.
+        form = _Format(like)
+        high = b.xor(b.lshr(args[0], word(32)), word(form.bits(2.0**84 + 2.0**63)))
+        low = b.or_(b.and_(args[0], word(2**32 - 1)), word(form.bits(2.0**52)))
+        return b.fadd(b.fsub(b.bitcast(high, real), real(2.0**84 + 2.0**63 + 2.0**52)), b.bitcast(low, real))
+
+    return like(bits, like), generate
 
 
 @intrinsic
