@@ -48,9 +48,14 @@ class _Repeated:
         recipe, arguments, dtype = job
         self.program = prepared(Feed.LANES, recipe, dtype, *map(kind_of, arguments))
         self.inputs = cells(arguments)
-        self.forget(None)
+        self._forget(None)
 
-    def forget(self, key: Any) -> None:
+    def follow(self, key: tuple[int, int]) -> None:
+        """Drop what was kept if the engine has been given another state."""
+        if key is not self.key:
+            self._forget(key)
+
+    def _forget(self, key: Any) -> None:
         self.key = key
         # For single values: `count` Python numbers, from the position `start` on.
         self.start, self.count, self.numbers = 0, 0, [0]
@@ -86,7 +91,7 @@ class TiledSampler(Sampler):
             lock.acquire()
             position = view[POSITION]
             index = position - known.start
-            if index >= 0 and index < known.count and known.key is self.engine._key:
+            if 0 <= index < known.count and known.key is self.engine._key:
                 view[POSITION] = position + 1
                 return known.numbers[index]
             return self._number(job, known, position)
@@ -104,8 +109,10 @@ class TiledSampler(Sampler):
             self._known[job] = known
         return known
 
-    def _run(self, known: _Repeated, key: tuple[int, int], position: int, target: NDArray[Any]) -> Any:
-        """Fill `target` from positions that are already taken. If that fails, they go back."""
+    def _run(
+        self, known: _Repeated, key: tuple[int, int], position: int, target: NDArray[Any]
+    ) -> NDArray[Any]:
+        """Fill `target`. If that fails and its positions were taken, they go back."""
         try:
             if (count := target.size) < BUFFERED:
                 known.program.run(*key, position, count, *known.inputs, address(target))
@@ -119,15 +126,12 @@ class TiledSampler(Sampler):
 
     def _ahead(self, job: Job, known: _Repeated, count: int) -> NDArray[Any]:
         """The next `count` values, without a move of the stream. The caller holds the lock."""
-        key, position = self.engine._reserve(count)
-        if known.key is not key:
-            known.forget(key)
-        values = self._run(known, key, position, _empty(count, job[2]))
-        self._view[POSITION] = position
-        return values  # type: ignore[no-any-return]
+        self.engine._require(count)
+        return self._run(known, known.key, self._view[POSITION], _empty(count, job[2]))
 
     def _number(self, job: Job, known: _Repeated, position: int) -> Any:
         """One value. The longer a job is asked for again and again, the more are kept for next time."""
+        known.follow(self.engine._key)
         again = known.count and 0 <= position - known.start < 2 * known.count + BLOCK and known.program.pure
         count = min(max(4 * known.count, BLOCK), _MOST_KEPT_NUMBERS, END - position) if again else 1
         numbers = self._ahead(job, known, max(count, 1)).tolist()
@@ -167,6 +171,7 @@ class TiledSampler(Sampler):
         """Draw ahead if this call goes on with a run of the job. At most a quarter of that run is wasted."""
         if position + count > END:
             self.engine._require(count)
+        known.follow(self.engine._key)
         if not known.first <= position <= known.end:
             known.since = position
         ahead = (position - known.since) >> 2
