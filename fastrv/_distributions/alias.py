@@ -20,6 +20,7 @@ from .._simd.bits import at_least, at_most
 from .._simd.compiler import c_function, inline
 from .._simd.memory import address, shift, view
 from .._simd.types import Doubles, Ints, Short, Word, Words
+from .tables import index_bits
 
 _COARSE_BITS = 8, 10
 """The sizes of coarse table that have kernels."""
@@ -114,13 +115,9 @@ def _fill_all(weights: Doubles, count: int, bits: int, width: int, tables: Words
         planes[k], planes[size + k] = entry, entry >> 8
 
 
-def _bits_for(weights: NDArray[np.float64]) -> int:
-    return max(weights.size - 1, 1).bit_length()
-
-
 def exact_table(weights: NDArray[np.float64], first: int = 0) -> tuple[Table, int, int]:
     """The arguments of `by_exact`. The weights are contiguous, and their sum is far from overflow."""
-    bits = _bits_for(weights)
+    bits = index_bits(weights)
     entries, spare = np.empty(1 << bits, np.uint64), np.zeros(2 << bits, np.uint64)
     masses = address(spare)
     c_function(fill_exact)(
@@ -130,14 +127,14 @@ def exact_table(weights: NDArray[np.float64], first: int = 0) -> tuple[Table, in
 
 
 @inline
-def read_exact(word: Word, entries: Words, bits: int, first: int) -> int:
+def _read_exact(word: Word, entries: Words, bits: int, first: int) -> int:
     bucket, low = word >> uint64(64 - bits), (uint64(2) << uint64(bits)) - uint64(1)
     entry = entries[bucket]
     return first + int64(bucket if (word << uint64(bits)) | low < entry else entry & low)
 
 
 def by_exact(p: Builder, entries: Value, bits: Value, first: Value) -> Value:
-    return p(read_exact, p.fraction(), entries, bits, first)
+    return p(_read_exact, p.fraction(), entries, bits, first)
 
 
 @inline
@@ -163,7 +160,7 @@ def prepare(weights: NDArray[np.float64], first: int = 0) -> Prepared:
     width = next((bits for bits in _COARSE_BITS if weights.size < 1 << bits), 0)
     if not width:
         return by_exact, exact_table(weights, first)
-    bits = _bits_for(weights)
+    bits = index_bits(weights)
     tables, room = np.empty((2 << bits) + (3 << width - 2), np.uint64), np.empty(5 << width, np.uint64)
     c_function(_fill_all)(address(weights), weights.size, bits, width, address(tables), address(room))
     rest, coarse = tables[1 << bits : 2 << bits], tables[2 << bits :].view(np.uint32)

@@ -36,11 +36,16 @@ def _usable(x: float, c: float) -> tuple[float, bool]:
 
 
 @inline
+def _cubed(x: float, d: float, c: float) -> float:
+    w = 1 + c * x
+    return d * (w * w * w)
+
+
+@inline
 def propose_one(x: float, u: float, d: float, c: float) -> tuple[float, bool]:
     y = c * x
-    w = 1 + y
-    # The bracket in h is at least -y**4 / (4 min(w, 1)), and e**h >= 1 + h. A NaN passes.
-    return d * (w * w * w), not (1 - u) * at_most(w, 1.0) <= (y * x) * (y * x) * (1 / 12)
+    # The bracket in h is at least -y**4 / (4 min(1 + y, 1)), and e**h >= 1 + h. A NaN passes.
+    return _cubed(x, d, c), not (1 - u) * at_most(1 + y, 1.0) <= (y * x) * (y * x) * (1 / 12)
 
 
 @inline
@@ -48,12 +53,6 @@ def accepts(x: float, u: float, d: float, c: float) -> bool:
     y = c * x
     bracket = plain_log(1 + y) - y * horner(y, (1 / 3, -0.5, 1.0))
     return (y > -1) & (u < exp(3 * d * bracket))
-
-
-@inline
-def _cubed(x: float, d: float, c: float) -> float:
-    w = 1 + c * x
-    return d * (w * w * w)
 
 
 @inline

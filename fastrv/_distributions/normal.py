@@ -28,9 +28,13 @@ RATIONAL_BOTTOM = (0.001308, 0.189269, 1.432788, 1.0)
 
 
 @inline
+def radius_from_exponential(e: Real) -> Real:
+    return sqrt(e + e)
+
+
+@inline
 def radius_of(s: Real) -> Real:
-    square = minus_log_rest(-s)
-    return sqrt(square + square)
+    return radius_from_exponential(minus_log_rest(-s))
 
 
 @inline

@@ -7,29 +7,22 @@ from numpy.typing import ArrayLike, DTypeLike
 from .._sampling.graph import Value
 from .._sampling.recipe import Builder, Then, as_is, fusing, native
 from .._sampling.request import Job, float_dtype
-from .._simd.bits import sqrt
-from .._simd.compiler import inline
-from .._simd.types import Real
 from . import exponential
 from .base import Family
 from .checks import non_negative, pick
 from .common import scaled
-
-
-@inline
-def _radius(half_square: Real) -> Real:
-    return sqrt(half_square + half_square)
+from .normal import radius_from_exponential
 
 
 @native
 @fusing
 def standard(p: Builder, then: Then = as_is) -> Any:
-    return exponential.standard(p, lambda e: then(p(_radius, e)))
+    return exponential.standard(p, lambda e: then(p(radius_from_exponential, e)))
 
 
 @native
 def inverse(p: Builder) -> Value:
-    return p(_radius, exponential.inverse(p))
+    return p(radius_from_exponential, exponential.inverse(p))
 
 
 METHODS = {"auto": scaled(standard), "inverse": scaled(inverse)}

@@ -46,11 +46,16 @@ def _fill_ends(weights: Doubles, count: int, ends: Words) -> None:
         ends[k] = ends[k] if (weights[k] > 0) & (ends[k] > ends[k - 1]) else ends[k - 1]
 
 
+def index_bits(weights: NDArray[np.float64]) -> int:
+    """A table has 2**bits entries, and at least two."""
+    return max(weights.size - 1, 1).bit_length()
+
+
 def cdf_table(weights: NDArray[np.float64], first: int = 0) -> Arguments:
     """The arguments of `by_scan` and `by_bisection`."""
     skipped = int(np.argmax(weights > 0))
     weights = weights[skipped:]
-    bits = max(weights.size - 1, 1).bit_length()
+    bits = index_bits(weights)
     ends = np.full(1 << bits, _ALL, np.uint64)
     c_function(_fill_ends)(address(weights), weights.size, address(ends))
     return Table(ends), bits, first + skipped

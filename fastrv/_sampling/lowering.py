@@ -29,7 +29,7 @@ from .graph import (
     walk,
 )
 from .machine import BLOCK, Program, StuckError, column_at
-from .stages import Apply, Prefetch, Rows, Small
+from .stages import Apply, Prefetch, Rows, Small, is_looping
 
 _SPAN = 8192
 """The elements in a pass. Their columns stay in cache, and they share the fixed cost of the retries."""
@@ -326,7 +326,7 @@ class Lowering:
         source = self.narrow(frame, index, extent) if draws(node) else frame.source
         results = [self.new(register.dtype) for register in state] + [self.new(FLAG)]
         # A step that runs an element at a time is slow, and gains nothing from whole blocks.
-        singly = all(isinstance(each, Call) and hasattr(each.step, "looping") for each in node.body.nodes)
+        singly = all(map(is_looping, node.body.nodes))
         inner = Frame(Extent(count, 1) if singly else extent, registers, source, frame.path + "?")
         self.block(node.body, inner, results)
         for result, target in zip(results, state, strict=False):

@@ -132,10 +132,11 @@ class TiledSampler(Sampler):
     def _number(self, job: Job, known: _Repeated, position: int) -> Any:
         """One value. The longer a job is asked for again and again, the more are kept for next time."""
         known.follow(self.engine._key)
-        again = known.count and 0 <= position - known.start < 2 * known.count + BLOCK and known.program.pure
+        again = known.count and 0 <= position - known.start < 2 * known.count + BLOCK
         count = min(max(4 * known.count, BLOCK), _MOST_KEPT_NUMBERS, END - position) if again else 1
         numbers = self._ahead(job, known, max(count, 1)).tolist()
-        known.start, known.count, known.numbers = position, count * known.program.pure, numbers
+        if known.program.pure:
+            known.start, known.count, known.numbers = position, count, numbers
         self._view[POSITION] = position + 1
         return numbers[0]
 

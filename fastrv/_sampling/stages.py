@@ -62,5 +62,6 @@ class Prefetch(NamedTuple):
 Stage = Apply | Lanes | Weave | Rows | Small | Prefetch
 
 
-def is_looping(stage: Stage) -> bool:
+def is_looping(stage: object) -> bool:
+    """Whether a stage, or a node of a graph, has a step that runs an element at a time."""
     return getattr(getattr(stage, "step", None), "looping", False)
