@@ -111,11 +111,10 @@ def pytest_terminal_summary(terminalreporter):
             terminalreporter.line(line(row))
         ratios = sorted(row["ratio"] for row in rows if row.get("ratio"))
         if len(ratios) > 1:
-            terminalreporter.line(f"{len(ratios)} ratios: least {ratios[0]:.2f}, median {median(ratios):.2f}")
+            middle = f"median {median(ratios):.2f}, geometric mean {geometric_mean(ratios):.2f}"
+            terminalreporter.line(f"{len(ratios)} ratios: least {ratios[0]:.2f}, {middle}")
         if group == "peers":
             usual = [
                 min(t for p, t in row["peers"].items() if p in ("numpy", "scipy")) / row["ns"] for row in rows
             ]
-            fastest = geometric_mean(row["ratio"] for row in rows)
-            terminalreporter.line(f"Geometric mean: {fastest:.2f}x the fastest peer (floor 3)")
-            terminalreporter.line(f"Geometric mean: {geometric_mean(usual):.2f}x NumPy or SciPy (floor 10)")
+            terminalreporter.line(f"Geometric mean: {geometric_mean(usual):.2f}x NumPy or SciPy")

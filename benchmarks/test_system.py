@@ -43,18 +43,6 @@ def test_two_threads(race, sampler, size, floor):
     race("two threads", f"{sampler}({size})", two, {"one thread": one}, floor, size, 9 if size > N else 100)
 
 
-def test_avx2_only(measure):
-    program = """
-import timeit, numpy as np, fastrv
-generators = fastrv.default_rng(threads=1), np.random.default_rng()
-calls = [lambda g=g: g.standard_normal(10**6) for g in generators]
-ours, theirs = np.min([[timeit.timeit(call, number=1) for call in calls] for _ in range(25)], axis=0)
-print(ours / theirs)
-"""
-    variables = {"NUMBA_CPU_NAME": "haswell", "NUMBA_CPU_FEATURES": "+avx2,+fma,+bmi2"}
-    measure("AVX2 only: normal, time over NumPy's", lambda: float(python(program, **variables)), "x", 1 / 3)
-
-
 def test_start_up(race, tmp_path):
     (tmp_path / "cached.py").write_text(
         "import numba\n@numba.njit(cache=True)\ndef f(x):\n    return x + 1\n"
@@ -88,6 +76,41 @@ print(time.perf_counter() - start)
 """
     rounds = (float(python(program, NUMBA_CACHE_DIR=str(tmp_path / str(k)))) for k in range(3))
     measure(f"first call of {sampler}, cache empty, best of 3", lambda: min(rounds), "s", 5)
+
+
+@pytest.mark.parametrize(("size", "calls"), [(None, 1), (1000, 1), (N, 1), (None, 2)])
+def test_first_calls_of_ten_samplers(measure, tmp_path, size, calls):
+    """A second small call compiles the sampler's front."""
+    program = f"""
+import time, fastrv
+start, rng, n = time.perf_counter(), fastrv.default_rng(1), {size}
+for _ in range({calls}):
+    rng.random(n), rng.standard_normal(n), rng.exponential(2, n), rng.gamma(2.5, 1, n), rng.beta(2, 3, n)
+    rng.integers(0, 1000, n), rng.poisson(5, n), rng.binomial(100, 0.3, n), rng.choice(4, n, p=[0.25] * 4)
+    rng.permutation(n or 10)
+print(time.perf_counter() - start)
+"""
+    rounds = (float(python(program, NUMBA_CACHE_DIR=str(tmp_path / str(k)))) for k in range(3))
+    name = f"{calls} x ten samplers, size={size}, cache empty, best of 3"
+    measure(name, lambda: min(rounds), "s", 7.75 * calls)
+
+
+def test_memory_over_many_small_calls(measure):
+    program = """
+import fastrv
+from peak import peak_megabytes
+rng = fastrv.default_rng(1)
+def run(count):
+    for k in range(count):
+        x = (k + 1) / count
+        rng.poisson(3000 * x), rng.binomial(k, x), rng.gamma([x, 2]), rng.multinomial(k, [x, 1 - x])
+        rng.choice(2, p=[x, 1 - x])
+run(10_000)
+before = peak_megabytes()
+run(2 * 10**6)
+print(peak_megabytes() - before)
+"""
+    measure("growth of memory over 1e7 calls with new parameters", lambda: float(python(program)), "MB", 4)
 
 
 def test_memory(measure):

@@ -32,7 +32,8 @@ from ._distributions.laplace import Laplace
 from ._distributions.logistic import Logistic
 from ._distributions.lognormal import LogNormal, LogNormalDB
 from ._distributions.logseries import LogSeries
-from ._distributions.multinomial import Multinomial, MultivariateHypergeometric
+from ._distributions.multinomial import Multinomial
+from ._distributions.multivariate_hypergeometric import MultivariateHypergeometric
 from ._distributions.multivariate_normal import MultivariateNormal
 from ._distributions.negative_binomial import NegativeBinomial
 from ._distributions.noncentral_chisquare import NoncentralChiSquare
@@ -63,7 +64,7 @@ from ._monte_carlo import Estimate, monte_carlo
 
 __version__ = "0.1.0"
 
-STREAM_VERSION = 2
+STREAM_VERSION = 3
 """Goes up whenever a seeded value that is not frozen changes."""
 
 # The same families, spelled as their samplers are.

@@ -16,8 +16,9 @@ from ._engines.tiled import Tiled
 from ._generator.continuous import ContinuousSamplers
 from ._generator.discrete import DiscreteSamplers
 from ._sampling.boxes import fill_box, with_arrays
+from ._sampling.front import Source
 from ._sampling.request import Job, Shape, Size, broadcast_shape, common_shape, settled_shape
-from ._sampling.shortcuts import engine_for
+from ._sampling.sampler import engine_for
 from ._sampling.stretch import Positions
 
 try:
@@ -37,16 +38,23 @@ _SAMPLERS = {
 }
 
 
-class _Recorder:
-    """Stands in for a generator, so that a sampler returns its job."""
+class _Recorder(Source):
+    """Stands in for a generator and for its sampler, so that a method returns its job."""
 
-    @staticmethod
-    def _draw(job: Job, *_: Any) -> Job:
+    def __init__(self) -> None:
+        self.stream, self._sampler = None, self
+
+    def draw(self, job: Job, *_: Any) -> Job:
         return job
+
+    draw_generally = draw
+
+
+_RECORDER = _Recorder()
 
 
 def _sampler_job(sampler: str, fixed: dict[str, Any], names: list[str], *blocks: Any) -> Job:
-    return _SAMPLERS[sampler](_Recorder, size=1, **fixed, **dict(zip(names, blocks, strict=True)))
+    return _SAMPLERS[sampler](_RECORDER, size=1, **fixed, **dict(zip(names, blocks, strict=True)))
 
 
 class _Blocks:

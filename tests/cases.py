@@ -141,7 +141,9 @@ CASES = [
     ),
     *rows("integers", stats.randint, (0, 10), (3, 2**32 + 3), (0, 2**32 + 1), methods=["bits"]),
     *rows("bernoulli", stats.bernoulli, 0.3, 0.9999),
-    *rows("poisson", stats.poisson, 5.0, 0.01, 9.99, 10.0, 14.047, 100.0, 2500.0, 2501.0, 1e9),
+    *rows(
+        "poisson", stats.poisson, 5.0, 0.01, 9.99, 10.0, 14.047, 50.0, 51.0, 100.0, 257.0, 2500.0, 2501.0, 1e9
+    ),
     *rows("poisson", stats.poisson, 5.0, 0.1, 30.0, methods=["inverse", "arrivals", "product"]),
     *rows(
         "binomial",

@@ -1,6 +1,7 @@
 """Size, dtype, out and parameters as people hold them; what NumPy does; and what is refused."""
 
 import inspect
+import itertools
 import pickle
 
 import numpy as np
@@ -144,9 +145,19 @@ def test_a_refusal_names_the_parameter_the_rule_and_the_value(sampler, parameter
     assert generator.position == 0
 
 
-def test_parameters_as_people_hold_them():
+@pytest.mark.parametrize("size", [None, (20_000, 4)])
+def test_parameters_as_people_hold_them(size):
     clean = np.array([1.0, 2.0, 3.0, 4.0])
-    calls = [lambda x: rng().gamma(x), lambda x: rng().binomial(x, 0.5), lambda x: rng().integers(x)]
+    calls = [
+        lambda x: rng().gamma(x, size=size),
+        lambda x: rng().binomial(x, 0.5, size),
+        lambda x: rng().integers(x, size=size),
+    ]
+    if (
+        size is None
+    ):  # A second small call compiles its front, and its checks once for reals and once for integers.
+        for form, call in itertools.product([clean, clean, clean.astype(int), clean.astype(object)], calls):
+            call(form)
     expected, compiled = [call(clean) for call in calls], len(compiler._loaded)
     held = [
         [1, 2, 3, 4],

@@ -13,7 +13,7 @@ from scipy import stats
 
 import fastrv
 from fastrv._distributions import integers
-from fastrv._sampling.shortcuts import sampler_for
+from fastrv._sampling.sampler import sampler_for
 
 N = 200_000
 COV = np.array([[4, 1.2, 0], [1.2, 1, -0.3], [0, -0.3, 0.25]])

@@ -1,6 +1,7 @@
 """Forks, threads, interrupts, memory and faults of the cache."""
 
 import concurrent.futures
+import copy
 import multiprocessing
 import os
 import shutil
@@ -88,30 +89,35 @@ def test_children_spawned_on_four_threads_differ():
 
 def test_ctrl_c_stops_a_fill_that_would_take_hours(python):
     program = """
-        import os, signal, threading, numpy as np, fastrv
+        import copy, os, signal, threading, numpy as np, fastrv
         signal.signal(signal.SIGINT, signal.default_int_handler)  # A background job starts out ignoring it.
         slow = [
             lambda rng, n: rng.erlang(10**6, size=n, method="convolution"),
             lambda rng, n: rng.poisson(np.full(n, 1e5), method="inverse"),
         ]
-        for make in lambda: 1, lambda: fastrv.LCG.named("nag"):
-            for draw in slow:
-                rng = fastrv.default_rng(make(), threads=2)
+        makers = lambda: 1, lambda: fastrv.LCG.named("nag")
+        runs = [(make, draw, 10**7, 2) for make in makers for draw in slow]
+        runs += [(makers[0], slow[0], 2**16, 2), (makers[0], slow[0], 10**7, 1)]  # These go through a front.
+        for make, draw, size, threads in runs:
+            rng = fastrv.default_rng(make(), threads=threads)
+            rng.random(10**5)
+            for _ in range(2):
                 draw(fastrv.default_rng(make()), 1)
-                threading.Timer(1, os.kill, (os.getpid(), signal.SIGINT)).start()
-                try:
-                    draw(rng, 10**7)
-                except KeyboardInterrupt:
-                    print(rng.position, rng.random() == fastrv.default_rng(make()).random())
+            start, following = rng.position, copy.deepcopy(rng).random()
+            threading.Timer(1, os.kill, (os.getpid(), signal.SIGINT)).start()
+            try:
+                draw(rng, size)
+            except KeyboardInterrupt:
+                print(rng.position - start, rng.random() == following)
     """
-    assert python(program).splitlines() == ["0 True"] * 4
+    assert python(program).splitlines() == ["0 True"] * 6
 
 
 @pytest.mark.parametrize("case", FIRST_OF_EACH, ids=lambda case: case.name)
 def test_memory_beyond_the_output_is_small(case):
     """At this size, one array of temporaries would pass the limit."""
     for rng, size in (case.rng(threads=1), 10**6), (fastrv.default_rng(np.random.SFC64(1)), 2 * 10**5):
-        case.draw(rng, 10**4)
+        case.draw(copy.deepcopy(rng), size)  # The kernels of the rare cases are compiled now.
         tracemalloc.start()
         output = case.draw(rng, size).nbytes
         peak = tracemalloc.get_traced_memory()[1]
@@ -164,8 +170,8 @@ def test_ctrl_c_waits_for_a_kernel_to_load(python):
 
 
 def test_an_edited_helper_is_noticed(python, tmp_path):
-    shutil.copytree(Path(fastrv.__file__).parent, copy := tmp_path / "fastrv")
-    cache, helper = os.fspath(tmp_path / "cache"), copy / "_simd" / "elementary.py"
+    shutil.copytree(Path(fastrv.__file__).parent, package := tmp_path / "fastrv")
+    cache, helper = os.fspath(tmp_path / "cache"), package / "_simd" / "elementary.py"
     original = helper.read_text()
     helper.write_text(original.replace("LN2 = 0.69", "LN2 = 0.59"))
     assert python(DRAW, [tmp_path], NUMBA_CACHE_DIR=cache) != clean()

@@ -58,12 +58,16 @@ def test_threads(case, form):
 def test_other_cpus_give_the_same_bits(python, cpu, features, part):
     """The fixture also fails on LLVM's remark that a loop did not vectorise."""
     program = f"""
-        import json, golden, cases
+        import json, golden, cases, numpy as np
         chosen = cases.FIRST_OF_EACH[{part}::2]
         pairs = [(case, case.forms()[-1 if case.discrete else 0]) for case in chosen]
         pairs += [(case, "float32") for case in chosen if case.sampler in ("random", "standard_normal")]
         pairs += [(case, "scalars") for case in chosen if case.discrete and case.method == "auto"]
         found = {{f"{{case.name}}-{{form}}": golden.of_case(case, form) for case, form in pairs}}
+        for case in [case for case in chosen if case.method == "auto"][::3]:
+            rng = case.rng()
+            singles = np.array([case.draw(rng, None) for _ in range(3000)])
+            found[f"{{case.name}}-scalars"] = golden.digest(singles)
         print(json.dumps(found | golden.others(list(golden.OTHERS)[{part}::2])))
     """
     if cpu == "haswell" and "avx2" not in Path("/proc/cpuinfo").read_text():
@@ -123,7 +127,7 @@ def test_scalar_calls_with_changing_parameters_equal_arrays():
         assert one_by_one == getattr(fastrv.default_rng(1), sampler)(*columns).tolist()
 
 
-def test_kept_values_do_not_outlive_a_new_state():
+def test_kept_rows_do_not_outlive_a_new_state():
     rng, other = fastrv.default_rng(1), fastrv.default_rng(2).advance(20)
     for _ in range(20):
         rng.random()

@@ -10,7 +10,7 @@ from scipy import stats
 import fastrv
 from fastrv._distributions import ziggurat
 from fastrv._distributions.common import less
-from fastrv._sampling.shortcuts import sampler_for
+from fastrv._sampling.sampler import sampler_for
 
 CURVES = {
     "standard_normal": (ziggurat.NORMAL, stats.halfnorm, lambda x: 2 * mp.npdf(x)),

@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from .._distributions.vector import VectorFamily
 from .._progress import progress_bar
 from .arguments import (
     add_family,
@@ -52,7 +53,7 @@ def _text(values: NDArray[Any]) -> bytes:
 def run(options: argparse.Namespace) -> None:
     dist, rng = distribution_from(options, options.method, single=False), generator_from(options)
     shape = np.shape(dist.sample(rng=0))
-    batch = shape if hasattr(dist, "_usual_job") else shape[:-1]
+    batch = shape[:-1] if isinstance(dist, VectorFamily) else shape
     with refusals():
         dtype = dist.sample((0, *batch), rng=0, dtype=options.dtype).dtype
     path, width = options.output, math.prod(shape)

@@ -2,6 +2,7 @@
 
 import functools
 import itertools
+import math
 from collections.abc import Callable, Sequence
 from typing import Any
 
@@ -22,7 +23,7 @@ from .._sampling.request import (
     output,
     shape_of,
 )
-from .._sampling.shortcuts import sampler_for
+from .._sampling.sampler import Sampler
 from .._simd.types import FLOAT64, INT64
 
 Layout = tuple[tuple[Recipe, int], ...]
@@ -52,17 +53,16 @@ class Built(Distribution):
             raise ValueError(f"dtype must hold negative values, got {np.dtype(dtype)}")
         return count_dtype(dtype, lambda: np.maximum(high, -1.0 - low))
 
-    def sample(
-        self, size: Size = None, *, rng: Any = None, dtype: DTypeLike | None = None, out: Out = None
-    ) -> Any:
-        """Draw values. `rng` is anything that `default_rng` takes; `size` and `out` are as in a sampler."""
+    def _sample(self, sampler: Sampler, size: Size, dtype: Any, out: Out) -> Any:
         if (labels := self._labels) is None:
-            return super().sample(size, rng=rng, dtype=dtype, out=out)
+            return super()._sample(sampler, size, dtype, out)
         if dtype is not None and np.dtype(dtype) != labels.dtype:
             raise TypeError(f"dtype must be that of the values, {labels.dtype}, got {np.dtype(dtype)}")
-        sampler, job = sampler_for(rng), self._job(INT64)
+        job = self._job(INT64)
         if size is None and out is None:
             return labels[sampler.draw(job, None)]
+        if out is None and 0 < math.prod(shape := shape_of(size)) <= _LABEL_CHUNK and shape:
+            return labels.take(sampler.draw(job, shape), axis=0)
         target = _label_output(labels, size, out)
         plain = target if target.flags.c_contiguous else np.empty(target.shape, target.dtype)
         items = plain.reshape(-1, *labels.shape[1:])

@@ -4,9 +4,12 @@ The *exact* table takes a 64-bit fraction, so a probability as small as 2**-63 k
 distribution with few values also gets a *coarse* table, which takes 16 bits. It has each probability
 rounded down to a multiple of 2**-16, and one more value, which sends the draw on to an exact table of
 what the rounding left.
+
+A few draws do not repay pairing up the buckets. They work out only their own entries: see `sweep.py`.
 """
 
 import functools
+import math
 
 import numpy as np
 from numba import float64, int64, uint8, uint16, uint32, uint64
@@ -17,19 +20,22 @@ from .._sampling.lookups import read_small
 from .._sampling.recipe import Builder, Recipe
 from .._sampling.request import Prepared, Table
 from .._simd.bits import at_least, at_most
-from .._simd.compiler import c_function, inline
+from .._simd.calls import c_function
+from .._simd.compiler import inline, looping
 from .._simd.memory import address, shift, view
 from .._simd.types import Doubles, Ints, Short, Word, Words
+from . import sweep
 from .tables import index_bits
 
-_COARSE_BITS = 8, 10
+_NARROW, _WIDE = 8, 10
 """The sizes of coarse table that have kernels."""
+_FEW_DRAWS = 200
 _FINE = uint64(2**47 - 1)
 """The digits of a mass that a coarse table drops."""
 
 
 @inline
-def _total(weights: Doubles, count: int) -> float:
+def total_of(weights: Doubles, count: int) -> float:
     """A compensated sum of short plain sums, which need not wait for each other."""
     total, lost = 0.0, 0.0
     for first in range(0, count, 8):
@@ -45,7 +51,7 @@ def _total(weights: Doubles, count: int) -> float:
 @inline
 def _apportion(weights: Doubles, count: int, masses: Words) -> None:
     """Whole masses in proportion to the weights, which add up to 2**63."""
-    total, left, large = _total(weights, count), uint64(2**63), 0
+    total, left, large = total_of(weights, count), uint64(2**63), 0
     factor, threshold = 2.0**63 / total, 0.5 * total / count
     for k in range(count):
         masses[k] = uint64(weights[k] * factor + 0.5)
@@ -88,59 +94,102 @@ def fill_exact(weights: Doubles, count: int, bits: int, masses: Words, entries: 
     _pair_up(masses, bits, entries, work)
 
 
-def _fill_all(weights: Doubles, count: int, bits: int, width: int, tables: Words, room: Words) -> None:
-    """Write an exact table, that of what the coarse one leaves, and the coarse one as a `small_table`.
-
-    `room` is scratch for five times as many words as the coarse table has entries.
-    """
-    size, escape = 1 << width, uint64(0)
-    masses, whole, entries = room, shift(room, size), shift(room, 2 * size)
-    rest, work = view(shift(room, 3 * size), float64), view(shift(room, 4 * size), int64)
-    for table in range(3):  # As a loop, it compiles once.
+@inline
+def _masses_for(table: int, weights: Doubles, count: int, size: int, room: Words) -> None:
+    """Put them at the start of the room. The tables come in order: the exact, the rest and the coarse one."""
+    whole, rest = shift(room, size), view(shift(room, 2 * size), float64)
+    for k in range(size):
+        room[k] = whole[k] if table == 2 else uint64(0)
+    if table < 2:
+        _apportion(rest if table == 1 and whole[size - 1] != 0 else weights, count, room)
+    if table == 0:
+        escape = uint64(0)
         for k in range(size):
-            masses[k] = whole[k] if table == 2 else uint64(0)
-        if table < 2:
-            _apportion(rest if escape else weights, count, masses)
-        if table == 0:
-            for k in range(size):
-                fine = masses[k] & _FINE
-                whole[k], rest[k], escape = masses[k] - fine, fine, escape + fine
-            whole[size - 1] = escape
-        target = shift(tables, table << bits) if table < 2 else entries
-        _pair_up(masses, bits if table < 2 else width, target, work)
+            fine = room[k] & _FINE
+            whole[k], rest[k], escape = room[k] - fine, fine, escape + fine
+        whole[size - 1] = escape
+
+
+def _fill_all(weights: Doubles, count: int, bits: int, width: int, tables: Words, room: Words) -> None:
+    """Write the three tables, the coarse one as a `small_table`. `room` is five times as long as that."""
+    size = 1 << width
+    entries, work = shift(room, 3 * size), view(shift(room, 4 * size), int64)
+    for table in range(3):  # As a loop, it compiles once.
+        _masses_for(table, weights, count, size, room)
+        _pair_up(
+            room, bits if table < 2 else width, shift(tables, table << bits) if table < 2 else entries, work
+        )
     coarse = view(shift(tables, 2 << bits), uint32)
     planes = view(shift(coarse, size), uint8)
     for k in range(size):
-        coarse[k] = entry = uint32(uint16(entries[k] >> uint64(48) | entries[k]))
+        coarse[k] = entry = uint32(_shortened(entries[k]))
         planes[k], planes[size + k] = entry, entry >> 8
 
 
-def exact_table(weights: NDArray[np.float64], first: int = 0) -> tuple[Table, int, int]:
+def _sum_all(weights: Doubles, count: int, bits: int, width: int, sums: Words, room: Words) -> None:
+    """In place of those tables, write the sums of the last two."""
+    for table in range(3):
+        _masses_for(table, weights, count, 1 << width, room)
+        if table > 0:
+            sweep.accumulate(room, bits if table < 2 else width, shift(sums, (table - 1) * (2 + (2 << bits))))
+
+
+def exact_table(weights: NDArray[np.float64]) -> tuple[Table, int, int]:
     """The arguments of `by_exact`. The weights are contiguous, and their sum is far from overflow."""
     bits = index_bits(weights)
     entries, spare = np.empty(1 << bits, np.uint64), np.zeros(2 << bits, np.uint64)
     masses = address(spare)
-    c_function(fill_exact)(
-        address(weights), weights.size, bits, masses, address(entries), masses + entries.nbytes
-    )
-    return Table(entries), bits, first
+    c_function(fill_exact)(weights, weights.size, bits, masses, entries, masses + entries.nbytes)
+    return Table(entries), bits, 0
+
+
+def _sum_exact(weights: Doubles, count: int, bits: int, sums: Words) -> None:
+    _apportion(weights, count, sums)
+    for k in range(count, 1 << bits):
+        sums[k] = 0
+    sweep.accumulate(sums, bits, sums)
+
+
+@inline
+def _index(word: Word, entry: Word, bits: int, first: int) -> int:
+    bucket, low = word >> uint64(64 - bits), (uint64(2) << uint64(bits)) - uint64(1)
+    return first + int64(bucket if (word << uint64(bits)) | low < entry else entry & low)
 
 
 @inline
 def _read_exact(word: Word, entries: Words, bits: int, first: int) -> int:
-    bucket, low = word >> uint64(64 - bits), (uint64(2) << uint64(bits)) - uint64(1)
-    entry = entries[bucket]
-    return first + int64(bucket if (word << uint64(bits)) | low < entry else entry & low)
+    return _index(word, entries[word >> uint64(64 - bits)], bits, first)
+
+
+@looping
+def _sweep_exact(word: Word, sums: Words, bits: int) -> int:
+    return _index(word, sweep.entry_of(sums, bits, int64(word >> uint64(64 - bits))), bits, 0)
 
 
 def by_exact(p: Builder, entries: Value, bits: Value, first: Value) -> Value:
     return p(_read_exact, p.fraction(), entries, bits, first)
 
 
+def _by_exact_lazily(p: Builder, sums: Value, bits: Value) -> Value:
+    return p(_sweep_exact, p.fraction(), sums, bits)
+
+
+@inline
+def _shortened(entry: Word) -> Short:
+    return uint16(entry >> uint64(48) | entry)
+
+
 @inline
 def _read_coarse(short: Short, entry: Short, low: Short, first: int) -> tuple[int, bool]:
     index = uint16(uint16(short if uint16(short | low) < entry else entry) & low)
     return first + int64(index), index == low
+
+
+@looping
+def _sweep_coarse(short: Short, sums: Words, bits: int, width: int) -> tuple[int, bool]:
+    low = (1 << width) - 1
+    entry = sweep.entry_of(shift(sums, 2 + (2 << bits)), width, int64(short) & low)
+    return _read_coarse(short, _shortened(entry), uint16(low), 0)
 
 
 @functools.cache
@@ -155,13 +204,26 @@ def _by_coarse(width: int) -> Recipe:
     return recipe
 
 
-def prepare(weights: NDArray[np.float64], first: int = 0) -> Prepared:
-    """The recipe for `first` plus an index, and its arguments. The weights are as for `exact_table`."""
-    width = next((bits for bits in _COARSE_BITS if weights.size < 1 << bits), 0)
-    if not width:
-        return by_exact, exact_table(weights, first)
-    bits = index_bits(weights)
-    tables, room = np.empty((2 << bits) + (3 << width - 2), np.uint64), np.empty(5 << width, np.uint64)
-    c_function(_fill_all)(address(weights), weights.size, bits, width, address(tables), address(room))
-    rest, coarse = tables[1 << bits : 2 << bits], tables[2 << bits :].view(np.uint32)
-    return _by_coarse(width), (Table(tables[: 1 << bits]), bits, first, Table(coarse), Table(rest))
+def _by_coarse_lazily(p: Builder, sums: Value, bits: Value, width: Value) -> Value:
+    value, escaped = p(_sweep_coarse, p.short(), sums, bits, width)
+    return p.when(escaped, lambda _: _by_exact_lazily(p, sums, bits), value)
+
+
+def prepare(weights: NDArray[np.float64], draws: float = math.inf) -> Prepared:
+    """The recipe for an index, and its arguments. The weights are as for `exact_table`.
+
+    `draws` may be given if the recipe is for just one call on the default engine. The values are the same.
+    """
+    count, bits = weights.size, index_bits(weights)
+    width, lazily = _NARROW if count < 1 << _NARROW else _WIDE, draws <= _FEW_DRAWS + count // 8
+    if count >= 1 << _WIDE and not lazily:
+        return by_exact, exact_table(weights)
+    if count >= 1 << _WIDE:
+        c_function(_sum_exact)(weights, count, bits, sums := np.empty(2 + (2 << bits), np.uint64))
+        return _by_exact_lazily, (Table(sums), bits)
+    tables, room = np.empty(4 + (2 << bits) + (2 << width), np.uint64), np.empty(5 << width, np.uint64)
+    c_function(_sum_all if lazily else _fill_all)(weights, count, bits, width, tables, room)
+    if lazily:
+        return _by_coarse_lazily, (Table(tables), bits, width)
+    rest, coarse = tables[1 << bits : 2 << bits], tables[2 << bits :].view(np.uint32)[: 3 << width - 1]
+    return _by_coarse(width), (Table(tables[: 1 << bits]), bits, 0, Table(coarse), Table(rest))

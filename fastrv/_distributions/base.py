@@ -8,8 +8,9 @@ import numpy as np
 from numpy.typing import ArrayLike, DTypeLike, NDArray
 
 from .._engines.base import refuse_newer
+from .._sampling.entry import Entry, entry_of
 from .._sampling.request import Job, Out, Size
-from .._sampling.shortcuts import sampler_for
+from .._sampling.sampler import Sampler, sampler_for
 from .._simd.types import FLOAT64, INT64
 from .checks import real, require
 
@@ -27,6 +28,8 @@ class Distribution:
     _labels: NDArray[Any] | None = None
     """Set if the values are no real numbers. The job then draws indices into these."""
     _kept_law: Any = None
+    _usual_call: tuple[Entry, tuple[Any, ...]] | None = None
+    """What `Sampler.draw` would work out again for each sample."""
 
     def __init_subclass__(cls) -> None:
         if cls.__module__.startswith("fastrv."):
@@ -52,8 +55,20 @@ class Distribution:
         self, size: Size = None, *, rng: Any = None, dtype: DTypeLike | None = None, out: Out = None
     ) -> Any:
         """Draw values. `rng` is anything that `default_rng` takes; `size` and `out` are as in a sampler."""
-        job = self._job(self._dtype if dtype is None else dtype)
-        return sampler_for(rng).draw(job, size, out)
+        try:
+            sampler = rng._sampler
+        except AttributeError:
+            sampler = sampler_for(rng)
+        if dtype is not None or self._usual_call is None:
+            return self._sample(sampler, size, dtype, out)
+        entry, arguments = self._usual_call
+        return entry.call(*(sampler, size, out) + arguments)  # noqa: RUF005 (unpacking would build a list first)
+
+    def _sample(self, sampler: Sampler, size: Size, dtype: Any, out: Out) -> Any:
+        recipe, arguments, settled = job = self._job(self._dtype if dtype is None else dtype)
+        if dtype is None:
+            self._usual_call = entry_of(recipe), (*arguments, settled)
+        return sampler.draw(job, size, out)
 
     def cdf(self, x: ArrayLike) -> Any:
         """P(X <= x)."""
@@ -134,8 +149,8 @@ class Family(Distribution):
     """The same distribution, from `scipy.stats` and the parameters."""
     _OPTIONS = ("method", "terms")
 
-    def __init__(self, job_for: Callable[..., Job], **arguments: Any) -> None:
-        self._job_for = job_for
+    def __init__(self, job_for: Entry | Callable[..., Job], **arguments: Any) -> None:
+        self._job_for = job_for = job_for.job_for if isinstance(job_for, Entry) else job_for
         self._arguments = {name: frozen_copy(value) for name, value in arguments.items()}
         self._usual_job = job_for(dtype=self._dtype, **self._arguments)
 

@@ -6,6 +6,7 @@ import numpy as np
 from numba import int64
 from numpy.typing import ArrayLike, DTypeLike
 
+from .._sampling.entry import Entry
 from .._sampling.graph import Value
 from .._sampling.recipe import Builder
 from .._sampling.request import Job, count_dtype
@@ -28,6 +29,7 @@ def trial(p: Builder, chance: Value) -> Value:
 METHODS = {"auto": trial}
 
 
+@Entry
 def bernoulli(p: Any, dtype: DTypeLike, method: str) -> Job:
     settled = FLAG if dtype is not np.int64 and np.dtype(dtype) == FLAG else count_dtype(dtype, lambda: 1)
     return pick("bernoulli", METHODS, method), (probability("p", p),), settled

@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, DTypeLike
 
+from .._sampling.entry import Entry
 from .._sampling.graph import Value
 from .._sampling.recipe import Builder
 from .._sampling.request import Job, float_dtype
@@ -59,6 +60,7 @@ def rejection(p: Builder, a: Value, b: Value) -> Value:
 METHODS = {"auto": from_gammas, "rejection": rejection}
 
 
+@Entry
 def beta(a: Any, b: Any, dtype: DTypeLike, method: str) -> Job:
     a, b = positive("a", a), positive("b", b)
     if method == "rejection":

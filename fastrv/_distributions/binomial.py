@@ -1,7 +1,8 @@
 """The binomial distribution.
 
-`auto` reads a table for one n and p. Otherwise it counts the rarer outcome: by inversion below a mean
-of 10, and else by Hörmann's transformed rejection (BTRS), as an offset from the whole part of the mean.
+`auto` counts the rarer outcome. For one n and p it searches outward from the mode. Otherwise it inverts below
+a mean of 10, and else goes by Hörmann's transformed rejection (BTRS), as an offset from the whole part of
+the mean.
 """
 
 from typing import Any
@@ -10,6 +11,7 @@ import numpy as np
 from numba import int64
 from numpy.typing import ArrayLike, DTypeLike
 
+from .._sampling.entry import Entry
 from .._sampling.graph import Value
 from .._sampling.recipe import Builder
 from .._sampling.request import Job, count_dtype
@@ -17,9 +19,9 @@ from .._simd.bits import at_most, floor, fma, sqrt
 from .._simd.compiler import inline, looping
 from .._simd.elementary import exp, minus_log_rest
 from . import binomial_trials as by_trials
-from . import recurrence
+from . import outward, recurrence
 from .base import CountFamily
-from .checks import MOST_ROUNDS, pick, probability, together, within
+from .checks import MOST_ROUNDS, is_single, pick, probability, together, within
 from .checks import count as whole
 from .common import TINY
 from .log_pmf import factorial_excess, log_poisson
@@ -77,9 +79,14 @@ def propose(u: float, v: float, mean: float, a: float, b: float) -> tuple[float,
 
 
 @inline
+def _log_mass(k: float, gap: float, n: float, mean: float) -> float:
+    return log_poisson(k, mean, gap) + log_poisson(n - k, n - mean, -gap) + factorial_excess(n)
+
+
+@inline
 def accepts(offset: float, u: float, v: float, n: float, mean: float, a: float, b: float) -> bool:
     k, gap = floor(mean) + offset, offset - (mean - floor(mean))
-    log_mass = log_poisson(k, mean, gap) + log_poisson(n - k, n - mean, -gap) + factorial_excess(n)
+    log_mass = _log_mass(k, gap, n, mean)
     # The paper's height has the probability of the mode in it. 1.127 + 1.79 / b bounds that, and is free.
     square = (0.5 - abs(u - 0.5)) * (0.5 - abs(u - 0.5))
     return (k >= 0) & (k <= n) & (v * fma(b, 1.127, 1.79) * square < exp(log_mass) * fma(b, square, a) * b)
@@ -109,6 +116,13 @@ def any_size(p: Builder, n: Value, chance: Value) -> Value:
     return p(_successes, offset, n, chance)
 
 
+@inline
+def _law(trials: int, chance: float) -> outward.Law:
+    n, rare, mean = _rarer(trials, chance)
+    mode, (first, sign) = floor(mean), (0, 1) if chance <= 0.5 else (trials, -1)
+    return first, sign, mode, exp(_log_mass(mode, mode - mean, n, mean)), *_ratio(n, rare)
+
+
 def inverse(p: Builder, n: Value, chance: Value) -> Value:
     return p(_successes, _inverted(p, n, chance), n, chance)
 
@@ -123,6 +137,7 @@ METHODS = {
 }
 
 
+@Entry
 def binomial(n: Any, p: Any, dtype: DTypeLike, method: str) -> Job:
     recipe, n, p = pick("binomial", METHODS, method), whole("n", n, truncate=True), probability("p", p)
     settled = count_dtype(dtype, lambda: n)
@@ -131,13 +146,12 @@ def binomial(n: Any, p: Any, dtype: DTypeLike, method: str) -> Job:
         recurrence.require_invertible(n * p * (1 - p))
     elif method in ("bernoulli", "reuse", "bits"):
         within(method, n <= MOST_ROUNDS, "n", f"at most {MOST_ROUNDS}", n)
-    if type(n) is int and type(p) is float:
-        rare = min(p, 1 - p)
-        variance = n * rare * (1 - rare)
-        table = int(n * rare), variance, _ratio(float(n), rare), *((0, 1) if p <= 0.5 else (n, -1))
-        if recipe is any_size and variance <= recurrence.LARGEST_AUTO_VARIANCE:
-            return *recurrence.by_alias(*table), settled
+    if is_single(n, p):
+        if recipe is any_size:
+            return outward.recipe(_law, recipe, n * p * (1 - p)), (n, p), settled
         if recipe is inverse:
+            rare, ends = (p, (0, 1)) if p <= 0.5 else (1 - p, (n, -1))
+            table = int(n * rare), n * rare * (1 - rare), _ratio(float(n), rare), *ends
             return *recurrence.by_guide(*table), settled
     return recipe, (n, p), settled
 

@@ -4,14 +4,17 @@ import math
 from typing import Any
 
 import numpy as np
+from numba import int64, uint64
 from numpy.typing import ArrayLike, DTypeLike, NDArray
 
 from .._sampling.graph import Value
 from .._sampling.recipe import Builder
-from .._sampling.request import Job, Table, count_dtype
-from .._simd.bits import before
-from .._simd.compiler import c_function, looping
-from .._simd.memory import address, shift
+from .._sampling.request import Job, Out, Size, Table, count_dtype
+from .._sampling.sampler import Sampler
+from .._simd.bits import as_double, before
+from .._simd.calls import c_function
+from .._simd.compiler import looping
+from .._simd.memory import shift, view
 from .._simd.types import Doubles
 from . import alias
 from .base import CountFamily
@@ -26,10 +29,7 @@ def checked_weights(value: Any, name: str = "weights") -> NDArray[np.float64]:
     weights = rows_of(name, value, _weight)
     if not weights.shape[-1]:
         raise ValueError(f"{name} must have at least one category, got shape {weights.shape}")
-    if (
-        weights.size
-        and (row := c_function(_first_empty)(address(weights), weights.size, weights.shape[-1])) >= 0
-    ):
+    if weights.size and (row := c_function(_first_empty)(weights, weights.size, weights.shape[-1])) >= 0:
         place = tuple(map(int, np.unravel_index(row, weights.shape[:-1])))
         raise ValueError(
             f"{name} must not all be 0"
@@ -48,9 +48,16 @@ def _first_empty(weights: Doubles, size: int, length: int) -> int:
     return -1
 
 
+def _largest(weights: Doubles, count: int) -> float:
+    largest = 0  # They are not negative, so their encodings are in the same order.
+    for k in range(count):
+        largest = max(largest, view(weights, int64)[k])
+    return as_double(uint64(largest))
+
+
 def levelled(weights: NDArray[np.float64]) -> NDArray[np.float64]:
-    """The weights, times the power of two that brings the largest near 1. Their sum is then finite."""
-    exponent = math.frexp(weights.max())[1]
+    """Contiguous weights, times the power of two that brings the largest near 1, so their sum is finite."""
+    exponent = math.frexp(c_function(_largest)(weights, weights.size))[1]
     return weights if abs(exponent) < 500 else np.ldexp(weights, -exponent)
 
 
@@ -81,13 +88,20 @@ def by_row(p: Builder, row: Value, weights: Value, length: Value) -> Value:
 METHODS = {"auto": by_row}
 
 
-def categorical(weights: Any, dtype: DTypeLike, method: str) -> Job:
+def categorical(weights: Any, dtype: DTypeLike, method: str, draws: float = math.inf) -> Job:
+    """`draws` is as for `alias.prepare`."""
     recipe, rows = pick("categorical", METHODS, method), checked_weights(weights)
     *batch, length = rows.shape
     settled = count_dtype(dtype, lambda: length - 1)
     if not batch:
-        return *alias.prepare(levelled(rows)), settled
+        return *alias.prepare(levelled(rows), draws), settled
     return recipe, (np.arange(math.prod(batch)).reshape(batch), Table(rows), length), settled
+
+
+def draw(sampler: Sampler, size: Size, out: Out, weights: Any, dtype: DTypeLike, method: str) -> Any:
+    plain = sampler.stream is not None and out is None and (size is None or type(size) is int)
+    draws: Any = (size or 1) if plain else math.inf
+    return sampler.draw(categorical(weights, dtype, method, draws), size, out)
 
 
 class Categorical(CountFamily):

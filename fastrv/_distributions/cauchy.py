@@ -4,6 +4,7 @@ from typing import Any
 
 from numpy.typing import DTypeLike
 
+from .._sampling.entry import Entry
 from .._sampling.graph import Value
 from .._sampling.recipe import Builder
 from .._sampling.request import Job, float_dtype
@@ -26,6 +27,7 @@ def standard(p: Builder) -> Value:
 METHODS = {"auto": standard}
 
 
+@Entry
 def standard_cauchy(dtype: DTypeLike, method: str) -> Job:
     return pick("standard_cauchy", METHODS, method), (), float_dtype(dtype)
 

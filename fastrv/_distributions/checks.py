@@ -1,6 +1,9 @@
 """Parameters as users hold them, turned into Python numbers or clean arrays, or refused with the reason."""
 
+import functools
 import math
+import sys
+import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any, TypeVar
@@ -8,12 +11,19 @@ from typing import Any, TypeVar
 import numpy as np
 from numpy.typing import NDArray
 
+from .._sampling.pieces import is_plain
 from .._sampling.request import broadcast_shape
+from .._sampling.tracing import Traced
+from .._simd.bits import as_word
+from .._simd.calls import c_function
+from .._simd.compiler import inline
+from .._simd.types import Doubles
 
 Reals = float | NDArray[np.float64]
 Counts = int | NDArray[np.int64]
 Method = TypeVar("Method")
 
+_MINUS_ZERO = np.uint64(2**63)
 LARGEST_COUNT = 2**63 - 1
 MOST_ROUNDS = 10**7
 """The most draws, on average, that a named method may spend on one value."""
@@ -23,6 +33,8 @@ def real(name: str, value: Any) -> Reals:
     """Any real numbers, NaN included. Those with no dimensions become a float."""
     if type(value) is float:
         return value
+    if type(value) is Traced:
+        return value.as_real()
     try:
         if isinstance(value, int | float):
             return float(value)
@@ -39,6 +51,9 @@ def count(name: str, value: Any, least: int = 0, *, truncate: bool = False) -> C
     """Whole numbers from `least` on. With `truncate`, Python floats lose their fraction, as in NumPy."""
     if type(value) is int and least <= value <= LARGEST_COUNT:
         return value
+    if type(value) is Traced:
+        require((value >= least) & (value == np.floor(value)) & (value < 2**63), name, "a count", value)
+        return value.as_whole()
     array = np.asarray(value)
     if array.dtype.kind not in "biu":
         numbers = real(name, value)
@@ -55,14 +70,36 @@ def count(name: str, value: Any, least: int = 0, *, truncate: bool = False) -> C
     return array.astype(np.int64, copy=False) if array.ndim else int(array)
 
 
+def is_single(*parameters: Any) -> bool:
+    """Whether none of these checked parameters is an array."""
+    return not any(getattr(each, "ndim", 0) for each in parameters)
+
+
+def everywhere(holds: Any) -> bool:
+    return (
+        holds is True
+        or holds is np.True_
+        or bool(holds.all() if type(holds) is np.ndarray else np.all(holds))
+    )
+
+
 def require(holds: Any, name: str, rule: str, *shown: Any, error: type[Exception] = ValueError) -> None:
     """Raise where `holds` is false, with the values of `shown` at the first such place."""
-    if holds is True or np.all(holds):
+    if everywhere(holds):
         return
     holds, *arrays = np.broadcast_arrays(holds, *shown)
     index = tuple(map(int, np.unravel_index(np.argmin(holds), holds.shape)))
     place = f" at index {index if len(index) > 1 else index[0]}" if index else ""
     raise error(f"{name} must be {rule}, got {' and '.join(str(array[index]) for array in arrays)}{place}")
+
+
+def warn(message: str, category: type[Warning]) -> None:
+    """Warn at the line that called the package, which is not always equally far up the stack."""
+    frame: Any = sys._getframe()
+    level = 1
+    while frame.f_back and frame.f_globals.get("__name__", "").startswith("fastrv."):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, category, stacklevel=level)
 
 
 def within(method: str, holds: Any, name: str, rule: str, *shown: Any) -> None:
@@ -75,7 +112,16 @@ def together(*parameters: Any) -> None:
     broadcast_shape(*parameters)
 
 
-@dataclass(frozen=True, slots=True)
+@inline
+def all_between(x: Doubles, count: int, least: float, greatest: float) -> bool:
+    """A NaN is not, and neither is -0.0."""
+    outside = 0
+    for k in range(count):
+        outside |= int(not ((least <= x[k]) & (x[k] <= greatest) & (as_word(x[k]) != _MINUS_ZERO)))
+    return outside == 0
+
+
+@dataclass(frozen=True)
 class Range:
     """Converts and checks a parameter. `ends` has a bracket for each end, as in "[)"."""
 
@@ -85,24 +131,31 @@ class Range:
     ends: str = "[]"
     nan: bool = False
     """Whether NaN passes, to come out as NaN."""
+    error: type[Exception] = ValueError
 
     def __call__(self, name: str, value: Any) -> Reals:
         x = value if type(value) is float else real(name, value)
-        if isinstance(x, float):
+        if type(x) is float:
             if self.low < x < self.high:
                 return x
-        elif not x.size or (
-            self.low < x.min() and ((self.high, self.ends[1]) == (math.inf, "]") or x.max() < self.high)
-        ):
+        elif type(x) is np.ndarray and is_plain(x) and c_function(all_between)(x, x.size, *self._closed):
             return x
-        require(self._holds(x), name, self.rule, x)
+        require(self._holds(x), name, self.rule, x, error=self.error)
         return x
+
+    @functools.cached_property
+    def _closed(self) -> tuple[float, float]:
+        """The least and the greatest number in the range."""
+        return (
+            self.low if self.ends[0] == "[" else math.nextafter(self.low, math.inf),
+            self.high if self.ends[1] == "]" else math.nextafter(self.high, -math.inf),
+        )
 
     def _holds(self, x: Reals) -> Any:
         above = x >= self.low if self.ends[0] == "[" else x > self.low
         below = x <= self.high if self.ends[1] == "]" else x < self.high
         if self is non_negative:
-            above &= ~np.signbit(x)  # NumPy refuses -0.0 here.
+            above = above & ~np.signbit(x)  # NumPy refuses -0.0 here.
         return (above & below) | (x != x) if self.nan else above & below
 
 

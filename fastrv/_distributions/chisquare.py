@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, DTypeLike
 
+from .._sampling.entry import Entry
 from .._sampling.graph import Value
 from .._sampling.recipe import Builder
 from .._sampling.request import Job, float_dtype
@@ -41,6 +42,7 @@ def from_erlang(p: Builder, df: Value) -> Value:
 METHODS = {"auto": from_gamma, "convolution": convolution, "erlang": from_erlang}
 
 
+@Entry
 def chisquare(df: Any, dtype: DTypeLike, method: str) -> Job:
     recipe, df = pick("chisquare", METHODS, method), positive("df", df)
     if method != "auto":

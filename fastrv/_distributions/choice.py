@@ -13,15 +13,16 @@ from .._sampling.graph import Value
 from .._sampling.recipe import Builder
 from .._sampling.request import Size, shape_of
 from .._sampling.sampler import Sampler
-from .._simd.compiler import c_function, inline
+from .._simd.calls import c_function
+from .._simd.compiler import inline
 from .._simd.elementary import log, plain_log
-from .._simd.memory import address, prefetch, shift
+from .._simd.memory import prefetch, shift
 from .._simd.types import FLOAT64, INT64, Ints
 from . import alias, integers
 from .checks import Range, require
 from .common import minus_log
 from .shuffles import counting, shuffle_rows
-from .vector import rounding_of, rows_of
+from .vector import FLOAT32_ROUNDING, rows_of
 
 _SPARSE = 16
 """Where at most one item in this many is picked, a hash table stands in for the population."""
@@ -32,11 +33,14 @@ def _probabilities(p: Any, population: int) -> NDArray[np.float64]:
     weights = rows_of("p", p, _share, TypeError)
     if weights.shape != (population,):
         raise ValueError(f"p must have one item for each of the {population} in a, got shape {weights.shape}")
-    total = float(np.add.reduce(weights))
-    if abs(total - 1) > (allowed := 2.0**-26):
+    total = c_function(alias.total_of)(weights, population)
+    if not abs(total - 1) <= (allowed := 2.0**-26):
         if isinstance(p, np.ndarray) and p.dtype.kind == "f":
             allowed = max(allowed, math.sqrt(np.finfo(p.dtype).eps))
-        require(abs(total - 1) <= max(allowed, rounding_of(weights, 0)), "sum(p)", "1", total)
+        with np.errstate(over="ignore"):
+            if allowed < FLOAT32_ROUNDING and (weights.astype(np.float32) == weights).all():
+                allowed = FLOAT32_ROUNDING
+            require(abs(total - 1) <= allowed, "sum(p)", "1", math.inf if math.isnan(total) else total)
     return weights
 
 
@@ -90,7 +94,7 @@ def _distinct(sampler: Sampler, population: int, count: int) -> NDArray[np.int64
         (integers.from_words, (0, (np.uint64(population) - front.view(np.uint64)).view(np.int64)), INT64),
         None,
     )
-    c_function(_swap_sparsely)(address(offsets), count, address(front), address(moved), moved.size - 1)
+    c_function(_swap_sparsely)(offsets, count, front, moved, moved.size - 1)
     return front
 
 
@@ -110,7 +114,8 @@ def choice(sampler: Sampler, a: Any, size: Size, replace: bool, p: Any, axis: in
     elif not 0 < population <= 2**63:
         raise ValueError(f"a must have between 1 and 2**63 items, got {population}")
     elif replace:
-        job = integers.between(0, population) if weights is None else (*alias.prepare(weights), INT64)
+        draws = math.inf if sampler.stream is None else count
+        job = integers.between(0, population) if weights is None else (*alias.prepare(weights, draws), INT64)
         indices = sampler.draw(job, size)
     else:
         require(

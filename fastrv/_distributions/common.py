@@ -6,7 +6,6 @@ from numba import float32, float64, int64
 
 from .._sampling.graph import Value
 from .._sampling.recipe import Builder, Recipe, native
-from .._sampling.shortcuts import rescales
 from .._simd.bits import at_least, at_most, before, floor, split, two_to
 from .._simd.compiler import inline
 from .._simd.elementary import minus_log_rest
@@ -112,7 +111,6 @@ def refined(p: Builder, k: Value) -> Value:
 def located(standard: Recipe) -> Recipe:
     """The recipe that takes a location and a scale, and then the parameters of `standard`."""
 
-    @rescales(standard, 2, affine)
     def recipe(p: Builder, loc: Value, scale: Value, *parameters: Value) -> Value:
         return p.after(standard, parameters, lambda x: p(affine, x, loc, scale))
 
@@ -123,7 +121,6 @@ def located(standard: Recipe) -> Recipe:
 def scaled(standard: Recipe) -> Recipe:
     """The recipe that takes a scale, and then the parameters of `standard`."""
 
-    @rescales(standard, 1, times)
     def recipe(p: Builder, scale: Value, *parameters: Value) -> Value:
         return p.after(standard, parameters, lambda x: p(times, x, scale))
 

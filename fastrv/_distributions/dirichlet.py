@@ -7,20 +7,26 @@ subnormal shape, so they are scaled by 2**-60.
 import math
 from typing import Any
 
+from numba import float64
 from numpy.typing import ArrayLike, DTypeLike
 
+from .._sampling import unboxing
+from .._sampling.front import DECLINED, DONE, Front, draw_next, returned
 from .._sampling.graph import Value
-from .._sampling.recipe import Builder
+from .._sampling.recipe import Builder, Feed
 from .._sampling.request import Out, Size, float_dtype
-from .._sampling.rows import as_rows, row_output
+from .._sampling.rows import deliver, row_output, workspace
+from .._sampling.runner import ARGUMENTS, runner_for
 from .._sampling.sampler import Sampler
 from .._simd.bits import at_least
-from .._simd.compiler import c_function, inline
+from .._simd.calls import c_function
+from .._simd.compiler import c_address, inline
+from .._simd.cpython import data_of, dimensions_of, ndim_of
 from .._simd.elementary import exp, plain_log
-from .._simd.memory import address, shift
-from .._simd.types import FLOAT64, Doubles
+from .._simd.memory import call, shift, stack, view
+from .._simd.types import FLOAT64, Doubles, Ints, Object
 from . import gamma
-from .checks import Range, pick
+from .checks import Range, all_between, pick
 from .common import less, minus_log
 from .vector import VectorFamily, rows_of
 
@@ -64,22 +70,47 @@ def _normalise(logs: Doubles, rows: int, length: int) -> None:
                 row[k] *= factor
 
 
+METHODS = {"auto": log_gamma}
 _alpha = Range(">= 0", low=0, nan=True)
 
 
-def dirichlet(sampler: Sampler, alpha: Any, size: Size, dtype: DTypeLike, out: Out, method: str) -> Any:
-    recipe, shapes = (
-        pick("dirichlet", {"auto": log_gamma}, method),
-        rows_of("alpha", alpha, _alpha, TypeError),
-    )
-    target = row_output(shapes.shape[:-1], shapes.shape[-1], size, float_dtype(dtype), out)
-    with as_rows(target, FLOAT64) as rows:
-        sampler.draw((recipe, (shapes,), FLOAT64), None, rows.reshape(target.shape))
-        step = max(_BETWEEN_PAUSES // max(rows.shape[1], 1), 1)
-        for first in range(0, len(rows) if rows.size else 0, step):
-            part = rows[first : first + step]
-            c_function(_normalise)(address(part), *part.shape)
+def _generally(sampler: Sampler, size: Size, dtype: DTypeLike, out: Out, alpha: Any, method: str) -> Any:
+    recipe, shapes = pick("dirichlet", METHODS, method), rows_of("alpha", alpha, _alpha, TypeError)
+    target = row_output(shapes.shape[:-1], length := shapes.shape[-1], size, float_dtype(dtype), out)
+    rows, step = workspace(target, FLOAT64), _BETWEEN_PAUSES // (length or 1) or 1
+    sampler.draw_generally((recipe, (shapes,), FLOAT64), None, rows.reshape(target.shape))
+    for first in range(0, len(rows) if length else 0, step):
+        part = rows[first : first + step]
+        c_function(_normalise)(part, len(part), length)
+    deliver(rows, target)
     return target if out is None else out
+
+
+def _at_once(own: Ints, stream: Ints, arguments: Ints, _: int, held: Ints) -> Object:
+    size, dtype, out, method = arguments[1], arguments[2], arguments[3], arguments[5]
+    usual = unboxing.is_usual(dtype, unboxing.DOUBLES(), out) and unboxing.is_option(method, unboxing.AUTO())
+    alpha = unboxing.read_rows(arguments[4], held) if usual else 0
+    result = unboxing.new_rows(unboxing.DOUBLES(), size, alpha, 0, held) if alpha != 0 else 0
+    if result == 0:
+        return DECLINED
+    shape, ndim, inputs = dimensions_of(result), ndim_of(result), stack(held, 8)
+    shapes, count = (
+        unboxing.items_of(alpha, unboxing.REALS, shape, ndim, held),
+        unboxing.count_of(shape, ndim),
+    )
+    if shapes == 0 or not all_between(view(shapes, float64), count, 0.0, math.inf):
+        return DECLINED
+    inputs[ARGUMENTS], inputs[ARGUMENTS + 1] = shapes, data_of(result)
+    state = draw_next(stream, own[0], inputs, count)
+    if state != DONE:
+        return state
+    call(own[1], None, (data_of(result), count // shape[ndim - 1], shape[ndim - 1]))
+    return returned(result)
+
+
+dirichlet = Front(
+    _at_once, _generally, lambda: (runner_for(Feed.LANES, log_gamma, FLOAT64, FLOAT64), c_address(_normalise))
+)
 
 
 class Dirichlet(VectorFamily):

@@ -4,6 +4,7 @@ from typing import Any
 
 from numpy.typing import ArrayLike, DTypeLike
 
+from .._sampling.entry import Entry
 from .._sampling.graph import Value
 from .._sampling.recipe import Builder
 from .._sampling.request import Job, float_dtype
@@ -44,6 +45,7 @@ def product(p: Builder, k: Value) -> Value:
 METHODS = {"auto": scaled(gamma.main_part), "convolution": scaled(convolution), "product": scaled(product)}
 
 
+@Entry
 def erlang(k: Any, scale: Any, dtype: DTypeLike, method: str) -> Job:
     recipe, k = pick("erlang", METHODS, method), whole("k", k, 1)
     if method != "auto":

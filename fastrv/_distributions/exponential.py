@@ -2,14 +2,13 @@
 
 from typing import Any
 
-import numpy as np
 from numpy.typing import ArrayLike, DTypeLike
 
+from .._sampling.entry import Entry
 from .._sampling.graph import Value
 from .._sampling.recipe import Builder, Then, as_is, fusing, native
 from .._sampling.request import Job, float_dtype
 from .._simd.elementary import minus_log_rest
-from .._simd.types import FLOAT64
 from . import ziggurat
 from .base import Family
 from .checks import non_negative, pick
@@ -29,18 +28,16 @@ def standard(p: Builder, then: Then = as_is) -> Any:
 
 METHODS = {"auto": standard, "inverse": inverse}
 _BY_ANY_NAME = METHODS | {"zig": standard, "inv": inverse}  # NumPy's names.
-_USUAL: Job = standard, (), FLOAT64
-_DOUBLE = np.float64
 
 
+@Entry
 def standard_exponential(dtype: DTypeLike, method: str) -> Job:
     known = _BY_ANY_NAME if type(method) is str and method in _BY_ANY_NAME else METHODS
     return pick("standard_exponential", known, method), (), float_dtype(dtype)
 
 
+@Entry
 def exponential(scale: Any, dtype: DTypeLike, method: str) -> Job:
-    if type(scale) is float and scale == 1 and method == "auto" and dtype is _DOUBLE:
-        return _USUAL
     recipe = pick("exponential", METHODS, method)
     return scaled(recipe), (non_negative("scale", scale),), float_dtype(dtype)
 

@@ -7,6 +7,7 @@ from typing import Any
 
 from numpy.typing import ArrayLike, DTypeLike
 
+from .._sampling.entry import Entry
 from .._sampling.graph import Value
 from .._sampling.recipe import Builder
 from .._sampling.request import Job, float_dtype
@@ -53,6 +54,7 @@ def noncentral(p: Builder, dfnum: Value, dfden: Value, nonc: Value) -> Value:
 METHODS, NONCENTRAL_METHODS = {"auto": central}, {"auto": noncentral}
 
 
+@Entry
 def f(dfnum: Any, dfden: Any, dtype: DTypeLike, method: str) -> Job:
     return (
         pick("f", METHODS, method),
@@ -61,6 +63,7 @@ def f(dfnum: Any, dfden: Any, dtype: DTypeLike, method: str) -> Job:
     )
 
 
+@Entry
 def noncentral_f(dfnum: Any, dfden: Any, nonc: Any, dtype: DTypeLike, method: str) -> Job:
     arguments = positive("dfnum", dfnum), positive("dfden", dfden), non_negative("nonc", nonc)
     return pick("noncentral_f", NONCENTRAL_METHODS, method), arguments, float_dtype(dtype)

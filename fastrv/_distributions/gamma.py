@@ -11,6 +11,7 @@ from typing import Any
 
 from numpy.typing import ArrayLike, DTypeLike
 
+from .._sampling.entry import Entry
 from .._sampling.graph import Value
 from .._sampling.recipe import Builder, Then, as_is
 from .._sampling.request import Job, float_dtype
@@ -20,7 +21,7 @@ from .._simd.elementary import exp, plain_log
 from .._simd.types import Short
 from . import exponential, normal
 from .base import Family
-from .checks import non_negative, pick
+from .checks import is_single, non_negative, pick
 from .common import TINY, less, minus_log, scaled
 
 
@@ -134,17 +135,23 @@ def half(df: float) -> float:
 METHODS = {"auto": standard, "marsaglia_tsang": standard}
 
 
-def standard_gamma(shape: Any, dtype: DTypeLike, method: str, sampler: str = "standard_gamma") -> Job:
+def _standard_job(sampler: str, shape: Any, dtype: DTypeLike, method: str) -> Job:
     recipe, shape = pick(sampler, METHODS, method), non_negative("shape", shape)
-    if type(shape) is float and shape == 1 and method == "auto":
+    if method == "auto" and is_single(shape) and shape == 1:
         return exponential.standard, (), float_dtype(dtype)
     return recipe, (shape,), float_dtype(dtype)
 
 
+@Entry
+def standard_gamma(shape: Any, dtype: DTypeLike, method: str) -> Job:
+    return _standard_job("standard_gamma", shape, dtype, method)
+
+
+@Entry
 def gamma(shape: Any, scale: Any, dtype: DTypeLike, method: str) -> Job:
-    recipe, arguments, settled = job = standard_gamma(shape, dtype, method, "gamma")
+    recipe, arguments, settled = job = _standard_job("gamma", shape, dtype, method)
     scale = non_negative("scale", scale)
-    return job if type(scale) is float and scale == 1 else (scaled(recipe), (scale, *arguments), settled)
+    return job if is_single(scale) and scale == 1 else (scaled(recipe), (scale, *arguments), settled)
 
 
 class Gamma(Family):

@@ -8,19 +8,20 @@ from typing import Any
 from numba import int64
 from numpy.typing import ArrayLike, DTypeLike
 
+from .._sampling.entry import Entry
 from .._sampling.graph import Value
 from .._sampling.recipe import Builder
 from .._sampling.request import Job, count_dtype
 from .._simd.bits import at_most, floor
 from .._simd.compiler import inline
 from .._simd.elementary import minus_log_rest
-from . import recurrence
+from . import outward
 from .base import CountFamily
-from .checks import chance, counts_trials, pick, within
+from .checks import chance, counts_trials, is_single, pick, within
 from .common import below, less, minus_log_complement, refined, saturated
 
-_LEAST_TABLED = 0.05
-"""From here on, a coarse alias table holds every count that matters."""
+_LEAST_SEARCHED = 0.05
+"""From here on, a search is short and its table quicker than a logarithm."""
 _LEAST_FOR_TRIALS = 1e-4
 """Then MOST_ATTEMPTS failures in a row have a probability of e**-100, and mean a stuck engine."""
 
@@ -46,6 +47,11 @@ def inverse_with_all_digits(p: Builder, chance: Value, first: Value) -> Value:
 
 
 @inline
+def _law(chance: float, first: int) -> outward.Law:
+    return first, 1, 0.0, chance, 1 - chance, 1.0, 1.0, 1.0, 0.0, 1.0, 0.0
+
+
+@inline
 def _try(k: int, s: float, chance: float) -> tuple[int, bool]:
     failed = not below(s, chance)
     return k + failed, failed
@@ -64,14 +70,14 @@ def trials(p: Builder, chance: Value, first: Value) -> Value:
 METHODS = {"auto": inverse_with_all_digits, "inverse": inverse, "trials": trials}
 
 
+@Entry
 def geometric(p: Any, dtype: DTypeLike, method: str, count: str) -> Job:
     recipe, p = pick("geometric", METHODS, method), chance("p", p)
     if recipe is trials:
         within(method, p >= _LEAST_FOR_TRIALS, "p", f"at least {_LEAST_FOR_TRIALS}", p)
     first, settled = int(counts_trials(count)), count_dtype(dtype, lambda: 46 / p)
-    if method == "auto" and type(p) is float and p >= _LEAST_TABLED:
-        ratio = 1 - p, 1.0, 1.0, 1.0, 0.0, 1.0, 0.0
-        return *recurrence.by_alias(0, (1 - p) / (p * p), ratio, first), settled
+    if method == "auto" and is_single(p) and p >= _LEAST_SEARCHED:
+        recipe = outward.recipe(_law, recipe, (1 - p) / (p * p))
     return recipe, (p, first), settled
 
 

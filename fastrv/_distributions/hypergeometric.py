@@ -2,8 +2,8 @@
 
 The draw is one cell of a 2 x 2 table with fixed margins. The recipes find the cell whose row and
 column are both the smaller ones, which runs from 0 and has the least mean. For one set of parameters
-`auto` reads a table. Otherwise it inverts below a mean of 10, and else uses Stadlober's ratio of
-uniforms, whose hat is centred on mean + 1/2.
+`auto` searches outward from the mode. Otherwise it inverts below a mean of 10, and else uses Stadlober's
+ratio of uniforms, whose hat is centred on mean + 1/2.
 """
 
 from collections.abc import Sequence
@@ -13,16 +13,17 @@ import numpy as np
 from numba import int64
 from numpy.typing import ArrayLike, DTypeLike
 
+from .._sampling.entry import Entry
 from .._sampling.graph import Value
 from .._sampling.recipe import Builder
 from .._sampling.request import Job, count_dtype
 from .._simd.bits import at_least, at_most, floor, fma, sqrt
 from .._simd.compiler import inline, looping
 from .._simd.elementary import exp
-from . import recurrence
+from . import outward, recurrence
 from .base import CountFamily
 from .checks import count as whole
-from .checks import pick, require, together
+from .checks import is_single, pick, require, together
 from .common import minus_log, unfolded
 from .log_pmf import deviance, factorial_excess, log_poisson
 
@@ -141,9 +142,20 @@ def any_size(p: Builder, good: Value, bad: Value, sample: Value) -> Value:
     return p(_good_drawn, k, *p(_orientation, good, bad, sample))
 
 
+@inline
+def _law(good: int, bad: int, sample: int) -> outward.Law:
+    row, column, total = _margins(good, bad, sample)
+    mode, log_scale = floor(row * column / total), -factorial_excess(total)
+    for margin in row, column, total - row, total - column:
+        log_scale += factorial_excess(margin)
+    peak = exp(_log_weight(mode, row, column, total) + log_scale)
+    return *_orientation(good, bad, sample), mode, peak, *_ratio(row, column, total)
+
+
 METHODS = {"auto": any_size}
 
 
+@Entry
 def hypergeometric(ngood: Any, nbad: Any, nsample: Any, dtype: DTypeLike, method: str) -> Job:
     recipe = pick("hypergeometric", METHODS, method)
     good, bad = whole("ngood", ngood, truncate=True), whole("nbad", nbad, truncate=True)
@@ -151,11 +163,11 @@ def hypergeometric(ngood: Any, nbad: Any, nsample: Any, dtype: DTypeLike, method
     require((good < LIMIT) & (bad < LIMIT), "ngood and nbad", f"below {LIMIT}", good, bad)
     require(sample <= good + bad, "nsample", "<= ngood + nbad", sample, good + bad)
     settled = count_dtype(dtype, lambda: np.minimum(good, sample))
-    if type(good) is int and type(bad) is int and type(sample) is int:
-        row, column, total = margins = _margins(good, bad, sample)
-        if (variance := _variance(*margins)) <= recurrence.LARGEST_AUTO_VARIANCE:
-            table = int(row * column / total), variance, _ratio(*margins), *_orientation(good, bad, sample)
-            return *recurrence.by_alias(*table), settled
+    if is_single(good, bad, sample):
+        total = np.maximum(good + bad, 2.0)
+        recipe = outward.recipe(
+            _law, recipe, good / total * bad / total * sample * (total - sample) / (total - 1)
+        )
     return recipe, (good, bad, sample), settled
 
 

@@ -5,20 +5,23 @@
 """
 
 import functools
+import math
 from typing import Any
 
 import numpy as np
 from numba import int64, uint64
 from numpy.typing import ArrayLike, DTypeLike
 
+from .._sampling.entry import Entry
 from .._sampling.graph import Value
 from .._sampling.recipe import Builder, Recipe
-from .._sampling.request import Job
+from .._sampling.request import Job, shape_of
+from .._sampling.tracing import Traced
 from .._simd.bits import LOW_HALF, at_least, high_product, leading_zeros
 from .._simd.compiler import inline, looping
 from .._simd.types import INT64, Half, Word
 from .base import CountFamily
-from .checks import pick, require, together
+from .checks import is_single, pick, require, together
 
 _ONE = uint64(1)
 RARELY = 2**32 // 32
@@ -111,7 +114,8 @@ def between(low: int, count: int, dtype: np.dtype[Any] = INT64) -> Job:
     """The job for `count` integers from `low` on, both of them checked."""
     if count < 2**32 and (threshold := 2**32 % count) < RARELY:
         return from_halves, (_signed(low), count, threshold), dtype
-    return from_words_for_one_count, (_signed(low), _signed(count), _signed(2**64 % count)), dtype
+    threshold = (2**64 - count) % count if count < 2**64 else 0
+    return from_words_for_one_count, (_signed(low), _signed(count), threshold), dtype
 
 
 def integer_dtype(dtype: DTypeLike) -> np.dtype[Any]:
@@ -129,6 +133,9 @@ def _bound(name: str, value: Any) -> Any:
     """An int, or an array of integers: of Python's own if no other dtype holds them."""
     if type(value) is int:
         return value
+    if type(value) is Traced:
+        require(value.type is int or abs(value) < 2.0**53, name, "exact", value)
+        return value.as_whole()
     try:
         array = np.asarray(value)
         if not array.ndim:
@@ -145,6 +152,8 @@ def _bound(name: str, value: Any) -> Any:
 def _wrapped(bound: Any) -> Any:
     if type(bound) is int:
         return _signed(bound % 2**64)
+    if type(bound) is Traced:  # Its low 64 bits are passed on.
+        return bound
     if bound.dtype.kind == "O":
         bound = (bound % 2**64).astype(np.uint64)
     return bound.astype(np.int64, copy=False)
@@ -164,11 +173,11 @@ def _from_bounds(recipe: Recipe) -> Recipe:
     return lambda p, low, high, excluded: recipe(p, low, p(_count, low, high, excluded))
 
 
-def integers(low: Any, high: Any, dtype: DTypeLike, method: str, endpoint: bool) -> Job:
+def _job(low: Any, high: Any, dtype: DTypeLike, method: str, endpoint: bool) -> Job:
     recipe, settled = pick("integers", METHODS, method), integer_dtype(dtype)
     low, high = (0, _bound("high", low)) if high is None else (_bound("low", low), _bound("high", high))
     (least, most), excluded = _LIMITS[settled], 0 if endpoint else 1
-    if type(low) is type(high) is int and least <= low <= high - excluded <= most:
+    if is_single(low, high) and least <= low <= high - excluded <= most:
         count = high - excluded - low + 1
         return (
             (bits, (_signed(low), _signed(count)), settled)
@@ -182,6 +191,24 @@ def integers(low: Any, high: Any, dtype: DTypeLike, method: str, endpoint: bool)
         require(high <= most + excluded, "high", f"<= {most + excluded} for {settled}", high)
     require(low <= high if endpoint else low < high, "low", "<= high" if endpoint else "< high", low, high)
     return _from_bounds(recipe), (_wrapped(low), _wrapped(high), excluded), settled
+
+
+class _IntegersEntry(Entry):
+    """With NumPy's own rules for this sampler."""
+
+    def general(self, sampler: Any, size: Any, out: Any, *arguments: Any) -> Any:
+        low, high, dtype, *options = arguments
+        if size is not None and not math.prod(shape_of(size)):
+            low, high = 0, 1  # No bounds are wrong for no values.
+        result = super().general(sampler, size, out, low, high, dtype, *options)
+        is_bare = type(result) in (int, bool) and self.gives_numpy_scalars(dtype)
+        return np.dtype(dtype).type(result) if is_bare else result
+
+    def gives_numpy_scalars(self, *options: Any) -> bool:
+        return options[0] is not int and options[0] is not bool
+
+
+integers = _IntegersEntry(_job)
 
 
 class Integers(CountFamily):

@@ -41,6 +41,17 @@ def factorial_excess(k: float) -> float:
 
 
 @inline
+def gamma_excess(x: float) -> float:
+    """The same for any x > 0. Below the reach of the series, it steps up by x! = (x + 1)! / (x + 1)."""
+    y, product = x, 1.0
+    while y < _SERIES_FROM:
+        y += 1
+        product *= y
+    moved = y * plain_log(y) - x * plain_log(x) - (y - x) - plain_log(product)
+    return factorial_excess(y) + (moved if x < _SERIES_FROM else 0.0)
+
+
+@inline
 def deviance(k: float, mean: float, gap: float) -> float:
     """k ln(k / mean) - gap. The caller has gap = k - mean with all its digits."""
     # ln(k / mean) = 2 atanh(t). Far from the mean, a power of two comes out first, as in any logarithm.

@@ -4,6 +4,7 @@ from typing import Any
 
 from numpy.typing import ArrayLike, DTypeLike
 
+from .._sampling.entry import Entry
 from .._sampling.graph import Value
 from .._sampling.recipe import Builder
 from .._sampling.request import Job, float_dtype
@@ -27,6 +28,7 @@ def standard(p: Builder) -> Value:
 METHODS = {"auto": located(standard)}
 
 
+@Entry
 def logistic(loc: Any, scale: Any, dtype: DTypeLike, method: str) -> Job:
     return (
         pick("logistic", METHODS, method),

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, DTypeLike
 
+from .._sampling.entry import Entry
 from .._sampling.graph import Value
 from .._sampling.recipe import Builder, Recipe
 from .._sampling.request import Job
@@ -40,12 +41,18 @@ def _from(standard: Recipe, step: Function) -> Recipe:
 def _job(
     sampler: str, step: Function, mean: Any, sigma: Any, dtype: DTypeLike, method: str, terms: int
 ) -> Job:
-    recipe, arguments, settled = normal.standard_normal(dtype, method, terms, sampler)
+    recipe, arguments, settled = normal.standard_job(sampler, dtype, method, terms)
     return _from(recipe, step), (real("mean", mean), non_negative("sigma", sigma), *arguments), settled
 
 
-lognormal = functools.partial(_job, "lognormal", _from_nepers)
-lognormal_db = functools.partial(_job, "lognormal_db", _from_decibels)
+@Entry
+def lognormal(mean: Any, sigma: Any, dtype: DTypeLike, method: str, terms: int) -> Job:
+    return _job("lognormal", _from_nepers, mean, sigma, dtype, method, terms)
+
+
+@Entry
+def lognormal_db(mean: Any, sigma: Any, dtype: DTypeLike, method: str, terms: int) -> Job:
+    return _job("lognormal_db", _from_decibels, mean, sigma, dtype, method, terms)
 
 
 class LogNormal(Family):

@@ -7,6 +7,7 @@ from typing import Any
 
 from numpy.typing import ArrayLike, DTypeLike
 
+from .._sampling.entry import Entry
 from .._sampling.graph import Value
 from .._sampling.recipe import Builder
 from .._sampling.request import Job, count_dtype
@@ -35,6 +36,7 @@ def mixed(p: Builder, chance: Value) -> Value:
 METHODS = {"auto": mixed}
 
 
+@Entry
 def logseries(p: Any, dtype: DTypeLike, method: str) -> Job:
     recipe, p = pick("logseries", METHODS, method), _parameter("p", p)
     return recipe, (p,), count_dtype(dtype, lambda: 46 / (1 - p))

@@ -1,69 +1,35 @@
-"""The multinomial and multivariate hypergeometric distributions.
+"""The multinomial distribution, by binomial splits or by its trials: see `shares.py`."""
 
-Both split a count between two halves of the categories, and then each half again. A level of that
-tree is one batch, whether there are many rows or many categories. The split just before category j
-uses the position of element j of its row.
-"""
-
-from collections.abc import Callable
 from typing import Any
 
 import numpy as np
+from numba import float32, float64, int64
 from numpy.typing import ArrayLike, DTypeLike, NDArray
 
+from .._sampling import unboxing
+from .._sampling.front import DECLINED, Front
 from .._sampling.graph import Value
-from .._sampling.recipe import Builder
-from .._sampling.request import Job, Out, Size, common_shape, count_dtype
-from .._sampling.rows import as_rows, members, row_output
+from .._sampling.recipe import Builder, Feed
+from .._sampling.request import Out, Size, common_shape, count_dtype
+from .._sampling.rows import row_output
+from .._sampling.runner import runner_for
 from .._sampling.sampler import Sampler
+from .._sampling.unboxing import AUTO, REALS, WHOLE, WHOLES
 from .._simd.bits import at_least, at_most
-from .._simd.compiler import inline
-from .._simd.types import INT64
-from . import alias, binomial, hypergeometric
+from .._simd.calls import c_function
+from .._simd.compiler import c_address, inline
+from .._simd.cpython import data_of, dimensions_of, ndim_of
+from .._simd.memory import address_in, shift, view
+from .._simd.types import INT64, Doubles, Ints, Object
+from . import alias, binomial, shares
 from .checks import count as whole
-from .checks import pick, probability, require, within
+from .checks import pick, probability, require
 from .common import TINY
-from .vector import VectorFamily, rounding_of, rows_of
+from .vector import FLOAT32_ROUNDING, VectorFamily, rows_of
 
-_CHUNK = 1 << 15
 _NUMPY_ROUNDING = 1e-12
-
-Split = Callable[[NDArray[Any], NDArray[Any], NDArray[Any]], Job]
-
-
-def _share_out(
-    sampler: Sampler, split: Split, totals: Any, weights: NDArray[Any], target: NDArray[Any]
-) -> None:
-    """`split(count, left, right)` is the job for the part of a count that falls to the left weight."""
-    length, shape = target.shape[-1], target.shape[:-1]
-    totals = np.array(np.broadcast_to(totals, shape)).reshape(-1)
-    which, stack = members(weights.shape[:-1], shape), weights.reshape(-1, length).copy()
-    step = max(_CHUNK // length, 1)
-    with as_rows(target, INT64) as rows, sampler.take(rows.size) as stretch:
-        for first in range(0, len(rows), step):
-            part = slice(first, first + step)
-            starts = np.arange(first, first + len(rows[part])) * length
-            counts = np.empty((length, starts.size), np.int64)  # Categories first: NumPy wants long rows.
-            counts[0] = totals[part]
-            for half, left, right in _levels((stack if which.size == 1 else stack[which[part]]).T):
-                lower, upper = counts[: length - half : 2 * half], counts[half :: 2 * half]
-                kept = np.empty(lower.shape, np.int64)
-                stretch.fill_at(
-                    split(lower, left, right), kept, np.arange(half, length, 2 * half)[:, None] + starts
-                )
-                np.subtract(lower, kept, out=upper)
-                lower[...] = kept
-            rows[part] = counts.T
-
-
-def _levels(weights: NDArray[Any]) -> list[tuple[int, NDArray[Any], NDArray[Any]]]:
-    """From the root down: the categories in a half, and the weights of the left and the right halves."""
-    levels, half = [], 1
-    while len(weights) > 1:
-        left, right = weights[:-1:2], weights[1::2]
-        levels.append((half, left, right))
-        weights, half = np.concatenate([left + right, weights[2 * len(left) :]]), 2 * half
-    return levels[::-1]
+_SPLIT, _TALLY = 0, 2
+"""In the front's cells, where a routine and then its runner are."""
 
 
 @inline
@@ -81,72 +47,94 @@ def _binomial_part(p: Builder, n: Value, left: Value, right: Value) -> Value:
     return p(_to_left, binomial.any_size(p, n, p(_rarer_side, left, right)), n, left, right)
 
 
-def _tally(sampler: Sampler, n: int, weights: NDArray[np.float64], target: NDArray[Any]) -> None:
-    """With no more trials than categories, draw the trials. Trial j uses the position of element j."""
-    job, length = (alias.by_exact, alias.exact_table(weights), INT64), weights.size
-    step = max(_CHUNK // length, 1)
-    with as_rows(target, INT64) as rows, sampler.take(rows.size) as stretch:
-        for first in range(0, len(rows), step):
-            part = rows[first : first + step]
-            starts = np.arange(0, part.size, length).repeat(n)
-            offsets = starts + np.tile(np.arange(n) + first * length, len(part))
-            stretch.fill_at(job, drawn := np.empty(starts.size, np.int64), offsets)
-            part.reshape(-1)[:] = np.bincount(drawn + starts, minlength=part.size)
+@inline
+def _complete_row(pvals: Doubles, length: int, weights: Doubles) -> bool:
+    """As in NumPy, the last category gets what the others leave, unless that is only their rounding.
+
+    Returns whether the row is valid. If the others are too much, their sum is left in the last place.
+    """
+    valid, rounded = True, True
+    for k in range(length):
+        weights[k] = x = pvals[k]
+        valid, rounded = valid & (x >= 0) & (x <= 1), rounded & (float64(float32(x)) == x)
+    others, slack = alias.total_of(weights, length - 1), FLOAT32_ROUNDING if rounded else _NUMPY_ROUNDING
+    if abs(others + weights[length - 1] - 1) > slack:
+        weights[length - 1] = others if others > 1 + slack else at_least(1 - others, 0.0)
+    return valid & (others <= 1 + slack)
+
+
+@inline
+def _complete(pvals: Doubles, rows: int, length: int, weights: Doubles) -> bool:
+    valid = True
+    for r in range(rows):
+        valid &= _complete_row(shift(pvals, r * length), length, shift(weights, r * length))
+    return valid
 
 
 def _completed(pvals: Any) -> NDArray[np.float64]:
-    """As in NumPy, the last category gets what the others leave, unless that is only their rounding."""
-    if np.ndim(pvals) == 0 or np.shape(pvals)[-1] == 0:
-        raise ValueError(
-            f"pvals must have at least one dimension and one category, got shape {np.shape(pvals)}"
-        )
-    weights = rows_of("pvals", pvals, probability).copy()
-    others, slack = weights[..., :-1].sum(axis=-1), rounding_of(weights, _NUMPY_ROUNDING)
-    require(others <= 1 + slack, "sum(pvals[:-1])", "<= 1", others)
-    last = weights[..., -1]
-    last[...] = np.where(abs(others + last - 1) <= slack, last, np.maximum(1 - others, 0))
+    if not (shape := np.shape(pvals)) or not shape[-1]:
+        raise ValueError(f"pvals must have at least one dimension and one category, got shape {shape}")
+    given, weights = rows_of("pvals", pvals, probability), np.empty(shape)
+    if not c_function(_complete)(given, given.size // shape[-1], shape[-1], weights):
+        require(weights[..., -1] <= 1, "sum(pvals[:-1])", "<= 1", weights[..., -1])
     return weights
 
 
-def multinomial(
-    sampler: Sampler, n: Any, pvals: Any, size: Size, dtype: DTypeLike, out: Out, method: str
+def _generally(
+    sampler: Sampler, size: Size, dtype: DTypeLike, out: Out, n: Any, pvals: Any, method: str
 ) -> Any:
     recipe, weights = pick("multinomial", {"auto": _binomial_part}, method), _completed(pvals)
     n = whole("n", n, truncate=True)
-    batch = common_shape(np.shape(n), weights.shape[:-1])
+    batch = common_shape(getattr(n, "shape", ()), weights.shape[:-1])
     target = row_output(batch, weights.shape[-1], size, count_dtype(dtype, lambda: n), out)
     if not batch and n <= weights.size:
-        _tally(sampler, int(n), weights, target)
+        shares.share_out(sampler, shares.tally, alias.by_exact, n, weights, target)
     else:
-        _share_out(sampler, lambda *arguments: (recipe, arguments, INT64), n, weights, target)
+        shares.share_out(sampler, shares.split, recipe, n, weights, target)
     return target if out is None else out
 
 
-HYPERGEOMETRIC_METHODS = {"auto": hypergeometric.LIMIT, "marginals": hypergeometric.LIMIT, "count": 2**53}
-"""NumPy's methods are one algorithm here. Each has its own bound on the number of items."""
+def _at_once(own: Ints, stream: Ints, arguments: Ints, _: int, held: Ints) -> Object:
+    size, dtype, out, method = arguments[1], arguments[2], arguments[3], arguments[6]
+    if not (unboxing.is_usual(dtype, unboxing.INTS(), out) and unboxing.is_option(method, AUTO())):
+        return DECLINED
+    kind, n = unboxing.read_parameter(arguments[4], held)
+    pvals = unboxing.read_rows(arguments[5], held) if (kind == WHOLE) | (kind == WHOLES) else 0
+    result = (
+        unboxing.new_rows(unboxing.INTS(), size, pvals, n if kind == WHOLES else 0, held) if pvals != 0 else 0
+    )
+    if result == 0:
+        return DECLINED
+    shape, ndim, stacked = dimensions_of(result), ndim_of(result), ndim_of(pvals) > 1
+    rows, length = unboxing.count_of(shape, ndim - 1), shape[ndim - 1]
+    each = view(unboxing.items_of(n, WHOLES, shape, ndim - 1, held) if kind == WHOLES else 0, int64)
+    if kind == WHOLES and address_in(each) == 0:
+        return DECLINED
+    given = unboxing.items_of(
+        pvals, REALS, shape if stacked else dimensions_of(pvals), ndim if stacked else 1, held
+    )
+    weights = view(
+        unboxing.room_for(rows * length if stacked else length, held) if given != 0 else 0, float64
+    )
+    if address_in(weights) == 0 or not _complete(
+        view(given, float64), rows if stacked else 1, length, weights
+    ):
+        return DECLINED
+    for r in range(rows):
+        view(data_of(result), int64)[r * length] = total = each[r] if kind == WHOLES else n
+        if total < 0:
+            return DECLINED
+    way = shift(own, _TALLY if kind == WHOLE and not stacked and n <= length else _SPLIT)
+    return shares.share_now(way, stream, result, weights, stacked, held)
 
 
-def multivariate_hypergeometric(
-    sampler: Sampler, colors: Any, nsample: Any, size: Size, dtype: DTypeLike, out: Out, method: str
-) -> Any:
-    limit = pick("multivariate_hypergeometric", HYPERGEOMETRIC_METHODS, method)
-    if not isinstance(nsample, int | np.integer):
-        raise ValueError(f"nsample must be an integer, got {nsample!r}")
-    items = np.asarray(colors)
-    if items.ndim != 1 or (items.size and items.dtype.kind not in "iu"):
-        raise ValueError(f"colors must be a one-dimensional sequence of integers, got {colors!r}")
-    require(items >= 0, "colors", ">= 0", items)
-    total = sum(items.tolist())
-    within(method, total < limit, "sum(colors)", f"below {limit}", total)
-    require(0 <= nsample <= total, "nsample", f"between 0 and sum(colors) = {total}", nsample)
-    target = row_output((), items.size, size, count_dtype(dtype, lambda: nsample), out)
+def _parts() -> tuple[Any, ...]:
+    splits = runner_for(Feed.COUNTERS, _binomial_part, INT64, *shares.SPLIT_KINDS)
+    trials = runner_for(Feed.COUNTERS, alias.by_exact, INT64, *shares.TRIAL_KINDS)
+    return c_address(shares.split), splits, c_address(shares.tally), trials
 
-    def split(count: NDArray[Any], left: NDArray[Any], right: NDArray[Any]) -> Job:
-        return hypergeometric.any_size, (left, right, count), INT64
 
-    if items.size:
-        _share_out(sampler, split, int(nsample), items.astype(np.int64), target)
-    return target if out is None else out
+multinomial = Front(_at_once, _generally, _parts)
 
 
 class Multinomial(VectorFamily):
@@ -162,18 +150,3 @@ class Multinomial(VectorFamily):
         weights = _completed(pvals)
         mean = np.trunc(n)[..., None] * weights
         return mean, mean * (1 - weights)
-
-
-class MultivariateHypergeometric(VectorFamily):
-    """The items of each color among `nsample` that are drawn without replacement."""
-
-    _sampler, _methods, _dtype = "multivariate_hypergeometric", HYPERGEOMETRIC_METHODS, INT64
-
-    def __init__(self, colors: ArrayLike, nsample: int, *, method: str = "auto") -> None:
-        super().__init__(multivariate_hypergeometric, colors=colors, nsample=nsample, method=method)
-
-    @staticmethod
-    def _moments(colors: Any, nsample: int, method: str) -> tuple[Any, Any]:
-        total = int(colors.sum())
-        share = colors / max(total, 1)
-        return nsample * share, nsample * share * (1 - share) * (total - nsample) / max(total - 1, 1)

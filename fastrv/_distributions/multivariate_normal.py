@@ -1,68 +1,48 @@
-"""The multivariate normal distribution: the mean plus a factor of the covariance times normals.
+"""The multivariate normal distribution: the mean plus a factor of the covariance times normals."""
 
-An eigenvector's sign, or its direction among equal eigenvalues, depends on the CPU. So the factor is
-one that is unique: Cholesky's, or the deviations times the symmetric root of the correlations.
-"""
-
-import warnings
-from collections.abc import Callable
 from typing import Any
 
 import numpy as np
+from numba import uint8
 from numpy.typing import ArrayLike, DTypeLike, NDArray
 
+from .._sampling import unboxing
+from .._sampling.front import DECLINED, DONE, Front, draw_next, hold, returned
+from .._sampling.recipe import Feed
 from .._sampling.request import Out, Size, common_shape, float_dtype
-from .._sampling.rows import as_rows, members, row_output
+from .._sampling.rows import deliver, members, row_output, workspace
+from .._sampling.runner import ARGUMENTS, runner_for
 from .._sampling.sampler import Sampler
-from .._simd.compiler import c_function
-from .._simd.memory import address, shift
-from .._simd.types import FLOAT64, Doubles, Ints
+from .._simd import cpython
+from .._simd.calls import c_function
+from .._simd.compiler import c_address
+from .._simd.cpython import data_of, dimensions_of, ndim_of
+from .._simd.memory import address_in, call, shift, stack
+from .._simd.types import FLOAT64, Doubles, Ints, Object
 from . import normal
-from .checks import Range, pick, require
+from .checks import pick, real, warn
+from .covariance import Factor, factor_of
 from .vector import VectorFamily, rows_of
 
 _LONGEST_OWN = 48
 """Longer vectors go through BLAS, which is faster there but rounds as the CPU and the batch make it."""
+_NORMALS, _MIX, _COLUMNS = range(3)
 _CHUNK = 1 << 16
-_any = Range("real", nan=True)
-
-
-def _symmetric_factor(cov: NDArray[np.float64]) -> NDArray[np.float64]:
-    deviations = np.sqrt(abs(np.diagonal(cov, axis1=-2, axis2=-1)))[..., None]
-    units = np.where(deviations > 0, deviations, 1)
-    values, vectors = np.linalg.eigh(cov / units / units.mT)
-    values = abs(values)
-    values[values < 4 * cov.shape[-1] * np.finfo(float).eps * values.max(axis=-1, keepdims=True)] = 0
-    return deviations * ((vectors * np.sqrt(values)[..., None, :]) @ vectors.mT)
-
-
-METHODS: dict[str, Callable[[NDArray[np.float64]], Any]] = {
-    "auto": _symmetric_factor,
-    "svd": _symmetric_factor,
-    "eigh": _symmetric_factor,
-    "cholesky": np.linalg.cholesky,
-}
-
-
-def _check_covariance(
-    cov: NDArray[np.float64], factor: NDArray[np.float64], check_valid: str, tol: float
-) -> None:
-    if check_valid not in ("warn", "raise", "ignore"):
-        raise ValueError(f"check_valid must be 'warn', 'raise' or 'ignore', got {check_valid!r}")
-    if check_valid != "ignore":
-        deviations = np.sqrt(abs(np.diagonal(cov, axis1=-2, axis2=-1)))[..., None]
-        rounding = 1e-14 * cov.shape[-1] * deviations * deviations.mT
-        if not np.all(abs(factor @ factor.mT - cov) <= tol + tol * abs(cov) + rounding):
-            message = "cov must be symmetric and positive semidefinite, and it is not"
-            if check_valid == "raise":
-                raise ValueError(message)
-            warnings.warn(message, RuntimeWarning, stacklevel=4)
+METHODS = {"auto": False, "svd": False, "eigh": False, "cholesky": True}
+"""Whether the factor is triangular."""
 
 
 def _mix(
-    rows: Doubles, count: int, length: int, columns: Doubles, which: Ints, stacked: bool, spare: Doubles
+    rows: Doubles,
+    count: int,
+    length: int,
+    columns: Doubles,
+    which: Ints,
+    stacked: bool,
+    centre: Doubles,
+    spare: Doubles,
 ) -> None:
-    """Replace each row z by factor @ z. `columns` has the transposed factors."""
+    """Replace each row z by centre + factor @ z. `columns` has the transposed factors."""
     for r in range(count):
         row, factor = shift(rows, r * length), shift(columns, which[r if stacked else 0] * length * length)
         for k in range(length):
@@ -72,48 +52,96 @@ def _mix(
             for k in range(length):
                 spare[k] += column[k] * z
         for k in range(length):
-            row[k] = spare[k]
+            row[k] = spare[k] + centre[k]
 
 
-def multivariate_normal(
+def _factor(cov: NDArray[np.float64], check_valid: str, tol: float, method: str) -> Factor:
+    if pick("multivariate_normal", METHODS, method):
+        return factor_of(cov, True, None)
+    if check_valid not in ("warn", "raise", "ignore"):
+        raise ValueError(f"check_valid must be 'warn', 'raise' or 'ignore', got {check_valid!r}")
+    return factor_of(cov, False, None if check_valid == "ignore" else float(tol))
+
+
+def _generally(
     sampler: Sampler,
-    mean: Any,
-    cov: Any,
     size: Size,
-    check_valid: str,
-    tol: float,
     dtype: DTypeLike,
     out: Out,
+    mean: Any,
+    cov: Any,
+    check_valid: str,
+    tol: float,
     method: str,
 ) -> Any:
-    factorise = pick("multivariate_normal", METHODS, method)
-    centre, spread = rows_of("mean", mean, _any).copy(), rows_of("cov", cov, _any)
+    centre, spread = rows_of("mean", mean, real).copy(), rows_of("cov", cov, real)
     length = centre.shape[-1]
     if spread.shape[-2:] != (length, length) or not length:
         raise ValueError(
             f"cov must be square and as long as mean, got shapes {spread.shape} and {centre.shape}"
         )
-    require(np.isfinite(spread), "cov", "finite", spread, error=np.linalg.LinAlgError)
     target = row_output(
         common_shape(centre.shape[:-1], spread.shape[:-2]), length, size, float_dtype(dtype), out
     )
-    factor = factorise(spread)
-    if method != "cholesky":
-        _check_covariance(spread, factor, check_valid, tol)
-    columns, which, spare = factor.mT.copy(), members(spread.shape[:-2], target.shape[:-1]), np.empty(length)
-    with as_rows(target, FLOAT64) as rows:
-        sampler.draw((normal.standard, (), FLOAT64), None, rows)
-        step, stacked = max(_CHUNK // length, 1), which.size > 1
-        for first in range(0, len(rows), step):
-            part = rows[first : first + step]
-            if length > _LONGEST_OWN and not stacked:
-                part[...] = part @ columns.reshape(length, length)
-            else:
-                where = address(which[first:] if stacked else which)
-                c_function(_mix)(address(part), *part.shape, address(columns), where, stacked, address(spare))
-        if centre.any():
-            rows.reshape(target.shape)[...] += centre
+    columns, is_valid = _factor(spread, check_valid, tol, method)
+    if not is_valid:
+        message = "cov must be symmetric and positive semidefinite, and it is not"
+        if check_valid == "raise":
+            raise ValueError(message)
+        warn(message, RuntimeWarning)
+    which, rows = members(spread.shape[:-2], target.shape[:-1]), workspace(target, FLOAT64)
+    step, stacked = _CHUNK // length or 1, which.size > 1
+    shared, spare = centre if centre.ndim == 1 else np.zeros(length), np.empty(length)
+    sampler.draw((normal.standard, (), FLOAT64), None, rows)
+    for first in range(0, len(rows), step):
+        part = rows[first : first + step]
+        if length > _LONGEST_OWN and not stacked:
+            np.add(part @ columns.reshape(length, length), shared, part)
+        else:
+            c_function(_mix)(
+                part, len(part), length, columns, which[first:] if stacked else which, stacked, shared, spare
+            )
+    if centre.ndim > 1:
+        rows.reshape(target.shape)[...] += centre
+    deliver(rows, target)
     return target if out is None else out
+
+
+def _valid_columns(cov: Any, check_valid: str, tol: float, method: str) -> Any:
+    columns, is_valid = _factor(np.ascontiguousarray(cov, FLOAT64), check_valid, tol, method)
+    return columns if is_valid else None
+
+
+def _at_once(own: Ints, stream: Ints, arguments: Ints, _: int, held: Ints) -> Object:
+    """For one mean and one covariance, whose factor comes from Python."""
+    size, dtype, out, passed = arguments[1], arguments[2], arguments[3], stack(held, 8)
+    mean = unboxing.read_rows(arguments[4], held) if unboxing.is_usual(dtype, unboxing.DOUBLES(), out) else 0
+    cov = unboxing.read_rows(arguments[5], held) if mean != 0 and ndim_of(mean) == 1 else 0
+    if cov == 0 or ndim_of(cov) != 2:
+        return DECLINED
+    length = dimensions_of(mean)[0]
+    if length > _LONGEST_OWN or dimensions_of(cov)[0] != length or dimensions_of(cov)[1] != length:
+        return DECLINED
+    passed[0], passed[1], passed[2], passed[3] = cov, arguments[6], arguments[7], arguments[8]
+    columns = hold(held, cpython.call_object(own[_COLUMNS], address_in(passed), 4, 0))
+    result = unboxing.new_rows(unboxing.DOUBLES(), size, mean, 0, held) if columns != 0 else 0
+    if result == 0 or columns == cpython.NONE():
+        return DECLINED
+    centre, count = unboxing.own_items(mean, held), unboxing.count_of(dimensions_of(result), ndim_of(result))
+    passed[ARGUMENTS] = rows = data_of(result)
+    state = draw_next(stream, own[_NORMALS], passed, count) if address_in(centre) != 0 else DECLINED
+    if state != DONE:
+        return state
+    passed[0], spare = 0, stack(centre, _LONGEST_OWN)
+    call(own[_MIX], None, (rows, count // length, length, data_of(columns), passed, uint8(0), centre, spare))
+    return returned(result)
+
+
+def _parts() -> tuple[Any, ...]:
+    return runner_for(Feed.LANES, normal.standard, FLOAT64), c_address(_mix), id(_valid_columns)
+
+
+multivariate_normal = Front(_at_once, _generally, _parts)
 
 
 class MultivariateNormal(VectorFamily):

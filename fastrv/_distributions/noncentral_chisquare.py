@@ -4,6 +4,7 @@ from typing import Any
 
 from numpy.typing import ArrayLike, DTypeLike
 
+from .._sampling.entry import Entry
 from .._sampling.graph import Value
 from .._sampling.recipe import Builder
 from .._sampling.request import Job, float_dtype
@@ -41,6 +42,7 @@ def by_df(p: Builder, df: Value, nonc: Value) -> Value:
 METHODS = {"auto": by_df}
 
 
+@Entry
 def noncentral_chisquare(df: Any, nonc: Any, dtype: DTypeLike, method: str) -> Job:
     return (
         pick("noncentral_chisquare", METHODS, method),

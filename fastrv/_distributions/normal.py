@@ -2,21 +2,21 @@
 
 from typing import Any
 
-import numpy as np
 from numba import uint32, uint64
 from numpy.typing import ArrayLike, DTypeLike
 
 from .._engines.base import integer
+from .._sampling.entry import Entry
 from .._sampling.graph import Value
 from .._sampling.recipe import Builder, Recipe, Then, as_is, fusing, native
 from .._sampling.request import Job, float_dtype
 from .._simd.bits import by_width, fma, horner, signed, sqrt
 from .._simd.compiler import inline
 from .._simd.elementary import exp, minus_log_rest, on_circle, plain_log, sincos
-from .._simd.types import FLOAT64, Real, Same
+from .._simd.types import Real, Same
 from . import ziggurat
 from .base import Family
-from .checks import non_negative, pick, real
+from .checks import is_single, non_negative, pick, real
 from .common import located, unfolded
 from .normal_quantile import upper_quantile
 
@@ -181,12 +181,9 @@ METHODS: dict[str, Recipe] = {
     "inverse": inverse,
     "rejection": rejection,
 }
-_USUAL: Job = standard, (), FLOAT64
-_DOUBLE, _NUMBERS = np.float64, (float, int)
-_LOCATED = {recipe: located(recipe) for recipe in (*METHODS.values(), clt)}
 
 
-def standard_normal(dtype: DTypeLike, method: str, terms: int, sampler: str = "standard_normal") -> Job:
+def standard_job(sampler: str, dtype: DTypeLike, method: str, terms: int) -> Job:
     recipe = pick(sampler, METHODS, method)
     if recipe is _clt_of_twelve and terms != DEFAULT_TERMS:
         return clt, (integer("terms", terms, 1, _MOST_TERMS),), float_dtype(dtype)
@@ -195,13 +192,18 @@ def standard_normal(dtype: DTypeLike, method: str, terms: int, sampler: str = "s
     return recipe, (), float_dtype(dtype)
 
 
+@Entry
+def standard_normal(dtype: DTypeLike, method: str, terms: int) -> Job:
+    return standard_job("standard_normal", dtype, method, terms)
+
+
+@Entry
 def normal(loc: Any, scale: Any, dtype: DTypeLike, method: str, terms: int) -> Job:
-    usual = method == "auto" and dtype is _DOUBLE and terms == DEFAULT_TERMS
-    job = _USUAL if usual else standard_normal(dtype, method, terms, "normal")
-    if type(loc) in _NUMBERS and type(scale) in _NUMBERS and loc == 0 and scale == 1:
+    recipe, arguments, settled = job = standard_job("normal", dtype, method, terms)
+    loc, scale = real("loc", loc), non_negative("scale", scale)
+    if is_single(loc, scale) and (loc == 0) & (scale == 1):
         return job
-    recipe, arguments, settled = job
-    return _LOCATED[recipe], (real("loc", loc), non_negative("scale", scale), *arguments), settled
+    return located(recipe), (loc, scale, *arguments), settled
 
 
 class Normal(Family):

@@ -4,6 +4,7 @@ from typing import Any
 
 from numpy.typing import ArrayLike, DTypeLike
 
+from .._sampling.entry import Entry
 from .._sampling.graph import Value
 from .._sampling.recipe import Builder
 from .._sampling.request import Job, float_dtype
@@ -25,6 +26,7 @@ def inverse(p: Builder, a: Value) -> Value:
 METHODS = {"auto": inverse}
 
 
+@Entry
 def pareto(a: Any, dtype: DTypeLike, method: str) -> Job:
     return pick("pareto", METHODS, method), (positive("a", a),), float_dtype(dtype)
 

@@ -1,7 +1,7 @@
 """The Poisson distribution.
 
-`auto` reads a table for one rate. For many rates, or a huge one, it inverts: from 10 on through a
-normal variate. Where that is not cheap, it uses Hörmann's transformed rejection (PTRS). Counts are
+For one rate, `auto` searches outward from the mode. For many rates, or a huge one, it inverts: from 10 on
+through a normal variate. Where that is not cheap, it uses Hörmann's transformed rejection (PTRS). Counts are
 computed as offsets from the whole part of the rate, so that they keep their last digits beyond 2**53.
 """
 
@@ -13,6 +13,7 @@ import numpy as np
 from numba import int64
 from numpy.typing import ArrayLike, DTypeLike
 
+from .._sampling.entry import Entry
 from .._sampling.graph import Value
 from .._sampling.recipe import MOST_ATTEMPTS, Builder
 from .._sampling.request import Job, count_dtype
@@ -20,9 +21,9 @@ from .._simd.bits import floor, fma, split, sqrt
 from .._simd.compiler import inline, looping
 from .._simd.elementary import LN2, exp, minus_log_rest
 from .._simd.types import Function
-from . import normal, recurrence
+from . import normal, outward, recurrence
 from .base import CountFamily
-from .checks import Range, pick, within
+from .checks import Range, is_single, pick, within
 from .common import less
 from .log_pmf import log_poisson
 from .poisson_quantile import by_series, folded_level
@@ -122,6 +123,12 @@ def any_rate(p: Builder, lam: Value) -> Value:
     return p(_whole, _offset(p, lam), lam)
 
 
+@inline
+def _law(lam: float) -> outward.Law:
+    mode = floor(lam)
+    return 0, 1, mode, exp(log_poisson(mode, lam, mode - lam)), *ratio(lam)
+
+
 def as_float(p: Builder, lam: Value) -> Value:
     """For other families: any rate will do, and a NaN comes back."""
     return p(_float, _offset(p, lam), lam)
@@ -173,6 +180,7 @@ METHODS = {"auto": any_rate, "inverse": inverse, "arrivals": arrivals, "product"
 _LARGEST_COUNTED = MOST_ATTEMPTS // 2
 
 
+@Entry
 def poisson(lam: Any, dtype: DTypeLike, method: str) -> Job:
     recipe, lam = pick("poisson", METHODS, method), _rate("lam", lam)
     settled = count_dtype(dtype, lambda: lam + 10 * np.sqrt(lam) + 30)
@@ -180,9 +188,9 @@ def poisson(lam: Any, dtype: DTypeLike, method: str) -> Job:
         recurrence.require_invertible(lam)
     elif recipe is not any_rate:
         within(method, lam <= _LARGEST_COUNTED, "lam", f"at most {_LARGEST_COUNTED}", lam)
-    if type(lam) is float:
-        if recipe is any_rate and lam <= recurrence.LARGEST_AUTO_VARIANCE:
-            return *recurrence.by_alias(int(lam), lam, ratio(lam)), settled
+    if is_single(lam):
+        if recipe is any_rate:
+            return outward.recipe(_law, recipe, lam), (lam,), settled
         if recipe is inverse:
             return *recurrence.by_guide(int(lam), lam, ratio(lam)), settled
     return recipe, (lam,), settled

@@ -4,6 +4,7 @@ from typing import Any
 
 from numpy.typing import ArrayLike, DTypeLike
 
+from .._sampling.entry import Entry
 from .._sampling.graph import Value
 from .._sampling.recipe import Builder, Then, as_is, fusing, native
 from .._sampling.request import Job, float_dtype
@@ -28,6 +29,7 @@ def inverse(p: Builder) -> Value:
 METHODS = {"auto": scaled(standard), "inverse": scaled(inverse)}
 
 
+@Entry
 def rayleigh(scale: Any, dtype: DTypeLike, method: str) -> Job:
     return pick("rayleigh", METHODS, method), (non_negative("scale", scale),), float_dtype(dtype)
 

@@ -16,17 +16,17 @@ from numpy.typing import NDArray
 
 from .._sampling.request import Prepared
 from .._simd.bits import fma
-from .._simd.compiler import c_function, inline
-from .._simd.memory import address
+from .._simd.calls import c_function
+from .._simd.compiler import inline, unrolled
 from .._simd.types import Doubles
-from . import alias, tables
-from .checks import Reals, within
+from . import tables
+from .checks import Reals, is_single, within
 from .common import unfolded
 
 Ratio = tuple[float, float, float, float, float, float, float]
 
 LARGEST_AUTO_VARIANCE = 2500.0
-"""`auto` prepares a table up to here. It is made even for one value, so it must stay quick to make."""
+"""`auto` searches outward from the mode up to here. That takes time in proportion to the deviation."""
 _LARGEST_TABLED, _LARGEST_SEARCHED = 1e10, 1e5
 SMALL_MEAN = 10.0
 _NEGLIGIBLE = 2.0**-72
@@ -35,7 +35,7 @@ _FIXED_STEPS = 24
 
 def require_invertible(variance: Reals) -> None:
     """Inversion by name takes time in proportion to the deviation: once for a table, else for each value."""
-    most, form = (_LARGEST_TABLED, "") if isinstance(variance, float) else (_LARGEST_SEARCHED, " with arrays")
+    most, form = (_LARGEST_TABLED, "") if is_single(variance) else (_LARGEST_SEARCHED, " with arrays")
     within("inverse", variance <= most, "the variance", f"at most {most:g}{form}", variance)
 
 
@@ -46,10 +46,10 @@ def _parts(k: float, ratio: Ratio) -> tuple[float, float]:
 
 
 @inline
-def _step(k: float, upward: bool, ratio: Ratio) -> float:
+def step(k: float, upward: bool, ratio: Ratio) -> float:
     """The factor from P(k) to that of its neighbour."""
     top, bottom = _parts(k if upward else k - 1, ratio)
-    return top / bottom if upward else bottom / top
+    return (top if upward else bottom) / (bottom if upward else top)
 
 
 @inline
@@ -57,7 +57,7 @@ def _reach(mode: float, upward: bool, ratio: Ratio) -> tuple[float, float, float
     """The last count on one side of the mode that matters, its weight, and the sum on that side."""
     k, weight, total = mode, 1.0, 0.0
     while upward or k > 0:
-        following = weight * _step(k, upward, ratio)
+        following = weight * step(k, upward, ratio)
         if not following > _NEGLIGIBLE:
             break
         k, weight, total = k + 1 if upward else k - 1, following, total + following
@@ -73,12 +73,12 @@ def search(s: float, mode: float, ratio: Ratio) -> float:
     k, end, weight = (low, high, low_weight) if upward else (high, low, high_weight)
     left = abs(s) * (under + 1 + over) - weight
     while k != end and (left >= 0 if upward else left > 0):
-        weight *= _step(k, upward, ratio)
+        weight *= step(k, upward, ratio)
         k, left = k + 1 if upward else k - 1, left - weight
     return k
 
 
-@inline
+@unrolled
 def quick_search(s: float, first: float, ratio: Ratio) -> tuple[float, bool]:
     """The same without a loop, from P(0) and for a mean below SMALL_MEAN. The flag asks for `search`."""
     left, term, k = unfolded(s) - first, first, 0.0
@@ -111,7 +111,7 @@ def fill_weights(
             if at < 0 or at > 2 * room:
                 return 0
             out[at] = weight
-            weight *= _step(k, direction > 0, ratio)
+            weight *= step(k, direction > 0, ratio)
             k, at = k + direction, at + direction
     return 1
 
@@ -124,25 +124,16 @@ def first_room(variance: float) -> int:
 
 def _weights(mode: int, variance: float, ratio: Ratio) -> tuple[NDArray[np.float64], int]:
     room = first_room(variance)
-    while not c_function(fill_weights)(mode, *ratio, room, address(out := np.zeros(2 * room + 1))):
+    while not c_function(fill_weights)(mode, *ratio, room, out := np.zeros(2 * room + 1)):
         room *= 4
     kept = out.nonzero()[0]
     return out[kept[0] : kept[-1] + 1], mode - room + int(kept[0])
 
 
-def _signed_weights(
-    mode: int, variance: float, ratio: Ratio, first: int, sign: int
-) -> tuple[NDArray[np.float64], int]:
-    """The weights of first + sign * count, and the least such value."""
-    weights, low = _weights(mode, variance, ratio)
-    return (weights[::-1].copy(), first - low - weights.size + 1) if sign < 0 else (weights, first + low)
-
-
-@functools.lru_cache(256)
-def by_alias(mode: int, variance: float, ratio: Ratio, first: int = 0, sign: int = 1) -> Prepared:
-    return alias.prepare(*_signed_weights(mode, variance, ratio, first, sign))
-
-
 @functools.lru_cache(8)
 def by_guide(mode: int, variance: float, ratio: Ratio, first: int = 0, sign: int = 1) -> Prepared:
-    return tables.by_guide, tables.guide_table(*_signed_weights(mode, variance, ratio, first, sign))
+    """The named method of inversion, for first + sign * count."""
+    weights, low = _weights(mode, variance, ratio)
+    if sign < 0:
+        weights, low = weights[::-1].copy(), -(low + weights.size - 1)
+    return tables.by_guide, tables.guide_table(weights, first + low)

@@ -4,6 +4,7 @@ from typing import Any
 
 from numpy.typing import ArrayLike, DTypeLike
 
+from .._sampling.entry import Entry
 from .._sampling.graph import Value
 from .._sampling.recipe import Builder
 from .._sampling.request import Job, float_dtype
@@ -53,6 +54,7 @@ def poisson_chisquare(p: Builder, nu: Value, sigma: Value) -> Value:
 METHODS = {"auto": two_normals, "poisson_chisquare": poisson_chisquare}
 
 
+@Entry
 def rice(nu: Any, sigma: Any, dtype: DTypeLike, method: str) -> Job:
     nu, sigma = non_negative("nu", nu), non_negative("sigma", sigma)
     if method == "poisson_chisquare":

@@ -5,7 +5,6 @@ instructions each and can prefetch the items that they will soon need.
 """
 
 import functools
-import warnings
 from collections.abc import Sequence
 from typing import Any
 
@@ -22,10 +21,12 @@ from .._sampling.request import Out, check_out
 from .._sampling.sampler import Sampler
 from .._sampling.stretch import LARGEST_PIECE
 from .._simd.bits import LOW_HALF, at_most, high_product
-from .._simd.compiler import c_function, inline, variant
-from .._simd.memory import address, prefetch, shift, stack, view
-from .._simd.types import UINT32, UINT64, Function, Halves, Word
+from .._simd.calls import c_function
+from .._simd.compiler import inline, variant
+from .._simd.memory import prefetch, shift, stack, view
+from .._simd.types import UINT32, UINT64, Function, Halves, Word, Words
 from . import integers
+from .checks import warn
 
 _BATCH = 1 << 15
 _RUN, _AHEAD = 512, 32
@@ -46,7 +47,7 @@ def _swapper(itemsize: int, wide: bool) -> Function:
     item, bits = _ITEMS[itemsize], uint64 if wide else uint32
 
     @variant(itemsize, wide)
-    def swap(data: Word, length: int, done: int, random: Word, count: int) -> int:
+    def swap(data: Words, length: int, done: int, random: Words, count: int) -> int:
         """Go on after `done` swaps, of which each row has length - 1. Returns the new number."""
         source, offsets = view(random, bits), stack(view(random, uint32), _RUN_AND_AHEAD)
         row, i, t = shift(view(data, item), done // (length - 1) * length), done % (length - 1), 0
@@ -108,9 +109,15 @@ def shuffle_rows(sampler: Sampler, array: NDArray[Any], first: int | None = None
         _swapper(array.itemsize, wide),
         (_words, (), UINT64) if wide else (integers.halves, (), UINT32),
     )
-    while done < swaps:
-        random = sampler.draw(job, min(swaps - done, _BATCH))
-        done = swap(address(array), length, done, address(random), random.size)
+    while done < swaps:  # Bits that would bias a swap are skipped, and then a few more are needed.
+        if (count := swaps - done) <= _BATCH:
+            done = swap(array, length, done, sampler.draw(job, count), count)
+            continue
+        with sampler.take(count) as stretch:
+            batch = np.empty(_BATCH, job[2])
+            for first in range(0, count, _BATCH):
+                stretch.fill(job, random := batch[: count - first], first)
+                done = swap(array, length, done, random, random.size)
 
 
 def _count_into(numbers: NDArray[Any]) -> NDArray[Any]:
@@ -159,7 +166,7 @@ def shuffle(sampler: Sampler, x: Any, axis: int) -> None:
         raise NotImplementedError(f"axis must be 0 unless x is a NumPy array, got {axis}")
     if not isinstance(x, Sequence):
         message = f"shuffling a {type(x).__name__}, which is no Sequence, goes wrong if its items are views"
-        warnings.warn(message, UserWarning, stacklevel=3)
+        warn(message, UserWarning)
     if length > 1:
         x[0] = x[0]  # A sequence that cannot change fails here, before the stream moves.
     shuffled = [x[k] for k in order(sampler, length).tolist()]

@@ -4,6 +4,7 @@ from typing import Any
 
 from numpy.typing import ArrayLike, DTypeLike
 
+from .._sampling.entry import Entry
 from .._sampling.graph import Value
 from .._sampling.recipe import Builder
 from .._sampling.request import Job, float_dtype
@@ -38,6 +39,7 @@ def ratio(p: Builder, df: Value) -> Value:
 METHODS = {"auto": ratio}
 
 
+@Entry
 def standard_t(df: Any, dtype: DTypeLike, method: str) -> Job:
     return pick("standard_t", METHODS, method), (positive("df", df),), float_dtype(dtype)
 

@@ -14,8 +14,8 @@ from .._sampling.graph import Value
 from .._sampling.recipe import Builder
 from .._sampling.request import Argument, Table
 from .._simd.bits import at_least, at_most, floor
-from .._simd.compiler import c_function, inline, looping
-from .._simd.memory import address
+from .._simd.calls import c_function
+from .._simd.compiler import inline, looping
 from .._simd.types import Doubles, Halves, Word, Words
 from .common import plus
 
@@ -57,7 +57,7 @@ def cdf_table(weights: NDArray[np.float64], first: int = 0) -> Arguments:
     weights = weights[skipped:]
     bits = index_bits(weights)
     ends = np.full(1 << bits, _ALL, np.uint64)
-    c_function(_fill_ends)(address(weights), weights.size, address(ends))
+    c_function(_fill_ends)(weights, weights.size, ends)
     return Table(ends), bits, first + skipped
 
 
@@ -121,7 +121,7 @@ def guide_table(weights: NDArray[np.float64], first: int = 0) -> Arguments:
     ends, bits, start = cdf_table(weights, first)
     bits = max(bits + 1, min(max(bits + 5, 10), 14))  # Finer while it stays in cache.
     guide = np.empty(1 << bits, np.uint32)
-    c_function(_fill_guide)(ends.address, bits, address(guide))
+    c_function(_fill_guide)(ends.array, bits, guide)
     return ends, Table(guide), bits, start
 
 

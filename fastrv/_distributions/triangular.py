@@ -5,6 +5,7 @@ from typing import Any
 
 from numpy.typing import ArrayLike, DTypeLike
 
+from .._sampling.entry import Entry
 from .._sampling.graph import Value
 from .._sampling.recipe import Builder
 from .._sampling.request import Job, float_dtype
@@ -40,6 +41,7 @@ def inverse(p: Builder, left: Value, mode: Value, right: Value) -> Value:
 METHODS = {"auto": inverse}
 
 
+@Entry
 def triangular(left: Any, mode: Any, right: Any, dtype: DTypeLike, method: str) -> Job:
     together(left := real("left", left), mode := real("mode", mode), right := real("right", right))
     require((left > mode) ^ True, "left", "<= mode", left, mode)

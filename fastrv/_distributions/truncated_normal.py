@@ -10,6 +10,7 @@ from typing import Any
 
 from numpy.typing import ArrayLike, DTypeLike
 
+from .._sampling.entry import Entry
 from .._sampling.graph import Value
 from .._sampling.recipe import Builder
 from .._sampling.request import Job, float_dtype
@@ -61,6 +62,7 @@ METHODS = {"auto": rejection}
 _low, _high = Range("a number below inf", ends="[)"), Range("a number above -inf", ends="(]")
 
 
+@Entry
 def truncated_normal(low: Any, high: Any, loc: Any, scale: Any, dtype: DTypeLike, method: str) -> Job:
     arguments = _low("low", low), _high("high", high), finite("loc", loc), _positive_finite("scale", scale)
     together(*arguments)

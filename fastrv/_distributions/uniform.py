@@ -7,15 +7,15 @@ import numpy as np
 from numba import float32
 from numpy.typing import ArrayLike, DTypeLike
 
+from .._sampling.entry import Entry
 from .._sampling.graph import Value
 from .._sampling.recipe import Builder, native
 from .._sampling.request import Job, float_dtype
-from .._sampling.shortcuts import rescales
 from .._simd.bits import before
 from .._simd.compiler import inline
 from .._simd.types import FLOAT32, FLOAT64, Single
 from .base import Family
-from .checks import pick, real, require, together
+from .checks import everywhere, pick, real, require, together
 from .common import single_bounds
 
 _LARGEST_SINGLE = float(np.finfo(np.float32).max)
@@ -44,13 +44,7 @@ def standard(p: Builder) -> Value:
     return p(_narrow, u) if p.dtype == FLOAT32 and u.dtype != FLOAT32 else u
 
 
-def _stretch_one(u: float, low: float, high: float) -> float:
-    x = low + (high - low) * u
-    return x if x < high else math.nextafter(high, low)
-
-
 @native
-@rescales(standard, 2, _stretch_one)
 def between(p: Builder, low: Value, high: Value) -> Value:
     limits = p(_closed, low, high)
     if p.dtype == FLOAT32:
@@ -59,15 +53,15 @@ def between(p: Builder, low: Value, high: Value) -> Value:
 
 
 METHODS = {"auto": between}
-RANDOM: Job = standard, (), FLOAT64
 
 
+@Entry
 def random(dtype: DTypeLike, method: str) -> Job:
-    if method != "auto":
-        pick("random", METHODS, method)
+    pick("random", METHODS, method)
     return standard, (), float_dtype(dtype)
 
 
+@Entry
 def uniform(low: Any, high: Any, dtype: DTypeLike, method: str) -> Job:
     recipe, settled = pick("uniform", METHODS, method), float_dtype(dtype)
     low, high = real("low", low), real("high", high)
@@ -83,8 +77,19 @@ def _check_interval(low: Any, high: Any, dtype: np.dtype[Any]) -> None:
     require(np.isfinite(width), "high - low", "finite", width, error=OverflowError)
     require(~np.signbit(width), "high - low", ">= 0", width)
     if dtype == FLOAT32:
-        fits = np.maximum(abs(low), abs(high)) <= _LARGEST_SINGLE
-        require(fits, "low and high", "within the range of float32", low, high, error=OverflowError)
+        reach = np.maximum(abs(low), abs(high))
+        require(
+            reach <= _LARGEST_SINGLE,
+            "low and high",
+            "within the range of float32",
+            low,
+            high,
+            error=OverflowError,
+        )
+        if everywhere(
+            width > 2.0**-22 * reach + 2.0**-148
+        ):  # That is wider than any gap between two of them.
+            return
         least: Any = np.float32(low)
         least = np.where(np.float64(least) < low, np.nextafter(least, np.float32(np.inf)), least)
         require((np.float64(least) < high) | (width == 0), "low and high", "around a float32", low, high)

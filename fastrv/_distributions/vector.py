@@ -6,30 +6,25 @@ from typing import Any, ClassVar
 import numpy as np
 from numpy.typing import DTypeLike, NDArray
 
+from .._sampling.front import Front
+from .._sampling.pieces import is_plain
 from .._sampling.request import Job, Out, Size
-from .._sampling.shortcuts import sampler_for
+from .._sampling.sampler import sampler_for
 from .base import Distribution, frozen_copy
-from .checks import Range
+from .checks import Reals
 
-_FLOAT32_ROUNDING = 2.0**-20
+FLOAT32_ROUNDING = 2.0**-20
+"""How far from 1 probabilities may sum if they have been through float32."""
 
 
 def rows_of(
-    name: str, value: Any, allowed: Range, error: type[Exception] = ValueError
+    name: str, value: Any, allowed: Callable[[str, Any], Reals], error: type[Exception] = ValueError
 ) -> NDArray[np.float64]:
     """A contiguous array with at least one dimension."""
     array = allowed(name, value)
     if isinstance(array, float):
         raise error(f"{name} must have at least one dimension, got {array}")
-    return np.require(array, None, ["C", "A"])
-
-
-def rounding_of(probabilities: NDArray[np.float64], least: float) -> Any:
-    """How far from 1 each row may sum. Numbers that have been through float32 get more room."""
-    with np.errstate(over="ignore"):
-        return np.where(
-            (probabilities.astype(np.float32) == probabilities).all(axis=-1), _FLOAT32_ROUNDING, least
-        )
+    return array if is_plain(array) else np.array(array, order="C")
 
 
 class VectorFamily(Distribution):
@@ -40,7 +35,8 @@ class VectorFamily(Distribution):
     _moments: ClassVar[Callable[..., tuple[Any, Any]]]
     """The mean and the variance of each component, from the arguments."""
 
-    def __init__(self, draw: Callable[..., Any], **arguments: Any) -> None:
+    def __init__(self, draw: Front, **arguments: Any) -> None:
+        """`draw` takes a sampler, `size`, `dtype`, `out` and then the arguments in this order."""
         self._draw = draw
         self._arguments = {name: frozen_copy(value) for name, value in arguments.items()}
         self._shape = np.shape(self.sample(rng=0))
@@ -50,7 +46,7 @@ class VectorFamily(Distribution):
     ) -> Any:
         """Draw values. `rng` is anything that `default_rng` takes; `size` and `out` are as in a sampler."""
         settled = self._dtype if dtype is None else dtype
-        return self._draw(sampler_for(rng), size=size, dtype=settled, out=out, **self._arguments)
+        return self._draw.call(sampler_for(rng), size, settled, out, *self._arguments.values())
 
     def _job(self, dtype: DTypeLike) -> Job:
         raise TypeError(

@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, DTypeLike
 
+from .._sampling.entry import Entry
 from .._sampling.graph import Value
 from .._sampling.recipe import Builder
 from .._sampling.request import Job, float_dtype
@@ -17,7 +18,7 @@ from .._simd.bits import sqrt
 from .._simd.compiler import inline
 from .._simd.elementary import angle, exp, sincos
 from .base import Family
-from .checks import non_negative, pick, real
+from .checks import everywhere, non_negative, pick, real
 from .common import less, unfolded
 
 _LEVEL = 0.1
@@ -78,9 +79,10 @@ def by_concentration(p: Builder, mu: Value, kappa: Value) -> Value:
 METHODS = {"auto": by_concentration}
 
 
+@Entry
 def vonmises(mu: Any, kappa: Any, dtype: DTypeLike, method: str) -> Job:
     mu = real("mu", mu)
-    if not (type(mu) is float and abs(mu) <= math.pi) and np.any(abs(mu) > math.pi):
+    if not everywhere(abs(mu) <= math.pi):
         with np.errstate(invalid="ignore"):
             mu = np.fmod(mu, 2 * math.pi)
         mu = real("mu", np.where(abs(mu) > math.pi, mu - np.copysign(2 * math.pi, mu), mu))

@@ -8,6 +8,7 @@ from typing import Any
 
 from numpy.typing import ArrayLike, DTypeLike
 
+from .._sampling.entry import Entry
 from .._sampling.graph import Value
 from .._sampling.recipe import Builder
 from .._sampling.request import Job, float_dtype
@@ -35,6 +36,7 @@ def two_roots(p: Builder, mean: Value, scale: Value) -> Value:
 METHODS = {"auto": two_roots}
 
 
+@Entry
 def wald(mean: Any, scale: Any, dtype: DTypeLike, method: str) -> Job:
     return (
         pick("wald", METHODS, method),

@@ -4,6 +4,7 @@ from typing import Any
 
 from numpy.typing import ArrayLike, DTypeLike
 
+from .._sampling.entry import Entry
 from .._sampling.graph import Value
 from .._sampling.recipe import Builder
 from .._sampling.request import Job, float_dtype
@@ -26,6 +27,7 @@ def inverse(p: Builder, a: Value) -> Value:
 METHODS = {"auto": inverse}
 
 
+@Entry
 def weibull(a: Any, dtype: DTypeLike, method: str) -> Job:
     return pick("weibull", METHODS, method), (non_negative("a", a),), float_dtype(dtype)
 

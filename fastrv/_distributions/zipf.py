@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, DTypeLike
 
+from .._sampling.entry import Entry
 from .._sampling.graph import Value
 from .._sampling.recipe import Builder
 from .._sampling.request import Job, count_dtype
@@ -45,6 +46,7 @@ def rejection(p: Builder, a: Value) -> Value:
 METHODS = {"auto": rejection}
 
 
+@Entry
 def zipf(a: Any, dtype: DTypeLike, method: str) -> Job:
     recipe, a = pick("zipf", METHODS, method), _exponent("a", a)
     return recipe, (a,), count_dtype(dtype, lambda: np.exp2(65 / (a - 1)))

@@ -2,6 +2,7 @@
 
 import copyreg
 import ctypes
+import functools
 import math
 import operator
 import os
@@ -13,12 +14,15 @@ import numpy as np
 from numba import uint32, uint64
 from numpy.typing import NDArray
 
+from .._simd import cpython
+from .._simd.calls import c_function
 from .._simd.compiler import c_address, inline
-from .._simd.memory import address, call
-from .._simd.types import Function, Half, Word, Words
+from .._simd.memory import address_in, call, view
+from .._simd.types import Function, Half, Object, Word, Words
 
 STATE_FORMAT = 1
 _RAW_CHUNK = 1 << 22
+_NO_SEED: Any = np.random.bit_generator.SeedlessSeedSequence()
 
 
 class Interface(ctypes.Structure):
@@ -29,13 +33,20 @@ class Interface(ctypes.Structure):
     ]
 
 
-_capsule_pointer = ctypes.PYFUNCTYPE(ctypes.c_void_p, ctypes.py_object, ctypes.c_char_p)(
-    ("PyCapsule_GetPointer", ctypes.pythonapi)
-)
-
-
 def interface_of(engine: np.random.BitGenerator) -> Interface:
-    return Interface.from_address(_capsule_pointer(engine.capsule, b"BitGenerator"))
+    return Interface.from_address(cpython.capsule_pointer(engine.capsule, b"BitGenerator"))
+
+
+def _fill_capsule(capsule: Object, state: Words, word: Word, half: Word, double: Word, raw: Word) -> None:
+    fields = view(cpython.capsule_contents(capsule, cpython.capsule_name(capsule)), uint64)
+    fields[0], fields[1], fields[2], fields[3], fields[4] = address_in(state), word, half, double, raw
+
+
+@functools.cache
+def addresses(
+    next_uint64: Function, next_uint32: Function, next_double: Function, next_raw: Function
+) -> tuple[int, ...]:
+    return tuple(map(c_address, (next_uint64, next_uint32, next_double, next_raw)))
 
 
 def integer(name: str, value: Any, low: int = 0, high: float = math.inf) -> int:
@@ -59,11 +70,12 @@ def refuse_newer(what: str, version: int, newest: int) -> None:
 
 def _unlock_all() -> None:
     """A thread that held a lock at the fork does not exist in the child."""
-    for engine in _engines:
-        engine.lock._at_fork_reinit()
+    for reference in list(_engines):
+        if (engine := reference()) is not None:
+            engine.lock._at_fork_reinit()
 
 
-_engines: weakref.WeakSet[Any] = weakref.WeakSet()
+_engines: set[weakref.ref[Any]] = set()  # A WeakSet would add a fifth to the time of making a generator.
 if hasattr(os, "register_at_fork"):
     os.register_at_fork(after_in_child=_unlock_all)
 
@@ -77,16 +89,16 @@ class Engine(np.random.BitGenerator):
         """Set up everything that does not depend on the state. Unpickling starts here too."""
         raise NotImplementedError
 
-    def _connect(self, cells: NDArray[np.uint64], **functions: Function) -> None:
-        """Fill NumPy's capsule. NumPy copies it, so neither the cells nor the functions may change later."""
-        no_seed: Any = np.random.bit_generator.SeedlessSeedSequence()
-        np.random.BitGenerator.__init__(self, no_seed)
+    def _connect(self, cells: NDArray[np.uint64], functions: tuple[int, ...]) -> None:
+        """Fill NumPy's capsule. NumPy copies it, so the cells and the `addresses` must never change."""
+        np.random.BitGenerator.__init__(self, _NO_SEED)
         self._cells = cells
-        _engines.add(self)
-        self._interface = interface_of(self)
-        self._interface.state = address(cells)
-        for name, function in functions.items():
-            setattr(self._interface, name, c_address(function))
+        _engines.add(weakref.ref(self, _engines.discard))
+        c_function(_fill_capsule, True)(self.capsule, cells, *functions)
+
+    @functools.cached_property
+    def _interface(self) -> Interface:
+        return interface_of(self)
 
     def _export(self) -> dict[str, Any]:
         raise NotImplementedError

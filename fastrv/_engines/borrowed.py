@@ -25,7 +25,7 @@ class _Borrowed(Sequential):
         if not isinstance(source, np.random.BitGenerator):
             source = np.random.PCG64(source)  # SciPy makes child engines with type(engine)(seed).
         self._source = source
-        self._connect(np.zeros(1, np.uint64))
+        self._connect(np.zeros(1, np.uint64), (0, 0, 0, 0))
         ctypes.pointer(self._interface)[0] = interface_of(source)
         self._spares = {}
 

@@ -7,11 +7,12 @@ from numba import int64, uint32, uint64
 from numpy.typing import NDArray
 
 from .._simd.bits import as_double
-from .._simd.compiler import c_address, c_function
+from .._simd.calls import c_function
+from .._simd.compiler import c_address
 from .._simd.memory import address
 from .._simd.types import Function, Half, Words
 from . import modular
-from .base import NEXT, integer, next_output, two_halves
+from .base import NEXT, addresses, integer, next_output, two_halves
 from .sequential import Sequential, fill_words
 
 # Cells. An engine's own start at OWN, and its next-output function adds 1 to DRAWN.
@@ -51,9 +52,7 @@ class Classic(Sequential):
     def _wire(self, own_cells: int, output: Function, double: Function = next_fraction) -> None:
         cells = np.zeros(OWN + own_cells, np.uint64)
         cells[NEXT], cells[NEXT + 1] = c_address(output), c_address(_next_half)
-        self._connect(
-            cells, next_raw=output, next_uint64=two_halves, next_uint32=_next_half, next_double=double
-        )
+        self._connect(cells, addresses(two_halves, _next_half, double, output))
         self._spares = {}
 
     def _restart(self, m: int, position: int, own_cells: list[int]) -> None:

@@ -22,9 +22,11 @@ ROWS = 128
 
 # After the lanes' state come the key, the slot and the number of the row that it yields next.
 _STATE = 4 * LANES
-_KEY, _SLOT, NEXT_ROW = range(_STATE, _STATE + 3)
+KEY, SLOT, NEXT_ROW = range(_STATE, _STATE + 3)
 LANE_CELLS = _STATE + 8
 
+_SEEDING = 16
+"""Seeding a tile takes about as long as this many steps."""
 _WORDS = ir.VectorType(ir.IntType(64), LANES)
 
 
@@ -80,6 +82,16 @@ def _emit_step(b: Any, s0: Any, s1: Any, s2: Any, s3: Any) -> tuple[Any, list[An
     return b.add(s0, rotated(b.add(s0, s3), 23)), following
 
 
+def _emit_step_back(b: Any, s0: Any, s1: Any, s2: Any, s3: Any) -> list[Any]:
+    def shifted(x: Any, by: int) -> Any:
+        return b.shl(x, _WORDS([by] * LANES))
+
+    odd, mixed = b.or_(shifted(s3, 19), b.lshr(s3, _WORDS([45] * LANES))), b.xor(s1, s2)
+    mixed = b.xor(mixed, shifted(mixed, 17))
+    first, second = b.xor(s0, odd), b.xor(mixed, shifted(mixed, 34))
+    return [first, second, _emit_xor3(b, s1, first, second), b.xor(odd, second)]
+
+
 class Live:
     """Emits code that keeps the lanes' state in registers."""
 
@@ -96,14 +108,20 @@ class Live:
 
     def next_row(self) -> Any:
         row, following = _emit_step(self._builder, *map(self._builder.load, self._cells))
-        for cell, value in zip(self._cells, following, strict=True):
-            self._builder.store(value, cell)
+        self._become(following)
         return row
+
+    def go_back(self) -> None:
+        self._become(_emit_step_back(self._builder, *map(self._builder.load, self._cells)))
+
+    def _become(self, state: list[Any]) -> None:
+        for cell, value in zip(self._cells, state, strict=True):
+            self._builder.store(value, cell)
 
 
 @intrinsic
 def step_lanes(_: Any, state: Any, rows: Any, target: Any) -> Any:
-    """Move on by `rows` rows, and write them unless `target` is None."""
+    """Move on by `rows` rows, and write them. With None for `target`, it only moves, and can go back."""
 
     def generate(context: Any, builder: Any, _: Any, args: Any) -> Any:
         live = Live(builder)
@@ -114,6 +132,9 @@ def step_lanes(_: Any, state: Any, rows: Any, target: Any) -> Any:
                 builder.store(
                     row, builder.gep(builder.bitcast(args[2], _WORDS.as_pointer()), [loop.index]), align=8
                 )
+        if target == types.none:
+            with cgutils.for_range(builder, builder.neg(args[1])):
+                live.go_back()
         live.store(args[0])
         return context.get_dummy_value()
 
@@ -122,12 +143,16 @@ def step_lanes(_: Any, state: Any, rows: Any, target: Any) -> Any:
 
 @inline
 def seek(state: Words, key: Word, slot: Word, row: int) -> None:
-    """Bring the lanes to a row of a slot. They go on from where they are if that is on the way."""
+    """Bring the lanes to a row of a slot. They start from where they are, unless the tile's start is nearer.
+
+    A call that ends inside a block has taken them a few rows too far for the next.
+    """
     tile, at = row // ROWS, int64(state[NEXT_ROW])
-    if not (state[_KEY] == key and state[_SLOT] == slot and tile * ROWS < at <= row):
+    within = tile * ROWS < at <= min((tile + 1) * ROWS, row + row % ROWS + _SEEDING)
+    if not (state[KEY] == key and state[SLOT] == slot and within):
         half = _STATE // 2
         for k in range(half):
             state[k], state[half + k] = philox(uint64(tile * half + k), slot, key)
-        state[_KEY], state[_SLOT], at = key, slot, tile * ROWS
+        state[KEY], state[SLOT], at = key, slot, tile * ROWS
     step_lanes(state, row - at, None)
     state[NEXT_ROW] = row

@@ -9,7 +9,8 @@ from numba import float64, int64, uint64
 from numpy.typing import NDArray
 
 from .._simd.bits import as_double
-from .._simd.compiler import c_function, inline, variant
+from .._simd.calls import c_function
+from .._simd.compiler import inline, variant
 from .._simd.memory import address, shift, stack, view
 from .._simd.types import Doubles, Function, Word, Words
 from . import modular

@@ -2,7 +2,7 @@
 
 from numba import uint64
 
-from .._simd.compiler import inline
+from .._simd.compiler import inline, unrolled
 from .._simd.types import Word
 
 _LOW, _32 = uint64(0xFFFFFFFF), uint64(32)
@@ -19,7 +19,7 @@ def _round(x0: Word, x1: Word, x2: Word, x3: Word, key: Word, number: int) -> tu
     return (second >> _32) ^ x1 ^ k0, second, (first >> _32) ^ x3 ^ k1, first
 
 
-@inline
+@unrolled
 def philox(low: Word, high: Word, key: Word) -> tuple[Word, Word]:
     """The block at the counter (low, high). Each word holds two of Philox's, the earlier one low."""
     x0, x1, x2, x3 = low, low >> _32, high, high >> _32

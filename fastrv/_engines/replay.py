@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike, NDArray
 from .._simd.compiler import c_address, inline
 from .._simd.memory import address, view
 from .._simd.types import Word, Words
-from .base import NEXT, integer, top_half, two_halves
+from .base import NEXT, addresses, integer, top_half, two_halves
 from .lanes import plain
 from .philox import GOLDEN, scramble
 from .sequential import Sequential
@@ -83,9 +83,7 @@ class Replay(Sequential):
         cells = np.zeros(_DATA + 1, np.uint64)
         cells[NEXT], cells[NEXT + 1] = c_address(_next_word), c_address(top_half)
         self._guard = _Guard(cells)
-        self._connect(
-            cells, next_raw=_next_word, next_uint64=two_halves, next_uint32=top_half, next_double=_next_double
-        )
+        self._connect(cells, addresses(two_halves, top_half, _next_double, _next_word))
         self._spares = {}
 
     def _adopt(self, values: NDArray[np.float64], position: int) -> None:

@@ -9,7 +9,7 @@ import numpy as np
 from numba import float64, uint32, uint64
 from numpy.typing import NDArray
 
-from .._simd.compiler import c_function
+from .._simd.calls import c_function
 from .._simd.memory import address, call
 from .._simd.types import Doubles, Word, Words
 from .base import Engine, integer

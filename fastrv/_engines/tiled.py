@@ -1,33 +1,38 @@
 """The default engine."""
 
 import copy
+import ctypes
 import threading
 from collections.abc import Mapping
 from typing import Any, Self
 
 import numpy as np
-from numba import int64, uint64
+from numba import int64, uint32, uint64
 from numpy.random import SeedSequence
 from numpy.random.bit_generator import ISeedSequence, ISpawnableSeedSequence
 from numpy.typing import NDArray
 
-from .._simd.compiler import c_address, c_function, inline
+from .._simd import cpython
+from .._simd.calls import c_function
+from .._simd.compiler import inline
 from .._simd.memory import address, shift
-from .._simd.types import Word, Words
-from .base import NEXT, Engine, integer, next_output, top_half
+from .._simd.types import Halves, Word, Words
+from .base import NEXT, Engine, addresses, integer, next_output, top_half
 from .lanes import LANE_CELLS, LANES, NEXT_ROW, ROWS, plain, seek, step_lanes
 
 END = 2**63
+_RLOCK = type(threading.RLock())
 
 # Cells. NumPy draws one word at a time, so the lanes and their last row are kept; _ROW is its number + 1.
-POSITION, _KEY, _SALT, _ROW, _WORDS = range(NEXT + 1, NEXT + 6)
+# LOCK_OWNER has the address of a word that is 0 while no thread holds the engine's lock.
+POSITION, KEY, SALT, _ROW, LOCK_OWNER, _WORDS = range(NEXT + 1, NEXT + 7)
 _LANES = _WORDS + LANES
 
 
 @inline
 def _read_rows(cells: Words, row: int, count: int, target: Words) -> None:
     lanes = shift(cells, _LANES)
-    seek(lanes, cells[_KEY], cells[_SALT], row)
+    seek(lanes, cells[KEY], cells[SALT], row)
     step_lanes(lanes, count, target)
     lanes[NEXT_ROW] = row + count
 
@@ -60,6 +65,25 @@ def _words(cells: Words, out: Words, count: int) -> None:
             done += rows * LANES
 
 
+def _key_from_pool(pool: Halves, cells: Words) -> None:
+    """The key and the salt that `SeedSequence.generate_state` gives, in a tenth of its time."""
+    multiplier = uint32(0x8B51F9DD)
+    for k in range(4):  # A pool has at least four words.
+        mixed, multiplier = pool[k] ^ multiplier, uint32(multiplier * uint32(0x58F38DED))
+        mixed = uint32(mixed * multiplier)
+        cells[KEY + (k >> 1)] |= uint64(mixed ^ mixed >> uint32(16)) << uint64(32 * (k & 1))
+
+
+def _owner_offset() -> int:
+    """Where in a lock CPython notes its owner, or 0 if that cannot be found."""
+    with (lock := _RLOCK()):
+        offset = cpython.offset_of(threading.get_ident(), lock)
+    return offset if offset and not ctypes.c_size_t.from_address(id(lock) + offset).value else 0
+
+
+_OWNER_OFFSET = cpython.IS_KNOWN and _owner_offset()
+
+
 class Tiled(Engine):
     """The default engine: a counter-based stream of 2**63 positions, read a tile at a time.
 
@@ -75,19 +99,29 @@ class Tiled(Engine):
     __module__ = "fastrv"
 
     def __init__(self, seed: Any = None) -> None:
-        sequence = seed if isinstance(seed, ISeedSequence) else _sequence(seed)
-        key, salt = map(int, sequence.generate_state(2, np.uint64))
+        is_sequence = type(seed) is SeedSequence or (
+            type(seed) is not int and isinstance(seed, ISeedSequence)
+        )
+        sequence = seed if is_sequence else _sequence(seed)
         self._allocate()
-        self._adopt(key, salt, 0, sequence)
+        if type(sequence) is SeedSequence:
+            self._sequence = sequence
+            c_function(_key_from_pool)(sequence.pool, self._cells)
+        else:
+            key, salt = map(int, sequence.generate_state(2, np.uint64))
+            self._adopt(key, salt, 0, sequence)
 
     def _allocate(self) -> None:
-        cells = np.zeros(_LANES + LANE_CELLS, np.uint64)
-        cells[NEXT] = c_address(_next_word)
-        self._connect(
-            cells, next_raw=_next_word, next_uint64=_next_word, next_uint32=top_half, next_double=_next_double
+        cells, functions = (
+            np.zeros(_LANES + LANE_CELLS, np.uint64),
+            addresses(_next_word, top_half, _next_double, _next_word),
         )
-        self._lock = threading.RLock()
-        self._view = memoryview(cells.data).cast("B").cast("Q")  # Quicker than NumPy for one item.
+        self._connect(cells, functions)
+        self._lock, view = _RLOCK(), cells.data
+        self._view = view  # Quicker than NumPy for one item.
+        view[NEXT], view[LOCK_OWNER] = functions[0], id(self._lock) + _OWNER_OFFSET
+        self._shared_cells = cells if _OWNER_OFFSET else None
+        """The cells, if compiled code can tell when the lock is free, and so may take positions itself."""
 
     @property
     def lock(self) -> Any:  # type: ignore[override]
@@ -95,12 +129,15 @@ class Tiled(Engine):
         return self._lock
 
     def _adopt(self, key: int, salt: int, position: int, sequence: Any) -> None:
-        self._key = key, salt
-        self._sequence = sequence
-        self._cells[POSITION:_WORDS] = position, key, salt, 0
+        self._sequence, view = sequence, self._view
+        view[POSITION], view[KEY], view[SALT], view[_ROW] = position, key, salt, 0
+
+    @property
+    def _key(self) -> tuple[int, int]:
+        return self._view[KEY], self._view[SALT]
 
     def _export(self) -> dict[str, Any]:
-        sequence = self._sequence
+        sequence: Any = self._sequence
         if type(sequence) is SeedSequence:
             sequence = {name: np.asarray(item, object).tolist() for name, item in sequence.state.items()}
         key, salt = self._key

@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from .._sampling.shortcuts import engine_for
+from .._sampling.sampler import engine_for
 from .arrays import ArraySamplers
 from .continuous import ContinuousSamplers
 from .discrete import DiscreteSamplers

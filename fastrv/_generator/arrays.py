@@ -5,9 +5,17 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, DTypeLike, NDArray
 
-from .._distributions import choice, dirichlet, multinomial, multivariate_normal, shuffles
+from .._distributions import (
+    choice,
+    dirichlet,
+    multinomial,
+    multivariate_hypergeometric,
+    multivariate_normal,
+    short_shuffles,
+)
 from .._sampling.request import Out, Size
 from .core import Core
+from .direct import direct
 
 
 class ArraySamplers(Core):
@@ -23,18 +31,22 @@ class ArraySamplers(Core):
         """Picks from the items of `a`, or from range(a). They are in random order whatever `shuffle` is."""
         return choice.choice(self._sampler, a, size, replace, p, axis)
 
+    @direct
     def shuffle(self, x: Any, axis: int = 0) -> None:
         """Shuffle an array along an axis, or a mutable sequence, in place."""
-        shuffles.shuffle(self._sampler, x, axis)
+        return short_shuffles.shuffle.call(self._sampler, x, axis)
 
+    @direct
     def permutation(self, x: Any, axis: int = 0) -> NDArray[Any]:
         """A copy of `x` that is shuffled along an axis, or range(x) in random order."""
-        return shuffles.permutation(self._sampler, x, axis)
+        return short_shuffles.permutation.call(self._sampler, x, axis)
 
+    @direct
     def permuted(self, x: Any, *, axis: int | None = None, out: Out = None) -> NDArray[Any]:
         """`x` with each slice along the axis shuffled on its own, or with no axis, all its items."""
-        return shuffles.permuted(self._sampler, x, axis, out)
+        return short_shuffles.permuted.call(self._sampler, x, axis, out)
 
+    @direct
     def dirichlet(
         self,
         alpha: ArrayLike,
@@ -45,8 +57,9 @@ class ArraySamplers(Core):
         method: str = "auto",
     ) -> Any:
         """Random proportions. `alpha` may be a stack of vectors."""
-        return dirichlet.dirichlet(self._sampler, alpha, size, dtype, out, method)
+        return dirichlet.dirichlet.call(self._sampler, size, dtype, out, alpha, method)
 
+    @direct
     def multinomial(
         self,
         n: ArrayLike,
@@ -58,8 +71,9 @@ class ArraySamplers(Core):
         method: str = "auto",
     ) -> Any:
         """How often each category comes up in `n` trials. The last one has what the others leave."""
-        return multinomial.multinomial(self._sampler, n, pvals, size, dtype, out, method)
+        return multinomial.multinomial.call(self._sampler, size, dtype, out, n, pvals, method)
 
+    @direct
     def multivariate_hypergeometric(
         self,
         colors: ArrayLike,
@@ -71,10 +85,11 @@ class ArraySamplers(Core):
         out: Out = None,
     ) -> Any:
         """The items of each color among `nsample` that are drawn without replacement."""
-        return multinomial.multivariate_hypergeometric(
-            self._sampler, colors, nsample, size, dtype, out, method
+        return multivariate_hypergeometric.multivariate_hypergeometric.call(
+            self._sampler, size, dtype, out, colors, nsample, method
         )
 
+    @direct
     def multivariate_normal(
         self,
         mean: ArrayLike,
@@ -88,6 +103,6 @@ class ArraySamplers(Core):
         out: Out = None,
     ) -> Any:
         """Normal vectors. `mean` and `cov` may be stacks of vectors and of matrices."""
-        return multivariate_normal.multivariate_normal(
-            self._sampler, mean, cov, size, check_valid, tol, dtype, out, method
+        return multivariate_normal.multivariate_normal.call(
+            self._sampler, size, dtype, out, mean, cov, check_valid, tol, method
         )

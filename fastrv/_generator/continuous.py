@@ -33,18 +33,18 @@ from .._distributions import (
 )
 from .._sampling.request import Out, Size
 from .core import Core
-
-_DOUBLE = np.float64
+from .direct import direct
 
 
 class ContinuousSamplers(Core):
+    @direct
     def random(
         self, size: Size = None, dtype: DTypeLike = np.float64, out: Out = None, *, method: str = "auto"
     ) -> Any:
         """Uniform on [0, 1)."""
-        job = uniform.RANDOM if dtype is _DOUBLE and method == "auto" else uniform.random(dtype, method)
-        return self._draw(job, size, out)
+        return uniform.random.call(self._sampler, size, out, dtype, method)
 
+    @direct
     def uniform(
         self,
         low: ArrayLike = 0.0,
@@ -56,8 +56,9 @@ class ContinuousSamplers(Core):
         method: str = "auto",
     ) -> Any:
         """Uniform on [low, high). Rounding never gives `high`, unless it equals `low`."""
-        return self._draw(uniform.uniform(low, high, dtype, method), size, out)
+        return uniform.uniform.call(self._sampler, size, out, low, high, dtype, method)
 
+    @direct
     def standard_normal(
         self,
         size: Size = None,
@@ -68,8 +69,9 @@ class ContinuousSamplers(Core):
         terms: int = 12,
     ) -> Any:
         """Normal with mean 0 and standard deviation 1. See `normal` for the methods."""
-        return self._draw(normal.standard_normal(dtype, method, terms), size, out)
+        return normal.standard_normal.call(self._sampler, size, out, dtype, method, terms)
 
+    @direct
     def normal(
         self,
         loc: ArrayLike = 0.0,
@@ -86,8 +88,9 @@ class ContinuousSamplers(Core):
         The methods "box_muller", "polar", "inverse" and "rejection" are exact. "rational" and "clt",
         which sums `terms` uniforms, are approximate.
         """
-        return self._draw(normal.normal(loc, scale, dtype, method, terms), size, out)
+        return normal.normal.call(self._sampler, size, out, loc, scale, dtype, method, terms)
 
+    @direct
     def truncated_normal(
         self,
         low: ArrayLike,
@@ -101,8 +104,11 @@ class ContinuousSamplers(Core):
         method: str = "auto",
     ) -> Any:
         """A normal, given that it lies in [low, high]. The bounds are in the units of the result."""
-        return self._draw(truncated_normal.truncated_normal(low, high, loc, scale, dtype, method), size, out)
+        return truncated_normal.truncated_normal.call(
+            self._sampler, size, out, low, high, loc, scale, dtype, method
+        )
 
+    @direct
     def lognormal(
         self,
         mean: ArrayLike = 0.0,
@@ -115,8 +121,9 @@ class ContinuousSamplers(Core):
         terms: int = 12,
     ) -> Any:
         """e**Y for a normal Y with this mean and standard deviation, by any method of `normal`."""
-        return self._draw(lognormal.lognormal(mean, sigma, dtype, method, terms), size, out)
+        return lognormal.lognormal.call(self._sampler, size, out, mean, sigma, dtype, method, terms)
 
+    @direct
     def lognormal_db(
         self,
         mean: ArrayLike = 0.0,
@@ -129,14 +136,16 @@ class ContinuousSamplers(Core):
         terms: int = 12,
     ) -> Any:
         """10**(Y/10) for a normal Y in decibels, by any method of `normal`."""
-        return self._draw(lognormal.lognormal_db(mean, sigma, dtype, method, terms), size, out)
+        return lognormal.lognormal_db.call(self._sampler, size, out, mean, sigma, dtype, method, terms)
 
+    @direct
     def standard_exponential(
         self, size: Size = None, dtype: DTypeLike = np.float64, method: str = "zig", out: Out = None
     ) -> Any:
         """Exponential with mean 1. NumPy's methods "zig" and "inv" stand for "auto" and "inverse"."""
-        return self._draw(exponential.standard_exponential(dtype, method), size, out)
+        return exponential.standard_exponential.call(self._sampler, size, out, dtype, method)
 
+    @direct
     def exponential(
         self,
         scale: ArrayLike = 1.0,
@@ -147,8 +156,9 @@ class ContinuousSamplers(Core):
         method: str = "auto",
     ) -> Any:
         """Exponential with mean `scale`."""
-        return self._draw(exponential.exponential(scale, dtype, method), size, out)
+        return exponential.exponential.call(self._sampler, size, out, scale, dtype, method)
 
+    @direct
     def standard_gamma(
         self,
         shape: ArrayLike,
@@ -159,8 +169,9 @@ class ContinuousSamplers(Core):
         method: str = "auto",
     ) -> Any:
         """Gamma with mean `shape`."""
-        return self._draw(gamma.standard_gamma(shape, dtype, method), size, out)
+        return gamma.standard_gamma.call(self._sampler, size, out, shape, dtype, method)
 
+    @direct
     def gamma(
         self,
         shape: ArrayLike,
@@ -172,8 +183,9 @@ class ContinuousSamplers(Core):
         method: str = "auto",
     ) -> Any:
         """Gamma with mean shape * scale."""
-        return self._draw(gamma.gamma(shape, scale, dtype, method), size, out)
+        return gamma.gamma.call(self._sampler, size, out, shape, scale, dtype, method)
 
+    @direct
     def erlang(
         self,
         k: ArrayLike,
@@ -185,8 +197,9 @@ class ContinuousSamplers(Core):
         method: str = "auto",
     ) -> Any:
         """The sum of `k` exponentials with mean `scale`. Methods: "convolution", "product"."""
-        return self._draw(erlang.erlang(k, scale, dtype, method), size, out)
+        return erlang.erlang.call(self._sampler, size, out, k, scale, dtype, method)
 
+    @direct
     def chisquare(
         self,
         df: ArrayLike,
@@ -197,8 +210,9 @@ class ContinuousSamplers(Core):
         method: str = "auto",
     ) -> Any:
         """Chi-square with `df` degrees of freedom. Methods, for a whole `df`: "convolution", "erlang"."""
-        return self._draw(chisquare.chisquare(df, dtype, method), size, out)
+        return chisquare.chisquare.call(self._sampler, size, out, df, dtype, method)
 
+    @direct
     def noncentral_chisquare(
         self,
         df: ArrayLike,
@@ -210,8 +224,11 @@ class ContinuousSamplers(Core):
         method: str = "auto",
     ) -> Any:
         """Chi-square with `df` degrees of freedom and noncentrality `nonc`."""
-        return self._draw(noncentral_chisquare.noncentral_chisquare(df, nonc, dtype, method), size, out)
+        return noncentral_chisquare.noncentral_chisquare.call(
+            self._sampler, size, out, df, nonc, dtype, method
+        )
 
+    @direct
     def beta(
         self,
         a: ArrayLike,
@@ -223,8 +240,9 @@ class ContinuousSamplers(Core):
         method: str = "auto",
     ) -> Any:
         """Beta with mean a / (a + b). The method "rejection" needs a > 1 and b > 1."""
-        return self._draw(beta.beta(a, b, dtype, method), size, out)
+        return beta.beta.call(self._sampler, size, out, a, b, dtype, method)
 
+    @direct
     def f(
         self,
         dfnum: ArrayLike,
@@ -236,8 +254,9 @@ class ContinuousSamplers(Core):
         method: str = "auto",
     ) -> Any:
         """F with these degrees of freedom in the numerator and the denominator."""
-        return self._draw(fisher.f(dfnum, dfden, dtype, method), size, out)
+        return fisher.f.call(self._sampler, size, out, dfnum, dfden, dtype, method)
 
+    @direct
     def noncentral_f(
         self,
         dfnum: ArrayLike,
@@ -250,8 +269,9 @@ class ContinuousSamplers(Core):
         method: str = "auto",
     ) -> Any:
         """F with noncentrality `nonc` in the numerator."""
-        return self._draw(fisher.noncentral_f(dfnum, dfden, nonc, dtype, method), size, out)
+        return fisher.noncentral_f.call(self._sampler, size, out, dfnum, dfden, nonc, dtype, method)
 
+    @direct
     def standard_t(
         self,
         df: ArrayLike,
@@ -262,14 +282,16 @@ class ContinuousSamplers(Core):
         method: str = "auto",
     ) -> Any:
         """Student's t with `df` degrees of freedom."""
-        return self._draw(student.standard_t(df, dtype, method), size, out)
+        return student.standard_t.call(self._sampler, size, out, df, dtype, method)
 
+    @direct
     def standard_cauchy(
         self, size: Size = None, *, dtype: DTypeLike = np.float64, out: Out = None, method: str = "auto"
     ) -> Any:
         """Cauchy with quartiles at -1 and 1."""
-        return self._draw(cauchy.standard_cauchy(dtype, method), size, out)
+        return cauchy.standard_cauchy.call(self._sampler, size, out, dtype, method)
 
+    @direct
     def rayleigh(
         self,
         scale: ArrayLike = 1.0,
@@ -280,8 +302,9 @@ class ContinuousSamplers(Core):
         method: str = "auto",
     ) -> Any:
         """The length of a vector of two normals with standard deviation `scale`."""
-        return self._draw(rayleigh.rayleigh(scale, dtype, method), size, out)
+        return rayleigh.rayleigh.call(self._sampler, size, out, scale, dtype, method)
 
+    @direct
     def rice(
         self,
         nu: ArrayLike,
@@ -293,8 +316,9 @@ class ContinuousSamplers(Core):
         method: str = "auto",
     ) -> Any:
         """The length of (nu, 0) plus two normals with deviation `sigma`. Method: "poisson_chisquare"."""
-        return self._draw(rice.rice(nu, sigma, dtype, method), size, out)
+        return rice.rice.call(self._sampler, size, out, nu, sigma, dtype, method)
 
+    @direct
     def laplace(
         self,
         loc: ArrayLike = 0.0,
@@ -306,8 +330,9 @@ class ContinuousSamplers(Core):
         method: str = "auto",
     ) -> Any:
         """Laplace, or double exponential, with centre `loc`."""
-        return self._draw(laplace.laplace(loc, scale, dtype, method), size, out)
+        return laplace.laplace.call(self._sampler, size, out, loc, scale, dtype, method)
 
+    @direct
     def logistic(
         self,
         loc: ArrayLike = 0.0,
@@ -319,8 +344,9 @@ class ContinuousSamplers(Core):
         method: str = "auto",
     ) -> Any:
         """Logistic with centre `loc`."""
-        return self._draw(logistic.logistic(loc, scale, dtype, method), size, out)
+        return logistic.logistic.call(self._sampler, size, out, loc, scale, dtype, method)
 
+    @direct
     def gumbel(
         self,
         loc: ArrayLike = 0.0,
@@ -332,8 +358,9 @@ class ContinuousSamplers(Core):
         method: str = "auto",
     ) -> Any:
         """Gumbel for largest values, with mode `loc`."""
-        return self._draw(gumbel.gumbel(loc, scale, dtype, method), size, out)
+        return gumbel.gumbel.call(self._sampler, size, out, loc, scale, dtype, method)
 
+    @direct
     def pareto(
         self,
         a: ArrayLike,
@@ -344,8 +371,9 @@ class ContinuousSamplers(Core):
         method: str = "auto",
     ) -> Any:
         """Pareto of the second kind, which starts at 0, with shape `a`."""
-        return self._draw(pareto.pareto(a, dtype, method), size, out)
+        return pareto.pareto.call(self._sampler, size, out, a, dtype, method)
 
+    @direct
     def power(
         self,
         a: ArrayLike,
@@ -356,8 +384,9 @@ class ContinuousSamplers(Core):
         method: str = "auto",
     ) -> Any:
         """The distribution on [0, 1] with cdf x**a."""
-        return self._draw(power.power(a, dtype, method), size, out)
+        return power.power.call(self._sampler, size, out, a, dtype, method)
 
+    @direct
     def weibull(
         self,
         a: ArrayLike,
@@ -368,8 +397,9 @@ class ContinuousSamplers(Core):
         method: str = "auto",
     ) -> Any:
         """Weibull with shape `a` and scale 1."""
-        return self._draw(weibull.weibull(a, dtype, method), size, out)
+        return weibull.weibull.call(self._sampler, size, out, a, dtype, method)
 
+    @direct
     def triangular(
         self,
         left: ArrayLike,
@@ -382,8 +412,9 @@ class ContinuousSamplers(Core):
         method: str = "auto",
     ) -> Any:
         """Triangular on [left, right] with its peak at `mode`."""
-        return self._draw(triangular.triangular(left, mode, right, dtype, method), size, out)
+        return triangular.triangular.call(self._sampler, size, out, left, mode, right, dtype, method)
 
+    @direct
     def vonmises(
         self,
         mu: ArrayLike,
@@ -395,8 +426,9 @@ class ContinuousSamplers(Core):
         method: str = "auto",
     ) -> Any:
         """Von Mises on [-pi, pi] with centre `mu` and concentration `kappa`."""
-        return self._draw(vonmises.vonmises(mu, kappa, dtype, method), size, out)
+        return vonmises.vonmises.call(self._sampler, size, out, mu, kappa, dtype, method)
 
+    @direct
     def wald(
         self,
         mean: ArrayLike,
@@ -408,4 +440,4 @@ class ContinuousSamplers(Core):
         method: str = "auto",
     ) -> Any:
         """Wald, or inverse Gaussian."""
-        return self._draw(wald.wald(mean, scale, dtype, method), size, out)
+        return wald.wald.call(self._sampler, size, out, mean, scale, dtype, method)

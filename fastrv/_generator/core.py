@@ -5,7 +5,7 @@ from typing import Any, Self
 import numpy as np
 
 from .._engines.base import STATE_FORMAT, integer, refuse_newer
-from .._sampling.shortcuts import sampler_on
+from .._sampling.sampler import Sampler
 from .._sampling.threads import default_count
 
 
@@ -16,8 +16,8 @@ class Core(np.random.Generator):
             raise error(
                 f"bit_generator must be an engine, got {bit_generator!r}; for a seed, use default_rng"
             )
-        self._sampler = sampler_on(bit_generator, threads)
-        self._draw, self._engine = self._sampler.draw, self._sampler.engine
+        self._sampler = Sampler(bit_generator, threads)
+        self._engine = self._sampler.engine
         super().__init__(self._engine)
 
     @property

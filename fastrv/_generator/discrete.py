@@ -1,7 +1,6 @@
 """The samplers of integers. Each only routes its call to a family."""
 
 import builtins
-import math
 from typing import Any
 
 import numpy as np
@@ -20,11 +19,13 @@ from .._distributions import (
     zipf,
 )
 from .._engines.base import integer
-from .._sampling.request import Out, Size, shape_of
+from .._sampling.request import Out, Size
 from .core import Core
+from .direct import direct
 
 
 class DiscreteSamplers(Core):
+    @direct
     def integers(  # type: ignore[override]
         self,
         low: ArrayLike,
@@ -37,20 +38,15 @@ class DiscreteSamplers(Core):
         method: str = "auto",
     ) -> Any:
         """Uniform on [low, high), or on [0, low) without `high`. With `endpoint`, the end is included."""
-        if size is not None and not (size if type(size) is int else math.prod(shape_of(size))):
-            low, high = 0, 1  # As in NumPy, no bounds are wrong for no values.
-        job = integers.integers(low, high, dtype, method, endpoint)
-        result = self._draw(job, size, out)
-        if size is not None or dtype is int or dtype is bool or isinstance(result, np.ndarray):
-            return result
-        return job[2].type(result)
+        return integers.integers.call(self._sampler, size, out, low, high, dtype, method, endpoint)
 
     def bytes(self, length: int) -> builtins.bytes:
         """Random bytes."""
-        return self._draw(
+        return self._sampler.draw(
             integers.BYTES, integer("length", int(length) if isinstance(length, float) else length)
         ).tobytes()
 
+    @direct
     def bernoulli(
         self,
         p: ArrayLike,
@@ -61,8 +57,9 @@ class DiscreteSamplers(Core):
         method: str = "auto",
     ) -> Any:
         """1 with probability `p`, else 0."""
-        return self._draw(bernoulli.bernoulli(p, dtype, method), size, out)
+        return bernoulli.bernoulli.call(self._sampler, size, out, p, dtype, method)
 
+    @direct
     def binomial(
         self,
         n: ArrayLike,
@@ -74,8 +71,9 @@ class DiscreteSamplers(Core):
         method: str = "auto",
     ) -> Any:
         """The successes in `n` trials. Methods: "bernoulli", "reuse", "order", "bits", "inverse"."""
-        return self._draw(binomial.binomial(n, p, dtype, method), size, out)
+        return binomial.binomial.call(self._sampler, size, out, n, p, dtype, method)
 
+    @direct
     def poisson(
         self,
         lam: ArrayLike = 1.0,
@@ -86,8 +84,9 @@ class DiscreteSamplers(Core):
         method: str = "auto",
     ) -> Any:
         """Poisson with mean `lam`. Methods: "inverse", "arrivals", "product"."""
-        return self._draw(poisson.poisson(lam, dtype, method), size, out)
+        return poisson.poisson.call(self._sampler, size, out, lam, dtype, method)
 
+    @direct
     def geometric(
         self,
         p: ArrayLike,
@@ -99,8 +98,9 @@ class DiscreteSamplers(Core):
         count: str = "trials",
     ) -> Any:
         """The trials up to and with the first success, or the "failures". Methods: "inverse", "trials"."""
-        return self._draw(geometric.geometric(p, dtype, method, count), size, out)
+        return geometric.geometric.call(self._sampler, size, out, p, dtype, method, count)
 
+    @direct
     def negative_binomial(
         self,
         n: ArrayLike,
@@ -113,8 +113,9 @@ class DiscreteSamplers(Core):
         count: str = "failures",
     ) -> Any:
         """The failures before success number `n`, or the "trials". Method: "convolution"."""
-        return self._draw(negative_binomial.negative_binomial(n, p, dtype, method, count), size, out)
+        return negative_binomial.negative_binomial.call(self._sampler, size, out, n, p, dtype, method, count)
 
+    @direct
     def hypergeometric(
         self,
         ngood: ArrayLike,
@@ -127,8 +128,11 @@ class DiscreteSamplers(Core):
         method: str = "auto",
     ) -> Any:
         """The good items among `nsample` that are drawn without replacement."""
-        return self._draw(hypergeometric.hypergeometric(ngood, nbad, nsample, dtype, method), size, out)
+        return hypergeometric.hypergeometric.call(
+            self._sampler, size, out, ngood, nbad, nsample, dtype, method
+        )
 
+    @direct
     def zipf(
         self,
         a: ArrayLike,
@@ -139,8 +143,9 @@ class DiscreteSamplers(Core):
         method: str = "auto",
     ) -> Any:
         """1, 2, ... with probabilities in proportion to k**-a."""
-        return self._draw(zipf.zipf(a, dtype, method), size, out)
+        return zipf.zipf.call(self._sampler, size, out, a, dtype, method)
 
+    @direct
     def logseries(
         self,
         p: ArrayLike,
@@ -151,7 +156,7 @@ class DiscreteSamplers(Core):
         method: str = "auto",
     ) -> Any:
         """1, 2, ... with probabilities in proportion to p**k / k."""
-        return self._draw(logseries.logseries(p, dtype, method), size, out)
+        return logseries.logseries.call(self._sampler, size, out, p, dtype, method)
 
     def categorical(
         self,
@@ -163,4 +168,4 @@ class DiscreteSamplers(Core):
         method: str = "auto",
     ) -> Any:
         """An index into the last axis of `weights` for each of its rows, which need not sum to 1."""
-        return self._draw(categorical.categorical(weights, dtype, method), size, out)
+        return categorical.draw(self._sampler, size, out, weights, dtype, method)

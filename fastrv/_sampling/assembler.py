@@ -13,12 +13,10 @@ from .._simd.types import FLOAT64, INT64, UINT64, Function
 from . import machine
 from .kernels import Once, Operand
 from .loops import Loop
-from .machine import Cut, Host, Program
+from .machine import Cut, Host, Memory, Program
 from .stages import Stage, is_looping
 
 _FORMATS = {FLOAT64: "d", INT64: "q", UINT64: "Q"}
-_SLOW_KERNEL = machine.JUMPS_BETWEEN_PAUSES // 2
-"""A step with a loop of its own may take long, so Python gets to see Ctrl-C sooner."""
 _COLUMN_MARGIN = 320
 """Room for a selection's padding. It also keeps the columns out of each other's cache sets."""
 
@@ -62,6 +60,7 @@ class Assembler:
         self._buffers: dict[int, int] = {}
         self._scratch = 0
         self._tables: list[NDArray[Any]] = []
+        self._addresses: set[int] = set()
 
     def input(self, dtype: np.dtype[Any], column: bool = False, pointer: bool = False) -> Register:
         """The next argument of `Program.run`. Inputs come before all other registers."""
@@ -94,8 +93,13 @@ class Assembler:
     def pointer(self, array: NDArray[Any]) -> Register:
         """The address of an array, which the program keeps alive."""
         self._tables.append(array)
-        register = self.cell(array.dtype)
-        self._cells[-1] = address(array)
+        return self.address(address(array), array.dtype)
+
+    def address(self, where: int, dtype: np.dtype[Any] = UINT64) -> Register:
+        """A constant that differs from one process to the next."""
+        register = self.cell(dtype)
+        self._cells[-1] = where
+        self._addresses.add(register.cell)
         return register
 
     def call(
@@ -159,15 +163,15 @@ class Assembler:
                 self._close(row, mentions)
             if row.fields[0] == machine.CALL:
                 row.fields.append(len(self._rows) * machine.WIDTH + len(operands))
-                row.fields.append(_SLOW_KERNEL * any(map(is_looping, row.stages)))
+                # A step with a loop of its own may take long, so Python gets to see Ctrl-C sooner.
+                row.fields.append(sum(stage.width for stage in row.stages if is_looping(stage)))
                 operands += (register.cell for register in row.registers)
             code += [each.at if isinstance(each, Label) else each for each in row.fields]
             code += [0] * (machine.WIDTH - len(row.fields))
         self._share_buffers()
         actions = {at: row.action for at, row in enumerate(self._rows) if row.action}
-        return Program(
-            code + operands, actions, self._cells, self._buffers, self._scratch, self._inputs, self._tables
-        )
+        memory = Memory(self._cells, self._buffers, self._scratch, self._addresses, self._tables)
+        return Program(code + operands, len(self._rows), actions, self._inputs, memory)
 
     def _close(self, row: _Row, mentions: Counter[Register]) -> None:
         """Make a loop's kernel. A column that nothing outside the loop sees gets no buffer."""

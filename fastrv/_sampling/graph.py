@@ -19,6 +19,8 @@ class Value:
     literal: Any = None
     table: bool = False
     """Whether it is an array that every element may read, which a step takes as a pointer."""
+    room: int = 0
+    """If it is a table for a step to write, its number of items."""
 
 
 RESOLUTION = Value(FLOAT64, False, 2.0**-53)

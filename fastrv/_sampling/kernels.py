@@ -42,15 +42,18 @@ def argument_types(step: Function, real: np.dtype[Any], given: Sequence[np.dtype
     ]
 
 
-class Cells:
-    """Emits a kernel's entry, and its loads and stores of typed numbers."""
+def begin_kernel(entry: Entry, count: int) -> "Cells":
+    """Emits the entry of a kernel with this many operands."""
+    builder, (cells, operands) = entry.begin(ir.VoidType(), [CELL.as_pointer()] * 2)
+    numbers = (builder.load(builder.gep(operands, [CELL(k)])) for k in range(count))
+    return Cells(entry, [builder.gep(cells, [number]) for number in numbers])
 
-    def __init__(self, entry: Entry, count: int) -> None:
-        builder, (cells, operands) = entry.begin(ir.VoidType(), [CELL.as_pointer()] * 2)
-        self.context, self.builder = entry.context, builder
-        self.homes = [
-            builder.gep(cells, [builder.load(builder.gep(operands, [CELL(k)]))]) for k in range(count)
-        ]
+
+class Cells:
+    """Emits loads and stores of typed numbers. `homes` has the pointer to each operand's cell."""
+
+    def __init__(self, entry: Entry, homes: Sequence[Any]) -> None:
+        self.context, self.builder, self.homes = entry.context, entry.builder, homes
 
     def item(self, dtype: Any) -> Any:
         """The LLVM type in which a dtype is stored."""
@@ -92,7 +95,10 @@ class Once(NamedTuple):
         return f"{name_of(self.step)} {arguments} {self.inputs} {self.outputs}"
 
     def define(self, entry: Entry) -> None:
-        cells = Cells(entry, len(self.inputs) + len(self.outputs))
+        self.emit(entry, begin_kernel(entry, len(self.inputs) + len(self.outputs)))
+        entry.builder.ret_void()
+
+    def emit(self, entry: Entry, cells: Cells) -> None:
         arguments = argument_types(self.step, self.real, self.inputs)
         values = [cells.argument(k, *each) for k, each in enumerate(zip(self.inputs, arguments, strict=True))]
         results = entry.call(self.step, list(map(numba_type, arguments)), values)
@@ -100,4 +106,3 @@ class Once(NamedTuple):
             if dtype == FLAG and not column:
                 cells.builder.store(CELL(0), cells.homes[k])  # A jump tests the whole cell.
             cells.write((cells.column if column else cells.scalar)(k, dtype), dtype, *result)
-        cells.builder.ret_void()

@@ -20,7 +20,7 @@ from .._simd.types import Doubles, Function, Halves, Short
 
 ROW = 8
 """The numbers in a row for `read_row`: one cache line."""
-PERMUTES = has_feature("avx512vbmi")
+_PERMUTES = has_feature("avx512vbmi")
 """Whether one instruction looks up 64 bytes in a table of 128."""
 
 _INT32 = ir.IntType(32)
@@ -70,7 +70,30 @@ def read_small(bits: int) -> Function:
 
 
 def emit_small(builder: Any, table: Any, indices: Any, bits: int) -> Any:
-    """`read_small` for a vector of 64 indices, by permutes. It costs an instruction for 32 entries."""
+    """`read_small` for a vector of 64 indices."""
+    return (_by_permutes if _PERMUTES else _by_loads)(builder, table, indices, bits)
+
+
+def _by_loads(builder: Any, table: Any, indices: Any, bits: int) -> Any:
+    """The indices go through memory: loading one costs less than taking it out of a register."""
+    room, pointer = cgutils.alloca_once(builder, indices.type), indices.type.element.as_pointer()
+    builder.store(builder.and_(indices, indices.type([2**bits - 1] * 64)), room)
+    # Empty assembly hides that this is the same place, or LLVM would keep them in registers after all.
+    shorts = builder.asm(
+        ir.FunctionType(pointer, [pointer]), "", "=r,0", [builder.bitcast(room, pointer)], True
+    )
+    entries = indices.type(None)
+    for k in range(64):
+        index = builder.load(builder.gep(shorts, [_INT32(k)]))
+        entry = builder.gep(table, [builder.zext(index, ir.IntType(64))])
+        entries = builder.insert_element(
+            entries, builder.load(builder.bitcast(entry, shorts.type)), _INT32(k)
+        )
+    return entries
+
+
+def _by_permutes(builder: Any, table: Any, indices: Any, bits: int) -> Any:
+    """It costs an instruction for 32 entries of the table."""
     low = builder.trunc(indices, _REGISTER)
     high = builder.trunc(builder.lshr(indices, indices.type([8] * 64)), _REGISTER)
     flags = [

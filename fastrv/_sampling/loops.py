@@ -18,7 +18,7 @@ from .._engines import lanes
 from .._simd.compiler import Entry, has_feature, name_of, numba_type
 from .._simd.memory import emit_prefetch
 from .._simd.types import FLOAT64, UINT32
-from .kernels import CELL, Cells, Operand, argument_types
+from .kernels import CELL, Operand, argument_types, begin_kernel
 from .lookups import emit_small, emit_transposed, emit_woven
 from .stages import Apply, Lanes, Prefetch, Rows, Small, Stage, Weave, is_looping
 
@@ -49,7 +49,7 @@ class Loop(NamedTuple):
 class _Writer:
     def __init__(self, loop: Loop, entry: Entry) -> None:
         self._loop, self._entry = loop, entry
-        self._cells = Cells(entry, len(loop.operands))
+        self._cells = begin_kernel(entry, len(loop.operands))
         self._builder = self._cells.builder
         self._dtypes = [operand.dtype for operand in loop.operands]
         self._made: dict[int, tuple[Any, int]] = {}

@@ -59,8 +59,8 @@ class Lowering:
     """Whether a varying value is a column. If not, the program handles one element at a time."""
 
     def __init__(self, graph: Graph) -> None:
-        self._calls_python = any(isinstance(node, Python) for node in walk(graph.block.nodes))
-        self.graph, self.code = graph, Assembler(_PYTHON_SPAN if self._calls_python else _SPAN)
+        calls_python = any(isinstance(node, Python) for node in walk(graph.block.nodes))
+        self.graph, self.code = graph, Assembler(_PYTHON_SPAN if calls_python else _SPAN)
 
     def declare(self) -> Any:
         """Declare the subclass's inputs, and return the outermost frame's source."""
@@ -91,8 +91,8 @@ class Lowering:
     def end_round(self, source: Any) -> None:
         """Make the next round draw afresh."""
 
-    def narrow(self, frame: Frame, index: Register, extent: Extent) -> Any:
-        """The source for a selection of the frame's elements."""
+    def narrow(self, frame: Frame, index: Any, extent: Extent) -> Any:
+        """The source for a selection of the frame's elements. Without columns, there is no index."""
         return frame.source
 
     def widen(self, inner: Any, index: Register, count: Register, outer: Any) -> None:
@@ -117,18 +117,19 @@ class Lowering:
             count = self._pass(body, frame, arrays, outputs, position, left)
         else:
             count = code.constant(1)
-            for value, column in arrays.items():
-                registers[value] = code.cell(value.dtype)
-                code.call(moves.first, [column], [registers[value]])
-            self.block(body, frame, outputs)
+            registers.update({value: self._item_of(column) for value, column in arrays.items()})
+            source = self.begin_pass(source, position, list(map(self._item_of, self.extra_columns())))
+            self.block(body, dataclasses.replace(frame, source=source), outputs)
         for register in *arrays.values(), *self.extra_columns(), *outputs:
             code.linear(register, count, register.dtype.itemsize, register)
         code.linear(position, count, 1, position)
         code.linear(left, count, -1, left)
         code.jump(top, left)
-        program = code.finish()
-        program.pure = not self._calls_python
-        return program
+        return code.finish()
+
+    def _item_of(self, column: Register) -> Register:
+        self.code.call(moves.first, [column], [item := self.code.cell(column.dtype)])
+        return item
 
     def _pass(
         self,
@@ -170,6 +171,8 @@ class Lowering:
     def find(self, value: Value, frame: Frame) -> Register:
         if value in frame.registers:
             return frame.registers[value]
+        if value.room:
+            return self.code.room(value.dtype, value.room)
         if value.table:
             return self.code.pointer(value.literal)
         return self.code.constant(value.literal, value.dtype)
@@ -185,7 +188,7 @@ class Lowering:
         """Call a step for each element, or once if its results are scalars. With no step, copy."""
         if self.columns and step is lookups.read_row:
             self.code.stage(extent.blocks, Rows(extent.width, tuple(inputs), tuple(outputs)))
-        elif lookups.PERMUTES and extent.width == BLOCK and (bits := getattr(step, "small_bits", 0)):
+        elif extent.width == BLOCK and (bits := getattr(step, "small_bits", 0)):
             self.code.stage(extent.blocks, Small(extent.width, tuple(inputs), tuple(outputs), bits))
         elif self.columns and outputs[0].column:
             self.code.stage(extent.blocks, Apply(extent.width, tuple(inputs), tuple(outputs), step, real))
@@ -301,9 +304,12 @@ class Lowering:
         flag = self.new(FLAG)
         self.code.jump(done, first, not node.on)
         top, left = self._begin_attempts(node, frame)
-        self.block(node.body, frame, [*state, flag])
+        source = self.narrow(frame, None, frame.extent)
+        self.block(node.body, Frame(frame.extent, frame.registers, source, frame.path + "?"), [*state, flag])
         if node.limit is not None:
             self.code.jump(done, flag, not node.on)
+            if draws(node):
+                self.end_round(frame.source)
             self._try_again(top, left)
 
     def _select_while(

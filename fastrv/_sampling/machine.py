@@ -6,6 +6,7 @@ compiled, to call a user's function or to let Python see Ctrl-C, and then go on.
 """
 
 import ctypes
+import functools
 import struct
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
@@ -15,7 +16,8 @@ from numba import int64
 from numpy.typing import NDArray
 
 from .._engines.lanes import NEXT_ROW
-from .._simd.compiler import c_function, inline
+from .._simd.calls import c_function
+from .._simd.compiler import inline
 from .._simd.memory import address, address_in, aligned, call, shift, view
 from .._simd.types import Ints
 from .kernels import Kernel, address_of
@@ -25,7 +27,7 @@ BLOCK = 64
 """Programs work on whole blocks of this many positions."""
 
 # An instruction is an operation and four fields, a to d.
-CALL = 0  # Run the kernel at address a, whose operands are b words into the code. It counts as c jumps.
+CALL = 0  # Run the kernel at address a, whose operands are b words into the code. A block is c units of work.
 LINEAR = 1  # cells[a] = cells[b] * c + cells[d]
 JUMP_IF = 2  # Go to instruction b if (cells[a] != 0) == c.
 CUT = 3  # Fill in the `Cut` at cells[a], from the position cells[b], with cells[c] left and a span of d.
@@ -34,7 +36,8 @@ END = 5
 WIDTH = 5
 
 NEXT_INSTRUCTION, CODE, FIRST_INPUT = range(3)
-JUMPS_BETWEEN_PAUSES = 1024
+_BETWEEN_PAUSES, _JUMP = 8192, 8
+"""Python gets to see Ctrl-C after so much work. A jump counts as several elements of a slow kernel."""
 
 
 class Cut(NamedTuple):
@@ -52,18 +55,18 @@ class Cut(NamedTuple):
 @inline
 def execute(cells: Ints) -> int:
     """Run until the end, which returns 0, or until Python is needed."""
-    code, at, jumps = view(cells[CODE], int64), cells[NEXT_INSTRUCTION], JUMPS_BETWEEN_PAUSES
-    while jumps > 0:
+    code, at, budget = view(cells[CODE], int64), cells[NEXT_INSTRUCTION], _BETWEEN_PAUSES
+    while budget > 0:
         row = shift(code, at * WIDTH)
         operation, a, b = row[0], row[1], row[2]
         if operation == CALL and a != 0:
             call(a, None, (cells, shift(code, b)))
-            jumps -= row[3]
+            budget -= row[3] * cells[code[b]]
         elif operation == LINEAR:
             cells[a] = cells[b] * row[3] + cells[row[4]]
         elif operation == JUMP_IF:
             if (cells[a] != 0) == (row[3] != 0):
-                at, jumps = b - 1, jumps - 1
+                at, budget = b - 1, budget - _JUMP
         elif operation == CUT:
             head, left, room = cells[b] % BLOCK, cells[row[3]], row[4] - (cells[b] & (row[4] - 1))
             count = left if left < room else room
@@ -105,8 +108,34 @@ Host = Callable[[memoryview], None]
 """What Python does with the cells at a HOST instruction."""
 
 
+@functools.lru_cache(256)
+def _bytes_at(where: int, size: int) -> memoryview:
+    return memoryview((ctypes.c_char * size).from_address(where))
+
+
 def column_at(where: int, count: int, dtype: np.dtype[Any]) -> NDArray[Any]:
-    return np.frombuffer(memoryview((ctypes.c_char * (count * dtype.itemsize)).from_address(where)), dtype)
+    return np.frombuffer(_bytes_at(where, count * dtype.itemsize), dtype)
+
+
+class Workspace(NamedTuple):
+    """The memory in which a program runs."""
+
+    cells: memoryview
+    where: int
+    """The address of the cells."""
+    room: NDArray[np.uint8]
+
+
+class Memory(NamedTuple):
+    """What a workspace starts with."""
+
+    cells: Sequence[int]
+    buffers: dict[int, int]
+    """The offset, in `scratch` bytes of room, of each cell that holds an address there."""
+    scratch: int
+    addresses: set[int]
+    """The cells that hold the address of a function, or of one of `tables`."""
+    tables: Sequence[NDArray[Any]]
 
 
 class Program:
@@ -114,59 +143,56 @@ class Program:
 
     pace = 1e-9
     """Seconds an element, as last measured."""
-    pure = True
-    """Whether it calls no function of a user's, whose results might change from one call to the next."""
 
     def __init__(
-        self,
-        code: Sequence[int],
-        actions: dict[int, Kernel | Host],
-        cells: Sequence[int],
-        buffers: dict[int, int],
-        scratch: int,
-        inputs: str,
-        tables: Sequence[NDArray[Any]],
+        self, code: Sequence[int], length: int, actions: dict[int, Kernel | Host], inputs: str, memory: Memory
     ) -> None:
-        """`actions` is keyed by instruction, and `inputs` is a `struct` format.
-
-        `buffers` gives the offset, in `scratch` bytes of room, of each cell that holds an address there.
-        `tables` are the arrays that other cells point to.
-        """
-        self.code, self.actions = np.array(code, np.int64), actions
-        self.cells, self.buffers, self.scratch = np.array(cells, np.uint64), buffers, scratch
-        self._code_address, self._tables = address(self.code), tables
-        self._inputs = struct.Struct("=qQ" + inputs)
-        self._pack = self._inputs.pack_into
+        """The operands follow `length` instructions, which key `actions`. `inputs` is a `struct` format."""
+        self.code, self.length, self.actions = np.array(code, np.int64), length, actions
+        self.cells, self.buffers, self.scratch = (
+            np.array(memory.cells, np.uint64),
+            memory.buffers,
+            memory.scratch,
+        )
+        self.cells[CODE], self._tables = address(self.code), memory.tables
+        self.addresses = {CODE, *memory.addresses, *memory.buffers}
+        self.inputs = struct.Struct("=" + inputs)
         self._execute = c_function(execute)
-        self._idle: list[tuple[memoryview, ctypes.c_void_p, Any]] = []
+        self._idle: list[Workspace] = []
 
-    def _workspace(self) -> tuple[memoryview, ctypes.c_void_p, Any]:
+    def workspace(self) -> Workspace:
         cells, room = self.cells.copy(), aligned(self.scratch, np.uint8)
         for cell, offset in self.buffers.items():
             cells[cell] = address(room) + offset
-        return cells.data, ctypes.c_void_p(address(cells)), room
+        return Workspace(cells.data, address(cells), room)
 
     def image(self) -> NDArray[np.int64]:
         """All that compiled code needs for `run_image`. Every kernel is compiled now."""
         for at, action in self.actions.items():
             if self.code[at * WIDTH] == CALL:
                 self.code[at * WIDTH + 1] = address_of(action)  # type: ignore[arg-type]
-        self.cells[CODE] = self._code_address
         head = (self.scratch + 64) // 8 + self.cells.size, self.cells.size, len(self.buffers)
         return np.concatenate([head, np.ravel(list(self.buffers.items())), self.cells.view(np.int64)])
 
     def run(self, *inputs: Any, report: bool = False) -> Any:
         """Run with these values in the input cells. With `report`, return what they hold afterwards."""
         try:
-            cells, where, _ = space = self._idle.pop()
+            space = self._idle.pop()
         except IndexError:
-            cells, where, _ = space = self._workspace()
-        self._pack(cells, 0, 0, self._code_address, *inputs)
-        while self._execute(where):
-            self._attend(cells)
-        final = self._inputs.unpack_from(cells)[FIRST_INPUT:] if report else None
+            space = self.workspace()
+        self.inputs.pack_into(space.cells, 8 * FIRST_INPUT, *inputs)
+        space.cells[NEXT_INSTRUCTION] = 0
+        if self._execute(space.where):
+            self.resume(space)
+        final = self.inputs.unpack_from(space.cells, 8 * FIRST_INPUT) if report else None
         self._idle.append(space)
         return final
+
+    def resume(self, space: Workspace) -> None:
+        """Finish a run that has stopped for Python."""
+        self._attend(space.cells)
+        while self._execute(space.where):
+            self._attend(space.cells)
 
     def _attend(self, cells: memoryview) -> None:
         give_way()

@@ -4,10 +4,11 @@ from typing import Any
 
 import numpy as np
 from llvmlite import ir
-from numba import int64, types, uint8, uint64
+from numba import types, uint8, uint64
 from numba.core import cgutils
 from numba.extending import intrinsic
 
+from .._simd.bits import LOW_HALF, count_ones, trailing_zeros
 from .._simd.compiler import has_feature, inline
 from .._simd.memory import shift, view
 from .._simd.types import Buffer, Indices, Same
@@ -15,8 +16,7 @@ from .._simd.types import Buffer, Indices, Same
 NARROW = 32
 """The block of a selection, which repeats its last element to fill one."""
 
-_BYTES = uint64(0x0101010101010101)
-_TO_MASK = uint64(0x0102040810204080)
+_SPARSE = 4
 _QUARTERS = uint64(0x0001000100010001)
 
 
@@ -48,14 +48,35 @@ def _pad(index: Indices, count: int) -> tuple[int, int]:
     return count, (count + NARROW - 1) // NARROW
 
 
-def _select_by_table(flags: Buffer, on: bool, count: int, index: Indices) -> tuple[int, int]:
-    eights, flip, found = view(flags, uint64), uint64(0) if on else _BYTES, 0
-    for k in range(count >> 3):
-        hits = eights[k] ^ flip
-        entry, base = uint64(2) * ((hits * _TO_MASK) >> uint64(56)), uint64(8 * k) * _QUARTERS
-        target = view(shift(index, found), uint64)
-        target[0], target[1] = _SET_BITS[entry] + base, _SET_BITS[entry + uint64(1)] + base
-        found += int64((hits * _BYTES) >> uint64(56))
+@intrinsic
+def _mask(_: Any, flags: Any) -> Any:
+    """A bit for each of NARROW flags."""
+
+    def generate(_c: Any, b: Any, _s: Any, args: Any) -> Any:
+        octets = ir.VectorType(ir.IntType(8), NARROW)
+        bits = b.icmp_unsigned("!=", b.load(b.bitcast(args[0], octets.as_pointer()), align=1), octets(None))
+        return b.zext(b.bitcast(bits, ir.IntType(NARROW)), ir.IntType(64))
+
+    return types.uint64(flags), generate
+
+
+def _select_by_masks(flags: Buffer, on: bool, count: int, index: Indices) -> tuple[int, int]:
+    """Few flags are set as a rule, and then the first bits of each mask are all that there is to list."""
+    found = 0
+    for first in range(0, count, 2 * NARROW):
+        mask = _mask(shift(flags, first)) | _mask(shift(flags, first + NARROW)) << uint64(NARROW)
+        mask = (mask if on else ~mask) & (LOW_HALF if first + NARROW == count else ~uint64(0))
+        hits = count_ones(mask)
+        if hits <= _SPARSE:
+            for k in range(_SPARSE):
+                index[found + k], mask = first + trailing_zeros(mask), mask & (mask - uint64(1))
+            found += hits
+            continue
+        for k in range(0, 2 * NARROW, 8):
+            byte, base = (mask >> uint64(k)) & uint64(255), uint64(first + k) * _QUARTERS
+            target = view(shift(index, found), uint64)
+            target[0], target[1] = _SET_BITS[byte + byte] + base, _SET_BITS[byte + byte + uint64(1)] + base
+            found += count_ones(byte)
     return _pad(index, found)
 
 
@@ -112,7 +133,7 @@ def _reselect_by_compress(flags: Buffer, on: bool, count: int, index: Indices) -
 
 
 _COMPRESSES = has_feature("avx512vbmi2")
-select = _select_by_compress if _COMPRESSES else _select_by_table
+select = _select_by_compress if _COMPRESSES else _select_by_masks
 """Lists the elements whose flag equals `on`. Returns their number, and that of their blocks."""
 reselect = _reselect_by_compress if _COMPRESSES else _reselect_plainly
 """Keeps the listed elements whose flag, in the order of the list, equals `on`."""

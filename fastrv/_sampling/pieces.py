@@ -1,5 +1,7 @@
 """Cuts a request into flat, contiguous runs, whatever the layout of its parameters and its output."""
 
+from __future__ import annotations  # Or those of the inner functions would be evaluated at every call.
+
 from collections.abc import Callable, Sequence
 from typing import Any
 

@@ -10,12 +10,14 @@ import hashlib
 import itertools
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 from numba import uint64
 
 from .._engines.lanes import LANE_CELLS, folded, plain, seek
 from .._engines.philox import philox
+from .._engines.recent_rows import LARGEST_GROUP
 from .._simd.compiler import c_address, inline
 from .._simd.types import INT64, UINT64, Same, Word
 from .assembler import Extent, Register
@@ -23,7 +25,6 @@ from .graph import Draw, Form, Graph, Nested, Node, Pairs, Rounds, walk
 from .lowering import Frame, Lowering
 from .stages import Lanes, Weave
 
-_LARGEST_GROUP = 8
 # A loop multiplies the salt by one odd number, and each round adds another.
 _NEST, _ROUND = 0x5851F42D4C957F2D, 0x2545F4914F6CDD1D
 
@@ -52,7 +53,7 @@ def _groups(graph: Graph) -> Iterator[list[Draw]]:
             for _, alike in itertools.groupby(drawing, _width):
                 left = list(alike)
                 while left:
-                    count = min(1 << len(left).bit_length() - 1, _LARGEST_GROUP)  # It must divide ROWS.
+                    count = min(1 << len(left).bit_length() - 1, LARGEST_GROUP)  # It must divide ROWS.
                     yield left[:count]
                     left = left[count:]
 
@@ -73,7 +74,7 @@ def _plain(like: Same, bits: Same) -> Same:
 
 
 @dataclass(frozen=True)
-class _Source:
+class Source:
     salt: Register
     first_block: Register
     positions: Register | None = None
@@ -97,8 +98,8 @@ class TileLowering(Lowering):
     def position(self) -> Register:
         return self._start
 
-    def begin_pass(self, source: Register, first_block: Register, extras: Sequence[Register]) -> _Source:
-        return _Source(source, first_block, extras[0] if extras else None)
+    def begin_pass(self, source: Register, first_block: Register, extras: Sequence[Register]) -> Source:
+        return Source(source, first_block, extras[0] if extras else None)
 
     def draw(self, node: Draw, frame: Frame, target: Register) -> None:
         code, source, group = self.code, frame.source, self._groups[node]
@@ -106,10 +107,7 @@ class TileLowering(Lowering):
         slot = code.constant(_slot(f"{frame.path}:{_width(node)}x{len(group)}"), UINT64)
         if source.positions is None:
             if node is group[0]:
-                columns = tuple(self.new(np.dtype(f"u{_width(node) // 8}")) for _ in group)
-                lanes = code.constant(c_address(seek), UINT64), code.room(UINT64, LANE_CELLS)
-                inputs = *lanes, self._key, source.salt, slot, source.first_block
-                code.stage(frame.extent.blocks, Lanes(frame.extent.width, inputs, columns))
+                columns = self.read_lanes(frame, slot, np.dtype(f"u{_width(node) // 8}"), len(group))
                 self._drawn.update(zip(group, columns, strict=True))
             bits = self._drawn[node]
         else:
@@ -123,33 +121,44 @@ class TileLowering(Lowering):
         step, operands = (_plain, [like, bits]) if node.form is Form.PLAIN else (folded, [bits, like])
         self.apply(step, operands, [target], frame.extent, target.dtype)
 
+    def read_lanes(self, frame: Frame, slot: Register, bits: np.dtype[Any], count: int) -> Sequence[Register]:
+        """The bits of a group of draws, for a whole run of positions."""
+        code, columns = self.code, tuple(self.new(bits) for _ in range(count))
+        lanes = code.address(c_address(seek)), code.room(UINT64, LANE_CELLS)
+        inputs = *lanes, self._key, frame.source.salt, slot, frame.source.first_block
+        code.stage(frame.extent.blocks, Lanes(frame.extent.width, inputs, columns))
+        return columns
+
     def pairs(self, node: Pairs, frame: Frame, target: Register) -> None:
         # Only this method, in this precision, may read words that two positions share.
-        path, source = f"{frame.path}({node.method} {target.dtype})", frame.source
-        if source.positions is not None:  # A selection has no neighbours: use the first of the pair.
-            self.block(node.body, dataclasses.replace(frame, path=path), [target])
-            return
-        blocks, width = frame.extent
-        halves = self.new(target.dtype), self.new(target.dtype)
-        self.block(node.body, Frame(Extent(blocks, width // 2), dict(frame.registers), source, path), halves)
+        frame = dataclasses.replace(frame, path=f"{frame.path}({node.method} {target.dtype})")
+        if frame.source.positions is None:
+            self.whole_pairs(node, frame, target)
+        else:  # A selection has no neighbours: use the first of the pair.
+            self.block(node.body, frame, [target])
+
+    def whole_pairs(self, node: Pairs, frame: Frame, target: Register) -> None:
+        (blocks, width), halves = frame.extent, (self.new(target.dtype), self.new(target.dtype))
+        inner = Frame(Extent(blocks, width // 2), dict(frame.registers), frame.source, frame.path)
+        self.block(node.body, inner, halves)
         self.code.stage(blocks, Weave(width, halves, (target,)))
 
-    def begin_rounds(self, source: _Source) -> _Source:
+    def begin_rounds(self, source: Source) -> Source:
         salt = self.code.cell(UINT64)
         self.code.linear(salt, source.salt, _NEST)
-        return _Source(salt, source.first_block, source.positions)
+        return Source(salt, source.first_block, source.positions)
 
-    def end_round(self, source: _Source) -> None:
+    def end_round(self, source: Source) -> None:
         self.code.linear(source.salt, source.salt, 1, _ROUND)
 
-    def narrow(self, frame: Frame, index: Register, extent: Extent) -> _Source:
+    def narrow(self, frame: Frame, index: Register, extent: Extent) -> Source:
         source = frame.source
         if source.positions is None:
             positions, width = self.new(UINT64), self.code.constant(frame.extent.width)
             self.apply(_position, [source.first_block, width, index], [positions], extent)
         else:
             positions = self.gathered(source.positions, index, extent)
-        return _Source(source.salt, source.first_block, positions)
+        return Source(source.salt, source.first_block, positions)
 
 
 class ScatteredLowering(TileLowering):
@@ -166,6 +175,6 @@ class ScatteredLowering(TileLowering):
     def extra_columns(self) -> Sequence[Register]:
         return [self._positions]
 
-    def begin_pass(self, source: Register, first_block: Register, extras: Sequence[Register]) -> _Source:
+    def begin_pass(self, source: Register, first_block: Register, extras: Sequence[Register]) -> Source:
         # Another salt: slot 0 at small positions is what seeds the engine's raw output.
         return self.begin_rounds(super().begin_pass(source, first_block, extras))

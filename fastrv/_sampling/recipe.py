@@ -107,7 +107,7 @@ class Feed(enum.IntEnum):
 class Builder:
     """Records a recipe. A body is a function from the loop's state to its next state."""
 
-    def __init__(self, dtype: np.dtype[Any], real: np.dtype[Any], feed: Feed) -> None:
+    def __init__(self, dtype: np.dtype[Any], real: np.dtype[Any], feed: Feed, singly: bool) -> None:
         self.dtype = dtype
         """What the result is stored as."""
         self.real = real
@@ -115,6 +115,8 @@ class Builder:
         self.sequential = feed is Feed.SEQUENCE
         self.in_bulk = feed is Feed.LANES
         """Whether the lanes feed the draws that are being recorded."""
+        self.singly = singly
+        """Whether the record is for a few values, which do not repay a table. Its values must be the same."""
         self._nodes: list[Node] = []
         self._set_up: list[Node] = []  # What is the same for every element runs first, outside all loops.
 
@@ -174,6 +176,10 @@ class Builder:
     def fraction(self) -> Value:
         """U * 2**64 as an integer: one uniform, with every bit that the engine has."""
         return self(_fixed_point, self.uniform()) if self.sequential else self.word()
+
+    def room(self, words: int) -> Value:
+        """Memory for one step to write. It lasts through the call, and no other thread has it."""
+        return Value(UINT64, False, table=True, room=words)
 
     def python(self, function: Function, dtype: np.dtype[Any], *inputs: Value) -> Value:
         """Call `function` with arrays: the inputs, and then the result for it to fill."""
@@ -324,9 +330,11 @@ def as_sequence(results: Any) -> Sequence[Any]:
     return results if isinstance(results, list | tuple) else [results]
 
 
-def record(recipe: Recipe, parameters: Sequence[Value], dtype: np.dtype[Any], feed: Feed) -> Graph:
+def record(
+    recipe: Recipe, parameters: Sequence[Value], dtype: np.dtype[Any], feed: Feed, singly: bool = False
+) -> Graph:
     # In float32 a near tie could take another branch than a sequential engine's textbook loop.
     single = dtype == FLOAT32 and hasattr(recipe, "native") and feed is not Feed.SEQUENCE
-    builder = Builder(dtype, FLOAT32 if single else FLOAT64, feed)
+    builder = Builder(dtype, FLOAT32 if single else FLOAT64, feed, singly)
     block = builder._record(recipe, builder, *parameters)
     return Graph(parameters, needed(builder._set_up + block.nodes, block.results), [dtype])

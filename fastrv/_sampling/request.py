@@ -13,13 +13,16 @@ from .._simd.types import FLOAT32, FLOAT64, INT64
 from .graph import Value
 from .recipe import Recipe
 
+_LARGEST = 2**63 - 1
+
 
 class Table:
     """An array that every element may read, as opposed to a parameter with an item for each."""
 
+    __slots__ = ("array",)
+
     def __init__(self, array: NDArray[Any]) -> None:
         self.array = np.ascontiguousarray(array)
-        self.address = address(self.array)
 
 
 Argument = float | int | NDArray[Any] | Table
@@ -49,10 +52,13 @@ def count_dtype(dtype: DTypeLike, largest: Callable[[], Any]) -> np.dtype[Any]:
         return INT64
     if settled.kind not in "iu" or not settled.isnative:
         raise TypeError(f"dtype must be a native integer type, got {settled}")
-    with np.errstate(all="ignore"):
-        needed = min(np.max(largest(), initial=0), np.iinfo(INT64).max)
-    if needed > np.iinfo(settled.name).max:
-        raise ValueError(f"dtype must hold values up to {int(needed)}, got {settled}")
+    if (most := np.iinfo(settled.name).max) < _LARGEST:
+        with np.errstate(all="ignore"):
+            needed = largest()
+        if not np.all((needed > most) ^ True):
+            raise ValueError(
+                f"dtype must hold values up to {int(min(np.nanmax(needed), _LARGEST))}, got {settled}"
+            )
     return settled
 
 
@@ -76,7 +82,7 @@ def cells(arguments: Sequence[Argument], start: int = 0) -> list[Any]:
     return [
         address(each) + start * each.itemsize
         if isinstance(each, np.ndarray)
-        else each.address
+        else address(each.array)
         if isinstance(each, Table)
         else each
         for each in arguments

@@ -11,20 +11,24 @@ from .._engines.base import integer
 from .._engines.borrowed import _Borrowed
 from .._engines.sequential import Sequential
 from .._engines.tiled import Tiled
+from .entry import entry_of
+from .front import MOST_VALUES, Source
 from .machine import StuckError
 from .request import Argument, Job, broadcast_shape, output
 from .stretch import InOrder, Positions, Stretch
-from .threads import default_count
+from .threads import default_count, requested_count
 
 
-class Sampler:
+class Sampler(Source):
     """An engine, with the number of threads that may work on it."""
 
     def __init__(self, engine: np.random.BitGenerator, threads: int | None) -> None:
         self.threads = None if threads is None else integer("threads", threads, 1)
-        self.engine = engine if isinstance(engine, Tiled | Sequential) else _Borrowed(engine)
+        self.engine = engine if isinstance(engine, (Tiled, Sequential)) else _Borrowed(engine)
+        self.stream = engine._shared_cells if isinstance(engine, Tiled) else None
+        self.is_alone = False
         if threads is None:
-            default_count()  # A bad FASTRV_NUM_THREADS shows here, not hours into a job.
+            requested_count()  # A bad FASTRV_NUM_THREADS shows here, not hours into a job.
 
     @contextlib.contextmanager
     def take(self, count: int) -> Iterator[Stretch]:
@@ -42,23 +46,23 @@ class Sampler:
                 with engine._transaction():
                     yield InOrder(engine)
         except StuckError as error:
-            self._explain(error)
-
-    def _explain(self, error: BaseException) -> None:
-        if isinstance(error, StuckError):
-            raise RuntimeError(f"{error} on {self.engine!r}: this engine cannot drive this method") from None
-
-    def _fill(self, job: Job, target: NDArray[Any]) -> None:
-        with self.take(target.size) as stretch:
-            stretch.fill(job, target)
+            raise RuntimeError(f"{error} on {engine!r}: this engine cannot drive this method") from None
 
     def draw(self, job: Job, size: Any, out: Any = None) -> Any:
         """The job's values. A refused call leaves the stream and `out` alone."""
         recipe, arguments, dtype = job
+        return entry_of(recipe).call(self, size, out, *arguments, dtype)
+
+    def draw_generally(self, job: Job, size: Any, out: Any = None) -> Any:
+        """The same without a compiled front: on any engine, at any size, and with every error."""
+        recipe, arguments, dtype = job
         target = output(broadcast_shape(*arguments), size, dtype, out)
         if out is not None:
             job = recipe, tuple(_apart_from(target, argument) for argument in arguments), dtype
-        self._fill(job, target)
+        if target.size > MOST_VALUES:
+            self.is_alone = (self.threads or default_count()) == 1
+        with self.take(target.size) as stretch:
+            stretch.fill(job, target)
         if out is not None:
             return out
         return target.item() if size is None and not target.ndim else target
@@ -67,3 +71,17 @@ class Sampler:
 def _apart_from(target: NDArray[Any], argument: Argument) -> Argument:
     overlaps = isinstance(argument, np.ndarray) and np.may_share_memory(argument, target)
     return np.array(argument) if overlaps else argument
+
+
+def engine_for(seed: Any) -> np.random.BitGenerator:
+    """The engine that anything `numpy.random.default_rng` takes stands for."""
+    if isinstance(seed, np.random.Generator):
+        return seed.bit_generator
+    if isinstance(seed, np.random.RandomState):
+        return seed._bit_generator
+    return seed if isinstance(seed, np.random.BitGenerator) else Tiled(seed)
+
+
+def sampler_for(rng: Any) -> Sampler:
+    """A generator's own sampler, or a new one for anything else that `default_rng` takes."""
+    return getattr(rng, "_sampler", None) or Sampler(engine_for(rng), None)

@@ -16,7 +16,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .._engines.sequential import Sequential
-from .._simd.compiler import c_function
+from .._simd.calls import c_function
 from .._simd.memory import address
 from .._simd.types import FLOAT64, Ints
 from .graph import Block, Draw, Form, Graph, Nested, Pairs, While, captures, draws, needed, walk

@@ -1,8 +1,9 @@
 """The part of a stream that one call owns, on either kind of engine."""
 
-import functools
+from __future__ import annotations  # Or those of the inner functions would be evaluated at every call.
+
 import time
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -10,32 +11,19 @@ from numpy.typing import NDArray
 
 from .._engines.sequential import Sequential
 from .._simd.memory import address
+from .._simd.types import INT64
 from . import threads
-from .graph import Graph
-from .machine import Program
+from .machine import Program, column_at
 from .pieces import BUFFERED, in_pieces
-from .positional import ScatteredLowering, TileLowering
-from .recipe import Feed, Recipe, record
-from .request import Argument, Job, cells, kind_of, parameter_for
-from .sequential import Plan
+from .programs import prepared
+from .recipe import Feed, Recipe
+from .request import Argument, Job, Table, cells, kind_of
+from .runner import ARGUMENTS, COUNT, Runner, runner_for
 
 LARGEST_PIECE = 1 << 21
 _EACH_THREAD = 250e-6
 """Fewer seconds of work than this do not repay waking a thread."""
 _IN_ORDER_PIECE = 1 << 13
-
-
-_PREPARE: dict[Feed, Callable[[Graph], Any]] = {
-    Feed.LANES: lambda graph: TileLowering(graph).program(),
-    Feed.COUNTERS: lambda graph: ScatteredLowering(graph).program(),
-    Feed.SEQUENCE: Plan,
-}
-
-
-@functools.lru_cache(1024)
-def prepared(feed: Feed, recipe: Recipe, dtype: np.dtype[Any], *kinds: Any) -> Any:
-    """The program, or for a sequential engine the plan, for arguments of these kinds."""
-    return _PREPARE[feed](record(recipe, list(map(parameter_for, kinds)), dtype, feed))
 
 
 def threads_for(program: Program, size: int, most: int | None) -> int:
@@ -80,17 +68,13 @@ class Positions:
         for k in range(count):
             run(*self._key, first + k * stride, length, *inputs, where + k * length * dtype.itemsize)
 
-    def fill_at(self, job: Job, target: NDArray[Any], offsets: NDArray[np.int64]) -> None:
-        """Fill `target`, whose elements are those with these numbers. The values are not those of `fill`."""
-        recipe, arguments, dtype = job
-        program = prepared(Feed.COUNTERS, recipe, dtype, *map(kind_of, arguments))
+    def origin(self, offset: int) -> tuple[int, int, int]:
+        """A runner's key, salt and position, for element number `offset` of the call."""
+        return *self._key, self._start + offset
 
-        def run(_: int, flat: Sequence[Argument], out: NDArray[Any]) -> None:
-            positions, *rest = cells(flat)
-            program.run(*self._key, positions, out.size, *rest, address(out))
-
-        if target.size:
-            in_pieces(run, [offsets + self._start, *arguments], target, BUFFERED, 1)
+    def scattered(self, recipe: Recipe, dtype: np.dtype[Any], *kinds: Any) -> Runner:
+        """The runner for elements that are not neighbours. Their values are not those of `fill`."""
+        return runner_for(Feed.COUNTERS, recipe, dtype, *kinds)
 
 
 class InOrder:
@@ -106,7 +90,26 @@ class InOrder:
         if target.size:
             in_pieces(lambda _, flat, out: plan.fill(self._engine, flat, out), arguments, target, limit, 1)
 
-    fill_at = fill
+    def origin(self, offset: int) -> tuple[int, int, int]:
+        """There are no positions, which compiled code sees from a negative one."""
+        return 0, 0, 2**63
+
+    def scattered(self, recipe: Recipe, dtype: np.dtype[Any], *kinds: Any) -> Runner:
+        """The arguments are ints, arrays and tables."""
+
+        def fill(where: int) -> None:
+            count, *given, out = column_at(where, ARGUMENTS + len(kinds) + 1, INT64).tolist()[COUNT:]
+            arguments = tuple(
+                x
+                if kind is int
+                else Table(column_at(x, 1, *kind))
+                if type(kind) is tuple
+                else column_at(x, count, kind)
+                for x, kind in zip(given, kinds, strict=True)
+            )
+            self.fill((recipe, arguments, dtype), column_at(out, count, dtype))
+
+        return Runner(fill)
 
 
 Stretch = Positions | InOrder

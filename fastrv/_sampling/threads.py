@@ -27,12 +27,19 @@ if hasattr(os, "register_at_fork"):
     os.register_at_fork(after_in_child=_new_pool)
 
 
+def requested_count() -> int | None:
+    """The thread count in fastrv's own variable, if that is set."""
+    if not (text := os.environ.get(_OURS, "").strip()):
+        return None
+    if not (text.isdecimal() and int(text) > 0):
+        raise ValueError(f"{_OURS} must be a positive integer, got {text!r}")
+    return int(text)
+
+
 def default_count() -> int:
     """The first thread count that the environment sets, or else the cores that this process may use."""
-    if text := os.environ.get(_OURS, "").strip():
-        if not (text.isdecimal() and int(text) > 0):
-            raise ValueError(f"{_OURS} must be a positive integer, got {text!r}")
-        return int(text)
+    if count := requested_count():
+        return count
     for name in _OTHERS:
         text = os.environ.get(name, "").partition(",")[0].strip()  # OpenMP allows a list, outermost first.
         if text.isdecimal() and int(text) > 0:

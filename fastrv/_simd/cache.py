@@ -9,6 +9,7 @@ import contextlib
 import functools
 import hashlib
 import os
+import sys
 import uuid
 from pathlib import Path
 
@@ -23,11 +24,11 @@ _CHECKSUM_BYTES = hashlib.sha256().digest_size
 
 
 def _fingerprint() -> str | None:
-    """A hash of the package's source, the compiler and the target; None without readable source."""
+    """A hash of the package's source, Python, the compiler and the target; None without readable source."""
     target = (
         (numba.__version__, llvmlite.__version__, llvm.get_process_triple(), llvm.get_host_cpu_name()),
         (host_features(), config.CPU_NAME, config.CPU_FEATURES, config.ENABLE_AVX),
-        (int(config.OPT), config.LOOP_VECTORIZE, config.SLP_VECTORIZE),
+        (sys.version, int(config.OPT), config.LOOP_VECTORIZE, config.SLP_VECTORIZE),
     )
     try:
         sources = [path.read_bytes() for path in sorted(_PACKAGE.rglob("*.py"))]

@@ -5,7 +5,6 @@ once, however many samplers use it.
 """
 
 import contextlib
-import ctypes
 import functools
 import gc
 import hashlib
@@ -15,7 +14,6 @@ from typing import Any, TypeVar
 
 import llvmlite.binding as llvm
 import numba
-import numpy as np
 from llvmlite import ir
 from numba.core import cgutils, config
 from numba.core.compiler_lock import global_compiler_lock
@@ -50,6 +48,12 @@ def inline(function: F) -> F:
 def looping(function: F) -> F:
     """Like `inline`, for a function with a loop of its own. It runs an element at a time."""
     function.looping = True  # type: ignore[attr-defined]
+    return inline(function)
+
+
+def unrolled(function: F) -> F:
+    """Like `inline`, for a function with a short loop of a fixed length, inside a vector loop."""
+    function.unrolled = True  # type: ignore[attr-defined]
     return inline(function)
 
 
@@ -198,15 +202,3 @@ def c_address(function: Function) -> int:
             builder.ret_void()
 
     return load(name_of(function), define)
-
-
-@functools.cache
-def c_function(function: Function) -> Function:
-    """`function` compiled, to call from Python without the GIL. Pointers are passed as addresses."""
-
-    def c_type(declared: Type) -> Any:
-        return ctypes.c_void_p if declared.pointer else np.ctypeslib.as_ctypes_type(np.dtype(declared.dtype))
-
-    arguments, results = signature(function)
-    prototype = ctypes.CFUNCTYPE(c_type(results[0]) if results else None, *map(c_type, arguments))
-    return prototype(c_address(function))

@@ -4,7 +4,6 @@ Numba optimises each function twice and makes machine code for it, and again for
 Here that happens once, in the kernel. Should Numba rename what is overridden, it only takes longer.
 """
 
-import dis
 from typing import Any
 
 from numba.core.codegen import JITCodeLibrary
@@ -20,14 +19,14 @@ _UNUSED_PASSES = {
 
 
 class _ForInlining(JITCodeLibrary):  # type: ignore[misc]
-    has_loop = False
+    unrolled = False
     """Then it is optimised alone: a short loop must unroll before the one around it can vectorise."""
 
     def _optimize_functions(self, module: Any) -> None:
         module.data_layout = self.codegen._data_layout
 
     def _optimize_final_module(self) -> None:
-        if self.has_loop:
+        if self.unrolled:
             super()._optimize_final_module()
 
     def _finalize_specific(self) -> None:
@@ -42,8 +41,7 @@ class _ForInlining(JITCodeLibrary):  # type: ignore[misc]
 class Inlining(Compiler):  # type: ignore[misc]
     def compile_extra(self, function: Any) -> Any:
         self.state.library = _ForInlining(self.state.targetctx.codegen(), function.__qualname__)
-        steps = dis.get_instructions(function)
-        self.state.library.has_loop = any(step.opname == "FOR_ITER" for step in steps)
+        self.state.library.unrolled = hasattr(function, "unrolled")
         return super().compile_extra(function)
 
     def define_pipelines(self) -> Any:

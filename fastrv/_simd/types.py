@@ -25,6 +25,7 @@ class Type(NamedTuple):
     dtype: np.dtype[Any] | None
     pointer: bool = False
     real: bool = False  # The open dtype is the working precision.
+    boxed: bool = False  # It is the address of a Python object.
 
 
 Real = Annotated[float, Type(None, real=True)]
@@ -42,6 +43,9 @@ Halves = Annotated[Any, Type(UINT32, pointer=True)]
 Indices = Annotated[Any, Type(UINT16, pointer=True)]
 Ints = Annotated[Any, Type(INT64, pointer=True)]
 Words = Annotated[Any, Type(UINT64, pointer=True)]
+
+Object = Annotated[int, Type(INT64, boxed=True)]
+"""A Python object, as its address."""
 
 Function = Callable[..., Any]
 

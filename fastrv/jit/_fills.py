@@ -9,8 +9,8 @@ from numba.extending import overload
 from numpy.typing import NDArray
 
 from .._sampling.machine import Program
+from .._sampling.programs import prepared
 from .._sampling.recipe import Feed, Recipe
-from .._sampling.stretch import prepared
 from .._simd.compiler import variant
 from .._simd.memory import address
 from .._simd.types import Function

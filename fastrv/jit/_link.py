@@ -17,7 +17,8 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic, overload
 
-from .._simd.compiler import c_address, c_function, variant
+from .._simd.calls import c_function
+from .._simd.compiler import c_address, variant
 from .._simd.memory import address
 from .._simd.types import Function, signature
 

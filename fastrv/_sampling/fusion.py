@@ -1,0 +1,65 @@
+"""Compiles a whole program that works an element at a time, into one function with no interpreter.
+
+It is ``bool f(int64 *inputs, int64 *cells)``. Registers become local variables and constants are
+compiled in; only addresses, which differ between processes, are read from the cells. The function gives up,
+and returns false, where the machine would call Python or would pause for Ctrl-C.
+"""
+
+from collections.abc import Sequence
+from typing import Any
+
+from llvmlite import ir
+from numba.core import cgutils
+
+from .._simd.compiler import Entry, load
+from . import machine
+from .kernels import CELL, Cells, Once
+from .machine import Program
+
+_MOST_ROUNDS = 1 << 14
+_FLAG = ir.IntType(8)
+
+
+def fused_address(program: Program) -> int:
+    """The address of the function. Its `cells` are those of one of the program's workspaces."""
+    kernels = {at: action.name() for at, action in program.actions.items() if isinstance(action, Once)}
+    constants = [None if k in program.addresses else cell for k, cell in enumerate(program.cells.tolist())]
+    key = f"{program.code.tolist()} {kernels} {constants} {program.inputs.format}"
+    return load(key, lambda entry: _define(entry, program, constants))
+
+
+def _define(entry: Entry, program: Program, constants: Sequence[int | None]) -> None:
+    builder, (inputs, cells) = entry.begin(_FLAG, [CELL.as_pointer()] * 2)
+
+    def first_value(k: int) -> Any:
+        if 0 <= k - machine.FIRST_INPUT < program.inputs.size // 8:
+            return builder.load(builder.gep(inputs, [CELL(k - machine.FIRST_INPUT)]))
+        return builder.load(builder.gep(cells, [CELL(k)])) if constants[k] is None else CELL(constants[k])
+
+    homes = [cgutils.alloca_once_value(builder, first_value(k)) for k in range(len(constants))]
+    rounds, code = cgutils.alloca_once_value(builder, CELL(_MOST_ROUNDS)), program.code.tolist()
+    rows = [code[at : at + machine.WIDTH] for at in range(0, program.length * machine.WIDTH, machine.WIDTH)]
+    targets = sorted({row[2] for row in rows if row[0] == machine.JUMP_IF})
+    starts = {at: builder.append_basic_block() for at in targets}
+    for at, (operation, a, b, c, d) in enumerate(rows):
+        if at in starts:
+            builder.branch(starts[at])
+            builder.position_at_end(starts[at])
+        if operation == machine.CALL:
+            kernel: Any = program.actions[at]
+            operands = code[b : b + len(kernel.inputs) + len(kernel.outputs)]
+            kernel.emit(entry, Cells(entry, [homes[k] for k in operands]))
+        elif operation == machine.LINEAR:
+            product = builder.mul(builder.load(homes[b]), CELL(c))
+            builder.store(builder.add(product, builder.load(homes[d])), homes[a])
+        elif operation == machine.JUMP_IF:
+            with builder.if_then(builder.icmp_unsigned("!=" if c else "==", builder.load(homes[a]), CELL(0))):
+                if b <= at:
+                    builder.store(left := builder.sub(builder.load(rounds), CELL(1)), rounds)
+                    with cgutils.if_unlikely(builder, cgutils.is_null(builder, left)):
+                        builder.ret(_FLAG(0))
+                builder.branch(starts[b])
+        elif operation == machine.HOST:
+            builder.ret(_FLAG(0))
+            builder.position_at_end(builder.append_basic_block())
+    builder.ret(_FLAG(1))
