@@ -6,13 +6,20 @@ EXTRA_test = test
 EXTRA_lint = lint
 EXTRA_bench = bench
 
-.PHONY: compare test lint bench clean
+.PHONY: compare test test-oldest test-arm lint bench bench-avx2 clean
 
 compare: .venvs/compare/ready
 	.venvs/compare/bin/fastrv compare $(ARGS)
 
 test: .venvs/test/ready
 	.venvs/test/bin/pytest -q -n auto --dist worksteal $(ARGS)
+
+test-oldest: .venvs/oldest/ready
+	.venvs/oldest/bin/pytest -q -n auto --dist worksteal $(ARGS)
+
+test-arm: .venvs/arm/python
+	.venvs/arm/python -m pytest -q -n auto --dist worksteal tests/test_stream.py tests/test_jit.py \
+		tests/test_platforms.py -k "split_calls or other_golden or far_positions or jit or vector_units" $(ARGS)
 
 lint: .venvs/lint/ready
 	.venvs/lint/bin/ruff check .
@@ -22,8 +29,22 @@ lint: .venvs/lint/ready
 bench: .venvs/bench/ready
 	.venvs/bench/bin/pytest -q benchmarks --benchmark-autosave --benchmark-quiet $(ARGS)
 
+bench-avx2:
+	NUMBA_CPU_NAME=haswell NUMBA_CPU_FEATURES=+avx2,+fma,+bmi2 $(MAKE) bench ARGS="-k test_peers $(ARGS)"
+
 clean:
 	rm -rf .venvs
+
+.venvs/arm/python: tests/arm.sh pyproject.toml
+	tests/arm.sh .venvs/arm
+
+# Each lower bound in pyproject.toml becomes a pin to that release series.
+.venvs/oldest/ready: pyproject.toml
+	$(PYTHON) -m venv --clear .venvs/oldest
+	sed -nE 's/.*"([a-z-]+)(\[.*\])?>=([0-9.]+).*/\1==\3.*/p' pyproject.toml > .venvs/oldest/pins
+	echo 'pyparsing<3.3' >> .venvs/oldest/pins  # A later one warns of how Matplotlib 3.9 calls it.
+	.venvs/oldest/bin/pip install -q --no-compile --disable-pip-version-check -c .venvs/oldest/pins -e ".[test]"
+	touch $@
 
 .venvs/%/ready: pyproject.toml
 	$(PYTHON) -m venv --clear .venvs/$*

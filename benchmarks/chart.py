@@ -6,6 +6,7 @@ python benchmarks/chart.py docs
 import json
 import sys
 from pathlib import Path
+from statistics import geometric_mean as mean
 
 from matplotlib.figure import Figure
 
@@ -13,7 +14,7 @@ RUNS = sorted(
     (Path(__file__).parents[1] / ".benchmarks").glob("*/*.json"), key=lambda path: path.stat().st_mtime
 )
 SAVED = [entry["extra_info"] for path in RUNS for entry in json.loads(path.read_text())["benchmarks"]]
-LATEST = list({(row["group"], row["name"]): row for row in SAVED if "group" in row}.values())
+LATEST = list({(row["group"], row["name"], row["target"]): row for row in SAVED if "target" in row}.values())
 TICKS = [1, 2, 5, 10, 20, 50, 100, 200]
 
 
@@ -21,26 +22,38 @@ def over_the_usual(row):
     return min(ns for peer, ns in row["peers"].items() if peer in ("numpy", "scipy")) / row["ns"]
 
 
-def print_table(rows):
-    print("| Call | ns | Over NumPy or SciPy | Fastest peer | Over that peer | Floor | Time over `np.full` |")
-    print("|---|--:|--:|---|--:|--:|--:|")
-    for row in rows:
-        cells = [f"`{row['name']}`", f"{row['ns']:.2f}", f"{over_the_usual(row):.1f}", row["rival"]]
-        cells += f"{row['ratio']:.2f}", f"{row['floor']:g}", f"{row['ns'] / row['peers']['np.full']:.1f}"
-        print("|", " | ".join(cells), "|")
+def print_table(by_target):
+    heads = [f"{target}: ns | Over NumPy or SciPy | Over the fastest peer | Floor" for target in by_target]
+    print("| Call |", " | ".join(heads), "|")
+    print("|---|" + "--:|" * 4 * len(heads))
+    for rows in zip(*by_target.values(), strict=True):
+        cells = [
+            f"{r['ns']:.2f} | {over_the_usual(r):.1f} | {r['ratio']:.2f} {r['rival'][0]} | {r['floor']:g}"
+            for r in rows
+        ]
+        print(f"| `{rows[0]['name']}` |", " | ".join(cells), "|")
+    means = [
+        f"| {mean(map(over_the_usual, rows)):.1f} | {mean(r['ratio'] for r in rows):.2f} |"
+        for rows in by_target.values()
+    ]
+    print("| Geometric mean |", " | ".join(means), "|")
 
 
-def peers_chart(rows):
-    figure = Figure((8, 7), layout="constrained")
-    axes, names = figure.subplots(), [row["name"] for row in rows]
-    axes.plot(list(map(over_the_usual, rows)), names, "o", color="0.6", label="over NumPy or SciPy")
-    axes.plot([row["ratio"] for row in rows], names, "o", label="over the fastest peer")
-    axes.plot([row["floor"] for row in rows], names, "k|", label="floor")
-    axes.set(xscale="log", xlabel="times as fast, at a million values on one thread")
-    axes.set_xticks(TICKS, map(str, TICKS))
-    axes.grid(alpha=0.3)
-    axes.invert_yaxis()
-    axes.legend(loc="upper right")
+def peers_chart(by_target):
+    figure = Figure((4 + 3 * len(by_target), 7), layout="constrained")
+    panels = figure.subplots(1, len(by_target), sharex=True, sharey=True, squeeze=False)[0]
+    for axes, (target, rows) in zip(panels, by_target.items(), strict=True):
+        names = [row["name"] for row in rows]
+        axes.plot(list(map(over_the_usual, rows)), names, "o", color="0.6", label="over NumPy or SciPy")
+        axes.plot([row["ratio"] for row in rows], names, "o", label="over the fastest peer")
+        axes.plot([row["floor"] for row in rows], names, "k|", label="floor")
+        axes.axvline(1, color="black", linewidth=0.5)
+        axes.set(xscale="log", title=target)
+        axes.set_xticks(TICKS, map(str, TICKS))
+        axes.grid(alpha=0.3)
+    panels[0].invert_yaxis()
+    panels[-1].legend(loc="upper right")
+    figure.supxlabel("times as fast, at a million values on one thread")
     return figure
 
 
@@ -59,7 +72,9 @@ def sizes_chart(rows):
 
 
 if __name__ == "__main__":
-    folder, headline = Path(sys.argv[1]), [row for row in LATEST if row["group"] == "peers"]
+    folder, peers = Path(sys.argv[1]), [row for row in LATEST if row["group"] == "peers"]
+    headline = {name: [row for row in peers if row["target"] == name] for name in ("AVX-512", "AVX2")}
+    headline = {name: rows for name, rows in headline.items() if rows}
     print_table(headline)
     peers_chart(headline).savefig(folder / "performance.png", dpi=100)
     sizes_chart([row for row in LATEST if row["group"].startswith("sizes: ")]).savefig(

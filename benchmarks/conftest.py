@@ -18,6 +18,13 @@ SAVED = Path(__file__).parents[1] / ".benchmarks"
 RESULTS = []
 
 
+def target():
+    from fastrv._simd.target import NAME, has_feature  # NumPy must come after the variables above.
+
+    known = {"avx512vbmi": "AVX-512", "avx512f": "AVX-512 without VBMI", "avx2": "AVX2"}
+    return next((name for feature, name in known.items() if has_feature(feature)), NAME)
+
+
 def seconds(call):
     start = time.perf_counter()
     call()
@@ -47,7 +54,11 @@ def race(benchmark):
         rivals = {peer: t for peer, t in times.items() if peer != "np.full"}
         rival = min(rivals, key=rivals.get, default=None)
         result = {"group": group, "name": name, "ns": own, "peers": times, "rival": rival, "floor": floor}
-        result |= {"ratio": rival and rivals[rival] / own, "missing": sorted(set(peers) - set(present))}
+        result |= {
+            "ratio": rival and rivals[rival] / own,
+            "missing": sorted(set(peers) - set(present)),
+            "target": target(),
+        }
         benchmark.extra_info.update(result)
         RESULTS.append(result)
 
@@ -80,7 +91,11 @@ def measure(benchmark, note):
 def earlier_ratios():
     runs = sorted(SAVED.glob("*/*.json"), key=lambda path: path.stat().st_mtime)
     rows = [entry["extra_info"] for path in runs for entry in json.loads(path.read_text())["benchmarks"]]
-    return {(row["group"], row["name"]): row["ratio"] for row in rows if row.get("ratio")}
+    return {
+        (row["group"], row["name"]): row["ratio"]
+        for row in rows
+        if row.get("ratio") and row.get("target") == target()
+    }
 
 
 EARLIER = earlier_ratios()

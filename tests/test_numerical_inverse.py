@@ -5,6 +5,7 @@ import math
 import numba
 import numpy as np
 import pytest
+import scipy
 from fit import assert_fits
 from scipy import special, stats
 
@@ -169,7 +170,15 @@ def test_continuous_from_scipy(frozen):
             ]
         ),
         (stats.poisson(3e6), stats.poisson(3e6).cdf),
-        (stats.binom(10**11, 0.5), stats.binom(10**11, 0.5).cdf),
+        pytest.param(
+            stats.binom(10**11, 0.5),
+            stats.binom(10**11, 0.5).cdf,
+            marks=pytest.mark.xfail(
+                scipy.__version__.startswith("1.14."),
+                reason="its pmf is too rough, and is refused",
+                raises=ValueError,
+            ),
+        ),
         (stats.zipf(1.7), lambda k: 1 - special.zeta(1.7, k + 1) / special.zeta(1.7)),
         (stats.rv_discrete(values=([-3, 4], [0.25, 0.75])), lambda k: 0.25 * (k >= -3) + 0.75 * (k >= 4)),
     ],

@@ -1,6 +1,7 @@
 """Small calls go through compiled fronts. Values, types, errors and positions are as on the general way."""
 
 import concurrent.futures
+import gc
 import inspect
 import itertools
 import pickle
@@ -166,7 +167,7 @@ ODD_NUMBERS = [
         None,
         "1",
         1j,
-        np.timedelta64(1),
+        np.timedelta64(1, "s"),
         [],
         [1, 2],
         [0.5, 0.25],
@@ -447,6 +448,14 @@ def test_a_users_function_may_draw_from_its_own_distribution():
         assert_array_equal(dist.sample(100, rng=rng), plain[start : start + 100])
 
 
+def test_a_generator_follows_an_engine_that_is_started_again():
+    rng = fastrv.default_rng(5)
+    rng.random(), rng.random(), rng.bit_generator.__init__(0)
+    assert rng.random() == WHOLE[0][0][0]
+    rng.bit_generator.__setstate__(fastrv.Tiled(1).advance(7).state)
+    assert rng.random() == WHOLE[1][0][7]
+
+
 def test_a_small_call_waits_for_the_engines_lock():
     rng, drawn = fastrv.default_rng(1), []
     rng.random(2), rng.random(), rng.random()
@@ -560,6 +569,7 @@ def test_new_parameters_leave_nothing_behind():
     tracemalloc.start()
     before = list(map(sys.getrefcount, watched))
     run(5000)
+    gc.collect()
     after, held = list(map(sys.getrefcount, watched)), tracemalloc.get_traced_memory()[0]
     tracemalloc.stop()
     assert np.abs(np.subtract(after, before)).max() < 100

@@ -13,6 +13,7 @@ from numpy.testing import assert_array_equal
 from scipy import stats
 
 import fastrv
+from fastrv._simd.target import has_feature
 
 GOLDEN = json.loads(Path(__file__).with_name("data").joinpath("golden.json").read_text())
 X86 = pytest.mark.skipif(platform.machine() != "x86_64", reason="names x86 targets")
@@ -53,6 +54,7 @@ def test_threads(case, form):
         ("x86-64", "", 1),
         ("haswell", "+avx2,+fma,+bmi2", 0),
         ("haswell", "+avx2,+fma,+bmi2", 1),
+        ("skylake-avx512", "+avx2,+fma,+bmi2,+avx512f,+avx512cd,+avx512dq,+avx512bw,+avx512vl", 0),
     ],
 )
 def test_other_cpus_give_the_same_bits(python, cpu, features, part):
@@ -70,8 +72,8 @@ def test_other_cpus_give_the_same_bits(python, cpu, features, part):
             found[f"{{case.name}}-scalars"] = golden.digest(singles)
         print(json.dumps(found | golden.others(list(golden.OTHERS)[{part}::2])))
     """
-    if cpu == "haswell" and "avx2" not in Path("/proc/cpuinfo").read_text():
-        pytest.skip("this CPU has no AVX2")
+    if missing := [name for name in features.replace("+", "").split(",") if name and not has_feature(name)]:
+        pytest.skip(f"this CPU has no {missing[0]}")
     found = json.loads(python(program, NUMBA_CPU_NAME=cpu, NUMBA_CPU_FEATURES=features))
     assert len(found) > 20
     assert found == {name: GOLDEN[name] for name in found}

@@ -1,15 +1,17 @@
 """The `fastrv` command. Each subcommand is a module with `configure` and `run`."""
 
+import errno
 import os
+import platform
 import signal
 import sys
 from collections.abc import Sequence
 
 from .. import __version__
-from . import check, compare, lcg, raw, sample
+from . import check, compare, lcg, raw, sample, warm
 from .arguments import Parser, UsageError
 
-_COMMANDS = {"compare": compare, "check": check, "sample": sample, "lcg": lcg, "raw": raw}
+_COMMANDS = {"compare": compare, "check": check, "sample": sample, "lcg": lcg, "raw": raw, "warm": warm}
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
@@ -29,15 +31,21 @@ def main(arguments: Sequence[str] | None = None) -> int:
         sys.stdout.flush()
     except UsageError as error:
         return _fail(error, 2)
-    except BrokenPipeError:
-        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())  # Python flushes once more at exit.
     except (OSError, RuntimeError, MemoryError) as error:
-        return _fail(error, 1)
+        if not _is_closed_pipe(error):
+            return _fail(error, 1)
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())  # Python flushes once more at exit.
     except KeyboardInterrupt:
         return 128 + signal.SIGINT
     finally:
         signal.signal(signal.SIGTERM, previous)
     return 0
+
+
+def _is_closed_pipe(error: Exception) -> bool:
+    """Windows reports it as an invalid argument, as it does a bad file name."""
+    invalid = isinstance(error, OSError) and error.errno == errno.EINVAL and error.filename is None
+    return isinstance(error, BrokenPipeError) or (invalid and platform.system() == "Windows")
 
 
 def _fail(error: Exception, status: int) -> int:

@@ -87,6 +87,6 @@ def _compiled_loop(function: Any, probes: Array) -> ArrayFunction | None:
 
     try:
         loop(probes)
-    except numba.core.errors.NumbaError:
+    except numba.NumbaError:
         return None
     return loop

@@ -59,9 +59,9 @@ def _apportion(weights: Doubles, count: int, masses: Words) -> None:
         large += weights[k] >= threshold
     each, extra = divmod(int64(left), large)  # What rounding leaves over is nothing to the large weights.
     for k in range(count):
-        if weights[k] >= threshold:
-            masses[k] += uint64(each + (extra > 0))
-            extra -= 1
+        is_large = int64(weights[k] >= threshold)
+        masses[k] += uint64(is_large * (each + (extra > 0)))
+        extra -= is_large
 
 
 @inline

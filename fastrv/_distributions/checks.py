@@ -121,6 +121,11 @@ def all_between(x: Doubles, count: int, least: float, greatest: float) -> bool:
     return outside == 0
 
 
+def is_surely_between(x: Any, least: float, greatest: float) -> bool:
+    """The quick test of a contiguous array. For anything else it is false."""
+    return type(x) is np.ndarray and is_plain(x) and c_function(all_between)(x, x.size, least, greatest)
+
+
 @dataclass(frozen=True)
 class Range:
     """Converts and checks a parameter. `ends` has a bracket for each end, as in "[)"."""
@@ -138,7 +143,7 @@ class Range:
         if type(x) is float:
             if self.low < x < self.high:
                 return x
-        elif type(x) is np.ndarray and is_plain(x) and c_function(all_between)(x, x.size, *self._closed):
+        elif is_surely_between(x, *self._closed):
             return x
         require(self._holds(x), name, self.rule, x, error=self.error)
         return x

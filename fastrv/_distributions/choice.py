@@ -15,17 +15,19 @@ from .._sampling.request import Size, shape_of
 from .._sampling.sampler import Sampler
 from .._simd.calls import c_function
 from .._simd.compiler import inline
-from .._simd.elementary import log, plain_log
 from .._simd.memory import prefetch, shift
-from .._simd.types import FLOAT64, INT64, Ints
-from . import alias, integers
+from .._simd.types import FLOAT64, INT64, Doubles, Ints, Word
+from . import alias, exponential, integers
 from .checks import Range, require
-from .common import minus_log
 from .shuffles import counting, shuffle_rows
 from .vector import FLOAT32_ROUNDING, rows_of
 
 _SPARSE = 16
 """Where at most one item in this many is picked, a hash table stands in for the population."""
+_ROOMY = 1 << 12
+"""For fewer picks, that table stays in cache even if it is mostly empty, and so has few collisions."""
+_TIME_UNIT = 2.0**500
+"""With it, no positive weight gives a time that overflows."""
 _share = Range(">= 0", low=0)
 
 
@@ -45,23 +47,33 @@ def _probabilities(p: Any, population: int) -> NDArray[np.float64]:
 
 
 @inline
-def _log_time(s: float, weight: float) -> float:
-    return plain_log(minus_log(s)) - log(weight)
+def _time(e: float, weight: float) -> float:
+    return e / (weight * _TIME_UNIT) if weight > 0 else math.inf
 
 
 def _arrival(p: Builder, weight: Value) -> Value:
-    return p(_log_time, p.open(), weight)
+    return exponential.standard(p, lambda e: p(_time, e, weight))
+
+
+def _count_positive(weights: Doubles, count: int) -> int:
+    positive = 0
+    for k in range(count):
+        positive += weights[k] > 0
+    return positive
 
 
 def _race(sampler: Sampler, weights: NDArray[np.float64], count: int) -> NDArray[np.int64]:
     """Items that arrive after exponential times come in the order of successive weighted picks."""
-    possible = np.count_nonzero(weights)
+    possible = c_function(_count_positive)(weights, weights.size)
     require(
         count <= possible, "size", f"at most the {possible} positive items of p without replacement", count
     )
     times = sampler.draw((_arrival, (weights,), FLOAT64), None)
-    first = np.argpartition(times, count - 1)[:count] if 2 * count < times.size else np.arange(times.size)
-    return first[np.argsort(times[first])[:count]]
+    # One item comes in a unit of time, or fewer if some have large weights. As a rule, these are enough.
+    first = (times < (2 * count + 30) / _TIME_UNIT).nonzero()[0]
+    if first.size < count:
+        first = np.argpartition(times, count - 1)[:count]
+    return first[times[first].argsort()[:count]]
 
 
 @inline
@@ -85,15 +97,22 @@ def _swap_sparsely(offsets: Ints, count: int, front: Ints, moved: Ints, mask: in
         moved[slot] = j
 
 
+@inline
+def _left(last: Word, done: Word) -> Word:
+    return last - done + uint64(1)
+
+
+def _offset(p: Builder, last: Value, done: Value) -> Value:
+    return integers.from_words(p, 0, p(_left, last, done))
+
+
 def _distinct(sampler: Sampler, population: int, count: int) -> NDArray[np.int64]:
     if population <= _SPARSE * count:
         shuffle_rows(sampler, items := counting(population), count)
         return items if count == population else items[:count].copy()
-    front, moved = np.arange(count, dtype=np.int64), np.zeros(2 << (3 * count // 2).bit_length(), np.int64)
-    offsets = sampler.draw(
-        (integers.from_words, (0, (np.uint64(population) - front.view(np.uint64)).view(np.int64)), INT64),
-        None,
-    )
+    slots = 4 * count if count < _ROOMY else 3 * count // 2
+    front, moved = np.arange(count, dtype=np.int64), np.zeros(2 << slots.bit_length(), np.int64)
+    offsets = sampler.draw((_offset, (population - 1, front), INT64), None)
     c_function(_swap_sparsely)(offsets, count, front, moved, moved.size - 1)
     return front
 

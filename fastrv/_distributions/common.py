@@ -2,14 +2,14 @@
 
 import functools
 
-from numba import float32, float64, int64
+from numba import float32, float64, int64, uint64
 
 from .._sampling.graph import Value
 from .._sampling.recipe import Builder, Recipe, native
 from .._simd.bits import at_least, at_most, before, floor, split, two_to
 from .._simd.compiler import inline
 from .._simd.elementary import minus_log_rest
-from .._simd.types import Real, Same
+from .._simd.types import Real, Same, Short, Word
 
 TINY = 5e-324
 _COARSE = 2.0**40
@@ -19,6 +19,12 @@ _COARSE = 2.0**40
 def unfolded(s: Real) -> Real:
     """U from its folded form, still as fine near 0: the uniform for an acceptance test."""
     return s + type(s)(1) if s < 0 else s
+
+
+@inline
+def joined(leading: Short, word: Word) -> Word:
+    """A uniform whose first 16 bits were drawn before the rest."""
+    return uint64(leading) << uint64(48) | word >> uint64(16)
 
 
 @inline

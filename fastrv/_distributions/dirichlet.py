@@ -1,7 +1,7 @@
-"""The Dirichlet distribution: gammas over their sum.
+"""The Dirichlet distribution: gammas over their sum. For one `alpha` of all ones, they are exponentials.
 
-The gammas of tiny shapes all underflow, so they are drawn as logarithms. Even those overflow for a
-subnormal shape, so they are scaled by 2**-60.
+The gammas of tiny shapes all underflow, so a very small one comes as its logarithm, which is negative.
+Even that overflows for a subnormal shape, so it is scaled by 2**-60.
 """
 
 import math
@@ -18,11 +18,11 @@ from .._sampling.request import Out, Size, float_dtype
 from .._sampling.rows import deliver, row_output, workspace
 from .._sampling.runner import ARGUMENTS, runner_for
 from .._sampling.sampler import Sampler
-from .._simd.bits import at_least
+from .._simd.bits import at_least, at_most
 from .._simd.calls import c_function
 from .._simd.compiler import c_address, inline
 from .._simd.cpython import data_of, dimensions_of, ndim_of
-from .._simd.elementary import exp, plain_log
+from .._simd.elementary import exp, log, plain_log
 from .._simd.memory import call, shift, stack, view
 from .._simd.types import FLOAT64, Doubles, Ints, Object
 from . import gamma
@@ -30,47 +30,46 @@ from .checks import Range, all_between, pick
 from .common import less, minus_log
 from .vector import VectorFamily, rows_of
 
-_SCALE = 2.0**60
-_CHUNK, _BETWEEN_PAUSES = 2048, 1 << 20
+_SCALE, _LEAST_PLAIN = 2.0**60, 2.0**-500
+_BETWEEN_PAUSES = 1 << 20
+_GAMMAS, _EXPONENTIALS, _NORMALISE = range(3)
 
 
 @inline
-def _scaled_log(g: float) -> float:
-    return plain_log(g) / _SCALE if g < math.inf else g
+def _lower(g: float, s: float, shape: float) -> float:
+    depth = minus_log(s)
+    plain = gamma.lower(g, depth, shape)
+    return plain if plain >= _LEAST_PLAIN else plain_log(g) / _SCALE - depth / (abs(shape) * _SCALE)
+
+
+def gammas(p: Builder, shape: Value) -> Value:
+    return p.when(p(less, shape, 1.0), lambda g: p(_lower, g, p.open(), shape), gamma.main_part(p, shape))
 
 
 @inline
-def _lower(scaled_log: float, s: float, shape: float) -> float:
-    return scaled_log - minus_log(s) / (abs(shape) * _SCALE)
+def _level(row: Doubles, length: int) -> float:
+    """Divide by the largest, through logarithms. Returns the sum."""
+    top, total = -1e308, 0.0
+    for k in range(length):
+        row[k] = log(row[k]) / _SCALE if row[k] >= 0 else row[k]
+        top = at_least(top, row[k])
+    for k in range(length):
+        row[k] = exp((row[k] - top) * _SCALE)
+        total += row[k]
+    return at_least(total, 1.0)  # It is 0 only where every alpha is.
 
 
-def log_gamma(p: Builder, shape: Value) -> Value:
-    main = p(_scaled_log, gamma.main_part(p, shape))
-    return p.when(p(less, shape, 1.0), lambda x: p(_lower, x, p.open(), shape), main)
+def _normalise(values: Doubles, rows: int, length: int) -> None:
+    for r in range(rows):
+        row, total, least = shift(values, r * length), 0.0, 1.0
+        for k in range(length):
+            total, least = total + row[k], at_most(row[k], least)
+        factor = 1 / (total if least > 0 and total < 1e300 else _level(row, length))
+        for k in range(length):
+            row[k] *= factor
 
 
-def _normalise(logs: Doubles, rows: int, length: int) -> None:
-    step = max(_CHUNK // length, 1)
-    for first in range(0, rows, step):
-        chunk, count = shift(logs, first * length), min(step, rows - first)
-        for r in range(count):
-            row, top = shift(chunk, r * length), -1e308
-            for k in range(length):
-                top = at_least(top, row[k])
-            for k in range(length):
-                row[k] -= top
-        for k in range(count * length):
-            chunk[k] = exp(chunk[k] * _SCALE)
-        for r in range(count):
-            row, total = shift(chunk, r * length), 0.0
-            for k in range(length):
-                total += row[k]
-            factor = 1 / at_least(total, 1.0)  # It is 0 only where every alpha is.
-            for k in range(length):
-                row[k] *= factor
-
-
-METHODS = {"auto": log_gamma}
+METHODS = {"auto": gammas}
 _alpha = Range(">= 0", low=0, nan=True)
 
 
@@ -78,7 +77,9 @@ def _generally(sampler: Sampler, size: Size, dtype: DTypeLike, out: Out, alpha: 
     recipe, shapes = pick("dirichlet", METHODS, method), rows_of("alpha", alpha, _alpha, TypeError)
     target = row_output(shapes.shape[:-1], length := shapes.shape[-1], size, float_dtype(dtype), out)
     rows, step = workspace(target, FLOAT64), _BETWEEN_PAUSES // (length or 1) or 1
-    sampler.draw_generally((recipe, (shapes,), FLOAT64), None, rows.reshape(target.shape))
+    is_flat = shapes.ndim == 1 and bool((shapes == 1).all())
+    job = (gamma.positive_exponential, (), FLOAT64) if is_flat else (recipe, (shapes,), FLOAT64)
+    sampler.draw_generally(job, None, rows.reshape(target.shape))
     for first in range(0, len(rows) if length else 0, step):
         part = rows[first : first + step]
         c_function(_normalise)(part, len(part), length)
@@ -100,17 +101,21 @@ def _at_once(own: Ints, stream: Ints, arguments: Ints, _: int, held: Ints) -> Ob
     )
     if shapes == 0 or not all_between(view(shapes, float64), count, 0.0, math.inf):
         return DECLINED
-    inputs[ARGUMENTS], inputs[ARGUMENTS + 1] = shapes, data_of(result)
-    state = draw_next(stream, own[0], inputs, count)
+    is_flat = ndim_of(alpha) == 1 and all_between(view(shapes, float64), shape[ndim - 1], 1.0, 1.0)
+    inputs[ARGUMENTS], inputs[ARGUMENTS + 1] = data_of(result) if is_flat else shapes, data_of(result)
+    state = draw_next(stream, own[_EXPONENTIALS if is_flat else _GAMMAS], inputs, count)
     if state != DONE:
         return state
-    call(own[1], None, (data_of(result), count // shape[ndim - 1], shape[ndim - 1]))
+    call(own[_NORMALISE], None, (data_of(result), count // shape[ndim - 1], shape[ndim - 1]))
     return returned(result)
 
 
-dirichlet = Front(
-    _at_once, _generally, lambda: (runner_for(Feed.LANES, log_gamma, FLOAT64, FLOAT64), c_address(_normalise))
-)
+def _parts() -> tuple[Any, ...]:
+    flat = runner_for(Feed.LANES, gamma.positive_exponential, FLOAT64)
+    return runner_for(Feed.LANES, gammas, FLOAT64, FLOAT64), flat, c_address(_normalise)
+
+
+dirichlet = Front(_at_once, _generally, _parts)
 
 
 class Dirichlet(VectorFamily):

@@ -92,13 +92,13 @@ def main_part(p: Builder, shape: Value) -> Value:
     return p.when(unsure, settle, held)
 
 
-def _exponential(p: Builder, then: Then = as_is) -> Value:
+def positive_exponential(p: Builder, then: Then = as_is) -> Value:
     return exponential.standard(p, then) if p.in_bulk else then(p(minus_log, p.open()))
 
 
 def depth(p: Builder, shape: Value) -> Value:
     """E, or 0 for a shape that needs none."""
-    return p.when(p(less, shape, 1.0), lambda _: _exponential(p), 0.0)
+    return p.when(p(less, shape, 1.0), lambda _: positive_exponential(p), 0.0)
 
 
 @inline
@@ -110,7 +110,7 @@ def lower(g: float, e: float, shape: float) -> float:
 
 def standard(p: Builder, shape: Value) -> Value:
     def lowered(g: Value) -> Value:
-        return _exponential(p, lambda e: p(lower, g, e, shape))
+        return positive_exponential(p, lambda e: p(lower, g, e, shape))
 
     return p.when(p(less, shape, 1.0), lowered, main_part(p, shape))
 

@@ -59,7 +59,7 @@ def is_unbiased(rest: Word, count: Word) -> bool:
     return rest >= (uint64(0) - count) % at_least(count, _ONE)
 
 
-def from_words(p: Builder, low: Value, count: Value) -> Value:
+def from_words(p: Builder, low: Value | int, count: Value) -> Value:
     return p.squeezed(
         lambda: p(scale_word, p.word(), low, count), lambda _, rest: p(is_unbiased, rest, count)
     )

@@ -17,6 +17,7 @@ from .._sampling.recipe import Builder, Recipe
 from .._simd.compiler import inline, looping, variant
 from .._simd.memory import address_in, shift, stack, view
 from .._simd.types import Function, Short, Word, Words
+from .common import joined
 from .recurrence import LARGEST_AUTO_VARIANCE, step
 
 Law = tuple[int, int, float, float, float, float, float, float, float, float, float]
@@ -212,11 +213,6 @@ def _leading(word: Word) -> Short:
     return uint16(word >> uint64(48))
 
 
-@inline
-def _joined(leading: Short, word: Word) -> Word:
-    return uint64(leading) << uint64(48) | word >> uint64(16)
-
-
 @functools.cache
 def _recipe(law: Function, otherwise: Recipe, layout: _Layout) -> Recipe:
     def from_the_mode(p: Builder, *parameters: Value) -> Value:
@@ -228,7 +224,7 @@ def _recipe(law: Function, otherwise: Recipe, layout: _Layout) -> Recipe:
         leading, (cell, read) = p.short() if word is None else p(_leading, word), _steps(layout)
 
         def search(_: Value) -> Value:
-            whole = p(_joined, leading, p.word()) if word is None else word
+            whole = p(joined, leading, p.word()) if word is None else word
             return p(_search, whole, sums, -1 if p.singly else p(cell, leading), first, sign)
 
         if p.singly:

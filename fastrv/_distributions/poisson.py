@@ -13,6 +13,7 @@ import numpy as np
 from numba import int64
 from numpy.typing import ArrayLike, DTypeLike
 
+from .._engines.lanes import folded
 from .._sampling.entry import Entry
 from .._sampling.graph import Value
 from .._sampling.recipe import MOST_ATTEMPTS, Builder
@@ -20,11 +21,11 @@ from .._sampling.request import Job, count_dtype
 from .._simd.bits import floor, fma, split, sqrt
 from .._simd.compiler import inline, looping
 from .._simd.elementary import LN2, exp, minus_log_rest
-from .._simd.types import Function
+from .._simd.types import Function, Short, Word
 from . import normal, outward, recurrence
 from .base import CountFamily
 from .checks import Range, is_single, pick, within
-from .common import less
+from .common import joined, less
 from .log_pmf import log_poisson
 from .poisson_quantile import by_series, folded_level
 
@@ -49,8 +50,7 @@ def quick_search(s: float, lam: float) -> tuple[float, bool]:
     return k - floor(lam), unsure | (lam >= recurrence.SMALL_MEAN)
 
 
-def _inverted(p: Builder, lam: Value) -> Value:
-    s = p.folded()
+def _inverted(p: Builder, s: Value, lam: Value) -> Value:
     offset, unsure = p(quick_search, s, lam)
     return p.when(unsure, lambda _: p(search, s, lam), offset)
 
@@ -105,8 +105,26 @@ def _large(p: Builder, lam: Value) -> Value:
     return p.squeezed(proposal, lambda offset, u, v: p(accepts, offset, u, v, lam, *p(hat, lam)))
 
 
+@inline
+def _is_searched(leading: Short, lam: float) -> bool:
+    """Whether the rate is small, and the first 16 bits of U do not show that U < 1 - lam < P(0)."""
+    return (lam < recurrence.SMALL_MEAN) & (float(leading) > fma(lam, -(2.0**16), 2.0**16 - 2))
+
+
+@inline
+def _folded(leading: Short, word: Word) -> float:
+    return folded(joined(leading, word), 0.0)
+
+
 def _offset(p: Builder, lam: Value) -> Value:
-    return p.choose(p(less, lam, recurrence.SMALL_MEAN), lambda: _inverted(p, lam), lambda: _large(p, lam))
+    if not (p.in_bulk and lam.varying):
+        is_small = p(less, lam, recurrence.SMALL_MEAN)
+        return p.choose(is_small, lambda: _inverted(p, p.folded(), lam), lambda: _large(p, lam))
+    # A small rate gets an offset of 0 from `_large`, which for a tiny one is nearly always right.
+    offset, leading = _large(p, lam), p.short()
+    return p.when(
+        p(_is_searched, leading, lam), lambda _: _inverted(p, p(_folded, leading, p.word()), lam), offset
+    )
 
 
 @inline
@@ -135,7 +153,7 @@ def as_float(p: Builder, lam: Value) -> Value:
 
 
 def inverse(p: Builder, lam: Value) -> Value:
-    return p(_whole, _inverted(p, lam), lam)
+    return p(_whole, _inverted(p, p.folded(), lam), lam)
 
 
 @inline

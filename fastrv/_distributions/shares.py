@@ -171,7 +171,7 @@ def share_now(way: Ints, stream: Ints, result: Object, weights: Doubles, stacked
     start, counts = inputs[POSITION], data_of(result)
     if (
         call(way[0], uint8, (way[1], inputs, counts, count // length, length, weights, uint8(stacked), room))
-        & 1
+        != 0
     ):
         return returned(result)
     give_back(stream, start, count)

@@ -18,7 +18,7 @@ from .._simd.bits import sqrt
 from .._simd.compiler import inline
 from .._simd.elementary import angle, exp, sincos
 from .base import Family
-from .checks import everywhere, non_negative, pick, real
+from .checks import everywhere, is_surely_between, non_negative, pick, real
 from .common import less, unfolded
 
 _LEVEL = 0.1
@@ -82,7 +82,7 @@ METHODS = {"auto": by_concentration}
 @Entry
 def vonmises(mu: Any, kappa: Any, dtype: DTypeLike, method: str) -> Job:
     mu = real("mu", mu)
-    if not everywhere(abs(mu) <= math.pi):
+    if not (is_surely_between(mu, -math.pi, math.pi) or everywhere(abs(mu) <= math.pi)):
         with np.errstate(invalid="ignore"):
             mu = np.fmod(mu, 2 * math.pi)
         mu = real("mu", np.where(abs(mu) > math.pi, mu - np.copysign(2 * math.pi, mu), mu))

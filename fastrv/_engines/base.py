@@ -170,7 +170,8 @@ class Engine(np.random.BitGenerator):
         return copyreg.__newobj__, (type(self),), self.state  # type: ignore[attr-defined]
 
     def __setstate__(self, state: Any) -> None:
-        self._allocate()
+        if not hasattr(self, "_cells"):  # Generators may hold those that it has.
+            self._allocate()
         self.state = state
 
 

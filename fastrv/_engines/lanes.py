@@ -5,15 +5,17 @@ the CPU. The lanes are vector IR because LLVM will not keep their state in regis
 """
 
 import functools
+from collections.abc import Sequence
 from typing import Any
 
 from llvmlite import ir
 from numba import int64, types, uint64
-from numba.core import cgutils
 from numba.extending import intrinsic
 
-from .._simd.bits import signed
-from .._simd.compiler import has_feature, inline
+from .._simd.backend import cgutils
+from .._simd.bits import emit_fraction, signed
+from .._simd.compiler import inline
+from .._simd.target import has_feature
 from .._simd.types import Real, Word, Words
 from .philox import philox
 
@@ -27,7 +29,9 @@ LANE_CELLS = _STATE + 8
 
 _SEEDING = 16
 """Seeding a tile takes about as long as this many steps."""
-_WORDS = ir.VectorType(ir.IntType(64), LANES)
+_AT_ONCE = LANES if has_feature("avx512f") else LANES // 2
+"""The lanes that are stepped together. With AVX2 or NEON, all sixteen would fill every register."""
+_WORDS = ir.VectorType(ir.IntType(64), _AT_ONCE)
 
 
 @intrinsic
@@ -38,9 +42,7 @@ def plain(_: Any, bits: Any, like: Any) -> Any:
         low = builder.trunc(args[0], ir.IntType(like.bitwidth))
         if isinstance(like, types.Integer):
             return low
-        real, kept = args[1].type, 53 if like.bitwidth == 64 else 24
-        whole = builder.lshr(low, low.type(like.bitwidth - kept))
-        return builder.fmul(builder.sitofp(whole, real), real(2.0**-kept))
+        return emit_fraction(builder, low, args[1].type)
 
     return like(bits, like), generate
 
@@ -49,10 +51,6 @@ def plain(_: Any, bits: Any, like: Any) -> Any:
 def folded(word: Word, like: Real) -> Real:
     """Read as signed, a word is U or U - 1, with all 64 bits kept near both ends. Odd, it is never 0."""
     return signed(word | uint64(1), like) * type(like)(2.0**-64)
-
-
-def _homes(builder: Any, state: Any) -> list[Any]:
-    return [builder.gep(builder.bitcast(state, _WORDS.as_pointer()), [ir.IntType(64)(k)]) for k in range(4)]
 
 
 def _emit_xor3(builder: Any, *rows: Any) -> Any:
@@ -75,41 +73,47 @@ def _emit_xor3(builder: Any, *rows: Any) -> Any:
 
 def _emit_step(b: Any, s0: Any, s1: Any, s2: Any, s3: Any) -> tuple[Any, list[Any]]:
     def rotated(x: Any, by: int) -> Any:
-        return b.or_(b.shl(x, _WORDS([by] * LANES)), b.lshr(x, _WORDS([64 - by] * LANES)))
+        return b.or_(b.shl(x, _WORDS([by] * _AT_ONCE)), b.lshr(x, _WORDS([64 - by] * _AT_ONCE)))
 
-    odd, shifted = b.xor(s1, s3), b.shl(s1, _WORDS([17] * LANES))
-    following = [b.xor(s0, odd), _emit_xor3(b, s1, s0, s2), _emit_xor3(b, shifted, s0, s2), rotated(odd, 45)]
+    odd, shifted = b.xor(s1, s3), b.shl(s1, _WORDS([17] * _AT_ONCE))
+    following = [b.xor(s0, odd), _emit_xor3(b, s0, s2, s1), _emit_xor3(b, s0, s2, shifted), rotated(odd, 45)]
     return b.add(s0, rotated(b.add(s0, s3), 23)), following
 
 
 def _emit_step_back(b: Any, s0: Any, s1: Any, s2: Any, s3: Any) -> list[Any]:
     def shifted(x: Any, by: int) -> Any:
-        return b.shl(x, _WORDS([by] * LANES))
+        return b.shl(x, _WORDS([by] * _AT_ONCE))
 
-    odd, mixed = b.or_(shifted(s3, 19), b.lshr(s3, _WORDS([45] * LANES))), b.xor(s1, s2)
+    odd, mixed = b.or_(shifted(s3, 19), b.lshr(s3, _WORDS([45] * _AT_ONCE))), b.xor(s1, s2)
     mixed = b.xor(mixed, shifted(mixed, 17))
     first, second = b.xor(s0, odd), b.xor(mixed, shifted(mixed, 34))
     return [first, second, _emit_xor3(b, s1, first, second), b.xor(odd, second)]
 
 
+def _vector_at(builder: Any, pointer: Any, word: int) -> Any:
+    start = builder.gep(builder.bitcast(pointer, _WORDS.element.as_pointer()), [_WORDS.element(word)])
+    return builder.bitcast(start, _WORDS.as_pointer())
+
+
 class Live:
-    """Emits code that keeps the lanes' state in registers."""
+    """Emits code that keeps the state of some lanes, from `first` on, in registers."""
 
-    def __init__(self, builder: Any) -> None:
-        self._builder, self._cells = builder, [cgutils.alloca_once(builder, _WORDS) for _ in range(4)]
+    def __init__(self, builder: Any, state: Any, first: int) -> None:
+        self._builder, self._first = builder, first
+        self._homes = [_vector_at(builder, state, k * LANES + first) for k in range(4)]
+        self._cells = [cgutils.alloca_once(builder, _WORDS) for _ in range(4)]
+        self._become([builder.load(home, align=8) for home in self._homes])
 
-    def load(self, state: Any) -> None:
-        for home, cell in zip(_homes(self._builder, state), self._cells, strict=True):
-            self._builder.store(self._builder.load(home, align=8), cell)
-
-    def store(self, state: Any) -> None:
-        for home, cell in zip(_homes(self._builder, state), self._cells, strict=True):
+    def store(self) -> None:
+        for home, cell in zip(self._homes, self._cells, strict=True):
             self._builder.store(self._builder.load(cell), home, align=8)
 
-    def next_row(self) -> Any:
-        row, following = _emit_step(self._builder, *map(self._builder.load, self._cells))
+    def advance(self, row: Any = None) -> None:
+        """Take a step, and write these lanes' part of the row."""
+        words, following = _emit_step(self._builder, *map(self._builder.load, self._cells))
         self._become(following)
-        return row
+        if row is not None:
+            self._builder.store(words, _vector_at(self._builder, row, self._first), align=1)
 
     def go_back(self) -> None:
         self._become(_emit_step_back(self._builder, *map(self._builder.load, self._cells)))
@@ -119,23 +123,40 @@ class Live:
             self._builder.store(value, cell)
 
 
+class Rows:
+    """Emits the rows of a loop's blocks. A state that fits the registers stays there between blocks."""
+
+    def __init__(self, builder: Any, state: Any) -> None:
+        self._builder, self._state = builder, state
+        self._kept = Live(builder, state, 0) if _AT_ONCE == LANES else None
+
+    def write(self, rows: Sequence[Any]) -> None:
+        for first in range(0, LANES, _AT_ONCE):
+            live = self._kept or Live(self._builder, self._state, first)
+            for row in rows:
+                live.advance(row)
+            if not self._kept:
+                live.store()
+
+    def finish(self) -> None:
+        if self._kept:
+            self._kept.store()
+
+
 @intrinsic
 def step_lanes(_: Any, state: Any, rows: Any, target: Any) -> Any:
     """Move on by `rows` rows, and write them. With None for `target`, it only moves, and can go back."""
 
     def generate(context: Any, builder: Any, _: Any, args: Any) -> Any:
-        live = Live(builder)
-        live.load(args[0])
-        with cgutils.for_range(builder, args[1]) as loop:
-            row = live.next_row()
-            if target != types.none:
-                builder.store(
-                    row, builder.gep(builder.bitcast(args[2], _WORDS.as_pointer()), [loop.index]), align=8
-                )
-        if target == types.none:
-            with cgutils.for_range(builder, builder.neg(args[1])):
-                live.go_back()
-        live.store(args[0])
+        for first in range(0, LANES, _AT_ONCE):
+            live = Live(builder, args[0], first)
+            with cgutils.for_range(builder, args[1]) as loop:
+                start = builder.mul(loop.index, loop.index.type(LANES))
+                live.advance(None if target == types.none else builder.gep(args[2], [start]))
+            if target == types.none:
+                with cgutils.for_range(builder, builder.neg(args[1])):
+                    live.go_back()
+            live.store()
         return context.get_dummy_value()
 
     return types.void(state, types.int64, target), generate

@@ -77,7 +77,7 @@ def _key_from_pool(pool: Halves, cells: Words) -> None:
 def _owner_offset() -> int:
     """Where in a lock CPython notes its owner, or 0 if that cannot be found."""
     with (lock := _RLOCK()):
-        offset = cpython.offset_of(threading.get_ident(), lock)
+        offset = cpython.offset_of(threading.get_ident(), lock, 2**32 - 1)  # On Windows it has 32 bits.
     return offset if offset and not ctypes.c_size_t.from_address(id(lock) + offset).value else 0
 
 
@@ -97,6 +97,9 @@ class Tiled(Engine):
     """
 
     __module__ = "fastrv"
+    _view: Any = None
+    _lock: Any
+    _sequence: Any
 
     def __init__(self, seed: Any = None) -> None:
         is_sequence = type(seed) is SeedSequence or (
@@ -112,6 +115,10 @@ class Tiled(Engine):
             self._adopt(key, salt, 0, sequence)
 
     def _allocate(self) -> None:
+        if self._view is not None:  # It is being started again, and generators hold its cells.
+            with self._lock:
+                self._adopt(0, 0, 0, None)
+            return
         cells, functions = (
             np.zeros(_LANES + LANE_CELLS, np.uint64),
             addresses(_next_word, top_half, _next_double, _next_word),

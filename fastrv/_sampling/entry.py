@@ -7,9 +7,9 @@ from typing import Any
 
 import numpy as np
 from numba import float64, int64, uint8
-from numba.core.compiler_lock import global_compiler_lock
 
 from .._simd import cpython
+from .._simd.backend import compiler_lock
 from .._simd.compiler import inline
 from .._simd.cpython import dimensions_of, dtype_of, ndim_of, type_of
 from .._simd.memory import address, address_in, call, shift, stack, view
@@ -230,7 +230,7 @@ class Entry(Front):
 
     def _add(self, plan: Plan) -> bool:
         """Link a plan in, unless it is known. A refusal goes last, as it may assume less than the others."""
-        with global_compiler_lock:  # Unlike a lock of its own, it is free after a fork.
+        with compiler_lock:  # Unlike a lock of its own, it is free after a fork.
             if plan.key in self._plans:
                 return False
             if len(self._plans) >= _MOST_PLANS:

@@ -9,8 +9,8 @@ from collections.abc import Sequence
 from typing import Any
 
 from llvmlite import ir
-from numba.core import cgutils
 
+from .._simd.backend import cgutils
 from .._simd.compiler import Entry, load
 from . import machine
 from .kernels import CELL, Cells, Once

@@ -12,6 +12,7 @@ import numba
 import numpy as np
 from llvmlite import ir
 
+from .._simd import backend
 from .._simd.compiler import Entry, load, name_of, numba_type
 from .._simd.types import FLAG, Function, Type, signature
 
@@ -67,7 +68,7 @@ class Cells:
 
     def read(self, pointer: Any, dtype: Any, wanted: Any) -> Any:
         stored = numba.from_dtype(dtype)
-        value = self.context.data_model_manager[stored].from_data(self.builder, self.builder.load(pointer))
+        value = backend.emit_load(self.context, self.builder, pointer, stored)
         return self.context.cast(self.builder, value, stored, numba.from_dtype(wanted))
 
     def argument(self, k: int, dtype: Any, wanted: Type) -> Any:
@@ -79,7 +80,7 @@ class Cells:
     def write(self, pointer: Any, dtype: Any, value: Any, kind: Any) -> None:
         stored = numba.from_dtype(dtype)
         value = self.context.cast(self.builder, value, kind, stored)
-        self.builder.store(self.context.get_value_as_data(self.builder, stored, value), pointer)
+        backend.emit_store(self.context, self.builder, pointer, stored, value)
 
 
 class Once(NamedTuple):

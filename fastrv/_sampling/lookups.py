@@ -11,11 +11,12 @@ from typing import Any
 import numpy as np
 from llvmlite import ir
 from numba import uint16, uint32
-from numba.core import cgutils
 from numpy.typing import NDArray
 
-from .._simd.compiler import has_feature, inline, variant
+from .._simd.backend import cgutils
+from .._simd.compiler import inline, variant
 from .._simd.memory import aligned, shift
+from .._simd.target import has_feature
 from .._simd.types import Doubles, Function, Halves, Short
 
 ROW = 8

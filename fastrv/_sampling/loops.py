@@ -12,18 +12,19 @@ from typing import Any, NamedTuple
 
 import numba
 from llvmlite import ir
-from numba.core import cgutils
 
 from .._engines import lanes
-from .._simd.compiler import Entry, has_feature, name_of, numba_type
+from .._simd.backend import cgutils, loop_metadata
+from .._simd.compiler import Entry, name_of, numba_type
 from .._simd.memory import emit_prefetch
-from .._simd.types import FLOAT64, UINT32
+from .._simd.target import VECTOR_BYTES, VECTORISES
+from .._simd.types import FLOAT64, UINT32, signature
 from .kernels import CELL, Operand, argument_types, begin_kernel
 from .lookups import emit_small, emit_transposed, emit_woven
 from .stages import Apply, Lanes, Prefetch, Rows, Small, Stage, Weave, is_looping
 
-_VECTOR_BYTES = 512 if has_feature("avx512f") else 128
-"""A step's stride in its widest type. A quarter of the registers gives long polynomials independent work."""
+_STRIDE_BYTES = 8 * VECTOR_BYTES
+"""A step's stride in its widest type. Eight vectors give long polynomials independent work."""
 _LINE, _AHEAD = 64, 2048
 _INT32 = ir.IntType(32)
 
@@ -46,6 +47,15 @@ class Loop(NamedTuple):
         _Writer(self, entry).write()
 
 
+def _reads_a_table(stage: Stage) -> bool:
+    """Such a step gets its own loop. Without a gather, LLVM makes all that leads to an index scalar."""
+    return (
+        isinstance(stage, Apply)
+        and stage.step is not None
+        and any(kind.pointer for kind in signature(stage.step)[0])
+    )
+
+
 class _Writer:
     def __init__(self, loop: Loop, entry: Entry) -> None:
         self._loop, self._entry = loop, entry
@@ -54,7 +64,7 @@ class _Writer:
         self._dtypes = [operand.dtype for operand in loop.operands]
         self._made: dict[int, tuple[Any, int]] = {}
         """The room on the stack, and the width, of each column that the block has written so far."""
-        self._live: dict[Lanes, lanes.Live] = {}
+        self._live: dict[Lanes, lanes.Rows] = {}
 
     def write(self) -> None:
         builder, cells = self._builder, self._cells
@@ -65,7 +75,9 @@ class _Writer:
         draws = [stage for stage in stages if isinstance(stage, Lanes)]
         with self._within_tiles(draws) as (first, count), self._counting(count, []) as index:
             self._block = builder.add(first, index)
-            for _, group in itertools.groupby(stages, lambda s: (type(s), s.width, is_looping(s))):
+            for _, group in itertools.groupby(
+                stages, lambda s: (type(s), s.width, is_looping(s), _reads_a_table(s))
+            ):
                 self._emit(list(group))
             for k in self._loop.kept:
                 room, width = self._made[k]
@@ -96,11 +108,10 @@ class _Writer:
         count = builder.select(builder.icmp_signed("<", room, left), room, left)
         states = [self._seek(stage, number) for stage in draws]
         for stage, state in zip(draws, states, strict=True):
-            self._live[stage] = lanes.Live(builder)
-            self._live[stage].load(state)
+            self._live[stage] = lanes.Rows(builder, state)
         yield first, count
         for stage, state in zip(draws, states, strict=True):
-            self._live[stage].store(state)
+            self._live[stage].finish()
             row = builder.mul(builder.add(number, count), CELL(self._rows(stage)))
             builder.store(row, builder.gep(state, [CELL(lanes.NEXT_ROW)]))
         builder.store(builder.add(first, count), done)
@@ -164,13 +175,13 @@ class _Writer:
             k for stage in stages for k in stage.inputs + stage.outputs if self._loop.operands[k].column
         ]
         widest = max(4, *(self._dtypes[k].itemsize for k in columns))
-        stride = 1 if is_looping(stages[0]) else min(width, _VECTOR_BYTES // widest)
+        stride = 1 if is_looping(stages[0]) else min(width, _STRIDE_BYTES // widest)
         hints = [
             ["llvm.loop.vectorize.width", _INT32(stride)],
             ["llvm.loop.interleave.count", _INT32(1)],
             ["llvm.loop.unroll.disable"],
         ]
-        if stride > 1 and has_feature("avx2"):  # LLVM then warns of a loop that stays scalar.
+        if stride > 1 and VECTORISES:  # LLVM then warns of a loop that stays scalar.
             hints.append(["llvm.loop.vectorize.enable", ir.IntType(1)(1)])
         # A loop of one vector iteration vanishes, and then the block's columns can become registers.
         length, before = width if stride == 1 else stride, self._made
@@ -206,9 +217,10 @@ class _Writer:
 
     def _lanes(self, stage: Lanes) -> None:
         rooms = [self._target(k, stage.width) for k in stage.outputs]
-        for first in range(0, stage.width, stage.width * len(rooms) // self._rows(stage)):
-            for room in rooms:
-                self._store(self._live[stage].next_row(), self._builder.gep(room, [CELL(first)]))
+        starts = range(0, stage.width, stage.width * len(rooms) // self._rows(stage))
+        self._live[stage].write(
+            [self._builder.gep(room, [CELL(first)]) for first in starts for room in rooms]
+        )
 
     def _weave(self, stage: Weave) -> None:
         half = stage.width // 2
@@ -256,19 +268,8 @@ class _Writer:
         following = builder.add(index, CELL(1), flags=["nuw", "nsw"])
         index.add_incoming(CELL(0), before)
         index.add_incoming(following, builder.block)
-        identity = _Distinct(module, (), name=str(len(module.metadata)))
-        identity.operands = (identity, *map(module.add_metadata, hints or [["llvm.loop.unroll.disable"]]))
+        identity = loop_metadata(module, hints or [["llvm.loop.unroll.disable"]])
         builder.cbranch(builder.icmp_signed("<", following, count), body, after).set_metadata(
             "llvm.loop", identity
         )
         builder.position_at_end(after)
-
-
-class _Distinct(ir.MDValue):  # type: ignore[misc]
-    """A metadata node with an identity of its own, which llvmlite does not offer."""
-
-    __hash__, __eq__ = object.__hash__, object.__eq__
-
-    def descr(self, buffer: list[str]) -> None:
-        buffer.append("distinct ")
-        super().descr(buffer)

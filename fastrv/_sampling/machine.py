@@ -8,6 +8,7 @@ compiled, to call a user's function or to let Python see Ctrl-C, and then go on.
 import ctypes
 import functools
 import struct
+import weakref
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
@@ -138,6 +139,9 @@ class Memory(NamedTuple):
     tables: Sequence[NDArray[Any]]
 
 
+_used: "weakref.WeakSet[Program]" = weakref.WeakSet()
+
+
 class Program:
     """Code, with a pool of workspaces: one for each thread that is running it."""
 
@@ -166,11 +170,21 @@ class Program:
             cells[cell] = address(room) + offset
         return Workspace(cells.data, address(cells), room)
 
-    def image(self) -> NDArray[np.int64]:
-        """All that compiled code needs for `run_image`. Every kernel is compiled now."""
+    def load(self) -> None:
+        """Compile every kernel now, and not when it is first reached."""
         for at, action in self.actions.items():
-            if self.code[at * WIDTH] == CALL:
+            if self.code[at * WIDTH] == CALL and not self.code[at * WIDTH + 1]:
                 self.code[at * WIDTH + 1] = address_of(action)  # type: ignore[arg-type]
+
+    @staticmethod
+    def load_all() -> None:
+        """The same for each program that has run in this process."""
+        for program in list(_used):
+            program.load()
+
+    def image(self) -> NDArray[np.int64]:
+        """All that compiled code needs for `run_image`."""
+        self.load()
         head = (self.scratch + 64) // 8 + self.cells.size, self.cells.size, len(self.buffers)
         return np.concatenate([head, np.ravel(list(self.buffers.items())), self.cells.view(np.int64)])
 
@@ -180,6 +194,7 @@ class Program:
             space = self._idle.pop()
         except IndexError:
             space = self.workspace()
+            _used.add(self)
         self.inputs.pack_into(space.cells, 8 * FIRST_INPUT, *inputs)
         space.cells[NEXT_INSTRUCTION] = 0
         if self._execute(space.where):

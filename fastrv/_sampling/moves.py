@@ -5,12 +5,13 @@ from typing import Any
 import numpy as np
 from llvmlite import ir
 from numba import types, uint8, uint64
-from numba.core import cgutils
 from numba.extending import intrinsic
 
+from .._simd.backend import cgutils
 from .._simd.bits import LOW_HALF, count_ones, trailing_zeros
-from .._simd.compiler import has_feature, inline
+from .._simd.compiler import inline
 from .._simd.memory import shift, view
+from .._simd.target import has_feature
 from .._simd.types import Buffer, Indices, Same
 
 NARROW = 32

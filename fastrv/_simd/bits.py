@@ -8,10 +8,13 @@ from llvmlite import ir
 from numba import types
 from numba.extending import intrinsic
 
-from .compiler import has_feature, inline
+from .compiler import inline
+from .target import has_feature
 from .types import Same, Word
 
 LOW_HALF, _32 = np.uint64(0xFFFFFFFF), np.uint64(32)
+_CONVERTS_WORDS = has_feature("avx512dq") or not has_feature("avx2")
+"""Whether to leave conversions between floats and 64-bit integers to LLVM. AVX2 has none in vectors."""
 
 
 class _Format:
@@ -165,7 +168,7 @@ def signed(_: Any, bits: Any, like: Any) -> Any:
 
     def generate(_c: Any, b: Any, _s: Any, args: Any) -> Any:
         word, real = args[0].type, args[1].type
-        if not bits.bitwidth == like.bitwidth == 64 or has_feature("avx512dq") or not has_feature("avx2"):
+        if not bits.bitwidth == like.bitwidth == 64 or _CONVERTS_WORDS:
             return b.sitofp(args[0], real)
         # AVX2 cannot convert 64-bit lanes. Each half is planted in a float, and only their sum is rounded.
         form = _Format(like)
@@ -174,6 +177,17 @@ def signed(_: Any, bits: Any, like: Any) -> Any:
         return b.fadd(b.fsub(b.bitcast(high, real), real(2.0**84 + 2.0**63 + 2.0**52)), b.bitcast(low, real))
 
     return like(bits, like), generate
+
+
+def emit_fraction(b: Any, bits: Any, real: Any) -> Any:
+    """The leading 53 of 64 bits, or 24 of 32, as a float in [0, 1)."""
+    word, kept = bits.type, 53 if bits.type.width == 64 else 24
+    if kept == 24 or _CONVERTS_WORDS:
+        return b.fmul(b.sitofp(b.lshr(bits, word(word.width - kept)), real), real(2.0**-kept))
+    # Planted in 1/2, the first of them lands in the exponent. That gives U + 1/2 if U < 1/2, and else 2 U.
+    planted = b.bitcast(b.or_(b.lshr(bits, word(11)), word(_Format(types.float64).bits(0.5))), real)
+    low, high = b.fsub(planted, real(0.5)), b.fmul(planted, real(0.5))
+    return b.select(b.fcmp_ordered("<", low, high), low, high)
 
 
 @intrinsic

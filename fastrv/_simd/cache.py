@@ -14,10 +14,11 @@ import uuid
 from pathlib import Path
 
 import llvmlite
-import llvmlite.binding as llvm
 import numba
 import platformdirs
-from numba.core import config
+
+from . import eviction, target
+from .backend import setting
 
 _PACKAGE = Path(__file__).parents[1]
 _CHECKSUM_BYTES = hashlib.sha256().digest_size
@@ -25,23 +26,23 @@ _CHECKSUM_BYTES = hashlib.sha256().digest_size
 
 def _fingerprint() -> str | None:
     """A hash of the package's source, Python, the compiler and the target; None without readable source."""
-    target = (
-        (numba.__version__, llvmlite.__version__, llvm.get_process_triple(), llvm.get_host_cpu_name()),
-        (host_features(), config.CPU_NAME, config.CPU_FEATURES, config.ENABLE_AVX),
-        (sys.version, int(config.OPT), config.LOOP_VECTORIZE, config.SLP_VECTORIZE),
+    traits = (
+        (
+            sys.version_info[:2],
+            numba.__version__,
+            llvmlite.__version__,
+            target.TRIPLE,
+            target.NAME,
+            target.FEATURES,
+        ),
+        [int(setting(name, 0)) for name in ("ENABLE_AVX", "OPT", "LOOP_VECTORIZE", "SLP_VECTORIZE")],
+        (object.__basicsize__, tuple.__basicsize__),
     )
     try:
         sources = [path.read_bytes() for path in sorted(_PACKAGE.rglob("*.py"))]
     except OSError:
         return None
-    return hashlib.sha256(b"\0".join([repr(target).encode(), *sources])).hexdigest()[:24] if sources else None
-
-
-def host_features() -> str:
-    try:
-        return llvm.get_host_cpu_features().flatten()
-    except RuntimeError:  # LLVM cannot list them on every platform.
-        return ""
+    return hashlib.sha256(b"\0".join([repr(traits).encode(), *sources])).hexdigest()[:24] if sources else None
 
 
 # Taken at import, so that it describes the loaded code even if the package is upgraded under a running job.
@@ -52,8 +53,25 @@ _FINGERPRINT = _fingerprint()
 def _folder() -> Path | None:
     if _FINGERPRINT is None:
         return None
-    root = Path(config.CACHE_DIR, "fastrv") if config.CACHE_DIR else platformdirs.user_cache_path("fastrv")
-    return root / _FINGERPRINT
+    chosen = setting("CACHE_DIR")
+    return (Path(chosen, "fastrv") if chosen else platformdirs.user_cache_path("fastrv")) / _FINGERPRINT
+
+
+@functools.cache
+def _tidy_once(folder: Path) -> None:
+    eviction.remove_unused(folder.parent)
+
+
+def writable_folder() -> Path:
+    """The folder, made if need be. Raises OSError if nothing can be stored there."""
+    if (folder := _folder()) is None:
+        raise OSError("fastrv cannot read its own source, so it keeps no cache")
+    folder.mkdir(parents=True, exist_ok=True)
+    if not os.access(folder, os.W_OK):
+        raise PermissionError(f"the cache folder {folder} is not writable; NUMBA_CACHE_DIR names another")
+    eviction.claim(folder)
+    _tidy_once(folder)
+    return folder
 
 
 def _checksum(name: str, code: bytes) -> bytes:
@@ -64,6 +82,7 @@ def read(name: str) -> bytes | None:
     """The code stored under `name`, if it is there and whole."""
     if (folder := _folder()) is None:
         return None
+    eviction.claim(folder)
     try:
         stored = (folder / name).read_bytes()
     except OSError:
@@ -77,7 +96,7 @@ def write(name: str, code: bytes) -> None:
         return
     draft = folder / f"{name}.{uuid.uuid4().hex}"
     try:
-        folder.mkdir(parents=True, exist_ok=True)
+        writable_folder()
         draft.write_bytes(_checksum(name, code) + code)
         os.replace(draft, folder / name)
     except OSError:

@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 from llvmlite import ir
 from numba import types
-from numba.core import cgutils
 
 from . import cpython
-from .compiler import Entry, c_address, load, numba_type
+from .backend import cgutils
+from .compiler import Entry, c_address, c_type, load
 from .types import FLOAT64, UINT64, Function, Type, signature
 
 _WORD = ir.IntType(64)
@@ -49,7 +49,7 @@ def _wrap(arguments: tuple[Type, ...], results: tuple[Type, ...], gil: bool, ent
         if not kind.pointer:
             real = np.dtype(kind.dtype).kind == "f"
             number = api(cpython.float_value if real else cpython.low_word, thing)
-            return context.cast(builder, number, types.float64 if real else types.int64, numba_type(kind))
+            return context.cast(builder, number, types.float64 if real else types.int64, c_type(kind))
         head, where = object.__basicsize__, cgutils.alloca_once(builder, _WORD)
         is_array = api(cpython.is_subtype, word_at(thing, head - 8), cpython.NDARRAY.emit(builder))
         with builder.if_else(cgutils.is_not_null(builder, is_array)) as (array, number):
@@ -57,7 +57,7 @@ def _wrap(arguments: tuple[Type, ...], results: tuple[Type, ...], gil: bool, ent
                 builder.store(word_at(thing, head), where)
             with number:
                 builder.store(api(cpython.low_word, thing), where)
-        return builder.inttoptr(builder.load(where), lowered(numba_type(kind)))
+        return builder.inttoptr(builder.load(where), lowered(c_type(kind)))
 
     def leave_on_error() -> None:
         with cgutils.if_unlikely(builder, cgutils.is_not_null(builder, api(cpython.pending_error))):
@@ -65,7 +65,7 @@ def _wrap(arguments: tuple[Type, ...], results: tuple[Type, ...], gil: bool, ent
 
     values = [unboxed(builder.load(builder.gep(given, [_WORD(k)])), kind) for k, kind in enumerate(arguments)]
     leave_on_error()
-    returned = lowered(numba_type(results[0])) if results else ir.VoidType()
+    returned = lowered(c_type(results[0])) if results else ir.VoidType()
     prototype = ir.FunctionType(returned, [value.type for value in values])
     function = builder.inttoptr(api(cpython.low_word, own), prototype.as_pointer())
     thread = None if gil else api(cpython.drop_gil)
@@ -80,5 +80,5 @@ def _wrap(arguments: tuple[Type, ...], results: tuple[Type, ...], gil: bool, ent
     elif results[0].dtype == FLOAT64:
         builder.ret(api(cpython.new_float, result))
     else:
-        word = context.cast(builder, result, numba_type(results[0]), types.int64)
+        word = context.cast(builder, result, c_type(results[0]), types.int64)
         builder.ret(api(cpython.new_unsigned if results[0].dtype == UINT64 else cpython.new_int, word))

@@ -4,26 +4,21 @@ Nothing compiles at import. Kernels call each other by address, so each is compi
 once, however many samplers use it.
 """
 
-import contextlib
 import functools
-import gc
 import hashlib
 import os
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Sequence
 from typing import Any, TypeVar
 
 import llvmlite.binding as llvm
 import numba
 from llvmlite import ir
-from numba.core import cgutils, config
-from numba.core.compiler_lock import global_compiler_lock
-from numba.core.registry import cpu_target
 from numba.extending import register_jitable
 
-from . import cache
+from . import backend, cache, pipeline
+from .backend import cgutils, compiler_lock
 from .interrupts import held_back
-from .pipeline import Inlining
-from .types import Function, Type, signature
+from .types import FLAG, Function, Type, signature
 
 F = TypeVar("F", bound=Function)
 
@@ -36,7 +31,7 @@ _OPTIONS = {
     "forceinline": True,
     "no_cfunc_wrapper": True,
     "no_cpython_wrapper": True,
-    "pipeline_class": Inlining,
+    **pipeline.OPTIONS,
 }
 
 
@@ -67,14 +62,6 @@ def variant(*traits: object) -> Callable[[F], F]:
     return rename
 
 
-def has_feature(name: str) -> bool:
-    """Whether the CPU that code is compiled for has this LLVM feature."""
-    features = config.CPU_FEATURES
-    if features is None:
-        features = cache.host_features() if config.ENABLE_AVX else ""
-    return f"+{name}" in features.split(",")
-
-
 def name_of(function: Function) -> str:
     return f"{function.__module__}.{function.__qualname__}"
 
@@ -82,6 +69,11 @@ def name_of(function: Function) -> str:
 def numba_type(declared: Type) -> Any:
     number = numba.from_dtype(declared.dtype)
     return numba.types.CPointer(number) if declared.pointer else number
+
+
+def c_type(declared: Type) -> Any:
+    """Between C functions a flag is a byte, 0 or 1. LLVM's own leaves the other bits undefined."""
+    return numba.uint8 if declared == Type(FLAG) else numba_type(declared)
 
 
 class Entry:
@@ -93,22 +85,14 @@ class Entry:
     def begin(self, result: Any, arguments: Sequence[Any]) -> tuple[Any, Sequence[Any]]:
         """Declare it with these LLVM types. Returns an IR builder and the arguments."""
         function = ir.Function(self._module, ir.FunctionType(result, arguments), self._symbol)
-        # LLVM holds Intel's AVX-512 cores to 256 bits unless told. llvmlite only lists unvalued attributes.
-        set.add(function.attributes, '"prefer-vector-width"="512"')
+        backend.prefer_wide_vectors(function)
         function.attributes.alignstack = 64
         self.builder = ir.IRBuilder(function.append_basic_block())
         return self.builder, function.args
 
     def call(self, function: Function, types: Sequence[Any], values: Sequence[Any]) -> list[tuple[Any, Any]]:
         """Emit a call of a Python function. Returns each result with its Numba type."""
-        dispatcher = _dispatcher(function)
-        dispatcher.compile(tuple(types))
-        compiled = dispatcher.overloads[tuple(types)]
-        self.context.add_linking_libs([compiled.library])
-        _, result = self.context.call_internal_no_propagate(
-            self.builder, compiled.fndesc, compiled.signature, values
-        )
-        returned = compiled.signature.return_type
+        result, returned = backend.emit_call(self.context, self.builder, _dispatcher(function), types, values)
         if isinstance(returned, numba.types.BaseTuple):
             return list(zip(cgutils.unpack_tuple(self.builder, result), returned, strict=True))
         return [] if returned == numba.types.none else [(result, returned)]
@@ -119,34 +103,9 @@ def _dispatcher(function: Function) -> Any:
     return numba.njit(**_OPTIONS)(function)
 
 
-@contextlib.contextmanager
-def _compiling() -> Iterator[Any]:
-    """Numba's target context, with NUMBA_DISABLE_JIT set aside: kernels cannot run as Python."""
-    with global_compiler_lock:
-        disabled, config.DISABLE_JIT = config.DISABLE_JIT, 0
-        collecting = gc.isenabled()
-        try:
-            gc.disable()  # The compiler's many objects would set off full collections.
-            cpu_target.typing_context.refresh()
-            cpu_target.target_context.refresh()
-            yield cpu_target.target_context
-        finally:
-            config.DISABLE_JIT = disabled
-            if collecting:
-                gc.enable()
-
-
 def build(symbol: str, define: Callable[[Entry], None]) -> Any:
     """Compile the function that `define` writes, into a Numba code library."""
-    with _compiling() as context:
-        library = context.codegen().create_library(symbol)
-        library.enable_object_caching()
-        module = library.create_ir_module(symbol)
-        with context.push_code_library(library):
-            define(Entry(context, module, symbol))
-        library.add_ir_module(module)
-        library.finalize()
-        return library
+    return backend.library_of(symbol, lambda context, module: define(Entry(context, module, symbol)))
 
 
 @functools.cache
@@ -158,18 +117,15 @@ def _loader() -> Any:
 
 
 _loaded: dict[str, int] = {}
-if hasattr(
-    os, "register_at_fork"
-):  # A child must not inherit a compilation that another thread has half done.
-    _release = global_compiler_lock.release
-    os.register_at_fork(
-        before=global_compiler_lock.acquire, after_in_parent=_release, after_in_child=_release
-    )
+if hasattr(os, "register_at_fork"):
+    # A child must not inherit a compilation that another thread has half done.
+    _release = compiler_lock.release
+    os.register_at_fork(before=compiler_lock.acquire, after_in_parent=_release, after_in_child=_release)
 
 
 def load(key: str, define: Callable[[Entry], None]) -> int:
     """The address of the function that `define` writes. `key` must tell it from every other."""
-    with global_compiler_lock:
+    with compiler_lock:
         if key not in _loaded:
             with held_back():
                 _loaded[key] = _link("fastrv_" + hashlib.sha256(key.encode()).hexdigest()[:24], define)
@@ -177,9 +133,10 @@ def load(key: str, define: Callable[[Entry], None]) -> int:
 
 
 def _link(symbol: str, define: Callable[[Entry], None]) -> int:
+    backend.require()
     code = cache.read(symbol)
     if code is None:
-        _, _, (code, _) = build(symbol, define).serialize_using_object_code()
+        code = backend.object_code(build(symbol, define))
         cache.write(symbol, code)
     _loader().add_object_file(llvm.ObjectFileRef.from_data(code))
     _loader().finalize_object()
@@ -189,15 +146,20 @@ def _link(symbol: str, define: Callable[[Entry], None]) -> int:
 @functools.cache
 def c_address(function: Function) -> int:
     """The address of `function` as a C function with its annotated types."""
-    arguments, results = ([numba_type(each) for each in part] for part in signature(function))
+    arguments, results = signature(function)
 
     def define(entry: Entry) -> None:
-        lowered = entry.context.get_value_type
-        result = lowered(results[0]) if results else ir.VoidType()
-        builder, values = entry.begin(result, [lowered(each) for each in arguments])
-        returned = entry.call(function, arguments, values)
+        context, lowered = entry.context, [entry.context.get_value_type(c_type(each)) for each in arguments]
+        builder, given = entry.begin(
+            context.get_value_type(c_type(results[0])) if results else ir.VoidType(), lowered
+        )
+        values = [
+            context.cast(builder, x, c_type(kind), numba_type(kind))
+            for x, kind in zip(given, arguments, strict=True)
+        ]
+        returned = entry.call(function, list(map(numba_type, arguments)), values)
         if results:
-            builder.ret(entry.context.cast(builder, *returned[0], results[0]))
+            builder.ret(context.cast(builder, *returned[0], c_type(results[0])))
         else:
             builder.ret_void()
 

@@ -15,6 +15,7 @@ from numba import types
 from numba.extending import intrinsic
 from numpy._core import _multiarray_umath  # type: ignore[attr-defined]
 
+from .backend import external_function
 from .compiler import inline
 from .memory import view
 from .types import Function, Ints, Object
@@ -51,7 +52,7 @@ IS_KNOWN = ctypes.CFUNCTYPE(ctypes.c_uint)(_NUMPY_TABLE[0])() == 0x02000000 and 
 def _function(name: str, result: Any, *arguments: Any) -> Any:
     where = _NUMPY_TABLE[NUMPY_ENTRIES[name]] if name in NUMPY_ENTRIES else ctypes.pythonapi[name]
     llvm.add_symbol(f"fastrv_{name}", ctypes.cast(where, ctypes.c_void_p).value)
-    return types.ExternalFunction(f"fastrv_{name}", result(*arguments))
+    return external_function(f"fastrv_{name}", result(*arguments))
 
 
 _fixed: dict[str, Any] = {}
@@ -147,10 +148,10 @@ letter_of, number_of, itemsize_of = (
 """A dtype's `kind`, `num` and `itemsize`."""
 
 
-def offset_of(value: int, holder: Any) -> int:
-    """How many bytes into the object this word is, or 0 if it is not there."""
+def offset_of(value: int, holder: Any, mask: int = -1) -> int:
+    """How many bytes into the object a word is that has these bits under the mask, or 0 if none has."""
     words = (ctypes.c_size_t * (type(holder).__basicsize__ // 8)).from_address(id(holder))
-    return next((8 * k for k in range(_HEAD, len(words)) if words[k] == value), 0)
+    return next((8 * k for k in range(_HEAD, len(words)) if not (words[k] ^ value) & mask), 0)
 
 
 def slot_reader(kind: type, name: str) -> Any:

@@ -6,9 +6,10 @@ from typing import Any
 import numpy as np
 from llvmlite import ir
 from numba import types
-from numba.core import cgutils
 from numba.extending import intrinsic
 from numpy.typing import NDArray
+
+from .backend import cgutils
 
 _CACHE_LINE = 64
 _DATA_OFFSET = object.__basicsize__

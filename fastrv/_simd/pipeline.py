@@ -1,14 +1,15 @@
 """Numba's compiler, without the work that a function does not need if it is only ever inlined.
 
 Numba optimises each function twice and makes machine code for it, and again for each of its callers.
-Here that happens once, in the kernel. Should Numba rename what is overridden, it only takes longer.
+Here that happens once, in the kernel. Should Numba lack what is overridden, its own compiler serves.
 """
 
 from typing import Any
 
-from numba.core.codegen import JITCodeLibrary
-from numba.core.compiler import Compiler
+from .backend import find
+from .target import TRIPLE
 
+_Library, _Compiler = find("numba.core.codegen:JITCodeLibrary"), find("numba.core.compiler:Compiler")
 _UNUSED_PASSES = {
     "InlineClosureLikes",
     "LiteralPropagationSubPipelinePass",
@@ -18,12 +19,16 @@ _UNUSED_PASSES = {
 """They serve closures, `isinstance` and arrays, which steps do not have."""
 
 
-class _ForInlining(JITCodeLibrary):  # type: ignore[misc]
+class _ForInlining(_Library or object):  # type: ignore[misc]
     unrolled = False
     """Then it is optimised alone: a short loop must unroll before the one around it can vectorise."""
 
     def _optimize_functions(self, module: Any) -> None:
         module.data_layout = self.codegen._data_layout
+        if not TRIPLE.startswith("x86_64"):
+            # For ARM, LLVM would merge stores to two variables before it puts them in registers, which
+            # leaves the loop around them scalar.
+            super()._optimize_functions(module)
 
     def _optimize_final_module(self) -> None:
         if self.unrolled:
@@ -38,7 +43,7 @@ class _ForInlining(JITCodeLibrary):  # type: ignore[misc]
             function.linkage = linkage
 
 
-class Inlining(Compiler):  # type: ignore[misc]
+class _Inlining(_Compiler or object):  # type: ignore[misc]
     def compile_extra(self, function: Any) -> Any:
         self.state.library = _ForInlining(self.state.targetctx.codegen(), function.__qualname__)
         self.state.library.unrolled = hasattr(function, "unrolled")
@@ -49,3 +54,17 @@ class Inlining(Compiler):  # type: ignore[misc]
         pipeline.passes = [each for each in pipeline.passes if each[0].__name__ not in _UNUSED_PASSES]
         pipeline.finalize()
         return [pipeline]
+
+
+_OVERRIDDEN = {
+    _Library: [
+        "_finalize_specific",
+        "_optimize_final_module",
+        "_optimize_functions",
+        "get_defined_functions",
+    ],
+    _Compiler: ["compile_extra", "define_pipelines"],
+}
+_FITS = all(hasattr(kind, name) for kind, names in _OVERRIDDEN.items() for name in names)
+OPTIONS = {"pipeline_class": _Inlining} if _FITS else {}
+"""For `numba.njit`."""

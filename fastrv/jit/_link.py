@@ -14,9 +14,10 @@ import llvmlite.binding as llvm
 import numpy as np
 from llvmlite import ir
 from numba import types
-from numba.core import cgutils
 from numba.extending import intrinsic, overload
 
+from .._simd import backend
+from .._simd.backend import cgutils
 from .._simd.calls import c_function
 from .._simd.compiler import c_address, variant
 from .._simd.memory import address
@@ -45,9 +46,7 @@ def linked_address(name: str, find: Callable[[], int]) -> Callable[[], int]:
             resolver = builder.load(builder.gep(pair, [_INT64(1)]))
             builder.call(builder.inttoptr(resolver, ir.FunctionType(ir.VoidType(), []).as_pointer()), [])
             with builder.if_then(cgutils.is_null(builder, builder.load(pair))):
-                context.call_conv.return_user_exc(
-                    builder, RuntimeError, ("fastrv could not compile a kernel",)
-                )
+                backend.emit_raise(context, builder, RuntimeError, "fastrv could not compile a kernel")
         return builder.load(pair)
 
     @intrinsic
@@ -85,7 +84,7 @@ def linked(function: Function) -> Function:
     def jump(_: Any, target: Any, values: Any) -> Any:
         def generate(context: Any, builder: Any, _: Any, args: Any) -> Any:
             cast = [
-                builder.ptrtoint(context.make_array(given)(context, builder, value).data, _INT64)
+                builder.ptrtoint(backend.emit_data_pointer(context, builder, given, value), _INT64)
                 if isinstance(given, types.Array)
                 else context.cast(builder, value, given, kind)
                 for value, given, kind in zip(

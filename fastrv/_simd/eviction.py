@@ -1,0 +1,59 @@
+"""Removes the cache folders that no process has used for a long time.
+
+A process that uses a folder keeps its marker file open, with a shared lock where there are locks, and sets
+its time. Only files with fastrv's own names are removed, and a folder only if nothing else is in it.
+"""
+
+import contextlib
+import os
+import re
+import time
+from pathlib import Path
+
+try:
+    import fcntl
+except ImportError:  # On Windows, a file that is open cannot be removed anyway.
+    fcntl = None  # type: ignore[assignment]
+
+UNUSED_DAYS = 60
+_MARKER = "in-use"
+_FOLDER, _FILE = re.compile(r"[0-9a-f]{24}"), re.compile(r"fastrv_[0-9a-f]{24}(\.[0-9a-f]{32})?")
+_claimed: set[Path] = set()
+
+
+def claim(folder: Path) -> None:
+    """Keep the folder from being removed while this process lives. It may be read-only, or not there yet."""
+    if folder in _claimed:
+        return
+    with contextlib.suppress(OSError):
+        marker = os.open(folder / _MARKER, os.O_RDONLY | os.O_CREAT, 0o666)
+        _claimed.add(folder)
+        with contextlib.suppress(OSError):
+            os.utime(folder / _MARKER)
+        if fcntl:
+            fcntl.flock(marker, fcntl.LOCK_SH | fcntl.LOCK_NB)
+
+
+def remove_unused(root: Path) -> None:
+    with contextlib.suppress(OSError):
+        for folder in list(root.iterdir()):
+            if _FOLDER.fullmatch(folder.name) and not folder.is_symlink() and folder not in _claimed:
+                with contextlib.suppress(OSError):
+                    _remove_if_unused(folder)
+
+
+def _remove_if_unused(folder: Path) -> None:
+    names = [entry.name for entry in os.scandir(folder) if entry.is_file(follow_symlinks=False)]
+    files, marker = [folder / name for name in names if _FILE.fullmatch(name)], folder / _MARKER
+    # The first releases kept no marker. There only the file system's time of access tells of use.
+    stats = [file.stat() for file in (*files, *[marker] * (_MARKER in names))]
+    if not stats or time.time() - max(max(s.st_atime, s.st_mtime) for s in stats) < UNUSED_DAYS * 86_400:
+        return
+    if _MARKER in names:
+        if fcntl:
+            with marker.open("rb") as held:
+                fcntl.flock(held, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        marker.unlink()
+    for file in files:
+        file.unlink()
+    folder.rmdir()
