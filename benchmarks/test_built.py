@@ -82,3 +82,48 @@ def test_set_up_is_linear(measure, method):
         return least_seconds(lambda: fastrv.Discrete(weights, method=method)) / count
 
     measure(f"Discrete, {method}: set-up a weight, 1e7 over 1e6", lambda: each(10**7) / each(10**6), "x", 2)
+
+
+def test_a_large_mixture(race, note):
+    means, deviations = NUMPY.normal(0, 10, 1000), NUMPY.uniform(0.5, 2, 1000)
+    means[0], deviations[0] = 0, 1
+
+    def set_up(count=1000):
+        return fastrv.Mixture(
+            list(map(fastrv.Normal, np.resize(means, count), np.resize(deviations, count))),
+            np.resize(P, count),
+        )
+
+    def usual():
+        which = NUMPY.choice(1000, N, p=P)
+        return NUMPY.normal(means[which], deviations[which])
+
+    ours = set_up()
+    race("built", "Mixture of 1,000 normals", lambda: ours.sample(N, rng=OURS), {"numpy": usual}, 3)
+    usual_size, larger = (least_seconds(lambda n=n: set_up(n).sample(100, rng=OURS)) for n in (1000, 10_000))
+    note("Mixture of 1,000 normals, to its first values", usual_size, "s", 0.1)
+    note("the same for 10,000, over that", larger / usual_size, "x", 15)
+
+
+def test_a_long_sum(race, note):
+    shapes = NUMPY.uniform(0.5, 20, 1000)
+
+    def set_up():
+        return fastrv.Convolution([fastrv.Gamma(shape, 2) for shape in shapes])
+
+    ours, usual = set_up(), lambda: sum(NUMPY.gamma(shape, 2, 10**4) for shape in shapes)
+    race(
+        "built",
+        "Convolution of 1,000 gammas",
+        lambda: ours.sample(10**4, rng=OURS),
+        {"numpy": usual},
+        1.5,
+        10**7,
+        5,
+    )
+    note(
+        "Convolution of 1,000 gammas, to its first value",
+        least_seconds(lambda: set_up().sample(rng=OURS)),
+        "s",
+        0.1,
+    )

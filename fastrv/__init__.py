@@ -5,10 +5,12 @@ from typing import Any
 
 from ._custom.convolution import Convolution, Shifted
 from ._custom.discrete import Discrete
+from ._custom.from_scipy import _FromScipy as _FromScipy  # Pickles name it here.
+from ._custom.from_scipy import from_scipy
 from ._custom.inverse import Inverse
+from ._custom.kernel_density import _KernelDensity as _KernelDensity  # Pickles name it here.
 from ._custom.mixture import HyperExponential, Mixture
-from ._custom.numerical_inverse import NumericalInverse, from_scipy
-from ._custom.numerical_inverse import _FromScipy as _FromScipy  # Pickles name it here.
+from ._custom.numerical_inverse import NumericalInverse
 from ._custom.rejection import Rejection
 from ._custom.truncated import Truncated
 from ._distributions.base import Distribution
@@ -147,6 +149,8 @@ __all__ = [
 
 def __getattr__(name: str) -> Any:
     """The submodules load on first use, as their imports are slow or optional."""
-    if name in ("analysis", "dask", "jit"):
+    if name in ("analysis", "dask", "jit", "random"):
         return importlib.import_module(f".{name}", __name__)
+    if name == "arange":  # Dask's `permutation` takes it from the package of its generator's engine.
+        return importlib.import_module("numpy").arange
     raise AttributeError(f"module {__name__!r} has no attribute {name!r}")

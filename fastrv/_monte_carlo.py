@@ -16,6 +16,7 @@ from ._engines.base import integer
 from ._engines.tiled import Tiled
 from ._generator import Generator, default_rng
 from ._progress import progress_bar
+from ._sampling.masks import unmasked
 
 Outcomes = Callable[[Generator, int], Any]
 
@@ -67,7 +68,7 @@ class _Sums(NamedTuple):
 
 
 def _batch(f: Outcomes, rng: Generator, count: int) -> _Sums:
-    outcomes = np.asarray(f(rng, count))
+    outcomes = np.asarray(unmasked("the outcomes of f", f(rng, count)))
     if outcomes.shape[:1] != (count,):
         raise ValueError(f"f must return {count} outcomes along the first axis, got shape {outcomes.shape}")
     if outcomes.dtype.kind not in "biuf":

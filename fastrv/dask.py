@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any, Self
 import numpy as np
 from numpy.typing import DTypeLike, NDArray
 
+from ._custom.parts import as_distribution
 from ._distributions.base import Distribution
 from ._engines.base import integer
 from ._engines.tiled import Tiled
@@ -17,13 +18,16 @@ from ._generator.continuous import ContinuousSamplers
 from ._generator.discrete import DiscreteSamplers
 from ._sampling.boxes import fill_box, with_arrays
 from ._sampling.front import Source
+from ._sampling.masks import any_masks, as_masked, with_mask
 from ._sampling.request import Job, Shape, Size, broadcast_shape, common_shape, settled_shape
 from ._sampling.sampler import engine_for
 from ._sampling.stretch import Positions
+from ._simd.types import Function
 
 try:
     import dask
     import dask.array as da
+    from dask.delayed import Delayed
 except ImportError as error:
     raise ImportError("fastrv.dask needs Dask: pip install 'fastrv[dask]'") from error
 
@@ -39,21 +43,24 @@ _SAMPLERS = {
 
 
 class _Recorder(Source):
-    """Stands in for a generator and for its sampler, so that a method returns its job."""
+    """Stands in for a generator and for its sampler, so that a method returns its job and its mask."""
 
     def __init__(self) -> None:
         self.stream, self._sampler = None, self
 
-    def draw(self, job: Job, *_: Any) -> Job:
-        return job
+    def draw(self, job: Job, *_: Any) -> tuple[Job, Any]:
+        return job, None
 
     draw_generally = draw
+
+    def draw_masked(self, job: Job, mask: Any, *_: Any) -> tuple[Job, Any]:
+        return job, mask
 
 
 _RECORDER = _Recorder()
 
 
-def _sampler_job(sampler: str, fixed: dict[str, Any], names: list[str], *blocks: Any) -> Job:
+def _sampler_job(sampler: str, fixed: dict[str, Any], names: list[str], *blocks: Any) -> tuple[Job, Any]:
     return _SAMPLERS[sampler](_RECORDER, size=1, **fixed, **dict(zip(names, blocks, strict=True)))
 
 
@@ -73,13 +80,27 @@ class _Blocks:
         fill_box(self._stretch, job, box, tuple(part.start for part in window), self._shape)
         return box
 
-    def of_sampler(self, job_for: Callable[..., Job], block_id: Shape, *blocks: Any) -> NDArray[Any]:
-        return self._fill(job_for(*blocks), block_id)
+    def _part_of(self, whole: Any, block_id: Shape, core: int = 0) -> Any:
+        """A block's share of a parameter, whose last `core` axes are none of the result's."""
+        if np.ndim(whole) <= core:
+            return whole
+        whole = _exact(whole)
+        settled_shape(whole.shape[: whole.ndim - core], self._shape)
+        window = self._window(block_id)[len(self._shape) + core - whole.ndim :]
+        return whole[
+            tuple(part if n > 1 else slice(None) for part, n in zip(window, whole.shape, strict=False))
+        ]
 
-    def of_distribution(self, dtype: Any, block_id: Shape, dist: Distribution) -> NDArray[Any]:
-        job = with_arrays(
-            dist._job(dtype), lambda array: np.broadcast_to(array, self._shape)[self._window(block_id)]
-        )
+    def of_sampler(self, job_for: Function, delayed: int, core: int, block_id: Shape, *blocks: Any) -> Any:
+        """The first `delayed` operands hold whole parameters."""
+        wholes = (self._part_of(box.item(), block_id, core) for box in blocks[:delayed])
+        job, mask = job_for(*wholes, *blocks[delayed:])
+        values = self._fill(job, block_id)
+        return values if mask is None else with_mask(values, mask)
+
+    def of_distribution(self, dtype: Any, block_id: Shape, box: Any) -> NDArray[Any]:
+        dist: Distribution = box.item()
+        job = with_arrays(dist._job(dtype), lambda array: self._part_of(array, block_id))
         values = self._fill(job, block_id)
         return values if dist._labels is None else dist._labels[values]
 
@@ -87,7 +108,8 @@ class _Blocks:
 class Generator:
     """The element-wise samplers of `fastrv.Generator`, which here take `chunks` and return Dask arrays.
 
-    Parameters may be Dask arrays. The stream moves when an array is made, not when it is computed.
+    Parameters may be Dask arrays, or delayed values that fit `size`.
+    The stream moves when an array is made, not when it is computed.
     """
 
     def __init__(self, bit_generator: Tiled) -> None:
@@ -111,17 +133,14 @@ class Generator:
         self, dist: Distribution, size: Size = None, *, chunks: Any = "auto", dtype: DTypeLike | None = None
     ) -> Any:
         """What ``dist.sample(size)`` gives in memory."""
-        if not isinstance(dist, Distribution):
-            raise TypeError(f"dist must be a fastrv distribution, got {dist!r}")
+        dist = as_distribution("dist", dist)
         labels = dist._labels
         if labels is not None and (labels.ndim > 1 or dtype is not None):
             raise TypeError("values that are no real numbers must have one dimension, and take no dtype")
         _, arguments, settled = dist._job(dist._dtype if dtype is None else dtype)
         template = _template(broadcast_shape(*arguments), size, chunks, settled)
         function = functools.partial(self._blocks(template).of_distribution, settled)
-        return _mapped(
-            function, template, [(dask.delayed(dist), None)], settled if labels is None else labels.dtype
-        )
+        return _mapped(function, template, [_boxed(dist)], settled if labels is None else labels.dtype)
 
     if TYPE_CHECKING:  # The samplers are added below, from the in-memory ones.
 
@@ -133,29 +152,50 @@ class Generator:
     def _call(self, sampler: str, arguments: dict[str, Any], size: Size, chunks: Any) -> Any:
         core = int(sampler == "categorical")  # The last axis of its weights is no axis of the result.
         options = {name: arguments.pop(name) for name in _OPTIONS if name in arguments}
+        delayed = {name: arguments.pop(name) for name, x in list(arguments.items()) if isinstance(x, Delayed)}
         lazy = {name: value for name, value in arguments.items() if dask.is_dask_collection(value)}
-        arrays = {name: value for name, value in arguments.items() if name in lazy or np.ndim(value) > core}
-        arrays = {
-            name: da.asarray(value if name in lazy else _exact(value)) for name, value in arrays.items()
-        }
+        held = {name: _exact(x) for name, x in arguments.items() if name not in lazy and np.ndim(x) > core}
+        arrays = {name: da.asarray(value) for name, value in lazy.items()}
+        arrays |= {name: da.from_array(value, asarray=False) for name, value in held.items()}
         if any(math.isnan(array.size) for array in arrays.values()):
             raise ValueError("a parameter has unknown chunk sizes; call its compute_chunk_sizes() first")
         batches = [array.shape[: array.ndim - core] for array in arrays.values()]
         fixed = options | {name: value for name, value in arguments.items() if name not in arrays}
-        job_for = functools.partial(_sampler_job, sampler, fixed, list(arrays))
+        job_for = functools.partial(_sampler_job, sampler, fixed, [*delayed, *arrays])
         # With no items in place of the lazy parameters, all the others are checked now.
         nothing = np.empty((0, *[1] * max(map(len, batches), default=0), *[1] * core))
-        dtype = job_for(*(nothing if name in lazy else arguments[name] for name in arrays))[2]
+        (_, _, dtype), mask = job_for(*[nothing] * (len(delayed) + len(lazy)), *held.values())
         template = _template(common_shape(*batches), size, chunks, dtype)
-        inputs = [_aligned(array, template, core) for array in arrays.values()]
-        return _mapped(functools.partial(self._blocks(template).of_sampler, job_for), template, inputs, dtype)
+        inputs = [*map(_boxed, delayed.values()), *(_aligned(x, template, core) for x in arrays.values())]
+        function = functools.partial(self._blocks(template).of_sampler, job_for, len(delayed), core)
+        masked = mask is not None or (not core and any_masks([array._meta for array in arrays.values()]))
+        return _mapped(function, template, inputs, dtype, masked)
 
 
 def _exact(value: Any) -> NDArray[Any]:
-    """An array in which no integer has been rounded to a float."""
+    """An array in which no integer has been rounded to a float, and no mask has been dropped."""
+    if (masked := as_masked(value)) is not None:
+        return masked
     array = np.asarray(value)
     rounded = array.dtype.kind == "f" and isinstance(value, list | tuple) and np.any(abs(array) >= 2.0**63)
     return np.array(value, object) if rounded else array
+
+
+def _box(value: Any, *_: Any) -> NDArray[Any]:
+    box = np.empty(1, object)
+    box[0] = value.compute() if isinstance(value, Delayed) else value
+    return box
+
+
+def _boxed(value: Any) -> tuple[Any, list[int]]:
+    """Any value as an operand: an array of one object, along an axis that the result lacks."""
+    try:
+        return da.from_delayed(dask.delayed(_box)(value), (1,), object), [-1]
+    except NotImplementedError:  # With query planning. One task then computes a delayed value by itself.
+        make = functools.partial(_box, value)
+        return da.blockwise(make, [0], da.arange(1, chunks=1), [0], meta=np.empty(0, object), token="box"), [
+            -1
+        ]
 
 
 def _template(wanted: Shape, size: Size, chunks: Any, dtype: Any) -> Any:
@@ -169,7 +209,13 @@ def _aligned(array: Any, template: Any, core: int) -> tuple[Any, list[int]]:
     return array.rechunk((*chunks, *[-1] * core)), [*axes, *[template.ndim] * core]
 
 
-def _mapped(function: Callable[..., Any], template: Any, operands: list[tuple[Any, Any]], dtype: Any) -> Any:
+def _mapped(
+    function: Callable[..., Any],
+    template: Any,
+    operands: list[tuple[Any, Any]],
+    dtype: Any,
+    masked: bool = False,
+) -> Any:
     """The array whose blocks are `function` of their index and of the operands' blocks."""
     axes = list(range(template.ndim))
     numbers = [(da.arange(count, chunks=1), [axis]) for axis, count in enumerate(template.numblocks)]
@@ -180,7 +226,7 @@ def _mapped(function: Callable[..., Any], template: Any, operands: list[tuple[An
         adjust_chunks=dict(enumerate(template.chunks)),
         align_arrays=False,
         concatenate=True,
-        meta=np.empty([0] * len(axes), dtype),
+        meta=(np.ma if masked else np).empty([0] * len(axes), dtype),
         token="fastrv",
     )
 

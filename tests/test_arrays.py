@@ -269,3 +269,69 @@ def test_bytes():
     rng = fastrv.default_rng(1)
     assert rng.bytes(7) + rng.bytes(93) == fastrv.default_rng(1).bytes(100)
     assert_fits(np.frombuffer(rng.bytes(N), np.uint8).astype(int), stats.randint(0, 256))
+
+
+class Tensor:
+    """Its rows are views, which it may keep."""
+
+    def __init__(self, data, keeps=False):
+        self.data, self.shape = data, data.shape
+        self.rows = [Tensor(row) for row in data] if keeps else None
+
+    def __len__(self):
+        return len(self.data)
+
+    def __getitem__(self, k):
+        return self.rows[k] if self.rows else Tensor(self.data[k])
+
+    def __setitem__(self, k, row):
+        self.data[k] = row.data
+
+
+class TensorSequence(Tensor, collections.abc.Sequence):
+    pass
+
+
+@pytest.mark.parametrize("hold", [Tensor, TensorSequence, lambda x: Tensor(x, True), np.ctypeslib.as_ctypes])
+def test_a_shuffle_keeps_rows_that_are_views(hold):
+    x = np.arange(60).reshape(20, 3)
+    expected = fastrv.default_rng(1).permutation(x)
+    fastrv.default_rng(1).shuffle(hold(x))
+    assert_array_equal(x, expected)
+
+
+def test_a_shuffle_does_not_copy_what_a_container_refers_to():
+    class Items(list):
+        pass
+
+    arrays = [np.zeros(2) for _ in range(9)]
+    fastrv.default_rng(1).shuffle(x := Items(arrays))
+    assert list(map(id, x)) == [id(arrays[k]) for k in fastrv.default_rng(1).permutation(9)]
+
+
+@pytest.mark.parametrize("units", [(1e-15,) * 3, (1e-5,) * 3, (1e15,) * 3, (1e-6, 1e6, 1), (1e-5, 1e-5, 1)])
+def test_a_covariance_is_valid_or_not_in_any_units(units):
+    def draw(correlations):
+        cov = np.outer(units, units) * correlations
+        return fastrv.default_rng(1).multivariate_normal([0, 0, 0], cov, check_valid="raise")
+
+    for _ in range(3):
+        assert np.ptp(draw(np.ones((3, 3))) / units) < 1e-7
+        for wrong in [[1, 2, 0], [2, 1, 0], [0, 0, 1]], [[1, 0.5, 0], [0.4, 1, 0], [0, 0, 1]]:
+            with pytest.raises(ValueError, match="positive semidefinite"):
+                draw(wrong)
+
+
+@pytest.mark.parametrize("shape", [(10, 5), (3, 1), (200, 50)])
+@pytest.mark.parametrize("dtype", [np.float16, np.float32, np.float64])
+def test_the_tolerance_follows_the_precision_of_a_covariance(shape, dtype):
+    rng, mean = fastrv.default_rng(1), np.zeros(shape[0])
+    for g in np.random.default_rng(0).normal(size=(5, *shape)).astype(dtype):
+        assert np.isfinite(rng.multivariate_normal(mean, g @ g.T, check_valid="raise")).all()
+    with pytest.warns(RuntimeWarning, match="semidefinite"):
+        rng.multivariate_normal([0, 0], np.array([[1, 1.1], [1.1, 1]], dtype))
+
+
+def test_a_variance_of_zero_may_be_off_by_rounding():
+    x = fastrv.default_rng(1).multivariate_normal([0, 0], [[1, 1e-17], [1e-17, -1e-16]], check_valid="raise")
+    assert abs(x[1]) < 1e-7

@@ -304,3 +304,12 @@ def test_refusals(make, error, message):
     with pytest.raises(error, match=message):
         make().sample(10_000, rng=rng)
     assert rng.position == 0
+
+
+def test_a_truncated_mixture_keeps_its_weights_where_a_component_has_no_cdf():
+    unknown = fastrv.Convolution([fastrv.Uniform(0, 1), fastrv.Exponential(1)])
+    x = fastrv.Truncated(fastrv.Mixture([unknown, fastrv.Discrete([1], [-1.0])], [9, 1]), high=0.5).sample(
+        10**7, rng=1
+    )
+    inside = 9 * (np.exp(-0.5) - 0.5)
+    assert_mean(x == -1, 1 / (1 + inside))

@@ -264,3 +264,10 @@ def test_an_impossible_engine_is_refused(make, message):
 def test_a_numpy_generator_shares_its_stream():
     theirs, twin = np.random.default_rng(5), np.random.default_rng(5)
     assert [*fastrv.default_rng(theirs).random(2), theirs.random()] == twin.random(3).tolist()
+
+
+@pytest.mark.parametrize("seed", [0, 1, 2**32 - 1, 2**32, 2**63 + 12345, 2**64 - 1, 2**64])
+def test_an_integer_seed_stands_for_its_seed_sequence(seed):
+    sequence = np.random.SeedSequence(seed)
+    assert list(fastrv.Tiled(seed)._key) == sequence.generate_state(2, np.uint64).tolist()
+    assert fastrv.Tiled(seed).state == fastrv.Tiled(sequence).state

@@ -205,3 +205,31 @@ def test_a_cluster_gives_the_same_result_though_a_worker_dies(tmp_path):
         found = monte_carlo(outcomes, 10**5, rng=1, batch_size=1000, client=client)
     assert all("died" in (tmp_path / name).read_text() for name in ("first", "second"))
     assert found == monte_carlo(outcomes, 10**5, rng=1, batch_size=1000, threads=1)
+
+
+@pytest.mark.parametrize("planning", ["False", "True"])
+def test_dask_takes_delayed_values_masks_and_distributions(python, planning):
+    program = """
+        import dask, dask.array as da, numpy as np, fastrv
+        from scipy import stats
+
+        def same(name, *parameters, **options):
+            lazy = getattr(fastrv.dask.default_rng(1), name)(*parameters, size=(6, 5), chunks=(4, 2))
+            plain = getattr(fastrv.default_rng(1), name)(*dask.compute(*parameters), size=(6, 5))
+            found = lazy.compute()
+            assert (type(found), found.tolist()) == (type(plain), plain.tolist()), name
+
+        masked = np.ma.masked_less([1.0, 2, -1, -1, 3], 0)
+        same("poisson", dask.delayed(sum)([1, 2.5]))
+        same("normal", dask.delayed(np.arange)(5), np.ones((6, 1)))
+        same("categorical", dask.delayed(np.ones)((5, 3)))
+        same("gamma", masked)
+        for dist in fastrv.Gamma(np.arange(1, 6)), stats.fisk(3):
+            found = fastrv.dask.default_rng(1).sample(dist, (6, 5), chunks=(4, 2)).compute()
+            assert np.array_equal(found, fastrv.Shifted(dist, 0).sample((6, 5), rng=1))
+        try:
+            fastrv.dask.default_rng(1).normal(dask.delayed(np.ones)(3)).compute()
+        except ValueError as error:
+            print(error)
+    """
+    assert "cannot hold parameters of shape (3,)" in python(program, DASK_ARRAY__QUERY_PLANNING=planning)

@@ -198,10 +198,10 @@ def test_from_scipy_refusals():
 
     for frozen, error, message in [
         (stats.gamma, TypeError, "frozen"),
-        (stats.multivariate_normal([0, 0]), TypeError, "frozen"),
-        (stats.norm([0, 1]), ValueError, "scalar parameters"),
+        (stats.wishart(3, 1), TypeError, "frozen"),
+        (stats.fisk([3, 4]), ValueError, "scalar parameters"),
         (stats.gamma(-1), ValueError, "does not allow"),
-        (stats.zipf(1.1), ValueError, "sum to"),
+        (stats.yulesimon(0.1), ValueError, "sum to"),
         (Unnormalised(a=0, b=1)(), ValueError, "disagree"),
     ]:
         with pytest.raises(error, match=message):

@@ -1,5 +1,7 @@
 """Other libraries take the generator."""
 
+import cloudpickle
+import dask.array as da
 import numba
 import numpy as np
 import pandas as pd
@@ -54,3 +56,26 @@ def test_as_an_argument_of_njit():
     generator = rng()
     assert numba.njit(lambda rng: (rng.random(), rng.random()))(generator) == tuple(rng().random(2))
     assert generator.position == 2
+
+
+@pytest.mark.parametrize("name", ["LCG", "WichmannHill", "Shuffled"])
+def test_an_engine_with_one_stream_says_that_it_cannot_spawn(name):
+    with pytest.raises(TypeError, match="cannot spawn"):
+        stats.qmc.Sobol(2, seed=fastrv.Generator(ENGINES[name]()))
+
+
+@pytest.mark.parametrize("kind", [np.random.MT19937, np.random.SFC64])
+def test_children_of_a_numpy_engine_are_of_its_kind(kind):
+    ours, theirs = (stats.qmc.Sobol(2, seed=module.Generator(kind(1))) for module in (fastrv, np.random))
+    assert ours.rng.bit_generator.state["bit_generator"] == kind.__name__
+    assert_array_equal(ours.random(8), theirs.random(8))
+
+
+@pytest.mark.parametrize("seed", [lambda: 1, lambda: np.random.SFC64(1)], ids=["tiled", "borrowed"])
+def test_dasks_own_generator(seed):
+    lazy = da.random.default_rng(fastrv.default_rng(seed()))
+    x = lazy.gamma(2.5, size=20_000, chunks=7000)
+    assert_fits(x.compute(), stats.gamma(2.5))
+    assert_array_equal(cloudpickle.loads(cloudpickle.dumps(x)).compute(), x.compute())
+    assert set(lazy.choice(5, 99, chunks=40).compute()) == set(range(5))
+    assert sorted(lazy.permutation(da.arange(9, chunks=4)).compute()) == list(range(9))

@@ -14,11 +14,13 @@ from .._distributions.categorical import checked_weights, levelled
 from .._distributions.checks import pick
 from .._engines.base import integer
 from .._sampling.graph import Value
+from .._sampling.masks import as_masked, unmasked
 from .._sampling.recipe import Builder, Recipe
 from .._sampling.request import Prepared, Table
 from .._simd.bits import at_most
 from .._simd.compiler import inline
-from .._simd.types import FLOAT64, INT64, UINT64, Buffer, Ints, Same
+from .._simd.types import FLOAT64, INT64, UINT64, Ints
+from .groups import item
 from .parts import Built
 
 _LEAST_DEFAULT_SIZE = 10_000
@@ -31,11 +33,6 @@ def _entry(u: float, entries: Ints, size: int) -> int:
 
 def _by_entry(p: Builder, entries: Value, size: Value) -> Value:
     return p(_entry, p.uniform(), entries, size)
-
-
-@inline
-def item(values: Buffer, index: int) -> Same:
-    return values[index]
 
 
 @functools.cache
@@ -60,6 +57,16 @@ def one_row(weights: Any) -> NDArray[np.float64]:
     return frozen_copy(checked)
 
 
+def _own_copy(values: Any, weights: NDArray[np.float64]) -> NDArray[Any]:
+    if (masked := as_masked(values)) is not None:
+        unmasked(
+            "the values whose weight is not 0",
+            masked[weights > 0] if masked.shape[:1] == weights.shape else masked,
+        )
+        values = masked.filled(np.zeros((), masked.dtype))
+    return frozen_copy(np.asarray(values))
+
+
 class Discrete(Built):
     """One of `values`, with probabilities in proportion to `weights`.
 
@@ -80,7 +87,7 @@ class Discrete(Built):
         self, weights: ArrayLike, values: Any = None, method: str = "auto", table_size: int | None = None
     ) -> None:
         prepare, given = pick("Discrete", METHODS, method), one_row(weights)
-        if values is not None and (values := frozen_copy(np.asarray(values))).shape[:1] != given.shape:
+        if values is not None and (values := _own_copy(values, given)).shape[:1] != given.shape:
             raise ValueError(
                 f"values must have one item for each of the {given.size} weights, got shape {values.shape}"
             )

@@ -9,6 +9,8 @@ import numba
 import numpy as np
 from numpy.typing import NDArray
 
+from .._sampling.masks import as_masked
+
 Array = NDArray[np.float64]
 ArrayFunction = Callable[[Array], Array]
 
@@ -44,12 +46,13 @@ class Batched:
         return whole.shape == probes.shape == single.shape and np.allclose(whole, single, equal_nan=True)
 
     def __call__(self, x: NDArray[Any]) -> Array:
-        """The values, with NaN where Python's arithmetic raises and NumPy's would not."""
+        """The values, with NaN where one is masked, or Python's arithmetic raises and NumPy's would not."""
         with np.errstate(all="ignore"):
             values = (
                 self._whole(x.flatten()) if self.fast else [self._one(item) for item in x.ravel().tolist()]
             )
-        array = np.asarray(values)
+        masked = as_masked(values)
+        array = np.asarray(values) if masked is None else masked.astype(np.float64).filled(math.nan)
         if array.dtype.kind not in "biuf" or array.size != x.size:
             raise TypeError(
                 f"{self.name} must return one real number for each point, got {array.dtype} {array.shape}"

@@ -6,14 +6,20 @@ from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
-from scipy import integrate
+from scipy import integrate, special
 
 from .._distributions.laws import Law, least_where, unless_nan
 from .functions import Array, ArrayFunction, Batched
-from .pieces import Pieces
+from .pieces import DEGREE, EmptyError, Pieces
 
 _GAUSS_POINTS, _GAUSS_WEIGHTS = np.polynomial.legendre.leggauss(6)
 _LANDMARKS = np.array([1e-4, 0.02, 0.2, 0.5, 0.8, 0.98, 1 - 1e-4])
+_REACH = np.array([0.5, 2, 8])
+"""Landmarks this many widths beyond a narrow component bracket it on a broad one."""
+_STACK_CHUNK = 1 << 16
+_NEWER_NAMES = {"sf": "ccdf", "ppf": "icdf", "isf": "iccdf", "var": "variance"} | {
+    name: name for name in ("support", "cdf", "logpdf", "logpmf", "mean")
+}
 _BELOW_ONE = 1 - 2.0**-53
 _HEAVY = "cannot be had: the tails are so heavy that it may not exist"
 
@@ -281,7 +287,7 @@ class Mixed(Law):
         found = []
         for law in self._laws:
             marks = landmarks(law)
-            reach = np.ptp(marks) * np.array([0.5, 2, 8]) * (not any(self._discrete))
+            reach = np.ptp(marks) * _REACH * (not any(self._discrete))
             found += [marks, np.array(law.support(), np.float64), marks.min() - reach, marks.max() + reach]
         return np.concatenate(found)
 
@@ -291,3 +297,95 @@ class Mixed(Law):
     def var(self) -> Any:
         mean = self.mean()
         return self._average(lambda law: law.var() + (law.mean() - mean) ** 2)
+
+
+class Stacked(Law):
+    """A mixture of one family. `law` has an item for each component in its parameters."""
+
+    def __init__(self, law: Any, weights: Array, discrete: bool) -> None:
+        self._law, self._weights, self._discrete = law, weights / weights.sum(), discrete
+
+    def _at(self, x: Any, combined: ArrayFunction) -> Any:
+        """`combined` takes a column of points. It gets a few at a time, as each meets every component."""
+        points, step = np.reshape(x, (-1, 1)), max(_STACK_CHUNK // self._weights.size, 1)
+        parts = [combined(points[first : first + step]) for first in range(0, len(points), step)]
+        return np.concatenate([[], *parts]).reshape(np.shape(x))[()]
+
+    def _average(self, values: Any) -> Any:
+        return (values * self._weights).sum(axis=-1) / self._weights.sum()
+
+    def support(self) -> tuple[Any, Any]:
+        low, high = self._law.support()
+        return np.min(low), np.max(high)
+
+    def cdf(self, x: Any) -> Any:
+        return self._at(x, lambda x: self._average(self._law.cdf(x)))
+
+    def sf(self, x: Any) -> Any:
+        return self._at(x, lambda x: self._average(self._law.sf(x)))
+
+    def logpdf(self, x: Any) -> Any:
+        each = self._law.logpmf if self._discrete else self._law.logpdf
+        with np.errstate(divide="ignore", invalid="ignore"):
+            logs = np.log(self._weights)
+            return self._at(x, lambda x: special.logsumexp(each(x) + logs, axis=-1))
+
+    logpmf = logpdf
+
+    def landmarks(self) -> Array:
+        """Each component's, rounded to a part of its width, so that those which overlap share them."""
+        marks = self._law.ppf(_LANDMARKS[:, None])
+        if self._discrete:
+            return np.unique(marks)
+        width = np.ptp(marks, axis=0)
+        marks = np.vstack([marks, marks[0] - _REACH[:, None] * width, marks[-1] + _REACH[:, None] * width])
+        unit = np.ldexp(1.0, np.frexp(width)[1] - 4)
+        return np.unique(
+            [*np.round(marks / unit).ravel() * np.tile(unit, len(marks)), *np.ravel(self._law.support())]
+        )
+
+    def mean(self) -> Any:
+        return self._average(self._law.mean())
+
+    def var(self) -> Any:
+        return self._average(self._law.var() + (self._law.mean() - self.mean()) ** 2)
+
+
+class Histogram(Interpolated):
+    """Uniform within each bin."""
+
+    def __init__(self, edges: Array, masses: Array) -> None:
+        if not np.any(kept := masses > 0):
+            raise EmptyError
+        left, right = edges[:-1][kept], edges[1:][kept]
+        super().__init__(Pieces(left, right, np.outer(right - left, np.eye(1, DEGREE)), masses[kept]), 0.0)
+        self._edges, self._given = edges, masses
+
+    def _locate(self, x: Any) -> tuple[Any, Any]:
+        left, right = self.pieces.left, self.pieces.right
+        index = np.maximum(np.searchsorted(left, x, "right") - 1, 0)
+        return index, np.clip((x - left[index]) / (right[index] - left[index]), 0, 1)
+
+    def logpdf(self, x: Any) -> Any:
+        index, left, right = self._locate(x)[0], self.pieces.left, self.pieces.right
+        inside = (left[index] <= x) & (x <= right[index])
+        return np.where(inside, np.log(self._masses[index] / (right[index] - left[index])), -math.inf)[()]
+
+    def _expect(self, name: str, of: Callable[[Any], Any]) -> float:
+        x = self.pieces.at(np.arange(self._masses.size)[:, None], (_GAUSS_POINTS + 1) / 2)
+        return float(of(x) @ _GAUSS_WEIGHTS / 2 @ self._masses)
+
+    def between(self, low: float, high: float) -> "Histogram":
+        edges, widths = np.clip(self._edges, low, high), np.diff(self._edges)
+        return Histogram(
+            edges, self._given / self._given.sum() * np.diff(edges) / np.where(widths, widths, 1)
+        )
+
+
+class RandomVariable(Law):
+    """One of SciPy's newer distribution objects, under the older names."""
+
+    def __init__(self, variable: Any) -> None:
+        for ours, theirs in _NEWER_NAMES.items():
+            if hasattr(variable, theirs):
+                setattr(self, ours, getattr(variable, theirs))

@@ -1,6 +1,8 @@
 """A draw from one of several distributions, which is itself drawn by weight."""
 
+import contextlib
 import functools
+import itertools
 from collections.abc import Sequence
 from typing import Any
 
@@ -8,50 +10,61 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._distributions import tables
-from .._distributions.base import Distribution
+from .._distributions.base import Distribution, Family
 from .._distributions.categorical import levelled
 from .._distributions.checks import Range
 from .._distributions.exponential import Exponential
 from .._distributions.vector import rows_of
 from .._sampling.graph import Value
+from .._sampling.masks import as_masked
 from .._sampling.recipe import Builder, Recipe
-from .._sampling.request import Table
+from .._sampling.request import Prepared, Table
 from .._simd.compiler import inline
 from .._simd.types import INT64
 from .convolution import shifted_recipe
-from .discrete import item, one_row
-from .parts import Built, Layout, as_parts, common_dtype, draws_of, joined
+from .discrete import one_row
+from .groups import Form, draws_of, grouped, item
+from .parts import Built, as_parts, common_dtype, nesting_over
 
-_INDEX_ARGUMENTS = 4
+_FORK = 4
+"""Elements are sorted among the groups by a tree, with this many branches at each node."""
+_LEAST_STACKED = 8
 _scale = Range("finite and >= 0", low=0, ends="[)")
 
 
 @inline
-def _is(index: int, number: int) -> bool:
-    return index == number
+def _is_within(number: int, first: int, end: int) -> bool:
+    return (first <= number) & (number < end)
 
 
 @functools.lru_cache(256)
-def _branching(layout: Layout, whole: bool) -> Recipe:
-    def recipe(p: Builder, *parameters: Value) -> Value:
-        index = tables.by_guide(p, *parameters[:_INDEX_ARGUMENTS])
-        value: Any = 0 if whole else 0.0
-        for number, draw in enumerate(draws_of(p, layout, parameters[_INDEX_ARGUMENTS:])):
-            value = p.when(p(_is, index, number), lambda _, draw=draw: draw(), value)
-        return value
+def _mixed(forms: tuple[Form, ...], whole: bool) -> Recipe:
+    def recipe(
+        p: Builder,
+        ends: Value,
+        guide: Value,
+        bits: Value,
+        first: Value,
+        groups: Value,
+        members: Value,
+        *rest: Value,
+    ) -> Value:
+        """`groups` and `members` say where each component is. The rest are the groups' arguments."""
+        component, draws = tables.by_guide(p, ends, guide, bits, first), draws_of(p, forms, rest)
+        if len(forms) == 1:
+            return draws[0](component)
+        group = p(item, groups, component)
 
-    return recipe
+        def among(low: int, high: int, *_: Value) -> Value:
+            if high - low == 1:
+                return draws[low](p(item, members, component))
+            value: Any = 0 if whole else 0.0
+            for start in range(low, high, step := -((low - high) // _FORK)):
+                end = min(start + step, high)
+                value = p.when(p(_is_within, group, start, end), functools.partial(among, start, end), value)
+            return value
 
-
-@functools.lru_cache(256)
-def _alike(inner: Recipe) -> Recipe:
-    """Where the components differ only in some numbers, look those up and draw once."""
-
-    def recipe(p: Builder, *parameters: Value) -> Value:
-        index = tables.by_guide(p, *parameters[:_INDEX_ARGUMENTS])
-        return inner(
-            p, *(p(item, each, index) if each.table else each for each in parameters[_INDEX_ARGUMENTS:])
-        )
+        return among(0, len(forms))
 
     return recipe
 
@@ -66,54 +79,82 @@ class Mixture(Built):
                 f"weights must have one item for each of the {len(parts)} components, got {given.size}"
             )
         self._arguments = {"components": parts, "weights": given}
-        self._dtype, self._parts = (
-            common_dtype(parts),
-            [part for part, w in zip(parts, given, strict=True) if w],
-        )
-        self._weights = levelled(given[given > 0])
-        (layout, arguments), index = joined(self._parts), tables.guide_table(self._weights)
-        if any(part._labels is not None for part in parts):
-            layout, arguments = self._join_labels()
-        if len(set(layout)) == 1 and all(type(each) in (float, int) for each in arguments):
-            inner, count = layout[0]
-            columns = [arguments[k::count] for k in range(count)]
-            numbers = (Table(np.array(column)) if len(set(column)) > 1 else column[0] for column in columns)
-            self._recipe, self._inputs = _alike(inner), (*index, *numbers)
-        else:
-            self._recipe, self._inputs = _branching(layout, self._dtype == INT64), (*index, *arguments)
+        self._parts = list(itertools.compress(parts, given.tolist()))
+        self._dtype, self._weights = common_dtype(parts), levelled(given[given > 0])
+        self._is_discrete = all(part._discrete for part in self._parts)
+        jobs = [part._job(part._dtype)[:2] for part in self._parts]
+        groups = grouped(self._join_labels(jobs) if any(x._labels is not None for x in parts) else jobs)
+        self._nesting = nesting_over(parts, [self._parts[group.members[0]] for group in groups])
+        places = np.empty((2, len(jobs)), np.int64)
+        for number, group in enumerate(groups):
+            places[0, group.members], places[1, group.members] = number, range(len(group.members))
+        self._recipe = _mixed(tuple(group.form for group in groups), self._dtype == INT64)
+        arguments = (argument for group in groups for argument in group.arguments)
+        self._inputs = *tables.guide_table(self._weights), *map(Table, places), *arguments
 
-    def _join_labels(self) -> tuple[Layout, tuple[Any, ...]]:
+    def _join_labels(self, jobs: Sequence[Prepared]) -> list[Prepared]:
         """Components that draw indices into their own values now draw indices into all of them."""
         labels = [part._labels for part in self._parts if part._labels is not None]
         if len(labels) < len(self._parts) or len({each.shape[1:] for each in labels}) > 1:
             raise TypeError("components must all draw real numbers, or all draw other values of one shape")
-        arguments: list[Any] = []
-        layout, start = [], 0
-        for part, own in zip(self._parts, labels, strict=True):
-            recipe, inputs, _ = part._job(INT64)
-            layout.append((shifted_recipe(recipe, True), 1 + len(inputs)))
-            arguments += start, *inputs
-            start += len(own)
-        self._labels = np.concatenate(labels)
-        return tuple(layout), tuple(arguments)
+        self._labels, starts = np.concatenate(labels), itertools.accumulate(map(len, labels), initial=0)
+        return [
+            (shifted_recipe(recipe, True), (start, *inputs))
+            for (recipe, inputs), start in zip(jobs, starts, strict=False)
+        ]
 
     @property
     def _discrete(self) -> bool:
-        return all(part._discrete for part in self._parts)
+        return self._is_discrete
 
     def _make_law(self) -> Any:
         from .laws import Mixed
 
-        return Mixed(
-            [part._law() for part in self._parts], self._weights, [part._discrete for part in self._parts]
-        )
+        alike: dict[Any, list[int]] = {}
+        for k, part in enumerate(self._parts):
+            alike.setdefault(_kind_of(part), []).append(k)
+        laws, weights, discrete = [], [], []
+        for members in alike.values():
+            parts = [self._parts[k] for k in members]
+            for law, weight in _laws_of(parts, self._weights[members]):
+                laws.append(law)
+                weights.append(weight)
+                discrete.append(parts[0]._discrete)
+        return Mixed(laws, np.array(weights), discrete)
+
+
+def _kind_of(part: Distribution) -> Any:
+    """The same for members of one family that differ only in scalar parameters."""
+    if not (isinstance(part, Family) and all(map(np.isscalar, part._arguments.values()))):
+        return part
+    return type(part), *(
+        x for name, x in part._arguments.items() if isinstance(x, str | bool) or name == "terms"
+    )
+
+
+def _laws_of(parts: Sequence[Distribution], weights: Any) -> list[tuple[Any, float]]:
+    """With their weights. Many of one kind have one law, with arrays for parameters."""
+    from .laws import Stacked
+
+    if len(set(parts)) == 1:
+        return [(parts[0]._law(), weights.sum())]
+    if len(parts) >= _LEAST_STACKED:
+        columns = {name: [part._arguments[name] for part in parts] for name in parts[0]._arguments}
+        family: Any = next(kind for kind in type(parts[0]).__mro__ if kind.__module__ == "fastrv")
+        with contextlib.suppress(ValueError):  # Arrays do not take the ends of a range, such as a scale of 0.
+            stack = family(**{name: x if len(set(x)) > 1 else x[0] for name, x in columns.items()})
+            return [(Stacked(stack._law(), weights, stack._discrete), weights.sum())]
+    return [(part._law(), weight) for part, weight in zip(parts, weights, strict=True)]
 
 
 class HyperExponential(Mixture):
     """A mixture of exponentials with the means `scales`."""
 
     def __init__(self, weights: ArrayLike, scales: ArrayLike) -> None:
-        given, means = one_row(weights), rows_of("scales", scales, _scale).copy()
+        given = one_row(weights)
+        if (masked := as_masked(scales)) is not None and masked.shape == given.shape:
+            scales = np.ma.where(given > 0, masked, 0.0)
+        means = rows_of("scales", scales, _scale).copy()
         if means.shape != given.shape:
             raise ValueError(
                 f"scales must have one item for each of the {given.size} weights, got shape {means.shape}"

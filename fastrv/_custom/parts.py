@@ -1,6 +1,5 @@
 """What the distributions share that are made of others."""
 
-import functools
 import itertools
 import math
 from collections.abc import Callable, Sequence
@@ -9,9 +8,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import DTypeLike, NDArray
 
-from .._distributions.base import Distribution
-from .._sampling.graph import Value
-from .._sampling.recipe import Builder, Recipe
+from .._distributions.base import Distribution, Nesting
+from .._sampling.recipe import Recipe
 from .._sampling.request import (
     Argument,
     Job,
@@ -26,9 +24,17 @@ from .._sampling.request import (
 from .._sampling.sampler import Sampler
 from .._simd.types import FLOAT64, INT64
 
-Layout = tuple[tuple[Recipe, int], ...]
-"""The recipe of each part, and the number of its parameters."""
+LIMITS = Nesting(depth=100, parts=10**6, recipes=20_000, draws=10**9)
+_BEYOND = (
+    "be nested at most {} deep",
+    "have at most {} parts, counted at every level and each time that one is used",
+    "have at most {} parts that differ in more than their numbers",
+    "take at most {} draws for one value",
+)
 _LABEL_CHUNK = 1 << 18
+
+converters: list[Callable[[Any], Distribution | None]] = []
+"""Each turns another library's distribution into one of fastrv's, or returns None."""
 
 
 class Built(Distribution):
@@ -39,6 +45,10 @@ class Built(Distribution):
 
     def _job(self, dtype: DTypeLike) -> Job:
         return self._recipe, self._inputs, self._settled(dtype)
+
+    def _borrow(self, other: Distribution) -> None:
+        """Draw as another distribution does."""
+        self._recipe, self._inputs, self._dtype = other._job(other._dtype)
 
     def _settled(self, dtype: DTypeLike) -> np.dtype[Any]:
         if dtype is self._dtype or np.dtype(dtype) == self._dtype:
@@ -84,48 +94,60 @@ def _label_output(labels: NDArray[Any], size: Size, out: Out) -> NDArray[Any]:
     return target
 
 
-def as_part(name: str, dist: Any, *, labelled: bool = False) -> Distribution:
-    """A distribution that can go into another. A frozen one from SciPy is converted."""
-    if not isinstance(dist, Distribution):
-        if not hasattr(dist, "rvs"):
-            raise TypeError(f"{name} must be a distribution, such as fastrv.Normal(), got {dist!r}")
-        from .numerical_inverse import from_scipy
+def as_distribution(name: str, dist: Any) -> Distribution:
+    """One of SciPy's is converted."""
+    if isinstance(dist, Distribution):
+        return dist
+    for convert in converters:
+        if (converted := convert(dist)) is not None:
+            return converted
+    raise TypeError(f"{name} must be a distribution, such as fastrv.Normal(), got {dist!r}")
 
-        return from_scipy(dist)
-    dist._job(dist._dtype)
-    if dist._labels is not None and not labelled:
-        raise TypeError(f"{name} must draw real numbers, got values of dtype {dist._labels.dtype}")
-    return dist
+
+def as_part(name: str, dist: Any, *, labelled: bool = False) -> Distribution:
+    """A distribution that can go into another."""
+    part = as_distribution(name, dist)
+    part._job(part._dtype)
+    if part._labels is not None and not labelled:
+        raise TypeError(f"{name} must draw real numbers, got values of dtype {part._labels.dtype}")
+    return part
 
 
 def as_parts(name: str, dists: Any, *, labelled: bool = False) -> list[Distribution]:
     if not np.iterable(dists):
         raise TypeError(f"{name} must be a sequence of distributions, got {dists!r}")
-    parts = [as_part(f"{name}[{k}]", dist, labelled=labelled) for k, dist in enumerate(dists)]
-    if not parts:
-        raise ValueError(f"{name} must have at least one distribution")
-    return parts
+    given = list(itertools.islice(dists, LIMITS.parts + 1))
+    if not 0 < len(given) <= LIMITS.parts:
+        raise ValueError(f"{name} must have at least one distribution, and at most {LIMITS.parts:,}")
+    converted: dict[int, Distribution] = {}
+    for k, dist in enumerate(given):
+        if id(dist) not in converted:
+            converted[id(dist)] = as_part(f"{name}[{k}]", dist, labelled=labelled)
+    return [converted[id(dist)] for dist in given]
 
 
-def joined(parts: Sequence[Distribution]) -> tuple[Layout, tuple[Argument, ...]]:
-    """The parts' recipes, and all their arguments in a row."""
-    jobs = [part._job(part._dtype) for part in parts]
-    arguments = tuple(itertools.chain.from_iterable(job[1] for job in jobs))
-    broadcast_shape(*arguments)
-    return tuple((recipe, len(own)) for recipe, own, _ in jobs), arguments
+def nesting_over(
+    parts: Sequence[Distribution], unlike: Sequence[Distribution] | None = None, draws: int | None = None
+) -> Nesting:
+    """That of a distribution with these parts, if it is within the limits.
 
-
-def draws_of(p: Builder, layout: Layout, parameters: Sequence[Value]) -> list[Callable[[], Value]]:
-    """For each part, the function that records a draw from it."""
-    ends = itertools.accumulate(count for _, count in layout)
-    return [
-        functools.partial(recipe, p, *parameters[end - count : end])
-        for (recipe, count), end in zip(layout, ends, strict=True)
-    ]
+    `unlike` has one part for each recipe, and `draws` is the most for one value. The defaults suit a
+    distribution that takes one part's value.
+    """
+    nesting = Nesting(
+        1 + max(part._nesting.depth for part in parts),
+        sum(part._nesting.parts for part in parts),
+        sum(part._nesting.recipes for part in unlike or parts),
+        draws or max(part._nesting.draws for part in parts),
+    )
+    for found, limit, rule in zip(nesting, LIMITS, _BEYOND, strict=True):
+        if found > limit:
+            raise ValueError(f"a distribution must {rule.format(f'{limit:,}')}, got {found:,}")
+    return nesting
 
 
 def common_dtype(parts: Sequence[Distribution]) -> np.dtype[Any]:
-    return INT64 if all(np.can_cast(part._dtype, INT64) for part in parts) else FLOAT64
+    return INT64 if all(np.can_cast(dtype, INT64) for dtype in {part._dtype for part in parts}) else FLOAT64
 
 
 def require_single(name: str, dist: Distribution) -> None:

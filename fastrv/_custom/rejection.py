@@ -14,7 +14,7 @@ from .._sampling.recipe import Builder
 from .._sampling.request import Job
 from .._simd.types import FLAG
 from .functions import Array, Batched
-from .parts import Built, as_part, common_dtype, require_single
+from .parts import Built, as_part, common_dtype, nesting_over, require_single
 
 LEAST_RATE = 1e-4
 _PILOT, _LONG_PILOT = 1 << 12, 1 << 18
@@ -25,6 +25,19 @@ _bound = Range("> 0 and finite", low=0, ends="()")
 def attempts_for(rate: float) -> int:
     """So many failures in a row do not happen by chance, even if the rate is overestimated a few times."""
     return int(200 / rate)
+
+
+def retried(p: Builder, attempt: Callable[[], Any], limit: Any, nested: bool, whole: bool) -> Value:
+    """Retries that are `nested` in each other must not double the recipe at each level."""
+    return (
+        p.rejection_in_one_copy(attempt, 0 if whole else 0.0, limit)
+        if nested
+        else p.rejection(attempt, limit)
+    )
+
+
+def is_deep(part: Distribution) -> bool:
+    return part._nesting.depth > 2
 
 
 class Rejection(Built):
@@ -48,6 +61,7 @@ class Rejection(Built):
         self._arguments = {"pdf": pdf, "proposal": proposal, "bound": bound}
         self._proposal, self._bound = as_part("proposal", proposal), _bound("bound", bound)
         require_single("proposal", self._proposal)
+        self._nesting = nesting_over([self._proposal])
         if not isinstance(self._bound, float):
             raise ValueError(f"bound must be one number, got shape {self._bound.shape}")
         probes, self._dtype = self._proposal.sample(5, rng=0), common_dtype([self._proposal])
@@ -68,7 +82,9 @@ class Rejection(Built):
                 y = p.unrounded(lambda: propose(p, *parameters))
                 return y, p.python(decide, FLAG, y, p.uniform())
 
-            return p.rejection(attempt, attempts_for(self._pilot_rate))
+            return retried(
+                p, attempt, attempts_for(self._pilot_rate), is_deep(self._proposal), self._dtype.kind == "i"
+            )
 
         self._recipe = recipe
 

@@ -17,11 +17,11 @@ from .convolution import Shifted
 from .inverse import Inverse
 from .mixture import Mixture
 from .numerical_inverse import Tabulated
-from .parts import as_part, common_dtype, require_single
+from .parts import as_part, common_dtype, nesting_over, require_single
 from .pieces import EmptyError, clipped
-from .rejection import LEAST_RATE, attempts_for
+from .rejection import LEAST_RATE, attempts_for, is_deep, retried
 
-_PILOT = 1 << 18
+_PILOTS, _SURELY_ENOUGH = (1 << 10, 1 << 18), 0.1
 _LEAST_QUANTILE_MASS = 1e-9
 """Below this, the floats near 1 are too few to tell a function's quantiles apart."""
 _bound = Range("a number")
@@ -33,13 +33,13 @@ def _is_between(x: float, low: float, high: float) -> bool:
 
 
 @functools.lru_cache(256)
-def _retried(inner: Recipe) -> Recipe:
+def _retried(inner: Recipe, nested: bool, whole: bool) -> Recipe:
     def recipe(p: Builder, attempts: Value, low: Value, high: Value, *parameters: Value) -> Value:
         def attempt() -> tuple[Value, Value]:
             x = p.unrounded(lambda: inner(p, *parameters))
             return x, p(_is_between, x, low, high)
 
-        return p.rejection(attempt, attempts)
+        return retried(p, attempt, attempts, nested, whole)
 
     return recipe
 
@@ -67,6 +67,7 @@ class Truncated(Tabulated):
     def __init__(self, dist: Distribution, low: float = -math.inf, high: float = math.inf) -> None:
         part, least, most = as_part("dist", dist), _bound("low", low), _bound("high", high)
         require_single("dist", part)
+        self._nesting = nesting_over([part])
         if not (isinstance(least, float) and isinstance(most, float)):
             raise ValueError("low and high must be single numbers; truncated_normal takes arrays")
         if least > most:
@@ -87,7 +88,7 @@ class Truncated(Tabulated):
             self._recipe, self._inputs = _kept_inside(self._recipe), (least, most, *self._inputs)
 
     def _restrict(self, part: Distribution, low: float, high: float) -> tuple[Any, float]:
-        """Set up the sampling. Returns the new law and the logarithm of the interval's mass."""
+        """Set up the sampling. Returns the new law and the logarithm of the interval's mass, or NaN."""
         if isinstance(part, Shifted):
             return self._restrict_shifted(part, low, high)
         if isinstance(part, Mixture) and not _has_density(part):
@@ -110,7 +111,7 @@ class Truncated(Tabulated):
 
     def _invert(self, part: Distribution, law: Any, low: float, high: float) -> tuple[Any, float]:
         from .._distributions.laws import Finite
-        from .laws import Quantiles
+        from .laws import Histogram, Quantiles
         from .tabulate import continuous, lattice
 
         low, high = max(low, float(law.support()[0])), min(high, float(law.support()[1]))
@@ -122,6 +123,9 @@ class Truncated(Tabulated):
                 raise EmptyError
             self._adopt(found := Finite(law.values[kept], law.masses[kept]))
             return found, math.log(law.masses[kept].sum())
+        if isinstance(law, Histogram):
+            self._adopt(bins := law.between(low, high))
+            return bins, bins.log_mass
         if isinstance(law, Quantiles):
             return self._restrict_quantiles(law, low, high)
         if part._discrete and np.ceil(low) > np.floor(high):
@@ -146,17 +150,24 @@ class Truncated(Tabulated):
         return whole._law(), inner._log_mass
 
     def _restrict_each(self, part: Mixture, low: float, high: float) -> tuple[Any, float]:
-        components, logs = [], []
+        """A component whose mass inside is not known stays whole, and then the result is retried."""
+        components, logs, exact = [], [], True
         for component, weight in zip(part._parts, part._weights / part._weights.sum(), strict=True):
             try:
-                components.append(inner := Truncated(component, low, high))
+                inner = Truncated(component, low, high)
             except EmptyError:
                 continue
-            logs.append(math.log(weight) + inner._log_mass)
+            known = not math.isnan(inner._log_mass)
+            components.append(inner if known else component)
+            logs.append(math.log(weight) + (inner._log_mass if known else 0))
+            exact &= known
         if not components:
             raise EmptyError
         total = float(np.logaddexp.reduce(logs))
-        self._borrow(whole := Mixture(components, np.exp(np.array(logs) - total)))
+        whole = Mixture(components, np.exp(np.array(logs) - total))
+        if not exact:
+            return self._retry(whole, low, high)
+        self._borrow(whole)
         self._dtype = part._dtype
         return whole._law(), total
 
@@ -172,16 +183,18 @@ class Truncated(Tabulated):
     def _retry(self, part: Distribution, low: float, high: float) -> tuple[Any, float]:
         from .laws import Unknown
 
-        pilot = part.sample(_PILOT, rng=0)
-        rate = float(np.mean((low <= pilot) & (pilot <= high)))
+        for count in _PILOTS:
+            pilot = part.sample(count, rng=0)
+            if (rate := float(np.mean((low <= pilot) & (pilot <= high)))) > _SURELY_ENOUGH:
+                break
         if rate < LEAST_RATE:
             raise ValueError(
                 f"the interval has no mass, or too little (about {rate:.1g}) to do without a known cdf"
             )
         inner, inputs, _ = part._job(part._dtype)
-        self._recipe, self._inputs = _retried(inner), (attempts_for(rate), low, high, *inputs)
-        self._dtype = common_dtype([part])
-        return Unknown(), math.log(rate)
+        self._dtype, self._inputs = common_dtype([part]), (attempts_for(rate), low, high, *inputs)
+        self._recipe = _retried(inner, is_deep(part), self._dtype.kind == "i")
+        return Unknown(), math.nan
 
     @property
     def _discrete(self) -> bool:

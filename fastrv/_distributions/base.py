@@ -1,20 +1,35 @@
 """What every distribution object has."""
 
+import io
 import pickle
 from collections.abc import Callable, Mapping
-from typing import Any, ClassVar, Self
+from typing import Any, ClassVar, NamedTuple, Self
 
 import numpy as np
 from numpy.typing import ArrayLike, DTypeLike, NDArray
 
 from .._engines.base import refuse_newer
 from .._sampling.entry import Entry, entry_of
+from .._sampling.masks import any_masks, as_masked, masked_job, stand_ins, with_mask
 from .._sampling.request import Job, Out, Size
 from .._sampling.sampler import Sampler, sampler_for
 from .._simd.types import FLOAT64, INT64
-from .checks import real, require
+from .checks import Range, real
 
 PICKLE_FORMAT = 1
+
+_level = Range("in [0, 1]", 0, 1, nan=True)
+
+
+class Nesting(NamedTuple):
+    """How large a distribution is that is made of others."""
+
+    depth: int = 0
+    parts: int = 1
+    recipes: int = 1
+    """The parts that need code of their own."""
+    draws: int = 1
+    """The most parts that are drawn for one value, retries aside."""
 
 
 class Distribution:
@@ -27,6 +42,9 @@ class Distribution:
 
     _labels: NDArray[Any] | None = None
     """Set if the values are no real numbers. The job then draws indices into these."""
+    _nesting = Nesting()
+    _mask: Any = None
+    """Set if parameters are masked arrays: the elements that they hide."""
     _kept_law: Any = None
     _usual_call: tuple[Entry, tuple[Any, ...]] | None = None
     """What `Sampler.draw` would work out again for each sample."""
@@ -59,7 +77,7 @@ class Distribution:
             sampler = rng._sampler
         except AttributeError:
             sampler = sampler_for(rng)
-        if dtype is not None or self._usual_call is None:
+        if dtype is not None or self._usual_call is None or sampler.stream is None:
             return self._sample(sampler, size, dtype, out)
         entry, arguments = self._usual_call
         return entry.call(*(sampler, size, out) + arguments)  # noqa: RUF005 (unpacking would build a list first)
@@ -72,19 +90,28 @@ class Distribution:
 
     def cdf(self, x: ArrayLike) -> Any:
         """P(X <= x)."""
-        return self._law().cdf(real("x", x))
+        return self._from_law("cdf", lambda x: real("x", x), x)
 
     def ppf(self, q: ArrayLike) -> Any:
         """The least x with P(X <= x) >= q."""
-        q = real("q", q)
-        require(np.logical_not((q < 0) | (q > 1)), "q", "in [0, 1]", q)
-        return self._law().ppf(q)
+        return self._from_law("ppf", lambda q: _level("q", q), q)
 
     def mean(self) -> Any:
-        return self._law().mean()
+        return self._from_law("mean")
 
     def var(self) -> Any:
-        return self._law().var()
+        return self._from_law("var")
+
+    def _from_law(self, name: str, checked: Any = None, *points: Any) -> Any:
+        """The result is masked wherever a point or a parameter is."""
+        mask = self._mask
+        if points and (masked := as_masked(points[0])) is not None:
+            mask, points = np.ma.getmaskarray(masked) | (mask is not None and mask), (masked.filled(0),)
+        points = tuple(map(checked, points))
+        if self._mask is not None and self._mask.all():
+            return np.ma.masked_all(np.shape(np.broadcast_arrays(mask, *points)[0]))[()]
+        result = getattr(self._law(), name)(*points)
+        return result if mask is None else with_mask(result, mask)
 
     def __getstate__(self) -> dict[str, Any]:
         arguments = {
@@ -112,30 +139,35 @@ def _is_default(value: Any) -> bool:
     return value is None or (isinstance(value, str) and value == "auto")
 
 
-class _ByValue:
-    def __init__(self, function: Any) -> None:
+class ByValue:
+    """Unpickles as the object that it was made from, with any lambda, closure or local class in that."""
+
+    def __init__(self, thing: Any, reducers: Mapping[type, Callable[[Any], Any]] | None = None) -> None:
         import cloudpickle
 
-        self._data = cloudpickle.dumps(function)
+        class Pickler(cloudpickle.Pickler):  # type: ignore[misc]
+            dispatch_table = cloudpickle.Pickler.dispatch_table.new_child(dict(reducers or {}))
+
+        Pickler(file := io.BytesIO()).dump(thing)
+        self._data = file.getvalue()
 
     def __reduce__(self) -> tuple[Any, ...]:
         return pickle.loads, (self._data,)
 
 
-def picklable(function: Any) -> Any:
-    """Something that unpickles as the function, even if that is a lambda or a closure."""
+def picklable(thing: Any) -> Any:
     try:
-        pickle.dumps(function)
+        pickle.dumps(thing)
     except (pickle.PicklingError, AttributeError, TypeError):
-        return _ByValue(function)
-    return function
+        return ByValue(thing)
+    return thing
 
 
 def frozen_copy(value: Any) -> Any:
     """An argument that its owner can no longer change."""
     if value is None or np.isscalar(value):
         return value
-    array = np.array(value)
+    array = np.array(value) if (masked := as_masked(value)) is None else np.ma.array(masked, copy=True)
     array.flags.writeable = False
     return array
 
@@ -150,12 +182,32 @@ class Family(Distribution):
     _OPTIONS = ("method", "terms")
 
     def __init__(self, job_for: Entry | Callable[..., Job], **arguments: Any) -> None:
-        self._job_for = job_for = job_for.job_for if isinstance(job_for, Entry) else job_for
+        self._job_for = job_for.job_for if isinstance(job_for, Entry) else job_for
         self._arguments = {name: frozen_copy(value) for name, value in arguments.items()}
-        self._usual_job = job_for(dtype=self._dtype, **self._arguments)
+        if isinstance(job_for, Entry) and any_masks(list(self._arguments.values())):
+            self._mask = self._masked_job(self._dtype)[1]
+        else:
+            self._usual_job = self._job_for(dtype=self._dtype, **self._arguments)
 
     def _job(self, dtype: DTypeLike) -> Job:
-        return self._usual_job if dtype is self._dtype else self._job_for(dtype=dtype, **self._arguments)
+        if self._mask is None:
+            return self._usual_job if dtype is self._dtype else self._job_for(dtype=dtype, **self._arguments)
+        if self._mask.any():
+            raise ValueError(
+                f"this {type(self).__name__} has masked parameters, so it can only be used alone"
+            )
+        return self._masked_job(dtype)[0]
+
+    def _masked_job(self, dtype: DTypeLike) -> tuple[Job, Any]:
+        def job_for(*values: Any) -> Job:
+            return self._job_for(dtype=dtype, **dict(zip(self._arguments, values, strict=True)))
+
+        return masked_job(job_for, list(self._arguments.values()))
+
+    def _sample(self, sampler: Sampler, size: Size, dtype: Any, out: Out) -> Any:
+        if self._mask is None:
+            return super()._sample(sampler, size, dtype, out)
+        return sampler.draw_masked(*self._masked_job(self._dtype if dtype is None else dtype), size, out)
 
     def _make_law(self) -> Any:
         from scipy import stats
@@ -163,6 +215,8 @@ class Family(Distribution):
         from .laws import Finite, Floored
 
         parameters = [value for name, value in self._arguments.items() if name not in self._OPTIONS]
+        if self._mask is not None:
+            parameters, _ = stand_ins(parameters)
         with np.errstate(all="ignore"):
             law = type(self)._scipy(
                 stats, *(each if isinstance(each, str) else np.float64(each) for each in parameters)

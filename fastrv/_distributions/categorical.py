@@ -8,6 +8,7 @@ from numba import int64, uint64
 from numpy.typing import ArrayLike, DTypeLike, NDArray
 
 from .._sampling.graph import Value
+from .._sampling.masks import masked_as_zero
 from .._sampling.recipe import Builder
 from .._sampling.request import Job, Out, Size, Table, count_dtype
 from .._sampling.sampler import Sampler
@@ -26,7 +27,7 @@ _weight = Range("finite and >= 0", low=0, ends="[)")
 
 def checked_weights(value: Any, name: str = "weights") -> NDArray[np.float64]:
     """Contiguous rows of weights, none of them all 0."""
-    weights = rows_of(name, value, _weight)
+    weights = rows_of(name, masked_as_zero(value), _weight)
     if not weights.shape[-1]:
         raise ValueError(f"{name} must have at least one category, got shape {weights.shape}")
     if weights.size and (row := c_function(_first_empty)(weights, weights.size, weights.shape[-1])) >= 0:

@@ -11,6 +11,7 @@ from typing import Any, TypeVar
 import numpy as np
 from numpy.typing import NDArray
 
+from .._sampling.masks import unmasked
 from .._sampling.pieces import is_plain
 from .._sampling.request import broadcast_shape
 from .._sampling.tracing import Traced
@@ -35,6 +36,7 @@ def real(name: str, value: Any) -> Reals:
         return value
     if type(value) is Traced:
         return value.as_real()
+    value = unmasked(name, value)
     try:
         if isinstance(value, int | float):
             return float(value)
@@ -54,7 +56,7 @@ def count(name: str, value: Any, least: int = 0, *, truncate: bool = False) -> C
     if type(value) is Traced:
         require((value >= least) & (value == np.floor(value)) & (value < 2**63), name, "a count", value)
         return value.as_whole()
-    array = np.asarray(value)
+    array = np.asarray(value := unmasked(name, value))
     if array.dtype.kind not in "biu":
         numbers = real(name, value)
         if truncate and not isinstance(value, np.ndarray):

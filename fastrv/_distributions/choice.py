@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 
 from .._engines.philox import GOLDEN
 from .._sampling.graph import Value
+from .._sampling.masks import as_masked, masked_as_zero, unmasked
 from .._sampling.recipe import Builder
 from .._sampling.request import Size, shape_of
 from .._sampling.sampler import Sampler
@@ -32,7 +33,7 @@ _share = Range(">= 0", low=0)
 
 
 def _probabilities(p: Any, population: int) -> NDArray[np.float64]:
-    weights = rows_of("p", p, _share, TypeError)
+    weights = rows_of("p", p := masked_as_zero(p), _share, TypeError)
     if weights.shape != (population,):
         raise ValueError(f"p must have one item for each of the {population} in a, got shape {weights.shape}")
     total = c_function(alias.total_of)(weights, population)
@@ -118,12 +119,12 @@ def _distinct(sampler: Sampler, population: int, count: int) -> NDArray[np.int64
 
 
 def choice(sampler: Sampler, a: Any, size: Size, replace: bool, p: Any, axis: int) -> Any:
-    items = None if type(a) is int else np.asarray(a)
+    items = None if type(a) is int else np.asarray(a) if (masked := as_masked(a)) is None else masked
     if items is not None and items.ndim:
         population = items.shape[axis]
     else:
         try:
-            population, items = operator.index(a if items is None else items.item()), None
+            population, items = operator.index(a if items is None else unmasked("a", items).item()), None
         except TypeError:
             raise ValueError(f"a must be a sequence or an integer, got {a!r}") from None
     shape = () if size is None else shape_of(size)

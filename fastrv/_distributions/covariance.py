@@ -5,6 +5,7 @@ one that is unique: Cholesky's, or the deviations times the symmetric root of th
 """
 
 import functools
+import math
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -56,15 +57,29 @@ def _weigh(vectors: Doubles, values: Doubles, rows: int, length: int, out: Doubl
 
 
 def _agree(found: Doubles, cov: Doubles, deviations: Doubles, rows: int, length: int, tol: float) -> bool:
+    """Entries are compared as correlations, so that the units do not count.
+
+    What is only rounding beside the largest variance passes too: a variance of 0 may have come out as -1e-17.
+    """
     agree = True
-    for r in range(rows):
-        for k in range(length):
-            rounding, wanted = (
-                1e-14 * length * deviations[r] * deviations[r - r % length + k],
-                cov[r * length + k],
-            )
-            agree &= abs(found[r * length + k] - wanted) <= tol + tol * abs(wanted) + rounding
+    for first in range(0, rows, length):
+        largest = 0.0
+        for r in range(first, first + length):
+            largest = at_least(deviations[r], largest)
+        rounding = 4 * length * _EPSILON * largest * largest
+        for r in range(first, first + length):
+            for k in range(length):
+                allowed = (tol + 1e-14 * length) * deviations[r] * deviations[first + k] + rounding
+                agree &= abs(found[r * length + k] - cov[r * length + k]) <= allowed
     return agree
+
+
+def tolerance_for(cov: Any, tol: float) -> float:
+    """`tol`, or more if the covariance as it was given has too few digits for that."""
+    dtype = (array := np.asarray(cov)).dtype
+    if dtype.kind != "f" or dtype.itemsize >= 8:
+        return tol
+    return max(tol, float(np.finfo(dtype).eps) * (8 + 4 * math.sqrt(array.shape[-1])))
 
 
 def _symmetric(cov: Matrices, tol: float | None) -> Factor:

@@ -6,6 +6,7 @@ column are both the smaller ones, which runs from 0 and has the least mean. For 
 ratio of uniforms, whose hat is centred on mean + 1/2.
 """
 
+import functools
 from collections.abc import Sequence
 from typing import Any
 
@@ -155,12 +156,11 @@ def _law(good: int, bad: int, sample: int) -> outward.Law:
 METHODS = {"auto": any_size}
 
 
-@Entry
-def hypergeometric(ngood: Any, nbad: Any, nsample: Any, dtype: DTypeLike, method: str) -> Job:
+def _job(limit: int, ngood: Any, nbad: Any, nsample: Any, dtype: DTypeLike, method: str) -> Job:
     recipe = pick("hypergeometric", METHODS, method)
     good, bad = whole("ngood", ngood, truncate=True), whole("nbad", nbad, truncate=True)
     together(good, bad, sample := whole("nsample", nsample, truncate=True))
-    require((good < LIMIT) & (bad < LIMIT), "ngood and nbad", f"below {LIMIT}", good, bad)
+    require((good < limit) & (bad < limit), "ngood and nbad", f"below {limit}", good, bad)
     require(sample <= good + bad, "nsample", "<= ngood + nbad", sample, good + bad)
     settled = count_dtype(dtype, lambda: np.minimum(good, sample))
     if is_single(good, bad, sample):
@@ -169,6 +169,11 @@ def hypergeometric(ngood: Any, nbad: Any, nsample: Any, dtype: DTypeLike, method
             _law, recipe, good / total * bad / total * sample * (total - sample) / (total - 1)
         )
     return recipe, (good, bad, sample), settled
+
+
+hypergeometric = Entry(functools.partial(_job, LIMIT))
+legacy = Entry(functools.partial(_job, 2**52))
+"""`RandomState` lacks the bound of `Generator`. Up to here, float64 holds every count."""
 
 
 class Hypergeometric(CountFamily):

@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike, DTypeLike, NDArray
 from .._sampling import unboxing
 from .._sampling.front import DECLINED, Front
 from .._sampling.graph import Value
+from .._sampling.masks import masked_as_zero
 from .._sampling.recipe import Builder, Feed
 from .._sampling.request import Out, Size, common_shape, count_dtype
 from .._sampling.rows import row_output
@@ -72,7 +73,7 @@ def _complete(pvals: Doubles, rows: int, length: int, weights: Doubles) -> bool:
 
 
 def _completed(pvals: Any) -> NDArray[np.float64]:
-    if not (shape := np.shape(pvals)) or not shape[-1]:
+    if not (shape := np.shape(pvals := masked_as_zero(pvals))) or not shape[-1]:
         raise ValueError(f"pvals must have at least one dimension and one category, got shape {shape}")
     given, weights = rows_of("pvals", pvals, probability), np.empty(shape)
     if not c_function(_complete)(given, given.size // shape[-1], shape[-1], weights):

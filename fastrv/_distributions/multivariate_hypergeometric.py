@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike, DTypeLike
 from .._sampling import unboxing
 from .._sampling.front import DECLINED, Front
 from .._sampling.graph import Value
+from .._sampling.masks import unmasked
 from .._sampling.recipe import Builder, Feed
 from .._sampling.request import Out, Size, count_dtype
 from .._sampling.rows import row_output
@@ -40,7 +41,7 @@ def _generally(
     limit = pick("multivariate_hypergeometric", METHODS, method)
     if not isinstance(nsample, int | np.integer):
         raise ValueError(f"nsample must be an integer, got {nsample!r}")
-    items = np.asarray(colors)
+    items = np.asarray(unmasked("colors", colors))
     if items.ndim != 1 or (items.size and items.dtype.kind not in "iu"):
         raise ValueError(f"colors must be a one-dimensional sequence of integers, got {colors!r}")
     require(items >= 0, "colors", ">= 0", items)

@@ -21,7 +21,7 @@ from .._simd.memory import address_in, call, shift, stack
 from .._simd.types import FLOAT64, Doubles, Ints, Object
 from . import normal
 from .checks import pick, real, warn
-from .covariance import Factor, factor_of
+from .covariance import Factor, factor_of, tolerance_for
 from .vector import VectorFamily, rows_of
 
 _LONGEST_OWN = 48
@@ -55,12 +55,13 @@ def _mix(
             row[k] = spare[k] + centre[k]
 
 
-def _factor(cov: NDArray[np.float64], check_valid: str, tol: float, method: str) -> Factor:
+def _factor(cov: NDArray[np.float64], given: Any, check_valid: str, tol: float, method: str) -> Factor:
+    """`given` is the covariance before it became float64."""
     if pick("multivariate_normal", METHODS, method):
         return factor_of(cov, True, None)
     if check_valid not in ("warn", "raise", "ignore"):
         raise ValueError(f"check_valid must be 'warn', 'raise' or 'ignore', got {check_valid!r}")
-    return factor_of(cov, False, None if check_valid == "ignore" else float(tol))
+    return factor_of(cov, False, None if check_valid == "ignore" else tolerance_for(given, float(tol)))
 
 
 def _generally(
@@ -83,7 +84,7 @@ def _generally(
     target = row_output(
         common_shape(centre.shape[:-1], spread.shape[:-2]), length, size, float_dtype(dtype), out
     )
-    columns, is_valid = _factor(spread, check_valid, tol, method)
+    columns, is_valid = _factor(spread, cov, check_valid, tol, method)
     if not is_valid:
         message = "cov must be symmetric and positive semidefinite, and it is not"
         if check_valid == "raise":
@@ -108,7 +109,7 @@ def _generally(
 
 
 def _valid_columns(cov: Any, check_valid: str, tol: float, method: str) -> Any:
-    columns, is_valid = _factor(np.ascontiguousarray(cov, FLOAT64), check_valid, tol, method)
+    columns, is_valid = _factor(np.ascontiguousarray(cov, FLOAT64), cov, check_valid, tol, method)
     return columns if is_valid else None
 
 

@@ -4,8 +4,10 @@ The random bits come in batches. A vector loop turns them into places, so that t
 instructions each and can prefetch the items that they will soon need.
 """
 
+import array as arrays
+import collections
+import copy
 import functools
-from collections.abc import Sequence
 from typing import Any
 
 import numba
@@ -15,6 +17,7 @@ from numpy.lib.array_utils import normalize_axis_index
 from numpy.typing import NDArray
 
 from .._sampling.graph import Value
+from .._sampling.masks import as_masked, unmasked
 from .._sampling.pieces import is_plain
 from .._sampling.recipe import Builder
 from .._sampling.request import Out, check_out
@@ -26,7 +29,6 @@ from .._simd.compiler import inline, variant
 from .._simd.memory import prefetch, shift, stack, view
 from .._simd.types import UINT32, UINT64, Function, Halves, Word, Words
 from . import integers
-from .checks import warn
 
 _BATCH = 1 << 15
 _RUN, _AHEAD = 512, 32
@@ -35,6 +37,7 @@ _LONGEST_BY_HALVES = 2**26
 """Beyond this length, a half word is rejected too often."""
 _LEAST_NARROWED = 1 << 18
 _LARGEST_COPY = 1 << 28
+_PLAIN_CONTAINERS = list, collections.deque, collections.UserList, arrays.array, bytearray
 _ITEMS = {1: numba.uint8, 2: numba.uint16, 4: numba.uint32, 8: numba.uint64}
 
 
@@ -160,21 +163,38 @@ def shuffle(sampler: Sampler, x: Any, axis: int) -> None:
         if type(x) is np.ndarray and x.ndim == 1 and _is_swappable(x):
             shuffle_rows(sampler, x)
         elif x.size:
-            _reorder(x.swapaxes(0, axis), order(sampler, x.shape[axis]))
+            indices, masked = order(sampler, x.shape[axis]), isinstance(x, np.ma.MaskedArray)
+            for array in (np.ma.getdata(x), np.ma.getmask(x)) if masked else (x,):
+                if isinstance(array, np.ndarray):  # A masked array may have no mask.
+                    _reorder(array.swapaxes(0, axis), indices)
         return
     if axis != 0:
         raise NotImplementedError(f"axis must be 0 unless x is a NumPy array, got {axis}")
-    if not isinstance(x, Sequence):
-        message = f"shuffling a {type(x).__name__}, which is no Sequence, goes wrong if its items are views"
-        warn(message, UserWarning)
     if length > 1:
         x[0] = x[0]  # A sequence that cannot change fails here, before the stream moves.
-    shuffled = [x[k] for k in order(sampler, length).tolist()]
+    items = [x[k] for k in range(length)]
+    if length > 1 and type(x) not in _PLAIN_CONTAINERS and _gives_views(x):
+        items = copy.deepcopy(items)  # All at once, so that memory which they share is copied once.
+    shuffled = [items[k] for k in order(sampler, length).tolist()]
     if type(x) is list:
         x[:] = shuffled
     else:
         for k, item in enumerate(shuffled):
             x[k] = item
+
+
+def _gives_views(x: Any) -> bool:
+    """Whether an item that was taken out may change when another is put in its place."""
+    first, second = x[0], x[1]
+    if first is not x[0]:
+        return True
+    if not hasattr(first, "shape"):
+        return False
+    saved = copy.deepcopy(first)  # The container may keep its views, and copy into them.
+    x[0] = second
+    copies = x[0] is not second
+    x[0] = saved if copies else first
+    return copies
 
 
 def _reorder(x: NDArray[Any], indices: NDArray[np.int64]) -> None:
@@ -188,7 +208,7 @@ def _reorder(x: NDArray[Any], indices: NDArray[np.int64]) -> None:
 def permutation(sampler: Sampler, x: Any, axis: int) -> NDArray[Any]:
     if isinstance(x, int | np.integer):
         return order(sampler, int(x))
-    array = np.asarray(x)
+    array = np.asarray(x) if (masked := as_masked(x)) is None else masked
     axis = normalize_axis_index(axis, array.ndim)
     if array.ndim > 1:
         return array.take(order(sampler, array.shape[axis]), axis)
@@ -197,7 +217,7 @@ def permutation(sampler: Sampler, x: Any, axis: int) -> NDArray[Any]:
 
 
 def permuted(sampler: Sampler, x: Any, axis: int | None, out: Out) -> NDArray[Any]:
-    array = np.asarray(x)
+    array = np.asarray(x) if (masked := as_masked(x)) is None else masked
     if out is not None:
         check_out(out, getattr(out, "dtype", array.dtype), None)
         if out.shape != array.shape:
@@ -206,6 +226,8 @@ def permuted(sampler: Sampler, x: Any, axis: int | None, out: Out) -> NDArray[An
             raise TypeError(f"out must have a dtype that holds {array.dtype}, got {out.dtype}")
     if axis is None and not array.ndim:
         raise TypeError("x must have at least one dimension")
+    if masked is not None:
+        return _permuted_with_mask(sampler, masked, axis, out)
     result = np.empty_like(array) if out is None else out
     source, target = (
         (array, result) if axis is None else (np.moveaxis(each, axis, -1) for each in (array, result))
@@ -222,3 +244,14 @@ def permuted(sampler: Sampler, x: Any, axis: int | None, out: Out) -> NDArray[An
     if not direct:
         target[...] = work
     return result
+
+
+def _permuted_with_mask(sampler: Sampler, x: Any, axis: int | None, out: Any) -> Any:
+    if not (out is None or isinstance(out, np.ma.MaskedArray)):
+        return permuted(sampler, unmasked("x, unless out is a masked array,", x), axis, out)
+    result = x.take(permuted(sampler, np.arange(x.size).reshape(x.shape), axis, None))
+    if out is None:
+        return result
+    out.data[...], out.mask = result.data, False
+    np.ma.getmaskarray(out)[...] = np.ma.getmask(result)
+    return out

@@ -27,8 +27,20 @@ def rows_of(
     return array if is_plain(array) else np.array(array, order="C")
 
 
-class VectorFamily(Distribution):
-    """A built-in family with vectors for parameters. It cannot be a part of another distribution."""
+class Multivariate(Distribution):
+    """A distribution of vectors. It cannot be a part of another."""
+
+    def _job(self, dtype: DTypeLike) -> Job:
+        raise TypeError(
+            f"{type(self).__name__} draws vectors, so it cannot be a part of another distribution"
+        )
+
+    def _make_law(self) -> Any:
+        raise NotImplementedError(f"{type(self).__name__} draws vectors, so it has no cdf or ppf")
+
+
+class VectorFamily(Multivariate):
+    """A built-in family with vectors for parameters."""
 
     _sampler: ClassVar[str]
     _methods: ClassVar[Iterable[str]] = ("auto",)
@@ -47,14 +59,6 @@ class VectorFamily(Distribution):
         """Draw values. `rng` is anything that `default_rng` takes; `size` and `out` are as in a sampler."""
         settled = self._dtype if dtype is None else dtype
         return self._draw.call(sampler_for(rng), size, settled, out, *self._arguments.values())
-
-    def _job(self, dtype: DTypeLike) -> Job:
-        raise TypeError(
-            f"{type(self).__name__} draws vectors, so it cannot be a part of another distribution"
-        )
-
-    def _make_law(self) -> Any:
-        raise NotImplementedError(f"{type(self).__name__} draws vectors, so it has no cdf or ppf")
 
     def mean(self) -> Any:
         return np.broadcast_to(type(self)._moments(**self._arguments)[0], self._shape).astype(np.float64)[()]

@@ -1,6 +1,7 @@
 """A NumPy bit generator as a sequential engine."""
 
 import ctypes
+import functools
 from collections.abc import Mapping
 from typing import Any, Self
 
@@ -21,9 +22,16 @@ class _Borrowed(Sequential):
 
     __module__ = "fastrv"
 
+    _kind: Any = np.random.PCG64
+
+    def __new__(cls, source: Any) -> Any:
+        """SciPy and Dask make child engines with ``type(engine)(seed)``, so each kind has a subclass."""
+        is_engine = isinstance(source, np.random.BitGenerator)
+        return super().__new__(_wrapper_of(type(source)) if is_engine else cls)  # type: ignore[arg-type]
+
     def __init__(self, source: Any) -> None:
         if not isinstance(source, np.random.BitGenerator):
-            source = np.random.PCG64(source)  # SciPy makes child engines with type(engine)(seed).
+            source = self._kind(source)
         self._source = source
         self._connect(np.zeros(1, np.uint64), (0, 0, 0, 0))
         ctypes.pointer(self._interface)[0] = interface_of(source)
@@ -95,10 +103,15 @@ class _Borrowed(Sequential):
         return self._source.jumped(jumps)
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return type(self), (self._source,), self.state
+        return _Borrowed, (self._source,), self.state
 
     def __setstate__(self, state: Any) -> None:
         self.state = state
 
     def __repr__(self) -> str:
         return f"<NumPy's {self._name}>"
+
+
+@functools.cache
+def _wrapper_of(kind: type) -> type[_Borrowed]:
+    return type("_Borrowed", (_Borrowed,), {"_kind": kind, "__module__": "fastrv"})

@@ -131,6 +131,8 @@ class Replay(Sequential):
 
 
 def checked_uniforms(uniforms: ArrayLike) -> NDArray[np.float64]:
+    if np.ma.is_masked(uniforms):
+        raise ValueError("uniforms must have no masked items")
     given = np.asarray(uniforms)
     if given.dtype.kind not in "biufO":
         raise TypeError(f"uniforms must be real numbers, got dtype {given.dtype}")

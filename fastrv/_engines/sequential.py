@@ -102,6 +102,11 @@ class Sequential(Engine):
     def seed_seq(self) -> Any:
         return None
 
+    @property
+    def _seed_seq(self) -> Any:
+        """SciPy and Dask call its `spawn` to make child engines."""
+        return self
+
     def spawn(self, n_children: int) -> list[Self]:
         raise TypeError(
             f"{self!r} has one stream and cannot spawn; give each copy its own part with advance()"

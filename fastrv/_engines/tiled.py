@@ -15,8 +15,8 @@ from numpy.typing import NDArray
 from .._simd import cpython
 from .._simd.calls import c_function
 from .._simd.compiler import inline
-from .._simd.memory import address, shift
-from .._simd.types import Halves, Word, Words
+from .._simd.memory import address, shift, stack, view
+from .._simd.types import Half, Halves, Word, Words
 from .base import NEXT, Engine, addresses, integer, next_output, top_half
 from .lanes import LANE_CELLS, LANES, NEXT_ROW, ROWS, plain, seek, step_lanes
 
@@ -65,6 +65,7 @@ def _words(cells: Words, out: Words, count: int) -> None:
             done += rows * LANES
 
 
+@inline
 def _key_from_pool(pool: Halves, cells: Words) -> None:
     """The key and the salt that `SeedSequence.generate_state` gives, in a tenth of its time."""
     multiplier = uint32(0x8B51F9DD)
@@ -72,6 +73,27 @@ def _key_from_pool(pool: Halves, cells: Words) -> None:
         mixed, multiplier = pool[k] ^ multiplier, uint32(multiplier * uint32(0x58F38DED))
         mixed = uint32(mixed * multiplier)
         cells[KEY + (k >> 1)] |= uint64(mixed ^ mixed >> uint32(16)) << uint64(32 * (k & 1))
+
+
+@inline
+def _hashed(value: Half, multiplier: Half) -> tuple[Half, Half]:
+    following = uint32(multiplier * uint32(0x931E8875))
+    mixed = uint32(uint32(value ^ multiplier) * following)
+    return uint32(mixed ^ mixed >> uint32(16)), following
+
+
+def _key_from_integer(seed: Word, cells: Words) -> None:
+    """The same for `SeedSequence(seed)`, which then need not be made."""
+    pool, multiplier = stack(view(cells, uint32), 4), uint32(0x43B0D7E5)
+    for k in range(4):
+        pool[k], multiplier = _hashed(uint32(seed >> uint64(32 * k) if k < 2 else uint64(0)), multiplier)
+    for source in range(4):
+        for k in range(4):
+            if k != source:
+                hashed, multiplier = _hashed(pool[source], multiplier)
+                mixed = uint32(uint32(0xCA01F9DD) * pool[k] - uint32(0x4973F715) * hashed)
+                pool[k] = mixed ^ mixed >> uint32(16)
+    _key_from_pool(pool, cells)
 
 
 def _owner_offset() -> int:
@@ -100,12 +122,15 @@ class Tiled(Engine):
     _view: Any = None
     _lock: Any
     _sequence: Any
+    """The seed sequence, or until that is needed an integer seed."""
 
     def __init__(self, seed: Any = None) -> None:
-        is_sequence = type(seed) is SeedSequence or (
-            type(seed) is not int and isinstance(seed, ISeedSequence)
-        )
-        sequence = seed if is_sequence else _sequence(seed)
+        if type(seed) is int and 0 <= seed < 2**64:
+            self._allocate()
+            self._sequence = seed
+            c_function(_key_from_integer)(seed, self._cells)
+            return
+        sequence = seed if type(seed) is SeedSequence or isinstance(seed, ISeedSequence) else _sequence(seed)
         self._allocate()
         if type(sequence) is SeedSequence:
             self._sequence = sequence
@@ -124,9 +149,8 @@ class Tiled(Engine):
             addresses(_next_word, top_half, _next_double, _next_word),
         )
         self._connect(cells, functions)
-        self._lock, view = _RLOCK(), cells.data
-        self._view = view  # Quicker than NumPy for one item.
-        view[NEXT], view[LOCK_OWNER] = functions[0], id(self._lock) + _OWNER_OFFSET
+        self._lock, self._view = _RLOCK(), cells.data  # Quicker than NumPy for one item.
+        self._view[NEXT], self._view[LOCK_OWNER] = functions[0], id(self._lock) + _OWNER_OFFSET
         self._shared_cells = cells if _OWNER_OFFSET else None
         """The cells, if compiled code can tell when the lock is free, and so may take positions itself."""
 
@@ -136,15 +160,15 @@ class Tiled(Engine):
         return self._lock
 
     def _adopt(self, key: int, salt: int, position: int, sequence: Any) -> None:
-        self._sequence, view = sequence, self._view
-        view[POSITION], view[KEY], view[SALT], view[_ROW] = position, key, salt, 0
+        self._sequence, cells = sequence, self._view
+        cells[POSITION], cells[KEY], cells[SALT], cells[_ROW] = position, key, salt, 0
 
     @property
     def _key(self) -> tuple[int, int]:
         return self._view[KEY], self._view[SALT]
 
     def _export(self) -> dict[str, Any]:
-        sequence: Any = self._sequence
+        sequence: Any = self.seed_seq
         if type(sequence) is SeedSequence:
             sequence = {name: np.asarray(item, object).tolist() for name, item in sequence.state.items()}
         key, salt = self._key
@@ -199,14 +223,17 @@ class Tiled(Engine):
 
     @property
     def seed_seq(self) -> Any:
-        return self._sequence
+        with self._lock:
+            if type(self._sequence) is int:
+                self._sequence = SeedSequence(self._sequence)
+            return self._sequence
 
     _seed_seq = seed_seq  # SciPy reads it under this name.
 
     def spawn(self, n_children: int) -> list[Self]:
         """New engines, independent of this one and of each other."""
         count = integer("n_children", n_children)
-        if not isinstance(self._sequence, ISpawnableSeedSequence):
+        if not isinstance(self.seed_seq, ISpawnableSeedSequence):
             raise TypeError("this engine's seed sequence cannot spawn")
         with self._lock:
             children = self._sequence.spawn(count)

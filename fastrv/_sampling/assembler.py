@@ -202,7 +202,8 @@ class Assembler:
                     spans[register] = spans.get(register, (at,))[0], at
             if row.fields[0] == machine.JUMP_IF and (top := row.fields[2].at) <= at:
                 # What a loop takes from outside must last through all of its rounds.
-                spans.update({r: (first, at) for r, (first, last) in spans.items() if first < top <= last})
+                inside = {register for each in self._rows[top:at] for register in each.registers}
+                spans.update({r: (spans[r][0], at) for r in inside if r in spans and spans[r][0] < top})
         return spans
 
     def _share_buffers(self) -> None:

@@ -16,6 +16,7 @@ from .._simd.memory import address, address_in, call, shift, stack, view
 from .._simd.types import Ints, Object
 from . import plans, runner, unboxing
 from .front import DECLINED, DONE, MOST_VALUES, Front, Source, alone_flag, draw_next, hold, returned
+from .masks import any_masks, masked_job
 from .plans import MOST_PARAMETERS, Plan
 from .recipe import Recipe
 from .request import Job
@@ -196,6 +197,10 @@ class Entry(Front):
         self._head, self._learner, self._has_refusals = np.array([0, id(self._plans)]), self._learn, False
 
     def general(self, sampler: Any, size: Any, out: Any, *arguments: Any) -> Any:
+        if any_masks(arguments):
+            parameters, options = arguments[: -self._option_count], arguments[-self._option_count :]
+            job, mask = masked_job(lambda *plain: self.job_for(*plain, *options), parameters)
+            return sampler.draw_masked(job, mask, size, out)
         # Where only the making of the job cannot be traced, the job itself may still have a front.
         return (sampler.draw if self._has_refusals else sampler.draw_generally)(
             self.job_for(*arguments), size, out
@@ -207,11 +212,15 @@ class Entry(Front):
     def _would_take(self, sampler: Source, count: int) -> bool:
         return count <= MOST_VALUES or sampler.is_alone
 
+    @functools.cached_property
+    def _option_count(self) -> int:
+        if self._options:
+            return self._options
+        names = list(inspect.signature(self.job_for).parameters)
+        return len(names) - names.index("dtype")
+
     def _parts(self) -> tuple[int, ...]:
-        if not self._options:
-            names = list(inspect.signature(self.job_for).parameters)
-            self._options = len(names) - names.index("dtype")
-        return self._options, id(self._learner), address(self._head)
+        return self._option_count, id(self._learner), address(self._head)
 
     def _learn(self, kinds: bytes, sampler: Any, size: Any, out: Any, *arguments: Any) -> Any:
         """Do a call that no plan admits, and keep a plan for it if it is valid."""

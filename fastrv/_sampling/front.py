@@ -25,7 +25,7 @@ DONE, DECLINED = 2, 1
 """A routine returns an object, or 0 with an exception, or DECLINED to leave the call to Python."""
 
 _ROUTINE, _GENERAL, _OWN = range(3)
-_LAST = 2**63 - 1
+_LAST = tiled.END - 1
 _STUCK = cpython.fixed("StuckError", StuckError)
 _REFUSALS = cpython.fixed("refusals", (TypeError, ValueError, OverflowError))
 
@@ -120,7 +120,7 @@ class Front:
     routine takes its own cells, the engine's cells, the arguments, their number, and the list for `hold`.
     """
 
-    def __init__(self, routine: Function, general: Function, parts: Function = tuple) -> None:
+    def __init__(self, routine: Function, general: Function, parts: Function) -> None:
         """`parts` makes the routine's own cells: ints, or objects that have an `address`."""
         self._routine, self._general, self._make_parts = routine, general, parts
         self.call: Function = self._first_call

@@ -101,10 +101,14 @@ class While(Rounds):
 
 def walk(nodes: Iterable[Node]) -> Iterator[Node]:
     """The nodes and all that they contain."""
-    for node in nodes:
+    unfinished = [iter(nodes)]
+    while unfinished:
+        if (node := next(unfinished[-1], None)) is None:
+            unfinished.pop()
+            continue
         yield node
         if isinstance(node, Nested):
-            yield from walk(node.body.nodes)
+            unfinished.append(iter(node.body.nodes))
 
 
 def reads(block: Block) -> list[Value]:

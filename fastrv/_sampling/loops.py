@@ -175,7 +175,8 @@ class _Writer:
             k for stage in stages for k in stage.inputs + stage.outputs if self._loop.operands[k].column
         ]
         widest = max(4, *(self._dtypes[k].itemsize for k in columns))
-        stride = 1 if is_looping(stages[0]) else min(width, _STRIDE_BYTES // widest)
+        singly = is_looping(stages[0]) or any(map(self._has_own_tables, stages))
+        stride = 1 if singly else min(width, _STRIDE_BYTES // widest)
         hints = [
             ["llvm.loop.vectorize.width", _INT32(stride)],
             ["llvm.loop.interleave.count", _INT32(1)],
@@ -192,6 +193,14 @@ class _Writer:
                 for stage, targets in zip(stages, rooms, strict=True):
                     self._element(stage, self._builder.add(index, CELL(first)), targets)
 
+    def _has_own_tables(self, stage: Apply) -> bool:
+        """Whether each element has the address of a table of its own."""
+        kinds = signature(stage.step)[0] if stage.step else ()
+        return any(
+            kind.pointer and self._loop.operands[k].column
+            for k, kind in zip(stage.inputs, kinds, strict=False)
+        )
+
     def _element(self, stage: Apply, index: Any, rooms: Sequence[Any]) -> None:
         builder, cells, dtypes = self._builder, self._cells, self._dtypes
 
@@ -202,12 +211,17 @@ class _Writer:
             )
             return cells.read(where, dtypes[k], wanted)
 
+        def table(k: int, item: Any) -> Any:
+            if not self._loop.operands[k].column:
+                return cells.column(k, item)
+            return builder.inttoptr(builder.bitcast(read(k, dtypes[k]), CELL), cells.item(item).as_pointer())
+
         if stage.step is None:
             results = [(read(k, dtypes[k]), numba.from_dtype(dtypes[k])) for k in stage.inputs]
         else:
             kinds = argument_types(stage.step, stage.real, [dtypes[k] for k in stage.inputs])
             values = [
-                cells.column(k, kind.dtype) if kind.pointer else read(k, kind.dtype)
+                (table if kind.pointer else read)(k, kind.dtype)
                 for k, kind in zip(stage.inputs, kinds, strict=True)
             ]
             results = self._entry.call(stage.step, list(map(numba_type, kinds)), values)

@@ -186,9 +186,10 @@ class Lowering:
         real: Any = None,
     ) -> None:
         """Call a step for each element, or once if its results are scalars. With no step, copy."""
-        if self.columns and step is lookups.read_row:
+        one_table = bool(inputs) and not inputs[0].column
+        if self.columns and step is lookups.read_row and one_table:
             self.code.stage(extent.blocks, Rows(extent.width, tuple(inputs), tuple(outputs)))
-        elif extent.width == BLOCK and (bits := getattr(step, "small_bits", 0)):
+        elif extent.width == BLOCK and one_table and (bits := getattr(step, "small_bits", 0)):
             self.code.stage(extent.blocks, Small(extent.width, tuple(inputs), tuple(outputs), bits))
         elif self.columns and outputs[0].column:
             self.code.stage(extent.blocks, Apply(extent.width, tuple(inputs), tuple(outputs), step, real))
@@ -241,7 +242,7 @@ class Lowering:
         for node in reversed(loops):
             for initial, state in zip(node.inputs[1:], node.outputs, strict=False):
                 if state not in homes:
-                    homes[state] = self.new(state.dtype)
+                    homes[state] = self.new(state.dtype, state.varying)
                 if uses[initial] == 1:
                     offer(initial, homes[state])
         return homes

@@ -55,6 +55,11 @@ def _count_down(count: int) -> tuple[int, bool]:
 
 
 @inline
+def _next(number: int) -> int:
+    return number + 1
+
+
+@inline
 def _negated(flag: bool) -> bool:
     return not flag
 
@@ -118,7 +123,10 @@ class Builder:
         self.singly = singly
         """Whether the record is for a few values, which do not repay a table. Its values must be the same."""
         self._nodes: list[Node] = []
-        self._set_up: list[Node] = []  # What is the same for every element runs first, outside all loops.
+        self._set_up: list[list[Node]] = [[]]
+        """What is the same for every element runs first: outside all loops, or at the top of a `for_each`."""
+        self._levels: dict[Value, int] = {}
+        """Which of those lists makes a value."""
 
     def unrounded(self, draw: Callable[[], Value]) -> Value:
         """Record a draw that is not the final result, and so must not be fitted to a float32."""
@@ -194,6 +202,12 @@ class Builder:
         """Call `attempt`, which returns its values and whether it accepts them, until it does."""
         *values, accepted = attempt()
         return self._while(accepted, False, lambda *_: attempt(), values, limit)
+
+    def rejection_in_one_copy(
+        self, attempt: Callable[[], Sequence[Value]], like: float, limit: Operand
+    ) -> Value:
+        """The same for one value, of the type of `like`. It is slower, but records the attempt only once."""
+        return self._while(self._value(False), False, lambda _: attempt(), [like], limit)
 
     def squeezed(self, propose: Callable[[], Sequence[Value]], test: Callable[..., Value]) -> Value:
         """Rejection whose costly test runs only where a cheap one has not accepted already.
@@ -287,6 +301,18 @@ class Builder:
         _, *final = self.loop(self(_has_rounds, count), counted, count, *state, limit=NO_LIMIT)
         return final if len(final) > 1 else final[0]
 
+    def for_each(self, count: Value, body: Function, state: Operand) -> Value:
+        """`repeat` for one state, with a body that first takes the number of the round."""
+        if count.varying:
+            return self.repeat(count, lambda x, k: (body(k, x), self(_next, k)), state, 0)[0]
+        (initial,), (current,) = self._state([state])
+        number = Value(INT64, False)
+        self._levels[number] = len(self._set_up)
+        self._set_up.append([])
+        block = self._record(lambda: (body(number, current), self(_next, number)))
+        block = needed(self._set_up.pop() + block.nodes, block.results)
+        return self._add(Repeat([count, initial, self._value(0)], [current, number], block))[0]
+
     def _while(
         self, flag: Value, on: bool, body: Function, state: Sequence[Operand], limit: Operand | None
     ) -> Any:
@@ -314,7 +340,12 @@ class Builder:
         return self._add(Draw((), [Value(dtype, True)], form))
 
     def _add(self, node: Node) -> Any:
-        (self._nodes if node.outputs[0].varying else self._set_up).append(node)
+        if node.outputs[0].varying:
+            self._nodes.append(node)
+        else:
+            level = max((self._levels.get(value, 0) for value in node.inputs), default=0)
+            self._levels.update(dict.fromkeys(node.outputs, level))
+            self._set_up[level].append(node)
         return node.outputs if len(node.outputs) > 1 else node.outputs[0]
 
     def _record(self, body: Function, *arguments: Any, whole: bool = True) -> Block:
@@ -337,4 +368,4 @@ def record(
     single = dtype == FLOAT32 and hasattr(recipe, "native") and feed is not Feed.SEQUENCE
     builder = Builder(dtype, FLOAT32 if single else FLOAT64, feed, singly)
     block = builder._record(recipe, builder, *parameters)
-    return Graph(parameters, needed(builder._set_up + block.nodes, block.results), [dtype])
+    return Graph(parameters, needed(builder._set_up[0] + block.nodes, block.results), [dtype])

@@ -19,10 +19,11 @@ _LARGEST = 2**63 - 1
 class Table:
     """An array that every element may read, as opposed to a parameter with an item for each."""
 
-    __slots__ = ("array",)
+    __slots__ = "_owners", "array"
 
-    def __init__(self, array: NDArray[Any]) -> None:
-        self.array = np.ascontiguousarray(array)
+    def __init__(self, array: NDArray[Any], owners: Any = None) -> None:
+        """If the items are addresses, `owners` keeps alive what they point to."""
+        self.array, self._owners = np.ascontiguousarray(array), owners
 
 
 Argument = float | int | NDArray[Any] | Table

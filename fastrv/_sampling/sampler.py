@@ -14,6 +14,7 @@ from .._engines.tiled import Tiled
 from .entry import entry_of
 from .front import MOST_VALUES, Source
 from .machine import StuckError
+from .masks import Mask, with_mask
 from .request import Argument, Job, broadcast_shape, output
 from .stretch import InOrder, Positions, Stretch
 from .threads import default_count, requested_count
@@ -66,6 +67,17 @@ class Sampler(Source):
         if out is not None:
             return out
         return target.item() if size is None and not target.ndim else target
+
+    def draw_masked(self, job: Job, mask: Mask, size: Any, out: Any) -> Any:
+        """The same for a `masked_job`."""
+        if out is None:
+            return with_mask(self.draw_generally(job, size), mask)
+        if not isinstance(out, np.ma.MaskedArray):
+            if mask.any():
+                raise ValueError("out must be a masked array, since a parameter has masked items")
+            return self.draw_generally(job, size, out)
+        self.draw_generally(job, size, out).mask = np.broadcast_to(mask, out.shape)
+        return out
 
 
 def _apart_from(target: NDArray[Any], argument: Argument) -> Argument:

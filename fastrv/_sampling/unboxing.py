@@ -21,7 +21,7 @@ DOUBLES, INTS = cpython.fixed("float64_dtype", FLOAT64), cpython.fixed("int64_dt
 AUTO = cpython.fixed("auto", "auto")
 _DOUBLE, _SINGLE = cpython.fixed("float64", np.float64), cpython.fixed("float32", np.float32)
 _INTEGER, _TABLE = cpython.fixed("integer", np.integer), cpython.fixed("Table", Table)
-_LARGEST = cpython.fixed("largest", 2**64)
+_LARGEST, _MASKED = cpython.fixed("largest", 2**64), cpython.fixed("MaskedArray", np.ma.MaskedArray)
 _array_of = cpython.slot_reader(Table, "array")
 _FLOATING, _SIGNED, _UNSIGNED, BOOLEAN = b"fiub"
 PLAIN = cpython.CONTIGUOUS | cpython.ALIGNED
@@ -78,10 +78,37 @@ def count_of(dimensions: Ints, ndim: int) -> int:
 
 
 @inline
+def _items_in(sequence: Object) -> Ints:
+    is_tuple = type_of(sequence) == cpython.TUPLE()
+    return cpython.tuple_items(sequence) if is_tuple else cpython.list_items(sequence)
+
+
+@inline
+def _is_masked(thing: Object) -> bool:
+    is_number = (type_of(thing) == cpython.FLOAT()) | (type_of(thing) == cpython.INT())
+    return not is_number and cpython.is_subtype(type_of(thing), _MASKED()) != 0
+
+
+@inline
+def _is_doubtful(thing: Object) -> bool:
+    """Whether it is masked; or a sequence that is long, has masked items or is nested more than twice."""
+    if not is_sequence(thing):
+        return _is_masked(thing)
+    doubtful, k = cpython.length_of(thing) > MOST_VALUES, 0
+    while k < cpython.length_of(thing) and not doubtful:
+        row, j = _items_in(thing)[k], 0
+        doubtful = _is_masked(row)
+        while is_sequence(row) and j < cpython.length_of(row) and not doubtful:
+            doubtful, j = is_sequence(_items_in(row)[j]) or _is_masked(_items_in(row)[j]), j + 1
+        k += 1
+    return doubtful
+
+
+@inline
 def read_array(thing: Object, held: Ints) -> Object:
-    """What `numpy.asarray` gives, or 0 if that fails or is large."""
+    """What `numpy.asarray` gives, or 0 if that fails, is large or might drop a mask."""
     if type_of(thing) != cpython.NDARRAY():
-        if is_sequence(thing) and cpython.length_of(thing) > MOST_VALUES:
+        if _is_doubtful(thing):
             return 0
         thing = hold(held, cpython.as_array(thing, 0, 0, 0, cpython.BASE_CLASS, 0))
     small = (
@@ -161,9 +188,7 @@ def read_size(size: Object, end: Ints, held: Ints) -> int:
         if several:
             if cpython.length_of(size) != ndim:  # The __index__ of an item has changed the list.
                 return -1
-            item = (
-                cpython.tuple_items(size) if type_of(size) == cpython.TUPLE() else cpython.list_items(size)
-            )[k]
+            item = _items_in(size)[k]
         kind, end[k - ndim] = read_integer(item, held)
         if kind != WHOLE:
             return -1

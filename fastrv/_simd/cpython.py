@@ -104,8 +104,7 @@ new_scalar = _function("PyArray_Scalar", _WORD, _WORD, _WORD, _WORD)
 same_dtype = _function("PyArray_EquivTypes", types.uint8, _WORD, _WORD)
 _new_array = _function("PyArray_NewFromDescr", _WORD, _WORD, _WORD, _INT, _WORD, _WORD, _WORD, _INT, _WORD)
 
-NONE, EXCEPTION = fixed("None", None), fixed("Exception", Exception)
-BOOL, FLOAT, INT = fixed("bool", bool), fixed("float", float), fixed("int", int)
+NONE, FLOAT, INT = fixed("None", None), fixed("float", float), fixed("int", int)
 LIST, TUPLE, NDARRAY = fixed("list", list), fixed("tuple", tuple), fixed("ndarray", np.ndarray)
 AT_MOST, EQUAL = 1, 2
 """For `compare`."""

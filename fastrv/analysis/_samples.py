@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 from scipy import stats
 
+from .._custom.from_scipy import from_scipy
 from .._distributions.base import Distribution
 from .._distributions.checks import real, require
 
@@ -45,10 +46,12 @@ class Check:
 
 
 def check(sample: ArrayLike, dist: Any) -> Check:
-    """Compare a sample with a fastrv distribution, or with a frozen one from SciPy."""
+    """Compare a sample with a fastrv distribution, or with one from SciPy."""
     x = np.ravel(real("sample", sample))
     require(x.size >= 2, "sample", "at least 2 values", x.size)
     require(np.isfinite(x), "sample", "finite", x)
+    if hasattr(dist, "icdf") or isinstance(dist, stats.gaussian_kde):
+        dist = from_scipy(dist)
     law = dist._law() if isinstance(dist, Distribution) else dist
     if not all(hasattr(law, name) for name in ("cdf", "ppf", "mean", "var")):
         raise TypeError(f"dist must be a distribution with cdf, ppf, mean and var, got {dist!r}")
