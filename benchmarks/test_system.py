@@ -11,7 +11,6 @@ from pathlib import Path
 
 import dask.array as da
 import distributed
-import numba
 import numpy as np
 import pytest
 from cases import FIRST_OF_EACH
@@ -19,7 +18,6 @@ from manual import run_page
 from peak import peak_megabytes
 
 import fastrv
-from fastrv import jit
 
 N = 10**6
 ONE, TWO = (fastrv.default_rng(1, threads=count) for count in (1, 2))
@@ -169,37 +167,6 @@ def test_period(measure):
         return time.perf_counter() - start
 
     measure("period of a 64-bit modulus, with the import", seconds, "s", 1)
-
-
-@numba.njit
-def our_normals(count):
-    rng, total = jit.stream(1), 0.0
-    for _ in range(count):
-        total += rng.normal()
-    return total
-
-
-@numba.njit
-def numba_normals(count):
-    total = 0.0
-    for _ in range(count):
-        total += np.random.normal()
-    return total
-
-
-@numba.njit
-def filled(count):
-    out = np.empty(count)
-    jit.stream(1).fill_normal(out)
-    return out
-
-
-def test_single_draws_in_a_kernel(race):
-    race("jit", "normal()", lambda: our_normals(N), {"numba": lambda: numba_normals(N)}, 1)
-
-
-def test_fill_in_a_kernel(race):
-    race("jit", "fill_normal", lambda: filled(N), {"fastrv": lambda: ONE.standard_normal(N)}, 0.9, rounds=25)
 
 
 @pytest.mark.parametrize("name", ["payoffs", "waits"])

@@ -14,8 +14,7 @@ from ._custom.parts import as_distribution
 from ._distributions.base import Distribution
 from ._engines.base import integer
 from ._engines.tiled import Tiled
-from ._generator.continuous import ContinuousSamplers
-from ._generator.discrete import DiscreteSamplers
+from ._generator import ELEMENTWISE
 from ._sampling.boxes import fill_box, with_arrays
 from ._sampling.front import Source
 from ._sampling.masks import any_masks, as_masked, with_mask
@@ -34,12 +33,6 @@ except ImportError as error:
 __all__ = ["Generator", "default_rng"]
 
 _OPTIONS = "count", "dtype", "endpoint", "method", "terms"
-_SAMPLERS = {
-    name: method
-    for kind in (ContinuousSamplers, DiscreteSamplers)
-    for name, method in vars(kind).items()
-    if not name.startswith("_") and name != "bytes"
-}
 
 
 class _Recorder(Source):
@@ -61,7 +54,7 @@ _RECORDER = _Recorder()
 
 
 def _sampler_job(sampler: str, fixed: dict[str, Any], names: list[str], *blocks: Any) -> tuple[Job, Any]:
-    return _SAMPLERS[sampler](_RECORDER, size=1, **fixed, **dict(zip(names, blocks, strict=True)))
+    return ELEMENTWISE[sampler](_RECORDER, size=1, **fixed, **dict(zip(names, blocks, strict=True)))
 
 
 class _Blocks:
@@ -251,7 +244,7 @@ def _lazy(name: str, method: Callable[..., Any]) -> Callable[..., Any]:
     return sampler
 
 
-for _name, _method in _SAMPLERS.items():
+for _name, _method in ELEMENTWISE.items():
     setattr(Generator, _name, _lazy(_name, _method))
 
 

@@ -16,12 +16,13 @@ CURVES = {
     "standard_normal": (ziggurat.NORMAL, stats.halfnorm, lambda x: 2 * mp.npdf(x)),
     "standard_exponential": (ziggurat.EXPONENTIAL, stats.expon, lambda x: mp.exp(-x)),
 }
+SAMPLERS = pytest.mark.parametrize("name", list(CURVES))
+CURVES |= {f"{name} in a kernel": (curve.for_streams(), *rest) for name, (curve, *rest) in CURVES.items()}
 EACH = pytest.mark.parametrize("name", CURVES)
-LAYERS = 2**ziggurat.BITS
 
 
 def widths_of(curve):
-    entries = ziggurat.tables(curve)[0][:LAYERS]
+    entries = ziggurat.tables(curve)[0][: 2**curve.bits]
     return entries[entries > 0] * (curve.reach / ziggurat.GRID)
 
 
@@ -34,9 +35,9 @@ def test_the_layers_lie_under_the_density(name):
     curve, _, density = CURVES[name]
     widths = widths_of(curve).tolist()
     assert widths == sorted(set(widths), reverse=True)
-    assert len(widths) > 0.99 * LAYERS
+    assert len(widths) > 0.99 * 2**curve.bits
     with mp.workdps(30):
-        tops = np.cumsum([1 / mp.mpf(width) / LAYERS for width in widths])
+        tops = np.cumsum([1 / mp.mpf(width) / 2**curve.bits for width in widths])
         assert all(top < density(width) for top, width in zip(tops, widths, strict=True))
 
 
@@ -46,7 +47,7 @@ def test_the_hats_cover_what_is_above_the_layers(name):
     widths, rows = widths_of(curve), ziggurat.tables(curve)[2]
     (start, length, floor, left, right), tail = rows[:-1, :5].T, rows[-1]
     assert_array_equal([0, *(start + length)], [*start, tail[0]])
-    steps = ((start + length)[:, None] <= widths) @ (1 / widths / LAYERS)
+    steps = ((start + length)[:, None] <= widths) @ (1 / widths / 2**curve.bits)
     np.testing.assert_allclose(floor * law.pdf(0), steps, rtol=1e-13)
     t = np.linspace(0, 1, 201)[:, None]
     assert np.all((floor + left + (right - left) * t) * law.pdf(0) >= law.pdf(start + length * t))
@@ -84,12 +85,12 @@ def test_the_rare_path_draws_what_the_layers_leave(name):
     steps = np.array([0, *widths[::-1]])
     edges = np.interp(np.arange(4 * widths.size) / 4, np.arange(steps.size), steps)
     edges = np.append(edges, law.isf(law.sf(widths[0]) * np.geomspace(1, 1e-3, 12)))
-    above = law.sf(edges) - np.maximum(1 - edges[:, None] / widths, 0).sum(axis=1) / LAYERS
+    above = law.sf(edges) - np.maximum(1 - edges[:, None] / widths, 0).sum(axis=1) / 2**curve.bits
     counts = np.histogram(abs(x), [*edges, np.inf])[0]
     assert chi_square(counts, -np.diff(above, append=0)) > FALSE_ALARM
 
 
-@EACH
+@SAMPLERS
 @pytest.mark.parametrize("dtype", [np.float64, np.float32])
 def test_fit_in_cells_as_fine_as_the_layers(name, dtype):
     draw, law = getattr(fastrv.default_rng(1), name), CURVES[name][1]
@@ -99,7 +100,7 @@ def test_fit_in_cells_as_fine_as_the_layers(name, dtype):
     assert chi_square(counts, -np.diff(law.sf(np.arange(last + 1) / 256), append=0)) > FALSE_ALARM
 
 
-@EACH
+@SAMPLERS
 def test_the_last_bits_are_random(name):
     for dtype, bits in (np.float64, np.uint64), (np.float32, np.uint32):
         x = getattr(fastrv.default_rng(1), name)(10**6, dtype)

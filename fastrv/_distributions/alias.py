@@ -19,7 +19,7 @@ from .._sampling.graph import Value
 from .._sampling.lookups import read_small
 from .._sampling.recipe import Builder, Recipe
 from .._sampling.request import Prepared, Table
-from .._simd.bits import at_least, at_most
+from .._simd.bits import at_least, at_most, leading_zeros
 from .._simd.calls import c_function
 from .._simd.compiler import inline, looping
 from .._simd.memory import address, shift, view
@@ -85,6 +85,12 @@ def _pair_up(masses: Words, bits: int, entries: Words, work: Ints) -> None:
         taker, has = (giver if spent else next_small), (spare if spent else small_mass)
         giver, spare = (next_large if spent else giver), (large_mass if spent else spare)
         small, large = small - (not spent), large + spent
+
+
+@inline
+def bits_for(count: int) -> int:
+    """`tables.index_bits` for compiled code."""
+    return 64 - int64(leading_zeros(uint64(at_least(count - 1, 1))))
 
 
 @inline

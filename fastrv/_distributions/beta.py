@@ -9,6 +9,7 @@ from .._sampling.entry import Entry
 from .._sampling.graph import Value
 from .._sampling.recipe import Builder
 from .._sampling.request import Job, float_dtype
+from .._simd.bits import select
 from .._simd.compiler import inline
 from .._simd.elementary import exp, minus_log_rest, plain_log
 from . import gamma
@@ -29,7 +30,7 @@ def _share(x: float, y: float) -> float:
 def _lowered_share(x: float, y: float, depth_x: float, depth_y: float, a: float, b: float) -> float:
     lead = gamma.log_ratio(depth_x, a, depth_y, b)
     root = exp(-0.5 * abs(lead))
-    return _share(x if lead > 0 else x * root * root, y * root * root if lead > 0 else y)
+    return _share(select(lead > 0, x, x * root * root), select(lead > 0, y * root * root, y))
 
 
 def from_gammas(p: Builder, a: Value, b: Value) -> Value:

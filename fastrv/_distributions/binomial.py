@@ -15,7 +15,7 @@ from .._sampling.entry import Entry
 from .._sampling.graph import Value
 from .._sampling.recipe import Builder
 from .._sampling.request import Job, count_dtype
-from .._simd.bits import at_most, floor, fma, sqrt
+from .._simd.bits import at_most, floor, fma, select, sqrt
 from .._simd.compiler import inline, looping
 from .._simd.elementary import exp, minus_log_rest
 from . import binomial_trials as by_trials
@@ -23,7 +23,7 @@ from . import outward, recurrence
 from .base import CountFamily
 from .checks import MOST_ROUNDS, is_single, pick, probability, together, within
 from .checks import count as whole
-from .common import TINY
+from .common import TINY, unfolded
 from .log_pmf import factorial_excess, log_poisson
 
 
@@ -42,7 +42,7 @@ def _ratio(n: float, rare: float) -> recurrence.Ratio:
 @inline
 def _mirrored(s: float, chance: float) -> float:
     """Counting failures, the cdf runs from the other end. U = 0 becomes the largest uniform."""
-    return s if chance <= 0.5 else -s if s != 0 else -TINY
+    return select(chance <= 0.5, s, -s if s != 0 else -TINY)
 
 
 @looping
@@ -58,9 +58,30 @@ def _quick_search(s: float, trials: int, chance: float) -> tuple[float, bool]:
     return k - floor(mean), unsure | (mean >= recurrence.SMALL_MEAN)
 
 
+@inline
+def _none_in(trials: int, rare: float) -> float:
+    """(1 - rare)**trials. For a few trials, squaring is quicker than a logarithm and as exact."""
+    if trials >= 32:
+        return exp(-trials * minus_log_rest(rare))
+    product, power = 1.0, 1 - rare
+    for bit in range(5):
+        product, power = product * select(trials >> bit & 1 == 1, power, 1.0), power * power
+    return product
+
+
+@looping
+def _short_search(s: float, trials: int, chance: float) -> tuple[float, bool]:
+    n, rare, mean = _rarer(trials, chance)
+    mirrored = _mirrored(s, chance)
+    if unfolded(mirrored) < 1 - mean - 2.0**-20:  # That is below P(0).
+        return 0.0, False
+    k, unsure = recurrence.short_search(mirrored, _none_in(trials, rare), _ratio(n, rare))
+    return k - floor(mean), unsure | (mean >= recurrence.SMALL_MEAN)
+
+
 def _inverted(p: Builder, n: Value, chance: Value) -> Value:
     s = p.folded()
-    offset, unsure = p(_quick_search, s, n, chance)
+    offset, unsure = p(_short_search if p.streamed else _quick_search, s, n, chance)
     return p.when(unsure, lambda _: p(_search, s, n, chance), offset)
 
 
@@ -108,7 +129,7 @@ def _is_small(n: int, chance: float) -> bool:
 @inline
 def _successes(offset: float, n: int, chance: float) -> int:
     k = int64(_rarer(n, chance)[2]) + int64(offset)
-    return k if chance <= 0.5 else n - k
+    return select(chance <= 0.5, k, n - k)
 
 
 def any_size(p: Builder, n: Value, chance: Value) -> Value:

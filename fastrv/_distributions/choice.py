@@ -14,6 +14,7 @@ from .._sampling.masks import as_masked, masked_as_zero, unmasked
 from .._sampling.recipe import Builder
 from .._sampling.request import Size, shape_of
 from .._sampling.sampler import Sampler
+from .._simd.bits import sqrt
 from .._simd.calls import c_function
 from .._simd.compiler import inline
 from .._simd.memory import prefetch, shift
@@ -21,7 +22,7 @@ from .._simd.types import FLOAT64, INT64, Doubles, Ints, Word
 from . import alias, exponential, integers
 from .checks import Range, require
 from .shuffles import counting, shuffle_rows
-from .vector import FLOAT32_ROUNDING, rows_of
+from .vector import FLOAT32_ROUNDING, are_float32, precision_of, rows_of
 
 _SPARSE = 16
 """Where at most one item in this many is picked, a hash table stands in for the population."""
@@ -29,7 +30,15 @@ _ROOMY = 1 << 12
 """For fewer picks, that table stays in cache even if it is mostly empty, and so has few collisions."""
 _TIME_UNIT = 2.0**500
 """With it, no positive weight gives a time that overflows."""
+_ROUNDING = 2.0**-26
 _share = Range(">= 0", low=0)
+
+
+@inline
+def sums_to_one(total: float, weights: Doubles, count: int, epsilon: float) -> bool:
+    """To half the digits that they were given with, or as well as numbers can that have been float32."""
+    error = abs(total - 1)
+    return error <= sqrt(epsilon) or (error <= FLOAT32_ROUNDING and are_float32(weights, count))
 
 
 def _probabilities(p: Any, population: int) -> NDArray[np.float64]:
@@ -37,13 +46,10 @@ def _probabilities(p: Any, population: int) -> NDArray[np.float64]:
     if weights.shape != (population,):
         raise ValueError(f"p must have one item for each of the {population} in a, got shape {weights.shape}")
     total = c_function(alias.total_of)(weights, population)
-    if not abs(total - 1) <= (allowed := 2.0**-26):
-        if isinstance(p, np.ndarray) and p.dtype.kind == "f":
-            allowed = max(allowed, math.sqrt(np.finfo(p.dtype).eps))
-        with np.errstate(over="ignore"):
-            if allowed < FLOAT32_ROUNDING and (weights.astype(np.float32) == weights).all():
-                allowed = FLOAT32_ROUNDING
-            require(abs(total - 1) <= allowed, "sum(p)", "1", math.inf if math.isnan(total) else total)
+    if not (
+        abs(total - 1) <= _ROUNDING or c_function(sums_to_one)(total, weights, population, precision_of(p))
+    ):
+        require(False, "sum(p)", "1", math.inf if math.isnan(total) else total)
     return weights
 
 
@@ -52,7 +58,7 @@ def _time(e: float, weight: float) -> float:
     return e / (weight * _TIME_UNIT) if weight > 0 else math.inf
 
 
-def _arrival(p: Builder, weight: Value) -> Value:
+def arrival(p: Builder, weight: Value) -> Value:
     return exponential.standard(p, lambda e: p(_time, e, weight))
 
 
@@ -69,7 +75,7 @@ def _race(sampler: Sampler, weights: NDArray[np.float64], count: int) -> NDArray
     require(
         count <= possible, "size", f"at most the {possible} positive items of p without replacement", count
     )
-    times = sampler.draw((_arrival, (weights,), FLOAT64), None)
+    times = sampler.draw((arrival, (weights,), FLOAT64), None)
     # One item comes in a unit of time, or fewer if some have large weights. As a rule, these are enough.
     first = (times < (2 * count + 30) / _TIME_UNIT).nonzero()[0]
     if first.size < count:
@@ -82,7 +88,8 @@ def _slot(key: int, mask: int) -> int:
     return 2 * int64((uint64(key) * GOLDEN) >> uint64(24)) & mask
 
 
-def _swap_sparsely(offsets: Ints, count: int, front: Ints, moved: Ints, mask: int) -> None:
+@inline
+def swap_sparsely(offsets: Ints, count: int, front: Ints, moved: Ints, mask: int) -> None:
     """The first swaps of a shuffle of 0, 1, 2, ... `moved` has the later places and their items."""
     for i in range(count):
         soon = min(i + 16, count - 1)
@@ -114,7 +121,7 @@ def _distinct(sampler: Sampler, population: int, count: int) -> NDArray[np.int64
     slots = 4 * count if count < _ROOMY else 3 * count // 2
     front, moved = np.arange(count, dtype=np.int64), np.zeros(2 << slots.bit_length(), np.int64)
     offsets = sampler.draw((_offset, (population - 1, front), INT64), None)
-    c_function(_swap_sparsely)(offsets, count, front, moved, moved.size - 1)
+    c_function(swap_sparsely)(offsets, count, front, moved, moved.size - 1)
     return front
 
 

@@ -6,7 +6,7 @@ from numba import float32, float64, int64, uint64
 
 from .._sampling.graph import Value
 from .._sampling.recipe import Builder, Recipe, native
-from .._simd.bits import at_least, at_most, before, floor, split, two_to
+from .._simd.bits import at_least, at_most, before, floor, select, split, two_to
 from .._simd.compiler import inline
 from .._simd.elementary import minus_log_rest
 from .._simd.types import Real, Same, Short, Word
@@ -18,7 +18,7 @@ _COARSE = 2.0**40
 @inline
 def unfolded(s: Real) -> Real:
     """U from its folded form, still as fine near 0: the uniform for an acceptance test."""
-    return s + type(s)(1) if s < 0 else s
+    return select(s < 0, s + type(s)(1), s)
 
 
 @inline
@@ -30,13 +30,13 @@ def joined(leading: Short, word: Word) -> Word:
 @inline
 def minus_log_complement(p: float) -> float:
     """-ln(1 - p) for 0 <= p < 1."""
-    return minus_log_rest(p if p < 0.5 else p - 1)
+    return minus_log_rest(select(p < 0.5, p, p - 1))
 
 
 @inline
 def below(s: float, p: float) -> bool:
     """Whether U < p, from the folded form of U. It is exact for a p near 0 or near 1."""
-    return s < (p - 1 if s < 0 else p)
+    return s < select(s < 0, p - 1, p)
 
 
 @inline

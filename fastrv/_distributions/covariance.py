@@ -13,6 +13,7 @@ from numpy.typing import NDArray
 
 from .._simd.bits import at_least, sqrt
 from .._simd.calls import c_function
+from .._simd.compiler import inline
 from .._simd.types import Doubles
 from .checks import Range
 
@@ -31,7 +32,8 @@ class Factor(NamedTuple):
     """Whether each times its transpose is the covariance, which must then be symmetric and semidefinite."""
 
 
-def _correlate(cov: Doubles, rows: int, length: int, deviations: Doubles, out: Doubles) -> None:
+@inline
+def correlate(cov: Doubles, rows: int, length: int, deviations: Doubles, out: Doubles) -> None:
     """`rows` counts those of all the matrices."""
     for r in range(rows):
         deviations[r] = sqrt(abs(cov[r * length + r % length]))
@@ -74,18 +76,16 @@ def _agree(found: Doubles, cov: Doubles, deviations: Doubles, rows: int, length:
     return agree
 
 
-def tolerance_for(cov: Any, tol: float) -> float:
-    """`tol`, or more if the covariance as it was given has too few digits for that."""
-    dtype = (array := np.asarray(cov)).dtype
-    if dtype.kind != "f" or dtype.itemsize >= 8:
-        return tol
-    return max(tol, float(np.finfo(dtype).eps) * (8 + 4 * math.sqrt(array.shape[-1])))
+@inline
+def tolerance(tol: float, epsilon: float, length: int) -> float:
+    """`tol`, or more if a covariance that was given with this precision has too few digits for that."""
+    return max(tol, epsilon * (8 + 4 * math.sqrt(length))) if epsilon > _EPSILON else tol
 
 
 def _symmetric(cov: Matrices, tol: float | None) -> Factor:
     length, rows = cov.shape[-1], cov.size // cov.shape[-1]
     deviations, work = np.empty((*cov.shape[:-1], 1), cov.dtype), np.empty_like(cov)
-    c_function(_correlate)(cov, rows, length, deviations, work)
+    c_function(correlate)(cov, rows, length, deviations, work)
     values, vectors = map(np.ascontiguousarray, np.linalg.eigh(work))
     c_function(_weigh)(vectors, values, rows, length, work)
     factor = deviations * (work @ vectors.mT)

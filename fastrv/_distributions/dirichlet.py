@@ -59,7 +59,8 @@ def _level(row: Doubles, length: int) -> float:
     return at_least(total, 1.0)  # It is 0 only where every alpha is.
 
 
-def _normalise(values: Doubles, rows: int, length: int) -> None:
+@inline
+def normalise(values: Doubles, rows: int, length: int) -> None:
     for r in range(rows):
         row, total, least = shift(values, r * length), 0.0, 1.0
         for k in range(length):
@@ -82,7 +83,7 @@ def _generally(sampler: Sampler, size: Size, dtype: DTypeLike, out: Out, alpha: 
     sampler.draw_generally(job, None, rows.reshape(target.shape))
     for first in range(0, len(rows) if length else 0, step):
         part = rows[first : first + step]
-        c_function(_normalise)(part, len(part), length)
+        c_function(normalise)(part, len(part), length)
     deliver(rows, target)
     return target if out is None else out
 
@@ -112,7 +113,7 @@ def _at_once(own: Ints, stream: Ints, arguments: Ints, _: int, held: Ints) -> Ob
 
 def _parts() -> tuple[Any, ...]:
     flat = runner_for(Feed.LANES, gamma.positive_exponential, FLOAT64)
-    return runner_for(Feed.LANES, gammas, FLOAT64, FLOAT64), flat, c_address(_normalise)
+    return runner_for(Feed.LANES, gammas, FLOAT64, FLOAT64), flat, c_address(normalise)
 
 
 dirichlet = Front(_at_once, _generally, _parts)

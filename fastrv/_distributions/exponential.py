@@ -1,5 +1,6 @@
 """The exponential distribution, by a ziggurat or by inversion: -scale ln(1 - U)."""
 
+from collections.abc import Callable
 from typing import Any
 
 from numpy.typing import ArrayLike, DTypeLike
@@ -24,6 +25,11 @@ def inverse(p: Builder) -> Value:
 @fusing
 def standard(p: Builder, then: Then = as_is) -> Any:
     return ziggurat.draw(p, ziggurat.EXPONENTIAL, then) if p.in_bulk else then(inverse(p))
+
+
+def for_inversion(p: Builder, draw: Callable[[], Value]) -> Value:
+    """-ln(1 - U) from a folded draw, for a family that inverts. In a stream the ziggurat is quicker."""
+    return standard(p) if p.streamed else p(minus_log_rest, draw())
 
 
 METHODS = {"auto": standard, "inverse": inverse}

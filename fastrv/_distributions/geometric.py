@@ -14,8 +14,7 @@ from .._sampling.recipe import Builder
 from .._sampling.request import Job, count_dtype
 from .._simd.bits import at_most, floor
 from .._simd.compiler import inline
-from .._simd.elementary import minus_log_rest
-from . import outward
+from . import exponential, outward
 from .base import CountFamily
 from .checks import chance, counts_trials, is_single, pick, within
 from .common import below, less, minus_log_complement, refined, saturated
@@ -34,16 +33,17 @@ def mean_gap(chance: float) -> float:
 
 
 @inline
-def failures(s: float, gap: float, first: int) -> int:
-    return saturated(floor(minus_log_rest(s) * gap) + first)
+def failures(e: float, gap: float, first: int) -> int:
+    return saturated(floor(e * gap) + first)
 
 
 def inverse(p: Builder, chance: Value, first: Value) -> Value:
-    return p(failures, p.folded(), p(mean_gap, chance), first)
+    return p(failures, exponential.inverse(p), p(mean_gap, chance), first)
 
 
 def inverse_with_all_digits(p: Builder, chance: Value, first: Value) -> Value:
-    return p.when(p(less, chance, 2.0**-34), lambda k: refined(p, k), inverse(p, chance, first))
+    k = p(failures, exponential.for_inversion(p, p.folded), p(mean_gap, chance), first)
+    return p.when(p(less, chance, 2.0**-34), lambda k: refined(p, k), k)
 
 
 @inline

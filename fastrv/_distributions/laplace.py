@@ -8,6 +8,7 @@ from .._sampling.entry import Entry
 from .._sampling.graph import Value
 from .._sampling.recipe import Builder, native
 from .._sampling.request import Job, float_dtype
+from .._simd.bits import select
 from .._simd.compiler import inline
 from .._simd.elementary import plain_log
 from .._simd.types import Real
@@ -19,7 +20,7 @@ from .common import located
 @inline
 def _invert(s: Real) -> Real:
     x = plain_log(abs(s + s))
-    return x if s > 0 else -x
+    return select(s > 0, x, -x)
 
 
 @native

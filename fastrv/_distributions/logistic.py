@@ -8,6 +8,7 @@ from .._sampling.entry import Entry
 from .._sampling.graph import Value
 from .._sampling.recipe import Builder
 from .._sampling.request import Job, float_dtype
+from .._simd.bits import select
 from .._simd.compiler import inline
 from .._simd.elementary import plain_log
 from .base import Family
@@ -18,7 +19,7 @@ from .common import located
 @inline
 def _invert(s: float) -> float:
     x = plain_log(abs(s) / (1 - abs(s)))
-    return x if s > 0 else -x
+    return select(s > 0, x, -x)
 
 
 def standard(p: Builder) -> Value:

@@ -11,12 +11,12 @@ from .._sampling.entry import Entry
 from .._sampling.graph import Value
 from .._sampling.recipe import Builder
 from .._sampling.request import Job, count_dtype
-from .._simd.bits import at_most, floor
+from .._simd.bits import at_most, floor, select
 from .._simd.compiler import inline
 from .._simd.elementary import LN2, exp, expm1, minus_log_rest
 from .base import CountFamily
 from .checks import Range, pick
-from .common import less, minus_log_complement, refined, saturated
+from .common import below, less, minus_log_complement, refined, saturated
 
 _parameter = Range("in [0, 1)", 0, 1, "[)")
 
@@ -24,12 +24,22 @@ _parameter = Range("in [0, 1)", 0, 1, "[)")
 @inline
 def _count(u: float, s: float, rate: float) -> int:
     y = at_most(-u * rate, -1e-300)
-    gap = minus_log_rest(exp(y) if y < -LN2 else expm1(y))
+    gap = minus_log_rest(select(y < -LN2, exp(y), expm1(y)))
     return saturated(floor(minus_log_rest(s) / gap) + 1)
 
 
+@inline
+def _may_pass_one(s: float, chance: float) -> bool:
+    return not below(s, 1 - chance)
+
+
 def mixed(p: Builder, chance: Value) -> Value:
-    k = p(_count, p.uniform(), p.folded(), p(minus_log_complement, chance))
+    u, s = p.uniform(), p.folded()
+
+    def count(*_: Value) -> Value:
+        return p(_count, u, s, p(minus_log_complement, chance))
+
+    k = p.when(p(_may_pass_one, s, chance), count, 1) if p.streamed else count()
     return p.when(p(less, 1 - 2.0**-34, chance), lambda k: refined(p, k), k)
 
 

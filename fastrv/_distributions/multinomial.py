@@ -3,7 +3,7 @@
 from typing import Any
 
 import numpy as np
-from numba import float32, float64, int64
+from numba import float64, int64
 from numpy.typing import ArrayLike, DTypeLike, NDArray
 
 from .._sampling import unboxing
@@ -26,7 +26,7 @@ from . import alias, binomial, shares
 from .checks import count as whole
 from .checks import pick, probability, require
 from .common import TINY
-from .vector import FLOAT32_ROUNDING, VectorFamily, rows_of
+from .vector import FLOAT32_ROUNDING, VectorFamily, are_float32, rows_of
 
 _NUMPY_ROUNDING = 1e-12
 _SPLIT, _TALLY = 0, 2
@@ -43,22 +43,23 @@ def _to_left(k: int, n: int, left: float, right: float) -> int:
     return k if left <= right else n - k
 
 
-def _binomial_part(p: Builder, n: Value, left: Value, right: Value) -> Value:
+def binomial_part(p: Builder, n: Value, left: Value, right: Value) -> Value:
     # The rarer side's share has all its digits, where 1 less the other's would not.
     return p(_to_left, binomial.any_size(p, n, p(_rarer_side, left, right)), n, left, right)
 
 
 @inline
-def _complete_row(pvals: Doubles, length: int, weights: Doubles) -> bool:
+def complete_row(pvals: Doubles, length: int, weights: Doubles) -> bool:
     """As in NumPy, the last category gets what the others leave, unless that is only their rounding.
 
     Returns whether the row is valid. If the others are too much, their sum is left in the last place.
     """
-    valid, rounded = True, True
+    valid = True
     for k in range(length):
         weights[k] = x = pvals[k]
-        valid, rounded = valid & (x >= 0) & (x <= 1), rounded & (float64(float32(x)) == x)
-    others, slack = alias.total_of(weights, length - 1), FLOAT32_ROUNDING if rounded else _NUMPY_ROUNDING
+        valid &= (x >= 0) & (x <= 1)
+    others = alias.total_of(weights, length - 1)
+    slack = FLOAT32_ROUNDING if are_float32(weights, length) else _NUMPY_ROUNDING
     if abs(others + weights[length - 1] - 1) > slack:
         weights[length - 1] = others if others > 1 + slack else at_least(1 - others, 0.0)
     return valid & (others <= 1 + slack)
@@ -68,7 +69,7 @@ def _complete_row(pvals: Doubles, length: int, weights: Doubles) -> bool:
 def _complete(pvals: Doubles, rows: int, length: int, weights: Doubles) -> bool:
     valid = True
     for r in range(rows):
-        valid &= _complete_row(shift(pvals, r * length), length, shift(weights, r * length))
+        valid &= complete_row(shift(pvals, r * length), length, shift(weights, r * length))
     return valid
 
 
@@ -84,7 +85,7 @@ def _completed(pvals: Any) -> NDArray[np.float64]:
 def _generally(
     sampler: Sampler, size: Size, dtype: DTypeLike, out: Out, n: Any, pvals: Any, method: str
 ) -> Any:
-    recipe, weights = pick("multinomial", {"auto": _binomial_part}, method), _completed(pvals)
+    recipe, weights = pick("multinomial", {"auto": binomial_part}, method), _completed(pvals)
     n = whole("n", n, truncate=True)
     batch = common_shape(getattr(n, "shape", ()), weights.shape[:-1])
     target = row_output(batch, weights.shape[-1], size, count_dtype(dtype, lambda: n), out)
@@ -130,7 +131,7 @@ def _at_once(own: Ints, stream: Ints, arguments: Ints, _: int, held: Ints) -> Ob
 
 
 def _parts() -> tuple[Any, ...]:
-    splits = runner_for(Feed.COUNTERS, _binomial_part, INT64, *shares.SPLIT_KINDS)
+    splits = runner_for(Feed.COUNTERS, binomial_part, INT64, *shares.SPLIT_KINDS)
     trials = runner_for(Feed.COUNTERS, alias.by_exact, INT64, *shares.TRIAL_KINDS)
     return c_address(shares.split), splits, c_address(shares.tally), trials
 

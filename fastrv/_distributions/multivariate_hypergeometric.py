@@ -31,7 +31,7 @@ _LIMIT = min(METHODS.values())
 _MARGINALS, _COUNT = (cpython.fixed(name, name) for name in ("marginals", "count"))
 
 
-def _hypergeometric_part(p: Builder, count: Value, left: Value, right: Value) -> Value:
+def hypergeometric_part(p: Builder, count: Value, left: Value, right: Value) -> Value:
     return hypergeometric.any_size(p, left, right, count)
 
 
@@ -52,7 +52,7 @@ def _generally(
 
     if items.size:
         shares.share_out(
-            sampler, shares.split, _hypergeometric_part, nsample, items.astype(np.float64), target
+            sampler, shares.split, hypergeometric_part, nsample, items.astype(np.float64), target
         )
     return target if out is None else out
 
@@ -81,9 +81,7 @@ def _at_once(own: Ints, stream: Ints, arguments: Ints, _: int, held: Ints) -> Ob
 
 
 def _parts() -> tuple[Any, ...]:
-    return c_address(shares.split), runner_for(
-        Feed.COUNTERS, _hypergeometric_part, INT64, *shares.SPLIT_KINDS
-    )
+    return c_address(shares.split), runner_for(Feed.COUNTERS, hypergeometric_part, INT64, *shares.SPLIT_KINDS)
 
 
 multivariate_hypergeometric = Front(_at_once, _generally, _parts)

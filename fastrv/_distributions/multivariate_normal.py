@@ -15,14 +15,14 @@ from .._sampling.runner import ARGUMENTS, runner_for
 from .._sampling.sampler import Sampler
 from .._simd import cpython
 from .._simd.calls import c_function
-from .._simd.compiler import c_address
+from .._simd.compiler import c_address, inline
 from .._simd.cpython import data_of, dimensions_of, ndim_of
 from .._simd.memory import address_in, call, shift, stack
 from .._simd.types import FLOAT64, Doubles, Ints, Object
 from . import normal
 from .checks import pick, real, warn
-from .covariance import Factor, factor_of, tolerance_for
-from .vector import VectorFamily, rows_of
+from .covariance import Factor, factor_of, tolerance
+from .vector import VectorFamily, precision_of, rows_of
 
 _LONGEST_OWN = 48
 """Longer vectors go through BLAS, which is faster there but rounds as the CPU and the batch make it."""
@@ -32,7 +32,8 @@ METHODS = {"auto": False, "svd": False, "eigh": False, "cholesky": True}
 """Whether the factor is triangular."""
 
 
-def _mix(
+@inline
+def mix(
     rows: Doubles,
     count: int,
     length: int,
@@ -61,7 +62,25 @@ def _factor(cov: NDArray[np.float64], given: Any, check_valid: str, tol: float, 
         return factor_of(cov, True, None)
     if check_valid not in ("warn", "raise", "ignore"):
         raise ValueError(f"check_valid must be 'warn', 'raise' or 'ignore', got {check_valid!r}")
-    return factor_of(cov, False, None if check_valid == "ignore" else tolerance_for(given, float(tol)))
+    if check_valid == "ignore":
+        return factor_of(cov, False, None)
+    return factor_of(cov, False, tolerance(float(tol), precision_of(given), cov.shape[-1]))
+
+
+def checked_columns(mean: NDArray[np.float64], cov: Any, check_valid: str, tol: float, method: str) -> Any:
+    """The transposed factors. It warns or raises if a covariance is not valid."""
+    spread, length = rows_of("cov", cov, real), mean.shape[-1]
+    if spread.shape[-2:] != (length, length) or not length:
+        raise ValueError(
+            f"cov must be square and as long as mean, got shapes {spread.shape} and {mean.shape}"
+        )
+    columns, is_valid = _factor(spread, cov, check_valid, tol, method)
+    if not is_valid:
+        message = "cov must be symmetric and positive semidefinite, and it is not"
+        if check_valid == "raise":
+            raise ValueError(message)
+        warn(message, RuntimeWarning)
+    return columns
 
 
 def _generally(
@@ -75,22 +94,11 @@ def _generally(
     tol: float,
     method: str,
 ) -> Any:
-    centre, spread = rows_of("mean", mean, real).copy(), rows_of("cov", cov, real)
-    length = centre.shape[-1]
-    if spread.shape[-2:] != (length, length) or not length:
-        raise ValueError(
-            f"cov must be square and as long as mean, got shapes {spread.shape} and {centre.shape}"
-        )
-    target = row_output(
-        common_shape(centre.shape[:-1], spread.shape[:-2]), length, size, float_dtype(dtype), out
-    )
-    columns, is_valid = _factor(spread, cov, check_valid, tol, method)
-    if not is_valid:
-        message = "cov must be symmetric and positive semidefinite, and it is not"
-        if check_valid == "raise":
-            raise ValueError(message)
-        warn(message, RuntimeWarning)
-    which, rows = members(spread.shape[:-2], target.shape[:-1]), workspace(target, FLOAT64)
+    centre = rows_of("mean", mean, real).copy()
+    columns, length = checked_columns(centre, cov, check_valid, tol, method), centre.shape[-1]
+    batch = common_shape(centre.shape[:-1], columns.shape[:-2])
+    target = row_output(batch, length, size, float_dtype(dtype), out)
+    which, rows = members(columns.shape[:-2], target.shape[:-1]), workspace(target, FLOAT64)
     step, stacked = _CHUNK // length or 1, which.size > 1
     shared, spare = centre if centre.ndim == 1 else np.zeros(length), np.empty(length)
     sampler.draw((normal.standard, (), FLOAT64), None, rows)
@@ -99,7 +107,7 @@ def _generally(
         if length > _LONGEST_OWN and not stacked:
             np.add(part @ columns.reshape(length, length), shared, part)
         else:
-            c_function(_mix)(
+            c_function(mix)(
                 part, len(part), length, columns, which[first:] if stacked else which, stacked, shared, spare
             )
     if centre.ndim > 1:
@@ -139,7 +147,7 @@ def _at_once(own: Ints, stream: Ints, arguments: Ints, _: int, held: Ints) -> Ob
 
 
 def _parts() -> tuple[Any, ...]:
-    return runner_for(Feed.LANES, normal.standard, FLOAT64), c_address(_mix), id(_valid_columns)
+    return runner_for(Feed.LANES, normal.standard, FLOAT64), c_address(mix), id(_valid_columns)
 
 
 multivariate_normal = Front(_at_once, _generally, _parts)

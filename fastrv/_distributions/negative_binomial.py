@@ -16,7 +16,7 @@ from .._sampling.request import Job, count_dtype
 from .._simd.bits import at_least, at_most, floor
 from .._simd.compiler import inline
 from .._simd.elementary import exp, plain_log
-from . import gamma, geometric, outward, poisson
+from . import exponential, gamma, geometric, outward, poisson
 from .base import CountFamily
 from .checks import MOST_ROUNDS, Range, chance, counts_trials, is_single, pick, require, together, within
 from .checks import count as whole
@@ -52,7 +52,7 @@ def _law(n: float, chance: float, first: int) -> outward.Law:
 def convolution(p: Builder, n: Value, chance: Value, first: Value) -> Value:
     gap = p(geometric.mean_gap, chance)
     return p.repeat(
-        n, lambda total: p(saturated_sum, total, p(geometric.failures, p.folded(), gap, 0)), first
+        n, lambda total: p(saturated_sum, total, p(geometric.failures, exponential.inverse(p), gap, 0)), first
     )
 
 

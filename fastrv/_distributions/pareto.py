@@ -9,18 +9,19 @@ from .._sampling.graph import Value
 from .._sampling.recipe import Builder
 from .._sampling.request import Job, float_dtype
 from .._simd.compiler import inline
-from .._simd.elementary import expm1, minus_log_rest
+from .._simd.elementary import expm1
+from . import exponential
 from .base import Family
 from .checks import pick, positive
 
 
 @inline
-def _invert(s: float, a: float) -> float:
-    return expm1(minus_log_rest(s) / a)
+def _invert(e: float, a: float) -> float:
+    return expm1(e / a)
 
 
 def inverse(p: Builder, a: Value) -> Value:
-    return p(_invert, p.folded(), a)
+    return p(_invert, exponential.for_inversion(p, p.folded), a)
 
 
 METHODS = {"auto": inverse}

@@ -25,7 +25,7 @@ from .._simd.types import Function, Short, Word
 from . import normal, outward, recurrence
 from .base import CountFamily
 from .checks import Range, is_single, pick, within
-from .common import joined, less
+from .common import joined, less, unfolded
 from .log_pmf import log_poisson
 from .poisson_quantile import by_series, folded_level
 
@@ -50,8 +50,16 @@ def quick_search(s: float, lam: float) -> tuple[float, bool]:
     return k - floor(lam), unsure | (lam >= recurrence.SMALL_MEAN)
 
 
+@looping
+def _short_search(s: float, lam: float) -> tuple[float, bool]:
+    if unfolded(s) < 1 - lam - 2.0**-20:  # That is below P(0).
+        return 0.0, False
+    k, unsure = recurrence.short_search(s, exp(-lam), ratio(lam))
+    return k - floor(lam), unsure | (lam >= recurrence.SMALL_MEAN)
+
+
 def _inverted(p: Builder, s: Value, lam: Value) -> Value:
-    offset, unsure = p(quick_search, s, lam)
+    offset, unsure = p(_short_search if p.streamed else quick_search, s, lam)
     return p.when(unsure, lambda _: p(search, s, lam), offset)
 
 
@@ -117,7 +125,7 @@ def _folded(leading: Short, word: Word) -> float:
 
 
 def _offset(p: Builder, lam: Value) -> Value:
-    if not (p.in_bulk and lam.varying):
+    if p.streamed or not (p.in_bulk and lam.varying):
         is_small = p(less, lam, recurrence.SMALL_MEAN)
         return p.choose(is_small, lambda: _inverted(p, p.folded(), lam), lambda: _large(p, lam))
     # A small rate gets an offset of 0 from `_large`, which for a tiny one is nearly always right.

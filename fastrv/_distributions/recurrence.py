@@ -78,16 +78,35 @@ def search(s: float, mode: float, ratio: Ratio) -> float:
     return k
 
 
+@inline
+def _next_term(left: float, term: float, k: float, ratio: Ratio) -> tuple[float, float]:
+    top, bottom = _parts(k, ratio)  # Scaling what is left saves a division.
+    return fma(left, bottom, -term * top), term * top
+
+
+@inline
+def _is_unsure(s: float, k: float) -> bool:
+    return (k == _FIXED_STEPS) | ((s < 0) & (s > -(2.0**-20)))
+
+
 @unrolled
 def quick_search(s: float, first: float, ratio: Ratio) -> tuple[float, bool]:
     """The same without a loop, from P(0) and for a mean below SMALL_MEAN. The flag asks for `search`."""
     left, term, k = unfolded(s) - first, first, 0.0
     for j in range(_FIXED_STEPS):
         k = k + 1 if left >= 0 else k
-        top, bottom = _parts(float(j), ratio)  # Scaling what is left saves a division.
-        term *= top
-        left = fma(left, bottom, -term)
-    return k, (k == _FIXED_STEPS) | ((s < 0) & (s > -(2.0**-20)))
+        left, term = _next_term(left, term, float(j), ratio)
+    return k, _is_unsure(s, k)
+
+
+@inline
+def short_search(s: float, first: float, ratio: Ratio) -> tuple[float, bool]:
+    """`quick_search` for one value, which stops as soon as it can."""
+    left, term, k = unfolded(s) - first, first, 0.0
+    while left >= 0 and k < _FIXED_STEPS:
+        left, term = _next_term(left, term, k, ratio)
+        k += 1
+    return k, _is_unsure(s, k)
 
 
 @inline

@@ -12,7 +12,7 @@ import math
 from typing import Any
 
 import numpy as np
-from numba import float64, int64, uint8, uint64
+from numba import float64, uint8, uint64
 from numpy.typing import NDArray
 
 from .._sampling.front import DECLINED, give_back, returned, take
@@ -21,7 +21,6 @@ from .._sampling.rows import deliver, members, workspace
 from .._sampling.runner import ARGUMENTS, COUNT, POSITION, run
 from .._sampling.sampler import Sampler
 from .._sampling.unboxing import count_of, room_for
-from .._simd.bits import at_least, leading_zeros
 from .._simd.calls import c_function
 from .._simd.compiler import inline
 from .._simd.cpython import data_of, dimensions_of, ndim_of
@@ -100,11 +99,7 @@ def tally(
     room: Ints,
 ) -> bool:
     """Every row has the same weights and count. Trial j uses the position of element j."""
-    bits, trials, start = (
-        64 - int64(leading_zeros(uint64(at_least(length - 1, 1)))),
-        counts[0],
-        inputs[POSITION],
-    )
+    bits, trials, start = alias.bits_for(length), counts[0], inputs[POSITION]
     entries, masses = view(room, uint64), view(shift(room, 1 << bits), uint64)
     places = shift(room, 2 << bits)
     drawn = shift(places, rows * trials)

@@ -49,7 +49,8 @@ def _exchange(a: Ints, b: Ints, count: int) -> None:
         k += 1
 
 
-def _swap(start: int, stride: int, size: int, length: int, partners: Halves) -> None:
+@inline
+def swap(start: int, stride: int, size: int, length: int, partners: Halves) -> None:
     """Shuffle one row, of items with this many bytes."""
     i, odd_bits = 0, (start | stride | size) & 7
     if odd_bits == 0 and size == 8:
@@ -66,6 +67,18 @@ def _swap(start: int, stride: int, size: int, length: int, partners: Halves) -> 
         else:
             _exchange(view(here, uint8), view(there, uint8), size)
         i += 1
+
+
+@inline
+def offset_of(row: int, dimensions: Ints, strides: Ints, ndim: int, axis: int) -> int:
+    """How many bytes into an array one of its rows along an axis starts."""
+    offset, rest = 0, uint64(row)
+    while rest != 0:
+        ndim -= 1
+        if ndim != axis:
+            offset += int64(rest % uint64(dimensions[ndim])) * strides[ndim]
+            rest //= uint64(dimensions[ndim])
+    return offset
 
 
 @inline
@@ -96,12 +109,7 @@ def _reorder(
         rows, size, stride = 1, size * rows, size * rows
     row = 0
     while row < rows:
-        start, rest, k = data_of(array), uint32(row), ndim_of(array)
-        while rest != 0:
-            k -= 1
-            if k != axis:
-                start += int64(rest % uint32(dimensions[k])) * strides[k]
-                rest = uint32(rest // uint32(dimensions[k]))
+        start = data_of(array) + offset_of(row, dimensions, strides, ndim_of(array), axis)
         call(own[_SWAP], None, (start, stride, size, length, partners))
         row, partners = row + 1, partners + (0 if together else 4 * (length - 1))
     return DONE
@@ -183,7 +191,7 @@ def _permuted(own: Ints, stream: Ints, arguments: Ints, _: int, held: Ints) -> O
 
 
 def _parts() -> tuple[object, ...]:
-    return runner.runner_for(Feed.LANES, integers.halves, UINT32), c_address(_draw_partners), c_address(_swap)
+    return runner.runner_for(Feed.LANES, integers.halves, UINT32), c_address(_draw_partners), c_address(swap)
 
 
 shuffle = Front(_shuffle, shuffles.shuffle, _parts)

@@ -9,7 +9,7 @@ from .._sampling.entry import Entry
 from .._sampling.graph import Value
 from .._sampling.recipe import Builder
 from .._sampling.request import Job, float_dtype
-from .._simd.bits import at_least, at_most, sqrt
+from .._simd.bits import at_least, at_most, select, sqrt
 from .._simd.compiler import inline
 from .base import Family
 from .checks import pick, real, require, together
@@ -29,8 +29,8 @@ def _invert(
     s: float, left: float, right: float, before: float, after: float, width: float, unit: float
 ) -> float:
     rising = below(s, before)
-    reach = width * sqrt(before * unfolded(s) if rising else after * (-s if s < 0 else 1 - s))
-    end, step = (left, reach) if rising else (right, -reach)
+    reach = width * sqrt(select(rising, before * unfolded(s), after * select(s < 0, -s, 1 - s)))
+    end, step = select(rising, left, right), select(rising, reach, -reach)
     return at_most(at_least(end + step + (unit - 1) * step, left), right)
 
 

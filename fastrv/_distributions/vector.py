@@ -4,17 +4,38 @@ from collections.abc import Callable, Iterable
 from typing import Any, ClassVar
 
 import numpy as np
+from numba import float32, float64
 from numpy.typing import DTypeLike, NDArray
 
 from .._sampling.front import Front
 from .._sampling.pieces import is_plain
 from .._sampling.request import Job, Out, Size
 from .._sampling.sampler import sampler_for
+from .._simd.compiler import inline
+from .._simd.types import Doubles
 from .base import Distribution, frozen_copy
 from .checks import Reals
 
 FLOAT32_ROUNDING = 2.0**-20
 """How far from 1 probabilities may sum if they have been through float32."""
+
+
+def precision_of(given: Any) -> float:
+    """The machine epsilon of an array of floats, or else that of float64."""
+    dtype = getattr(given, "dtype", None)
+    return (
+        float(np.finfo(dtype).eps)
+        if isinstance(dtype, np.dtype) and dtype.kind == "f" and dtype.itemsize < 8
+        else 2.0**-52
+    )
+
+
+@inline
+def are_float32(numbers: Doubles, count: int) -> bool:
+    rounded = True
+    for k in range(count):
+        rounded &= float64(float32(numbers[k])) == numbers[k]
+    return rounded
 
 
 def rows_of(

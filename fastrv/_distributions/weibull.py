@@ -9,19 +9,20 @@ from .._sampling.graph import Value
 from .._sampling.recipe import Builder
 from .._sampling.request import Job, float_dtype
 from .._simd.compiler import inline
-from .._simd.elementary import exp, minus_log_rest, plain_log
+from .._simd.elementary import exp, plain_log
+from . import exponential
 from .base import Family
 from .checks import non_negative, pick
 
 
 @inline
-def _invert(s: float, a: float) -> float:
-    x = exp(plain_log(minus_log_rest(s)) / a)
+def _invert(e: float, a: float) -> float:
+    x = exp(plain_log(e) / a)
     return 0.0 if a == 0 else x
 
 
 def inverse(p: Builder, a: Value) -> Value:
-    return p(_invert, p.open(), a)
+    return p(_invert, exponential.for_inversion(p, p.open), a)
 
 
 METHODS = {"auto": inverse}

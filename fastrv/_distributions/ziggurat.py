@@ -1,6 +1,6 @@
 """Ziggurats for the normal and the exponential, whose layers lie wholly under the density.
 
-Each layer is a rectangle on the one below, with 1 / 2**BITS of the area, so a value is a uniform times
+Each layer is a rectangle on the one below, with an equal share of the area, so a value is a uniform times
 the width of a random layer, with no test. Only the area matters: a width can be any number that fits,
 and 16-bit widths let a vector unit keep the table at hand.
 
@@ -14,7 +14,7 @@ import math
 from typing import Any, NamedTuple
 
 import numpy as np
-from numba import int64, uint64
+from numba import int64, uint16, uint64
 from numpy.typing import NDArray
 
 from .._sampling.graph import Value
@@ -27,10 +27,11 @@ from .._simd.memory import aligned
 from .._simd.types import FLOAT32, Indices, Real, Same, Short, Word
 from .common import unfolded
 
-BITS = 9
 GRID = 2**16
 _LONGEST_STRIP = GRID // 128
 _TICKETS = 2**15
+STREAM_BITS = 11
+"""Without a vector unit a larger table costs no more, and has fewer layers without room."""
 
 
 class Curve(NamedTuple):
@@ -41,6 +42,11 @@ class Curve(NamedTuple):
     area: float
     reach: float
     mirrored: bool
+    bits: int = 9
+    """It has 2**bits layers."""
+
+    def for_streams(self) -> "Curve":
+        return self._replace(bits=STREAM_BITS, reach=max(self.reach, 8.0))
 
     def height(self, x: NDArray[Any]) -> NDArray[Any]:
         return np.exp(-x * (self.linear + self.square * x))
@@ -56,7 +62,7 @@ def layers(curve: Curve) -> tuple[list[int], list[float]]:
     """From the ground up, each layer's width, in steps of the grid, and the height of its top."""
     grid = np.arange(GRID - 1, 0, -1)
     x = grid * (curve.reach / GRID)
-    thickness = curve.area / 2**BITS / x
+    thickness = curve.area / 2**curve.bits / x
     room = np.maximum.accumulate(curve.height(x) - thickness).data
     widths, tops, top = [], [], 0.0
     while (k := bisect.bisect_left(room, top)) < len(room):
@@ -94,7 +100,7 @@ def tables(curve: Curve) -> tuple[NDArray[np.uint32], NDArray[np.uint16], NDArra
     rows = aligned(len(shapes) * ROW, float).reshape(-1, ROW)
     rows[:, :5] = shapes
     tickets = np.arange(len(shapes), dtype=np.uint16).repeat(counts.astype(int))
-    return small_table(widths + [0] * (2**BITS - len(widths))), tickets, rows
+    return small_table(widths + [0] * (2**curve.bits - len(widths))), tickets, rows
 
 
 @inline
@@ -105,6 +111,13 @@ def _across(bits: Same, width: Short, unit: Real) -> tuple[Real, bool]:
 @inline
 def _along(bits: Same, width: Short, unit: Real) -> tuple[Real, bool]:
     return type(unit)(type(bits)(bits | type(bits)(1))) * (type(unit)(width) * unit), width == 0
+
+
+@inline
+def _split(word: Word) -> tuple[Short, Word]:
+    """One word picks the layer and the place in it, which is then the middle of one of 2**53 steps."""
+    low = uint64(2**STREAM_BITS - 1)
+    return uint16(word), (word & ~low) | uint64(2 ** (STREAM_BITS - 1))
 
 
 @inline
@@ -151,6 +164,9 @@ def draw(p: Builder, curve: Curve, then: Then) -> Any:
         return *as_sequence(then(x)), failed
 
     unit = curve.reach / GRID * 2.0 ** (curve.mirrored - (32 if p.real == FLOAT32 else 64))
-    width = p(read_small(BITS), tables(curve)[0], p.short())
-    x, missed = p(_across if curve.mirrored else _along, p.bits(), width, unit)
+    if p.streamed:
+        curve = curve.for_streams()
+    layer, bits = p(_split, p.word()) if p.streamed and p.real != FLOAT32 else (p.short(), None)
+    width = p(read_small(curve.bits), tables(curve)[0], layer)
+    x, missed = p(_across if curve.mirrored else _along, bits or p.bits(), width, unit)
     return p.loop(missed, again, *as_sequence(then(x)))

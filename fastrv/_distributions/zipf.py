@@ -13,8 +13,8 @@ from .._sampling.entry import Entry
 from .._sampling.graph import Value
 from .._sampling.recipe import Builder
 from .._sampling.request import Job, count_dtype
-from .._simd.bits import at_most, floor, fma
-from .._simd.compiler import inline
+from .._simd.bits import at_most, floor, fma, select
+from .._simd.compiler import inline, looping
 from .._simd.elementary import LN2, exp, expm1, log1p, minus_log_rest
 from .base import CountFamily
 from .checks import Range, pick
@@ -33,14 +33,22 @@ def _plan(a: float) -> tuple[float, float, float]:
 @inline
 def _propose(s: float, v: float, index: float, mass: float, at_one: float) -> tuple[int, bool]:
     scaled_down = unfolded(s) * mass
-    folded = scaled_down if scaled_down < 0.5 else fma(s, mass, mass - 1) if s < 0 else scaled_down - 1
+    folded = select(scaled_down < 0.5, scaled_down, select(s < 0, fma(s, mass, mass - 1), scaled_down - 1))
     k = floor(exp(minus_log_rest(folded) / index))
     return saturated(k), (v * k * -expm1(-index * log1p(1 / k)) <= at_one) & (k < 2.0**63)
 
 
+@looping
+def _propose_one(s: float, v: float, index: float, mass: float, at_one: float) -> tuple[int, bool]:
+    """For one value it pays to look for a 1 first, which is always accepted."""
+    if unfolded(s) * mass < at_one:
+        return 1, True
+    return _propose(s, v, index, mass, at_one)
+
+
 def rejection(p: Builder, a: Value) -> Value:
-    plan = p(_plan, a)
-    return refined(p, p.rejection(lambda: p(_propose, p.folded(), p.uniform(), *plan)))
+    plan, propose = p(_plan, a), _propose_one if p.streamed else _propose
+    return refined(p, p.rejection(lambda: p(propose, p.folded(), p.uniform(), *plan)))
 
 
 METHODS = {"auto": rejection}

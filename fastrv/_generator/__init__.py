@@ -7,6 +7,14 @@ from .arrays import ArraySamplers
 from .continuous import ContinuousSamplers
 from .discrete import DiscreteSamplers
 
+ELEMENTWISE = {
+    name: method
+    for kind in (ContinuousSamplers, DiscreteSamplers)
+    for name, method in vars(kind).items()
+    if not name.startswith("_") and name != "bytes"
+}
+"""The methods that draw each element of their result on its own."""
+
 
 class Generator(ContinuousSamplers, DiscreteSamplers, ArraySamplers):
     """A `numpy.random.Generator` with faster samplers, named methods, and `dtype` and `out` throughout.

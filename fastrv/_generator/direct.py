@@ -5,7 +5,7 @@ That frame would take longer than all the rest of a scalar draw.
 
 import inspect
 import types
-from typing import Any, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 from numba import int64
@@ -59,6 +59,24 @@ class _Path(tuple[str, ...]):
         return self, arguments
 
 
+class Route(NamedTuple):
+    """Where a method passes its parameters on to."""
+
+    function: Function
+    front: Any
+    names: list[str]
+    """In the order in which the front takes them, after the sampler."""
+
+    @property
+    def parameters(self) -> list[str]:
+        """Those of an element-wise family, which come after `size` and `out`."""
+        return self.names[2 : -self.front.option_count]
+
+    @property
+    def options(self) -> list[str]:
+        return self.names[-self.front.option_count :]
+
+
 def direct(function: F) -> F:
     """For a method that only passes its parameters on: ``return module.front.call(self._sampler, ...)``."""
     code = function.__code__
@@ -76,4 +94,5 @@ def direct(function: F) -> F:
         descriptor.take_over(method, c_address(_call), (np.array(cells, np.int64), own))
 
     front.listeners.append(take_over)
+    method.route = Route(function, front, [name for (name,) in passed])
     return method

@@ -141,8 +141,8 @@ class Assembler:
         self._emit(_Row([machine.CUT, found[0].cell, position.cell, left.cell, self._span]))
         return found
 
-    def jump(self, label: Label, test: Register, when: bool = True) -> None:
-        self._emit(_Row([machine.JUMP_IF, test.cell, label, int(when)]))
+    def jump(self, label: Label, test: Register, when: bool = True, likely: bool = False) -> None:
+        self._emit(_Row([machine.JUMP_IF, test.cell, label, int(when), int(likely)]))
 
     def mark(self, label: Label | None = None) -> Label:
         label = label or Label()

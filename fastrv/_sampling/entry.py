@@ -17,7 +17,7 @@ from .._simd.types import Ints, Object
 from . import plans, runner, unboxing
 from .front import DECLINED, DONE, MOST_VALUES, Front, Source, alone_flag, draw_next, hold, returned
 from .masks import any_masks, masked_job
-from .plans import MOST_PARAMETERS, Plan
+from .plans import MOST_PARAMETERS, Plan, TracedCall
 from .recipe import Recipe
 from .request import Job
 from .unboxing import MOST_DIMENSIONS, REALS, UNKNOWN, WHOLES
@@ -198,7 +198,7 @@ class Entry(Front):
 
     def general(self, sampler: Any, size: Any, out: Any, *arguments: Any) -> Any:
         if any_masks(arguments):
-            parameters, options = arguments[: -self._option_count], arguments[-self._option_count :]
+            parameters, options = arguments[: -self.option_count], arguments[-self.option_count :]
             job, mask = masked_job(lambda *plain: self.job_for(*plain, *options), parameters)
             return sampler.draw_masked(job, mask, size, out)
         # Where only the making of the job cannot be traced, the job itself may still have a front.
@@ -213,14 +213,14 @@ class Entry(Front):
         return count <= MOST_VALUES or sampler.is_alone
 
     @functools.cached_property
-    def _option_count(self) -> int:
+    def option_count(self) -> int:
         if self._options:
             return self._options
         names = list(inspect.signature(self.job_for).parameters)
         return len(names) - names.index("dtype")
 
     def _parts(self) -> tuple[int, ...]:
-        return self._option_count, id(self._learner), address(self._head)
+        return self.option_count, id(self._learner), address(self._head)
 
     def _learn(self, kinds: bytes, sampler: Any, size: Any, out: Any, *arguments: Any) -> Any:
         """Do a call that no plan admits, and keep a plan for it if it is valid."""
@@ -232,7 +232,7 @@ class Entry(Front):
             except (TypeError, ValueError, OverflowError):
                 pass
             else:
-                plan = Plan(self.job_for, kinds, arguments, self.gives_numpy_scalars(*options))
+                plan = Plan(TracedCall(self.job_for, kinds, arguments), self.gives_numpy_scalars(*options))
                 if self._add(plan):
                     return self.call(sampler, size, out, *arguments)
         return self.general(sampler, size, out, *arguments)

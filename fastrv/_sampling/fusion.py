@@ -20,24 +20,41 @@ _MOST_ROUNDS = 1 << 14
 _FLAG = ir.IntType(8)
 
 
+def _constants(program: Program) -> list[int | None]:
+    return [None if k in program.addresses else cell for k, cell in enumerate(program.cells.tolist())]
+
+
+def key_of(program: Program) -> str:
+    """Tells its code from that of every other."""
+    kernels = {at: action.name() for at, action in program.actions.items() if isinstance(action, Once)}
+    return f"{program.code.tolist()} {kernels} {_constants(program)} {program.inputs.format}"
+
+
 def fused_address(program: Program) -> int:
     """The address of the function. Its `cells` are those of one of the program's workspaces."""
-    kernels = {at: action.name() for at, action in program.actions.items() if isinstance(action, Once)}
-    constants = [None if k in program.addresses else cell for k, cell in enumerate(program.cells.tolist())]
-    key = f"{program.code.tolist()} {kernels} {constants} {program.inputs.format}"
-    return load(key, lambda entry: _define(entry, program, constants))
+
+    def define(entry: Entry) -> None:
+        builder, (inputs, cells) = entry.begin(_FLAG, [CELL.as_pointer()] * 2)
+        words = [builder.load(builder.gep(inputs, [CELL(k)])) for k in range(program.inputs.size // 8)]
+        emit_program(entry, program, words, cells, _FLAG(0), _MOST_ROUNDS)
+        builder.ret(_FLAG(1))
+
+    return load(key_of(program), define)
 
 
-def _define(entry: Entry, program: Program, constants: Sequence[int | None]) -> None:
-    builder, (inputs, cells) = entry.begin(_FLAG, [CELL.as_pointer()] * 2)
+def emit_program(
+    entry: Entry, program: Program, inputs: Sequence[Any], cells: Any, failure: Any, most_rounds: int = 0
+) -> None:
+    """Where it gives up, the function returns `failure`. With `most_rounds`, it does so after as many."""
+    builder, constants = entry.builder, _constants(program)
 
     def first_value(k: int) -> Any:
-        if 0 <= k - machine.FIRST_INPUT < program.inputs.size // 8:
-            return builder.load(builder.gep(inputs, [CELL(k - machine.FIRST_INPUT)]))
+        if 0 <= k - machine.FIRST_INPUT < len(inputs):
+            return inputs[k - machine.FIRST_INPUT]
         return builder.load(builder.gep(cells, [CELL(k)])) if constants[k] is None else CELL(constants[k])
 
     homes = [cgutils.alloca_once_value(builder, first_value(k)) for k in range(len(constants))]
-    rounds, code = cgutils.alloca_once_value(builder, CELL(_MOST_ROUNDS)), program.code.tolist()
+    rounds, code = cgutils.alloca_once_value(builder, CELL(most_rounds)), program.code.tolist()
     rows = [code[at : at + machine.WIDTH] for at in range(0, program.length * machine.WIDTH, machine.WIDTH)]
     targets = sorted({row[2] for row in rows if row[0] == machine.JUMP_IF})
     starts = {at: builder.append_basic_block() for at in targets}
@@ -53,13 +70,15 @@ def _define(entry: Entry, program: Program, constants: Sequence[int | None]) -> 
             product = builder.mul(builder.load(homes[b]), CELL(c))
             builder.store(builder.add(product, builder.load(homes[d])), homes[a])
         elif operation == machine.JUMP_IF:
-            with builder.if_then(builder.icmp_unsigned("!=" if c else "==", builder.load(homes[a]), CELL(0))):
-                if b <= at:
+            with builder.if_then(
+                builder.icmp_unsigned("!=" if c else "==", builder.load(homes[a]), CELL(0)),
+                likely=bool(d) or None,
+            ):
+                if most_rounds and b <= at:
                     builder.store(left := builder.sub(builder.load(rounds), CELL(1)), rounds)
                     with cgutils.if_unlikely(builder, cgutils.is_null(builder, left)):
-                        builder.ret(_FLAG(0))
+                        builder.ret(failure)
                 builder.branch(starts[b])
         elif operation == machine.HOST:
-            builder.ret(_FLAG(0))
+            builder.ret(failure)
             builder.position_at_end(builder.append_basic_block())
-    builder.ret(_FLAG(1))

@@ -53,6 +53,11 @@ def guard_address(terms: Sequence[Term]) -> int:
 
 def _define(entry: Entry, terms: Sequence[Term]) -> None:
     builder, (values, count) = entry.begin(_BYTE, [_WORD.as_pointer(), _WORD])
+    builder.ret(builder.zext(emit_guard(builder, values, count, terms), _BYTE))
+
+
+def emit_guard(builder: Any, values: Any, count: Any, terms: Sequence[Term]) -> Any:
+    """Returns whether the assumptions are met. Without a count, no term may vary."""
     found: dict[int, Any] = {}
     met = cgutils.alloca_once_value(builder, _BIT(1))
     cells = {
@@ -89,11 +94,12 @@ def _define(entry: Entry, terms: Sequence[Term]) -> None:
     for line, term in enumerate(terms):
         if not term.varying:
             emit(line, term, None)
-    with cgutils.for_range(builder, count) as loop:
-        for line, term in enumerate(terms):
-            if term.varying:
-                emit(line, term, loop.index)
-    builder.ret(builder.zext(builder.load(met), _BYTE))
+    if count is not None:
+        with cgutils.for_range(builder, count) as loop:
+            for line, term in enumerate(terms):
+                if term.varying:
+                    emit(line, term, loop.index)
+    return builder.load(met)
 
 
 def _operate(b: Any, term: Term, x: Any, *others: Any) -> Any:

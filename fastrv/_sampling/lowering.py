@@ -303,12 +303,12 @@ class Lowering:
         self, node: While, frame: Frame, first: Register, state: list[Register], done: Label
     ) -> None:
         flag = self.new(FLAG)
-        self.code.jump(done, first, not node.on)
+        self.code.jump(done, first, not node.on, likely=node.limit is not None)  # A retry is rare.
         top, left = self._begin_attempts(node, frame)
         source = self.narrow(frame, None, frame.extent)
         self.block(node.body, Frame(frame.extent, frame.registers, source, frame.path + "?"), [*state, flag])
         if node.limit is not None:
-            self.code.jump(done, flag, not node.on)
+            self.code.jump(done, flag, not node.on, likely=True)
             if draws(node):
                 self.end_round(frame.source)
             self._try_again(top, left)

@@ -30,7 +30,7 @@ BLOCK = 64
 # An instruction is an operation and four fields, a to d.
 CALL = 0  # Run the kernel at address a, whose operands are b words into the code. A block is c units of work.
 LINEAR = 1  # cells[a] = cells[b] * c + cells[d]
-JUMP_IF = 2  # Go to instruction b if (cells[a] != 0) == c.
+JUMP_IF = 2  # Go to instruction b if (cells[a] != 0) == c. With d, it nearly always does.
 CUT = 3  # Fill in the `Cut` at cells[a], from the position cells[b], with cells[c] left and a span of d.
 HOST = 4  # Let Python act.
 END = 5

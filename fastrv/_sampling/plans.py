@@ -4,7 +4,6 @@ The form is the options, such as `dtype` and `method`, the kind of each paramete
 a trace.
 """
 
-import contextlib
 import struct
 from collections.abc import Callable, Sequence
 from typing import Any
@@ -14,11 +13,11 @@ import numpy as np
 from .._simd.memory import address
 from .._simd.types import FLOAT64, INT64
 from .guards import guard_address
-from .recipe import Feed
+from .recipe import Feed, Recipe
 from .request import Job, Table, cells, kind_of
 from .runner import runner_for
 from .tracing import Term, Trace, Traced, UntraceableError
-from .unboxing import LARGE, NOTHING, REAL, REALS, WHOLE, WHOLES
+from .unboxing import LARGE, NOTHING, REAL, REALS, TABLE, WHOLE, WHOLES
 
 MOST_PARAMETERS, MOST_OPTIONS = 64, 4
 NEXT, GUARD, BUFFERS, RUNNER, DTYPE, CONVERT, ARGUMENT_COUNT, OPTIONS = range(8)
@@ -28,38 +27,64 @@ ARGUMENTS = KINDS + MOST_PARAMETERS
 """Two cells for each: its place among the guard's values, or -1 and then its bits."""
 
 
-class Plan:
-    def __init__(
-        self, job_for: Callable[..., Job], kinds: bytes, arguments: Sequence[Any], numpy_scalars: bool
-    ) -> None:
+class TracedCall:
+    """A job, as a function of a call's parameters that holds under the assumptions of a trace."""
+
+    job: Job
+    kinds: list[Any]
+    """Of the job's arguments, as `kind_of` gives them."""
+    sources: list[tuple[int, int]]
+    """For each of those, its place among the guard's values, or -1 and then its bits."""
+
+    def __init__(self, job_for: Callable[..., Job], kinds: bytes, arguments: Sequence[Any]) -> None:
         """Trace a call that is valid. Its arguments are a parameter of each kind, and then the options."""
-        trace, self._options = Trace(), arguments[len(kinds) :]
+        trace, self.options, self.given = Trace(), arguments[len(kinds) :], len(kinds)
         parameters = [_traced(trace, k, kind, arguments[k]) for k, kind in enumerate(kinds)]
-        self._job: Job | None = None
-        with contextlib.suppress(UntraceableError):
-            self._job = job_for(*parameters, *self._options)
-        given: Sequence[Any] = self._job[1] if self._job else ()
+        try:
+            self.job, self.is_refusal = job_for(*parameters, *self.options), False
+        except UntraceableError:
+            self.is_refusal = True
+        given: Sequence[Any] = () if self.is_refusal else self.job[1]
         derived = [x for x in given if isinstance(x, Traced) and trace.terms[x.line].operation != "parameter"]
         derived.sort(key=lambda x: -x.ndim)
         places = {id(x): k for k, x in enumerate([*parameters, *derived]) if isinstance(x, Traced | Table)}
-        terms = trace.terms + [
+        self.terms = trace.terms + [
             Term("argument", (places[id(x)], x.line), x.type, bool(x.ndim)) for x in derived
         ]
-        self.key, self.is_refusal = (kinds, repr(self._options), repr(terms)), self._job is None
+        self.needs_guard = any(term.operation in ("assume", "argument") for term in self.terms)
+        self.length, self.buffers = len(parameters) + len(derived), sum(x.ndim for x in derived)
+        self.kinds = list(map(_kind, given))
+        self.sources = [(places[id(x)], 0) if id(x) in places else (-1, _bits(x)) for x in given]
+        self.key = kinds, repr(self.options), repr(self.terms)
 
-        self.cells = np.zeros(ARGUMENTS + 2 * len(given), np.int64)
+    @classmethod
+    def of_job(cls, job: Job) -> "TracedCall":
+        """A call with no parameters."""
+        return cls(lambda: job, b"", ())
+
+    @classmethod
+    def of_recipe(cls, recipe: Recipe, dtype: np.dtype[Any], kinds: Sequence[Any]) -> "TracedCall":
+        """A call that passes its parameters to a recipe, with no checks."""
+        stand_ins = [Table(np.empty(0, *kind)) if isinstance(kind, tuple) else kind() for kind in kinds]
+        forms = bytes({float: REAL, int: WHOLE}.get(kind, TABLE) for kind in kinds)
+        return cls(lambda *parameters: (recipe, parameters, dtype), forms, stand_ins)
+
+
+class Plan:
+    def __init__(self, traced: TracedCall, numpy_scalars: bool) -> None:
+        self._traced, self.key, self.is_refusal = traced, traced.key, traced.is_refusal
+        self.cells = np.zeros(ARGUMENTS + 2 * len(traced.sources), np.int64)
         self.address = address(self.cells)
-        self.cells[OPTIONS : OPTIONS + len(self._options)] = list(map(id, self._options))
-        self.cells[KINDS : KINDS + len(kinds)] = list(kinds)
-        if any(term.operation in ("assume", "argument") for term in terms):
-            self.cells[GUARD], self.cells[BUFFERS] = guard_address(terms), sum(x.ndim for x in derived)
-        if self._job:
-            recipe, _, dtype = self._job
-            self._runner = runner_for(Feed.LANES, recipe, dtype, *map(_kind, given))
+        self.cells[OPTIONS : OPTIONS + len(traced.options)] = list(map(id, traced.options))
+        self.cells[KINDS : KINDS + traced.given] = list(traced.key[0])
+        if traced.needs_guard:
+            self.cells[GUARD], self.cells[BUFFERS] = guard_address(traced.terms), traced.buffers
+        if not traced.is_refusal:
+            recipe, _, dtype = traced.job
+            self._runner = runner_for(Feed.LANES, recipe, dtype, *traced.kinds)
             convert = 0 if numpy_scalars else id(type(dtype.type(0).item()))
-            self.cells[RUNNER:OPTIONS] = self._runner.address, id(dtype), convert, len(given)
-            pairs = [(places[id(x)], 0) if id(x) in places else (-1, _bits(x)) for x in given]
-            self.cells[ARGUMENTS:] = np.ravel(pairs)
+            self.cells[RUNNER:OPTIONS] = self._runner.address, id(dtype), convert, len(traced.sources)
+            self.cells[ARGUMENTS:] = np.ravel(traced.sources)
 
 
 def _traced(trace: Trace, place: int, kind: int, value: Any) -> Any:

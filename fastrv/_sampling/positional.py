@@ -69,7 +69,7 @@ def _block(position: Word, salt: Word, slot: Word, key: Word) -> tuple[Word, Wor
 
 
 @inline
-def _plain(like: Same, bits: Same) -> Same:
+def low_bits(like: Same, bits: Same) -> Same:
     return plain(bits, like)
 
 
@@ -118,7 +118,7 @@ class TileLowering(Lowering):
                 )
             bits = source.unused.pop(0)
         like = code.constant(0, target.dtype)
-        step, operands = (_plain, [like, bits]) if node.form is Form.PLAIN else (folded, [bits, like])
+        step, operands = (low_bits, [like, bits]) if node.form is Form.PLAIN else (folded, [bits, like])
         self.apply(step, operands, [target], frame.extent, target.dtype)
 
     def read_lanes(self, frame: Frame, slot: Register, bits: np.dtype[Any], count: int) -> Sequence[Register]:

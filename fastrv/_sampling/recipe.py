@@ -107,6 +107,8 @@ class Feed(enum.IntEnum):
     COUNTERS = enum.auto()
     """The default engine, for some of the positions. Each draw costs a word, and each selection a lot."""
     SEQUENCE = enum.auto()
+    STREAM = enum.auto()
+    """A stream of `fastrv.jit`, for one value. Bits cost little everywhere, and so does a branch."""
 
 
 class Builder:
@@ -118,8 +120,9 @@ class Builder:
         self.real = real
         """The working precision."""
         self.sequential = feed is Feed.SEQUENCE
-        self.in_bulk = feed is Feed.LANES
-        """Whether the lanes feed the draws that are being recorded."""
+        self.streamed = feed is Feed.STREAM
+        self.in_bulk = feed is Feed.LANES or self.streamed
+        """Whether a few bits and a rare case cost little, for the draws that are being recorded."""
         self.singly = singly
         """Whether the record is for a few values, which do not repay a table. Its values must be the same."""
         self._nodes: list[Node] = []
@@ -282,7 +285,7 @@ class Builder:
 
         If it varies, the default engine runs `no` everywhere, so that must end whatever its parameters.
         """
-        if flag.varying and not self.sequential:
+        if flag.varying and not (self.sequential or self.streamed):
             return self.when(flag, lambda _: yes(), no())
         return self.branch(flag, yes, no)
 
@@ -351,7 +354,7 @@ class Builder:
     def _record(self, body: Function, *arguments: Any, whole: bool = True) -> Block:
         """`whole` says that the body runs on all the elements at hand."""
         outer, in_bulk = self._nodes, self.in_bulk
-        self._nodes, self.in_bulk = [], in_bulk and whole
+        self._nodes, self.in_bulk = [], in_bulk and (whole or self.streamed)
         results = [self._value(result) for result in as_sequence(body(*arguments))]
         nodes, self._nodes, self.in_bulk = self._nodes, outer, in_bulk
         return needed(nodes, results)

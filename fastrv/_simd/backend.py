@@ -12,6 +12,7 @@ import threading
 from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
+import llvmlite.binding as llvm
 import numba
 from llvmlite import ir
 
@@ -25,8 +26,8 @@ NEEDED = {
     "numba.core.cgutils": "alloca_once alloca_once_value for_range get_or_insert_function if_unlikely "
     "is_not_null is_null unpack_tuple",
     "numba.core.codegen:JITCPUCodegen": "create_library",
-    "numba.core.codegen:JITCodeLibrary": "add_ir_module create_ir_module enable_object_caching finalize "
-    "serialize_using_object_code",
+    "numba.core.codegen:JITCodeLibrary": "add_ir_module add_llvm_module create_ir_module "
+    "enable_object_caching finalize get_function get_llvm_str serialize_using_object_code",
     "numba.core.compiler_lock": "global_compiler_lock",
     "numba.core.cpu:CPUContext": "call_conv codegen",
     "numba.core.cpu:CPUTargetOptions": "_nrt forceinline no_cfunc_wrapper no_cpython_wrapper",
@@ -99,6 +100,16 @@ def library_of(name: str, write: Callable[[Any, Any], None]) -> Any:
         return library
 
 
+def library_for_inlining(symbol: str, text: str) -> Any:
+    """A library from the LLVM text of another. The function `symbol` is inlined wherever it is called."""
+    with _compiling() as context:
+        library, module = context.codegen().create_library(symbol), llvm.parse_assembly(text)
+        module.get_function(symbol).add_function_attribute("alwaysinline")
+        library.add_llvm_module(module)
+        library.finalize()
+        return library
+
+
 def object_code(library: Any) -> bytes:
     _, _, (code, _) = library.serialize_using_object_code()
     return code
@@ -123,12 +134,60 @@ def emit_store(context: Any, builder: Any, pointer: Any, kind: Any, value: Any) 
     builder.store(context.get_value_as_data(builder, kind, value), pointer)
 
 
-def emit_data_pointer(context: Any, builder: Any, kind: Any, array: Any) -> Any:
-    return context.make_array(kind)(context, builder, array).data
+def emit_array_fields(context: Any, builder: Any, kind: Any, value: Any) -> list[Any]:
+    """An array's address, size, item size and ndim, its shape and its strides, as 64-bit integers."""
+    array, word = context.make_array(kind)(context, builder, value), ir.IntType(64)
+    shape, strides = (cgutils.unpack_tuple(builder, each, kind.ndim) for each in (array.shape, array.strides))
+    return [
+        builder.ptrtoint(array.data, word),
+        array.nitems,
+        array.itemsize,
+        word(kind.ndim),
+        *shape,
+        *strides,
+    ]
 
 
-def emit_raise(context: Any, builder: Any, error: type[Exception], message: str) -> None:
-    context.call_conv.return_user_exc(builder, error, (message,))
+def emit_raise(context: Any, builder: Any, error: type[Exception]) -> None:
+    context.call_conv.return_user_exc(builder, error, ())
+
+
+def emit_clear_error(context: Any, builder: Any) -> None:
+    """Drop any Python exception that is set on this thread, with or without the GIL."""
+    python = context.get_python_api(builder)
+    state = python.gil_ensure()
+    python.err_clear()
+    python.gil_release(state)
+
+
+def wrap_parallel_loops(symbol: str, emit: Callable[[Any, Any, Callable[[], None]], None]) -> None:
+    """Have `emit` write each `prange` whose body calls `symbol`.
+
+    It gets the context, the builder and the function that writes the loop itself. Other loops are left
+    alone. So are all, if this release of Numba writes them in another way.
+    """
+    home = find("numba.parfors.parfor_lowering")
+    if not (theirs := getattr(home, "call_parallel_gufunc", None)):
+        return
+
+    @functools.wraps(theirs)
+    def ours(lowerer: Any, body: Any, *args: Any, **kwargs: Any) -> None:
+        emit_loop = functools.partial(theirs, lowerer, body, *args, **kwargs)
+        try:
+            body.library.get_function(symbol)
+        except NameError:
+            emit_loop()
+        else:
+            emit(lowerer.context, lowerer.builder, emit_loop)
+
+    home.call_parallel_gufunc = ours
+
+
+def refresh() -> None:
+    """Let a compilation that is under way on this thread see the typing rules that were just added."""
+    if compiler_lock.is_locked():
+        with _compiling():
+            pass
 
 
 def prefer_wide_vectors(function: Any) -> None:

@@ -111,6 +111,19 @@ def high_product(a: Word, b: Word) -> Word:
     return a1 * b1 + (((x & y) + ((x ^ y) >> np.uint64(1))) >> np.uint64(31))
 
 
+@intrinsic
+def select(_: Any, flag: Any, yes: Any, no: Any) -> Any:
+    """``yes if flag else no``, for a random flag, at which a branch would often be guessed wrong."""
+
+    def generate(_c: Any, builder: Any, _s: Any, args: Any) -> Any:
+        chosen = builder.select(*args)
+        chosen.set_metadata("unpredictable", builder.module.add_metadata([]))
+        return chosen
+
+    kind = types.unliteral(yes)
+    return kind(types.boolean, kind, kind), generate
+
+
 @inline
 def at_least(x: Same, low: Same) -> Same:
     """The larger of the two. A NaN in `x` stays."""

@@ -46,15 +46,15 @@ def _fingerprint() -> str | None:
 
 
 # Taken at import, so that it describes the loaded code even if the package is upgraded under a running job.
-_FINGERPRINT = _fingerprint()
+FINGERPRINT = _fingerprint()
 
 
 @functools.cache
 def _folder() -> Path | None:
-    if _FINGERPRINT is None:
+    if FINGERPRINT is None:
         return None
     chosen = setting("CACHE_DIR")
-    return (Path(chosen, "fastrv") if chosen else platformdirs.user_cache_path("fastrv")) / _FINGERPRINT
+    return (Path(chosen, "fastrv") if chosen else platformdirs.user_cache_path("fastrv")) / FINGERPRINT
 
 
 @functools.cache

@@ -82,11 +82,12 @@ class Entry:
     def __init__(self, context: Any, module: Any, symbol: str) -> None:
         self.context, self._module, self._symbol = context, module, symbol
 
-    def begin(self, result: Any, arguments: Sequence[Any]) -> tuple[Any, Sequence[Any]]:
+    def begin(self, result: Any, arguments: Sequence[Any], vectors: bool = True) -> tuple[Any, Sequence[Any]]:
         """Declare it with these LLVM types. Returns an IR builder and the arguments."""
         function = ir.Function(self._module, ir.FunctionType(result, arguments), self._symbol)
-        backend.prefer_wide_vectors(function)
-        function.attributes.alignstack = 64
+        if vectors:
+            backend.prefer_wide_vectors(function)
+            function.attributes.alignstack = 64
         self.builder = ir.IRBuilder(function.append_basic_block())
         return self.builder, function.args
 
@@ -123,12 +124,17 @@ if hasattr(os, "register_at_fork"):
     os.register_at_fork(before=compiler_lock.acquire, after_in_parent=_release, after_in_child=_release)
 
 
+def symbol_for(key: str) -> str:
+    """It differs between versions of the source, so that code which was inlined can be told apart."""
+    return "fastrv_" + hashlib.sha256(f"{key} {cache.FINGERPRINT}".encode()).hexdigest()[:24]
+
+
 def load(key: str, define: Callable[[Entry], None]) -> int:
     """The address of the function that `define` writes. `key` must tell it from every other."""
     with compiler_lock:
         if key not in _loaded:
             with held_back():
-                _loaded[key] = _link("fastrv_" + hashlib.sha256(key.encode()).hexdigest()[:24], define)
+                _loaded[key] = _link(symbol_for(key), define)
         return _loaded[key]
 
 
@@ -141,6 +147,21 @@ def _link(symbol: str, define: Callable[[Entry], None]) -> int:
     _loader().add_object_file(llvm.ObjectFileRef.from_data(code))
     _loader().finalize_object()
     return int(_loader().get_function_address(symbol))
+
+
+_libraries: dict[str, Any] = {}
+
+
+def inlinable(key: str, define: Callable[[Entry], None]) -> tuple[str, Any]:
+    """Like `load`, but returns a symbol and a Numba code library, for a user's kernel to take in."""
+    symbol = symbol_for(f"inline {key}")
+    with compiler_lock:
+        if symbol not in _libraries:
+            backend.require()
+            if (text := cache.read(symbol)) is None:
+                cache.write(symbol, text := build(symbol, define).get_llvm_str().encode())
+            _libraries[symbol] = backend.library_for_inlining(symbol, text.decode())
+        return symbol, _libraries[symbol]
 
 
 @functools.cache

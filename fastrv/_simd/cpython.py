@@ -80,6 +80,8 @@ release = _function("Py_DecRef", _VOID, _WORD)
 pending_error = _function("PyErr_Occurred", _WORD)
 error_matches = _function("PyErr_ExceptionMatches", _INT, _WORD)
 clear_error = _function("PyErr_Clear", _VOID)
+allocate, free = _function("PyMem_RawMalloc", _WORD, _WORD), _function("PyMem_RawFree", _VOID, _WORD)
+"""These two need no GIL."""
 drop_gil = _function("PyEval_SaveThread", _WORD)
 take_gil = _function("PyEval_RestoreThread", _VOID, _WORD)
 call_object = _function("PyObject_Vectorcall", _WORD, _WORD, _WORD, _WORD, _WORD)

@@ -7,7 +7,7 @@ select. So they vectorise, and give the same bits on every CPU, which the C libr
 import math
 
 from . import coefficients as k
-from .bits import by_width, flip_if_odd, fma, has_bits, horner, signed, split, two_factors
+from .bits import by_width, flip_if_odd, fma, has_bits, horner, select, signed, split, two_factors
 from .compiler import inline
 from .types import Real, Same
 
@@ -61,7 +61,7 @@ def minus_log_rest(s: Real) -> Real:
 
     With -s, it is -ln U.
     """
-    whole = type(s)(0) if s < type(s)(0) else type(s)(1)
+    whole = select(s < type(s)(0), type(s)(0), type(s)(1))
     _, exponent, scale = split(whole - s)
     # That difference has been rounded. Scaling s itself, which is exact, keeps its last digits.
     return fma(exponent, -_ln2(s), _minus_log_near_one(fma(s, scale, fma(-whole, scale, 1.0))))
@@ -93,7 +93,7 @@ def exp(x: Real) -> Real:
 def expm1(x: Real) -> Real:
     """e**x - 1 for any x."""
     near = fma(x * x, horner(x, by_width(x, k.EXP64, k.EXP32)), x)
-    return near if abs(x) < type(x)(LN2 / 2) else exp(x) - type(x)(1)
+    return select(abs(x) < type(x)(LN2 / 2), near, exp(x) - type(x)(1))
 
 
 @inline

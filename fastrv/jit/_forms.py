@@ -1,0 +1,105 @@
+"""Describes an argument in one way, whether it is a Python value or only a Numba type."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+from numba import types
+from numba.np.numpy_support import as_dtype
+
+from .._simd.types import Function
+from ._prepared import Prepared, PreparedType
+
+
+class Typed:
+    """Stands for an argument of a method while Numba compiles the call."""
+
+    def __init__(self, kind: Any, value: Any = None) -> None:
+        self.kind, self.value = kind, value
+
+
+class Call(NamedTuple):
+    """An argument may be a constant, a tuple of arguments or another call."""
+
+    function: Function
+    arguments: tuple[Any, ...]
+
+
+class Form(NamedTuple):
+    description: str
+    dtype: np.dtype[Any] | None = None
+    ndim: int = 0
+    length: int = 1
+    """As a `size`, its number of dimensions."""
+    is_none: bool = False
+    is_array: bool = False
+    is_contiguous: bool = False
+    is_writable: bool = False
+    prepared: PreparedType | None = None
+
+    def __str__(self) -> str:
+        return self.description
+
+
+def form_of(x: Any) -> Form:
+    if isinstance(x, Typed):
+        return _of_type(types.unliteral(x.kind))
+    if x is None or isinstance(x, Prepared):
+        return Form(repr(x), is_none=x is None, prepared=getattr(x, "_numba_type_", None))
+    if isinstance(x, np.ndarray):
+        contiguous = x.flags.c_contiguous and x.flags.aligned
+        return Form(
+            f"an array of {x.dtype}", x.dtype, x.ndim, x.size, False, True, contiguous, x.flags.writeable
+        )
+    if isinstance(x, int) and not -(2**63) <= x < 2**63:
+        return Form(repr(x), np.dtype(np.uint64))
+    try:
+        array = np.asarray(x)
+    except ValueError:
+        array = np.empty(len(x), object)
+    return Form(
+        repr(x) if not array.ndim else type(x).__name__,
+        array.dtype,
+        array.ndim,
+        array.size,
+        is_writable=hasattr(x, "__setitem__") and not np.isscalar(x),
+    )
+
+
+def _of_type(kind: Any) -> Form:
+    if isinstance(kind, types.Array):
+        dtype = as_dtype(kind.dtype)
+        return Form(
+            f"an array of {dtype}", dtype, kind.ndim, 1, False, True, kind.layout == "C", kind.mutable
+        )
+    if isinstance(kind, types.Number | types.Boolean):
+        return Form(str(kind), as_dtype(kind))
+    if isinstance(kind, types.BaseTuple):
+        inner = list(map(_of_type, kind)) or [Form("")]
+        dtypes = [each.dtype for each in inner if each.dtype is not None]
+        dtype = np.result_type(*dtypes) if len(dtypes) == len(inner) else None
+        return Form(str(kind), dtype, 1 + inner[0].ndim, len(kind))
+    if isinstance(kind, types.List | types.ListType):
+        return Form(str(kind), (item := _of_type(kind.dtype)).dtype, 1 + item.ndim, is_writable=True)
+    return Form(
+        str(kind), is_none=kind == types.none, prepared=kind if isinstance(kind, PreparedType) else None
+    )
+
+
+def constant(name: str, x: Any) -> Any:
+    """The value of an option, which must be known when a kernel is compiled."""
+    if not isinstance(x, Typed):
+        return x.item() if isinstance(x, np.generic) else x
+    if isinstance(x.kind, types.Literal):
+        return x.kind.literal_value
+    if isinstance(x.kind, types.NumberClass | types.DType):
+        return as_dtype(x.kind.dtype)
+    if isinstance(x.kind, types.Function) and x.kind.typing_key in (bool, int, float):
+        return x.kind.typing_key
+    raise TypeError(f"{name} must be a constant in compiled code, got a variable of type {x.kind}")
+
+
+def evaluated(x: Any) -> Any:
+    """Make a call in plain Python."""
+    if isinstance(x, Call):
+        return x.function(*map(evaluated, x.arguments))
+    return tuple(map(evaluated, x)) if type(x) is tuple else x

@@ -1,0 +1,313 @@
+"""How a user's compiled code calls fastrv's, and can still be cached by Numba.
+
+The user's code holds no address and no sampler, only the name of a *link*. It looks that up once. A link
+points to a *routine*: an array that starts with the address of ``int64 f(routine, cells, values)``. `cells`
+is the stream. `values` has the address and the size of the output, and then a word for each parameter: a
+number's bits, 0 for None, or the address of an array's description. The result is 0 on success.
+
+A routine only accepts. Any other call goes on to the next routine, and after the last to Python. That raises
+the error, or compiles a routine for such calls.
+
+A call costs more than a short sampler does, so the user's code also has a copy of the link's *usual* routine.
+It uses that as long as fastrv would still compile the same, and otherwise the link.
+
+Numba does not notice an upgrade of fastrv. So all this, and the names of the links, must stay as they are.
+"""
+
+import ctypes
+import functools
+import json
+import math
+import weakref
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+from llvmlite import ir
+from numba import int64, types
+from numba.extending import lower_builtin, type_callable
+from numpy.typing import NDArray
+
+from .._sampling.machine import column_at
+from .._simd import backend
+from .._simd.backend import cgutils
+from .._simd.calls import c_function
+from .._simd.compiler import inline
+from .._simd.memory import address, call, view
+from .._simd.types import FLOAT64, INT64, Ints, Words
+from . import _errors
+from ._errors import FAILED, WORD
+
+FUNCTION, NEXT, OWN = range(3)
+"""The cells of a routine."""
+OUT, COUNT, PARAMETERS = range(3)
+"""Those of `values`."""
+DATA, SIZE, ITEMSIZE, NDIM, SHAPE = range(5)
+"""Those of an array's description. The strides follow the shape."""
+
+DECLINED = 2
+_STALE = 1
+"""In place of the cells of a usual routine that fastrv no longer has."""
+
+_RESOLVE = "fastrv_resolve"
+_PROTOTYPE = ir.FunctionType(WORD, [WORD.as_pointer()] * 3)
+
+
+@inline
+def enter(routine: int, cells: Words, values: Ints) -> int:
+    return call(view(routine, int64)[FUNCTION], int64, (routine, cells, values))
+
+
+def emit_enter(builder: Any, routine: Any, cells: Any, values: Any) -> Any:
+    routine = builder.inttoptr(routine, WORD.as_pointer())
+    function = builder.inttoptr(builder.load(routine), _PROTOTYPE.as_pointer())
+    return builder.call(function, [routine, cells, values])
+
+
+def enter_from_python(routine: int, cells: Any, values: Any) -> int:
+    return c_function(enter, gil=True)(routine, cells, values)
+
+
+class Routine:
+    def __init__(self, function: int, own: Sequence[int] = (), kept: Any = None) -> None:
+        """`kept` is whatever the addresses in `own` point into."""
+        self.cells, self._kept = np.array([function, 0, *own], np.int64), kept
+        self.address = address(self.cells)
+
+
+_links: "weakref.WeakValueDictionary[int, Link]" = weakref.WeakValueDictionary()
+
+
+@_errors.callback(3, FAILED)
+def _ask_python(routine: int, cells: int, values: int) -> int:
+    return _links[routine].attend(cells, values)
+
+
+class Link:
+    usual: Any = None
+    """The `OneValue` to inline, if there is one."""
+
+    def __init__(self) -> None:
+        self._python = Routine(_ask_python)
+        self._routines: list[Routine] = []
+        self._head, _links[self._python.address] = np.array([self._python.address]), self
+        self.address = address(self._head)
+
+    @property
+    def first(self) -> int:
+        """The address of the first routine."""
+        return self._head.item()
+
+    def attend(self, cells: int, values: int) -> int:
+        """Do a call that no routine has accepted. If it is valid, the routines have lacked memory."""
+        raise MemoryError("fastrv could not allocate its scratch memory")
+
+    def add(self, routine: Routine) -> None:
+        with backend.compiler_lock:
+            routine.cells[NEXT] = self._python.address
+            (self._routines[-1].cells[NEXT:] if self._routines else self._head)[0] = routine.address
+            self._routines.append(routine)
+
+
+OUT_OF_MEMORY = Link()
+"""For a routine that takes every valid call to go on to."""
+
+
+def read(values: int, letters: str) -> list[Any]:
+    """A call's parameters. The letters: d for a float, q for an int, capitals for arrays, - for None."""
+    words = column_at(values, PARAMETERS + len(letters), INT64)[PARAMETERS:]
+    return [
+        None
+        if letter == "-" or (letter.isupper() and not word)
+        else _array_at(word.item(), letter)
+        if letter.isupper()
+        else word.view(letter).item()
+        for letter, word in zip(letters, words, strict=True)
+    ]
+
+
+def _array_at(description: int, letter: str) -> NDArray[Any]:
+    data, size, _, ndim = column_at(description, SHAPE, INT64).tolist()
+    shape = column_at(description, SHAPE + ndim, INT64)[SHAPE:]
+    return column_at(data, size, FLOAT64 if letter == "D" else INT64).reshape(shape)
+
+
+def output_of(values: int, dtype: np.dtype[Any]) -> NDArray[Any]:
+    where, count = column_at(values, PARAMETERS, INT64).tolist()
+    return column_at(where, count, dtype)
+
+
+makers: dict[str, Callable[..., Link]] = {}
+"""By the first word of a link's name. Each takes the other words."""
+
+
+def name_for(*words: Any) -> str:
+    return json.dumps(words)
+
+
+@functools.cache
+def _link_named(name: str) -> Link:
+    kind, *words = json.loads(name)
+    return makers[kind](*words)
+
+
+@functools.cache
+def _usual_cells(name: str, signature: str) -> Routine | None:
+    usual = _link_named(name).usual
+    return usual.routine(compiled=False) if usual and usual.signature == signature else None
+
+
+@_errors.callback(1, 0, _RESOLVE)
+def _resolve(text: int) -> int:
+    """The address of a link; or if a signature follows its name, that of its usual routine."""
+    name, *signature = ctypes.string_at(text).decode().split("\n")
+    with backend.compiler_lock:  # Two threads must get the same object, or one of them would be freed.
+        if not signature:
+            return _link_named(name).address
+        return routine.address if (routine := _usual_cells(name, *signature)) else _STALE
+
+
+_errors.watch_parallel_loops(_RESOLVE)
+
+
+def words_for(out: NDArray[Any], parameters: Sequence[Any]) -> tuple[NDArray[np.int64], Any]:
+    """A call's `values`, and what must live as long."""
+    words, descriptions = np.zeros(PARAMETERS + len(parameters), np.int64), []
+    words[:PARAMETERS] = address(out), out.size
+    for k, x in enumerate(parameters, PARAMETERS):
+        if isinstance(x, np.ndarray):
+            descriptions.append(np.array([address(x), x.size, x.itemsize, x.ndim, *x.shape, *x.strides]))
+            words[k] = address(descriptions[-1])
+        elif x is not None:
+            (words.view(FLOAT64) if isinstance(x, float | np.floating) else words)[k] = x
+    return words, (descriptions, parameters)
+
+
+def run(link: Any, cells: NDArray[np.uint64], out: NDArray[Any], parameters: tuple[Any, ...]) -> None:
+    """Fill the contiguous `out` by a link, which is a constant name or an address."""
+    if isinstance(link, str):
+        with backend.compiler_lock:
+            link = _link_named(link).address
+    words, _kept = words_for(out, parameters)
+    if enter_from_python(column_at(link, 1, INT64).item(), cells, words):
+        _errors.raise_pending()
+
+
+def run_one(link: Any, cells: NDArray[np.uint64], dtype: np.dtype[Any], parameters: tuple[Any, ...]) -> Any:
+    """The same for one number."""
+    run(link, cells, out := np.empty(1, dtype), parameters)
+    return out.item()
+
+
+def _is_link(kind: Any) -> bool:
+    return isinstance(kind, types.StringLiteral | types.Integer)
+
+
+@type_callable(run)
+def _type_run(_: Any) -> Any:
+    return lambda link, cells, out, parameters: types.none if _is_link(link) else None
+
+
+@type_callable(run_one)
+def _type_run_one(_: Any) -> Any:
+    return lambda link, cells, dtype, parameters: dtype.dtype if _is_link(link) else None
+
+
+@lower_builtin(run, types.Any, types.Array, types.Array, types.BaseTuple)
+def _lower_run(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+    data, size, *_ = backend.emit_array_fields(context, builder, signature.args[2], args[2])
+    _emit_run(context, builder, signature.args, args, data, size)
+    return context.get_dummy_value()
+
+
+@lower_builtin(run_one, types.Any, types.Array, types.Any, types.BaseTuple)
+def _lower_run_one(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+    (link, *_), kind = signature.args, signature.return_type
+    result = cgutils.alloca_once(builder, context.get_data_type(kind))
+
+    def by_the_link() -> None:
+        own = cgutils.alloca_once(builder, result.type.pointee)  # The result itself can stay in a register.
+        _emit_run(context, builder, signature.args, args, builder.ptrtoint(own, WORD), WORD(1))
+        builder.store(builder.load(own), result)
+
+    if isinstance(link, types.Integer) or not (usual := _link_named(link.literal_value).usual):
+        by_the_link()
+        return backend.emit_load(context, builder, result, kind)
+    routine = _emit_lookup(context, builder, f"{link.literal_value}\n{usual.signature}")
+    status, (symbol, library) = cgutils.alloca_once_value(builder, WORD(DECLINED)), usual.inlinable()
+    context.add_linking_libs([library])
+    with cgutils.if_likely(builder, builder.icmp_unsigned("!=", routine, WORD(_STALE))):
+        passed = _emit_arguments(
+            context, builder, signature.args, args, builder.ptrtoint(result, WORD), WORD(1)
+        )
+        function = cgutils.get_or_insert_function(builder.module, _PROTOTYPE, symbol)
+        builder.store(builder.call(function, [builder.inttoptr(routine, WORD.as_pointer()), *passed]), status)
+    with cgutils.if_unlikely(builder, cgutils.is_not_null(builder, builder.load(status))):
+        by_the_link()
+    return backend.emit_load(context, builder, result, kind)
+
+
+def _emit_run(context: Any, builder: Any, kinds: Any, args: Any, out: Any, count: Any) -> None:
+    link = (
+        args[0]
+        if isinstance(kinds[0], types.Integer)
+        else _emit_lookup(context, builder, kinds[0].literal_value)
+    )
+    passed = _emit_arguments(context, builder, kinds, args, out, count)
+    status = emit_enter(builder, builder.load(builder.inttoptr(link, WORD.as_pointer())), *passed)
+    _errors.emit_raise_if(context, builder, cgutils.is_not_null(builder, status))
+
+
+def _emit_arguments(
+    context: Any, builder: Any, kinds: Any, args: Any, out: Any, count: Any
+) -> tuple[Any, Any]:
+    """A routine's `cells` and `values`."""
+
+    def on_the_stack(words: Sequence[Any]) -> Any:
+        room = cgutils.alloca_once(builder, WORD, len(words))
+        for k, word in enumerate(words):
+            builder.store(word, builder.gep(room, [WORD(k)]))
+        return room
+
+    def word_of(kind: Any, value: Any) -> Any:
+        if isinstance(kind, types.Array):
+            return builder.ptrtoint(
+                on_the_stack(backend.emit_array_fields(context, builder, kind, value)), WORD
+            )
+        if isinstance(kind, types.Float):
+            return builder.bitcast(context.cast(builder, value, kind, types.float64), WORD)
+        return WORD(0) if kind == types.none else context.cast(builder, value, kind, types.int64)
+
+    cells = builder.inttoptr(
+        backend.emit_array_fields(context, builder, kinds[1], args[1])[DATA], WORD.as_pointer()
+    )
+    parameters = cgutils.unpack_tuple(builder, args[3], len(kinds[3]))
+    return cells, on_the_stack([out, count, *map(word_of, kinds[3], parameters)])
+
+
+def _emit_lookup(context: Any, builder: Any, name: str) -> Any:
+    known = ir.GlobalVariable(builder.module, WORD, builder.module.get_unique_name("fastrv_link"))
+    known.linkage, known.initializer = "internal", WORD(0)
+    with cgutils.if_unlikely(builder, cgutils.is_null(builder, builder.load(known))):
+        text = builder.ptrtoint(context.insert_const_string(builder.module, name), WORD)
+        found = _errors.emit_call(builder, _RESOLVE, text)
+        _errors.emit_raise_if(context, builder, cgutils.is_null(builder, found))
+        builder.store(found, known)
+    return builder.load(known)
+
+
+class _Refusal(Link):
+    """Raises ValueError, in a way that a `prange` does not lose."""
+
+    def __init__(self, rule: str, letters: str) -> None:
+        super().__init__()
+        self._rule, self._letters = rule, letters
+
+    def attend(self, cells: int, values: int) -> int:
+        shown = (
+            str(int(x)) if math.isfinite(x) and x == int(x) else str(x) for x in read(values, self._letters)
+        )
+        raise ValueError(f"{self._rule}, got {' and '.join(shown)}")
+
+
+makers["refuse"] = _Refusal

@@ -1,0 +1,206 @@
+"""A distribution whose set-up is done, as a value that compiled code can take."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numba
+import numpy as np
+from numba import types
+from numba.core.imputils import lower_constant
+from numba.extending import NativeValue, box, make_attribute_wrapper, models, register_model, unbox
+
+from .._custom.parts import as_distribution, require_single
+from .._distributions import multivariate_hypergeometric, multivariate_normal
+from .._distributions.base import Distribution
+from .._distributions.vector import Multivariate
+from .._sampling.graph import Python, walk
+from .._sampling.masks import masked_as_zero
+from .._sampling.plans import TracedCall
+from .._sampling.recipe import Feed, record
+from .._sampling.request import kind_of, parameter_for
+from .._simd import backend
+from .._simd.backend import cgutils
+from .._simd.compiler import c_address
+from .._simd.memory import stack, view
+from .._simd.types import INT64, Ints, Words
+from . import _rows
+from ._errors import WORD
+from ._linking import (
+    COUNT,
+    NEXT,
+    OUT,
+    OUT_OF_MEMORY,
+    OWN,
+    PARAMETERS,
+    Link,
+    Routine,
+    enter,
+    enter_from_python,
+    makers,
+    words_for,
+)
+from ._routines import many_values, one_value
+
+
+class _Numbers(Link):
+    """Its routine is compiled at the first call."""
+
+    def __init__(self, traced: TracedCall, many: bool) -> None:
+        super().__init__()
+        self._traced, self._make = traced, many_values if many else one_value
+
+    def attend(self, cells: int, values: int) -> int:
+        with backend.compiler_lock:
+            if not self._routines:
+                self.add(self._make(self._traced))
+                self._routines[0].cells[NEXT] = OUT_OF_MEMORY.first
+        return enter_from_python(self.first, cells, values)
+
+
+def _with_parameters(routine: Ints, cells: Words, values: Ints) -> int:
+    passed = stack(values, 4)
+    passed[OUT], passed[COUNT] = values[OUT], values[COUNT]
+    passed[PARAMETERS], passed[PARAMETERS + 1] = routine[OWN + 1], routine[OWN + 2]
+    return enter(view(routine[OWN], numba.int64)[0], cells, passed)
+
+
+def _bound(link: Link, *parameters: Any) -> Link:
+    """The link that passes one or two fixed parameters to another."""
+    words, kept = words_for(np.empty(0), (*parameters, None)[:2])
+    bound = Link()
+    bound.add(Routine(c_address(_with_parameters), [link.address, *words[PARAMETERS:]], (link, kept)))
+    return bound
+
+
+def _vectors(dist: Multivariate) -> Link:
+    def doubles(name: str) -> Any:
+        return np.array(masked_as_zero(given[name]), np.float64)
+
+    given, sampler = dist._arguments, getattr(dist, "_sampler", None)
+    if sampler and np.ndim(dist.mean()) > 1:
+        raise ValueError(
+            f"dist must have one set of parameters, got a stack of shape {np.shape(dist.mean())[:-1]}"
+        )
+    match sampler:
+        case "dirichlet":
+            return _bound(makers[sampler](), doubles("alpha"))
+        case "multinomial":
+            return _bound(makers[sampler](), int(given["n"]), doubles("pvals"))
+        case "multivariate_hypergeometric":
+            part = _rows.unchecked(multivariate_hypergeometric.hypergeometric_part, INT64, int, float, float)
+            return _bound(
+                _rows.Compiled(_rows.shares_of_colors, [part], ""), given["nsample"], doubles("colors")
+            )
+        case "multivariate_normal":
+            columns = multivariate_normal.checked_columns(
+                doubles("mean"), doubles("cov"), "ignore", 0, given["method"]
+            )
+            return _bound(_rows.factored_normal(), doubles("mean"), columns)
+    raise TypeError(
+        "dist must not be a kernel density estimate of vectors: in the kernel, pick a point with a prepared "
+        "Discrete, and add a prepared MultivariateNormal"
+    )
+
+
+def _numbers(dist: Distribution) -> TracedCall:
+    if dist._labels is not None:
+        raise TypeError(
+            f"dist must draw real numbers, got values of dtype {dist._labels.dtype}: prepare a "
+            "Discrete without values, and index your own array with its draws"
+        )
+    require_single("dist", dist)
+    recipe, arguments, dtype = job = dist._job(dist._dtype)
+    graph = record(recipe, [parameter_for(kind_of(each)) for each in arguments], dtype, Feed.LANES)
+    if any(isinstance(node, Python) for node in walk(graph.block.nodes)):
+        raise TypeError(
+            "dist must not call a Python function, as Inverse and Rejection do: use NumericalInverse "
+            "with its pdf or cdf, or write the function in your kernel and apply it to rng.random()"
+        )
+    return TracedCall.of_job(job)
+
+
+class Prepared:
+    """What `prepare` returns. Pass it to a kernel as an argument, and sample it there with `Stream.draw`."""
+
+    __module__ = "fastrv.jit"
+
+    def __init__(self, dist: Distribution) -> None:
+        self._dist, is_vector = dist, isinstance(dist, Multivariate)
+        self._links: Sequence[Link]
+        if isinstance(dist, Multivariate):
+            self._links, self._length = [_vectors(dist)] * 2, np.size(dist.mean())
+        else:
+            traced = _numbers(dist)
+            self._links, self._length = [_Numbers(traced, False), _Numbers(traced, True)], 1
+        self._one, self._many = (link.address for link in self._links)
+        self._numba_type_ = PreparedType(dist._dtype, is_vector)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return type(self), (self._dist,)
+
+    def __repr__(self) -> str:
+        return f"fastrv.jit.prepare({self._dist!r})"
+
+
+def prepare(dist: Any) -> Prepared:
+    """Do a distribution's set-up once, so that compiled code can sample it."""
+    return dist if isinstance(dist, Prepared) else Prepared(as_distribution("dist", dist))
+
+
+class PreparedType(types.Type):  # type: ignore[misc]
+    __module__ = "fastrv.jit"
+
+    def __init__(self, result: np.dtype[Any], is_vector: bool) -> None:
+        self.result, self.is_vector = result, is_vector
+        super().__init__(f"fastrv.Prepared({result}{'[:]' * is_vector})")
+
+
+_FIELDS = "_one", "_many", "_length"
+_constants: list[Prepared] = []
+
+
+@register_model(PreparedType)
+class _Model(models.StructModel):  # type: ignore[misc]
+    def __init__(self, manager: Any, kind: Any) -> None:
+        own = [("owner", types.MemInfoPointer(types.voidptr)), ("parent", types.pyobject)]
+        super().__init__(manager, kind, own + [(name[1:], types.int64) for name in _FIELDS])
+
+
+for _name in _FIELDS:
+    make_attribute_wrapper(PreparedType, _name[1:], _name)
+
+
+@unbox(PreparedType)
+def _unbox(kind: Any, thing: Any, c: Any) -> Any:
+    value = cgutils.create_struct_proxy(kind)(c.context, c.builder)
+    for name in _FIELDS:
+        number = c.pyapi.object_getattr_string(thing, name)
+        setattr(value, name[1:], c.pyapi.long_as_longlong(number))
+        c.pyapi.decref(number)
+    value.parent, value.owner = thing, c.pyapi.nrt_meminfo_new_from_pyobject(cgutils.voidptr_t(None), thing)
+    return NativeValue(value._getvalue(), is_error=c.pyapi.c_api_error())
+
+
+@box(PreparedType)
+def _box(kind: Any, value: Any, c: Any) -> Any:
+    c.pyapi.incref(thing := cgutils.create_struct_proxy(kind)(c.context, c.builder, value).parent)
+    c.context.nrt.decref(c.builder, kind, value)
+    return thing
+
+
+@lower_constant(PreparedType)
+def _as_constant(context: Any, builder: Any, kind: Any, prepared: Prepared) -> Any:
+    """For a global. Numba sees its addresses, and so does not cache the kernel."""
+    _constants.append(prepared)
+    value = cgutils.create_struct_proxy(kind)(context, builder)
+    one, many, parent = (
+        context.add_dynamic_addr(builder, x, "prepared")
+        for x in (prepared._one, prepared._many, id(prepared))
+    )
+    value.one, value.many, value.length = (
+        builder.ptrtoint(one, WORD),
+        builder.ptrtoint(many, WORD),
+        WORD(prepared._length),
+    )
+    value.parent = parent
+    return value._getvalue()

@@ -1,0 +1,104 @@
+"""Teaches Numba the methods of a stream, and no other type anything."""
+
+import inspect
+from typing import Any
+
+import numba
+import numpy as np
+from numba import types
+from numba.core.typing.templates import AbstractTemplate, AttributeTemplate, Signature, infer_getattr
+from numba.extending import lower_builtin
+
+from ._forms import Call, Typed
+from ._methods import Method
+
+
+def _bound(method: Method, arguments: Any) -> Call:
+    """`arguments` has the stream and then every parameter, in order."""
+    cells, *rest = (x.kind.value if isinstance(x.kind, types.Omitted) else x for x in arguments)
+    return method(cells, **dict(zip(list(inspect.signature(method).parameters)[1:], rest, strict=True)))
+
+
+def _resolved(typing: Any, call: Call) -> tuple[Any, Any]:
+    function = typing.resolve_value_type(call.function)
+    return function, function.get_call_type(typing, [_type_of(typing, x) for x in call.arguments], {})
+
+
+def _type_of(typing: Any, x: Any) -> Any:
+    if isinstance(x, Typed):
+        return x.kind if isinstance(x.kind, types.StringLiteral) else types.unliteral(x.kind)
+    if isinstance(x, Call):
+        return _resolved(typing, x)[1].return_type
+    if isinstance(x, tuple):
+        return types.BaseTuple.from_types([_type_of(typing, each) for each in x])
+    return types.literal(x) if isinstance(x, str) else numba.typeof(x)
+
+
+def _emit(context: Any, builder: Any, x: Any, results: list[tuple[Any, Any]]) -> Any:
+    """`results` gathers what each call returns, with its type."""
+    kind = _type_of(context.typing_context, x)
+    if isinstance(x, Typed):
+        return context.cast(builder, x.value, x.kind, kind)
+    if isinstance(x, Call):
+        function, signature = _resolved(context.typing_context, x)
+        values = [
+            context.cast(
+                builder,
+                _emit(context, builder, each, results),
+                _type_of(context.typing_context, each),
+                wanted,
+            )
+            for each, wanted in zip(x.arguments, signature.args, strict=False)
+        ]
+        results.append((kind, context.get_function(function, signature)(builder, values)))
+        return results[-1][1]
+    if isinstance(x, tuple):
+        return context.make_tuple(builder, kind, [_emit(context, builder, each, results) for each in x])
+    return (
+        context.get_dummy_value()
+        if x is None or isinstance(x, np.dtype)
+        else context.get_constant_generic(builder, kind, x)
+    )
+
+
+def _template_for(name: str, method: Method) -> type:
+    own = inspect.signature(method)
+    # Numba folds keywords by this. It mishandles those that are keyword-only.
+    folding = inspect.Signature(
+        [x.replace(kind=x.POSITIONAL_OR_KEYWORD) for x in own.parameters.values()][1:]
+    )
+
+    class Template(AbstractTemplate):  # type: ignore[misc]
+        key, prefer_literal = f"fastrv.jit.Stream.{name}", True
+
+        def generic(self, args: Any, keywords: Any) -> Any:
+            try:
+                given = own.bind(self.this, *args, **keywords).arguments
+                kinds = [given.get(x.name, types.Omitted(x.default)) for x in folding.parameters.values()]
+                result = _type_of(self.context, _bound(method, list(map(Typed, [self.this[0], *kinds]))))
+            except (TypeError, ValueError) as error:
+                raise numba.TypingError(f"{name}: {error}") from None
+            return Signature(result, tuple(kinds), self.this, folding)
+
+    @lower_builtin(Template.key, types.VarArg(types.Any))
+    def _(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        cells = Typed(signature.args[0][0], builder.extract_value(args[0], 0))
+        results: list[tuple[Any, Any]] = []
+        _emit(context, builder, _bound(method, [cells, *map(Typed, signature.args[1:], args[1:])]), results)
+        for kind, value in results[:-1] if context.enable_nrt else ():
+            context.nrt.decref(builder, kind, value)
+        return results[-1][1]
+
+    return Template
+
+
+def offer(stream: type, methods: dict[str, Method]) -> None:
+    templates = {name: _template_for(name, method) for name, method in methods.items()}
+
+    @infer_getattr
+    class Attributes(AttributeTemplate):  # type: ignore[misc]
+        key = types.NamedUniTuple
+
+        def generic_resolve(self, kind: Any, name: str) -> Any:
+            is_ours = kind.instance_class is stream and name in templates
+            return types.BoundFunction(templates[name], kind) if is_ours else None
