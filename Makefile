@@ -5,8 +5,9 @@ EXTRA_compare = plot
 EXTRA_test = test
 EXTRA_lint = lint
 EXTRA_bench = bench
+EXTRA_docs = docs
 
-.PHONY: compare test test-oldest test-arm lint bench bench-avx2 clean
+.PHONY: compare test test-oldest test-arm lint docs bench bench-avx2 clean
 
 compare: .venvs/compare/ready
 	.venvs/compare/bin/fastrv compare $(ARGS)
@@ -18,13 +19,17 @@ test-oldest: .venvs/oldest/ready
 	.venvs/oldest/bin/pytest -q -n auto --dist worksteal $(ARGS)
 
 test-arm: .venvs/arm/python
-	.venvs/arm/python -m pytest -q -n auto --dist worksteal tests/test_stream.py tests/test_jit.py \
-		tests/test_platforms.py -k "split_calls or other_golden or far_positions or jit or vector_units" $(ARGS)
+	.venvs/arm/python -m pytest -q -n auto --dist worksteal tests/runtime/test_stream.py tests/jit \
+		tests/backend/test_platforms.py -k "split_calls or other_golden or far_positions or (jit and not case_table) or vector_units" $(ARGS)
 
 lint: .venvs/lint/ready
 	.venvs/lint/bin/ruff check .
 	.venvs/lint/bin/ruff format --check .
 	.venvs/lint/bin/mypy
+
+docs: .venvs/docs/ready
+	rm -rf docs/api build/docs
+	.venvs/docs/bin/sphinx-build -q --fail-on-warning docs build/docs
 
 bench: .venvs/bench/ready
 	.venvs/bench/bin/pytest -q benchmarks --benchmark-autosave --benchmark-quiet $(ARGS)

@@ -7,7 +7,7 @@ import pytest
 from cases import CASES, FIRST_OF_EACH
 
 import fastrv
-from fastrv._distributions.catalogue import families
+from fastrv._generator.catalogue import families
 
 FLOOR, CALLS = 1 / 1.5, 100
 OURS, NUMPY = fastrv.default_rng(1, threads=1), np.random.default_rng(1)

@@ -3,56 +3,17 @@
 import importlib
 from typing import Any
 
-from ._custom.convolution import Convolution, Shifted
+from ._custom.convolution import Convolution
 from ._custom.discrete import Discrete
-from ._custom.from_scipy import _FromScipy as _FromScipy  # Pickles name it here.
-from ._custom.from_scipy import from_scipy
 from ._custom.inverse import Inverse
-from ._custom.kernel_density import _KernelDensity as _KernelDensity  # Pickles name it here.
 from ._custom.mixture import HyperExponential, Mixture
 from ._custom.numerical_inverse import NumericalInverse
 from ._custom.rejection import Rejection
+from ._custom.scipy_objects.conversion import _FromScipy as _FromScipy  # Pickles name it here.
+from ._custom.scipy_objects.conversion import from_scipy
+from ._custom.scipy_objects.kernel_density import _KernelDensity as _KernelDensity  # Pickles name it here.
+from ._custom.shifted import Shifted
 from ._custom.truncated import Truncated
-from ._distributions.base import Distribution
-from ._distributions.bernoulli import Bernoulli
-from ._distributions.beta import Beta
-from ._distributions.binomial import Binomial
-from ._distributions.catalogue import methods
-from ._distributions.categorical import Categorical
-from ._distributions.cauchy import StandardCauchy
-from ._distributions.chisquare import ChiSquare
-from ._distributions.dirichlet import Dirichlet
-from ._distributions.erlang import Erlang
-from ._distributions.exponential import Exponential, StandardExponential
-from ._distributions.fisher import F, NoncentralF
-from ._distributions.gamma import Gamma, StandardGamma
-from ._distributions.geometric import Geometric
-from ._distributions.gumbel import Gumbel
-from ._distributions.hypergeometric import Hypergeometric
-from ._distributions.integers import Integers
-from ._distributions.laplace import Laplace
-from ._distributions.logistic import Logistic
-from ._distributions.lognormal import LogNormal, LogNormalDB
-from ._distributions.logseries import LogSeries
-from ._distributions.multinomial import Multinomial
-from ._distributions.multivariate_hypergeometric import MultivariateHypergeometric
-from ._distributions.multivariate_normal import MultivariateNormal
-from ._distributions.negative_binomial import NegativeBinomial
-from ._distributions.noncentral_chisquare import NoncentralChiSquare
-from ._distributions.normal import Normal, StandardNormal
-from ._distributions.pareto import Pareto
-from ._distributions.poisson import Poisson
-from ._distributions.power import Power
-from ._distributions.rayleigh import Rayleigh
-from ._distributions.rice import Rice
-from ._distributions.student import StandardT
-from ._distributions.triangular import Triangular
-from ._distributions.truncated_normal import TruncatedNormal
-from ._distributions.uniform import Uniform
-from ._distributions.vonmises import VonMises
-from ._distributions.wald import Wald
-from ._distributions.weibull import Weibull
-from ._distributions.zipf import Zipf
 from ._engines.additive import Additive
 from ._engines.borrowed import _Borrowed as _Borrowed  # Pickles name it here.
 from ._engines.fractional_power import FractionalPower
@@ -61,8 +22,48 @@ from ._engines.replay import Replay
 from ._engines.shuffled import Shuffled
 from ._engines.tiled import Tiled
 from ._engines.wichmann_hill import WichmannHill
+from ._families.continuous.beta import Beta
+from ._families.continuous.cauchy import StandardCauchy
+from ._families.continuous.chisquare import ChiSquare
+from ._families.continuous.erlang import Erlang
+from ._families.continuous.exponential import Exponential, StandardExponential
+from ._families.continuous.fisher import F, NoncentralF
+from ._families.continuous.gamma import Gamma, StandardGamma
+from ._families.continuous.gumbel import Gumbel
+from ._families.continuous.laplace import Laplace
+from ._families.continuous.logistic import Logistic
+from ._families.continuous.lognormal import LogNormal, LogNormalDB
+from ._families.continuous.noncentral_chisquare import NoncentralChiSquare
+from ._families.continuous.normal import Normal, StandardNormal
+from ._families.continuous.pareto import Pareto
+from ._families.continuous.power import Power
+from ._families.continuous.rayleigh import Rayleigh
+from ._families.continuous.rice import Rice
+from ._families.continuous.student import StandardT
+from ._families.continuous.triangular import Triangular
+from ._families.continuous.truncated_normal import TruncatedNormal
+from ._families.continuous.uniform import Uniform
+from ._families.continuous.vonmises import VonMises
+from ._families.continuous.wald import Wald
+from ._families.continuous.weibull import Weibull
+from ._families.discrete.bernoulli import Bernoulli
+from ._families.discrete.binomial import Binomial
+from ._families.discrete.categorical import Categorical
+from ._families.discrete.geometric import Geometric
+from ._families.discrete.hypergeometric import Hypergeometric
+from ._families.discrete.integers import Integers
+from ._families.discrete.logseries import LogSeries
+from ._families.discrete.negative_binomial import NegativeBinomial
+from ._families.discrete.poisson import Poisson
+from ._families.discrete.zipf import Zipf
+from ._families.multivariate.dirichlet import Dirichlet
+from ._families.multivariate.multinomial import Multinomial
+from ._families.multivariate.multivariate_hypergeometric import MultivariateHypergeometric
+from ._families.multivariate.multivariate_normal import MultivariateNormal
 from ._generator import Generator, default_rng
+from ._generator.catalogue import methods
 from ._monte_carlo import Estimate, monte_carlo
+from ._runtime.distribution import Distribution
 
 __version__ = "0.1.0"
 

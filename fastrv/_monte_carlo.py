@@ -11,12 +11,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ._distributions.checks import Range
 from ._engines.base import integer
 from ._engines.tiled import Tiled
 from ._generator import Generator, default_rng
 from ._progress import progress_bar
-from ._sampling.masks import unmasked
+from ._runtime.checks import Range
+from ._runtime.masks import unmasked
 
 Outcomes = Callable[[Generator, int], Any]
 
@@ -28,7 +28,14 @@ _target = Range("> 0", low=0, ends="(]")
 
 @dataclass(frozen=True, eq=False)
 class Estimate:
-    """What `monte_carlo` found. For outcomes that are rows, the floats are arrays."""
+    """What `monte_carlo` found. For outcomes that are rows, the floats are arrays.
+
+    Examples
+    --------
+    >>> found = fastrv.monte_carlo(lambda rng, count: rng.random(count), 1000, rng=1)
+    >>> found.interval[0] < found.mean < found.interval[1]
+    True
+    """
 
     mean: Any
     stderr: Any
@@ -166,6 +173,25 @@ def monte_carlo(
         Run the batches on this Dask cluster.
     progress : bool, optional
         Whether to show a bar. The default is to do so on a terminal.
+
+    Returns
+    -------
+    Estimate
+
+    Raises
+    ------
+    TypeError
+        If `f` is no function, or returns no real numbers.
+    ValueError
+        If an option is outside its range, or an outcome is masked or not finite.
+
+    Examples
+    --------
+    >>> def inside(rng, count):
+    ...     x, y = rng.random((2, count))
+    ...     return 4.0 * (x * x + y * y < 1)
+    >>> print(f"{fastrv.monte_carlo(inside, 10**7, rng=1).mean:.2f}")
+    3.14
     """
     from scipy import special
 

@@ -10,18 +10,20 @@ from typing import TYPE_CHECKING, Any, Self
 import numpy as np
 from numpy.typing import DTypeLike, NDArray
 
-from ._custom.parts import as_distribution
-from ._distributions.base import Distribution
+from ._backend.annotations import Function
+from ._custom.composition.parts import as_distribution
+from ._docstrings import completed, with_call
 from ._engines.base import integer
 from ._engines.tiled import Tiled
 from ._generator import ELEMENTWISE
-from ._sampling.boxes import fill_box, with_arrays
-from ._sampling.front import Source
-from ._sampling.masks import any_masks, as_masked, with_mask
-from ._sampling.request import Job, Shape, Size, broadcast_shape, common_shape, settled_shape
-from ._sampling.sampler import engine_for
-from ._sampling.stretch import Positions
-from ._simd.types import Function
+from ._runtime.distribution import Distribution
+from ._runtime.fast_path.dispatch import SamplerBase
+from ._runtime.job import Job
+from ._runtime.masks import any_masks, as_masked, with_mask
+from ._runtime.reservations import TiledReservation
+from ._runtime.sampler import engine_for
+from ._runtime.size_and_dtype import Shape, Size, broadcast_shape, common_shape, result_shape
+from ._runtime.subarrays import fill_subarray, with_arrays
 
 try:
     import dask
@@ -35,7 +37,7 @@ __all__ = ["Generator", "default_rng"]
 _OPTIONS = "count", "dtype", "endpoint", "method", "terms"
 
 
-class _Recorder(Source):
+class _Recorder(SamplerBase):
     """Stands in for a generator and for its sampler, so that a method returns its job and its mask."""
 
     def __init__(self) -> None:
@@ -61,7 +63,7 @@ class _Blocks:
     """Computes the blocks of one array. It is what goes to the workers."""
 
     def __init__(self, key: tuple[int, int], start: int, chunks: tuple[tuple[int, ...], ...]) -> None:
-        self._stretch, self._shape = Positions(key, start, 1), tuple(map(sum, chunks))
+        self._reservation, self._shape = TiledReservation(key, start, 1), tuple(map(sum, chunks))
         self._edges = [list(itertools.accumulate(lengths, initial=0)) for lengths in chunks]
 
     def _window(self, block_id: Shape) -> tuple[slice, ...]:
@@ -69,8 +71,8 @@ class _Blocks:
 
     def _fill(self, job: Job, block_id: Shape) -> NDArray[Any]:
         window = self._window(block_id)
-        box = np.empty([part.stop - part.start for part in window], job[2])
-        fill_box(self._stretch, job, box, tuple(part.start for part in window), self._shape)
+        box = np.empty([part.stop - part.start for part in window], job.dtype)
+        fill_subarray(self._reservation, job, box, tuple(part.start for part in window), self._shape)
         return box
 
     def _part_of(self, whole: Any, block_id: Shape, core: int = 0) -> Any:
@@ -78,7 +80,7 @@ class _Blocks:
         if np.ndim(whole) <= core:
             return whole
         whole = _exact(whole)
-        settled_shape(whole.shape[: whole.ndim - core], self._shape)
+        result_shape(whole.shape[: whole.ndim - core], self._shape)
         window = self._window(block_id)[len(self._shape) + core - whole.ndim :]
         return whole[
             tuple(part if n > 1 else slice(None) for part, n in zip(window, whole.shape, strict=False))
@@ -101,8 +103,24 @@ class _Blocks:
 class Generator:
     """The element-wise samplers of `fastrv.Generator`, which here take `chunks` and return Dask arrays.
 
-    Parameters may be Dask arrays, or delayed values that fit `size`.
-    The stream moves when an array is made, not when it is computed.
+    Parameters may be Dask arrays, or delayed values that fit `size`. The stream moves when an array is
+    made, not when it is computed.
+
+    Parameters
+    ----------
+    bit_generator : Tiled
+        The engine.
+
+    Raises
+    ------
+    TypeError
+        If the engine is not the default one, which alone can be split.
+
+    Examples
+    --------
+    >>> x = fastrv.dask.default_rng(1).normal(size=1000, chunks=300)
+    >>> np.array_equal(x.compute(), fastrv.default_rng(1).normal(size=1000))
+    True
     """
 
     def __init__(self, bit_generator: Tiled) -> None:
@@ -118,22 +136,69 @@ class Generator:
         return self.bit_generator.position
 
     def advance(self, n: int) -> Self:
-        """Skip `n` variates. Returns the generator."""
+        """Skip values without drawing them.
+
+        Parameters
+        ----------
+        n : int
+            How many, >= 0.
+
+        Returns
+        -------
+        fastrv.dask.Generator
+            This one.
+
+        Raises
+        ------
+        OverflowError
+            If the stream would pass its end, at 2**63.
+
+        Examples
+        --------
+        >>> fastrv.dask.default_rng(1).advance(5).position
+        5
+        """
         self.bit_generator.advance(integer("n", n))
         return self
 
     def sample(
         self, dist: Distribution, size: Size = None, *, chunks: Any = "auto", dtype: DTypeLike | None = None
     ) -> Any:
-        """What ``dist.sample(size)`` gives in memory."""
+        """Sample a distribution object, with the values that ``dist.sample(size)`` gives in memory.
+
+        Parameters
+        ----------
+        dist : distribution
+            One of fastrv's or SciPy's.
+        size : int or tuple of ints, optional
+            The shape of the result. The default is one value.
+        chunks : int, tuple or str, optional
+            As in `dask.array`. The values do not depend on it.
+        dtype : dtype, optional
+            As in `fastrv.Distribution.sample`.
+
+        Returns
+        -------
+        dask.array.Array
+
+        Raises
+        ------
+        TypeError
+            If `dist` is no distribution, or the dtype is not allowed.
+
+        Examples
+        --------
+        >>> fastrv.dask.default_rng(1).sample(fastrv.Gamma(2), 10**12, chunks=10**8).numblocks
+        (10000,)
+        """
         dist = as_distribution("dist", dist)
         labels = dist._labels
         if labels is not None and (labels.ndim > 1 or dtype is not None):
             raise TypeError("values that are no real numbers must have one dimension, and take no dtype")
-        _, arguments, settled = dist._job(dist._dtype if dtype is None else dtype)
-        template = _template(broadcast_shape(*arguments), size, chunks, settled)
-        function = functools.partial(self._blocks(template).of_distribution, settled)
-        return _mapped(function, template, [_boxed(dist)], settled if labels is None else labels.dtype)
+        _, arguments, resolved = dist._job(dist._dtype if dtype is None else dtype)
+        template = _template(broadcast_shape(*arguments), size, chunks, resolved)
+        function = functools.partial(self._blocks(template).of_distribution, resolved)
+        return _mapped(function, template, [_boxed(dist)], resolved if labels is None else labels.dtype)
 
     if TYPE_CHECKING:  # The samplers are added below, from the in-memory ones.
 
@@ -147,9 +212,11 @@ class Generator:
         options = {name: arguments.pop(name) for name in _OPTIONS if name in arguments}
         delayed = {name: arguments.pop(name) for name, x in list(arguments.items()) if isinstance(x, Delayed)}
         lazy = {name: value for name, value in arguments.items() if dask.is_dask_collection(value)}
-        held = {name: _exact(x) for name, x in arguments.items() if name not in lazy and np.ndim(x) > core}
+        in_memory = {
+            name: _exact(x) for name, x in arguments.items() if name not in lazy and np.ndim(x) > core
+        }
         arrays = {name: da.asarray(value) for name, value in lazy.items()}
-        arrays |= {name: da.from_array(value, asarray=False) for name, value in held.items()}
+        arrays |= {name: da.from_array(value, asarray=False) for name, value in in_memory.items()}
         if any(math.isnan(array.size) for array in arrays.values()):
             raise ValueError("a parameter has unknown chunk sizes; call its compute_chunk_sizes() first")
         batches = [array.shape[: array.ndim - core] for array in arrays.values()]
@@ -157,7 +224,7 @@ class Generator:
         job_for = functools.partial(_sampler_job, sampler, fixed, [*delayed, *arrays])
         # With no items in place of the lazy parameters, all the others are checked now.
         nothing = np.empty((0, *[1] * max(map(len, batches), default=0), *[1] * core))
-        (_, _, dtype), mask = job_for(*[nothing] * (len(delayed) + len(lazy)), *held.values())
+        (_, _, dtype), mask = job_for(*[nothing] * (len(delayed) + len(lazy)), *in_memory.values())
         template = _template(common_shape(*batches), size, chunks, dtype)
         inputs = [*map(_boxed, delayed.values()), *(_aligned(x, template, core) for x in arrays.values())]
         function = functools.partial(self._blocks(template).of_sampler, job_for, len(delayed), core)
@@ -192,7 +259,7 @@ def _boxed(value: Any) -> tuple[Any, list[int]]:
 
 
 def _template(wanted: Shape, size: Size, chunks: Any, dtype: Any) -> Any:
-    return da.empty(settled_shape(wanted, size), chunks=chunks, dtype=dtype)
+    return da.empty(result_shape(wanted, size), chunks=chunks, dtype=dtype)
 
 
 def _aligned(array: Any, template: Any, core: int) -> tuple[Any, list[int]]:
@@ -240,7 +307,13 @@ def _lazy(name: str, method: Callable[..., Any]) -> Callable[..., Any]:
         self, size, chunks = given.pop("self"), given.pop("size", None), given.pop("chunks", "auto")
         return self._call(name, given, size, chunks)
 
-    vars(sampler)["__signature__"], sampler.__name__, sampler.__doc__ = signature, name, method.__doc__
+    vars(sampler)["__signature__"], sampler.__name__, sampler.__qualname__ = (
+        signature,
+        name,
+        f"Generator.{name}",
+    )
+    doc = with_call(method.__doc__, r"fastrv.dask.default_rng(1).\1(\2).compute()")
+    sampler.__doc__ = completed(doc, signature.parameters, Returns="dask.array.Array")
     return sampler
 
 
@@ -249,5 +322,27 @@ for _name, _method in ELEMENTWISE.items():
 
 
 def default_rng(seed: Any = None) -> Generator:
-    """A generator of Dask arrays, from a seed, or from a fastrv generator whose stream it then shares."""
+    """Make a generator of Dask arrays.
+
+    Parameters
+    ----------
+    seed : None, int, sequence of ints, SeedSequence, BitGenerator, Generator or RandomState
+        A seed, made of integers >= 0, starts the default engine. None takes one from the operating
+        system. An engine or a generator keeps its stream, which is then shared.
+
+    Returns
+    -------
+    fastrv.dask.Generator
+
+    Raises
+    ------
+    TypeError
+        If the engine is not the default one, which alone can be split.
+
+    Examples
+    --------
+    >>> x = fastrv.dask.default_rng(1).normal(size=1000, chunks=300)
+    >>> np.array_equal(x.compute(), fastrv.default_rng(1).normal(size=1000))
+    True
+    """
     return seed if isinstance(seed, Generator) else Generator(engine_for(seed))  # type: ignore[arg-type]

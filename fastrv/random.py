@@ -18,7 +18,7 @@ from numpy.random import bit_generator as bit_generator
 
 from ._engines.tiled import Tiled
 from ._generator import Generator, default_rng
-from ._generator.legacy import RandomState
+from ._generator.random_state import RandomState
 
 __all__ = [
     "MT19937",
@@ -100,19 +100,72 @@ if hasattr(os, "register_at_fork"):
 
 
 def get_bit_generator() -> Any:
-    """The engine of the global generator."""
+    """Get the engine of the global generator.
+
+    Returns
+    -------
+    BitGenerator
+
+    Examples
+    --------
+    >>> fastrv.random.set_bit_generator(engine := fastrv.Tiled(1))
+    >>> fastrv.random.get_bit_generator() is engine
+    True
+    """
     return _rand._bit_generator
 
 
 def set_bit_generator(bitgen: BitGenerator) -> None:
-    """Give the global generator another engine."""
+    """Give the global generator another engine.
+
+    Parameters
+    ----------
+    bitgen : BitGenerator
+        One of fastrv's engines, or any of NumPy's.
+
+    Returns
+    -------
+    None
+
+    Raises
+    ------
+    ValueError
+        If `bitgen` is no engine.
+
+    Examples
+    --------
+    >>> fastrv.random.set_bit_generator(engine := fastrv.Tiled(1))
+    >>> fastrv.random.get_bit_generator() is engine
+    True
+    """
     if not isinstance(bitgen, BitGenerator):
         raise ValueError(f"bitgen must be a bit generator, got {bitgen!r}")
     RandomState.__init__(_rand, bitgen)
 
 
 def seed(seed: Any = None) -> None:
-    """Start the global generator again, from an integer or an array of them. None takes fresh entropy."""
+    """Start the global generator again.
+
+    Parameters
+    ----------
+    seed : None, int or array of ints
+        Each integer is in [0, 2**32). None takes a seed from the operating system.
+
+    Returns
+    -------
+    None
+
+    Raises
+    ------
+    TypeError, ValueError
+        If `seed` is not that.
+
+    Examples
+    --------
+    >>> fastrv.random.seed(1)
+    >>> fastrv.random.rand() == fastrv.default_rng(1).random()
+    True
+    """
     if not isinstance(_rand._bit_generator, Tiled):  # As in NumPy, it keeps its kind of engine.
         _rand._bit_generator.state = type(_rand._bit_generator)(seed).state
         _rand._is_seeded = seed is not None

@@ -15,13 +15,13 @@ from typing import Any, NoReturn
 
 import numpy as np
 
-from .._distributions.catalogue import families
 from .._engines.additive import Additive
 from .._engines.fractional_power import FractionalPower
 from .._engines.lcg import LCG, NAMED
 from .._engines.tiled import END, Tiled
 from .._engines.wichmann_hill import WichmannHill
 from .._generator import Generator
+from .._generator.catalogue import families
 
 _MOST_DIGITS = 100
 _POWER = re.compile(r"(\d+)(?:\^|\*\*)(\d{1,3})([+-]\d+)?")

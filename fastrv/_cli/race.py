@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from scipy import special, stats
 
-from .._distributions.normal import DEFAULT_TERMS, RATIONAL_BOTTOM, RATIONAL_TOP
+from .._families.continuous.normal import DEFAULT_TERMS, RATIONAL_BOTTOM, RATIONAL_TOP
 from ..analysis._samples import Bins, cuts
 
 SIGMAS = 3, 4, 5

@@ -9,17 +9,17 @@ from typing import Any
 
 import numpy as np
 
-from .._distributions.catalogue import families, methods
+from .._backend import cache
+from .._compiler.program import Program
 from .._generator import Generator, default_rng
+from .._generator.catalogue import families, methods
 from .._progress import progress_bar
-from .._sampling.front import MOST_VALUES
-from .._sampling.machine import Program
-from .._simd import cache
+from .._runtime.fast_path.dispatch import MOST_VALUES
 
 SUMMARY = "compile the samplers now, so that no later first call has to"
 
 _SIZES = None, None, None, 1000, MOST_VALUES + 1
-"""A front is compiled at the second call, and its scalar function by the third."""
+"""A fast path is compiled at the second call, and its scalar function by the third."""
 _FEW, _MANY = np.full(4, 0.25), np.full(2048, 1 / 2048)
 
 # Parameters for each of a sampler's algorithms.

@@ -8,20 +8,20 @@ import numpy as np
 from numba import int64
 from numpy.typing import ArrayLike, NDArray
 
-from .._distributions import alias, tables
-from .._distributions.base import frozen_copy
-from .._distributions.categorical import checked_weights, levelled
-from .._distributions.checks import pick
+from .._backend.annotations import FLOAT64, INT64, UINT64, Ints
+from .._backend.native_code import inline
+from .._compiler.graph import Value
+from .._compiler.recipe import Builder, Recipe
 from .._engines.base import integer
-from .._sampling.graph import Value
-from .._sampling.masks import as_masked, unmasked
-from .._sampling.recipe import Builder, Recipe
-from .._sampling.request import Prepared, Table
-from .._simd.bits import at_most
-from .._simd.compiler import inline
-from .._simd.types import FLOAT64, INT64, UINT64, Ints
-from .groups import item
-from .parts import Built
+from .._families.discrete.categorical import checked_weights, levelled
+from .._methods import alias, cdf_tables
+from .._runtime.checks import pick
+from .._runtime.distribution import frozen_copy
+from .._runtime.job import BoundRecipe, Table
+from .._runtime.masks import as_masked, unmasked
+from .._simd.intrinsics import at_most
+from .composition.groups import item
+from .composition.parts import Built
 
 _LEAST_DEFAULT_SIZE = 10_000
 
@@ -40,11 +40,11 @@ def _looked_up(index: Recipe) -> Recipe:
     return lambda p, values, *parameters: p(item, values, index(p, *parameters))
 
 
-METHODS: dict[str, Callable[[NDArray[np.float64]], Prepared] | None] = {
+METHODS: dict[str, Callable[[NDArray[np.float64]], BoundRecipe] | None] = {
     "auto": alias.prepare,
-    "sequential": lambda weights: (tables.by_scan, tables.cdf_table(weights)),
-    "search": lambda weights: (tables.by_bisection, tables.cdf_table(weights)),
-    "guide": lambda weights: (tables.by_guide, tables.guide_table(weights)),
+    "sequential": lambda weights: (cdf_tables.by_scan, cdf_tables.cdf_table(weights)),
+    "search": lambda weights: (cdf_tables.by_bisection, cdf_tables.cdf_table(weights)),
+    "guide": lambda weights: (cdf_tables.by_guide, cdf_tables.guide_table(weights)),
     "alias": alias.prepare,
     "table": None,
 }
@@ -68,19 +68,30 @@ def _own_copy(values: Any, weights: NDArray[np.float64]) -> NDArray[Any]:
 
 
 class Discrete(Built):
-    """One of `values`, with probabilities in proportion to `weights`.
+    """One of a list of values, with probabilities in proportion to weights.
 
     Parameters
     ----------
     weights : array_like
-        Finite, not negative and not all 0. They need not sum to 1.
+        Finite, >= 0 and not all 0. They need not sum to 1.
     values : array_like, optional
         Any array with an item for each weight. The default is 0, 1, 2, ...
-    method : str
-        "sequential", "search" and "guide" invert the cdf, and give equal values. "alias", which "auto"
-        uses, is the fastest. "table" is approximate: see `table` and `max_error`.
+    method : {"auto", "alias", "sequential", "search", "guide", "table"}, optional
+        "auto" is "alias", the fastest. "sequential", "search" and "guide" invert the cdf, and give
+        equal values. "table" is approximate: see `table` and `max_error`.
     table_size : int, optional
         The entries for the method "table". The default is 10 for each weight, and at least 10,000.
+
+    Raises
+    ------
+    ValueError
+        If the weights are not valid, or the values do not match them.
+
+    Examples
+    --------
+    >>> weather = fastrv.Discrete([1, 0], ["sun", "rain"])
+    >>> print(weather.sample(2, rng=1))
+    ['sun' 'sun']
     """
 
     def __init__(
@@ -139,7 +150,7 @@ class Discrete(Built):
         return float(abs(self._counts / self._entries.size - self._weights / self._weights.sum()).max())
 
     def _make_law(self) -> Any:
-        from .._distributions.laws import Finite
+        from .._methods.laws import Finite
 
         values = np.arange(self._weights.size) if self._values is None else self._values
         if values.ndim > 1 or values.dtype.kind not in "biuf":

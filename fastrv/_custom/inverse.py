@@ -5,28 +5,44 @@ from typing import Any
 
 import numpy as np
 
-from .._distributions.common import unfolded
-from .._sampling.graph import Value
-from .._sampling.recipe import Builder
-from .._simd.bits import at_most
-from .._simd.compiler import inline
-from .._simd.types import FLOAT64
-from .functions import Array, Batched
-from .parts import Built
+from .._backend.annotations import FLOAT64
+from .._backend.native_code import inline
+from .._compiler.graph import Value
+from .._compiler.recipe import Builder
+from .._methods.steps import unsigned
+from .._simd.intrinsics import at_most
+from .composition.parts import Built
+from .inversion.user_functions import Array, Batched
 
 
 @inline
 def _inside(s: float) -> float:
-    return at_most(unfolded(s), 1 - 2.0**-53)
+    return at_most(unsigned(s), 1 - 2.0**-53)
 
 
 class Inverse(Built):
-    """ppf(U), for a U that is never 0 or 1.
+    """A distribution that is given by its quantile function.
+
+    A value is ``ppf(U)``, for a uniform U that is never 0 or 1.
 
     Parameters
     ----------
     ppf : callable
-        A NumPy-style function, a scalar Python function or an `@njit` function.
+        The quantile function. It may be a NumPy-style function, a scalar Python function or an
+        ``@njit`` function.
+
+    Raises
+    ------
+    TypeError
+        If `ppf` is no function.
+    ValueError
+        When it is sampled, if `ppf` gives NaN.
+
+    Examples
+    --------
+    >>> x = fastrv.Inverse(lambda u: u**0.25).sample(10**5, rng=1)
+    >>> print(f"{x.mean():.2f}")
+    0.80
     """
 
     def __init__(self, ppf: Callable[[Any], Any]) -> None:
@@ -37,11 +53,11 @@ class Inverse(Built):
             function.refuse(np.isnan(out), u, out, "a number")
 
         def recipe(p: Builder) -> Value:
-            return p.python(evaluate, FLOAT64, p(_inside, p.open()))
+            return p.python(evaluate, FLOAT64, p(_inside, p.open_uniform()))
 
         self._arguments, self._recipe, self._inputs = {"ppf": ppf}, recipe, ()
 
     def _make_law(self) -> Any:
-        from .laws import Quantiles
+        from .composition.composite_laws import Quantiles
 
         return Quantiles(self._function)

@@ -9,22 +9,23 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._distributions import tables
-from .._distributions.base import Distribution, Family
-from .._distributions.categorical import levelled
-from .._distributions.checks import Range
-from .._distributions.exponential import Exponential
-from .._distributions.vector import rows_of
-from .._sampling.graph import Value
-from .._sampling.masks import as_masked
-from .._sampling.recipe import Builder, Recipe
-from .._sampling.request import Prepared, Table
-from .._simd.compiler import inline
-from .._simd.types import INT64
-from .convolution import shifted_recipe
+from .._backend.annotations import INT64
+from .._backend.native_code import inline
+from .._compiler.graph import Value
+from .._compiler.recipe import Builder, Recipe
+from .._families.continuous.exponential import Exponential
+from .._families.discrete.categorical import levelled
+from .._methods import cdf_tables
+from .._methods.family import Family
+from .._methods.vector_family import rows_of
+from .._runtime.checks import Range
+from .._runtime.distribution import Distribution
+from .._runtime.job import Job, Table
+from .._runtime.masks import as_masked
+from .composition.groups import Form, draws_of, grouped, item
+from .composition.parts import Built, as_parts, common_dtype, nesting_over
 from .discrete import one_row
-from .groups import Form, draws_of, grouped, item
-from .parts import Built, as_parts, common_dtype, nesting_over
+from .shifted import shifted_recipe
 
 _FORK = 4
 """Elements are sorted among the groups by a tree, with this many branches at each node."""
@@ -50,7 +51,7 @@ def _mixed(forms: tuple[Form, ...], whole: bool) -> Recipe:
         *rest: Value,
     ) -> Value:
         """`groups` and `members` say where each component is. The rest are the groups' arguments."""
-        component, draws = tables.by_guide(p, ends, guide, bits, first), draws_of(p, forms, rest)
+        component, draws = cdf_tables.by_guide(p, ends, guide, bits, first), draws_of(p, forms, rest)
         if len(forms) == 1:
             return draws[0](component)
         group = p(item, groups, component)
@@ -70,7 +71,27 @@ def _mixed(forms: tuple[Form, ...], whole: bool) -> Recipe:
 
 
 class Mixture(Built):
-    """A draw from one of `components`, with probabilities in proportion to `weights`."""
+    """A draw from one of several distributions, which is itself picked by weight.
+
+    Parameters
+    ----------
+    components : sequence of distributions
+        Each is one of fastrv's or SciPy's.
+    weights : array_like
+        One for each component. Finite, >= 0 and not all 0. They need not sum to 1.
+
+    Raises
+    ------
+    TypeError
+        If a part is no distribution of numbers.
+    ValueError
+        If the weights are not valid, or the result is beyond the limits of nesting or size.
+
+    Examples
+    --------
+    >>> print(fastrv.Mixture([fastrv.Normal(0), fastrv.Normal(4)], [3, 1]).mean())
+    1.0
+    """
 
     def __init__(self, components: Sequence[Distribution], weights: ArrayLike) -> None:
         parts, given = as_parts("components", components, labelled=True), one_row(weights)
@@ -82,7 +103,7 @@ class Mixture(Built):
         self._parts = list(itertools.compress(parts, given.tolist()))
         self._dtype, self._weights = common_dtype(parts), levelled(given[given > 0])
         self._is_discrete = all(part._discrete for part in self._parts)
-        jobs = [part._job(part._dtype)[:2] for part in self._parts]
+        jobs = [part._job(part._dtype) for part in self._parts]
         groups = grouped(self._join_labels(jobs) if any(x._labels is not None for x in parts) else jobs)
         self._nesting = nesting_over(parts, [self._parts[group.members[0]] for group in groups])
         places = np.empty((2, len(jobs)), np.int64)
@@ -90,17 +111,17 @@ class Mixture(Built):
             places[0, group.members], places[1, group.members] = number, range(len(group.members))
         self._recipe = _mixed(tuple(group.form for group in groups), self._dtype == INT64)
         arguments = (argument for group in groups for argument in group.arguments)
-        self._inputs = *tables.guide_table(self._weights), *map(Table, places), *arguments
+        self._inputs = *cdf_tables.guide_table(self._weights), *map(Table, places), *arguments
 
-    def _join_labels(self, jobs: Sequence[Prepared]) -> list[Prepared]:
+    def _join_labels(self, jobs: Sequence[Job]) -> list[Job]:
         """Components that draw indices into their own values now draw indices into all of them."""
         labels = [part._labels for part in self._parts if part._labels is not None]
         if len(labels) < len(self._parts) or len({each.shape[1:] for each in labels}) > 1:
             raise TypeError("components must all draw real numbers, or all draw other values of one shape")
         self._labels, starts = np.concatenate(labels), itertools.accumulate(map(len, labels), initial=0)
         return [
-            (shifted_recipe(recipe, True), (start, *inputs))
-            for (recipe, inputs), start in zip(jobs, starts, strict=False)
+            Job(shifted_recipe(job.recipe, True), (start, *job.arguments), job.dtype)
+            for job, start in zip(jobs, starts, strict=False)
         ]
 
     @property
@@ -108,7 +129,7 @@ class Mixture(Built):
         return self._is_discrete
 
     def _make_law(self) -> Any:
-        from .laws import Mixed
+        from .composition.composite_laws import Mixed
 
         alike: dict[Any, list[int]] = {}
         for k, part in enumerate(self._parts):
@@ -134,7 +155,7 @@ def _kind_of(part: Distribution) -> Any:
 
 def _laws_of(parts: Sequence[Distribution], weights: Any) -> list[tuple[Any, float]]:
     """With their weights. Many of one kind have one law, with arrays for parameters."""
-    from .laws import Stacked
+    from .composition.composite_laws import Stacked
 
     if len(set(parts)) == 1:
         return [(parts[0]._law(), weights.sum())]
@@ -148,7 +169,25 @@ def _laws_of(parts: Sequence[Distribution], weights: Any) -> list[tuple[Any, flo
 
 
 class HyperExponential(Mixture):
-    """A mixture of exponentials with the means `scales`."""
+    """A mixture of exponential distributions.
+
+    Parameters
+    ----------
+    weights : array_like
+        Finite, >= 0 and not all 0. They need not sum to 1.
+    scales : array_like
+        The mean of each exponential, finite and >= 0.
+
+    Raises
+    ------
+    ValueError
+        If either is not valid, or their lengths differ.
+
+    Examples
+    --------
+    >>> print(fastrv.HyperExponential([3, 1], [2, 10]).mean())
+    4.0
+    """
 
     def __init__(self, weights: ArrayLike, scales: ArrayLike) -> None:
         given = one_row(weights)

@@ -6,13 +6,13 @@ from typing import Any
 
 import numpy as np
 
-from .._distributions.checks import real
-from .._simd.types import FLOAT64, INT64
+from .._backend.annotations import FLOAT64, INT64
+from .._runtime.checks import real
+from .composition.parts import Built
 from .discrete import Discrete
-from .functions import Batched
-from .parts import Built
-from .pieces import real_from_pieces, whole_from_pieces
-from .survey import pieces_from_cdf, pieces_from_pdf, probes_in
+from .inversion.piecewise import real_from_pieces, whole_from_pieces
+from .inversion.probing import pieces_from_cdf, pieces_from_pdf, probes_in
+from .inversion.user_functions import Batched
 
 
 class Tabulated(Built):
@@ -26,17 +26,31 @@ class Tabulated(Built):
 
 
 class NumericalInverse(Tabulated):
-    """A continuous distribution from its density or its cdf, with a u-error of at most 1e-10.
+    """A continuous distribution from its density or its cdf.
 
-    The u-error is |F(x) - u| for the x that u gives, apart from the rounding of x itself.
+    The cdf F is inverted once, numerically. For the x that a uniform u gives, the *u-error*
+    ``abs(F(x) - u)`` is at most 1e-10, apart from the rounding of x itself.
 
     Parameters
     ----------
     pdf, cdf : callable
-        One of them: a NumPy-style function, a scalar Python function or an `@njit` function. The
-        density may have any scale. Given both, the cdf is inverted.
-    domain : two floats
-        Values lie between these. A close domain helps to find a very narrow peak.
+        Give one of them. It may be a NumPy-style function, a scalar Python function or an ``@njit``
+        function. The density may have any scale. Given both, the cdf is used.
+    domain : two floats, optional
+        The values lie between these. A close domain helps to find a very narrow peak.
+
+    Raises
+    ------
+    TypeError
+        If neither function is given.
+    ValueError
+        If the function is no density or cdf, or is too rough to invert.
+
+    Examples
+    --------
+    >>> bowl = fastrv.NumericalInverse(lambda x: (x - 0.5) ** 2, domain=(0, 1))
+    >>> print(f"{bowl.cdf(0.25):.4f}")
+    0.4375
     """
 
     def __init__(
@@ -62,7 +76,7 @@ class NumericalInverse(Tabulated):
         self._recipe, self._inputs = real_from_pieces, self._pieces.arguments()
 
     def _make_law(self) -> Any:
-        from .laws import Interpolated
+        from .inversion.interpolated import Interpolated
 
         law = Interpolated(self._pieces, 0.0, self._density and (lambda x: np.log(self._density(x))))
         law.ends = self._domain[0], self._domain[1]

@@ -7,14 +7,14 @@ from typing import Any
 import numpy as np
 from numpy.typing import DTypeLike, NDArray
 
-from .._distributions.base import Distribution
-from .._distributions.checks import Range
-from .._sampling.graph import Value
-from .._sampling.recipe import Builder
-from .._sampling.request import Job
-from .._simd.types import FLAG
-from .functions import Array, Batched
-from .parts import Built, as_part, common_dtype, nesting_over, require_single
+from .._backend.annotations import FLAG
+from .._compiler.graph import Value
+from .._compiler.recipe import Builder
+from .._runtime.checks import Range
+from .._runtime.distribution import Distribution
+from .._runtime.job import Job
+from .composition.parts import Built, as_part, common_dtype, nesting_over, require_single
+from .inversion.user_functions import Array, Batched
 
 LEAST_RATE = 1e-4
 _PILOT, _LONG_PILOT = 1 << 12, 1 << 18
@@ -41,20 +41,33 @@ def is_deep(part: Distribution) -> bool:
 
 
 class Rejection(Built):
-    """Y from the proposal with density g, accepted if U * bound * g(Y) <= pdf(Y).
+    """A distribution that is given by its density, and sampled by rejection.
 
-    Sampling raises ValueError if it meets a point above the bound, and RuntimeError if less than
-    1 proposal in 10,000 is accepted.
+    A value Y is drawn from a proposal with the density g. It is kept if ``U * bound * g(Y) <= pdf(Y)``
+    for a uniform U.
 
     Parameters
     ----------
     pdf : callable
-        The density at any scale, or for a proposal of integers the probabilities. A NumPy-style
-        function, a scalar Python function or an `@njit` function.
+        The density at any scale, or for a proposal of integers the probabilities. It may be a
+        NumPy-style function, a scalar Python function or an ``@njit`` function.
     proposal : distribution
         It must have a density, and reach wherever `pdf` is positive.
     bound : float
-        At least the largest pdf(y) / g(y).
+        At least the largest ``pdf(y) / g(y)``.
+
+    Raises
+    ------
+    ValueError
+        When it is sampled, if a point is above the bound.
+    RuntimeError
+        When it is sampled, if less than 1 proposal in 10,000 is kept.
+
+    Examples
+    --------
+    >>> ramp = fastrv.Rejection(lambda x: 2 * x, fastrv.Uniform(0, 1), bound=2)
+    >>> print(f"{ramp.acceptance_rate:.1f}")
+    0.5
     """
 
     def __init__(self, pdf: Callable[[Any], Any], proposal: Distribution, bound: float) -> None:
@@ -129,10 +142,10 @@ class Rejection(Built):
         return super()._job(dtype)
 
     def _make_law(self) -> Any:
-        from .._distributions.laws import Finite
-        from .laws import Weighted
+        from .._methods.laws import Finite
+        from .inversion.interpolated import Weighted
+        from .inversion.tabulate import lattice
         from .numerical_inverse import NumericalInverse
-        from .tabulate import lattice
 
         law = self._proposal._law()
         low, high = map(float, law.support())

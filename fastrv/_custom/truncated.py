@@ -6,20 +6,20 @@ from typing import Any
 
 import numpy as np
 
-from .._distributions.base import Distribution
-from .._distributions.checks import Range
-from .._distributions.common import single_bounds
-from .._sampling.graph import Value
-from .._sampling.recipe import Builder, Recipe
-from .._simd.compiler import inline
-from .._simd.types import FLOAT32
-from .convolution import Shifted
+from .._backend.annotations import FLOAT32
+from .._backend.native_code import inline
+from .._compiler.graph import Value
+from .._compiler.recipe import Builder, Recipe
+from .._methods.steps import single_bounds
+from .._runtime.checks import Range
+from .._runtime.distribution import Distribution
+from .composition.parts import as_part, common_dtype, nesting_over, require_single
 from .inverse import Inverse
+from .inversion.piecewise import EmptyError, clipped
 from .mixture import Mixture
 from .numerical_inverse import Tabulated
-from .parts import as_part, common_dtype, nesting_over, require_single
-from .pieces import EmptyError, clipped
 from .rejection import LEAST_RATE, attempts_for, is_deep, retried
+from .shifted import Shifted
 
 _PILOTS, _SURELY_ENOUGH = (1 << 10, 1 << 18), 0.1
 _LEAST_QUANTILE_MASS = 1e-9
@@ -54,10 +54,27 @@ def _kept_inside(inner: Recipe) -> Recipe:
 
 
 class Truncated(Tabulated):
-    """`dist`, given that low <= X <= high.
+    """A distribution, given that its value lies between two bounds.
 
-    It inverts the cdf between the bounds, with a u-error of at most 1e-10 however far out they are.
-    A distribution with no known cdf, or too rough a one, is drawn until it falls inside.
+    The cdf is inverted between them, with a u-error of at most 1e-10 however far out they are. A
+    distribution with no known cdf, or too rough a one, is drawn until it falls inside.
+
+    Parameters
+    ----------
+    dist : distribution
+        One of fastrv's or SciPy's distributions of numbers. Its parameters are scalars.
+    low, high : float, optional
+        The bounds, with low <= high. Both are included.
+
+    Raises
+    ------
+    ValueError
+        If the interval has no mass, or too little to do without a cdf.
+
+    Examples
+    --------
+    >>> print(fastrv.Truncated(fastrv.Poisson(5), low=400).sample(1000, rng=1).min())
+    400
     """
 
     _part: Distribution
@@ -110,9 +127,10 @@ class Truncated(Tabulated):
             raise
 
     def _invert(self, part: Distribution, law: Any, low: float, high: float) -> tuple[Any, float]:
-        from .._distributions.laws import Finite
-        from .laws import Histogram, Quantiles
-        from .tabulate import continuous, lattice
+        from .._methods.laws import Finite
+        from .composition.composite_laws import Quantiles
+        from .inversion.interpolated import Histogram
+        from .inversion.tabulate import continuous, lattice
 
         low, high = max(low, float(law.support()[0])), min(high, float(law.support()[1]))
         if low > high or (low == high and not (part._discrete or isinstance(law, Finite | Quantiles))):
@@ -137,7 +155,7 @@ class Truncated(Tabulated):
         return table, table.log_mass
 
     def _restrict_shifted(self, part: Shifted, low: float, high: float) -> tuple[Any, float]:
-        from .laws import Moved
+        from .composition.composite_laws import Moved
 
         moved = Moved(None, part._offset, part._discrete)
         first = (
@@ -181,7 +199,7 @@ class Truncated(Tabulated):
         return whole._law(), math.log(end - start)
 
     def _retry(self, part: Distribution, low: float, high: float) -> tuple[Any, float]:
-        from .laws import Unknown
+        from .composition.composite_laws import Unknown
 
         for count in _PILOTS:
             pilot = part.sample(count, rng=0)

@@ -7,8 +7,8 @@ import numpy as np
 from numba import int64, uint64
 from numpy.typing import NDArray
 
-from .._simd.memory import address, view
-from .._simd.types import Word, Words
+from .._backend.annotations import Word, Words
+from .._backend.pointers import address, view
 from .base import integer
 from .classic import DRAWN, OWN, Classic, M, checked_modulus, listed
 
@@ -43,6 +43,16 @@ class Additive(Classic):
         At least two different positive lags.
     m : int
         With 2 <= m <= 2**64.
+
+    Raises
+    ------
+    TypeError, ValueError
+        If an argument is no integer, or is outside its range.
+
+    Examples
+    --------
+    >>> print(fastrv.Additive([1, 1], lags=(1, 2), m=100).random_raw(4))
+    [2 3 5 8]
     """
 
     __module__ = "fastrv"

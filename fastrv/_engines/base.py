@@ -14,11 +14,11 @@ import numpy as np
 from numba import uint32, uint64
 from numpy.typing import NDArray
 
-from .._simd import cpython
-from .._simd.calls import c_function
-from .._simd.compiler import c_address, inline
-from .._simd.memory import address_in, call, view
-from .._simd.types import Function, Half, Object, Word, Words
+from .._backend import cpython
+from .._backend.annotations import Function, Half, Object, Word, Words
+from .._backend.native_code import c_address, inline
+from .._backend.pointers import address_in, call, view
+from .._backend.wrappers import c_function
 
 STATE_FORMAT = 1
 _RAW_CHUNK = 1 << 22
@@ -121,7 +121,30 @@ class Engine(np.random.BitGenerator):
         raise NotImplementedError
 
     def advance(self, delta: int) -> Self:
-        """Add `delta` to the position without drawing. Returns the engine."""
+        """Skip outputs without drawing them, and drop any spare normal.
+
+        On `Tiled` it takes constant time, and skips as many values of any sampler.
+
+        Parameters
+        ----------
+        delta : int
+            How many, >= 0.
+
+        Returns
+        -------
+        engine
+            This one.
+
+        Raises
+        ------
+        ValueError, OverflowError
+            If the engine cannot go so far.
+
+        Examples
+        --------
+        >>> fastrv.Tiled(1).advance(10**12).position
+        1000000000000
+        """
         raise NotImplementedError
 
     @property
@@ -152,7 +175,29 @@ class Engine(np.random.BitGenerator):
         return state["format"]
 
     def random_raw(self, size: Any = None, output: bool = True) -> Any:
-        """The engine's own outputs as uint64, or one int when `size` is None."""
+        """Draw the engine's own outputs.
+
+        Parameters
+        ----------
+        size : int or tuple of ints, optional
+            The shape of the result. The default is one output.
+        output : bool, optional
+            Whether to return them.
+
+        Returns
+        -------
+        int, ndarray of uint64 or None
+
+        Raises
+        ------
+        OverflowError, RuntimeError
+            If the engine has too few left.
+
+        Examples
+        --------
+        >>> fastrv.LCG.named("minstd").random_raw()
+        16807
+        """
         out = np.empty(() if size is None else size, np.uint64)
         flat = out.reshape(-1)
         with self.lock:

@@ -6,11 +6,11 @@ import numpy as np
 from numba import int64, uint32, uint64
 from numpy.typing import NDArray
 
-from .._simd.bits import as_double
-from .._simd.calls import c_function
-from .._simd.compiler import c_address
-from .._simd.memory import address
-from .._simd.types import Function, Half, Words
+from .._backend.annotations import Function, Half, Words
+from .._backend.native_code import c_address
+from .._backend.pointers import address
+from .._backend.wrappers import c_function
+from .._simd.intrinsics import as_double
 from . import modular
 from .base import NEXT, addresses, integer, next_output, two_halves
 from .sequential import Sequential, fill_words

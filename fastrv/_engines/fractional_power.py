@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 from numba import uint64
 
-from .._simd.bits import as_double, as_word, floor
-from .._simd.types import Word, Words
+from .._backend.annotations import Word, Words
+from .._simd.intrinsics import as_double, as_word, floor
 from .base import integer
 from .classic import DRAWN, OWN, Classic, bits_of
 
@@ -37,6 +37,16 @@ class FractionalPower(Classic):
     ----------
     seed : float
         u before the first output, in [0, 1).
+
+    Raises
+    ------
+    ValueError
+        If `seed` is outside [0, 1).
+
+    Examples
+    --------
+    >>> print(f"{fastrv.Generator(fastrv.FractionalPower(0.0)).random():.4f}")
+    0.0197
     """
 
     __module__ = "fastrv"

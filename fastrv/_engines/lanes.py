@@ -12,11 +12,11 @@ from llvmlite import ir
 from numba import int64, types, uint64
 from numba.extending import intrinsic
 
-from .._simd.backend import cgutils
-from .._simd.bits import emit_fraction, signed
-from .._simd.compiler import inline
-from .._simd.target import has_feature
-from .._simd.types import Real, Word, Words
+from .._backend.annotations import Real, Word, Words
+from .._backend.native_code import inline
+from .._backend.numba_api import cgutils
+from .._backend.target import has_feature
+from .._simd.intrinsics import emit_fraction, signed
 from .philox import philox
 
 LANES = 16
@@ -48,7 +48,7 @@ def plain(_: Any, bits: Any, like: Any) -> Any:
 
 
 @inline
-def folded(word: Word, like: Real) -> Real:
+def signed_uniform(word: Word, like: Real) -> Real:
     """Read as signed, a word is U or U - 1, with all 64 bits kept near both ends. Odd, it is never 0."""
     return signed(word | uint64(1), like) * type(like)(2.0**-64)
 

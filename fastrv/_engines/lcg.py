@@ -8,11 +8,11 @@ import numpy as np
 from numba import float64, int64, uint64
 from numpy.typing import NDArray
 
-from .._simd.bits import as_double
-from .._simd.calls import c_function
-from .._simd.compiler import inline, variant
-from .._simd.memory import address, shift, stack, view
-from .._simd.types import Doubles, Function, Word, Words
+from .._backend.annotations import Doubles, Function, Word, Words
+from .._backend.native_code import inline, variant
+from .._backend.pointers import address, shift, stack, view
+from .._backend.wrappers import c_function
+from .._simd.intrinsics import as_double
 from . import modular
 from .base import integer
 from .classic import DRAWN, INVERSE, OWN, PATH, SCALE, Classic, M, checked_modulus
@@ -98,6 +98,16 @@ class LCG(Classic):
         With 2 <= m <= 2**64 and 0 <= c < m. The multiplier is positive, and no multiple of m.
     seed : int
         The state before the first output, with 0 <= seed < m. Not 0 if c is 0.
+
+    Raises
+    ------
+    TypeError, ValueError
+        If an argument is no integer, or is outside its range.
+
+    Examples
+    --------
+    >>> print(fastrv.LCG(a=1573, c=19, m=1000, seed=89).random_raw(2))
+    [ 16 187]
     """
 
     __module__ = "fastrv"
@@ -112,7 +122,29 @@ class LCG(Classic):
 
     @classmethod
     def named(cls, name: str, seed: int = 1) -> Self:
-        """A well-known LCG: nag, vax, simscript, bcpl, classroom, minstd, minstd2, randu or drand48."""
+        """Make a well-known LCG.
+
+        Parameters
+        ----------
+        name : str
+            "nag", "vax", "simscript", "bcpl", "classroom", "minstd", "minstd2", "randu" or "drand48".
+        seed : int, optional
+            The state before the first output.
+
+        Returns
+        -------
+        LCG
+
+        Raises
+        ------
+        ValueError
+            If the name is unknown, or the seed is outside its range.
+
+        Examples
+        --------
+        >>> fastrv.LCG.named("minstd").a
+        16807
+        """
         if name not in NAMED:
             raise ValueError(f"unknown LCG {name!r}; choose from {', '.join(NAMED)}")
         return cls(*NAMED[name], seed)

@@ -8,9 +8,9 @@ from typing import NamedTuple
 
 from numba import float64, int64, uint64
 
-from .._simd.bits import fma, high_product, leading_zeros, two_to
-from .._simd.compiler import inline
-from .._simd.types import Function, Word
+from .._backend.annotations import Function, Word
+from .._backend.native_code import inline
+from .._simd.intrinsics import fma, high_product, leading_zeros, two_to
 
 _LOW, _32, _ZERO, _ONE = uint64(0xFFFFFFFF), uint64(32), uint64(0), uint64(1)
 _MERSENNE = uint64(2**31 - 1)

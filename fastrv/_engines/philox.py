@@ -2,8 +2,8 @@
 
 from numba import uint64
 
-from .._simd.compiler import inline, unrolled
-from .._simd.types import Word
+from .._backend.annotations import Word
+from .._backend.native_code import inline, unrolled
 
 _LOW, _32 = uint64(0xFFFFFFFF), uint64(32)
 _MULTIPLIERS = uint64(0xD2511F53), uint64(0xCD9E8D57)

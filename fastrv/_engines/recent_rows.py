@@ -11,9 +11,9 @@ import numpy as np
 from numba import int64, uint64
 from numpy.typing import NDArray
 
-from .._simd.compiler import inline
-from .._simd.memory import aligned, call, shift
-from .._simd.types import Word, Words
+from .._backend.annotations import Word, Words
+from .._backend.native_code import inline
+from .._backend.pointers import aligned, call, shift
 from .lanes import KEY, LANE_CELLS, LANES, NEXT_ROW, ROWS, SLOT, seek, step_lanes
 from .philox import GOLDEN
 

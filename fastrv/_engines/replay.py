@@ -8,9 +8,9 @@ import numpy as np
 from numba import float64, int64, uint64
 from numpy.typing import ArrayLike, NDArray
 
-from .._simd.compiler import c_address, inline
-from .._simd.memory import address, view
-from .._simd.types import Word, Words
+from .._backend.annotations import Word, Words
+from .._backend.native_code import c_address, inline
+from .._backend.pointers import address, view
 from .base import NEXT, addresses, integer, top_half, two_halves
 from .lanes import plain
 from .philox import GOLDEN, scramble
@@ -70,6 +70,18 @@ class Replay(Sequential):
     ----------
     uniforms : array_like
         Numbers in [0, 1), read in C order. They are copied.
+
+    Raises
+    ------
+    ValueError
+        If a number is outside [0, 1).
+    RuntimeError
+        When more are drawn than were given.
+
+    Examples
+    --------
+    >>> print(fastrv.Generator(fastrv.Replay([0.25, 0.5])).uniform(0, 8, 2))
+    [2. 4.]
     """
 
     __module__ = "fastrv"
@@ -92,6 +104,7 @@ class Replay(Sequential):
 
     @property
     def lock(self) -> Any:  # type: ignore[override]
+        """The lock that a sampler holds while it draws."""
         return self._guard
 
     @property

@@ -9,9 +9,9 @@ import numpy as np
 from numba import float64, uint32, uint64
 from numpy.typing import NDArray
 
-from .._simd.calls import c_function
-from .._simd.memory import address, call
-from .._simd.types import Doubles, Word, Words
+from .._backend.annotations import Doubles, Word, Words
+from .._backend.pointers import address, call
+from .._backend.wrappers import c_function
 from .base import Engine, integer
 
 
@@ -91,7 +91,6 @@ class Sequential(Engine):
                 raise
 
     def advance(self, delta: int) -> Self:
-        """Skip `delta` outputs and drop any spare normal. Returns the engine."""
         count = integer("delta", delta)
         with self._transaction():
             self._skip(count)
@@ -100,6 +99,7 @@ class Sequential(Engine):
 
     @property
     def seed_seq(self) -> Any:
+        """None, since the engine was not seeded from a seed sequence."""
         return None
 
     @property
@@ -108,6 +108,26 @@ class Sequential(Engine):
         return self
 
     def spawn(self, n_children: int) -> list[Self]:
+        """Refuse to make new engines, since this one has a single stream.
+
+        To share the stream out, give each copy its own part with `advance`.
+
+        Parameters
+        ----------
+        n_children : int
+            How many were wanted.
+
+        Raises
+        ------
+        TypeError
+            Always.
+
+        Examples
+        --------
+        >>> fastrv.LCG.named("minstd").spawn(2)
+        Traceback (most recent call last):
+        TypeError: ... has one stream and cannot spawn...
+        """
         raise TypeError(
             f"{self!r} has one stream and cannot spawn; give each copy its own part with advance()"
         )

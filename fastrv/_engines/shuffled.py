@@ -9,10 +9,10 @@ import numpy as np
 from numba import float64, int64, uint64
 from numpy.typing import NDArray
 
-from .._simd.bits import as_double, as_word
-from .._simd.compiler import inline
-from .._simd.memory import address, call, view
-from .._simd.types import Word, Words
+from .._backend.annotations import Word, Words
+from .._backend.native_code import inline
+from .._backend.pointers import address, call, view
+from .._simd.intrinsics import as_double, as_word
 from .base import integer, interface_of
 from .classic import DRAWN, OWN, Classic, M, bits_of
 from .replay import checked_uniforms
@@ -51,6 +51,18 @@ class Shuffled(Classic):
     engine : BitGenerator
         It is copied, so the original does not move.
     table_size : int
+        The entries in the table.
+
+    Raises
+    ------
+    TypeError, ValueError
+        If `engine` is no engine, or `table_size` is outside its range.
+
+    Examples
+    --------
+    >>> engine = fastrv.Shuffled(fastrv.LCG.named("randu"), 97)
+    >>> fastrv.analysis.triple_test(engine).passed
+    True
     """
 
     __module__ = "fastrv"

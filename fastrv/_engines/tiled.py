@@ -12,11 +12,11 @@ from numpy.random import SeedSequence
 from numpy.random.bit_generator import ISeedSequence, ISpawnableSeedSequence
 from numpy.typing import NDArray
 
-from .._simd import cpython
-from .._simd.calls import c_function
-from .._simd.compiler import inline
-from .._simd.memory import address, shift, stack, view
-from .._simd.types import Half, Halves, Word, Words
+from .._backend import cpython
+from .._backend.annotations import Half, Halves, Word, Words
+from .._backend.native_code import inline
+from .._backend.pointers import address, shift, stack, view
+from .._backend.wrappers import c_function
 from .base import NEXT, Engine, addresses, integer, next_output, top_half
 from .lanes import LANE_CELLS, LANES, NEXT_ROW, ROWS, plain, seek, step_lanes
 
@@ -116,6 +116,16 @@ class Tiled(Engine):
     ----------
     seed : None, int, sequence of ints or SeedSequence
         As for NumPy's bit generators. None takes entropy from the operating system.
+
+    Raises
+    ------
+    TypeError, ValueError
+        If `seed` is none of these.
+
+    Examples
+    --------
+    >>> fastrv.Generator(fastrv.Tiled(1)).random() == fastrv.default_rng(1).random()
+    True
     """
 
     __module__ = "fastrv"
@@ -217,12 +227,12 @@ class Tiled(Engine):
         c_function(_words)(address(self._cells), address(out), out.size)
 
     def advance(self, delta: int) -> Self:
-        """Skip `delta` variates of any sampler, in constant time. Returns the engine."""
         self._reserve(integer("delta", delta))
         return self
 
     @property
     def seed_seq(self) -> Any:
+        """The seed sequence that the engine was started from."""
         with self._lock:
             if type(self._sequence) is int:
                 self._sequence = SeedSequence(self._sequence)
@@ -231,7 +241,27 @@ class Tiled(Engine):
     _seed_seq = seed_seq  # SciPy reads it under this name.
 
     def spawn(self, n_children: int) -> list[Self]:
-        """New engines, independent of this one and of each other."""
+        """Make new engines that are independent of this one and of each other.
+
+        Parameters
+        ----------
+        n_children : int
+            How many, >= 0.
+
+        Returns
+        -------
+        list of Tiled
+
+        Raises
+        ------
+        TypeError
+            If the engine's seed sequence cannot spawn.
+
+        Examples
+        --------
+        >>> len(fastrv.Tiled(1).spawn(3))
+        3
+        """
         count = integer("n_children", n_children)
         if not isinstance(self.seed_seq, ISpawnableSeedSequence):
             raise TypeError("this engine's seed sequence cannot spawn")

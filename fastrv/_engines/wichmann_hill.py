@@ -6,8 +6,8 @@ from typing import Any
 
 from numba import int64, uint64
 
-from .._simd.bits import floor
-from .._simd.types import Word, Words
+from .._backend.annotations import Word, Words
+from .._simd.intrinsics import floor
 from .base import integer, next_output
 from .classic import DRAWN, OWN, Classic, listed
 
@@ -38,6 +38,16 @@ class WichmannHill(Classic):
     ----------
     state : three ints
         Each at least 1, and below 30269, 30307 and 30323 in turn.
+
+    Raises
+    ------
+    TypeError, ValueError
+        If an argument is no integer, or is outside its range.
+
+    Examples
+    --------
+    >>> print(f"{fastrv.Generator(fastrv.WichmannHill((1, 1, 1))).random():.4f}")
+    0.0169
     """
 
     __module__ = "fastrv"

@@ -2,8 +2,8 @@
 
 from numba import uint64
 
-from .._simd.compiler import inline
-from .._simd.types import Word, Words
+from .._backend.annotations import Word, Words
+from .._backend.native_code import inline
 from .philox import philox
 
 KEY, SALT, POSITION, CELLS = range(4, 8)

@@ -2,10 +2,12 @@
 
 from typing import Any
 
-from .._sampling.sampler import engine_for
-from .arrays import ArraySamplers
-from .continuous import ContinuousSamplers
-from .discrete import DiscreteSamplers
+from .._docstrings import completed, names_of
+from .._runtime.sampler import engine_for
+from .array_samplers import ArraySamplers
+from .catalogue import families
+from .continuous_samplers import ContinuousSamplers
+from .discrete_samplers import DiscreteSamplers
 
 ELEMENTWISE = {
     name: method
@@ -19,27 +21,66 @@ ELEMENTWISE = {
 class Generator(ContinuousSamplers, DiscreteSamplers, ArraySamplers):
     """A `numpy.random.Generator` with faster samplers, named methods, and `dtype` and `out` throughout.
 
+    `default_rng` is the usual way to make one.
+
     Parameters
     ----------
     bit_generator : BitGenerator
-        A fastrv engine, or any NumPy bit generator, which then serves as a sequential engine.
+        The engine: one of fastrv's, or any of NumPy's.
     threads : int, optional
-        The most threads that a large fill may use. The values do not depend on it.
+        The most threads that a large call may use. The values do not depend on it. The default is the
+        first that is set of FASTRV_NUM_THREADS, NUMBA_NUM_THREADS and OMP_NUM_THREADS, or else every
+        core.
+
+    Raises
+    ------
+    TypeError
+        If `bit_generator` is no engine.
+
+    Examples
+    --------
+    >>> rng = fastrv.Generator(fastrv.LCG.named("minstd"))
+    >>> rng.normal(size=3, method="box_muller").shape
+    (3,)
     """
 
     __module__ = "fastrv"
 
 
+_SOURCES = {name: family.__doc__ for name, family in families().items()} | {
+    "random": Generator.random.__doc__
+}
+for _name, _doc in _SOURCES.items():  # A sampler is described with its family.
+    _method = getattr(Generator, _name)
+    _method.__doc__ = completed(_doc, names_of(_method))
+
+
 def default_rng(seed: Any = None, *, threads: int | None = None) -> Generator:
-    """A generator, from anything that `numpy.random.default_rng` takes.
+    """Make a generator, as `numpy.random.default_rng` does.
 
     Parameters
     ----------
     seed : None, int, sequence of ints, SeedSequence, BitGenerator, Generator or RandomState
-        A seed starts the default engine. An engine or a generator keeps its stream, which is shared.
+        A seed, made of integers >= 0, starts the default engine. None takes one from the operating
+        system. An engine or a generator keeps its stream, which is then shared.
     threads : int, optional
-        The most threads that a large fill may use. The default is the first that is set of
-        FASTRV_NUM_THREADS, NUMBA_NUM_THREADS and OMP_NUM_THREADS, or else every available core.
+        The most threads that a large call may use. The values do not depend on it. The default is the
+        first that is set of FASTRV_NUM_THREADS, NUMBA_NUM_THREADS and OMP_NUM_THREADS, or else every
+        core.
+
+    Returns
+    -------
+    Generator
+
+    Raises
+    ------
+    TypeError, ValueError
+        If `seed` is none of these.
+
+    Examples
+    --------
+    >>> fastrv.default_rng(42).random() == fastrv.default_rng(42).random()
+    True
     """
     if isinstance(seed, Generator) and threads is None:
         return seed

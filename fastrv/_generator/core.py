@@ -5,8 +5,8 @@ from typing import Any, Self
 import numpy as np
 
 from .._engines.base import STATE_FORMAT, integer, refuse_newer
-from .._sampling.sampler import Sampler
-from .._sampling.threads import default_count
+from .._runtime.sampler import Sampler
+from .._runtime.threads import default_count
 
 
 class Core(np.random.Generator):
@@ -31,12 +31,54 @@ class Core(np.random.Generator):
         return self._engine.position
 
     def advance(self, n: int) -> Self:
-        """Skip `n` variates of any sampler; on a sequential engine, `n` outputs. Returns the generator."""
+        """Skip values without drawing them. On the default engine this takes constant time.
+
+        Parameters
+        ----------
+        n : int
+            The values of any sampler to skip, >= 0. On a sequential engine, the engine's outputs.
+
+        Returns
+        -------
+        Generator
+            This one.
+
+        Raises
+        ------
+        OverflowError
+            If the stream would pass its end, at 2**63.
+
+        Examples
+        --------
+        >>> bool(fastrv.default_rng(1).advance(99).gamma(2) == fastrv.default_rng(1).gamma(2, size=100)[99])
+        True
+        """
         self._engine.advance(integer("n", n))
         return self
 
     def spawn(self, n_children: int) -> list[Self]:  # type: ignore[override]
-        """New generators, independent of this one and of each other."""
+        """Make new generators that are independent of this one and of each other.
+
+        Parameters
+        ----------
+        n_children : int
+            How many, >= 0.
+
+        Returns
+        -------
+        list of Generator
+
+        Raises
+        ------
+        TypeError
+            If the engine has only one stream, as the classic engines do.
+
+        Examples
+        --------
+        >>> first, second = fastrv.default_rng(1).spawn(2)
+        >>> first.random() == second.random()
+        False
+        """
         return [type(self)(child, threads=self._sampler.threads) for child in self._engine.spawn(n_children)]
 
     def __reduce__(self) -> tuple[Any, ...]:

@@ -1,4 +1,4 @@
-"""Lets a call of a generator's method reach its compiled front without a Python frame.
+"""Lets a call of a generator's method reach its compiled fast path without a Python frame.
 
 That frame would take longer than all the rest of a scalar draw.
 """
@@ -10,17 +10,17 @@ from typing import Any, NamedTuple, TypeVar
 import numpy as np
 from numba import int64
 
-from .._sampling.front import Front, enter
-from .._simd import cpython, descriptor
-from .._simd.compiler import c_address
-from .._simd.memory import address_in, call, shift, stack, view
-from .._simd.types import Function, Ints, Object
+from .._backend import cpython, descriptor
+from .._backend.annotations import Function, Ints, Object
+from .._backend.native_code import c_address
+from .._backend.pointers import address_in, call, shift, stack, view
+from .._runtime.fast_path.dispatch import FastPath, enter
 
 F = TypeVar("F", bound=Function)
 
-_ENTER, _FRONT, _COUNT, _POSITIONAL, _PARAMETERS = range(5)
+_ENTER, _FAST_PATH, _COUNT, _POSITIONAL, _PARAMETERS = range(5)
 _NAME, _DEFAULT, _PLACE, _EACH = range(4)
-"""The cells of each parameter after `self`, in order. Its place is among the front's arguments."""
+"""The cells of each parameter after `self`, in order. Its place is among the fast path's arguments."""
 _MOST_ARGUMENTS = 16
 _SAMPLER = cpython.fixed("_sampler", "_sampler")
 
@@ -43,7 +43,7 @@ def _call(method: Object, given: Ints, counted: int, keywords: Object) -> Object
         arguments[0] = sampler = cpython.attribute(given[0], _SAMPLER())
         if sampler == 0:
             return 0
-        result = call(cells[_ENTER], int64, (cells[_FRONT], arguments, count + 1))
+        result = call(cells[_ENTER], int64, (cells[_FAST_PATH], arguments, count + 1))
         cpython.release(sampler)
         return result
     return cpython.call_object(descriptor.function_of(method), address_in(given), counted, keywords)
@@ -63,27 +63,27 @@ class Route(NamedTuple):
     """Where a method passes its parameters on to."""
 
     function: Function
-    front: Any
+    fast_path: Any
     names: list[str]
-    """In the order in which the front takes them, after the sampler."""
+    """In the order in which the fast path takes them, after the sampler."""
 
     @property
     def parameters(self) -> list[str]:
         """Those of an element-wise family, which come after `size` and `out`."""
-        return self.names[2 : -self.front.option_count]
+        return self.names[2 : -self.fast_path.option_count]
 
     @property
     def options(self) -> list[str]:
-        return self.names[-self.front.option_count :]
+        return self.names[-self.fast_path.option_count :]
 
 
 def direct(function: F) -> F:
-    """For a method that only passes its parameters on: ``return module.front.call(self._sampler, ...)``."""
+    """For a method that only passes its parameters on: ``return module.name.call(self._sampler, ...)``."""
     code = function.__code__
     names = code.co_varnames[: code.co_argcount + code.co_kwonlyargcount]
     stand_in = types.FunctionType(code, {name: _Path([name]) for name in code.co_names})
     (module, name, _), (_, *passed) = stand_in(**{name: _Path([name]) for name in names})
-    front: Front = getattr(function.__globals__[module], name)
+    fast_path: FastPath = getattr(function.__globals__[module], name)
     method, places = descriptor.method_for(function), {name: 1 + passed.index((name,)) for name in names[1:]}
 
     def take_over(own: Any) -> None:
@@ -93,6 +93,6 @@ def direct(function: F) -> F:
             cells += id(name), 0 if default is inspect.Parameter.empty else id(default), place
         descriptor.take_over(method, c_address(_call), (np.array(cells, np.int64), own))
 
-    front.listeners.append(take_over)
-    method.route = Route(function, front, [name for (name,) in passed])
+    fast_path.listeners.append(take_over)
+    method.route = Route(function, fast_path, [name for (name,) in passed])
     return method

@@ -1,1 +1,1 @@
-"""Vector maths and the compiler: the bottom layer, and the only one that sets Numba's options."""
+"""Arithmetic that vectorises, and gives the same bits on every CPU."""

@@ -6,10 +6,10 @@ select. So they vectorise, and give the same bits on every CPU, which the C libr
 
 import math
 
+from .._backend.annotations import Real, Same
+from .._backend.native_code import inline
 from . import coefficients as k
-from .bits import by_width, flip_if_odd, fma, has_bits, horner, select, signed, split, two_factors
-from .compiler import inline
-from .types import Real, Same
+from .intrinsics import by_width, flip_if_odd, fma, has_bits, horner, select, signed, split, two_factors
 
 LN2 = 0.6931471805599453
 # ln 2 in two parts. The first is short, so that its product with an exponent is exact.
@@ -56,8 +56,8 @@ def log(x: Real) -> Real:
 
 
 @inline
-def minus_log_rest(s: Real) -> Real:
-    """-ln(1 - U) from the folded form of U: s = U where s >= 0, else U - 1. Accurate at both ends.
+def minus_log1m(s: Real) -> Real:
+    """-ln(1 - U) from the signed form of U: s = U where s >= 0, else U - 1. Accurate at both ends.
 
     With -s, it is -ln U.
     """

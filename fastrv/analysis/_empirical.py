@@ -17,7 +17,13 @@ _LEVEL = 1e-4
 
 @dataclass(frozen=True)
 class ChiSquareTest:
-    """The counts in equal cells, against their expectation."""
+    """The counts in equal cells, against their expectation.
+
+    Examples
+    --------
+    >>> fastrv.analysis.frequency_test(1, bins=10).df
+    9
+    """
 
     statistic: float
     df: int
@@ -28,17 +34,91 @@ class ChiSquareTest:
 
 
 def frequency_test(engine: Any, n: int = 10**6, bins: int = 100) -> ChiSquareTest:
-    """Whether `n` uniforms fall evenly into `bins` intervals. `engine` is anything `default_rng` takes."""
+    """Test whether an engine's uniforms fall evenly into equal intervals.
+
+    Parameters
+    ----------
+    engine : engine, generator or seed
+        Anything that `default_rng` takes. It does not move.
+    n : int, optional
+        The uniforms to draw.
+    bins : int, optional
+        The intervals.
+
+    Returns
+    -------
+    ChiSquareTest
+
+    Raises
+    ------
+    ValueError
+        If `n` is too small for the number of cells.
+
+    Examples
+    --------
+    >>> fastrv.analysis.frequency_test(fastrv.LCG.named("randu")).passed
+    True
+    """
     return _tuples_test(engine, n, bins, 1, 1)
 
 
 def pair_test(engine: Any, n: int = 10**6, bins: int = 32, lag: int = 1) -> ChiSquareTest:
-    """Whether `n` pairs of uniforms, `lag` apart, fill a square of bins x bins cells evenly."""
+    """Test whether pairs of an engine's uniforms fill a square evenly.
+
+    Parameters
+    ----------
+    engine : engine, generator or seed
+        Anything that `default_rng` takes. It does not move.
+    n : int, optional
+        The pairs to draw.
+    bins : int, optional
+        The cells along each side.
+    lag : int, optional
+        How far apart the two of a pair are, >= 1.
+
+    Returns
+    -------
+    ChiSquareTest
+
+    Raises
+    ------
+    ValueError
+        If `n` is too small for the number of cells.
+
+    Examples
+    --------
+    >>> fastrv.analysis.pair_test(fastrv.LCG.named("randu")).passed
+    True
+    """
     return _tuples_test(engine, n, bins, 2, integer("lag", lag, 1))
 
 
 def triple_test(engine: Any, n: int = 10**6, bins: int = 20) -> ChiSquareTest:
-    """Whether `n` triples of successive uniforms fill a cube of bins x bins x bins cells evenly."""
+    """Test whether triples of an engine's successive uniforms fill a cube evenly.
+
+    Parameters
+    ----------
+    engine : engine, generator or seed
+        Anything that `default_rng` takes. It does not move.
+    n : int, optional
+        The triples to draw.
+    bins : int, optional
+        The cells along each edge.
+
+    Returns
+    -------
+    ChiSquareTest
+
+    Raises
+    ------
+    ValueError
+        If `n` is too small for the number of cells.
+
+    Examples
+    --------
+    >>> fastrv.analysis.triple_test(fastrv.LCG.named("randu")).passed
+    False
+    """
     return _tuples_test(engine, n, bins, 3, 1)
 
 

@@ -15,9 +15,30 @@ _HERMITE_POWERS = {2: 4 / 3, 3: 2, 4: 4, 5: 8, 6: 64 / 3, 7: 64, 8: 256}
 
 
 def spectral(lcg: LCG) -> tuple[float, ...]:
-    """The figures S2 to S8. Each is 1 for the best possible lattice, and poor below about 0.5.
+    """The spectral test: how far apart the hyperplanes are on which an LCG's tuples lie.
 
     With c = 0 and m a power of two, one cycle fills the lattice of the modulus m / 4, which is used.
+
+    Parameters
+    ----------
+    lcg : LCG
+        The engine, or a generator on it. It does not move.
+
+    Returns
+    -------
+    tuple of floats
+        The figures S2 to S8, for 2 to 8 dimensions. Each is 1 for the best possible lattice, and poor
+        below about 0.5.
+
+    Raises
+    ------
+    TypeError
+        If `lcg` is no LCG.
+
+    Examples
+    --------
+    >>> fastrv.analysis.spectral(fastrv.LCG.named("randu"))[1] < 0.02
+    True
     """
     lcg = as_lcg(lcg)
     m = _lattice_modulus(lcg)

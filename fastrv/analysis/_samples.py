@@ -9,9 +9,9 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 from scipy import stats
 
-from .._custom.from_scipy import from_scipy
-from .._distributions.base import Distribution
-from .._distributions.checks import real, require
+from .._custom.scipy_objects.conversion import from_scipy
+from .._runtime.checks import real, require
+from .._runtime.distribution import Distribution
 
 _LEAST_EXPECTED = 10
 _MOST_BINS = 100
@@ -19,7 +19,15 @@ _MOST_BINS = 100
 
 @dataclass(frozen=True)
 class Moment:
-    """An estimate with its 95% interval, beside the exact value: None if the distribution has none."""
+    """An estimate with its 95% interval, beside the exact value: None if the distribution has none.
+
+    Examples
+    --------
+    >>> dist = fastrv.Beta(1.5, 4.5)
+    >>> found = fastrv.analysis.check(dist.sample(10_000, rng=1), dist)
+    >>> found.mean.exact
+    0.25
+    """
 
     estimate: float
     low: float
@@ -34,7 +42,15 @@ class Moment:
 
 @dataclass(frozen=True)
 class Check:
-    """A sample's moments and a test of its fit."""
+    """A sample's moments and a test of its fit.
+
+    Examples
+    --------
+    >>> dist = fastrv.Beta(1.5, 4.5)
+    >>> found = fastrv.analysis.check(dist.sample(10_000, rng=1), dist)
+    >>> found.test
+    'Kolmogorov-Smirnov'
+    """
 
     n: int
     mean: Moment
@@ -46,7 +62,33 @@ class Check:
 
 
 def check(sample: ArrayLike, dist: Any) -> Check:
-    """Compare a sample with a fastrv distribution, or with one from SciPy."""
+    """Compare a sample with a distribution: its mean, its variance and its fit.
+
+    Parameters
+    ----------
+    sample : array_like
+        At least 2 finite numbers.
+    dist : distribution
+        One of fastrv's or SciPy's, with scalar parameters.
+
+    Returns
+    -------
+    Check
+
+    Raises
+    ------
+    ValueError
+        If the sample or the parameters are not that.
+    TypeError
+        If `dist` is no distribution.
+
+    Examples
+    --------
+    >>> dist = fastrv.Beta(1.5, 4.5)
+    >>> found = fastrv.analysis.check(dist.sample(10_000, rng=1), dist)
+    >>> found.p_value > 0.001
+    True
+    """
     x = np.ravel(real("sample", sample))
     require(x.size >= 2, "sample", "at least 2 values", x.size)
     require(np.isfinite(x), "sample", "finite", x)

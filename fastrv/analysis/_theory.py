@@ -30,7 +30,27 @@ def _after(lcg: LCG, x: int, steps: int) -> int:
 
 
 def period(lcg: LCG) -> int:
-    """The exact length of the cycle that the engine is in, or will fall into, from its current state."""
+    """The exact length of the cycle that an LCG is in, or will fall into.
+
+    Parameters
+    ----------
+    lcg : LCG
+        The engine, or a generator on it. It does not move.
+
+    Returns
+    -------
+    int
+
+    Raises
+    ------
+    TypeError
+        If `lcg` is no LCG.
+
+    Examples
+    --------
+    >>> fastrv.analysis.period(fastrv.LCG.named("randu")) == 2**29
+    True
+    """
     lcg = as_lcg(lcg)
     x, primes = _after(lcg, lcg.x, _LONGEST_TAIL), _primes(lcg.m)
     length = lcg.m * math.prod(prime - 1 for prime in primes)  # A multiple of every period modulo m.
@@ -41,7 +61,27 @@ def period(lcg: LCG) -> int:
 
 
 def tail(lcg: LCG) -> int:
-    """The number of states, from the current one on, that come before the cycle and never return."""
+    """The number of an LCG's states, from the current one on, that come before its cycle.
+
+    Parameters
+    ----------
+    lcg : LCG
+        The engine, or a generator on it. It does not move.
+
+    Returns
+    -------
+    int
+
+    Raises
+    ------
+    TypeError
+        If `lcg` is no LCG.
+
+    Examples
+    --------
+    >>> fastrv.analysis.tail(fastrv.LCG(a=2, c=0, m=8, seed=1))
+    3
+    """
     lcg = as_lcg(lcg)
     x, later, steps = lcg.x, _after(lcg, lcg.x, period(lcg)), 0
     while x != later:
@@ -51,7 +91,13 @@ def tail(lcg: LCG) -> int:
 
 @dataclass(frozen=True)
 class FullPeriod:
-    """The conditions of Hull and Dobell. It is true if they all hold, which is when the period is m."""
+    """The conditions of Hull and Dobell. It is true if they all hold, which is when the period is m.
+
+    Examples
+    --------
+    >>> fastrv.analysis.full_period(fastrv.LCG.named("randu")).coprime
+    False
+    """
 
     coprime: bool
     """c and m have no common factor."""
@@ -67,7 +113,27 @@ class FullPeriod:
 
 
 def full_period(lcg: LCG) -> FullPeriod:
-    """Whether the LCG goes through all m states, and if not, why."""
+    """Tell whether an LCG goes through all m states, and if not, why.
+
+    Parameters
+    ----------
+    lcg : LCG
+        The engine, or a generator on it. It does not move.
+
+    Returns
+    -------
+    FullPeriod
+
+    Raises
+    ------
+    TypeError
+        If `lcg` is no LCG.
+
+    Examples
+    --------
+    >>> bool(fastrv.analysis.full_period(fastrv.LCG(a=5, c=3, m=16, seed=0)))
+    True
+    """
     lcg = as_lcg(lcg)
     shared, missing = math.gcd(lcg.c, lcg.m), [prime for prime in _primes(lcg.m) if (lcg.a - 1) % prime]
     holds = shared == 1, not missing, lcg.m % 4 != 0 or lcg.a % 4 == 1
@@ -81,7 +147,14 @@ def full_period(lcg: LCG) -> FullPeriod:
 
 @dataclass(frozen=True)
 class SerialCorrelation:
-    """The correlation of neighbouring outputs over a whole period."""
+    """The correlation of neighbouring outputs over a whole period.
+
+    Examples
+    --------
+    >>> found = fastrv.analysis.serial_correlation(fastrv.LCG.named("minstd"))
+    >>> abs(found.exact - found.estimate) <= found.bound
+    True
+    """
 
     estimate: float
     """Greenberger's 1/a - 6 c (1 - c/m) / (a m)."""
@@ -92,7 +165,28 @@ class SerialCorrelation:
 
 
 def serial_correlation(lcg: LCG) -> SerialCorrelation:
-    """Greenberger's estimate of the lag-1 correlation, its bound and the exact value."""
+    """The correlation of an LCG's neighbouring outputs over a whole period.
+
+    Parameters
+    ----------
+    lcg : LCG
+        The engine, or a generator on it. It does not move.
+
+    Returns
+    -------
+    SerialCorrelation
+
+    Raises
+    ------
+    TypeError
+        If `lcg` is no LCG.
+
+    Examples
+    --------
+    >>> found = fastrv.analysis.serial_correlation(fastrv.LCG.named("minstd"))
+    >>> abs(found.exact - found.estimate) <= found.bound
+    True
+    """
     lcg = as_lcg(lcg)
     a, c, m, count, exact = lcg.a % lcg.m, lcg.c, lcg.m, period(lcg), None
     if count == m or (count == m - 1 and c == 0 and m > 2):  # The state 0 adds nothing to these sums.

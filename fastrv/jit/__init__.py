@@ -21,16 +21,18 @@ import numpy as np
 from numba.extending import register_jitable
 from numpy.typing import NDArray
 
+from .._backend import numba_api
+from .._docstrings import completed, with_call
 from .._engines.xoshiro import CELLS
-from .._simd import backend
-from . import _picks as _picks  # It registers its links.
+from .._generator import Generator
+from . import _pick_links as _pick_links  # It registers its links.
 from . import _stale as _stale
 from ._errors import _Pending as _Pending  # Cached kernels name it here.
 from ._forms import evaluated
 from ._linking import name_for, run
-from ._methods import METHODS, Method
 from ._prepared import Prepared, prepare
 from ._prepared import PreparedType as PreparedType  # Cached kernels name it here.
+from ._stream_methods import METHODS, Method
 from ._typing import offer
 
 __all__ = ["Prepared", "Stream", "prepare", "stream"]
@@ -43,11 +45,22 @@ class _Cells(NamedTuple):
 
 
 class Stream(_Cells):
-    """What `stream` returns. Use each on one thread.
+    """A generator for compiled code. `stream` makes one. Use each on one thread.
 
-    It has the samplers of `fastrv.Generator`, and for each element-wise one a `fill_` form that takes an
-    array first. Single draws and fills are independent of each other. Filling an array in parts gives the
-    same values as all at once.
+    It has the samplers of `fastrv.Generator`, and for each element-wise one a ``fill_`` form that takes
+    an array first. Single draws and fills are independent of each other. Filling an array in parts
+    gives the same values as filling it at once.
+
+    Parameters
+    ----------
+    cells : ndarray
+        Its state.
+
+    Examples
+    --------
+    >>> fastrv.jit.stream(1).fill_gamma(x := np.empty(3), 2.5)
+    >>> bool(x.min() > 0)
+    True
     """
 
     __slots__ = ()
@@ -59,12 +72,56 @@ class Stream(_Cells):
 
 @register_jitable
 def stream(seed: int, path: int = 0) -> Stream:
-    """The stream for a seed and a path number, which are integers in [0, 2**63). Streams are independent."""
+    """Make the generator for one path of a simulation, inside or outside an ``@njit`` function.
+
+    Parameters
+    ----------
+    seed, path : int
+        Each is in [0, 2**63). Streams that differ in either are independent.
+
+    Returns
+    -------
+    Stream
+
+    Raises
+    ------
+    ValueError
+        If either is outside that range.
+
+    Examples
+    --------
+    >>> from numba import njit
+    >>> @njit
+    ... def walk(seed, path):
+    ...     rng = fastrv.jit.stream(seed, path)
+    ...     return rng.normal() + rng.normal()
+    >>> walk(1, 7) == walk(1, 7)
+    True
+    """
     cells = np.empty(CELLS, np.uint64)
     if not (0 <= seed <= 2**63 - 1 and 0 <= path <= 2**63 - 1 and seed == int(seed) and path == int(path)):
         run(_BAD_SEED, cells, cells, (float(seed), float(path)))
     run(_SEED, cells, cells, (int(seed), int(path)))
     return Stream(cells)
+
+
+def _doc_for(name: str, method: Method) -> str | None:
+    """That of the generator's sampler, if there is one. The method's own then says what differs."""
+    if not (model := getattr(Generator, name.removeprefix("fill_"), None)):
+        return method.__doc__
+    names = inspect.signature(method).parameters
+    if not name.startswith("fill_"):
+        return completed(
+            with_call(model.__doc__, r"fastrv.jit.stream(1).\1(\2)"), names, Notes=method.__doc__
+        )
+    dtype = np.dtype(inspect.signature(model).parameters["dtype"].default)
+    example = rf"np.empty(10**6, np.{dtype})\n>>> fastrv.jit.stream(1).fill_\1(x, \2)"
+    doc = model.__doc__ and with_call(
+        model.__doc__.replace(", size=10**6", "").replace("size=10**6", ""), example
+    )
+    return completed(
+        doc, names, Returns="None", Parameters="out : ndarray\n    The array to fill, in any layout."
+    )
 
 
 def _in_python(name: str, method: Method) -> Callable[..., Any]:
@@ -75,11 +132,11 @@ def _in_python(name: str, method: Method) -> Callable[..., Any]:
         return evaluated(method(given.arguments.pop("self").cells, **given.arguments))
 
     vars(sampler)["__signature__"] = signature.replace(return_annotation=Any)
-    sampler.__name__, sampler.__qualname__, sampler.__doc__ = name, f"Stream.{name}", method.__doc__
+    sampler.__name__, sampler.__qualname__, sampler.__doc__ = name, f"Stream.{name}", _doc_for(name, method)
     return sampler
 
 
 for _name, _method in METHODS.items():
     setattr(Stream, _name, _in_python(_name, _method))
 offer(Stream, METHODS)
-backend.refresh()  # A kernel that is being compiled may have caused this import.
+numba_api.refresh()  # A kernel that is being compiled may have caused this import.

@@ -18,9 +18,9 @@ import llvmlite.binding as llvm
 import numpy as np
 from llvmlite import ir
 
-from .._simd import backend
-from .._simd.backend import cgutils
-from .._simd.memory import address
+from .._backend import numba_api
+from .._backend.numba_api import cgutils
+from .._backend.pointers import address
 
 FAILED = 1
 WORD = ir.IntType(64)
@@ -98,7 +98,7 @@ def emit_call(builder: Any, symbol: str, argument: Any) -> Any:
 
 def emit_raise_if(context: Any, builder: Any, failed: Any) -> None:
     with cgutils.if_unlikely(builder, failed):
-        backend.emit_raise(context, builder, _Pending)
+        numba_api.emit_raise(context, builder, _Pending)
 
 
 def _emit_watched(context: Any, builder: Any, emit_loop: Callable[[], None]) -> None:
@@ -108,10 +108,10 @@ def _emit_watched(context: Any, builder: Any, emit_loop: Callable[[], None]) -> 
     before = builder.load(count)
     emit_loop()
     with cgutils.if_unlikely(builder, builder.icmp_unsigned("!=", builder.load(count), before)):
-        backend.emit_clear_error(context, builder)
+        numba_api.emit_clear_error(context, builder)
         emit_raise_if(
             context, builder, cgutils.is_not_null(builder, emit_call(builder, "fastrv_failed_since", before))
         )
 
 
-watch_parallel_loops = functools.partial(backend.wrap_parallel_loops, emit=_emit_watched)
+watch_parallel_loops = functools.partial(numba_api.wrap_parallel_loops, emit=_emit_watched)

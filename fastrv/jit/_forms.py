@@ -4,9 +4,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 from numba import types
-from numba.np.numpy_support import as_dtype
 
-from .._simd.types import Function
+from .._backend.annotations import Function
+from .._backend.numba_api import as_dtype
 from ._prepared import Prepared, PreparedType
 
 

@@ -28,13 +28,13 @@ from numba import int64, types
 from numba.extending import lower_builtin, type_callable
 from numpy.typing import NDArray
 
-from .._sampling.machine import column_at
-from .._simd import backend
-from .._simd.backend import cgutils
-from .._simd.calls import c_function
-from .._simd.compiler import inline
-from .._simd.memory import address, call, view
-from .._simd.types import FLOAT64, INT64, Ints, Words
+from .._backend import numba_api
+from .._backend.annotations import FLOAT64, INT64, Ints, Words
+from .._backend.native_code import inline
+from .._backend.numba_api import cgutils
+from .._backend.pointers import address, call, view
+from .._backend.wrappers import c_function
+from .._compiler.program import column_at
 from . import _errors
 from ._errors import FAILED, WORD
 
@@ -103,7 +103,7 @@ class Link:
         raise MemoryError("fastrv could not allocate its scratch memory")
 
     def add(self, routine: Routine) -> None:
-        with backend.compiler_lock:
+        with numba_api.compiler_lock:
             routine.cells[NEXT] = self._python.address
             (self._routines[-1].cells[NEXT:] if self._routines else self._head)[0] = routine.address
             self._routines.append(routine)
@@ -161,7 +161,7 @@ def _usual_cells(name: str, signature: str) -> Routine | None:
 def _resolve(text: int) -> int:
     """The address of a link; or if a signature follows its name, that of its usual routine."""
     name, *signature = ctypes.string_at(text).decode().split("\n")
-    with backend.compiler_lock:  # Two threads must get the same object, or one of them would be freed.
+    with numba_api.compiler_lock:  # Two threads must get the same object, or one of them would be freed.
         if not signature:
             return _link_named(name).address
         return routine.address if (routine := _usual_cells(name, *signature)) else _STALE
@@ -186,7 +186,7 @@ def words_for(out: NDArray[Any], parameters: Sequence[Any]) -> tuple[NDArray[np.
 def run(link: Any, cells: NDArray[np.uint64], out: NDArray[Any], parameters: tuple[Any, ...]) -> None:
     """Fill the contiguous `out` by a link, which is a constant name or an address."""
     if isinstance(link, str):
-        with backend.compiler_lock:
+        with numba_api.compiler_lock:
             link = _link_named(link).address
     words, _kept = words_for(out, parameters)
     if enter_from_python(column_at(link, 1, INT64).item(), cells, words):
@@ -215,7 +215,7 @@ def _type_run_one(_: Any) -> Any:
 
 @lower_builtin(run, types.Any, types.Array, types.Array, types.BaseTuple)
 def _lower_run(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-    data, size, *_ = backend.emit_array_fields(context, builder, signature.args[2], args[2])
+    data, size, *_ = numba_api.emit_array_fields(context, builder, signature.args[2], args[2])
     _emit_run(context, builder, signature.args, args, data, size)
     return context.get_dummy_value()
 
@@ -232,7 +232,7 @@ def _lower_run_one(context: Any, builder: Any, signature: Any, args: Any) -> Any
 
     if isinstance(link, types.Integer) or not (usual := _link_named(link.literal_value).usual):
         by_the_link()
-        return backend.emit_load(context, builder, result, kind)
+        return numba_api.emit_load(context, builder, result, kind)
     routine = _emit_lookup(context, builder, f"{link.literal_value}\n{usual.signature}")
     status, (symbol, library) = cgutils.alloca_once_value(builder, WORD(DECLINED)), usual.inlinable()
     context.add_linking_libs([library])
@@ -244,7 +244,7 @@ def _lower_run_one(context: Any, builder: Any, signature: Any, args: Any) -> Any
         builder.store(builder.call(function, [builder.inttoptr(routine, WORD.as_pointer()), *passed]), status)
     with cgutils.if_unlikely(builder, cgutils.is_not_null(builder, builder.load(status))):
         by_the_link()
-    return backend.emit_load(context, builder, result, kind)
+    return numba_api.emit_load(context, builder, result, kind)
 
 
 def _emit_run(context: Any, builder: Any, kinds: Any, args: Any, out: Any, count: Any) -> None:
@@ -272,14 +272,14 @@ def _emit_arguments(
     def word_of(kind: Any, value: Any) -> Any:
         if isinstance(kind, types.Array):
             return builder.ptrtoint(
-                on_the_stack(backend.emit_array_fields(context, builder, kind, value)), WORD
+                on_the_stack(numba_api.emit_array_fields(context, builder, kind, value)), WORD
             )
         if isinstance(kind, types.Float):
             return builder.bitcast(context.cast(builder, value, kind, types.float64), WORD)
         return WORD(0) if kind == types.none else context.cast(builder, value, kind, types.int64)
 
     cells = builder.inttoptr(
-        backend.emit_array_fields(context, builder, kinds[1], args[1])[DATA], WORD.as_pointer()
+        numba_api.emit_array_fields(context, builder, kinds[1], args[1])[DATA], WORD.as_pointer()
     )
     parameters = cgutils.unpack_tuple(builder, args[3], len(kinds[3]))
     return cells, on_the_stack([out, count, *map(word_of, kinds[3], parameters)])

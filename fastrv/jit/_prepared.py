@@ -6,24 +6,22 @@ from typing import Any
 import numba
 import numpy as np
 from numba import types
-from numba.core.imputils import lower_constant
 from numba.extending import NativeValue, box, make_attribute_wrapper, models, register_model, unbox
 
-from .._custom.parts import as_distribution, require_single
-from .._distributions import multivariate_hypergeometric, multivariate_normal
-from .._distributions.base import Distribution
-from .._distributions.vector import Multivariate
-from .._sampling.graph import Python, walk
-from .._sampling.masks import masked_as_zero
-from .._sampling.plans import TracedCall
-from .._sampling.recipe import Feed, record
-from .._sampling.request import kind_of, parameter_for
-from .._simd import backend
-from .._simd.backend import cgutils
-from .._simd.compiler import c_address
-from .._simd.memory import stack, view
-from .._simd.types import INT64, Ints, Words
-from . import _rows
+from .._backend import numba_api
+from .._backend.annotations import INT64, Ints, Words
+from .._backend.native_code import c_address
+from .._backend.numba_api import cgutils, lower_constant
+from .._backend.pointers import stack, view
+from .._compiler.recipe import Feed, record
+from .._custom.composition.parts import as_distribution, require_single
+from .._families.multivariate import multivariate_hypergeometric, multivariate_normal
+from .._methods.vector_family import Multivariate
+from .._runtime.distribution import Distribution
+from .._runtime.fast_path.specialization import TracedCall
+from .._runtime.job import kind_of, parameter_for
+from .._runtime.masks import masked_as_zero
+from . import _vector_links
 from ._errors import WORD
 from ._linking import (
     COUNT,
@@ -50,7 +48,7 @@ class _Numbers(Link):
         self._traced, self._make = traced, many_values if many else one_value
 
     def attend(self, cells: int, values: int) -> int:
-        with backend.compiler_lock:
+        with numba_api.compiler_lock:
             if not self._routines:
                 self.add(self._make(self._traced))
                 self._routines[0].cells[NEXT] = OUT_OF_MEMORY.first
@@ -87,15 +85,19 @@ def _vectors(dist: Multivariate) -> Link:
         case "multinomial":
             return _bound(makers[sampler](), int(given["n"]), doubles("pvals"))
         case "multivariate_hypergeometric":
-            part = _rows.unchecked(multivariate_hypergeometric.hypergeometric_part, INT64, int, float, float)
+            part = _vector_links.unchecked(
+                multivariate_hypergeometric.hypergeometric_part, INT64, int, float, float
+            )
             return _bound(
-                _rows.Compiled(_rows.shares_of_colors, [part], ""), given["nsample"], doubles("colors")
+                _vector_links.Compiled(_vector_links.shares_of_colors, [part], ""),
+                given["nsample"],
+                doubles("colors"),
             )
         case "multivariate_normal":
             columns = multivariate_normal.checked_columns(
                 doubles("mean"), doubles("cov"), "ignore", 0, given["method"]
             )
-            return _bound(_rows.factored_normal(), doubles("mean"), columns)
+            return _bound(_vector_links.factored_normal(), doubles("mean"), columns)
     raise TypeError(
         "dist must not be a kernel density estimate of vectors: in the kernel, pick a point with a prepared "
         "Discrete, and add a prepared MultivariateNormal"
@@ -111,7 +113,7 @@ def _numbers(dist: Distribution) -> TracedCall:
     require_single("dist", dist)
     recipe, arguments, dtype = job = dist._job(dist._dtype)
     graph = record(recipe, [parameter_for(kind_of(each)) for each in arguments], dtype, Feed.LANES)
-    if any(isinstance(node, Python) for node in walk(graph.block.nodes)):
+    if graph.calls_python:
         raise TypeError(
             "dist must not call a Python function, as Inverse and Rejection do: use NumericalInverse "
             "with its pdf or cdf, or write the function in your kernel and apply it to rng.random()"
@@ -120,7 +122,19 @@ def _numbers(dist: Distribution) -> TracedCall:
 
 
 class Prepared:
-    """What `prepare` returns. Pass it to a kernel as an argument, and sample it there with `Stream.draw`."""
+    """A distribution that compiled code can sample. `prepare` makes one.
+
+    Parameters
+    ----------
+    dist : Distribution
+        The distribution.
+
+    Examples
+    --------
+    >>> die = fastrv.jit.prepare(fastrv.Integers(1, 7))
+    >>> 1 <= fastrv.jit.stream(1).draw(die) <= 6
+    True
+    """
 
     __module__ = "fastrv.jit"
 
@@ -143,7 +157,35 @@ class Prepared:
 
 
 def prepare(dist: Any) -> Prepared:
-    """Do a distribution's set-up once, so that compiled code can sample it."""
+    """Do a distribution's set-up once, so that compiled code can sample it.
+
+    Parameters
+    ----------
+    dist : distribution
+        One of fastrv's or SciPy's, with one set of parameters.
+
+    Returns
+    -------
+    Prepared
+        Pass it to a kernel as an argument, and sample it there with `Stream.draw`.
+
+    Raises
+    ------
+    TypeError
+        If it calls a Python function, as `Inverse` and `Rejection` do, or draws no numbers.
+    ValueError
+        If its parameters are arrays.
+
+    Examples
+    --------
+    >>> from numba import njit
+    >>> die = fastrv.jit.prepare(fastrv.Integers(1, 7))
+    >>> @njit
+    ... def two_throws(rng, die):
+    ...     return rng.draw(die) + rng.draw(die)
+    >>> 2 <= two_throws(fastrv.jit.stream(1), die) <= 12
+    True
+    """
     return dist if isinstance(dist, Prepared) else Prepared(as_distribution("dist", dist))
 
 

@@ -6,25 +6,21 @@ from typing import Any
 import numpy as np
 from numba import int64, uint8, uint64
 
+from .._backend import cpython
+from .._backend.annotations import FLOAT64, INT64, Ints, Words
+from .._backend.native_code import CFunction, c_address, inlinable, load, symbol_for
+from .._backend.numba_api import cgutils
+from .._backend.pointers import address, address_in, call, shift, stack, view
+from .._compiler.guards import emit_guard, guard_address
+from .._compiler.interpreter import run_image
+from .._compiler.recipe import Feed, record
+from .._compiler.scalar_function import emit_program, key_of
+from .._compiler.stream_lowering import StreamLowering
 from .._engines import xoshiro
-from .._engines.lanes import folded
-from .._sampling import runner
-from .._sampling.assembler import Extent, Register
-from .._sampling.fusion import emit_program, key_of
-from .._sampling.graph import Draw, Form, Pairs
-from .._sampling.guards import emit_guard, guard_address
-from .._sampling.lowering import Frame, Lowering
-from .._sampling.machine import Program, run_image
-from .._sampling.plans import TracedCall
-from .._sampling.positional import low_bits
-from .._sampling.programs import prepared
-from .._sampling.recipe import Feed, record
-from .._sampling.request import parameter_for
-from .._simd import cpython
-from .._simd.backend import cgutils
-from .._simd.compiler import Entry, c_address, inlinable, load, symbol_for
-from .._simd.memory import address, address_in, call, shift, stack, view
-from .._simd.types import FLOAT64, INT64, UINT64, Ints, Words
+from .._runtime.fast_path import runner
+from .._runtime.fast_path.specialization import TracedCall
+from .._runtime.job import parameter_for
+from .._runtime.program_cache import prepared
 from ._errors import FAILED, WORD
 from ._linking import COUNT, DATA, DECLINED, NEXT, OUT, OWN, PARAMETERS, Routine, emit_enter, enter
 
@@ -35,35 +31,13 @@ _LONGEST_INLINED = 200
 """In instructions. Beyond this, the cost of a call hardly shows."""
 
 
-class _StreamLowering(Lowering):
-    """One value. The inputs are the stream's cells, the parameters and the address of the result."""
-
-    columns = False
-
-    def program(self) -> Program:
-        code, cells = self.code, self.code.input(UINT64, pointer=True)
-        registers = {value: code.input(value.dtype, pointer=value.table) for value in self.graph.parameters}
-        result = code.input(self.graph.dtypes[0], column=True)
-        self.block(self.graph.block, Frame(Extent(cells, 1), registers, cells), [result])
-        return code.finish()
-
-    def draw(self, node: Draw, frame: Frame, target: Register) -> None:
-        self.code.call(xoshiro.next_word, [frame.source], [word := self.new(UINT64)])
-        like = self.code.constant(0, target.dtype)
-        step, operands = (low_bits, [like, word]) if node.form is Form.PLAIN else (folded, [word, like])
-        self.code.call(step, operands, [target], target.dtype)
-
-    def pairs(self, node: Pairs, frame: Frame, target: Register) -> None:
-        self.block(node.body, frame, [target])
-
-
 class OneValue:
     """The checks and the recipe in one function. The recipe takes each number as an array's item."""
 
     def __init__(self, traced: TracedCall) -> None:
         recipe, _, dtype = traced.job
         parameters = [parameter_for({float: FLOAT64, int: INT64}.get(kind, kind)) for kind in traced.kinds]
-        self._program = _StreamLowering(record(recipe, parameters, dtype, Feed.STREAM, singly=True)).program()
+        self._program = StreamLowering(record(recipe, parameters, dtype, Feed.STREAM, singly=True)).program()
         self._traced, self._places = traced, [place for place, _ in traced.sources]
         self._terms = [term._replace(varying=False) for term in traced.terms]
         self._key = f"stream {traced.given} {self._terms} {self._places} {key_of(self._program)}"
@@ -82,7 +56,7 @@ class OneValue:
         """The same function, except that it returns DECLINED where the routine would call the next."""
         return inlinable(self._key, lambda entry: self._define(entry, True))
 
-    def _define(self, entry: Entry, declines: bool = False) -> None:
+    def _define(self, entry: CFunction, declines: bool = False) -> None:
         builder, (routine, cells, values) = entry.begin(WORD, [WORD.as_pointer()] * 3, vectors=False)
 
         def word(array: Any, k: int) -> Any:

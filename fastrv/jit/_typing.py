@@ -6,11 +6,11 @@ from typing import Any
 import numba
 import numpy as np
 from numba import types
-from numba.core.typing.templates import AbstractTemplate, AttributeTemplate, Signature, infer_getattr
 from numba.extending import lower_builtin
 
+from .._backend.numba_api import templates
 from ._forms import Call, Typed
-from ._methods import Method
+from ._stream_methods import Method
 
 
 def _bound(method: Method, arguments: Any) -> Call:
@@ -68,7 +68,7 @@ def _template_for(name: str, method: Method) -> type:
         [x.replace(kind=x.POSITIONAL_OR_KEYWORD) for x in own.parameters.values()][1:]
     )
 
-    class Template(AbstractTemplate):  # type: ignore[misc]
+    class Template(templates.AbstractTemplate):  # type: ignore[misc]
         key, prefer_literal = f"fastrv.jit.Stream.{name}", True
 
         def generic(self, args: Any, keywords: Any) -> Any:
@@ -78,7 +78,7 @@ def _template_for(name: str, method: Method) -> type:
                 result = _type_of(self.context, _bound(method, list(map(Typed, [self.this[0], *kinds]))))
             except (TypeError, ValueError) as error:
                 raise numba.TypingError(f"{name}: {error}") from None
-            return Signature(result, tuple(kinds), self.this, folding)
+            return templates.Signature(result, tuple(kinds), self.this, folding)
 
     @lower_builtin(Template.key, types.VarArg(types.Any))
     def _(context: Any, builder: Any, signature: Any, args: Any) -> Any:
@@ -93,12 +93,12 @@ def _template_for(name: str, method: Method) -> type:
 
 
 def offer(stream: type, methods: dict[str, Method]) -> None:
-    templates = {name: _template_for(name, method) for name, method in methods.items()}
+    own_templates = {name: _template_for(name, method) for name, method in methods.items()}
 
-    @infer_getattr
-    class Attributes(AttributeTemplate):  # type: ignore[misc]
+    @templates.infer_getattr
+    class Attributes(templates.AttributeTemplate):  # type: ignore[misc]
         key = types.NamedUniTuple
 
         def generic_resolve(self, kind: Any, name: str) -> Any:
-            is_ours = kind.instance_class is stream and name in templates
-            return types.BoundFunction(templates[name], kind) if is_ours else None
+            is_ours = kind.instance_class is stream and name in own_templates
+            return types.BoundFunction(own_templates[name], kind) if is_ours else None

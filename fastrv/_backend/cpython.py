@@ -1,0 +1,196 @@
+"""The C interfaces of CPython and NumPy, for compiled code that Python calls directly.
+
+An object is its address, as an int. Code refers to each function and fixed object by a symbol, and
+so holds no address and can be cached. All of it needs the GIL.
+"""
+
+import ctypes
+import sysconfig
+from typing import Any
+
+import llvmlite.binding as llvm
+import numpy as np
+from llvmlite import ir
+from numba import types
+from numba.extending import intrinsic
+from numpy._core import _multiarray_umath  # type: ignore[attr-defined]
+
+from .annotations import Function, Ints, Object
+from .native_code import inline
+from .numba_api import external_function
+from .pointers import view
+
+_INT, _WORD, _FLOAT, _VOID = types.int32, types.int64, types.float64, types.void
+_HEAD = object.__basicsize__ // 8
+"""The words before an object's own fields. The last of them is its type."""
+_TUPLE_ITEMS = tuple.__basicsize__
+_FAST_CALL = 0x80
+
+capsule_pointer = ctypes.PYFUNCTYPE(ctypes.c_void_p, ctypes.py_object, ctypes.c_char_p)(
+    ("PyCapsule_GetPointer", ctypes.pythonapi)
+)
+_NUMPY_TABLE = ctypes.cast(
+    capsule_pointer(_multiarray_umath._ARRAY_API, None), ctypes.POINTER(ctypes.c_void_p)
+)
+NUMPY_ENTRIES = {
+    "PyArray_GetNDArrayCVersion": 0,
+    "PyArray_CopyInto": 50,
+    "PyArray_Scalar": 60,
+    "PyArray_FromAny": 69,
+    "PyArray_NewCopy": 85,
+    "PyArray_NewFromDescr": 94,
+    "PyArray_EquivTypes": 182,
+}
+"""Where the functions are in NumPy's table, as its header `__multiarray_api.h` has it."""
+
+IS_KNOWN = ctypes.CFUNCTYPE(ctypes.c_uint)(_NUMPY_TABLE[0])() == 0x02000000 and not sysconfig.get_config_var(
+    "Py_GIL_DISABLED"
+)
+"""Whether objects are laid out as this module expects, and a GIL guards them."""
+
+
+def _function(name: str, result: Any, *arguments: Any) -> Any:
+    where = _NUMPY_TABLE[NUMPY_ENTRIES[name]] if name in NUMPY_ENTRIES else ctypes.pythonapi[name]
+    llvm.add_symbol(f"fastrv_{name}", ctypes.cast(where, ctypes.c_void_p).value)
+    return external_function(f"fastrv_{name}", result(*arguments))
+
+
+_fixed: dict[str, Any] = {}
+
+
+def fixed(name: str, thing: Any) -> Any:
+    """A function for compiled code that returns this object, which is kept for ever."""
+    symbol = f"fastrv_object_{name}"
+    llvm.add_symbol(symbol, id(_fixed.setdefault(name, thing)))
+
+    def emit(builder: Any) -> Any:
+        known = builder.module.globals.get(symbol) or ir.GlobalVariable(builder.module, ir.IntType(8), symbol)
+        return builder.ptrtoint(known, ir.IntType(64))
+
+    def define(_: Any) -> Any:
+        return _WORD(), lambda _c, builder, _s, _a: emit(builder)
+
+    function = intrinsic(define)
+    function.emit = emit
+    return function
+
+
+retain = _function("Py_IncRef", _VOID, _WORD)
+release = _function("Py_DecRef", _VOID, _WORD)
+pending_error = _function("PyErr_Occurred", _WORD)
+error_matches = _function("PyErr_ExceptionMatches", _INT, _WORD)
+clear_error = _function("PyErr_Clear", _VOID)
+allocate, free = _function("PyMem_RawMalloc", _WORD, _WORD), _function("PyMem_RawFree", _VOID, _WORD)
+"""These two need no GIL."""
+drop_gil = _function("PyEval_SaveThread", _WORD)
+take_gil = _function("PyEval_RestoreThread", _VOID, _WORD)
+call_object = _function("PyObject_Vectorcall", _WORD, _WORD, _WORD, _WORD, _WORD)
+call_with_one = _function("PyObject_CallOneArg", _WORD, _WORD, _WORD)
+attribute = _function("PyObject_GetAttr", _WORD, _WORD, _WORD)
+compare = _function("PyObject_RichCompareBool", _INT, _WORD, _WORD, _INT)
+is_subtype = _function("PyType_IsSubtype", _INT, _WORD, _WORD)
+capsule_name = _function("PyCapsule_GetName", _WORD, _WORD)
+capsule_contents = _function("PyCapsule_GetPointer", _WORD, _WORD, _WORD)
+new_bytes = _function("PyBytes_FromStringAndSize", _WORD, _WORD, _WORD)
+new_float = _function("PyFloat_FromDouble", _WORD, _FLOAT)
+new_int = _function("PyLong_FromLongLong", _WORD, _WORD)
+new_unsigned = _function("PyLong_FromUnsignedLongLong", _WORD, _WORD)
+float_value = _function("PyFloat_AsDouble", _FLOAT, _WORD)
+int_value = _function("PyLong_AsLongLongAndOverflow", _WORD, _WORD, _WORD)
+low_word = _function("PyLong_AsUnsignedLongLongMask", _WORD, _WORD)
+
+as_array = _function("PyArray_FromAny", _WORD, _WORD, _WORD, _INT, _INT, _INT, _WORD)
+copy_into = _function("PyArray_CopyInto", _INT, _WORD, _WORD)
+new_copy = _function("PyArray_NewCopy", _WORD, _WORD, _INT)
+new_scalar = _function("PyArray_Scalar", _WORD, _WORD, _WORD, _WORD)
+same_dtype = _function("PyArray_EquivTypes", types.uint8, _WORD, _WORD)
+_new_array = _function("PyArray_NewFromDescr", _WORD, _WORD, _WORD, _INT, _WORD, _WORD, _WORD, _INT, _WORD)
+
+NONE, FLOAT, INT = fixed("None", None), fixed("float", float), fixed("int", int)
+LIST, TUPLE, NDARRAY = fixed("list", list), fixed("tuple", tuple), fixed("ndarray", np.ndarray)
+AT_MOST, EQUAL = 1, 2
+"""For `compare`."""
+CONTIGUOUS, ALIGNED, WRITABLE = 0x1, 0x100, 0x400
+BASE_CLASS = 0x40
+"""For `as_array`: no subclass comes back."""
+C_ORDER, SAME_ORDER = 0, 2
+
+
+# These are intrinsics because they are used so often, and Numba takes long over each function.
+
+
+def field(word: int, kind: Any = _WORD, byte: int = 0) -> Any:
+    """The function that reads this field of an object. A number comes back as an int64."""
+
+    def generate(context: Any, builder: Any, _: Any, args: Any) -> Any:
+        where = builder.add(args[0], args[0].type(8 * word + byte))
+        value = builder.load(builder.inttoptr(where, context.get_value_type(kind).as_pointer()))
+        return value if isinstance(kind, types.CPointer) else context.cast(builder, value, kind, _WORD)
+
+    def define(_: Any, thing: Any) -> Any:
+        return (kind if isinstance(kind, types.CPointer) else _WORD)(_WORD), generate
+
+    return intrinsic(define)
+
+
+type_of = field(_HEAD - 1)
+length_of = field(_HEAD)
+"""Of a list or a tuple."""
+list_items = field(_HEAD + 1, types.CPointer(_WORD))
+data_of, ndim_of = field(_HEAD), field(_HEAD + 1, _INT)
+dimensions_of, strides_of = (field(_HEAD + k, types.CPointer(_WORD)) for k in (2, 3))
+scalar_type_of = field(_HEAD)
+dtype_of, flags_of = field(_HEAD + 5), field(_HEAD + 6, _INT)
+letter_of, number_of, itemsize_of = (
+    field(_HEAD + 1, types.uint8),
+    field(_HEAD + 1, _INT, 4),
+    field(_HEAD + 3),
+)
+"""A dtype's `kind`, `num` and `itemsize`."""
+
+
+def offset_of(value: int, holder: Any, mask: int = -1) -> int:
+    """How many bytes into the object a word is that has these bits under the mask, or 0 if none has."""
+    words = (ctypes.c_size_t * (type(holder).__basicsize__ // 8)).from_address(id(holder))
+    return next((8 * k for k in range(_HEAD, len(words)) if not (words[k] ^ value) & mask), 0)
+
+
+def slot_reader(kind: type, name: str) -> Any:
+    """The function for compiled code that reads an attribute which the class has in its `__slots__`."""
+    blank: Any = object.__new__(kind)
+    setattr(blank, name, kind)
+    return field(offset_of(id(kind), blank) // 8)
+
+
+@inline
+def tuple_items(thing: Object) -> Ints:
+    return view(thing + _TUPLE_ITEMS, types.int64)
+
+
+@inline
+def new_array(dtype: Object, ndim: int, dimensions: int) -> Object:
+    retain(dtype)
+    return _new_array(NDARRAY(), dtype, ndim, dimensions, 0, 0, 0, 0)
+
+
+class _Definition(ctypes.Structure):
+    """CPython's ``PyMethodDef``."""
+
+    _fields_ = [
+        ("name", ctypes.c_char_p),
+        ("function", ctypes.c_void_p),
+        ("flags", ctypes.c_int),
+        ("doc", ctypes.c_char_p),
+    ]
+
+
+_definitions: dict[int, _Definition] = {}
+_new_builtin = ctypes.PYFUNCTYPE(ctypes.py_object, ctypes.c_void_p, ctypes.py_object, ctypes.c_void_p)(
+    ("PyCFunction_NewEx", ctypes.pythonapi)
+)
+
+
+def builtin(where: int, own: Any) -> Function:
+    """A built-in function. The C function at this address gets `own`, the arguments and their number."""
+    definition = _definitions.setdefault(where, _Definition(b"fastrv", where, _FAST_CALL, None))
+    return _new_builtin(ctypes.addressof(definition), own, None)

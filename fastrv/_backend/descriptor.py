@@ -1,0 +1,74 @@
+"""A method that stands for a Python function, and whose calls compiled code can take over.
+
+CPython has no such type, so it is put together here from parts of `function` and `staticmethod`. To
+`inspect`, `help` and `pickle` an instance looks like the function, which is its `__wrapped__`.
+"""
+
+import ctypes
+import functools
+import types
+from typing import Any
+
+from . import cpython
+from .annotations import Function
+
+_FUNCTION, _ENTRY, _OWN, _DICT, _END = (object.__basicsize__ + 8 * k for k in range(5))
+function_of, own_of = cpython.field(_FUNCTION // 8), cpython.field(_OWN // 8)
+
+# From CPython's stable headers: typeslots.h, descrobject.h and object.h.
+_CALL, _GET, _MEMBERS = 50, 54, 72
+_OBJECT, _SIZE = 16, 19
+_IMMUTABLE, _HAS_VECTORCALL, _METHOD_DESCRIPTOR = 1 << 8, 1 << 11, 1 << 17
+_COPIED = *functools.WRAPPER_ASSIGNMENTS, "__code__", "__defaults__", "__kwdefaults__"
+
+
+def _structure(*fields: Any) -> Any:
+    return type(
+        "Structure", (ctypes.Structure,), {"_fields_": [(f"_{k}", kind) for k, kind in enumerate(fields)]}
+    )
+
+
+_Member = _structure(ctypes.c_char_p, ctypes.c_int, ctypes.c_ssize_t, ctypes.c_int, ctypes.c_char_p)
+_Slot = _structure(ctypes.c_int, ctypes.c_void_p)
+_Spec = _structure(ctypes.c_char_p, ctypes.c_int, ctypes.c_int, ctypes.c_uint, ctypes.c_void_p)
+_slot_of = ctypes.PYFUNCTYPE(ctypes.c_void_p, ctypes.py_object, ctypes.c_int)(
+    ("PyType_GetSlot", ctypes.pythonapi)
+)
+_new_type = ctypes.PYFUNCTYPE(ctypes.py_object, ctypes.c_void_p)(("PyType_FromSpec", ctypes.pythonapi))
+
+_members = (_Member * 7)(
+    (b"__wrapped__", _OBJECT, _FUNCTION),
+    (b"_entry", _SIZE, _ENTRY),
+    (b"_own", _OBJECT, _OWN),
+    (b"__dict__", _OBJECT, _DICT, True),
+    (b"__dictoffset__", _SIZE, _DICT, True),
+    (b"__vectorcalloffset__", _SIZE, _ENTRY, True),
+)
+_slots = (_Slot * 4)(
+    (_CALL, _slot_of(staticmethod, _CALL)),
+    (_GET, _slot_of(types.FunctionType, _GET)),
+    (_MEMBERS, ctypes.addressof(_members)),
+)
+_spec = _Spec(
+    b"fastrv.method", _END, 0, _IMMUTABLE | _HAS_VECTORCALL | _METHOD_DESCRIPTOR, ctypes.addressof(_slots)
+)
+_FITS = cpython.IS_KNOWN and cpython.offset_of(id(len), staticmethod(len)) == _FUNCTION
+_Method = _new_type(ctypes.addressof(_spec)) if _FITS else None
+
+
+def method_for(function: Function) -> Any:
+    """The function itself, on a Python where the type cannot be made."""
+    if _Method is None:
+        return function
+    method = _Method()
+    method.__wrapped__, method.__reduce_ex__ = function, lambda _: function.__qualname__
+    for name in _COPIED:
+        if hasattr(function, name):
+            setattr(method, name, getattr(function, name))
+    return method
+
+
+def take_over(method: Any, where: int, own: Any) -> None:
+    """From now on, calls go to the vectorcall function at this address. It finds `own` by `own_of`."""
+    if type(method) is _Method and not method._entry:
+        method._own, method._entry = own, where

@@ -1,0 +1,218 @@
+"""All that fastrv takes from Numba and llvmlite beyond their documented interfaces.
+
+`NEEDED` lists it. If a version lacks any of that, fastrv still imports, and its first use fails with one
+line that says what to install. What only saves time has a fallback instead, as in `pipeline.py`.
+"""
+
+import contextlib
+import functools
+import gc
+import pkgutil
+import threading
+from collections.abc import Callable, Iterator, Sequence
+from typing import Any
+
+import llvmlite.binding as llvm
+import numba
+from llvmlite import ir
+
+FIRST_UNTRIED = "0.69"
+"""The release of Numba at which `pyproject.toml` has its cap."""
+
+NEEDED = {
+    "numba.core.base:BaseContext": "add_linking_libs call_internal_no_propagate cast get_data_type "
+    "get_dummy_value get_value_as_data get_value_type make_array make_tuple push_code_library refresh",
+    "numba.core.callconv:CPUCallConv": "return_user_exc",
+    "numba.core.cgutils": "alloca_once alloca_once_value for_range get_or_insert_function if_unlikely "
+    "is_not_null is_null unpack_tuple",
+    "numba.core.codegen:JITCPUCodegen": "create_library",
+    "numba.core.codegen:JITCodeLibrary": "add_ir_module add_llvm_module create_ir_module "
+    "enable_object_caching finalize get_function get_llvm_str serialize_using_object_code",
+    "numba.core.compiler_lock": "global_compiler_lock",
+    "numba.core.cpu:CPUContext": "call_conv codegen",
+    "numba.core.cpu:CPUTargetOptions": "_nrt forceinline no_cfunc_wrapper no_cpython_wrapper",
+    "numba.core.datamodel.models:DataModel": "from_data",
+    "numba.core.imputils": "lower_constant",
+    "numba.core.typing.templates": "AbstractTemplate AttributeTemplate Signature infer_getattr",
+    "numba.np.numpy_support": "as_dtype",
+    "numba.core.registry:CPUTarget": "target_context typing_context",
+    "numba.core.registry": "cpu_target",
+    "numba.types": "ExternalFunction",
+    "llvmlite.ir:MDValue": "descr",
+}
+
+
+def find(name: str, fallback: Any = None) -> Any:
+    """What a name such as "module:Class.method" stands for, if it is there."""
+    try:
+        return pkgutil.resolve_name(name)
+    except (ImportError, AttributeError):
+        return fallback
+
+
+@functools.cache
+def require() -> None:
+    for home, names in NEEDED.items():
+        owner = find(home)
+        if missing := [name for name in names.split() if not hasattr(owner, name)]:
+            raise RuntimeError(
+                f"fastrv needs {home.replace(':', '.')}.{missing[0]}, which is missing with Numba "
+                f"{numba.__version__}: install 'numba<{FIRST_UNTRIED}', or a newer fastrv"
+            )
+
+
+cgutils = find("numba.core.cgutils")
+external_function = find("numba.types:ExternalFunction", lambda *_: None)
+templates = find("numba.core.typing.templates")
+lower_constant = find("numba.core.imputils:lower_constant")
+as_dtype = find("numba.np.numpy_support:as_dtype")
+compiler_lock = find("numba.core.compiler_lock:global_compiler_lock", threading.RLock())
+"""LLVM is not safe to use from two threads. These stand-ins only let the import succeed."""
+
+
+def setting(name: str, default: Any = None) -> Any:
+    """What Numba has made of its environment variable NUMBA_<name>."""
+    return getattr(numba.config, name, default)
+
+
+@contextlib.contextmanager
+def _compiling() -> Iterator[Any]:
+    """Numba's target context, with NUMBA_DISABLE_JIT set aside: kernels cannot run as Python."""
+    target = find("numba.core.registry:cpu_target")
+    with compiler_lock:
+        disabled, numba.config.DISABLE_JIT = setting("DISABLE_JIT"), 0
+        collecting = gc.isenabled()
+        try:
+            gc.disable()  # The compiler's many objects would set off full collections.
+            target.typing_context.refresh()
+            target.target_context.refresh()
+            yield target.target_context
+        finally:
+            numba.config.DISABLE_JIT = disabled
+            if collecting:
+                gc.enable()
+
+
+def library_of(name: str, write: Callable[[Any, Any], None]) -> Any:
+    """Compile the LLVM module that `write` fills. It gets Numba's context and the module."""
+    with _compiling() as context:
+        library = context.codegen().create_library(name)
+        library.enable_object_caching()
+        module = library.create_ir_module(name)
+        with context.push_code_library(library):
+            write(context, module)
+        library.add_ir_module(module)
+        library.finalize()
+        return library
+
+
+def library_for_inlining(symbol: str, text: str) -> Any:
+    """A library from the LLVM text of another. The function `symbol` is inlined wherever it is called."""
+    with _compiling() as context:
+        library, module = context.codegen().create_library(symbol), llvm.parse_assembly(text)
+        module.get_function(symbol).add_function_attribute("alwaysinline")
+        library.add_llvm_module(module)
+        library.finalize()
+        return library
+
+
+def object_code(library: Any) -> bytes:
+    _, _, (code, _) = library.serialize_using_object_code()
+    return code
+
+
+def emit_call(
+    context: Any, builder: Any, dispatcher: Any, types: Sequence[Any], values: Any
+) -> tuple[Any, Any]:
+    """Call a jitted function that cannot raise. Returns its result and the type of that."""
+    dispatcher.compile(tuple(types))
+    compiled = dispatcher.overloads[tuple(types)]
+    context.add_linking_libs([compiled.library])
+    _, result = context.call_internal_no_propagate(builder, compiled.fndesc, compiled.signature, values)
+    return result, compiled.signature.return_type
+
+
+def emit_load(context: Any, builder: Any, pointer: Any, kind: Any) -> Any:
+    return context.data_model_manager[kind].from_data(builder, builder.load(pointer))
+
+
+def emit_store(context: Any, builder: Any, pointer: Any, kind: Any, value: Any) -> None:
+    builder.store(context.get_value_as_data(builder, kind, value), pointer)
+
+
+def emit_array_fields(context: Any, builder: Any, kind: Any, value: Any) -> list[Any]:
+    """An array's address, size, item size and ndim, its shape and its strides, as 64-bit integers."""
+    array, word = context.make_array(kind)(context, builder, value), ir.IntType(64)
+    shape, strides = (cgutils.unpack_tuple(builder, each, kind.ndim) for each in (array.shape, array.strides))
+    return [
+        builder.ptrtoint(array.data, word),
+        array.nitems,
+        array.itemsize,
+        word(kind.ndim),
+        *shape,
+        *strides,
+    ]
+
+
+def emit_raise(context: Any, builder: Any, error: type[Exception]) -> None:
+    context.call_conv.return_user_exc(builder, error, ())
+
+
+def emit_clear_error(context: Any, builder: Any) -> None:
+    """Drop any Python exception that is set on this thread, with or without the GIL."""
+    python = context.get_python_api(builder)
+    state = python.gil_ensure()
+    python.err_clear()
+    python.gil_release(state)
+
+
+def wrap_parallel_loops(symbol: str, emit: Callable[[Any, Any, Callable[[], None]], None]) -> None:
+    """Have `emit` write each `prange` whose body calls `symbol`.
+
+    It gets the context, the builder and the function that writes the loop itself. Other loops are left
+    alone. So are all, if this release of Numba writes them in another way.
+    """
+    home = find("numba.parfors.parfor_lowering")
+    if not (theirs := getattr(home, "call_parallel_gufunc", None)):
+        return
+
+    @functools.wraps(theirs)
+    def ours(lowerer: Any, body: Any, *args: Any, **kwargs: Any) -> None:
+        emit_loop = functools.partial(theirs, lowerer, body, *args, **kwargs)
+        try:
+            body.library.get_function(symbol)
+        except NameError:
+            emit_loop()
+        else:
+            emit(lowerer.context, lowerer.builder, emit_loop)
+
+    home.call_parallel_gufunc = ours
+
+
+def refresh() -> None:
+    """Let a compilation that is under way on this thread see the typing rules that were just added."""
+    if compiler_lock.is_locked():
+        with _compiling():
+            pass
+
+
+def prefer_wide_vectors(function: Any) -> None:
+    """LLVM holds Intel's AVX-512 cores to 256 bits unless told. llvmlite only lists unvalued attributes."""
+    if isinstance(function.attributes, set):
+        set.add(function.attributes, '"prefer-vector-width"="512"')
+
+
+class _Distinct(getattr(ir, "MDValue", object)):  # type: ignore[misc]
+    """A metadata node with an identity of its own, which llvmlite does not offer."""
+
+    __hash__, __eq__ = object.__hash__, object.__eq__
+
+    def descr(self, buffer: list[str]) -> None:
+        buffer.append("distinct ")
+        super().descr(buffer)
+
+
+def loop_metadata(module: Any, hints: Sequence[Any]) -> Any:
+    identity = _Distinct(module, (), name=str(len(module.metadata)))
+    identity.operands = (identity, *map(module.add_metadata, hints))
+    return identity

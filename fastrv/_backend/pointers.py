@@ -1,0 +1,98 @@
+"""Raw pointers, for the code that moves data around the arithmetic."""
+
+import ctypes
+from typing import Any
+
+import numpy as np
+from llvmlite import ir
+from numba import types
+from numba.extending import intrinsic
+from numpy.typing import NDArray
+
+from .numba_api import cgutils
+
+_CACHE_LINE = 64
+_DATA_OFFSET = object.__basicsize__
+_pointer_at = ctypes.c_size_t.from_address
+
+
+def address(array: NDArray[Any]) -> int:
+    """``array.ctypes.data`` at a fraction of the cost: NumPy's C ABI puts it right after the header."""
+    return _pointer_at(id(array) + _DATA_OFFSET).value
+
+
+def aligned(count: int, dtype: Any) -> NDArray[Any]:
+    """Zeros that start on a cache line."""
+    size = count * np.dtype(dtype).itemsize
+    raw = np.zeros(size + _CACHE_LINE, np.uint8)
+    start = -address(raw) % _CACHE_LINE
+    return raw[start : start + size].view(dtype)
+
+
+@intrinsic
+def shift(_: Any, pointer: Any, count: Any) -> Any:
+    """`pointer` moved on by `count` items."""
+    return pointer(pointer, types.int64), lambda _c, builder, _s, args: builder.gep(args[0], [args[1]])
+
+
+@intrinsic
+def address_in(_: Any, pointer: Any) -> Any:
+    return types.int64(pointer), lambda _c, builder, _s, args: builder.ptrtoint(args[0], ir.IntType(64))
+
+
+@intrinsic
+def view(_: Any, where: Any, item: Any) -> Any:
+    """A pointer or an address as a pointer to another type: ``view(p, uint64)``."""
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        convert = builder.inttoptr if isinstance(where, types.Integer) else builder.bitcast
+        return convert(args[0], context.get_value_type(signature.return_type))
+
+    return types.CPointer(item.instance_type)(where, item), generate
+
+
+@intrinsic
+def call(_: Any, function: Any, result: Any, arguments: Any) -> Any:
+    """Call the C function at an address: ``call(f, float64, (state,))``, with None for no result."""
+    returned = types.none if result == types.none else result.instance_type
+
+    def generate(context: Any, builder: Any, _: Any, args: Any) -> Any:
+        values = [builder.extract_value(args[2], k) for k in range(len(arguments))]
+        lowered = ir.VoidType() if result == types.none else context.get_value_type(returned)
+        prototype = ir.FunctionType(lowered, [value.type for value in values])
+        value = builder.call(builder.inttoptr(args[0], prototype.as_pointer()), values)
+        return context.get_dummy_value() if result == types.none else value
+
+    return returned(function, result, arguments), generate
+
+
+def emit_prefetch(builder: Any, pointer: Any) -> None:
+    byte, int32 = ir.IntType(8).as_pointer(), ir.IntType(32)
+    prototype = ir.FunctionType(ir.VoidType(), [byte, int32, int32, int32])
+    function = cgutils.get_or_insert_function(builder.module, prototype, "llvm.prefetch.p0")
+    builder.call(function, [builder.bitcast(pointer, byte), int32(1), int32(3), int32(1)])
+
+
+@intrinsic
+def prefetch(_: Any, pointer: Any) -> Any:
+    """Start to fetch an item that will be written. The address need not be valid."""
+
+    def generate(context: Any, builder: Any, _: Any, args: Any) -> Any:
+        emit_prefetch(builder, args[0])
+        return context.get_dummy_value()
+
+    return types.void(pointer), generate
+
+
+@intrinsic(prefer_literal=True)
+def stack(_: Any, like: Any, count: Any) -> Any:
+    """Room on the stack for a constant `count` of the items that `like` points to."""
+    if not isinstance(count, types.IntegerLiteral):
+        return None
+
+    def generate(context: Any, builder: Any, _s: Any, _a: Any) -> Any:
+        room = cgutils.alloca_once(builder, context.get_data_type(like.dtype), size=count.literal_value)
+        room.align = _CACHE_LINE
+        return room
+
+    return like(like, count), generate

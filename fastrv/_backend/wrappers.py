@@ -1,0 +1,84 @@
+"""Calls compiled functions from Python, as built-in functions: ctypes takes ten times as long."""
+
+import functools
+from typing import Any
+
+import numpy as np
+from llvmlite import ir
+from numba import types
+
+from . import cpython
+from .annotations import FLOAT64, UINT64, Function, Type, signature
+from .native_code import CFunction, c_address, c_type, load
+from .numba_api import cgutils
+
+_WORD = ir.IntType(64)
+
+
+@functools.cache
+def c_function(function: Function, gil: bool = False) -> Function:
+    """`function` compiled, to call from Python. For a pointer it takes an array or an address.
+
+    It runs without the GIL, unless `gil` is set. Then it may take objects, and leave an exception.
+    """
+    arguments, results = signature(function)
+    wrapper = load(f"wrapper {arguments} {results} {gil}", functools.partial(_wrap, arguments, results, gil))
+    return cpython.builtin(wrapper, c_address(function))
+
+
+def _wrap(arguments: tuple[Type, ...], results: tuple[Type, ...], gil: bool, entry: CFunction) -> None:
+    """The built-in for all functions of one signature. Its own object is the function's address."""
+    builder, (own, given, _) = entry.begin(_WORD, [_WORD, _WORD.as_pointer(), _WORD])
+    context, lowered = entry.context, entry.context.get_value_type
+
+    def api(function: Any, *values: Any) -> Any:
+        result = (
+            ir.VoidType() if function.sig.return_type == types.void else lowered(function.sig.return_type)
+        )
+        prototype = ir.FunctionType(result, list(map(lowered, function.sig.args)))
+        return builder.call(
+            cgutils.get_or_insert_function(builder.module, prototype, function.symbol), values
+        )
+
+    def word_at(thing: Any, offset: int) -> Any:
+        return builder.load(builder.inttoptr(builder.add(thing, _WORD(offset)), _WORD.as_pointer()))
+
+    def unboxed(thing: Any, kind: Type) -> Any:
+        if kind.boxed:
+            return thing
+        if not kind.pointer:
+            real = np.dtype(kind.dtype).kind == "f"
+            number = api(cpython.float_value if real else cpython.low_word, thing)
+            return context.cast(builder, number, types.float64 if real else types.int64, c_type(kind))
+        head, where = object.__basicsize__, cgutils.alloca_once(builder, _WORD)
+        is_array = api(cpython.is_subtype, word_at(thing, head - 8), cpython.NDARRAY.emit(builder))
+        with builder.if_else(cgutils.is_not_null(builder, is_array)) as (array, number):
+            with array:
+                builder.store(word_at(thing, head), where)
+            with number:
+                builder.store(api(cpython.low_word, thing), where)
+        return builder.inttoptr(builder.load(where), lowered(c_type(kind)))
+
+    def leave_on_error() -> None:
+        with cgutils.if_unlikely(builder, cgutils.is_not_null(builder, api(cpython.pending_error))):
+            builder.ret(_WORD(0))
+
+    values = [unboxed(builder.load(builder.gep(given, [_WORD(k)])), kind) for k, kind in enumerate(arguments)]
+    leave_on_error()
+    returned = lowered(c_type(results[0])) if results else ir.VoidType()
+    prototype = ir.FunctionType(returned, [value.type for value in values])
+    function = builder.inttoptr(api(cpython.low_word, own), prototype.as_pointer())
+    thread = None if gil else api(cpython.drop_gil)
+    result = builder.call(function, values)
+    if thread:
+        api(cpython.take_gil, thread)
+    else:
+        leave_on_error()
+    if not results:
+        api(cpython.retain, none := cpython.NONE.emit(builder))
+        builder.ret(none)
+    elif results[0].dtype == FLOAT64:
+        builder.ret(api(cpython.new_float, result))
+    else:
+        word = context.cast(builder, result, c_type(results[0]), types.int64)
+        builder.ret(api(cpython.new_unsigned if results[0].dtype == UINT64 else cpython.new_int, word))

@@ -1,0 +1,285 @@
+"""Turns the nodes of a recorded recipe into instructions. Subclasses say where the uniforms come from."""
+
+import dataclasses
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from .._backend.annotations import FLAG, INT64, UINT16, Function
+from . import selection, table_lookup
+from .assembler import Assembler, Extent, Label, Register
+from .graph import (
+    Block,
+    Call,
+    Draw,
+    Graph,
+    Node,
+    Pairs,
+    Python,
+    Repeat,
+    Rounds,
+    Value,
+    While,
+    captures,
+    draws,
+    reads,
+)
+from .interpreter import BLOCK
+from .program import StuckError, column_at
+from .stages import Apply, Rows, Small, is_looping
+
+_SPAN = 8192
+"""The elements in a pass. Their columns stay in cache, and they share the fixed cost of the retries."""
+_PYTHON_SPAN = 32768
+"""The same for a recipe that calls Python, where a round costs more."""
+
+
+@dataclass(frozen=True)
+class Frame:
+    """The elements that a stretch of code works on: a run of positions, or a selection from one."""
+
+    extent: Extent
+    registers: dict[Value, Register]
+    source: Any
+    """Whatever the subclass needs to draw for these elements."""
+    path: str = ""
+    """Names the place in the recipe. Every draw has its own."""
+
+
+class BlockLowering:
+    columns = True
+    """Whether a varying value is a column. If not, the program handles one element at a time."""
+
+    def __init__(self, graph: Graph) -> None:
+        self.graph, self.code = graph, Assembler(_PYTHON_SPAN if graph.calls_python else _SPAN)
+
+    def draw(self, node: Draw, frame: Frame, target: Register) -> None:
+        raise NotImplementedError
+
+    def pairs(self, node: Pairs, frame: Frame, target: Register) -> None:
+        raise NotImplementedError
+
+    def begin_rounds(self, source: Any) -> Any:
+        """The source inside a loop."""
+        return source
+
+    def end_round(self, source: Any) -> None:
+        """Make the next round draw afresh."""
+
+    def narrow(self, frame: Frame, index: Any, extent: Extent) -> Any:
+        """The source for a selection of the frame's elements. Without columns, there is no index."""
+        return frame.source
+
+    def widen(self, inner: Any, index: Register, count: Register, outer: Any) -> None:
+        """Report back what a selection has drawn."""
+
+    def limit(self, limit: Value, frame: Frame) -> Register:
+        return self.find(limit, frame)
+
+    def new(self, dtype: np.dtype[Any], varying: bool = True) -> Register:
+        return self.code.column(dtype) if varying and self.columns else self.code.cell(dtype)
+
+    def find(self, value: Value, frame: Frame) -> Register:
+        if value in frame.registers:
+            return frame.registers[value]
+        if value.room:
+            return self.code.room(value.dtype, value.room)
+        if value.table:
+            return self.code.pointer(value.literal)
+        return self.code.constant(value.literal, value.dtype)
+
+    def apply(
+        self,
+        step: Function | None,
+        inputs: Sequence[Register],
+        outputs: Sequence[Register],
+        extent: Extent,
+        real: Any = None,
+    ) -> None:
+        """Call a step for each element, or once if its results are scalars. With no step, copy."""
+        one_table = bool(inputs) and not inputs[0].column
+        if self.columns and step is table_lookup.read_row and one_table:
+            self.code.stage(extent.blocks, Rows(extent.width, tuple(inputs), tuple(outputs)))
+        elif extent.width == BLOCK and one_table and (bits := table_lookup.SMALL_READS.get(step)):
+            self.code.stage(extent.blocks, Small(extent.width, tuple(inputs), tuple(outputs), bits))
+        elif self.columns and outputs[0].column:
+            self.code.stage(extent.blocks, Apply(extent.width, tuple(inputs), tuple(outputs), step, real))
+        else:
+            self.code.call(step or selection.copy, inputs, outputs, real)
+
+    def move(self, source: Register, target: Register, frame: Frame) -> None:
+        if source is target:
+            return
+        if not (source.column or target.column) and source.dtype == target.dtype:
+            self.code.linear(target, source, 1)
+        else:
+            self.apply(None, [source], [target], frame.extent)
+
+    def block(self, block: Block, frame: Frame, targets: Sequence[Register]) -> None:
+        """Emit the nodes, and leave the first results in `targets`."""
+        homes = self._homes(block, frame, targets)
+        drawn = 0
+        for node in block.nodes:
+            for value in node.outputs:
+                frame.registers[value] = homes.get(value) or self.new(value.dtype, value.varying)
+            self._node(node, dataclasses.replace(frame, path=f"{frame.path}/{drawn}"))
+            drawn += draws(node)
+        sources = [self.find(result, frame) for result in block.results]
+        for k, (source, target) in enumerate(zip(sources, targets, strict=False)):
+            if source is not target and source in targets:  # Two states swap: save one before it is lost.
+                sources[k] = self.new(source.dtype)
+                self.move(source, sources[k], frame)
+        for source, target in zip(sources, targets, strict=False):
+            self.move(source, target, frame)
+
+    def _homes(self, block: Block, frame: Frame, targets: Sequence[Register]) -> dict[Value, Register]:
+        """Registers in which the state of a loop can live, so that it need not be copied there afterwards."""
+        loops = [node for node in block.nodes if isinstance(node, Rounds)]
+        states = {value for node in loops for value in node.outputs}
+        homes: dict[Value, Register] = {}
+        # A loop's body may read the loop's own state, but that is over before the next loop starts.
+        uses = Counter([*block.results])
+        for node in block.nodes:
+            uses.update(value for value in reads(Block([node], ())) if value not in node.outputs)
+
+        def offer(value: Value, register: Register) -> None:
+            if value in states and (value.dtype, self.columns) == (register.dtype, register.column):
+                homes.setdefault(value, register)
+
+        still_read = {frame.registers.get(value) for value in captures(block)}
+        for result, target in zip(block.results, targets, strict=False):
+            if target not in still_read:
+                offer(result, target)
+        for node in reversed(loops):
+            for initial, state in zip(node.inputs[1:], node.outputs, strict=False):
+                if state not in homes:
+                    homes[state] = self.new(state.dtype, state.varying)
+                if uses[initial] == 1:
+                    offer(initial, homes[state])
+        return homes
+
+    def _node(self, node: Node, frame: Frame) -> None:
+        inputs = [self.find(value, frame) for value in node.inputs]
+        outputs = [frame.registers[value] for value in node.outputs]
+        if isinstance(node, Call):
+            self.apply(node.step, inputs, outputs, frame.extent, node.real)
+        elif isinstance(node, Python):
+            self._python(node, frame, inputs, outputs)
+        elif isinstance(node, Draw):
+            self.draw(node, frame, *outputs)
+        elif isinstance(node, Pairs):
+            self.pairs(node, frame, *outputs)
+        else:
+            control, *initial = inputs
+            for source, target in zip(initial, outputs, strict=False):
+                self.move(source, target, frame)
+            if draws(node):
+                frame = dataclasses.replace(frame, source=self.begin_rounds(frame.source))
+            done = Label()
+            if isinstance(node, Repeat):
+                self._repeat(node, frame, control, outputs, done)
+            elif isinstance(node, While):
+                (self._select_while if self.columns else self._plain_while)(
+                    node, frame, control, outputs, done
+                )
+            self.code.mark(done)
+
+    def _python(self, node: Python, frame: Frame, inputs: list[Register], outputs: list[Register]) -> None:
+        blocks, width = frame.extent
+
+        def act(cells: Any) -> None:
+            def array(register: Register) -> Any:
+                if register.column:
+                    return column_at(cells[register.cell], cells[blocks.cell] * width, register.dtype)
+                return np.frombuffer(cells, register.dtype, 1, 8 * register.cell)
+
+            node.function(*map(array, inputs + outputs))
+
+        self.code.host(act, *inputs, *outputs)
+
+    def _repeat(
+        self, node: Repeat, frame: Frame, count: Register, state: list[Register], done: Label
+    ) -> None:
+        code, left = self.code, self.code.cell(INT64)
+        code.linear(left, count, 1)
+        code.jump(done, left, False)
+        top = code.mark()
+        self.block(node.body, frame, state)
+        if draws(node):
+            self.end_round(frame.source)
+        code.linear(left, left, 1, -1)
+        code.jump(top, left)
+
+    def _plain_while(
+        self, node: While, frame: Frame, first: Register, state: list[Register], done: Label
+    ) -> None:
+        flag = self.new(FLAG)
+        self.code.jump(done, first, not node.on, likely=node.limit is not None)  # A retry is rare.
+        top, left = self._begin_attempts(node, frame)
+        source = self.narrow(frame, None, frame.extent)
+        self.block(node.body, Frame(frame.extent, frame.registers, source, frame.path + "?"), [*state, flag])
+        if node.limit is not None:
+            self.code.jump(done, flag, not node.on, likely=True)
+            if draws(node):
+                self.end_round(frame.source)
+            self._try_again(top, left)
+
+    def _select_while(
+        self, node: While, frame: Frame, first: Register, state: list[Register], done: Label
+    ) -> None:
+        """Each round gathers the elements that go on, runs the body on them, and scatters the result."""
+        code = self.code
+        index, on = code.column(UINT16), code.constant(node.on, FLAG)
+        count, extent = code.cell(INT64), Extent(code.cell(INT64), selection.NARROW)
+        flags = first if first.column else self.new(FLAG)
+        self.move(first, flags, frame)
+        code.linear(count, *frame.extent)
+        code.call(selection.select, [flags, on, count, index], [count, extent.blocks])
+        code.jump(done, count, False)
+        top, left = self._begin_attempts(node, frame)
+        registers = {}
+        for value in captures(node.body):
+            outer = self.find(value, frame)
+            registers[value] = self.gathered(outer, index, extent) if outer.column else outer
+        source = self.narrow(frame, index, extent) if draws(node) else frame.source
+        results = [self.new(register.dtype) for register in state] + [self.new(FLAG)]
+        # A step that runs an element at a time is slow, and gains nothing from whole blocks.
+        singly = all(map(is_looping, node.body.nodes))
+        inner = Frame(Extent(count, 1) if singly else extent, registers, source, frame.path + "?")
+        self.block(node.body, inner, results)
+        for result, target in zip(results, state, strict=False):
+            self.scatter(result, index, count, target)
+        if draws(node):
+            self.widen(source, index, count, frame.source)
+        if node.limit is not None:
+            code.call(selection.reselect, [results[-1], on, count, index], [count, extent.blocks])
+            code.jump(done, count, False)
+            if draws(node):
+                self.end_round(frame.source)
+            self._try_again(top, left)
+
+    def _begin_attempts(self, node: While, frame: Frame) -> tuple[Label, Register]:
+        left = self.code.cell(INT64)
+        if node.limit is not None:
+            self.code.linear(left, self.limit(node.limit, frame), 1)
+        return self.code.mark(), left
+
+    def _try_again(self, top: Label, left: Register) -> None:
+        self.code.linear(left, left, 1, -1)
+        self.code.jump(top, left)
+        self.code.host(_give_up)
+
+    def gathered(self, source: Register, index: Register, extent: Extent) -> Register:
+        target = self.new(source.dtype)
+        self.code.move_bits(selection.gather, source, index, extent.blocks, target)
+        return target
+
+    def scatter(self, source: Register, index: Register, count: Register, target: Register) -> None:
+        self.code.move_bits(selection.scatter, source, index, count, target)
+
+
+def _give_up(_: Any) -> None:
+    raise StuckError("a loop reached its limit of attempts")

@@ -1,0 +1,104 @@
+"""Turns a recorded recipe into a program: its set-up, and then a loop over the elements of a call."""
+
+import dataclasses
+from collections.abc import Sequence
+from typing import Any
+
+from .._backend.annotations import INT64
+from . import selection
+from .assembler import Extent, Label, Register
+from .block_lowering import BlockLowering, Frame
+from .graph import (
+    Block,
+    Value,
+)
+from .interpreter import BLOCK
+from .program import Program
+from .stages import Prefetch
+
+
+class Lowering(BlockLowering):
+    """The program's inputs are the subclass's own, then the element count, parameters and outputs.
+
+    Without a subclass it lowers a graph that draws nothing.
+    """
+
+    def declare(self) -> Any:
+        """Declare the subclass's inputs, and return the outermost frame's source."""
+
+    def position(self) -> Register:
+        """The register that counts the elements done, from wherever in a block the first one is."""
+        position = self.code.cell(INT64)
+        self.code.linear(position, position, 0)
+        return position
+
+    def extra_columns(self) -> Sequence[Register]:
+        """The subclass's inputs that have an item for each element. It may write to them."""
+        return ()
+
+    def begin_pass(self, source: Any, first_block: Register, extras: Sequence[Register]) -> Any:
+        return source
+
+    def program(self) -> Program:
+        code, graph = self.code, self.graph
+        source, left = self.declare(), code.input(INT64)
+        registers = {value: code.input(value.dtype, value.varying, value.table) for value in graph.parameters}
+        outputs = [code.input(dtype, column=True) for dtype in graph.dtypes]
+        arrays = {value: registers[value] for value in graph.parameters if value.varying}
+        frame = Frame(Extent(left, 1), registers, source)
+        self.block(Block([node for node in graph.block.nodes if not node.outputs[0].varying], ()), frame, ())
+        body = Block([node for node in graph.block.nodes if node.outputs[0].varying], graph.block.results)
+
+        position = self.position()
+        top = code.mark()
+        if self.columns:
+            count = self._pass(body, frame, arrays, outputs, position, left)
+        else:
+            count = code.constant(1)
+            registers.update({value: self._item_of(column) for value, column in arrays.items()})
+            source = self.begin_pass(source, position, list(map(self._item_of, self.extra_columns())))
+            self.block(body, dataclasses.replace(frame, source=source), outputs)
+        for register in *arrays.values(), *self.extra_columns(), *outputs:
+            code.linear(register, count, register.dtype.itemsize, register)
+        code.linear(position, count, 1, position)
+        code.linear(left, count, -1, left)
+        code.jump(top, left)
+        return code.finish()
+
+    def _item_of(self, column: Register) -> Register:
+        self.code.call(selection.first, [column], [item := self.code.cell(column.dtype)])
+        return item
+
+    def _pass(
+        self,
+        body: Block,
+        frame: Frame,
+        arrays: dict[Value, Register],
+        outputs: Sequence[Register],
+        position: Register,
+        left: Register,
+    ) -> Register:
+        """Do the next run of elements, through buffers if it is not whole blocks. Returns its length."""
+        code, cut, extras = self.code, self.code.cut(position, left), self.extra_columns()
+        used = {given: code.cell(given.dtype, True) for given in (*arrays.values(), *extras, *outputs)}
+        for given, column in used.items():
+            code.linear(column, given, 1)
+        code.jump(ready := Label(), cut.spare, False)
+        for given, column in used.items():
+            code.linear(column, code.room(given.dtype), 1)
+            if given not in outputs:
+                code.move_bits(selection.pad_out, given, cut.count, cut.head, cut.spare, column)
+        code.mark(ready)
+
+        frame.registers.update({value: used[given] for value, given in arrays.items()})
+        source = self.begin_pass(frame.source, cut.first_block, [used[given] for given in extras])
+        code.stage(cut.blocks, Prefetch(BLOCK, (used[outputs[0]],)))
+        self.block(
+            body, Frame(Extent(cut.blocks, BLOCK), frame.registers, source), [used[x] for x in outputs]
+        )
+
+        code.jump(done := Label(), cut.spare, False)
+        for given in *extras, *outputs:
+            code.move_bits(selection.trim, used[given], cut.count, cut.head, given)
+        code.mark(done)
+        return cut.count

@@ -1,0 +1,137 @@
+"""A program for the interpreter, with the memory in which it runs."""
+
+import ctypes
+import functools
+import struct
+import weakref
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .._backend.pointers import address, aligned
+from .._backend.wrappers import c_function
+from .cancellation import give_way
+from .interpreter import CALL, CODE, FIRST_INPUT, HOST, NEXT_INSTRUCTION, WIDTH, execute
+from .kernels import Kernel, address_of
+
+
+class StuckError(RuntimeError):
+    """A loop reached its limit."""
+
+
+Host = Callable[[memoryview], None]
+"""What Python does with the cells at a HOST instruction."""
+
+
+@functools.lru_cache(256)
+def _bytes_at(where: int, size: int) -> memoryview:
+    return memoryview((ctypes.c_char * size).from_address(where))
+
+
+def column_at(where: int, count: int, dtype: np.dtype[Any]) -> NDArray[Any]:
+    return np.frombuffer(_bytes_at(where, count * dtype.itemsize), dtype)
+
+
+class Workspace(NamedTuple):
+    """The memory in which a program runs."""
+
+    cells: memoryview
+    where: int
+    """The address of the cells."""
+    room: NDArray[np.uint8]
+
+
+class Memory(NamedTuple):
+    """What a workspace starts with."""
+
+    cells: Sequence[int]
+    buffers: dict[int, int]
+    """The offset, in `scratch` bytes of room, of each cell that holds an address there."""
+    scratch: int
+    addresses: set[int]
+    """The cells that hold the address of a function, or of one of `tables`."""
+    tables: Sequence[NDArray[Any]]
+
+
+_used: "weakref.WeakSet[Program]" = weakref.WeakSet()
+
+
+class Program:
+    """Code, with a pool of workspaces: one for each thread that is running it."""
+
+    pace = 1e-9
+    """Seconds an element, as last measured."""
+
+    def __init__(
+        self, code: Sequence[int], length: int, actions: dict[int, Kernel | Host], inputs: str, memory: Memory
+    ) -> None:
+        """The operands follow `length` instructions, which key `actions`. `inputs` is a `struct` format."""
+        self.code, self.length, self.actions = np.array(code, np.int64), length, actions
+        self.cells, self.buffers, self.scratch = (
+            np.array(memory.cells, np.uint64),
+            memory.buffers,
+            memory.scratch,
+        )
+        self.cells[CODE], self._tables = address(self.code), memory.tables
+        self.addresses = {CODE, *memory.addresses, *memory.buffers}
+        self.inputs = struct.Struct("=" + inputs)
+        self._execute = c_function(execute)
+        self._idle: list[Workspace] = []
+
+    def workspace(self) -> Workspace:
+        cells, room = self.cells.copy(), aligned(self.scratch, np.uint8)
+        for cell, offset in self.buffers.items():
+            cells[cell] = address(room) + offset
+        return Workspace(cells.data, address(cells), room)
+
+    def load(self) -> None:
+        """Compile every kernel now, and not when it is first reached."""
+        for at, action in self.actions.items():
+            if self.code[at * WIDTH] == CALL and not self.code[at * WIDTH + 1]:
+                self.code[at * WIDTH + 1] = address_of(action)  # type: ignore[arg-type]
+
+    @staticmethod
+    def load_all() -> None:
+        """The same for each program that has run in this process."""
+        for program in list(_used):
+            program.load()
+
+    def image(self) -> NDArray[np.int64]:
+        """All that compiled code needs for `run_image`."""
+        self.load()
+        head = (self.scratch + 64) // 8 + self.cells.size, self.cells.size, len(self.buffers)
+        return np.concatenate([head, np.ravel(list(self.buffers.items())), self.cells.view(np.int64)])
+
+    def run(self, *inputs: Any, report: bool = False) -> Any:
+        """Run with these values in the input cells. With `report`, return what they hold afterwards."""
+        try:
+            space = self._idle.pop()
+        except IndexError:
+            space = self.workspace()
+            _used.add(self)
+        self.inputs.pack_into(space.cells, 8 * FIRST_INPUT, *inputs)
+        space.cells[NEXT_INSTRUCTION] = 0
+        if self._execute(space.where):
+            self.resume(space)
+        final = self.inputs.unpack_from(space.cells, 8 * FIRST_INPUT) if report else None
+        self._idle.append(space)
+        return final
+
+    def resume(self, space: Workspace) -> None:
+        """Finish a run that has stopped for Python."""
+        self._attend(space.cells)
+        while self._execute(space.where):
+            self._attend(space.cells)
+
+    def _attend(self, cells: memoryview) -> None:
+        give_way()
+        at = cells[NEXT_INSTRUCTION]
+        operation, field = self.code[at * WIDTH : at * WIDTH + 2]
+        action: Any = self.actions.get(at)
+        if operation == HOST:
+            action(cells)
+            cells[NEXT_INSTRUCTION] = at + 1
+        elif operation == CALL and not field:
+            self.code[at * WIDTH + 1] = address_of(action)

@@ -1,0 +1,383 @@
+"""How a method is written.
+
+A *step* is a branch-free function of numbers, marked `@inline`, with annotated types. A *recipe*
+says which uniforms go to which steps, in textbook order::
+
+    def exponential(p: Builder, scale: Value) -> Value:
+        return p(scaled, p(minus_log1m, p.signed_uniform()), scale)
+
+It runs once, to be recorded. The same record serves every engine, scalar and array parameters,
+and both dtypes.
+"""
+
+import enum
+import functools
+import inspect
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numba import uint64
+from numpy.typing import NDArray
+
+from .._backend.annotations import (
+    FLAG,
+    FLOAT32,
+    FLOAT64,
+    INT64,
+    UINT16,
+    UINT32,
+    UINT64,
+    Function,
+    Same,
+    Word,
+    signature,
+)
+from .._backend.native_code import inline
+from .graph import Block, Call, Draw, Form, Graph, Node, Pairs, Python, Repeat, Value, While, needed
+
+Recipe = Callable[..., Value]
+Operand = Value | float | NDArray[Any]
+"""An array is a table."""
+
+MOST_ATTEMPTS = 10**6
+"""A rejection loop gives up here. That is safe for any acceptance rate above 1e-4."""
+NO_LIMIT = 2**62
+
+
+@inline
+def _has_rounds(count: int) -> bool:
+    return count > 0
+
+
+@inline
+def _count_down(count: int) -> tuple[int, bool]:
+    return count - 1, count > 1
+
+
+@inline
+def _next(number: int) -> int:
+    return number + 1
+
+
+@inline
+def _negated(flag: bool) -> bool:
+    return not flag
+
+
+@inline
+def _either(a: bool, b: bool) -> bool:
+    return a | b
+
+
+@inline
+def _if_set(flag: bool, new: Same, old: Same) -> Same:
+    return new if flag else old
+
+
+@inline
+def _fixed_point(u: float) -> Word:
+    return uint64(u * 2.0**64)
+
+
+@dataclass(frozen=True)
+class WorksInFloat32:
+    """Wraps a recipe that can work in float32. Any other works in float64, and its result is rounded once."""
+
+    recipe: Recipe
+
+    def __call__(self, p: "Builder", *parameters: Any, **options: Any) -> Any:
+        return self.recipe(p, *parameters, **options)
+
+
+Then = Callable[[Value], Any]
+"""Records what becomes of a value. It draws nothing, and returns one result or several."""
+
+
+def as_is(value: Value) -> Value:
+    return value
+
+
+@functools.cache
+def _takes_then(recipe: Recipe) -> bool:
+    """Such a recipe applies a `Then` in its own kernel."""
+    return (
+        "then"
+        in inspect.signature(recipe.recipe if isinstance(recipe, WorksInFloat32) else recipe).parameters
+    )
+
+
+class Feed(enum.IntEnum):
+    """Where a draw's bits come from."""
+
+    LANES = enum.auto()
+    """The default engine, for a whole run of positions. A few bits cost little, and so does a rare case."""
+    COUNTERS = enum.auto()
+    """The default engine, for some of the positions. Each draw costs a word, and each selection a lot."""
+    SEQUENCE = enum.auto()
+    STREAM = enum.auto()
+    """A stream of `fastrv.jit`, for one value. Bits cost little everywhere, and so does a branch."""
+
+
+class Builder:
+    """Records a recipe. A body is a function from the loop's state to its next state."""
+
+    def __init__(self, dtype: np.dtype[Any], real: np.dtype[Any], feed: Feed, singly: bool) -> None:
+        self.dtype = dtype
+        """What the result is stored as."""
+        self.real = real
+        """The working precision."""
+        self.sequential = feed is Feed.SEQUENCE
+        self.streamed = feed is Feed.STREAM
+        self.in_bulk = feed is Feed.LANES or self.streamed
+        """Whether a few bits and a rare case cost little, for the draws that are being recorded."""
+        self.singly = singly
+        """Whether the record is for a few values, which do not repay a table. Its values must be the same."""
+        self._nodes: list[Node] = []
+        self._set_up: list[list[Node]] = [[]]
+        """What is the same for every element runs first: outside all loops, or at the top of a `for_each`."""
+        self._levels: dict[Value, int] = {}
+        """Which of those lists makes a value."""
+
+    def unrounded(self, draw: Callable[[], Value]) -> Value:
+        """Record a draw that is not the final result, and so must not be fitted to a float32."""
+        dtype, self.dtype = self.dtype, FLOAT64
+        value = draw()
+        self.dtype = dtype
+        return value
+
+    def __call__(self, step: Function, *operands: Operand) -> Any:
+        """Apply a step. It runs once for the whole call if no operand varies."""
+        inputs = [self._value(operand) for operand in operands]
+        arguments, results = signature(step)
+        open_types = [v.dtype for v, kind in zip(inputs, arguments, strict=True) if kind.dtype is None]
+        varying = any(value.varying for value in inputs)
+        outputs = [
+            Value(self.real if kind.real else open_types[0] if kind.dtype is None else kind.dtype, varying)
+            for kind in results
+        ]
+        return self._add(Call(inputs, outputs, step, self.real))
+
+    def after(self, recipe: Recipe, parameters: Sequence[Value], then: Then) -> Any:
+        """`then` of the recipe's value."""
+        if _takes_then(recipe):
+            return recipe(self, *parameters, then=then)
+        return then(recipe(self, *parameters))
+
+    def uniform(self) -> Value:
+        """U in [0, 1)."""
+        return self._draw(self.real, Form.PLAIN)
+
+    def signed_uniform(self) -> Value:
+        """U where U < 1/2, else U - 1. Unlike U, it is as fine near 1 as near 0: use it for tails."""
+        return self._draw(self.real, Form.SIGNED)
+
+    def open_uniform(self) -> Value:
+        """A signed uniform to take the logarithm of: U = 0 counts as half the engine's resolution."""
+        return self._draw(self.real, Form.OPEN)
+
+    def word(self) -> Value:
+        """64 random bits."""
+        return self._draw(UINT64, Form.PLAIN)
+
+    def half(self) -> Value:
+        """32 random bits."""
+        return self._draw(UINT32, Form.PLAIN)
+
+    def short(self) -> Value:
+        """16 random bits. Only `in_bulk`."""
+        return self._draw(UINT16, Form.PLAIN)
+
+    def bits(self) -> Value:
+        """As many random bits as a number has in the working precision."""
+        return self.half() if self.real == FLOAT32 else self.word()
+
+    def fraction(self) -> Value:
+        """U * 2**64 as an integer: one uniform, with every bit that the engine has."""
+        return self(_fixed_point, self.uniform()) if self.sequential else self.word()
+
+    def room(self, words: int) -> Value:
+        """Memory for one step to write. It lasts through the call, and no other thread has it."""
+        return Value(UINT64, False, table=True, room=words)
+
+    def python(self, function: Function, dtype: np.dtype[Any], *inputs: Value) -> Value:
+        """Call `function` with arrays: the inputs, and then the result for it to fill."""
+        return self._add(Python(inputs, [Value(dtype, True)], function))
+
+    def pairs(self, method: str, body: Callable[[], Sequence[Value]]) -> Value:
+        """One value an element from a body that makes two independent ones and takes no parameter."""
+        block = self._record(body, whole=False)
+        return self._add(Pairs((), [Value(block.results[0].dtype, True)], block, method))
+
+    def rejection(self, attempt: Callable[[], Sequence[Value]], limit: Operand = MOST_ATTEMPTS) -> Any:
+        """Call `attempt`, which returns its values and whether it accepts them, until it does."""
+        *values, accepted = attempt()
+        return self._while(accepted, False, lambda *_: attempt(), values, limit)
+
+    def rejection_in_one_copy(
+        self, attempt: Callable[[], Sequence[Value]], like: float, limit: Operand
+    ) -> Value:
+        """The same for one value, of the type of `like`. It is slower, but records the attempt only once."""
+        return self._while(self._value(False), False, lambda _: attempt(), [like], limit)
+
+    def squeezed(self, propose: Callable[[], Sequence[Value]], test: Callable[..., Value]) -> Value:
+        """Rejection whose costly test runs only where a cheap one has not accepted already.
+
+        `propose` returns a value, the cheap verdict, and what `test` needs after the value.
+        """
+
+        def decide(value: Value) -> Value:
+            return self.retried(value, test(value, *evidence), propose, test)
+
+        value, surely, *evidence = propose()
+        return self._while(surely, False, decide, [value], None)
+
+    def retried(
+        self,
+        value: Value,
+        accepted: Value,
+        propose: Callable[[], Sequence[Value]],
+        test: Callable[..., Value],
+    ) -> Value:
+        """The rest of `squeezed`, once the first proposal has had its test."""
+
+        def attempt(_: Value) -> Sequence[Value]:
+            value, surely, *evidence = propose()
+            return value, self(_either, surely, test(value, *evidence))
+
+        return self._while(accepted, False, attempt, [value], MOST_ATTEMPTS)
+
+    def loop(
+        self,
+        flag: Value,
+        body: Function,
+        *state: Operand,
+        limit: Operand = MOST_ATTEMPTS,
+        busy: Value | None = None,
+    ) -> Any:
+        """Run `body` while the flag is set. It returns the next state and then the next flag.
+
+        `busy` is about the number of rounds that most elements take. If it is the same for all, the
+        default engine runs that many on every element, which costs less than selecting them.
+        """
+
+        def masked(*current: Value) -> Sequence[Value]:
+            *_, going = current
+            return [self(_if_set, going, *each) for each in zip(body(*current[:-1]), current, strict=True)]
+
+        if busy is not None and not (busy.varying or self.sequential):
+            *carried, flag = self.repeat(busy, masked, *state, flag)
+            state = tuple(carried)
+        return self._while(flag, True, body, state, limit)
+
+    def when(self, flag: Value, body: Function, *state: Operand) -> Any:
+        """Run `body` once where the flag is set, and keep the state elsewhere."""
+        if flag.varying:
+            return self._while(flag, True, body, state, None)
+        return self.repeat(flag, body, *state)
+
+    def _only(self, flag: Value, body: Callable[[], Value]) -> Value:
+        """The value of `body` where the flag is set. Elsewhere it is rubbish, for `when` to replace."""
+        block = self._record(body, whole=not flag.varying)
+        result = [Value(block.results[0].dtype, True)]
+        return self._add(
+            While([flag], result, block, True, None) if flag.varying else Repeat([flag], result, block)
+        )
+
+    def branch(self, flag: Value, yes: Callable[[], Value], no: Callable[[], Value]) -> Value:
+        """The value of `yes` where the flag is set, else that of `no`."""
+        return self.when(flag, lambda _: yes(), self._only(self(_negated, flag), no))
+
+    def choose(self, flag: Value, yes: Callable[[], Value], no: Callable[[], Value]) -> Value:
+        """Like `branch`, for a flag that is seldom set.
+
+        If it varies, the default engine runs `no` everywhere, so that must end whatever its parameters.
+        """
+        if flag.varying and not (self.sequential or self.streamed):
+            return self.when(flag, lambda _: yes(), no())
+        return self.branch(flag, yes, no)
+
+    def repeat(self, count: Value | int, body: Function, *state: Operand) -> Any:
+        """Run `body` `count` times, which is not negative."""
+        count = self._value(count)
+        if not count.varying:
+            initial, current = self._state(state)
+            return self._add(Repeat([count, *initial], current, self._record(body, *current)))
+
+        def counted(left: Value, *current: Value) -> Sequence[Value]:
+            results = as_sequence(body(*current))
+            left, more = self(_count_down, left)
+            return left, *results, more
+
+        _, *final = self.loop(self(_has_rounds, count), counted, count, *state, limit=NO_LIMIT)
+        return final if len(final) > 1 else final[0]
+
+    def for_each(self, count: Value, body: Function, state: Operand) -> Value:
+        """`repeat` for one state, with a body that first takes the number of the round."""
+        if count.varying:
+            return self.repeat(count, lambda x, k: (body(k, x), self(_next, k)), state, 0)[0]
+        (initial,), (current,) = self._state([state])
+        number = Value(INT64, False)
+        self._levels[number] = len(self._set_up)
+        self._set_up.append([])
+        block = self._record(lambda: (body(number, current), self(_next, number)))
+        block = needed(self._set_up.pop() + block.nodes, block.results)
+        return self._add(Repeat([count, initial, self._value(0)], [current, number], block))[0]
+
+    def _while(
+        self, flag: Value, on: bool, body: Function, state: Sequence[Operand], limit: Operand | None
+    ) -> Any:
+        initial, current = self._state(state)
+        most = None if limit is None else self._value(limit)
+        if most is not None and most.varying:  # Elements go through the rounds together.
+            most = self._value(MOST_ATTEMPTS)
+        block = self._record(body, *current, whole=False)
+        return self._add(While([flag, *initial], current, block, on, most))
+
+    def _state(self, state: Sequence[Operand]) -> tuple[list[Value], list[Value]]:
+        initial = [self._value(operand) for operand in state]
+        dtypes = [self.real if type(x) is float else v.dtype for x, v in zip(state, initial, strict=True)]
+        return initial, [Value(dtype, True) for dtype in dtypes]
+
+    def _value(self, operand: Operand) -> Value:
+        if isinstance(operand, Value):
+            return operand
+        if isinstance(operand, np.ndarray):
+            return Value(operand.dtype, False, operand, table=True)
+        dtype = FLAG if isinstance(operand, bool) else INT64 if isinstance(operand, int) else FLOAT64
+        return Value(dtype, False, operand)
+
+    def _draw(self, dtype: np.dtype[Any], form: Form) -> Value:
+        return self._add(Draw((), [Value(dtype, True)], form))
+
+    def _add(self, node: Node) -> Any:
+        if node.outputs[0].varying:
+            self._nodes.append(node)
+        else:
+            level = max((self._levels.get(value, 0) for value in node.inputs), default=0)
+            self._levels.update(dict.fromkeys(node.outputs, level))
+            self._set_up[level].append(node)
+        return node.outputs if len(node.outputs) > 1 else node.outputs[0]
+
+    def _record(self, body: Function, *arguments: Any, whole: bool = True) -> Block:
+        """`whole` says that the body runs on all the elements at hand."""
+        outer, in_bulk = self._nodes, self.in_bulk
+        self._nodes, self.in_bulk = [], in_bulk and (whole or self.streamed)
+        results = [self._value(result) for result in as_sequence(body(*arguments))]
+        nodes, self._nodes, self.in_bulk = self._nodes, outer, in_bulk
+        return needed(nodes, results)
+
+
+def as_sequence(results: Any) -> Sequence[Any]:
+    return results if isinstance(results, list | tuple) else [results]
+
+
+def record(
+    recipe: Recipe, parameters: Sequence[Value], dtype: np.dtype[Any], feed: Feed, singly: bool = False
+) -> Graph:
+    # In float32 a near tie could take another branch than a sequential engine's textbook loop.
+    single = dtype == FLOAT32 and isinstance(recipe, WorksInFloat32) and feed is not Feed.SEQUENCE
+    builder = Builder(dtype, FLOAT32 if single else FLOAT64, feed, singly)
+    block = builder._record(recipe, builder, *parameters)
+    return Graph(parameters, needed(builder._set_up[0] + block.nodes, block.results), [dtype])

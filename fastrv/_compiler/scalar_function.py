@@ -1,0 +1,87 @@
+"""Compiles a whole program that works an element at a time, into one function with no interpreter.
+
+It is ``bool f(int64 *inputs, int64 *cells)``. Registers become local variables and constants are
+compiled in; only addresses, which differ between processes, are read from the cells. The function gives up,
+and returns false, where the interpreter would call Python or would pause for Ctrl-C.
+"""
+
+from collections.abc import Sequence
+from typing import Any
+
+from llvmlite import ir
+
+from .._backend.native_code import CFunction, load
+from .._backend.numba_api import cgutils
+from . import interpreter
+from .kernels import CELL, Cells, Once
+from .program import Program
+
+_MOST_ROUNDS = 1 << 14
+_FLAG = ir.IntType(8)
+
+
+def _constants(program: Program) -> list[int | None]:
+    return [None if k in program.addresses else cell for k, cell in enumerate(program.cells.tolist())]
+
+
+def key_of(program: Program) -> str:
+    """Tells its code from that of every other."""
+    kernels = {at: action.name() for at, action in program.actions.items() if isinstance(action, Once)}
+    return f"{program.code.tolist()} {kernels} {_constants(program)} {program.inputs.format}"
+
+
+def fused_address(program: Program) -> int:
+    """The address of the function. Its `cells` are those of one of the program's workspaces."""
+
+    def define(entry: CFunction) -> None:
+        builder, (inputs, cells) = entry.begin(_FLAG, [CELL.as_pointer()] * 2)
+        words = [builder.load(builder.gep(inputs, [CELL(k)])) for k in range(program.inputs.size // 8)]
+        emit_program(entry, program, words, cells, _FLAG(0), _MOST_ROUNDS)
+        builder.ret(_FLAG(1))
+
+    return load(key_of(program), define)
+
+
+def emit_program(
+    entry: CFunction, program: Program, inputs: Sequence[Any], cells: Any, failure: Any, most_rounds: int = 0
+) -> None:
+    """Where it gives up, the function returns `failure`. With `most_rounds`, it does so after as many."""
+    builder, constants = entry.builder, _constants(program)
+
+    def first_value(k: int) -> Any:
+        if 0 <= k - interpreter.FIRST_INPUT < len(inputs):
+            return inputs[k - interpreter.FIRST_INPUT]
+        return builder.load(builder.gep(cells, [CELL(k)])) if constants[k] is None else CELL(constants[k])
+
+    homes = [cgutils.alloca_once_value(builder, first_value(k)) for k in range(len(constants))]
+    rounds, code = cgutils.alloca_once_value(builder, CELL(most_rounds)), program.code.tolist()
+    rows = [
+        code[at : at + interpreter.WIDTH]
+        for at in range(0, program.length * interpreter.WIDTH, interpreter.WIDTH)
+    ]
+    targets = sorted({row[2] for row in rows if row[0] == interpreter.JUMP_IF})
+    starts = {at: builder.append_basic_block() for at in targets}
+    for at, (operation, a, b, c, d) in enumerate(rows):
+        if at in starts:
+            builder.branch(starts[at])
+            builder.position_at_end(starts[at])
+        if operation == interpreter.CALL:
+            kernel: Any = program.actions[at]
+            operands = code[b : b + len(kernel.inputs) + len(kernel.outputs)]
+            kernel.emit(entry, Cells(entry, [homes[k] for k in operands]))
+        elif operation == interpreter.LINEAR:
+            product = builder.mul(builder.load(homes[b]), CELL(c))
+            builder.store(builder.add(product, builder.load(homes[d])), homes[a])
+        elif operation == interpreter.JUMP_IF:
+            with builder.if_then(
+                builder.icmp_unsigned("!=" if c else "==", builder.load(homes[a]), CELL(0)),
+                likely=bool(d) or None,
+            ):
+                if most_rounds and b <= at:
+                    builder.store(left := builder.sub(builder.load(rounds), CELL(1)), rounds)
+                    with cgutils.if_unlikely(builder, cgutils.is_null(builder, left)):
+                        builder.ret(failure)
+                builder.branch(starts[b])
+        elif operation == interpreter.HOST:
+            builder.ret(failure)
+            builder.position_at_end(builder.append_basic_block())

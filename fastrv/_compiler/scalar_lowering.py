@@ -1,0 +1,57 @@
+"""Lowers a recipe for the default engine an element at a time, with the bits that whole blocks would get."""
+
+import dataclasses
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from numba import uint64
+
+from .._backend.annotations import UINT64, Same, Word
+from .._backend.native_code import c_address, inline
+from .._engines import recent_rows
+from .assembler import Extent, Register
+from .block_lowering import Frame
+from .graph import Pairs
+from .tile_lowering import Counter, ScatteredLowering, TileLowering
+
+
+@inline
+def _pair_number(position: Word) -> Word:
+    return position >> uint64(1)
+
+
+@inline
+def _of_pair(position: Word, even: Same, odd: Same) -> Same:
+    return odd if position & uint64(1) else even
+
+
+class ScalarLowering(TileLowering):
+    """It has the inputs of `TileLowering`. A source's `first_block` is here the element's own position."""
+
+    columns = False
+
+    def read_lanes(self, frame: Frame, slot: Register, bits: np.dtype[Any], count: int) -> Sequence[Register]:
+        code, source = self.code, frame.source
+        table = code.pointer(recent_rows.shared_table()), code.address(c_address(recent_rows.refill))
+        words = [self.new(UINT64) for _ in range(count)]
+        for k, word in enumerate(words):
+            layout = (code.constant(each, UINT64) for each in (8 * bits.itemsize, count, k))
+            inputs = *table, self._key, source.salt, slot, source.first_block, *layout
+            code.call(recent_rows.bits_at, inputs, [word])
+        return words
+
+    def whole_pairs(self, node: Pairs, frame: Frame, target: Register) -> None:
+        position, number = frame.source.first_block, self.new(UINT64)
+        halves = self.new(target.dtype), self.new(target.dtype)
+        self.code.call(_pair_number, [position], [number])
+        self.block(node.body, dataclasses.replace(frame, source=Counter(frame.source.salt, number)), halves)
+        self.code.call(_of_pair, [position, *halves], [target])
+
+    def narrow(self, frame: Frame, index: Register | None, extent: Extent) -> Counter:
+        source = frame.source
+        return Counter(source.salt, source.first_block, source.positions or source.first_block)
+
+
+class ScatteredScalarLowering(ScalarLowering, ScatteredLowering):
+    """The same with the inputs and the bits of `ScatteredLowering`."""

@@ -1,0 +1,183 @@
+"""Runs recipes on the default engine, where a variate depends only on its position.
+
+Each draw in a recipe has a *slot*, an independent array of words named by the draw's place. Where
+a whole run draws, the words come from the lanes. Where a selection draws, as in a retry, they come
+from Philox of the element's position. Which it is follows from the recipe, never from the data.
+"""
+
+import dataclasses
+import hashlib
+import itertools
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+from numba import uint64
+
+from .._backend.annotations import INT64, UINT64, Same, Word
+from .._backend.native_code import c_address, inline
+from .._engines.lanes import LANE_CELLS, plain, seek, signed_uniform
+from .._engines.philox import philox
+from .._engines.recent_rows import LARGEST_GROUP
+from .assembler import Extent, Register
+from .block_lowering import Frame
+from .graph import Draw, Form, Graph, Nested, Node, Pairs, Rounds, walk
+from .lowering import Lowering
+from .stages import Lanes, Weave
+
+# A loop multiplies the salt by one odd number, and each round adds another.
+_NEST, _ROUND = 0x5851F42D4C957F2D, 0x2545F4914F6CDD1D
+
+
+def _hash(name: str) -> int:
+    return int.from_bytes(hashlib.sha256(name.encode()).digest()[:8], "little")
+
+
+def _slot(name: str) -> int:
+    """A recipe's first 64-bit draw, if it is alone, gets slot 0: the engine's raw output."""
+    return _hash(name) ^ _hash("/0:64x1")
+
+
+def _width(node: Draw) -> int:
+    return 8 * node.outputs[0].dtype.itemsize if node.form is Form.PLAIN else 64
+
+
+def _groups(graph: Graph) -> Iterator[list[Draw]]:
+    """The draws that take their words in turn from one slot, which leaves a kernel more registers.
+
+    A loop ends a kernel, so no group reaches across one: its words would have to wait in memory.
+    """
+    for block in graph.block, *(node.body for node in walk(graph.block.nodes) if isinstance(node, Nested)):
+        for _, run in itertools.groupby(block.nodes, lambda node: isinstance(node, Rounds)):
+            drawing = sorted((node for node in run if isinstance(node, Draw)), key=_width)
+            for _, alike in itertools.groupby(drawing, _width):
+                left = list(alike)
+                while left:
+                    count = min(1 << len(left).bit_length() - 1, LARGEST_GROUP)  # It must divide ROWS.
+                    yield left[:count]
+                    left = left[count:]
+
+
+@inline
+def _position(first_block: int, width: int, index: int) -> Word:
+    return uint64(first_block * width + index)
+
+
+@inline
+def _block(position: Word, salt: Word, slot: Word, key: Word) -> tuple[Word, Word]:
+    return philox(position, salt + slot, key)
+
+
+@inline
+def low_bits(like: Same, bits: Same) -> Same:
+    return plain(bits, like)
+
+
+@dataclass(frozen=True)
+class Counter:
+    salt: Register
+    first_block: Register
+    positions: Register | None = None
+    """Set in a selection."""
+    unused: list[Register] = field(default_factory=list)
+    """The second word of a Philox block, until the next draw takes it."""
+
+
+class TileLowering(Lowering):
+    """Its inputs are the key, the salt and the first position."""
+
+    def __init__(self, graph: Graph) -> None:
+        super().__init__(graph)
+        self._groups = {node: group for group in _groups(graph) for node in group}
+        self._drawn: dict[Node, Register] = {}
+
+    def declare(self) -> Register:
+        self._key, salt, self._start = (self.code.input(UINT64) for _ in range(3))
+        return salt
+
+    def position(self) -> Register:
+        return self._start
+
+    def begin_pass(self, source: Register, first_block: Register, extras: Sequence[Register]) -> Counter:
+        return Counter(source, first_block, extras[0] if extras else None)
+
+    def draw(self, node: Draw, frame: Frame, target: Register) -> None:
+        code, source, group = self.code, frame.source, self._groups[node]
+        # Slots differ wherever positions map to words differently, or two positions could share a word.
+        slot = code.constant(_slot(f"{frame.path}:{_width(node)}x{len(group)}"), UINT64)
+        if source.positions is None:
+            if node is group[0]:
+                columns = self.read_lanes(frame, slot, np.dtype(f"u{_width(node) // 8}"), len(group))
+                self._drawn.update(zip(group, columns, strict=True))
+            bits = self._drawn[node]
+        else:
+            if not source.unused:
+                source.unused.extend(self.new(UINT64) for _ in range(2))
+                self.apply(
+                    _block, [source.positions, source.salt, slot, self._key], source.unused, frame.extent
+                )
+            bits = source.unused.pop(0)
+        like = code.constant(0, target.dtype)
+        step, operands = (
+            (low_bits, [like, bits]) if node.form is Form.PLAIN else (signed_uniform, [bits, like])
+        )
+        self.apply(step, operands, [target], frame.extent, target.dtype)
+
+    def read_lanes(self, frame: Frame, slot: Register, bits: np.dtype[Any], count: int) -> Sequence[Register]:
+        """The bits of a group of draws, for a whole run of positions."""
+        code, columns = self.code, tuple(self.new(bits) for _ in range(count))
+        lanes = code.address(c_address(seek)), code.room(UINT64, LANE_CELLS)
+        inputs = *lanes, self._key, frame.source.salt, slot, frame.source.first_block
+        code.stage(frame.extent.blocks, Lanes(frame.extent.width, inputs, columns))
+        return columns
+
+    def pairs(self, node: Pairs, frame: Frame, target: Register) -> None:
+        # Only this method, in this precision, may read words that two positions share.
+        frame = dataclasses.replace(frame, path=f"{frame.path}({node.method} {target.dtype})")
+        if frame.source.positions is None:
+            self.whole_pairs(node, frame, target)
+        else:  # A selection has no neighbours: use the first of the pair.
+            self.block(node.body, frame, [target])
+
+    def whole_pairs(self, node: Pairs, frame: Frame, target: Register) -> None:
+        (blocks, width), halves = frame.extent, (self.new(target.dtype), self.new(target.dtype))
+        inner = Frame(Extent(blocks, width // 2), dict(frame.registers), frame.source, frame.path)
+        self.block(node.body, inner, halves)
+        self.code.stage(blocks, Weave(width, halves, (target,)))
+
+    def begin_rounds(self, source: Counter) -> Counter:
+        salt = self.code.cell(UINT64)
+        self.code.linear(salt, source.salt, _NEST)
+        return Counter(salt, source.first_block, source.positions)
+
+    def end_round(self, source: Counter) -> None:
+        self.code.linear(source.salt, source.salt, 1, _ROUND)
+
+    def narrow(self, frame: Frame, index: Register, extent: Extent) -> Counter:
+        source = frame.source
+        if source.positions is None:
+            positions, width = self.new(UINT64), self.code.constant(frame.extent.width)
+            self.apply(_position, [source.first_block, width, index], [positions], extent)
+        else:
+            positions = self.gathered(source.positions, index, extent)
+        return Counter(source.salt, source.first_block, positions)
+
+
+class ScatteredLowering(TileLowering):
+    """For elements that are not neighbours. Its inputs are the key, the salt and a column of positions."""
+
+    def declare(self) -> Register:
+        self._key, salt = self.code.input(UINT64), self.code.input(UINT64)
+        self._positions = self.code.input(INT64, column=True)
+        return salt
+
+    def position(self) -> Register:
+        return Lowering.position(self)
+
+    def extra_columns(self) -> Sequence[Register]:
+        return [self._positions]
+
+    def begin_pass(self, source: Register, first_block: Register, extras: Sequence[Register]) -> Counter:
+        # Another salt: slot 0 at small positions is what seeds the engine's raw output.
+        return self.begin_rounds(super().begin_pass(source, first_block, extras))

@@ -1,0 +1,1 @@
+"""What the distributions share that are made of others."""

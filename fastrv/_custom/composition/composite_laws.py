@@ -1,0 +1,230 @@
+"""The cdf, quantiles and moments of the built distributions. This module imports SciPy: load it late."""
+
+import functools
+import math
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+from scipy import integrate, special
+
+from ..._methods.laws import Law, least_where, unless_nan
+from ..inversion.interpolated import HEAVY, LANDMARKS, landmarks
+from ..inversion.user_functions import Array, ArrayFunction, Batched
+
+_REACH = np.array([0.5, 2, 8])
+"""Landmarks this many widths beyond a narrow component bracket it on a broad one."""
+_STACK_CHUNK = 1 << 16
+_NEWER_NAMES = {"sf": "ccdf", "ppf": "icdf", "isf": "iccdf", "var": "variance"} | {
+    name: name for name in ("support", "cdf", "logpdf", "logpmf", "mean")
+}
+_BELOW_ONE = 1 - 2.0**-53
+
+
+class Quantiles(Law):
+    """From a function of a uniform, which may rise or fall."""
+
+    name = "an Inverse"
+
+    def __init__(self, function: Batched) -> None:
+        with np.errstate(invalid="ignore"):
+            steps = np.diff(function(np.linspace(0.0005, 0.9995, 1000)))
+        if not (np.all(steps >= 0) or np.all(steps <= 0)):
+            raise NotImplementedError("the function is not monotonic, so it is no ppf and gives no cdf")
+        self._function, self._rises = function, bool(np.all(steps >= 0))
+
+    def ppf(self, q: Any) -> Any:
+        return self._function(np.asarray(q if self._rises else 1 - q, np.float64))[()]
+
+    def isf(self, q: Any) -> Any:
+        return self._function(np.asarray(1 - q if self._rises else q, np.float64))[()]
+
+    def cdf(self, x: Any) -> Any:
+        q = least_where(lambda q: self.ppf(q) > x, np.shape(x), 2.0**-1022, _BELOW_ONE)
+        return unless_nan(x, np.where(q == _BELOW_ONE, 1.0, np.where(q == 2.0**-1022, 0.0, q)))
+
+    def _expect(self, name: str, of: Callable[[Any], Any]) -> float:
+        def weighted(depth: float) -> float:
+            q = math.exp(-depth)
+            return float(of(self.ppf(q)) + of(self.isf(q))) * q
+
+        def size(q: float) -> float:
+            return float(abs(of(self.ppf(q))) + abs(of(self.isf(q)))) * q
+
+        if not size(1e-15) <= 1e-5 * size(0.1):
+            raise NotImplementedError(f"the {name} {HEAVY}")
+        return float(integrate.quad(weighted, math.log(2), 36, limit=500, epsabs=0, full_output=True)[0])
+
+    def mean(self) -> float:
+        return self._expect("mean", lambda x: x)
+
+    def var(self) -> float:
+        mean = self.mean()
+        return self._expect("variance", lambda x: (x - mean) ** 2)
+
+
+class Unknown(Law):
+    def mean(self) -> Any:
+        raise NotImplementedError("the moments of a truncated distribution need its cdf, which is not known")
+
+    var = mean
+
+
+class Moved(Law):
+    def __init__(self, law: Any, offset: Any, discrete: bool) -> None:
+        self._law, self._offset, self._discrete = law, offset, discrete
+
+    def back(self, x: Any) -> Any:
+        """x - offset, rounded so that an atom that was moved to x is found again."""
+        if not self._discrete:
+            return x - self._offset
+        shape = np.broadcast_shapes(np.shape(x), np.shape(self._offset))
+        return np.nextafter(
+            least_where(lambda y: y + self._offset > x, shape, -math.inf, math.inf), -math.inf
+        )
+
+    def support(self) -> tuple[Any, Any]:
+        low, high = self._law.support()
+        return low + self._offset, high + self._offset
+
+    def cdf(self, x: Any) -> Any:
+        return unless_nan(x, self._law.cdf(self.back(x)))
+
+    def sf(self, x: Any) -> Any:
+        return unless_nan(x, self._law.sf(self.back(x)))
+
+    def ppf(self, q: Any) -> Any:
+        return self._law.ppf(q) + self._offset
+
+    def isf(self, q: Any) -> Any:
+        return self._law.isf(q) + self._offset
+
+    def logpdf(self, x: Any) -> Any:
+        return self._law.logpdf(x - self._offset)
+
+    def logpmf(self, x: Any) -> Any:
+        if np.all(self._offset == np.floor(self._offset)):
+            return self._law.logpmf(x - self._offset)
+        with np.errstate(divide="ignore"):
+            return np.log(self.sf(np.nextafter(x, -math.inf)) - self.sf(x))
+
+    def landmarks(self) -> Array:
+        return landmarks(self._law) + self._offset
+
+    def mean(self) -> Any:
+        return self._law.mean() + self._offset
+
+    def var(self) -> Any:
+        return self._law.var() + 0 * self._offset
+
+
+class Mixed(Law):
+    name = "a mixture of discrete and continuous parts"
+
+    def __init__(self, laws: Sequence[Any], weights: Array, discrete: Sequence[bool]) -> None:
+        self._laws, self._weights, self._discrete = laws, weights / weights.sum(), discrete
+
+    def _average(self, of: Callable[[Any], Any]) -> Any:
+        return sum(weight * of(law) for law, weight in zip(self._laws, self._weights, strict=True))
+
+    def support(self) -> tuple[Any, Any]:
+        lows, highs = zip(*(law.support() for law in self._laws), strict=True)
+        return functools.reduce(np.minimum, lows), functools.reduce(np.maximum, highs)
+
+    def cdf(self, x: Any) -> Any:
+        return self._average(lambda law: law.cdf(x)) / self._average(lambda _: 1.0)
+
+    def sf(self, x: Any) -> Any:
+        return self._average(lambda law: law.sf(x)) / self._average(lambda _: 1.0)
+
+    def _log_average(self, logs: Sequence[Any]) -> Any:
+        return functools.reduce(
+            np.logaddexp, (x + math.log(w) for x, w in zip(logs, self._weights, strict=True))
+        )
+
+    def logpdf(self, x: Any) -> Any:
+        return (
+            super().logpdf(x)
+            if any(self._discrete)
+            else self._log_average([law.logpdf(x) for law in self._laws])
+        )
+
+    def logpmf(self, x: Any) -> Any:
+        return self._log_average([law.logpmf(x) for law in self._laws])
+
+    def landmarks(self) -> Array:
+        """With each part's ends, and points far enough out to bracket a narrow part on a broad one."""
+        found = []
+        for law in self._laws:
+            marks = landmarks(law)
+            reach = np.ptp(marks) * _REACH * (not any(self._discrete))
+            found += [marks, np.array(law.support(), np.float64), marks.min() - reach, marks.max() + reach]
+        return np.concatenate(found)
+
+    def mean(self) -> Any:
+        return self._average(lambda law: law.mean())
+
+    def var(self) -> Any:
+        mean = self.mean()
+        return self._average(lambda law: law.var() + (law.mean() - mean) ** 2)
+
+
+class Stacked(Law):
+    """A mixture of one family. `law` has an item for each component in its parameters."""
+
+    def __init__(self, law: Any, weights: Array, discrete: bool) -> None:
+        self._law, self._weights, self._discrete = law, weights / weights.sum(), discrete
+
+    def _at(self, x: Any, combined: ArrayFunction) -> Any:
+        """`combined` takes a column of points. It gets a few at a time, as each meets every component."""
+        points, step = np.reshape(x, (-1, 1)), max(_STACK_CHUNK // self._weights.size, 1)
+        parts = [combined(points[first : first + step]) for first in range(0, len(points), step)]
+        return np.concatenate([[], *parts]).reshape(np.shape(x))[()]
+
+    def _average(self, values: Any) -> Any:
+        return (values * self._weights).sum(axis=-1) / self._weights.sum()
+
+    def support(self) -> tuple[Any, Any]:
+        low, high = self._law.support()
+        return np.min(low), np.max(high)
+
+    def cdf(self, x: Any) -> Any:
+        return self._at(x, lambda x: self._average(self._law.cdf(x)))
+
+    def sf(self, x: Any) -> Any:
+        return self._at(x, lambda x: self._average(self._law.sf(x)))
+
+    def logpdf(self, x: Any) -> Any:
+        each = self._law.logpmf if self._discrete else self._law.logpdf
+        with np.errstate(divide="ignore", invalid="ignore"):
+            logs = np.log(self._weights)
+            return self._at(x, lambda x: special.logsumexp(each(x) + logs, axis=-1))
+
+    logpmf = logpdf
+
+    def landmarks(self) -> Array:
+        """Each component's, rounded to a part of its width, so that those which overlap share them."""
+        marks = self._law.ppf(LANDMARKS[:, None])
+        if self._discrete:
+            return np.unique(marks)
+        width = np.ptp(marks, axis=0)
+        marks = np.vstack([marks, marks[0] - _REACH[:, None] * width, marks[-1] + _REACH[:, None] * width])
+        unit = np.ldexp(1.0, np.frexp(width)[1] - 4)
+        return np.unique(
+            [*np.round(marks / unit).ravel() * np.tile(unit, len(marks)), *np.ravel(self._law.support())]
+        )
+
+    def mean(self) -> Any:
+        return self._average(self._law.mean())
+
+    def var(self) -> Any:
+        return self._average(self._law.var() + (self._law.mean() - self.mean()) ** 2)
+
+
+class RandomVariable(Law):
+    """One of SciPy's newer distribution objects, under the older names."""
+
+    def __init__(self, variable: Any) -> None:
+        for ours, theirs in _NEWER_NAMES.items():
+            if hasattr(variable, theirs):
+                setattr(self, ours, getattr(variable, theirs))

@@ -1,0 +1,146 @@
+"""What the distributions share that are made of others."""
+
+import itertools
+import math
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import DTypeLike, NDArray
+
+from ..._backend.annotations import FLOAT64, INT64
+from ..._compiler.recipe import Recipe
+from ..._runtime.distribution import Distribution, Nesting
+from ..._runtime.job import Argument, Job
+from ..._runtime.sampler import Sampler
+from ..._runtime.size_and_dtype import Out, Size, broadcast_shape, count_dtype, float_dtype, output, shape_of
+
+LIMITS = Nesting(depth=100, parts=10**6, recipes=20_000, draws=10**9)
+_BEYOND = (
+    "be nested at most {} deep",
+    "have at most {} parts, counted at every level and each time that one is used",
+    "have at most {} parts that differ in more than their numbers",
+    "take at most {} draws for one value",
+)
+_LABEL_CHUNK = 1 << 18
+
+converters: list[Callable[[Any], Distribution | None]] = []
+"""Each turns another library's distribution into one of fastrv's, or returns None."""
+
+
+class Built(Distribution):
+    """A distribution that its constructor has reduced to a recipe and its arguments."""
+
+    _recipe: Recipe
+    _inputs: tuple[Argument, ...]
+
+    def _job(self, dtype: DTypeLike) -> Job:
+        return Job(self._recipe, self._inputs, self._resolved_dtype(dtype))
+
+    def _borrow(self, other: Distribution) -> None:
+        """Draw as another distribution does."""
+        self._recipe, self._inputs, self._dtype = other._job(other._dtype)
+
+    def _resolved_dtype(self, dtype: DTypeLike) -> np.dtype[Any]:
+        if dtype is self._dtype or np.dtype(dtype) == self._dtype:
+            return self._dtype
+        if self._dtype.kind == "f" or np.dtype(dtype).kind == "f":
+            return float_dtype(dtype)
+        try:
+            low, high = self._law().support()
+        except NotImplementedError:
+            low, high = -np.inf, np.inf
+        if np.dtype(dtype).kind == "u" and np.any(low < 0):
+            raise ValueError(f"dtype must hold negative values, got {np.dtype(dtype)}")
+        return count_dtype(dtype, lambda: np.maximum(high, -1.0 - low))
+
+    def _sample(self, sampler: Sampler, size: Size, dtype: Any, out: Out) -> Any:
+        if (labels := self._labels) is None:
+            return super()._sample(sampler, size, dtype, out)
+        if dtype is not None and np.dtype(dtype) != labels.dtype:
+            raise TypeError(f"dtype must be that of the values, {labels.dtype}, got {np.dtype(dtype)}")
+        job = self._job(INT64)
+        if size is None and out is None:
+            return labels[sampler.draw(job, None)]
+        if out is None and 0 < math.prod(shape := shape_of(size)) <= _LABEL_CHUNK and shape:
+            return labels.take(sampler.draw(job, shape), axis=0)
+        target = _label_output(labels, size, out)
+        plain = target if target.flags.c_contiguous else np.empty(target.shape, target.dtype)
+        items = plain.reshape(-1, *labels.shape[1:])
+        with sampler.take(len(items)) as reservation:
+            for start in range(0, len(items), _LABEL_CHUNK):
+                part = items[start : start + _LABEL_CHUNK]
+                reservation.fill(job, indices := np.empty(len(part), np.int64), start)
+                labels.take(indices, axis=0, out=part, mode="clip")
+        if plain is not target:
+            target[...] = plain
+        return target if out is None else out
+
+
+def _label_output(labels: NDArray[Any], size: Size, out: Out) -> NDArray[Any]:
+    inner = labels.shape[1:]
+    target = output(inner, None if size is None else (*shape_of(size), *inner), labels.dtype, out)
+    if target.shape[target.ndim - len(inner) :] != inner:
+        raise ValueError(f"shape mismatch: out's shape {target.shape} must end in that of a value, {inner}")
+    return target
+
+
+def as_distribution(name: str, dist: Any) -> Distribution:
+    """One of SciPy's is converted."""
+    if isinstance(dist, Distribution):
+        return dist
+    for convert in converters:
+        if (converted := convert(dist)) is not None:
+            return converted
+    raise TypeError(f"{name} must be a distribution, such as fastrv.Normal(), got {dist!r}")
+
+
+def as_part(name: str, dist: Any, *, labelled: bool = False) -> Distribution:
+    """A distribution that can go into another."""
+    part = as_distribution(name, dist)
+    part._job(part._dtype)
+    if part._labels is not None and not labelled:
+        raise TypeError(f"{name} must draw real numbers, got values of dtype {part._labels.dtype}")
+    return part
+
+
+def as_parts(name: str, dists: Any, *, labelled: bool = False) -> list[Distribution]:
+    if not np.iterable(dists):
+        raise TypeError(f"{name} must be a sequence of distributions, got {dists!r}")
+    given = list(itertools.islice(dists, LIMITS.parts + 1))
+    if not 0 < len(given) <= LIMITS.parts:
+        raise ValueError(f"{name} must have at least one distribution, and at most {LIMITS.parts:,}")
+    converted: dict[int, Distribution] = {}
+    for k, dist in enumerate(given):
+        if id(dist) not in converted:
+            converted[id(dist)] = as_part(f"{name}[{k}]", dist, labelled=labelled)
+    return [converted[id(dist)] for dist in given]
+
+
+def nesting_over(
+    parts: Sequence[Distribution], unlike: Sequence[Distribution] | None = None, draws: int | None = None
+) -> Nesting:
+    """That of a distribution with these parts, if it is within the limits.
+
+    `unlike` has one part for each recipe, and `draws` is the most for one value. The defaults suit a
+    distribution that takes one part's value.
+    """
+    nesting = Nesting(
+        1 + max(part._nesting.depth for part in parts),
+        sum(part._nesting.parts for part in parts),
+        sum(part._nesting.recipes for part in unlike or parts),
+        draws or max(part._nesting.draws for part in parts),
+    )
+    for found, limit, rule in zip(nesting, LIMITS, _BEYOND, strict=True):
+        if found > limit:
+            raise ValueError(f"a distribution must {rule.format(f'{limit:,}')}, got {found:,}")
+    return nesting
+
+
+def common_dtype(parts: Sequence[Distribution]) -> np.dtype[Any]:
+    return INT64 if all(np.can_cast(dtype, INT64) for dtype in {part._dtype for part in parts}) else FLOAT64
+
+
+def require_single(name: str, dist: Distribution) -> None:
+    if shape := broadcast_shape(*dist._job(dist._dtype).arguments):
+        raise ValueError(f"{name} must have scalar parameters, got some of shape {shape}")

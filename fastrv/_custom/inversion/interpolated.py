@@ -1,0 +1,175 @@
+"""The cdf, quantiles and moments of polynomial pieces. This module imports SciPy: load it late."""
+
+import math
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from ..._methods.laws import Law, unless_nan
+from .piecewise import DEGREE, EmptyError, Pieces
+from .user_functions import Array, ArrayFunction, Batched
+
+_GAUSS_POINTS, _GAUSS_WEIGHTS = np.polynomial.legendre.leggauss(6)
+
+LANDMARKS = np.array([1e-4, 0.02, 0.2, 0.5, 0.8, 0.98, 1 - 1e-4])
+
+HEAVY = "cannot be had: the tails are so heavy that it may not exist"
+
+
+def has_own_cdf(law: Any) -> bool:
+    """False where SciPy only integrates the density, roughly, or sums the probabilities, slowly."""
+    family = getattr(law, "dist", law)
+    if getattr(family, "name", None) in ("vonmises", "vonmises_line"):  # An approximation for a large kappa.
+        return False
+    method = getattr(type(family), "_cdf", None)
+    return getattr(method, "__qualname__", "") not in ("rv_continuous._cdf", "rv_discrete._cdf")
+
+
+def landmarks(law: Any) -> Array:
+    """Points between which no peak of the density can hide."""
+    if hasattr(law, "landmarks"):
+        marks = np.asarray(law.landmarks(), np.float64)
+    elif has_own_cdf(law) or not hasattr(getattr(law, "dist", law), "pmf"):
+        marks = np.asarray(law.ppf(LANDMARKS), np.float64)
+    else:
+        steps = np.floor(np.exp2(np.arange(-1, 200) / 4))
+        marks = np.clip(0, *law.support()) + np.append(steps, -steps)
+        marks = marks[[np.nanargmax(law.pmf(marks))]]
+    return marks[np.isfinite(marks)]
+
+
+class Interpolated(Law):
+    """From pieces, whose masses are in units of e**unit. With `whole`, values are rounded to integers."""
+
+    name = "a distribution that was built from a cdf"
+
+    def __init__(
+        self, pieces: Pieces, unit: float, log_density: ArrayFunction | None = None, whole: bool = False
+    ) -> None:
+        total = float(pieces.masses.sum())
+        self.pieces, self.whole, self.log_mass, self._log_density = (
+            pieces,
+            whole,
+            unit + math.log(total),
+            log_density,
+        )
+        self._masses = pieces.masses / total
+        self._below = np.append(0, self._masses.cumsum())
+        self._above = np.append(self._masses[::-1].cumsum()[::-1], 0)
+        self.ends = float(pieces.left[0]), float(pieces.right[-1])
+
+    def support(self) -> tuple[Any, Any]:
+        return self.ends
+
+    def _locate(self, x: Any) -> tuple[Any, Any]:
+        """The piece that holds each x, and the share of its mass up to x."""
+        x, pieces = np.floor(x) + 0.5 if self.whole else np.asarray(x), self.pieces
+        index = np.maximum(np.searchsorted(pieces.left, x, "right") - 1, 0)
+        t, step = np.zeros(np.shape(x)), 1.0
+        for _ in range(40):
+            step /= 2
+            t += step * (pieces.rise(index, t + step) <= x - pieces.left[index])
+        return index, np.where(x >= pieces.right[index], 1, t)
+
+    def cdf(self, x: Any) -> Any:
+        index, t = self._locate(x)
+        return unless_nan(
+            x, np.where(x >= self.ends[1], 1, np.minimum(self._below[index] + t * self._masses[index], 1))
+        )
+
+    def sf(self, x: Any) -> Any:
+        index, t = self._locate(x)
+        return unless_nan(x, np.minimum(self._above[index + 1] + (1 - t) * self._masses[index], 1))
+
+    def _value(self, q: Any, index: Any, t: Any) -> Any:
+        x = self.pieces.at(index, np.clip(t, 0, 1))
+        return unless_nan(q, np.floor(np.minimum(x, self.pieces.right[-1] - 0.25) + 0.5) if self.whole else x)
+
+    def ppf(self, q: Any) -> Any:
+        index = np.searchsorted(self._below[1:-1], q)
+        return np.where(
+            q > 0.999, self.isf(1 - q), self._value(q, index, (q - self._below[index]) / self._masses[index])
+        )[()]
+
+    def isf(self, q: Any) -> Any:
+        index = np.searchsorted(-self._above[1:-1], -q)
+        return self._value(q, index, 1 - (q - self._above[index + 1]) / self._masses[index])
+
+    def logpdf(self, x: Any) -> Any:
+        if self._log_density is None:
+            return super().logpdf(x)
+        x = np.asarray(x, np.float64)
+        inside = np.clip(x, *self.ends)
+        with np.errstate(all="ignore"):
+            return np.where(x == inside, self._log_density(inside) - self.log_mass, -math.inf)[()]
+
+    def logpmf(self, x: Any) -> Any:
+        with np.errstate(divide="ignore"):
+            return np.log(np.maximum(self.sf(x - 1) - self.sf(x), 0) * (x == np.floor(x)))
+
+    def landmarks(self) -> Array:
+        return self.pieces.left
+
+    def _expect(self, name: str, of: Callable[[Any], Any]) -> float:
+        x = self.pieces.at(np.arange(self._masses.size)[:, None], (_GAUSS_POINTS + 1) / 2)
+        with np.errstate(over="ignore"):
+            shares = of(x) @ _GAUSS_WEIGHTS / 2 * self._masses
+        far = np.minimum(self._below[1:], self._above[:-1]) < 1e-15
+        if not abs(shares[far]).sum() <= 1e-5 * abs(shares[~far]).sum():
+            raise NotImplementedError(f"the {name} {HEAVY}")
+        return float(shares.sum())
+
+    def mean(self) -> float:
+        return self._expect("mean", lambda x: x)
+
+    def var(self) -> float:
+        mean = self.mean()
+        return self._expect("variance", lambda x: (x - mean) ** 2)
+
+
+class Weighted(Law):
+    """Probabilities at any scale for the values of a discrete proposal: enough to tabulate them."""
+
+    def __init__(self, weights: Batched, proposal: Any) -> None:
+        self._weights, self._proposal = weights, proposal
+
+    def landmarks(self) -> Array:
+        return landmarks(self._proposal)
+
+    def logpmf(self, x: Any) -> Any:
+        return np.log(self._weights(np.asarray(x).astype(np.int64)))
+
+    def support(self) -> tuple[Any, Any]:
+        return math.nan, math.nan  # No interval is the whole, whose mass would have to be 1.
+
+
+class Histogram(Interpolated):
+    """Uniform within each bin."""
+
+    def __init__(self, edges: Array, masses: Array) -> None:
+        if not np.any(kept := masses > 0):
+            raise EmptyError
+        left, right = edges[:-1][kept], edges[1:][kept]
+        super().__init__(Pieces(left, right, np.outer(right - left, np.eye(1, DEGREE)), masses[kept]), 0.0)
+        self._edges, self._given = edges, masses
+
+    def _locate(self, x: Any) -> tuple[Any, Any]:
+        left, right = self.pieces.left, self.pieces.right
+        index = np.maximum(np.searchsorted(left, x, "right") - 1, 0)
+        return index, np.clip((x - left[index]) / (right[index] - left[index]), 0, 1)
+
+    def logpdf(self, x: Any) -> Any:
+        index, left, right = self._locate(x)[0], self.pieces.left, self.pieces.right
+        inside = (left[index] <= x) & (x <= right[index])
+        return np.where(inside, np.log(self._masses[index] / (right[index] - left[index])), -math.inf)[()]
+
+    def _expect(self, name: str, of: Callable[[Any], Any]) -> float:
+        x = self.pieces.at(np.arange(self._masses.size)[:, None], (_GAUSS_POINTS + 1) / 2)
+        return float(of(x) @ _GAUSS_WEIGHTS / 2 @ self._masses)
+
+    def between(self, low: float, high: float) -> "Histogram":
+        edges, widths = np.clip(self._edges, low, high), np.diff(self._edges)
+        return Histogram(
+            edges, self._given / self._given.sum() * np.diff(edges) / np.where(widths, widths, 1)
+        )

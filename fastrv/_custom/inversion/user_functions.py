@@ -1,0 +1,95 @@
+"""A user's function of one number, called on whole arrays however it was written."""
+
+import math
+import warnings
+from collections.abc import Callable
+from typing import Any
+
+import numba
+import numpy as np
+from numpy.typing import NDArray
+
+from ..._runtime.masks import as_masked
+
+Array = NDArray[np.float64]
+ArrayFunction = Callable[[Array], Array]
+
+
+class Batched:
+    """Wraps a NumPy-style function, a scalar Python function or an `@njit` function.
+
+    `probes` are a few points at which to find out which it is.
+    """
+
+    def __init__(self, name: str, function: Any, probes: Array) -> None:
+        if not callable(function):
+            raise TypeError(f"{name} must be a function, got {function!r}")
+        self.name, self._function = name, function
+        compiled = _compiled_loop(function, probes) if numba.extending.is_jitted(function) else None
+        self._whole: Any = compiled or (function if self._takes_arrays(probes) else None)
+
+    @property
+    def fast(self) -> bool:
+        return self._whole is not None
+
+    def _takes_arrays(self, probes: Array) -> bool:
+        """Whether an array gives what its items give. A scalar function may return something else."""
+        with np.errstate(all="ignore"), warnings.catch_warnings(action="ignore"):
+            try:
+                whole = np.asarray(self._function(probes.copy()), np.float64)
+            except Exception:
+                return False
+            try:
+                single = np.array([self._function(x) for x in probes.tolist()], np.float64).ravel()
+            except Exception:
+                single = whole
+        return whole.shape == probes.shape == single.shape and np.allclose(whole, single, equal_nan=True)
+
+    def __call__(self, x: NDArray[Any]) -> Array:
+        """The values, with NaN where one is masked, or Python's arithmetic raises and NumPy's would not."""
+        with np.errstate(all="ignore"):
+            values = (
+                self._whole(x.flatten()) if self.fast else [self._one(item) for item in x.ravel().tolist()]
+            )
+        masked = as_masked(values)
+        array = np.asarray(values) if masked is None else masked.astype(np.float64).filled(math.nan)
+        if array.dtype.kind not in "biuf" or array.size != x.size:
+            raise TypeError(
+                f"{self.name} must return one real number for each point, got {array.dtype} {array.shape}"
+            )
+        return array.astype(np.float64, copy=False).reshape(x.shape)
+
+    def _one(self, x: float) -> Any:
+        try:
+            return self._function(x)
+        except ArithmeticError:
+            return math.nan
+        except ValueError as error:
+            if "math domain" in str(error) or str(error).startswith("expected a"):
+                return math.nan
+            raise
+
+    def refuse(self, wrong: NDArray[np.bool_], x: NDArray[Any], values: Array, rule: str) -> None:
+        if wrong.any():
+            k = np.argmax(wrong)
+            raise ValueError(f"{self.name} must be {rule}, got {values.flat[k]} at {x.flat[k]}")
+
+
+def _compiled_loop(function: Any, probes: Array) -> ArrayFunction | None:
+    """None if the function is for arrays."""
+
+    @numba.njit(nogil=True)
+    def loop(x: Array) -> Array:
+        out = np.empty(x.size)
+        for k in range(x.size):
+            try:
+                out[k] = function(x[k])
+            except Exception:
+                out[k] = math.nan
+        return out
+
+    try:
+        loop(probes)
+    except numba.NumbaError:
+        return None
+    return loop

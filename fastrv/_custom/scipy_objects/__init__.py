@@ -1,0 +1,1 @@
+"""SciPy's distribution objects, as fastrv's."""

@@ -1,0 +1,59 @@
+"""A Gaussian kernel density estimate in several dimensions: one of its points, plus normal noise."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import DTypeLike
+
+from ..._backend.annotations import FLOAT64, INT64
+from ..._families.continuous import normal
+from ..._methods import alias
+from ..._methods.covariance import factor_of
+from ..._methods.vector_family import Multivariate
+from ..._runtime.distribution import frozen_copy
+from ..._runtime.job import Job
+from ..._runtime.row_output import deliver, row_output, workspace
+from ..._runtime.sampler import sampler_for
+from ..._runtime.size_and_dtype import Out, Size, float_dtype
+
+_CHUNK = 1 << 16
+
+
+class _KernelDensity(Multivariate):
+    """A row takes a position for each coordinate, and one more to pick its point."""
+
+    def __init__(self, points: Any, weights: Any, cov: Any) -> None:
+        self._points, self._weights, self._cov = (
+            frozen_copy(np.ascontiguousarray(x)) for x in (points, weights, cov)
+        )
+        self._arguments = {"points": self._points, "weights": self._weights, "cov": self._cov}
+        self._pick, self._columns = (
+            Job(*alias.prepare(self._weights), INT64),
+            factor_of(self._cov, False, None).columns,
+        )
+
+    def sample(
+        self, size: Size = None, *, rng: Any = None, dtype: DTypeLike | None = None, out: Out = None
+    ) -> Any:
+        length = len(self._cov)
+        target = row_output((), length, size, float_dtype(np.float64 if dtype is None else dtype), out)
+        rows, step = workspace(target, FLOAT64), _CHUNK // length or 1
+        with sampler_for(rng).take(len(rows) * (length + 1)) as reservation:
+            for first in range(0, len(rows), step):
+                part = rows[first : first + step]
+                noise, picks = np.empty((len(part), length + 1)), np.empty((len(part), length + 1), np.int64)
+                reservation.fill(Job(normal.standard, (), FLOAT64), noise, first * (length + 1))
+                reservation.fill(self._pick, picks, first * (length + 1))
+                self._points.take(picks[:, length], axis=0, out=part, mode="clip")
+                for k, column in enumerate(
+                    self._columns
+                ):  # A matrix product would round as the batch makes it.
+                    part += noise[:, k, None] * column
+        deliver(rows, target)
+        return target if out is None else out
+
+    def mean(self) -> Any:
+        return np.average(self._points, 0, self._weights)
+
+    def var(self) -> Any:
+        return np.average((self._points - self.mean()) ** 2, 0, self._weights) + self._cov.diagonal()

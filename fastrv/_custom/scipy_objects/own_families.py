@@ -1,0 +1,179 @@
+"""Which of SciPy's distributions are fastrv's own families under another name."""
+
+import math
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..._families.continuous.beta import Beta
+from ..._families.continuous.cauchy import StandardCauchy
+from ..._families.continuous.chisquare import ChiSquare
+from ..._families.continuous.exponential import StandardExponential
+from ..._families.continuous.fisher import F, NoncentralF
+from ..._families.continuous.gamma import StandardGamma
+from ..._families.continuous.gumbel import Gumbel
+from ..._families.continuous.laplace import Laplace
+from ..._families.continuous.logistic import Logistic
+from ..._families.continuous.lognormal import LogNormal
+from ..._families.continuous.noncentral_chisquare import NoncentralChiSquare
+from ..._families.continuous.normal import StandardNormal
+from ..._families.continuous.pareto import Pareto
+from ..._families.continuous.power import Power
+from ..._families.continuous.rayleigh import Rayleigh
+from ..._families.continuous.rice import Rice
+from ..._families.continuous.student import StandardT
+from ..._families.continuous.triangular import Triangular
+from ..._families.continuous.truncated_normal import TruncatedNormal
+from ..._families.continuous.uniform import Uniform
+from ..._families.continuous.vonmises import VonMises
+from ..._families.continuous.wald import Wald
+from ..._families.continuous.weibull import Weibull
+from ..._families.discrete.bernoulli import Bernoulli
+from ..._families.discrete.binomial import Binomial
+from ..._families.discrete.geometric import Geometric
+from ..._families.discrete.hypergeometric import Hypergeometric
+from ..._families.discrete.integers import Integers
+from ..._families.discrete.logseries import LogSeries
+from ..._families.discrete.negative_binomial import NegativeBinomial
+from ..._families.discrete.poisson import Poisson
+from ..._families.discrete.zipf import Zipf
+from ..._families.multivariate.dirichlet import Dirichlet
+from ..._families.multivariate.multinomial import Multinomial
+from ..._families.multivariate.multivariate_hypergeometric import MultivariateHypergeometric
+from ..._families.multivariate.multivariate_normal import MultivariateNormal
+from ..._runtime.distribution import Distribution
+from ..shifted import Shifted
+
+_STANDARD: dict[str, Callable[..., Distribution]] = {
+    "arcsine": lambda: Beta(0.5, 0.5),
+    "bernoulli": Bernoulli,
+    "beta": Beta,
+    "binom": Binomial,
+    "cauchy": StandardCauchy,
+    "chi2": ChiSquare,
+    "erlang": StandardGamma,
+    "expon": StandardExponential,
+    "f": F,
+    "gamma": StandardGamma,
+    "geom": Geometric,
+    "gibrat": LogNormal,
+    "gumbel_l": Gumbel,
+    "gumbel_r": Gumbel,
+    "halfnorm": lambda: TruncatedNormal(0.0, math.inf),
+    "hypergeom": lambda total, good, sample: Hypergeometric(good, total - good, sample),
+    "invgauss": lambda mean: Wald(mean, 1.0),
+    "laplace": Laplace,
+    "logistic": Logistic,
+    "lognorm": lambda sigma: LogNormal(0.0, sigma),
+    "logser": LogSeries,
+    "lomax": Pareto,
+    "nbinom": NegativeBinomial,
+    "ncf": NoncentralF,
+    "ncx2": NoncentralChiSquare,
+    "norm": StandardNormal,
+    "pareto": lambda b: Shifted(Pareto(b), 1.0),
+    "poisson": Poisson,
+    "powerlaw": Power,
+    "randint": Integers,
+    "rayleigh": Rayleigh,
+    "rice": Rice,
+    "t": StandardT,
+    "triang": lambda mode: Triangular(0.0, mode, 1.0),
+    "vonmises_line": lambda kappa: VonMises(0.0, kappa),
+    "wald": lambda: Wald(1.0, 1.0),
+    "weibull_max": Weibull,
+    "weibull_min": Weibull,
+    "zipf": Zipf,
+}
+"""Each takes SciPy's shape parameters."""
+_MIRRORED = "gumbel_l", "weibull_max"
+_BOUNDED: dict[str, Callable[..., Distribution]] = {
+    "truncnorm": lambda a, b, loc, scale: TruncatedNormal(loc + scale * a, loc + scale * b, loc, scale),
+    "uniform": lambda loc, scale: Uniform(loc, loc + scale),
+}
+"""These take `loc` and `scale` too, so that rounding keeps a value within its bounds."""
+_MULTIVARIATE: dict[str, Callable[[Any], Distribution]] = {
+    "dirichlet_frozen": lambda frozen: Dirichlet(frozen.alpha),
+    "multinomial_frozen": lambda frozen: Multinomial(frozen.n, frozen.p),
+    "multivariate_hypergeom_frozen": lambda frozen: MultivariateHypergeometric(frozen.m, frozen.n.item()),
+    "multivariate_normal_frozen": lambda frozen: MultivariateNormal(frozen.mean, frozen.cov, "ignore"),
+}
+
+
+class Frozen(NamedTuple):
+    """The parameters of a frozen distribution, however they were passed."""
+
+    family: Any
+    shapes: list[Any]
+    loc: Any
+    scale: Any
+
+    @classmethod
+    def of(cls, frozen: Any) -> "Frozen":
+        names = shape_names(frozen.dist)
+        given = dict(zip([*names, "loc", "scale"], frozen.args, strict=False)) | frozen.kwds
+        return cls(frozen.dist, [given[name] for name in names], given.get("loc", 0), given.get("scale", 1))
+
+    @property
+    def name(self) -> str | None:
+        """The family's name in `scipy.stats`, unless it is a user's subclass or has another support."""
+        from scipy import stats
+
+        listed: Any = getattr(stats, str(self.family.name), None)
+        same = type(listed) is type(self.family) and (listed.a, listed.b) == (self.family.a, self.family.b)
+        return self.family.name if same else None
+
+
+def shape_names(family: Any) -> list[str]:
+    return (family.shapes or "").replace(",", " ").split()
+
+
+def own_family(frozen: Frozen) -> tuple[Distribution, Any, Any] | None:
+    """A distribution, and the location and scale to apply to it."""
+    name, loc, scale = frozen.name, np.asarray(frozen.loc), np.asarray(frozen.scale, np.float64)
+    shapes = [np.asarray(shape)[()] for shape in frozen.shapes]
+    if any(np.isinf(shape).any() for shape in shapes) and name != "truncnorm":
+        return None
+    if name in _BOUNDED:
+        return _BOUNDED[name](*shapes, loc, scale), 0, 1
+    if name in _STANDARD:
+        return _STANDARD[name](*shapes), loc, -scale if name in _MIRRORED else scale
+    return None
+
+
+def own_multivariate(frozen: Any) -> Distribution | None:
+    kind = type(frozen)
+    known = kind.__module__.startswith("scipy.") and kind.__name__ in _MULTIVARIATE
+    return _MULTIVARIATE[kind.__name__](frozen) if known else None
+
+
+def as_frozen(variable: Any) -> Any:
+    """The frozen distribution that equals one of SciPy's newer objects, or None if none is known to.
+
+    Where SciPy's private attributes are not as expected, it is None too, and the object is inverted.
+    """
+    from scipy import stats
+
+    kind = type(variable).__name__ if type(variable).__module__.startswith("scipy.") else None
+    if kind in ("Normal", "StandardNormal"):
+        return stats.norm(variable.mu, variable.sigma)
+    if kind == "Uniform":
+        return stats.uniform(variable.a, variable.b - variable.a)
+    if kind == "Logistic":
+        return stats.logistic()
+    if kind == "Binomial":
+        return stats.binom(variable.n, variable.p)
+    if kind == "CustomDistribution":  # `make_distribution` keeps the family's own methods.
+        for formula in vars(type(variable)).values():
+            family: Any = getattr(formula, "__self__", None)
+            if isinstance(family, stats.rv_continuous | stats.rv_discrete):
+                return family(*(getattr(variable, name) for name in shape_names(family)))
+    if (inner := kind and hasattr(variable, "_dist") and as_frozen(variable._dist)) in (None, False):
+        return None
+    family, shapes, loc, scale = given = Frozen.of(inner)
+    if kind == "ShiftedScaledDistribution" and np.all(variable.scale > 0):
+        return family(*shapes, variable.loc + variable.scale * loc, variable.scale * scale)
+    if kind == "TruncatedDistribution" and given.name == "norm":
+        return stats.truncnorm((variable.lb - loc) / scale, (variable.ub - loc) / scale, loc, scale)
+    return None

@@ -1,0 +1,65 @@
+"""A draw plus a constant."""
+
+import functools
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .._backend.annotations import FLOAT64, INT64
+from .._compiler.recipe import Recipe
+from .._methods.steps import add_reals, saturated_sum
+from .._runtime.checks import LARGEST_COUNT, count, finite
+from .._runtime.distribution import Distribution, frozen_copy
+from .._runtime.size_and_dtype import broadcast_shape
+from .composition.parts import Built, as_part, common_dtype, nesting_over
+
+
+@functools.lru_cache(256)
+def shifted_recipe(inner: Recipe, whole: bool) -> Recipe:
+    add = saturated_sum if whole else add_reals
+    return lambda p, offset, *parameters: p(add, p.unrounded(lambda: inner(p, *parameters)), offset)
+
+
+class Shifted(Built):
+    """A draw plus a constant.
+
+    Parameters
+    ----------
+    dist : distribution
+        One of fastrv's or SciPy's distributions of numbers.
+    offset : float or array_like
+        The constant, finite. Integers stay integers if it is one.
+
+    Raises
+    ------
+    TypeError
+        If a part is no distribution of numbers.
+    ValueError
+        If `offset` is not finite.
+
+    Examples
+    --------
+    >>> print(fastrv.Shifted(fastrv.Poisson(3), 10).mean())
+    13.0
+    """
+
+    def __init__(self, dist: Distribution, offset: ArrayLike) -> None:
+        self._part = as_part("dist", dist)
+        self._nesting = nesting_over([self._part])
+        self._arguments = {"dist": self._part, "offset": (offset := frozen_copy(offset))}
+        whole = common_dtype([self._part]) == INT64 and np.asarray(offset).dtype.kind in "biu"
+        self._offset = count("offset", offset, -LARGEST_COUNT) if whole else finite("offset", offset)
+        inner, arguments, _ = self._part._job(self._part._dtype)
+        self._recipe, self._inputs = shifted_recipe(inner, whole), (self._offset, *arguments)
+        self._dtype = INT64 if whole else FLOAT64
+        broadcast_shape(*self._inputs)
+
+    @property
+    def _discrete(self) -> bool:
+        return self._part._discrete
+
+    def _make_law(self) -> Any:
+        from .composition.composite_laws import Moved
+
+        return Moved(self._part._law(), self._offset, self._discrete)

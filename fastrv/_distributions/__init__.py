@@ -1,1 +1,0 @@
-"""One module a family: its steps, its recipes, and a function that checks a call and returns its job."""

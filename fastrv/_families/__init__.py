@@ -1,0 +1,1 @@
+"""The built-in families of distributions, one in each module."""

@@ -1,0 +1,106 @@
+"""The beta distribution: X / (X + Y) for two gammas, or by rejection from a box."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, DTypeLike
+
+from ..._backend.native_code import inline
+from ..._compiler.graph import Value
+from ..._compiler.recipe import Builder
+from ..._methods.family import Family
+from ..._methods.steps import minus_log, unsigned
+from ..._runtime.checks import pick, positive, together, within
+from ..._runtime.fast_path.elementwise import Elementwise
+from ..._runtime.job import Job
+from ..._runtime.size_and_dtype import float_dtype
+from ..._simd.elementary import exp, minus_log1m, plain_log
+from ..._simd.intrinsics import select
+from . import gamma
+
+_LEAST_DEVIATION = 1e-4
+"""The density is log-concave, so its peak is at most 1 / deviation: that many attempts for a value."""
+
+
+@inline
+def _share(x: float, y: float) -> float:
+    return 0.5 * x / (0.5 * x + 0.5 * y)  # The sum of two huge gammas would overflow.
+
+
+@inline
+def _lowered_share(x: float, y: float, depth_x: float, depth_y: float, a: float, b: float) -> float:
+    lead = gamma.log_ratio(depth_x, a, depth_y, b)
+    root = exp(-0.5 * abs(lead))
+    return _share(select(lead > 0, x, x * root * root), select(lead > 0, y * root * root, y))
+
+
+def from_gammas(p: Builder, a: Value, b: Value) -> Value:
+    x, y = gamma.at_least_one(p, a), gamma.at_least_one(p, b)
+    return p.choose(
+        p(gamma.either_small, a, b),
+        lambda: p(_lowered_share, x, y, gamma.depth(p, a), gamma.depth(p, b), a, b),
+        lambda: p(_share, x, y),
+    )
+
+
+@inline
+def _log_peak(a: float, b: float) -> float:
+    total = (a - 1) + (b - 1)
+    return (a - 1) * plain_log((a - 1) / total) + (b - 1) * plain_log((b - 1) / total)
+
+
+@inline
+def _under_density(s: float, u: float, a: float, b: float, log_peak: float) -> tuple[float, bool]:
+    return unsigned(s), u <= exp(-(a - 1) * minus_log(s) - (b - 1) * minus_log1m(s) - log_peak)
+
+
+def rejection(p: Builder, a: Value, b: Value) -> Value:
+    log_peak = p(_log_peak, a, b)
+    return p.rejection(lambda: p(_under_density, p.open_uniform(), p.uniform(), a, b, log_peak))
+
+
+METHODS = {"auto": from_gammas, "rejection": rejection}
+
+
+@Elementwise
+def beta(a: Any, b: Any, dtype: DTypeLike, method: str) -> Job:
+    a, b = positive("a", a), positive("b", b)
+    if method == "rejection":
+        together(a, b)
+        within(method, (a > 1) & (b > 1), "a and b", "> 1", a, b)
+        with np.errstate(all="ignore"):
+            wide = a / (a + b) * (b / (a + b)) / (a + b + 1) >= _LEAST_DEVIATION**2
+        within(
+            method, wide, "a and b", f"such that the standard deviation is at least {_LEAST_DEVIATION}", a, b
+        )
+    return Job(pick("beta", METHODS, method), (a, b), float_dtype(dtype))
+
+
+class Beta(Family):
+    """The beta distribution, of proportions between 0 and 1.
+
+    Its density is in proportion to ``x**(a - 1) * (1 - x)**(b - 1)``, and its mean is ``a / (a + b)``.
+
+    Parameters
+    ----------
+    a, b : float or array_like
+        The shapes, > 0.
+    method : {"auto", "rejection"}, optional
+        "auto" is the fastest exact method. "rejection" proposes uniforms. It needs a > 1, b > 1 and a
+        standard deviation of at least 1e-4.
+
+    Examples
+    --------
+    >>> x = fastrv.default_rng(1).beta(2, 3, size=10**6)
+    >>> print(f"{x.mean():.1f}", f"{fastrv.Beta(2, 3).mean():.1f}")
+    0.4 0.4
+    """
+
+    _sampler, _methods = "beta", METHODS
+
+    def __init__(self, a: ArrayLike, b: ArrayLike, *, method: str = "auto") -> None:
+        super().__init__(beta, a=a, b=b, method=method)
+
+    @staticmethod
+    def _scipy(stats: Any, a: Any, b: Any) -> Any:
+        return stats.beta(a, b)

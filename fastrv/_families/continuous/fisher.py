@@ -1,0 +1,123 @@
+"""The F distribution: a ratio of two chi-squares, each over its degrees of freedom.
+
+A noncentral chi-square is a central one with twice a Poisson count of further degrees of freedom.
+"""
+
+from typing import Any
+
+from numpy.typing import ArrayLike, DTypeLike
+
+from ..._backend.native_code import inline
+from ..._compiler.graph import Value
+from ..._compiler.recipe import Builder
+from ..._methods.family import Family
+from ..._methods.steps import plus, times
+from ..._runtime.checks import non_negative, pick, positive
+from ..._runtime.fast_path.elementwise import Elementwise
+from ..._runtime.job import Job
+from ..._runtime.size_and_dtype import float_dtype
+from ..._simd.elementary import exp, log
+from ..discrete import poisson
+from . import gamma
+
+
+@inline
+def _ratio(x: float, y: float, a: float, b: float) -> float:
+    return (x / a) / (y / b)
+
+
+@inline
+def _lowered_ratio(
+    x: float, y: float, depth_x: float, depth_y: float, top: float, a: float, b: float
+) -> float:
+    return exp(gamma.log_ratio(depth_x, top, depth_y, b) + (log(x) - log(a)) - (log(y) - log(b)))
+
+
+def _ratio_of_gammas(p: Builder, top: Value, a: Value, b: Value) -> Value:
+    """(X / a) / (Y / b) for gammas of shapes `top` and `b`, where top >= a."""
+    x, y = gamma.at_least_one(p, top), gamma.at_least_one(p, b)
+    return p.choose(
+        p(gamma.either_small, a, b),
+        lambda: p(_lowered_ratio, x, y, gamma.depth(p, top), gamma.depth(p, b), top, a, b),
+        lambda: p(_ratio, x, y, a, b),
+    )
+
+
+def central(p: Builder, dfnum: Value, dfden: Value) -> Value:
+    a = p(gamma.half, dfnum)
+    return _ratio_of_gammas(p, a, a, p(gamma.half, dfden))
+
+
+def noncentral(p: Builder, dfnum: Value, dfden: Value, nonc: Value) -> Value:
+    a = p(gamma.half, dfnum)
+    return _ratio_of_gammas(p, p(plus, a, poisson.as_float(p, p(times, nonc, 0.5))), a, p(gamma.half, dfden))
+
+
+METHODS, NONCENTRAL_METHODS = {"auto": central}, {"auto": noncentral}
+
+
+@Elementwise
+def f(dfnum: Any, dfden: Any, dtype: DTypeLike, method: str) -> Job:
+    return Job(
+        pick("f", METHODS, method), (positive("dfnum", dfnum), positive("dfden", dfden)), float_dtype(dtype)
+    )
+
+
+@Elementwise
+def noncentral_f(dfnum: Any, dfden: Any, nonc: Any, dtype: DTypeLike, method: str) -> Job:
+    arguments = positive("dfnum", dfnum), positive("dfden", dfden), non_negative("nonc", nonc)
+    return Job(pick("noncentral_f", NONCENTRAL_METHODS, method), arguments, float_dtype(dtype))
+
+
+class F(Family):
+    """The F distribution: that of a ratio of two chi-squares, each divided by its degrees of freedom.
+
+    Its mean is ``dfden / (dfden - 2)`` where dfden > 2.
+
+    Parameters
+    ----------
+    dfnum, dfden : float or array_like
+        The degrees of freedom of the numerator and of the denominator, > 0.
+
+    Examples
+    --------
+    >>> x = fastrv.default_rng(1).f(3, 12, size=10**6)
+    >>> print(f"{x.mean():.1f}", f"{fastrv.F(3, 12).mean():.1f}")
+    1.2 1.2
+    """
+
+    _sampler, _methods = "f", METHODS
+
+    def __init__(self, dfnum: ArrayLike, dfden: ArrayLike, *, method: str = "auto") -> None:
+        super().__init__(f, dfnum=dfnum, dfden=dfden, method=method)
+
+    @staticmethod
+    def _scipy(stats: Any, dfnum: Any, dfden: Any) -> Any:
+        return stats.f(dfnum, dfden)
+
+
+class NoncentralF(Family):
+    """The F distribution with a noncentral chi-square in its numerator.
+
+    Parameters
+    ----------
+    dfnum, dfden : float or array_like
+        The degrees of freedom of the numerator and of the denominator, > 0.
+    nonc : float or array_like
+        The noncentrality of the numerator, >= 0.
+
+    Examples
+    --------
+    >>> x = fastrv.default_rng(1).noncentral_f(3, 12, 3, size=10**6)
+    >>> print(f"{x.mean():.1f}", f"{fastrv.NoncentralF(3, 12, 3).mean():.1f}")
+    2.4 2.4
+    """
+
+    _sampler, _methods = "noncentral_f", NONCENTRAL_METHODS
+
+    def __init__(self, dfnum: ArrayLike, dfden: ArrayLike, nonc: ArrayLike, *, method: str = "auto") -> None:
+        super().__init__(noncentral_f, dfnum=dfnum, dfden=dfden, nonc=nonc, method=method)
+
+    @staticmethod
+    def _scipy(stats: Any, dfnum: Any, dfden: Any, nonc: Any) -> Any:
+        return stats.ncf(dfnum, dfden, nonc)

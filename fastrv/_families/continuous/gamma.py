@@ -1,0 +1,232 @@
+"""The gamma distribution, by the method of Marsaglia and Tsang.
+
+For a shape of at least 1, with d = shape - 1/3 and c = 1 / sqrt(9 d), a normal x gives d (1 + y)**3
+where y = c x. It is accepted with probability e**h, h = 3 d (ln(1 + y) - y + y**2/2 - y**3/3).
+
+A smaller shape is G e**(-E / shape), for an exponential E and a G whose shape is 1 larger. That
+underflows long before a ratio of two does, so other families take G and E apart.
+"""
+
+from functools import partial
+from typing import Any
+
+from numpy.typing import ArrayLike, DTypeLike
+
+from ..._backend.annotations import Short
+from ..._backend.native_code import inline
+from ..._compiler.graph import Value
+from ..._compiler.recipe import Builder, Then, as_is
+from ..._methods.family import Family
+from ..._methods.steps import TINY, less, minus_log, scaled
+from ..._runtime.checks import is_single, non_negative, pick
+from ..._runtime.fast_path.elementwise import Elementwise
+from ..._runtime.job import Job
+from ..._runtime.size_and_dtype import float_dtype
+from ..._simd.elementary import exp, plain_log
+from ..._simd.intrinsics import at_least, at_most, fma, horner, sqrt
+from . import exponential, normal
+
+
+@inline
+def _constants(shape: float) -> tuple[float, float]:
+    """d and c."""
+    d = (shape + 1 if shape < 1 else shape) - 1 / 3
+    return d, 1 / (3 * sqrt(d))
+
+
+@inline
+def _usable(x: float, c: float) -> tuple[float, bool]:
+    return x, not c * x <= -1
+
+
+@inline
+def _cubed(x: float, d: float, c: float) -> float:
+    w = 1 + c * x
+    return d * (w * w * w)
+
+
+@inline
+def _squeeze(x: float, u: float, d: float, c: float) -> tuple[float, bool]:
+    """The value, and whether a cheap bound accepts it."""
+    y = c * x
+    # The bracket in h is at least -y**4 / (4 min(1 + y, 1)), and e**h >= 1 + h. A NaN passes.
+    return _cubed(x, d, c), not (1 - u) * at_most(1 + y, 1.0) <= (y * x) * (y * x) * (1 / 12)
+
+
+@inline
+def _accepts(x: float, u: float, d: float, c: float) -> bool:
+    y = c * x
+    bracket = plain_log(1 + y) - y * horner(y, (1 / 3, -0.5, 1.0))
+    return (y > -1) & (u < exp(3 * d * bracket))
+
+
+def _propose(p: Builder, shape: Value) -> tuple[Value, ...]:
+    d, c = p(_constants, shape)
+    x = p.rejection(lambda: p(_usable, normal.standard(p), c)) if p.sequential else normal.standard(p)
+    u = p.uniform()
+    return *p(_squeeze, x, u, d, c), x, u
+
+
+def _test(p: Builder, shape: Value, _: Value, x: Value, u: Value) -> Value:
+    return p(_accepts, x, u, *p(_constants, shape))
+
+
+def marsaglia_tsang(p: Builder, shape: Value) -> Value:
+    """The method as published: a normal and a uniform, the squeeze, and if that fails the full test."""
+    return p.squeezed(partial(_propose, p, shape), partial(_test, p, shape))
+
+
+@inline
+def _short_squeeze(x: float, leading: Short, d: float, c: float) -> tuple[float, bool]:
+    """The squeeze, from the first 16 bits of 1 - U. Gives the value, or else x and a flag."""
+    w = fma(c, x, 1.0)
+    unsure = float(leading) * (d * (108 / 2**16)) * at_most(w, 1.0) <= (x * x) * (x * x)
+    return x if unsure else d * (w * w * w), unsure
+
+
+@inline
+def _completed(leading: Short, rest: float) -> float:
+    return (float(2**16 - 1 - leading) + rest) / 2**16
+
+
+def _with_a_short_squeeze(p: Builder, shape: Value) -> Value:
+    """The same, quicker in bulk: 16 bits of the uniform nearly always decide, so the rest can wait."""
+
+    def decide(x: Value) -> Value:
+        value = p(_cubed, x, *p(_constants, shape))
+        accepted = _test(p, shape, value, x, p(_completed, leading, p.uniform()))
+        return p.retried(value, accepted, partial(_propose, p, shape), partial(_test, p, shape))
+
+    leading = p.short()
+    pending, unsure = normal.standard(p, lambda x: p(_short_squeeze, x, leading, *p(_constants, shape)))
+    return p.when(unsure, decide, pending)
+
+
+def at_least_one(p: Builder, shape: Value) -> Value:
+    """G: the variate itself, or for a shape below 1, one whose shape is 1 larger."""
+    return (_with_a_short_squeeze if p.in_bulk else marsaglia_tsang)(p, shape)
+
+
+def positive_exponential(p: Builder, then: Then = as_is) -> Value:
+    return exponential.standard(p, then) if p.in_bulk else then(p(minus_log, p.open_uniform()))
+
+
+def depth(p: Builder, shape: Value) -> Value:
+    """E, or 0 for a shape that needs none."""
+    return p.when(p(less, shape, 1.0), lambda _: positive_exponential(p), 0.0)
+
+
+@inline
+def lower(g: float, e: float, shape: float) -> float:
+    # In two factors, only the last product can round to a subnormal.
+    root = exp(e * (-0.5 / abs(shape)))
+    return g * root * root
+
+
+def standard(p: Builder, shape: Value) -> Value:
+    def lowered(g: Value) -> Value:
+        return positive_exponential(p, lambda e: p(lower, g, e, shape))
+
+    return p.when(p(less, shape, 1.0), lowered, at_least_one(p, shape))
+
+
+@inline
+def either_small(a: float, b: float) -> bool:
+    return (a < 1) | (b < 1)
+
+
+@inline
+def log_ratio(e1: float, shape1: float, e2: float, shape2: float) -> float:
+    """e2 / shape2 - e1 / shape1, also where both overflow."""
+    return (e2 / (shape2 * 2.0**60) - e1 / (shape1 * 2.0**60)) * 2.0**60
+
+
+@inline
+def half(df: float) -> float:
+    """The shape for `df` degrees of freedom, which does not underflow to 0."""
+    return at_least(0.5 * df, TINY)
+
+
+METHODS = {"auto": standard, "marsaglia_tsang": standard}
+
+
+def _standard_job(sampler: str, shape: Any, dtype: DTypeLike, method: str) -> Job:
+    recipe, shape = pick(sampler, METHODS, method), non_negative("shape", shape)
+    if method == "auto" and is_single(shape) and shape == 1:
+        return Job(exponential.standard, (), float_dtype(dtype))
+    return Job(recipe, (shape,), float_dtype(dtype))
+
+
+@Elementwise
+def standard_gamma(shape: Any, dtype: DTypeLike, method: str) -> Job:
+    return _standard_job("standard_gamma", shape, dtype, method)
+
+
+@Elementwise
+def gamma(shape: Any, scale: Any, dtype: DTypeLike, method: str) -> Job:
+    recipe, arguments, resolved = job = _standard_job("gamma", shape, dtype, method)
+    scale = non_negative("scale", scale)
+    return job if is_single(scale) and scale == 1 else Job(scaled(recipe), (scale, *arguments), resolved)
+
+
+class Gamma(Family):
+    """The gamma distribution, of positive amounts such as waiting times.
+
+    Its density is in proportion to ``x**(shape - 1) * exp(-x / scale)`` for x > 0. Its mean is
+    ``shape * scale``, and its variance ``shape * scale**2``.
+
+    Parameters
+    ----------
+    shape : float or array_like
+        The shape, >= 0. A shape of 0 gives 0.
+    scale : float or array_like
+        The scale, >= 0. It is 1 over the rate.
+    method : {"auto", "marsaglia_tsang"}, optional
+        "auto" is the fastest exact method. Both use the method of Marsaglia and Tsang, but "auto" draws
+        an exponential for a shape of 1.
+
+    Examples
+    --------
+    >>> x = fastrv.default_rng(1).gamma(2.5, 2, size=10**6)
+    >>> print(f"{x.mean():.1f}", f"{fastrv.Gamma(2.5, 2).mean():.1f}")
+    5.0 5.0
+    """
+
+    _sampler, _methods = "gamma", METHODS
+
+    def __init__(self, shape: ArrayLike, scale: ArrayLike = 1.0, *, method: str = "auto") -> None:
+        super().__init__(gamma, shape=shape, scale=scale, method=method)
+
+    @staticmethod
+    def _scipy(stats: Any, shape: Any, scale: Any) -> Any:
+        return stats.gamma(shape, scale=scale)
+
+
+class StandardGamma(Family):
+    """The gamma distribution with scale 1.
+
+    Its density is in proportion to ``x**(shape - 1) * exp(-x)`` for x > 0, and its mean is `shape`.
+
+    Parameters
+    ----------
+    shape : float or array_like
+        The shape, >= 0. A shape of 0 gives 0.
+    method : {"auto", "marsaglia_tsang"}, optional
+        "auto" is the fastest exact method. Both use the method of Marsaglia and Tsang, but "auto" draws
+        an exponential for a shape of 1.
+
+    Examples
+    --------
+    >>> x = fastrv.default_rng(1).standard_gamma(2.5, size=10**6)
+    >>> print(f"{x.mean():.1f}", f"{fastrv.StandardGamma(2.5).mean():.1f}")
+    2.5 2.5
+    """
+
+    _sampler, _methods = "standard_gamma", METHODS
+
+    def __init__(self, shape: ArrayLike, *, method: str = "auto") -> None:
+        super().__init__(standard_gamma, shape=shape, method=method)
+
+    @staticmethod
+    def _scipy(stats: Any, shape: Any) -> Any:
+        return stats.gamma(shape)

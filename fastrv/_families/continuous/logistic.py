@@ -1,0 +1,68 @@
+"""The logistic distribution, by inversion: ln(U / (1 - U))."""
+
+from typing import Any
+
+from numpy.typing import ArrayLike, DTypeLike
+
+from ..._backend.native_code import inline
+from ..._compiler.graph import Value
+from ..._compiler.recipe import Builder
+from ..._methods.family import Family
+from ..._methods.steps import located
+from ..._runtime.checks import non_negative, pick, real
+from ..._runtime.fast_path.elementwise import Elementwise
+from ..._runtime.job import Job
+from ..._runtime.size_and_dtype import float_dtype
+from ..._simd.elementary import plain_log
+from ..._simd.intrinsics import select
+
+
+@inline
+def _invert(s: float) -> float:
+    x = plain_log(abs(s) / (1 - abs(s)))
+    return select(s > 0, x, -x)
+
+
+def standard(p: Builder) -> Value:
+    return p(_invert, p.open_uniform())
+
+
+METHODS = {"auto": located(standard)}
+
+
+@Elementwise
+def logistic(loc: Any, scale: Any, dtype: DTypeLike, method: str) -> Job:
+    return Job(
+        pick("logistic", METHODS, method),
+        (real("loc", loc), non_negative("scale", scale)),
+        float_dtype(dtype),
+    )
+
+
+class Logistic(Family):
+    """The logistic distribution.
+
+    Its cdf is ``1 / (1 + exp(-(x - loc) / scale))``.
+
+    Parameters
+    ----------
+    loc : float or array_like
+        The centre.
+    scale : float or array_like
+        The scale, >= 0.
+
+    Examples
+    --------
+    >>> x = fastrv.default_rng(1).logistic(1, 2, size=10**6)
+    >>> print(f"{x.mean():.1f}", f"{fastrv.Logistic(1, 2).mean():.1f}")
+    1.0 1.0
+    """
+
+    _sampler, _methods = "logistic", METHODS
+
+    def __init__(self, loc: ArrayLike = 0.0, scale: ArrayLike = 1.0, *, method: str = "auto") -> None:
+        super().__init__(logistic, loc=loc, scale=scale, method=method)
+
+    @staticmethod
+    def _scipy(stats: Any, loc: Any, scale: Any) -> Any:
+        return stats.logistic(loc, scale)

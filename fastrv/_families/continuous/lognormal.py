@@ -1,0 +1,121 @@
+"""The lognormal distribution: e**Y, or 10**(Y/10) for a normal Y in decibels."""
+
+import functools
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, DTypeLike
+
+from ..._backend.annotations import Function
+from ..._backend.native_code import inline
+from ..._compiler.graph import Value
+from ..._compiler.recipe import Builder, Recipe
+from ..._methods.family import Family
+from ..._runtime.checks import non_negative, real
+from ..._runtime.fast_path.elementwise import Elementwise
+from ..._runtime.job import Job
+from ..._simd.elementary import exp
+from . import normal
+
+_NEPERS = 0.23025850929940458  # ln(10) / 10
+
+
+@inline
+def _from_nepers(z: float, mean: float, sigma: float) -> float:
+    return exp(mean + sigma * z)
+
+
+@inline
+def _from_decibels(z: float, mean: float, sigma: float) -> float:
+    return exp((mean + sigma * z) * _NEPERS)
+
+
+@functools.cache
+def _from(standard: Recipe, step: Function) -> Recipe:
+    def recipe(p: Builder, mean: Value, sigma: Value, *parameters: Value) -> Value:
+        return p.after(standard, parameters, lambda z: p(step, z, mean, sigma))
+
+    return recipe
+
+
+def _job(
+    sampler: str, step: Function, mean: Any, sigma: Any, dtype: DTypeLike, method: str, terms: int
+) -> Job:
+    recipe, arguments, resolved = normal.standard_job(sampler, dtype, method, terms)
+    return Job(_from(recipe, step), (real("mean", mean), non_negative("sigma", sigma), *arguments), resolved)
+
+
+@Elementwise
+def lognormal(mean: Any, sigma: Any, dtype: DTypeLike, method: str, terms: int) -> Job:
+    return _job("lognormal", _from_nepers, mean, sigma, dtype, method, terms)
+
+
+@Elementwise
+def lognormal_db(mean: Any, sigma: Any, dtype: DTypeLike, method: str, terms: int) -> Job:
+    return _job("lognormal_db", _from_decibels, mean, sigma, dtype, method, terms)
+
+
+class LogNormal(Family):
+    """The lognormal distribution: that of ``exp(Y)`` for a normal Y.
+
+    Its median is ``exp(mean)``, and its own mean is ``exp(mean + sigma**2 / 2)``.
+
+    Parameters
+    ----------
+    mean : float or array_like
+        The mean of Y.
+    sigma : float or array_like
+        The standard deviation of Y, >= 0.
+    method : {"auto", "box_muller", "polar", "inverse", "rejection", "rational", "clt"}, optional
+        "auto" is the fastest exact method. "box_muller", "polar", "inverse" and "rejection" are exact
+        textbook methods. "rational" and "clt" are approximate.
+
+    Examples
+    --------
+    >>> x = fastrv.default_rng(1).lognormal(0, 1, size=10**6)
+    >>> print(f"{np.median(x):.1f}", f"{fastrv.LogNormal(0, 1).ppf(0.5):.1f}")
+    1.0 1.0
+    """
+
+    _sampler, _methods = "lognormal", normal.METHODS
+
+    def __init__(
+        self, mean: ArrayLike = 0.0, sigma: ArrayLike = 1.0, *, method: str = "auto", terms: int = 12
+    ) -> None:
+        super().__init__(lognormal, mean=mean, sigma=sigma, method=method, terms=terms)
+
+    @staticmethod
+    def _scipy(stats: Any, mean: Any, sigma: Any) -> Any:
+        return stats.lognorm(sigma, scale=np.exp(mean))
+
+
+class LogNormalDB(Family):
+    """The lognormal distribution in decibels: that of ``10**(Y / 10)`` for a normal Y.
+
+    Parameters
+    ----------
+    mean : float or array_like
+        The mean of Y, in decibels.
+    sigma : float or array_like
+        The standard deviation of Y, >= 0.
+    method : {"auto", "box_muller", "polar", "inverse", "rejection", "rational", "clt"}, optional
+        "auto" is the fastest exact method. "box_muller", "polar", "inverse" and "rejection" are exact
+        textbook methods. "rational" and "clt" are approximate.
+
+    Examples
+    --------
+    >>> x = fastrv.default_rng(1).lognormal_db(3, 2, size=10**6)
+    >>> print(f"{np.median(x):.1f}", f"{fastrv.LogNormalDB(3, 2).ppf(0.5):.1f}")
+    2.0 2.0
+    """
+
+    _sampler, _methods = "lognormal_db", normal.METHODS
+
+    def __init__(
+        self, mean: ArrayLike = 0.0, sigma: ArrayLike = 1.0, *, method: str = "auto", terms: int = 12
+    ) -> None:
+        super().__init__(lognormal_db, mean=mean, sigma=sigma, method=method, terms=terms)
+
+    @staticmethod
+    def _scipy(stats: Any, mean: Any, sigma: Any) -> Any:
+        return stats.lognorm(sigma * _NEPERS, scale=10 ** (mean / 10))

@@ -1,0 +1,94 @@
+"""The Rice distribution: the length of (nu, 0) plus two normals with standard deviation sigma."""
+
+from typing import Any
+
+from numpy.typing import ArrayLike, DTypeLike
+
+from ..._backend.native_code import inline
+from ..._compiler.graph import Value
+from ..._compiler.recipe import Builder
+from ..._methods.family import Family
+from ..._methods.steps import TINY, plus
+from ..._runtime.checks import non_negative, pick, together, within
+from ..._runtime.fast_path.elementwise import Elementwise
+from ..._runtime.job import Job
+from ..._runtime.size_and_dtype import float_dtype
+from ..._simd.intrinsics import at_least, sqrt
+from ..discrete import poisson
+from . import gamma, normal
+
+
+@inline
+def _units(nu: float, sigma: float) -> tuple[float, float, float]:
+    """The parameters in a unit in which their squares neither overflow nor vanish."""
+    unit = at_least(at_least(nu, sigma), TINY)
+    return nu / unit, sigma / unit, unit
+
+
+@inline
+def _length(z1: float, z2: float, nu: float, sigma: float, unit: float) -> float:
+    x, y = nu + sigma * z1, sigma * z2
+    return unit * sqrt(x * x + y * y)
+
+
+def two_normals(p: Builder, nu: Value, sigma: Value) -> Value:
+    if not p.in_bulk:
+        return p(_length, *normal.pair(p), *p(_units, nu, sigma))
+    first = normal.standard(p)
+    return normal.standard(p, lambda second: p(_length, first, second, *p(_units, nu, sigma)))
+
+
+@inline
+def _rate(nu: float, sigma: float) -> float:
+    return 0.5 * (nu / sigma) * (nu / sigma)
+
+
+@inline
+def _root(g: float, sigma: float) -> float:
+    return sigma * sqrt(2 * g)
+
+
+def poisson_chisquare(p: Builder, nu: Value, sigma: Value) -> Value:
+    shape = p(plus, poisson.as_float(p, p(_rate, nu, sigma)), 1.0)
+    return p(_root, gamma.at_least_one(p, shape), sigma)
+
+
+METHODS = {"auto": two_normals, "poisson_chisquare": poisson_chisquare}
+
+
+@Elementwise
+def rice(nu: Any, sigma: Any, dtype: DTypeLike, method: str) -> Job:
+    nu, sigma = non_negative("nu", nu), non_negative("sigma", sigma)
+    if method == "poisson_chisquare":
+        together(nu, sigma)
+        within(method, (nu * 1e-150 >= sigma) ^ True, "nu", "below 1e150 sigma", nu, sigma)
+    return Job(pick("rice", METHODS, method), (nu, sigma), float_dtype(dtype))
+
+
+class Rice(Family):
+    """The Rice distribution: that of the length of the vector (nu, 0) plus two normals.
+
+    Parameters
+    ----------
+    nu : float or array_like
+        The length without noise, >= 0.
+    sigma : float or array_like
+        The standard deviation of each normal, >= 0.
+    method : {"auto", "poisson_chisquare"}, optional
+        "auto" is the fastest exact method. "poisson_chisquare" mixes chi-squares by a Poisson count.
+
+    Examples
+    --------
+    >>> x = fastrv.default_rng(1).rice(2, 1, size=10**6)
+    >>> print(f"{x.mean():.1f}", f"{fastrv.Rice(2, 1).mean():.1f}")
+    2.3 2.3
+    """
+
+    _sampler, _methods = "rice", METHODS
+
+    def __init__(self, nu: ArrayLike, sigma: ArrayLike = 1.0, *, method: str = "auto") -> None:
+        super().__init__(rice, nu=nu, sigma=sigma, method=method)
+
+    @staticmethod
+    def _scipy(stats: Any, nu: Any, sigma: Any) -> Any:
+        return stats.rice(nu / sigma, scale=sigma)

@@ -1,0 +1,73 @@
+"""Student's t distribution: a normal over the root of a chi-square's mean."""
+
+from typing import Any
+
+from numpy.typing import ArrayLike, DTypeLike
+
+from ..._backend.native_code import inline
+from ..._compiler.graph import Value
+from ..._compiler.recipe import Builder
+from ..._methods.family import Family
+from ..._methods.steps import less, minus_log
+from ..._runtime.checks import pick, positive
+from ..._runtime.fast_path.elementwise import Elementwise
+from ..._runtime.job import Job
+from ..._runtime.size_and_dtype import float_dtype
+from ..._simd.elementary import exp, log, plain_log
+from ..._simd.intrinsics import sqrt
+from . import gamma, normal
+
+
+@inline
+def _ratio(z: float, g: float, shape: float) -> float:
+    return z * sqrt(shape / g)
+
+
+@inline
+def _raised(z: float, g: float, s: float, shape: float) -> float:
+    x = z * exp(0.5 * (minus_log(s) / shape + log(shape) - plain_log(g)))
+    return 0.0 if z == 0 else x
+
+
+def ratio(p: Builder, df: Value) -> Value:
+    shape = p(gamma.half, df)
+    z, g = normal.standard(p), gamma.at_least_one(p, shape)
+    return p.choose(
+        p(less, shape, 1.0), lambda: p(_raised, z, g, p.open_uniform(), shape), lambda: p(_ratio, z, g, shape)
+    )
+
+
+METHODS = {"auto": ratio}
+
+
+@Elementwise
+def standard_t(df: Any, dtype: DTypeLike, method: str) -> Job:
+    return Job(pick("standard_t", METHODS, method), (positive("df", df),), float_dtype(dtype))
+
+
+class StandardT(Family):
+    """Student's t distribution.
+
+    Its density is in proportion to ``(1 + x**2 / df)**(-(df + 1) / 2)``. It nears the normal as `df`
+    grows.
+
+    Parameters
+    ----------
+    df : float or array_like
+        The degrees of freedom, > 0.
+
+    Examples
+    --------
+    >>> x = fastrv.default_rng(1).standard_t(5, size=10**6)
+    >>> print(f"{np.quantile(x, 0.75):.1f}", f"{fastrv.StandardT(5).ppf(0.75):.1f}")
+    0.7 0.7
+    """
+
+    _sampler, _methods = "standard_t", METHODS
+
+    def __init__(self, df: ArrayLike, *, method: str = "auto") -> None:
+        super().__init__(standard_t, df=df, method=method)
+
+    @staticmethod
+    def _scipy(stats: Any, df: Any) -> Any:
+        return stats.t(df)

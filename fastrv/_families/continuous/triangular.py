@@ -1,0 +1,76 @@
+"""The triangular distribution, by inversion from the nearer end."""
+
+import math
+from typing import Any
+
+from numpy.typing import ArrayLike, DTypeLike
+
+from ..._backend.native_code import inline
+from ..._compiler.graph import Value
+from ..._compiler.recipe import Builder
+from ..._methods.family import Family
+from ..._methods.steps import below, unsigned
+from ..._runtime.checks import pick, real, require, together
+from ..._runtime.fast_path.elementwise import Elementwise
+from ..._runtime.job import Job
+from ..._runtime.size_and_dtype import float_dtype
+from ..._simd.intrinsics import at_least, at_most, select, sqrt
+
+
+@inline
+def _shares(left: float, mode: float, right: float) -> tuple[float, float, float, float]:
+    """The mass on each side of the mode, and the width in a unit that keeps it finite."""
+    unit, shrink = (1.0, 1.0) if right - left < math.inf else (2.0, 0.5)
+    left, mode, right = left * shrink, mode * shrink, right * shrink
+    return (mode - left) / (right - left), (right - mode) / (right - left), right - left, unit
+
+
+@inline
+def _invert(
+    s: float, left: float, right: float, before: float, after: float, width: float, unit: float
+) -> float:
+    rising = below(s, before)
+    reach = width * sqrt(select(rising, before * unsigned(s), after * select(s < 0, -s, 1 - s)))
+    end, step = select(rising, left, right), select(rising, reach, -reach)
+    return at_most(at_least(end + step + (unit - 1) * step, left), right)
+
+
+def inverse(p: Builder, left: Value, mode: Value, right: Value) -> Value:
+    return p(_invert, p.signed_uniform(), left, right, *p(_shares, left, mode, right))
+
+
+METHODS = {"auto": inverse}
+
+
+@Elementwise
+def triangular(left: Any, mode: Any, right: Any, dtype: DTypeLike, method: str) -> Job:
+    together(left := real("left", left), mode := real("mode", mode), right := real("right", right))
+    require((left > mode) ^ True, "left", "<= mode", left, mode)
+    require((mode > right) ^ True, "mode", "<= right", mode, right)
+    require(left != right, "left", "< right", left, right)
+    return Job(pick("triangular", METHODS, method), (left, mode, right), float_dtype(dtype))
+
+
+class Triangular(Family):
+    """The triangular distribution, whose density rises in a line to its mode and falls in another.
+
+    Parameters
+    ----------
+    left, mode, right : float or array_like
+        The lower end, the peak and the upper end, with left <= mode <= right and left < right.
+
+    Examples
+    --------
+    >>> x = fastrv.default_rng(1).triangular(0, 1, 5, size=10**6)
+    >>> print(f"{x.mean():.1f}", f"{fastrv.Triangular(0, 1, 5).mean():.1f}")
+    2.0 2.0
+    """
+
+    _sampler, _methods = "triangular", METHODS
+
+    def __init__(self, left: ArrayLike, mode: ArrayLike, right: ArrayLike, *, method: str = "auto") -> None:
+        super().__init__(triangular, left=left, mode=mode, right=right, method=method)
+
+    @staticmethod
+    def _scipy(stats: Any, left: Any, mode: Any, right: Any) -> Any:
+        return stats.triang((mode - left) / (right - left), left, right - left)

@@ -1,0 +1,123 @@
+"""The von Mises distribution, by rejection from a wrapped Cauchy distribution.
+
+The proposal is tan(x / 2) = g tan(pi (U - 1/2)). In half angles nothing cancels at large kappa, as
+it does in 1 - cos x. At least 65% is accepted.
+"""
+
+import math
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, DTypeLike
+
+from ..._backend.native_code import inline
+from ..._compiler.graph import Value
+from ..._compiler.recipe import Builder
+from ..._methods.family import Family
+from ..._methods.steps import less, unsigned
+from ..._runtime.checks import everywhere, is_surely_between, non_negative, pick, real
+from ..._runtime.fast_path.elementwise import Elementwise
+from ..._runtime.job import Job
+from ..._runtime.size_and_dtype import float_dtype
+from ..._simd.elementary import angle, exp, sincos
+from ..._simd.intrinsics import sqrt
+
+_LEVEL = 0.1
+"""Below this kappa, a uniform proposal is quicker."""
+
+
+@inline
+def _envelope(kappa: float) -> tuple[float, float]:
+    least = 0.5 + 0.5 / (sqrt(1 + 4 * kappa * kappa) + 2 * kappa)
+    return least, sqrt(0.5 * least) / sqrt(0.5 * least + kappa)
+
+
+@inline
+def _propose(s: float, test: float, least: float, g: float) -> tuple[float, float, bool]:
+    x, y = sincos(0.5 * s)  # The tangent is y / x, and its poles are where s is finest.
+    y = g * y
+    c = least / (x * x + y * y)
+    return x, y, not unsigned(test) > c * exp(1 - c)
+
+
+@inline
+def _wrap(x: float, y: float, mu: float) -> float:
+    turn = 2 * angle(abs(y), abs(x))
+    total = mu - turn if x > 0 else mu + turn
+    total = total - 2 * math.pi if total > math.pi else total
+    return total + 2 * math.pi if total < -math.pi else total
+
+
+def rejection(p: Builder, mu: Value, kappa: Value) -> Value:
+    return p(
+        _wrap, *p.rejection(lambda: p(_propose, p.open_uniform(), p.open_uniform(), *p(_envelope, kappa))), mu
+    )
+
+
+@inline
+def _anywhere(s: float, u: float, mu: float, kappa: float) -> tuple[float, bool]:
+    return 2 * math.pi * s + 0 * mu, u < 1 - 2 * kappa  # A NaN in mu comes through.
+
+
+@inline
+def _under_density(x: float, u: float, mu: float, kappa: float) -> bool:
+    _, cosine = sincos((x - mu) * (0.5 / math.pi))
+    return not u > exp(kappa * (cosine - 1))
+
+
+def _nearly_level(p: Builder, mu: Value, kappa: Value) -> Value:
+    def propose() -> tuple[Value, ...]:
+        s, u = p.signed_uniform(), p.uniform()
+        return *p(_anywhere, s, u, mu, kappa), u
+
+    return p.squeezed(propose, lambda x, u: p(_under_density, x, u, mu, kappa))
+
+
+def by_concentration(p: Builder, mu: Value, kappa: Value) -> Value:
+    return p.branch(
+        p(less, kappa, _LEVEL), lambda: _nearly_level(p, mu, kappa), lambda: rejection(p, mu, kappa)
+    )
+
+
+METHODS = {"auto": by_concentration}
+
+
+@Elementwise
+def vonmises(mu: Any, kappa: Any, dtype: DTypeLike, method: str) -> Job:
+    mu = real("mu", mu)
+    if not (is_surely_between(mu, -math.pi, math.pi) or everywhere(abs(mu) <= math.pi)):
+        with np.errstate(invalid="ignore"):
+            mu = np.fmod(mu, 2 * math.pi)
+        mu = real("mu", np.where(abs(mu) > math.pi, mu - np.copysign(2 * math.pi, mu), mu))
+    return Job(pick("vonmises", METHODS, method), (mu, non_negative("kappa", kappa)), float_dtype(dtype))
+
+
+class VonMises(Family):
+    """The von Mises distribution, of angles in [-pi, pi].
+
+    Its density is in proportion to ``exp(kappa * cos(x - mu))``.
+
+    Parameters
+    ----------
+    mu : float or array_like
+        The centre, in radians.
+    kappa : float or array_like
+        The concentration, >= 0. With 0 the angle is uniform.
+
+    Examples
+    --------
+    >>> x = fastrv.default_rng(1).vonmises(1, 9, size=10**6)
+    >>> print(f"{np.median(x):.1f}", f"{fastrv.VonMises(1, 9).ppf(0.5):.1f}")
+    1.0 1.0
+    """
+
+    _sampler, _methods = "vonmises", METHODS
+
+    def __init__(self, mu: ArrayLike, kappa: ArrayLike, *, method: str = "auto") -> None:
+        super().__init__(vonmises, mu=mu, kappa=kappa, method=method)
+
+    @staticmethod
+    def _scipy(stats: Any, mu: Any, kappa: Any) -> Any:
+        from ..._methods.laws import wrapped_von_mises
+
+        return wrapped_von_mises(mu, kappa)

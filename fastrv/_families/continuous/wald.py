@@ -1,0 +1,74 @@
+"""The Wald, or inverse Gaussian, distribution.
+
+A squared normal gives an equation with two roots, mean / r and mean * r, and a uniform picks one.
+Computing r, not the small root as a difference, keeps the digits when mean / scale is large.
+"""
+
+from typing import Any
+
+from numpy.typing import ArrayLike, DTypeLike
+
+from ..._backend.native_code import inline
+from ..._compiler.graph import Value
+from ..._compiler.recipe import Builder
+from ..._methods.family import Family
+from ..._methods.steps import unsigned
+from ..._runtime.checks import pick, positive
+from ..._runtime.fast_path.elementwise import Elementwise
+from ..._runtime.job import Job
+from ..._runtime.size_and_dtype import float_dtype
+from ..._simd.intrinsics import at_least, sqrt
+from . import normal
+
+
+@inline
+def _root(z: float, s: float, mean: float, scale: float) -> float:
+    square = at_least(z * z, 1e-300)
+    y = 0.5 * square * (mean / scale)
+    r = 1 + y + sqrt(y * (2 + y))
+    x = mean * r if unsigned(s) * (1 + r) < 1 else mean / r
+    return scale / square if y > 1e150 else x
+
+
+def two_roots(p: Builder, mean: Value, scale: Value) -> Value:
+    return p(_root, normal.standard(p), p.open_uniform(), mean, scale)
+
+
+METHODS = {"auto": two_roots}
+
+
+@Elementwise
+def wald(mean: Any, scale: Any, dtype: DTypeLike, method: str) -> Job:
+    return Job(
+        pick("wald", METHODS, method), (positive("mean", mean), positive("scale", scale)), float_dtype(dtype)
+    )
+
+
+class Wald(Family):
+    """The Wald, or inverse Gaussian, distribution, of the time at which a Brownian motion with drift
+    reaches a level.
+
+    Its density is in proportion to ``x**-1.5 * exp(-scale * (x - mean)**2 / (2 * mean**2 * x))``.
+
+    Parameters
+    ----------
+    mean : float or array_like
+        The mean, > 0.
+    scale : float or array_like
+        The shape, > 0. The variance is ``mean**3 / scale``.
+
+    Examples
+    --------
+    >>> x = fastrv.default_rng(1).wald(2, 3, size=10**6)
+    >>> print(f"{x.mean():.1f}", f"{fastrv.Wald(2, 3).mean():.1f}")
+    2.0 2.0
+    """
+
+    _sampler, _methods = "wald", METHODS
+
+    def __init__(self, mean: ArrayLike, scale: ArrayLike, *, method: str = "auto") -> None:
+        super().__init__(wald, mean=mean, scale=scale, method=method)
+
+    @staticmethod
+    def _scipy(stats: Any, mean: Any, scale: Any) -> Any:
+        return stats.invgauss(mean / scale, scale=scale)

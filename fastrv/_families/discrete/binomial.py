@@ -1,0 +1,242 @@
+"""The binomial distribution.
+
+`auto` counts the rarer outcome. For one n and p it searches outward from the mode. Otherwise it inverts below
+a mean of 10, and else goes by Hörmann's transformed rejection (BTRS), as an offset from the whole part of
+the mean.
+"""
+
+from typing import Any
+
+import numpy as np
+from numba import int64, uint64
+from numpy.typing import ArrayLike, DTypeLike
+
+from ..._backend.native_code import inline, looping
+from ..._compiler.graph import Value
+from ..._compiler.recipe import Builder
+from ..._methods import binomial_trials as by_trials
+from ..._methods import outward_search, recurrence
+from ..._methods.family import CountFamily
+from ..._methods.log_pmf import factorial_excess, log_poisson
+from ..._methods.steps import TINY, unsigned
+from ..._runtime.checks import MOST_ROUNDS, is_single, pick, probability, together, within
+from ..._runtime.checks import count as whole
+from ..._runtime.fast_path.elementwise import Elementwise
+from ..._runtime.job import Job
+from ..._runtime.size_and_dtype import count_dtype
+from ..._simd.elementary import exp, minus_log1m
+from ..._simd.intrinsics import at_least, at_most, floor, fma, leading_zeros, select, sqrt
+from ..continuous import gamma
+
+
+@inline
+def _rarer(n: int, chance: float) -> tuple[float, float, float]:
+    """n, the probability of the rarer outcome, and the mean of its count."""
+    rare = at_most(chance, 1 - chance)
+    return float(n), rare, float(n) * rare
+
+
+@inline
+def _ratio(n: float, rare: float) -> recurrence.Ratio:
+    return rare / (1 - rare), n, -1.0, 1.0, 0.0, 1.0, 0.0
+
+
+@inline
+def _mirrored(s: float, chance: float) -> float:
+    """Counting failures, the cdf runs from the other end. U = 0 becomes the largest uniform."""
+    return select(chance <= 0.5, s, -s if s != 0 else -TINY)
+
+
+@looping
+def _search(s: float, trials: int, chance: float) -> float:
+    n, rare, mean = _rarer(trials, chance)
+    return recurrence.search(_mirrored(s, chance), floor(mean), _ratio(n, rare)) - floor(mean)
+
+
+@inline
+def _quick_search(s: float, trials: int, chance: float) -> tuple[float, bool]:
+    n, rare, mean = _rarer(trials, chance)
+    k, unsure = recurrence.quick_search(_mirrored(s, chance), exp(-n * minus_log1m(rare)), _ratio(n, rare))
+    return k - floor(mean), unsure | (mean >= recurrence.SMALL_MEAN)
+
+
+@inline
+def _none_in(trials: int, rare: float) -> float:
+    """(1 - rare)**trials. For a few trials, squaring is quicker than a logarithm and as exact."""
+    if trials >= 32:
+        return exp(-trials * minus_log1m(rare))
+    product, power = 1.0, 1 - rare
+    for bit in range(5):
+        product, power = product * select(trials >> bit & 1 == 1, power, 1.0), power * power
+    return product
+
+
+@looping
+def _short_search(s: float, trials: int, chance: float) -> tuple[float, bool]:
+    n, rare, mean = _rarer(trials, chance)
+    mirrored = _mirrored(s, chance)
+    if unsigned(mirrored) < 1 - mean - 2.0**-20:  # That is below P(0).
+        return 0.0, False
+    k, unsure = recurrence.short_search(mirrored, _none_in(trials, rare), _ratio(n, rare))
+    return k - floor(mean), unsure | (mean >= recurrence.SMALL_MEAN)
+
+
+def _inverted(p: Builder, n: Value, chance: Value) -> Value:
+    s = p.signed_uniform()
+    offset, unsure = p(_short_search if p.streamed else _quick_search, s, n, chance)
+    return p.when(unsure, lambda _: p(_search, s, n, chance), offset)
+
+
+@inline
+def hat(trials: int, chance: float) -> tuple[float, float, float]:
+    _, rare, mean = _rarer(trials, chance)
+    b = fma(sqrt(mean * (1 - rare)), 2.53, 1.15)
+    return mean, fma(b, 0.0248, fma(rare, 0.01, -0.0873)), b
+
+
+@inline
+def propose(u: float, v: float, mean: float, a: float, b: float) -> tuple[float, bool]:
+    margin = 0.5 - abs(u - 0.5)
+    offset = floor(fma((a + a) / margin + b, u - 0.5, mean - floor(mean) + 0.5))
+    return offset, ((margin >= 0.07) & (v * b <= fma(b, 0.92, -4.2))) | (mean < recurrence.SMALL_MEAN)
+
+
+@inline
+def _log_mass(k: float, gap: float, n: float, mean: float) -> float:
+    return log_poisson(k, mean, gap) + log_poisson(n - k, n - mean, -gap) + factorial_excess(n)
+
+
+@inline
+def accepts(offset: float, u: float, v: float, n: float, mean: float, a: float, b: float) -> bool:
+    k, gap = floor(mean) + offset, offset - (mean - floor(mean))
+    log_mass = _log_mass(k, gap, n, mean)
+    # The paper's height has the probability of the mode in it. 1.127 + 1.79 / b bounds that, and is free.
+    square = (0.5 - abs(u - 0.5)) * (0.5 - abs(u - 0.5))
+    return (k >= 0) & (k <= n) & (v * fma(b, 1.127, 1.79) * square < exp(log_mass) * fma(b, square, a) * b)
+
+
+def _large(p: Builder, n: Value, chance: Value) -> Value:
+    def proposal() -> tuple[Value, ...]:
+        u, v = p.uniform(), p.uniform()
+        return *p(propose, u, v, *p(hat, n, chance)), u, v
+
+    return p.squeezed(proposal, lambda offset, u, v: p(accepts, offset, u, v, n, *p(hat, n, chance)))
+
+
+@inline
+def _is_small(n: int, chance: float) -> bool:
+    return _rarer(n, chance)[2] < recurrence.SMALL_MEAN
+
+
+@inline
+def _successes(offset: float, n: int, chance: float) -> int:
+    k = int64(_rarer(n, chance)[2]) + int64(offset)
+    return select(chance <= 0.5, k, n - k)
+
+
+def any_size(p: Builder, n: Value, chance: Value) -> Value:
+    offset = p.choose(p(_is_small, n, chance), lambda: _inverted(p, n, chance), lambda: _large(p, n, chance))
+    return p(_successes, offset, n, chance)
+
+
+@inline
+def _law(trials: int, chance: float) -> outward_search.Law:
+    n, rare, mean = _rarer(trials, chance)
+    mode, (first, sign) = floor(mean), (0, 1) if chance <= 0.5 else (trials, -1)
+    return first, sign, mode, exp(_log_mass(mode, mode - mean, n, mean)), *_ratio(n, rare)
+
+
+def inverse(p: Builder, n: Value, chance: Value) -> Value:
+    return p(_successes, _inverted(p, n, chance), n, chance)
+
+
+@inline
+def _ranks(n: int) -> tuple[int, float, float]:
+    """The rank of the median among n uniforms, and the parameters of its beta distribution."""
+    rank = n - (n >> 1)
+    return rank, float(at_least(rank, 1)), float((n >> 1) + 1)
+
+
+@inline
+def _split(k: int, n: int, chance: float, rank: int, x: float, y: float) -> tuple[int, int, float, bool]:
+    median = x / (x + y)
+    hit = (median < chance) | (chance >= 1)
+    n = n - rank if hit else rank - 1
+    chance = 1.0 if chance >= 1 else (chance - median if hit else chance) / (1 - median if hit else median)
+    return k + (rank if hit else 0), n, chance, n > 0
+
+
+@inline
+def _splits(n: int) -> tuple[bool, int]:
+    """Whether there is a trial at all, and the number of splits that every element needs."""
+    return n > 0, 63 - int64(leading_zeros(uint64(n) + uint64(1)))
+
+
+def order(p: Builder, n: Value, chance: Value) -> Value:
+    def halve(k: Value, n: Value, chance: Value) -> tuple[Value, ...]:
+        rank, a, b = p(_ranks, n)
+        return p(_split, k, n, chance, rank, gamma.at_least_one(p, a), gamma.at_least_one(p, b))
+
+    going, busy = p(_splits, n)
+    return p.loop(going, halve, 0, n, chance, busy=busy)[0]
+
+
+METHODS = {
+    "auto": any_size,
+    "bernoulli": by_trials.bernoulli,
+    "reuse": by_trials.reuse,
+    "order": order,
+    "bits": by_trials.bits,
+    "inverse": inverse,
+}
+
+
+@Elementwise
+def binomial(n: Any, p: Any, dtype: DTypeLike, method: str) -> Job:
+    recipe, n, p = pick("binomial", METHODS, method), whole("n", n, truncate=True), probability("p", p)
+    resolved = count_dtype(dtype, lambda: n)
+    if recipe is inverse:
+        together(n, p)
+        recurrence.require_invertible(n * p * (1 - p))
+    elif method in ("bernoulli", "reuse", "bits"):
+        within(method, n <= MOST_ROUNDS, "n", f"at most {MOST_ROUNDS}", n)
+    if is_single(n, p):
+        if recipe is any_size:
+            return Job(outward_search.recipe(_law, recipe, n * p * (1 - p)), (n, p), resolved)
+        if recipe is inverse:
+            rare, ends = (p, (0, 1)) if p <= 0.5 else (1 - p, (n, -1))
+            table = int(n * rare), n * rare * (1 - rare), _ratio(float(n), rare), *ends
+            return Job(*recurrence.by_guide(*table), resolved)
+    return Job(recipe, (n, p), resolved)
+
+
+class Binomial(CountFamily):
+    """The binomial distribution, of the successes in `n` independent trials.
+
+    The probability of k is ``comb(n, k) * p**k * (1 - p)**(n - k)``.
+
+    Parameters
+    ----------
+    n : int or array_like
+        The trials, >= 0.
+    p : float or array_like
+        The probability of success in each, in [0, 1].
+    method : {"auto", "bernoulli", "reuse", "order", "bits", "inverse"}, optional
+        "auto" is the fastest exact method. "bernoulli", "reuse" and "bits" follow the trials, and need
+        n <= 10**7. "order" splits them at their median. "inverse" inverts the cdf.
+
+    Examples
+    --------
+    >>> x = fastrv.default_rng(1).binomial(10, 0.3, size=10**6)
+    >>> print(f"{x.mean():.1f}", f"{fastrv.Binomial(10, 0.3).mean():.1f}")
+    3.0 3.0
+    """
+
+    _sampler, _methods = "binomial", METHODS
+
+    def __init__(self, n: ArrayLike, p: ArrayLike, *, method: str = "auto") -> None:
+        super().__init__(binomial, n=n, p=p, method=method)
+
+    @staticmethod
+    def _scipy(stats: Any, n: Any, p: Any) -> Any:
+        return stats.binom(np.trunc(n), p)

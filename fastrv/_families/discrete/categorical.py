@@ -1,0 +1,136 @@
+"""One index for each row of weights, which need not sum to 1."""
+
+import math
+from typing import Any
+
+import numpy as np
+from numba import int64, uint64
+from numpy.typing import ArrayLike, DTypeLike, NDArray
+
+from ..._backend.annotations import Doubles
+from ..._backend.native_code import looping
+from ..._backend.pointers import shift, view
+from ..._backend.wrappers import c_function
+from ..._compiler.graph import Value
+from ..._compiler.recipe import Builder
+from ..._methods import alias
+from ..._methods.family import CountFamily
+from ..._methods.vector_family import rows_of
+from ..._runtime.checks import Range, pick
+from ..._runtime.job import Job, Table
+from ..._runtime.masks import masked_as_zero
+from ..._runtime.sampler import Sampler
+from ..._runtime.size_and_dtype import Out, Size, count_dtype
+from ..._simd.intrinsics import as_double, before
+
+_weight = Range("finite and >= 0", low=0, ends="[)")
+
+
+def checked_weights(value: Any, name: str = "weights") -> NDArray[np.float64]:
+    """Contiguous rows of weights, none of them all 0."""
+    weights = rows_of(name, masked_as_zero(value), _weight)
+    if not weights.shape[-1]:
+        raise ValueError(f"{name} must have at least one category, got shape {weights.shape}")
+    if weights.size and (row := c_function(_first_empty)(weights, weights.size, weights.shape[-1])) >= 0:
+        place = tuple(map(int, np.unravel_index(row, weights.shape[:-1])))
+        raise ValueError(
+            f"{name} must not all be 0"
+            + (f", as in row {place[0] if len(place) == 1 else place}" if place else "")
+        )
+    return weights
+
+
+def _first_empty(weights: Doubles, size: int, length: int) -> int:
+    for row in range(size // length):
+        k = 0
+        while k < length and weights[row * length + k] == 0:
+            k += 1
+        if k == length:
+            return row
+    return -1
+
+
+def _largest(weights: Doubles, count: int) -> float:
+    largest = 0  # They are not negative, so their encodings are in the same order.
+    for k in range(count):
+        largest = max(largest, view(weights, int64)[k])
+    return as_double(uint64(largest))
+
+
+def levelled(weights: NDArray[np.float64]) -> NDArray[np.float64]:
+    """Contiguous weights, times the power of two that brings the largest near 1, so their sum is finite."""
+    exponent = math.frexp(c_function(_largest)(weights, weights.size))[1]
+    return weights if abs(exponent) < 500 else np.ldexp(weights, -exponent)
+
+
+@looping
+def _scan(s: float, row: int, weights: Doubles, length: int) -> int:
+    """Sum from the end that U is near, so that a small weight there keeps its chance."""
+    start, total = shift(weights, row * length), 0.0
+    for k in range(length):
+        total += start[k]
+    scale = 2.0**-100 if total > 1e300 else 2.0**600 if total < 1e-200 else 1.0
+    if scale != 1:
+        total = 0.0
+        for k in range(length):
+            total += start[k] * scale
+    # The goal is at most half the total, so the running sum passes it, and does so at a positive weight.
+    goal, passed, running = abs(s) * total, 0, 0.0
+    first, stride, goal = (0, 1, goal) if s >= 0 else (length - 1, -1, before(goal))
+    for k in range(length):
+        running += start[first + stride * k] * scale
+        passed += running <= goal
+    return first + stride * passed
+
+
+def by_row(p: Builder, row: Value, weights: Value, length: Value) -> Value:
+    return p(_scan, p.signed_uniform(), row, weights, length)
+
+
+METHODS = {"auto": by_row}
+
+
+def categorical(weights: Any, dtype: DTypeLike, method: str, draws: float = math.inf) -> Job:
+    """`draws` is as for `alias.prepare`."""
+    recipe, rows = pick("categorical", METHODS, method), checked_weights(weights)
+    *batch, length = rows.shape
+    resolved = count_dtype(dtype, lambda: length - 1)
+    if not batch:
+        return Job(*alias.prepare(levelled(rows), draws), resolved)
+    return Job(recipe, (np.arange(math.prod(batch)).reshape(batch), Table(rows), length), resolved)
+
+
+def draw(sampler: Sampler, size: Size, out: Out, weights: Any, dtype: DTypeLike, method: str) -> Any:
+    plain = sampler.stream is not None and out is None and (size is None or type(size) is int)
+    draws: Any = (size or 1) if plain else math.inf
+    return sampler.draw(categorical(weights, dtype, method, draws), size, out)
+
+
+class Categorical(CountFamily):
+    """An index from 0 on, with probabilities in proportion to weights.
+
+    Parameters
+    ----------
+    weights : array_like
+        Finite, >= 0 and not all 0. They need not sum to 1. With several rows along the last axis, each
+        row gives an index.
+
+    Examples
+    --------
+    >>> x = fastrv.default_rng(1).categorical([1, 2, 7], size=10**6)
+    >>> print(f"{x.mean():.1f}", f"{fastrv.Categorical([1, 2, 7]).mean():.1f}")
+    1.6 1.6
+    """
+
+    _sampler, _methods = "categorical", METHODS
+
+    def __init__(self, weights: ArrayLike, *, method: str = "auto") -> None:
+        super().__init__(categorical, weights=weights, method=method)
+
+    def _make_law(self) -> Any:
+        from ..._methods.laws import Finite
+
+        weights = checked_weights(self._arguments["weights"])
+        if weights.ndim > 1:
+            raise NotImplementedError("a Categorical has a cdf, ppf and moments only for one row of weights")
+        return Finite(np.arange(weights.size), levelled(weights))

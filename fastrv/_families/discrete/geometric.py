@@ -1,0 +1,115 @@
+"""The geometric distribution. Each recipe gives the failures before a success, plus `first`.
+
+A count beyond int64 comes out as the largest int64, as in NumPy.
+"""
+
+from typing import Any
+
+from numba import int64
+from numpy.typing import ArrayLike, DTypeLike
+
+from ..._backend.native_code import inline
+from ..._compiler.graph import Value
+from ..._compiler.recipe import Builder
+from ..._methods import outward_search
+from ..._methods.family import CountFamily
+from ..._methods.steps import below, less, minus_log_complement, refined, saturated
+from ..._runtime.checks import chance, counts_trials, is_single, pick, within
+from ..._runtime.fast_path.elementwise import Elementwise
+from ..._runtime.job import Job
+from ..._runtime.size_and_dtype import count_dtype
+from ..._simd.intrinsics import at_most, floor
+from ..continuous import exponential
+
+_LEAST_SEARCHED = 0.05
+"""From here on, a search is short and its table quicker than a logarithm."""
+_LEAST_FOR_TRIALS = 1e-4
+"""Then MOST_ATTEMPTS failures in a row have a probability of e**-100, and mean a stuck engine."""
+
+
+@inline
+def mean_gap(chance: float) -> float:
+    """-1 / ln(1 - p): the mean of the exponential whose whole part counts the failures."""
+    rate = minus_log_complement(chance)
+    return 0.0 if chance == 1 else at_most(1 / rate, 1e308)
+
+
+@inline
+def failures(e: float, gap: float, first: int) -> int:
+    return saturated(floor(e * gap) + first)
+
+
+def inverse(p: Builder, chance: Value, first: Value) -> Value:
+    return p(failures, exponential.inverse(p), p(mean_gap, chance), first)
+
+
+def inverse_with_all_digits(p: Builder, chance: Value, first: Value) -> Value:
+    k = p(failures, exponential.for_inversion(p, p.signed_uniform), p(mean_gap, chance), first)
+    return p.when(p(less, chance, 2.0**-34), lambda k: refined(p, k), k)
+
+
+@inline
+def _law(chance: float, first: int) -> outward_search.Law:
+    return first, 1, 0.0, chance, 1 - chance, 1.0, 1.0, 1.0, 0.0, 1.0, 0.0
+
+
+@inline
+def _try(k: int, s: float, chance: float) -> tuple[int, bool]:
+    failed = not below(s, chance)
+    return k + failed, failed
+
+
+@inline
+def _busy_rounds(chance: float) -> int:
+    return int64(2 / chance) - 2
+
+
+def trials(p: Builder, chance: Value, first: Value) -> Value:
+    k, failed = p(_try, first, p.signed_uniform(), chance)
+    return p.loop(failed, lambda k: p(_try, k, p.signed_uniform(), chance), k, busy=p(_busy_rounds, chance))
+
+
+METHODS = {"auto": inverse_with_all_digits, "inverse": inverse, "trials": trials}
+
+
+@Elementwise
+def geometric(p: Any, dtype: DTypeLike, method: str, count: str) -> Job:
+    recipe, p = pick("geometric", METHODS, method), chance("p", p)
+    if recipe is trials:
+        within(method, p >= _LEAST_FOR_TRIALS, "p", f"at least {_LEAST_FOR_TRIALS}", p)
+    first, resolved = int(counts_trials(count)), count_dtype(dtype, lambda: 46 / p)
+    if method == "auto" and is_single(p) and p >= _LEAST_SEARCHED:
+        recipe = outward_search.recipe(_law, recipe, (1 - p) / (p * p))
+    return Job(recipe, (p, first), resolved)
+
+
+class Geometric(CountFamily):
+    """The geometric distribution, of the trials up to and including the first success.
+
+    The probability of k trials is ``p * (1 - p)**(k - 1)``.
+
+    Parameters
+    ----------
+    p : float or array_like
+        The probability of success in each trial, in (0, 1].
+    method : {"auto", "inverse", "trials"}, optional
+        "auto" is the fastest exact method. "inverse" inverts the cdf. "trials" runs them, and needs p
+        >= 1e-4.
+    count : {"trials", "failures"}, optional
+        What to count. The failures are one fewer.
+
+    Examples
+    --------
+    >>> x = fastrv.default_rng(1).geometric(0.25, size=10**6)
+    >>> print(f"{x.mean():.1f}", f"{fastrv.Geometric(0.25).mean():.1f}")
+    4.0 4.0
+    """
+
+    _sampler, _methods = "geometric", METHODS
+
+    def __init__(self, p: ArrayLike, *, method: str = "auto", count: str = "trials") -> None:
+        super().__init__(geometric, p=p, method=method, count=count)
+
+    @staticmethod
+    def _scipy(stats: Any, p: Any, count: Any) -> Any:
+        return stats.geom(p, loc=0 if count == "trials" else -1)

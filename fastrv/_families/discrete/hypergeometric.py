@@ -1,0 +1,206 @@
+"""The hypergeometric distribution.
+
+The draw is one cell of a 2 x 2 table with fixed margins. The recipes find the cell whose row and
+column are both the smaller ones, which runs from 0 and has the least mean. For one set of parameters
+`auto` searches outward from the mode. Otherwise it inverts below a mean of 10, and else uses Stadlober's
+ratio of uniforms, whose hat is centred on mean + 1/2.
+"""
+
+import functools
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from numba import int64
+from numpy.typing import ArrayLike, DTypeLike
+
+from ..._backend.native_code import inline, looping
+from ..._compiler.graph import Value
+from ..._compiler.recipe import Builder
+from ..._methods import outward_search, recurrence
+from ..._methods.family import CountFamily
+from ..._methods.log_pmf import deviance, factorial_excess, log_poisson
+from ..._methods.steps import minus_log, unsigned
+from ..._runtime.checks import count as whole
+from ..._runtime.checks import is_single, pick, require, together
+from ..._runtime.fast_path.elementwise import Elementwise
+from ..._runtime.job import Job
+from ..._runtime.size_and_dtype import count_dtype
+from ..._simd.elementary import exp
+from ..._simd.intrinsics import at_least, at_most, floor, fma, sqrt
+
+LIMIT = 10**9
+"""NumPy's bound on ngood and nbad."""
+_WIDTH_PER_DEVIATION, _LEAST_WIDTH = 1.7155277699214135, 0.8989161620588988  # sqrt(8/e), 3 - sqrt(12/e)
+
+
+@inline
+def _margins(good: int, bad: int, sample: int) -> tuple[float, float, float]:
+    """The smaller row, the smaller column and the total."""
+    total = good + bad
+    return float(at_most(good, bad)), float(at_most(sample, total - sample)), float(at_least(total, 1))
+
+
+@inline
+def _ratio(row: float, column: float, total: float) -> recurrence.Ratio:
+    return 1 / total, row, -1.0, column, -1.0, (total - row - column + 1) / total, 1 / total
+
+
+@inline
+def _mode(row: float, column: float, total: float) -> float:
+    return floor((row + 1) * (column + 1) / (total + 2))
+
+
+@inline
+def _variance(row: float, column: float, total: float) -> float:
+    return row * column / total * ((total - row) / total) * ((total - column) / at_least(total - 1, 1.0))
+
+
+@inline
+def _log_weight(k: float, row: float, column: float, total: float) -> float:
+    """The log of P(k), less a term that depends only on the margins."""
+    mean = at_least(row * column / total, 1e-300)
+    gap, rest = k - mean, total - row - column
+    same = log_poisson(k, mean, gap) + log_poisson(rest + k, rest + mean, gap)
+    return same + log_poisson(row - k, row - mean, -gap) + log_poisson(column - k, column - mean, -gap)
+
+
+@inline
+def _log_rest(part: float, total: float) -> float:
+    """ln((total - part)! / total!) + part ln(total)."""
+    return deviance(total - part, total, -part) + factorial_excess(total - part) - factorial_excess(total)
+
+
+@inline
+def _none_drawn(row: float, column: float, total: float) -> float:
+    return exp(_log_rest(row, total) + _log_rest(column, total) - _log_rest(row + column, total))
+
+
+@inline
+def _quick_search(s: float, first: float, row: float, column: float, total: float) -> tuple[float, bool]:
+    return recurrence.quick_search(s, first, _ratio(row, column, total))
+
+
+@looping
+def _search(s: float, row: float, column: float, total: float) -> float:
+    return recurrence.search(s, _mode(row, column, total), _ratio(row, column, total))
+
+
+def _inverted(p: Builder, margins: Sequence[Value]) -> Value:
+    s = p.signed_uniform()
+    k, unsure = p(_quick_search, s, p(_none_drawn, *margins), *margins)
+    return p.when(unsure, lambda _: p(_search, s, *margins), k)
+
+
+@inline
+def hat(row: float, column: float, total: float) -> tuple[float, float, float]:
+    width = fma(sqrt(_variance(row, column, total) + 0.5), _WIDTH_PER_DEVIATION, _LEAST_WIDTH)
+    return row * column / total + 0.5, width, _mode(row, column, total)
+
+
+@inline
+def _propose(s: float, v: float, centre: float, width: float) -> float:
+    return floor(centre + width * (v - 0.5) / unsigned(s))
+
+
+@inline
+def _accepts(k: float, s: float, log_weight: float, log_peak: float, row: float, column: float) -> bool:
+    return (k >= 0) & (k <= at_most(row, column)) & (-2 * minus_log(s) <= log_weight - log_peak)
+
+
+def _large(p: Builder, margins: Sequence[Value]) -> Value:
+    centre, width, mode = p(hat, *margins)
+    log_peak = p(_log_weight, mode, *margins)
+
+    def attempt() -> tuple[Value, Value]:
+        s = p.open_uniform()
+        k = p(_propose, s, p.uniform(), centre, width)
+        return k, p(_accepts, k, s, p(_log_weight, k, *margins), log_peak, *margins[:2])
+
+    return p.rejection(attempt)
+
+
+@inline
+def _is_small(row: float, column: float, total: float) -> bool:
+    return row * column < recurrence.SMALL_MEAN * total
+
+
+@inline
+def _orientation(good: int, bad: int, sample: int) -> tuple[int, int]:
+    """The good items drawn are first + sign * cell."""
+    good_row, drawn_column = good <= bad, sample <= good + bad - sample
+    first = (0 if drawn_column else good) if good_row else (sample if drawn_column else sample - bad)
+    return first, 1 if good_row == drawn_column else -1
+
+
+@inline
+def _good_drawn(k: float, first: int, sign: int) -> int:
+    return first + sign * int64(k)
+
+
+def any_size(p: Builder, good: Value, bad: Value, sample: Value) -> Value:
+    margins = p(_margins, good, bad, sample)
+    k = p.branch(p(_is_small, *margins), lambda: _inverted(p, margins), lambda: _large(p, margins))
+    return p(_good_drawn, k, *p(_orientation, good, bad, sample))
+
+
+@inline
+def _law(good: int, bad: int, sample: int) -> outward_search.Law:
+    row, column, total = _margins(good, bad, sample)
+    mode, log_scale = floor(row * column / total), -factorial_excess(total)
+    for margin in row, column, total - row, total - column:
+        log_scale += factorial_excess(margin)
+    peak = exp(_log_weight(mode, row, column, total) + log_scale)
+    return *_orientation(good, bad, sample), mode, peak, *_ratio(row, column, total)
+
+
+METHODS = {"auto": any_size}
+
+
+def _job(limit: int, ngood: Any, nbad: Any, nsample: Any, dtype: DTypeLike, method: str) -> Job:
+    recipe = pick("hypergeometric", METHODS, method)
+    good, bad = whole("ngood", ngood, truncate=True), whole("nbad", nbad, truncate=True)
+    together(good, bad, sample := whole("nsample", nsample, truncate=True))
+    require((good < limit) & (bad < limit), "ngood and nbad", f"below {limit}", good, bad)
+    require(sample <= good + bad, "nsample", "<= ngood + nbad", sample, good + bad)
+    resolved = count_dtype(dtype, lambda: np.minimum(good, sample))
+    if is_single(good, bad, sample):
+        total = np.maximum(good + bad, 2.0)
+        recipe = outward_search.recipe(
+            _law, recipe, good / total * bad / total * sample * (total - sample) / (total - 1)
+        )
+    return Job(recipe, (good, bad, sample), resolved)
+
+
+hypergeometric = Elementwise(functools.partial(_job, LIMIT))
+legacy = Elementwise(functools.partial(_job, 2**52))
+"""`RandomState` lacks the bound of `Generator`. Up to here, float64 holds every count."""
+
+
+class Hypergeometric(CountFamily):
+    """The hypergeometric distribution, of the good items in a sample that is drawn without replacement.
+
+    Parameters
+    ----------
+    ngood, nbad : int or array_like
+        The good and the bad items, each >= 0 and below 10**9.
+    nsample : int or array_like
+        The items drawn, from 0 to ``ngood + nbad``.
+
+    Examples
+    --------
+    >>> x = fastrv.default_rng(1).hypergeometric(30, 70, 10, size=10**6)
+    >>> print(f"{x.mean():.1f}", f"{fastrv.Hypergeometric(30, 70, 10).mean():.1f}")
+    3.0 3.0
+    """
+
+    _sampler, _methods = "hypergeometric", METHODS
+
+    def __init__(
+        self, ngood: ArrayLike, nbad: ArrayLike, nsample: ArrayLike, *, method: str = "auto"
+    ) -> None:
+        super().__init__(hypergeometric, ngood=ngood, nbad=nbad, nsample=nsample, method=method)
+
+    @staticmethod
+    def _scipy(stats: Any, ngood: Any, nbad: Any, nsample: Any) -> Any:
+        return stats.hypergeom(np.trunc(ngood) + np.trunc(nbad), np.trunc(ngood), np.trunc(nsample))

@@ -1,0 +1,244 @@
+"""Uniform integers, without bias.
+
+`auto` is Lemire's method: the upper part of bits * count, rejected where the lower part is below
+2**width mod count. The recipes take `low` and the count, modulo 2**64.
+"""
+
+import functools
+import math
+from typing import Any
+
+import numpy as np
+from numba import int64, uint64
+from numpy.typing import ArrayLike, DTypeLike
+
+from ..._backend.annotations import INT64, Half, Word
+from ..._backend.native_code import inline, looping
+from ..._compiler.graph import Value
+from ..._compiler.recipe import Builder, Recipe
+from ..._compiler.tracing import Traced
+from ..._methods.family import CountFamily
+from ..._methods.steps import halves
+from ..._runtime.checks import is_single, pick, require, together
+from ..._runtime.fast_path.elementwise import Elementwise
+from ..._runtime.job import Job
+from ..._runtime.size_and_dtype import shape_of
+from ..._simd.intrinsics import LOW_HALF, at_least, high_product, leading_zeros
+
+_ONE = uint64(1)
+RARELY = 2**32 // 32
+"""A half word does for a count while it rejects fewer of its values than this."""
+_INTEGER_TYPES = bool, np.int8, np.int16, np.int32, np.int64, np.uint8, np.uint16, np.uint32, np.uint64
+_LIMITS = {
+    np.dtype(kind): (0, 1) if kind is bool else (int(np.iinfo(kind).min), int(np.iinfo(kind).max))
+    for kind in _INTEGER_TYPES
+}
+
+
+@inline
+def _moved(low: int, offset: Word) -> int:
+    return int64(uint64(low) + offset)  # Only unsigned sums are defined to wrap.
+
+
+@inline
+def _scale_half(half: Half, low: int, count: Word, threshold: Word) -> tuple[int, bool]:
+    product = uint64(half) * (count & LOW_HALF)
+    return _moved(low, product >> uint64(32)), product & LOW_HALF >= threshold
+
+
+def from_halves(p: Builder, low: Value, count: Value, threshold: Value) -> Value:
+    return p.rejection(lambda: p(_scale_half, p.half(), low, count, threshold))
+
+
+@inline
+def scale_word(word: Word, low: int, count: Word) -> tuple[int, bool, Word]:
+    offset, rest = high_product(word, count), word * count
+    return _moved(low, offset if count != 0 else word), rest >= count, rest
+
+
+@looping
+def is_unbiased(rest: Word, count: Word) -> bool:
+    return rest >= (uint64(0) - count) % at_least(count, _ONE)
+
+
+def from_words(p: Builder, low: Value | int, count: Value) -> Value:
+    return p.squeezed(
+        lambda: p(scale_word, p.word(), low, count), lambda _, rest: p(is_unbiased, rest, count)
+    )
+
+
+@inline
+def _scale_known(word: Word, low: int, count: Word, threshold: Word) -> tuple[int, bool]:
+    value, _, rest = scale_word(word, low, count)
+    return value, rest >= threshold
+
+
+def from_words_for_one_count(p: Builder, low: Value, count: Value, threshold: Value) -> Value:
+    return p.rejection(lambda: p(_scale_known, p.word(), low, count, threshold))
+
+
+@inline
+def _leading(bits: Word, width: int, low: int, count: Word) -> tuple[int, bool]:
+    span = count - _ONE
+    offset = (bits << uint64(64 - width)) >> leading_zeros(span | _ONE) if span != 0 else uint64(0)
+    return _moved(low, offset), offset <= span
+
+
+@inline
+def _is_narrow(count: Word) -> bool:
+    return count - _ONE <= LOW_HALF
+
+
+def bits(p: Builder, low: Value, count: Value) -> Value:
+    def wide() -> Value:
+        return p.rejection(lambda: p(_leading, p.word(), 64, low, count))
+
+    return p.branch(
+        p(_is_narrow, count), lambda: p.rejection(lambda: p(_leading, p.half(), 32, low, count)), wide
+    )
+
+
+METHODS = {"auto": from_words, "bits": bits}
+
+
+BYTES = Job(halves, (), np.dtype(np.uint8))
+
+
+def _signed(number: int) -> int:
+    return number - 2**64 if number >= 2**63 else number
+
+
+def between(low: int, count: int, dtype: np.dtype[Any] = INT64) -> Job:
+    """The job for `count` integers from `low` on, both of them checked."""
+    if count < 2**32 and (threshold := 2**32 % count) < RARELY:
+        return Job(from_halves, (_signed(low), count, threshold), dtype)
+    threshold = (2**64 - count) % count if count < 2**64 else 0
+    return Job(from_words_for_one_count, (_signed(low), _signed(count), threshold), dtype)
+
+
+def integer_dtype(dtype: DTypeLike) -> np.dtype[Any]:
+    if dtype is np.int64:
+        return INT64
+    resolved = np.dtype(dtype)
+    if not resolved.isnative:
+        raise ValueError(f"dtype must have the native byte order, got {resolved}")
+    if resolved not in _LIMITS:
+        raise TypeError(f"dtype must be an integer type or bool, got {resolved}")
+    return resolved
+
+
+def _bound(name: str, value: Any) -> Any:
+    """An int, or an array of integers: of Python's own if no other dtype holds them."""
+    if type(value) is int:
+        return value
+    if type(value) is Traced:
+        require(value.type is int or abs(value) < 2.0**53, name, "exact", value)
+        return value.as_whole()
+    try:
+        array = np.asarray(value)
+        if not array.ndim:
+            return int(array.item())
+        if array.dtype.kind in "iu":
+            return array
+        if array.dtype.kind == "b" or (array.dtype.kind == "f" and np.all(abs(array) < 2.0**53)):
+            return array.astype(np.int64)
+        return np.frompyfunc(int, 1, 1)(np.array(value, object))
+    except (TypeError, ValueError, OverflowError) as error:
+        raise type(error)(f"{name} must be integers: {error}") from None
+
+
+def _wrapped(bound: Any) -> Any:
+    if type(bound) is int:
+        return _signed(bound % 2**64)
+    if type(bound) is Traced:  # Its low 64 bits are passed on.
+        return bound
+    if bound.dtype.kind == "O":
+        bound = (bound % 2**64).astype(np.uint64)
+    return bound.astype(np.int64, copy=False)
+
+
+def _all_fit(bound: Any, dtype: np.dtype[Any]) -> bool:
+    return isinstance(bound, np.ndarray) and np.can_cast(bound.dtype, dtype)
+
+
+@inline
+def _count(low: Word, high: Word, excluded: Word) -> Word:
+    return high - low + _ONE - excluded
+
+
+@functools.cache
+def _from_bounds(recipe: Recipe) -> Recipe:
+    return lambda p, low, high, excluded: recipe(p, low, p(_count, low, high, excluded))
+
+
+def _job(low: Any, high: Any, dtype: DTypeLike, method: str, endpoint: bool) -> Job:
+    recipe, resolved = pick("integers", METHODS, method), integer_dtype(dtype)
+    low, high = (0, _bound("high", low)) if high is None else (_bound("low", low), _bound("high", high))
+    (least, most), excluded = _LIMITS[resolved], 0 if endpoint else 1
+    if is_single(low, high) and least <= low <= high - excluded <= most:
+        count = high - excluded - low + 1
+        return (
+            Job(bits, (_signed(low), _signed(count)), resolved)
+            if recipe is bits
+            else between(low, count, resolved)
+        )
+    together(low, high)
+    if not _all_fit(low, resolved):
+        require(low >= least, "low", f">= {least} for {resolved}", low)
+    if not _all_fit(high, resolved):
+        require(high <= most + excluded, "high", f"<= {most + excluded} for {resolved}", high)
+    require(low <= high if endpoint else low < high, "low", "<= high" if endpoint else "< high", low, high)
+    return Job(_from_bounds(recipe), (_wrapped(low), _wrapped(high), excluded), resolved)
+
+
+class _WithNumpysRules(Elementwise):
+    """With NumPy's own rules for this sampler."""
+
+    def general(self, sampler: Any, size: Any, out: Any, *arguments: Any) -> Any:
+        low, high, dtype, *options = arguments
+        if size is not None and not math.prod(shape_of(size)):
+            low, high = 0, 1  # No bounds are wrong for no values.
+        result = super().general(sampler, size, out, low, high, dtype, *options)
+        is_bare = type(result) in (int, bool) and self.gives_numpy_scalars(dtype)
+        return np.dtype(dtype).type(result) if is_bare else result
+
+    def gives_numpy_scalars(self, *options: Any) -> bool:
+        return options[0] is not int and options[0] is not bool
+
+
+integers = _WithNumpysRules(_job)
+
+
+class Integers(CountFamily):
+    """The uniform distribution on the integers from `low` up to `high`, which is left out.
+
+    Parameters
+    ----------
+    low : int or array_like
+        The least value. Without `high` it is the upper end, and the least value is 0.
+    high : int or array_like, optional
+        The upper end, > low. Both ends must fit the dtype.
+    endpoint : bool, optional
+        Whether `high` itself may come up.
+    method : {"auto", "bits"}, optional
+        "auto" is the fastest exact method. "bits" draws just enough bits, and tries again if they are
+        out of range.
+
+    Examples
+    --------
+    >>> x = fastrv.default_rng(1).integers(1, 7, size=10**6)
+    >>> print(f"{x.mean():.1f}", f"{fastrv.Integers(1, 7).mean():.1f}")
+    3.5 3.5
+    """
+
+    _sampler, _methods = "integers", METHODS
+
+    def __init__(
+        self, low: ArrayLike, high: ArrayLike | None = None, *, endpoint: bool = False, method: str = "auto"
+    ) -> None:
+        low, high = (0, low) if high is None else (low, high)
+        super().__init__(integers, low=low, high=high, endpoint=endpoint, method=method)
+
+    @staticmethod
+    def _scipy(stats: Any, low: Any, high: Any, endpoint: Any) -> Any:
+        return stats.randint(np.trunc(low), np.trunc(high) + endpoint)

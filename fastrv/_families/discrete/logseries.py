@@ -1,0 +1,80 @@
+"""The logarithmic series distribution.
+
+It is a geometric count of trials whose probability of success is itself random: (1 - p)**U.
+"""
+
+from typing import Any
+
+from numpy.typing import ArrayLike, DTypeLike
+
+from ..._backend.native_code import inline
+from ..._compiler.graph import Value
+from ..._compiler.recipe import Builder
+from ..._methods.family import CountFamily
+from ..._methods.steps import below, less, minus_log_complement, refined, saturated
+from ..._runtime.checks import Range, pick
+from ..._runtime.fast_path.elementwise import Elementwise
+from ..._runtime.job import Job
+from ..._runtime.size_and_dtype import count_dtype
+from ..._simd.elementary import LN2, exp, expm1, minus_log1m
+from ..._simd.intrinsics import at_most, floor, select
+
+_parameter = Range("in [0, 1)", 0, 1, "[)")
+
+
+@inline
+def _count(u: float, s: float, rate: float) -> int:
+    y = at_most(-u * rate, -1e-300)
+    gap = minus_log1m(select(y < -LN2, exp(y), expm1(y)))
+    return saturated(floor(minus_log1m(s) / gap) + 1)
+
+
+@inline
+def _may_pass_one(s: float, chance: float) -> bool:
+    return not below(s, 1 - chance)
+
+
+def mixed(p: Builder, chance: Value) -> Value:
+    u, s = p.uniform(), p.signed_uniform()
+
+    def count(*_: Value) -> Value:
+        return p(_count, u, s, p(minus_log_complement, chance))
+
+    k = p.when(p(_may_pass_one, s, chance), count, 1) if p.streamed else count()
+    return p.when(p(less, 1 - 2.0**-34, chance), lambda k: refined(p, k), k)
+
+
+METHODS = {"auto": mixed}
+
+
+@Elementwise
+def logseries(p: Any, dtype: DTypeLike, method: str) -> Job:
+    recipe, p = pick("logseries", METHODS, method), _parameter("p", p)
+    return Job(recipe, (p,), count_dtype(dtype, lambda: 46 / (1 - p)))
+
+
+class LogSeries(CountFamily):
+    """The logarithmic series distribution on 1, 2, ...
+
+    The probability of k is ``-p**k / (k * log(1 - p))``.
+
+    Parameters
+    ----------
+    p : float or array_like
+        The shape, in [0, 1).
+
+    Examples
+    --------
+    >>> x = fastrv.default_rng(1).logseries(0.6, size=10**6)
+    >>> print(f"{x.mean():.1f}", f"{fastrv.LogSeries(0.6).mean():.1f}")
+    1.6 1.6
+    """
+
+    _sampler, _methods = "logseries", METHODS
+
+    def __init__(self, p: ArrayLike, *, method: str = "auto") -> None:
+        super().__init__(logseries, p=p, method=method)
+
+    @staticmethod
+    def _scipy(stats: Any, p: Any) -> Any:
+        return stats.logser(p)

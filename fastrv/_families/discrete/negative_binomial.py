@@ -1,0 +1,126 @@
+"""The negative binomial distribution: the failures before success number n.
+
+For one n and p, `auto` searches outward from the mode. Otherwise it draws a Poisson count whose rate is
+a gamma.
+"""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, DTypeLike
+
+from ..._backend.native_code import inline
+from ..._compiler.graph import Value
+from ..._compiler.recipe import Builder
+from ..._methods import outward_search
+from ..._methods.family import CountFamily
+from ..._methods.log_pmf import deviance, gamma_excess, log_poisson
+from ..._methods.steps import saturated_sum
+from ..._runtime.checks import (
+    MOST_ROUNDS,
+    Range,
+    chance,
+    counts_trials,
+    is_single,
+    pick,
+    require,
+    together,
+    within,
+)
+from ..._runtime.checks import count as whole
+from ..._runtime.fast_path.elementwise import Elementwise
+from ..._runtime.job import Job
+from ..._runtime.size_and_dtype import count_dtype
+from ..._simd.elementary import exp, plain_log
+from ..._simd.intrinsics import at_least, at_most, floor
+from ..continuous import exponential, gamma
+from . import geometric, poisson
+
+_successes = Range("> 0", low=0, ends="(]")
+_LEAST_SEARCHED = 0.02
+"""The tail falls by 1 - p a step, so a search may pass 44 / p counts however small the variance is."""
+
+
+@inline
+def _rate(g: float, chance: float) -> float:
+    return 0.0 if chance == 1 else at_most(g * ((1 - chance) / chance), poisson.LARGEST_RATE)
+
+
+def mixed(p: Builder, n: Value, chance: Value, first: Value) -> Value:
+    return p(saturated_sum, poisson.any_rate(p, p(_rate, gamma.standard(p, n), chance)), first)
+
+
+@inline
+def _law(n: float, chance: float, first: int) -> outward_search.Law:
+    """P(k) is n / (n + k) times the binomial probability of k failures in n + k trials."""
+    rest = 1 - chance
+    mode = floor(at_least(n - 1, 0.0) * rest / chance)
+    trials = n + mode
+    gap = mode - trials * rest
+    log_mass = log_poisson(mode, trials * rest, gap) - deviance(n, trials * chance, -gap)
+    peak = n / trials * exp(log_mass + gamma_excess(trials) - gamma_excess(n))
+    return first, 1, mode, peak if mode > 0 else exp(n * plain_log(chance)), rest, n, 1.0, 1.0, 0.0, 1.0, 0.0
+
+
+def convolution(p: Builder, n: Value, chance: Value, first: Value) -> Value:
+    gap = p(geometric.mean_gap, chance)
+    return p.repeat(
+        n, lambda total: p(saturated_sum, total, p(geometric.failures, exponential.inverse(p), gap, 0)), first
+    )
+
+
+METHODS = {"auto": mixed, "convolution": convolution}
+
+
+@Elementwise
+def negative_binomial(n: Any, p: Any, dtype: DTypeLike, method: str, count: str) -> Job:
+    recipe, n, p = pick("negative_binomial", METHODS, method), _successes("n", n), chance("p", p)
+    together(n, p)
+    with np.errstate(all="ignore"):
+        rate = (1 - p) / p * (n + 10 * np.sqrt(n))
+    require((rate > poisson.LARGEST_RATE) ^ True, "n and p", "such that the count fits int64", n, p)
+    first: Any = 0
+    if counts_trials(count):
+        require(n == np.floor(n), "n", "a whole number to count trials", n)
+        first = whole("n", n)
+    resolved = count_dtype(dtype, lambda: first + (n * (1 - p) + 10 * np.sqrt(n * (1 - p)) + 46) / p)
+    if recipe is convolution:
+        within(method, (n <= MOST_ROUNDS) & (n == np.floor(n)), "n", f"a whole number up to {MOST_ROUNDS}", n)
+        return Job(recipe, (whole("n", n), p, first), resolved)
+    if is_single(n, p) and p >= _LEAST_SEARCHED:
+        recipe = outward_search.recipe(_law, recipe, n * (1 - p) / (p * p))
+    return Job(recipe, (n, p, first), resolved)
+
+
+class NegativeBinomial(CountFamily):
+    """The negative binomial distribution, of the failures before the n-th success.
+
+    Its mean is ``n * (1 - p) / p``, and its variance that over p.
+
+    Parameters
+    ----------
+    n : float or array_like
+        The successes, > 0. It need not be whole.
+    p : float or array_like
+        The probability of success in each trial, in (0, 1].
+    method : {"auto", "convolution"}, optional
+        "auto" is the fastest exact method. "convolution" adds geometric counts, and needs a whole n up
+        to 10**7.
+    count : {"failures", "trials"}, optional
+        What to count. The trials are n more, and need a whole n.
+
+    Examples
+    --------
+    >>> x = fastrv.default_rng(1).negative_binomial(2, 0.4, size=10**6)
+    >>> print(f"{x.mean():.1f}", f"{fastrv.NegativeBinomial(2, 0.4).mean():.1f}")
+    3.0 3.0
+    """
+
+    _sampler, _methods = "negative_binomial", METHODS
+
+    def __init__(self, n: ArrayLike, p: ArrayLike, *, method: str = "auto", count: str = "failures") -> None:
+        super().__init__(negative_binomial, n=n, p=p, method=method, count=count)
+
+    @staticmethod
+    def _scipy(stats: Any, n: Any, p: Any, count: Any) -> Any:
+        return stats.nbinom(n, p, loc=n if count == "trials" else 0)

@@ -1,0 +1,92 @@
+"""The Zipf distribution, by Devroye's rejection from the whole part of a Pareto variate.
+
+As in NumPy, the distribution is cut off at the end of int64. So is the proposal, which keeps the
+acceptance above 2 in 3 however near 1 the exponent is.
+"""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, DTypeLike
+
+from ..._backend.native_code import inline, looping
+from ..._compiler.graph import Value
+from ..._compiler.recipe import Builder
+from ..._methods.family import CountFamily
+from ..._methods.steps import refined, saturated, unsigned
+from ..._runtime.checks import Range, pick
+from ..._runtime.fast_path.elementwise import Elementwise
+from ..._runtime.job import Job
+from ..._runtime.size_and_dtype import count_dtype
+from ..._simd.elementary import LN2, exp, expm1, log1p, minus_log1m
+from ..._simd.intrinsics import at_most, floor, fma, select
+
+_exponent = Range("> 1", low=1, ends="(]")
+
+
+@inline
+def _constants(a: float) -> tuple[float, float, float]:
+    """The Pareto index, its mass below 2**63, and its mass below 2."""
+    index = at_most(a - 1, 2000.0)
+    return index, -expm1(-63 * LN2 * index), -expm1(-LN2 * index)
+
+
+@inline
+def _propose(s: float, v: float, index: float, mass: float, at_one: float) -> tuple[int, bool]:
+    scaled_down = unsigned(s) * mass
+    signed_uniform = select(
+        scaled_down < 0.5, scaled_down, select(s < 0, fma(s, mass, mass - 1), scaled_down - 1)
+    )
+    k = floor(exp(minus_log1m(signed_uniform) / index))
+    return saturated(k), (v * k * -expm1(-index * log1p(1 / k)) <= at_one) & (k < 2.0**63)
+
+
+@looping
+def _propose_one(s: float, v: float, index: float, mass: float, at_one: float) -> tuple[int, bool]:
+    """For one value it pays to look for a 1 first, which is always accepted."""
+    if unsigned(s) * mass < at_one:
+        return 1, True
+    return _propose(s, v, index, mass, at_one)
+
+
+def rejection(p: Builder, a: Value) -> Value:
+    constants, propose = p(_constants, a), _propose_one if p.streamed else _propose
+    return refined(p, p.rejection(lambda: p(propose, p.signed_uniform(), p.uniform(), *constants)))
+
+
+METHODS = {"auto": rejection}
+
+
+@Elementwise
+def zipf(a: Any, dtype: DTypeLike, method: str) -> Job:
+    recipe, a = pick("zipf", METHODS, method), _exponent("a", a)
+    return Job(recipe, (a,), count_dtype(dtype, lambda: np.exp2(65 / (a - 1))))
+
+
+class Zipf(CountFamily):
+    """The Zipf, or zeta, distribution on 1, 2, ...
+
+    The probability of k is in proportion to ``k**-a``. It is cut off at 2**63.
+
+    Parameters
+    ----------
+    a : float or array_like
+        The exponent, > 1.
+
+    Examples
+    --------
+    >>> x = fastrv.default_rng(1).zipf(4, size=10**6)
+    >>> print(f"{x.mean():.1f}", f"{fastrv.Zipf(4).mean():.1f}")
+    1.1 1.1
+    """
+
+    _sampler, _methods = "zipf", METHODS
+
+    def __init__(self, a: ArrayLike, *, method: str = "auto") -> None:
+        super().__init__(zipf, a=a, method=method)
+
+    @staticmethod
+    def _scipy(stats: Any, a: Any) -> Any:
+        from ..._methods import laws
+
+        return laws.Zipf(a)

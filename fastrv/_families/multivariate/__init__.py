@@ -1,0 +1,1 @@
+"""Families of vectors, picks and shuffles."""

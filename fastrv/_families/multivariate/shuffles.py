@@ -1,0 +1,133 @@
+"""Shuffles of arrays and sequences."""
+
+import array as arrays
+import collections
+import copy
+from typing import Any
+
+import numpy as np
+from numpy.lib.array_utils import normalize_axis_index
+from numpy.typing import NDArray
+
+from ..._methods import short_shuffles
+from ..._methods.fisher_yates import ITEM_TYPES, order, shuffle_rows
+from ..._runtime.chunks import is_plain
+from ..._runtime.fast_path.dispatch import FastPath
+from ..._runtime.masks import as_masked, unmasked
+from ..._runtime.sampler import Sampler
+from ..._runtime.size_and_dtype import Out, check_out
+
+_LARGEST_COPY = 1 << 28
+_PLAIN_CONTAINERS = list, collections.deque, collections.UserList, arrays.array, bytearray
+
+
+def _is_swappable(array: NDArray[Any]) -> bool:
+    return array.itemsize in ITEM_TYPES and not array.dtype.hasobject and is_plain(array)
+
+
+def _shuffle(sampler: Sampler, x: Any, axis: int) -> None:
+    length = len(x)
+    if isinstance(x, np.ndarray):
+        if not x.flags.writeable:
+            raise ValueError("x must be writable, got a read-only array")
+        axis = normalize_axis_index(axis, x.ndim)
+        if type(x) is np.ndarray and x.ndim == 1 and _is_swappable(x):
+            shuffle_rows(sampler, x)
+        elif x.size:
+            indices, masked = order(sampler, x.shape[axis]), isinstance(x, np.ma.MaskedArray)
+            for array in (np.ma.getdata(x), np.ma.getmask(x)) if masked else (x,):
+                if isinstance(array, np.ndarray):  # A masked array may have no mask.
+                    _reorder(array.swapaxes(0, axis), indices)
+        return
+    if axis != 0:
+        raise NotImplementedError(f"axis must be 0 unless x is a NumPy array, got {axis}")
+    if length > 1:
+        x[0] = x[0]  # A sequence that cannot change fails here, before the stream moves.
+    items = [x[k] for k in range(length)]
+    if length > 1 and type(x) not in _PLAIN_CONTAINERS and _gives_views(x):
+        items = copy.deepcopy(items)  # All at once, so that memory which they share is copied once.
+    shuffled = [items[k] for k in order(sampler, length).tolist()]
+    if type(x) is list:
+        x[:] = shuffled
+    else:
+        for k, item in enumerate(shuffled):
+            x[k] = item
+
+
+def _gives_views(x: Any) -> bool:
+    """Whether an item that was taken out may change when another is put in its place."""
+    first, second = x[0], x[1]
+    if first is not x[0]:
+        return True
+    if not hasattr(first, "shape"):
+        return False
+    saved = copy.deepcopy(first)  # The container may keep its views, and copy into them.
+    x[0] = second
+    copies = x[0] is not second
+    x[0] = saved if copies else first
+    return copies
+
+
+def _reorder(x: NDArray[Any], indices: NDArray[np.int64]) -> None:
+    """x[:] = x[indices], a few columns at a time if it is large, so that it is never held twice."""
+    columns = x.shape[1] if x.ndim > 1 else 1
+    step = max(1, columns * _LARGEST_COPY // max(x.nbytes, 1))
+    for part in [x] if step >= columns else (x[:, k : k + step] for k in range(0, columns, step)):
+        part[...] = part.take(indices, axis=0) if part.flags.c_contiguous else part[indices]
+
+
+def _permutation(sampler: Sampler, x: Any, axis: int) -> NDArray[Any]:
+    if isinstance(x, int | np.integer):
+        return order(sampler, int(x))
+    array = np.asarray(x) if (masked := as_masked(x)) is None else masked
+    axis = normalize_axis_index(axis, array.ndim)
+    if array.ndim > 1:
+        return array.take(order(sampler, array.shape[axis]), axis)
+    _shuffle(sampler, array := array.copy(), 0)
+    return array
+
+
+def _permuted(sampler: Sampler, x: Any, axis: int | None, out: Out) -> NDArray[Any]:
+    array = np.asarray(x) if (masked := as_masked(x)) is None else masked
+    if out is not None:
+        check_out(out, getattr(out, "dtype", array.dtype), None)
+        if out.shape != array.shape:
+            raise ValueError(f"out must have the shape of x, {array.shape}, got {out.shape}")
+        if not np.can_cast(array.dtype, out.dtype):
+            raise TypeError(f"out must have a dtype that holds {array.dtype}, got {out.dtype}")
+    if axis is None and not array.ndim:
+        raise TypeError("x must have at least one dimension")
+    if masked is not None:
+        return _permuted_with_mask(sampler, masked, axis, out)
+    result = np.empty_like(array) if out is None else out
+    source, target = (
+        (array, result) if axis is None else (np.moveaxis(each, axis, -1) for each in (array, result))
+    )
+    direct = type(target) is np.ndarray and is_plain(target) and target.dtype == source.dtype
+    work = target if direct else np.empty(source.shape, source.dtype)
+    work[...] = source
+    rows = work.reshape(-1) if axis is None else work
+    if _is_swappable(rows):
+        shuffle_rows(sampler, rows)
+    else:
+        shuffle_rows(sampler, indices := np.arange(rows.size).reshape(rows.shape))
+        rows[...] = rows.take(indices)
+    if not direct:
+        target[...] = work
+    return result
+
+
+def _permuted_with_mask(sampler: Sampler, x: Any, axis: int | None, out: Any) -> Any:
+    if not (out is None or isinstance(out, np.ma.MaskedArray)):
+        return _permuted(sampler, unmasked("x, unless out is a masked array,", x), axis, out)
+    result = x.take(_permuted(sampler, np.arange(x.size).reshape(x.shape), axis, None))
+    if out is None:
+        return result
+    out.data[...], out.mask = result.data, False
+    np.ma.getmaskarray(out)[...] = np.ma.getmask(result)
+    return out
+
+
+shuffle = FastPath(short_shuffles.shuffle_routine, _shuffle, short_shuffles.parts)
+permutation = FastPath(short_shuffles.permutation_routine, _permutation, short_shuffles.parts)
+permuted = FastPath(short_shuffles.permuted_routine, _permuted, short_shuffles.parts)

@@ -1,0 +1,218 @@
+"""The samplers of vectors, and those that pick from arrays or reorder them."""
+
+from __future__ import annotations  # Or `help` would spell out each alias.
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, DTypeLike, NDArray
+
+from .._families.multivariate import (
+    choice,
+    dirichlet,
+    multinomial,
+    multivariate_hypergeometric,
+    multivariate_normal,
+    shuffles,
+)
+from .._runtime.size_and_dtype import Out, Size
+from .core import Core
+from .direct import direct
+
+
+class ArraySamplers(Core):
+    def choice(
+        self,
+        a: Any,
+        size: Size = None,
+        replace: bool = True,
+        p: ArrayLike | None = None,
+        axis: int = 0,
+        shuffle: bool = True,
+    ) -> Any:
+        """Pick from the items of an array, or from ``range(a)``.
+
+        Parameters
+        ----------
+        a : int or array_like
+            The items, or their number.
+        size : int or tuple of ints, optional
+            The shape of the picks. The default is one pick.
+        replace : bool, optional
+            Whether an item can be picked again.
+        p : array_like, optional
+            The probability of each item, >= 0, with a sum of 1. The default is equal ones.
+        axis : int, optional
+            The axis of `a` along which its items lie.
+        shuffle : bool, optional
+            It has no effect: the picks are always in random order.
+
+        Returns
+        -------
+        item or ndarray
+            The picks.
+
+        Raises
+        ------
+        ValueError
+            If `a` is empty, `p` is not valid, or there are too few items to pick without replacement.
+
+        Examples
+        --------
+        >>> x = fastrv.default_rng(1).choice(4, 2, replace=False, p=[0, 0.5, 0, 0.5])
+        >>> print(np.sort(x))
+        [1 3]
+        """
+        return choice.choice(self._sampler, a, size, replace, p, axis)
+
+    @direct
+    def shuffle(self, x: Any, axis: int = 0) -> None:
+        """Put the items of an array or a list in random order, in place.
+
+        Parameters
+        ----------
+        x : ndarray or mutable sequence
+            The items.
+        axis : int, optional
+            The axis of an array along which its items lie.
+
+        Returns
+        -------
+        None
+
+        Raises
+        ------
+        ValueError
+            If `x` is read-only.
+        AxisError
+            If the array has no such axis.
+
+        Examples
+        --------
+        >>> x = np.arange(5)
+        >>> fastrv.default_rng(1).shuffle(x)
+        >>> print(np.sort(x))
+        [0 1 2 3 4]
+        """
+        return shuffles.shuffle.call(self._sampler, x, axis)
+
+    @direct
+    def permutation(self, x: Any, axis: int = 0) -> NDArray[Any]:
+        """A copy of an array with its items in random order, or ``range(x)`` in random order.
+
+        Parameters
+        ----------
+        x : int or array_like
+            The items, or their number.
+        axis : int, optional
+            The axis along which the items lie.
+
+        Returns
+        -------
+        ndarray
+
+        Raises
+        ------
+        AxisError
+            If the array has no such axis.
+
+        Examples
+        --------
+        >>> x = fastrv.default_rng(1).permutation(5)
+        >>> print(np.sort(x))
+        [0 1 2 3 4]
+        """
+        return shuffles.permutation.call(self._sampler, x, axis)
+
+    @direct
+    def permuted(self, x: Any, *, axis: int | None = None, out: Out = None) -> NDArray[Any]:
+        """Shuffle each slice along an axis on its own, unlike `shuffle`, which moves whole rows.
+
+        Parameters
+        ----------
+        x : array_like
+            The items.
+        axis : int, optional
+            The axis to shuffle along. The default is to shuffle all the items together.
+        out : ndarray, optional
+            An array of the same shape for the result. It may be `x`.
+
+        Returns
+        -------
+        ndarray
+
+        Raises
+        ------
+        AxisError
+            If the array has no such axis.
+        ValueError
+            If `out` has another shape.
+
+        Examples
+        --------
+        >>> x = fastrv.default_rng(1).permuted([[1, 2, 3], [4, 5, 6]], axis=1)
+        >>> print(x.sum(axis=1))
+        [ 6 15]
+        """
+        return shuffles.permuted.call(self._sampler, x, axis, out)
+
+    @direct
+    def dirichlet(
+        self,
+        alpha: ArrayLike,
+        size: Size = None,
+        *,
+        dtype: DTypeLike = np.float64,
+        out: Out = None,
+        method: str = "auto",
+    ) -> Any:
+        """Random proportions. `alpha` may be a stack of vectors."""
+        return dirichlet.dirichlet.call(self._sampler, size, dtype, out, alpha, method)
+
+    @direct
+    def multinomial(
+        self,
+        n: ArrayLike,
+        pvals: ArrayLike,
+        size: Size = None,
+        *,
+        dtype: DTypeLike = np.int64,
+        out: Out = None,
+        method: str = "auto",
+    ) -> Any:
+        """How often each category comes up in `n` trials. The last one has what the others leave."""
+        return multinomial.multinomial.call(self._sampler, size, dtype, out, n, pvals, method)
+
+    @direct
+    def multivariate_hypergeometric(
+        self,
+        colors: ArrayLike,
+        nsample: int,
+        size: Size = None,
+        method: str = "marginals",
+        *,
+        dtype: DTypeLike = np.int64,
+        out: Out = None,
+    ) -> Any:
+        """The items of each color among `nsample` that are drawn without replacement."""
+        return multivariate_hypergeometric.multivariate_hypergeometric.call(
+            self._sampler, size, dtype, out, colors, nsample, method
+        )
+
+    @direct
+    def multivariate_normal(
+        self,
+        mean: ArrayLike,
+        cov: ArrayLike,
+        size: Size = None,
+        check_valid: str = "warn",
+        tol: float = 1e-8,
+        *,
+        method: str = "svd",
+        dtype: DTypeLike = np.float64,
+        out: Out = None,
+    ) -> Any:
+        """Normal vectors. `mean` and `cov` may be stacks of vectors and of matrices."""
+        return multivariate_normal.multivariate_normal.call(
+            self._sampler, size, dtype, out, mean, cov, check_valid, tol, method
+        )

@@ -1,0 +1,1 @@
+"""The algorithms and base classes that families share."""

@@ -1,0 +1,237 @@
+"""Alias tables: a finite distribution in one look-up. A weight of 0 is never drawn.
+
+The *exact* table takes a 64-bit fraction, so a probability as small as 2**-63 keeps its place. A
+distribution with few values also gets a *coarse* table, which takes 16 bits. It has each probability
+rounded down to a multiple of 2**-16, and one more value, which sends the draw on to an exact table of
+what the rounding left.
+
+A few draws do not repay pairing up the buckets. They work out only their own entries: see `alias_sweep.py`.
+"""
+
+import functools
+import math
+
+import numpy as np
+from numba import float64, int64, uint8, uint16, uint32, uint64
+from numpy.typing import NDArray
+
+from .._backend.annotations import Doubles, Ints, Short, Word, Words
+from .._backend.native_code import inline, looping
+from .._backend.pointers import address, shift, view
+from .._backend.wrappers import c_function
+from .._compiler.graph import Value
+from .._compiler.recipe import Builder, Recipe
+from .._compiler.table_lookup import read_small
+from .._runtime.job import BoundRecipe, Table
+from .._simd.intrinsics import at_least, at_most, leading_zeros
+from . import alias_sweep
+from .cdf_tables import index_bits
+
+_NARROW, _WIDE = 8, 10
+"""The sizes of coarse table that have kernels."""
+_FEW_DRAWS = 200
+_FINE = uint64(2**47 - 1)
+"""The digits of a mass that a coarse table drops."""
+
+
+@inline
+def total_of(weights: Doubles, count: int) -> float:
+    """A compensated sum of short plain sums, which need not wait for each other."""
+    total, lost = 0.0, 0.0
+    for first in range(0, count, 8):
+        part = 0.0
+        for k in range(first, at_most(first + 8, count)):
+            part += weights[k]
+        term = part - lost
+        lost = ((total + term) - total) - term
+        total += term
+    return total
+
+
+@inline
+def _apportion(weights: Doubles, count: int, masses: Words) -> None:
+    """Whole masses in proportion to the weights, which add up to 2**63."""
+    total, left, large = total_of(weights, count), uint64(2**63), 0
+    factor, threshold = 2.0**63 / total, 0.5 * total / count
+    for k in range(count):
+        masses[k] = uint64(weights[k] * factor + 0.5)
+        left -= masses[k]
+        large += weights[k] >= threshold
+    each, extra = divmod(int64(left), large)  # What rounding leaves over is nothing to the large weights.
+    for k in range(count):
+        is_large = int64(weights[k] >= threshold)
+        masses[k] += uint64(is_large * (each + (extra > 0)))
+        extra -= is_large
+
+
+@inline
+def _pair_up(masses: Words, bits: int, entries: Words, work: Ints) -> None:
+    """Each entry has the share of its bucket that it keeps in the high bits, and its alias in the low."""
+    size, full, small = 1 << bits, uint64(1) << uint64(63 - bits), 0
+    large = size
+    for k in range(size):  # One array holds both stacks, growing toward each other.
+        entries[k], work[small], work[large - 1] = k, k, k
+        is_small = masses[k] < full
+        small, large = small + is_small, large - (not is_small)
+    taker, giver = work[at_least(small - 1, 0)], work[large]
+    has, spare = masses[taker], masses[giver]
+    while small > 0 and large < size:
+        # Both successors are read before one is chosen, so that no load holds up the next round.
+        next_small, next_large = work[at_least(small - 2, 0)], work[at_most(large + 1, size - 1)]
+        small_mass, large_mass = masses[next_small], masses[next_large]
+        entries[taker] = (has << uint64(bits + 1)) | uint64(giver)
+        spare -= full - has
+        spent = spare < full
+        taker, has = (giver if spent else next_small), (spare if spent else small_mass)
+        giver, spare = (next_large if spent else giver), (large_mass if spent else spare)
+        small, large = small - (not spent), large + spent
+
+
+@inline
+def bits_for(count: int) -> int:
+    """`tables.index_bits` for compiled code."""
+    return 64 - int64(leading_zeros(uint64(at_least(count - 1, 1))))
+
+
+@inline
+def fill_exact(weights: Doubles, count: int, bits: int, masses: Words, entries: Words, work: Ints) -> None:
+    """`masses` starts as zeros. It and `work` are scratch as long as the table."""
+    _apportion(weights, count, masses)
+    _pair_up(masses, bits, entries, work)
+
+
+@inline
+def _masses_for(table: int, weights: Doubles, count: int, size: int, room: Words) -> None:
+    """Put them at the start of the room. The tables come in order: the exact, the rest and the coarse one."""
+    whole, rest = shift(room, size), view(shift(room, 2 * size), float64)
+    for k in range(size):
+        room[k] = whole[k] if table == 2 else uint64(0)
+    if table < 2:
+        _apportion(rest if table == 1 and whole[size - 1] != 0 else weights, count, room)
+    if table == 0:
+        escape = uint64(0)
+        for k in range(size):
+            fine = room[k] & _FINE
+            whole[k], rest[k], escape = room[k] - fine, fine, escape + fine
+        whole[size - 1] = escape
+
+
+def _fill_all(weights: Doubles, count: int, bits: int, width: int, tables: Words, room: Words) -> None:
+    """Write the three tables, the coarse one as a `small_table`. `room` is five times as long as that."""
+    size = 1 << width
+    entries, work = shift(room, 3 * size), view(shift(room, 4 * size), int64)
+    for table in range(3):  # As a loop, it compiles once.
+        _masses_for(table, weights, count, size, room)
+        _pair_up(
+            room, bits if table < 2 else width, shift(tables, table << bits) if table < 2 else entries, work
+        )
+    coarse = view(shift(tables, 2 << bits), uint32)
+    planes = view(shift(coarse, size), uint8)
+    for k in range(size):
+        coarse[k] = entry = uint32(_shortened(entries[k]))
+        planes[k], planes[size + k] = entry, entry >> 8
+
+
+def _sum_all(weights: Doubles, count: int, bits: int, width: int, sums: Words, room: Words) -> None:
+    """In place of those tables, write the sums of the last two."""
+    for table in range(3):
+        _masses_for(table, weights, count, 1 << width, room)
+        if table > 0:
+            alias_sweep.accumulate(
+                room, bits if table < 2 else width, shift(sums, (table - 1) * (2 + (2 << bits)))
+            )
+
+
+def exact_table(weights: NDArray[np.float64]) -> tuple[Table, int]:
+    """The arguments of `by_exact`. The weights are contiguous, and their sum is far from overflow."""
+    bits = index_bits(weights)
+    entries, spare = np.empty(1 << bits, np.uint64), np.zeros(2 << bits, np.uint64)
+    masses = address(spare)
+    c_function(fill_exact)(weights, weights.size, bits, masses, entries, masses + entries.nbytes)
+    return Table(entries), bits
+
+
+def _sum_exact(weights: Doubles, count: int, bits: int, sums: Words) -> None:
+    _apportion(weights, count, sums)
+    for k in range(count, 1 << bits):
+        sums[k] = 0
+    alias_sweep.accumulate(sums, bits, sums)
+
+
+@inline
+def _index(word: Word, entry: Word, bits: int) -> int:
+    bucket, low = word >> uint64(64 - bits), (uint64(2) << uint64(bits)) - uint64(1)
+    return int64(bucket if (word << uint64(bits)) | low < entry else entry & low)
+
+
+@inline
+def _read_exact(word: Word, entries: Words, bits: int) -> int:
+    return _index(word, entries[word >> uint64(64 - bits)], bits)
+
+
+@looping
+def _sweep_exact(word: Word, sums: Words, bits: int) -> int:
+    return _index(word, alias_sweep.entry_of(sums, bits, int64(word >> uint64(64 - bits))), bits)
+
+
+def by_exact(p: Builder, entries: Value, bits: Value) -> Value:
+    return p(_read_exact, p.fraction(), entries, bits)
+
+
+def _by_exact_lazily(p: Builder, sums: Value, bits: Value) -> Value:
+    return p(_sweep_exact, p.fraction(), sums, bits)
+
+
+@inline
+def _shortened(entry: Word) -> Short:
+    return uint16(entry >> uint64(48) | entry)
+
+
+@inline
+def _read_coarse(short: Short, entry: Short, low: Short) -> tuple[int, bool]:
+    index = uint16(uint16(short if uint16(short | low) < entry else entry) & low)
+    return int64(index), index == low
+
+
+@looping
+def _sweep_coarse(short: Short, sums: Words, bits: int, width: int) -> tuple[int, bool]:
+    low = (1 << width) - 1
+    entry = alias_sweep.entry_of(shift(sums, 2 + (2 << bits)), width, int64(short) & low)
+    return _read_coarse(short, _shortened(entry), uint16(low))
+
+
+@functools.cache
+def _by_coarse(width: int) -> Recipe:
+    def recipe(p: Builder, entries: Value, bits: Value, coarse: Value, rest: Value) -> Value:
+        if not p.in_bulk:
+            return by_exact(p, entries, bits)
+        short = p.short()
+        value, escaped = p(_read_coarse, short, p(read_small(width), coarse, short), 2**width - 1)
+        return p.when(escaped, lambda _: by_exact(p, rest, bits), value)
+
+    return recipe
+
+
+def _by_coarse_lazily(p: Builder, sums: Value, bits: Value, width: Value) -> Value:
+    value, escaped = p(_sweep_coarse, p.short(), sums, bits, width)
+    return p.when(escaped, lambda _: _by_exact_lazily(p, sums, bits), value)
+
+
+def prepare(weights: NDArray[np.float64], draws: float = math.inf) -> BoundRecipe:
+    """The recipe for an index, and its arguments. The weights are as for `exact_table`.
+
+    `draws` may be given if the recipe is for just one call on the default engine. The values are the same.
+    """
+    count, bits = weights.size, index_bits(weights)
+    width, lazily = _NARROW if count < 1 << _NARROW else _WIDE, draws <= _FEW_DRAWS + count // 8
+    if count >= 1 << _WIDE and not lazily:
+        return by_exact, exact_table(weights)
+    if count >= 1 << _WIDE:
+        c_function(_sum_exact)(weights, count, bits, sums := np.empty(2 + (2 << bits), np.uint64))
+        return _by_exact_lazily, (Table(sums), bits)
+    tables, room = np.empty(4 + (2 << bits) + (2 << width), np.uint64), np.empty(5 << width, np.uint64)
+    c_function(_sum_all if lazily else _fill_all)(weights, count, bits, width, tables, room)
+    if lazily:
+        return _by_coarse_lazily, (Table(tables), bits, width)
+    rest, coarse = tables[1 << bits : 2 << bits], tables[2 << bits :].view(np.uint32)[: 3 << width - 1]
+    return _by_coarse(width), (Table(tables[: 1 << bits]), bits, Table(coarse), Table(rest))

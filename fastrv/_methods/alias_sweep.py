@@ -1,0 +1,48 @@
+"""One entry of an alias table, without the table.
+
+The table is made in a sweep from the last bucket to the first. Each light bucket in turn is filled up from
+the current heavy one. When that has turned light itself, the next heavy one fills it and takes over. So who
+fills whom follows from two running sums: what the light buckets lack, and what the heavy ones have over.
+"""
+
+from numba import uint64
+
+from .._backend.annotations import Word, Words
+from .._backend.native_code import inline
+from .._backend.pointers import shift
+
+
+@inline
+def accumulate(masses: Words, bits: int, sums: Words) -> None:
+    """Write the two sums from each bucket on, with a 0 after each. `sums` may start where the masses do."""
+    size, full = 1 << bits, uint64(1) << uint64(63 - bits)
+    lack = over = sums[size] = sums[2 * size + 1] = uint64(0)
+    for k in range(size - 1, -1, -1):
+        mass = masses[k]
+        lack, over = lack + (full - min(mass, full)), over + (mass - min(mass, full))
+        sums[k], sums[size + 1 + k] = lack, over
+
+
+@inline
+def _last_reaching(sums: Words, bits: int, level: Word) -> int:
+    """The last bucket whose sum is at least the level, or else the first."""
+    k = 0
+    while bits > 0:
+        bits -= 1
+        k += int(sums[k + (1 << bits)] >= level) << bits
+    return k
+
+
+@inline
+def entry_of(sums: Words, bits: int, bucket: int) -> Word:
+    lack, over, full = sums, shift(sums, (1 << bits) + 1), uint64(1) << uint64(63 - bits)
+    missing = lack[bucket] - lack[bucket + 1]
+    if missing != 0:
+        giver = _last_reaching(over, bits, lack[bucket + 1])
+    elif lack[0] > over[bucket]:
+        missing, giver = lack[_last_reaching(lack, bits, over[bucket] + uint64(1))] - over[bucket], bucket - 1
+    else:
+        return uint64(bucket)
+    while lack[giver] != lack[giver + 1]:  # It is light.
+        giver -= 1
+    return (full - missing) << uint64(bits + 1) | uint64(giver)

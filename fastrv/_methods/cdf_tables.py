@@ -1,0 +1,140 @@
+"""The cdf of a finite distribution as a table, and the recipes that invert it.
+
+Each recipe takes one uniform as a 64-bit fraction, so a probability as small as 2**-63 keeps its
+place. It returns `first` plus the index. A weight of 0 is never drawn.
+"""
+
+from typing import Any
+
+import numpy as np
+from numba import int64, uint64
+from numpy.typing import NDArray
+
+from .._backend.annotations import Doubles, Halves, Word, Words
+from .._backend.native_code import inline, looping
+from .._backend.wrappers import c_function
+from .._compiler.graph import Value
+from .._compiler.recipe import Builder
+from .._runtime.job import Argument, Table
+from .._simd.intrinsics import at_least, at_most, floor
+from .steps import plus
+
+Arguments = tuple[Argument, ...]
+
+_ALL = uint64(2**64 - 1)
+_LONGEST_SCAN = 1 << 16
+_FROM_THE_TOP = 2.0**-20
+"""Within this of 1, the cdf comes from the sum of the weights above, which has not lost its digits."""
+
+
+def _fill_ends(weights: Doubles, count: int, ends: Words) -> None:
+    """The last fraction that falls to each index. The first weight is positive."""
+    total, running = 0.0, 0.0
+    for k in range(count):
+        total += weights[k]
+    for k in range(count):
+        running += weights[k]
+        ends[k] = uint64(
+            at_most(at_least(-floor(running / total * -(2.0**64)), 1.0), 2.0**64 - 2048)
+        ) - uint64(1)
+    running, k = 0.0, count - 1
+    while k >= 0 and running < _FROM_THE_TOP * total:
+        ends[k] = _ALL - uint64(running / total * 2.0**64)
+        running += weights[k]
+        k -= 1
+    for k in range(1, count):  # Where the two sums meet, they differ by rounding.
+        ends[k] = ends[k] if (weights[k] > 0) & (ends[k] > ends[k - 1]) else ends[k - 1]
+
+
+def index_bits(weights: NDArray[np.float64]) -> int:
+    """A table has 2**bits entries, and at least two."""
+    return max(weights.size - 1, 1).bit_length()
+
+
+def cdf_table(weights: NDArray[np.float64], first: int = 0) -> Arguments:
+    """The arguments of `by_scan` and `by_bisection`."""
+    skipped = int(np.argmax(weights > 0))
+    weights = weights[skipped:]
+    bits = index_bits(weights)
+    ends = np.full(1 << bits, _ALL, np.uint64)
+    c_function(_fill_ends)(weights, weights.size, ends)
+    return Table(ends), bits, first + skipped
+
+
+@looping
+def _scan(word: Word, start: int, ends: Words) -> int:
+    while word > ends[start]:
+        start += 1
+    return start
+
+
+@looping
+def _scan_a_while(word: Word, start: int, ends: Words) -> tuple[int, bool]:
+    """Only so far at a time, so that Ctrl-C gets through in a huge table."""
+    index = start
+    while word > ends[index] and index < start + _LONGEST_SCAN:
+        index += 1
+    return index, word > ends[index]
+
+
+def by_scan(p: Builder, ends: Value, bits: Value, first: Value) -> Value:
+    word = p.fraction()
+    index, short = p(_scan_a_while, word, 0, ends)
+    return p(plus, p.loop(short, lambda index: p(_scan_a_while, word, index, ends), index), first)
+
+
+@inline
+def _halve(index: int, word: Word, ends: Words) -> int:
+    """Settle the bit of `index` that its lowest set bit marks, and move the mark down."""
+    mark = index & -index
+    return index + (mark >> 1 if word > ends[(index >> 1) - 1] else -(mark >> 1))
+
+
+@inline
+def _top_mark(bits: int) -> int:
+    return 1 << bits
+
+
+@inline
+def _unmarked(index: int, first: int) -> int:
+    return first + (index >> 1)
+
+
+def by_bisection(p: Builder, ends: Value, bits: Value, first: Value) -> Value:
+    word = p.fraction()
+    return p(_unmarked, p.repeat(bits, lambda index: p(_halve, index, word, ends), p(_top_mark, bits)), first)
+
+
+def _fill_guide(ends: Words, bits: int, guide: Halves) -> None:
+    """Each entry is twice the index at which its cell starts, plus 1 if the cell reaches a later one."""
+    index, width = 0, _ALL >> uint64(bits)
+    for k in range(1 << bits):
+        start = uint64(k) << uint64(64 - bits)
+        index = _scan(start, index, ends)
+        guide[k] = 2 * index + (start + width > ends[index])
+
+
+def guide_table(weights: NDArray[np.float64], first: int = 0) -> Arguments:
+    """The arguments of `by_guide`."""
+    ends: Any
+    bits: Any
+    ends, bits, start = cdf_table(weights, first)
+    bits = max(bits + 1, min(max(bits + 5, 10), 14))  # Finer while it stays in cache.
+    guide = np.empty(1 << bits, np.uint32)
+    c_function(_fill_guide)(ends.array, bits, guide)
+    return ends, Table(guide), bits, start
+
+
+@inline
+def _guess(word: Word, guide: Halves, bits: int) -> tuple[int, bool]:
+    entry = int64(guide[word >> uint64(64 - bits)])
+    return entry >> 1, entry & 1 == 1
+
+
+def guided(p: Builder, word: Value, ends: Value, guide: Value, bits: Value) -> Value:
+    index, unsure = p(_guess, word, guide, bits)
+    return p.when(unsure, lambda index: p(_scan, word, index, ends), index)
+
+
+def by_guide(p: Builder, ends: Value, guide: Value, bits: Value, first: Value) -> Value:
+    return p(plus, guided(p, p.fraction(), ends, guide, bits), first)

@@ -1,0 +1,82 @@
+"""The base classes of the built-in families of numbers."""
+
+from collections.abc import Callable, Mapping
+from typing import Any, ClassVar
+
+import numpy as np
+from numpy.typing import DTypeLike
+
+from .._backend.annotations import INT64
+from .._runtime.distribution import Distribution, frozen_copy
+from .._runtime.fast_path.elementwise import Elementwise
+from .._runtime.job import Job
+from .._runtime.masks import MaskedJob, any_masks, masked_job, stand_ins
+from .._runtime.sampler import Sampler
+from .._runtime.size_and_dtype import Out, Size
+
+
+class Family(Distribution):
+    """A built-in family with its parameters."""
+
+    _sampler: ClassVar[str]
+    _methods: ClassVar[Mapping[str, Any]]
+    _scipy: ClassVar[Callable[..., Any]]
+    """The same distribution, from `scipy.stats` and the parameters."""
+    _OPTIONS = ("method", "terms")
+
+    def __init__(self, job_for: Elementwise | Callable[..., Job], **arguments: Any) -> None:
+        self._job_for = job_for.job_for if isinstance(job_for, Elementwise) else job_for
+        self._arguments = {name: frozen_copy(value) for name, value in arguments.items()}
+        if isinstance(job_for, Elementwise) and any_masks(list(self._arguments.values())):
+            self._mask = self._masked_job(self._dtype).mask
+        else:
+            self._usual_job = self._job_for(dtype=self._dtype, **self._arguments)
+
+    def _job(self, dtype: DTypeLike) -> Job:
+        if self._mask is None:
+            return self._usual_job if dtype is self._dtype else self._job_for(dtype=dtype, **self._arguments)
+        if self._mask.any():
+            raise ValueError(
+                f"this {type(self).__name__} has masked parameters, so it can only be used alone"
+            )
+        return self._masked_job(dtype).job
+
+    def _masked_job(self, dtype: DTypeLike) -> MaskedJob:
+        def job_for(*values: Any) -> Job:
+            return self._job_for(dtype=dtype, **dict(zip(self._arguments, values, strict=True)))
+
+        return masked_job(job_for, list(self._arguments.values()))
+
+    def _sample(self, sampler: Sampler, size: Size, dtype: Any, out: Out) -> Any:
+        if self._mask is None:
+            return super()._sample(sampler, size, dtype, out)
+        return sampler.draw_masked(*self._masked_job(self._dtype if dtype is None else dtype), size, out)
+
+    def _make_law(self) -> Any:
+        from scipy import stats
+
+        from .laws import Finite, Floored
+
+        parameters = [value for name, value in self._arguments.items() if name not in self._OPTIONS]
+        if self._mask is not None:
+            parameters, _ = stand_ins(parameters)
+        with np.errstate(all="ignore"):
+            law = type(self)._scipy(
+                stats, *(each if isinstance(each, str) else np.float64(each) for each in parameters)
+            )
+            known = np.logical_not(np.isnan(law.support()[0]))
+        if known.all():
+            return Floored(law) if self._discrete else law
+        # SciPy has no place for the limits that a sampler takes, such as a scale of 0.
+        values = None if known.ndim else self.sample(2, rng=0)
+        if values is None or values[0] != values[1]:
+            raise ValueError(
+                f"{self!r} has no cdf, ppf or moments: a parameter is NaN or at the end of its range"
+            )
+        return Finite(values, np.ones(2))
+
+
+class CountFamily(Family):
+    """A built-in family of integers."""
+
+    _dtype = INT64

@@ -1,0 +1,67 @@
+"""The logarithm of a Poisson probability, accurate for any mean.
+
+k ln(mean) - mean - ln k! cancels badly for a large mean. Here it is minus two terms that stay small:
+the deviance k ln(k / mean) - (k - mean), and ln k! - (k ln k - k). Binomial and hypergeometric
+probabilities are proportional to products of Poisson ones.
+"""
+
+import decimal
+import math
+
+import numpy as np
+from numba import uint64
+
+from .._backend.native_code import inline
+from .._simd.coefficients import LOG64
+from .._simd.elementary import LN2, plain_log
+from .._simd.intrinsics import at_least, fma, horner, split
+
+_SERIES_FROM = 16
+_HALF_LOG_TAU = 0.9189385332046728
+_STIRLING = (1 / 1188, -1 / 1680, 1 / 1260, -1 / 360, 1 / 12)
+
+
+def _exact_excess(k: int) -> float:
+    with decimal.localcontext(decimal.Context(prec=40)):  # Unlike the C library, the same on every platform.
+        return float((decimal.Decimal(math.factorial(k)) / k**k).ln() + k)
+
+
+_EXCESS = np.array([_exact_excess(k) for k in range(_SERIES_FROM)])
+
+
+@inline
+def factorial_excess(k: float) -> float:
+    """ln k! - (k ln k - k) for a whole number k >= 0."""
+    large = at_least(k, float(_SERIES_FROM))
+    r = 1 / large
+    series = fma(r, horner(r * r, _STIRLING), fma(0.5, plain_log(large), _HALF_LOG_TAU))
+    small = (k < _SERIES_FROM) & (k >= 0)
+    listed = _EXCESS[uint64(k if small else 0.0)]
+    return listed if small else series
+
+
+@inline
+def gamma_excess(x: float) -> float:
+    """The same for any x > 0. Below the reach of the series, it steps up by x! = (x + 1)! / (x + 1)."""
+    y, product = x, 1.0
+    while y < _SERIES_FROM:
+        y += 1
+        product *= y
+    moved = y * plain_log(y) - x * plain_log(x) - (y - x) - plain_log(product)
+    return factorial_excess(y) + (moved if x < _SERIES_FROM else 0.0)
+
+
+@inline
+def deviance(k: float, mean: float, gap: float) -> float:
+    """k ln(k / mean) - gap. The caller has gap = k - mean with all its digits."""
+    # ln(k / mean) = 2 atanh(t). Far from the mean, a power of two comes out first, as in any logarithm.
+    mantissa, exponent, _ = split(at_least(k, 0.5) / mean)
+    near = exponent == 0
+    t = (0.5 * gap if near else mantissa - 1) / (0.5 * k + 0.5 * mean if near else mantissa + 1)
+    curve = k * t * (t * t) * horner(t * t, LOG64)
+    return curve + (gap * t if near else k * fma(exponent, LN2 * 2.0**-52, t + t) - gap)
+
+
+@inline
+def log_poisson(k: float, mean: float, gap: float) -> float:
+    return -deviance(k, mean, gap) - factorial_excess(k)

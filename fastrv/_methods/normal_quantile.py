@@ -1,0 +1,84 @@
+"""The normal quantile to full precision, without branches.
+
+These are the three rational functions of Wichura's algorithm AS 241, with the coefficients as
+CPython's `statistics` module gives them, highest power first.
+"""
+
+from .._backend.annotations import Real
+from .._backend.native_code import inline
+from .._simd.elementary import plain_log
+from .._simd.intrinsics import horner, sqrt
+
+_CENTRE_TOP = (
+    2509.0809287301227,
+    33430.57558358813,
+    67265.7709270087,
+    45921.95393154987,
+    13731.69376550946,
+    1971.5909503065513,
+    133.14166789178438,
+    3.3871328727963665,
+)
+_CENTRE_BOTTOM = (
+    5226.495278852854,
+    28729.085735721943,
+    39307.89580009271,
+    21213.794301586597,
+    5394.196021424751,
+    687.1870074920579,
+    42.31333070160091,
+    1.0,
+)
+_TAIL_TOP = (
+    0.0007745450142783414,
+    0.022723844989269184,
+    0.2417807251774506,
+    1.2704582524523684,
+    3.6478483247632045,
+    5.769497221460691,
+    4.630337846156546,
+    1.4234371107496835,
+)
+_TAIL_BOTTOM = (
+    1.0507500716444169e-09,
+    0.0005475938084995345,
+    0.015198666563616457,
+    0.14810397642748008,
+    0.6897673349851,
+    1.6763848301838038,
+    2.053191626637759,
+    1.0,
+)
+_FAR_TOP = (
+    2.0103343992922881e-07,
+    2.7115555687434876e-05,
+    0.0012426609473880784,
+    0.026532189526576124,
+    0.29656057182850487,
+    1.7848265399172913,
+    5.463784911164114,
+    6.657904643501103,
+)
+_FAR_BOTTOM = (
+    2.0442631033899397e-15,
+    1.421511758316446e-07,
+    1.8463183175100548e-05,
+    0.0007868691311456133,
+    0.014875361290850615,
+    0.1369298809227358,
+    0.599832206555888,
+    1.0,
+)
+
+
+@inline
+def upper_quantile(tail: Real) -> Real:
+    """The x with P(Z > x) = tail, for 0 < tail <= 1/2."""
+    real = type(tail)
+    q, r = real(0.5) - tail, sqrt(-plain_log(tail))
+    centre, near, far = real(0.180625) - q * q, r - real(1.6), r - real(5)
+    top = horner(near, _TAIL_TOP) if r <= real(5) else horner(far, _FAR_TOP)
+    bottom = horner(near, _TAIL_BOTTOM) if r <= real(5) else horner(far, _FAR_BOTTOM)
+    if q <= real(0.425):
+        top, bottom = q * horner(centre, _CENTRE_TOP), horner(centre, _CENTRE_BOTTOM)
+    return top / bottom

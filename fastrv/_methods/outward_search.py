@@ -1,0 +1,248 @@
+"""Counts with one set of parameters, by a search outward from the mode.
+
+The counts are put in the order mode, mode + 1, mode - 1, mode + 2, ... and each gets a whole number of
+2**-63 as its mass. The *rank* of a variate is the first whose running sum passes U. The sums start from the
+probability of the mode and grow only as far as they are needed, so one value with new parameters is cheap.
+For many values, a table over the leading bits of U settles nearly every rank. It changes no value.
+"""
+
+import functools
+from typing import NamedTuple
+
+from numba import float64, int16, int32, int64, uint8, uint16, uint32, uint64
+
+from .._backend.annotations import Function, Short, Word, Words
+from .._backend.native_code import inline, looping, variant
+from .._backend.pointers import address_in, shift, stack, view
+from .._compiler.graph import Value
+from .._compiler.recipe import Builder, Recipe
+from .._compiler.table_lookup import read_small
+from .recurrence import LARGEST_AUTO_VARIANCE, step
+from .steps import joined
+
+Law = tuple[int, int, float, float, float, float, float, float, float, float, float]
+"""The variate is first + sign * count. After those come the mode, or a count next to it, its probability,
+and the ratio of `recurrence`."""
+
+MOST_RANKS = 2560
+"""More than any law with a variance up to LARGEST_AUTO_VARIANCE and a p that its family allows."""
+# The room has the table, the rank at which each of its cells starts, the number of sums, the mode, the last
+# mass on each side, the ratio, and the sums.
+_MOST_CELLS = 1024
+_STARTS = _MOST_CELLS * 3 // 4
+_COUNT, _MODE, _ABOVE, _BELOW, _RATIO = range(_MOST_CELLS, _MOST_CELLS + 5)
+_SUMS = _COUNT + 16
+_STRIDE = 8
+"""The sums that a search compares at a time. As many that nothing reaches follow the last one."""
+_BATCH, _BATCH_CELL = 16, _SUMS - 1
+"""The sums grow by so many. Read from a cell, the number makes LLVM vectorise a loop that it would unroll."""
+_FOUR_TIMES = uint64(0x0001000100010001)
+_NEVER = uint64(2**64 - 1)
+_ONE = uint64(2**63)
+_TOP = uint64(2**63 - 2**47)
+"""From here on, U counts down from the last sum, which rounding has moved off 1 by more than a tail holds."""
+
+
+class _Layout(NamedTuple):
+    """A table of 2**bits cells over the leading 16 bits of U. A smaller one is quicker to read.
+
+    A cell covers 2**wide of their values, but from the knee on, where the masses get small, only 2**narrow.
+    An entry plus the leading bits is a rank times 2**(wide + 1), and a rest that carries where U passes the
+    rank's sum. A rest of all ones is a tie, and the largest rank means that the cell has several sums.
+    """
+
+    bits: int
+    wide: int
+    narrow: int
+    knee: int
+
+    @property
+    def skipped(self) -> int:
+        return (self.knee >> self.narrow) - (self.knee >> self.wide)
+
+
+_LAYOUTS = {
+    50.0: _Layout(8, 9, 5, 15 << 12),
+    256.0: _Layout(9, 8, 4, 15 << 12),
+    LARGEST_AUTO_VARIANCE: _Layout(10, 7, 4, 7 << 13),
+}
+"""By the largest variance that each suits."""
+
+
+@inline
+def _fence(sums: Words) -> None:
+    for k in range(_STRIDE):
+        sums[k] = _NEVER
+
+
+@inline
+def _begin(
+    room: Words,
+    mode: float,
+    peak: float,
+    a: float,
+    b: float,
+    c: float,
+    d: float,
+    e: float,
+    f: float,
+    g: float,
+) -> Word:
+    """Returns the address of the room, so that whatever uses it comes after."""
+    numbers = view(room, float64)
+    numbers[_ABOVE] = numbers[_BELOW] = peak * 2.0**63
+    room[_COUNT], room[_MODE], room[_SUMS] = 1, int64(mode), uint64(peak * 2.0**63 + 0.5)
+    _fence(shift(room, _SUMS + 1))
+    room[_BATCH_CELL] = _BATCH
+    ratio = shift(numbers, _RATIO)
+    ratio[0], ratio[1], ratio[2], ratio[3], ratio[4], ratio[5], ratio[6] = a, b, c, d, e, f, g
+    return uint64(address_in(room))
+
+
+@inline
+def _grow(room: Words, goal: Word) -> None:
+    """Add sums until one passes the goal, or no mass is left."""
+    numbers, sums = view(room, float64), shift(room, _SUMS)
+    rank, mode, above, below = int64(room[_COUNT]), int64(room[_MODE]), numbers[_ABOVE], numbers[_BELOW]
+    own, total = shift(numbers, _RATIO), sums[rank - 1]
+    ratio = own[0], own[1], own[2], own[3], own[4], own[5], own[6]
+    factors = stack(numbers, _BATCH)
+    while (
+        total <= goal and rank < MOST_RANKS - _BATCH and (above >= 0.5 or (below >= 0.5 and rank <= 2 * mode))
+    ):
+        for k in range(int64(room[_BATCH_CELL])):
+            upward, distance = ((rank + k) & 1 == 1) | (rank + k > 2 * mode), (rank + k) >> 1
+            start = (
+                rank + k - 1 if rank + k > 2 * mode else mode + distance if upward else mode + 1 - distance
+            )
+            factors[k] = step(float(int32(start)), upward, ratio)
+        for k in range(0, _BATCH, 2):  # The rank is odd.
+            above *= factors[k]
+            sums[rank + k] = total = total + uint64(int64(above + 0.5))
+            if rank + k < 2 * mode:
+                mass = below = below * factors[k + 1]
+            else:
+                mass = above = above * factors[k + 1]
+            sums[rank + k + 1] = total = total + uint64(int64(mass + 0.5))
+        rank += _BATCH
+    room[_COUNT], numbers[_ABOVE], numbers[_BELOW] = rank, above, below
+    _fence(shift(sums, rank))
+
+
+@inline
+def _count_at(rank: Short, mode: Short, first: int, sign: int) -> int:
+    """Once the counts below the mode are used up, the rest follow in order."""
+    around = uint16(mode - (uint16(rank >> 1) ^ uint16(-(rank & 1))))
+    return first + int64(int16(uint16(rank if rank > uint16(2 * mode) else around) * uint16(sign)))
+
+
+@inline
+def _cell_of(leading: Short, wide: int, narrow: int, skipped: int) -> Short:
+    by_wide, by_narrow = int16(leading >> wide), int16((leading >> narrow) - skipped)
+    return uint16(by_narrow if by_narrow > by_wide else by_wide)
+
+
+@looping
+def _search(word: Word, where: Word, cell: int, first: int, sign: int) -> int:
+    """Without a table, the cell is -1."""
+    room, u = view(where, uint64), word >> uint64(1)
+    sums, rank = shift(room, _SUMS), 0
+    if u >= _TOP or u >= sums[int64(room[_COUNT]) - 1]:
+        _grow(room, u if u < _TOP else _NEVER)
+        u = u if u < _TOP else u + sums[int64(room[_COUNT]) - 1] - _ONE
+    if cell >= 0:
+        rank = int64(view(shift(room, _STARTS), uint16)[cell])
+    while sums[rank + _STRIDE - 1] <= u:
+        rank += _STRIDE
+    nearby = shift(sums, rank)
+    for k in range(_STRIDE - 1):
+        rank += nearby[k] <= u
+    return _count_at(uint16(rank), uint16(room[_MODE]), first, sign)
+
+
+def _tabulate(where: Word, bits: int, wide: int, narrow: int, skipped: int) -> Word:
+    """Write the `small_table` for a layout. Returns its address."""
+    room, size, unit = view(where, uint64), 1 << bits, 2 << wide
+    _grow(room, _TOP)
+    entries, starts, sums = view(where, uint32), view(shift(room, _STARTS), uint16), shift(room, _SUMS)
+    for k in range(size):
+        entries[k] = 0
+    rank, filled, leading, crowded = 0, 0, 0, 2**16 - unit
+    while leading < 2**16 - 1:  # First each entry gets the rest at the start of its cell.
+        leading = min(int64(sums[rank] >> uint64(47)), 2**16 - 1)
+        cell = int64(_cell_of(uint16(leading), wide, narrow, skipped))
+        k = filled
+        while k <= cell:  # Four at a time, so that the loop has one round as a rule.
+            view(shift(starts, k), uint64)[0], k = uint64(rank) * _FOUR_TIMES, k + 4
+        start = min(cell << wide, (cell + skipped) << narrow)
+        entries[cell] = crowded if cell < filled or leading == 2**16 - 1 else unit - 1 - (leading - start)
+        rank, filled = rank + 1, cell + 1
+    planes = view(shift(entries, size), uint8)
+    for k in range(size):
+        start = min(uint32(k << wide), uint32((k + skipped) << narrow))
+        entries[k] = entry = uint16(min(uint32(starts[k] * unit + entries[k]), uint32(crowded)) - start)
+        planes[k], planes[size + k] = entry, entry >> 8
+    return where
+
+
+@functools.cache
+def _steps(layout: _Layout) -> tuple[Function, Function]:
+    """The steps before and after the look-up. With their shifts as constants, they work on 16 bits."""
+    wide, narrow, skipped, unit = layout.wide, layout.narrow, layout.skipped, 2 << layout.wide
+
+    @variant(layout.bits)
+    def cell(leading: Short) -> Short:
+        return _cell_of(leading, wide, narrow, skipped)
+
+    @variant(layout.bits)
+    def read(leading: Short, entry: Short, mode: Short, first: int, sign: int) -> tuple[int, bool]:
+        total = uint16(entry + leading)
+        unsure = (uint16(total & unit - 1) == unit - 1) | (total >= 2**16 - unit)
+        return _count_at(uint16(total // unit), mode, first, sign), unsure
+
+    return inline(cell), inline(read)
+
+
+@inline
+def _unsure(leading: Short) -> tuple[int, bool]:
+    return 0, True
+
+
+@inline
+def _leading(word: Word) -> Short:
+    return uint16(word >> uint64(48))
+
+
+@functools.cache
+def _recipe(law: Function, otherwise: Recipe, layout: _Layout) -> Recipe:
+    def from_the_mode(p: Builder, *parameters: Value) -> Value:
+        if any(each.varying for each in parameters):
+            return otherwise(p, *parameters)
+        first, sign, mode, *rest = p(law, *parameters)
+        sums = p(_begin, p.room(_SUMS + MOST_RANKS + _STRIDE), mode, *rest)
+        word = None if p.in_bulk else p.fraction()
+        leading, (cell, read) = p.short() if word is None else p(_leading, word), _steps(layout)
+
+        def search(_: Value) -> Value:
+            whole = p(joined, leading, p.word()) if word is None else word
+            return p(_search, whole, sums, -1 if p.singly else p(cell, leading), first, sign)
+
+        if p.singly:
+            value, unsure = p(_unsure, leading)
+        else:
+            table = p(_tabulate, sums, *layout[:3], layout.skipped)
+            entry = p(read_small(layout.bits), table, p(cell, leading))
+            value, unsure = p(read, leading, entry, mode, first, sign)
+        return p.when(unsure, search, value)
+
+    return from_the_mode
+
+
+def recipe(law: Function, otherwise: Recipe, variance: float) -> Recipe:
+    """`law` is the step from the parameters to a `Law`. The variance only picks a size of table.
+
+    `otherwise` serves where the variance is too large, and where a mixture makes the parameters vary.
+    """
+    if not variance <= LARGEST_AUTO_VARIANCE:
+        return otherwise
+    return _recipe(law, otherwise, next(layout for most, layout in _LAYOUTS.items() if variance <= most))

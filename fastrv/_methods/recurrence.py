@@ -1,0 +1,151 @@
+"""Inversion for the counts whose probabilities follow one from the other.
+
+The Poisson, binomial, negative binomial and hypergeometric families all have
+
+    P(k + 1) / P(k) = scale (u + v k) (w + x k) / ((k + 1) (y + z k))
+
+for their own seven numbers, called the *ratio* here. Working outward from the mode needs no special
+function, cannot underflow, and stops where the terms no longer count.
+"""
+
+import functools
+import math
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .._backend.annotations import Doubles
+from .._backend.native_code import inline, unrolled
+from .._backend.wrappers import c_function
+from .._runtime.checks import Reals, is_single, within
+from .._runtime.job import BoundRecipe
+from .._simd.intrinsics import fma
+from . import cdf_tables
+from .steps import unsigned
+
+Ratio = tuple[float, float, float, float, float, float, float]
+
+LARGEST_AUTO_VARIANCE = 2500.0
+"""`auto` searches outward from the mode up to here. That takes time in proportion to the deviation."""
+_LARGEST_TABLED, _LARGEST_SEARCHED = 1e10, 1e5
+SMALL_MEAN = 10.0
+_NEGLIGIBLE = 2.0**-72
+_FIXED_STEPS = 24
+
+
+def require_invertible(variance: Reals) -> None:
+    """Inversion by name takes time in proportion to the deviation: once for a table, else for each value."""
+    most, form = (_LARGEST_TABLED, "") if is_single(variance) else (_LARGEST_SEARCHED, " with arrays")
+    within("inverse", variance <= most, "the variance", f"at most {most:g}{form}", variance)
+
+
+@inline
+def _parts(k: float, ratio: Ratio) -> tuple[float, float]:
+    scale, u, v, w, x, y, z = ratio
+    return scale * fma(v, k, u) * fma(x, k, w), (k + 1) * fma(z, k, y)
+
+
+@inline
+def step(k: float, upward: bool, ratio: Ratio) -> float:
+    """The factor from P(k) to that of its neighbour."""
+    top, bottom = _parts(k if upward else k - 1, ratio)
+    return (top if upward else bottom) / (bottom if upward else top)
+
+
+@inline
+def _reach(mode: float, upward: bool, ratio: Ratio) -> tuple[float, float, float]:
+    """The last count on one side of the mode that matters, its weight, and the sum on that side."""
+    k, weight, total = mode, 1.0, 0.0
+    while upward or k > 0:
+        following = weight * step(k, upward, ratio)
+        if not following > _NEGLIGIBLE:
+            break
+        k, weight, total = k + 1 if upward else k - 1, following, total + following
+    return k, weight, total
+
+
+@inline
+def search(s: float, mode: float, ratio: Ratio) -> float:
+    """The least k with U < F(k). It sums from the tail that U is in, so both tails keep their digits."""
+    low, low_weight, under = _reach(mode, False, ratio)
+    high, high_weight, over = _reach(mode, True, ratio)
+    upward = s >= 0
+    k, end, weight = (low, high, low_weight) if upward else (high, low, high_weight)
+    left = abs(s) * (under + 1 + over) - weight
+    while k != end and (left >= 0 if upward else left > 0):
+        weight *= step(k, upward, ratio)
+        k, left = k + 1 if upward else k - 1, left - weight
+    return k
+
+
+@inline
+def _next_term(left: float, term: float, k: float, ratio: Ratio) -> tuple[float, float]:
+    top, bottom = _parts(k, ratio)  # Scaling what is left saves a division.
+    return fma(left, bottom, -term * top), term * top
+
+
+@inline
+def _is_unsure(s: float, k: float) -> bool:
+    return (k == _FIXED_STEPS) | ((s < 0) & (s > -(2.0**-20)))
+
+
+@unrolled
+def quick_search(s: float, first: float, ratio: Ratio) -> tuple[float, bool]:
+    """The same without a loop, from P(0) and for a mean below SMALL_MEAN. The flag asks for `search`."""
+    left, term, k = unsigned(s) - first, first, 0.0
+    for j in range(_FIXED_STEPS):
+        k = k + 1 if left >= 0 else k
+        left, term = _next_term(left, term, float(j), ratio)
+    return k, _is_unsure(s, k)
+
+
+@inline
+def short_search(s: float, first: float, ratio: Ratio) -> tuple[float, bool]:
+    """`quick_search` for one value, which stops as soon as it can."""
+    left, term, k = unsigned(s) - first, first, 0.0
+    while left >= 0 and k < _FIXED_STEPS:
+        left, term = _next_term(left, term, k, ratio)
+        k += 1
+    return k, _is_unsure(s, k)
+
+
+def _fill_weights(
+    mode: float,
+    scale: float,
+    u: float,
+    v: float,
+    w: float,
+    x: float,
+    y: float,
+    z: float,
+    room: int,
+    out: Doubles,
+) -> int:
+    """Write the weights around the middle of `out`, as far as `room` each way. Returns 0 if they go on."""
+    ratio = scale, u, v, w, x, y, z
+    for direction in range(-1, 2, 2):
+        k, at, weight = mode, room, 1.0
+        while weight > _NEGLIGIBLE and k >= 0:
+            if at < 0 or at > 2 * room:
+                return 0
+            out[at] = weight
+            weight *= step(k, direction > 0, ratio)
+            k, at = k + direction, at + direction
+    return 1
+
+
+def _weights(mode: int, variance: float, ratio: Ratio) -> tuple[NDArray[np.float64], int]:
+    room = int(12 * math.sqrt(variance)) + 32
+    while not c_function(_fill_weights)(mode, *ratio, room, out := np.zeros(2 * room + 1)):
+        room *= 4
+    kept = out.nonzero()[0]
+    return out[kept[0] : kept[-1] + 1], mode - room + int(kept[0])
+
+
+@functools.lru_cache(8)
+def by_guide(mode: int, variance: float, ratio: Ratio, first: int = 0, sign: int = 1) -> BoundRecipe:
+    """The named method of inversion, for first + sign * count."""
+    weights, low = _weights(mode, variance, ratio)
+    if sign < 0:
+        weights, low = weights[::-1].copy(), -(low + weights.size - 1)
+    return cdf_tables.by_guide, cdf_tables.guide_table(weights, first + low)

@@ -1,0 +1,196 @@
+"""The compiled fronts of `shuffle`, `permutation` and `permuted`, for lists and for arrays of any layout.
+
+They take the same bits as `shuffles.py`. All the partners are drawn first, and then the items are swapped.
+"""
+
+from numba import int64, uint8, uint32, uint64
+
+from .._backend import cpython
+from .._backend.annotations import UINT32, Halves, Ints, Object
+from .._backend.cpython import data_of, dimensions_of, dtype_of, flags_of, ndim_of, strides_of, type_of
+from .._backend.native_code import c_address, inline
+from .._backend.pointers import address_in, call, shift, stack, view
+from .._compiler.recipe import Feed
+from .._runtime.fast_path import runner
+from .._runtime.fast_path.dispatch import DECLINED, DONE, MOST_VALUES, draw_next, keep, returned
+from .._runtime.fast_path.unboxing import INTS, WHOLE, count_of, read_array, read_integer, room_for
+from .._simd.intrinsics import LOW_HALF
+from .steps import halves
+
+_RUNNER, _DRAW_PARTNERS, _SWAP = range(3)
+_X, _AXIS, _OUT = range(1, 4)
+_ON_THE_STACK = 256
+_FLAT = -1
+
+
+def _draw_partners(own: Ints, stream: Ints, rows: int, length: int, partners: Halves) -> int:
+    """For each item of a row but the last, the one that it swaps with."""
+    inputs, swaps, done, i = stack(own, 8), rows * (length - 1), 0, 0
+    while done < swaps:
+        inputs[runner.ARGUMENTS], t = address_in(shift(partners, done)), done
+        state = draw_next(stream, own[_RUNNER], inputs, swaps - done)
+        if state != DONE:
+            return state
+        while t < swaps:
+            left = uint64(length - i)
+            product = uint64(partners[t]) * left
+            if product & LOW_HALF >= left or product & LOW_HALF >= uint64(2**32) % left:
+                partners[done] = i + int64(product >> uint64(32))
+                done, i = done + 1, i + 1 if i < length - 2 else 0
+            t += 1
+    return DONE
+
+
+@inline
+def _exchange(a: Ints, b: Ints, count: int) -> None:
+    k = 0
+    while k < count:
+        a[k], b[k] = b[k], a[k]
+        k += 1
+
+
+@inline
+def swap(start: int, stride: int, size: int, length: int, partners: Halves) -> None:
+    """Shuffle one row, of items with this many bytes."""
+    i, odd_bits = 0, (start | stride | size) & 7
+    if odd_bits == 0 and size == 8:
+        while i < length - 1:
+            a, b = view(start + i * stride, int64), view(start + partners[i] * stride, int64)
+            a[0], b[0] = b[0], a[0]
+            i += 1
+    while i < length - 1:
+        here, there = start + i * stride, start + partners[i] * stride
+        if odd_bits == 0:
+            _exchange(view(here, int64), view(there, int64), size >> 3)
+        elif odd_bits == 4:
+            _exchange(view(here, uint32), view(there, uint32), size >> 2)
+        else:
+            _exchange(view(here, uint8), view(there, uint8), size)
+        i += 1
+
+
+@inline
+def offset_of(row: int, dimensions: Ints, strides: Ints, ndim: int, axis: int) -> int:
+    """How many bytes into an array one of its rows along an axis starts."""
+    offset, rest = 0, uint64(row)
+    while rest != 0:
+        ndim -= 1
+        if ndim != axis:
+            offset += int64(rest % uint64(dimensions[ndim])) * strides[ndim]
+            rest //= uint64(dimensions[ndim])
+    return offset
+
+
+@inline
+def _partners(own: Ints, stream: Ints, rows: int, length: int, temporaries: Ints) -> tuple[int, int]:
+    """DONE or why not, and their address."""
+    words = (rows * length + 1) >> 1
+    room = address_in(stack(own, _ON_THE_STACK)) if words <= _ON_THE_STACK else room_for(words, temporaries)
+    return call(own[_DRAW_PARTNERS], int64, (own, stream, rows, length, room)) if room != 0 else 0, room
+
+
+@inline
+def _reorder(
+    own: Ints, stream: Ints, source: Object, array: Object, axis: int, together: bool, temporaries: Ints
+) -> int:
+    """Shuffle the rows along an axis, all in one way or each in its own. First `source` is copied in."""
+    dimensions, strides, size = dimensions_of(array), strides_of(array), cpython.itemsize_of(dtype_of(array))
+    total = count_of(dimensions, ndim_of(array))
+    length, stride = (total, size) if axis == _FLAT else (dimensions[axis], strides[axis])
+    if total == 0:
+        return DONE
+    rows = total // length
+    state, partners = _partners(own, stream, 1 if together else rows, length, temporaries)
+    if state != DONE:
+        return state
+    if source != array and cpython.copy_into(array, source) != 0:
+        return 0
+    if together and axis == 0 and flags_of(array) & cpython.CONTIGUOUS:
+        rows, size, stride = 1, size * rows, size * rows
+    row = 0
+    while row < rows:
+        start = data_of(array) + offset_of(row, dimensions, strides, ndim_of(array), axis)
+        call(own[_SWAP], None, (start, stride, size, length, partners))
+        row, partners = row + 1, partners + (0 if together else 4 * (length - 1))
+    return DONE
+
+
+@inline
+def _read_axis(axis: Object, ndim: int, temporaries: Ints) -> int:
+    """Counted from the front, or negative if there is none such."""
+    kind, number = read_integer(axis, temporaries)
+    return number + (ndim if number < 0 else 0) if kind == WHOLE and -ndim <= number < ndim else -1
+
+
+def shuffle_routine(own: Ints, stream: Ints, arguments: Ints, _: int, temporaries: Ints) -> Object:
+    x, state = arguments[_X], DECLINED
+    if type_of(x) == cpython.LIST():
+        kind, axis = read_integer(arguments[_AXIS], temporaries)
+        length = cpython.length_of(x)
+        if kind == WHOLE and axis == 0 and length <= MOST_VALUES:
+            state, partners = _partners(own, stream, 1, length, temporaries)
+            if state == DONE and cpython.length_of(x) != length:  # Another thread has changed it.
+                state = DECLINED
+            if state == DONE:
+                call(own[_SWAP], None, (address_in(cpython.list_items(x)), 8, 8, length, partners))
+    elif (
+        type_of(x) == cpython.NDARRAY() and flags_of(x) & cpython.WRITABLE and read_array(x, temporaries) != 0
+    ):
+        axis = _read_axis(arguments[_AXIS], ndim_of(x), temporaries)
+        state = _reorder(own, stream, x, x, axis, True, temporaries) if axis >= 0 else DECLINED
+    return returned(cpython.NONE()) if state == DONE else state
+
+
+def permutation_routine(own: Ints, stream: Ints, arguments: Ints, _: int, temporaries: Ints) -> Object:
+    length, array, axis = stack(own, 1), 0, 0
+    kind, length[0] = read_integer(arguments[_X], temporaries)
+    if kind == WHOLE and 0 <= length[0] <= MOST_VALUES:
+        array, k = keep(temporaries, cpython.new_array(INTS(), 1, address_in(length))), 0
+        while array != 0 and k < length[0]:
+            view(data_of(array), int64)[k] = k
+            k += 1
+    elif kind != WHOLE and cpython.pending_error() == 0:
+        given = read_array(arguments[_X], temporaries)
+        axis = _read_axis(arguments[_AXIS], ndim_of(given), temporaries) if given != 0 else -1
+        if axis >= 0 and ndim_of(given) > 1 and count_of(dimensions_of(given), ndim_of(given)) == 0:
+            return DECLINED  # Its empty slices still get an order.
+        array = keep(temporaries, cpython.new_copy(given, cpython.C_ORDER)) if axis >= 0 else 0
+    state = _reorder(own, stream, array, array, axis, True, temporaries) if array != 0 else DECLINED
+    return returned(array) if state == DONE else state
+
+
+@inline
+def _can_hold(out: Object, array: Object) -> bool:
+    if (
+        type_of(out) != cpython.NDARRAY()
+        or not flags_of(out) & cpython.WRITABLE
+        or ndim_of(out) != ndim_of(array)
+    ):
+        return False
+    k = 0
+    while k < ndim_of(out) and dimensions_of(out)[k] == dimensions_of(array)[k]:
+        k += 1
+    return k == ndim_of(out) and cpython.same_dtype(dtype_of(out), dtype_of(array)) != 0
+
+
+def permuted_routine(own: Ints, stream: Ints, arguments: Ints, _: int, temporaries: Ints) -> Object:
+    source, result, flat = (
+        read_array(arguments[_X], temporaries),
+        arguments[_OUT],
+        arguments[_AXIS] == cpython.NONE(),
+    )
+    if source == 0 or ndim_of(source) == 0:
+        return DECLINED
+    axis = _FLAT if flat else _read_axis(arguments[_AXIS], ndim_of(source), temporaries)
+    if axis < 0 and not flat:
+        return DECLINED
+    if result == cpython.NONE():
+        source = result = keep(temporaries, cpython.new_copy(source, cpython.SAME_ORDER))
+    if result == 0 or not _can_hold(result, source) or (flat and not flags_of(result) & cpython.CONTIGUOUS):
+        return DECLINED
+    state = _reorder(own, stream, source, result, axis, False, temporaries)
+    return returned(result) if state == DONE else state
+
+
+def parts() -> tuple[object, ...]:
+    return runner.runner_for(Feed.LANES, halves, UINT32), c_address(_draw_partners), c_address(swap)

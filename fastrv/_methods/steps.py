@@ -1,0 +1,142 @@
+"""Steps and recipes that several families share."""
+
+import functools
+
+from numba import float32, float64, int64, uint64
+
+from .._backend.annotations import Real, Same, Short, Word
+from .._backend.native_code import inline
+from .._compiler.graph import Value
+from .._compiler.recipe import Builder, Recipe, WorksInFloat32
+from .._simd.elementary import minus_log1m
+from .._simd.intrinsics import at_least, at_most, before, floor, select, split, two_to
+
+TINY = 5e-324
+_COARSE = 2.0**40
+
+
+@inline
+def unsigned(s: Real) -> Real:
+    """U from its signed form, still as fine near 0: the uniform for an acceptance test."""
+    return select(s < 0, s + type(s)(1), s)
+
+
+@inline
+def joined(leading: Short, word: Word) -> Word:
+    """A uniform whose first 16 bits were drawn before the rest."""
+    return uint64(leading) << uint64(48) | word >> uint64(16)
+
+
+@inline
+def minus_log_complement(p: float) -> float:
+    """-ln(1 - p) for 0 <= p < 1."""
+    return minus_log1m(select(p < 0.5, p, p - 1))
+
+
+@inline
+def below(s: float, p: float) -> bool:
+    """Whether U < p, from the signed form of U. It is exact for a p near 0 or near 1."""
+    return s < select(s < 0, p - 1, p)
+
+
+@inline
+def minus_log(s: Real) -> Real:
+    """-ln U from the signed form of an open uniform."""
+    return minus_log1m(-s)
+
+
+@inline
+def plus(a: Same, b: Same) -> Same:
+    return a + b
+
+
+@inline
+def plus_square(total: float, x: float) -> float:
+    return total + x * x
+
+
+@inline
+def times(x: float, scale: float) -> float:
+    return scale * x
+
+
+@inline
+def affine(x: float, loc: float, scale: float) -> float:
+    return loc + scale * x
+
+
+@inline
+def less(a: float, b: float) -> bool:
+    return a < b
+
+
+@inline
+def saturated(x: float) -> int:
+    """A whole number that is not negative as an int64, or else the largest int64."""
+    fits = x < 2.0**63
+    return int64(x if fits else 0.0) + (0 if fits else 2**63 - 1)
+
+
+@inline
+def saturated_sum(a: int, b: int) -> int:
+    """A sum beyond int64 stays at its end."""
+    room = 2**63 - 1 - a if a >= 0 else -(2**63) - a
+    return a + (at_most(b, room) if a >= 0 else at_least(b, room))
+
+
+@inline
+def single_bounds(low: float, high: float) -> tuple[float, float]:
+    """The least and the greatest float32 in [low, high], if there is one."""
+    least, greatest = float32(low), float32(high)
+    least = -before(-least) if float64(least) < low else least
+    greatest = before(greatest) if float64(greatest) > high else greatest
+    return (float64(least), float64(greatest)) if least <= greatest else (low, high)
+
+
+@inline
+def _is_coarse(k: int) -> bool:
+    return (k > _COARSE) & (k < 2**63 - 1)
+
+
+@inline
+def _refill(k: int, u: float) -> int:
+    _, exponent, _ = split(float(k))
+    step = two_to(exponent * 2.0**-52) / _COARSE
+    return (k & -int64(step if step > 1 else 1.0)) + int64(floor(u * step))
+
+
+def refined(p: Builder, k: Value) -> Value:
+    """A count that came through a float64, with the digits that a huge one has lost drawn afresh.
+
+    Across a part in 2**40 of a count, the probabilities of these families are level to 1e-10.
+    """
+    return p.when(p(_is_coarse, k), lambda k: p(_refill, k, p.uniform()), k)
+
+
+@functools.cache
+def located(standard: Recipe) -> Recipe:
+    """The recipe that takes a location and a scale, and then the parameters of `standard`."""
+
+    def recipe(p: Builder, loc: Value, scale: Value, *parameters: Value) -> Value:
+        return p.after(standard, parameters, lambda x: p(affine, x, loc, scale))
+
+    return WorksInFloat32(recipe) if isinstance(standard, WorksInFloat32) else recipe
+
+
+@functools.cache
+def scaled(standard: Recipe) -> Recipe:
+    """The recipe that takes a scale, and then the parameters of `standard`."""
+
+    def recipe(p: Builder, scale: Value, *parameters: Value) -> Value:
+        return p.after(standard, parameters, lambda x: p(times, x, scale))
+
+    return WorksInFloat32(recipe) if isinstance(standard, WorksInFloat32) else recipe
+
+
+def halves(p: Builder) -> Value:
+    return p.half()
+
+
+@inline
+def add_reals(a: float, b: float) -> float:
+    return a + b

@@ -1,0 +1,88 @@
+"""What the families share whose parameters are vectors."""
+
+from collections.abc import Callable, Iterable
+from typing import Any, ClassVar
+
+import numpy as np
+from numba import float32, float64
+from numpy.typing import DTypeLike, NDArray
+
+from .._backend.annotations import Doubles
+from .._backend.native_code import inline
+from .._runtime.checks import Reals
+from .._runtime.chunks import is_plain
+from .._runtime.distribution import Distribution, frozen_copy
+from .._runtime.fast_path.dispatch import FastPath
+from .._runtime.job import Job
+from .._runtime.sampler import sampler_for
+from .._runtime.size_and_dtype import Out, Size
+
+FLOAT32_ROUNDING = 2.0**-20
+"""How far from 1 probabilities may sum if they have been through float32."""
+
+
+def precision_of(given: Any) -> float:
+    """The machine epsilon of an array of floats, or else that of float64."""
+    dtype = getattr(given, "dtype", None)
+    return (
+        float(np.finfo(dtype).eps)
+        if isinstance(dtype, np.dtype) and dtype.kind == "f" and dtype.itemsize < 8
+        else 2.0**-52
+    )
+
+
+@inline
+def are_float32(numbers: Doubles, count: int) -> bool:
+    rounded = True
+    for k in range(count):
+        rounded &= float64(float32(numbers[k])) == numbers[k]
+    return rounded
+
+
+def rows_of(
+    name: str, value: Any, allowed: Callable[[str, Any], Reals], error: type[Exception] = ValueError
+) -> NDArray[np.float64]:
+    """A contiguous array with at least one dimension."""
+    array = allowed(name, value)
+    if isinstance(array, float):
+        raise error(f"{name} must have at least one dimension, got {array}")
+    return array if is_plain(array) else np.array(array, order="C")
+
+
+class Multivariate(Distribution):
+    """A distribution of vectors. It cannot be a part of another."""
+
+    def _job(self, dtype: DTypeLike) -> Job:
+        raise TypeError(
+            f"{type(self).__name__} draws vectors, so it cannot be a part of another distribution"
+        )
+
+    def _make_law(self) -> Any:
+        raise NotImplementedError(f"{type(self).__name__} draws vectors, so it has no cdf or ppf")
+
+
+class VectorFamily(Multivariate):
+    """A built-in family with vectors for parameters."""
+
+    _sampler: ClassVar[str]
+    _methods: ClassVar[Iterable[str]] = ("auto",)
+    _moments: ClassVar[Callable[..., tuple[Any, Any]]]
+    """The mean and the variance of each component, from the arguments."""
+
+    def __init__(self, draw: FastPath, **arguments: Any) -> None:
+        """`draw` takes a sampler, `size`, `dtype`, `out` and then the arguments in this order."""
+        self._draw = draw
+        self._arguments = {name: frozen_copy(value) for name, value in arguments.items()}
+        self._shape = np.shape(self.sample(rng=0))
+
+    def sample(
+        self, size: Size = None, *, rng: Any = None, dtype: DTypeLike | None = None, out: Out = None
+    ) -> Any:
+        resolved = self._dtype if dtype is None else dtype
+        return self._draw.call(sampler_for(rng), size, resolved, out, *self._arguments.values())
+
+    def mean(self) -> Any:
+        return np.broadcast_to(type(self)._moments(**self._arguments)[0], self._shape).astype(np.float64)[()]
+
+    def var(self) -> Any:
+        return np.broadcast_to(type(self)._moments(**self._arguments)[1], self._shape).astype(np.float64)[()]

@@ -1,0 +1,189 @@
+"""Parameters as users hold them, turned into Python numbers or clean arrays, or refused with the reason."""
+
+import functools
+import math
+import sys
+import warnings
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any, TypeVar
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .._backend.annotations import Doubles
+from .._backend.native_code import inline
+from .._backend.wrappers import c_function
+from .._compiler.tracing import Traced
+from .._simd.intrinsics import as_word
+from .chunks import is_plain
+from .masks import unmasked
+from .size_and_dtype import broadcast_shape
+
+Reals = float | NDArray[np.float64]
+Counts = int | NDArray[np.int64]
+Method = TypeVar("Method")
+
+_MINUS_ZERO = np.uint64(2**63)
+LARGEST_COUNT = 2**63 - 1
+MOST_ROUNDS = 10**7
+"""The most draws, on average, that a named method may spend on one value."""
+
+
+def real(name: str, value: Any) -> Reals:
+    """Any real numbers, NaN included. Those with no dimensions become a float."""
+    if type(value) is float:
+        return value
+    if type(value) is Traced:
+        return value.as_real()
+    value = unmasked(name, value)
+    try:
+        if isinstance(value, int | float):
+            return float(value)
+        array = np.asarray(value)
+        if array.dtype.kind in "cmMSUV" or value is None:
+            raise TypeError(f"got {value!r}" if not array.ndim else f"got dtype {array.dtype}")
+        array = array.astype(np.float64, copy=False)
+    except (TypeError, ValueError, OverflowError) as error:
+        raise type(error)(f"{name} must be real numbers that fit float64: {error}") from None
+    return array if array.ndim else float(array)
+
+
+def count(name: str, value: Any, least: int = 0, *, truncate: bool = False) -> Counts:
+    """Whole numbers from `least` on. With `truncate`, Python floats lose their fraction, as in NumPy."""
+    if type(value) is int and least <= value <= LARGEST_COUNT:
+        return value
+    if type(value) is Traced:
+        require((value >= least) & (value == np.floor(value)) & (value < 2**63), name, "a count", value)
+        return value.as_whole()
+    array = np.asarray(value := unmasked(name, value))
+    if array.dtype.kind not in "biu":
+        numbers = real(name, value)
+        if truncate and not isinstance(value, np.ndarray):
+            numbers = np.trunc(numbers)
+        error = TypeError if truncate and isinstance(value, np.ndarray) else ValueError
+        require(numbers == np.floor(numbers), name, "a whole number", numbers, error=error)
+        if array.dtype.kind == "f":
+            array = np.asarray(numbers)
+    if array.size and array.min() < least:
+        require(array >= least, name, f">= {least}", array)
+    if array.dtype.kind in "ufO":
+        require(array < 2**63, name, "below 2**63", array, error=OverflowError)
+    return array.astype(np.int64, copy=False) if array.ndim else int(array)
+
+
+def is_single(*parameters: Any) -> bool:
+    """Whether none of these checked parameters is an array."""
+    return not any(getattr(each, "ndim", 0) for each in parameters)
+
+
+def everywhere(holds: Any) -> bool:
+    return (
+        holds is True
+        or holds is np.True_
+        or bool(holds.all() if type(holds) is np.ndarray else np.all(holds))
+    )
+
+
+def require(holds: Any, name: str, rule: str, *shown: Any, error: type[Exception] = ValueError) -> None:
+    """Raise where `holds` is false, with the values of `shown` at the first such place."""
+    if everywhere(holds):
+        return
+    holds, *arrays = np.broadcast_arrays(holds, *shown)
+    index = tuple(map(int, np.unravel_index(np.argmin(holds), holds.shape)))
+    place = f" at index {index if len(index) > 1 else index[0]}" if index else ""
+    raise error(f"{name} must be {rule}, got {' and '.join(str(array[index]) for array in arrays)}{place}")
+
+
+def warn(message: str, category: type[Warning]) -> None:
+    """Warn at the line that called the package, which is not always equally far up the stack."""
+    frame: Any = sys._getframe()
+    level = 1
+    while frame.f_back and frame.f_globals.get("__name__", "").startswith("fastrv."):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, category, stacklevel=level)
+
+
+def within(method: str, holds: Any, name: str, rule: str, *shown: Any) -> None:
+    """Raise where a parameter is valid for the family, but outside the range of a method."""
+    require(holds, name, f"{rule} for method {method!r}", *shown)
+
+
+def together(*parameters: Any) -> None:
+    """Raise unless the parameters broadcast. Call it before a check that involves several."""
+    broadcast_shape(*parameters)
+
+
+@inline
+def all_between(x: Doubles, count: int, least: float, greatest: float) -> bool:
+    """A NaN is not, and neither is -0.0."""
+    outside = 0
+    for k in range(count):
+        outside |= int(not ((least <= x[k]) & (x[k] <= greatest) & (as_word(x[k]) != _MINUS_ZERO)))
+    return outside == 0
+
+
+def is_surely_between(x: Any, least: float, greatest: float) -> bool:
+    """The quick test of a contiguous array. For anything else it is false."""
+    return type(x) is np.ndarray and is_plain(x) and c_function(all_between)(x, x.size, least, greatest)
+
+
+@dataclass(frozen=True)
+class Range:
+    """Converts and checks a parameter. `ends` has a bracket for each end, as in "[)"."""
+
+    rule: str
+    low: float = -math.inf
+    high: float = math.inf
+    ends: str = "[]"
+    nan: bool = False
+    """Whether NaN passes, to come out as NaN."""
+    error: type[Exception] = ValueError
+
+    def __call__(self, name: str, value: Any) -> Reals:
+        x = value if type(value) is float else real(name, value)
+        if type(x) is float:
+            if self.low < x < self.high:
+                return x
+        elif is_surely_between(x, *self._closed):
+            return x
+        require(self._holds(x), name, self.rule, x, error=self.error)
+        return x
+
+    @functools.cached_property
+    def _closed(self) -> tuple[float, float]:
+        """The least and the greatest number in the range."""
+        return (
+            self.low if self.ends[0] == "[" else math.nextafter(self.low, math.inf),
+            self.high if self.ends[1] == "]" else math.nextafter(self.high, -math.inf),
+        )
+
+    def _holds(self, x: Reals) -> Any:
+        above = x >= self.low if self.ends[0] == "[" else x > self.low
+        below = x <= self.high if self.ends[1] == "]" else x < self.high
+        if self is non_negative:
+            above = above & ~np.signbit(x)  # NumPy refuses -0.0 here.
+        return (above & below) | (x != x) if self.nan else above & below
+
+
+non_negative = Range(">= 0", low=0, nan=True)
+positive = Range("> 0", low=0, ends="(]", nan=True)
+finite = Range("finite", ends="()")
+probability = Range("in [0, 1]", 0, 1)
+chance = Range("in (0, 1]", 0, 1, "(]")
+
+
+def pick(sampler: str, methods: Mapping[str, Method], method: Any) -> Method:
+    try:
+        return methods[method]
+    except (KeyError, TypeError):
+        raise ValueError(
+            f"unknown method {method!r} for {sampler}; choose from {', '.join(methods)}"
+        ) from None
+
+
+def counts_trials(count: Any) -> bool:
+    """Reads the `count` argument of the geometric and negative binomial samplers."""
+    if count not in ("trials", "failures"):
+        raise ValueError(f"count must be 'trials' or 'failures', got {count!r}")
+    return bool(count == "trials")

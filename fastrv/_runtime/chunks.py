@@ -1,0 +1,70 @@
+"""Cuts a request into flat, contiguous runs, whatever the layout of its parameters and its output."""
+
+from __future__ import annotations  # Or those of the inner functions would be evaluated at every call.
+
+import math
+from collections.abc import Callable, Iterator, Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from . import threads
+from .job import Argument
+from .size_and_dtype import Shape
+
+BUFFERED = 1 << 16
+"""Elements in a piece that needs copies of its parameters or output. These then stay in cache."""
+
+Fill = Callable[[int, Sequence[Argument], NDArray[Any]], None]
+
+
+def is_plain(array: NDArray[Any]) -> bool:
+    flags = array.flags
+    return flags.c_contiguous and flags.aligned
+
+
+def in_chunks(
+    fill: Fill, arguments: Sequence[Argument], target: NDArray[Any], limit: int, thread_count: int
+) -> None:
+    """Call `fill` on runs of at most `limit` elements in C order, each with its start and its arrays."""
+    arrays = [each for each in arguments if isinstance(each, np.ndarray)]
+    if is_plain(target) and all(each.size == target.size and is_plain(each) for each in arrays):
+        target = target.reshape(-1)
+        if target.size <= limit:
+            fill(0, arguments, target)
+            return
+        whole = [each.reshape(-1) if isinstance(each, np.ndarray) else each for each in arguments]
+    else:
+        target, limit = np.atleast_1d(target), BUFFERED
+        whole = [
+            np.broadcast_to(each, target.shape) if isinstance(each, np.ndarray) else each
+            for each in arguments
+        ]
+
+    def work(slab: tuple[int, tuple[Any, ...]]) -> None:
+        start, index = slab
+        flat = [_flattened(each[index]) if isinstance(each, np.ndarray) else each for each in whole]
+        part = target[index]
+        buffer = part if is_plain(part) else np.empty(part.shape, part.dtype)
+        fill(start, flat, buffer.reshape(-1))
+        if buffer is not part:
+            part[...] = buffer
+
+    threads.share(work, slabs(target.shape, limit), thread_count)
+
+
+def _flattened(array: NDArray[Any]) -> NDArray[Any]:
+    if array.ndim > 1 and array.strides[0] == 0:  # NumPy copies short rows slowly, but repeats them fast.
+        return _flattened(array[0]).reshape(1, -1).repeat(len(array), axis=0)
+    return array if is_plain(array) else np.array(array, order="C")
+
+
+def slabs(shape: Shape, limit: int) -> Iterator[tuple[int, tuple[Any, ...]]]:
+    """Cut an array into runs of at most `limit` elements in C order. Yields each one's start and index."""
+    axis = next(k for k in range(len(shape)) if math.prod(shape[k + 1 :]) <= limit)
+    length, inner = shape[axis], math.prod(shape[axis + 1 :])
+    step = limit // inner
+    for row, leading in enumerate(np.ndindex(shape[:axis])):
+        for first in range(0, length, step):
+            yield (row * length + first) * inner, (*leading, slice(first, first + step))

@@ -1,0 +1,291 @@
+"""What every distribution object has."""
+
+import io
+import pickle
+from collections.abc import Callable, Mapping
+from typing import Any, NamedTuple, Self
+
+import numpy as np
+from numpy.typing import ArrayLike, DTypeLike, NDArray
+
+from .._backend.annotations import FLOAT64
+from .._docstrings import completed, names_of, shorten_annotations
+from .._engines.base import refuse_newer
+from .checks import Range, real
+from .fast_path.elementwise import Elementwise, elementwise_for
+from .job import Job
+from .masks import as_masked, with_mask
+from .sampler import Sampler, sampler_for
+from .size_and_dtype import Out, Size
+
+PICKLE_FORMAT = 1
+
+_level = Range("in [0, 1]", 0, 1, nan=True)
+
+
+class Nesting(NamedTuple):
+    """How large a distribution is that is made of others."""
+
+    depth: int = 0
+    parts: int = 1
+    recipes: int = 1
+    """The parts that need code of their own."""
+    draws: int = 1
+    """The most parts that are drawn for one value, retries aside."""
+
+
+class Distribution:
+    """The base class of all distribution objects.
+
+    Such an object can be sampled, alone or as a part of another. It does not change once it is made.
+
+    Examples
+    --------
+    >>> isinstance(fastrv.Gamma(2), fastrv.Distribution)
+    True
+    """
+
+    _dtype: np.dtype[Any] = FLOAT64
+    """The dtype of a sample, unless another is asked for."""
+    _arguments: dict[str, Any]
+    """What the constructor was given, in the form in which it is pickled."""
+
+    _labels: NDArray[Any] | None = None
+    """Set if the values are no real numbers. The job then draws indices into these."""
+    _nesting = Nesting()
+    _mask: Any = None
+    """Set if parameters are masked arrays: the elements that they hide."""
+    _kept_law: Any = None
+    _usual_call: tuple[Elementwise, tuple[Any, ...]] | None = None
+    """What `Sampler.draw` would work out again for each sample."""
+
+    def __init_subclass__(cls) -> None:
+        if cls.__module__.startswith("fastrv."):
+            cls.__module__ = "fastrv"
+            shorten_annotations(cls)
+            if "_sampler" in vars(cls):  # It is a built-in family.
+                cls.__doc__ = completed(cls.__doc__, names_of(cls.__init__), Returns=None)
+
+    def _job(self, dtype: DTypeLike) -> Job:
+        raise NotImplementedError
+
+    def _make_law(self) -> Any:
+        raise NotImplementedError
+
+    def _law(self) -> Any:
+        """An object with those of SciPy's cdf, sf, ppf, isf, pdf, pmf, mean and var that can be had."""
+        if self._kept_law is None:
+            self._kept_law = self._make_law()
+        return self._kept_law
+
+    @property
+    def _discrete(self) -> bool:
+        return self._dtype.kind != "f"
+
+    def sample(
+        self, size: Size = None, *, rng: Any = None, dtype: DTypeLike | None = None, out: Out = None
+    ) -> Any:
+        """Draw values.
+
+        Parameters
+        ----------
+        size : int or tuple of ints, optional
+            The shape of the result, apart from the last axis of a vector. The default is that of the
+            parameters.
+        rng : Generator, seed or engine, optional
+            Anything that `default_rng` takes. The default is a new generator with a fresh seed.
+        dtype : dtype, optional
+            For real numbers float64 or float32. For counts, any integer type that is wide enough.
+        out : ndarray, optional
+            An array to fill. It stands in for `size`.
+
+        Returns
+        -------
+        scalar or ndarray
+
+        Raises
+        ------
+        ValueError
+            If the parameters do not broadcast to `size`.
+        TypeError
+            If the dtype is not allowed.
+
+        Examples
+        --------
+        >>> fastrv.Gamma(2).sample((2, 3), rng=1).shape
+        (2, 3)
+        """
+        try:
+            sampler = rng._sampler
+        except AttributeError:
+            sampler = sampler_for(rng)
+        if dtype is not None or self._usual_call is None or sampler.stream is None:
+            return self._sample(sampler, size, dtype, out)
+        elementwise, arguments = self._usual_call
+        return elementwise.call(*(sampler, size, out) + arguments)  # noqa: RUF005 (unpacking would build a list first)
+
+    def _sample(self, sampler: Sampler, size: Size, dtype: Any, out: Out) -> Any:
+        recipe, arguments, resolved = job = self._job(self._dtype if dtype is None else dtype)
+        if dtype is None:
+            self._usual_call = elementwise_for(recipe), (*arguments, resolved)
+        return sampler.draw(job, size, out)
+
+    def cdf(self, x: ArrayLike) -> Any:
+        """The cumulative distribution function: the probability of a value <= x.
+
+        Parameters
+        ----------
+        x : float or array_like
+            The points.
+
+        Returns
+        -------
+        float or ndarray
+
+        Raises
+        ------
+        NotImplementedError
+            If it cannot be had for this distribution. The message says why.
+
+        Examples
+        --------
+        >>> print(fastrv.Uniform(0, 4).cdf([1, 3]))
+        [0.25 0.75]
+        """
+        return self._from_law("cdf", lambda x: real("x", x), x)
+
+    def ppf(self, q: ArrayLike) -> Any:
+        """The quantile function: the least x whose cdf is at least q.
+
+        Parameters
+        ----------
+        q : float or array_like
+            The probabilities, in [0, 1].
+
+        Returns
+        -------
+        float or ndarray
+
+        Raises
+        ------
+        ValueError
+            If `q` is outside [0, 1].
+        NotImplementedError
+            If it cannot be had for this distribution. The message says why.
+
+        Examples
+        --------
+        >>> print(fastrv.Uniform(0, 4).ppf([0.25, 0.75]))
+        [1. 3.]
+        """
+        return self._from_law("ppf", lambda q: _level("q", q), q)
+
+    def mean(self) -> Any:
+        """The exact mean.
+
+        Returns
+        -------
+        float or ndarray
+
+        Raises
+        ------
+        NotImplementedError
+            If it cannot be had for this distribution. The message says why.
+
+        Examples
+        --------
+        >>> print(fastrv.Gamma(2, 3).mean())
+        6.0
+        """
+        return self._from_law("mean")
+
+    def var(self) -> Any:
+        """The exact variance. For vectors, that of each component.
+
+        Returns
+        -------
+        float or ndarray
+
+        Raises
+        ------
+        NotImplementedError
+            If it cannot be had for this distribution. The message says why.
+
+        Examples
+        --------
+        >>> print(fastrv.Gamma(2, 3).var())
+        18.0
+        """
+        return self._from_law("var")
+
+    def _from_law(self, name: str, checked: Any = None, *points: Any) -> Any:
+        """The result is masked wherever a point or a parameter is."""
+        mask = self._mask
+        if points and (masked := as_masked(points[0])) is not None:
+            mask, points = np.ma.getmaskarray(masked) | (mask is not None and mask), (masked.filled(0),)
+        points = tuple(map(checked, points))
+        if self._mask is not None and self._mask.all():
+            return np.ma.masked_all(np.shape(np.broadcast_arrays(mask, *points)[0]))[()]
+        result = getattr(self._law(), name)(*points)
+        return result if mask is None else with_mask(result, mask)
+
+    def __getstate__(self) -> dict[str, Any]:
+        arguments = {
+            name: picklable(value) if callable(value) else value for name, value in self._arguments.items()
+        }
+        return {"format": PICKLE_FORMAT, "arguments": arguments}
+
+    def __setstate__(self, state: Mapping[str, Any]) -> None:
+        refuse_newer("pickle", state["format"], PICKLE_FORMAT)
+        ours: Any = next(kind for kind in type(self).__mro__ if kind.__module__ == "fastrv")
+        ours.__init__(self, **state["arguments"])
+
+    def __deepcopy__(self, _: Any) -> Self:
+        return self
+
+    def __copy__(self) -> Self:
+        return self
+
+    def __repr__(self) -> str:
+        shown = (f"{name}={value!r}" for name, value in self._arguments.items() if not _is_default(value))
+        return f"{type(self).__name__}({', '.join(shown)})"
+
+
+shorten_annotations(Distribution)
+
+
+def _is_default(value: Any) -> bool:
+    return value is None or (isinstance(value, str) and value == "auto")
+
+
+class ByValue:
+    """Unpickles as the object that it was made from, with any lambda, closure or local class in that."""
+
+    def __init__(self, thing: Any, reducers: Mapping[type, Callable[[Any], Any]] | None = None) -> None:
+        import cloudpickle
+
+        class Pickler(cloudpickle.Pickler):  # type: ignore[misc]
+            dispatch_table = cloudpickle.Pickler.dispatch_table.new_child(dict(reducers or {}))
+
+        Pickler(file := io.BytesIO()).dump(thing)
+        self._data = file.getvalue()
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return pickle.loads, (self._data,)
+
+
+def picklable(thing: Any) -> Any:
+    try:
+        pickle.dumps(thing)
+    except (pickle.PicklingError, AttributeError, TypeError):
+        return ByValue(thing)
+    return thing
+
+
+def frozen_copy(value: Any) -> Any:
+    """An argument that its owner can no longer change."""
+    if value is None or np.isscalar(value):
+        return value
+    array = np.array(value) if (masked := as_masked(value)) is None else np.ma.array(masked, copy=True)
+    array.flags.writeable = False
+    return array

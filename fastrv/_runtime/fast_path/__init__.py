@@ -1,0 +1,1 @@
+"""Does a small call in compiled code from start to end, since Python's overhead would be most of it."""

@@ -1,0 +1,156 @@
+"""Compiled fast paths, which do a small call in one step from Python: arguments, position, values and result.
+
+A fast path only accepts. Any call that it is unsure of goes unchanged to a general function in Python,
+and that raises every error. So the two cannot disagree on what is refused, or in what words.
+"""
+
+from typing import Any
+
+import numpy as np
+from numba import int64
+
+from ..._backend import cpython
+from ..._backend.annotations import Function, Ints, Object
+from ..._backend.native_code import c_address, inline
+from ..._backend.pointers import address_in, call, shift, stack, view
+from ..._compiler.program import StuckError
+from ..._engines import tiled
+from .runner import COUNT, KEY, POSITION, SALT, run
+
+MOST_VALUES = 1 << 16
+"""A larger call goes the general way, which can use threads and copies no whole array."""
+MOST_TEMPORARIES = 256
+"""Enough for two objects for each parameter, one for each specialization, and the result."""
+DONE, DECLINED = 2, 1
+"""A routine returns an object, or 0 with an exception, or DECLINED to leave the call to Python."""
+
+_ROUTINE, _GENERAL, _OWN = range(3)
+_LAST = tiled.END - 1
+_STUCK = cpython.fixed("StuckError", StuckError)
+_REFUSALS = cpython.fixed("refusals", (TypeError, ValueError, OverflowError))
+
+
+class SamplerBase:
+    """The first argument of every fast path."""
+
+    __slots__ = "is_alone", "stream"
+    stream: Any
+    """The cells of a default engine. With None, every call goes the general way."""
+    is_alone: bool
+    """Whether it has turned out to have one thread. Then a fast path may take a large call too."""
+
+
+_SOURCE = cpython.fixed("SamplerBase", SamplerBase)
+_stream_of, alone_flag = (cpython.slot_reader(SamplerBase, name) for name in ("stream", "is_alone"))
+
+
+def enter(own: Object, arguments: Ints, count: int) -> Object:
+    fast_path, stream = view(cpython.data_of(cpython.tuple_items(own)[0]), int64), cpython.NONE()
+    if cpython.is_subtype(cpython.type_of(arguments[0]), _SOURCE()):
+        stream = _stream_of(arguments[0])
+    if stream != cpython.NONE():
+        temporaries = stack(arguments, MOST_TEMPORARIES)
+        temporaries[0] = 0
+        cells = view(cpython.data_of(stream), int64)
+        result = call(
+            fast_path[_ROUTINE], int64, (shift(fast_path, _OWN), cells, arguments, count, temporaries)
+        )
+        while temporaries[0] > 0:
+            cpython.release(temporaries[temporaries[0]])
+            temporaries[0] -= 1
+        if result != DECLINED and result != 0:
+            return result
+        if cpython.pending_error() != 0:  # Python words these better.
+            if not cpython.error_matches(_REFUSALS() if result == DECLINED else _STUCK()):
+                return 0
+            cpython.clear_error()
+    return cpython.call_object(fast_path[_GENERAL], address_in(arguments), count, 0)
+
+
+@inline
+def keep(temporaries: Ints, thing: Object) -> Object:
+    """Keep a new object, or 0, until the call ends."""
+    temporaries[0] += 1
+    temporaries[temporaries[0]] = thing
+    return thing
+
+
+@inline
+def returned(thing: Object) -> Object:
+    cpython.retain(thing)
+    return thing
+
+
+@inline
+def take(stream: Ints, count: int, inputs: Ints) -> bool:
+    """Take positions, and put them in a runner's inputs. The GIL does the work of the engine's free lock."""
+    start = stream[tiled.POSITION]
+    if view(stream[tiled.LOCK_OWNER], int64)[0] != 0 or start < 0 or start > _LAST - count:
+        return False
+    inputs[KEY], inputs[SALT], inputs[POSITION], inputs[COUNT] = (
+        stream[tiled.KEY],
+        stream[tiled.SALT],
+        start,
+        count,
+    )
+    stream[tiled.POSITION] = start + count
+    return True
+
+
+@inline
+def give_back(stream: Ints, start: int, count: int) -> None:
+    """Undo `take`, unless a later call has taken more."""
+    if stream[tiled.POSITION] == start + count and view(stream[tiled.LOCK_OWNER], int64)[0] == 0:
+        stream[tiled.POSITION] = start
+
+
+@inline
+def draw_next(stream: Ints, runner: int, inputs: Ints, count: int) -> int:
+    """Run at the next positions. Returns DONE; or with nothing moved, DECLINED or 0 and an exception."""
+    if not take(stream, count, inputs):
+        return DECLINED
+    if count == 0 or run(runner, inputs):
+        return DONE
+    give_back(stream, inputs[POSITION], count)
+    return 0
+
+
+class FastPath:
+    """`call` takes a sampler and then the arguments of `general`, all by position.
+
+    It is compiled at the second call that it could take, so that a first call is no slower for it. The
+    routine takes its own cells, the engine's cells, the arguments, their number, and the list for `keep`.
+    """
+
+    def __init__(self, routine: Function, general: Function, parts: Function) -> None:
+        """`parts` makes the routine's own cells: ints, or objects that have an `address`."""
+        self._routine, self._general, self._make_parts = routine, general, parts
+        self.call: Function = self._first_call
+        self._kept: list[Any] = []  # Two threads may compile it at once, and be inside either result.
+        self.listeners: list[Function] = []
+        """Once it is compiled, each gets the object that `enter` takes first."""
+
+    def _would_take(self, sampler: SamplerBase, count: int) -> bool:
+        return count <= MOST_VALUES
+
+    def _first_call(self, sampler: Any, *arguments: Any) -> Any:
+        if sampler.stream is None:
+            return self._general(sampler, *arguments)
+        start = sampler.engine.position
+        result = self._general(sampler, *arguments)
+        if self._would_take(sampler, sampler.engine.position - start) and self.call == self._first_call:
+            self.call = self._second_call
+        return result
+
+    def _second_call(self, *arguments: Any) -> Any:
+        parts = self._make_parts()
+        cells = [
+            c_address(self._routine),
+            id(self._general),
+            *(getattr(part, "address", part) for part in parts),
+        ]
+        self._kept.append(own := (np.array(cells, np.int64), self, parts))
+        for listener in self.listeners:
+            listener(own)
+        self.call = cpython.builtin(c_address(enter), own)
+        return self.call(*arguments)

@@ -1,0 +1,290 @@
+"""The fast path of an element-wise sampler. One routine serves them all, through their specializations."""
+
+import functools
+import inspect
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from numba import float64, int64, uint8
+
+from ..._backend import cpython
+from ..._backend.annotations import Ints, Object
+from ..._backend.cpython import dimensions_of, dtype_of, ndim_of, type_of
+from ..._backend.native_code import inline
+from ..._backend.numba_api import compiler_lock
+from ..._backend.pointers import address, address_in, call, shift, stack, view
+from ..._compiler.recipe import Recipe
+from ..job import Job
+from ..masks import any_masks, masked_job
+from . import runner, specialization, unboxing
+from .dispatch import (
+    DECLINED,
+    DONE,
+    MOST_VALUES,
+    FastPath,
+    SamplerBase,
+    alone_flag,
+    draw_next,
+    keep,
+    returned,
+)
+from .specialization import MOST_PARAMETERS, Specialization, TracedCall
+from .unboxing import MOST_DIMENSIONS, REALS, UNKNOWN, WHOLES
+
+_OPTION_COUNT, _LEARN, _HEAD = range(3)
+_SIZE, _OUT, _PARAMETERS = range(1, 4)
+_ROOM = 2 * MOST_PARAMETERS
+_FILLABLE = unboxing.PLAIN | cpython.WRITABLE
+_MOST_ALONE = 1 << 31
+_TRUE = cpython.fixed("True", True)
+_OWNER = specialization.NEXT + 1
+"""After the link to the first specialization comes the object that keeps them all alive."""
+_MOST_SPECIALIZATIONS = 64
+"""Then they are dropped, and learned again as they are needed."""
+_OPTION_TYPES = str, int, type, np.dtype, np.bool_
+"""Options of these types cannot change, so a specialization may remember them."""
+
+
+@inline
+def _wanted_shape(size: Object, out: Object, end: Ints, temporaries: Ints) -> int:
+    """Write the shape that `size` and `out` ask for. Returns its ndim, or -1."""
+    ndim = 0 if size == cpython.NONE() else unboxing.read_size(size, end, temporaries)
+    if out == cpython.NONE() or ndim < 0:
+        return ndim
+    if type_of(out) != cpython.NDARRAY() or ndim_of(out) > MOST_DIMENSIONS:
+        return -1
+    if size != cpython.NONE() and ndim != ndim_of(out):
+        return -1
+    ndim, k = ndim_of(out), 0
+    while k < ndim:
+        if size != cpython.NONE() and end[k - ndim] != dimensions_of(out)[k]:
+            return -1
+        end[k - ndim] = dimensions_of(out)[k]
+        k += 1
+    return ndim
+
+
+@inline
+def _has_form(special: Ints, kinds: Ints, given: int, options: Ints, count: int) -> bool:
+    k = 0
+    while k < given and special[specialization.KINDS + k] == kinds[k]:
+        k += 1
+    same, k = k == given, 0
+    while same and k < count:
+        same = unboxing.is_option(options[k], special[specialization.OPTIONS + k])
+        k += 1
+    return same
+
+
+@inline
+def _admits(special: Ints, values: Ints, given: int, count: int, temporaries: Ints) -> bool:
+    """Whether the call meets its assumptions. The derived arguments then follow the given values."""
+    if special[specialization.BUFFERS] != 0:
+        k, room = 0, unboxing.room_for(count * special[specialization.BUFFERS], temporaries)
+        if room == 0:
+            return False
+        while k < special[specialization.BUFFERS]:
+            values[given + k] = room + 8 * k * count
+            k += 1
+    return (
+        special[specialization.GUARD] == 0 or call(special[specialization.GUARD], uint8, (values, count)) != 0
+    )
+
+
+@inline
+def _boxed(special: Ints, item: Ints, temporaries: Ints) -> Object:
+    dtype, convert = special[specialization.DTYPE], special[specialization.CONVERT]
+    if dtype == unboxing.DOUBLES() and convert != 0:
+        return cpython.new_float(view(item, float64)[0])
+    if dtype == unboxing.INTS() and convert != 0:
+        return cpython.new_int(item[0])
+    scalar = keep(temporaries, cpython.new_scalar(address_in(item), dtype, 0))
+    return cpython.call_with_one(convert, scalar) if convert != 0 and scalar != 0 else returned(scalar)
+
+
+@inline
+def _fill(special: Ints, stream: Ints, values: Ints, count: int, target: int) -> int:
+    inputs, k = stack(values, _ROOM), 0
+    while k < special[specialization.ARGUMENT_COUNT]:
+        place = special[specialization.ARGUMENTS + 2 * k]
+        inputs[runner.ARGUMENTS + k] = (
+            values[place] if place >= 0 else special[specialization.ARGUMENTS + 2 * k + 1]
+        )
+        k += 1
+    inputs[runner.ARGUMENTS + k] = target
+    return draw_next(stream, special[specialization.RUNNER], inputs, count)
+
+
+@inline
+def _learn(own: Ints, kinds: Ints, given: int, arguments: Ints, count: int, temporaries: Ints) -> Object:
+    passed, k = stack(arguments, _ROOM), 0
+    passed[0] = keep(temporaries, cpython.new_bytes(address_in(kinds), 8 * given))
+    while k < count:
+        passed[k + 1] = arguments[k]
+        k += 1
+    return cpython.call_object(own[_LEARN], address_in(passed), count + 1, 0) if passed[0] != 0 else 0
+
+
+def _draw(own: Ints, stream: Ints, arguments: Ints, count: int, temporaries: Ints) -> Object:
+    """The arguments are the sampler, `size`, `out`, the parameters and the options."""
+    size, out, given = arguments[_SIZE], arguments[_OUT], count - _PARAMETERS - own[_OPTION_COUNT]
+    kinds, values = stack(arguments, _ROOM), stack(arguments, _ROOM)
+    end = shift(stack(arguments, MOST_DIMENSIONS), MOST_DIMENSIONS)
+    fixed, has_arrays = (size != cpython.NONE()) | (out != cpython.NONE()), False
+    ndim, k = _wanted_shape(size, out, end, temporaries) if given <= MOST_PARAMETERS else -1, 0
+    while k < given and ndim >= 0:
+        kinds[k], values[k] = unboxing.read_parameter(arguments[_PARAMETERS + k], temporaries)
+        if kinds[k] == UNKNOWN:
+            return DECLINED
+        if (kinds[k] == REALS) | (kinds[k] == WHOLES):
+            ndim, has_arrays = unboxing.broadcast(values[k], end, ndim, fixed), True
+        k += 1
+    shape = shift(end, -ndim)
+    is_direct = out == cpython.NONE() or (
+        ndim >= 0 and not has_arrays and cpython.flags_of(out) & _FILLABLE == _FILLABLE
+    )
+    most = (
+        _MOST_ALONE if is_direct and not has_arrays and alone_flag(arguments[0]) == _TRUE() else MOST_VALUES
+    )
+    total, k = unboxing.count_up_to(most, shape, ndim) if ndim >= 0 else -1, 0
+    if total < 0:
+        return DECLINED
+    while k < given and has_arrays:
+        if (kinds[k] == REALS) | (kinds[k] == WHOLES):
+            if total == 0 and unboxing.count_of(dimensions_of(values[k]), ndim_of(values[k])) != 0:
+                return DECLINED  # Its items must be checked, though none is used.
+            values[k] = unboxing.items_of(values[k], kinds[k], shape, ndim, temporaries)
+            if values[k] == 0:
+                return DECLINED
+        k += 1
+
+    head, options = view(own[_HEAD], int64), shift(arguments, _PARAMETERS + given)
+    special = view(head[specialization.NEXT], int64)
+    keep(temporaries, returned(head[_OWNER]))
+    while address_in(special) != 0:
+        if _has_form(special, kinds, given, options, own[_OPTION_COUNT]) and _admits(
+            special, values, given, total, temporaries
+        ):
+            break
+        special = view(special[specialization.NEXT], int64)
+    if address_in(special) == 0:
+        return _learn(own, kinds, given, arguments, count, temporaries) if cpython.pending_error() == 0 else 0
+    if special[specialization.RUNNER] == 0:
+        return DECLINED
+
+    result, room = out, stack(arguments, 1)
+    if out != cpython.NONE():
+        if not (
+            cpython.flags_of(out) & cpython.WRITABLE
+            and cpython.same_dtype(dtype_of(out), special[specialization.DTYPE])
+        ):
+            return DECLINED
+        if not is_direct:  # It has another layout, or a parameter might be a part of it.
+            result = cpython.NONE()
+    if result == cpython.NONE() and (fixed or has_arrays):
+        result = keep(temporaries, cpython.new_array(special[specialization.DTYPE], ndim, address_in(shape)))
+        if result == 0:
+            return DECLINED
+    state = _fill(
+        special,
+        stream,
+        values,
+        total,
+        address_in(room) if result == cpython.NONE() else cpython.data_of(result),
+    )
+    if state != DONE:
+        return state
+    if result == cpython.NONE():
+        return _boxed(special, room, temporaries)
+    if out == cpython.NONE() or out == result:
+        return returned(result)
+    return returned(out) if cpython.copy_into(out, result) == 0 else 0
+
+
+class Elementwise(FastPath):
+    """A family's function for a job, with the fast path that draws from it.
+
+    The function takes the parameters, and then the options, which begin with `dtype`. It must be fit for
+    `tracing`. ``call(sampler, size, out, *arguments)`` draws.
+    """
+
+    def __init__(self, job_for: Callable[..., Job], options: int = 0) -> None:
+        super().__init__(_draw, self.general, self._parts)
+        self.job_for, self._options = job_for, options
+        self._specializations: dict[Any, Specialization] = {}
+        self._head, self._learner, self._has_refusals = (
+            np.array([0, id(self._specializations)]),
+            self._learn,
+            False,
+        )
+
+    def general(self, sampler: Any, size: Any, out: Any, *arguments: Any) -> Any:
+        if any_masks(arguments):
+            parameters, options = arguments[: -self.option_count], arguments[-self.option_count :]
+            job, mask = masked_job(lambda *plain: self.job_for(*plain, *options), parameters)
+            return sampler.draw_masked(job, mask, size, out)
+        # Where only the making of the job cannot be traced, the job itself may still have a fast path.
+        return (sampler.draw if self._has_refusals else sampler.draw_generally)(
+            self.job_for(*arguments), size, out
+        )
+
+    def gives_numpy_scalars(self, *options: Any) -> bool:
+        return False
+
+    def _would_take(self, sampler: SamplerBase, count: int) -> bool:
+        return count <= MOST_VALUES or sampler.is_alone
+
+    @functools.cached_property
+    def option_count(self) -> int:
+        if self._options:
+            return self._options
+        names = list(inspect.signature(self.job_for).parameters)
+        return len(names) - names.index("dtype")
+
+    def _parts(self) -> tuple[int, ...]:
+        return self.option_count, id(self._learner), address(self._head)
+
+    def _learn(self, kinds: bytes, sampler: Any, size: Any, out: Any, *arguments: Any) -> Any:
+        """Do a call that no specialization admits, and keep a specialization for it if it is valid."""
+        kinds = bytes(memoryview(kinds).cast("q").tolist())
+        options = arguments[len(kinds) :]
+        if all(isinstance(each, _OPTION_TYPES) for each in options):
+            try:
+                self.job_for(*arguments)
+            except (TypeError, ValueError, OverflowError):
+                pass
+            else:
+                special = Specialization(
+                    TracedCall(self.job_for, kinds, arguments), self.gives_numpy_scalars(*options)
+                )
+                if self._add(special):
+                    return self.call(sampler, size, out, *arguments)
+        return self.general(sampler, size, out, *arguments)
+
+    def _add(self, special: Specialization) -> bool:
+        """Link it in, unless it is known. A refusal goes last, as it may assume less than the others."""
+        with compiler_lock:  # Unlike a lock of its own, it is free after a fork.
+            if special.key in self._specializations:
+                return False
+            if len(self._specializations) >= _MOST_SPECIALIZATIONS:
+                dropped, self._specializations = self._specializations, {}
+                self._head[:] = 0, id(self._specializations)
+                del dropped  # Only now, as a call on another thread may have been about to hold them.
+            self._specializations[special.key] = special
+            before = [
+                each.cells
+                for each in self._specializations.values()
+                if each is not special and not each.is_refusal
+            ]
+            link = before[-1] if before else self._head
+            special.cells[specialization.NEXT] = link[specialization.NEXT]
+            link[specialization.NEXT] = special.address
+            self._has_refusals |= special.is_refusal
+        return True
+
+
+@functools.lru_cache(1024)
+def elementwise_for(recipe: Recipe) -> Elementwise:
+    """The fast path for jobs that are made already. It takes their arguments, and then the dtype."""
+    return Elementwise(lambda *arguments: Job(recipe, arguments[:-1], arguments[-1]), 1)

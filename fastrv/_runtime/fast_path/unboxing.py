@@ -1,0 +1,230 @@
+"""Reads the arguments of a call in compiled code. It takes the usual forms; any other is unknown to it."""
+
+import numpy as np
+from numba import float64, int32, int64
+
+from ..._backend import cpython
+from ..._backend.annotations import FLOAT64, INT64, Doubles, Ints, Object
+from ..._backend.cpython import dimensions_of, dtype_of, ndim_of, type_of
+from ..._backend.native_code import inline
+from ..._backend.pointers import address_in, shift, stack, view
+from ..._simd.intrinsics import as_word
+from ..job import Table
+from .dispatch import MOST_VALUES, keep
+
+UNKNOWN, NOTHING, REAL, WHOLE, LARGE, REALS, WHOLES, TABLE = range(8)
+"""The kinds of parameter. LARGE is an int from 2**63 to 2**64. To TABLE, the dtype's number is added."""
+MOST_DIMENSIONS = 16
+_ROWS_DIMENSIONS = MOST_DIMENSIONS + 1
+
+DOUBLES, INTS = cpython.fixed("float64_dtype", FLOAT64), cpython.fixed("int64_dtype", INT64)
+AUTO = cpython.fixed("auto", "auto")
+_DOUBLE, _SINGLE = cpython.fixed("float64", np.float64), cpython.fixed("float32", np.float32)
+_INTEGER, _TABLE = cpython.fixed("integer", np.integer), cpython.fixed("Table", Table)
+_LARGEST, _MASKED = cpython.fixed("largest", 2**64), cpython.fixed("MaskedArray", np.ma.MaskedArray)
+_array_of = cpython.slot_reader(Table, "array")
+_FLOATING, _SIGNED, _UNSIGNED, BOOLEAN = b"fiub"
+PLAIN = cpython.CONTIGUOUS | cpython.ALIGNED
+
+
+@inline
+def read_integer(thing: Object, temporaries: Ints) -> tuple[int, int]:
+    """The kind of a Python or NumPy integer, and its low 64 bits. A bool is unknown."""
+    if type_of(thing) != cpython.INT() and not cpython.is_subtype(type_of(thing), _INTEGER()):
+        return UNKNOWN, 0
+    overflow = stack(view(temporaries, int32), 1)
+    value = cpython.int_value(thing, address_in(overflow))
+    if overflow[0] == 0:
+        return UNKNOWN if value == -1 and cpython.pending_error() != 0 else WHOLE, value
+    large = overflow[0] > 0 and cpython.compare(thing, _LARGEST(), cpython.AT_MOST) == 1
+    return LARGE if large else UNKNOWN, cpython.low_word(thing)
+
+
+@inline
+def is_option(thing: Object, known: Object) -> bool:
+    """Whether it has the same type and value."""
+    alike = type_of(thing) == type_of(known)
+    return thing == known or (alike and cpython.compare(thing, known, cpython.EQUAL) == 1)
+
+
+@inline
+def room_for(words: int, temporaries: Ints) -> int:
+    """The address of memory that lasts until the call ends, or 0."""
+    length = stack(temporaries, 1)
+    length[0] = words
+    room = keep(temporaries, cpython.new_array(INTS(), 1, address_in(length)))
+    return cpython.data_of(room) if room != 0 else 0
+
+
+@inline
+def is_sequence(thing: Object) -> bool:
+    return (type_of(thing) == cpython.TUPLE()) | (type_of(thing) == cpython.LIST())
+
+
+@inline
+def count_up_to(most: int, dimensions: Ints, ndim: int) -> int:
+    """The elements in a shape, or -1 if they are more."""
+    count, k = 1, 0
+    while k < ndim and count >= 0:
+        length = dimensions[k]
+        count = count * length if 0 <= length <= most and count * length <= most else -1
+        k += 1
+    return count
+
+
+@inline
+def count_of(dimensions: Ints, ndim: int) -> int:
+    return count_up_to(MOST_VALUES, dimensions, ndim)
+
+
+@inline
+def _items_in(sequence: Object) -> Ints:
+    is_tuple = type_of(sequence) == cpython.TUPLE()
+    return cpython.tuple_items(sequence) if is_tuple else cpython.list_items(sequence)
+
+
+@inline
+def _is_masked(thing: Object) -> bool:
+    is_number = (type_of(thing) == cpython.FLOAT()) | (type_of(thing) == cpython.INT())
+    return not is_number and cpython.is_subtype(type_of(thing), _MASKED()) != 0
+
+
+@inline
+def _is_doubtful(thing: Object) -> bool:
+    """Whether it is masked; or a sequence that is long, has masked items or is nested more than twice."""
+    if not is_sequence(thing):
+        return _is_masked(thing)
+    doubtful, k = cpython.length_of(thing) > MOST_VALUES, 0
+    while k < cpython.length_of(thing) and not doubtful:
+        row, j = _items_in(thing)[k], 0
+        doubtful = _is_masked(row)
+        while is_sequence(row) and j < cpython.length_of(row) and not doubtful:
+            doubtful, j = is_sequence(_items_in(row)[j]) or _is_masked(_items_in(row)[j]), j + 1
+        k += 1
+    return doubtful
+
+
+@inline
+def read_array(thing: Object, temporaries: Ints) -> Object:
+    """What `numpy.asarray` gives, or 0 if that fails, is large or might drop a mask."""
+    if type_of(thing) != cpython.NDARRAY():
+        if _is_doubtful(thing):
+            return 0
+        thing = keep(temporaries, cpython.as_array(thing, 0, 0, 0, cpython.BASE_CLASS, 0))
+    small = (
+        thing != 0
+        and ndim_of(thing) <= MOST_DIMENSIONS
+        and count_of(dimensions_of(thing), ndim_of(thing)) >= 0
+    )
+    return thing if small else 0
+
+
+@inline
+def kind_of_array(array: Object) -> int:
+    """REALS or WHOLES, if float64 or int64 holds every number of its dtype."""
+    letter, size = cpython.letter_of(dtype_of(array)), cpython.itemsize_of(dtype_of(array))
+    if letter == _FLOATING:
+        return REALS if size <= 8 else UNKNOWN
+    whole = (letter == _SIGNED) | (letter == BOOLEAN) | ((letter == _UNSIGNED) & (size < 8))
+    return WHOLES if whole else UNKNOWN
+
+
+@inline
+def items_of(array: Object, kind: int, dimensions: Ints, ndim: int, temporaries: Ints) -> int:
+    """The address of contiguous items of this kind, broadcast to a shape that holds the array; or 0."""
+    dtype = DOUBLES() if kind == REALS else INTS()
+    whole = count_of(dimensions_of(array), ndim_of(array)) == count_of(dimensions, ndim)
+    if whole and dtype_of(array) == dtype and cpython.flags_of(array) & PLAIN == PLAIN:
+        return cpython.data_of(array)
+    copy = keep(temporaries, cpython.new_array(dtype, ndim, address_in(dimensions)))
+    return cpython.data_of(copy) if copy != 0 and cpython.copy_into(copy, array) == 0 else 0
+
+
+@inline
+def read_rows(thing: Object, temporaries: Ints) -> Object:
+    """An array of numbers with at least one dimension and one item, or 0."""
+    array = read_array(thing, temporaries)
+    known = array != 0 and ndim_of(array) > 0 and kind_of_array(array) != UNKNOWN
+    return array if known and count_of(dimensions_of(array), ndim_of(array)) > 0 else 0
+
+
+@inline
+def own_items(array: Object, temporaries: Ints) -> Doubles:
+    """Its items as contiguous float64, or a null pointer."""
+    return view(items_of(array, REALS, dimensions_of(array), ndim_of(array), temporaries), float64)
+
+
+@inline
+def read_parameter(thing: Object, temporaries: Ints) -> tuple[int, int]:
+    """Its kind, and its bits: those of a number, the array itself, or the address of a table's items."""
+    own = type_of(thing)
+    if (own == cpython.FLOAT()) | (own == _DOUBLE()) | (own == _SINGLE()):
+        return REAL, int64(as_word(cpython.float_value(thing)))
+    if thing == cpython.NONE():
+        return NOTHING, 0
+    if own == _TABLE():
+        return TABLE + cpython.number_of(dtype_of(_array_of(thing))), cpython.data_of(_array_of(thing))
+    kind, value = read_integer(thing, temporaries)
+    if kind != UNKNOWN or cpython.pending_error() != 0:
+        return kind, value
+    array = read_array(thing, temporaries)
+    kind = kind_of_array(array) if array != 0 else UNKNOWN
+    if kind == UNKNOWN or ndim_of(array) > 0:
+        return kind, array
+    item = items_of(array, kind, temporaries, 0, temporaries)
+    return (REAL if kind == REALS else WHOLE, view(item, int64)[0]) if item != 0 else (UNKNOWN, 0)
+
+
+@inline
+def read_size(size: Object, end: Ints, temporaries: Ints) -> int:
+    """Write the dimensions just before `end`. Returns their number, or -1."""
+    several = is_sequence(size)
+    ndim = cpython.length_of(size) if several else 1
+    if ndim > MOST_DIMENSIONS:
+        return -1
+    k = 0
+    while k < ndim:
+        item = size
+        if several:
+            if cpython.length_of(size) != ndim:  # The __index__ of an item has changed the list.
+                return -1
+            item = _items_in(size)[k]
+        kind, end[k - ndim] = read_integer(item, temporaries)
+        if kind != WHOLE:
+            return -1
+        k += 1
+    return ndim
+
+
+@inline
+def broadcast(array: Object, end: Ints, ndim: int, fixed: bool) -> int:
+    """Fit an array to the shape before `end`, which may grow unless it is fixed. Returns its ndim, or -1."""
+    own, k = ndim_of(array), 0
+    lengths = shift(dimensions_of(array), own)
+    while k < own:
+        k += 1
+        if not fixed and (k > ndim or end[-k] == 1):
+            end[-k] = lengths[-k]
+        elif k > ndim or (lengths[-k] != 1 and lengths[-k] != end[-k]):
+            return -1
+    return own if own > ndim else ndim
+
+
+@inline
+def new_rows(dtype: Object, size: Object, rows: Object, each: Object, temporaries: Ints) -> Object:
+    """The result for a stack of `rows`, and if `each` is not 0, an array with an item for each row; or 0."""
+    end = shift(stack(temporaries, _ROWS_DIMENSIONS), _ROWS_DIMENSIONS)
+    end[-1], fixed = dimensions_of(rows)[ndim_of(rows) - 1], size != cpython.NONE()
+    ndim = read_size(size, shift(end, -1), temporaries) if fixed else 0
+    if ndim >= 0 and each != 0:
+        ndim = broadcast(each, shift(end, -1), ndim, fixed)
+    ndim = broadcast(rows, end, ndim + 1, fixed) if ndim >= 0 else -1
+    if ndim < 0 or count_of(shift(end, -ndim), ndim) <= 0:
+        return 0
+    return keep(temporaries, cpython.new_array(dtype, ndim, address_in(shift(end, -ndim))))
+
+
+@inline
+def is_usual(dtype: Object, usual: Object, out: Object) -> bool:
+    """Whether there is no `out`, and `dtype` is the usual one or its scalar type."""
+    return (out == cpython.NONE()) & ((dtype == usual) | (dtype == cpython.scalar_type_of(usual)))

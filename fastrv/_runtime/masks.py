@@ -1,0 +1,115 @@
+"""Masked arrays among a call's arguments. The values under a mask are never checked or used."""
+
+import itertools
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .._compiler.graph import Value
+from .._compiler.recipe import Builder
+from .job import Job
+from .size_and_dtype import common_shape
+
+Mask = NDArray[np.bool_]
+
+_DEEPEST = 64
+"""An array has no more dimensions."""
+
+
+def as_masked(value: Any) -> Any:
+    """A masked array, if `value` is one or is a nested list that holds one. Otherwise None."""
+    if isinstance(value, np.ma.MaskedArray):
+        return value
+    return _stacked(value) if isinstance(value, list | tuple) and _holds_masks(value) else None
+
+
+def _holds_masks(level: Sequence[Any]) -> bool:
+    for _ in range(_DEEPEST):
+        kinds = set(map(type, level))
+        if any(issubclass(kind, np.ma.MaskedArray) for kind in kinds):
+            return True
+        if not kinds or not any(issubclass(kind, list | tuple) for kind in kinds):
+            return False
+        level = list(itertools.chain.from_iterable(x for x in level if isinstance(x, list | tuple)))
+    return False
+
+
+def _stacked(value: Any) -> Any:
+    return (
+        np.ma.stack(list(map(_stacked, value))) if isinstance(value, list | tuple) else np.ma.asarray(value)
+    )
+
+
+def unmasked(name: str, value: Any) -> Any:
+    """For an argument in which a masked item would mean nothing."""
+    if (masked := as_masked(value)) is None:
+        return value
+    if np.ma.is_masked(masked):
+        raise ValueError(f"{name} must have no masked items, got {np.ma.count_masked(masked)}")
+    return masked.data
+
+
+def masked_as_zero(weights: Any) -> Any:
+    return weights if (masked := as_masked(weights)) is None else masked.filled(0)
+
+
+def any_masks(values: Sequence[Any]) -> bool:
+    return any(as_masked(value) is not None for value in values)
+
+
+def stand_ins(parameters: Sequence[Any]) -> tuple[list[Any], Mask]:
+    """Plain parameters, and the elements that any of their masks covers.
+
+    Such an element takes all its parameters from the first one that is not masked, which keeps rules such
+    as low < high. If there is none, the masked parameters become empty.
+    """
+    given = [value if (masked := as_masked(value)) is None else masked for value in parameters]
+    mask = np.zeros(common_shape(*map(np.shape, given)), bool)
+    for value in given:
+        mask |= np.ma.getmask(value)
+    if mask.all() and mask.size:
+        nothing = np.empty((0, *[1] * mask.ndim))
+        return [nothing if np.ma.is_masked(value) else _data(value) for value in given], mask
+    plain = list(map(_data, given))
+    if mask.any():
+        first = np.unravel_index(mask.argmin(), mask.shape)
+        plain = [
+            np.where(mask, np.broadcast_to(value, mask.shape)[first], value) if np.ndim(value) else value
+            for value in plain
+        ]
+    return plain, mask
+
+
+def _data(value: Any) -> Any:
+    return value.data if isinstance(value, np.ma.MaskedArray) else value
+
+
+def _anything(p: Builder, *_: Value) -> Value:
+    return p.half()
+
+
+class MaskedJob(NamedTuple):
+    job: Job
+    mask: Mask
+    """That of the result."""
+
+
+def masked_job(job_for: Callable[..., Job], parameters: Sequence[Any]) -> MaskedJob:
+    """An element-wise job for parameters with masks."""
+    plain, mask = stand_ins(parameters)
+    if mask.all() and mask.size:
+        return MaskedJob(
+            Job(_anything, (np.zeros(mask.shape),) if mask.ndim else (), job_for(*plain).dtype), mask
+        )
+    if mask.any() and mask.flat[0]:  # An error would otherwise give the index of a stand-in.
+        job_for(*(value.flat[0] if np.ndim(value) else value for value in plain))
+    return MaskedJob(job_for(*plain), mask)
+
+
+def with_mask(values: Any, mask: Any) -> Any:
+    """A masked array with a mask of its own, or for one value, that or `numpy.ma.masked`."""
+    if not isinstance(values, np.ndarray):
+        return np.ma.masked if mask else values
+    return np.ma.MaskedArray(values, np.broadcast_to(mask, values.shape).copy())

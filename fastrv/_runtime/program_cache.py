@@ -1,0 +1,25 @@
+"""Each recipe is recorded and lowered once for a kind of engine and the kinds of its arguments."""
+
+import functools
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from .._compiler.graph import Graph
+from .._compiler.recipe import Feed, Recipe, record
+from .._compiler.tile_lowering import ScatteredLowering, TileLowering
+from .batching import Batcher
+from .job import parameter_for
+
+_PREPARE: dict[Feed, Callable[[Graph], Any]] = {
+    Feed.LANES: lambda graph: TileLowering(graph).program(),
+    Feed.COUNTERS: lambda graph: ScatteredLowering(graph).program(),
+    Feed.SEQUENCE: Batcher,
+}
+
+
+@functools.lru_cache(1024)
+def prepared(feed: Feed, recipe: Recipe, dtype: np.dtype[Any], *kinds: Any) -> Any:
+    """The program, or for a sequential engine its batcher, for arguments of these kinds."""
+    return _PREPARE[feed](record(recipe, list(map(parameter_for, kinds)), dtype, feed))

@@ -1,0 +1,100 @@
+"""From a job to its values, with NumPy's rules for `size` and `out`."""
+
+import contextlib
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .._compiler.program import StuckError
+from .._engines.base import integer
+from .._engines.borrowed import _Borrowed
+from .._engines.sequential import Sequential
+from .._engines.tiled import Tiled
+from .fast_path.dispatch import MOST_VALUES, SamplerBase
+from .fast_path.elementwise import elementwise_for
+from .job import Argument, Job
+from .masks import Mask, with_mask
+from .reservations import Reservation, SequentialReservation, TiledReservation
+from .size_and_dtype import broadcast_shape, output
+from .threads import default_count, requested_count
+
+
+class Sampler(SamplerBase):
+    """An engine, with the number of threads that may work on it."""
+
+    def __init__(self, engine: np.random.BitGenerator, threads: int | None) -> None:
+        self.threads = None if threads is None else integer("threads", threads, 1)
+        self.engine = engine if isinstance(engine, (Tiled, Sequential)) else _Borrowed(engine)
+        self.stream = engine._shared_cells if isinstance(engine, Tiled) else None
+        self.is_alone = False
+        if threads is None:
+            requested_count()  # A bad FASTRV_NUM_THREADS shows here, not hours into a job.
+
+    @contextlib.contextmanager
+    def take(self, count: int) -> Iterator[Reservation]:
+        """The stream for `count` elements. If the body fails, the stream goes back."""
+        engine = self.engine
+        try:
+            if isinstance(engine, Tiled):
+                key, start = engine._reserve(count)
+                try:
+                    yield TiledReservation(key, start, self.threads)
+                except BaseException:
+                    engine._release(start, count)
+                    raise
+            else:
+                with engine._transaction():
+                    yield SequentialReservation(engine)
+        except StuckError as error:
+            raise RuntimeError(f"{error} on {engine!r}: this engine cannot drive this method") from None
+
+    def draw(self, job: Job, size: Any, out: Any = None) -> Any:
+        """The job's values. A refused call leaves the stream and `out` alone."""
+        recipe, arguments, dtype = job
+        return elementwise_for(recipe).call(self, size, out, *arguments, dtype)
+
+    def draw_generally(self, job: Job, size: Any, out: Any = None) -> Any:
+        """The same without a compiled fast path: on any engine, at any size, and with every error."""
+        recipe, arguments, dtype = job
+        target = output(broadcast_shape(*arguments), size, dtype, out)
+        if out is not None:
+            job = Job(recipe, tuple(_apart_from(target, argument) for argument in arguments), dtype)
+        if target.size > MOST_VALUES:
+            self.is_alone = (self.threads or default_count()) == 1
+        with self.take(target.size) as reservation:
+            reservation.fill(job, target)
+        if out is not None:
+            return out
+        return target.item() if size is None and not target.ndim else target
+
+    def draw_masked(self, job: Job, mask: Mask, size: Any, out: Any) -> Any:
+        """The same for a `masked_job`."""
+        if out is None:
+            return with_mask(self.draw_generally(job, size), mask)
+        if not isinstance(out, np.ma.MaskedArray):
+            if mask.any():
+                raise ValueError("out must be a masked array, since a parameter has masked items")
+            return self.draw_generally(job, size, out)
+        self.draw_generally(job, size, out).mask = np.broadcast_to(mask, out.shape)
+        return out
+
+
+def _apart_from(target: NDArray[Any], argument: Argument) -> Argument:
+    overlaps = isinstance(argument, np.ndarray) and np.may_share_memory(argument, target)
+    return np.array(argument) if overlaps else argument
+
+
+def engine_for(seed: Any) -> np.random.BitGenerator:
+    """The engine that anything `numpy.random.default_rng` takes stands for."""
+    if isinstance(seed, np.random.Generator):
+        return seed.bit_generator
+    if isinstance(seed, np.random.RandomState):
+        return seed._bit_generator
+    return seed if isinstance(seed, np.random.BitGenerator) else Tiled(seed)
+
+
+def sampler_for(rng: Any) -> Sampler:
+    """A generator's own sampler, or a new one for anything else that `default_rng` takes."""
+    return getattr(rng, "_sampler", None) or Sampler(engine_for(rng), None)

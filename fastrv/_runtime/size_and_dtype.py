@@ -1,0 +1,106 @@
+"""What a call asks for: a recipe with its arguments, and the array that the values go in."""
+
+import operator
+from collections.abc import Callable, Sequence
+from typing import Any, SupportsIndex
+
+import numpy as np
+from numpy.typing import DTypeLike, NDArray
+
+from .._backend.annotations import FLOAT32, FLOAT64, INT64
+
+_LARGEST = 2**63 - 1
+
+
+Shape = tuple[int, ...]
+Size = SupportsIndex | Sequence[SupportsIndex] | None
+Out = NDArray[Any] | None
+
+
+def float_dtype(dtype: DTypeLike) -> np.dtype[Any]:
+    if dtype is np.float64:
+        return FLOAT64
+    if dtype is np.float32:
+        return FLOAT32
+    resolved = np.dtype(dtype)
+    if resolved not in (FLOAT64, FLOAT32):
+        raise TypeError(f"dtype must be float64 or float32, got {resolved}")
+    return FLOAT64 if resolved == FLOAT64 else FLOAT32
+
+
+def count_dtype(dtype: DTypeLike, largest: Callable[[], Any]) -> np.dtype[Any]:
+    """An integer dtype that holds `largest()`, beyond which the sampler has less than 2**-64 of its mass."""
+    if dtype is np.int64 or (resolved := np.dtype(dtype)) == INT64:
+        return INT64
+    if resolved.kind not in "iu" or not resolved.isnative:
+        raise TypeError(f"dtype must be a native integer type, got {resolved}")
+    if (most := np.iinfo(resolved.name).max) < _LARGEST:
+        with np.errstate(all="ignore"):
+            needed = largest()
+        if not np.all((needed > most) ^ True):
+            raise ValueError(
+                f"dtype must hold values up to {int(min(np.nanmax(needed), _LARGEST))}, got {resolved}"
+            )
+    return resolved
+
+
+def shape_of(size: Any) -> Shape:
+    if type(size) is int and size >= 0:
+        return (size,)
+    try:
+        if isinstance(size, bool):
+            raise TypeError
+        shape = tuple(map(operator.index, size if np.iterable(size) else [size]))
+    except TypeError:
+        raise TypeError(f"size must be an integer or a sequence of integers, got {size!r}") from None
+    if any(length < 0 for length in shape):
+        raise ValueError(f"size must not be negative, got {size!r}")
+    return shape
+
+
+def broadcast_shape(*arguments: Any) -> Shape:
+    return common_shape(*(each.shape for each in arguments if isinstance(each, np.ndarray)))
+
+
+def common_shape(*shapes: Shape) -> Shape:
+    if len(set(shapes)) <= 1:
+        return shapes[0] if shapes else ()
+    try:
+        return np.broadcast_shapes(*shapes)
+    except ValueError:
+        listed = " and ".join(map(str, shapes))
+        raise ValueError(
+            f"shape mismatch: parameters of shapes {listed} cannot be broadcast together"
+        ) from None
+
+
+def result_shape(wanted: Shape, size: Any, name: str = "size") -> Shape:
+    """The shape of the result, for parameters of the shape `wanted`."""
+    shape = wanted if size is None else shape_of(size)
+    if wanted not in ((), shape):
+        fits = len(wanted) <= len(shape) and all(
+            ours in (1, theirs) for ours, theirs in zip(reversed(wanted), reversed(shape), strict=False)
+        )
+        if not fits:
+            raise ValueError(f"shape mismatch: {name} {shape} cannot hold parameters of shape {wanted}")
+    return shape
+
+
+def output(wanted: Shape, size: Any, dtype: np.dtype[Any], out: Any) -> NDArray[Any]:
+    """The array to fill for parameters of this shape: `out` once it is checked, or a new one."""
+    if out is None:
+        return np.empty(result_shape(wanted, size), dtype)
+    check_out(out, dtype, None if size is None else shape_of(size))
+    result_shape(wanted, out.shape, "out's shape")
+    return np.asarray(out)
+
+
+def check_out(out: Any, dtype: np.dtype[Any], shape: Shape | None) -> None:
+    if not isinstance(out, np.ndarray):
+        raise TypeError(f"out must be a NumPy array, got {type(out).__name__}")
+    if out.dtype != dtype:
+        raise TypeError(f"out must have dtype {dtype}, got {out.dtype}")
+    if not out.flags.writeable:
+        raise ValueError("out must be writable, got a read-only array")
+    if shape is not None and shape != out.shape:
+        raise ValueError(f"size must match out.shape when both are given, got {shape} and {out.shape}")

@@ -1,0 +1,87 @@
+"""Spreads the pieces of a large fill over threads.
+
+Numba's own thread pools abort or hang after a fork and under concurrent callers. A plain executor
+over kernels that release the GIL is as fast.
+"""
+
+import concurrent.futures
+import os
+import threading
+from collections.abc import Callable, Iterable
+from typing import TypeVar
+
+from .._compiler.cancellation import StoppedError, current
+
+Piece = TypeVar("Piece")
+
+_OURS, _OTHERS = "FASTRV_NUM_THREADS", ("NUMBA_NUM_THREADS", "OMP_NUM_THREADS")
+_MOST_HELPERS = 1024
+
+
+def _new_pool() -> None:
+    global _pool
+    _pool = concurrent.futures.ThreadPoolExecutor(_MOST_HELPERS, "fastrv")  # It starts threads on demand.
+
+
+_pool: concurrent.futures.ThreadPoolExecutor
+_new_pool()
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(after_in_child=_new_pool)
+
+
+def requested_count() -> int | None:
+    """The thread count in fastrv's own variable, if that is set."""
+    if not (text := os.environ.get(_OURS, "").strip()):
+        return None
+    if not (text.isdecimal() and int(text) > 0):
+        raise ValueError(f"{_OURS} must be a positive integer, got {text!r}")
+    return int(text)
+
+
+def default_count() -> int:
+    """The first thread count that the environment sets, or else the cores that this process may use."""
+    if count := requested_count():
+        return count
+    for name in _OTHERS:
+        text = os.environ.get(name, "").partition(",")[0].strip()  # OpenMP allows a list, outermost first.
+        if text.isdecimal() and int(text) > 0:
+            return int(text)
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+def share(work: Callable[[Piece], None], pieces: Iterable[Piece], threads: int) -> None:
+    """Do every piece, on the caller and up to `threads` - 1 helpers. The first error stops them all."""
+    queue, lock, stop = iter(pieces), threading.Lock(), threading.Event()
+
+    def serve() -> None:
+        outer, current.stop = current.stop, stop
+        try:
+            while not stop.is_set():
+                with lock:
+                    piece = next(queue, None)
+                if piece is None:
+                    return
+                work(piece)
+        except StoppedError:
+            pass
+        except BaseException:
+            stop.set()
+            raise
+        finally:
+            current.stop = outer
+
+    helpers = []
+    try:
+        try:
+            for _ in range(threads - 1):
+                helpers.append(_pool.submit(serve))
+        except RuntimeError:  # No thread can start, as while the interpreter exits. The caller does the work.
+            pass
+        serve()
+        concurrent.futures.wait([helper for helper in helpers if not helper.cancel()])
+    finally:
+        stop.set()
+        started = [helper for helper in helpers if not helper.cancel()]
+        concurrent.futures.wait(started)
+    for helper in started:
+        helper.result()

@@ -1,0 +1,88 @@
+"""The links of the element-wise samplers. They learn a family's checks as the fast path does."""
+
+import functools
+import itertools
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from .._backend.annotations import UINT64
+from .._backend.numba_api import compiler_lock
+from .._compiler.program import column_at
+from .._engines import xoshiro
+from .._generator import ELEMENTWISE
+from .._generator.direct import Route
+from .._runtime.fast_path.specialization import TracedCall
+from .._runtime.fast_path.unboxing import NOTHING, REAL, REALS, WHOLE, WHOLES
+from .._runtime.job import Job
+from .._runtime.reservations import TiledReservation
+from ._linking import Link, Routine, enter_from_python, makers, output_of, read
+from ._routines import OneValue, many_values, one_value
+
+ROUTES: dict[str, Route] = {
+    name: method.route for name, method in ELEMENTWISE.items() if hasattr(method, "route")
+}
+_KINDS = {"-": NOTHING, "d": REAL, "q": WHOLE, "D": REALS, "Q": WHOLES}
+_EXAMPLES: dict[str, Any] = {"-": [None], "d": [0.5, 2.0, 3.0], "q": [1, 2, 0]}
+
+
+def job_of(sampler: str, parameters: Sequence[Any], options: Sequence[Any]) -> Job:
+    return ROUTES[sampler].fast_path.job_for(*parameters, *options)
+
+
+class _Sampler(Link):
+    def __init__(self, sampler: str, many: bool, letters: str, options: list[Any]) -> None:
+        """`options` starts with the name of the dtype."""
+        super().__init__()
+        self._sampler, self._many, self._letters = sampler, many, letters
+        self._options = np.dtype(options[0]), *options[1:]
+        self._known: dict[Any, Routine] = {}
+
+    def attend(self, cells: int, values: int) -> int:
+        parameters = read(values, self._letters)
+        job = job_of(self._sampler, parameters, self._options)
+        if (traced := self._traced(parameters)) is not None:
+            with compiler_lock:
+                if traced.key not in self._known:
+                    arrays = list(map(str.isupper, self._letters))
+                    self._known[traced.key] = many_values(traced, arrays) if self._many else one_value(traced)
+                    self.add(self._known[traced.key])
+                    return enter_from_python(self._known[traced.key].address, cells, values)
+            # Another thread has just added it, or it has declined for lack of memory.
+        if not self._many:
+            routine = self._known[traced.key] if traced else one_value(TracedCall.of_job(job))
+            return enter_from_python(routine.address, cells, values)
+        stream, out = column_at(cells, xoshiro.CELLS, UINT64), output_of(values, job.dtype)
+        key, salt, position = stream[xoshiro.KEY :].tolist()
+        recipe, arguments, dtype = job
+        flat = tuple(x.ravel() if isinstance(x, np.ndarray) else x for x in arguments)
+        TiledReservation((key, salt), position, 1).fill(Job(recipe, flat, dtype), out)
+        stream[xoshiro.POSITION] = position + out.size
+        return 0
+
+    @functools.cached_property
+    def usual(self) -> OneValue | None:
+        """That for the first small numbers which are valid. As a rule, it takes all valid ones."""
+        if self._many:
+            return None
+        for example in itertools.product(*(_EXAMPLES[letter] for letter in self._letters)):
+            if traced := self._traced(list(example)):
+                return found if (found := OneValue(traced)).is_short else None
+        return None
+
+    def _traced(self, parameters: list[Any]) -> TracedCall | None:
+        """A single draw is checked as an array would be. That recipe has no set-up to repay."""
+        letters = self._letters if self._many else self._letters.upper()
+        if not self._many:
+            parameters = [None if x is None else np.array([x]) for x in parameters]
+        try:
+            job_of(self._sampler, parameters, self._options)
+        except (TypeError, ValueError, OverflowError):  # Some ranges are narrower for arrays.
+            return None
+        kinds = bytes(_KINDS[letter] for letter in letters)
+        traced = TracedCall(ROUTES[self._sampler].fast_path.job_for, kinds, [*parameters, *self._options])
+        return None if traced.is_refusal else traced
+
+
+makers["sampler"] = _Sampler

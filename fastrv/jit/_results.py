@@ -1,0 +1,293 @@
+"""What the methods of a stream do around a link: make the result, convert and broadcast.
+
+These run as plain Python too. Those that depend on a type have a second form, for Numba.
+"""
+
+import functools
+import math
+from typing import Any
+
+import numpy as np
+from numba import types
+from numba.extending import overload, register_jitable
+
+from .._runtime.size_and_dtype import broadcast_shape, result_shape
+from ._linking import name_for, run, run_one
+
+_CHOICE, _WEIGHTED, _SHUFFLE = name_for("choice"), name_for("weighted choice"), name_for("shuffle")
+_CATEGORIES = name_for("weighted choice", True)
+_BAD_SIZE = name_for("refuse", "size must not be negative", "q")
+_BAD_SHAPE = name_for("refuse", "shape mismatch: size must hold the parameters, and their lengths", "qq")
+_TOO_LARGE = name_for("refuse", "an integer parameter must be below 2**63", "d")
+_BAD_AXIS = name_for("refuse", "axis must be 0 here", "q")
+_BAD_LENGTH = name_for("refuse", "out's last axis must have the length of a value, and they are", "qq")
+_BAD_COUNT = name_for("refuse", "n must be below 2**63", "d")
+_INT64 = np.dtype(np.int64)
+_compiled_form = functools.partial(overload, strict=False)  # Or Numba would compare the annotations too.
+
+
+def _shape_for(size: Any) -> Any:
+    return () if size is None else tuple(size) if np.iterable(size) else (size,)
+
+
+@_compiled_form(_shape_for)
+def _(size: Any) -> Any:
+    if isinstance(size, types.BaseTuple):
+        return lambda size: size
+    return (lambda size: ()) if size == types.none else (lambda size: (size,))
+
+
+def _doubles(x: Any) -> Any:
+    return np.ascontiguousarray(x, np.float64)
+
+
+@_compiled_form(_doubles)
+def _(x: Any) -> Any:
+    if isinstance(x, types.Array) and (x.dtype, x.layout) == (types.float64, "C"):
+        return lambda x: x
+    return lambda x: np.ascontiguousarray(np.asarray(x).astype(np.float64))
+
+
+def _spread(cells: Any, parameters: Any, shape: Any) -> Any:
+    """Arrays get the shape, as contiguous float64 or int64."""
+    result_shape(broadcast_shape(*parameters), shape)
+    return tuple(
+        np.array(np.broadcast_to(x, shape), np.float64 if x.dtype.kind == "f" else np.int64, order="C")
+        if isinstance(x, np.ndarray)
+        else x
+        for x in parameters
+    )
+
+
+@_compiled_form(_spread)
+def _(cells: Any, parameters: Any, shape: Any) -> Any:
+    if not any(isinstance(kind, types.Array) for kind in parameters):
+        return lambda cells, parameters, shape: parameters
+    if not isinstance(parameters[0], types.Array):
+        return lambda cells, parameters, shape: parameters[:1] + _spread(cells, parameters[1:], shape)
+    dtype = np.float64 if isinstance(parameters[0].dtype, types.Float) else np.int64
+
+    def spread(cells: Any, parameters: Any, shape: Any) -> Any:
+        given, whole = parameters[0], np.empty(shape, dtype)
+        for k in range(1, given.ndim + 1):
+            if given.shape[-k] != 1 and given.shape[-k] != shape[-k]:
+                run(_BAD_SHAPE, cells, cells, (shape[-k], given.shape[-k]))
+        items = whole.reshape(-1)
+        for k, item in enumerate(np.broadcast_to(given, shape).flat):
+            items[k] = item
+        return (whole,) + _spread(cells, parameters[1:], shape)  # noqa: RUF005 (Numba has no unpacking here)
+
+    return spread
+
+
+def _common_shape(parameters: Any) -> Any:
+    return np.broadcast_shapes(*map(np.shape, parameters))
+
+
+@_compiled_form(_common_shape)
+def _(parameters: Any) -> Any:
+    if not any(isinstance(kind, types.Array) for kind in parameters):
+        return lambda parameters: (1,)
+    if not isinstance(parameters[0], types.Array):
+        return lambda parameters: _common_shape(parameters[1:])
+    return lambda parameters: np.broadcast_shapes(parameters[0].shape, _common_shape(parameters[1:]))
+
+
+@register_jitable
+def _new(cells: Any, shape: Any, dtype: Any) -> Any:
+    out_of_range = 0
+    for length in (0,) + shape:  # noqa: RUF005
+        out_of_range = min(out_of_range, length)
+    if out_of_range:
+        run(_BAD_SIZE, cells, cells, (out_of_range,))
+    return np.empty(shape, dtype)
+
+
+@register_jitable
+def below_two_to_63(cells: Any, x: Any) -> Any:
+    """For a uint64, or in Python for any large int."""
+    if x >> 63:
+        run(_TOO_LARGE, cells, cells, (float(x),))
+    return np.int64(x)
+
+
+@register_jitable
+def into_contiguous(link: Any, cells: Any, out: Any, parameters: Any) -> Any:
+    run(link, cells, out, _spread(cells, parameters, out.shape))
+    return out
+
+
+@register_jitable
+def into_any(link: Any, cells: Any, out: Any, parameters: Any) -> Any:
+    copy_into(out, into_contiguous(link, cells, np.empty(out.shape, out.dtype), parameters))
+    return out
+
+
+@register_jitable
+def sized(link: Any, cells: Any, size: Any, dtype: Any, parameters: Any) -> Any:
+    return into_contiguous(link, cells, _new(cells, _shape_for(size), dtype), parameters)
+
+
+@register_jitable
+def broadcast(link: Any, cells: Any, dtype: Any, parameters: Any) -> Any:
+    return into_contiguous(link, cells, np.empty(_common_shape(parameters), dtype), parameters)
+
+
+@register_jitable
+def _rows(link: Any, cells: Any, size: Any, length: int, dtype: Any, parameters: Any) -> Any:
+    out = _new(cells, _shape_for(size) + (length,), dtype)  # noqa: RUF005
+    run(link, cells, out, parameters)
+    return out
+
+
+@register_jitable
+def dirichlet(link: Any, cells: Any, alpha: Any, size: Any) -> Any:
+    return _rows(link, cells, size, len(alpha), np.float64, (_doubles(alpha),))
+
+
+@register_jitable
+def multinomial(link: Any, cells: Any, n: Any, pvals: Any, size: Any) -> Any:
+    if not abs(float(n)) < 2.0**63:
+        run(_BAD_COUNT, cells, cells, (float(n),))
+    return _rows(link, cells, size, len(pvals), np.int64, (np.int64(n), _doubles(pvals)))
+
+
+@register_jitable
+def multivariate_normal(
+    link: Any, cells: Any, mean: Any, cov: Any, size: Any, tol: float, epsilon: float
+) -> Any:
+    return _rows(
+        link, cells, size, len(mean), np.float64, (_doubles(mean), _doubles(cov), float(tol), epsilon)
+    )
+
+
+@register_jitable
+def link_of(prepared: Any) -> int:
+    return prepared._one
+
+
+@register_jitable
+def item(array: Any) -> Any:
+    return array.item()
+
+
+@register_jitable
+def ignore(result: Any) -> None:
+    """A `fill_` form returns nothing."""
+
+
+@register_jitable
+def copy_into(out: Any, values: Any) -> None:
+    for index in np.ndindex(out.shape):
+        out[index] = values[index]
+
+
+@register_jitable
+def sized_prepared(cells: Any, prepared: Any, size: Any, dtype: Any) -> Any:
+    return sized(prepared._many, cells, size, dtype, ())
+
+
+@register_jitable
+def prepared_rows(cells: Any, prepared: Any, size: Any, dtype: Any) -> Any:
+    return _rows(prepared._many, cells, size, prepared._length, dtype, ())
+
+
+@register_jitable
+def fill_prepared(cells: Any, prepared: Any, out: Any, is_vector: bool, contiguous: bool) -> Any:
+    if is_vector and out.shape[-1] != prepared._length:
+        run(_BAD_LENGTH, cells, cells, (out.shape[-1], prepared._length))
+    return (
+        into_contiguous(prepared._many, cells, out, ())
+        if contiguous
+        else into_any(prepared._many, cells, out, ())
+    )
+
+
+def _population(a: Any) -> int:
+    return len(a) if hasattr(a, "__len__") else a
+
+
+@_compiled_form(_population)
+def _(a: Any) -> Any:
+    return (lambda a: a) if isinstance(a, types.Integer) else (lambda a: len(a))
+
+
+def _taken(a: Any, indices: Any) -> Any:
+    return (
+        indices if not hasattr(a, "__len__") else np.asarray(a)[indices] if np.ndim(indices) else a[indices]
+    )
+
+
+@_compiled_form(_taken)
+def _(a: Any, indices: Any) -> Any:
+    if isinstance(a, types.Integer):
+        return lambda a, indices: indices
+    if isinstance(indices, types.Integer):
+        return lambda a, indices: a[indices]
+
+    def taken(a: Any, indices: Any) -> Any:
+        items = np.asarray(a)
+        out = np.empty(indices.shape + items.shape[1:], items.dtype)
+        rows, width = out.reshape(-1), items.size // max(len(items), 1)
+        for k, index in enumerate(indices.ravel()):
+            for j in range(width):
+                rows[k * width + j] = items.flat[index * width + j]
+        return out
+
+    return taken
+
+
+@register_jitable
+def one_pick(cells: Any, a: Any, replace: bool, p: Any, axis: int, epsilon: float) -> Any:
+    if axis != 0:
+        run(_BAD_AXIS, cells, cells, (axis,))
+    if p is None:
+        return _taken(a, run_one(_CHOICE, cells, _INT64, (_population(a), bool(replace))))
+    return _taken(a, run_one(_WEIGHTED, cells, _INT64, (_population(a), bool(replace), _doubles(p), epsilon)))
+
+
+@register_jitable
+def picks(size: Any, cells: Any, a: Any, replace: bool, p: Any, axis: int, epsilon: float) -> Any:
+    if axis != 0:
+        run(_BAD_AXIS, cells, cells, (axis,))
+    indices = _new(cells, _shape_for(size), _INT64)
+    if p is None:
+        run(_CHOICE, cells, indices, (_population(a), bool(replace)))
+    else:
+        run(_WEIGHTED, cells, indices, (_population(a), bool(replace), _doubles(p), epsilon))
+    return _taken(a, indices)
+
+
+@register_jitable
+def fill_categorical(cells: Any, out: Any, weights: Any) -> None:
+    indices = np.empty(out.shape, np.int64)
+    run(_CATEGORIES, cells, indices, (len(weights), True, _doubles(weights), math.nan))
+    copy_into(out, indices)
+
+
+@register_jitable
+def shuffle_array(cells: Any, x: Any, axis: int) -> None:
+    run(_SHUFFLE, cells, cells, (x, axis, x.ndim))
+
+
+@register_jitable
+def order(cells: Any, length: int) -> Any:
+    indices = np.arange(max(int(length), 0))
+    shuffle_array(cells, indices, 0)
+    return indices
+
+
+@register_jitable
+def shuffle_list(cells: Any, x: Any, axis: int) -> None:
+    if axis != 0:
+        run(_BAD_AXIS, cells, cells, (axis,))
+    items = [x[k] for k in order(cells, len(x))]
+    for k, item in enumerate(items):
+        x[k] = item
+
+
+@register_jitable
+def permutation(cells: Any, x: Any, axis: int) -> Any:
+    copy = np.asarray(x).copy()
+    shuffle_array(cells, copy, axis)
+    return copy

@@ -1,0 +1,273 @@
+"""The methods of a stream. Each looks at the form of its arguments, and says what to call.
+
+In plain Python the arguments are values, and the call follows at once. For Numba they are `Typed` stand-ins.
+"""
+
+import inspect
+import math
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from .._generator import default_rng
+from .._methods.vector_family import precision_of
+from .._runtime.masks import masked_as_zero, unmasked
+from . import _results
+from ._elementwise_links import ROUTES, job_of
+from ._forms import Call, constant, form_of
+from ._linking import name_for, run_one
+
+Method = Callable[..., Call]
+"""It takes the stream's cells first."""
+
+METHODS: dict[str, Method] = {}
+
+
+def _method(function: Method) -> Method:
+    METHODS[function.__name__] = function
+    return function
+
+
+def _parameter(cells: Any, name: str, value: Any) -> tuple[str, Any]:
+    """Its letter in a link's name, and what to pass."""
+    form = form_of(value := unmasked(name, value))
+    if form.dtype is None and form.ndim == 0 and name == "high":
+        return "-", None
+    if form.dtype is None or form.dtype.kind not in "biuf" or (form.ndim and form.dtype == np.uint64):
+        raise TypeError(f"{name} must be a real number, or an array of floats or int64, got {form}")
+    letter = "d" if form.dtype.kind == "f" else "q"
+    if form.ndim:
+        return letter.upper(), value if form.is_array else Call(np.asarray, (value,))
+    if form.is_array:
+        return letter, Call(_results.item, (value,))
+    return letter, Call(_results.below_two_to_63, (cells, value)) if form.dtype == np.uint64 else value
+
+
+def _target(out: Any) -> tuple[np.dtype[Any], bool]:
+    """The dtype of `out`, and whether it is contiguous."""
+    form = form_of(out)
+    if not form.is_array or form.dtype is None:
+        raise TypeError(f"out must be a NumPy array, got {form}")
+    if not form.is_writable:
+        raise ValueError("out must be writable, got a read-only array")
+    return form.dtype, form.is_contiguous
+
+
+def _elementwise(sampler: str, cells: Any, given: dict[str, Any]) -> Call:
+    route, size, out = ROUTES[sampler], given.get("size"), given["out"]
+    fills = not form_of(out).is_none
+    dtype = np.dtype(constant("dtype", given["dtype"])) if "dtype" in given else _target(out)[0]
+    options = [dtype, *(constant(name, given[name]) for name in route.options[1:])]
+    pairs = [_parameter(cells, name, given[name]) for name in route.parameters]
+    letters, parameters = "".join(letter for letter, _ in pairs), tuple(value for _, value in pairs)
+    job_of(sampler, [None if letter == "-" else np.empty(0, letter.lower()) for letter in letters], options)
+    ndim = max((form_of(given[name]).ndim for name in route.parameters), default=0)
+    many = fills or ndim > 0 or not form_of(size).is_none
+    link = name_for("sampler", sampler, many, letters, [dtype.name, *options[1:]])
+    if not many:
+        return Call(run_one, (link, cells, dtype, parameters))
+    if not fills and form_of(size).is_none:
+        return Call(_results.broadcast, (link, cells, dtype, parameters))
+    if ndim > (form_of(out).ndim if fills else form_of(size).length):
+        raise ValueError(f"shape mismatch: the result has too few dimensions for a parameter with {ndim}")
+    if not fills:
+        return Call(_results.sized, (link, cells, size, dtype, parameters))
+    if _target(out)[0] != dtype or not form_of(size).is_none:
+        raise TypeError(f"out must have dtype {dtype} and come without size, got {form_of(out)}")
+    return Call(
+        _results.into_contiguous if _target(out)[1] else _results.into_any, (link, cells, out, parameters)
+    )
+
+
+def _add_elementwise(sampler: str) -> None:
+    cells, *own = inspect.signature(ROUTES[sampler].function).parameters.values()
+    out = inspect.Parameter("out", inspect.Parameter.POSITIONAL_OR_KEYWORD)
+    filled = [out, *(x for x in own if x.name not in ("size", "dtype", "out"))]
+    for name, parameters in (sampler, own), (f"fill_{sampler}", filled):
+
+        def method(cells: Any, name: str = name, **given: Any) -> Call:
+            call = _elementwise(sampler, cells, given)
+            return call if name == sampler else Call(_results.ignore, (call,))
+
+        vars(method)["__signature__"] = inspect.Signature([cells, *parameters])
+        METHODS[name] = method
+
+
+for _sampler in ROUTES:
+    _add_elementwise(_sampler)
+
+
+def _array(name: str, value: Any, ndim: int = 1) -> Any:
+    form = form_of(value := unmasked(name, value))
+    if form.ndim != ndim or form.dtype is None or form.dtype.kind not in "biuf":
+        raise TypeError(f"{name} must be real numbers in {ndim} dimension{'s' * (ndim > 1)}, got {form}")
+    return value
+
+
+def _precision(value: Any) -> float:
+    return precision_of(form_of(value))
+
+
+def _picks(size: Any, *arguments: Any) -> Call:
+    return (
+        Call(_results.one_pick, arguments)
+        if form_of(size).is_none
+        else Call(_results.picks, (size, *arguments))
+    )
+
+
+@_method
+def choice(
+    self: Any,
+    a: Any,
+    size: Any = None,
+    replace: Any = True,
+    p: Any = None,
+    axis: Any = 0,
+    shuffle: Any = True,
+) -> Call:
+    """Here `axis` must be 0."""
+    form = form_of(a := unmasked("a", a))
+    if not form.ndim and (form.is_array or form.dtype is None or form.dtype.kind not in "iu"):
+        raise ValueError(f"a must be a sequence or an integer, got {form}")
+    weights = None if form_of(p).is_none else _array("p", masked_as_zero(p))
+    return _picks(size, self, a, replace, weights, axis, _precision(p))
+
+
+@_method
+def categorical(self: Any, weights: Any, size: Any = None) -> Call:
+    """Here `weights` is one row."""
+    weights = _array("weights", masked_as_zero(weights))
+    return _picks(size, self, Call(len, (weights,)), True, weights, 0, math.nan)
+
+
+@_method
+def fill_categorical(self: Any, out: Any, weights: Any) -> Call:
+    if _target(out)[0] != np.int64:
+        raise TypeError(f"out must be an array of int64, got {form_of(out)}")
+    return Call(_results.fill_categorical, (self, out, _array("weights", masked_as_zero(weights))))
+
+
+@_method
+def shuffle(self: Any, x: Any, axis: Any = 0) -> Call:
+    if not (form := form_of(unmasked("x", x))).is_writable:
+        raise ValueError(f"x must be a list or a writable array, got {form}")
+    return Call(_results.shuffle_array if form.is_array else _results.shuffle_list, (self, x, axis))
+
+
+@_method
+def permutation(self: Any, x: Any, axis: Any = 0) -> Call:
+    if (form := form_of(x := unmasked("x", x))).ndim:
+        return Call(_results.permutation, (self, x, axis))
+    if form.dtype is None or form.dtype.kind not in "iu":
+        raise TypeError(f"x must be an integer or an array, got {form}")
+    return Call(_results.order, (self, x))
+
+
+@_method
+def dirichlet(self: Any, alpha: Any, size: Any = None) -> Call:
+    """Here `alpha` is one vector."""
+    return Call(_results.dirichlet, (name_for("dirichlet"), self, _array("alpha", alpha), size))
+
+
+@_method
+def multinomial(self: Any, n: Any, pvals: Any, size: Any = None) -> Call:
+    """Here `n` is one number and `pvals` one vector."""
+    weights = _array("pvals", masked_as_zero(pvals))
+    return Call(_results.multinomial, (name_for("multinomial"), self, _array("n", n, 0), weights, size))
+
+
+@_method
+def multivariate_normal(
+    self: Any,
+    mean: Any,
+    cov: Any,
+    size: Any = None,
+    check_valid: Any = "warn",
+    tol: Any = 1e-8,
+    *,
+    method: Any = "svd",
+) -> Call:
+    """Here there are no stacks, and each call factorises `cov`. `prepare` does that only once."""
+    check_valid, method = constant("check_valid", check_valid), constant("method", method)
+    default_rng(0).multivariate_normal([0], [[1]], 0, check_valid, method=method)
+    link = name_for("multivariate_normal", "raise" if method == "cholesky" else check_valid)
+    arrays = _array("mean", mean), _array("cov", cov, 2)
+    return Call(_results.multivariate_normal, (link, self, *arrays, size, tol, _precision(cov)))
+
+
+def _type_of(prepared: Any) -> Any:
+    if (kind := form_of(prepared).prepared) is None:
+        raise TypeError(f"prepared must be what fastrv.jit.prepare returns, got {form_of(prepared)}")
+    return kind
+
+
+@_method
+def draw(self: Any, prepared: Any, size: Any = None) -> Call:
+    """Sample a distribution that `prepare` has set up.
+
+    Parameters
+    ----------
+    prepared : Prepared
+        What `prepare` returned.
+    size : int or tuple of ints, optional
+        The shape of the result. The default is one value.
+
+    Returns
+    -------
+    scalar or ndarray
+
+    Raises
+    ------
+    TypeError
+        If `prepared` is something else.
+
+    Examples
+    --------
+    >>> die = fastrv.jit.prepare(fastrv.Integers(1, 7))
+    >>> 1 <= fastrv.jit.stream(1).draw(die) <= 6
+    True
+    """
+    kind = _type_of(prepared)
+    if not kind.is_vector and form_of(size).is_none:
+        return Call(run_one, (Call(_results.link_of, (prepared,)), self, kind.result, ()))
+    return Call(
+        _results.prepared_rows if kind.is_vector else _results.sized_prepared,
+        (self, prepared, size, kind.result),
+    )
+
+
+@_method
+def fill_draw(self: Any, out: Any, prepared: Any) -> Call:
+    """Fill an array from a distribution that `prepare` has set up.
+
+    Parameters
+    ----------
+    out : ndarray
+        The array, with the distribution's dtype. For vectors, its last axis has their length.
+    prepared : Prepared
+        What `prepare` returned.
+
+    Returns
+    -------
+    None
+
+    Raises
+    ------
+    TypeError, ValueError
+        If `out` is not that.
+
+    Examples
+    --------
+    >>> die = fastrv.jit.prepare(fastrv.Integers(1, 7))
+    >>> fastrv.jit.stream(1).fill_draw(x := np.empty(99, np.int64), die)
+    >>> print(np.unique(x))
+    [1 2 3 4 5 6]
+    """
+    kind, (dtype, contiguous) = _type_of(prepared), _target(out)
+    if dtype != kind.result or not form_of(out).ndim:
+        raise TypeError(f"out must be an array of {kind.result}, got {form_of(out)}")
+    return Call(
+        _results.ignore, (Call(_results.fill_prepared, (self, prepared, out, kind.is_vector, contiguous)),)
+    )

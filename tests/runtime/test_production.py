@@ -1,0 +1,180 @@
+"""Forks, threads, interrupts, memory and faults of the cache."""
+
+import concurrent.futures
+import copy
+import multiprocessing
+import os
+import shutil
+import sys
+import tracemalloc
+from pathlib import Path
+
+import numpy as np
+import pytest
+from cases import FIRST_OF_EACH
+from numpy.testing import assert_array_equal
+
+import fastrv
+
+DRAW = "import fastrv; print(fastrv.default_rng(1).exponential(size=64, method='inverse').sum())"
+
+
+def clean():
+    return str(fastrv.default_rng(1).exponential(size=64, method="inverse").sum())
+
+
+def test_fork_after_a_big_fill_and_with_the_lock_held(python):
+    program = """
+        import os, signal, threading, warnings, fastrv
+        warnings.simplefilter("ignore", DeprecationWarning)
+        rng = fastrv.default_rng(1, threads=4)
+        rng.normal(size=3_000_000)
+        holder = threading.Thread(target=rng.bit_generator.lock.acquire)
+        holder.start(), holder.join()
+        if not os.fork():
+            signal.alarm(100)
+            print(rng.normal(size=3_000_000).sum(), flush=True)
+            os._exit(0)
+        os.wait()
+    """
+    assert float(python(program)) == fastrv.default_rng(1).advance(3_000_000).normal(size=3_000_000).sum()
+
+
+def test_a_spawned_process():
+    rng = fastrv.default_rng(1).advance(7)
+    with multiprocessing.get_context("spawn").Pool(1) as pool:
+        assert_array_equal(pool.apply(rng.normal, (0, 1, 10**6)), rng.normal(size=10**6))
+
+
+@pytest.fixture
+def _eager_switching():
+    interval = sys.getswitchinterval()
+    sys.setswitchinterval(1e-6)
+    yield
+    sys.setswitchinterval(interval)
+
+
+SHARED = {
+    "scalar": lambda rng: [rng.normal()],
+    "small": lambda rng: rng.normal(size=33, method="polar"),
+    "arrays": lambda rng: rng.gamma(np.full(300, 2.0)),
+    "rows": lambda rng: rng.multinomial(10**9, [0.2, 0.3, 0.5]),
+    "raw": lambda rng: rng.bit_generator.random_raw(5),
+    "advance": lambda rng: [rng.advance(3) is rng],
+    "shuffle": lambda rng: rng.permutation(20) @ 3 ** np.arange(20)[:, None],
+}
+
+
+@pytest.mark.usefixtures("_eager_switching")
+@pytest.mark.parametrize("name", SHARED)
+@pytest.mark.parametrize(
+    "make",
+    [lambda: 1, lambda: fastrv.LCG.named("nag"), lambda: np.random.PCG64(1)],
+    ids=["tiled", "lcg", "numpy"],
+)
+def test_one_generator_on_four_threads(name, make):
+    shared, serial, draw = fastrv.default_rng(make()), fastrv.default_rng(make()), SHARED[name]
+    with concurrent.futures.ThreadPoolExecutor(4) as pool:
+        pooled = list(pool.map(lambda _: np.concatenate([draw(shared) for _ in range(150)]), range(4)))
+    assert_array_equal(np.sort(pooled, axis=None), np.sort([draw(serial) for _ in range(600)], axis=None))
+    assert shared.random() == serial.random()
+
+
+@pytest.mark.usefixtures("_eager_switching")
+def test_children_spawned_on_four_threads_differ():
+    rng = fastrv.default_rng(1)
+    with concurrent.futures.ThreadPoolExecutor(4) as pool:
+        assert len(set(pool.map(lambda _: rng.spawn(1)[0].random(), range(400)))) == 400
+
+
+def test_ctrl_c_stops_a_fill_that_would_take_hours(python):
+    program = """
+        import copy, os, signal, threading, numpy as np, fastrv
+        signal.signal(signal.SIGINT, signal.default_int_handler)  # A background job starts out ignoring it.
+        slow = [
+            lambda rng, n: rng.erlang(10**6, size=n, method="convolution"),
+            lambda rng, n: rng.poisson(np.full(n, 1e5), method="inverse"),
+        ]
+        makers = lambda: 1, lambda: fastrv.LCG.named("nag")
+        runs = [(make, draw, 10**7, 2) for make in makers for draw in slow]
+        runs += [(makers[0], slow[0], 2**16, 2), (makers[0], slow[0], 10**7, 1)]  # These go through a front.
+        for make, draw, size, threads in runs:
+            rng = fastrv.default_rng(make(), threads=threads)
+            rng.random(10**5)
+            for _ in range(2):
+                draw(fastrv.default_rng(make()), 1)
+            start, following = rng.position, copy.deepcopy(rng).random()
+            threading.Timer(1, os.kill, (os.getpid(), signal.SIGINT)).start()
+            try:
+                draw(rng, size)
+            except KeyboardInterrupt:
+                print(rng.position - start, rng.random() == following)
+    """
+    assert python(program).splitlines() == ["0 True"] * 6
+
+
+@pytest.mark.parametrize("case", FIRST_OF_EACH, ids=lambda case: case.name)
+def test_memory_beyond_the_output_is_small(case):
+    """At this size, one array of temporaries would pass the limit."""
+    for rng, size in (case.rng(threads=1), 10**6), (fastrv.default_rng(np.random.SFC64(1)), 2 * 10**5):
+        case.draw(copy.deepcopy(rng), size)  # The kernels of the rare cases are compiled now.
+        tracemalloc.start()
+        output = case.draw(rng, size).nbytes
+        peak = tracemalloc.get_traced_memory()[1]
+        tracemalloc.stop()
+        assert peak - output < 1.5e6
+
+
+def test_nothing_compiles_or_loads_scipy_stats_at_import(python):
+    program = """
+        import sys, fastrv, fastrv.jit
+        print(fastrv._backend.native_code._loaded, "scipy.stats" in sys.modules)
+    """
+    assert python(program) == "{} False"
+
+
+def test_no_writable_cache(python, tmp_path):
+    (blocked := tmp_path / "a file").touch()
+    assert python(DRAW, NUMBA_CACHE_DIR=str(blocked / "cache"), NUMBA_DISABLE_JIT="1") == clean()
+
+
+def test_eight_cold_starts_and_then_damaged_files(python, tmp_path):
+    with concurrent.futures.ThreadPoolExecutor(8) as pool:
+        assert set(pool.map(lambda _: python(DRAW, NUMBA_CACHE_DIR=str(tmp_path)), range(8))) == {clean()}
+    files = sorted(tmp_path.glob("fastrv/*/*"))
+    whole = [file.read_bytes() for file in files]
+    assert len(files) > 3
+    files[0].write_bytes(whole[0][:100])
+    files[1].write_bytes(b"")
+    files[2].write_bytes(whole[3])
+    assert python(DRAW, NUMBA_CACHE_DIR=str(tmp_path)) == clean()
+    assert all(file.read_bytes() not in (b"", whole[0][:100], whole[3]) for file in files[:3])
+
+
+def test_ctrl_c_waits_for_a_kernel_to_load(python):
+    program = """
+        import signal, llvmlite.binding as llvm, fastrv
+        signal.signal(signal.SIGINT, signal.default_int_handler)
+        rng, add, added = fastrv.default_rng(1), llvm.ExecutionEngine.add_object_file, []
+        def interrupted(engine, code):
+            signal.raise_signal(signal.SIGINT)
+            added.append(add(engine, code))
+        llvm.ExecutionEngine.add_object_file = interrupted
+        try:
+            rng.exponential(size=64, method="inverse")
+        except KeyboardInterrupt:
+            llvm.ExecutionEngine.add_object_file = add
+            assert len(added) == 1 and signal.getsignal(signal.SIGINT) is signal.default_int_handler
+            print(rng.exponential(size=64, method="inverse").sum())
+    """
+    assert python(program) == clean()
+
+
+def test_an_edited_helper_is_noticed(python, tmp_path):
+    shutil.copytree(Path(fastrv.__file__).parent, package := tmp_path / "fastrv")
+    cache, helper = os.fspath(tmp_path / "cache"), package / "_simd" / "elementary.py"
+    original = helper.read_text()
+    helper.write_text(original.replace("LN2 = 0.69", "LN2 = 0.59"))
+    assert python(DRAW, [tmp_path], NUMBA_CACHE_DIR=cache) != clean()
+    helper.write_text(original)
+    assert python(DRAW, [tmp_path], NUMBA_CACHE_DIR=cache) == clean()

@@ -1,0 +1,105 @@
+"""The vector maths against mpmath."""
+
+from pathlib import Path
+
+import derive_coefficients
+import mpmath as mp
+import numpy as np
+import pytest
+
+from fastrv._backend.pointers import address
+from fastrv._compiler.lowering import Lowering
+from fastrv._compiler.recipe import Feed, native, record
+from fastrv._methods import log_pmf
+from fastrv._runtime.job import parameter_for
+from fastrv._simd import coefficients, elementary
+
+DTYPES = pytest.mark.parametrize("dtype", [np.float64, np.float32])
+COUNT = 4000
+
+
+def apply(step, *arrays, result=None):
+    """A step through the same vector loop that samplers use."""
+    dtype = arrays[0].dtype
+    recipe = native(lambda p, *values: p(step, *values) if result is None else p(step, *values)[result])
+    program = Lowering(
+        record(recipe, [parameter_for(np.dtype(float)) for _ in arrays], dtype, Feed.LANES)
+    ).program()
+    wide, out = [array.astype(float) for array in arrays], np.empty_like(arrays[0])
+    program.run(out.size, *map(address, wide), address(out))
+    return out
+
+
+def worst_ulps(found, function, *arrays):
+    with mp.workdps(50):
+        exact = [function(*map(mp.mpf, map(float, row))) for row in zip(*arrays, strict=True)]
+        gaps = np.spacing(abs(np.array(exact, float)).astype(found.dtype)).astype(float)
+        return max(
+            float(abs(mp.mpf(float(x)) - y) / gap) for x, y, gap in zip(found, exact, gaps, strict=True)
+        )
+
+
+def spread(dtype, *ranges):
+    rng = np.random.default_rng(1)
+    return np.concatenate([rng.uniform(low, high, COUNT) for low, high in ranges]).astype(dtype)
+
+
+def magnitudes(dtype, high):
+    return np.exp(spread(float, (np.log(float(np.finfo(dtype).smallest_subnormal)), np.log(high)))).astype(
+        dtype
+    )
+
+
+@DTYPES
+def test_log(dtype):
+    x = np.concatenate(
+        [spread(dtype, (0.5, 2), (0.999, 1.001)), magnitudes(dtype, float(np.finfo(dtype).max))]
+    )
+    assert worst_ulps(apply(elementary.log, x), mp.log, x) <= 2
+    special = apply(elementary.log, np.array([0, -1, np.inf, np.nan, 1], dtype))
+    np.testing.assert_array_equal(special, [-np.inf, np.nan, np.inf, np.nan, 0])
+
+
+@DTYPES
+def test_log_of_a_folded_uniform_at_both_ends(dtype):
+    tiny = np.exp(spread(float, (-44, -1))).astype(dtype)
+    s = np.concatenate([spread(dtype, (-0.5, 0.5)), tiny, -tiny])
+    exact = lambda s: -mp.log1p(-s) if s >= 0 else -mp.log(-s)  # noqa: E731
+    assert worst_ulps(apply(elementary.minus_log1m, s), exact, s) <= 2
+
+
+@DTYPES
+def test_exp(dtype):
+    info = np.finfo(dtype)
+    x = spread(dtype, (-1, 1), (np.log(float(info.smallest_subnormal)), np.log(float(info.max)) - 1e-3))
+    assert worst_ulps(apply(elementary.exp, x), mp.exp, x) <= 2
+    special = apply(elementary.exp, np.array([0, -np.inf, np.inf, np.nan, 1e30, -1e30], dtype))
+    np.testing.assert_array_equal(special, [1, 0, np.inf, np.nan, np.inf, 0])
+
+
+@DTYPES
+@pytest.mark.parametrize(("result", "exact"), [(0, mp.sinpi), (1, mp.cospi)])
+def test_sincos(dtype, result, exact):
+    x = np.concatenate([spread(dtype, (-1, 1), (0.2499, 0.2501), (0, 1e-6)), np.arange(9, dtype=dtype) / 8])
+    assert worst_ulps(apply(elementary.sincos, x, result=result), lambda x: exact(2 * x), x) <= 2
+
+
+def test_log1p_expm1_and_angle():
+    x, y = np.concatenate([spread(float, (-0.999, 3)), magnitudes(float, 700)]), spread(float, (0, 1), (0, 9))
+    assert worst_ulps(apply(elementary.log1p, x), mp.log1p, x) <= 2
+    assert worst_ulps(apply(elementary.expm1, x), mp.expm1, x) <= 4
+    assert worst_ulps(apply(elementary.angle, y, y[::-1]), mp.atan2, y, y[::-1]) <= 4
+
+
+def test_poisson_log_probability_at_any_mean():
+    mean = np.exp(spread(float, (-3, 43)))
+    k = np.maximum(np.floor(mean + spread(float, (-8, 8))[::-1] * (np.sqrt(mean) + 1)), 0)
+    with mp.workdps(60):
+        exact = [
+            float(j * mp.log(m) - m - mp.loggamma(j + 1)) for j, m in zip(map(mp.mpf, k), mean, strict=True)
+        ]
+    np.testing.assert_allclose(apply(log_pmf.log_poisson, k, mean, k - mean), exact, rtol=1e-13, atol=1e-14)
+
+
+def test_the_script_gives_the_coefficients():
+    assert derive_coefficients.source() == Path(coefficients.__file__).read_text()

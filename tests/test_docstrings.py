@@ -1,0 +1,47 @@
+"""Every public function, method and class is described, and its example is true."""
+
+import dataclasses
+import doctest
+import inspect
+import re
+
+import numpy as np
+import pytest
+
+import fastrv
+
+
+def is_ours(thing):
+    return getattr(thing, "__module__", "").startswith("fastrv")
+
+
+def public():
+    found = {}
+    for module in fastrv, fastrv.analysis, fastrv.dask, fastrv.jit, fastrv.random:
+        for name in module.__all__:
+            if is_ours(thing := getattr(module, name)):
+                found.setdefault(getattr(thing, "__func__", thing), f"{module.__name__}.{name}")
+                for member, value in inspect.getmembers(thing, callable) if inspect.isclass(thing) else ():
+                    if member[0] != "_" and is_ours(value):
+                        found.setdefault(getattr(value, "__func__", value), f"{found[thing]}.{member}")
+    return {name: thing for thing, name in found.items()}
+
+
+PUBLIC = public()
+
+
+@pytest.mark.parametrize("name", PUBLIC)
+def test_docstring(name):
+    doc = inspect.getdoc(thing := PUBLIC[name])
+    listed = ", ".join(re.findall(r"^\*?([\w, ]+) : ", doc, re.MULTILINE)).split(", ")
+    if not dataclasses.is_dataclass(thing):
+        assert set(inspect.signature(thing).parameters) - {"self", "cls"} <= set(listed)
+    assert inspect.isclass(thing) or "\nReturns\n" in doc or "Always." in doc
+    test = doctest.DocTestParser().get_doctest(doc, {"fastrv": fastrv, "np": np}, name, None, 0)
+    failed, attempted = doctest.DocTestRunner(optionflags=doctest.ELLIPSIS).run(test)
+    assert attempted > failed == 0
+
+
+def test_it_imports_without_docstrings(python):
+    program = "import fastrv.dask, fastrv.jit, fastrv.random; print(fastrv.Generator.gamma.__doc__)"
+    assert python(program, PYTHONOPTIMIZE="2") == "None"
