@@ -5,8 +5,8 @@
 >>> random.randn(3, 4).shape
 (3, 4)
 
-For one seed the values differ from NumPy's. Unless it has been seeded, the global generator starts afresh in
-a forked process.
+The functions, such as `randn`, are the methods of one global `RandomState`. Unless it has been seeded, it
+starts afresh in a forked process. For one seed the values differ from NumPy's.
 """
 
 import os
