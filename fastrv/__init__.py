@@ -1,7 +1,7 @@
 """Random variates in bulk: a SIMD, multi-core drop-in for `numpy.random.Generator`."""
 
 import importlib
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from ._custom.convolution import Convolution
 from ._custom.discrete import Discrete
@@ -15,6 +15,7 @@ from ._custom.scipy_objects.kernel_density import _KernelDensity as _KernelDensi
 from ._custom.shifted import Shifted
 from ._custom.truncated import Truncated
 from ._engines.additive import Additive
+from ._engines.base import STREAM_VERSION
 from ._engines.borrowed import _Borrowed as _Borrowed  # Pickles name it here.
 from ._engines.fractional_power import FractionalPower
 from ._engines.lcg import LCG
@@ -65,10 +66,10 @@ from ._generator.catalogue import methods
 from ._monte_carlo import Estimate, monte_carlo
 from ._runtime.distribution import Distribution
 
-__version__ = "0.1.0"
+if TYPE_CHECKING:
+    from ._qmc import Sobol
 
-STREAM_VERSION = 3
-"""Goes up whenever a seeded value that is not frozen changes."""
+__version__ = "0.1.0"
 
 # The same families, spelled as their samplers are.
 Lognormal, LognormalDb, Logseries, Vonmises = LogNormal, LogNormalDB, LogSeries, VonMises
@@ -125,6 +126,7 @@ __all__ = [
     "Rice",
     "Shifted",
     "Shuffled",
+    "Sobol",
     "StandardCauchy",
     "StandardExponential",
     "StandardGamma",
@@ -149,9 +151,11 @@ __all__ = [
 
 
 def __getattr__(name: str) -> Any:
-    """The submodules load on first use, as their imports are slow or optional."""
+    """These load on first use, as their imports are slow or optional."""
     if name in ("analysis", "dask", "jit", "random"):
         return importlib.import_module(f".{name}", __name__)
+    if name == "Sobol":
+        return importlib.import_module("._qmc", __name__).Sobol
     if name == "arange":  # Dask's `permutation` takes it from the package of its generator's engine.
         return importlib.import_module("numpy").arange
     raise AttributeError(f"module {__name__!r} has no attribute {name!r}")

@@ -8,6 +8,7 @@ import numpy as np
 
 from .._backend.annotations import FLOAT64, INT64
 from .._runtime.checks import real
+from .._runtime.job import Job
 from .composition.parts import Built
 from .discrete import Discrete
 from .inversion.piecewise import real_from_pieces, whole_from_pieces
@@ -15,14 +16,17 @@ from .inversion.probing import pieces_from_cdf, pieces_from_pdf, probes_in
 from .inversion.user_functions import Batched
 
 
+def by_table(table: Any) -> Job:
+    """Samples a `Finite` or an `Interpolated` law by inversion."""
+    if not hasattr(table, "pieces"):
+        return (listed := Discrete(table.masses, table.values, "guide"))._job(listed._dtype)
+    recipe, dtype = (whole_from_pieces, INT64) if table.whole else (real_from_pieces, FLOAT64)
+    return Job(recipe, table.pieces.arguments(), dtype)
+
+
 class Tabulated(Built):
     def _adopt(self, table: Any) -> None:
-        """Sample a `Finite` or an `Interpolated` law by inversion."""
-        if hasattr(table, "pieces"):
-            self._recipe = whole_from_pieces if table.whole else real_from_pieces
-            self._inputs, self._dtype = table.pieces.arguments(), INT64 if table.whole else FLOAT64
-        else:
-            self._borrow(Discrete(table.masses, table.values, "guide"))
+        self._recipe, self._inputs, self._dtype = by_table(table)
 
 
 class NumericalInverse(Tabulated):

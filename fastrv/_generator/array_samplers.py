@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike, DTypeLike, NDArray
 
 from .._families.multivariate import (
+    brownian,
     choice,
     dirichlet,
     multinomial,
@@ -155,6 +156,42 @@ class ArraySamplers(Core):
         [ 6 15]
         """
         return shuffles.permuted.call(self._sampler, x, axis, out)
+
+    def brownian(
+        self, times: ArrayLike, size: Size = None, *, dtype: DTypeLike = np.float64, out: Out = None
+    ) -> Any:
+        """Paths of a standard Brownian motion W, which starts from W(0) = 0.
+
+        In `monte_carlo` with Sobol points, it builds them by the Brownian bridge.
+
+        Parameters
+        ----------
+        times : array_like
+            When to observe each path: increasing, finite and >= 0.
+        size : int or tuple of ints, optional
+            The number of paths, or their shape. The default is one.
+        dtype : dtype, optional
+            float64 or float32.
+        out : ndarray, optional
+            An array to fill. It stands in for `size`.
+
+        Returns
+        -------
+        ndarray
+            Its last axis has W at each of the times.
+
+        Raises
+        ------
+        ValueError
+            If `times` is not that.
+
+        Examples
+        --------
+        >>> paths = fastrv.default_rng(1).brownian([0.5, 2], size=10**6)
+        >>> print(paths.var(axis=0).round(1))
+        [0.5 2. ]
+        """
+        return brownian.brownian(self._sampler, size, dtype, out, times)
 
     @direct
     def dirichlet(

@@ -26,6 +26,11 @@ class Core(np.random.Generator):
         return self._sampler.threads or default_count()
 
     @property
+    def pseudo(self) -> Any:
+        """An ordinary generator: this one, unless `monte_carlo` made it for Sobol or antithetic points."""
+        return self
+
+    @property
     def position(self) -> int:
         """The variates drawn or skipped so far; on a sequential engine, its outputs."""
         return self._engine.position

@@ -14,7 +14,7 @@ from .._runtime.chunks import is_plain
 from .._runtime.distribution import Distribution, frozen_copy
 from .._runtime.fast_path.dispatch import FastPath
 from .._runtime.job import Job
-from .._runtime.sampler import sampler_for
+from .._runtime.sampler import Sampler
 from .._runtime.size_and_dtype import Out, Size
 
 FLOAT32_ROUNDING = 2.0**-20
@@ -75,11 +75,9 @@ class VectorFamily(Multivariate):
         self._arguments = {name: frozen_copy(value) for name, value in arguments.items()}
         self._shape = np.shape(self.sample(rng=0))
 
-    def sample(
-        self, size: Size = None, *, rng: Any = None, dtype: DTypeLike | None = None, out: Out = None
-    ) -> Any:
+    def _sample(self, sampler: Sampler, size: Size, dtype: Any, out: Out) -> Any:
         resolved = self._dtype if dtype is None else dtype
-        return self._draw.call(sampler_for(rng), size, resolved, out, *self._arguments.values())
+        return self._draw.call(sampler, size, resolved, out, *self._arguments.values())
 
     def mean(self) -> Any:
         return np.broadcast_to(type(self)._moments(**self._arguments)[0], self._shape).astype(np.float64)[()]

@@ -56,6 +56,7 @@ class Distribution:
     _mask: Any = None
     """Set if parameters are masked arrays: the elements that they hide."""
     _kept_law: Any = None
+    _kept_inversion: Any = None
     _usual_call: tuple[Elementwise, tuple[Any, ...]] | None = None
     """What `Sampler.draw` would work out again for each sample."""
 
@@ -120,6 +121,8 @@ class Distribution:
         except AttributeError:
             sampler = sampler_for(rng)
         if dtype is not None or self._usual_call is None or sampler.stream is None:
+            if sampler.redirect:
+                return sampler.redirect(self, size, dtype, out)
             return self._sample(sampler, size, dtype, out)
         elementwise, arguments = self._usual_call
         return elementwise.call(*(sampler, size, out) + arguments)  # noqa: RUF005 (unpacking would build a list first)

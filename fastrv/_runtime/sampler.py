@@ -24,6 +24,9 @@ from .threads import default_count, requested_count
 class Sampler(SamplerBase):
     """An engine, with the number of threads that may work on it."""
 
+    redirect: Any = None
+    """If set, distribution objects leave their calls to it. It takes one, its size, dtype and `out`."""
+
     def __init__(self, engine: np.random.BitGenerator, threads: int | None) -> None:
         self.threads = None if threads is None else integer("threads", threads, 1)
         self.engine = engine if isinstance(engine, (Tiled, Sequential)) else _Borrowed(engine)

@@ -32,7 +32,7 @@ def test_every_method_has_a_case():
     vectors = {"dirichlet", "multinomial", "multivariate_hypergeometric", "multivariate_normal"}
     same_recipes = {"normal", "lognormal", "lognormal_db", "standard_exponential", "standard_gamma"}
     others = {"bit_generator", "bytes", "choice", "permutation", "permuted", "shuffle"}
-    others |= {"advance", "position", "spawn", "threads"}
+    others |= {"advance", "brownian", "position", "pseudo", "spawn", "threads"}
     for sampler in {name for name in dir(fastrv.Generator) if name[0] != "_"} - vectors - others:
         covered = {case.method for case in CASES if case.sampler == sampler}
         assert covered >= ({"auto"} if sampler in same_recipes else set(fastrv.methods(sampler))), sampler

@@ -3,7 +3,6 @@
 from typing import Any
 
 import numpy as np
-from numpy.typing import DTypeLike
 
 from ..._backend.annotations import FLOAT64, INT64
 from ..._families.continuous import normal
@@ -13,7 +12,7 @@ from ..._methods.vector_family import Multivariate
 from ..._runtime.distribution import frozen_copy
 from ..._runtime.job import Job
 from ..._runtime.row_output import deliver, row_output, workspace
-from ..._runtime.sampler import sampler_for
+from ..._runtime.sampler import Sampler
 from ..._runtime.size_and_dtype import Out, Size, float_dtype
 
 _CHUNK = 1 << 16
@@ -32,13 +31,11 @@ class _KernelDensity(Multivariate):
             factor_of(self._cov, False, None).columns,
         )
 
-    def sample(
-        self, size: Size = None, *, rng: Any = None, dtype: DTypeLike | None = None, out: Out = None
-    ) -> Any:
+    def _sample(self, sampler: Sampler, size: Size, dtype: Any, out: Out) -> Any:
         length = len(self._cov)
         target = row_output((), length, size, float_dtype(np.float64 if dtype is None else dtype), out)
         rows, step = workspace(target, FLOAT64), _CHUNK // length or 1
-        with sampler_for(rng).take(len(rows) * (length + 1)) as reservation:
+        with sampler.take(len(rows) * (length + 1)) as reservation:
             for first in range(0, len(rows), step):
                 part = rows[first : first + step]
                 noise, picks = np.empty((len(part), length + 1)), np.empty((len(part), length + 1), np.int64)

@@ -27,6 +27,16 @@ def trial(p: Builder, chance: Value) -> Value:
     return p(_hit, p.signed_uniform(), chance)
 
 
+@inline
+def _quantile(s: float, chance: float) -> int:
+    return int64(below(-s, chance))
+
+
+def increasing_trial(p: Builder, chance: Value) -> Value:
+    """The quantile function, which is 1 where 1 - U < p."""
+    return p(_quantile, p.signed_uniform(), chance)
+
+
 METHODS = {"auto": trial}
 
 

@@ -1,20 +1,18 @@
-"""`monte_carlo`, and Dask arrays. The cluster is worker processes on this machine."""
+"""Dask arrays, and `monte_carlo` on a cluster. The cluster is worker processes on this machine."""
 
 import os
-import pickle
 import time
 import tracemalloc
+from concurrent.futures import ThreadPoolExecutor
 
 import dask.array as da
 import distributed
 import numpy as np
 import pytest
 from cases import FIRST_OF_EACH
-from fit import assert_mean
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from numpy.testing import assert_allclose, assert_array_equal
-from scipy import stats
+from numpy.testing import assert_array_equal
 
 import fastrv
 from fastrv import monte_carlo
@@ -89,81 +87,6 @@ def test_dask_refusals():
         fastrv.dask.default_rng(fastrv.LCG.named("nag"))
 
 
-def moments(rng, count):
-    x = rng.normal(size=count)
-    return np.column_stack([x, x * x])
-
-
-def test_the_estimate_is_that_of_all_the_outcomes():
-    seen = []
-
-    def outcomes(rng, count):
-        seen.append(rng.normal(size=count) + 1e9)
-        return seen[-1]
-
-    found = monte_carlo(outcomes, 100_001, rng=1, batch_size=999, threads=1, confidence=0.9)
-    x = np.concatenate(seen) - 1e9
-    assert (found.n, x.size, np.unique(seen[0]).size + np.unique(seen[1]).size) == (
-        100_001,
-        100_001,
-        np.unique(seen[:2]).size,
-    )
-    assert found.mean == 1e9 + x.mean()
-    assert found.stderr == pytest.approx(stats.sem(x), rel=1e-12)
-    assert_allclose(
-        np.array(found.interval) - 1e9, stats.t.interval(0.9, x.size - 1, x.mean(), stats.sem(x)), atol=2e-7
-    )
-    assert_mean(x, 0)
-
-
-def test_the_same_bits_on_any_number_of_threads():
-    for options in {}, {"target_stderr": 0.004}:
-        one, four = (
-            monte_carlo(moments, 1e6, rng=1, batch_size=5000, threads=count, **options) for count in (1, 4)
-        )
-        assert one == four == pickle.loads(pickle.dumps(one))
-    assert (one.n, one.mean.shape) == (pytest.approx(2 / 0.004**2, rel=0.06), (2,))
-    assert one.stderr.max() <= 0.004
-
-
-def test_a_rare_event_does_not_stop_it_at_once():
-    assert (
-        monte_carlo(lambda rng, n: rng.random(n) < 1e-5, 1e8, rng=1, batch_size=100, target_stderr=1e-3).mean
-        > 0
-    )
-
-
-def test_calls_use_up_the_generator():
-    rng, lcg = fastrv.default_rng(1), fastrv.LCG.named("nag")
-    assert monte_carlo(moments, 99, rng=rng) != monte_carlo(moments, 99, rng=rng)
-    found = monte_carlo(lambda rng, n: rng.random(n), 999, rng=lcg, batch_size=100)
-    assert found.mean == pytest.approx(
-        fastrv.Generator(fastrv.LCG.named("nag")).random(999).mean(), rel=1e-15
-    )
-
-
-def test_progress(capsys, monkeypatch):
-    monkeypatch.setenv("FORCE_COLOR", "1")
-    monte_carlo(moments, 99)
-    assert capsys.readouterr().err == ""
-    monte_carlo(moments, 99, progress=True)
-    assert "Simulating" in capsys.readouterr().err
-
-
-@pytest.mark.parametrize(
-    ("f", "error", "message"),
-    [
-        (lambda rng, n: rng.random(n - 1), ValueError, "must return 10 outcomes"),
-        (lambda rng, n: np.full(n, np.nan), ValueError, "finite outcomes.*got nan"),
-        (lambda rng, n: ["a"] * n, TypeError, "real numbers"),
-        (lambda rng, n: 1 / 0, ZeroDivisionError, "division"),
-    ],
-)
-def test_a_faulty_function(f, error, message):
-    with pytest.raises(error, match=message):
-        monte_carlo(f, 1000, batch_size=10, threads=2)
-
-
 def dies_once(marker):
     """Makes a function that ends the first worker to call it for the fifth time."""
     tests = os.getpid()
@@ -233,3 +156,27 @@ def test_dask_takes_delayed_values_masks_and_distributions(python, planning):
             print(error)
     """
     assert "cannot hold parameters of shape (3,)" in python(program, DASK_ARRAY__QUERY_PLANNING=planning)
+
+
+@pytest.mark.filterwarnings("ignore::ResourceWarning", "ignore::pytest.PytestUnraisableExceptionWarning")
+def test_a_run_follows_a_cluster_that_grows_and_shrinks():
+    def outcomes(rng, count):
+        time.sleep(0.02)
+        return rng.gamma(2.0, size=count)
+
+    options = {"n": 2**14, "rng": 1, "batch_size": 64, "points": "sobol", "quantiles": 0.9}
+    local = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "n_workers": 0, "threads_per_worker": 2}
+    with (
+        distributed.LocalCluster(**local) as cluster,
+        distributed.Client(cluster) as client,
+        ThreadPoolExecutor(1) as pool,
+    ):
+        run, most = pool.submit(monte_carlo, outcomes, client=client, **options), 0
+        cluster.scale(2)
+        while not run.done():
+            most = max(most, len(cluster.scheduler.tasks))
+            if most > 12 and len(cluster.workers) == 2:
+                cluster.scale(1)
+            time.sleep(0.02)
+        assert (most > 12, len(cluster.workers)) == (True, 1)
+    assert run.result() == monte_carlo(outcomes, threads=8, **options)

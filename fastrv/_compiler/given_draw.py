@@ -1,0 +1,47 @@
+"""Turns a recipe that inverts one uniform into a quantile function, which is handed that uniform."""
+
+import functools
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from .._backend.annotations import FLOAT64, Word
+from .._backend.native_code import inline
+from .._engines.lanes import signed_uniform
+from .._engines.sobol import inside
+from .graph import Draw, Form, Value, walk
+from .recipe import Builder, Feed, Recipe, record
+
+
+def takes_one_uniform(recipe: Recipe, parameters: Sequence[Value]) -> bool:
+    """Whether on a sequential engine it draws just once for each value."""
+    nodes = record(recipe, parameters, FLOAT64, Feed.SEQUENCE).block.nodes
+    draws = [node for node in walk(nodes) if isinstance(node, Draw)]
+    return len(draws) == 1 and draws[0] in nodes and draws[0].outputs[0].dtype == FLOAT64
+
+
+@inline
+def _as_word(bits: Word) -> Word:
+    return bits
+
+
+class _Given(Builder):
+    """Records into another builder, as for a sequential engine, but with one word for the draw."""
+
+    _word: Value
+
+    def __init__(self, outer: Builder, word: Value) -> None:
+        vars(self).update(vars(outer), sequential=True, in_bulk=False, streamed=False, _word=word)
+
+    def fraction(self) -> Value:
+        return self(_as_word, self._word)
+
+    def _draw(self, dtype: np.dtype[Any], form: Form) -> Value:
+        return self(inside, self._word) if form is Form.PLAIN else self(signed_uniform, self._word, 0.0)
+
+
+@functools.lru_cache(256)
+def with_given_word(recipe: Recipe) -> Recipe:
+    """For a recipe that `takes_one_uniform`. The new one first takes that, as U * 2**64."""
+    return lambda p, word, *parameters: recipe(_Given(p, word), *parameters)

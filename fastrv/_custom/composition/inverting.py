@@ -1,0 +1,159 @@
+"""The quantile function of any distribution that has one, as a job whose first argument is still to come.
+
+That argument is U * 2**64, read as an int64.
+"""
+
+import contextlib
+import functools
+from typing import Any
+
+import numpy as np
+from numba import int64
+from numpy.typing import NDArray
+
+from ..._backend.annotations import FLOAT64, INT64, Word
+from ..._backend.native_code import inline
+from ..._compiler.given_draw import takes_one_uniform, with_given_word
+from ..._compiler.graph import Value
+from ..._compiler.recipe import Builder, Feed, Recipe, record
+from ..._families.discrete.bernoulli import Bernoulli, increasing_trial
+from ..._families.discrete.categorical import Categorical, checked_weights, levelled
+from ..._families.discrete.integers import Integers
+from ..._methods import cdf_tables
+from ..._methods.family import Family
+from ..._runtime.distribution import Distribution
+from ..._runtime.job import BoundRecipe, Job, kind_of, parameter_for
+from ..._runtime.size_and_dtype import broadcast_shape
+from ..._simd.intrinsics import high_product
+from ..discrete import Discrete
+from ..inverse import Inverse
+from ..numerical_inverse import NumericalInverse, by_table
+from ..shifted import Shifted, shifted_recipe
+from ..truncated import Truncated
+
+
+def quantile_job(dist: Distribution, dtype: Any = None) -> Job | None:
+    """None if the distribution cannot be inverted. For labels, it gives their indices."""
+    dtype = dist._job(dist._dtype if dtype is None or dist._labels is not None else dtype).dtype
+    if (found := _inversion(dist)) is None:
+        return None
+    recipe, arguments = found
+    return Job(with_given_word(recipe), arguments, dtype)
+
+
+def _inversion(dist: Distribution) -> BoundRecipe | None:
+    if dist._kept_inversion is None:
+        dist._kept_inversion = [_find(dist)]
+    return dist._kept_inversion[0]
+
+
+def _find(dist: Distribution) -> BoundRecipe | None:
+    job = dist._job(dist._dtype)
+    has_arrays = bool(broadcast_shape(*job.arguments))
+    if isinstance(dist, Shifted):
+        inner = _inversion(dist._part)
+        return inner and (shifted_recipe(inner[0], job.dtype == INT64), (dist._offset, *inner[1]))
+    if isinstance(dist, Discrete) and dist._arguments["method"] in ("auto", "alias"):
+        return _inversion(Discrete(dist._arguments["weights"], dist._arguments["values"], "guide"))
+    if isinstance(dist, Categorical) and not has_arrays:
+        return cdf_tables.by_guide, cdf_tables.guide_table(
+            levelled(checked_weights(dist._arguments["weights"]))
+        )
+    if isinstance(dist, Bernoulli):
+        return increasing_trial, job.arguments
+    if isinstance(dist, Integers):
+        return _scaled_word(dist)
+    if isinstance(dist, Family) and (own := _own_inversion(dist)):
+        return own
+    if isinstance(dist, Categorical | Discrete | Inverse | NumericalInverse | Truncated):
+        return (job.recipe, job.arguments) if _is_one_draw(job) else None
+    if record(job.recipe, _parameters(job), job.dtype, Feed.LANES).calls_python or dist._labels is not None:
+        return None
+    try:
+        law = dist._law()
+        law.cdf(0.0)
+    except (NotImplementedError, ValueError):
+        return None
+    if not has_arrays and (job.dtype == INT64 or not dist._discrete):
+        with contextlib.suppress(NotImplementedError, ValueError):
+            return _tabulated(law, dist._discrete)
+    return _by_scipy(dist) if isinstance(dist, Family) and has_arrays else None
+
+
+def _parameters(job: Job) -> list[Value]:
+    return [parameter_for(kind_of(each)) for each in job.arguments]
+
+
+@functools.lru_cache(256)
+def _draws_once(recipe: Recipe, *kinds: Any) -> bool:
+    return takes_one_uniform(recipe, list(map(parameter_for, kinds)))
+
+
+def _is_one_draw(job: Job) -> bool:
+    return _draws_once(job.recipe, *map(kind_of, job.arguments))
+
+
+def _own_inversion(dist: Any) -> BoundRecipe | None:
+    """The family's method "inverse", or its only one if that inverts. `auto` for counts has another order."""
+    method = "inverse" if "inverse" in dist._methods else "auto"
+    if method == "auto" and dist._discrete:
+        return None
+    arguments = {name: value for name, value in dist._arguments.items() if name != "terms"}
+    try:
+        job = type(dist)(**arguments | {"method": method})._job(dist._dtype)
+    except ValueError:  # The method has a narrower range.
+        return None
+    return (job.recipe, job.arguments) if _is_one_draw(job) else None
+
+
+def _tabulated(law: Any, discrete: bool) -> BoundRecipe:
+    from ..._methods.laws import Finite
+    from ..inversion.tabulate import continuous, lattice
+
+    table = (
+        law
+        if isinstance(law, Finite)
+        else (lattice if discrete else continuous)(law, *map(float, law.support()))
+    )
+    job = by_table(table)
+    return job.recipe, job.arguments
+
+
+@inline
+def _within(word: Word, low: Word, count: Word) -> int:
+    return int64(low + (high_product(word, count) if count != 0 else word))
+
+
+def _from_fraction(p: Builder, low: Value, count: Value) -> Value:
+    return p(_within, p.fraction(), low, count)
+
+
+def _scaled_word(dist: Distribution) -> BoundRecipe | None:
+    """Beyond 2**32 values, scaling a word would favour some noticeably."""
+    low, high = (
+        np.asarray(dist._arguments[name]).astype(np.int64, casting="unsafe") for name in ("low", "high")
+    )
+    if np.any(np.asarray(dist._arguments["high"], float) - np.asarray(dist._arguments["low"], float) > 2**32):
+        return None
+    count = high - low + bool(dist._arguments["endpoint"])
+    return _from_fraction, tuple(x if x.ndim else int(x) for x in (low, count))
+
+
+@functools.cache
+def _scipy_recipe(family: Any, names: tuple[str, ...], options: tuple[Any, ...]) -> Recipe:
+    def evaluate(s: NDArray[Any], *arrays: NDArray[Any]) -> None:
+        *parameters, out = arrays
+        for side, name, level in (s > 0, "ppf", s), (s < 0, "isf", -s):
+            own = {key: np.broadcast_to(x, s.shape)[side] for key, x in zip(names, parameters, strict=True)}
+            if side.any():
+                out[side] = getattr(family(**own, **dict(options))._law(), name)(level[side])
+
+    return lambda p, *parameters: p.python(evaluate, family._dtype, p.signed_uniform(), *parameters)
+
+
+def _by_scipy(dist: Family) -> BoundRecipe:
+    numbers = {name: x for name, x in dist._arguments.items() if not isinstance(x, str)}
+    options = tuple(item for item in dist._arguments.items() if item[0] not in numbers)
+    arguments = tuple(np.asarray(x, FLOAT64) if np.ndim(x) else float(x) for x in numbers.values())
+    family: Any = type(dist)
+    return _scipy_recipe(family, tuple(numbers), options), arguments

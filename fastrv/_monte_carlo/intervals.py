@@ -1,0 +1,46 @@
+"""Confidence intervals for a mean that keep their level for rare events and skewed outcomes."""
+
+import numpy as np
+from scipy import special
+
+from .moments import Array, Moments
+
+_SURELY_NORMAL = 1000
+"""A mean whose error rests on so many outcomes needs no correction."""
+
+
+def student(mean: Array, stderr: Array, freedom: float | Array, tail: float) -> tuple[Array, Array]:
+    reach = -special.stdtrit(freedom, tail) * stderr
+    return mean - reach, mean + reach
+
+
+def for_skewed(mean: Array, stderr: Array, freedom: int, shape: Moments, tail: float) -> tuple[Array, Array]:
+    """Student's interval, widened toward a long tail by Hall's transformation of the statistic.
+
+    Heavy tails also make the standard error itself less sure, which lowers its degrees of freedom.
+    """
+    doubtful = (shape.support < _SURELY_NORMAL) & (shape.kurtosis > 3)
+    freedoms = np.where(
+        doubtful, np.clip(2 * shape.n / np.maximum(shape.kurtosis - 1, 1), 1, freedom), freedom
+    )
+    t = -special.stdtrit(freedoms, tail)
+    a = np.where(shape.support < _SURELY_NORMAL, abs(shape.skewness) / (3 * np.sqrt(shape.n)), 0)
+    root = np.cbrt(1 - 3 * a * (t + a / 2))
+    longer = np.where(a > 0, np.maximum(3 * (t + a / 2) / (1 + root + root * root), t), t)
+    return mean - np.where(shape.skewness < 0, longer, t) * stderr, mean + np.where(
+        shape.skewness > 0, longer, t
+    ) * stderr
+
+
+def for_counts(moments: Moments, tail: float) -> tuple[Array, Array, Array]:
+    """Which components are 0 or one other value, and for those the interval of Clopper and Pearson."""
+    n, least, greatest = moments.n, moments.least, moments.greatest
+    value = np.where(least < 0, least, np.where(greatest > 0, greatest, 1.0))
+    hits = np.clip(np.round(moments.mean / value * n), 0, n)
+    two_valued = abs(moments.squares / value / value - hits * (n - hits) / n) <= 1e-9 * np.minimum(
+        hits, n - hits
+    )
+    applies = two_valued & ((least == 0) | (greatest == 0) | ((least == 1) & (greatest == 1)))
+    low = np.where(hits > 0, special.betaincinv(np.maximum(hits, 1), n - hits + 1, tail), 0) * value
+    high = np.where(hits < n, special.betainccinv(hits + 1, np.maximum(n - hits, 1), tail), 1) * value
+    return applies, np.minimum(low, high), np.maximum(low, high)

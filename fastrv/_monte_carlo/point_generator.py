@@ -1,0 +1,196 @@
+"""The generator that `f` gets for Sobol or antithetic points. It inverts the points' next dimensions."""
+
+import functools
+import inspect
+import math
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .._custom.composition.inverting import quantile_job
+from .._engines import sobol
+from .._families.continuous.normal import StandardNormal
+from .._families.continuous.uniform import Uniform
+from .._families.discrete.categorical import Categorical
+from .._families.discrete.integers import Integers
+from .._families.multivariate import brownian
+from .._families.multivariate.multivariate_normal import MultivariateNormal, multivariate_normal
+from .._generator import ELEMENTWISE, Generator
+from .._generator.catalogue import families
+from .._methods.vector_family import Multivariate
+from .._runtime.distribution import Distribution
+from .._runtime.job import Job
+from .._runtime.masks import as_masked
+from .._runtime.size_and_dtype import Out, Shape, Size, broadcast_shape, output, shape_of
+
+Points = Callable[[NDArray[np.uint64], int], None]
+"""Fills a matrix with the dimensions of each point, from a given one on."""
+
+_ADVICE = "use rng.pseudo, an ordinary generator, for it"
+_NORMAL, _UNIFORM = StandardNormal(), Uniform()
+
+
+def sobol_points(pseudo: Generator, start: int, key: tuple[int, int]) -> Points:
+    def fill(words: NDArray[np.uint64], first: int) -> None:
+        own = min(max(sobol.DIMENSIONS - first, 0), words.shape[1])
+        if own == words.shape[1]:
+            sobol.fill(words, start, first, key)
+        else:  # The later dimensions are pseudo-random.
+            sobol.fill(part := np.empty((len(words), own), np.uint64), start, first, key)
+            words[:, :own], words[:, own:] = part, pseudo.bit_generator.random_raw(words[:, own:].shape)
+
+    return fill
+
+
+def antithetic_points(pseudo: Generator) -> Points:
+    def fill(words: NDArray[np.uint64], _: int) -> None:
+        half = pseudo.integers(2**64, size=words[::2].shape, dtype=np.uint64)
+        words[::2], words[1::2] = half, ~half
+
+    return fill
+
+
+class _Normals:
+    """Stands in for the sampler of a family that draws rows of normals."""
+
+    stream = None
+
+    def __init__(self, owner: "PointGenerator") -> None:
+        self._owner = owner
+
+    def draw(self, _job: Job, _size: None, rows: NDArray[np.float64]) -> None:
+        self._owner._sample(_NORMAL, None, None, rows.reshape(self._owner._count, -1))
+
+
+class PointGenerator(Generator):
+    """Each draw has a row for each of `count` outcomes."""
+
+    def __init__(self, pseudo: Generator, count: int, points: Points, mode: str) -> None:
+        super().__init__(pseudo.bit_generator, threads=1)
+        self._pseudo, self._count, self._points, self._mode, self._dimension = pseudo, count, points, mode, 0
+        self._sampler.stream, self._sampler.redirect = None, self._sample
+
+    @property
+    def pseudo(self) -> Generator:
+        return self._pseudo
+
+    def _require_rows(self, shape: Shape) -> None:
+        if shape[:1] != (self._count,):
+            raise ValueError(
+                f"with points={self._mode!r}, a draw must have a row for each of the {self._count} outcomes, "
+                f"got shape {shape}: {_ADVICE}"
+            )
+
+    def _vectors(self, draw: Callable[[], Any], size: Size, out: Out) -> Any:
+        if size is not None or out is not None:
+            self._require_rows(shape_of(size) if out is None else np.shape(out)[:-1])
+        self._require_rows(np.shape(values := draw())[:-1])
+        return values
+
+    def _sample(self, dist: Distribution, size: Size, dtype: Any, out: Out) -> Any:
+        if isinstance(dist, MultivariateNormal):
+            return self.multivariate_normal(size=size, dtype=dtype or np.float64, out=out, **dist._arguments)
+        if isinstance(dist, Multivariate):
+            return self._vectors(lambda: dist.sample(size, rng=self._pseudo, dtype=dtype, out=out), size, out)
+        job = None if dist._mask is not None else quantile_job(dist, dtype)
+        if job is None or (dist._labels is not None and (dtype is not None or out is not None)):
+            self._require_rows(np.shape(values := dist.sample(size, rng=self._pseudo, dtype=dtype, out=out)))
+            return values
+        target = output(broadcast_shape(*job.arguments), size, job.dtype, out)
+        self._require_rows(target.shape)
+        words = np.empty((self._count, math.prod(target.shape[1:])), np.uint64)
+        self._points(words, self._dimension)
+        self._dimension += words.shape[1]
+        given = words.view(np.int64).reshape(target.shape)
+        self._pseudo._sampler.draw_generally(job._replace(arguments=(given, *job.arguments)), None, target)
+        return dist._labels[target] if dist._labels is not None else target if out is None else out
+
+    def random(
+        self, size: Size = None, dtype: Any = np.float64, out: Out = None, *, method: str = "auto"
+    ) -> Any:
+        self._pseudo.random(0, dtype, method=method)
+        return self._sample(_UNIFORM, size, dtype, out)
+
+    def multivariate_normal(  # type: ignore[override]
+        self,
+        mean: Any,
+        cov: Any,
+        size: Size = None,
+        check_valid: str = "warn",
+        tol: float = 1e-8,
+        *,
+        method: str = "svd",
+        dtype: Any = np.float64,
+        out: Out = None,
+    ) -> Any:
+        if size is None and out is None:
+            self._require_rows(np.broadcast_shapes(np.shape(mean)[:-1], np.shape(cov)[:-2]))
+        arguments = size, dtype, out, mean, cov, check_valid, tol, method
+        return self._vectors(lambda: multivariate_normal.call(_Normals(self), *arguments), size, out)
+
+    def brownian(self, times: Any, size: Size = None, *, dtype: Any = np.float64, out: Out = None) -> Any:
+        if size is None and out is None:
+            self._require_rows(())
+        normals: Any = _Normals(self)
+        return self._vectors(lambda: brownian.brownian(normals, size, dtype, out, times, True), size, out)
+
+    def choice(
+        self,
+        a: Any,
+        size: Size = None,
+        replace: bool = True,
+        p: Any = None,
+        axis: int = 0,
+        shuffle: bool = True,
+    ) -> Any:
+        if not replace or axis != 0:
+            raise ValueError(
+                f"with points={self._mode!r}, picks must be with replacement along axis 0: {_ADVICE}"
+            )
+        self._pseudo.choice(a, 1, p=p)
+        items = np.asarray(a) if (masked := as_masked(a)) is None else masked
+        indices = Integers(len(items) if items.ndim else a) if p is None else Categorical(p)
+        picks = self._sample(indices, size, None, None)
+        return items[picks] if items.ndim else picks
+
+    def permuted(self, x: Any, *, axis: int | None = None, out: Out = None) -> Any:
+        self._require_rows(np.shape(x) if axis is not None and axis % max(np.ndim(x), 1) else ())
+        return self._pseudo.permuted(x, axis=axis, out=out)
+
+
+@functools.lru_cache(1024)
+def _kept_family(family: Any, arguments: tuple[Any, ...]) -> Distribution:
+    """A simulation draws with the same scalars in every batch, and their table is then made once."""
+    return family(**dict(arguments))
+
+
+def _through_its_object(name: str, family: Any) -> Callable[..., Any]:
+    signature = inspect.signature(getattr(Generator, name))
+
+    def sampler(*args: Any, **kwargs: Any) -> Any:
+        given = signature.bind(*args, **kwargs).arguments
+        self, size, dtype, out = (given.pop(key, None) for key in ("self", "size", "dtype", "out"))
+        if name not in ELEMENTWISE:
+            return self._vectors(lambda: getattr(self._pseudo, name)(*args[1:], **kwargs), size, out)
+        scalars = all(map(np.isscalar, given.values()))
+        return self._sample(
+            _kept_family(family, tuple(given.items())) if scalars else family(**given), size, dtype, out
+        )
+
+    return sampler
+
+
+def _refused(name: str) -> Callable[..., Any]:
+    def method(self: PointGenerator, *_: Any, **__: Any) -> Any:
+        raise ValueError(f"with points={self._mode!r}, {name} has no row for each outcome: {_ADVICE}")
+
+    return method
+
+
+for _name, _family in families().items():
+    if _name not in vars(PointGenerator):
+        setattr(PointGenerator, _name, _through_its_object(_name, _family))
+for _name in "advance", "bytes", "permutation", "shuffle", "spawn":
+    setattr(PointGenerator, _name, _refused(_name))

@@ -1,0 +1,94 @@
+"""The options that decide a run's result, checked, and how they cut it into batches."""
+
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .._engines.base import integer
+from .._runtime.checks import Range, finite
+
+POINTS = "random", "sobol", "antithetic"
+SCRAMBLINGS = 16
+_BATCH_SIZES = {"random": 32768, "antithetic": 32768, "sobol": 4096}
+_level = Range("between 0 and 1", 0, 1, "()")
+_target = Range("> 0", low=0, ends="(]")
+
+
+class Batch(NamedTuple):
+    series: int
+    """The scrambling of Sobol points. Other points have one series."""
+    start: int
+    """The number of its first outcome in that."""
+    size: int
+
+
+@dataclass(frozen=True)
+class Settings:
+    n: int
+    batch_size: int
+    points: str
+    target_stderr: float | None
+    target_relative: float | None
+    control_means: tuple[float, ...] | None
+    quantiles: tuple[float, ...] | None
+
+    @property
+    def series(self) -> int:
+        return SCRAMBLINGS if self.points == "sobol" else 1
+
+    @property
+    def has_target(self) -> bool:
+        return self.target_stderr is not None or self.target_relative is not None
+
+    @property
+    def batches(self) -> int:
+        return self.series * -(-self.n // self.series // self.batch_size)
+
+    def batch(self, number: int) -> Batch:
+        block, series = divmod(number, self.series)
+        start = block * self.batch_size
+        return Batch(series, start, min(self.batch_size, self.n // self.series - start))
+
+    def may_stop_after(self, batches: int) -> bool:
+        """Sobol points are at their best when each scrambling has a power of 2."""
+        rounds, rest = divmod(batches, self.series)
+        return self.has_target and (self.series == 1 or (rest == 0 and rounds.bit_count() == 1))
+
+
+def _number(allowed: Range, name: str, value: Any) -> float:
+    if not isinstance(number := allowed(name, value), float):
+        raise ValueError(f"{name} must be one number, got shape {number.shape}")
+    return number
+
+
+def _row(allowed: Range, name: str, value: Any) -> tuple[float, ...] | None:
+    if value is None:
+        return None
+    if (numbers := np.atleast_1d(allowed(name, value))).ndim > 1 or not numbers.size:
+        raise ValueError(f"{name} must be a number or a sequence of them, got shape {numbers.shape}")
+    return tuple(numbers.tolist())
+
+
+def checked_confidence(confidence: Any) -> float:
+    return _number(_level, "confidence", confidence)
+
+
+def checked(
+    n: Any, batch_size: Any, points: Any, targets: dict[str, Any], control_means: Any, quantiles: Any
+) -> Settings:
+    if not isinstance(points, str) or points not in POINTS:
+        raise ValueError(f"points must be one of {', '.join(map(repr, POINTS))}, got {points!r}")
+    group = {"random": 1, "antithetic": 2, "sobol": SCRAMBLINGS}[points]
+    most = integer("n", int(n) if isinstance(n, float) and n.is_integer() else n, 2 * group, 2**62)
+    size = _BATCH_SIZES[points] if batch_size is None else integer("batch_size", batch_size, 1)
+    size = 1 << size.bit_length() - 1 if points == "sobol" else size + size % group
+    stderr, relative = (None if x is None else _number(_target, name, x) for name, x in targets.items())
+    means, levels = _row(finite, "control_means", control_means), _row(_level, "quantiles", quantiles)
+    if means and levels:
+        raise ValueError("control_means and quantiles cannot be combined: controls correct only a mean")
+    if means and points == "sobol" and len(means) > SCRAMBLINGS // 2:
+        raise ValueError(
+            f"control_means with points='sobol' must be at most {SCRAMBLINGS // 2}, got {len(means)}"
+        )
+    return Settings(most - most % group, size, points, stderr, relative, means, levels)
