@@ -14,14 +14,8 @@ from fastrv._monte_carlo.point_generator import PointGenerator, sobol_points
 @pytest.mark.parametrize("dim", [1, 2, 8, 64, 1024])
 def test_sobol(race, dim):
     count, ours, theirs = 2**20 // dim, fastrv.Sobol(dim, 1), stats.qmc.Sobol(dim, seed=1)
-    race(
-        "Sobol",
-        f"uniforms in {dim}",
-        lambda: ours.random(count),
-        {"scipy": lambda: theirs.random(count)},
-        5,
-        2**20,
-    )
+    peers = {"scipy": lambda: theirs.random(count), "np.full": lambda: np.full(2**20, 0.5)}
+    race("Sobol", f"uniforms in {dim}", lambda: ours.random(count), peers, 5, 2**20)
 
 
 @pytest.mark.parametrize("dim", [1, 2, 8, 64, 1024])

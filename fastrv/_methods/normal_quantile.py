@@ -1,4 +1,4 @@
-"""The normal quantile to full precision, without branches.
+"""The normal quantile to full precision.
 
 These are the three rational functions of Wichura's algorithm AS 241, with the coefficients as
 CPython's `statistics` module gives them, highest power first.
@@ -6,6 +6,8 @@ CPython's `statistics` module gives them, highest power first.
 
 from .._backend.annotations import Real
 from .._backend.native_code import inline
+from .._compiler.graph import Value
+from .._compiler.recipe import Builder
 from .._simd.elementary import plain_log
 from .._simd.intrinsics import horner, sqrt
 
@@ -72,13 +74,24 @@ _FAR_BOTTOM = (
 
 
 @inline
-def upper_quantile(tail: Real) -> Real:
-    """The x with P(Z > x) = tail, for 0 < tail <= 1/2."""
-    real = type(tail)
-    q, r = real(0.5) - tail, sqrt(-plain_log(tail))
-    centre, near, far = real(0.180625) - q * q, r - real(1.6), r - real(5)
+def _in_the_centre(s: Real) -> tuple[Real, bool]:
+    q = type(s)(0.5) - abs(s)
+    r = type(s)(0.180625) - q * q
+    x = q * horner(r, _CENTRE_TOP) / horner(r, _CENTRE_BOTTOM)
+    return (-x if s > 0 else x), q > type(s)(0.425)
+
+
+@inline
+def _in_a_tail(s: Real) -> Real:
+    real = type(s)
+    r = sqrt(-plain_log(abs(s)))
+    near, far = r - real(1.6), r - real(5)
     top = horner(near, _TAIL_TOP) if r <= real(5) else horner(far, _FAR_TOP)
     bottom = horner(near, _TAIL_BOTTOM) if r <= real(5) else horner(far, _FAR_BOTTOM)
-    if q <= real(0.425):
-        top, bottom = q * horner(centre, _CENTRE_TOP), horner(centre, _CENTRE_BOTTOM)
-    return top / bottom
+    return -top / bottom if s > 0 else top / bottom
+
+
+def normal_quantile(p: Builder, s: Value) -> Value:
+    """From a signed uniform that is not 0. Only 15% of them need the tail's logarithm."""
+    x, is_beyond = p(_in_the_centre, s)
+    return p.when(is_beyond, lambda _: p(_in_a_tail, s), x)

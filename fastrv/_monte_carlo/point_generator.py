@@ -1,9 +1,11 @@
 """The generator that `f` gets for Sobol or antithetic points. It inverts the points' next dimensions."""
 
+import contextlib
 import functools
 import inspect
 import math
-from collections.abc import Callable
+import threading
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import numpy as np
@@ -29,6 +31,7 @@ Points = Callable[[NDArray[np.uint64], int], None]
 """Fills a matrix with the dimensions of each point, from a given one on."""
 
 _ADVICE = "use rng.pseudo, an ordinary generator, for it"
+_THIS_THREAD, _MOST_KEPT = threading.local(), 1 << 20
 _NORMAL, _UNIFORM = StandardNormal(), Uniform()
 
 
@@ -83,6 +86,18 @@ class PointGenerator(Generator):
                 f"got shape {shape}: {_ADVICE}"
             )
 
+    @contextlib.contextmanager
+    def _next_dimensions(self, width: int) -> Iterator[NDArray[np.uint64]]:
+        """Each thread keeps its room for them, since fresh memory would cost more than the points do."""
+        room, size = vars(_THIS_THREAD).pop("room", None), self._count * width
+        if room is None or room.size < size:
+            room = np.empty(size, np.uint64)
+        self._points(words := room[:size].reshape(self._count, width), self._dimension)
+        self._dimension += width
+        yield words
+        if room.size <= _MOST_KEPT:
+            _THIS_THREAD.room = room
+
     def _vectors(self, draw: Callable[[], Any], size: Size, out: Out) -> Any:
         if size is not None or out is not None:
             self._require_rows(shape_of(size) if out is None else np.shape(out)[:-1])
@@ -100,11 +115,9 @@ class PointGenerator(Generator):
             return values
         target = output(broadcast_shape(*job.arguments), size, job.dtype, out)
         self._require_rows(target.shape)
-        words = np.empty((self._count, math.prod(target.shape[1:])), np.uint64)
-        self._points(words, self._dimension)
-        self._dimension += words.shape[1]
-        given = words.view(np.int64).reshape(target.shape)
-        self._pseudo._sampler.draw_generally(job._replace(arguments=(given, *job.arguments)), None, target)
+        with self._next_dimensions(math.prod(target.shape[1:])) as words:
+            arguments = words.view(np.int64).reshape(target.shape), *job.arguments
+            self._pseudo._sampler.draw_generally(job._replace(arguments=arguments), None, target)
         return dist._labels[target] if dist._labels is not None else target if out is None else out
 
     def random(

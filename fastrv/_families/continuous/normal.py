@@ -12,7 +12,7 @@ from ..._compiler.recipe import Builder, Recipe, Then, WorksInFloat32, as_is
 from ..._engines.base import integer
 from ..._methods import ziggurat
 from ..._methods.family import Family
-from ..._methods.normal_quantile import upper_quantile
+from ..._methods.normal_quantile import normal_quantile
 from ..._methods.steps import located, unsigned
 from ..._runtime.checks import is_single, non_negative, pick, real
 from ..._runtime.fast_path.elementwise import Elementwise
@@ -135,15 +135,9 @@ def rational(p: Builder) -> Value:
     return p(_rational, p.open_uniform())
 
 
-@inline
-def _inverse(s: Real) -> Real:
-    x = upper_quantile(abs(s))
-    return -x if s > 0 else x
-
-
 @WorksInFloat32
 def inverse(p: Builder) -> Value:
-    return p(_inverse, p.open_uniform())
+    return normal_quantile(p, p.open_uniform())
 
 
 @inline
