@@ -92,7 +92,7 @@ class Checkpoint:
             raise self.refusal(
                 f"has format {version}, and this fastrv reads up to format {FORMAT}; upgrade fastrv"
             )
-        if (version := contents.get("stream_version")) != STREAM_VERSION:
+        if type(version := contents.get("stream_version")) is int and version != STREAM_VERSION:
             raise self.refusal(
                 f"is from STREAM_VERSION {version}, whose values differ from those of {STREAM_VERSION}"
             )

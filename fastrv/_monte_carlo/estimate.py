@@ -93,11 +93,11 @@ class Fit(NamedTuple):
     stderr: Array
     freedom: int
     total: Summary
+    series: Sequence[Summary]
 
     @property
     def shape(self) -> Moments:
-        """The moments of what makes the error."""
-        return self.total.moments if self.total.regression is None else self.total.regression.residuals
+        return self.total.errors
 
 
 def fit_of(totals: Sequence[Summary], settings: Settings) -> Fit:
@@ -109,8 +109,8 @@ def fit_of(totals: Sequence[Summary], settings: Settings) -> Fit:
         if controls := [each.regression.controls.mean for each in totals if each.regression is not None]:
             regression = Regression.of(means, np.column_stack(controls), moments)
     if regression is None:
-        return Fit(moments.mean, moments.stderr, moments.n - 1, total)
-    return Fit(*regression.adjusted(moments, np.array(settings.control_means)), total)
+        return Fit(moments.mean, moments.stderr, moments.n - 1, total, totals)
+    return Fit(*regression.adjusted(moments, np.array(settings.control_means)), total, totals)
 
 
 def is_precise(fit: Fit, settings: Settings) -> bool:
@@ -135,6 +135,8 @@ def estimate_of(fit: Fit, settings: Settings, confidence: float) -> Estimate:
         few = rests_on_few(fit, ENOUGH * settings.series)
         plain, counted = intervals.student(fit.mean, fit.stderr, fit.freedom, tail), counted & few
         low, high = np.where(few, low, plain[0]), np.where(few, high, plain[1])
+        unseen = intervals.unseen_tail([each.errors for each in fit.series])
+        low, high = low + np.minimum(unseen, 0), high + np.maximum(unseen, 0)
     if regression is None:
         low, high = np.where(counted, least, low), np.where(counted, most, high)
         low = np.where(moments.least == 0, np.maximum(low, 0), low)

@@ -4,6 +4,7 @@ import numpy as np
 from scipy import special
 
 from .moments import Array, Moments
+from collections.abc import Sequence
 
 _SURELY_NORMAL = 1000
 """A mean whose error rests on so many outcomes needs no correction."""
@@ -30,6 +31,18 @@ def for_skewed(mean: Array, stderr: Array, freedom: int, shape: Moments, tail: f
     return mean - np.where(shape.skewness < 0, longer, t) * stderr, mean + np.where(
         shape.skewness > 0, longer, t
     ) * stderr
+
+
+def unseen_tail(scramblings: Sequence[Moments]) -> Array:
+    """How much further to reach, up or down, with Sobol points.
+
+    They leave little error except in a long tail, where each scrambling has one point. Most runs then miss
+    the rare point that would make up the mean. The spread of those points tells how large it might be. The
+    factor is the least whole one that kept 95% for a lognormal outcome with a sigma of 2.
+    """
+    least, greatest = np.array([(each.least, each.greatest) for each in scramblings]).swapaxes(0, 1)
+    up, down = greatest.max(0) - np.median(greatest, 0), np.median(least, 0) - least.min(0)
+    return 4 * (up - down) / sum(each.n for each in scramblings)
 
 
 def for_counts(moments: Moments, tail: float) -> tuple[Array, Array, Array]:

@@ -29,6 +29,11 @@ class Summary(NamedTuple):
     histograms: tuple[Histogram, ...]
     """With quantiles, one for each component."""
 
+    @property
+    def errors(self) -> Moments:
+        """The moments of what makes the error of the mean."""
+        return self.moments if self.regression is None else self.regression.residuals
+
     def joined(self, other: "Summary") -> "Summary":
         require_shape(self.shape, other.shape)
         regression = self.regression

@@ -156,3 +156,13 @@ def test_antithetic_rows_are_mirrored():
         return x[:, 0] ** 2 + x[:, 1]
 
     assert monte_carlo(f, 1001, rng=1, points="antithetic", batch_size=99).n == 1000
+
+
+@pytest.mark.filterwarnings("ignore:the standard error")
+def test_sobol_intervals_hold_for_a_long_tail():
+    """Student's interval from the scramblings alone holds in about 80% of these."""
+    found = [
+        monte_carlo(lambda rng, n: -rng.lognormal(0, 2, n), 2**15, rng=seed, points="sobol").interval
+        for seed in range(200)
+    ]
+    assert np.mean([low < -np.exp(2) < high for low, high in found]) >= 0.93
