@@ -3,7 +3,9 @@
 import importlib
 from typing import TYPE_CHECKING, Any
 
+from ._custom.compound import Compound
 from ._custom.convolution import Convolution
+from ._custom.copula import Copula
 from ._custom.discrete import Discrete
 from ._custom.inverse import Inverse
 from ._custom.mixture import HyperExponential, Mixture
@@ -40,6 +42,7 @@ from ._families.continuous.pareto import Pareto
 from ._families.continuous.power import Power
 from ._families.continuous.rayleigh import Rayleigh
 from ._families.continuous.rice import Rice
+from ._families.continuous.stable import Stable
 from ._families.continuous.student import StandardT
 from ._families.continuous.triangular import Triangular
 from ._families.continuous.truncated_normal import TruncatedNormal
@@ -57,10 +60,15 @@ from ._families.discrete.logseries import LogSeries
 from ._families.discrete.negative_binomial import NegativeBinomial
 from ._families.discrete.poisson import Poisson
 from ._families.discrete.zipf import Zipf
+from ._families.multivariate.complex_normal import ComplexNormal
+from ._families.multivariate.direction import Direction
 from ._families.multivariate.dirichlet import Dirichlet
 from ._families.multivariate.multinomial import Multinomial
 from ._families.multivariate.multivariate_hypergeometric import MultivariateHypergeometric
 from ._families.multivariate.multivariate_normal import MultivariateNormal
+from ._families.multivariate.multivariate_t import MultivariateT
+from ._families.multivariate.vonmises_fisher import VonMisesFisher
+from ._families.multivariate.wishart import Wishart
 from ._generator import Generator, default_rng
 from ._generator.catalogue import methods
 from ._monte_carlo import Estimate, monte_carlo
@@ -73,6 +81,7 @@ __version__ = "0.1.0"
 
 # The same families, spelled as their samplers are.
 Lognormal, LognormalDb, Logseries, Vonmises = LogNormal, LogNormalDB, LogSeries, VonMises
+VonmisesFisher = VonMisesFisher
 
 __all__ = [
     "LCG",
@@ -83,7 +92,11 @@ __all__ = [
     "Binomial",
     "Categorical",
     "ChiSquare",
+    "ComplexNormal",
+    "Compound",
     "Convolution",
+    "Copula",
+    "Direction",
     "Dirichlet",
     "Discrete",
     "Distribution",
@@ -112,6 +125,7 @@ __all__ = [
     "Multinomial",
     "MultivariateHypergeometric",
     "MultivariateNormal",
+    "MultivariateT",
     "NegativeBinomial",
     "NoncentralChiSquare",
     "NoncentralF",
@@ -127,6 +141,7 @@ __all__ = [
     "Shifted",
     "Shuffled",
     "Sobol",
+    "Stable",
     "StandardCauchy",
     "StandardExponential",
     "StandardGamma",
@@ -138,10 +153,13 @@ __all__ = [
     "TruncatedNormal",
     "Uniform",
     "VonMises",
+    "VonMisesFisher",
     "Vonmises",
+    "VonmisesFisher",
     "Wald",
     "Weibull",
     "WichmannHill",
+    "Wishart",
     "Zipf",
     "default_rng",
     "from_scipy",

@@ -128,6 +128,9 @@ CASES = [
         (0.0, 2.0, 2.0),
     ),
     *rows("vonmises", ref.VonMises, (0.5, 2.0), (3.0, 0.1), (3.0, 0.099), (-8.0, 400.0), (0.0, 0.0)),
+    *rows("stable", lambda a, b, loc, scale: stats.levy(loc, scale), (0.5, 1.0, 0.0, 2.0)),
+    *rows("stable", lambda a, b, loc, scale: stats.cauchy(loc, scale), (1.0, 0.0, 1.0, 3.0)),
+    *rows("stable", lambda a, b: stats.norm(0, 2**0.5), (2.0, -0.4)),
     *rows("wald", lambda m, s: stats.invgauss(m / s, scale=s), (2.0, 3.0), (50.0, 0.1)),
     *rows(
         "integers",

@@ -21,6 +21,15 @@ OTHERS = {
     "dirichlet": lambda rng: rng.dirichlet([0.1, 2, 3], 999),
     "multinomial": lambda rng: rng.multinomial(90, [0.5, 0.01, 0.2, 0.09, 0.2], 999),
     "multivariate_hypergeometric": lambda rng: rng.multivariate_hypergeometric([50, 3, 80], 60, 999),
+    "multivariate_t": lambda rng: rng.multivariate_t(np.arange(11), np.eye(11) + 1, 1.5, 999),
+    "wishart": lambda rng: rng.wishart(10.5, np.eye(11) + 1, 99),
+    "vonmises_fisher": lambda rng: rng.vonmises_fisher(np.full(16, 0.25), 3, 999),
+    "vonmises_fisher in 3": lambda rng: rng.vonmises_fisher([0.6, 0, 0.8], 3, 999),
+    "direction": lambda rng: rng.direction(19, 999),
+    "complex_normal": lambda rng: rng.complex_normal(1j, 2, 999),
+    "subsets": lambda rng: rng.subsets(1000, 20, 999),
+    "subsets by weight": lambda rng: rng.subsets(100, 50, 99, p=np.arange(100) / 4950),
+    "Compound": lambda rng: fastrv.Compound(fastrv.Poisson(250), fastrv.Exponential(2)).sample(999, rng=rng),
 }
 
 

@@ -5,6 +5,7 @@ import time
 import tracemalloc
 from concurrent.futures import ThreadPoolExecutor
 
+import dask
 import dask.array as da
 import distributed
 import numpy as np
@@ -13,6 +14,8 @@ from cases import FIRST_OF_EACH
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_array_equal
+from row_cases import ROW_CASES
+from scipy import stats
 
 import fastrv
 from fastrv import monte_carlo
@@ -180,3 +183,63 @@ def test_a_run_follows_a_cluster_that_grows_and_shrinks():
             time.sleep(0.02)
         assert (most > 12, len(cluster.workers)) == (True, 1)
     assert run.result() == monte_carlo(outcomes, threads=8, **options)
+
+
+@pytest.mark.parametrize("case", ROW_CASES.values(), ids=ROW_CASES)
+def test_rows_and_matrices(case):
+    lazy, rng = fastrv.dask.default_rng(1), fastrv.default_rng(1)
+    for size, stacked, chunks in [
+        (None, False, "auto"),
+        (50, False, 7),
+        ((20, 3), True, (6, 1)),
+        (None, True, 2),
+        ((2, 1500, 3), True, (1, 1000, 2)),
+        ((3, 5000), False, (2, 3000)),
+        ((0, 3), True, 2),
+    ]:
+        x, wanted = case.draw(lazy, size, stacked, chunks=chunks), case.draw(rng, size, stacked)
+        assert (x.shape, x.dtype, lazy.position) == (np.shape(wanted), np.asarray(wanted).dtype, rng.position)
+        assert_array_equal(x.compute(), wanted)
+    arrays = {
+        name: da.from_array(x, chunks=2 if x.size < 99 else (2, 40, 40)) for name, x in case.stacks.items()
+    }
+    wanted = case.draw(rng, (5, 3), True)
+    x = case._replace(stacks=arrays).draw(lazy, (5, 3), True, chunks=(2, 3, *[2] * (wanted.ndim - 2)))
+    assert x.chunksize == (2, 3, *[2] * (wanted.ndim - 2))
+    assert_array_equal(x.compute(), wanted)
+
+
+def test_objects_of_vectors():
+    points = np.random.default_rng(1).normal(size=(2, 30))
+    for dist in fastrv.from_scipy(stats.gaussian_kde(points)), fastrv.Wishart([3, 4], np.eye(2)):
+        x = fastrv.dask.default_rng(1).sample(dist, (9, 2), chunks=(4, 1), dtype=np.float32)
+        assert_array_equal(x.compute(), dist.sample((9, 2), rng=1, dtype=np.float32), strict=True)
+
+
+def test_a_bad_parameter_of_rows_shows_at_once():
+    lazy = fastrv.dask.default_rng(1)
+    with pytest.raises(ValueError, match="df must be above"):
+        lazy.wishart(1, da.eye(3), size=9)
+    with pytest.raises(TypeError, match="dim must be in memory"):
+        lazy.direction(dask.delayed(3), size=9)
+    assert lazy.position == 0
+
+
+@pytest.mark.parametrize(
+    ("a", "p", "axis"),
+    [
+        (7, None, 0),
+        (["a", "bc", "d"], [0.2, 0, 0.8], 0),
+        (np.arange(24).reshape(2, 3, 4), [0.5, 0.3, 0.2], -2),
+    ],
+)
+@pytest.mark.parametrize("size", [None, (9, 50), 0])
+def test_choice(a, p, axis, size):
+    wanted = fastrv.default_rng(1).choice(a, size, p=p, axis=axis)
+    lazy_items = da.asarray(a, chunks=2) if np.ndim(a) else a
+    for items, weights in (a, p), (lazy_items, p and da.asarray(p)):
+        x = fastrv.dask.default_rng(1).choice(items, size, p=weights, axis=axis, chunks=4)
+        assert x.shape == np.shape(wanted)
+        assert_array_equal(x.compute(), wanted)
+    with pytest.raises(ValueError, match="use subsets"):
+        fastrv.dask.default_rng(1).choice(a, size, replace=False)

@@ -48,6 +48,7 @@ OTHERS: dict[str, list[tuple[Any, ...]]] = {
     "hypergeometric": [(n, n, n) for n in (10, 1000, 10_000, 100_000)],
     "noncentral_f": [(2.0, 3.0, 4.0)],
     "standard_cauchy": [()],
+    "stable": [(1.5, 0.0, 0.0, 1.0), (1.0, 0.0, 0.0, 1.0)],
     **{name: [(0.5,)] for name in ("bernoulli", "logseries")},
     **{
         name: [(3.0,)]
@@ -73,6 +74,13 @@ OTHER_ARRAYS: dict[str, Callable[[Generator, Any], Any]] = {
     "multinomial": lambda rng, n: (rng.multinomial(1, _FEW, n), rng.multinomial(99, _FEW, n)),
     "multivariate_hypergeometric": lambda rng, n: rng.multivariate_hypergeometric([5, 9], 7, n),
     "multivariate_normal": lambda rng, n: rng.multivariate_normal(_FEW, np.eye(4), n),
+    "multivariate_t": lambda rng, n: rng.multivariate_t(_FEW, np.eye(4), 3, n),
+    "wishart": lambda rng, n: rng.wishart(3, np.eye(2), n),
+    "vonmises_fisher": lambda rng, n: rng.vonmises_fisher([1, 0, 0], 2, n),
+    "direction": lambda rng, n: rng.direction(3, n),
+    "complex_normal": lambda rng, n: rng.complex_normal(size=n),
+    "subsets": lambda rng, n: (rng.subsets(4, 2, n), rng.subsets(4, 2, n, p=_FEW)),
+    "brownian": lambda rng, n: rng.brownian([1, 2], n),
 }
 
 

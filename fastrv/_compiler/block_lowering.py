@@ -1,6 +1,7 @@
 """Turns the nodes of a recorded recipe into instructions. Subclasses say where the uniforms come from."""
 
 import dataclasses
+import functools
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -225,7 +226,7 @@ class BlockLowering:
             self.code.jump(done, flag, not node.on, likely=True)
             if draws(node):
                 self.end_round(frame.source)
-            self._try_again(top, left)
+            self._try_again(node, top, left)
 
     def _select_while(
         self, node: While, frame: Frame, first: Register, state: list[Register], done: Label
@@ -259,7 +260,7 @@ class BlockLowering:
             code.jump(done, count, False)
             if draws(node):
                 self.end_round(frame.source)
-            self._try_again(top, left)
+            self._try_again(node, top, left)
 
     def _begin_attempts(self, node: While, frame: Frame) -> tuple[Label, Register]:
         left = self.code.cell(INT64)
@@ -267,10 +268,10 @@ class BlockLowering:
             self.code.linear(left, self.limit(node.limit, frame), 1)
         return self.code.mark(), left
 
-    def _try_again(self, top: Label, left: Register) -> None:
+    def _try_again(self, node: While, top: Label, left: Register) -> None:
         self.code.linear(left, left, 1, -1)
         self.code.jump(top, left)
-        self.code.host(_give_up)
+        self.code.host(functools.partial(_give_up, node.refusal))
 
     def gathered(self, source: Register, index: Register, extent: Extent) -> Register:
         target = self.new(source.dtype)
@@ -281,5 +282,5 @@ class BlockLowering:
         self.code.move_bits(selection.scatter, source, index, count, target)
 
 
-def _give_up(_: Any) -> None:
-    raise StuckError("a loop reached its limit of attempts")
+def _give_up(refusal: str | None, _: Any) -> None:
+    raise ValueError(refusal) if refusal else StuckError("a loop reached its limit of attempts")

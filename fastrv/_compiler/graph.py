@@ -97,6 +97,8 @@ class While(Rounds):
 
     on: bool
     limit: Value | None
+    refusal: str | None = None
+    """If set, reaching the limit is a ValueError with these words."""
 
 
 def walk(nodes: Iterable[Node]) -> Iterator[Node]:

@@ -277,6 +277,10 @@ class Builder:
             return self._while(flag, True, body, state, None)
         return self.repeat(flag, body, *state)
 
+    def checked(self, value: Value, holds: Value, refusal: str) -> Value:
+        """The same value. Where the flag is not set, the call ends with a ValueError."""
+        return self._while(holds, False, lambda x: (x, False), [value], 1, refusal)
+
     def _only(self, flag: Value, body: Callable[[], Value]) -> Value:
         """The value of `body` where the flag is set. Elsewhere it is rubbish, for `when` to replace."""
         block = self._record(body, whole=not flag.varying)
@@ -326,14 +330,20 @@ class Builder:
         return self._add(Repeat([count, initial, self._value(0)], [current, number], block))[0]
 
     def _while(
-        self, flag: Value, on: bool, body: Function, state: Sequence[Operand], limit: Operand | None
+        self,
+        flag: Value,
+        on: bool,
+        body: Function,
+        state: Sequence[Operand],
+        limit: Operand | None,
+        refusal: str | None = None,
     ) -> Any:
         initial, current = self._state(state)
         most = None if limit is None else self._value(limit)
         if most is not None and most.varying:  # Elements go through the rounds together.
             most = self._value(MOST_ATTEMPTS)
         block = self._record(body, *current, whole=False)
-        return self._add(While([flag, *initial], current, block, on, most))
+        return self._add(While([flag, *initial], current, block, on, most, refusal))
 
     def _state(self, state: Sequence[Operand]) -> tuple[list[Value], list[Value]]:
         initial = [self._value(operand) for operand in state]

@@ -10,7 +10,6 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._backend.annotations import INT64
-from .._backend.native_code import inline
 from .._compiler.graph import Value
 from .._compiler.recipe import Builder, Recipe
 from .._families.continuous.exponential import Exponential
@@ -20,52 +19,21 @@ from .._methods.family import Family
 from .._methods.vector_family import rows_of
 from .._runtime.checks import Range
 from .._runtime.distribution import Distribution
-from .._runtime.job import Job, Table
+from .._runtime.job import Job
 from .._runtime.masks import as_masked
-from .composition.groups import Form, draws_of, grouped, item
+from .composition.groups import Form, arguments_to_choose, grouped, one_of
 from .composition.parts import Built, as_parts, common_dtype, nesting_over
 from .discrete import one_row
 from .shifted import shifted_recipe
 
-_FORK = 4
-"""Elements are sorted among the groups by a tree, with this many branches at each node."""
 _LEAST_STACKED = 8
 _scale = Range("finite and >= 0", low=0, ends="[)")
 
 
-@inline
-def _is_within(number: int, first: int, end: int) -> bool:
-    return (first <= number) & (number < end)
-
-
 @functools.lru_cache(256)
 def _mixed(forms: tuple[Form, ...], whole: bool) -> Recipe:
-    def recipe(
-        p: Builder,
-        ends: Value,
-        guide: Value,
-        bits: Value,
-        first: Value,
-        groups: Value,
-        members: Value,
-        *rest: Value,
-    ) -> Value:
-        """`groups` and `members` say where each component is. The rest are the groups' arguments."""
-        component, draws = cdf_tables.by_guide(p, ends, guide, bits, first), draws_of(p, forms, rest)
-        if len(forms) == 1:
-            return draws[0](component)
-        group = p(item, groups, component)
-
-        def among(low: int, high: int, *_: Value) -> Value:
-            if high - low == 1:
-                return draws[low](p(item, members, component))
-            value: Any = 0 if whole else 0.0
-            for start in range(low, high, step := -((low - high) // _FORK)):
-                end = min(start + step, high)
-                value = p.when(p(_is_within, group, start, end), functools.partial(among, start, end), value)
-            return value
-
-        return among(0, len(forms))
+    def recipe(p: Builder, ends: Value, guide: Value, bits: Value, first: Value, *parts: Value) -> Value:
+        return one_of(p, forms, whole, cdf_tables.by_guide(p, ends, guide, bits, first), *parts)
 
     return recipe
 
@@ -106,12 +74,8 @@ class Mixture(Built):
         jobs = [part._job(part._dtype) for part in self._parts]
         groups = grouped(self._join_labels(jobs) if any(x._labels is not None for x in parts) else jobs)
         self._nesting = nesting_over(parts, [self._parts[group.members[0]] for group in groups])
-        places = np.empty((2, len(jobs)), np.int64)
-        for number, group in enumerate(groups):
-            places[0, group.members], places[1, group.members] = number, range(len(group.members))
         self._recipe = _mixed(tuple(group.form for group in groups), self._dtype == INT64)
-        arguments = (argument for group in groups for argument in group.arguments)
-        self._inputs = *cdf_tables.guide_table(self._weights), *map(Table, places), *arguments
+        self._inputs = *cdf_tables.guide_table(self._weights), *arguments_to_choose(groups)
 
     def _join_labels(self, jobs: Sequence[Job]) -> list[Job]:
         """Components that draw indices into their own values now draw indices into all of them."""

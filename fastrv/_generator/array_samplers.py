@@ -10,11 +10,17 @@ from numpy.typing import ArrayLike, DTypeLike, NDArray
 from .._families.multivariate import (
     brownian,
     choice,
+    complex_normal,
+    direction,
     dirichlet,
     multinomial,
     multivariate_hypergeometric,
     multivariate_normal,
+    multivariate_t,
     shuffles,
+    subsets,
+    vonmises_fisher,
+    wishart,
 )
 from .._runtime.size_and_dtype import Out, Size
 from .core import Core
@@ -65,6 +71,54 @@ class ArraySamplers(Core):
         [1 3]
         """
         return choice.choice(self._sampler, a, size, replace, p, axis)
+
+    def subsets(
+        self,
+        n: int,
+        k: int,
+        size: Size = None,
+        *,
+        p: ArrayLike | None = None,
+        dtype: DTypeLike = np.int64,
+        out: Out = None,
+    ) -> Any:
+        """Many independent picks of `k` from ``range(n)``, without replacement.
+
+        Each row has the distribution of ``choice(n, k, replace=False, p=p)``. Without `p`, its cost does not
+        depend on `n`.
+
+        Parameters
+        ----------
+        n : int
+            The number of items, below 2**63.
+        k : int
+            The picks in a row, from 0 to `n`.
+        size : int or tuple of ints, optional
+            The number of rows, or their shape. The default is one, or one for each row of `p`.
+        p : array_like, optional
+            The probability of each item at the first pick, >= 0, with a sum of 1. It may be a stack of rows.
+        dtype : dtype, optional
+            An integer type that holds ``n - 1``.
+        out : ndarray, optional
+            An array to fill. It stands in for `size`.
+
+        Returns
+        -------
+        ndarray
+            Its last axis has the picks, in the order in which they were made.
+
+        Raises
+        ------
+        ValueError
+            If there are too few items to pick, or `p` is not valid.
+
+        Examples
+        --------
+        >>> x = fastrv.default_rng(1).subsets(3, 2, size=10**6)
+        >>> print(np.unique(x.sum(axis=1)))
+        [1 2 3]
+        """
+        return subsets.subsets(self._sampler, size, dtype, out, n, k, p)
 
     @direct
     def shuffle(self, x: Any, axis: int = 0) -> None:
@@ -253,3 +307,73 @@ class ArraySamplers(Core):
         return multivariate_normal.multivariate_normal.call(
             self._sampler, size, dtype, out, mean, cov, check_valid, tol, method
         )
+
+    @direct
+    def multivariate_t(
+        self,
+        loc: ArrayLike,
+        shape: ArrayLike,
+        df: ArrayLike,
+        size: Size = None,
+        *,
+        dtype: DTypeLike = np.float64,
+        out: Out = None,
+        method: str = "auto",
+    ) -> Any:
+        """Student's t vectors."""
+        return multivariate_t.multivariate_t.call(self._sampler, size, dtype, out, loc, shape, df, method)
+
+    @direct
+    def wishart(
+        self,
+        df: ArrayLike,
+        scale: ArrayLike,
+        size: Size = None,
+        *,
+        dtype: DTypeLike = np.float64,
+        out: Out = None,
+        method: str = "auto",
+    ) -> Any:
+        """Random covariance matrices."""
+        return wishart.wishart.call(self._sampler, size, dtype, out, df, scale, method)
+
+    @direct
+    def vonmises_fisher(
+        self,
+        mu: ArrayLike,
+        kappa: ArrayLike,
+        size: Size = None,
+        *,
+        dtype: DTypeLike = np.float64,
+        out: Out = None,
+        method: str = "auto",
+    ) -> Any:
+        """Unit vectors around a mean direction."""
+        return vonmises_fisher.vonmises_fisher.call(self._sampler, size, dtype, out, mu, kappa, method)
+
+    @direct
+    def direction(
+        self,
+        dim: int,
+        size: Size = None,
+        *,
+        dtype: DTypeLike = np.float64,
+        out: Out = None,
+        method: str = "auto",
+    ) -> Any:
+        """Uniform unit vectors."""
+        return direction.direction.call(self._sampler, size, dtype, out, dim, method)
+
+    @direct
+    def complex_normal(
+        self,
+        loc: ArrayLike = 0.0,
+        scale: ArrayLike = 1.0,
+        size: Size = None,
+        *,
+        dtype: DTypeLike = np.complex128,
+        out: Out = None,
+        method: str = "auto",
+    ) -> Any:
+        """Circular complex normals."""
+        return complex_normal.complex_normal.call(self._sampler, size, dtype, out, loc, scale, method)

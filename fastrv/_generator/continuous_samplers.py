@@ -25,6 +25,7 @@ from .._families.continuous import (
     power,
     rayleigh,
     rice,
+    stable,
     student,
     triangular,
     truncated_normal,
@@ -436,6 +437,22 @@ class ContinuousSamplers(Core):
     ) -> Any:
         """Von Mises on [-pi, pi] with centre `mu` and concentration `kappa`."""
         return vonmises.vonmises.call(self._sampler, size, out, mu, kappa, dtype, method)
+
+    @direct
+    def stable(
+        self,
+        alpha: ArrayLike,
+        beta: ArrayLike,
+        loc: ArrayLike = 0.0,
+        scale: ArrayLike = 1.0,
+        size: Size = None,
+        *,
+        dtype: DTypeLike = np.float64,
+        out: Out = None,
+        method: str = "auto",
+    ) -> Any:
+        """Stable, in SciPy's form."""
+        return stable.stable.call(self._sampler, size, out, alpha, beta, loc, scale, dtype, method)
 
     @direct
     def wald(

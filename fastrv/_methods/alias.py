@@ -165,7 +165,7 @@ def _index(word: Word, entry: Word, bits: int) -> int:
 
 
 @inline
-def _read_exact(word: Word, entries: Words, bits: int) -> int:
+def read_exact(word: Word, entries: Words, bits: int) -> int:
     return _index(word, entries[word >> uint64(64 - bits)], bits)
 
 
@@ -175,7 +175,7 @@ def _sweep_exact(word: Word, sums: Words, bits: int) -> int:
 
 
 def by_exact(p: Builder, entries: Value, bits: Value) -> Value:
-    return p(_read_exact, p.fraction(), entries, bits)
+    return p(read_exact, p.fraction(), entries, bits)
 
 
 def _by_exact_lazily(p: Builder, sums: Value, bits: Value) -> Value:

@@ -1,10 +1,11 @@
 """Confidence intervals for a mean that keep their level for rare events and skewed outcomes."""
 
+from collections.abc import Sequence
+
 import numpy as np
 from scipy import special
 
 from .moments import Array, Moments
-from collections.abc import Sequence
 
 _SURELY_NORMAL = 1000
 """A mean whose error rests on so many outcomes needs no correction."""

@@ -11,20 +11,25 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from .._compiler.given_draw import with_given_word
 from .._custom.composition.inverting import quantile_job
+from .._custom.copula import Copula
 from .._engines import sobol
+from .._families.continuous import normal
+from .._families.continuous.gamma import StandardGamma
 from .._families.continuous.normal import StandardNormal
 from .._families.continuous.uniform import Uniform
 from .._families.discrete.categorical import Categorical
 from .._families.discrete.integers import Integers
-from .._families.multivariate import brownian
+from .._families.multivariate import brownian, multivariate_t, vonmises_fisher, wishart
 from .._families.multivariate.multivariate_normal import MultivariateNormal, multivariate_normal
 from .._generator import ELEMENTWISE, Generator
 from .._generator.catalogue import families
-from .._methods.vector_family import Multivariate
+from .._methods.vector_family import Multivariate, RowFamily
 from .._runtime.distribution import Distribution
 from .._runtime.job import Job
 from .._runtime.masks import as_masked
+from .._runtime.rows.ready import Source
 from .._runtime.size_and_dtype import Out, Shape, Size, broadcast_shape, output, shape_of
 
 Points = Callable[[NDArray[np.uint64], int], None]
@@ -32,6 +37,7 @@ Points = Callable[[NDArray[np.uint64], int], None]
 
 _ADVICE = "use rng.pseudo, an ordinary generator, for it"
 _THIS_THREAD, _MOST_KEPT = threading.local(), 1 << 20
+_LEAST_DF, _MOST_DF = 0.2, 1e9
 _NORMAL, _UNIFORM = StandardNormal(), Uniform()
 
 
@@ -74,6 +80,7 @@ class PointGenerator(Generator):
         super().__init__(pseudo.bit_generator, threads=1)
         self._pseudo, self._count, self._points, self._mode, self._dimension = pseudo, count, points, mode, 0
         self._sampler.stream, self._sampler.redirect = None, self._sample
+        self._sampler.row_source = self._row_source
 
     @property
     def pseudo(self) -> Generator:
@@ -98,6 +105,23 @@ class PointGenerator(Generator):
         if room.size <= _MOST_KEPT:
             _THIS_THREAD.room = room
 
+    def _invert(self, job: Job, target: NDArray[Any]) -> None:
+        with self._next_dimensions(math.prod(target.shape[1:])) as words:
+            arguments = words.view(np.int64).reshape(target.shape), *job.arguments
+            self._pseudo._sampler.draw_generally(job._replace(arguments=arguments), None, target)
+
+    def _row_source(self, rows: Shape) -> Source:
+        def fill(_draw: int, job: Job, values: NDArray[Any], _first: int) -> None:
+            if not (jobs := _quantile_jobs(job, values.shape[1])):
+                self._pseudo._sampler.draw_generally(job, None, values)
+            for own, part in zip(
+                jobs, np.array_split(values.reshape(*rows, -1), len(jobs) or 1, -1), strict=False
+            ):
+                self._invert(own, part)
+
+        self._require_rows(rows)
+        return fill
+
     def _vectors(self, draw: Callable[[], Any], size: Size, out: Out) -> Any:
         if size is not None or out is not None:
             self._require_rows(shape_of(size) if out is None else np.shape(out)[:-1])
@@ -107,6 +131,8 @@ class PointGenerator(Generator):
     def _sample(self, dist: Distribution, size: Size, dtype: Any, out: Out) -> Any:
         if isinstance(dist, MultivariateNormal):
             return self.multivariate_normal(size=size, dtype=dtype or np.float64, out=out, **dist._arguments)
+        if isinstance(dist, RowFamily | Copula):
+            return dist._sample(self._sampler, size, dtype, out)
         if isinstance(dist, Multivariate):
             return self._vectors(lambda: dist.sample(size, rng=self._pseudo, dtype=dtype, out=out), size, out)
         job = None if dist._mask is not None else quantile_job(dist, dtype)
@@ -115,9 +141,7 @@ class PointGenerator(Generator):
             return values
         target = output(broadcast_shape(*job.arguments), size, job.dtype, out)
         self._require_rows(target.shape)
-        with self._next_dimensions(math.prod(target.shape[1:])) as words:
-            arguments = words.view(np.int64).reshape(target.shape), *job.arguments
-            self._pseudo._sampler.draw_generally(job._replace(arguments=arguments), None, target)
+        self._invert(job, target)
         return dist._labels[target] if dist._labels is not None else target if out is None else out
 
     def random(
@@ -179,6 +203,24 @@ def _kept_family(family: Any, arguments: tuple[Any, ...]) -> Distribution:
     return family(**dict(arguments))
 
 
+def _quantile_jobs(job: Job, count: int) -> list[Any]:
+    """For a draw of a row family: one for all its columns, one for each, or none if it is not inverted."""
+    recipe, arguments, dtype = job
+    if recipe is normal.standard:
+        return [quantile_job(_NORMAL)]
+    if not arguments or not isinstance(value := arguments[0], float):
+        return []
+    if recipe is vonmises_fisher.half_angles and arguments[-1] == 3:
+        return [Job(with_given_word(vonmises_fisher.in_three_dimensions), (value,), dtype)]
+    if (
+        recipe not in (multivariate_t.gammas, wishart.gammas)
+        or not _LEAST_DF <= value - count + 1 <= _MOST_DF
+    ):
+        return []
+    jobs = [quantile_job(_kept_family(StandardGamma, (("shape", (value - k) / 2),))) for k in range(count)]
+    return jobs if all(jobs) else []
+
+
 def _through_its_object(name: str, family: Any) -> Callable[..., Any]:
     signature = inspect.signature(getattr(Generator, name))
 
@@ -203,7 +245,7 @@ def _refused(name: str) -> Callable[..., Any]:
 
 
 for _name, _family in families().items():
-    if _name not in vars(PointGenerator):
+    if _name not in vars(PointGenerator) and not issubclass(_family, RowFamily):
         setattr(PointGenerator, _name, _through_its_object(_name, _family))
 for _name in "advance", "bytes", "permutation", "shuffle", "spawn":
     setattr(PointGenerator, _name, _refused(_name))

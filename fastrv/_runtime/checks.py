@@ -145,13 +145,13 @@ class Range:
         if type(x) is float:
             if self.low < x < self.high:
                 return x
-        elif is_surely_between(x, *self._closed):
+        elif is_surely_between(x, *self.closed):
             return x
         require(self._holds(x), name, self.rule, x, error=self.error)
         return x
 
     @functools.cached_property
-    def _closed(self) -> tuple[float, float]:
+    def closed(self) -> tuple[float, float]:
         """The least and the greatest number in the range."""
         return (
             self.low if self.ends[0] == "[" else math.nextafter(self.low, math.inf),

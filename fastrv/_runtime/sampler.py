@@ -26,6 +26,8 @@ class Sampler(SamplerBase):
 
     redirect: Any = None
     """If set, distribution objects leave their calls to it. It takes one, its size, dtype and `out`."""
+    row_source: Any = None
+    """If set, it takes the shape of a stack of rows, and gives the `Source` of their draws."""
 
     def __init__(self, engine: np.random.BitGenerator, threads: int | None) -> None:
         self.threads = None if threads is None else integer("threads", threads, 1)

@@ -15,11 +15,13 @@ from .._backend.numba_api import cgutils, lower_constant
 from .._backend.pointers import stack, view
 from .._compiler.recipe import Feed, record
 from .._custom.composition.parts import as_distribution, require_single
+from .._custom.copula import Copula
 from .._families.multivariate import multivariate_hypergeometric, multivariate_normal
-from .._methods.vector_family import Multivariate
+from .._methods.vector_family import Multivariate, RowFamily
 from .._runtime.distribution import Distribution
 from .._runtime.fast_path.specialization import TracedCall
-from .._runtime.job import kind_of, parameter_for
+from .._runtime.fast_path.unboxing import REAL, WHOLE
+from .._runtime.job import Job, kind_of, parameter_for
 from .._runtime.masks import masked_as_zero
 from . import _vector_links
 from ._errors import WORD
@@ -38,6 +40,7 @@ from ._linking import (
     words_for,
 )
 from ._routines import many_values, one_value
+from ._row_links import Rows
 
 
 class _Numbers(Link):
@@ -70,15 +73,39 @@ def _bound(link: Link, *parameters: Any) -> Link:
     return bound
 
 
+def _then_each(routine: Ints, cells: Words, values: Ints) -> int:
+    """Fill rows by one routine. Then replace each number by a second, of it and its column."""
+    status, passed = enter(view(routine[OWN], numba.int64)[0], cells, values), stack(values, 4)
+    for k in range(values[COUNT] if status == 0 else 0):
+        passed[OUT], passed[PARAMETERS + 1] = values[OUT] + 8 * k, k % routine[OWN + 2]
+        passed[PARAMETERS] = view(passed[OUT], numba.int64)[0]
+        status |= enter(routine[OWN + 1], cells, passed)
+    return status
+
+
+def _copula(dist: Copula) -> Link:
+    recipe, arguments, dtype = dist._marginals
+    _require_no_python(Job(recipe, (0.0, 0, *arguments), dtype))
+    traced = TracedCall(
+        lambda *given: Job(recipe, (*given, *arguments), dtype), bytes([REAL, WHOLE]), (0.0, 0)
+    )
+    parts = Rows(dist._ready.description, dist._ready), one_value(traced)
+    link = Link()
+    link.add(Routine(c_address(_then_each), [*(part.address for part in parts), *dist._shape], parts))
+    return link
+
+
 def _vectors(dist: Multivariate) -> Link:
     def doubles(name: str) -> Any:
         return np.array(masked_as_zero(given[name]), np.float64)
 
     given, sampler = dist._arguments, getattr(dist, "_sampler", None)
-    if sampler and np.ndim(dist.mean()) > 1:
-        raise ValueError(
-            f"dist must have one set of parameters, got a stack of shape {np.shape(dist.mean())[:-1]}"
-        )
+    if stack := dist._shape[: len(dist._shape) - dist._axes]:
+        raise ValueError(f"dist must have one set of parameters, got a stack of shape {stack}")
+    if isinstance(dist, RowFamily):
+        return Rows(dist._ready.description, dist._ready)
+    if isinstance(dist, Copula):
+        return _copula(dist)
     match sampler:
         case "dirichlet":
             return _bound(makers[sampler](), doubles("alpha"))
@@ -111,14 +138,19 @@ def _numbers(dist: Distribution) -> TracedCall:
             "Discrete without values, and index your own array with its draws"
         )
     require_single("dist", dist)
-    recipe, arguments, dtype = job = dist._job(dist._dtype)
-    graph = record(recipe, [parameter_for(kind_of(each)) for each in arguments], dtype, Feed.LANES)
+    _require_no_python(job := dist._job(dist._dtype))
+    return TracedCall.of_job(job)
+
+
+def _require_no_python(job: Job) -> None:
+    graph = record(
+        job.recipe, [parameter_for(kind_of(each)) for each in job.arguments], job.dtype, Feed.LANES
+    )
     if graph.calls_python:
         raise TypeError(
             "dist must not call a Python function, as Inverse and Rejection do: use NumericalInverse "
             "with its pdf or cdf, or write the function in your kernel and apply it to rng.random()"
         )
-    return TracedCall.of_job(job)
 
 
 class Prepared:
@@ -139,15 +171,15 @@ class Prepared:
     __module__ = "fastrv.jit"
 
     def __init__(self, dist: Distribution) -> None:
-        self._dist, is_vector = dist, isinstance(dist, Multivariate)
+        self._dist, axes = dist, dist._axes if isinstance(dist, Multivariate) else 0
         self._links: Sequence[Link]
         if isinstance(dist, Multivariate):
-            self._links, self._length = [_vectors(dist)] * 2, np.size(dist.mean())
+            self._links, self._length = [_vectors(dist)] * 2, dist._shape[-1] if axes else 1
         else:
             traced = _numbers(dist)
             self._links, self._length = [_Numbers(traced, False), _Numbers(traced, True)], 1
         self._one, self._many = (link.address for link in self._links)
-        self._numba_type_ = PreparedType(dist._dtype, is_vector)
+        self._numba_type_ = PreparedType(dist._dtype, axes)
 
     def __reduce__(self) -> tuple[Any, ...]:
         return type(self), (self._dist,)
@@ -192,9 +224,9 @@ def prepare(dist: Any) -> Prepared:
 class PreparedType(types.Type):  # type: ignore[misc]
     __module__ = "fastrv.jit"
 
-    def __init__(self, result: np.dtype[Any], is_vector: bool) -> None:
-        self.result, self.is_vector = result, is_vector
-        super().__init__(f"fastrv.Prepared({result}{'[:]' * is_vector})")
+    def __init__(self, result: np.dtype[Any], axes: int) -> None:
+        self.result, self.axes = result, axes
+        super().__init__(f"fastrv.Prepared({result}{'[:]' * axes})")
 
 
 _FIELDS = "_one", "_many", "_length"

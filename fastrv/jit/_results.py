@@ -37,11 +37,11 @@ def _(size: Any) -> Any:
     return (lambda size: ()) if size == types.none else (lambda size: (size,))
 
 
-def _doubles(x: Any) -> Any:
+def doubles(x: Any) -> Any:
     return np.ascontiguousarray(x, np.float64)
 
 
-@_compiled_form(_doubles)
+@_compiled_form(doubles)
 def _(x: Any) -> Any:
     if isinstance(x, types.Array) and (x.dtype, x.layout) == (types.float64, "C"):
         return lambda x: x
@@ -134,30 +134,49 @@ def broadcast(link: Any, cells: Any, dtype: Any, parameters: Any) -> Any:
 
 
 @register_jitable
-def _rows(link: Any, cells: Any, size: Any, length: int, dtype: Any, parameters: Any) -> Any:
-    out = _new(cells, _shape_for(size) + (length,), dtype)  # noqa: RUF005
+def rows(link: Any, cells: Any, size: Any, shape: Any, dtype: Any, parameters: Any) -> Any:
+    """`shape` is that of one value. If it is not valid, the link says which parameter has made it so."""
+    for length in (0,) + shape:  # noqa: RUF005
+        if length < 0:
+            run(link, cells, cells[:0], parameters)
+    out = _new(cells, _shape_for(size) + shape, dtype)
     run(link, cells, out, parameters)
     return out
 
 
 @register_jitable
+def real_part(x: Any) -> float:
+    return complex(x).real
+
+
+@register_jitable
+def imaginary_part(x: Any) -> float:
+    return complex(x).imag
+
+
+@register_jitable
+def whole(x: Any) -> Any:
+    return np.int64(x)
+
+
+@register_jitable
 def dirichlet(link: Any, cells: Any, alpha: Any, size: Any) -> Any:
-    return _rows(link, cells, size, len(alpha), np.float64, (_doubles(alpha),))
+    return rows(link, cells, size, (len(alpha),), np.float64, (doubles(alpha),))
 
 
 @register_jitable
 def multinomial(link: Any, cells: Any, n: Any, pvals: Any, size: Any) -> Any:
     if not abs(float(n)) < 2.0**63:
         run(_BAD_COUNT, cells, cells, (float(n),))
-    return _rows(link, cells, size, len(pvals), np.int64, (np.int64(n), _doubles(pvals)))
+    return rows(link, cells, size, (len(pvals),), np.int64, (np.int64(n), doubles(pvals)))
 
 
 @register_jitable
 def multivariate_normal(
     link: Any, cells: Any, mean: Any, cov: Any, size: Any, tol: float, epsilon: float
 ) -> Any:
-    return _rows(
-        link, cells, size, len(mean), np.float64, (_doubles(mean), _doubles(cov), float(tol), epsilon)
+    return rows(
+        link, cells, size, (len(mean),), np.float64, (doubles(mean), doubles(cov), float(tol), epsilon)
     )
 
 
@@ -188,14 +207,15 @@ def sized_prepared(cells: Any, prepared: Any, size: Any, dtype: Any) -> Any:
 
 
 @register_jitable
-def prepared_rows(cells: Any, prepared: Any, size: Any, dtype: Any) -> Any:
-    return _rows(prepared._many, cells, size, prepared._length, dtype, ())
+def length_of(prepared: Any) -> int:
+    return prepared._length
 
 
 @register_jitable
-def fill_prepared(cells: Any, prepared: Any, out: Any, is_vector: bool, contiguous: bool) -> Any:
-    if is_vector and out.shape[-1] != prepared._length:
-        run(_BAD_LENGTH, cells, cells, (out.shape[-1], prepared._length))
+def fill_prepared(cells: Any, prepared: Any, out: Any, axes: int, contiguous: bool) -> Any:
+    for k in range(1, axes + 1):
+        if out.shape[-k] != prepared._length:
+            run(_BAD_LENGTH, cells, cells, (out.shape[-k], prepared._length))
     return (
         into_contiguous(prepared._many, cells, out, ())
         if contiguous
@@ -243,7 +263,7 @@ def one_pick(cells: Any, a: Any, replace: bool, p: Any, axis: int, epsilon: floa
         run(_BAD_AXIS, cells, cells, (axis,))
     if p is None:
         return _taken(a, run_one(_CHOICE, cells, _INT64, (_population(a), bool(replace))))
-    return _taken(a, run_one(_WEIGHTED, cells, _INT64, (_population(a), bool(replace), _doubles(p), epsilon)))
+    return _taken(a, run_one(_WEIGHTED, cells, _INT64, (_population(a), bool(replace), doubles(p), epsilon)))
 
 
 @register_jitable
@@ -254,14 +274,14 @@ def picks(size: Any, cells: Any, a: Any, replace: bool, p: Any, axis: int, epsil
     if p is None:
         run(_CHOICE, cells, indices, (_population(a), bool(replace)))
     else:
-        run(_WEIGHTED, cells, indices, (_population(a), bool(replace), _doubles(p), epsilon))
+        run(_WEIGHTED, cells, indices, (_population(a), bool(replace), doubles(p), epsilon))
     return _taken(a, indices)
 
 
 @register_jitable
 def fill_categorical(cells: Any, out: Any, weights: Any) -> None:
     indices = np.empty(out.shape, np.int64)
-    run(_CATEGORIES, cells, indices, (len(weights), True, _doubles(weights), math.nan))
+    run(_CATEGORIES, cells, indices, (len(weights), True, doubles(weights), math.nan))
     copy_into(out, indices)
 
 

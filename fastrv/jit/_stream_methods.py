@@ -10,13 +10,15 @@ from typing import Any
 
 import numpy as np
 
-from .._generator import default_rng
+from .._generator import Generator, default_rng
+from .._generator.catalogue import families
 from .._methods.vector_family import precision_of
 from .._runtime.masks import masked_as_zero, unmasked
 from . import _results
 from ._elementwise_links import ROUTES, job_of
 from ._forms import Call, constant, form_of
 from ._linking import name_for, run_one
+from ._row_links import DESCRIPTIONS
 
 Method = Callable[..., Call]
 """It takes the stream's cells first."""
@@ -197,6 +199,68 @@ def multivariate_normal(
     return Call(_results.multivariate_normal, (link, self, *arrays, size, tol, _precision(cov)))
 
 
+def _rows(name: str, cells: Any, size: Any, *given: Any) -> Call:
+    description, words = DESCRIPTIONS[name], []
+    length: Any = 1
+    for parameter, value in zip(description.parameters, given, strict=True):
+        if parameter.axes:
+            words.append(Call(_results.doubles, (_array(parameter.name, value, parameter.axes),)))
+        elif parameter.dtype.kind == "c":
+            if (
+                (form := form_of(value)).ndim
+                or form.is_array
+                or form.dtype is None
+                or form.dtype.kind not in "biufc"
+            ):
+                raise TypeError(f"{parameter.name} must be one number, got {form}")
+            words += Call(_results.real_part, (value,)), Call(_results.imaginary_part, (value,))
+        else:
+            letter, number = _parameter(cells, parameter.name, _array(parameter.name, value, 0))
+            if parameter.dtype.kind == "i" and letter != "q":
+                raise TypeError(f"{parameter.name} must be an integer, got {form_of(value)}")
+            words.append(
+                Call(_results.whole if parameter.dtype.kind == "i" else _results.real_part, (number,))
+            )
+        if parameter.name == description.length:
+            length = Call(len, (words[-1],)) if parameter.axes else words[-1]
+    arguments = (
+        name_for("rows", name),
+        cells,
+        size,
+        (length,) * description.axes,
+        description.dtype,
+        tuple(words),
+    )
+    return _unless_one(Call(_results.rows, arguments), description.axes, size)
+
+
+def _unless_one(array: Call, axes: int, size: Any) -> Call:
+    return array if axes or not form_of(size).is_none else Call(_results.item, (array,))
+
+
+def _add_rows(name: str) -> None:
+    own = inspect.signature(getattr(Generator, name)).parameters.values()
+
+    def method(cells: Any, size: Any, **given: Any) -> Call:
+        """Here there are no stacks, and each call does the set-up. `prepare` does that only once."""
+        return _rows(name, cells, size, *(given[each.name] for each in DESCRIPTIONS[name].parameters))
+
+    vars(method)["__signature__"] = inspect.Signature([x for x in own if x.kind is not x.KEYWORD_ONLY])
+    METHODS[name] = method
+
+
+for _sampler in sorted(DESCRIPTIONS.keys() & families()):
+    _add_rows(_sampler)
+
+
+@_method
+def subsets(self: Any, n: Any, k: Any, size: Any = None, *, p: Any = None) -> Call:
+    """Here `p` is one row."""
+    if form_of(p).is_none:
+        return _rows("subsets", self, size, n, k)
+    return _rows("weighted subsets", self, size, n, k, masked_as_zero(p))
+
+
 def _type_of(prepared: Any) -> Any:
     if (kind := form_of(prepared).prepared) is None:
         raise TypeError(f"prepared must be what fastrv.jit.prepare returns, got {form_of(prepared)}")
@@ -230,12 +294,15 @@ def draw(self: Any, prepared: Any, size: Any = None) -> Call:
     True
     """
     kind = _type_of(prepared)
-    if not kind.is_vector and form_of(size).is_none:
+    if kind.axes or kind.result.kind == "c":
+        link, shape = (
+            Call(_results.link_of, (prepared,)),
+            (Call(_results.length_of, (prepared,)),) * kind.axes,
+        )
+        return _unless_one(Call(_results.rows, (link, self, size, shape, kind.result, ())), kind.axes, size)
+    if form_of(size).is_none:
         return Call(run_one, (Call(_results.link_of, (prepared,)), self, kind.result, ()))
-    return Call(
-        _results.prepared_rows if kind.is_vector else _results.sized_prepared,
-        (self, prepared, size, kind.result),
-    )
+    return Call(_results.sized_prepared, (self, prepared, size, kind.result))
 
 
 @_method
@@ -266,8 +333,8 @@ def fill_draw(self: Any, out: Any, prepared: Any) -> Call:
     [1 2 3 4 5 6]
     """
     kind, (dtype, contiguous) = _type_of(prepared), _target(out)
-    if dtype != kind.result or not form_of(out).ndim:
+    if dtype != kind.result or form_of(out).ndim < max(kind.axes, 1):
         raise TypeError(f"out must be an array of {kind.result}, got {form_of(out)}")
     return Call(
-        _results.ignore, (Call(_results.fill_prepared, (self, prepared, out, kind.is_vector, contiguous)),)
+        _results.ignore, (Call(_results.fill_prepared, (self, prepared, out, kind.axes, contiguous)),)
     )

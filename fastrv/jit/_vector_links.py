@@ -15,8 +15,8 @@ from .._families.continuous import normal
 from .._families.multivariate import dirichlet, multinomial, multivariate_normal
 from .._generator import default_rng
 from .._methods import covariance
+from .._methods.cholesky import factorise
 from .._runtime.fast_path.specialization import TracedCall
-from .._simd.intrinsics import sqrt
 from ._linking import (
     COUNT,
     DATA,
@@ -192,35 +192,6 @@ def with_factor(routine: Ints, cells: Words, values: Ints) -> int:
     return status
 
 
-@inline
-def _factorise(
-    cov: Doubles, length: int, tol: float, columns: Doubles, rest: Doubles, deviations: Doubles
-) -> bool:
-    """Cholesky's method on the correlations, largest pivot first, so that they may be singular.
-
-    Returns whether what is left over is within the tolerance.
-    """
-    covariance.correlate(cov, length, length, deviations, rest)
-    for j in range(length):
-        column, pivot = shift(columns, j * length), 0
-        for k in range(length):
-            pivot = k if rest[k * length + k] > rest[pivot * length + pivot] else pivot
-        largest = rest[pivot * length + pivot]
-        factor = 1 / sqrt(largest) if largest > length * 2.0**-50 else 0.0
-        for k in range(length):
-            column[k] = rest[pivot * length + k] * factor
-        for r in range(length):
-            for k in range(length):
-                rest[r * length + k] -= column[r] * column[k]
-        for k in range(length):
-            column[k] *= deviations[k]
-    within = True
-    for k in range(length * length):
-        is_constant = (deviations[k // length] == 0) | (deviations[k % length] == 0)
-        within &= (abs(rest[k]) <= tol + 1e-14 * length) & ((cov[k] == 0) | (not is_constant))
-    return within
-
-
 def _multivariate_normal(routine: Ints, cells: Words, values: Ints) -> int:
     length, cov, small = (
         length_of(values[PARAMETERS]),
@@ -229,15 +200,12 @@ def _multivariate_normal(routine: Ints, cells: Words, values: Ints) -> int:
     )
     if length == 0 or cov[NDIM] != 2 or cov[SHAPE] != length or cov[SHAPE + 1] != length:
         return enter(routine[NEXT], cells, values)
-    room, status = scratch((2 * length + 1) * length, small), -1
-    columns, tol = (
-        view(room, float64),
-        covariance.tolerance(
-            view(values, float64)[PARAMETERS + 2], view(values, float64)[PARAMETERS + 3], length
-        ),
-    )
-    rest, spare = shift(columns, length * length), shift(columns, 2 * length * length)
-    if address_in(room) != 0 and _factorise(items(values[PARAMETERS + 1]), length, tol, columns, rest, spare):
+    room, status = scratch((length + 3) * length, small), -1
+    columns, spare = view(room, float64), view(shift(room, length * length), float64)
+    tol, epsilon = view(values, float64)[PARAMETERS + 2], view(values, float64)[PARAMETERS + 3]
+    if address_in(room) != 0 and factorise(
+        items(values[PARAMETERS + 1]), length, tol, epsilon, columns, spare
+    ):
         status = _mixed_normals(routine[OWN], cells, values, columns, spare)
     release(room, small)
     return status if status >= 0 else enter(routine[NEXT], cells, values)

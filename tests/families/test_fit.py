@@ -30,6 +30,7 @@ def test_fit_on_a_sequential_engine(case):
 
 def test_every_method_has_a_case():
     vectors = {"dirichlet", "multinomial", "multivariate_hypergeometric", "multivariate_normal"}
+    vectors |= {"complex_normal", "direction", "multivariate_t", "subsets", "vonmises_fisher", "wishart"}
     same_recipes = {"normal", "lognormal", "lognormal_db", "standard_exponential", "standard_gamma"}
     others = {"bit_generator", "bytes", "choice", "permutation", "permuted", "shuffle"}
     others |= {"advance", "brownian", "position", "pseudo", "spawn", "threads"}

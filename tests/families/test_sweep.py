@@ -51,6 +51,7 @@ RANGES = {
     "noncentral_f": (T(positive, positive, scale), NOT_NEGATIVE),
     "beta": (T(positive, positive), UNIT),
     "power": (T(positive), UNIT),
+    "stable": (T(positive.map(lambda x: min(x, 2.0)), unit.map(lambda x: 2 * x - 1), real, scale), ANYWHERE),
     "standard_t": (T(positive), ANYWHERE),
     "triangular": (ordered(3).filter(lambda x: x[0] < x[2]), lambda a, _, b: (a, b)),
     "vonmises": (T(real, scale), fixed(-np.pi, np.pi)),

@@ -31,13 +31,13 @@ class Quantiles(Law):
             steps = np.diff(function(np.linspace(0.0005, 0.9995, 1000)))
         if not (np.all(steps >= 0) or np.all(steps <= 0)):
             raise NotImplementedError("the function is not monotonic, so it is no ppf and gives no cdf")
-        self._function, self._rises = function, bool(np.all(steps >= 0))
+        self._function, self.rises = function, bool(np.all(steps >= 0))
 
     def ppf(self, q: Any) -> Any:
-        return self._function(np.asarray(q if self._rises else 1 - q, np.float64))[()]
+        return self._function(np.asarray(q if self.rises else 1 - q, np.float64))[()]
 
     def isf(self, q: Any) -> Any:
-        return self._function(np.asarray(1 - q if self._rises else q, np.float64))[()]
+        return self._function(np.asarray(1 - q if self.rises else q, np.float64))[()]
 
     def cdf(self, x: Any) -> Any:
         q = least_where(lambda q: self.ppf(q) > x, np.shape(x), 2.0**-1022, _BELOW_ONE)

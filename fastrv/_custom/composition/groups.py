@@ -3,6 +3,7 @@
 A part's own table, such as that of a `Discrete`, counts as a number: its address.
 """
 
+import functools
 import itertools
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
@@ -16,6 +17,9 @@ from ..._compiler.graph import Value
 from ..._compiler.recipe import Builder, Recipe
 from ..._runtime.job import Argument, Job, Table, kind_of
 from ..._runtime.size_and_dtype import broadcast_shape
+
+_FORK = 4
+"""Elements are sorted among the groups by a tree, with this many branches at each node."""
 
 
 class Form(NamedTuple):
@@ -77,12 +81,57 @@ def _table_of(column: Sequence[Any]) -> Table | None:
 
 
 def draws_of(
-    p: Builder, forms: Sequence[Form], parameters: Sequence[Value]
+    p: Builder, forms: Sequence[Form], parameters: Sequence[Value], shared: Sequence[Value] = ()
 ) -> list[Callable[[Value], Value]]:
-    """For each group, the function that records a draw from the member with a given number."""
+    """For each group, the function that records a draw from the member with a given number.
+
+    Each recipe first takes the `shared` values.
+    """
 
     def draw_from(form: Form, end: int) -> Callable[[Value], Value]:
         own = list(zip(parameters[end - len(form.tabled) : end], form.tabled, strict=True))
-        return lambda member: form.recipe(p, *[p(item, x, member) if tabled else x for x, tabled in own])
+        return lambda member: form.recipe(
+            p, *shared, *[p(item, x, member) if tabled else x for x, tabled in own]
+        )
 
     return list(map(draw_from, forms, itertools.accumulate(len(form.tabled) for form in forms)))
+
+
+def arguments_to_choose(groups: Sequence[Group]) -> tuple[Argument, ...]:
+    """What `one_of` takes after the part: each part's group and its number there, then the groups' own."""
+    places = np.empty((2, sum(len(group.members) for group in groups)), np.int64)
+    for number, group in enumerate(groups):
+        places[0, group.members], places[1, group.members] = number, range(len(group.members))
+    return *map(Table, places), *(argument for group in groups for argument in group.arguments)
+
+
+@inline
+def _is_within(number: int, first: int, end: int) -> bool:
+    return (first <= number) & (number < end)
+
+
+def one_of(
+    p: Builder,
+    forms: Sequence[Form],
+    whole: bool,
+    part: Value,
+    *arguments: Value,
+    shared: Sequence[Value] = (),
+) -> Value:
+    """A draw from the part with this number."""
+    groups, members, *rest = arguments
+    draws = draws_of(p, forms, rest, shared)
+    if len(forms) == 1:
+        return draws[0](part)
+    group = p(item, groups, part)
+
+    def among(low: int, high: int, *_: Value) -> Value:
+        if high - low == 1:
+            return draws[low](p(item, members, part))
+        value: Any = 0 if whole else 0.0
+        for start in range(low, high, step := -((low - high) // _FORK)):
+            end = min(start + step, high)
+            value = p.when(p(_is_within, group, start, end), functools.partial(among, start, end), value)
+        return value
+
+    return among(0, len(forms))

@@ -5,6 +5,7 @@ That argument is U * 2**64, read as an int64.
 
 import contextlib
 import functools
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -30,6 +31,7 @@ from ..inverse import Inverse
 from ..numerical_inverse import NumericalInverse, by_table
 from ..shifted import Shifted, shifted_recipe
 from ..truncated import Truncated
+from .parts import common_dtype
 
 
 def quantile_job(dist: Distribution, dtype: Any = None) -> Job | None:
@@ -39,6 +41,18 @@ def quantile_job(dist: Distribution, dtype: Any = None) -> Job | None:
         return None
     recipe, arguments = found
     return Job(with_given_word(recipe), arguments, dtype)
+
+
+def any_quantile_job(name: str, dist: Distribution) -> Job:
+    """The same for any distribution of numbers that has a quantile function. At worst it calls that."""
+    if job := quantile_job(dist):
+        return job
+    try:
+        (law := dist._law()).ppf(0.5)
+    except NotImplementedError as error:
+        raise ValueError(f"{name} must have a quantile function: {error}") from None
+    recipe, arguments = _table_for(dist, law) or (_calling(lambda: law, (), common_dtype([dist])), ())
+    return Job(with_given_word(recipe), arguments, dist._dtype)
 
 
 def _inversion(dist: Distribution) -> BoundRecipe | None:
@@ -53,6 +67,8 @@ def _find(dist: Distribution) -> BoundRecipe | None:
     if isinstance(dist, Shifted):
         inner = _inversion(dist._part)
         return inner and (shifted_recipe(inner[0], job.dtype == INT64), (dist._offset, *inner[1]))
+    if isinstance(dist, Discrete) and dist._labels is None and not _is_sorted(dist._arguments["values"]):
+        return _tabulated(dist._law(), True)
     if isinstance(dist, Discrete) and dist._arguments["method"] in ("auto", "alias"):
         return _inversion(Discrete(dist._arguments["weights"], dist._arguments["values"], "guide"))
     if isinstance(dist, Categorical) and not has_arrays:
@@ -61,12 +77,14 @@ def _find(dist: Distribution) -> BoundRecipe | None:
         )
     if isinstance(dist, Bernoulli):
         return increasing_trial, job.arguments
+    if isinstance(dist, Inverse):
+        return _rising(dist)
     if isinstance(dist, Integers):
         return _scaled_word(dist)
     if isinstance(dist, Family) and (own := _own_inversion(dist)):
         return own
-    if isinstance(dist, Categorical | Discrete | Inverse | NumericalInverse | Truncated):
-        return (job.recipe, job.arguments) if _is_one_draw(job) else None
+    if isinstance(dist, Categorical | Discrete | NumericalInverse | Truncated) and _is_one_draw(job):
+        return job.recipe, job.arguments
     if record(job.recipe, _parameters(job), job.dtype, Feed.LANES).calls_python or dist._labels is not None:
         return None
     try:
@@ -74,10 +92,28 @@ def _find(dist: Distribution) -> BoundRecipe | None:
         law.cdf(0.0)
     except (NotImplementedError, ValueError):
         return None
-    if not has_arrays and (job.dtype == INT64 or not dist._discrete):
-        with contextlib.suppress(NotImplementedError, ValueError):
-            return _tabulated(law, dist._discrete)
-    return _by_scipy(dist) if isinstance(dist, Family) and has_arrays else None
+    if not has_arrays:
+        return _table_for(dist, law)
+    return _by_scipy(dist) if isinstance(dist, Family) and not isinstance(dist, Categorical) else None
+
+
+def _rising(dist: Inverse) -> BoundRecipe | None:
+    """Its function may fall, or be no quantile function at all."""
+    try:
+        law = dist._law()
+    except NotImplementedError:
+        return None
+    return dist._recipe if law.rises else _calling(lambda: law, (), FLOAT64), ()
+
+
+def _is_sorted(values: Any) -> bool:
+    return values is None or bool(np.all(values[1:] >= values[:-1]))
+
+
+def _table_for(dist: Distribution, law: Any) -> BoundRecipe | None:
+    with contextlib.suppress(NotImplementedError, ValueError):
+        return _tabulated(law, dist._discrete and dist._dtype.kind != "f")
+    return None
 
 
 def _parameters(job: Job) -> list[Value]:
@@ -139,16 +175,22 @@ def _scaled_word(dist: Distribution) -> BoundRecipe | None:
     return _from_fraction, tuple(x if x.ndim else int(x) for x in (low, count))
 
 
-@functools.cache
-def _scipy_recipe(family: Any, names: tuple[str, ...], options: tuple[Any, ...]) -> Recipe:
+def _calling(law_for: Callable[..., Any], names: tuple[str, ...], dtype: np.dtype[Any]) -> Recipe:
+    """The recipe that calls a law's own quantile functions. `law_for` takes the parameters by name."""
+
     def evaluate(s: NDArray[Any], *arrays: NDArray[Any]) -> None:
         *parameters, out = arrays
         for side, name, level in (s > 0, "ppf", s), (s < 0, "isf", -s):
             own = {key: np.broadcast_to(x, s.shape)[side] for key, x in zip(names, parameters, strict=True)}
             if side.any():
-                out[side] = getattr(family(**own, **dict(options))._law(), name)(level[side])
+                out[side] = getattr(law_for(**own), name)(level[side])
 
-    return lambda p, *parameters: p.python(evaluate, family._dtype, p.signed_uniform(), *parameters)
+    return lambda p, *parameters: p.python(evaluate, dtype, p.signed_uniform(), *parameters)
+
+
+@functools.cache
+def _scipy_recipe(family: Any, names: tuple[str, ...], options: tuple[Any, ...]) -> Recipe:
+    return _calling(lambda **own: family(**own, **dict(options))._law(), names, family._dtype)
 
 
 def _by_scipy(dist: Family) -> BoundRecipe:

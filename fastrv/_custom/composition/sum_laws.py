@@ -1,5 +1,6 @@
 """The law of a sum of independent draws: always its moments, and its cdf where that has a known form."""
 
+import functools
 from collections.abc import Sequence
 from typing import Any
 
@@ -28,6 +29,31 @@ class _Moments(Law):
 
     def var(self) -> Any:
         return self._times * sum(law.var() for law in self._laws)
+
+
+class RandomSum(Law):
+    name = "a Compound"
+
+    def __init__(self, count: Any, part: Any) -> None:
+        self._count, self._part = count, part
+
+    def support(self) -> tuple[Any, Any]:
+        ends = [_times(n, x) for n in self._count.support() for x in self._part.support()]
+        return functools.reduce(np.minimum, ends), functools.reduce(np.maximum, ends)
+
+    def mean(self) -> Any:
+        return _times(self._count.mean(), self._part.mean())
+
+    def var(self) -> Any:
+        return _times(self._count.mean(), self._part.var()) + _times(
+            self._count.var(), self._part.mean() ** 2
+        )
+
+
+@np.errstate(invalid="ignore")
+def _times(a: Any, b: Any) -> Any:
+    """A sum of no draws is 0, however large a draw might be."""
+    return np.where((a == 0) | (b == 0), 0.0, np.multiply(a, b, dtype=float))[()]
 
 
 def law_of_sum(laws: Sequence[Any], times: int, whole: bool) -> Any:

@@ -123,6 +123,8 @@ class _FromScipy(Tabulated):
                 self._kept_law = own._law()
         else:
             self._borrow(standard)
+            if given.name == "levy_stable":  # SciPy's cdf is 0 or 1 in the far tails.
+                self._kept_law = standard._law()
             if np.ndim(loc) or np.ndim(scale) or (loc, scale) != (0, 1):
                 self._recipe = _moved(self._recipe)
                 self._inputs = finite("loc", loc), finite("scale", scale), *self._inputs

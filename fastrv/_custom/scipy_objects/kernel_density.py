@@ -21,11 +21,14 @@ _CHUNK = 1 << 16
 class _KernelDensity(Multivariate):
     """A row takes a position for each coordinate, and one more to pick its point."""
 
+    _spare_positions = 1
+
     def __init__(self, points: Any, weights: Any, cov: Any) -> None:
         self._points, self._weights, self._cov = (
             frozen_copy(np.ascontiguousarray(x)) for x in (points, weights, cov)
         )
         self._arguments = {"points": self._points, "weights": self._weights, "cov": self._cov}
+        self._shape = (len(self._cov),)
         self._pick, self._columns = (
             Job(*alias.prepare(self._weights), INT64),
             factor_of(self._cov, False, None).columns,

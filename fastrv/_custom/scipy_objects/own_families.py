@@ -22,6 +22,7 @@ from ..._families.continuous.pareto import Pareto
 from ..._families.continuous.power import Power
 from ..._families.continuous.rayleigh import Rayleigh
 from ..._families.continuous.rice import Rice
+from ..._families.continuous.stable import Stable
 from ..._families.continuous.student import StandardT
 from ..._families.continuous.triangular import Triangular
 from ..._families.continuous.truncated_normal import TruncatedNormal
@@ -38,10 +39,14 @@ from ..._families.discrete.logseries import LogSeries
 from ..._families.discrete.negative_binomial import NegativeBinomial
 from ..._families.discrete.poisson import Poisson
 from ..._families.discrete.zipf import Zipf
+from ..._families.multivariate.direction import Direction
 from ..._families.multivariate.dirichlet import Dirichlet
 from ..._families.multivariate.multinomial import Multinomial
 from ..._families.multivariate.multivariate_hypergeometric import MultivariateHypergeometric
 from ..._families.multivariate.multivariate_normal import MultivariateNormal
+from ..._families.multivariate.multivariate_t import MultivariateT
+from ..._families.multivariate.vonmises_fisher import VonMisesFisher
+from ..._families.multivariate.wishart import Wishart
 from ..._runtime.distribution import Distribution
 from ..shifted import Shifted
 
@@ -98,6 +103,10 @@ _MULTIVARIATE: dict[str, Callable[[Any], Distribution]] = {
     "multinomial_frozen": lambda frozen: Multinomial(frozen.n, frozen.p),
     "multivariate_hypergeom_frozen": lambda frozen: MultivariateHypergeometric(frozen.m, frozen.n.item()),
     "multivariate_normal_frozen": lambda frozen: MultivariateNormal(frozen.mean, frozen.cov, "ignore"),
+    "multivariate_t_frozen": lambda frozen: MultivariateT(frozen.loc, frozen.shape, frozen.df),
+    "uniform_direction_frozen": lambda frozen: Direction(frozen.dim),
+    "vonmises_fisher_frozen": lambda frozen: VonMisesFisher(frozen.mu, frozen.kappa),
+    "wishart_frozen": lambda frozen: Wishart(frozen.df, frozen.scale),
 }
 
 
@@ -129,12 +138,20 @@ def shape_names(family: Any) -> list[str]:
     return (family.shapes or "").replace(",", " ").split()
 
 
+def _stable(form: str, *parameters: Any) -> Distribution:
+    alpha, beta, loc, scale = parameters
+    shift = np.where(alpha == 1, 2 / np.pi * np.log(scale), np.tan(np.pi / 2 * alpha)) if form == "S0" else 0
+    return Stable(alpha, beta, (loc - beta * scale * shift)[()], scale[()])
+
+
 def own_family(frozen: Frozen) -> tuple[Distribution, Any, Any] | None:
     """A distribution, and the location and scale to apply to it."""
     name, loc, scale = frozen.name, np.asarray(frozen.loc), np.asarray(frozen.scale, np.float64)
     shapes = [np.asarray(shape)[()] for shape in frozen.shapes]
     if any(np.isinf(shape).any() for shape in shapes) and name != "truncnorm":
         return None
+    if name == "levy_stable":
+        return _stable(frozen.family.parameterization, *shapes, loc, scale), 0, 1
     if name in _BOUNDED:
         return _BOUNDED[name](*shapes, loc, scale), 0, 1
     if name in _STANDARD:

@@ -128,28 +128,40 @@ def _distinct(sampler: Sampler, population: int, count: int) -> NDArray[np.int64
     return front
 
 
-def choice(sampler: Sampler, a: Any, size: Size, replace: bool, p: Any, axis: int) -> Any:
+def population_of(a: Any, axis: int) -> tuple[Any, int]:
+    """The array of items, or None if `a` is only their number; and that number."""
     items = None if type(a) is int else np.asarray(a) if (masked := as_masked(a)) is None else masked
     if items is not None and items.ndim:
-        population = items.shape[axis]
-    else:
-        try:
-            population, items = operator.index(a if items is None else unmasked("a", items).item()), None
-        except TypeError:
-            raise ValueError(f"a must be a sequence or an integer, got {a!r}") from None
+        return items, items.shape[axis]
+    try:
+        return None, operator.index(a if items is None else unmasked("a", items).item())
+    except TypeError:
+        raise ValueError(f"a must be a sequence or an integer, got {a!r}") from None
+
+
+def _require_items(population: int) -> None:
+    if not 0 < population <= 2**63:
+        raise ValueError(f"a must have between 1 and 2**63 items, got {population}")
+
+
+def picks_job(population: int, p: Any, draws: float = math.inf) -> Job:
+    """For picks with replacement. The values do not depend on how many `draws` it is made for."""
+    weights = None if p is None else _probabilities(p, population)
+    _require_items(population)
+    return integers.between(0, population) if weights is None else Job(*alias.prepare(weights, draws), INT64)
+
+
+def choice(sampler: Sampler, a: Any, size: Size, replace: bool, p: Any, axis: int) -> Any:
+    items, population = population_of(a, axis)
     shape = () if size is None else shape_of(size)
-    count, weights = math.prod(shape), None if p is None else _probabilities(p, population)
+    count = math.prod(shape)
+    weights = None if p is None or (count and replace) else _probabilities(p, population)
     if not count:
         indices: Any = np.empty(shape, np.int64)
-    elif not 0 < population <= 2**63:
-        raise ValueError(f"a must have between 1 and 2**63 items, got {population}")
     elif replace:
-        draws = math.inf if sampler.stream is None else count
-        job = (
-            integers.between(0, population) if weights is None else Job(*alias.prepare(weights, draws), INT64)
-        )
-        indices = sampler.draw(job, size)
+        indices = sampler.draw(picks_job(population, p, math.inf if sampler.stream is None else count), size)
     else:
+        _require_items(population)
         require(
             count <= population, "size", f"at most the {population} items of a without replacement", count
         )

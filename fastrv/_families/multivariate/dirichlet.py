@@ -5,7 +5,7 @@ Even that overflows for a subnormal shape, so it is scaled by 2**-60.
 """
 
 import math
-from typing import Any
+from typing import Any, ClassVar
 
 from numba import float64
 from numpy.typing import ArrayLike, DTypeLike
@@ -31,7 +31,7 @@ from ..._simd.elementary import exp, log, plain_log
 from ..._simd.intrinsics import at_least, at_most
 from ..continuous import gamma
 
-_SCALE, _LEAST_PLAIN = 2.0**60, 2.0**-500
+LOG_SCALE, _LEAST_PLAIN = 2.0**60, 2.0**-500
 _BETWEEN_PAUSES = 1 << 20
 _GAMMAS, _EXPONENTIALS, _NORMALISE = range(3)
 
@@ -40,7 +40,7 @@ _GAMMAS, _EXPONENTIALS, _NORMALISE = range(3)
 def _lower(g: float, s: float, shape: float) -> float:
     depth = minus_log(s)
     plain = gamma.lower(g, depth, shape)
-    return plain if plain >= _LEAST_PLAIN else plain_log(g) / _SCALE - depth / (abs(shape) * _SCALE)
+    return plain if plain >= _LEAST_PLAIN else plain_log(g) / LOG_SCALE - depth / (abs(shape) * LOG_SCALE)
 
 
 def gammas(p: Builder, shape: Value) -> Value:
@@ -54,10 +54,10 @@ def _level(row: Doubles, length: int) -> float:
     """Divide by the largest, through logarithms. Returns the sum."""
     top, total = -1e308, 0.0
     for k in range(length):
-        row[k] = log(row[k]) / _SCALE if row[k] >= 0 else row[k]
+        row[k] = log(row[k]) / LOG_SCALE if row[k] >= 0 else row[k]
         top = at_least(top, row[k])
     for k in range(length):
-        row[k] = exp((row[k] - top) * _SCALE)
+        row[k] = exp((row[k] - top) * LOG_SCALE)
         total += row[k]
     return at_least(total, 1.0)  # It is 0 only where every alpha is.
 
@@ -140,6 +140,7 @@ class Dirichlet(VectorFamily):
     """
 
     _sampler = "dirichlet"
+    _stackable: ClassVar = {"alpha": 1}
 
     def __init__(self, alpha: ArrayLike, *, method: str = "auto") -> None:
         super().__init__(dirichlet, alpha=alpha, method=method)

@@ -1,6 +1,6 @@
 """The multinomial distribution, by binomial splits or by its trials: see `splitting.py`."""
 
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 from numba import float64, int64
@@ -161,6 +161,7 @@ class Multinomial(VectorFamily):
     """
 
     _sampler, _dtype = "multinomial", INT64
+    _stackable: ClassVar = {"n": 0, "pvals": 1}
 
     def __init__(self, n: ArrayLike, pvals: ArrayLike, *, method: str = "auto") -> None:
         super().__init__(multinomial, n=n, pvals=pvals, method=method)

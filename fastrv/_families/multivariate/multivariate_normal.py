@@ -1,6 +1,6 @@
 """The multivariate normal distribution: the mean plus a factor of the covariance times normals."""
 
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 from numba import uint8
@@ -23,10 +23,11 @@ from ..._runtime.job import Job
 from ..._runtime.row_output import deliver, members, row_output, workspace
 from ..._runtime.sampler import Sampler
 from ..._runtime.size_and_dtype import Out, Size, common_shape, float_dtype
+from ..._simd.matrices import multiply, padded, size_in_panels, store_in_panels
 from ..continuous import normal
 
 _LONGEST_OWN = 48
-"""Longer vectors go through BLAS, which is faster there but rounds as the CPU and the batch make it."""
+"""For longer vectors with one covariance, a blocked matrix product is faster."""
 _NORMALS, _MIX, _COLUMNS = range(3)
 _CHUNK = 1 << 16
 METHODS = {"auto": False, "svd": False, "eigh": False, "cholesky": True}
@@ -103,14 +104,16 @@ def _generally(
     step, stacked = _CHUNK // length or 1, which.size > 1
     shared, spare = centre if centre.ndim == 1 else np.zeros(length), np.empty(length)
     sampler.draw(Job(normal.standard, (), FLOAT64), None, rows)
+    if is_blocked := length > _LONGEST_OWN and columns.ndim == 2:
+        panels, product = np.empty(size_in_panels(length)), np.empty((min(step, len(rows)), padded(length)))
+        c_function(store_in_panels)(columns, length, panels)
     for first in range(0, len(rows), step):
-        part = rows[first : first + step]
-        if length > _LONGEST_OWN and not stacked:
-            np.add(part @ columns.reshape(length, length), shared, part)
+        part, own = rows[first : first + step], which[first:] if stacked else which
+        if is_blocked:
+            c_function(multiply)(part, len(part), panels, length, product)
+            np.add(product[: len(part), :length], shared, part)
         else:
-            c_function(mix)(
-                part, len(part), length, columns, which[first:] if stacked else which, stacked, shared, spare
-            )
+            c_function(mix)(part, len(part), length, columns, own, stacked, shared, spare)
     if centre.ndim > 1:
         rows.reshape(target.shape)[...] += centre
     deliver(rows, target)
@@ -186,6 +189,7 @@ class MultivariateNormal(VectorFamily):
     """
 
     _sampler, _methods = "multivariate_normal", METHODS
+    _stackable: ClassVar = {"mean": 1, "cov": 2}
 
     def __init__(
         self,

@@ -1,0 +1,137 @@
+"""Sums of a random number of draws.
+
+On the default engine, all the elements take their first few draws together, about as many as most of them
+need. The rest are drawn for fewer and fewer elements. A long sum is drawn on its own: see `long_sums.py`.
+"""
+
+import functools
+from typing import Any
+
+import numpy as np
+
+from .._backend.annotations import INT64
+from .._backend.native_code import inline
+from .._compiler.graph import Value
+from .._compiler.recipe import NO_LIMIT, Builder, Recipe
+from .._methods.steps import add_reals, saturated_sum
+from .._runtime.distribution import Distribution
+from .._runtime.job import Table
+from .._runtime.size_and_dtype import broadcast_shape
+from .composition.long_sums import add_piece, program_table
+from .composition.parts import LIMITS, Built, as_part, common_dtype, nesting_over
+from .rejection import is_deep
+
+_PILOT, _LONG = 1024, 256
+_TOGETHER = 0.8
+"""The share of the sums that the first draws complete. A later draw costs about five times as much."""
+_COUNT_RULE = f"count must draw numbers >= 0, and few enough for at most {LIMITS.draws:,} draws in a sum"
+
+
+@inline
+def _is_allowed(n: int, most: int) -> bool:
+    return (n >= 0) & (n <= most)
+
+
+@inline
+def _is_long(n: int) -> bool:
+    return n > _LONG
+
+
+@inline
+def _counted(n: int) -> tuple[int, bool]:
+    return n - 1, n > 1
+
+
+@inline
+def _is_positive(n: int) -> bool:
+    return n > 0
+
+
+@functools.lru_cache(256)
+def _compound(count: Recipe, own: int, part: Recipe, whole: bool, room: int, nested: bool) -> Recipe:
+    """The first `own` of the last parameters are the count's. With `room`, `program` can draw long sums."""
+    add = saturated_sum if whole else add_reals
+
+    def recipe(p: Builder, most: Value, together: Value, program: Value, *parameters: Value) -> Value:
+        def add_one(total: Value, left: Value) -> tuple[Value, ...]:
+            return p(add, total, p.unrounded(lambda: part(p, *parameters[own:]))), *p(_counted, left)
+
+        def add_many(total: Value, left: Value) -> tuple[Value, ...]:
+            key, scratch = p.word(), p.room(room)
+            total, left = p.loop(
+                p(_is_long, left),
+                lambda *state: p(add_piece(whole), *state, key, program, scratch),
+                total,
+                left,
+                limit=NO_LIMIT,
+            )
+            return total, p.checked(
+                left, p(_is_allowed, left, most), "part must not get stuck in its retries"
+            )
+
+        n = p.unrounded(lambda: count(p, *parameters[:own]))
+        state = 0 if whole else 0.0, p.checked(n, p(_is_allowed, n, most), _COUNT_RULE)
+        if room and not (p.sequential or p.streamed):
+            state = p.when(p(_is_long, state[1]), add_many, *state)
+        busy = together if p.in_bulk and not (p.streamed or nested) else None
+        return p.loop(p(_is_positive, state[1]), add_one, *state, limit=NO_LIMIT, busy=busy)[0]
+
+    return recipe
+
+
+class Compound(Built):
+    """The sum of a random number of independent draws, such as the claims of a year.
+
+    It is 0 where the count is. It has `mean` and `var`, but no `cdf`.
+
+    Parameters
+    ----------
+    count : distribution
+        One of fastrv's or SciPy's distributions of integers >= 0.
+    part : distribution
+        That of each draw in the sum.
+
+    Raises
+    ------
+    TypeError
+        If `count` draws no integers, or `part` no numbers.
+    ValueError
+        If a count is negative, or makes a sum of more than 10**9 draws. Where that is rare, it shows only
+        when such a count is drawn.
+
+    Examples
+    --------
+    >>> claims = fastrv.Compound(fastrv.Poisson(3), fastrv.Exponential(2))
+    >>> print(f"{claims.sample(10**6, rng=1).mean():.1f}", claims.mean(), claims.var())
+    6.0 6.0 24.0
+    """
+
+    def __init__(self, count: Distribution, part: Distribution) -> None:
+        self._parts = count, part = as_part("count", count), as_part("part", part)
+        if common_dtype([count]) != INT64:
+            raise TypeError(f"count must draw integers, got {count!r}")
+        self._arguments, self._dtype = {"count": count, "part": part}, common_dtype([part])
+        counts, parts = count._job(count._dtype), part._job(part._dtype)._replace(dtype=self._dtype)
+        broadcast_shape(*counts.arguments, *parts.arguments)
+        has_arrays, most = bool(broadcast_shape(*counts.arguments)), LIMITS.draws // part._nesting.draws
+        pilot = np.sort(count.sample(None if has_arrays else _PILOT, rng=0), axis=None)
+        if (wrong := pilot[(pilot < 0) | (pilot > most)]).size:
+            raise ValueError(f"{_COUNT_RULE}, got {wrong[0]}")
+        usual = max(round(pilot.mean()), 1) if pilot.size else 1
+        self._nesting = nesting_over(self._parts, draws=usual * part._nesting.draws)
+        program, room = program_table(parts) or (Table(np.zeros(1, INT64)), 0)
+        # With arrays, a value must not depend on the parameters of the other elements.
+        together = 0 if has_arrays else np.sort(np.where(pilot > _LONG, 0, pilot))[int(_TOGETHER * _PILOT)]
+        self._recipe = _compound(
+            counts.recipe, len(counts.arguments), parts.recipe, self._dtype == INT64, room, is_deep(part)
+        )
+        self._inputs = most, int(together), program, *counts.arguments, *parts.arguments
+
+    @property
+    def _discrete(self) -> bool:
+        return self._parts[1]._discrete
+
+    def _make_law(self) -> Any:
+        from .composition.sum_laws import RandomSum
+
+        return RandomSum(*(each._law() for each in self._parts))

@@ -1,0 +1,165 @@
+"""Given marginal distributions, made dependent by the ranks of a normal or a Student's vector."""
+
+import functools
+import math
+from collections.abc import Sequence
+from typing import Any, ClassVar
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .._backend.annotations import FLOAT64, INT64
+from .._compiler.graph import Value
+from .._compiler.recipe import Builder, Recipe
+from .._engines.tiled import Tiled
+from .._families.multivariate.multivariate_t import multivariate_t, normal_layout
+from .._methods import student_cdf
+from .._methods.vector_family import FLOAT32_ROUNDING, Multivariate
+from .._runtime.checks import Range, finite, require
+from .._runtime.distribution import Distribution, frozen_copy
+from .._runtime.fast_path.elementwise import elementwise_for
+from .._runtime.job import Job
+from .._runtime.row_output import row_output
+from .._runtime.rows.ready import Ready
+from .._runtime.rows.row_sampler import RowSampler
+from .._runtime.sampler import Sampler
+from .._runtime.size_and_dtype import Out, Size, count_dtype, float_dtype
+from .composition.groups import Form, arguments_to_choose, grouped, one_of
+from .composition.inverting import any_quantile_job
+from .composition.parts import as_parts, common_dtype, nesting_over, require_single
+
+_MANY_ROWS = 256
+_LOC, _SHAPE, _DF = multivariate_t.description.parameters
+_STUDENT = RowSampler(
+    multivariate_t.description._replace(parameters=(_LOC, _SHAPE._replace(name="corr"), _DF))
+)
+_NORMAL = RowSampler(
+    _STUDENT.description._replace(draws=_STUDENT.description.draws[:1], layout=normal_layout)
+)
+_df = Range(f"at least {student_cdf.LEAST_DF}", low=student_cdf.LEAST_DF)
+
+
+@functools.lru_cache(256)
+def _quantiles(forms: tuple[Form, ...], whole: bool) -> Recipe:
+    """It takes a component of the vector and its column, and draws nothing."""
+
+    def recipe(p: Builder, x: Value, column: Value, rows: Value, most: Value, *marginals: Value) -> Value:
+        return one_of(p, forms, whole, column, *marginals, shared=[student_cdf.as_fraction(p, x, rows, most)])
+
+    return recipe
+
+
+@functools.lru_cache(256)
+def _quantile(marginal: Recipe) -> Recipe:
+    """The same for one column. That is quicker for many rows, as no element has to look up its marginal."""
+    return lambda p, x, rows, most, *own: marginal(p, student_cdf.as_fraction(p, x, rows, most), *own)
+
+
+@functools.cache
+def _idle_sampler() -> Sampler:
+    """It runs jobs that draw nothing, so its position does not matter."""
+    return Sampler(Tiled(0), 1)
+
+
+def _checked_correlations(corr: Any, length: int) -> Any:
+    matrix = np.asarray(finite("corr", corr))
+    if not matrix.ndim:
+        matrix = np.where(np.eye(length, dtype=bool), 1.0, matrix)
+    if matrix.shape[-2:] != (length, length):
+        raise ValueError(
+            f"corr must have a row and a column for each of the {length} marginals, got shape {matrix.shape}"
+        )
+    ones = np.diagonal(matrix, axis1=-2, axis2=-1)
+    require(abs(ones - 1) <= FLOAT32_ROUNDING, "the diagonal of corr", "1", ones)
+    return matrix
+
+
+class Copula(Multivariate):
+    """Vectors with the given marginal distributions, whose components depend on each other.
+
+    It draws a normal or a Student's vector, and puts each component at the same quantile of its marginal.
+    The vectors are int64 if all the marginals are, and otherwise float64.
+
+    Parameters
+    ----------
+    marginals : sequence of distributions
+        Each is one of fastrv's or SciPy's, with scalar parameters and a quantile function.
+    corr : float or array_like
+        The correlations of the normal or Student's vector: a symmetric, positive semidefinite matrix with
+        ones on its diagonal, or a stack of them. A number stands for every pair.
+    df : float, optional
+        The degrees of freedom of a Student's copula, >= 0.1. The fewer, the more often components are extreme
+        together. The default, like infinity, is the Gaussian copula.
+
+    Raises
+    ------
+    TypeError
+        If a marginal is no distribution of numbers.
+    ValueError
+        If a marginal has no quantile function, or `corr` or `df` is not valid.
+
+    Examples
+    --------
+    >>> pairs = fastrv.Copula([fastrv.Gamma(2), fastrv.Poisson(3)], [[1, 0.7], [0.7, 1]], df=4)
+    >>> x = pairs.sample(10**6, rng=1)
+    >>> print(x.mean(axis=0).round(1), np.corrcoef(x.T)[0, 1].round(1))
+    [2. 3.] 0.7
+    """
+
+    _stackable: ClassVar = {"corr": 2}
+
+    def __init__(self, marginals: Sequence[Distribution], corr: ArrayLike, df: float | None = None) -> None:
+        self._parts = as_parts("marginals", marginals)
+        freedom = math.inf if df is None else _df("df", df)
+        if not isinstance(freedom, float):
+            raise ValueError(f"df must be one number, got shape {freedom.shape}")
+        self._draw = _NORMAL if freedom == math.inf else _STUDENT
+        self._ready = Ready(
+            self._draw.description, [0, _checked_correlations(corr, len(self._parts)), freedom]
+        )
+        self._arguments = {"marginals": self._parts, "corr": frozen_copy(corr), "df": df}
+        self._shape, self._dtype = self._ready.batch + self._ready.shape, common_dtype(self._parts)
+        jobs: list[Job] = []
+        for k, part in enumerate(self._parts):
+            require_single(f"marginals[{k}]", part)
+            jobs.append(any_quantile_job(f"marginals[{k}]", part))
+        groups = grouped(jobs)
+        self._nesting = nesting_over(self._parts, [self._parts[group.members[0]] for group in groups])
+        recipe = _quantiles(tuple(group.form for group in groups), self._dtype == INT64)
+        self._marginals = Job(
+            recipe, (*student_cdf.table_for(freedom), *arguments_to_choose(groups)), self._dtype
+        )
+        self._jobs, self._columns = jobs, np.arange(len(jobs), dtype=INT64)
+
+    def _resolved(self, dtype: Any) -> np.dtype[Any]:
+        if dtype is None or self._dtype == FLOAT64 or np.dtype(dtype).kind == "f":
+            return self._dtype if dtype is None else float_dtype(dtype)
+        for part in self._parts:
+            part._job(dtype)
+        return count_dtype(dtype, lambda: 0)
+
+    def _sample(self, sampler: Sampler, size: Size, dtype: Any, out: Out) -> Any:
+        resolved, is_small = self._resolved(dtype), size is None or (type(size) is int and size < _MANY_ROWS)
+        if is_small and out is None and sampler.stream is not None and not self._ready.batch:
+            return self._at_once(self._draw.call(sampler, size, FLOAT64, None, self._ready), resolved, None)
+        target = row_output(self._ready.batch, len(self._parts), size, resolved, out)
+        self._ready.sample_into(sampler, target, target.shape[:-1], self._invert)
+        return target if out is None else out
+
+    def _at_once(self, x: Any, dtype: np.dtype[Any], out: Out) -> Any:
+        recipe, arguments, _ = self._marginals
+        return elementwise_for(recipe).call(_idle_sampler(), None, out, x, self._columns, *arguments, dtype)
+
+    def _invert(self, x: Any, out: Any) -> None:
+        if len(x) < _MANY_ROWS:
+            self._at_once(x, out.dtype, out)
+            return
+        cdf = self._marginals.arguments[:2]
+        for column, (recipe, arguments, _), result in zip(x.T, self._jobs, out.T, strict=True):
+            _idle_sampler().draw(Job(_quantile(recipe), (column, *cdf, *arguments), out.dtype), None, result)
+
+    def mean(self) -> Any:
+        return np.zeros(self._shape) + [part.mean() for part in self._parts]
+
+    def var(self) -> Any:
+        return np.zeros(self._shape) + [part.var() for part in self._parts]

@@ -1,0 +1,73 @@
+"""The uniform distribution on a sphere: a vector of normals over its length."""
+
+from typing import Any
+
+from ..._backend.annotations import INT64, Doubles, Ints
+from ..._backend.native_code import inline
+from ..._backend.pointers import shift
+from ..._methods.vector_family import RowFamily
+from ..._runtime.checks import Range
+from ..._runtime.rows.description import Description, Draw, Parameter, unrolled_when_short
+from ..._runtime.rows.row_sampler import RowSampler
+from ..._simd.intrinsics import at_most, sqrt
+from ..._simd.matrices import dot
+from ..continuous import normal
+
+BLOCK = 64
+
+
+@inline
+def lengths_of(normals: Doubles, count: int, length: int, out: Doubles) -> None:
+    """A coarse engine can give a row of zeros. That becomes the first axis."""
+    for r in range(count):
+        row = shift(normals, r * length)
+        out[r] = square = dot(row, row, length)
+        if square == 0:
+            out[r] = row[0] = 1.0
+    for r in range(count):
+        out[r] = sqrt(out[r])
+
+
+def _layout(length: int, given: Ints, counts: Ints) -> None:
+    counts[0], counts[1], counts[2] = length, 0, BLOCK
+
+
+@unrolled_when_short
+def _finish(
+    out: Doubles, count: int, length: int, normals: Doubles, _: Doubles, given: Ints, room: Doubles
+) -> None:
+    for first in range(0, count, BLOCK):
+        rows = at_most(count - first, BLOCK)
+        lengths_of(shift(normals, first * length), rows, length, room)
+        for r in range(rows):
+            for k in range((first + r) * length, (first + r + 1) * length):
+                out[k] = normals[k] / room[r]
+
+
+_DIM = Parameter("dim", 0, Range(">= 1", low=1), dtype=INT64)
+direction = RowSampler(Description("direction", [_DIM], "dim", [Draw(normal.standard)], _layout, _finish))
+
+
+class Direction(RowFamily):
+    """Unit vectors that are uniform on the sphere.
+
+    Parameters
+    ----------
+    dim : int
+        The number of components, >= 1.
+
+    Examples
+    --------
+    >>> x = fastrv.default_rng(1).direction(4, size=10**6)
+    >>> print(x.var(axis=0).round(2), fastrv.Direction(4).var())
+    [0.25 0.25 0.25 0.25] [0.25 0.25 0.25 0.25]
+    """
+
+    _sampler, _draw = "direction", direction
+
+    def __init__(self, dim: int, *, method: str = "auto") -> None:
+        super().__init__(dim=dim, method=method)
+
+    @staticmethod
+    def _moments(dim: Any) -> tuple[Any, Any]:
+        return 0, 1 / dim

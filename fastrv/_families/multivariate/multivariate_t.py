@@ -1,0 +1,114 @@
+"""The multivariate t distribution: correlated normals, over the root of one chi-square's mean."""
+
+import math
+from typing import Any
+
+import numpy as np
+from numba import float64
+from numpy.typing import ArrayLike
+
+from ..._backend.annotations import Doubles, Ints
+from ..._backend.native_code import inline
+from ..._backend.pointers import shift, view
+from ..._compiler.graph import Value
+from ..._compiler.recipe import Builder
+from ..._methods.cholesky import FACTOR
+from ..._methods.vector_family import RowFamily
+from ..._runtime.checks import Range
+from ..._runtime.rows.description import Description, Draw, Parameter, unrolled_when_short
+from ..._runtime.rows.row_sampler import RowSampler
+from ..._simd.elementary import exp
+from ..._simd.intrinsics import at_most, sqrt
+from ..._simd.matrices import multiply, padded
+from ..continuous import gamma, normal
+from . import dirichlet
+
+_BLOCK = 32
+_AS_GOOD_AS_INFINITE = 2.0**200
+
+
+@inline
+def gamma_shape(df: float) -> float:
+    return gamma.half(at_most(df, _AS_GOOD_AS_INFINITE))
+
+
+def gammas(p: Builder, df: Value, *_: Value) -> Value:
+    """A very small one comes as its scaled logarithm, which is negative."""
+    return dirichlet.gammas(p, p(gamma_shape, df))
+
+
+def _layout(length: int, given: Ints, counts: Ints) -> None:
+    counts[0], counts[1], counts[2] = length, 1, _BLOCK * (padded(length) + 1)
+
+
+def normal_layout(length: int, given: Ints, counts: Ints) -> None:
+    """For a `df` that is always infinite, and so needs no gammas."""
+    counts[0], counts[1], counts[2] = length, 0, _BLOCK * (padded(length) + 1)
+
+
+@unrolled_when_short
+def _finish(
+    out: Doubles, count: int, length: int, normals: Doubles, gammas: Doubles, given: Ints, room: Doubles
+) -> None:
+    loc, factor, df = view(given[0], float64), view(given[1], float64), view(given[2], float64)[0]
+    mixed, width, shape = shift(room, _BLOCK), padded(length), gamma_shape(df)
+    for first in range(0, count, _BLOCK):
+        rows = at_most(count - first, _BLOCK)
+        multiply(shift(normals, first * length), rows, factor, length, mixed)
+        for r in range(rows):
+            room[r] = sqrt(shape / gammas[first + r]) if df < math.inf else 1.0
+        for r in range(rows):
+            row, scale = shift(out, (first + r) * length), room[r]
+            if not scale >= 0:
+                scale = sqrt(shape) * exp(-0.5 * dirichlet.LOG_SCALE * gammas[first + r])
+            for k in range(length):
+                x = mixed[r * width + k]
+                row[k] = loc[k] + (scale * x if x != 0 else x)
+
+
+multivariate_t = RowSampler(
+    Description(
+        "multivariate_t",
+        [
+            Parameter("loc", 1),
+            Parameter("shape", 2, preparation=FACTOR),
+            Parameter("df", 0, Range("> 0", 0, ends="(]")),
+        ],
+        "loc",
+        [Draw(normal.standard), Draw(gammas, "df")],
+        _layout,
+        _finish,
+    )
+)
+
+
+class MultivariateT(RowFamily):
+    """Student's t distribution of vectors, whose components tend to be extreme together.
+
+    Parameters
+    ----------
+    loc : array_like
+        The centre, a vector or a stack of them.
+    shape : array_like
+        A symmetric, positive semidefinite matrix, or a stack of them. For ``df > 2`` the covariance is
+        ``shape * df / (df - 2)``.
+    df : float or array_like
+        The degrees of freedom, > 0. With infinity the vectors are normal.
+
+    Examples
+    --------
+    >>> x = fastrv.default_rng(1).multivariate_t([1, 2], [[2, 1], [1, 4]], 10, size=10**6)
+    >>> print(x.var(axis=0).round(1), fastrv.MultivariateT([1, 2], [[2, 1], [1, 4]], 10).var())
+    [2.5 5. ] [2.5 5. ]
+    """
+
+    _sampler, _draw = "multivariate_t", multivariate_t
+
+    def __init__(self, loc: ArrayLike, shape: ArrayLike, df: ArrayLike, *, method: str = "auto") -> None:
+        super().__init__(loc=loc, shape=shape, df=df, method=method)
+
+    @staticmethod
+    def _moments(loc: Any, shape: Any, df: Any) -> tuple[Any, Any]:
+        df, squares = df[..., None], np.diagonal(shape, axis1=-2, axis2=-1)
+        spread = np.where(df > 2, squares / (1 - 2 / df), np.where(df > 1, math.inf, math.nan))
+        return np.where((df > 1) | (squares == 0), loc, math.nan), np.where(squares == 0, 0, spread)

@@ -1,0 +1,204 @@
+"""Many independent picks without replacement, a row of indices for each.
+
+Without weights, a row is the first k swaps of a shuffle. With weights, each pick comes from an alias table of
+all the items. If the row has that item already, the pick comes instead from a tree of sums that lacks the
+row's items. The two chances add up to the item's share of what is left.
+"""
+
+from typing import Any
+
+from numba import float64, int64, uint32, uint64
+
+from ..._backend.annotations import INT64, UINT64, Doubles, Ints, Word, Words
+from ..._backend.native_code import inline
+from ..._backend.pointers import shift, view
+from ..._compiler.graph import Value
+from ..._compiler.recipe import Builder
+from ..._engines.philox import GOLDEN, scramble
+from ..._methods import alias
+from ..._methods.vector_family import are_float32
+from ..._runtime.checks import Range
+from ..._runtime.masks import masked_as_zero
+from ..._runtime.rows.description import Description, Draw, Parameter, Preparation, one_word
+from ..._runtime.rows.row_sampler import RowSampler
+from ..._runtime.sampler import Sampler
+from ..._runtime.size_and_dtype import Out, Size
+from ..._simd.intrinsics import select
+from ..discrete import integers
+from .choice import sums_to_one, swap_sparsely
+
+_STAMPS, _MOST_STAMPED = 1 << 14, 64
+"""Short rows seldom touch a place twice. Stamps on the places' last bits show that without a hash table."""
+
+
+@inline
+def _left(n: int, done: int) -> Word:
+    return uint64(n - done)
+
+
+def _offsets(p: Builder, n: Value, done: Value, _: Value) -> Value:
+    return integers.from_words(p, 0, p(_left, n, done))
+
+
+def _has_enough_items(n: Ints, _: int, k: int, out: Ints) -> bool:
+    out[0] = n[0]
+    return n[0] >= k
+
+
+@inline
+def _is_dense(n: int, k: int) -> bool:
+    return n <= 8 * k + 512
+
+
+@inline
+def _table_words(k: int) -> int:
+    return 4 << alias.bits_for(k)
+
+
+def _layout(k: int, given: Ints, counts: Ints) -> None:
+    n = view(given[0], int64)[0]
+    counts[0], counts[1], counts[2] = k, 0, n if _is_dense(n, k) else _table_words(k) + _STAMPS // 2
+
+
+@inline
+def _swap_densely(out: Ints, count: int, k: int, offsets: Ints, n: int, items: Ints) -> None:
+    for j in range(n):
+        items[j] = j
+    for _ in range(count):
+        for i in range(k):
+            j = i + offsets[i]
+            out[i], items[j] = items[j], items[i]
+        for i in range(k):
+            items[i + offsets[i]] = i + offsets[i]
+        out, offsets = shift(out, k), shift(offsets, k)
+
+
+def _finish(out: Ints, count: int, k: int, offsets: Ints, _: Ints, given: Ints, room: Ints) -> None:
+    n, words = view(given[0], int64)[0], _table_words(k)
+    if _is_dense(n, k):
+        _swap_densely(out, count, k, offsets, n, room)
+        return
+    stamps, is_stamped = view(shift(room, words), uint32), (k <= _MOST_STAMPED) & (count * k >= _STAMPS // 16)
+    for j in range(_STAMPS if is_stamped else 0):
+        stamps[j] = 0
+    for r in range(1, count + 1):
+        may_repeat = not is_stamped
+        for i in range(k if is_stamped else 0):
+            out[i] = j = i + offsets[i]
+            may_repeat |= (stamps[j & _STAMPS - 1] == r) | (j < k)
+            stamps[j & _STAMPS - 1] = r
+        if may_repeat:
+            for j in range(words):
+                room[j] = 0
+            for i in range(k):
+                out[i] = i
+            swap_sparsely(offsets, k, out, room, words - 1)
+        out, offsets = shift(out, k), shift(offsets, k)
+
+
+def _fractions(p: Builder) -> Value:
+    return p.fraction()
+
+
+@inline
+def _table_and_tree_words(n: int) -> int:
+    return 3 << alias.bits_for(n)
+
+
+def _tabulate(p: Doubles, n: int, k: int, out: Words) -> bool:
+    """Write the alias table, and then the tree. Its node j is the sum of the nodes 2j and 2j + 1."""
+    bits, positive = alias.bits_for(n), 0
+    for j in range(n):
+        positive += p[j] > 0
+    precision = 2.0**-23 if are_float32(p, n) else 2.0**-52
+    if positive < k or not sums_to_one(alias.total_of(p, n), p, n, precision):
+        return False
+    size = 1 << bits
+    tree = view(shift(out, size), float64)
+    for j in range(size):
+        tree[j] = 0
+    alias.fill_exact(p, n, bits, view(tree, uint64), out, view(shift(tree, size), int64))
+    for j in range(size):
+        tree[size + j] = p[j] * 2.0**500 if j < n else 0.0  # So that no weight is subnormal.
+    for j in range(size - 1, 0, -1):
+        tree[j] = tree[2 * j] + tree[2 * j + 1]
+    return True
+
+
+def _weighted_layout(k: int, given: Ints, counts: Ints) -> None:
+    counts[0], counts[1], counts[2] = k, 0, _table_and_tree_words(view(given[0], int64)[0])
+
+
+@inline
+def _remove(tree: Doubles, node: int) -> None:
+    """The sums are made afresh: subtracting would lose the small weights that are left."""
+    tree[node] = total = 0.0
+    while node > 1:
+        total, node = total + tree[node ^ 1], node >> 1
+        tree[node] = total
+
+
+@inline
+def _descend(tree: Doubles, size: int, word: Word) -> int:
+    node, rest = 1, float(word >> uint64(11)) * 2.0**-53 * tree[1]
+    while node < size:
+        left = tree[2 * node]
+        goes_right = (rest >= left) & (tree[2 * node + 1] > 0)
+        node, rest = 2 * node + goes_right, select(goes_right, rest - left, rest)
+    return node - size
+
+
+def _weighted_finish(out: Ints, count: int, k: int, words: Words, _: Ints, given: Ints, room: Ints) -> None:
+    bits = alias.bits_for(view(given[0], int64)[0])
+    size, entries = 1 << bits, view(given[2], uint64)
+    whole, stamps, tree = view(shift(entries, size), float64), room, view(shift(room, size), float64)
+    for j in range(size):
+        stamps[j], tree[j], tree[size + j] = 0, whole[j], whole[size + j]
+    for r in range(1, count + 1):
+        removed = 0
+        for i in range(k):
+            item = alias.read_exact(words[i], entries, bits)
+            if stamps[item] == r:
+                while removed < i:
+                    _remove(tree, size + out[removed])
+                    removed += 1
+                item = _descend(tree, size, scramble(words[i] + GOLDEN))
+            out[i], stamps[item] = item, r
+        if removed * bits > size // 4:
+            for j in range(2 * size):
+                tree[j] = whole[j]
+            removed = 0
+        for i in range(removed):
+            node = size + out[i]
+            while node > 0:
+                tree[node], node = whole[node], node >> 1
+        out, words = shift(out, k), shift(words, k)
+
+
+_count = Range(">= 0", low=0)
+_N = Parameter("n", 0, _count, Preparation(one_word, _has_enough_items, "at least k = {length}"), INT64)
+_K = Parameter("k", 0, _count, dtype=INT64)
+_TABLES = Preparation(
+    _table_and_tree_words, _tabulate, "a row with a sum of 1, and at least k = {length} positive items"
+)
+_P = Parameter("p", 1, Range("finite and >= 0", 0, ends="[)"), _TABLES, along="n")
+unweighted = RowSampler(
+    Description("subsets", [_N, _K], "k", [Draw(_offsets, "n", INT64)], _layout, _finish, dtype=INT64)
+)
+weighted = RowSampler(
+    Description(
+        "subsets",
+        [_N, _K, _P],
+        "k",
+        [Draw(_fractions, None, UINT64)],
+        _weighted_layout,
+        _weighted_finish,
+        dtype=INT64,
+    )
+)
+
+
+def subsets(sampler: Sampler, size: Size, dtype: Any, out: Out, n: Any, k: Any, p: Any) -> Any:
+    if p is None:
+        return unweighted.call(sampler, size, dtype, out, n, k, "auto")
+    return weighted.call(sampler, size, dtype, out, n, k, masked_as_zero(p), "auto")

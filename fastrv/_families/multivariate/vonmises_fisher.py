@@ -1,0 +1,182 @@
+"""The von Mises-Fisher distribution: an angle from the mean direction, and a uniform direction across it.
+
+The angle is drawn as q = tan(angle / 2)**2, which keeps its digits however near either pole it is. In three
+dimensions that is by inversion. Otherwise it is by Wood's rejection, whose proposal in these terms is b times
+the q of a uniform direction.
+"""
+
+from typing import Any
+
+import numpy as np
+from numba import float64
+from numpy.typing import ArrayLike
+
+from ..._backend.annotations import Doubles, Ints
+from ..._backend.native_code import inline
+from ..._backend.pointers import shift, view
+from ..._compiler.graph import Value
+from ..._compiler.recipe import Builder
+from ..._methods.steps import minus_log
+from ..._methods.vector_family import RowFamily
+from ..._runtime.checks import Range
+from ..._runtime.rows.description import Description, Draw, Parameter, Preparation, unrolled_when_short
+from ..._runtime.rows.row_sampler import RowSampler
+from ..._simd.elementary import exp, expm1, log1p, plain_log, sincos
+from ..._simd.intrinsics import at_least, at_most, sqrt
+from ..._simd.matrices import dot
+from ..continuous import normal
+from .direction import BLOCK, lengths_of
+
+_LEAST = 1e-100
+_UNIT_TOLERANCE = 1e-5
+
+
+@inline
+def _is_three(length: int) -> bool:
+    return length == 3
+
+
+@inline
+def _odds(kappa: float) -> tuple[float, float, float]:
+    """The concentration, the density at the far pole over that at the near one, and 1 less that."""
+    kappa = at_least(kappa, _LEAST)
+    return kappa, exp(-2 * kappa), -expm1(-2 * kappa)
+
+
+@inline
+def _invert(s: float, kappa: float, far: float, fall: float) -> float:
+    """The height between a point and the nearer pole is a logarithm. The two heights add up to 2."""
+    is_low = (s < 0) & (-s * fall < far)
+    is_small = (s > 0) | is_low
+    small = log1p(-s * fall / (far if is_low else 1.0) if is_small else 0.0)
+    own = abs(small if is_small else plain_log(far - s * fall)) / kappa
+    other = at_least(2 - own, _LEAST)
+    return other / own if is_low else own / other
+
+
+def in_three_dimensions(p: Builder, kappa: Value) -> Value:
+    return p(_invert, p.open_uniform(), *p(_odds, kappa))
+
+
+@inline
+def _constants(kappa: float, length: int) -> tuple[float, float, float]:
+    """b, the dimensions of the sphere, and 2 / (that - 1)."""
+    m = float(length - 1)
+    k = kappa / m * 2
+    return 0.5 / k if k > 1e100 else 1 / (k + sqrt(k * k + 1)), m, 2 / (m - 1)
+
+
+@inline
+def _attempt(s: float, u: float, test: float, b: float, m: float, power: float) -> tuple[float, bool]:
+    # A uniform direction's first two components have the radius below, and a uniform angle (Ulrich).
+    depth = minus_log(s) * power
+    radius, (sine, cosine) = sqrt(-expm1(-depth)), sincos(0.5 * u)
+    rest = exp(-depth) / (1 + radius)
+    up, down = rest + 2 * radius * sine * sine, at_least(rest + 2 * radius * cosine * cosine, _LEAST)
+    whole = down + b * up
+    y = 0.5 * (1 - b) * (down - up) / whole
+    return b * up / down, m * (y + plain_log((1 + b) / whole)) >= -minus_log(test)
+
+
+def wood(p: Builder, kappa: Value, length: Value) -> Value:
+    constants = p(_constants, kappa, length)
+    return p.rejection(lambda: p(_attempt, p.open_uniform(), p.uniform(), p.open_uniform(), *constants))
+
+
+def half_angles(p: Builder, kappa: Value, _: Value, length: Value) -> Value:
+    return p.branch(
+        p(_is_three, length), lambda: in_three_dimensions(p, kappa), lambda: wood(p, kappa, length)
+    )
+
+
+def _words(size: int) -> int:
+    return size
+
+
+def _normalise(mu: Doubles, size: int, _: int, out: Doubles) -> bool:
+    total = 0.0
+    for k in range(size):
+        total += mu[k] * mu[k]
+    for k in range(size):
+        out[k] = mu[k] / sqrt(total)
+    return (size >= 2) & (abs(sqrt(total) - 1) <= _UNIT_TOLERANCE)
+
+
+def _layout(length: int, given: Ints, counts: Ints) -> None:
+    counts[0], counts[1], counts[2] = length - 1, 1, 2 * BLOCK
+
+
+@unrolled_when_short
+def _finish(
+    out: Doubles, count: int, length: int, normals: Doubles, angles: Doubles, given: Ints, room: Doubles
+) -> None:
+    """A reflection takes the first axis to mu or against it, and so the other axes across mu."""
+    mu, across, cosines = view(given[0], float64), length - 1, shift(room, BLOCK)
+    sign, factor = 1.0 if mu[0] >= 0 else -1.0, 1 / (1 + abs(mu[0]))
+    for first in range(0, count, BLOCK):
+        rows = at_most(count - first, BLOCK)
+        lengths_of(shift(normals, first * across), rows, across, room)
+        for r in range(rows):
+            q = angles[first + r]
+            room[r], cosines[r] = 2 * sqrt(q) / ((1 + q) * room[r]), (1 - q) / (1 + q)
+        for r in range(rows):
+            row, z = shift(out, (first + r) * length), shift(normals, (first + r) * across)
+            scale, cosine, overlap = room[r], cosines[r], room[r] * dot(z, shift(mu, 1), across)
+            row[0] = cosine * mu[0] - sign * overlap
+            for k in range(across):
+                row[k + 1] = (cosine - overlap * factor) * mu[k + 1] + scale * z[k]
+
+
+_UNIT = Preparation(_words, _normalise, "a unit vector with at least 2 components")
+vonmises_fisher = RowSampler(
+    Description(
+        "vonmises_fisher",
+        [Parameter("mu", 1, preparation=_UNIT), Parameter("kappa", 0, Range(">= 0", low=0))],
+        "mu",
+        [Draw(normal.standard), Draw(half_angles, "kappa")],
+        _layout,
+        _finish,
+    )
+)
+
+
+class VonMisesFisher(RowFamily):
+    """The von Mises-Fisher distribution, of unit vectors around a mean direction.
+
+    Its density on the sphere is in proportion to ``exp(kappa * x @ mu)``.
+
+    Parameters
+    ----------
+    mu : array_like
+        The mean direction: a unit vector with at least 2 components, or a stack of them.
+    kappa : float or array_like
+        The concentration, >= 0. With 0 the vectors are uniform.
+
+    Examples
+    --------
+    >>> x = fastrv.default_rng(1).vonmises_fisher([0.6, 0, 0.8], 10, size=10**6)
+    >>> print(f"{x[:, 2].mean():.2f}", fastrv.VonMisesFisher([0.6, 0, 0.8], 10).mean().round(2))
+    0.72 [0.54 0.   0.72]
+    """
+
+    _sampler, _draw = "vonmises_fisher", vonmises_fisher
+
+    def __init__(self, mu: ArrayLike, kappa: ArrayLike, *, method: str = "auto") -> None:
+        super().__init__(mu=mu, kappa=kappa, method=method)
+
+    @staticmethod
+    def _moments(mu: Any, kappa: Any) -> tuple[Any, Any]:
+        """By quadrature over the angle. The Bessel functions of the closed form underflow or cancel."""
+        mu, m = mu / np.linalg.norm(mu, axis=-1, keepdims=True), mu.shape[-1] - 1
+        k = np.minimum(kappa, 1e150)[..., None] * 2 / m
+        # The logarithm of q has one smooth peak, near that of b, so equal steps converge very fast.
+        q = np.exp(np.linspace(-1, 1, 1001) * (90 / m + 20 / m**0.5)) / (k + np.hypot(k, 1))
+        logs = m * (np.log(q) / 2 - np.log1p(q) - k * q / (1 + q))
+        weights = np.exp(logs - logs.max(axis=-1, keepdims=True))
+
+        def mean(x: Any) -> Any:
+            return np.average(x, -1, weights, keepdims=True)
+
+        drop, across = 2 * q / (1 + q), mean(4 * q / (1 + q) ** 2) / m
+        along = mean((drop - mean(drop)) ** 2)
+        return np.where(k > 0, 1 - mean(drop), 0) * mu, along * mu**2 + across * (1 - mu**2)

@@ -1,0 +1,116 @@
+"""The Wishart distribution, by Bartlett's decomposition.
+
+With the identity for its scale, a matrix is A.T @ A for an upper triangular A. That has normals above its
+diagonal, and in place i of it the root of a chi-square with df - i degrees of freedom.
+"""
+
+from typing import Any
+
+import numpy as np
+from numba import float64
+from numpy.typing import ArrayLike
+
+from ..._backend.annotations import Doubles, Ints
+from ..._backend.native_code import inline
+from ..._backend.pointers import shift, view
+from ..._compiler.graph import Value
+from ..._compiler.recipe import Builder
+from ..._methods.cholesky import FACTOR
+from ..._methods.vector_family import RowFamily
+from ..._runtime.rows.description import (
+    Description,
+    Draw,
+    Parameter,
+    Preparation,
+    one_word,
+    unrolled_when_short,
+)
+from ..._runtime.rows.row_sampler import RowSampler
+from ..._simd.intrinsics import sqrt
+from ..._simd.matrices import gram, padded
+from ..continuous import gamma, normal
+
+
+@inline
+def gamma_shape(df: float, place: int) -> float:
+    return gamma.half(df - place)
+
+
+def gammas(p: Builder, df: Value, place: Value, _: Value) -> Value:
+    return gamma.standard(p, p(gamma_shape, df, place))
+
+
+def _has_enough_freedom(df: Doubles, _: int, length: int, out: Doubles) -> bool:
+    out[0] = df[0]
+    return df[0] > length - 1
+
+
+def _layout(length: int, given: Ints, counts: Ints) -> None:
+    counts[0], counts[1], counts[2] = length * (length - 1) // 2, length, 3 * length * padded(length)
+
+
+@unrolled_when_short
+def _finish(
+    out: Doubles, count: int, length: int, normals: Doubles, gammas: Doubles, given: Ints, room: Doubles
+) -> None:
+    width = padded(length)
+    triangle, root, product = room, shift(room, length * width), shift(room, 2 * length * width)
+    for k in range(2 * length * width):
+        room[k] = 0
+    for k in range(count * length):
+        gammas[k] = sqrt(2 * gammas[k])
+    for _ in range(count):
+        for i in range(length):
+            triangle[i * length + i] = gammas[i]
+            for k in range(length - 1 - i):
+                triangle[i * length + i + 1 + k] = normals[k]
+            normals = shift(normals, length - 1 - i)
+        gram(triangle, view(given[1], float64), length, root, product)
+        for i in range(length):
+            for k in range(i + 1):
+                out[i * length + k] = out[k * length + i] = product[i * width + k]
+        out, gammas = shift(out, length * length), shift(gammas, length)
+
+
+_FREEDOM = Preparation(one_word, _has_enough_freedom, "above dim - 1, where dim is {length}")
+wishart = RowSampler(
+    Description(
+        "wishart",
+        [Parameter("df", preparation=_FREEDOM), Parameter("scale", 2, preparation=FACTOR)],
+        "scale",
+        [Draw(normal.standard), Draw(gammas, "df")],
+        _layout,
+        _finish,
+        axes=2,
+    )
+)
+
+
+class Wishart(RowFamily):
+    """The Wishart distribution of symmetric matrices, each of which takes the last two axes of a result.
+
+    For a whole `df` it is that of ``x.T @ x``, where x has `df` normal rows with the covariance `scale`.
+
+    Parameters
+    ----------
+    df : float or array_like
+        The degrees of freedom, finite and above dim - 1.
+    scale : array_like
+        A symmetric, positive semidefinite matrix with dim rows, or a stack of them.
+
+    Examples
+    --------
+    >>> x = fastrv.default_rng(1).wishart(3, [[2, 1], [1, 1]], size=10**6)
+    >>> print(x.mean(axis=0)[0].round(1), fastrv.Wishart(3, [[2, 1], [1, 1]]).mean()[0])
+    [6. 3.] [6. 3.]
+    """
+
+    _sampler, _draw = "wishart", wishart
+
+    def __init__(self, df: ArrayLike, scale: ArrayLike, *, method: str = "auto") -> None:
+        super().__init__(df=df, scale=scale, method=method)
+
+    @staticmethod
+    def _moments(df: Any, scale: Any) -> tuple[Any, Any]:
+        df, squares = df[..., None, None], np.diagonal(scale, axis1=-2, axis2=-1)
+        return df * scale, df * (scale * scale + squares[..., None] * squares[..., None, :])

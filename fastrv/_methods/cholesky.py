@@ -1,0 +1,104 @@
+"""Cholesky's method for a matrix that may be singular, with the same bits on every CPU."""
+
+import math
+
+from .._backend.annotations import Doubles
+from .._backend.native_code import inline
+from .._backend.pointers import shift
+from .._runtime.rows.description import Preparation
+from .._simd.intrinsics import at_least, sqrt
+from .._simd.matrices import size_in_panels, store_in_panels
+from .covariance import tolerance
+from .vector_family import are_float32
+
+_SAFE_PIVOT, _DONE = 1e-6, -math.inf
+
+
+@inline
+def _residual(
+    cov: Doubles, length: int, r: int, units: Doubles, rows: Doubles, known: int, first: int, out: Doubles
+) -> None:
+    """Row r of the correlations from column `first` on, less what the known rows of their factor explain."""
+    for k in range(first, length):
+        out[k] = cov[r * length + k] * units[r] * units[k]
+    for j in range(known):
+        row, rest = shift(rows, j * length + first), shift(out, first)
+        part = rows[j * length + r]
+        for k in range(length - first):
+            rest[k] -= part * row[k]
+
+
+@inline
+def _eliminate(cov: Doubles, length: int, least: float, pivoting: bool, rows: Doubles, room: Doubles) -> int:
+    """Returns the rank, at which no pivot is above `least`. `room` has the units, and then what is left."""
+    units, left = room, shift(room, length)
+    for k in range(length):
+        left[k] = 1.0 if cov[k * length + k] > 0 else 0.0
+    for j in range(length):
+        row, pivot = shift(rows, j * length), j
+        for k in range(length if pivoting else 0):
+            pivot = k if left[k] > left[pivot] else pivot
+        if not left[pivot] > least:
+            return j
+        _residual(cov, length, pivot, units, rows, j, 0 if pivoting else j, row)
+        root = sqrt(left[pivot])
+        for k in range(length):
+            row[k] = 0.0 if left[k] == _DONE else row[k] / root
+            left[k] -= row[k] * row[k]
+        row[pivot], left[pivot] = root, _DONE
+    return length
+
+
+@inline
+def factorise(cov: Doubles, length: int, tol: float, epsilon: float, rows: Doubles, room: Doubles) -> bool:
+    """Find `rows` with rows.T @ rows = cov. Returns whether that holds to `tol`, in correlations.
+
+    They are triangular, unless `cov` is so near singular that the largest pivots must go first.
+    `epsilon` is the precision of its items, and `room` is for three rows.
+    """
+    units, left, spare, largest, valid = room, shift(room, length), shift(room, 2 * length), 0.0, True
+    for k in range(length):
+        largest = at_least(cov[k * length + k], largest)
+        units[k] = 1 / sqrt(cov[k * length + k]) if cov[k * length + k] > 0 else 0.0
+    allowed = tolerance(tol, epsilon, length) + 1e-14 * length
+    for r in range(length):
+        for k in range(r + 1):
+            x, scale = cov[r * length + k], units[r] * units[k]
+            # Beside a variance of 0, only rounding passes.
+            valid &= (
+                abs(x - cov[k * length + r]) * scale <= allowed
+                if scale > 0
+                else abs(x) + abs(cov[k * length + r]) <= 8 * length * 2.0**-52 * largest
+            )
+    rank, attempt, fits = 0, 0, False
+    while attempt < 3 and not fits:  # Only the last takes a pivot that is small for `epsilon` as rounding.
+        least = _SAFE_PIVOT if attempt == 0 else 4 * length * (2.0**-52 if attempt == 1 else epsilon)
+        rank = _eliminate(cov, length, least, attempt > 0, rows, room)
+        fits, attempt = rank == length or attempt > 0, attempt + 1
+        for r in range(length):
+            if fits and left[r] != _DONE:
+                _residual(cov, length, r, units, rows, rank, 0, spare)
+                for k in range(length):
+                    fits &= (abs(spare[k]) <= allowed + least) | (left[k] == _DONE)
+    for r in range(length):
+        for k in range(length):
+            rows[r * length + k] = rows[r * length + k] / units[k] if (r < rank) & (units[k] > 0) else 0.0
+    return valid & fits
+
+
+def _words(length: int) -> int:
+    return size_in_panels(length) + (length + 3) * length
+
+
+def _into_panels(cov: Doubles, length: int, _: int, out: Doubles) -> bool:
+    rows, epsilon = (
+        shift(out, size_in_panels(length)),
+        2.0**-23 if are_float32(cov, length * length) else 2.0**-52,
+    )
+    valid = factorise(cov, length, 1e-8, epsilon, rows, shift(rows, length * length))
+    store_in_panels(rows, length, out)
+    return valid
+
+
+FACTOR = Preparation(_words, _into_panels, "symmetric and positive semidefinite")
+"""Rows of independent normals times this factor have the matrix for their covariance."""

@@ -1,0 +1,87 @@
+"""The blocks of the samplers that draw each element on its own."""
+
+import itertools
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .._backend.annotations import Function
+from .._generator import ELEMENTWISE
+from .._runtime.distribution import Distribution
+from .._runtime.fast_path.dispatch import SamplerBase
+from .._runtime.job import Job
+from .._runtime.masks import with_mask
+from .._runtime.reservations import TiledReservation
+from .._runtime.size_and_dtype import Shape, result_shape
+from .._runtime.subarrays import fill_subarray, with_arrays
+from ._graph import exact
+
+
+class _Recorder(SamplerBase):
+    """Stands in for a generator and for its sampler, so that a method returns its job and its mask."""
+
+    def __init__(self) -> None:
+        self.stream, self._sampler = None, self
+
+    def draw(self, job: Job, *_: Any) -> tuple[Job, Any]:
+        return job, None
+
+    draw_generally = draw
+
+    def draw_masked(self, job: Job, mask: Any, *_: Any) -> tuple[Job, Any]:
+        return job, mask
+
+
+_RECORDER = _Recorder()
+
+
+def sampler_job(sampler: str, fixed: dict[str, Any], names: list[str], *blocks: Any) -> tuple[Job, Any]:
+    return ELEMENTWISE[sampler](_RECORDER, size=1, **fixed, **dict(zip(names, blocks, strict=True)))
+
+
+class Blocks:
+    """Computes the blocks of one array. It is what goes to the workers."""
+
+    def __init__(self, key: tuple[int, int], start: int, chunks: tuple[tuple[int, ...], ...]) -> None:
+        self._reservation, self._shape = TiledReservation(key, start, 1), tuple(map(sum, chunks))
+        self._edges = [list(itertools.accumulate(lengths, initial=0)) for lengths in chunks]
+
+    def _window(self, block_id: Shape) -> tuple[slice, ...]:
+        return tuple(slice(edges[k], edges[k + 1]) for edges, k in zip(self._edges, block_id, strict=True))
+
+    def _fill(self, job: Job, block_id: Shape) -> NDArray[Any]:
+        window = self._window(block_id)
+        box = np.empty([part.stop - part.start for part in window], job.dtype)
+        fill_subarray(self._reservation, job, box, tuple(part.start for part in window), self._shape)
+        return box
+
+    def _part_of(self, whole: Any, block_id: Shape, core: int = 0) -> Any:
+        """A block's share of a parameter, whose last `core` axes are none of the result's."""
+        if np.ndim(whole) <= core:
+            return whole
+        whole = exact(whole)
+        result_shape(whole.shape[: whole.ndim - core], self._shape)
+        window = self._window(block_id)[len(self._shape) + core - whole.ndim :]
+        return whole[
+            tuple(part if n > 1 else slice(None) for part, n in zip(window, whole.shape, strict=False))
+        ]
+
+    def of_sampler(self, job_for: Function, delayed: int, core: int, block_id: Shape, *blocks: Any) -> Any:
+        """The first `delayed` operands hold whole parameters."""
+        wholes = (self._part_of(box.item(), block_id, core) for box in blocks[:delayed])
+        job, mask = job_for(*wholes, *blocks[delayed:])
+        values = self._fill(job, block_id)
+        return values if mask is None else with_mask(values, mask)
+
+    def of_distribution(self, dtype: Any, block_id: Shape, box: Any) -> NDArray[Any]:
+        dist: Distribution = box.item()
+        job = with_arrays(dist._job(dtype), lambda array: self._part_of(array, block_id))
+        values = self._fill(job, block_id)
+        return values if dist._labels is None else dist._labels[values]
+
+    def of_picks(self, job_for: Function, axis: int, block_id: Shape, p: Any, items: Any) -> Any:
+        """The axes of an item come last."""
+        shape, population = [part.stop - part.start for part in self._window(block_id)], items.item()
+        indices = np.empty(shape, np.int64) if 0 in shape else self._fill(job_for(p.item()), block_id)
+        return indices if population is None else np.moveaxis(population, axis, 0)[indices, ...]

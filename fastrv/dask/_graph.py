@@ -1,0 +1,94 @@
+"""Builds the Dask arrays, from a function for a block and its operands."""
+
+import functools
+import itertools
+import math
+from collections.abc import Callable, Iterable
+from typing import Any
+
+import dask
+import dask.array as da
+import numpy as np
+from numpy.typing import NDArray
+
+from .._runtime.masks import as_masked
+from .._runtime.size_and_dtype import Shape, Size, result_shape
+
+
+def require_known_chunks(arrays: Iterable[Any]) -> None:
+    if any(math.isnan(array.size) for array in arrays):
+        raise ValueError("a parameter has unknown chunk sizes; call its compute_chunk_sizes() first")
+
+
+def exact(value: Any) -> NDArray[Any]:
+    """An array in which no integer has been rounded to a float, and no mask has been dropped."""
+    if (masked := as_masked(value)) is not None:
+        return masked
+    array = np.asarray(value)
+    rounded = array.dtype.kind == "f" and isinstance(value, list | tuple) and np.any(abs(array) >= 2.0**63)
+    return np.array(value, object) if rounded else array
+
+
+def _box(value: Any, *_: Any) -> NDArray[Any]:
+    box = np.empty(1, object)
+    box[0] = value.compute() if dask.is_dask_collection(value) else value
+    return box
+
+
+def boxed(value: Any) -> tuple[Any, list[int]]:
+    """Any value as an operand: an array of one object, along an axis that the result lacks."""
+    try:
+        return da.from_delayed(dask.delayed(_box)(value), (1,), object), [-1]
+    except NotImplementedError:  # With query planning. One task then computes a delayed value by itself.
+        make = functools.partial(_box, value)
+        return da.blockwise(make, [0], da.arange(1, chunks=1), [0], meta=np.empty(0, object), token="box"), [
+            -1
+        ]
+
+
+def template_for(wanted: Shape, size: Size, chunks: Any, dtype: Any) -> Any:
+    return da.empty(result_shape(wanted, size), chunks=chunks, dtype=dtype)
+
+
+def aligned(array: Any, template: Any, core: int, name: int = 0) -> tuple[Any, list[int]]:
+    """A parameter with the chunks of the result, except where it broadcasts, and the numbers of its axes.
+
+    Its last `core` axes stay whole. With several such parameters, each needs a `name` of its own.
+    """
+    axes = range(template.ndim + core - array.ndim, template.ndim)
+    chunks = [1 if array.shape[k] == 1 else template.chunks[axis] for k, axis in enumerate(axes)]
+    return array.rechunk((*chunks, *[-1] * core)), [
+        *axes,
+        *(template.ndim + 2 * name + k for k in range(core)),
+    ]
+
+
+def mapped(
+    function: Callable[..., Any],
+    template: Any,
+    operands: list[tuple[Any, Any]],
+    dtype: Any,
+    masked: bool = False,
+    value_shape: Shape = (),
+) -> Any:
+    """The array whose blocks are `function` of their index and of the operands' blocks.
+
+    It has the template's axes, and then those of one value.
+    """
+    axes, own = list(range(template.ndim)), {-2 - k: length for k, length in enumerate(value_shape)}
+    numbers = [(da.arange(count, chunks=1), [axis]) for axis, count in enumerate(template.numblocks)]
+    return da.blockwise(
+        functools.partial(_numbered, function, len(axes)),
+        [*axes, *own],
+        *itertools.chain.from_iterable([*numbers, *operands]),
+        adjust_chunks=dict(enumerate(template.chunks)),
+        new_axes=own,
+        align_arrays=False,
+        concatenate=True,
+        meta=(np.ma if masked else np).empty([0] * (len(axes) + len(own)), dtype),
+        token="fastrv",
+    )
+
+
+def _numbered(function: Callable[..., Any], count: int, *blocks: Any) -> Any:
+    return function(tuple(int(number[0]) for number in blocks[:count]), *blocks[count:])
