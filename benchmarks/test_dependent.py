@@ -4,10 +4,10 @@ import itertools
 
 import numpy as np
 import pytest
+from manual import run_page
 from scipy import special, stats
 
 import fastrv
-from manual import run_page
 
 N, FLOOR = 10**6, 4
 OURS, NUMPY = fastrv.default_rng(1, threads=1), np.random.default_rng(1)

@@ -26,7 +26,8 @@ from .._runtime.sampler import Sampler
 from .._runtime.size_and_dtype import Out, Size, count_dtype, float_dtype
 from .composition.groups import Form, arguments_to_choose, grouped, one_of
 from .composition.inverting import any_quantile_job
-from .composition.parts import as_parts, common_dtype, nesting_over, require_single
+from .composition.parts import as_part, as_parts, common_dtype, nesting_over, require_single
+from .inverse import Inverse
 
 _MANY_ROWS = 256
 _LOC, _SHAPE, _DF = multivariate_t.description.parameters
@@ -59,6 +60,16 @@ def _quantile(marginal: Recipe) -> Recipe:
 def _idle_sampler() -> Sampler:
     """It runs jobs that draw nothing, so its position does not matter."""
     return Sampler(Tiled(0), 1)
+
+
+def _marginal(name: str, dist: Any) -> Distribution:
+    try:
+        return as_part(name, dist)
+    except ValueError:  # One of SciPy's may only be too rough to tabulate.
+        ppf = None if isinstance(dist, Distribution) else getattr(dist, "ppf", None)
+        if ppf is None or np.ndim(median := ppf(0.5)) or not np.isfinite(median):
+            raise
+        return Inverse(ppf)
 
 
 def _checked_correlations(corr: Any, length: int) -> Any:
@@ -109,7 +120,7 @@ class Copula(Multivariate):
     _stackable: ClassVar = {"corr": 2}
 
     def __init__(self, marginals: Sequence[Distribution], corr: ArrayLike, df: float | None = None) -> None:
-        self._parts = as_parts("marginals", marginals)
+        self._parts = as_parts("marginals", marginals, _marginal)
         freedom = math.inf if df is None else _df("df", df)
         if not isinstance(freedom, float):
             raise ValueError(f"df must be one number, got shape {freedom.shape}")

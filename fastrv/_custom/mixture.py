@@ -62,7 +62,10 @@ class Mixture(Built):
     """
 
     def __init__(self, components: Sequence[Distribution], weights: ArrayLike) -> None:
-        parts, given = as_parts("components", components, labelled=True), one_row(weights)
+        parts, given = (
+            as_parts("components", components, functools.partial(as_part, labelled=True)),
+            one_row(weights),
+        )
         if given.size != len(parts):
             raise ValueError(
                 f"weights must have one item for each of the {len(parts)} components, got {given.size}"

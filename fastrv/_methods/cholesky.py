@@ -63,11 +63,11 @@ def factorise(cov: Doubles, length: int, tol: float, epsilon: float, rows: Doubl
     allowed = tolerance(tol, epsilon, length) + 1e-14 * length
     for r in range(length):
         for k in range(r + 1):
-            x, scale = cov[r * length + k], units[r] * units[k]
+            x = cov[r * length + k]
             # Beside a variance of 0, only rounding passes.
             valid &= (
-                abs(x - cov[k * length + r]) * scale <= allowed
-                if scale > 0
+                abs(x - cov[k * length + r]) * units[r] * units[k] <= allowed
+                if (units[r] > 0) & (units[k] > 0)
                 else abs(x) + abs(cov[k * length + r]) <= 8 * length * 2.0**-52 * largest
             )
     rank, attempt, fits = 0, 0, False

@@ -78,10 +78,10 @@ def test_a_numba_that_lacks_a_name_fails_at_first_use(python, name):
 def test_numbas_own_compiler_serves_if_fastrvs_cannot(python, tmp_path):
     program = """
         import numba.core.compiler as compiler
-        kept = native_code.Compiler
-        del native_code.Compiler
+        kept = compiler.Compiler
+        del compiler.Compiler
         import fastrv
-        native_code.Compiler = kept
+        compiler.Compiler = kept
         print(fastrv._backend.pipeline.OPTIONS, fastrv.default_rng(1).normal(size=3).tolist())
     """
     assert python(program, NUMBA_CACHE_DIR=str(tmp_path)) == f"{{}} {drawn()}"

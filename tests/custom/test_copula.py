@@ -77,11 +77,16 @@ def test_any_marginal_with_a_quantile_function_rises_with_the_others():
         fastrv.Stable(1.5, 0.5),
         zero_or_loss,
         fastrv.Truncated(zero_or_loss, high=3),
+        fastrv.Mixture([fastrv.Discrete([1, 1], [-2.5, 1]), fastrv.Uniform(-2, 1)], [1, 1]),
+        fastrv.Mixture([fastrv.Discrete([1], [0.5]), fastrv.Poisson(3)], [1, 1]),
+        fastrv.Convolution(fastrv.Integers(1, 7), 3),
+        stats.kstwobign(),
     ]
     x = Copula(marginals, 1).sample(300, rng=1)
     for column, marginal in zip(x.T, marginals, strict=True):
         assert np.all(marginal.cdf(column - 1e-7) < x[:, 0] + 1e-9), marginal
         assert np.all(x[:, 0] < marginal.cdf(column + 1e-7) + 1e-9), marginal
+    assert_array_equal(x[:, 8] == 0, x[:, 0] < 0.75)
 
 
 def test_a_singular_corr():

@@ -74,7 +74,7 @@ def test_the_alias_table_is_exact(copies):
 @pytest.mark.parametrize("level", [False, True])
 def test_the_coarse_table_and_the_rest_add_up(count, level):
     weights = np.ones(count) if level else np.resize([1e-14, *WEIGHTS], count)
-    _, bits, _, coarse, rest = Discrete(weights)._inputs
+    _, bits, coarse, rest = Discrete(weights)._inputs
     size = coarse.array.size * 2 // 3
     shorts = np.arange(2**16)
     entries = coarse.array[shorts % size]

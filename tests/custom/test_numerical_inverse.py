@@ -198,7 +198,7 @@ def test_from_scipy_refusals():
 
     for frozen, error, message in [
         (stats.gamma, TypeError, "frozen"),
-        (stats.wishart(3, 1), TypeError, "frozen"),
+        (stats.invwishart(3, 1), TypeError, "frozen"),
         (stats.fisk([3, 4]), ValueError, "scalar parameters"),
         (stats.gamma(-1), ValueError, "does not allow"),
         (stats.yulesimon(0.1), ValueError, "sum to"),

@@ -37,6 +37,14 @@ def test_a_tiny_df_overflows_only_as_often_as_it_should():
     assert_array_equal(x[:, 1], 7)
     beyond = mpmath.betainc(0.001, 0.5, 0, 0.002 / mpmath.mpf(10) ** 600, regularized=True)
     assert np.mean(abs(x[:, 0]) > 1e300) == pytest.approx(float(beyond), abs=0.005)
+    assert np.isinf(fastrv.default_rng(1).multivariate_t(0, 1, 5e-324, 99)).all()
+
+
+def test_the_units_of_a_matrix_do_not_count():
+    usual = fastrv.default_rng(1).multivariate_t([0, 0], [[2, 1], [1, 2]], 3, 9)
+    for unit in 2.0**-530, 2.0**500:
+        x = fastrv.default_rng(1).multivariate_t([0, 0], np.array([[2, 1], [1, 2]]) * unit**2, 3, 9)
+        assert_allclose(x / unit, usual, rtol=1e-13)
 
 
 @pytest.mark.parametrize("dtype", [np.float64, np.float32])

@@ -539,9 +539,9 @@ def test_methods_look_like_functions():
 
     rng, method = Doubling(fastrv.Tiled(1)), fastrv.Generator.normal
     assert [rng.normal(1.0, 2.0) for _ in range(3)] == (2 * WHOLE[1][1][:3]).tolist()
-    assert (method.__name__, inspect.getdoc(method)[:6], inspect.isroutine(method)) == (
+    assert (method.__name__, inspect.getdoc(method)[:10], inspect.isroutine(method)) == (
         "normal",
-        "Normal",
+        "The normal",
         True,
     )
     assert pickle.loads(pickle.dumps(method)) is method

@@ -9,7 +9,7 @@ import pytest
 
 from fastrv._backend.pointers import address
 from fastrv._compiler.lowering import Lowering
-from fastrv._compiler.recipe import Feed, native, record
+from fastrv._compiler.recipe import Feed, WorksInFloat32, record
 from fastrv._methods import log_pmf
 from fastrv._runtime.job import parameter_for
 from fastrv._simd import coefficients, elementary
@@ -21,7 +21,9 @@ COUNT = 4000
 def apply(step, *arrays, result=None):
     """A step through the same vector loop that samplers use."""
     dtype = arrays[0].dtype
-    recipe = native(lambda p, *values: p(step, *values) if result is None else p(step, *values)[result])
+    recipe = WorksInFloat32(
+        lambda p, *values: p(step, *values) if result is None else p(step, *values)[result]
+    )
     program = Lowering(
         record(recipe, [parameter_for(np.dtype(float)) for _ in arrays], dtype, Feed.LANES)
     ).program()

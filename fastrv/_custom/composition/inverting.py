@@ -5,6 +5,7 @@ That argument is U * 2**64, read as an int64.
 
 import contextlib
 import functools
+import math
 from collections.abc import Callable
 from typing import Any
 
@@ -146,11 +147,11 @@ def _tabulated(law: Any, discrete: bool) -> BoundRecipe:
     from ..._methods.laws import Finite
     from ..inversion.tabulate import continuous, lattice
 
-    table = (
-        law
-        if isinstance(law, Finite)
-        else (lattice if discrete else continuous)(law, *map(float, law.support()))
-    )
+    low, high = map(float, law.support())
+    if isinstance(law, Finite) or discrete:
+        table = law if isinstance(law, Finite) else lattice(law, low, high)
+    else:  # A cdf shows an atom at the lower end only from just below it.
+        table = continuous(law, math.nextafter(low, -math.inf) if law.cdf(low) > 0 else low, high)
     job = by_table(table)
     return job.recipe, job.arguments
 

@@ -104,7 +104,9 @@ def as_part(name: str, dist: Any, *, labelled: bool = False) -> Distribution:
     return part
 
 
-def as_parts(name: str, dists: Any, *, labelled: bool = False) -> list[Distribution]:
+def as_parts(
+    name: str, dists: Any, convert: Callable[[str, Any], Distribution] = as_part
+) -> list[Distribution]:
     if not np.iterable(dists):
         raise TypeError(f"{name} must be a sequence of distributions, got {dists!r}")
     given = list(itertools.islice(dists, LIMITS.parts + 1))
@@ -113,7 +115,7 @@ def as_parts(name: str, dists: Any, *, labelled: bool = False) -> list[Distribut
     converted: dict[int, Distribution] = {}
     for k, dist in enumerate(given):
         if id(dist) not in converted:
-            converted[id(dist)] = as_part(f"{name}[{k}]", dist, labelled=labelled)
+            converted[id(dist)] = convert(f"{name}[{k}]", dist)
     return [converted[id(dist)] for dist in given]
 
 

@@ -59,7 +59,7 @@ def _finish(
             room[r] = sqrt(shape / gammas[first + r]) if df < math.inf else 1.0
         for r in range(rows):
             row, scale = shift(out, (first + r) * length), room[r]
-            if not scale >= 0:
+            if df < math.inf and gammas[first + r] < 0:
                 scale = sqrt(shape) * exp(-0.5 * dirichlet.LOG_SCALE * gammas[first + r])
             for k in range(length):
                 x = mixed[r * width + k]
