@@ -22,7 +22,7 @@ from .._runtime.distribution import Distribution
 from .._runtime.job import Job
 from .._runtime.masks import as_masked
 from .composition.groups import Form, arguments_to_choose, grouped, one_of
-from .composition.parts import Built, as_parts, common_dtype, nesting_over
+from .composition.parts import Built, as_part, as_parts, common_dtype, nesting_over
 from .discrete import one_row
 from .shifted import shifted_recipe
 

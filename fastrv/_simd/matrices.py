@@ -37,12 +37,18 @@ def size_in_panels(length: int) -> int:
 @inline
 def store_in_panels(matrix: Doubles, length: int, out: Doubles) -> None:
     for first in range(0, length, PANEL):
-        panel, terms = shift(out, first * (length + 1)), 0
+        panel, items, last = shift(out, first * (length + 1)), shift(matrix, first), PANEL * (length + 1) - 1
         for r in range(length):
-            for k in range(PANEL):
-                panel[(r + 1) * PANEL + k] = x = matrix[r * length + first + k] if first + k < length else 0.0
-                terms = r + 1 if x != 0 else terms
-        panel[0] = terms
+            row, source = shift(panel, (r + 1) * PANEL), shift(items, r * length)
+            if first + PANEL <= length:
+                for k in range(PANEL):
+                    row[k] = source[k]
+            else:
+                for k in range(PANEL):
+                    row[k] = source[k] if first + k < length else 0.0
+        while last >= PANEL and panel[last] == 0:
+            last -= 1
+        panel[0] = last // PANEL
 
 
 def _emit_add_product(builder: Any, total: Any, a: Any, b: Any) -> None:

@@ -45,7 +45,10 @@ class _Pending(Exception):
 
     def __new__(cls, *_: Any) -> Any:
         failure = _failures.get(threading.get_ident())
-        return RuntimeError("a loop reached its limit of attempts") if failure is None else failure.error
+        cause = (
+            "a loop reached its limit of attempts, or a Compound drew a count that is negative or too large"
+        )
+        return RuntimeError(cause) if failure is None else failure.error
 
 
 def raise_pending() -> None:

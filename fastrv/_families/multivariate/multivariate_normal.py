@@ -23,11 +23,12 @@ from ..._runtime.job import Job
 from ..._runtime.row_output import deliver, members, row_output, workspace
 from ..._runtime.sampler import Sampler
 from ..._runtime.size_and_dtype import Out, Size, common_shape, float_dtype
+from ..._simd.intrinsics import fma
 from ..._simd.matrices import multiply, padded, size_in_panels, store_in_panels
 from ..continuous import normal
 
-_LONGEST_OWN = 48
-"""For longer vectors with one covariance, a blocked matrix product is faster."""
+_LONGEST_OWN, _FEWEST_BLOCKED = 48, 8
+"""For several longer vectors with one covariance, a blocked matrix product gives the same bits sooner."""
 _NORMALS, _MIX, _COLUMNS = range(3)
 _CHUNK = 1 << 16
 METHODS = {"auto": False, "svd": False, "eigh": False, "cholesky": True}
@@ -53,7 +54,7 @@ def mix(
         for j in range(1, length):
             column, z = shift(factor, j * length), row[j]
             for k in range(length):
-                spare[k] += column[k] * z
+                spare[k] = fma(column[k], z, spare[k])
         for k in range(length):
             row[k] = spare[k] + centre[k]
 
@@ -104,7 +105,7 @@ def _generally(
     step, stacked = _CHUNK // length or 1, which.size > 1
     shared, spare = centre if centre.ndim == 1 else np.zeros(length), np.empty(length)
     sampler.draw(Job(normal.standard, (), FLOAT64), None, rows)
-    if is_blocked := length > _LONGEST_OWN and columns.ndim == 2:
+    if is_blocked := length > _LONGEST_OWN and not stacked and len(rows) >= _FEWEST_BLOCKED:
         panels, product = np.empty(size_in_panels(length)), np.empty((min(step, len(rows)), padded(length)))
         c_function(store_in_panels)(columns, length, panels)
     for first in range(0, len(rows), step):
