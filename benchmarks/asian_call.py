@@ -85,7 +85,7 @@ WAYS = {
 def plot(path):
     from matplotlib.figure import Figure
 
-    axes = (figure := Figure((7, 4.2), layout="constrained")).subplots()
+    axes = (figure := Figure((7, 4.8), layout="constrained")).subplots()
     for name, way in WAYS.items():
         way(2**16)
         points = []
@@ -95,7 +95,7 @@ def plot(path):
         axes.loglog(*zip(*points, strict=True), "o-", markersize=4, label=name)
     axes.set(xlabel="seconds on one thread", ylabel="standard error of the price")
     axes.grid(alpha=0.3)
-    axes.legend(fontsize="small")
+    figure.legend(loc="outside lower center", ncols=2, fontsize="small")
     figure.savefig(path, dpi=100)
 
 

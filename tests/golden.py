@@ -28,6 +28,7 @@ OTHERS = {
     "direction": lambda rng: rng.direction(19, 999),
     "complex_normal": lambda rng: rng.complex_normal(1j, 2, 999),
     "subsets": lambda rng: rng.subsets(1000, 20, 999),
+    "small subsets by weight": lambda rng: rng.subsets(100, 30, 99, p=np.arange(100) / 4950),
     "subsets by weight": lambda rng: rng.subsets(100, 50, 99, p=np.arange(100) / 4950),
     "Compound": lambda rng: fastrv.Compound(fastrv.Poisson(250), fastrv.Exponential(2)).sample(999, rng=rng),
 }

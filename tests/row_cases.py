@@ -39,6 +39,7 @@ DESCRIBED = {
     "weighted subsets": RowCase(
         "subsets", {"n": 5, "k": 3, "p": WEIGHTS}, {"p": np.array([np.roll(WEIGHTS, k) for k in range(3)])}
     ),
+    "small weighted subsets": RowCase("subsets", {"n": 20, "k": 5, "p": np.tile(WEIGHTS, 4) / 4}, {}),
 }
 ROW_CASES = DESCRIBED | {
     "dirichlet": RowCase("dirichlet", {"alpha": np.ones(3)}, {"alpha": np.ones((3, 3))}),

@@ -11,6 +11,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from .._backend.annotations import Words
+from .._backend.pointers import shift
+from .._backend.wrappers import c_function
 from .._compiler.given_draw import with_given_word
 from .._custom.composition.inverting import quantile_job
 from .._custom.copula import Copula
@@ -53,10 +56,20 @@ def sobol_points(pseudo: Generator, start: int, key: tuple[int, int]) -> Points:
     return fill
 
 
+def _mirror(words: Words, pairs: int, width: int) -> None:
+    """Make each row of the second half into a pair of rows, one the complement of the other."""
+    for r in range(pairs):
+        drawn, first = shift(words, (pairs + r) * width), shift(words, 2 * r * width)
+        for k in range(width):
+            first[k] = drawn[k]
+        for k in range(width):
+            first[width + k] = ~first[k]
+
+
 def antithetic_points(pseudo: Generator) -> Points:
     def fill(words: NDArray[np.uint64], _: int) -> None:
-        half = pseudo.integers(2**64, size=words[::2].shape, dtype=np.uint64)
-        words[::2], words[1::2] = half, ~half
+        pseudo.integers(2**64, dtype=np.uint64, out=words[(pairs := len(words) // 2) :])
+        c_function(_mirror)(words, pairs, words.shape[1])
 
     return fill
 

@@ -166,13 +166,16 @@ def test_a_matrix_may_be_given_by_its_diagonal():
 
 @pytest.mark.parametrize("p", [None, [0.2] * 5, [0.5, 0, 0.3, 0.15, 0.05], [1, 3e-300, 2e-300, 1e-300, 0]])
 @pytest.mark.parametrize("k", [1, 3, 4])
-def test_subsets_have_the_chances_of_successive_picks(p, k):
+@pytest.mark.parametrize("zeros", [0, 20])
+def test_subsets_have_the_chances_of_successive_picks(p, k, zeros):
+    """Weights of 0 change only the method."""
     weights = np.array(p or [0.2] * 5, float)
     orders = [x for x in itertools.permutations(range(5), k) if weights[list(x)].all()]
     chances = np.array(
         [math.prod(weights[x[i]] / np.delete(weights, x[:i]).sum() for i in range(k)) for x in orders]
     )
-    counts = np.bincount(fastrv.default_rng(1).subsets(5, k, N, p=p) @ 5 ** np.arange(k), minlength=5**k)
+    n, p = (5, None) if p is None else (5 + zeros, p + [0] * zeros)
+    counts = np.bincount(fastrv.default_rng(1).subsets(n, k, N, p=p) @ 5 ** np.arange(k), minlength=5**k)
     seen, likely = counts[np.array(orders) @ 5 ** np.arange(k)], chances > 1e-9
     assert seen[likely].sum() == N
     assert likely.sum() == 1 or stats.chisquare(seen[likely], N * chances[likely]).pvalue > 1e-4
@@ -188,12 +191,21 @@ def test_subsets_are_distinct_and_uniform(n, k):
         assert_fits(column, stats.randint(0, n))
 
 
-def test_weighted_subsets_match_numpy():
+@pytest.mark.parametrize("k", [20, 24, 60])
+def test_weighted_subsets_match_numpy(k):
     p, theirs = np.random.default_rng(1).dirichlet(np.full(70, 0.5)), np.random.default_rng(2)
-    x = fastrv.default_rng(1).subsets(70, 60, 4000, p=p)
-    y = np.array([theirs.choice(70, 60, replace=False, p=p) for _ in range(4000)])
+    x = fastrv.default_rng(1).subsets(70, k, 4000, p=p)
+    y = np.array([theirs.choice(70, k, replace=False, p=p) for _ in range(4000)])
     assert np.all(np.diff(np.sort(x)) > 0)
     assert stats.ks_2samp(p[x], p[y], method="asymp").pvalue.min() > 1e-4
+
+
+@pytest.mark.parametrize("n", [1, 2, 3, 7, 8, 9, 31])
+def test_weights_far_apart_fix_the_order_of_a_subset(n):
+    order = np.random.default_rng(n).permutation(n)
+    p = np.empty(n)
+    p[order] = 1e-10 ** np.arange(n)
+    assert_array_equal(fastrv.default_rng(1).subsets(n, n, 11, p=p), np.tile(order, (11, 1)))
 
 
 def test_empty_subsets():

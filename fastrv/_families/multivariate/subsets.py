@@ -3,15 +3,19 @@
 Without weights, a row is the first k swaps of a shuffle. With weights, each pick comes from an alias table of
 all the items. If the row has that item already, the pick comes instead from a tree of sums that lacks the
 row's items. The two chances add up to the item's share of what is left.
+
+Where a row has a large share of the items, most picks would need the tree. Each item then gets an exponential
+time, at the rate of its weight, and the row is the first k to arrive.
 """
 
+import math
 from typing import Any
 
 from numba import float64, int64, uint32, uint64
 
 from ..._backend.annotations import INT64, UINT64, Doubles, Ints, Word, Words
 from ..._backend.native_code import inline
-from ..._backend.pointers import shift, view
+from ..._backend.pointers import address_in, shift, view
 from ..._compiler.graph import Value
 from ..._compiler.recipe import Builder
 from ..._engines.philox import GOLDEN, scramble
@@ -23,12 +27,15 @@ from ..._runtime.rows.description import Description, Draw, Parameter, Preparati
 from ..._runtime.rows.row_sampler import RowSampler
 from ..._runtime.sampler import Sampler
 from ..._runtime.size_and_dtype import Out, Size
-from ..._simd.intrinsics import select
+from ..._simd.elementary import minus_log1m
+from ..._simd.intrinsics import as_word, select
+from ..._simd.sorting import LISTS, sort_columns
 from ..discrete import integers
 from .choice import sums_to_one, swap_sparsely
 
 _STAMPS, _MOST_STAMPED = 1 << 14, 64
 """Short rows seldom touch a place twice. Stamps on the places' last bits show that without a hash table."""
+_RACED_SHARE, _MOST_RACED = 3, 1 << 12
 
 
 @inline
@@ -125,8 +132,15 @@ def _tabulate(p: Doubles, n: int, k: int, out: Words) -> bool:
     return True
 
 
+@inline
+def _is_raced(n: int, k: int) -> bool:
+    return n <= min(_RACED_SHARE * k, _MOST_RACED)
+
+
 def _weighted_layout(k: int, given: Ints, counts: Ints) -> None:
-    counts[0], counts[1], counts[2] = k, 0, _table_and_tree_words(view(given[0], int64)[0])
+    n = view(given[0], int64)[0]
+    counts[0], counts[1] = k, 0
+    counts[2] = LISTS * (2 * n + 1) if _is_raced(n, k) else _table_and_tree_words(n)
 
 
 @inline
@@ -148,9 +162,9 @@ def _descend(tree: Doubles, size: int, word: Word) -> int:
     return node - size
 
 
-def _weighted_finish(out: Ints, count: int, k: int, words: Words, _: Ints, given: Ints, room: Ints) -> None:
-    bits = alias.bits_for(view(given[0], int64)[0])
-    size, entries = 1 << bits, view(given[2], uint64)
+@inline
+def _pick_in_turn(out: Ints, count: int, k: int, words: Words, bits: int, entries: Words, room: Ints) -> None:
+    size = 1 << bits
     whole, stamps, tree = view(shift(entries, size), float64), room, view(shift(room, size), float64)
     for j in range(size):
         stamps[j], tree[j], tree[size + j] = 0, whole[j], whole[size + j]
@@ -173,6 +187,44 @@ def _weighted_finish(out: Ints, count: int, k: int, words: Words, _: Ints, given
             while node > 0:
                 tree[node], node = whole[node], node >> 1
         out, words = shift(out, k), shift(words, k)
+
+
+@inline
+def _arrival(word: Word, weight: float) -> int:
+    """The time's bits, which sort as it does."""
+    time = minus_log1m(float(int64(scramble(word))) * 2.0**-64) / weight
+    return int64(as_word(select(weight > 0, time, math.inf)))
+
+
+@inline
+def _race(out: Ints, count: int, k: int, words: Words, n: int, weights: Doubles, room: Ints) -> None:
+    """A time carries its item's number in its last bits."""
+    columns, mask = shift(room, -address_in(room) // 8 & 7), _MOST_RACED - 1
+    rates = view(shift(columns, LISTS * n), float64)
+    for j in range(LISTS * n):
+        columns[j], rates[j] = 0, weights[j // LISTS]
+    for first in range(0, count, LISTS):
+        rows = min(count - first, LISTS)
+        for r in range(rows):
+            own, i = shift(words, (first + r) * k), 0
+            for j in range(n):
+                columns[LISTS * j + r], i = own[i] + GOLDEN * uint64(j), select(i + 1 < k, i + 1, 0)
+        for j in range(LISTS * n):
+            columns[j] = _arrival(uint64(columns[j]), rates[j]) & ~mask | j // LISTS
+        sort_columns(columns, n)
+        for r in range(rows):
+            row = shift(out, (first + r) * k)
+            for i in range(k):
+                row[i] = columns[LISTS * i + r] & mask
+
+
+def _weighted_finish(out: Ints, count: int, k: int, words: Words, _: Ints, given: Ints, room: Ints) -> None:
+    n, entries = view(given[0], int64)[0], view(given[2], uint64)
+    bits = alias.bits_for(n)
+    if _is_raced(n, k):
+        _race(out, count, k, words, n, view(shift(entries, 2 << bits), float64), room)
+    else:
+        _pick_in_turn(out, count, k, words, bits, entries, room)
 
 
 _count = Range(">= 0", low=0)
