@@ -7,7 +7,7 @@ import numpy as np
 from numba import float32, float64
 from numpy.typing import DTypeLike, NDArray
 
-from .._backend.annotations import Doubles
+from .._backend.annotations import FLOAT64, Doubles
 from .._backend.native_code import inline
 from .._runtime.checks import Reals
 from .._runtime.chunks import is_plain
@@ -24,12 +24,10 @@ FLOAT32_ROUNDING = 2.0**-20
 
 def precision_of(given: Any) -> float:
     """The machine epsilon of an array of floats, or else that of float64."""
-    dtype = getattr(given, "dtype", None)
-    return (
-        float(np.finfo(dtype).eps)
-        if isinstance(dtype, np.dtype) and dtype.kind == "f" and dtype.itemsize < 8
-        else 2.0**-52
-    )
+    dtype = getattr(given, "dtype", FLOAT64)
+    if dtype is not FLOAT64 and isinstance(dtype, np.dtype) and dtype.kind == "f" and dtype.itemsize < 8:
+        return float(np.finfo(dtype).eps)
+    return 2.0**-52
 
 
 @inline

@@ -38,7 +38,7 @@ def real(name: str, value: Any) -> Reals:
         return value.as_real()
     value = unmasked(name, value)
     try:
-        if isinstance(value, int | float):
+        if isinstance(value, (int, float)):
             return float(value)
         array = np.asarray(value)
         if array.dtype.kind in "cmMSUV" or value is None:

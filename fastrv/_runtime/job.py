@@ -26,7 +26,6 @@ Argument = float | int | NDArray[Any] | Table
 """An array is float64 or int64, with at least one dimension."""
 
 BoundRecipe = tuple[Recipe, tuple[Argument, ...]]
-
 """A recipe with its arguments."""
 
 

@@ -16,30 +16,34 @@ Mask = NDArray[np.bool_]
 
 _DEEPEST = 64
 """An array has no more dimensions."""
+_MASKED, _SEQUENCES = np.ma.MaskedArray, (list, tuple)
+_USUAL = frozenset({float, int, bool, str, np.float64, np.int64, np.ndarray})
+"""Nearly every value has one of these types, which need no closer look."""
 
 
 def as_masked(value: Any) -> Any:
     """A masked array, if `value` is one or is a nested list that holds one. Otherwise None."""
-    if isinstance(value, np.ma.MaskedArray):
-        return value
-    return _stacked(value) if isinstance(value, list | tuple) and _holds_masks(value) else None
+    if type(value) in _USUAL:
+        return None
+    if isinstance(value, _SEQUENCES):
+        return None if _USUAL.issuperset(map(type, value)) or not _holds_masks(value) else _stacked(value)
+    return value if isinstance(value, _MASKED) else None
 
 
 def _holds_masks(level: Sequence[Any]) -> bool:
     for _ in range(_DEEPEST):
-        kinds = set(map(type, level))
-        if any(issubclass(kind, np.ma.MaskedArray) for kind in kinds):
-            return True
-        if not kinds or not any(issubclass(kind, list | tuple) for kind in kinds):
+        if not (kinds := set(map(type, level)) - _USUAL):
             return False
-        level = list(itertools.chain.from_iterable(x for x in level if isinstance(x, list | tuple)))
+        if any(issubclass(kind, _MASKED) for kind in kinds):
+            return True
+        if not any(issubclass(kind, _SEQUENCES) for kind in kinds):
+            return False
+        level = list(itertools.chain.from_iterable(x for x in level if isinstance(x, _SEQUENCES)))
     return False
 
 
 def _stacked(value: Any) -> Any:
-    return (
-        np.ma.stack(list(map(_stacked, value))) if isinstance(value, list | tuple) else np.ma.asarray(value)
-    )
+    return np.ma.stack(list(map(_stacked, value))) if isinstance(value, _SEQUENCES) else np.ma.asarray(value)
 
 
 def unmasked(name: str, value: Any) -> Any:
@@ -56,7 +60,7 @@ def masked_as_zero(weights: Any) -> Any:
 
 
 def any_masks(values: Sequence[Any]) -> bool:
-    return any(as_masked(value) is not None for value in values)
+    return not _USUAL.issuperset(map(type, values)) and any(as_masked(value) is not None for value in values)
 
 
 def stand_ins(parameters: Sequence[Any]) -> tuple[list[Any], Mask]:
@@ -83,7 +87,7 @@ def stand_ins(parameters: Sequence[Any]) -> tuple[list[Any], Mask]:
 
 
 def _data(value: Any) -> Any:
-    return value.data if isinstance(value, np.ma.MaskedArray) else value
+    return value.data if isinstance(value, _MASKED) else value
 
 
 def _anything(p: Builder, *_: Value) -> Value:

@@ -152,12 +152,14 @@ def picks_job(population: int, p: Any, draws: float = math.inf) -> Job:
 
 
 def choice(sampler: Sampler, a: Any, size: Size, replace: bool, p: Any, axis: int) -> Any:
-    items, population = population_of(a, axis)
+    items, population = (None, a) if type(a) is int else population_of(a, axis)
     shape = () if size is None else shape_of(size)
     count = math.prod(shape)
     weights = None if p is None or (count and replace) else _probabilities(p, population)
     if not count:
         indices: Any = np.empty(shape, np.int64)
+    elif replace and p is None and 0 < population < 2**63:
+        indices = integers.integers.call(sampler, size, None, 0, population, int, "auto", False)
     elif replace:
         indices = sampler.draw(picks_job(population, p, math.inf if sampler.stream is None else count), size)
     else:

@@ -15,6 +15,7 @@ from ..._backend.native_code import inline
 from ..._backend.numba_api import compiler_lock
 from ..._backend.pointers import address, address_in, call, shift, stack, view
 from ..._compiler.recipe import Recipe
+from ..chunks import BUFFERED
 from ..job import Job
 from ..masks import any_masks, masked_job
 from . import runner, specialization, unboxing
@@ -36,7 +37,8 @@ _OPTION_COUNT, _LEARN, _HEAD = range(3)
 _SIZE, _OUT, _PARAMETERS = range(1, 4)
 _ROOM = 2 * MOST_PARAMETERS
 _FILLABLE = unboxing.PLAIN | cpython.WRITABLE
-_MOST_ALONE = 1 << 31
+_MOST_ALONE, _MOST_UNSHARED = 1 << 31, 2 * BUFFERED - 1
+"""The values in a call with scalar parameters: on one thread, and on several, which would not share these."""
 _TRUE = cpython.fixed("True", True)
 _OWNER = specialization.NEXT + 1
 """After the link to the first specialization comes the object that keeps them all alive."""
@@ -144,9 +146,9 @@ def _draw(own: Ints, stream: Ints, arguments: Ints, count: int, temporaries: Int
     is_direct = out == cpython.NONE() or (
         ndim >= 0 and not has_arrays and cpython.flags_of(out) & _FILLABLE == _FILLABLE
     )
-    most = (
-        _MOST_ALONE if is_direct and not has_arrays and alone_flag(arguments[0]) == _TRUE() else MOST_VALUES
-    )
+    most = MOST_VALUES
+    if is_direct and not has_arrays:
+        most = _MOST_ALONE if alone_flag(arguments[0]) == _TRUE() else _MOST_UNSHARED
     total, k = unboxing.count_up_to(most, shape, ndim) if ndim >= 0 else -1, 0
     if total < 0:
         return DECLINED
@@ -233,7 +235,7 @@ class Elementwise(FastPath):
         return False
 
     def _would_take(self, sampler: SamplerBase, count: int) -> bool:
-        return count <= MOST_VALUES or sampler.is_alone
+        return count <= _MOST_UNSHARED or sampler.is_alone
 
     @functools.cached_property
     def option_count(self) -> int:
