@@ -133,7 +133,10 @@ def test_a_cluster_gives_the_same_result_though_a_worker_dies(tmp_path):
     assert found == monte_carlo(outcomes, 10**5, rng=1, batch_size=1000, threads=1)
 
 
-@pytest.mark.parametrize("planning", ["False", "True"])
+PLANS = pytest.mark.skipif(dask.__version__ == "2025.1.0", reason="this Dask cannot plan array queries")
+
+
+@pytest.mark.parametrize("planning", ["False", pytest.param("True", marks=PLANS)])
 def test_dask_takes_delayed_values_masks_and_distributions(python, planning):
     program = """
         import dask, dask.array as da, numpy as np, fastrv

@@ -8,6 +8,7 @@ import contextlib
 import functools
 import gc
 import pkgutil
+import re
 import threading
 from collections.abc import Callable, Iterator, Sequence
 from typing import Any
@@ -108,10 +109,11 @@ def library_of(name: str, write: Callable[[Any, Any], None]) -> Any:
 
 def library_for_inlining(symbol: str, text: str) -> Any:
     """A library from the LLVM text of another. The function `symbol` is inlined wherever it is called."""
+    # In the text, since llvmlite 0.44 would put the attribute on the function's result.
+    text = re.sub(rf"(?m)^define .*@{symbol}\(.*\)( \w*unnamed_addr)?", r"\g<0> alwaysinline", text)
     with _compiling() as context:
-        library, module = context.codegen().create_library(symbol), llvm.parse_assembly(text)
-        module.get_function(symbol).add_function_attribute("alwaysinline")
-        library.add_llvm_module(module)
+        library = context.codegen().create_library(symbol)
+        library.add_llvm_module(llvm.parse_assembly(text))
         library.finalize()
         return library
 

@@ -24,12 +24,12 @@ class _Borrowed(Sequential):
 
     _kind: Any = np.random.PCG64
 
-    def __new__(cls, source: Any) -> Any:
+    def __new__(cls, source: Any = None) -> Any:
         """SciPy and Dask make child engines with ``type(engine)(seed)``, so each kind has a subclass."""
         is_engine = isinstance(source, np.random.BitGenerator)
         return super().__new__(_wrapper_of(type(source)) if is_engine else cls)  # type: ignore[arg-type]
 
-    def __init__(self, source: Any) -> None:
+    def __init__(self, source: Any = None) -> None:
         if not isinstance(source, np.random.BitGenerator):
             source = self._kind(source)
         self._source = source

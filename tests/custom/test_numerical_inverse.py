@@ -10,6 +10,7 @@ from fit import assert_fits
 from scipy import special, stats
 
 from fastrv import NumericalInverse, Replay, from_scipy
+from fastrv._custom.inversion.interpolated import LANDMARKS, landmarks
 
 INF, NORMAL = np.inf, stats.norm
 TAIL = np.geomspace(1e-16, 0.01, 200)
@@ -175,8 +176,8 @@ def test_continuous_from_scipy(frozen):
             stats.binom(10**11, 0.5).cdf,
             marks=pytest.mark.xfail(
                 scipy.__version__.startswith("1.14."),
-                reason="its pmf is too rough, and is refused",
-                raises=ValueError,
+                reason="its pmf is too rough to invert, and fastrv's own method takes more uniforms",
+                raises=RuntimeError,
             ),
         ),
         (stats.zipf(1.7), lambda k: 1 - special.zeta(1.7, k + 1) / special.zeta(1.7)),
@@ -189,6 +190,11 @@ def test_discrete_from_scipy(frozen, cdf):
     k = from_scipy(frozen).sample(u.size, rng=Replay(u))
     assert k.dtype == np.int64
     assert np.maximum(cdf(k - 1) - u, u - cdf(k)).max() <= 1e-10
+
+
+@pytest.mark.parametrize("frozen", [stats.yulesimon(1.5), stats.yulesimon(3, -700), stats.zipfian(1.1, 300)])
+def test_landmarks_are_quantiles(frozen):
+    assert landmarks(frozen).tolist() == frozen.ppf(LANDMARKS).tolist()
 
 
 def test_from_scipy_refusals():

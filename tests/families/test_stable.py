@@ -60,7 +60,7 @@ def test_the_law_against_closed_forms():
     x = np.array([1e-3, 0.02, 0.3, 2, 1e3, 1e30])
     for dist, exact, points in (
         (fastrv.Stable(0.5, 1), stats.levy(), x),
-        (fastrv.Stable(1, 0, 0, 2), stats.cauchy(0, 2), -x),
+        (fastrv.Stable(1, 0, 0, 2), stats.t(1, 0, 2), -x),  # Older SciPy's cauchy has no far tail.
         (fastrv.Stable(2, 1), stats.norm(0, 2**0.5), np.array([-30, -8, 0, 2])),
     ):
         assert_allclose(dist.cdf(points), exact.cdf(points), rtol=1e-11)

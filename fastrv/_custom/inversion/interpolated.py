@@ -17,20 +17,42 @@ LANDMARKS = np.array([1e-4, 0.02, 0.2, 0.5, 0.8, 0.98, 1 - 1e-4])
 HEAVY = "cannot be had: the tails are so heavy that it may not exist"
 
 
+def _inherits(family: Any, method: str) -> bool:
+    """Whether it has only SciPy's general method of this name."""
+    owner = getattr(getattr(type(family), method, None), "__qualname__", "").partition(".")[0]
+    return owner in ("rv_generic", "rv_continuous", "rv_discrete")
+
+
 def has_own_cdf(law: Any) -> bool:
     """False where SciPy only integrates the density, roughly, or sums the probabilities, slowly."""
     family = getattr(law, "dist", law)
     if getattr(family, "name", None) in ("vonmises", "vonmises_line"):  # An approximation for a large kappa.
         return False
-    method = getattr(type(family), "_cdf", None)
-    return getattr(method, "__qualname__", "") not in ("rv_continuous._cdf", "rv_discrete._cdf")
+    return not _inherits(family, "_cdf")
+
+
+def _searched_landmarks(law: Any) -> Array:
+    """For a discrete law without a ppf of its own. SciPy 1.14 would walk along a heavy tail ten at a time."""
+    reach, start = 16.0, float(np.clip(0, *law.support()))
+    while reach < 2.0**63 and (
+        law.cdf(start - reach) >= LANDMARKS[0] or law.cdf(start + reach) < LANDMARKS[-1]
+    ):
+        reach *= 2
+    below = np.full(LANDMARKS.size, start - reach)
+    while reach >= 1:
+        below += reach * (law.cdf(below + reach) < LANDMARKS)
+        reach /= 2
+    return below + 1
 
 
 def landmarks(law: Any) -> Array:
     """Points between which no peak of the density can hide."""
+    is_discrete = hasattr(family := getattr(law, "dist", law), "pmf")
     if hasattr(law, "landmarks"):
         marks = np.asarray(law.landmarks(), np.float64)
-    elif has_own_cdf(law) or not hasattr(getattr(law, "dist", law), "pmf"):
+    elif is_discrete and has_own_cdf(law) and _inherits(family, "_ppf"):
+        marks = _searched_landmarks(law)
+    elif has_own_cdf(law) or not is_discrete:
         marks = np.asarray(law.ppf(LANDMARKS), np.float64)
     else:
         steps = np.floor(np.exp2(np.arange(-1, 200) / 4))
