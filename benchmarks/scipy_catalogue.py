@@ -9,7 +9,7 @@ import warnings
 from collections import Counter
 
 import numpy as np
-from scipy import integrate, stats
+from scipy import integrate, special, stats
 from scipy.stats._distr_params import distcont, distdiscrete
 
 import fastrv
@@ -30,12 +30,37 @@ def integrated(frozen, x):
     return np.cumsum(parts)
 
 
+def stable_cdf(x, alpha, beta):
+    """From the characteristic function, or far out the first term of the tail. SciPy's is off by up to 1e-3."""
+    if abs(x) > 2000:
+        tail = (
+            special.gamma(alpha)
+            * np.sin(np.pi * alpha / 2)
+            / np.pi
+            * (1 + np.sign(x) * beta)
+            * abs(x) ** -alpha
+        )
+        return tail if x < 0 else 1 - tail
+    skew = beta * np.tan(np.pi * alpha / 2)
+    part = integrate.quad(
+        lambda t: np.exp(-(t**alpha)) * np.sin(skew * t**alpha - t * x) / t,
+        0,
+        40 ** (1 / alpha),
+        epsabs=1e-13,
+        epsrel=0,
+        limit=10**4,
+    )[0]
+    return 0.5 - part / np.pi
+
+
 def u_error(frozen, dist):
     """How far each uniform lies outside what the cdf gives for its value, give or take its rounding."""
     x, u = dist.sample(UNIFORMS.size, rng=fastrv.Replay(UNIFORMS)), UNIFORMS
     if isinstance(frozen.dist, stats.rv_discrete):
         x, u = x[x < LARGEST_SUMMED], u[x < LARGEST_SUMMED]
         below, above = frozen.cdf(x - 1), frozen.cdf(x)
+    elif frozen.dist.name == "levy_stable":
+        below = above = np.array([stable_cdf(each, *frozen.args) for each in x])
     elif type(frozen.dist)._cdf is stats.rv_continuous._cdf:
         below = above = integrated(frozen, x)
     else:
