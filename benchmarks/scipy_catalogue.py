@@ -31,7 +31,7 @@ def integrated(frozen, x):
 
 
 def stable_cdf(x, alpha, beta):
-    """From the characteristic function, or far out the first term of the tail. SciPy's is off by up to 1e-3."""
+    """From the characteristic function, or far out its tail's first term. SciPy's is off by up to 1e-3."""
     if abs(x) > 2000:
         tail = (
             special.gamma(alpha)
