@@ -35,11 +35,13 @@ _OPTIONS = {
 }
 
 
+INLINE: set[Function] = set()
 LOOPING: set[Function] = set()
 
 
 def inline(function: F) -> F:
     """Let kernels call `function`. It is compiled on first use, and must not raise or allocate."""
+    INLINE.add(function)
     return register_jitable(**_OPTIONS)(function)
 
 

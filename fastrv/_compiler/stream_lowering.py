@@ -1,13 +1,21 @@
 """Lowers a recipe for one value from a stream of `fastrv.jit`."""
 
-from .._backend.annotations import UINT64
+from collections.abc import Sequence
+from typing import Any
+
+from .._backend.annotations import UINT64, Function
+from .._backend.substitution import Substitution
 from .._engines import xoshiro
 from .._engines.lanes import signed_uniform
+from .._simd import scalar
 from .assembler import Extent, Register
 from .block_lowering import BlockLowering, Frame
 from .graph import Draw, Form, Pairs
 from .program import Program
 from .tile_lowering import low_bits
+
+_with_scalar_maths = Substitution("scalar", scalar.INSTEAD_OF)
+"""A stream's single draws need not equal any vector loop's, so they can have the quicker log and exp."""
 
 
 class StreamLowering(BlockLowering):
@@ -22,13 +30,23 @@ class StreamLowering(BlockLowering):
         self.block(self.graph.block, Frame(Extent(cells, 1), registers, cells), [result])
         return code.finish()
 
+    def apply(
+        self,
+        step: Function | None,
+        inputs: Sequence[Register],
+        outputs: Sequence[Register],
+        extent: Extent,
+        real: Any = None,
+    ) -> None:
+        super().apply(step and _with_scalar_maths(step), inputs, outputs, extent, real)
+
     def draw(self, node: Draw, frame: Frame, target: Register) -> None:
         self.code.call(xoshiro.next_word, [frame.source], [word := self.new(UINT64)])
         like = self.code.constant(0, target.dtype)
         step, operands = (
             (low_bits, [like, word]) if node.form is Form.PLAIN else (signed_uniform, [word, like])
         )
-        self.code.call(step, operands, [target], target.dtype)
+        self.apply(step, operands, [target], frame.extent, target.dtype)
 
     def pairs(self, node: Pairs, frame: Frame, target: Register) -> None:
         self.block(node.body, frame, [target])

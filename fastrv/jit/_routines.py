@@ -27,7 +27,7 @@ from ._linking import COUNT, DATA, DECLINED, NEXT, OUT, OWN, PARAMETERS, Routine
 _GUARD, _BUFFERS, _IMAGE, _GIVEN, _ARRAYS, _ARGUMENT_COUNT, _SOURCES = range(OWN, OWN + 7)
 """The cells of a fill. Each argument has two at the end, as in `TracedCall.sources`."""
 _MOST_VALUES = 32
-_LONGEST_INLINED = 200
+_LONGEST_INLINED = 500
 """In instructions. Beyond this, the cost of a call hardly shows."""
 
 

@@ -182,6 +182,38 @@ def test_the_case_table(case):
     assert_array_equal(plain, compiled[:, :20])
 
 
+@numba.njit
+def betas(rng, a, b):
+    return np.array([rng.beta(a, b) for _ in range(10**5)])
+
+
+@numba.njit
+def triangulars(rng, left, mode, right):
+    return np.array([rng.triangular(left, mode, right) for _ in range(10**5)])
+
+
+@pytest.mark.parametrize(("a", "b"), [(0.999, 0.999), (0.05, 0.9), (0.9, 0.3)])
+def test_single_betas_with_small_shapes(a, b):
+    assert_fits(betas(jit.stream(1), a, b), stats.beta(a, b))
+
+
+@pytest.mark.parametrize("a", [1e-3, 1e-10, 1e-300, 5e-324])
+def test_single_betas_whose_powers_underflow(a):
+    x = betas(jit.stream(1), a, 2 * a)
+    assert ((x >= 0) & (x <= 1)).all()
+    assert stats.binomtest((x > 0.5).sum(), x.size, 1 / 3).pvalue > 1e-4
+    below = 2 / 3 * 1e-305**a  # The cdf near 0 is x**a / (a B(a, b)).
+    assert stats.binomtest((x < 1e-305).sum(), x.size, below).pvalue > 1e-4
+
+
+@pytest.mark.parametrize(("left", "mode", "right"), [(-1, -1, 1), (-1, 1, 1), (-1, 0.5, 1), (0, 0, 1)])
+@pytest.mark.parametrize("unit", [1e-300, 1.0, 1.7e308])
+def test_single_triangulars_at_any_scale(left, mode, right, unit):
+    x = triangulars(jit.stream(1), left * unit, mode * unit, right * unit) / unit
+    assert ((left <= x) & (x <= right)).all()
+    assert_fits(x, stats.triang((mode - left) / (right - left), left, right - left))
+
+
 def test_a_stream_has_the_signatures_of_a_generator():
     for name in {case.sampler for case in CASES} - {"categorical"}:
         ours, theirs = (inspect.signature(getattr(kind, name)) for kind in (jit.Stream, fastrv.Generator))

@@ -1,9 +1,10 @@
-"""The vector maths against mpmath."""
+"""The vector and scalar maths against mpmath."""
 
 from pathlib import Path
 
 import derive_coefficients
 import mpmath as mp
+import numba
 import numpy as np
 import pytest
 
@@ -12,7 +13,7 @@ from fastrv._compiler.lowering import Lowering
 from fastrv._compiler.recipe import Feed, WorksInFloat32, record
 from fastrv._methods import log_pmf
 from fastrv._runtime.job import parameter_for
-from fastrv._simd import coefficients, elementary
+from fastrv._simd import coefficients, elementary, scalar
 
 DTYPES = pytest.mark.parametrize("dtype", [np.float64, np.float32])
 COUNT = 4000
@@ -91,6 +92,37 @@ def test_log1p_expm1_and_angle():
     assert worst_ulps(apply(elementary.log1p, x), mp.log1p, x) <= 2
     assert worst_ulps(apply(elementary.expm1, x), mp.expm1, x) <= 4
     assert worst_ulps(apply(elementary.angle, y, y[::-1]), mp.atan2, y, y[::-1]) <= 4
+
+
+def one_at_a_time(step, x):
+    kernel = numba.njit(lambda item: step(item))
+    return np.array([kernel(item) for item in x], x.dtype)
+
+
+@DTYPES
+def test_scalar_logs(dtype):
+    info, tiny = np.finfo(dtype), np.exp(spread(float, (-44, -1))).astype(dtype)
+    x = np.concatenate([spread(dtype, (0.5, 2), (0.98, 1.02)), magnitudes(dtype, float(info.max))])
+    x = np.append(x[x >= info.tiny], [info.tiny, info.max, dtype(1)])
+    assert worst_ulps(one_at_a_time(scalar.plain_log, x), mp.log, x) <= 2
+    s = np.concatenate([spread(dtype, (-0.5, 0.5), (0, 0.02)), tiny, -tiny])
+    exact = lambda s: -mp.log1p(-s) if s >= 0 else -mp.log(-s)  # noqa: E731
+    assert worst_ulps(one_at_a_time(scalar.minus_log1m, s), exact, s) <= 2
+    assert not np.signbit(one_at_a_time(scalar.minus_log1m, np.zeros(1, dtype))).any()
+
+
+def test_scalar_log1p():
+    x = np.concatenate([spread(float, (-0.999, 3), (-0.02, 0.02)), magnitudes(float, 2.0**53)])
+    assert worst_ulps(one_at_a_time(scalar.log1p, x), mp.log1p, x) <= 2
+
+
+@DTYPES
+def test_scalar_exp(dtype):
+    info = np.finfo(dtype)
+    x = spread(dtype, (-1, 1), (np.log(float(info.smallest_subnormal)), np.log(float(info.max)) - 1e-3))
+    assert worst_ulps(one_at_a_time(scalar.exp, x), mp.exp, x) <= 2
+    special = one_at_a_time(scalar.exp, np.array([0, -np.inf, np.inf, np.nan, 1e30, -1e30], dtype))
+    np.testing.assert_array_equal(special, [1, 0, np.inf, np.nan, np.inf, 0])
 
 
 def test_poisson_log_probability_at_any_mean():

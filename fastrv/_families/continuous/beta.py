@@ -7,7 +7,7 @@ from numpy.typing import ArrayLike, DTypeLike
 
 from ..._backend.native_code import inline
 from ..._compiler.graph import Value
-from ..._compiler.recipe import Builder
+from ..._compiler.recipe import MOST_ATTEMPTS, Builder
 from ..._methods.family import Family
 from ..._methods.steps import minus_log, unsigned
 from ..._runtime.checks import pick, positive, together, within
@@ -16,7 +16,7 @@ from ..._runtime.job import Job
 from ..._runtime.size_and_dtype import float_dtype
 from ..._simd.elementary import exp, minus_log1m, plain_log
 from ..._simd.intrinsics import select
-from . import gamma
+from . import exponential, gamma
 
 _LEAST_DEVIATION = 1e-4
 """The density is log-concave, so its peak is at most 1 / deviation: that many attempts for a value."""
@@ -59,7 +59,35 @@ def rejection(p: Builder, a: Value, b: Value) -> Value:
     return p.rejection(lambda: p(_under_density, p.open_uniform(), p.uniform(), a, b, log_peak))
 
 
-METHODS = {"auto": from_gammas, "rejection": rejection}
+@inline
+def _both_small(a: float, b: float) -> bool:
+    return (a < 1) & (b < 1)
+
+
+@inline
+def _johnk(e1: float, e2: float, a: float, b: float) -> tuple[float, bool]:
+    """Jöhnk's method: the share of U**(1/a) beside V**(1/b), given that their sum is at most 1."""
+    x, y = exp(-e1 / a), exp(-e2 / b)
+    underflows = (x < 1e-300) | (y < 1e-300)
+    return _lowered_share(1.0, 1.0, e1, e2, a, b) if underflows else x / (x + y), x + y <= 1
+
+
+def _quickest(p: Builder, a: Value, b: Value) -> Value:
+    """A stream can skip the gammas where both shapes are small. A vector loop would pay for both ways."""
+    if not p.streamed:
+        return from_gammas(p, a, b)
+
+    def attempt() -> tuple[Value, Value]:
+        return p(_johnk, exponential.standard(p), exponential.standard(p), a, b)
+
+    return p.branch(
+        p(_both_small, a, b),
+        lambda: p.rejection_in_one_copy(attempt, 0.0, MOST_ATTEMPTS),
+        lambda: from_gammas(p, a, b),
+    )
+
+
+METHODS = {"auto": _quickest, "rejection": rejection}
 
 
 @Elementwise

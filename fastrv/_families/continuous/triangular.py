@@ -14,7 +14,7 @@ from ..._runtime.checks import pick, real, require, together
 from ..._runtime.fast_path.elementwise import Elementwise
 from ..._runtime.job import Job
 from ..._runtime.size_and_dtype import float_dtype
-from ..._simd.intrinsics import at_least, at_most, select, sqrt
+from ..._simd.intrinsics import at_least, at_most, fma, select, sqrt
 
 
 @inline
@@ -39,7 +39,21 @@ def inverse(p: Builder, left: Value, mode: Value, right: Value) -> Value:
     return p(_invert, p.signed_uniform(), left, right, *p(_shares, left, mode, right))
 
 
-METHODS = {"auto": inverse}
+@inline
+def _between(u: float, v: float, left: float, mode: float, right: float) -> float:
+    """A uniform point in a triangle, projected on a line. The gaps that u and v leave weigh its corners."""
+    half_reach = at_least(u, v) * (0.5 * mode - 0.5 * left) + at_most(u, v) * (0.5 * right - 0.5 * mode)
+    return at_most(fma(half_reach, 2.0, left), right)  # The whole reach could overflow.
+
+
+def _quickest(p: Builder, left: Value, mode: Value, right: Value) -> Value:
+    """In a stream, a second uniform costs less than the divisions and the root."""
+    if p.streamed:
+        return p(_between, p.uniform(), p.uniform(), left, mode, right)
+    return inverse(p, left, mode, right)
+
+
+METHODS = {"auto": _quickest}
 
 
 @Elementwise

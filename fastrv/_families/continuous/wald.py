@@ -17,7 +17,7 @@ from ..._runtime.checks import pick, positive
 from ..._runtime.fast_path.elementwise import Elementwise
 from ..._runtime.job import Job
 from ..._runtime.size_and_dtype import float_dtype
-from ..._simd.intrinsics import at_least, sqrt
+from ..._simd.intrinsics import at_least, select, sqrt
 from . import normal
 
 
@@ -26,7 +26,7 @@ def _root(z: float, s: float, mean: float, scale: float) -> float:
     square = at_least(z * z, 1e-300)
     y = 0.5 * square * (mean / scale)
     r = 1 + y + sqrt(y * (2 + y))
-    x = mean * r if unsigned(s) * (1 + r) < 1 else mean / r
+    x = select(unsigned(s) * (1 + r) < 1, mean * r, mean / r)
     return scale / square if y > 1e150 else x
 
 
