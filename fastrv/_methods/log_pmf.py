@@ -8,13 +8,10 @@ probabilities are proportional to products of Poisson ones.
 import decimal
 import math
 
-import numpy as np
-from numba import uint64
-
 from .._backend.native_code import inline
 from .._simd.coefficients import LOG64
 from .._simd.elementary import LN2, plain_log
-from .._simd.intrinsics import at_least, fma, horner, split
+from .._simd.intrinsics import at_least, fma, horner, item, split
 
 _SERIES_FROM = 16
 _HALF_LOG_TAU = 0.9189385332046728
@@ -26,7 +23,7 @@ def _exact_excess(k: int) -> float:
         return float((decimal.Decimal(math.factorial(k)) / k**k).ln() + k)
 
 
-_EXCESS = np.array([_exact_excess(k) for k in range(_SERIES_FROM)])
+_EXCESS = tuple(_exact_excess(k) for k in range(_SERIES_FROM))
 
 
 @inline
@@ -35,9 +32,7 @@ def factorial_excess(k: float) -> float:
     large = at_least(k, float(_SERIES_FROM))
     r = 1 / large
     series = fma(r, horner(r * r, _STIRLING), fma(0.5, plain_log(large), _HALF_LOG_TAU))
-    small = (k < _SERIES_FROM) & (k >= 0)
-    listed = _EXCESS[uint64(k if small else 0.0)]
-    return listed if small else series
+    return item(_EXCESS, k) if (k < _SERIES_FROM) & (k >= 0) else series
 
 
 @inline

@@ -53,6 +53,25 @@ def horner(_: Any, x: Any, coefficients: Any) -> Any:
 
 
 @intrinsic
+def item(_: Any, items: Any, index: Any) -> Any:
+    """``items[int(index)]`` for a short tuple and a float in range, by halving.
+
+    Where the CPU has no fast gather, a read from memory would make much of the step scalar.
+    """
+
+    def generate(_c: Any, builder: Any, _s: Any, args: Any) -> Any:
+        def among(low: int, high: int) -> Any:
+            if (middle := (low + high) // 2) == low:
+                return builder.extract_value(args[0], low)
+            is_before = builder.fcmp_ordered("<", args[1], args[1].type(middle))
+            return _emit_select(builder, is_before, among(low, middle), among(middle, high))
+
+        return among(0, len(items))
+
+    return items.dtype(items, index), generate
+
+
+@intrinsic
 def by_width(_: Any, x: Any, double: Any, single: Any) -> Any:
     """`double` if x is a float64, else `single`. A float comes back in the type of `x`."""
     k, chosen = (1, double) if x == types.float64 else (2, single)
@@ -111,17 +130,17 @@ def high_product(a: Word, b: Word) -> Word:
     return a1 * b1 + (((x & y) + ((x ^ y) >> np.uint64(1))) >> np.uint64(31))
 
 
+def _emit_select(builder: Any, flag: Any, yes: Any, no: Any) -> Any:
+    chosen = builder.select(flag, yes, no)
+    chosen.set_metadata("unpredictable", builder.module.add_metadata([]))
+    return chosen
+
+
 @intrinsic
 def select(_: Any, flag: Any, yes: Any, no: Any) -> Any:
     """``yes if flag else no``, for a random flag, at which a branch would often be guessed wrong."""
-
-    def generate(_c: Any, builder: Any, _s: Any, args: Any) -> Any:
-        chosen = builder.select(*args)
-        chosen.set_metadata("unpredictable", builder.module.add_metadata([]))
-        return chosen
-
     kind = types.unliteral(yes)
-    return kind(types.boolean, kind, kind), generate
+    return kind(types.boolean, kind, kind), lambda _c, builder, _s, args: _emit_select(builder, *args)
 
 
 @inline
