@@ -1,4 +1,4 @@
-"""log and exp for one float64 at a time, within 2 ulp.
+"""What a stream uses in place of the vector maths: chiefly log and exp for one float64, within 2 ulp.
 
 A vector loop hides the time that each operation waits for the one before it. A single value cannot, so these
 look up a nearby point in a table, which leaves a short polynomial. They too give the same bits on every CPU,
