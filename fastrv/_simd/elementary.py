@@ -17,7 +17,7 @@ _LN2_HIGH = 0.693145751953125
 _LN2_LOW = 1.4286068203094173e-06
 _LOG2_E = 1.4426950408889634
 # Adding one of these rounds to a whole number, which lands in the low bits of the encoding.
-_ROUND64, _ROUND32 = 1.5 * 2.0**52, 1.5 * 2.0**23
+ROUND64, _ROUND32 = 1.5 * 2.0**52, 1.5 * 2.0**23
 
 
 @inline
@@ -77,7 +77,7 @@ def log1p(x: Real) -> Real:
 @inline
 def exp(x: Real) -> Real:
     """e**x for any x."""
-    limit, rounder = by_width(x, 750.0, 105.0), by_width(x, _ROUND64 + 2 * 1023, _ROUND32 + 2 * 127)
+    limit, rounder = by_width(x, 750.0, 105.0), by_width(x, ROUND64 + 2 * 1023, _ROUND32 + 2 * 127)
     x = -limit if x < -limit else x
     x = limit if x > limit else x
     rounded = fma(x, _LOG2_E, rounder)
@@ -107,7 +107,7 @@ def _sincos_near_zero(x: Real) -> tuple[Real, Real]:
 @inline
 def sincos(turns: Real) -> tuple[Real, Real]:
     """The sine and cosine of 2 pi `turns`, for |turns| < 2**20. In turns, the reduction is exact."""
-    rounder = by_width(turns, _ROUND64, _ROUND32)
+    rounder = by_width(turns, ROUND64, _ROUND32)
     quadrant = fma(turns, 4.0, rounder)
     sine, cosine = _sincos_near_zero(fma(turns, 4.0, rounder - quadrant))
     odd = has_bits(quadrant, 1)

@@ -15,7 +15,7 @@ from numba.extending import intrinsic
 from .._backend.annotations import Real
 from .._backend.native_code import inline
 from . import elementary, intrinsics
-from .elementary import LN2
+from .elementary import LN2, ROUND64
 from .intrinsics import as_double, as_word, by_width, fma, select
 
 _POINTS, _CELL_BITS = 128, 45
@@ -34,8 +34,6 @@ _POWERS = np.array(
 # ln 2 / 128 in two parts. The first is short, so that its product with a number of steps is exact.
 _STEP_HIGH = round(LN2 * 2**32) / 2**32 / _POINTS
 _STEP_LOW = float(_EXACT.subtract(_EXACT.divide(_EXACT_LN2, _POINTS), Decimal.from_float(_STEP_HIGH)))
-_ROUNDER = 1.5 * 2.0**52
-"""Adding it rounds to a whole number, which lands in the low bits of the encoding."""
 
 
 @inline
@@ -85,8 +83,8 @@ def log1p(x: Real) -> Real:
 def exp(x: Real) -> Real:
     if by_width(x, False, True) or not abs(x) < 700:
         return elementary.exp(x)
-    rounded = fma(float(x), _POINTS / LN2, _ROUNDER)
-    steps, bits = rounded - _ROUNDER, as_word(rounded)
+    rounded = fma(float(x), _POINTS / LN2, ROUND64)
+    steps, bits = rounded - ROUND64, as_word(rounded)
     r = fma(steps, -_STEP_LOW, fma(steps, -_STEP_HIGH, x))
     power = as_double(as_word(_POWERS[bits & uint64(_POINTS - 1)]) + (bits >> uint64(7) << uint64(52)))
     square = r * r

@@ -33,6 +33,16 @@ def apply(step, *arrays, result=None):
     return out
 
 
+def one_at_a_time(step, x):
+    kernel = numba.njit(lambda item: step(item))
+    return np.array([kernel(item) for item in x], x.dtype)
+
+
+BOTH = pytest.mark.parametrize(
+    ("maths", "run"), [(elementary, apply), (scalar, one_at_a_time)], ids=["vector", "scalar"]
+)
+
+
 def worst_ulps(found, function, *arrays):
     with mp.workdps(50):
         exact = [function(*map(mp.mpf, map(float, row))) for row in zip(*arrays, strict=True)]
@@ -64,19 +74,22 @@ def test_log(dtype):
 
 
 @DTYPES
-def test_log_of_a_folded_uniform_at_both_ends(dtype):
+@BOTH
+def test_log_of_a_folded_uniform_at_both_ends(dtype, maths, run):
     tiny = np.exp(spread(float, (-44, -1))).astype(dtype)
-    s = np.concatenate([spread(dtype, (-0.5, 0.5)), tiny, -tiny])
+    s = np.concatenate([spread(dtype, (-0.5, 0.5), (0, 0.02)), tiny, -tiny])
     exact = lambda s: -mp.log1p(-s) if s >= 0 else -mp.log(-s)  # noqa: E731
-    assert worst_ulps(apply(elementary.minus_log1m, s), exact, s) <= 2
+    assert worst_ulps(run(maths.minus_log1m, s), exact, s) <= 2
+    assert not np.signbit(run(maths.minus_log1m, np.zeros(COUNT, dtype))).any()
 
 
 @DTYPES
-def test_exp(dtype):
+@BOTH
+def test_exp(dtype, maths, run):
     info = np.finfo(dtype)
     x = spread(dtype, (-1, 1), (np.log(float(info.smallest_subnormal)), np.log(float(info.max)) - 1e-3))
-    assert worst_ulps(apply(elementary.exp, x), mp.exp, x) <= 2
-    special = apply(elementary.exp, np.array([0, -np.inf, np.inf, np.nan, 1e30, -1e30], dtype))
+    assert worst_ulps(run(maths.exp, x), mp.exp, x) <= 2
+    special = run(maths.exp, np.array([0, -np.inf, np.inf, np.nan, 1e30, -1e30], dtype))
     np.testing.assert_array_equal(special, [1, 0, np.inf, np.nan, np.inf, 0])
 
 
@@ -94,35 +107,17 @@ def test_log1p_expm1_and_angle():
     assert worst_ulps(apply(elementary.angle, y, y[::-1]), mp.atan2, y, y[::-1]) <= 4
 
 
-def one_at_a_time(step, x):
-    kernel = numba.njit(lambda item: step(item))
-    return np.array([kernel(item) for item in x], x.dtype)
-
-
 @DTYPES
-def test_scalar_logs(dtype):
-    info, tiny = np.finfo(dtype), np.exp(spread(float, (-44, -1))).astype(dtype)
+def test_scalar_log(dtype):
+    info = np.finfo(dtype)
     x = np.concatenate([spread(dtype, (0.5, 2), (0.98, 1.02)), magnitudes(dtype, float(info.max))])
     x = np.append(x[x >= info.tiny], [info.tiny, info.max, dtype(1)])
     assert worst_ulps(one_at_a_time(scalar.plain_log, x), mp.log, x) <= 2
-    s = np.concatenate([spread(dtype, (-0.5, 0.5), (0, 0.02)), tiny, -tiny])
-    exact = lambda s: -mp.log1p(-s) if s >= 0 else -mp.log(-s)  # noqa: E731
-    assert worst_ulps(one_at_a_time(scalar.minus_log1m, s), exact, s) <= 2
-    assert not np.signbit(one_at_a_time(scalar.minus_log1m, np.zeros(1, dtype))).any()
 
 
 def test_scalar_log1p():
     x = np.concatenate([spread(float, (-0.999, 3), (-0.02, 0.02)), magnitudes(float, 2.0**53)])
     assert worst_ulps(one_at_a_time(scalar.log1p, x), mp.log1p, x) <= 2
-
-
-@DTYPES
-def test_scalar_exp(dtype):
-    info = np.finfo(dtype)
-    x = spread(dtype, (-1, 1), (np.log(float(info.smallest_subnormal)), np.log(float(info.max)) - 1e-3))
-    assert worst_ulps(one_at_a_time(scalar.exp, x), mp.exp, x) <= 2
-    special = one_at_a_time(scalar.exp, np.array([0, -np.inf, np.inf, np.nan, 1e30, -1e30], dtype))
-    np.testing.assert_array_equal(special, [1, 0, np.inf, np.nan, np.inf, 0])
 
 
 def test_poisson_log_probability_at_any_mean():
