@@ -55,13 +55,16 @@ def _function(name: str, result: Any, *arguments: Any) -> Any:
     return external_function(f"fastrv_{name}", result(*arguments))
 
 
-_fixed: dict[str, Any] = {}
+def forever(thing: Any) -> int:
+    """The address of an object that is never freed. A module's globals go before the last finaliser runs."""
+    ctypes.pythonapi.Py_IncRef(ctypes.py_object(thing))
+    return id(thing)
 
 
 def fixed(name: str, thing: Any) -> Any:
     """A function for compiled code that returns this object, which is kept for ever."""
     symbol = f"fastrv_object_{name}"
-    llvm.add_symbol(symbol, id(_fixed.setdefault(name, thing)))
+    llvm.add_symbol(symbol, forever(thing))
 
     def emit(builder: Any) -> Any:
         known = builder.module.globals.get(symbol) or ir.GlobalVariable(builder.module, ir.IntType(8), symbol)
@@ -89,6 +92,7 @@ call_with_one = _function("PyObject_CallOneArg", _WORD, _WORD, _WORD)
 attribute = _function("PyObject_GetAttr", _WORD, _WORD, _WORD)
 compare = _function("PyObject_RichCompareBool", _INT, _WORD, _WORD, _INT)
 is_subtype = _function("PyType_IsSubtype", _INT, _WORD, _WORD)
+is_instance = _function("PyObject_IsInstance", _INT, _WORD, _WORD)
 capsule_name = _function("PyCapsule_GetName", _WORD, _WORD)
 capsule_contents = _function("PyCapsule_GetPointer", _WORD, _WORD, _WORD)
 new_bytes = _function("PyBytes_FromStringAndSize", _WORD, _WORD, _WORD)
@@ -113,7 +117,7 @@ NONE, FLOAT, INT = fixed("None", None), fixed("float", float), fixed("int", int)
 LIST, TUPLE, NDARRAY = fixed("list", list), fixed("tuple", tuple), fixed("ndarray", np.ndarray)
 AT_MOST, EQUAL = 1, 2
 """For `compare`."""
-CONTIGUOUS, ALIGNED, WRITABLE = 0x1, 0x100, 0x400
+CONTIGUOUS, OWNS_DATA, ALIGNED, WRITABLE = 0x1, 0x4, 0x100, 0x400
 BASE_CLASS = 0x40
 """For `as_array`: no subclass comes back."""
 C_ORDER, SAME_ORDER = 0, 2
@@ -188,6 +192,7 @@ class _Definition(ctypes.Structure):
 
 
 _definitions: dict[int, _Definition] = {}
+forever(_definitions)
 _new_builtin = ctypes.PYFUNCTYPE(ctypes.py_object, ctypes.c_void_p, ctypes.py_object, ctypes.c_void_p)(
     ("PyCFunction_NewEx", ctypes.pythonapi)
 )

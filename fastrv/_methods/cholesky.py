@@ -8,7 +8,8 @@ from .._backend.pointers import shift
 from .._runtime.rows.description import Preparation
 from .._simd.intrinsics import at_least, sqrt
 from .._simd.matrices import size_in_panels, store_in_panels
-from .covariance import tolerance
+from .covariance import USUAL_TOLERANCE
+from .jitter import factorise_with_jitter, is_only_noisy, tolerance
 from .vector_family import are_float32
 
 _SAFE_PIVOT, _DONE = 1e-6, -math.inf
@@ -95,7 +96,10 @@ def _into_panels(cov: Doubles, length: int, _: int, out: Doubles) -> bool:
         shift(out, size_in_panels(length)),
         2.0**-23 if are_float32(cov, length * length) else 2.0**-52,
     )
-    valid = factorise(cov, length, 1e-8, epsilon, rows, shift(rows, length * length))
+    valid = factorise(cov, length, USUAL_TOLERANCE, epsilon, rows, shift(rows, length * length)) or (
+        is_only_noisy(cov, length, tolerance(USUAL_TOLERANCE, epsilon, length), rows)
+        and factorise_with_jitter(cov, length, rows) < math.inf
+    )
     store_in_panels(rows, length, out)
     return valid
 

@@ -2,6 +2,7 @@
 
 An eigenvector's sign, or its direction among equal eigenvalues, depends on the CPU. So the factor is
 one that is unique: Cholesky's, or the deviations times the symmetric root of the correlations.
+That root suits any units. Where it magnifies a matrix's noise, `jitter.py` takes over.
 """
 
 import functools
@@ -13,15 +14,19 @@ from numpy.typing import NDArray
 
 from .._backend.annotations import Doubles
 from .._backend.native_code import inline
+from .._backend.pointers import shift
 from .._backend.wrappers import c_function
 from .._runtime.checks import Range
-from .._simd.intrinsics import at_least, sqrt
+from .._simd.intrinsics import at_least, at_most, sqrt
+from .jitter import EPSILON, factorise_with_jitter, is_only_noisy
 
 Matrices = NDArray[np.floating[Any]]
 
 _LARGEST_KEPT = 1 << 12
 """The last few factors of up to this many items are kept: a proposal or a noise often has one covariance."""
-_EPSILON = 2.0**-52
+USUAL_TOLERANCE = 1e-8
+_LARGEST_CORRELATION = 1e100
+"""Beside a variance that is only noise, one could overflow."""
 _finite = Range("finite", ends="()", error=np.linalg.LinAlgError)
 
 
@@ -29,7 +34,7 @@ class Factor(NamedTuple):
     columns: Matrices
     """The transposed factors."""
     is_valid: bool
-    """Whether each times its transpose is the covariance, which must then be symmetric and semidefinite."""
+    """Whether each covariance is symmetric and semidefinite, but for noise."""
 
 
 @inline
@@ -40,9 +45,8 @@ def correlate(cov: Doubles, rows: int, length: int, deviations: Doubles, out: Do
     for r in range(rows):
         for k in range(length):
             own, other = deviations[r], deviations[r - r % length + k]
-            out[r * length + k] = (
-                cov[r * length + k] / (own if own > 0 else 1.0) / (other if other > 0 else 1.0)
-            )
+            x = cov[r * length + k] / (own if own > 0 else 1.0) / (other if other > 0 else 1.0)
+            out[r * length + k] = at_least(at_most(x, _LARGEST_CORRELATION), -_LARGEST_CORRELATION)
 
 
 def _weigh(vectors: Doubles, values: Doubles, rows: int, length: int, out: Doubles) -> None:
@@ -52,61 +56,73 @@ def _weigh(vectors: Doubles, values: Doubles, rows: int, length: int, out: Doubl
         for k in range(first, first + length):
             largest = at_least(abs(values[k]), largest)
         for k in range(first, first + length):
-            values[k] = 0.0 if abs(values[k]) < 4 * length * _EPSILON * largest else sqrt(abs(values[k]))
+            values[k] = 0.0 if abs(values[k]) < 4 * length * EPSILON * largest else sqrt(abs(values[k]))
         for r in range(first, first + length):
             for k in range(length):
                 out[r * length + k] = vectors[r * length + k] * values[first + k]
 
 
-def _agree(found: Doubles, cov: Doubles, deviations: Doubles, rows: int, length: int, tol: float) -> bool:
-    """Entries are compared as correlations, so that the units do not count.
+@inline
+def _misfit(found: Doubles, cov: Doubles, deviations: Doubles, length: int, tol: float) -> float:
+    """The largest error in `found`; or 0 if each is within `tol` as a correlation, so in any units.
 
     What is only rounding beside the largest variance passes too: a variance of 0 may have come out as -1e-17.
     """
-    agree = True
-    for first in range(0, rows, length):
-        largest = 0.0
-        for r in range(first, first + length):
-            largest = at_least(deviations[r], largest)
-        rounding = 4 * length * _EPSILON * largest * largest
-        for r in range(first, first + length):
-            for k in range(length):
-                allowed = (tol + 1e-14 * length) * deviations[r] * deviations[first + k] + rounding
-                agree &= abs(found[r * length + k] - cov[r * length + k]) <= allowed
-    return agree
+    largest, worst, agree = 0.0, 0.0, True
+    for r in range(length):
+        largest = at_least(deviations[r], largest)
+    rounding = 4 * length * EPSILON * largest * largest
+    for r in range(length):
+        for k in range(length):
+            error = abs(found[r * length + k] - cov[r * length + k])
+            agree &= error <= (tol + 1e-14 * length) * deviations[r] * deviations[k] + rounding
+            worst = worst if error <= worst else error if error < math.inf else math.inf
+    return 0.0 if agree else worst
 
 
-@inline
-def tolerance(tol: float, epsilon: float, length: int) -> float:
-    """`tol`, or more if a covariance that was given with this precision has too few digits for that."""
-    return max(tol, epsilon * (8 + 4 * math.sqrt(length))) if epsilon > _EPSILON else tol
+def _mend(
+    columns: Doubles, found: Doubles, cov: Doubles, deviations: Doubles, count: int, length: int, tol: float
+) -> bool:
+    """Replace each factor whose square, in `found`, is off by more than the noise. Says if all are valid."""
+    valid, size = True, length * length
+    for m in range(count):
+        room, given, own = shift(found, m * size), shift(cov, m * size), shift(deviations, m * length)
+        if _misfit(room, given, own, length, tol) == 0:
+            continue
+        error = _misfit(room, given, own, length, at_least(tol, USUAL_TOLERANCE))
+        valid = valid and is_only_noisy(given, length, tol, room)
+        if error > 4 * factorise_with_jitter(given, length, room):
+            for k in range(size):
+                columns[m * size + k] = room[k]
+    return valid
 
 
-def _symmetric(cov: Matrices, tol: float | None) -> Factor:
+def _symmetric(cov: Matrices, tol: float) -> Factor:
     length, rows = cov.shape[-1], cov.size // cov.shape[-1]
     deviations, work = np.empty((*cov.shape[:-1], 1), cov.dtype), np.empty_like(cov)
     c_function(correlate)(cov, rows, length, deviations, work)
     values, vectors = map(np.ascontiguousarray, np.linalg.eigh(work))
     c_function(_weigh)(vectors, values, rows, length, work)
     factor = deviations * (work @ vectors.mT)
-    valid = tol is None or c_function(_agree)(
-        np.matmul(factor, factor.mT, work), cov, deviations, rows, length, tol
+    with np.errstate(all="ignore"):
+        columns, found = factor.mT.copy(), np.matmul(factor, factor.mT, work)
+    return Factor(
+        columns, bool(c_function(_mend)(columns, found, cov, deviations, rows // length, length, tol))
     )
-    return Factor(factor.mT.copy(), bool(valid))
 
 
-def _factorise(cov: Matrices, triangular: bool, tol: float | None) -> Factor:
+def _factorise(cov: Matrices, triangular: bool, tol: float) -> Factor:
     _finite("cov", cov)
     return Factor(np.linalg.cholesky(cov).mT.copy(), True) if triangular else _symmetric(cov, tol)
 
 
 @functools.lru_cache(16)
-def _kept(items: bytes, shape: tuple[int, ...], triangular: bool, tol: float | None) -> Factor:
+def _kept(items: bytes, shape: tuple[int, ...], triangular: bool, tol: float) -> Factor:
     return _factorise(np.ndarray(shape, buffer=items), triangular, tol)
 
 
-def factor_of(cov: Matrices, triangular: bool, tol: float | None) -> Factor:
-    """`cov` is contiguous. Without a tolerance, every factor counts as valid."""
+def factor_of(cov: Matrices, triangular: bool = False, tol: float = USUAL_TOLERANCE) -> Factor:
+    """`cov` is contiguous."""
     if cov.size > _LARGEST_KEPT:
         return _factorise(cov, triangular, tol)
     return _kept(cov.tobytes(), cov.shape, triangular, tol)

@@ -122,7 +122,7 @@ def _vectors(dist: Multivariate) -> Link:
             )
         case "multivariate_normal":
             columns = multivariate_normal.checked_columns(
-                doubles("mean"), doubles("cov"), "ignore", 0, given["method"]
+                doubles("mean"), given["cov"], "ignore", 0, given["method"]
             )
             return _bound(_vector_links.factored_normal(), doubles("mean"), columns)
     raise TypeError(

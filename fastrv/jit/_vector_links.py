@@ -14,8 +14,8 @@ from .._compiler.recipe import Recipe
 from .._families.continuous import normal
 from .._families.multivariate import dirichlet, multinomial, multivariate_normal
 from .._generator import default_rng
-from .._methods import covariance
 from .._methods.cholesky import factorise
+from .._methods.jitter import tolerance
 from .._runtime.fast_path.specialization import TracedCall
 from ._linking import (
     COUNT,
@@ -224,7 +224,7 @@ class _MultivariateNormal(Compiled):
 
     def attend(self, cells: int, values: int) -> int:
         mean, cov, tol, epsilon = read(values, self._letters)
-        tol = covariance.tolerance(tol, epsilon, mean.size)
+        tol = tolerance(tol, epsilon, mean.size)
         columns = multivariate_normal.checked_columns(mean, cov, self._check_valid, tol, "auto")
         words, _kept = words_for(output_of(values, FLOAT64), (mean, columns))
         link = factored_normal()

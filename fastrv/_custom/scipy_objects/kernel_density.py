@@ -31,7 +31,7 @@ class _KernelDensity(Multivariate):
         self._shape = (len(self._cov),)
         self._pick, self._columns = (
             Job(*alias.prepare(self._weights), INT64),
-            factor_of(self._cov, False, None).columns,
+            factor_of(self._cov).columns,
         )
 
     def _sample(self, sampler: Sampler, size: Size, dtype: Any, out: Out) -> Any:

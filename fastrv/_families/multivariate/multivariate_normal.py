@@ -13,7 +13,8 @@ from ..._backend.native_code import c_address, inline
 from ..._backend.pointers import address_in, call, shift, stack
 from ..._backend.wrappers import c_function
 from ..._compiler.recipe import Feed
-from ..._methods.covariance import Factor, factor_of, tolerance
+from ..._methods.covariance import USUAL_TOLERANCE, Factor, factor_of
+from ..._methods.jitter import tolerance
 from ..._methods.vector_family import VectorFamily, precision_of, rows_of
 from ..._runtime.checks import pick, real, warn
 from ..._runtime.fast_path import unboxing
@@ -62,12 +63,12 @@ def mix(
 def _factor(cov: NDArray[np.float64], given: Any, check_valid: str, tol: float, method: str) -> Factor:
     """`given` is the covariance before it became float64."""
     if pick("multivariate_normal", METHODS, method):
-        return factor_of(cov, True, None)
+        return factor_of(cov, triangular=True)
     if check_valid not in ("warn", "raise", "ignore"):
         raise ValueError(f"check_valid must be 'warn', 'raise' or 'ignore', got {check_valid!r}")
-    if check_valid == "ignore":
-        return factor_of(cov, False, None)
-    return factor_of(cov, False, tolerance(float(tol), precision_of(given), cov.shape[-1]))
+    allowed = USUAL_TOLERANCE if check_valid == "ignore" else float(tol)
+    columns, is_valid = factor_of(cov, False, tolerance(allowed, precision_of(given), cov.shape[-1]))
+    return Factor(columns, is_valid or check_valid == "ignore")
 
 
 def checked_columns(mean: NDArray[np.float64], cov: Any, check_valid: str, tol: float, method: str) -> Any:
@@ -159,7 +160,7 @@ def _at_once(own: Ints, stream: Ints, arguments: Ints, _: int, temporaries: Ints
 
 
 def _parts() -> tuple[Any, ...]:
-    return runner_for(Feed.LANES, normal.standard, FLOAT64), c_address(mix), id(_valid_columns)
+    return runner_for(Feed.LANES, normal.standard, FLOAT64), c_address(mix), cpython.forever(_valid_columns)
 
 
 multivariate_normal = FastPath(_at_once, _generally, _parts)
@@ -177,7 +178,7 @@ class MultivariateNormal(VectorFamily):
     check_valid : {"warn", "raise", "ignore"}, optional
         What to do if `cov` is not that.
     tol : float, optional
-        How far a correlation may be from valid. For a float32 `cov` it is widened to suit.
+        How far an entry or a correlation may be from valid. For a float32 `cov` it is widened to suit.
     method : {"auto", "svd", "eigh", "cholesky"}, optional
         "cholesky" factorises fastest, but needs a positive definite `cov`. The others are one
         algorithm.
@@ -207,4 +208,4 @@ class MultivariateNormal(VectorFamily):
 
     @staticmethod
     def _moments(mean: Any, cov: Any, **_: Any) -> tuple[Any, Any]:
-        return mean, np.diagonal(cov, axis1=-2, axis2=-1)
+        return mean, np.maximum(np.diagonal(cov, axis1=-2, axis2=-1), 0)
