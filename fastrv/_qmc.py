@@ -24,11 +24,14 @@ class Sobol(qmc.QMCEngine):  # type: ignore[misc]
         The number of dimensions, from 1 to 21,201.
     rng : Generator, seed or engine, optional
         It decides the scrambling. Anything that `default_rng` takes will do.
+    d, seed, scramble, optimization : optional
+        SciPy passes these when it makes more engines of the kind. The first two stand for `dim` and `rng`.
+        The points are always scrambled, and never optimized.
 
     Raises
     ------
     ValueError
-        If `dim` is outside its range.
+        If `dim` is outside its range, or the points are asked to be unscrambled or optimized.
 
     Examples
     --------
@@ -39,7 +42,25 @@ class Sobol(qmc.QMCEngine):  # type: ignore[misc]
 
     __module__ = "fastrv"
 
-    def __init__(self, dim: int, rng: Any = None) -> None:
+    scramble = True
+
+    def __init__(
+        self,
+        dim: int | None = None,
+        rng: Any = None,
+        *,
+        d: int | None = None,
+        seed: Any = None,
+        scramble: bool = True,
+        optimization: None = None,
+    ) -> None:
+        if (dim is not None and d is not None) or (rng is not None and seed is not None):
+            raise TypeError("d and seed are other names for dim and rng: give each only once")
+        if not scramble or optimization is not None:
+            raise ValueError(
+                "scramble must be True and optimization None; scipy.stats.qmc.Sobol has both options"
+            )
+        dim, rng = d if dim is None else dim, seed if rng is None else rng
         checked = integer("dim", dim, 1, sobol.DIMENSIONS)
         self._start(checked, *np.frombuffer(default_rng(rng).bytes(16), "<u8").tolist())
 

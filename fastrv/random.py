@@ -9,12 +9,15 @@ The functions, such as `randn`, are the methods of one global `RandomState`. Unl
 starts afresh in a forked process. For one seed the values differ from NumPy's.
 """
 
+import functools
 import os
 import sys
-from typing import Any
+from collections.abc import Callable
+from typing import Any, Self, TypeVar, cast
 
 from numpy.random import MT19937, PCG64, PCG64DXSM, SFC64, BitGenerator, Philox, SeedSequence
 from numpy.random import bit_generator as bit_generator
+from numpy.random import seed as _seed_numpy
 
 from ._engines.tiled import Tiled
 from ._generator import Generator, default_rng
@@ -92,7 +95,7 @@ mtrand = sys.modules[__name__]
 
 def _after_fork() -> None:
     if not _rand._is_seeded:
-        seed()
+        _restart(None)
 
 
 if hasattr(os, "register_at_fork"):
@@ -144,7 +147,7 @@ def set_bit_generator(bitgen: BitGenerator) -> None:
 
 
 def seed(seed: Any = None) -> None:
-    """Start the global generator again.
+    """Start the global generator again, and NumPy's too, from which other libraries draw.
 
     Parameters
     ----------
@@ -163,61 +166,93 @@ def seed(seed: Any = None) -> None:
     Examples
     --------
     >>> fastrv.random.seed(1)
-    >>> fastrv.random.rand() == fastrv.default_rng(1).random()
+    >>> fastrv.random.rand() == fastrv.random.RandomState(1).rand()
     True
     """
-    if not isinstance(_rand._bit_generator, Tiled):  # As in NumPy, it keeps its kind of engine.
-        _rand._bit_generator.state = type(_rand._bit_generator)(seed).state
-        _rand._is_seeded = seed is not None
-    else:
+    _restart(seed)
+    try:
+        _seed_numpy(seed)
+    except (TypeError, ValueError):  # Some engines take seeds that NumPy's global one does not.
+        _seed_numpy(MT19937(seed).random_raw(4))
+
+
+def _restart(seed: Any) -> None:
+    if isinstance(engine := _rand._bit_generator, Tiled):
         _rand.seed(seed)
+    else:  # As in NumPy, it keeps its kind of engine.
+        _rand._sampler.engine.state = type(engine)(seed).state
+        _rand._is_seeded = seed is not None
 
 
-set_state = _rand.set_state
-ranf = sample = _rand.random_sample
-beta = _rand.beta
-binomial = _rand.binomial
-bytes = _rand.bytes
-chisquare = _rand.chisquare
-choice = _rand.choice
-dirichlet = _rand.dirichlet
-exponential = _rand.exponential
-f = _rand.f
-gamma = _rand.gamma
-geometric = _rand.geometric
-get_state = _rand.get_state
-gumbel = _rand.gumbel
-hypergeometric = _rand.hypergeometric
-laplace = _rand.laplace
-logistic = _rand.logistic
-lognormal = _rand.lognormal
-logseries = _rand.logseries
-multinomial = _rand.multinomial
-multivariate_normal = _rand.multivariate_normal
-negative_binomial = _rand.negative_binomial
-noncentral_chisquare = _rand.noncentral_chisquare
-noncentral_f = _rand.noncentral_f
-normal = _rand.normal
-pareto = _rand.pareto
-permutation = _rand.permutation
-poisson = _rand.poisson
-power = _rand.power
-rand = _rand.rand
-randint = _rand.randint
-randn = _rand.randn
-random = _rand.random
-random_integers = _rand.random_integers
-random_sample = _rand.random_sample
-rayleigh = _rand.rayleigh
-shuffle = _rand.shuffle
-standard_cauchy = _rand.standard_cauchy
-standard_exponential = _rand.standard_exponential
-standard_gamma = _rand.standard_gamma
-standard_normal = _rand.standard_normal
-standard_t = _rand.standard_t
-triangular = _rand.triangular
-uniform = _rand.uniform
-vonmises = _rand.vonmises
-wald = _rand.wald
-weibull = _rand.weibull
-zipf = _rand.zipf
+class _Function(functools.partial[Any]):
+    """A method of the global generator that pickles by name: a worker calls its own, and not a copy."""
+
+    __name__: str
+
+    def __reduce__(self) -> str:  # type: ignore[override]
+        return self.__name__
+
+    def __get__(self, *_: Any) -> Self:
+        """As the attribute of a class, it does not bind."""
+        return self
+
+    def __repr__(self) -> str:
+        return f"<function fastrv.random.{self.__name__}>"
+
+
+_F = TypeVar("_F", bound=Callable[..., Any])
+
+
+def _by_name(method: _F) -> _F:
+    function = functools.update_wrapper(_Function(method), method)
+    vars(function).update(__module__=__name__, __qualname__=method.__name__, __self__=_rand)
+    return cast(_F, function)
+
+
+set_state = _by_name(_rand.set_state)
+beta = _by_name(_rand.beta)
+binomial = _by_name(_rand.binomial)
+bytes = _by_name(_rand.bytes)
+chisquare = _by_name(_rand.chisquare)
+choice = _by_name(_rand.choice)
+dirichlet = _by_name(_rand.dirichlet)
+exponential = _by_name(_rand.exponential)
+f = _by_name(_rand.f)
+gamma = _by_name(_rand.gamma)
+geometric = _by_name(_rand.geometric)
+get_state = _by_name(_rand.get_state)
+gumbel = _by_name(_rand.gumbel)
+hypergeometric = _by_name(_rand.hypergeometric)
+laplace = _by_name(_rand.laplace)
+logistic = _by_name(_rand.logistic)
+lognormal = _by_name(_rand.lognormal)
+logseries = _by_name(_rand.logseries)
+multinomial = _by_name(_rand.multinomial)
+multivariate_normal = _by_name(_rand.multivariate_normal)
+negative_binomial = _by_name(_rand.negative_binomial)
+noncentral_chisquare = _by_name(_rand.noncentral_chisquare)
+noncentral_f = _by_name(_rand.noncentral_f)
+normal = _by_name(_rand.normal)
+pareto = _by_name(_rand.pareto)
+permutation = _by_name(_rand.permutation)
+poisson = _by_name(_rand.poisson)
+power = _by_name(_rand.power)
+rand = _by_name(_rand.rand)
+randint = _by_name(_rand.randint)
+randn = _by_name(_rand.randn)
+random = _by_name(_rand.random)
+random_integers = _by_name(_rand.random_integers)
+random_sample = ranf = sample = _by_name(_rand.random_sample)
+rayleigh = _by_name(_rand.rayleigh)
+shuffle = _by_name(_rand.shuffle)
+standard_cauchy = _by_name(_rand.standard_cauchy)
+standard_exponential = _by_name(_rand.standard_exponential)
+standard_gamma = _by_name(_rand.standard_gamma)
+standard_normal = _by_name(_rand.standard_normal)
+standard_t = _by_name(_rand.standard_t)
+triangular = _by_name(_rand.triangular)
+uniform = _by_name(_rand.uniform)
+vonmises = _by_name(_rand.vonmises)
+wald = _by_name(_rand.wald)
+weibull = _by_name(_rand.weibull)
+zipf = _by_name(_rand.zipf)

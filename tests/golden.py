@@ -1,4 +1,4 @@
-"""Digests of seeded values. After raising STREAM_VERSION, write them again:
+"""Digests of seeded values. They are frozen. After adding a case, write them again:
 
 python tests/golden.py > tests/data/golden.json
 """

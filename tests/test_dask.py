@@ -1,5 +1,6 @@
 """Dask arrays, and `monte_carlo` on a cluster. The cluster is worker processes on this machine."""
 
+import copy
 import os
 import time
 import tracemalloc
@@ -246,3 +247,25 @@ def test_choice(a, p, axis, size):
         assert_array_equal(x.compute(), wanted)
     with pytest.raises(ValueError, match="use subsets"):
         fastrv.dask.default_rng(1).choice(a, size, replace=False)
+
+
+@pytest.mark.parametrize("hold", [np.array, copy.deepcopy])
+@pytest.mark.parametrize(
+    ("value", "call"),
+    [
+        ([0.1, 0.9], lambda rng, x: rng.choice(2, 99, p=x)),
+        ([0.1, 0.9], lambda rng, x: rng.choice(x, 99)),
+        ([0.1, 0.9], lambda rng, x: rng.normal(x)),
+        ([0.1, 0.9], lambda rng, x: rng.categorical(x, 99)),
+        ([0.1, 0.9], lambda rng, x: rng.multinomial(9, x, 99)),
+        ([0.1, 0.9], lambda rng, x: rng.multivariate_normal(x, np.eye(2), 99)),
+        ([[2.0, 1], [1, 3]], lambda rng, x: rng.multivariate_normal([0, 0], x, 99)),
+        ([[0.1, 0.9], [3, 1]], lambda rng, x: rng.dirichlet(x)),
+    ],
+)
+def test_arguments_are_taken_at_the_call(value, call, hold):
+    lazy, in_memory = pair()
+    result = call(lazy, held := hold(value))
+    for row in held if np.ndim(held) > 1 else [held]:
+        row[0], row[1] = row[1], row[0]
+    assert_array_equal(result.compute(), call(in_memory, value))

@@ -4,6 +4,7 @@ CPython has no such type, so it is put together here from parts of `function` an
 `inspect`, `help` and `pickle` an instance looks like the function, which is its `__wrapped__`.
 """
 
+import copyreg
 import ctypes
 import functools
 import types
@@ -12,7 +13,9 @@ from typing import Any
 from . import cpython
 from .annotations import Function
 
-_FUNCTION, _ENTRY, _OWN, _DICT, _END = (object.__basicsize__ + 8 * k for k in range(5))
+_FUNCTION, _ENTRY, _OWN, _DICT, _CODE, _DEFAULTS, _KEYWORDS, _END = range(
+    object.__basicsize__, object.__basicsize__ + 64, 8
+)
 function_of, own_of = cpython.field(_FUNCTION // 8), cpython.field(_OWN // 8)
 
 # From CPython's stable headers: typeslots.h, descrobject.h and object.h.
@@ -36,10 +39,14 @@ _slot_of = ctypes.PYFUNCTYPE(ctypes.c_void_p, ctypes.py_object, ctypes.c_int)(
 )
 _new_type = ctypes.PYFUNCTYPE(ctypes.py_object, ctypes.c_void_p)(("PyType_FromSpec", ctypes.pythonapi))
 
-_members = (_Member * 7)(
+# `functools.wraps` copies the `__dict__`, so that holds only what a wrapper should get.
+_members = (_Member * 10)(
     (b"__wrapped__", _OBJECT, _FUNCTION),
     (b"_entry", _SIZE, _ENTRY),
     (b"_own", _OBJECT, _OWN),
+    (b"__code__", _OBJECT, _CODE),
+    (b"__defaults__", _OBJECT, _DEFAULTS),
+    (b"__kwdefaults__", _OBJECT, _KEYWORDS),
     (b"__dict__", _OBJECT, _DICT, True),
     (b"__dictoffset__", _SIZE, _DICT, True),
     (b"__vectorcalloffset__", _SIZE, _ENTRY, True),
@@ -54,6 +61,9 @@ _spec = _Spec(
 )
 _FITS = cpython.IS_KNOWN and cpython.offset_of(id(len), staticmethod(len)) == _FUNCTION
 _Method = _new_type(ctypes.addressof(_spec)) if _FITS else None
+cpython.forever((_members, _spec))  # The type points to their names.
+if _Method:
+    copyreg.pickle(_Method, lambda method: method.__qualname__)
 
 
 def method_for(function: Function) -> Any:
@@ -61,7 +71,7 @@ def method_for(function: Function) -> Any:
     if _Method is None:
         return function
     method = _Method()
-    method.__wrapped__, method.__reduce_ex__ = function, lambda _: function.__qualname__
+    method.__wrapped__ = function
     for name in _COPIED:
         if hasattr(function, name):
             setattr(method, name, getattr(function, name))

@@ -4,6 +4,7 @@ Nothing compiles at import. Kernels call each other by address, so each is compi
 once, however many samplers use it.
 """
 
+import ctypes
 import functools
 import hashlib
 import os
@@ -121,7 +122,9 @@ def _loader() -> Any:
     llvm.initialize_native_target()
     llvm.initialize_native_asmprinter()
     machine = llvm.Target.from_triple(llvm.get_process_triple()).create_target_machine(jit=True)
-    return llvm.create_mcjit_compiler(llvm.parse_assembly(""), machine)
+    loader = llvm.create_mcjit_compiler(llvm.parse_assembly(""), machine)
+    ctypes.pythonapi.Py_IncRef(ctypes.py_object(loader))  # Its code may run until the process ends.
+    return loader
 
 
 _loaded: dict[str, int] = {}

@@ -23,13 +23,14 @@ FIRST_UNTRIED = "0.69"
 NEEDED = {
     "numba.core.base:BaseContext": "add_linking_libs call_internal_no_propagate cast get_data_type "
     "get_dummy_value get_value_as_data get_value_type make_array make_tuple push_code_library refresh",
-    "numba.core.callconv:CPUCallConv": "return_user_exc",
+    "numba.core.callconv:CPUCallConv": "raise_error return_user_exc",
     "numba.core.cgutils": "alloca_once alloca_once_value for_range get_or_insert_function if_unlikely "
     "is_not_null is_null unpack_tuple",
     "numba.core.codegen:JITCPUCodegen": "create_library",
     "numba.core.codegen:JITCodeLibrary": "add_ir_module add_llvm_module create_ir_module "
     "enable_object_caching finalize get_function get_llvm_str serialize_using_object_code",
     "numba.core.compiler_lock": "global_compiler_lock",
+    "numba.core.config": "reload_config",
     "numba.core.cpu:CPUContext": "call_conv codegen",
     "numba.core.cpu:CPUTargetOptions": "_nrt forceinline no_cfunc_wrapper no_cpython_wrapper",
     "numba.core.datamodel.models:DataModel": "from_data",
@@ -81,6 +82,7 @@ def _compiling() -> Iterator[Any]:
     """Numba's target context, with NUMBA_DISABLE_JIT set aside: kernels cannot run as Python."""
     target = find("numba.core.registry:cpu_target")
     with compiler_lock:
+        numba.config.reload_config()  # Or the compiler would see a new NUMBA_DISABLE_JIT halfway.
         disabled, numba.config.DISABLE_JIT = setting("DISABLE_JIT"), 0
         collecting = gc.isenabled()
         try:
@@ -160,19 +162,14 @@ def emit_raise(context: Any, builder: Any, error: type[Exception]) -> None:
     context.call_conv.return_user_exc(builder, error, ())
 
 
-def emit_clear_error(context: Any, builder: Any) -> None:
-    """Drop any Python exception that is set on this thread, with or without the GIL."""
-    python = context.get_python_api(builder)
-    state = python.gil_ensure()
-    python.err_clear()
-    python.gil_release(state)
+def wrap_parallel_loops(
+    symbol: str, emit_hand_over: Callable[[Any, Any, Any], None], emit_check: Callable[[Any, Any, Any], None]
+) -> None:
+    """Give each `prange` whose body calls `symbol` a word that all its threads can reach. It starts as 0.
 
-
-def wrap_parallel_loops(symbol: str, emit: Callable[[Any, Any, Callable[[], None]], None]) -> None:
-    """Have `emit` write each `prange` whose body calls `symbol`.
-
-    It gets the context, the builder and the function that writes the loop itself. Other loops are left
-    alone. So are all, if this release of Numba writes them in another way.
+    Both functions get the context, the builder and a pointer to that word. The first writes what a thread
+    does when the body has raised, with the GIL held and the exception set. The second writes what follows
+    the loop. Other loops are left alone. So are all, if this release of Numba writes them in another way.
     """
     home = find("numba.parfors.parfor_lowering")
     if not (theirs := getattr(home, "call_parallel_gufunc", None)):
@@ -180,15 +177,54 @@ def wrap_parallel_loops(symbol: str, emit: Callable[[Any, Any, Callable[[], None
 
     @functools.wraps(theirs)
     def ours(lowerer: Any, body: Any, *args: Any, **kwargs: Any) -> None:
-        emit_loop = functools.partial(theirs, lowerer, body, *args, **kwargs)
         try:
             body.library.get_function(symbol)
         except NameError:
-            emit_loop()
-        else:
-            emit(lowerer.context, lowerer.builder, emit_loop)
+            theirs(lowerer, body, *args, **kwargs)
+            return
+        convention, builder, word = type(body.target_context.call_conv), lowerer.builder, ir.IntType(64)
+        usual = convention.raise_error
+
+        def raise_error(self: Any, worker: Any, *rest: Any) -> None:
+            usual(self, worker, *rest)
+            if worker.function.name.startswith(
+                "__gufunc__"
+            ):  # Its last argument is free for a caller's data.
+                shared = worker.bitcast(worker.function.args[-1], word.as_pointer())
+                emit_hand_over(body.target_context, worker, shared)
+
+        builder.store(word(0), shared := cgutils.alloca_once(builder, word))
+        data = builder.bitcast(shared, ir.IntType(8).as_pointer())
+        convention.raise_error = raise_error  # The compiler's lock is held.
+        try:
+            theirs(lowerer, body, *args, **kwargs)
+        finally:
+            convention.raise_error = usual
+        for block in builder.function.blocks:
+            for call in block.instructions:
+                starts_loop = isinstance(call, ir.CallInstr) and ".kernel." in getattr(
+                    call.callee, "name", ""
+                )
+                if starts_loop and isinstance(call.args[-1], ir.Constant):
+                    call.replace_usage(call.args[-1], data)
+        emit_check(lowerer.context, builder, shared)
 
     home.call_parallel_gufunc = ours
+
+
+def check_parallel_inputs(check: Callable[[str, Any], None]) -> None:
+    """Call `check` with the name and the type of each variable that a `prange` takes from outside."""
+    home = find("numba.parfors.parfor_lowering")
+    if not (theirs := getattr(home, "_create_gufunc_for_parfor_body", None)):
+        return
+
+    @functools.wraps(theirs)
+    def ours(lowerer: Any, loop: Any, types: Any, *args: Any, **kwargs: Any) -> Any:
+        for name in loop.params:
+            check(name, types[name])
+        return theirs(lowerer, loop, types, *args, **kwargs)
+
+    home._create_gufunc_for_parfor_body = ours
 
 
 def refresh() -> None:

@@ -114,7 +114,7 @@ def writable_path(text: str, suffixes: Sequence[str]) -> Path:
 
 def _plot_path(text: str) -> Path:
     if importlib.util.find_spec("matplotlib") is None:
-        raise argparse.ArgumentTypeError("needs Matplotlib: pip install 'fastrv[plot]'")
+        raise argparse.ArgumentTypeError("needs Matplotlib: pip install matplotlib")
     return writable_path(text, _PLOT_SUFFIXES)
 
 

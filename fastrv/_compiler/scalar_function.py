@@ -5,7 +5,7 @@ compiled in; only addresses, which differ between processes, are read from the c
 and returns false, where the interpreter would call Python or would pause for Ctrl-C.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 from llvmlite import ir
@@ -36,16 +36,21 @@ def fused_address(program: Program) -> int:
     def define(entry: CFunction) -> None:
         builder, (inputs, cells) = entry.begin(_FLAG, [CELL.as_pointer()] * 2)
         words = [builder.load(builder.gep(inputs, [CELL(k)])) for k in range(program.inputs.size // 8)]
-        emit_program(entry, program, words, cells, _FLAG(0), _MOST_ROUNDS)
+        emit_program(entry, program, words, cells, lambda: _FLAG(0), _MOST_ROUNDS)
         builder.ret(_FLAG(1))
 
     return load(key_of(program), define)
 
 
 def emit_program(
-    entry: CFunction, program: Program, inputs: Sequence[Any], cells: Any, failure: Any, most_rounds: int = 0
+    entry: CFunction,
+    program: Program,
+    inputs: Sequence[Any],
+    cells: Any,
+    failure: Callable[[], Any],
+    most_rounds: int = 0,
 ) -> None:
-    """Where it gives up, the function returns `failure`. With `most_rounds`, it does so after as many."""
+    """Where it gives up, the function returns what `failure` emits. `most_rounds` limits its loops."""
     builder, constants = entry.builder, _constants(program)
 
     def first_value(k: int) -> Any:
@@ -80,8 +85,8 @@ def emit_program(
                 if most_rounds and b <= at:
                     builder.store(left := builder.sub(builder.load(rounds), CELL(1)), rounds)
                     with cgutils.if_unlikely(builder, cgutils.is_null(builder, left)):
-                        builder.ret(failure)
+                        builder.ret(failure())
                 builder.branch(starts[b])
         elif operation == interpreter.HOST:
-            builder.ret(failure)
+            builder.ret(failure())
             builder.position_at_end(builder.append_basic_block())

@@ -21,7 +21,7 @@ from .._backend.pointers import address_in, call, view
 from .._backend.wrappers import c_function
 
 STATE_FORMAT = 1
-STREAM_VERSION = 3
+STREAM_VERSION = 4
 """Goes up whenever a seeded value that is not frozen changes."""
 _RAW_CHUNK = 1 << 22
 _NO_SEED: Any = np.random.bit_generator.SeedlessSeedSequence()

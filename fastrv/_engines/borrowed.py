@@ -100,7 +100,8 @@ class _Borrowed(Sequential):
         return [type(self)(child) for child in self._source.spawn(n_children)]
 
     def jumped(self, jumps: int = 1) -> Any:
-        return self._source.jumped(jumps)
+        with self.lock:
+            return self._source.jumped(jumps)
 
     def __reduce__(self) -> tuple[Any, ...]:
         return _Borrowed, (self._source,), self.state

@@ -131,3 +131,26 @@ class Sequential(Engine):
         raise TypeError(
             f"{self!r} has one stream and cannot spawn; give each copy its own part with advance()"
         )
+
+    def jumped(self, jumps: int = 1) -> Any:
+        """Refuse to jump to another stream, since this engine has only one.
+
+        Parameters
+        ----------
+        jumps : int, optional
+            How many jumps were wanted.
+
+        Raises
+        ------
+        TypeError
+            Always.
+
+        Examples
+        --------
+        >>> fastrv.LCG.named("minstd").jumped()
+        Traceback (most recent call last):
+        TypeError: ... has one stream and cannot jump to another...
+        """
+        raise TypeError(
+            f"{self!r} has one stream and cannot jump to another; give each copy its own part with advance()"
+        )

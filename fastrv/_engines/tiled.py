@@ -19,6 +19,7 @@ from .._backend.pointers import address, shift, stack, view
 from .._backend.wrappers import c_function
 from .base import NEXT, Engine, addresses, integer, next_output, top_half
 from .lanes import LANE_CELLS, LANES, NEXT_ROW, ROWS, plain, seek, step_lanes
+from .philox import GOLDEN
 
 END = 2**63
 _RLOCK = type(threading.RLock())
@@ -135,6 +136,11 @@ class Tiled(Engine):
     """The seed sequence, or until that is needed an integer seed."""
 
     def __init__(self, seed: Any = None) -> None:
+        if self._view is not None:  # It is being started again, while other threads may draw.
+            fresh = Tiled(seed)
+            with self._lock:
+                self._adopt(*fresh._key, 0, fresh._sequence)
+            return
         if type(seed) is int and 0 <= seed < 2**64:
             self._allocate()
             self._sequence = seed
@@ -150,10 +156,6 @@ class Tiled(Engine):
             self._adopt(key, salt, 0, sequence)
 
     def _allocate(self) -> None:
-        if self._view is not None:  # It is being started again, and generators hold its cells.
-            with self._lock:
-                self._adopt(0, 0, 0, None)
-            return
         cells, functions = (
             np.zeros(_LANES + LANE_CELLS, np.uint64),
             addresses(_next_word, top_half, _next_double, _next_word),
@@ -217,10 +219,10 @@ class Tiled(Engine):
             self._view[POSITION] = start + count
             return self._key, start
 
-    def _release(self, start: int, count: int) -> None:
-        """Give back the positions of a call that failed, unless a later call has taken more."""
+    def _release(self, key: tuple[int, int], start: int, count: int) -> None:
+        """Give back the positions of a call that failed, unless the engine has moved since."""
         with self._lock:
-            if self._view[POSITION] == start + count:
+            if self._view[POSITION] == start + count and self._key == key:
                 self._view[POSITION] = start
 
     def _raw(self, out: NDArray[np.uint64]) -> None:
@@ -268,6 +270,39 @@ class Tiled(Engine):
         with self._lock:
             children = self._sequence.spawn(count)
         return [type(self)(child) for child in children]
+
+    def jumped(self, jumps: int = 1) -> Self:
+        """Make an engine whose stream does not overlap this one's, as NumPy's `jumped` does.
+
+        This engine does not move. Two jumps of 1 lead where one jump of 2 does.
+
+        Parameters
+        ----------
+        jumps : int, optional
+            How many streams further on, from 0 to 2**64 - 1.
+
+        Returns
+        -------
+        Tiled
+            It is at the same position of its own stream.
+
+        Raises
+        ------
+        TypeError, ValueError
+            If `jumps` is not that.
+
+        Examples
+        --------
+        >>> engine = fastrv.Tiled(1)
+        >>> len({engine.jumped(k).random_raw() for k in range(3)})
+        3
+        """
+        count = integer("jumps", jumps, 0, 2**64 - 1)
+        with self._lock:
+            (key, salt), position = self._key, self.position
+        key, engine = (key + count * int(GOLDEN)) % 2**64, type(self)(0)
+        engine._adopt(key, salt, position, SeedSequence([key, salt]))
+        return engine
 
     def __repr__(self) -> str:
         return f"<Tiled at position {self.position}>"

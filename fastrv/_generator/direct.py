@@ -77,6 +77,10 @@ class Route(NamedTuple):
         return self.names[-self.fast_path.option_count :]
 
 
+ROUTES: dict[str, Route] = {}
+"""By the name of the method."""
+
+
 def direct(function: F) -> F:
     """For a method that only passes its parameters on: ``return module.name.call(self._sampler, ...)``."""
     code = function.__code__
@@ -94,5 +98,5 @@ def direct(function: F) -> F:
         descriptor.take_over(method, c_address(_call), (np.array(cells, np.int64), own))
 
     fast_path.listeners.append(take_over)
-    method.route = Route(function, fast_path, [name for (name,) in passed])
+    ROUTES[function.__name__] = Route(function, fast_path, [name for (name,) in passed])
     return method

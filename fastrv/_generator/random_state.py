@@ -14,6 +14,8 @@ from .legacy_samplers import LegacySamplers
 _NO_SPARE = {"has_gauss": 0, "gauss": 0.0}
 """NumPy's state has room for an unused normal. fastrv never has one here."""
 _WORDS = np.dtype("<u8")
+_LEGACY = 0xB5AD4ECE
+"""This word follows those of a seed, so that `default_rng` makes another stream of it, as in NumPy."""
 
 
 class RandomState(LegacySamplers):
@@ -39,7 +41,7 @@ class RandomState(LegacySamplers):
     _bit_generator: Any
 
     def __init__(self, seed: Any = None) -> None:
-        engine = seed if isinstance(seed, np.random.BitGenerator) else Tiled(_checked(seed))
+        engine = seed if isinstance(seed, np.random.BitGenerator) else Tiled(_entropy(seed))
         super().__init__(engine)
         self._generator, self._is_seeded = Generator(engine), seed is not None
         self._sampler = self._generator._sampler
@@ -69,7 +71,7 @@ class RandomState(LegacySamplers):
         True
         """
         if isinstance(self._bit_generator, Tiled):
-            Tiled.__init__(self._bit_generator, _checked(seed))
+            Tiled.__init__(self._bit_generator, _entropy(seed))
         else:
             super().seed(seed)
         self._is_seeded = seed is not None
@@ -158,12 +160,12 @@ class RandomState(LegacySamplers):
     __repr__ = __str__
 
 
-def _checked(seed: Any) -> Any:
-    """NumPy's rules for a legacy seed."""
+def _entropy(seed: Any) -> Any:
+    """The default engine's seed for a legacy one, which follows NumPy's rules."""
     if seed is None:
         return None
     if type(seed) is int and 0 <= seed < 2**32:
-        return seed
+        return seed | _LEGACY << 32  # The same two words as below, in the form that is quickest.
     numbers = np.asarray(seed if np.ndim(seed) else operator.index(seed))
     if numbers.ndim > 1:
         numbers = numbers.squeeze()
@@ -171,7 +173,7 @@ def _checked(seed: Any) -> Any:
         raise TypeError(f"seed must be integers, got {seed!r}")
     if numbers.ndim > 1 or not numbers.size or numbers.min() < 0 or numbers.max() >= 2**32:
         raise ValueError(f"seed must be an integer in [0, 2**32), or one row of them, got {seed!r}")
-    return numbers.tolist()
+    return [*map(int, numbers.ravel()), _LEGACY]
 
 
 def _from_tuple(state: Any) -> dict[str, Any]:

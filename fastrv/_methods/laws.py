@@ -1,7 +1,7 @@
 """Distribution functions that SciPy lacks or gives too roughly. This module imports SciPy: load it late."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
@@ -78,6 +78,25 @@ class Floored:
 
     def sf(self, x: Any) -> Any:
         return self._frozen.sf(np.floor(x))
+
+
+class Cases:
+    """For each element, the first of some laws whose condition holds, and else the usual one."""
+
+    def __init__(self, conditions: Sequence[Any], laws: Sequence[Any], usual: Any) -> None:
+        self._conditions, self._laws, self._usual = conditions, laws, usual
+
+    def support(self) -> tuple[Any, Any]:
+        return self._usual.support()
+
+    def __getattr__(self, name: str) -> Any:
+        *methods, usual = (getattr(law, name) for law in (*self._laws, self._usual))
+
+        @np.errstate(all="ignore")
+        def chosen(*points: Any) -> Any:
+            return np.select(self._conditions, [each(*points) for each in methods], usual(*points))[()]
+
+        return chosen
 
 
 class Zipf(Law):

@@ -21,6 +21,7 @@ _RUNNER, _DRAW_PARTNERS, _SWAP = range(3)
 _X, _AXIS, _OUT = range(1, 4)
 _ON_THE_STACK = 256
 _FLAT = -1
+_RECORD = ord("V")
 
 
 def _draw_partners(own: Ints, stream: Ints, rows: int, length: int, partners: Halves) -> int:
@@ -122,6 +123,14 @@ def _read_axis(axis: Object, ndim: int, temporaries: Ints) -> int:
     return number + (ndim if number < 0 else 0) if kind == WHOLE and -ndim <= number < ndim else -1
 
 
+@inline
+def _can_swap_in(x: Object) -> bool:
+    """Records that are a view may leave out fields, which must stay where they are."""
+    if type_of(x) != cpython.NDARRAY() or not flags_of(x) & cpython.WRITABLE:
+        return False
+    return cpython.letter_of(dtype_of(x)) != _RECORD or flags_of(x) & cpython.OWNS_DATA != 0
+
+
 def shuffle_routine(own: Ints, stream: Ints, arguments: Ints, _: int, temporaries: Ints) -> Object:
     x, state = arguments[_X], DECLINED
     if type_of(x) == cpython.LIST():
@@ -133,9 +142,7 @@ def shuffle_routine(own: Ints, stream: Ints, arguments: Ints, _: int, temporarie
                 state = DECLINED
             if state == DONE:
                 call(own[_SWAP], None, (address_in(cpython.list_items(x)), 8, 8, length, partners))
-    elif (
-        type_of(x) == cpython.NDARRAY() and flags_of(x) & cpython.WRITABLE and read_array(x, temporaries) != 0
-    ):
+    elif _can_swap_in(x) and read_array(x, temporaries) != 0:
         axis = _read_axis(arguments[_AXIS], ndim_of(x), temporaries)
         state = _reorder(own, stream, x, x, axis, True, temporaries) if axis >= 0 else DECLINED
     return returned(cpython.NONE()) if state == DONE else state
@@ -161,11 +168,7 @@ def permutation_routine(own: Ints, stream: Ints, arguments: Ints, _: int, tempor
 
 @inline
 def _can_hold(out: Object, array: Object) -> bool:
-    if (
-        type_of(out) != cpython.NDARRAY()
-        or not flags_of(out) & cpython.WRITABLE
-        or ndim_of(out) != ndim_of(array)
-    ):
+    if not _can_swap_in(out) or ndim_of(out) != ndim_of(array):
         return False
     k = 0
     while k < ndim_of(out) and dimensions_of(out)[k] == dimensions_of(array)[k]:

@@ -113,7 +113,10 @@ def monte_carlo(
         option = "client" if client is not None else "checkpoint"
         raise ValueError(f"{option} needs the default engine: {engine!r} has one stream, read in order")
     if saved and file and rng is not None and saved.entropy != simulation.entropy:
-        raise file.refusal("is from other settings: rng had another seed")
+        # Version 4 gave the seed of a RandomState another meaning. Its run goes on with the saved entropy.
+        is_legacy = isinstance(rng, np.random.RandomState) and file.stream_version < 4
+        if not is_legacy:
+            raise file.refusal("is from other settings: rng had another seed")
     state = _begin(simulation._replace(entropy=saved.entropy) if saved else simulation, saved, file, client)
     simulation = simulation._replace(entropy=state.entropy, edges=state.edges)
     numbers = range(

@@ -71,6 +71,8 @@ class Checkpoint:
         self._shown, self._path = os.fspath(path), Path(path).expanduser().resolve()
         self._settings = {name: _plain(value) for name, value in dataclasses.asdict(settings).items()}
         self._due = 0.0
+        self.stream_version = STREAM_VERSION
+        """That under which the run began. It may differ, as long as the batches come out the same."""
 
     def refusal(self, reason: str) -> ValueError:
         return ValueError(
@@ -92,14 +94,11 @@ class Checkpoint:
             raise self.refusal(
                 f"has format {version}, and this fastrv reads up to format {FORMAT}; upgrade fastrv"
             )
-        if type(version := contents.get("stream_version")) is int and version != STREAM_VERSION:
-            raise self.refusal(
-                f"is from STREAM_VERSION {version}, whose values differ from those of {STREAM_VERSION}"
-            )
         if contents.pop("checksum", None) != _checksum(contents):
             raise self.refusal("is damaged: its checksum does not match")
         try:
             saved, data = dict(contents["settings"]), contents["progress"]
+            self.stream_version = int(contents["stream_version"])
             edges, totals = list(map(np.array, data["edges"])), tuple(map(_summary, data["totals"]))
             progress = Progress(data["entropy"], _moments(data["first"]), edges, data["batches"], totals)
         except (KeyError, TypeError, ValueError) as error:
@@ -117,7 +116,7 @@ class Checkpoint:
         contents = {
             "kind": _KIND,
             "format": FORMAT,
-            "stream_version": STREAM_VERSION,
+            "stream_version": self.stream_version,
             "settings": self._settings,
             "progress": _plain(progress),
         }

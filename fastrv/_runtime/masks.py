@@ -1,5 +1,6 @@
 """Masked arrays among a call's arguments. The values under a mask are never checked or used."""
 
+import array
 import itertools
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
@@ -16,16 +17,22 @@ Mask = NDArray[np.bool_]
 
 _DEEPEST = 64
 """An array has no more dimensions."""
-_MASKED, _SEQUENCES = np.ma.MaskedArray, (list, tuple)
+_MASKED = np.ma.MaskedArray
+FLAT_SEQUENCES = str, range, bytes, bytearray, memoryview, array.array
+"""These cannot hold a masked array. NumPy drops the mask of one in any other sequence."""
 _USUAL = frozenset({float, int, bool, str, np.float64, np.int64, np.ndarray})
 """Nearly every value has one of these types, which need no closer look."""
 
 
+def _is_container(kind: type) -> bool:
+    return kind is list or (issubclass(kind, Sequence) and not issubclass(kind, FLAT_SEQUENCES))
+
+
 def as_masked(value: Any) -> Any:
-    """A masked array, if `value` is one or is a nested list that holds one. Otherwise None."""
+    """A masked array, if `value` is one or is a nested sequence that holds one. Otherwise None."""
     if type(value) in _USUAL:
         return None
-    if isinstance(value, _SEQUENCES):
+    if _is_container(type(value)):
         return None if _USUAL.issuperset(map(type, value)) or not _holds_masks(value) else _stacked(value)
     return value if isinstance(value, _MASKED) else None
 
@@ -36,14 +43,14 @@ def _holds_masks(level: Sequence[Any]) -> bool:
             return False
         if any(issubclass(kind, _MASKED) for kind in kinds):
             return True
-        if not any(issubclass(kind, _SEQUENCES) for kind in kinds):
+        if not any(map(_is_container, kinds)):
             return False
-        level = list(itertools.chain.from_iterable(x for x in level if isinstance(x, _SEQUENCES)))
+        level = list(itertools.chain.from_iterable(x for x in level if _is_container(type(x))))
     return False
 
 
 def _stacked(value: Any) -> Any:
-    return np.ma.stack(list(map(_stacked, value))) if isinstance(value, _SEQUENCES) else np.ma.asarray(value)
+    return np.ma.stack(list(map(_stacked, value))) if _is_container(type(value)) else np.ma.asarray(value)
 
 
 def unmasked(name: str, value: Any) -> Any:

@@ -47,7 +47,7 @@ class Sampler(SamplerBase):
                 try:
                     yield TiledReservation(key, start, self.threads)
                 except BaseException:
-                    engine._release(start, count)
+                    engine._release(key, start, count)
                     raise
             else:
                 with engine._transaction():

@@ -27,12 +27,12 @@ try:
     import dask.array as da
     from dask.delayed import Delayed
 except ImportError as error:
-    raise ImportError("fastrv.dask needs Dask: pip install 'fastrv[dask]'") from error
+    raise ImportError("fastrv.dask needs Dask: pip install 'dask[array]'") from error
 
 
 from . import _rows
 from ._elements import Blocks, sampler_job
-from ._graph import aligned, boxed, exact, mapped, require_known_chunks, template_for
+from ._graph import aligned, boxed, exact, mapped, require_known_chunks, snapshot, template_for
 
 __all__ = ["Generator", "default_rng"]
 
@@ -199,7 +199,9 @@ class Generator:
         inner = () if items is None else items.shape[:axis] + items.shape[axis + 1 :]
         function = functools.partial(self._blocks(template).of_picks, job_for, axis)
         masked = any_masks([getattr(items, "_meta", items)])
-        picks = mapped(function, template, [boxed(p), boxed(items)], template.dtype, masked, inner)
+        picks = mapped(
+            function, template, [boxed(snapshot(x)) for x in (p, items)], template.dtype, masked, inner
+        )
         ndim = template.ndim
         return picks.transpose(*range(ndim, ndim + axis), *range(ndim), *range(ndim + axis, picks.ndim))
 
@@ -244,6 +246,7 @@ def _lazy(name: str, method: Callable[..., Any]) -> Callable[..., Any]:
     def sampler(*args: Any, **kwargs: Any) -> Any:
         given = signature.bind(*args, **kwargs).arguments
         self, size, chunks = given.pop("self"), given.pop("size", None), given.pop("chunks", "auto")
+        given = {key: snapshot(value) for key, value in given.items()}
         if name in ELEMENTWISE:
             return self._call(name, given, size, chunks)
         return _rows.of_sampler(self.bit_generator, name, given, size, chunks)

@@ -1,5 +1,6 @@
 """Builds the Dask arrays, from a function for a block and its operands."""
 
+import copy
 import functools
 import itertools
 import math
@@ -27,6 +28,17 @@ def exact(value: Any) -> NDArray[Any]:
     array = np.asarray(value)
     rounded = array.dtype.kind == "f" and isinstance(value, list | tuple) and np.any(abs(array) >= 2.0**63)
     return np.array(value, object) if rounded else array
+
+
+def snapshot(value: Any) -> Any:
+    """An argument as it is now, whatever its owner does to it before the blocks are computed."""
+    if dask.is_dask_collection(value):
+        return value
+    if isinstance(value, np.ndarray):
+        return value.copy()
+    if type(value) in (list, tuple) and all(map(np.isscalar, value)):
+        return value[:]
+    return copy.deepcopy(value)
 
 
 def _box(value: Any, *_: Any) -> NDArray[Any]:

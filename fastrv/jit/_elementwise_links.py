@@ -11,8 +11,7 @@ from .._backend.annotations import UINT64
 from .._backend.numba_api import compiler_lock
 from .._compiler.program import column_at
 from .._engines import xoshiro
-from .._generator import ELEMENTWISE
-from .._generator.direct import Route
+from .._generator import ELEMENTWISE, direct
 from .._runtime.fast_path.specialization import TracedCall
 from .._runtime.fast_path.unboxing import NOTHING, REAL, REALS, WHOLE, WHOLES
 from .._runtime.job import Job
@@ -20,9 +19,7 @@ from .._runtime.reservations import TiledReservation
 from ._linking import Link, Routine, enter_from_python, makers, output_of, read
 from ._routines import OneValue, many_values, one_value
 
-ROUTES: dict[str, Route] = {
-    name: method.route for name, method in ELEMENTWISE.items() if hasattr(method, "route")
-}
+ROUTES = {name: direct.ROUTES[name] for name in ELEMENTWISE if name in direct.ROUTES}
 _KINDS = {"-": NOTHING, "d": REAL, "q": WHOLE, "D": REALS, "Q": WHOLES}
 _EXAMPLES: dict[str, Any] = {"-": [None], "d": [0.5, 2.0, 3.0], "q": [1, 2, 0]}
 

@@ -1,54 +1,37 @@
 """Carries an exception from Python, where it was raised, through the user's compiled code.
 
 Compiled code can only raise a class that it knew when it was compiled. It raises `_Pending`, whose
-constructor returns the real exception.
+constructor returns the real exception: the last that was noted on this thread.
 
-Numba drops an exception that is raised on one of the threads of a `prange`. So a parallel loop that uses
-fastrv notes the count of failures at its start, and looks for a new one at its end.
+Numba drops an exception that is raised on one of the threads of a `prange`. So in a parallel loop that uses
+fastrv, the first thread that fails hands its exception to the thread that started the loop.
 """
 
 import ctypes
 import functools
-import sys
 import threading
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import Any
 
 import llvmlite.binding as llvm
-import numpy as np
 from llvmlite import ir
 
-from .._backend import numba_api
+from .._backend import cpython, numba_api
 from .._backend.numba_api import cgutils
-from .._backend.pointers import address
 
 FAILED = 1
 WORD = ir.IntType(64)
-_IN_A_POOL = 0
-"""Stands for any thread that Python did not start."""
 
-
-class _Failure(NamedTuple):
-    error: BaseException
-    number: int
-
-
-_count = np.zeros(1, np.int64)
-_failures: dict[int, _Failure] = {}
-"""The last one on each thread."""
-_callbacks: list[Any] = []
-llvm.add_symbol("fastrv_failures", address(_count))
+noted: dict[int, BaseException] = {}
+"""By thread. Python forgets a thread's local data between two calls from a thread that it did not start."""
+listeners: list[Callable[[BaseException], None]] = []
 
 
 class _Pending(Exception):
     __module__ = "fastrv.jit"
 
     def __new__(cls, *_: Any) -> Any:
-        failure = _failures.get(threading.get_ident())
-        cause = (
-            "a loop reached its limit of attempts, or a Compound drew a count that is negative or too large"
-        )
-        return RuntimeError(cause) if failure is None else failure.error
+        return noted[threading.get_ident()]
 
 
 def raise_pending() -> None:
@@ -63,10 +46,12 @@ def callback(count: int, failed: int, symbol: str = "") -> Callable[[Callable[..
             try:
                 return function(*arguments)
             except BaseException as error:
-                _note(error, sys._getframe().f_back is None)
+                noted[threading.get_ident()] = error.with_traceback(None)
+                for listener in listeners:
+                    listener(error)
                 return failed
 
-        _callbacks.append(pointer := ctypes.CFUNCTYPE(*[ctypes.c_int64] * (count + 1))(guarded))
+        cpython.forever(pointer := ctypes.CFUNCTYPE(*[ctypes.c_int64] * (count + 1))(guarded))
         where = ctypes.cast(pointer, ctypes.c_void_p).value or 0
         if symbol:
             llvm.add_symbol(symbol, where)
@@ -75,22 +60,20 @@ def callback(count: int, failed: int, symbol: str = "") -> Callable[[Callable[..
     return export
 
 
-def _note(error: BaseException, in_a_pool: bool) -> None:
-    if isinstance(error, SystemError) and error.__cause__:  # An earlier one was still set on this thread.
-        error = error.__cause__
-    _count[0] += 1
-    _failures[threading.get_ident()] = failure = _Failure(error.with_traceback(None), int(_count[0]))
-    if in_a_pool:
-        _failures[_IN_A_POOL] = failure
+@callback(0, FAILED)
+def give_up() -> int:
+    """What a routine calls when its program cannot go on."""
+    raise RuntimeError(
+        "a loop reached its limit of attempts, or a Compound drew a count that is negative or too large"
+    )
 
 
-@callback(1, FAILED, "fastrv_failed_since")
-def _failed_since(number: int) -> int:
-    for thread in threading.get_ident(), _IN_A_POOL:
-        if thread in _failures and _failures[thread].number > number:
-            _failures[threading.get_ident()] = _failures[thread]
-            return FAILED
-    return 0
+@callback(1, FAILED, "fastrv_take_over")
+def _take_over(error: int) -> int:
+    """Note an exception from another thread. It comes with a reference."""
+    thing: Any = ctypes.cast(error, ctypes.py_object).value
+    ctypes.pythonapi.Py_DecRef(ctypes.py_object(thing))
+    raise thing
 
 
 def emit_call(builder: Any, symbol: str, argument: Any) -> Any:
@@ -104,17 +87,30 @@ def emit_raise_if(context: Any, builder: Any, failed: Any) -> None:
         numba_api.emit_raise(context, builder, _Pending)
 
 
-def _emit_watched(context: Any, builder: Any, emit_loop: Callable[[], None]) -> None:
-    count = builder.module.globals.get("fastrv_failures") or ir.GlobalVariable(
-        builder.module, WORD, "fastrv_failures"
-    )
-    before = builder.load(count)
-    emit_loop()
-    with cgutils.if_unlikely(builder, builder.icmp_unsigned("!=", builder.load(count), before)):
-        numba_api.emit_clear_error(context, builder)
-        emit_raise_if(
-            context, builder, cgutils.is_not_null(builder, emit_call(builder, "fastrv_failed_since", before))
-        )
+def _emit_hand_over(_: Any, builder: Any, first: Any) -> None:
+    """Move the exception that is set to the word `first`, unless that has one."""
+
+    def api(name: str, *arguments: Any) -> None:
+        prototype = ir.FunctionType(ir.VoidType(), [each.type for each in arguments])
+        function = cgutils.get_or_insert_function(builder.module, prototype, name)
+        builder.call(builder.bitcast(function, prototype.as_pointer()), arguments)
+
+    kind, error, traceback = (cgutils.alloca_once_value(builder, WORD(0)) for _ in range(3))
+    api("PyErr_Fetch", kind, error, traceback)
+    api("PyErr_NormalizeException", kind, error, traceback)
+    with builder.if_then(cgutils.is_null(builder, builder.load(first))):
+        builder.store(builder.load(error), first)
+        builder.store(WORD(0), error)
+    for each in kind, error, traceback:
+        api("Py_DecRef", builder.inttoptr(builder.load(each), ir.IntType(8).as_pointer()))
 
 
-watch_parallel_loops = functools.partial(numba_api.wrap_parallel_loops, emit=_emit_watched)
+def _emit_check(context: Any, builder: Any, first: Any) -> None:
+    with cgutils.if_unlikely(builder, cgutils.is_not_null(builder, error := builder.load(first))):
+        emit_call(builder, "fastrv_take_over", error)
+        numba_api.emit_raise(context, builder, _Pending)
+
+
+watch_parallel_loops = functools.partial(
+    numba_api.wrap_parallel_loops, emit_hand_over=_emit_hand_over, emit_check=_emit_check
+)

@@ -13,8 +13,8 @@ from ._prepared import Prepared, PreparedType
 class Typed:
     """Stands for an argument of a method while Numba compiles the call."""
 
-    def __init__(self, kind: Any, value: Any = None) -> None:
-        self.kind, self.value = kind, value
+    def __init__(self, kind: Any, value: Any = None, name: str = "an argument") -> None:
+        self.kind, self.value, self.name = kind, value, name
 
 
 class Call(NamedTuple):
@@ -42,6 +42,11 @@ class Form(NamedTuple):
 
 def form_of(x: Any) -> Form:
     if isinstance(x, Typed):
+        if _may_be_none(x.kind):
+            raise TypeError(
+                f"{x.name} must not be None on some paths and a value on others, got {x.kind}: "
+                "make the call in each branch, with an argument of one type"
+            )
         return _of_type(types.unliteral(x.kind))
     if x is None or isinstance(x, Prepared):
         return Form(repr(x), is_none=x is None, prepared=getattr(x, "_numba_type_", None))
@@ -63,6 +68,12 @@ def form_of(x: Any) -> Form:
         array.size,
         is_writable=hasattr(x, "__setitem__") and not np.isscalar(x),
     )
+
+
+def _may_be_none(kind: Any) -> bool:
+    if isinstance(kind, types.BaseTuple):
+        return any(map(_may_be_none, kind))
+    return isinstance(kind.dtype if isinstance(kind, types.List | types.ListType) else kind, types.Optional)
 
 
 def _of_type(kind: Any) -> Form:

@@ -28,7 +28,7 @@ from numba import int64, types
 from numba.extending import lower_builtin, type_callable
 from numpy.typing import NDArray
 
-from .._backend import numba_api
+from .._backend import cpython, numba_api
 from .._backend.annotations import FLOAT64, INT64, Ints, Words
 from .._backend.native_code import inline
 from .._backend.numba_api import cgutils
@@ -168,6 +168,7 @@ def _resolve(text: int) -> int:
 
 
 _errors.watch_parallel_loops(_RESOLVE)
+cpython.forever((_link_named, _usual_cells, OUT_OF_MEMORY))  # Kernels keep their addresses.
 
 
 def words_for(out: NDArray[Any], parameters: Sequence[Any]) -> tuple[NDArray[np.int64], Any]:
@@ -243,6 +244,7 @@ def _lower_run_one(context: Any, builder: Any, signature: Any, args: Any) -> Any
         function = cgutils.get_or_insert_function(builder.module, _PROTOTYPE, symbol)
         builder.store(builder.call(function, [builder.inttoptr(routine, WORD.as_pointer()), *passed]), status)
     with cgutils.if_unlikely(builder, cgutils.is_not_null(builder, builder.load(status))):
+        _errors.emit_raise_if(context, builder, builder.icmp_signed("==", builder.load(status), WORD(FAILED)))
         by_the_link()
     return numba_api.emit_load(context, builder, result, kind)
 

@@ -290,6 +290,22 @@ def shuffle_array(cells: Any, x: Any, axis: int) -> None:
     run(_SHUFFLE, cells, cells, (x, axis, x.ndim))
 
 
+def field(x: Any, name: str) -> Any:
+    return x[name]
+
+
+@_compiled_form(field, prefer_literal=True)
+def _(x: Any, name: Any) -> Any:
+    known = name.literal_value
+    return lambda x, name: x[known]
+
+
+@register_jitable
+def shuffle_field(cells: Any, items: Any, x: Any, axis: int) -> None:
+    """A field that is an array has more axes than the records have."""
+    run(_SHUFFLE, cells, cells, (items, axis + x.ndim if -x.ndim <= axis < 0 else axis, items.ndim))
+
+
 @register_jitable
 def order(cells: Any, length: int) -> Any:
     indices = np.arange(max(int(length), 0))

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
+from llvmlite import ir
 from numba import int64, uint8, uint64
 
 from .._backend import cpython
@@ -21,10 +22,12 @@ from .._runtime.fast_path import runner
 from .._runtime.fast_path.specialization import TracedCall
 from .._runtime.job import parameter_for
 from .._runtime.program_cache import prepared
-from ._errors import FAILED, WORD
+from ._errors import WORD, give_up
 from ._linking import COUNT, DATA, DECLINED, NEXT, OUT, OWN, PARAMETERS, Routine, emit_enter, enter
 
-_GUARD, _BUFFERS, _IMAGE, _GIVEN, _ARRAYS, _ARGUMENT_COUNT, _SOURCES = range(OWN, OWN + 7)
+_GIVE_UP, _OWN = OWN, OWN + 1
+"""Both routines have the address of `give_up` first."""
+_GUARD, _BUFFERS, _IMAGE, _GIVEN, _ARRAYS, _ARGUMENT_COUNT, _SOURCES = range(_OWN, _OWN + 7)
 """The cells of a fill. Each argument has two at the end, as in `TracedCall.sources`."""
 _MOST_VALUES = 32
 _LONGEST_INLINED = 500
@@ -45,7 +48,7 @@ class OneValue:
 
     def routine(self, compiled: bool = True) -> Routine:
         """If it is not `compiled`, it only has the cells for the `inlinable` function."""
-        own = *(bits for _, bits in self._traced.sources), *self._program.cells.view(np.int64)
+        own = give_up, *(bits for _, bits in self._traced.sources), *self._program.cells.view(np.int64)
         return Routine(load(self._key, self._define) if compiled else 0, own, self)
 
     @property
@@ -70,11 +73,17 @@ class OneValue:
                 WORD(DECLINED) if declines else emit_enter(builder, word(routine, NEXT), cells, values)
             )
         arguments = [
-            word(own, place) if place >= 0 else word(routine, OWN + k) for k, place in enumerate(self._places)
+            word(own, place) if place >= 0 else word(routine, _OWN + k)
+            for k, place in enumerate(self._places)
         ]
         inputs = [builder.ptrtoint(cells, WORD), *arguments, word(values, OUT)]
+
+        def failure() -> Any:
+            prototype = ir.FunctionType(WORD, []).as_pointer()
+            return builder.call(builder.inttoptr(word(routine, _GIVE_UP), prototype), [])
+
         emit_program(
-            entry, self._program, inputs, builder.gep(routine, [WORD(OWN + len(arguments))]), WORD(FAILED)
+            entry, self._program, inputs, builder.gep(routine, [WORD(_OWN + len(arguments))]), failure
         )
         builder.ret(WORD(0))
 
@@ -106,7 +115,9 @@ def _fill(routine: Ints, cells: Words, given: Ints) -> int:
         cells[xoshiro.POSITION] += uint64(count)
         done = run_image(image, shift(inputs, input_count), inputs, input_count)
     cpython.free(address_in(inputs))
-    return (0 if done else FAILED) if admitted else enter(routine[NEXT], cells, given)
+    if not admitted:
+        return enter(routine[NEXT], cells, given)
+    return 0 if done else call(routine[_GIVE_UP], int64, ())
 
 
 def many_values(traced: TracedCall, arrays: Sequence[bool] = ()) -> Routine:
@@ -116,6 +127,7 @@ def many_values(traced: TracedCall, arrays: Sequence[bool] = ()) -> Routine:
     image, guard = program.image(), guard_address(traced.terms) if traced.needs_guard else 0
     mask = sum(is_array << k for k, is_array in enumerate(arrays))
     own = (
+        give_up,
         guard,
         traced.buffers,
         address(image),

@@ -1,11 +1,20 @@
-"""Makes Numba compile a kernel again if it was cached with the first release of fastrv.
+"""Serves the kernels that Numba has cached with earlier releases of fastrv.
 
-Such a kernel calls routines that no longer exist. While Numba loads it, it imports the modules that they
-came from, and it takes an OSError for a cache that has no entry.
+One from the first release calls routines that no longer exist. While Numba loads it, it imports the modules
+that they came from, and it takes an OSError for a cache that has no entry. So it is compiled again.
+
+A `prange` from the second reads a count of failures before and after its loop, and asks for the latest.
 """
 
+import ctypes
 import sys
+import threading
 from typing import Any
+
+import llvmlite.binding as llvm
+
+from .._backend import cpython
+from . import _errors
 
 _GONE = "fastrv.jit._link", "fastrv.jit._fills"
 
@@ -18,3 +27,22 @@ class _Finder:
 
 
 sys.meta_path.append(_Finder)
+
+_failures = ctypes.c_int64()
+_latest: list[BaseException] = []
+cpython.forever(_failures)
+llvm.add_symbol("fastrv_failures", ctypes.addressof(_failures))
+
+
+def _count(error: BaseException) -> None:
+    _latest[:] = [error.__cause__ or error if isinstance(error, SystemError) else error]
+    _failures.value += 1
+
+
+_errors.listeners.append(_count)
+
+
+@_errors.callback(1, _errors.FAILED, "fastrv_failed_since")
+def _failed_since(_: int) -> int:
+    _errors.noted[threading.get_ident()] = _latest[0]
+    return _errors.FAILED

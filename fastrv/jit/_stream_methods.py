@@ -10,13 +10,14 @@ from typing import Any
 
 import numpy as np
 
+from .._families.multivariate.shuffles import require_positions, shares_its_items
 from .._generator import Generator, default_rng
 from .._generator.catalogue import families
 from .._methods.vector_family import precision_of
 from .._runtime.masks import masked_as_zero, unmasked
 from . import _results
 from ._elementwise_links import ROUTES, job_of
-from ._forms import Call, constant, form_of
+from ._forms import Call, Typed, constant, form_of
 from ._linking import name_for, run_one
 from ._row_links import DESCRIPTIONS
 
@@ -34,7 +35,7 @@ def _method(function: Method) -> Method:
 def _parameter(cells: Any, name: str, value: Any) -> tuple[str, Any]:
     """Its letter in a link's name, and what to pass."""
     form = form_of(value := unmasked(name, value))
-    if form.dtype is None and form.ndim == 0 and name == "high":
+    if form.is_none and name == "high":
         return "-", None
     if form.dtype is None or form.dtype.kind not in "biuf" or (form.ndim and form.dtype == np.uint64):
         raise TypeError(f"{name} must be a real number, or an array of floats or int64, got {form}")
@@ -155,7 +156,14 @@ def fill_categorical(self: Any, out: Any, weights: Any) -> Call:
 def shuffle(self: Any, x: Any, axis: Any = 0) -> Call:
     if not (form := form_of(unmasked("x", x))).is_writable:
         raise ValueError(f"x must be a list or a writable array, got {form}")
-    return Call(_results.shuffle_array if form.is_array else _results.shuffle_list, (self, x, axis))
+    if not (form.is_array or isinstance(x, Typed)):
+        require_positions(x)
+    if not form.is_array or not shares_its_items(form.dtype):
+        return Call(_results.shuffle_array if form.is_array else _results.shuffle_list, (self, x, axis))
+    # Each field gets the same order, from a copy of the stream.
+    *others, last = (Call(_results.field, (x, name)) for name in form.dtype.names)  # type: ignore[union-attr]
+    calls = [Call(_results.shuffle_field, (Call(np.copy, (self,)), each, x, axis)) for each in others]
+    return Call(_results.ignore, ((*calls, Call(_results.shuffle_field, (self, last, x, axis))),))
 
 
 @_method

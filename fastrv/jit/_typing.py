@@ -8,15 +8,19 @@ import numpy as np
 from numba import types
 from numba.extending import lower_builtin
 
-from .._backend.numba_api import templates
+from .._backend.numba_api import check_parallel_inputs, templates
 from ._forms import Call, Typed
 from ._stream_methods import Method
 
 
 def _bound(method: Method, arguments: Any) -> Call:
     """`arguments` has the stream and then every parameter, in order."""
-    cells, *rest = (x.kind.value if isinstance(x.kind, types.Omitted) else x for x in arguments)
-    return method(cells, **dict(zip(list(inspect.signature(method).parameters)[1:], rest, strict=True)))
+    cells, *rest = arguments
+    given = {
+        name: x.kind.value if isinstance(x.kind, types.Omitted) else Typed(x.kind, x.value, name)
+        for name, x in zip(list(inspect.signature(method).parameters)[1:], rest, strict=True)
+    }
+    return method(cells, **given)
 
 
 def _resolved(typing: Any, call: Call) -> tuple[Any, Any]:
@@ -94,6 +98,15 @@ def _template_for(name: str, method: Method) -> type:
 
 def offer(stream: type, methods: dict[str, Method]) -> None:
     own_templates = {name: _template_for(name, method) for name, method in methods.items()}
+
+    def refuse_shared(name: str, kind: Any) -> None:
+        if getattr(kind, "instance_class", None) is stream:
+            raise numba.TypingError(
+                f"the stream {name.partition('.')[0]!r} is made outside a prange loop and used inside it, "
+                "but each iteration needs its own: call fastrv.jit.stream(seed, index) in the loop"
+            )
+
+    check_parallel_inputs(refuse_shared)
 
     @templates.infer_getattr
     class Attributes(templates.AttributeTemplate):  # type: ignore[misc]

@@ -313,3 +313,32 @@ def test_a_truncated_mixture_keeps_its_weights_where_a_component_has_no_cdf():
     )
     inside = 9 * (np.exp(-0.5) - 0.5)
     assert_mean(x == -1, 1 / (1 + inside))
+
+
+def lognormal_moment(k, mu=10, sigma=2, low=1e4):
+    return math.exp(k * mu + (k * sigma) ** 2 / 2) * special.ndtr((mu + k * sigma**2 - math.log(low)) / sigma)
+
+
+@pytest.mark.parametrize(
+    ("make", "moment"),
+    [
+        (lambda: Truncated(fastrv.LogNormal(10, 2), low=1e4), lognormal_moment),
+        (lambda: Truncated(fastrv.LogNormal(0, 5), low=1), lambda k: lognormal_moment(k, 0, 5, 1)),
+        (lambda: Shifted(Truncated(fastrv.Pareto(3), low=2), 1), lambda k: 3**k / (3 - k)),
+        (lambda: Truncated(stats.pareto(2.01), low=3), lambda k: 3**k / (2.01 - k)),
+        (lambda: Truncated(stats.pareto(1.5), 1, 1e30), lambda k: (1e30 ** (k - 1.5) - 1) / (k - 1.5)),
+        (lambda: Truncated(fastrv.StandardT(3), high=0), lambda k: [1, -2 * 3**0.5 / math.pi, 3][k]),
+        (lambda: Truncated(fastrv.Zipf(3.5), low=4), lambda k: special.zeta(3.5 - k, 4)),
+        (lambda: NumericalInverse(lambda x: x**-3.2, domain=(1, math.inf)), lambda k: 1 / (2.2 - k)),
+    ],
+)
+def test_moments_that_a_heavy_tail_carries(make, moment):
+    dist, mean = make(), moment(1) / moment(0)
+    assert_allclose([dist.mean(), dist.var()], [mean, moment(2) / moment(0) - mean**2], rtol=1e-5)
+
+
+@pytest.mark.parametrize("a", [1.5, 2])
+def test_a_variance_that_does_not_exist_is_refused(a):
+    assert_allclose((dist := Truncated(stats.pareto(a), low=2)).mean(), 2 * a / (a - 1), rtol=1e-5)
+    with pytest.raises(NotImplementedError, match="heavy"):
+        dist.var()

@@ -169,3 +169,18 @@ def test_a_kernel_density_estimate_of_vectors():
 def test_multivariate_families(frozen):
     mean = frozen.mean() if callable(frozen.mean) else frozen.mean
     assert_mean(from_scipy(frozen).sample(10**5, rng=1)[:, 1], mean[1])
+
+
+@pytest.mark.parametrize("step", [1e-15, 1e-9, -1e-9, 5e-8, -5e-8, 1e-6, -1e-5, 2e-4])
+@pytest.mark.parametrize("scale", [1, 3])
+def test_the_form_s0_is_continuous_in_alpha(step, scale):
+    (frozen := stats.levy_stable(1 + step, 0.7, 0, scale)).parameterization = "S0"
+    dist, levels = from_scipy(frozen), [0.1, 0.5, 0.9]
+    expected = scale * stats.levy_stable(1, 0.7).ppf(levels)
+    assert_allclose(dist.cdf(expected), levels, atol=1e-3)
+    assert_allclose((dist.sample((10**6, 1), rng=1) < expected).mean(axis=0), levels, atol=3e-3)
+
+
+def test_a_distribution_that_is_not_supported_is_named():
+    with pytest.raises(TypeError, match="SciPy's invwishart is not supported"):
+        from_scipy(stats.invwishart(5, np.eye(2)))

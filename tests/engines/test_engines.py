@@ -271,3 +271,19 @@ def test_an_integer_seed_stands_for_its_seed_sequence(seed):
     sequence = np.random.SeedSequence(seed)
     assert list(fastrv.Tiled(seed)._key) == sequence.generate_state(2, np.uint64).tolist()
     assert fastrv.Tiled(seed).state == fastrv.Tiled(sequence).state
+
+
+def test_jumped_engines_have_streams_of_their_own():
+    engine = fastrv.Tiled(1).advance(5)
+    engines = [engine.jumped(k) for k in (0, 1, 2, 2**63)]
+    assert engine.jumped().jumped().state == engines[2].state
+    assert engine.position == 5
+    children = [each.spawn(1)[0] for each in (engine, *engines[1:])]
+    words = np.array([each.random_raw(10**5) for each in engines + children])
+    assert np.array_equal(words[0], engine.random_raw(10**5))
+    assert np.unique(words).size == words.size
+    assert abs(np.corrcoef(words) - np.eye(len(words))).max() < 0.02
+    with pytest.raises(ValueError, match="jumps must"):
+        engine.jumped(-1)
+    with pytest.raises(TypeError, match="one stream"):
+        fastrv.LCG.named("minstd").jumped()

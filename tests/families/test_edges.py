@@ -175,3 +175,26 @@ def test_inversion_keeps_the_far_tails_of_counts(arrays):
         k = getattr(fastrv.Generator(fastrv.Replay(u)), sampler)(*given, size=u.size, method="inverse")
         assert np.all(np.where(u < 0.5, law.cdf(k - 1) <= u, law.sf(k - 1) >= 1 - u))
         assert np.all(np.where(u < 0.5, u < law.cdf(k), law.sf(k) < 1 - u))
+
+
+@pytest.mark.parametrize(
+    ("family", "parameters", "limit"),
+    [
+        (fastrv.StandardT, (np.inf,), stats.norm()),
+        (fastrv.F, (4, np.inf), stats.chi2(4, scale=1 / 4)),
+        (fastrv.F, (0.5, np.inf), stats.chi2(0.5, scale=2)),
+        (fastrv.F, (np.inf, 6), stats.invgamma(3, scale=3)),
+        (fastrv.NoncentralF, (4, np.inf, 3), stats.ncx2(4, 3, scale=1 / 4)),
+        (fastrv.NoncentralF, (np.inf, 6, 3), stats.invgamma(3, scale=3)),
+    ],
+)
+def test_infinite_degrees_of_freedom_give_the_limit(draw, family, parameters, limit):
+    assert_fits(draw(family._sampler, *parameters), limit)
+    dist = family(*parameters)
+    assert np.allclose(
+        [dist.cdf(1.5), dist.ppf(0.3), dist.var()], [limit.cdf(1.5), limit.ppf(0.3), limit.var()]
+    )
+
+
+def test_f_with_both_degrees_infinite_is_1(draw):
+    assert set(draw("f", np.inf, np.inf)) == {fastrv.F(np.inf, np.inf).mean()} == {1}

@@ -1,9 +1,14 @@
 """`fastrv.random`, beside the installed `numpy.random` and under real clients."""
 
+import concurrent.futures
 import copy
+import functools
 import inspect
 import pickle
+import sys
 
+import cloudpickle
+import joblib
 import numpy as np
 import pytest
 from numpy.testing import assert_array_equal
@@ -156,9 +161,9 @@ def test_random_integers():
 
 def test_it_is_a_layer_over_the_generator():
     random.seed(7)
-    assert_array_equal(random.randn(3, 4), fastrv.default_rng(7).standard_normal((3, 4)))
+    assert_array_equal(random.randn(3, 4), fastrv.default_rng(random.RandomState(7)).standard_normal((3, 4)))
     assert_array_equal(
-        fastrv.Gamma(2).sample(3, rng=random.RandomState(7)), fastrv.default_rng(7).gamma(2, size=3)
+        fastrv.Gamma(2).sample(3, rng=random.RandomState(7)), random.RandomState(7).gamma(2, size=3)
     )
     random.set_bit_generator(engine := np.random.PCG64(1))
     try:
@@ -212,6 +217,72 @@ def test_a_forked_child_is_fresh_unless_seeded(python):
     assert python(program, PYTHONWARNINGS="ignore::DeprecationWarning").split() == ["True", "False"] * 2
 
 
+@pytest.mark.parametrize("seed", [0, 42, np.uint32(42), [42], [1, 2], 2**32 - 1])
+def test_a_legacy_seed_is_independent_of_default_rngs(seed):
+    random.seed(seed)
+    x = random.rand(10**4)
+    assert_array_equal(x, random.RandomState(seed).rand(10**4))
+    for other in fastrv.default_rng(seed), *fastrv.default_rng(seed).spawn(3):
+        assert abs(np.corrcoef(x, other.random(10**4))[0, 1]) < 0.05
+
+
+def test_legacy_seeds_are_frozen():
+    """Their meaning is that of these seed sequences."""
+    for seed, words in (42, [42]), ([42], [42]), ([1, 0], [1, 0]):
+        expected = fastrv.default_rng(np.random.SeedSequence([*words, 0xB5AD4ECE])).random(3)
+        assert_array_equal(random.RandomState(seed).rand(3), expected)
+
+
+def test_seeding_makes_other_libraries_repeat():
+    def run(seed):
+        random.seed(seed)
+        return model_selection.train_test_split(range(50)), stats.norm.rvs()
+
+    assert run(0) == run(0) != run(1)
+    random.seed(3)
+    with pytest.raises(ValueError, match="seed must"):
+        random.seed(-1)
+    assert np.random.rand() == np.random.RandomState(3).rand()
+
+
+def test_reseeding_from_several_threads_never_shows_a_half_made_state():
+    def run(_):
+        return [(random.seed(), random.rand())[1] for _ in range(1500)]
+
+    before = sys.getswitchinterval()
+    sys.setswitchinterval(1e-6)
+    try:
+        with concurrent.futures.ThreadPoolExecutor(4) as pool:
+            values = np.concatenate(list(pool.map(run, range(4))))
+    finally:
+        sys.setswitchinterval(before)
+    assert np.unique(values).size == values.size
+
+
+def test_functions_pickle_by_name():
+    for name in set(METHODS) & set(random.__all__) | {"ranf", "sample"}:
+        function = getattr(random, name)
+        assert (
+            pickle.loads(pickle.dumps(function)) is cloudpickle.loads(cloudpickle.dumps(function)) is function
+        )
+    assert type("Holder", (), {"draw": random.rand})().draw(2).shape == (2,)
+    rand = random.rand
+    assert len(set(joblib.Parallel(2)(joblib.delayed(lambda: rand())() for _ in range(6)))) == 6
+
+
+def test_a_wrapper_of_a_sampler_is_an_ordinary_function():
+    rng = fastrv.default_rng(1)
+
+    @functools.wraps(rng.normal)
+    def wrapper(*args):
+        return rng.normal(*args)
+
+    assert cloudpickle.loads(cloudpickle.dumps(wrapper))(5) == wrapper(5)
+    bound = functools.update_wrapper(functools.partial(rng.normal, 5), rng.normal)
+    assert copy.deepcopy(bound)() == pickle.loads(pickle.dumps(bound))() == bound()
+    assert pickle.loads(pickle.dumps(fastrv.Generator.normal)) is fastrv.Generator.normal
+
+
 def test_scikit_learn():
     def run(seed):
         state = random.RandomState(seed)
@@ -234,7 +305,7 @@ def test_scikit_learn():
 def test_scipy():
     assert_array_equal(
         stats.gamma(2.5).rvs(9, random_state=random.RandomState(1)),
-        fastrv.default_rng(1).standard_gamma(2.5, 9),
+        random.RandomState(1).standard_gamma(2.5, 9),
     )
     for draw in (
         lambda state: stats.wishart(3, np.eye(2)).rvs(random_state=state),

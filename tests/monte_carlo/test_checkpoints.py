@@ -82,7 +82,7 @@ def test_a_killed_process(python, tmp_path):
         (lambda text: "[1]", {}, "not written by monte_carlo"),
         (lambda text: text.replace('"batches": 10', '"batches": 9'), {}, "checksum"),
         (lambda text: text.replace('"format": 1', '"format": 2'), {}, "format 2.*upgrade"),
-        (lambda text: text.replace('"stream_version": ', '"stream_version": 9'), {}, "STREAM_VERSION 9"),
+        (lambda text: text.replace('"stream_version": ', '"stream_version": 9'), {}, "checksum"),
         (str, {"n": 2000}, "n was 1000, and is now 2000"),
         (str, {"quantiles": 0.5}, "quantiles was None"),
         (str, {"rng": 2}, "another seed"),
@@ -105,9 +105,8 @@ def test_a_path_that_cannot_be_written_fails_at_once(tmp_path):
         monte_carlo(loss, 1e15, checkpoint=tmp_path)
 
 
-def test_a_stored_checkpoint_of_format_1(tmp_path, monkeypatch):
-    """It was stopped after 5 batches. Uniforms are the same in every STREAM_VERSION."""
-    monkeypatch.setattr(fastrv._monte_carlo.checkpoint, "STREAM_VERSION", 3)
+def test_a_stored_checkpoint_of_format_1(tmp_path):
+    """It was stopped after 5 batches. It is from STREAM_VERSION 3, whose batches are the same."""
     options = {
         "f": lambda rng, count: rng.random(count),
         "n": 20_000,
@@ -115,4 +114,6 @@ def test_a_stored_checkpoint_of_format_1(tmp_path, monkeypatch):
         "batch_size": 2000,
         "quantiles": 0.5,
     }
-    assert monte_carlo(checkpoint=shutil.copy(STORED, tmp_path), **options) == monte_carlo(**options)
+    for rng in 1, fastrv.random.RandomState(1):  # In that version both had this stream.
+        found = monte_carlo(checkpoint=shutil.copy(STORED, tmp_path), **options | {"rng": rng})
+        assert found == monte_carlo(**options)

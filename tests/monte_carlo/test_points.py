@@ -7,7 +7,7 @@ import pytest
 from cases import CASES
 from fit import assert_fits, assert_mean
 from numpy.testing import assert_allclose, assert_array_equal
-from scipy import stats
+from scipy import integrate, stats
 
 import fastrv
 from fastrv import monte_carlo
@@ -166,3 +166,19 @@ def test_sobol_intervals_hold_for_a_long_tail():
         for seed in range(200)
     ]
     assert np.mean([low < -np.exp(2) < high for low, high in found]) >= 0.93
+
+
+def test_scipy_makes_more_engines_of_the_kind():
+    def integral(seed):
+        return integrate.qmc_quad(lambda x: x[0] * x[1], [0, 0], [1, 2], qrng=fastrv.Sobol(2, rng=seed))
+
+    assert integral(1) == integral(1) != integral(2)
+    assert abs(integral(1).integral - 1) < 5 * integral(1).standard_error < 1e-3
+    with pytest.raises(ValueError, match="scramble must be True"):
+        fastrv.Sobol(2, scramble=False)
+
+
+@pytest.mark.skipif(not hasattr(stats, "Binomial"), reason="SciPy lacks the newer objects")
+def test_scipys_newer_objects_take_the_points():
+    x = stats.Normal().sample((8, 3), rng=fastrv.Sobol(1, rng=1))
+    assert_array_equal(np.sort(np.floor(8 * stats.norm.cdf(x)), axis=0).T, [np.arange(8)] * 3)

@@ -1,19 +1,20 @@
 """The cdf, quantiles and moments of polynomial pieces. This module imports SciPy: load it late."""
 
 import math
-from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
 from ..._methods.laws import Law, unless_nan
 from .piecewise import DEGREE, EmptyError, Pieces
+from .tails import tail_moment
 from .user_functions import Array, ArrayFunction, Batched
 
 _GAUSS_POINTS, _GAUSS_WEIGHTS = np.polynomial.legendre.leggauss(6)
 
 LANDMARKS = np.array([1e-4, 0.02, 0.2, 0.5, 0.8, 0.98, 1 - 1e-4])
 
+_TAIL = 1e-9
 HEAVY = "cannot be had: the tails are so heavy that it may not exist"
 
 
@@ -65,6 +66,8 @@ class Interpolated(Law):
     """From pieces, whose masses are in units of e**unit. With `whole`, values are rounded to integers."""
 
     name = "a distribution that was built from a cdf"
+    reach: tuple[float, float] | None = None
+    """How far the density goes on, if that is beyond the ends."""
 
     def __init__(
         self, pieces: Pieces, unit: float, log_density: ArrayFunction | None = None, whole: bool = False
@@ -119,7 +122,7 @@ class Interpolated(Law):
         return self._value(q, index, 1 - (q - self._above[index + 1]) / self._masses[index])
 
     def logpdf(self, x: Any) -> Any:
-        if self._log_density is None:
+        if self._log_density is None or self.whole:
             return super().logpdf(x)
         x = np.asarray(x, np.float64)
         inside = np.clip(x, *self.ends)
@@ -133,21 +136,44 @@ class Interpolated(Law):
     def landmarks(self) -> Array:
         return self.pieces.left
 
-    def _expect(self, name: str, of: Callable[[Any], Any]) -> float:
+    @np.errstate(over="ignore")
+    def _shares(self, centre: float, power: int) -> Array:
+        """Each piece's share of a moment."""
         x = self.pieces.at(np.arange(self._masses.size)[:, None], (_GAUSS_POINTS + 1) / 2)
-        with np.errstate(over="ignore"):
-            shares = of(x) @ _GAUSS_WEIGHTS / 2 * self._masses
-        far = np.minimum(self._below[1:], self._above[:-1]) < 1e-15
-        if not abs(shares[far]).sum() <= 1e-5 * abs(shares[~far]).sum():
+        return (x - centre) ** power @ _GAUSS_WEIGHTS / 2 * self._masses
+
+    def _moment(self, name: str, centre: float, power: int) -> float:
+        shares, beyond = self._shares(centre, power), np.minimum(self._below[1:], self._above[:-1])
+        if abs(shares[beyond < 1e-15]).sum() <= 1e-5 * abs(shares[beyond >= 1e-15]).sum():
+            return float(shares.sum())
+        total = math.nan
+        if self._log_density is not None:  # It has the tails, where the pieces are too rough.
+            first, last = np.flatnonzero(beyond > _TAIL)[[0, -1]]
+            total, (low, high) = float(shares[first : last + 1].sum()), self.reach or self.ends
+            if first > 0:
+                total += self._beyond(self.pieces.left[first], low, centre, power)
+            if last < shares.size - 1:
+                total += self._beyond(self.pieces.right[last], high, centre, power)
+        if not math.isfinite(total):
             raise NotImplementedError(f"the {name} {HEAVY}")
-        return float(shares.sum())
+        return total
+
+    def _beyond(self, start: float, end: float, centre: float, power: int) -> float:
+        """A tail's share of a moment. It is taken about the median, since the mean may lie in the tail."""
+        log_density: Any = self._log_density
+        median = float(self.ppf(0.5))
+        return sum(
+            math.comb(power, k)
+            * (median - centre) ** (power - k)
+            * tail_moment(lambda x: log_density(x) - self.log_mass, start, end, median, k)
+            for k in range(power + 1)
+        )
 
     def mean(self) -> float:
-        return self._expect("mean", lambda x: x)
+        return self._moment("mean", 0.0, 1)
 
     def var(self) -> float:
-        mean = self.mean()
-        return self._expect("variance", lambda x: (x - mean) ** 2)
+        return self._moment("variance", self.mean(), 2)
 
 
 class Weighted(Law):
@@ -186,9 +212,8 @@ class Histogram(Interpolated):
         inside = (left[index] <= x) & (x <= right[index])
         return np.where(inside, np.log(self._masses[index] / (right[index] - left[index])), -math.inf)[()]
 
-    def _expect(self, name: str, of: Callable[[Any], Any]) -> float:
-        x = self.pieces.at(np.arange(self._masses.size)[:, None], (_GAUSS_POINTS + 1) / 2)
-        return float(of(x) @ _GAUSS_WEIGHTS / 2 @ self._masses)
+    def _moment(self, name: str, centre: float, power: int) -> float:
+        return float(self._shares(centre, power).sum())
 
     def between(self, low: float, high: float) -> "Histogram":
         edges, widths = np.clip(self._edges, low, high), np.diff(self._edges)

@@ -109,6 +109,7 @@ def continuous(law: Any, low: float, high: float) -> Interpolated:
             raise (EmptyError if isinstance(error, NotImplementedError) else error) from None
         return Interpolated(pieces_from_cdf(side, low, high, marks), 0.0)
     found = Interpolated(Pieces.join([pieces]), unit, law.logpdf)
+    found.reach = low, high
     _verify(law, found, low, high)
     return found
 
@@ -171,7 +172,9 @@ def _tabulated(law: Any, log_masses: ArrayFunction, low: float, high: float) -> 
                 pieces, own_unit = _smooth(log_density, marks, start - 0.5, end + 0.5)
                 pieces.masses *= math.exp(own_unit - unit)
                 parts.insert(0 if end < k[0] else len(parts), pieces)
-    return Interpolated(Pieces.join(parts), unit, whole=True)
+    found = Interpolated(Pieces.join(parts), unit, log_density, whole=True)
+    found.reach = low - 0.5, high + 0.5
+    return found
 
 
 def _checked(law: Any, log_masses: ArrayFunction, low: float, high: float) -> Finite | Interpolated:

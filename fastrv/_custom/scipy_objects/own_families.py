@@ -108,6 +108,8 @@ _MULTIVARIATE: dict[str, Callable[[Any], Distribution]] = {
     "vonmises_fisher_frozen": lambda frozen: VonMisesFisher(frozen.mu, frozen.kappa),
     "wishart_frozen": lambda frozen: Wishart(frozen.df, frozen.scale),
 }
+_NEAR_ONE, _AS_GOOD_AS_ONE = 1e-4, 3e-8
+"""For a stable alpha within these of 1, rounding shows: first in pi alpha / 2, and then in the draws."""
 
 
 class Frozen(NamedTuple):
@@ -140,7 +142,14 @@ def shape_names(family: Any) -> list[str]:
 
 def _stable(form: str, *parameters: Any) -> Distribution:
     alpha, beta, loc, scale = parameters
-    shift = np.where(alpha == 1, 2 / np.pi * np.log(scale), np.tan(np.pi / 2 * alpha)) if form == "S0" else 0
+    shift = 0
+    if form == "S0":
+        # It moves S1 by tan(pi alpha / 2), which has a pole at 1. S0 itself is continuous there.
+        alpha = np.where(abs(alpha - 1) < _AS_GOOD_AS_ONE, 1.0, alpha)[()]
+        with np.errstate(divide="ignore"):
+            near_the_pole = -1 / np.tan(np.pi / 2 * (alpha - 1))
+        tangent = np.where(abs(alpha - 1) < _NEAR_ONE, near_the_pole, np.tan(np.pi / 2 * alpha))
+        shift = np.where(alpha == 1, 2 / np.pi * np.log(scale), tangent)  # type: ignore[assignment]
     return Stable(alpha, beta, (loc - beta * scale * shift)[()], scale[()])
 
 
@@ -161,8 +170,14 @@ def own_family(frozen: Frozen) -> tuple[Distribution, Any, Any] | None:
 
 def own_multivariate(frozen: Any) -> Distribution | None:
     kind = type(frozen)
-    known = kind.__module__.startswith("scipy.") and kind.__name__ in _MULTIVARIATE
-    return _MULTIVARIATE[kind.__name__](frozen) if known else None
+    if not (kind.__module__ == "scipy.stats._multivariate" and kind.__name__.endswith("_frozen")):
+        return None
+    if kind.__name__ not in _MULTIVARIATE:
+        name, *known = (each.removesuffix("_frozen") for each in (kind.__name__, *_MULTIVARIATE))
+        raise TypeError(
+            f"SciPy's {name} is not supported; of its multivariate ones, these are: {', '.join(known)}"
+        )
+    return _MULTIVARIATE[kind.__name__](frozen)
 
 
 def as_frozen(variable: Any) -> Any:

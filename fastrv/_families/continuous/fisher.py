@@ -5,6 +5,7 @@ A noncentral chi-square is a central one with twice a Poisson count of further d
 
 from typing import Any
 
+import numpy as np
 from numpy.typing import ArrayLike, DTypeLike
 
 from ..._backend.native_code import inline
@@ -44,13 +45,15 @@ def _ratio_of_gammas(p: Builder, top: Value, a: Value, b: Value) -> Value:
 
 
 def central(p: Builder, dfnum: Value, dfden: Value) -> Value:
-    a = p(gamma.half, dfnum)
-    return _ratio_of_gammas(p, a, a, p(gamma.half, dfden))
+    a = p(gamma.bounded_half, dfnum)
+    return _ratio_of_gammas(p, a, a, p(gamma.bounded_half, dfden))
 
 
 def noncentral(p: Builder, dfnum: Value, dfden: Value, nonc: Value) -> Value:
-    a = p(gamma.half, dfnum)
-    return _ratio_of_gammas(p, p(plus, a, poisson.as_float(p, p(times, nonc, 0.5))), a, p(gamma.half, dfden))
+    a = p(gamma.bounded_half, dfnum)
+    return _ratio_of_gammas(
+        p, p(plus, a, poisson.as_float(p, p(times, nonc, 0.5))), a, p(gamma.bounded_half, dfden)
+    )
 
 
 METHODS, NONCENTRAL_METHODS = {"auto": central}, {"auto": noncentral}
@@ -69,6 +72,19 @@ def noncentral_f(dfnum: Any, dfden: Any, nonc: Any, dtype: DTypeLike, method: st
     return Job(pick("noncentral_f", NONCENTRAL_METHODS, method), arguments, float_dtype(dtype))
 
 
+def _with_limits(stats: Any, law: Any, dfnum: Any, dfden: Any, nonc: Any) -> Any:
+    """SciPy's own gives NaN for infinite degrees of freedom."""
+    from ..._methods.laws import Cases
+
+    top, bottom = np.isinf(dfnum), np.isinf(dfden)
+    if not np.any(top | bottom):
+        return law
+    if np.any(top & bottom):  # It is the constant 1, for which SciPy has no place.
+        return stats.f(np.where(top & bottom, np.nan, dfnum), dfden)
+    limits = stats.invgamma(dfden / 2, scale=dfden / 2), stats.ncx2(dfnum, nonc, scale=1 / dfnum)
+    return Cases([top, bottom], limits, law)
+
+
 class F(Family):
     """The F distribution: that of a ratio of two chi-squares, each divided by its degrees of freedom.
 
@@ -77,7 +93,7 @@ class F(Family):
     Parameters
     ----------
     dfnum, dfden : float or array_like
-        The degrees of freedom of the numerator and of the denominator, > 0.
+        The degrees of freedom of the numerator and of the denominator, > 0. Infinity gives the limit.
 
     Examples
     --------
@@ -93,7 +109,7 @@ class F(Family):
 
     @staticmethod
     def _scipy(stats: Any, dfnum: Any, dfden: Any) -> Any:
-        return stats.f(dfnum, dfden)
+        return _with_limits(stats, stats.f(dfnum, dfden), dfnum, dfden, 0.0)
 
 
 class NoncentralF(Family):
@@ -102,7 +118,7 @@ class NoncentralF(Family):
     Parameters
     ----------
     dfnum, dfden : float or array_like
-        The degrees of freedom of the numerator and of the denominator, > 0.
+        The degrees of freedom of the numerator and of the denominator, > 0. Infinity gives the limit.
     nonc : float or array_like
         The noncentrality of the numerator, >= 0.
 
@@ -120,4 +136,4 @@ class NoncentralF(Family):
 
     @staticmethod
     def _scipy(stats: Any, dfnum: Any, dfden: Any, nonc: Any) -> Any:
-        return stats.ncf(dfnum, dfden, nonc)
+        return _with_limits(stats, stats.ncf(dfnum, dfden, nonc), dfnum, dfden, nonc)

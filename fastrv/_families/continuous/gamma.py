@@ -7,6 +7,7 @@ A smaller shape is G e**(-E / shape), for an exponential E and a G whose shape i
 underflows long before a ratio of two does, so other families take G and E apart.
 """
 
+import math
 from functools import partial
 from typing import Any
 
@@ -25,6 +26,8 @@ from ..._runtime.size_and_dtype import float_dtype
 from ..._simd.elementary import exp, plain_log
 from ..._simd.intrinsics import at_least, at_most, fma, horner, sqrt
 from . import exponential, normal
+
+_AS_GOOD_AS_INFINITE = 2.0**199
 
 
 @inline
@@ -145,6 +148,17 @@ def log_ratio(e1: float, shape1: float, e2: float, shape2: float) -> float:
 def half(df: float) -> float:
     """The shape for `df` degrees of freedom, which does not underflow to 0."""
     return at_least(0.5 * df, TINY)
+
+
+@inline
+def bounded(shape: float) -> float:
+    """For a ratio of gammas. Infinity becomes a shape that is large enough to give the limit."""
+    return _AS_GOOD_AS_INFINITE if shape == math.inf else shape
+
+
+@inline
+def bounded_half(df: float) -> float:
+    return bounded(half(df))
 
 
 METHODS = {"auto": standard, "marsaglia_tsang": standard}

@@ -30,7 +30,7 @@ def _raised(z: float, g: float, s: float, shape: float) -> float:
 
 
 def ratio(p: Builder, df: Value) -> Value:
-    shape = p(gamma.half, df)
+    shape = p(gamma.bounded_half, df)
     z, g = normal.standard(p), gamma.at_least_one(p, shape)
     return p.choose(
         p(less, shape, 1.0), lambda: p(_raised, z, g, p.open_uniform(), shape), lambda: p(_ratio, z, g, shape)
@@ -54,7 +54,7 @@ class StandardT(Family):
     Parameters
     ----------
     df : float or array_like
-        The degrees of freedom, > 0.
+        The degrees of freedom, > 0. With infinity it is the normal.
 
     Examples
     --------

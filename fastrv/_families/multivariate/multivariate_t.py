@@ -8,7 +8,6 @@ from numba import float64
 from numpy.typing import ArrayLike
 
 from ..._backend.annotations import Doubles, Ints
-from ..._backend.native_code import inline
 from ..._backend.pointers import shift, view
 from ..._compiler.graph import Value
 from ..._compiler.recipe import Builder
@@ -24,17 +23,11 @@ from ..continuous import gamma, normal
 from . import dirichlet
 
 _BLOCK = 32
-_AS_GOOD_AS_INFINITE = 2.0**200
-
-
-@inline
-def gamma_shape(df: float) -> float:
-    return gamma.half(at_most(df, _AS_GOOD_AS_INFINITE))
 
 
 def gammas(p: Builder, df: Value, *_: Value) -> Value:
     """A very small one comes as its scaled logarithm, which is negative."""
-    return dirichlet.gammas(p, p(gamma_shape, df))
+    return dirichlet.gammas(p, p(gamma.bounded_half, df))
 
 
 def _layout(length: int, given: Ints, counts: Ints) -> None:
@@ -51,7 +44,7 @@ def _finish(
     out: Doubles, count: int, length: int, normals: Doubles, gammas: Doubles, given: Ints, room: Doubles
 ) -> None:
     loc, factor, df = view(given[0], float64), view(given[1], float64), view(given[2], float64)[0]
-    mixed, width, shape = shift(room, _BLOCK), padded(length), gamma_shape(df)
+    mixed, width, shape = shift(room, _BLOCK), padded(length), gamma.bounded_half(df)
     for first in range(0, count, _BLOCK):
         rows = at_most(count - first, _BLOCK)
         multiply(shift(normals, first * length), rows, factor, length, mixed)

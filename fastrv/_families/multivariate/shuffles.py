@@ -21,8 +21,29 @@ _LARGEST_COPY = 1 << 28
 _PLAIN_CONTAINERS = list, collections.deque, collections.UserList, arrays.array, bytearray
 
 
+def shares_its_items(dtype: Any) -> bool:
+    """Whether a record has bytes outside its fields. In a view of some fields, those are the others."""
+    fields = [dtype[name].base for name in dtype.names or ()]
+    return bool(fields) and (
+        sum(dtype[name].itemsize for name in dtype.names) < dtype.itemsize
+        or any(map(shares_its_items, fields))
+    )
+
+
 def _is_swappable(array: NDArray[Any]) -> bool:
-    return array.itemsize in ITEM_TYPES and not array.dtype.hasobject and is_plain(array)
+    is_whole = not (array.dtype.hasobject or shares_its_items(array.dtype))
+    return array.itemsize in ITEM_TYPES and is_whole and is_plain(array)
+
+
+def require_positions(x: Any) -> None:
+    """In a table, ``x[k]`` is a column; and in a pandas Series it is the item with that label."""
+    kind = type(x).__name__
+    if hasattr(x, "columns"):
+        raise TypeError(f"x must be an array or a sequence, got a {kind}: use DataFrame.sample(frac=1)")
+    if hasattr(x, "iloc") and set(x.index) != set(range(len(x))):
+        raise TypeError(
+            f"x must have the labels 0 to {len(x) - 1}, got a {kind} with others: use Series.sample(frac=1)"
+        )
 
 
 def _shuffle(sampler: Sampler, x: Any, axis: int) -> None:
@@ -39,6 +60,7 @@ def _shuffle(sampler: Sampler, x: Any, axis: int) -> None:
                 if isinstance(array, np.ndarray):  # A masked array may have no mask.
                     _reorder(array.swapaxes(0, axis), indices)
         return
+    require_positions(x)
     if axis != 0:
         raise NotImplementedError(f"axis must be 0 unless x is a NumPy array, got {axis}")
     if length > 1:

@@ -1,5 +1,7 @@
 """Reads the arguments of a call in compiled code. It takes the usual forms; any other is unknown to it."""
 
+from collections.abc import Sequence
+
 import numpy as np
 from numba import float64, int32, int64
 
@@ -10,6 +12,7 @@ from ..._backend.native_code import inline
 from ..._backend.pointers import address_in, shift, stack, view
 from ..._simd.intrinsics import as_word
 from ..job import Table
+from ..masks import FLAT_SEQUENCES
 from .dispatch import MOST_VALUES, keep
 
 UNKNOWN, NOTHING, REAL, WHOLE, LARGE, REALS, WHOLES, TABLE = range(8)
@@ -22,6 +25,8 @@ AUTO = cpython.fixed("auto", "auto")
 _DOUBLE, _SINGLE = cpython.fixed("float64", np.float64), cpython.fixed("float32", np.float32)
 _INTEGER, _TABLE = cpython.fixed("integer", np.integer), cpython.fixed("Table", Table)
 _LARGEST, _MASKED = cpython.fixed("largest", 2**64), cpython.fixed("MaskedArray", np.ma.MaskedArray)
+_SCALAR, _SEQUENCE = cpython.fixed("generic", np.generic), cpython.fixed("Sequence", Sequence)
+_FLAT = cpython.fixed("flat_sequences", FLAT_SEQUENCES)
 _array_of = cpython.slot_reader(Table, "array")
 _FLOATING, _SIGNED, _UNSIGNED, BOOLEAN = b"fiub"
 PLAIN = cpython.CONTIGUOUS | cpython.ALIGNED
@@ -84,22 +89,28 @@ def _items_in(sequence: Object) -> Ints:
 
 
 @inline
-def _is_masked(thing: Object) -> bool:
-    is_number = (type_of(thing) == cpython.FLOAT()) | (type_of(thing) == cpython.INT())
-    return not is_number and cpython.is_subtype(type_of(thing), _MASKED()) != 0
+def _may_hide_masks(thing: Object) -> bool:
+    """Whether it is a masked array, or a container that is neither a plain list nor a plain tuple."""
+    own = type_of(thing)
+    if (own == cpython.FLOAT()) | (own == cpython.INT()) | (own == cpython.NDARRAY()) or is_sequence(thing):
+        return False
+    return not cpython.is_subtype(own, _SCALAR()) and (
+        cpython.is_subtype(own, _MASKED()) != 0
+        or (cpython.is_instance(thing, _FLAT()) == 0 and cpython.is_instance(thing, _SEQUENCE()) != 0)
+    )
 
 
 @inline
 def _is_doubtful(thing: Object) -> bool:
-    """Whether it is masked; or a sequence that is long, has masked items or is nested more than twice."""
+    """Whether it may hide masks; or is a sequence that is long, has such items or is nested deeper."""
     if not is_sequence(thing):
-        return _is_masked(thing)
+        return _may_hide_masks(thing)
     doubtful, k = cpython.length_of(thing) > MOST_VALUES, 0
     while k < cpython.length_of(thing) and not doubtful:
         row, j = _items_in(thing)[k], 0
-        doubtful = _is_masked(row)
+        doubtful = _may_hide_masks(row)
         while is_sequence(row) and j < cpython.length_of(row) and not doubtful:
-            doubtful, j = is_sequence(_items_in(row)[j]) or _is_masked(_items_in(row)[j]), j + 1
+            doubtful, j = is_sequence(_items_in(row)[j]) or _may_hide_masks(_items_in(row)[j]), j + 1
         k += 1
     return doubtful
 
