@@ -3,85 +3,85 @@
 import importlib
 from typing import TYPE_CHECKING, Any
 
-from ._custom.compound import Compound
-from ._custom.convolution import Convolution
-from ._custom.copula import Copula
-from ._custom.discrete import Discrete
-from ._custom.inverse import Inverse
-from ._custom.mixture import HyperExponential, Mixture
-from ._custom.numerical_inverse import NumericalInverse
-from ._custom.rejection import Rejection
-from ._custom.scipy_objects.conversion import _FromScipy as _FromScipy  # Pickles name it here.
-from ._custom.scipy_objects.conversion import from_scipy
-from ._custom.scipy_objects.kernel_density import _KernelDensity as _KernelDensity  # Pickles name it here.
-from ._custom.shifted import Shifted
-from ._custom.truncated import Truncated
-from ._engines.additive import Additive
-from ._engines.base import STREAM_VERSION
-from ._engines.borrowed import _Borrowed as _Borrowed  # Pickles name it here.
-from ._engines.fractional_power import FractionalPower
-from ._engines.lcg import LCG
-from ._engines.replay import Replay
-from ._engines.shuffled import Shuffled
-from ._engines.tiled import Tiled
-from ._engines.wichmann_hill import WichmannHill
-from ._families.continuous.beta import Beta
-from ._families.continuous.cauchy import StandardCauchy
-from ._families.continuous.chisquare import ChiSquare
-from ._families.continuous.erlang import Erlang
-from ._families.continuous.exponential import Exponential, StandardExponential
-from ._families.continuous.fisher import F, NoncentralF
-from ._families.continuous.gamma import Gamma, StandardGamma
-from ._families.continuous.gumbel import Gumbel
-from ._families.continuous.laplace import Laplace
-from ._families.continuous.logistic import Logistic
-from ._families.continuous.lognormal import LogNormal, LogNormalDB
-from ._families.continuous.noncentral_chisquare import NoncentralChiSquare
-from ._families.continuous.normal import Normal, StandardNormal
-from ._families.continuous.pareto import Pareto
-from ._families.continuous.power import Power
-from ._families.continuous.rayleigh import Rayleigh
-from ._families.continuous.rice import Rice
-from ._families.continuous.stable import Stable
-from ._families.continuous.student import StandardT
-from ._families.continuous.triangular import Triangular
-from ._families.continuous.truncated_normal import TruncatedNormal
-from ._families.continuous.uniform import Uniform
-from ._families.continuous.vonmises import VonMises
-from ._families.continuous.wald import Wald
-from ._families.continuous.weibull import Weibull
-from ._families.discrete.bernoulli import Bernoulli
-from ._families.discrete.binomial import Binomial
-from ._families.discrete.categorical import Categorical
-from ._families.discrete.geometric import Geometric
-from ._families.discrete.hypergeometric import Hypergeometric
-from ._families.discrete.integers import Integers
-from ._families.discrete.logseries import LogSeries
-from ._families.discrete.negative_binomial import NegativeBinomial
-from ._families.discrete.poisson import Poisson
-from ._families.discrete.zipf import Zipf
-from ._families.multivariate.complex_normal import ComplexNormal
-from ._families.multivariate.direction import Direction
-from ._families.multivariate.dirichlet import Dirichlet
-from ._families.multivariate.multinomial import Multinomial
-from ._families.multivariate.multivariate_hypergeometric import MultivariateHypergeometric
-from ._families.multivariate.multivariate_normal import MultivariateNormal
-from ._families.multivariate.multivariate_t import MultivariateT
-from ._families.multivariate.vonmises_fisher import VonMisesFisher
-from ._families.multivariate.wishart import Wishart
-from ._generator import Generator, default_rng
-from ._generator.catalogue import methods
-from ._monte_carlo import Estimate, monte_carlo
-from ._runtime.distribution import Distribution
-
 if TYPE_CHECKING:
+    from . import analysis as analysis
+    from . import dask as dask
+    from . import jit as jit
+    from . import random as random
+    from ._custom.compound import Compound
+    from ._custom.convolution import Convolution
+    from ._custom.copula import Copula
+    from ._custom.discrete import Discrete
+    from ._custom.inverse import Inverse
+    from ._custom.mixture import HyperExponential, Mixture
+    from ._custom.numerical_inverse import NumericalInverse
+    from ._custom.rejection import Rejection
+    from ._custom.scipy_objects.conversion import from_scipy
+    from ._custom.shifted import Shifted
+    from ._custom.truncated import Truncated
+    from ._engines.additive import Additive
+    from ._engines.base import STREAM_VERSION
+    from ._engines.fractional_power import FractionalPower
+    from ._engines.lcg import LCG
+    from ._engines.replay import Replay
+    from ._engines.shuffled import Shuffled
+    from ._engines.tiled import Tiled
+    from ._engines.wichmann_hill import WichmannHill
+    from ._families.continuous.beta import Beta
+    from ._families.continuous.cauchy import StandardCauchy
+    from ._families.continuous.chisquare import ChiSquare
+    from ._families.continuous.erlang import Erlang
+    from ._families.continuous.exponential import Exponential, StandardExponential
+    from ._families.continuous.fisher import F, NoncentralF
+    from ._families.continuous.gamma import Gamma, StandardGamma
+    from ._families.continuous.gumbel import Gumbel
+    from ._families.continuous.laplace import Laplace
+    from ._families.continuous.logistic import Logistic
+    from ._families.continuous.lognormal import LogNormal, LogNormalDB
+    from ._families.continuous.noncentral_chisquare import NoncentralChiSquare
+    from ._families.continuous.normal import Normal, StandardNormal
+    from ._families.continuous.pareto import Pareto
+    from ._families.continuous.power import Power
+    from ._families.continuous.rayleigh import Rayleigh
+    from ._families.continuous.rice import Rice
+    from ._families.continuous.stable import Stable
+    from ._families.continuous.student import StandardT
+    from ._families.continuous.triangular import Triangular
+    from ._families.continuous.truncated_normal import TruncatedNormal
+    from ._families.continuous.uniform import Uniform
+    from ._families.continuous.vonmises import VonMises
+    from ._families.continuous.wald import Wald
+    from ._families.continuous.weibull import Weibull
+    from ._families.discrete.bernoulli import Bernoulli
+    from ._families.discrete.binomial import Binomial
+    from ._families.discrete.categorical import Categorical
+    from ._families.discrete.geometric import Geometric
+    from ._families.discrete.hypergeometric import Hypergeometric
+    from ._families.discrete.integers import Integers
+    from ._families.discrete.logseries import LogSeries
+    from ._families.discrete.negative_binomial import NegativeBinomial
+    from ._families.discrete.poisson import Poisson
+    from ._families.discrete.zipf import Zipf
+    from ._families.multivariate.complex_normal import ComplexNormal
+    from ._families.multivariate.direction import Direction
+    from ._families.multivariate.dirichlet import Dirichlet
+    from ._families.multivariate.multinomial import Multinomial
+    from ._families.multivariate.multivariate_hypergeometric import MultivariateHypergeometric
+    from ._families.multivariate.multivariate_normal import MultivariateNormal
+    from ._families.multivariate.multivariate_t import MultivariateT
+    from ._families.multivariate.vonmises_fisher import VonMisesFisher
+    from ._families.multivariate.wishart import Wishart
+    from ._generator import Generator, default_rng
+    from ._generator.catalogue import methods
+    from ._monte_carlo import Estimate, monte_carlo
     from ._qmc import Sobol
+    from ._runtime.distribution import Distribution
+
+    # The same families, spelled as their samplers are.
+    Lognormal, LognormalDb, Logseries, Vonmises = LogNormal, LogNormalDB, LogSeries, VonMises
+    VonmisesFisher = VonMisesFisher
 
 __version__ = "0.1.0"
-
-# The same families, spelled as their samplers are.
-Lognormal, LognormalDb, Logseries, Vonmises = LogNormal, LogNormalDB, LogSeries, VonMises
-VonmisesFisher = VonMisesFisher
 
 __all__ = [
     "LCG",
@@ -168,12 +168,58 @@ __all__ = [
 ]
 
 
-def __getattr__(name: str) -> Any:
-    """These load on first use, as their imports are slow or optional."""
+_HOMES = {
+    "_custom.compound": "Compound",
+    "_custom.convolution": "Convolution",
+    "_custom.copula": "Copula",
+    "_custom.discrete": "Discrete",
+    "_custom.inverse": "Inverse",
+    "_custom.mixture": "HyperExponential Mixture",
+    "_custom.numerical_inverse": "NumericalInverse",
+    "_custom.rejection": "Rejection",
+    "_custom.scipy_objects.conversion": "_FromScipy from_scipy",
+    "_custom.scipy_objects.kernel_density": "_KernelDensity",
+    "_custom.shifted": "Shifted",
+    "_custom.truncated": "Truncated",
+    "_engines.additive": "Additive",
+    "_engines.base": "STREAM_VERSION",
+    "_engines.borrowed": "_Borrowed",
+    "_engines.fractional_power": "FractionalPower",
+    "_engines.lcg": "LCG",
+    "_engines.replay": "Replay",
+    "_engines.shuffled": "Shuffled",
+    "_engines.tiled": "Tiled",
+    "_engines.wichmann_hill": "WichmannHill",
+    "_generator": "Generator default_rng",
+    "_generator.catalogue": "methods",
+    "_monte_carlo": "Estimate monte_carlo",
+    "_qmc": "Sobol",
+    "_runtime.distribution": "Distribution",
+}
+"""The module of each name that is no built-in family. Those with an underscore are named by pickles."""
+
+
+def _find(name: str) -> Any:
     if name in ("analysis", "dask", "jit", "random"):
         return importlib.import_module(f".{name}", __name__)
-    if name == "Sobol":
-        return importlib.import_module("._qmc", __name__).Sobol
     if name == "arange":  # Dask's `permutation` takes it from the package of its generator's engine.
         return importlib.import_module("numpy").arange
+    for home, names in _HOMES.items():
+        if name in names.split():
+            return getattr(importlib.import_module(f".{home}", __name__), name)
+    if name in __all__:
+        families = importlib.import_module("._generator.catalogue", __name__).families()
+        return next(kind for kind in families.values() if kind.__name__.lower() == name.lower())
     raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+
+
+if not TYPE_CHECKING:  # Or mypy would take any name for one of the package's.
+
+    def __getattr__(name: str) -> Any:
+        """Each name loads on first use, so that a script waits only for what it needs."""
+        globals()[name] = found = _find(name)
+        return found
+
+
+def __dir__() -> list[str]:
+    return sorted({*globals(), *__all__})

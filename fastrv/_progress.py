@@ -4,6 +4,8 @@ import contextlib
 import sys
 from collections.abc import Callable, Iterator
 
+from ._backend import notice
+
 
 @contextlib.contextmanager
 def progress_bar(text: str, total: float, show: bool | None = None) -> Iterator[Callable[[float], None]]:
@@ -25,4 +27,8 @@ def progress_bar(text: str, total: float, show: bool | None = None) -> Iterator[
                 progress.refresh()
                 drawn = progress.get_time()
 
-        yield advance
+        notice.silencers += 1
+        try:
+            yield advance
+        finally:
+            notice.silencers -= 1

@@ -1,60 +1,43 @@
-"""Machine code on disk. Whatever goes wrong here, the caller just compiles again.
+"""Machine code that was compiled on this machine, on disk. Whatever goes wrong, the caller compiles again.
 
 Numba's own cache does not notice an edited helper in another file, needs a writable folder and
 trusts damaged files. Here the folder is named for everything that the code depends on, and each
-file carries a checksum and appears atomically.
+file carries a checksum and appears atomically. A file that another user could have written is not read.
 """
 
 import contextlib
 import functools
 import hashlib
 import os
-import sys
-import uuid
+import stat
 from pathlib import Path
 
-import llvmlite
-import numba
 import platformdirs
 
-from . import eviction, target
-from .numba_api import setting
+from . import eviction, shipped, target
 
-_PACKAGE = Path(__file__).parents[1]
 _CHECKSUM_BYTES = hashlib.sha256().digest_size
-
-
-def _fingerprint() -> str | None:
-    """A hash of the package's source, Python, the compiler and the target; None without readable source."""
-    traits = (
-        (
-            sys.version_info[:2],
-            numba.__version__,
-            llvmlite.__version__,
-            target.TRIPLE,
-            target.NAME,
-            target.FEATURES,
-        ),
-        [int(setting(name, 0)) for name in ("ENABLE_AVX", "OPT", "LOOP_VECTORIZE", "SLP_VECTORIZE")],
-        (object.__basicsize__, tuple.__basicsize__),
-    )
-    try:
-        sources = [path.read_bytes() for path in sorted(_PACKAGE.rglob("*.py"))]
-    except OSError:
-        return None
-    return hashlib.sha256(b"\0".join([repr(traits).encode(), *sources])).hexdigest()[:24] if sources else None
-
-
-# Taken at import, so that it describes the loaded code even if the package is upgraded under a running job.
-FINGERPRINT = _fingerprint()
+_NO_TRICKS = sum(getattr(os, name, 0) for name in ("O_BINARY", "O_NOFOLLOW", "O_NONBLOCK"))
+"""Follow no link, and do not wait at a pipe."""
 
 
 @functools.cache
 def _folder() -> Path | None:
-    if FINGERPRINT is None:
+    if shipped.SOURCE is None:
         return None
-    chosen = setting("CACHE_DIR")
-    return (Path(chosen, "fastrv") if chosen else platformdirs.user_cache_path("fastrv")) / FINGERPRINT
+    tuning = [os.environ.get(f"NUMBA_{name}") for name in ("OPT", "LOOP_VECTORIZE", "SLP_VECTORIZE")]
+    traits = repr((shipped.SOURCE, shipped.ABI, target.NAME, target.FEATURES, tuning))
+    chosen = os.environ.get("NUMBA_CACHE_DIR")
+    root = Path(chosen, "fastrv") if chosen else platformdirs.user_cache_path("fastrv")
+    return root / hashlib.sha256(traits.encode()).hexdigest()[:24]
+
+
+def _is_trusted(status: os.stat_result) -> bool:
+    """Whether only this user, root or the package's owner can write to it. Windows has no such owners."""
+    if not hasattr(os, "geteuid"):
+        return True
+    is_private = not status.st_mode & (stat.S_IWGRP | stat.S_IWOTH) and not stat.S_ISLNK(status.st_mode)
+    return is_private and status.st_uid in (os.geteuid(), 0, os.stat(shipped.PACKAGE).st_uid)
 
 
 @functools.cache
@@ -66,38 +49,47 @@ def writable_folder() -> Path:
     """The folder, made if need be. Raises OSError if nothing can be stored there."""
     if (folder := _folder()) is None:
         raise OSError("fastrv cannot read its own source, so it keeps no cache")
-    folder.mkdir(parents=True, exist_ok=True)
+    folder.mkdir(0o755, parents=True, exist_ok=True)
     if not os.access(folder, os.W_OK):
         raise PermissionError(f"the cache folder {folder} is not writable; NUMBA_CACHE_DIR names another")
+    if not _is_trusted(folder.lstat()):
+        raise PermissionError(
+            f"another user can write to the cache folder {folder}; NUMBA_CACHE_DIR names another"
+        )
     eviction.claim(folder)
     _tidy_once(folder)
     return folder
 
 
-def _checksum(name: str, code: bytes) -> bytes:
-    return hashlib.sha256(name.encode() + code).digest()
+def _checksum(path: Path, code: bytes) -> bytes:
+    return hashlib.sha256(f"{path.parent.name}/{path.name}".encode() + code).digest()
 
 
 def read(name: str) -> bytes | None:
-    """The code stored under `name`, if it is there and whole."""
+    """The code stored under `name`, if it is there, whole and trusted."""
     if (folder := _folder()) is None:
         return None
-    eviction.claim(folder)
     try:
-        stored = (folder / name).read_bytes()
+        if not _is_trusted(folder.lstat()):
+            return None
+        eviction.claim(folder)
+        with open(os.open(folder / name, os.O_RDONLY | _NO_TRICKS), "rb") as file:
+            status = os.fstat(file.fileno())
+            stored = file.read() if stat.S_ISREG(status.st_mode) and _is_trusted(status) else b""
     except OSError:
         return None
     code = stored[_CHECKSUM_BYTES:]
-    return code if stored[:_CHECKSUM_BYTES] == _checksum(name, code) else None
+    return code if stored[:_CHECKSUM_BYTES] == _checksum(folder / name, code) else None
 
 
 def write(name: str, code: bytes) -> None:
     if (folder := _folder()) is None:
         return
-    draft = folder / f"{name}.{uuid.uuid4().hex}"
+    draft = folder / f"{name}.{os.urandom(16).hex()}"
     try:
         writable_folder()
-        draft.write_bytes(_checksum(name, code) + code)
+        with open(os.open(draft, os.O_WRONLY | os.O_CREAT | os.O_EXCL | _NO_TRICKS, 0o644), "wb") as file:
+            file.write(_checksum(folder / name, code) + code)
         os.replace(draft, folder / name)
     except OSError:
         with contextlib.suppress(OSError):

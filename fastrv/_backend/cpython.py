@@ -11,16 +11,15 @@ from typing import Any
 import llvmlite.binding as llvm
 import numpy as np
 from llvmlite import ir
-from numba import types
-from numba.extending import intrinsic
 from numpy._core import _multiarray_umath  # type: ignore[attr-defined]
 
 from .annotations import Function, Ints, Object
-from .native_code import inline
-from .numba_api import external_function
+from .casts import float64, int32, int64, uint8
+from .deferred import Primitive, intrinsic, numba, types
+from .marks import inline
 from .pointers import view
 
-_INT, _WORD, _FLOAT, _VOID = types.int32, types.int64, types.float64, types.void
+_INT, _WORD, _FLOAT, _VOID = int32, int64, float64, None
 _HEAD = object.__basicsize__ // 8
 """The words before an object's own fields. The last of them is its type."""
 _TUPLE_ITEMS = tuple.__basicsize__
@@ -49,10 +48,20 @@ IS_KNOWN = ctypes.CFUNCTYPE(ctypes.c_uint)(_NUMPY_TABLE[0])() == 0x02000000 and 
 """Whether objects are laid out as this module expects, and a GIL guards them."""
 
 
-def _function(name: str, result: Any, *arguments: Any) -> Any:
-    where = _NUMPY_TABLE[NUMPY_ENTRIES[name]] if name in NUMPY_ENTRIES else ctypes.pythonapi[name]
-    llvm.add_symbol(f"fastrv_{name}", ctypes.cast(where, ctypes.c_void_p).value)
-    return external_function(f"fastrv_{name}", result(*arguments))
+def _numba_type(kind: Any) -> Any:
+    return types.void if kind is None else numba.from_dtype(np.dtype(kind))
+
+
+class _External(Primitive):
+    def __init__(self, name: str, result: Any, *arguments: Any) -> None:
+        where = _NUMPY_TABLE[NUMPY_ENTRIES[name]] if name in NUMPY_ENTRIES else ctypes.pythonapi[name]
+        llvm.add_symbol(symbol := f"fastrv_{name}", ctypes.cast(where, ctypes.c_void_p).value)
+        super().__init__(
+            lambda: types.ExternalFunction(symbol, _numba_type(result)(*map(_numba_type, arguments)))
+        )
+
+
+_function: Any = _External
 
 
 def forever(thing: Any) -> int:
@@ -71,7 +80,7 @@ def fixed(name: str, thing: Any) -> Any:
         return builder.ptrtoint(known, ir.IntType(64))
 
     def define(_: Any) -> Any:
-        return _WORD(), lambda _c, builder, _s, _a: emit(builder)
+        return types.int64(), lambda _c, builder, _s, _a: emit(builder)
 
     function = intrinsic(define)
     function.emit = emit
@@ -90,6 +99,7 @@ take_gil = _function("PyEval_RestoreThread", _VOID, _WORD)
 call_object = _function("PyObject_Vectorcall", _WORD, _WORD, _WORD, _WORD, _WORD)
 call_with_one = _function("PyObject_CallOneArg", _WORD, _WORD, _WORD)
 attribute = _function("PyObject_GetAttr", _WORD, _WORD, _WORD)
+has_attribute = _function("PyObject_HasAttr", _INT, _WORD, _WORD)
 compare = _function("PyObject_RichCompareBool", _INT, _WORD, _WORD, _INT)
 is_subtype = _function("PyType_IsSubtype", _INT, _WORD, _WORD)
 is_instance = _function("PyObject_IsInstance", _INT, _WORD, _WORD)
@@ -110,7 +120,7 @@ as_array = _function("PyArray_FromAny", _WORD, _WORD, _WORD, _INT, _INT, _INT, _
 copy_into = _function("PyArray_CopyInto", _INT, _WORD, _WORD)
 new_copy = _function("PyArray_NewCopy", _WORD, _WORD, _INT)
 new_scalar = _function("PyArray_Scalar", _WORD, _WORD, _WORD, _WORD)
-same_dtype = _function("PyArray_EquivTypes", types.uint8, _WORD, _WORD)
+same_dtype = _function("PyArray_EquivTypes", uint8, _WORD, _WORD)
 _new_array = _function("PyArray_NewFromDescr", _WORD, _WORD, _WORD, _INT, _WORD, _WORD, _WORD, _INT, _WORD)
 
 NONE, FLOAT, INT = fixed("None", None), fixed("float", float), fixed("int", int)
@@ -126,16 +136,18 @@ C_ORDER, SAME_ORDER = 0, 2
 # These are intrinsics because they are used so often, and Numba takes long over each function.
 
 
-def field(word: int, kind: Any = _WORD, byte: int = 0) -> Any:
+def field(word: int, stored: Any = _WORD, byte: int = 0, is_pointer: bool = False) -> Any:
     """The function that reads this field of an object. A number comes back as an int64."""
 
-    def generate(context: Any, builder: Any, _: Any, args: Any) -> Any:
-        where = builder.add(args[0], args[0].type(8 * word + byte))
-        value = builder.load(builder.inttoptr(where, context.get_value_type(kind).as_pointer()))
-        return value if isinstance(kind, types.CPointer) else context.cast(builder, value, kind, _WORD)
-
     def define(_: Any, thing: Any) -> Any:
-        return (kind if isinstance(kind, types.CPointer) else _WORD)(_WORD), generate
+        kind = types.CPointer(_numba_type(stored)) if is_pointer else _numba_type(stored)
+
+        def generate(context: Any, builder: Any, _: Any, args: Any) -> Any:
+            where = builder.add(args[0], args[0].type(8 * word + byte))
+            value = builder.load(builder.inttoptr(where, context.get_value_type(kind).as_pointer()))
+            return value if is_pointer else context.cast(builder, value, kind, types.int64)
+
+        return (kind if is_pointer else types.int64)(types.int64), generate
 
     return intrinsic(define)
 
@@ -143,13 +155,13 @@ def field(word: int, kind: Any = _WORD, byte: int = 0) -> Any:
 type_of = field(_HEAD - 1)
 length_of = field(_HEAD)
 """Of a list or a tuple."""
-list_items = field(_HEAD + 1, types.CPointer(_WORD))
+list_items = field(_HEAD + 1, is_pointer=True)
 data_of, ndim_of = field(_HEAD), field(_HEAD + 1, _INT)
-dimensions_of, strides_of = (field(_HEAD + k, types.CPointer(_WORD)) for k in (2, 3))
+dimensions_of, strides_of = (field(_HEAD + k, is_pointer=True) for k in (2, 3))
 scalar_type_of = field(_HEAD)
 dtype_of, flags_of = field(_HEAD + 5), field(_HEAD + 6, _INT)
 letter_of, number_of, itemsize_of = (
-    field(_HEAD + 1, types.uint8),
+    field(_HEAD + 1, uint8),
     field(_HEAD + 1, _INT, 4),
     field(_HEAD + 3),
 )
@@ -171,7 +183,7 @@ def slot_reader(kind: type, name: str) -> Any:
 
 @inline
 def tuple_items(thing: Object) -> Ints:
-    return view(thing + _TUPLE_ITEMS, types.int64)
+    return view(thing + _TUPLE_ITEMS, int64)
 
 
 @inline

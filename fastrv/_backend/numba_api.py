@@ -1,12 +1,13 @@
 """All that fastrv takes from Numba and llvmlite beyond their documented interfaces.
 
-`NEEDED` lists it. If a version lacks any of that, fastrv still imports, and its first use fails with one
-line that says what to install. What only saves time has a fallback instead, as in `pipeline.py`.
+`NEEDED` lists it. If a version lacks any of that, the first compilation fails with one line that says what
+to install. What only saves time has a fallback instead, as in `pipeline.py`.
 """
 
 import contextlib
 import functools
 import gc
+import os
 import pkgutil
 import re
 import threading
@@ -17,6 +18,8 @@ import llvmlite.binding as llvm
 import numba
 from llvmlite import ir
 
+from . import notice, target
+
 FIRST_UNTRIED = "0.69"
 """The release of Numba at which `pyproject.toml` has its cap."""
 
@@ -26,7 +29,7 @@ NEEDED = {
     "numba.core.callconv:CPUCallConv": "raise_error return_user_exc",
     "numba.core.cgutils": "alloca_once alloca_once_value for_range get_or_insert_function if_unlikely "
     "is_not_null is_null unpack_tuple",
-    "numba.core.codegen:JITCPUCodegen": "create_library",
+    "numba.core.codegen:JITCPUCodegen": "_get_host_cpu_features _get_host_cpu_name create_library",
     "numba.core.codegen:JITCodeLibrary": "add_ir_module add_llvm_module create_ir_module "
     "enable_object_caching finalize get_function get_llvm_str serialize_using_object_code",
     "numba.core.compiler_lock": "global_compiler_lock",
@@ -64,32 +67,50 @@ def require() -> None:
 
 
 cgutils = find("numba.core.cgutils")
-external_function = find("numba.types:ExternalFunction", lambda *_: None)
 templates = find("numba.core.typing.templates")
 lower_constant = find("numba.core.imputils:lower_constant")
 as_dtype = find("numba.np.numpy_support:as_dtype")
 compiler_lock = find("numba.core.compiler_lock:global_compiler_lock", threading.RLock())
 """LLVM is not safe to use from two threads. These stand-ins only let the import succeed."""
+if hasattr(os, "register_at_fork"):
+    # A child must not inherit a compilation that another thread has half done.
+    _release = compiler_lock.release
+    os.register_at_fork(before=compiler_lock.acquire, after_in_parent=_release, after_in_child=_release)
 
 
-def setting(name: str, default: Any = None) -> Any:
-    """What Numba has made of its environment variable NUMBA_<name>."""
-    return getattr(numba.config, name, default)
+@functools.cache
+def code_generator() -> Any:
+    """Numba's, for fastrv's target in place of its own."""
+
+    class ForTarget(find("numba.core.codegen:JITCPUCodegen")):  # type: ignore[misc]
+        def _get_host_cpu_name(self) -> str:
+            return target.NAME
+
+        def _get_host_cpu_features(self) -> str:
+            return target.FEATURES
+
+    return ForTarget("fastrv")
+
+
+def type_of_intrinsic(define: Callable[..., Any], prefer_literal: bool) -> Any:
+    function = numba.extending.intrinsic(prefer_literal=prefer_literal)(define)
+    (typing := find("numba.core.registry:cpu_target").typing_context).refresh()
+    return typing.resolve_value_type(function)
 
 
 @contextlib.contextmanager
 def _compiling() -> Iterator[Any]:
     """Numba's target context, with NUMBA_DISABLE_JIT set aside: kernels cannot run as Python."""
-    target = find("numba.core.registry:cpu_target")
+    cpu = find("numba.core.registry:cpu_target")
     with compiler_lock:
         numba.config.reload_config()  # Or the compiler would see a new NUMBA_DISABLE_JIT halfway.
-        disabled, numba.config.DISABLE_JIT = setting("DISABLE_JIT"), 0
+        disabled, numba.config.DISABLE_JIT = numba.config.DISABLE_JIT, 0
         collecting = gc.isenabled()
         try:
             gc.disable()  # The compiler's many objects would set off full collections.
-            target.typing_context.refresh()
-            target.target_context.refresh()
-            yield target.target_context
+            cpu.typing_context.refresh()
+            cpu.target_context.refresh()
+            yield cpu.target_context
         finally:
             numba.config.DISABLE_JIT = disabled
             if collecting:
@@ -99,11 +120,12 @@ def _compiling() -> Iterator[Any]:
 def library_of(name: str, write: Callable[[Any, Any], None]) -> Any:
     """Compile the LLVM module that `write` fills. It gets Numba's context and the module."""
     with _compiling() as context:
-        library = context.codegen().create_library(name)
+        library = code_generator().create_library(name)
         library.enable_object_caching()
         module = library.create_ir_module(name)
         with context.push_code_library(library):
             write(context, module)
+        notice.show_if_due()
         library.add_ir_module(module)
         library.finalize()
         return library

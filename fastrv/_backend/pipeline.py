@@ -6,12 +6,12 @@ Here that happens once, in the kernel. Should Numba lack what is overridden, its
 
 from typing import Any
 
-from .numba_api import find
+from . import notice
+from .marks import UNROLLED
+from .numba_api import code_generator, find
 from .target import TRIPLE
 
 _Library, _Compiler = find("numba.core.codegen:JITCodeLibrary"), find("numba.core.compiler:Compiler")
-UNROLLED: set[Any] = set()
-"""The functions with a short loop that must unroll."""
 _UNUSED_PASSES = {
     "InlineClosureLikes",
     "LiteralPropagationSubPipelinePass",
@@ -47,7 +47,8 @@ class _ForInlining(_Library or object):  # type: ignore[misc]
 
 class _Inlining(_Compiler or object):  # type: ignore[misc]
     def compile_extra(self, function: Any) -> Any:
-        self.state.library = _ForInlining(self.state.targetctx.codegen(), function.__qualname__)
+        notice.show_if_due()
+        self.state.library = _ForInlining(code_generator(), function.__qualname__)
         self.state.library.unrolled = function in UNROLLED
         return super().compile_extra(function)
 

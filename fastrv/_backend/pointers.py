@@ -5,11 +5,9 @@ from typing import Any
 
 import numpy as np
 from llvmlite import ir
-from numba import types
-from numba.extending import intrinsic
 from numpy.typing import NDArray
 
-from .numba_api import cgutils
+from .deferred import cgutils, intrinsic, literal_intrinsic, types
 
 _CACHE_LINE = 64
 _DATA_OFFSET = object.__basicsize__
@@ -84,7 +82,7 @@ def prefetch(_: Any, pointer: Any) -> Any:
     return types.void(pointer), generate
 
 
-@intrinsic(prefer_literal=True)
+@literal_intrinsic
 def stack(_: Any, like: Any, count: Any) -> Any:
     """Room on the stack for a constant `count` of the items that `like` points to."""
     if not isinstance(count, types.IntegerLiteral):

@@ -7,7 +7,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from .annotations import Function
-from .native_code import INLINE, inline
+from .marks import INLINE, inline
 
 
 class Substitution:

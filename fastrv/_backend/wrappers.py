@@ -5,12 +5,11 @@ from typing import Any
 
 import numpy as np
 from llvmlite import ir
-from numba import types
 
 from . import cpython
 from .annotations import FLOAT64, UINT64, Function, Type, signature
+from .deferred import cgutils, types
 from .native_code import CFunction, c_address, c_type, load
-from .numba_api import cgutils
 
 _WORD = ir.IntType(64)
 
@@ -31,7 +30,8 @@ def _wrap(arguments: tuple[Type, ...], results: tuple[Type, ...], gil: bool, ent
     builder, (own, given, _) = entry.begin(_WORD, [_WORD, _WORD.as_pointer(), _WORD])
     context, lowered = entry.context, entry.context.get_value_type
 
-    def api(function: Any, *values: Any) -> Any:
+    def api(external: Any, *values: Any) -> Any:
+        function = external._numba_type_
         result = (
             ir.VoidType() if function.sig.return_type == types.void else lowered(function.sig.return_type)
         )

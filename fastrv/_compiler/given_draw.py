@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from .._backend.annotations import FLOAT64, Word
-from .._backend.native_code import inline
+from .._backend.marks import inline
 from .._engines.lanes import signed_uniform
 from .._engines.sobol import inside
 from .graph import Draw, Form, Value, walk

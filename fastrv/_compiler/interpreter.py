@@ -7,10 +7,9 @@ compiled, to call a user's function or to let Python see Ctrl-C, and then go on.
 
 from typing import Any, NamedTuple
 
-from numba import int64
-
 from .._backend.annotations import Ints
-from .._backend.native_code import inline
+from .._backend.casts import int64
+from .._backend.marks import inline
 from .._backend.pointers import address_in, call, shift, view
 from .._engines.lanes import NEXT_ROW
 

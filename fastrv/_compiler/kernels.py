@@ -8,13 +8,13 @@ once; `vector_loop.py` has the one that runs over columns.
 from collections.abc import Sequence
 from typing import Any, NamedTuple, Protocol
 
-import numba
 import numpy as np
 from llvmlite import ir
 
-from .._backend import numba_api
 from .._backend.annotations import FLAG, Function, Type, signature
-from .._backend.native_code import CFunction, load, name_of, numba_type
+from .._backend.deferred import numba, numba_api
+from .._backend.marks import name_of
+from .._backend.native_code import CFunction, load, numba_type
 
 CELL = ir.IntType(64)
 

@@ -18,7 +18,6 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from numba import uint64
 from numpy.typing import NDArray
 
 from .._backend.annotations import (
@@ -34,7 +33,8 @@ from .._backend.annotations import (
     Word,
     signature,
 )
-from .._backend.native_code import inline
+from .._backend.casts import uint64
+from .._backend.marks import inline
 from .graph import Block, Call, Draw, Form, Graph, Node, Pairs, Python, Repeat, Value, While, needed
 
 Recipe = Callable[..., Value]

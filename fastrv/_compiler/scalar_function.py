@@ -10,8 +10,8 @@ from typing import Any
 
 from llvmlite import ir
 
+from .._backend.deferred import cgutils
 from .._backend.native_code import CFunction, load
-from .._backend.numba_api import cgutils
 from . import interpreter
 from .kernels import CELL, Cells, Once
 from .program import Program

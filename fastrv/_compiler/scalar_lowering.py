@@ -5,10 +5,11 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
-from numba import uint64
 
 from .._backend.annotations import UINT64, Same, Word
-from .._backend.native_code import c_address, inline
+from .._backend.casts import uint64
+from .._backend.marks import inline
+from .._backend.native_code import c_address
 from .._engines import recent_rows
 from .assembler import Extent, Register
 from .block_lowering import Frame

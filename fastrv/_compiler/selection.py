@@ -4,12 +4,11 @@ from typing import Any
 
 import numpy as np
 from llvmlite import ir
-from numba import types, uint8, uint64
-from numba.extending import intrinsic
 
-from .._backend.annotations import Buffer, Indices, Same
-from .._backend.native_code import inline
-from .._backend.numba_api import cgutils
+from .._backend.annotations import Buffer, Function, Indices, Same
+from .._backend.casts import uint8, uint64
+from .._backend.deferred import cgutils, intrinsic, types
+from .._backend.marks import inline
 from .._backend.pointers import shift, view
 from .._backend.target import has_feature
 from .._simd.intrinsics import LOW_HALF, count_ones, trailing_zeros
@@ -133,10 +132,16 @@ def _reselect_by_compress(flags: Buffer, on: bool, count: int, index: Indices) -
     return _pad(index, found)
 
 
+def _named(name: str, routine: Function) -> Function:
+    """Code is found by name, and that must not depend on the CPU."""
+    routine.__qualname__ = name
+    return routine
+
+
 _COMPRESSES = has_feature("avx512vbmi2")
-select = _select_by_compress if _COMPRESSES else _select_by_masks
+select = _named("select", _select_by_compress if _COMPRESSES else _select_by_masks)
 """Lists the elements whose flag equals `on`. Returns their number, and that of their blocks."""
-reselect = _reselect_by_compress if _COMPRESSES else _reselect_plainly
+reselect = _named("reselect", _reselect_by_compress if _COMPRESSES else _reselect_plainly)
 """Keeps the listed elements whose flag, in the order of the list, equals `on`."""
 
 

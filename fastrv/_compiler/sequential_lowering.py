@@ -4,10 +4,9 @@ import math
 from collections.abc import Sequence
 from typing import Any
 
-from numba import float64, uint32, uint64
-
 from .._backend.annotations import FLAG, FLOAT64, INT64, UINT32, UINT64, Doubles, Function, Word, Words
-from .._backend.native_code import inline
+from .._backend.casts import float64, uint32, uint64
+from .._backend.marks import inline
 from .._backend.pointers import call
 from .._engines.lanes import plain
 from .._engines.replay import filler

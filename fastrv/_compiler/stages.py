@@ -6,7 +6,7 @@ In each stage, `width` is the number of elements in a block, and the operands ar
 from typing import Any, NamedTuple
 
 from .._backend.annotations import Function
-from .._backend.native_code import LOOPING
+from .._backend.marks import LOOPING
 
 
 class Apply(NamedTuple):

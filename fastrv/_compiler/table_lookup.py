@@ -10,12 +10,12 @@ from typing import Any
 
 import numpy as np
 from llvmlite import ir
-from numba import uint16, uint32
 from numpy.typing import NDArray
 
 from .._backend.annotations import Doubles, Function, Halves, Short
-from .._backend.native_code import inline, variant
-from .._backend.numba_api import cgutils
+from .._backend.casts import uint16, uint32
+from .._backend.deferred import cgutils
+from .._backend.marks import inline, variant
 from .._backend.pointers import aligned, shift
 from .._backend.target import has_feature
 

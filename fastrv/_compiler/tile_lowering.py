@@ -13,10 +13,11 @@ from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
-from numba import uint64
 
 from .._backend.annotations import INT64, UINT64, Same, Word
-from .._backend.native_code import c_address, inline
+from .._backend.casts import uint64
+from .._backend.marks import inline
+from .._backend.native_code import c_address
 from .._engines.lanes import LANE_CELLS, plain, seek, signed_uniform
 from .._engines.philox import philox
 from .._engines.recent_rows import LARGEST_GROUP

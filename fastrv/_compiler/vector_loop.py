@@ -10,12 +10,12 @@ import itertools
 from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple
 
-import numba
 from llvmlite import ir
 
 from .._backend.annotations import FLOAT64, UINT32, signature
-from .._backend.native_code import CFunction, name_of, numba_type
-from .._backend.numba_api import cgutils, loop_metadata
+from .._backend.deferred import cgutils, numba, numba_api
+from .._backend.marks import name_of
+from .._backend.native_code import CFunction, numba_type
 from .._backend.pointers import emit_prefetch
 from .._backend.target import VECTOR_BYTES, VECTORISES
 from .._engines import lanes
@@ -282,7 +282,7 @@ class _Writer:
         following = builder.add(index, CELL(1), flags=["nuw", "nsw"])
         index.add_incoming(CELL(0), before)
         index.add_incoming(following, builder.block)
-        identity = loop_metadata(module, hints or [["llvm.loop.unroll.disable"]])
+        identity = numba_api.loop_metadata(module, hints or [["llvm.loop.unroll.disable"]])
         builder.cbranch(builder.icmp_signed("<", following, count), body, after).set_metadata(
             "llvm.loop", identity
         )

@@ -1,1 +1,5 @@
 """The distributions that users build: from weights, from functions and from other distributions."""
+
+from .scipy_objects import (
+    conversion as conversion,
+)  # It lets any of them take SciPy's distributions as parts.

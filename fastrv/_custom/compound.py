@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from .._backend.annotations import INT64
-from .._backend.native_code import inline
+from .._backend.marks import inline
 from .._compiler.graph import Value
 from .._compiler.recipe import NO_LIMIT, Builder, Recipe
 from .._methods.steps import add_reals, saturated_sum

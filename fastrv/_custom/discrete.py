@@ -5,11 +5,11 @@ from collections.abc import Callable
 from typing import Any
 
 import numpy as np
-from numba import int64
 from numpy.typing import ArrayLike, NDArray
 
 from .._backend.annotations import FLOAT64, INT64, UINT64, Ints
-from .._backend.native_code import inline
+from .._backend.casts import int64
+from .._backend.marks import inline
 from .._compiler.graph import Value
 from .._compiler.recipe import Builder, Recipe
 from .._engines.base import integer

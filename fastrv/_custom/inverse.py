@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from .._backend.annotations import FLOAT64
-from .._backend.native_code import inline
+from .._backend.marks import inline
 from .._compiler.graph import Value
 from .._compiler.recipe import Builder
 from .._methods.steps import unsigned

@@ -4,10 +4,10 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
-from numba import int64, uint64
 from numpy.typing import NDArray
 
 from .._backend.annotations import Word, Words
+from .._backend.casts import int64, uint64
 from .._backend.pointers import address, view
 from .base import integer
 from .classic import DRAWN, OWN, Classic, M, checked_modulus, listed

@@ -11,12 +11,13 @@ from collections.abc import Mapping
 from typing import Any, Self
 
 import numpy as np
-from numba import uint32, uint64
 from numpy.typing import NDArray
 
 from .._backend import cpython
 from .._backend.annotations import Function, Half, Object, Word, Words
-from .._backend.native_code import c_address, inline
+from .._backend.casts import uint32, uint64
+from .._backend.marks import inline
+from .._backend.native_code import c_address
 from .._backend.pointers import address_in, call, view
 from .._backend.wrappers import c_function
 

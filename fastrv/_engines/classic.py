@@ -3,10 +3,10 @@
 from typing import Any
 
 import numpy as np
-from numba import int64, uint32, uint64
 from numpy.typing import NDArray
 
 from .._backend.annotations import Function, Half, Words
+from .._backend.casts import int64, uint32, uint64
 from .._backend.native_code import c_address
 from .._backend.pointers import address
 from .._backend.wrappers import c_function

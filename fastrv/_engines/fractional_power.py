@@ -6,9 +6,9 @@ from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
-from numba import uint64
 
 from .._backend.annotations import Word, Words
+from .._backend.casts import uint64
 from .._simd.intrinsics import as_double, as_word, floor
 from .base import integer
 from .classic import DRAWN, OWN, Classic, bits_of

@@ -9,12 +9,11 @@ from collections.abc import Sequence
 from typing import Any
 
 from llvmlite import ir
-from numba import int64, types, uint64
-from numba.extending import intrinsic
 
 from .._backend.annotations import Real, Word, Words
-from .._backend.native_code import inline
-from .._backend.numba_api import cgutils
+from .._backend.casts import int64, uint64
+from .._backend.deferred import cgutils, intrinsic, types
+from .._backend.marks import inline
 from .._backend.target import has_feature
 from .._simd.intrinsics import emit_fraction, signed
 from .philox import philox

@@ -5,11 +5,11 @@ from collections.abc import Mapping
 from typing import Any, Self
 
 import numpy as np
-from numba import float64, int64, uint64
 from numpy.typing import NDArray
 
 from .._backend.annotations import Doubles, Function, Word, Words
-from .._backend.native_code import inline, variant
+from .._backend.casts import float64, int64, uint64
+from .._backend.marks import inline, variant
 from .._backend.pointers import address, shift, stack, view
 from .._backend.wrappers import c_function
 from .._simd.intrinsics import as_double

@@ -1,9 +1,8 @@
 """Philox4x32-10, a keyed bijection of 128-bit counters: random words at any address."""
 
-from numba import uint64
-
 from .._backend.annotations import Word
-from .._backend.native_code import inline, unrolled
+from .._backend.casts import uint64
+from .._backend.marks import inline, unrolled
 
 _LOW, _32 = uint64(0xFFFFFFFF), uint64(32)
 _MULTIPLIERS = uint64(0xD2511F53), uint64(0xCD9E8D57)

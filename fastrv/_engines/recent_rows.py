@@ -8,11 +8,11 @@ by its key, slot and tile: one table of a fixed size serves every generator, and
 import functools
 
 import numpy as np
-from numba import int64, uint64
 from numpy.typing import NDArray
 
 from .._backend.annotations import Word, Words
-from .._backend.native_code import inline
+from .._backend.casts import int64, uint64
+from .._backend.marks import inline
 from .._backend.pointers import aligned, call, shift
 from .lanes import KEY, LANE_CELLS, LANES, NEXT_ROW, ROWS, SLOT, seek, step_lanes
 from .philox import GOLDEN

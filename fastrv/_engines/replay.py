@@ -5,11 +5,12 @@ from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
-from numba import float64, int64, uint64
 from numpy.typing import ArrayLike, NDArray
 
 from .._backend.annotations import Word, Words
-from .._backend.native_code import c_address, inline
+from .._backend.casts import float64, int64, uint64
+from .._backend.marks import inline
+from .._backend.native_code import c_address
 from .._backend.pointers import address, view
 from .base import NEXT, addresses, integer, top_half, two_halves
 from .lanes import plain

@@ -6,10 +6,10 @@ from collections.abc import Iterator, Mapping
 from typing import Any, Self
 
 import numpy as np
-from numba import float64, uint32, uint64
 from numpy.typing import NDArray
 
 from .._backend.annotations import Doubles, Word, Words
+from .._backend.casts import float64, uint32, uint64
 from .._backend.pointers import address, call
 from .._backend.wrappers import c_function
 from .base import Engine, integer

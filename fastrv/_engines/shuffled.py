@@ -6,11 +6,11 @@ from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
-from numba import float64, int64, uint64
 from numpy.typing import NDArray
 
 from .._backend.annotations import Word, Words
-from .._backend.native_code import inline
+from .._backend.casts import float64, int64, uint64
+from .._backend.marks import inline
 from .._backend.pointers import address, call, view
 from .._simd.intrinsics import as_double, as_word
 from .base import integer, interface_of

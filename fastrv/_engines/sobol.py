@@ -10,11 +10,11 @@ from importlib import resources
 from typing import Any
 
 import numpy as np
-from numba import float64, uint64
 from numpy.typing import NDArray
 
 from .._backend.annotations import Word, Words
-from .._backend.native_code import inline
+from .._backend.casts import float64, uint64
+from .._backend.marks import inline
 from .._backend.pointers import shift, stack, view
 from .._backend.wrappers import c_function
 from .._simd.intrinsics import as_double, trailing_zeros

@@ -7,14 +7,14 @@ from collections.abc import Mapping
 from typing import Any, Self
 
 import numpy as np
-from numba import int64, uint32, uint64
 from numpy.random import SeedSequence
 from numpy.random.bit_generator import ISeedSequence, ISpawnableSeedSequence
 from numpy.typing import NDArray
 
 from .._backend import cpython
 from .._backend.annotations import Half, Halves, Word, Words
-from .._backend.native_code import inline
+from .._backend.casts import int64, uint32, uint64
+from .._backend.marks import inline
 from .._backend.pointers import address, shift, stack, view
 from .._backend.wrappers import c_function
 from .base import NEXT, Engine, addresses, integer, next_output, top_half

@@ -4,9 +4,8 @@ import math
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-from numba import int64, uint64
-
 from .._backend.annotations import Word, Words
+from .._backend.casts import int64, uint64
 from .._simd.intrinsics import floor
 from .base import integer, next_output
 from .classic import DRAWN, OWN, Classic, listed

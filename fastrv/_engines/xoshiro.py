@@ -1,9 +1,8 @@
 """The generator behind a stream of `fastrv.jit`: one xoshiro256++ for single draws, and a key for fills."""
 
-from numba import uint64
-
 from .._backend.annotations import Word, Words
-from .._backend.native_code import inline
+from .._backend.casts import uint64
+from .._backend.marks import inline
 from .philox import philox
 
 KEY, SALT, POSITION, CELLS = range(4, 8)

@@ -8,10 +8,10 @@ import types
 from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
-from numba import int64
 
 from .._backend import cpython, descriptor
 from .._backend.annotations import Function, Ints, Object
+from .._backend.casts import int64
 from .._backend.native_code import c_address
 from .._backend.pointers import address_in, call, shift, stack, view
 from .._runtime.fast_path.dispatch import FastPath, enter

@@ -12,11 +12,11 @@ import functools
 import math
 
 import numpy as np
-from numba import float64, int64, uint8, uint16, uint32, uint64
 from numpy.typing import NDArray
 
 from .._backend.annotations import Doubles, Ints, Short, Word, Words
-from .._backend.native_code import inline, looping
+from .._backend.casts import float64, int64, uint8, uint16, uint32, uint64
+from .._backend.marks import inline, looping
 from .._backend.pointers import address, shift, view
 from .._backend.wrappers import c_function
 from .._compiler.graph import Value

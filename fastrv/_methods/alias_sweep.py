@@ -5,10 +5,9 @@ the current heavy one. When that has turned light itself, the next heavy one fil
 fills whom follows from two running sums: what the light buckets lack, and what the heavy ones have over.
 """
 
-from numba import uint64
-
 from .._backend.annotations import Word, Words
-from .._backend.native_code import inline
+from .._backend.casts import uint64
+from .._backend.marks import inline
 from .._backend.pointers import shift
 
 

@@ -1,9 +1,8 @@
 """The textbook methods for the binomial distribution, which follow its trials."""
 
-from numba import int64, uint64
-
 from .._backend.annotations import Word
-from .._backend.native_code import inline
+from .._backend.casts import int64, uint64
+from .._backend.marks import inline
 from .._compiler.graph import RESOLUTION, Value
 from .._compiler.recipe import Builder
 from .._simd.elementary import exp, plain_log

@@ -7,11 +7,11 @@ place. It returns `first` plus the index. A weight of 0 is never drawn.
 from typing import Any
 
 import numpy as np
-from numba import int64, uint64
 from numpy.typing import NDArray
 
 from .._backend.annotations import Doubles, Halves, Word, Words
-from .._backend.native_code import inline, looping
+from .._backend.casts import int64, uint64
+from .._backend.marks import inline, looping
 from .._backend.wrappers import c_function
 from .._compiler.graph import Value
 from .._compiler.recipe import Builder

@@ -3,7 +3,7 @@
 import math
 
 from .._backend.annotations import Doubles
-from .._backend.native_code import inline
+from .._backend.marks import inline
 from .._backend.pointers import shift
 from .._runtime.rows.description import Preparation
 from .._simd.intrinsics import at_least, sqrt

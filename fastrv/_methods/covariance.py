@@ -13,7 +13,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .._backend.annotations import Doubles
-from .._backend.native_code import inline
+from .._backend.marks import inline
 from .._backend.pointers import shift
 from .._backend.wrappers import c_function
 from .._runtime.checks import Range

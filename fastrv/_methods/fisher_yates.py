@@ -7,13 +7,12 @@ instructions each and can prefetch the items that they will soon need.
 import functools
 from typing import Any
 
-import numba
 import numpy as np
-from numba import int64, uint32, uint64
 from numpy.typing import NDArray
 
 from .._backend.annotations import UINT32, UINT64, Function, Halves, Word, Words
-from .._backend.native_code import inline, variant
+from .._backend.casts import int64, uint8, uint16, uint32, uint64
+from .._backend.marks import inline, variant
 from .._backend.pointers import prefetch, shift, stack, view
 from .._backend.wrappers import c_function
 from .._compiler.graph import Value
@@ -35,7 +34,7 @@ _LONGEST_BY_HALVES = 2**26
 
 _LEAST_NARROWED = 1 << 18
 
-ITEM_TYPES = {1: numba.uint8, 2: numba.uint16, 4: numba.uint32, 8: numba.uint64}
+ITEM_TYPES = {1: uint8, 2: uint16, 4: uint32, 8: uint64}
 
 
 def _words(p: Builder) -> Value:

@@ -7,10 +7,9 @@ The least *jitter* that makes the matrix definite is as large as that noise, and
 
 import math
 
-from numba import int64, uint64
-
 from .._backend.annotations import Doubles
-from .._backend.native_code import inline
+from .._backend.casts import int64, uint64
+from .._backend.marks import inline
 from .._backend.pointers import shift
 from .._simd.intrinsics import as_double, as_word, at_least, at_most, sqrt
 

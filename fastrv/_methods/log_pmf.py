@@ -8,7 +8,7 @@ probabilities are proportional to products of Poisson ones.
 import decimal
 import math
 
-from .._backend.native_code import inline
+from .._backend.marks import inline
 from .._simd.coefficients import LOG64
 from .._simd.elementary import LN2, plain_log
 from .._simd.intrinsics import at_least, fma, horner, item, split

@@ -5,7 +5,7 @@ CPython's `statistics` module gives them, highest power first.
 """
 
 from .._backend.annotations import Real
-from .._backend.native_code import inline
+from .._backend.marks import inline
 from .._compiler.graph import Value
 from .._compiler.recipe import Builder
 from .._simd.elementary import plain_log

@@ -9,10 +9,9 @@ For many values, a table over the leading bits of U settles nearly every rank. I
 import functools
 from typing import NamedTuple
 
-from numba import float64, int16, int32, int64, uint8, uint16, uint32, uint64
-
 from .._backend.annotations import Function, Short, Word, Words
-from .._backend.native_code import inline, looping, variant
+from .._backend.casts import float64, int16, int32, int64, uint8, uint16, uint32, uint64
+from .._backend.marks import inline, looping, variant
 from .._backend.pointers import address_in, shift, stack, view
 from .._compiler.graph import Value
 from .._compiler.recipe import Builder, Recipe

@@ -5,7 +5,7 @@ asymptotic series in 1 / sqrt(lam). The terms here, with a bound on the rest, se
 but 0.14 / lam**2 of the values. For those, the caller inverts the cdf itself.
 """
 
-from .._backend.native_code import inline
+from .._backend.marks import inline
 from .._simd.elementary import exp
 from .._simd.intrinsics import floor, fma, horner, sqrt
 

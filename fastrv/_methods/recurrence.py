@@ -15,7 +15,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .._backend.annotations import Doubles
-from .._backend.native_code import inline, unrolled
+from .._backend.marks import inline, unrolled
 from .._backend.wrappers import c_function
 from .._runtime.checks import Reals, is_single, within
 from .._runtime.job import BoundRecipe

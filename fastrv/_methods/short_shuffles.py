@@ -3,12 +3,12 @@
 They take the same bits as `shuffles.py`. All the partners are drawn first, and then the items are swapped.
 """
 
-from numba import int64, uint8, uint32, uint64
-
 from .._backend import cpython
 from .._backend.annotations import UINT32, Halves, Ints, Object
+from .._backend.casts import int64, uint8, uint32, uint64
 from .._backend.cpython import data_of, dimensions_of, dtype_of, flags_of, ndim_of, strides_of, type_of
-from .._backend.native_code import c_address, inline
+from .._backend.marks import inline
+from .._backend.native_code import c_address
 from .._backend.pointers import address_in, call, shift, stack, view
 from .._compiler.recipe import Feed
 from .._runtime.fast_path import runner

@@ -12,12 +12,12 @@ import math
 from typing import Any
 
 import numpy as np
-from numba import float64, uint8, uint64
 from numpy.typing import NDArray
 
 from .._backend.annotations import FLOAT64, INT64, UINT64, Doubles, Function, Ints, Object
+from .._backend.casts import float64, uint8, uint64
 from .._backend.cpython import data_of, dimensions_of, ndim_of
-from .._backend.native_code import inline
+from .._backend.marks import inline
 from .._backend.pointers import address_in, call, shift, stack, view
 from .._backend.wrappers import c_function
 from .._compiler.recipe import Recipe

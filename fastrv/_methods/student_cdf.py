@@ -7,11 +7,11 @@ import functools
 import math
 
 import numpy as np
-from numba import int64, uint64
 from numpy.typing import NDArray
 
 from .._backend.annotations import Word
-from .._backend.native_code import inline
+from .._backend.casts import int64, uint64
+from .._backend.marks import inline
 from .._backend.pointers import aligned
 from .._compiler.graph import Value
 from .._compiler.recipe import Builder

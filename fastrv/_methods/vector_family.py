@@ -4,11 +4,11 @@ from collections.abc import Callable, Iterable, Mapping
 from typing import Any, ClassVar
 
 import numpy as np
-from numba import float32, float64
 from numpy.typing import DTypeLike, NDArray
 
 from .._backend.annotations import FLOAT64, Doubles
-from .._backend.native_code import inline
+from .._backend.casts import float32, float64
+from .._backend.marks import inline
 from .._runtime.checks import Reals
 from .._runtime.chunks import is_plain
 from .._runtime.distribution import Distribution, frozen_copy

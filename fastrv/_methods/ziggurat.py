@@ -14,11 +14,11 @@ import math
 from typing import Any, NamedTuple
 
 import numpy as np
-from numba import int64, uint16, uint64
 from numpy.typing import NDArray
 
 from .._backend.annotations import FLOAT32, Indices, Real, Same, Short, Word
-from .._backend.native_code import inline
+from .._backend.casts import int64, uint16, uint64
+from .._backend.marks import inline
 from .._backend.pointers import aligned
 from .._compiler.graph import Value
 from .._compiler.recipe import Builder, Then, as_sequence

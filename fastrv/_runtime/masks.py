@@ -2,6 +2,7 @@
 
 import array
 import itertools
+import sys
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
@@ -17,11 +18,15 @@ Mask = NDArray[np.bool_]
 
 _DEEPEST = 64
 """An array has no more dimensions."""
-_MASKED = np.ma.MaskedArray
 FLAT_SEQUENCES = str, range, bytes, bytearray, memoryview, array.array
 """These cannot hold a masked array. NumPy drops the mask of one in any other sequence."""
 _USUAL = frozenset({float, int, bool, str, np.float64, np.int64, np.ndarray})
 """Nearly every value has one of these types, which need no closer look."""
+
+
+def _is_masked(kind: type) -> bool:
+    """Nothing is, until `numpy.ma` has been imported."""
+    return "numpy.ma" in sys.modules and issubclass(kind, np.ma.MaskedArray)
 
 
 def _is_container(kind: type) -> bool:
@@ -34,14 +39,14 @@ def as_masked(value: Any) -> Any:
         return None
     if _is_container(type(value)):
         return None if _USUAL.issuperset(map(type, value)) or not _holds_masks(value) else _stacked(value)
-    return value if isinstance(value, _MASKED) else None
+    return value if _is_masked(type(value)) else None
 
 
 def _holds_masks(level: Sequence[Any]) -> bool:
     for _ in range(_DEEPEST):
         if not (kinds := set(map(type, level)) - _USUAL):
             return False
-        if any(issubclass(kind, _MASKED) for kind in kinds):
+        if any(map(_is_masked, kinds)):
             return True
         if not any(map(_is_container, kinds)):
             return False
@@ -94,7 +99,7 @@ def stand_ins(parameters: Sequence[Any]) -> tuple[list[Any], Mask]:
 
 
 def _data(value: Any) -> Any:
-    return value.data if isinstance(value, _MASKED) else value
+    return value.data if _is_masked(type(value)) else value
 
 
 def _anything(p: Builder, *_: Value) -> Value:

@@ -4,11 +4,11 @@ Numba's own thread pools abort or hang after a fork and under concurrent callers
 over kernels that release the GIL is as fast.
 """
 
-import concurrent.futures
+import functools
 import os
 import threading
 from collections.abc import Callable, Iterable
-from typing import TypeVar
+from typing import Any, TypeVar
 
 from .._compiler.cancellation import StoppedError, current
 
@@ -18,15 +18,15 @@ _OURS, _OTHERS = "FASTRV_NUM_THREADS", ("NUMBA_NUM_THREADS", "OMP_NUM_THREADS")
 _MOST_HELPERS = 1024
 
 
-def _new_pool() -> None:
-    global _pool
-    _pool = concurrent.futures.ThreadPoolExecutor(_MOST_HELPERS, "fastrv")  # It starts threads on demand.
+@functools.cache
+def _pool() -> Any:
+    from concurrent.futures import ThreadPoolExecutor
+
+    return ThreadPoolExecutor(_MOST_HELPERS, "fastrv")  # It starts threads on demand.
 
 
-_pool: concurrent.futures.ThreadPoolExecutor
-_new_pool()
 if hasattr(os, "register_at_fork"):
-    os.register_at_fork(after_in_child=_new_pool)
+    os.register_at_fork(after_in_child=_pool.cache_clear)
 
 
 def requested_count() -> int | None:
@@ -47,6 +47,14 @@ def default_count() -> int:
         if text.isdecimal() and int(text) > 0:
             return int(text)
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+def _wait_for(helpers: list[Any]) -> list[Any]:
+    """Returns those that had started. The others never will."""
+    started = [helper for helper in helpers if not helper.cancel()]
+    for helper in started:
+        helper.exception()
+    return started
 
 
 def share(work: Callable[[Piece], None], pieces: Iterable[Piece], threads: int) -> None:
@@ -74,14 +82,13 @@ def share(work: Callable[[Piece], None], pieces: Iterable[Piece], threads: int) 
     try:
         try:
             for _ in range(threads - 1):
-                helpers.append(_pool.submit(serve))
-        except RuntimeError:  # No thread can start, as while the interpreter exits. The caller does the work.
+                helpers.append(_pool().submit(serve))
+        except (RuntimeError, ImportError):  # As while the interpreter exits. The caller does the work.
             pass
         serve()
-        concurrent.futures.wait([helper for helper in helpers if not helper.cancel()])
+        _wait_for(helpers)
     finally:
         stop.set()
-        started = [helper for helper in helpers if not helper.cancel()]
-        concurrent.futures.wait(started)
+        started = _wait_for(helpers)
     for helper in started:
         helper.result()

@@ -5,11 +5,10 @@ from typing import Any
 
 import numpy as np
 from llvmlite import ir
-from numba import types
-from numba.extending import intrinsic
 
 from .._backend.annotations import Same, Word
-from .._backend.native_code import inline
+from .._backend.deferred import intrinsic, types
+from .._backend.marks import inline
 from .._backend.target import has_feature
 
 LOW_HALF, _32 = np.uint64(0xFFFFFFFF), np.uint64(32)

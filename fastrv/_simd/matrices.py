@@ -7,12 +7,11 @@ its number of rows that count, so the zeros of a triangle cost nothing.
 from typing import Any
 
 from llvmlite import ir
-from numba import int64, types
-from numba.extending import intrinsic
 
 from .._backend.annotations import Doubles
-from .._backend.native_code import inline
-from .._backend.numba_api import cgutils
+from .._backend.casts import int64
+from .._backend.deferred import cgutils, intrinsic, literal_intrinsic, types
+from .._backend.marks import inline
 from .._backend.pointers import shift
 from .._backend.target import VECTOR_BYTES
 from .intrinsics import fma
@@ -57,7 +56,7 @@ def _emit_add_product(builder: Any, total: Any, a: Any, b: Any) -> None:
     builder.store(builder.call(function, [a, b, builder.load(total)]), total)
 
 
-@intrinsic(prefer_literal=True)
+@literal_intrinsic
 def _block(_: Any, rows: Any, terms: Any, left: Any, right: Any, out: Any) -> Any:
     """A constant number of rows of a product, 8 columns wide.
 

@@ -9,11 +9,11 @@ from decimal import Context, Decimal
 from typing import Any
 
 import numpy as np
-from numba import int64, uint64
-from numba.extending import intrinsic
 
 from .._backend.annotations import Real
-from .._backend.native_code import inline
+from .._backend.casts import int64, uint64
+from .._backend.deferred import intrinsic
+from .._backend.marks import inline
 from . import elementary, intrinsics
 from .elementary import LN2, ROUND64
 from .intrinsics import as_double, as_word, by_width, fma, select

@@ -3,11 +3,10 @@
 from typing import Any
 
 from llvmlite import ir
-from numba import types
-from numba.extending import intrinsic
 
 from .._backend.annotations import Ints
-from .._backend.native_code import inline
+from .._backend.deferred import intrinsic, types
+from .._backend.marks import inline
 from .._backend.pointers import shift
 
 LISTS = 8

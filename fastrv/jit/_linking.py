@@ -30,7 +30,7 @@ from numpy.typing import NDArray
 
 from .._backend import cpython, numba_api
 from .._backend.annotations import FLOAT64, INT64, Ints, Words
-from .._backend.native_code import inline
+from .._backend.marks import inline
 from .._backend.numba_api import cgutils
 from .._backend.pointers import address, call, view
 from .._backend.wrappers import c_function

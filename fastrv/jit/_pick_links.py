@@ -7,7 +7,7 @@ import numpy as np
 from numba import float64, int64, uint32, uint64
 
 from .._backend.annotations import FLOAT64, INT64, UINT64, Doubles, Ints, Words
-from .._backend.native_code import inline
+from .._backend.marks import inline
 from .._backend.pointers import address_in, shift, stack, view
 from .._engines import xoshiro
 from .._families.discrete import categorical, integers

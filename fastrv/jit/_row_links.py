@@ -5,7 +5,8 @@ from typing import Any
 from numba import int64
 
 from .._backend.annotations import INT64, Ints, Words
-from .._backend.native_code import c_address, inline
+from .._backend.marks import inline
+from .._backend.native_code import c_address
 from .._backend.pointers import address, address_in, call, shift, stack, view
 from .._families.multivariate import subsets
 from .._generator.catalogue import families

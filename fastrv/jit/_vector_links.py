@@ -8,7 +8,8 @@ from numba import float64, int64
 
 from .._backend import cpython
 from .._backend.annotations import FLOAT64, INT64, Doubles, Function, Ints, Words
-from .._backend.native_code import c_address, inline
+from .._backend.marks import inline
+from .._backend.native_code import c_address
 from .._backend.pointers import address_in, shift, stack, view
 from .._compiler.recipe import Recipe
 from .._families.continuous import normal

@@ -1,6 +1,6 @@
 import numba
 
-from fastrv._backend.native_code import inline, name_of
+from fastrv._backend.marks import inline, name_of
 from fastrv._backend.substitution import Substitution
 
 

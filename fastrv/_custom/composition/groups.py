@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..._backend.annotations import UINT64, Buffer, Same
-from ..._backend.native_code import inline
+from ..._backend.marks import inline
 from ..._backend.pointers import address
 from ..._compiler.graph import Value
 from ..._compiler.recipe import Builder, Recipe

@@ -4,10 +4,10 @@ import functools
 from typing import Any
 
 import numpy as np
-from numba import float64, int64
 
 from ..._backend.annotations import INT64, Function, Ints, Same, Word, Words
-from ..._backend.native_code import looping, variant
+from ..._backend.casts import float64, int64
+from ..._backend.marks import looping, variant
 from ..._backend.pointers import address, address_in, shift, stack, view
 from ..._compiler.interpreter import run_image
 from ..._compiler.recipe import Feed, record

@@ -4,10 +4,10 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from numba import float64, int64
 
 from ..._backend.annotations import FLOAT32, Word
-from ..._backend.native_code import inline
+from ..._backend.casts import float64, int64
+from ..._backend.marks import inline
 from ..._backend.pointers import aligned
 from ..._compiler.graph import Value
 from ..._compiler.recipe import Builder

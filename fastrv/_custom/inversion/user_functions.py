@@ -1,14 +1,15 @@
 """A user's function of one number, called on whole arrays however it was written."""
 
 import math
+import sys
 import warnings
 from collections.abc import Callable
 from typing import Any
 
-import numba
 import numpy as np
 from numpy.typing import NDArray
 
+from ..._backend.deferred import numba
 from ..._runtime.masks import as_masked
 
 Array = NDArray[np.float64]
@@ -25,7 +26,8 @@ class Batched:
         if not callable(function):
             raise TypeError(f"{name} must be a function, got {function!r}")
         self.name, self._function = name, function
-        compiled = _compiled_loop(function, probes) if numba.extending.is_jitted(function) else None
+        is_jitted = sys.modules.get("numba") is not None and numba.extending.is_jitted(function)
+        compiled = _compiled_loop(function, probes) if is_jitted else None
         self._whole: Any = compiled or (function if self._takes_arrays(probes) else None)
 
     @property

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike, DTypeLike
 
 from ..._backend.annotations import Function
-from ..._backend.native_code import inline
+from ..._backend.marks import inline
 from ..._compiler.graph import Value
 from ..._compiler.recipe import Builder, Recipe
 from ..._methods.family import Family

@@ -2,11 +2,11 @@
 
 from typing import Any
 
-from numba import uint32, uint64
 from numpy.typing import ArrayLike, DTypeLike
 
 from ..._backend.annotations import Real, Same
-from ..._backend.native_code import inline
+from ..._backend.casts import uint32, uint64
+from ..._backend.marks import inline
 from ..._compiler.graph import Value
 from ..._compiler.recipe import Builder, Recipe, Then, WorksInFloat32, as_is
 from ..._engines.base import integer

@@ -4,11 +4,11 @@ import math
 from typing import Any
 
 import numpy as np
-from numba import float32
 from numpy.typing import ArrayLike, DTypeLike
 
 from ..._backend.annotations import FLOAT32, FLOAT64, Single
-from ..._backend.native_code import inline
+from ..._backend.casts import float32
+from ..._backend.marks import inline
 from ..._compiler.graph import Value
 from ..._compiler.recipe import Builder, WorksInFloat32
 from ..._methods.family import Family

@@ -3,11 +3,11 @@
 from typing import Any
 
 import numpy as np
-from numba import int64
 from numpy.typing import ArrayLike, DTypeLike
 
 from ..._backend.annotations import FLAG
-from ..._backend.native_code import inline
+from ..._backend.casts import int64
+from ..._backend.marks import inline
 from ..._compiler.graph import Value
 from ..._compiler.recipe import Builder
 from ..._methods.family import CountFamily

@@ -8,10 +8,10 @@ the mean.
 from typing import Any
 
 import numpy as np
-from numba import int64, uint64
 from numpy.typing import ArrayLike, DTypeLike
 
-from ..._backend.native_code import inline, looping
+from ..._backend.casts import int64, uint64
+from ..._backend.marks import inline, looping
 from ..._compiler.graph import Value
 from ..._compiler.recipe import Builder
 from ..._methods import binomial_trials as by_trials

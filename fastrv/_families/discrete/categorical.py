@@ -4,11 +4,11 @@ import math
 from typing import Any
 
 import numpy as np
-from numba import int64, uint64
 from numpy.typing import ArrayLike, DTypeLike, NDArray
 
 from ..._backend.annotations import Doubles
-from ..._backend.native_code import looping
+from ..._backend.casts import int64, uint64
+from ..._backend.marks import looping
 from ..._backend.pointers import shift, view
 from ..._backend.wrappers import c_function
 from ..._compiler.graph import Value

@@ -5,10 +5,10 @@ A count beyond int64 comes out as the largest int64, as in NumPy.
 
 from typing import Any
 
-from numba import int64
 from numpy.typing import ArrayLike, DTypeLike
 
-from ..._backend.native_code import inline
+from ..._backend.casts import int64
+from ..._backend.marks import inline
 from ..._compiler.graph import Value
 from ..._compiler.recipe import Builder
 from ..._methods import outward_search

@@ -11,10 +11,10 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
-from numba import int64
 from numpy.typing import ArrayLike, DTypeLike
 
-from ..._backend.native_code import inline, looping
+from ..._backend.casts import int64
+from ..._backend.marks import inline, looping
 from ..._compiler.graph import Value
 from ..._compiler.recipe import Builder
 from ..._methods import outward_search, recurrence

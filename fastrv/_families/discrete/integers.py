@@ -9,11 +9,11 @@ import math
 from typing import Any
 
 import numpy as np
-from numba import int64, uint64
 from numpy.typing import ArrayLike, DTypeLike
 
 from ..._backend.annotations import INT64, Half, Word
-from ..._backend.native_code import inline, looping
+from ..._backend.casts import int64, uint64
+from ..._backend.marks import inline, looping
 from ..._compiler.graph import Value
 from ..._compiler.recipe import Builder, Recipe
 from ..._compiler.tracing import Traced

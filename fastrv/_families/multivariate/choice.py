@@ -5,11 +5,11 @@ import operator
 from typing import Any
 
 import numpy as np
-from numba import int64, uint64
 from numpy.typing import NDArray
 
 from ..._backend.annotations import FLOAT64, INT64, Doubles, Ints, Word
-from ..._backend.native_code import inline
+from ..._backend.casts import int64, uint64
+from ..._backend.marks import inline
 from ..._backend.pointers import prefetch, shift
 from ..._backend.wrappers import c_function
 from ..._compiler.graph import Value

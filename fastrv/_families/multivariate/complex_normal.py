@@ -3,10 +3,10 @@
 import math
 from typing import Any
 
-from numba import float64
 from numpy.typing import ArrayLike
 
 from ..._backend.annotations import Doubles, Ints
+from ..._backend.casts import float64
 from ..._backend.pointers import view
 from ..._methods.vector_family import RowFamily
 from ..._runtime.checks import Range

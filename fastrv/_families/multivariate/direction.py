@@ -3,7 +3,7 @@
 from typing import Any
 
 from ..._backend.annotations import INT64, Doubles, Ints
-from ..._backend.native_code import inline
+from ..._backend.marks import inline
 from ..._backend.pointers import shift
 from ..._methods.vector_family import RowFamily
 from ..._runtime.checks import Range

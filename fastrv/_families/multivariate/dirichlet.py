@@ -7,12 +7,13 @@ Even that overflows for a subnormal shape, so it is scaled by 2**-60.
 import math
 from typing import Any, ClassVar
 
-from numba import float64
 from numpy.typing import ArrayLike, DTypeLike
 
 from ..._backend.annotations import FLOAT64, Doubles, Ints, Object
+from ..._backend.casts import float64
 from ..._backend.cpython import data_of, dimensions_of, ndim_of
-from ..._backend.native_code import c_address, inline
+from ..._backend.marks import inline
+from ..._backend.native_code import c_address
 from ..._backend.pointers import call, shift, stack, view
 from ..._backend.wrappers import c_function
 from ..._compiler.graph import Value

@@ -3,12 +3,13 @@
 from typing import Any, ClassVar
 
 import numpy as np
-from numba import float64, int64
 from numpy.typing import ArrayLike, DTypeLike, NDArray
 
 from ..._backend.annotations import INT64, Doubles, Ints, Object
+from ..._backend.casts import float64, int64
 from ..._backend.cpython import data_of, dimensions_of, ndim_of
-from ..._backend.native_code import c_address, inline
+from ..._backend.marks import inline
+from ..._backend.native_code import c_address
 from ..._backend.pointers import address_in, shift, view
 from ..._backend.wrappers import c_function
 from ..._compiler.graph import Value

@@ -3,11 +3,11 @@
 from typing import Any
 
 import numpy as np
-from numba import int64
 from numpy.typing import ArrayLike, DTypeLike
 
 from ..._backend import cpython
 from ..._backend.annotations import INT64, Ints, Object
+from ..._backend.casts import int64
 from ..._backend.cpython import data_of, dimensions_of, dtype_of, letter_of, ndim_of
 from ..._backend.native_code import c_address
 from ..._backend.pointers import address_in, view

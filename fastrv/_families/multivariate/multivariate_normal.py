@@ -3,13 +3,14 @@
 from typing import Any, ClassVar
 
 import numpy as np
-from numba import uint8
 from numpy.typing import ArrayLike, DTypeLike, NDArray
 
 from ..._backend import cpython
 from ..._backend.annotations import FLOAT64, Doubles, Ints, Object
+from ..._backend.casts import uint8
 from ..._backend.cpython import data_of, dimensions_of, ndim_of
-from ..._backend.native_code import c_address, inline
+from ..._backend.marks import inline
+from ..._backend.native_code import c_address
 from ..._backend.pointers import address_in, call, shift, stack
 from ..._backend.wrappers import c_function
 from ..._compiler.recipe import Feed

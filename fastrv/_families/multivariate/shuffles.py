@@ -55,7 +55,7 @@ def _shuffle(sampler: Sampler, x: Any, axis: int) -> None:
         if type(x) is np.ndarray and x.ndim == 1 and _is_swappable(x):
             shuffle_rows(sampler, x)
         elif x.size:
-            indices, masked = order(sampler, x.shape[axis]), isinstance(x, np.ma.MaskedArray)
+            indices, masked = order(sampler, x.shape[axis]), as_masked(x) is not None
             for array in (np.ma.getdata(x), np.ma.getmask(x)) if masked else (x,):
                 if isinstance(array, np.ndarray):  # A masked array may have no mask.
                     _reorder(array.swapaxes(0, axis), indices)

@@ -11,10 +11,9 @@ time, at the rate of its weight, and the row is the first k to arrive.
 import math
 from typing import Any
 
-from numba import float64, int64, uint32, uint64
-
 from ..._backend.annotations import INT64, UINT64, Doubles, Ints, Word, Words
-from ..._backend.native_code import inline
+from ..._backend.casts import float64, int64, uint32, uint64
+from ..._backend.marks import inline
 from ..._backend.pointers import address_in, shift, view
 from ..._compiler.graph import Value
 from ..._compiler.recipe import Builder

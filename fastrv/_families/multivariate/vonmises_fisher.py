@@ -8,11 +8,11 @@ the q of a uniform direction.
 from typing import Any
 
 import numpy as np
-from numba import float64
 from numpy.typing import ArrayLike
 
 from ..._backend.annotations import Doubles, Ints
-from ..._backend.native_code import inline
+from ..._backend.casts import float64
+from ..._backend.marks import inline
 from ..._backend.pointers import shift, view
 from ..._compiler.graph import Value
 from ..._compiler.recipe import Builder

@@ -7,11 +7,11 @@ diagonal, and in place i of it the root of a chi-square with df - i degrees of f
 from typing import Any
 
 import numpy as np
-from numba import float64
 from numpy.typing import ArrayLike
 
 from ..._backend.annotations import Doubles, Ints
-from ..._backend.native_code import inline
+from ..._backend.casts import float64
+from ..._backend.marks import inline
 from ..._backend.pointers import shift, view
 from ..._compiler.graph import Value
 from ..._compiler.recipe import Builder

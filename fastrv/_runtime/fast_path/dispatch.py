@@ -7,14 +7,16 @@ and that raises every error. So the two cannot disagree on what is refused, or i
 from typing import Any
 
 import numpy as np
-from numba import int64
 
 from ..._backend import cpython
 from ..._backend.annotations import Function, Ints, Object
-from ..._backend.native_code import c_address, inline
+from ..._backend.casts import int64
+from ..._backend.marks import inline
+from ..._backend.native_code import NotCompiledError, c_address, compiling_only_if
 from ..._backend.pointers import address_in, call, shift, stack, view
 from ..._compiler.program import StuckError
 from ..._engines import tiled
+from . import tiers
 from .runner import COUNT, KEY, POSITION, SALT, run
 
 MOST_VALUES = 1 << 16
@@ -118,14 +120,16 @@ def draw_next(stream: Ints, runner: int, inputs: Ints, count: int) -> int:
 class FastPath:
     """`call` takes a sampler and then the arguments of `general`, all by position.
 
-    It is compiled at the second call that it could take, so that a first call is no slower for it. The
+    It is loaded at the second call that it could take, or compiled later: see `tiers.py`. The
     routine takes its own cells, the engine's cells, the arguments, their number, and the list for `keep`.
     """
 
     def __init__(self, routine: Function, general: Function, parts: Function) -> None:
         """`parts` makes the routine's own cells: ints, or objects that have an `address`."""
         self._routine, self._general, self._make_parts = routine, general, parts
-        self.call: Function = self._first_call
+        self.call: Function = self._counted_call
+        self._general_calls = 0
+        """Those that it could have taken."""
         self._kept: list[Any] = []  # Two threads may compile it at once, and be inside either result.
         self.listeners: list[Function] = []
         """Once it is compiled, each gets the object that `enter` takes first."""
@@ -133,24 +137,38 @@ class FastPath:
     def _would_take(self, sampler: SamplerBase, count: int) -> bool:
         return count <= MOST_VALUES
 
-    def _first_call(self, sampler: Any, *arguments: Any) -> Any:
+    @property
+    def _may_compile(self) -> bool:
+        return self._general_calls >= tiers.GENERAL_CALLS
+
+    def _counted_call(self, sampler: Any, *arguments: Any) -> Any:
         if sampler.stream is None:
             return self._general(sampler, *arguments)
         start = sampler.engine.position
         result = self._general(sampler, *arguments)
-        if self._would_take(sampler, sampler.engine.position - start) and self.call == self._first_call:
-            self.call = self._second_call
+        if self._would_take(sampler, sampler.engine.position - start):
+            self._general_calls += 1
+            if (self._general_calls == 1 or self._may_compile) and self.call == self._counted_call:
+                self.call = self._loading_call
         return result
 
-    def _second_call(self, *arguments: Any) -> Any:
+    def _loading_call(self, *arguments: Any) -> Any:
+        try:
+            with compiling_only_if(self._may_compile):
+                self._load()
+        except NotCompiledError:
+            self.call = self._counted_call
+        return self.call(*arguments)
+
+    def _load(self) -> None:
         parts = self._make_parts()
         cells = [
             c_address(self._routine),
             id(self._general),
             *(getattr(part, "address", part) for part in parts),
         ]
+        entry = c_address(enter)
         self._kept.append(own := (np.array(cells, np.int64), self, parts))
         for listener in self.listeners:
             listener(own)
-        self.call = cpython.builtin(c_address(enter), own)
-        return self.call(*arguments)
+        self.call = cpython.builtin(entry, own)

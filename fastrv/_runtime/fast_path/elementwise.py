@@ -6,13 +6,13 @@ from collections.abc import Callable
 from typing import Any
 
 import numpy as np
-from numba import float64, int64, uint8
 
 from ..._backend import cpython
 from ..._backend.annotations import Ints, Object
+from ..._backend.casts import float64, int64, uint8
 from ..._backend.cpython import dimensions_of, dtype_of, ndim_of, type_of
-from ..._backend.native_code import inline
-from ..._backend.numba_api import compiler_lock
+from ..._backend.marks import inline
+from ..._backend.native_code import NotCompiledError, compiling_only_if, lock
 from ..._backend.pointers import address, address_in, call, shift, stack, view
 from ..._compiler.recipe import Recipe
 from ..chunks import BUFFERED
@@ -215,6 +215,8 @@ class Elementwise(FastPath):
         super().__init__(_draw, self.general, self._parts)
         self.job_for, self._options = job_for, options
         self._specializations: dict[Any, Specialization] = {}
+        self._lacking: set[bytes] = set()
+        """The kinds of parameters for which a guard was not on disk."""
         self._head, self._learner, self._has_refusals = (
             np.array([0, id(self._specializations)]),
             self._learn,
@@ -251,22 +253,32 @@ class Elementwise(FastPath):
         """Do a call that no specialization admits, and keep a specialization for it if it is valid."""
         kinds = bytes(memoryview(kinds).cast("q").tolist())
         options = arguments[len(kinds) :]
-        if all(isinstance(each, _OPTION_TYPES) for each in options):
+        if kinds in self._lacking and not self._may_compile:
+            self._general_calls += 1
+        elif all(isinstance(each, _OPTION_TYPES) for each in options):
             try:
                 self.job_for(*arguments)
             except (TypeError, ValueError, OverflowError):
                 pass
             else:
-                special = Specialization(
-                    TracedCall(self.job_for, kinds, arguments), self.gives_numpy_scalars(*options)
-                )
-                if self._add(special):
+                if self._specialize(kinds, arguments):
                     return self.call(sampler, size, out, *arguments)
         return self.general(sampler, size, out, *arguments)
 
+    def _specialize(self, kinds: bytes, arguments: tuple[Any, ...]) -> bool:
+        """Returns whether there is a new specialization."""
+        traced = TracedCall(self.job_for, kinds, arguments)
+        try:
+            with compiling_only_if(self._may_compile):
+                special = Specialization(traced, self.gives_numpy_scalars(*traced.options))
+        except NotCompiledError:
+            self._lacking.add(kinds)
+            return False
+        return self._add(special)
+
     def _add(self, special: Specialization) -> bool:
         """Link it in, unless it is known. A refusal goes last, as it may assume less than the others."""
-        with compiler_lock:  # Unlike a lock of its own, it is free after a fork.
+        with lock:  # Unlike a lock of its own, it is free after a fork.
             if special.key in self._specializations:
                 return False
             if len(self._specializations) >= _MOST_SPECIALIZATIONS:

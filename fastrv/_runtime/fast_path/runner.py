@@ -10,11 +10,12 @@ from collections.abc import Callable
 from typing import Any
 
 import numpy as np
-from numba import int64, uint8
 
 from ..._backend import cpython
 from ..._backend.annotations import Ints
-from ..._backend.native_code import c_address, inline
+from ..._backend.casts import int64, uint8
+from ..._backend.marks import inline
+from ..._backend.native_code import NotCompiledError, c_address, compiling_only_if
 from ..._backend.pointers import address, address_in, call, view
 from ..._compiler.graph import walk
 from ..._compiler.interpreter import FIRST_INPUT, NEXT_INSTRUCTION, execute
@@ -24,6 +25,7 @@ from ..._compiler.scalar_function import fused_address
 from ..._compiler.scalar_lowering import ScalarLowering, ScatteredScalarLowering
 from ..job import parameter_for
 from ..program_cache import prepared
+from . import tiers
 
 KEY, SALT, POSITION, COUNT, ARGUMENTS = range(5)
 """The inputs of a run. The address of the output follows the arguments.
@@ -31,7 +33,8 @@ KEY, SALT, POSITION, COUNT, ARGUMENTS = range(5)
 Where elements are not neighbours, POSITION has the address of their positions.
 """
 
-_RUN, _ATTEND, _INPUTS, _FEW, _SCALAR, _SCALAR_CELLS, _EXECUTE, _WORKSPACE, _BUSY, _SIZE = range(10)
+_RUN, _ATTEND, _INPUTS, _FEW, _SCALAR, _SCALAR_CELLS, _EXECUTE, _WORKSPACE, _BUSY, _WAIT, _SIZE = range(11)
+"""`_WAIT` counts down the runs that are to go by blocks, before the scalar function is compiled."""
 _NEEDS_SCALAR, _HAS_STOPPED = range(2)
 """What Python is asked to attend to. Any other request is the address of inputs to run."""
 
@@ -46,9 +49,11 @@ _WORTH_THE_GIL = 2048
 def _run(runner: Ints, inputs: Ints) -> bool:
     count = inputs[COUNT]
     if count <= runner[_FEW]:
-        if runner[_SCALAR] == 0 and not _ask(runner, _NEEDS_SCALAR):
-            return False
-        if call(runner[_SCALAR], uint8, (inputs, runner[_SCALAR_CELLS])):
+        if runner[_SCALAR] == 0:
+            runner[_WAIT] -= 1
+            if runner[_WAIT] < 0 and not _ask(runner, _NEEDS_SCALAR):
+                return False
+        if runner[_SCALAR] != 0 and call(runner[_SCALAR], uint8, (inputs, runner[_SCALAR_CELLS])):
             return True
     if runner[_WORKSPACE] == 0 or runner[_BUSY] != 0:
         return _ask(runner, address_in(inputs))
@@ -95,7 +100,7 @@ class _CompiledRunner(Runner):
 
     def __init__(self, feed: Feed, recipe: Recipe, dtype: np.dtype[Any], *kinds: Any) -> None:
         super().__init__(self._serve)
-        self._feed, self._job = feed, (recipe, dtype, *kinds)
+        self._feed, self._job, self._has_waited = feed, (recipe, dtype, *kinds), False
         self._graph = record(recipe, list(map(parameter_for, kinds)), dtype, feed, singly=True)
         self._ready: dict[int, tuple[Program, Workspace]] = {}
         self._cells[_INPUTS] = ARGUMENTS + len(kinds) + 1
@@ -104,14 +109,23 @@ class _CompiledRunner(Runner):
 
     def _serve(self, request: int) -> None:
         if request == _NEEDS_SCALAR:
-            lowering = ScalarLowering if self._feed is Feed.LANES else ScatteredScalarLowering
-            self._cells[_SCALAR] = fused_address(self._adopt(_SCALAR_CELLS, lowering(self._graph).program()))
+            self._load_scalar_function()
         elif request == _HAS_STOPPED:
             Program.resume(*self._ready[_WORKSPACE])
         else:
             self._cells[_EXECUTE] = c_address(execute)
             program = self._adopt(_WORKSPACE, prepared(self._feed, *self._job))
             program.run(*program.inputs.unpack(ctypes.string_at(request, program.inputs.size)))
+
+    def _load_scalar_function(self) -> None:
+        lowering = ScalarLowering if self._feed is Feed.LANES else ScatteredScalarLowering
+        try:
+            with compiling_only_if(self._has_waited or not tiers.BLOCK_CALLS):
+                self._cells[_SCALAR] = fused_address(
+                    self._adopt(_SCALAR_CELLS, lowering(self._graph).program())
+                )
+        except NotCompiledError:
+            self._cells[_WAIT], self._has_waited = tiers.BLOCK_CALLS, True
 
     def _adopt(self, cell: int, program: Program) -> Program:
         """Put a workspace in this cell, unless there is one already. Returns its program."""

@@ -3,12 +3,12 @@
 from collections.abc import Sequence
 
 import numpy as np
-from numba import float64, int32, int64
 
 from ..._backend import cpython
 from ..._backend.annotations import FLOAT64, INT64, Doubles, Ints, Object
+from ..._backend.casts import float64, int32, int64
 from ..._backend.cpython import dimensions_of, dtype_of, ndim_of, type_of
-from ..._backend.native_code import inline
+from ..._backend.marks import inline
 from ..._backend.pointers import address_in, shift, stack, view
 from ..._simd.intrinsics import as_word
 from ..job import Table
@@ -24,7 +24,7 @@ DOUBLES, INTS = cpython.fixed("float64_dtype", FLOAT64), cpython.fixed("int64_dt
 AUTO = cpython.fixed("auto", "auto")
 _DOUBLE, _SINGLE = cpython.fixed("float64", np.float64), cpython.fixed("float32", np.float32)
 _INTEGER, _TABLE = cpython.fixed("integer", np.integer), cpython.fixed("Table", Table)
-_LARGEST, _MASKED = cpython.fixed("largest", 2**64), cpython.fixed("MaskedArray", np.ma.MaskedArray)
+_LARGEST, _MASK = cpython.fixed("largest", 2**64), cpython.fixed("_mask", "_mask")
 _SCALAR, _SEQUENCE = cpython.fixed("generic", np.generic), cpython.fixed("Sequence", Sequence)
 _FLAT = cpython.fixed("flat_sequences", FLAT_SEQUENCES)
 _array_of = cpython.slot_reader(Table, "array")
@@ -94,10 +94,10 @@ def _may_hide_masks(thing: Object) -> bool:
     own = type_of(thing)
     if (own == cpython.FLOAT()) | (own == cpython.INT()) | (own == cpython.NDARRAY()) or is_sequence(thing):
         return False
-    return not cpython.is_subtype(own, _SCALAR()) and (
-        cpython.is_subtype(own, _MASKED()) != 0
-        or (cpython.is_instance(thing, _FLAT()) == 0 and cpython.is_instance(thing, _SEQUENCE()) != 0)
-    )
+    if cpython.is_subtype(own, cpython.NDARRAY()):
+        return cpython.has_attribute(thing, _MASK()) != 0
+    is_flat = cpython.is_subtype(own, _SCALAR()) != 0 or cpython.is_instance(thing, _FLAT()) != 0
+    return not is_flat and cpython.is_instance(thing, _SEQUENCE()) != 0
 
 
 @inline

@@ -13,10 +13,11 @@ from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
-from numba import float64, int64, uint8, uint64
 
 from ..._backend.annotations import FLOAT64, INT64, Doubles, Function, Ints, Word
-from ..._backend.native_code import c_address, inline, name_of, variant
+from ..._backend.casts import float64, int64, uint8, uint64
+from ..._backend.marks import inline, name_of, variant
+from ..._backend.native_code import c_address
 from ..._backend.pointers import address_in, call, shift, view
 from ..._compiler.recipe import Recipe
 from ..._engines.philox import philox

@@ -5,10 +5,10 @@ from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
-from numba import uint8
 from numpy.typing import NDArray
 
 from ..._backend.annotations import FLOAT64, INT64, Ints
+from ..._backend.casts import uint8
 from ..._backend.native_code import c_address
 from ..._backend.pointers import address, call, shift
 from ..._backend.wrappers import c_function

@@ -2,12 +2,11 @@
 
 from typing import Any
 
-from numba import float64, int64, uint64
-
 from ..._backend import cpython
 from ..._backend.annotations import INT64, Ints, Object
+from ..._backend.casts import float64, int64, uint64
 from ..._backend.cpython import data_of, dimensions_of, ndim_of, type_of
-from ..._backend.native_code import inline
+from ..._backend.marks import inline
 from ..._backend.pointers import address_in, call, shift, stack, view
 from ..._compiler.recipe import Feed
 from ..checks import pick

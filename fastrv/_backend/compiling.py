@@ -1,0 +1,63 @@
+"""Turns an LLVM function that calls steps into machine code. This module imports Numba: load it late."""
+
+import functools
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numba
+from llvmlite import ir
+from numba.extending import register_jitable
+
+from . import numba_api, pipeline
+from .annotations import Function
+from .marks import UNREGISTERED
+from .numba_api import cgutils
+
+# No fastmath: each operation rounds as written, which is what makes the bits equal on every CPU.
+_OPTIONS = {
+    "_nrt": False,
+    "boundscheck": False,
+    "debug": False,
+    "error_model": "numpy",
+    "forceinline": True,
+    "no_cfunc_wrapper": True,
+    "no_cpython_wrapper": True,
+    **pipeline.OPTIONS,
+}
+
+
+class Writer:
+    """A `CFunction`."""
+
+    def __init__(self, context: Any, module: Any, symbol: str) -> None:
+        self.context, self._module, self._symbol = context, module, symbol
+
+    def begin(self, result: Any, arguments: Sequence[Any], vectors: bool = True) -> tuple[Any, Sequence[Any]]:
+        function = ir.Function(self._module, ir.FunctionType(result, arguments), self._symbol)
+        if vectors:
+            numba_api.prefer_wide_vectors(function)
+            function.attributes.alignstack = 64
+        self.builder = ir.IRBuilder(function.append_basic_block())
+        return self.builder, function.args
+
+    def call(self, function: Function, types: Sequence[Any], values: Sequence[Any]) -> list[tuple[Any, Any]]:
+        result, returned = numba_api.emit_call(
+            self.context, self.builder, _dispatcher(function), types, values
+        )
+        if isinstance(returned, numba.types.BaseTuple):
+            return list(zip(cgutils.unpack_tuple(self.builder, result), returned, strict=True))
+        return [] if returned == numba.types.none else [(result, returned)]
+
+
+@functools.cache
+def _dispatcher(function: Function) -> Any:
+    return numba.njit(**_OPTIONS)(function)
+
+
+def build(symbol: str, define: Callable[[Any], None]) -> Any:
+    """Compile the function that `define` writes, into a Numba code library."""
+    numba_api.require()
+    with numba_api.compiler_lock:
+        while UNREGISTERED:
+            register_jitable(**_OPTIONS)(UNREGISTERED.pop())
+        return numba_api.library_of(symbol, lambda context, module: define(Writer(context, module, symbol)))

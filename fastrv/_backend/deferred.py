@@ -1,0 +1,50 @@
+"""Stand-ins for Numba's names. Importing it outlasts a short script, so that waits for a compilation."""
+
+import functools
+import importlib
+from collections.abc import Callable
+from typing import Any
+
+
+class _Module:
+    """Imports a module when one of its names is first used."""
+
+    def __init__(self, name: str) -> None:
+        self._name = name
+
+    def __getattr__(self, name: str) -> Any:
+        if name.startswith("__"):  # Tools such as doctest look for these on every global.
+            raise AttributeError(name)
+        return getattr(importlib.import_module(self._name, __package__), name)
+
+
+numba: Any = _Module("numba")
+types: Any = _Module("numba.types")
+cgutils: Any = _Module("numba.core.cgutils")
+numba_api: Any = _Module(".numba_api")
+compiling: Any = _Module(".compiling")
+cache: Any = _Module(".cache")
+"""Nor is this needed while the package has the code."""
+
+
+class Primitive:
+    """A function that only compiled code can call. Numba learns its type when it first meets it."""
+
+    def __init__(self, make_type: Callable[[], Any]) -> None:
+        self._make_type = make_type
+
+    @functools.cached_property
+    def _numba_type_(self) -> Any:
+        return self._make_type()
+
+    def __call__(self, *_: Any) -> Any:
+        raise NotImplementedError("only compiled code can call this")
+
+
+def intrinsic(define: Callable[..., Any], prefer_literal: bool = False) -> Any:
+    """As `numba.extending.intrinsic`: from the types, `define` gives a signature and an emitter."""
+    return Primitive(lambda: numba_api.type_of_intrinsic(define, prefer_literal))
+
+
+literal_intrinsic = functools.partial(intrinsic, prefer_literal=True)
+"""For one that needs the value of a constant argument."""

@@ -1,0 +1,45 @@
+"""A passing line on a terminal or in a notebook, while compiling keeps the user waiting."""
+
+import contextlib
+import sys
+import time
+from collections.abc import Iterator
+
+_TEXT = "fastrv is compiling; later runs will not have to ..."
+_PATIENCE, _PAUSE = 1.0, 0.5
+"""The line shows after so many seconds. Compilations that are less than a pause apart make one wait."""
+
+_began = _ended = -_PAUSE
+_is_shown = False
+silencers = 0
+"""While it is above 0, a progress bar has the line."""
+
+
+def _write(text: str) -> None:
+    with contextlib.suppress(AttributeError, OSError, ValueError):  # The stream may be None, or closed.
+        if sys.stderr.isatty() or type(sys.stderr).__module__.startswith("ipykernel"):
+            sys.stderr.write(text)
+            sys.stderr.flush()
+
+
+def show_if_due() -> None:
+    global _is_shown
+    if not (_is_shown or silencers) and time.monotonic() - _began > _PATIENCE:
+        _is_shown = True
+        _write(f"{_TEXT}\r")
+
+
+@contextlib.contextmanager
+def waiting() -> Iterator[None]:
+    """The line is gone when the body ends, so that the user's own output starts on a clean one."""
+    global _began, _ended, _is_shown
+    if time.monotonic() - _ended > _PAUSE:
+        _began = time.monotonic()
+    show_if_due()
+    try:
+        yield
+    finally:
+        _ended = time.monotonic()
+        if _is_shown:
+            _is_shown = False
+            _write(" " * len(_TEXT) + "\r")

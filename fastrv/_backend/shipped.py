@@ -1,0 +1,86 @@
+"""The machine code that an installed package carries, in its folder `_machine_code`. A checkout has none.
+
+That folder has the hash of the source, and a *pack* for each level of CPU. A pack is the length of its
+index, the index, and then the object files.
+"""
+
+import functools
+import hashlib
+import importlib.machinery
+import marshal
+import os
+from collections.abc import Mapping
+
+from . import target
+
+PACKAGE = os.path.dirname(os.path.dirname(__file__))
+FOLDER, STAMP = os.path.join(PACKAGE, "_machine_code"), "source.txt"
+ABI = f"{target.ARCHITECTURE}{os.path.splitext(importlib.machinery.EXTENSION_SUFFIXES[0])[0]}"
+"""The architecture, the interpreter and the operating system, as an extension module's name has them."""
+
+
+def hash_of_source() -> str | None:
+    """None if there is none to read."""
+    paths = [os.path.join(home, name) for home, _, names in os.walk(PACKAGE) for name in names]
+    digest, sources = hashlib.sha256(), sorted(path for path in paths if path.endswith(".py"))
+    try:
+        for path in sources:
+            with open(path, "rb") as file:
+                digest.update(file.read() + b"\0")
+    except OSError:
+        return None
+    return digest.hexdigest()[:24] if sources else None
+
+
+def _stamp() -> str | None:
+    try:
+        with open(os.path.join(FOLDER, STAMP), encoding="ascii") as file:
+            return file.read().strip()
+    except (OSError, ValueError):
+        return None
+
+
+# Taken at import, so that it describes the loaded code even if the package is upgraded under a running job.
+SOURCE = _stamp() or hash_of_source()
+
+
+def file_name(level: target.Level) -> str:
+    return f"{level.name}.{ABI}.pack"
+
+
+def packed(objects: Mapping[str, bytes]) -> bytes:
+    index, start = {}, 0
+    for symbol, code in objects.items():
+        index[symbol], start = (start, len(code), hashlib.sha256(code).digest()[:8]), start + len(code)
+    head = marshal.dumps(index)
+    return b"".join([len(head).to_bytes(4, "little"), head, *objects.values()])
+
+
+class Pack:
+    def __init__(self, path: str) -> None:
+        self._path = path
+        with open(path, "rb") as file:
+            self.index = dict(marshal.loads(file.read(int.from_bytes(file.read(4), "little"))))
+            self._start = file.tell()
+
+    def read(self, symbol: str) -> bytes | None:
+        """The code, if it is there and whole. The file may have been replaced by an upgrade."""
+        try:
+            start, length, checksum = self.index[symbol]
+            with open(self._path, "rb", buffering=0) as file:
+                file.seek(self._start + start)
+                code = file.read(length)
+        except (KeyError, OSError):
+            return None
+        return code if hashlib.sha256(code).digest()[:8] == checksum else None
+
+
+@functools.cache
+def pack() -> Pack | None:
+    """That of the best level whose code may run here."""
+    for level in target.USABLE_LEVELS:
+        try:
+            return Pack(os.path.join(FOLDER, file_name(level)))
+        except (OSError, EOFError, TypeError, ValueError):
+            continue
+    return None
