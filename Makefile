@@ -7,13 +7,20 @@ EXTRA_lint = lint
 EXTRA_bench = bench
 EXTRA_docs = docs
 
-.PHONY: compare test test-oldest test-arm lint docs bench bench-avx2 clean
+.PHONY: compare wheel test test-wheel test-oldest test-arm lint docs bench bench-start bench-avx2 clean
 
 compare: .venvs/compare/ready
 	.venvs/compare/bin/fastrv compare $(ARGS)
 
+wheel:
+	$(PYTHON) -m venv .venvs/wheel
+	FASTRV_BUILD=all .venvs/wheel/bin/pip wheel --disable-pip-version-check --no-deps -w dist .
+
 test: .venvs/test/ready
 	.venvs/test/bin/pytest -q -n auto --dist worksteal $(ARGS)
+
+test-wheel: .venvs/test/ready
+	tests/wheel/run.sh .venvs/test/bin/python $(ARGS)
 
 test-oldest: .venvs/oldest/ready
 	.venvs/oldest/bin/pytest -q -n auto --dist worksteal $(ARGS)
@@ -34,6 +41,9 @@ docs: .venvs/docs/ready
 bench: .venvs/bench/ready
 	.venvs/bench/bin/pytest -q benchmarks --benchmark-autosave --benchmark-quiet $(ARGS)
 
+bench-start:
+	$(PYTHON) benchmarks/whole_scripts.py $(ARGS)
+
 bench-avx2:
 	NUMBA_CPU_NAME=haswell NUMBA_CPU_FEATURES=+avx2,+fma,+bmi2 $(MAKE) bench ARGS="-k test_peers $(ARGS)"
 
@@ -48,10 +58,10 @@ clean:
 	$(PYTHON) -m venv --clear .venvs/oldest
 	sed -nE 's/.*"([a-z-]+)(\[.*\])?>=([0-9.]+).*/\1==\3.*/p' pyproject.toml > .venvs/oldest/pins
 	echo 'pyparsing<3.3' >> .venvs/oldest/pins  # A later one warns of how Matplotlib 3.9 calls it.
-	.venvs/oldest/bin/pip install -q --no-compile --disable-pip-version-check -c .venvs/oldest/pins -e ".[test]"
+	FASTRV_BUILD=none .venvs/oldest/bin/pip install -q --no-compile --disable-pip-version-check -c .venvs/oldest/pins -e ".[test]"
 	touch $@
 
 .venvs/%/ready: pyproject.toml
 	$(PYTHON) -m venv --clear .venvs/$*
-	.venvs/$*/bin/pip install -q --no-compile --disable-pip-version-check -e ".[$(EXTRA_$*)]"
+	FASTRV_BUILD=none .venvs/$*/bin/pip install -q --no-compile --disable-pip-version-check -e ".[$(EXTRA_$*)]"
 	touch $@

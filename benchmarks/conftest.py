@@ -14,6 +14,13 @@ import pytest
 for variable in "MKL_NUM_THREADS", "OPENBLAS_NUM_THREADS":
     os.environ[variable] = "1"
 
+
+def pytest_configure():
+    from fastrv._runtime.fast_path import tiers
+
+    tiers.compile_at_once()  # A checkout then runs as an installed package does.
+
+
 SAVED = Path(__file__).parents[1] / ".benchmarks"
 RESULTS = []
 

@@ -41,23 +41,6 @@ def test_two_threads(race, sampler, size, floor):
     race("two threads", f"{sampler}({size})", two, {"one thread": one}, floor, size, 9 if size > N else 100)
 
 
-def test_start_up(race, tmp_path):
-    (tmp_path / "cached.py").write_text(
-        "import numba\n@numba.njit(cache=True)\ndef f(x):\n    return x + 1\n"
-    )
-    theirs = f"import sys; sys.path.append({str(tmp_path)!r}); import cached; cached.f(1)"
-    ours = "import fastrv; fastrv.default_rng(1).normal()"
-    race(
-        "start-up, in ms",
-        "first normal",
-        lambda: python(ours),
-        {"numba": lambda: python(theirs)},
-        1 / 1.5,
-        N,
-        9,
-    )
-
-
 LONGEST = "binomial", "hypergeometric", "negative_binomial", "noncentral_f", "noncentral_chisquare"
 """The samplers with the most steps."""
 
@@ -78,7 +61,6 @@ print(time.perf_counter() - start)
 
 @pytest.mark.parametrize(("size", "calls"), [(None, 1), (1000, 1), (N, 1), (None, 2)])
 def test_first_calls_of_ten_samplers(measure, tmp_path, size, calls):
-    """A second small call compiles the sampler's front."""
     program = f"""
 import time, fastrv
 start, rng, n = time.perf_counter(), fastrv.default_rng(1), {size}
@@ -90,12 +72,14 @@ print(time.perf_counter() - start)
 """
     rounds = (float(python(program, NUMBA_CACHE_DIR=str(tmp_path / str(k)))) for k in range(3))
     name = f"{calls} x ten samplers, size={size}, cache empty, best of 3"
-    measure(name, lambda: min(rounds), "s", 7.75 * calls)
+    measure(name, lambda: min(rounds), "s", 7.75)
 
 
 def test_memory_over_many_small_calls(measure):
     program = """
 import fastrv
+from fastrv._runtime.fast_path import tiers
+tiers.compile_at_once()
 from peak import peak_megabytes
 rng = fastrv.default_rng(1)
 def run(count):

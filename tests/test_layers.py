@@ -55,3 +55,14 @@ def test_imports_point_down_and_make_no_circle():
 def test_file_names_differ():
     names = Counter(path.name for path in FILES.values() if path.name != "__init__.py")
     assert [name for name, count in names.items() if count > 1] == ["lcg.py"]  # The engine, and its command.
+
+
+def test_editors_see_every_name():
+    """They read the imports that only type checkers run."""
+    tree = ast.parse(FILES["fastrv"].read_text())
+    block = next(node for node in tree.body if isinstance(node, ast.If))
+    seen = {"__name__": "fastrv", "__package__": "fastrv"}
+    exec(compile(ast.Module(block.body, []), "", "exec"), seen)
+    assert {name: seen.get(name) for name in fastrv.__all__} == {
+        x: getattr(fastrv, x) for x in fastrv.__all__
+    }

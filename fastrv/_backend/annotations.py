@@ -27,6 +27,10 @@ class Type(NamedTuple):
     real: bool = False  # The open dtype is the working precision.
     boxed: bool = False  # It is the address of a Python object.
 
+    def __repr__(self) -> str:
+        """It goes into a function's name. NumPy takes long over a dtype's own."""
+        return f"{getattr(self.dtype, 'str', None)} {self[1:]}"
+
 
 Real = Annotated[float, Type(None, real=True)]
 """float32 or float64, as the sampler works. ``type(x)(2.0)`` makes a constant that does not widen it."""

@@ -15,6 +15,7 @@ from pathlib import Path
 import platformdirs
 
 from . import eviction, shipped, target
+from .source_hash import PACKAGE
 
 _CHECKSUM_BYTES = hashlib.sha256().digest_size
 _NO_TRICKS = sum(getattr(os, name, 0) for name in ("O_BINARY", "O_NOFOLLOW", "O_NONBLOCK"))
@@ -37,7 +38,7 @@ def _is_trusted(status: os.stat_result) -> bool:
     if not hasattr(os, "geteuid"):
         return True
     is_private = not status.st_mode & (stat.S_IWGRP | stat.S_IWOTH) and not stat.S_ISLNK(status.st_mode)
-    return is_private and status.st_uid in (os.geteuid(), 0, os.stat(shipped.PACKAGE).st_uid)
+    return is_private and status.st_uid in (os.geteuid(), 0, os.stat(PACKAGE).st_uid)
 
 
 @functools.cache

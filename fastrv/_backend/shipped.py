@@ -12,36 +12,14 @@ import os
 from collections.abc import Mapping
 
 from . import target
+from .source_hash import FOLDER, hash_of_source
 
-PACKAGE = os.path.dirname(os.path.dirname(__file__))
-FOLDER, STAMP = os.path.join(PACKAGE, "_machine_code"), "source.txt"
 ABI = f"{target.ARCHITECTURE}{os.path.splitext(importlib.machinery.EXTENSION_SUFFIXES[0])[0]}"
 """The architecture, the interpreter and the operating system, as an extension module's name has them."""
 
 
-def hash_of_source() -> str | None:
-    """None if there is none to read."""
-    paths = [os.path.join(home, name) for home, _, names in os.walk(PACKAGE) for name in names]
-    digest, sources = hashlib.sha256(), sorted(path for path in paths if path.endswith(".py"))
-    try:
-        for path in sources:
-            with open(path, "rb") as file:
-                digest.update(file.read() + b"\0")
-    except OSError:
-        return None
-    return digest.hexdigest()[:24] if sources else None
-
-
-def _stamp() -> str | None:
-    try:
-        with open(os.path.join(FOLDER, STAMP), encoding="ascii") as file:
-            return file.read().strip()
-    except (OSError, ValueError):
-        return None
-
-
 # Taken at import, so that it describes the loaded code even if the package is upgraded under a running job.
-SOURCE = _stamp() or hash_of_source()
+SOURCE = hash_of_source()
 
 
 def file_name(level: target.Level) -> str:

@@ -9,7 +9,9 @@ from typing import Any
 import numpy as np
 
 from .._engines.lcg import LCG
+from .._families.continuous import normal
 from .._generator import Generator
+from .._methods.examples import Examples
 from .._progress import progress_bar
 from .arguments import (
     UsageError,
@@ -30,6 +32,20 @@ _SECONDS_EACH = 4.0
 """Without -n, a slow method draws only as many values as fit in this time."""
 _COUNTED = 20_000
 _NORMALS = "normal", "standard_normal"
+
+
+def _counter() -> LCG:
+    """An engine whose position tells how many uniforms a method has taken."""
+    return LCG(6364136223846793005, 1, 2**64, 1)
+
+
+def _normals(rng: Generator, size: Any) -> None:
+    for method in normal.METHODS:
+        for generator in rng, Generator(_counter()):
+            normal.Normal(method=method).sample(size, rng=generator)
+
+
+EXAMPLES: Examples = {"compare": [_normals]}
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -55,7 +71,7 @@ def _runners(options: argparse.Namespace, methods: Sequence[str], skipped: dict[
             finally:
                 advance(1)
             size = options.n or max(100, min(_DEFAULT_SIZE, int(_SECONDS_EACH / each)))
-            counter, counted = LCG(6364136223846793005, 1, 2**64, 1), max(1, min(_COUNTED, int(0.02 / each)))
+            counter, counted = _counter(), max(1, min(_COUNTED, int(0.02 / each)))
             dist.sample(counted, rng=Generator(counter))
             draw = functools.partial(dist.sample, rng=generator_from(options))
             runners.append(Runner(method, draw, counter.position / counted, size))

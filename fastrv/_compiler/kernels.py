@@ -23,6 +23,10 @@ class Operand(NamedTuple):
     dtype: np.dtype[Any]
     column: bool
 
+    def __repr__(self) -> str:
+        """It goes into a kernel's name. NumPy takes long over a dtype's own."""
+        return self.dtype.str + "[]" * self.column
+
 
 class Kernel(Protocol):
     def name(self) -> str:
@@ -92,8 +96,9 @@ class Once(NamedTuple):
     outputs: tuple[Operand, ...]
 
     def name(self) -> str:
-        arguments = argument_types(self.step, self.real, self.inputs)
-        return f"{name_of(self.step)} {arguments} {self.inputs} {self.outputs}"
+        dtypes = [getattr(each, "str", None) for each in (self.real, *self.inputs)]
+        is_real = any(kind.real for kind in signature(self.step)[0])
+        return f"{name_of(self.step)} {dtypes[not is_real :]} {self.outputs}"
 
     def define(self, entry: CFunction) -> None:
         self.emit(entry, begin_kernel(entry, len(self.inputs) + len(self.outputs)))

@@ -38,7 +38,7 @@ class Loop(NamedTuple):
 
     def name(self) -> str:
         stages = [
-            (type(stage).__name__, *(name_of(field) if callable(field) else field for field in stage))
+            (type(stage).__name__, *(name_of(x) if callable(x) else getattr(x, "str", x) for x in stage))
             for stage in self.stages
         ]
         return f"{stages} {self.operands} {self.kept}"

@@ -3,6 +3,7 @@
 from typing import Any
 
 from .._docstrings import completed, names_of
+from .._methods.examples import Examples
 from .._runtime.sampler import engine_for
 from .array_samplers import ArraySamplers
 from .catalogue import families
@@ -85,3 +86,6 @@ def default_rng(seed: Any = None, *, threads: int | None = None) -> Generator:
     if isinstance(seed, Generator) and threads is None:
         return seed
     return Generator(engine_for(seed), threads=threads)
+
+
+EXAMPLES: Examples = {"default_rng": [lambda rng, size: rng.spawn(1)[0].bit_generator.random_raw(size)]}

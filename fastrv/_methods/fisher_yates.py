@@ -97,12 +97,15 @@ def _sure_offsets(source: Halves, left: int, count: int, offsets: Halves) -> int
     return int64(sure)
 
 
-def shuffle_rows(sampler: Sampler, array: NDArray[Any], first: int | None = None) -> None:
-    """Shuffle a contiguous array of plain items along its last axis, or only settle its `first` items."""
+def shuffle_rows(sampler: Sampler, array: NDArray[Any], first: int | None = None, wide: bool = False) -> None:
+    """Shuffle a contiguous array of plain items along its last axis, or only settle its `first` items.
+
+    With `wide`, each swap takes a whole word, as it does anyway in a very long row.
+    """
     length = array.shape[-1]
     if length < 2:
         return
-    wide, done = length > _LONGEST_BY_HALVES, 0
+    wide, done = wide or length > _LONGEST_BY_HALVES, 0
     swaps = array.size // length * (length - 1) if first is None else min(first, length - 1)
     swap, job = (
         _swapper(array.itemsize, wide),

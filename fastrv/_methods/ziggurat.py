@@ -77,7 +77,7 @@ def hats(curve: Curve, widths: list[int], tops: list[float]) -> NDArray[np.float
 
     The tail comes last. Its hat falls by a factor of e along its length, and its last height is 0.
     """
-    marks = np.union1d(widths, np.arange(0, widths[0], _LONGEST_STRIP))
+    marks = np.array(sorted({*widths, *range(0, widths[0], _LONGEST_STRIP)}))
     floor = np.array(tops)[len(widths) - 1 - np.searchsorted(widths[::-1], marks[1:])]
     edges = marks * (curve.reach / GRID)
     start, length, slope = edges[:-1], np.diff(edges), curve.linear + 2 * curve.square * edges

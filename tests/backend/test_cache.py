@@ -1,6 +1,7 @@
 """`fastrv warm`, and the removal of old cache folders."""
 
 import os
+import sys
 import time
 
 import numpy as np
@@ -8,8 +9,9 @@ import pytest
 
 import fastrv
 from fastrv._backend import cache, eviction
-from fastrv._cli import main, warm
+from fastrv._cli import main
 from fastrv._generator.catalogue import families
+from fastrv._shipping import rehearsal
 
 CODE = "fastrv_" + "a" * 24
 
@@ -17,33 +19,103 @@ CODE = "fastrv_" + "a" * 24
 def test_after_warming_a_read_only_cache_serves(python, tmp_path):
     """Only one sampler is warmed, to save time. Not even root can write where every such call fails."""
     warming = """
-        from fastrv._cli import main, warm
-        warm.COMMON, warm.COMMON_ARRAYS = {"exponential": warm.COMMON["exponential"]}, {}
+        from fastrv._cli import main
+        from fastrv._shipping import rehearsal
+        chosen = {name: rehearsal.examples()[name] for name in ["exponential"]}
+        rehearsal.examples = lambda: chosen
         assert main(["warm"]) == 0
     """
     assert str(tmp_path) in python(warming, NUMBA_CACHE_DIR=str(tmp_path))
     program = """
-        import os, fastrv
+        import os, sys, fastrv
         def refuse(*_, **__):
             raise PermissionError
-        os.utime = os.replace = os.mkdir = os.open = refuse
-        fastrv._backend.native_code.build = None
+        os.utime = os.replace = os.mkdir = refuse
+        os.open = lambda path, flags, *_, read=os.open: refuse() if flags & os.O_CREAT else read(path, flags)
+        sys.modules["numba"] = None
         rng = fastrv.default_rng(1)
         print(sum(rng.exponential(x, n).size for x in (3, 0.5, [2.5]) for n in (1, 1, 1, 10, 500, 10**6)))
     """
     assert python(program, NUMBA_CACHE_DIR=str(tmp_path)) == str(3 * 1_000_513)
 
 
-def test_warming_all_has_every_sampler():
-    named = {
-        name.split()[0]
-        for table in (warm.COMMON, warm.OTHERS, warm.COMMON_ARRAYS, warm.OTHER_ARRAYS)
-        for name in table
+def test_every_sampler_has_examples():
+    samplers = {
+        name for name in dir(fastrv.Generator) if name[0] != "_" and callable(getattr(fastrv.Generator, name))
     }
-    assert named >= set(families())
-    for name, examples in (warm.COMMON | warm.OTHERS).items():
-        for parameters in examples:
-            assert np.isfinite(getattr(fastrv.default_rng(1), name)(*parameters))
+    assert set(rehearsal.examples()) >= samplers - {"advance", "spawn"} >= set(families())
+    for name, examples in rehearsal.unshipped().items():
+        for example in examples:
+            assert np.isfinite(example(fastrv.default_rng(1), None)), name
+
+
+@pytest.mark.skipif(not hasattr(os, "geteuid"), reason="files have no owner and mode")
+@pytest.mark.parametrize("where", ["file", "folder"])
+@pytest.mark.parametrize("fault", ["group", "others", "owner", "link"])
+def test_what_another_user_could_have_written_is_not_read(monkeypatch, tmp_path, where, fault):
+    monkeypatch.setattr(cache, "_folder", lambda: tmp_path / "cache")
+    before = os.umask(0)
+    try:
+        cache.write(CODE, b"code")
+    finally:
+        os.umask(before)
+    assert cache.read(CODE) == b"code"
+    path = tmp_path / "cache" / (CODE if where == "file" else "")
+    if fault == "link":
+        path.symlink_to(path.rename(tmp_path / "moved"))
+    elif fault != "owner":
+        path.chmod(0o775 if fault == "group" else 0o757)
+    elif os.geteuid() == 0:
+        os.chown(path, 54321, -1)
+    else:
+        pytest.skip("only root can give a file away")
+    assert cache.read(CODE) is None
+
+
+def test_code_for_one_target_does_not_serve_another(monkeypatch, tmp_path):
+    monkeypatch.setattr(cache, "_folder", lambda: tmp_path / "one")
+    cache.write(CODE, b"code")
+    monkeypatch.setattr(cache, "_folder", lambda: tmp_path / "other")
+    (tmp_path / "one").rename(tmp_path / "other")
+    assert cache.read(CODE) is None
+
+
+def test_a_fast_path_is_compiled_only_once_it_pays(python, tmp_path):
+    program = """
+        import fastrv
+        from fastrv._backend import native_code
+        from fastrv._runtime.fast_path import tiers
+        tiers.GENERAL_CALLS, tiers.BLOCK_CALLS = 50, 100
+        rng, values, loads = fastrv.default_rng(1), [], []
+        for k in range(400):
+            before = len(native_code._loaded)
+            values.append(rng.uniform(0.0, 2.0 if k < 200 else 2))
+            loads += [k] * (len(native_code._loaded) > before)
+        assert values == fastrv.default_rng(1).uniform(0, 2, 400).tolist()
+        print(loads)
+    """
+    assert python(program, NUMBA_CACHE_DIR=str(tmp_path)) == "[0, 50, 151, 200]"
+    assert python(program, NUMBA_CACHE_DIR=str(tmp_path)) == "[0, 1, 200]"
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="there are no pseudo-terminals")
+def test_a_long_wait_shows_a_passing_line_on_a_terminal(python, tmp_path):
+    """The fixture fails on any output to a pipe."""
+    program = """
+        import os, sys, fastrv
+        from fastrv._backend import notice
+        notice._PATIENCE, (screen, terminal) = 0, os.openpty()
+        sys.stderr = open(terminal, "w")
+        fastrv.default_rng(1)
+        print("done", file=sys.stderr, flush=True)
+        sys.stderr, shown = sys.__stderr__, b""
+        fastrv.default_rng(1).random()
+        while b"done" not in shown:
+            shown += os.read(screen, 10**4)
+        *lines, erased, _ = shown.decode().strip().split("\\r")
+        print({line.strip()[:19] for line in lines} - {""}, erased.isspace(), shown.count(b"\\n") <= 1)
+    """
+    assert python(program, NUMBA_CACHE_DIR=str(tmp_path)) == "{'fastrv is compiling'} True True"
 
 
 def test_warming_without_a_writable_folder_is_an_error(monkeypatch, tmp_path, capsys):

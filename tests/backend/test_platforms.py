@@ -10,7 +10,7 @@ import numpy as np
 import pytest
 
 import fastrv
-from fastrv._backend import native_code, numba_api, target
+from fastrv._backend import compiling, numba_api, target
 from fastrv._cli import main, raw
 from fastrv._compiler.recipe import Feed
 from fastrv._compiler.vector_loop import Loop
@@ -34,7 +34,7 @@ def test_the_hot_loops_use_the_vector_units(recipe, kinds):
     """In the first loop of each, all the floating-point arithmetic and the engine's steps are in vectors."""
     program = prepared(Feed.LANES, recipe, np.dtype(float), *kinds)
     loop = next(action for action in program.actions.values() if isinstance(action, Loop))
-    code = native_code.build("fastrv_inspected", loop.define).get_asm_str()
+    code = compiling.build("fastrv_inspected", loop.define).get_asm_str()
     if platform.machine().lower() in ("aarch64", "arm64"):
         scalar, vector, engine = r"\bf(mul|madd|add|sub)\s+d", r"\bf(mul|mla|add|sub)\S*\s+v", r"\beor\S*\s+v"
     else:
@@ -51,7 +51,9 @@ def test_the_hot_loops_use_the_vector_units(recipe, kinds):
 
 def test_only_the_backend_names_numbas_insides():
     users = [path.name for path in PACKAGE.rglob("*.py") if "numba.core" in path.read_text()]
-    assert sorted(users) == ["numba_api.py", "pipeline.py"]
+    assert sorted(users) == ["deferred.py", "numba_api.py", "pipeline.py"]
+    importers = [x for x in PACKAGE.rglob("*.py") if re.search(r"(?m)^\s*(from|import) numba", x.read_text())]
+    assert {path.relative_to(PACKAGE).parts[0] for path in importers} == {"_backend", "jit"}
 
 
 def test_the_cap_on_numba_is_the_one_that_the_error_gives():
@@ -62,7 +64,7 @@ def test_the_cap_on_numba_is_the_one_that_the_error_gives():
 @pytest.mark.parametrize(
     "name", ["numba.core.cgutils.for_range", "numba.core.base.BaseContext.push_code_library"]
 )
-def test_a_numba_that_lacks_a_name_fails_at_first_use(python, name):
+def test_a_numba_that_lacks_a_name_fails_at_first_use(python, tmp_path, name):
     program = f"""
         import numba
         del {name}
@@ -72,7 +74,8 @@ def test_a_numba_that_lacks_a_name_fails_at_first_use(python, name):
         except RuntimeError as error:
             print(error)
     """
-    assert re.fullmatch(rf"fastrv needs {name}, .*install 'numba<[\d.]+', or a newer fastrv", python(program))
+    printed = python(program, NUMBA_CACHE_DIR=str(tmp_path))
+    assert re.fullmatch(rf"fastrv needs {name}, .*install 'numba<[\d.]+', or a newer fastrv", printed)
 
 
 def test_numbas_own_compiler_serves_if_fastrvs_cannot(python, tmp_path):
@@ -80,7 +83,7 @@ def test_numbas_own_compiler_serves_if_fastrvs_cannot(python, tmp_path):
         import numba.core.compiler as compiler
         kept = compiler.Compiler
         del compiler.Compiler
-        import fastrv
+        import fastrv._backend.pipeline
         compiler.Compiler = kept
         print(fastrv._backend.pipeline.OPTIONS, fastrv.default_rng(1).normal(size=3).tolist())
     """

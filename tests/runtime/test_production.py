@@ -127,10 +127,21 @@ def test_memory_beyond_the_output_is_small(case):
 
 def test_nothing_compiles_or_loads_scipy_stats_at_import(python):
     program = """
-        import sys, fastrv, fastrv.jit
+        import sys, fastrv.jit
         print(fastrv._backend.native_code._loaded, "scipy.stats" in sys.modules)
     """
     assert python(program) == "{} False"
+
+
+def test_no_name_of_the_package_imports_numba_or_scipy(python):
+    program = """
+        import sys, fastrv
+        assert not [name for name in sys.modules if name.startswith("fastrv.")]
+        for name in {*fastrv.__all__, "random"} - {"Sobol"}:  # That is a subclass of SciPy's.
+            assert name in dir(fastrv) + ["random"] and getattr(fastrv, name)
+        print(sorted({"numba", "scipy"} & set(sys.modules)))
+    """
+    assert python(program) == "[]"
 
 
 def test_no_writable_cache(python, tmp_path):

@@ -60,7 +60,7 @@ def test_threads(case, form):
 def test_other_cpus_give_the_same_bits(python, cpu, features, part):
     """The fixture also fails on LLVM's remark that a loop did not vectorise."""
     program = f"""
-        import json, golden, cases, numpy as np
+        import json, golden, cases, conftest, numpy as np
         chosen = cases.FIRST_OF_EACH[{part}::2]
         pairs = [(case, case.forms()[-1 if case.discrete else 0]) for case in chosen]
         pairs += [(case, "float32") for case in chosen if case.sampler in ("random", "standard_normal")]

@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike, DTypeLike
 from ..._backend.marks import inline
 from ..._compiler.graph import Value
 from ..._compiler.recipe import MOST_ATTEMPTS, Builder
+from ..._methods.examples import Examples
 from ..._methods.family import Family
 from ..._methods.steps import minus_log, unsigned
 from ..._runtime.checks import pick, positive, together, within
@@ -102,6 +103,9 @@ def beta(a: Any, b: Any, dtype: DTypeLike, method: str) -> Job:
             method, wide, "a and b", f"such that the standard deviation is at least {_LEAST_DEVIATION}", a, b
         )
     return Job(pick("beta", METHODS, method), (a, b), float_dtype(dtype))
+
+
+EXAMPLES: Examples = {"beta": [(2.0, 3.0)]}
 
 
 class Beta(Family):

@@ -7,6 +7,7 @@ from numpy.typing import DTypeLike
 from ..._backend.marks import inline
 from ..._compiler.graph import Value
 from ..._compiler.recipe import Builder
+from ..._methods.examples import Examples
 from ..._methods.family import Family
 from ..._runtime.checks import pick
 from ..._runtime.fast_path.elementwise import Elementwise
@@ -31,6 +32,9 @@ METHODS = {"auto": standard}
 @Elementwise
 def standard_cauchy(dtype: DTypeLike, method: str) -> Job:
     return Job(pick("standard_cauchy", METHODS, method), (), float_dtype(dtype))
+
+
+EXAMPLES: Examples = {"standard_cauchy": [()]}
 
 
 class StandardCauchy(Family):

@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike, DTypeLike
 from ..._backend.marks import inline
 from ..._compiler.graph import Value
 from ..._compiler.recipe import Builder
+from ..._methods.examples import Examples
 from ..._methods.family import Family
 from ..._methods.steps import plus_square, times
 from ..._runtime.checks import MOST_ROUNDS, pick, positive, within
@@ -56,6 +57,9 @@ def chisquare(df: Any, dtype: DTypeLike, method: str) -> Job:
         )
         df = whole("df", df)
     return Job(recipe, (df,), float_dtype(dtype))
+
+
+EXAMPLES: Examples = {"chisquare": [(3.0,)]}
 
 
 class ChiSquare(Family):

@@ -7,6 +7,7 @@ from numpy.typing import ArrayLike, DTypeLike
 from ..._backend.marks import inline
 from ..._compiler.graph import Value
 from ..._compiler.recipe import Builder
+from ..._methods.examples import Examples
 from ..._methods.family import Family
 from ..._methods.steps import scaled, unsigned
 from ..._runtime.checks import MOST_ROUNDS, non_negative, pick, within
@@ -54,6 +55,9 @@ def erlang(k: Any, scale: Any, dtype: DTypeLike, method: str) -> Job:
     if method != "auto":
         within(method, k <= MOST_ROUNDS, "k", f"at most {MOST_ROUNDS}", k)
     return Job(recipe, (non_negative("scale", scale), k), float_dtype(dtype))
+
+
+EXAMPLES: Examples = {"erlang": [(3, 2.0)]}
 
 
 class Erlang(Family):

@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike, DTypeLike
 from ..._compiler.graph import Value
 from ..._compiler.recipe import Builder, Then, WorksInFloat32, as_is
 from ..._methods import ziggurat
+from ..._methods.examples import IN_FLOAT32, Examples
 from ..._methods.family import Family
 from ..._methods.steps import scaled
 from ..._runtime.checks import non_negative, pick
@@ -46,6 +47,12 @@ def standard_exponential(dtype: DTypeLike, method: str) -> Job:
 def exponential(scale: Any, dtype: DTypeLike, method: str) -> Job:
     recipe = pick("exponential", METHODS, method)
     return Job(scaled(recipe), (non_negative("scale", scale),), float_dtype(dtype))
+
+
+EXAMPLES: Examples = {
+    "standard_exponential": [(), (IN_FLOAT32,), ({"method": "inv"},)],
+    "exponential": [(2.0,), (2.0, IN_FLOAT32)],
+}
 
 
 class Exponential(Family):

@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike, DTypeLike
 from ..._backend.marks import inline
 from ..._compiler.graph import Value
 from ..._compiler.recipe import Builder
+from ..._methods.examples import Examples
 from ..._methods.family import Family
 from ..._methods.steps import plus, times
 from ..._runtime.checks import non_negative, pick, positive
@@ -83,6 +84,9 @@ def _with_limits(stats: Any, law: Any, dfnum: Any, dfden: Any, nonc: Any) -> Any
         return stats.f(np.where(top & bottom, np.nan, dfnum), dfden)
     limits = stats.invgamma(dfden / 2, scale=dfden / 2), stats.ncx2(dfnum, nonc, scale=1 / dfnum)
     return Cases([top, bottom], limits, law)
+
+
+EXAMPLES: Examples = {"f": [(2.0, 3.0)], "noncentral_f": [(2.0, 3.0, 4.0)]}
 
 
 class F(Family):

@@ -17,6 +17,7 @@ from ..._backend.annotations import Short
 from ..._backend.marks import inline
 from ..._compiler.graph import Value
 from ..._compiler.recipe import Builder, Then, as_is
+from ..._methods.examples import IN_FLOAT32, Examples
 from ..._methods.family import Family
 from ..._methods.steps import TINY, less, minus_log, scaled
 from ..._runtime.checks import is_single, non_negative, pick
@@ -181,6 +182,12 @@ def gamma(shape: Any, scale: Any, dtype: DTypeLike, method: str) -> Job:
     recipe, arguments, resolved = job = _standard_job("gamma", shape, dtype, method)
     scale = non_negative("scale", scale)
     return job if is_single(scale) and scale == 1 else Job(scaled(recipe), (scale, *arguments), resolved)
+
+
+EXAMPLES: Examples = {
+    "standard_gamma": [(2.0,), (1.0,), (2.0, IN_FLOAT32), (1.0, IN_FLOAT32)],
+    "gamma": [(2.0, 3.0), (2.0, 1.0), (1.0, 3.0), (1.0, 1.0), (2.0, 3.0, IN_FLOAT32), (1.0, 3.0, IN_FLOAT32)],
+}
 
 
 class Gamma(Family):

@@ -7,6 +7,7 @@ from numpy.typing import ArrayLike, DTypeLike
 from ..._backend.marks import inline
 from ..._compiler.graph import Value
 from ..._compiler.recipe import Builder
+from ..._methods.examples import Examples
 from ..._methods.family import Family
 from ..._methods.steps import located, minus_log
 from ..._runtime.checks import non_negative, pick, real
@@ -33,6 +34,9 @@ def gumbel(loc: Any, scale: Any, dtype: DTypeLike, method: str) -> Job:
     return Job(
         pick("gumbel", METHODS, method), (real("loc", loc), non_negative("scale", scale)), float_dtype(dtype)
     )
+
+
+EXAMPLES: Examples = {"gumbel": [(2.0, 3.0)]}
 
 
 class Gumbel(Family):

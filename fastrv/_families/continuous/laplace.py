@@ -8,6 +8,7 @@ from ..._backend.annotations import Real
 from ..._backend.marks import inline
 from ..._compiler.graph import Value
 from ..._compiler.recipe import Builder, WorksInFloat32
+from ..._methods.examples import Examples
 from ..._methods.family import Family
 from ..._methods.steps import located
 from ..._runtime.checks import non_negative, pick, real
@@ -37,6 +38,9 @@ def laplace(loc: Any, scale: Any, dtype: DTypeLike, method: str) -> Job:
     return Job(
         pick("laplace", METHODS, method), (real("loc", loc), non_negative("scale", scale)), float_dtype(dtype)
     )
+
+
+EXAMPLES: Examples = {"laplace": [(2.0, 3.0)]}
 
 
 class Laplace(Family):

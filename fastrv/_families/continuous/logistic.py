@@ -7,6 +7,7 @@ from numpy.typing import ArrayLike, DTypeLike
 from ..._backend.marks import inline
 from ..._compiler.graph import Value
 from ..._compiler.recipe import Builder
+from ..._methods.examples import Examples
 from ..._methods.family import Family
 from ..._methods.steps import located
 from ..._runtime.checks import non_negative, pick, real
@@ -37,6 +38,9 @@ def logistic(loc: Any, scale: Any, dtype: DTypeLike, method: str) -> Job:
         (real("loc", loc), non_negative("scale", scale)),
         float_dtype(dtype),
     )
+
+
+EXAMPLES: Examples = {"logistic": [(2.0, 3.0)]}
 
 
 class Logistic(Family):

@@ -10,6 +10,7 @@ from ..._backend.annotations import Function
 from ..._backend.marks import inline
 from ..._compiler.graph import Value
 from ..._compiler.recipe import Builder, Recipe
+from ..._methods.examples import IN_FLOAT32, Examples
 from ..._methods.family import Family
 from ..._runtime.checks import non_negative, real
 from ..._runtime.fast_path.elementwise import Elementwise
@@ -53,6 +54,9 @@ def lognormal(mean: Any, sigma: Any, dtype: DTypeLike, method: str, terms: int) 
 @Elementwise
 def lognormal_db(mean: Any, sigma: Any, dtype: DTypeLike, method: str, terms: int) -> Job:
     return _job("lognormal_db", _from_decibels, mean, sigma, dtype, method, terms)
+
+
+EXAMPLES: Examples = {"lognormal": [(1.0, 2.0), (1.0, 2.0, IN_FLOAT32)], "lognormal_db": [(1.0, 2.0)]}
 
 
 class LogNormal(Family):

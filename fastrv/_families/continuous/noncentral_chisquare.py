@@ -7,6 +7,7 @@ from numpy.typing import ArrayLike, DTypeLike
 from ..._backend.marks import inline
 from ..._compiler.graph import Value
 from ..._compiler.recipe import Builder
+from ..._methods.examples import Examples
 from ..._methods.family import Family
 from ..._methods.steps import less, plus, plus_square, times
 from ..._runtime.checks import non_negative, pick, positive
@@ -51,6 +52,9 @@ def noncentral_chisquare(df: Any, nonc: Any, dtype: DTypeLike, method: str) -> J
         (positive("df", df), non_negative("nonc", nonc)),
         float_dtype(dtype),
     )
+
+
+EXAMPLES: Examples = {"noncentral_chisquare": [(2.0, 3.0)]}
 
 
 class NoncentralChiSquare(Family):

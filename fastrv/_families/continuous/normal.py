@@ -11,6 +11,7 @@ from ..._compiler.graph import Value
 from ..._compiler.recipe import Builder, Recipe, Then, WorksInFloat32, as_is
 from ..._engines.base import integer
 from ..._methods import ziggurat
+from ..._methods.examples import IN_FLOAT32, Examples
 from ..._methods.family import Family
 from ..._methods.normal_quantile import normal_quantile
 from ..._methods.steps import located, unsigned
@@ -198,6 +199,12 @@ def normal(loc: Any, scale: Any, dtype: DTypeLike, method: str, terms: int) -> J
     if is_single(loc, scale) and (loc == 0) & (scale == 1):
         return job
     return Job(located(recipe), (loc, scale, *arguments), resolved)
+
+
+EXAMPLES: Examples = {
+    "standard_normal": [(), (IN_FLOAT32,)],
+    "normal": [(1.0, 2.0), (0.0, 1.0), (1.0, 2.0, IN_FLOAT32)],
+}
 
 
 class Normal(Family):

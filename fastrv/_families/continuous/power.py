@@ -7,6 +7,7 @@ from numpy.typing import ArrayLike, DTypeLike
 from ..._backend.marks import inline
 from ..._compiler.graph import Value
 from ..._compiler.recipe import Builder
+from ..._methods.examples import Examples
 from ..._methods.family import Family
 from ..._methods.steps import minus_log
 from ..._runtime.checks import pick, positive
@@ -31,6 +32,9 @@ METHODS = {"auto": inverse}
 @Elementwise
 def power(a: Any, dtype: DTypeLike, method: str) -> Job:
     return Job(pick("power", METHODS, method), (positive("a", a),), float_dtype(dtype))
+
+
+EXAMPLES: Examples = {"power": [(3.0,)]}
 
 
 class Power(Family):

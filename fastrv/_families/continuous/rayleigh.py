@@ -6,6 +6,7 @@ from numpy.typing import ArrayLike, DTypeLike
 
 from ..._compiler.graph import Value
 from ..._compiler.recipe import Builder, Then, WorksInFloat32, as_is
+from ..._methods.examples import Examples
 from ..._methods.family import Family
 from ..._methods.steps import scaled
 from ..._runtime.checks import non_negative, pick
@@ -32,6 +33,9 @@ METHODS = {"auto": scaled(standard), "inverse": scaled(inverse)}
 @Elementwise
 def rayleigh(scale: Any, dtype: DTypeLike, method: str) -> Job:
     return Job(pick("rayleigh", METHODS, method), (non_negative("scale", scale),), float_dtype(dtype))
+
+
+EXAMPLES: Examples = {"rayleigh": [(3.0,)]}
 
 
 class Rayleigh(Family):

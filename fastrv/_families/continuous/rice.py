@@ -7,6 +7,7 @@ from numpy.typing import ArrayLike, DTypeLike
 from ..._backend.marks import inline
 from ..._compiler.graph import Value
 from ..._compiler.recipe import Builder
+from ..._methods.examples import Examples
 from ..._methods.family import Family
 from ..._methods.steps import TINY, plus
 from ..._runtime.checks import non_negative, pick, together, within
@@ -63,6 +64,9 @@ def rice(nu: Any, sigma: Any, dtype: DTypeLike, method: str) -> Job:
         together(nu, sigma)
         within(method, (nu * 1e-150 >= sigma) ^ True, "nu", "below 1e150 sigma", nu, sigma)
     return Job(pick("rice", METHODS, method), (nu, sigma), float_dtype(dtype))
+
+
+EXAMPLES: Examples = {"rice": [(2.0, 3.0)]}
 
 
 class Rice(Family):

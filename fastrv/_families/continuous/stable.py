@@ -17,6 +17,7 @@ from numpy.typing import ArrayLike, DTypeLike
 from ..._backend.marks import inline
 from ..._compiler.graph import Value
 from ..._compiler.recipe import Builder
+from ..._methods.examples import Examples
 from ..._methods.family import Family
 from ..._runtime.checks import Range, finite, pick
 from ..._runtime.fast_path.elementwise import Elementwise
@@ -97,6 +98,9 @@ METHODS = {"auto": chambers_mallows_stuck}
 def stable(alpha: Any, beta: Any, loc: Any, scale: Any, dtype: DTypeLike, method: str) -> Job:
     arguments = _alpha("alpha", alpha), _beta("beta", beta), finite("loc", loc), _scale("scale", scale)
     return Job(pick("stable", METHODS, method), arguments, float_dtype(dtype))
+
+
+EXAMPLES: Examples = {"stable": [(2.0, 0.0, 0.0, 1.0)]}
 
 
 class Stable(Family):

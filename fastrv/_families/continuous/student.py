@@ -7,6 +7,7 @@ from numpy.typing import ArrayLike, DTypeLike
 from ..._backend.marks import inline
 from ..._compiler.graph import Value
 from ..._compiler.recipe import Builder
+from ..._methods.examples import Examples
 from ..._methods.family import Family
 from ..._methods.steps import less, minus_log
 from ..._runtime.checks import pick, positive
@@ -43,6 +44,9 @@ METHODS = {"auto": ratio}
 @Elementwise
 def standard_t(df: Any, dtype: DTypeLike, method: str) -> Job:
     return Job(pick("standard_t", METHODS, method), (positive("df", df),), float_dtype(dtype))
+
+
+EXAMPLES: Examples = {"standard_t": [(3.0,)]}
 
 
 class StandardT(Family):

@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike, DTypeLike
 from ..._backend.marks import inline
 from ..._compiler.graph import Value
 from ..._compiler.recipe import Builder
+from ..._methods.examples import Examples
 from ..._methods.family import Family
 from ..._methods.steps import below, unsigned
 from ..._runtime.checks import pick, real, require, together
@@ -63,6 +64,9 @@ def triangular(left: Any, mode: Any, right: Any, dtype: DTypeLike, method: str) 
     require((mode > right) ^ True, "mode", "<= right", mode, right)
     require(left != right, "left", "< right", left, right)
     return Job(pick("triangular", METHODS, method), (left, mode, right), float_dtype(dtype))
+
+
+EXAMPLES: Examples = {"triangular": [(0.0, 1.0, 2.0)]}
 
 
 class Triangular(Family):

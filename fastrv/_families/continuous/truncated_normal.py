@@ -14,6 +14,7 @@ from ..._backend.annotations import FLOAT32
 from ..._backend.marks import inline
 from ..._compiler.graph import Value
 from ..._compiler.recipe import Builder
+from ..._methods.examples import Examples
 from ..._methods.family import Family
 from ..._methods.steps import minus_log_complement, single_bounds, unsigned
 from ..._runtime.checks import Range, finite, pick, require, together
@@ -69,6 +70,9 @@ def truncated_normal(low: Any, high: Any, loc: Any, scale: Any, dtype: DTypeLike
     together(*arguments)
     require(arguments[0] <= arguments[1], "low", "<= high", *arguments[:2])
     return Job(pick("truncated_normal", METHODS, method), arguments, float_dtype(dtype))
+
+
+EXAMPLES: Examples = {"truncated_normal": [(0.0, 1.0, 0.0, 1.0)]}
 
 
 class TruncatedNormal(Family):

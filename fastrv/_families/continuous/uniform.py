@@ -11,6 +11,7 @@ from ..._backend.casts import float32
 from ..._backend.marks import inline
 from ..._compiler.graph import Value
 from ..._compiler.recipe import Builder, WorksInFloat32
+from ..._methods.examples import IN_FLOAT32, Examples
 from ..._methods.family import Family
 from ..._methods.steps import single_bounds
 from ..._runtime.checks import everywhere, pick, real, require, together
@@ -94,6 +95,9 @@ def _check_interval(low: Any, high: Any, dtype: np.dtype[Any]) -> None:
         least: Any = np.float32(low)
         least = np.where(np.float64(least) < low, np.nextafter(least, np.float32(np.inf)), least)
         require((np.float64(least) < high) | (width == 0), "low and high", "around a float32", low, high)
+
+
+EXAMPLES: Examples = {"random": [(), (IN_FLOAT32,)], "uniform": [(0.0, 2.0), (0.0, 2.0, IN_FLOAT32)]}
 
 
 class Uniform(Family):

@@ -13,6 +13,7 @@ from numpy.typing import ArrayLike, DTypeLike
 from ..._backend.marks import inline
 from ..._compiler.graph import Value
 from ..._compiler.recipe import Builder
+from ..._methods.examples import Examples
 from ..._methods.family import Family
 from ..._methods.steps import less, unsigned
 from ..._runtime.checks import everywhere, is_surely_between, non_negative, pick, real
@@ -90,6 +91,9 @@ def vonmises(mu: Any, kappa: Any, dtype: DTypeLike, method: str) -> Job:
             mu = np.fmod(mu, 2 * math.pi)
         mu = real("mu", np.where(abs(mu) > math.pi, mu - np.copysign(2 * math.pi, mu), mu))
     return Job(pick("vonmises", METHODS, method), (mu, non_negative("kappa", kappa)), float_dtype(dtype))
+
+
+EXAMPLES: Examples = {"vonmises": [(0.0, 2.0), (9.0, 2.0)]}
 
 
 class VonMises(Family):

@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike, DTypeLike
 from ..._backend.marks import inline
 from ..._compiler.graph import Value
 from ..._compiler.recipe import Builder
+from ..._methods.examples import Examples
 from ..._methods.family import Family
 from ..._methods.steps import unsigned
 from ..._runtime.checks import pick, positive
@@ -42,6 +43,9 @@ def wald(mean: Any, scale: Any, dtype: DTypeLike, method: str) -> Job:
     return Job(
         pick("wald", METHODS, method), (positive("mean", mean), positive("scale", scale)), float_dtype(dtype)
     )
+
+
+EXAMPLES: Examples = {"wald": [(2.0, 3.0)]}
 
 
 class Wald(Family):

@@ -7,6 +7,7 @@ from numpy.typing import ArrayLike, DTypeLike
 from ..._backend.marks import inline
 from ..._compiler.graph import Value
 from ..._compiler.recipe import Builder
+from ..._methods.examples import Examples
 from ..._methods.family import Family
 from ..._runtime.checks import non_negative, pick
 from ..._runtime.fast_path.elementwise import Elementwise
@@ -32,6 +33,9 @@ METHODS = {"auto": inverse}
 @Elementwise
 def weibull(a: Any, dtype: DTypeLike, method: str) -> Job:
     return Job(pick("weibull", METHODS, method), (non_negative("a", a),), float_dtype(dtype))
+
+
+EXAMPLES: Examples = {"weibull": [(3.0,)]}
 
 
 class Weibull(Family):

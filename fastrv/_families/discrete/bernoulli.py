@@ -10,6 +10,7 @@ from ..._backend.casts import int64
 from ..._backend.marks import inline
 from ..._compiler.graph import Value
 from ..._compiler.recipe import Builder
+from ..._methods.examples import Examples
 from ..._methods.family import CountFamily
 from ..._methods.steps import below
 from ..._runtime.checks import pick, probability
@@ -44,6 +45,9 @@ METHODS = {"auto": trial}
 def bernoulli(p: Any, dtype: DTypeLike, method: str) -> Job:
     resolved = FLAG if dtype is not np.int64 and np.dtype(dtype) == FLAG else count_dtype(dtype, lambda: 1)
     return Job(pick("bernoulli", METHODS, method), (probability("p", p),), resolved)
+
+
+EXAMPLES: Examples = {"bernoulli": [(0.5,), (0.5, {"dtype": bool})]}
 
 
 class Bernoulli(CountFamily):

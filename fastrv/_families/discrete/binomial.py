@@ -16,6 +16,7 @@ from ..._compiler.graph import Value
 from ..._compiler.recipe import Builder
 from ..._methods import binomial_trials as by_trials
 from ..._methods import outward_search, recurrence
+from ..._methods.examples import Examples
 from ..._methods.family import CountFamily
 from ..._methods.log_pmf import factorial_excess, log_poisson
 from ..._methods.steps import TINY, unsigned
@@ -208,6 +209,9 @@ def binomial(n: Any, p: Any, dtype: DTypeLike, method: str) -> Job:
             table = int(n * rare), n * rare * (1 - rare), _ratio(float(n), rare), *ends
             return Job(*recurrence.by_guide(*table), resolved)
     return Job(recipe, (n, p), resolved)
+
+
+EXAMPLES: Examples = {"binomial": [(20, 0.3), (400, 0.5), (4000, 0.5), (40_000, 0.5)]}
 
 
 class Binomial(CountFamily):

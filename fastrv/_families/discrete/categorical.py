@@ -14,6 +14,7 @@ from ..._backend.wrappers import c_function
 from ..._compiler.graph import Value
 from ..._compiler.recipe import Builder
 from ..._methods import alias
+from ..._methods.examples import Examples
 from ..._methods.family import CountFamily
 from ..._methods.vector_family import rows_of
 from ..._runtime.checks import Range, pick
@@ -104,6 +105,14 @@ def draw(sampler: Sampler, size: Size, out: Out, weights: Any, dtype: DTypeLike,
     plain = sampler.stream is not None and out is None and (size is None or type(size) is int)
     draws: Any = (size or 1) if plain else math.inf
     return sampler.draw(categorical(weights, dtype, method, draws), size, out)
+
+
+EXAMPLES: Examples = {
+    "categorical": [
+        lambda rng, size: [rng.categorical(np.ones(count), size) for count in (4, 1 << 9, 1 << 11)],
+        lambda rng, size: rng.categorical(np.ones((size or 1, 2))),
+    ]
+}
 
 
 class Categorical(CountFamily):

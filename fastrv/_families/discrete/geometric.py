@@ -12,6 +12,7 @@ from ..._backend.marks import inline
 from ..._compiler.graph import Value
 from ..._compiler.recipe import Builder
 from ..._methods import outward_search
+from ..._methods.examples import Examples
 from ..._methods.family import CountFamily
 from ..._methods.steps import below, less, minus_log_complement, refined, saturated
 from ..._runtime.checks import chance, counts_trials, is_single, pick, within
@@ -81,6 +82,9 @@ def geometric(p: Any, dtype: DTypeLike, method: str, count: str) -> Job:
     if method == "auto" and is_single(p) and p >= _LEAST_SEARCHED:
         recipe = outward_search.recipe(_law, recipe, (1 - p) / (p * p))
     return Job(recipe, (p, first), resolved)
+
+
+EXAMPLES: Examples = {"geometric": [(0.5,), (0.1,), (0.05,), (0.01,), (0.5, {"count": "failures"})]}
 
 
 class Geometric(CountFamily):

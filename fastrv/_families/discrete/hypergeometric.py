@@ -18,6 +18,7 @@ from ..._backend.marks import inline, looping
 from ..._compiler.graph import Value
 from ..._compiler.recipe import Builder
 from ..._methods import outward_search, recurrence
+from ..._methods.examples import Examples
 from ..._methods.family import CountFamily
 from ..._methods.log_pmf import deviance, factorial_excess, log_poisson
 from ..._methods.steps import minus_log, unsigned
@@ -175,6 +176,17 @@ def _job(limit: int, ngood: Any, nbad: Any, nsample: Any, dtype: DTypeLike, meth
 hypergeometric = Elementwise(functools.partial(_job, LIMIT))
 legacy = Elementwise(functools.partial(_job, 2**52))
 """`RandomState` lacks the bound of `Generator`. Up to here, float64 holds every count."""
+
+
+EXAMPLES: Examples = {
+    "hypergeometric": [
+        *((n, n, n) for n in (10, 1000, 10_000, 100_000)),
+        lambda rng, size: [
+            legacy.call(rng._sampler, size, None, n, n, n, np.int64, "auto")
+            for n in (10, 1000, 10_000, 100_000, [10])
+        ],
+    ]
+}
 
 
 class Hypergeometric(CountFamily):

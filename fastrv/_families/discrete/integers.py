@@ -17,6 +17,7 @@ from ..._backend.marks import inline, looping
 from ..._compiler.graph import Value
 from ..._compiler.recipe import Builder, Recipe
 from ..._compiler.tracing import Traced
+from ..._methods.examples import Examples
 from ..._methods.family import CountFamily
 from ..._methods.steps import halves
 from ..._runtime.checks import is_single, pick, require, together
@@ -207,6 +208,24 @@ class _WithNumpysRules(Elementwise):
 
 
 integers = _WithNumpysRules(_job)
+
+
+EXAMPLES: Examples = {
+    "integers": [
+        *(
+            (*bounds, {"endpoint": endpoint})
+            for bounds in [(10,), (2**40,), (0, 10), (0, 2**31 + 1), (0, 2**32), (0, 2**40)]
+            for endpoint in (False, True)
+        ),
+        (2**64, {"dtype": np.uint64}),
+        (0, 2**64, {"dtype": np.uint64}),
+        (0, 2**63),
+        *((*bounds, {"dtype": kind}) for bounds in [(2,), (0, 2)] for kind in _INTEGER_TYPES),
+        *((0, 2**31 - 2**28, {"dtype": kind}) for kind in (np.int32, np.uint32)),
+        (0, 2**32, {"dtype": np.uint32}),
+    ],
+    "bytes": [lambda rng, size: rng.bytes(size or 1)],
+}
 
 
 class Integers(CountFamily):

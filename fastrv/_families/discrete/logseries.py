@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike, DTypeLike
 from ..._backend.marks import inline
 from ..._compiler.graph import Value
 from ..._compiler.recipe import Builder
+from ..._methods.examples import Examples
 from ..._methods.family import CountFamily
 from ..._methods.steps import below, less, minus_log_complement, refined, saturated
 from ..._runtime.checks import Range, pick
@@ -51,6 +52,9 @@ METHODS = {"auto": mixed}
 def logseries(p: Any, dtype: DTypeLike, method: str) -> Job:
     recipe, p = pick("logseries", METHODS, method), _parameter("p", p)
     return Job(recipe, (p,), count_dtype(dtype, lambda: 46 / (1 - p)))
+
+
+EXAMPLES: Examples = {"logseries": [(0.5,)]}
 
 
 class LogSeries(CountFamily):

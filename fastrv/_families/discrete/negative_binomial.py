@@ -13,6 +13,7 @@ from ..._backend.marks import inline
 from ..._compiler.graph import Value
 from ..._compiler.recipe import Builder
 from ..._methods import outward_search
+from ..._methods.examples import Examples
 from ..._methods.family import CountFamily
 from ..._methods.log_pmf import deviance, gamma_excess, log_poisson
 from ..._methods.steps import saturated_sum
@@ -90,6 +91,11 @@ def negative_binomial(n: Any, p: Any, dtype: DTypeLike, method: str, count: str)
     if is_single(n, p) and p >= _LEAST_SEARCHED:
         recipe = outward_search.recipe(_law, recipe, n * (1 - p) / (p * p))
     return Job(recipe, (n, p, first), resolved)
+
+
+EXAMPLES: Examples = {
+    "negative_binomial": [(5.0, 0.5), (50.0, 0.5), (500.0, 0.5), (5000.0, 0.5), (5.0, 0.01)]
+}
 
 
 class NegativeBinomial(CountFamily):

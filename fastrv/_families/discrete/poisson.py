@@ -19,6 +19,7 @@ from ..._compiler.graph import Value
 from ..._compiler.recipe import MOST_ATTEMPTS, Builder
 from ..._engines.lanes import signed_uniform
 from ..._methods import outward_search, recurrence
+from ..._methods.examples import Examples
 from ..._methods.family import CountFamily
 from ..._methods.log_pmf import log_poisson
 from ..._methods.poisson_quantile import by_series, signed_level
@@ -222,6 +223,9 @@ def poisson(lam: Any, dtype: DTypeLike, method: str) -> Job:
         if recipe is inverse:
             return Job(*recurrence.by_guide(int(lam), lam, ratio(lam)), resolved)
     return Job(recipe, (lam,), resolved)
+
+
+EXAMPLES: Examples = {"poisson": [(5.0,), (100.0,), (1000.0,), (1e4,)]}
 
 
 class Poisson(CountFamily):

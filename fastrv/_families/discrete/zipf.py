@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike, DTypeLike
 from ..._backend.marks import inline, looping
 from ..._compiler.graph import Value
 from ..._compiler.recipe import Builder
+from ..._methods.examples import Examples
 from ..._methods.family import CountFamily
 from ..._methods.steps import refined, saturated, unsigned
 from ..._runtime.checks import Range, pick
@@ -61,6 +62,9 @@ METHODS = {"auto": rejection}
 def zipf(a: Any, dtype: DTypeLike, method: str) -> Job:
     recipe, a = pick("zipf", METHODS, method), _exponent("a", a)
     return Job(recipe, (a,), count_dtype(dtype, lambda: np.exp2(65 / (a - 1))))
+
+
+EXAMPLES: Examples = {"zipf": [(3.0,)]}
 
 
 class Zipf(CountFamily):

@@ -15,6 +15,7 @@ from numpy.typing import DTypeLike, NDArray
 from ..._backend.annotations import FLOAT64, Doubles, Ints
 from ..._backend.pointers import shift
 from ..._backend.wrappers import c_function
+from ..._methods.examples import Examples
 from ..._runtime.checks import Range, require
 from ..._runtime.job import Job
 from ..._runtime.row_output import deliver, row_output, workspace
@@ -94,3 +95,6 @@ def brownian(
         c_function(finish)(part := rows[first : first + step], len(part), length, *tables)
     deliver(rows, target)
     return target if out is None else out
+
+
+EXAMPLES: Examples = {"brownian": [lambda rng, size: rng.brownian([1, 2], size)]}

@@ -16,6 +16,7 @@ from ..._compiler.graph import Value
 from ..._compiler.recipe import Builder
 from ..._engines.philox import GOLDEN
 from ..._methods import alias
+from ..._methods.examples import Examples
 from ..._methods.fisher_yates import counting, shuffle_rows
 from ..._methods.vector_family import FLOAT32_ROUNDING, are_float32, precision_of, rows_of
 from ..._runtime.checks import Range, require
@@ -174,3 +175,15 @@ def choice(sampler: Sampler, a: Any, size: Size, replace: bool, p: Any, axis: in
     if items.ndim == 1 and not shape:
         return items[indices] if size is None else items[indices, ...].copy()
     return items.take(indices, axis)
+
+
+EXAMPLES: Examples = {
+    "choice": [
+        lambda rng, size: [rng.choice(count, size) for count in (4, 2**40)],
+        lambda rng, size: [
+            rng.choice(count, size, p=np.full(count, 1 / count, np.float32)) for count in (3, 500, 2000)
+        ],
+        lambda rng, size: [rng.choice(count * (size or 1), size, False) for count in (1, 100)],
+        lambda rng, size: [rng.choice(count, 1, False, np.full(count, 1 / count)) for count in (4, 1000)],
+    ]
+}

@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike
 from ..._backend.annotations import Doubles, Ints
 from ..._backend.casts import float64
 from ..._backend.pointers import view
+from ..._methods.examples import Examples
 from ..._methods.vector_family import RowFamily
 from ..._runtime.checks import Range
 from ..._runtime.rows.description import COMPLEX, Description, Draw, Parameter
@@ -32,6 +33,9 @@ _PARAMETERS = Parameter("loc", dtype=COMPLEX), Parameter("scale", 0, Range("fini
 complex_normal = RowSampler(
     Description("complex_normal", _PARAMETERS, None, [Draw(normal.standard)], _layout, _finish, 0, COMPLEX)
 )
+
+
+EXAMPLES: Examples = {"complex_normal": [lambda rng, size: rng.complex_normal(size=size)]}
 
 
 class ComplexNormal(RowFamily):

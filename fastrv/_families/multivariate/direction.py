@@ -5,6 +5,7 @@ from typing import Any
 from ..._backend.annotations import INT64, Doubles, Ints
 from ..._backend.marks import inline
 from ..._backend.pointers import shift
+from ..._methods.examples import Examples
 from ..._methods.vector_family import RowFamily
 from ..._runtime.checks import Range
 from ..._runtime.rows.description import Description, Draw, Parameter, unrolled_when_short
@@ -46,6 +47,9 @@ def _finish(
 
 _DIM = Parameter("dim", 0, Range(">= 1", low=1), dtype=INT64)
 direction = RowSampler(Description("direction", [_DIM], "dim", [Draw(normal.standard)], _layout, _finish))
+
+
+EXAMPLES: Examples = {"direction": [lambda rng, size: rng.direction(3, size)]}
 
 
 class Direction(RowFamily):

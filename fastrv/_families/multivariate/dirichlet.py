@@ -18,6 +18,7 @@ from ..._backend.pointers import call, shift, stack, view
 from ..._backend.wrappers import c_function
 from ..._compiler.graph import Value
 from ..._compiler.recipe import Builder, Feed
+from ..._methods.examples import Examples
 from ..._methods.steps import less, minus_log
 from ..._methods.vector_family import VectorFamily, rows_of
 from ..._runtime.checks import Range, all_between, pick
@@ -121,6 +122,11 @@ def _parts() -> tuple[Any, ...]:
 
 
 dirichlet = FastPath(_at_once, _generally, _parts)
+
+
+EXAMPLES: Examples = {
+    "dirichlet": [lambda rng, size: [rng.dirichlet(alpha, size) for alpha in ([2, 3], [1, 1])]]
+}
 
 
 class Dirichlet(VectorFamily):

@@ -15,6 +15,7 @@ from ..._backend.wrappers import c_function
 from ..._compiler.graph import Value
 from ..._compiler.recipe import Builder, Feed
 from ..._methods import alias, splitting
+from ..._methods.examples import Examples
 from ..._methods.steps import TINY
 from ..._methods.vector_family import FLOAT32_ROUNDING, VectorFamily, are_float32, rows_of
 from ..._runtime.checks import count as whole
@@ -141,6 +142,11 @@ def _parts() -> tuple[Any, ...]:
 
 
 multinomial = FastPath(_at_once, _generally, _parts)
+
+
+EXAMPLES: Examples = {
+    "multinomial": [lambda rng, size: [rng.multinomial(n, [0.5, 0.5], size) for n in (1, 99)]]
+}
 
 
 class Multinomial(VectorFamily):

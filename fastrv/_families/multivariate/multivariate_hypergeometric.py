@@ -14,6 +14,7 @@ from ..._backend.pointers import address_in, view
 from ..._compiler.graph import Value
 from ..._compiler.recipe import Builder, Feed
 from ..._methods import splitting
+from ..._methods.examples import Examples
 from ..._methods.vector_family import VectorFamily
 from ..._runtime.checks import pick, require, within
 from ..._runtime.fast_path import unboxing
@@ -92,6 +93,11 @@ def _parts() -> tuple[Any, ...]:
 
 
 multivariate_hypergeometric = FastPath(_at_once, _generally, _parts)
+
+
+EXAMPLES: Examples = {
+    "multivariate_hypergeometric": [lambda rng, size: rng.multivariate_hypergeometric([5, 9], 7, size)]
+}
 
 
 class MultivariateHypergeometric(VectorFamily):

@@ -15,6 +15,7 @@ from ..._backend.pointers import address_in, call, shift, stack
 from ..._backend.wrappers import c_function
 from ..._compiler.recipe import Feed
 from ..._methods.covariance import USUAL_TOLERANCE, Factor, factor_of
+from ..._methods.examples import Examples
 from ..._methods.jitter import tolerance
 from ..._methods.vector_family import VectorFamily, precision_of, rows_of
 from ..._runtime.checks import pick, real, warn
@@ -165,6 +166,15 @@ def _parts() -> tuple[Any, ...]:
 
 
 multivariate_normal = FastPath(_at_once, _generally, _parts)
+
+
+EXAMPLES: Examples = {
+    "multivariate_normal": [
+        lambda rng, size: [
+            rng.multivariate_normal(np.zeros(n), np.eye(n), size) for n in (2, _LONGEST_OWN + 1)
+        ]
+    ]
+}
 
 
 class MultivariateNormal(VectorFamily):

@@ -12,6 +12,7 @@ from ..._backend.pointers import shift, view
 from ..._compiler.graph import Value
 from ..._compiler.recipe import Builder
 from ..._methods.cholesky import FACTOR
+from ..._methods.examples import Examples
 from ..._methods.vector_family import RowFamily
 from ..._runtime.checks import Range
 from ..._runtime.rows.description import Description, Draw, Parameter, unrolled_when_short
@@ -73,6 +74,15 @@ multivariate_t = RowSampler(
         _finish,
     )
 )
+
+
+EXAMPLES: Examples = {
+    "multivariate_t": [
+        lambda rng, size: [
+            rng.multivariate_t([0, 0], np.eye(2), df, size) for df in (3, np.full(size or 1, 3))
+        ]
+    ]
+}
 
 
 class MultivariateT(RowFamily):

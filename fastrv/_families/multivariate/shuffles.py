@@ -3,6 +3,7 @@
 import array as arrays
 import collections
 import copy
+import functools
 from typing import Any
 
 import numpy as np
@@ -10,6 +11,7 @@ from numpy.lib.array_utils import normalize_axis_index
 from numpy.typing import NDArray
 
 from ..._methods import short_shuffles
+from ..._methods.examples import Examples
 from ..._methods.fisher_yates import ITEM_TYPES, order, shuffle_rows
 from ..._runtime.chunks import is_plain
 from ..._runtime.fast_path.dispatch import FastPath
@@ -153,3 +155,18 @@ def _permuted_with_mask(sampler: Sampler, x: Any, axis: int | None, out: Any) ->
 shuffle = FastPath(short_shuffles.shuffle_routine, _shuffle, short_shuffles.parts)
 permutation = FastPath(short_shuffles.permutation_routine, _permutation, short_shuffles.parts)
 permuted = FastPath(short_shuffles.permuted_routine, _permuted, short_shuffles.parts)
+
+
+def _wide_example(itemsize: int, rng: Any, _: Any) -> None:
+    """A row that needs this way would take too much memory for an example."""
+    shuffle_rows(rng._sampler, np.ones(200, f"u{itemsize}"), wide=True)
+
+
+EXAMPLES: Examples = {
+    "shuffle": [
+        lambda rng, size: [rng.shuffle(np.ones(size or 2, f"u{itemsize}")) for itemsize in ITEM_TYPES],
+        *(functools.partial(_wide_example, itemsize) for itemsize in ITEM_TYPES),
+    ],
+    "permutation": [lambda rng, size: rng.permutation(size or 2)],
+    "permuted": [lambda rng, size: rng.permuted(np.ones(size or 2))],
+}

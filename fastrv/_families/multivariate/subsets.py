@@ -19,6 +19,7 @@ from ..._compiler.graph import Value
 from ..._compiler.recipe import Builder
 from ..._engines.philox import GOLDEN, scramble
 from ..._methods import alias
+from ..._methods.examples import Examples
 from ..._methods.vector_family import are_float32
 from ..._runtime.checks import Range
 from ..._runtime.masks import masked_as_zero
@@ -253,3 +254,8 @@ def subsets(sampler: Sampler, size: Size, dtype: Any, out: Out, n: Any, k: Any, 
     if p is None:
         return unweighted.call(sampler, size, dtype, out, n, k, "auto")
     return weighted.call(sampler, size, dtype, out, n, k, masked_as_zero(p), "auto")
+
+
+EXAMPLES: Examples = {
+    "subsets": [lambda rng, size: [rng.subsets(4, 2, size, p=p) for p in (None, [0.25] * 4)]]
+}

@@ -16,6 +16,7 @@ from ..._backend.marks import inline
 from ..._backend.pointers import shift, view
 from ..._compiler.graph import Value
 from ..._compiler.recipe import Builder
+from ..._methods.examples import Examples
 from ..._methods.steps import minus_log
 from ..._methods.vector_family import RowFamily
 from ..._runtime.checks import Range
@@ -138,6 +139,13 @@ vonmises_fisher = RowSampler(
         _finish,
     )
 )
+
+
+EXAMPLES: Examples = {
+    "vonmises_fisher": [
+        lambda rng, size: [rng.vonmises_fisher([1, 0, 0], kappa, size) for kappa in (2, [2] * (size or 1))]
+    ]
+}
 
 
 class VonMisesFisher(RowFamily):

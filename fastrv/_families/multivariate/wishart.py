@@ -16,6 +16,7 @@ from ..._backend.pointers import shift, view
 from ..._compiler.graph import Value
 from ..._compiler.recipe import Builder
 from ..._methods.cholesky import FACTOR
+from ..._methods.examples import Examples
 from ..._methods.vector_family import RowFamily
 from ..._runtime.rows.description import (
     Description,
@@ -84,6 +85,11 @@ wishart = RowSampler(
         axes=2,
     )
 )
+
+
+EXAMPLES: Examples = {
+    "wishart": [lambda rng, size: [rng.wishart(df, np.eye(2), size) for df in (3, np.full(size or 1, 3))]]
+}
 
 
 class Wishart(RowFamily):

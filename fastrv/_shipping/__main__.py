@@ -1,0 +1,63 @@
+"""``python -m fastrv._shipping FOLDER [--all-levels]`` writes the packs, for this CPU's level or for all."""
+
+import concurrent.futures
+import math
+import multiprocessing
+import os
+import sys
+import tempfile
+from pathlib import Path
+
+from .._backend import shipped, target
+from .._runtime.threads import default_count
+from . import workers
+from .rehearsal import examples
+
+_MOST_WORKERS = 8
+"""Each takes about half a gigabyte, and compiles the shared steps again."""
+
+
+def _compile(cpu: str, features: str, runnable: Path | None) -> bytes:
+    """A process has one target, so each has workers of its own."""
+    os.environ.update(NUMBA_CPU_NAME=cpu, NUMBA_CPU_FEATURES=features)
+    context, count = multiprocessing.get_context("spawn"), min(default_count(), _MOST_WORKERS)
+    objects: dict[str, bytes] = {}
+    with concurrent.futures.ProcessPoolExecutor(count, context) as pool:
+        # Neighbours share steps, so the workers start far apart. They still meet in the cache.
+        names = list(examples())
+        share = math.ceil(len(names) / count)
+        order = [name for start in range(share) for name in names[start::share]]
+        for found in pool.map(workers.objects_for, order, [runnable] * len(order)):
+            objects |= found
+    return shipped.packed(dict(sorted(objects.items())))
+
+
+def _check(pack: Path) -> None:
+    """LLVM ends the process if code needs a symbol that only Numba provides. That must not be a user's."""
+    with concurrent.futures.ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
+        pool.submit(workers.link_all, pack).result()
+
+
+def main(folder: Path, all_levels: bool) -> None:
+    own = target.USABLE_LEVELS[:1]
+    if not (levels := target.LEVELS if all_levels else own):
+        sys.exit(f"this CPU ({target.NAME}) reaches none of the levels that fastrv ships code for")
+    for name in "NUMBA_OPT", "NUMBA_LOOP_VECTORIZE", "NUMBA_SLP_VECTORIZE", "NUMBA_DISABLE_JIT":
+        os.environ.pop(name, None)
+    with tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as scratch:
+        os.environ["NUMBA_CACHE_DIR"] = os.environ.get("NUMBA_CACHE_DIR") or scratch
+        # The examples must run to show what they need. For another level, they run this CPU's code meanwhile.
+        runnable = Path(scratch, "runnable")
+        runnable.write_bytes(
+            _compile(*((own[0].cpu, own[0].features) if own else (target.NAME, target.FEATURES)), None)
+        )
+        for level in levels:
+            pack = folder / shipped.file_name(level)
+            pack.write_bytes(
+                runnable.read_bytes() if level in own else _compile(level.cpu, level.features, runnable)
+            )
+            _check(pack)
+
+
+if __name__ == "__main__":
+    main(Path(sys.argv[1]), "--all-levels" in sys.argv[2:])

@@ -1,0 +1,83 @@
+"""Runs the examples in every form and on every path, so that all their code gets loaded."""
+
+import functools
+import importlib
+import itertools
+import pkgutil
+from collections.abc import Callable, Iterator
+from typing import Any
+
+import numpy as np
+
+from .. import _families
+from .._compiler.program import Program
+from .._generator import Generator, default_rng
+from .._generator.catalogue import families, methods
+from .._methods.examples import IN_FLOAT32, Example, Examples
+from .._methods.family import Family
+from .._runtime.fast_path import tiers
+from .._runtime.fast_path.dispatch import MOST_VALUES
+
+Call = Callable[[Generator, Any], Any]
+
+_OTHER_HOMES = "fastrv._generator", "fastrv._cli.compare"
+_SIZES = None, None, 1000
+"""The general way, and then the fast path for one value and for blocks."""
+_MOST_WITH_ALL_FORMS = 2
+"""With more parameters, real ones are not tried as arrays of ints. Those share the kernels for floats."""
+
+
+def examples() -> Examples:
+    homes = [each.name for each in pkgutil.walk_packages(_families.__path__, "fastrv._families.")]
+    tables = (getattr(importlib.import_module(home), "EXAMPLES", {}) for home in (*homes, *_OTHER_HOMES))
+    return {name: found for table in tables for name, found in table.items()}
+
+
+def _split(example: tuple[Any, ...]) -> tuple[tuple[Any, ...], dict[str, Any]]:
+    return (example[:-1], example[-1]) if example and isinstance(example[-1], dict) else (example, {})
+
+
+def _forms(parameters: tuple[Any, ...]) -> Iterator[tuple[Any, ...]]:
+    def of(x: Any) -> list[Any]:
+        scalars = [x, int(x)] if isinstance(x, float) and x.is_integer() else [x]
+        arrays = scalars if len(parameters) <= _MOST_WITH_ALL_FORMS else scalars[:1]
+        return [*scalars, *(np.array([each]) for each in arrays)]
+
+    return itertools.product(*map(of, parameters))
+
+
+def _draw(name: str, parameters: Any, options: dict[str, Any], rng: Generator, size: Any) -> Any:
+    return getattr(rng, name)(*parameters, size=size, **options)
+
+
+def calls_of(name: str, example: Example) -> Iterator[tuple[Call, tuple[Any, ...]]]:
+    """Each form of the call, with the sizes to make it at."""
+    if callable(example):
+        yield example, (*_SIZES, MOST_VALUES + 1)
+        return
+    parameters, options = _split(example)
+    for form in _forms(parameters):
+        yield functools.partial(_draw, name, form, options), _SIZES
+
+
+def unshipped() -> Examples:
+    """The named methods, and float32 for every sampler that has it."""
+    found: Examples = {}
+    for name, listed in examples().items():
+        if issubclass(family := families().get(name, object), Family) and isinstance(listed[0], tuple):
+            parameters, _ = _split(listed[0])
+            options = [{"method": method} for method in methods(name)[1:]] + [IN_FLOAT32] * (
+                family._dtype.kind == "f"
+            )
+            found[name] = [functools.partial(_draw, name, parameters, each) for each in options]
+    return found
+
+
+def rehearse(name: str, listed: list[Example]) -> None:
+    tiers.compile_at_once()
+    rng = default_rng(1, threads=1)
+    for example in listed:
+        for call, sizes in calls_of(name, example):
+            for size in sizes:
+                call(rng, size)
+    Program.load_all()  # The kernels of the rare cases.

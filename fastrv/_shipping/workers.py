@@ -1,0 +1,30 @@
+"""What the processes of a build do."""
+
+from pathlib import Path
+
+from .._backend import native_code, shipped
+from .rehearsal import examples, rehearse
+
+_objects: dict[str, bytes] = {}
+
+
+def _keep(symbol: str, define: native_code.Define) -> None:
+    _objects[symbol] = native_code.object_code(symbol, define)
+
+
+def objects_for(name: str, runnable: Path | None) -> dict[str, bytes]:
+    """The code for this process's target that one sampler adds. What runs comes from the pack, if any."""
+    if not native_code.observers:
+        native_code.observers.append(_keep)
+        pack = shipped.Pack(str(runnable)) if runnable else None
+        shipped.pack = lambda: pack  # type: ignore[assignment]
+    _objects.clear()
+    rehearse(name, examples()[name])
+    return _objects
+
+
+def link_all(path: Path) -> None:
+    """Nothing runs, so the level does not matter."""
+    pack = shipped.Pack(str(path))
+    for symbol in pack.index:
+        native_code.link(symbol, pack.read(symbol) or b"")
