@@ -1,5 +1,6 @@
 """Random variates in bulk: a SIMD, multi-core drop-in for `numpy.random.Generator`."""
 
+import gc
 import importlib
 from typing import TYPE_CHECKING, Any
 
@@ -217,7 +218,13 @@ if not TYPE_CHECKING:  # Or mypy would take any name for one of the package's.
 
     def __getattr__(name: str) -> Any:
         """Each name loads on first use, so that a script waits only for what it needs."""
-        globals()[name] = found = _find(name)
+        collecting = gc.isenabled()
+        try:
+            gc.disable()  # An import makes many objects and no garbage.
+            globals()[name] = found = _find(name)
+        finally:
+            if collecting:
+                gc.enable()
         return found
 
 

@@ -8,7 +8,6 @@ import ctypes
 import sysconfig
 from typing import Any
 
-import llvmlite.binding as llvm
 import numpy as np
 from llvmlite import ir
 from numpy._core import _multiarray_umath  # type: ignore[attr-defined]
@@ -16,6 +15,7 @@ from numpy._core import _multiarray_umath  # type: ignore[attr-defined]
 from .annotations import Function, Ints, Object
 from .casts import float64, int32, int64, uint8
 from .deferred import Primitive, intrinsic, numba, types
+from .loader import add_symbol
 from .marks import inline
 from .pointers import view
 
@@ -55,7 +55,7 @@ def _numba_type(kind: Any) -> Any:
 class _External(Primitive):
     def __init__(self, name: str, result: Any, *arguments: Any) -> None:
         where = _NUMPY_TABLE[NUMPY_ENTRIES[name]] if name in NUMPY_ENTRIES else ctypes.pythonapi[name]
-        llvm.add_symbol(symbol := f"fastrv_{name}", ctypes.cast(where, ctypes.c_void_p).value)
+        add_symbol(symbol := f"fastrv_{name}", ctypes.cast(where, ctypes.c_void_p).value or 0)
         super().__init__(
             lambda: types.ExternalFunction(symbol, _numba_type(result)(*map(_numba_type, arguments)))
         )
@@ -73,7 +73,7 @@ def forever(thing: Any) -> int:
 def fixed(name: str, thing: Any) -> Any:
     """A function for compiled code that returns this object, which is kept for ever."""
     symbol = f"fastrv_object_{name}"
-    llvm.add_symbol(symbol, forever(thing))
+    add_symbol(symbol, forever(thing))
 
     def emit(builder: Any) -> Any:
         known = builder.module.globals.get(symbol) or ir.GlobalVariable(builder.module, ir.IntType(8), symbol)

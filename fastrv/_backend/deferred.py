@@ -23,8 +23,10 @@ types: Any = _Module("numba.types")
 cgutils: Any = _Module("numba.core.cgutils")
 numba_api: Any = _Module(".numba_api")
 compiling: Any = _Module(".compiling")
+# Nor are these needed while the package has the code.
+llvm: Any = _Module("llvmlite.binding")
 cache: Any = _Module(".cache")
-"""Nor is this needed while the package has the code."""
+interrupts: Any = _Module(".interrupts")
 
 
 class Primitive:

@@ -5,7 +5,6 @@ address, so each is compiled and stored once, however many samplers use it.
 """
 
 import contextlib
-import ctypes
 import functools
 import hashlib
 import os
@@ -14,13 +13,11 @@ from collections.abc import Callable, Iterator, Sequence
 from typing import Any, Protocol
 
 import llvmlite
-import llvmlite.binding as llvm
 from llvmlite import ir
 
-from . import notice, shipped
+from . import loader, notice, shipped
 from .annotations import FLAG, Function, Type, signature
-from .deferred import cache, compiling, numba, numba_api
-from .interrupts import held_back
+from .deferred import cache, compiling, interrupts, numba, numba_api
 from .marks import name_of
 
 
@@ -77,16 +74,6 @@ if hasattr(os, "register_at_fork"):
     os.register_at_fork(before=lock.acquire, after_in_parent=lock.release, after_in_child=lock.release)
 
 
-@functools.cache
-def _loader() -> Any:
-    llvm.initialize_native_target()
-    llvm.initialize_native_asmprinter()
-    machine = llvm.Target.from_triple(llvm.get_process_triple()).create_target_machine(jit=True)
-    loader = llvm.create_mcjit_compiler(llvm.parse_assembly(""), machine)
-    ctypes.pythonapi.Py_IncRef(ctypes.py_object(loader))  # Its code may run until the process ends.
-    return loader
-
-
 _loaded: dict[str, int] = {}
 observers: list[Callable[[str, Define], object]] = []
 """Each is told of every function that is loaded. That is how a build finds out what to ship."""
@@ -108,11 +95,9 @@ def load(key: str, define: Define) -> int:
 
 
 def link(symbol: str, code: bytes) -> None:
-    with lock, held_back():
+    with lock:
         if symbol not in _loaded:
-            _loader().add_object_file(llvm.ObjectFileRef.from_data(code))
-            _loader().finalize_object()
-            _loaded[symbol] = int(_loader().get_function_address(symbol))
+            _loaded[symbol] = loader.loaded(symbol, code)
 
 
 def object_code(symbol: str, define: Define) -> bytes:
@@ -124,7 +109,7 @@ def _cached(symbol: str, make: Callable[[], bytes]) -> bytes:
         return code
     if not _policy.may_compile:
         raise NotCompiledError
-    with notice.waiting(), held_back(), numba_api.compiler_lock:
+    with notice.waiting(), interrupts.held_back(), numba_api.compiler_lock:
         if (code := cache.read(symbol)) is None:  # Another thread may have had the lock for the same code.
             cache.write(symbol, code := make())
     return code

@@ -18,7 +18,7 @@ import llvmlite.binding as llvm
 import numba
 from llvmlite import ir
 
-from . import notice, target
+from . import loader, notice, target
 
 FIRST_UNTRIED = "0.69"
 """The release of Numba at which `pyproject.toml` has its cap."""
@@ -103,6 +103,7 @@ def _compiling() -> Iterator[Any]:
     """Numba's target context, with NUMBA_DISABLE_JIT set aside: kernels cannot run as Python."""
     cpu = find("numba.core.registry:cpu_target")
     with compiler_lock:
+        loader.announce_symbols()
         numba.config.reload_config()  # Or the compiler would see a new NUMBA_DISABLE_JIT halfway.
         disabled, numba.config.DISABLE_JIT = numba.config.DISABLE_JIT, 0
         collecting = gc.isenabled()

@@ -9,7 +9,7 @@ from typing import Any
 from . import notice
 from .marks import UNROLLED
 from .numba_api import code_generator, find
-from .target import TRIPLE
+from .target import ARCHITECTURE
 
 _Library, _Compiler = find("numba.core.codegen:JITCodeLibrary"), find("numba.core.compiler:Compiler")
 _UNUSED_PASSES = {
@@ -27,7 +27,7 @@ class _ForInlining(_Library or object):  # type: ignore[misc]
 
     def _optimize_functions(self, module: Any) -> None:
         module.data_layout = self.codegen._data_layout
-        if not TRIPLE.startswith("x86_64"):
+        if ARCHITECTURE != "x86_64":
             # For ARM, LLVM would merge stores to two variables before it puts them in registers, which
             # leaves the loop around them scalar.
             super()._optimize_functions(module)

@@ -4,13 +4,17 @@ It is the best of a few *levels* that this CPU reaches, so that other machines c
 that reaches none is its own target. NUMBA_CPU_NAME and NUMBA_CPU_FEATURES name another.
 """
 
+import functools
 import os
+import sys
 from typing import NamedTuple
 
-import llvmlite.binding as llvm
+from numpy._core import _multiarray_umath  # type: ignore[attr-defined]
 
-TRIPLE = llvm.get_process_triple()
-ARCHITECTURE = TRIPLE.partition("-")[0].replace("arm64", "aarch64")
+from .deferred import llvm
+
+_MACHINE = os.uname().machine if hasattr(os, "uname") else llvm.get_process_triple().partition("-")[0]
+ARCHITECTURE = _MACHINE.replace("arm64", "aarch64") if sys.maxsize > 2**32 else f"{_MACHINE}_32"
 
 
 class Level(NamedTuple):
@@ -24,7 +28,9 @@ class Level(NamedTuple):
 
     @property
     def features(self) -> str:
-        return ",".join(f"+{name}" for name in sorted(self.marks | self.implied))
+        """ADX comes with LLVM's later CPUs, but NumPy does not report it."""
+        wanted = [f"+{name}" for name in sorted(self.marks | self.implied)]
+        return ",".join(wanted + ["-adx"] * ("avx512f" in self.marks))
 
     def raised(self, name: str, cpu: str, marks: str, implied: str) -> "Level":
         return Level(name, cpu, self.marks | set(marks.split()), self.implied | set(implied.split()))
@@ -34,7 +40,7 @@ _NONE = Level("", "", frozenset(), frozenset())
 _AVX2 = _NONE.raised(
     "avx2", "haswell", "avx2 fma", "avx bmi bmi2 cx16 f16c lzcnt movbe popcnt sse3 sse4.1 sse4.2 ssse3"
 )
-_AVX512 = _AVX2.raised("avx512", "skylake-avx512", "avx512f avx512dq", "adx avx512bw avx512cd avx512vl")
+_AVX512 = _AVX2.raised("avx512", "skylake-avx512", "avx512f avx512dq", "avx512bw avx512cd avx512vl")
 _VBMI = _AVX512.raised(
     "avx512vbmi",
     "icelake-server",
@@ -48,15 +54,27 @@ LEVELS = {
 """Those of this architecture, the best first."""
 
 
+_HAS_AVX = os.environ.get("NUMBA_ENABLE_AVX", "").strip() != "0"
+_IN_NUMPY = {"fma": "FMA3", "sse4.1": "SSE41", "sse4.2": "SSE42", "neon": "ASIMD"}
+
+
+@functools.cache
 def _host_features() -> str:
-    """They include only what the operating system supports too."""
     try:
         features = llvm.get_host_cpu_features().flatten()
     except RuntimeError:  # LLVM cannot list them on every platform.
         features = ""
-    if os.environ.get("NUMBA_ENABLE_AVX", "").strip() == "0":
-        features = features.replace("+avx", "-avx")
-    return f"{features},+neon".lstrip(",") if ARCHITECTURE == "aarch64" else features
+    return features if _HAS_AVX else features.replace("+avx", "-avx")
+
+
+def _has(feature: str) -> bool:
+    """NumPy has asked the CPU and the operating system already. Its older releases know fewer features."""
+    known = _multiarray_umath.__cpu_features__.get(_IN_NUMPY.get(feature, feature.upper()))
+    return (
+        feature in _listed(_host_features())
+        if known is None
+        else known and (_HAS_AVX or "avx" not in feature)
+    )
 
 
 def _listed(features: str) -> set[str]:
@@ -64,13 +82,12 @@ def _listed(features: str) -> set[str]:
 
 
 def _choose() -> tuple[str, str, list[Level]]:
-    host = _host_features()
-    reached = [level for level in LEVELS if level.marks | level.implied <= _listed(host)]
+    reached = [level for level in LEVELS if all(map(_has, level.marks | level.implied))]
     name, features = os.environ.get("NUMBA_CPU_NAME"), os.environ.get("NUMBA_CPU_FEATURES")
     if name is None and features is None and reached:
         return reached[0].cpu, reached[0].features, reached
     if features is None:  # As in Numba.
-        features = "" if str(name).lower() == "generic" else host
+        features = "" if str(name).lower() == "generic" else _host_features()
     allowed = [level for level in reached if level.marks <= _listed(features)]
     return llvm.get_host_cpu_name() if name is None else name, features, allowed
 

@@ -10,7 +10,7 @@ import numpy as np
 from .._backend.annotations import FLOAT64, Function
 
 
-@dataclass(eq=False)
+@dataclass(eq=False, repr=False)
 class Value:
     """A number for each element if `varying`, else one for the whole call."""
 
@@ -33,49 +33,49 @@ class Form(enum.Enum):
     OPEN = enum.auto()
 
 
-@dataclass(eq=False)
+@dataclass(eq=False, repr=False)
 class Block:
     nodes: list["Node"]
     results: Sequence[Value]
 
 
-@dataclass(eq=False)
+@dataclass(eq=False, repr=False)
 class Node:
     inputs: Sequence[Value]
     outputs: Sequence[Value]
 
 
-@dataclass(eq=False)
+@dataclass(eq=False, repr=False)
 class Call(Node):
     step: Function
     real: np.dtype[Any]
 
 
-@dataclass(eq=False)
+@dataclass(eq=False, repr=False)
 class Python(Node):
     """The function gets each input and then each output as a flat array, of one item if it does not vary."""
 
     function: Function
 
 
-@dataclass(eq=False)
+@dataclass(eq=False, repr=False)
 class Draw(Node):
     form: Form
 
 
-@dataclass(eq=False)
+@dataclass(eq=False, repr=False)
 class Nested(Node):
     body: Block
 
 
-@dataclass(eq=False)
+@dataclass(eq=False, repr=False)
 class Pairs(Nested):
     """The body has two results, which go to neighbouring elements."""
 
     method: str
 
 
-@dataclass(eq=False)
+@dataclass(eq=False, repr=False)
 class Rounds(Nested):
     """A loop. The outputs are its state, which each round replaces with the body's results.
 
@@ -83,12 +83,12 @@ class Rounds(Nested):
     """
 
 
-@dataclass(eq=False)
+@dataclass(eq=False, repr=False)
 class Repeat(Rounds):
     """Every element takes the same number of rounds: the control value."""
 
 
-@dataclass(eq=False)
+@dataclass(eq=False, repr=False)
 class While(Rounds):
     """An element takes rounds while its flag equals `on`. The control value is the first flag.
 
@@ -146,7 +146,7 @@ def needed(nodes: Sequence[Node], results: Sequence[Value]) -> Block:
     return Block(kept[::-1], results)
 
 
-@dataclass(eq=False)
+@dataclass(eq=False, repr=False)
 class Graph:
     parameters: Sequence[Value]
     block: Block

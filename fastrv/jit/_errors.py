@@ -13,10 +13,9 @@ import threading
 from collections.abc import Callable
 from typing import Any
 
-import llvmlite.binding as llvm
 from llvmlite import ir
 
-from .._backend import cpython, numba_api
+from .._backend import cpython, loader, numba_api
 from .._backend.numba_api import cgutils
 
 FAILED = 1
@@ -54,7 +53,7 @@ def callback(count: int, failed: int, symbol: str = "") -> Callable[[Callable[..
         cpython.forever(pointer := ctypes.CFUNCTYPE(*[ctypes.c_int64] * (count + 1))(guarded))
         where = ctypes.cast(pointer, ctypes.c_void_p).value or 0
         if symbol:
-            llvm.add_symbol(symbol, where)
+            loader.add_symbol(symbol, where)
         return where
 
     return export

@@ -11,9 +11,7 @@ import sys
 import threading
 from typing import Any
 
-import llvmlite.binding as llvm
-
-from .._backend import cpython
+from .._backend import cpython, loader
 from . import _errors
 
 _GONE = "fastrv.jit._link", "fastrv.jit._fills"
@@ -31,7 +29,7 @@ sys.meta_path.append(_Finder)
 _failures = ctypes.c_int64()
 _latest: list[BaseException] = []
 cpython.forever(_failures)
-llvm.add_symbol("fastrv_failures", ctypes.addressof(_failures))
+loader.add_symbol("fastrv_failures", ctypes.addressof(_failures))
 
 
 def _count(error: BaseException) -> None:

@@ -130,3 +130,13 @@ def test_tables_in_a_windows_code_page(python):
         assert main(["lcg", "randu"]) == main(["check", "normal", "0", "1", "--seed", "1"]) == 0
     """
     assert "period" in python(program, PYTHONIOENCODING="cp1252").lower()
+
+
+def test_llvms_loader_takes_what_ours_does_not(python):
+    program = f"""
+        import fastrv._backend.loader as loader
+        loader._ABSOLUTE_64 = None
+        {DRAW}
+        assert loader._llvms_loader.cache_info().currsize
+    """
+    assert python(program) == drawn()

@@ -164,7 +164,8 @@ def test_eight_cold_starts_and_then_damaged_files(python, tmp_path):
 
 def test_ctrl_c_waits_for_a_kernel_to_load(python):
     program = """
-        import signal, llvmlite.binding as llvm, fastrv
+        import signal, llvmlite.binding as llvm, fastrv._backend.loader
+        fastrv._backend.loader._PROCESS = None  # As on the systems that use LLVM's loader.
         signal.signal(signal.SIGINT, signal.default_int_handler)
         rng, add, added = fastrv.default_rng(1), llvm.ExecutionEngine.add_object_file, []
         def interrupted(engine, code):

@@ -1,0 +1,107 @@
+"""Makes an object file's code ready to run.
+
+LLVM's loader takes any. But importing it would add a third to the time of a short script, and 55 MB.
+So on x86-64 Linux, where an object file needs only a few addresses filled in, that is done here.
+"""
+
+import ctypes
+import functools
+import mmap
+import struct
+import sys
+from typing import Any
+
+from .deferred import interrupts, llvm
+
+_symbols: dict[str, int] = {}
+_unannounced: list[str] = []
+
+
+def add_symbol(name: str, address: int) -> None:
+    """Let compiled code refer to this address by name."""
+    _symbols[name] = address
+    _unannounced.append(name)
+
+
+def announce_symbols() -> None:
+    """Call it before LLVM links anything."""
+    for name in (names := _unannounced[:]):
+        llvm.add_symbol(name, _symbols[name])
+    del _unannounced[: len(names)]
+
+
+def _forever(thing: Any) -> Any:
+    """Its code may run until the process ends."""
+    ctypes.pythonapi.Py_IncRef(ctypes.py_object(thing))
+    return thing
+
+
+@functools.cache
+def _llvms_loader() -> Any:
+    llvm.initialize_native_target()
+    llvm.initialize_native_asmprinter()
+    machine = llvm.Target.from_triple(llvm.get_process_triple()).create_target_machine(jit=True)
+    return _forever(llvm.create_mcjit_compiler(llvm.parse_assembly(""), machine))
+
+
+def _by_llvm(symbol: str, code: bytes) -> int:
+    with interrupts.held_back():
+        announce_symbols()
+        _llvms_loader().add_object_file(llvm.ObjectFileRef.from_data(code))
+        _llvms_loader().finalize_object()
+        return int(_llvms_loader().get_function_address(symbol))
+
+
+# The layouts and the numbers are those of the system's elf.h.
+_HEADER = struct.Struct("<7s9xHH20xQ12xH2x")
+_SECTION, _SYMBOL, _RELOCATION = map(struct.Struct, ("<4xIQ8xQQIIQ8x", "<I2xHQ8x", "<QIIq"))
+_RELOCATABLE_X86_64 = b"\x7fELF\2\1\1", 1, 62
+_CONTENTS, _SYMBOL_TABLE, _RELOCATIONS = 1, 2, 4
+_WRITTEN, _ALLOCATED = 1, 2
+_UNDEFINED, _ABSOLUTE_64 = 0, 1
+_PROCESS: Any = ctypes.CDLL(None) if sys.platform == "linux" else None
+
+
+def _by_ourselves(symbol: str, code: bytes) -> int | None:
+    """None for anything but code and constants whose relocations are all absolute."""
+    *identity, start, count = _HEADER.unpack_from(code)
+    if tuple(identity) != _RELOCATABLE_X86_64:
+        return None
+    sections = list(_SECTION.iter_unpack(code[start : start + count * _SECTION.size]))
+    image, places = bytearray(), {}
+    for number, (kind, flags, at, size, link, _, alignment) in enumerate(sections):
+        if kind == _CONTENTS and flags & (_ALLOCATED | _WRITTEN) == _ALLOCATED:
+            image += bytes(-len(image) % max(alignment, 1))
+            places[number] = len(image)
+            image += code[at : at + size]
+        elif kind == _SYMBOL_TABLE:
+            table, names = list(_SYMBOL.iter_unpack(code[at : at + size])), sections[link][2]
+    memory = mmap.mmap(-1, len(image), mmap.MAP_PRIVATE)
+    base = ctypes.addressof(ctypes.c_char.from_buffer(memory))
+
+    def name_of(entry: tuple[int, ...]) -> str:
+        return code[names + entry[0] : code.index(0, names + entry[0])].decode()
+
+    def address_of(entry: tuple[int, ...]) -> int | None:
+        _, section, offset = entry
+        if section != _UNDEFINED:
+            return base + places[section] + offset if section in places else None
+        name = name_of(entry)
+        return _symbols.get(name) or ctypes.cast(getattr(_PROCESS, name, 0), ctypes.c_void_p).value
+
+    for kind, _, at, size, _, patched, _ in sections:
+        if kind == _RELOCATIONS and patched in places:  # The others are for unwinding, which nothing does.
+            for offset, form, index, addend in _RELOCATION.iter_unpack(code[at : at + size]):
+                if form != _ABSOLUTE_64 or (address := address_of(table[index])) is None:
+                    return None
+                struct.pack_into("<Q", image, places[patched] + offset, address + addend)
+    memory[:] = image
+    if _PROCESS.mprotect(ctypes.c_void_p(base), ctypes.c_size_t(len(image)), mmap.PROT_READ | mmap.PROT_EXEC):
+        return None
+    _forever(memory)
+    return next(address_of(entry) for entry in reversed(table) if name_of(entry) == symbol)
+
+
+def loaded(symbol: str, code: bytes) -> int:
+    """The address of the function of this name. One thread at a time may call it."""
+    return (_PROCESS and _by_ourselves(symbol, code)) or _by_llvm(symbol, code)
