@@ -52,7 +52,7 @@ class Hook(BuildHookInterface):
         build_data["force_include"][str(self._folder)] = _FOLDER
 
     def _compile(self):
-        command = [sys.executable, "-B", "-m", "fastrv._shipping", str(self._folder)]
+        command = [sys.executable, "-B", "-m", "fastrv._shipping.build", str(self._folder)]
         paths = os.pathsep.join(filter(None, [self.root, os.environ.get("PYTHONPATH")]))
         done = subprocess.run(
             command + ["--all-levels"] * (_choice() == "all"),

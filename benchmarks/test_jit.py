@@ -70,6 +70,31 @@ def test_single_draws(race, name):
     race("jit", name, lambda: total(ours, X), {"numba": lambda: total(NUMBA, X)}, 1.2, N, 100)
 
 
+@pytest.mark.parametrize("is_new", [False, True])
+def test_streams_and_helpers(race, is_new):
+    pair = numba.njit(lambda rng: rng.random() + rng.random())
+
+    @numba.njit
+    def passing(rng):
+        total = 0.0
+        for _ in range(N):
+            total += pair(rng)
+        return total
+
+    @numba.njit
+    def making(seed):
+        total = 0.0
+        for path in range(N):
+            total += pair(jit.stream(seed, path))
+        return total
+
+    ours, peers = jit.stream(1), {"numba": lambda: passing(NUMBA)}
+    if is_new:
+        race("jit, other", "the same with a new stream", lambda: making(1), peers, 0.2, N, 100)
+    else:
+        race("jit, other", "two uniforms in a helper", lambda: passing(ours), peers, 1.2, N, 100)
+
+
 def test_shuffle(race):
     shuffle, items, ours = numba.njit(lambda rng, x: rng.shuffle(x)), np.arange(1000), jit.stream(1)
     race(

@@ -54,10 +54,14 @@ def _dispatcher(function: Function) -> Any:
     return numba.njit(**_OPTIONS)(function)
 
 
+def register_steps() -> None:
+    while UNREGISTERED:
+        register_jitable(**_OPTIONS)(UNREGISTERED.pop())
+
+
 def build(symbol: str, define: Callable[[Any], None]) -> Any:
     """Compile the function that `define` writes, into a Numba code library."""
     numba_api.require()
     with numba_api.compiler_lock:
-        while UNREGISTERED:
-            register_jitable(**_OPTIONS)(UNREGISTERED.pop())
+        register_steps()
         return numba_api.library_of(symbol, lambda context, module: define(Writer(context, module, symbol)))

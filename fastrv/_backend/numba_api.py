@@ -257,10 +257,20 @@ def refresh() -> None:
             pass
 
 
-def prefer_wide_vectors(function: Any) -> None:
-    """LLVM holds Intel's AVX-512 cores to 256 bits unless told. llvmlite only lists unvalued attributes."""
+def _add_attribute(function: Any, name: str, value: int) -> None:
+    """llvmlite only lists those without a value."""
     if isinstance(function.attributes, set):
-        set.add(function.attributes, '"prefer-vector-width"="512"')
+        set.add(function.attributes, f'"{name}"="{value}"')
+
+
+def ease_inlining(function: Any, cost: int) -> None:
+    """Let a caller of `function` be so much larger, for each call, and still be inlined."""
+    _add_attribute(function, "call-threshold-bonus", cost)
+
+
+def prefer_wide_vectors(function: Any) -> None:
+    """LLVM holds Intel's AVX-512 cores to 256 bits unless told."""
+    _add_attribute(function, "prefer-vector-width", 512)
 
 
 class _Distinct(getattr(ir, "MDValue", object)):  # type: ignore[misc]

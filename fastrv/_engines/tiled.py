@@ -83,18 +83,25 @@ def _hashed(value: Half, multiplier: Half) -> tuple[Half, Half]:
     return uint32(mixed ^ mixed >> uint32(16)), following
 
 
-def _key_from_integer(seed: Word, cells: Words) -> None:
-    """The same for `SeedSequence(seed)`, which then need not be made."""
-    pool, multiplier = stack(view(cells, uint32), 4), uint32(0x43B0D7E5)
+@inline
+def _key_from_words(words: Halves, count: int, cells: Words) -> None:
+    """The same for a seed sequence of at least four words, which then need not be made."""
+    pool, multiplier = stack(words, 4), uint32(0x43B0D7E5)
     for k in range(4):
-        pool[k], multiplier = _hashed(uint32(seed >> uint64(32 * k) if k < 2 else uint64(0)), multiplier)
-    for source in range(4):
+        pool[k], multiplier = _hashed(words[k], multiplier)
+    for source in range(count):
         for k in range(4):
             if k != source:
-                hashed, multiplier = _hashed(pool[source], multiplier)
+                hashed, multiplier = _hashed(pool[source] if source < 4 else words[source], multiplier)
                 mixed = uint32(uint32(0xCA01F9DD) * pool[k] - uint32(0x4973F715) * hashed)
                 pool[k] = mixed ^ mixed >> uint32(16)
     _key_from_pool(pool, cells)
+
+
+def _key_from_integer(seed: Word, cells: Words) -> None:
+    words = stack(view(cells, uint32), 4)
+    words[0], words[1], words[2], words[3] = uint32(seed), uint32(seed >> uint64(32)), 0, 0
+    _key_from_words(words, 4, cells)
 
 
 def _owner_offset() -> int:
@@ -133,7 +140,7 @@ class Tiled(Engine):
     _view: Any = None
     _lock: Any
     _sequence: Any
-    """The seed sequence, or until that is needed an integer seed."""
+    """The seed sequence, or until that is needed an integer seed, or its entropy and spawn key."""
 
     def __init__(self, seed: Any = None) -> None:
         if self._view is not None:  # It is being started again, while other threads may draw.
@@ -144,16 +151,25 @@ class Tiled(Engine):
         if type(seed) is int and 0 <= seed < 2**64:
             self._allocate()
             self._sequence = seed
-            c_function(_key_from_integer)(seed, self._cells)
+            c_function(_key_from_integer, True)(seed, self._cells)
             return
         sequence = seed if type(seed) is SeedSequence or isinstance(seed, ISeedSequence) else _sequence(seed)
         self._allocate()
         if type(sequence) is SeedSequence:
             self._sequence = sequence
-            c_function(_key_from_pool)(sequence.pool, self._cells)
+            c_function(_key_from_pool, True)(sequence.pool, self._cells)
         else:
             key, salt = map(int, sequence.generate_state(2, np.uint64))
             self._adopt(key, salt, 0, sequence)
+
+    @classmethod
+    def _spawned(cls, entropy: list[int], spawn_key: tuple[int, ...]) -> Self:
+        """The engine for such a `SeedSequence`, sooner. The entropy is four words, and the key words too."""
+        engine, words = cls.__new__(cls), np.array([*entropy, *spawn_key], np.uint32)
+        engine._allocate()
+        engine._sequence = entropy, spawn_key
+        c_function(_key_from_words, True)(words, len(words), engine._cells)
+        return engine
 
     def _allocate(self) -> None:
         cells, functions = (
@@ -238,6 +254,8 @@ class Tiled(Engine):
         with self._lock:
             if type(self._sequence) is int:
                 self._sequence = SeedSequence(self._sequence)
+            elif type(self._sequence) is tuple:
+                self._sequence = SeedSequence(self._sequence[0], spawn_key=self._sequence[1])
             return self._sequence
 
     _seed_seq = seed_seq  # SciPy reads it under this name.

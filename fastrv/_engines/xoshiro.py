@@ -3,6 +3,7 @@
 from .._backend.annotations import Word, Words
 from .._backend.casts import uint64
 from .._backend.marks import inline
+from .._backend.pointers import stack
 from .philox import philox
 
 KEY, SALT, POSITION, CELLS = range(4, 8)
@@ -11,8 +12,11 @@ KEY, SALT, POSITION, CELLS = range(4, 8)
 
 @inline
 def seed(cells: Words, seed: int, path: int) -> None:
+    words = stack(cells, 8)
+    for k in range(4):  # Four blocks fill a vector, and so take less time than the three that are used.
+        words[k], words[4 + k] = philox(uint64(path), uint64(k), uint64(seed))
     for k in range(3):
-        cells[2 * k], cells[2 * k + 1] = philox(uint64(path), uint64(k), uint64(seed))
+        cells[2 * k], cells[2 * k + 1] = words[k], words[4 + k]
     cells[POSITION] = 0
 
 

@@ -22,6 +22,8 @@ class Family(Distribution):
     _methods: ClassVar[Mapping[str, Any]]
     _scipy: ClassVar[Callable[..., Any]]
     """The same distribution, from `scipy.stats` and the parameters."""
+    _is_beyond_scipy: ClassVar[Any] = None
+    """A function of the parameters, for where SciPy's quantiles are wrong or take too long."""
     _OPTIONS = ("method", "terms")
 
     def __init__(self, job_for: Elementwise | Callable[..., Job], **arguments: Any) -> None:
@@ -52,12 +54,21 @@ class Family(Distribution):
             return super()._sample(sampler, size, dtype, out)
         return sampler.draw_masked(*self._masked_job(self._dtype if dtype is None else dtype), size, out)
 
+    @property
+    def _parameters(self) -> list[Any]:
+        return [value for name, value in self._arguments.items() if name not in self._OPTIONS]
+
+    @property
+    def _has_sure_quantiles(self) -> bool:
+        is_beyond = type(self)._is_beyond_scipy
+        return is_beyond is None or not np.any(is_beyond(*map(np.float64, self._parameters)))
+
     def _make_law(self) -> Any:
         from scipy import stats
 
         from .laws import Finite, Floored
 
-        parameters = [value for name, value in self._arguments.items() if name not in self._OPTIONS]
+        parameters = self._parameters
         if self._mask is not None:
             parameters, _ = stand_ins(parameters)
         with np.errstate(all="ignore"):

@@ -168,6 +168,9 @@ class Finite:
         with np.errstate(divide="ignore"):
             return np.log(self.pmf(x))
 
+    def logpdf(self, x: Any) -> Any:
+        raise NotImplementedError("a distribution of finitely many numbers has no density")
+
     def landmarks(self) -> Any:
         return self.values
 

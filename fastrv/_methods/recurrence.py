@@ -27,7 +27,7 @@ Ratio = tuple[float, float, float, float, float, float, float]
 
 LARGEST_AUTO_VARIANCE = 2500.0
 """`auto` searches outward from the mode up to here. That takes time in proportion to the deviation."""
-_LARGEST_TABLED, _LARGEST_SEARCHED = 1e10, 1e5
+_LARGEST_TABLED, LARGEST_SEARCHED = 1e10, 1e5
 SMALL_MEAN = 10.0
 _NEGLIGIBLE = 2.0**-72
 _FIXED_STEPS = 24
@@ -35,7 +35,7 @@ _FIXED_STEPS = 24
 
 def require_invertible(variance: Reals) -> None:
     """Inversion by name takes time in proportion to the deviation: once for a table, else for each value."""
-    most, form = (_LARGEST_TABLED, "") if is_single(variance) else (_LARGEST_SEARCHED, " with arrays")
+    most, form = (_LARGEST_TABLED, "") if is_single(variance) else (LARGEST_SEARCHED, " with arrays")
     within("inverse", variance <= most, "the variance", f"at most {most:g}{form}", variance)
 
 

@@ -9,13 +9,13 @@ from numpy.typing import ArrayLike
 from .._engines.base import integer
 from .._engines.tiled import Tiled
 from .._generator import default_rng
+from .._methods.examples import Examples
 from .._progress import progress_bar
-from .._runtime.checks import warn
-from . import scheduling
-from .checkpoint import Checkpoint, Progress
-from .estimate import ENOUGH, HANDFUL, Estimate, Fit, estimate_of, fit_of, is_precise, rests_on_few
-from .settings import Settings, checked, checked_confidence
-from .summaries import Outcomes, Simulation, Summary, require_shape
+from . import running, scheduling
+from .checkpoint import Checkpoint
+from .estimate import Estimate, estimate_of, fit_of
+from .settings import POINTS, checked, checked_confidence
+from .summaries import Outcomes, Simulation
 
 __all__ = ["Estimate", "monte_carlo"]
 
@@ -34,6 +34,7 @@ def monte_carlo(
     confidence: float = 0.95,
     checkpoint: Any = None,
     threads: int | None = None,
+    executor: Any = None,
     client: Any = None,
     progress: bool | None = None,
 ) -> Estimate:
@@ -65,9 +66,12 @@ def monte_carlo(
     confidence : float, optional
         The level of the intervals, between 0 and 1.
     checkpoint : path, optional
-        A file in which to save progress. If it exists, the run goes on from there.
+        A file in which to save progress. If it exists, the run goes on from there, also with a larger `n`
+        or another target.
     threads : int, optional
-        The default is the generator's. `f` must be safe to call from several.
+        The most to use. The default is the generator's. `f` must be safe to call from several.
+    executor : concurrent.futures.Executor, optional
+        Run the batches there, as on a pool of processes. `f` may be a lambda or a closure.
     client : distributed.Client, optional
         Run the batches on this Dask cluster.
     progress : bool, optional
@@ -84,6 +88,8 @@ def monte_carlo(
     ValueError
         If an option is outside its range, two cannot be combined, an outcome is masked or not finite, or the
         checkpoint is damaged or from another run.
+    concurrent.futures.BrokenExecutor
+        If a worker of the executor dies.
 
     Examples
     --------
@@ -101,101 +107,57 @@ def monte_carlo(
         checked_confidence(confidence),
     )
     generator, file = default_rng(rng), None if checkpoint is None else Checkpoint(checkpoint, settings)
-    workers = generator.threads if threads is None else integer("threads", threads, 1)
+    count = None if threads is None else integer("threads", threads, 1)
+    if executor is not None and client is not None:
+        raise ValueError("executor and client cannot be combined: the batches run in one place")
+    places = {"executor": executor, "client": client, "checkpoint": file}
     saved = file.load() if file else None
     if isinstance(engine := generator.bit_generator, Tiled):
         simulation = Simulation(f, settings, engine.random_raw(2).view(np.uint32).tolist())
     elif points != "random":
         simulation = Simulation(f, settings, np.frombuffer(generator.bytes(16), "<u4").tolist())
-    elif client is None and file is None:
-        simulation, workers = Simulation(f, settings, None, generator), 1
-    else:
-        option = "client" if client is not None else "checkpoint"
+    elif option := next((name for name, given in places.items() if given is not None), None):
         raise ValueError(f"{option} needs the default engine: {engine!r} has one stream, read in order")
-    if saved and file and rng is not None and saved.entropy != simulation.entropy:
+    else:
+        simulation, count = Simulation(f, settings, [], generator), 1
+    if saved and file:
         # Version 4 gave the seed of a RandomState another meaning. Its run goes on with the saved entropy.
         is_legacy = isinstance(rng, np.random.RandomState) and file.stream_version < 4
-        if not is_legacy:
+        if rng is not None and saved.entropy != simulation.entropy and not is_legacy:
             raise file.refusal("is from other settings: rng had another seed")
-    state = _begin(simulation._replace(entropy=saved.entropy) if saved else simulation, saved, file, client)
-    simulation = simulation._replace(entropy=state.entropy, edges=state.edges)
-    numbers = range(
-        state.batches, state.batches if _has_met_its_target(state, settings) else settings.batches
-    )
-    if client is None:
-        summaries = scheduling.on_threads(simulation, numbers, workers)
-    else:
-        summaries = scheduling.on_a_cluster(simulation, numbers, client)
-    with progress_bar("Simulating", settings.batches, progress) as advance, contextlib.closing(summaries):
-        advance(state.batches)
-        try:
-            for summary in summaries:
-                state = _after(state, summary, settings)
-                advance(1)
-                if _has_met_its_target(state, settings):
-                    break
-                if file:
-                    file.save_if_due(state)
-        finally:
-            if file and numbers:
-                file.save(state)
-    _warn_of_few(fit := fit_of(state.totals, settings), settings)
-    return estimate_of(fit, settings, level)
-
-
-def _begin(simulation: Simulation, saved: Progress | None, file: Checkpoint | None, client: Any) -> Progress:
-    """Run the first batch. After a restart, that shows whether `f` is still the same simulation."""
-    first, edges = (
-        simulation.first_batch() if client is None else scheduling.first_on_a_cluster(simulation, client)
-    )
-    if saved is None or file is None:
-        state = Progress(simulation.entropy, first.moments, edges, 1, (first,))
-        if file:
-            file.save(state)
-        return state
-    now, before = (np.concatenate([x.mean, x.stderr]) for x in (first.moments, saved.first))
-    # NumPy's functions round differently on some CPUs.
-    if first.shape != saved.totals[0].shape or np.any(
-        abs(now - before) > 1e-6 * np.tile(saved.first.stderr, 2) + 1e-14 * abs(before)
-    ):
-        raise file.refusal("is from another simulation: f no longer gives the same first batch")
-    return saved
-
-
-def _after(state: Progress, summary: Summary, settings: Settings) -> Progress:
-    totals, series = list(state.totals), settings.batch(state.batches).series
-    require_shape(totals[0].shape, summary.shape)
-    totals[series : series + 1] = [totals[series].joined(summary) if series < len(totals) else summary]
-    return state._replace(batches=state.batches + 1, totals=tuple(totals))
-
-
-def _has_met_its_target(state: Progress, settings: Settings) -> bool:
-    if not settings.may_stop_after(state.batches):
-        return False
-    fit = fit_of(state.totals, settings)
-    return is_precise(fit, settings) and not _doubts(fit, ENOUGH).any()
-
-
-def _doubts(fit: Fit, fewest: float) -> Any:
-    """A constant other than 0 or 1 is no rare event that has yet to come, if another component varies."""
-    moments = fit.total.moments
-    is_fixed = (moments.least == moments.greatest) & (moments.least != 0) & (moments.least != 1)
-    return rests_on_few(fit, fewest) & ~(is_fixed & ~is_fixed.all())
-
-
-def _warn_of_few(fit: Fit, settings: Settings) -> None:
-    moments = fit.total.moments
-    if settings.has_target and is_precise(fit, settings):
-        doubts = _doubts(fit, min(ENOUGH, moments.n / 100))
-    else:
-        doubts = _doubts(fit, min(HANDFUL, moments.n / 100)) & (
-            (moments.squares > 0) | np.isin(moments.least, (0, 1))
+        simulation = simulation._replace(entropy=saved.entropy)
+    if executor is not None:
+        workers, simulation = (
+            scheduling.on_an_executor(executor, count),
+            simulation._replace(f=scheduling.Portable(f)),
         )
-    if doubts.any():
-        count = round(float(fit.shape.support[doubts].min()))
-        cause = (
-            f"rests on only about {count} of the outcomes"
-            if count
-            else "is 0 because all the outcomes are equal"
+    else:
+        workers = (
+            scheduling.Threads(count or generator.threads)
+            if client is None
+            else scheduling.on_a_cluster(client)
         )
-        warn(f"the standard error {cause}, so it may be far too small: use a larger n", RuntimeWarning)
+    with contextlib.closing(workers), scheduling.explaining_deaths(checkpoint):
+        state = running.begin(simulation, saved, file, workers)
+        with progress_bar("Simulating", settings.batches, progress) as advance:
+            advance(state.batches)
+            state = running.finish(simulation, state, file, workers, advance)
+    running.warn_of_doubts(fit := fit_of(state.totals, settings), settings)
+    return estimate_of(fit, state.histograms, settings, level)
+
+
+def _example(rng: Any, size: Any) -> None:
+    def f(rng: Any, count: int) -> Any:
+        rng.random(count), rng.uniform(1, 2, count), rng.normal(1, 2, count), rng.lognormal(size=count)
+        rng.exponential(2, count), rng.brownian([1, 2], count), rng.integers(9, size=count)
+        return rng.standard_normal(count)
+
+    if size == 1000:
+        for points in POINTS:
+            monte_carlo(f, 4096, rng=rng, points=points, batch_size=256, quantiles=0.5)
+        monte_carlo(lambda rng, n: (f(rng, n), f(rng, n)), 4096, rng=rng, batch_size=256, control_means=0)
+        for dtype in np.float32, np.int64, bool:
+            monte_carlo(lambda rng, n, dtype=dtype: (f(rng, n) > 0).astype(dtype), 4096, rng=rng)  # type: ignore[misc]
+
+
+EXAMPLES: Examples = {"monte_carlo": [_example]}

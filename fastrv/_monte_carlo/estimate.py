@@ -8,7 +8,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .moments import Array, Moments, Regression
+from . import intervals
+from .columns import Columns
+from .histogram import Histogram
+from .moments import Array, Moments
+from .regression import Regression
 from .settings import Settings
 from .summaries import Summary
 
@@ -94,62 +98,104 @@ class Fit(NamedTuple):
     freedom: int
     total: Summary
     series: Sequence[Summary]
+    agrees: Any
+    """For each component, whether its replicates nearly all agree: the pairs, residuals or scramblings."""
+    unused: Any
+    """For each control, whether it is left out because its mean is not the one that was given."""
 
     @property
-    def shape(self) -> Moments:
-        return self.total.errors
+    def step(self) -> Array:
+        """The most that the mean would move if one outcome went from one end of its range to the other."""
+        return (self.total.singles.greatest - self.total.singles.least) / self.total.singles.n
 
 
 def fit_of(totals: Sequence[Summary], settings: Settings) -> Fit:
     """Sobol points are not independent, but their scramblings are. So the error comes from their means."""
     total = functools.reduce(Summary.joined, totals)
-    moments, regression = total.moments, total.regression
+    (_, singles, moments, regression), known = total, np.array(settings.control_means or ())
+    unused = np.zeros(0, bool) if regression is None else regression.contradicts(known)
+    rounding = 2.0**-48 * singles.magnitude
     if len(totals) > 1:
-        moments = Moments.of(means := np.column_stack([each.moments.mean for each in totals]))
-        if controls := [each.regression.controls.mean for each in totals if each.regression is not None]:
-            regression = Regression.of(means, np.column_stack(controls), moments)
+        means = Columns.of("means", np.array([each.moments.mean for each in totals]), len(totals))
+        moments, middle = Moments.of(means)[0], np.sort(means.matrix, 0)[len(totals) // 2]
+        agrees = (abs(means.matrix - middle) <= rounding).sum(axis=0) > len(totals) / 2
+        if regression is not None:
+            own = np.array([each.regression.controls.mean for each in totals if each.regression is not None])
+            regression = Regression.of(
+                means, moments, Columns.of("means", own, len(totals)), regression.rounding
+            )
+            agrees |= np.sqrt(regression.residuals.squares / len(totals)) <= rounding
+    else:
+        errors = total.errors
+        is_rounding = np.sqrt(errors.squares / errors.n) <= rounding + 1e-10 * np.sqrt(
+            singles.squares / singles.n
+        )
+        is_plain = regression is None and settings.points == "random"
+        agrees = (is_rounding | (errors.support < min(ENOUGH, errors.n / 100))) & (not is_plain)
     if regression is None:
-        return Fit(moments.mean, moments.stderr, moments.n - 1, total, totals)
-    return Fit(*regression.adjusted(moments, np.array(settings.control_means)), total, totals)
+        mean, stderr, freedom = moments.mean, moments.stderr, moments.n - 1
+    else:
+        mean, stderr, freedom = regression.adjusted(moments, known, unused)
+    fit = Fit(mean, stderr, freedom, total, totals, agrees, unused)
+    # Agreement does not prove an error of 0: the next replicate might have had one outcome more on a step.
+    return fit._replace(stderr=np.where(agrees, np.sqrt(stderr * stderr + fit.step * fit.step), stderr))
+
+
+def _limit(mean: Any, settings: Settings) -> Any:
+    return np.maximum(settings.target_stderr or 0.0, (settings.target_relative or 0.0) * abs(mean))
 
 
 def is_precise(fit: Fit, settings: Settings) -> bool:
-    absolute, relative = settings.target_stderr, settings.target_relative
-    limit = np.maximum(absolute or 0.0, (relative or 0.0) * abs(fit.mean))
-    return bool(np.all(fit.stderr <= limit))
+    return bool(np.all(fit.stderr <= _limit(fit.mean, settings)))
 
 
-def rests_on_few(fit: Fit, fewest: float) -> Any:
-    """For each component. One that controls explain entirely is judged by its own outcomes."""
-    own = fit.total.moments
-    return np.where(fit.shape.squares > 1e-20 * own.squares, fit.shape.support, own.support) < fewest
+def is_far_from_precise(total: Summary, settings: Settings) -> bool:
+    """A quick look at the first component of a run that has one series."""
+    if not len(table := total.errors.table):
+        return False
+    stderr, (*_, least, greatest) = math.sqrt(table.item(2)) / total.errors.n, total.singles.table[0].tolist()
+    size = (
+        abs(sum(total.moments.table[0, :2].tolist())) if total.regression is None else max(greatest, -least)
+    )
+    return stderr > 1.001 * max(settings.target_stderr or 0.0, (settings.target_relative or 0.0) * size)
 
 
-def estimate_of(fit: Fit, settings: Settings, confidence: float) -> Estimate:
-    from . import intervals
+def support_of(fit: Fit) -> Array:
+    """The outcomes that each component's error rests on. Where replicates agree, the step allows for them."""
+    return np.where(fit.agrees, fit.total.singles.support, fit.total.errors.support)
 
-    tail, (shape, moments, regression, histograms) = (1 - confidence) / 2, fit.total
-    low, high = intervals.for_skewed(fit.mean, fit.stderr, max(fit.freedom, 1), fit.shape, tail)
+
+def _interval(fit: Fit, settings: Settings, tail: float) -> tuple[Array, Array]:
+    _, singles, moments, regression = fit.total
+    low, high = intervals.for_skewed(fit.mean, fit.stderr, max(fit.freedom, 1), fit.total.errors, tail)
     counted, least, most = intervals.for_counts(moments, tail)
+    counted &= (moments.least < moments.greatest) | (singles.least == singles.greatest)
     if settings.series > 1:  # With few hits, the scramblings' means are far from normal.
-        few = rests_on_few(fit, ENOUGH * settings.series)
+        few = support_of(fit) < ENOUGH * settings.series
         plain, counted = intervals.student(fit.mean, fit.stderr, fit.freedom, tail), counted & few
         low, high = np.where(few, low, plain[0]), np.where(few, high, plain[1])
+    # Beside a smooth part, scramblings can agree on a step without being equal.
+    may_miss = fit.agrees | (settings.series > 1)
+    wider = intervals.with_unseen_steps(fit.mean, low, high, fit.step, tail)
+    low, high = np.where(may_miss, wider, (low, high))
+    if settings.series > 1:
         unseen = intervals.unseen_tail([each.errors for each in fit.series])
         low, high = low + np.minimum(unseen, 0), high + np.maximum(unseen, 0)
     if regression is None:
         low, high = np.where(counted, least, low), np.where(counted, most, high)
-        low = np.where(moments.least == 0, np.maximum(low, 0), low)
-    mean, stderr, *ends = (x.reshape(shape) if shape else x.item() for x in (fit.mean, fit.stderr, low, high))
-    together = 2 if settings.points == "antithetic" else 1
-    found = mean, stderr, moments.n * together, (ends[0], ends[1]), confidence
+        low = np.where(singles.least == 0, np.maximum(low, 0), low)
+    return low, high
+
+
+def estimate_of(fit: Fit, histograms: Sequence[Histogram], settings: Settings, confidence: float) -> Estimate:
+    tail, shape = (1 - confidence) / 2, fit.total.shape
+    numbers = fit.mean, fit.stderr, *_interval(fit, settings, tail)
+    mean, stderr, *ends = (x.reshape(shape) if shape else x.item() for x in numbers)
+    found = mean, stderr, fit.total.singles.n, (ends[0], ends[1]), confidence
     if not histograms:
         return Estimate(*found)
-    levels = np.array(settings.quantiles)
-    columns = [
-        (h.quantiles(levels), np.transpose(h.intervals(levels, tail, together)), h.tail_means(levels))
-        for h in histograms
-    ]
+    levels, together = np.array(settings.quantiles), 2 if settings.points == "antithetic" else 1
+    columns = [each.results(levels, tail, together) for each in histograms]
     return Estimate(
         *found,
         levels,

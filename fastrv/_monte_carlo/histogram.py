@@ -1,9 +1,12 @@
-"""Quantiles in constant memory, from counts in bins that the first batch fixes.
+"""Quantiles in constant memory, from counts in bins that get finer as the run goes on.
 
-A bin also keeps its least and greatest outcome, so a quantile at an atom is exact, and its sum, for the mean
-of a tail. Bins are fine only where a wanted quantile can be: there a bin holds far less mass than the
-quantile's tail, and so adds little to the sampling error. The first batch says little about what lies
-beyond its own ends, so the most extreme outcomes are also kept as they are.
+The outcomes so far tell within which *band* each wanted quantile will lie. Bins are fine in the bands, and
+one bin spans each gap between them. They are laid anew whenever the run has grown fourfold. What an old bin
+has counted stays as a *cell*: its least and greatest outcome, their number and their sum. So a quantile at an
+atom is exact, and an interval can allow for all that the bins do not tell.
+
+The outcomes so far say little about what lies beyond their own ends. Where a band nears one, the outcomes
+there are kept as they are.
 """
 
 import math
@@ -12,139 +15,269 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from .._backend.annotations import Doubles, Ints
+from .._backend.marks import inline
+from .._backend.pointers import shift, stack
+from .._backend.wrappers import c_function
+from .._simd.intrinsics import at_least, at_most, select
+from .columns import COUNT, Columns, read_part
 from .moments import Array
+from .sampling_laws import binomial_ranks
 
-_DOUBT = 8
-"""A quantile is taken to lie within so many standard errors of the first batch's."""
-_IN_A_BAND, _COARSE = 256, 64
-_OUTWARD = np.exp2(np.arange(-8 * 64, 40 * 64) / 64)
-_FLOATS = np.exp2(np.arange(-1074, 1024.0))
-_SMALL_PILOT = 1024
-_EXTREMES = 512
+GROWTH = 4
+LEAST, GREATEST, NUMBER, SUM, _EACH = range(5)
+"""The columns of cells, and their number."""
+_EMPTY = math.inf, -math.inf, 0.0, 0.0
+
+_DOUBT = 6
+"""A band reaches so many standard errors to each side."""
+_IN_A_BAND, _EXTREMES, _MOST_LOOSE = 1024, 512, 1 << 16
+_BLOCK = 256
+_POINTS = 1 << 14
+"""For an estimate, a cell's outcomes are taken to lie at evenly spaced points: about so many in all cells."""
 
 
-def edges_for(pilot: Array, levels: Array) -> Array:
-    """Increasing. Each is the last value of a bin."""
-    x, n = np.sort(pilot), len(pilot)
-    near = min(n - 1, 32)
-    spread = x[-1] - x[0] or abs(x[0]) or 1.0
-    edges: list[Any] = [x[:: n // _COARSE + 1], x[[0, -1]], [0.0]]
-    for level in levels:
-        reach = _DOUBT * math.sqrt(n * level * (1 - level)) + 3 * _DOUBT
-        first, last = max(int(n * level - reach), 0), min(int(n * level + reach) + 1, n)
-        band = x[first:last]
-        edges.append(
-            np.interp(
-                np.linspace(0, len(band) - 1, _IN_A_BAND * (1 + 7 * (n < _SMALL_PILOT))),
-                np.arange(len(band)),
-                band,
-            )
+class Bins(NamedTuple):
+    edges: Array
+    """The last value of each bin, in increasing order. The last is infinite."""
+    ends: NDArray[np.int64]
+    """The places in `edges` where a band or a gap ends, after a -1."""
+    low: float
+    high: float
+    """Outcomes beyond these are kept as they are."""
+
+
+NO_BINS = Bins(np.array([math.inf]), np.array([-1, 0]), math.inf, -math.inf)
+
+
+@inline
+def _search(edges: Doubles, count: int, x: float) -> int:
+    """The first edge that is at least x, which the last one is."""
+    first = 0
+    while count > 1:
+        half = count >> 1
+        first, count = select(edges[first + half - 1] < x, first + half, first), count - half
+    return first
+
+
+@inline
+def _search_all(edges: Doubles, count: int, x: Doubles, size: int, found: Ints) -> None:
+    """The same for many values, a step at a time. In this order LLVM leaves the steps free of branches."""
+    for k in range(size):
+        found[k] = 0
+    while count > 1:
+        half = count >> 1
+        for k in range(size):
+            found[k] += select(edges[found[k] + half - 1] < x[k], half, 0)
+        count -= half
+
+
+def _count(
+    layout: Ints,
+    column: int,
+    edges: Doubles,
+    ends: Ints,
+    stretches: int,
+    low: float,
+    high: float,
+    room: Doubles,
+) -> int:
+    """Leaves a cell for each bin in `room`, and then the outcomes that are kept. Returns their number."""
+    size, kept = ends[stretches] + 1, 0
+    x, coarse = shift(room, _EACH * size), shift(room, _EACH * size + layout[COUNT])
+    read_part(layout, 0, layout[COUNT], column, 1, x)
+    for k in range(size):
+        cell = shift(room, _EACH * k)
+        cell[LEAST], cell[GREATEST], cell[NUMBER], cell[SUM] = _EMPTY
+    for k in range(stretches):
+        coarse[k] = edges[ends[k + 1]]
+    found = stack(ends, _BLOCK)
+    for start in range(0, layout[COUNT], _BLOCK):
+        block, count = shift(x, start), min(layout[COUNT] - start, _BLOCK)
+        _search_all(coarse, stretches, block, count, found)
+        for k in range(count):
+            value, first = block[k], ends[found[k]] + 1
+            if (value < low) | (value > high):
+                x[kept], kept = value, kept + 1
+                continue
+            first += _search(shift(edges, first), ends[found[k] + 1] + 1 - first, value)
+            cell = shift(room, _EACH * first)
+            cell[LEAST], cell[GREATEST] = at_most(value, cell[LEAST]), at_least(value, cell[GREATEST])
+            cell[NUMBER], cell[SUM] = cell[NUMBER] + 1, cell[SUM] + value
+    return kept
+
+
+def _add(cells: Doubles, count: int, numbers: Ints, totals: Doubles) -> None:
+    for k in range(count):
+        cell, total = shift(cells, _EACH * k), shift(totals, _EACH * numbers[k])
+        total[LEAST], total[GREATEST] = (
+            at_most(cell[LEAST], total[LEAST]),
+            at_least(cell[GREATEST], total[GREATEST]),
         )
-        edges.append(band[1:][band[1:] == band[:-1]])
-        with np.errstate(over="ignore"):
-            if first == 0:
-                edges += (
-                    x[0] - (x[near] - x[0] or spread) * _OUTWARD,
-                    x[0] / (1 + _OUTWARD),
-                    _FLOATS[x[0] > _FLOATS],
-                )
-            if last == n:
-                edges += (
-                    x[-1] + (x[-1] - x[-1 - near] or spread) * _OUTWARD,
-                    x[-1] / (1 + _OUTWARD),
-                    -_FLOATS[-x[-1] > _FLOATS],
-                )
-    found = np.unique(np.concatenate(edges))
-    atoms = found[(found == 0) | (x.searchsorted(found, "right") - x.searchsorted(found) > 1)]
-    return np.unique(np.concatenate([found[np.isfinite(found)], np.nextafter(atoms, -np.inf)]))
+        total[NUMBER], total[SUM] = total[NUMBER] + cell[NUMBER], total[SUM] + cell[SUM]
+
+
+class Counts(NamedTuple):
+    """One component of a batch."""
+
+    numbers: NDArray[np.int64]
+    """Of the bins that are not empty."""
+    cells: Array
+    loose: Array
+
+    @classmethod
+    def of(cls, outcomes: Columns, column: int, bins: Bins) -> "Counts":
+        edges, ends, low, high = bins
+        size = _EACH * len(edges)
+        room = np.empty(size + len(outcomes.matrix) + len(ends))
+        kept = c_function(_count)(outcomes.layout, column, edges, ends, len(ends) - 1, low, high, room)
+        cells = room[:size].reshape(-1, _EACH)
+        numbers = (cells[:, NUMBER] > 0).nonzero()[0].astype(np.int64, copy=False)
+        return cls(numbers, cells.take(numbers, 0), room[size : size + kept].copy())
+
+
+def _firsts(keys: NDArray[Any]) -> NDArray[np.intp]:
+    """Where each run of equal keys starts."""
+    return np.flatnonzero(np.append(True, keys[1:] != keys[:-1]))[: len(keys)]
+
+
+def _distinct(x: Array) -> Array:
+    x = np.sort(x)
+    return x[_firsts(x)]
+
+
+def _merged(cells: Array, keys: NDArray[Any]) -> Array:
+    """One cell for all that have a key."""
+    order = np.argsort(keys, kind="stable")
+    starts, ways = _firsts(keys[order]), (np.minimum, np.maximum, np.add, np.add)
+    return np.column_stack([way.reduceat(x, starts) for way, x in zip(ways, cells[order].T, strict=True)])
+
+
+def _cells_of(outcomes: Array) -> Array:
+    x = np.sort(outcomes) + 0.0  # A sort may put -0.0 either side of 0.0.
+    counts = np.diff(starts := _firsts(x), append=len(x))
+    return np.column_stack([x[starts], x[starts], counts, x[starts] * counts])
+
+
+def _ranked(values: Array, weights: Array) -> tuple[Array, Array]:
+    """The values in order, and the rank at which each ends."""
+    order = np.argsort(values, kind="stable")
+    return values[order], weights[order].cumsum()
+
+
+def _at_ranks(values: Array, ends: Array, ranks: Array) -> Array:
+    found = values.take(ends.searchsorted(ranks), mode="clip")
+    return np.where(ranks < 1, -math.inf, np.where(ranks > ends[-1], math.inf, found))
+
+
+def _interpolated(values: Array, ends: Array, ranks: Array) -> Array:
+    """Between two values it rises within the lesser of their weights, and so stays level on an atom."""
+    weights, after = np.diff(ends, prepend=0), ends.searchsorted(ranks).clip(max=len(ends) - 1)
+    before = np.maximum(after - 1, 0)
+    share = (ranks - ends[before]) / np.minimum(weights[before], weights[after])
+    return np.where(share < 1, values[before] + share * (values[after] - values[before]), values[after])
+
+
+def _spread_out(cells: Array, matters: NDArray[np.bool_]) -> tuple[Array, Array]:
+    """`_ranked` for evenly spaced points in each cell that matters, and one point in any other."""
+    least, greatest, number, _ = cells.T
+    is_spread = matters & (least < greatest)
+    most = max(_POINTS // max(int(is_spread.sum()), 1), 2)
+    each = np.where(is_spread, np.minimum(number, most), 1).astype(np.intp)
+    owner = np.arange(len(cells)).repeat(each)
+    place, points, total = np.arange(len(owner)) - (each.cumsum() - each)[owner], each[owner], number[owner]
+    share = np.where(points < total, (place + 0.5) / points, place / np.maximum(points - 1, 1))
+    values = np.minimum(least[owner] + (greatest - least)[owner] * share, greatest[owner])
+    return _ranked(values, np.floor(total * (place + 1) / points) - np.floor(total * place / points))
 
 
 class Histogram(NamedTuple):
-    """The bins that are not empty, and the outcomes at either end. All are in increasing order."""
+    """One component of a run."""
 
-    bins: NDArray[np.int64]
-    counts: NDArray[np.int64]
-    sums: Array
-    least: Array
-    greatest: Array
-    lowest_outcomes: Array
-    highest_outcomes: Array
+    settled: Array
+    """The cells from earlier bins. They may overlap."""
+    bins: Bins
+    current: Array
+    """A cell for each bin."""
+    loose: Array
 
     @classmethod
-    def of(cls, outcomes: Array, edges: Array) -> "Histogram":
-        x = np.sort(outcomes)
-        first, last = edges.searchsorted(x[[0, -1]])
-        if last - first < len(x):
-            ends = np.append(x.searchsorted(edges[first:last], "right"), len(x))
-            ends = ends[np.diff(ends, prepend=0) > 0]
-        else:
-            ends = np.flatnonzero(np.diff(edges.searchsorted(x), append=-1)) + 1
-        starts = np.append(0, ends[:-1])
-        bins = (
-            edges.searchsorted(x[starts]),
-            ends - starts,
-            np.add.reduceat(x, starts),
-            x[starts],
-            x[ends - 1],
+    def of(cls, settled: Array, bins: Bins = NO_BINS) -> "Histogram":
+        return cls(settled, bins, np.tile(_EMPTY, (len(bins.edges), 1)), np.empty(0))
+
+    def joined(self, counts: Counts) -> "Histogram":
+        settled, bins, current, loose = self
+        c_function(_add, True)(counts.cells, len(counts.cells), counts.numbers, current := current.copy())
+        if len(loose) > _MOST_LOOSE:  # Only outcomes that drift from batch to batch get here.
+            cells = np.concatenate([settled, _cells_of(loose)])
+            places = np.argsort(cells[:, LEAST], kind="stable").argsort()
+            settled, loose = _merged(cells, places * (_MOST_LOOSE // 8) // len(cells)), np.empty(0)
+        return Histogram(
+            settled, bins, current, np.concatenate([loose, counts.loose]) if len(counts.loose) else loose
         )
-        return cls(*bins, x[:_EXTREMES].copy(), x[-_EXTREMES:].copy())
 
-    def joined(self, other: "Histogram") -> "Histogram":
-        at = self.bins.searchsorted(other.bins)
-        is_new = self.bins[np.minimum(at, len(self.bins) - 1)] != other.bins
-        columns: Any = zip(self, (other.bins[is_new], 0, 0.0, np.inf, -np.inf), strict=False)
-        bins, counts, sums, least, greatest = (
-            np.insert(column, at[is_new], empty) if is_new.any() else column.copy()
-            for column, empty in columns
+    @property
+    def cells(self) -> Array:
+        return np.concatenate(
+            [self.settled, self.current[self.current[:, NUMBER] > 0], _cells_of(self.loose)]
         )
-        at += is_new.cumsum() - is_new
-        counts[at] += other.counts
-        sums[at] += other.sums
-        least[at], greatest[at] = np.minimum(least[at], other.least), np.maximum(greatest[at], other.greatest)
-        lowest = np.sort(np.append(self.lowest_outcomes, other.lowest_outcomes))[:_EXTREMES]
-        highest = np.sort(np.append(self.highest_outcomes, other.highest_outcomes))[-_EXTREMES:]
-        return Histogram(bins, counts, sums, least, greatest, lowest, highest)
 
-    def _locate(self, ranks: Array) -> tuple[NDArray[np.intp], Array]:
-        """For ranks from 1 on, their bins, and how many of the bin's outcomes come after them."""
-        ends = self.counts.cumsum()
-        index = np.minimum(ends.searchsorted(ranks), len(ends) - 1)
-        return index, ends[index] - ranks
-
-    def at_ranks(self, ranks: Array) -> Array:
-        """The outcomes in a bin are taken to be evenly spaced."""
-        index, after = self._locate(ranks)
-        least, greatest = self.least[index], self.greatest[index]
-        values = np.clip(
-            greatest - (greatest - least) * (after / np.maximum(self.counts[index] - 1, 1)), least, greatest
+    def refined(self, levels: Array) -> "Histogram":
+        """With bins for the bands that the outcomes so far give."""
+        cells = self.cells
+        values, ranks = _spread_out(cells, np.ones(len(cells), bool))
+        n, (least, greatest, number, _) = ranks[-1], cells.T
+        reach = _DOUBT * np.sqrt(n * levels * (1 - levels)) + 3 * _DOUBT
+        first, last = np.maximum(np.floor(n * levels - reach), 1), np.minimum(np.ceil(n * levels + reach), n)
+        starts, stops = (
+            np.nextafter(_at_ranks(values, ranks, first), -math.inf),
+            _at_ranks(values, ranks, last),
         )
-        from_below, from_above = ranks.astype(np.int64), self.counts.sum() + 1 - ranks.astype(np.int64)
-        for count, outcomes in (
-            (from_below, np.append(-np.inf, self.lowest_outcomes)),
-            (from_above, np.append(np.inf, self.highest_outcomes[::-1])),
-        ):
-            values = np.where(count < len(outcomes), outcomes.take(count, mode="clip"), values)
-        return values
+        low = _at_ranks(values, ranks, np.array(float(_EXTREMES))) if first.min() < _EXTREMES else -math.inf
+        high = (
+            _at_ranks(values, ranks, np.array(n + 1 - _EXTREMES)) if last.max() > n - _EXTREMES else math.inf
+        )
 
-    def quantiles(self, levels: Array) -> Array:
-        n = self.counts.sum()
-        return self.at_ranks(np.clip(np.ceil(levels * n * (1 - 2.0**-52)), 1, n))
+        def in_a_band(x: Array) -> NDArray[np.bool_]:
+            return np.sort(starts).searchsorted(x) > np.sort(stops).searchsorted(x)
 
-    def intervals(self, levels: Array, tail: float, together: int) -> tuple[Array, Array]:
-        """Between two order statistics. Only groups of `together` outcomes need be independent."""
-        from scipy import stats
+        steps = np.linspace(first, last, _IN_A_BAND // math.ceil(len(levels) / 16) + 2)
+        atoms = least[
+            (least == greatest) & (number > np.maximum(reach.min() / _IN_A_BAND, 1)) & in_a_band(least)
+        ]
+        bounds = _distinct(np.concatenate([starts, stops, [math.inf]]))
+        inner = _interpolated(values, ranks, steps.ravel())
+        edges = _distinct(
+            np.concatenate([bounds, inner[in_a_band(inner)], atoms, np.nextafter(atoms, -math.inf)])
+        )
+        bins = Bins(edges, np.append(-1, edges.searchsorted(bounds)), float(low), float(high))
+        own = edges.searchsorted(least)
+        stays_apart = (own != edges.searchsorted(greatest)) | (least < low) | (greatest > high)
+        return Histogram.of(_merged(cells, np.where(stays_apart, -1 - np.arange(len(cells)), own)), bins)
 
-        n = int(self.counts.sum()) // together
-        low, high = stats.binom.ppf(tail, n, levels), stats.binom.isf(tail, n, levels) + 1
-        return self.at_ranks(together * (low - 1) + 1), self.at_ranks(together * high)
+    def results(self, levels: Array, tail: float, together: int) -> tuple[Array, Array, Array]:
+        """The quantiles, their intervals and the means above them.
 
-    def tail_means(self, levels: Array) -> Array:
-        """The mean of the greatest 1 - level of the outcomes. An atom at the quantile counts in part."""
-        n = float(self.counts.sum())
-        index, after = self._locate(levels * n)
-        above = np.append(self.sums[::-1].cumsum()[::-1], 0)[index + 1]
-        mean, share = self.sums[index] / self.counts[index], after / self.counts[index]
-        part = mean + (self.greatest[index] - mean) * (1 - share)
-        tail, kept = n - levels * n, np.append(0, self.highest_outcomes[::-1].cumsum())
-        exact = np.interp(tail, np.arange(len(kept)), kept)
-        return np.where(tail < len(kept) - 1, exact, above + after * part) / tail
+        An interval lies between two order statistics. Only groups of `together` outcomes need be independent.
+        """
+        least, greatest, number, sums = (cells := self.cells).T
+        n = number.sum()
+        ranks = np.clip(np.ceil(levels * n * (1 - 2.0**-52)), 1, n)
+        from_below, from_above = _ranked(least, number), _ranked(greatest, number)
+        starts, stops = (np.sort(_at_ranks(*each, ranks)) for each in (from_below, from_above))
+        is_near = starts.searchsorted(greatest, "right") > stops.searchsorted(least)
+        quantiles = _at_ranks(*_spread_out(cells, is_near), ranks)
+        low, high = binomial_ranks(int(n) // together, levels, tail)
+        lows, highs = (
+            _at_ranks(*from_below, together * (low - 1) + 1),
+            _at_ranks(*from_above, together * (high + 1)),
+        )
+        means = []
+        for q, count in zip(
+            quantiles, n - levels * n, strict=True
+        ):  # An atom at the quantile counts in part.
+            above, across = least > q, (least <= q) & (greatest > q)
+            rise = greatest[across] - q
+            excess = number[across] * rise * (rise / (greatest - least)[across]) / 2
+            means.append((sums[above].sum() + excess.sum() + q * (count - number[above].sum())) / count)
+        return quantiles, np.column_stack([lows, highs]), np.array(means)

@@ -1,18 +1,20 @@
 """Confidence intervals for a mean that keep their level for rare events and skewed outcomes."""
 
+import math
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
-from scipy import special
 
 from .moments import Array, Moments
+from .sampling_laws import beta_quantile, student_quantile
 
 _SURELY_NORMAL = 1000
 """A mean whose error rests on so many outcomes needs no correction."""
 
 
 def student(mean: Array, stderr: Array, freedom: float | Array, tail: float) -> tuple[Array, Array]:
-    reach = -special.stdtrit(freedom, tail) * stderr
+    reach = student_quantile(freedom, tail) * stderr
     return mean - reach, mean + reach
 
 
@@ -25,9 +27,9 @@ def for_skewed(mean: Array, stderr: Array, freedom: int, shape: Moments, tail: f
     freedoms = np.where(
         doubtful, np.clip(2 * shape.n / np.maximum(shape.kurtosis - 1, 1), 1, freedom), freedom
     )
-    t = -special.stdtrit(freedoms, tail)
+    t = student_quantile(freedoms, tail)
     a = np.where(shape.support < _SURELY_NORMAL, abs(shape.skewness) / (3 * np.sqrt(shape.n)), 0)
-    root = np.cbrt(1 - 3 * a * (t + a / 2))
+    root = np.array(list(map(math.cbrt, 1 - 3 * a * (t + a / 2))))  # NumPy's own depends on the CPU.
     longer = np.where(a > 0, np.maximum(3 * (t + a / 2) / (1 + root + root * root), t), t)
     return mean - np.where(shape.skewness < 0, longer, t) * stderr, mean + np.where(
         shape.skewness > 0, longer, t
@@ -46,7 +48,15 @@ def unseen_tail(scramblings: Sequence[Moments]) -> Array:
     return 4 * (up - down) / sum(each.n for each in scramblings)
 
 
-def for_counts(moments: Moments, tail: float) -> tuple[Array, Array, Array]:
+def with_unseen_steps(mean: Array, low: Array, high: Array, step: Array, tail: float) -> tuple[Array, Array]:
+    """Widened for as many steps of this size as may well have failed to come."""
+    unseen = -math.log(tail) * step
+    return mean - np.sqrt(np.square(mean - low) + unseen * unseen), mean + np.sqrt(
+        np.square(high - mean) + unseen * unseen
+    )
+
+
+def for_counts(moments: Moments, tail: float) -> tuple[Any, Array, Array]:
     """Which components are 0 or one other value, and for those the interval of Clopper and Pearson."""
     n, least, greatest = moments.n, moments.least, moments.greatest
     value = np.where(least < 0, least, np.where(greatest > 0, greatest, 1.0))
@@ -55,6 +65,7 @@ def for_counts(moments: Moments, tail: float) -> tuple[Array, Array, Array]:
         hits, n - hits
     )
     applies = two_valued & ((least == 0) | (greatest == 0) | ((least == 1) & (greatest == 1)))
-    low = np.where(hits > 0, special.betaincinv(np.maximum(hits, 1), n - hits + 1, tail), 0) * value
-    high = np.where(hits < n, special.betainccinv(hits + 1, np.maximum(n - hits, 1), tail), 1) * value
+    hits = np.where(applies, hits, 0)  # The others' are not used.
+    low = np.where(hits > 0, beta_quantile(np.maximum(hits, 1), n - hits + 1, tail, False), 0) * value
+    high = np.where(hits < n, beta_quantile(hits + 1, np.maximum(n - hits, 1), tail, True), 1) * value
     return applies, np.minimum(low, high), np.maximum(low, high)

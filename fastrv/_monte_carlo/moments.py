@@ -1,44 +1,207 @@
-"""The moments of a run's outcomes, which batches add up to in order. Each column is one component."""
+"""The moments of a run's outcomes, which batches add up to in order.
 
-from typing import Any, NamedTuple
+Sums run in 64 lanes whatever the CPU's vectors hold, so they have the same bits everywhere.
+"""
+
+import math
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
+from .._backend.annotations import Doubles, Ints
+from .._backend.casts import float64, uint8
+from .._backend.marks import inline
+from .._backend.native_code import c_address
+from .._backend.pointers import call, shift, stack, view
+from .._backend.wrappers import c_function
+from .._simd.intrinsics import at_least, at_most, fma, sqrt
+from .columns import COUNT, LARGEST, WIDTH, Columns, average_pairs, contiguous_data, read_part
+
 Array = NDArray[np.float64]
+
+FIELDS = "origin", "offset", "squares", "skewness", "kurtosis", "least", "greatest"
+_ORIGIN, _OFFSET, _SQUARES, _SKEWNESS, _KURTOSIS, _LEAST, _GREATEST, EACH = range(8)
+_LANES, TILE = 64, 1 << 14
+"""A tile has so many numbers at most. It stays in cache between the two passes over it."""
+
+
+@inline
+def _join_one(a: Doubles, m: float, b: Doubles, n: float, out: Doubles) -> None:
+    """For one component, of m and of n outcomes. `out` may be `a`."""
+    gap, total = (b[_ORIGIN] - a[_ORIGIN]) + (b[_OFFSET] - a[_OFFSET]), m + n
+    squares, skewness, kurtosis = a[_SQUARES] + b[_SQUARES] + gap * gap * (m * n / total), 0.0, 0.0
+    unit = 1 / sqrt(squares / total) if squares / total > 0 else 0.0
+    for part, count, moved in (a, m, -n / total), (b, n, m / total):
+        s, d = sqrt(part[_SQUARES] / count) * unit, gap * moved * unit
+        third, fourth = part[_SKEWNESS] * (s * s * s), part[_KURTOSIS] * (s * s) * (s * s)
+        skewness += count / total * (third + d * (3 * s * s + d * d))
+        kurtosis += count / total * (fourth + d * (4 * third + d * (6 * s * s + d * d)))
+    out[_ORIGIN], out[_OFFSET] = a[_ORIGIN], a[_OFFSET] + gap * (n / total)
+    out[_SQUARES], out[_SKEWNESS], out[_KURTOSIS] = squares, skewness, kurtosis
+    out[_LEAST], out[_GREATEST] = at_most(a[_LEAST], b[_LEAST]), at_least(a[_GREATEST], b[_GREATEST])
+
+
+def _join(a: Doubles, m: float, b: Doubles, n: float, width: int, out: Doubles) -> None:
+    for k in range(0, width * EACH, EACH):
+        _join_one(shift(a, k), m, shift(b, k), n, shift(out, k))
+
+
+@inline
+def _powers(x: float, origin: float, unit: float) -> tuple[float, float, float, float]:
+    d = (x - origin) * unit
+    return d, d * d, (d * d) * d, (d * d) * (d * d)
+
+
+def add_tile(x: Doubles, rows: int, columns: int, before: int, table: Doubles) -> bool:
+    """Join a contiguous matrix to the moments of so many rows before it. Returns whether it is in range.
+
+    It has at most 64 columns, and as many rows make a line as fill the lanes. Four lines go together.
+    """
+    length, size, valid = _LANES // columns * columns, rows * columns, True
+    whole, own = size - size % (4 * length), stack(x, EACH)
+    low, high, origin, unit = stack(x, _LANES), stack(x, _LANES), stack(x, _LANES), stack(x, _LANES)
+    first, second, third, fourth = stack(x, _LANES), stack(x, _LANES), stack(x, _LANES), stack(x, _LANES)
+    for k in range(_LANES):
+        low[k], high[k], origin[k] = math.inf, -math.inf, 0.0
+        first[k] = second[k] = third[k] = fourth[k] = 0.0
+    for start in range(0, whole, 4 * length):
+        line = shift(x, start)
+        for k in range(length):
+            a, b, c, d = line[k], line[length + k], line[2 * length + k], line[3 * length + k]
+            origin[k] += (a + b) + (c + d)
+            low[k] = at_most(at_most(at_most(a, b), at_most(c, d)), low[k])
+            high[k] = at_least(at_least(at_least(a, b), at_least(c, d)), high[k])
+    for start in range(whole, size, length):
+        for k in range(min(length, size - start)):
+            a = x[start + k]
+            origin[k], low[k], high[k] = origin[k] + a, at_most(a, low[k]), at_least(a, high[k])
+    for k in range(length - 1, columns - 1, -1):
+        origin[k - columns] += origin[k]
+        low[k - columns], high[k - columns] = (
+            at_most(low[k], low[k - columns]),
+            at_least(high[k], high[k - columns]),
+        )
+    for k in range(columns):
+        valid &= (origin[k] == origin[k]) & (low[k] > -LARGEST) & (high[k] < LARGEST)
+        origin[k] = at_least(at_most(origin[k] / rows, high[k]), low[k])
+        unit[k] = 1 / at_least(high[k] - low[k], 2.0**-1000)  # So that no higher power overflows.
+    for k in range(columns, length):
+        origin[k], unit[k] = origin[k - columns], unit[k - columns]
+
+    for start in range(0, whole, 4 * length):
+        line = shift(x, start)
+        for k in range(length):
+            p, q = _powers(line[k], origin[k], unit[k]), _powers(line[length + k], origin[k], unit[k])
+            r, s = (
+                _powers(line[2 * length + k], origin[k], unit[k]),
+                _powers(line[3 * length + k], origin[k], unit[k]),
+            )
+            first[k] += (p[0] + q[0]) + (r[0] + s[0])
+            second[k] += (p[1] + q[1]) + (r[1] + s[1])
+            third[k] = fma(p[1], p[0], fma(q[1], q[0], fma(r[1], r[0], fma(s[1], s[0], third[k]))))
+            fourth[k] = fma(p[1], p[1], fma(q[1], q[1], fma(r[1], r[1], fma(s[1], s[1], fourth[k]))))
+    for start in range(whole, size, length):
+        for k in range(min(length, size - start)):
+            p = _powers(x[start + k], origin[k], unit[k])
+            first[k], second[k], third[k], fourth[k] = (
+                first[k] + p[0],
+                second[k] + p[1],
+                third[k] + p[2],
+                fourth[k] + p[3],
+            )
+    for k in range(length - 1, columns - 1, -1):
+        for sums in first, second, third, fourth:
+            sums[k - columns] += sums[k]
+
+    for k in range(columns):
+        target = shift(table, k * EACH)
+        found, spread = own if before else target, at_least(second[k] - first[k] * first[k] / rows, 0.0)
+        variance = at_least(second[k], 2.0**-200) / rows
+        found[_ORIGIN], found[_OFFSET] = origin[k], first[k] / rows / unit[k]
+        found[_SQUARES], found[_LEAST], found[_GREATEST] = spread / unit[k] / unit[k], low[k], high[k]
+        found[_SKEWNESS] = third[k] / rows / (variance * sqrt(variance))
+        found[_KURTOSIS] = fourth[k] / rows / (variance * variance)
+        if before:
+            _join_one(target, float(before), own, float(rows), target)
+    return valid
+
+
+def _summarise(layout: Ints, add: int, paired: bool, singles: Doubles, pairs: Doubles, tile: Doubles) -> bool:
+    """`add` is the address of `add_tile`."""
+    count, width, valid = layout[COUNT], layout[WIDTH], True
+    step = TILE // at_least(min(width, _LANES), 1) & -2
+    data = contiguous_data(layout) if width <= _LANES and not paired else 0
+    for row in range(0, count, step):
+        for column in range(0, width, _LANES):
+            rows, columns, place = min(step, count - row), min(_LANES, width - column), column * EACH
+            if not data:
+                read_part(layout, row, rows, column, columns, tile)
+            part = shift(view(data, float64), row * width) if data else tile
+            valid &= call(add, uint8, (part, rows, columns, row, shift(singles, place))) != 0
+            if paired:
+                average_pairs(tile, rows // 2, columns)
+                call(add, uint8, (tile, rows // 2, columns, row // 2, shift(pairs, place)))
+    return valid
 
 
 class Moments(NamedTuple):
     """The mean is origin + offset, where the offset is small and so keeps its digits."""
 
     n: int
-    origin: Array
-    offset: Array
-    squares: Array
-    """The sum of the squared distances from the mean."""
-    skewness: Array
-    kurtosis: Array
-    """It is 3 for a normal distribution, and 0 if all the outcomes are equal."""
-    least: Array
-    greatest: Array
+    table: Array
+    """A row of `FIELDS` for each component."""
 
     @classmethod
-    def of(cls, columns: NDArray[Any]) -> "Moments":
-        """`columns` has a contiguous row for each component."""
-        count, origin = columns.shape[1], columns.mean(axis=1, dtype=np.float64)
-        distances = np.subtract(columns, origin[:, None], dtype=np.float64)
-        offset, powers = distances.mean(axis=1), np.square(distances)
-        least, greatest = columns.min(axis=1).astype(np.float64), columns.max(axis=1).astype(np.float64)
-        squares = np.where(least == greatest, 0, np.maximum(powers.sum(axis=1) - count * offset * offset, 0))
-        distances *= _over(1.0, np.sqrt(squares / count))[:, None]  # So that no higher power overflows.
-        np.square(distances, out=powers)
-        distances *= powers
-        shape = distances.mean(axis=1), np.square(powers, out=powers).mean(axis=1)
-        return cls(count, origin, offset, squares, *shape, least, greatest)
+    def of(cls, columns: Columns, paired: bool = False) -> tuple["Moments", "Moments"]:
+        """Those of the rows; and if they are `paired` those of the means of each two, or else the same."""
+        count, width = columns.matrix.shape
+        singles = cls(count, np.empty((width, EACH)))
+        pairs = cls(count // 2, np.empty((width, EACH))) if paired else singles
+        tile = np.empty(min(TILE, count * width))
+        if not c_function(_summarise)(
+            columns.layout, c_address(add_tile), paired, singles.table, pairs.table, tile
+        ):
+            raise columns.refusal()
+        return singles, pairs
+
+    @property
+    def origin(self) -> Array:
+        return self.table[:, _ORIGIN]
+
+    @property
+    def offset(self) -> Array:
+        return self.table[:, _OFFSET]
+
+    @property
+    def squares(self) -> Array:
+        """The sum of the squared distances from the mean."""
+        return self.table[:, _SQUARES]
+
+    @property
+    def skewness(self) -> Array:
+        return self.table[:, _SKEWNESS]
+
+    @property
+    def kurtosis(self) -> Array:
+        """It is 3 for a normal distribution, and 0 if all the outcomes are equal."""
+        return self.table[:, _KURTOSIS]
+
+    @property
+    def least(self) -> Array:
+        return self.table[:, _LEAST]
+
+    @property
+    def greatest(self) -> Array:
+        return self.table[:, _GREATEST]
 
     @property
     def mean(self) -> Array:
         return self.origin + self.offset
+
+    @property
+    def magnitude(self) -> Array:
+        return np.maximum(self.greatest, -self.least)
 
     @property
     def stderr(self) -> Array:
@@ -47,76 +210,13 @@ class Moments(NamedTuple):
     @property
     def support(self) -> Array:
         """About how many outcomes the standard error rests on. For a rare event, it is the number of hits."""
-        return _over(self.n, self.kurtosis)
+        return self.n / np.where(self.kurtosis > 0, self.kurtosis, np.inf)
 
     def gap_to(self, other: "Moments") -> Array:
         return (other.origin - self.origin) + (other.offset - self.offset)
 
     def joined(self, other: "Moments") -> "Moments":
-        n, gap = self.n + other.n, self.gap_to(other)
-        squares = self.squares + other.squares + gap * gap * (self.n * other.n / n)
-        unit, skewness, kurtosis = _over(1.0, np.sqrt(squares / n)), 0.0 * gap, 0.0 * gap
-        for part, shift in (self, -other.n / n), (other, self.n / n):
-            s, d = np.sqrt(part.squares / part.n) * unit, gap * shift * unit
-            third = part.skewness * (s * s * s)
-            skewness += part.n / n * (third + d * (3 * s * s + d * d))
-            kurtosis += (
-                part.n / n * (part.kurtosis * (s * s) * (s * s) + d * (4 * third + d * (6 * s * s + d * d)))
-            )
-        ends = np.minimum(self.least, other.least), np.maximum(self.greatest, other.greatest)
-        return Moments(n, self.origin, self.offset + gap * (other.n / n), squares, skewness, kurtosis, *ends)
-
-
-def _over(top: float, bottom: Array) -> Array:
-    return top / np.where(bottom > 0, bottom, np.inf)
-
-
-class Regression(NamedTuple):
-    """What control variates need beyond the moments of the outcomes."""
-
-    controls: Moments
-    products: Array
-    """Sums of products of distances from the mean: of each control with the controls, then the outcomes."""
-    residuals: Moments
-    """Those of each batch's own fit. They tell how skewed the error is."""
-
-    @classmethod
-    def of(cls, outcomes: Array, controls: Array, moments: Moments) -> "Regression":
-        own = Moments.of(controls)
-        both = np.concatenate([controls - own.mean[:, None], outcomes - moments.mean[:, None]])
-        count = len(controls)
-        products = np.array([(both * row).sum(axis=1) for row in both[:count]])
-        fitted = sum(
-            row * factor[:, None]
-            for row, factor in zip(both, _solved(products, products[:, count:]), strict=False)
-        )
-        return cls(own, products, Moments.of(both[count:] - fitted))
-
-    def joined(self, other: "Regression", outcome_gap: Array) -> "Regression":
-        a, b, gap = self.controls.n, other.controls.n, self.controls.gap_to(other.controls)
-        products = (
-            self.products + other.products + np.outer(gap, np.append(gap, outcome_gap)) * (a * b / (a + b))
-        )
-        return Regression(
-            self.controls.joined(other.controls), products, self.residuals.joined(other.residuals)
-        )
-
-    def adjusted(self, moments: Moments, known: Array) -> tuple[Array, Array, int]:
-        """The mean, its standard error with that of the fitted coefficients, and its degrees of freedom."""
-        count, miss = len(known), (self.controls.origin - known) + self.controls.offset
-        cross, freedom = self.products[:, count:], moments.n - count - 1
-        coefficients, leverage = (
-            _solved(self.products, cross),
-            miss @ _solved(self.products, miss[:, None])[:, 0],
-        )
-        # Where the controls explain nearly everything, that difference is rounding.
-        left = np.maximum(moments.squares - (coefficients * cross).sum(axis=0), self.residuals.squares)
-        stderr = np.sqrt(left / max(freedom, 1) * (1 / moments.n + leverage))
-        return moments.mean - miss @ coefficients, stderr if freedom > 0 else stderr + np.inf, max(freedom, 1)
-
-
-def _solved(products: Array, right: Array) -> Array:
-    """A control that is constant, or that the others determine, adds nothing."""
-    own = products[:, : len(products)]
-    unit = _over(1.0, np.sqrt(own.diagonal()))[:, None]
-    return unit * (np.linalg.pinv(own * unit * unit.T, 1e-12, True) @ (unit * right))
+        table = np.empty(self.table.shape)
+        # To let go of the GIL would take longer than this does.
+        c_function(_join, True)(self.table, self.n, other.table, other.n, len(table), table)
+        return Moments(self.n + other.n, table)

@@ -1,7 +1,6 @@
 """The generator that `f` gets for Sobol or antithetic points. It inverts the points' next dimensions."""
 
 import contextlib
-import functools
 import inspect
 import math
 import threading
@@ -15,7 +14,7 @@ from .._backend.annotations import Words
 from .._backend.pointers import shift
 from .._backend.wrappers import c_function
 from .._compiler.given_draw import with_given_word
-from .._custom.composition.inverting import quantile_job
+from .._custom.composition.inverting import kept_family, quantile_job
 from .._custom.copula import Copula
 from .._engines import sobol
 from .._families.continuous import normal
@@ -210,12 +209,6 @@ class PointGenerator(Generator):
         return self._pseudo.permuted(x, axis=axis, out=out)
 
 
-@functools.lru_cache(1024)
-def _kept_family(family: Any, arguments: tuple[Any, ...]) -> Distribution:
-    """A simulation draws with the same scalars in every batch, and their table is then made once."""
-    return family(**dict(arguments))
-
-
 def _quantile_jobs(job: Job, count: int) -> list[Any]:
     """For a draw of a row family: one for all its columns, one for each, or none if it is not inverted."""
     recipe, arguments, dtype = job
@@ -230,7 +223,7 @@ def _quantile_jobs(job: Job, count: int) -> list[Any]:
         or not _LEAST_DF <= value - count + 1 <= _MOST_DF
     ):
         return []
-    jobs = [quantile_job(_kept_family(StandardGamma, (("shape", (value - k) / 2),))) for k in range(count)]
+    jobs = [quantile_job(kept_family(StandardGamma, (("shape", (value - k) / 2),))) for k in range(count)]
     return jobs if all(jobs) else []
 
 
@@ -242,10 +235,13 @@ def _through_its_object(name: str, family: Any) -> Callable[..., Any]:
         self, size, dtype, out = (given.pop(key, None) for key in ("self", "size", "dtype", "out"))
         if name not in ELEMENTWISE:
             return self._vectors(lambda: getattr(self._pseudo, name)(*args[1:], **kwargs), size, out)
-        scalars = all(map(np.isscalar, given.values()))
-        return self._sample(
-            _kept_family(family, tuple(given.items())) if scalars else family(**given), size, dtype, out
-        )
+        try:
+            scalars = all(map(np.isscalar, given.values()))
+            dist = kept_family(family, tuple(given.items())) if scalars else family(**given)
+        except (ValueError, OverflowError):  # An object's range is that of its usual dtype.
+            self._require_rows(np.shape(values := getattr(self._pseudo, name)(*args[1:], **kwargs)))
+            return values
+        return self._sample(dist, size, dtype, out)
 
     return sampler
 

@@ -45,6 +45,11 @@ class Settings:
     def batches(self) -> int:
         return self.series * -(-self.n // self.series // self.batch_size)
 
+    @property
+    def full_batches(self) -> int:
+        """Those that a run with a larger `n` would have too."""
+        return self.series * (self.n // self.series // self.batch_size)
+
     def batch(self, number: int) -> Batch:
         block, series = divmod(number, self.series)
         start = block * self.batch_size

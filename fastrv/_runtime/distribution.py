@@ -80,6 +80,12 @@ class Distribution:
         return self._kept_law
 
     @property
+    def _has_sure_quantiles(self) -> bool:
+        """Whether the law's quantile function is right and prompt, if there is one."""
+        parts = getattr(self, "_parts", None) or filter(None, [getattr(self, "_part", None)])
+        return all(part._has_sure_quantiles for part in set(parts))
+
+    @property
     def _discrete(self) -> bool:
         return self._dtype.kind != "f"
 

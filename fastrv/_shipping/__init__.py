@@ -1,1 +1,1 @@
-"""Compiles the machine code that a wheel carries. `hatch_build.py` runs this package as a program."""
+"""Compiles the machine code that a wheel carries. `hatch_build.py` runs `build.py` as a program."""

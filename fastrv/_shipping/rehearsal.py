@@ -20,7 +20,7 @@ from .._runtime.fast_path.dispatch import MOST_VALUES
 
 Call = Callable[[Generator, Any], Any]
 
-_OTHER_HOMES = "fastrv._generator", "fastrv._cli.compare"
+_OTHER_HOMES = "fastrv._generator", "fastrv._monte_carlo", "fastrv._cli.compare"
 _SIZES = None, None, 1000
 """The general way, and then the fast path for one value and for blocks."""
 _MOST_WITH_ALL_FORMS = 2

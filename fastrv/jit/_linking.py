@@ -50,6 +50,8 @@ _STALE = 1
 """In place of the cells of a usual routine that fastrv no longer has."""
 
 _RESOLVE = "fastrv_resolve"
+_LOOKUP_COST = 250
+"""In LLVM's units, with the rare paths that follow it. A draw has two lookups."""
 _PROTOTYPE = ir.FunctionType(WORD, [WORD.as_pointer()] * 3)
 
 
@@ -214,39 +216,62 @@ def _type_run_one(_: Any) -> Any:
     return lambda link, cells, dtype, parameters: dtype.dtype if _is_link(link) else None
 
 
+def _emit_apart(context: Any, builder: Any, args: Sequence[Any], emit: Callable[..., None]) -> None:
+    """Put what `emit` writes into a function that is inlined late, and raise if that returns FAILED.
+
+    Numba drops the reference counts of a function's arguments only if it finds few branches between them.
+    """
+    prototype = ir.FunctionType(WORD, [each.type for each in args])
+    function = ir.Function(builder.module, prototype, builder.module.get_unique_name("fastrv_call"))
+    function.linkage = "internal"
+    function.attributes.add("alwaysinline")
+    emit(inner := ir.IRBuilder(function.append_basic_block()), *function.args)
+    inner.ret(WORD(0))
+    _errors.emit_raise_if(context, builder, cgutils.is_not_null(builder, builder.call(function, args)))
+
+
+def _emit_fail_if(builder: Any, failed: Any) -> None:
+    with cgutils.if_unlikely(builder, failed):
+        builder.ret(WORD(FAILED))
+
+
 @lower_builtin(run, types.Any, types.Array, types.Array, types.BaseTuple)
 def _lower_run(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-    data, size, *_ = numba_api.emit_array_fields(context, builder, signature.args[2], args[2])
-    _emit_run(context, builder, signature.args, args, data, size)
+    def emit(builder: Any, *args: Any) -> None:
+        data, size, *_ = numba_api.emit_array_fields(context, builder, signature.args[2], args[2])
+        _emit_run(context, builder, signature.args, args, data, size)
+
+    _emit_apart(context, builder, args, emit)
     return context.get_dummy_value()
 
 
 @lower_builtin(run_one, types.Any, types.Array, types.Any, types.BaseTuple)
 def _lower_run_one(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-    (link, *_), kind = signature.args, signature.return_type
-    result = cgutils.alloca_once(builder, context.get_data_type(kind))
+    result = cgutils.alloca_once(builder, context.get_data_type(signature.return_type))
+    _emit_apart(context, builder, [result, *args], functools.partial(_emit_one, context, signature.args))
+    return numba_api.emit_load(context, builder, result, signature.return_type)
 
+
+def _emit_one(context: Any, kinds: Any, builder: Any, result: Any, *args: Any) -> None:
     def by_the_link() -> None:
         own = cgutils.alloca_once(builder, result.type.pointee)  # The result itself can stay in a register.
-        _emit_run(context, builder, signature.args, args, builder.ptrtoint(own, WORD), WORD(1))
+        _emit_run(context, builder, kinds, args, builder.ptrtoint(own, WORD), WORD(1))
         builder.store(builder.load(own), result)
 
+    link = kinds[0]
     if isinstance(link, types.Integer) or not (usual := _link_named(link.literal_value).usual):
         by_the_link()
-        return numba_api.emit_load(context, builder, result, kind)
+        return
     routine = _emit_lookup(context, builder, f"{link.literal_value}\n{usual.signature}")
     status, (symbol, library) = cgutils.alloca_once_value(builder, WORD(DECLINED)), usual.inlinable()
     context.add_linking_libs([library])
     with cgutils.if_likely(builder, builder.icmp_unsigned("!=", routine, WORD(_STALE))):
-        passed = _emit_arguments(
-            context, builder, signature.args, args, builder.ptrtoint(result, WORD), WORD(1)
-        )
+        passed = _emit_arguments(context, builder, kinds, args, builder.ptrtoint(result, WORD), WORD(1))
         function = cgutils.get_or_insert_function(builder.module, _PROTOTYPE, symbol)
         builder.store(builder.call(function, [builder.inttoptr(routine, WORD.as_pointer()), *passed]), status)
     with cgutils.if_unlikely(builder, cgutils.is_not_null(builder, builder.load(status))):
-        _errors.emit_raise_if(context, builder, builder.icmp_signed("==", builder.load(status), WORD(FAILED)))
+        _emit_fail_if(builder, builder.icmp_signed("==", builder.load(status), WORD(FAILED)))
         by_the_link()
-    return numba_api.emit_load(context, builder, result, kind)
 
 
 def _emit_run(context: Any, builder: Any, kinds: Any, args: Any, out: Any, count: Any) -> None:
@@ -257,7 +282,7 @@ def _emit_run(context: Any, builder: Any, kinds: Any, args: Any, out: Any, count
     )
     passed = _emit_arguments(context, builder, kinds, args, out, count)
     status = emit_enter(builder, builder.load(builder.inttoptr(link, WORD.as_pointer())), *passed)
-    _errors.emit_raise_if(context, builder, cgutils.is_not_null(builder, status))
+    _emit_fail_if(builder, cgutils.is_not_null(builder, status))
 
 
 def _emit_arguments(
@@ -293,7 +318,8 @@ def _emit_lookup(context: Any, builder: Any, name: str) -> Any:
     with cgutils.if_unlikely(builder, cgutils.is_null(builder, builder.load(known))):
         text = builder.ptrtoint(context.insert_const_string(builder.module, name), WORD)
         found = _errors.emit_call(builder, _RESOLVE, text)
-        _errors.emit_raise_if(context, builder, cgutils.is_null(builder, found))
+        numba_api.ease_inlining(found.callee, _LOOKUP_COST)
+        _emit_fail_if(builder, cgutils.is_null(builder, found))
         builder.store(found, known)
     return builder.load(known)
 

@@ -9,9 +9,12 @@ import fastrv
 POISONED = {"PYTHONMALLOC": "malloc", "MALLOC_PERTURB_": "2", "GLIBC_TUNABLES": "glibc.malloc.tcache_count=0"}
 
 
-def test_nothing_is_read_after_it_is_freed(python):
-    program = """
-        import os, sys, types, fastrv
+@pytest.mark.parametrize("owner", ["last.cycle", "os.kept", "sys.kept"])
+def test_nothing_is_read_after_it_is_freed(python, owner):
+    program = f"""
+        import os, sys, fastrv
+        from fastrv._runtime.fast_path import tiers
+        tiers.compile_at_once()
 
         class Last:
             def __init__(self):
@@ -26,11 +29,12 @@ def test_nothing_is_read_after_it_is_freed(python):
                 self.draw()
                 self.write(1, b"drew ")
 
-        Last.draw(types.SimpleNamespace(rng=fastrv.default_rng(1)))  # The compiler may keep its caller alive.
-        first = Last()
-        first.cycle, os.kept, sys.kept = first, Last(), Last()
+        last = Last()
+        {owner} = last
+        del last
     """
-    assert python(program, **POISONED) == "drew drew drew"
+    python(program)  # The compiler would keep its caller's objects alive.
+    assert python(program, **POISONED) == "drew"
 
 
 @pytest.mark.skipif(not hasattr(signal, "SIGUSR1"), reason="there is no faulthandler.register")

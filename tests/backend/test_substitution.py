@@ -1,5 +1,6 @@
 import numba
 
+from fastrv._backend import compiling
 from fastrv._backend.marks import inline, name_of
 from fastrv._backend.substitution import Substitution
 
@@ -29,6 +30,7 @@ def around(helper):
 
 
 def compiled(function):
+    compiling.register_steps()
     return numba.njit(lambda: function(0))()
 
 

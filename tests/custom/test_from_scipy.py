@@ -28,7 +28,7 @@ def moved(name):
 def test_own_families(name):
     family, shapes, where = getattr(stats, name), EXAMPLES[name], moved(name)
     dist = from_scipy(family(*shapes, **where))
-    assert dist._is_own
+    assert dist._part is not None
     assert_fits(dist.sample(200_000, rng=1), family(*shapes, **where))
     stacked = from_scipy(family(*(np.full(2, shape) for shape in shapes), **where | {"loc": [3, 5]}))
     assert_fits(stacked.sample((100_000, 2), rng=1)[:, 1], family(*shapes, **where | {"loc": 5}))

@@ -2,16 +2,19 @@
 
 import itertools
 import json
+import os
 import shutil
 from pathlib import Path
 
 import numpy as np
 import pytest
+from numpy.testing import assert_allclose
+from stored_runs import STORED_RUNS
 
 import fastrv
 from fastrv import monte_carlo
 
-STORED = Path(__file__).parents[1] / "data" / "checkpoint_1.json"
+DATA = Path(__file__).parents[1] / "data"
 
 
 def loss(rng, count):
@@ -45,12 +48,12 @@ def stopping(f, after):
 def test_a_restart_changes_no_bit(tmp_path, f, options):
     options = {"n": 12_800, "batch_size": 128, **options}
     path, expected = tmp_path / "run.json", monte_carlo(f, rng=1, **options)
-    for seed, calls in (1, 5), (None, 20):
+    for seed, calls in (1, 5), (None, 23):
         with pytest.raises(KeyboardInterrupt):
             monte_carlo(stopping(f, calls), rng=seed, checkpoint=path, threads=1, **options)
-    assert json.loads(path.read_text())["progress"]["batches"] == 24
+    assert json.loads(path.read_text())["progress"]["batches"] >= 24  # Up to 4 calls only check `f`.
     assert monte_carlo(f, checkpoint=path, threads=3, **options) == expected
-    assert monte_carlo(stopping(f, 1), rng=1, checkpoint=str(path), **options) == expected
+    assert monte_carlo(stopping(f, 4), rng=1, checkpoint=str(path), **options) == expected
     assert list(tmp_path.iterdir()) == [path]
 
 
@@ -81,9 +84,9 @@ def test_a_killed_process(python, tmp_path):
         (lambda text: "", {}, "is damaged"),
         (lambda text: "[1]", {}, "not written by monte_carlo"),
         (lambda text: text.replace('"batches": 10', '"batches": 9'), {}, "checksum"),
-        (lambda text: text.replace('"format": 1', '"format": 2'), {}, "format 2.*upgrade"),
+        (lambda text: text.replace('"format": 2', '"format": 3'), {}, "format 3.*upgrade"),
         (lambda text: text.replace('"stream_version": ', '"stream_version": 9'), {}, "checksum"),
-        (str, {"n": 2000}, "n was 1000, and is now 2000"),
+        (str, {"n": 500}, "n was 1000, and is now 500"),
         (str, {"quantiles": 0.5}, "quantiles was None"),
         (str, {"rng": 2}, "another seed"),
         (str, {"f": lambda rng, count: rng.gamma(2.1, size=count)}, "another simulation"),
@@ -115,5 +118,101 @@ def test_a_stored_checkpoint_of_format_1(tmp_path):
         "quantiles": 0.5,
     }
     for rng in 1, fastrv.random.RandomState(1):  # In that version both had this stream.
-        found = monte_carlo(checkpoint=shutil.copy(STORED, tmp_path), **options | {"rng": rng})
-        assert found == monte_carlo(**options)
+        found = monte_carlo(
+            checkpoint=shutil.copy(DATA / "checkpoint_1.json", tmp_path), **options | {"rng": rng}
+        )
+        assert_alike(found, monte_carlo(**options))
+
+
+def assert_alike(found, fresh):
+    """Format 1 summed in another order, and had coarser bins."""
+    assert found.n == fresh.n
+    assert_allclose([found.mean, found.stderr], [fresh.mean, fresh.stderr], rtol=1e-9)
+    if fresh.levels is not None:
+        width = np.ptp(fresh.quantile_intervals, axis=1)
+        assert np.all(abs(found.quantiles - fresh.quantiles) < 0.1 * width)
+        assert np.all(abs(found.tail_means - fresh.tail_means) < 0.1 * width)
+
+
+@pytest.mark.parametrize("version", [1, 2])
+@pytest.mark.parametrize("name", STORED_RUNS)
+def test_stored_checkpoints_of_every_kind(tmp_path, name, version):
+    f, options = STORED_RUNS[name]
+    path = shutil.copy(DATA / f"checkpoint_{version}_{name}.json", tmp_path)
+    for n in 4096, 8192:
+        found, fresh = (
+            monte_carlo(stopping(f, 64), n, checkpoint=path, **options),
+            monte_carlo(f, n, **options),
+        )
+        assert_alike(found, fresh)
+        assert version == 1 or found == fresh
+
+
+@pytest.mark.parametrize("points", ["random", "antithetic", "sobol"])
+@pytest.mark.parametrize(
+    ("first", "then"),
+    [
+        ({"n": 50}, {"n": 90}),
+        ({"n": 12_000}, {"n": 30_001}),
+        ({"n": 12_000, "quantiles": 0.9}, {"n": 30_001, "quantiles": 0.9}),
+        ({"n": 1e9, "target_stderr": 0.01}, {"n": 1e9, "target_stderr": 0.001}),
+        ({"n": 4096}, {"n": 1e9, "target_relative": 0.001}),
+    ],
+)
+def test_a_run_goes_further_without_redoing_its_work(tmp_path, points, first, then):
+    def counted(rng, count):
+        counts.append(count)
+        return rng.random(count) + rng.random(count) * rng.normal(size=count)
+
+    options, counts = {"rng": 1, "batch_size": 256, "points": points, "threads": 1}, []
+    before = monte_carlo(counted, checkpoint=tmp_path / "run.json", **first, **options)
+    counts.clear()
+    found = monte_carlo(counted, checkpoint=tmp_path / "run.json", **then, **options)
+    assert 0 < sum(counts) - (found.n - before.n) <= 256 * (3 + (16 if points == "sobol" else 1))
+    assert found == monte_carlo(counted, **then, **options)
+
+
+@pytest.mark.parametrize("sign", [1, -1])
+@pytest.mark.parametrize("wide", [False, True])
+def test_a_change_in_a_rare_tail_is_noticed(tmp_path, sign, wide):
+    def model(size):
+        def f(rng, count):
+            x = sign * size * (rng.random(count) < 1e-5)
+            return np.column_stack([1e9 * rng.normal(size=(count, 9)), x]) if wide else x
+
+        return f
+
+    options = {"n": 2e6, "rng": 2, "batch_size": 1000, "checkpoint": tmp_path / "run.json"}
+    found = monte_carlo(model(1e6), **options)
+    assert json.loads(options["checkpoint"].read_text())["progress"]["first"]["moments"]["squares"][-1] == 0
+    with pytest.raises(ValueError, match="another simulation: f no longer gives the same batch"):
+        monte_carlo(model(5e6), **options)
+    assert monte_carlo(model(1e6), **options) == found
+
+
+@pytest.mark.parametrize(
+    ("failures", "message"), [(1, "only at another attempt"), (4, "keeps its last state")]
+)
+def test_a_failed_save_does_not_end_the_run(tmp_path, monkeypatch, failures, message):
+    def replace(*paths):
+        if 1 <= next(calls) <= failures:
+            raise PermissionError(13, "held by another process")
+        usual(*paths)
+
+    calls, usual, path = itertools.count(), Path.replace, tmp_path / "run.json"
+    monkeypatch.setattr(Path, "replace", replace)
+    monkeypatch.setattr(fastrv._monte_carlo.checkpoint, "_LEAST_INTERVAL", 0)
+    monkeypatch.setattr(fastrv._monte_carlo.checkpoint, "_WORK_PER_SAVE", 0)
+    with pytest.warns(RuntimeWarning, match=message):
+        found = monte_carlo(loss, 500, rng=1, batch_size=100, checkpoint=path)
+    assert found == monte_carlo(loss, 500, rng=1, batch_size=100)
+    assert (json.loads(path.read_text())["progress"]["batches"], os.listdir(tmp_path)) == (5, ["run.json"])
+
+
+@pytest.mark.skipif(os.name != "posix", reason="files have no modes")
+def test_the_file_keeps_its_permissions_and_is_plain_json(tmp_path):
+    monte_carlo(loss, 500, rng=1, batch_size=100, quantiles=0.5, checkpoint=(path := tmp_path / "run.json"))
+    path.chmod(0o640)
+    monte_carlo(loss, 900, rng=1, batch_size=100, quantiles=0.5, checkpoint=path)
+    assert path.stat().st_mode & 0o777 == 0o640
+    assert json.loads(path.read_text(), parse_constant=pytest.fail)["progress"]["batches"] == 9

@@ -84,6 +84,19 @@ SCRIPTS = {
         for dtype in bool, "i1", "u1", "i2", "u2", "i4", "u4", "u8":
             show(*(rng.integers(2, size=size, dtype=dtype) for size in (None, None, 999)))
     """,
+    "monte_carlo": """
+        def darts(rng, count):
+            x, y = rng.random((count, 2)).T
+            return x * x + y * y < 1
+        def call(rng, count):
+            return np.maximum(rng.normal(0.1, 0.2, count) + rng.brownian([1, 2], count)[:, 1], 0)
+        for points in "random", "antithetic", "sobol":
+            for f, options in (darts, {"target_stderr": 1e-3}), (call, {"quantiles": 0.9}):
+                found = fastrv.monte_carlo(f, 1e6, rng=1, points=points, **options)
+                show(found.interval, found.quantile_intervals if f is call else 0)
+            f = lambda rng, count: (call(rng, count), rng.random(count))
+            show(fastrv.monte_carlo(f, 1e5, rng=1, points=points, control_means=0.5).interval)
+    """,
     "generators and the legacy module": """
         import pickle
         from fastrv import random

@@ -18,9 +18,11 @@ from ..._backend.marks import inline
 from ..._compiler.given_draw import takes_one_uniform, with_given_word
 from ..._compiler.graph import Value
 from ..._compiler.recipe import Builder, Feed, Recipe, record
+from ..._families.discrete import poisson
 from ..._families.discrete.bernoulli import Bernoulli, increasing_trial
 from ..._families.discrete.categorical import Categorical, checked_weights, levelled
 from ..._families.discrete.integers import Integers
+from ..._families.discrete.poisson import Poisson
 from ..._methods import cdf_tables
 from ..._methods.family import Family
 from ..._runtime.distribution import Distribution
@@ -30,6 +32,7 @@ from ..._simd.intrinsics import high_product
 from ..discrete import Discrete
 from ..inverse import Inverse
 from ..numerical_inverse import NumericalInverse, by_table
+from ..scipy_objects.conversion import _FromScipy
 from ..shifted import Shifted, shifted_recipe
 from ..truncated import Truncated
 from .parts import common_dtype
@@ -48,6 +51,8 @@ def any_quantile_job(name: str, dist: Distribution) -> Job:
     """The same for any distribution of numbers that has a quantile function. At worst it calls that."""
     if job := quantile_job(dist):
         return job
+    if not dist._has_sure_quantiles:
+        raise ValueError(f"{name} has parameters that are too large for its quantile function, got {dist!r}")
     try:
         (law := dist._law()).ppf(0.5)
     except NotImplementedError as error:
@@ -84,10 +89,14 @@ def _find(dist: Distribution) -> BoundRecipe | None:
         return _scaled_word(dist)
     if isinstance(dist, Family) and (own := _own_inversion(dist)):
         return own
+    if isinstance(dist, Poisson):
+        return poisson.quantile, job.arguments
     if isinstance(dist, Categorical | Discrete | NumericalInverse | Truncated) and _is_one_draw(job):
         return job.recipe, job.arguments
     if record(job.recipe, _parameters(job), job.dtype, Feed.LANES).calls_python or dist._labels is not None:
         return None
+    if not dist._has_sure_quantiles:  # One of SciPy's counts may have an inversion under fastrv's name.
+        return _inversion(dist._part) if isinstance(dist, _FromScipy) and dist._discrete else None
     try:
         law = dist._law()
         law.cdf(0.0)
@@ -95,7 +104,39 @@ def _find(dist: Distribution) -> BoundRecipe | None:
         return None
     if not has_arrays:
         return _table_for(dist, law)
-    return _by_scipy(dist) if isinstance(dist, Family) and not isinstance(dist, Categorical) else None
+    if not isinstance(dist, Family) or isinstance(dist, Categorical):
+        return None
+    return _by_one_table(dist, job) if _searches_each_value(law) else _by_scipy(dist)
+
+
+def _searches_each_value(law: Any) -> bool:
+    """Such a quantile function takes from a millisecond to a second for each value, and may fail."""
+    from ..._methods.stable_law import StableLaw
+    from ..inversion.interpolated import inherits
+
+    return isinstance(law, StableLaw) or inherits(getattr(law, "dist", law), "_ppf")
+
+
+@functools.lru_cache(1024)
+def kept_family(family: Any, arguments: tuple[Any, ...]) -> Distribution:
+    """A simulation draws with the same scalars in every batch, and their table is then made once."""
+    return family(**dict(arguments))
+
+
+@functools.lru_cache(256)
+def _shaped(recipe: Recipe) -> Recipe:
+    """Its first argument only gives the result a shape."""
+    return lambda p, _, *parameters: recipe(p, *parameters)
+
+
+def _by_one_table(dist: Family, job: Job) -> BoundRecipe | None:
+    """For arrays that repeat one set of parameters."""
+    family: Any = type(dist)
+    given = dist._arguments
+    if not all(np.size(x) and np.all(np.ravel(x) == np.ravel(x)[0]) for x in given.values()):
+        return None
+    found = _inversion(kept_family(family, tuple((name, np.ravel(x).item(0)) for name, x in given.items())))
+    return found and (_shaped(found[0]), (np.zeros(broadcast_shape(*job.arguments)), *found[1]))
 
 
 def _rising(dist: Inverse) -> BoundRecipe | None:
@@ -184,7 +225,13 @@ def _calling(law_for: Callable[..., Any], names: tuple[str, ...], dtype: np.dtyp
         for side, name, level in (s > 0, "ppf", s), (s < 0, "isf", -s):
             own = {key: np.broadcast_to(x, s.shape)[side] for key, x in zip(names, parameters, strict=True)}
             if side.any():
-                out[side] = getattr(law_for(**own), name)(level[side])
+                found = np.asarray(getattr(law_for(**own), name)(level[side]))
+                if not np.all(fits := ~np.isnan(found) if dtype == FLOAT64 else abs(found) < 2.0**63):
+                    raise ValueError(
+                        f"the quantile function gives {found[~fits][0]} at a tail of "
+                        f"{level[side][~fits][0]}, so this distribution cannot be inverted"
+                    )
+                out[side] = found
 
     return lambda p, *parameters: p.python(evaluate, dtype, p.signed_uniform(), *parameters)
 

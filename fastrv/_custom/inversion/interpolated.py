@@ -18,7 +18,7 @@ _TAIL = 1e-9
 HEAVY = "cannot be had: the tails are so heavy that it may not exist"
 
 
-def _inherits(family: Any, method: str) -> bool:
+def inherits(family: Any, method: str) -> bool:
     """Whether it has only SciPy's general method of this name."""
     owner = getattr(getattr(type(family), method, None), "__qualname__", "").partition(".")[0]
     return owner in ("rv_generic", "rv_continuous", "rv_discrete")
@@ -29,7 +29,7 @@ def has_own_cdf(law: Any) -> bool:
     family = getattr(law, "dist", law)
     if getattr(family, "name", None) in ("vonmises", "vonmises_line"):  # An approximation for a large kappa.
         return False
-    return not _inherits(family, "_cdf")
+    return not inherits(family, "_cdf")
 
 
 def _searched_landmarks(law: Any) -> Array:
@@ -51,7 +51,7 @@ def landmarks(law: Any) -> Array:
     is_discrete = hasattr(family := getattr(law, "dist", law), "pmf")
     if hasattr(law, "landmarks"):
         marks = np.asarray(law.landmarks(), np.float64)
-    elif is_discrete and has_own_cdf(law) and _inherits(family, "_ppf"):
+    elif is_discrete and has_own_cdf(law) and inherits(family, "_ppf"):
         marks = _searched_landmarks(law)
     elif has_own_cdf(law) or not is_discrete:
         marks = np.asarray(law.ppf(LANDMARKS), np.float64)

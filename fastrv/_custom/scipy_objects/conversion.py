@@ -48,8 +48,8 @@ class _Inverted(Tabulated):
 class _FromScipy(Tabulated):
     """A distribution of numbers. SciPy gives its cdf, quantiles and moments."""
 
-    _is_own = False
-    """Whether one of fastrv's families draws it."""
+    _part: Any = None
+    """The distribution from one of fastrv's families that draws it, if one does."""
 
     def __init__(self, frozen: Any) -> None:
         from scipy import stats
@@ -129,11 +129,13 @@ class _FromScipy(Tabulated):
                 self._recipe = _moved(self._recipe)
                 self._inputs = finite("loc", loc), finite("scale", scale), *self._inputs
                 broadcast_shape(*self._inputs)
-        self._is_own = True
+        self._part = own if self._is_discrete else standard
         return True
 
     @functools.cached_property
     def _by_inversion(self) -> Distribution | None:
+        if not self._has_sure_quantiles:
+            return None
         with contextlib.suppress(ValueError):
             inverted = _Inverted(self._law(), self._is_discrete)
             inverted._kept_law = self._law()
@@ -142,7 +144,7 @@ class _FromScipy(Tabulated):
 
     def _sample(self, sampler: Sampler, size: Size, dtype: Any, out: Out) -> Any:
         # A sequential engine may be replaying quasi-random points, which need one uniform for each value.
-        if self._is_own and isinstance(sampler.engine, Sequential) and self._by_inversion:
+        if self._part and isinstance(sampler.engine, Sequential) and self._by_inversion:
             return self._by_inversion._sample(sampler, size, dtype, out)
         return super()._sample(sampler, size, dtype, out)
 

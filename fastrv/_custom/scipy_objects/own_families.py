@@ -175,7 +175,8 @@ def own_multivariate(frozen: Any) -> Distribution | None:
     if kind.__name__ not in _MULTIVARIATE:
         name, *known = (each.removesuffix("_frozen") for each in (kind.__name__, *_MULTIVARIATE))
         raise TypeError(
-            f"SciPy's {name} is not supported; of its multivariate ones, these are: {', '.join(known)}"
+            f"SciPy's {name} is not supported: a frozen multivariate distribution must be one of "
+            + ", ".join(known)
         )
     return _MULTIVARIATE[kind.__name__](frozen)
 

@@ -141,3 +141,7 @@ class NoncentralF(Family):
     @staticmethod
     def _scipy(stats: Any, dfnum: Any, dfden: Any, nonc: Any) -> Any:
         return _with_limits(stats, stats.ncf(dfnum, dfden, nonc), dfnum, dfden, nonc)
+
+    @staticmethod
+    def _is_beyond_scipy(dfnum: Any, dfden: Any, nonc: Any) -> Any:
+        return nonc > 1e4

@@ -84,3 +84,7 @@ class NoncentralChiSquare(Family):
     @staticmethod
     def _scipy(stats: Any, df: Any, nonc: Any) -> Any:
         return stats.ncx2(df, nonc)
+
+    @staticmethod
+    def _is_beyond_scipy(df: Any, nonc: Any) -> Any:
+        return (nonc > 1e7) | (df > 1e9)

@@ -96,3 +96,7 @@ class Rice(Family):
     @staticmethod
     def _scipy(stats: Any, nu: Any, sigma: Any) -> Any:
         return stats.rice(nu / sigma, scale=sigma)
+
+    @staticmethod
+    def _is_beyond_scipy(nu: Any, sigma: Any) -> Any:
+        return nu > 3e3 * sigma

@@ -76,3 +76,7 @@ class Wald(Family):
     @staticmethod
     def _scipy(stats: Any, mean: Any, scale: Any) -> Any:
         return stats.invgauss(mean / scale, scale=scale)
+
+    @staticmethod
+    def _is_beyond_scipy(mean: Any, scale: Any) -> Any:
+        return scale > 1e10 * mean

@@ -244,3 +244,7 @@ class Binomial(CountFamily):
     @staticmethod
     def _scipy(stats: Any, n: Any, p: Any) -> Any:
         return stats.binom(np.trunc(n), p)
+
+    @staticmethod
+    def _is_beyond_scipy(n: Any, p: Any) -> Any:
+        return n > 1e15

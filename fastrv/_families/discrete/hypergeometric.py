@@ -216,3 +216,7 @@ class Hypergeometric(CountFamily):
     @staticmethod
     def _scipy(stats: Any, ngood: Any, nbad: Any, nsample: Any) -> Any:
         return stats.hypergeom(np.trunc(ngood) + np.trunc(nbad), np.trunc(ngood), np.trunc(nsample))
+
+    @staticmethod
+    def _is_beyond_scipy(ngood: Any, nbad: Any, nsample: Any) -> Any:
+        return np.minimum(np.minimum(ngood, nbad), nsample) > 1e6

@@ -168,6 +168,21 @@ def inverse(p: Builder, lam: Value) -> Value:
 
 
 @inline
+def _by_series_alone(w: float, lam: float) -> float:
+    return by_series(w, lam)[0]
+
+
+def quantile(p: Builder, lam: Value) -> Value:
+    """For any rate, and a builder whose draws all read one given word. Its u-error is below 2e-11."""
+    offset = p.branch(
+        p(less, lam, recurrence.LARGEST_SEARCHED),
+        lambda: _inverted(p, p.signed_uniform(), lam),
+        lambda: p(_by_series_alone, normal.inverse(p), lam),
+    )
+    return p(_whole, offset, lam)
+
+
+@inline
 def _busy_rounds(lam: float) -> int:
     return int64(lam + 1.2 * sqrt(lam))
 
@@ -256,3 +271,7 @@ class Poisson(CountFamily):
     @staticmethod
     def _scipy(stats: Any, lam: Any) -> Any:
         return stats.poisson(lam)
+
+    @staticmethod
+    def _is_beyond_scipy(lam: Any) -> Any:
+        return lam > 1e10

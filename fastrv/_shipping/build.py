@@ -1,4 +1,4 @@
-"""``python -m fastrv._shipping FOLDER [--all-levels]`` writes the packs, for this CPU's level or for all."""
+"""``python -m fastrv._shipping.build FOLDER [--all-levels]`` writes the pack for this CPU, or all."""
 
 import concurrent.futures
 import math

@@ -1,0 +1,67 @@
+"""Prints the manual's table: how often a 95% interval of `monte_carlo` holds the truth, or the run warns.
+
+python benchmarks/interval_coverage.py [RUNS]
+"""
+
+import itertools
+import sys
+import warnings
+from concurrent.futures import ProcessPoolExecutor
+
+import numpy as np
+from scipy import special, stats
+
+import fastrv
+
+OUTCOMES = {  # A function of a standard normal that never falls, its mean, and its standard deviation.
+    "smooth": (special.expit, 0.5, 0.21),
+    "step": (lambda z: z > 0.5, special.ndtr(-0.5), 0.46),
+    "step near the middle": (lambda z: z > 2.5e-4, special.ndtr(-2.5e-4), 0.5),
+    "rare": (lambda z: np.maximum(z - 3, 0), stats.norm.pdf(3) - 3 * special.ndtr(-3), 0.014),
+    "skewed": (lambda z: np.exp(1.5 * z), np.exp(1.125), 9),
+    "constant": (lambda z: np.full(len(z), 0.1), 0.1, 1),
+}
+FEATURES = [(), ("target",), ("control",), ("quantile",), ("target", "control"), ("target", "quantile")]
+N, LEVEL = 8192, 0.9
+
+
+def run(name, points, features, seed):
+    """Whether each interval holds the truth, and whether the run warned."""
+    (g, mean, deviation), options = OUTCOMES[name], {"n": N, "batch_size": 256}
+
+    def f(rng, count):
+        z = rng.standard_normal(count)
+        return (g(z), z) if "control" in features else g(z)
+
+    if "target" in features:
+        options |= {"n": 4 * N, "target_stderr": deviation / np.sqrt(N)}
+    if "control" in features:
+        options["control_means"] = 0
+    if "quantile" in features:
+        options["quantiles"] = LEVEL
+    with warnings.catch_warnings(record=True, action="always") as warned:
+        found = fastrv.monte_carlo(f, rng=seed, points=points, threads=1, **options)
+    pairs = [(found.interval, mean)] * 2
+    if "quantile" in features:
+        pairs[1] = found.quantile_intervals[0], g(special.ndtri([LEVEL]))[0]
+    return [low <= truth <= high for (low, high), truth in pairs], bool(warned)
+
+
+def cell(name, points, features, runs):
+    holds, warned = map(np.array, zip(*(run(name, points, features, k) for k in range(runs)), strict=True))
+    share = f"{100 * (holds | warned[:, None]).mean(axis=0).min():.1f}"
+    return f"{share} ({100 * warned.mean():.0f})" if warned.mean() >= 0.005 else share
+
+
+if __name__ == "__main__":
+    runs = int(sys.argv[1]) if sys.argv[1:] else 2000
+    print("| Options |", " | ".join(OUTCOMES), "|\n|---|" + "--:|" * len(OUTCOMES))
+    with ProcessPoolExecutor() as pool:
+        for points, features in itertools.product(["random", "antithetic", "sobol"], FEATURES):
+            cells = [pool.submit(cell, name, points, features, runs) for name in OUTCOMES]
+            print(
+                "|",
+                " | ".join([", ".join([points, *features]), *(x.result() for x in cells)]),
+                "|",
+                flush=True,
+            )

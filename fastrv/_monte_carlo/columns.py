@@ -1,0 +1,116 @@
+"""Outcomes as `f` returns them, in any layout, and the compiled code that reads a part of them as float64."""
+
+import functools
+import math
+import numbers
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .._backend.annotations import FLAG, FLOAT32, FLOAT64, INT64, Doubles, Ints
+from .._backend.casts import float32, float64, int64, uint8
+from .._backend.marks import inline, variant
+from .._backend.native_code import c_address
+from .._backend.pointers import address, call, shift, view
+from .._runtime.masks import unmasked
+
+LARGEST = 2.0**480
+"""The squares of smaller outcomes can be summed."""
+_ITEMS = {FLOAT64: float64, FLOAT32: float32, INT64: int64, FLAG: uint8}
+_READER, _DATA, _DOWN, _ACROSS, COUNT, WIDTH, _CONTIGUOUS = range(7)
+"""The words of `Columns.layout`. The steps down and across are in items."""
+
+
+@functools.cache
+def _reader(dtype: np.dtype[Any]) -> int:
+    item = _ITEMS[dtype]
+
+    @variant(dtype.name)
+    def read(layout: Ints, row: int, rows: int, column: int, columns: int, out: Doubles) -> None:
+        down, across = layout[_DOWN], layout[_ACROSS]
+        first = shift(view(layout[_DATA], item), row * down + column * across)
+        if down == columns and (across == 1 or columns == 1):
+            for k in range(rows * columns):
+                out[k] = first[k]
+        elif across == 1 and columns >= 8:
+            for r in range(rows):
+                source, target = shift(first, r * down), shift(out, r * columns)
+                for k in range(columns):
+                    target[k] = source[k]
+        else:
+            for k in range(columns):
+                for r in range(rows):
+                    out[r * columns + k] = first[r * down + k * across]
+
+    return c_address(read)
+
+
+@inline
+def read_part(layout: Ints, row: int, rows: int, column: int, columns: int, out: Doubles) -> None:
+    """Copy some rows of some columns into a contiguous matrix."""
+    call(layout[_READER], None, (layout, row, rows, column, columns, out))
+
+
+@inline
+def contiguous_data(layout: Ints) -> int:
+    """The address of the whole matrix, if that is contiguous float64, and otherwise 0."""
+    return layout[_CONTIGUOUS] * layout[_DATA]
+
+
+@inline
+def average_pairs(x: Doubles, pairs: int, columns: int) -> None:
+    """Put the mean of each two rows of a contiguous matrix at its start."""
+    if columns == 1:
+        for r in range(pairs):
+            x[r] = 0.5 * (x[2 * r] + x[2 * r + 1])
+        return
+    for r in range(pairs):
+        for k in range(columns):
+            x[r * columns + k] = 0.5 * (x[2 * r * columns + k] + x[(2 * r + 1) * columns + k])
+
+
+class Columns(NamedTuple):
+    """A row for each outcome, and a column for each of its components."""
+
+    name: str
+    shape: tuple[int, ...]
+    """That of one outcome."""
+    matrix: NDArray[Any]
+    layout: NDArray[np.int64]
+
+    @classmethod
+    def of(cls, name: str, given: Any, count: int) -> "Columns":
+        values = given if type(given) is np.ndarray and given.dtype is FLOAT64 else _as_numbers(name, given)
+        if values.shape[:1] != (count,):
+            raise ValueError(f"f must return {count} {name} along the first axis, got shape {values.shape}")
+        matrix, size = values.reshape(count, -1), values.itemsize
+        if not (flags := matrix.flags).aligned:
+            matrix = matrix.copy()
+        (down, across), dtype = matrix.strides, matrix.dtype
+        layout = _reader(dtype), address(matrix), down // size, across // size, *matrix.shape
+        is_contiguous = flags.c_contiguous and dtype is FLOAT64
+        return cls(name, values.shape[1:], matrix, np.array((*layout, is_contiguous), np.int64))
+
+    def refusal(self) -> ValueError:
+        worst = self.matrix.flat[np.nan_to_num(abs(self.matrix), nan=math.inf, posinf=math.inf).argmax()]
+        return ValueError(f"f must return finite {self.name} whose squares are finite too, got {worst}")
+
+
+def _as_numbers(name: str, given: Any) -> NDArray[Any]:
+    """NumPy makes objects of a table whose columns have several dtypes."""
+    kinds = (
+        {getattr(each, "kind", "O") for each in getattr(given, "dtypes", ())}
+        if hasattr(given, "columns")
+        else {"O"}
+    )
+    if kinds <= set("biuf") and hasattr(given, "to_numpy"):
+        return given.to_numpy(FLOAT64, na_value=math.nan)
+    values = np.asarray(unmasked(f"the {name} of f", given))
+    is_real = values.dtype.kind in "biuf" or (
+        values.dtype.kind == "O" and all(isinstance(x, numbers.Real | np.bool_) for x in values.flat)
+    )
+    if not is_real:
+        raise TypeError(f"f must return real numbers, got dtype {values.dtype}")
+    with np.errstate(over="ignore"):
+        return values if values.dtype in _ITEMS else values.astype(FLOAT64)

@@ -1,0 +1,105 @@
+"""What a run has found so far. Each batch makes a new `Progress`, so an interrupt leaves none half made."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from .._backend.annotations import Doubles
+from .._backend.pointers import shift
+from .._backend.wrappers import c_function
+from .histogram import GROWTH, Histogram
+from .moments import EACH, FIELDS, Array, Moments
+from .settings import Batch, Settings
+from .summaries import Result, Summary, require_shape
+
+_LEAST, _GREATEST = map(FIELDS.index, ("least", "greatest"))
+VALUE, BATCH, MEAN, _RECORD = range(4)
+"""A record: an extreme outcome, the number of the batch that has it, and that batch's mean."""
+_MOST_WITNESSES = 3
+
+
+def _update(before: Doubles, table: Doubles, width: int, number: float, after: Doubles) -> None:
+    for k in range(2 * width):
+        old, new, own = shift(before, k * _RECORD), shift(after, k * _RECORD), shift(table, k // 2 * EACH)
+        value = own[_GREATEST if k & 1 else _LEAST]
+        if value > old[VALUE] if k & 1 else value < old[VALUE]:
+            new[VALUE], new[BATCH], new[MEAN] = value, number, own[0] + own[1]
+        else:
+            new[VALUE], new[BATCH], new[MEAN] = old[VALUE], old[BATCH], old[MEAN]
+
+
+def no_records(width: int) -> Array:
+    return np.tile([[np.inf, -1, 0], [-np.inf, -1, 0]], (width, 1, 1))
+
+
+def next_refinement(batches: int) -> int:
+    """The histograms get new bins after the first batch, and then after 4, 16 and so on."""
+    due = 1
+    while due <= batches:
+        due *= GROWTH
+    return due
+
+
+class Progress(NamedTuple):
+    entropy: list[int]
+    first: Summary
+    """The first batch's, by which a later run recognises the simulation."""
+    batches: int
+    totals: tuple[Summary, ...]
+    """One for each series that has begun."""
+    records: Array
+    """For each component, those of its least and of its greatest outcome."""
+    histograms: tuple[Histogram, ...]
+
+    @classmethod
+    def before(cls, entropy: list[int], first: Result) -> "Progress":
+        summary, counts = first
+        histograms = tuple(Histogram.of(np.empty((0, 4))) for _ in counts)
+        return cls(entropy, summary, 0, (), no_records(len(summary.moments.table)), histograms)
+
+    def after(self, result: Result, settings: Settings) -> "Progress":
+        entropy, first, number, before, records, histograms = self
+        (summary, counts), series, totals = result, number % settings.series, list(before)
+        require_shape(first.shape, summary.shape)
+        totals[series : series + 1] = [totals[series].joined(summary) if series < len(totals) else summary]
+        updated = np.empty(records.shape)
+        c_function(_update, True)(records, summary.moments.table, len(records), number, updated)
+        if histograms:
+            histograms = tuple(map(Histogram.joined, histograms, counts))
+            if number + 1 == next_refinement(number):
+                histograms = tuple(each.refined(np.array(settings.quantiles)) for each in histograms)
+        return Progress(entropy, first, number + 1, tuple(totals), updated, histograms)
+
+    def first_batch(self) -> Batch:
+        return Batch(0, 0, self.first.singles.n)
+
+    def weightiest(self, total: Moments) -> list[int]:
+        """The later batches with the outcomes that lie furthest out, in their component's deviations."""
+        known = self.records[..., BATCH] > 0
+        deviations = np.where(total.squares > 0, np.sqrt(total.squares), np.inf)[:, None]
+        distances = abs(np.where(known, self.records[..., VALUE], 0) - total.mean[:, None]) / deviations
+        numbers = self.records[..., BATCH][known][np.argsort(-distances[known], kind="stable")]
+        return list(dict.fromkeys(map(int, numbers)))[:_MOST_WITNESSES]
+
+    def has_first(self, now: Summary) -> bool:
+        """Whether a first batch is the saved one. NumPy's functions round differently on some CPUs."""
+        pairs = [(now.moments, self.first.moments)]
+        if now.regression and self.first.regression:
+            pairs.append((now.regression.controls, self.first.regression.controls))
+        return now.shape == self.first.shape and all(
+            _is_close(new.mean, old.mean, old) and _is_close(new.stderr, old.stderr, old)
+            for new, old in pairs
+        )
+
+    def has_batch(self, number: int, now: Summary) -> bool:
+        """The same for one that holds a record."""
+        if now.shape != self.first.shape:
+            return False
+        holds, moments = self.records[..., BATCH] == number, now.moments
+        found = np.array([[moments.least, moments.greatest], [moments.mean] * 2])
+        saved = np.where(holds.T, self.records[..., [VALUE, MEAN]].T, found)
+        return _is_close(found, saved, moments, 1e-6 * abs(found - moments.mean))
+
+
+def _is_close(new: Array, old: Array, moments: Moments, more: Array | float = 0.0) -> bool:
+    return bool(np.all(abs(new - old) <= 1e-6 * moments.stderr + 1e-14 * moments.magnitude + more))

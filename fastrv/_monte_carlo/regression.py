@@ -1,0 +1,190 @@
+"""Control variates: a least-squares fit of the outcomes to controls whose means are known."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .._backend.annotations import Doubles, Ints
+from .._backend.casts import uint8
+from .._backend.marks import inline
+from .._backend.native_code import c_address
+from .._backend.pointers import call, shift
+from .._backend.wrappers import c_function
+from .._methods.vector_family import precision_of
+from .._simd.intrinsics import sqrt
+from .._simd.matrices import dot
+from .columns import COUNT, WIDTH, Columns, average_pairs, read_part
+from .moments import EACH, Array, Moments, add_tile
+
+_DEPENDENT = 1e-12
+"""A control adds nothing if the others leave only this share of its variance."""
+_MOST_MISS, _TRUSTED_SUPPORT = 8, 1000
+"""A mean that rests on so many outcomes is never so many standard errors from the true one.
+
+One that rests on fewer may also lack so many outcomes at the far end of its range.
+"""
+
+
+@inline
+def _factorise(products: Doubles, stride: int, count: int, floors: Doubles, factor: Doubles) -> None:
+    """Cholesky's factor for the controls. One whose own sum of squares is below its floor gets zeros."""
+    for j in range(count):
+        for i in range(j, count):
+            left = products[j * stride + i]
+            for k in range(j):
+                left -= factor[i * count + k] * factor[j * count + k]
+            if i == j:
+                counts = left > floors[j] and left > _DEPENDENT * products[j * stride + j]
+                factor[j * count + j] = sqrt(left) if counts else 0.0
+            else:
+                factor[i * count + j] = left / factor[j * count + j] if factor[j * count + j] > 0 else 0.0
+
+
+@inline
+def _solve(factor: Doubles, count: int, x: Doubles) -> None:
+    """Replace the products of the controls with an outcome by their coefficients."""
+    for j in range(count):
+        for k in range(j):
+            x[j] -= factor[j * count + k] * x[k]
+        x[j] = x[j] / factor[j * count + j] if factor[j * count + j] > 0 else 0.0
+    for j in range(count - 1, -1, -1):
+        for k in range(j + 1, count):
+            x[j] -= factor[k * count + j] * x[k]
+        x[j] = x[j] / factor[j * count + j] if factor[j * count + j] > 0 else 0.0
+
+
+def _solve_rows(
+    products: Doubles, stride: int, count: int, floors: Doubles, factor: Doubles, rows: Doubles, size: int
+) -> None:
+    _factorise(products, stride, count, floors, factor)
+    for first in range(0, size, count):
+        _solve(factor, count, shift(rows, first))
+
+
+@inline
+def _read_centred(layout: Ints, column: int, n: int, table: Doubles, out: Doubles) -> None:
+    """`n` values, which are the means of pairs if there are twice as many rows."""
+    read_part(layout, 0, layout[COUNT], column, 1, out)
+    if n < layout[COUNT]:
+        average_pairs(out, n, 1)
+    mean = table[column * EACH] + table[column * EACH + 1]
+    for k in range(n):
+        out[k] -= mean
+
+
+def _fit(
+    outcomes: Ints,
+    outcome_moments: Doubles,
+    controls: Ints,
+    control_moments: Doubles,
+    n: int,
+    floors: Doubles,
+    add: int,
+    products: Doubles,
+    residuals: Doubles,
+    room: Doubles,
+) -> None:
+    """`room` has a factor, coefficients, each centred control, and then all the rows of one column."""
+    count, stride = controls[WIDTH], controls[WIDTH] + outcomes[WIDTH]
+    coefficients, centred = shift(room, count * count), shift(room, count * (count + 1))
+    y = shift(centred, count * n)
+    for j in range(stride):
+        if j < count:
+            _read_centred(controls, j, n, control_moments, shift(centred, j * n))
+        else:
+            _read_centred(outcomes, j - count, n, outcome_moments, y)
+        for i in range(min(j + 1, count)):
+            coefficients[i] = dot(shift(centred, i * n), shift(centred, min(j, count) * n), n)
+            products[i * stride + j] = coefficients[i]
+            if j < count:
+                products[j * stride + i] = coefficients[i]
+        if j == count - 1:
+            _factorise(products, stride, count, floors, room)
+        if j >= count:
+            _solve(room, count, coefficients)
+            for i in range(count):
+                coefficient, control = coefficients[i], shift(centred, i * n)
+                for k in range(n):
+                    y[k] -= coefficient * control[k]
+            call(add, uint8, (y, n, 1, 0, shift(residuals, (j - count) * EACH)))
+
+
+def _join(
+    a: Doubles, b: Doubles, gaps: Doubles, weight: float, count: int, stride: int, out: Doubles
+) -> None:
+    for j in range(count):
+        for k in range(stride):
+            out[j * stride + k] = a[j * stride + k] + b[j * stride + k] + gaps[j] * gaps[k] * weight
+
+
+def _floors(rounding: Array, n: int) -> Array:
+    """Rounding has a mean that nobody knows. So a control must vary far more, and its mean must too."""
+    return n * np.square(rounding * max(64, 4 * math.sqrt(n)))
+
+
+class Regression(NamedTuple):
+    """What control variates need beyond the moments of the outcomes."""
+
+    controls: Moments
+    products: Array
+    """Sums of products of distances from the mean: of each control with the controls, then the outcomes."""
+    residuals: Moments
+    """Those of each batch's own fit. They tell how skewed the error is."""
+    rounding: Array
+    """The gap between floats at each control's largest value."""
+
+    @classmethod
+    def of(
+        cls, outcomes: Columns, moments: Moments, controls: Columns, rounding: Array | None = None
+    ) -> "Regression":
+        (rows, count), n, width = controls.matrix.shape, moments.n, len(moments.table)
+        singles, own = Moments.of(controls, n < rows)
+        rounding = precision_of(controls.matrix) * singles.magnitude if rounding is None else rounding
+        products, residuals = np.empty((count, count + width)), np.empty((width, EACH))
+        room = np.empty(count * (count + 1 + n) + rows)
+        arrays = outcomes.layout, moments.table, controls.layout, own.table
+        c_function(_fit)(*arrays, n, _floors(rounding, n), c_address(add_tile), products, residuals, room)
+        return cls(own, products, Moments(n, residuals), rounding)
+
+    def joined(self, other: "Regression", outcome_gap: Array) -> "Regression":
+        a, b, products = self.controls.n, other.controls.n, np.empty(self.products.shape)
+        gaps = np.concatenate([self.controls.gap_to(other.controls), outcome_gap])
+        c_function(_join, True)(
+            self.products, other.products, gaps, a * b / (a + b), *products.shape, products
+        )
+        return Regression(
+            self.controls.joined(other.controls),
+            products,
+            self.residuals.joined(other.residuals),
+            np.maximum(self.rounding, other.rounding),
+        )
+
+    def _misses(self, known: Array) -> Array:
+        return (self.controls.origin - known) + self.controls.offset
+
+    def contradicts(self, known: Array) -> NDArray[np.bool_]:
+        """Which controls cannot have the mean that they are said to have."""
+        own = self.controls
+        unseen = _TRUSTED_SUPPORT / own.n * np.where(own.squares > 0, own.greatest - own.least, math.inf)
+        allowed = _MOST_MISS * own.stderr + 64 * self.rounding
+        return abs(self._misses(known)) > allowed + np.where(own.support < _TRUSTED_SUPPORT, unseen, 0)
+
+    def adjusted(self, moments: Moments, known: Array, unused: NDArray[np.bool_]) -> tuple[Array, Array, int]:
+        """The mean, its standard error with that of the fitted coefficients, and its degrees of freedom."""
+        count, miss = len(known), self._misses(known)
+        cross, freedom = self.products[:, count:].T, moments.n - count - 1
+        solved, floors = (
+            np.array([miss, *cross]),
+            np.where(unused, math.inf, _floors(self.rounding, moments.n)),
+        )
+        c_function(_solve_rows)(
+            self.products, self.products.shape[1], count, floors, np.empty(count * count), solved, solved.size
+        )
+        leverage, coefficients = (miss * solved[0]).sum(), solved[1:]
+        # Where the controls explain nearly everything, that difference is rounding.
+        left = np.maximum(moments.squares - (coefficients * cross).sum(axis=1), self.residuals.squares)
+        stderr = np.sqrt(left / max(freedom, 1) * (1 / moments.n + leverage))
+        mean = moments.mean - (coefficients * miss).sum(axis=1)
+        return mean, stderr if freedom > 0 else stderr + np.inf, max(freedom, 1)

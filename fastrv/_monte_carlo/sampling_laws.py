@@ -1,0 +1,113 @@
+"""The quantiles that intervals need: Student's, the beta's and the binomial's, all from the beta's tails.
+
+SciPy has them, but importing it takes longer than most runs, and its last bits depend on the platform.
+"""
+
+from typing import Any
+
+import numpy as np
+
+from .._backend.annotations import Doubles
+from .._backend.casts import int64, uint64
+from .._backend.marks import inline
+from .._backend.wrappers import c_function
+from .._methods.log_pmf import deviance, gamma_excess
+from .._simd.elementary import exp, log
+from .._simd.intrinsics import as_double, as_word, at_most, floor
+from .moments import Array
+
+_NEARLY_NORMAL = 1e5
+"""From this variance of a count on, a correction for its skew is as good as the series, and far quicker."""
+_AS_GOOD_AS_INFINITE = 1e20
+
+
+@inline
+def _log_weight(k: float, mean: float, gap: float) -> float:
+    """ln(mean**k e**-mean / k!), for any k > 0."""
+    return -(deviance(k, mean, gap) if k >= 0.5 else k * log(k / mean) - gap) - gamma_excess(k)
+
+
+@inline
+def _below(a: float, b: float, x: float, y: float) -> float:
+    """P(X <= x) for X from Beta(a, b), where y = 1 - x, by its series of positive terms."""
+    n, gap = a + b, a * y - b * x
+    term = b / n * exp(_log_weight(a, n * x, gap) + _log_weight(b, n * y, -gap) + gamma_excess(n))
+    if not term > 1e-290:
+        return 0.0 if gap > 0 else 1.0
+    total, k = term, 0.0
+    while term > 2.0**-60 * total:
+        term *= (n + k) * x / (a + 1 + k)
+        total, k = total + term, k + 1
+    return total
+
+
+@inline
+def _tail(a: float, b: float, x: float, y: float, upper: bool) -> float:
+    """The series runs from the side that x is on, unless it would take too many terms there."""
+    from_below = x < 0.01 or (y >= 0.01 and a * y >= b * x)
+    share = _below(
+        a if from_below else b, b if from_below else a, x if from_below else y, y if from_below else x
+    )
+    return share if from_below != upper else 1 - share
+
+
+def _odds(a: Doubles, b: Doubles, count: int, tail: float, upper: bool, out: Doubles) -> None:
+    """x / (1 - x) for each x that cuts off this tail, by bisection of its encoding."""
+    for k in range(count):
+        low, high = int64(as_word(1e-100)), int64(as_word(1e100))
+        while high - low > 16:
+            middle = low + (high - low) // 2
+            odds = as_double(uint64(middle))
+            is_short = _tail(a[k], b[k], odds / (1 + odds), 1 / (1 + odds), upper) < tail
+            low, high = (middle, high) if is_short != upper else (low, middle)
+        out[k] = as_double(uint64(high))
+
+
+def _binomial(n: float, levels: Doubles, count: int, tail: float, upper: bool, out: Doubles) -> None:
+    """The least k with P(K <= k) >= tail; or for the upper end, with P(K > k) <= tail."""
+    for j in range(count):
+        p, low, high = levels[j], -1.0, n
+        while low < floor(0.5 * (low + high)) < high:
+            k = floor(0.5 * (low + high))
+            share = _tail(k + 1, n - k, p, 1 - p, not upper)
+            low, high = (low, k) if (share <= tail if upper else share >= tail) else (k, high)
+        out[j] = at_most(high, n)
+
+
+def _odds_at(a: Any, b: Any, tail: float, upper: bool) -> Array:
+    first, second = (np.array(x, np.float64, ndmin=1) for x in np.broadcast_arrays(a, b))
+    c_function(_odds)(first, second, first.size, tail, upper, odds := np.empty(first.size))
+    return odds
+
+
+def student_quantile(freedom: Any, tail: float) -> Array:
+    """The t that cuts off an upper tail of less than a half. It takes a number or a row."""
+    known, which = np.array(freedom, np.float64, ndmin=1), slice(None)
+    if np.all(known == known[:1]):
+        known, which = known[:1], np.zeros(known.size, np.intp)  # type: ignore[assignment]
+    return np.sqrt(known * _odds_at(0.5, known / 2, 2 * tail, True))[which]
+
+
+def _skewed_normal(mean: Any, variance: Any, lean: Any, tail: float, upper: bool) -> Any:
+    """Cornish and Fisher's first correction. `lean` is the third central moment over the variance."""
+    z = student_quantile(_AS_GOOD_AS_INFINITE, tail).item()
+    return mean + (z if upper else -z) * np.sqrt(variance) + lean * (z * z - 1) / 6
+
+
+def beta_quantile(a: Array, b: Array, tail: float, upper: bool) -> Array:
+    n, is_exact = a + b, np.minimum(a, b) < _NEARLY_NORMAL
+    found = _skewed_normal(a / n, a / n * (b / n) / (n + 1), 2 * (b - a) / n / (n + 2), tail, upper)
+    odds = _odds_at(a[is_exact], b[is_exact], tail, upper)
+    found[is_exact] = odds / (1 + odds)
+    return found
+
+
+def binomial_ranks(n: int, levels: Array, tail: float) -> list[Array]:
+    """The counts of n trials that cut off each tail."""
+    variance, ends = n * levels * (1 - levels), []
+    exact = levels[is_exact := variance < _NEARLY_NORMAL]
+    for upper in False, True:
+        c_function(_binomial)(n, exact, exact.size, tail, upper, counts := np.empty(exact.size))
+        ends.append(np.ceil(_skewed_normal(n * levels, variance, 1 - 2 * levels, tail, upper) - 0.5))
+        ends[-1][is_exact] = counts
+    return ends
