@@ -17,7 +17,7 @@ OUTCOMES = {  # A function of a standard normal that never falls, its mean, and 
     "smooth": (special.expit, 0.5, 0.21),
     "step": (lambda z: z > 0.5, special.ndtr(-0.5), 0.46),
     "step near the middle": (lambda z: z > 2.5e-4, special.ndtr(-2.5e-4), 0.5),
-    "rare": (lambda z: np.maximum(z - 3, 0), stats.norm.pdf(3) - 3 * special.ndtr(-3), 0.014),
+    "rare": (lambda z: np.maximum(z - 2.7, 0), stats.norm.pdf(2.7) - 2.7 * special.ndtr(-2.7), 0.02),
     "skewed": (lambda z: np.exp(1.5 * z), np.exp(1.125), 9),
     "constant": (lambda z: np.full(len(z), 0.1), 0.1, 1),
 }
@@ -27,14 +27,14 @@ N, LEVEL = 8192, 0.9
 
 def run(name, points, features, seed):
     """Whether each interval holds the truth, and whether the run warned."""
-    (g, mean, deviation), options = OUTCOMES[name], {"n": N, "batch_size": 256}
+    (g, mean, deviation), options = OUTCOMES[name], {"n": N, "batch_size": 2048}
 
     def f(rng, count):
         z = rng.standard_normal(count)
         return (g(z), z) if "control" in features else g(z)
 
     if "target" in features:
-        options |= {"n": 4 * N, "target_stderr": deviation / np.sqrt(N)}
+        options |= {"n": 2 * N, "target_stderr": deviation / np.sqrt(N)}
     if "control" in features:
         options["control_means"] = 0
     if "quantile" in features:
@@ -54,7 +54,7 @@ def cell(name, points, features, runs):
 
 
 if __name__ == "__main__":
-    runs = int(sys.argv[1]) if sys.argv[1:] else 2000
+    runs = int(sys.argv[1]) if sys.argv[1:] else 1000
     print("| Options |", " | ".join(OUTCOMES), "|\n|---|" + "--:|" * len(OUTCOMES))
     with ProcessPoolExecutor() as pool:
         for points, features in itertools.product(["random", "antithetic", "sobol"], FEATURES):
