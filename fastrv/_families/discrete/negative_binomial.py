@@ -94,7 +94,11 @@ def negative_binomial(n: Any, p: Any, dtype: DTypeLike, method: str, count: str)
 
 
 EXAMPLES: Examples = {
-    "negative_binomial": [(5.0, 0.5), (50.0, 0.5), (500.0, 0.5), (5000.0, 0.5), (5.0, 0.01)]
+    "negative_binomial": [
+        *((n, 0.5) for n in (5.0, 50.0, 500.0, 5000.0)),
+        (5.0, 0.01),
+        (3.0, 0.6, {"count": "trials"}),
+    ]
 }
 
 
