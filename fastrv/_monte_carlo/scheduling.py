@@ -54,7 +54,7 @@ class Workers:
         pending: collections.deque[Any] = collections.deque()
         try:
             while numbers or pending:
-                ahead = 3 * self._count()
+                ahead = 4 * self._count()
                 each = max(
                     int(min(self._task_seconds / self._pace, len(numbers) / ahead, _MOST_IN_A_TASK)), 1
                 )
