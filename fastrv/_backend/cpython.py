@@ -92,10 +92,16 @@ release = _function("Py_DecRef", _VOID, _WORD)
 pending_error = _function("PyErr_Occurred", _WORD)
 error_matches = _function("PyErr_ExceptionMatches", _INT, _WORD)
 clear_error = _function("PyErr_Clear", _VOID)
+fetch_error = _function("PyErr_Fetch", _VOID, _WORD, _WORD, _WORD)
+restore_error = _function("PyErr_Restore", _VOID, _WORD, _WORD, _WORD)
+set_error = _function("PyErr_SetNone", _VOID, _WORD)
 allocate, free = _function("PyMem_RawMalloc", _WORD, _WORD), _function("PyMem_RawFree", _VOID, _WORD)
 """These two need no GIL."""
 drop_gil = _function("PyEval_SaveThread", _WORD)
 take_gil = _function("PyEval_RestoreThread", _VOID, _WORD)
+ensure_gil, restore_gil = _function("PyGILState_Ensure", _INT), _function("PyGILState_Release", _VOID, _INT)
+"""These two are for code that may or may not hold it."""
+call_method = _function("PyObject_VectorcallMethod", _WORD, _WORD, _WORD, _WORD, _WORD)
 call_object = _function("PyObject_Vectorcall", _WORD, _WORD, _WORD, _WORD, _WORD)
 call_with_one = _function("PyObject_CallOneArg", _WORD, _WORD, _WORD)
 attribute = _function("PyObject_GetAttr", _WORD, _WORD, _WORD)
@@ -124,6 +130,7 @@ same_dtype = _function("PyArray_EquivTypes", uint8, _WORD, _WORD)
 _new_array = _function("PyArray_NewFromDescr", _WORD, _WORD, _WORD, _INT, _WORD, _WORD, _WORD, _INT, _WORD)
 
 NONE, FLOAT, INT = fixed("None", None), fixed("float", float), fixed("int", int)
+TRUE, FALSE = fixed("True", True), fixed("False", False)
 LIST, TUPLE, NDARRAY = fixed("list", list), fixed("tuple", tuple), fixed("ndarray", np.ndarray)
 AT_MOST, EQUAL = 1, 2
 """For `compare`."""

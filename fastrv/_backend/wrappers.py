@@ -18,7 +18,7 @@ _WORD = ir.IntType(64)
 def c_function(function: Function, gil: bool = False) -> Function:
     """`function` compiled, to call from Python. For a pointer it takes an array or an address.
 
-    It runs without the GIL, unless `gil` is set. Then it may take objects, and leave an exception.
+    It runs without the GIL, unless `gil` is set. Then it may take objects. It may leave an exception.
     """
     arguments, results = signature(function)
     wrapper = load(f"wrapper {arguments} {results} {gil}", functools.partial(_wrap, arguments, results, gil))
@@ -72,8 +72,7 @@ def _wrap(arguments: tuple[Type, ...], results: tuple[Type, ...], gil: bool, ent
     result = builder.call(function, values)
     if thread:
         api(cpython.take_gil, thread)
-    else:
-        leave_on_error()
+    leave_on_error()
     if not results:
         api(cpython.retain, none := cpython.NONE.emit(builder))
         builder.ret(none)

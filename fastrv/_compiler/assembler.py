@@ -12,12 +12,12 @@ from .._backend.annotations import FLOAT64, INT64, UINT64, Function
 from .._backend.pointers import address
 from . import interpreter
 from .interpreter import Cut
-from .kernels import Once, Operand
+from .kernels import Kernel, Once, Operand
 from .program import Host, Memory, Program
 from .stages import Stage, is_looping
 from .vector_loop import Loop
 
-_FORMATS = {FLOAT64: "d", INT64: "q", UINT64: "Q"}
+_FORMATS = {FLOAT64: "d", INT64: "q"}
 _COLUMN_MARGIN = 320
 """Room for a selection's padding. It also keeps the columns out of each other's cache sets."""
 
@@ -60,13 +60,13 @@ class Assembler:
         self._shared: set[Register] = set()
         self._buffers: dict[int, int] = {}
         self._scratch = 0
-        self._tables: list[NDArray[Any]] = []
+        self._tables: list[Any] = []
         self._addresses: set[int] = set()
 
     def input(self, dtype: np.dtype[Any], column: bool = False, pointer: bool = False) -> Register:
         """The next argument of `Program.run`. Inputs come before all other registers."""
         assert len(self._cells) == interpreter.FIRST_INPUT + len(self._inputs)
-        self._inputs += "Q" if column or pointer else _FORMATS[dtype]
+        self._inputs += "Q" if column or pointer else _FORMATS.get(dtype, "Q")
         return self.cell(dtype, column)
 
     def cell(self, dtype: np.dtype[Any], column: bool = False) -> Register:
@@ -96,6 +96,11 @@ class Assembler:
         self._tables.append(array)
         return self.address(address(array), array.dtype)
 
+    def object(self, thing: object) -> Register:
+        """The address of a Python object, which the program keeps alive."""
+        self._tables.append(thing)
+        return self.address(id(thing))
+
     def address(self, where: int, dtype: np.dtype[Any] = UINT64) -> Register:
         """A constant that differs from one process to the next."""
         register = self.cell(dtype)
@@ -112,13 +117,15 @@ class Assembler:
     ) -> None:
         """Call a function once."""
         results = tuple(Operand(each.dtype, each.column) for each in outputs)
-        kernel = Once(step, real, tuple(each.dtype for each in inputs), results)
-        self._emit(_Row([interpreter.CALL, 0], [*inputs, *outputs], kernel))
+        self.run(Once(step, real, tuple(each.dtype for each in inputs), results), *inputs, *outputs)
+
+    def run(self, kernel: Kernel, *operands: Register) -> None:
+        self._emit(_Row([interpreter.CALL, 0], list(operands), kernel))
 
     def move_bits(self, routine: Function, *registers: Register) -> None:
         """Call a routine that only copies items, so that one kernel serves all types of a size."""
         blind = tuple(np.dtype(f"u{each.dtype.itemsize}") for each in registers)
-        self._emit(_Row([interpreter.CALL, 0], list(registers), Once(routine, FLOAT64, blind, ())))
+        self.run(Once(routine, FLOAT64, blind, ()), *registers)
 
     def stage(self, blocks: Register, stage: Stage) -> None:
         """Add a stage, whose operands are registers, to the loop over these blocks."""
@@ -142,6 +149,9 @@ class Assembler:
         self._emit(_Row([interpreter.CUT, found[0].cell, position.cell, left.cell, self._span]))
         return found
 
+    def end(self) -> None:
+        self._emit(_Row([interpreter.END]))
+
     def jump(self, label: Label, test: Register, when: bool = True, likely: bool = False) -> None:
         self._emit(_Row([interpreter.JUMP_IF, test.cell, label, int(when), int(likely)]))
 
@@ -155,7 +165,7 @@ class Assembler:
         self._open = None
 
     def finish(self) -> Program:
-        self._emit(_Row([interpreter.END]))
+        self.end()
         mentions = Counter(register for row in self._rows for register in set(row.registers))
         code: list[int] = []
         operands: list[int] = []

@@ -29,7 +29,7 @@ from .graph import (
     reads,
 )
 from .interpreter import BLOCK
-from .program import StuckError, column_at
+from .program import Host, StuckError, column_at
 from .stages import Apply, Rows, Small, is_looping
 
 _SPAN = 8192
@@ -80,6 +80,10 @@ class BlockLowering:
     def limit(self, limit: Value, frame: Frame) -> Register:
         return self.find(limit, frame)
 
+    def fail(self, action: Host) -> None:
+        """End the call by an action that raises."""
+        self.code.host(action)
+
     def new(self, dtype: np.dtype[Any], varying: bool = True) -> Register:
         return self.code.column(dtype) if varying and self.columns else self.code.cell(dtype)
 
@@ -126,7 +130,7 @@ class BlockLowering:
         for node in block.nodes:
             for value in node.outputs:
                 frame.registers[value] = homes.get(value) or self.new(value.dtype, value.varying)
-            self._node(node, dataclasses.replace(frame, path=f"{frame.path}/{drawn}"))
+            self.node(node, dataclasses.replace(frame, path=f"{frame.path}/{drawn}"))
             drawn += draws(node)
         sources = [self.find(result, frame) for result in block.results]
         for k, (source, target) in enumerate(zip(sources, targets, strict=False)):
@@ -162,7 +166,7 @@ class BlockLowering:
                     offer(initial, homes[state])
         return homes
 
-    def _node(self, node: Node, frame: Frame) -> None:
+    def node(self, node: Node, frame: Frame) -> None:
         inputs = [self.find(value, frame) for value in node.inputs]
         outputs = [frame.registers[value] for value in node.outputs]
         if isinstance(node, Call):
@@ -271,7 +275,7 @@ class BlockLowering:
     def _try_again(self, node: While, top: Label, left: Register) -> None:
         self.code.linear(left, left, 1, -1)
         self.code.jump(top, left)
-        self.code.host(functools.partial(_give_up, node.refusal))
+        self.fail(functools.partial(_give_up, node.refusal))
 
     def gathered(self, source: Register, index: Register, extent: Extent) -> Register:
         target = self.new(source.dtype)

@@ -12,7 +12,7 @@ from .graph import (
     Block,
     Value,
 )
-from .interpreter import BLOCK
+from .interpreter import BLOCK, Cut
 from .program import Program
 from .stages import Prefetch
 
@@ -23,8 +23,19 @@ class Lowering(BlockLowering):
     Without a subclass it lowers a graph that draws nothing.
     """
 
+    left: Register
+    """The elements that are not yet done."""
+    cut: Cut
+    """The pass, where there are columns."""
+
     def declare(self) -> Any:
         """Declare the subclass's inputs, and return the outermost frame's source."""
+
+    def begin(self, frame: Frame) -> None:
+        """Emit what comes before the recipe's own set-up."""
+
+    def end_set_up(self, frame: Frame) -> None:
+        """Emit what comes after it."""
 
     def position(self) -> Register:
         """The register that counts the elements done, from wherever in a block the first one is."""
@@ -46,7 +57,10 @@ class Lowering(BlockLowering):
         outputs = [code.input(dtype, column=True) for dtype in graph.dtypes]
         arrays = {value: registers[value] for value in graph.parameters if value.varying}
         frame = Frame(Extent(left, 1), registers, source)
+        self.left = left
+        self.begin(frame)
         self.block(Block([node for node in graph.block.nodes if not node.outputs[0].varying], ()), frame, ())
+        self.end_set_up(frame)
         body = Block([node for node in graph.block.nodes if node.outputs[0].varying], graph.block.results)
 
         position = self.position()
@@ -63,7 +77,9 @@ class Lowering(BlockLowering):
         code.linear(position, count, 1, position)
         code.linear(left, count, -1, left)
         code.jump(top, left)
-        return code.finish()
+        program = code.finish()
+        program.calls_python = graph.calls_python
+        return program
 
     def _item_of(self, column: Register) -> Register:
         self.code.call(selection.first, [column], [item := self.code.cell(column.dtype)])
@@ -80,6 +96,7 @@ class Lowering(BlockLowering):
     ) -> Register:
         """Do the next run of elements, through buffers if it is not whole blocks. Returns its length."""
         code, cut, extras = self.code, self.code.cut(position, left), self.extra_columns()
+        self.cut = cut
         used = {given: code.cell(given.dtype, True) for given in (*arrays.values(), *extras, *outputs)}
         for given, column in used.items():
             code.linear(column, given, 1)

@@ -5,7 +5,7 @@ import functools
 import struct
 import weakref
 from collections.abc import Callable, Sequence
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 from numpy.typing import NDArray
@@ -52,7 +52,7 @@ class Memory(NamedTuple):
     scratch: int
     addresses: set[int]
     """The cells that hold the address of a function, or of one of `tables`."""
-    tables: Sequence[NDArray[Any]]
+    tables: Sequence[Any]
 
 
 _used: "weakref.WeakSet[Program]" = weakref.WeakSet()
@@ -61,6 +61,7 @@ _used: "weakref.WeakSet[Program]" = weakref.WeakSet()
 class Program:
     """Code, with a pool of workspaces: one for each thread that is running it."""
 
+    calls_python = False
     pace = 1e-9
     """Seconds an element, as last measured."""
 
@@ -79,6 +80,11 @@ class Program:
         self.inputs = struct.Struct("=" + inputs)
         self._execute = c_function(execute)
         self._idle: list[Workspace] = []
+
+    def taking_bits(self) -> Self:
+        """From now on, each input is the bits of a cell."""
+        self.inputs = struct.Struct(f"={self.inputs.size // 8}Q")
+        return self
 
     def workspace(self) -> Workspace:
         cells, room = self.cells.copy(), aligned(self.scratch, np.uint8)

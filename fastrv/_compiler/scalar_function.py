@@ -6,17 +6,19 @@ and returns false, where the interpreter would call Python or would pause for Ct
 """
 
 from collections.abc import Callable, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 from llvmlite import ir
 
 from .._backend.deferred import cgutils
 from .._backend.native_code import CFunction, load
 from . import interpreter
-from .kernels import CELL, Cells, Once
+from .graph import Graph, walk
+from .kernels import CELL, Cells, Once, begin_kernel
 from .program import Program
 
 _MOST_ROUNDS = 1 << 14
+_MOST_NODES = 500
 _FLAG = ir.IntType(8)
 
 
@@ -30,13 +32,39 @@ def key_of(program: Program) -> str:
     return f"{program.code.tolist()} {kernels} {_constants(program)} {program.inputs.format}"
 
 
-def fused_address(program: Program) -> int:
+def fits(graph: Graph) -> bool:
+    """Whether it can be compiled in one piece. A mixture of many parts would take too long."""
+    return sum(1 for _ in walk(graph.block.nodes)) <= _MOST_NODES and not graph.calls_python
+
+
+class Fused(NamedTuple):
+    """The function as a kernel of another program. It never pauses.
+
+    The operands are its inputs, its `cells`, and a flag that it sets if it reaches the end.
+    """
+
+    program: Program
+
+    def name(self) -> str:
+        return f"kernel {key_of(self.program)}"
+
+    def define(self, entry: CFunction) -> None:
+        *inputs, cells, done = begin_kernel(entry, self.program.inputs.size // 8 + 2).homes
+        builder = entry.builder
+        builder.store(CELL(0), done)
+        where = builder.inttoptr(builder.load(cells), CELL.as_pointer())
+        emit_program(entry, self.program, list(map(builder.load, inputs)), where, None)
+        builder.store(CELL(1), done)
+        builder.ret_void()
+
+
+def fused_address(program: Program, pauses: bool = True) -> int:
     """The address of the function. Its `cells` are those of one of the program's workspaces."""
 
     def define(entry: CFunction) -> None:
         builder, (inputs, cells) = entry.begin(_FLAG, [CELL.as_pointer()] * 2)
         words = [builder.load(builder.gep(inputs, [CELL(k)])) for k in range(program.inputs.size // 8)]
-        emit_program(entry, program, words, cells, lambda: _FLAG(0), _MOST_ROUNDS)
+        emit_program(entry, program, words, cells, lambda: _FLAG(0), _MOST_ROUNDS * pauses)
         builder.ret(_FLAG(1))
 
     return load(key_of(program), define)
@@ -47,11 +75,14 @@ def emit_program(
     program: Program,
     inputs: Sequence[Any],
     cells: Any,
-    failure: Callable[[], Any],
+    failure: Callable[[], Any] | None,
     most_rounds: int = 0,
 ) -> None:
     """Where it gives up, the function returns what `failure` emits. `most_rounds` limits its loops."""
     builder, constants = entry.builder, _constants(program)
+
+    def give_up() -> None:
+        builder.ret(failure()) if failure else builder.ret_void()
 
     def first_value(k: int) -> Any:
         if 0 <= k - interpreter.FIRST_INPUT < len(inputs):
@@ -85,8 +116,8 @@ def emit_program(
                 if most_rounds and b <= at:
                     builder.store(left := builder.sub(builder.load(rounds), CELL(1)), rounds)
                     with cgutils.if_unlikely(builder, cgutils.is_null(builder, left)):
-                        builder.ret(failure())
+                        give_up()
                 builder.branch(starts[b])
         elif operation == interpreter.HOST:
-            builder.ret(failure())
+            give_up()
             builder.position_at_end(builder.append_basic_block())

@@ -166,6 +166,12 @@ def pad_out(source: Buffer, count: int, head: int, spare: int, target: Buffer) -
         after[k] = source[0]
 
 
+def pad(column: Buffer, count: int, end: int) -> None:
+    """The same for a run that is in place, and starts a block."""
+    for k in range(count, end):
+        column[k] = column[0]
+
+
 def trim(source: Buffer, count: int, head: int, target: Buffer) -> None:
     inner = shift(source, head)
     for k in range(count):

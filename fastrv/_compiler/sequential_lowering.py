@@ -1,151 +1,125 @@
-"""The two ways to lower a recipe for a sequential engine. `sequential.py` chooses between them."""
+"""Lowers a recipe for a sequential engine in blocks, with the values of the textbook loop.
+
+Only the nodes that draw must run in order. They become one kernel, and what comes before and after them
+vectorises. Where they are just one draw, that kernel is the engine's own.
+"""
 
 import math
-from collections.abc import Sequence
-from typing import Any
+from dataclasses import dataclass
 
-from .._backend.annotations import FLAG, FLOAT64, INT64, UINT32, UINT64, Doubles, Function, Word, Words
-from .._backend.casts import float64, uint32, uint64
-from .._backend.marks import inline
-from .._backend.pointers import call
-from .._engines.lanes import plain
-from .._engines.replay import filler
+from .._backend.annotations import FLAG, FLOAT64, INT64, Buffer, Doubles, Words
+from .._backend.casts import float64
+from .._backend.pointers import call, shift, view
+from .._engines import source
+from . import selection
 from .assembler import Extent, Label, Register
 from .block_lowering import Frame
-from .graph import RESOLUTION, Draw, Form, Graph, Pairs, Value, walk
-from .lowering import Lowering
-
-_MOST_SPECULATIVE_ROUNDS = 256
-_SMALLEST_NORMAL = 2.0**-1022
-
-
-@inline
-def _shaped(u: float, floor: float, fold_from: float) -> float:
-    u = floor if u <= 0 else u if u > _SMALLEST_NORMAL else _SMALLEST_NORMAL  # Logarithms take no subnormal.
-    return u - 1 if u >= fold_from else u
+from .graph import Block, Draw, Graph, Nested, Node, Pairs, Value, captures, draws, needed, reads
+from .interpreter import BLOCK
+from .scalar_function import Fused, fits
+from .serial_lowering import WINDOW, FusedLowering, SourceLowering, is_bare
+from .windows import Windows
 
 
-@inline
-def _take(window: Doubles, size: int, cursor: int, floor: float, fold_from: float) -> tuple[float, int]:
-    inside = cursor < size
-    u = window[cursor if inside else 0]
-    return _shaped(u if inside else plain(filler(cursor), 0.0), floor, fold_from), cursor + 1
+@dataclass(eq=False, repr=False)
+class _InOrder(Nested):
+    """The body runs for one element after another. The inputs are what it takes from outside."""
 
 
-@inline
-def _take_bits(window: Words, size: int, cursor: int) -> tuple[Word, int]:
-    inside = cursor < size
-    word = window[cursor if inside else 0]
-    return word if inside else filler(cursor), cursor + 1
+def _regrouped(block: Block) -> Block:
+    """With one node in the place of all that draw, and of those between them."""
+    drawing = [node for node in block.nodes if draws(node)]
+    if len(drawing) == 1 and isinstance(only := drawing[0], Pairs):
+        pairs = Pairs((), only.outputs, _regrouped(only.body), only.method)
+        return Block([pairs if node is only else node for node in block.nodes], block.results)
+    if not drawing or (len(drawing) == 1 and isinstance(drawing[0], Draw)):
+        return block
+    random: set[Value] = set()
+    for node in block.nodes:
+        if draws(node) or random.intersection(reads(Block([node], ()))):
+            random.update(node.outputs)
+    inner = [node for node in needed(block.nodes, ()).nodes if node.outputs[0] in random]
+    before = [node for node in block.nodes if node.outputs[0] not in random]
+    after = Block([node for node in block.nodes if node not in {*inner, *before}], block.results)
+    made = [value for node in inner for value in node.outputs]
+    handed = [value for value in captures(after) if value in made] or made[:1]
+    body = Block(inner, handed)
+    given = [value for value in captures(body) if value.literal is None]
+    return Block([*before, _InOrder([WINDOW, *given], handed, body), *after.nodes], block.results)
 
 
-def _pull(
-    window: Doubles, size: int, cursor: int, floor: float, fold_from: float, next_double: Word, state: Word
-) -> tuple[float, int]:
-    u = window[cursor] if cursor < size else call(next_double, float64, (state,))
-    return _shaped(u, floor, fold_from), cursor + 1
+def _fill(cells: Words, which: int, count: int, out: Buffer) -> None:
+    call(cells[source.FILL + which], None, (cells, out, count))
 
 
-def _pull_word(window: Words, size: int, cursor: int, next_uint64: Word, state: Word) -> tuple[Word, int]:
-    return window[cursor] if cursor < size else call(next_uint64, uint64, (state,)), cursor + 1
+def _pairs_for(cells: Words, which: int, count: int) -> tuple[int, int]:
+    """How many are needed, and their blocks."""
+    spare = view(cells, float64)[source.SPARES + which]
+    pairs = (count + (spare != spare)) >> 1
+    return pairs, (pairs + BLOCK - 1) // BLOCK
 
 
-def _pull_half(window: Words, size: int, cursor: int, next_uint32: Word, state: Word) -> tuple[Word, int]:
-    return window[cursor] if cursor < size else uint64(call(next_uint32, uint32, (state,))), cursor + 1
+def _weave(cells: Words, which: int, count: int, evens: Doubles, odds: Doubles, out: Doubles) -> None:
+    """Use up the spare, then the pairs, and keep what is left of the last."""
+    spare = shift(view(cells, float64), source.SPARES + which)
+    if spare[0] == spare[0]:
+        out[0], out, count = spare[0], shift(out, 1), count - 1
+    for k in range(count >> 1):
+        out[2 * k], out[2 * k + 1] = evens[k], odds[k]
+    spare[0] = math.nan
+    if count & 1:
+        out[count - 1], spare[0] = evens[count >> 1], odds[count >> 1]
 
 
-def _is_number(x: float) -> bool:
-    return x == x
+class SequentialLowering(SourceLowering):
+    """A frame's source is the number of its elements, which need not fill its blocks."""
 
+    def __init__(self, graph: Graph) -> None:
+        super().__init__(Graph(graph.parameters, _regrouped(graph.block), graph.dtypes), is_bare(graph))
 
-class _InOrder(Lowering):
-    """The first inputs are a window of what is drawn, its size, the engine's resolution and half that."""
+    def begin_pass(self, source: None, first_block: Register, extras: object) -> Register:
+        return self.cut.count
 
-    def _declare_window(self) -> None:
-        self._window = self.code.input(FLOAT64, pointer=True), self.code.input(INT64)
-        self._resolution, self._floor = self.code.input(FLOAT64), self.code.input(FLOAT64)
-
-    def _reading(self, node: Draw, cursor: Register) -> list[Register]:
-        if node.outputs[0].dtype != FLOAT64:
-            return [*self._window, cursor]
-        floor = self._floor if node.form is Form.OPEN else self.code.constant(0, FLOAT64)
-        return [
-            *self._window,
-            cursor,
-            floor,
-            self.code.constant(1 if node.form is Form.PLAIN else 0.5, FLOAT64),
-        ]
-
-    def find(self, value: Value, frame: Frame) -> Register:
-        return self._resolution if value is RESOLUTION else super().find(value, frame)
-
-
-class WindowLowering(_InOrder):
-    """Vectorised: each element reads on from its own place in the window.
-
-    The next input is the array of those places. Afterwards it says where each element stopped.
-    """
-
-    def declare(self) -> None:
-        self._declare_window()
-        self._places = self.code.input(INT64, column=True)
-
-    def extra_columns(self) -> Sequence[Register]:
-        return [self._places]
-
-    def begin_pass(self, source: None, first_block: Register, extras: Sequence[Register]) -> Register:
-        return extras[0]
+    def _pad(self, column: Register, frame: Frame) -> None:
+        self.code.linear(end := self.code.cell(INT64), *frame.extent)
+        self.code.move_bits(selection.pad, column, frame.source, end)
 
     def draw(self, node: Draw, frame: Frame, target: Register) -> None:
-        take = _take if target.dtype == FLOAT64 else _take_bits
-        self.apply(take, self._reading(node, frame.source), [target, frame.source], frame.extent)
-
-    def narrow(self, frame: Frame, index: Register, extent: Extent) -> Register:
-        return self.gathered(frame.source, index, extent)
-
-    def widen(self, inner: Register, index: Register, count: Register, outer: Register) -> None:
-        self.scatter(inner, index, count, outer)
-
-    def limit(self, limit: Value, frame: Frame) -> Register:
-        return self.code.constant(_MOST_SPECULATIVE_ROUNDS)
-
-
-def pair_methods(graph: Graph) -> Sequence[str]:
-    return sorted({node.method for node in walk(graph.block.nodes) if isinstance(node, Pairs)})
-
-
-class SerialLowering(_InOrder):
-    """The textbook loop, an element at a time. When the window is used up it calls the engine.
-
-    The next inputs are the count of uniforms read, the engine's state and its next_double,
-    next_uint64 and next_uint32, and then the spare, or NaN, of each of `pair_methods`.
-    """
-
-    columns = False
-
-    def declare(self) -> Register:
-        self._declare_window()
-        cursor = self.code.input(INT64)
-        self._state, double, word, half = (self.code.input(UINT64) for _ in range(4))
-        self._pulls: dict[Any, tuple[Function, Register]] = {
-            FLOAT64: (_pull, double),
-            UINT64: (_pull_word, word),
-            UINT32: (_pull_half, half),
-        }
-        self._spares = {method: self.code.input(FLOAT64) for method in pair_methods(self.graph)}
-        return cursor
-
-    def draw(self, node: Draw, frame: Frame, target: Register) -> None:
-        pull, function = self._pulls[target.dtype]
-        self.code.call(
-            pull, [*self._reading(node, frame.source), function, self._state], [target, frame.source]
-        )
+        drawn = self.new(FLOAT64) if self.is_shaped(node) else target
+        which = self.code.constant(source.KINDS.index(target.dtype))
+        self.code.move_bits(_fill, self.source, which, frame.source, drawn)
+        self._pad(drawn, frame)
+        if drawn is not target:
+            self.shape(node, drawn, target, frame)
 
     def pairs(self, node: Pairs, frame: Frame, target: Register) -> None:
-        code, spare, kept, done = self.code, self._spares[node.method], self.new(FLAG), Label()
-        code.call(_is_number, [spare], [kept])
-        self.move(spare, target, frame)
-        self.move(code.constant(math.nan, FLOAT64), spare, frame)
-        code.jump(done, kept)
-        self.block(node.body, frame, [target, spare])
-        code.mark(done)
+        code, halves = self.code, [self.new(FLOAT64), self.new(FLOAT64)]
+        which, pairs, blocks = (
+            code.constant(source.PAIRED.index(node.method)),
+            code.cell(INT64),
+            code.cell(INT64),
+        )
+        code.call(_pairs_for, [self.source, which, frame.source], [pairs, blocks])
+        code.jump(made := Label(), pairs, False)
+        self.block(node.body, Frame(Extent(blocks, BLOCK), frame.registers, pairs), halves)
+        code.mark(made)
+        code.call(_weave, [self.source, which, frame.source, *halves, target])
+        self._pad(target, frame)
+
+    def node(self, node: Node, frame: Frame) -> None:
+        if not isinstance(node, _InOrder):
+            super().node(node, frame)
+            return
+        code, outputs = self.code, [frame.registers[value] for value in node.outputs]
+        graph = Graph(node.inputs, node.body, [value.dtype for value in node.outputs])
+        operands = [frame.source, *(self.find(value, frame) for value in node.inputs), *outputs]
+        if fits(graph):
+            inner, done = FusedLowering(graph).program(), code.cell(FLAG)
+            code.run(Fused(inner), *[self.source] * 3, *operands, code.pointer(inner.cells), done)
+            code.jump(go_on := Label(), done)
+            code.end()
+            code.mark(go_on)
+        else:
+            code.host(Windows(graph, self.source, operands), *operands)
+        for column in outputs:
+            self._pad(column, frame)

@@ -67,8 +67,10 @@ class Additive(Classic):
 
     def _adopt(self, values: list[int], lags: list[int], m: int, position: int) -> None:
         ring, steps = np.array(values, np.uint64), np.array(lags, np.int64)
-        self._restart(m, position, [address(ring), ring.size, 0, address(steps), steps.size])
+        previous = vars(self).copy()
         self._ring, self._lags = ring, steps
+        self._restart(m, position, [address(ring), ring.size, 0, address(steps), steps.size])
+        del previous  # Only now does no cell point into it.
 
     def _memory(self) -> list[NDArray[Any]]:
         return [self._cells, self._ring]

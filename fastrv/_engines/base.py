@@ -1,7 +1,6 @@
 """What every engine shares: NumPy's C interface, checked saved state and pickling."""
 
 import copyreg
-import ctypes
 import functools
 import math
 import operator
@@ -25,19 +24,7 @@ STATE_FORMAT = 1
 STREAM_VERSION = 4
 """Goes up whenever a seeded value that is not frozen changes."""
 _RAW_CHUNK = 1 << 22
-_NO_SEED: Any = np.random.bit_generator.SeedlessSeedSequence()
-
-
-class Interface(ctypes.Structure):
-    """NumPy's ``bitgen_t``."""
-
-    _fields_ = [
-        (name, ctypes.c_void_p) for name in ("state", "next_uint64", "next_uint32", "next_double", "next_raw")
-    ]
-
-
-def interface_of(engine: np.random.BitGenerator) -> Interface:
-    return Interface.from_address(cpython.capsule_pointer(engine.capsule, b"BitGenerator"))
+NO_SEED: Any = np.random.bit_generator.SeedlessSeedSequence()
 
 
 def _fill_capsule(capsule: Object, state: Words, word: Word, half: Word, double: Word, raw: Word) -> None:
@@ -71,6 +58,10 @@ def refuse_newer(what: str, version: int, newest: int) -> None:
         )
 
 
+def unlock_after_fork(engine: Any) -> None:
+    _engines.add(weakref.ref(engine, _engines.discard))
+
+
 def _unlock_all() -> None:
     """A thread that held a lock at the fork does not exist in the child."""
     for reference in list(_engines):
@@ -94,14 +85,10 @@ class Engine(np.random.BitGenerator):
 
     def _connect(self, cells: NDArray[np.uint64], functions: tuple[int, ...]) -> None:
         """Fill NumPy's capsule. NumPy copies it, so the cells and the `addresses` must never change."""
-        np.random.BitGenerator.__init__(self, _NO_SEED)
+        np.random.BitGenerator.__init__(self, NO_SEED)
         self._cells = cells
-        _engines.add(weakref.ref(self, _engines.discard))
+        unlock_after_fork(self)
         c_function(_fill_capsule, True)(self.capsule, cells, *functions)
-
-    @functools.cached_property
-    def _interface(self) -> Interface:
-        return interface_of(self)
 
     def _export(self) -> dict[str, Any]:
         raise NotImplementedError

@@ -1,69 +1,111 @@
 """A NumPy bit generator as a sequential engine."""
 
-import ctypes
+import contextlib
 import functools
-from collections.abc import Mapping
+import importlib
+import math
+from collections.abc import Iterator, Mapping
 from typing import Any, Self
 
 import numpy as np
+from numpy.typing import NDArray
 
-from .base import STATE_FORMAT, integer, interface_of
+from .._backend import cpython
+from .._backend.annotations import Ints, Object
+from .._backend.casts import int64
+from .._backend.native_code import c_address
+from .._backend.pointers import address, view
+from .._backend.wrappers import c_function
+from . import source
+from .base import NO_SEED, STATE_FORMAT, integer, unlock_after_fork
 from .classic import MOST_STEPPED, STEP_CHUNK
 from .sequential import Sequential
 
 _PHILOX_BLOCK = 4
+_COPIED = {np.random.PCG64: "pcg64", np.random.MT19937: "twister"}
+"""The engines that have bulk kernels, in these modules. They work on a copy of the public state."""
+_WORTH_A_COPY = 1 << 14
+
+
+def _share(cells: Ints, theirs: Object, lock: Object, ours: Object) -> None:
+    source.connect(cells, theirs, lock)
+    fields = view(cpython.capsule_contents(ours, cpython.capsule_name(ours)), int64)
+    for k in range(source.FILL):
+        fields[k] = cells[k]
 
 
 class _Borrowed(Sequential):
-    """Shares the stream of `source`, and adds what NumPy's state has no room for: a spare normal.
+    """Shares the stream of `inner`, and adds what NumPy's state has no room for: a spare normal.
 
-    Its state is that of `source` with two more keys, so each loads the other's.
+    Its state is that of `inner` with two more keys, so each loads the other's.
     """
 
     __module__ = "fastrv"
 
     _kind: Any = np.random.PCG64
 
-    def __new__(cls, source: Any = None) -> Any:
+    def __new__(cls, inner: Any = None) -> Any:
         """SciPy and Dask make child engines with ``type(engine)(seed)``, so each kind has a subclass."""
-        is_engine = isinstance(source, np.random.BitGenerator)
-        return super().__new__(_wrapper_of(type(source)) if is_engine else cls)  # type: ignore[arg-type]
+        is_engine = isinstance(inner, np.random.BitGenerator)
+        return super().__new__(_wrapper_of(type(inner)) if is_engine else cls)  # type: ignore[arg-type]
 
-    def __init__(self, source: Any = None) -> None:
-        if not isinstance(source, np.random.BitGenerator):
-            source = self._kind(source)
-        self._source = source
-        self._connect(np.zeros(1, np.uint64), (0, 0, 0, 0))
-        ctypes.pointer(self._interface)[0] = interface_of(source)
-        self._spares = {}
+    def __init__(self, inner: Any = None) -> None:
+        if not isinstance(inner, np.random.BitGenerator):
+            inner = self._kind(inner)
+        self._inner = inner
+        np.random.BitGenerator.__init__(self, NO_SEED)
+        self._source = cells = source.blank().copy()
+        c_function(_share, True)(cells, inner.capsule, inner.lock, self.capsule)
+        if type(inner) in _COPIED:
+            cells[source.MOST] = _WORTH_A_COPY
+        unlock_after_fork(self)
+
+    def _memory(self) -> list[NDArray[Any]]:
+        return []
+
+    @contextlib.contextmanager
+    def _reading(self, count: int) -> Iterator[NDArray[np.int64]]:
+        if count <= self._source[source.MOST]:
+            yield self._source
+            return
+        kernels = importlib.import_module(f".{_COPIED[type(self._inner)]}", __package__)
+        state, own = self._inner.state, self._source.copy()
+        cells = kernels.cells_for(state)
+        own[source.STATE] = address(cells)
+        own[source.NEXT :][:3], own[source.FILL :][:3] = (
+            list(map(c_address, functions)) for functions in (kernels.NEXT, kernels.FILL)
+        )
+        yield own
+        self._inner.state = state | kernels.state_of(cells)
+        self._spares[:] = source.spares_of(own)
 
     @property
     def lock(self) -> Any:  # type: ignore[override]
-        return self._source.lock
+        return self._inner.lock
 
     @property
     def _name(self) -> str:
-        return type(self._source).__name__
+        return type(self._inner).__name__
 
     def _format_of(self, state: Mapping[str, Any]) -> Any:
         return state.get("format", STATE_FORMAT)
 
     def _export_stream(self) -> dict[str, Any]:
-        return dict(self._source.state)
+        return dict(self._inner.state)
 
     def _import(self, state: Mapping[str, Any]) -> None:
         super()._import({"spares": {}, **state})
 
     def _import_stream(self, state: Mapping[str, Any]) -> None:
-        before = self._source.state
+        before = self._inner.state
         try:
-            self._source.state = dict(state)
+            self._inner.state = dict(state)
         except Exception:
-            self._source.state = before  # NumPy assigns field by field.
+            self._inner.state = before  # NumPy assigns field by field.
             raise
 
     def random_raw(self, size: Any = None, output: bool = True) -> Any:
-        return self._source.random_raw(size, output)
+        return self._inner.random_raw(size, output)
 
     @property
     def position(self) -> int:
@@ -71,40 +113,40 @@ class _Borrowed(Sequential):
 
     def advance(self, delta: int) -> Self:
         """Skip `delta` raw outputs and drop any spare normal. Returns the engine."""
-        count, source = integer("delta", delta), self._source
-        if isinstance(source, np.random.PCG64 | np.random.PCG64DXSM):
+        count, inner = integer("delta", delta), self._inner
+        if isinstance(inner, np.random.PCG64 | np.random.PCG64DXSM):
             with self.lock:
-                source.advance(count)
-        elif isinstance(source, np.random.Philox) and count > _PHILOX_BLOCK:
+                inner.advance(count)
+        elif isinstance(inner, np.random.Philox) and count > _PHILOX_BLOCK:
             # Its own advance counts blocks, and drops the rest of the current one.
             with self.lock:
-                buffered = _PHILOX_BLOCK - source.state["buffer_pos"]
+                buffered = _PHILOX_BLOCK - inner.state["buffer_pos"]
                 blocks, rest = divmod(count - buffered, _PHILOX_BLOCK)
-                source.advance(blocks)
-            source.random_raw(rest)
+                inner.advance(blocks)
+            inner.random_raw(rest)
         elif count > MOST_STEPPED:
             raise ValueError(f"delta must be at most 2**34 on {self._name}, which cannot jump, got {count}")
         else:
             for done in range(0, count, STEP_CHUNK):
-                source.random_raw(min(STEP_CHUNK, count - done))
-        self._spares = {}
+                inner.random_raw(min(STEP_CHUNK, count - done))
+        self._spares[:] = math.nan
         return self
 
     @property
     def seed_seq(self) -> Any:
-        return self._source.seed_seq
+        return self._inner.seed_seq
 
     _seed_seq = seed_seq
 
     def spawn(self, n_children: int) -> list[Self]:
-        return [type(self)(child) for child in self._source.spawn(n_children)]
+        return [type(self)(child) for child in self._inner.spawn(n_children)]
 
     def jumped(self, jumps: int = 1) -> Any:
         with self.lock:
-            return self._source.jumped(jumps)
+            return self._inner.jumped(jumps)
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return _Borrowed, (self._source,), self.state
+        return _Borrowed, (self._inner,), self.state
 
     def __setstate__(self, state: Any) -> None:
         self.state = state

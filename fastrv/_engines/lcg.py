@@ -4,16 +4,12 @@ import functools
 from collections.abc import Mapping
 from typing import Any, Self
 
-import numpy as np
-from numpy.typing import NDArray
-
 from .._backend.annotations import Doubles, Function, Word, Words
 from .._backend.casts import float64, int64, uint64
 from .._backend.marks import inline, variant
-from .._backend.pointers import address, shift, stack, view
-from .._backend.wrappers import c_function
+from .._backend.pointers import shift, stack, view
 from .._simd.intrinsics import as_double
-from . import modular
+from . import modular, source
 from .base import integer
 from .classic import DRAWN, INVERSE, OWN, PATH, SCALE, Classic, M, checked_modulus
 
@@ -61,7 +57,8 @@ def _filler(step: Function, emit: Function) -> Function:
     item = uint64 if emit is _state else float64
 
     @variant(step, emit)
-    def fill(cells: Words, target: Doubles, count: int) -> None:
+    def fill(given: Words, target: Doubles, count: int) -> None:
+        cells = view(given[source.STATE], uint64)
         out, lanes = view(target, item), stack(cells, _LANES)
         x, m, inverse, scale = cells[_X], cells[M], as_double(cells[INVERSE]), cells[SCALE]
         a, c, hint = cells[_STEP], cells[_STEP + 1], cells[_STEP + 2]
@@ -83,7 +80,7 @@ def _filler(step: Function, emit: Function) -> Function:
         cells[_X] = x
         cells[DRAWN] += uint64(count)
 
-    return c_function(fill)
+    return fill
 
 
 class LCG(Classic):
@@ -192,11 +189,8 @@ class LCG(Classic):
         self._cells[_X] = (a * self.x + c) % self.m
         self._skipped += count
 
-    def _raw(self, out: NDArray[np.uint64]) -> None:
-        _filler(self._path.step, _state)(address(self._cells), address(out), out.size)
-
-    def _uniforms(self, out: NDArray[np.float64]) -> None:
-        _filler(*self._path)(address(self._cells), address(out), out.size)
+    def _fills(self) -> tuple[Function, Function]:
+        return _filler(*self._path), _filler(self._path.step, _state)
 
     def __repr__(self) -> str:
         return f"LCG(a={self.a}, c={self.c}, m={self.m}, seed={self.x})"

@@ -97,11 +97,11 @@ class Replay(Sequential):
         cells[NEXT], cells[NEXT + 1] = c_address(_next_word), c_address(top_half)
         self._guard = _Guard(cells)
         self._connect(cells, addresses(two_halves, top_half, _next_double, _next_word))
-        self._spares = {}
 
     def _adopt(self, values: NDArray[np.float64], position: int) -> None:
         self._cells[_CURSOR:] = position, values.size, address(values)
-        self._values = values
+        self._values, self._supply = values, address(self._cells) + 8 * _CURSOR
+        self._publish()
 
     @property
     def lock(self) -> Any:  # type: ignore[override]
@@ -136,9 +136,6 @@ class Replay(Sequential):
 
     def _raw(self, out: NDArray[np.uint64]) -> None:
         out[:] = self._take(out.size) * 2.0**64
-
-    def _uniforms(self, out: NDArray[np.float64]) -> None:
-        out[:] = self._take(out.size)
 
     def __repr__(self) -> str:
         return f"<Replay of {self._values.size} uniforms>"

@@ -1,42 +1,58 @@
 """Engines that are read in order, one uniform after another."""
 
 import contextlib
+import functools
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any, Self
 
 import numpy as np
 from numpy.typing import NDArray
 
-from .._backend.annotations import Doubles, Word, Words
-from .._backend.casts import float64, uint32, uint64
-from .._backend.pointers import address, call
+from .._backend.annotations import FLOAT64, Function
+from .._backend.cpython import IS_KNOWN
+from .._backend.native_code import c_address
+from .._backend.pointers import address
 from .._backend.wrappers import c_function
+from . import source
 from .base import Engine, integer
-
-
-def _doubles(next_double: Word, state: Word, out: Doubles, count: int) -> None:
-    for i in range(count):
-        out[i] = call(next_double, float64, (state,))
-
-
-def fill_words(next_uint64: Word, state: Word, out: Words, count: int) -> None:
-    for i in range(count):
-        out[i] = call(next_uint64, uint64, (state,))
-
-
-def _halves(next_uint32: Word, state: Word, out: Words, count: int) -> None:
-    for i in range(count):
-        out[i] = call(next_uint32, uint32, (state,))
 
 
 class Sequential(Engine):
     """An engine on which every method takes its uniforms in textbook order."""
 
     _resolution = 2.0**-53
-    """The gap between neighbouring uniforms. Under a logarithm, 0 counts as half of it."""
-    _spares: dict[str, float]
-    """The unused second normal of a pair, for each method that makes pairs."""
+    _supply = 0
+
+    @functools.cached_property
+    def _source(self) -> NDArray[np.int64]:
+        """Generators hold it, so it is never replaced."""
+        return source.blank().copy()
+
+    @property
+    def _shared_cells(self) -> NDArray[np.int64] | None:
+        return self._source if IS_KNOWN else None
+
+    def _publish(self, fills: Sequence[Function] = ()) -> None:
+        """Bring the source up to date with a new state. `fills` are the engine's own bulk kernels."""
+        cells, memory = self._source, self._memory()
+        copies = list(map(np.empty_like, memory))
+        listed = [(address(x), x.size, address(copy)) for x, copy in zip(memory, copies, strict=True)]
+        regions = np.array([*listed, (0, 0, 0)], np.int64)
+        c_function(source.connect, True)(cells, self.capsule, self.lock)
+        cells[source.FILL : source.FILL + len(fills)] = list(map(c_address, fills))
+        cells.view(FLOAT64)[source.RESOLUTION] = self._resolution
+        cells[source.SUPPLY], cells[source.MEMORY] = self._supply, address(regions)
+        self._regions = regions, copies
+
+    @property
+    def _spares(self) -> NDArray[np.float64]:
+        return source.spares_of(self._source)
+
+    @contextlib.contextmanager
+    def _reading(self, count: int) -> Iterator[NDArray[np.int64]]:
+        """The best source for so many values. Nothing else may read the engine meanwhile."""
+        yield self._source
 
     def _export_stream(self) -> dict[str, Any]:
         raise NotImplementedError
@@ -48,27 +64,15 @@ class Sequential(Engine):
         raise NotImplementedError
 
     def _export(self) -> dict[str, Any]:
-        return {**self._export_stream(), "spares": dict(self._spares)}
+        spares = zip(source.PAIRED, self._spares.tolist(), strict=True)
+        return {**self._export_stream(), "spares": {name: x for name, x in spares if not math.isnan(x)}}
 
     def _import(self, state: Mapping[str, Any]) -> None:
         spares = {str(method): float(value) for method, value in dict(state["spares"]).items()}
-        if not all(map(math.isfinite, spares.values())):
-            raise ValueError(f"spares must be finite, got {spares}")
+        if not all(map(math.isfinite, spares.values())) or spares.keys() - source.PAIRED:
+            raise ValueError(f"spares must be finite, and for {' or '.join(source.PAIRED)}, got {spares}")
         self._import_stream(state)
-        self._spares = spares
-
-    def _uniforms(self, out: NDArray[np.float64]) -> None:
-        """Fill `out` with the next uniforms. The caller holds the lock."""
-        c_function(_doubles)(self._interface.next_double, self._interface.state, address(out), out.size)
-
-    def _bits(self, out: NDArray[Any], width: int) -> None:
-        """Fill the 64-bit items of `out` with 32 or 64 random bits each. The caller holds the lock."""
-        interface = self._interface
-        routine, function = (
-            (fill_words, interface.next_uint64) if width == 64 else (_halves, interface.next_uint32)
-        )
-        c_function(routine)(function, interface.state, address(out), out.size)
-        self._check()
+        self._spares[:] = [spares.get(method, math.nan) for method in source.PAIRED]
 
     def _check(self) -> None:
         """Raise if compiled code, which cannot, has asked for more than the engine has."""
@@ -81,20 +85,19 @@ class Sequential(Engine):
     def _transaction(self) -> Iterator[None]:
         """Hold the lock, and put the stream back if the body fails."""
         with self.lock:
-            saved, spares = [(array, array.copy()) for array in self._memory()], dict(self._spares)
+            saved = [(array, array.copy()) for array in (*self._memory(), self._spares)]
             try:
                 yield
             except BaseException:
                 for array, before in saved:
                     array[...] = before
-                self._spares = spares
                 raise
 
     def advance(self, delta: int) -> Self:
         count = integer("delta", delta)
         with self._transaction():
             self._skip(count)
-            self._spares = {}
+            self._spares[:] = math.nan
         return self
 
     @property

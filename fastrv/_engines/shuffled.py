@@ -12,12 +12,14 @@ from .._backend.annotations import Word, Words
 from .._backend.casts import float64, int64, uint64
 from .._backend.marks import inline
 from .._backend.pointers import address, call, view
+from .._backend.wrappers import c_function
 from .._simd.intrinsics import as_double, as_word
-from .base import integer, interface_of
+from . import source
+from .base import integer
 from .classic import DRAWN, OWN, Classic, M, bits_of
 from .replay import checked_uniforms
 
-# Cells: the table's address and size, the last uniform, and the source's next_double and state.
+# Cells: the table's address and size, the last uniform, and the inner engine's next_double and state.
 _TABLE, _SIZE, _LAST, _SOURCE_NEXT, _SOURCE_STATE = range(OWN, OWN + 5)
 _FINE = 2**53
 _LARGEST_TABLE = 2**24
@@ -35,7 +37,7 @@ def _next_double(cells: Words) -> float:
 
 
 def _next_output(cells: Words) -> Word:
-    """The source's own output, which rounding recovers from the uniform, or else the first 53 bits."""
+    """The inner engine's own output, which rounding recovers from the uniform, or else the first 53 bits."""
     m = cells[M]
     return uint64(_next_double(cells) * m + (0.0 if m == _FINE else 0.5))
 
@@ -71,8 +73,8 @@ class Shuffled(Classic):
         if not isinstance(engine, np.random.BitGenerator):
             raise TypeError(f"engine must be a BitGenerator, got {engine!r}")
         size = integer("table_size", table_size, 1, _LARGEST_TABLE)
-        self._source: Any = copy.deepcopy(engine)
-        *table, last = np.random.Generator(self._source).random(size + 1)
+        self._inner: Any = copy.deepcopy(engine)
+        *table, last = np.random.Generator(self._inner).random(size + 1)
         self._allocate()
         self._adopt(np.array(table), last, 0)
 
@@ -80,30 +82,31 @@ class Shuffled(Classic):
         self._wire(5, _next_output, _next_double)
 
     def _adopt(self, table: NDArray[np.float64], last: float, position: int) -> None:
-        source, m = interface_of(self._source), getattr(self._source, "_modulus", _FINE)
-        cells = [address(table), table.size, bits_of(last), source.next_double, source.state]
-        self._restart(m if m < 2**50 else _FINE, position, cells)
-        self._table, self._resolution = table, getattr(self._source, "_resolution", 1 / _FINE)
+        inner, m = source.blank().copy(), getattr(self._inner, "_modulus", _FINE)
+        c_function(source.connect, True)(inner, self._inner.capsule, None)
+        cells = [address(table), table.size, bits_of(last), *inner[[source.NEXT + 2, source.STATE]].tolist()]
+        previous = vars(self).copy()
+        self._table, self._supply = table, getattr(self._inner, "_supply", 0)
+        self._restart(
+            m if m < 2**50 else _FINE, position, cells, getattr(self._inner, "_resolution", 1 / _FINE)
+        )
+        del previous  # Only now does no cell point into it.
 
     def _memory(self) -> list[NDArray[Any]]:
         return [
             self._cells,
             self._table,
-            *(self._source._memory() if hasattr(self._source, "_memory") else ()),
+            *(self._inner._memory() if hasattr(self._inner, "_memory") else ()),
         ]
 
     def _check(self) -> None:
-        if hasattr(self._source, "_check"):
-            self._source._check()
-
-    def _uniforms(self, out: NDArray[np.float64]) -> None:
-        super()._uniforms(out)
-        self._check()
+        if hasattr(self._inner, "_check"):
+            self._inner._check()
 
     def _export_stream(self) -> dict[str, Any]:
         last = float(self._cells.view(np.float64)[_LAST])
         own = {"table": self._table.tolist(), "last": last, "position": self.position}
-        return {"state": {**own, "source": self._source.state}}
+        return {"state": {**own, "source": self._inner.state}}
 
     def _import_stream(self, state: Mapping[str, Any]) -> None:
         saved = state["state"]
@@ -112,18 +115,18 @@ class Shuffled(Classic):
             integer("position", saved["position"]),
         )
         integer("the table's size", uniforms.size - 1, 1, _LARGEST_TABLE)
-        source = copy.deepcopy(self._source)
-        source.state = saved["source"]
-        self._source, previous = source, self._source
+        inner = copy.deepcopy(self._inner)
+        inner.state = saved["source"]
+        self._inner, previous = inner, self._inner
         self._adopt(uniforms[:-1].copy(), uniforms[-1], position)
         del previous  # Only now does no cell point into it.
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return copyreg.__newobj__, (type(self),), (self._source, self.state)  # type: ignore[attr-defined]
+        return copyreg.__newobj__, (type(self),), (self._inner, self.state)  # type: ignore[attr-defined]
 
     def __setstate__(self, state: Any) -> None:
-        self._source = state[0]
+        self._inner = state[0]
         super().__setstate__(state[1])
 
     def __repr__(self) -> str:
-        return f"Shuffled({self._source!r}, {self._table.size})"
+        return f"Shuffled({self._inner!r}, {self._table.size})"

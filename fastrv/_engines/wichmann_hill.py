@@ -4,30 +4,94 @@ import math
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-from .._backend.annotations import Word, Words
-from .._backend.casts import int64, uint64
-from .._simd.intrinsics import floor
-from .base import integer, next_output
+import numpy as np
+
+from .._backend.annotations import Doubles, Function, Word, Words
+from .._backend.casts import float64, int32, uint32, uint64
+from .._backend.marks import inline, variant
+from .._backend.pointers import shift, view
+from .._simd.intrinsics import as_word, floor, fma
+from . import source
+from .base import integer
 from .classic import DRAWN, OWN, Classic, listed
 
 _MULTIPLIERS, _MODULI = (171, 172, 170), (30269, 30307, 30323)
 _PRODUCT = math.prod(_MODULI)
+_LANES = 64
+_POWERS = np.array(
+    [[pow(a, k + 1, m) for k in range(_LANES)] for a, m in zip(_MULTIPLIERS, _MODULI, strict=True)], float
+).ravel()
+
+
+@inline
+def _step(cells: Words, k: int) -> float:
+    cells[OWN + k] = x = uint32(cells[OWN + k] * uint64(_MULTIPLIERS[k])) % uint32(_MODULI[k])
+    return float64(int32(x))
+
+
+@inline
+def _remainder(x: float, m: int) -> float:
+    """Exact for the whole numbers here, which are below 2**47 and never a multiple of m."""
+    return fma(floor(x * (1 / m)), -m, x)
+
+
+@inline
+def _output(x: float, y: float, z: float) -> Word:
+    """The sum of the three fractions modulo 1, exactly, over the product of the moduli."""
+    total = fma(x, _PRODUCT // _MODULI[0], fma(y, _PRODUCT // _MODULI[1], z * (_PRODUCT // _MODULI[2])))
+    return as_word(_remainder(total, _PRODUCT) + 2.0**52) & uint64(2**52 - 1)
+
+
+@inline
+def _over(x: float, m: int) -> float:
+    """x / m to the last bit, without a division."""
+    rough = x * (1 / m)
+    return fma(fma(-rough, m, x), 1 / m, rough)
+
+
+@inline
+def _uniform(x: float, y: float, z: float) -> float:
+    total = _over(x, _MODULI[0]) + _over(y, _MODULI[1]) + _over(z, _MODULI[2])
+    return total - floor(total)
 
 
 def _next_output(cells: Words) -> Word:
-    """The sum of the three fractions modulo 1, exactly, over the product of the moduli."""
-    total = 0
-    for k in range(3):
-        x = int64(cells[OWN + k]) * _MULTIPLIERS[k] % _MODULI[k]
-        cells[OWN + k], total = x, total + x * (_PRODUCT // _MODULI[k])
     cells[DRAWN] += uint64(1)
-    return uint64(total % _PRODUCT)
+    return _output(_step(cells, 0), _step(cells, 1), _step(cells, 2))
 
 
 def _next_double(cells: Words) -> float:
-    next_output(cells)
-    total = cells[OWN] / _MODULI[0] + cells[OWN + 1] / _MODULI[1] + cells[OWN + 2] / _MODULI[2]
-    return total - floor(total)
+    cells[DRAWN] += uint64(1)
+    return _uniform(_step(cells, 0), _step(cells, 1), _step(cells, 2))
+
+
+@inline
+def _ahead(x: float, y: float, z: float, k: int) -> tuple[float, float, float]:
+    """The state k + 1 steps on."""
+    return (
+        _remainder(x * _POWERS[k], _MODULI[0]),
+        _remainder(y * _POWERS[_LANES + k], _MODULI[1]),
+        _remainder(z * _POWERS[2 * _LANES + k], _MODULI[2]),
+    )
+
+
+def _filler(emit: Function, item: Any) -> Function:
+    @variant(emit)
+    def fill(given: Words, target: Doubles, count: int) -> None:
+        cells = view(given[source.STATE], uint64)
+        x, y, z = float64(cells[OWN]), float64(cells[OWN + 1]), float64(cells[OWN + 2])
+        for first in range(0, count, _LANES):
+            part, size = shift(view(target, item), first), min(count - first, _LANES)
+            for k in range(size):
+                part[k] = emit(*_ahead(x, y, z, k))
+            x, y, z = _ahead(x, y, z, size - 1)
+        cells[OWN], cells[OWN + 1], cells[OWN + 2] = x, y, z
+        cells[DRAWN] += uint64(count)
+
+    return fill
+
+
+_FILLS = _filler(_uniform, float64), _filler(_output, uint64)
 
 
 class WichmannHill(Classic):
@@ -58,6 +122,9 @@ class WichmannHill(Classic):
 
     def _allocate(self) -> None:
         self._wire(3, _next_output, _next_double)
+
+    def _fills(self) -> tuple[Function, Function]:
+        return _FILLS
 
     def _export_stream(self) -> dict[str, Any]:
         return {"state": {"x": self._cells[OWN:].tolist(), "position": self.position}}

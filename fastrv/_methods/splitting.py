@@ -21,8 +21,8 @@ from .._backend.marks import inline
 from .._backend.pointers import address_in, call, shift, stack, view
 from .._backend.wrappers import c_function
 from .._compiler.recipe import Recipe
-from .._runtime.fast_path.dispatch import DECLINED, give_back, returned, take
-from .._runtime.fast_path.runner import ARGUMENTS, COUNT, POSITION, run
+from .._runtime.fast_path.dispatch import DECLINED, give_back, is_sequential, returned, runner_on, take
+from .._runtime.fast_path.runner import ARGUMENTS, COUNT, POSITION, run, runner_for
 from .._runtime.fast_path.unboxing import count_of, room_for
 from .._runtime.row_output import deliver, members, workspace
 from .._runtime.sampler import Sampler
@@ -142,7 +142,9 @@ def share_out(
         np.empty(_scratch(min(step, math.prod(shape)), length), np.int64),
     )
     with sampler.take(target.size) as reservation:
-        runner = reservation.scattered(recipe, INT64, *(SPLIT_KINDS if routine is split else TRIAL_KINDS))
+        runner = runner_for(
+            reservation.scattered, recipe, INT64, *(SPLIT_KINDS if routine is split else TRIAL_KINDS)
+        )
         rows = workspace(target, INT64)
         rows.reshape(target.shape)[..., 0] = totals
         for first in range(0, len(rows), step):
@@ -163,11 +165,12 @@ def share_now(
     length, inputs = dimensions_of(result)[ndim_of(result) - 1], stack(temporaries, _INPUTS)
     count = count_of(dimensions_of(result), ndim_of(result))
     room = room_for(_scratch(count // length, length), temporaries)
-    if room == 0 or not take(stream, count, inputs):
+    # In order, the values depend on the rows in a batch.
+    if room == 0 or (count > _CHUNK and is_sequential(stream)) or not take(stream, count, inputs):
         return DECLINED
-    start, counts = inputs[POSITION], data_of(result)
+    start, counts, runner = inputs[POSITION], data_of(result), runner_on(stream, way[1])
     if (
-        call(way[0], uint8, (way[1], inputs, counts, count // length, length, weights, uint8(stacked), room))
+        call(way[0], uint8, (runner, inputs, counts, count // length, length, weights, uint8(stacked), room))
         != 0
     ):
         return returned(result)

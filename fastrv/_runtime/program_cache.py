@@ -7,19 +7,26 @@ from typing import Any
 import numpy as np
 
 from .._compiler.graph import Graph
+from .._compiler.program import Program
 from .._compiler.recipe import Feed, Recipe, record
 from .._compiler.tile_lowering import ScatteredLowering, TileLowering
-from .batching import Batcher
 from .job import parameter_for
 
-_PREPARE: dict[Feed, Callable[[Graph], Any]] = {
+
+def _in_order(graph: Graph) -> Program:
+    from .._compiler.sequential_lowering import SequentialLowering
+
+    return SequentialLowering(graph).program()
+
+
+_PREPARE: dict[Feed, Callable[[Graph], Program]] = {
     Feed.LANES: lambda graph: TileLowering(graph).program(),
     Feed.COUNTERS: lambda graph: ScatteredLowering(graph).program(),
-    Feed.SEQUENCE: Batcher,
+    Feed.SEQUENCE: _in_order,
 }
 
 
 @functools.lru_cache(1024)
-def prepared(feed: Feed, recipe: Recipe, dtype: np.dtype[Any], *kinds: Any) -> Any:
-    """The program, or for a sequential engine its batcher, for arguments of these kinds."""
+def prepared(feed: Feed, recipe: Recipe, dtype: np.dtype[Any], *kinds: Any) -> Program:
+    """The program for arguments of these kinds."""
     return _PREPARE[feed](record(recipe, list(map(parameter_for, kinds)), dtype, feed))

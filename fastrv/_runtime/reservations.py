@@ -6,24 +6,20 @@ import time
 from collections.abc import Sequence
 from typing import Any
 
-import numpy as np
 from numpy.typing import NDArray
 
-from .._backend.annotations import INT64
 from .._backend.pointers import address
-from .._compiler.program import Program, column_at
-from .._compiler.recipe import Feed, Recipe
+from .._compiler.program import Program
+from .._compiler.recipe import Feed
 from .._engines.sequential import Sequential
 from . import threads
 from .chunks import BUFFERED, in_chunks
-from .fast_path.runner import ARGUMENTS, COUNT, Runner, runner_for
-from .job import Argument, Job, Table, cells, kind_of
+from .job import Argument, Job, cells, kind_of
 from .program_cache import prepared
 
 LARGEST_CHUNK = 1 << 21
 _EACH_THREAD = 250e-6
 """Fewer seconds of work than this do not repay waking a thread."""
-_SEQUENTIAL_CHUNK = 1 << 13
 
 
 def threads_for(program: Program, size: int, most: int | None) -> int:
@@ -43,6 +39,9 @@ def run_timed(
 
 class TiledReservation:
     """The default engine's positions from `start` on. Each fill says which of them it is for."""
+
+    scattered = Feed.COUNTERS
+    """The feed for elements that are not neighbours. Their values are not those of `fill`."""
 
     def __init__(self, key: tuple[int, int], start: int, thread_count: int | None) -> None:
         self._key, self._start, self._threads = key, start, thread_count
@@ -72,44 +71,31 @@ class TiledReservation:
         """A runner's key, salt and position, for element number `offset` of the call."""
         return *self._key, self._start + offset
 
-    def scattered(self, recipe: Recipe, dtype: np.dtype[Any], *kinds: Any) -> Runner:
-        """The runner for elements that are not neighbours. Their values are not those of `fill`."""
-        return runner_for(Feed.COUNTERS, recipe, dtype, *kinds)
-
 
 class SequentialReservation:
     """A sequential engine, whose lock the caller holds. Each fill goes on where the last one stopped."""
+
+    scattered = Feed.SEQUENCE
 
     def __init__(self, engine: Sequential) -> None:
         self._engine = engine
 
     def fill(self, job: Job, target: NDArray[Any], offset: Any = 0) -> None:
         recipe, arguments, dtype = job
-        batcher = prepared(Feed.SEQUENCE, recipe, dtype, *map(kind_of, arguments))
-        limit = LARGEST_CHUNK if batcher.bare else _SEQUENTIAL_CHUNK
-        if target.size:
-            in_chunks(lambda _, flat, out: batcher.fill(self._engine, flat, out), arguments, target, limit, 1)
+        program = prepared(Feed.SEQUENCE, recipe, dtype, *map(kind_of, arguments))
+        # A user's function might read the engine too.
+        with self._engine._reading(0 if program.calls_python else target.size) as source:
+
+            def run(_: int, flat: Sequence[Argument], out: NDArray[Any]) -> None:
+                program.run(0, address(source), 0, out.size, *cells(flat), address(out))
+                self._engine._check()
+
+            if target.size:
+                in_chunks(run, arguments, target, LARGEST_CHUNK, 1)
 
     def origin(self, offset: int) -> tuple[int, int, int]:
         """There are no positions, which compiled code sees from a negative one."""
-        return 0, 0, 2**63
-
-    def scattered(self, recipe: Recipe, dtype: np.dtype[Any], *kinds: Any) -> Runner:
-        """The arguments are ints, arrays and tables."""
-
-        def fill(where: int) -> None:
-            count, *given, out = column_at(where, ARGUMENTS + len(kinds) + 1, INT64).tolist()[COUNT:]
-            arguments = tuple(
-                x
-                if kind is int
-                else Table(column_at(x, 1, *kind))
-                if type(kind) is tuple
-                else column_at(x, count, kind)
-                for x, kind in zip(given, kinds, strict=True)
-            )
-            self.fill(Job(recipe, arguments, dtype), column_at(out, count, dtype))
-
-        return Runner(fill)
+        return 0, address(self._engine._source), 2**63
 
 
 Reservation = TiledReservation | SequentialReservation

@@ -32,7 +32,8 @@ class Sampler(SamplerBase):
     def __init__(self, engine: np.random.BitGenerator, threads: int | None) -> None:
         self.threads = None if threads is None else integer("threads", threads, 1)
         self.engine = engine if isinstance(engine, (Tiled, Sequential)) else _Borrowed(engine)
-        self.stream = engine._shared_cells if isinstance(engine, Tiled) else None
+        self.is_sequential = not isinstance(engine, Tiled)
+        self.stream = self.engine._shared_cells
         self.is_alone = False
         if threads is None:
             requested_count()  # A bad FASTRV_NUM_THREADS shows here, not hours into a job.
@@ -52,6 +53,7 @@ class Sampler(SamplerBase):
             else:
                 with engine._transaction():
                     yield SequentialReservation(engine)
+                    engine._check()
         except StuckError as error:
             raise RuntimeError(f"{error} on {engine!r}: this engine cannot drive this method") from None
 

@@ -129,6 +129,19 @@ def high_product(a: Word, b: Word) -> Word:
     return a1 * b1 + (((x & y) + ((x ^ y) >> np.uint64(1))) >> np.uint64(31))
 
 
+@intrinsic
+def wide_product(_: Any, a: Any, b: Any) -> Any:
+    """The upper and the lower word of a * b. It is quicker than `high_product`, but does not vectorise."""
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        word, wide = ir.IntType(64), ir.IntType(128)
+        product = builder.mul(*(builder.zext(each, wide) for each in args))
+        words = [builder.trunc(each, word) for each in (builder.lshr(product, wide(64)), product)]
+        return context.make_tuple(builder, signature.return_type, words)
+
+    return types.UniTuple(types.uint64, 2)(types.uint64, types.uint64), generate
+
+
 def _emit_select(builder: Any, flag: Any, yes: Any, no: Any) -> Any:
     chosen = builder.select(flag, yes, no)
     chosen.set_metadata("unpredictable", builder.module.add_metadata([]))

@@ -102,7 +102,7 @@ def categorical(weights: Any, dtype: DTypeLike, method: str, draws: float = math
 
 
 def draw(sampler: Sampler, size: Size, out: Out, weights: Any, dtype: DTypeLike, method: str) -> Any:
-    plain = sampler.stream is not None and out is None and (size is None or type(size) is int)
+    plain = sampler.draws_lazily and out is None and (size is None or type(size) is int)
     draws: Any = (size or 1) if plain else math.inf
     return sampler.draw(categorical(weights, dtype, method, draws), size, out)
 

@@ -162,7 +162,7 @@ def choice(sampler: Sampler, a: Any, size: Size, replace: bool, p: Any, axis: in
     elif replace and p is None and 0 < population < 2**63:
         indices = integers.integers.call(sampler, size, None, 0, population, int, "auto", False)
     elif replace:
-        indices = sampler.draw(picks_job(population, p, math.inf if sampler.stream is None else count), size)
+        indices = sampler.draw(picks_job(population, p, count if sampler.draws_lazily else math.inf), size)
     else:
         _require_items(population)
         require(

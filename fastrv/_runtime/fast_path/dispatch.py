@@ -10,14 +10,13 @@ import numpy as np
 
 from ..._backend import cpython
 from ..._backend.annotations import Function, Ints, Object
-from ..._backend.casts import int64
+from ..._backend.casts import int64, uint8
 from ..._backend.marks import inline
 from ..._backend.native_code import NotCompiledError, c_address, compiling_only_if
 from ..._backend.pointers import address_in, call, shift, stack, view
-from ..._compiler.program import StuckError
-from ..._engines import tiled
+from ..._engines import source, tiled
 from . import tiers
-from .runner import COUNT, KEY, POSITION, SALT, run
+from .runner import COUNT, KEY, POSITION, SALT, STUCK, run, twin_of
 
 MOST_VALUES = 1 << 16
 """A larger call goes the general way, which can use threads and copies no whole array."""
@@ -27,43 +26,55 @@ DONE, DECLINED = 2, 1
 """A routine returns an object, or 0 with an exception, or DECLINED to leave the call to Python."""
 
 _ROUTINE, _GENERAL, _OWN = range(3)
+_CELLS, _IS_SEQUENTIAL, _HAS_LOCK = range(3)
+"""The `stream` that a routine gets. It lasts for one call."""
 _LAST = tiled.END - 1
-_STUCK = cpython.fixed("StuckError", StuckError)
 _REFUSALS = cpython.fixed("refusals", (TypeError, ValueError, OverflowError))
 
 
 class SamplerBase:
     """The first argument of every fast path."""
 
-    __slots__ = "is_alone", "stream"
+    __slots__ = "is_alone", "is_sequential", "stream"
     stream: Any
-    """The cells of a default engine. With None, every call goes the general way."""
+    """The cells of a default engine, or the source of another. With None, every call goes the general way."""
+    is_sequential: bool
     is_alone: bool
     """Whether it has turned out to have one thread. Then a fast path may take a large call too."""
 
+    @property
+    def draws_lazily(self) -> bool:
+        """Whether a job may be made for just one call, as `alias.prepare` can."""
+        return self.stream is not None and not self.is_sequential
 
-_SOURCE = cpython.fixed("SamplerBase", SamplerBase)
-_stream_of, alone_flag = (cpython.slot_reader(SamplerBase, name) for name in ("stream", "is_alone"))
+
+_SAMPLER = cpython.fixed("SamplerBase", SamplerBase)
+_stream_of, alone_flag, _sequential_flag = (
+    cpython.slot_reader(SamplerBase, name) for name in ("stream", "is_alone", "is_sequential")
+)
 
 
 def enter(own: Object, arguments: Ints, count: int) -> Object:
-    fast_path, stream = view(cpython.data_of(cpython.tuple_items(own)[0]), int64), cpython.NONE()
-    if cpython.is_subtype(cpython.type_of(arguments[0]), _SOURCE()):
-        stream = _stream_of(arguments[0])
-    if stream != cpython.NONE():
-        temporaries = stack(arguments, MOST_TEMPORARIES)
-        temporaries[0] = 0
-        cells = view(cpython.data_of(stream), int64)
+    fast_path, engine = view(cpython.data_of(cpython.tuple_items(own)[0]), int64), cpython.NONE()
+    if cpython.is_subtype(cpython.type_of(arguments[0]), _SAMPLER()):
+        engine = _stream_of(arguments[0])
+    if engine != cpython.NONE():
+        temporaries, stream = stack(arguments, MOST_TEMPORARIES), stack(arguments, 3)
+        temporaries[0], stream[_CELLS], stream[_HAS_LOCK] = 0, cpython.data_of(engine), 0
+        stream[_IS_SEQUENTIAL] = _sequential_flag(arguments[0]) == cpython.TRUE()
         result = call(
-            fast_path[_ROUTINE], int64, (shift(fast_path, _OWN), cells, arguments, count, temporaries)
+            fast_path[_ROUTINE], int64, (shift(fast_path, _OWN), stream, arguments, count, temporaries)
         )
+        if stream[_HAS_LOCK] != 0:
+            failed = uint8((result == DECLINED) | (result == 0))
+            call(view(stream[_CELLS], int64)[source.LET_GO], None, (stream[_CELLS], failed))
         while temporaries[0] > 0:
             cpython.release(temporaries[temporaries[0]])
             temporaries[0] -= 1
         if result != DECLINED and result != 0:
             return result
         if cpython.pending_error() != 0:  # Python words these better.
-            if not cpython.error_matches(_REFUSALS() if result == DECLINED else _STUCK()):
+            if not cpython.error_matches(_REFUSALS() if result == DECLINED else STUCK()):
                 return 0
             cpython.clear_error()
     return cpython.call_object(fast_path[_GENERAL], address_in(arguments), count, 0)
@@ -84,26 +95,43 @@ def returned(thing: Object) -> Object:
 
 
 @inline
+def is_sequential(stream: Ints) -> bool:
+    return stream[_IS_SEQUENTIAL] != 0
+
+
+@inline
+def runner_on(stream: Ints, runner: int) -> int:
+    """Of a runner for the default engine: the one for this stream."""
+    return twin_of(runner) if is_sequential(stream) else runner
+
+
+@inline
 def take(stream: Ints, count: int, inputs: Ints) -> bool:
-    """Take positions, and put them in a runner's inputs. The GIL does the work of the engine's free lock."""
-    start = stream[tiled.POSITION]
-    if view(stream[tiled.LOCK_OWNER], int64)[0] != 0 or start < 0 or start > _LAST - count:
+    """Take positions, and put them in a runner's inputs. The GIL does the work of the engine's free lock.
+
+    On a sequential engine it takes the lock, until the call ends. If that fails, the engine goes back.
+    """
+    cells, inputs[COUNT] = view(stream[_CELLS], int64), count
+    if is_sequential(stream):
+        inputs[SALT], inputs[POSITION] = stream[_CELLS], -1 - _LAST
+        if stream[_HAS_LOCK] == 0 and count <= cells[source.MOST]:
+            stream[_HAS_LOCK] = call(cells[source.HOLD], uint8, (cells,))
+        return stream[_HAS_LOCK] != 0
+    start = cells[tiled.POSITION]
+    if view(cells[tiled.LOCK_OWNER], int64)[0] != 0 or start < 0 or start > _LAST - count:
         return False
-    inputs[KEY], inputs[SALT], inputs[POSITION], inputs[COUNT] = (
-        stream[tiled.KEY],
-        stream[tiled.SALT],
-        start,
-        count,
-    )
-    stream[tiled.POSITION] = start + count
+    inputs[KEY], inputs[SALT], inputs[POSITION] = cells[tiled.KEY], cells[tiled.SALT], start
+    cells[tiled.POSITION] = start + count
     return True
 
 
 @inline
 def give_back(stream: Ints, start: int, count: int) -> None:
     """Undo `take`, unless a later call has taken more."""
-    if stream[tiled.POSITION] == start + count and view(stream[tiled.LOCK_OWNER], int64)[0] == 0:
-        stream[tiled.POSITION] = start
+    cells = view(stream[_CELLS], int64)
+    is_last = not is_sequential(stream) and cells[tiled.POSITION] == start + count
+    if is_last and view(cells[tiled.LOCK_OWNER], int64)[0] == 0:
+        cells[tiled.POSITION] = start
 
 
 @inline
@@ -111,7 +139,7 @@ def draw_next(stream: Ints, runner: int, inputs: Ints, count: int) -> int:
     """Run at the next positions. Returns DONE; or with nothing moved, DECLINED or 0 and an exception."""
     if not take(stream, count, inputs):
         return DECLINED
-    if count == 0 or run(runner, inputs):
+    if count == 0 or run(runner_on(stream, runner), inputs):
         return DONE
     give_back(stream, inputs[POSITION], count)
     return 0
@@ -121,7 +149,7 @@ class FastPath:
     """`call` takes a sampler and then the arguments of `general`, all by position.
 
     It is loaded at the second call that it could take, or compiled later: see `tiers.py`. The
-    routine takes its own cells, the engine's cells, the arguments, their number, and the list for `keep`.
+    routine takes its own cells, the stream, the arguments, their number, and the list for `keep`.
     """
 
     def __init__(self, routine: Function, general: Function, parts: Function) -> None:
@@ -144,9 +172,10 @@ class FastPath:
     def _counted_call(self, sampler: Any, *arguments: Any) -> Any:
         if sampler.stream is None:
             return self._general(sampler, *arguments)
-        start = sampler.engine.position
+        start = 0 if sampler.is_sequential else sampler.engine.position
         result = self._general(sampler, *arguments)
-        if self._would_take(sampler, sampler.engine.position - start):
+        count = getattr(result, "size", 1) if sampler.is_sequential else sampler.engine.position - start
+        if self._would_take(sampler, count):
             self._general_calls += 1
             if (self._general_calls == 1 or self._may_compile) and self.call == self._counted_call:
                 self.call = self._loading_call

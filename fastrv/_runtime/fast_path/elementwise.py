@@ -39,7 +39,6 @@ _ROOM = 2 * MOST_PARAMETERS
 _FILLABLE = unboxing.PLAIN | cpython.WRITABLE
 _MOST_ALONE, _MOST_UNSHARED = 1 << 31, 2 * BUFFERED - 1
 """The values in a call with scalar parameters: on one thread, and on several, which would not share these."""
-_TRUE = cpython.fixed("True", True)
 _OWNER = specialization.NEXT + 1
 """After the link to the first specialization comes the object that keeps them all alive."""
 _MOST_SPECIALIZATIONS = 64
@@ -148,7 +147,7 @@ def _draw(own: Ints, stream: Ints, arguments: Ints, count: int, temporaries: Int
     )
     most = MOST_VALUES
     if is_direct and not has_arrays:
-        most = _MOST_ALONE if alone_flag(arguments[0]) == _TRUE() else _MOST_UNSHARED
+        most = _MOST_ALONE if alone_flag(arguments[0]) == cpython.TRUE() else _MOST_UNSHARED
     total, k = unboxing.count_up_to(most, shape, ndim) if ndim >= 0 else -1, 0
     if total < 0:
         return DECLINED

@@ -6,7 +6,6 @@ that has not been compiled, the compiled code asks of Python.
 
 import ctypes
 import functools
-from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -17,12 +16,14 @@ from ..._backend.casts import int64, uint8
 from ..._backend.marks import inline
 from ..._backend.native_code import NotCompiledError, c_address, compiling_only_if
 from ..._backend.pointers import address, address_in, call, view
-from ..._compiler.graph import walk
+from ..._compiler.graph import Graph
 from ..._compiler.interpreter import FIRST_INPUT, NEXT_INSTRUCTION, execute
-from ..._compiler.program import Program, Workspace
+from ..._compiler.lowering import Lowering
+from ..._compiler.program import Program, StuckError, Workspace
 from ..._compiler.recipe import Feed, Recipe, record
-from ..._compiler.scalar_function import fused_address
+from ..._compiler.scalar_function import fits, fused_address
 from ..._compiler.scalar_lowering import ScalarLowering, ScatteredScalarLowering
+from ..._engines import source
 from ..job import parameter_for
 from ..program_cache import prepared
 from . import tiers
@@ -30,31 +31,49 @@ from . import tiers
 KEY, SALT, POSITION, COUNT, ARGUMENTS = range(5)
 """The inputs of a run. The address of the output follows the arguments.
 
-Where elements are not neighbours, POSITION has the address of their positions.
+Where elements are not neighbours, POSITION has the address of their positions. On a sequential engine,
+SALT has its source.
 """
 
-_RUN, _ATTEND, _INPUTS, _FEW, _SCALAR, _SCALAR_CELLS, _EXECUTE, _WORKSPACE, _BUSY, _WAIT, _SIZE = range(11)
-"""`_WAIT` counts down the runs that are to go by blocks, before the scalar function is compiled."""
+_RUN, _ATTEND, _INPUTS, _TWIN, _FEW, _SCALAR, _SCALAR_CELLS, _SCALAR_BUSY, _WAIT = range(9)
+"""`_TWIN` is the same recipe's runner for sequential engines, or 0 in that runner itself.
+`_WAIT` counts down the runs that are to go by blocks, before the scalar function is compiled."""
+_EXECUTE, _WORKSPACE, _BUSY, _SIZE = range(_WAIT + 1, _WAIT + 5)
 _NEEDS_SCALAR, _HAS_STOPPED = range(2)
 """What Python is asked to attend to. Any other request is the address of inputs to run."""
 
-_FEW_VALUES = {Feed.LANES: 64, Feed.COUNTERS: 12}
+_FEW_VALUES = {Feed.LANES: 64, Feed.COUNTERS: 12, Feed.SEQUENCE: 32}
 """Up to here, an element at a time is quicker than whole blocks."""
-_MOST_NODES = 500
-"""A larger recipe, such as a mixture of many parts, would take too long to compile in one piece."""
 _WORTH_THE_GIL = 2048
 """Other threads may run during a fill of this many values."""
 
 
+STUCK = cpython.fixed("StuckError", StuckError)
+
+
 def _run(runner: Ints, inputs: Ints) -> bool:
+    if not _draw(runner, inputs):
+        return False
+    if runner[_TWIN] == 0 and source.is_overdrawn(view(inputs[SALT], int64)):
+        cpython.set_error(STUCK())
+        return False
+    return True
+
+
+@inline
+def _draw(runner: Ints, inputs: Ints) -> bool:
     count = inputs[COUNT]
-    if count <= runner[_FEW]:
+    if count <= runner[_FEW] and runner[_SCALAR_BUSY] == 0:
         if runner[_SCALAR] == 0:
             runner[_WAIT] -= 1
             if runner[_WAIT] < 0 and not _ask(runner, _NEEDS_SCALAR):
                 return False
-        if runner[_SCALAR] != 0 and call(runner[_SCALAR], uint8, (inputs, runner[_SCALAR_CELLS])):
-            return True
+        if runner[_SCALAR] != 0 and runner[_SCALAR_BUSY] == 0:
+            runner[_SCALAR_BUSY] = 1
+            done = call(runner[_SCALAR], uint8, (inputs, runner[_SCALAR_CELLS])) != 0
+            runner[_SCALAR_BUSY] = 0
+            if done or cpython.pending_error() != 0:
+                return done
     if runner[_WORKSPACE] == 0 or runner[_BUSY] != 0:
         return _ask(runner, address_in(inputs))
     cells = view(runner[_WORKSPACE], int64)
@@ -65,7 +84,7 @@ def _run(runner: Ints, inputs: Ints) -> bool:
     stopped = call(runner[_EXECUTE], int64, (cells,))
     if thread != 0:
         cpython.take_gil(thread)
-    done = stopped == 0 or _ask(runner, _HAS_STOPPED)
+    done = cpython.pending_error() == 0 and (stopped == 0 or _ask(runner, _HAS_STOPPED))
     runner[_BUSY] = 0
     return done
 
@@ -86,26 +105,25 @@ def run(runner: int, inputs: Ints) -> bool:
     return call(cells[_RUN], uint8, (cells, inputs)) != 0
 
 
+@inline
+def twin_of(runner: int) -> int:
+    return view(runner, int64)[_TWIN]
+
+
 class Runner:
-    """Leaves every run to a Python function, which gets the address of the inputs."""
+    """Each way of running is prepared when it is first needed."""
 
-    def __init__(self, attend: Callable[[int], None]) -> None:
-        self._cells, self._attend = np.zeros(_SIZE, np.int64), attend
-        self._cells[_RUN], self._cells[_ATTEND] = c_address(_run), id(attend)
-        self.address = address(self._cells)
-
-
-class _CompiledRunner(Runner):
-    """For the default engine. Each way of running is prepared when it is first needed."""
+    address: int
 
     def __init__(self, feed: Feed, recipe: Recipe, dtype: np.dtype[Any], *kinds: Any) -> None:
-        super().__init__(self._serve)
-        self._feed, self._job, self._has_waited = feed, (recipe, dtype, *kinds), False
-        self._graph = record(recipe, list(map(parameter_for, kinds)), dtype, feed, singly=True)
+        self._cells, self._attend = np.zeros(_SIZE, np.int64), self._serve
+        self._feed, self._has_waited, self.address = feed, False, address(self._cells)
+        self._job: tuple[Any, ...] = recipe, dtype, *kinds
         self._ready: dict[int, tuple[Program, Workspace]] = {}
-        self._cells[_INPUTS] = ARGUMENTS + len(kinds) + 1
-        if sum(1 for _ in walk(self._graph.block.nodes)) <= _MOST_NODES and not self._graph.calls_python:
-            self._cells[_FEW] = _FEW_VALUES[feed]
+        self._twin = None if feed is Feed.SEQUENCE else Runner(Feed.SEQUENCE, recipe, dtype, *kinds)
+        self._cells[_RUN], self._cells[_ATTEND] = c_address(_run), id(self._attend)
+        self._cells[_INPUTS], self._cells[_FEW] = ARGUMENTS + len(kinds) + 1, _FEW_VALUES[feed]
+        self._cells[_TWIN] = self._twin.address if self._twin else 0
 
     def _serve(self, request: int) -> None:
         if request == _NEEDS_SCALAR:
@@ -118,12 +136,15 @@ class _CompiledRunner(Runner):
             program.run(*program.inputs.unpack(ctypes.string_at(request, program.inputs.size)))
 
     def _load_scalar_function(self) -> None:
-        lowering = ScalarLowering if self._feed is Feed.LANES else ScatteredScalarLowering
+        recipe, dtype, *kinds = self._job
+        graph = record(recipe, list(map(parameter_for, kinds)), dtype, self._feed, singly=True)
+        if not fits(graph):
+            self._cells[_FEW] = 0
+            return
+        program = self._adopt(_SCALAR_CELLS, _scalar_lowering(self._feed, graph).program())
         try:
             with compiling_only_if(self._has_waited or not tiers.BLOCK_CALLS):
-                self._cells[_SCALAR] = fused_address(
-                    self._adopt(_SCALAR_CELLS, lowering(self._graph).program())
-                )
+                self._cells[_SCALAR] = fused_address(program, pauses=self._feed is not Feed.SEQUENCE)
         except NotCompiledError:
             self._cells[_WAIT], self._has_waited = tiers.BLOCK_CALLS, True
 
@@ -134,5 +155,13 @@ class _CompiledRunner(Runner):
         return program
 
 
-runner_for = functools.lru_cache(1024)(_CompiledRunner)
-"""The runner of a recipe on the default engine, for arguments of these kinds."""
+def _scalar_lowering(feed: Feed, graph: Graph) -> Lowering:
+    if feed is Feed.SEQUENCE:
+        from ..._compiler.serial_lowering import FusedLowering, is_bare
+
+        return FusedLowering(graph, is_bare(graph))
+    return (ScalarLowering if feed is Feed.LANES else ScatteredScalarLowering)(graph)
+
+
+runner_for = functools.lru_cache(1024)(Runner)
+"""The runner of a recipe, for arguments of these kinds."""

@@ -11,7 +11,17 @@ from ..._backend.pointers import address_in, call, shift, stack, view
 from ..._compiler.recipe import Feed
 from ..checks import pick
 from ..fast_path import runner, unboxing
-from ..fast_path.dispatch import DECLINED, DONE, MOST_VALUES, FastPath, give_back, keep, returned, take
+from ..fast_path.dispatch import (
+    DECLINED,
+    DONE,
+    MOST_VALUES,
+    FastPath,
+    give_back,
+    keep,
+    returned,
+    runner_on,
+    take,
+)
 from . import description as cell
 from .description import COUNTS, GIVEN, LENGTH, READY_CELLS, ROOM, SIZES, Description, parameter_at
 from .ready import Ready
@@ -72,7 +82,7 @@ def _draw(description: Ints, ready: Ints, stream: Ints, rows: int, out: int, tem
             inputs[place], inputs[place + 1] = view(ready[GIVEN + parameter], int64)[0], address_in(room)
             inputs[place + 2], place = ready[LENGTH], place + 3
         inputs[place] = address_in(shift(values, k * first))
-        if count > 0 and not runner.run(description[cell.DRAWS + 2 * k], inputs):
+        if count > 0 and not runner.run(runner_on(stream, description[cell.DRAWS + 2 * k]), inputs):
             give_back(stream, start, rows * width)
             return 0
     arguments = out, rows, ready[LENGTH], values, shift(values, first), shift(ready, GIVEN), room

@@ -1,0 +1,137 @@
+"""Kernels that give the words of NumPy's PCG64: a 128-bit LCG, whose halves are xored and rotated.
+
+The state k steps after x is a_k x + c_k. With those for 64 steps in a table, a vector loop takes one x to
+64 states. It multiplies in 32-bit *limbs*, since vector units have no wider product.
+"""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .._backend.annotations import Doubles, Function, Half, Halves, Word, Words
+from .._backend.casts import float64, int64, uint32, uint64
+from .._backend.marks import inline, variant
+from .._backend.pointers import call, shift, view
+from .._backend.wrappers import c_function
+from .._simd.intrinsics import LOW_HALF, wide_product
+from . import source
+from .lanes import plain
+
+_MULTIPLIER = 0x2360ED051FC65DA44385DF649FCCF645
+_A_HIGH, _A_LOW = map(uint64, divmod(_MULTIPLIER, 2**64))
+_LANES, _32 = 64, uint64(32)
+
+# Cells. NumPy keeps the unused high half of a word. The table has a row for each of the three parts of c_k.
+_LOW, _HIGH, _C_LOW, _C_HIGH, _HAS_HALF, _HALF = range(6)
+_TABLE = 8
+
+
+def _limbs() -> NDArray[np.uint64]:
+    """A row for each limb of a_k, from the lowest."""
+    powers = b"".join(pow(_MULTIPLIER, k + 1, 2**128).to_bytes(16, "little") for k in range(_LANES))
+    return np.frombuffer(powers, "<u4").reshape(_LANES, 4).T.astype(np.uint64).ravel()
+
+
+_LIMBS = _limbs()
+
+
+@inline
+def _step(low: Word, high: Word, cells: Words) -> tuple[Word, Word]:
+    top, bottom = wide_product(low, _A_LOW)
+    total = bottom + cells[_C_LOW]
+    return total, top + low * _A_HIGH + high * _A_LOW + cells[_C_HIGH] + uint64(total < bottom)
+
+
+@inline
+def _product(row: int, k: int, x: Word) -> Word:
+    return (_LIMBS[row * _LANES + k] & LOW_HALF) * x
+
+
+@inline
+def _ahead(low: Word, high: Word, table: Words, k: int) -> tuple[Word, Word]:
+    """The state k + 1 steps on. No sum of the first three overflows."""
+    x0, x1, x2, x3 = low & LOW_HALF, low >> _32, high & LOW_HALF, high >> _32
+    first = _product(0, k, x0) + table[k]
+    second = _product(0, k, x1) + table[_LANES + k] + (first >> _32)
+    third = _product(1, k, x0) + (second & LOW_HALF)
+    middle = _product(0, k, x2) + _product(1, k, x1) + _product(2, k, x0) + table[2 * _LANES + k]
+    top = _product(0, k, x3) + _product(1, k, x2) + _product(2, k, x1) + _product(3, k, x0)
+    return first & LOW_HALF | third << _32, middle + (second >> _32) + (third >> _32) + (top << _32)
+
+
+@inline
+def _output(low: Word, high: Word) -> Word:
+    mixed, by = low ^ high, high >> uint64(58)
+    return mixed >> by | mixed << (uint64(0) - by & uint64(63))
+
+
+def _tabulate(cells: Words) -> None:
+    table, low, high = shift(cells, _TABLE), uint64(0), uint64(0)
+    for k in range(_LANES):
+        low, high = _step(low, high, cells)
+        table[k], table[_LANES + k], table[2 * _LANES + k] = low & LOW_HALF, low >> _32, high
+
+
+@inline
+def _next_word(cells: Words) -> Word:
+    cells[_LOW], cells[_HIGH] = low, high = _step(cells[_LOW], cells[_HIGH], cells)
+    return _output(low, high)
+
+
+@inline
+def _next_half(cells: Words) -> Half:
+    cells[_HAS_HALF] ^= uint64(1)
+    if cells[_HAS_HALF] == 0:
+        return uint32(cells[_HALF])
+    word = _next_word(cells)
+    cells[_HALF] = word >> _32
+    return uint32(word)
+
+
+def _next_double(cells: Words) -> float:
+    return plain(_next_word(cells), 0.0)
+
+
+def _filler(item: Any) -> Function:
+    @variant(item)
+    def fill(given: Words, target: Doubles, count: int) -> None:
+        cells = view(given[source.STATE], uint64)
+        low, high, table = cells[_LOW], cells[_HIGH], shift(cells, _TABLE)
+        for first in range(0, count, _LANES):
+            part, size = shift(view(target, item), first), min(count - first, _LANES)
+            for k in range(size):
+                part[k] = plain(_output(*_ahead(low, high, table, k)), item(0))
+            low, high = _ahead(low, high, table, size - 1)
+        cells[_LOW], cells[_HIGH] = low, high
+
+    return fill
+
+
+def _fill_halves(given: Words, out: Halves, count: int) -> None:
+    cells = view(given[source.STATE], uint64)
+    first = min(count, int64(cells[_HAS_HALF]))
+    if first:
+        out[0] = _next_half(cells)
+    if words := (count - first) // 2:
+        call(given[source.FILL], None, (given, shift(out, first), words))
+        cells[_HALF] = out[first + 2 * words - 1]
+    if first + 2 * words < count:
+        out[count - 1] = _next_half(cells)
+
+
+NEXT, FILL = (_next_word, _next_half, _next_double), (_filler(uint64), _fill_halves, _filler(float64))
+
+
+def cells_for(state: dict[str, Any]) -> NDArray[np.uint64]:
+    cells = np.empty(_TABLE + 3 * _LANES, np.uint64)
+    (high, low), (c_high, c_low) = (divmod(state["state"][name], 2**64) for name in ("state", "inc"))
+    cells[: _HALF + 1] = low, high, c_low, c_high, bool(state["has_uint32"]), state["uinteger"]
+    c_function(_tabulate, True)(cells)
+    return cells
+
+
+def state_of(cells: NDArray[np.uint64]) -> dict[str, Any]:
+    low, high, c_low, c_high, has_half, half = cells[: _HALF + 1].tolist()
+    numbers = {"state": high << 64 | low, "inc": c_high << 64 | c_low}
+    return {"state": numbers, "has_uint32": has_half, "uinteger": half}

@@ -1,0 +1,108 @@
+"""Kernels that give the outputs of NumPy's MT19937, the Mersenne Twister of Matsumoto and Nishimura.
+
+Each word of its key follows from three that lie 227 or more places back, so a vector loop can renew them.
+"""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .._backend.annotations import Doubles, Half, Halves, Word, Words
+from .._backend.casts import int64, uint32, uint64
+from .._backend.marks import inline
+from .._backend.pointers import call, shift, view
+from .._simd.intrinsics import LOW_HALF
+from . import source
+from .lanes import plain
+
+_LENGTH, _MIDDLE = 624, 397
+_POSITION = _LENGTH
+"""The cells are the key, and then the number of its words that have been used."""
+_AT_ONCE = 1024
+
+
+@inline
+def _twisted(key: Halves, k: int, following: int, middle: int) -> Half:
+    joined = uint32(key[k] & uint32(2**31) | key[following] & uint32(2**31 - 1))
+    return uint32(key[middle] ^ joined >> uint32(1) ^ uint32(0x9908B0DF if joined & uint32(1) else 0))
+
+
+@inline
+def _renew(key: Halves) -> None:
+    for k in range(_LENGTH - _MIDDLE):
+        key[k] = _twisted(key, k, k + 1, k + _MIDDLE)
+    for k in range(_LENGTH - _MIDDLE, _LENGTH - 1):
+        key[k] = _twisted(key, k, k + 1, k + _MIDDLE - _LENGTH)
+    key[_LENGTH - 1], key[_POSITION] = _twisted(key, _LENGTH - 1, 0, _MIDDLE - 1), 0
+
+
+@inline
+def _tempered(x: Half) -> Half:
+    x = uint32(x ^ x >> uint32(11))
+    x = uint32(x ^ x << uint32(7) & uint32(0x9D2C5680))
+    x = uint32(x ^ x << uint32(15) & uint32(0xEFC60000))
+    return uint32(x ^ x >> uint32(18))
+
+
+@inline
+def _next_half(key: Halves) -> Half:
+    if key[_POSITION] >= _LENGTH:
+        _renew(key)
+    key[_POSITION] += uint32(1)
+    return _tempered(key[key[_POSITION] - 1])
+
+
+@inline
+def _next_pair(key: Halves) -> Word:
+    """Two outputs as they would lie in memory: the first is the low half."""
+    pair = uint64(0)
+    for _ in range(2):
+        pair = pair >> uint64(32) | uint64(_next_half(key)) << uint64(32)
+    return pair
+
+
+@inline
+def _double(pair: Word) -> float:
+    """27 bits of the first output, and then 26 of the second."""
+    return plain((pair & LOW_HALF) >> uint64(5) << uint64(37) | pair >> uint64(38) << uint64(11), 0.0)
+
+
+def _next_word(key: Halves) -> Word:
+    return source.swapped(_next_pair(key))
+
+
+def _next_double(key: Halves) -> float:
+    return _double(_next_pair(key))
+
+
+def _fill_halves(given: Words, out: Halves, count: int) -> None:
+    key, done = view(given[source.STATE], uint32), 0
+    while done < count:
+        if key[_POSITION] >= _LENGTH:
+            _renew(key)
+        start = int64(key[_POSITION])
+        unused, part, size = shift(key, start), shift(out, done), min(count - done, _LENGTH - start)
+        for k in range(size):
+            part[k] = _tempered(unused[k])
+        key[_POSITION], done = start + size, done + size
+
+
+def _fill_doubles(given: Words, out: Doubles, count: int) -> None:
+    for first in range(0, count, _AT_ONCE):
+        part, size = shift(out, first), min(count - first, _AT_ONCE)
+        call(given[source.FILL + 1], None, (given, part, 2 * size))
+        for k in range(size):
+            part[k] = _double(view(part, uint64)[k])
+
+
+NEXT, FILL = (_next_word, _next_half, _next_double), (source.fill_by_halves, _fill_halves, _fill_doubles)
+
+
+def cells_for(state: dict[str, Any]) -> NDArray[np.uint32]:
+    return np.append(state["state"]["key"], np.uint32(state["state"]["pos"]))
+
+
+def state_of(cells: NDArray[np.uint32]) -> dict[str, Any]:
+    *key, position = cells.tolist()  # NumPy reads a list twenty times as fast as an array.
+    return {"state": {"key": key, "pos": position}}
