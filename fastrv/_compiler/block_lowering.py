@@ -53,6 +53,8 @@ class Frame:
 class BlockLowering:
     columns = True
     """Whether a varying value is a column. If not, the program handles one element at a time."""
+    in_memory: tuple[type, ...] = (Rounds,)
+    """The nodes whose outputs never stay within a kernel."""
 
     def __init__(self, graph: Graph) -> None:
         self.graph, self.code = graph, Assembler(_PYTHON_SPAN if graph.calls_python else _SPAN)
@@ -143,7 +145,7 @@ class BlockLowering:
     def _homes(self, block: Block, frame: Frame, targets: Sequence[Register]) -> dict[Value, Register]:
         """Registers in which the state of a loop can live, so that it need not be copied there afterwards."""
         loops = [node for node in block.nodes if isinstance(node, Rounds)]
-        states = {value for node in loops for value in node.outputs}
+        states = {value for node in block.nodes if isinstance(node, self.in_memory) for value in node.outputs}
         homes: dict[Value, Register] = {}
         # A loop's body may read the loop's own state, but that is over before the next loop starts.
         uses = Counter([*block.results])

@@ -2,7 +2,7 @@
 
 import enum
 from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -81,6 +81,9 @@ class Rounds(Nested):
 
     The inputs are the control value and then, unless the body sets it, the first state.
     """
+
+    fork: object = field(default=None, kw_only=True)
+    """The two sides of a branch share it."""
 
 
 @dataclass(eq=False, repr=False)

@@ -291,7 +291,10 @@ class Builder:
 
     def branch(self, flag: Value, yes: Callable[[], Value], no: Callable[[], Value]) -> Value:
         """The value of `yes` where the flag is set, else that of `no`."""
-        return self.when(flag, lambda _: yes(), self._only(self(_negated, flag), no))
+        value = self.when(flag, lambda _: yes(), self._only(self(_negated, flag), no))
+        sides: Any = self._nodes[-2:]
+        sides[0].fork = sides[1].fork = value
+        return value
 
     def choose(self, flag: Value, yes: Callable[[], Value], no: Callable[[], Value]) -> Value:
         """Like `branch`, for a flag that is seldom set.

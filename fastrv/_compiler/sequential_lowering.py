@@ -5,7 +5,6 @@ vectorises. Where they are just one draw, that kernel is the engine's own.
 """
 
 import math
-from dataclasses import dataclass
 
 from .._backend.annotations import FLAG, FLOAT64, INT64, Buffer, Doubles, Words
 from .._backend.casts import float64
@@ -14,38 +13,12 @@ from .._engines import source
 from . import selection
 from .assembler import Extent, Label, Register
 from .block_lowering import Frame
-from .graph import Block, Draw, Graph, Nested, Node, Pairs, Value, captures, draws, needed, reads
+from .graph import Draw, Graph, Node, Pairs, Rounds
 from .interpreter import BLOCK
+from .regrouping import InOrder, regrouped
 from .scalar_function import Fused, fits
 from .serial_lowering import WINDOW, FusedLowering, SourceLowering, is_bare
 from .windows import Windows
-
-
-@dataclass(eq=False, repr=False)
-class _InOrder(Nested):
-    """The body runs for one element after another. The inputs are what it takes from outside."""
-
-
-def _regrouped(block: Block) -> Block:
-    """With one node in the place of all that draw, and of those between them."""
-    drawing = [node for node in block.nodes if draws(node)]
-    if len(drawing) == 1 and isinstance(only := drawing[0], Pairs):
-        pairs = Pairs((), only.outputs, _regrouped(only.body), only.method)
-        return Block([pairs if node is only else node for node in block.nodes], block.results)
-    if not drawing or (len(drawing) == 1 and isinstance(drawing[0], Draw)):
-        return block
-    random: set[Value] = set()
-    for node in block.nodes:
-        if draws(node) or random.intersection(reads(Block([node], ()))):
-            random.update(node.outputs)
-    inner = [node for node in needed(block.nodes, ()).nodes if node.outputs[0] in random]
-    before = [node for node in block.nodes if node.outputs[0] not in random]
-    after = Block([node for node in block.nodes if node not in {*inner, *before}], block.results)
-    made = [value for node in inner for value in node.outputs]
-    handed = [value for value in captures(after) if value in made] or made[:1]
-    body = Block(inner, handed)
-    given = [value for value in captures(body) if value.literal is None]
-    return Block([*before, _InOrder([WINDOW, *given], handed, body), *after.nodes], block.results)
 
 
 def _fill(cells: Words, which: int, count: int, out: Buffer) -> None:
@@ -74,8 +47,10 @@ def _weave(cells: Words, which: int, count: int, evens: Doubles, odds: Doubles, 
 class SequentialLowering(SourceLowering):
     """A frame's source is the number of its elements, which need not fill its blocks."""
 
+    in_memory = Rounds, Draw, Pairs, InOrder
+
     def __init__(self, graph: Graph) -> None:
-        super().__init__(Graph(graph.parameters, _regrouped(graph.block), graph.dtypes), is_bare(graph))
+        super().__init__(Graph(graph.parameters, regrouped(graph.block), graph.dtypes), is_bare(graph))
 
     def begin_pass(self, source: None, first_block: Register, extras: object) -> Register:
         return self.cut.count
@@ -107,12 +82,12 @@ class SequentialLowering(SourceLowering):
         self._pad(target, frame)
 
     def node(self, node: Node, frame: Frame) -> None:
-        if not isinstance(node, _InOrder):
+        if not isinstance(node, InOrder):
             super().node(node, frame)
             return
         code, outputs = self.code, [frame.registers[value] for value in node.outputs]
-        graph = Graph(node.inputs, node.body, [value.dtype for value in node.outputs])
-        operands = [frame.source, *(self.find(value, frame) for value in node.inputs), *outputs]
+        graph = Graph([WINDOW, *node.inputs], node.body, [value.dtype for value in node.outputs])
+        operands = [frame.source, *(self.find(value, frame) for value in graph.parameters), *outputs]
         if fits(graph):
             inner, done = FusedLowering(graph).program(), code.cell(FLAG)
             code.run(Fused(inner), *[self.source] * 3, *operands, code.pointer(inner.cells), done)

@@ -20,7 +20,7 @@ from .._engines import source
 from .._simd.intrinsics import at_most, select
 from .assembler import Label, Register
 from .block_lowering import Frame
-from .graph import RESOLUTION, Block, Draw, Form, Graph, Pairs, Repeat, Value, walk
+from .graph import RESOLUTION, Block, Draw, Form, Graph, Pairs, Repeat, Value, While, draws, walk
 from .lowering import Lowering
 from .program import Host
 
@@ -75,6 +75,11 @@ def _puller(kind: np.dtype[Any]) -> Function:
 @inline
 def _more(fewest: int, rounds: int, each: int) -> int:
     return at_most(fewest + at_most(rounds, _ITEMS) * each, _ITEMS)
+
+
+@inline
+def _and_either(fewest: int, one: int, other: int) -> int:
+    return fewest + at_most(one, other)
 
 
 @inline
@@ -193,14 +198,18 @@ class FusedLowering(SerialLowering):
         self._fewest = code.constant(0) if kind_drawn(block) is None else self._fewest_in(block, frame)
 
     def _fewest_in(self, block: Block, frame: Frame) -> Register:
-        """The draws that every element makes. Only loops whose rounds are known beforehand count."""
-        fewest = self.code.constant(sum(isinstance(node, Draw) for node in block.nodes))
-        for node in block.nodes:
-            if isinstance(node, Repeat):
-                rounds = node.inputs[0]
-                if rounds in frame.registers or rounds.literal is not None:
-                    inputs = [fewest, self.find(rounds, frame), self._fewest_in(node.body, frame)]
-                    self.code.call(_more, inputs, [fewest := self.code.cell(INT64)])
+        """The draws that every element makes. A loop counts only if its rounds are known beforehand."""
+        code = self.code
+        sides: dict[object, Register] = {}
+        fewest = code.constant(sum(isinstance(node, Draw) for node in block.nodes))
+        for node in filter(draws, block.nodes):
+            if isinstance(node, Repeat) and ((count := node.inputs[0]) in frame.registers or count.literal):
+                inputs = [fewest, self.find(count, frame), self._fewest_in(node.body, frame)]
+                code.call(_more, inputs, [fewest := code.cell(INT64)])
+            elif isinstance(node, While) and node.fork:
+                side = self._fewest_in(node.body, frame)
+                if sides.setdefault(node.fork, side) is not side:
+                    code.call(_and_either, [fewest, side, sides[node.fork]], [fewest := code.cell(INT64)])
         return fewest
 
     def end_round(self, source: Any) -> None:

@@ -21,6 +21,7 @@ from .base import NO_SEED, STATE_FORMAT, integer, unlock_after_fork
 from .classic import MOST_STEPPED, STEP_CHUNK
 from .sequential import Sequential
 
+_new: Any = np.random.BitGenerator.__new__
 _PHILOX_BLOCK = 4
 _COPIED = {np.random.PCG64: "pcg64", np.random.MT19937: "twister"}
 """The engines that have bulk kernels, in these modules. They work on a copy of the public state."""
@@ -43,16 +44,15 @@ class _Borrowed(Sequential):
     __module__ = "fastrv"
 
     _kind: Any = np.random.PCG64
+    _inner: Any
 
     def __new__(cls, inner: Any = None) -> Any:
         """SciPy and Dask make child engines with ``type(engine)(seed)``, so each kind has a subclass."""
-        is_engine = isinstance(inner, np.random.BitGenerator)
-        return super().__new__(_wrapper_of(type(inner)) if is_engine else cls)  # type: ignore[arg-type]
+        kind: type = type(inner)
+        return _new(_wrapper_of(kind) or cls)
 
     def __init__(self, inner: Any = None) -> None:
-        if not isinstance(inner, np.random.BitGenerator):
-            inner = self._kind(inner)
-        self._inner = inner
+        self._inner = inner = inner if isinstance(inner, np.random.BitGenerator) else self._kind(inner)
         np.random.BitGenerator.__init__(self, NO_SEED)
         self._source = cells = source.blank().copy()
         c_function(_share, True)(cells, inner.capsule, inner.lock, self.capsule)
@@ -156,5 +156,7 @@ class _Borrowed(Sequential):
 
 
 @functools.cache
-def _wrapper_of(kind: type) -> type[_Borrowed]:
+def _wrapper_of(kind: type) -> type[_Borrowed] | None:
+    if not issubclass(kind, np.random.BitGenerator):
+        return None
     return type("_Borrowed", (_Borrowed,), {"_kind": kind, "__module__": "fastrv"})

@@ -113,7 +113,8 @@ def _fill_halves(given: Words, out: Halves, count: int) -> None:
     first = min(count, int64(cells[_HAS_HALF]))
     if first:
         out[0] = _next_half(cells)
-    if words := (count - first) // 2:
+    words = (count - first) // 2
+    if words:
         call(given[source.FILL], None, (given, shift(out, first), words))
         cells[_HALF] = out[first + 2 * words - 1]
     if first + 2 * words < count:

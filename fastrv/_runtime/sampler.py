@@ -31,11 +31,10 @@ class Sampler(SamplerBase):
 
     def __init__(self, engine: np.random.BitGenerator, threads: int | None) -> None:
         self.threads = None if threads is None else integer("threads", threads, 1)
+        self.is_alone, self.is_sequential = False, not isinstance(engine, Tiled)
         self.engine = engine if isinstance(engine, (Tiled, Sequential)) else _Borrowed(engine)
-        self.is_sequential = not isinstance(engine, Tiled)
         self.stream = self.engine._shared_cells
-        self.is_alone = False
-        if threads is None:
+        if threads is None and not self.is_sequential:
             requested_count()  # A bad FASTRV_NUM_THREADS shows here, not hours into a job.
 
     @contextlib.contextmanager

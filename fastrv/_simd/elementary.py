@@ -111,9 +111,9 @@ def sincos(turns: Real) -> tuple[Real, Real]:
     quadrant = fma(turns, 4.0, rounder)
     sine, cosine = _sincos_near_zero(fma(turns, 4.0, rounder - quadrant))
     odd = has_bits(quadrant, 1)
-    sine, cosine = (cosine if odd else sine), (sine if odd else cosine)
-    return (-sine if has_bits(quadrant, 2) else sine), (
-        -cosine if has_bits(quadrant + type(turns)(1), 2) else cosine
+    sine, cosine = select(odd, cosine, sine), select(odd, sine, cosine)
+    return select(has_bits(quadrant, 2), -sine, sine), select(
+        has_bits(quadrant + type(turns)(1), 2), -cosine, cosine
     )
 
 

@@ -42,7 +42,8 @@ def mixed(p: Builder, chance: Value) -> Value:
         return p(_count, u, s, p(minus_log_complement, chance))
 
     k = p.when(p(_may_pass_one, s, chance), count, 1) if p.streamed else count()
-    return p.when(p(less, 1 - 2.0**-34, chance), lambda k: refined(p, k), k)
+    # If no draw waits for k, a sequential engine can work it out in a vector loop.
+    return p.when(p(less, 1 - 2.0**-34, chance), lambda k: refined(p, count() if p.sequential else k), k)
 
 
 METHODS = {"auto": mixed}
