@@ -43,6 +43,7 @@ Same = Annotated[Any, Type(None)]
 
 Buffer = Annotated[Any, Type(None, pointer=True)]
 Doubles = Annotated[Any, Type(FLOAT64, pointer=True)]
+Flags = Annotated[Any, Type(np.dtype(np.uint8), pointer=True)]
 Halves = Annotated[Any, Type(UINT32, pointer=True)]
 Indices = Annotated[Any, Type(UINT16, pointer=True)]
 Ints = Annotated[Any, Type(INT64, pointer=True)]

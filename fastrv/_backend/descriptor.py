@@ -11,7 +11,7 @@ import types
 from typing import Any
 
 from . import cpython
-from .annotations import Function
+from .marks import F
 
 _FUNCTION, _ENTRY, _OWN, _DICT, _CODE, _DEFAULTS, _KEYWORDS, _END = range(
     object.__basicsize__, object.__basicsize__ + 64, 8
@@ -66,7 +66,7 @@ if _Method:
     copyreg.pickle(_Method, lambda method: method.__qualname__)
 
 
-def method_for(function: Function) -> Any:
+def method_for(function: F) -> F:
     """The function itself, on a Python where the type cannot be made."""
     if _Method is None:
         return function

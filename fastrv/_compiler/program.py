@@ -62,8 +62,6 @@ class Program:
     """Code, with a pool of workspaces: one for each thread that is running it."""
 
     calls_python = False
-    pace = 1e-9
-    """Seconds an element, as last measured."""
 
     def __init__(
         self, code: Sequence[int], length: int, actions: dict[int, Kernel | Host], inputs: str, memory: Memory

@@ -19,6 +19,7 @@ from .._backend.native_code import CFunction, numba_type
 from .._backend.pointers import emit_prefetch
 from .._backend.target import VECTOR_BYTES, VECTORISES
 from .._engines import lanes
+from .interpreter import BLOCK
 from .kernels import CELL, Operand, argument_types, begin_kernel
 from .stages import Apply, Lanes, Prefetch, Rows, Small, Stage, Weave, is_looping
 from .table_lookup import emit_small, emit_transposed, emit_woven
@@ -176,7 +177,9 @@ class _Writer:
         ]
         widest = max(4, *(self._dtypes[k].itemsize for k in columns))
         singly = is_looping(stages[0]) or any(map(self._has_own_tables, stages))
-        stride = 1 if singly else min(width, _STRIDE_BYTES // widest)
+        # A selection's long steps would spill from eight vectors, so its block is a loop over four.
+        is_narrow = width < BLOCK
+        stride = 1 if singly else min(width, (_STRIDE_BYTES >> is_narrow) // widest)
         hints = [
             ["llvm.loop.vectorize.width", _INT32(stride)],
             ["llvm.loop.interleave.count", _INT32(1)],
@@ -185,7 +188,7 @@ class _Writer:
         if stride > 1 and VECTORISES:  # LLVM then warns of a loop that stays scalar.
             hints.append(["llvm.loop.vectorize.enable", ir.IntType(1)(1)])
         # A loop of one vector iteration vanishes, and then the block's columns can become registers.
-        length, before = width if stride == 1 else stride, self._made
+        length, before = width if singly or is_narrow else stride, self._made
         rooms = [[self._room(k, width) for k in stage.outputs] for stage in stages]
         for first in range(0, width, length):
             self._made = dict(before)

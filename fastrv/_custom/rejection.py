@@ -7,14 +7,15 @@ from typing import Any
 import numpy as np
 from numpy.typing import DTypeLike, NDArray
 
-from .._backend.annotations import FLAG
+from .._backend.annotations import FLAG, FLOAT64, Doubles, Flags
+from .._backend.wrappers import c_function
 from .._compiler.graph import Value
 from .._compiler.recipe import Builder
 from .._runtime.checks import Range
 from .._runtime.distribution import Distribution
 from .._runtime.job import Job
 from .composition.parts import Built, as_part, common_dtype, nesting_over, require_single
-from .inversion.user_functions import Array, Batched
+from .inversion.user_functions import Array, ArrayFunction, Batched
 
 LEAST_RATE = 1e-4
 _PILOT, _LONG_PILOT = 1 << 12, 1 << 18
@@ -38,6 +39,33 @@ def retried(p: Builder, attempt: Callable[[], Any], limit: Any, nested: bool, wh
 
 def is_deep(part: Distribution) -> bool:
     return part._nesting.depth > 2
+
+
+def _judge(height: Doubles, density: Doubles, bound: float, u: Doubles, accepted: Flags, count: int) -> bool:
+    """Returns whether every height is valid, and under the bound."""
+    valid = True
+    for k in range(count):
+        ceiling = bound * density[k]
+        valid &= (height[k] >= 0) & (not height[k] > ceiling * _ROUNDING)
+        accepted[k] = (u[k] * ceiling <= height[k]) & (height[k] > 0)
+    return valid
+
+
+def _without_checks(density: ArrayFunction, probes: NDArray[Any]) -> ArrayFunction:
+    """The same function, for points of the support. SciPy's checks take far longer than its formula."""
+    try:
+        frozen: Any = density.__self__  # type: ignore[attr-defined]
+        formula = getattr(frozen.dist, f"_{density.__name__}")
+        shapes, loc, scale = frozen.dist._parse_args(*frozen.args, **frozen.kwds)
+        shapes = list(map(np.atleast_1d, shapes))
+
+        def bare(y: NDArray[Any]) -> Array:
+            return formula((y - loc) / scale, *shapes) / scale
+
+        found, wanted = bare(probes), density(probes)
+        return bare if found.dtype == wanted.dtype and np.array_equal(found, wanted) else density
+    except Exception:  # These names are not SciPy's public ones.
+        return density
 
 
 class Rejection(Built):
@@ -84,11 +112,16 @@ class Rejection(Built):
         except NotImplementedError as error:
             raise ValueError(f"proposal must have a density: {error}") from None
         self._pdf = Batched("pdf", pdf, probes)
+        bare_density = _without_checks(self._density, probes)
         propose, self._inputs, _ = self._proposal._job(self._proposal._dtype)
 
         def decide(y: NDArray[Any], u: Array, accepted: NDArray[np.bool_]) -> None:
-            height, ceiling = self._heights(y)
-            accepted[:] = (u * ceiling <= height) & (height > 0)
+            height = np.ascontiguousarray(self._pdf(y))
+            with np.errstate(all="ignore"):
+                density = np.ascontiguousarray(bare_density(y), FLOAT64)
+            if not c_function(_judge, True)(height, density, self._bound, u, accepted, y.size):
+                height, ceiling = self._heights(y)  # It finds the cause.
+                accepted[:] = (u * ceiling <= height) & (height > 0)
 
         def recipe(p: Builder, *parameters: Value) -> Value:
             def attempt() -> tuple[Value, Value]:

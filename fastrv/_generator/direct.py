@@ -15,6 +15,7 @@ from .._backend.casts import int64
 from .._backend.native_code import c_address
 from .._backend.pointers import address_in, call, shift, stack, view
 from .._runtime.fast_path.dispatch import FastPath, enter
+from .._runtime.fast_path.objects import SAMPLER
 
 F = TypeVar("F", bound=Function)
 
@@ -22,7 +23,6 @@ _ENTER, _FAST_PATH, _COUNT, _POSITIONAL, _PARAMETERS = range(5)
 _NAME, _DEFAULT, _PLACE, _EACH = range(4)
 """The cells of each parameter after `self`, in order. Its place is among the fast path's arguments."""
 _MOST_ARGUMENTS = 16
-_SAMPLER = cpython.fixed("_sampler", "_sampler")
 
 
 def _call(method: Object, given: Ints, counted: int, keywords: Object) -> Object:
@@ -40,7 +40,7 @@ def _call(method: Object, given: Ints, counted: int, keywords: Object) -> Object
             j += 1
         arguments[parameter[_PLACE]], bound, k = value, value != 0, k + 1
     if bound and used == named:
-        arguments[0] = sampler = cpython.attribute(given[0], _SAMPLER())
+        arguments[0] = sampler = cpython.attribute(given[0], SAMPLER())
         if sampler == 0:
             return 0
         result = call(cells[_ENTER], int64, (cells[_FAST_PATH], arguments, count + 1))

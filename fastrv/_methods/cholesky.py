@@ -22,9 +22,15 @@ def _residual(
     """Row r of the correlations from column `first` on, less what the known rows of their factor explain."""
     for k in range(first, length):
         out[k] = cov[r * length + k] * units[r] * units[k]
-    for j in range(known):
-        row, rest = shift(rows, j * length + first), shift(out, first)
-        part = rows[j * length + r]
+    rest = shift(out, first)
+    for j in range(0, known & -4, 4):  # In the same order, but with a quarter of the stores.
+        a, parts = shift(rows, j * length + first), shift(rows, j * length + r)
+        b, c, d = shift(a, length), shift(a, 2 * length), shift(a, 3 * length)
+        w, x, y, z = parts[0], parts[length], parts[2 * length], parts[3 * length]
+        for k in range(length - first):
+            rest[k] = rest[k] - w * a[k] - x * b[k] - y * c[k] - z * d[k]
+    for j in range(known & -4, known):
+        row, part = shift(rows, j * length + first), rows[j * length + r]
         for k in range(length - first):
             rest[k] -= part * row[k]
 

@@ -15,6 +15,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .._backend.annotations import Doubles
+from .._backend.casts import int32
 from .._backend.marks import inline, unrolled
 from .._backend.wrappers import c_function
 from .._runtime.checks import Reals, is_single, within
@@ -92,10 +93,11 @@ def _is_unsure(s: float, k: float) -> bool:
 @unrolled
 def quick_search(s: float, first: float, ratio: Ratio) -> tuple[float, bool]:
     """The same without a loop, from P(0) and for a mean below SMALL_MEAN. The flag asks for `search`."""
-    left, term, k = unsigned(s) - first, first, 0.0
+    left, term, passed = unsigned(s) - first, first, 0
     for j in range(_FIXED_STEPS):
-        k = k + 1 if left >= 0 else k
+        passed += left >= 0
         left, term = _next_term(left, term, float(j), ratio)
+    k = float(int32(passed))
     return k, _is_unsure(s, k)
 
 

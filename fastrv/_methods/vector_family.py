@@ -86,6 +86,7 @@ class VectorFamily(Multivariate):
         self._draw = draw
         self._arguments = {name: frozen_copy(value) for name, value in arguments.items()}
         self._shape = np.shape(self.sample(rng=0))
+        self._remember(draw, self._dtype, None, *self._arguments.values())
 
     def _sample(self, sampler: Sampler, size: Size, dtype: Any, out: Out) -> Any:
         resolved = self._dtype if dtype is None else dtype
@@ -111,6 +112,7 @@ class RowFamily(VectorFamily):
         """They are the parameters in their order, and then the method."""
         self._ready = ready = self._draw.ready(*arguments.values())
         self._shape, self._axes = ready.batch + ready.shape, len(ready.shape)
+        self._remember(self._draw, self._dtype, None, ready)
         self._arguments = {name: frozen_copy(value) for name, value in arguments.items()}
 
     def _sample(self, sampler: Sampler, size: Size, dtype: Any, out: Out) -> Any:

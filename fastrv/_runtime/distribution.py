@@ -1,5 +1,6 @@
 """What every distribution object has."""
 
+import functools
 import io
 import pickle
 from collections.abc import Callable, Mapping
@@ -9,10 +10,13 @@ import numpy as np
 from numpy.typing import ArrayLike, DTypeLike, NDArray
 
 from .._backend.annotations import FLOAT64
+from .._backend.descriptor import method_for
 from .._docstrings import completed, names_of, shorten_annotations
 from .._engines.base import refuse_newer
 from .checks import Range, real
-from .fast_path.elementwise import Elementwise, elementwise_for
+from .fast_path import objects
+from .fast_path.dispatch import FastPath
+from .fast_path.elementwise import elementwise_for
 from .job import Job
 from .masks import as_masked, with_mask
 from .sampler import Sampler, sampler_for
@@ -57,8 +61,9 @@ class Distribution:
     """Set if parameters are masked arrays: the elements that they hide."""
     _kept_law: Any = None
     _kept_inversion: Any = None
-    _usual_call: tuple[Elementwise, tuple[Any, ...]] | None = None
-    """What `Sampler.draw` would work out again for each sample."""
+    _usual_calls: tuple[Any, Any] = None, None
+    """For the default engine and for the others, if it is known how to sample without `dtype` and `out`:
+    a fast path, and what it takes after the sampler and the size."""
 
     def __init_subclass__(cls) -> None:
         if cls.__module__.startswith("fastrv."):
@@ -89,6 +94,7 @@ class Distribution:
     def _discrete(self) -> bool:
         return self._dtype.kind != "f"
 
+    @method_for
     def sample(
         self, size: Size = None, *, rng: Any = None, dtype: DTypeLike | None = None, out: Out = None
     ) -> Any:
@@ -122,22 +128,27 @@ class Distribution:
         >>> fastrv.Gamma(2).sample((2, 3), rng=1).shape
         (2, 3)
         """
-        try:
-            sampler = rng._sampler
-        except AttributeError:
-            sampler = sampler_for(rng)
-        if dtype is not None or self._usual_call is None or sampler.stream is None:
-            if sampler.redirect:
-                return sampler.redirect(self, size, dtype, out)
-            return self._sample(sampler, size, dtype, out)
-        elementwise, arguments = self._usual_call
-        return elementwise.call(*(sampler, size, out) + arguments)  # noqa: RUF005 (unpacking would build a list first)
+        sampler = sampler_for(rng)
+        if sampler.redirect:
+            return sampler.redirect(self, size, dtype, out)
+        usual = sampler.stream is not None and self._usual_calls[sampler.is_sequential]
+        if usual and dtype is None and out is None:
+            fast_path, *arguments = usual
+            return fast_path.call(sampler, size, *arguments)
+        return self._sample(sampler, size, dtype, out)
 
     def _sample(self, sampler: Sampler, size: Size, dtype: Any, out: Out) -> Any:
         recipe, arguments, resolved = job = self._job(self._dtype if dtype is None else dtype)
-        if dtype is None:
-            self._usual_call = elementwise_for(recipe), (*arguments, resolved)
+        if dtype is None and sampler.stream is not None and not self._usual_calls[sampler.is_sequential]:
+            self._remember(elementwise_for(recipe), None, *arguments, resolved, only=sampler.is_sequential)
         return sampler.draw(job, size, out)
+
+    def _remember(self, fast_path: FastPath, *arguments: Any, only: bool | None = None) -> None:
+        """Set the usual calls, or only one. `sample` is compiled along with the next fast path to load."""
+        call, (default, others) = (fast_path, *arguments), self._usual_calls
+        self._usual_calls = default if only else call, others if only is False else call
+        if _take_over not in fast_path.listeners:
+            fast_path.listeners.append(_take_over)
 
     def cdf(self, x: ArrayLike) -> Any:
         """The cumulative distribution function: the probability of a value <= x.
@@ -261,6 +272,7 @@ class Distribution:
 
 
 shorten_annotations(Distribution)
+_take_over = functools.partial(objects.take_over, Distribution.sample)
 
 
 def _is_default(value: Any) -> bool:

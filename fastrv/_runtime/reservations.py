@@ -6,6 +6,7 @@ import time
 from collections.abc import Sequence
 from typing import Any
 
+import numpy as np
 from numpy.typing import NDArray
 
 from .._backend.pointers import address
@@ -15,26 +16,24 @@ from .._engines.sequential import Sequential
 from . import threads
 from .chunks import BUFFERED, in_chunks
 from .job import Argument, Job, cells, kind_of
-from .program_cache import prepared
+from .program_cache import prepared, thread_share
 
 LARGEST_CHUNK = 1 << 21
 _EACH_THREAD = 250e-6
 """Fewer seconds of work than this do not repay waking a thread."""
 
 
-def threads_for(program: Program, size: int, most: int | None) -> int:
-    """The values do not depend on the threads, so their number may follow the last measured pace."""
-    useful = min(int(size * program.pace / _EACH_THREAD), size // BUFFERED)
+def threads_for(share: NDArray[np.int64], size: int, most: int | None) -> int:
+    """The values do not depend on the threads, so their number may follow a `thread_share`."""
+    useful = size // share.item()
     return min(useful, most or threads.default_count()) if useful > 1 else 1
 
 
-def run_timed(
-    program: Program, key: tuple[int, int], position: int, inputs: list[Any], out: NDArray[Any]
-) -> None:
+def run_timed(program: Program, share: NDArray[np.int64], count: int, *inputs: Any) -> None:
     began = time.perf_counter()
-    program.run(*key, position, out.size, *inputs, address(out))
-    if out.size >= BUFFERED:
-        program.pace = (time.perf_counter() - began) / out.size
+    program.run(*inputs)
+    if count >= BUFFERED:
+        share[0] = max(count * _EACH_THREAD / max(time.perf_counter() - began, 1e-6), BUFFERED)
 
 
 class TiledReservation:
@@ -49,15 +48,18 @@ class TiledReservation:
     def fill(self, job: Job, target: NDArray[Any], offset: int = 0) -> None:
         """Fill `target`, whose first element is number `offset` of the call."""
         recipe, arguments, dtype = job
-        program, first = prepared(Feed.LANES, recipe, dtype, *map(kind_of, arguments)), self._start + offset
+        form, first = (recipe, dtype, *map(kind_of, arguments)), self._start + offset
+        program, share = prepared(Feed.LANES, *form), thread_share(*form)
 
         def run(start: int, flat: Sequence[Argument], out: NDArray[Any]) -> None:
-            run_timed(program, self._key, first + start, cells(flat), out)
+            run_timed(
+                program, share, out.size, *self._key, first + start, out.size, *cells(flat), address(out)
+            )
 
-        count = threads_for(program, target.size, self._threads)
-        share = LARGEST_CHUNK if count == 1 else 1 << (target.size // (4 * count)).bit_length()
+        count = threads_for(share, target.size, self._threads)
+        chunk = LARGEST_CHUNK if count == 1 else 1 << (target.size // (4 * count)).bit_length()
         if target.size:
-            in_chunks(run, arguments, target, min(max(share, BUFFERED), LARGEST_CHUNK), count)
+            in_chunks(run, arguments, target, min(max(chunk, BUFFERED), LARGEST_CHUNK), count)
 
     def fill_rows(self, job: Job, rows: NDArray[Any], offset: int, stride: int) -> None:
         """Fill a contiguous matrix whose rows start `stride` elements apart. The job has no arrays."""

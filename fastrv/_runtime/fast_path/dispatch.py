@@ -49,19 +49,22 @@ class SamplerBase:
 
 
 _SAMPLER = cpython.fixed("SamplerBase", SamplerBase)
-_stream_of, alone_flag, _sequential_flag = (
+_stream_of, alone_flag, sequential_flag = (
     cpython.slot_reader(SamplerBase, name) for name in ("stream", "is_alone", "is_sequential")
 )
 
 
+@inline
+def has_stream(thing: Object) -> bool:
+    return cpython.is_subtype(cpython.type_of(thing), _SAMPLER()) != 0 and _stream_of(thing) != cpython.NONE()
+
+
 def enter(own: Object, arguments: Ints, count: int) -> Object:
-    fast_path, engine = view(cpython.data_of(cpython.tuple_items(own)[0]), int64), cpython.NONE()
-    if cpython.is_subtype(cpython.type_of(arguments[0]), _SAMPLER()):
-        engine = _stream_of(arguments[0])
-    if engine != cpython.NONE():
+    fast_path = view(cpython.data_of(cpython.tuple_items(own)[0]), int64)
+    if has_stream(arguments[0]):
         temporaries, stream = stack(arguments, MOST_TEMPORARIES), stack(arguments, 3)
-        temporaries[0], stream[_CELLS], stream[_HAS_LOCK] = 0, cpython.data_of(engine), 0
-        stream[_IS_SEQUENTIAL] = _sequential_flag(arguments[0]) == cpython.TRUE()
+        temporaries[0], stream[_CELLS], stream[_HAS_LOCK] = 0, cpython.data_of(_stream_of(arguments[0])), 0
+        stream[_IS_SEQUENTIAL] = sequential_flag(arguments[0]) == cpython.TRUE()
         result = call(
             fast_path[_ROUTINE], int64, (shift(fast_path, _OWN), stream, arguments, count, temporaries)
         )

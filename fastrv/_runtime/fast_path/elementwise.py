@@ -15,7 +15,6 @@ from ..._backend.marks import inline
 from ..._backend.native_code import NotCompiledError, compiling_only_if, lock
 from ..._backend.pointers import address, address_in, call, shift, stack, view
 from ..._compiler.recipe import Recipe
-from ..chunks import BUFFERED
 from ..job import Job
 from ..masks import any_masks, masked_job
 from . import runner, specialization, unboxing
@@ -37,8 +36,9 @@ _OPTION_COUNT, _LEARN, _HEAD = range(3)
 _SIZE, _OUT, _PARAMETERS = range(1, 4)
 _ROOM = 2 * MOST_PARAMETERS
 _FILLABLE = unboxing.PLAIN | cpython.WRITABLE
-_MOST_ALONE, _MOST_UNSHARED = 1 << 31, 2 * BUFFERED - 1
-"""The values in a call with scalar parameters: on one thread, and on several, which would not share these."""
+_MOST_WITH_SCALARS = 1 << 31
+"""The values in a call with scalar parameters, unless threads would share them."""
+_SELDOM_SHARED = 1 << 20
 _OWNER = specialization.NEXT + 1
 """After the link to the first specialization comes the object that keeps them all alive."""
 _MOST_SPECIALIZATIONS = 64
@@ -145,9 +145,7 @@ def _draw(own: Ints, stream: Ints, arguments: Ints, count: int, temporaries: Int
     is_direct = out == cpython.NONE() or (
         ndim >= 0 and not has_arrays and cpython.flags_of(out) & _FILLABLE == _FILLABLE
     )
-    most = MOST_VALUES
-    if is_direct and not has_arrays:
-        most = _MOST_ALONE if alone_flag(arguments[0]) == cpython.TRUE() else _MOST_UNSHARED
+    most = _MOST_WITH_SCALARS if is_direct and not has_arrays else MOST_VALUES
     total, k = unboxing.count_up_to(most, shape, ndim) if ndim >= 0 else -1, 0
     if total < 0:
         return DECLINED
@@ -172,6 +170,11 @@ def _draw(own: Ints, stream: Ints, arguments: Ints, count: int, temporaries: Int
     if address_in(special) == 0:
         return _learn(own, kinds, given, arguments, count, temporaries) if cpython.pending_error() == 0 else 0
     if special[specialization.RUNNER] == 0:
+        return DECLINED
+    if (
+        runner.would_share(special[specialization.RUNNER], total)
+        and alone_flag(arguments[0]) != cpython.TRUE()
+    ):
         return DECLINED
 
     result, room = out, stack(arguments, 1)
@@ -236,7 +239,7 @@ class Elementwise(FastPath):
         return False
 
     def _would_take(self, sampler: SamplerBase, count: int) -> bool:
-        return count <= _MOST_UNSHARED or sampler.is_alone
+        return count <= _SELDOM_SHARED or sampler.is_alone
 
     @functools.cached_property
     def option_count(self) -> int:

@@ -25,7 +25,7 @@ from ..._compiler.scalar_function import fits, fused_address
 from ..._compiler.scalar_lowering import ScalarLowering, ScatteredScalarLowering
 from ..._engines import source
 from ..job import parameter_for
-from ..program_cache import prepared
+from ..program_cache import prepared, thread_share
 from . import tiers
 
 KEY, SALT, POSITION, COUNT, ARGUMENTS = range(5)
@@ -38,11 +38,11 @@ SALT has its source.
 _RUN, _ATTEND, _INPUTS, _TWIN, _FEW, _SCALAR, _SCALAR_CELLS, _SCALAR_BUSY, _WAIT = range(9)
 """`_TWIN` is the same recipe's runner for sequential engines, or 0 in that runner itself.
 `_WAIT` counts down the runs that are to go by blocks, before the scalar function is compiled."""
-_EXECUTE, _WORKSPACE, _BUSY, _SIZE = range(_WAIT + 1, _WAIT + 5)
+_EXECUTE, _WORKSPACE, _BUSY, _SHARE, _SIZE = range(_WAIT + 1, _WAIT + 6)
 _NEEDS_SCALAR, _HAS_STOPPED = range(2)
 """What Python is asked to attend to. Any other request is the address of inputs to run."""
 
-_FEW_VALUES = {Feed.LANES: 64, Feed.COUNTERS: 12, Feed.SEQUENCE: 32}
+_FEW_VALUES = {Feed.LANES: 64, Feed.COUNTERS: 24, Feed.SEQUENCE: 32}
 """Up to here, an element at a time is quicker than whole blocks."""
 _WORTH_THE_GIL = 2048
 """Other threads may run during a fill of this many values."""
@@ -110,6 +110,12 @@ def twin_of(runner: int) -> int:
     return view(runner, int64)[_TWIN]
 
 
+@inline
+def would_share(runner: int, count: int) -> bool:
+    """Whether so many values repay a second thread."""
+    return count >> 1 >= view(view(runner, int64)[_SHARE], int64)[0]
+
+
 class Runner:
     """Each way of running is prepared when it is first needed."""
 
@@ -123,6 +129,8 @@ class Runner:
         self._twin = None if feed is Feed.SEQUENCE else Runner(Feed.SEQUENCE, recipe, dtype, *kinds)
         self._cells[_RUN], self._cells[_ATTEND] = c_address(_run), id(self._attend)
         self._cells[_INPUTS], self._cells[_FEW] = ARGUMENTS + len(kinds) + 1, _FEW_VALUES[feed]
+        self._share = thread_share(*self._job)
+        self._cells[_SHARE] = address(self._share)
         self._cells[_TWIN] = self._twin.address if self._twin else 0
 
     def _serve(self, request: int) -> None:

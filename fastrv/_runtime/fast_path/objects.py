@@ -1,0 +1,52 @@
+"""Lets a distribution object's `sample` reach a fast path without a Python frame."""
+
+from typing import Any
+
+from ..._backend import cpython, descriptor
+from ..._backend.annotations import Ints, Object
+from ..._backend.native_code import c_address
+from ..._backend.pointers import address_in, stack
+from .dispatch import has_stream, sequential_flag
+from .specialization import MOST_PARAMETERS
+
+_SIZE, _RNG, _CALL, _USUAL_CALLS = (
+    cpython.fixed(name, name) for name in ("size", "rng", "call", "_usual_calls")
+)
+SAMPLER = cpython.fixed("_sampler", "_sampler")
+_NO_ATTRIBUTE = cpython.fixed("AttributeError", AttributeError)
+_ROOM = 2 * MOST_PARAMETERS
+
+
+def _sample(method: Object, given: Ints, counted: int, keywords: Object) -> Object:
+    """For a call with a generator, and perhaps a size. Any other goes to the function."""
+    passed, named = counted & 2**63 - 1, cpython.length_of(keywords) if keywords != 0 else 0
+    size, rng, known = given[1] if passed == 2 else cpython.NONE(), 0, 1 <= passed <= 2
+    for k in range(named):
+        name = cpython.tuple_items(keywords)[k]
+        rng, size = (
+            given[passed + k] if name == _RNG() else rng,
+            given[passed + k] if name == _SIZE() else size,
+        )
+        known &= (name == _RNG()) | ((name == _SIZE()) & (passed == 1))
+    sampler = cpython.attribute(rng, SAMPLER()) if known and rng != 0 else 0
+    both = cpython.attribute(given[0], _USUAL_CALLS()) if sampler != 0 and has_stream(sampler) else 0
+    usual = cpython.tuple_items(both)[int(sequential_flag(sampler) == cpython.TRUE())] if both != 0 else 0
+    is_usual = usual != 0 and usual != cpython.NONE() and cpython.length_of(usual) < _ROOM
+    function, result = cpython.attribute(cpython.tuple_items(usual)[0], _CALL()) if is_usual else 0, 0
+    if function != 0:
+        arguments = stack(given, _ROOM)
+        arguments[0], arguments[1] = sampler, size
+        for k in range(1, cpython.length_of(usual)):
+            arguments[k + 1] = cpython.tuple_items(usual)[k]
+        result = cpython.call_object(function, address_in(arguments), cpython.length_of(usual) + 1, 0)
+    elif cpython.pending_error() == 0 or cpython.error_matches(_NO_ATTRIBUTE()):
+        cpython.clear_error()
+        result = cpython.call_object(descriptor.function_of(method), address_in(given), counted, keywords)
+    cpython.release(function)
+    cpython.release(both)
+    cpython.release(sampler)
+    return result
+
+
+def take_over(method: Any, _: Any) -> None:
+    descriptor.take_over(method, c_address(_sample), None)
