@@ -24,8 +24,11 @@ from .kernels import CELL, Operand, argument_types, begin_kernel
 from .stages import Apply, Lanes, Prefetch, Rows, Small, Stage, Weave, is_looping
 from .table_lookup import emit_small, emit_transposed, emit_woven
 
-_STRIDE_BYTES = 8 * VECTOR_BYTES
-"""A step's stride in its widest type. Eight vectors give long polynomials independent work."""
+_STRIDE_BYTES, _NARROW_STRIDE_BYTES = 8 * (BLOCK if VECTOR_BYTES >= 32 else VECTOR_BYTES), 4 * VECTOR_BYTES
+"""A step's stride in its widest type. Many vectors give long polynomials independent work.
+
+The steps of a selection are longer, and would spill from so many.
+"""
 _LINE, _AHEAD = 64, 2048
 _INT32 = ir.IntType(32)
 
@@ -177,9 +180,8 @@ class _Writer:
         ]
         widest = max(4, *(self._dtypes[k].itemsize for k in columns))
         singly = is_looping(stages[0]) or any(map(self._has_own_tables, stages))
-        # A selection's long steps would spill from eight vectors, so its block is a loop over four.
         is_narrow = width < BLOCK
-        stride = 1 if singly else min(width, (_STRIDE_BYTES >> is_narrow) // widest)
+        stride = 1 if singly else min(width, (_NARROW_STRIDE_BYTES if is_narrow else _STRIDE_BYTES) // widest)
         hints = [
             ["llvm.loop.vectorize.width", _INT32(stride)],
             ["llvm.loop.interleave.count", _INT32(1)],

@@ -3,10 +3,11 @@
 import math
 
 from .._backend.annotations import Doubles
+from .._backend.casts import uint64
 from .._backend.marks import inline
 from .._backend.pointers import shift
 from .._runtime.rows.description import Preparation
-from .._simd.intrinsics import at_least, sqrt
+from .._simd.intrinsics import as_word, at_least, sqrt
 from .._simd.matrices import size_in_panels, store_in_panels
 from .covariance import USUAL_TOLERANCE
 from .jitter import factorise_with_jitter, is_only_noisy, tolerance
@@ -64,13 +65,18 @@ def factorise(cov: Doubles, length: int, tol: float, epsilon: float, rows: Doubl
     `epsilon` is the precision of its items, and `room` is for three rows.
     """
     units, left, spare, largest, valid = room, shift(room, length), shift(room, 2 * length), 0.0, True
+    is_positive = True
     for k in range(length):
         largest = at_least(cov[k * length + k], largest)
         units[k] = 1 / sqrt(cov[k * length + k]) if cov[k * length + k] > 0 else 0.0
+        is_positive &= units[k] > 0
     allowed = tolerance(tol, epsilon, length) + 1e-14 * length
     for r in range(length):
-        for k in range(r + 1):
-            x = cov[r * length + k]
+        row, differs = shift(cov, r * length), uint64(0)
+        for k in range(r + 1):  # Most matrices are exactly symmetric, which is quicker to see.
+            differs |= as_word(row[k] - cov[k * length + r])
+        for k in range(r + 1 if differs != 0 or not is_positive else 0):
+            x = row[k]
             # Beside a variance of 0, only rounding passes.
             valid &= (
                 abs(x - cov[k * length + r]) * units[r] * units[k] <= allowed

@@ -32,10 +32,10 @@ def precision_of(given: Any) -> float:
 
 @inline
 def are_float32(numbers: Doubles, count: int) -> bool:
-    rounded = True
-    for k in range(count):
-        rounded &= float64(float32(numbers[k])) == numbers[k]
-    return rounded
+    k = 0
+    while k < count and float64(float32(numbers[k])) == numbers[k]:
+        k += 1
+    return k == count
 
 
 def rows_of(

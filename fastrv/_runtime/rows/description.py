@@ -140,10 +140,13 @@ def words_to_prepare(description: Ints, ready: Ints) -> int:
         own, size, items = parameter_at(description, k), ready[SIZES + k], view(ready[GIVEN + k], float64)
         axes, least, greatest = own[AXES], view(own, float64)[LEAST], view(own, float64)[GREATEST]
         valid &= (axes == 0) | ((size > 0) & (size == ready[SIZES + max(own[ALONG], 0)]))
-        j = size * size if axes == 2 else size if axes == 1 else 2 if own[KIND] == PAIR else 1
-        while j > 0:
-            j -= 1
-            valid &= least <= (float(size) if own[KIND] == WHOLE else items[j]) <= greatest
+        if own[KIND] == WHOLE:
+            valid &= least <= float(size) <= greatest
+        else:
+            for j in range(
+                size * size if axes == 2 else size if axes == 1 else 2 if own[KIND] == PAIR else 1
+            ):
+                valid &= (least <= items[j]) & (items[j] <= greatest)
         words += call(own[WORDS], int64, (size,)) if own[WORDS] != 0 else 0
     return words if valid else -1
 
