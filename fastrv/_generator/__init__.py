@@ -2,6 +2,8 @@
 
 from typing import Any
 
+import numpy as np
+
 from .._docstrings import completed, names_of
 from .._methods.examples import Examples
 from .._runtime.sampler import engine_for
@@ -88,4 +90,16 @@ def default_rng(seed: Any = None, *, threads: int | None = None) -> Generator:
     return Generator(engine_for(seed), threads=threads)
 
 
-EXAMPLES: Examples = {"default_rng": [lambda rng, size: rng.spawn(1)[0].bit_generator.random_raw(size)]}
+def _other_engines(_: Generator, size: Any) -> None:
+    from .._engines.lcg import LCG
+    from .._engines.wichmann_hill import WichmannHill
+
+    lcgs = (LCG(5, 1, m, 1) for m in (2**32, 2**31 - 1, 10**9, 10**18))  # Each kind of modulus has kernels.
+    for engine in *lcgs, WichmannHill((1, 1, 1)), np.random.PCG64(1), np.random.MT19937(1):
+        Generator(engine).random(size), engine.random_raw(size)
+
+
+EXAMPLES: Examples = {
+    "default_rng": [lambda rng, size: rng.spawn(1)[0].bit_generator.random_raw(size)],
+    "Generator": [_other_engines],
+}

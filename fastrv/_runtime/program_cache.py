@@ -13,8 +13,6 @@ from .._compiler.recipe import Feed, Recipe, record
 from .._compiler.tile_lowering import ScatteredLowering, TileLowering
 from .job import parameter_for
 
-_FIRST_SHARE = 250_000
-
 
 def _in_order(graph: Graph) -> Program:
     from .._compiler.sequential_lowering import SequentialLowering
@@ -31,8 +29,8 @@ _PREPARE: dict[Feed, Callable[[Graph], Program]] = {
 
 @functools.lru_cache(1024)
 def thread_share(recipe: Recipe, dtype: np.dtype[Any], *kinds: Any) -> NDArray[np.int64]:
-    """One cell: the fewest elements that repay waking a thread, at the recipe's last measured pace."""
-    return np.array([_FIRST_SHARE], np.int64)
+    """One cell: the fewest elements that repay waking a thread, at the last measured pace; or 0."""
+    return np.zeros(1, np.int64)
 
 
 @functools.lru_cache(1024)

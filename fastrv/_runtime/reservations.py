@@ -21,11 +21,12 @@ from .program_cache import prepared, thread_share
 LARGEST_CHUNK = 1 << 21
 _EACH_THREAD = 250e-6
 """Fewer seconds of work than this do not repay waking a thread."""
+_GUESSED_SHARE = 250_000
 
 
 def threads_for(share: NDArray[np.int64], size: int, most: int | None) -> int:
     """The values do not depend on the threads, so their number may follow a `thread_share`."""
-    useful = size // share.item()
+    useful = size // (share.item() or _GUESSED_SHARE)
     return min(useful, most or threads.default_count()) if useful > 1 else 1
 
 

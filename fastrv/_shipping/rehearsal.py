@@ -11,6 +11,7 @@ import numpy as np
 
 from .. import _families
 from .._compiler.program import Program
+from .._engines.lcg import LCG
 from .._generator import Generator, default_rng
 from .._generator.catalogue import families, methods
 from .._methods.examples import IN_FLOAT32, Example, Examples
@@ -21,6 +22,11 @@ from .._runtime.fast_path.dispatch import MOST_VALUES
 Call = Callable[[Generator, Any], Any]
 
 _OTHER_HOMES = "fastrv._generator", "fastrv._monte_carlo", "fastrv._cli.compare"
+_USUAL = {
+    *("random", "uniform", "standard_normal", "normal", "lognormal", "standard_exponential", "exponential"),
+    *("gamma", "beta", "integers", "poisson", "binomial", "choice", "shuffle", "permutation"),
+}
+"""These are shipped for sequential engines too, with their default dtype. All such engines share the code."""
 _SIZES = None, None, 1000
 """The general way, and then the fast path for one value and for blocks."""
 _MOST_WITH_ALL_FORMS = 2
@@ -75,9 +81,11 @@ def unshipped() -> Examples:
 
 def rehearse(name: str, listed: list[Example]) -> None:
     tiers.compile_at_once()
-    rng = default_rng(1, threads=1)
+    default, in_order = default_rng(1, threads=1), Generator(LCG.named("minstd"))
     for example in listed:
-        for call, sizes in calls_of(name, example):
-            for size in sizes:
-                call(rng, size)
+        is_usual = name in _USUAL and (callable(example) or "dtype" not in _split(example)[1])
+        for rng in (default, in_order)[: 1 + is_usual]:
+            for call, sizes in calls_of(name, example):
+                for size in sizes:
+                    call(rng, size)
     Program.load_all()  # The kernels of the rare cases.

@@ -17,7 +17,7 @@ import fastrv
 def test_a_batch_equals_the_loop(sampler, method, parameters, loop, arrays):
     source, rng = Source(42), fastrv.Generator(fastrv.LCG.named("drand48", 42))
     values = loop(source, *parameters)
-    for size in 1, 7, 301, 2, 9001, 1:
+    for size in 1, 7, 301, 2, 9001, 1, 1, 32, 33, 3:
         given = [np.full(size, parameter) for parameter in parameters] if arrays else parameters
         found = getattr(rng, sampler)(*given, size=size, method=method)
         np.testing.assert_allclose(found, list(itertools.islice(values, size)), rtol=1e-11, atol=1e-13)

@@ -98,6 +98,7 @@ def test_ctrl_c_stops_a_fill_that_would_take_hours(python):
         makers = lambda: 1, lambda: fastrv.LCG.named("nag")
         runs = [(make, draw, 10**7, 2) for make in makers for draw in slow]
         runs += [(makers[0], slow[0], 2**16, 2), (makers[0], slow[0], 10**7, 1)]  # These go through a front.
+        runs += [(makers[1], lambda rng, n: rng.binomial(10**7, 0.5, n, method="bernoulli"), 2**16, 1)]
         for make, draw, size, threads in runs:
             rng = fastrv.default_rng(make(), threads=threads)
             rng.random(10**5)
@@ -110,7 +111,7 @@ def test_ctrl_c_stops_a_fill_that_would_take_hours(python):
             except KeyboardInterrupt:
                 print(rng.position - start, rng.random() == following)
     """
-    assert python(program).splitlines() == ["0 True"] * 6
+    assert python(program).splitlines() == ["0 True"] * 7
 
 
 @pytest.mark.parametrize("case", FIRST_OF_EACH, ids=lambda case: case.name)

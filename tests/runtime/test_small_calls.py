@@ -521,6 +521,18 @@ def test_what_only_looks_like_a_generator_is_refused():
         dist.sample(rng=dist)
 
 
+def test_an_objects_arguments_bind_as_in_python():
+    dist, rng, expected = fastrv.Gamma(2), fastrv.default_rng(1), fastrv.default_rng(1).gamma(2, size=12)
+    for _ in range(3):
+        rng.bit_generator.state = fastrv.Tiled(1).state
+        parts = dist.sample(rng=rng), dist.sample(2, rng=rng), dist.sample(rng=rng, size=3)
+        parts += dist.sample(size=2, rng=rng.bit_generator), dist.sample(rng=rng, out=np.empty(4))
+        assert_array_equal(np.hstack(parts), expected)
+    for arguments, keywords in ((1, rng), {}), ((1,), {"size": 1, "rng": rng}), ((), {"rng": rng, "n": 1}):
+        with pytest.raises(TypeError, match="sample"):
+            dist.sample(*arguments, **keywords)
+
+
 def test_large_calls_on_one_thread(general_calls):
     rng, out = fastrv.default_rng(0, threads=1), np.empty(100_000)
     parts = [rng.random(100_000), rng.random(100_000)]

@@ -84,6 +84,14 @@ SCRIPTS = {
         for dtype in bool, "i1", "u1", "i2", "u2", "i4", "u4", "u8":
             show(*(rng.integers(2, size=size, dtype=dtype) for size in (None, None, 999)))
     """,
+    "other engines": """
+        engines = *map(fastrv.LCG.named, ["minstd", "nag"]), fastrv.WichmannHill((1, 2, 3))
+        for rng in map(fastrv.Generator, [*engines, np.random.PCG64(1), np.random.MT19937(1)]):
+            for size in None, None, 9, 99, 99_999:
+                show(rng.random(size), rng.normal(1, 2, size), rng.exponential(2, size))
+                show(rng.integers(9, size=size), rng.poisson([2, 99]), rng.binomial(9, 0.5, size))
+                show(rng.choice(3, size, p=[0.5, 0.25, 0.25]), rng.permutation(size or 5), rng.gamma(2, 3))
+    """,
     "monte_carlo": """
         def darts(rng, count):
             x, y = rng.random((count, 2)).T
@@ -128,10 +136,11 @@ def test_scripts_need_neither_numba_nor_scipy(installed, python, name):
     assert installed(program) == python(program)
 
 
-def test_the_comparison_of_normals(installed):
-    program = """
+@pytest.mark.parametrize("options", [[], ["--engine", "minstd"]], ids=str)
+def test_the_comparison_of_normals(installed, options):
+    program = f"""
         from fastrv._cli import main
-        main(["compare", "-n", "1e5", "--json"])
+        main(["compare", "-n", "1e5", "--json", *{options}])
     """
     assert {"polar", "clt", "auto"} <= {row["method"] for row in json.loads(installed(program))["methods"]}
 

@@ -24,6 +24,7 @@ from ..._compiler.recipe import Feed, Recipe, record
 from ..._compiler.scalar_function import fits, fused_address
 from ..._compiler.scalar_lowering import ScalarLowering, ScatteredScalarLowering
 from ..._engines import source
+from ..chunks import BUFFERED
 from ..job import parameter_for
 from ..program_cache import prepared, thread_share
 from . import tiers
@@ -112,8 +113,8 @@ def twin_of(runner: int) -> int:
 
 @inline
 def would_share(runner: int, count: int) -> bool:
-    """Whether so many values repay a second thread."""
-    return count >> 1 >= view(view(runner, int64)[_SHARE], int64)[0]
+    """Whether so many values may repay a second thread."""
+    return count >> 1 >= max(view(view(runner, int64)[_SHARE], int64)[0], BUFFERED)
 
 
 class Runner:
