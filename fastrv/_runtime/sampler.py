@@ -51,8 +51,10 @@ class Sampler(SamplerBase):
                     raise
             else:
                 with engine._transaction():
-                    yield SequentialReservation(engine)
-                    engine._check()
+                    try:
+                        yield SequentialReservation(engine)
+                    finally:
+                        engine._check()
         except StuckError as error:
             raise RuntimeError(f"{error} on {engine!r}: this engine cannot drive this method") from None
 

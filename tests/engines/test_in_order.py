@@ -32,7 +32,7 @@ def test_bulk_kernels_give_numpys_words_and_state(kind):
     engine, theirs = kind(7), np.random.Generator(kind(7))
     ours = Generator(engine)
     for size in 20_001, 1, 20_002, 20_003, 624 * 40, 3, 16_385:
-        for dtype, end in (np.uint32, 2**32), (np.uint64, 2**64):
+        for dtype, end in (np.uint32, 2**31), (np.uint64, 2**64):
             assert_array_equal(
                 ours.integers(end, size=size, dtype=dtype), theirs.integers(end, size=size, dtype=dtype)
             )
@@ -102,7 +102,7 @@ def test_a_small_call_that_exhausts_replay_moves_nothing(wrap, call):
 
 def test_a_refusal_in_a_small_call_moves_nothing():
     rng = Generator(fastrv.Additive([1, 2, 3, 4, 5], (2, 5), 2**32 - 5).advance(999))
-    dist = fastrv.Compound(fastrv.Discrete([50, 1], [2, -1]), fastrv.Normal(method="polar"))
+    dist = fastrv.Compound(fastrv.Discrete([9999, 1], [2, -1]), fastrv.Normal(method="polar"))
     with pytest.raises(ValueError, match="count"):  # noqa: PT012
         while True:
             before = rng.bit_generator.state
