@@ -7,7 +7,7 @@ EXTRA_lint = lint
 EXTRA_bench = bench
 EXTRA_docs = docs
 
-.PHONY: compare wheel test test-wheel test-oldest test-arm lint docs bench bench-start bench-avx2 clean
+.PHONY: compare wheel test test-wheel test-numpy test-oldest test-arm lint docs bench bench-start bench-avx2 clean
 
 compare: .venvs/compare/ready
 	.venvs/compare/bin/fastrv compare $(ARGS)
@@ -21,6 +21,9 @@ test: .venvs/test/ready
 
 test-wheel: .venvs/test/ready
 	tests/wheel/run.sh .venvs/test/bin/python $(ARGS)
+
+test-numpy: .venvs/test/ready
+	.venvs/test/bin/python tests/numpys_tests.py $(ARGS)
 
 test-oldest: .venvs/oldest/ready
 	.venvs/oldest/bin/pytest -q -n auto --dist worksteal $(ARGS)

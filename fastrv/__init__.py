@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from . import analysis as analysis
+    from . import compat as compat
     from . import dask as dask
     from . import jit as jit
     from . import random as random
@@ -201,7 +202,7 @@ _HOMES = {
 
 
 def _find(name: str) -> Any:
-    if name in ("analysis", "dask", "jit", "random"):
+    if name in ("analysis", "compat", "dask", "jit", "random"):
         return importlib.import_module(f".{name}", __name__)
     if name == "arange":  # Dask's `permutation` takes it from the package of its generator's engine.
         return importlib.import_module("numpy").arange

@@ -12,12 +12,13 @@ import fastrv
 
 
 def is_ours(thing):
-    return getattr(thing, "__module__", "").startswith("fastrv")
+    """The methods of `fastrv.compat` have NumPy's docstrings."""
+    return getattr(inspect.unwrap(thing) if callable(thing) else thing, "__module__", "").startswith("fastrv")
 
 
 def public():
     found = {}
-    for module in fastrv, fastrv.analysis, fastrv.dask, fastrv.jit, fastrv.random:
+    for module in fastrv, fastrv.analysis, fastrv.compat, fastrv.dask, fastrv.jit, fastrv.random:
         for name in module.__all__:
             if is_ours(thing := getattr(module, name)):
                 found.setdefault(getattr(thing, "__func__", thing), f"{module.__name__}.{name}")

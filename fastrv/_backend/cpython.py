@@ -5,6 +5,8 @@ so holds no address and can be cached. All of it needs the GIL.
 """
 
 import ctypes
+import os
+import sys
 import sysconfig
 from typing import Any
 
@@ -53,8 +55,10 @@ def _numba_type(kind: Any) -> Any:
 
 
 class _External(Primitive):
-    def __init__(self, name: str, result: Any, *arguments: Any) -> None:
-        where = _NUMPY_TABLE[NUMPY_ENTRIES[name]] if name in NUMPY_ENTRIES else ctypes.pythonapi[name]
+    """A C function for compiled code to call."""
+
+    def __init__(self, name: str, result: Any, *arguments: Any, library: Any = ctypes.pythonapi) -> None:
+        where = _NUMPY_TABLE[NUMPY_ENTRIES[name]] if name in NUMPY_ENTRIES else library[name]
         add_symbol(symbol := f"fastrv_{name}", ctypes.cast(where, ctypes.c_void_p).value or 0)
         super().__init__(
             lambda: types.ExternalFunction(symbol, _numba_type(result)(*map(_numba_type, arguments)))
@@ -62,6 +66,12 @@ class _External(Primitive):
 
 
 _function: Any = _External
+
+
+def numpys_own(name: str) -> Any:
+    """The very function of one float that `numpy.random` takes from the C library. It needs no GIL."""
+    path = "ucrtbase" if os.name == "nt" else sys.modules[np.random.Generator.__module__].__file__
+    return _function(name, _FLOAT, _FLOAT, library=ctypes.CDLL(path))
 
 
 def forever(thing: Any) -> int:

@@ -2,7 +2,6 @@
 
 import contextlib
 import functools
-import importlib
 import math
 from collections.abc import Iterator, Mapping
 from typing import Any, Self
@@ -13,19 +12,18 @@ from numpy.typing import NDArray
 from .._backend import cpython
 from .._backend.annotations import Ints, Object
 from .._backend.casts import int64
-from .._backend.native_code import c_address
-from .._backend.pointers import address, view
+from .._backend.pointers import view
 from .._backend.wrappers import c_function
 from . import source
 from .base import NO_SEED, STATE_FORMAT, integer, unlock_after_fork
+from .bulk_copy import HAVE_KERNELS, BulkCopy
 from .classic import MOST_STEPPED, STEP_CHUNK
 from .sequential import Sequential
 
 _new: Any = np.random.BitGenerator.__new__
 _PHILOX_BLOCK = 4
-_COPIED = {np.random.PCG64: "pcg64", np.random.MT19937: "twister"}
-"""The engines that have bulk kernels, in these modules. They work on a copy of the public state."""
 _WORTH_A_COPY = 1 << 14
+"""For fewer values, NumPy's own functions are called."""
 
 
 def _share(cells: Ints, theirs: Object, lock: Object, ours: Object) -> None:
@@ -56,7 +54,7 @@ class _Borrowed(Sequential):
         np.random.BitGenerator.__init__(self, NO_SEED)
         self._source = cells = source.blank().copy()
         c_function(_share, True)(cells, inner.capsule, inner.lock, self.capsule)
-        if type(inner) in _COPIED:
+        if type(inner) in HAVE_KERNELS:
             cells[source.MOST] = _WORTH_A_COPY
         unlock_after_fork(self)
 
@@ -68,16 +66,10 @@ class _Borrowed(Sequential):
         if count <= self._source[source.MOST]:
             yield self._source
             return
-        kernels = importlib.import_module(f".{_COPIED[type(self._inner)]}", __package__)
-        state, own = self._inner.state, self._source.copy()
-        cells = kernels.cells_for(state)
-        own[source.STATE] = address(cells)
-        own[source.NEXT :][:3], own[source.FILL :][:3] = (
-            list(map(c_address, functions)) for functions in (kernels.NEXT, kernels.FILL)
-        )
-        yield own
-        self._inner.state = state | kernels.state_of(cells)
-        self._spares[:] = source.spares_of(own)
+        copy = BulkCopy(type(self._inner), self._inner.state)
+        source.spares_of(copy.source)[:] = self._spares
+        yield copy.source
+        self._inner.state, self._spares[:] = copy.state, source.spares_of(copy.source)
 
     @property
     def lock(self) -> Any:  # type: ignore[override]

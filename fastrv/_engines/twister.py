@@ -63,7 +63,7 @@ def _next_pair(key: Halves) -> Word:
 
 
 @inline
-def _double(pair: Word) -> float:
+def as_uniform(pair: Word) -> float:
     """27 bits of the first output, and then 26 of the second."""
     return plain((pair & LOW_HALF) >> uint64(5) << uint64(37) | pair >> uint64(38) << uint64(11), 0.0)
 
@@ -73,7 +73,7 @@ def _next_word(key: Halves) -> Word:
 
 
 def _next_double(key: Halves) -> float:
-    return _double(_next_pair(key))
+    return as_uniform(_next_pair(key))
 
 
 def _fill_halves(given: Words, out: Halves, count: int) -> None:
@@ -93,7 +93,7 @@ def _fill_doubles(given: Words, out: Doubles, count: int) -> None:
         part, size = shift(out, first), min(count - first, _AT_ONCE)
         call(given[source.FILL + 1], None, (given, part, 2 * size))
         for k in range(size):
-            part[k] = _double(view(part, uint64)[k])
+            part[k] = as_uniform(view(part, uint64)[k])
 
 
 NEXT, FILL = (_next_word, _next_half, _next_double), (source.fill_by_halves, _fill_halves, _fill_doubles)

@@ -21,7 +21,7 @@ from .._runtime.fast_path.dispatch import MOST_VALUES
 
 Call = Callable[[Generator, Any], Any]
 
-_OTHER_HOMES = "fastrv._generator", "fastrv._monte_carlo", "fastrv._cli.compare"
+_OTHER_HOMES = "fastrv._generator", "fastrv._monte_carlo", "fastrv._cli.compare", "fastrv.compat._examples"
 _USUAL = {
     *("random", "uniform", "standard_normal", "normal", "lognormal", "standard_exponential", "exponential"),
     *("gamma", "beta", "integers", "poisson", "binomial", "choice", "shuffle", "permutation"),

@@ -92,6 +92,16 @@ SCRIPTS = {
                 show(rng.integers(9, size=size), rng.poisson([2, 99]), rng.binomial(9, 0.5, size))
                 show(rng.choice(3, size, p=[0.5, 0.25, 0.25]), rng.permutation(size or 5), rng.gamma(2, 3))
     """,
+    "compat": """
+        from fastrv import compat
+        from fastrv.compat import _plans, _trials
+        for engine in compat.PCG64, compat.MT19937:
+            for kind, planners in (compat.Generator, _plans.Modern()), (compat.RandomState, _plans.Legacy()):
+                for name in _plans.names_in(planners):
+                    for given in _trials.calls_for(name, kind is compat.RandomState, 99_999, 40_000):
+                        x = getattr(kind(engine(1)), name)(*given)
+                        show(given[0] if x is None else x)
+    """,
     "monte_carlo": """
         def darts(rng, count):
             x, y = rng.random((count, 2)).T

@@ -1,0 +1,71 @@
+"""`fastrv.compat` beside the same call to NumPy."""
+
+import functools
+
+import numpy as np
+import pytest
+
+from fastrv import compat
+
+N = 10**6
+P, MEANS = np.random.default_rng(1).dirichlet(np.ones(1000)), np.linspace(0, 1, N)
+MAKERS = {
+    "PCG64": lambda module: module.default_rng(1),
+    "MT19937": lambda module: module.Generator(module.MT19937(1)),
+    "legacy": lambda module: module,
+}
+
+
+def whole(g):
+    return getattr(g, "integers", None) or g.randint
+
+
+CALLS = {
+    "random": lambda g, n: (g.random, n),
+    "uniform": lambda g, n: (g.uniform, 1, 3, n),
+    "standard_normal": lambda g, n: (g.randn, n) if hasattr(g, "randn") and n else (g.standard_normal, n),
+    "normal": lambda g, n: (g.normal, 1, 2, n),
+    "normal of an array": lambda g, n: (g.normal, MEANS[: n or 1], 2),
+    "lognormal": lambda g, n: (g.lognormal, 0, 1, n),
+    "standard_exponential": lambda g, n: (g.standard_exponential, n),
+    "exponential": lambda g, n: (g.exponential, 2, n),
+    "gamma": lambda g, n: (g.gamma, 2.5, 2, n),
+    "chisquare": lambda g, n: (g.chisquare, 5, n),
+    "beta": lambda g, n: (g.beta, 1.5, 4.5, n),
+    "integers": lambda g, n: (whole(g), 0, 1000, n),
+    "integers, 40 bits": lambda g, n: (whole(g), 0, 10**12, n),
+    "integers, uint8": lambda g, n: (whole(g), 0, 100, n, np.uint8),
+    "integers, int16": lambda g, n: (whole(g), 0, 1000, n, np.int16),
+    "permutation": lambda g, n: (g.permutation, n or 1),
+    "shuffle": lambda g, n: (g.shuffle, np.arange(n or 1)),
+    "shuffle of rows": lambda g, n: (g.shuffle, np.ones(((n or 1) // 10 + 1, 10))),
+    "choice": lambda g, n: (g.choice, 1000, n),
+    "choice with weights": lambda g, n: (g.choice, 1000, n, True, P),
+}
+HIGHER_FLOORS = {("PCG64", "standard_normal"): 2.7, ("legacy", "standard_normal"): 3}
+
+
+def repeated(call, times):
+    for _ in range(times):
+        call()
+
+
+@pytest.mark.parametrize("maker", MAKERS)
+@pytest.mark.parametrize("name", CALLS)
+@pytest.mark.parametrize("size", [None, 10, 1000, 2**13, 2**15, N])
+def test_compat(race, maker, name, size):
+    """The sizes include the first at which the kernels take over."""
+    times = min(200, max(10**5 // (size or 1), 1))
+    ours, theirs = (
+        functools.partial(repeated, functools.partial(*CALLS[name](MAKERS[maker](module), size)), times)
+        for module in (compat, np.random)
+    )
+    if size == N:
+        race(f"compat on {maker}", name, ours, {"numpy": theirs}, HIGHER_FLOORS.get((maker, name), 1.5))
+    else:
+        race(f"compat, size={size}", f"{name} on {maker}", ours, {"numpy": theirs}, 0.85, times)
+
+
+def test_compat_in_float32(race):
+    ours, theirs = (functools.partial(m.default_rng(1).random, N, np.float32) for m in (compat, np.random))
+    race("compat on PCG64", "random, float32", ours, {"numpy": theirs}, 1.5)

@@ -1,0 +1,126 @@
+"""`numpy.random` with NumPy's own values, and faster large calls.
+
+It has every public name of `numpy.random`, and they mean the same. For any seed and any sequence of calls it
+gives NumPy's values and leaves NumPy's state. Its functions draw from NumPy's global generator.
+
+>>> from fastrv import compat as random
+>>> np.array_equal(random.default_rng(1).normal(size=10**6), np.random.default_rng(1).normal(size=10**6))
+True
+"""
+
+import abc
+import types
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from numpy.random import *  # noqa: F403
+
+from . import _plans
+from ._front import Front
+
+__all__ = list(np.random.__all__)
+_default_rng = np.random.default_rng
+
+
+class _StandsForItsBase(abc.ABCMeta):
+    """``isinstance(x, random.Generator)`` must still hold for a generator that NumPy made.
+
+    Its base lets a user's subclass be abstract too.
+    """
+
+    def __instancecheck__(cls, thing: Any) -> bool:
+        return cls.__subclasscheck__(type(thing))
+
+    def __subclasscheck__(cls, kind: type) -> bool:
+        return (
+            issubclass(kind, cls.__mro__[1])
+            if cls.__module__ == __name__
+            else type.__subclasscheck__(cls, kind)
+        )
+
+
+class Generator(np.random.Generator, metaclass=_StandsForItsBase):  # type: ignore[no-redef]
+    """A `numpy.random.Generator` with the same values, which is faster in large calls.
+
+    Parameters
+    ----------
+    bit_generator : BitGenerator
+        Any of NumPy's. Calls are faster on `PCG64` and `MT19937`.
+
+    Examples
+    --------
+    >>> rng = fastrv.compat.Generator(np.random.PCG64(1))
+    >>> bool(rng.random(10**6)[-1] == np.random.default_rng(1).random(10**6)[-1])
+    True
+    """
+
+    __slots__ = ()
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Generator, *super().__reduce__()[1:]
+
+
+class RandomState(np.random.RandomState, metaclass=_StandsForItsBase):  # type: ignore[no-redef]
+    """A `numpy.random.RandomState` with the same values, which is faster in large calls.
+
+    Parameters
+    ----------
+    seed : None, int, array_like or BitGenerator, optional
+        As for NumPy's.
+
+    Examples
+    --------
+    >>> bool(fastrv.compat.RandomState(1).randn(10**6)[-1] == np.random.RandomState(1).randn(10**6)[-1])
+    True
+    """
+
+    __slots__ = ()
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return RandomState, *super().__reduce__()[1:]
+
+
+def default_rng(seed: Any = None) -> np.random.Generator:  # type: ignore[no-redef]
+    """Make a generator, as `numpy.random.default_rng` does.
+
+    Parameters
+    ----------
+    seed : None, int, sequence of ints, SeedSequence, BitGenerator or Generator
+        As for NumPy's. A generator comes back as it is.
+
+    Returns
+    -------
+    Generator
+
+    Examples
+    --------
+    >>> fastrv.compat.default_rng(42).random() == np.random.default_rng(42).random()
+    True
+    """
+    found = _default_rng(seed)
+    return found if found is seed else Generator(found.bit_generator)
+
+
+def _speed_up(ours: type, planners: Any) -> dict[str, Any]:
+    """Returns the new methods."""
+    names = _plans.names_in(planners)
+    methods = {name: Front(ours.__mro__[1], name, getattr(planners, name)).method for name in names}
+    for name, method in methods.items():
+        setattr(ours, name, method)
+    return methods
+
+
+_speed_up(Generator, _plans.Modern())
+_GLOBAL: Any = np.random.random.__self__  # type: ignore[attr-defined]
+globals().update(
+    (name, types.MethodType(method, _GLOBAL))
+    for name, method in _speed_up(RandomState, _plans.Legacy()).items()
+)
+
+if not TYPE_CHECKING:  # Or mypy would take any name for one of the module's.
+
+    def __getattr__(name: str) -> Any:
+        """The names that NumPy does not list, such as `get_bit_generator`."""
+        if name.startswith("_"):
+            raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+        return getattr(np.random, name)

@@ -1,0 +1,103 @@
+"""Kernels for NumPy's integers, shuffles and weighted picks. They take what those of `_reals.py` do.
+
+A rejected draw is written too, and then overwritten, which spares the CPU a branch that it cannot guess.
+"""
+
+import functools
+
+import numpy as np
+
+from .._backend.annotations import Doubles, Function, Ints, Word, Words
+from .._backend.casts import float64, int64, uint32, uint64
+from .._backend.marks import inline, variant
+from .._backend.pointers import call, prefetch, shift, stack, view
+from .._engines import source
+from .._simd.intrinsics import leading_zeros, wide_product
+
+_WINDOW, _AHEAD = 1024, 24
+_ROOM = _WINDOW + _AHEAD
+_WORDS, _HALVES, _UNIFORMS = range(source.FILL, source.FILL + 3)
+_ALL = uint64(2**64 - 1)
+
+
+@inline
+def _mask_for(span: Word) -> Word:
+    return _ALL >> leading_zeros(span)
+
+
+@functools.cache
+def integers(drawn: int, stored: int, masked: bool) -> Function:
+    """From `low` to `low` + `span`, by draws of so many bytes: masked and rejected, or by Lemire's method.
+
+    The bytes of a half are used from the lowest, and what is left of the last one is dropped.
+    """
+    bits, item, width = np.dtype(f"u{drawn}").type, np.dtype(f"u{stored}").type, uint64(8 * drawn)
+    fill, each, largest = _WORDS if drawn == 8 else _HALVES, max(4 // drawn, 1), uint64(2 ** (8 * drawn) - 1)
+
+    @variant(drawn, stored, masked)
+    def kernel(cells: Words, extras: Doubles, target: Words, count: int, low: Word, span: Word) -> None:
+        window, out, done = view(stack(cells, _WINDOW), bits), view(target, item), 0
+        mask, values = _mask_for(span), span + uint64(1)
+        threshold = uint64(0) if masked else (largest - span) % values
+        while done < count:
+            size = min((count - done + each - 1) // each, _WINDOW)
+            call(cells[fill], None, (cells, window, size))
+            for k in range(size * each):
+                if each > 1 and done == count:
+                    break
+                if masked:
+                    offset = uint64(window[k]) & mask
+                    is_kept = offset <= span
+                else:
+                    top, rest = wide_product(uint64(window[k]), values)
+                    offset, is_kept = top if drawn == 8 else rest >> width, rest & largest >= threshold
+                out[done] = low + offset
+                done += is_kept
+
+    return kernel
+
+
+@functools.cache
+def shuffle(itemsize: int) -> Function:
+    """Fisher and Yates's, from the last item down. A partner is a half, masked and rejected."""
+    item = np.dtype(f"u{itemsize}").type
+
+    @variant(itemsize)
+    def kernel(cells: Words, extras: Doubles, target: Words, count: int, a: Word, b: Word) -> None:
+        partners, items, last = stack(view(cells, uint32), _ROOM), view(target, item), count - 1
+        while last > 0:
+            mask = int64(_mask_for(uint64(last)))
+            size, found = min(last - (mask >> 1), _WINDOW), 0  # So the mask holds for them all.
+            call(cells[_HALVES], None, (cells, partners, size))
+            for k in range(size):
+                partners[found] = partner = int64(partners[k]) & mask
+                found += partner + found <= last
+            for k in range(found):
+                prefetch(shift(items, partners[k + _AHEAD] & mask))
+                items[last - k], items[partners[k]] = items[partners[k]], items[last - k]
+            last -= found
+
+    return kernel
+
+
+def fill_guide(cdf: Doubles, guide: Ints, size: int) -> None:
+    """For each of `size` equal parts of [0, 1), a power of two of them, the pick at its start."""
+    index = 0
+    for k in range(size):
+        while cdf[index] <= k / size:
+            index += 1
+        guide[k] = index
+
+
+def picks(cells: Words, extras: Doubles, out: Ints, count: int, cdf: Doubles, guide: Ints) -> None:
+    """The first index at which the cdf is above a uniform. The guide starts with its size."""
+    window, size = stack(cdf, _WINDOW), float64(guide[0])
+    for first in range(0, count, _WINDOW):
+        part, length = shift(out, first), min(count - first, _WINDOW)
+        call(cells[_UNIFORMS], None, (cells, window, length))
+        for k in range(length):
+            index = guide[1 + int64(window[k] * size)]
+            index += cdf[index] <= window[k]
+            while cdf[index] <= window[k]:
+                index += 1
+            part[k] = index

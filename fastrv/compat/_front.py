@@ -1,0 +1,155 @@
+"""The method that stands in front of one of NumPy's, and sends only large calls to a planner.
+
+It is compiled, since a Python frame would add a third to NumPy's time for one value.
+"""
+
+import functools
+import math
+import sys
+from typing import Any
+
+import numpy as np
+
+from .._backend import cpython, descriptor
+from .._backend.annotations import Function, Ints, Object
+from .._backend.casts import int32, int64
+from .._backend.marks import inline
+from .._backend.native_code import NotCompiledError, c_address, compiling_only_if
+from .._backend.pointers import address, address_in, shift, stack, view
+from .._engines.bulk_copy import HAVE_KERNELS
+from .._runtime.fast_path import tiers
+from ._plans import engine_of
+from ._trials import passes
+
+LEAST = np.array([1 << 13, 1 << 15], np.int64)
+"""The fewest values that repay copying an engine's state: for most methods, and for the cheapest."""
+_CHEAP = {"random", "random_sample", "rand", "uniform", "integers", "randint"}
+_CHEAP |= {"exponential", "standard_exponential"}
+
+_BY_SIZE, _BY_LENGTH, _AS_SHAPE = range(3)
+"""How an argument tells of a call's size: as an array by its items or by its length, or as a shape."""
+_MEASURES = {"size": _AS_SHAPE, "x": _BY_LENGTH}
+_MEASURES |= dict.fromkeys(["out", "loc", "scale", "mean", "sigma"], _BY_SIZE)
+_NUMPYS, _ATTEMPT, _LEAST, _SIZE_IS_SPREAD, _COUNT, _PARAMETERS = range(6)
+_PLACE, _NAME, _MEASURE, _EACH = range(4)
+"""The cells of each parameter that is measured."""
+_NOT_IMPLEMENTED = cpython.fixed("NotImplemented", NotImplemented)
+_INT64 = cpython.fixed("int64", np.int64)
+
+
+@inline
+def _product(items: Ints, count: int) -> float:
+    """Of so many objects, or 0 unless they are integers."""
+    product, overflow = 1.0, address_in(stack(view(items, int32), 1))
+    for k in range(count):
+        kind = cpython.type_of(items[k])
+        is_whole = (kind == cpython.INT()) | (kind == _INT64())
+        product *= cpython.int_value(items[k], overflow) if is_whole else 0
+    return product
+
+
+@inline
+def _measured(argument: Ints, measure: int) -> float:
+    thing, kind, size = argument[0], cpython.type_of(argument[0]), 1.0
+    if kind == cpython.NDARRAY():
+        for k in range(min(cpython.ndim_of(thing), 64 if measure == _BY_SIZE else 1)):
+            size *= cpython.dimensions_of(thing)[k]
+        return size
+    if measure == _AS_SHAPE and ((kind == cpython.TUPLE()) | (kind == cpython.LIST())):
+        items = cpython.tuple_items(thing) if kind == cpython.TUPLE() else cpython.list_items(thing)
+        return _product(items, cpython.length_of(thing))
+    return 0.0 if measure == _BY_SIZE else _product(argument, 1)
+
+
+def _call(method: Object, given: Ints, counted: int, keywords: Object) -> Object:
+    cells = view(cpython.data_of(cpython.tuple_items(descriptor.own_of(method))[0]), int64)
+    passed, named = counted & 2**63 - 1, cpython.length_of(keywords) if keywords != 0 else 0
+    size = _product(shift(given, 1), passed - 1) if cells[_SIZE_IS_SPREAD] else 1.0
+    for k in range(cells[_COUNT]):
+        parameter = shift(cells, _PARAMETERS + _EACH * k)
+        place = parameter[_PLACE] if parameter[_PLACE] < passed else -1
+        for j in range(named):
+            place = passed + j if cpython.tuple_items(keywords)[j] == parameter[_NAME] else place
+        if place >= 0:
+            size = max(size, _measured(shift(given, place), parameter[_MEASURE]))
+    if size >= view(cells[_LEAST], int64)[0]:
+        result = cpython.call_object(cells[_ATTEMPT], address_in(given), counted, keywords)
+        if result != _NOT_IMPLEMENTED():
+            return result
+        cpython.release(result)
+    return cpython.call_object(cells[_NUMPYS], address_in(given), counted, keywords)
+
+
+def _size_of(argument: Any, measure: int) -> float:
+    """`_measured` in Python."""
+    if type(argument) is np.ndarray:
+        return math.prod(argument.shape[: None if measure == _BY_SIZE else 1])
+    items = argument if measure == _AS_SHAPE and type(argument) in (tuple, list) else [argument]
+    return measure != _BY_SIZE and math.prod(int(x) if type(x) in (int, np.int64) else 0 for x in items)
+
+
+class Front:
+    """Its `method` goes in a subclass of NumPy's `kind`."""
+
+    def __init__(self, kind: type, name: str, planner: Function) -> None:
+        code, self._planner = planner.__code__, planner
+        parameters = code.co_varnames[1 : code.co_argcount]
+        self._kind, self._name, self._numpys, self._calls = kind, name, getattr(kind, name), 0
+        self._least, self._is_spread = LEAST[int(name in _CHEAP) :], not parameters
+        measures = _MEASURES | (dict.fromkeys(["low", "high"], _BY_SIZE) if name == "uniform" else {})
+        self._measured = [
+            (k, sys.intern(x), measures[x]) for k, x in enumerate(parameters, 1) if x in measures
+        ]
+
+        @functools.wraps(self._numpys)
+        def in_python(*arguments: Any, **keywords: Any) -> Any:
+            if self._take_over():
+                return self.method(*arguments, **keywords)
+            result = (
+                self._attempt(*arguments, **keywords)
+                if self._is_large(arguments, keywords)
+                else NotImplemented
+            )
+            return self._numpys(*arguments, **keywords) if result is NotImplemented else result
+
+        in_python.__module__ = __package__
+        self.method = descriptor.method_for(in_python)
+
+    def _is_large(self, arguments: tuple[Any, ...], keywords: dict[str, Any]) -> bool:
+        sizes = [
+            _size_of(arguments[place] if place < len(arguments) else keywords.get(name), measure)
+            for place, name, measure in self._measured
+        ]
+        return max(sizes, default=_size_of(arguments[1:], _AS_SHAPE)) >= self._least[0]
+
+    def _attempt(self, generator: Any, /, *arguments: Any, **keywords: Any) -> Any:
+        engine: Any = type(engine_of(generator)) if isinstance(generator, self._kind) else None
+        if engine not in HAVE_KERNELS:
+            return NotImplemented
+        try:
+            plan = self._planner(*arguments, **keywords)
+        except Exception:
+            return NotImplemented
+        return plan(generator) if passes(self._planner, self._name, self._kind, engine) else NotImplemented
+
+    def _take_over(self) -> bool:
+        """At the first call if the code is on disk, and else once it pays. Returns whether it has."""
+        self._calls += 1
+        if self._calls not in (1, tiers.BLOCK_CALLS):
+            return False
+        try:
+            with compiling_only_if(self._calls >= tiers.BLOCK_CALLS):
+                where = c_address(_call)
+        except NotCompiledError:
+            return False
+        attempt, rows = self._attempt, [(place, id(name), measure) for place, name, measure in self._measured]
+        cells = [
+            id(self._numpys),
+            id(attempt),
+            address(self._least),
+            self._is_spread,
+            len(rows),
+            *sum(rows, ()),
+        ]
+        descriptor.take_over(self.method, where, (np.array(cells, np.int64), attempt))
+        return True

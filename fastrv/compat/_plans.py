@@ -1,0 +1,303 @@
+"""For each faster method, a function that takes its arguments and gives a plan: a function of the generator.
+
+A planner only accepts. If it raises anything, the call goes to NumPy, which gives every error and warning.
+So it changes nothing, and the plan does all the drawing.
+"""
+
+import functools
+import math
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from numpy.random import Generator, RandomState
+from numpy.typing import NDArray
+
+from .._backend.annotations import FLOAT32, FLOAT64, Function
+from .._backend.wrappers import c_function
+from .._engines.bulk_copy import BulkCopy
+from . import _counts, _reals
+
+Plan = Callable[[Any], Any]
+Shape = tuple[int, ...]
+
+_LARGEST_COPY = 1 << 28
+"""The bytes of an array that may be shuffled through a copy."""
+
+
+class LeftToNumpyError(Exception):
+    pass
+
+
+def _require(holds: Any) -> None:
+    if not holds:
+        raise LeftToNumpyError
+
+
+def engine_of(generator: Any) -> Any:
+    return generator._bit_generator
+
+
+def _is_legacy(generator: Any) -> bool:
+    return isinstance(generator, RandomState)
+
+
+def _run(generator: Any, kernel: Function, out: NDArray[Any], a: Any = 0, b: Any = 0) -> NDArray[Any]:
+    engine, extras, function = engine_of(generator), _reals.blank_extras().copy(), c_function(kernel)
+    is_legacy, extras[_reals.IS_TWISTER] = _is_legacy(generator), type(engine) is np.random.MT19937
+    with engine.lock:
+        state = RandomState.get_state(generator, legacy=False) if is_legacy else engine.state
+        copy = BulkCopy(type(engine), state)
+        extras[_reals.HAS_SPARE], extras[_reals.SPARE] = state.get("has_gauss", 0), state.get("gauss", 0)
+        try:
+            function(copy.source, extras, out, out.size, a, b)
+        finally:  # As in NumPy, Ctrl-C comes after the whole fill.
+            if is_legacy:
+                spare = {"has_gauss": int(extras[_reals.HAS_SPARE]), "gauss": extras[_reals.SPARE]}
+                RandomState.set_state(generator, copy.state | spare)
+            else:
+                engine.state = copy.state
+    return out
+
+
+def _whole(x: Any) -> int:
+    _require(type(x) is int or (isinstance(x, np.integer) and x.dtype.kind != "m"))
+    return int(x)
+
+
+def _shape(size: Any, *parameters: Any) -> Shape:
+    shapes = [x.shape for x in parameters if type(x) is np.ndarray]
+    if size is None:
+        shape = np.broadcast_shapes(*shapes)
+    else:
+        shape = tuple(map(_whole, size if type(size) in (tuple, list) else [size]))
+        _require(not shapes or np.broadcast_shapes(shape, *shapes) == shape)
+    _require(shape and min(shape) > 0)
+    return shape
+
+
+def _real(x: Any, above: float = -math.inf) -> Any:
+    """A finite float, or an array of them, above a bound."""
+    if type(x) is np.ndarray and x.ndim:
+        _require(x.dtype.kind in "fiu" and x.itemsize <= 8)
+        _require(above < (x := x.astype(FLOAT64, copy=False)).min() and x.max() < math.inf)
+        return x
+    x = float(x if type(x) in (float, np.float64, np.float32) else _whole(x))
+    _require(above < x < math.inf)
+    return x
+
+
+def _filling(kernel: Function, size: Any, dtype: Any, out: Any, shape: float = 0.0) -> Plan:
+    if out is None:
+        lengths = _shape(size)
+        return lambda generator: _run(generator, kernel, np.empty(lengths, dtype), shape)
+    _require(type(out) is np.ndarray and out.dtype == dtype and out.flags.carray and out.size)
+    _require(size is None or _shape(size) == out.shape)
+    return lambda generator: _run(generator, kernel, out, shape)
+
+
+def _moved(kernel: Function, size: Any, loc: Any, scale: Any, shape: float = 0.0) -> Plan:
+    """loc + scale * x, where `loc` may be None."""
+    fill = _filling(kernel, _shape(size, loc, scale), FLOAT64, None, shape)
+
+    def plan(generator: Any) -> Any:
+        x = fill(generator)
+        with np.errstate(all="ignore"):
+            if type(scale) is not float or scale != 1:
+                x *= scale
+            return x if loc is None else np.add(x, loc, x)
+
+    return plan
+
+
+def _float64(dtype: Any) -> Any:
+    _require(np.dtype(dtype) == FLOAT64)
+    return FLOAT64
+
+
+def _shape_above_one(shape: Any) -> float:
+    _require(type(shape := _real(shape, 1.0)) is float)
+    return shape
+
+
+class _Shared:
+    """The planners of both classes. Their parameters are NumPy's."""
+
+    _normals: Function
+    _exponentials: Function
+    _gammas: Function
+
+    def uniform(self, low: Any = 0.0, high: Any = 1.0, size: Any = None) -> Plan:
+        with np.errstate(all="ignore"):
+            return _moved(_reals.uniforms, size, low := _real(low), _real(_real(high) - low, 0.0))
+
+    def normal(self, loc: Any = 0.0, scale: Any = 1.0, size: Any = None) -> Plan:
+        return _moved(self._normals, size, _real(loc), _real(scale, 0.0))
+
+    def lognormal(self, mean: Any = 0.0, sigma: Any = 1.0, size: Any = None) -> Plan:
+        normal = self.normal(mean, sigma, size)
+
+        def plan(generator: Any) -> Any:
+            c_function(_reals.exponentiate)(x := normal(generator), x.size)
+            return x
+
+        return plan
+
+    def exponential(self, scale: Any = 1.0, size: Any = None) -> Plan:
+        return _moved(self._exponentials, size, None, _real(scale, 0.0))
+
+    def gamma(self, shape: Any, scale: Any = 1.0, size: Any = None) -> Plan:
+        return _moved(self._gammas, size, None, _real(scale, 0.0), _shape_above_one(shape))
+
+    def chisquare(self, df: Any, size: Any = None) -> Plan:
+        return self.gamma(_real(df) / 2, 2.0, size)
+
+    def beta(self, a: Any, b: Any, size: Any = None) -> Plan:
+        shapes, lengths = (_shape_above_one(a), _shape_above_one(b)), _shape(size)
+        return lambda generator: _run(generator, self._gammas, np.empty(lengths), *shapes)
+
+    def _integers(self, low: Any, high: Any, size: Any, dtype: Any, beyond: int, masked: bool) -> Plan:
+        low, high = (0, _whole(low)) if high is None else (_whole(low), _whole(high))
+        dtype, lengths, span = np.dtype(dtype), _shape(size), high - beyond - low
+        _require(dtype.kind in "iu" and dtype.isnative and dtype is np.dtype(dtype.name))
+        _require(np.iinfo(dtype).min <= low < low + span <= np.iinfo(dtype).max)
+        drawn = min(dtype.itemsize, 4) if span < 2**32 else 8
+        kernel = _counts.integers(drawn, dtype.itemsize, masked or span == 2 ** (8 * drawn) - 1)
+        return lambda generator: _run(generator, kernel, np.empty(lengths, dtype), low, span)
+
+    def _shuffle(self, x: Any) -> Plan:
+        _require(type(x) is np.ndarray and x.flags.writeable and x.dtype.kind in "biufcmMSU")
+        _require(x.size and len(x) <= 2**32)
+        in_place = x.ndim == 1 and x.flags.carray and x.itemsize in (1, 2, 4, 8)
+        _require(in_place or (x.flags.forc and x.nbytes <= _LARGEST_COPY))
+
+        def plan(generator: Any) -> None:
+            items = x if in_place else np.arange(len(x))
+            _run(generator, _counts.shuffle(items.itemsize), items)
+            if not in_place:
+                x[...] = x.take(items, 0)
+
+        return plan
+
+    def _weighted(self, empty: Any, a: Any, size: Any, p: Any) -> Plan:
+        """`empty` is what NumPy gives for no picks, once it has checked the arguments."""
+        items, lengths, cdf = (
+            None if type(a) is int else np.asarray(a),
+            _shape(size),
+            np.asarray(p, FLOAT64).cumsum(),
+        )
+        _require(type(a) in (int, list, tuple, np.ndarray) and (items is None or items.ndim))
+        cdf /= cdf[-1]
+        _require(cdf[-1] == 1)
+
+        def plan(generator: Any) -> Any:
+            guide = np.empty(1 + (1 << cdf.size.bit_length()), np.int64)
+            guide[0] = guide.size - 1
+            c_function(_counts.fill_guide)(cdf, guide[1:], guide[0])
+            indices = _run(generator, _counts.picks, np.empty(lengths, np.int64), cdf, guide)
+            return indices.astype(empty.dtype, copy=False) if items is None else items.take(indices, 0)
+
+        return plan
+
+
+def _repays_a_guide(size: Any, p: Any) -> bool:
+    return p is not None and len(p) <= math.prod(_shape(size))
+
+
+@functools.cache
+def _idle(kind: type) -> Any:
+    """For calls that only check their arguments."""
+    return kind(np.random.PCG64(0))
+
+
+class Modern(_Shared):
+    """Those of `Generator`. NumPy's `permutation`, and its `choice` without weights, call them."""
+
+    _normals, _exponentials, _gammas = map(staticmethod, (_reals.normals, _reals.exponentials, _reals.gammas))
+
+    def random(self, size: Any = None, dtype: Any = np.float64, out: Any = None) -> Plan:
+        if np.dtype(dtype) == FLOAT32:
+            return _filling(_reals.single_uniforms, size, FLOAT32, out)
+        return _filling(_reals.uniforms, size, _float64(dtype), out)
+
+    def standard_normal(self, size: Any = None, dtype: Any = np.float64, out: Any = None) -> Plan:
+        return _filling(self._normals, size, _float64(dtype), out)
+
+    def standard_exponential(
+        self, size: Any = None, dtype: Any = np.float64, method: Any = "zig", out: Any = None
+    ) -> Plan:
+        _require(type(method) is str and method == "zig")
+        return _filling(self._exponentials, size, _float64(dtype), out)
+
+    def standard_gamma(self, shape: Any, size: Any = None, dtype: Any = np.float64, out: Any = None) -> Plan:
+        return _filling(self._gammas, size, _float64(dtype), out, _shape_above_one(shape))
+
+    def integers(
+        self, low: Any, high: Any = None, size: Any = None, dtype: Any = np.int64, endpoint: Any = False
+    ) -> Plan:
+        _require(type(endpoint) is bool)
+        return self._integers(low, high, size, dtype, not endpoint, False)
+
+    def shuffle(self, x: Any, axis: Any = 0) -> Plan:
+        _require(_whole(axis) == 0)
+        return self._shuffle(x)
+
+    def choice(
+        self, a: Any, size: Any = None, replace: Any = True, p: Any = None, axis: Any = 0, shuffle: Any = True
+    ) -> Plan:
+        _require(replace is True and _whole(axis) == 0 and _repays_a_guide(size, p))
+        return self._weighted(_idle(Generator).choice(a, 0, True, p, 0, shuffle), a, size, p)
+
+
+class Legacy(_Shared):
+    """Those of `RandomState`."""
+
+    _normals, _exponentials, _gammas = map(
+        staticmethod, (_reals.legacy_normals, _reals.legacy_exponentials, _reals.legacy_gammas)
+    )
+
+    def random_sample(self, size: Any = None) -> Plan:
+        return _filling(_reals.uniforms, size, FLOAT64, None)
+
+    random = random_sample
+
+    def standard_normal(self, size: Any = None) -> Plan:
+        return _filling(self._normals, size, FLOAT64, None)
+
+    def rand(self, *size: Any) -> Plan:
+        return self.random_sample(size)
+
+    def randn(self, *size: Any) -> Plan:
+        return self.standard_normal(size)
+
+    def standard_exponential(self, size: Any = None) -> Plan:
+        return _filling(self._exponentials, size, FLOAT64, None)
+
+    def standard_gamma(self, shape: Any, size: Any = None) -> Plan:
+        return _filling(self._gammas, size, FLOAT64, None, _shape_above_one(shape))
+
+    def randint(self, low: Any, high: Any = None, size: Any = None, dtype: Any = int) -> Plan:
+        return self._integers(low, high, size, "long" if dtype is int else dtype, 1, True)
+
+    def shuffle(self, x: Any) -> Plan:
+        return self._shuffle(x)
+
+    def permutation(self, x: Any) -> Plan:
+        """NumPy gives the rows of a matrix in a layout that depends on that of `x`."""
+        _require(type(x) is int or (type(x) is np.ndarray and (x.ndim == 1 or x.flags.c_contiguous)))
+        shuffle = self._shuffle(items := np.arange(x, dtype="long") if type(x) is int else x.copy())
+        return lambda generator: shuffle(generator) or items
+
+    def choice(self, a: Any, size: Any = None, replace: Any = True, p: Any = None) -> Plan:
+        _require(replace is True and (p is None or _repays_a_guide(size, p)))
+        empty = _idle(RandomState).choice(a, 0, True, p)
+        if p is not None:
+            return self._weighted(empty, a, size, p)
+        _require(type(a) in (int, list, tuple, np.ndarray))
+        items = None if type(a) is int else np.asarray(a)
+        indices = self.randint(a if items is None else len(items), None, size)
+        return indices if items is None else lambda generator: items.take(indices(generator))
+
+
+def names_in(planners: _Shared) -> list[str]:
+    return [name for name in dir(planners) if not name.startswith("_")]

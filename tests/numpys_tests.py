@@ -1,0 +1,31 @@
+"""Runs the installed NumPy's tests of `numpy.random` on `fastrv.compat`, with kernels at every size."""
+
+import sys
+
+import numpy as np
+import pytest
+
+from fastrv import compat
+from fastrv._runtime.fast_path import tiers
+from fastrv.compat import _front, _trials
+
+DO_NOT_APPLY = {
+    "test_extending": "it builds C extensions, and calls no sampler of this module",
+    "ctor_old_style_pickle": "it calls what `__reduce__` names as if that were NumPy's private function",
+}
+
+if __name__ == "__main__":
+    tiers.compile_at_once()
+    _front.LEAST[:] = 0
+    passes, verdicts = _trials.passes, []
+    _front.passes = lambda *arguments: verdicts.append(passes(*arguments)) or verdicts[-1]
+    for name in compat.__all__:
+        setattr(np.random, name, getattr(compat, name))
+    wanted = " and ".join(f"not {name}" for name in DO_NOT_APPLY)
+    status = pytest.main(
+        ["-q", "-c", "", "-p", "no:cacheprovider", "--pyargs", "numpy.random", "-k", wanted, *sys.argv[1:]]
+    )
+    print(
+        f"NumPy {np.__version__}: {sum(verdicts)} calls used kernels, {verdicts.count(False)} failed trials"
+    )
+    sys.exit(status or not (verdicts and all(verdicts)))
