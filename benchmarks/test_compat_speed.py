@@ -52,7 +52,7 @@ def repeated(call, times):
 
 @pytest.mark.parametrize("maker", MAKERS)
 @pytest.mark.parametrize("name", CALLS)
-@pytest.mark.parametrize("size", [None, 10, 1000, 2**13, 2**15, N])
+@pytest.mark.parametrize("size", [None, 10, 1000, 2**14, 2**16, N])
 def test_compat(race, maker, name, size):
     """The sizes include the first at which the kernels take over."""
     times = min(200, max(10**5 // (size or 1), 1))

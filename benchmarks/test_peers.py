@@ -68,7 +68,9 @@ ROWS = [
         lambda g, n: g.standard_normal(n, F32),
         lambda g, n: g.normal(n, dtype=F32),
     ),
-    same("standard_exponential()", (1.35, 1.6), lambda g, n: g.standard_exponential(n), lambda g, n: g.exp(n)),
+    same(
+        "standard_exponential()", (1.35, 1.6), lambda g, n: g.standard_exponential(n), lambda g, n: g.exp(n)
+    ),
     same("lognormal(0, 1)", (1.45, 1.8), lambda g, n: g.lognormal(0, 1, n), lambda g, n: g.lognormal(n)),
     same("rayleigh(1)", (2.5, 3.5), lambda g, n: g.rayleigh(1, n)),
     same("gamma(2.5)", (2.3, 3.6), lambda g, n: g.gamma(2.5, 1, n), lambda g, n: g.gamma(n, shape=2.5)),

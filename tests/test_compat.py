@@ -21,7 +21,7 @@ ENGINES = np.random.PCG64, np.random.MT19937
 PLANNERS = {np.random.Generator: _plans.Modern(), np.random.RandomState: _plans.Legacy()}
 FASTER = [(kind, name) for kind, planners in PLANNERS.items() for name in _plans.names_in(planners)]
 EACH_METHOD = pytest.mark.parametrize(("kind", "name"), FASTER, ids=lambda x: getattr(x, "__name__", x))
-N = 50_001
+N = 70_001
 
 
 @pytest.fixture
@@ -81,7 +81,7 @@ def among(*values):
 
 
 SIZES = among(
-    None, 0, 1, 2, 3, 7, 1023, 2049, (3, 2), [5, 2], np.int64(9), (), -1, 2.0, 8193, (16_385, 2), 40_003
+    None, 0, 1, 2, 3, 7, 1023, 2049, (3, 2), [5, 2], np.int64(9), (), -1, 2.0, 16_385, (32_769, 2), 70_003
 )
 ARRAYS = (
     np.array([0.5, 3.0]),
@@ -99,16 +99,16 @@ BOUNDS |= among(None, 7.5, np.uint8(200), np.array([3, 9]), True)
 WHOLES = among(int, bool, "i1", "u1", np.int16, "u2", "i4", "u4", "i8", np.uint64, np.longlong, ">i4", float)
 FLOATS = among(np.float64, np.float64, "f8", np.float32, np.float16, ">f8")
 OUTS = among(
-    None, None, np.zeros(7), np.zeros(40_003, "f4"), np.zeros(40_003), np.zeros((3, 2), order="F"), [0.0]
+    None, None, np.zeros(7), np.zeros(70_003, "f4"), np.zeros(70_003), np.zeros((3, 2), order="F"), [0.0]
 )
 ITEMS = among(
     *(
         np.arange(n).astype(kind)
-        for n in (0, 1, 2, 300, 9000)
+        for n in (0, 1, 2, 300, 17_000)
         for kind in ("u1", "f4", "i8", "c16", "U2", "O")
     ),
-    *(np.arange(18_000).reshape(-1, 2, order=order) for order in "CF"),
-    *(np.ma.masked_greater(np.arange(9), 5), np.array(3), [1, 2, 3], "abc", 0, 5, 9000, -1, np.int8(5)),
+    *(np.arange(34_000).reshape(-1, 2, order=order) for order in "CF"),
+    *(np.ma.masked_greater(np.arange(9), 5), np.array(3), [1, 2, 3], "abc", 0, 5, 17_000, -1, np.int8(5)),
 )
 POPULATIONS = among(3, 3, 0, [4, 5, 6], np.float32([1, 2, 3]), np.eye(3), np.int64(3), "abc", range(3))
 WEIGHTS = among(None, [0.2, 0, 0.8], np.float32([0.1, 0.2, 0.7]), [0, 1, 0], [0.5, 0.6, 0], [np.nan] * 3, [1])

@@ -21,10 +21,10 @@ from .._runtime.fast_path import tiers
 from ._plans import engine_of
 from ._trials import passes
 
-LEAST = np.array([1 << 13, 1 << 15], np.int64)
+LEAST = np.array([1 << 14, 1 << 16], np.int64)
 """The fewest values that repay copying an engine's state: for most methods, and for the cheapest."""
 _CHEAP = {"random", "random_sample", "rand", "uniform", "integers", "randint"}
-_CHEAP |= {"exponential", "standard_exponential"}
+_CHEAP |= {"exponential", "standard_exponential", "choice"}
 
 _BY_SIZE, _BY_LENGTH, _AS_SHAPE = range(3)
 """How an argument tells of a call's size: as an array by its items or by its length, or as a shape."""

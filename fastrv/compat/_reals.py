@@ -12,12 +12,12 @@ from numpy.typing import NDArray
 
 from .._backend import cpython
 from .._backend.annotations import Doubles, Function, Ints, Word, Words
-from .._backend.casts import float32, float64, int64, uint32, uint64
+from .._backend.casts import float32, int64, uint32, uint64
 from .._backend.marks import inline, variant
 from .._backend.pointers import call, shift, stack, view
 from .._engines import source, twister
 from .._engines.lanes import plain
-from .._simd.intrinsics import as_double, as_word, sqrt
+from .._simd.intrinsics import sqrt
 
 _exp, _log, _log1p = map(cpython.numpys_own, ("exp", "log", "log1p"))
 
@@ -25,9 +25,10 @@ IS_TWISTER, HAS_SPARE, SPARE, TABLES = range(4)
 """The extras. A `RandomState` keeps the spare normal of a pair."""
 _LAYERS = 256
 _INSIDE, _WIDTH, _HEIGHT, _NEXT_TABLE = range(0, 4 * _LAYERS, _LAYERS)
-"""The rows of a ziggurat's table: up to where a layer is under the curve, its scale, and its floor."""
+"""A ziggurat's rows: the int64 up to which a layer is under the curve, its scale, and its floor."""
 _NORMAL_EDGE, _OVER_NORMAL_EDGE = 3.6541528853610088, 0.27366123732975828
 _EXPONENTIAL_EDGE = 7.69711747013105
+_SIGNS = np.array([1.0, -1.0])
 _WINDOW = 1024
 _WORDS, _HALVES, _UNIFORMS = range(source.FILL, source.FILL + 3)
 
@@ -66,14 +67,31 @@ def _in_a_wedge(table: Doubles, layer: int, u: float) -> float:
 
 
 @inline
+def _normal_point(word: Word, table: Doubles) -> tuple[float, int, bool]:
+    """The value, its layer, and whether it is surely under the curve.
+
+    From its lowest bit, the word is the layer, a sign and 52 bits.
+    """
+    layer, across = int64(word & uint64(_LAYERS - 1)), int64(word << uint64(3) >> uint64(12))
+    x = across * table[_WIDTH + layer] * _SIGNS[word >> uint64(8) & uint64(1)]
+    return x, layer, across < view(table, int64)[_INSIDE + layer]
+
+
+@inline
+def _exponential_point(word: Word, table: Doubles) -> tuple[float, int, bool]:
+    """Here the word is 3 unused bits, the layer and 53 bits."""
+    layer, across = int64(word >> uint64(3) & uint64(_LAYERS - 1)), int64(word >> uint64(11))
+    return across * table[_WIDTH + layer], layer, across < view(table, int64)[_INSIDE + layer]
+
+
+@inline
 def _by_ziggurat(cells: Words, extras: Doubles, window: Words, place: Ints, left: int) -> float:
-    """A normal, by Marsaglia and Tsang's ziggurat. A word is a layer, a sign and 52 bits, from the lowest."""
+    """A normal, by Marsaglia and Tsang's ziggurat."""
     table = shift(extras, TABLES)
     while True:
         word = _word(cells, window, place, left)
-        layer, across = int64(word & uint64(_LAYERS - 1)), float64(int64(word << uint64(3) >> uint64(12)))
-        x = as_double(as_word(across * table[_WIDTH + layer]) | word >> uint64(8) << uint64(63))
-        if across < table[_INSIDE + layer]:
+        x, layer, is_inside = _normal_point(word, table)
+        if is_inside:
             return x
         u = _uniform(_word(cells, window, place, left), extras)
         if layer == 0:
@@ -87,26 +105,42 @@ def _by_ziggurat(cells: Words, extras: Doubles, window: Words, place: Ints, left
         u = _uniform(_word(cells, window, place, left), extras)
 
 
-def normals(cells: Words, extras: Doubles, out: Doubles, count: int, a: float, b: float) -> None:
-    window, place = stack(cells, _WINDOW), _new_place(cells)
-    for i in range(count):
-        out[i] = _by_ziggurat(cells, extras, window, place, count - i)
+@inline
+def _exponential(cells: Words, extras: Doubles, window: Words, place: Ints, left: int) -> float:
+    table = shift(extras, TABLES + _NEXT_TABLE)
+    while True:
+        x, layer, is_inside = _exponential_point(_word(cells, window, place, left), table)
+        if is_inside:
+            return x
+        u = _uniform(_word(cells, window, place, left), extras)
+        if layer == 0:
+            return _EXPONENTIAL_EDGE - _log1p(-u)
+        if _in_a_wedge(table, layer, u) < _exp(-x):
+            return x
 
 
-def exponentials(cells: Words, extras: Doubles, out: Doubles, count: int, a: float, b: float) -> None:
-    """By a ziggurat too. A word is 3 unused bits, a layer and 53 bits."""
-    window, place, table, i = stack(cells, _WINDOW), _new_place(cells), shift(extras, TABLES + _NEXT_TABLE), 0
-    while i < count:
-        word = _word(cells, window, place, count - i)
-        layer, across = int64(word >> uint64(3) & uint64(_LAYERS - 1)), float64(int64(word >> uint64(11)))
-        out[i] = x = across * table[_WIDTH + layer]
-        if across >= table[_INSIDE + layer]:
-            u = _uniform(_word(cells, window, place, count - i), extras)
-            if layer == 0:
-                out[i] = _EXPONENTIAL_EDGE - _log1p(-u)
-            elif _in_a_wedge(table, layer, u) >= _exp(-x):
-                continue
-        i += 1
+def _in_runs(point: Function, draw: Function, start: int) -> Function:
+    @variant(point)
+    def fill(cells: Words, extras: Doubles, out: Doubles, count: int, a: float, b: float) -> None:
+        """A tight loop takes the words that need no test. The table is at `start` among the extras."""
+        window, place, table, done = stack(cells, _WINDOW), _new_place(cells), shift(extras, start), 0
+        while done < count:
+            words, part, k, unused = shift(window, place[0]), shift(out, done), 0, place[1] - place[0]
+            while k < unused:
+                part[k], _, is_inside = point(words[k], table)
+                if not is_inside:
+                    break
+                k += 1
+            place[0], done = place[0] + k, done + k
+            if done < count:
+                out[done] = draw(cells, extras, window, place, count - done)
+                done += 1
+
+    return fill
+
+
+normals = _in_runs(_normal_point, _by_ziggurat, TABLES)
+exponentials = _in_runs(_exponential_point, _exponential, TABLES + _NEXT_TABLE)
 
 
 def legacy_exponentials(cells: Words, extras: Doubles, out: Doubles, count: int, a: float, b: float) -> None:

@@ -98,7 +98,7 @@ SCRIPTS = {
         for engine in compat.PCG64, compat.MT19937:
             for kind, planners in (compat.Generator, _plans.Modern()), (compat.RandomState, _plans.Legacy()):
                 for name in _plans.names_in(planners):
-                    for given in _trials.calls_for(name, kind is compat.RandomState, 99_999, 40_000):
+                    for given in _trials.calls_for(name, kind is compat.RandomState, 99_999, 70_000):
                         x = getattr(kind(engine(1)), name)(*given)
                         show(given[0] if x is None else x)
     """,
