@@ -57,6 +57,15 @@ def test_file_names_differ():
     assert [name for name, count in names.items() if count > 1] == ["lcg.py"]  # The engine, and its command.
 
 
+def test_class_names_differ():
+    trees = (ast.parse(path.read_text()) for path in FILES.values())
+    names = Counter(node.name for tree in trees for node in tree.body if isinstance(node, ast.ClassDef))
+    assert sorted(name for name, count in names.items() if count > 1) == [
+        "Generator",
+        "RandomState",
+    ]  # NumPy's names.
+
+
 def test_editors_see_every_name():
     """They read the imports that only type checkers run."""
     tree = ast.parse(FILES["fastrv"].read_text())

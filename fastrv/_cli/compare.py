@@ -57,7 +57,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 
 def _runners(options: argparse.Namespace, methods: Sequence[str], skipped: dict[str, str]) -> list[Any]:
-    from .race import Runner, seconds_each
+    from .race import Entrant, seconds_each
 
     runners = []
     with progress_bar("Compiling", len(methods)) as advance:
@@ -74,7 +74,7 @@ def _runners(options: argparse.Namespace, methods: Sequence[str], skipped: dict[
             counter, counted = _counter(), max(1, min(_COUNTED, int(0.02 / each)))
             dist.sample(counted, rng=Generator(counter))
             draw = functools.partial(dist.sample, rng=generator_from(options))
-            runners.append(Runner(method, draw, counter.position / counted, size))
+            runners.append(Entrant(method, draw, counter.position / counted, size))
     if hasattr(np.random.Generator, options.family):
         counting = np.random.SFC64(0)  # Its fourth word counts its outputs.
         before = counting.state["state"]["state"][3]
@@ -86,7 +86,7 @@ def _runners(options: argparse.Namespace, methods: Sequence[str], skipped: dict[
         sampler = getattr(np.random.default_rng(options.seed), options.family)
         used = float(counting.state["state"]["state"][3] - before) / _COUNTED
         runners.append(
-            Runner("numpy", lambda n: sampler(*options.parameters, size=n), used, options.n or _DEFAULT_SIZE)
+            Entrant("numpy", lambda n: sampler(*options.parameters, size=n), used, options.n or _DEFAULT_SIZE)
         )
     return runners
 

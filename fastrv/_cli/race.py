@@ -10,7 +10,7 @@ import numpy as np
 from scipy import special, stats
 
 from .._families.continuous.normal import DEFAULT_TERMS, RATIONAL_BOTTOM, RATIONAL_TOP
-from ..analysis._samples import Bins, cuts
+from ..analysis._samples import QuantileBins, cuts
 
 SIGMAS = 3, 4, 5
 PLOTTED_SIGMAS = np.arange(0.25, 6.3, 0.25)
@@ -22,7 +22,7 @@ class Tally:
     """Moments, fit and tails of values that arrive in batches."""
 
     def __init__(self, law: Any, size: int) -> None:
-        self._bins, self._centre = Bins(law, size), float(law.ppf(0.5))
+        self._bins, self._centre = QuantileBins(law, size), float(law.ppf(0.5))
         # For any distribution, "beyond k sigma" means tails as rare as the normal's there.
         rarity = special.ndtr(-PLOTTED_SIGMAS)
         self._low, self._high = cuts(law.ppf, rarity), cuts(law.isf, rarity)
@@ -58,7 +58,7 @@ class Tally:
 
 
 @dataclass
-class Runner:
+class Entrant:
     name: str
     draw: Callable[[int], Any]
     uniforms: float
@@ -89,7 +89,7 @@ def seconds_each(draw: Callable[[int], Any]) -> float:
     return seconds / size
 
 
-def race(runners: Sequence[Runner], law: Any, advance: Callable[[float], None]) -> None:
+def race(runners: Sequence[Entrant], law: Any, advance: Callable[[float], None]) -> None:
     """Draw each runner's values in rounds, turn by turn, so that a busy moment slows all alike."""
     rounds = max(_FEWEST_ROUNDS, math.ceil(max(runner.size for runner in runners) / _BATCH))
     for runner in runners:

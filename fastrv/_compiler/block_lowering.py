@@ -30,7 +30,7 @@ from .graph import (
 )
 from .interpreter import BLOCK
 from .program import Host, StuckError, column_at
-from .stages import Apply, Rows, Small, is_looping
+from .stages import Apply, Small, TableRows, is_looping
 
 _SPAN = 8192
 """The elements in a pass. Their columns stay in cache, and they share the fixed cost of the retries."""
@@ -109,7 +109,7 @@ class BlockLowering:
         """Call a step for each element, or once if its results are scalars. With no step, copy."""
         one_table = bool(inputs) and not inputs[0].column
         if self.columns and step is table_lookup.read_row and one_table:
-            self.code.stage(extent.blocks, Rows(extent.width, tuple(inputs), tuple(outputs)))
+            self.code.stage(extent.blocks, TableRows(extent.width, tuple(inputs), tuple(outputs)))
         elif extent.width == BLOCK and one_table and (bits := table_lookup.SMALL_READS.get(step)):
             self.code.stage(extent.blocks, Small(extent.width, tuple(inputs), tuple(outputs), bits))
         elif self.columns and outputs[0].column:

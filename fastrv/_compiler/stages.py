@@ -35,8 +35,8 @@ class Weave(NamedTuple):
     outputs: tuple[Any, ...]
 
 
-class Rows(NamedTuple):
-    """`lookups.read_row`, from a table and a column of indices."""
+class TableRows(NamedTuple):
+    """`table_lookup.read_row`, from a table and a column of indices."""
 
     width: int
     inputs: tuple[Any, ...]
@@ -44,7 +44,7 @@ class Rows(NamedTuple):
 
 
 class Small(NamedTuple):
-    """`lookups.read_small`, from a table and a column of indices."""
+    """`table_lookup.read_small`, from a table and a column of indices."""
 
     width: int
     inputs: tuple[Any, ...]
@@ -60,7 +60,7 @@ class Prefetch(NamedTuple):
     outputs: tuple[Any, ...] = ()
 
 
-Stage = Apply | Lanes | Weave | Rows | Small | Prefetch
+Stage = Apply | Lanes | Weave | TableRows | Small | Prefetch
 
 
 def is_looping(stage: object) -> bool:

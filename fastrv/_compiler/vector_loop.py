@@ -21,7 +21,7 @@ from .._backend.target import VECTOR_BYTES, VECTORISES
 from .._engines import lanes
 from .interpreter import BLOCK
 from .kernels import CELL, Operand, argument_types, begin_kernel
-from .stages import Apply, Lanes, Prefetch, Rows, Small, Stage, Weave, is_looping
+from .stages import Apply, Lanes, Prefetch, Small, Stage, TableRows, Weave, is_looping
 from .table_lookup import emit_small, emit_transposed, emit_woven
 
 _STRIDE_BYTES, _NARROW_STRIDE_BYTES = 8 * (BLOCK if VECTOR_BYTES >= 32 else VECTOR_BYTES), 4 * VECTOR_BYTES
@@ -141,7 +141,7 @@ class _Writer:
                 self._lanes(stage)
             elif isinstance(stage, Weave):
                 self._weave(stage)
-            elif isinstance(stage, Rows):
+            elif isinstance(stage, TableRows):
                 self._read_rows(stage)
             elif isinstance(stage, Small):
                 self._read_small(stage)
@@ -247,7 +247,7 @@ class _Writer:
         woven = emit_woven(self._builder, evens, odds, 0, stage.width)
         self._store(woven, self._target(stage.outputs[0], stage.width))
 
-    def _read_rows(self, stage: Rows) -> None:
+    def _read_rows(self, stage: TableRows) -> None:
         builder, size = self._builder, len(stage.outputs)
         table, indices = (
             self._cells.column(stage.inputs[0], FLOAT64),

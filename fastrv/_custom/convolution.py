@@ -13,7 +13,7 @@ from .._engines.base import integer
 from .._methods.steps import add_reals, saturated_sum
 from .._runtime.checks import MOST_ROUNDS
 from .._runtime.distribution import Distribution
-from .composition.groups import Form, draws_of, grouped
+from .composition.groups import GroupForm, draws_of, grouped
 from .composition.parts import Built, as_part, as_parts, common_dtype, nesting_over
 
 _MOST_RUNS = 64
@@ -21,7 +21,7 @@ _MOST_RUNS = 64
 
 
 @functools.lru_cache(256)
-def _sum(forms: tuple[Form, ...], several: tuple[bool, ...], whole: bool) -> Recipe:
+def _sum(forms: tuple[GroupForm, ...], several: tuple[bool, ...], whole: bool) -> Recipe:
     """The recipe takes the number of repeats, a zero, each group's size, and then the groups' arguments."""
     add = saturated_sum if whole else add_reals
 

@@ -24,7 +24,7 @@ from .._runtime.rows.ready import Ready
 from .._runtime.rows.row_sampler import RowSampler
 from .._runtime.sampler import Sampler
 from .._runtime.size_and_dtype import Out, Size, count_dtype, float_dtype
-from .composition.groups import Form, arguments_to_choose, grouped, one_of
+from .composition.groups import GroupForm, arguments_to_choose, grouped, one_of
 from .composition.inverting import any_quantile_job
 from .composition.parts import as_part, as_parts, common_dtype, nesting_over, require_single
 from .inverse import Inverse
@@ -41,7 +41,7 @@ _df = Range(f"at least {student_cdf.LEAST_DF}", low=student_cdf.LEAST_DF)
 
 
 @functools.lru_cache(256)
-def _quantiles(forms: tuple[Form, ...], whole: bool) -> Recipe:
+def _quantiles(forms: tuple[GroupForm, ...], whole: bool) -> Recipe:
     """It takes a component of the vector and its column, and draws nothing."""
 
     def recipe(p: Builder, x: Value, column: Value, rows: Value, most: Value, *marginals: Value) -> Value:

@@ -21,7 +21,7 @@ from .._runtime.checks import Range
 from .._runtime.distribution import Distribution
 from .._runtime.job import Job
 from .._runtime.masks import as_masked
-from .composition.groups import Form, arguments_to_choose, grouped, one_of
+from .composition.groups import GroupForm, arguments_to_choose, grouped, one_of
 from .composition.parts import Built, as_part, as_parts, common_dtype, nesting_over
 from .discrete import one_row
 from .shifted import shifted_recipe
@@ -31,7 +31,7 @@ _scale = Range("finite and >= 0", low=0, ends="[)")
 
 
 @functools.lru_cache(256)
-def _mixed(forms: tuple[Form, ...], whole: bool) -> Recipe:
+def _mixed(forms: tuple[GroupForm, ...], whole: bool) -> Recipe:
     def recipe(p: Builder, ends: Value, guide: Value, bits: Value, first: Value, *parts: Value) -> Value:
         return one_of(p, forms, whole, cdf_tables.by_guide(p, ends, guide, bits, first), *parts)
 

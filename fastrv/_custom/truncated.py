@@ -129,7 +129,7 @@ class Truncated(Tabulated):
     def _invert(self, part: Distribution, law: Any, low: float, high: float) -> tuple[Any, float]:
         from .._methods.laws import Finite
         from .composition.composite_laws import Quantiles
-        from .inversion.interpolated import Histogram
+        from .inversion.interpolated import Binned
         from .inversion.tabulate import continuous, lattice
 
         low, high = max(low, float(law.support()[0])), min(high, float(law.support()[1]))
@@ -141,7 +141,7 @@ class Truncated(Tabulated):
                 raise EmptyError
             self._adopt(found := Finite(law.values[kept], law.masses[kept]))
             return found, math.log(law.masses[kept].sum())
-        if isinstance(law, Histogram):
+        if isinstance(law, Binned):
             self._adopt(bins := law.between(low, high))
             return bins, bins.log_mass
         if isinstance(law, Quantiles):

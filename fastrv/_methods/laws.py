@@ -99,7 +99,7 @@ class Cases:
         return chosen
 
 
-class Zipf(Law):
+class ZipfLaw(Law):
     """Cut off at 2**63, as the sampler is. SciPy's sums term by term, which a heavy tail makes endless."""
 
     def __init__(self, a: Any) -> None:

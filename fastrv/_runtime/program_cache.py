@@ -1,6 +1,8 @@
 """Each recipe is recorded and lowered once for a kind of engine and the kinds of its arguments."""
 
 import functools
+import os
+import sys
 from collections.abc import Callable
 from typing import Any
 
@@ -36,4 +38,9 @@ def thread_share(recipe: Recipe, dtype: np.dtype[Any], *kinds: Any) -> NDArray[n
 @functools.lru_cache(1024)
 def prepared(feed: Feed, recipe: Recipe, dtype: np.dtype[Any], *kinds: Any) -> Program:
     """The program for arguments of these kinds."""
-    return _PREPARE[feed](record(recipe, list(map(parameter_for, kinds)), dtype, feed))
+    program = _PREPARE[feed](record(recipe, list(map(parameter_for, kinds)), dtype, feed))
+    if os.environ.get("FASTRV_SHOW_PROGRAMS"):
+        from .._compiler.listing import listing
+
+        print(f"{dtype} from {feed.name.lower()}:\n{listing(program)}", file=sys.stderr)
+    return program

@@ -19,7 +19,7 @@ from .._methods.family import Family
 from .._runtime.fast_path import tiers
 from .._runtime.fast_path.dispatch import MOST_VALUES
 
-Call = Callable[[Generator, Any], Any]
+Rehearsal = Callable[[Generator, Any], Any]
 
 _OTHER_HOMES = "fastrv._generator", "fastrv._monte_carlo", "fastrv._cli.compare", "fastrv.compat._examples"
 _USUAL = {
@@ -56,7 +56,7 @@ def _draw(name: str, parameters: Any, options: dict[str, Any], rng: Generator, s
     return getattr(rng, name)(*parameters, size=size, **options)
 
 
-def calls_of(name: str, example: Example) -> Iterator[tuple[Call, tuple[Any, ...]]]:
+def calls_of(name: str, example: Example) -> Iterator[tuple[Rehearsal, tuple[Any, ...]]]:
     """Each form of the call, with the sizes to make it at."""
     if callable(example):
         yield example, (*_SIZES, MOST_VALUES + 1)

@@ -102,7 +102,7 @@ def check(sample: ArrayLike, dist: Any) -> Check:
     x = np.sort(x)
     discrete = dist._discrete if isinstance(dist, Distribution) else hasattr(getattr(law, "dist", law), "pmf")
     if discrete or np.mean(x[1:] == x[:-1]) > 0.1:
-        bins = Bins(law, x.size)
+        bins = QuantileBins(law, x.size)
         bins.add(x)
         test, (statistic, p_value) = "chi-square", bins.chi_square()
     else:
@@ -131,7 +131,7 @@ def cuts(quantile: Any, shares: Any) -> Any:
         return quantile(shares)
 
 
-class Bins:
+class QuantileBins:
     """Counts between quantiles of a distribution, which close in on both tails."""
 
     def __init__(self, law: Any, size: int) -> None:

@@ -17,14 +17,14 @@ class Typed:
         self.kind, self.value, self.name = kind, value, name
 
 
-class Call(NamedTuple):
+class PendingCall(NamedTuple):
     """An argument may be a constant, a tuple of arguments or another call."""
 
     function: Function
     arguments: tuple[Any, ...]
 
 
-class Form(NamedTuple):
+class ArgumentForm(NamedTuple):
     description: str
     dtype: np.dtype[Any] | None = None
     ndim: int = 0
@@ -40,7 +40,7 @@ class Form(NamedTuple):
         return self.description
 
 
-def form_of(x: Any) -> Form:
+def form_of(x: Any) -> ArgumentForm:
     if isinstance(x, Typed):
         if _may_be_none(x.kind):
             raise TypeError(
@@ -49,19 +49,19 @@ def form_of(x: Any) -> Form:
             )
         return _of_type(types.unliteral(x.kind))
     if x is None or isinstance(x, Prepared):
-        return Form(repr(x), is_none=x is None, prepared=getattr(x, "_numba_type_", None))
+        return ArgumentForm(repr(x), is_none=x is None, prepared=getattr(x, "_numba_type_", None))
     if isinstance(x, np.ndarray):
         contiguous = x.flags.c_contiguous and x.flags.aligned
-        return Form(
+        return ArgumentForm(
             f"an array of {x.dtype}", x.dtype, x.ndim, x.size, False, True, contiguous, x.flags.writeable
         )
     if isinstance(x, int) and not -(2**63) <= x < 2**63:
-        return Form(repr(x), np.dtype(np.uint64))
+        return ArgumentForm(repr(x), np.dtype(np.uint64))
     try:
         array = np.asarray(x)
     except ValueError:
         array = np.empty(len(x), object)
-    return Form(
+    return ArgumentForm(
         repr(x) if not array.ndim else type(x).__name__,
         array.dtype,
         array.ndim,
@@ -76,22 +76,22 @@ def _may_be_none(kind: Any) -> bool:
     return isinstance(kind.dtype if isinstance(kind, types.List | types.ListType) else kind, types.Optional)
 
 
-def _of_type(kind: Any) -> Form:
+def _of_type(kind: Any) -> ArgumentForm:
     if isinstance(kind, types.Array):
         dtype = as_dtype(kind.dtype)
-        return Form(
+        return ArgumentForm(
             f"an array of {dtype}", dtype, kind.ndim, 1, False, True, kind.layout == "C", kind.mutable
         )
     if isinstance(kind, types.Number | types.Boolean):
-        return Form(str(kind), as_dtype(kind))
+        return ArgumentForm(str(kind), as_dtype(kind))
     if isinstance(kind, types.BaseTuple):
-        inner = list(map(_of_type, kind)) or [Form("")]
+        inner = list(map(_of_type, kind)) or [ArgumentForm("")]
         dtypes = [each.dtype for each in inner if each.dtype is not None]
         dtype = np.result_type(*dtypes) if len(dtypes) == len(inner) else None
-        return Form(str(kind), dtype, 1 + inner[0].ndim, len(kind))
+        return ArgumentForm(str(kind), dtype, 1 + inner[0].ndim, len(kind))
     if isinstance(kind, types.List | types.ListType):
-        return Form(str(kind), (item := _of_type(kind.dtype)).dtype, 1 + item.ndim, is_writable=True)
-    return Form(
+        return ArgumentForm(str(kind), (item := _of_type(kind.dtype)).dtype, 1 + item.ndim, is_writable=True)
+    return ArgumentForm(
         str(kind), is_none=kind == types.none, prepared=kind if isinstance(kind, PreparedType) else None
     )
 
@@ -111,6 +111,6 @@ def constant(name: str, x: Any) -> Any:
 
 def evaluated(x: Any) -> Any:
     """Make a call in plain Python."""
-    if isinstance(x, Call):
+    if isinstance(x, PendingCall):
         return x.function(*map(evaluated, x.arguments))
     return tuple(map(evaluated, x)) if type(x) is tuple else x

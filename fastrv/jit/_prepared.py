@@ -40,7 +40,7 @@ from ._linking import (
     words_for,
 )
 from ._routines import many_values, one_value
-from ._row_links import Rows
+from ._row_links import RowLink
 
 
 class _Numbers(Link):
@@ -89,7 +89,7 @@ def _copula(dist: Copula) -> Link:
     traced = TracedCall(
         lambda *given: Job(recipe, (*given, *arguments), dtype), bytes([REAL, WHOLE]), (0.0, 0)
     )
-    parts = Rows(dist._ready.description, dist._ready), one_value(traced)
+    parts = RowLink(dist._ready.description, dist._ready), one_value(traced)
     link = Link()
     link.add(Routine(c_address(_then_each), [*(part.address for part in parts), *dist._shape], parts))
     return link
@@ -103,7 +103,7 @@ def _vectors(dist: Multivariate) -> Link:
     if stack := dist._shape[: len(dist._shape) - dist._axes]:
         raise ValueError(f"dist must have one set of parameters, got a stack of shape {stack}")
     if isinstance(dist, RowFamily):
-        return Rows(dist._ready.description, dist._ready)
+        return RowLink(dist._ready.description, dist._ready)
     if isinstance(dist, Copula):
         return _copula(dist)
     match sampler:

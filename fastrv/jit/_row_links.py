@@ -89,7 +89,7 @@ def _rows(routine: Ints, cells: Words, values: Ints) -> int:
     return status if status != _DECLINED else enter(routine[NEXT], cells, values)
 
 
-class Rows(Link):
+class RowLink(Link):
     def __init__(self, description: Description, ready: Ready | None = None) -> None:
         super().__init__()
         self._description, self._ready = description, ready
@@ -111,4 +111,4 @@ class Rows(Link):
         return super().attend(cells, values)
 
 
-makers["rows"] = lambda name: Rows(DESCRIPTIONS[name])
+makers["rows"] = lambda name: RowLink(DESCRIPTIONS[name])

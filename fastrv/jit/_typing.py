@@ -9,11 +9,11 @@ from numba import types
 from numba.extending import lower_builtin
 
 from .._backend.numba_api import check_parallel_inputs, templates
-from ._forms import Call, Typed
+from ._forms import PendingCall, Typed
 from ._stream_methods import Method
 
 
-def _bound(method: Method, arguments: Any) -> Call:
+def _bound(method: Method, arguments: Any) -> PendingCall:
     """`arguments` has the stream and then every parameter, in order."""
     cells, *rest = arguments
     given = {
@@ -23,7 +23,7 @@ def _bound(method: Method, arguments: Any) -> Call:
     return method(cells, **given)
 
 
-def _resolved(typing: Any, call: Call) -> tuple[Any, Any]:
+def _resolved(typing: Any, call: PendingCall) -> tuple[Any, Any]:
     function = typing.resolve_value_type(call.function)
     return function, function.get_call_type(typing, [_type_of(typing, x) for x in call.arguments], {})
 
@@ -31,7 +31,7 @@ def _resolved(typing: Any, call: Call) -> tuple[Any, Any]:
 def _type_of(typing: Any, x: Any) -> Any:
     if isinstance(x, Typed):
         return x.kind if isinstance(x.kind, types.StringLiteral) else types.unliteral(x.kind)
-    if isinstance(x, Call):
+    if isinstance(x, PendingCall):
         return _resolved(typing, x)[1].return_type
     if isinstance(x, tuple):
         return types.BaseTuple.from_types([_type_of(typing, each) for each in x])
@@ -43,7 +43,7 @@ def _emit(context: Any, builder: Any, x: Any, results: list[tuple[Any, Any]]) ->
     kind = _type_of(context.typing_context, x)
     if isinstance(x, Typed):
         return context.cast(builder, x.value, x.kind, kind)
-    if isinstance(x, Call):
+    if isinstance(x, PendingCall):
         function, signature = _resolved(context.typing_context, x)
         values = [
             context.cast(

@@ -191,3 +191,16 @@ def test_an_edited_helper_is_noticed(python, tmp_path):
     assert python(DRAW, [tmp_path], NUMBA_CACHE_DIR=cache) != clean()
     helper.write_text(original)
     assert python(DRAW, [tmp_path], NUMBA_CACHE_DIR=cache) == clean()
+
+
+def test_a_switch_shows_the_programs(python):
+    program = """
+        import sys, fastrv
+        sys.stderr = sys.stdout
+        for rng in fastrv.default_rng(1), fastrv.Generator(fastrv.LCG.named("nag")):
+            rng.gamma(2.5, size=99)
+    """
+    shown = python(program, FASTRV_SHOW_PROGRAMS="1")
+    for part in "float64 from lanes", "_short_squeeze", "float64 from sequence", "draws in order", "  end":
+        assert part in shown
+    assert not python(program)

@@ -3,6 +3,7 @@
 import itertools
 import json
 import platform
+import threading
 from pathlib import Path
 
 import golden
@@ -14,6 +15,7 @@ from scipy import stats
 
 import fastrv
 from fastrv._backend.target import has_feature
+from fastrv._runtime import reservations
 
 GOLDEN = json.loads(Path(__file__).parents[1].joinpath("data").joinpath("golden.json").read_text())
 X86 = pytest.mark.skipif(platform.machine() != "x86_64", reason="names x86 targets")
@@ -41,9 +43,26 @@ def test_other_golden_values(name):
 
 
 @pytest.mark.parametrize(**with_forms(FIRST_OF_EACH))
-def test_threads(case, form):
-    one, five = (case.draw(case.rng(threads=count).advance(3), 800_001, form) for count in (1, 5))
-    assert_array_equal(one, five)
+def test_threads(case, form, monkeypatch):
+    one, run_timed = case.draw(case.rng(threads=1).advance(3), 800_001, form), reservations.run_timed
+    caller, helped = threading.get_ident(), threading.Event()
+
+    def run(*arguments):
+        """The caller could otherwise finish before a helper wakes."""
+        helped.wait(60) if threading.get_ident() == caller else helped.set()
+        run_timed(*arguments)
+
+    monkeypatch.setattr(reservations, "run_timed", run)
+    monkeypatch.setattr(reservations, "threads_for", lambda share, size, most: most)
+    rng = case.rng(threads=5).advance(3)
+    rng._sampler.stream = None
+    assert_array_equal(one, case.draw(rng, 800_001, form))
+    assert helped.is_set()
+
+
+def test_threads_follow_the_work():
+    share = np.array([300_000])
+    assert [reservations.threads_for(share, size, 4) for size in (599_999, 600_000, 10**7)] == [1, 2, 4]
 
 
 @X86

@@ -22,7 +22,7 @@ _FORK = 4
 """Elements are sorted among the groups by a tree, with this many branches at each node."""
 
 
-class Form(NamedTuple):
+class GroupForm(NamedTuple):
     """All that a group's code depends on."""
 
     recipe: Recipe
@@ -31,7 +31,7 @@ class Form(NamedTuple):
 
 
 class Group(NamedTuple):
-    form: Form
+    form: GroupForm
     arguments: tuple[Argument, ...]
     members: list[int]
     """Their places among all the parts."""
@@ -63,7 +63,7 @@ def _group(jobs: Sequence[Job], members: list[int]) -> Group:
     recipe, first, _ = jobs[0]
     tables = [_table_of(column) for column in zip(*(job.arguments for job in jobs), strict=True)]
     arguments = tuple(table or shared for table, shared in zip(tables, first, strict=True))
-    return Group(Form(recipe, tuple(table is not None for table in tables)), arguments, members)
+    return Group(GroupForm(recipe, tuple(table is not None for table in tables)), arguments, members)
 
 
 def _table_of(column: Sequence[Any]) -> Table | None:
@@ -81,14 +81,14 @@ def _table_of(column: Sequence[Any]) -> Table | None:
 
 
 def draws_of(
-    p: Builder, forms: Sequence[Form], parameters: Sequence[Value], shared: Sequence[Value] = ()
+    p: Builder, forms: Sequence[GroupForm], parameters: Sequence[Value], shared: Sequence[Value] = ()
 ) -> list[Callable[[Value], Value]]:
     """For each group, the function that records a draw from the member with a given number.
 
     Each recipe first takes the `shared` values.
     """
 
-    def draw_from(form: Form, end: int) -> Callable[[Value], Value]:
+    def draw_from(form: GroupForm, end: int) -> Callable[[Value], Value]:
         own = list(zip(parameters[end - len(form.tabled) : end], form.tabled, strict=True))
         return lambda member: form.recipe(
             p, *shared, *[p(item, x, member) if tabled else x for x, tabled in own]
@@ -112,7 +112,7 @@ def _is_within(number: int, first: int, end: int) -> bool:
 
 def one_of(
     p: Builder,
-    forms: Sequence[Form],
+    forms: Sequence[GroupForm],
     whole: bool,
     part: Value,
     *arguments: Value,

@@ -192,7 +192,7 @@ class Weighted(Law):
         return math.nan, math.nan  # No interval is the whole, whose mass would have to be 1.
 
 
-class Histogram(Interpolated):
+class Binned(Interpolated):
     """Uniform within each bin."""
 
     def __init__(self, edges: Array, masses: Array) -> None:
@@ -215,8 +215,6 @@ class Histogram(Interpolated):
     def _moment(self, name: str, centre: float, power: int) -> float:
         return float(self._shares(centre, power).sum())
 
-    def between(self, low: float, high: float) -> "Histogram":
+    def between(self, low: float, high: float) -> "Binned":
         edges, widths = np.clip(self._edges, low, high), np.diff(self._edges)
-        return Histogram(
-            edges, self._given / self._given.sum() * np.diff(edges) / np.where(widths, widths, 1)
-        )
+        return Binned(edges, self._given / self._given.sum() * np.diff(edges) / np.where(widths, widths, 1))

@@ -85,7 +85,7 @@ class _FromScipy(Tabulated):
         from scipy import stats
 
         from ..._methods.laws import Finite, Floored
-        from ..inversion.interpolated import Histogram
+        from ..inversion.interpolated import Binned
 
         family, shapes, loc, scale = given = Frozen.of(frozen)
         for parameter in *shapes, loc, scale:
@@ -97,7 +97,7 @@ class _FromScipy(Tabulated):
         elif isinstance(family, stats.rv_histogram) and not (np.ndim(loc) or np.ndim(scale)):
             edges = np.asarray(family._hbins, np.float64)
             masses = family.pdf(edges[:-1]) * np.diff(edges)
-            self._adopt(law := Histogram(loc + scale * edges, masses))  # type: ignore[assignment]
+            self._adopt(law := Binned(loc + scale * edges, masses))  # type: ignore[assignment]
         else:
             if given.name == "vonmises":  # SciPy repeats it along the whole line.
                 given = Frozen.of(frozen := stats.vonmises_line(*shapes, loc, scale))

@@ -93,4 +93,4 @@ class Zipf(CountFamily):
     def _scipy(stats: Any, a: Any) -> Any:
         from ..._methods import laws
 
-        return laws.Zipf(a)
+        return laws.ZipfLaw(a)

@@ -11,7 +11,7 @@ from ..._backend.pointers import view
 from ..._methods.examples import Examples
 from ..._methods.vector_family import RowFamily
 from ..._runtime.checks import Range
-from ..._runtime.rows.description import COMPLEX, Description, Draw, Parameter
+from ..._runtime.rows.description import COMPLEX, Description, Parameter, RowDraw
 from ..._runtime.rows.row_sampler import RowSampler
 from ..continuous import normal
 
@@ -31,7 +31,7 @@ def _finish(
 
 _PARAMETERS = Parameter("loc", dtype=COMPLEX), Parameter("scale", 0, Range("finite and >= 0", 0, ends="[)"))
 complex_normal = RowSampler(
-    Description("complex_normal", _PARAMETERS, None, [Draw(normal.standard)], _layout, _finish, 0, COMPLEX)
+    Description("complex_normal", _PARAMETERS, None, [RowDraw(normal.standard)], _layout, _finish, 0, COMPLEX)
 )
 
 

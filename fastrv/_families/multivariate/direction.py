@@ -8,7 +8,7 @@ from ..._backend.pointers import shift
 from ..._methods.examples import Examples
 from ..._methods.vector_family import RowFamily
 from ..._runtime.checks import Range
-from ..._runtime.rows.description import Description, Draw, Parameter, unrolled_when_short
+from ..._runtime.rows.description import Description, Parameter, RowDraw, unrolled_when_short
 from ..._runtime.rows.row_sampler import RowSampler
 from ..._simd.intrinsics import at_most, sqrt
 from ..._simd.matrices import dot
@@ -46,7 +46,7 @@ def _finish(
 
 
 _DIM = Parameter("dim", 0, Range(">= 1", low=1), dtype=INT64)
-direction = RowSampler(Description("direction", [_DIM], "dim", [Draw(normal.standard)], _layout, _finish))
+direction = RowSampler(Description("direction", [_DIM], "dim", [RowDraw(normal.standard)], _layout, _finish))
 
 
 EXAMPLES: Examples = {"direction": [lambda rng, size: rng.direction(3, size)]}

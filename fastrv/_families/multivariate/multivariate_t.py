@@ -15,7 +15,7 @@ from ..._methods.cholesky import FACTOR
 from ..._methods.examples import Examples
 from ..._methods.vector_family import RowFamily
 from ..._runtime.checks import Range
-from ..._runtime.rows.description import Description, Draw, Parameter, unrolled_when_short
+from ..._runtime.rows.description import Description, Parameter, RowDraw, unrolled_when_short
 from ..._runtime.rows.row_sampler import RowSampler
 from ..._simd.elementary import exp
 from ..._simd.intrinsics import at_most, sqrt
@@ -69,7 +69,7 @@ multivariate_t = RowSampler(
             Parameter("df", 0, Range("> 0", 0, ends="(]")),
         ],
         "loc",
-        [Draw(normal.standard), Draw(gammas, "df")],
+        [RowDraw(normal.standard), RowDraw(gammas, "df")],
         _layout,
         _finish,
     )

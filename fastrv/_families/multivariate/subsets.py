@@ -23,7 +23,7 @@ from ..._methods.examples import Examples
 from ..._methods.vector_family import are_float32
 from ..._runtime.checks import Range
 from ..._runtime.masks import masked_as_zero
-from ..._runtime.rows.description import Description, Draw, Parameter, Preparation, one_word
+from ..._runtime.rows.description import Description, Parameter, Preparation, RowDraw, one_word
 from ..._runtime.rows.row_sampler import RowSampler
 from ..._runtime.sampler import Sampler
 from ..._runtime.size_and_dtype import Out, Size
@@ -235,14 +235,14 @@ _TABLES = Preparation(
 )
 _P = Parameter("p", 1, Range("finite and >= 0", 0, ends="[)"), _TABLES, along="n")
 unweighted = RowSampler(
-    Description("subsets", [_N, _K], "k", [Draw(_offsets, "n", INT64)], _layout, _finish, dtype=INT64)
+    Description("subsets", [_N, _K], "k", [RowDraw(_offsets, "n", INT64)], _layout, _finish, dtype=INT64)
 )
 weighted = RowSampler(
     Description(
         "subsets",
         [_N, _K, _P],
         "k",
-        [Draw(_fractions, None, UINT64)],
+        [RowDraw(_fractions, None, UINT64)],
         _weighted_layout,
         _weighted_finish,
         dtype=INT64,

@@ -20,7 +20,7 @@ from ..._methods.examples import Examples
 from ..._methods.steps import minus_log
 from ..._methods.vector_family import RowFamily
 from ..._runtime.checks import Range
-from ..._runtime.rows.description import Description, Draw, Parameter, Preparation, unrolled_when_short
+from ..._runtime.rows.description import Description, Parameter, Preparation, RowDraw, unrolled_when_short
 from ..._runtime.rows.row_sampler import RowSampler
 from ..._simd.elementary import exp, expm1, log1p, plain_log, sincos
 from ..._simd.intrinsics import at_least, at_most, sqrt
@@ -134,7 +134,7 @@ vonmises_fisher = RowSampler(
         "vonmises_fisher",
         [Parameter("mu", 1, preparation=_UNIT), Parameter("kappa", 0, Range(">= 0", low=0))],
         "mu",
-        [Draw(normal.standard), Draw(half_angles, "kappa")],
+        [RowDraw(normal.standard), RowDraw(half_angles, "kappa")],
         _layout,
         _finish,
     )

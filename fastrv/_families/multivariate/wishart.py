@@ -20,9 +20,9 @@ from ..._methods.examples import Examples
 from ..._methods.vector_family import RowFamily
 from ..._runtime.rows.description import (
     Description,
-    Draw,
     Parameter,
     Preparation,
+    RowDraw,
     one_word,
     unrolled_when_short,
 )
@@ -79,7 +79,7 @@ wishart = RowSampler(
         "wishart",
         [Parameter("df", preparation=_FREEDOM), Parameter("scale", 2, preparation=FACTOR)],
         "scale",
-        [Draw(normal.standard), Draw(gammas, "df")],
+        [RowDraw(normal.standard), RowDraw(gammas, "df")],
         _layout,
         _finish,
         axes=2,

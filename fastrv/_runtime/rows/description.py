@@ -85,7 +85,7 @@ class Parameter(NamedTuple):
     """The parameter that gives the length of its axes, unless that is the row's."""
 
 
-class Draw(NamedTuple):
+class RowDraw(NamedTuple):
     recipe: Recipe
     parameter: str | None = None
     """With one, the recipe takes its value, the number of the draw in its row, and the row's length."""
@@ -97,7 +97,7 @@ class Description(NamedTuple):
     parameters: Sequence[Parameter]
     length: str | None
     """The parameter that gives it. Without one it is 1."""
-    draws: Sequence[Draw]
+    draws: Sequence[RowDraw]
     """One or two. Neither takes more values than a row has real numbers."""
     layout: Function
     finish: Function
@@ -107,13 +107,13 @@ class Description(NamedTuple):
     def place_of(self, name: str | None) -> int:
         return -1 if name is None else [each.name for each in self.parameters].index(name)
 
-    def kinds_of(self, draw: Draw, index: Any) -> tuple[Any, ...]:
+    def kinds_of(self, draw: RowDraw, index: Any) -> tuple[Any, ...]:
         """Those of its recipe's arguments, for a parameter that is not stacked."""
         if draw.parameter is None:
             return ()
         return int if self.parameters[self.place_of(draw.parameter)].dtype == INT64 else float, index, int
 
-    def cells(self, runner_for: Callable[[Draw], Any]) -> list[Any]:
+    def cells(self, runner_for: Callable[[RowDraw], Any]) -> list[Any]:
         """Each is an int, or a runner with an `address`."""
         functions = c_address(self.layout), c_address(self.finish)
         cells = [len(self.parameters), self.axes, id(self.dtype), *functions, self.place_of(self.length)]

@@ -134,7 +134,7 @@ class RowSampler(FastPath):
         super().__init__(_at_once, self._generally, lambda: description.cells(self._runner))
         self.description = description
 
-    def _runner(self, draw: cell.Draw) -> runner.Runner:
+    def _runner(self, draw: cell.RowDraw) -> runner.Runner:
         return runner.runner_for(Feed.LANES, draw.recipe, draw.dtype, *self.description.kinds_of(draw, INT64))
 
     def ready(self, *arguments: Any) -> Ready:
