@@ -25,6 +25,7 @@ def objects_for(name: str, runnable: Path | None) -> dict[str, bytes]:
 
 def link_all(path: Path) -> None:
     """Nothing runs, so the level does not matter."""
+    examples()  # Their modules name the C functions and the objects that their code refers to.
     pack = shipped.Pack(str(path))
     for symbol in pack.index:
         native_code.link(symbol, pack.read(symbol) or b"")

@@ -17,11 +17,11 @@ from .._methods.vector_family import precision_of
 from .._runtime.masks import masked_as_zero, unmasked
 from . import _results
 from ._elementwise_links import ROUTES, job_of
-from ._forms import Call, Typed, constant, form_of
+from ._forms import PendingCall, Typed, constant, form_of
 from ._linking import name_for, run_one
 from ._row_links import DESCRIPTIONS
 
-Method = Callable[..., Call]
+Method = Callable[..., PendingCall]
 """It takes the stream's cells first."""
 
 METHODS: dict[str, Method] = {}
@@ -41,10 +41,10 @@ def _parameter(cells: Any, name: str, value: Any) -> tuple[str, Any]:
         raise TypeError(f"{name} must be a real number, or an array of floats or int64, got {form}")
     letter = "d" if form.dtype.kind == "f" else "q"
     if form.ndim:
-        return letter.upper(), value if form.is_array else Call(np.asarray, (value,))
+        return letter.upper(), value if form.is_array else PendingCall(np.asarray, (value,))
     if form.is_array:
-        return letter, Call(_results.item, (value,))
-    return letter, Call(_results.below_two_to_63, (cells, value)) if form.dtype == np.uint64 else value
+        return letter, PendingCall(_results.item, (value,))
+    return letter, PendingCall(_results.below_two_to_63, (cells, value)) if form.dtype == np.uint64 else value
 
 
 def _target(out: Any) -> tuple[np.dtype[Any], bool]:
@@ -57,7 +57,7 @@ def _target(out: Any) -> tuple[np.dtype[Any], bool]:
     return form.dtype, form.is_contiguous
 
 
-def _elementwise(sampler: str, cells: Any, given: dict[str, Any]) -> Call:
+def _elementwise(sampler: str, cells: Any, given: dict[str, Any]) -> PendingCall:
     route, size, out = ROUTES[sampler], given.get("size"), given["out"]
     fills = not form_of(out).is_none
     dtype = np.dtype(constant("dtype", given["dtype"])) if "dtype" in given else _target(out)[0]
@@ -69,16 +69,16 @@ def _elementwise(sampler: str, cells: Any, given: dict[str, Any]) -> Call:
     many = fills or ndim > 0 or not form_of(size).is_none
     link = name_for("sampler", sampler, many, letters, [dtype.name, *options[1:]])
     if not many:
-        return Call(run_one, (link, cells, dtype, parameters))
+        return PendingCall(run_one, (link, cells, dtype, parameters))
     if not fills and form_of(size).is_none:
-        return Call(_results.broadcast, (link, cells, dtype, parameters))
+        return PendingCall(_results.broadcast, (link, cells, dtype, parameters))
     if ndim > (form_of(out).ndim if fills else form_of(size).length):
         raise ValueError(f"shape mismatch: the result has too few dimensions for a parameter with {ndim}")
     if not fills:
-        return Call(_results.sized, (link, cells, size, dtype, parameters))
+        return PendingCall(_results.sized, (link, cells, size, dtype, parameters))
     if _target(out)[0] != dtype or not form_of(size).is_none:
         raise TypeError(f"out must have dtype {dtype} and come without size, got {form_of(out)}")
-    return Call(
+    return PendingCall(
         _results.into_contiguous if _target(out)[1] else _results.into_any, (link, cells, out, parameters)
     )
 
@@ -89,9 +89,9 @@ def _add_elementwise(sampler: str) -> None:
     filled = [out, *(x for x in own if x.name not in ("size", "dtype", "out"))]
     for name, parameters in (sampler, own), (f"fill_{sampler}", filled):
 
-        def method(cells: Any, name: str = name, **given: Any) -> Call:
+        def method(cells: Any, name: str = name, **given: Any) -> PendingCall:
             call = _elementwise(sampler, cells, given)
-            return call if name == sampler else Call(_results.ignore, (call,))
+            return call if name == sampler else PendingCall(_results.ignore, (call,))
 
         vars(method)["__signature__"] = inspect.Signature([cells, *parameters])
         METHODS[name] = method
@@ -112,11 +112,11 @@ def _precision(value: Any) -> float:
     return precision_of(form_of(value))
 
 
-def _picks(size: Any, *arguments: Any) -> Call:
+def _picks(size: Any, *arguments: Any) -> PendingCall:
     return (
-        Call(_results.one_pick, arguments)
+        PendingCall(_results.one_pick, arguments)
         if form_of(size).is_none
-        else Call(_results.picks, (size, *arguments))
+        else PendingCall(_results.picks, (size, *arguments))
     )
 
 
@@ -129,7 +129,7 @@ def choice(
     p: Any = None,
     axis: Any = 0,
     shuffle: Any = True,
-) -> Call:
+) -> PendingCall:
     """Here `axis` must be 0."""
     form = form_of(a := unmasked("a", a))
     if not form.ndim and (form.is_array or form.dtype is None or form.dtype.kind not in "iu"):
@@ -139,53 +139,61 @@ def choice(
 
 
 @_method
-def categorical(self: Any, weights: Any, size: Any = None) -> Call:
+def categorical(self: Any, weights: Any, size: Any = None) -> PendingCall:
     """Here `weights` is one row."""
     weights = _array("weights", masked_as_zero(weights))
-    return _picks(size, self, Call(len, (weights,)), True, weights, 0, math.nan)
+    return _picks(size, self, PendingCall(len, (weights,)), True, weights, 0, math.nan)
 
 
 @_method
-def fill_categorical(self: Any, out: Any, weights: Any) -> Call:
+def fill_categorical(self: Any, out: Any, weights: Any) -> PendingCall:
     if _target(out)[0] != np.int64:
         raise TypeError(f"out must be an array of int64, got {form_of(out)}")
-    return Call(_results.fill_categorical, (self, out, _array("weights", masked_as_zero(weights))))
+    return PendingCall(_results.fill_categorical, (self, out, _array("weights", masked_as_zero(weights))))
 
 
 @_method
-def shuffle(self: Any, x: Any, axis: Any = 0) -> Call:
+def shuffle(self: Any, x: Any, axis: Any = 0) -> PendingCall:
     if not (form := form_of(unmasked("x", x))).is_writable:
         raise ValueError(f"x must be a list or a writable array, got {form}")
     if not (form.is_array or isinstance(x, Typed)):
         require_positions(x)
     if not form.is_array or not shares_its_items(form.dtype):
-        return Call(_results.shuffle_array if form.is_array else _results.shuffle_list, (self, x, axis))
+        return PendingCall(
+            _results.shuffle_array if form.is_array else _results.shuffle_list, (self, x, axis)
+        )
     # Each field gets the same order, from a copy of the stream.
-    *others, last = (Call(_results.field, (x, name)) for name in form.dtype.names)  # type: ignore[union-attr]
-    calls = [Call(_results.shuffle_field, (Call(np.copy, (self,)), each, x, axis)) for each in others]
-    return Call(_results.ignore, ((*calls, Call(_results.shuffle_field, (self, last, x, axis))),))
+    *others, last = (PendingCall(_results.field, (x, name)) for name in form.dtype.names)  # type: ignore[union-attr]
+    calls = [
+        PendingCall(_results.shuffle_field, (PendingCall(np.copy, (self,)), each, x, axis)) for each in others
+    ]
+    return PendingCall(
+        _results.ignore, ((*calls, PendingCall(_results.shuffle_field, (self, last, x, axis))),)
+    )
 
 
 @_method
-def permutation(self: Any, x: Any, axis: Any = 0) -> Call:
+def permutation(self: Any, x: Any, axis: Any = 0) -> PendingCall:
     if (form := form_of(x := unmasked("x", x))).ndim:
-        return Call(_results.permutation, (self, x, axis))
+        return PendingCall(_results.permutation, (self, x, axis))
     if form.dtype is None or form.dtype.kind not in "iu":
         raise TypeError(f"x must be an integer or an array, got {form}")
-    return Call(_results.order, (self, x))
+    return PendingCall(_results.order, (self, x))
 
 
 @_method
-def dirichlet(self: Any, alpha: Any, size: Any = None) -> Call:
+def dirichlet(self: Any, alpha: Any, size: Any = None) -> PendingCall:
     """Here `alpha` is one vector."""
-    return Call(_results.dirichlet, (name_for("dirichlet"), self, _array("alpha", alpha), size))
+    return PendingCall(_results.dirichlet, (name_for("dirichlet"), self, _array("alpha", alpha), size))
 
 
 @_method
-def multinomial(self: Any, n: Any, pvals: Any, size: Any = None) -> Call:
+def multinomial(self: Any, n: Any, pvals: Any, size: Any = None) -> PendingCall:
     """Here `n` is one number and `pvals` one vector."""
     weights = _array("pvals", masked_as_zero(pvals))
-    return Call(_results.multinomial, (name_for("multinomial"), self, _array("n", n, 0), weights, size))
+    return PendingCall(
+        _results.multinomial, (name_for("multinomial"), self, _array("n", n, 0), weights, size)
+    )
 
 
 @_method
@@ -198,21 +206,21 @@ def multivariate_normal(
     tol: Any = 1e-8,
     *,
     method: Any = "svd",
-) -> Call:
+) -> PendingCall:
     """Here there are no stacks, and each call factorises `cov`. `prepare` does that only once."""
     check_valid, method = constant("check_valid", check_valid), constant("method", method)
     default_rng(0).multivariate_normal([0], [[1]], 0, check_valid, method=method)
     link = name_for("multivariate_normal", "raise" if method == "cholesky" else check_valid)
     arrays = _array("mean", mean), _array("cov", cov, 2)
-    return Call(_results.multivariate_normal, (link, self, *arrays, size, tol, _precision(cov)))
+    return PendingCall(_results.multivariate_normal, (link, self, *arrays, size, tol, _precision(cov)))
 
 
-def _rows(name: str, cells: Any, size: Any, *given: Any) -> Call:
+def _rows(name: str, cells: Any, size: Any, *given: Any) -> PendingCall:
     description, words = DESCRIPTIONS[name], []
     length: Any = 1
     for parameter, value in zip(description.parameters, given, strict=True):
         if parameter.axes:
-            words.append(Call(_results.doubles, (_array(parameter.name, value, parameter.axes),)))
+            words.append(PendingCall(_results.doubles, (_array(parameter.name, value, parameter.axes),)))
         elif parameter.dtype.kind == "c":
             if (
                 (form := form_of(value)).ndim
@@ -221,16 +229,16 @@ def _rows(name: str, cells: Any, size: Any, *given: Any) -> Call:
                 or form.dtype.kind not in "biufc"
             ):
                 raise TypeError(f"{parameter.name} must be one number, got {form}")
-            words += Call(_results.real_part, (value,)), Call(_results.imaginary_part, (value,))
+            words += PendingCall(_results.real_part, (value,)), PendingCall(_results.imaginary_part, (value,))
         else:
             letter, number = _parameter(cells, parameter.name, _array(parameter.name, value, 0))
             if parameter.dtype.kind == "i" and letter != "q":
                 raise TypeError(f"{parameter.name} must be an integer, got {form_of(value)}")
             words.append(
-                Call(_results.whole if parameter.dtype.kind == "i" else _results.real_part, (number,))
+                PendingCall(_results.whole if parameter.dtype.kind == "i" else _results.real_part, (number,))
             )
         if parameter.name == description.length:
-            length = Call(len, (words[-1],)) if parameter.axes else words[-1]
+            length = PendingCall(len, (words[-1],)) if parameter.axes else words[-1]
     arguments = (
         name_for("rows", name),
         cells,
@@ -239,17 +247,17 @@ def _rows(name: str, cells: Any, size: Any, *given: Any) -> Call:
         description.dtype,
         tuple(words),
     )
-    return _unless_one(Call(_results.rows, arguments), description.axes, size)
+    return _unless_one(PendingCall(_results.rows, arguments), description.axes, size)
 
 
-def _unless_one(array: Call, axes: int, size: Any) -> Call:
-    return array if axes or not form_of(size).is_none else Call(_results.item, (array,))
+def _unless_one(array: PendingCall, axes: int, size: Any) -> PendingCall:
+    return array if axes or not form_of(size).is_none else PendingCall(_results.item, (array,))
 
 
 def _add_rows(name: str) -> None:
     own = inspect.signature(getattr(Generator, name)).parameters.values()
 
-    def method(cells: Any, size: Any, **given: Any) -> Call:
+    def method(cells: Any, size: Any, **given: Any) -> PendingCall:
         """Here there are no stacks, and each call does the set-up. `prepare` does that only once."""
         return _rows(name, cells, size, *(given[each.name] for each in DESCRIPTIONS[name].parameters))
 
@@ -262,7 +270,7 @@ for _sampler in sorted(DESCRIPTIONS.keys() & families()):
 
 
 @_method
-def subsets(self: Any, n: Any, k: Any, size: Any = None, *, p: Any = None) -> Call:
+def subsets(self: Any, n: Any, k: Any, size: Any = None, *, p: Any = None) -> PendingCall:
     """Here `p` is one row."""
     if form_of(p).is_none:
         return _rows("subsets", self, size, n, k)
@@ -276,7 +284,7 @@ def _type_of(prepared: Any) -> Any:
 
 
 @_method
-def draw(self: Any, prepared: Any, size: Any = None) -> Call:
+def draw(self: Any, prepared: Any, size: Any = None) -> PendingCall:
     """Sample a distribution that `prepare` has set up.
 
     Parameters
@@ -304,17 +312,19 @@ def draw(self: Any, prepared: Any, size: Any = None) -> Call:
     kind = _type_of(prepared)
     if kind.axes or kind.result.kind == "c":
         link, shape = (
-            Call(_results.link_of, (prepared,)),
-            (Call(_results.length_of, (prepared,)),) * kind.axes,
+            PendingCall(_results.link_of, (prepared,)),
+            (PendingCall(_results.length_of, (prepared,)),) * kind.axes,
         )
-        return _unless_one(Call(_results.rows, (link, self, size, shape, kind.result, ())), kind.axes, size)
+        return _unless_one(
+            PendingCall(_results.rows, (link, self, size, shape, kind.result, ())), kind.axes, size
+        )
     if form_of(size).is_none:
-        return Call(run_one, (Call(_results.link_of, (prepared,)), self, kind.result, ()))
-    return Call(_results.sized_prepared, (self, prepared, size, kind.result))
+        return PendingCall(run_one, (PendingCall(_results.link_of, (prepared,)), self, kind.result, ()))
+    return PendingCall(_results.sized_prepared, (self, prepared, size, kind.result))
 
 
 @_method
-def fill_draw(self: Any, out: Any, prepared: Any) -> Call:
+def fill_draw(self: Any, out: Any, prepared: Any) -> PendingCall:
     """Fill an array from a distribution that `prepare` has set up.
 
     Parameters
@@ -343,6 +353,6 @@ def fill_draw(self: Any, out: Any, prepared: Any) -> Call:
     kind, (dtype, contiguous) = _type_of(prepared), _target(out)
     if dtype != kind.result or form_of(out).ndim < max(kind.axes, 1):
         raise TypeError(f"out must be an array of {kind.result}, got {form_of(out)}")
-    return Call(
-        _results.ignore, (Call(_results.fill_prepared, (self, prepared, out, kind.axes, contiguous)),)
+    return PendingCall(
+        _results.ignore, (PendingCall(_results.fill_prepared, (self, prepared, out, kind.axes, contiguous)),)
     )
