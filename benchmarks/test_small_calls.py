@@ -310,3 +310,46 @@ def test_every_size(race, name, size):
     (ours, *arguments), (theirs, *_) = (SWEPT[name](generator, size) for generator in (OURS, NUMPY))
     calls = [(arguments, {})] * times
     race(f"sizes: {name}", str(size), loop(ours, calls), {"numpy": loop(theirs, calls)}, FLOOR, times, 9)
+
+
+def ramp_by_hand(count):
+    kept = np.empty(0)
+    while kept.size < count:
+        y = NUMPY.random(2 * count)
+        kept = np.append(kept, y[NUMPY.random(y.size) <= y])
+    return kept[:count]
+
+
+def t_by_hand(loc, shape, df):
+    return (
+        loc + np.linalg.cholesky(shape) @ NUMPY.standard_normal(loc.size) / (NUMPY.chisquare(df) / df) ** 0.5
+    )
+
+
+def repeated(*parameters):
+    return [np.full(10**5, x) for x in parameters]
+
+
+RAMP = fastrv.Rejection(lambda x: 2 * x, fastrv.Uniform(0, 1), 2)
+CLOSE = {
+    **{
+        f"multinomial({n}, 5 cells, {rows})": (OURS.multinomial, NUMPY.multinomial, (n, shares(5), rows))
+        for n in (50, 1000)
+        for rows in (7, 13, 20)
+    },
+    "arrays of binomial(1, 0.5)": (OURS.binomial, NUMPY.binomial, repeated(1, 0.5)),
+    "arrays of hypergeometric(100, 100, 20)": (
+        OURS.hypergeometric,
+        NUMPY.hypergeometric,
+        repeated(100, 100, 20),
+    ),
+    "one multivariate_t in 100": (OURS.multivariate_t, t_by_hand, (np.zeros(100), COVARIANCES[100], 5)),
+    "10 from Rejection": (lambda n: RAMP.sample(n, rng=OURS), ramp_by_hand, (10,)),
+}
+
+
+@pytest.mark.parametrize("name", CLOSE)
+def test_close_calls(race, name):
+    ours, theirs, arguments = CLOSE[name]
+    calls = [(arguments, {})] * (1 if name.startswith("arrays") else 20)
+    race("close calls", name, loop(ours, calls), {"numpy": loop(theirs, calls)}, 1, len(calls), 25)

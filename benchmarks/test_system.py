@@ -33,7 +33,8 @@ def python(program, **variables):
 
 
 @pytest.mark.parametrize(
-    ("size", "floor"), [(10**5, 0.95), (2**19, 0.95), (10**6, 0.95), (10**7, 0.95), (10**8, 1.6)]
+    ("size", "floor"),
+    [(10**5, 0.95), (2**17, 0.95), (2**19, 0.95), (10**6, 0.95), (10**7, 0.95), (10**8, 1.6)],
 )
 @pytest.mark.parametrize("sampler", ["random", "standard_normal"])
 def test_two_threads(race, sampler, size, floor):

@@ -43,7 +43,7 @@ _EXECUTE, _WORKSPACE, _BUSY, _SHARE, _SIZE = range(_WAIT + 1, _WAIT + 6)
 _NEEDS_SCALAR, _HAS_STOPPED = range(2)
 """What Python is asked to attend to. Any other request is the address of inputs to run."""
 
-_FEW_VALUES = {Feed.LANES: 64, Feed.COUNTERS: 24, Feed.SEQUENCE: 32}
+_FEW_VALUES = {Feed.LANES: 64, Feed.COUNTERS: 32, Feed.SEQUENCE: 32}
 """Up to here, an element at a time is quicker than whole blocks."""
 _WORTH_THE_GIL = 2048
 """Other threads may run during a fill of this many values."""
