@@ -24,11 +24,6 @@ from .kernels import CELL, Operand, argument_types, begin_kernel
 from .stages import Apply, Lanes, Prefetch, Small, Stage, TableRows, Weave, is_looping
 from .table_lookup import emit_small, emit_transposed, emit_woven
 
-_STRIDE_BYTES, _NARROW_STRIDE_BYTES = 8 * (BLOCK if VECTOR_BYTES >= 32 else VECTOR_BYTES), 4 * VECTOR_BYTES
-"""A step's stride in its widest type. Many vectors give long polynomials independent work.
-
-The steps of a selection are longer, and would spill from so many.
-"""
 _LINE, _AHEAD = 64, 2048
 _INT32 = ir.IntType(32)
 
@@ -180,8 +175,7 @@ class _Writer:
         ]
         widest = max(4, *(self._dtypes[k].itemsize for k in columns))
         singly = is_looping(stages[0]) or any(map(self._has_own_tables, stages))
-        is_narrow = width < BLOCK
-        stride = 1 if singly else min(width, (_NARROW_STRIDE_BYTES if is_narrow else _STRIDE_BYTES) // widest)
+        stride = 1 if singly else min(width, self._vectors_at_once(width) * VECTOR_BYTES // widest)
         hints = [
             ["llvm.loop.vectorize.width", _INT32(stride)],
             ["llvm.loop.interleave.count", _INT32(1)],
@@ -190,13 +184,20 @@ class _Writer:
         if stride > 1 and VECTORISES:  # LLVM then warns of a loop that stays scalar.
             hints.append(["llvm.loop.vectorize.enable", ir.IntType(1)(1)])
         # A loop of one vector iteration vanishes, and then the block's columns can become registers.
-        length, before = width if singly or is_narrow else stride, self._made
+        length, before = width if singly or width < BLOCK else stride, self._made
         rooms = [[self._room(k, width) for k in stage.outputs] for stage in stages]
         for first in range(0, width, length):
             self._made = dict(before)
             with self._counting(CELL(length), hints) as index:
                 for stage, targets in zip(stages, rooms, strict=True):
                     self._element(stage, self._builder.add(index, CELL(first)), targets)
+
+    def _vectors_at_once(self, width: int) -> int:
+        """Many give a long polynomial independent work, but spill from the registers if much is live."""
+        if width < BLOCK:  # A selection, whose steps are the longest.
+            return 4
+        drawn = sum(len(stage.outputs) for stage in self._loop.stages if isinstance(stage, Lanes))
+        return 16 if VECTOR_BYTES >= 32 and drawn < 8 else 8
 
     def _has_own_tables(self, stage: Apply) -> bool:
         """Whether each element has the address of a table of its own."""
