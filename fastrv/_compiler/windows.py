@@ -15,7 +15,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .._backend.annotations import FLOAT64, INT64, UINT64, Buffer, Ints, Same
-from .._backend.marks import inline
+from .._backend.marks import looping
 from .._backend.pointers import address
 from .._backend.wrappers import c_function
 from .._engines import source
@@ -36,7 +36,7 @@ _MOST_WASTE = 64
 """Running from every place pays while there are at most this many places to an element."""
 
 
-@inline
+@looping
 def _take(window: Buffer, size: int, at: int) -> tuple[Same, int]:
     item = window[at if at < size else 0]
     return item if at < size else plain(filler(at), item), at + 1

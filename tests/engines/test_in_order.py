@@ -147,3 +147,12 @@ def test_an_object_keeps_its_way_for_each_kind_of_engine():
     replay = Generator(fastrv.Replay(uniforms))
     found = [(dist.sample(rng=fastrv.default_rng(1)), dist.sample(rng=replay))[1] for _ in uniforms]
     np.testing.assert_allclose(found, stats.gamma(2).ppf(uniforms), rtol=1e-9)
+
+
+def test_llvm_warns_of_no_loop(python, tmp_path):
+    program = """
+        import fastrv, golden_in_order
+        rng = fastrv.Generator(fastrv.LCG.named("nag"))
+        print(rng.normal(size=99, method="box_muller").size, golden_in_order.ramp().sample(99, rng=rng).size)
+    """
+    assert python(program, NUMBA_CACHE_DIR=str(tmp_path)) == "99 99"
