@@ -17,7 +17,7 @@ from numpy._core import _multiarray_umath  # type: ignore[attr-defined]
 from .annotations import Function, Ints, Object
 from .casts import float64, int32, int64, uint8
 from .deferred import Primitive, intrinsic, numba, types
-from .loader import add_symbol
+from .loader import add_symbol, kept_forever
 from .marks import inline
 from .pointers import view
 
@@ -75,9 +75,8 @@ def numpys_own(name: str) -> Any:
 
 
 def forever(thing: Any) -> int:
-    """The address of an object that is never freed. A module's globals go before the last finaliser runs."""
-    ctypes.pythonapi.Py_IncRef(ctypes.py_object(thing))
-    return id(thing)
+    """The address of an object that is never freed."""
+    return id(kept_forever(thing))
 
 
 def fixed(name: str, thing: Any) -> Any:

@@ -30,8 +30,8 @@ def announce_symbols() -> None:
     del _unannounced[: len(names)]
 
 
-def _forever(thing: Any) -> Any:
-    """Its code may run until the process ends."""
+def kept_forever(thing: Any) -> Any:
+    """Compiled code may use it until the process ends, after every module's globals have gone."""
     ctypes.pythonapi.Py_IncRef(ctypes.py_object(thing))
     return thing
 
@@ -41,7 +41,7 @@ def _llvms_loader() -> Any:
     llvm.initialize_native_target()
     llvm.initialize_native_asmprinter()
     machine = llvm.Target.from_triple(llvm.get_process_triple()).create_target_machine(jit=True)
-    return _forever(llvm.create_mcjit_compiler(llvm.parse_assembly(""), machine))
+    return kept_forever(llvm.create_mcjit_compiler(llvm.parse_assembly(""), machine))
 
 
 def _by_llvm(symbol: str, code: bytes) -> int:
@@ -98,7 +98,7 @@ def _by_ourselves(symbol: str, code: bytes) -> int | None:
     memory[:] = image
     if _PROCESS.mprotect(ctypes.c_void_p(base), ctypes.c_size_t(len(image)), mmap.PROT_READ | mmap.PROT_EXEC):
         return None
-    _forever(memory)
+    kept_forever(memory)
     return next(address_of(entry) for entry in reversed(table) if name_of(entry) == symbol)
 
 

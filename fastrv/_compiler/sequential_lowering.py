@@ -6,9 +6,9 @@ vectorises. Where they are just one draw, that kernel is the engine's own.
 
 import math
 
-from .._backend.annotations import FLAG, FLOAT64, INT64, Buffer, Doubles, Words
+from .._backend.annotations import FLAG, FLOAT64, INT64, Doubles, Words
 from .._backend.casts import float64
-from .._backend.pointers import call, shift, view
+from .._backend.pointers import shift, view
 from .._engines import source
 from . import selection
 from .assembler import Extent, Label, Register
@@ -19,10 +19,6 @@ from .regrouping import InOrder, regrouped
 from .scalar_function import Fused, fits
 from .serial_lowering import WINDOW, FusedLowering, SourceLowering, is_bare
 from .windows import Windows
-
-
-def _fill(cells: Words, which: int, count: int, out: Buffer) -> None:
-    call(cells[source.FILL + which], None, (cells, out, count))
 
 
 def _pairs_for(cells: Words, which: int, count: int) -> tuple[int, int]:
@@ -62,7 +58,7 @@ class SequentialLowering(SourceLowering):
     def draw(self, node: Draw, frame: Frame, target: Register) -> None:
         drawn = self.new(FLOAT64) if self.is_shaped(node) else target
         which = self.code.constant(source.KINDS.index(target.dtype))
-        self.code.move_bits(_fill, self.source, which, frame.source, drawn)
+        self.code.move_bits(source.fill, self.source, which, drawn, frame.source)
         self._pad(drawn, frame)
         if drawn is not target:
             self.shape(node, drawn, target, frame)

@@ -115,7 +115,7 @@ def _fill_halves(given: Words, out: Halves, count: int) -> None:
         out[0] = _next_half(cells)
     words = (count - first) // 2
     if words:
-        call(given[source.FILL], None, (given, shift(out, first), words))
+        call(given[source.FILL_WORDS], None, (given, shift(out, first), words))
         cells[_HALF] = out[first + 2 * words - 1]
     if first + 2 * words < count:
         out[count - 1] = _next_half(cells)

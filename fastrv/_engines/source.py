@@ -25,6 +25,7 @@ PAIRED = "box_muller", "polar"
 # The first cells are NumPy's ``bitgen_t``. NEXT and FILL each start a function for each of KINDS,
 # and after those comes one for the engine's own outputs.
 STATE, NEXT, FILL, RAW = 0, 1, 5, 3
+FILL_WORDS, FILL_HALVES, FILL_UNIFORMS = range(FILL, FILL + 3)
 RESOLUTION = FILL + 4
 """The gap between neighbouring uniforms. Under a logarithm, 0 counts as half of it."""
 SPARES = RESOLUTION + 1
@@ -69,7 +70,7 @@ def swapped(word: Word) -> Word:
 
 def fill_by_halves(source: Words, out: Words, count: int) -> None:
     """For an engine whose word is two halves, the high one first."""
-    call(source[FILL + 1], None, (source, out, 2 * count))
+    call(source[FILL_HALVES], None, (source, out, 2 * count))
     for i in range(count):
         out[i] = swapped(out[i])
 

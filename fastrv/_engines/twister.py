@@ -91,7 +91,7 @@ def _fill_halves(given: Words, out: Halves, count: int) -> None:
 def _fill_doubles(given: Words, out: Doubles, count: int) -> None:
     for first in range(0, count, _AT_ONCE):
         part, size = shift(out, first), min(count - first, _AT_ONCE)
-        call(given[source.FILL + 1], None, (given, part, 2 * size))
+        call(given[source.FILL_HALVES], None, (given, part, 2 * size))
         for k in range(size):
             part[k] = as_uniform(view(part, uint64)[k])
 

@@ -16,7 +16,6 @@ from .._simd.intrinsics import leading_zeros, wide_product
 
 _WINDOW, _AHEAD = 1024, 24
 _ROOM = _WINDOW + _AHEAD
-_WORDS, _HALVES, _UNIFORMS = range(source.FILL, source.FILL + 3)
 _ALL = uint64(2**64 - 1)
 
 
@@ -32,7 +31,11 @@ def integers(drawn: int, stored: int, masked: bool) -> Function:
     The bytes of a half are used from the lowest, and what is left of the last one is dropped.
     """
     bits, item, width = np.dtype(f"u{drawn}").type, np.dtype(f"u{stored}").type, uint64(8 * drawn)
-    fill, each, largest = _WORDS if drawn == 8 else _HALVES, max(4 // drawn, 1), uint64(2 ** (8 * drawn) - 1)
+    fill, each, largest = (
+        source.FILL_WORDS if drawn == 8 else source.FILL_HALVES,
+        max(4 // drawn, 1),
+        uint64(2 ** (8 * drawn) - 1),
+    )
 
     @variant(drawn, stored, masked)
     def kernel(cells: Words, extras: Doubles, target: Words, count: int, low: Word, span: Word) -> None:
@@ -68,7 +71,7 @@ def shuffle(itemsize: int) -> Function:
         while last > 0:
             mask = int64(_mask_for(uint64(last)))
             size, found = min(last - (mask >> 1), _WINDOW), 0  # So the mask holds for them all.
-            call(cells[_HALVES], None, (cells, partners, size))
+            call(cells[source.FILL_HALVES], None, (cells, partners, size))
             for k in range(size):
                 partners[found] = partner = int64(partners[k]) & mask
                 found += partner + found <= last
@@ -94,7 +97,7 @@ def picks(cells: Words, extras: Doubles, out: Ints, count: int, cdf: Doubles, gu
     window, size = stack(cdf, _WINDOW), float64(guide[0])
     for first in range(0, count, _WINDOW):
         part, length = shift(out, first), min(count - first, _WINDOW)
-        call(cells[_UNIFORMS], None, (cells, window, length))
+        call(cells[source.FILL_UNIFORMS], None, (cells, window, length))
         for k in range(length):
             index = guide[1 + int64(window[k] * size)]
             index += cdf[index] <= window[k]

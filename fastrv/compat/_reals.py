@@ -30,7 +30,6 @@ _NORMAL_EDGE, _OVER_NORMAL_EDGE = 3.6541528853610088, 0.27366123732975828
 _EXPONENTIAL_EDGE = 7.69711747013105
 _SIGNS = np.array([1.0, -1.0])
 _WINDOW = 1024
-_WORDS, _HALVES, _UNIFORMS = range(source.FILL, source.FILL + 3)
 
 
 @functools.cache
@@ -43,7 +42,7 @@ def _word(cells: Words, window: Words, place: Ints, left: int) -> Word:
     """The next, where `left` or more are still to be used. `place` has the words read, and those drawn."""
     if place[0] == place[1]:
         place[0], place[1] = 0, min(left, _WINDOW)
-        call(cells[_WORDS], None, (cells, window, place[1]))
+        call(cells[source.FILL_WORDS], None, (cells, window, place[1]))
     place[0] += 1
     return window[place[0] - 1]
 
@@ -146,7 +145,7 @@ exponentials = _in_runs(_exponential_point, _exponential, TABLES + _NEXT_TABLE)
 def legacy_exponentials(cells: Words, extras: Doubles, out: Doubles, count: int, a: float, b: float) -> None:
     for first in range(0, count, _WINDOW):
         part, size = shift(out, first), min(count - first, _WINDOW)
-        call(cells[_UNIFORMS], None, (cells, part, size))
+        call(cells[source.FILL_UNIFORMS], None, (cells, part, size))
         for k in range(size):
             part[k] = -_log(1 - part[k])
 
@@ -158,7 +157,7 @@ def legacy_normals(cells: Words, extras: Doubles, out: Doubles, count: int, a: f
         out[0], done, extras[HAS_SPARE], extras[SPARE] = extras[SPARE], 1, 0, 0
     while done < count:
         tried, kept = min(count - done + 1, _WINDOW) >> 1, 0
-        call(cells[_UNIFORMS], None, (cells, points, 2 * tried))
+        call(cells[source.FILL_UNIFORMS], None, (cells, points, 2 * tried))
         for k in range(tried):
             x, y = 2 * points[2 * k] - 1, 2 * points[2 * k + 1] - 1
             points[2 * kept], points[2 * kept + 1] = y, x
@@ -221,14 +220,14 @@ gammas, legacy_gammas = _gammas_from(_by_ziggurat), _gammas_from(_by_polar)
 
 
 def uniforms(cells: Words, extras: Doubles, out: Doubles, count: int, a: float, b: float) -> None:
-    call(cells[_UNIFORMS], None, (cells, out, count))
+    call(cells[source.FILL_UNIFORMS], None, (cells, out, count))
 
 
 def single_uniforms(cells: Words, extras: Doubles, out: Doubles, count: int, a: float, b: float) -> None:
     """The output is float32."""
     for first in range(0, count, 2 * _WINDOW):
         part, size = shift(view(out, uint32), first), min(count - first, 2 * _WINDOW)
-        call(cells[_HALVES], None, (cells, part, size))
+        call(cells[source.FILL_HALVES], None, (cells, part, size))
         for k in range(size):
             view(part, float32)[k] = plain(part[k], float32(0))
 
