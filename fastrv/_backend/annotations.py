@@ -26,10 +26,11 @@ class Type(NamedTuple):
     pointer: bool = False
     real: bool = False  # The open dtype is the working precision.
     boxed: bool = False  # It is the address of a Python object.
+    struct: Any = None  # It points to this kind of `Struct`.
 
     def __repr__(self) -> str:
         """It goes into a function's name. NumPy takes long over a dtype's own."""
-        return f"{getattr(self.dtype, 'str', None)} {self[1:]}"
+        return f"{getattr(self.dtype, 'str', None)} {self.pointer, self.real, self.boxed, bool(self.struct)}"
 
 
 Real = Annotated[float, Type(None, real=True)]
@@ -61,12 +62,22 @@ _PLAIN = {float: Type(FLOAT64), int: Type(INT64), bool: Type(FLAG)}
 def signature(function: Function) -> tuple[tuple[Type, ...], tuple[Type, ...]]:
     """The declared types of a function's arguments and of its results."""
     *arguments, result = function.__annotations__.values()
-    if result is None:
-        results = ()
+    return tuple(map(declared, arguments)), () if result is None else tuple(_flattened(result))
+
+
+def _flattened(annotation: Any) -> list[Type]:
+    """Several results come in a tuple. It may have names, and other tuples in it."""
+    if typing.get_origin(annotation) is tuple:
+        items: Any = typing.get_args(annotation)
+    elif hasattr(annotation, "_make"):
+        items = annotation.__annotations__.values()
     else:
-        results = typing.get_args(result) if getattr(result, "__origin__", None) is tuple else (result,)
-    return tuple(map(_read, arguments)), tuple(map(_read, results))
+        return [declared(annotation)]
+    return [each for item in items for each in _flattened(item)]
 
 
-def _read(annotation: Any) -> Type:
-    return _PLAIN.get(annotation) or annotation.__metadata__[0]
+def declared(annotation: Any) -> Type:
+    if plain := _PLAIN.get(annotation):
+        return plain
+    first = getattr(annotation, "__metadata__", [annotation])[0]
+    return first if isinstance(first, Type) else Type(INT64, pointer=True, struct=first)

@@ -9,6 +9,7 @@ from llvmlite import ir
 from numba.extending import register_jitable
 
 from . import numba_api, pipeline
+from . import struct_typing as struct_typing  # It registers its types.
 from .annotations import Function
 from .marks import UNREGISTERED
 from .numba_api import cgutils
@@ -44,9 +45,13 @@ class Writer:
         result, returned = numba_api.emit_call(
             self.context, self.builder, _dispatcher(function), types, values
         )
-        if isinstance(returned, numba.types.BaseTuple):
-            return list(zip(cgutils.unpack_tuple(self.builder, result), returned, strict=True))
-        return [] if returned == numba.types.none else [(result, returned)]
+        return [] if returned == numba.types.none else self._flattened(result, returned)
+
+    def _flattened(self, value: Any, kind: Any) -> list[tuple[Any, Any]]:
+        if not isinstance(kind, numba.types.BaseTuple):
+            return [(value, kind)]
+        items = zip(cgutils.unpack_tuple(self.builder, value), kind, strict=True)
+        return [each for item in items for each in self._flattened(*item)]
 
 
 @functools.cache

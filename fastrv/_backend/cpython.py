@@ -44,8 +44,11 @@ NUMPY_ENTRIES = {
 }
 """Where the functions are in NumPy's table, as its header `__multiarray_api.h` has it."""
 
-IS_KNOWN = ctypes.CFUNCTYPE(ctypes.c_uint)(_NUMPY_TABLE[0])() == 0x02000000 and not sysconfig.get_config_var(
-    "Py_GIL_DISABLED"
+_number = ctypes.c_int64()
+IS_KNOWN = (
+    ctypes.CFUNCTYPE(ctypes.c_uint)(_NUMPY_TABLE[0])() == 0x02000000
+    and ctypes.c_size_t.from_address(id(_number) + 8 * _HEAD).value == ctypes.addressof(_number)
+    and not sysconfig.get_config_var("Py_GIL_DISABLED")
 )
 """Whether objects are laid out as this module expects, and a GIL guards them."""
 
@@ -172,7 +175,9 @@ type_of = field(_HEAD - 1)
 length_of = field(_HEAD)
 """Of a list or a tuple."""
 list_items = field(_HEAD + 1, is_pointer=True)
-data_of, ndim_of = field(_HEAD), field(_HEAD + 1, _INT)
+data_of = field(_HEAD)
+"""Of an array or a `Struct`."""
+ndim_of = field(_HEAD + 1, _INT)
 dimensions_of, strides_of = (field(_HEAD + k, is_pointer=True) for k in (2, 3))
 scalar_type_of = field(_HEAD)
 dtype_of, flags_of = field(_HEAD + 5), field(_HEAD + 6, _INT)

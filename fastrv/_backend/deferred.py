@@ -23,6 +23,7 @@ types: Any = _Module("numba.types")
 cgutils: Any = _Module("numba.core.cgutils")
 numba_api: Any = _Module(".numba_api")
 compiling: Any = _Module(".compiling")
+struct_typing: Any = _Module(".struct_typing")
 # Nor are these needed while the package has the code.
 llvm: Any = _Module("llvmlite.binding")
 cache: Any = _Module(".cache")

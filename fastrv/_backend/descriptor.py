@@ -11,12 +11,28 @@ import types
 from typing import Any
 
 from . import cpython
+from .annotations import Object
 from .marks import F
+from .structs import Struct
 
-_FUNCTION, _ENTRY, _OWN, _DICT, _CODE, _DEFAULTS, _KEYWORDS, _END = range(
-    object.__basicsize__, object.__basicsize__ + 64, 8
-)
-function_of, own_of = cpython.field(_FUNCTION // 8), cpython.field(_OWN // 8)
+
+class _Instance(Struct):
+    """What follows the header of an object. `function` is where a `staticmethod` has it."""
+
+    function: Object
+    entry: int
+    """The address of the function that takes its calls, or 0."""
+    data: Object
+    """What that function needs."""
+    attributes: Object
+    code: Object
+    defaults: Object
+    keyword_defaults: Object
+
+
+_HEADER = object.__basicsize__
+_AT = {name: _HEADER + 8 * field.word for name, field in _Instance.fields.items()}
+function_of, data_for = (cpython.field(_AT[name] // 8) for name in ("function", "data"))
 
 # From CPython's stable headers: typeslots.h, descrobject.h and object.h.
 _CALL, _GET, _MEMBERS = 50, 54, 72
@@ -41,15 +57,15 @@ _new_type = ctypes.PYFUNCTYPE(ctypes.py_object, ctypes.c_void_p)(("PyType_FromSp
 
 # `functools.wraps` copies the `__dict__`, so that holds only what a wrapper should get.
 _members = (_Member * 10)(
-    (b"__wrapped__", _OBJECT, _FUNCTION),
-    (b"_entry", _SIZE, _ENTRY),
-    (b"_own", _OBJECT, _OWN),
-    (b"__code__", _OBJECT, _CODE),
-    (b"__defaults__", _OBJECT, _DEFAULTS),
-    (b"__kwdefaults__", _OBJECT, _KEYWORDS),
-    (b"__dict__", _OBJECT, _DICT, True),
-    (b"__dictoffset__", _SIZE, _DICT, True),
-    (b"__vectorcalloffset__", _SIZE, _ENTRY, True),
+    (b"__wrapped__", _OBJECT, _AT["function"]),
+    (b"_entry", _SIZE, _AT["entry"]),
+    (b"_data", _OBJECT, _AT["data"]),
+    (b"__code__", _OBJECT, _AT["code"]),
+    (b"__defaults__", _OBJECT, _AT["defaults"]),
+    (b"__kwdefaults__", _OBJECT, _AT["keyword_defaults"]),
+    (b"__dict__", _OBJECT, _AT["attributes"], True),
+    (b"__dictoffset__", _SIZE, _AT["attributes"], True),
+    (b"__vectorcalloffset__", _SIZE, _AT["entry"], True),
 )
 _slots = (_Slot * 4)(
     (_CALL, _slot_of(staticmethod, _CALL)),
@@ -57,9 +73,13 @@ _slots = (_Slot * 4)(
     (_MEMBERS, ctypes.addressof(_members)),
 )
 _spec = _Spec(
-    b"fastrv.method", _END, 0, _IMMUTABLE | _HAS_VECTORCALL | _METHOD_DESCRIPTOR, ctypes.addressof(_slots)
+    b"fastrv.method",
+    _HEADER + 8 * _Instance.words,
+    0,
+    _IMMUTABLE | _HAS_VECTORCALL | _METHOD_DESCRIPTOR,
+    ctypes.addressof(_slots),
 )
-_FITS = cpython.IS_KNOWN and cpython.offset_of(id(len), staticmethod(len)) == _FUNCTION
+_FITS = cpython.IS_KNOWN and cpython.offset_of(id(len), staticmethod(len)) == _AT["function"]
 _Method = _new_type(ctypes.addressof(_spec)) if _FITS else None
 cpython.forever((_members, _spec))  # The type points to their names.
 if _Method:
@@ -78,7 +98,7 @@ def method_for(function: F) -> F:
     return method
 
 
-def take_over(method: Any, where: int, own: Any) -> None:
-    """From now on, calls go to the vectorcall function at this address. It finds `own` by `own_of`."""
+def take_over(method: Any, where: int, data: Any) -> None:
+    """From now on, calls go to the vectorcall function at this address. It finds `data` by `data_for`."""
     if type(method) is _Method and not method._entry:
-        method._own, method._entry = own, where
+        method._data, method._entry = data, where

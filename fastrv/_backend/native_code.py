@@ -17,13 +17,12 @@ from llvmlite import ir
 
 from . import loader, notice, shipped
 from .annotations import FLAG, Function, Type, signature
-from .deferred import cache, compiling, interrupts, numba, numba_api
+from .deferred import cache, compiling, interrupts, numba, numba_api, struct_typing
 from .marks import name_of
 
 
 def numba_type(declared: Type) -> Any:
-    number = numba.from_dtype(declared.dtype)
-    return numba.types.CPointer(number) if declared.pointer else number
+    return struct_typing.numba_type(declared)
 
 
 def c_type(declared: Type) -> Any:

@@ -14,8 +14,8 @@ _DATA_OFFSET = object.__basicsize__
 _pointer_at = ctypes.c_size_t.from_address
 
 
-def address(array: NDArray[Any]) -> int:
-    """``array.ctypes.data`` at a fraction of the cost: NumPy's C ABI puts it right after the header."""
+def address(array: Any) -> int:
+    """That of an array's items, or a struct's. It is right after the header, and `ctypes.data` is slow."""
     return _pointer_at(id(array) + _DATA_OFFSET).value
 
 
@@ -34,19 +34,36 @@ def shift(_: Any, pointer: Any, count: Any) -> Any:
 
 
 @intrinsic
+def moved(_: Any, pointer: Any, words: Any) -> Any:
+    """The same by so many words, whatever it points to."""
+
+    def generate(_c: Any, builder: Any, _s: Any, args: Any) -> Any:
+        start = builder.bitcast(args[0], ir.IntType(64).as_pointer())
+        return builder.bitcast(builder.gep(start, [args[1]]), args[0].type)
+
+    return pointer(pointer, types.int64), generate
+
+
+@intrinsic
 def address_in(_: Any, pointer: Any) -> Any:
     return types.int64(pointer), lambda _c, builder, _s, args: builder.ptrtoint(args[0], ir.IntType(64))
 
 
+def _pointer_to(item: Any) -> Any:
+    """From the type of a class, such as `uint64` or a `Struct`."""
+    kind = item.instance_type
+    return types.CPointer(kind) if isinstance(kind, types.Number) else kind
+
+
 @intrinsic
 def view(_: Any, where: Any, item: Any) -> Any:
-    """A pointer or an address as a pointer to another type: ``view(p, uint64)``."""
+    """A pointer or an address as a pointer to another type: ``view(p, uint64)``, or to a `Struct`."""
 
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         convert = builder.inttoptr if isinstance(where, types.Integer) else builder.bitcast
         return convert(args[0], context.get_value_type(signature.return_type))
 
-    return types.CPointer(item.instance_type)(where, item), generate
+    return _pointer_to(item)(where, item), generate
 
 
 @intrinsic
@@ -83,14 +100,15 @@ def prefetch(_: Any, pointer: Any) -> Any:
 
 
 @literal_intrinsic
-def stack(_: Any, like: Any, count: Any) -> Any:
-    """Room on the stack for a constant `count` of the items that `like` points to."""
+def stack(_: Any, item: Any, count: Any) -> Any:
+    """Memory that lasts until the function returns, for a constant `count` of items: ``stack(int64, 8)``."""
     if not isinstance(count, types.IntegerLiteral):
         return None
 
-    def generate(context: Any, builder: Any, _s: Any, _a: Any) -> Any:
-        room = cgutils.alloca_once(builder, context.get_data_type(like.dtype), size=count.literal_value)
+    def generate(context: Any, builder: Any, signature: Any, _a: Any) -> Any:
+        stored = context.get_value_type(signature.return_type).pointee
+        room = cgutils.alloca_once(builder, stored, size=count.literal_value)
         room.align = _CACHE_LINE
         return room
 
-    return like(like, count), generate
+    return _pointer_to(item)(item, count), generate

@@ -16,7 +16,7 @@ _WORD = ir.IntType(64)
 
 @functools.cache
 def c_function(function: Function, gil: bool = False) -> Function:
-    """`function` compiled, to call from Python. For a pointer it takes an array or an address.
+    """`function` compiled, to call from Python. For a pointer it takes an array, a struct or an address.
 
     It runs without the GIL, unless `gil` is set. Then it may take objects. It may leave an exception.
     """
@@ -51,8 +51,14 @@ def _wrap(arguments: tuple[Type, ...], results: tuple[Type, ...], gil: bool, ent
             number = api(cpython.float_value if real else cpython.low_word, thing)
             return context.cast(builder, number, types.float64 if real else types.int64, c_type(kind))
         head, where = object.__basicsize__, cgutils.alloca_once(builder, _WORD)
-        is_array = api(cpython.is_subtype, word_at(thing, head - 8), cpython.NDARRAY.emit(builder))
-        with builder.if_else(cgutils.is_not_null(builder, is_array)) as (array, number):
+        own_type = word_at(thing, head - 8)
+        if kind.struct:
+            has_data = builder.icmp_unsigned("!=", own_type, cpython.INT.emit(builder))
+        else:
+            has_data = cgutils.is_not_null(
+                builder, api(cpython.is_subtype, own_type, cpython.NDARRAY.emit(builder))
+            )
+        with builder.if_else(has_data) as (array, number):
             with array:
                 builder.store(word_at(thing, head), where)
             with number:

@@ -10,8 +10,8 @@ import numpy as np
 
 from .._engines.lcg import LCG
 from .._families.continuous import normal
+from .._families.examples import Examples
 from .._generator import Generator
-from .._methods.examples import Examples
 from .._progress import progress_bar
 from .arguments import (
     UsageError,

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from .._methods.vector_family import VectorFamily
+from .._families.vector_family import VectorFamily
 from .._progress import progress_bar
 from .arguments import (
     add_family,

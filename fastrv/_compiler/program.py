@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 from .._backend.pointers import address, aligned
 from .._backend.wrappers import c_function
 from .cancellation import give_way
-from .interpreter import CALL, CODE, FIRST_INPUT, HOST, NEXT_INSTRUCTION, WIDTH, execute
+from .interpreter import CALL, CODE, FIRST_INPUT, HOST, NEXT_INSTRUCTION, WIDTH, Image, Placement, execute
 from .kernels import Kernel, address_of
 
 
@@ -102,11 +102,16 @@ class Program:
         for program in list(_used):
             program.load()
 
-    def image(self) -> NDArray[np.int64]:
+    def image(self) -> Image:
         """All that compiled code needs for `run_image`."""
         self.load()
-        head = (self.scratch + 64) // 8 + self.cells.size, self.cells.size, len(self.buffers)
-        return np.concatenate([head, np.ravel(list(self.buffers.items())), self.cells.view(np.int64)])
+        return Image.followed_by(
+            [Placement(cell=cell, offset=offset) for cell, offset in self.buffers.items()],
+            room=(self.scratch + 64) // 8 + self.cells.size,
+            cells=address(self.cells),
+            cell_count=self.cells.size,
+            buffer_count=len(self.buffers),
+        ).keeping(self)
 
     def run(self, *inputs: Any, report: bool = False) -> Any:
         """Run with these values in the input cells. With `report`, return what they hold afterwards."""

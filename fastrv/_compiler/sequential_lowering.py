@@ -7,7 +7,6 @@ vectorises. Where they are just one draw, that kernel is the engine's own.
 import math
 
 from .._backend.annotations import FLAG, FLOAT64, INT64, Doubles, Words
-from .._backend.casts import float64
 from .._backend.pointers import shift, view
 from .._engines import source
 from . import selection
@@ -21,16 +20,16 @@ from .serial_lowering import WINDOW, FusedLowering, SourceLowering, is_bare
 from .windows import Windows
 
 
-def _pairs_for(cells: Words, which: int, count: int) -> tuple[int, int]:
+def _pairs_for(engine: Words, which: int, count: int) -> tuple[int, int]:
     """How many are needed, and their blocks."""
-    spare = view(cells, float64)[source.SPARES + which]
+    spare = view(engine, source.Source).spares[which]
     pairs = (count + (spare != spare)) >> 1
     return pairs, (pairs + BLOCK - 1) // BLOCK
 
 
-def _weave(cells: Words, which: int, count: int, evens: Doubles, odds: Doubles, out: Doubles) -> None:
+def _weave(engine: Words, which: int, count: int, evens: Doubles, odds: Doubles, out: Doubles) -> None:
     """Use up the spare, then the pairs, and keep what is left of the last."""
-    spare = shift(view(cells, float64), source.SPARES + which)
+    spare = shift(view(engine, source.Source).spares, which)
     if spare[0] == spare[0]:
         out[0], out, count = spare[0], shift(out, 1), count - 1
     for k in range(count >> 1):

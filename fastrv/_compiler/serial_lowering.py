@@ -12,7 +12,7 @@ import numpy as np
 
 from .._backend import cpython
 from .._backend.annotations import FLAG, FLOAT64, INT64, UINT64, Function, Object, Same, Word, Words
-from .._backend.casts import float64, uint8, uint64
+from .._backend.casts import uint8, uint64
 from .._backend.marks import inline, variant
 from .._backend.native_code import c_address
 from .._backend.pointers import call, view
@@ -48,8 +48,8 @@ def _open(u: float, resolution: float) -> float:
 
 
 @inline
-def _resolution(cells: Words) -> float:
-    return view(cells, float64)[source.RESOLUTION]
+def _resolution(engine: Words) -> float:
+    return view(engine, source.Source).resolution
 
 
 @functools.cache
@@ -58,14 +58,15 @@ def _puller(kind: np.dtype[Any]) -> Function:
 
     @variant(item)
     def pull(
-        like: Same, cells: Words, window: Word, at: int, size: int, left: int, fewest: int
+        like: Same, engine: Words, window: Word, at: int, size: int, left: int, fewest: int
     ) -> tuple[Same, int, int]:
         """The next draw, and the new `at` and `size`. Each of the elements `left` takes at least `fewest`."""
         if at >= size:
             certain = at_most(at_most(left - 1, _ITEMS) * fewest + 1, _ITEMS)
             if certain < _FEWEST_FILLED:
-                return call(cells[source.NEXT + which], item, (cells[source.STATE],)), at + 1, size
-            call(cells[source.FILL + which], None, (cells, window, certain))
+                one_by_one = view(engine, source.Source)
+                return call(one_by_one.next[which], item, (one_by_one.state,)), at + 1, size
+            source.fill(engine, which, window, certain)
             at, size = 0, certain
         return view(window, item)[at], at + 1, size
 
@@ -83,15 +84,15 @@ def _and_either(fewest: int, one: int, other: int) -> int:
 
 
 @inline
-def _take_spare(cells: Words, which: int) -> tuple[float, bool]:
-    spares = view(cells, float64)
-    spare, spares[source.SPARES + which] = spares[source.SPARES + which], math.nan
+def _take_spare(engine: Words, which: int) -> tuple[float, bool]:
+    spares = view(engine, source.Source).spares
+    spare, spares[which] = spares[which], math.nan
     return spare, spare == spare
 
 
 @inline
-def _keep_spare(cells: Words, which: int, spare: float) -> None:
-    view(cells, float64)[source.SPARES + which] = spare
+def _keep_spare(engine: Words, which: int, spare: float) -> None:
+    view(engine, source.Source).spares[which] = spare
 
 
 def _call_python(function: Object) -> bool:
@@ -109,9 +110,10 @@ def _call(caller: Word, function: Word) -> bool:
 
 
 @inline
-def _count_round(cells: Words, caller: Word, pause: Word) -> bool:
-    cells[source.ROUNDS] += uint64(1)
-    return cells[source.ROUNDS] % uint64(_BETWEEN_PAUSES) != 0 or _call(caller, pause)
+def _count_round(engine: Words, caller: Word, pause: Word) -> bool:
+    counter = view(engine, source.Source)
+    counter.rounds += uint64(1)
+    return counter.rounds % uint64(_BETWEEN_PAUSES) != 0 or _call(caller, pause)
 
 
 def _pause(_: Any) -> None:

@@ -18,7 +18,7 @@ from .._backend.annotations import INT64, UINT64, Same, Word
 from .._backend.casts import uint64
 from .._backend.marks import inline
 from .._backend.native_code import c_address
-from .._engines.lanes import LANE_CELLS, plain, seek, signed_uniform
+from .._engines.lanes import LaneState, plain, seek, signed_uniform
 from .._engines.philox import philox
 from .._engines.recent_rows import LARGEST_GROUP
 from .assembler import Extent, Register
@@ -128,7 +128,7 @@ class TileLowering(Lowering):
     def read_lanes(self, frame: Frame, slot: Register, bits: np.dtype[Any], count: int) -> Sequence[Register]:
         """The bits of a group of draws, for a whole run of positions."""
         code, columns = self.code, tuple(self.new(bits) for _ in range(count))
-        lanes = code.address(c_address(seek)), code.room(UINT64, LANE_CELLS)
+        lanes = code.address(c_address(seek)), code.room(UINT64, LaneState.words)
         inputs = *lanes, self._key, frame.source.salt, slot, frame.source.first_block
         code.stage(frame.extent.blocks, Lanes(frame.extent.width, inputs, columns))
         return columns

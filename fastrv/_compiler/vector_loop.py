@@ -63,7 +63,7 @@ class _Writer:
         self._dtypes = [operand.dtype for operand in loop.operands]
         self._made: dict[int, tuple[Any, int]] = {}
         """The room on the stack, and the width, of each column that the block has written so far."""
-        self._live: dict[Lanes, lanes.Rows] = {}
+        self._live: dict[Lanes, lanes.RowWriter] = {}
 
     def write(self) -> None:
         builder, cells = self._builder, self._cells
@@ -107,12 +107,12 @@ class _Writer:
         count = builder.select(builder.icmp_signed("<", room, left), room, left)
         states = [self._seek(stage, number) for stage in draws]
         for stage, state in zip(draws, states, strict=True):
-            self._live[stage] = lanes.Rows(builder, state)
+            self._live[stage] = lanes.RowWriter(builder, state)
         yield first, count
         for stage, state in zip(draws, states, strict=True):
             self._live[stage].finish()
             row = builder.mul(builder.add(number, count), CELL(self._rows(stage)))
-            builder.store(row, builder.gep(state, [CELL(lanes.NEXT_ROW)]))
+            builder.store(row, builder.gep(state, [CELL(lanes.LaneState.fields["next_row"].word)]))
         builder.store(builder.add(first, count), done)
         builder.cbranch(builder.icmp_signed("<", count, left), top, after)
         builder.position_at_end(after)

@@ -13,17 +13,17 @@ from .._compiler.graph import Value
 from .._compiler.recipe import Builder, Recipe
 from .._engines.tiled import Tiled
 from .._families.multivariate.multivariate_t import multivariate_t, normal_layout
+from .._families.vector_family import Multivariate
 from .._methods import student_cdf
-from .._methods.vector_family import FLOAT32_ROUNDING, Multivariate
+from .._methods.precision import FLOAT32_ROUNDING
 from .._runtime.checks import Range, finite, require
 from .._runtime.distribution import Distribution, frozen_copy
 from .._runtime.fast_path.elementwise import elementwise_for
 from .._runtime.job import Job
-from .._runtime.row_output import row_output
 from .._runtime.rows.ready import Ready
 from .._runtime.rows.row_sampler import RowSampler
 from .._runtime.sampler import Sampler
-from .._runtime.size_and_dtype import Out, Size, count_dtype, float_dtype
+from .._runtime.size_and_dtype import Out, Size, count_dtype, float_dtype, row_output
 from .composition.groups import GroupForm, arguments_to_choose, grouped, one_of
 from .composition.inverting import any_quantile_job
 from .composition.parts import as_part, as_parts, common_dtype, nesting_over, require_single
@@ -118,6 +118,7 @@ class Copula(Multivariate):
     """
 
     _stackable: ClassVar = {"corr": 2}
+    _ready: Ready
 
     def __init__(self, marginals: Sequence[Distribution], corr: ArrayLike, df: float | None = None) -> None:
         self._parts = as_parts("marginals", marginals, _marginal)
@@ -153,8 +154,8 @@ class Copula(Multivariate):
         resolved, is_small = self._resolved(dtype), size is None or (type(size) is int and size < _MANY_ROWS)
         if is_small and out is None and sampler.stream is not None and not self._ready.batch:
             return self._at_once(self._draw.call(sampler, size, FLOAT64, None, self._ready), resolved, None)
-        target = row_output(self._ready.batch, len(self._parts), size, resolved, out)
-        self._ready.sample_into(sampler, target, target.shape[:-1], self._invert)
+        target, rows = row_output(self._ready.batch, self._ready.shape, size, resolved, out)
+        self._ready.sample_into(sampler, target, rows, self._invert)
         return target if out is None else out
 
     def _at_once(self, x: Any, dtype: np.dtype[Any], out: Out) -> Any:

@@ -150,7 +150,7 @@ class Discrete(Built):
         return float(abs(self._counts / self._entries.size - self._weights / self._weights.sum()).max())
 
     def _make_law(self) -> Any:
-        from .._methods.laws import Finite
+        from .._families.laws import Finite
 
         values = np.arange(self._weights.size) if self._values is None else self._values
         if values.ndim > 1 or values.dtype.kind not in "biuf":

@@ -14,10 +14,9 @@ from .._compiler.graph import Value
 from .._compiler.recipe import Builder, Recipe
 from .._families.continuous.exponential import Exponential
 from .._families.discrete.categorical import levelled
+from .._families.family import Family
 from .._methods import cdf_tables
-from .._methods.family import Family
-from .._methods.vector_family import rows_of
-from .._runtime.checks import Range
+from .._runtime.checks import finite_non_negative, rows_of
 from .._runtime.distribution import Distribution
 from .._runtime.job import Job
 from .._runtime.masks import as_masked
@@ -27,7 +26,6 @@ from .discrete import one_row
 from .shifted import shifted_recipe
 
 _LEAST_STACKED = 8
-_scale = Range("finite and >= 0", low=0, ends="[)")
 
 
 @functools.lru_cache(256)
@@ -160,7 +158,7 @@ class HyperExponential(Mixture):
         given = one_row(weights)
         if (masked := as_masked(scales)) is not None and masked.shape == given.shape:
             scales = np.ma.where(given > 0, masked, 0.0)
-        means = rows_of("scales", scales, _scale).copy()
+        means = rows_of("scales", scales, finite_non_negative).copy()
         if means.shape != given.shape:
             raise ValueError(
                 f"scales must have one item for each of the {given.size} weights, got shape {means.shape}"

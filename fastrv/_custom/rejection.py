@@ -11,7 +11,7 @@ from .._backend.annotations import FLAG, FLOAT64, Doubles, Flags
 from .._backend.wrappers import c_function
 from .._compiler.graph import Value
 from .._compiler.recipe import Builder
-from .._runtime.checks import Range
+from .._runtime.checks import finite_positive
 from .._runtime.distribution import Distribution
 from .._runtime.job import Job
 from .composition.parts import Built, as_part, common_dtype, nesting_over, require_single
@@ -20,7 +20,6 @@ from .inversion.user_functions import Array, ArrayFunction, Batched
 LEAST_RATE = 1e-4
 _PILOT, _LONG_PILOT = 1 << 12, 1 << 18
 _ROUNDING = 1 + 1e-12
-_bound = Range("> 0 and finite", low=0, ends="()")
 
 
 def attempts_for(rate: float) -> int:
@@ -100,7 +99,7 @@ class Rejection(Built):
 
     def __init__(self, pdf: Callable[[Any], Any], proposal: Distribution, bound: float) -> None:
         self._arguments = {"pdf": pdf, "proposal": proposal, "bound": bound}
-        self._proposal, self._bound = as_part("proposal", proposal), _bound("bound", bound)
+        self._proposal, self._bound = as_part("proposal", proposal), finite_positive("bound", bound)
         require_single("proposal", self._proposal)
         self._nesting = nesting_over([self._proposal])
         if not isinstance(self._bound, float):
@@ -175,7 +174,7 @@ class Rejection(Built):
         return super()._job(dtype)
 
     def _make_law(self) -> Any:
-        from .._methods.laws import Finite
+        from .._families.laws import Finite
         from .inversion.interpolated import Weighted
         from .inversion.tabulate import lattice
         from .numerical_inverse import NumericalInverse

@@ -127,7 +127,7 @@ class Truncated(Tabulated):
             raise
 
     def _invert(self, part: Distribution, law: Any, low: float, high: float) -> tuple[Any, float]:
-        from .._methods.laws import Finite
+        from .._families.laws import Finite
         from .composition.composite_laws import Quantiles
         from .inversion.interpolated import Binned
         from .inversion.tabulate import continuous, lattice

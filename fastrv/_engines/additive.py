@@ -6,27 +6,40 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from .._backend.annotations import Word, Words
-from .._backend.casts import int64, uint64
-from .._backend.pointers import address, view
+from .._backend.annotations import Ints, Word, Words
+from .._backend.casts import uint64
+from .._backend.pointers import address
 from .base import integer
-from .classic import DRAWN, OWN, Classic, M, checked_modulus, listed
-
-# Cells: the address and the length of the ring of past outputs, the place of the oldest, and the lags.
-_RING, _LENGTH, _OLDEST, _LAGS, _LAG_COUNT = range(OWN, OWN + 5)
+from .classic import Classic, ClassicState, checked_modulus, listed
 
 
-def _next_output(cells: Words) -> Word:
-    ring, lags = view(cells[_RING], uint64), view(cells[_LAGS], int64)
-    length, oldest, m, total = int64(cells[_LENGTH]), int64(cells[_OLDEST]), cells[M], uint64(0)
-    for k in range(int64(cells[_LAG_COUNT])):
+class AdditiveState(ClassicState):
+    ring: Words
+    """The past outputs."""
+    length: int
+    oldest: int
+    """Its place in the ring."""
+    lags: Ints
+    lag_count: int
+
+
+def _next_output(state: AdditiveState) -> Word:
+    ring, lags, length, oldest, m, total = (
+        state.ring,
+        state.lags,
+        state.length,
+        state.oldest,
+        state.m,
+        uint64(0),
+    )
+    for k in range(state.lag_count):
         at = oldest - lags[k]
         term = ring[at + length if at < 0 else at]
-        # This never overflows, and is right for m = 2**64, which the cell holds as 0.
+        # This never overflows, and is right for m = 2**64, which the state holds as 0.
         total = total - (m - term) if total >= m - term else total + term
     ring[oldest] = total
-    cells[_OLDEST] = oldest + 1 if oldest + 1 < length else 0
-    cells[DRAWN] += uint64(1)
+    state.oldest = oldest + 1 if oldest + 1 < length else 0
+    state.drawn += uint64(1)
     return total
 
 
@@ -63,21 +76,29 @@ class Additive(Classic):
         self._adopt(*checked, 0)
 
     def _allocate(self) -> None:
-        self._wire(5, _next_output)
+        self._wire(AdditiveState(), _next_output)
 
     def _adopt(self, values: list[int], lags: list[int], m: int, position: int) -> None:
         ring, steps = np.array(values, np.uint64), np.array(lags, np.int64)
         previous = vars(self).copy()
         self._ring, self._lags = ring, steps
-        self._restart(m, position, [address(ring), ring.size, 0, address(steps), steps.size])
-        del previous  # Only now does no cell point into it.
+        self._restart(
+            m,
+            position,
+            ring=address(ring),
+            length=ring.size,
+            oldest=0,
+            lags=address(steps),
+            lag_count=steps.size,
+        )
+        del previous  # Only now does no field point into it.
 
     def _memory(self) -> list[NDArray[Any]]:
-        return [self._cells, self._ring]
+        return [*super()._memory(), self._ring]
 
     @property
     def _values(self) -> list[int]:
-        return np.roll(self._ring, -int(self._cells[_OLDEST])).tolist()
+        return np.roll(self._ring, -self._state.oldest).tolist()
 
     def _export_stream(self) -> dict[str, Any]:
         return {
@@ -105,7 +126,7 @@ class Additive(Classic):
             values.append(sum(values[j - lag] for lag in lags) % m)
         combined = polynomial(values) * polynomial([0] * (length - len(weights)) + weights[::-1])
         self._ring[:] = [int(combined[length - 1 + k]) for k in range(length)]
-        self._cells[_OLDEST] = 0
+        self._state.oldest = 0
         self._skipped += count
 
     def __repr__(self) -> str:

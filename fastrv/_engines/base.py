@@ -12,13 +12,14 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import NDArray
 
-from .._backend import cpython
-from .._backend.annotations import Function, Half, Object, Word, Words
+from .._backend.annotations import Function, Half, Object, Word
 from .._backend.casts import uint32, uint64
 from .._backend.marks import inline
 from .._backend.native_code import c_address
-from .._backend.pointers import address_in, call, view
+from .._backend.pointers import address_in, call
+from .._backend.structs import Struct
 from .._backend.wrappers import c_function
+from . import source
 
 STATE_FORMAT = 1
 STREAM_VERSION = 4
@@ -27,9 +28,17 @@ _RAW_CHUNK = 1 << 22
 NO_SEED: Any = np.random.bit_generator.SeedlessSeedSequence()
 
 
-def _fill_capsule(capsule: Object, state: Words, word: Word, half: Word, double: Word, raw: Word) -> None:
-    fields = view(cpython.capsule_contents(capsule, cpython.capsule_name(capsule)), uint64)
-    fields[0], fields[1], fields[2], fields[3], fields[4] = address_in(state), word, half, double, raw
+class EngineState(Struct):
+    """The start of every engine's state: its functions, for the adapters at the end of this module."""
+
+    next_output: int
+    next_half: int
+
+
+def _fill_capsule(capsule: Object, state: EngineState, word: int, half: int, uniform: int, raw: int) -> None:
+    engine = source.in_capsule(capsule)
+    engine.state, engine.next[source.WORDS], engine.next[source.HALVES] = address_in(state), word, half
+    engine.next[source.UNIFORMS], engine.next[source.RAW] = uniform, raw
 
 
 @functools.cache
@@ -75,20 +84,21 @@ if hasattr(os, "register_at_fork"):
 
 
 class Engine(np.random.BitGenerator):
-    """A NumPy bit generator whose state lives in `_cells`, where compiled code reaches it."""
+    """A NumPy bit generator whose state lives in `_state`, where compiled code reaches it."""
 
-    _cells: NDArray[np.uint64]
+    _state: Any
+    """A subclass of `EngineState`."""
 
     def _allocate(self) -> None:
         """Set up everything that does not depend on the state. Unpickling starts here too."""
         raise NotImplementedError
 
-    def _connect(self, cells: NDArray[np.uint64], functions: tuple[int, ...]) -> None:
-        """Fill NumPy's capsule. NumPy copies it, so the cells and the `addresses` must never change."""
+    def _connect(self, state: EngineState, functions: tuple[int, ...]) -> None:
+        """Fill NumPy's capsule. NumPy copies it, so `state` must never be replaced."""
         np.random.BitGenerator.__init__(self, NO_SEED)
-        self._cells = cells
+        self._state = state
         unlock_after_fork(self)
-        c_function(_fill_capsule, True)(self.capsule, cells, *functions)
+        c_function(_fill_capsule, True)(self.capsule, state, *functions)
 
     def _export(self) -> dict[str, Any]:
         raise NotImplementedError
@@ -205,25 +215,20 @@ class Engine(np.random.BitGenerator):
         return copyreg.__newobj__, (type(self),), self.state  # type: ignore[attr-defined]
 
     def __setstate__(self, state: Any) -> None:
-        if not hasattr(self, "_cells"):  # Generators may hold those that it has.
+        if not hasattr(self, "_state"):  # Generators may hold the one that it has.
             self._allocate()
         self.state = state
 
 
-# An engine puts the address of its own next-output function in this cell, for the adapters below.
-NEXT = 0
-
-
 @inline
-def next_output(cells: Words) -> Word:
-    return call(cells[NEXT], uint64, (cells,))
+def next_output(state: EngineState) -> Word:
+    return call(state.next_output, uint64, (state,))
 
 
-def top_half(cells: Words) -> Half:
-    return uint32(next_output(cells) >> uint64(32))
+def top_half(state: EngineState) -> Half:
+    return uint32(next_output(state) >> uint64(32))
 
 
-def two_halves(cells: Words) -> Word:
-    """64 bits from two calls of the function whose address is in the cell after NEXT."""
-    high = uint64(call(cells[NEXT + 1], uint32, (cells,)))
-    return (high << uint64(32)) | uint64(call(cells[NEXT + 1], uint32, (cells,)))
+def two_halves(state: EngineState) -> Word:
+    high = uint64(call(state.next_half, uint32, (state,)))
+    return (high << uint64(32)) | uint64(call(state.next_half, uint32, (state,)))

@@ -9,10 +9,7 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import NDArray
 
-from .._backend import cpython
-from .._backend.annotations import Ints, Object
-from .._backend.casts import int64
-from .._backend.pointers import view
+from .._backend.annotations import Object
 from .._backend.wrappers import c_function
 from . import source
 from .base import NO_SEED, STATE_FORMAT, integer, unlock_after_fork
@@ -26,11 +23,9 @@ _WORTH_A_COPY = 1 << 14
 """For fewer values, NumPy's own functions are called."""
 
 
-def _share(cells: Ints, theirs: Object, lock: Object, ours: Object) -> None:
-    source.connect(cells, theirs, lock)
-    fields = view(cpython.capsule_contents(ours, cpython.capsule_name(ours)), int64)
-    for k in range(source.FILL):
-        fields[k] = cells[k]
+def _share(shared: source.Source, theirs: Object, lock: Object, ours: Object) -> None:
+    source.connect(shared, theirs, lock)
+    source.copy_functions(shared, source.in_capsule(ours))
 
 
 class _Borrowed(Sequential):
@@ -52,18 +47,18 @@ class _Borrowed(Sequential):
     def __init__(self, inner: Any = None) -> None:
         self._inner = inner = inner if isinstance(inner, np.random.BitGenerator) else self._kind(inner)
         np.random.BitGenerator.__init__(self, NO_SEED)
-        self._source = cells = source.blank().copy()
-        c_function(_share, True)(cells, inner.capsule, inner.lock, self.capsule)
+        self._source = shared = source.blank().copy()
+        c_function(_share, True)(shared, inner.capsule, inner.lock, self.capsule)
         if type(inner) in HAVE_KERNELS:
-            cells[source.MOST] = _WORTH_A_COPY
+            shared.most_values = _WORTH_A_COPY
         unlock_after_fork(self)
 
     def _memory(self) -> list[NDArray[Any]]:
         return []
 
     @contextlib.contextmanager
-    def _reading(self, count: int) -> Iterator[NDArray[np.int64]]:
-        if count <= self._source[source.MOST]:
+    def _reading(self, count: int) -> Iterator[source.Source]:
+        if count <= self._source.most_values:
             yield self._source
             return
         copy = BulkCopy(type(self._inner), self._inner.state)

@@ -5,7 +5,6 @@ import importlib
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
 from .._backend.native_code import c_address
 from .._backend.pointers import address
@@ -16,10 +15,10 @@ HAVE_KERNELS: dict[Any, str] = {np.random.PCG64: "pcg64", np.random.MT19937: "tw
 
 
 @functools.cache
-def _kernels(kind: type) -> tuple[Any, NDArray[np.int64]]:
+def _kernels(kind: type) -> tuple[Any, source.Source]:
     module, blank = importlib.import_module(f".{HAVE_KERNELS[kind]}", __package__), source.blank().copy()
-    for first, functions in (source.NEXT, module.NEXT), (source.FILL, module.FILL):
-        blank[first : first + len(functions)] = list(map(c_address, functions))
+    for listed, functions in (blank.next, module.NEXT), (blank.fill, module.FILL):
+        listed[: len(functions)] = list(map(c_address, functions))
     return module, blank
 
 
@@ -28,9 +27,9 @@ class BulkCopy:
 
     def __init__(self, kind: type, state: dict[str, Any]) -> None:
         (self._module, blank), self._before = _kernels(kind), state
-        self._cells, self.source = self._module.cells_for(state), blank.copy()
-        self.source[source.STATE] = address(self._cells)
+        self._state, self.source = self._module.from_numpy(state), blank.copy()
+        self.source.state = address(self._state)
 
     @property
     def state(self) -> dict[str, Any]:
-        return {**self._before, **self._module.state_of(self._cells)}
+        return {**self._before, **self._module.to_numpy(self._state)}

@@ -5,25 +5,27 @@ import numbers
 from collections.abc import Mapping
 from typing import Any
 
-import numpy as np
-
-from .._backend.annotations import Word, Words
+from .._backend.annotations import Word
 from .._backend.casts import uint64
-from .._simd.intrinsics import as_double, as_word, floor
+from .._simd.intrinsics import floor
 from .base import integer
-from .classic import DRAWN, OWN, Classic, bits_of
+from .classic import Classic, ClassicState
 
 _GRID = 2**44
 """(pi + u)**5 is above 256, so as a float it is a multiple of 2**-44."""
 
 
-def _next_output(cells: Words) -> Word:
-    t = math.pi + as_double(cells[OWN])
+class PowerState(ClassicState):
+    u: float
+
+
+def _next_output(state: PowerState) -> Word:
+    t = math.pi + state.u
     square = t * t
     power = (square * square) * t
     u = power - floor(power)
-    cells[OWN] = as_word(u)
-    cells[DRAWN] += uint64(1)
+    state.u = u
+    state.drawn += uint64(1)
     return uint64(u * _GRID)
 
 
@@ -54,30 +56,26 @@ class FractionalPower(Classic):
     def __init__(self, seed: float) -> None:
         checked = _checked("seed", seed)
         self._allocate()
-        self._restart(_GRID, 0, checked)
+        self._restart(_GRID, 0, u=checked)
 
     def _allocate(self) -> None:
-        self._wire(1, _next_output)
-
-    @property
-    def _u(self) -> float:
-        return float(self._cells.view(np.float64)[OWN])
+        self._wire(PowerState(), _next_output)
 
     def _export_stream(self) -> dict[str, Any]:
-        return {"state": {"u": self._u, "position": self.position}}
+        return {"state": {"u": self._state.u, "position": self.position}}
 
     def _import_stream(self, state: Mapping[str, Any]) -> None:
         self._restart(
-            _GRID, integer("position", state["state"]["position"]), _checked("u", state["state"]["u"])
+            _GRID, integer("position", state["state"]["position"]), u=_checked("u", state["state"]["u"])
         )
 
     def __repr__(self) -> str:
-        return f"FractionalPower({self._u})"
+        return f"FractionalPower({self._state.u})"
 
 
-def _checked(name: str, u: Any) -> list[int]:
+def _checked(name: str, u: Any) -> float:
     if not isinstance(u, numbers.Real):
         raise TypeError(f"{name} must be a real number, got {u!r}")
     if not 0 <= float(u) < 1:
         raise ValueError(f"{name} must be in [0, 1), got {u}")
-    return [bits_of(float(u))]
+    return float(u)

@@ -6,14 +6,15 @@ the CPU. The lanes are vector IR because LLVM will not keep their state in regis
 
 import functools
 from collections.abc import Sequence
-from typing import Any
+from typing import Annotated, Any
 
 from llvmlite import ir
 
 from .._backend.annotations import Real, Word, Words
-from .._backend.casts import int64, uint64
+from .._backend.casts import uint64
 from .._backend.deferred import cgutils, intrinsic, types
 from .._backend.marks import inline
+from .._backend.structs import Struct
 from .._backend.target import has_feature
 from .._simd.intrinsics import emit_fraction, signed
 from .philox import philox
@@ -21,16 +22,20 @@ from .philox import philox
 LANES = 16
 ROWS = 128
 
-# After the lanes' state come the key, the slot and the number of the row that it yields next.
-_STATE = 4 * LANES
-KEY, SLOT, NEXT_ROW = range(_STATE, _STATE + 3)
-LANE_CELLS = _STATE + 8
-
 _SEEDING = 16
 """Seeding a tile takes about as long as this many steps."""
 _AT_ONCE = LANES if has_feature("avx512f") else LANES // 2
 """The lanes that are stepped together. With AVX2 or NEON, all sixteen would fill every register."""
 _WORDS = ir.VectorType(ir.IntType(64), _AT_ONCE)
+
+
+class LaneState(Struct):
+    state: Annotated[Words, 4 * LANES]
+    key: Word
+    slot: Word
+    next_row: int
+    """The number of the row that they yield next."""
+    padding: Annotated[Words, 5]
 
 
 @intrinsic
@@ -122,7 +127,7 @@ class Live:
             self._builder.store(value, cell)
 
 
-class Rows:
+class RowWriter:
     """Emits the rows of a loop's blocks. A state that fits the registers stays there between blocks."""
 
     def __init__(self, builder: Any, state: Any) -> None:
@@ -162,17 +167,17 @@ def step_lanes(_: Any, state: Any, rows: Any, target: Any) -> Any:
 
 
 @inline
-def seek(state: Words, key: Word, slot: Word, row: int) -> None:
+def seek(lanes: LaneState, key: Word, slot: Word, row: int) -> None:
     """Bring the lanes to a row of a slot. They start from where they are, unless the tile's start is nearer.
 
     A call that ends inside a block has taken them a few rows too far for the next.
     """
-    tile, at = row // ROWS, int64(state[NEXT_ROW])
+    tile, at = row // ROWS, lanes.next_row
     within = tile * ROWS < at <= min((tile + 1) * ROWS, row + row % ROWS + _SEEDING)
-    if not (state[KEY] == key and state[SLOT] == slot and within):
-        half = _STATE // 2
+    if not (lanes.key == key and lanes.slot == slot and within):
+        state, half = lanes.state, 2 * LANES
         for k in range(half):
             state[k], state[half + k] = philox(uint64(tile * half + k), slot, key)
-        state[KEY], state[SLOT], at = key, slot, tile * ROWS
-    step_lanes(state, row - at, None)
-    state[NEXT_ROW] = row
+        lanes.key, lanes.slot, at = key, slot, tile * ROWS
+    step_lanes(lanes.state, row - at, None)
+    lanes.next_row = row

@@ -4,14 +4,14 @@ import functools
 from collections.abc import Mapping
 from typing import Any, Self
 
-from .._backend.annotations import Doubles, Function, Word, Words
-from .._backend.casts import float64, int64, uint64
+from .._backend.annotations import Doubles, Function, Word
+from .._backend.casts import float64, uint64
 from .._backend.marks import inline, variant
 from .._backend.pointers import shift, stack, view
-from .._simd.intrinsics import as_double
+from .._backend.structs import Struct
 from . import modular, source
 from .base import integer
-from .classic import DRAWN, INVERSE, OWN, PATH, SCALE, Classic, M, checked_modulus
+from .classic import Classic, ClassicState, checked_modulus
 
 NAMED = {
     "nag": (13**13, 0, 2**59),
@@ -26,23 +26,36 @@ NAMED = {
 }
 
 _LANES = 64
-# Cells. _STEP and _LEAP each start a triple (a, c, hint): for one step, and for _LANES steps.
-_X, _STEP, _LEAP, _END = OWN, OWN + 1, OWN + 4, OWN + 7
 
 
-def _next_state(cells: Words) -> Word:
-    path, arguments = (
-        int64(cells[PATH]),
-        (cells[_X], cells[_STEP], cells[_STEP + 1], cells[_STEP + 2], cells[M]),
-    )
+class Recurrence(Struct):
+    a: Word
+    c: Word
+    hint: Word
+    """a * 2**64 // m, which spares a division."""
+
+    @classmethod
+    def of(cls, a: int, c: int, m: int) -> Self:
+        return cls(a=a, c=c, hint=(a << 64) // m)
+
+
+class LCGState(ClassicState):
+    x: Word
+    step: Recurrence
+    leap: Recurrence
+    """For _LANES steps at once."""
+
+
+def _next_state(state: LCGState) -> Word:
+    path, arguments = state.path, (state.x, state.step.a, state.step.c, state.step.hint, state.m)
     if path == modular.BINARY:
         x = modular.step_binary(*arguments)
     elif path == modular.WIDE:
         x = modular.step_wide(*arguments)
     else:
         x = modular.step_narrow(*arguments)
-    cells[_X] = x
-    cells[DRAWN] += uint64(1)
+    state.x = x
+    state.drawn += uint64(1)
     return x
 
 
@@ -57,12 +70,11 @@ def _filler(step: Function, emit: Function) -> Function:
     item = uint64 if emit is _state else float64
 
     @variant(step, emit)
-    def fill(given: Words, target: Doubles, count: int) -> None:
-        cells = view(given[source.STATE], uint64)
-        out, lanes = view(target, item), stack(cells, _LANES)
-        x, m, inverse, scale = cells[_X], cells[M], as_double(cells[INVERSE]), cells[SCALE]
-        a, c, hint = cells[_STEP], cells[_STEP + 1], cells[_STEP + 2]
-        leap_a, leap_c, leap_hint = cells[_LEAP], cells[_LEAP + 1], cells[_LEAP + 2]
+    def fill(given: source.Source, target: Doubles, count: int) -> None:
+        state, out, lanes = view(given.state, LCGState), view(target, item), stack(uint64, _LANES)
+        x, m, inverse, scale = state.x, state.m, state.inverse, state.scale
+        a, c, hint = state.step.a, state.step.c, state.step.hint
+        leap_a, leap_c, leap_hint = state.leap.a, state.leap.c, state.leap.hint
         rows = count // _LANES
         if rows > 0:
             for k in range(_LANES):
@@ -77,8 +89,8 @@ def _filler(step: Function, emit: Function) -> Function:
         for i in range(rows * _LANES, count):
             x = step(x, a, c, hint, m)
             out[i] = emit(x, m, inverse, scale)
-        cells[_X] = x
-        cells[DRAWN] += uint64(count)
+        state.x = x
+        state.drawn += uint64(count)
 
     return fill
 
@@ -147,14 +159,12 @@ class LCG(Classic):
         return cls(*NAMED[name], seed)
 
     def _allocate(self) -> None:
-        self._wire(_END - OWN, _next_state)
+        self._wire(LCGState(), _next_state)
 
     def _adopt(self, a: int, c: int, m: int, x: int, position: int) -> None:
         self._parameters, self._path = (a, c, m), modular.PATHS[modular.path_of(m)]
-        cells = [x]
-        for multiplier, increment in (a % m, c), modular.jump(a, c, m, _LANES):
-            cells += multiplier, increment, (multiplier << 64) // m
-        self._restart(m, position, cells)
+        step, leap = Recurrence.of(a % m, c, m), Recurrence.of(*modular.jump(a, c, m, _LANES), m)
+        self._restart(m, position, x=x, step=step, leap=leap)
 
     @property
     def a(self) -> int:
@@ -174,7 +184,7 @@ class LCG(Classic):
     @property
     def x(self) -> int:
         """The current state: the seed at first, and then the last output."""
-        return int(self._cells[_X])
+        return self._state.x
 
     def _export_stream(self) -> dict[str, Any]:
         return {"state": {"a": self.a, "c": self.c, "m": self.m, "x": self.x, "position": self.position}}
@@ -186,7 +196,7 @@ class LCG(Classic):
 
     def _skip(self, count: int) -> None:
         a, c = modular.jump(*self._parameters, count)
-        self._cells[_X] = (a * self.x + c) % self.m
+        self._state.x = (a * self.x + c) % self.m
         self._skipped += count
 
     def _fills(self) -> tuple[Function, Function]:

@@ -4,7 +4,7 @@ The state k steps after x is a_k x + c_k. With those for 64 steps in a table, a 
 64 states. It multiplies in 32-bit *limbs*, since vector units have no wider product.
 """
 
-from typing import Any
+from typing import Annotated, Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -12,7 +12,8 @@ from numpy.typing import NDArray
 from .._backend.annotations import Doubles, Function, Half, Halves, Word, Words
 from .._backend.casts import float64, int64, uint32, uint64
 from .._backend.marks import inline, variant
-from .._backend.pointers import call, shift, view
+from .._backend.pointers import shift, view
+from .._backend.structs import Struct
 from .._backend.wrappers import c_function
 from .._simd.intrinsics import LOW_HALF, wide_product
 from . import source
@@ -22,9 +23,19 @@ _MULTIPLIER = 0x2360ED051FC65DA44385DF649FCCF645
 _A_HIGH, _A_LOW = map(uint64, divmod(_MULTIPLIER, 2**64))
 _LANES, _32 = 64, uint64(32)
 
-# Cells. NumPy keeps the unused high half of a word. The table has a row for each of the three parts of c_k.
-_LOW, _HIGH, _C_LOW, _C_HIGH, _HAS_HALF, _HALF = range(6)
-_TABLE = 8
+
+class PCG64State(Struct):
+    low: Word
+    high: Word
+    c_low: Word
+    """The increment."""
+    c_high: Word
+    has_half: Word
+    half: Word
+    """NumPy keeps the unused high half of a word."""
+    padding: Annotated[Words, 2]
+    table: Annotated[Words, 3 * _LANES]
+    """A row for each of the three parts of c_k."""
 
 
 def _limbs() -> NDArray[np.uint64]:
@@ -37,10 +48,10 @@ _LIMBS = _limbs()
 
 
 @inline
-def _step(low: Word, high: Word, cells: Words) -> tuple[Word, Word]:
+def _step(low: Word, high: Word, state: PCG64State) -> tuple[Word, Word]:
     top, bottom = wide_product(low, _A_LOW)
-    total = bottom + cells[_C_LOW]
-    return total, top + low * _A_HIGH + high * _A_LOW + cells[_C_HIGH] + uint64(total < bottom)
+    total = bottom + state.c_low
+    return total, top + low * _A_HIGH + high * _A_LOW + state.c_high + uint64(total < bottom)
 
 
 @inline
@@ -66,73 +77,72 @@ def _output(low: Word, high: Word) -> Word:
     return mixed >> by | mixed << (uint64(0) - by & uint64(63))
 
 
-def _tabulate(cells: Words) -> None:
-    table, low, high = shift(cells, _TABLE), uint64(0), uint64(0)
+def _tabulate(state: PCG64State) -> None:
+    table, low, high = state.table, uint64(0), uint64(0)
     for k in range(_LANES):
-        low, high = _step(low, high, cells)
+        low, high = _step(low, high, state)
         table[k], table[_LANES + k], table[2 * _LANES + k] = low & LOW_HALF, low >> _32, high
 
 
 @inline
-def _next_word(cells: Words) -> Word:
-    cells[_LOW], cells[_HIGH] = low, high = _step(cells[_LOW], cells[_HIGH], cells)
+def _next_word(state: PCG64State) -> Word:
+    state.low, state.high = low, high = _step(state.low, state.high, state)
     return _output(low, high)
 
 
 @inline
-def _next_half(cells: Words) -> Half:
-    cells[_HAS_HALF] ^= uint64(1)
-    if cells[_HAS_HALF] == 0:
-        return uint32(cells[_HALF])
-    word = _next_word(cells)
-    cells[_HALF] = word >> _32
+def _next_half(state: PCG64State) -> Half:
+    state.has_half ^= uint64(1)
+    if state.has_half == 0:
+        return uint32(state.half)
+    word = _next_word(state)
+    state.half = word >> _32
     return uint32(word)
 
 
-def _next_double(cells: Words) -> float:
-    return plain(_next_word(cells), 0.0)
+def _next_double(state: PCG64State) -> float:
+    return plain(_next_word(state), 0.0)
 
 
 def _filler(item: Any) -> Function:
     @variant(item)
-    def fill(given: Words, target: Doubles, count: int) -> None:
-        cells = view(given[source.STATE], uint64)
-        low, high, table = cells[_LOW], cells[_HIGH], shift(cells, _TABLE)
+    def fill(given: source.Source, target: Doubles, count: int) -> None:
+        state = view(given.state, PCG64State)
+        low, high, table = state.low, state.high, state.table
         for first in range(0, count, _LANES):
             part, size = shift(view(target, item), first), min(count - first, _LANES)
             for k in range(size):
                 part[k] = plain(_output(*_ahead(low, high, table, k)), item(0))
             low, high = _ahead(low, high, table, size - 1)
-        cells[_LOW], cells[_HIGH] = low, high
+        state.low, state.high = low, high
 
     return fill
 
 
-def _fill_halves(given: Words, out: Halves, count: int) -> None:
-    cells = view(given[source.STATE], uint64)
-    first = min(count, int64(cells[_HAS_HALF]))
+def _fill_halves(given: source.Source, out: Halves, count: int) -> None:
+    state = view(given.state, PCG64State)
+    first = min(count, int64(state.has_half))
     if first:
-        out[0] = _next_half(cells)
+        out[0] = _next_half(state)
     words = (count - first) // 2
     if words:
-        call(given[source.FILL_WORDS], None, (given, shift(out, first), words))
-        cells[_HALF] = out[first + 2 * words - 1]
+        source.fill(given, source.WORDS, shift(out, first), words)
+        state.half = out[first + 2 * words - 1]
     if first + 2 * words < count:
-        out[count - 1] = _next_half(cells)
+        out[count - 1] = _next_half(state)
 
 
 NEXT, FILL = (_next_word, _next_half, _next_double), (_filler(uint64), _fill_halves, _filler(float64))
 
 
-def cells_for(state: dict[str, Any]) -> NDArray[np.uint64]:
-    cells = np.empty(_TABLE + 3 * _LANES, np.uint64)
-    (high, low), (c_high, c_low) = (divmod(state["state"][name], 2**64) for name in ("state", "inc"))
-    cells[: _HALF + 1] = low, high, c_low, c_high, bool(state["has_uint32"]), state["uinteger"]
-    c_function(_tabulate, True)(cells)
-    return cells
+def from_numpy(saved: dict[str, Any]) -> PCG64State:
+    state = PCG64State(has_half=bool(saved["has_uint32"]), half=saved["uinteger"])
+    state.high, state.low = divmod(saved["state"]["state"], 2**64)
+    state.c_high, state.c_low = divmod(saved["state"]["inc"], 2**64)
+    c_function(_tabulate, True)(state)
+    return state
 
 
-def state_of(cells: NDArray[np.uint64]) -> dict[str, Any]:
-    low, high, c_low, c_high, has_half, half = cells[: _HALF + 1].tolist()
-    numbers = {"state": high << 64 | low, "inc": c_high << 64 | c_low}
-    return {"state": numbers, "has_uint32": has_half, "uinteger": half}
+def to_numpy(state: PCG64State) -> dict[str, Any]:
+    numbers = {"state": state.high << 64 | state.low, "inc": state.c_high << 64 | state.c_low}
+    return {"state": numbers, "has_uint32": state.has_half, "uinteger": state.half}

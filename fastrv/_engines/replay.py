@@ -7,17 +7,21 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from .._backend.annotations import Word, Words
-from .._backend.casts import float64, int64, uint64
+from .._backend.annotations import Doubles, Word
+from .._backend.casts import uint64
 from .._backend.marks import inline
 from .._backend.native_code import c_address
-from .._backend.pointers import address, view
-from .base import NEXT, addresses, integer, top_half, two_halves
+from .._backend.pointers import address
+from .base import EngineState, addresses, integer, top_half, two_halves
 from .lanes import plain
 from .philox import GOLDEN, scramble
 from .sequential import Sequential
+from .source import Supply
 
-_CURSOR, _SIZE, _DATA = range(NEXT + 2, NEXT + 5)
+
+class ReplayState(EngineState):
+    supply: Supply
+    uniforms: Doubles
 
 
 @inline
@@ -27,27 +31,27 @@ def filler(index: int) -> Word:
 
 
 @inline
-def _next_double(cells: Words) -> float:
-    cursor = int64(cells[_CURSOR])
-    cells[_CURSOR] = cursor + 1
-    return view(cells[_DATA], float64)[cursor] if cursor < int64(cells[_SIZE]) else plain(filler(cursor), 0.0)
+def _next_double(state: ReplayState) -> float:
+    taken = state.supply.taken
+    state.supply.taken = taken + 1
+    return state.uniforms[taken] if taken < state.supply.size else plain(filler(taken), 0.0)
 
 
-def _next_word(cells: Words) -> Word:
-    return uint64(_next_double(cells) * 2.0**64)
+def _next_word(state: ReplayState) -> Word:
+    return uint64(_next_double(state) * 2.0**64)
 
 
 class _Guard:
     """The engine's lock. NumPy's samplers hold it while they draw, so leaving it is where they can fail."""
 
-    def __init__(self, cells: NDArray[np.uint64]) -> None:
-        self._cells, self._lock, self._start = cells, threading.RLock(), 0
+    def __init__(self, supply: Supply) -> None:
+        self._supply, self._lock, self._start = supply, threading.RLock(), 0
         self.acquire, self.release = self._lock.acquire, self._lock.release
         self._at_fork_reinit = getattr(self._lock, "_at_fork_reinit", None)
 
     def __enter__(self) -> None:
         self._lock.acquire()
-        self._start = min(int(self._cells[_CURSOR]), int(self._cells[_SIZE]))
+        self._start = min(self._supply.taken, self._supply.size)
 
     def __exit__(self, *_: object) -> None:
         try:
@@ -56,9 +60,9 @@ class _Guard:
             self._lock.release()
 
     def check(self, wanted: int = 0) -> None:
-        size = int(self._cells[_SIZE])
-        if int(self._cells[_CURSOR]) + wanted > size:
-            self._cells[_CURSOR] = self._start
+        size = self._supply.size
+        if self._supply.taken + wanted > size:
+            self._supply.taken = self._start
             raise RuntimeError(
                 f"Replay is exhausted: the call needs more than the {size - self._start} uniforms left"
             )
@@ -93,14 +97,13 @@ class Replay(Sequential):
         self._adopt(values, 0)
 
     def _allocate(self) -> None:
-        cells = np.zeros(_DATA + 1, np.uint64)
-        cells[NEXT], cells[NEXT + 1] = c_address(_next_word), c_address(top_half)
-        self._guard = _Guard(cells)
-        self._connect(cells, addresses(two_halves, top_half, _next_double, _next_word))
+        state = ReplayState(next_output=c_address(_next_word), next_half=c_address(top_half))
+        self._guard = _Guard(state.supply)
+        self._connect(state, addresses(two_halves, top_half, _next_double, _next_word))
 
     def _adopt(self, values: NDArray[np.float64], position: int) -> None:
-        self._cells[_CURSOR:] = position, values.size, address(values)
-        self._values, self._supply = values, address(self._cells) + 8 * _CURSOR
+        self._state.supply, self._state.uniforms = Supply(taken=position, size=values.size), address(values)
+        self._values, self._supply = values, self._state.supply.address
         self._publish()
 
     @property
@@ -110,7 +113,7 @@ class Replay(Sequential):
 
     @property
     def position(self) -> int:
-        return int(self._cells[_CURSOR])
+        return self._state.supply.taken
 
     def _export_stream(self) -> dict[str, Any]:
         return {"state": {"uniforms": self._values.tolist(), "position": self.position}}
@@ -128,7 +131,7 @@ class Replay(Sequential):
     def _take(self, count: int) -> NDArray[np.float64]:
         self._require(count)
         start = self.position
-        self._cells[_CURSOR] = start + count
+        self._state.supply.taken = start + count
         return self._values[start : start + count]
 
     def _skip(self, count: int) -> None:

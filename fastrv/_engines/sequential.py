@@ -9,7 +9,7 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import NDArray
 
-from .._backend.annotations import FLOAT64, Function
+from .._backend.annotations import Function
 from .._backend.cpython import IS_KNOWN
 from .._backend.native_code import c_address
 from .._backend.pointers import address
@@ -25,32 +25,31 @@ class Sequential(Engine):
     _supply = 0
 
     @functools.cached_property
-    def _source(self) -> NDArray[np.int64]:
+    def _source(self) -> source.Source:
         """Generators hold it, so it is never replaced."""
         return source.blank().copy()
 
     @property
-    def _shared_cells(self) -> NDArray[np.int64] | None:
+    def _for_fast_paths(self) -> source.Source | None:
         return self._source if IS_KNOWN else None
 
     def _publish(self, fills: Sequence[Function] = ()) -> None:
         """Bring the source up to date with a new state. `fills` are the engine's own bulk kernels."""
-        cells, memory = self._source, self._memory()
-        copies = list(map(np.empty_like, memory))
-        listed = [(address(x), x.size, address(copy)) for x, copy in zip(memory, copies, strict=True)]
-        regions = np.array([*listed, (0, 0, 0)], np.int64)
-        c_function(source.connect, True)(cells, self.capsule, self.lock)
-        cells[source.FILL : source.FILL + len(fills)] = list(map(c_address, fills))
-        cells.view(FLOAT64)[source.RESOLUTION] = self._resolution
-        cells[source.SUPPLY], cells[source.MEMORY] = self._supply, address(regions)
-        self._regions = regions, copies
+        shared, memory = self._source, self._memory()
+        copies, regions = list(map(np.empty_like, memory)), (source.Region * (len(memory) + 1))()
+        for k, (x, copy) in enumerate(zip(memory, copies, strict=True)):
+            regions[k] = source.Region(start=address(x), length=x.size, saved=address(copy))
+        c_function(source.connect, True)(shared, self.capsule, self.lock)
+        shared.fill[: len(fills)] = list(map(c_address, fills))
+        shared.resolution, shared.supply, shared.regions = self._resolution, self._supply, regions[0].address
+        shared.keeping(regions, copies)
 
     @property
     def _spares(self) -> NDArray[np.float64]:
         return source.spares_of(self._source)
 
     @contextlib.contextmanager
-    def _reading(self, count: int) -> Iterator[NDArray[np.int64]]:
+    def _reading(self, count: int) -> Iterator[source.Source]:
         """The best source for so many values. Nothing else may read the engine meanwhile."""
         yield self._source
 
@@ -79,7 +78,7 @@ class Sequential(Engine):
 
     def _memory(self) -> list[NDArray[Any]]:
         """The arrays that drawing changes."""
-        return [self._cells]
+        return [self._state.as_array()]
 
     @contextlib.contextmanager
     def _transaction(self) -> Iterator[None]:

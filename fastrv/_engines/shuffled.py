@@ -8,38 +8,44 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from .._backend.annotations import Word, Words
+from .._backend.annotations import Doubles, Word
 from .._backend.casts import float64, int64, uint64
 from .._backend.marks import inline
-from .._backend.pointers import address, call, view
+from .._backend.pointers import address, call
 from .._backend.wrappers import c_function
-from .._simd.intrinsics import as_double, as_word
 from . import source
 from .base import integer
-from .classic import DRAWN, OWN, Classic, M, bits_of
+from .classic import Classic, ClassicState
 from .replay import checked_uniforms
 
-# Cells: the table's address and size, the last uniform, and the inner engine's next_double and state.
-_TABLE, _SIZE, _LAST, _SOURCE_NEXT, _SOURCE_STATE = range(OWN, OWN + 5)
 _FINE = 2**53
 _LARGEST_TABLE = 2**24
 
 
+class ShuffledState(ClassicState):
+    table: Doubles
+    size: int
+    last: float
+    """The last uniform that it gave."""
+    inner_next: int
+    """The inner engine's function for a uniform."""
+    inner_state: int
+
+
 @inline
-def _next_double(cells: Words) -> float:
-    table, size = view(cells[_TABLE], float64), int64(cells[_SIZE])
-    place = min(int64(as_double(cells[_LAST]) * size), size - 1)
+def _next_double(state: ShuffledState) -> float:
+    table, place = state.table, min(int64(state.last * state.size), state.size - 1)
     u = table[place]
-    table[place] = call(cells[_SOURCE_NEXT], float64, (cells[_SOURCE_STATE],))
-    cells[_LAST] = as_word(u)
-    cells[DRAWN] += uint64(1)
+    table[place] = call(state.inner_next, float64, (state.inner_state,))
+    state.last = u
+    state.drawn += uint64(1)
     return u
 
 
-def _next_output(cells: Words) -> Word:
+def _next_output(state: ShuffledState) -> Word:
     """The inner engine's own output, which rounding recovers from the uniform, or else the first 53 bits."""
-    m = cells[M]
-    return uint64(_next_double(cells) * m + (0.0 if m == _FINE else 0.5))
+    m = state.m
+    return uint64(_next_double(state) * m + (0.0 if m == _FINE else 0.5))
 
 
 class Shuffled(Classic):
@@ -79,22 +85,28 @@ class Shuffled(Classic):
         self._adopt(np.array(table), last, 0)
 
     def _allocate(self) -> None:
-        self._wire(5, _next_output, _next_double)
+        self._wire(ShuffledState(), _next_output, _next_double)
 
     def _adopt(self, table: NDArray[np.float64], last: float, position: int) -> None:
         inner, m = source.blank().copy(), getattr(self._inner, "_modulus", _FINE)
         c_function(source.connect, True)(inner, self._inner.capsule, None)
-        cells = [address(table), table.size, bits_of(last), *inner[[source.NEXT + 2, source.STATE]].tolist()]
         previous = vars(self).copy()
         self._table, self._supply = table, getattr(self._inner, "_supply", 0)
         self._restart(
-            m if m < 2**50 else _FINE, position, cells, getattr(self._inner, "_resolution", 1 / _FINE)
+            m if m < 2**50 else _FINE,
+            position,
+            getattr(self._inner, "_resolution", 1 / _FINE),
+            table=address(table),
+            size=table.size,
+            last=last,
+            inner_next=inner.next[source.UNIFORMS],
+            inner_state=inner.state,
         )
-        del previous  # Only now does no cell point into it.
+        del previous  # Only now does no field point into it.
 
     def _memory(self) -> list[NDArray[Any]]:
         return [
-            self._cells,
+            *super()._memory(),
             self._table,
             *(self._inner._memory() if hasattr(self._inner, "_memory") else ()),
         ]
@@ -104,8 +116,7 @@ class Shuffled(Classic):
             self._inner._check()
 
     def _export_stream(self) -> dict[str, Any]:
-        last = float(self._cells.view(np.float64)[_LAST])
-        own = {"table": self._table.tolist(), "last": last, "position": self.position}
+        own = {"table": self._table.tolist(), "last": self._state.last, "position": self.position}
         return {"state": {**own, "source": self._inner.state}}
 
     def _import_stream(self, state: Mapping[str, Any]) -> None:
@@ -119,7 +130,7 @@ class Shuffled(Classic):
         inner.state = saved["source"]
         self._inner, previous = inner, self._inner
         self._adopt(uniforms[:-1].copy(), uniforms[-1], position)
-        del previous  # Only now does no cell point into it.
+        del previous  # Only now does no field point into it.
 
     def __reduce__(self) -> tuple[Any, ...]:
         return copyreg.__newobj__, (type(self),), (self._inner, self.state)  # type: ignore[attr-defined]

@@ -55,7 +55,7 @@ def _extend(polynomials: Words, count: int, numbers: Words) -> None:
 
 def _scramble(numbers: Words, first: int, width: int, bits: int, key: Word, salt: Word, table: Words) -> None:
     """Write `width` words for each of the first `bits` direction numbers, and after them the shifts."""
-    columns = stack(numbers, _BITS)
+    columns = stack(uint64, _BITS)
     for d in range(width):
         for b in range(bits + 1):
             columns[b] = philox(uint64((first + d) * _BITS + b), salt, key)[0]

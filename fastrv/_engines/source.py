@@ -1,4 +1,4 @@
-"""A *source* is an array of cells through which compiled code reads a sequential engine.
+"""A *source* is the struct through which compiled code reads a sequential engine.
 
 For each kind of draw it has a function that gives the next one, ``next(state)``, and one that gives many,
 ``fill(source, out, count)``. Both take the same outputs from the engine.
@@ -6,7 +6,7 @@ For each kind of draw it has a function that gives the next one, ``next(state)``
 
 import functools
 import math
-from typing import Any
+from typing import Annotated
 
 import numpy as np
 from numpy.typing import NDArray
@@ -16,51 +16,88 @@ from .._backend.annotations import FLOAT64, UINT32, UINT64, Doubles, Halves, Int
 from .._backend.casts import float64, int64, uint32, uint64
 from .._backend.marks import inline
 from .._backend.native_code import c_address
-from .._backend.pointers import address_in, call, shift, stack, view
+from .._backend.pointers import address_in, call, stack, view
+from .._backend.structs import Struct
 
+WORDS, HALVES, UNIFORMS, RAW = range(4)
+"""The kinds of draw. RAW is the engine's own outputs."""
 KINDS = UINT64, UINT32, FLOAT64
+"""The dtypes of the first three."""
 PAIRED = "box_muller", "polar"
 """The methods that make two normals at a time, and so may leave a spare one."""
-
-# The first cells are NumPy's ``bitgen_t``. NEXT and FILL each start a function for each of KINDS,
-# and after those comes one for the engine's own outputs.
-STATE, NEXT, FILL, RAW = 0, 1, 5, 3
-FILL_WORDS, FILL_HALVES, FILL_UNIFORMS = range(FILL, FILL + 3)
-RESOLUTION = FILL + 4
-"""The gap between neighbouring uniforms. Under a logarithm, 0 counts as half of it."""
-SPARES = RESOLUTION + 1
-"""For each of PAIRED, the unused normal or NaN."""
-_SAVED_SPARES = SPARES + len(PAIRED)
-ROUNDS, SUPPLY, MOST, MEMORY, LOCK, HOLD, LET_GO, _IS_HELD, _END = range(
-    _SAVED_SPARES + len(PAIRED), _SAVED_SPARES + len(PAIRED) + 9
-)
-"""ROUNDS counts those of all loops. SUPPLY is 0, or points to the outputs taken and those that exist.
-
-The rest serve the fast path. MOST is the most values that it may draw. MEMORY is 0, or lists the memory
-that drawing changes, as an address, a number of words and room for a copy, until an address of 0.
-"""
 
 _ACQUIRE, _RELEASE = (cpython.fixed(name, name) for name in ("acquire", "release"))
 
 
-def _fill_words(source: Words, out: Words, count: int) -> None:
+class BitGen(Struct):
+    """NumPy's ``bitgen_t``."""
+
+    state: int
+    next: Annotated[Ints, 4]
+    """A function for each kind of draw."""
+
+
+class Source(BitGen):
+    fill: Annotated[Ints, 4]
+    resolution: float
+    """The gap between neighbouring uniforms. Under a logarithm, 0 counts as half of it."""
+    spares: Annotated[Doubles, len(PAIRED)]
+    """For each of PAIRED, the unused normal or NaN."""
+    rounds: Word
+    """Counts those of all loops."""
+    supply: int
+    """The address of a `Supply`, or 0 if the engine never runs out."""
+
+    # The rest serve the fast path.
+    most_values: int
+    regions: int
+    """The address of a list of `Region`, which ends with a `start` of 0; or 0."""
+    saved_spares: Annotated[Doubles, len(PAIRED)]
+    lock: Object
+    hold: int
+    let_go: int
+    is_held: int
+
+
+class Supply(Struct):
+    """The outputs of an engine that has only so many."""
+
+    taken: int
+    size: int
+
+
+class Region(Struct):
+    """Memory that drawing changes, and room for a copy."""
+
+    start: Ints
+    length: int
+    saved: Ints
+
+
+def _fill_words(source: Source, out: Words, count: int) -> None:
     for i in range(count):
-        out[i] = call(source[NEXT], uint64, (source[STATE],))
+        out[i] = call(source.next[WORDS], uint64, (source.state,))
 
 
-def _fill_halves(source: Words, out: Halves, count: int) -> None:
+def _fill_halves(source: Source, out: Halves, count: int) -> None:
     for i in range(count):
-        out[i] = call(source[NEXT + 1], uint32, (source[STATE],))
+        out[i] = call(source.next[HALVES], uint32, (source.state,))
 
 
-def fill_doubles(source: Words, out: Doubles, count: int) -> None:
+def fill_doubles(source: Source, out: Doubles, count: int) -> None:
     for i in range(count):
-        out[i] = call(source[NEXT + 2], float64, (source[STATE],))
+        out[i] = call(source.next[UNIFORMS], float64, (source.state,))
 
 
-def fill_raw(source: Words, out: Words, count: int) -> None:
+def fill_raw(source: Source, out: Words, count: int) -> None:
     for i in range(count):
-        out[i] = call(source[NEXT + RAW], uint64, (source[STATE],))
+        out[i] = call(source.next[RAW], uint64, (source.state,))
+
+
+@inline
+def fill(source: Words, kind: int, out: Words, count: int) -> None:
+    """The pointers may be of any type."""
+    call(view(source, Source).fill[kind], None, (source, out, count))
 
 
 @inline
@@ -68,79 +105,91 @@ def swapped(word: Word) -> Word:
     return word << uint64(32) | word >> uint64(32)
 
 
-def fill_by_halves(source: Words, out: Words, count: int) -> None:
+def fill_by_halves(source: Source, out: Words, count: int) -> None:
     """For an engine whose word is two halves, the high one first."""
-    call(source[FILL_HALVES], None, (source, out, 2 * count))
+    fill(source, HALVES, out, 2 * count)
     for i in range(count):
         out[i] = swapped(out[i])
 
 
 @inline
-def is_overdrawn(source: Ints) -> bool:
-    supply = view(source[SUPPLY], int64)
-    return source[SUPPLY] != 0 and supply[0] > supply[1]
+def is_overdrawn(source: Source) -> bool:
+    supply = view(source.supply, Supply)
+    return source.supply != 0 and supply.taken > supply.size
 
 
 @inline
-def _copy_memory(source: Ints, back: bool) -> None:
-    region = view(source[MEMORY], int64)
-    while address_in(region) != 0 and region[0] != 0:
-        given, target = view(region[2 if back else 0], int64), view(region[0 if back else 2], int64)
-        for k in range(region[1]):
-            target[k] = given[k]
-        region = shift(region, 3)
-    for k in range(len(PAIRED)):
-        source[(SPARES if back else _SAVED_SPARES) + k] = source[(_SAVED_SPARES if back else SPARES) + k]
+def _copy(given: Words, target: Words, count: int) -> None:
+    for k in range(count):
+        target[k] = given[k]
 
 
-def _hold(source: Ints) -> bool:
+@inline
+def _copy_state(source: Source, back: bool) -> None:
+    region = view(source.regions, Region)
+    while address_in(region) != 0 and address_in(region.start) != 0:
+        _copy(region.saved if back else region.start, region.start if back else region.saved, region.length)
+        region = region[1]
+    now, saved = source.spares, source.saved_spares
+    _copy(saved if back else now, now if back else saved, len(PAIRED))
+
+
+def _hold(source: Source) -> bool:
     """Take the lock if it is free, and note where the engine is."""
-    if source[_IS_HELD] != 0:
+    if source.is_held != 0:
         return False
-    arguments = stack(source, 2)
-    arguments[0], arguments[1] = source[LOCK], cpython.FALSE()
-    answer = cpython.call_method(_ACQUIRE(), address_in(arguments), 2, 0)
+    lock_and_blocking = stack(int64, 2)
+    lock_and_blocking[0], lock_and_blocking[1] = source.lock, cpython.FALSE()
+    answer = cpython.call_method(_ACQUIRE(), address_in(lock_and_blocking), 2, 0)
     cpython.release(answer)
     if answer != cpython.TRUE():
         return False
-    source[_IS_HELD] = 1
-    _copy_memory(source, False)
+    source.is_held = 1
+    _copy_state(source, False)
     return True
 
 
-def _let_go(source: Ints, undo: bool) -> None:
+def _let_go(source: Source, undo: bool) -> None:
     """An exception that is set stays so."""
     if undo:
-        _copy_memory(source, True)
-    source[_IS_HELD], error = 0, address_in(stack(source, 3))
-    cpython.fetch_error(error, error + 8, error + 16)
-    cpython.release(cpython.call_method(_RELEASE(), address_in(shift(source, LOCK)), 1, 0))
-    cpython.restore_error(view(error, int64)[0], view(error, int64)[1], view(error, int64)[2])
+        _copy_state(source, True)
+    kind, error, traceback, lock = stack(int64, 1), stack(int64, 1), stack(int64, 1), stack(int64, 1)
+    source.is_held, lock[0] = 0, source.lock
+    cpython.fetch_error(address_in(kind), address_in(error), address_in(traceback))
+    cpython.release(cpython.call_method(_RELEASE(), address_in(lock), 1, 0))
+    cpython.restore_error(kind[0], error[0], traceback[0])
 
 
 @inline
-def connect(source: Ints, capsule: Object, lock: Object) -> None:
+def in_capsule(capsule: Object) -> BitGen:
+    return view(cpython.capsule_contents(capsule, cpython.capsule_name(capsule)), BitGen)
+
+
+@inline
+def copy_functions(given: BitGen, target: BitGen) -> None:
+    target.state = given.state
+    _copy(given.next, target.next, RAW + 1)
+
+
+@inline
+def connect(source: Source, capsule: Object, lock: Object) -> None:
     """Take in an engine's functions and its lock."""
-    fields = view(cpython.capsule_contents(capsule, cpython.capsule_name(capsule)), int64)
-    for k in range(FILL):
-        source[k] = fields[k]
-    source[LOCK] = lock
+    copy_functions(in_capsule(capsule), source)
+    source.lock = lock
 
 
 @functools.cache
-def blank() -> NDArray[Any]:
+def blank() -> Source:
     """To be copied and connected. It fills by one call after another."""
-    source = np.zeros(_END, np.int64)
-    source[FILL:RESOLUTION] = list(map(c_address, (_fill_words, _fill_halves, fill_doubles, fill_raw)))
-    source.view(FLOAT64)[RESOLUTION:_SAVED_SPARES] = 2.0**-53, *[math.nan] * len(PAIRED)
-    source[MOST], source[HOLD], source[LET_GO] = 2**62, c_address(_hold), c_address(_let_go)
-    return source
+    return Source(
+        fill=tuple(map(c_address, (_fill_words, _fill_halves, fill_doubles, fill_raw))),
+        resolution=2.0**-53,
+        spares=(math.nan,) * len(PAIRED),
+        most_values=2**62,
+        hold=c_address(_hold),
+        let_go=c_address(_let_go),
+    )
 
 
-def spares_of(source: NDArray[Any]) -> NDArray[np.float64]:
-    return source.view(FLOAT64)[SPARES:_SAVED_SPARES]
-
-
-def fill(source: Words, which: int, out: Words, count: int) -> None:
-    """`which` is a place among KINDS, or RAW."""
-    call(source[FILL + which], None, (source, out, count))
+def spares_of(source: Source) -> NDArray[np.float64]:
+    return np.frombuffer(source.spares)

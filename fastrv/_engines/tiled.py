@@ -4,7 +4,7 @@ import copy
 import ctypes
 import threading
 from collections.abc import Mapping
-from typing import Any, Self
+from typing import Annotated, Any, Self
 
 import numpy as np
 from numpy.random import SeedSequence
@@ -12,68 +12,76 @@ from numpy.random.bit_generator import ISeedSequence, ISpawnableSeedSequence
 from numpy.typing import NDArray
 
 from .._backend import cpython
-from .._backend.annotations import Half, Halves, Word, Words
+from .._backend.annotations import Half, Halves, Ints, Word, Words
 from .._backend.casts import int64, uint32, uint64
 from .._backend.marks import inline
-from .._backend.pointers import address, shift, stack, view
+from .._backend.pointers import shift, stack
 from .._backend.wrappers import c_function
-from .base import NEXT, Engine, addresses, integer, next_output, top_half
-from .lanes import LANE_CELLS, LANES, NEXT_ROW, ROWS, plain, seek, step_lanes
+from .base import Engine, EngineState, addresses, integer, next_output, top_half
+from .lanes import LANES, ROWS, LaneState, plain, seek, step_lanes
 from .philox import GOLDEN
 
 END = 2**63
 _RLOCK = type(threading.RLock())
 
-# Cells. NumPy draws one word at a time, so the lanes and their last row are kept; _ROW is its number + 1.
-# LOCK_OWNER has the address of a word that is 0 while no thread holds the engine's lock.
-POSITION, KEY, SALT, _ROW, LOCK_OWNER, _WORDS = range(NEXT + 1, NEXT + 7)
-_LANES = _WORDS + LANES
+
+class TiledState(EngineState):
+    position: Word
+    key: Word
+    salt: Word
+    lock_owner: Ints
+    """A word that is 0 while no thread holds the engine's lock."""
+    # NumPy draws one word at a time, so the lanes and their last row are kept.
+    after_row: int
+    """The number of that row, plus 1."""
+    row: Annotated[Words, LANES]
+    lanes: LaneState
 
 
 @inline
-def _read_rows(cells: Words, row: int, count: int, target: Words) -> None:
-    lanes = shift(cells, _LANES)
-    seek(lanes, cells[KEY], cells[SALT], row)
-    step_lanes(lanes, count, target)
-    lanes[NEXT_ROW] = row + count
+def _read_rows(state: TiledState, row: int, count: int, target: Words) -> None:
+    seek(state.lanes, state.key, state.salt, row)
+    step_lanes(state.lanes.state, count, target)
+    state.lanes.next_row = row + count
 
 
-def _next_word(cells: Words) -> Word:
-    position = cells[POSITION]
-    cells[POSITION] = position + uint64(1)
+def _next_word(state: TiledState) -> Word:
+    position = state.position
+    state.position = position + uint64(1)
     row = int64(position // uint64(LANES))
-    if row + 1 != int64(cells[_ROW]):
-        _read_rows(cells, row, 1, shift(cells, _WORDS))
-        cells[_ROW] = row + 1
-    return cells[_WORDS + int64(position % uint64(LANES))]
+    if row + 1 != state.after_row:
+        _read_rows(state, row, 1, state.row)
+        state.after_row = row + 1
+    return state.row[int64(position % uint64(LANES))]
 
 
-def _next_double(cells: Words) -> float:
-    return plain(next_output(cells), 0.0)
+def _next_double(state: TiledState) -> float:
+    return plain(next_output(state), 0.0)
 
 
-def _words(cells: Words, out: Words, count: int) -> None:
+def _words(state: TiledState, out: Words, count: int) -> None:
     done = 0
     while done < count:
-        row, offset = divmod(int64(cells[POSITION]), LANES)
+        row, offset = divmod(int64(state.position), LANES)
         rows = min((count - done) // LANES, ROWS - row % ROWS)
         if offset or not rows:
-            out[done] = next_output(cells)
+            out[done] = next_output(state)
             done += 1
         else:
-            _read_rows(cells, row, rows, shift(out, done))
-            cells[POSITION] += uint64(rows * LANES)
+            _read_rows(state, row, rows, shift(out, done))
+            state.position += uint64(rows * LANES)
             done += rows * LANES
 
 
 @inline
-def _key_from_pool(pool: Halves, cells: Words) -> None:
+def _key_from_pool(pool: Halves, state: TiledState) -> None:
     """The key and the salt that `SeedSequence.generate_state` gives, in a tenth of its time."""
-    multiplier = uint32(0x8B51F9DD)
+    multiplier, halves = uint32(0x8B51F9DD), stack(uint64, 4)
     for k in range(4):  # A pool has at least four words.
         mixed, multiplier = pool[k] ^ multiplier, uint32(multiplier * uint32(0x58F38DED))
         mixed = uint32(mixed * multiplier)
-        cells[KEY + (k >> 1)] |= uint64(mixed ^ mixed >> uint32(16)) << uint64(32 * (k & 1))
+        halves[k] = uint32(mixed ^ mixed >> uint32(16))
+    state.key, state.salt = halves[0] | halves[1] << uint64(32), halves[2] | halves[3] << uint64(32)
 
 
 @inline
@@ -84,9 +92,9 @@ def _hashed(value: Half, multiplier: Half) -> tuple[Half, Half]:
 
 
 @inline
-def _key_from_words(words: Halves, count: int, cells: Words) -> None:
+def _key_from_words(words: Halves, count: int, state: TiledState) -> None:
     """The same for a seed sequence of at least four words, which then need not be made."""
-    pool, multiplier = stack(words, 4), uint32(0x43B0D7E5)
+    pool, multiplier = stack(uint32, 4), uint32(0x43B0D7E5)
     for k in range(4):
         pool[k], multiplier = _hashed(words[k], multiplier)
     for source in range(count):
@@ -95,13 +103,13 @@ def _key_from_words(words: Halves, count: int, cells: Words) -> None:
                 hashed, multiplier = _hashed(pool[source] if source < 4 else words[source], multiplier)
                 mixed = uint32(uint32(0xCA01F9DD) * pool[k] - uint32(0x4973F715) * hashed)
                 pool[k] = mixed ^ mixed >> uint32(16)
-    _key_from_pool(pool, cells)
+    _key_from_pool(pool, state)
 
 
-def _key_from_integer(seed: Word, cells: Words) -> None:
-    words = stack(view(cells, uint32), 4)
+def _key_from_integer(seed: Word, state: TiledState) -> None:
+    words = stack(uint32, 4)
     words[0], words[1], words[2], words[3] = uint32(seed), uint32(seed >> uint64(32)), 0, 0
-    _key_from_words(words, 4, cells)
+    _key_from_words(words, 4, state)
 
 
 def _owner_offset() -> int:
@@ -137,13 +145,12 @@ class Tiled(Engine):
     """
 
     __module__ = "fastrv"
-    _view: Any = None
-    _lock: Any
+    _lock: Any = None
     _sequence: Any
     """The seed sequence, or until that is needed an integer seed, or its entropy and spawn key."""
 
     def __init__(self, seed: Any = None) -> None:
-        if self._view is not None:  # It is being started again, while other threads may draw.
+        if self._lock is not None:  # It is being started again, while other threads may draw.
             fresh = Tiled(seed)
             with self._lock:
                 self._adopt(*fresh._key, 0, fresh._sequence)
@@ -151,13 +158,13 @@ class Tiled(Engine):
         if type(seed) is int and 0 <= seed < 2**64:
             self._allocate()
             self._sequence = seed
-            c_function(_key_from_integer, True)(seed, self._cells)
+            c_function(_key_from_integer, True)(seed, self._state)
             return
         sequence = seed if type(seed) is SeedSequence or isinstance(seed, ISeedSequence) else _sequence(seed)
         self._allocate()
         if type(sequence) is SeedSequence:
             self._sequence = sequence
-            c_function(_key_from_pool, True)(sequence.pool, self._cells)
+            c_function(_key_from_pool, True)(sequence.pool, self._state)
         else:
             key, salt = map(int, sequence.generate_state(2, np.uint64))
             self._adopt(key, salt, 0, sequence)
@@ -168,19 +175,16 @@ class Tiled(Engine):
         engine, words = cls.__new__(cls), np.array([*entropy, *spawn_key], np.uint32)
         engine._allocate()
         engine._sequence = entropy, spawn_key
-        c_function(_key_from_words, True)(words, len(words), engine._cells)
+        c_function(_key_from_words, True)(words, len(words), engine._state)
         return engine
 
     def _allocate(self) -> None:
-        cells, functions = (
-            np.zeros(_LANES + LANE_CELLS, np.uint64),
-            addresses(_next_word, top_half, _next_double, _next_word),
-        )
-        self._connect(cells, functions)
-        self._lock, self._view = _RLOCK(), cells.data  # Quicker than NumPy for one item.
-        self._view[NEXT], self._view[LOCK_OWNER] = functions[0], id(self._lock) + _OWNER_OFFSET
-        self._shared_cells = cells if _OWNER_OFFSET else None
-        """The cells, if compiled code can tell when the lock is free, and so may take positions itself."""
+        state, functions = TiledState(), addresses(_next_word, top_half, _next_double, _next_word)
+        self._connect(state, functions)
+        self._lock = _RLOCK()
+        state.next_output, state.lock_owner = functions[0], id(self._lock) + _OWNER_OFFSET
+        self._for_fast_paths = state if _OWNER_OFFSET else None
+        """The state, if compiled code can tell when the lock is free, and so may take positions itself."""
 
     @property
     def lock(self) -> Any:  # type: ignore[override]
@@ -188,12 +192,12 @@ class Tiled(Engine):
         return self._lock
 
     def _adopt(self, key: int, salt: int, position: int, sequence: Any) -> None:
-        self._sequence, cells = sequence, self._view
-        cells[POSITION], cells[KEY], cells[SALT], cells[_ROW] = position, key, salt, 0
+        self._sequence, state = sequence, self._state
+        state.position, state.key, state.salt, state.after_row = position, key, salt, 0
 
     @property
     def _key(self) -> tuple[int, int]:
-        return self._view[KEY], self._view[SALT]
+        return self._state.key, self._state.salt
 
     def _export(self) -> dict[str, Any]:
         sequence: Any = self.seed_seq
@@ -218,7 +222,7 @@ class Tiled(Engine):
 
     @property
     def position(self) -> int:
-        return self._view[POSITION]
+        return self._state.position
 
     def _require(self, count: int) -> None:
         if self.position + count > END:
@@ -229,20 +233,20 @@ class Tiled(Engine):
     def _reserve(self, count: int) -> tuple[tuple[int, int], int]:
         """Take `count` positions. Returns the key and the first of them."""
         with self._lock:
-            start = self._view[POSITION]
+            start = self._state.position
             if start + count > END:
                 self._require(count)
-            self._view[POSITION] = start + count
+            self._state.position = start + count
             return self._key, start
 
     def _release(self, key: tuple[int, int], start: int, count: int) -> None:
         """Give back the positions of a call that failed, unless the engine has moved since."""
         with self._lock:
-            if self._view[POSITION] == start + count and self._key == key:
-                self._view[POSITION] = start
+            if self._state.position == start + count and self._key == key:
+                self._state.position = start
 
     def _raw(self, out: NDArray[np.uint64]) -> None:
-        c_function(_words)(address(self._cells), address(out), out.size)
+        c_function(_words)(self._state, out, out.size)
 
     def advance(self, delta: int) -> Self:
         self._reserve(integer("delta", delta))

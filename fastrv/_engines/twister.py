@@ -8,17 +8,17 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from .._backend.annotations import Doubles, Half, Halves, Word, Words
+from .._backend.annotations import Doubles, Half, Halves, Word
 from .._backend.casts import int64, uint32, uint64
 from .._backend.marks import inline
-from .._backend.pointers import call, shift, view
+from .._backend.pointers import shift, view
 from .._simd.intrinsics import LOW_HALF
 from . import source
 from .lanes import plain
 
 _LENGTH, _MIDDLE = 624, 397
 _POSITION = _LENGTH
-"""The cells are the key, and then the number of its words that have been used."""
+"""The state is the key, and then the number of its words that have been used."""
 _AT_ONCE = 1024
 
 
@@ -76,8 +76,8 @@ def _next_double(key: Halves) -> float:
     return as_uniform(_next_pair(key))
 
 
-def _fill_halves(given: Words, out: Halves, count: int) -> None:
-    key, done = view(given[source.STATE], uint32), 0
+def _fill_halves(given: source.Source, out: Halves, count: int) -> None:
+    key, done = view(given.state, uint32), 0
     while done < count:
         if key[_POSITION] >= _LENGTH:
             _renew(key)
@@ -88,10 +88,10 @@ def _fill_halves(given: Words, out: Halves, count: int) -> None:
         key[_POSITION], done = start + size, done + size
 
 
-def _fill_doubles(given: Words, out: Doubles, count: int) -> None:
+def _fill_doubles(given: source.Source, out: Doubles, count: int) -> None:
     for first in range(0, count, _AT_ONCE):
         part, size = shift(out, first), min(count - first, _AT_ONCE)
-        call(given[source.FILL_HALVES], None, (given, part, 2 * size))
+        source.fill(given, source.HALVES, part, 2 * size)
         for k in range(size):
             part[k] = as_uniform(view(part, uint64)[k])
 
@@ -99,10 +99,10 @@ def _fill_doubles(given: Words, out: Doubles, count: int) -> None:
 NEXT, FILL = (_next_word, _next_half, _next_double), (source.fill_by_halves, _fill_halves, _fill_doubles)
 
 
-def cells_for(state: dict[str, Any]) -> NDArray[np.uint32]:
+def from_numpy(state: dict[str, Any]) -> NDArray[np.uint32]:
     return np.append(state["state"]["key"], np.uint32(state["state"]["pos"]))
 
 
-def state_of(cells: NDArray[np.uint32]) -> dict[str, Any]:
-    *key, position = cells.tolist()  # NumPy reads a list twenty times as fast as an array.
+def to_numpy(state: NDArray[np.uint32]) -> dict[str, Any]:
+    *key, position = state.tolist()  # NumPy reads a list twenty times as fast as an array.
     return {"state": {"key": key, "pos": position}}

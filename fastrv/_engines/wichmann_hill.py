@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Mapping, Sequence
-from typing import Any
+from typing import Annotated, Any
 
 import numpy as np
 
@@ -13,7 +13,7 @@ from .._backend.pointers import shift, view
 from .._simd.intrinsics import as_word, floor, fma
 from . import source
 from .base import integer
-from .classic import DRAWN, OWN, Classic, listed
+from .classic import Classic, ClassicState, listed
 
 _MULTIPLIERS, _MODULI = (171, 172, 170), (30269, 30307, 30323)
 _PRODUCT = math.prod(_MODULI)
@@ -23,9 +23,13 @@ _POWERS = np.array(
 ).ravel()
 
 
+class WichmannHillState(ClassicState):
+    x: Annotated[Words, 3]
+
+
 @inline
-def _step(cells: Words, k: int) -> float:
-    cells[OWN + k] = x = uint32(cells[OWN + k] * uint64(_MULTIPLIERS[k])) % uint32(_MODULI[k])
+def _step(state: WichmannHillState, k: int) -> float:
+    state.x[k] = x = uint32(state.x[k] * uint64(_MULTIPLIERS[k])) % uint32(_MODULI[k])
     return float64(int32(x))
 
 
@@ -55,14 +59,14 @@ def _uniform(x: float, y: float, z: float) -> float:
     return total - floor(total)
 
 
-def _next_output(cells: Words) -> Word:
-    cells[DRAWN] += uint64(1)
-    return _output(_step(cells, 0), _step(cells, 1), _step(cells, 2))
+def _next_output(state: WichmannHillState) -> Word:
+    state.drawn += uint64(1)
+    return _output(_step(state, 0), _step(state, 1), _step(state, 2))
 
 
-def _next_double(cells: Words) -> float:
-    cells[DRAWN] += uint64(1)
-    return _uniform(_step(cells, 0), _step(cells, 1), _step(cells, 2))
+def _next_double(state: WichmannHillState) -> float:
+    state.drawn += uint64(1)
+    return _uniform(_step(state, 0), _step(state, 1), _step(state, 2))
 
 
 @inline
@@ -77,16 +81,16 @@ def _ahead(x: float, y: float, z: float, k: int) -> tuple[float, float, float]:
 
 def _filler(emit: Function, item: Any) -> Function:
     @variant(emit)
-    def fill(given: Words, target: Doubles, count: int) -> None:
-        cells = view(given[source.STATE], uint64)
-        x, y, z = float64(cells[OWN]), float64(cells[OWN + 1]), float64(cells[OWN + 2])
+    def fill(given: source.Source, target: Doubles, count: int) -> None:
+        state = view(given.state, WichmannHillState)
+        x, y, z = float64(state.x[0]), float64(state.x[1]), float64(state.x[2])
         for first in range(0, count, _LANES):
             part, size = shift(view(target, item), first), min(count - first, _LANES)
             for k in range(size):
                 part[k] = emit(*_ahead(x, y, z, k))
             x, y, z = _ahead(x, y, z, size - 1)
-        cells[OWN], cells[OWN + 1], cells[OWN + 2] = x, y, z
-        cells[DRAWN] += uint64(count)
+        state.x[0], state.x[1], state.x[2] = x, y, z
+        state.drawn += uint64(count)
 
     return fill
 
@@ -118,31 +122,31 @@ class WichmannHill(Classic):
     def __init__(self, state: Sequence[int]) -> None:
         checked = _checked(state)
         self._allocate()
-        self._restart(_PRODUCT, 0, checked)
+        self._restart(_PRODUCT, 0, x=checked)
 
     def _allocate(self) -> None:
-        self._wire(3, _next_output, _next_double)
+        self._wire(WichmannHillState(), _next_output, _next_double)
 
     def _fills(self) -> tuple[Function, Function]:
         return _FILLS
 
     def _export_stream(self) -> dict[str, Any]:
-        return {"state": {"x": self._cells[OWN:].tolist(), "position": self.position}}
+        return {"state": {"x": list(self._state.x), "position": self.position}}
 
     def _import_stream(self, state: Mapping[str, Any]) -> None:
         self._restart(
-            _PRODUCT, integer("position", state["state"]["position"]), _checked(state["state"]["x"])
+            _PRODUCT, integer("position", state["state"]["position"]), x=_checked(state["state"]["x"])
         )
 
     def _skip(self, count: int) -> None:
-        parts = zip(self._cells[OWN:].tolist(), _MULTIPLIERS, _MODULI, strict=True)
-        self._restart(_PRODUCT, self.position + count, [x * pow(a, count, m) % m for x, a, m in parts])
+        parts = zip(self._state.x, _MULTIPLIERS, _MODULI, strict=True)
+        self._restart(_PRODUCT, self.position + count, x=tuple(x * pow(a, count, m) % m for x, a, m in parts))
 
     def __repr__(self) -> str:
-        return f"WichmannHill({tuple(self._cells[OWN:].tolist())})"
+        return f"WichmannHill({tuple(self._state.x)})"
 
 
-def _checked(state: Any) -> list[int]:
+def _checked(state: Any) -> tuple[int, ...]:
     if len(values := listed("state", state)) != 3:
         raise ValueError(f"state must have 3 integers, got {len(values)}")
-    return [integer(f"state[{k}]", values[k], 1, m - 1) for k, m in enumerate(_MODULI)]
+    return tuple(integer(f"state[{k}]", values[k], 1, m - 1) for k, m in enumerate(_MODULI))

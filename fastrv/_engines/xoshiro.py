@@ -1,23 +1,33 @@
 """The generator behind a stream of `fastrv.jit`: one xoshiro256++ for single draws, and a key for fills."""
 
+from typing import Annotated
+
 from .._backend.annotations import Word, Words
 from .._backend.casts import uint64
 from .._backend.marks import inline
 from .._backend.pointers import stack
+from .._backend.structs import Struct
 from .philox import philox
 
-KEY, SALT, POSITION, CELLS = range(4, 8)
-"""They follow xoshiro's four words. Fills read the default engine's stream for this key and salt."""
+
+class StreamState(Struct):
+    """Users' cached kernels allocate it, so its size must not change."""
+
+    xoshiro: Annotated[Words, 4]
+    key: Word
+    """Fills read the default engine's stream for this key and salt."""
+    salt: Word
+    position: Word
 
 
 @inline
-def seed(cells: Words, seed: int, path: int) -> None:
-    words = stack(cells, 8)
+def seed(state: StreamState, seed: int, path: int) -> None:
+    low, high = stack(uint64, 4), stack(uint64, 4)
     for k in range(4):  # Four blocks fill a vector, and so take less time than the three that are used.
-        words[k], words[4 + k] = philox(uint64(path), uint64(k), uint64(seed))
-    for k in range(3):
-        cells[2 * k], cells[2 * k + 1] = words[k], words[4 + k]
-    cells[POSITION] = 0
+        low[k], high[k] = philox(uint64(path), uint64(k), uint64(seed))
+    for k in range(2):
+        state.xoshiro[2 * k], state.xoshiro[2 * k + 1] = low[k], high[k]
+    state.key, state.salt, state.position = low[2], high[2], 0
 
 
 @inline
@@ -26,8 +36,9 @@ def _rotated(x: Word, by: int) -> Word:
 
 
 @inline
-def next_word(cells: Words) -> Word:
-    s0, s1, s2, s3 = cells[0], cells[1], cells[2], cells[3]
+def next_word(s: Words) -> Word:
+    """`s` points to a `StreamState`."""
+    s0, s1, s2, s3 = s[0], s[1], s[2], s[3]
     even, odd = s0 ^ s2, s1 ^ s3
-    cells[0], cells[1], cells[2], cells[3] = s0 ^ odd, s1 ^ even, even ^ (s1 << uint64(17)), _rotated(odd, 45)
+    s[0], s[1], s[2], s[3] = s0 ^ odd, s1 ^ even, even ^ (s1 << uint64(17)), _rotated(odd, 45)
     return s0 + _rotated(s0 + s3, 23)

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from .._docstrings import completed, names_of
-from .._methods.examples import Examples
+from .._families.examples import Examples
 from .._runtime.sampler import engine_for
 from .array_samplers import ArraySamplers
 from .catalogue import families

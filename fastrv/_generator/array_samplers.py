@@ -287,10 +287,9 @@ class ArraySamplers(Core):
     ) -> Any:
         """The items of each color among `nsample` that are drawn without replacement."""
         return multivariate_hypergeometric.multivariate_hypergeometric.call(
-            self._sampler, size, dtype, out, colors, nsample, method
+            self._sampler, size, dtype, out, nsample, colors, method
         )
 
-    @direct
     def multivariate_normal(
         self,
         mean: ArrayLike,
@@ -304,7 +303,7 @@ class ArraySamplers(Core):
         out: Out = None,
     ) -> Any:
         """Normal vectors. `mean` and `cov` may be stacks of vectors and of matrices."""
-        return multivariate_normal.multivariate_normal.call(
+        return multivariate_normal.multivariate_normal(
             self._sampler, size, dtype, out, mean, cov, check_valid, tol, method
         )
 

@@ -3,8 +3,10 @@
 from typing import Any
 
 from .._families.continuous import uniform
-from .._methods.family import Family
-from .._methods.vector_family import VectorFamily
+from .._families.family import Family
+from .._families.multivariate import brownian, subsets
+from .._families.vector_family import VectorFamily
+from .._runtime.rows.description import Description
 
 
 def families() -> dict[str, Any]:
@@ -16,6 +18,14 @@ def families() -> dict[str, Any]:
         if "_sampler" in vars(kind):
             found[kind._sampler] = kind
     return dict(sorted(found.items()))
+
+
+def descriptions() -> dict[str, Description]:
+    """Those of the samplers of vectors and matrices. Of the two for `subsets`, it is the one with weights."""
+    draws = [kind._draw for kind in families().values() if issubclass(kind, VectorFamily)]
+    return {
+        each.description.name: each.description for each in (*draws, brownian.in_time_order, subsets.weighted)
+    }
 
 
 def methods(name: str) -> tuple[str, ...]:

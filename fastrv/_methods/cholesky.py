@@ -6,12 +6,12 @@ from .._backend.annotations import Doubles
 from .._backend.casts import uint64
 from .._backend.marks import inline
 from .._backend.pointers import shift
-from .._runtime.rows.description import Preparation
+from .._runtime.rows.description import Given, Preparation
 from .._simd.intrinsics import as_word, at_least, sqrt
 from .._simd.matrices import size_in_panels, store_in_panels
 from .covariance import USUAL_TOLERANCE
 from .jitter import factorise_with_jitter, is_only_noisy, tolerance
-from .vector_family import are_float32
+from .precision import apparent_precision
 
 _SAFE_PIVOT, _DONE = 1e-6, -math.inf
 
@@ -103,11 +103,8 @@ def _words(length: int) -> int:
     return size_in_panels(length) + (length + 3) * length
 
 
-def _into_panels(cov: Doubles, length: int, _: int, out: Doubles) -> bool:
-    rows, epsilon = (
-        shift(out, size_in_panels(length)),
-        2.0**-23 if are_float32(cov, length * length) else 2.0**-52,
-    )
+def _into_panels(cov: Doubles, length: int, _: int, out: Doubles, given: Given) -> bool:
+    rows, epsilon = (shift(out, size_in_panels(length)), apparent_precision(cov, length * length))
     valid = factorise(cov, length, USUAL_TOLERANCE, epsilon, rows, shift(rows, length * length)) or (
         is_only_noisy(cov, length, tolerance(USUAL_TOLERANCE, epsilon, length), rows)
         and factorise_with_jitter(cov, length, rows) < math.inf

@@ -48,7 +48,7 @@ def _swapper(itemsize: int, wide: bool) -> Function:
     @variant(itemsize, wide)
     def swap(data: Words, length: int, done: int, random: Words, count: int) -> int:
         """Go on after `done` swaps, of which each row has length - 1. Returns the new number."""
-        source, offsets = view(random, bits), stack(view(random, uint32), _RUN_AND_AHEAD)
+        source, offsets = view(random, bits), stack(uint32, _RUN_AND_AHEAD)
         row, i, t = shift(view(data, item), done // (length - 1) * length), done % (length - 1), 0
         while t < count:
             run = min(count - t, length - 1 - i) - _AHEAD

@@ -7,39 +7,60 @@ For many values, a table over the leading bits of U settles nearly every rank. I
 """
 
 import functools
-from typing import NamedTuple
+from typing import Annotated, NamedTuple
 
-from .._backend.annotations import Function, Short, Word, Words
+from .._backend.annotations import Doubles, Function, Short, Word, Words
 from .._backend.casts import float64, int16, int32, int64, uint8, uint16, uint32, uint64
 from .._backend.marks import inline, looping, variant
 from .._backend.pointers import address_in, shift, stack, view
+from .._backend.structs import Struct
 from .._compiler.graph import Value
 from .._compiler.recipe import Builder, Recipe
 from .._compiler.table_lookup import read_small
-from .recurrence import LARGEST_AUTO_VARIANCE, step
+from .recurrence import LARGEST_AUTO_VARIANCE, Ratio, step
 from .steps import joined
-
-Law = tuple[int, int, float, float, float, float, float, float, float, float, float]
-"""The variate is first + sign * count. After those come the mode, or a count next to it, its probability,
-and the ratio of `recurrence`."""
 
 MOST_RANKS = 2560
 """More than any law with a variance up to LARGEST_AUTO_VARIANCE and a p that its family allows."""
-# The room has the table, the rank at which each of its cells starts, the number of sums, the mode, the last
-# mass on each side, the ratio, and the sums.
 _MOST_CELLS = 1024
-_STARTS = _MOST_CELLS * 3 // 4
-_COUNT, _MODE, _ABOVE, _BELOW, _RATIO = range(_MOST_CELLS, _MOST_CELLS + 5)
-_SUMS = _COUNT + 16
 _STRIDE = 8
 """The sums that a search compares at a time. As many that nothing reaches follow the last one."""
-_BATCH, _BATCH_CELL = 16, _SUMS - 1
-"""The sums grow by so many. Read from a cell, the number makes LLVM vectorise a loop that it would unroll."""
+_BATCH = 16
+"""The sums grow by so many."""
 _FOUR_TIMES = uint64(0x0001000100010001)
 _NEVER = uint64(2**64 - 1)
 _ONE = uint64(2**63)
 _TOP = uint64(2**63 - 2**47)
 """From here on, U counts down from the last sum, which rounding has moved off 1 by more than a tail holds."""
+
+
+class Start(NamedTuple):
+    """What a family says of its counts. The variate is first + sign * count."""
+
+    first: int
+    sign: int
+    mode: float
+    """A count next to it will do."""
+    peak: float
+    """The probability of that count."""
+    ratio: Ratio
+
+
+class Search(Struct):
+    table: Annotated[Words, _MOST_CELLS * 3 // 4]
+    starts: Annotated[Words, _MOST_CELLS // 4]
+    """For each cell of the table, the rank at which it starts, in 16 bits."""
+    count: int
+    """The sums so far."""
+    mode: int
+    above: float
+    """The last mass on that side of the mode."""
+    below: float
+    ratio: Annotated[Doubles, len(Ratio._fields)]
+    batch: int
+    """_BATCH. Read from memory, it makes LLVM vectorise a loop that it would unroll."""
+    padding: Annotated[Words, 4]
+    sums: Annotated[Words, MOST_RANKS + _STRIDE]
 
 
 class _Layout(NamedTuple):
@@ -79,37 +100,39 @@ def _begin(
     room: Words,
     mode: float,
     peak: float,
-    a: float,
-    b: float,
-    c: float,
-    d: float,
-    e: float,
-    f: float,
-    g: float,
+    scale: float,
+    u: float,
+    v: float,
+    w: float,
+    x: float,
+    y: float,
+    z: float,
 ) -> Word:
-    """Returns the address of the room, so that whatever uses it comes after."""
-    numbers = view(room, float64)
-    numbers[_ABOVE] = numbers[_BELOW] = peak * 2.0**63
-    room[_COUNT], room[_MODE], room[_SUMS] = 1, int64(mode), uint64(peak * 2.0**63 + 0.5)
-    _fence(shift(room, _SUMS + 1))
-    room[_BATCH_CELL] = _BATCH
-    ratio = shift(numbers, _RATIO)
-    ratio[0], ratio[1], ratio[2], ratio[3], ratio[4], ratio[5], ratio[6] = a, b, c, d, e, f, g
+    """Start a `Search` in the room. Returns its address, so that whatever uses it comes after."""
+    search = view(room, Search)
+    search.above = search.below = peak * 2.0**63
+    search.count, search.mode, search.sums[0], search.batch = (
+        1,
+        int64(mode),
+        uint64(peak * 2.0**63 + 0.5),
+        _BATCH,
+    )
+    _fence(shift(search.sums, 1))
+    for k, number in enumerate((scale, u, v, w, x, y, z)):
+        search.ratio[k] = number
     return uint64(address_in(room))
 
 
 @inline
-def _grow(room: Words, goal: Word) -> None:
+def _grow(search: Search, goal: Word) -> None:
     """Add sums until one passes the goal, or no mass is left."""
-    numbers, sums = view(room, float64), shift(room, _SUMS)
-    rank, mode, above, below = int64(room[_COUNT]), int64(room[_MODE]), numbers[_ABOVE], numbers[_BELOW]
-    own, total = shift(numbers, _RATIO), sums[rank - 1]
-    ratio = own[0], own[1], own[2], own[3], own[4], own[5], own[6]
-    factors = stack(numbers, _BATCH)
+    sums, rank, mode, above, below = search.sums, search.count, search.mode, search.above, search.below
+    kept, total, factors = search.ratio, sums[rank - 1], stack(float64, _BATCH)
+    ratio = Ratio(kept[0], kept[1], kept[2], kept[3], kept[4], kept[5], kept[6])
     while (
         total <= goal and rank < MOST_RANKS - _BATCH and (above >= 0.5 or (below >= 0.5 and rank <= 2 * mode))
     ):
-        for k in range(int64(room[_BATCH_CELL])):
+        for k in range(search.batch):
             upward, distance = ((rank + k) & 1 == 1) | (rank + k > 2 * mode), (rank + k) >> 1
             start = (
                 rank + k - 1 if rank + k > 2 * mode else mode + distance if upward else mode + 1 - distance
@@ -124,7 +147,7 @@ def _grow(room: Words, goal: Word) -> None:
                 mass = above = above * factors[k + 1]
             sums[rank + k + 1] = total = total + uint64(int64(mass + 0.5))
         rank += _BATCH
-    room[_COUNT], numbers[_ABOVE], numbers[_BELOW] = rank, above, below
+    search.count, search.above, search.below = rank, above, below
     _fence(shift(sums, rank))
 
 
@@ -144,26 +167,26 @@ def _cell_of(leading: Short, wide: int, narrow: int, skipped: int) -> Short:
 @looping
 def _search(word: Word, where: Word, cell: int, first: int, sign: int) -> int:
     """Without a table, the cell is -1."""
-    room, u = view(where, uint64), word >> uint64(1)
-    sums, rank = shift(room, _SUMS), 0
-    if u >= _TOP or u >= sums[int64(room[_COUNT]) - 1]:
-        _grow(room, u if u < _TOP else _NEVER)
-        u = u if u < _TOP else u + sums[int64(room[_COUNT]) - 1] - _ONE
+    search, u = view(where, Search), word >> uint64(1)
+    sums, rank = search.sums, 0
+    if u >= _TOP or u >= sums[search.count - 1]:
+        _grow(search, u if u < _TOP else _NEVER)
+        u = u if u < _TOP else u + sums[search.count - 1] - _ONE
     if cell >= 0:
-        rank = int64(view(shift(room, _STARTS), uint16)[cell])
+        rank = int64(view(search.starts, uint16)[cell])
     while sums[rank + _STRIDE - 1] <= u:
         rank += _STRIDE
     nearby = shift(sums, rank)
     for k in range(_STRIDE - 1):
         rank += nearby[k] <= u
-    return _count_at(uint16(rank), uint16(room[_MODE]), first, sign)
+    return _count_at(uint16(rank), uint16(search.mode), first, sign)
 
 
 def _tabulate(where: Word, bits: int, wide: int, narrow: int, skipped: int) -> Word:
     """Write the `small_table` for a layout. Returns its address."""
-    room, size, unit = view(where, uint64), 1 << bits, 2 << wide
-    _grow(room, _TOP)
-    entries, starts, sums = view(where, uint32), view(shift(room, _STARTS), uint16), shift(room, _SUMS)
+    search, size, unit = view(where, Search), 1 << bits, 2 << wide
+    _grow(search, _TOP)
+    entries, starts, sums = view(search.table, uint32), view(search.starts, uint16), search.sums
     for k in range(size):
         entries[k] = 0
     rank, filled, leading, crowded = 0, 0, 0, 2**16 - unit
@@ -213,12 +236,12 @@ def _leading(word: Word) -> Short:
 
 
 @functools.cache
-def _recipe(law: Function, otherwise: Recipe, layout: _Layout) -> Recipe:
+def _recipe(start: Function, otherwise: Recipe, layout: _Layout) -> Recipe:
     def from_the_mode(p: Builder, *parameters: Value) -> Value:
         if any(each.varying for each in parameters):
             return otherwise(p, *parameters)
-        first, sign, mode, *rest = p(law, *parameters)
-        sums = p(_begin, p.room(_SUMS + MOST_RANKS + _STRIDE), mode, *rest)
+        first, sign, mode, *rest = p(start, *parameters)
+        sums = p(_begin, p.room(Search.words), mode, *rest)
         word = None if p.in_bulk else p.fraction()
         leading, (cell, read) = p.short() if word is None else p(_leading, word), _steps(layout)
 
@@ -237,11 +260,11 @@ def _recipe(law: Function, otherwise: Recipe, layout: _Layout) -> Recipe:
     return from_the_mode
 
 
-def recipe(law: Function, otherwise: Recipe, variance: float) -> Recipe:
-    """`law` is the step from the parameters to a `Law`. The variance only picks a size of table.
+def recipe(start: Function, otherwise: Recipe, variance: float) -> Recipe:
+    """`start` is the step from the parameters to a `Start`. The variance only picks a size of table.
 
     `otherwise` serves where the variance is too large, and where a mixture makes the parameters vary.
     """
     if not variance <= LARGEST_AUTO_VARIANCE:
         return otherwise
-    return _recipe(law, otherwise, next(layout for most, layout in _LAYOUTS.items() if variance <= most))
+    return _recipe(start, otherwise, next(layout for most, layout in _LAYOUTS.items() if variance <= most))

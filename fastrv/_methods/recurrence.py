@@ -10,6 +10,7 @@ function, cannot underflow, and stops where the terms no longer count.
 
 import functools
 import math
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -24,7 +25,16 @@ from .._simd.intrinsics import fma
 from . import cdf_tables
 from .steps import unsigned
 
-Ratio = tuple[float, float, float, float, float, float, float]
+
+class Ratio(NamedTuple):
+    scale: float
+    u: float
+    v: float
+    w: float
+    x: float
+    y: float
+    z: float
+
 
 LARGEST_AUTO_VARIANCE = 2500.0
 """`auto` searches outward from the mode up to here. That takes time in proportion to the deviation."""
@@ -124,7 +134,7 @@ def _fill_weights(
     out: Doubles,
 ) -> int:
     """Write the weights around the middle of `out`, as far as `room` each way. Returns 0 if they go on."""
-    ratio = scale, u, v, w, x, y, z
+    ratio = Ratio(scale, u, v, w, x, y, z)
     for direction in range(-1, 2, 2):
         k, at, weight = mode, room, 1.0
         while weight > _NEGLIGIBLE and k >= 0:

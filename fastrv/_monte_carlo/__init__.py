@@ -8,8 +8,8 @@ from numpy.typing import ArrayLike
 
 from .._engines.base import integer
 from .._engines.tiled import Tiled
+from .._families.examples import Examples
 from .._generator import default_rng
-from .._methods.examples import Examples
 from .._progress import progress_bar
 from . import running, scheduling
 from .checkpoint import Checkpoint

@@ -8,18 +8,30 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from .._backend.annotations import FLAG, FLOAT32, FLOAT64, INT64, Doubles, Ints
+from .._backend.annotations import FLAG, FLOAT32, FLOAT64, INT64, Doubles
 from .._backend.casts import float32, float64, int64, uint8
 from .._backend.marks import inline, variant
 from .._backend.native_code import c_address
 from .._backend.pointers import address, call, shift, view
+from .._backend.structs import Struct
 from .._runtime.masks import unmasked
 
 LARGEST = 2.0**480
 """The squares of smaller outcomes can be summed."""
 _ITEMS = {FLOAT64: float64, FLOAT32: float32, INT64: int64, FLAG: uint8}
-_READER, _DATA, _DOWN, _ACROSS, COUNT, WIDTH, _CONTIGUOUS = range(7)
-"""The words of `Columns.layout`. The steps down and across are in items."""
+
+
+class MatrixLayout(Struct):
+    reader: int
+    data: int
+    down: int
+    """The step from row to row, in items."""
+    across: int
+    count: int
+    """The rows."""
+    width: int
+    is_contiguous: int
+    """Whether it is contiguous float64."""
 
 
 @functools.cache
@@ -27,9 +39,9 @@ def _reader(dtype: np.dtype[Any]) -> int:
     item = _ITEMS[dtype]
 
     @variant(dtype.name)
-    def read(layout: Ints, row: int, rows: int, column: int, columns: int, out: Doubles) -> None:
-        down, across = layout[_DOWN], layout[_ACROSS]
-        first = shift(view(layout[_DATA], item), row * down + column * across)
+    def read(layout: MatrixLayout, row: int, rows: int, column: int, columns: int, out: Doubles) -> None:
+        down, across = layout.down, layout.across
+        first = shift(view(layout.data, item), row * down + column * across)
         if down == columns and (across == 1 or columns == 1):
             for k in range(rows * columns):
                 out[k] = first[k]
@@ -47,15 +59,15 @@ def _reader(dtype: np.dtype[Any]) -> int:
 
 
 @inline
-def read_part(layout: Ints, row: int, rows: int, column: int, columns: int, out: Doubles) -> None:
+def read_part(layout: MatrixLayout, row: int, rows: int, column: int, columns: int, out: Doubles) -> None:
     """Copy some rows of some columns into a contiguous matrix."""
-    call(layout[_READER], None, (layout, row, rows, column, columns, out))
+    call(layout.reader, None, (layout, row, rows, column, columns, out))
 
 
 @inline
-def contiguous_data(layout: Ints) -> int:
+def contiguous_data(layout: MatrixLayout) -> int:
     """The address of the whole matrix, if that is contiguous float64, and otherwise 0."""
-    return layout[_CONTIGUOUS] * layout[_DATA]
+    return layout.is_contiguous * layout.data
 
 
 @inline
@@ -77,7 +89,7 @@ class Columns(NamedTuple):
     shape: tuple[int, ...]
     """That of one outcome."""
     matrix: NDArray[Any]
-    layout: NDArray[np.int64]
+    layout: MatrixLayout
 
     @classmethod
     def of(cls, name: str, given: Any, count: int) -> "Columns":
@@ -88,9 +100,9 @@ class Columns(NamedTuple):
         if not (flags := matrix.flags).aligned:
             matrix = matrix.copy()
         (down, across), dtype = matrix.strides, matrix.dtype
-        layout = _reader(dtype), address(matrix), down // size, across // size, *matrix.shape
-        is_contiguous = flags.c_contiguous and dtype is FLOAT64
-        return cls(name, values.shape[1:], matrix, np.array((*layout, is_contiguous), np.int64))
+        layout = MatrixLayout(_reader(dtype), address(matrix), down // size, across // size, *matrix.shape)
+        layout.is_contiguous = flags.c_contiguous and dtype is FLOAT64
+        return cls(name, values.shape[1:], matrix, layout)
 
     def refusal(self) -> ValueError:
         worst = self.matrix.flat[np.nan_to_num(abs(self.matrix), nan=math.inf, posinf=math.inf).argmax()]

@@ -16,17 +16,28 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .._backend.annotations import Doubles, Ints
+from .._backend.casts import int64
 from .._backend.marks import inline
-from .._backend.pointers import shift, stack
+from .._backend.pointers import shift, stack, view
+from .._backend.structs import Struct
 from .._backend.wrappers import c_function
 from .._simd.intrinsics import at_least, at_most, select
-from .columns import COUNT, Columns, read_part
+from .columns import Columns, MatrixLayout, read_part
 from .moments import Array
 from .sampling_laws import binomial_ranks
 
+
+class Tally(Struct):
+    """The outcomes in a bin. In Python, a matrix has a row for each tally."""
+
+    least: float
+    greatest: float
+    number: float
+    sum: float
+
+
 GROWTH = 4
-LEAST, GREATEST, NUMBER, SUM, _EACH = range(5)
-"""The columns of cells, and their number."""
+_EACH, LEAST, NUMBER = Tally.words, Tally.fields["least"].word, Tally.fields["number"].word
 _EMPTY = math.inf, -math.inf, 0.0, 0.0
 
 _DOUBT = 6
@@ -73,7 +84,7 @@ def _search_all(edges: Doubles, count: int, x: Doubles, size: int, found: Ints) 
 
 
 def _count(
-    layout: Ints,
+    layout: MatrixLayout,
     column: int,
     edges: Doubles,
     ends: Ints,
@@ -84,16 +95,16 @@ def _count(
 ) -> int:
     """Leaves a cell for each bin in `room`, and then the outcomes that are kept. Returns their number."""
     size, kept = ends[stretches] + 1, 0
-    x, coarse = shift(room, _EACH * size), shift(room, _EACH * size + layout[COUNT])
-    read_part(layout, 0, layout[COUNT], column, 1, x)
+    x, coarse = shift(room, _EACH * size), shift(room, _EACH * size + layout.count)
+    read_part(layout, 0, layout.count, column, 1, x)
     for k in range(size):
-        cell = shift(room, _EACH * k)
-        cell[LEAST], cell[GREATEST], cell[NUMBER], cell[SUM] = _EMPTY
+        cell = view(room, Tally)[k]
+        cell.least, cell.greatest, cell.number, cell.sum = _EMPTY
     for k in range(stretches):
         coarse[k] = edges[ends[k + 1]]
-    found = stack(ends, _BLOCK)
-    for start in range(0, layout[COUNT], _BLOCK):
-        block, count = shift(x, start), min(layout[COUNT] - start, _BLOCK)
+    found = stack(int64, _BLOCK)
+    for start in range(0, layout.count, _BLOCK):
+        block, count = shift(x, start), min(layout.count - start, _BLOCK)
         _search_all(coarse, stretches, block, count, found)
         for k in range(count):
             value, first = block[k], ends[found[k]] + 1
@@ -101,20 +112,20 @@ def _count(
                 x[kept], kept = value, kept + 1
                 continue
             first += _search(shift(edges, first), ends[found[k] + 1] + 1 - first, value)
-            cell = shift(room, _EACH * first)
-            cell[LEAST], cell[GREATEST] = at_most(value, cell[LEAST]), at_least(value, cell[GREATEST])
-            cell[NUMBER], cell[SUM] = cell[NUMBER] + 1, cell[SUM] + value
+            cell = view(room, Tally)[first]
+            cell.least, cell.greatest = at_most(value, cell.least), at_least(value, cell.greatest)
+            cell.number, cell.sum = cell.number + 1, cell.sum + value
     return kept
 
 
-def _add(cells: Doubles, count: int, numbers: Ints, totals: Doubles) -> None:
+def _add(cells: Tally, count: int, numbers: Ints, totals: Tally) -> None:
     for k in range(count):
-        cell, total = shift(cells, _EACH * k), shift(totals, _EACH * numbers[k])
-        total[LEAST], total[GREATEST] = (
-            at_most(cell[LEAST], total[LEAST]),
-            at_least(cell[GREATEST], total[GREATEST]),
+        cell, total = cells[k], totals[numbers[k]]
+        total.least, total.greatest = (
+            at_most(cell.least, total.least),
+            at_least(cell.greatest, total.greatest),
         )
-        total[NUMBER], total[SUM] = total[NUMBER] + cell[NUMBER], total[SUM] + cell[SUM]
+        total.number, total.sum = total.number + cell.number, total.sum + cell.sum
 
 
 class Counts(NamedTuple):

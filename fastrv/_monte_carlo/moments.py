@@ -9,42 +9,56 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from .._backend.annotations import Doubles, Ints
+from .._backend.annotations import Doubles
 from .._backend.casts import float64, uint8
 from .._backend.marks import inline
 from .._backend.native_code import c_address
 from .._backend.pointers import call, shift, stack, view
+from .._backend.structs import Struct
 from .._backend.wrappers import c_function
 from .._simd.intrinsics import at_least, at_most, fma, sqrt
-from .columns import COUNT, LARGEST, WIDTH, Columns, average_pairs, contiguous_data, read_part
+from .columns import LARGEST, Columns, MatrixLayout, average_pairs, contiguous_data, read_part
 
 Array = NDArray[np.float64]
 
-FIELDS = "origin", "offset", "squares", "skewness", "kurtosis", "least", "greatest"
-_ORIGIN, _OFFSET, _SQUARES, _SKEWNESS, _KURTOSIS, _LEAST, _GREATEST, EACH = range(8)
 _LANES, TILE = 64, 1 << 14
 """A tile has so many numbers at most. It stays in cache between the two passes over it."""
 
 
+class Component(Struct):
+    """A row of `Moments.table`."""
+
+    origin: float
+    offset: float
+    squares: float
+    skewness: float
+    kurtosis: float
+    least: float
+    greatest: float
+
+
+FIELDS, EACH = tuple(Component.fields), Component.words
+
+
 @inline
-def _join_one(a: Doubles, m: float, b: Doubles, n: float, out: Doubles) -> None:
+def _join_one(a: Component, m: float, b: Component, n: float, out: Component) -> None:
     """For one component, of m and of n outcomes. `out` may be `a`."""
-    gap, total = (b[_ORIGIN] - a[_ORIGIN]) + (b[_OFFSET] - a[_OFFSET]), m + n
-    squares, skewness, kurtosis = a[_SQUARES] + b[_SQUARES] + gap * gap * (m * n / total), 0.0, 0.0
+    gap, total = (b.origin - a.origin) + (b.offset - a.offset), m + n
+    squares, skewness, kurtosis = a.squares + b.squares + gap * gap * (m * n / total), 0.0, 0.0
     unit = 1 / sqrt(squares / total) if squares / total > 0 else 0.0
     for part, count, moved in (a, m, -n / total), (b, n, m / total):
-        s, d = sqrt(part[_SQUARES] / count) * unit, gap * moved * unit
-        third, fourth = part[_SKEWNESS] * (s * s * s), part[_KURTOSIS] * (s * s) * (s * s)
+        s, d = sqrt(part.squares / count) * unit, gap * moved * unit
+        third, fourth = part.skewness * (s * s * s), part.kurtosis * (s * s) * (s * s)
         skewness += count / total * (third + d * (3 * s * s + d * d))
         kurtosis += count / total * (fourth + d * (4 * third + d * (6 * s * s + d * d)))
-    out[_ORIGIN], out[_OFFSET] = a[_ORIGIN], a[_OFFSET] + gap * (n / total)
-    out[_SQUARES], out[_SKEWNESS], out[_KURTOSIS] = squares, skewness, kurtosis
-    out[_LEAST], out[_GREATEST] = at_most(a[_LEAST], b[_LEAST]), at_least(a[_GREATEST], b[_GREATEST])
+    out.origin, out.offset = a.origin, a.offset + gap * (n / total)
+    out.squares, out.skewness, out.kurtosis = squares, skewness, kurtosis
+    out.least, out.greatest = at_most(a.least, b.least), at_least(a.greatest, b.greatest)
 
 
-def _join(a: Doubles, m: float, b: Doubles, n: float, width: int, out: Doubles) -> None:
-    for k in range(0, width * EACH, EACH):
-        _join_one(shift(a, k), m, shift(b, k), n, shift(out, k))
+def _join(a: Component, m: float, b: Component, n: float, width: int, out: Component) -> None:
+    for k in range(width):
+        _join_one(a[k], m, b[k], n, out[k])
 
 
 @inline
@@ -53,15 +67,25 @@ def _powers(x: float, origin: float, unit: float) -> tuple[float, float, float, 
     return d, d * d, (d * d) * d, (d * d) * (d * d)
 
 
-def add_tile(x: Doubles, rows: int, columns: int, before: int, table: Doubles) -> bool:
+def add_tile(x: Doubles, rows: int, columns: int, before: int, table: Component) -> bool:
     """Join a contiguous matrix to the moments of so many rows before it. Returns whether it is in range.
 
     It has at most 64 columns, and as many rows make a line as fill the lanes. Four lines go together.
     """
     length, size, valid = _LANES // columns * columns, rows * columns, True
-    whole, own = size - size % (4 * length), stack(x, EACH)
-    low, high, origin, unit = stack(x, _LANES), stack(x, _LANES), stack(x, _LANES), stack(x, _LANES)
-    first, second, third, fourth = stack(x, _LANES), stack(x, _LANES), stack(x, _LANES), stack(x, _LANES)
+    whole, own = size - size % (4 * length), stack(Component, 1)
+    low, high, origin, unit = (
+        stack(float64, _LANES),
+        stack(float64, _LANES),
+        stack(float64, _LANES),
+        stack(float64, _LANES),
+    )
+    first, second, third, fourth = (
+        stack(float64, _LANES),
+        stack(float64, _LANES),
+        stack(float64, _LANES),
+        stack(float64, _LANES),
+    )
     for k in range(_LANES):
         low[k], high[k], origin[k] = math.inf, -math.inf, 0.0
         first[k] = second[k] = third[k] = fourth[k] = 0.0
@@ -115,33 +139,35 @@ def add_tile(x: Doubles, rows: int, columns: int, before: int, table: Doubles) -
             sums[k - columns] += sums[k]
 
     for k in range(columns):
-        target = shift(table, k * EACH)
+        target = table[k]
         found, spread = own if before else target, at_least(second[k] - first[k] * first[k] / rows, 0.0)
         variance = at_least(second[k], 2.0**-200) / rows
-        found[_ORIGIN], found[_OFFSET] = origin[k], first[k] / rows / unit[k]
-        found[_SQUARES], found[_LEAST], found[_GREATEST] = spread / unit[k] / unit[k], low[k], high[k]
-        found[_SKEWNESS] = third[k] / rows / (variance * sqrt(variance))
-        found[_KURTOSIS] = fourth[k] / rows / (variance * variance)
+        found.origin, found.offset = origin[k], first[k] / rows / unit[k]
+        found.squares, found.least, found.greatest = spread / unit[k] / unit[k], low[k], high[k]
+        found.skewness = third[k] / rows / (variance * sqrt(variance))
+        found.kurtosis = fourth[k] / rows / (variance * variance)
         if before:
             _join_one(target, float(before), own, float(rows), target)
     return valid
 
 
-def _summarise(layout: Ints, add: int, paired: bool, singles: Doubles, pairs: Doubles, tile: Doubles) -> bool:
+def _summarise(
+    layout: MatrixLayout, add: int, paired: bool, singles: Component, pairs: Component, tile: Doubles
+) -> bool:
     """`add` is the address of `add_tile`."""
-    count, width, valid = layout[COUNT], layout[WIDTH], True
+    count, width, valid = layout.count, layout.width, True
     step = TILE // at_least(min(width, _LANES), 1) & -2
     data = contiguous_data(layout) if width <= _LANES and not paired else 0
     for row in range(0, count, step):
         for column in range(0, width, _LANES):
-            rows, columns, place = min(step, count - row), min(_LANES, width - column), column * EACH
+            rows, columns = min(step, count - row), min(_LANES, width - column)
             if not data:
                 read_part(layout, row, rows, column, columns, tile)
             part = shift(view(data, float64), row * width) if data else tile
-            valid &= call(add, uint8, (part, rows, columns, row, shift(singles, place))) != 0
+            valid &= call(add, uint8, (part, rows, columns, row, singles[column])) != 0
             if paired:
                 average_pairs(tile, rows // 2, columns)
-                call(add, uint8, (tile, rows // 2, columns, row // 2, shift(pairs, place)))
+                call(add, uint8, (tile, rows // 2, columns, row // 2, pairs[column]))
     return valid
 
 
@@ -167,33 +193,33 @@ class Moments(NamedTuple):
 
     @property
     def origin(self) -> Array:
-        return self.table[:, _ORIGIN]
+        return self.table[:, FIELDS.index("origin")]
 
     @property
     def offset(self) -> Array:
-        return self.table[:, _OFFSET]
+        return self.table[:, FIELDS.index("offset")]
 
     @property
     def squares(self) -> Array:
         """The sum of the squared distances from the mean."""
-        return self.table[:, _SQUARES]
+        return self.table[:, FIELDS.index("squares")]
 
     @property
     def skewness(self) -> Array:
-        return self.table[:, _SKEWNESS]
+        return self.table[:, FIELDS.index("skewness")]
 
     @property
     def kurtosis(self) -> Array:
         """It is 3 for a normal distribution, and 0 if all the outcomes are equal."""
-        return self.table[:, _KURTOSIS]
+        return self.table[:, FIELDS.index("kurtosis")]
 
     @property
     def least(self) -> Array:
-        return self.table[:, _LEAST]
+        return self.table[:, FIELDS.index("least")]
 
     @property
     def greatest(self) -> Array:
-        return self.table[:, _GREATEST]
+        return self.table[:, FIELDS.index("greatest")]
 
     @property
     def mean(self) -> Array:

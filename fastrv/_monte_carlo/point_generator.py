@@ -13,25 +13,20 @@ from numpy.typing import NDArray
 from .._backend.annotations import Words
 from .._backend.pointers import shift
 from .._backend.wrappers import c_function
-from .._compiler.given_draw import with_given_word
-from .._custom.composition.inverting import kept_family, quantile_job
-from .._custom.copula import Copula
+from .._custom.composition.inverting import quantile_job
 from .._engines import sobol
-from .._families.continuous import normal
-from .._families.continuous.gamma import StandardGamma
-from .._families.continuous.normal import StandardNormal
 from .._families.continuous.uniform import Uniform
 from .._families.discrete.categorical import Categorical
 from .._families.discrete.integers import Integers
-from .._families.multivariate import brownian, multivariate_t, vonmises_fisher, wishart
-from .._families.multivariate.multivariate_normal import MultivariateNormal, multivariate_normal
-from .._generator import ELEMENTWISE, Generator
-from .._generator.catalogue import families
-from .._methods.vector_family import Multivariate, RowFamily
+from .._families.family import kept_family
+from .._families.vector_family import Multivariate
+from .._generator import Generator
+from .._generator.catalogue import descriptions, families
 from .._runtime.distribution import Distribution
 from .._runtime.job import Job
 from .._runtime.masks import as_masked
-from .._runtime.rows.ready import Source
+from .._runtime.rows.description import Description
+from .._runtime.rows.ready import Supplier
 from .._runtime.size_and_dtype import Out, Shape, Size, broadcast_shape, output, shape_of
 
 Points = Callable[[NDArray[np.uint64], int], None]
@@ -39,8 +34,7 @@ Points = Callable[[NDArray[np.uint64], int], None]
 
 _ADVICE = "use rng.pseudo, an ordinary generator, for it"
 _THIS_THREAD, _MOST_KEPT = threading.local(), 1 << 20
-_LEAST_DF, _MOST_DF = 0.2, 1e9
-_NORMAL, _UNIFORM = StandardNormal(), Uniform()
+_UNIFORM = Uniform()
 
 
 def sobol_points(pseudo: Generator, start: int, key: tuple[int, int]) -> Points:
@@ -73,18 +67,6 @@ def antithetic_points(pseudo: Generator) -> Points:
     return fill
 
 
-class _Normals:
-    """Stands in for the sampler of a family that draws rows of normals."""
-
-    stream = None
-
-    def __init__(self, owner: "PointGenerator") -> None:
-        self._owner = owner
-
-    def draw(self, _job: Job, _size: None, rows: NDArray[np.float64]) -> None:
-        self._owner._sample(_NORMAL, None, None, rows.reshape(self._owner._count, -1))
-
-
 class PointGenerator(Generator):
     """Each draw has a row for each of `count` outcomes."""
 
@@ -92,7 +74,7 @@ class PointGenerator(Generator):
         super().__init__(pseudo.bit_generator, threads=1)
         self._pseudo, self._count, self._points, self._mode, self._dimension = pseudo, count, points, mode, 0
         self._sampler.stream, self._sampler.redirect = None, self._sample
-        self._sampler.row_source = self._row_source
+        self._sampler.row_supplier = self._row_supplier
 
     @property
     def pseudo(self) -> Generator:
@@ -122,31 +104,29 @@ class PointGenerator(Generator):
             arguments = words.view(np.int64).reshape(target.shape), *job.arguments
             self._pseudo._sampler.draw_generally(job._replace(arguments=arguments), None, target)
 
-    def _row_source(self, rows: Shape) -> Source:
-        def fill(_draw: int, job: Job, values: NDArray[Any], _first: int) -> None:
-            if not (jobs := _quantile_jobs(job, values.shape[1])):
+    def _row_supplier(self, description: Description, rows: Shape) -> Supplier:
+        def fill(draw: int, job: Job, values: NDArray[Any], _first: int) -> None:
+            found = description.draws[draw].quantiles(values.shape[1], *job.arguments)
+            jobs: list[Any] = [each if isinstance(each, Job) else quantile_job(each) for each in found]
+            if not jobs or not all(jobs):
                 self._pseudo._sampler.draw_generally(job, None, values)
-            for own, part in zip(
-                jobs, np.array_split(values.reshape(*rows, -1), len(jobs) or 1, -1), strict=False
+                return
+            for each, part in zip(
+                jobs, np.array_split(values.reshape(*rows, -1), len(jobs), -1), strict=True
             ):
-                self._invert(own, part)
+                self._invert(each, part)
 
         self._require_rows(rows)
         return fill
 
-    def _vectors(self, draw: Callable[[], Any], size: Size, out: Out) -> Any:
-        if size is not None or out is not None:
-            self._require_rows(shape_of(size) if out is None else np.shape(out)[:-1])
-        self._require_rows(np.shape(values := draw())[:-1])
-        return values
-
     def _sample(self, dist: Distribution, size: Size, dtype: Any, out: Out) -> Any:
-        if isinstance(dist, MultivariateNormal):
-            return self.multivariate_normal(size=size, dtype=dtype or np.float64, out=out, **dist._arguments)
-        if isinstance(dist, RowFamily | Copula):
-            return dist._sample(self._sampler, size, dtype, out)
         if isinstance(dist, Multivariate):
-            return self._vectors(lambda: dist.sample(size, rng=self._pseudo, dtype=dtype, out=out), size, out)
+            if dist._ready:
+                return dist._sample(self._sampler, size, dtype, out)
+            self._require_rows(
+                np.shape(out)[:-1] if out is not None else () if size is None else shape_of(size)
+            )
+            return dist.sample(size, rng=self._pseudo, dtype=dtype, out=out)
         job = None if dist._mask is not None else quantile_job(dist, dtype)
         if job is None or (dist._labels is not None and (dtype is not None or out is not None)):
             self._require_rows(np.shape(values := dist.sample(size, rng=self._pseudo, dtype=dtype, out=out)))
@@ -161,29 +141,6 @@ class PointGenerator(Generator):
     ) -> Any:
         self._pseudo.random(0, dtype, method=method)
         return self._sample(_UNIFORM, size, dtype, out)
-
-    def multivariate_normal(  # type: ignore[override]
-        self,
-        mean: Any,
-        cov: Any,
-        size: Size = None,
-        check_valid: str = "warn",
-        tol: float = 1e-8,
-        *,
-        method: str = "svd",
-        dtype: Any = np.float64,
-        out: Out = None,
-    ) -> Any:
-        if size is None and out is None:
-            self._require_rows(np.broadcast_shapes(np.shape(mean)[:-1], np.shape(cov)[:-2]))
-        arguments = size, dtype, out, mean, cov, check_valid, tol, method
-        return self._vectors(lambda: multivariate_normal.call(_Normals(self), *arguments), size, out)
-
-    def brownian(self, times: Any, size: Size = None, *, dtype: Any = np.float64, out: Out = None) -> Any:
-        if size is None and out is None:
-            self._require_rows(())
-        normals: Any = _Normals(self)
-        return self._vectors(lambda: brownian.brownian(normals, size, dtype, out, times, True), size, out)
 
     def choice(
         self,
@@ -209,32 +166,12 @@ class PointGenerator(Generator):
         return self._pseudo.permuted(x, axis=axis, out=out)
 
 
-def _quantile_jobs(job: Job, count: int) -> list[Any]:
-    """For a draw of a row family: one for all its columns, one for each, or none if it is not inverted."""
-    recipe, arguments, dtype = job
-    if recipe is normal.standard:
-        return [quantile_job(_NORMAL)]
-    if not arguments or not isinstance(value := arguments[0], float):
-        return []
-    if recipe is vonmises_fisher.half_angles and arguments[-1] == 3:
-        return [Job(with_given_word(vonmises_fisher.in_three_dimensions), (value,), dtype)]
-    if (
-        recipe not in (multivariate_t.gammas, wishart.gammas)
-        or not _LEAST_DF <= value - count + 1 <= _MOST_DF
-    ):
-        return []
-    jobs = [quantile_job(kept_family(StandardGamma, (("shape", (value - k) / 2),))) for k in range(count)]
-    return jobs if all(jobs) else []
-
-
 def _through_its_object(name: str, family: Any) -> Callable[..., Any]:
     signature = inspect.signature(getattr(Generator, name))
 
     def sampler(*args: Any, **kwargs: Any) -> Any:
         given = signature.bind(*args, **kwargs).arguments
         self, size, dtype, out = (given.pop(key, None) for key in ("self", "size", "dtype", "out"))
-        if name not in ELEMENTWISE:
-            return self._vectors(lambda: getattr(self._pseudo, name)(*args[1:], **kwargs), size, out)
         try:
             scalars = all(map(np.isscalar, given.values()))
             dist = kept_family(family, tuple(given.items())) if scalars else family(**given)
@@ -253,8 +190,7 @@ def _refused(name: str) -> Callable[..., Any]:
     return method
 
 
-for _name, _family in families().items():
-    if _name not in vars(PointGenerator) and not issubclass(_family, RowFamily):
-        setattr(PointGenerator, _name, _through_its_object(_name, _family))
+for _name in families().keys() - descriptions().keys() - vars(PointGenerator).keys():
+    setattr(PointGenerator, _name, _through_its_object(_name, families()[_name]))
 for _name in "advance", "bytes", "permutation", "shuffle", "spawn":
     setattr(PointGenerator, _name, _refused(_name))

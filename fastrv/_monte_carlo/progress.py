@@ -4,28 +4,36 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._backend.annotations import Doubles
-from .._backend.pointers import shift
+from .._backend.structs import Struct
 from .._backend.wrappers import c_function
 from .histogram import GROWTH, Histogram
-from .moments import EACH, FIELDS, Array, Moments
+from .moments import Array, Component, Moments
 from .settings import Batch, Settings
 from .summaries import Result, Summary, require_shape
 
-_LEAST, _GREATEST = map(FIELDS.index, ("least", "greatest"))
-VALUE, BATCH, MEAN, _RECORD = range(4)
-"""A record: an extreme outcome, the number of the batch that has it, and that batch's mean."""
 _MOST_WITNESSES = 3
 
 
-def _update(before: Doubles, table: Doubles, width: int, number: float, after: Doubles) -> None:
+class Record(Struct):
+    value: float
+    """An extreme outcome."""
+    batch: float
+    """The number of the batch that has it."""
+    mean: float
+    """That batch's."""
+
+
+VALUE, BATCH, MEAN = (field.word for field in Record.fields.values())
+
+
+def _update(before: Record, table: Component, width: int, number: float, after: Record) -> None:
     for k in range(2 * width):
-        old, new, own = shift(before, k * _RECORD), shift(after, k * _RECORD), shift(table, k // 2 * EACH)
-        value = own[_GREATEST if k & 1 else _LEAST]
-        if value > old[VALUE] if k & 1 else value < old[VALUE]:
-            new[VALUE], new[BATCH], new[MEAN] = value, number, own[0] + own[1]
+        old, new, found = before[k], after[k], table[k // 2]
+        value = found.greatest if k & 1 else found.least
+        if value > old.value if k & 1 else value < old.value:
+            new.value, new.batch, new.mean = value, number, found.origin + found.offset
         else:
-            new[VALUE], new[BATCH], new[MEAN] = old[VALUE], old[BATCH], old[MEAN]
+            new.value, new.batch, new.mean = old.value, old.batch, old.mean
 
 
 def no_records(width: int) -> Array:

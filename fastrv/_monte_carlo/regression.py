@@ -6,17 +6,17 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from .._backend.annotations import Doubles, Ints
+from .._backend.annotations import Doubles
 from .._backend.casts import uint8
 from .._backend.marks import inline
 from .._backend.native_code import c_address
 from .._backend.pointers import call, shift
 from .._backend.wrappers import c_function
-from .._methods.vector_family import precision_of
+from .._methods.precision import precision_of
 from .._simd.intrinsics import sqrt
 from .._simd.matrices import dot
-from .columns import COUNT, WIDTH, Columns, average_pairs, read_part
-from .moments import EACH, Array, Moments, add_tile
+from .columns import Columns, MatrixLayout, average_pairs, read_part
+from .moments import EACH, Array, Component, Moments, add_tile
 
 _DEPENDENT = 1e-12
 """A control adds nothing if the others leave only this share of its variance."""
@@ -64,30 +64,30 @@ def _solve_rows(
 
 
 @inline
-def _read_centred(layout: Ints, column: int, n: int, table: Doubles, out: Doubles) -> None:
+def _read_centred(layout: MatrixLayout, column: int, n: int, table: Component, out: Doubles) -> None:
     """`n` values, which are the means of pairs if there are twice as many rows."""
-    read_part(layout, 0, layout[COUNT], column, 1, out)
-    if n < layout[COUNT]:
+    read_part(layout, 0, layout.count, column, 1, out)
+    if n < layout.count:
         average_pairs(out, n, 1)
-    mean = table[column * EACH] + table[column * EACH + 1]
+    mean = table[column].origin + table[column].offset
     for k in range(n):
         out[k] -= mean
 
 
 def _fit(
-    outcomes: Ints,
-    outcome_moments: Doubles,
-    controls: Ints,
-    control_moments: Doubles,
+    outcomes: MatrixLayout,
+    outcome_moments: Component,
+    controls: MatrixLayout,
+    control_moments: Component,
     n: int,
     floors: Doubles,
     add: int,
     products: Doubles,
-    residuals: Doubles,
+    residuals: Component,
     room: Doubles,
 ) -> None:
     """`room` has a factor, coefficients, each centred control, and then all the rows of one column."""
-    count, stride = controls[WIDTH], controls[WIDTH] + outcomes[WIDTH]
+    count, stride = controls.width, controls.width + outcomes.width
     coefficients, centred = shift(room, count * count), shift(room, count * (count + 1))
     y = shift(centred, count * n)
     for j in range(stride):
@@ -108,7 +108,7 @@ def _fit(
                 coefficient, control = coefficients[i], shift(centred, i * n)
                 for k in range(n):
                     y[k] -= coefficient * control[k]
-            call(add, uint8, (y, n, 1, 0, shift(residuals, (j - count) * EACH)))
+            call(add, uint8, (y, n, 1, 0, residuals[j - count]))
 
 
 def _join(

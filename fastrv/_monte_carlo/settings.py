@@ -6,13 +6,12 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._engines.base import integer
-from .._runtime.checks import Range, finite
+from .._runtime.checks import Range, above_zero, finite
 
 POINTS = "random", "sobol", "antithetic"
 SCRAMBLINGS = 16
 _BATCH_SIZES = {"random": 32768, "antithetic": 32768, "sobol": 4096}
 _level = Range("between 0 and 1", 0, 1, "()")
-_target = Range("> 0", low=0, ends="(]")
 
 
 class Batch(NamedTuple):
@@ -88,7 +87,7 @@ def checked(
     most = integer("n", int(n) if isinstance(n, float) and n.is_integer() else n, 2 * group, 2**62)
     size = _BATCH_SIZES[points] if batch_size is None else integer("batch_size", batch_size, 1)
     size = 1 << size.bit_length() - 1 if points == "sobol" else size + size % group
-    stderr, relative = (None if x is None else _number(_target, name, x) for name, x in targets.items())
+    stderr, relative = (None if x is None else _number(above_zero, name, x) for name, x in targets.items())
     means, levels = _row(finite, "control_means", control_means), _row(_level, "quantiles", quantiles)
     if means and levels:
         raise ValueError("control_means and quantiles cannot be combined: controls correct only a mean")

@@ -4,7 +4,7 @@ import functools
 import math
 import sys
 import warnings
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any, TypeVar
 
@@ -166,11 +166,26 @@ class Range:
         return (above & below) | (x != x) if self.nan else above & below
 
 
+# The ranges that parameters share. NumPy lets NaN through the first two, and refuses -0.0 in the first.
 non_negative = Range(">= 0", low=0, nan=True)
 positive = Range("> 0", low=0, ends="(]", nan=True)
+zero_or_more = Range(">= 0", low=0)
+above_zero = Range("> 0", low=0, ends="(]")
 finite = Range("finite", ends="()")
+finite_non_negative = Range("finite and >= 0", low=0, ends="[)")
+finite_positive = Range("> 0 and finite", low=0, ends="()")
 probability = Range("in [0, 1]", 0, 1)
 chance = Range("in (0, 1]", 0, 1, "(]")
+
+
+def rows_of(
+    name: str, value: Any, allowed: Callable[[str, Any], Reals], error: type[Exception] = ValueError
+) -> NDArray[np.float64]:
+    """A contiguous array with at least one dimension."""
+    array = allowed(name, value)
+    if isinstance(array, float):
+        raise error(f"{name} must have at least one dimension, got {array}")
+    return array if is_plain(array) else np.array(array, order="C")
 
 
 def pick(sampler: str, methods: Mapping[str, Method], method: Any) -> Method:

@@ -90,7 +90,7 @@ class SequentialReservation:
         with self._engine._reading(0 if program.calls_python else target.size) as source:
 
             def run(_: int, flat: Sequence[Argument], out: NDArray[Any]) -> None:
-                program.run(0, address(source), 0, out.size, *cells(flat), address(out))
+                program.run(0, source.address, 0, out.size, *cells(flat), address(out))
                 self._engine._check()
 
             if target.size:
@@ -98,7 +98,7 @@ class SequentialReservation:
 
     def origin(self, offset: int) -> tuple[int, int, int]:
         """There are no positions, which compiled code sees from a negative one."""
-        return 0, address(self._engine._source), 2**63
+        return 0, self._engine._source.address, 2**63
 
 
 Reservation = TiledReservation | SequentialReservation

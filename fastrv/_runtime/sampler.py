@@ -26,14 +26,14 @@ class Sampler(SamplerBase):
 
     redirect: Any = None
     """If set, distribution objects leave their calls to it. It takes one, its size, dtype and `out`."""
-    row_source: Any = None
-    """If set, it takes the shape of a stack of rows, and gives the `Source` of their draws."""
+    row_supplier: Any = None
+    """If set, it gives the `Supplier` of the draws, from a `Description` and the shape of a stack of rows."""
 
     def __init__(self, engine: np.random.BitGenerator, threads: int | None) -> None:
         self.threads = None if threads is None else integer("threads", threads, 1)
         self.is_alone, self.is_sequential = False, not isinstance(engine, Tiled)
         self.engine = engine if isinstance(engine, (Tiled, Sequential)) else _Borrowed(engine)
-        self.stream = self.engine._shared_cells
+        self.stream = self.engine._for_fast_paths
         if threads is None and not self.is_sequential:
             requested_count()  # A bad FASTRV_NUM_THREADS shows here, not hours into a job.
 

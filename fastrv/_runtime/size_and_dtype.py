@@ -1,4 +1,4 @@
-"""What a call asks for: a recipe with its arguments, and the array that the values go in."""
+"""NumPy's rules for `size`, `dtype` and `out`."""
 
 import operator
 from collections.abc import Callable, Sequence
@@ -37,7 +37,7 @@ def count_dtype(dtype: DTypeLike, largest: Callable[[], Any]) -> np.dtype[Any]:
     if (most := np.iinfo(resolved.name).max) < _LARGEST:
         with np.errstate(all="ignore"):
             needed = largest()
-        if not np.all((needed > most) ^ True):
+        if not np.all((needed > most) ^ True):  # Unlike `<=`, this lets NaN through.
             raise ValueError(
                 f"dtype must hold values up to {int(min(np.nanmax(needed), _LARGEST))}, got {resolved}"
             )
@@ -93,6 +93,20 @@ def output(wanted: Shape, size: Any, dtype: np.dtype[Any], out: Any) -> NDArray[
     check_out(out, dtype, None if size is None else shape_of(size))
     result_shape(wanted, out.shape, "out's shape")
     return np.asarray(out)
+
+
+def row_output(
+    batch: Shape, shape: Shape, size: Any, dtype: np.dtype[Any], out: Any
+) -> tuple[NDArray[Any], Shape]:
+    """The same for values that have a `shape`. It also returns the shape of their stack."""
+    rows = result_shape(batch, size)
+    if out is None:
+        return np.empty(rows + shape, dtype), rows
+    check_out(out, dtype, None if size is None else rows + shape)
+    rows = out.shape[: out.ndim - len(shape)]
+    if rows + shape != out.shape:
+        raise ValueError(f"shape mismatch: out's shape {out.shape} must end in that of a value, {shape}")
+    return np.asarray(out), result_shape(batch, rows, "out's shape")
 
 
 def check_out(out: Any, dtype: np.dtype[Any], shape: Shape | None) -> None:

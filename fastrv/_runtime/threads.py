@@ -59,6 +59,10 @@ def _wait_for(helpers: list[Any]) -> list[Any]:
 
 def share(work: Callable[[Piece], None], pieces: Iterable[Piece], threads: int) -> None:
     """Do every piece, on the caller and up to `threads` - 1 helpers. The first error stops them all."""
+    if threads <= 1:
+        for piece in pieces:
+            work(piece)
+        return
     queue, lock, stop = iter(pieces), threading.Lock(), threading.Event()
 
     def serve() -> None:

@@ -12,10 +12,10 @@ import numpy as np
 from .. import _families
 from .._compiler.program import Program
 from .._engines.lcg import LCG
+from .._families.examples import IN_FLOAT32, Example, Examples
+from .._families.family import Family
 from .._generator import Generator, default_rng
 from .._generator.catalogue import families, methods
-from .._methods.examples import IN_FLOAT32, Example, Examples
-from .._methods.family import Family
 from .._runtime.fast_path import tiers
 from .._runtime.fast_path.dispatch import MOST_VALUES
 

@@ -10,9 +10,11 @@ import numpy as np
 from .._backend.annotations import Doubles, Function, Ints, Word, Words
 from .._backend.casts import float64, int64, uint32, uint64
 from .._backend.marks import inline, variant
-from .._backend.pointers import call, prefetch, shift, stack, view
+from .._backend.pointers import prefetch, shift, stack, view
 from .._engines import source
+from .._engines.source import Source
 from .._simd.intrinsics import leading_zeros, wide_product
+from ._reals import Extras
 
 _WINDOW, _AHEAD = 1024, 24
 _ROOM = _WINDOW + _AHEAD
@@ -31,20 +33,20 @@ def integers(drawn: int, stored: int, masked: bool) -> Function:
     The bytes of a half are used from the lowest, and what is left of the last one is dropped.
     """
     bits, item, width = np.dtype(f"u{drawn}").type, np.dtype(f"u{stored}").type, uint64(8 * drawn)
-    fill, each, largest = (
-        source.FILL_WORDS if drawn == 8 else source.FILL_HALVES,
+    kind, each, largest = (
+        source.WORDS if drawn == 8 else source.HALVES,
         max(4 // drawn, 1),
         uint64(2 ** (8 * drawn) - 1),
     )
 
     @variant(drawn, stored, masked)
-    def kernel(cells: Words, extras: Doubles, target: Words, count: int, low: Word, span: Word) -> None:
-        window, out, done = view(stack(cells, _WINDOW), bits), view(target, item), 0
+    def kernel(engine: Source, extras: Extras, target: Words, count: int, low: Word, span: Word) -> None:
+        window, out, done = view(stack(uint64, _WINDOW), bits), view(target, item), 0
         mask, values = _mask_for(span), span + uint64(1)
         threshold = uint64(0) if masked else (largest - span) % values
         while done < count:
             size = min((count - done + each - 1) // each, _WINDOW)
-            call(cells[fill], None, (cells, window, size))
+            source.fill(engine, kind, window, size)
             for k in range(size * each):
                 if each > 1 and done == count:
                     break
@@ -66,12 +68,12 @@ def shuffle(itemsize: int) -> Function:
     item = np.dtype(f"u{itemsize}").type
 
     @variant(itemsize)
-    def kernel(cells: Words, extras: Doubles, target: Words, count: int, a: Word, b: Word) -> None:
-        partners, items, last = stack(view(cells, uint32), _ROOM), view(target, item), count - 1
+    def kernel(engine: Source, extras: Extras, target: Words, count: int, a: Word, b: Word) -> None:
+        partners, items, last = stack(uint32, _ROOM), view(target, item), count - 1
         while last > 0:
             mask = int64(_mask_for(uint64(last)))
             size, found = min(last - (mask >> 1), _WINDOW), 0  # So the mask holds for them all.
-            call(cells[source.FILL_HALVES], None, (cells, partners, size))
+            source.fill(engine, source.HALVES, partners, size)
             for k in range(size):
                 partners[found] = partner = int64(partners[k]) & mask
                 found += partner + found <= last
@@ -92,12 +94,12 @@ def fill_guide(cdf: Doubles, guide: Ints, size: int) -> None:
         guide[k] = index
 
 
-def picks(cells: Words, extras: Doubles, out: Ints, count: int, cdf: Doubles, guide: Ints) -> None:
+def picks(engine: Source, extras: Extras, out: Ints, count: int, cdf: Doubles, guide: Ints) -> None:
     """The first index at which the cdf is above a uniform. The guide starts with its size."""
-    window, size = stack(cdf, _WINDOW), float64(guide[0])
+    window, size = stack(float64, _WINDOW), float64(guide[0])
     for first in range(0, count, _WINDOW):
         part, length = shift(out, first), min(count - first, _WINDOW)
-        call(cells[source.FILL_UNIFORMS], None, (cells, window, length))
+        source.fill(engine, source.UNIFORMS, window, length)
         for k in range(length):
             index = guide[1 + int64(window[k] * size)]
             index += cdf[index] <= window[k]

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from .._methods.examples import Examples
+from .._families.examples import Examples
 from . import Generator, RandomState, _plans
 from ._trials import passes
 

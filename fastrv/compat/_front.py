@@ -6,16 +6,17 @@ It is compiled, since a Python frame would add a third to NumPy's time for one v
 import functools
 import math
 import sys
-from typing import Any
+from typing import Annotated, Any
 
 import numpy as np
 
 from .._backend import cpython, descriptor
 from .._backend.annotations import Function, Ints, Object
-from .._backend.casts import int32, int64
+from .._backend.casts import int32
 from .._backend.marks import inline
 from .._backend.native_code import NotCompiledError, c_address, compiling_only_if
 from .._backend.pointers import address, address_in, shift, stack, view
+from .._backend.structs import Struct
 from .._engines.bulk_copy import HAVE_KERNELS
 from .._runtime.fast_path import tiers
 from ._plans import engine_of
@@ -30,17 +31,32 @@ _BY_SIZE, _BY_LENGTH, _AS_SHAPE = range(3)
 """How an argument tells of a call's size: as an array by its items or by its length, or as a shape."""
 _MEASURES = {"size": _AS_SHAPE, "x": _BY_LENGTH}
 _MEASURES |= dict.fromkeys(["out", "loc", "scale", "mean", "sigma"], _BY_SIZE)
-_NUMPYS, _ATTEMPT, _LEAST, _SIZE_IS_SPREAD, _COUNT, _PARAMETERS = range(6)
-_PLACE, _NAME, _MEASURE, _EACH = range(4)
-"""The cells of each parameter that is measured."""
 _NOT_IMPLEMENTED = cpython.fixed("NotImplemented", NotImplemented)
 _INT64 = cpython.fixed("int64", np.int64)
+
+
+class Measured(Struct):
+    """A parameter that tells of a call's size."""
+
+    place: int
+    name: Object
+    measure: int
+
+
+class FrontData(Struct):
+    numpys: Object
+    attempt: Object
+    least: Ints
+    size_is_spread: int
+    """Whether the arguments are the dimensions, as those of `randn` are."""
+    count: int
+    parameters: Annotated[Any, Measured, 0]
 
 
 @inline
 def _product(items: Ints, count: int) -> float:
     """Of so many objects, or 0 unless they are integers."""
-    product, overflow = 1.0, address_in(stack(view(items, int32), 1))
+    product, overflow = 1.0, address_in(stack(int32, 1))
     for k in range(count):
         kind = cpython.type_of(items[k])
         is_whole = (kind == cpython.INT()) | (kind == _INT64())
@@ -62,22 +78,22 @@ def _measured(argument: Ints, measure: int) -> float:
 
 
 def _call(method: Object, given: Ints, counted: int, keywords: Object) -> Object:
-    cells = view(cpython.data_of(cpython.tuple_items(descriptor.own_of(method))[0]), int64)
+    front = view(cpython.data_of(descriptor.data_for(method)), FrontData)
     passed, named = counted & 2**63 - 1, cpython.length_of(keywords) if keywords != 0 else 0
-    size = _product(shift(given, 1), passed - 1) if cells[_SIZE_IS_SPREAD] else 1.0
-    for k in range(cells[_COUNT]):
-        parameter = shift(cells, _PARAMETERS + _EACH * k)
-        place = parameter[_PLACE] if parameter[_PLACE] < passed else -1
+    size = _product(shift(given, 1), passed - 1) if front.size_is_spread else 1.0
+    for k in range(front.count):
+        parameter = front.parameters[k]
+        place = parameter.place if parameter.place < passed else -1
         for j in range(named):
-            place = passed + j if cpython.tuple_items(keywords)[j] == parameter[_NAME] else place
+            place = passed + j if cpython.tuple_items(keywords)[j] == parameter.name else place
         if place >= 0:
-            size = max(size, _measured(shift(given, place), parameter[_MEASURE]))
-    if size >= view(cells[_LEAST], int64)[0]:
-        result = cpython.call_object(cells[_ATTEMPT], address_in(given), counted, keywords)
+            size = max(size, _measured(shift(given, place), parameter.measure))
+    if size >= front.least[0]:
+        result = cpython.call_object(front.attempt, address_in(given), counted, keywords)
         if result != _NOT_IMPLEMENTED():
             return result
         cpython.release(result)
-    return cpython.call_object(cells[_NUMPYS], address_in(given), counted, keywords)
+    return cpython.call_object(front.numpys, address_in(given), counted, keywords)
 
 
 def _size_of(argument: Any, measure: int) -> float:
@@ -142,14 +158,13 @@ class Front:
                 where = c_address(_call)
         except NotCompiledError:
             return False
-        attempt, rows = self._attempt, [(place, id(name), measure) for place, name, measure in self._measured]
-        cells = [
-            id(self._numpys),
-            id(attempt),
-            address(self._least),
-            self._is_spread,
-            len(rows),
-            *sum(rows, ()),
-        ]
-        descriptor.take_over(self.method, where, (np.array(cells, np.int64), attempt))
+        data = FrontData.followed_by(
+            [Measured(place=place, name=id(name), measure=how) for place, name, how in self._measured],
+            numpys=id(self._numpys),
+            attempt=id(attempt := self._attempt),
+            least=address(self._least),
+            size_is_spread=self._is_spread,
+            count=len(self._measured),
+        )
+        descriptor.take_over(self.method, where, data.keeping(attempt))
         return True

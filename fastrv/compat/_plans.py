@@ -14,6 +14,7 @@ from numpy.random import Generator, RandomState
 from numpy.typing import NDArray
 
 from .._backend.annotations import FLOAT32, FLOAT64, Function
+from .._backend.pointers import address
 from .._backend.wrappers import c_function
 from .._engines.bulk_copy import BulkCopy
 from . import _counts, _reals
@@ -43,17 +44,19 @@ def _is_legacy(generator: Any) -> bool:
 
 
 def _run(generator: Any, kernel: Function, out: NDArray[Any], a: Any = 0, b: Any = 0) -> NDArray[Any]:
-    engine, extras, function = engine_of(generator), _reals.blank_extras().copy(), c_function(kernel)
-    is_legacy, extras[_reals.IS_TWISTER] = _is_legacy(generator), type(engine) is np.random.MT19937
+    engine, function, is_legacy = engine_of(generator), c_function(kernel), _is_legacy(generator)
+    extras = _reals.Extras(
+        is_twister=type(engine) is np.random.MT19937, ziggurats=address(_reals.ziggurats())
+    )
     with engine.lock:
         state = RandomState.get_state(generator, legacy=False) if is_legacy else engine.state
         copy = BulkCopy(type(engine), state)
-        extras[_reals.HAS_SPARE], extras[_reals.SPARE] = state.get("has_gauss", 0), state.get("gauss", 0)
+        extras.has_spare, extras.spare = state.get("has_gauss", 0), state.get("gauss", 0)
         try:
             function(copy.source, extras, out, out.size, a, b)
         finally:  # As in NumPy, Ctrl-C comes after the whole fill.
             if is_legacy:
-                spare = {"has_gauss": int(extras[_reals.HAS_SPARE]), "gauss": extras[_reals.SPARE]}
+                spare = {"has_gauss": extras.has_spare, "gauss": extras.spare}
                 RandomState.set_state(generator, copy.state | spare)
             else:
                 engine.state = copy.state

@@ -14,9 +14,9 @@ from .._docstrings import completed, with_call
 from .._engines.base import integer
 from .._engines.tiled import Tiled
 from .._families.multivariate import choice
+from .._families.vector_family import Multivariate
 from .._generator import ELEMENTWISE
 from .._generator import Generator as InMemory
-from .._methods.vector_family import Multivariate
 from .._runtime.distribution import Distribution
 from .._runtime.masks import any_masks
 from .._runtime.sampler import engine_for

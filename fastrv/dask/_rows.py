@@ -17,15 +17,16 @@ from dask.delayed import Delayed
 
 from .._backend.annotations import Function
 from .._engines.tiled import Tiled
+from .._families.vector_family import Multivariate
 from .._generator import Generator
-from .._generator.catalogue import families
-from .._methods.vector_family import Multivariate
+from .._generator.catalogue import descriptions
 from .._runtime.size_and_dtype import Shape, Size, common_shape, result_shape
 from ._graph import aligned, boxed, exact, mapped, require_known_chunks
 
 STACKABLE: dict[str, Mapping[str, int]] = {
-    name: family._stackable for name, family in families().items() if issubclass(family, Multivariate)
-} | {"brownian": {}, "subsets": {"p": 1}}
+    name: {x.name: x.axes for x in description.parameters if x.stacks}
+    for name, description in descriptions().items()
+}
 """For each sampler, the parameters that may be stacks, with the axes of one member."""
 _SHORT_RUN = 4096
 

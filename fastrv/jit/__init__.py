@@ -23,7 +23,7 @@ from numpy.typing import NDArray
 
 from .._backend import loader, numba_api
 from .._docstrings import completed, with_call
-from .._engines.xoshiro import CELLS
+from .._engines.xoshiro import StreamState
 from .._generator import Generator
 from . import _pick_links as _pick_links  # It registers its links.
 from . import _stale as _stale
@@ -37,6 +37,7 @@ from ._typing import offer
 
 __all__ = ["Prepared", "Stream", "prepare", "stream"]
 
+_STATE_WORDS = StreamState.words
 _SEED, _BAD_SEED = name_for("seed"), name_for("refuse", "seed and path must be integers in [0, 2**63)", "dd")
 
 
@@ -98,7 +99,7 @@ def stream(seed: int, path: int = 0) -> Stream:
     >>> walk(1, 7) == walk(1, 7)
     True
     """
-    cells = np.empty(CELLS, np.uint64)
+    cells = np.empty(_STATE_WORDS, np.uint64)
     if not (0 <= seed <= 2**63 - 1 and 0 <= path <= 2**63 - 1 and seed == int(seed) and path == int(path)):
         run(_BAD_SEED, cells, cells, (float(seed), float(path)))
     run(_SEED, cells, cells, (int(seed), int(path)))

@@ -7,10 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from .._backend.annotations import UINT64
 from .._backend.numba_api import compiler_lock
-from .._compiler.program import column_at
-from .._engines import xoshiro
+from .._backend.status import DONE
+from .._engines.xoshiro import StreamState
 from .._generator import ELEMENTWISE, direct
 from .._runtime.fast_path.specialization import TracedCall
 from .._runtime.fast_path.unboxing import NOTHING, REAL, REALS, WHOLE, WHOLES
@@ -50,13 +49,12 @@ class _Sampler(Link):
         if not self._many:
             routine = self._known[traced.key] if traced else one_value(TracedCall.of_job(job))
             return enter_from_python(routine.address, cells, values)
-        stream, out = column_at(cells, xoshiro.CELLS, UINT64), output_of(values, job.dtype)
-        key, salt, position = stream[xoshiro.KEY :].tolist()
+        stream, out = StreamState.from_address(cells), output_of(values, job.dtype)
         recipe, arguments, dtype = job
         flat = tuple(x.ravel() if isinstance(x, np.ndarray) else x for x in arguments)
-        TiledReservation((key, salt), position, 1).fill(Job(recipe, flat, dtype), out)
-        stream[xoshiro.POSITION] = position + out.size
-        return 0
+        TiledReservation((stream.key, stream.salt), stream.position, 1).fill(Job(recipe, flat, dtype), out)
+        stream.position += out.size
+        return DONE
 
     @functools.cached_property
     def usual(self) -> OneValue | None:

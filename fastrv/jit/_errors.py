@@ -17,8 +17,8 @@ from llvmlite import ir
 
 from .._backend import cpython, loader, numba_api
 from .._backend.numba_api import cgutils
+from .._backend.status import FAILED
 
-FAILED = 1
 WORD = ir.IntType(64)
 
 noted: dict[int, BaseException] = {}

@@ -1,9 +1,8 @@
 """How a user's compiled code calls fastrv's, and can still be cached by Numba.
 
 The user's code holds no address and no sampler, only the name of a *link*. It looks that up once. A link
-points to a *routine*: an array that starts with the address of ``int64 f(routine, cells, values)``. `cells`
-is the stream. `values` has the address and the size of the output, and then a word for each parameter: a
-number's bits, 0 for None, or the address of an array's description. The result is 0 on success.
+points to a `Routine`, whose function is ``int64 f(routine, cells, values)``. `cells` is the stream's state,
+`values` points to `Values`, and the result is a status.
 
 A routine only accepts. Any other call goes on to the next routine, and after the last to Python. That raises
 the error, or compiles a routine for such calls.
@@ -20,7 +19,7 @@ import json
 import math
 import weakref
 from collections.abc import Callable, Sequence
-from typing import Any
+from typing import Annotated, Any
 
 import numpy as np
 from llvmlite import ir
@@ -33,21 +32,15 @@ from .._backend.annotations import FLOAT64, INT64, Ints, Words
 from .._backend.marks import inline
 from .._backend.numba_api import cgutils
 from .._backend.pointers import address, call, view
+from .._backend.status import DECLINED, DONE, FAILED
+from .._backend.structs import MoreInts, Struct
 from .._backend.wrappers import c_function
 from .._compiler.program import column_at
 from . import _errors
-from ._errors import FAILED, WORD
+from ._errors import WORD
 
-FUNCTION, NEXT, OWN = range(3)
-"""The cells of a routine."""
-OUT, COUNT, PARAMETERS = range(3)
-"""Those of `values`."""
-DATA, SIZE, ITEMSIZE, NDIM, SHAPE = range(5)
-"""Those of an array's description. The strides follow the shape."""
-
-DECLINED = 2
 _STALE = 1
-"""In place of the cells of a usual routine that fastrv no longer has."""
+"""In place of the address of a usual routine that fastrv no longer has."""
 
 _RESOLVE = "fastrv_resolve"
 _LOOKUP_COST = 250
@@ -55,9 +48,36 @@ _LOOKUP_COST = 250
 _PROTOTYPE = ir.FunctionType(WORD, [WORD.as_pointer()] * 3)
 
 
+class Routine(Struct):
+    """A subclass adds what its function needs."""
+
+    function: int
+    next: int
+
+
+class Output(Struct):
+    out: int
+    count: int
+    """Its items."""
+
+
+class Values(Output):
+    parameters: Annotated[Ints, 6]
+    """As many as the call has: a number's bits, 0 for None, or the address of an `ArrayFields`."""
+
+
+class ArrayFields(Struct):
+    data: int
+    size: int
+    itemsize: int
+    ndim: int
+    shape: MoreInts
+    """The strides follow it."""
+
+
 @inline
-def enter(routine: int, cells: Words, values: Ints) -> int:
-    return call(view(routine, int64)[FUNCTION], int64, (routine, cells, values))
+def enter(routine: int, cells: Words, values: Output) -> int:
+    return call(view(routine, Routine).function, int64, (routine, cells, values))
 
 
 def emit_enter(builder: Any, routine: Any, cells: Any, values: Any) -> Any:
@@ -68,13 +88,6 @@ def emit_enter(builder: Any, routine: Any, cells: Any, values: Any) -> Any:
 
 def enter_from_python(routine: int, cells: Any, values: Any) -> int:
     return c_function(enter, gil=True)(routine, cells, values)
-
-
-class Routine:
-    def __init__(self, function: int, own: Sequence[int] = (), kept: Any = None) -> None:
-        """`kept` is whatever the addresses in `own` point into."""
-        self.cells, self._kept = np.array([function, 0, *own], np.int64), kept
-        self.address = address(self.cells)
 
 
 _links: "weakref.WeakValueDictionary[int, Link]" = weakref.WeakValueDictionary()
@@ -90,7 +103,7 @@ class Link:
     """The `OneValue` to inline, if there is one."""
 
     def __init__(self) -> None:
-        self._python = Routine(_ask_python)
+        self._python = Routine(function=_ask_python)
         self._routines: list[Routine] = []
         self._head, _links[self._python.address] = np.array([self._python.address]), self
         self.address = address(self._head)
@@ -106,8 +119,11 @@ class Link:
 
     def add(self, routine: Routine) -> None:
         with numba_api.compiler_lock:
-            routine.cells[NEXT] = self._python.address
-            (self._routines[-1].cells[NEXT:] if self._routines else self._head)[0] = routine.address
+            routine.next = self._python.address
+            if self._routines:
+                self._routines[-1].next = routine.address
+            else:
+                self._head[0] = routine.address
             self._routines.append(routine)
 
 
@@ -116,8 +132,11 @@ OUT_OF_MEMORY = Link()
 
 
 def read(values: int, letters: str) -> list[Any]:
-    """A call's parameters. The letters: d for a float, q for an int, capitals for arrays, - for None."""
-    words = column_at(values, PARAMETERS + len(letters), INT64)[PARAMETERS:]
+    """A call's parameters, by a letter for each.
+
+    d is a float, q an int and - None. D and Q are arrays of those, Z a complex one, and S an array's shape.
+    """
+    words = column_at(values + 8 * Output.words, len(letters), INT64)
     return [
         None
         if letter == "-" or (letter.isupper() and not word)
@@ -128,15 +147,17 @@ def read(values: int, letters: str) -> list[Any]:
     ]
 
 
-def _array_at(description: int, letter: str) -> NDArray[Any]:
-    data, size, _, ndim = column_at(description, SHAPE, INT64).tolist()
-    shape = column_at(description, SHAPE + ndim, INT64)[SHAPE:]
-    return column_at(data, size, FLOAT64 if letter == "D" else INT64).reshape(shape)
+def _array_at(where: int, letter: str) -> Any:
+    array = ArrayFields.from_address(where)
+    shape = tuple(column_at(where + 8 * ArrayFields.words, array.ndim, INT64).tolist())
+    if letter == "S":
+        return shape
+    return column_at(array.data, array.size, np.dtype(letter.lower().replace("z", "c16"))).reshape(shape)
 
 
 def output_of(values: int, dtype: np.dtype[Any]) -> NDArray[Any]:
-    where, count = column_at(values, PARAMETERS, INT64).tolist()
-    return column_at(where, count, dtype)
+    output = Output.from_address(values)
+    return column_at(output.out, output.count, dtype)
 
 
 makers: dict[str, Callable[..., Link]] = {}
@@ -154,7 +175,7 @@ def _link_named(name: str) -> Link:
 
 
 @functools.cache
-def _usual_cells(name: str, signature: str) -> Routine | None:
+def _usual_routine(name: str, signature: str) -> Routine | None:
     usual = _link_named(name).usual
     return usual.routine(compiled=False) if usual and usual.signature == signature else None
 
@@ -166,18 +187,18 @@ def _resolve(text: int) -> int:
     with numba_api.compiler_lock:  # Two threads must get the same object, or one of them would be freed.
         if not signature:
             return _link_named(name).address
-        return routine.address if (routine := _usual_cells(name, *signature)) else _STALE
+        return routine.address if (routine := _usual_routine(name, *signature)) else _STALE
 
 
 _errors.watch_parallel_loops(_RESOLVE)
-cpython.forever((_link_named, _usual_cells, OUT_OF_MEMORY))  # Kernels keep their addresses.
+cpython.forever((_link_named, _usual_routine, OUT_OF_MEMORY))  # Kernels keep their addresses.
 
 
 def words_for(out: NDArray[Any], parameters: Sequence[Any]) -> tuple[NDArray[np.int64], Any]:
     """A call's `values`, and what must live as long."""
-    words, descriptions = np.zeros(PARAMETERS + len(parameters), np.int64), []
-    words[:PARAMETERS] = address(out), out.size
-    for k, x in enumerate(parameters, PARAMETERS):
+    words, descriptions = np.zeros(Output.words + len(parameters), np.int64), []
+    words[: Output.words] = address(out), out.size
+    for k, x in enumerate(parameters, Output.words):
         if isinstance(x, np.ndarray):
             descriptions.append(np.array([address(x), x.size, x.itemsize, x.ndim, *x.shape, *x.strides]))
             words[k] = address(descriptions[-1])
@@ -226,7 +247,7 @@ def _emit_apart(context: Any, builder: Any, args: Sequence[Any], emit: Callable[
     function.linkage = "internal"
     function.attributes.add("alwaysinline")
     emit(inner := ir.IRBuilder(function.append_basic_block()), *function.args)
-    inner.ret(WORD(0))
+    inner.ret(WORD(DONE))
     _errors.emit_raise_if(context, builder, cgutils.is_not_null(builder, builder.call(function, args)))
 
 
@@ -306,7 +327,8 @@ def _emit_arguments(
         return WORD(0) if kind == types.none else context.cast(builder, value, kind, types.int64)
 
     cells = builder.inttoptr(
-        numba_api.emit_array_fields(context, builder, kinds[1], args[1])[DATA], WORD.as_pointer()
+        numba_api.emit_array_fields(context, builder, kinds[1], args[1])[ArrayFields.fields["data"].word],
+        WORD.as_pointer(),
     )
     parameters = cgutils.unpack_tuple(builder, args[3], len(kinds[3]))
     return cells, on_the_stack([out, count, *map(word_of, kinds[3], parameters)])

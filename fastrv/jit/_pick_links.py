@@ -4,98 +4,122 @@ import math
 from typing import Any
 
 import numpy as np
-from numba import float64, int64, uint32, uint64
 
-from .._backend.annotations import FLOAT64, INT64, UINT64, Doubles, Ints, Words
+from .._backend.annotations import FLOAT64, INT64, UINT64, Doubles, Function, Ints, Words
+from .._backend.casts import float64, int64, uint32, uint64
 from .._backend.marks import inline
+from .._backend.native_code import c_address
 from .._backend.pointers import address_in, shift, stack, view
+from .._backend.status import DECLINED, DONE
 from .._engines import xoshiro
 from .._families.discrete import categorical, integers
 from .._families.multivariate import choice
 from .._generator import default_rng
-from .._methods import alias, short_shuffles
+from .._methods import alias
+from .._methods.distinct_picks import count_positive, first_swaps, sums_to_one, table_words
+from .._runtime.fast_path import short_shuffles
 from .._runtime.fast_path.specialization import TracedCall
 from ._linking import (
-    COUNT,
-    DATA,
-    ITEMSIZE,
-    NDIM,
-    NEXT,
-    OUT,
     OUT_OF_MEMORY,
-    OWN,
-    PARAMETERS,
-    SHAPE,
-    SIZE,
+    ArrayFields,
+    Link,
+    Output,
+    Routine,
+    Values,
     enter,
     makers,
+    output_of,
+    read,
 )
-from ._routines import many_values
-from ._vector_links import ON_THE_STACK, Compiled, items, length_of, release, scratch, unchecked
+from ._routines import many_values, unchecked
+from ._scratch import ON_THE_STACK, release, scratch
 
-_INDEX = OWN
-_SCAN, _ALIAS, _ARRIVAL, _FILL = range(OWN, OWN + 4)
-"""Those of weighted picks. Unless it is for a `fill_` form, the last is the same as the second."""
 _MOST_SCANS = 4
 """More weighted picks than this repay an alias table."""
-_NO_MEMORY = -1
 
 
-def _seed(routine: Ints, cells: Words, values: Ints) -> int:
-    xoshiro.seed(cells, values[PARAMETERS], values[PARAMETERS + 1])
-    return 0
+class PickRoutine(Routine):
+    """It has the addresses of the routines that draw one value, as far as it needs them."""
+
+    index: int
+    """An integer, from a lowest and a count."""
+    by_scan: int
+    by_alias: int
+    arrival: int
+    fill: int
+    """For `fill_categorical`, the routine that draws them all from an alias table."""
+
+
+class SeedValues(Output):
+    seed: int
+    path: int
+
+
+class PickValues(Output):
+    population: int
+    replace: int
+    weights: int
+    """The address of their `ArrayFields`."""
+    epsilon: float
+    """The precision of probabilities, or NaN for weights with any sum."""
+
+
+class ShuffleValues(Output):
+    array: int
+    axis: int
+
+
+def _seed(routine: Routine, cells: Words, values: SeedValues) -> int:
+    xoshiro.seed(view(cells, xoshiro.StreamState), values.seed, values.path)
+    return DONE
 
 
 @inline
 def _draw(routine: int, cells: Words, first: int, second: int, third: int) -> int:
     """The bits of one value of an `unchecked` recipe that cannot get stuck."""
-    passed = stack(view(cells, int64), 8)
-    passed[OUT], passed[PARAMETERS], passed[PARAMETERS + 1], passed[PARAMETERS + 2] = (
-        address_in(shift(passed, 7)),
+    passed, value = stack(Values, 1), stack(int64, 1)
+    passed.out, passed.parameters[0], passed.parameters[1], passed.parameters[2] = (
+        address_in(value),
         first,
         second,
         third,
     )
     enter(routine, cells, passed)
-    return passed[7]
+    return value[0]
 
 
 @inline
-def _distinct(routine: Ints, cells: Words, population: int, out: Ints, count: int, small: Ints) -> int:
-    """The first swaps of a shuffle. A hash table stands in for the population."""
-    slots = 8
-    while slots < 4 * count:
-        slots *= 2
-    room = scratch(slots + count, small)
-    if address_in(room) == 0:
-        return _NO_MEMORY
-    for k in range(slots):
-        room[k] = 0
+def _distinct(routine: PickRoutine, cells: Words, population: int, out: Ints, count: int, small: Ints) -> int:
+    offsets = scratch(count + table_words(count), small)
+    if address_in(offsets) == 0:
+        return DECLINED
     for k in range(count):
-        out[k], room[slots + k] = k, _draw(routine[_INDEX], cells, 0, population - k, 0)
-    choice.swap_sparsely(shift(room, slots), count, out, room, slots - 1)
-    release(room, small)
-    return 0
+        offsets[k] = _draw(routine.index, cells, 0, population - k, 0)
+    first_swaps(offsets, count, out, shift(offsets, count))
+    release(offsets, small)
+    return DONE
 
 
 @inline
-def _by_alias(routine: Ints, cells: Words, values: Ints, weights: Doubles, length: int, total: float) -> int:
-    bits, small, passed = alias.bits_for(length), stack(values, ON_THE_STACK), stack(values, 8)
-    room, status = scratch(4 << bits, small), 0
+def _by_alias(
+    routine: PickRoutine, cells: Words, values: PickValues, weights: Doubles, length: int, total: float
+) -> int:
+    bits, small, passed = alias.bits_for(length), stack(int64, ON_THE_STACK), stack(Values, 1)
+    room, status = scratch(4 << bits, small), DONE
     if address_in(room) == 0:
-        return _NO_MEMORY
+        return DECLINED
     masses, levelled = view(shift(room, 1 << bits), uint64), view(shift(room, 3 << bits), float64)
     factor = 2.0**600 if total < 2.0**-500 else 1.0 if total < 2.0**500 else 2.0**-600
     for k in range(1 << bits):
         masses[k], levelled[k] = 0, weights[k] * factor if k < length else 0.0
     alias.fill_exact(levelled, length, bits, masses, view(room, uint64), shift(room, 2 << bits))
-    if routine[_FILL] != routine[_ALIAS]:
-        passed[OUT], passed[COUNT] = values[OUT], values[COUNT]
-        passed[PARAMETERS], passed[PARAMETERS + 1] = address_in(room), bits
-        status = enter(routine[_FILL], cells, passed)
+    if routine.fill != 0:
+        passed.out, passed.count = values.out, values.count
+        passed.parameters[0], passed.parameters[1] = address_in(room), bits
+        status = enter(routine.fill, cells, passed)
     else:
-        for k in range(values[COUNT]):
-            view(values[OUT], int64)[k] = _draw(routine[_ALIAS], cells, address_in(room), bits, 0)
+        for k in range(values.count):
+            view(values.out, int64)[k] = _draw(routine.by_alias, cells, address_in(room), bits, 0)
     release(room, small)
     return status
 
@@ -114,14 +138,14 @@ def _sink(heap: Ints, count: int, times: Ints, at: int) -> None:
 
 @inline
 def _race(
-    routine: Ints, cells: Words, weights: Doubles, length: int, out: Ints, count: int, small: Ints
+    routine: PickRoutine, cells: Words, weights: Doubles, length: int, out: Ints, count: int, small: Ints
 ) -> int:
-    """The items that arrive first, in order: see `choice.py`."""
+    """The items that arrive first, in order: see `distinct_picks.py`."""
     times = scratch(length, small)
     if address_in(times) == 0:
-        return _NO_MEMORY
+        return DECLINED
     for k in range(length):
-        times[k] = _draw(routine[_ARRIVAL], cells, view(weights, int64)[k], 0, 0)
+        times[k] = _draw(routine.arrival, cells, view(weights, int64)[k], 0, 0)
     for k in range(count):
         out[k] = k
     for k in range(count // 2, -1, -1):
@@ -134,90 +158,90 @@ def _race(
         out[0], out[k] = out[k], out[0]
         _sink(out, k, times, 0)
     release(times, small)
-    return 0
+    return DONE
 
 
-def _uniform_picks(routine: Ints, cells: Words, values: Ints) -> int:
-    population, replace, out, count = (
-        values[PARAMETERS],
-        values[PARAMETERS + 1],
-        view(values[OUT], int64),
-        values[COUNT],
-    )
-    if count > 0 and population < (1 if replace else count):
-        return enter(routine[NEXT], cells, values)
-    if replace or count <= 1:
+def _uniform_picks(routine: PickRoutine, cells: Words, values: PickValues) -> int:
+    population, out, count, status = values.population, view(values.out, int64), values.count, DONE
+    if count > 0 and population < (1 if values.replace else count):
+        status = DECLINED
+    elif values.replace or count <= 1:
         for k in range(count):
-            out[k] = _draw(routine[_INDEX], cells, 0, population, 0)
-        return 0
-    status = _distinct(routine, cells, population, out, count, stack(values, ON_THE_STACK))
-    return status if status >= 0 else enter(routine[NEXT], cells, values)
+            out[k] = _draw(routine.index, cells, 0, population, 0)
+    else:
+        status = _distinct(routine, cells, population, out, count, stack(int64, ON_THE_STACK))
+    return status if status != DECLINED else enter(routine.next, cells, values)
 
 
-def _weighted_picks(routine: Ints, cells: Words, values: Ints) -> int:
-    """The last parameter is the precision of probabilities, or NaN for weights with any sum."""
-    population, replace, out, count = (
-        values[PARAMETERS],
-        values[PARAMETERS + 1],
-        view(values[OUT], int64),
-        values[COUNT],
-    )
-    weights, length, epsilon = (
-        items(values[PARAMETERS + 2]),
-        length_of(values[PARAMETERS + 2]),
-        view(values, float64)[PARAMETERS + 3],
-    )
-    positive, valid, status, small = 0, 0, _NO_MEMORY, stack(values, ON_THE_STACK)
+def _weighted_picks(routine: PickRoutine, cells: Words, values: PickValues) -> int:
+    array, out, count, status = view(values.weights, ArrayFields), view(values.out, int64), values.count, DONE
+    weights, length, epsilon, in_range = view(array.data, float64), array.size, values.epsilon, 0
     for k in range(length):
-        positive, valid = positive + (weights[k] > 0), valid + ((weights[k] >= 0) & (weights[k] < math.inf))
-    total = alias.total_of(weights, length)
-    sums_well = epsilon != epsilon or choice.sums_to_one(total, weights, length, epsilon)
-    if valid == length == population and positive >= (1 if replace else count) and sums_well:
-        if not replace and count > 1:
-            status = _race(routine, cells, weights, length, out, count, small)
-        elif count > _MOST_SCANS or routine[_FILL] != routine[_ALIAS]:
-            status = _by_alias(routine, cells, values, weights, length, total)
-        else:
-            for k in range(count):
-                out[k] = _draw(routine[_SCAN], cells, 0, address_in(weights), length)
-            status = 0
-    return status if status >= 0 else enter(routine[NEXT], cells, values)
+        in_range += (weights[k] >= 0) & (weights[k] < math.inf)
+    total, has_enough = (
+        alias.total_of(weights, length),
+        count_positive(weights, length) >= (1 if values.replace else count),
+    )
+    sums_well = epsilon != epsilon or sums_to_one(total, weights, length, epsilon)
+    if not (in_range == length == values.population and has_enough and sums_well):
+        status = DECLINED
+    elif not values.replace and count > 1:
+        status = _race(routine, cells, weights, length, out, count, stack(int64, ON_THE_STACK))
+    elif count > _MOST_SCANS or routine.fill != 0:
+        status = _by_alias(routine, cells, values, weights, length, total)
+    else:
+        for k in range(count):
+            out[k] = _draw(routine.by_scan, cells, 0, address_in(weights), length)
+    return status if status != DECLINED else enter(routine.next, cells, values)
 
 
-def _shuffle(routine: Ints, cells: Words, values: Ints) -> int:
-    x, axis, small = view(values[PARAMETERS], int64), values[PARAMETERS + 1], stack(values, ON_THE_STACK)
-    ndim, shape = x[NDIM], shift(x, SHAPE)
+def _shuffle(routine: PickRoutine, cells: Words, values: ShuffleValues) -> int:
+    x, axis, small = view(values.array, ArrayFields), values.axis, stack(int64, ON_THE_STACK)
+    ndim, shape = x.ndim, x.shape
     if not -ndim <= axis < ndim:
-        return enter(routine[NEXT], cells, values)
+        return enter(routine.next, cells, values)
     axis += ndim if axis < 0 else 0
     length, strides = shape[axis], shift(shape, ndim)
     room = scratch(length // 2 + 1 if length <= 2**32 else 2**62, small)
     if address_in(room) == 0:
-        return enter(routine[NEXT], cells, values)
+        return enter(routine.next, cells, values)
     for k in range(length - 1):
-        view(room, uint32)[k] = _draw(routine[_INDEX], cells, k, length - k, 0)
-    for row in range(x[SIZE] // length if length else 0):
-        start = x[DATA] + short_shuffles.offset_of(row, shape, strides, ndim, axis)
-        short_shuffles.swap(start, strides[axis], x[ITEMSIZE], length, view(room, uint32))
+        view(room, uint32)[k] = _draw(routine.index, cells, k, length - k, 0)
+    for row in range(x.size // length if length else 0):
+        start = x.data + short_shuffles.offset_of(row, shape, strides, ndim, axis)
+        short_shuffles.swap(start, strides[axis], x.itemsize, length, view(room, uint32))
     release(room, small)
-    return 0
+    return DONE
 
 
-def _index() -> Any:
+class PickLink(Link):
+    def __init__(self, function: Function, letters: str, refuse: Function, **parts: Routine) -> None:
+        """`refuse` takes the size of the output and the parameters of a call that was declined."""
+        super().__init__()
+        self._letters, self._refuse = letters, refuse
+        addresses = {name: part.address for name, part in parts.items()}
+        self.add(PickRoutine(c_address(function), **addresses).keeping(parts))
+
+    def attend(self, cells: int, values: int) -> int:
+        self._refuse(output_of(values, np.dtype(np.uint8)).size, *read(values, self._letters))
+        return super().attend(cells, values)
+
+
+def _index() -> Routine:
     return unchecked(integers.from_words, INT64, int, int)
 
 
-def _weighted(fills: bool = False) -> Compiled:
+def _weighted(fills: bool = False) -> PickLink:
     kinds = (UINT64,), int
-    fill = by_alias = unchecked(alias.by_exact, INT64, *kinds)
+    parts = {
+        "by_scan": unchecked(categorical.by_row, INT64, int, (FLOAT64,), int),
+        "by_alias": unchecked(alias.by_exact, INT64, *kinds),
+        "arrival": unchecked(choice.arrival, FLOAT64, float),
+    }
     if fills:
-        fill = many_values(TracedCall.of_recipe(alias.by_exact, INT64, kinds))
-        fill.cells[NEXT] = OUT_OF_MEMORY.first
-    scan, arrival = (
-        unchecked(categorical.by_row, INT64, int, (FLOAT64,), int),
-        unchecked(choice.arrival, FLOAT64, float),
-    )
-    return Compiled(_weighted_picks, [scan, by_alias, arrival, fill], "qqDd", _refuse_picks)
+        parts["fill"] = many_values(TracedCall.of_recipe(alias.by_exact, INT64, kinds))
+        parts["fill"].next = OUT_OF_MEMORY.first
+    return PickLink(_weighted_picks, "qqDd", _refuse_picks, **parts)
 
 
 def _refuse_picks(count: int, population: int, replace: int, p: Any = None, epsilon: float = 0) -> None:
@@ -232,7 +256,7 @@ def _refuse_axis(_: int, _x: None, axis: int, ndim: int) -> None:
         raise np.exceptions.AxisError(axis, ndim)
 
 
-makers["seed"] = lambda: Compiled(_seed, [], "")
-makers["choice"] = lambda: Compiled(_uniform_picks, [_index()], "qq", _refuse_picks)
+makers["seed"] = lambda: PickLink(_seed, "", lambda _: None)
+makers["choice"] = lambda: PickLink(_uniform_picks, "qq", _refuse_picks, index=_index())
 makers["weighted choice"] = _weighted
-makers["shuffle"] = lambda: Compiled(_shuffle, [_index()], "-qq", _refuse_axis)
+makers["shuffle"] = lambda: PickLink(_shuffle, "-qq", _refuse_axis, index=_index())

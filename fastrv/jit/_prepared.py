@@ -3,42 +3,27 @@
 from collections.abc import Sequence
 from typing import Any
 
-import numba
 import numpy as np
 from numba import types
 from numba.extending import NativeValue, box, make_attribute_wrapper, models, register_model, unbox
 
 from .._backend import numba_api
-from .._backend.annotations import INT64, Ints, Words
+from .._backend.annotations import Words
+from .._backend.casts import int64
 from .._backend.native_code import c_address
 from .._backend.numba_api import cgutils, lower_constant
 from .._backend.pointers import stack, view
+from .._backend.status import DONE
 from .._compiler.recipe import Feed, record
 from .._custom.composition.parts import as_distribution, require_single
 from .._custom.copula import Copula
-from .._families.multivariate import multivariate_hypergeometric, multivariate_normal
-from .._methods.vector_family import Multivariate, RowFamily
+from .._families.vector_family import Multivariate
 from .._runtime.distribution import Distribution
 from .._runtime.fast_path.specialization import TracedCall
 from .._runtime.fast_path.unboxing import REAL, WHOLE
 from .._runtime.job import Job, kind_of, parameter_for
-from .._runtime.masks import masked_as_zero
-from . import _vector_links
 from ._errors import WORD
-from ._linking import (
-    COUNT,
-    NEXT,
-    OUT,
-    OUT_OF_MEMORY,
-    OWN,
-    PARAMETERS,
-    Link,
-    Routine,
-    enter,
-    enter_from_python,
-    makers,
-    words_for,
-)
+from ._linking import OUT_OF_MEMORY, Link, Routine, Values, enter, enter_from_python
 from ._routines import many_values, one_value
 from ._row_links import RowLink
 
@@ -54,32 +39,24 @@ class _Numbers(Link):
         with numba_api.compiler_lock:
             if not self._routines:
                 self.add(self._make(self._traced))
-                self._routines[0].cells[NEXT] = OUT_OF_MEMORY.first
+                self._routines[0].next = OUT_OF_MEMORY.first
         return enter_from_python(self.first, cells, values)
 
 
-def _with_parameters(routine: Ints, cells: Words, values: Ints) -> int:
-    passed = stack(values, 4)
-    passed[OUT], passed[COUNT] = values[OUT], values[COUNT]
-    passed[PARAMETERS], passed[PARAMETERS + 1] = routine[OWN + 1], routine[OWN + 2]
-    return enter(view(routine[OWN], numba.int64)[0], cells, passed)
+class CopulaRoutine(Routine):
+    vectors: int
+    """The routine that fills the rows."""
+    marginal: int
+    """The one that replaces a number. It takes that and its column."""
+    length: int
 
 
-def _bound(link: Link, *parameters: Any) -> Link:
-    """The link that passes one or two fixed parameters to another."""
-    words, kept = words_for(np.empty(0), (*parameters, None)[:2])
-    bound = Link()
-    bound.add(Routine(c_address(_with_parameters), [link.address, *words[PARAMETERS:]], (link, kept)))
-    return bound
-
-
-def _then_each(routine: Ints, cells: Words, values: Ints) -> int:
-    """Fill rows by one routine. Then replace each number by a second, of it and its column."""
-    status, passed = enter(view(routine[OWN], numba.int64)[0], cells, values), stack(values, 4)
-    for k in range(values[COUNT] if status == 0 else 0):
-        passed[OUT], passed[PARAMETERS + 1] = values[OUT] + 8 * k, k % routine[OWN + 2]
-        passed[PARAMETERS] = view(passed[OUT], numba.int64)[0]
-        status |= enter(routine[OWN + 1], cells, passed)
+def _then_each(routine: CopulaRoutine, cells: Words, values: Values) -> int:
+    status, passed = enter(routine.vectors, cells, values), stack(Values, 1)
+    for k in range(values.count if status == DONE else 0):
+        passed.out, passed.parameters[1] = values.out + 8 * k, k % routine.length
+        passed.parameters[0] = view(passed.out, int64)[0]
+        status |= enter(routine.marginal, cells, passed)
     return status
 
 
@@ -89,46 +66,23 @@ def _copula(dist: Copula) -> Link:
     traced = TracedCall(
         lambda *given: Job(recipe, (*given, *arguments), dtype), bytes([REAL, WHOLE]), (0.0, 0)
     )
-    parts = RowLink(dist._ready.description, dist._ready), one_value(traced)
-    link = Link()
-    link.add(Routine(c_address(_then_each), [*(part.address for part in parts), *dist._shape], parts))
+    link, vectors, marginal = Link(), RowLink(dist._ready.description, 0, dist._ready), one_value(traced)
+    routine = CopulaRoutine(
+        c_address(_then_each), vectors=vectors.first, marginal=marginal.address, length=dist._shape[-1]
+    )
+    link.add(routine.keeping(vectors, marginal))
     return link
 
 
 def _vectors(dist: Multivariate) -> Link:
-    def doubles(name: str) -> Any:
-        return np.array(masked_as_zero(given[name]), np.float64)
-
-    given, sampler = dist._arguments, getattr(dist, "_sampler", None)
     if stack := dist._shape[: len(dist._shape) - dist._axes]:
         raise ValueError(f"dist must have one set of parameters, got a stack of shape {stack}")
-    if isinstance(dist, RowFamily):
-        return RowLink(dist._ready.description, dist._ready)
-    if isinstance(dist, Copula):
-        return _copula(dist)
-    match sampler:
-        case "dirichlet":
-            return _bound(makers[sampler](), doubles("alpha"))
-        case "multinomial":
-            return _bound(makers[sampler](), int(given["n"]), doubles("pvals"))
-        case "multivariate_hypergeometric":
-            part = _vector_links.unchecked(
-                multivariate_hypergeometric.hypergeometric_part, INT64, int, float, float
-            )
-            return _bound(
-                _vector_links.Compiled(_vector_links.shares_of_colors, [part], ""),
-                given["nsample"],
-                doubles("colors"),
-            )
-        case "multivariate_normal":
-            columns = multivariate_normal.checked_columns(
-                doubles("mean"), given["cov"], "ignore", 0, given["method"]
-            )
-            return _bound(_vector_links.factored_normal(), doubles("mean"), columns)
-    raise TypeError(
-        "dist must not be a kernel density estimate of vectors: in the kernel, pick a point with a prepared "
-        "Discrete, and add a prepared MultivariateNormal"
-    )
+    if dist._ready is None:
+        raise TypeError(
+            "dist must not be a kernel density estimate of vectors: in the kernel, pick a point with a "
+            "prepared Discrete, and add a prepared MultivariateNormal"
+        )
+    return _copula(dist) if isinstance(dist, Copula) else RowLink(dist._ready.description, 0, dist._ready)
 
 
 def _numbers(dist: Distribution) -> TracedCall:

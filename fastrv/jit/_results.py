@@ -160,24 +160,42 @@ def whole(x: Any) -> Any:
 
 
 @register_jitable
-def dirichlet(link: Any, cells: Any, alpha: Any, size: Any) -> Any:
-    return rows(link, cells, size, (len(alpha),), np.float64, (doubles(alpha),))
-
-
-@register_jitable
-def multinomial(link: Any, cells: Any, n: Any, pvals: Any, size: Any) -> Any:
+def truncated(cells: Any, n: Any) -> Any:
     if not abs(float(n)) < 2.0**63:
         run(_BAD_COUNT, cells, cells, (float(n),))
-    return rows(link, cells, size, (len(pvals),), np.int64, (np.int64(n), doubles(pvals)))
+    return np.int64(n)
 
 
 @register_jitable
-def multivariate_normal(
-    link: Any, cells: Any, mean: Any, cov: Any, size: Any, tol: float, epsilon: float
-) -> Any:
-    return rows(
-        link, cells, size, (len(mean),), np.float64, (doubles(mean), doubles(cov), float(tol), epsilon)
-    )
+def wholes(x: Any) -> Any:
+    return np.ascontiguousarray(np.asarray(x).astype(np.int64))
+
+
+@register_jitable
+def complexes(x: Any) -> Any:
+    return np.ascontiguousarray(np.asarray(x).astype(np.complex128))
+
+
+@register_jitable
+def last_length(x: Any) -> int:
+    return x.shape[-1]
+
+
+STACK_OF = [register_jitable(f) for f in (lambda x: x.shape, lambda x: x.shape[:-1], lambda x: x.shape[:-2])]
+"""The shape of a stack of numbers, of vectors and of matrices."""
+
+
+@register_jitable
+def common_stack(one: Any, other: Any) -> Any:
+    return np.broadcast_shapes(one, other)
+
+
+@register_jitable
+def stacked_rows(link: Any, cells: Any, size: Any, shape: Any, dtype: Any, parameters: Any) -> Any:
+    """`rows` for parameters that are stacks. The link needs the shape of the result."""
+    out = _new(cells, _shape_for(size) + shape, dtype)
+    run(link, cells, out, parameters + (out,))  # noqa: RUF005
+    return out
 
 
 @register_jitable

@@ -1,37 +1,55 @@
 """The two routines that run a recipe on a stream: one value from xoshiro, or many by the recipe's program."""
 
+import functools
 from collections.abc import Sequence
-from typing import Any
+from typing import Annotated, Any
 
 import numpy as np
 from llvmlite import ir
 from numba import int64, uint8, uint64
 
 from .._backend import cpython
-from .._backend.annotations import FLOAT64, INT64, Ints, Words
+from .._backend.annotations import FLOAT64, INT64, Words
 from .._backend.native_code import CFunction, c_address, inlinable, load, symbol_for
 from .._backend.numba_api import cgutils
-from .._backend.pointers import address, address_in, call, shift, stack, view
+from .._backend.pointers import address_in, call, shift, stack, view
+from .._backend.status import DECLINED, DONE
+from .._backend.structs import MoreInts
 from .._compiler.guards import emit_guard, guard_address
-from .._compiler.interpreter import run_image
-from .._compiler.recipe import Feed, record
+from .._compiler.interpreter import Image, run_image
+from .._compiler.recipe import Feed, Recipe, record
 from .._compiler.scalar_function import emit_program, key_of
 from .._compiler.stream_lowering import StreamLowering
-from .._engines import xoshiro
-from .._runtime.fast_path import runner
-from .._runtime.fast_path.specialization import TracedCall
+from .._engines.xoshiro import StreamState
+from .._runtime.fast_path.runner import Inputs, Place
+from .._runtime.fast_path.specialization import Origin, TracedCall, gather_arguments
 from .._runtime.job import parameter_for
 from .._runtime.program_cache import prepared
 from ._errors import WORD, give_up
-from ._linking import COUNT, DATA, DECLINED, NEXT, OUT, OWN, PARAMETERS, Routine, emit_enter, enter
+from ._linking import ArrayFields, Output, Routine, Values, emit_enter, enter
 
-_GIVE_UP, _OWN = OWN, OWN + 1
-"""Both routines have the address of `give_up` first."""
-_GUARD, _BUFFERS, _IMAGE, _GIVEN, _ARRAYS, _ARGUMENT_COUNT, _SOURCES = range(_OWN, _OWN + 7)
-"""The cells of a fill. Each argument has two at the end, as in `TracedCall.sources`."""
+_PLACE = Place.words
 _MOST_VALUES = 32
 _LONGEST_INLINED = 500
 """In instructions. Beyond this, the cost of a call hardly shows."""
+
+
+class ValueRoutine(Routine):
+    give_up: int
+    constants: MoreInts
+    """The bits of each argument that is constant, and then the cells of the program."""
+
+
+class FillRoutine(Routine):
+    give_up: int
+    guard: int
+    buffers: int
+    image: int
+    parameter_count: int
+    arrays: int
+    """A bit for each parameter that is an array."""
+    argument_count: int
+    origins: Annotated[Any, Origin, 0]
 
 
 class OneValue:
@@ -41,15 +59,16 @@ class OneValue:
         recipe, _, dtype = traced.job
         parameters = [parameter_for({float: FLOAT64, int: INT64}.get(kind, kind)) for kind in traced.kinds]
         self._program = StreamLowering(record(recipe, parameters, dtype, Feed.STREAM, singly=True)).program()
-        self._traced, self._places = traced, [place for place, _ in traced.sources]
+        self._traced, self._places = traced, [origin.place for origin in traced.origins]
         self._terms = [term._replace(varying=False) for term in traced.terms]
         self._key = f"stream {traced.given} {self._terms} {self._places} {key_of(self._program)}"
         self.is_short = self._program.length <= _LONGEST_INLINED
 
     def routine(self, compiled: bool = True) -> Routine:
-        """If it is not `compiled`, it only has the cells for the `inlinable` function."""
-        own = give_up, *(bits for _, bits in self._traced.sources), *self._program.cells.view(np.int64)
-        return Routine(load(self._key, self._define) if compiled else 0, own, self)
+        """If it is not `compiled`, it only has the data for the `inlinable` function."""
+        constants = *(origin.bits for origin in self._traced.origins), *self._program.cells.tolist()
+        function = load(self._key, self._define) if compiled else 0
+        return ValueRoutine.followed_by(constants, function=function, give_up=give_up).keeping(self)
 
     @property
     def signature(self) -> str:
@@ -65,75 +84,89 @@ class OneValue:
         def word(array: Any, k: int) -> Any:
             return builder.load(builder.gep(array, [WORD(k)]))
 
+        def field(pointer: Any, struct: Any, name: str) -> Any:
+            return word(pointer, struct.fields[name].word)
+
         own = cgutils.alloca_once(builder, WORD, self._traced.length + 1)
         for k in range(self._traced.given):
-            builder.store(word(values, PARAMETERS + k), builder.gep(own, [WORD(k)]))
+            builder.store(word(values, Output.words + k), builder.gep(own, [WORD(k)]))
         with cgutils.if_unlikely(builder, builder.not_(emit_guard(builder, own, None, self._terms))):
             builder.ret(
-                WORD(DECLINED) if declines else emit_enter(builder, word(routine, NEXT), cells, values)
+                WORD(DECLINED)
+                if declines
+                else emit_enter(builder, field(routine, Routine, "next"), cells, values)
             )
         arguments = [
-            word(own, place) if place >= 0 else word(routine, _OWN + k)
+            word(own, place) if place >= 0 else word(routine, ValueRoutine.words + k)
             for k, place in enumerate(self._places)
         ]
-        inputs = [builder.ptrtoint(cells, WORD), *arguments, word(values, OUT)]
+        inputs = [builder.ptrtoint(cells, WORD), *arguments, field(values, Output, "out")]
 
         def failure() -> Any:
             prototype = ir.FunctionType(WORD, []).as_pointer()
-            return builder.call(builder.inttoptr(word(routine, _GIVE_UP), prototype), [])
+            return builder.call(builder.inttoptr(field(routine, ValueRoutine, "give_up"), prototype), [])
 
         emit_program(
-            entry, self._program, inputs, builder.gep(routine, [WORD(_OWN + len(arguments))]), failure
+            entry,
+            self._program,
+            inputs,
+            builder.gep(routine, [WORD(ValueRoutine.words + len(arguments))]),
+            failure,
         )
-        builder.ret(WORD(0))
+        builder.ret(WORD(DONE))
 
 
 def one_value(traced: TracedCall) -> Routine:
     return OneValue(traced).routine()
 
 
-def _fill(routine: Ints, cells: Words, given: Ints) -> int:
-    count, values, image = given[COUNT], stack(given, _MOST_VALUES), view(routine[_IMAGE], int64)
-    for k in range(routine[_GIVEN]):
-        values[k] = given[PARAMETERS + k]
-        if routine[_ARRAYS] >> k & 1:
-            values[k] = view(values[k], int64)[DATA]
-    input_count = runner.ARGUMENTS + routine[_ARGUMENT_COUNT] + 1
-    inputs = view(cpython.allocate(8 * (input_count + image[0] + routine[_BUFFERS] * count)), int64)
-    if address_in(inputs) == 0:
-        return enter(routine[NEXT], cells, given)
-    for k in range(routine[_BUFFERS]):
-        values[routine[_GIVEN] + k] = address_in(shift(inputs, input_count + image[0] + k * count))
-    admitted, done = routine[_GUARD] == 0 or call(routine[_GUARD], uint8, (values, count)) != 0, True
+@functools.cache
+def unchecked(recipe: Recipe, dtype: np.dtype[Any], *kinds: Any) -> Routine:
+    """One value of a recipe, for other routines to call."""
+    return one_value(TracedCall.of_recipe(recipe, dtype, kinds))
+
+
+def _fill(routine: FillRoutine, cells: Words, given: Values) -> int:
+    count, values, image, state = (
+        given.count,
+        stack(int64, _MOST_VALUES),
+        view(routine.image, Image),
+        view(cells, StreamState),
+    )
+    for k in range(routine.parameter_count):
+        word = given.parameters[k]
+        values[k] = view(word, ArrayFields).data if routine.arrays >> k & 1 else word
+    input_count = _PLACE + routine.argument_count + 1
+    memory = view(cpython.allocate(8 * (input_count + image.room + routine.buffers * count)), int64)
+    if address_in(memory) == 0:
+        return enter(routine.next, cells, given)
+    for k in range(routine.buffers):
+        values[routine.parameter_count + k] = address_in(shift(memory, input_count + image.room + k * count))
+    admitted, done = routine.guard == 0 or call(routine.guard, uint8, (values, count)) != 0, True
     if admitted and count > 0:
-        inputs[runner.KEY], inputs[runner.SALT] = cells[xoshiro.KEY], cells[xoshiro.SALT]
-        inputs[runner.POSITION], inputs[runner.COUNT] = cells[xoshiro.POSITION], count
-        for k in range(routine[_ARGUMENT_COUNT]):
-            place = routine[_SOURCES + 2 * k]
-            inputs[runner.ARGUMENTS + k] = values[place] if place >= 0 else routine[_SOURCES + 2 * k + 1]
-        inputs[input_count - 1] = given[OUT]
-        cells[xoshiro.POSITION] += uint64(count)
-        done = run_image(image, shift(inputs, input_count), inputs, input_count)
-    cpython.free(address_in(inputs))
+        inputs = view(memory, Inputs)
+        inputs.key, inputs.salt, inputs.position, inputs.count = state.key, state.salt, state.position, count
+        gather_arguments(routine.origins, routine.argument_count, values, given.out, inputs)
+        state.position += uint64(count)
+        done = run_image(image, shift(memory, input_count), memory, input_count)
+    cpython.free(address_in(memory))
     if not admitted:
-        return enter(routine[NEXT], cells, given)
-    return 0 if done else call(routine[_GIVE_UP], int64, ())
+        return enter(routine.next, cells, given)
+    return DONE if done else call(routine.give_up, int64, ())
 
 
 def many_values(traced: TracedCall, arrays: Sequence[bool] = ()) -> Routine:
     """`arrays` says which parameters are arrays, each with an item for every value."""
     recipe, _, dtype = traced.job
-    program = prepared(Feed.LANES, recipe, dtype, *traced.kinds)
-    image, guard = program.image(), guard_address(traced.terms) if traced.needs_guard else 0
-    mask = sum(is_array << k for k, is_array in enumerate(arrays))
-    own = (
-        give_up,
-        guard,
-        traced.buffers,
-        address(image),
-        traced.given,
-        mask,
-        len(traced.sources),
-        *np.ravel(traced.sources),
-    )
-    return Routine(c_address(_fill), own, (traced, program, image))
+    image = prepared(Feed.LANES, recipe, dtype, *traced.kinds).image()
+    return FillRoutine.followed_by(
+        traced.origins,
+        function=c_address(_fill),
+        give_up=give_up,
+        guard=guard_address(traced.terms) if traced.needs_guard else 0,
+        buffers=traced.buffers,
+        image=image.address,
+        parameter_count=traced.given,
+        arrays=sum(is_array << k for k, is_array in enumerate(arrays)),
+        argument_count=len(traced.origins),
+    ).keeping(traced, image)

@@ -1,114 +1,240 @@
-"""The links of the samplers that have a `Description`. One routine serves them all."""
+"""The links of the samplers of vectors and matrices. One routine serves them all, a row after another."""
 
 from typing import Any
 
-from numba import int64
+import numpy as np
 
-from .._backend.annotations import INT64, Ints, Words
+from .._backend.annotations import FLOAT64, INT64, Doubles, Ints, Words
+from .._backend.casts import float64, int64
 from .._backend.marks import inline
 from .._backend.native_code import c_address
-from .._backend.pointers import address, address_in, call, shift, stack, view
-from .._families.multivariate import subsets
-from .._generator.catalogue import families
-from .._methods.vector_family import RowFamily
-from .._runtime.rows import description as cell
-from .._runtime.rows.description import COMPLEX, COUNTS, GIVEN, LENGTH, READY_CELLS, ROOM, SIZES, Description
+from .._backend.pointers import address_in, shift, stack, view
+from .._backend.status import DECLINED, DONE
+from .._families.multivariate import multivariate_normal, subsets
+from .._generator.catalogue import descriptions
+from .._methods.cholesky import factorise
+from .._methods.jitter import tolerance
+from .._methods.splitting import Shares
+from .._runtime.rows import planning
+from .._runtime.rows.description import COMPLEX, Description, Parameter, Preparation, RowDraw
+from .._runtime.rows.plan import AnyGiven, RowPlan, finish_rows, list_given, of_row
+from .._runtime.rows.planning import BESIDE, ON_DEMAND, PAIR, WHOLE, Rules
 from .._runtime.rows.ready import Ready
-from ._linking import COUNT, DATA, NDIM, NEXT, OUT, OWN, PARAMETERS, SHAPE, Link, Routine, enter, makers, read
-from ._vector_links import ON_THE_STACK, release, scratch, unchecked
+from .._runtime.size_and_dtype import result_shape
+from ._linking import (
+    ArrayFields,
+    Link,
+    Routine,
+    Values,
+    enter,
+    enter_from_python,
+    makers,
+    output_of,
+    read,
+    words_for,
+)
+from ._routines import unchecked
+from ._scratch import ON_THE_STACK, release, scratch
 
-DESCRIPTIONS: dict[str, Description] = {
-    name: family._draw.description for name, family in families().items() if issubclass(family, RowFamily)
-} | {"subsets": subsets.unweighted.description, "weighted subsets": subsets.weighted.description}
-_READY, _DESCRIPTION = OWN, OWN + 1
-"""A prepared distribution has its cells ready. Any other routine has 0 there."""
-_AT_ONCE, _DECLINED = 256, -1
+DESCRIPTIONS = descriptions() | {
+    "subsets": subsets.unweighted.description,
+    "weighted subsets": subsets.weighted.description,
+}
+_AT_ONCE = 256
+"""About so many numbers are drawn, and then finished."""
+
+
+class RowRoutine(Routine):
+    """If a parameter is a stack, the result is passed after them all, for its shape."""
+
+    rules: int
+    plan: int
+    """That of a prepared distribution, which is passed no parameters; or 0."""
+    stacks: int
+    """A bit for each parameter that is a stack."""
 
 
 @inline
-def _read(description: Ints, values: Ints, ready: Ints) -> bool:
-    """A complex number comes as two words."""
-    word, valid = shift(values, PARAMETERS), True
-    for k in range(description[cell.PARAMETER_COUNT]):
-        own = cell.parameter_at(description, k)
-        ready[GIVEN + k], ready[SIZES + k] = address_in(word), word[0] if own[cell.KIND] == cell.WHOLE else 1
-        if own[cell.AXES] > 0:
-            array = view(word[0], int64)
-            ready[GIVEN + k], ready[SIZES + k] = array[DATA], array[SHAPE]
-            valid &= array[SHAPE] == array[SHAPE + array[NDIM] - 1]
-        word = shift(word, 2 if own[cell.KIND] == cell.PAIR else 1)
-    return valid
+def _read(rules: Rules, stacks: int, words: Ints, plan: RowPlan) -> tuple[bool, Ints]:
+    """Whether their shapes are valid, and the word after them. One complex number comes as two words."""
+    valid = True
+    for k in range(rules.parameter_count):
+        rule, members = rules.parameters[k], plan.members[k]
+        if rule.axes > 0 or stacks >> k & 1:
+            array, words = view(words[0], ArrayFields), shift(words, 1)
+            plan.given.addresses[k] = array.data
+            valid &= planning.note_array(members, rule, array.shape, array.ndim)
+        else:
+            planning.note_number(members, words[0] if rule.kind == WHOLE else 1)
+            plan.given.addresses[k], words = address_in(words), shift(words, 2 if rule.kind == PAIR else 1)
+    return valid, words
 
 
 @inline
-def _draw(description: Ints, ready: Ints, cells: Words, values: Ints) -> int:
-    width, passed, small = cell.width_of(description, ready[LENGTH]), stack(values, 8), stack(values, 1024)
-    total = values[COUNT] // width if description[cell.RESULT_AXES] > 0 else values[COUNT]
-    step, status, start = max(min(total, max(_AT_ONCE, ready[ROOM]) // width), 1), 0, 0
-    first, second = step * ready[COUNTS], step * ready[COUNTS + 1]
-    words = first + second + ready[ROOM]
-    room = small if words <= 1024 else scratch(words, small)
-    if address_in(room) == 0:
-        return _DECLINED
-    passed[PARAMETERS + 2] = ready[LENGTH]
-    while start < total and status == 0:
-        rows = min(step, total - start)
-        for r in range(rows):
-            for k in range(2):
-                count, parameter = ready[COUNTS + k], description[cell.DRAWS + 2 * k + 1]
-                passed[PARAMETERS] = view(ready[GIVEN + parameter], int64)[0] if parameter >= 0 else 0
-                for j in range(count):
-                    passed[OUT], passed[PARAMETERS + 1] = (
-                        address_in(shift(room, k * first + r * count + j)),
-                        j,
-                    )
-                    status |= enter(description[cell.DRAWS + 2 * k], cells, passed)
-        out, given = values[OUT] + 8 * start * width, shift(ready, GIVEN)
-        if status == 0:
-            arrays = room, shift(room, first), given, shift(room, first + second)
-            call(description[cell.FINISH], None, (out, rows, ready[LENGTH]) + arrays)  # noqa: RUF005
-        start += rows
-    release(room, small)
+def _share_out(part: int, cells: Words, given: Shares, length: int, row: Ints, later: Doubles) -> int:
+    """Each category in turn takes its part of what is left. `later` is for the weights after each."""
+    weights, left, passed, status = given.weights, given.total[0], stack(Values, 1), DONE
+    later[length - 1], sides = 0.0, view(shift(passed.parameters, 1), float64)
+    for k in range(length - 1, 0, -1):
+        later[k - 1] = later[k] + weights[k]
+    for k in range(length - 1):
+        row[k], passed.out, passed.parameters[0] = 0, address_in(shift(row, k)), left
+        sides[0], sides[1] = weights[k], later[k]
+        status |= enter(part, cells, passed) if left > 0 else DONE
+        left -= row[k]
+    row[length - 1] = left
     return status
 
 
-def _rows(routine: Ints, cells: Words, values: Ints) -> int:
-    description, ready, small = (
-        shift(routine, _DESCRIPTION),
-        view(routine[_READY], int64),
-        stack(values, ON_THE_STACK),
+@inline
+def _draw_row(rules: Rules, k: int, cells: Words, given: AnyGiven, length: int, count: int, out: int) -> int:
+    draw, passed, status = rules.draws[k], stack(Values, 1), DONE
+    has_parameter = count > 0 and draw.parameter >= 0
+    items = view(given.addresses[draw.parameter], int64) if has_parameter else view(given, int64)
+    step, passed.parameters[2] = has_parameter and rules.parameters[draw.parameter].axes > 0, length
+    for j in range(count):
+        passed.out, passed.parameters[0], passed.parameters[1] = out + 8 * j, items[j * step], j
+        status |= enter(draw.runner, cells, passed)
+    return status
+
+
+@inline
+def _draw(rules: Rules, plan: RowPlan, cells: Words, values: Values, shape: Ints, ndim: int) -> int:
+    needs, width, length, given, small = (
+        plan.needs,
+        plan.width,
+        plan.length,
+        plan.given,
+        stack(int64, ON_THE_STACK),
     )
-    room, valid = small, True
-    if routine[_READY] == 0:
-        ready = stack(values, READY_CELLS)
-        words = cell.words_to_prepare(description, ready) if _read(description, values, ready) else -1
+    total = values.count // width if rules.axes > 0 else values.count
+    most = _AT_ONCE // (1 + given.step)
+    step, status, start = max(min(total, max(most, needs.room) // width), 1), DONE, 0
+    drawn = step * (needs.first + needs.second) if rules.drawing == BESIDE else 0
+    memory = scratch(
+        drawn + step * given.step + (length if rules.drawing == ON_DEMAND else needs.room), small
+    )
+    if address_in(memory) == 0:
+        return DECLINED
+    room = shift(memory, drawn + step * given.step)
+    while start < total and status == DONE:
+        rows, out = min(step, total - start), values.out + 8 * start * width
+        first, second = (
+            (address_in(memory), address_in(shift(memory, step * needs.first)))
+            if rules.drawing == BESIDE
+            else (out, out)
+        )
+        if given.step:
+            given = view(shift(memory, drawn), AnyGiven)
+            list_given(plan, shape, ndim, start, rows, given)
+        for r in range(rows):
+            if rules.drawing == ON_DEMAND:
+                row, shares = view(out + 8 * r * width, int64), view(of_row(given, r), Shares)
+                status |= _share_out(rules.draws[0].runner, cells, shares, length, row, view(room, float64))
+            for k in range(2):
+                count, where = (needs.second, second) if k else (needs.first, first)
+                status |= _draw_row(rules, k, cells, of_row(given, r), length, count, where + 8 * r * count)
+        if status == DONE and rules.drawing != ON_DEMAND:
+            finish_rows(plan, given, rows, out, first, second, address_in(room))
+        start += rows
+    release(memory, small)
+    return status
+
+
+def _rows(routine: RowRoutine, cells: Words, values: Values) -> int:
+    rules, plan, small = view(routine.rules, Rules), view(routine.plan, RowPlan), stack(int64, ON_THE_STACK)
+    room, valid, after, shape, ndim = small, True, values.parameters, small, 0
+    if routine.plan == 0:
+        plan = stack(RowPlan, 1)
+        valid, after = _read(rules, routine.stacks, values.parameters, plan)
+        words = planning.words_to_prepare(rules, plan) if valid else -1
         room = scratch(words, small)
-        valid = words >= 0 and address_in(room) != 0 and cell.make_ready(description, ready, room)
-    status = _DECLINED if not valid else _draw(description, ready, cells, values) if values[COUNT] else 0
+        valid = words >= 0 and address_in(room) != 0 and planning.prepare(rules, plan, room)
+    if valid and plan.given.step:
+        shape, ndim = view(after[0], ArrayFields).shape, view(after[0], ArrayFields).ndim - rules.axes
+        valid = planning.fit_stacks(plan, shift(shape, ndim), ndim, True) >= 0
+    status = (
+        DECLINED if not valid else _draw(rules, plan, cells, values, shape, ndim) if values.count else DONE
+    )
     release(room, small)
-    return status if status != _DECLINED else enter(routine[NEXT], cells, values)
+    return status if status != DECLINED else enter(routine.next, cells, values)
 
 
 class RowLink(Link):
-    def __init__(self, description: Description, ready: Ready | None = None) -> None:
+    def __init__(self, description: Description, stacks: int = 0, ready: Ready | None = None) -> None:
         super().__init__()
-        self._description, self._ready = description, ready
-        parts = description.cells(
-            lambda draw: unchecked(draw.recipe, draw.dtype, *description.kinds_of(draw, int))
+        self._description, self._stacks, self._ready = description, stacks, ready
+        rules, plan = Rules.of(description, self._routine_for), ready.plan.address if ready else 0
+        self.add(
+            RowRoutine(function=c_address(_rows), rules=rules.address, plan=plan, stacks=stacks).keeping(
+                rules
+            )
         )
-        own = [0 if ready is None else address(ready.cells), *(getattr(x, "address", x) for x in parts)]
-        self.add(Routine(c_address(_rows), own, parts))
+
+    def _routine_for(self, draw: RowDraw, _: bool) -> Routine:
+        """It takes numbers where the fast path has arrays. Draws on demand are all made by the first."""
+        draw = self._description.draws[0] if draw.kinds else draw
+        kinds = ({INT64: int, FLOAT64: float}.get(kind, kind) for kind in self._description.kinds_of(draw))
+        return unchecked(draw.recipe, draw.dtype, *kinds)
+
+    def _letters(self, k: int, parameter: Parameter) -> str:
+        if parameter.axes:
+            return "D"
+        letters = {INT64: "qQ", COMPLEX: ("dd", "Z")}.get(parameter.dtype, "dD")
+        return letters[self._stacks >> k & 1]
 
     def attend(self, cells: int, values: int) -> int:
-        if self._ready is None:
-            parameters = self._description.parameters
-            letters = ("D" if x.axes else {INT64: "q", COMPLEX: "dd"}.get(x.dtype, "d") for x in parameters)
-            words = iter(read(values, "".join(letters)))
-            given: Any = [
-                complex(next(words), next(words)) if x.dtype == COMPLEX else next(words) for x in parameters
-            ]
-            Ready(self._description, given)
-        return super().attend(cells, values)
+        """Python words the error. If it accepts the parameters, it prepares them too."""
+        if self._ready:
+            return super().attend(cells, values)
+        description = self._description
+        letters = [self._letters(*each) for each in enumerate(description.parameters)]
+        words = iter(read(values, "".join(letters) + "S" * bool(self._stacks)))
+        given: list[Any] = [
+            complex(next(words), next(words)) if each == "dd" else next(words) for each in letters
+        ]
+        for k, parameter in enumerate(description.parameters):
+            if parameter.axes and parameter.dtype == INT64:
+                given[k] = given[k].astype(INT64)
+        ready, out = Ready(description, given), output_of(values, description.dtype)
+        if self._stacks:
+            out = out.reshape(shape := next(words))
+            result_shape(ready.batch, shape[: len(shape) - description.axes])
+        link, (passed, _kept) = RowLink(description, 0, ready), words_for(out, [out])
+        return enter_from_python(link.first, cells, passed) if out.size else DONE
 
 
-makers["rows"] = lambda name: RowLink(DESCRIPTIONS[name])
+class _CovarianceGiven(multivariate_normal.NormalGiven):
+    tol: Doubles
+    epsilon: Doubles
+    """The precision that `cov` was given with."""
+
+
+def _factor_words(length: int) -> int:
+    return (length + 3) * length
+
+
+def _factorise(cov: Doubles, length: int, _: int, out: Doubles, given: _CovarianceGiven) -> bool:
+    return factorise(cov, length, given.tol[0], given.epsilon[0], out, shift(out, length * length))
+
+
+def unfactored_normal(check_valid: str) -> Description:
+    """A kernel factorises `cov` itself, by Cholesky's method. Python judges one that this leaves in doubt."""
+    factored = multivariate_normal.factored.description
+
+    def checked(mean: Any, cov: Any, tol: float, epsilon: float, method: str) -> list[Any]:
+        allowed = tolerance(tol, epsilon, mean.shape[-1])
+        columns = multivariate_normal.columns_for(mean, cov, check_valid, allowed, method)
+        return [*factored.checked(mean, columns, method), np.array(tol), np.array(epsilon)]  # type: ignore[misc]
+
+    mean, cov = factored.parameters
+    options = (Parameter(name, 0, mean.allowed, stacks=False) for name in ("tol", "epsilon"))
+    parameters = mean, cov._replace(preparation=Preparation(_factor_words, _factorise)), *options
+    return factored._replace(parameters=parameters, checked=checked)
+
+
+makers["rows"] = lambda name, stacks=0: RowLink(DESCRIPTIONS[name], stacks)
+makers["multivariate_normal"] = lambda check_valid, stacks=0: RowLink(unfactored_normal(check_valid), stacks)
+# Kernels that were cached with earlier releases use these names.
+makers["dirichlet"] = lambda: RowLink(DESCRIPTIONS["dirichlet"])
+makers["multinomial"] = lambda: RowLink(DESCRIPTIONS["multinomial"])

@@ -12,6 +12,7 @@ import threading
 from typing import Any
 
 from .._backend import cpython, loader
+from .._backend.status import FAILED
 from . import _errors
 
 _GONE = "fastrv.jit._link", "fastrv.jit._fills"
@@ -40,7 +41,7 @@ def _count(error: BaseException) -> None:
 _errors.listeners.append(_count)
 
 
-@_errors.callback(1, _errors.FAILED, "fastrv_failed_since")
+@_errors.callback(1, FAILED, "fastrv_failed_since")
 def _failed_since(_: int) -> int:
     _errors.noted[threading.get_ident()] = _latest[0]
-    return _errors.FAILED
+    return FAILED

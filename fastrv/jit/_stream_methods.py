@@ -3,6 +3,7 @@
 In plain Python the arguments are values, and the call follows at once. For Numba they are `Typed` stand-ins.
 """
 
+import functools
 import inspect
 import math
 from collections.abc import Callable
@@ -12,14 +13,14 @@ import numpy as np
 
 from .._families.multivariate.shuffles import require_positions, shares_its_items
 from .._generator import Generator, default_rng
-from .._generator.catalogue import families
-from .._methods.vector_family import precision_of
+from .._methods.precision import precision_of
 from .._runtime.masks import masked_as_zero, unmasked
+from .._runtime.rows.description import Description, Parameter
 from . import _results
 from ._elementwise_links import ROUTES, job_of
 from ._forms import PendingCall, Typed, constant, form_of
 from ._linking import name_for, run_one
-from ._row_links import DESCRIPTIONS
+from ._row_links import DESCRIPTIONS, unfactored_normal
 
 Method = Callable[..., PendingCall]
 """It takes the stream's cells first."""
@@ -181,19 +182,68 @@ def permutation(self: Any, x: Any, axis: Any = 0) -> PendingCall:
     return PendingCall(_results.order, (self, x))
 
 
-@_method
-def dirichlet(self: Any, alpha: Any, size: Any = None) -> PendingCall:
-    """Here `alpha` is one vector."""
-    return PendingCall(_results.dirichlet, (name_for("dirichlet"), self, _array("alpha", alpha), size))
+def _stack_or_member(cells: Any, parameter: Parameter, value: Any) -> tuple[list[Any], bool]:
+    """What to pass for a parameter of a `Description`, and whether it is a stack."""
+    name, axes, kind = parameter.name, parameter.axes, parameter.dtype.kind
+    form = form_of(value := unmasked(name, value))
+    is_stack = parameter.stacks and form.ndim > axes
+    if kind == "c":
+        if form.dtype is None or form.dtype.kind not in "biufc":
+            raise TypeError(f"{name} must be numbers, got {form}")
+        number = PendingCall(_results.item, (value,)) if form.is_array else value
+        parts = _results.real_part, _results.imaginary_part
+        return [PendingCall(_results.complexes, (value,))] if is_stack else [
+            PendingCall(f, (number,)) for f in parts
+        ], is_stack
+    _array(name, value, form.ndim if is_stack else axes)
+    if (
+        kind == "i" and parameter.stacks and not form.ndim and not form.is_array
+    ):  # NumPy truncates such a count.
+        return [PendingCall(_results.truncated, (cells, value))], False
+    if kind == "i" and form.dtype.kind not in "biu":  # type: ignore[union-attr]
+        raise TypeError(f"{name} must be {'integers' if form.ndim else 'an integer'}, got {form}")
+    if form.ndim:
+        return [
+            PendingCall(_results.wholes if kind == "i" and not axes else _results.doubles, (value,))
+        ], is_stack
+    number = _parameter(cells, name, value)[1]
+    return [PendingCall(_results.whole if kind == "i" else _results.real_part, (number,))], False
+
+
+def _rows(link: tuple[str, str], description: Description, cells: Any, size: Any, *given: Any) -> PendingCall:
+    """`link` has the first words of its name."""
+    words: list[Any] = []
+    length: Any = 1
+    stacks, shapes = 0, []
+    for k, (parameter, value) in enumerate(zip(description.parameters, given, strict=True)):
+        passed, is_stack = _stack_or_member(cells, parameter, value)
+        words += passed
+        if is_stack:
+            stacks |= 1 << k
+            shapes.append(PendingCall(_results.STACK_OF[parameter.axes], (passed[0],)))
+        if parameter.name == description.length:
+            length = PendingCall(_results.last_length, (passed[0],)) if parameter.axes else passed[0]
+    rest = (length,) * description.axes, description.dtype, tuple(words)
+    if not stacks:
+        return _unless_one(
+            PendingCall(_results.rows, (name_for(*link), cells, size, *rest)), description.axes, size
+        )
+    if form_of(size).is_none:
+        size = functools.reduce(lambda *two: PendingCall(_results.common_stack, two), shapes)
+    return PendingCall(_results.stacked_rows, (name_for(*link, stacks), cells, size, *rest))
+
+
+def _described(name: str, cells: Any, size: Any, *given: Any) -> PendingCall:
+    return _rows(("rows", name), DESCRIPTIONS[name], cells, size, *given)
+
+
+def _unless_one(array: PendingCall, axes: int, size: Any) -> PendingCall:
+    return array if axes or not form_of(size).is_none else PendingCall(_results.item, (array,))
 
 
 @_method
 def multinomial(self: Any, n: Any, pvals: Any, size: Any = None) -> PendingCall:
-    """Here `n` is one number and `pvals` one vector."""
-    weights = _array("pvals", masked_as_zero(pvals))
-    return PendingCall(
-        _results.multinomial, (name_for("multinomial"), self, _array("n", n, 0), weights, size)
-    )
+    return _described("multinomial", self, size, n, masked_as_zero(pvals))
 
 
 @_method
@@ -207,74 +257,34 @@ def multivariate_normal(
     *,
     method: Any = "svd",
 ) -> PendingCall:
-    """Here there are no stacks, and each call factorises `cov`. `prepare` does that only once."""
+    """Here each call factorises `cov`. `prepare` does that only once."""
     check_valid, method = constant("check_valid", check_valid), constant("method", method)
     default_rng(0).multivariate_normal([0], [[1]], 0, check_valid, method=method)
-    link = name_for("multivariate_normal", "raise" if method == "cholesky" else check_valid)
-    arrays = _array("mean", mean), _array("cov", cov, 2)
-    return PendingCall(_results.multivariate_normal, (link, self, *arrays, size, tol, _precision(cov)))
-
-
-def _rows(name: str, cells: Any, size: Any, *given: Any) -> PendingCall:
-    description, words = DESCRIPTIONS[name], []
-    length: Any = 1
-    for parameter, value in zip(description.parameters, given, strict=True):
-        if parameter.axes:
-            words.append(PendingCall(_results.doubles, (_array(parameter.name, value, parameter.axes),)))
-        elif parameter.dtype.kind == "c":
-            if (
-                (form := form_of(value)).ndim
-                or form.is_array
-                or form.dtype is None
-                or form.dtype.kind not in "biufc"
-            ):
-                raise TypeError(f"{parameter.name} must be one number, got {form}")
-            words += PendingCall(_results.real_part, (value,)), PendingCall(_results.imaginary_part, (value,))
-        else:
-            letter, number = _parameter(cells, parameter.name, _array(parameter.name, value, 0))
-            if parameter.dtype.kind == "i" and letter != "q":
-                raise TypeError(f"{parameter.name} must be an integer, got {form_of(value)}")
-            words.append(
-                PendingCall(_results.whole if parameter.dtype.kind == "i" else _results.real_part, (number,))
-            )
-        if parameter.name == description.length:
-            length = PendingCall(len, (words[-1],)) if parameter.axes else words[-1]
-    arguments = (
-        name_for("rows", name),
-        cells,
-        size,
-        (length,) * description.axes,
-        description.dtype,
-        tuple(words),
-    )
-    return _unless_one(PendingCall(_results.rows, arguments), description.axes, size)
-
-
-def _unless_one(array: PendingCall, axes: int, size: Any) -> PendingCall:
-    return array if axes or not form_of(size).is_none else PendingCall(_results.item, (array,))
-
-
-def _add_rows(name: str) -> None:
-    own = inspect.signature(getattr(Generator, name)).parameters.values()
-
-    def method(cells: Any, size: Any, **given: Any) -> PendingCall:
-        """Here there are no stacks, and each call does the set-up. `prepare` does that only once."""
-        return _rows(name, cells, size, *(given[each.name] for each in DESCRIPTIONS[name].parameters))
-
-    vars(method)["__signature__"] = inspect.Signature([x for x in own if x.kind is not x.KEYWORD_ONLY])
-    METHODS[name] = method
-
-
-for _sampler in sorted(DESCRIPTIONS.keys() & families()):
-    _add_rows(_sampler)
+    link = "multivariate_normal", "raise" if method == "cholesky" else check_valid
+    return _rows(link, unfactored_normal(link[1]), self, size, mean, cov, tol, _precision(cov))
 
 
 @_method
 def subsets(self: Any, n: Any, k: Any, size: Any = None, *, p: Any = None) -> PendingCall:
-    """Here `p` is one row."""
     if form_of(p).is_none:
-        return _rows("subsets", self, size, n, k)
-    return _rows("weighted subsets", self, size, n, k, masked_as_zero(p))
+        return _described("subsets", self, size, n, k)
+    return _described("weighted subsets", self, size, n, k, masked_as_zero(p))
+
+
+def _add_rows(name: str) -> None:
+    listed = inspect.signature(getattr(Generator, name)).parameters.values()
+
+    def method(cells: Any, size: Any, **given: Any) -> PendingCall:
+        """Here each call does the set-up."""
+        return _described(name, cells, size, *(given[each.name] for each in DESCRIPTIONS[name].parameters))
+
+    kept = [x for x in listed if x.kind is not x.KEYWORD_ONLY and x.name != "method"]
+    vars(method)["__signature__"] = inspect.Signature(kept)
+    METHODS[name] = method
+
+
+for _sampler in sorted(filter(functools.partial(hasattr, Generator), DESCRIPTIONS.keys() - METHODS.keys())):
+    _add_rows(_sampler)
 
 
 def _type_of(prepared: Any) -> Any:

@@ -55,7 +55,7 @@ def test_both_far_tails(df):
     laws, tails = [stats.gamma(2.5), stats.t(3), stats.norm()], np.array([0.3, 1e-4, 1e-9, 1e-15])
     dist, latent = Copula([*laws[:2], fastrv.Normal()], 0, df), stats.t(df) if df else stats.norm()
     x = np.array(
-        [fastrv._methods.laws.least_where(lambda x, q=q: latent.sf(x) <= q, (), 0, 1e150) for q in tails]
+        [fastrv._families.laws.least_where(lambda x, q=q: latent.sf(x) <= q, (), 0, 1e150) for q in tails]
     )
     for sign, side in (-1, "cdf"), (1, "sf"):
         values = dist._at_once(np.tile(sign * x[:, None], 3), np.dtype(float), None)

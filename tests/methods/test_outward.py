@@ -9,6 +9,7 @@ import pytest
 from numpy.testing import assert_array_equal
 
 import fastrv
+from fastrv._backend import compiling
 from fastrv._backend.pointers import view
 from fastrv._families.discrete import binomial, hypergeometric, negative_binomial, poisson
 from fastrv._methods import outward_search
@@ -71,12 +72,12 @@ def test_the_table_changes_no_value(law):
 
 
 @numba.njit(error_model="numpy")
-def grown(room, law):
+def grown(room, start):
     """The number of sums, and the last."""
-    _, _, mode, peak, a, b, c, d, e, f, g = law
-    outward_search._begin(view(room.ctypes.data, numba.uint64), mode, peak, a, b, c, d, e, f, g)
-    outward_search._grow(view(room.ctypes.data, numba.uint64), outward_search._NEVER)
-    return room[outward_search._COUNT], room[outward_search._SUMS + int(room[outward_search._COUNT]) - 1]
+    search = view(room.ctypes.data, outward_search.Search)
+    outward_search._begin(view(search, numba.uint64), start.mode, start.peak, *start.ratio)
+    outward_search._grow(search, outward_search._NEVER)
+    return search.count, search.sums[search.count - 1]
 
 
 def parameters_of(family, rng):
@@ -97,9 +98,10 @@ def parameters_of(family, rng):
 )
 def test_the_masses_add_up_to_one_and_have_room(family):
     rng, room = np.random.default_rng(1), np.zeros(2 * outward_search.MOST_RANKS, np.uint64)
-    law = numba.njit(error_model="numpy")(family._law)
+    compiling.register_steps()
+    start = numba.njit(error_model="numpy")(family._start)
     for parameters in (parameters_of(family, rng) for _ in range(5000)):
-        count, total = grown(room, law(*parameters))
+        count, total = grown(room, start(*parameters))
         assert count < outward_search.MOST_RANKS - 32, parameters
         assert abs(total / 2**63 - 1) < 3e-13, parameters
 

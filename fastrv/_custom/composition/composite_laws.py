@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from scipy import integrate, special
 
-from ..._methods.laws import Law, least_where, unless_nan
+from ..._families.laws import Law, least_where, unless_nan
 from ..inversion.interpolated import HEAVY, LANDMARKS, landmarks
 from ..inversion.user_functions import Array, ArrayFunction, Batched
 

@@ -23,8 +23,8 @@ from ..._families.discrete.bernoulli import Bernoulli, increasing_trial
 from ..._families.discrete.categorical import Categorical, checked_weights, levelled
 from ..._families.discrete.integers import Integers
 from ..._families.discrete.poisson import Poisson
+from ..._families.family import Family, kept_family
 from ..._methods import cdf_tables
-from ..._methods.family import Family
 from ..._runtime.distribution import Distribution
 from ..._runtime.job import BoundRecipe, Job, kind_of, parameter_for
 from ..._runtime.size_and_dtype import broadcast_shape
@@ -111,16 +111,10 @@ def _find(dist: Distribution) -> BoundRecipe | None:
 
 def _searches_each_value(law: Any) -> bool:
     """Such a quantile function takes from a millisecond to a second for each value, and may fail."""
-    from ..._methods.stable_law import StableLaw
+    from ..._families.stable_law import StableLaw
     from ..inversion.interpolated import inherits
 
     return isinstance(law, StableLaw) or inherits(getattr(law, "dist", law), "_ppf")
-
-
-@functools.lru_cache(1024)
-def kept_family(family: Any, arguments: tuple[Any, ...]) -> Distribution:
-    """A simulation draws with the same scalars in every batch, and their table is then made once."""
-    return family(**dict(arguments))
 
 
 @functools.lru_cache(256)
@@ -185,7 +179,7 @@ def _own_inversion(dist: Any) -> BoundRecipe | None:
 
 
 def _tabulated(law: Any, discrete: bool) -> BoundRecipe:
-    from ..._methods.laws import Finite
+    from ..._families.laws import Finite
     from ..inversion.tabulate import continuous, lattice
 
     low, high = map(float, law.support())

@@ -9,27 +9,37 @@ from ..._backend.annotations import INT64, Function, Ints, Same, Word, Words
 from ..._backend.casts import float64, int64
 from ..._backend.marks import looping, variant
 from ..._backend.pointers import address, address_in, shift, stack, view
-from ..._compiler.interpreter import run_image
+from ..._backend.structs import MoreInts, Struct
+from ..._compiler.interpreter import Image, run_image
 from ..._compiler.recipe import Feed, record
 from ..._methods.steps import add_reals, saturated_sum
-from ..._runtime.fast_path.runner import ARGUMENTS, COUNT, KEY, POSITION, SALT
+from ..._runtime.fast_path.runner import Inputs, Place
 from ..._runtime.job import Job, Table, kind_of, parameter_for
 from ..._runtime.program_cache import prepared
 
 _PIECE, _LANES = 4096, 32
+_PLACE = Place.words
+
+
+class Summand(Struct):
+    image: int
+    argument_count: int
+    arguments: MoreInts
 
 
 def program_table(job: Job) -> tuple[Table, int] | None:
-    """The job's inputs and program, and the room for `add_piece`. None if it needs Python or has arrays."""
+    """The job as a `Summand`, and the room for `add_piece`. None if it needs Python or has arrays."""
     recipe, arguments, dtype = job
     kinds = list(map(kind_of, arguments))
     graph = record(recipe, list(map(parameter_for, kinds)), dtype, Feed.LANES)
     if graph.calls_python or any(each.varying for each in graph.parameters):
         return None
-    image = (program := prepared(Feed.LANES, recipe, dtype, *kinds)).image()
+    image = prepared(Feed.LANES, recipe, dtype, *kinds).image()
     inputs = [address(x.array) if isinstance(x, Table) else np.array(x).view(INT64) for x in arguments]
-    table = np.concatenate([np.array([len(inputs), *inputs], INT64), image])
-    return Table(table, (program, arguments)), int(_PIECE + ARGUMENTS + len(inputs) + 1 + image[0])
+    head = Summand(image=image.address, argument_count=len(inputs)).as_array().view(INT64)
+    return Table(np.append(head, np.array(inputs, INT64)), (image, arguments)), _PIECE + _PLACE + len(
+        inputs
+    ) + 1 + image.room
 
 
 @functools.cache
@@ -40,13 +50,13 @@ def add_piece(whole: bool) -> Function:
 
     @variant(whole)
     def step(total: Same, left: int, key: Word, table: Ints, room: Words) -> tuple[Same, int, bool]:
-        values, inputs, end = view(room, item), view(shift(room, _PIECE), int64), ARGUMENTS + table[0]
-        start = (left - 1) & -_PIECE
-        inputs[KEY], inputs[SALT], inputs[POSITION], inputs[COUNT] = int64(key), 0, start, left - start
-        for k in range(table[0]):
-            inputs[ARGUMENTS + k] = table[1 + k]
-        inputs[end], sums = address_in(values), stack(values, _LANES)
-        if not run_image(shift(table, 1 + table[0]), shift(inputs, end + 1), inputs, end + 1):
+        summand, values, inputs = view(table, Summand), view(room, item), view(shift(room, _PIECE), Inputs)
+        start, count, sums = (left - 1) & -_PIECE, summand.argument_count, stack(item, _LANES)
+        inputs.key, inputs.salt, inputs.position, inputs.count = key, 0, start, left - start
+        for k in range(count):
+            inputs.arguments[k] = summand.arguments[k]
+        inputs.arguments[count], end = address_in(values), shift(inputs.arguments, count + 1)
+        if not run_image(view(summand.image, Image), end, view(inputs, int64), _PLACE + count + 1):
             return total, -1, False
         for k in range(_LANES):
             sums[k] = 0

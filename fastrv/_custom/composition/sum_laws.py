@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from scipy import stats
 
-from ..._methods.laws import Finite, Law
+from ..._families.laws import Finite, Law
 from ..inversion.tabulate import lattice
 
 _GAMMAS = "gamma", "expon", "chi2"

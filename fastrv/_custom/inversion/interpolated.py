@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from ..._methods.laws import Law, unless_nan
+from ..._families.laws import Law, unless_nan
 from .piecewise import DEGREE, EmptyError, Pieces
 from .tails import tail_moment
 from .user_functions import Array, ArrayFunction, Batched

@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from ..._methods.laws import Finite
+from ..._families.laws import Finite
 from .fitting import U_ERROR
 from .interpolated import Interpolated, Weighted, has_own_cdf, landmarks
 from .piecewise import NEGLIGIBLE, EmptyError, Pieces

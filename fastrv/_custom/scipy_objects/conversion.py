@@ -84,7 +84,7 @@ class _FromScipy(Tabulated):
     def _convert(self, frozen: Any) -> None:
         from scipy import stats
 
-        from ..._methods.laws import Finite, Floored
+        from ..._families.laws import Finite, Floored
         from ..inversion.interpolated import Binned
 
         family, shapes, loc, scale = given = Frozen.of(frozen)

@@ -6,14 +6,14 @@ import numpy as np
 
 from ..._backend.annotations import FLOAT64, INT64
 from ..._families.continuous import normal
+from ..._families.vector_family import Multivariate
 from ..._methods import alias
 from ..._methods.covariance import factor_of
-from ..._methods.vector_family import Multivariate
+from ..._runtime.chunks import is_plain
 from ..._runtime.distribution import frozen_copy
 from ..._runtime.job import Job
-from ..._runtime.row_output import deliver, row_output, workspace
 from ..._runtime.sampler import Sampler
-from ..._runtime.size_and_dtype import Out, Size, float_dtype
+from ..._runtime.size_and_dtype import Out, Size, float_dtype, row_output
 
 _CHUNK = 1 << 16
 
@@ -36,8 +36,9 @@ class _KernelDensity(Multivariate):
 
     def _sample(self, sampler: Sampler, size: Size, dtype: Any, out: Out) -> Any:
         length = len(self._cov)
-        target = row_output((), length, size, float_dtype(np.float64 if dtype is None else dtype), out)
-        rows, step = workspace(target, FLOAT64), _CHUNK // length or 1
+        target, _ = row_output((), (length,), size, float_dtype(np.float64 if dtype is None else dtype), out)
+        made = target if target.dtype == FLOAT64 and is_plain(target) else np.empty(target.shape)
+        rows, step = made.reshape(-1, length), _CHUNK // length or 1
         with sampler.take(len(rows) * (length + 1)) as reservation:
             for first in range(0, len(rows), step):
                 part = rows[first : first + step]
@@ -45,11 +46,12 @@ class _KernelDensity(Multivariate):
                 reservation.fill(Job(normal.standard, (), FLOAT64), noise, first * (length + 1))
                 reservation.fill(self._pick, picks, first * (length + 1))
                 self._points.take(picks[:, length], axis=0, out=part, mode="clip")
-                for k, column in enumerate(
-                    self._columns
-                ):  # A matrix product would round as the batch makes it.
+                # The rounding of a matrix product would depend on the number of rows.
+                for k, column in enumerate(self._columns):
                     part += noise[:, k, None] * column
-        deliver(rows, target)
+        if made is not target:
+            with np.errstate(over="ignore"):
+                target[...] = made
         return target if out is None else out
 
     def mean(self) -> Any:

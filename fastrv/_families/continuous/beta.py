@@ -8,8 +8,6 @@ from numpy.typing import ArrayLike, DTypeLike
 from ..._backend.marks import inline
 from ..._compiler.graph import Value
 from ..._compiler.recipe import MOST_ATTEMPTS, Builder
-from ..._methods.examples import Examples
-from ..._methods.family import Family
 from ..._methods.steps import minus_log, unsigned
 from ..._runtime.checks import pick, positive, together, within
 from ..._runtime.fast_path.elementwise import Elementwise
@@ -17,6 +15,8 @@ from ..._runtime.job import Job
 from ..._runtime.size_and_dtype import float_dtype
 from ..._simd.elementary import exp, minus_log1m, plain_log
 from ..._simd.intrinsics import select
+from ..examples import Examples
+from ..family import Family
 from . import exponential, gamma
 
 _LEAST_DEVIATION = 1e-4

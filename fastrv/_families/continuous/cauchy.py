@@ -7,13 +7,13 @@ from numpy.typing import DTypeLike
 from ..._backend.marks import inline
 from ..._compiler.graph import Value
 from ..._compiler.recipe import Builder
-from ..._methods.examples import Examples
-from ..._methods.family import Family
 from ..._runtime.checks import pick
 from ..._runtime.fast_path.elementwise import Elementwise
 from ..._runtime.job import Job
 from ..._runtime.size_and_dtype import float_dtype
 from ..._simd.elementary import sincos
+from ..examples import Examples
+from ..family import Family
 
 
 @inline

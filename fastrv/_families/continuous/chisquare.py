@@ -8,14 +8,14 @@ from numpy.typing import ArrayLike, DTypeLike
 from ..._backend.marks import inline
 from ..._compiler.graph import Value
 from ..._compiler.recipe import Builder
-from ..._methods.examples import Examples
-from ..._methods.family import Family
 from ..._methods.steps import plus_square, times
 from ..._runtime.checks import MOST_ROUNDS, pick, positive, within
 from ..._runtime.checks import count as whole
 from ..._runtime.fast_path.elementwise import Elementwise
 from ..._runtime.job import Job
 from ..._runtime.size_and_dtype import float_dtype
+from ..examples import Examples
+from ..family import Family
 from . import erlang, gamma, normal
 
 

@@ -7,8 +7,6 @@ from numpy.typing import ArrayLike, DTypeLike
 from ..._backend.marks import inline
 from ..._compiler.graph import Value
 from ..._compiler.recipe import Builder
-from ..._methods.examples import Examples
-from ..._methods.family import Family
 from ..._methods.steps import scaled, unsigned
 from ..._runtime.checks import MOST_ROUNDS, non_negative, pick, within
 from ..._runtime.checks import count as whole
@@ -17,6 +15,8 @@ from ..._runtime.job import Job
 from ..._runtime.size_and_dtype import float_dtype
 from ..._simd.elementary import LN2, minus_log1m, plain_log
 from ..._simd.intrinsics import fma, split
+from ..examples import Examples
+from ..family import Family
 from . import gamma
 
 

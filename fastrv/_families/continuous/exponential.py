@@ -8,14 +8,14 @@ from numpy.typing import ArrayLike, DTypeLike
 from ..._compiler.graph import Value
 from ..._compiler.recipe import Builder, Then, WorksInFloat32, as_is
 from ..._methods import ziggurat
-from ..._methods.examples import IN_FLOAT32, Examples
-from ..._methods.family import Family
 from ..._methods.steps import scaled
 from ..._runtime.checks import non_negative, pick
 from ..._runtime.fast_path.elementwise import Elementwise
 from ..._runtime.job import Job
 from ..._runtime.size_and_dtype import float_dtype
 from ..._simd.elementary import minus_log1m
+from ..examples import IN_FLOAT32, Examples
+from ..family import Family
 
 
 @WorksInFloat32

@@ -11,8 +11,6 @@ from numpy.typing import ArrayLike, DTypeLike
 from ..._backend.marks import inline
 from ..._compiler.graph import Value
 from ..._compiler.recipe import Builder
-from ..._methods.examples import Examples
-from ..._methods.family import Family
 from ..._methods.steps import plus, times
 from ..._runtime.checks import non_negative, pick, positive
 from ..._runtime.fast_path.elementwise import Elementwise
@@ -20,6 +18,8 @@ from ..._runtime.job import Job
 from ..._runtime.size_and_dtype import float_dtype
 from ..._simd.elementary import exp, log
 from ..discrete import poisson
+from ..examples import Examples
+from ..family import Family
 from . import gamma
 
 
@@ -75,7 +75,7 @@ def noncentral_f(dfnum: Any, dfden: Any, nonc: Any, dtype: DTypeLike, method: st
 
 def _with_limits(stats: Any, law: Any, dfnum: Any, dfden: Any, nonc: Any) -> Any:
     """SciPy's own gives NaN for infinite degrees of freedom."""
-    from ..._methods.laws import Cases
+    from ..laws import Cases
 
     top, bottom = np.isinf(dfnum), np.isinf(dfden)
     if not np.any(top | bottom):

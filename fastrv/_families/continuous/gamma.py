@@ -17,8 +17,6 @@ from ..._backend.annotations import Short
 from ..._backend.marks import inline
 from ..._compiler.graph import Value
 from ..._compiler.recipe import Builder, Then, as_is
-from ..._methods.examples import IN_FLOAT32, Examples
-from ..._methods.family import Family
 from ..._methods.steps import TINY, less, minus_log, scaled
 from ..._runtime.checks import is_single, non_negative, pick
 from ..._runtime.fast_path.elementwise import Elementwise
@@ -26,6 +24,8 @@ from ..._runtime.job import Job
 from ..._runtime.size_and_dtype import float_dtype
 from ..._simd.elementary import exp, plain_log
 from ..._simd.intrinsics import at_least, at_most, fma, horner, sqrt
+from ..examples import IN_FLOAT32, Examples
+from ..family import Family
 from . import exponential, normal
 
 _AS_GOOD_AS_INFINITE = 2.0**199
@@ -106,7 +106,7 @@ def _with_a_short_squeeze(p: Builder, shape: Value) -> Value:
     return p.when(unsure, decide, pending)
 
 
-def at_least_one(p: Builder, shape: Value) -> Value:
+def at_least_one(p: Builder, shape: Any) -> Value:
     """G: the variate itself, or for a shape below 1, one whose shape is 1 larger."""
     return (_with_a_short_squeeze if p.in_bulk else marsaglia_tsang)(p, shape)
 

@@ -10,12 +10,12 @@ from ..._backend.annotations import Function
 from ..._backend.marks import inline
 from ..._compiler.graph import Value
 from ..._compiler.recipe import Builder, Recipe
-from ..._methods.examples import IN_FLOAT32, Examples
-from ..._methods.family import Family
 from ..._runtime.checks import non_negative, real
 from ..._runtime.fast_path.elementwise import Elementwise
 from ..._runtime.job import Job
 from ..._simd.elementary import exp
+from ..examples import IN_FLOAT32, Examples
+from ..family import Family
 from . import normal
 
 _NEPERS = 0.23025850929940458  # ln(10) / 10

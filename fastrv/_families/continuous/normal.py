@@ -11,8 +11,6 @@ from ..._compiler.graph import Value
 from ..._compiler.recipe import Builder, Recipe, Then, WorksInFloat32, as_is
 from ..._engines.base import integer
 from ..._methods import ziggurat
-from ..._methods.examples import IN_FLOAT32, Examples
-from ..._methods.family import Family
 from ..._methods.normal_quantile import normal_quantile
 from ..._methods.steps import located, unsigned
 from ..._runtime.checks import is_single, non_negative, pick, real
@@ -21,6 +19,8 @@ from ..._runtime.job import Job
 from ..._runtime.size_and_dtype import float_dtype
 from ..._simd.elementary import exp, minus_log1m, on_circle, plain_log, sincos
 from ..._simd.intrinsics import by_width, fma, horner, signed, sqrt
+from ..examples import IN_FLOAT32, Examples
+from ..family import Family
 
 DEFAULT_TERMS, _MOST_TERMS = 12, 2**20
 

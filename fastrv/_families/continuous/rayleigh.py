@@ -6,13 +6,13 @@ from numpy.typing import ArrayLike, DTypeLike
 
 from ..._compiler.graph import Value
 from ..._compiler.recipe import Builder, Then, WorksInFloat32, as_is
-from ..._methods.examples import Examples
-from ..._methods.family import Family
 from ..._methods.steps import scaled
 from ..._runtime.checks import non_negative, pick
 from ..._runtime.fast_path.elementwise import Elementwise
 from ..._runtime.job import Job
 from ..._runtime.size_and_dtype import float_dtype
+from ..examples import Examples
+from ..family import Family
 from . import exponential
 from .normal import radius_from_exponential
 

@@ -17,19 +17,18 @@ from numpy.typing import ArrayLike, DTypeLike
 from ..._backend.marks import inline
 from ..._compiler.graph import Value
 from ..._compiler.recipe import Builder
-from ..._methods.examples import Examples
-from ..._methods.family import Family
-from ..._runtime.checks import Range, finite, pick
+from ..._runtime.checks import Range, finite, finite_non_negative, pick
 from ..._runtime.fast_path.elementwise import Elementwise
 from ..._runtime.job import Job
 from ..._runtime.size_and_dtype import float_dtype
 from ..._simd.elementary import angle, exp, log, plain_log, sincos
 from ..._simd.intrinsics import at_least, at_most
+from ..examples import Examples
+from ..family import Family
 from . import gamma
 
 _LEAST = 1e-150
 _alpha, _beta = Range("in (0, 2]", 0, 2, "(]"), Range("in [-1, 1]", -1, 1)
-_scale = Range("finite and >= 0", low=0, ends="[)")
 
 
 @inline
@@ -96,7 +95,12 @@ METHODS = {"auto": chambers_mallows_stuck}
 
 @Elementwise
 def stable(alpha: Any, beta: Any, loc: Any, scale: Any, dtype: DTypeLike, method: str) -> Job:
-    arguments = _alpha("alpha", alpha), _beta("beta", beta), finite("loc", loc), _scale("scale", scale)
+    arguments = (
+        _alpha("alpha", alpha),
+        _beta("beta", beta),
+        finite("loc", loc),
+        finite_non_negative("scale", scale),
+    )
     return Job(pick("stable", METHODS, method), arguments, float_dtype(dtype))
 
 
@@ -143,6 +147,6 @@ class Stable(Family):
 
     @staticmethod
     def _scipy(stats: Any, alpha: Any, beta: Any, loc: Any, scale: Any) -> Any:
-        from ..._methods.stable_law import StableLaw
+        from ..stable_law import StableLaw
 
         return StableLaw(alpha, beta, loc, scale)

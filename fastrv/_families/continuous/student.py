@@ -7,8 +7,6 @@ from numpy.typing import ArrayLike, DTypeLike
 from ..._backend.marks import inline
 from ..._compiler.graph import Value
 from ..._compiler.recipe import Builder
-from ..._methods.examples import Examples
-from ..._methods.family import Family
 from ..._methods.steps import less, minus_log
 from ..._runtime.checks import pick, positive
 from ..._runtime.fast_path.elementwise import Elementwise
@@ -16,6 +14,8 @@ from ..._runtime.job import Job
 from ..._runtime.size_and_dtype import float_dtype
 from ..._simd.elementary import exp, log, plain_log
 from ..._simd.intrinsics import sqrt
+from ..examples import Examples
+from ..family import Family
 from . import gamma, normal
 
 

@@ -8,14 +8,14 @@ from numpy.typing import ArrayLike, DTypeLike
 from ..._backend.marks import inline
 from ..._compiler.graph import Value
 from ..._compiler.recipe import Builder
-from ..._methods.examples import Examples
-from ..._methods.family import Family
 from ..._methods.steps import below, unsigned
 from ..._runtime.checks import pick, real, require, together
 from ..._runtime.fast_path.elementwise import Elementwise
 from ..._runtime.job import Job
 from ..._runtime.size_and_dtype import float_dtype
 from ..._simd.intrinsics import at_least, at_most, fma, select, sqrt
+from ..examples import Examples
+from ..family import Family
 
 
 @inline

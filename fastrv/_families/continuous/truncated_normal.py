@@ -14,17 +14,15 @@ from ..._backend.annotations import FLOAT32
 from ..._backend.marks import inline
 from ..._compiler.graph import Value
 from ..._compiler.recipe import Builder
-from ..._methods.examples import Examples
-from ..._methods.family import Family
 from ..._methods.steps import minus_log_complement, single_bounds, unsigned
-from ..._runtime.checks import Range, finite, pick, require, together
+from ..._runtime.checks import Range, finite, finite_positive, pick, require, together
 from ..._runtime.fast_path.elementwise import Elementwise
 from ..._runtime.job import Job
 from ..._runtime.size_and_dtype import float_dtype
 from ..._simd.elementary import exp, expm1
 from ..._simd.intrinsics import at_least, at_most, sqrt
-
-_positive_finite = Range("> 0 and finite", low=0, ends="()")
+from ..examples import Examples
+from ..family import Family
 
 
 @inline
@@ -66,7 +64,7 @@ _low, _high = Range("a number below inf", ends="[)"), Range("a number above -inf
 
 @Elementwise
 def truncated_normal(low: Any, high: Any, loc: Any, scale: Any, dtype: DTypeLike, method: str) -> Job:
-    arguments = _low("low", low), _high("high", high), finite("loc", loc), _positive_finite("scale", scale)
+    arguments = _low("low", low), _high("high", high), finite("loc", loc), finite_positive("scale", scale)
     together(*arguments)
     require(arguments[0] <= arguments[1], "low", "<= high", *arguments[:2])
     return Job(pick("truncated_normal", METHODS, method), arguments, float_dtype(dtype))

@@ -11,14 +11,14 @@ from ..._backend.casts import float32
 from ..._backend.marks import inline
 from ..._compiler.graph import Value
 from ..._compiler.recipe import Builder, WorksInFloat32
-from ..._methods.examples import IN_FLOAT32, Examples
-from ..._methods.family import Family
 from ..._methods.steps import single_bounds
 from ..._runtime.checks import everywhere, pick, real, require, together
 from ..._runtime.fast_path.elementwise import Elementwise
 from ..._runtime.job import Job
 from ..._runtime.size_and_dtype import float_dtype
 from ..._simd.intrinsics import before
+from ..examples import IN_FLOAT32, Examples
+from ..family import Family
 
 _LARGEST_SINGLE = float(np.finfo(np.float32).max)
 

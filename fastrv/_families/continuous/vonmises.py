@@ -13,8 +13,6 @@ from numpy.typing import ArrayLike, DTypeLike
 from ..._backend.marks import inline
 from ..._compiler.graph import Value
 from ..._compiler.recipe import Builder
-from ..._methods.examples import Examples
-from ..._methods.family import Family
 from ..._methods.steps import less, unsigned
 from ..._runtime.checks import everywhere, is_surely_between, non_negative, pick, real
 from ..._runtime.fast_path.elementwise import Elementwise
@@ -22,6 +20,8 @@ from ..._runtime.job import Job
 from ..._runtime.size_and_dtype import float_dtype
 from ..._simd.elementary import angle, exp, sincos
 from ..._simd.intrinsics import sqrt
+from ..examples import Examples
+from ..family import Family
 
 _LEVEL = 0.1
 """Below this kappa, a uniform proposal is quicker."""
@@ -122,6 +122,6 @@ class VonMises(Family):
 
     @staticmethod
     def _scipy(stats: Any, mu: Any, kappa: Any) -> Any:
-        from ..._methods.laws import wrapped_von_mises
+        from ..laws import wrapped_von_mises
 
         return wrapped_von_mises(mu, kappa)

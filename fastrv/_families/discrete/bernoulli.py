@@ -10,13 +10,13 @@ from ..._backend.casts import int64
 from ..._backend.marks import inline
 from ..._compiler.graph import Value
 from ..._compiler.recipe import Builder
-from ..._methods.examples import Examples
-from ..._methods.family import CountFamily
 from ..._methods.steps import below
 from ..._runtime.checks import pick, probability
 from ..._runtime.fast_path.elementwise import Elementwise
 from ..._runtime.job import Job
 from ..._runtime.size_and_dtype import count_dtype
+from ..examples import Examples
+from ..family import CountFamily
 
 
 @inline

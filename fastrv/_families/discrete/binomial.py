@@ -16,8 +16,6 @@ from ..._compiler.graph import Value
 from ..._compiler.recipe import Builder
 from ..._methods import binomial_trials as by_trials
 from ..._methods import outward_search, recurrence
-from ..._methods.examples import Examples
-from ..._methods.family import CountFamily
 from ..._methods.log_pmf import factorial_excess, log_poisson
 from ..._methods.steps import TINY, unsigned
 from ..._runtime.checks import MOST_ROUNDS, is_single, pick, probability, together, within
@@ -28,6 +26,8 @@ from ..._runtime.size_and_dtype import count_dtype
 from ..._simd.elementary import exp, minus_log1m
 from ..._simd.intrinsics import at_least, at_most, floor, fma, leading_zeros, select, sqrt
 from ..continuous import gamma
+from ..examples import Examples
+from ..family import CountFamily
 
 
 @inline
@@ -39,7 +39,7 @@ def _rarer(n: int, chance: float) -> tuple[float, float, float]:
 
 @inline
 def _ratio(n: float, rare: float) -> recurrence.Ratio:
-    return rare / (1 - rare), n, -1.0, 1.0, 0.0, 1.0, 0.0
+    return recurrence.Ratio(scale=rare / (1 - rare), u=n, v=-1.0, w=1.0, x=0.0, y=1.0, z=0.0)
 
 
 @inline
@@ -141,10 +141,12 @@ def any_size(p: Builder, n: Value, chance: Value) -> Value:
 
 
 @inline
-def _law(trials: int, chance: float) -> outward_search.Law:
+def _start(trials: int, chance: float) -> outward_search.Start:
     n, rare, mean = _rarer(trials, chance)
     mode, (first, sign) = floor(mean), (0, 1) if chance <= 0.5 else (trials, -1)
-    return first, sign, mode, exp(_log_mass(mode, mode - mean, n, mean)), *_ratio(n, rare)
+    return outward_search.Start(
+        first, sign, mode, exp(_log_mass(mode, mode - mean, n, mean)), _ratio(n, rare)
+    )
 
 
 def inverse(p: Builder, n: Value, chance: Value) -> Value:
@@ -203,7 +205,7 @@ def binomial(n: Any, p: Any, dtype: DTypeLike, method: str) -> Job:
         within(method, n <= MOST_ROUNDS, "n", f"at most {MOST_ROUNDS}", n)
     if is_single(n, p):
         if recipe is any_size:
-            return Job(outward_search.recipe(_law, recipe, n * p * (1 - p)), (n, p), resolved)
+            return Job(outward_search.recipe(_start, recipe, n * p * (1 - p)), (n, p), resolved)
         if recipe is inverse:
             rare, ends = (p, (0, 1)) if p <= 0.5 else (1 - p, (n, -1))
             table = int(n * rare), n * rare * (1 - rare), _ratio(float(n), rare), *ends

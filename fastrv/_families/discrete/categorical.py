@@ -14,22 +14,19 @@ from ..._backend.wrappers import c_function
 from ..._compiler.graph import Value
 from ..._compiler.recipe import Builder
 from ..._methods import alias
-from ..._methods.examples import Examples
-from ..._methods.family import CountFamily
-from ..._methods.vector_family import rows_of
-from ..._runtime.checks import Range, pick
+from ..._runtime.checks import finite_non_negative, pick, rows_of
 from ..._runtime.job import Job, Table
 from ..._runtime.masks import masked_as_zero
 from ..._runtime.sampler import Sampler
 from ..._runtime.size_and_dtype import Out, Size, count_dtype
 from ..._simd.intrinsics import as_double, before
-
-_weight = Range("finite and >= 0", low=0, ends="[)")
+from ..examples import Examples
+from ..family import CountFamily
 
 
 def checked_weights(value: Any, name: str = "weights") -> NDArray[np.float64]:
     """Contiguous rows of weights, none of them all 0."""
-    weights = rows_of(name, masked_as_zero(value), _weight)
+    weights = rows_of(name, masked_as_zero(value), finite_non_negative)
     if not weights.shape[-1]:
         raise ValueError(f"{name} must have at least one category, got shape {weights.shape}")
     if weights.size and (row := c_function(_first_empty)(weights, weights.size, weights.shape[-1])) >= 0:
@@ -137,7 +134,7 @@ class Categorical(CountFamily):
         super().__init__(categorical, weights=weights, method=method)
 
     def _make_law(self) -> Any:
-        from ..._methods.laws import Finite
+        from ..laws import Finite
 
         weights = checked_weights(self._arguments["weights"])
         if weights.ndim > 1:

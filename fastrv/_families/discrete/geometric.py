@@ -12,8 +12,7 @@ from ..._backend.marks import inline
 from ..._compiler.graph import Value
 from ..._compiler.recipe import Builder
 from ..._methods import outward_search
-from ..._methods.examples import Examples
-from ..._methods.family import CountFamily
+from ..._methods.recurrence import Ratio
 from ..._methods.steps import below, less, minus_log_complement, refined, saturated
 from ..._runtime.checks import chance, counts_trials, is_single, pick, within
 from ..._runtime.fast_path.elementwise import Elementwise
@@ -21,6 +20,8 @@ from ..._runtime.job import Job
 from ..._runtime.size_and_dtype import count_dtype
 from ..._simd.intrinsics import at_most, floor
 from ..continuous import exponential
+from ..examples import Examples
+from ..family import CountFamily
 
 _LEAST_SEARCHED = 0.05
 """From here on, a search is short and its table quicker than a logarithm."""
@@ -50,8 +51,9 @@ def inverse_with_all_digits(p: Builder, chance: Value, first: Value) -> Value:
 
 
 @inline
-def _law(chance: float, first: int) -> outward_search.Law:
-    return first, 1, 0.0, chance, 1 - chance, 1.0, 1.0, 1.0, 0.0, 1.0, 0.0
+def _start(chance: float, first: int) -> outward_search.Start:
+    ratio = Ratio(scale=1 - chance, u=1.0, v=1.0, w=1.0, x=0.0, y=1.0, z=0.0)
+    return outward_search.Start(first=first, sign=1, mode=0.0, peak=chance, ratio=ratio)
 
 
 @inline
@@ -80,7 +82,7 @@ def geometric(p: Any, dtype: DTypeLike, method: str, count: str) -> Job:
         within(method, p >= _LEAST_FOR_TRIALS, "p", f"at least {_LEAST_FOR_TRIALS}", p)
     first, resolved = int(counts_trials(count)), count_dtype(dtype, lambda: 46 / p)
     if method == "auto" and is_single(p) and p >= _LEAST_SEARCHED:
-        recipe = outward_search.recipe(_law, recipe, (1 - p) / (p * p))
+        recipe = outward_search.recipe(_start, recipe, (1 - p) / (p * p))
     return Job(recipe, (p, first), resolved)
 
 

@@ -18,8 +18,6 @@ from ..._backend.marks import inline, looping
 from ..._compiler.graph import Value
 from ..._compiler.recipe import Builder
 from ..._methods import outward_search, recurrence
-from ..._methods.examples import Examples
-from ..._methods.family import CountFamily
 from ..._methods.log_pmf import deviance, factorial_excess, log_poisson
 from ..._methods.steps import minus_log, unsigned
 from ..._runtime.checks import count as whole
@@ -29,6 +27,8 @@ from ..._runtime.job import Job
 from ..._runtime.size_and_dtype import count_dtype
 from ..._simd.elementary import exp
 from ..._simd.intrinsics import at_least, at_most, floor, fma, sqrt
+from ..examples import Examples
+from ..family import CountFamily
 
 LIMIT = 10**9
 """NumPy's bound on ngood and nbad."""
@@ -44,7 +44,8 @@ def _margins(good: int, bad: int, sample: int) -> tuple[float, float, float]:
 
 @inline
 def _ratio(row: float, column: float, total: float) -> recurrence.Ratio:
-    return 1 / total, row, -1.0, column, -1.0, (total - row - column + 1) / total, 1 / total
+    y = (total - row - column + 1) / total
+    return recurrence.Ratio(scale=1 / total, u=row, v=-1.0, w=column, x=-1.0, y=y, z=1 / total)
 
 
 @inline
@@ -146,13 +147,14 @@ def any_size(p: Builder, good: Value, bad: Value, sample: Value) -> Value:
 
 
 @inline
-def _law(good: int, bad: int, sample: int) -> outward_search.Law:
+def _start(good: int, bad: int, sample: int) -> outward_search.Start:
     row, column, total = _margins(good, bad, sample)
     mode, log_scale = floor(row * column / total), -factorial_excess(total)
     for margin in row, column, total - row, total - column:
         log_scale += factorial_excess(margin)
     peak = exp(_log_weight(mode, row, column, total) + log_scale)
-    return *_orientation(good, bad, sample), mode, peak, *_ratio(row, column, total)
+    first, sign = _orientation(good, bad, sample)
+    return outward_search.Start(first, sign, mode, peak, _ratio(row, column, total))
 
 
 METHODS = {"auto": any_size}
@@ -168,7 +170,7 @@ def _job(limit: int, ngood: Any, nbad: Any, nsample: Any, dtype: DTypeLike, meth
     if is_single(good, bad, sample):
         total = np.maximum(good + bad, 2.0)
         recipe = outward_search.recipe(
-            _law, recipe, good / total * bad / total * sample * (total - sample) / (total - 1)
+            _start, recipe, good / total * bad / total * sample * (total - sample) / (total - 1)
         )
     return Job(recipe, (good, bad, sample), resolved)
 

@@ -17,14 +17,14 @@ from ..._backend.marks import inline, looping
 from ..._compiler.graph import Value
 from ..._compiler.recipe import Builder, Recipe
 from ..._compiler.tracing import Traced
-from ..._methods.examples import Examples
-from ..._methods.family import CountFamily
 from ..._methods.steps import halves
 from ..._runtime.checks import is_single, pick, require, together
 from ..._runtime.fast_path.elementwise import Elementwise
 from ..._runtime.job import Job
 from ..._runtime.size_and_dtype import shape_of
 from ..._simd.intrinsics import LOW_HALF, at_least, high_product, leading_zeros
+from ..examples import Examples
+from ..family import CountFamily
 
 _ONE = uint64(1)
 RARELY = 2**32 // 32

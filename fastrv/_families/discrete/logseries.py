@@ -10,8 +10,6 @@ from numpy.typing import ArrayLike, DTypeLike
 from ..._backend.marks import inline
 from ..._compiler.graph import Value
 from ..._compiler.recipe import Builder
-from ..._methods.examples import Examples
-from ..._methods.family import CountFamily
 from ..._methods.steps import below, less, minus_log_complement, refined, saturated
 from ..._runtime.checks import Range, pick
 from ..._runtime.fast_path.elementwise import Elementwise
@@ -19,6 +17,8 @@ from ..._runtime.job import Job
 from ..._runtime.size_and_dtype import count_dtype
 from ..._simd.elementary import LN2, exp, expm1, minus_log1m
 from ..._simd.intrinsics import at_most, floor, select
+from ..examples import Examples
+from ..family import CountFamily
 
 _parameter = Range("in [0, 1)", 0, 1, "[)")
 

@@ -13,13 +13,12 @@ from ..._backend.marks import inline
 from ..._compiler.graph import Value
 from ..._compiler.recipe import Builder
 from ..._methods import outward_search
-from ..._methods.examples import Examples
-from ..._methods.family import CountFamily
 from ..._methods.log_pmf import deviance, gamma_excess, log_poisson
+from ..._methods.recurrence import Ratio
 from ..._methods.steps import saturated_sum
 from ..._runtime.checks import (
     MOST_ROUNDS,
-    Range,
+    above_zero,
     chance,
     counts_trials,
     is_single,
@@ -35,9 +34,10 @@ from ..._runtime.size_and_dtype import count_dtype
 from ..._simd.elementary import exp, plain_log
 from ..._simd.intrinsics import at_least, at_most, floor
 from ..continuous import exponential, gamma
+from ..examples import Examples
+from ..family import CountFamily
 from . import geometric, poisson
 
-_successes = Range("> 0", low=0, ends="(]")
 _LEAST_SEARCHED = 0.02
 """The tail falls by 1 - p a step, so a search may pass 44 / p counts however small the variance is."""
 
@@ -52,7 +52,7 @@ def mixed(p: Builder, n: Value, chance: Value, first: Value) -> Value:
 
 
 @inline
-def _law(n: float, chance: float, first: int) -> outward_search.Law:
+def _start(n: float, chance: float, first: int) -> outward_search.Start:
     """P(k) is n / (n + k) times the binomial probability of k failures in n + k trials."""
     rest = 1 - chance
     mode = floor(at_least(n - 1, 0.0) * rest / chance)
@@ -60,7 +60,9 @@ def _law(n: float, chance: float, first: int) -> outward_search.Law:
     gap = mode - trials * rest
     log_mass = log_poisson(mode, trials * rest, gap) - deviance(n, trials * chance, -gap)
     peak = n / trials * exp(log_mass + gamma_excess(trials) - gamma_excess(n))
-    return first, 1, mode, peak if mode > 0 else exp(n * plain_log(chance)), rest, n, 1.0, 1.0, 0.0, 1.0, 0.0
+    peak = peak if mode > 0 else exp(n * plain_log(chance))
+    ratio = Ratio(scale=rest, u=n, v=1.0, w=1.0, x=0.0, y=1.0, z=0.0)
+    return outward_search.Start(first=first, sign=1, mode=mode, peak=peak, ratio=ratio)
 
 
 def convolution(p: Builder, n: Value, chance: Value, first: Value) -> Value:
@@ -75,7 +77,7 @@ METHODS = {"auto": mixed, "convolution": convolution}
 
 @Elementwise
 def negative_binomial(n: Any, p: Any, dtype: DTypeLike, method: str, count: str) -> Job:
-    recipe, n, p = pick("negative_binomial", METHODS, method), _successes("n", n), chance("p", p)
+    recipe, n, p = pick("negative_binomial", METHODS, method), above_zero("n", n), chance("p", p)
     together(n, p)
     with np.errstate(all="ignore"):
         rate = (1 - p) / p * (n + 10 * np.sqrt(n))
@@ -89,7 +91,7 @@ def negative_binomial(n: Any, p: Any, dtype: DTypeLike, method: str, count: str)
         within(method, (n <= MOST_ROUNDS) & (n == np.floor(n)), "n", f"a whole number up to {MOST_ROUNDS}", n)
         return Job(recipe, (whole("n", n), p, first), resolved)
     if is_single(n, p) and p >= _LEAST_SEARCHED:
-        recipe = outward_search.recipe(_law, recipe, n * (1 - p) / (p * p))
+        recipe = outward_search.recipe(_start, recipe, n * (1 - p) / (p * p))
     return Job(recipe, (n, p, first), resolved)
 
 

@@ -19,8 +19,6 @@ from ..._compiler.graph import Value
 from ..._compiler.recipe import MOST_ATTEMPTS, Builder
 from ..._engines.lanes import signed_uniform
 from ..._methods import outward_search, recurrence
-from ..._methods.examples import Examples
-from ..._methods.family import CountFamily
 from ..._methods.log_pmf import log_poisson
 from ..._methods.poisson_quantile import by_series, signed_level
 from ..._methods.steps import joined, less, unsigned
@@ -31,6 +29,8 @@ from ..._runtime.size_and_dtype import count_dtype
 from ..._simd.elementary import LN2, exp, minus_log1m
 from ..._simd.intrinsics import floor, fma, split, sqrt
 from ..continuous import normal
+from ..examples import Examples
+from ..family import CountFamily
 
 LARGEST_RATE = 9.223372006484771e18
 """NumPy's limit: ten standard deviations below the end of int64."""
@@ -39,7 +39,7 @@ _rate = Range(f"in [0, {LARGEST_RATE}]", 0, LARGEST_RATE)
 
 @inline
 def ratio(lam: float) -> recurrence.Ratio:
-    return lam, 1.0, 0.0, 1.0, 0.0, 1.0, 0.0
+    return recurrence.Ratio(scale=lam, u=1.0, v=0.0, w=1.0, x=0.0, y=1.0, z=0.0)
 
 
 @looping
@@ -153,9 +153,10 @@ def any_rate(p: Builder, lam: Value) -> Value:
 
 
 @inline
-def _law(lam: float) -> outward_search.Law:
+def _start(lam: float) -> outward_search.Start:
     mode = floor(lam)
-    return 0, 1, mode, exp(log_poisson(mode, lam, mode - lam)), *ratio(lam)
+    peak = exp(log_poisson(mode, lam, mode - lam))
+    return outward_search.Start(first=0, sign=1, mode=mode, peak=peak, ratio=ratio(lam))
 
 
 def as_float(p: Builder, lam: Value) -> Value:
@@ -234,7 +235,7 @@ def poisson(lam: Any, dtype: DTypeLike, method: str) -> Job:
         within(method, lam <= _LARGEST_COUNTED, "lam", f"at most {_LARGEST_COUNTED}", lam)
     if is_single(lam):
         if recipe is any_rate:
-            return Job(outward_search.recipe(_law, recipe, lam), (lam,), resolved)
+            return Job(outward_search.recipe(_start, recipe, lam), (lam,), resolved)
         if recipe is inverse:
             return Job(*recurrence.by_guide(int(lam), lam, ratio(lam)), resolved)
     return Job(recipe, (lam,), resolved)

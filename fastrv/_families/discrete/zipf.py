@@ -12,8 +12,6 @@ from numpy.typing import ArrayLike, DTypeLike
 from ..._backend.marks import inline, looping
 from ..._compiler.graph import Value
 from ..._compiler.recipe import Builder
-from ..._methods.examples import Examples
-from ..._methods.family import CountFamily
 from ..._methods.steps import refined, saturated, unsigned
 from ..._runtime.checks import Range, pick
 from ..._runtime.fast_path.elementwise import Elementwise
@@ -21,6 +19,8 @@ from ..._runtime.job import Job
 from ..._runtime.size_and_dtype import count_dtype
 from ..._simd.elementary import LN2, exp, expm1, log1p, minus_log1m
 from ..._simd.intrinsics import at_most, floor, fma, select
+from ..examples import Examples
+from ..family import CountFamily
 
 _exponent = Range("> 1", low=1, ends="(]")
 
@@ -91,6 +91,6 @@ class Zipf(CountFamily):
 
     @staticmethod
     def _scipy(stats: Any, a: Any) -> Any:
-        from ..._methods import laws
+        from .. import laws
 
         return laws.ZipfLaw(a)

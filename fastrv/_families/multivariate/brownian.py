@@ -12,35 +12,82 @@ from typing import Any
 import numpy as np
 from numpy.typing import DTypeLike, NDArray
 
-from ..._backend.annotations import FLOAT64, Doubles, Ints
+from ..._backend.annotations import Doubles, Ints
 from ..._backend.pointers import shift
-from ..._backend.wrappers import c_function
-from ..._methods.examples import Examples
-from ..._runtime.checks import Range, require
-from ..._runtime.job import Job
-from ..._runtime.row_output import deliver, row_output, workspace
+from ..._runtime.checks import finite_non_negative, require
+from ..._runtime.rows.description import (
+    Description,
+    Drawing,
+    Given,
+    Needs,
+    Parameter,
+    Preparation,
+    a_word_each,
+)
+from ..._runtime.rows.row_sampler import RowSampler
 from ..._runtime.sampler import Sampler
-from ..._runtime.size_and_dtype import Out, Size, float_dtype
-from ..continuous import normal
+from ..._runtime.size_and_dtype import Out, Size
+from ..._simd.intrinsics import sqrt
+from ..examples import Examples
+from .draws import NORMALS
 
-_CHUNK = 1 << 20
 _ROWS = 8
 """A bridge builds so many paths side by side, in vectors."""
-_time = Range("finite and >= 0", low=0, ends="[)")
 
 
-def _accumulate(rows: Doubles, count: int, length: int, deviations: Doubles) -> None:
+class _PathGiven(Given):
+    deviations: Doubles
+    """Those of the steps."""
+    places: Ints
+    """Only a bridge has these. Each normal has three, its own and its neighbours'. Place 0 is time 0."""
+    weights: Doubles
+    """For each place."""
+
+
+def _grid(times: Any) -> NDArray[np.float64]:
+    grid = np.asarray(finite_non_negative("times", times))
+    if grid.ndim != 1:
+        raise ValueError(f"times must have one dimension, got shape {grid.shape}")
+    require(grid[:-1] < grid[1:], "times", "increasing", grid[:-1], grid[1:])
+    return grid
+
+
+def _deviations(times: Doubles, size: int, _: int, out: Doubles, given: Given) -> bool:
+    out[0], increases = sqrt(times[0]), True
+    for k in range(1, size):
+        out[k], increases = sqrt(times[k] - times[k - 1]), increases & (times[k] > times[k - 1])
+    return increases
+
+
+def _layout(length: int, given: Given, needs: Needs) -> None:
+    needs.first = length
+
+
+def _accumulate(
+    out: Doubles, count: int, length: int, _: Doubles, __: Doubles, given: _PathGiven, room: Doubles
+) -> None:
+    deviations = given.deviations
     for r in range(count):
-        row, total = shift(rows, r * length), 0.0
+        row, total = shift(out, r * length), 0.0
         for k in range(length):
             row[k] = total = total + deviations[k] * row[k]
 
 
-def _bridge(rows: Doubles, count: int, length: int, places: Ints, weights: Doubles, room: Doubles) -> None:
-    """Each normal has three places, its own and its neighbours', and their weights. Place 0 is time 0."""
-    normals, side_by_side = shift(room, _ROWS * (length + 1)), places[3 * length]
+def _bridge_layout(length: int, given: Given, needs: Needs) -> None:
+    needs.first, needs.room = length, _ROWS * (2 * length + 1)
+
+
+def _bridge(
+    out: Doubles, count: int, length: int, _: Doubles, __: Doubles, given: _PathGiven, room: Doubles
+) -> None:
+    places, weights, normals = given.places, given.weights, shift(room, _ROWS * (length + 1))
+    side_by_side = places[
+        3 * length
+    ]  # _ROWS. As a constant, LLVM would unroll the loop and not vectorise it.
+    for k in range(_ROWS * (2 * length + 1)):
+        room[k] = 0.0
     for first in range(0, count, _ROWS):
-        part, paths = shift(rows, first * length), min(count - first, _ROWS)
+        part, paths = shift(out, first * length), min(count - first, _ROWS)
         for r in range(paths):
             for k in range(length):
                 normals[k * _ROWS + r] = part[r * length + k]
@@ -77,24 +124,34 @@ def _halvings(packed: bytes) -> tuple[NDArray[np.int64], NDArray[np.float64]]:
     return np.array([*places, _ROWS], np.int64), np.array(weights)
 
 
-def brownian(
-    sampler: Sampler, size: Size, dtype: DTypeLike, out: Out, times: Any, bridge: bool = False
-) -> Any:
-    grid = np.asarray(_time("times", times))
-    if grid.ndim != 1:
-        raise ValueError(f"times must have one dimension, got shape {grid.shape}")
-    require(grid[:-1] < grid[1:], "times", "increasing", grid[:-1], grid[1:])
-    target = row_output((), length := grid.size, size, float_dtype(dtype), out)
-    rows, step = workspace(target, FLOAT64), _CHUNK // (length or 1) or 1
-    if bridge and length:
-        finish, tables = _bridge, (*_halvings(grid.tobytes()), np.zeros(_ROWS * (2 * length + 1)))
-    else:
-        finish, tables = _accumulate, (np.sqrt(np.diff(grid, prepend=0)),)  # type: ignore[assignment]
-    sampler.draw(Job(normal.standard, (), FLOAT64), None, rows)
-    for first in range(0, len(rows), step):
-        c_function(finish)(part := rows[first : first + step], len(part), length, *tables)
-    deliver(rows, target)
-    return target if out is None else out
+_TIMES = Parameter("times", 1, finite_non_negative, Preparation(a_word_each, _deviations), stacks=False)
+in_time_order = RowSampler(
+    Description(
+        "brownian",
+        [_TIMES],
+        "times",
+        [NORMALS],
+        _layout,
+        _accumulate,
+        drawing=Drawing.IN_PLACE,
+        checked=lambda times, _: [np.sqrt(np.diff(_grid(times), prepend=0))],
+    )
+)
+_by_bridge = RowSampler(
+    in_time_order.description._replace(
+        parameters=[_TIMES, Parameter("places", 1), Parameter("weights", 1)],
+        layout=_bridge_layout,
+        finish=_bridge,
+        checked=lambda times, _: [grid := _grid(times), *_halvings(grid.tobytes())],
+    )
+)
+
+
+def brownian(sampler: Sampler, size: Size, dtype: DTypeLike, out: Out, times: Any) -> Any:
+    """Sobol and antithetic points get a bridge. They have no fast path."""
+    return (_by_bridge if sampler.row_supplier else in_time_order).call(
+        sampler, size, dtype, out, times, "auto"
+    )
 
 
 EXAMPLES: Examples = {"brownian": [lambda rng, size: rng.brownian([1, 2], size)]}

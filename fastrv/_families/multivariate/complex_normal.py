@@ -5,40 +5,43 @@ from typing import Any
 
 from numpy.typing import ArrayLike
 
-from ..._backend.annotations import Doubles, Ints
-from ..._backend.casts import float64
-from ..._backend.pointers import view
-from ..._methods.examples import Examples
-from ..._methods.vector_family import RowFamily
-from ..._runtime.checks import Range
-from ..._runtime.rows.description import COMPLEX, Description, Parameter, RowDraw
+from ..._backend.annotations import Doubles
+from ..._runtime.checks import finite_non_negative
+from ..._runtime.rows.description import COMPLEX, Description, Given, Needs, Parameter
 from ..._runtime.rows.row_sampler import RowSampler
-from ..continuous import normal
+from ..examples import Examples
+from ..vector_family import VectorFamily
+from .draws import NORMALS
 
 
-def _layout(length: int, given: Ints, counts: Ints) -> None:
-    counts[0], counts[1], counts[2] = 2, 0, 0
+class _ComplexGiven(Given):
+    loc: Doubles
+    scale: Doubles
+
+
+def _layout(length: int, given: Given, needs: Needs) -> None:
+    needs.first = 2
 
 
 def _finish(
-    out: Doubles, count: int, length: int, normals: Doubles, _: Doubles, given: Ints, room: Doubles
+    out: Doubles, count: int, length: int, normals: Doubles, _: Doubles, given: _ComplexGiven, room: Doubles
 ) -> None:
-    real, imaginary = view(given[0], float64)[0], view(given[0], float64)[1]
-    deviation = view(given[1], float64)[0] * math.sqrt(0.5)
+    real, imaginary = given.loc[0], given.loc[1]
+    deviation = given.scale[0] * math.sqrt(0.5)
     for k in range(2 * count):
         out[k] = (imaginary if k & 1 else real) + deviation * normals[k]
 
 
-_PARAMETERS = Parameter("loc", dtype=COMPLEX), Parameter("scale", 0, Range("finite and >= 0", 0, ends="[)"))
+_PARAMETERS = Parameter("loc", dtype=COMPLEX), Parameter("scale", 0, finite_non_negative)
 complex_normal = RowSampler(
-    Description("complex_normal", _PARAMETERS, None, [RowDraw(normal.standard)], _layout, _finish, 0, COMPLEX)
+    Description("complex_normal", _PARAMETERS, None, [NORMALS], _layout, _finish, 0, COMPLEX)
 )
 
 
 EXAMPLES: Examples = {"complex_normal": [lambda rng, size: rng.complex_normal(size=size)]}
 
 
-class ComplexNormal(RowFamily):
+class ComplexNormal(VectorFamily):
     """The circular complex normal distribution. Its dtype is complex128 or complex64.
 
     The real and imaginary parts are independent, and each has the variance ``scale**2 / 2``.
@@ -57,7 +60,7 @@ class ComplexNormal(RowFamily):
     4.0 4.0
     """
 
-    _sampler, _draw, _dtype = "complex_normal", complex_normal, COMPLEX
+    _sampler, _draw = "complex_normal", complex_normal
 
     def __init__(self, loc: ArrayLike = 0.0, scale: ArrayLike = 1.0, *, method: str = "auto") -> None:
         super().__init__(loc=loc, scale=scale, method=method)

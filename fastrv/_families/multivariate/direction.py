@@ -2,17 +2,17 @@
 
 from typing import Any
 
-from ..._backend.annotations import INT64, Doubles, Ints
+from ..._backend.annotations import INT64, Doubles
 from ..._backend.marks import inline
 from ..._backend.pointers import shift
-from ..._methods.examples import Examples
-from ..._methods.vector_family import RowFamily
 from ..._runtime.checks import Range
-from ..._runtime.rows.description import Description, Parameter, RowDraw, unrolled_when_short
+from ..._runtime.rows.description import Description, Given, Needs, Parameter, unrolled_when_short
 from ..._runtime.rows.row_sampler import RowSampler
 from ..._simd.intrinsics import at_most, sqrt
 from ..._simd.matrices import dot
-from ..continuous import normal
+from ..examples import Examples
+from ..vector_family import VectorFamily
+from .draws import NORMALS
 
 BLOCK = 64
 
@@ -29,13 +29,13 @@ def lengths_of(normals: Doubles, count: int, length: int, out: Doubles) -> None:
         out[r] = sqrt(out[r])
 
 
-def _layout(length: int, given: Ints, counts: Ints) -> None:
-    counts[0], counts[1], counts[2] = length, 0, BLOCK
+def _layout(length: int, given: Given, needs: Needs) -> None:
+    needs.first, needs.room = length, BLOCK
 
 
 @unrolled_when_short
 def _finish(
-    out: Doubles, count: int, length: int, normals: Doubles, _: Doubles, given: Ints, room: Doubles
+    out: Doubles, count: int, length: int, normals: Doubles, _: Doubles, given: Given, room: Doubles
 ) -> None:
     for first in range(0, count, BLOCK):
         rows = at_most(count - first, BLOCK)
@@ -45,14 +45,14 @@ def _finish(
                 out[k] = normals[k] / room[r]
 
 
-_DIM = Parameter("dim", 0, Range(">= 1", low=1), dtype=INT64)
-direction = RowSampler(Description("direction", [_DIM], "dim", [RowDraw(normal.standard)], _layout, _finish))
+_DIM = Parameter("dim", 0, Range(">= 1", low=1), dtype=INT64, stacks=False)
+direction = RowSampler(Description("direction", [_DIM], "dim", [NORMALS], _layout, _finish))
 
 
 EXAMPLES: Examples = {"direction": [lambda rng, size: rng.direction(3, size)]}
 
 
-class Direction(RowFamily):
+class Direction(VectorFamily):
     """Unit vectors that are uniform on the sphere.
 
     Parameters

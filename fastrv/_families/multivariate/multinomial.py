@@ -1,39 +1,42 @@
-"""The multinomial distribution, by binomial splits or by its trials: see `splitting.py`."""
+"""The multinomial distribution, by binomial splits; or with no more trials than categories, by its trials."""
 
-from typing import Any, ClassVar
+from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike, DTypeLike, NDArray
+from numpy.typing import ArrayLike, NDArray
 
-from ..._backend.annotations import INT64, Doubles, Ints, Object
-from ..._backend.casts import float64, int64
-from ..._backend.cpython import data_of, dimensions_of, ndim_of
+from ..._backend.annotations import INT64, UINT64, Doubles, Ints
+from ..._backend.casts import uint64
 from ..._backend.marks import inline
-from ..._backend.native_code import c_address
-from ..._backend.pointers import address_in, shift, view
+from ..._backend.pointers import address_in, shift, stack, view
 from ..._backend.wrappers import c_function
 from ..._compiler.graph import Value
-from ..._compiler.recipe import Builder, Feed
+from ..._compiler.recipe import Builder
 from ..._methods import alias, splitting
-from ..._methods.examples import Examples
+from ..._methods.precision import FLOAT32_ROUNDING, are_float32
+from ..._methods.splitting import Shares
 from ..._methods.steps import TINY
-from ..._methods.vector_family import FLOAT32_ROUNDING, VectorFamily, are_float32, rows_of
 from ..._runtime.checks import count as whole
-from ..._runtime.checks import pick, probability, require
-from ..._runtime.fast_path import unboxing
-from ..._runtime.fast_path.dispatch import DECLINED, FastPath
-from ..._runtime.fast_path.runner import runner_for
-from ..._runtime.fast_path.unboxing import AUTO, REALS, WHOLE, WHOLES
+from ..._runtime.checks import probability, require, rows_of, zero_or_more
+from ..._runtime.fast_path.runner import Inputs, run
 from ..._runtime.masks import masked_as_zero
-from ..._runtime.row_output import row_output
-from ..._runtime.sampler import Sampler
-from ..._runtime.size_and_dtype import Out, Size, common_shape, count_dtype
+from ..._runtime.rows.description import (
+    Description,
+    Drawing,
+    Given,
+    Parameter,
+    Preparation,
+    RowDraw,
+    a_word_each,
+)
+from ..._runtime.rows.plan import Demand
+from ..._runtime.rows.row_sampler import RowSampler
 from ..._simd.intrinsics import at_least, at_most
 from ..discrete import binomial
+from ..examples import Examples
+from ..vector_family import VectorFamily
 
 _NUMPY_ROUNDING = 1e-12
-_SPLIT, _TALLY = 0, 2
-"""In the fast path's cells, where a routine and then its runner are."""
 
 
 @inline
@@ -52,96 +55,93 @@ def binomial_part(p: Builder, n: Value, left: Value, right: Value) -> Value:
 
 
 @inline
-def complete_row(pvals: Doubles, length: int, weights: Doubles) -> bool:
+def _complete_row(pvals: Doubles, length: int, _: int, weights: Doubles, given: Given) -> bool:
     """As in NumPy, the last category gets what the others leave, unless that is only their rounding.
 
     Returns whether the row is valid. If the others are too much, their sum is left in the last place.
     """
-    valid = True
     for k in range(length):
-        weights[k] = x = pvals[k]
-        valid &= (x >= 0) & (x <= 1)
+        weights[k] = pvals[k]
     others = alias.total_of(weights, length - 1)
     slack = FLOAT32_ROUNDING if are_float32(weights, length) else _NUMPY_ROUNDING
     if abs(others + weights[length - 1] - 1) > slack:
         weights[length - 1] = others if others > 1 + slack else at_least(1 - others, 0.0)
-    return valid & (others <= 1 + slack)
+    return others <= 1 + slack
 
 
-@inline
 def _complete(pvals: Doubles, rows: int, length: int, weights: Doubles) -> bool:
     valid = True
     for r in range(rows):
-        valid &= complete_row(shift(pvals, r * length), length, shift(weights, r * length))
+        valid &= _complete_row(
+            shift(pvals, r * length), length, length, shift(weights, r * length), view(0, Given)
+        )
     return valid
 
 
-def _completed(pvals: Any) -> NDArray[np.float64]:
+def _checked(n: Any, pvals: Any, _: str) -> list[NDArray[Any]]:
     if not (shape := np.shape(pvals := masked_as_zero(pvals))) or not shape[-1]:
         raise ValueError(f"pvals must have at least one dimension and one category, got shape {shape}")
     given, weights = rows_of("pvals", pvals, probability), np.empty(shape)
     if not c_function(_complete)(given, given.size // shape[-1], shape[-1], weights):
         require(weights[..., -1] <= 1, "sum(pvals[:-1])", "<= 1", weights[..., -1])
-    return weights
+    return [np.array(whole("n", n, truncate=True), INT64, order="C"), weights]
 
 
-def _generally(
-    sampler: Sampler, size: Size, dtype: DTypeLike, out: Out, n: Any, pvals: Any, method: str
-) -> Any:
-    recipe, weights = pick("multinomial", {"auto": binomial_part}, method), _completed(pvals)
-    n = whole("n", n, truncate=True)
-    batch = common_shape(getattr(n, "shape", ()), weights.shape[:-1])
-    target = row_output(batch, weights.shape[-1], size, count_dtype(dtype, lambda: n), out)
-    if not batch and n <= weights.size:
-        splitting.share_out(sampler, splitting.tally, alias.by_exact, n, weights, target)
-    else:
-        splitting.share_out(sampler, splitting.split, recipe, n, weights, target)
-    return target if out is None else out
-
-
-def _at_once(own: Ints, stream: Ints, arguments: Ints, _: int, temporaries: Ints) -> Object:
-    size, dtype, out, method = arguments[1], arguments[2], arguments[3], arguments[6]
-    if not (unboxing.is_usual(dtype, unboxing.INTS(), out) and unboxing.is_option(method, AUTO())):
-        return DECLINED
-    kind, n = unboxing.read_parameter(arguments[4], temporaries)
-    pvals = unboxing.read_rows(arguments[5], temporaries) if (kind == WHOLE) | (kind == WHOLES) else 0
-    result = (
-        unboxing.new_rows(unboxing.INTS(), size, pvals, n if kind == WHOLES else 0, temporaries)
-        if pvals != 0
-        else 0
-    )
-    if result == 0:
-        return DECLINED
-    shape, ndim, stacked = dimensions_of(result), ndim_of(result), ndim_of(pvals) > 1
-    rows, length = unboxing.count_of(shape, ndim - 1), shape[ndim - 1]
-    each = view(unboxing.items_of(n, WHOLES, shape, ndim - 1, temporaries) if kind == WHOLES else 0, int64)
-    if kind == WHOLES and address_in(each) == 0:
-        return DECLINED
-    given = unboxing.items_of(
-        pvals, REALS, shape if stacked else dimensions_of(pvals), ndim if stacked else 1, temporaries
-    )
-    weights = view(
-        unboxing.room_for(rows * length if stacked else length, temporaries) if given != 0 else 0, float64
-    )
-    if address_in(weights) == 0 or not _complete(
-        view(given, float64), rows if stacked else 1, length, weights
-    ):
-        return DECLINED
+@inline
+def _tally(counts: Ints, rows: int, length: int, demand: Demand, given: Shares, room: Ints) -> None:
+    """Trial j uses the position of element j."""
+    bits, trials, inputs = alias.bits_for(length), given.total[0], stack(Inputs, 1)
+    entries, masses, places = view(room, uint64), view(shift(room, 1 << bits), uint64), shift(room, 2 << bits)
+    drawn = shift(places, rows * trials)
+    for k in range(1 << bits):
+        masses[k] = 0
+    alias.fill_exact(given.weights, length, bits, masses, entries, places)
     for r in range(rows):
-        view(data_of(result), int64)[r * length] = total = each[r] if kind == WHOLES else n
-        if total < 0:
-            return DECLINED
-    way = shift(own, _TALLY if kind == WHOLE and not stacked and n <= length else _SPLIT)
-    return splitting.share_now(way, stream, result, weights, stacked, temporaries)
+        for j in range(trials):
+            places[r * trials + j] = demand.position + r * length + j
+    inputs.key, inputs.salt, inputs.position, inputs.count = (
+        demand.key,
+        demand.salt,
+        address_in(places),
+        rows * trials,
+    )
+    inputs.arguments[0], inputs.arguments[1], inputs.arguments[2] = (
+        address_in(entries),
+        bits,
+        address_in(drawn),
+    )
+    if trials != 0 and not run(demand.runners[1], inputs):
+        return
+    for k in range(rows * length):
+        counts[k] = 0
+    for r in range(rows):
+        for j in range(trials):
+            counts[r * length + drawn[r * trials + j]] += 1
 
 
-def _parts() -> tuple[Any, ...]:
-    splits = runner_for(Feed.COUNTERS, binomial_part, INT64, *splitting.SPLIT_KINDS)
-    trials = runner_for(Feed.COUNTERS, alias.by_exact, INT64, *splitting.TRIAL_KINDS)
-    return c_address(splitting.split), splits, c_address(splitting.tally), trials
+def _finish(counts: Ints, rows: int, length: int, demand: Demand, _: Ints, given: Shares, room: Ints) -> None:
+    if given.step == 0 and given.total[0] <= length:
+        _tally(counts, rows, length, demand, given, room)
+    else:
+        splitting.split(counts, rows, length, demand, _, given, room)
 
 
-multinomial = FastPath(_at_once, _generally, _parts)
+multinomial = RowSampler(
+    Description(
+        "multinomial",
+        [
+            Parameter("n", 0, zero_or_more, dtype=INT64, by_row=True),
+            Parameter("pvals", 1, probability, Preparation(a_word_each, _complete_row), by_row=True),
+        ],
+        "pvals",
+        [splitting.splits_by(binomial_part), RowDraw(alias.by_exact, dtype=INT64, kinds=((UINT64,), int))],
+        splitting.layout,
+        _finish,
+        dtype=INT64,
+        drawing=Drawing.ON_DEMAND,
+        checked=_checked,
+    )
+)
 
 
 EXAMPLES: Examples = {
@@ -167,14 +167,12 @@ class Multinomial(VectorFamily):
     [2. 6.] [2. 6.]
     """
 
-    _sampler, _dtype = "multinomial", INT64
-    _stackable: ClassVar = {"n": 0, "pvals": 1}
+    _sampler, _draw = "multinomial", multinomial
 
     def __init__(self, n: ArrayLike, pvals: ArrayLike, *, method: str = "auto") -> None:
-        super().__init__(multinomial, n=n, pvals=pvals, method=method)
+        super().__init__(n=n, pvals=pvals, method=method)
 
     @staticmethod
-    def _moments(n: Any, pvals: Any, method: str) -> tuple[Any, Any]:
-        weights = _completed(pvals)
-        mean = np.trunc(n)[..., None] * weights
+    def _moments(n: Any, weights: Any) -> tuple[Any, Any]:
+        mean = n[..., None] * weights
         return mean, mean * (1 - weights)

@@ -3,96 +3,68 @@
 from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike, DTypeLike
+from numpy.typing import ArrayLike, NDArray
 
-from ..._backend import cpython
-from ..._backend.annotations import INT64, Ints, Object
-from ..._backend.casts import int64
-from ..._backend.cpython import data_of, dimensions_of, dtype_of, letter_of, ndim_of
-from ..._backend.native_code import c_address
-from ..._backend.pointers import address_in, view
+from ..._backend.annotations import FLOAT64, INT64, Doubles
 from ..._compiler.graph import Value
-from ..._compiler.recipe import Builder, Feed
+from ..._compiler.recipe import Builder
 from ..._methods import splitting
-from ..._methods.examples import Examples
-from ..._methods.vector_family import VectorFamily
-from ..._runtime.checks import pick, require, within
-from ..._runtime.fast_path import unboxing
-from ..._runtime.fast_path.dispatch import DECLINED, FastPath
-from ..._runtime.fast_path.runner import runner_for
-from ..._runtime.fast_path.unboxing import is_option
+from ..._runtime.checks import require, within, zero_or_more
 from ..._runtime.masks import unmasked
-from ..._runtime.row_output import row_output
-from ..._runtime.sampler import Sampler
-from ..._runtime.size_and_dtype import Out, Size, count_dtype
+from ..._runtime.rows.description import Description, Drawing, Parameter, Preparation, a_word_each
+from ..._runtime.rows.row_sampler import RowSampler
 from ..discrete import hypergeometric
+from ..examples import Examples
+from ..vector_family import VectorFamily
 
 METHODS = {"auto": hypergeometric.LIMIT, "marginals": hypergeometric.LIMIT, "count": 2**53}
 """NumPy's methods are one algorithm here. Each has its own bound on the number of items."""
 _LIMIT = min(METHODS.values())
-_MARGINALS, _COUNT = (cpython.fixed(name, name) for name in ("marginals", "count"))
 
 
 def hypergeometric_part(p: Builder, count: Value, left: Value, right: Value) -> Value:
     return hypergeometric.any_size(p, left, right, count)
 
 
-def _generally(
-    sampler: Sampler, size: Size, dtype: DTypeLike, out: Out, colors: Any, nsample: Any, method: str
-) -> Any:
-    limit = pick("multivariate_hypergeometric", METHODS, method)
+def _checked(nsample: Any, colors: Any, method: str) -> list[NDArray[Any]]:
     if not isinstance(nsample, int | np.integer):
         raise ValueError(f"nsample must be an integer, got {nsample!r}")
     items = np.asarray(unmasked("colors", colors))
     if items.ndim != 1 or (items.size and items.dtype.kind not in "iu"):
         raise ValueError(f"colors must be a one-dimensional sequence of integers, got {colors!r}")
     require(items >= 0, "colors", ">= 0", items)
-    total = sum(items.tolist())
+    total, limit = sum(items.tolist()), METHODS[method]
     within(method, total < limit, "sum(colors)", f"below {limit}", total)
     require(0 <= nsample <= total, "nsample", f"between 0 and sum(colors) = {total}", nsample)
-    target = row_output((), items.size, size, count_dtype(dtype, lambda: nsample), out)
-
-    if items.size:
-        splitting.share_out(
-            sampler, splitting.split, hypergeometric_part, nsample, items.astype(np.float64), target
-        )
-    return target if out is None else out
+    return [np.array(nsample, INT64), np.array(items, FLOAT64)]
 
 
-def _at_once(own: Ints, stream: Ints, arguments: Ints, _: int, temporaries: Ints) -> Object:
-    size, dtype, out, method = arguments[1], arguments[2], arguments[3], arguments[6]
-    known = (
-        is_option(method, _MARGINALS()) or is_option(method, _COUNT()) or is_option(method, unboxing.AUTO())
+def _has_enough_items(colors: Doubles, size: int, _: int, out: Doubles, given: splitting.Shares) -> bool:
+    total = 0.0
+    for k in range(size):
+        out[k], total = colors[k], total + colors[k]
+    return given.total[0] <= total < _LIMIT
+
+
+multivariate_hypergeometric = RowSampler(
+    Description(
+        "multivariate_hypergeometric",
+        [
+            Parameter("nsample", 0, zero_or_more, dtype=INT64, stacks=False),
+            Parameter(
+                "colors", 1, zero_or_more, Preparation(a_word_each, _has_enough_items), INT64, stacks=False
+            ),
+        ],
+        "colors",
+        [splitting.splits_by(hypergeometric_part)],
+        splitting.layout,
+        splitting.split,
+        dtype=INT64,
+        drawing=Drawing.ON_DEMAND,
+        methods=tuple(METHODS),
+        checked=_checked,
     )
-    kind, nsample = unboxing.read_integer(arguments[5], temporaries)
-    usual = known and kind == unboxing.WHOLE and unboxing.is_usual(dtype, unboxing.INTS(), out)
-    items = unboxing.read_rows(arguments[4], temporaries) if usual else 0
-    if items == 0 or ndim_of(items) != 1 or unboxing.kind_of_array(items) != unboxing.WHOLES:
-        return DECLINED
-    colors, length, total = unboxing.own_items(items, temporaries), dimensions_of(items)[0], 0.0
-    if address_in(colors) == 0 or letter_of(dtype_of(items)) == unboxing.BOOLEAN:
-        return DECLINED
-    for k in range(length):
-        total += colors[k] if colors[k] >= 0 else _LIMIT
-    result = (
-        unboxing.new_rows(unboxing.INTS(), size, items, 0, temporaries)
-        if 0 <= nsample <= total < _LIMIT
-        else 0
-    )
-    if result == 0:
-        return DECLINED
-    for r in range(unboxing.count_of(dimensions_of(result), ndim_of(result) - 1)):
-        view(data_of(result), int64)[r * length] = nsample
-    return splitting.share_now(own, stream, result, colors, False, temporaries)
-
-
-def _parts() -> tuple[Any, ...]:
-    return c_address(splitting.split), runner_for(
-        Feed.COUNTERS, hypergeometric_part, INT64, *splitting.SPLIT_KINDS
-    )
-
-
-multivariate_hypergeometric = FastPath(_at_once, _generally, _parts)
+)
 
 
 EXAMPLES: Examples = {
@@ -119,13 +91,13 @@ class MultivariateHypergeometric(VectorFamily):
     [2. 6.] [2. 6.]
     """
 
-    _sampler, _methods, _dtype = "multivariate_hypergeometric", METHODS, INT64
+    _sampler, _draw = "multivariate_hypergeometric", multivariate_hypergeometric
 
     def __init__(self, colors: ArrayLike, nsample: int, *, method: str = "auto") -> None:
-        super().__init__(multivariate_hypergeometric, colors=colors, nsample=nsample, method=method)
+        super().__init__(colors=colors, nsample=nsample, method=method)
 
     @staticmethod
-    def _moments(colors: Any, nsample: int, method: str) -> tuple[Any, Any]:
+    def _moments(nsample: Any, colors: Any) -> tuple[Any, Any]:
         total = int(colors.sum())
         share = colors / max(total, 1)
         return nsample * share, nsample * share * (1 - share) * (total - nsample) / max(total - 1, 1)

@@ -6,22 +6,22 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..._backend.annotations import Doubles, Ints
-from ..._backend.casts import float64
-from ..._backend.pointers import shift, view
+from ..._backend.annotations import Doubles
+from ..._backend.pointers import shift
 from ..._compiler.graph import Value
 from ..._compiler.recipe import Builder
 from ..._methods.cholesky import FACTOR
-from ..._methods.examples import Examples
-from ..._methods.vector_family import RowFamily
-from ..._runtime.checks import Range
-from ..._runtime.rows.description import Description, Parameter, RowDraw, unrolled_when_short
+from ..._runtime.checks import above_zero
+from ..._runtime.rows.description import Description, Given, Needs, Parameter, RowDraw, unrolled_when_short
 from ..._runtime.rows.row_sampler import RowSampler
 from ..._simd.elementary import exp
 from ..._simd.intrinsics import at_most, sqrt
 from ..._simd.matrices import multiply, padded
-from ..continuous import gamma, normal
+from ..continuous import gamma
+from ..examples import Examples
+from ..vector_family import VectorFamily
 from . import dirichlet
+from .draws import NORMALS, gamma_quantiles
 
 _BLOCK = 32
 
@@ -31,20 +31,32 @@ def gammas(p: Builder, df: Value, *_: Value) -> Value:
     return dirichlet.gammas(p, p(gamma.bounded_half, df))
 
 
-def _layout(length: int, given: Ints, counts: Ints) -> None:
-    counts[0], counts[1], counts[2] = length, 1, _BLOCK * (padded(length) + 1)
+class _StudentGiven(Given):
+    loc: Doubles
+    factor: Doubles
+    df: Doubles
 
 
-def normal_layout(length: int, given: Ints, counts: Ints) -> None:
+def _layout(length: int, given: Given, needs: Needs) -> None:
+    needs.first, needs.second, needs.room = length, 1, _BLOCK * (padded(length) + 1)
+
+
+def normal_layout(length: int, given: Given, needs: Needs) -> None:
     """For a `df` that is always infinite, and so needs no gammas."""
-    counts[0], counts[1], counts[2] = length, 0, _BLOCK * (padded(length) + 1)
+    needs.first, needs.room = length, _BLOCK * (padded(length) + 1)
 
 
 @unrolled_when_short
 def _finish(
-    out: Doubles, count: int, length: int, normals: Doubles, gammas: Doubles, given: Ints, room: Doubles
+    out: Doubles,
+    count: int,
+    length: int,
+    normals: Doubles,
+    gammas: Doubles,
+    given: _StudentGiven,
+    room: Doubles,
 ) -> None:
-    loc, factor, df = view(given[0], float64), view(given[1], float64), view(given[2], float64)[0]
+    loc, factor, df = given.loc, given.factor, given.df[0]
     mixed, width, shape = shift(room, _BLOCK), padded(length), gamma.bounded_half(df)
     for first in range(0, count, _BLOCK):
         rows = at_most(count - first, _BLOCK)
@@ -66,10 +78,10 @@ multivariate_t = RowSampler(
         [
             Parameter("loc", 1),
             Parameter("shape", 2, preparation=FACTOR),
-            Parameter("df", 0, Range("> 0", 0, ends="(]")),
+            Parameter("df", 0, above_zero),
         ],
         "loc",
-        [RowDraw(normal.standard), RowDraw(gammas, "df")],
+        [NORMALS, RowDraw(gammas, "df", quantiles=gamma_quantiles)],
         _layout,
         _finish,
     )
@@ -85,7 +97,7 @@ EXAMPLES: Examples = {
 }
 
 
-class MultivariateT(RowFamily):
+class MultivariateT(VectorFamily):
     """Student's t distribution of vectors, whose components tend to be extreme together.
 
     Parameters

@@ -10,14 +10,15 @@ import numpy as np
 from numpy.lib.array_utils import normalize_axis_index
 from numpy.typing import NDArray
 
-from ..._methods import short_shuffles
-from ..._methods.examples import Examples
 from ..._methods.fisher_yates import ITEM_TYPES, order, shuffle_rows
+from ..._methods.steps import halves
 from ..._runtime.chunks import is_plain
+from ..._runtime.fast_path import short_shuffles
 from ..._runtime.fast_path.dispatch import FastPath
 from ..._runtime.masks import as_masked, unmasked
 from ..._runtime.sampler import Sampler
 from ..._runtime.size_and_dtype import Out, check_out
+from ..examples import Examples
 
 _LARGEST_COPY = 1 << 28
 _PLAIN_CONTAINERS = list, collections.deque, collections.UserList, arrays.array, bytearray
@@ -152,9 +153,10 @@ def _permuted_with_mask(sampler: Sampler, x: Any, axis: int | None, out: Any) ->
     return out
 
 
-shuffle = FastPath(short_shuffles.shuffle_routine, _shuffle, short_shuffles.parts)
-permutation = FastPath(short_shuffles.permutation_routine, _permutation, short_shuffles.parts)
-permuted = FastPath(short_shuffles.permuted_routine, _permuted, short_shuffles.parts)
+_shuffler = functools.partial(short_shuffles.shuffler, halves)
+shuffle = FastPath(short_shuffles.shuffle_routine, _shuffle, _shuffler)
+permutation = FastPath(short_shuffles.permutation_routine, _permutation, _shuffler)
+permuted = FastPath(short_shuffles.permuted_routine, _permuted, _shuffler)
 
 
 def _wide_example(itemsize: int, rng: Any, _: Any) -> None:

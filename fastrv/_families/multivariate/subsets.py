@@ -1,11 +1,11 @@
 """Many independent picks without replacement, a row of indices for each.
 
-Without weights, a row is the first k swaps of a shuffle. With weights, each pick comes from an alias table of
+With weights, each pick comes from an alias table of
 all the items. If the row has that item already, the pick comes instead from a tree of sums that lacks the
 row's items. The two chances add up to the item's share of what is left.
 
-Where a row has a large share of the items, most picks would need the tree. Each item then gets an exponential
-time, at the rate of its weight, and the row is the first k to arrive.
+Where a row has a large share of the items, most picks would need the tree. The items then race, as
+`distinct_picks.py` explains. That module also has the picks without weights.
 """
 
 import math
@@ -19,35 +19,33 @@ from ..._compiler.graph import Value
 from ..._compiler.recipe import Builder
 from ..._engines.philox import GOLDEN, scramble
 from ..._methods import alias
-from ..._methods.examples import Examples
-from ..._methods.vector_family import are_float32
-from ..._runtime.checks import Range
+from ..._methods.distinct_picks import count_positive, first_swaps, sums_to_one, table_words
+from ..._methods.precision import apparent_precision
+from ..._runtime.checks import finite_non_negative, zero_or_more
 from ..._runtime.masks import masked_as_zero
-from ..._runtime.rows.description import Description, Parameter, Preparation, RowDraw, one_word
+from ..._runtime.rows.description import Description, Given, Needs, Parameter, Preparation, RowDraw, one_word
 from ..._runtime.rows.row_sampler import RowSampler
 from ..._runtime.sampler import Sampler
 from ..._runtime.size_and_dtype import Out, Size
 from ..._simd.elementary import minus_log1m
 from ..._simd.intrinsics import as_word, select
 from ..._simd.sorting import LISTS, sort_columns
-from ..discrete import integers
-from .choice import sums_to_one, swap_sparsely
+from ..examples import Examples
+from .choice import offset
 
 _STAMPS, _MOST_STAMPED = 1 << 14, 64
 """Short rows seldom touch a place twice. Stamps on the places' last bits show that without a hash table."""
 _RACED_SHARE, _MOST_RACED = 3, 1 << 12
 
 
-@inline
-def _left(n: int, done: int) -> Word:
-    return uint64(n - done)
+class _SubsetsGiven(Given):
+    n: Ints
+    k: Ints
+    tables: Words
+    """With weights: the alias table, and then the tree."""
 
 
-def _offsets(p: Builder, n: Value, done: Value, _: Value) -> Value:
-    return integers.from_words(p, 0, p(_left, n, done))
-
-
-def _has_enough_items(n: Ints, _: int, k: int, out: Ints) -> bool:
+def _has_enough_items(n: Ints, _: int, k: int, out: Ints, given: Given) -> bool:
     out[0] = n[0]
     return n[0] >= k
 
@@ -57,14 +55,8 @@ def _is_dense(n: int, k: int) -> bool:
     return n <= 8 * k + 512
 
 
-@inline
-def _table_words(k: int) -> int:
-    return 4 << alias.bits_for(k)
-
-
-def _layout(k: int, given: Ints, counts: Ints) -> None:
-    n = view(given[0], int64)[0]
-    counts[0], counts[1], counts[2] = k, 0, n if _is_dense(n, k) else _table_words(k) + _STAMPS // 2
+def _layout(k: int, given: _SubsetsGiven, needs: Needs) -> None:
+    needs.first, needs.room = k, given.n[0] if _is_dense(given.n[0], k) else table_words(k) + _STAMPS // 2
 
 
 @inline
@@ -80,8 +72,8 @@ def _swap_densely(out: Ints, count: int, k: int, offsets: Ints, n: int, items: I
         out, offsets = shift(out, k), shift(offsets, k)
 
 
-def _finish(out: Ints, count: int, k: int, offsets: Ints, _: Ints, given: Ints, room: Ints) -> None:
-    n, words = view(given[0], int64)[0], _table_words(k)
+def _finish(out: Ints, count: int, k: int, offsets: Ints, _: Ints, given: _SubsetsGiven, room: Ints) -> None:
+    n, words = given.n[0], table_words(k)
     if _is_dense(n, k):
         _swap_densely(out, count, k, offsets, n, room)
         return
@@ -95,11 +87,7 @@ def _finish(out: Ints, count: int, k: int, offsets: Ints, _: Ints, given: Ints, 
             may_repeat |= (stamps[j & _STAMPS - 1] == r) | (j < k)
             stamps[j & _STAMPS - 1] = r
         if may_repeat:
-            for j in range(words):
-                room[j] = 0
-            for i in range(k):
-                out[i] = i
-            swap_sparsely(offsets, k, out, room, words - 1)
+            first_swaps(offsets, k, out, room)
         out, offsets = shift(out, k), shift(offsets, k)
 
 
@@ -112,13 +100,10 @@ def _table_and_tree_words(n: int) -> int:
     return 3 << alias.bits_for(n)
 
 
-def _tabulate(p: Doubles, n: int, k: int, out: Words) -> bool:
+def _tabulate(p: Doubles, n: int, k: int, out: Words, given: Given) -> bool:
     """Write the alias table, and then the tree. Its node j is the sum of the nodes 2j and 2j + 1."""
-    bits, positive = alias.bits_for(n), 0
-    for j in range(n):
-        positive += p[j] > 0
-    precision = 2.0**-23 if are_float32(p, n) else 2.0**-52
-    if positive < k or not sums_to_one(alias.total_of(p, n), p, n, precision):
+    bits = alias.bits_for(n)
+    if count_positive(p, n) < k or not sums_to_one(alias.total_of(p, n), p, n, apparent_precision(p, n)):
         return False
     size = 1 << bits
     tree = view(shift(out, size), float64)
@@ -137,10 +122,9 @@ def _is_raced(n: int, k: int) -> bool:
     return n <= min(_RACED_SHARE * k, _MOST_RACED)
 
 
-def _weighted_layout(k: int, given: Ints, counts: Ints) -> None:
-    n = view(given[0], int64)[0]
-    counts[0], counts[1] = k, 0
-    counts[2] = LISTS * (2 * n + 1) if _is_raced(n, k) else _table_and_tree_words(n)
+def _weighted_layout(k: int, given: _SubsetsGiven, needs: Needs) -> None:
+    n, needs.first = given.n[0], k
+    needs.room = LISTS * (2 * n + 1) if _is_raced(n, k) else _table_and_tree_words(n)
 
 
 @inline
@@ -218,8 +202,10 @@ def _race(out: Ints, count: int, k: int, words: Words, n: int, weights: Doubles,
                 row[i] = columns[LISTS * i + r] & mask
 
 
-def _weighted_finish(out: Ints, count: int, k: int, words: Words, _: Ints, given: Ints, room: Ints) -> None:
-    n, entries = view(given[0], int64)[0], view(given[2], uint64)
+def _weighted_finish(
+    out: Ints, count: int, k: int, words: Words, _: Ints, given: _SubsetsGiven, room: Ints
+) -> None:
+    n, entries = given.n[0], given.tables
     bits = alias.bits_for(n)
     if _is_raced(n, k):
         _race(out, count, k, words, n, view(shift(entries, 2 << bits), float64), room)
@@ -227,15 +213,21 @@ def _weighted_finish(out: Ints, count: int, k: int, words: Words, _: Ints, given
         _pick_in_turn(out, count, k, words, bits, entries, room)
 
 
-_count = Range(">= 0", low=0)
-_N = Parameter("n", 0, _count, Preparation(one_word, _has_enough_items, "at least k = {length}"), INT64)
-_K = Parameter("k", 0, _count, dtype=INT64)
+_N = Parameter(
+    "n",
+    0,
+    zero_or_more,
+    Preparation(one_word, _has_enough_items, "at least k = {length}"),
+    INT64,
+    stacks=False,
+)
+_K = Parameter("k", 0, zero_or_more, dtype=INT64, stacks=False)
 _TABLES = Preparation(
     _table_and_tree_words, _tabulate, "a row with a sum of 1, and at least k = {length} positive items"
 )
-_P = Parameter("p", 1, Range("finite and >= 0", 0, ends="[)"), _TABLES, along="n")
+_P = Parameter("p", 1, finite_non_negative, _TABLES, along="n")
 unweighted = RowSampler(
-    Description("subsets", [_N, _K], "k", [RowDraw(_offsets, "n", INT64)], _layout, _finish, dtype=INT64)
+    Description("subsets", [_N, _K], "k", [RowDraw(offset, "n", INT64)], _layout, _finish, dtype=INT64)
 )
 weighted = RowSampler(
     Description(

@@ -10,23 +10,33 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..._backend.annotations import Doubles, Ints
-from ..._backend.casts import float64
+from ..._backend.annotations import FLOAT64, Doubles
 from ..._backend.marks import inline
-from ..._backend.pointers import shift, view
+from ..._backend.pointers import shift
+from ..._compiler.given_draw import with_given_word
 from ..._compiler.graph import Value
 from ..._compiler.recipe import Builder
-from ..._methods.examples import Examples
 from ..._methods.steps import minus_log
-from ..._methods.vector_family import RowFamily
-from ..._runtime.checks import Range
-from ..._runtime.rows.description import Description, Parameter, Preparation, RowDraw, unrolled_when_short
+from ..._runtime.checks import zero_or_more
+from ..._runtime.job import Job
+from ..._runtime.rows.description import (
+    Description,
+    Given,
+    Needs,
+    Parameter,
+    Preparation,
+    RowDraw,
+    a_word_each,
+    unrolled_when_short,
+)
 from ..._runtime.rows.row_sampler import RowSampler
 from ..._simd.elementary import exp, expm1, log1p, plain_log, sincos
 from ..._simd.intrinsics import at_least, at_most, sqrt
 from ..._simd.matrices import dot
-from ..continuous import normal
+from ..examples import Examples
+from ..vector_family import VectorFamily
 from .direction import BLOCK, lengths_of
+from .draws import NORMALS
 
 _LEAST = 1e-100
 _UNIT_TOLERANCE = 1e-5
@@ -90,11 +100,12 @@ def half_angles(p: Builder, kappa: Value, _: Value, length: Value) -> Value:
     )
 
 
-def _words(size: int) -> int:
-    return size
+def _angle_quantiles(count: int, kappa: Any, _: Any, length: int) -> list[Job]:
+    is_inverted = length == 3 and isinstance(kappa, float)
+    return [Job(with_given_word(in_three_dimensions), (kappa,), FLOAT64)] if is_inverted else []
 
 
-def _normalise(mu: Doubles, size: int, _: int, out: Doubles) -> bool:
+def _normalise(mu: Doubles, size: int, _: int, out: Doubles, given: Given) -> bool:
     total = 0.0
     for k in range(size):
         total += mu[k] * mu[k]
@@ -103,16 +114,27 @@ def _normalise(mu: Doubles, size: int, _: int, out: Doubles) -> bool:
     return (size >= 2) & (abs(sqrt(total) - 1) <= _UNIT_TOLERANCE)
 
 
-def _layout(length: int, given: Ints, counts: Ints) -> None:
-    counts[0], counts[1], counts[2] = length - 1, 1, 2 * BLOCK
+class _FisherGiven(Given):
+    mu: Doubles
+    kappa: Doubles
+
+
+def _layout(length: int, given: Given, needs: Needs) -> None:
+    needs.first, needs.second, needs.room = length - 1, 1, 2 * BLOCK
 
 
 @unrolled_when_short
 def _finish(
-    out: Doubles, count: int, length: int, normals: Doubles, angles: Doubles, given: Ints, room: Doubles
+    out: Doubles,
+    count: int,
+    length: int,
+    normals: Doubles,
+    angles: Doubles,
+    given: _FisherGiven,
+    room: Doubles,
 ) -> None:
     """A reflection takes the first axis to mu or against it, and so the other axes across mu."""
-    mu, across, cosines = view(given[0], float64), length - 1, shift(room, BLOCK)
+    mu, across, cosines = given.mu, length - 1, shift(room, BLOCK)
     sign, factor = 1.0 if mu[0] >= 0 else -1.0, 1 / (1 + abs(mu[0]))
     for first in range(0, count, BLOCK):
         rows = at_most(count - first, BLOCK)
@@ -128,13 +150,13 @@ def _finish(
                 row[k + 1] = (cosine - overlap * factor) * mu[k + 1] + scale * z[k]
 
 
-_UNIT = Preparation(_words, _normalise, "a unit vector with at least 2 components")
+_UNIT = Preparation(a_word_each, _normalise, "a unit vector with at least 2 components")
 vonmises_fisher = RowSampler(
     Description(
         "vonmises_fisher",
-        [Parameter("mu", 1, preparation=_UNIT), Parameter("kappa", 0, Range(">= 0", low=0))],
+        [Parameter("mu", 1, preparation=_UNIT), Parameter("kappa", 0, zero_or_more)],
         "mu",
-        [RowDraw(normal.standard), RowDraw(half_angles, "kappa")],
+        [NORMALS, RowDraw(half_angles, "kappa", quantiles=_angle_quantiles)],
         _layout,
         _finish,
     )
@@ -148,7 +170,7 @@ EXAMPLES: Examples = {
 }
 
 
-class VonMisesFisher(RowFamily):
+class VonMisesFisher(VectorFamily):
     """The von Mises-Fisher distribution, of unit vectors around a mean direction.
 
     Its density on the sphere is in proportion to ``exp(kappa * x @ mu)``.

@@ -9,17 +9,16 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..._backend.annotations import Doubles, Ints
-from ..._backend.casts import float64
+from ..._backend.annotations import Doubles
 from ..._backend.marks import inline
-from ..._backend.pointers import shift, view
+from ..._backend.pointers import shift
 from ..._compiler.graph import Value
 from ..._compiler.recipe import Builder
 from ..._methods.cholesky import FACTOR
-from ..._methods.examples import Examples
-from ..._methods.vector_family import RowFamily
 from ..._runtime.rows.description import (
     Description,
+    Given,
+    Needs,
     Parameter,
     Preparation,
     RowDraw,
@@ -29,7 +28,10 @@ from ..._runtime.rows.description import (
 from ..._runtime.rows.row_sampler import RowSampler
 from ..._simd.intrinsics import sqrt
 from ..._simd.matrices import gram, padded
-from ..continuous import gamma, normal
+from ..continuous import gamma
+from ..examples import Examples
+from ..vector_family import VectorFamily
+from .draws import NORMALS, gamma_quantiles
 
 
 @inline
@@ -41,18 +43,29 @@ def gammas(p: Builder, df: Value, place: Value, _: Value) -> Value:
     return gamma.standard(p, p(gamma_shape, df, place))
 
 
-def _has_enough_freedom(df: Doubles, _: int, length: int, out: Doubles) -> bool:
+def _has_enough_freedom(df: Doubles, _: int, length: int, out: Doubles, given: Given) -> bool:
     out[0] = df[0]
     return df[0] > length - 1
 
 
-def _layout(length: int, given: Ints, counts: Ints) -> None:
-    counts[0], counts[1], counts[2] = length * (length - 1) // 2, length, 3 * length * padded(length)
+class _WishartGiven(Given):
+    df: Doubles
+    factor: Doubles
+
+
+def _layout(length: int, given: Given, needs: Needs) -> None:
+    needs.first, needs.second, needs.room = length * (length - 1) // 2, length, 3 * length * padded(length)
 
 
 @unrolled_when_short
 def _finish(
-    out: Doubles, count: int, length: int, normals: Doubles, gammas: Doubles, given: Ints, room: Doubles
+    out: Doubles,
+    count: int,
+    length: int,
+    normals: Doubles,
+    gammas: Doubles,
+    given: _WishartGiven,
+    room: Doubles,
 ) -> None:
     width = padded(length)
     triangle, root, product = room, shift(room, length * width), shift(room, 2 * length * width)
@@ -66,7 +79,7 @@ def _finish(
             for k in range(length - 1 - i):
                 triangle[i * length + i + 1 + k] = normals[k]
             normals = shift(normals, length - 1 - i)
-        gram(triangle, view(given[1], float64), length, root, product)
+        gram(triangle, given.factor, length, root, product)
         for i in range(length):
             for k in range(i + 1):
                 out[i * length + k] = out[k * length + i] = product[i * width + k]
@@ -79,7 +92,7 @@ wishart = RowSampler(
         "wishart",
         [Parameter("df", preparation=_FREEDOM), Parameter("scale", 2, preparation=FACTOR)],
         "scale",
-        [RowDraw(normal.standard), RowDraw(gammas, "df")],
+        [NORMALS, RowDraw(gammas, "df", quantiles=gamma_quantiles)],
         _layout,
         _finish,
         axes=2,
@@ -92,7 +105,7 @@ EXAMPLES: Examples = {
 }
 
 
-class Wishart(RowFamily):
+class Wishart(VectorFamily):
     """The Wishart distribution of symmetric matrices, each of which takes the last two axes of a result.
 
     For a whole `df` it is that of ``x.T @ x``, where x has `df` normal rows with the covariance `scale`.

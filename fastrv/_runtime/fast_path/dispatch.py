@@ -4,32 +4,51 @@ A fast path only accepts. Any call that it is unsure of goes unchanged to a gene
 and that raises every error. So the two cannot disagree on what is refused, or in what words.
 """
 
-from typing import Any
-
-import numpy as np
+from collections.abc import Callable
+from typing import Annotated, Any
 
 from ..._backend import cpython
 from ..._backend.annotations import Function, Ints, Object
 from ..._backend.casts import int64, uint8
 from ..._backend.marks import inline
 from ..._backend.native_code import NotCompiledError, c_address, compiling_only_if
-from ..._backend.pointers import address_in, call, shift, stack, view
-from ..._engines import source, tiled
+from ..._backend.pointers import address_in, call, stack, view
+from ..._backend.status import DECLINED, DONE, FAILED
+from ..._backend.structs import Struct
+from ..._engines import tiled
+from ..._engines.source import Source
 from . import tiers
-from .runner import COUNT, KEY, POSITION, SALT, STUCK, run, twin_of
+from .runner import STUCK, Inputs, Place, run, twin_of
 
 MOST_VALUES = 1 << 16
 """A larger call goes the general way, which can use threads and copies no whole array."""
 MOST_TEMPORARIES = 256
 """Enough for two objects for each parameter, one for each specialization, and the result."""
-DONE, DECLINED = 2, 1
-"""A routine returns an object, or 0 with an exception, or DECLINED to leave the call to Python."""
-
-_ROUTINE, _GENERAL, _OWN = range(3)
-_CELLS, _IS_SEQUENTIAL, _HAS_LOCK = range(3)
-"""The `stream` that a routine gets. It lasts for one call."""
 _LAST = tiled.END - 1
 _REFUSALS = cpython.fixed("refusals", (TypeError, ValueError, OverflowError))
+
+
+class HeldStream(Struct):
+    """The engine, for the length of one call."""
+
+    engine: int
+    """The address of a `TiledState`, or of a sequential engine's `Source`."""
+    is_sequential: int
+    has_lock: int
+
+
+class Temporaries(Struct):
+    """The objects that are released when the call ends."""
+
+    count: int
+    objects: Annotated[Ints, MOST_TEMPORARIES]
+
+
+class Entrance(Struct):
+    routine: int
+    data: int
+    """The address of the struct that the routine takes first."""
+    general: Object
 
 
 class SamplerBase:
@@ -37,7 +56,7 @@ class SamplerBase:
 
     __slots__ = "is_alone", "is_sequential", "stream"
     stream: Any
-    """The cells of a default engine, or the source of another. With None, every call goes the general way."""
+    """The state of a default engine, or the source of another. With None, every call goes the general way."""
     is_sequential: bool
     is_alone: bool
     """Whether it has turned out to have one thread. Then a fast path may take a large call too."""
@@ -59,35 +78,34 @@ def has_stream(thing: Object) -> bool:
     return cpython.is_subtype(cpython.type_of(thing), _SAMPLER()) != 0 and _stream_of(thing) != cpython.NONE()
 
 
-def enter(own: Object, arguments: Ints, count: int) -> Object:
-    fast_path = view(cpython.data_of(cpython.tuple_items(own)[0]), int64)
-    if has_stream(arguments[0]):
-        temporaries, stream = stack(arguments, MOST_TEMPORARIES), stack(arguments, 3)
-        temporaries[0], stream[_CELLS], stream[_HAS_LOCK] = 0, cpython.data_of(_stream_of(arguments[0])), 0
-        stream[_IS_SEQUENTIAL] = sequential_flag(arguments[0]) == cpython.TRUE()
-        result = call(
-            fast_path[_ROUTINE], int64, (shift(fast_path, _OWN), stream, arguments, count, temporaries)
-        )
-        if stream[_HAS_LOCK] != 0:
-            failed = uint8((result == DECLINED) | (result == 0))
-            call(view(stream[_CELLS], int64)[source.LET_GO], None, (stream[_CELLS], failed))
-        while temporaries[0] > 0:
-            cpython.release(temporaries[temporaries[0]])
-            temporaries[0] -= 1
-        if result != DECLINED and result != 0:
+def enter(owner: Object, arguments: Ints, count: int) -> Object:
+    """`owner` is an `Entrance`."""
+    entrance, sampler = view(cpython.data_of(owner), Entrance), arguments[0]
+    if has_stream(sampler):
+        temporaries, stream = stack(Temporaries, 1), stack(HeldStream, 1)
+        temporaries.count, stream.engine, stream.has_lock = 0, cpython.data_of(_stream_of(sampler)), 0
+        stream.is_sequential = sequential_flag(sampler) == cpython.TRUE()
+        result = call(entrance.routine, int64, (entrance.data, stream, arguments, count, temporaries))
+        is_object = result > DECLINED
+        if stream.has_lock != 0:
+            call(view(stream.engine, Source).let_go, None, (stream.engine, uint8(not is_object)))
+        while temporaries.count > 0:
+            temporaries.count -= 1
+            cpython.release(temporaries.objects[temporaries.count])
+        if is_object:
             return result
         if cpython.pending_error() != 0:  # Python words these better.
             if not cpython.error_matches(_REFUSALS() if result == DECLINED else STUCK()):
                 return 0
             cpython.clear_error()
-    return cpython.call_object(fast_path[_GENERAL], address_in(arguments), count, 0)
+    return cpython.call_object(entrance.general, address_in(arguments), count, 0)
 
 
 @inline
-def keep(temporaries: Ints, thing: Object) -> Object:
+def keep(temporaries: Temporaries, thing: Object) -> Object:
     """Keep a new object, or 0, until the call ends."""
-    temporaries[0] += 1
-    temporaries[temporaries[0]] = thing
+    temporaries.objects[temporaries.count] = thing
+    temporaries.count += 1
     return thing
 
 
@@ -98,72 +116,66 @@ def returned(thing: Object) -> Object:
 
 
 @inline
-def is_sequential(stream: Ints) -> bool:
-    return stream[_IS_SEQUENTIAL] != 0
-
-
-@inline
-def runner_on(stream: Ints, runner: int) -> int:
+def runner_on(stream: HeldStream, runner: int) -> int:
     """Of a runner for the default engine: the one for this stream."""
-    return twin_of(runner) if is_sequential(stream) else runner
+    return twin_of(runner) if stream.is_sequential else runner
 
 
 @inline
-def take(stream: Ints, count: int, inputs: Ints) -> bool:
-    """Take positions, and put them in a runner's inputs. The GIL does the work of the engine's free lock.
+def take(stream: HeldStream, count: int, place: Place) -> bool:
+    """Take positions, and put them in `place`. While the engine's lock is free, the GIL does its work.
 
-    On a sequential engine it takes the lock, until the call ends. If that fails, the engine goes back.
+    On a sequential engine it takes the lock, until the call ends. If that call fails, the engine goes back.
     """
-    cells, inputs[COUNT] = view(stream[_CELLS], int64), count
-    if is_sequential(stream):
-        inputs[SALT], inputs[POSITION] = stream[_CELLS], -1 - _LAST
-        if stream[_HAS_LOCK] == 0 and count <= cells[source.MOST]:
-            stream[_HAS_LOCK] = call(cells[source.HOLD], uint8, (cells,))
-        return stream[_HAS_LOCK] != 0
-    start = cells[tiled.POSITION]
-    if view(cells[tiled.LOCK_OWNER], int64)[0] != 0 or start < 0 or start > _LAST - count:
+    place.count = count
+    if stream.is_sequential:
+        source, place.salt, place.position = view(stream.engine, Source), stream.engine, -1 - _LAST
+        if stream.has_lock == 0 and count <= source.most_values:
+            stream.has_lock = call(source.hold, uint8, (source,))
+        return stream.has_lock != 0
+    engine = view(stream.engine, tiled.TiledState)
+    start = int64(engine.position)
+    if engine.lock_owner[0] != 0 or start < 0 or start > _LAST - count:
         return False
-    inputs[KEY], inputs[SALT], inputs[POSITION] = cells[tiled.KEY], cells[tiled.SALT], start
-    cells[tiled.POSITION] = start + count
+    place.key, place.salt, place.position, engine.position = engine.key, engine.salt, start, start + count
     return True
 
 
 @inline
-def give_back(stream: Ints, start: int, count: int) -> None:
+def give_back(stream: HeldStream, start: int, count: int) -> None:
     """Undo `take`, unless a later call has taken more."""
-    cells = view(stream[_CELLS], int64)
-    is_last = not is_sequential(stream) and cells[tiled.POSITION] == start + count
-    if is_last and view(cells[tiled.LOCK_OWNER], int64)[0] == 0:
-        cells[tiled.POSITION] = start
+    engine = view(stream.engine, tiled.TiledState)
+    if not stream.is_sequential and int64(engine.position) == start + count and engine.lock_owner[0] == 0:
+        engine.position = start
 
 
 @inline
-def draw_next(stream: Ints, runner: int, inputs: Ints, count: int) -> int:
-    """Run at the next positions. Returns DONE; or with nothing moved, DECLINED or 0 and an exception."""
+def draw_next(stream: HeldStream, runner: int, inputs: Inputs, count: int) -> int:
+    """Run at the next positions. Returns a status. Unless that is DONE, the engine has not moved."""
     if not take(stream, count, inputs):
         return DECLINED
     if count == 0 or run(runner_on(stream, runner), inputs):
         return DONE
-    give_back(stream, inputs[POSITION], count)
-    return 0
+    give_back(stream, inputs.position, count)
+    return FAILED
 
 
 class FastPath:
     """`call` takes a sampler and then the arguments of `general`, all by position.
 
-    It is loaded at the second call that it could take, or compiled later: see `tiers.py`. The
-    routine takes its own cells, the stream, the arguments, their number, and the list for `keep`.
+    It is loaded at the second call that it could take, or compiled later: see `tiers.py`. The routine takes
+    its data, a `HeldStream`, the arguments, their number and the `Temporaries`. It returns the result;
+    or DECLINED; or with an exception set, FAILED or CPython's null.
     """
 
-    def __init__(self, routine: Function, general: Function, parts: Function) -> None:
-        """`parts` makes the routine's own cells: ints, or objects that have an `address`."""
-        self._routine, self._general, self._make_parts = routine, general, parts
+    def __init__(self, routine: Function, general: Function, make_data: Callable[[], Struct]) -> None:
+        self._routine, self._general, self._make_data = routine, general, make_data
         self.call: Function = self._counted_call
         self._general_calls = 0
         """Those that it could have taken."""
         self._kept: list[Any] = []  # Two threads may compile it at once, and be inside either result.
         self.listeners: list[Function] = []
-        """Once it is compiled, each gets the object that `enter` takes first."""
+        """Once it is compiled, each gets its `Entrance`."""
 
     def _would_take(self, sampler: SamplerBase, count: int) -> bool:
         return count <= MOST_VALUES
@@ -193,14 +205,9 @@ class FastPath:
         return self.call(*arguments)
 
     def _load(self) -> None:
-        parts = self._make_parts()
-        cells = [
-            c_address(self._routine),
-            id(self._general),
-            *(getattr(part, "address", part) for part in parts),
-        ]
-        entry = c_address(enter)
-        self._kept.append(own := (np.array(cells, np.int64), self, parts))
+        data, entry = self._make_data(), c_address(enter)
+        entrance = Entrance(routine=c_address(self._routine), data=data.address, general=id(self._general))
+        self._kept.append(entrance.keeping(self, data))
         for listener in self.listeners:
-            listener(own)
-        self.call = cpython.builtin(entry, own)
+            listener(entrance)
+        self.call = cpython.builtin(entry, entrance)

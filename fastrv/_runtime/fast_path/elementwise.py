@@ -13,44 +13,64 @@ from ..._backend.casts import float64, int64, uint8
 from ..._backend.cpython import dimensions_of, dtype_of, ndim_of, type_of
 from ..._backend.marks import inline
 from ..._backend.native_code import NotCompiledError, compiling_only_if, lock
-from ..._backend.pointers import address, address_in, call, shift, stack, view
+from ..._backend.pointers import address_in, call, shift, stack, view
+from ..._backend.status import DECLINED, DONE, FAILED
+from ..._backend.structs import MoreInts, Struct
 from ..._compiler.recipe import Recipe
 from ..job import Job
 from ..masks import any_masks, masked_job
-from . import runner, specialization, unboxing
+from . import runner, unboxing
 from .dispatch import (
-    DECLINED,
-    DONE,
     MOST_VALUES,
     FastPath,
+    HeldStream,
     SamplerBase,
+    Temporaries,
     alone_flag,
     draw_next,
     keep,
     returned,
 )
-from .specialization import MOST_PARAMETERS, Specialization, TracedCall
+from .specialization import MOST_PARAMETERS, Specialization, TracedCall, gather_arguments
 from .unboxing import MOST_DIMENSIONS, REALS, UNKNOWN, WHOLES
 
-_OPTION_COUNT, _LEARN, _HEAD = range(3)
-_SIZE, _OUT, _PARAMETERS = range(1, 4)
 _ROOM = 2 * MOST_PARAMETERS
 _FILLABLE = unboxing.PLAIN | cpython.WRITABLE
 _MOST_WITH_SCALARS = 1 << 31
 """The values in a call with scalar parameters, unless threads would share them."""
 _SELDOM_SHARED = 1 << 20
-_OWNER = specialization.NEXT + 1
-"""After the link to the first specialization comes the object that keeps them all alive."""
 _MOST_SPECIALIZATIONS = 64
 """Then they are dropped, and learned again as they are needed."""
 _OPTION_TYPES = str, int, type, np.dtype, np.bool_
 """Options of these types cannot change, so a specialization may remember them."""
 
 
+class Specializations(Struct):
+    """The data of the routine."""
+
+    first: int
+    """The start of their linked list."""
+    owner: Object
+    """It keeps them all alive."""
+    option_count: int
+    learn: Object
+
+
+class ElementwiseArguments(Struct):
+    sampler: Object
+    size: Object
+    out: Object
+    parameters: MoreInts
+    """The options follow them."""
+
+
+_BEFORE_PARAMETERS = ElementwiseArguments.words
+
+
 @inline
-def _wanted_shape(size: Object, out: Object, end: Ints, temporaries: Ints) -> int:
+def _wanted_shape(size: Object, out: Object, end: Ints) -> int:
     """Write the shape that `size` and `out` ask for. Returns its ndim, or -1."""
-    ndim = 0 if size == cpython.NONE() else unboxing.read_size(size, end, temporaries)
+    ndim = 0 if size == cpython.NONE() else unboxing.read_size(size, end)
     if out == cpython.NONE() or ndim < 0:
         return ndim
     if type_of(out) != cpython.NDARRAY() or ndim_of(out) > MOST_DIMENSIONS:
@@ -67,35 +87,33 @@ def _wanted_shape(size: Object, out: Object, end: Ints, temporaries: Ints) -> in
 
 
 @inline
-def _has_form(special: Ints, kinds: Ints, given: int, options: Ints, count: int) -> bool:
+def _has_form(special: Specialization, kinds: Ints, given: int, options: Ints, count: int) -> bool:
     k = 0
-    while k < given and special[specialization.KINDS + k] == kinds[k]:
+    while k < given and special.kinds[k] == kinds[k]:
         k += 1
     same, k = k == given, 0
     while same and k < count:
-        same = unboxing.is_option(options[k], special[specialization.OPTIONS + k])
+        same = unboxing.is_option(options[k], special.options[k])
         k += 1
     return same
 
 
 @inline
-def _admits(special: Ints, values: Ints, given: int, count: int, temporaries: Ints) -> bool:
+def _admits(special: Specialization, values: Ints, given: int, count: int, temporaries: Temporaries) -> bool:
     """Whether the call meets its assumptions. The derived arguments then follow the given values."""
-    if special[specialization.BUFFERS] != 0:
-        k, room = 0, unboxing.room_for(count * special[specialization.BUFFERS], temporaries)
+    if special.buffers != 0:
+        k, room = 0, unboxing.room_for(count * special.buffers, temporaries)
         if room == 0:
             return False
-        while k < special[specialization.BUFFERS]:
+        while k < special.buffers:
             values[given + k] = room + 8 * k * count
             k += 1
-    return (
-        special[specialization.GUARD] == 0 or call(special[specialization.GUARD], uint8, (values, count)) != 0
-    )
+    return special.guard == 0 or call(special.guard, uint8, (values, count)) != 0
 
 
 @inline
-def _boxed(special: Ints, item: Ints, temporaries: Ints) -> Object:
-    dtype, convert = special[specialization.DTYPE], special[specialization.CONVERT]
+def _boxed(special: Specialization, item: Ints, temporaries: Temporaries) -> Object:
+    dtype, convert = special.dtype, special.scalar_type
     if dtype == unboxing.DOUBLES() and convert != 0:
         return cpython.new_float(view(item, float64)[0])
     if dtype == unboxing.INTS() and convert != 0:
@@ -105,41 +123,38 @@ def _boxed(special: Ints, item: Ints, temporaries: Ints) -> Object:
 
 
 @inline
-def _fill(special: Ints, stream: Ints, values: Ints, count: int, target: int) -> int:
-    inputs, k = stack(values, _ROOM), 0
-    while k < special[specialization.ARGUMENT_COUNT]:
-        place = special[specialization.ARGUMENTS + 2 * k]
-        inputs[runner.ARGUMENTS + k] = (
-            values[place] if place >= 0 else special[specialization.ARGUMENTS + 2 * k + 1]
-        )
-        k += 1
-    inputs[runner.ARGUMENTS + k] = target
-    return draw_next(stream, special[specialization.RUNNER], inputs, count)
-
-
-@inline
-def _learn(own: Ints, kinds: Ints, given: int, arguments: Ints, count: int, temporaries: Ints) -> Object:
-    passed, k = stack(arguments, _ROOM), 0
+def _learn(
+    known: Specializations, kinds: Ints, given: int, arguments: Ints, count: int, temporaries: Temporaries
+) -> Object:
+    passed, k = stack(int64, _ROOM), 0
     passed[0] = keep(temporaries, cpython.new_bytes(address_in(kinds), 8 * given))
     while k < count:
         passed[k + 1] = arguments[k]
         k += 1
-    return cpython.call_object(own[_LEARN], address_in(passed), count + 1, 0) if passed[0] != 0 else 0
+    return cpython.call_object(known.learn, address_in(passed), count + 1, 0) if passed[0] != 0 else FAILED
 
 
-def _draw(own: Ints, stream: Ints, arguments: Ints, count: int, temporaries: Ints) -> Object:
-    """The arguments are the sampler, `size`, `out`, the parameters and the options."""
-    size, out, given = arguments[_SIZE], arguments[_OUT], count - _PARAMETERS - own[_OPTION_COUNT]
-    kinds, values = stack(arguments, _ROOM), stack(arguments, _ROOM)
-    end = shift(stack(arguments, MOST_DIMENSIONS), MOST_DIMENSIONS)
+def _draw(
+    known: Specializations,
+    stream: HeldStream,
+    arguments: ElementwiseArguments,
+    count: int,
+    temporaries: Temporaries,
+) -> Object:
+    size, out, given = arguments.size, arguments.out, count - _BEFORE_PARAMETERS - known.option_count
+    kinds, values = stack(int64, _ROOM), stack(int64, _ROOM)
+    end = shift(stack(int64, MOST_DIMENSIONS), MOST_DIMENSIONS)
     fixed, has_arrays = (size != cpython.NONE()) | (out != cpython.NONE()), False
-    ndim, k = _wanted_shape(size, out, end, temporaries) if given <= MOST_PARAMETERS else -1, 0
+    ndim, k = _wanted_shape(size, out, end) if given <= MOST_PARAMETERS else -1, 0
     while k < given and ndim >= 0:
-        kinds[k], values[k] = unboxing.read_parameter(arguments[_PARAMETERS + k], temporaries)
+        kinds[k], values[k] = unboxing.read_parameter(arguments.parameters[k], temporaries)
         if kinds[k] == UNKNOWN:
             return DECLINED
         if (kinds[k] == REALS) | (kinds[k] == WHOLES):
-            ndim, has_arrays = unboxing.broadcast(values[k], end, ndim, fixed), True
+            ndim, has_arrays = (
+                unboxing.broadcast(dimensions_of(values[k]), ndim_of(values[k]), end, ndim, fixed),
+                True,
+            )
         k += 1
     shape = shift(end, -ndim)
     is_direct = out == cpython.NONE() or (
@@ -158,52 +173,48 @@ def _draw(own: Ints, stream: Ints, arguments: Ints, count: int, temporaries: Int
                 return DECLINED
         k += 1
 
-    head, options = view(own[_HEAD], int64), shift(arguments, _PARAMETERS + given)
-    special = view(head[specialization.NEXT], int64)
-    keep(temporaries, returned(head[_OWNER]))
+    special, options = view(known.first, Specialization), shift(arguments.parameters, given)
+    keep(temporaries, returned(known.owner))
     while address_in(special) != 0:
-        if _has_form(special, kinds, given, options, own[_OPTION_COUNT]) and _admits(
+        if _has_form(special, kinds, given, options, known.option_count) and _admits(
             special, values, given, total, temporaries
         ):
             break
-        special = view(special[specialization.NEXT], int64)
+        special = view(special.next, Specialization)
     if address_in(special) == 0:
-        return _learn(own, kinds, given, arguments, count, temporaries) if cpython.pending_error() == 0 else 0
-    if special[specialization.RUNNER] == 0:
+        if cpython.pending_error() != 0:
+            return FAILED
+        return _learn(known, kinds, given, view(arguments, int64), count, temporaries)
+    if special.runner == 0:
         return DECLINED
-    if (
-        runner.would_share(special[specialization.RUNNER], total)
-        and alone_flag(arguments[0]) != cpython.TRUE()
-    ):
+    if runner.would_share(special.runner, total) and alone_flag(arguments.sampler) != cpython.TRUE():
         return DECLINED
 
-    result, room = out, stack(arguments, 1)
+    result, room = out, stack(int64, 1)
     if out != cpython.NONE():
         if not (
-            cpython.flags_of(out) & cpython.WRITABLE
-            and cpython.same_dtype(dtype_of(out), special[specialization.DTYPE])
+            cpython.flags_of(out) & cpython.WRITABLE and cpython.same_dtype(dtype_of(out), special.dtype)
         ):
             return DECLINED
         if not is_direct:  # It has another layout, or a parameter might be a part of it.
             result = cpython.NONE()
     if result == cpython.NONE() and (fixed or has_arrays):
-        result = keep(temporaries, cpython.new_array(special[specialization.DTYPE], ndim, address_in(shape)))
+        result = keep(temporaries, cpython.new_array(special.dtype, ndim, address_in(shape)))
         if result == 0:
             return DECLINED
-    state = _fill(
-        special,
-        stream,
-        values,
-        total,
+    inputs, target = (
+        stack(runner.Inputs, 1),
         address_in(room) if result == cpython.NONE() else cpython.data_of(result),
     )
-    if state != DONE:
-        return state
+    gather_arguments(special.origins, special.argument_count, values, target, inputs)
+    status = draw_next(stream, special.runner, inputs, total)
+    if status != DONE:
+        return status
     if result == cpython.NONE():
         return _boxed(special, room, temporaries)
     if out == cpython.NONE() or out == result:
         return returned(result)
-    return returned(out) if cpython.copy_into(out, result) == 0 else 0
+    return returned(out) if cpython.copy_into(out, result) == 0 else FAILED
 
 
 class Elementwise(FastPath):
@@ -214,16 +225,13 @@ class Elementwise(FastPath):
     """
 
     def __init__(self, job_for: Callable[..., Job], options: int = 0) -> None:
-        super().__init__(_draw, self.general, self._parts)
+        super().__init__(_draw, self.general, self._data)
         self.job_for, self._options = job_for, options
         self._specializations: dict[Any, Specialization] = {}
         self._lacking: set[bytes] = set()
         """The kinds of parameters for which a guard was not on disk."""
-        self._head, self._learner, self._has_refusals = (
-            np.array([0, id(self._specializations)]),
-            self._learn,
-            False,
-        )
+        self._known, self._has_refusals = Specializations(owner=id(self._specializations)), False
+        self._learner = self._learn
 
     def general(self, sampler: Any, size: Any, out: Any, *arguments: Any) -> Any:
         if any_masks(arguments):
@@ -248,8 +256,9 @@ class Elementwise(FastPath):
         names = list(inspect.signature(self.job_for).parameters)
         return len(names) - names.index("dtype")
 
-    def _parts(self) -> tuple[int, ...]:
-        return self.option_count, id(self._learner), address(self._head)
+    def _data(self) -> Specializations:
+        self._known.option_count, self._known.learn = self.option_count, id(self._learner)
+        return self._known
 
     def _learn(self, kinds: bytes, sampler: Any, size: Any, out: Any, *arguments: Any) -> Any:
         """Do a call that no specialization admits, and keep a specialization for it if it is valid."""
@@ -272,31 +281,28 @@ class Elementwise(FastPath):
         traced = TracedCall(self.job_for, kinds, arguments)
         try:
             with compiling_only_if(self._may_compile):
-                special = Specialization(traced, self.gives_numpy_scalars(*traced.options))
+                special = Specialization.of(traced, self.gives_numpy_scalars(*traced.options))
         except NotCompiledError:
             self._lacking.add(kinds)
             return False
-        return self._add(special)
+        return self._add(traced.key, special)
 
-    def _add(self, special: Specialization) -> bool:
+    def _add(self, key: Any, special: Specialization) -> bool:
         """Link it in, unless it is known. A refusal goes last, as it may assume less than the others."""
         with lock:  # Unlike a lock of its own, it is free after a fork.
-            if special.key in self._specializations:
+            if key in self._specializations:
                 return False
             if len(self._specializations) >= _MOST_SPECIALIZATIONS:
                 dropped, self._specializations = self._specializations, {}
-                self._head[:] = 0, id(self._specializations)
+                self._known.first, self._known.owner = 0, id(self._specializations)
                 del dropped  # Only now, as a call on another thread may have been about to hold them.
-            self._specializations[special.key] = special
-            before = [
-                each.cells
-                for each in self._specializations.values()
-                if each is not special and not each.is_refusal
-            ]
-            link = before[-1] if before else self._head
-            special.cells[specialization.NEXT] = link[specialization.NEXT]
-            link[specialization.NEXT] = special.address
-            self._has_refusals |= special.is_refusal
+            last = next((each for each in reversed(self._specializations.values()) if each.runner), None)
+            self._specializations[key] = special
+            if last is None:
+                special.next, self._known.first = self._known.first, special.address
+            else:
+                special.next, last.next = last.next, special.address
+            self._has_refusals |= not special.runner
         return True
 
 

@@ -4,6 +4,7 @@ from typing import Any
 
 from ..._backend import cpython, descriptor
 from ..._backend.annotations import Ints, Object
+from ..._backend.casts import int64
 from ..._backend.native_code import c_address
 from ..._backend.pointers import address_in, stack
 from .dispatch import has_stream, sequential_flag
@@ -34,7 +35,7 @@ def _sample(method: Object, given: Ints, counted: int, keywords: Object) -> Obje
     is_usual = usual != 0 and usual != cpython.NONE() and cpython.length_of(usual) < _ROOM
     function, result = cpython.attribute(cpython.tuple_items(usual)[0], _CALL()) if is_usual else 0, 0
     if function != 0:
-        arguments = stack(given, _ROOM)
+        arguments = stack(int64, _ROOM)
         arguments[0], arguments[1] = sampler, size
         for k in range(1, cpython.length_of(usual)):
             arguments[k + 1] = cpython.tuple_items(usual)[k]

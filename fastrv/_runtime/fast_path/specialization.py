@@ -6,25 +6,39 @@ a trace.
 
 import struct
 from collections.abc import Callable, Sequence
-from typing import Any
+from typing import Annotated, Any
 
 import numpy as np
 
-from ..._backend.annotations import FLOAT64, INT64
-from ..._backend.pointers import address
+from ..._backend.annotations import FLOAT64, INT64, Ints, Object
+from ..._backend.marks import inline
+from ..._backend.structs import Struct
 from ..._compiler.guards import guard_address
 from ..._compiler.recipe import Feed, Recipe
 from ..._compiler.tracing import Term, Trace, Traced, UntraceableError
 from ..job import Job, Table, cells, kind_of
-from .runner import runner_for
+from .runner import Inputs, runner_for
 from .unboxing import LARGE, NOTHING, REAL, REALS, TABLE, WHOLE, WHOLES
 
 MOST_PARAMETERS, MOST_OPTIONS = 64, 4
-NEXT, GUARD, BUFFERS, RUNNER, DTYPE, CONVERT, ARGUMENT_COUNT, OPTIONS = range(8)
-"""Its cells. Without a runner, its calls go the general way. CONVERT is the type of a scalar result."""
-KINDS = OPTIONS + MOST_OPTIONS
-ARGUMENTS = KINDS + MOST_PARAMETERS
-"""Two cells for each: its place among the guard's values, or -1 and then its bits."""
+
+
+class Origin(Struct):
+    """Where an argument of a job comes from."""
+
+    place: int
+    """Among the guard's values; or -1 for a constant."""
+    bits: int
+    """The constant's."""
+
+
+@inline
+def gather_arguments(origins: Origin, count: int, values: Ints, out: int, inputs: Inputs) -> None:
+    k = 0
+    while k < count:
+        inputs.arguments[k] = values[origins[k].place] if origins[k].place >= 0 else origins[k].bits
+        k += 1
+    inputs.arguments[count] = out
 
 
 class TracedCall:
@@ -33,8 +47,8 @@ class TracedCall:
     job: Job
     kinds: list[Any]
     """Of the job's arguments, as `kind_of` gives them."""
-    sources: list[tuple[int, int]]
-    """For each of those, its place among the guard's values, or -1 and then its bits."""
+    origins: list[Origin]
+    """One for each of those."""
 
     def __init__(self, job_for: Callable[..., Job], kinds: bytes, arguments: Sequence[Any]) -> None:
         """Trace a call that is valid. Its arguments are a parameter of each kind, and then the options."""
@@ -54,7 +68,9 @@ class TracedCall:
         self.needs_guard = any(term.operation in ("assume", "argument") for term in self.terms)
         self.length, self.buffers = len(parameters) + len(derived), sum(x.ndim for x in derived)
         self.kinds = list(map(_kind, given))
-        self.sources = [(places[id(x)], 0) if id(x) in places else (-1, _bits(x)) for x in given]
+        self.origins = [
+            Origin(place=places[id(x)]) if id(x) in places else Origin(place=-1, bits=_bits(x)) for x in given
+        ]
         self.key = kinds, repr(self.options), repr(self.terms)
 
     @classmethod
@@ -70,21 +86,35 @@ class TracedCall:
         return cls(lambda *parameters: Job(recipe, parameters, dtype), forms, stand_ins)
 
 
-class Specialization:
-    def __init__(self, traced: TracedCall, numpy_scalars: bool) -> None:
-        self._traced, self.key, self.is_refusal = traced, traced.key, traced.is_refusal
-        self.cells = np.zeros(ARGUMENTS + 2 * len(traced.sources), np.int64)
-        self.address = address(self.cells)
-        self.cells[OPTIONS : OPTIONS + len(traced.options)] = list(map(id, traced.options))
-        self.cells[KINDS : KINDS + traced.given] = list(traced.key[0])
+class Specialization(Struct):
+    next: int
+    guard: int
+    buffers: int
+    """The arrays that the guard derives from the parameters."""
+    runner: int
+    """Without one, its calls go the general way."""
+    dtype: Object
+    scalar_type: Object
+    """That of a result without dimensions, or 0 for NumPy's."""
+    options: Annotated[Ints, MOST_OPTIONS]
+    kinds: Annotated[Ints, MOST_PARAMETERS]
+    argument_count: int
+    origins: Annotated[Any, Origin, 0]
+
+    @classmethod
+    def of(cls, traced: TracedCall, numpy_scalars: bool) -> "Specialization":
+        made = cls.followed_by(
+            traced.origins, options=tuple(map(id, traced.options)), kinds=tuple(traced.key[0])
+        )
         if traced.needs_guard:
-            self.cells[GUARD], self.cells[BUFFERS] = guard_address(traced.terms), traced.buffers
-        if not traced.is_refusal:
-            recipe, _, dtype = traced.job
-            self._runner = runner_for(Feed.LANES, recipe, dtype, *traced.kinds)
-            convert = 0 if numpy_scalars else id(type(dtype.type(0).item()))
-            self.cells[RUNNER:OPTIONS] = self._runner.address, id(dtype), convert, len(traced.sources)
-            self.cells[ARGUMENTS:] = np.ravel(traced.sources)
+            made.guard, made.buffers = guard_address(traced.terms), traced.buffers
+        if traced.is_refusal:
+            return made.keeping(traced)
+        recipe, _, dtype = traced.job
+        runner = runner_for(Feed.LANES, recipe, dtype, *traced.kinds)
+        made.runner, made.dtype, made.argument_count = runner.address, id(dtype), len(traced.origins)
+        made.scalar_type = 0 if numpy_scalars else id(type(dtype.type(0).item()))
+        return made.keeping(traced, runner)
 
 
 def _traced(trace: Trace, place: int, kind: int, value: Any) -> Any:

@@ -5,20 +5,19 @@ from collections.abc import Sequence
 import numpy as np
 
 from ..._backend import cpython
-from ..._backend.annotations import FLOAT64, INT64, Doubles, Ints, Object
-from ..._backend.casts import float64, int32, int64
+from ..._backend.annotations import FLOAT64, INT64, Ints, Object
+from ..._backend.casts import int32, int64
 from ..._backend.cpython import dimensions_of, dtype_of, ndim_of, type_of
 from ..._backend.marks import inline
 from ..._backend.pointers import address_in, shift, stack, view
 from ..._simd.intrinsics import as_word
 from ..job import Table
 from ..masks import FLAT_SEQUENCES
-from .dispatch import MOST_VALUES, keep
+from .dispatch import MOST_VALUES, Temporaries, keep
 
 UNKNOWN, NOTHING, REAL, WHOLE, LARGE, REALS, WHOLES, TABLE = range(8)
 """The kinds of parameter. LARGE is an int from 2**63 to 2**64. To TABLE, the dtype's number is added."""
 MOST_DIMENSIONS = 16
-_ROWS_DIMENSIONS = MOST_DIMENSIONS + 1
 
 DOUBLES, INTS = cpython.fixed("float64_dtype", FLOAT64), cpython.fixed("int64_dtype", INT64)
 AUTO = cpython.fixed("auto", "auto")
@@ -33,11 +32,11 @@ PLAIN = cpython.CONTIGUOUS | cpython.ALIGNED
 
 
 @inline
-def read_integer(thing: Object, temporaries: Ints) -> tuple[int, int]:
+def read_integer(thing: Object) -> tuple[int, int]:
     """The kind of a Python or NumPy integer, and its low 64 bits. A bool is unknown."""
     if type_of(thing) != cpython.INT() and not cpython.is_subtype(type_of(thing), _INTEGER()):
         return UNKNOWN, 0
-    overflow = stack(view(temporaries, int32), 1)
+    overflow = stack(int32, 1)
     value = cpython.int_value(thing, address_in(overflow))
     if overflow[0] == 0:
         return UNKNOWN if value == -1 and cpython.pending_error() != 0 else WHOLE, value
@@ -53,9 +52,9 @@ def is_option(thing: Object, known: Object) -> bool:
 
 
 @inline
-def room_for(words: int, temporaries: Ints) -> int:
+def room_for(words: int, temporaries: Temporaries) -> int:
     """The address of memory that lasts until the call ends, or 0."""
-    length = stack(temporaries, 1)
+    length = stack(int64, 1)
     length[0] = words
     room = keep(temporaries, cpython.new_array(INTS(), 1, address_in(length)))
     return cpython.data_of(room) if room != 0 else 0
@@ -116,7 +115,7 @@ def _is_doubtful(thing: Object) -> bool:
 
 
 @inline
-def read_array(thing: Object, temporaries: Ints) -> Object:
+def read_array(thing: Object, temporaries: Temporaries) -> Object:
     """What `numpy.asarray` gives, or 0 if that fails, is large or might drop a mask."""
     if type_of(thing) != cpython.NDARRAY():
         if _is_doubtful(thing):
@@ -141,7 +140,7 @@ def kind_of_array(array: Object) -> int:
 
 
 @inline
-def items_of(array: Object, kind: int, dimensions: Ints, ndim: int, temporaries: Ints) -> int:
+def items_of(array: Object, kind: int, dimensions: Ints, ndim: int, temporaries: Temporaries) -> int:
     """The address of contiguous items of this kind, broadcast to a shape that holds the array; or 0."""
     dtype = DOUBLES() if kind == REALS else INTS()
     whole = count_of(dimensions_of(array), ndim_of(array)) == count_of(dimensions, ndim)
@@ -152,7 +151,7 @@ def items_of(array: Object, kind: int, dimensions: Ints, ndim: int, temporaries:
 
 
 @inline
-def read_rows(thing: Object, temporaries: Ints) -> Object:
+def read_rows(thing: Object, temporaries: Temporaries) -> Object:
     """An array of numbers with at least one dimension and one item, or 0."""
     array = read_array(thing, temporaries)
     known = array != 0 and ndim_of(array) > 0 and kind_of_array(array) != UNKNOWN
@@ -160,13 +159,7 @@ def read_rows(thing: Object, temporaries: Ints) -> Object:
 
 
 @inline
-def own_items(array: Object, temporaries: Ints) -> Doubles:
-    """Its items as contiguous float64, or a null pointer."""
-    return view(items_of(array, REALS, dimensions_of(array), ndim_of(array), temporaries), float64)
-
-
-@inline
-def read_parameter(thing: Object, temporaries: Ints) -> tuple[int, int]:
+def read_parameter(thing: Object, temporaries: Temporaries) -> tuple[int, int]:
     """Its kind, and its bits: those of a number, the array itself, or the address of a table's items."""
     own = type_of(thing)
     if (own == cpython.FLOAT()) | (own == _DOUBLE()) | (own == _SINGLE()):
@@ -175,19 +168,19 @@ def read_parameter(thing: Object, temporaries: Ints) -> tuple[int, int]:
         return NOTHING, 0
     if own == _TABLE():
         return TABLE + cpython.number_of(dtype_of(_array_of(thing))), cpython.data_of(_array_of(thing))
-    kind, value = read_integer(thing, temporaries)
+    kind, value = read_integer(thing)
     if kind != UNKNOWN or cpython.pending_error() != 0:
         return kind, value
     array = read_array(thing, temporaries)
     kind = kind_of_array(array) if array != 0 else UNKNOWN
     if kind == UNKNOWN or ndim_of(array) > 0:
         return kind, array
-    item = items_of(array, kind, temporaries, 0, temporaries)
+    item = items_of(array, kind, dimensions_of(array), 0, temporaries)
     return (REAL if kind == REALS else WHOLE, view(item, int64)[0]) if item != 0 else (UNKNOWN, 0)
 
 
 @inline
-def read_size(size: Object, end: Ints, temporaries: Ints) -> int:
+def read_size(size: Object, end: Ints) -> int:
     """Write the dimensions just before `end`. Returns their number, or -1."""
     several = is_sequence(size)
     ndim = cpython.length_of(size) if several else 1
@@ -200,7 +193,7 @@ def read_size(size: Object, end: Ints, temporaries: Ints) -> int:
             if cpython.length_of(size) != ndim:  # The __index__ of an item has changed the list.
                 return -1
             item = _items_in(size)[k]
-        kind, end[k - ndim] = read_integer(item, temporaries)
+        kind, end[k - ndim] = read_integer(item)
         if kind != WHOLE:
             return -1
         k += 1
@@ -208,10 +201,9 @@ def read_size(size: Object, end: Ints, temporaries: Ints) -> int:
 
 
 @inline
-def broadcast(array: Object, end: Ints, ndim: int, fixed: bool) -> int:
-    """Fit an array to the shape before `end`, which may grow unless it is fixed. Returns its ndim, or -1."""
-    own, k = ndim_of(array), 0
-    lengths = shift(dimensions_of(array), own)
+def broadcast(dimensions: Ints, own: int, end: Ints, ndim: int, fixed: bool) -> int:
+    """Fit `own` dimensions to the shape before `end`, which grows unless fixed. Returns its ndim or -1."""
+    lengths, k = shift(dimensions, own), 0
     while k < own:
         k += 1
         if not fixed and (k > ndim or end[-k] == 1):
@@ -219,20 +211,6 @@ def broadcast(array: Object, end: Ints, ndim: int, fixed: bool) -> int:
         elif k > ndim or (lengths[-k] != 1 and lengths[-k] != end[-k]):
             return -1
     return own if own > ndim else ndim
-
-
-@inline
-def new_rows(dtype: Object, size: Object, rows: Object, each: Object, temporaries: Ints) -> Object:
-    """The result for a stack of `rows`, and if `each` is not 0, an array with an item for each row; or 0."""
-    end = shift(stack(temporaries, _ROWS_DIMENSIONS), _ROWS_DIMENSIONS)
-    end[-1], fixed = dimensions_of(rows)[ndim_of(rows) - 1], size != cpython.NONE()
-    ndim = read_size(size, shift(end, -1), temporaries) if fixed else 0
-    if ndim >= 0 and each != 0:
-        ndim = broadcast(each, shift(end, -1), ndim, fixed)
-    ndim = broadcast(rows, end, ndim + 1, fixed) if ndim >= 0 else -1
-    if ndim < 0 or count_of(shift(end, -ndim), ndim) <= 0:
-        return 0
-    return keep(temporaries, cpython.new_array(dtype, ndim, address_in(shift(end, -ndim))))
 
 
 @inline

@@ -2,94 +2,108 @@
 
 A row has a *length*: that of a vector, or the side of a matrix. The family's two compiled functions are
 
-    layout(length, given, counts)
+    layout(length, given, needs)
     finish(out, count, length, first, second, given, room)
 
-`layout` writes three counts: the values that a row takes from each of the two draws, and the words of `room`.
-`finish` makes `count` rows from those values. `given` has the address of each parameter's items.
+`layout` fills in the `Needs` of a row. `finish` makes `count` rows from the values of the first and the
+second draw. `given` is the family's subclass of `Given`, with a field for each parameter.
 """
 
+import enum
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
-from ..._backend.annotations import FLOAT64, INT64, Doubles, Function, Ints, Word
-from ..._backend.casts import float64, int64, uint8, uint64
+from ..._backend.annotations import FLOAT64, INT64, Function
 from ..._backend.marks import inline, name_of, variant
-from ..._backend.native_code import c_address
-from ..._backend.pointers import address_in, call, shift, view
+from ..._backend.structs import Struct
 from ..._compiler.recipe import Recipe
-from ..._engines.philox import philox
 from ..checks import Range, finite
 
 COMPLEX: np.dtype[Any] = np.dtype(np.complex128)
 
-PARAMETER_COUNT, RESULT_AXES, RESULT_DTYPE, LAYOUT, FINISH, LENGTH_FROM, DRAWS = range(7)
-"""The cells of a description. Each of the two draws has a runner or 0, and then its parameter or -1."""
-PARAMETERS = DRAWS + 4
-KIND, AXES, ALONG, LEAST, GREATEST, WORDS, PREPARE, EACH = range(8)
-"""Those of each parameter."""
-REAL, WHOLE, PAIR = range(3)
-MOST_PARAMETERS = 4
 
-LENGTH, COUNTS, ROOM, GIVEN = 0, 1, 3, 4
-"""The cells of a call that is *ready*: its length, what `layout` wrote, and `given`."""
-SIZES = GIVEN + MOST_PARAMETERS
-"""Until then, the length of each parameter's last axis follows, or the value of a whole number."""
-READY_CELLS = SIZES + MOST_PARAMETERS
+class Given(Struct):
+    """A subclass adds a pointer to the items of each parameter, as its preparation has left them."""
+
+    step: int
+    """0 unless there is a stack. Then `of_row` goes so many words further for each row."""
+
+
+class Needs(Struct):
+    """They start as 0."""
+
+    first: int
+    """The values that a row takes from the first draw."""
+    second: int
+    room: int
+    """The words of scratch memory for `finish`, and those for each of its rows."""
+    room_per_row: int
 
 
 class Preparation(NamedTuple):
     """Checks one value of a parameter further, and turns it into what `finish` reads."""
 
     words: Function
-    """``(size) -> int``: the room that it needs, for a last axis of this size."""
+    """``(size) -> int``: the words that it writes, for a last axis of this size."""
     prepare: Function
-    """``(items, size, length, out) -> bool``: whether the value is valid."""
-    rule: str
+    """``(items, size, length, out, given) -> bool``: whether the value is valid."""
+    rule: str = ""
     """What it must be. It may name the row's {length}."""
-
-
-def unrolled_when_short(finish: Function) -> Function:
-    """Compile `finish` also for the shortest lengths, where its loops would cost more than their work."""
-    body = inline(finish)
-
-    @variant(name_of(finish))
-    def by_length(
-        out: Doubles, count: int, length: int, a: Doubles, b: Doubles, given: Ints, room: Doubles
-    ) -> None:
-        if length == 2:
-            body(out, count, 2, a, b, given, room)
-        elif length == 3:
-            body(out, count, 3, a, b, given, room)
-        else:
-            body(out, count, length, a, b, given, room)
-
-    return by_length
 
 
 def one_word(size: int) -> int:
     return 1
 
 
+def a_word_each(size: int) -> int:
+    return size
+
+
 class Parameter(NamedTuple):
     name: str
     axes: int = 0
-    """0 for a number, 1 for a vector and 2 for a square matrix. Any axes before those make a stack."""
+    """0 for a number, 1 for a vector and 2 for a square matrix. Any axes before those make a *stack*."""
     allowed: Range = finite
     preparation: Preparation | None = None
     dtype: np.dtype[Any] = FLOAT64
-    """A number may also be complex, or one int64."""
+    """A number may also be complex or int64. A vector of integers reaches `finish` as float64."""
     along: str | None = None
     """The parameter that gives the length of its axes, unless that is the row's."""
+    stacks: bool = True
+    """Whether it may be a stack."""
+    by_row: bool = False
+    """Whether `finish` looks it up for each row. Otherwise all the rows of one `finish` have the same."""
+
+
+def no_quantiles(*_: Any) -> list[Any]:
+    return []
 
 
 class RowDraw(NamedTuple):
     recipe: Recipe
     parameter: str | None = None
-    """With one, the recipe takes its value, the number of the draw in its row, and the row's length."""
+    """For a number, the recipe takes its value, the place of the draw in its row, and the row's length.
+    For a vector, it takes the item in that place."""
     dtype: np.dtype[Any] = FLOAT64
+    quantiles: Callable[..., list[Any]] = no_quantiles
+    """For Sobol points. From the values in a row and the recipe's arguments, it gives what to invert for them
+    all, or for each: a distribution, or a job that takes a word first. With none, they are pseudo-random."""
+    kinds: tuple[Any, ...] = ()
+    """Those of the recipe's arguments, if it is drawn on demand."""
+
+
+class Drawing(enum.IntEnum):
+    """How the draws reach `finish`. A row takes a position for each of its real numbers in every case."""
+
+    BESIDE = 0
+    """Each draw has its own stream and its own buffer."""
+    IN_PLACE = 1
+    """One draw has a value for each position, and `finish` finds them in `out`."""
+    ON_DEMAND = 2
+    """Each depends on earlier ones, so `finish` runs them, with the GIL. Its `first` is a `Demand`."""
 
 
 class Description(NamedTuple):
@@ -103,79 +117,37 @@ class Description(NamedTuple):
     finish: Function
     axes: int = 1
     dtype: np.dtype[Any] = FLOAT64
+    drawing: Drawing = Drawing.BESIDE
+    methods: tuple[str, ...] = ("auto",)
+    checked: Callable[..., Sequence[NDArray[Any]]] | None = None
+    """For a family that has errors of its own, such as NumPy's. It takes the parameters and the method, and
+    returns new arrays that are prepared. Ranges and preparations then only serve compiled callers."""
 
     def place_of(self, name: str | None) -> int:
         return -1 if name is None else [each.name for each in self.parameters].index(name)
 
-    def kinds_of(self, draw: RowDraw, index: Any) -> tuple[Any, ...]:
-        """Those of its recipe's arguments, for a parameter that is not stacked."""
+    def kinds_of(self, draw: RowDraw, is_stacked: bool = False) -> tuple[Any, ...]:
+        """Those of its recipe's arguments."""
         if draw.parameter is None:
-            return ()
-        return int if self.parameters[self.place_of(draw.parameter)].dtype == INT64 else float, index, int
-
-    def cells(self, runner_for: Callable[[RowDraw], Any]) -> list[Any]:
-        """Each is an int, or a runner with an `address`."""
-        functions = c_address(self.layout), c_address(self.finish)
-        cells = [len(self.parameters), self.axes, id(self.dtype), *functions, self.place_of(self.length)]
-        for draw in (*self.draws, None)[:2]:
-            cells += (runner_for(draw), self.place_of(draw.parameter)) if draw else (0, -1)
-        for _, axes, allowed, preparation, dtype, along in self.parameters:
-            cells += (FLOAT64, INT64, COMPLEX).index(dtype), axes, self.place_of(along or self.length)
-            cells += np.array(allowed.closed, FLOAT64).view(INT64).tolist()
-            cells += map(c_address, preparation[:2]) if preparation else (0, 0)
-        return cells
+            return draw.kinds
+        parameter = self.parameters[self.place_of(draw.parameter)]
+        if parameter.axes:
+            return (FLOAT64,)
+        return int if parameter.dtype == INT64 else FLOAT64 if is_stacked else float, INT64, int
 
 
-@inline
-def parameter_at(description: Ints, k: int) -> Ints:
-    return shift(description, PARAMETERS + EACH * k)
+def unrolled_when_short(finish: Function) -> Function:
+    """Compile `finish` also for the shortest lengths, where its loops would cost more than their work."""
+    body = inline(finish)
 
-
-@inline
-def words_to_prepare(description: Ints, ready: Ints) -> int:
-    """From `given` and the sizes: the room that `make_ready` needs, or -1 if a value is out of range."""
-    words, valid = 0, True
-    ready[LENGTH] = ready[SIZES + description[LENGTH_FROM]] if description[LENGTH_FROM] >= 0 else 1
-    for k in range(description[PARAMETER_COUNT]):
-        own, size, items = parameter_at(description, k), ready[SIZES + k], view(ready[GIVEN + k], float64)
-        axes, least, greatest = own[AXES], view(own, float64)[LEAST], view(own, float64)[GREATEST]
-        valid &= (axes == 0) | ((size > 0) & (size == ready[SIZES + max(own[ALONG], 0)]))
-        if own[KIND] == WHOLE:
-            valid &= least <= float(size) <= greatest
+    @variant(name_of(finish))
+    def by_length(out: Any, count: int, length: int, first: Any, second: Any, given: Any, room: Any) -> None:
+        if length == 2:
+            body(out, count, 2, first, second, given, room)
+        elif length == 3:
+            body(out, count, 3, first, second, given, room)
         else:
-            for j in range(
-                size * size if axes == 2 else size if axes == 1 else 2 if own[KIND] == PAIR else 1
-            ):
-                valid &= (least <= items[j]) & (items[j] <= greatest)
-        words += call(own[WORDS], int64, (size,)) if own[WORDS] != 0 else 0
-    return words if valid else -1
+            body(out, count, length, first, second, given, room)
 
-
-@inline
-def make_ready(description: Ints, ready: Ints, room: Ints) -> bool:
-    """Prepare the parameters in `room`, and get the layout. Returns whether they are valid."""
-    for k in range(description[PARAMETER_COUNT]):
-        own, size = parameter_at(description, k), ready[SIZES + k]
-        if own[PREPARE] != 0:
-            if call(own[PREPARE], uint8, (ready[GIVEN + k], size, ready[LENGTH], room)) == 0:
-                return False
-            ready[GIVEN + k], room = address_in(room), shift(room, call(own[WORDS], int64, (size,)))
-    call(description[LAYOUT], None, (ready[LENGTH], shift(ready, GIVEN), shift(ready, COUNTS)))
-    return True
-
-
-@inline
-def width_of(description: Ints, length: int) -> int:
-    """The real numbers in a row, which is also the positions that it takes."""
-    return (
-        length * length if description[RESULT_AXES] == 2 else length if description[RESULT_AXES] == 1 else 2
-    )
-
-
-@inline
-def side_key(key: Word, width: int, count: int, draw: int) -> Word:
-    """A draw has a stream of its own, where the row at position i starts at ``i // width * count``.
-
-    So its values lie side by side, though it takes only some of a row's positions.
-    """
-    return philox(uint64(width), uint64(2 * count + draw), key)[0]
+    by_length.__annotations__ = finish.__annotations__
+    return by_length

@@ -14,15 +14,28 @@ from ..._backend.pointers import address, call, shift
 from ..._backend.wrappers import c_function
 from .. import checks, threads
 from ..chunks import is_plain
+from ..fast_path.runner import runner_for
 from ..job import Job
 from ..masks import unmasked
-from ..reservations import TiledReservation
-from ..row_output import members
+from ..reservations import Reservation, TiledReservation
 from ..sampler import Sampler
-from ..size_and_dtype import Out, Shape, Size, check_out, common_shape, count_dtype, float_dtype, result_shape
-from .description import COMPLEX, COUNTS, GIVEN, LENGTH, ROOM, Description, Parameter, side_key
+from ..size_and_dtype import Out, Shape, Size, common_shape, count_dtype, float_dtype, row_output
+from .description import COMPLEX, Description, Drawing, Parameter, RowDraw
+from .plan import (
+    GIVEN_WORDS,
+    MOST_ON_DEMAND,
+    AnyGiven,
+    Demand,
+    Members,
+    RowPlan,
+    finish_rows,
+    list_given,
+    number_places,
+    side_key,
+    spread,
+)
 
-Source = Callable[[int, Job, NDArray[Any], int], None]
+Supplier = Callable[[int, Job, NDArray[Any], int], None]
 """It takes the number of a draw, its job, a matrix to fill, and the number of the first row."""
 
 Then = Callable[[NDArray[Any], NDArray[Any]], None]
@@ -41,7 +54,7 @@ def _complex(name: str, value: Any) -> NDArray[Any]:
 
 
 def _checked(parameter: Parameter, value: Any) -> NDArray[Any]:
-    name, _, allowed, _, dtype, _ = parameter
+    name, allowed, dtype = parameter.name, parameter.allowed, parameter.dtype
     if dtype == INT64:
         if np.ndim(value := checks.count(name, value, int(allowed.low))):
             raise ValueError(f"{name} must be one number, got shape {np.shape(value)}")
@@ -59,7 +72,8 @@ def _shaped(description: Description, arrays: Sequence[NDArray[Any]]) -> tuple[i
         return next((x.shape[-1] for parameter, x in pairs if parameter.axes and x.ndim), 1)
 
     shaped = []
-    for (name, axes, *_, along), x in pairs:
+    for parameter, x in pairs:
+        name, axes, along = parameter.name, parameter.axes, parameter.along
         size = size_from(along or description.length)
         if axes and x.ndim < axes and x.shape in ((), (size,)) and not along:
             x = np.full(size, x) if axes == 1 else np.diag(np.full(size, x))
@@ -71,24 +85,31 @@ def _shaped(description: Description, arrays: Sequence[NDArray[Any]]) -> tuple[i
 
 
 def _prepare_each(
-    prepare: int, items: Ints, stride: int, size: int, length: int, out: Ints, words: int, count: int
+    prepare: int,
+    items: Ints,
+    stride: int,
+    size: int,
+    length: int,
+    out: Ints,
+    words: int,
+    count: int,
+    given: AnyGiven,
 ) -> int:
     """Returns how many come before one that is not valid."""
     for k in range(count):
-        if call(prepare, uint8, (shift(items, k * stride), size, length, shift(out, k * words))) == 0:
+        if call(prepare, uint8, (shift(items, k * stride), size, length, shift(out, k * words), given)) == 0:
             return k
     return count
 
 
-def _prepared(parameter: Parameter, x: NDArray[Any], batch: Shape, length: int) -> NDArray[Any]:
+def _prepared(parameter: Parameter, x: NDArray[Any], batch: Shape, plan: RowPlan) -> NDArray[Any]:
     """A row for each member of its stack."""
     count, size = math.prod(batch), x.shape[-1] if parameter.axes else 1
-    if parameter.preparation is None:
-        return x.reshape(count, size**parameter.axes)
-    words, prepare, rule = parameter.preparation
-    out = np.empty((count, c_function(words)(size)))
-    stride = size**parameter.axes
-    done = c_function(_prepare_each)(c_address(prepare), x, stride, size, length, out, out.shape[1], count)
+    words, prepare, rule = parameter.preparation  # type: ignore[misc]
+    out, length, stride = np.empty((count, c_function(words)(size))), plan.length, size**parameter.axes
+    done = c_function(_prepare_each)(
+        c_address(prepare), x, stride, size, length, out, out.shape[1], count, plan.given
+    )
     if done < count:
         index = tuple(map(int, np.unravel_index(done, batch)))
         found = f"got {x[index]}" if not parameter.axes else "and it is not"
@@ -97,72 +118,54 @@ def _prepared(parameter: Parameter, x: NDArray[Any], batch: Shape, length: int) 
     return out
 
 
-def _finish_runs(
-    finish: int, ready: Ints, width: int, count: int, arrays: Ints, given: Ints, each: int, stacked: bool
-) -> None:
-    """`arrays` points to the output, the two draws and the room. A stack has a `given` for each row."""
-    start = 0
-    while start < count:
-        end, own = start + 1 if stacked else count, shift(given, start * each)
-        while end < count:
-            same = True
-            for k in range(each):
-                same &= given[end * each + k] == own[k]
-            if not same:
-                break
-            end += 1
-        first, second = arrays[1] + 8 * start * ready[COUNTS], arrays[2] + 8 * start * ready[COUNTS + 1]
-        call(
-            finish,
-            None,
-            (arrays[0] + 8 * start * width, end - start, ready[LENGTH], first, second, own, arrays[3]),
-        )
-        start = end
-
-
 class Ready:
-    __slots__ = "_batches", "_items", "batch", "cells", "description", "shape", "usual_cells", "values"
+    """`values` has the checked parameters, `batch` the shape of their stack, and `shape` that of a row."""
 
-    def __init__(self, description: Description, given: Sequence[Any]) -> None:
+    __slots__ = "batch", "description", "plan", "shape", "values"
+
+    def __init__(self, description: Description, given: Sequence[Any], method: Any = "auto") -> None:
         self.description, parameters = description, description.parameters
-        length, self.values = _shaped(description, list(map(_checked, parameters, given)))
-        self._batches = [x.shape[: x.ndim - own.axes] for own, x in zip(parameters, self.values, strict=True)]
-        self.batch, self.shape = common_shape(*self._batches), (length,) * description.axes
-        self._items = list(map(_prepared, parameters, self.values, self._batches, [length] * len(given)))
-        self.cells = np.array([length, 0, 0, 0, *map(address, self._items)], np.int64)
+        checks.pick(description.name, dict.fromkeys(description.methods), method)
+        if description.checked:
+            self.values = description.checked(*given, method)
+            length = self.values[description.place_of(description.length)].shape[-1]
+        else:
+            length, self.values = _shaped(description, list(map(_checked, parameters, given)))
+        batches = [x.shape[: x.ndim - each.axes] for each, x in zip(parameters, self.values, strict=True)]
+        self.batch, self.shape = common_shape(*batches), (length,) * description.axes
+        width, kept = math.prod(self.shape) * description.dtype.itemsize // 8, []
+        self.plan = plan = RowPlan(
+            c_address(description.finish), length, width, parameter_count=len(parameters)
+        )
+        for k, (parameter, items, batch) in enumerate(zip(parameters, self.values, batches, strict=True)):
+            if parameter.preparation and not description.checked:
+                items = _prepared(parameter, items, batch, plan)
+            plan.given.addresses[k] = address(items)
+            if batch:
+                count, shape, plan.given.step = math.prod(batch), np.array(batch, INT64), GIVEN_WORDS
+                plan.members[k] = Members(0, items.nbytes // max(count, 1), count, len(batch), address(shape))
+                kept.append(shape)
+            else:
+                plan.members[k].count = 1
+            plan.members[k].by_row = parameter.by_row
+            kept.append(items)
+        plan.keeping(kept)
         if math.prod(self.batch):
-            c_function(description.layout)(length, self.cells[GIVEN:], self.cells[COUNTS:])
-        self.usual_cells = None if self.batch else self.cells
-        """What the fast path takes."""
-
-    @property
-    def width(self) -> int:
-        return math.prod(self.shape) * self.description.dtype.itemsize // 8
+            c_function(description.layout, True)(length, plan.given, plan.needs)
 
     def _dtype(self, dtype: Any) -> np.dtype[Any]:
-        if self.description.dtype == INT64:  # They are indices below the first parameter.
-            return count_dtype(dtype, lambda: self.values[0] - 1)
+        if self.description.dtype == INT64:  # The first parameter is a total, or indices lie below it.
+            return count_dtype(
+                dtype, lambda: self.values[0] - (self.description.drawing is not Drawing.ON_DEMAND)
+            )
         if self.description.dtype == FLOAT64:
             return float_dtype(dtype)
         if np.dtype(dtype) not in (COMPLEX, np.complex64):
             raise TypeError(f"dtype must be complex128 or complex64, got {np.dtype(dtype)}")
         return np.dtype(dtype)
 
-    def output(self, size: Size, dtype: Any, out: Out) -> tuple[NDArray[Any], Shape]:
-        """The array to fill, and the shape of its rows' stack."""
-        rows, resolved = result_shape(self.batch, size), self._dtype(dtype)
-        if out is None:
-            return np.empty(rows + self.shape, resolved), rows
-        check_out(out, resolved, None if size is None else rows + self.shape)
-        rows = out.shape[: out.ndim - len(self.shape)]
-        if rows + self.shape != out.shape:
-            raise ValueError(
-                f"shape mismatch: out's shape {out.shape} must end in that of a value, {self.shape}"
-            )
-        return np.asarray(out), result_shape(self.batch, rows, "out's shape")
-
     def sample(self, sampler: Sampler, size: Size, dtype: Any, out: Out) -> Any:
-        target, rows = self.output(size, dtype, out)
+        target, rows = row_output(self.batch, self.shape, size, self._dtype(dtype), out)
         self.sample_into(sampler, target, rows)
         return out if out is not None else target.item() if size is None and not target.ndim else target
 
@@ -170,21 +173,31 @@ class Ready:
         self, sampler: Sampler, target: NDArray[Any], rows: Shape, then: Then | None = None
     ) -> None:
         """`rows` is the shape of the stack in `target`."""
-        if sampler.row_source:
-            self._fill(target, rows, sampler.row_source(rows), math.prod(rows), then)
+        width, drawing = self.plan.width, self.description.drawing
+        points = sampler.row_supplier and sampler.row_supplier(self.description, rows)
+        if points and drawing is not Drawing.ON_DEMAND:
+            self._fill(target, rows, points, math.prod(rows), then)
             return
-        wanted = min(_ROWS_FOR_THEN * self.width, _LARGEST_CHUNK) if then else int(self.cells[ROOM])
-        step = max(_CHUNK, wanted) // max(self.width, 1) or 1
-        with sampler.take(math.prod(rows) * self.width) as reservation:
+        wanted = min(_ROWS_FOR_THEN * width, _LARGEST_CHUNK) if then else self.plan.needs.room
+        step = (MOST_ON_DEMAND if drawing is Drawing.ON_DEMAND else max(_CHUNK, wanted)) // max(width, 1) or 1
+        with sampler.take(math.prod(rows) * width) as reservation:
             key, salt, start = reservation.origin(0)
 
-            def from_side_streams(draw: int, job: Job, values: NDArray[Any], first: int) -> None:
-                own = c_function(side_key)(key, self.width, count := values.shape[1], draw), salt
-                TiledReservation(own, (start // self.width + first) * count, 1).fill(job, values)
+            def at_positions(draw: int, job: Job, values: NDArray[Any], first: int) -> None:
+                count, own_key, position = values.shape[1], key, start + first * width
+                if drawing is Drawing.BESIDE:
+                    own_key, position = (
+                        c_function(side_key)(key, width, count, draw),
+                        position // width * count,
+                    )
+                TiledReservation((own_key, salt), position, 1).fill(job, values)
 
-            if isinstance(reservation, TiledReservation):
-                most = min(target.size // _EACH_THREAD, sampler.threads or threads.default_count())
-                self._fill(target, rows, from_side_streams, step, then, most)
+            if drawing is Drawing.ON_DEMAND:
+                self._fill(target, rows, reservation, step, then)
+            elif isinstance(reservation, TiledReservation):
+                most = target.size // _EACH_THREAD
+                most = most > 1 and min(most, sampler.threads or threads.default_count())
+                self._fill(target, rows, at_positions, step, then, most)
             else:
                 self._fill(target, rows, lambda _, job, values, __: reservation.fill(job, values), step, then)
 
@@ -192,39 +205,45 @@ class Ready:
         self,
         target: NDArray[Any],
         rows: Shape,
-        source: Source,
+        supplier: Any,
         step: int,
         then: Then | None,
         thread_count: int = 1,
     ) -> None:
-        """Work on `step` rows at a time."""
+        """Work on `step` rows at a time. For draws on demand, `supplier` is the reservation."""
         if not target.size:
             return
-        total, (_, _, _, draws, _, finish, _, dtype) = math.prod(rows), self.description
+        description, plan, total = self.description, self.plan, math.prod(rows)
         flat = (target if is_plain(target) else np.empty(target.shape, target.dtype)).reshape(total, -1)
-        which, counts = [members(batch, rows) for batch in self._batches], self.cells[COUNTS:ROOM].tolist()
-        numbers: Any = [
-            draw.parameter and np.tile(np.arange(count, dtype=INT64), (min(step, total), 1))
-            for draw, count in zip(draws, counts, strict=False)
-        ]
+        needs, shape, on_demand = plan.needs, np.array(rows, INT64), description.drawing is Drawing.ON_DEMAND
+        counts = zip(description.draws, (needs.first, needs.second), strict=False)
+        draws = [(k, draw, count) for k, (draw, count) in enumerate(counts) if count]
+        shared = (
+            {}
+            if self.batch
+            else {k: self._arguments(draw, plan.given, min(step, total), count) for k, draw, count in draws}
+        )
 
         def work(first: int) -> None:
-            part, arrays = flat[first : first + step], []
-            own = [each[first : first + step] if each.size > 1 else each for each in which]
-            for k, (recipe, name, own_dtype) in enumerate(draws):
-                arrays.append(values := np.empty((len(part), counts[k]), own_dtype))
-                arguments = self._arguments(name, own, numbers[k][: len(part)]) if name else ()
-                source(k, Job(recipe, arguments, own_dtype), values, first)
-            made = part if part.dtype == dtype and not then else np.empty(part.shape, dtype)
-            room = np.empty(self.cells[ROOM])
-            places, given = (
-                np.array(list(map(address, [made, arrays[0], arrays[-1], room]))),
-                self._given(own),
+            part = flat[first : first + step]
+            given: Any = plan.given
+            made = (
+                part
+                if part.dtype == description.dtype and not then
+                else np.empty(part.shape, description.dtype)
             )
-            stacked = len(given) > 1
-            c_function(_finish_runs)(
-                c_address(finish), self.cells, self.width, len(part), places, given, len(own), stacked
-            )
+            if self.batch:
+                given = np.empty((len(part), GIVEN_WORDS), INT64)
+                c_function(list_given)(plan, shape, len(rows), first, len(part), given)
+            drawn: list[Any] = [self._demand(supplier, first) if on_demand else made, made]
+            for k, draw, count in draws:
+                if description.drawing is Drawing.BESIDE:
+                    drawn[k] = np.empty((len(part), count), draw.dtype)
+                found = self._arguments(draw, given, len(part), count) if self.batch else shared[k]
+                arguments = tuple(x[: len(part)] if type(x) is np.ndarray else x for x in found)
+                supplier(k, Job(draw.recipe, arguments, draw.dtype), drawn[k], first)
+            room = np.empty(needs.room + len(part) * needs.room_per_row)
+            c_function(finish_rows, on_demand)(plan, given, len(part), *map(address, (made, *drawn, room)))
             if then:
                 then(made, part)
             elif made is not part:
@@ -235,13 +254,23 @@ class Ready:
         if not is_plain(target):
             target[...] = flat.reshape(target.shape)
 
-    def _arguments(self, name: str, which: Sequence[NDArray[np.int64]], numbers: Any) -> tuple[Any, ...]:
-        value = self._items[k := self.description.place_of(name)]
-        column = value[which[k], :1] if self._batches[k] else value[0, :1].view(self.values[k].dtype).item()
-        return column, numbers, int(self.cells[LENGTH])
+    def _demand(self, reservation: Reservation, first: int) -> Demand:
+        runners = [
+            runner_for(reservation.scattered, x.recipe, x.dtype, *x.kinds) for x in self.description.draws
+        ]
+        origin = reservation.origin(first * self.plan.width)
+        return Demand(*origin, runners=tuple(each.address for each in runners)).keeping(runners)
 
-    def _given(self, which: Sequence[NDArray[np.int64]]) -> NDArray[np.int64]:
-        given = np.empty((max(map(len, which)), len(which)), np.int64)
-        for k, (items, own) in enumerate(zip(self._items, which, strict=True)):
-            given[:, k] = address(items) + own * items.strides[0]
-        return given
+    def _arguments(self, draw: RowDraw, given: Any, rows: int, count: int) -> tuple[Any, ...]:
+        """Those of a draw's recipe, for so many rows of `count` values."""
+        if (k := self.description.place_of(draw.parameter)) < 0:
+            return ()
+        is_vector = self.description.parameters[k].axes > 0
+        if is_vector or self.values[k].ndim:
+            c_function(spread)(given, k, is_vector, rows, count, value := np.empty((rows, count)))
+        else:
+            value = self.values[k].item()
+        if is_vector:
+            return (value,)
+        c_function(number_places)(rows, count, places := np.empty((rows, count), INT64))
+        return value, places, self.plan.length

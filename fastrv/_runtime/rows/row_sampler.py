@@ -1,128 +1,234 @@
-"""The sampler that a description gives. One fast path serves them all, except for stacks."""
+"""The sampler that a description gives. One fast path serves them all."""
 
 from typing import Any
 
 from ..._backend import cpython
-from ..._backend.annotations import INT64, Ints, Object
+from ..._backend.annotations import Ints, Object
 from ..._backend.casts import float64, int64, uint64
 from ..._backend.cpython import data_of, dimensions_of, ndim_of, type_of
 from ..._backend.marks import inline
-from ..._backend.pointers import address_in, call, shift, stack, view
+from ..._backend.pointers import address_in, shift, stack, view
+from ..._backend.status import DECLINED, DONE, FAILED
+from ..._backend.structs import MoreInts, Struct
 from ..._compiler.recipe import Feed
-from ..checks import pick
 from ..fast_path import runner, unboxing
 from ..fast_path.dispatch import (
-    DECLINED,
-    DONE,
     MOST_VALUES,
     FastPath,
+    HeldStream,
+    Temporaries,
     give_back,
     keep,
     returned,
     runner_on,
     take,
 )
-from . import description as cell
-from .description import COUNTS, GIVEN, LENGTH, READY_CELLS, ROOM, SIZES, Description, parameter_at
+from ..fast_path.unboxing import REALS, WHOLES
+from . import planning
+from .description import Description, Drawing, RowDraw
+from .plan import (
+    MOST_ON_DEMAND,
+    MOST_PARAMETERS,
+    AnyGiven,
+    Demand,
+    Members,
+    RowPlan,
+    finish_rows,
+    list_given,
+    number_places,
+    side_key,
+    spread,
+)
+from .planning import BESIDE, ON_DEMAND, PAIR, REAL, WHOLE, ParameterRule, Rules
 from .ready import Ready
 
-_SIZE, _DTYPE, _OUT, _PARAMETERS = range(1, 5)
 _DIMENSIONS = unboxing.MOST_DIMENSIONS + 2
+_NUMBERS = 2 * MOST_PARAMETERS
 _ON_THE_STACK = 1024
 _READY, _COMPLEX = cpython.fixed("Ready", Ready), cpython.fixed("complex", complex)
-_usual_cells = cpython.slot_reader(Ready, "usual_cells")
+_plan_of = cpython.slot_reader(Ready, "plan")
+
+
+class RowArguments(Struct):
+    sampler: Object
+    size: Object
+    dtype: Object
+    out: Object
+    parameters: MoreInts
+    """The method follows them."""
 
 
 @inline
-def _read(own: Ints, thing: Object, number: Ints, temporaries: Ints) -> tuple[int, int]:
-    """The address of a parameter's items, or 0, and its size. A number's go in `number`."""
-    if own[cell.AXES] > 0:
-        array = unboxing.read_rows(thing, temporaries)
-        if array == 0 or ndim_of(array) != own[cell.AXES]:
-            return 0, 0
-        size = dimensions_of(array)[0]
-        is_square = dimensions_of(array)[ndim_of(array) - 1] == size
-        return address_in(unboxing.own_items(array, temporaries)) if is_square else 0, size
+def _read(
+    rule: ParameterRule, thing: Object, members: Members, number: Ints, temporaries: Temporaries
+) -> int:
+    """The address of a parameter's items, or 0. A number's go in `number`."""
     parts = view(number, float64)
-    if own[cell.KIND] == cell.PAIR and cpython.is_subtype(type_of(thing), _COMPLEX()):
+    if rule.axes > 0:
+        array = unboxing.read_rows(thing, temporaries)
+        kind = unboxing.kind_of_array(array) if array != 0 else unboxing.UNKNOWN
+        if (
+            rule.kind == WHOLE
+            and array != 0
+            and cpython.letter_of(cpython.dtype_of(array)) == unboxing.BOOLEAN
+        ):
+            return 0
+    elif rule.kind == PAIR and cpython.is_subtype(type_of(thing), _COMPLEX()):
         parts[0], parts[1] = cpython.real_part(thing), cpython.imaginary_part(thing)
-        return address_in(number), 1
-    (kind, number[0]), number[1] = unboxing.read_parameter(thing, temporaries), 0
-    if own[cell.KIND] == cell.WHOLE:
-        return address_in(number) if kind == unboxing.WHOLE else 0, number[0]
-    if kind == unboxing.WHOLE:
-        parts[0] = float(number[0])
-    return address_in(number) if (kind == unboxing.WHOLE) | (kind == unboxing.REAL) else 0, 1
+        planning.note_number(members, 1)
+        return address_in(number)
+    else:
+        kind, array = unboxing.read_parameter(thing, temporaries)
+        if kind == unboxing.WHOLE or (kind == unboxing.REAL and rule.kind != WHOLE):
+            number[0], number[1] = array, 0
+            planning.note_number(members, number[0] if rule.kind == WHOLE else 1)
+            if kind == unboxing.WHOLE and rule.kind != WHOLE:
+                parts[0] = float(number[0])
+            return address_in(number)
+    suits = (kind == WHOLES and rule.kind != PAIR) or (kind == REALS and rule.kind == REAL)
+    if not suits or not planning.note_array(members, rule, dimensions_of(array), ndim_of(array)):
+        return 0
+    kind = WHOLES if rule.kind == WHOLE and rule.axes == 0 else REALS
+    return unboxing.items_of(array, kind, dimensions_of(array), ndim_of(array), temporaries)
 
 
 @inline
-def _room(words: int, small: Ints, temporaries: Ints) -> Ints:
+def _is_among(method: Object, methods: Object) -> bool:
+    k = 0
+    while k < cpython.length_of(methods) and not unboxing.is_option(method, cpython.tuple_items(methods)[k]):
+        k += 1
+    return k < cpython.length_of(methods)
+
+
+@inline
+def _room(words: int, small: Ints, temporaries: Temporaries) -> Ints:
     return small if words <= _ON_THE_STACK else view(unboxing.room_for(words, temporaries), int64)
 
 
 @inline
-def _draw(description: Ints, ready: Ints, stream: Ints, rows: int, out: int, temporaries: Ints) -> int:
-    """Returns DONE; or with nothing moved, DECLINED or 0 and an exception."""
-    inputs, width = stack(stream, 8), cell.width_of(description, ready[LENGTH])
-    first, second = rows * ready[COUNTS], rows * ready[COUNTS + 1]
-    values = _room(
-        first + second + max(first, second, ready[ROOM]), stack(stream, _ON_THE_STACK), temporaries
+def _run(
+    rules: Rules,
+    k: int,
+    plan: RowPlan,
+    given: AnyGiven,
+    stream: HeldStream,
+    demand: Demand,
+    rows: int,
+    out: int,
+    room: Ints,
+) -> bool:
+    """Make the values of draw `k`. `room` is for two arguments of each."""
+    draw, count, inputs = (
+        rules.draws[k],
+        plan.needs.second if k else plan.needs.first,
+        stack(runner.Inputs, 1),
     )
-    if address_in(values) == 0 or not take(stream, rows * width, inputs):
-        return DECLINED
-    key, start, room = inputs[runner.KEY], inputs[runner.POSITION], shift(values, first + second)
+    inputs.key, inputs.salt, inputs.position, inputs.count = (
+        demand.key,
+        demand.salt,
+        demand.position,
+        rows * count,
+    )
+    if rules.drawing == BESIDE:
+        inputs.key = side_key(uint64(demand.key), plan.width, count, k)
+        inputs.position = demand.position // plan.width * count
+    arguments, is_stacked = inputs.arguments, False
+    if draw.parameter >= 0:
+        is_vector, is_stacked = (
+            rules.parameters[draw.parameter].axes > 0,
+            plan.members[draw.parameter].ndim > 0,
+        )
+        arguments[0] = view(given.addresses[draw.parameter], int64)[0]
+        if is_vector or is_stacked:
+            spread(given, draw.parameter, is_vector, rows, count, room)
+            arguments[0], room = address_in(room), shift(room, rows * count)
+        if not is_vector:
+            number_places(rows, count, room)
+            arguments[1], arguments[2] = address_in(room), plan.length
+        arguments = shift(arguments, 1 if is_vector else 3)
+    arguments[0] = out
+    return runner.run(runner_on(stream, draw.stacked_runner if is_stacked else draw.runner), inputs)
+
+
+@inline
+def _draw(
+    rules: Rules,
+    plan: RowPlan,
+    stream: HeldStream,
+    shape: Ints,
+    ndim: int,
+    out: int,
+    temporaries: Temporaries,
+) -> int:
+    """Returns a status. Unless that is DONE, the engine has not moved."""
+    needs, rows, demand, given = plan.needs, unboxing.count_of(shape, ndim), stack(Demand, 1), plan.given
+    total, listed, words = rows * plan.width, rows * given.step, needs.room + rows * needs.room_per_row
     for k in range(2):
-        count, parameter, place = ready[COUNTS + k], description[cell.DRAWS + 2 * k + 1], runner.ARGUMENTS
-        inputs[runner.KEY] = int64(cell.side_key(uint64(key), width, count, k))
-        inputs[runner.POSITION], inputs[runner.COUNT] = start // width * count, rows * count
-        if parameter >= 0:
-            number = 0
-            for j in range(rows * count):
-                room[j], number = number, number + 1 if number + 1 < count else 0
-            inputs[place], inputs[place + 1] = view(ready[GIVEN + parameter], int64)[0], address_in(room)
-            inputs[place + 2], place = ready[LENGTH], place + 3
-        inputs[place] = address_in(shift(values, k * first))
-        if count > 0 and not runner.run(runner_on(stream, description[cell.DRAWS + 2 * k]), inputs):
-            give_back(stream, start, rows * width)
-            return 0
-    arguments = out, rows, ready[LENGTH], values, shift(values, first), shift(ready, GIVEN), room
-    call(description[cell.FINISH], None, arguments)
-    return DONE
-
-
-def _at_once(description: Ints, stream: Ints, arguments: Ints, count: int, temporaries: Ints) -> Object:
-    size, dtype, ready = arguments[_SIZE], description[cell.RESULT_DTYPE], stack(stream, READY_CELLS)
-    if not unboxing.is_usual(arguments[_DTYPE], dtype, arguments[_OUT]):
+        count, parameter = needs.second if k else needs.first, rules.draws[k].parameter
+        if count > 0 and parameter >= 0:
+            words = max(words, rows * count * (2 if given.step else 1))
+    drawn = rows * (needs.first + needs.second) if rules.drawing == BESIDE else 0
+    if rules.drawing == ON_DEMAND and total > MOST_ON_DEMAND and stream.is_sequential:
         return DECLINED
-    if type_of(arguments[_PARAMETERS]) == _READY():
-        if _usual_cells(arguments[_PARAMETERS]) == cpython.NONE():
-            return DECLINED
-        ready = view(data_of(_usual_cells(arguments[_PARAMETERS])), int64)
+    memory = _room(drawn + listed + words, stack(int64, _ON_THE_STACK), temporaries)
+    if address_in(memory) == 0 or not take(stream, total, demand):
+        return DECLINED
+    first, second, room = out, out, shift(memory, drawn + listed)
+    if listed:
+        given = view(shift(memory, drawn), AnyGiven)
+        list_given(plan, shape, ndim, 0, rows, given)
+    if rules.drawing == BESIDE:
+        first, second = address_in(memory), address_in(shift(memory, rows * needs.first))
+    done, k = True, 0
+    while k < 2 and done:
+        if rules.drawing == ON_DEMAND and rules.draws[k].runner != 0:
+            first, demand.runners[k] = address_in(demand), runner_on(stream, rules.draws[k].runner)
+        elif (needs.second if k else needs.first) > 0:
+            done = _run(rules, k, plan, given, stream, demand, rows, second if k else first, room)
+        k += 1
+    if done:
+        finish_rows(plan, given, rows, out, first, second, address_in(room))
+    if done and (rules.drawing != ON_DEMAND or cpython.pending_error() == 0):
+        return DONE
+    give_back(stream, demand.position, total)
+    return FAILED
+
+
+def _at_once(
+    rules: Rules, stream: HeldStream, arguments: RowArguments, _: int, temporaries: Temporaries
+) -> Object:
+    size, things, plan = arguments.size, arguments.parameters, stack(RowPlan, 1)
+    if not unboxing.is_usual(arguments.dtype, rules.dtype, arguments.out):
+        return DECLINED
+    if type_of(things[0]) == _READY():
+        plan = view(data_of(_plan_of(things[0])), RowPlan)
     else:
-        numbers, valid = stack(stream, READY_CELLS), unboxing.is_option(arguments[count - 1], unboxing.AUTO())
-        k = 0
-        while valid and k < description[cell.PARAMETER_COUNT]:
-            own, thing = parameter_at(description, k), arguments[_PARAMETERS + k]
-            ready[GIVEN + k], ready[SIZES + k] = _read(own, thing, shift(numbers, 2 * k), temporaries)
-            valid, k = ready[GIVEN + k] != 0, k + 1
-        words = cell.words_to_prepare(description, ready) if valid else -1
-        if words < 0 or ready[LENGTH] > MOST_VALUES:
+        numbers, valid, k = stack(int64, _NUMBERS), _is_among(things[rules.parameter_count], rules.methods), 0
+        while valid and k < rules.parameter_count:
+            items = _read(rules.parameters[k], things[k], plan.members[k], shift(numbers, 2 * k), temporaries)
+            plan.given.addresses[k], valid, k = items, items != 0, k + 1
+        words = planning.words_to_prepare(rules, plan) if valid else -1
+        if words < 0 or plan.length > MOST_VALUES:
             return DECLINED
-        room = _room(words, stack(stream, _ON_THE_STACK), temporaries)
-        if address_in(room) == 0 or not cell.make_ready(description, ready, room):
+        room = _room(words, stack(int64, _ON_THE_STACK), temporaries)
+        if address_in(room) == 0 or not planning.prepare(rules, plan, room):
             return DECLINED
-    axes, end = description[cell.RESULT_AXES], shift(stack(stream, _DIMENSIONS), unboxing.MOST_DIMENSIONS)
-    ndim = 0 if size == cpython.NONE() else unboxing.read_size(size, end, temporaries)
-    shape, end[0], end[1] = shift(end, -ndim), ready[LENGTH], ready[LENGTH]
+    axes, end, fixed = (
+        rules.axes,
+        shift(stack(int64, _DIMENSIONS), unboxing.MOST_DIMENSIONS),
+        size != cpython.NONE(),
+    )
+    ndim = planning.fit_stacks(plan, end, unboxing.read_size(size, end) if fixed else 0, fixed)
+    shape, end[0], end[1] = shift(end, -ndim), plan.length, plan.length
     if ndim < 0 or unboxing.count_of(shape, ndim + axes) <= 0:
         return DECLINED
-    result = keep(temporaries, cpython.new_array(dtype, ndim + axes, address_in(shape)))
-    if result == 0:
-        return DECLINED
-    state = _draw(description, ready, stream, unboxing.count_of(shape, ndim), data_of(result), temporaries)
-    if state != DONE:
-        return state
-    if axes == 0 and size == cpython.NONE():
+    result = keep(temporaries, cpython.new_array(rules.dtype, ndim + axes, address_in(shape)))
+    status = (
+        _draw(rules, plan, stream, shape, ndim, data_of(result), temporaries) if result != 0 else DECLINED
+    )
+    if status != DONE:
+        return status
+    if ndim + axes == 0 and not fixed:
         return cpython.new_complex(view(data_of(result), float64)[0], view(data_of(result), float64)[1])
     return returned(result)
 
@@ -131,16 +237,14 @@ class RowSampler(FastPath):
     """``call(sampler, size, dtype, out, *parameters, method)`` draws. A `Ready` can stand for those last."""
 
     def __init__(self, description: Description) -> None:
-        super().__init__(_at_once, self._generally, lambda: description.cells(self._runner))
+        super().__init__(_at_once, self._generally, lambda: Rules.of(description, self._runner))
         self.description = description
 
-    def _runner(self, draw: cell.RowDraw) -> runner.Runner:
-        return runner.runner_for(Feed.LANES, draw.recipe, draw.dtype, *self.description.kinds_of(draw, INT64))
-
-    def ready(self, *arguments: Any) -> Ready:
-        pick(self.description.name, {"auto": None}, arguments[-1])
-        return Ready(self.description, arguments[:-1])
+    def _runner(self, draw: RowDraw, is_stacked: bool) -> runner.Runner:
+        feed = Feed.COUNTERS if self.description.drawing is Drawing.ON_DEMAND else Feed.LANES
+        return runner.runner_for(feed, draw.recipe, draw.dtype, *self.description.kinds_of(draw, is_stacked))
 
     def _generally(self, sampler: Any, size: Any, dtype: Any, out: Any, *arguments: Any) -> Any:
-        ready = arguments[0] if type(arguments[0]) is Ready else self.ready(*arguments)
+        *given, last = arguments
+        ready = last if type(last) is Ready else Ready(self.description, given, last)
         return ready.sample(sampler, size, dtype, out)

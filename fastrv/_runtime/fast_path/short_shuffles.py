@@ -1,37 +1,51 @@
-"""The compiled fronts of `shuffle`, `permutation` and `permuted`, for lists and for arrays of any layout.
+"""The fast paths of `shuffle`, `permutation` and `permuted`, for lists and for arrays of any layout.
 
 They take the same bits as `shuffles.py`. All the partners are drawn first, and then the items are swapped.
 """
 
-from .._backend import cpython
-from .._backend.annotations import UINT32, Halves, Ints, Object
-from .._backend.casts import int64, uint8, uint32, uint64
-from .._backend.cpython import data_of, dimensions_of, dtype_of, flags_of, ndim_of, strides_of, type_of
-from .._backend.marks import inline
-from .._backend.native_code import c_address
-from .._backend.pointers import address_in, call, shift, stack, view
-from .._compiler.recipe import Feed
-from .._runtime.fast_path import runner
-from .._runtime.fast_path.dispatch import DECLINED, DONE, MOST_VALUES, draw_next, keep, returned
-from .._runtime.fast_path.unboxing import INTS, WHOLE, count_of, read_array, read_integer, room_for
-from .._simd.intrinsics import LOW_HALF
-from .steps import halves
+from ..._backend import cpython
+from ..._backend.annotations import UINT32, Halves, Ints, Object
+from ..._backend.casts import int64, uint8, uint32, uint64
+from ..._backend.cpython import data_of, dimensions_of, dtype_of, flags_of, ndim_of, strides_of, type_of
+from ..._backend.marks import inline
+from ..._backend.native_code import c_address
+from ..._backend.pointers import address_in, call, shift, stack, view
+from ..._backend.status import DECLINED, DONE, FAILED
+from ..._backend.structs import Struct
+from ..._compiler.recipe import Feed, Recipe
+from ..._simd.intrinsics import LOW_HALF
+from . import runner
+from .dispatch import MOST_VALUES, HeldStream, Temporaries, draw_next, keep, returned
+from .unboxing import INTS, WHOLE, count_of, read_array, read_integer, room_for
 
-_RUNNER, _DRAW_PARTNERS, _SWAP = range(3)
-_X, _AXIS, _OUT = range(1, 4)
 _ON_THE_STACK = 256
 _FLAT = -1
 _RECORD = ord("V")
 
 
-def _draw_partners(own: Ints, stream: Ints, rows: int, length: int, partners: Halves) -> int:
+class Shuffler(Struct):
+    runner: int
+    """It draws 32 random bits."""
+    draw_partners: int
+    swap: int
+
+
+class ShuffleArguments(Struct):
+    sampler: Object
+    x: Object
+    axis: Object
+    out: Object
+    """Only `permuted` has it."""
+
+
+def _draw_partners(data: Shuffler, stream: HeldStream, rows: int, length: int, partners: Halves) -> int:
     """For each item of a row but the last, the one that it swaps with."""
-    inputs, swaps, done, i = stack(own, 8), rows * (length - 1), 0, 0
+    inputs, swaps, done, i = stack(runner.Inputs, 1), rows * (length - 1), 0, 0
     while done < swaps:
-        inputs[runner.ARGUMENTS], t = address_in(shift(partners, done)), done
-        state = draw_next(stream, own[_RUNNER], inputs, swaps - done)
-        if state != DONE:
-            return state
+        inputs.arguments[0], t = address_in(shift(partners, done)), done
+        status = draw_next(stream, data.runner, inputs, swaps - done)
+        if status != DONE:
+            return status
         while t < swaps:
             left = uint64(length - i)
             product = uint64(partners[t]) * left
@@ -83,16 +97,24 @@ def offset_of(row: int, dimensions: Ints, strides: Ints, ndim: int, axis: int) -
 
 
 @inline
-def _partners(own: Ints, stream: Ints, rows: int, length: int, temporaries: Ints) -> tuple[int, int]:
+def _partners(
+    data: Shuffler, stream: HeldStream, rows: int, length: int, temporaries: Temporaries
+) -> tuple[int, int]:
     """DONE or why not, and their address."""
     words = (rows * length + 1) >> 1
-    room = address_in(stack(own, _ON_THE_STACK)) if words <= _ON_THE_STACK else room_for(words, temporaries)
-    return call(own[_DRAW_PARTNERS], int64, (own, stream, rows, length, room)) if room != 0 else 0, room
+    room = address_in(stack(int64, _ON_THE_STACK)) if words <= _ON_THE_STACK else room_for(words, temporaries)
+    return call(data.draw_partners, int64, (data, stream, rows, length, room)) if room != 0 else FAILED, room
 
 
 @inline
 def _reorder(
-    own: Ints, stream: Ints, source: Object, array: Object, axis: int, together: bool, temporaries: Ints
+    data: Shuffler,
+    stream: HeldStream,
+    source: Object,
+    array: Object,
+    axis: int,
+    together: bool,
+    temporaries: Temporaries,
 ) -> int:
     """Shuffle the rows along an axis, all in one way or each in its own. First `source` is copied in."""
     dimensions, strides, size = dimensions_of(array), strides_of(array), cpython.itemsize_of(dtype_of(array))
@@ -101,25 +123,25 @@ def _reorder(
     if total == 0:
         return DONE
     rows = total // length
-    state, partners = _partners(own, stream, 1 if together else rows, length, temporaries)
-    if state != DONE:
-        return state
+    status, partners = _partners(data, stream, 1 if together else rows, length, temporaries)
+    if status != DONE:
+        return status
     if source != array and cpython.copy_into(array, source) != 0:
-        return 0
+        return FAILED
     if together and axis == 0 and flags_of(array) & cpython.CONTIGUOUS:
         rows, size, stride = 1, size * rows, size * rows
     row = 0
     while row < rows:
         start = data_of(array) + offset_of(row, dimensions, strides, ndim_of(array), axis)
-        call(own[_SWAP], None, (start, stride, size, length, partners))
+        call(data.swap, None, (start, stride, size, length, partners))
         row, partners = row + 1, partners + (0 if together else 4 * (length - 1))
     return DONE
 
 
 @inline
-def _read_axis(axis: Object, ndim: int, temporaries: Ints) -> int:
+def _read_axis(axis: Object, ndim: int) -> int:
     """Counted from the front, or negative if there is none such."""
-    kind, number = read_integer(axis, temporaries)
+    kind, number = read_integer(axis)
     return number + (ndim if number < 0 else 0) if kind == WHOLE and -ndim <= number < ndim else -1
 
 
@@ -131,39 +153,43 @@ def _can_swap_in(x: Object) -> bool:
     return cpython.letter_of(dtype_of(x)) != _RECORD or flags_of(x) & cpython.OWNS_DATA != 0
 
 
-def shuffle_routine(own: Ints, stream: Ints, arguments: Ints, _: int, temporaries: Ints) -> Object:
-    x, state = arguments[_X], DECLINED
+def shuffle_routine(
+    data: Shuffler, stream: HeldStream, arguments: ShuffleArguments, _: int, temporaries: Temporaries
+) -> Object:
+    x, status = arguments.x, DECLINED
     if type_of(x) == cpython.LIST():
-        kind, axis = read_integer(arguments[_AXIS], temporaries)
+        kind, axis = read_integer(arguments.axis)
         length = cpython.length_of(x)
         if kind == WHOLE and axis == 0 and length <= MOST_VALUES:
-            state, partners = _partners(own, stream, 1, length, temporaries)
-            if state == DONE and cpython.length_of(x) != length:  # Another thread has changed it.
-                state = DECLINED
-            if state == DONE:
-                call(own[_SWAP], None, (address_in(cpython.list_items(x)), 8, 8, length, partners))
+            status, partners = _partners(data, stream, 1, length, temporaries)
+            if status == DONE and cpython.length_of(x) != length:  # Another thread has changed it.
+                status = DECLINED
+            if status == DONE:
+                call(data.swap, None, (address_in(cpython.list_items(x)), 8, 8, length, partners))
     elif _can_swap_in(x) and read_array(x, temporaries) != 0:
-        axis = _read_axis(arguments[_AXIS], ndim_of(x), temporaries)
-        state = _reorder(own, stream, x, x, axis, True, temporaries) if axis >= 0 else DECLINED
-    return returned(cpython.NONE()) if state == DONE else state
+        axis = _read_axis(arguments.axis, ndim_of(x))
+        status = _reorder(data, stream, x, x, axis, True, temporaries) if axis >= 0 else DECLINED
+    return returned(cpython.NONE()) if status == DONE else status
 
 
-def permutation_routine(own: Ints, stream: Ints, arguments: Ints, _: int, temporaries: Ints) -> Object:
-    length, array, axis = stack(own, 1), 0, 0
-    kind, length[0] = read_integer(arguments[_X], temporaries)
+def permutation_routine(
+    data: Shuffler, stream: HeldStream, arguments: ShuffleArguments, _: int, temporaries: Temporaries
+) -> Object:
+    length, array, axis = stack(int64, 1), 0, 0
+    kind, length[0] = read_integer(arguments.x)
     if kind == WHOLE and 0 <= length[0] <= MOST_VALUES:
         array, k = keep(temporaries, cpython.new_array(INTS(), 1, address_in(length))), 0
         while array != 0 and k < length[0]:
             view(data_of(array), int64)[k] = k
             k += 1
     elif kind != WHOLE and cpython.pending_error() == 0:
-        given = read_array(arguments[_X], temporaries)
-        axis = _read_axis(arguments[_AXIS], ndim_of(given), temporaries) if given != 0 else -1
+        given = read_array(arguments.x, temporaries)
+        axis = _read_axis(arguments.axis, ndim_of(given)) if given != 0 else -1
         if axis >= 0 and ndim_of(given) > 1 and count_of(dimensions_of(given), ndim_of(given)) == 0:
             return DECLINED  # Its empty slices still get an order.
         array = keep(temporaries, cpython.new_copy(given, cpython.C_ORDER)) if axis >= 0 else 0
-    state = _reorder(own, stream, array, array, axis, True, temporaries) if array != 0 else DECLINED
-    return returned(array) if state == DONE else state
+    status = _reorder(data, stream, array, array, axis, True, temporaries) if array != 0 else DECLINED
+    return returned(array) if status == DONE else status
 
 
 @inline
@@ -176,24 +202,29 @@ def _can_hold(out: Object, array: Object) -> bool:
     return k == ndim_of(out) and cpython.same_dtype(dtype_of(out), dtype_of(array)) != 0
 
 
-def permuted_routine(own: Ints, stream: Ints, arguments: Ints, _: int, temporaries: Ints) -> Object:
+def permuted_routine(
+    data: Shuffler, stream: HeldStream, arguments: ShuffleArguments, _: int, temporaries: Temporaries
+) -> Object:
     source, result, flat = (
-        read_array(arguments[_X], temporaries),
-        arguments[_OUT],
-        arguments[_AXIS] == cpython.NONE(),
+        read_array(arguments.x, temporaries),
+        arguments.out,
+        arguments.axis == cpython.NONE(),
     )
     if source == 0 or ndim_of(source) == 0:
         return DECLINED
-    axis = _FLAT if flat else _read_axis(arguments[_AXIS], ndim_of(source), temporaries)
+    axis = _FLAT if flat else _read_axis(arguments.axis, ndim_of(source))
     if axis < 0 and not flat:
         return DECLINED
     if result == cpython.NONE():
         source = result = keep(temporaries, cpython.new_copy(source, cpython.SAME_ORDER))
     if result == 0 or not _can_hold(result, source) or (flat and not flags_of(result) & cpython.CONTIGUOUS):
         return DECLINED
-    state = _reorder(own, stream, source, result, axis, False, temporaries)
-    return returned(result) if state == DONE else state
+    status = _reorder(data, stream, source, result, axis, False, temporaries)
+    return returned(result) if status == DONE else status
 
 
-def parts() -> tuple[object, ...]:
-    return runner.runner_for(Feed.LANES, halves, UINT32), c_address(_draw_partners), c_address(swap)
+def shuffler(halves: Recipe) -> Shuffler:
+    bits = runner.runner_for(Feed.LANES, halves, UINT32)
+    return Shuffler(
+        runner=bits.address, draw_partners=c_address(_draw_partners), swap=c_address(swap)
+    ).keeping(bits)

@@ -1,5 +1,6 @@
 """The base classes of the built-in families of numbers."""
 
+import functools
 from collections.abc import Callable, Mapping
 from typing import Any, ClassVar
 
@@ -91,3 +92,9 @@ class CountFamily(Family):
     """A built-in family of integers."""
 
     _dtype = INT64
+
+
+@functools.lru_cache(1024)
+def kept_family(family: Any, arguments: tuple[Any, ...]) -> Distribution:
+    """A simulation draws with the same scalars in every batch, and their table is then made once."""
+    return family(**dict(arguments))

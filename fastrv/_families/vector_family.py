@@ -1,0 +1,83 @@
+"""The base classes of the distributions of vectors and matrices."""
+
+from collections.abc import Iterable, Mapping
+from typing import Any, ClassVar
+
+import numpy as np
+from numpy.typing import DTypeLike
+
+from .._runtime.distribution import Distribution, frozen_copy
+from .._runtime.job import Job
+from .._runtime.rows.ready import Ready
+from .._runtime.rows.row_sampler import RowSampler
+from .._runtime.sampler import Sampler
+from .._runtime.size_and_dtype import Out, Shape, Size
+
+
+class Multivariate(Distribution):
+    """A distribution of vectors. It cannot be a part of another."""
+
+    _shape: Shape
+    """That of a sample without a size."""
+    _axes = 1
+    """How many of its axes make one value."""
+    _stackable: ClassVar[Mapping[str, int]] = {}
+    """The parameters that may be stacks, with the axes of one member."""
+    _ready: Ready | None = None
+    """Set if its rows come from a `Description`."""
+    _spare_positions = 0
+    """Those that a value takes beyond one for each of its real numbers."""
+
+    @property
+    def _values(self) -> str:
+        return ("complex numbers", "vectors", "matrices")[self._axes]
+
+    def _job(self, dtype: DTypeLike) -> Job:
+        raise TypeError(
+            f"{type(self).__name__} draws {self._values}, so it cannot be a part of another distribution"
+        )
+
+    def _make_law(self) -> Any:
+        raise NotImplementedError(f"{type(self).__name__} draws {self._values}, so it has no cdf or ppf")
+
+
+class VectorFamily(Multivariate):
+    """A built-in family that has a `Description`."""
+
+    _sampler: ClassVar[str]
+    _draw: ClassVar[RowSampler]
+    _methods: ClassVar[Iterable[str]]
+    _moments: Any
+    """The mean and the variance of each component, from the checked parameters."""
+    _ready: Ready
+
+    def __init_subclass__(cls) -> None:
+        super().__init_subclass__()
+        description = cls._draw.description
+        cls._stackable = {x.name: x.axes for x in description.parameters if x.stacks}
+        cls._methods, cls._dtype = description.methods, description.dtype
+
+    def __init__(self, **arguments: Any) -> None:
+        self._ready = ready = Ready(
+            self._draw.description, self._parameters_in(arguments), arguments["method"]
+        )
+        self._shape, self._axes = ready.batch + ready.shape, len(ready.shape)
+        self._remember(self._draw, self._dtype, None, ready)
+        self._arguments = {name: frozen_copy(value) for name, value in arguments.items()}
+
+    def _parameters_in(self, arguments: dict[str, Any]) -> list[Any]:
+        return [arguments[each.name] for each in self._draw.description.parameters]
+
+    def _sample(self, sampler: Sampler, size: Size, dtype: Any, out: Out) -> Any:
+        return self._draw.call(sampler, size, self._dtype if dtype is None else dtype, out, self._ready)
+
+    @np.errstate(all="ignore")
+    def _moment(self, which: int) -> Any:
+        found = self._moments(*self._ready.values)[which]
+        return (np.zeros(self._shape) + found)[()]
+
+    def mean(self) -> Any:
+        return self._moment(0)
+
+    def var(self) -> Any:
+        return self._moment(1)

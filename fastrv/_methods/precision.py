@@ -1,0 +1,34 @@
+"""Tells how many digits a user's numbers have, so that a check can allow for their rounding."""
+
+from typing import Any
+
+import numpy as np
+
+from .._backend.annotations import FLOAT64, Doubles
+from .._backend.casts import float32, float64
+from .._backend.marks import inline
+
+FLOAT32_ROUNDING = 2.0**-20
+"""How far from 1 probabilities may sum if they have been through float32."""
+
+
+def precision_of(given: Any) -> float:
+    """The machine epsilon of an array of floats, or else that of float64."""
+    dtype = getattr(given, "dtype", FLOAT64)
+    if dtype is not FLOAT64 and isinstance(dtype, np.dtype) and dtype.kind == "f" and dtype.itemsize < 8:
+        return float(np.finfo(dtype).eps)
+    return 2.0**-52
+
+
+@inline
+def are_float32(numbers: Doubles, count: int) -> bool:
+    k = 0
+    while k < count and float64(float32(numbers[k])) == numbers[k]:
+        k += 1
+    return k == count
+
+
+@inline
+def apparent_precision(numbers: Doubles, count: int) -> float:
+    """`precision_of` for numbers whose dtype is not known."""
+    return 2.0**-23 if are_float32(numbers, count) else 2.0**-52

@@ -1,0 +1,133 @@
+"""A *plan* is a call's parameters once they are prepared. Every caller turns its draws into rows by one."""
+
+from typing import Annotated, Any
+
+from ..._backend.annotations import Ints, Word
+from ..._backend.casts import int64, uint64
+from ..._backend.marks import inline
+from ..._backend.pointers import call, moved, view
+from ..._backend.structs import Struct
+from ..._engines.philox import philox
+from ..fast_path.runner import Place
+from .description import Given, Needs
+
+MOST_PARAMETERS = 4
+MOST_ON_DEMAND = 1 << 15
+"""The numbers in one `finish` that draws on demand. Values on a sequential engine depend on it."""
+
+
+class AnyGiven(Given):
+    addresses: Annotated[Ints, MOST_PARAMETERS]
+
+
+GIVEN_WORDS = AnyGiven.words
+
+
+class Members(Struct):
+    """The stack of one parameter."""
+
+    size: int
+    """The length of a member's last axis, or the value of one integer."""
+    stride: int
+    """The bytes from one member to the next."""
+    count: int
+    ndim: int
+    shape: Ints
+    by_row: int
+
+
+class RowPlan(Struct):
+    finish: int
+    length: int
+    width: int
+    """The real numbers in a row, which is also the positions that it takes."""
+    needs: Needs
+    given: AnyGiven
+    """The first member of each stack."""
+    parameter_count: int
+    members: Annotated[Any, Members, MOST_PARAMETERS]
+
+
+class Demand(Place):
+    """The position is that of the first row."""
+
+    runners: Annotated[Ints, 2]
+
+
+@inline
+def of_row(given: Any, r: int) -> Any:
+    return moved(given, r * given.step)
+
+
+@inline
+def _member_for(members: Members, row: int, shape: Ints, ndim: int) -> int:
+    """Broadcasting: `row` counts through an array of this shape."""
+    member, stride, k = 0, 1, 0
+    while k < members.ndim:
+        k += 1
+        length, index = members.shape[members.ndim - k], row % shape[ndim - k]
+        member, stride, row = member + index * stride * (length > 1), stride * length, row // shape[ndim - k]
+    return member
+
+
+@inline
+def list_given(plan: RowPlan, shape: Ints, ndim: int, first: int, count: int, table: AnyGiven) -> None:
+    """Write the parameters of `count` rows from `first` on, in a result whose stack has this shape."""
+    total = 1
+    for k in range(ndim):
+        total *= shape[k]
+    for r in range(count):
+        table[r].step = GIVEN_WORDS
+    for k in range(plan.parameter_count):
+        members, start = plan.members[k], plan.given.addresses[k]
+        is_simple, stride = (
+            (members.count == 1) | (members.count == total),
+            members.stride * (members.count > 1),
+        )
+        for r in range(count):
+            member = first + r if is_simple else _member_for(members, first + r, shape, ndim)
+            table[r].addresses[k] = start + member * stride
+
+
+@inline
+def spread(given: AnyGiven, parameter: int, is_vector: bool, rows: int, count: int, out: Ints) -> None:
+    """A parameter's value for each of a draw's `count` values in each row."""
+    j = 0
+    for k in range(rows * count):
+        out[k], j = view(given.addresses[parameter], int64)[j * is_vector], j + 1
+        if j == count:
+            given, j = of_row(given, 1), 0
+
+
+@inline
+def number_places(rows: int, count: int, out: Ints) -> None:
+    j = 0
+    for k in range(rows * count):
+        out[k], j = j, j + 1 if j + 1 < count else 0
+
+
+@inline
+def finish_rows(
+    plan: RowPlan, given: AnyGiven, count: int, out: int, first: int, second: int, room: int
+) -> None:
+    """Finish each run of rows that have the same parameters. The integers are addresses."""
+    start = 0
+    while start < count:
+        end, same = start + 1 if given.step else count, True
+        while end < count and same:
+            for k in range(plan.parameter_count):
+                same &= (given[end].addresses[k] == given[start].addresses[k]) | (plan.members[k].by_row != 0)
+            end += same
+        draws = first + 8 * start * plan.needs.first, second + 8 * start * plan.needs.second
+        rows = out + 8 * start * plan.width, end - start, plan.length
+        call(plan.finish, None, rows + draws + (of_row(given, start), room))
+        start = end
+
+
+@inline
+def side_key(key: Word, width: int, count: int, draw: int) -> Word:
+    """The key of a draw's own stream, where the row at position i starts at ``i // width * count``.
+
+    So its values lie side by side, though it takes only some of a row's positions.
+    """
+    return philox(uint64(width), uint64(2 * count + draw), key)[0]

@@ -1,0 +1,169 @@
+"""Makes a plan in compiled code, for the fast path and for users' kernels. It words no errors."""
+
+from collections.abc import Callable
+from typing import Annotated, Any
+
+from ..._backend.annotations import FLOAT64, INT64, Ints, Object
+from ..._backend.casts import float64, int64, uint8
+from ..._backend.marks import inline
+from ..._backend.native_code import c_address
+from ..._backend.pointers import address_in, call, shift, view
+from ..._backend.structs import Struct
+from ..fast_path.unboxing import broadcast
+from .description import COMPLEX, Description, Drawing, RowDraw
+from .plan import GIVEN_WORDS, MOST_PARAMETERS, Members, RowPlan
+
+REAL, WHOLE, PAIR = range(3)
+"""The kinds of parameter."""
+BESIDE, IN_PLACE, ON_DEMAND = map(int, Drawing)
+
+
+class ParameterRule(Struct):
+    kind: int
+    axes: int
+    along: int
+    stacks: int
+    by_row: int
+    least: float
+    greatest: float
+    takes_nan: int
+    words_for: int
+    """The functions of its preparation, or 0."""
+    prepare: int
+
+
+class DrawRule(Struct):
+    runner: int
+    stacked_runner: int
+    """For when its parameter is a stack."""
+    parameter: int
+    """Its place, or -1."""
+
+
+class Rules(Struct):
+    """A `Description` for compiled code."""
+
+    axes: int
+    dtype: Object
+    methods: Object
+    drawing: int
+    layout: int
+    finish: int
+    length_from: int
+    draws: Annotated[Any, DrawRule, 2]
+    parameter_count: int
+    parameters: Annotated[Any, ParameterRule, MOST_PARAMETERS]
+
+    @classmethod
+    def of(cls, description: Description, runner_for: Callable[[RowDraw, bool], Any]) -> "Rules":
+        """`runner_for` takes a draw and whether it is stacked. What it returns has an `address`."""
+        runners = [(runner_for(draw, False), runner_for(draw, True)) for draw in description.draws]
+        rules = cls(
+            axes=description.axes,
+            dtype=id(description.dtype),
+            methods=id(description.methods),
+            drawing=description.drawing,
+            layout=c_address(description.layout),
+            finish=c_address(description.finish),
+            length_from=description.place_of(description.length),
+            parameter_count=len(description.parameters),
+        )
+        for k, (draw, (plain, stacked)) in enumerate(zip(description.draws, runners, strict=True)):
+            rules.draws[k] = DrawRule(plain.address, stacked.address, description.place_of(draw.parameter))
+        for rule, each in zip(rules.parameters, description.parameters, strict=False):
+            rule.kind, rule.axes = (FLOAT64, INT64, COMPLEX).index(each.dtype), each.axes
+            rule.along = description.place_of(each.along or description.length)
+            rule.stacks, rule.by_row, rule.takes_nan = each.stacks, each.by_row, each.allowed.nan
+            rule.least, rule.greatest = each.allowed.closed
+            if each.preparation:
+                rule.words_for, rule.prepare = (
+                    c_address(each.preparation.words),
+                    c_address(each.preparation.prepare),
+                )
+        return rules.keeping(description, runners)
+
+
+@inline
+def note_number(members: Members, size: int) -> None:
+    members.size, members.count, members.ndim = size, 1, 0
+
+
+@inline
+def note_array(members: Members, rule: ParameterRule, dimensions: Ints, ndim: int) -> bool:
+    """Returns whether the parameter can have this shape."""
+    members.count, members.ndim, members.shape = 1, ndim - rule.axes, dimensions
+    if members.ndim < 0 or (members.ndim > 0 and not rule.stacks):
+        return False
+    k, members.size = 0, dimensions[ndim - 1] if rule.axes else 1
+    while k < members.ndim:
+        members.count, k = members.count * dimensions[k], k + 1
+    return members.count > 0 and (rule.axes < 2 or dimensions[ndim - 2] == members.size)
+
+
+@inline
+def _are_in_range(rule: ParameterRule, items: int, count: int) -> bool:
+    valid, is_whole, least, greatest = (
+        True,
+        (rule.kind == WHOLE) & (rule.axes == 0),
+        rule.least,
+        rule.greatest,
+    )
+    if is_whole:
+        j = 0
+        while j < count and valid:
+            valid, j = least <= float(view(items, int64)[j]) <= greatest, j + 1
+        return valid
+    takes_nan = rule.takes_nan != 0
+    for j in range(count):
+        x = view(items, float64)[j]
+        valid &= ((least <= x) & (x <= greatest)) | (takes_nan & (x != x))
+    return valid
+
+
+@inline
+def words_to_prepare(rules: Rules, plan: RowPlan) -> int:
+    """Once the parameters are noted: the room that `prepare` needs, or -1 if a value is out of range."""
+    words, valid, k = 0, True, 0
+    plan.length = plan.members[rules.length_from].size if rules.length_from >= 0 else 1
+    while k < rules.parameter_count and valid:
+        rule, members = rules.parameters[k], plan.members[k]
+        size = members.size
+        each = size * size if rule.axes == 2 else size if rule.axes == 1 else 2 if rule.kind == PAIR else 1
+        valid = (rule.axes == 0) | ((size > 0) & (size == plan.members[max(rule.along, 0)].size))
+        valid = valid and _are_in_range(rule, plan.given.addresses[k], each * members.count)
+        words += members.count * call(rule.words_for, int64, (size,)) if rule.words_for != 0 and valid else 0
+        members.stride, members.by_row, k = 8 * each, rule.by_row, k + 1
+    return words if valid else -1
+
+
+@inline
+def prepare(rules: Rules, plan: RowPlan, room: Ints) -> bool:
+    """Prepare the parameters in `room`, and complete the plan. Returns whether they are valid."""
+    given, length, needs = plan.given, plan.length, plan.needs
+    given.step, k = 0, 0
+    while k < rules.parameter_count:
+        rule, members = rules.parameters[k], plan.members[k]
+        given.step = GIVEN_WORDS if members.ndim else given.step
+        if rule.prepare != 0:
+            words, m = call(rule.words_for, int64, (members.size,)), 0
+            while m < members.count:
+                items, out = given.addresses[k] + m * members.stride, shift(room, m * words)
+                if call(rule.prepare, uint8, (items, members.size, length, out, given)) == 0:
+                    return False
+                m += 1
+            given.addresses[k], members.stride, room = address_in(room), 8 * words, shift(room, m * words)
+        k += 1
+    plan.finish, plan.parameter_count = rules.finish, rules.parameter_count
+    plan.width = length * length if rules.axes == 2 else length if rules.axes == 1 else 2
+    needs.first = needs.second = needs.room = needs.room_per_row = 0
+    call(rules.layout, None, (length, given, needs))
+    return True
+
+
+@inline
+def fit_stacks(plan: RowPlan, end: Ints, ndim: int, fixed: bool) -> int:
+    """`broadcast` for all the parameters."""
+    k = 0
+    while k < plan.parameter_count and ndim >= 0 and plan.given.step != 0:
+        ndim, k = broadcast(plan.members[k].shape, plan.members[k].ndim, end, ndim, fixed), k + 1
+    return ndim

@@ -1,0 +1,23 @@
+"""Scratch memory for a routine, which may run without the GIL: on the stack if it fits there."""
+
+from .._backend import cpython
+from .._backend.annotations import Ints
+from .._backend.casts import int64
+from .._backend.marks import inline
+from .._backend.pointers import address_in, view
+
+ON_THE_STACK = 1024
+
+
+@inline
+def scratch(words: int, small: Ints) -> Ints:
+    """`small` has room for ON_THE_STACK words. The result is null if there is no memory."""
+    return (
+        small if words <= ON_THE_STACK else view(cpython.allocate(8 * words) if words < 2**58 else 0, int64)
+    )
+
+
+@inline
+def release(room: Ints, small: Ints) -> None:
+    if address_in(room) != address_in(small):
+        cpython.free(address_in(room))
