@@ -7,7 +7,7 @@ EXTRA_lint = lint
 EXTRA_bench = bench
 EXTRA_docs = docs
 
-.PHONY: compare wheel test test-wheel test-numpy test-oldest test-arm lint docs bench bench-start bench-avx2 clean
+.PHONY: compare wheel test test-all test-wheel test-numpy test-oldest test-arm test-windows lint docs bench bench-start bench-avx2 clean
 
 compare: .venvs/compare/ready
 	.venvs/compare/bin/fastrv compare $(ARGS)
@@ -17,6 +17,9 @@ wheel:
 	FASTRV_BUILD=all .venvs/wheel/bin/pip wheel --disable-pip-version-check --no-deps -w dist .
 
 test: .venvs/test/ready
+	.venvs/test/bin/pytest -q -n auto --dist worksteal -m "not exhaustive" $(ARGS)
+
+test-all: .venvs/test/ready
 	.venvs/test/bin/pytest -q -n auto --dist worksteal $(ARGS)
 
 test-wheel: .venvs/test/ready
@@ -31,6 +34,10 @@ test-oldest: .venvs/oldest/ready
 test-arm: .venvs/arm/python
 	.venvs/arm/python -m pytest -q -n auto --dist worksteal tests/runtime/test_stream.py tests/jit \
 		tests/backend/test_platforms.py -k "split_calls or other_golden or far_positions or (jit and not case_table) or vector_units" $(ARGS)
+
+test-windows: .venvs/windows/python
+	.venvs/windows/python -m pytest -q -n auto --dist worksteal $(ARGS)
+	tests/wheel/windows.sh .venvs/windows
 
 lint: .venvs/lint/ready
 	.venvs/lint/bin/ruff check .
@@ -55,6 +62,9 @@ clean:
 
 .venvs/arm/python: tests/arm.sh pyproject.toml
 	tests/arm.sh .venvs/arm
+
+.venvs/windows/python: tests/windows.sh pyproject.toml
+	tests/windows.sh .venvs/windows
 
 # Each lower bound in pyproject.toml becomes a pin to that release series.
 .venvs/oldest/ready: pyproject.toml

@@ -23,17 +23,14 @@ def over_the_usual(row):
 
 
 def print_table(by_target):
-    heads = [f"{target}: ns | Over NumPy or SciPy | Over the fastest peer | Floor" for target in by_target]
+    heads = [f"{target}: ns | Over NumPy or SciPy | Over the fastest peer" for target in by_target]
     print("| Call |", " | ".join(heads), "|")
-    print("|---|" + "--:|" * 4 * len(heads))
+    print("|---|" + "--:|" * 3 * len(heads))
     for rows in zip(*by_target.values(), strict=True):
-        cells = [
-            f"{r['ns']:.2f} | {over_the_usual(r):.1f} | {r['ratio']:.2f} {r['rival'][0]} | {r['floor']:g}"
-            for r in rows
-        ]
+        cells = [f"{r['ns']:.2f} | {over_the_usual(r):.1f} | {r['ratio']:.2f} {r['rival'][0]}" for r in rows]
         print(f"| `{rows[0]['name']}` |", " | ".join(cells), "|")
     means = [
-        f"| {mean(map(over_the_usual, rows)):.1f} | {mean(r['ratio'] for r in rows):.2f} |"
+        f"| {mean(map(over_the_usual, rows)):.1f} | {mean(r['ratio'] for r in rows):.2f}"
         for rows in by_target.values()
     ]
     print("| Geometric mean |", " | ".join(means), "|")
@@ -46,7 +43,6 @@ def peers_chart(by_target):
         names = [row["name"] for row in rows]
         axes.plot(list(map(over_the_usual, rows)), names, "o", color="0.6", label="over NumPy or SciPy")
         axes.plot([row["ratio"] for row in rows], names, "o", label="over the fastest peer")
-        axes.plot([row["floor"] for row in rows], names, "k|", label="floor")
         axes.axvline(1, color="black", linewidth=0.5)
         axes.set(xscale="log", title=target)
         axes.set_xticks(TICKS, map(str, TICKS))

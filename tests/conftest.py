@@ -5,6 +5,7 @@ import textwrap
 from pathlib import Path
 
 import pytest
+from cases import FIRST_OF_EACH, Case
 from hypothesis import HealthCheck, settings
 
 from fastrv._runtime.fast_path import tiers
@@ -14,6 +15,22 @@ settings.register_profile(
     "seeded", derandomize=True, database=None, deadline=None, suppress_health_check=list(HealthCheck)
 )
 settings.load_profile("seeded")
+
+QUICK_SAMPLERS = {"random", "standard_normal", "gamma", "poisson", "integers", "categorical"}
+
+
+def pytest_collection_modifyitems(items):
+    """Each row and form of the case table compiles, so `make test` keeps only some.
+
+    A test marked `every_method` keeps one row of each method, with scalars. Others keep a few samplers.
+    """
+    for item in items:
+        given = item.callspec.params if hasattr(item, "callspec") else {}
+        if isinstance(case := given.get("case"), Case):
+            is_usual = case.sampler in QUICK_SAMPLERS and case.method == "auto"
+            is_wanted = item.get_closest_marker("every_method") and given.get("form", "scalars") == "scalars"
+            if not (case in FIRST_OF_EACH and (is_usual or is_wanted)):
+                item.add_marker(pytest.mark.exhaustive)
 
 
 @pytest.fixture

@@ -30,6 +30,10 @@ OTHERS = {
     "subsets": lambda rng: rng.subsets(1000, 20, 999),
     "small subsets by weight": lambda rng: rng.subsets(100, 30, 99, p=np.arange(100) / 4950),
     "subsets by weight": lambda rng: rng.subsets(100, 50, 99, p=np.arange(100) / 4950),
+    "brownian": lambda rng: rng.brownian(np.arange(1, 12) / 7, 999),
+    "multivariate_normal": lambda rng: rng.multivariate_normal(
+        [1, 2], np.diag([4, 9]), 999, method="cholesky"
+    ),
     "Compound": lambda rng: fastrv.Compound(fastrv.Poisson(250), fastrv.Exponential(2)).sample(999, rng=rng),
 }
 

@@ -176,7 +176,7 @@ def test_a_method_that_differs_is_left_to_numpy(python):
         import numpy as np
         from fastrv import compat
         from fastrv.compat import _reals
-        _reals.blank_extras()[_reals.TABLES + _reals._WIDTH + 200] *= 1 + 2.0**-52
+        _reals.ziggurats().reshape(-1)[_reals.Ziggurat.fields["width"].word + 200] *= 1 + 2.0**-52
         print((compat.default_rng(3).normal(size=10**5) == np.random.default_rng(3).normal(size=10**5)).all())
     """
     assert python(program) == "True"
@@ -254,15 +254,16 @@ def test_threads_share_a_generator():
 
 def test_ctrl_c_comes_after_the_fill(python):
     program = """
-        import signal, numpy as np
+        import signal, threading, time, numpy as np
         from fastrv import compat
-        signal.signal(signal.SIGALRM, signal.default_int_handler)
+        signal.signal(signal.SIGINT, signal.default_int_handler)
         ours, theirs, out = compat.default_rng(1), np.random.default_rng(1), np.empty(3 * 10**7)
         compat.default_rng(1).standard_normal(10**5)
         try:
-            signal.setitimer(signal.ITIMER_REAL, 0.03)
+            threading.Timer(0.03, signal.raise_signal, [signal.SIGINT]).start()
             ours.standard_normal(out=out)
-            signal.pause()
+            while True:
+                time.sleep(0.01)
         except KeyboardInterrupt:
             if out[0] != 0:  # Or it came before the fill.
                 assert out[-1] == theirs.standard_normal(out.size)[-1]

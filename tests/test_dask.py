@@ -68,6 +68,7 @@ def test_distribution_objects(dist):
     )
 
 
+@pytest.mark.exhaustive
 def test_building_a_graph_allocates_nothing_large():
     lazy, eager = pair()
     tracemalloc.start()
@@ -109,6 +110,7 @@ def dies_once(marker):
     return wait_or_die
 
 
+@pytest.mark.exhaustive
 @pytest.mark.filterwarnings("ignore::ResourceWarning", "ignore::pytest.PytestUnraisableExceptionWarning")
 def test_a_cluster_gives_the_same_result_though_a_worker_dies(tmp_path):
     (lazy, eager), first, second = pair(), dies_once(tmp_path / "first"), dies_once(tmp_path / "second")
@@ -137,6 +139,7 @@ def test_a_cluster_gives_the_same_result_though_a_worker_dies(tmp_path):
 PLANS = pytest.mark.skipif(dask.__version__ == "2025.1.0", reason="this Dask cannot plan array queries")
 
 
+@pytest.mark.exhaustive
 @pytest.mark.parametrize("planning", ["False", pytest.param("True", marks=PLANS)])
 def test_dask_takes_delayed_values_masks_and_distributions(python, planning):
     program = """
@@ -165,6 +168,7 @@ def test_dask_takes_delayed_values_masks_and_distributions(python, planning):
     assert "cannot hold parameters of shape (3,)" in python(program, DASK_ARRAY__QUERY_PLANNING=planning)
 
 
+@pytest.mark.exhaustive
 @pytest.mark.filterwarnings("ignore::ResourceWarning", "ignore::pytest.PytestUnraisableExceptionWarning")
 def test_a_run_follows_a_cluster_that_grows_and_shrinks():
     def outcomes(rng, count):

@@ -9,7 +9,14 @@ from manual import PAGES, blocks, program
 from fastrv._cli import main
 
 
-@pytest.mark.parametrize("page", [page for page in PAGES if blocks(page, "python")])
+@pytest.mark.parametrize(
+    "page",
+    [
+        pytest.param(page, marks=[pytest.mark.exhaustive] * (page != "README.md"))
+        for page in PAGES
+        if blocks(page, "python")
+    ],
+)
 def test_code(page, python):
     """In a new process, as a reader would run it. The pages assert what they claim."""
     assert python(program(page) + "\nprint('done')") == "done"

@@ -41,6 +41,7 @@ NUMPY_ENTRIES = {
     "PyArray_NewCopy": 85,
     "PyArray_NewFromDescr": 94,
     "PyArray_EquivTypes": 182,
+    "PyDataMem_SetHandler": 304,
 }
 """Where the functions are in NumPy's table, as its header `__multiarray_api.h` has it."""
 
@@ -53,6 +54,10 @@ IS_KNOWN = (
 """Whether objects are laid out as this module expects, and a GIL guards them."""
 
 
+def numpy_entry(name: str) -> int:
+    return _NUMPY_TABLE[NUMPY_ENTRIES[name]]
+
+
 def _numba_type(kind: Any) -> Any:
     return types.void if kind is None else numba.from_dtype(np.dtype(kind))
 
@@ -61,20 +66,20 @@ class _External(Primitive):
     """A C function for compiled code to call."""
 
     def __init__(self, name: str, result: Any, *arguments: Any, library: Any = ctypes.pythonapi) -> None:
-        where = _NUMPY_TABLE[NUMPY_ENTRIES[name]] if name in NUMPY_ENTRIES else library[name]
+        where = numpy_entry(name) if name in NUMPY_ENTRIES else library[name]
         add_symbol(symbol := f"fastrv_{name}", ctypes.cast(where, ctypes.c_void_p).value or 0)
         super().__init__(
             lambda: types.ExternalFunction(symbol, _numba_type(result)(*map(_numba_type, arguments)))
         )
 
 
-_function: Any = _External
+external: Any = _External
 
 
 def numpys_own(name: str) -> Any:
     """The very function of one float that `numpy.random` takes from the C library. It needs no GIL."""
     path = "ucrtbase" if os.name == "nt" else sys.modules[np.random.Generator.__module__].__file__
-    return _function(name, _FLOAT, _FLOAT, library=ctypes.CDLL(path))
+    return external(name, _FLOAT, _FLOAT, library=ctypes.CDLL(path))
 
 
 def forever(thing: Any) -> int:
@@ -99,47 +104,47 @@ def fixed(name: str, thing: Any) -> Any:
     return function
 
 
-retain = _function("Py_IncRef", _VOID, _WORD)
-release = _function("Py_DecRef", _VOID, _WORD)
-pending_error = _function("PyErr_Occurred", _WORD)
-error_matches = _function("PyErr_ExceptionMatches", _INT, _WORD)
-clear_error = _function("PyErr_Clear", _VOID)
-fetch_error = _function("PyErr_Fetch", _VOID, _WORD, _WORD, _WORD)
-restore_error = _function("PyErr_Restore", _VOID, _WORD, _WORD, _WORD)
-set_error = _function("PyErr_SetNone", _VOID, _WORD)
-allocate, free = _function("PyMem_RawMalloc", _WORD, _WORD), _function("PyMem_RawFree", _VOID, _WORD)
+retain = external("Py_IncRef", _VOID, _WORD)
+release = external("Py_DecRef", _VOID, _WORD)
+pending_error = external("PyErr_Occurred", _WORD)
+error_matches = external("PyErr_ExceptionMatches", _INT, _WORD)
+clear_error = external("PyErr_Clear", _VOID)
+fetch_error = external("PyErr_Fetch", _VOID, _WORD, _WORD, _WORD)
+restore_error = external("PyErr_Restore", _VOID, _WORD, _WORD, _WORD)
+set_error = external("PyErr_SetNone", _VOID, _WORD)
+allocate, free = external("PyMem_RawMalloc", _WORD, _WORD), external("PyMem_RawFree", _VOID, _WORD)
 """These two need no GIL."""
-drop_gil = _function("PyEval_SaveThread", _WORD)
-take_gil = _function("PyEval_RestoreThread", _VOID, _WORD)
-ensure_gil, restore_gil = _function("PyGILState_Ensure", _INT), _function("PyGILState_Release", _VOID, _INT)
+drop_gil = external("PyEval_SaveThread", _WORD)
+take_gil = external("PyEval_RestoreThread", _VOID, _WORD)
+ensure_gil, restore_gil = external("PyGILState_Ensure", _INT), external("PyGILState_Release", _VOID, _INT)
 """These two are for code that may or may not hold it."""
-call_method = _function("PyObject_VectorcallMethod", _WORD, _WORD, _WORD, _WORD, _WORD)
-call_object = _function("PyObject_Vectorcall", _WORD, _WORD, _WORD, _WORD, _WORD)
-call_with_one = _function("PyObject_CallOneArg", _WORD, _WORD, _WORD)
-attribute = _function("PyObject_GetAttr", _WORD, _WORD, _WORD)
-has_attribute = _function("PyObject_HasAttr", _INT, _WORD, _WORD)
-compare = _function("PyObject_RichCompareBool", _INT, _WORD, _WORD, _INT)
-is_subtype = _function("PyType_IsSubtype", _INT, _WORD, _WORD)
-is_instance = _function("PyObject_IsInstance", _INT, _WORD, _WORD)
-capsule_name = _function("PyCapsule_GetName", _WORD, _WORD)
-capsule_contents = _function("PyCapsule_GetPointer", _WORD, _WORD, _WORD)
-new_bytes = _function("PyBytes_FromStringAndSize", _WORD, _WORD, _WORD)
-new_float = _function("PyFloat_FromDouble", _WORD, _FLOAT)
-new_int = _function("PyLong_FromLongLong", _WORD, _WORD)
-new_unsigned = _function("PyLong_FromUnsignedLongLong", _WORD, _WORD)
-new_complex = _function("PyComplex_FromDoubles", _WORD, _FLOAT, _FLOAT)
-real_part = _function("PyComplex_RealAsDouble", _FLOAT, _WORD)
-imaginary_part = _function("PyComplex_ImagAsDouble", _FLOAT, _WORD)
-float_value = _function("PyFloat_AsDouble", _FLOAT, _WORD)
-int_value = _function("PyLong_AsLongLongAndOverflow", _WORD, _WORD, _WORD)
-low_word = _function("PyLong_AsUnsignedLongLongMask", _WORD, _WORD)
+call_method = external("PyObject_VectorcallMethod", _WORD, _WORD, _WORD, _WORD, _WORD)
+call_object = external("PyObject_Vectorcall", _WORD, _WORD, _WORD, _WORD, _WORD)
+call_with_one = external("PyObject_CallOneArg", _WORD, _WORD, _WORD)
+attribute = external("PyObject_GetAttr", _WORD, _WORD, _WORD)
+has_attribute = external("PyObject_HasAttr", _INT, _WORD, _WORD)
+compare = external("PyObject_RichCompareBool", _INT, _WORD, _WORD, _INT)
+is_subtype = external("PyType_IsSubtype", _INT, _WORD, _WORD)
+is_instance = external("PyObject_IsInstance", _INT, _WORD, _WORD)
+capsule_name = external("PyCapsule_GetName", _WORD, _WORD)
+capsule_contents = external("PyCapsule_GetPointer", _WORD, _WORD, _WORD)
+new_bytes = external("PyBytes_FromStringAndSize", _WORD, _WORD, _WORD)
+new_float = external("PyFloat_FromDouble", _WORD, _FLOAT)
+new_int = external("PyLong_FromLongLong", _WORD, _WORD)
+new_unsigned = external("PyLong_FromUnsignedLongLong", _WORD, _WORD)
+new_complex = external("PyComplex_FromDoubles", _WORD, _FLOAT, _FLOAT)
+real_part = external("PyComplex_RealAsDouble", _FLOAT, _WORD)
+imaginary_part = external("PyComplex_ImagAsDouble", _FLOAT, _WORD)
+float_value = external("PyFloat_AsDouble", _FLOAT, _WORD)
+int_value = external("PyLong_AsLongLongAndOverflow", _WORD, _WORD, _WORD)
+low_word = external("PyLong_AsUnsignedLongLongMask", _WORD, _WORD)
 
-as_array = _function("PyArray_FromAny", _WORD, _WORD, _WORD, _INT, _INT, _INT, _WORD)
-copy_into = _function("PyArray_CopyInto", _INT, _WORD, _WORD)
-new_copy = _function("PyArray_NewCopy", _WORD, _WORD, _INT)
-new_scalar = _function("PyArray_Scalar", _WORD, _WORD, _WORD, _WORD)
-same_dtype = _function("PyArray_EquivTypes", uint8, _WORD, _WORD)
-_new_array = _function("PyArray_NewFromDescr", _WORD, _WORD, _WORD, _INT, _WORD, _WORD, _WORD, _INT, _WORD)
+as_array = external("PyArray_FromAny", _WORD, _WORD, _WORD, _INT, _INT, _INT, _WORD)
+copy_into = external("PyArray_CopyInto", _INT, _WORD, _WORD)
+new_copy = external("PyArray_NewCopy", _WORD, _WORD, _INT)
+new_scalar = external("PyArray_Scalar", _WORD, _WORD, _WORD, _WORD)
+same_dtype = external("PyArray_EquivTypes", uint8, _WORD, _WORD)
+_new_array = external("PyArray_NewFromDescr", _WORD, _WORD, _WORD, _INT, _WORD, _WORD, _WORD, _INT, _WORD)
 
 NONE, FLOAT, INT = fixed("None", None), fixed("float", float), fixed("int", int)
 TRUE, FALSE = fixed("True", True), fixed("False", False)

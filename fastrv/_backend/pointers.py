@@ -1,6 +1,8 @@
 """Raw pointers, for the code that moves data around the arithmetic."""
 
 import ctypes
+import importlib
+import os
 from typing import Any
 
 import numpy as np
@@ -9,6 +11,8 @@ from numpy.typing import NDArray
 
 from .deferred import cgutils, intrinsic, literal_intrinsic, types
 
+FENCES = os.environ.get("FASTRV_CHECK_MEMORY", "")
+"""If it is set, see `fences.py`."""
 _CACHE_LINE = 64
 _DATA_OFFSET = object.__basicsize__
 _pointer_at = ctypes.c_size_t.from_address
@@ -19,10 +23,18 @@ def address(array: Any) -> int:
     return _pointer_at(id(array) + _DATA_OFFSET).value
 
 
+def check_memory() -> None:
+    """If the switch is set, check the arrays that this thread makes from now on."""
+    if FENCES:
+        importlib.import_module(".fences", __package__).put_up()
+
+
 def aligned(count: int, dtype: Any) -> NDArray[Any]:
     """Zeros that start on a cache line."""
     size = count * np.dtype(dtype).itemsize
-    raw = np.zeros(size + _CACHE_LINE, np.uint8)
+    raw = np.zeros(size + -size % _CACHE_LINE, np.uint8) if FENCES else None  # It must end at its fence.
+    if raw is None or address(raw) % _CACHE_LINE:
+        raw = np.zeros(size + _CACHE_LINE, np.uint8)
     start = -address(raw) % _CACHE_LINE
     return raw[start : start + size].view(dtype)
 
@@ -101,13 +113,16 @@ def prefetch(_: Any, pointer: Any) -> Any:
 
 @literal_intrinsic
 def stack(_: Any, item: Any, count: Any) -> Any:
-    """Memory that lasts until the function returns, for a constant `count` of items: ``stack(int64, 8)``."""
+    """Memory for a constant `count` of items, until the function returns: ``stack(int64, 8)``.
+
+    It is not cleared.
+    """
     if not isinstance(count, types.IntegerLiteral):
         return None
 
     def generate(context: Any, builder: Any, signature: Any, _a: Any) -> Any:
-        stored = context.get_value_type(signature.return_type).pointee
-        room = cgutils.alloca_once(builder, stored, size=count.literal_value)
+        with builder.goto_entry_block():
+            room = builder.alloca(context.get_value_type(signature.return_type).pointee, count.literal_value)
         room.align = _CACHE_LINE
         return room
 

@@ -190,11 +190,15 @@ def _plot(figure: Any, runners: Sequence[Any], rows: Sequence[dict[str, Any]], n
     speed.set(title="Throughput", xlabel="million values a second")
     speed.margins(x=0.1)
     speed.invert_yaxis()
-    tails.plot(PLOTTED_SIGMAS, runners[0].tally.true_tails, "k-", label="truth")
+    tails.plot(PLOTTED_SIGMAS, runners[0].scorecard.true_tails, "k-", label="truth")
     for runner, colour in zip(runners, colours, strict=True):
-        seen = runner.tally.tails > 0
+        seen = runner.scorecard.tails > 0
         tails.plot(
-            PLOTTED_SIGMAS[seen], runner.tally.tails[seen] / runner.size, ".", color=colour, label=runner.name
+            PLOTTED_SIGMAS[seen],
+            runner.scorecard.tails[seen] / runner.size,
+            ".",
+            color=colour,
+            label=runner.name,
         )
         if normal and runner.name == "clt" and (cdf := exact_cdf("clt")):
             tails.plot(PLOTTED_SIGMAS, 2 * cdf(-PLOTTED_SIGMAS), "--", color=colour, label="clt, exactly")

@@ -18,7 +18,7 @@ _BATCH = 10**6
 _FEWEST_ROUNDS = 7
 
 
-class Tally:
+class Scorecard:
     """Moments, fit and tails of values that arrive in batches."""
 
     def __init__(self, law: Any, size: int) -> None:
@@ -63,7 +63,7 @@ class Entrant:
     draw: Callable[[int], Any]
     uniforms: float
     size: int
-    tally: Any = None
+    scorecard: Any = None
     times: list[float] = field(default_factory=list)
 
     def summary(self) -> dict[str, Any]:
@@ -74,7 +74,7 @@ class Entrant:
             "n": self.size,
             **speed,
             "uniforms_per_value": self.uniforms,
-            **self.tally.summary(),
+            **self.scorecard.summary(),
         }
 
 
@@ -93,7 +93,7 @@ def race(runners: Sequence[Entrant], law: Any, advance: Callable[[float], None])
     """Draw each runner's values in rounds, turn by turn, so that a busy moment slows all alike."""
     rounds = max(_FEWEST_ROUNDS, math.ceil(max(runner.size for runner in runners) / _BATCH))
     for runner in runners:
-        runner.tally = Tally(law, runner.size)
+        runner.scorecard = Scorecard(law, runner.size)
     for done in range(rounds):
         for runner in runners:
             if count := runner.size * (done + 1) // rounds - runner.size * done // rounds:
@@ -101,7 +101,7 @@ def race(runners: Sequence[Entrant], law: Any, advance: Callable[[float], None])
                 start = time.perf_counter()
                 values = runner.draw(count)
                 runner.times.append((time.perf_counter() - start) * 1e9 / count)
-                runner.tally.add(values)
+                runner.scorecard.add(values)
                 del values
             advance(1 / rounds)
 

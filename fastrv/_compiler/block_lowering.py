@@ -77,7 +77,7 @@ class BlockLowering:
         return frame.source
 
     def widen(self, inner: Any, index: Register, count: Register, outer: Any) -> None:
-        """Report back what a selection has drawn."""
+        """Move the frame's source past what a selection from it has drawn."""
 
     def limit(self, limit: Value, frame: Frame) -> Register:
         return self.find(limit, frame)

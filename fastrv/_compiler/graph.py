@@ -83,7 +83,7 @@ class Rounds(Nested):
     """
 
     fork: object = field(default=None, kw_only=True)
-    """The two sides of a branch share it."""
+    """Marks the two sides of one branch: both have the same."""
 
 
 @dataclass(eq=False, repr=False)

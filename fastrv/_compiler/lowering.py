@@ -26,7 +26,7 @@ class Lowering(BlockLowering):
     left: Register
     """The elements that are not yet done."""
     cut: Cut
-    """The pass, where there are columns."""
+    """The elements of the current pass. A program that works an element at a time has none."""
 
     def declare(self) -> Any:
         """Declare the subclass's inputs, and return the outermost frame's source."""

@@ -2,6 +2,7 @@
 
 import ctypes
 import functools
+import itertools
 import struct
 import weakref
 from collections.abc import Callable, Sequence
@@ -10,7 +11,7 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 from numpy.typing import NDArray
 
-from .._backend.pointers import address, aligned
+from .._backend.pointers import FENCES, address, aligned
 from .._backend.wrappers import c_function
 from .cancellation import give_way
 from .interpreter import CALL, CODE, FIRST_INPUT, HOST, NEXT_INSTRUCTION, WIDTH, Image, Placement, execute
@@ -40,7 +41,7 @@ class Workspace(NamedTuple):
     cells: memoryview
     where: int
     """The address of the cells."""
-    room: NDArray[np.uint8]
+    buffers: Any
 
 
 class Memory(NamedTuple):
@@ -85,10 +86,15 @@ class Program:
         return self
 
     def workspace(self) -> Workspace:
-        cells, room = self.cells.copy(), aligned(self.scratch, np.uint8)
+        """Its buffers lie side by side, unless each is to have a fence."""
+        starts, cells = sorted({0, *self.buffers.values()}) if FENCES else [0], self.cells.copy()
+        parts = {
+            start: aligned(end - start, np.uint8)
+            for start, end in itertools.pairwise([*starts, self.scratch])
+        }
         for cell, offset in self.buffers.items():
-            cells[cell] = address(room) + offset
-        return Workspace(cells.data, address(cells), room)
+            cells[cell] = address(parts[offset]) if FENCES else address(parts[0]) + offset
+        return Workspace(cells.data, address(cells), parts)
 
     def load(self) -> None:
         """Compile every kernel now, and not when it is first reached."""

@@ -138,7 +138,7 @@ class Builder:
         self._set_up: list[list[Node]] = [[]]
         """What is the same for every element runs first: outside all loops, or at the top of a `for_each`."""
         self._levels: dict[Value, int] = {}
-        """Which of those lists makes a value."""
+        """For each value of the set-up, which of those lists has its node."""
 
     def unrounded(self, draw: Callable[[], Value]) -> Value:
         """Record a draw that is not the final result, and so must not be fitted to a float32."""
@@ -240,7 +240,7 @@ class Builder:
         propose: Callable[[], Sequence[Value]],
         test: Callable[..., Value],
     ) -> Value:
-        """The rest of `squeezed`, once the first proposal has had its test."""
+        """The second half of `squeezed`: try again where the first proposal was rejected."""
 
         def attempt(_: Value) -> Sequence[Value]:
             value, surely, *evidence = propose()

@@ -27,7 +27,7 @@ def _constants(program: Program) -> list[int | None]:
 
 
 def key_of(program: Program) -> str:
-    """Tells its code from that of every other."""
+    """A name for the program's code, which no other program has."""
     kernels = {at: action.name() for at, action in program.actions.items() if isinstance(action, Once)}
     return f"{program.code.tolist()} {kernels} {_constants(program)} {program.inputs.format}"
 

@@ -130,7 +130,7 @@ class SourceLowering(Lowering):
     """Its inputs are those of `TileLowering`, but the second is the engine's source and the others idle."""
 
     def __init__(self, graph: Graph, is_bare: bool = False) -> None:
-        """The uniforms of a bare recipe are its results, and so stay exactly as the engine gives them."""
+        """A *bare* recipe returns its uniforms, which then stay exactly as the engine gives them."""
         super().__init__(graph)
         self._is_bare = is_bare
 

@@ -2,4 +2,4 @@
 
 from .scipy_objects import (
     conversion as conversion,
-)  # It lets any of them take SciPy's distributions as parts.
+)  # Importing it lets any of them take SciPy's distributions as parts.

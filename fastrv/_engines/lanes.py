@@ -2,6 +2,8 @@
 
 A *row* is one word from each lane, and a tile is 128 rows. These sizes belong to the stream, not to
 the CPU. The lanes are vector IR because LLVM will not keep their state in registers for a plain loop.
+
+Blackman and Vigna (2021), "Scrambled linear pseudorandom number generators", ACM Trans. Math. Softw. 47(4).
 """
 
 import functools

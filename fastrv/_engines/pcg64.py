@@ -2,6 +2,9 @@
 
 The state k steps after x is a_k x + c_k. With those for 64 steps in a table, a vector loop takes one x to
 64 states. It multiplies in 32-bit *limbs*, since vector units have no wider product.
+
+O'Neill (2014), "PCG: A family of simple fast space-efficient statistically good algorithms for random number
+    generation", Harvey Mudd College, HMC-CS-2014-0905.
 """
 
 from typing import Annotated, Any

@@ -1,4 +1,7 @@
-"""Philox4x32-10, a keyed bijection of 128-bit counters: random words at any address."""
+"""Philox4x32-10, a keyed bijection of 128-bit counters: random words at any address.
+
+Salmon, Moraes, Dror and Shaw (2011), "Parallel random numbers: as easy as 1, 2, 3", SC11.
+"""
 
 from .._backend.annotations import Word
 from .._backend.casts import uint64

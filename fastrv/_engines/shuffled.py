@@ -1,4 +1,7 @@
-"""The shuffle of Bays and Durham, over another engine."""
+"""The shuffle of Bays and Durham, over another engine.
+
+Bays and Durham (1976), "Improving a poor random number generator", ACM Trans. Math. Softw. 2, 59-64.
+"""
 
 import copy
 import copyreg

@@ -3,6 +3,10 @@
 Point i is the XOR of the direction numbers at the set bits of its Gray code, i ^ (i >> 1). Each dimension
 is scrambled by a random lower triangular matrix and a random shift, which come from Philox. The direction
 numbers are Joe and Kuo's: see `joe_kuo_licence.txt`.
+
+Joe and Kuo (2008), "Constructing Sobol sequences with better two-dimensional projections", SIAM J. Sci.
+    Comput. 30, 2635-2654.
+Matousek (1998), "On the L2-discrepancy for anchored boxes", J. Complexity 14, 527-556.
 """
 
 import functools

@@ -1,4 +1,8 @@
-"""The generator of Wichmann and Hill."""
+"""The generator of Wichmann and Hill.
+
+Wichmann and Hill (1982), "Algorithm AS 183: An efficient and portable pseudo-random number generator",
+    Applied Statistics 31, 188-190.
+"""
 
 import math
 from collections.abc import Mapping, Sequence

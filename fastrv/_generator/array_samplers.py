@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, DTypeLike, NDArray
 
+from .._families import multivariate
 from .._families.multivariate import (
     brownian,
     choice,
@@ -120,7 +121,7 @@ class ArraySamplers(Core):
         """
         return subsets.subsets(self._sampler, size, dtype, out, n, k, p)
 
-    @direct
+    @direct(multivariate.shuffles.shuffle)
     def shuffle(self, x: Any, axis: int = 0) -> None:
         """Put the items of an array or a list in random order, in place.
 
@@ -151,7 +152,7 @@ class ArraySamplers(Core):
         """
         return shuffles.shuffle.call(self._sampler, x, axis)
 
-    @direct
+    @direct(multivariate.shuffles.permutation)
     def permutation(self, x: Any, axis: int = 0) -> NDArray[Any]:
         """A copy of an array with its items in random order, or ``range(x)`` in random order.
 
@@ -179,7 +180,7 @@ class ArraySamplers(Core):
         """
         return shuffles.permutation.call(self._sampler, x, axis)
 
-    @direct
+    @direct(multivariate.shuffles.permuted)
     def permuted(self, x: Any, *, axis: int | None = None, out: Out = None) -> NDArray[Any]:
         """Shuffle each slice along an axis on its own, unlike `shuffle`, which moves whole rows.
 
@@ -247,7 +248,7 @@ class ArraySamplers(Core):
         """
         return brownian.brownian(self._sampler, size, dtype, out, times)
 
-    @direct
+    @direct(multivariate.dirichlet.dirichlet)
     def dirichlet(
         self,
         alpha: ArrayLike,
@@ -260,7 +261,7 @@ class ArraySamplers(Core):
         """Random proportions. `alpha` may be a stack of vectors."""
         return dirichlet.dirichlet.call(self._sampler, size, dtype, out, alpha, method)
 
-    @direct
+    @direct(multivariate.multinomial.multinomial)
     def multinomial(
         self,
         n: ArrayLike,
@@ -274,7 +275,7 @@ class ArraySamplers(Core):
         """How often each category comes up in `n` trials. The last one has what the others leave."""
         return multinomial.multinomial.call(self._sampler, size, dtype, out, n, pvals, method)
 
-    @direct
+    @direct(multivariate.multivariate_hypergeometric.multivariate_hypergeometric)
     def multivariate_hypergeometric(
         self,
         colors: ArrayLike,
@@ -307,7 +308,7 @@ class ArraySamplers(Core):
             self._sampler, size, dtype, out, mean, cov, check_valid, tol, method
         )
 
-    @direct
+    @direct(multivariate.multivariate_t.multivariate_t)
     def multivariate_t(
         self,
         loc: ArrayLike,
@@ -322,7 +323,7 @@ class ArraySamplers(Core):
         """Student's t vectors."""
         return multivariate_t.multivariate_t.call(self._sampler, size, dtype, out, loc, shape, df, method)
 
-    @direct
+    @direct(multivariate.wishart.wishart)
     def wishart(
         self,
         df: ArrayLike,
@@ -336,7 +337,7 @@ class ArraySamplers(Core):
         """Random covariance matrices."""
         return wishart.wishart.call(self._sampler, size, dtype, out, df, scale, method)
 
-    @direct
+    @direct(multivariate.vonmises_fisher.vonmises_fisher)
     def vonmises_fisher(
         self,
         mu: ArrayLike,
@@ -350,7 +351,7 @@ class ArraySamplers(Core):
         """Unit vectors around a mean direction."""
         return vonmises_fisher.vonmises_fisher.call(self._sampler, size, dtype, out, mu, kappa, method)
 
-    @direct
+    @direct(multivariate.direction.direction)
     def direction(
         self,
         dim: int,
@@ -363,7 +364,7 @@ class ArraySamplers(Core):
         """Uniform unit vectors."""
         return direction.direction.call(self._sampler, size, dtype, out, dim, method)
 
-    @direct
+    @direct(multivariate.complex_normal.complex_normal)
     def complex_normal(
         self,
         loc: ArrayLike = 0.0,

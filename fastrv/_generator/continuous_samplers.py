@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, DTypeLike
 
+from .._families import continuous
 from .._families.continuous import (
     beta,
     cauchy,
@@ -40,7 +41,7 @@ from .direct import direct
 
 
 class ContinuousSamplers(Core):
-    @direct
+    @direct(continuous.uniform.random)
     def random(
         self, size: Size = None, dtype: DTypeLike = np.float64, out: Out = None, *, method: str = "auto"
     ) -> Any:
@@ -54,7 +55,7 @@ class ContinuousSamplers(Core):
         """
         return uniform.random.call(self._sampler, size, out, dtype, method)
 
-    @direct
+    @direct(continuous.uniform.uniform)
     def uniform(
         self,
         low: ArrayLike = 0.0,
@@ -68,7 +69,7 @@ class ContinuousSamplers(Core):
         """Uniform on [low, high). Rounding never gives `high`, unless it equals `low`."""
         return uniform.uniform.call(self._sampler, size, out, low, high, dtype, method)
 
-    @direct
+    @direct(continuous.normal.standard_normal)
     def standard_normal(
         self,
         size: Size = None,
@@ -81,7 +82,7 @@ class ContinuousSamplers(Core):
         """Normal with mean 0 and standard deviation 1. See `normal` for the methods."""
         return normal.standard_normal.call(self._sampler, size, out, dtype, method, terms)
 
-    @direct
+    @direct(continuous.normal.normal)
     def normal(
         self,
         loc: ArrayLike = 0.0,
@@ -100,7 +101,7 @@ class ContinuousSamplers(Core):
         """
         return normal.normal.call(self._sampler, size, out, loc, scale, dtype, method, terms)
 
-    @direct
+    @direct(continuous.truncated_normal.truncated_normal)
     def truncated_normal(
         self,
         low: ArrayLike,
@@ -118,7 +119,7 @@ class ContinuousSamplers(Core):
             self._sampler, size, out, low, high, loc, scale, dtype, method
         )
 
-    @direct
+    @direct(continuous.lognormal.lognormal)
     def lognormal(
         self,
         mean: ArrayLike = 0.0,
@@ -133,7 +134,7 @@ class ContinuousSamplers(Core):
         """e**Y for a normal Y with this mean and standard deviation, by any method of `normal`."""
         return lognormal.lognormal.call(self._sampler, size, out, mean, sigma, dtype, method, terms)
 
-    @direct
+    @direct(continuous.lognormal.lognormal_db)
     def lognormal_db(
         self,
         mean: ArrayLike = 0.0,
@@ -148,14 +149,14 @@ class ContinuousSamplers(Core):
         """10**(Y/10) for a normal Y in decibels, by any method of `normal`."""
         return lognormal.lognormal_db.call(self._sampler, size, out, mean, sigma, dtype, method, terms)
 
-    @direct
+    @direct(continuous.exponential.standard_exponential)
     def standard_exponential(
         self, size: Size = None, dtype: DTypeLike = np.float64, method: str = "zig", out: Out = None
     ) -> Any:
         """Exponential with mean 1. NumPy's methods "zig" and "inv" stand for "auto" and "inverse"."""
         return exponential.standard_exponential.call(self._sampler, size, out, dtype, method)
 
-    @direct
+    @direct(continuous.exponential.exponential)
     def exponential(
         self,
         scale: ArrayLike = 1.0,
@@ -168,7 +169,7 @@ class ContinuousSamplers(Core):
         """Exponential with mean `scale`."""
         return exponential.exponential.call(self._sampler, size, out, scale, dtype, method)
 
-    @direct
+    @direct(continuous.gamma.standard_gamma)
     def standard_gamma(
         self,
         shape: ArrayLike,
@@ -181,7 +182,7 @@ class ContinuousSamplers(Core):
         """Gamma with mean `shape`."""
         return gamma.standard_gamma.call(self._sampler, size, out, shape, dtype, method)
 
-    @direct
+    @direct(continuous.gamma.gamma)
     def gamma(
         self,
         shape: ArrayLike,
@@ -195,7 +196,7 @@ class ContinuousSamplers(Core):
         """Gamma with mean shape * scale."""
         return gamma.gamma.call(self._sampler, size, out, shape, scale, dtype, method)
 
-    @direct
+    @direct(continuous.erlang.erlang)
     def erlang(
         self,
         k: ArrayLike,
@@ -209,7 +210,7 @@ class ContinuousSamplers(Core):
         """The sum of `k` exponentials with mean `scale`. Methods: "convolution", "product"."""
         return erlang.erlang.call(self._sampler, size, out, k, scale, dtype, method)
 
-    @direct
+    @direct(continuous.chisquare.chisquare)
     def chisquare(
         self,
         df: ArrayLike,
@@ -222,7 +223,7 @@ class ContinuousSamplers(Core):
         """Chi-square with `df` degrees of freedom. Methods, for a whole `df`: "convolution", "erlang"."""
         return chisquare.chisquare.call(self._sampler, size, out, df, dtype, method)
 
-    @direct
+    @direct(continuous.noncentral_chisquare.noncentral_chisquare)
     def noncentral_chisquare(
         self,
         df: ArrayLike,
@@ -238,7 +239,7 @@ class ContinuousSamplers(Core):
             self._sampler, size, out, df, nonc, dtype, method
         )
 
-    @direct
+    @direct(continuous.beta.beta)
     def beta(
         self,
         a: ArrayLike,
@@ -252,7 +253,7 @@ class ContinuousSamplers(Core):
         """Beta with mean a / (a + b). The method "rejection" needs a > 1 and b > 1."""
         return beta.beta.call(self._sampler, size, out, a, b, dtype, method)
 
-    @direct
+    @direct(continuous.fisher.f)
     def f(
         self,
         dfnum: ArrayLike,
@@ -266,7 +267,7 @@ class ContinuousSamplers(Core):
         """F with these degrees of freedom in the numerator and the denominator."""
         return fisher.f.call(self._sampler, size, out, dfnum, dfden, dtype, method)
 
-    @direct
+    @direct(continuous.fisher.noncentral_f)
     def noncentral_f(
         self,
         dfnum: ArrayLike,
@@ -281,7 +282,7 @@ class ContinuousSamplers(Core):
         """F with noncentrality `nonc` in the numerator."""
         return fisher.noncentral_f.call(self._sampler, size, out, dfnum, dfden, nonc, dtype, method)
 
-    @direct
+    @direct(continuous.student.standard_t)
     def standard_t(
         self,
         df: ArrayLike,
@@ -294,14 +295,14 @@ class ContinuousSamplers(Core):
         """Student's t with `df` degrees of freedom."""
         return student.standard_t.call(self._sampler, size, out, df, dtype, method)
 
-    @direct
+    @direct(continuous.cauchy.standard_cauchy)
     def standard_cauchy(
         self, size: Size = None, *, dtype: DTypeLike = np.float64, out: Out = None, method: str = "auto"
     ) -> Any:
         """Cauchy with quartiles at -1 and 1."""
         return cauchy.standard_cauchy.call(self._sampler, size, out, dtype, method)
 
-    @direct
+    @direct(continuous.rayleigh.rayleigh)
     def rayleigh(
         self,
         scale: ArrayLike = 1.0,
@@ -314,7 +315,7 @@ class ContinuousSamplers(Core):
         """The length of a vector of two normals with standard deviation `scale`."""
         return rayleigh.rayleigh.call(self._sampler, size, out, scale, dtype, method)
 
-    @direct
+    @direct(continuous.rice.rice)
     def rice(
         self,
         nu: ArrayLike,
@@ -328,7 +329,7 @@ class ContinuousSamplers(Core):
         """The length of (nu, 0) plus two normals with deviation `sigma`. Method: "poisson_chisquare"."""
         return rice.rice.call(self._sampler, size, out, nu, sigma, dtype, method)
 
-    @direct
+    @direct(continuous.laplace.laplace)
     def laplace(
         self,
         loc: ArrayLike = 0.0,
@@ -342,7 +343,7 @@ class ContinuousSamplers(Core):
         """Laplace, or double exponential, with centre `loc`."""
         return laplace.laplace.call(self._sampler, size, out, loc, scale, dtype, method)
 
-    @direct
+    @direct(continuous.logistic.logistic)
     def logistic(
         self,
         loc: ArrayLike = 0.0,
@@ -356,7 +357,7 @@ class ContinuousSamplers(Core):
         """Logistic with centre `loc`."""
         return logistic.logistic.call(self._sampler, size, out, loc, scale, dtype, method)
 
-    @direct
+    @direct(continuous.gumbel.gumbel)
     def gumbel(
         self,
         loc: ArrayLike = 0.0,
@@ -370,7 +371,7 @@ class ContinuousSamplers(Core):
         """Gumbel for largest values, with mode `loc`."""
         return gumbel.gumbel.call(self._sampler, size, out, loc, scale, dtype, method)
 
-    @direct
+    @direct(continuous.pareto.pareto)
     def pareto(
         self,
         a: ArrayLike,
@@ -383,7 +384,7 @@ class ContinuousSamplers(Core):
         """Pareto of the second kind, which starts at 0, with shape `a`."""
         return pareto.pareto.call(self._sampler, size, out, a, dtype, method)
 
-    @direct
+    @direct(continuous.power.power)
     def power(
         self,
         a: ArrayLike,
@@ -396,7 +397,7 @@ class ContinuousSamplers(Core):
         """The distribution on [0, 1] with cdf x**a."""
         return power.power.call(self._sampler, size, out, a, dtype, method)
 
-    @direct
+    @direct(continuous.weibull.weibull)
     def weibull(
         self,
         a: ArrayLike,
@@ -409,7 +410,7 @@ class ContinuousSamplers(Core):
         """Weibull with shape `a` and scale 1."""
         return weibull.weibull.call(self._sampler, size, out, a, dtype, method)
 
-    @direct
+    @direct(continuous.triangular.triangular)
     def triangular(
         self,
         left: ArrayLike,
@@ -424,7 +425,7 @@ class ContinuousSamplers(Core):
         """Triangular on [left, right] with its peak at `mode`."""
         return triangular.triangular.call(self._sampler, size, out, left, mode, right, dtype, method)
 
-    @direct
+    @direct(continuous.vonmises.vonmises)
     def vonmises(
         self,
         mu: ArrayLike,
@@ -438,7 +439,7 @@ class ContinuousSamplers(Core):
         """Von Mises on [-pi, pi] with centre `mu` and concentration `kappa`."""
         return vonmises.vonmises.call(self._sampler, size, out, mu, kappa, dtype, method)
 
-    @direct
+    @direct(continuous.stable.stable)
     def stable(
         self,
         alpha: ArrayLike,
@@ -454,7 +455,7 @@ class ContinuousSamplers(Core):
         """Stable, in SciPy's form."""
         return stable.stable.call(self._sampler, size, out, alpha, beta, loc, scale, dtype, method)
 
-    @direct
+    @direct(continuous.wald.wald)
     def wald(
         self,
         mean: ArrayLike,

@@ -3,8 +3,9 @@
 That frame would take longer than all the rest of a scalar draw.
 """
 
+import functools
 import inspect
-import types
+from collections.abc import Callable
 from typing import Annotated, Any, NamedTuple, TypeVar
 
 from .._backend import cpython, descriptor
@@ -63,63 +64,50 @@ def _call(method: Object, given: Ints, counted: int, keywords: Object) -> Object
     return cpython.call_object(descriptor.function_of(method), address_in(given), counted, keywords)
 
 
-class _Path(tuple[str, ...]):
-    """Stands in for a name in a method's body, to see what the body calls and with what."""
-
-    def __getattr__(self, name: str) -> "_Path":
-        return _Path((*self, name))
-
-    def __call__(self, *arguments: "_Path") -> tuple["_Path", tuple["_Path", ...]]:
-        return self, arguments
-
-
 class Route(NamedTuple):
     """Where a method passes its parameters on to."""
 
     function: Function
     fast_path: Any
-    names: list[str]
-    """In the order in which the fast path takes them, after the sampler."""
 
     @property
     def parameters(self) -> list[str]:
         """Those of an element-wise family, which come after `size` and `out`."""
-        return self.names[2 : -self.fast_path.option_count]
+        return self.fast_path.argument_names[2 : -self.fast_path.option_count]
 
     @property
     def options(self) -> list[str]:
-        return self.names[-self.fast_path.option_count :]
+        return self.fast_path.argument_names[-self.fast_path.option_count :]
 
 
 ROUTES: dict[str, Route] = {}
 """By the name of the method."""
 
 
-def direct(function: F) -> F:
-    """For a method that only passes its parameters on: ``return module.name.call(self._sampler, ...)``."""
-    code = function.__code__
-    names = code.co_varnames[: code.co_argcount + code.co_kwonlyargcount]
-    stand_in = types.FunctionType(code, {name: _Path([name]) for name in code.co_names})
-    (module, name, _), (_, *passed) = stand_in(**{name: _Path([name]) for name in names})
-    fast_path: FastPath = getattr(function.__globals__[module], name)
-    method, places = descriptor.method_for(function), {name: 1 + passed.index((name,)) for name in names[1:]}
-
-    def take_over(entrance: Any) -> None:
-        bindings = [
-            Binding(
-                name=id(x.name), default=0 if x.default is x.empty else id(x.default), place=places[x.name]
-            )
-            for x in list(inspect.signature(function).parameters.values())[1:]
-        ]
-        data = MethodData.followed_by(
-            bindings,
-            enter=c_address(enter),
-            entrance=id(entrance),
-            count=len(places),
-            positional=code.co_argcount - 1,
+def _take_over(method: Any, fast_path: FastPath, entrance: Any) -> None:
+    _, *parameters = inspect.signature(method).parameters.values()
+    bindings = [
+        Binding(
+            name=id(x.name),
+            default=0 if x.default is x.empty else id(x.default),
+            place=1 + fast_path.argument_names.index(x.name),
         )
-        descriptor.take_over(method, c_address(_call), data.keeping(entrance))
+        for x in parameters
+    ]
+    positional = sum(x.kind is not x.KEYWORD_ONLY for x in parameters)
+    data = MethodData.followed_by(
+        bindings, enter=c_address(enter), entrance=id(entrance), count=len(bindings), positional=positional
+    )
+    descriptor.take_over(method, c_address(_call), data.keeping(entrance))
 
-    fast_path.listeners.append(take_over)
-    ROUTES[function.__name__] = Route(function, fast_path, [name for (name,) in passed])
-    return method
+
+def direct(fast_path: FastPath) -> Callable[[F], F]:
+    """For a method that only passes its parameters to this fast path, which has the same names for them."""
+
+    def decorate(function: F) -> F:
+        method = descriptor.method_for(function)
+        fast_path.listeners.append(functools.partial(_take_over, method, fast_path))
+        ROUTES[function.__name__] = Route(function, fast_path)
+        return method
+
+    return decorate

@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike, DTypeLike
 
 from .._engines.base import integer
+from .._families import discrete
 from .._families.discrete import (
     bernoulli,
     binomial,
@@ -27,7 +28,7 @@ from .direct import direct
 
 
 class DiscreteSamplers(Core):
-    @direct
+    @direct(discrete.integers.integers)
     def integers(  # type: ignore[override]
         self,
         low: ArrayLike,
@@ -69,7 +70,7 @@ class DiscreteSamplers(Core):
             integers.BYTES, integer("length", int(length) if isinstance(length, float) else length)
         ).tobytes()
 
-    @direct
+    @direct(discrete.bernoulli.bernoulli)
     def bernoulli(
         self,
         p: ArrayLike,
@@ -82,7 +83,7 @@ class DiscreteSamplers(Core):
         """1 with probability `p`, else 0."""
         return bernoulli.bernoulli.call(self._sampler, size, out, p, dtype, method)
 
-    @direct
+    @direct(discrete.binomial.binomial)
     def binomial(
         self,
         n: ArrayLike,
@@ -96,7 +97,7 @@ class DiscreteSamplers(Core):
         """The successes in `n` trials. Methods: "bernoulli", "reuse", "order", "bits", "inverse"."""
         return binomial.binomial.call(self._sampler, size, out, n, p, dtype, method)
 
-    @direct
+    @direct(discrete.poisson.poisson)
     def poisson(
         self,
         lam: ArrayLike = 1.0,
@@ -109,7 +110,7 @@ class DiscreteSamplers(Core):
         """Poisson with mean `lam`. Methods: "inverse", "arrivals", "product"."""
         return poisson.poisson.call(self._sampler, size, out, lam, dtype, method)
 
-    @direct
+    @direct(discrete.geometric.geometric)
     def geometric(
         self,
         p: ArrayLike,
@@ -123,7 +124,7 @@ class DiscreteSamplers(Core):
         """The trials up to and with the first success, or the "failures". Methods: "inverse", "trials"."""
         return geometric.geometric.call(self._sampler, size, out, p, dtype, method, count)
 
-    @direct
+    @direct(discrete.negative_binomial.negative_binomial)
     def negative_binomial(
         self,
         n: ArrayLike,
@@ -138,7 +139,7 @@ class DiscreteSamplers(Core):
         """The failures before success number `n`, or the "trials". Method: "convolution"."""
         return negative_binomial.negative_binomial.call(self._sampler, size, out, n, p, dtype, method, count)
 
-    @direct
+    @direct(discrete.hypergeometric.hypergeometric)
     def hypergeometric(
         self,
         ngood: ArrayLike,
@@ -155,7 +156,7 @@ class DiscreteSamplers(Core):
             self._sampler, size, out, ngood, nbad, nsample, dtype, method
         )
 
-    @direct
+    @direct(discrete.zipf.zipf)
     def zipf(
         self,
         a: ArrayLike,
@@ -168,7 +169,7 @@ class DiscreteSamplers(Core):
         """1, 2, ... with probabilities in proportion to k**-a."""
         return zipf.zipf.call(self._sampler, size, out, a, dtype, method)
 
-    @direct
+    @direct(discrete.logseries.logseries)
     def logseries(
         self,
         p: ArrayLike,

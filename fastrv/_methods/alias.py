@@ -6,6 +6,9 @@ rounded down to a multiple of 2**-16, and one more value, which sends the draw o
 what the rounding left.
 
 A few draws do not repay pairing up the buckets. They work out only their own entries: see `alias_sweep.py`.
+
+Walker (1977), "An efficient method for generating discrete random variables with general distributions", ACM
+    Trans. Math. Softw. 3, 253-256.
 """
 
 import functools
@@ -89,7 +92,7 @@ def _pair_up(masses: Words, bits: int, entries: Words, work: Ints) -> None:
 
 @inline
 def bits_for(count: int) -> int:
-    """`tables.index_bits` for compiled code."""
+    """A table has 2**bits entries, and at least two. This is `cdf_tables.index_bits` for compiled code."""
     return 64 - int64(leading_zeros(uint64(at_least(count - 1, 1))))
 
 
@@ -120,7 +123,7 @@ def _fill_all(weights: Doubles, count: int, bits: int, width: int, tables: Words
     """Write the three tables, the coarse one as a `small_table`. `room` is five times as long as that."""
     size = 1 << width
     entries, work = shift(room, 3 * size), view(shift(room, 4 * size), int64)
-    for table in range(3):  # As a loop, it compiles once.
+    for table in range(3):  # A loop, so that its body is compiled only once.
         _masses_for(table, weights, count, size, room)
         _pair_up(
             room, bits if table < 2 else width, shift(tables, table << bits) if table < 2 else entries, work

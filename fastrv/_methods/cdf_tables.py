@@ -2,6 +2,9 @@
 
 Each recipe takes one uniform as a 64-bit fraction, so a probability as small as 2**-63 keeps its
 place. It returns `first` plus the index. A weight of 0 is never drawn.
+
+Guide tables are from Chen and Asau (1974), "On generating random variates from an empirical distribution",
+    AIIE Transactions 6, 163-166.
 """
 
 from typing import Any
@@ -28,7 +31,7 @@ _FROM_THE_TOP = 2.0**-20
 
 
 def _fill_ends(weights: Doubles, count: int, ends: Words) -> None:
-    """The last fraction that falls to each index. The first weight is positive."""
+    """For each index, write the largest fraction that picks it. The first weight is positive."""
     total, running = 0.0, 0.0
     for k in range(count):
         total += weights[k]

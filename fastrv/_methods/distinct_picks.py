@@ -2,6 +2,9 @@
 
 Without weights, k picks are the first k swaps of Fisher and Yates's shuffle. With weights, each item arrives
 after an exponential time at the rate of its weight, and the picks are the first k to arrive.
+
+Efraimidis and Spirakis (2006), "Weighted random sampling with a reservoir", Information Processing Letters
+    97, 181-185.
 """
 
 import math

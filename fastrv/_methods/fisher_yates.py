@@ -2,6 +2,8 @@
 
 The random bits come in batches. A vector loop turns them into places, so that the swaps are few
 instructions each and can prefetch the items that they will soon need.
+
+Durstenfeld (1964), "Algorithm 235: Random permutation", Commun. ACM 7, 420.
 """
 
 import functools
@@ -88,7 +90,7 @@ def _scaled(bits: Word, count: Word, wide: bool) -> tuple[Word, Word]:
 
 @inline
 def _sure_offsets(source: Halves, left: int, count: int, offsets: Halves) -> int:
-    """Where the next `count` swaps and some more reach. Returns how many come before one that is in doubt."""
+    """Write the offsets of the next `count` swaps and a few more. Returns how many are surely unbiased."""
     sure = uint32(count)
     for k in range(count + _AHEAD):
         offset, rest = _scaled(source[k], uint64(uint32(left - k)), False)

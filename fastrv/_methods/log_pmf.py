@@ -3,6 +3,8 @@
 k ln(mean) - mean - ln k! cancels badly for a large mean. Here it is minus two terms that stay small:
 the deviance k ln(k / mean) - (k - mean), and ln k! - (k ln k - k). Binomial and hypergeometric
 probabilities are proportional to products of Poisson ones.
+
+Loader (2000), "Fast and accurate computation of binomial probabilities", a technical report.
 """
 
 import decimal

@@ -2,6 +2,9 @@
 
 These are the three rational functions of Wichura's algorithm AS 241, with the coefficients as
 CPython's `statistics` module gives them, highest power first.
+
+Wichura (1988), "Algorithm AS 241: The percentage points of the normal distribution", Applied Statistics 37,
+    477-484.
 """
 
 from .._backend.annotations import Real

@@ -3,6 +3,9 @@
 It is floor(x), where Q(x, lam) = Phi(w) for the regularised incomplete gamma function Q. x has an
 asymptotic series in 1 / sqrt(lam). The terms here, with a bound on the rest, settle the floor for all
 but 0.14 / lam**2 of the values. For those, the caller inverts the cdf itself.
+
+Giles (2016), "Algorithm 955: Approximation of the inverse Poisson cumulative distribution function", ACM
+    Trans. Math. Softw. 42(1).
 """
 
 from .._backend.marks import inline

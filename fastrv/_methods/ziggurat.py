@@ -6,6 +6,10 @@ and 16-bit widths let a vector unit keep the table at hand.
 
 A few layers find no room. Their share is what lies above the steps, and in the tail. That is cut into
 upright strips and drawn by rejection, from a trapezoid over each strip and an exponential over the tail.
+
+Marsaglia and Tsang (2000), "The ziggurat method for generating random variables", J. Stat. Softw. 5(8).
+Layers under the density are from McFarland (2016), "A modified ziggurat algorithm for generating
+    exponentially and normally distributed pseudorandom numbers", J. Statist. Comput. Simul. 86, 1281-1294.
 """
 
 import bisect

@@ -28,7 +28,7 @@ from .sampling_laws import binomial_ranks
 
 
 class Tally(Struct):
-    """The outcomes in a bin. In Python, a matrix has a row for each tally."""
+    """The outcomes in a bin. In Python, a matrix has a row for each."""
 
     least: float
     greatest: float

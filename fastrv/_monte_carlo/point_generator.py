@@ -1,10 +1,8 @@
 """The generator that `f` gets for Sobol or antithetic points. It inverts the points' next dimensions."""
 
-import contextlib
 import inspect
 import math
-import threading
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -33,7 +31,6 @@ Points = Callable[[NDArray[np.uint64], int], None]
 """Fills a matrix with the dimensions of each point, from a given one on."""
 
 _ADVICE = "use rng.pseudo, an ordinary generator, for it"
-_THIS_THREAD, _MOST_KEPT = threading.local(), 1 << 20
 _UNIFORM = Uniform()
 
 
@@ -87,22 +84,12 @@ class PointGenerator(Generator):
                 f"got shape {shape}: {_ADVICE}"
             )
 
-    @contextlib.contextmanager
-    def _next_dimensions(self, width: int) -> Iterator[NDArray[np.uint64]]:
-        """Each thread keeps its room for them, since fresh memory would cost more than the points do."""
-        room, size = vars(_THIS_THREAD).pop("room", None), self._count * width
-        if room is None or room.size < size:
-            room = np.empty(size, np.uint64)
-        self._points(words := room[:size].reshape(self._count, width), self._dimension)
-        self._dimension += width
-        yield words
-        if room.size <= _MOST_KEPT:
-            _THIS_THREAD.room = room
-
     def _invert(self, job: Job, target: NDArray[Any]) -> None:
-        with self._next_dimensions(math.prod(target.shape[1:])) as words:
-            arguments = words.view(np.int64).reshape(target.shape), *job.arguments
-            self._pseudo._sampler.draw_generally(job._replace(arguments=arguments), None, target)
+        width = math.prod(target.shape[1:])
+        self._points(words := np.empty((self._count, width), np.uint64), self._dimension)
+        self._dimension += width
+        arguments = words.view(np.int64).reshape(target.shape), *job.arguments
+        self._pseudo._sampler.draw_generally(job._replace(arguments=arguments), None, target)
 
     def _row_supplier(self, description: Description, rows: Shape) -> Supplier:
         def fill(draw: int, job: Job, values: NDArray[Any], _first: int) -> None:

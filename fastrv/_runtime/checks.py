@@ -11,7 +11,7 @@ from typing import Any, TypeVar
 import numpy as np
 from numpy.typing import NDArray
 
-from .._backend.annotations import Doubles
+from .._backend.annotations import FLOAT64, Doubles
 from .._backend.marks import inline
 from .._backend.wrappers import c_function
 from .._compiler.tracing import Traced
@@ -32,7 +32,7 @@ MOST_ROUNDS = 10**7
 
 def real(name: str, value: Any) -> Reals:
     """Any real numbers, NaN included. Those with no dimensions become a float."""
-    if type(value) is float:
+    if type(value) is float or (type(value) is np.ndarray and value.dtype is FLOAT64 and value.ndim):
         return value
     if type(value) is Traced:
         return value.as_real()
@@ -83,6 +83,11 @@ def everywhere(holds: Any) -> bool:
         or holds is np.True_
         or bool(holds.all() if type(holds) is np.ndarray else np.all(holds))
     )
+
+
+def unless(is_wrong: Any) -> Any:
+    """`not`, for a number or an array. Unlike the opposite comparison it lets NaN through, as NumPy does."""
+    return is_wrong ^ True
 
 
 def require(holds: Any, name: str, rule: str, *shown: Any, error: type[Exception] = ValueError) -> None:

@@ -44,13 +44,13 @@ def as_masked(value: Any) -> Any:
 
 def _holds_masks(level: Sequence[Any]) -> bool:
     for _ in range(_DEEPEST):
-        if not (kinds := set(map(type, level)) - _USUAL):
+        if (kinds := set(map(type, level))) <= _USUAL:
             return False
-        if any(map(_is_masked, kinds)):
-            return True
-        if not any(map(_is_container, kinds)):
-            return False
-        level = list(itertools.chain.from_iterable(x for x in level if _is_container(type(x))))
+        if kinds != {list}:
+            if any(map(_is_masked, kinds)):
+                return True
+            level = [x for x in level if _is_container(type(x))] if any(map(_is_container, kinds)) else []
+        level = list(itertools.chain.from_iterable(level))
     return False
 
 

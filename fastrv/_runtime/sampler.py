@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from .._backend.pointers import FENCES, check_memory
 from .._compiler.program import StuckError
 from .._engines.base import integer
 from .._engines.borrowed import _Borrowed
@@ -30,6 +31,8 @@ class Sampler(SamplerBase):
     """If set, it gives the `Supplier` of the draws, from a `Description` and the shape of a stack of rows."""
 
     def __init__(self, engine: np.random.BitGenerator, threads: int | None) -> None:
+        if FENCES:
+            check_memory()
         self.threads = None if threads is None else integer("threads", threads, 1)
         self.is_alone, self.is_sequential = False, not isinstance(engine, Tiled)
         self.engine = engine if isinstance(engine, (Tiled, Sequential)) else _Borrowed(engine)

@@ -4,12 +4,14 @@ Numba's own thread pools abort or hang after a fork and under concurrent callers
 over kernels that release the GIL is as fast.
 """
 
+import contextlib
 import functools
 import os
 import threading
 from collections.abc import Callable, Iterable
 from typing import Any, TypeVar
 
+from .._backend.pointers import check_memory
 from .._compiler.cancellation import StoppedError, current
 
 Piece = TypeVar("Piece")
@@ -22,7 +24,7 @@ _MOST_HELPERS = 1024
 def _pool() -> Any:
     from concurrent.futures import ThreadPoolExecutor
 
-    return ThreadPoolExecutor(_MOST_HELPERS, "fastrv")  # It starts threads on demand.
+    return ThreadPoolExecutor(_MOST_HELPERS, "fastrv", check_memory)  # It starts threads on demand.
 
 
 if hasattr(os, "register_at_fork"):
@@ -53,7 +55,9 @@ def _wait_for(helpers: list[Any]) -> list[Any]:
     """Returns those that had started. The others never will."""
     started = [helper for helper in helpers if not helper.cancel()]
     for helper in started:
-        helper.exception()
+        while not helper.done():
+            with contextlib.suppress(TimeoutError):  # On Windows, Ctrl-C does not end a wait.
+                helper.exception(timeout=0.1)
     return started
 
 

@@ -22,6 +22,7 @@ from numba.extending import register_jitable
 from numpy.typing import NDArray
 
 from .._backend import loader, numba_api
+from .._backend.pointers import check_memory
 from .._docstrings import completed, with_call
 from .._engines.xoshiro import StreamState
 from .._generator import Generator
@@ -140,5 +141,6 @@ def _in_python(name: str, method: Method) -> Callable[..., Any]:
 for _name, _method in METHODS.items():
     setattr(Stream, _name, _in_python(_name, _method))
 offer(Stream, METHODS)
+check_memory()
 loader.announce_symbols()  # A kernel may come from Numba's cache, with nothing compiled.
 numba_api.refresh()  # A kernel that is being compiled may have caused this import.

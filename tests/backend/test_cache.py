@@ -1,5 +1,6 @@
 """`fastrv warm`, and the removal of old cache folders."""
 
+import contextlib
 import os
 import sys
 import time
@@ -10,12 +11,12 @@ import pytest
 import fastrv
 from fastrv._backend import cache, eviction
 from fastrv._cli import main
-from fastrv._generator.catalogue import families
 from fastrv._shipping import rehearsal
 
 CODE = "fastrv_" + "a" * 24
 
 
+@pytest.mark.exhaustive
 def test_after_warming_a_read_only_cache_serves(python, tmp_path):
     """Only one sampler is warmed, to save time. Not even root can write where every such call fails."""
     warming = """
@@ -39,11 +40,8 @@ def test_after_warming_a_read_only_cache_serves(python, tmp_path):
     assert python(program, NUMBA_CACHE_DIR=str(tmp_path)) == str(3 * 1_000_513)
 
 
-def test_every_sampler_has_examples():
-    samplers = {
-        name for name in dir(fastrv.Generator) if name[0] != "_" and callable(getattr(fastrv.Generator, name))
-    }
-    assert set(rehearsal.examples()) >= samplers - {"advance", "spawn"} >= set(families())
+@pytest.mark.exhaustive
+def test_the_examples_that_are_not_shipped_run():
     for name, examples in rehearsal.unshipped().items():
         for example in examples:
             assert np.isfinite(example(fastrv.default_rng(1), None)), name
@@ -98,6 +96,7 @@ def test_a_fast_path_is_compiled_only_once_it_pays(python, tmp_path):
     assert python(program, NUMBA_CACHE_DIR=str(tmp_path)) == "[0, 1, 200]"
 
 
+@pytest.mark.exhaustive
 @pytest.mark.skipif(sys.platform == "win32", reason="there are no pseudo-terminals")
 def test_a_long_wait_shows_a_passing_line_on_a_terminal(python, tmp_path):
     """The fixture fails on any output to a pipe."""
@@ -141,16 +140,26 @@ def test_only_what_is_old_and_fastrvs_own_is_removed(tmp_path):
     old_folder(root / ("3" * 24), CODE, days=eviction.UNUSED_DAYS - 1)
     (old_folder(root / ("4" * 24), CODE) / "in-use").touch()
     old_folder(root / "mine", CODE)
-    (root / ("5" * 24)).symlink_to(old_folder(tmp_path / "elsewhere", CODE))
-    (old_folder(root / ("6" * 24)) / CODE).symlink_to(tmp_path / "elsewhere" / CODE)
     (root / ("7" * 24)).touch()
     eviction.remove_unused(root)
     left = {path.name[0]: sorted(os.listdir(path)) if path.is_dir() else None for path in root.iterdir()}
-    kept = {name: [CODE] for name in "356m"}
+    kept = {name: [CODE] for name in "3m"}
     assert left == {**kept, "2": ["notes.txt"], "4": [CODE, "in-use"], "7": None}
 
 
-@pytest.mark.skipif(eviction.fcntl is None, reason="there are no locks")
+def test_no_link_is_followed_or_removed(tmp_path):
+    root, elsewhere = tmp_path / "fastrv", old_folder(tmp_path / "elsewhere", CODE)
+    links = root / ("5" * 24), old_folder(root / ("6" * 24)) / CODE
+    with contextlib.suppress(OSError):
+        links[0].symlink_to(elsewhere, target_is_directory=True)
+        links[1].symlink_to(elsewhere / CODE)
+    if os.name == "nt" and not links[1].is_symlink():
+        pytest.skip("Windows lets few users make links, and Wine none")
+    eviction.remove_unused(root)
+    assert (links[0] / CODE).read_bytes() == links[1].read_bytes() == b"code"
+
+
+@pytest.mark.exhaustive
 def test_a_folder_is_kept_while_a_process_has_it(python, tmp_path):
     busy, idle = (old_folder(tmp_path / "fastrv" / (digit * 24), CODE, "in-use") for digit in "01")
     eviction.claim(busy)

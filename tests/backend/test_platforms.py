@@ -78,6 +78,7 @@ def test_a_numba_that_lacks_a_name_fails_at_first_use(python, tmp_path, name):
     assert re.fullmatch(rf"fastrv needs {name}, .*install 'numba<[\d.]+', or a newer fastrv", printed)
 
 
+@pytest.mark.exhaustive
 def test_numbas_own_compiler_serves_if_fastrvs_cannot(python, tmp_path):
     program = """
         import numba.core.compiler as compiler
@@ -93,7 +94,8 @@ def test_numbas_own_compiler_serves_if_fastrvs_cannot(python, tmp_path):
 def test_without_what_only_unix_has(python):
     program = f"""
         import os, sys, numba, concurrent.futures.thread
-        del os.register_at_fork, os.sched_getaffinity, os.fork
+        for name in "register_at_fork", "sched_getaffinity", "fork":
+            vars(os).pop(name, None)
         sys.modules["fcntl"] = None
         {DRAW}
         assert rng.random(10**6).size == 10**6 and rng.threads >= 1

@@ -37,6 +37,7 @@ def test_nothing_is_read_after_it_is_freed(python, owner):
     assert python(program, **POISONED) == "drew"
 
 
+@pytest.mark.exhaustive
 @pytest.mark.skipif(not hasattr(signal, "SIGUSR1"), reason="there is no faulthandler.register")
 def test_handlers_in_c_stay(python, tmp_path):
     program = """
@@ -53,6 +54,7 @@ def test_handlers_in_c_stay(python, tmp_path):
         assert (printed.count("most recent call first"), printed.count("in Python")) == (2, 1)
 
 
+@pytest.mark.exhaustive
 @pytest.mark.parametrize("setting", ["NUMBA_DISABLE_JIT=1", "NUMBA_CPU_NAME=generic"])
 def test_numbas_settings_may_change_after_the_import(python, tmp_path, setting):
     program = f"""

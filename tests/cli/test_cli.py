@@ -133,16 +133,29 @@ def test_a_bad_argument_gets_one_line_and_status_2(capsys, line, message):
     assert message in error
 
 
+STOPPER = """
+import os, signal, threading, time
+def stop():
+    while not os.path.exists({flag!r}):
+        time.sleep(0.02)
+    signal.raise_signal({stop:d})
+threading.Thread(target=stop, daemon=True).start()
+"""
+
+
 @pytest.mark.parametrize("stop", [signal.SIGINT, signal.SIGTERM])
-def test_an_interrupted_run_keeps_the_earlier_file(tmp_path, stop):
+def test_an_interrupted_run_keeps_the_earlier_file(tmp_path, tmp_path_factory, stop):
+    flag = tmp_path_factory.mktemp("signal") / "stop"
     (target := tmp_path / "x.csv").write_text("earlier")
     # A background job starts out ignoring Ctrl-C.
     start = "import runpy, signal; signal.signal(2, signal.default_int_handler); runpy.run_module('fastrv')"
+    if os.name == "nt":  # No signal can be sent to it, so it raises one when it sees the file "stop".
+        start = STOPPER.format(stop=stop, flag=str(flag)) + start
     command = [sys.executable, "-c", start, "sample", "normal", "-n", "1e8", "-o", target]
     with subprocess.Popen(command, stderr=subprocess.PIPE) as process:
         while len(os.listdir(tmp_path)) < 2 and process.poll() is None:
             time.sleep(0.02)
-        process.send_signal(stop)
+        flag.touch() if os.name == "nt" else process.send_signal(stop)
         assert (process.stderr.read(), process.wait()) == (b"", 128 + stop)
     assert (os.listdir(tmp_path), target.read_text()) == (["x.csv"], "earlier")
 

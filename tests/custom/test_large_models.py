@@ -25,6 +25,7 @@ KINDS = {
 }
 
 
+@pytest.mark.exhaustive
 @pytest.mark.parametrize("kind", KINDS)
 @pytest.mark.parametrize("combine", ["mix", "add"])
 def test_parts_that_share_a_recipe(kind, combine):
@@ -73,6 +74,7 @@ def test_many_unlike_parts():
     assert_fits(dist.sample(10**5, rng=1), stats.uniform(0, 70))
 
 
+@pytest.mark.exhaustive
 @pytest.mark.parametrize("combine", [Convolution, lambda parts: Mixture(parts, np.ones(len(parts)))])
 def test_memory_is_linear_in_the_parts(combine):
     def peak(count):
@@ -133,6 +135,7 @@ def test_a_part_that_is_used_twice_is_set_up_once():
     assert_fits(dist.sample(10**5, rng=1), stats.norm())
 
 
+@pytest.mark.exhaustive
 def test_nested_retries_do_not_double_the_work():
     dist = Normal()
     for _ in range(LIMITS.depth // 3):

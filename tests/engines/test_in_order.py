@@ -149,6 +149,7 @@ def test_an_object_keeps_its_way_for_each_kind_of_engine():
     np.testing.assert_allclose(found, stats.gamma(2).ppf(uniforms), rtol=1e-9)
 
 
+@pytest.mark.exhaustive
 def test_llvm_warns_of_no_loop(python, tmp_path):
     program = """
         import fastrv, golden_in_order

@@ -11,6 +11,7 @@ import fastrv
 N = 4_000_000
 
 
+@pytest.mark.every_method
 @pytest.mark.parametrize(**with_forms(CASES))
 def test_fit(case, form):
     size = N if case.method == "auto" or "normal" in case.sampler else N // 8
@@ -26,17 +27,6 @@ def test_fit_on_a_sequential_engine(case):
         case.draw(rng, 100_000, "arrays" if case.parameters and case not in FIRST_OF_EACH else "scalars"),
         case.law,
     )
-
-
-def test_every_method_has_a_case():
-    vectors = {"dirichlet", "multinomial", "multivariate_hypergeometric", "multivariate_normal"}
-    vectors |= {"complex_normal", "direction", "multivariate_t", "subsets", "vonmises_fisher", "wishart"}
-    same_recipes = {"normal", "lognormal", "lognormal_db", "standard_exponential", "standard_gamma"}
-    others = {"bit_generator", "bytes", "choice", "permutation", "permuted", "shuffle"}
-    others |= {"advance", "brownian", "position", "pseudo", "spawn", "threads"}
-    for sampler in {name for name in dir(fastrv.Generator) if name[0] != "_"} - vectors - others:
-        covered = {case.method for case in CASES if case.sampler == sampler}
-        assert covered >= ({"auto"} if sampler in same_recipes else set(fastrv.methods(sampler))), sampler
 
 
 FAULTS = {

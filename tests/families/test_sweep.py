@@ -83,6 +83,7 @@ def check(sampler, parameters, method="auto"):
         assert np.all((low <= x) & (x <= high)), x
 
 
+@pytest.mark.exhaustive
 @pytest.mark.parametrize("sampler", RANGES)
 @settings(max_examples=200)
 @given(data=st.data())

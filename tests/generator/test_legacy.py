@@ -4,6 +4,7 @@ import concurrent.futures
 import copy
 import functools
 import inspect
+import os
 import pickle
 import sys
 
@@ -197,6 +198,7 @@ def test_numpys_state_serves_as_a_seed():
     assert first(1) == first(1) != first(2)
 
 
+@pytest.mark.skipif(not hasattr(os, "fork"), reason="there is no fork")
 def test_a_forked_child_is_fresh_unless_seeded(python):
     program = """
         import os

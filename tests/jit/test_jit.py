@@ -433,6 +433,7 @@ def test_bad_options_fail_when_the_kernel_is_compiled():
         numba.njit(lambda rng, name: rng.normal(method=name))(jit.stream(1), "polar")
 
 
+@pytest.mark.exhaustive
 @pytest.mark.parametrize("layer", ["default", "workqueue"])
 def test_an_error_inside_prange_reaches_the_caller(python, layer):
     program = """
@@ -481,6 +482,7 @@ def simple():
 """
 
 
+@pytest.mark.exhaustive
 def test_a_cached_kernel_in_a_new_process_after_a_fork_and_after_an_upgrade(python, tmp_path):
     (tmp_path / "cached.py").write_text(CACHED)
     program = """
@@ -488,9 +490,10 @@ def test_a_cached_kernel_in_a_new_process_after_a_fork_and_after_an_upgrade(pyth
         first = cached.simple()
         values = cached.kernel(fastrv.jit.prepare(fastrv.Gamma(2)))
         print(first, values, len(cached.kernel.stats.cache_hits), flush=True)
-        if not os.fork():
-            os._exit(cached.simple() != first or fastrv.jit.stream(1).wald(1, 1) <= 0)
-        assert os.wait()[1] == 0
+        if hasattr(os, "fork"):
+            if not os.fork():
+                os._exit(cached.simple() != first or fastrv.jit.stream(1).wald(1, 1) <= 0)
+            assert os.wait()[1] == 0
     """
     upgraded = (
         "from fastrv._backend import cache, shipped; cache.writable_folder(); shipped.SOURCE = 'newer'\n"
@@ -508,6 +511,7 @@ def test_a_stream_from_the_first_release_goes_on():
     assert pickle.loads(pickle.dumps(jit.Stream(cells))).gamma(2) == jit.stream(1).gamma(2)
 
 
+@pytest.mark.exhaustive
 def test_a_kernel_that_the_first_release_cached_is_compiled_again(python, tmp_path):
     (tmp_path / "cached.py").write_text(CACHED)
     program = "import cached; print(cached.simple(), len(cached.simple.stats.cache_hits))"

@@ -75,7 +75,7 @@ def test_the_table_changes_no_value(law):
 def grown(room, start):
     """The number of sums, and the last."""
     search = view(room.ctypes.data, outward_search.Search)
-    outward_search._begin(view(search, numba.uint64), start.mode, start.peak, *start.ratio)
+    outward_search._begin(view(search, numba.uint64), start.mode, start.peak, *start.ratio[:])
     outward_search._grow(search, outward_search._NEVER)
     return search.count, search.sums[search.count - 1]
 

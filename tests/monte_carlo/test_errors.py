@@ -56,6 +56,7 @@ def with_a_near_control(rng, count):
     return (u := rng.random(count)) < 0.5001, u < 0.5
 
 
+@pytest.mark.exhaustive
 @pytest.mark.parametrize("target", [None, 1e-4])
 @pytest.mark.parametrize(
     ("f", "truth", "options"),
@@ -124,6 +125,7 @@ def test_an_interval_holds_the_order_statistics_whatever_the_bins(draw):
 DRIFT = iter(range(10**9))
 
 
+@pytest.mark.exhaustive
 @pytest.mark.parametrize(
     ("draw", "mean", "variance"),
     [

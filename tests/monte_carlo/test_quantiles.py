@@ -23,6 +23,7 @@ OUTCOMES = {
 }
 
 
+@pytest.mark.exhaustive
 @pytest.mark.parametrize("name", OUTCOMES)
 @pytest.mark.parametrize("batch_size", [None, 500])
 def test_the_summary_adds_little_to_the_sampling_error(name, batch_size):

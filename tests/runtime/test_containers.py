@@ -109,6 +109,7 @@ def outcome(call, x, fast):
     return result, described(x), {(each.category, str(each.message)) for each in caught}, rng.position
 
 
+@pytest.mark.exhaustive
 @pytest.mark.parametrize("call", CALLS)
 @settings(max_examples=150)
 @given(x=ODD)

@@ -23,6 +23,7 @@ def clean():
     return str(fastrv.default_rng(1).exponential(size=64, method="inverse").sum())
 
 
+@pytest.mark.skipif(not hasattr(os, "fork"), reason="there is no fork")
 def test_fork_after_a_big_fill_and_with_the_lock_held(python):
     program = """
         import os, signal, threading, warnings, fastrv
@@ -87,10 +88,13 @@ def test_children_spawned_on_four_threads_differ():
         assert len(set(pool.map(lambda _: rng.spawn(1)[0].random(), range(400)))) == 400
 
 
+@pytest.mark.exhaustive
 def test_ctrl_c_stops_a_fill_that_would_take_hours(python):
     program = """
         import copy, os, signal, threading, numpy as np, fastrv
         signal.signal(signal.SIGINT, signal.default_int_handler)  # A background job starts out ignoring it.
+        def ctrl_c():  # On Windows it arrives on another thread, and `os.kill` would end the process.
+            signal.raise_signal(signal.SIGINT) if os.name == "nt" else os.kill(os.getpid(), signal.SIGINT)
         slow = [
             lambda rng, n: rng.erlang(10**6, size=n, method="convolution"),
             lambda rng, n: rng.poisson(np.full(n, 1e5), method="inverse"),
@@ -105,7 +109,7 @@ def test_ctrl_c_stops_a_fill_that_would_take_hours(python):
             for _ in range(2):
                 draw(fastrv.default_rng(make()), 1)
             start, following = rng.position, copy.deepcopy(rng).random()
-            threading.Timer(1, os.kill, (os.getpid(), signal.SIGINT)).start()
+            threading.Timer(1, ctrl_c).start()
             try:
                 draw(rng, size)
             except KeyboardInterrupt:
@@ -145,11 +149,13 @@ def test_no_name_of_the_package_imports_numba_or_scipy(python):
     assert python(program) == "[]"
 
 
+@pytest.mark.exhaustive
 def test_no_writable_cache(python, tmp_path):
     (blocked := tmp_path / "a file").touch()
     assert python(DRAW, NUMBA_CACHE_DIR=str(blocked / "cache"), NUMBA_DISABLE_JIT="1") == clean()
 
 
+@pytest.mark.exhaustive
 def test_eight_cold_starts_and_then_damaged_files(python, tmp_path):
     with concurrent.futures.ThreadPoolExecutor(8) as pool:
         assert set(pool.map(lambda _: python(DRAW, NUMBA_CACHE_DIR=str(tmp_path)), range(8))) == {clean()}
@@ -183,6 +189,7 @@ def test_ctrl_c_waits_for_a_kernel_to_load(python):
     assert python(program) == clean()
 
 
+@pytest.mark.exhaustive
 def test_an_edited_helper_is_noticed(python, tmp_path):
     shutil.copytree(Path(fastrv.__file__).parent, package := tmp_path / "fastrv")
     cache, helper = os.fspath(tmp_path / "cache"), package / "_simd" / "elementary.py"

@@ -7,13 +7,15 @@ import numpy as np
 import pytest
 from numba import njit
 from numpy.testing import assert_allclose, assert_array_equal
-from row_cases import COV, DESCRIBED, MU, WEIGHTS
+from row_cases import COV, COVS, DESCRIBED, MU, ROW_CASES, WEIGHTS
 from scipy import stats
 
 import fastrv
 from fastrv._generator.catalogue import families
+from fastrv._runtime.rows.ready import Ready
 
 each_case = pytest.mark.parametrize("case", DESCRIBED.values(), ids=DESCRIBED)
+every_case = pytest.mark.parametrize("case", ROW_CASES.values(), ids=ROW_CASES)
 WITH_OBJECTS = {name: case for name, case in DESCRIBED.items() if case.sampler != "subsets"}
 each_object = pytest.mark.parametrize("case", WITH_OBJECTS.values(), ids=WITH_OBJECTS)
 
@@ -33,7 +35,7 @@ def assert_alike(ours, usual):
     assert stats.ks_2samp(x, y, method="asymp").pvalue.min() > 1e-5
 
 
-@each_case
+@every_case
 def test_any_split_and_any_threads_give_the_same_rows(case):
     whole, rng = case.draw(started(3), 150_000), started()
     parts = [case.draw(rng, size) for size in (1, 2, 0, 70, 3000)] + [
@@ -44,7 +46,7 @@ def test_any_split_and_any_threads_give_the_same_rows(case):
     assert rng.position == 7 + whole.nbytes // 8
 
 
-@each_case
+@every_case
 def test_stacks(case):
     whole, rng = case.draw(started(2), (30_000, 3), True), started()
     assert_array_equal(np.concatenate([case.draw(rng, (n, 3), True) for n in (1, 29_999)]), whole)
@@ -70,7 +72,7 @@ def test_rows_of_different_samplers_share_no_draws():
     assert np.unique(ratios).size > 0.998 * ratios.size
 
 
-@each_case
+@every_case
 def test_dtype_and_out(case):
     usual = case.draw(started(), (4, 5))
     dtype = {"f": np.float32, "c": np.complex64, "i": np.int16}[usual.dtype.kind]
@@ -116,7 +118,7 @@ def test_from_scipy(frozen, own):
     assert_array_equal(fastrv.from_scipy(frozen).sample(9, rng=1), own.sample(9, rng=1))
 
 
-@each_case
+@every_case
 def test_a_stream(case):
     assert_alike(case.draw(fastrv.jit.stream(1), 20_000), case.draw(started(), 20_000))
 
@@ -128,6 +130,62 @@ def test_a_prepared_object_draws_as_the_stream_does(case):
     assert_array_equal(rng.draw(prepared), wanted[0])
     rng.fill_draw(out, prepared)
     assert_array_equal(out, wanted[1:])
+
+
+@every_case
+def test_small_stacks_take_the_fast_path(case, monkeypatch):
+    sizes = None, (2, 3), (2, 1, 3), (50, 3)
+    general = started()
+    general._sampler.stream = None
+    wanted = [case.draw(general, size, True) for size in sizes]
+    for _ in range(2):
+        case.draw(started(), None, True)
+    if case.sampler != "complex_normal":  # Complex arrays are left to Python.
+        monkeypatch.delattr(Ready, "sample")
+    rng = started()
+    for size, values in zip(sizes, wanted, strict=True):
+        assert_array_equal(case.draw(rng, size, True), values, strict=True)
+
+
+@pytest.mark.parametrize("name", [name for name, case in ROW_CASES.items() if case.stacks])
+def test_a_stream_draws_a_stack_as_its_members_in_turn(name):
+    case, rng = ROW_CASES[name], fastrv.jit.stream(1)
+    members = [
+        case._replace(arguments=case.arguments | {k: x[m] for k, x in case.stacks.items()}) for m in range(3)
+    ]
+    wanted = np.array([[member.draw(rng) for member in members] for _ in range(200)])
+    assert_array_equal(case.draw(fastrv.jit.stream(1), (200, 3), True), wanted, strict=True)
+    assert_array_equal(case.draw(fastrv.jit.stream(1), None, True), wanted[0], strict=True)
+    with pytest.raises(ValueError, match="shape mismatch"):
+        case.draw(rng, (3, 2), True)
+
+
+@pytest.mark.exhaustive
+def test_stacks_broadcast_in_a_kernel():
+    def draws(rng, means, covs, counts):
+        return (
+            rng.multivariate_normal(means, covs),
+            rng.multinomial(counts, WEIGHTS, (2, 3)),
+            rng.complex_normal(means + 1j),
+            rng.brownian(counts, 2),
+            rng.multivariate_hypergeometric(counts, 4),
+        )
+
+    means, counts, kernel = np.arange(6.0).reshape(2, 1, 3), np.array([1, 5, 90]), njit(draws)
+    compiled, plain = (f(fastrv.jit.stream(1), means, COVS, counts) for f in (kernel, draws))
+    for one, other in zip(compiled, plain, strict=True):
+        assert_array_equal(one, other, strict=True)
+    rng = fastrv.jit.stream(1)
+    assert_array_equal(
+        compiled[0], [[rng.multivariate_normal(mean[0], cov) for cov in COVS] for mean in means]
+    )
+    assert_array_equal(compiled[1].sum(axis=-1), [counts] * 2)
+    for wrong, message in ([1, 9, 5], "times must be increasing"), ([1, -1, 5], "n must be >= 0, .* index 1"):
+        with pytest.raises(ValueError, match=message):
+            kernel(rng, means, COVS, np.array(wrong))
+    with pytest.warns(RuntimeWarning, match="semidefinite"):
+        assert kernel(rng, means, COVS * [1, -1, 1], counts)[0].shape == (2, 3, 3)
+    assert kernel(rng, means[:0], COVS, counts)[0].shape == (0, 3, 3)
 
 
 def test_in_a_kernel():

@@ -202,6 +202,7 @@ def test_any_parameter_is_taken_or_refused_as_in_general(case):
     assert_as_in_general(changed(case, k, x) for k in range(len(case.parameters)) for x in values)
 
 
+@pytest.mark.exhaustive
 @pytest.mark.parametrize(
     "dtype", [np.int64, int, bool, "u1", np.dtype(np.int32), np.uint64, float, ">i8"], ids=repr
 )
@@ -559,6 +560,7 @@ def test_methods_look_like_functions():
     assert pickle.loads(pickle.dumps(method)) is method
 
 
+@pytest.mark.exhaustive
 def test_new_parameters_leave_nothing_behind():
     rng, shapes, out, items = fastrv.default_rng(1), np.ones(3), np.empty(3), [1.5, 2.5]
 

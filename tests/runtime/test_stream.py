@@ -21,6 +21,7 @@ GOLDEN = json.loads(Path(__file__).parents[1].joinpath("data").joinpath("golden.
 X86 = pytest.mark.skipif(platform.machine() != "x86_64", reason="names x86 targets")
 
 
+@pytest.mark.every_method
 @pytest.mark.parametrize(**with_forms(CASES))
 def test_split_calls_advance_and_golden_values(case, form):
     whole, rng = case.draw(case.rng(), 13_000, form), case.rng()
@@ -65,6 +66,7 @@ def test_threads_follow_the_work():
     assert [reservations.threads_for(share, size, 4) for size in (599_999, 600_000, 10**7)] == [1, 2, 4]
 
 
+@pytest.mark.exhaustive
 @X86
 @pytest.mark.parametrize(
     ("cpu", "features", "part"),

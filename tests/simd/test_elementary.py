@@ -130,5 +130,6 @@ def test_poisson_log_probability_at_any_mean():
     np.testing.assert_allclose(apply(log_pmf.log_poisson, k, mean, k - mean), exact, rtol=1e-13, atol=1e-14)
 
 
+@pytest.mark.exhaustive
 def test_the_script_gives_the_coefficients():
     assert derive_coefficients.source() == Path(coefficients.__file__).read_text()

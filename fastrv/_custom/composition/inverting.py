@@ -134,7 +134,7 @@ def _by_one_table(dist: Family, job: Job) -> BoundRecipe | None:
 
 
 def _rising(dist: Inverse) -> BoundRecipe | None:
-    """Its function may fall, or be no quantile function at all."""
+    """An `Inverse` may have been given a function that falls, or is no quantile function at all."""
     try:
         law = dist._law()
     except NotImplementedError:

@@ -3,6 +3,9 @@
 The u-error at u is |F(x(u)) - u|. On each interval the mass up to 16 Chebyshev points comes from a
 cdf, or from integrating a density. A polynomial goes through every third point, and the others test
 it. All the intervals of a round are evaluated in one call of the user's function.
+
+Derflinger, Hörmann and Leydold (2010), "Random variate generation by numerical inversion when only the
+    density is known", ACM Trans. Model. Comput. Simul. 20(4).
 """
 
 from collections.abc import Callable, Sequence

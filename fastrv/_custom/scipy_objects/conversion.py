@@ -112,7 +112,7 @@ class _FromScipy(Tabulated):
     def _take_own(self, given: Frozen) -> bool:
         try:
             found = own_family(given)
-        except (ValueError, OverflowError):  # SciPy's range is wider.
+        except (ValueError, OverflowError):  # SciPy takes parameters that fastrv's family refuses.
             return False
         if found is None:
             return False

@@ -5,6 +5,9 @@ where y = c x. It is accepted with probability e**h, h = 3 d (ln(1 + y) - y + y*
 
 A smaller shape is G e**(-E / shape), for an exponential E and a G whose shape is 1 larger. That
 underflows long before a ratio of two does, so other families take G and E apart.
+
+Marsaglia and Tsang (2000), "A simple method for generating gamma variables", ACM Trans. Math. Softw. 26,
+    363-372.
 """
 
 import math

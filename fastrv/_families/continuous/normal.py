@@ -53,6 +53,7 @@ def pair(p: Builder) -> tuple[Value, Value]:
 
 @WorksInFloat32
 def box_muller(p: Builder) -> Value:
+    """Box and Muller (1958), "A note on the generation of random normal deviates", Ann. Math. Stat. 29."""
     return p.pairs("box_muller", lambda: pair(p))
 
 
@@ -73,6 +74,8 @@ def _polar(v1: Real, v2: Real) -> tuple[Real, Real]:
 
 @WorksInFloat32
 def polar(p: Builder) -> Value:
+    """Marsaglia and Bray (1964), "A convenient method for generating normal variables", SIAM Review 6."""
+
     def in_disc() -> tuple[Value, Value]:
         return p(_polar, *p.rejection(lambda: p(_point_in_disc, p.uniform(), p.uniform())))
 

@@ -7,6 +7,9 @@ For an angle V, uniform on (-pi/2, pi/2), and an exponential W, the value is
 with tan b = beta tan(pi alpha / 2) and S = cos(b)**(-1/alpha). The tails come from the ends of V's range,
 where these factors vanish together. So a positive V is mirrored, with beta and the result, and each angle is
 measured from the end: V = pi (t - 1/2) for a t in (0, 1/2].
+
+Chambers, Mallows and Stuck (1976), "A method for simulating stable random variables", J. Amer. Statist.
+    Assoc. 71, 340-344.
 """
 
 import math

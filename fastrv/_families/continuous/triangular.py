@@ -9,7 +9,7 @@ from ..._backend.marks import inline
 from ..._compiler.graph import Value
 from ..._compiler.recipe import Builder
 from ..._methods.steps import below, unsigned
-from ..._runtime.checks import pick, real, require, together
+from ..._runtime.checks import pick, real, require, together, unless
 from ..._runtime.fast_path.elementwise import Elementwise
 from ..._runtime.job import Job
 from ..._runtime.size_and_dtype import float_dtype
@@ -60,8 +60,8 @@ METHODS = {"auto": _quickest}
 @Elementwise
 def triangular(left: Any, mode: Any, right: Any, dtype: DTypeLike, method: str) -> Job:
     together(left := real("left", left), mode := real("mode", mode), right := real("right", right))
-    require((left > mode) ^ True, "left", "<= mode", left, mode)
-    require((mode > right) ^ True, "mode", "<= right", mode, right)
+    require(unless(left > mode), "left", "<= mode", left, mode)
+    require(unless(mode > right), "mode", "<= right", mode, right)
     require(left != right, "left", "< right", left, right)
     return Job(pick("triangular", METHODS, method), (left, mode, right), float_dtype(dtype))
 

@@ -4,6 +4,9 @@ In standard units, mirror the interval so that it reaches above 0, and let `star
 nearest 0. The proposal is start + t or start - t, for an exponential t that is cut off at the bound
 on that side. Its rate solves rate - start = 1 / rate, and more than 3 in 4 are then accepted for every
 interval. Only t is computed, never start + t, so a far bound loses no digits.
+
+The exponential proposal is from Robert (1995), "Simulation of truncated normal variables", Statistics and
+    Computing 5, 121-125.
 """
 
 from typing import Any

@@ -2,6 +2,8 @@
 
 The proposal is tan(x / 2) = g tan(pi (U - 1/2)). In half angles nothing cancels at large kappa, as
 it does in 1 - cos x. At least 65% is accepted.
+
+Best and Fisher (1979), "Efficient simulation of the von Mises distribution", Applied Statistics 28, 152-157.
 """
 
 import math

@@ -2,6 +2,9 @@
 
 A squared normal gives an equation with two roots, mean / r and mean * r, and a uniform picks one.
 Computing r, not the small root as a difference, keeps the digits when mean / scale is large.
+
+Michael, Schucany and Haas (1976), "Generating random variates using transformations with multiple roots", The
+    American Statistician 30, 88-90.
 """
 
 from typing import Any

@@ -3,6 +3,8 @@
 `auto` counts the rarer outcome. For one n and p it searches outward from the mode. Otherwise it inverts below
 a mean of 10, and else goes by Hörmann's transformed rejection (BTRS), as an offset from the whole part of
 the mean.
+
+Hörmann (1993), "The generation of binomial random variates", J. Statist. Comput. Simul. 46, 101-110.
 """
 
 from typing import Any

@@ -4,6 +4,9 @@ The draw is one cell of a 2 x 2 table with fixed margins. The recipes find the c
 column are both the smaller ones, which runs from 0 and has the least mean. For one set of parameters
 `auto` searches outward from the mode. Otherwise it inverts below a mean of 10, and else uses Stadlober's
 ratio of uniforms, whose hat is centred on mean + 1/2.
+
+Stadlober (1990), "The ratio of uniforms approach for generating discrete random variates", J. Comput. Appl.
+    Math. 31, 181-189.
 """
 
 import functools

@@ -2,6 +2,8 @@
 
 `auto` is Lemire's method: the upper part of bits * count, rejected where the lower part is below
 2**width mod count. The recipes take `low` and the count, modulo 2**64.
+
+Lemire (2019), "Fast random integer generation in an interval", ACM Trans. Model. Comput. Simul. 29.
 """
 
 import functools

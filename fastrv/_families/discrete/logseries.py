@@ -1,6 +1,9 @@
 """The logarithmic series distribution.
 
 It is a geometric count of trials whose probability of success is itself random: (1 - p)**U.
+
+Kemp (1981), "Efficient generation of logarithmically distributed pseudo-random variables", Applied Statistics
+    30, 249-253.
 """
 
 from typing import Any

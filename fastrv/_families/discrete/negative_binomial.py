@@ -25,6 +25,7 @@ from ..._runtime.checks import (
     pick,
     require,
     together,
+    unless,
     within,
 )
 from ..._runtime.checks import count as whole
@@ -81,7 +82,7 @@ def negative_binomial(n: Any, p: Any, dtype: DTypeLike, method: str, count: str)
     together(n, p)
     with np.errstate(all="ignore"):
         rate = (1 - p) / p * (n + 10 * np.sqrt(n))
-    require((rate > poisson.LARGEST_RATE) ^ True, "n and p", "such that the count fits int64", n, p)
+    require(unless(rate > poisson.LARGEST_RATE), "n and p", "such that the count fits int64", n, p)
     first: Any = 0
     if counts_trials(count):
         require(n == np.floor(n), "n", "a whole number to count trials", n)

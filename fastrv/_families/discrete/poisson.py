@@ -3,6 +3,9 @@
 For one rate, `auto` searches outward from the mode. For many rates, or a huge one, it inverts: from 10 on
 through a normal variate. Where that is not cheap, it uses Hörmann's transformed rejection (PTRS). Counts are
 computed as offsets from the whole part of the rate, so that they keep their last digits beyond 2**53.
+
+Hörmann (1993), "The transformed rejection method for generating Poisson random variables", Insurance:
+    Mathematics and Economics 12, 39-45.
 """
 
 import math

@@ -2,6 +2,8 @@
 
 As in NumPy, the distribution is cut off at the end of int64. So is the proposal, which keeps the
 acceptance above 2 in 3 however near 1 the exponent is.
+
+Devroye (1986), "Non-Uniform Random Variate Generation", Springer.
 """
 
 from typing import Any

@@ -7,7 +7,7 @@ from numpy.typing import ArrayLike, DTypeLike, NDArray
 
 from ..._backend.annotations import Doubles
 from ..._backend.pointers import shift
-from ..._methods.covariance import USUAL_TOLERANCE, Factor, factor_of
+from ..._methods.covariance import USUAL_TOLERANCE, factor_of
 from ..._methods.jitter import tolerance
 from ..._methods.precision import precision_of
 from ..._runtime.checks import Range, pick, real, rows_of, warn
@@ -67,17 +67,6 @@ def _finish(
             row[k] = room[k] + mean[k]
 
 
-def _factor(cov: NDArray[np.float64], given: Any, check_valid: str, tol: float, method: str) -> Factor:
-    """`given` is the covariance before it became float64."""
-    if pick("multivariate_normal", METHODS, method):
-        return factor_of(cov, triangular=True)
-    if check_valid not in ("warn", "raise", "ignore"):
-        raise ValueError(f"check_valid must be 'warn', 'raise' or 'ignore', got {check_valid!r}")
-    allowed = USUAL_TOLERANCE if check_valid == "ignore" else float(tol)
-    columns, is_valid = factor_of(cov, False, tolerance(allowed, precision_of(given), cov.shape[-1]))
-    return Factor(columns, is_valid or check_valid == "ignore")
-
-
 def _misfit(mean: Any, cov: NDArray[np.float64]) -> ValueError:
     shapes = f"{cov.shape} and {rows_of('mean', mean, real).shape}"
     return ValueError(f"cov must be square and as long as mean, got shapes {shapes}")
@@ -88,8 +77,14 @@ def columns_for(mean: Any, cov: Any, check_valid: str, tol: float, method: str) 
     shape = (spread := rows_of("cov", cov, real)).shape
     if len(shape) < 2 or shape[-2] != shape[-1] or not shape[-1]:
         raise _misfit(mean, spread)
-    columns, is_valid = _factor(spread, cov, check_valid, tol, method)
-    if not is_valid:
+    if pick("multivariate_normal", METHODS, method):
+        columns, is_valid = factor_of(spread, True)
+    elif check_valid in ("warn", "raise", "ignore"):
+        allowed = USUAL_TOLERANCE if check_valid == "ignore" else float(tol)
+        columns, is_valid = factor_of(spread, False, tolerance(allowed, precision_of(cov), shape[-1]))
+    else:
+        raise ValueError(f"check_valid must be 'warn', 'raise' or 'ignore', got {check_valid!r}")
+    if not is_valid and check_valid != "ignore":
         message = "cov must be symmetric and positive semidefinite, and it is not"
         if check_valid == "raise":
             raise ValueError(message)

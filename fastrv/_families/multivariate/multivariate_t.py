@@ -12,7 +12,7 @@ from ..._compiler.graph import Value
 from ..._compiler.recipe import Builder
 from ..._methods.cholesky import FACTOR
 from ..._runtime.checks import above_zero
-from ..._runtime.rows.description import Description, Given, Needs, Parameter, RowDraw, unrolled_when_short
+from ..._runtime.rows.description import Description, Given, Needs, Parameter, RowDraw
 from ..._runtime.rows.row_sampler import RowSampler
 from ..._simd.elementary import exp
 from ..._simd.intrinsics import at_most, sqrt
@@ -46,7 +46,6 @@ def normal_layout(length: int, given: Given, needs: Needs) -> None:
     needs.first, needs.room = length, _BLOCK * (padded(length) + 1)
 
 
-@unrolled_when_short
 def _finish(
     out: Doubles,
     count: int,

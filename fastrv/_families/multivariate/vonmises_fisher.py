@@ -3,6 +3,8 @@
 The angle is drawn as q = tan(angle / 2)**2, which keeps its digits however near either pole it is. In three
 dimensions that is by inversion. Otherwise it is by Wood's rejection, whose proposal in these terms is b times
 the q of a uniform direction.
+
+Wood (1994), "Simulation of the von Mises Fisher distribution", Commun. Statist. Simul. Comput. 23, 157-164.
 """
 
 from typing import Any

@@ -2,6 +2,8 @@
 
 With the identity for its scale, a matrix is A.T @ A for an upper triangular A. That has normals above its
 diagonal, and in place i of it the root of a chi-square with df - i degrees of freedom.
+
+Smith and Hocking (1972), "Algorithm AS 53: Wishart variate generator", Applied Statistics 21, 341-345.
 """
 
 from typing import Any

@@ -4,6 +4,7 @@ A fast path only accepts. Any call that it is unsure of goes unchanged to a gene
 and that raises every error. So the two cannot disagree on what is refused, or in what words.
 """
 
+import inspect
 from collections.abc import Callable
 from typing import Annotated, Any
 
@@ -176,6 +177,11 @@ class FastPath:
         self._kept: list[Any] = []  # Two threads may compile it at once, and be inside either result.
         self.listeners: list[Function] = []
         """Once it is compiled, each gets its `Entrance`."""
+
+    @property
+    def argument_names(self) -> list[str]:
+        """Those that follow the sampler."""
+        return list(inspect.signature(self._general).parameters)[1:]
 
     def _would_take(self, sampler: SamplerBase, count: int) -> bool:
         return count <= MOST_VALUES

@@ -250,11 +250,12 @@ class Elementwise(FastPath):
         return count <= _SELDOM_SHARED or sampler.is_alone
 
     @functools.cached_property
+    def argument_names(self) -> list[str]:
+        return ["size", "out", *inspect.signature(self.job_for).parameters]
+
+    @functools.cached_property
     def option_count(self) -> int:
-        if self._options:
-            return self._options
-        names = list(inspect.signature(self.job_for).parameters)
-        return len(names) - names.index("dtype")
+        return self._options or len(self.argument_names) - self.argument_names.index("dtype")
 
     def _data(self) -> Specializations:
         self._known.option_count, self._known.learn = self.option_count, id(self._learner)

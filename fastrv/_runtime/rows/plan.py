@@ -5,7 +5,7 @@ from typing import Annotated, Any
 from ..._backend.annotations import Ints, Word
 from ..._backend.casts import int64, uint64
 from ..._backend.marks import inline
-from ..._backend.pointers import call, moved, view
+from ..._backend.pointers import call, moved, shift, view
 from ..._backend.structs import Struct
 from ..._engines.philox import philox
 from ..fast_path.runner import Place
@@ -92,11 +92,10 @@ def list_given(plan: RowPlan, shape: Ints, ndim: int, first: int, count: int, ta
 @inline
 def spread(given: AnyGiven, parameter: int, is_vector: bool, rows: int, count: int, out: Ints) -> None:
     """A parameter's value for each of a draw's `count` values in each row."""
-    j = 0
-    for k in range(rows * count):
-        out[k], j = view(given.addresses[parameter], int64)[j * is_vector], j + 1
-        if j == count:
-            given, j = of_row(given, 1), 0
+    for r in range(rows):
+        items, row = view(of_row(given, r).addresses[parameter], int64), shift(out, r * count)
+        for j in range(count):
+            row[j] = items[j] if is_vector else items[0]
 
 
 @inline
@@ -111,9 +110,11 @@ def finish_rows(
     plan: RowPlan, given: AnyGiven, count: int, out: int, first: int, second: int, room: int
 ) -> None:
     """Finish each run of rows that have the same parameters. The integers are addresses."""
-    start = 0
+    start, may_differ = 0, False
+    for k in range(plan.parameter_count if given.step else 0):
+        may_differ |= (plan.members[k].count > 1) & (plan.members[k].by_row == 0)
     while start < count:
-        end, same = start + 1 if given.step else count, True
+        end, same = start + 1 if may_differ else count, True
         while end < count and same:
             for k in range(plan.parameter_count):
                 same &= (given[end].addresses[k] == given[start].addresses[k]) | (plan.members[k].by_row != 0)

@@ -224,6 +224,8 @@ class Ready:
             else {k: self._arguments(draw, plan.given, min(step, total), count) for k, draw, count in draws}
         )
 
+        demand = self._demand(supplier) if on_demand else None  # One thread does all such work.
+
         def work(first: int) -> None:
             part = flat[first : first + step]
             given: Any = plan.given
@@ -235,7 +237,10 @@ class Ready:
             if self.batch:
                 given = np.empty((len(part), GIVEN_WORDS), INT64)
                 c_function(list_given)(plan, shape, len(rows), first, len(part), given)
-            drawn: list[Any] = [self._demand(supplier, first) if on_demand else made, made]
+            drawn: list[Any] = [made, made]
+            if demand is not None:
+                demand.key, demand.salt, demand.position = supplier.origin(first * plan.width)
+                drawn[0] = demand
             for k, draw, count in draws:
                 if description.drawing is Drawing.BESIDE:
                     drawn[k] = np.empty((len(part), count), draw.dtype)
@@ -254,12 +259,11 @@ class Ready:
         if not is_plain(target):
             target[...] = flat.reshape(target.shape)
 
-    def _demand(self, reservation: Reservation, first: int) -> Demand:
+    def _demand(self, reservation: Reservation) -> Demand:
         runners = [
             runner_for(reservation.scattered, x.recipe, x.dtype, *x.kinds) for x in self.description.draws
         ]
-        origin = reservation.origin(first * self.plan.width)
-        return Demand(*origin, runners=tuple(each.address for each in runners)).keeping(runners)
+        return Demand(runners=tuple(each.address for each in runners)).keeping(runners)
 
     def _arguments(self, draw: RowDraw, given: Any, rows: int, count: int) -> tuple[Any, ...]:
         """Those of a draw's recipe, for so many rows of `count` values."""

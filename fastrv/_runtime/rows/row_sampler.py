@@ -240,6 +240,10 @@ class RowSampler(FastPath):
         super().__init__(_at_once, self._generally, lambda: Rules.of(description, self._runner))
         self.description = description
 
+    @property
+    def argument_names(self) -> list[str]:
+        return ["size", "dtype", "out", *(each.name for each in self.description.parameters), "method"]
+
     def _runner(self, draw: RowDraw, is_stacked: bool) -> runner.Runner:
         feed = Feed.COUNTERS if self.description.drawing is Drawing.ON_DEMAND else Feed.LANES
         return runner.runner_for(feed, draw.recipe, draw.dtype, *self.description.kinds_of(draw, is_stacked))
