@@ -37,7 +37,7 @@ test-arm: .venvs/arm/python
 
 test-windows: .venvs/windows/python
 	.venvs/windows/python -m pytest -q -n auto --dist worksteal $(ARGS)
-	tests/wheel/windows.sh .venvs/windows
+	tests/wheel/run.sh .venvs/windows/python
 
 lint: .venvs/lint/ready
 	.venvs/lint/bin/ruff check .

@@ -1,3 +1,4 @@
+import itertools
 import os
 import subprocess
 import sys
@@ -8,6 +9,7 @@ import pytest
 from cases import FIRST_OF_EACH, Case
 from hypothesis import HealthCheck, settings
 
+from fastrv._backend import native_code
 from fastrv._runtime.fast_path import tiers
 
 tiers.compile_at_once()  # So every test runs both paths.
@@ -19,17 +21,22 @@ settings.load_profile("seeded")
 QUICK_SAMPLERS = {"random", "standard_normal", "gamma", "poisson", "integers", "categorical"}
 
 
-def pytest_collection_modifyitems(items):
-    """Each row and form of the case table compiles, so `make test` keeps only some.
+def is_quick(item, number):
+    """Nearly all the time goes to compiling, so `make test` runs only part of each long list of cases."""
+    given = item.callspec.params if hasattr(item, "callspec") else {}
+    if isinstance(case := given.get("case"), Case):
+        is_usual = case.sampler in QUICK_SAMPLERS and case.method == "auto"
+        is_wanted = item.get_closest_marker("every_method") and given.get("form", "scalars") == "scalars"
+        return case in FIRST_OF_EACH and (is_usual or is_wanted)
+    return not (sweep := item.get_closest_marker("sweep")) or number <= sweep.args[0]
 
-    A test marked `every_method` keeps one row of each method, with scalars. Others keep a few samplers.
-    """
-    for item in items:
-        given = item.callspec.params if hasattr(item, "callspec") else {}
-        if isinstance(case := given.get("case"), Case):
-            is_usual = case.sampler in QUICK_SAMPLERS and case.method == "auto"
-            is_wanted = item.get_closest_marker("every_method") and given.get("form", "scalars") == "scalars"
-            if not (case in FIRST_OF_EACH and (is_usual or is_wanted)):
+
+def pytest_collection_modifyitems(items):
+    if native_code._loaded:  # Each worker would compile it in turn, whichever tests were chosen.
+        raise pytest.UsageError("a test module runs fastrv's compiled code when it is imported")
+    for _, group in itertools.groupby(items, lambda item: item.function):
+        for number, item in enumerate(group, 1):
+            if not is_quick(item, number):
                 item.add_marker(pytest.mark.exhaustive)
 
 

@@ -144,6 +144,7 @@ CALLS = {
 }
 
 
+@pytest.mark.sweep(2)
 @pytest.mark.usefixtures("thresholds")
 @pytest.mark.parametrize("engine", ENGINES)
 @pytest.mark.parametrize("kind", PLANNERS)

@@ -55,14 +55,14 @@ def test_any_chunking_along_any_axis(shape, with_array, data):
 
 
 @pytest.mark.parametrize(
-    "dist",
+    "make",
     [
-        fastrv.Mixture([fastrv.Normal(np.arange(31)), fastrv.Inverse(lambda u: u * u)], [1, 2]),
-        fastrv.Discrete([1, 2], ["a", "bb"]),
+        lambda: fastrv.Mixture([fastrv.Normal(np.arange(31)), fastrv.Inverse(lambda u: u * u)], [1, 2]),
+        lambda: fastrv.Discrete([1, 2], ["a", "bb"]),
     ],
 )
-def test_distribution_objects(dist):
-    lazy, eager = pair()
+def test_distribution_objects(make):
+    (lazy, eager), dist = pair(), make()
     assert_array_equal(
         lazy.sample(dist, (9, 31), chunks=(4, 7)).compute(), dist.sample((9, 31), rng=eager), strict=True
     )

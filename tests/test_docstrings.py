@@ -43,6 +43,7 @@ def test_docstring(name):
     assert attempted > failed == 0
 
 
+@pytest.mark.exhaustive
 def test_it_imports_without_docstrings(python):
     program = "import fastrv.dask, fastrv.jit, fastrv.random; print(fastrv.Generator.gamma.__doc__)"
     assert python(program, PYTHONOPTIMIZE="2") == "None"

@@ -23,6 +23,7 @@ cat > "$folder/python" <<END
 #!/usr/bin/env bash
 set -o pipefail
 export WINEPREFIX="$folder/wine" WINEDLLOVERRIDES=ucrtbase=n,b WINEDEBUG=-all WINEPATH="Z:$folder/root/Library/bin"
+export PIP_NO_BUILD_ISOLATION=0  # To pip, 0 turns isolation off. A build then needs no network.
 wine "$folder/root/python.exe" "\$@" </dev/null 2>&1 | cat
 END
 chmod +x "$folder/python"

@@ -18,6 +18,7 @@ def orbit(a, c, m, x):
     return list(seen), seen[x]
 
 
+@pytest.mark.exhaustive
 @settings(max_examples=1500)
 @given(st.integers(2, 3000), st.integers(1, 3000), st.integers(0, 3000), st.integers(0, 3000))
 def test_period_and_tail_agree_with_brute_force(m, a, c, seed):
@@ -88,6 +89,7 @@ def test_known_spectral_figures(name, figures):
     assert analysis.spectral(LCG.named(name))[:5] == pytest.approx(figures, abs=5.1e-5)
 
 
+@pytest.mark.exhaustive
 @pytest.mark.parametrize(("a", "m"), [(781, 1000), (106, 6075), (16807, 65521)])
 def test_the_highest_dimensions_by_brute_force(a, m):
     for size, hermite in (7, 64), (8, 256):
@@ -112,15 +114,16 @@ def test_empirical_tests():
 
 
 @pytest.mark.parametrize(
-    ("dist", "wrong", "test"),
+    "make",
     [
-        (fastrv.Beta(1.5, 4.5), fastrv.Beta(1.55, 4.5), "Kolmogorov-Smirnov"),
-        (fastrv.Poisson(3), fastrv.Poisson(3.1), "chi-square"),
-        (fastrv.Bernoulli(0.999), stats.bernoulli(0.995), "chi-square"),
-        (fastrv.Discrete([1], [4]), fastrv.Discrete([1], [5]), "chi-square"),
+        lambda: (fastrv.Beta(1.5, 4.5), fastrv.Beta(1.55, 4.5), "Kolmogorov-Smirnov"),
+        lambda: (fastrv.Poisson(3), fastrv.Poisson(3.1), "chi-square"),
+        lambda: (fastrv.Bernoulli(0.999), stats.bernoulli(0.995), "chi-square"),
+        lambda: (fastrv.Discrete([1], [4]), fastrv.Discrete([1], [5]), "chi-square"),
     ],
 )
-def test_check_passes_the_right_law_only(dist, wrong, test):
+def test_check_passes_the_right_law_only(make):
+    dist, wrong, test = make()
     sample = dist.sample(100_000, rng=1)
     found = analysis.check(sample, dist)
     assert (found.test, found.mean.exact, found.variance.exact) == (test, dist.mean(), dist.var())

@@ -78,6 +78,7 @@ def test_code_for_one_target_does_not_serve_another(monkeypatch, tmp_path):
     assert cache.read(CODE) is None
 
 
+@pytest.mark.exhaustive
 def test_a_fast_path_is_compiled_only_once_it_pays(python, tmp_path):
     program = """
         import fastrv

@@ -28,6 +28,7 @@ def read(side, start, count):
     return subprocess.run(command, env=environment, capture_output=True, text=True, timeout=600, check=False)
 
 
+@pytest.mark.sweep(1)
 @pytest.mark.parametrize(("side", "start", "count"), [("after", "0", "6"), ("before", "-1", "6")])
 def test_one_item_too_far_is_caught(side, start, count):
     assert read(side, "0", "5").stdout == "5.0\n"

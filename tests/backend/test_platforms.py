@@ -61,6 +61,7 @@ def test_the_cap_on_numba_is_the_one_that_the_error_gives():
     assert any(re.fullmatch(rf"numba.*<{numba_api.FIRST_UNTRIED}", each) for each in project["dependencies"])
 
 
+@pytest.mark.sweep(1)
 @pytest.mark.parametrize(
     "name", ["numba.core.cgutils.for_range", "numba.core.base.BaseContext.push_code_library"]
 )
@@ -91,6 +92,7 @@ def test_numbas_own_compiler_serves_if_fastrvs_cannot(python, tmp_path):
     assert python(program, NUMBA_CACHE_DIR=str(tmp_path)) == f"{{}} {drawn()}"
 
 
+@pytest.mark.exhaustive
 def test_without_what_only_unix_has(python):
     program = f"""
         import os, sys, numba, concurrent.futures.thread
@@ -126,6 +128,7 @@ def test_a_closed_pipe_on_windows(monkeypatch, capfd, system, filename, status):
     assert (main(["raw"]), bool(capfd.readouterr().err)) == (status, bool(status))
 
 
+@pytest.mark.exhaustive
 def test_tables_in_a_windows_code_page(python):
     program = """
         from fastrv._cli import main

@@ -9,6 +9,7 @@ import fastrv
 POISONED = {"PYTHONMALLOC": "malloc", "MALLOC_PERTURB_": "2", "GLIBC_TUNABLES": "glibc.malloc.tcache_count=0"}
 
 
+@pytest.mark.exhaustive
 @pytest.mark.parametrize("owner", ["last.cycle", "os.kept", "sys.kept"])
 def test_nothing_is_read_after_it_is_freed(python, owner):
     program = f"""

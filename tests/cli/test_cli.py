@@ -46,6 +46,7 @@ def test_compare_normals(run):
     assert rows["polar"]["variance"] == pytest.approx(x.var())
 
 
+@pytest.mark.sweep(3)
 @pytest.mark.parametrize(
     ("line", "shown"),
     [

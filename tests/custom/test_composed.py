@@ -251,6 +251,7 @@ def test_both_ends_are_included():
     assert Truncated(Normal(), 0.7, 0.70001).sample(N, rng=1, dtype=np.float32).astype(float).min() >= 0.7
 
 
+@pytest.mark.exhaustive
 def test_truncating_what_is_too_rough_to_tabulate():
     assert_fits((Truncated(Poisson(1e12), 1e12).sample(N, rng=1) - 10**12) / 1e6, stats.halfnorm())
     x = Truncated(Mixture([Poisson(2), Poisson(1e6)], [1, 1]), 1).sample(N, rng=1)

@@ -32,6 +32,7 @@ COUNTS = {
 }
 
 
+@pytest.mark.sweep(3)
 @pytest.mark.parametrize("name", COUNTS)
 @pytest.mark.parametrize("way", ["default", "sequential", "single draws"])
 def test_against_panjer(name, way):

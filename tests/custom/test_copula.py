@@ -16,6 +16,7 @@ LAWS = [stats.gamma(0.4), stats.t(3), stats.fisk(3), stats.poisson(4), stats.ber
 MIXED = [fastrv.Gamma(0.4), *LAWS[1:3], fastrv.Poisson(4), fastrv.Bernoulli(0.3), fastrv.Normal(1, 2)]
 
 
+@pytest.mark.sweep(2)
 @pytest.mark.parametrize("df", [None, 0.1, 4, 1e9, np.inf])
 def test_marginals_and_kendalls_tau(df):
     corr = (-0.7) ** abs(np.subtract.outer(range(6), range(6)))
@@ -64,6 +65,7 @@ def test_both_far_tails(df):
     assert_allclose(stats.norm.sf(values[:2, 2]), tails[:2], rtol=1e-11)
 
 
+@pytest.mark.exhaustive
 def test_any_marginal_with_a_quantile_function_rises_with_the_others():
     zero_or_loss = fastrv.Mixture([fastrv.Discrete([1], [0.0]), fastrv.LogNormal()], [3, 1])
     marginals = [

@@ -24,6 +24,7 @@ def moved(name):
     return {"loc": 3} if isinstance(getattr(stats, name), stats.rv_discrete) else {"loc": 3.0, "scale": 0.5}
 
 
+@pytest.mark.sweep(3)
 @pytest.mark.parametrize("name", [*_STANDARD, *_BOUNDED])
 def test_own_families(name):
     family, shapes, where = getattr(stats, name), EXAMPLES[name], moved(name)
@@ -75,6 +76,7 @@ def older(variable):
     return SimpleNamespace(cdf=variable.cdf, ppf=variable.icdf, isf=variable.iccdf)
 
 
+@pytest.mark.sweep(2)
 @newer
 @pytest.mark.parametrize(
     "make",

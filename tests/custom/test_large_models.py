@@ -96,6 +96,7 @@ WRAPPERS = {
 }
 
 
+@pytest.mark.sweep(1)
 @pytest.mark.parametrize("wrap", WRAPPERS.values(), ids=WRAPPERS)
 def test_the_deepest_nesting_works_and_no_deeper(wrap):
     dist = Normal()

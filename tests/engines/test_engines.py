@@ -163,10 +163,11 @@ def test_shuffled_replay_ends_with_an_error():
 
 
 @pytest.mark.parametrize(
-    "engine", [LCG.named("classroom"), LCG(7717, 1, 3**10 * 2, 1), WichmannHill((1, 2, 3))], ids=repr
+    "make",
+    [lambda: LCG.named("classroom"), lambda: LCG(7717, 1, 3**10 * 2, 1), lambda: WichmannHill((1, 2, 3))],
 )
-def test_few_bits_still_give_unbiased_integers(engine):
-    rng = Generator(copy.copy(engine))
+def test_few_bits_still_give_unbiased_integers(make):
+    rng = Generator(make())
     wide, narrow = rng.integers(0, 2**62, 1000), rng.integers(0, 3 * 10**9, 1000)
     assert_fits(wide & 255, stats.randint(0, 256))
     assert_fits(wide, stats.randint(0, 2**62))

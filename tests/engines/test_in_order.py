@@ -22,6 +22,7 @@ SEQUENTIAL = {name: make for name, make in ENGINES.items() if name != "Tiled"}
 EACH_ENGINE = pytest.mark.parametrize("make", SEQUENTIAL.values(), ids=SEQUENTIAL)
 
 
+@pytest.mark.sweep(4)
 @pytest.mark.parametrize("name", golden_in_order.CALLS)
 def test_golden_values(name):
     assert golden_in_order.on_every_engine(name) == GOLDEN[name]

@@ -89,6 +89,7 @@ def covariance_drawn(way, cov):
     return factor.T @ factor
 
 
+@pytest.mark.sweep(1)
 @pytest.mark.parametrize("way", WAYS)
 def test_noise_moves_nothing_by_much_more_than_its_size(way):
     assert len(REAL) > 60

@@ -126,6 +126,7 @@ def test_integers_are_unbiased(draw, method):
     assert_mean(draw("integers", 0, 2, dtype=bool, method=method), 0.5)
 
 
+@pytest.mark.sweep(2)
 @pytest.mark.parametrize("dtype", ["i1", "i2", "i4", "i8", "u1", "u2", "u4", "u8"])
 def test_integers_reach_both_ends_of_each_dtype(draw, dtype):
     low, high = int(np.iinfo(dtype).min), int(np.iinfo(dtype).max)
@@ -149,6 +150,7 @@ def test_far_truncation(draw):
     assert np.all(draw("truncated_normal", 3.0, 3.0) == 3)
 
 
+@pytest.mark.exhaustive
 def test_float32_keeps_the_far_tails():
     """With 24-bit uniforms, no exponential would pass 16.7 and no normal 5.8."""
     rng, buffer = fastrv.default_rng(11), np.empty(10**7, np.float32)

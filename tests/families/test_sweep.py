@@ -113,6 +113,7 @@ NAMED = [
 ]
 
 
+@pytest.mark.sweep(4)
 @pytest.mark.parametrize(("sampler", "method", "parameters"), NAMED, ids=[f"{s}-{m}" for s, m, _ in NAMED])
 @settings(max_examples=50)
 @given(data=st.data())

@@ -10,6 +10,7 @@ from textbook import LOOPS, Source
 import fastrv
 
 
+@pytest.mark.sweep(6)
 @pytest.mark.parametrize(
     ("sampler", "method", "parameters", "loop"), LOOPS, ids=[f"{s}-{m}-{p}" for s, m, p, _ in LOOPS]
 )

@@ -17,7 +17,14 @@ from scipy import sparse, stats
 from sklearn import cluster, datasets, ensemble, model_selection, utils
 
 import fastrv
-from fastrv import random
+
+
+@pytest.fixture(autouse=True)
+def _import_late():
+    """The module makes a generator, which compiles."""
+    global random
+    from fastrv import random
+
 
 METHODS = [name for name in dir(np.random.RandomState) if name[0] != "_"]
 ARGUMENTS = {

@@ -65,6 +65,7 @@ def assert_all_fit(x, k):
         assert_fits(row, law)
 
 
+@pytest.mark.sweep(1)
 @pytest.mark.parametrize("paths", [1, 10**6], ids=["along a path", "across paths"])
 def test_single_draws(paths):
     x, k = room(10**6)
@@ -109,6 +110,7 @@ def test_fills_in_parts_and_in_any_layout():
     assert_array_equal(split, whole)
 
 
+@pytest.mark.exhaustive
 def test_prange_and_numbas_cache(python, tmp_path):
     """In a new process, as Numba's threads do not survive the forks of other tests."""
     (tmp_path / "walks.py").write_text(
@@ -192,6 +194,7 @@ def triangulars(rng, left, mode, right):
     return np.array([rng.triangular(left, mode, right) for _ in range(10**5)])
 
 
+@pytest.mark.sweep(1)
 @pytest.mark.parametrize(("a", "b"), [(0.999, 0.999), (0.05, 0.9), (0.9, 0.3)])
 def test_single_betas_with_small_shapes(a, b):
     assert_fits(betas(jit.stream(1), a, b), stats.beta(a, b))
@@ -240,6 +243,7 @@ def both_ways(function, *arguments):
     return compiled
 
 
+@pytest.mark.exhaustive
 def test_sizes_dtypes_and_arrays_of_parameters():
     x = both_ways(lambda rng, loc: rng.normal(loc, 2, (10**5, 3), dtype=np.float32), np.arange(6)[::2])
     assert x.dtype == np.float32
@@ -264,6 +268,7 @@ P = np.array([0.1, 0.0, 0.6, 0.3])
 PAIRS = np.outer(P / (1 - P), P) * (1 - np.eye(4))
 
 
+@pytest.mark.sweep(2)
 @pytest.mark.parametrize(
     ("draw", "shares"),
     [
@@ -308,28 +313,34 @@ MEAN, COV = np.array([1.0, 2, 3]), np.array([[4.0, 2, 0], [2, 1, 0], [0, 0, 1e-2
 VECTORS = {
     "dirichlet": (
         lambda rng: rng.dirichlet([0.01, 2, 3]),
-        fastrv.Dirichlet([0.01, 2, 3]),
+        lambda: fastrv.Dirichlet([0.01, 2, 3]),
         stats.dirichlet([0.01, 2, 3]).cov(),
     ),
     "multinomial": (
         lambda rng: rng.multinomial(90, P),
-        fastrv.Multinomial(90, P),
+        lambda: fastrv.Multinomial(90, P),
         90 * (np.diag(P) - np.outer(P, P)),
     ),
-    "normal": (lambda rng: rng.multivariate_normal(MEAN, COV), fastrv.MultivariateNormal(MEAN, COV), COV),
+    "normal": (
+        lambda rng: rng.multivariate_normal(MEAN, COV),
+        lambda: fastrv.MultivariateNormal(MEAN, COV),
+        COV,
+    ),
     "colors": (
-        None,
-        fastrv.MultivariateHypergeometric([5, 9, 7], 8),
+        lambda rng: rng.multivariate_hypergeometric([5, 9, 7], 8),
+        lambda: fastrv.MultivariateHypergeometric([5, 9, 7], 8),
         stats.multivariate_hypergeom([5, 9, 7], 8).cov(),
     ),
 }
 
 
+@pytest.mark.sweep(1)
 @pytest.mark.parametrize("name", VECTORS)
 def test_vectors(name):
-    draw, dist, cov = VECTORS[name]
+    draw, make, cov = VECTORS[name]
+    dist = make()
     prepared = both_ways(lambda rng, dist: rng.draw(dist, 60_000), jit.prepare(dist))
-    for x in prepared, *([repeated(draw)] if draw else []):
+    for x in prepared, repeated(draw):
         for k, mean in enumerate(dist.mean()):
             assert_mean(x[:, k] - mean, 0, cov[k, k])
             for j in range(k + 1):
@@ -350,6 +361,7 @@ def sample_of(rng, prepared, singles, filled):
     rng.fill_draw(filled, prepared)
 
 
+@pytest.mark.sweep(2)
 @pytest.mark.parametrize(
     "make",
     [
@@ -393,6 +405,7 @@ def test_what_cannot_be_prepared_is_explained():
             jit.prepare(dist)
 
 
+@pytest.mark.sweep(2)
 @pytest.mark.parametrize(
     ("draw", "message"),
     [

@@ -44,6 +44,7 @@ def draw(rng, law, size):
     return getattr(rng, law[0])(*law[1:], size, **options)
 
 
+@pytest.mark.sweep(3)
 @EACH_LAW
 def test_each_count_has_its_own_stretch_of_uniforms(law):
     """Just inside both ends of it, as near as rounding allows: in the far tail, that is a few uniforms."""
@@ -93,6 +94,7 @@ def parameters_of(family, rng):
     return total, int(total * p), min(int(4 * variance), total)
 
 
+@pytest.mark.sweep(1)
 @pytest.mark.parametrize(
     "family", [poisson, binomial, negative_binomial, hypergeometric], ids=lambda family: family.__name__
 )

@@ -57,6 +57,7 @@ def test_a_restart_changes_no_bit(tmp_path, f, options):
     assert list(tmp_path.iterdir()) == [path]
 
 
+@pytest.mark.exhaustive
 def test_a_killed_process(python, tmp_path):
     program = f"""
         import json, os, time, fastrv
@@ -148,6 +149,7 @@ def test_stored_checkpoints_of_every_kind(tmp_path, name, version):
         assert version == 1 or found == fresh
 
 
+@pytest.mark.sweep(2)
 @pytest.mark.parametrize("points", ["random", "antithetic", "sobol"])
 @pytest.mark.parametrize(
     ("first", "then"),

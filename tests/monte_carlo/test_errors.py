@@ -85,6 +85,7 @@ def test_equal_outcomes_draw_a_warning():
         assert monte_carlo(lambda rng, n: 5 + (rng.random(n) < 1e-9), 1000, rng=1).mean == 5
 
 
+@pytest.mark.exhaustive
 @pytest.mark.parametrize("n", [2e4, 1e6])
 def test_a_quantile_in_a_cluster_that_the_first_batch_missed(n):
     def f(rng, count):

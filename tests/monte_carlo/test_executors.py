@@ -18,6 +18,7 @@ def processes():
     return concurrent.futures.ProcessPoolExecutor(2, multiprocessing.get_context("spawn"))
 
 
+@pytest.mark.sweep(1)
 @pytest.mark.parametrize("make", [processes, lambda: concurrent.futures.ThreadPoolExecutor(3)])
 def test_lambdas_and_closures_on_an_executor(make):
     strike = 1.1

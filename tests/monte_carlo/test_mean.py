@@ -50,6 +50,7 @@ def test_the_same_bits_on_any_number_of_threads():
     assert one.stderr.max() <= 0.004
 
 
+@pytest.mark.exhaustive
 def test_a_rare_event_does_not_stop_it_at_once():
     assert (
         monte_carlo(lambda rng, n: rng.random(n) < 1e-5, 1e8, rng=1, batch_size=100, target_stderr=1e-3).mean
@@ -98,6 +99,7 @@ def rare(rng, count):
     return rng.random(count) < 1e-3
 
 
+@pytest.mark.exhaustive
 @pytest.mark.parametrize(
     ("f", "truth", "options"),
     [

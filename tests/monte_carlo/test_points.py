@@ -64,20 +64,20 @@ def test_every_family_is_inverted(case):
 
 
 @pytest.mark.parametrize(
-    "dist",
+    "make",
     [
-        fastrv.Discrete([1, 0, 3, 2, 9], [-1, 0.5, 2, 4, 7]),
-        fastrv.Shifted(fastrv.Poisson(3), 4),
-        fastrv.NumericalInverse(np.sin, domain=(0, 3)),
-        fastrv.Truncated(fastrv.Gamma(2), 1, 3),
-        fastrv.Inverse(np.sqrt),
-        fastrv.HyperExponential([1, 2], [3, 4]),
-        fastrv.Normal(1, 2, method="polar"),
-        fastrv.from_scipy(stats.gamma(2, 1, 3)),
+        lambda: fastrv.Discrete([1, 0, 3, 2, 9], [-1, 0.5, 2, 4, 7]),
+        lambda: fastrv.Shifted(fastrv.Poisson(3), 4),
+        lambda: fastrv.NumericalInverse(np.sin, domain=(0, 3)),
+        lambda: fastrv.Truncated(fastrv.Gamma(2), 1, 3),
+        lambda: fastrv.Inverse(np.sqrt),
+        lambda: fastrv.HyperExponential([1, 2], [3, 4]),
+        lambda: fastrv.Normal(1, 2, method="polar"),
+        lambda: fastrv.from_scipy(stats.gamma(2, 1, 3)),
     ],
-    ids=lambda dist: type(dist).__name__,
 )
-def test_objects_are_inverted(dist):
+def test_objects_are_inverted(make):
+    dist = make()
     assert_allclose(dist.sample(N, rng=generator()), dist.ppf(generator().random(N)), rtol=1e-5)
 
 

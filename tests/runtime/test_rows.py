@@ -46,6 +46,7 @@ def test_any_split_and_any_threads_give_the_same_rows(case):
     assert rng.position == 7 + whole.nbytes // 8
 
 
+@pytest.mark.sweep(3)
 @every_case
 def test_stacks(case):
     whole, rng = case.draw(started(2), (30_000, 3), True), started()
@@ -106,15 +107,16 @@ def test_objects(case):
 
 
 @pytest.mark.parametrize(
-    ("frozen", "own"),
+    "make",
     [
-        (stats.multivariate_t(MU, COV, 4), fastrv.MultivariateT(MU, COV, 4)),
-        (stats.wishart(4, [1, 2]), fastrv.Wishart(4, [1, 2])),
-        (stats.vonmises_fisher(MU, 3), fastrv.VonMisesFisher(MU, 3)),
-        (stats.uniform_direction(3), fastrv.Direction(3)),
+        lambda: (stats.multivariate_t(MU, COV, 4), fastrv.MultivariateT(MU, COV, 4)),
+        lambda: (stats.wishart(4, [1, 2]), fastrv.Wishart(4, [1, 2])),
+        lambda: (stats.vonmises_fisher(MU, 3), fastrv.VonMisesFisher(MU, 3)),
+        lambda: (stats.uniform_direction(3), fastrv.Direction(3)),
     ],
 )
-def test_from_scipy(frozen, own):
+def test_from_scipy(make):
+    frozen, own = make()
     assert_array_equal(fastrv.from_scipy(frozen).sample(9, rng=1), own.sample(9, rng=1))
 
 

@@ -1,6 +1,7 @@
 """Small calls go through compiled fronts. Values, types, errors and positions are as on the general way."""
 
 import concurrent.futures
+import functools
 import gc
 import inspect
 import itertools
@@ -29,8 +30,12 @@ CALLS = [
     lambda rng, **how: rng.normal(1.0, 2.0, **how),
     lambda rng, **how: rng.poisson(3.0, **how),
 ]
-WHOLE = [[call(fastrv.default_rng(seed), size=400_000) for call in CALLS] for seed in range(2)]
 SIZES = st.sampled_from([None, (), 0, 1, 7, 64, 65, 100, (3, 5), [2, 2], np.int64(9), 1000, 2049])
+
+
+@functools.cache
+def in_one_call(seed, which):
+    return CALLS[which](fastrv.default_rng(seed), size=400_000)
 
 
 @given(st.lists(st.tuples(st.integers(0, 2), SIZES, st.integers(1, 40), st.integers(0, 4)), max_size=4))
@@ -40,12 +45,12 @@ def test_any_order_of_small_calls(runs):
         for _ in range(repeats):
             start = rng.position
             if event == 0 and size is not None:
-                out = np.empty(size, WHOLE[seed][which].dtype)
+                out = np.empty(size, in_one_call(seed, which).dtype)
                 assert (x := CALLS[which](rng, out=out)) is out
             else:
                 x = CALLS[which](rng, size=size)
             assert np.shape(x) == (() if size is None else np.empty(size).shape)
-            assert_array_equal(np.ravel(x), WHOLE[seed][which][start : start + np.size(x)])
+            assert_array_equal(np.ravel(x), in_one_call(seed, which)[start : start + np.size(x)])
             assert rng.position == start + np.size(x)
             if size is not None:
                 assert x.flags.owndata
@@ -61,7 +66,7 @@ def test_small_calls_from_several_threads():
     rng = fastrv.default_rng(0)
     with concurrent.futures.ThreadPoolExecutor(4) as pool:
         parts = pool.map(lambda size: np.ravel([rng.random(size) for _ in range(3000)]), [None, None, 7, 20])
-        assert_array_equal(np.sort(np.concatenate(list(parts))), np.sort(WHOLE[0][0][: rng.position]))
+        assert_array_equal(np.sort(np.concatenate(list(parts))), np.sort(in_one_call(0, 0)[: rng.position]))
     assert rng.position == 3000 * 29
 
 
@@ -452,9 +457,9 @@ def test_a_users_function_may_draw_from_its_own_distribution():
 def test_a_generator_follows_an_engine_that_is_started_again():
     rng = fastrv.default_rng(5)
     rng.random(), rng.random(), rng.bit_generator.__init__(0)
-    assert rng.random() == WHOLE[0][0][0]
+    assert rng.random() == in_one_call(0, 0)[0]
     rng.bit_generator.__setstate__(fastrv.Tiled(1).advance(7).state)
-    assert rng.random() == WHOLE[1][0][7]
+    assert rng.random() == in_one_call(1, 0)[7]
 
 
 def test_a_small_call_waits_for_the_engines_lock():
@@ -463,9 +468,9 @@ def test_a_small_call_waits_for_the_engines_lock():
     with rng.bit_generator.lock:
         (thread := threading.Thread(target=lambda: drawn.append(rng.random()))).start()
         thread.join(0.2)
-        assert (drawn, rng.random()) == ([], WHOLE[1][0][4])
+        assert (drawn, rng.random()) == ([], in_one_call(1, 0)[4])
     thread.join()
-    assert drawn == [WHOLE[1][0][5]]
+    assert drawn == [in_one_call(1, 0)[5]]
 
 
 def test_numpys_samplers_may_share_the_engine_on_another_thread():
@@ -473,7 +478,7 @@ def test_numpys_samplers_may_share_the_engine_on_another_thread():
     draws = rng.random, np.random.Generator(rng.bit_generator).random
     with concurrent.futures.ThreadPoolExecutor(2) as pool:
         parts = list(pool.map(lambda draw: [draw(50) for _ in range(4000)], draws))
-    assert_array_equal(np.sort(parts, axis=None), np.sort(WHOLE[0][0]))
+    assert_array_equal(np.sort(parts, axis=None), np.sort(in_one_call(0, 0)))
 
 
 def test_more_generators_in_turn_than_rows_are_kept():
@@ -538,7 +543,7 @@ def test_large_calls_on_one_thread(general_calls):
     rng, out = fastrv.default_rng(0, threads=1), np.empty(100_000)
     parts = [rng.random(100_000), rng.random(100_000)]
     general_calls.clear()
-    assert_array_equal(np.concatenate([*parts, rng.random(100_000), rng.random(out=out)]), WHOLE[0][0])
+    assert_array_equal(np.concatenate([*parts, rng.random(100_000), rng.random(out=out)]), in_one_call(0, 0))
     assert not general_calls
     with pytest.raises(MemoryError, match="allocate"):
         rng.random((2**31, 2**24))
@@ -551,7 +556,7 @@ def test_methods_look_like_functions():
             return 2 * super().normal(*arguments)
 
     rng, method = Doubling(fastrv.Tiled(1)), fastrv.Generator.normal
-    assert [rng.normal(1.0, 2.0) for _ in range(3)] == (2 * WHOLE[1][1][:3]).tolist()
+    assert [rng.normal(1.0, 2.0) for _ in range(3)] == (2 * in_one_call(1, 1)[:3]).tolist()
     assert (method.__name__, inspect.getdoc(method)[:10], inspect.isroutine(method)) == (
         "normal",
         "The normal",

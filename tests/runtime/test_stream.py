@@ -100,6 +100,7 @@ def test_other_cpus_give_the_same_bits(python, cpu, features, part):
     assert found == {name: GOLDEN[name] for name in found}
 
 
+@pytest.mark.sweep(3)
 @pytest.mark.parametrize(
     "sampler", sorted({case.sampler for case in CASES if case.parameters} - {"categorical"})
 )

@@ -73,6 +73,7 @@ def test_log(dtype):
     np.testing.assert_array_equal(special, [-np.inf, np.nan, np.inf, np.nan, 0])
 
 
+@pytest.mark.sweep(1)
 @DTYPES
 @BOTH
 def test_log_of_a_folded_uniform_at_both_ends(dtype, maths, run):

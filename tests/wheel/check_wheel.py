@@ -13,7 +13,7 @@ from cases import CASES
 
 from fastrv._backend import target
 
-SITE, ROOT = Path(os.environ["FASTRV_INSTALLED"]), Path(__file__).parents[2]
+SITE, ROOT = Path(os.environ["FASTRV_INSTALLED"]).absolute(), Path(__file__).parents[2]
 GOLDEN = json.loads((ROOT / "tests" / "data" / "golden.json").read_text())
 IN_FLOAT32 = ["random", "uniform", "normal", "lognormal", "exponential", "gamma"]
 WITHOUT_NUMBA = f"""
