@@ -64,5 +64,5 @@ def test_every_sampler_of_rows_has_golden_values():
 
 
 def test_the_manual_lists_every_sampler_that_numpy_lacks():
-    listed = re.findall(r"^\| `(\w+)\(", PAGES["samplers.md"].read_text(), re.MULTILINE)
+    listed = re.findall(r"^\| `(\w+)\(", PAGES["samplers.md"].read_text("utf-8"), re.MULTILINE)
     assert set(listed) == SAMPLERS - set(dir(np.random.Generator))

@@ -29,7 +29,7 @@ FILES = {
 def imports_of(path):
     """Those inside functions too."""
     package = path.relative_to(ROOT.parent).parent.parts
-    for node in ast.walk(ast.parse(path.read_text())):
+    for node in ast.walk(ast.parse(path.read_text("utf-8"))):
         if isinstance(node, ast.ImportFrom):
             start = package[: len(package) - node.level + 1] if node.level else ()
             module = ".".join([*start, *filter(None, [node.module])])
@@ -58,7 +58,7 @@ def test_file_names_differ():
 
 
 def test_class_names_differ():
-    trees = (ast.parse(path.read_text()) for path in FILES.values())
+    trees = (ast.parse(path.read_text("utf-8")) for path in FILES.values())
     names = Counter(node.name for tree in trees for node in tree.body if isinstance(node, ast.ClassDef))
     assert sorted(name for name, count in names.items() if count > 1) == [
         "Generator",
@@ -68,7 +68,7 @@ def test_class_names_differ():
 
 def test_editors_see_every_name():
     """They read the imports that only type checkers run."""
-    tree = ast.parse(FILES["fastrv"].read_text())
+    tree = ast.parse(FILES["fastrv"].read_text("utf-8"))
     block = next(node for node in tree.body if isinstance(node, ast.If))
     seen = {"__name__": "fastrv", "__package__": "fastrv"}
     exec(compile(ast.Module(block.body, []), "", "exec"), seen)

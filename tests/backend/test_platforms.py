@@ -50,14 +50,18 @@ def test_the_hot_loops_use_the_vector_units(recipe, kinds):
 
 
 def test_only_the_backend_names_numbas_insides():
-    users = [path.name for path in PACKAGE.rglob("*.py") if "numba.core" in path.read_text()]
+    users = [path.name for path in PACKAGE.rglob("*.py") if "numba.core" in path.read_text("utf-8")]
     assert sorted(users) == ["deferred.py", "numba_api.py", "pipeline.py"]
-    importers = [x for x in PACKAGE.rglob("*.py") if re.search(r"(?m)^\s*(from|import) numba", x.read_text())]
+    importers = [
+        x for x in PACKAGE.rglob("*.py") if re.search(r"(?m)^\s*(from|import) numba", x.read_text("utf-8"))
+    ]
     assert {path.relative_to(PACKAGE).parts[0] for path in importers} == {"_backend", "jit"}
 
 
 def test_the_cap_on_numba_is_the_one_that_the_error_gives():
-    project = tomllib.loads(Path(__file__).parents[2].joinpath("pyproject.toml").read_text())["project"]
+    project = tomllib.loads(Path(__file__).parents[2].joinpath("pyproject.toml").read_text("utf-8"))[
+        "project"
+    ]
     assert any(re.fullmatch(rf"numba.*<{numba_api.FIRST_UNTRIED}", each) for each in project["dependencies"])
 
 

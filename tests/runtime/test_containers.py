@@ -144,7 +144,9 @@ def test_shuffling_some_fields_leaves_the_others(length, shuffle):
         assert_array_equal(whole["y"], np.arange(length))
 
 
-@pytest.mark.parametrize("rng", [fastrv.default_rng, fastrv.random.RandomState, fastrv.jit.stream])
+@pytest.mark.parametrize(
+    "rng", [fastrv.default_rng, lambda seed: fastrv.random.RandomState(seed), fastrv.jit.stream]
+)
 def test_what_is_indexed_by_labels_is_not_shuffled(rng):
     numbers = np.arange(12).reshape(3, 4)
     for table in (

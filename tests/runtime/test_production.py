@@ -193,10 +193,10 @@ def test_ctrl_c_waits_for_a_kernel_to_load(python):
 def test_an_edited_helper_is_noticed(python, tmp_path):
     shutil.copytree(Path(fastrv.__file__).parent, package := tmp_path / "fastrv")
     cache, helper = os.fspath(tmp_path / "cache"), package / "_simd" / "elementary.py"
-    original = helper.read_text()
-    helper.write_text(original.replace("LN2 = 0.69", "LN2 = 0.59"))
+    original = helper.read_text("utf-8")
+    helper.write_text(original.replace("LN2 = 0.69", "LN2 = 0.59"), "utf-8")
     assert python(DRAW, [tmp_path], NUMBA_CACHE_DIR=cache) != clean()
-    helper.write_text(original)
+    helper.write_text(original, "utf-8")
     assert python(DRAW, [tmp_path], NUMBA_CACHE_DIR=cache) == clean()
 
 
