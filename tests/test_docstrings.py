@@ -28,12 +28,15 @@ def public():
     return {name: thing for thing, name in found.items()}
 
 
-PUBLIC = public()
+def test_docstrings(subtests):
+    """They are listed only now, since `fastrv.random` compiles when it is imported."""
+    for name, thing in public().items():
+        with subtests.test(name):
+            check_docstring(name, thing)
 
 
-@pytest.mark.parametrize("name", PUBLIC)
-def test_docstring(name):
-    doc = inspect.getdoc(thing := PUBLIC[name])
+def check_docstring(name, thing):
+    doc = inspect.getdoc(thing)
     listed = ", ".join(re.findall(r"^\*?([\w, ]+) : ", doc, re.MULTILINE)).split(", ")
     if not dataclasses.is_dataclass(thing):
         assert set(inspect.signature(thing).parameters) - {"self", "cls"} <= set(listed)
