@@ -18,6 +18,12 @@ python3 -m venv "$folder/pip"
     hypothesis mpmath pandas pytest pytest-xdist scikit-learn
 echo "Z:$PWD" > "$folder/root/Lib/site-packages/fastrv.pth"
 
+# Dask's cluster waits to read the same time five times over, so the clock must tick as coarsely as Windows' does.
+cat > "$folder/root/Lib/site-packages/sitecustomize.py" <<END
+import functools, time
+time.time = functools.partial(lambda now: now() * 64 // 1 / 64, time.time)
+END
+
 # Wine's own C library lacks functions that NumPy needs. Python starts only with its streams on pipes.
 cat > "$folder/python" <<END
 #!/usr/bin/env bash

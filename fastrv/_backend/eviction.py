@@ -42,12 +42,19 @@ def remove_unused(root: Path) -> None:
                     _remove_if_unused(folder)
 
 
+def _last_use(status: os.stat_result) -> float:
+    """Where there is no marker, or a reader may not set it, only the time of access tells of use.
+
+    Windows does not keep that time reliably, and under Wine it is always the present.
+    """
+    return status.st_mtime if os.name == "nt" else max(status.st_atime, status.st_mtime)
+
+
 def _remove_if_unused(folder: Path) -> None:
     names = [entry.name for entry in os.scandir(folder) if entry.is_file(follow_symlinks=False)]
     files, marker = [folder / name for name in names if _FILE.fullmatch(name)], folder / _MARKER
-    # The first releases kept no marker. There only the file system's time of access tells of use.
-    stats = [file.stat() for file in (*files, *[marker] * (_MARKER in names))]
-    if not stats or time.time() - max(max(s.st_atime, s.st_mtime) for s in stats) < UNUSED_DAYS * 86_400:
+    used = [_last_use(file.stat()) for file in (*files, *[marker] * (_MARKER in names))]
+    if not used or time.time() - max(used) < UNUSED_DAYS * 86_400:
         return
     if _MARKER in names:
         if fcntl:

@@ -36,7 +36,7 @@ ARGUMENTS = {
     "f": (3, 9),
     "gamma": (2, 3),
     "geometric": (0.3,),
-    "hypergeometric": (10**10, 2 * 10**10, 9),
+    "hypergeometric": (10**9, 2 * 10**9, 9) if os.name == "nt" else (10**10, 2 * 10**10, 9),
     "logseries": (0.6,),
     "multinomial": (9, [0.2, 0.8]),
     "multivariate_normal": ([0, 1], [[2, 1], [1, 2]]),
@@ -72,6 +72,12 @@ def form(value):
     return type(value), np.shape(value), np.asarray(value).dtype
 
 
+def numpys_form(value):
+    """Its counts are C longs, which on Windows have 32 bits. fastrv's have 64 everywhere."""
+    kind, shape, dtype = form(value)
+    return (np.int64 if kind is np.long else kind), shape, np.dtype(np.int64) if dtype == np.long else dtype
+
+
 def test_it_has_numpys_names_and_overrides_every_method():
     assert set(np.random.__all__) <= set(random.__all__) <= set(dir(random))
     assert isinstance(random.RandomState(1), np.random.RandomState)
@@ -88,7 +94,7 @@ def test_samplers_behave_as_numpys(name):
         assert parameter.name in listed
     for size in None, 3, (2, 0), ():
         if size != () or name != "choice":
-            assert form(ours(*arguments, size=size)) == form(theirs(*arguments, size=size))
+            assert form(ours(*arguments, size=size)) == numpys_form(theirs(*arguments, size=size))
     x, y = (np.reshape(draw(*arguments, size=20_000), (20_000, -1))[:, 0] for draw in (ours, theirs))
     assert stats.ks_2samp(x, y).pvalue > 1e-6
 
@@ -153,13 +159,13 @@ def test_samplers_behave_as_numpys(name):
     ],
 )
 def test_other_calls_behave_as_numpys(call):
-    def outcome(module):
+    def outcome(module, form):
         try:
             return form(call(module))
         except (TypeError, ValueError, OverflowError) as error:
             return type(error)
 
-    assert outcome(random) == outcome(np.random)
+    assert outcome(random, form) == outcome(np.random, numpys_form)
 
 
 def test_random_integers():
