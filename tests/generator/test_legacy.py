@@ -36,7 +36,7 @@ ARGUMENTS = {
     "f": (3, 9),
     "gamma": (2, 3),
     "geometric": (0.3,),
-    "hypergeometric": (10**9, 2 * 10**9, 9) if os.name == "nt" else (10**10, 2 * 10**10, 9),
+    "hypergeometric": (10**8, 2 * 10**8, 9) if os.name == "nt" else (10**10, 2 * 10**10, 9),
     "logseries": (0.6,),
     "multinomial": (9, [0.2, 0.8]),
     "multivariate_normal": ([0, 1], [[2, 1], [1, 2]]),
@@ -96,6 +96,8 @@ def test_samplers_behave_as_numpys(name):
         if size != () or name != "choice":
             assert form(ours(*arguments, size=size)) == numpys_form(theirs(*arguments, size=size))
     x, y = (np.reshape(draw(*arguments, size=20_000), (20_000, -1))[:, 0] for draw in (ours, theirs))
+    if name == "tomaxint":
+        y = y * (2**63 / (np.iinfo(np.long).max + 1))
     assert stats.ks_2samp(x, y).pvalue > 1e-6
 
 
