@@ -15,6 +15,11 @@ def rarely_negative():
     return jit.prepare(fastrv.Compound(fastrv.Discrete([1e-4, 1], [-1, 1]), fastrv.Normal()))
 
 
+@numba.njit
+def array_or_none(x):
+    return None if x is None else np.ones(1)
+
+
 @pytest.mark.parametrize(
     ("name", "draw"),
     [
@@ -23,8 +28,8 @@ def rarely_negative():
         ("size", lambda rng, x: rng.normal(0, 1, x)),
         ("size", lambda rng, x: rng.normal(0, 1, (2, x))),
         ("size", lambda rng, x: rng.choice(5, x)),
-        ("out", lambda rng, x: rng.random(out=None if x is None else np.empty(3))),
-        ("p", lambda rng, x: rng.choice(1, p=None if x is None else np.ones(1))),
+        ("out", lambda rng, x: rng.random(out=array_or_none(x))),
+        ("p", lambda rng, x: rng.choice(1, p=array_or_none(x))),
     ],
 )
 def test_an_optional_argument_is_refused_by_name(name, draw):
