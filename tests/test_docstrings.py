@@ -10,6 +10,8 @@ import pytest
 
 import fastrv
 
+NUMPY_HAS_SIGNATURES = np.random.Generator.__text_signature__ is not None
+
 
 def is_ours(thing):
     """The methods of `fastrv.compat` have NumPy's docstrings."""
@@ -38,7 +40,8 @@ def test_docstrings(subtests):
 def check_docstring(name, thing):
     doc = inspect.getdoc(thing)
     listed = ", ".join(re.findall(r"^\*?([\w, ]+) : ", doc, re.MULTILINE)).split(", ")
-    if not dataclasses.is_dataclass(thing):
+    is_numpys = inspect.isclass(thing) and name.startswith("fastrv.compat")
+    if not (dataclasses.is_dataclass(thing) or (is_numpys and not NUMPY_HAS_SIGNATURES)):
         assert set(inspect.signature(thing).parameters) - {"self", "cls"} <= set(listed)
     assert inspect.isclass(thing) or "\nReturns\n" in doc or "Always." in doc
     test = doctest.DocTestParser().get_doctest(doc, {"fastrv": fastrv, "np": np}, name, None, 0)

@@ -176,7 +176,7 @@ def test_multivariate_families(frozen):
 @pytest.mark.parametrize("step", [1e-15, 1e-9, -1e-9, 5e-8, -5e-8, 1e-6, -1e-5, 2e-4])
 @pytest.mark.parametrize("scale", [1, 3])
 def test_the_form_s0_is_continuous_in_alpha(step, scale):
-    (frozen := stats.levy_stable(1 + step, 0.7, 0, scale)).parameterization = "S0"
+    (frozen := stats.levy_stable(1 + step, 0.7, 0, scale)).dist.parameterization = "S0"
     dist, levels = from_scipy(frozen), [0.1, 0.5, 0.9]
     expected = scale * stats.levy_stable(1, 0.7).ppf(levels)
     assert_allclose(dist.cdf(expected), levels, atol=1e-3)

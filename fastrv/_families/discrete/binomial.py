@@ -167,7 +167,8 @@ def _split(k: int, n: int, chance: float, rank: int, x: float, y: float) -> tupl
     median = x / (x + y)
     hit = (median < chance) | (chance >= 1)
     n = n - rank if hit else rank - 1
-    chance = 1.0 if chance >= 1 else (chance - median if hit else chance) / (1 - median if hit else median)
+    rescaled = select(hit, chance - median, chance) / select(hit, 1 - median, median)
+    chance = select(chance >= 1, 1.0, rescaled)
     return k + (rank if hit else 0), n, chance, n > 0
 
 
