@@ -1,5 +1,6 @@
 """What every sampler with a description has: the stream promise, dtypes, objects, kernels and errors."""
 
+import copy
 import pickle
 import tracemalloc
 
@@ -86,6 +87,29 @@ def test_dtype_and_out(case):
     if usual.ndim > 2:
         with pytest.raises(ValueError, match="shape mismatch"):
             case.draw(started(), out=usual[..., 1:])
+
+
+@pytest.mark.parametrize(
+    ("sampler", "others"),
+    [("dirichlet", ()), ("multivariate_normal", (COV,)), ("multivariate_t", (COV, 4.0))],
+)
+def test_out_may_be_the_stack_of_parameters(sampler, others):
+    stack = np.random.default_rng(1).uniform(1, 5, (60_000, 3))
+    expected = getattr(started(), sampler)(stack, *others)
+    assert_array_equal(getattr(started(), sampler)(stack, *others, out=stack), expected)
+
+
+@pytest.mark.parametrize(
+    "name", [name for name, case in ROW_CASES.items() if case.sampler not in ("subsets", "brownian")]
+)
+def test_an_object_keeps_its_own_parameters(name):
+    case = ROW_CASES[name]
+    arguments = copy.deepcopy(case.arguments | case.stacks)
+    dist = families()[case.sampler](**arguments)
+    for value in arguments.values():
+        if isinstance(value, np.ndarray):
+            value[...] = 0
+    assert_array_equal(dist.sample((2, 3), rng=started()), case.draw(started(), (2, 3), True))
 
 
 @each_case

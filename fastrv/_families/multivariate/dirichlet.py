@@ -91,7 +91,7 @@ dirichlet = RowSampler(
         _layout,
         _finish,
         drawing=Drawing.IN_PLACE,
-        checked=lambda alpha, _: [np.array(rows_of("alpha", alpha, _alpha, TypeError))],
+        checked=lambda alpha, _: [rows_of("alpha", alpha, _alpha, TypeError)],
     )
 )
 

@@ -84,7 +84,7 @@ def _checked(n: Any, pvals: Any, _: str) -> list[NDArray[Any]]:
     given, weights = rows_of("pvals", pvals, probability), np.empty(shape)
     if not c_function(_complete)(given, given.size // shape[-1], shape[-1], weights):
         require(weights[..., -1] <= 1, "sum(pvals[:-1])", "<= 1", weights[..., -1])
-    return [np.array(whole("n", n, truncate=True), INT64, order="C"), weights]
+    return [np.asarray(whole("n", n, truncate=True), INT64), weights]
 
 
 @inline

@@ -93,7 +93,7 @@ def columns_for(mean: Any, cov: Any, check_valid: str, tol: float, method: str) 
 
 
 def _checked(mean: Any, columns: NDArray[np.float64], _: str) -> list[NDArray[np.float64]]:
-    if (centre := np.array(rows_of("mean", mean, real))).shape[-1] != columns.shape[-1]:
+    if (centre := rows_of("mean", mean, real)).shape[-1] != columns.shape[-1]:
         raise _misfit(mean, columns)
     return [centre, columns]
 

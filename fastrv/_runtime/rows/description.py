@@ -121,7 +121,7 @@ class Description(NamedTuple):
     methods: tuple[str, ...] = ("auto",)
     checked: Callable[..., Sequence[NDArray[Any]]] | None = None
     """For a family that has errors of its own, such as NumPy's. It takes the parameters and the method, and
-    returns new arrays that are prepared. Ranges and preparations then only serve compiled callers."""
+    returns arrays that are prepared. Ranges and preparations then only serve compiled callers."""
 
     def place_of(self, name: str | None) -> int:
         return -1 if name is None else [each.name for each in self.parameters].index(name)

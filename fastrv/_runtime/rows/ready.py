@@ -63,7 +63,7 @@ def _checked(parameter: Parameter, value: Any) -> NDArray[Any]:
 
 
 def _shaped(description: Description, arrays: Sequence[NDArray[Any]]) -> tuple[int, list[NDArray[Any]]]:
-    """The length, and copies with all their axes. As in SciPy, a matrix may be given by its diagonal."""
+    """The length, and arrays with all their axes. As in SciPy, a matrix may be given by its diagonal."""
     pairs = list(zip(description.parameters, arrays, strict=True))
 
     def size_from(name: str | None) -> int:
@@ -80,7 +80,7 @@ def _shaped(description: Description, arrays: Sequence[NDArray[Any]]) -> tuple[i
         if axes and (x.shape[-axes:] != (size,) * axes or not size):
             form = f"{size} items" if axes == 1 else f"{size} rows and columns"
             raise ValueError(f"{name} must have {form if size else 'at least one item'}, got shape {x.shape}")
-        shaped.append(np.array(x, order="C"))
+        shaped.append(x)
     return size_from(description.length), shaped
 
 
@@ -119,18 +119,28 @@ def _prepared(parameter: Parameter, x: NDArray[Any], batch: Shape, plan: RowPlan
 
 
 class Ready:
-    """`values` has the checked parameters, `batch` the shape of their stack, and `shape` that of a row."""
+    """`values` has the checked parameters, `batch` the shape of their stack, and `shape` that of a row.
+
+    It keeps a copy of each array that `may_change` while it is in use.
+    """
 
     __slots__ = "batch", "description", "plan", "shape", "values"
 
-    def __init__(self, description: Description, given: Sequence[Any], method: Any = "auto") -> None:
+    def __init__(
+        self,
+        description: Description,
+        given: Sequence[Any],
+        method: Any = "auto",
+        may_change: Callable[[NDArray[Any]], bool] = lambda _: True,
+    ) -> None:
         self.description, parameters = description, description.parameters
         checks.pick(description.name, dict.fromkeys(description.methods), method)
         if description.checked:
-            self.values = description.checked(*given, method)
-            length = self.values[description.place_of(description.length)].shape[-1]
+            arrays = description.checked(*given, method)
+            length = arrays[description.place_of(description.length)].shape[-1]
         else:
-            length, self.values = _shaped(description, list(map(_checked, parameters, given)))
+            length, arrays = _shaped(description, list(map(_checked, parameters, given)))
+        self.values = [x if is_plain(x) and not may_change(x) else np.array(x, order="C") for x in arrays]
         batches = [x.shape[: x.ndim - each.axes] for each, x in zip(parameters, self.values, strict=True)]
         self.batch, self.shape = common_shape(*batches), (length,) * description.axes
         width, kept = math.prod(self.shape) * description.dtype.itemsize // 8, []

@@ -2,6 +2,8 @@
 
 from typing import Any
 
+import numpy as np
+
 from ..._backend import cpython
 from ..._backend.annotations import Ints, Object
 from ..._backend.casts import float64, int64, uint64
@@ -250,5 +252,9 @@ class RowSampler(FastPath):
 
     def _generally(self, sampler: Any, size: Any, dtype: Any, out: Any, *arguments: Any) -> Any:
         *given, last = arguments
-        ready = last if type(last) is Ready else Ready(self.description, given, last)
+
+        def is_in_out(array: Any) -> bool:
+            return isinstance(out, np.ndarray) and np.may_share_memory(array, out)
+
+        ready = last if type(last) is Ready else Ready(self.description, given, last, is_in_out)
         return ready.sample(sampler, size, dtype, out)
