@@ -85,6 +85,7 @@ def test_it_has_numpys_names_and_overrides_every_method():
     assert random.default_rng is fastrv.default_rng
 
 
+@pytest.mark.sweep(4)
 @pytest.mark.parametrize("name", sorted(set(METHODS) - UNSIZED))
 def test_samplers_behave_as_numpys(name):
     ours, theirs = (getattr(module.RandomState(1), name) for module in (random, np.random))
