@@ -9,9 +9,9 @@ from typing import Any
 
 import numpy as np
 
-from .. import _families
 from .._compiler.program import Program
 from .._engines.lcg import LCG
+from .._families import continuous, discrete, multivariate
 from .._families.examples import IN_FLOAT32, Example, Examples
 from .._families.family import Family
 from .._generator import Generator, default_rng
@@ -34,7 +34,9 @@ _MOST_WITH_ALL_FORMS = 2
 
 
 def examples() -> Examples:
-    homes = [each.name for each in pkgutil.walk_packages(_families.__path__, "fastrv._families.")]
+    # Not the modules beside these folders: the laws import SciPy, which a build does not have.
+    folders = continuous, discrete, multivariate
+    homes = [each.name for x in folders for each in pkgutil.iter_modules(x.__path__, f"{x.__name__}.")]
     tables = (getattr(importlib.import_module(home), "EXAMPLES", {}) for home in (*homes, *_OTHER_HOMES))
     return {name: found for table in tables for name, found in table.items()}
 
