@@ -198,7 +198,7 @@ _HOMES = {
     "_qmc": "Sobol",
     "_runtime.distribution": "Distribution",
 }
-"""The module of each name that is no built-in family. Those with an underscore are named by pickles."""
+"""The module of each name that is not a built-in family. Pickles refer to the names with an underscore."""
 
 
 def _find(name: str) -> Any:
@@ -215,7 +215,7 @@ def _find(name: str) -> Any:
     raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
 
 
-if not TYPE_CHECKING:  # Or mypy would take any name for one of the package's.
+if not TYPE_CHECKING:  # Seeing `__getattr__`, mypy would accept any misspelt name.
 
     def __getattr__(name: str) -> Any:
         """Each name loads on first use, so that a script waits only for what it needs."""

@@ -29,7 +29,7 @@ class Type(NamedTuple):
     struct: Any = None  # It points to this kind of `Struct`.
 
     def __repr__(self) -> str:
-        """It goes into a function's name. NumPy takes long over a dtype's own."""
+        """Part of a compiled function's name. It avoids the dtype's own repr, which is slow."""
         return f"{getattr(self.dtype, 'str', None)} {self.pointer, self.real, self.boxed, bool(self.struct)}"
 
 

@@ -117,7 +117,7 @@ allocate, free = external("PyMem_RawMalloc", _WORD, _WORD), external("PyMem_RawF
 drop_gil = external("PyEval_SaveThread", _WORD)
 take_gil = external("PyEval_RestoreThread", _VOID, _WORD)
 ensure_gil, restore_gil = external("PyGILState_Ensure", _INT), external("PyGILState_Release", _VOID, _INT)
-"""These two are for code that may or may not hold it."""
+"""Take and give back the GIL, in code that may or may not hold it already."""
 call_method = external("PyObject_VectorcallMethod", _WORD, _WORD, _WORD, _WORD, _WORD)
 call_object = external("PyObject_Vectorcall", _WORD, _WORD, _WORD, _WORD, _WORD)
 call_with_one = external("PyObject_CallOneArg", _WORD, _WORD, _WORD)
@@ -150,10 +150,10 @@ NONE, FLOAT, INT = fixed("None", None), fixed("float", float), fixed("int", int)
 TRUE, FALSE = fixed("True", True), fixed("False", False)
 LIST, TUPLE, NDARRAY = fixed("list", list), fixed("tuple", tuple), fixed("ndarray", np.ndarray)
 AT_MOST, EQUAL = 1, 2
-"""For `compare`."""
+"""CPython's codes for the operators of `compare`."""
 CONTIGUOUS, OWNS_DATA, ALIGNED, WRITABLE = 0x1, 0x4, 0x100, 0x400
 BASE_CLASS = 0x40
-"""For `as_array`: no subclass comes back."""
+"""The flag that makes `as_array` return a plain ndarray, and never a subclass."""
 C_ORDER, SAME_ORDER = 0, 2
 
 
@@ -178,10 +178,10 @@ def field(word: int, stored: Any = _WORD, byte: int = 0, is_pointer: bool = Fals
 
 type_of = field(_HEAD - 1)
 length_of = field(_HEAD)
-"""Of a list or a tuple."""
+"""The length of a list or a tuple."""
 list_items = field(_HEAD + 1, is_pointer=True)
 data_of = field(_HEAD)
-"""Of an array or a `Struct`."""
+"""The address of the items of an array or a `Struct`."""
 ndim_of = field(_HEAD + 1, _INT)
 dimensions_of, strides_of = (field(_HEAD + k, is_pointer=True) for k in (2, 3))
 scalar_type_of = field(_HEAD)
@@ -237,6 +237,6 @@ _new_builtin = ctypes.PYFUNCTYPE(ctypes.py_object, ctypes.c_void_p, ctypes.py_ob
 
 
 def builtin(where: int, own: Any) -> Function:
-    """A built-in function. The C function at this address gets `own`, the arguments and their number."""
+    """Make a built-in function. The C function at this address gets `own`, the arguments and their number."""
     definition = _definitions.setdefault(where, _Definition(b"fastrv", where, _FAST_CALL, None))
     return _new_builtin(ctypes.addressof(definition), own, None)

@@ -1,4 +1,7 @@
-"""Stand-ins for Numba's names. Importing it outlasts a short script, so that waits for a compilation."""
+"""Stand-ins for Numba's names.
+
+Importing Numba takes longer than a short script, so only compiling does it.
+"""
 
 import functools
 import importlib
@@ -50,4 +53,4 @@ def intrinsic(define: Callable[..., Any], prefer_literal: bool = False) -> Any:
 
 
 literal_intrinsic = functools.partial(intrinsic, prefer_literal=True)
-"""For one that needs the value of a constant argument."""
+"""`intrinsic`, for a function that needs the value of a constant argument."""

@@ -23,7 +23,7 @@ class _Instance(Struct):
     entry: int
     """The address of the function that takes its calls, or 0."""
     data: Object
-    """What that function needs."""
+    """The object that the function at `entry` reads its settings from."""
     attributes: Object
     code: Object
     defaults: Object

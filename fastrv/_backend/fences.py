@@ -29,7 +29,7 @@ if FENCES not in ("after", "before") or os.name != "posix":
 
 
 class Allocation(Struct):
-    """It is two pages before the page in which the items start."""
+    """The header of a block of memory. It lies two pages before the page in which the items start."""
 
     mapped: int
     size: int
@@ -117,7 +117,7 @@ def _capsule() -> Any:
 
 
 def put_up() -> None:
-    """For the arrays that this thread makes from now on."""
+    """Give a fence to each array that this thread makes from now on."""
     ctypes.PYFUNCTYPE(ctypes.py_object, ctypes.py_object)(cpython.numpy_entry("PyDataMem_SetHandler"))(
         _capsule()
     )

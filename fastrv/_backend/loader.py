@@ -24,14 +24,14 @@ def add_symbol(name: str, address: int) -> None:
 
 
 def announce_symbols() -> None:
-    """Call it before LLVM links anything."""
+    """Pass the symbols of `add_symbol` on to LLVM. Call it before LLVM links anything."""
     for name in (names := _unannounced[:]):
         llvm.add_symbol(name, _symbols[name])
     del _unannounced[: len(names)]
 
 
 def kept_forever(thing: Any) -> Any:
-    """Compiled code may use it until the process ends, after every module's globals have gone."""
+    """Keep an object until the process ends: compiled code may still use it when module globals have gone."""
     ctypes.pythonapi.Py_IncRef(ctypes.py_object(thing))
     return thing
 
@@ -63,7 +63,10 @@ _PROCESS: Any = ctypes.CDLL(None) if sys.platform == "linux" else None
 
 
 def _by_ourselves(symbol: str, code: bytes) -> int | None:
-    """None for anything but code and constants whose relocations are all absolute."""
+    """Load an ELF file without LLVM, and return the function's address.
+
+    Returns None unless the file has only code and constants, and all its relocations are absolute.
+    """
     *identity, start, count = _HEADER.unpack_from(code)
     if tuple(identity) != _RELOCATABLE_X86_64:
         return None

@@ -11,7 +11,7 @@ INLINE: set[Function] = set()
 LOOPING: set[Function] = set()
 UNROLLED: set[Function] = set()
 UNREGISTERED: list[Function] = []
-"""Those that Numba has yet to hear of."""
+"""The marked functions that have not yet been registered with Numba."""
 
 
 def inline(function: F) -> F:

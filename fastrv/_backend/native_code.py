@@ -26,7 +26,10 @@ def numba_type(declared: Type) -> Any:
 
 
 def c_type(declared: Type) -> Any:
-    """Between C functions a flag is a byte, 0 or 1. LLVM's own leaves the other bits undefined."""
+    """The LLVM type of a value that C functions pass.
+
+    A flag becomes a byte, 0 or 1: LLVM's one-bit type would leave the other bits undefined.
+    """
     return numba.uint8 if declared == Type(FLAG) else numba_type(declared)
 
 
@@ -68,18 +71,22 @@ def compiling_only_if(allowed: bool) -> Iterator[None]:
 
 
 lock = threading.RLock()
-"""For the loader, and for lists that compiled code reads. Nothing may compile while it is held."""
+"""Guards the loader, and the linked lists that compiled code reads. Do not compile while holding it."""
 if hasattr(os, "register_at_fork"):
     os.register_at_fork(before=lock.acquire, after_in_parent=lock.release, after_in_child=lock.release)
 
 
 _loaded: dict[str, int] = {}
 observers: list[Callable[[str, Define], object]] = []
-"""Each is told of every function that is loaded. That is how a build finds out what to ship."""
+"""Callbacks for each function that is loaded. That is how a build finds out what to ship."""
 
 
 def symbol_for(key: str) -> str:
-    """It differs between versions of the source, so that code which was inlined can be told apart."""
+    """The name of a function's machine code.
+
+    It changes with the source, so that code which a user's kernel inlined from an older version can be
+    recognised.
+    """
     return "fastrv_" + hashlib.sha256(f"{key} {shipped.SOURCE}".encode()).hexdigest()[:24]
 
 

@@ -12,7 +12,7 @@ _PATIENCE, _PAUSE = 1.0, 0.5
 _began = _ended = -_PAUSE
 _is_shown = False
 silencers = 0
-"""While it is above 0, a progress bar has the line."""
+"""The number of open progress bars. While there is one, the notice is not shown."""
 
 
 def _write(text: str) -> None:

@@ -80,7 +80,7 @@ if hasattr(os, "register_at_fork"):
 
 @functools.cache
 def code_generator() -> Any:
-    """Numba's, for fastrv's target in place of its own."""
+    """Numba's code generator, set to fastrv's target CPU in place of the host's."""
 
     class ForTarget(find("numba.core.codegen:JITCPUCodegen")):  # type: ignore[misc]
         def _get_host_cpu_name(self) -> str:
@@ -258,7 +258,7 @@ def refresh() -> None:
 
 
 def _add_attribute(function: Any, name: str, value: int) -> None:
-    """llvmlite only lists those without a value."""
+    """Add a function attribute that has a value. llvmlite's own method accepts only those without one."""
     if isinstance(function.attributes, set):
         set.add(function.attributes, f'"{name}"="{value}"')
 

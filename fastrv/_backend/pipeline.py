@@ -18,12 +18,15 @@ _UNUSED_PASSES = {
     "LiteralUnroll",
     "NopythonRewrites",
 }
-"""They serve closures, `isinstance` and arrays, which steps do not have."""
+"""Numba's passes for closures, `isinstance` and arrays, which steps do not have."""
 
 
 class _ForInlining(_Library or object):  # type: ignore[misc]
     unrolled = False
-    """Then it is optimised alone: a short loop must unroll before the one around it can vectorise."""
+    """Whether to optimise the function before it is inlined.
+
+    A short loop must unroll before the loop around it can vectorise.
+    """
 
     def _optimize_functions(self, module: Any) -> None:
         module.data_layout = self.codegen._data_layout
@@ -70,4 +73,4 @@ _OVERRIDDEN = {
 }
 _FITS = all(hasattr(kind, name) for kind, names in _OVERRIDDEN.items() for name in names)
 OPTIONS = {"pipeline_class": _Inlining} if _FITS else {}
-"""For `numba.njit`."""
+"""The keywords that make `numba.njit` use this compiler."""

@@ -12,14 +12,17 @@ from numpy.typing import NDArray
 from .deferred import cgutils, intrinsic, literal_intrinsic, types
 
 FENCES = os.environ.get("FASTRV_CHECK_MEMORY", "")
-"""If it is set, see `fences.py`."""
+"""The side of each array on which memory accesses are checked, or "": see `fences.py`."""
 _CACHE_LINE = 64
 _DATA_OFFSET = object.__basicsize__
 _pointer_at = ctypes.c_size_t.from_address
 
 
 def address(array: Any) -> int:
-    """That of an array's items, or a struct's. It is right after the header, and `ctypes.data` is slow."""
+    """The address of the items of an array or a struct.
+
+    It is read from the object itself, because `ctypes.data` is slow.
+    """
     return _pointer_at(id(array) + _DATA_OFFSET).value
 
 
@@ -47,7 +50,7 @@ def shift(_: Any, pointer: Any, count: Any) -> Any:
 
 @intrinsic
 def moved(_: Any, pointer: Any, words: Any) -> Any:
-    """The same by so many words, whatever it points to."""
+    """`pointer` moved on by so many words of eight bytes, whatever the size of its items."""
 
     def generate(_c: Any, builder: Any, _s: Any, args: Any) -> Any:
         start = builder.bitcast(args[0], ir.IntType(64).as_pointer())
@@ -62,7 +65,7 @@ def address_in(_: Any, pointer: Any) -> Any:
 
 
 def _pointer_to(item: Any) -> Any:
-    """From the type of a class, such as `uint64` or a `Struct`."""
+    """Numba's type of a pointer, from its type of a class such as `uint64` or a `Struct`."""
     kind = item.instance_type
     return types.CPointer(kind) if isinstance(kind, types.Number) else kind
 

@@ -55,7 +55,7 @@ class Pack:
 
 @functools.cache
 def pack() -> Pack | None:
-    """That of the best level whose code may run here."""
+    """The pack of the best level whose code may run on this CPU, if there is one."""
     for level in target.USABLE_LEVELS:
         try:
             return Pack(os.path.join(FOLDER, file_name(level)))

@@ -9,7 +9,7 @@ FOLDER, STAMP = os.path.join(PACKAGE, "_machine_code"), "source.txt"
 
 
 def hash_of_source() -> str | None:
-    """None if there is neither a stamp nor source to read."""
+    """The hash from the stamp, or else from the source files. None if neither can be read."""
     try:
         with open(os.path.join(FOLDER, STAMP), encoding="ascii") as stamp:
             if found := stamp.read().strip():

@@ -65,7 +65,7 @@ class Struct(_Structure):
 
     @classmethod
     def followed_by(cls, more: Any, /, **fields: Any) -> Self:
-        """With these numbers, or the items of these structs, in its last field."""
+        """Make a struct whose last field holds `more`, which are integers or structs."""
         tail = b"".join(bytes(x if isinstance(x, Struct) else ctypes.c_int64(x)) for x in more)
         made = cls.from_buffer(np.frombuffer(bytes(8 * cls.words) + tail, np.uint8).copy().data)
         made.__init__(**fields)  # type: ignore[misc]
@@ -84,5 +84,5 @@ class Struct(_Structure):
         return type(self).from_buffer_copy(self)
 
     def as_array(self) -> NDArray[np.uint64]:
-        """The same memory."""
+        """A view of the struct's memory, as words."""
         return np.frombuffer(self, np.uint64)  # type: ignore[call-overload]

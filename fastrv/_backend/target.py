@@ -51,7 +51,7 @@ LEVELS = {
     "x86_64": [_VBMI, _AVX512, _AVX2],
     "aarch64": [Level("neon", "generic", frozenset(), frozenset({"neon"}))],
 }.get(ARCHITECTURE, [])
-"""Those of this architecture, the best first."""
+"""The levels of this architecture, the best first."""
 
 
 _HAS_AVX = os.environ.get("NUMBA_ENABLE_AVX", "").strip() != "0"
@@ -68,7 +68,10 @@ def _host_features() -> str:
 
 
 def _has(feature: str) -> bool:
-    """NumPy has asked the CPU and the operating system already. Its older releases know fewer features."""
+    """Whether this CPU has the feature.
+
+    NumPy has found that out already, but its older releases know fewer.
+    """
     known = _multiarray_umath.__cpu_features__.get(_IN_NUMPY.get(feature, feature.upper()))
     return (
         feature in _listed(_host_features())
@@ -93,7 +96,7 @@ def _choose() -> tuple[str, str, list[Level]]:
 
 
 NAME, FEATURES, USABLE_LEVELS = _choose()
-"""The levels are those whose code may run in this process, the best first."""
+"""The target's name and features; and the levels whose code may run in this process, the best first."""
 _FEATURES = _listed(FEATURES)
 
 

@@ -136,7 +136,7 @@ class Assembler:
         self._open.registers = list(dict.fromkeys([*self._open.registers, *stage.inputs, *stage.outputs]))
 
     def host(self, action: Host, *registers: Register) -> None:
-        """Return to Python, which may use these registers."""
+        """Add an instruction that returns to Python for an action, which may use these registers."""
         self._emit(_Row([interpreter.HOST], list(registers), action))
 
     def linear(self, target: Register, x: Register, factor: int, plus: Register | int = 0) -> None:

@@ -35,7 +35,7 @@ from .stages import Apply, Small, TableRows, is_looping
 _SPAN = 8192
 """The elements in a pass. Their columns stay in cache, and they share the fixed cost of the retries."""
 _PYTHON_SPAN = 32768
-"""The same for a recipe that calls Python, where a round costs more."""
+"""The elements in a pass of a recipe that calls Python, where each round of retries costs more."""
 
 
 @dataclass(frozen=True)

@@ -15,7 +15,7 @@ from .recipe import Builder, Feed, Recipe, record
 
 
 def takes_one_uniform(recipe: Recipe, parameters: Sequence[Value]) -> bool:
-    """Whether on a sequential engine it draws just once for each value."""
+    """Whether the recipe draws just once for each value, on a sequential engine."""
     nodes = record(recipe, parameters, FLOAT64, Feed.SEQUENCE).block.nodes
     draws = [node for node in walk(nodes) if isinstance(node, Draw)]
     return len(draws) == 1 and draws[0] in nodes and draws[0].outputs[0].dtype == FLOAT64
@@ -43,5 +43,5 @@ class _Given(Builder):
 
 @functools.lru_cache(256)
 def with_given_word(recipe: Recipe) -> Recipe:
-    """For a recipe that `takes_one_uniform`. The new one first takes that, as U * 2**64."""
+    """Turn a recipe that `takes_one_uniform` into one whose first argument is that uniform, as U * 2**64."""
     return lambda p, word, *parameters: recipe(_Given(p, word), *parameters)

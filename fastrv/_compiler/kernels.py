@@ -24,7 +24,7 @@ class Operand(NamedTuple):
     column: bool
 
     def __repr__(self) -> str:
-        """It goes into a kernel's name. NumPy takes long over a dtype's own."""
+        """Part of a kernel's name. It avoids the dtype's own repr, which is slow."""
         return self.dtype.str + "[]" * self.column
 
 

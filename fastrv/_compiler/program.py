@@ -81,12 +81,12 @@ class Program:
         self._idle: list[Workspace] = []
 
     def taking_bits(self) -> Self:
-        """From now on, each input is the bits of a cell."""
+        """Make `run` take each input as the 64 bits of its cell, and not as a typed number."""
         self.inputs = struct.Struct(f"={self.inputs.size // 8}Q")
         return self
 
     def workspace(self) -> Workspace:
-        """Its buffers lie side by side, unless each is to have a fence."""
+        """New memory to run in. Its buffers lie side by side, unless each is to have a fence."""
         starts, cells = sorted({0, *self.buffers.values()}) if FENCES else [0], self.cells.copy()
         parts = {
             start: aligned(end - start, np.uint8)
@@ -104,7 +104,7 @@ class Program:
 
     @staticmethod
     def load_all() -> None:
-        """The same for each program that has run in this process."""
+        """`load` each program that has run in this process."""
         for program in list(_used):
             program.load()
 

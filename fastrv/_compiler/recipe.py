@@ -138,7 +138,7 @@ class Builder:
         self._set_up: list[list[Node]] = [[]]
         """What is the same for every element runs first: outside all loops, or at the top of a `for_each`."""
         self._levels: dict[Value, int] = {}
-        """For each value of the set-up, which of those lists has its node."""
+        """For each value of the set-up, the index of the list in `_set_up` that has its node."""
 
     def unrounded(self, draw: Callable[[], Value]) -> Value:
         """Record a draw that is not the final result, and so must not be fitted to a float32."""
@@ -160,7 +160,10 @@ class Builder:
         return self._add(Call(inputs, outputs, step, self.real))
 
     def after(self, recipe: Recipe, parameters: Sequence[Value], then: Then) -> Any:
-        """`then` of the recipe's value."""
+        """Record `recipe`, and apply `then` to its value.
+
+        A recipe that takes `then` does so in its own kernel.
+        """
         if _takes_then(recipe):
             return recipe(self, *parameters, then=then)
         return then(recipe(self, *parameters))
@@ -218,7 +221,10 @@ class Builder:
     def rejection_in_one_copy(
         self, attempt: Callable[[], Sequence[Value]], like: float, limit: Operand
     ) -> Value:
-        """The same for one value, of the type of `like`. It is slower, but records the attempt only once."""
+        """`rejection` for one value, of the type of `like`.
+
+        It is slower, but records the attempt only once.
+        """
         return self._while(self._value(False), False, lambda _: attempt(), [like], limit)
 
     def squeezed(self, propose: Callable[[], Sequence[Value]], test: Callable[..., Value]) -> Value:
@@ -278,7 +284,7 @@ class Builder:
         return self.repeat(flag, body, *state)
 
     def checked(self, value: Value, holds: Value, refusal: str) -> Value:
-        """The same value. Where the flag is not set, the call ends with a ValueError."""
+        """`value`, unchanged. Where `holds` is false, the call ends with a ValueError that says `refusal`."""
         return self._while(holds, False, lambda x: (x, False), [value], 1, refusal)
 
     def _only(self, flag: Value, body: Callable[[], Value]) -> Value:
@@ -374,7 +380,10 @@ class Builder:
         return node.outputs if len(node.outputs) > 1 else node.outputs[0]
 
     def _record(self, body: Function, *arguments: Any, whole: bool = True) -> Block:
-        """`whole` says that the body runs on all the elements at hand."""
+        """Record a body as a block.
+
+        `whole` says that it runs on all the elements at hand, and not a selection.
+        """
         outer, in_bulk = self._nodes, self.in_bulk
         self._nodes, self.in_bulk = [], in_bulk and (whole or self.streamed)
         results = [self._value(result) for result in as_sequence(body(*arguments))]

@@ -28,7 +28,10 @@ def _of_pair(position: Word, even: Same, odd: Same) -> Same:
 
 
 class ScalarLowering(TileLowering):
-    """It has the inputs of `TileLowering`. A source's `first_block` is here the element's own position."""
+    """`TileLowering` for one element at a time.
+
+    A source's `first_block` is here the element's own position.
+    """
 
     columns = False
 
@@ -55,4 +58,4 @@ class ScalarLowering(TileLowering):
 
 
 class ScatteredScalarLowering(ScalarLowering, ScatteredLowering):
-    """The same with the inputs and the bits of `ScatteredLowering`."""
+    """`ScatteredLowering` for one element at a time."""

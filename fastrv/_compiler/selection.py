@@ -133,7 +133,7 @@ def _reselect_by_compress(flags: Buffer, on: bool, count: int, index: Indices) -
 
 
 def _named(name: str, routine: Function) -> Function:
-    """Code is found by name, and that must not depend on the CPU."""
+    """Give a routine one name for every CPU, whichever form of it this CPU gets. Code is found by name."""
     routine.__qualname__ = name
     return routine
 
@@ -167,7 +167,7 @@ def pad_out(source: Buffer, count: int, head: int, spare: int, target: Buffer) -
 
 
 def pad(column: Buffer, count: int, end: int) -> None:
-    """The same for a run that is in place, and starts a block."""
+    """`pad_out` for a run that is already at the start of the column: repeat its first item up to `end`."""
     for k in range(count, end):
         column[k] = column[0]
 

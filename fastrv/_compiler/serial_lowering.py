@@ -96,7 +96,7 @@ def _keep_spare(engine: Words, which: int, spare: float) -> None:
 
 
 def _call_python(function: Object) -> bool:
-    """With or without the GIL. If it fails, the exception stays set."""
+    """Call a Python function, from code that may not hold the GIL. If it raises, the exception stays set."""
     state = cpython.ensure_gil()
     result = cpython.call_with_one(function, cpython.NONE())
     cpython.release(result)
@@ -117,7 +117,7 @@ def _count_round(engine: Words, caller: Word, pause: Word) -> bool:
 
 
 def _pause(_: Any) -> None:
-    """On its way in here, Python sees Ctrl-C."""
+    """Does nothing. Calling it gives Python the chance to see Ctrl-C."""
 
 
 def kind_drawn(block: Block) -> Any:
@@ -127,7 +127,11 @@ def kind_drawn(block: Block) -> Any:
 
 
 class SourceLowering(Lowering):
-    """Its inputs are those of `TileLowering`, but the second is the engine's source and the others idle."""
+    """The base of the lowerings that read a sequential engine.
+
+    It has three inputs, as `TileLowering` has, so that one caller serves both. The second is the engine's
+    source, and the others are not used here.
+    """
 
     def __init__(self, graph: Graph, is_bare: bool = False) -> None:
         """A *bare* recipe returns its uniforms, which then stay exactly as the engine gives them."""

@@ -78,7 +78,10 @@ def emit_small(builder: Any, table: Any, indices: Any, bits: int) -> Any:
 
 
 def _by_loads(builder: Any, table: Any, indices: Any, bits: int) -> Any:
-    """The indices go through memory: loading one costs less than taking it out of a register."""
+    """Look up 64 indices one by one.
+
+    They go through memory: a load costs less than taking one out of a vector.
+    """
     room, pointer = cgutils.alloca_once(builder, indices.type), indices.type.element.as_pointer()
     builder.store(builder.and_(indices, indices.type([2**bits - 1] * 64)), room)
     # Empty assembly hides that this is the same place, or LLVM would keep them in registers after all.
@@ -96,7 +99,7 @@ def _by_loads(builder: Any, table: Any, indices: Any, bits: int) -> Any:
 
 
 def _by_permutes(builder: Any, table: Any, indices: Any, bits: int) -> Any:
-    """It costs an instruction for 32 entries of the table."""
+    """Look up 64 indices with AVX-512's byte permutes. It takes an instruction for every 32 entries."""
     low = builder.trunc(indices, _REGISTER)
     high = builder.trunc(builder.lshr(indices, indices.type([8] * 64)), _REGISTER)
     flags = [

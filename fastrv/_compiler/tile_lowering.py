@@ -80,13 +80,16 @@ class Counter:
     salt: Register
     first_block: Register
     positions: Register | None = None
-    """Set in a selection."""
+    """The positions of the elements, if they are a selection and not a whole run."""
     unused: list[Register] = field(default_factory=list)
     """The second word of a Philox block, until the next draw takes it."""
 
 
 class TileLowering(Lowering):
-    """Its inputs are the key, the salt and the first position."""
+    """For a run of neighbouring positions.
+
+    The program's inputs are the key, the salt and the first position.
+    """
 
     def __init__(self, graph: Graph) -> None:
         super().__init__(graph)

@@ -27,7 +27,7 @@ _OPERATORS: dict[Any, Callable[..., Any]] = {
     np.equal: operator.eq,
     np.not_equal: operator.ne,
 }
-"""For integers these are exact, as Python's are."""
+"""Python's operators for NumPy's functions, since on integers they are exact."""
 _LOGICAL = np.bitwise_and, np.bitwise_or, np.bitwise_xor, np.invert
 _REAL = (
     np.multiply,
@@ -97,7 +97,7 @@ class Traced(NDArrayOperatorsMixin):
         return self.trace.apply("real", np.float64, self)
 
     def as_whole(self) -> Any:
-        """Without its fraction."""
+        """The number as an integer, with its fraction cut off."""
         if self.type is int:
             return self
         _insist(abs(self) < 2.0**63)

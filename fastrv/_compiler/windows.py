@@ -115,7 +115,7 @@ class Windows:
     """The action that fills a graph's outputs. The operands are the count, the parameters and the outputs."""
 
     def __init__(self, graph: Graph, origin: Register, operands: Sequence[Register]) -> None:
-        """`origin` has the engine's source."""
+        """`origin` is the register that holds the address of the engine's source."""
         self._graph, self._origin, self._operands = graph, origin, operands
         nodes, self._kind = list(walk(graph.block.nodes)), kind_drawn(graph.block)
         self._fixed_count = not any(isinstance(node, While) and draws(node) for node in nodes)
@@ -148,7 +148,7 @@ class Windows:
             self._one_by_one(run, run.left)
 
     def _one_by_one(self, run: _Run, count: int) -> int:
-        """Returns the number of draws that `count` elements took."""
+        """Do the next `count` elements in order. Returns the number of draws that they took."""
         _, _, used, *_ = self._serial.run(run.window.size, run.source, 0, count, *run.operands(), report=True)
         run.move_on(count, used)
         return used
@@ -160,7 +160,10 @@ class Windows:
         run.move_on(count, count * each)
 
     def _from_every_place(self, run: _Run) -> bool:
-        """Returns whether it got anywhere."""
+        """Run the recipe from every place in the window, and keep the true chain.
+
+        Returns whether any element was done.
+        """
         run.extend(min(run.left * self._fewest, _WINDOW))
         places, operands = np.arange(0, run.window.size, self._stride, dtype=np.int64), run.operands()
         candidates = [np.empty(places.size, dtype) for dtype in self._graph.dtypes]

@@ -49,7 +49,10 @@ def _is_positive(n: int) -> bool:
 
 @functools.lru_cache(256)
 def _compound(count: Recipe, own: int, part: Recipe, whole: bool, room: int, nested: bool) -> Recipe:
-    """`own` is the number of the count's parameters. With `room`, a long sum is drawn in bulk."""
+    """The recipe for a sum.
+
+    `own` is the number of parameters of `count`. With `room`, a long sum is drawn in bulk.
+    """
     add = saturated_sum if whole else add_reals
 
     def recipe(p: Builder, most: Value, together: Value, program: Value, *parameters: Value) -> Value:

@@ -42,7 +42,7 @@ _df = Range(f"at least {student_cdf.LEAST_DF}", low=student_cdf.LEAST_DF)
 
 @functools.lru_cache(256)
 def _quantiles(forms: tuple[GroupForm, ...], whole: bool) -> Recipe:
-    """It takes a component of the vector and its column, and draws nothing."""
+    """The recipe from a component of the vector, and the number of its column, to the marginal's value."""
 
     def recipe(p: Builder, x: Value, column: Value, rows: Value, most: Value, *marginals: Value) -> Value:
         return one_of(p, forms, whole, column, *marginals, shared=[student_cdf.as_fraction(p, x, rows, most)])
@@ -52,13 +52,16 @@ def _quantiles(forms: tuple[GroupForm, ...], whole: bool) -> Recipe:
 
 @functools.lru_cache(256)
 def _quantile(marginal: Recipe) -> Recipe:
-    """The same for one column. That is quicker for many rows, as no element has to look up its marginal."""
+    """`_quantiles` for one column.
+
+    That is quicker for many rows, as no element has to look up its marginal.
+    """
     return lambda p, x, rows, most, *own: marginal(p, student_cdf.as_fraction(p, x, rows, most), *own)
 
 
 @functools.cache
 def _idle_sampler() -> Sampler:
-    """It runs jobs that draw nothing, so its position does not matter."""
+    """A sampler for jobs that draw nothing, so that its position does not matter."""
     return Sampler(Tiled(0), 1)
 
 

@@ -110,7 +110,7 @@ class Mixture(Built):
 
 
 def _kind_of(part: Distribution) -> Any:
-    """The same for members of one family that differ only in scalar parameters."""
+    """A key that is equal for members of one family that differ only in scalar parameters."""
     if not (isinstance(part, Family) and all(map(np.isscalar, part._arguments.values()))):
         return part
     return type(part), *(
@@ -119,7 +119,7 @@ def _kind_of(part: Distribution) -> Any:
 
 
 def _laws_of(parts: Sequence[Distribution], weights: Any) -> list[tuple[Any, float]]:
-    """With their weights. Many of one kind have one law, with arrays for parameters."""
+    """The laws of like parts, each with its weight. Many parts get one law, with arrays for parameters."""
     from .composition.composite_laws import Stacked
 
     if len(set(parts)) == 1:

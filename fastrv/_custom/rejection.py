@@ -23,7 +23,10 @@ _ROUNDING = 1 + 1e-12
 
 
 def attempts_for(rate: float) -> int:
-    """So many failures in a row do not happen by chance, even if the rate is overestimated a few times."""
+    """The limit on attempts.
+
+    Chance never gives so many failures, even if the rate is overestimated a few times.
+    """
     return int(200 / rate)
 
 
@@ -41,7 +44,7 @@ def is_deep(part: Distribution) -> bool:
 
 
 def _judge(height: Doubles, density: Doubles, bound: float, u: Doubles, accepted: Flags, count: int) -> bool:
-    """Returns whether every height is valid, and under the bound."""
+    """Accept or reject each proposal. Returns whether every height is valid, and under the bound."""
     valid = True
     for k in range(count):
         ceiling = bound * density[k]
@@ -51,7 +54,10 @@ def _judge(height: Doubles, density: Doubles, bound: float, u: Doubles, accepted
 
 
 def _without_checks(density: ArrayFunction, probes: NDArray[Any]) -> ArrayFunction:
-    """The same function, for points of the support. SciPy's checks take far longer than its formula."""
+    """A SciPy density without its checks, which take far longer than its formula.
+
+    It is for points of the support.
+    """
     try:
         frozen: Any = density.__self__  # type: ignore[attr-defined]
         formula = getattr(frozen.dist, f"_{density.__name__}")
@@ -119,7 +125,7 @@ class Rejection(Built):
             with np.errstate(all="ignore"):
                 density = np.ascontiguousarray(bare_density(y), FLOAT64)
             if not c_function(_judge, True)(height, density, self._bound, u, accepted, y.size):
-                height, ceiling = self._heights(y)  # It finds the cause.
+                height, ceiling = self._heights(y)  # This raises the error that names the cause.
                 accepted[:] = (u * ceiling <= height) & (height > 0)
 
         def recipe(p: Builder, *parameters: Value) -> Value:

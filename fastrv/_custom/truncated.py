@@ -223,7 +223,7 @@ class Truncated(Tabulated):
 
 
 def _has_density(mixture: Mixture) -> bool:
-    """Whether it can be inverted as a whole. If not, each component is truncated on its own."""
+    """Whether the mixture can be inverted as a whole. If not, each component is truncated on its own."""
     try:
         law = mixture._law()
         (law.logpmf if mixture._dtype.kind == "i" else law.logpdf)(0.0)

@@ -18,7 +18,7 @@ class AdditiveState(ClassicState):
     """The past outputs."""
     length: int
     oldest: int
-    """Its place in the ring."""
+    """The place of the oldest output in the ring."""
     lags: Ints
     lag_count: int
 
@@ -91,7 +91,7 @@ class Additive(Classic):
             lags=address(steps),
             lag_count=steps.size,
         )
-        del previous  # Only now does no field point into it.
+        del previous  # It had to live as long as the state pointed into it.
 
     def _memory(self) -> list[NDArray[Any]]:
         return [*super()._memory(), self._ring]

@@ -20,7 +20,7 @@ from .sequential import Sequential
 _new: Any = np.random.BitGenerator.__new__
 _PHILOX_BLOCK = 4
 _WORTH_A_COPY = 1 << 14
-"""For fewer values, NumPy's own functions are called."""
+"""The fewest values that repay a `BulkCopy` of the state. For fewer, NumPy's own functions are called."""
 
 
 def _share(shared: source.Source, theirs: Object, lock: Object, ours: Object) -> None:

@@ -11,7 +11,7 @@ from .._backend.pointers import address
 from . import source
 
 HAVE_KERNELS: dict[Any, str] = {np.random.PCG64: "pcg64", np.random.MT19937: "twister"}
-"""The modules that have them."""
+"""The bit generators that have bulk kernels, each with the module of those."""
 
 
 @functools.cache

@@ -74,7 +74,7 @@ def _next_half(state: ClassicState) -> Half:
 
 @inline
 def _join_digits(state: ClassicState, outputs: Words, each: int, out: Halves, count: int) -> bool:
-    """The same in a vector loop, with `each` outputs to a half. Returns whether none is rejected."""
+    """`_half_from` in a vector loop, with `each` outputs to a half. Returns whether none is rejected."""
     bits, by, inverse, seen = (
         state.digit_bits,
         state.span_shift,
@@ -116,7 +116,10 @@ class Classic(Sequential):
         return source.fill_doubles, source.fill_raw
 
     def _restart(self, m: int, position: int, resolution: float = 0.0, **fields: Any) -> None:
-        """`fields` are those that the engine adds to a `ClassicState`."""
+        """Start at this position, with the modulus m.
+
+        `fields` are those that the engine adds to a `ClassicState`.
+        """
         self._modulus, self._skipped, self._resolution = m, position, resolution or 1 / m
         bits = max(bits for bits in (1, 2, 4, 8, 16, 32) if 2 * bits <= m.bit_length() + 1)
         path, span = modular.path_of(m), m >> bits

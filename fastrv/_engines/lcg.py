@@ -43,7 +43,7 @@ class LCGState(ClassicState):
     x: Word
     step: Recurrence
     leap: Recurrence
-    """For _LANES steps at once."""
+    """The recurrence that takes _LANES steps at once."""
 
 
 def _next_state(state: LCGState) -> Word:

@@ -32,7 +32,10 @@ def philox(low: Word, high: Word, key: Word) -> tuple[Word, Word]:
 
 @inline
 def scramble(word: Word) -> Word:
-    """SplitMix64's output function: a cheap bijection that spreads neighbouring words far apart."""
+    """SplitMix64's output function: a cheap bijection that spreads neighbouring words far apart.
+
+    Steele, Lea and Flood (2014), "Fast splittable pseudorandom number generators", OOPSLA.
+    """
     word = (word ^ (word >> uint64(30))) * uint64(0xBF58476D1CE4E5B9)
     word = (word ^ (word >> uint64(27))) * uint64(0x94D049BB133111EB)
     return word ^ (word >> uint64(31))

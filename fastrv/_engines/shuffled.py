@@ -105,7 +105,7 @@ class Shuffled(Classic):
             inner_next=inner.next[source.UNIFORMS],
             inner_state=inner.state,
         )
-        del previous  # Only now does no field point into it.
+        del previous  # It had to live as long as the state pointed into it.
 
     def _memory(self) -> list[NDArray[Any]]:
         return [
@@ -133,7 +133,7 @@ class Shuffled(Classic):
         inner.state = saved["source"]
         self._inner, previous = inner, self._inner
         self._adopt(uniforms[:-1].copy(), uniforms[-1], position)
-        del previous  # Only now does no field point into it.
+        del previous  # It had to live as long as the state pointed into it.
 
     def __reduce__(self) -> tuple[Any, ...]:
         return copyreg.__newobj__, (type(self),), (self._inner, self.state)  # type: ignore[attr-defined]

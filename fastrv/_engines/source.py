@@ -22,7 +22,7 @@ from .._backend.structs import Struct
 WORDS, HALVES, UNIFORMS, RAW = range(4)
 """The kinds of draw. RAW is the engine's own outputs."""
 KINDS = UINT64, UINT32, FLOAT64
-"""The dtypes of the first three."""
+"""The dtypes of WORDS, HALVES and UNIFORMS."""
 PAIRED = "box_muller", "polar"
 """The methods that make two normals at a time, and so may leave a spare one."""
 
@@ -44,7 +44,7 @@ class Source(BitGen):
     spares: Annotated[Doubles, len(PAIRED)]
     """For each of PAIRED, the unused normal or NaN."""
     rounds: Word
-    """Counts those of all loops."""
+    """Counts the rounds of all loops."""
     supply: int
     """The address of a `Supply`, or 0 if the engine never runs out."""
 
@@ -96,7 +96,7 @@ def fill_raw(source: Source, out: Words, count: int) -> None:
 
 @inline
 def fill(source: Words, kind: int, out: Words, count: int) -> None:
-    """The pointers may be of any type."""
+    """Draw `count` values of this kind. The pointers may be of any type."""
     call(view(source, Source).fill[kind], None, (source, out, count))
 
 
@@ -106,7 +106,7 @@ def swapped(word: Word) -> Word:
 
 
 def fill_by_halves(source: Source, out: Words, count: int) -> None:
-    """For an engine whose word is two halves, the high one first."""
+    """Fill in words, for an engine whose word is two halves, the high one first."""
     fill(source, HALVES, out, 2 * count)
     for i in range(count):
         out[i] = swapped(out[i])
@@ -150,7 +150,7 @@ def _hold(source: Source) -> bool:
 
 
 def _let_go(source: Source, undo: bool) -> None:
-    """An exception that is set stays so."""
+    """Release the engine's lock. An exception that is set stays set."""
     if undo:
         _copy_state(source, True)
     kind, error, traceback, lock = stack(int64, 1), stack(int64, 1), stack(int64, 1), stack(int64, 1)
@@ -180,7 +180,7 @@ def connect(source: Source, capsule: Object, lock: Object) -> None:
 
 @functools.cache
 def blank() -> Source:
-    """To be copied and connected. It fills by one call after another."""
+    """A source to copy and then `connect`. Its fills call the engine once for each value."""
     return Source(
         fill=tuple(map(c_address, (_fill_words, _fill_halves, fill_doubles, fill_raw))),
         resolution=2.0**-53,

@@ -33,7 +33,7 @@ class TiledState(EngineState):
     """A word that is 0 while no thread holds the engine's lock."""
     # NumPy draws one word at a time, so the lanes and their last row are kept.
     after_row: int
-    """The number of that row, plus 1."""
+    """The number of the row that is kept, plus 1."""
     row: Annotated[Words, LANES]
     lanes: LaneState
 
@@ -93,7 +93,7 @@ def _hashed(value: Half, multiplier: Half) -> tuple[Half, Half]:
 
 @inline
 def _key_from_words(words: Halves, count: int, state: TiledState) -> None:
-    """The same for a seed sequence of at least four words, which then need not be made."""
+    """`_key_from_pool` from the entropy, of at least four words, so that no `SeedSequence` need be made."""
     pool, multiplier = stack(uint32, 4), uint32(0x43B0D7E5)
     for k in range(4):
         pool[k], multiplier = _hashed(words[k], multiplier)
@@ -150,7 +150,7 @@ class Tiled(Engine):
     """The seed sequence, or until that is needed an integer seed, or its entropy and spawn key."""
 
     def __init__(self, seed: Any = None) -> None:
-        if self._lock is not None:  # It is being started again, while other threads may draw.
+        if self._lock is not None:  # `__init__` is called again, while other threads may draw.
             fresh = Tiled(seed)
             with self._lock:
                 self._adopt(*fresh._key, 0, fresh._sequence)

@@ -1,6 +1,9 @@
 """Kernels that give the outputs of NumPy's MT19937, the Mersenne Twister of Matsumoto and Nishimura.
 
 Each word of its key follows from three that lie 227 or more places back, so a vector loop can renew them.
+
+Matsumoto and Nishimura (1998), "Mersenne Twister: A 623-dimensionally equidistributed uniform pseudo-random
+    number generator", ACM Trans. Model. Comput. Simul. 8, 3-30.
 """
 
 from typing import Any

@@ -37,7 +37,7 @@ def _rotated(x: Word, by: int) -> Word:
 
 @inline
 def next_word(s: Words) -> Word:
-    """`s` points to a `StreamState`."""
+    """Take a step of xoshiro256++. `s` points to the first four words of a `StreamState`."""
     s0, s1, s2, s3 = s[0], s[1], s[2], s[3]
     even, odd = s0 ^ s2, s1 ^ s3
     s[0], s[1], s[2], s[3] = s0 ^ odd, s1 ^ even, even ^ (s1 << uint64(17)), _rotated(odd, 45)

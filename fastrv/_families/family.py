@@ -96,5 +96,8 @@ class CountFamily(Family):
 
 @functools.lru_cache(1024)
 def kept_family(family: Any, arguments: tuple[Any, ...]) -> Distribution:
-    """A simulation draws with the same scalars in every batch, and their table is then made once."""
+    """A cached family object.
+
+    A simulation draws with the same scalars in each batch, and so makes their table once.
+    """
     return family(**dict(arguments))

@@ -69,7 +69,7 @@ def _in_general(x: Any, alpha: Any, beta: Any) -> Any:
 
 
 def _at_one(x: Any, _: Any, beta: Any) -> Any:
-    """The same for any x, an alpha of 1 and beta > 0."""
+    """The cdf, its complement and the density, for any x, an alpha of 1 and beta > 0."""
 
     def log_g(y: Any) -> Any:
         u, log_sine = special.expit(y), _log_sin_pi(special.expit(y), special.expit(-y))
@@ -81,7 +81,7 @@ def _at_one(x: Any, _: Any, beta: Any) -> Any:
 
 
 def _by_fourier(x: Any, _: Any, beta: Any) -> Any:
-    """The same for x >= 0 and an alpha of 1, where x is far out or beta small, and g would lose its digits.
+    """`_at_one` for x >= 0, where x is far out or beta small, and g would lose its digits.
 
     It inverts the characteristic function, along a ray on which that hardly oscillates.
     """

@@ -18,7 +18,7 @@ class Multivariate(Distribution):
     """A distribution of vectors. It cannot be a part of another."""
 
     _shape: Shape
-    """That of a sample without a size."""
+    """The shape of a sample without a size."""
     _axes = 1
     """How many of its axes make one value."""
     _stackable: ClassVar[Mapping[str, int]] = {}
@@ -26,7 +26,7 @@ class Multivariate(Distribution):
     _ready: Ready | None = None
     """Set if its rows come from a `Description`."""
     _spare_positions = 0
-    """Those that a value takes beyond one for each of its real numbers."""
+    """The positions that a value takes beyond one for each of its real numbers."""
 
     @property
     def _values(self) -> str:

@@ -21,7 +21,7 @@ def families() -> dict[str, Any]:
 
 
 def descriptions() -> dict[str, Description]:
-    """Those of the samplers of vectors and matrices. Of the two for `subsets`, it is the one with weights."""
+    """The description of each sampler of vectors or matrices. For `subsets`, it is the one with weights."""
     draws = [kind._draw for kind in families().values() if issubclass(kind, VectorFamily)]
     return {
         each.description.name: each.description for each in (*draws, brownian.in_time_order, subsets.weighted)

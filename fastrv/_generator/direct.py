@@ -28,7 +28,7 @@ class Binding(Struct):
     name: Object
     default: Object
     place: int
-    """Among the fast path's arguments."""
+    """Its place among the fast path's arguments."""
 
 
 class MethodData(Struct):
@@ -72,7 +72,7 @@ class Route(NamedTuple):
 
     @property
     def parameters(self) -> list[str]:
-        """Those of an element-wise family, which come after `size` and `out`."""
+        """The names of an element-wise family's parameters, which come after `size` and `out`."""
         return self.fast_path.argument_names[2 : -self.fast_path.option_count]
 
     @property
@@ -102,7 +102,7 @@ def _take_over(method: Any, fast_path: FastPath, entrance: Any) -> None:
 
 
 def direct(fast_path: FastPath) -> Callable[[F], F]:
-    """For a method that only passes its parameters to this fast path, which has the same names for them."""
+    """Marks a method that only passes its parameters to this fast path, which has the same names for them."""
 
     def decorate(function: F) -> F:
         method = descriptor.method_for(function)

@@ -1,6 +1,6 @@
 """The samplers of integers. Each only routes its call to a family."""
 
-from __future__ import annotations  # Or `help` would spell out each alias.
+from __future__ import annotations  # So that `help` shows a type alias by its name.
 
 import builtins
 from typing import Any

@@ -1,7 +1,7 @@
 # mypy: disable-error-code="override"
 """The samplers of `RandomState`. Each passes its call to a `Generator`."""
 
-from __future__ import annotations  # Or `help` would spell out each alias.
+from __future__ import annotations  # So that `help` shows a type alias by its name.
 
 from typing import Any
 

@@ -1,1 +1,1 @@
-"""The algorithms and base classes that families share."""
+"""The algorithms that families share."""

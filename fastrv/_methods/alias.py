@@ -9,6 +9,8 @@ A few draws do not repay pairing up the buckets. They work out only their own en
 
 Walker (1977), "An efficient method for generating discrete random variables with general distributions", ACM
     Trans. Math. Softw. 3, 253-256.
+Vose (1991), "A linear algorithm for generating random numbers with a given distribution", IEEE Trans. Softw.
+    Eng. 17, 972-975.
 """
 
 import functools
@@ -69,7 +71,10 @@ def _apportion(weights: Doubles, count: int, masses: Words) -> None:
 
 @inline
 def _pair_up(masses: Words, bits: int, entries: Words, work: Ints) -> None:
-    """Each entry has the share of its bucket that it keeps in the high bits, and its alias in the low."""
+    """Make the table.
+
+    An entry has the share that its bucket keeps in its high bits, and its alias in the low.
+    """
     size, full, small = 1 << bits, uint64(1) << uint64(63 - bits), 0
     large = size
     for k in range(size):  # One array holds both stacks, growing toward each other.
@@ -98,14 +103,20 @@ def bits_for(count: int) -> int:
 
 @inline
 def fill_exact(weights: Doubles, count: int, bits: int, masses: Words, entries: Words, work: Ints) -> None:
-    """`masses` starts as zeros. It and `work` are scratch as long as the table."""
+    """Write the exact table in `entries`.
+
+    `masses`, all zeros, and `work` are scratch memory of the same length.
+    """
     _apportion(weights, count, masses)
     _pair_up(masses, bits, entries, work)
 
 
 @inline
 def _masses_for(table: int, weights: Doubles, count: int, size: int, room: Words) -> None:
-    """Put them at the start of the room. The tables come in order: the exact, the rest and the coarse one."""
+    """Put a table's masses at the start of the room.
+
+    Call it for the exact, the rest and the coarse one in turn.
+    """
     whole, rest = shift(room, size), view(shift(room, 2 * size), float64)
     for k in range(size):
         room[k] = whole[k] if table == 2 else uint64(0)
@@ -136,7 +147,7 @@ def _fill_all(weights: Doubles, count: int, bits: int, width: int, tables: Words
 
 
 def _sum_all(weights: Doubles, count: int, bits: int, width: int, sums: Words, room: Words) -> None:
-    """In place of those tables, write the sums of the last two."""
+    """Like `_fill_all`, but write only the running sums from which `alias_sweep.py` finds single entries."""
     for table in range(3):
         _masses_for(table, weights, count, 1 << width, room)
         if table > 0:

@@ -42,6 +42,6 @@ def entry_of(sums: Words, bits: int, bucket: int) -> Word:
         missing, giver = lack[_last_reaching(lack, bits, over[bucket] + uint64(1))] - over[bucket], bucket - 1
     else:
         return uint64(bucket)
-    while lack[giver] != lack[giver + 1]:  # It is light.
+    while lack[giver] != lack[giver + 1]:  # Skip the light buckets.
         giver -= 1
     return (full - missing) << uint64(bits + 1) | uint64(giver)

@@ -73,7 +73,7 @@ def _scan(word: Word, start: int, ends: Words) -> int:
 
 @looping
 def _scan_a_while(word: Word, start: int, ends: Words) -> tuple[int, bool]:
-    """Only so far at a time, so that Ctrl-C gets through in a huge table."""
+    """Scan part of the table, so that Ctrl-C gets through in a huge one. The flag says whether to go on."""
     index = start
     while word > ends[index] and index < start + _LONGEST_SCAN:
         index += 1
@@ -109,7 +109,7 @@ def by_bisection(p: Builder, ends: Value, bits: Value, first: Value) -> Value:
 
 
 def _fill_guide(ends: Words, bits: int, guide: Halves) -> None:
-    """Each entry is twice the index at which its cell starts, plus 1 if the cell reaches a later one."""
+    """Write twice the index at which each cell starts, plus 1 if the cell reaches a later index."""
     index, width = 0, _ALL >> uint64(bits)
     for k in range(1 << bits):
         start = uint64(k) << uint64(64 - bits)

@@ -38,7 +38,10 @@ def _residual(
 
 @inline
 def _eliminate(cov: Doubles, length: int, least: float, pivoting: bool, rows: Doubles, room: Doubles) -> int:
-    """Returns the rank, at which no pivot is above `least`. `room` has the units, and then what is left."""
+    """Write the factor's rows until no pivot is above `least`, and return their number.
+
+    `room` has the units, and then the variances that are left.
+    """
     units, left = room, shift(room, length)
     for k in range(length):
         left[k] = 1.0 if cov[k * length + k] > 0 else 0.0

@@ -39,7 +39,7 @@ class Factor(NamedTuple):
 
 @inline
 def correlate(cov: Doubles, rows: int, length: int, deviations: Doubles, out: Doubles) -> None:
-    """`rows` counts those of all the matrices."""
+    """Write the deviations and the correlations of a stack of matrices, which has `rows` rows in all."""
     for r in range(rows):
         deviations[r] = sqrt(abs(cov[r * length + r % length]))
     for r in range(rows):
@@ -122,7 +122,7 @@ def _kept(items: bytes, shape: tuple[int, ...], triangular: bool, tol: float) ->
 
 
 def factor_of(cov: Matrices, triangular: bool = False, tol: float = USUAL_TOLERANCE) -> Factor:
-    """`cov` is contiguous."""
+    """The factor of a contiguous matrix, or of a stack. Small ones are cached."""
     if cov.size > _LARGEST_KEPT:
         return _factorise(cov, triangular, tol)
     return _kept(cov.tobytes(), cov.shape, triangular, tol)

@@ -19,14 +19,14 @@ from . import alias
 from .precision import FLOAT32_ROUNDING, are_float32
 
 TIME_UNIT = 2.0**500
-"""With it, no positive weight gives a time that overflows."""
+"""Times of arrival are in this unit, so that no positive weight gives one that overflows."""
 _ROOMY = 1 << 12
 """For fewer picks, a hash table stays in cache even if it is mostly empty, and so has few collisions."""
 
 
 @inline
 def items_left(population: Word, done: Word) -> Word:
-    """Swap number `done` is with one of so many items, from its own place on."""
+    """The number of items that swap number `done` chooses from, counted from its own place."""
     return population - done
 
 
@@ -75,12 +75,12 @@ def count_positive(weights: Doubles, count: int) -> int:
 
 @inline
 def sums_to_one(total: float, weights: Doubles, count: int, epsilon: float) -> bool:
-    """To half the digits that they were given with, or as well as numbers can that have been float32."""
+    """Whether `total` is 1: to half the weights' digits, or as nearly as float32 weights can be."""
     error = abs(total - 1)
     return error <= sqrt(epsilon) or (error <= FLOAT32_ROUNDING and are_float32(weights, count))
 
 
 @inline
 def arrival_time(e: float, weight: float) -> float:
-    """From a standard exponential, divided by TIME_UNIT."""
+    """An item's time of arrival in units of TIME_UNIT, from a standard exponential."""
     return e / (weight * TIME_UNIT) if weight > 0 else math.inf

@@ -39,7 +39,10 @@ def factorial_excess(k: float) -> float:
 
 @inline
 def gamma_excess(x: float) -> float:
-    """The same for any x > 0. Below the reach of the series, it steps up by x! = (x + 1)! / (x + 1)."""
+    """`factorial_excess` for any x > 0.
+
+    Below the reach of the series, it steps up by x! = (x + 1)! / (x + 1).
+    """
     y, product = x, 1.0
     while y < _SERIES_FROM:
         y += 1

@@ -95,6 +95,6 @@ def _in_a_tail(s: Real) -> Real:
 
 
 def normal_quantile(p: Builder, s: Value) -> Value:
-    """From a signed uniform that is not 0. Only 15% of them need the tail's logarithm."""
+    """The normal quantile of a signed uniform that is not 0. Only 15% of them need the tail's logarithm."""
     x, is_beyond = p(_in_the_centre, s)
     return p.when(is_beyond, lambda _: p(_in_a_tail, s), x)

@@ -40,7 +40,7 @@ class Start(NamedTuple):
     first: int
     sign: int
     mode: float
-    """A count next to it will do."""
+    """The likeliest count, or one next to it."""
     peak: float
     """The probability of that count."""
     ratio: Ratio
@@ -166,7 +166,10 @@ def _cell_of(leading: Short, wide: int, narrow: int, skipped: int) -> Short:
 
 @looping
 def _search(word: Word, where: Word, cell: int, first: int, sign: int) -> int:
-    """Without a table, the cell is -1."""
+    """The variate for a word.
+
+    `cell` is the table's cell that the search starts from, or -1 without a table.
+    """
     search, u = view(where, Search), word >> uint64(1)
     sums, rank = search.sums, 0
     if u >= _TOP or u >= sums[search.count - 1]:

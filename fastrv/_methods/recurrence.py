@@ -37,7 +37,10 @@ class Ratio(NamedTuple):
 
 
 LARGEST_AUTO_VARIANCE = 2500.0
-"""`auto` searches outward from the mode up to here. That takes time in proportion to the deviation."""
+"""`auto` searches outward from the mode up to this variance.
+
+That takes time in proportion to the deviation.
+"""
 _LARGEST_TABLED, LARGEST_SEARCHED = 1e10, 1e5
 SMALL_MEAN = 10.0
 _NEGLIGIBLE = 2.0**-72
@@ -102,7 +105,10 @@ def _is_unsure(s: float, k: float) -> bool:
 
 @unrolled
 def quick_search(s: float, first: float, ratio: Ratio) -> tuple[float, bool]:
-    """The same without a loop, from P(0) and for a mean below SMALL_MEAN. The flag asks for `search`."""
+    """`search` without a loop, from P(0) and for a mean below SMALL_MEAN.
+
+    The flag asks for `search` itself.
+    """
     left, term, passed = unsigned(s) - first, first, 0
     for j in range(_FIXED_STEPS):
         passed += left >= 0

@@ -35,7 +35,10 @@ GRID = 2**16
 _LONGEST_STRIP = GRID // 128
 _TICKETS = 2**15
 STREAM_BITS = 11
-"""Without a vector unit a larger table costs no more, and has fewer layers without room."""
+"""A stream of `fastrv.jit` has 2**11 layers.
+
+One value at a time, a larger table costs no more, and fewer draws go above the steps.
+"""
 
 
 class Curve(NamedTuple):
@@ -47,7 +50,7 @@ class Curve(NamedTuple):
     reach: float
     mirrored: bool
     bits: int = 9
-    """It has 2**bits layers."""
+    """The ziggurat has 2**bits layers."""
 
     def for_streams(self) -> "Curve":
         return self._replace(bits=STREAM_BITS, reach=max(self.reach, 8.0))

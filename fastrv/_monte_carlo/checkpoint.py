@@ -38,7 +38,10 @@ class Checkpoint:
         self._before_short: Progress | None = None
         """The progress after the last full batch. A longer run goes on from there, as a fresh one would."""
         self.stream_version = STREAM_VERSION
-        """That under which the run began. It may differ, as long as the batches come out the same."""
+        """The version under which the run began.
+
+        It may differ from ours, as long as the batches come out the same.
+        """
 
     def refusal(self, reason: str) -> ValueError:
         return ValueError(

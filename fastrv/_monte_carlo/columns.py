@@ -87,7 +87,7 @@ class Columns(NamedTuple):
 
     name: str
     shape: tuple[int, ...]
-    """That of one outcome."""
+    """The shape of one outcome."""
     matrix: NDArray[Any]
     layout: MatrixLayout
 

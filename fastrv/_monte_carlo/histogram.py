@@ -73,7 +73,7 @@ def _search(edges: Doubles, count: int, x: float) -> int:
 
 @inline
 def _search_all(edges: Doubles, count: int, x: Doubles, size: int, found: Ints) -> None:
-    """The same for many values, a step at a time. In this order LLVM leaves the steps free of branches."""
+    """`_search` for many values, a step at a time. In this order LLVM leaves the steps free of branches."""
     for k in range(size):
         found[k] = 0
     while count > 1:
@@ -132,7 +132,7 @@ class Counts(NamedTuple):
     """One component of a batch."""
 
     numbers: NDArray[np.int64]
-    """Of the bins that are not empty."""
+    """The numbers of the bins that are not empty."""
     cells: Array
     loose: Array
 
@@ -234,7 +234,7 @@ class Histogram(NamedTuple):
         )
 
     def refined(self, levels: Array) -> "Histogram":
-        """With bins for the bands that the outcomes so far give."""
+        """A histogram with new bins, for the bands that the outcomes so far give."""
         cells = self.cells
         values, ranks = _spread_out(cells, np.ones(len(cells), bool))
         n, (least, greatest, number, _) = ranks[-1], cells.T

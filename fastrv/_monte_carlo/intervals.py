@@ -22,6 +22,8 @@ def for_skewed(mean: Array, stderr: Array, freedom: int, shape: Moments, tail: f
     """Student's interval, widened toward a long tail by Hall's transformation of the statistic.
 
     Heavy tails also make the standard error itself less sure, which lowers its degrees of freedom.
+
+    Hall (1992), "On the removal of skewness by transformation", J. R. Statist. Soc. B 54, 221-228.
     """
     doubtful = (shape.support < _SURELY_NORMAL) & (shape.kurtosis > 3)
     freedoms = np.where(
@@ -57,7 +59,11 @@ def with_unseen_steps(mean: Array, low: Array, high: Array, step: Array, tail: f
 
 
 def for_counts(moments: Moments, tail: float) -> tuple[Any, Array, Array]:
-    """Which components are 0 or one other value, and for those the interval of Clopper and Pearson."""
+    """Which components are 0 or one other value, and for those the interval of Clopper and Pearson.
+
+    Clopper and Pearson (1934), "The use of confidence or fiducial limits illustrated in the case of the
+        binomial", Biometrika 26, 404-413.
+    """
     n, least, greatest = moments.n, moments.least, moments.greatest
     value = np.where(least < 0, least, np.where(greatest > 0, greatest, 1.0))
     hits = np.clip(np.round(moments.mean / value * n), 0, n)

@@ -42,7 +42,7 @@ FIELDS, EACH = tuple(Component.fields), Component.words
 
 @inline
 def _join_one(a: Component, m: float, b: Component, n: float, out: Component) -> None:
-    """For one component, of m and of n outcomes. `out` may be `a`."""
+    """Join one component's moments of m and of n outcomes. `out` may be `a`."""
     gap, total = (b.origin - a.origin) + (b.offset - a.offset), m + n
     squares, skewness, kurtosis = a.squares + b.squares + gap * gap * (m * n / total), 0.0, 0.0
     unit = 1 / sqrt(squares / total) if squares / total > 0 else 0.0
@@ -154,7 +154,10 @@ def add_tile(x: Doubles, rows: int, columns: int, before: int, table: Component)
 def _summarise(
     layout: MatrixLayout, add: int, paired: bool, singles: Component, pairs: Component, tile: Doubles
 ) -> bool:
-    """`add` is the address of `add_tile`."""
+    """Add a matrix to the moments, tile by tile.
+
+    `add` is the address of `add_tile`. Returns whether every outcome is in range.
+    """
     count, width, valid = layout.count, layout.width, True
     step = TILE // at_least(min(width, _LANES), 1) & -2
     data = contiguous_data(layout) if width <= _LANES and not paired else 0
@@ -180,7 +183,10 @@ class Moments(NamedTuple):
 
     @classmethod
     def of(cls, columns: Columns, paired: bool = False) -> tuple["Moments", "Moments"]:
-        """Those of the rows; and if they are `paired` those of the means of each two, or else the same."""
+        """The moments of the rows, and those of the means of each two rows.
+
+        Unless `paired`, both are the first.
+        """
         count, width = columns.matrix.shape
         singles = cls(count, np.empty((width, EACH)))
         pairs = cls(count // 2, np.empty((width, EACH))) if paired else singles

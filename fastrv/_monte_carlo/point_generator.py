@@ -65,7 +65,7 @@ def antithetic_points(pseudo: Generator) -> Points:
 
 
 class PointGenerator(Generator):
-    """Each draw has a row for each of `count` outcomes."""
+    """Draws by inverting points. Each draw must have a row for each of the batch's `count` outcomes."""
 
     def __init__(self, pseudo: Generator, count: int, points: Points, mode: str) -> None:
         super().__init__(pseudo.bit_generator, threads=1)

@@ -20,7 +20,7 @@ class Record(Struct):
     batch: float
     """The number of the batch that has it."""
     mean: float
-    """That batch's."""
+    """The mean of that batch."""
 
 
 VALUE, BATCH, MEAN = (field.word for field in Record.fields.values())
@@ -51,12 +51,12 @@ def next_refinement(batches: int) -> int:
 class Progress(NamedTuple):
     entropy: list[int]
     first: Summary
-    """The first batch's, by which a later run recognises the simulation."""
+    """The summary of the first batch, by which a later run recognises the simulation."""
     batches: int
     totals: tuple[Summary, ...]
     """One for each series that has begun."""
     records: Array
-    """For each component, those of its least and of its greatest outcome."""
+    """For each component, the `Record` of its least and of its greatest outcome."""
     histograms: tuple[Histogram, ...]
 
     @classmethod
@@ -100,7 +100,7 @@ class Progress(NamedTuple):
         )
 
     def has_batch(self, number: int, now: Summary) -> bool:
-        """The same for one that holds a record."""
+        """`has_first` for a later batch that holds a record."""
         if now.shape != self.first.shape:
             return False
         holds, moments = self.records[..., BATCH] == number, now.moments

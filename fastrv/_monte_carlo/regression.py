@@ -65,7 +65,10 @@ def _solve_rows(
 
 @inline
 def _read_centred(layout: MatrixLayout, column: int, n: int, table: Component, out: Doubles) -> None:
-    """`n` values, which are the means of pairs if there are twice as many rows."""
+    """Read a column less its mean, as `n` values.
+
+    If there are twice as many rows, they are the means of pairs.
+    """
     read_part(layout, 0, layout.count, column, 1, out)
     if n < layout.count:
         average_pairs(out, n, 1)
@@ -86,7 +89,10 @@ def _fit(
     residuals: Component,
     room: Doubles,
 ) -> None:
-    """`room` has a factor, coefficients, each centred control, and then all the rows of one column."""
+    """Fit one batch.
+
+    `room` has a factor, coefficients, each centred control, and then all the rows of a column.
+    """
     count, stride = controls.width, controls.width + outcomes.width
     coefficients, centred = shift(room, count * count), shift(room, count * (count + 1))
     y = shift(centred, count * n)
@@ -131,7 +137,7 @@ class Regression(NamedTuple):
     products: Array
     """Sums of products of distances from the mean: of each control with the controls, then the outcomes."""
     residuals: Moments
-    """Those of each batch's own fit. They tell how skewed the error is."""
+    """The moments of the residuals of each batch's own fit. They tell how skewed the error is."""
     rounding: Array
     """The gap between floats at each control's largest value."""
 

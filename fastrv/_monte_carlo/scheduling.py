@@ -148,7 +148,10 @@ class Portable:
 
     @functools.cached_property
     def _data(self) -> tuple[bytes, float]:
-        """The time tells runs apart, since a worker may have changed its copy."""
+        """The pickled function, and the time.
+
+        That tells runs apart, since a worker may have changed its copy.
+        """
         import cloudpickle
 
         return cloudpickle.dumps(self._function), time.time()
@@ -189,7 +192,7 @@ def on_a_cluster(client: Any) -> Workers:
 
 
 def _call(task: Callable[[], Any]) -> Any:
-    """As a function, a task's arguments are safe from Dask, which takes tuples apart."""
+    """Run a task. With its arguments inside a function, Dask does not take their tuples apart."""
     return task()
 
 

@@ -18,7 +18,7 @@ class Batch(NamedTuple):
     series: int
     """The scrambling of Sobol points. Other points have one series."""
     start: int
-    """The number of its first outcome in that."""
+    """The number of its first outcome in that series."""
     size: int
 
 
@@ -46,7 +46,7 @@ class Settings:
 
     @property
     def full_batches(self) -> int:
-        """Those that a run with a larger `n` would have too."""
+        """The number of batches that a run with a larger `n` would have too."""
         return self.series * (self.n // self.series // self.batch_size)
 
     def batch(self, number: int) -> Batch:

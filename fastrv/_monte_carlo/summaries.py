@@ -19,11 +19,11 @@ Outcomes = Callable[[Generator, int], Any]
 
 class Summary(NamedTuple):
     shape: tuple[int, ...]
-    """That of one outcome."""
+    """The shape of one outcome."""
     singles: Moments
-    """Those of the outcomes themselves."""
+    """The moments of the outcomes themselves."""
     moments: Moments
-    """The same, or with antithetic points those of the pairs' means."""
+    """`singles` again, or with antithetic points the moments of the pairs' means."""
     regression: Regression | None
 
     @property
@@ -41,7 +41,7 @@ class Summary(NamedTuple):
 
 
 Result = tuple[Summary, tuple[Counts, ...]]
-"""A batch's. With quantiles it has counts for each component."""
+"""What a batch gives: its summary, and with quantiles the counts for each component."""
 
 
 def require_shape(first: tuple[int, ...], later: tuple[int, ...]) -> None:
@@ -62,9 +62,9 @@ class Simulation(NamedTuple):
     settings: Settings
     entropy: list[int]
     shared: Generator | None = None
-    """If set, the batches read it in order."""
+    """A generator that all the batches read in order, if they cannot have streams of their own."""
     bins: Sequence[Bins] = ()
-    """Those of each component's histogram, once there are any."""
+    """The bins of each component's histogram, once there are any."""
 
     def run(self, batch: Batch) -> Result:
         result, means = self.f(self._generator(batch), batch.size), self.settings.control_means

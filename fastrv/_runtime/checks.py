@@ -121,7 +121,7 @@ def together(*parameters: Any) -> None:
 
 @inline
 def all_between(x: Doubles, count: int, least: float, greatest: float) -> bool:
-    """A NaN is not, and neither is -0.0."""
+    """Whether all the items are in [low, high]. A NaN is not, and neither is -0.0."""
     outside = 0
     for k in range(count):
         outside |= int(not ((least <= x[k]) & (x[k] <= greatest) & (as_word(x[k]) != _MINUS_ZERO)))

@@ -1,6 +1,6 @@
 """Cuts a request into flat, contiguous runs, whatever the layout of its parameters and its output."""
 
-from __future__ import annotations  # Or those of the inner functions would be evaluated at every call.
+from __future__ import annotations  # Otherwise each call evaluates its inner functions' annotations.
 
 import math
 from collections.abc import Callable, Iterator, Sequence

@@ -55,7 +55,7 @@ class Distribution:
     """What the constructor was given, in the form in which it is pickled."""
 
     _labels: NDArray[Any] | None = None
-    """Set if the values are no real numbers. The job then draws indices into these."""
+    """The values, if they are not real numbers. The job then draws indices into these."""
     _nesting = Nesting()
     _mask: Any = None
     """Set if parameters are masked arrays: the elements that they hide."""
@@ -144,7 +144,11 @@ class Distribution:
         return sampler.draw(job, size, out)
 
     def _remember(self, fast_path: FastPath, *arguments: Any, only: bool | None = None) -> None:
-        """Set the usual calls, or only one. `sample` is compiled along with the next fast path to load."""
+        """Set `_usual_calls`.
+
+        With `only`, set just the call for sequential engines (True) or for the default one (False). `sample`
+        is compiled along with the next fast path to load.
+        """
         call, (default, others) = (fast_path, *arguments), self._usual_calls
         self._usual_calls = default if only else call, others if only is False else call
         if _take_over not in fast_path.listeners:

@@ -33,7 +33,7 @@ class Job(NamedTuple):
     recipe: Recipe
     arguments: tuple[Argument, ...]
     dtype: np.dtype[Any]
-    """That of the result."""
+    """The dtype of the result."""
 
 
 def kind_of(argument: Argument) -> Any:

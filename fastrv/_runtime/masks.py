@@ -25,7 +25,7 @@ _USUAL = frozenset({float, int, bool, str, np.float64, np.int64, np.ndarray})
 
 
 def _is_masked(kind: type) -> bool:
-    """Nothing is, until `numpy.ma` has been imported."""
+    """Whether it is a class of masked arrays. None can be, until `numpy.ma` has been imported."""
     return "numpy.ma" in sys.modules and issubclass(kind, np.ma.MaskedArray)
 
 
@@ -59,7 +59,7 @@ def _stacked(value: Any) -> Any:
 
 
 def unmasked(name: str, value: Any) -> Any:
-    """For an argument in which a masked item would mean nothing."""
+    """The data of an argument in which a masked item would mean nothing. It raises if there is one."""
     if (masked := as_masked(value)) is None:
         return value
     if np.ma.is_masked(masked):
@@ -109,7 +109,7 @@ def _anything(p: Builder, *_: Value) -> Value:
 class MaskedJob(NamedTuple):
     job: Job
     mask: Mask
-    """That of the result."""
+    """The mask of the result."""
 
 
 def masked_job(job_for: Callable[..., Job], parameters: Sequence[Any]) -> MaskedJob:

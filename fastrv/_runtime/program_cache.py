@@ -31,7 +31,10 @@ _PREPARE: dict[Feed, Callable[[Graph], Program]] = {
 
 @functools.lru_cache(1024)
 def thread_share(recipe: Recipe, dtype: np.dtype[Any], *kinds: Any) -> NDArray[np.int64]:
-    """One cell: the fewest elements that repay waking a thread, at the last measured pace; or 0."""
+    """The fewest elements that repay waking a thread, at the last measured pace; or 0.
+
+    It is an array of one item, so that compiled code can read it.
+    """
     return np.zeros(1, np.int64)
 
 

@@ -1,6 +1,6 @@
 """The part of a stream that one call owns, on either kind of engine."""
 
-from __future__ import annotations  # Or those of the inner functions would be evaluated at every call.
+from __future__ import annotations  # Otherwise each call evaluates its inner functions' annotations.
 
 import time
 from collections.abc import Sequence

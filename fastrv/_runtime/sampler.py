@@ -26,7 +26,7 @@ class Sampler(SamplerBase):
     """An engine, with the number of threads that may work on it."""
 
     redirect: Any = None
-    """If set, distribution objects leave their calls to it. It takes one, its size, dtype and `out`."""
+    """If set, `sample` of a distribution calls this with the distribution, the size, dtype and `out`."""
     row_supplier: Any = None
     """If set, it gives the `Supplier` of the draws, from a `Description` and the shape of a stack of rows."""
 
@@ -67,7 +67,7 @@ class Sampler(SamplerBase):
         return elementwise_for(recipe).call(self, size, out, *arguments, dtype)
 
     def draw_generally(self, job: Job, size: Any, out: Any = None) -> Any:
-        """The same without a compiled fast path: on any engine, at any size, and with every error."""
+        """`draw` without a compiled fast path: on any engine, at any size, and with every error."""
         recipe, arguments, dtype = job
         target = output(broadcast_shape(*arguments), size, dtype, out)
         if out is not None:
@@ -81,7 +81,7 @@ class Sampler(SamplerBase):
         return target.item() if size is None and not target.ndim else target
 
     def draw_masked(self, job: Job, mask: Mask, size: Any, out: Any) -> Any:
-        """The same for a `masked_job`."""
+        """`draw` for a `masked_job`."""
         if out is None:
             return with_mask(self.draw_generally(job, size), mask)
         if not isinstance(out, np.ma.MaskedArray):

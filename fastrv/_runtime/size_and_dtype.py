@@ -98,7 +98,7 @@ def output(wanted: Shape, size: Any, dtype: np.dtype[Any], out: Any) -> NDArray[
 def row_output(
     batch: Shape, shape: Shape, size: Any, dtype: np.dtype[Any], out: Any
 ) -> tuple[NDArray[Any], Shape]:
-    """The same for values that have a `shape`. It also returns the shape of their stack."""
+    """`output` for vectors or matrices of this `shape`. It also returns the shape of their stack."""
     rows = result_shape(batch, size)
     if out is None:
         return np.empty(rows + shape, dtype), rows

@@ -26,7 +26,10 @@ def with_arrays(job: Job, change: Callable[[NDArray[Any]], NDArray[Any]]) -> Job
 def fill_subarray(
     reservation: TiledReservation, job: Job, box: NDArray[Any], corner: Shape, shape: Shape, offset: int = 0
 ) -> None:
-    """`box` is contiguous and starts at `corner` of `shape`. The job's arrays broadcast to the box."""
+    """Fill the contiguous `box`, which starts at `corner` of `shape`.
+
+    The job's arrays broadcast to the box.
+    """
     row = math.prod(shape[1:])
     offset += corner[0] * row if shape else 0
     if box.shape[1:] == shape[1:] or not box.size:

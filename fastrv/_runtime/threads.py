@@ -52,7 +52,7 @@ def default_count() -> int:
 
 
 def _wait_for(helpers: list[Any]) -> list[Any]:
-    """Returns those that had started. The others never will."""
+    """Cancel the helpers that have not started, and wait for the others. Returns those others."""
     started = [helper for helper in helpers if not helper.cancel()]
     for helper in started:
         while not helper.done():

@@ -26,7 +26,10 @@ _USUAL = {
     *("random", "uniform", "standard_normal", "normal", "lognormal", "standard_exponential", "exponential"),
     *("gamma", "beta", "integers", "poisson", "binomial", "choice", "shuffle", "permutation"),
 }
-"""These are shipped for sequential engines too, with their default dtype. All such engines share the code."""
+"""The samplers that are also shipped for sequential engines, with their default dtype.
+
+All such engines share that code.
+"""
 _SIZES = None, None, 1000
 """The general way, and then the fast path for one value and for blocks."""
 _MOST_WITH_ALL_FORMS = 2

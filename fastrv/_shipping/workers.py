@@ -24,7 +24,7 @@ def objects_for(name: str, runnable: Path | None) -> dict[str, bytes]:
 
 
 def link_all(path: Path) -> None:
-    """Nothing runs, so the level does not matter."""
+    """Load every function of a pack, to show that its symbols exist. Nothing runs, so any level will do."""
     examples()  # Their modules name the C functions and the objects that their code refers to.
     pack = shipped.Pack(str(path))
     for symbol in pack.index:

@@ -29,7 +29,7 @@ def padded(length: int) -> int:
 
 @inline
 def size_in_panels(length: int) -> int:
-    """That of a square matrix."""
+    """The words that a square matrix takes when it is stored in panels."""
     return padded(length) * (length + 1)
 
 

@@ -28,7 +28,10 @@ def _put_in_order(_: Any, low: Any, high: Any) -> Any:
 
 @inline
 def sort_columns(matrix: Ints, rows: int) -> None:
-    """Batcher's merge exchange, on a matrix of `LISTS` columns."""
+    """Batcher's merge exchange, on a matrix of `LISTS` columns.
+
+    Batcher (1968), "Sorting networks and their applications", AFIPS Spring Joint Computer Conference.
+    """
     top = 1
     while 2 * top < rows:
         top *= 2

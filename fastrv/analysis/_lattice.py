@@ -1,4 +1,7 @@
-"""The spectral test: how far apart the hyperplanes are that cover an LCG's tuples."""
+"""The spectral test: how far apart the hyperplanes are that cover an LCG's tuples.
+
+Coveyou and MacPherson (1967), "Fourier analysis of uniform random number generators", J. ACM 14, 100-119.
+"""
 
 import math
 from collections.abc import Sequence

@@ -1,4 +1,8 @@
-"""What number theory says about an LCG."""
+"""What number theory says about an LCG.
+
+The conditions for a full period are from Hull and Dobell (1962), "Random number generators", SIAM Review 4,
+    230-254.
+"""
 
 import math
 from dataclasses import dataclass

@@ -102,7 +102,7 @@ def default_rng(seed: Any = None) -> np.random.Generator:  # type: ignore[no-red
 
 
 def _speed_up(ours: type, planners: Any) -> dict[str, Any]:
-    """Returns the new methods."""
+    """Put a `Front` before each method of NumPy's that has a planner. Returns the new methods."""
     names = _plans.names_in(planners)
     methods = {name: Front(ours.__mro__[1], name, getattr(planners, name)).method for name in names}
     for name, method in methods.items():
@@ -117,7 +117,7 @@ globals().update(
     for name, method in _speed_up(RandomState, _plans.Legacy()).items()
 )
 
-if not TYPE_CHECKING:  # Or mypy would take any name for one of the module's.
+if not TYPE_CHECKING:  # Seeing `__getattr__`, mypy would accept any misspelt name.
 
     def __getattr__(name: str) -> Any:
         """The names that NumPy does not list, such as `get_bit_generator`."""

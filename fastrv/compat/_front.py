@@ -55,7 +55,7 @@ class FrontData(Struct):
 
 @inline
 def _product(items: Ints, count: int) -> float:
-    """Of so many objects, or 0 unless they are integers."""
+    """The product of so many objects, or 0 unless they are all integers."""
     product, overflow = 1.0, address_in(stack(int32, 1))
     for k in range(count):
         kind = cpython.type_of(items[k])
@@ -105,7 +105,7 @@ def _size_of(argument: Any, measure: int) -> float:
 
 
 class Front:
-    """Its `method` goes in a subclass of NumPy's `kind`."""
+    """Stands before one method of NumPy's class `kind`. Its own `method` goes in a subclass of that."""
 
     def __init__(self, kind: type, name: str, planner: Function) -> None:
         code, self._planner = planner.__code__, planner

@@ -183,7 +183,10 @@ class _Shared:
         return plan
 
     def _weighted(self, empty: Any, a: Any, size: Any, p: Any) -> Plan:
-        """`empty` is what NumPy gives for no picks, once it has checked the arguments."""
+        """The plan for weighted picks.
+
+        `empty` is what NumPy gives for no picks, once it has checked the arguments.
+        """
         items, lengths, cdf = (
             None if type(a) is int else np.asarray(a),
             _shape(size),
@@ -209,12 +212,15 @@ def _repays_a_guide(size: Any, p: Any) -> bool:
 
 @functools.cache
 def _idle(kind: type) -> Any:
-    """For calls that only check their arguments."""
+    """A spare NumPy generator, for calls that only check their arguments."""
     return kind(np.random.PCG64(0))
 
 
 class Modern(_Shared):
-    """Those of `Generator`. NumPy's `permutation`, and its `choice` without weights, call them."""
+    """The planners of `Generator`.
+
+    NumPy's `permutation`, and its `choice` without weights, call those methods.
+    """
 
     _normals, _exponentials, _gammas = map(staticmethod, (_reals.normals, _reals.exponentials, _reals.gammas))
 
@@ -253,7 +259,7 @@ class Modern(_Shared):
 
 
 class Legacy(_Shared):
-    """Those of `RandomState`."""
+    """The planners of `RandomState`."""
 
     _normals, _exponentials, _gammas = map(
         staticmethod, (_reals.legacy_normals, _reals.legacy_exponentials, _reals.legacy_gammas)

@@ -64,7 +64,7 @@ def ziggurats() -> NDArray[np.float64]:
 
 @inline
 def _word(engine: Source, window: Words, place: WindowPlace, left: int) -> Word:
-    """The next, where `left` or more are still to be used."""
+    """The next word, where `left` or more are still to be used."""
     if place.read == place.drawn:
         place.read, place.drawn = 0, min(left, _WINDOW)
         source.fill(engine, source.WORDS, window, place.drawn)
@@ -74,7 +74,7 @@ def _word(engine: Source, window: Words, place: WindowPlace, left: int) -> Word:
 
 @inline
 def _uniform(word: Word, extras: Extras) -> float:
-    """The one that the engine would have made of the same outputs."""
+    """The uniform that the engine would have made of the outputs in this word."""
     return twister.as_uniform(source.swapped(word)) if extras.is_twister else plain(word, 0.0)
 
 
@@ -103,7 +103,10 @@ def _normal_point(word: Word, table: Ziggurat) -> tuple[float, int, bool]:
 
 @inline
 def _exponential_point(word: Word, table: Ziggurat) -> tuple[float, int, bool]:
-    """Here the word is 3 unused bits, the layer and 53 bits."""
+    """`_normal_point` for an exponential.
+
+    From its lowest bit, the word is 3 unused bits, the layer and 53 bits.
+    """
     layer, across = int64(word >> uint64(3) & uint64(_LAYERS - 1)), int64(word >> uint64(11))
     return across * table.width[layer], layer, across < table.inside[layer]
 
@@ -226,7 +229,7 @@ def _by_polar(engine: Source, extras: Extras, window: Words, place: WindowPlace,
 def _gammas_from(normal: Function) -> Function:
     @variant(normal)
     def gammas(engine: Source, extras: Extras, out: Doubles, count: int, a: float, b: float) -> None:
-        """Of a shape `a` above 1, by Marsaglia and Tsang's method. With a second shape, betas."""
+        """Gammas of a shape `a` above 1, by Marsaglia and Tsang's method. With a second shape `b`, betas."""
         window, place, each = stack(uint64, _WINDOW), _new_place(), 2 if b else 1
         first, second = a - 1 / 3, (b or a) - 1 / 3
         now, then = (first, 1 / sqrt(9 * first)), (second, 1 / sqrt(9 * second))

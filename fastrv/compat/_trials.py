@@ -14,14 +14,18 @@ from .._backend.annotations import Function
 from ._plans import engine_of
 
 _MANY, _SOME = 40_001, 2_001
-"""The first reaches a ziggurat's tail several times. Both are odd, so that a spare or a half is left."""
+"""The sizes of the trial calls.
+
+The first reaches a ziggurat's tail several times. Both are odd, so that a spare normal or half a word is left
+over.
+"""
 _SPANS = [(-3, 100, "i1"), (0, 256, "u1"), (0, 40_000, "u2"), (-5, 2**31 - 2**29, "i4"), (0, 2**32, "u4")]
 _SPANS += [(-7, 1000, "i8"), (0, 3 << 30, "i8"), (0, 2**32, "i8"), (5, 3 << 62, "u8"), (0, 2**64, "u8")]
 _WEIGHTS = np.array([0, 0.5, 0.001, 0.001, 0, 0.498, 0])
 
 
 def calls_for(name: str, is_legacy: bool, many: int = _MANY, some: int = _SOME) -> list[tuple[Any, ...]]:
-    """Their arguments, which reach each kernel of the method and its rare branches."""
+    """The arguments of the trial calls, which reach each kernel of the method and its rare branches."""
     arrays = [np.arange(some).astype(kind) for kind in ("u1", "i2", "f4", "i8")] + [np.eye(9)]
     calls: dict[str, Any] = {
         "random": [(some,), *[(some, np.float32)] * (2 * (not is_legacy))],
@@ -50,7 +54,7 @@ def _outcome(generator: Any, result: Any, arguments: tuple[Any, ...]) -> Any:
 
 @functools.cache
 def passes(planner: Function, name: str, kind: type, engine: type) -> bool:
-    """`kind` is NumPy's class."""
+    """Whether a planner gives the values and the state of NumPy's class `kind`, in every trial."""
     ours, theirs = kind(engine(1)), kind(engine(1))
     for arguments in calls_for(name, kind is RandomState):
         same = copy.deepcopy(arguments)

@@ -118,7 +118,7 @@ def _in_long_runs(wanted: Any, rows: Shape, shape: Shape, dtype: Any) -> Any:
 def _block(
     origin: Any, stride: int, chunks: Any, cores: dict[str, int], block_id: Shape, box: Any, *blocks: Any
 ) -> Any:
-    """It draws each run of rows that are neighbours in the whole array."""
+    """One block of the result. It draws each run of rows that are neighbours in the whole array."""
     whole, own = (
         tuple(map(sum, chunks)),
         tuple(lengths[k] for lengths, k in zip(chunks, block_id, strict=True)),

@@ -108,7 +108,7 @@ def stream(seed: int, path: int = 0) -> Stream:
 
 
 def _doc_for(name: str, method: Method) -> str | None:
-    """That of the generator's sampler, if there is one. The method's own then says what differs."""
+    """The docstring of the generator's sampler, if there is one. The method's own then says what differs."""
     if not (model := getattr(Generator, name.removeprefix("fill_"), None)):
         return method.__doc__
     names = inspect.signature(method).parameters

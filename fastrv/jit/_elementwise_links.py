@@ -58,7 +58,10 @@ class _Sampler(Link):
 
     @functools.cached_property
     def usual(self) -> OneValue | None:
-        """That for the first small numbers which are valid. As a rule, it takes all valid ones."""
+        """The routine to inline: the one for the first small parameters that are valid.
+
+        As a rule, it takes all valid ones.
+        """
         if self._many:
             return None
         for example in itertools.product(*(_EXAMPLES[letter] for letter in self._letters)):

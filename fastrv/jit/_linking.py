@@ -44,7 +44,7 @@ _STALE = 1
 
 _RESOLVE = "fastrv_resolve"
 _LOOKUP_COST = 250
-"""In LLVM's units, with the rare paths that follow it. A draw has two lookups."""
+"""What looking up a link adds to a caller's size, in LLVM's units. A draw has two lookups."""
 _PROTOTYPE = ir.FunctionType(WORD, [WORD.as_pointer()] * 3)
 
 
@@ -58,7 +58,7 @@ class Routine(Struct):
 class Output(Struct):
     out: int
     count: int
-    """Its items."""
+    """The number of items in the output."""
 
 
 class Values(Output):
@@ -72,7 +72,7 @@ class ArrayFields(Struct):
     itemsize: int
     ndim: int
     shape: MoreInts
-    """The strides follow it."""
+    """The shape, and then the strides."""
 
 
 @inline
@@ -128,7 +128,7 @@ class Link:
 
 
 OUT_OF_MEMORY = Link()
-"""For a routine that takes every valid call to go on to."""
+"""The link for a routine that takes every valid call to go on to. It can only have run out of memory."""
 
 
 def read(values: int, letters: str) -> list[Any]:
@@ -218,7 +218,7 @@ def run(link: Any, cells: NDArray[np.uint64], out: NDArray[Any], parameters: tup
 
 
 def run_one(link: Any, cells: NDArray[np.uint64], dtype: np.dtype[Any], parameters: tuple[Any, ...]) -> Any:
-    """The same for one number."""
+    """`run` for one number, which it returns."""
     run(link, cells, out := np.empty(1, dtype), parameters)
     return out.item()
 

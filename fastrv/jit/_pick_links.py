@@ -42,7 +42,7 @@ class PickRoutine(Routine):
     """It has the addresses of the routines that draw one value, as far as it needs them."""
 
     index: int
-    """An integer, from a lowest and a count."""
+    """Draws an integer, from the lowest one and their count."""
     by_scan: int
     by_alias: int
     arrival: int
@@ -59,7 +59,7 @@ class PickValues(Output):
     population: int
     replace: int
     weights: int
-    """The address of their `ArrayFields`."""
+    """The address of the `ArrayFields` of the weights."""
     epsilon: float
     """The precision of probabilities, or NaN for weights with any sum."""
 

@@ -29,7 +29,7 @@ from ._row_links import RowLink
 
 
 class _Numbers(Link):
-    """Its routine is compiled at the first call."""
+    """The link of a prepared distribution of numbers. Its routine is compiled at the first call."""
 
     def __init__(self, traced: TracedCall, many: bool) -> None:
         super().__init__()
@@ -47,7 +47,7 @@ class CopulaRoutine(Routine):
     vectors: int
     """The routine that fills the rows."""
     marginal: int
-    """The one that replaces a number. It takes that and its column."""
+    """The routine that replaces a number by its marginal's value. It takes the number and its column."""
     length: int
 
 
@@ -218,7 +218,7 @@ def _box(kind: Any, value: Any, c: Any) -> Any:
 
 @lower_constant(PreparedType)
 def _as_constant(context: Any, builder: Any, kind: Any, prepared: Prepared) -> Any:
-    """For a global. Numba sees its addresses, and so does not cache the kernel."""
+    """Lower a `Prepared` that is a global. Numba sees its addresses, and so does not cache the kernel."""
     _constants.append(prepared)
     value = cgutils.create_struct_proxy(kind)(context, builder)
     one, many, parent = (

@@ -23,7 +23,7 @@ _BAD_AXIS = name_for("refuse", "axis must be 0 here", "q")
 _BAD_LENGTH = name_for("refuse", "out's last axis must have the length of a value, and they are", "qq")
 _BAD_COUNT = name_for("refuse", "n must be below 2**63", "d")
 _INT64 = np.dtype(np.int64)
-_compiled_form = functools.partial(overload, strict=False)  # Or Numba would compare the annotations too.
+_compiled_form = functools.partial(overload, strict=False)  # Strict also compares annotations.
 
 
 def _shape_for(size: Any) -> Any:
@@ -105,7 +105,7 @@ def _new(cells: Any, shape: Any, dtype: Any) -> Any:
 
 @register_jitable
 def below_two_to_63(cells: Any, x: Any) -> Any:
-    """For a uint64, or in Python for any large int."""
+    """`x` as an int64, or an error if it is too large. It may be a uint64, or in Python any large int."""
     if x >> 63:
         run(_TOO_LARGE, cells, cells, (float(x),))
     return np.int64(x)
@@ -135,7 +135,10 @@ def broadcast(link: Any, cells: Any, dtype: Any, parameters: Any) -> Any:
 
 @register_jitable
 def rows(link: Any, cells: Any, size: Any, shape: Any, dtype: Any, parameters: Any) -> Any:
-    """`shape` is that of one value. If it is not valid, the link says which parameter has made it so."""
+    """Draw vectors or matrices of this `shape`.
+
+    If that is not valid, the link names the parameter at fault.
+    """
     for length in (0,) + shape:  # noqa: RUF005
         if length < 0:
             run(link, cells, cells[:0], parameters)

@@ -31,7 +31,10 @@ from ._linking import ArrayFields, Output, Routine, Values, emit_enter, enter
 _PLACE = Place.words
 _MOST_VALUES = 32
 _LONGEST_INLINED = 500
-"""In instructions. Beyond this, the cost of a call hardly shows."""
+"""The most instructions of a routine that a user's kernel inlines.
+
+Beyond this, a call's cost hardly shows.
+"""
 
 
 class ValueRoutine(Routine):
@@ -65,7 +68,10 @@ class OneValue:
         self.is_short = self._program.length <= _LONGEST_INLINED
 
     def routine(self, compiled: bool = True) -> Routine:
-        """If it is not `compiled`, it only has the data for the `inlinable` function."""
+        """The routine for a link.
+
+        If it is not `compiled`, it only has the data for the `inlinable` function.
+        """
         constants = *(origin.bits for origin in self._traced.origins), *self._program.cells.tolist()
         function = load(self._key, self._define) if compiled else 0
         return ValueRoutine.followed_by(constants, function=function, give_up=give_up).keeping(self)
@@ -75,7 +81,7 @@ class OneValue:
         return symbol_for(self._key)
 
     def inlinable(self) -> tuple[str, Any]:
-        """The same function, except that it returns DECLINED where the routine would call the next."""
+        """The routine's function to inline. It returns DECLINED where the routine would call the next."""
         return inlinable(self._key, lambda entry: self._define(entry, True))
 
     def _define(self, entry: CFunction, declines: bool = False) -> None:
@@ -156,7 +162,10 @@ def _fill(routine: FillRoutine, cells: Words, given: Values) -> int:
 
 
 def many_values(traced: TracedCall, arrays: Sequence[bool] = ()) -> Routine:
-    """`arrays` says which parameters are arrays, each with an item for every value."""
+    """The routine for a fill.
+
+    `arrays` says which parameters are arrays, each with an item for every value.
+    """
     recipe, _, dtype = traced.job
     image = prepared(Feed.LANES, recipe, dtype, *traced.kinds).image()
     return FillRoutine.followed_by(

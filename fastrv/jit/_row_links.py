@@ -45,18 +45,24 @@ _AT_ONCE = 256
 
 
 class RowRoutine(Routine):
-    """If a parameter is a stack, the result is passed after them all, for its shape."""
+    """Draws rows.
+
+    If a parameter is a stack, the caller passes the result after the parameters, for its shape.
+    """
 
     rules: int
     plan: int
-    """That of a prepared distribution, which is passed no parameters; or 0."""
+    """The plan of a prepared distribution, which is passed no parameters; or 0."""
     stacks: int
     """A bit for each parameter that is a stack."""
 
 
 @inline
 def _read(rules: Rules, stacks: int, words: Ints, plan: RowPlan) -> tuple[bool, Ints]:
-    """Whether their shapes are valid, and the word after them. One complex number comes as two words."""
+    """Note the parameters in the plan.
+
+    Returns whether their shapes are valid, and the word after them. One complex number comes as two words.
+    """
     valid = True
     for k in range(rules.parameter_count):
         rule, members = rules.parameters[k], plan.members[k]
@@ -172,7 +178,11 @@ class RowLink(Link):
         )
 
     def _routine_for(self, draw: RowDraw, _: bool) -> Routine:
-        """It takes numbers where the fast path has arrays. Draws on demand are all made by the first."""
+        """The routine for one value of a draw.
+
+        It takes numbers where the fast path's runner has arrays. A kernel makes all its draws on demand by
+        the first recipe.
+        """
         draw = self._description.draws[0] if draw.kinds else draw
         kinds = ({INT64: int, FLOAT64: float}.get(kind, kind) for kind in self._description.kinds_of(draw))
         return unchecked(draw.recipe, draw.dtype, *kinds)
@@ -184,7 +194,7 @@ class RowLink(Link):
         return letters[self._stacks >> k & 1]
 
     def attend(self, cells: int, values: int) -> int:
-        """Python words the error. If it accepts the parameters, it prepares them too."""
+        """Let Python check the parameters, and raise the error. If it accepts them, it prepares them too."""
         if self._ready:
             return super().attend(cells, values)
         description = self._description

@@ -11,7 +11,10 @@ ON_THE_STACK = 1024
 
 @inline
 def scratch(words: int, small: Ints) -> Ints:
-    """`small` has room for ON_THE_STACK words. The result is null if there is no memory."""
+    """Memory for so many words: `small`, which has ON_THE_STACK words, or else from the heap.
+
+    Null if there is none.
+    """
     return (
         small if words <= ON_THE_STACK else view(cpython.allocate(8 * words) if words < 2**58 else 0, int64)
     )

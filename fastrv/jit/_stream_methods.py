@@ -23,7 +23,7 @@ from ._linking import name_for, run_one
 from ._row_links import DESCRIPTIONS, unfactored_normal
 
 Method = Callable[..., PendingCall]
-"""It takes the stream's cells first."""
+"""A method of a stream. It takes the stream's cells in place of `self`."""
 
 METHODS: dict[str, Method] = {}
 
@@ -34,7 +34,7 @@ def _method(function: Method) -> Method:
 
 
 def _parameter(cells: Any, name: str, value: Any) -> tuple[str, Any]:
-    """Its letter in a link's name, and what to pass."""
+    """A parameter's letter in the name of a link (see `_linking.read`), and the value to pass."""
     form = form_of(value := unmasked(name, value))
     if form.is_none and name == "high":
         return "-", None
@@ -211,7 +211,7 @@ def _stack_or_member(cells: Any, parameter: Parameter, value: Any) -> tuple[list
 
 
 def _rows(link: tuple[str, str], description: Description, cells: Any, size: Any, *given: Any) -> PendingCall:
-    """`link` has the first words of its name."""
+    """The call that draws rows from these parameters. `link` has the first words of the link's name."""
     words: list[Any] = []
     length: Any = 1
     stacks, shapes = 0, []

@@ -14,7 +14,7 @@ from ._stream_methods import Method
 
 
 def _bound(method: Method, arguments: Any) -> PendingCall:
-    """`arguments` has the stream and then every parameter, in order."""
+    """What a method says to call. `arguments` has the stream and then every parameter, in order."""
     cells, *rest = arguments
     given = {
         name: x.kind.value if isinstance(x.kind, types.Omitted) else Typed(x.kind, x.value, name)
@@ -39,7 +39,10 @@ def _type_of(typing: Any, x: Any) -> Any:
 
 
 def _emit(context: Any, builder: Any, x: Any, results: list[tuple[Any, Any]]) -> Any:
-    """`results` gathers what each call returns, with its type."""
+    """Emit the code for a value, a constant or a pending call.
+
+    `results` gathers each call's result and type.
+    """
     kind = _type_of(context.typing_context, x)
     if isinstance(x, Typed):
         return context.cast(builder, x.value, x.kind, kind)

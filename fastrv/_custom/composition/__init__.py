@@ -1,1 +1,1 @@
-"""What the distributions share that are made of others."""
+"""The code that mixtures, sums and other composite distributions share."""

@@ -22,7 +22,7 @@ _BELOW_ONE = 1 - 2.0**-53
 
 
 class Quantiles(Law):
-    """From a function of a uniform, which may rise or fall."""
+    """The law of a function of a uniform. The function may rise or fall."""
 
     name = "an Inverse"
 
@@ -153,7 +153,7 @@ class Mixed(Law):
         return self._log_average([law.logpmf(x) for law in self._laws])
 
     def landmarks(self) -> Array:
-        """With each part's ends, and points far enough out to bracket a narrow part on a broad one."""
+        """The parts' landmarks and ends. Further points bracket a narrow part that lies on a broad one."""
         found = []
         for law in self._laws:
             marks = landmarks(law)
@@ -176,7 +176,10 @@ class Stacked(Law):
         self._law, self._weights, self._discrete = law, weights / weights.sum(), discrete
 
     def _at(self, x: Any, combined: ArrayFunction) -> Any:
-        """`combined` takes a column of points. It gets a few at a time, as each meets every component."""
+        """Apply `combined` to the points, as a column.
+
+        It gets a few at a time, as each meets every component.
+        """
         points, step = np.reshape(x, (-1, 1)), max(_STACK_CHUNK // self._weights.size, 1)
         parts = [combined(points[first : first + step]) for first in range(0, len(points), step)]
         return np.concatenate([[], *parts]).reshape(np.shape(x))[()]
@@ -203,7 +206,10 @@ class Stacked(Law):
     logpmf = logpdf
 
     def landmarks(self) -> Array:
-        """Each component's, rounded to a part of its width, so that those which overlap share them."""
+        """The components' landmarks.
+
+        Each is rounded to a part of its component's width, so that components which overlap share them.
+        """
         marks = self._law.ppf(LANDMARKS[:, None])
         if self._discrete:
             return np.unique(marks)

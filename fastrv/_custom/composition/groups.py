@@ -34,7 +34,7 @@ class Group(NamedTuple):
     form: GroupForm
     arguments: tuple[Argument, ...]
     members: list[int]
-    """Their places among all the parts."""
+    """The places of the group's parts among all the parts."""
 
 
 @inline
@@ -67,7 +67,7 @@ def _group(jobs: Sequence[Job], members: list[int]) -> Group:
 
 
 def _table_of(column: Sequence[Any]) -> Table | None:
-    """None if every member has the same."""
+    """A table of one argument, with an item for each member. None if every member has the same."""
     if len(column) == 1 or isinstance(column[0], np.ndarray):
         return None
     if isinstance(column[0], Table):

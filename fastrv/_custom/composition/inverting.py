@@ -39,7 +39,10 @@ from .parts import common_dtype
 
 
 def quantile_job(dist: Distribution, dtype: Any = None) -> Job | None:
-    """None if the distribution cannot be inverted. For labels, it gives their indices."""
+    """The job for a distribution's quantiles, or None if it cannot be inverted.
+
+    For labels, it gives indices.
+    """
     dtype = dist._job(dist._dtype if dtype is None or dist._labels is not None else dtype).dtype
     if (found := _inversion(dist)) is None:
         return None
@@ -48,7 +51,7 @@ def quantile_job(dist: Distribution, dtype: Any = None) -> Job | None:
 
 
 def any_quantile_job(name: str, dist: Distribution) -> Job:
-    """The same for any distribution of numbers that has a quantile function. At worst it calls that."""
+    """`quantile_job` for any distribution of numbers that has a quantile function. At worst it calls that."""
     if job := quantile_job(dist):
         return job
     if not dist._has_sure_quantiles:
@@ -110,7 +113,10 @@ def _find(dist: Distribution) -> BoundRecipe | None:
 
 
 def _searches_each_value(law: Any) -> bool:
-    """Such a quantile function takes from a millisecond to a second for each value, and may fail."""
+    """Whether the law finds each quantile by a search.
+
+    That takes from a millisecond to a second, and may fail.
+    """
     from ..._families.stable_law import StableLaw
     from ..inversion.interpolated import inherits
 
@@ -119,12 +125,12 @@ def _searches_each_value(law: Any) -> bool:
 
 @functools.lru_cache(256)
 def _shaped(recipe: Recipe) -> Recipe:
-    """Its first argument only gives the result a shape."""
+    """The recipe with one more argument in front, which only gives the result its shape."""
     return lambda p, _, *parameters: recipe(p, *parameters)
 
 
 def _by_one_table(dist: Family, job: Job) -> BoundRecipe | None:
-    """For arrays that repeat one set of parameters."""
+    """Invert by one table, if the arrays of parameters only repeat one set."""
     family: Any = type(dist)
     given = dist._arguments
     if not all(np.size(x) and np.all(np.ravel(x) == np.ravel(x)[0]) for x in given.values()):
@@ -201,7 +207,10 @@ def _from_fraction(p: Builder, low: Value, count: Value) -> Value:
 
 
 def _scaled_word(dist: Distribution) -> BoundRecipe | None:
-    """Beyond 2**32 values, scaling a word would favour some noticeably."""
+    """Invert `Integers` by scaling a word.
+
+    None beyond 2**32 values, where that would favour some noticeably.
+    """
     low, high = (
         np.asarray(dist._arguments[name]).astype(np.int64, casting="unsafe") for name in ("low", "high")
     )

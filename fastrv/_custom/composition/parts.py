@@ -1,4 +1,4 @@
-"""What the distributions share that are made of others."""
+"""The base class of composite distributions, and the checks of the parts that go into one."""
 
 import itertools
 import math
@@ -86,7 +86,7 @@ def _label_output(labels: NDArray[Any], size: Size, out: Out) -> NDArray[Any]:
 
 
 def as_distribution(name: str, dist: Any) -> Distribution:
-    """One of SciPy's is converted."""
+    """The argument as a fastrv distribution. One of SciPy's is converted."""
     if isinstance(dist, Distribution):
         return dist
     for convert in converters:
@@ -122,7 +122,7 @@ def as_parts(
 def nesting_over(
     parts: Sequence[Distribution], unlike: Sequence[Distribution] | None = None, draws: int | None = None
 ) -> Nesting:
-    """That of a distribution with these parts, if it is within the limits.
+    """The `Nesting` of a distribution with these parts. It raises if that is beyond the limits.
 
     `unlike` has one part for each recipe, and `draws` is the most for one value. The defaults suit a
     distribution that takes one part's value.

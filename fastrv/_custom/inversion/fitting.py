@@ -74,7 +74,10 @@ def from_density(density: ArrayFunction) -> Measure:
 
 
 def from_cumulative(cdf: ArrayFunction, scale: float) -> Measure:
-    """`scale` is the largest value, whose rounding a formula such as 1 - e**-x has everywhere."""
+    """Measure intervals by a cdf.
+
+    `scale` is its largest value: a formula such as 1 - e**-x has the rounding error of that value everywhere.
+    """
 
     def measure(left: Array, right: Array) -> Profile:
         x = _points(left, right)

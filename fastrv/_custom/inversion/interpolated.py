@@ -33,7 +33,10 @@ def has_own_cdf(law: Any) -> bool:
 
 
 def _searched_landmarks(law: Any) -> Array:
-    """For a discrete law without a ppf of its own. SciPy 1.14 would walk along a heavy tail ten at a time."""
+    """Landmarks by bisection, for a discrete law without a ppf of its own.
+
+    SciPy 1.14 would walk along a heavy tail ten at a time.
+    """
     reach, start = 16.0, float(np.clip(0, *law.support()))
     while reach < 2.0**63 and (
         law.cdf(start - reach) >= LANDMARKS[0] or law.cdf(start + reach) < LANDMARKS[-1]
@@ -63,7 +66,10 @@ def landmarks(law: Any) -> Array:
 
 
 class Interpolated(Law):
-    """From pieces, whose masses are in units of e**unit. With `whole`, values are rounded to integers."""
+    """The law of pieces whose masses are in units of e**unit.
+
+    With `whole`, values are rounded to integers.
+    """
 
     name = "a distribution that was built from a cdf"
     reach: tuple[float, float] | None = None

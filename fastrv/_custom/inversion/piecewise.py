@@ -19,7 +19,10 @@ from ..._simd.intrinsics import as_word, at_least, at_most, floor, fma, horner
 from .user_functions import Array
 
 DEGREE = 5
-"""With its last word, the reciprocal of its count of words and its left end, a piece then fills a row."""
+"""The degree of each piece.
+
+Its coefficients, its left end and two numbers that locate a uniform in it then fill one row of the table.
+"""
 NEGLIGIBLE = 2.0**-70
 
 
@@ -59,7 +62,7 @@ class Pieces:
         return np.clip(self.left[index] + self.rise(index, t), self.left[index], self.right[index])
 
     def arguments(self) -> tuple[Argument, ...]:
-        """For `real_from_pieces` and `whole_from_pieces`."""
+        """The arguments of the recipes `real_from_pieces` and `whole_from_pieces`."""
         ends, guide, bits, _ = cdf_tables.guide_table(self.masses / self.masses.max())
         assert isinstance(ends, Table)
         last = ends.array[: self.masses.size]

@@ -97,7 +97,7 @@ def _verify(law: Any, found: Interpolated, low: float, high: float) -> None:
 
 @np.errstate(all="ignore")
 def continuous(law: Any, low: float, high: float) -> Interpolated:
-    """`low` and `high` lie in the support."""
+    """Pieces for a continuous law between `low` and `high`, which lie in its support."""
     marks = landmarks(law)
     try:
         pieces, unit = _smooth(law.logpdf, marks, low, high)
@@ -193,7 +193,7 @@ def _checked(law: Any, log_masses: ArrayFunction, low: float, high: float) -> Fi
 
 @np.errstate(all="ignore")
 def lattice(law: Any, low: float, high: float) -> Finite | Interpolated:
-    """The same for a distribution of whole numbers, between whole bounds."""
+    """A table or pieces for a law of whole numbers, between whole bounds."""
     try:
         return _checked(law, law.logpmf, low, high)
     except EmptyError:

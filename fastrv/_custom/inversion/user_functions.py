@@ -78,7 +78,7 @@ class Batched:
 
 
 def _compiled_loop(function: Any, probes: Array) -> ArrayFunction | None:
-    """None if the function is for arrays."""
+    """A compiled loop over an `@njit` function of one number. None if the function takes only arrays."""
 
     @numba.njit(nogil=True)
     def loop(x: Array) -> Array:

@@ -91,7 +91,7 @@ _STANDARD: dict[str, Callable[..., Distribution]] = {
     "weibull_min": Weibull,
     "zipf": Zipf,
 }
-"""Each takes SciPy's shape parameters."""
+"""By SciPy's name, a function from its shape parameters to fastrv's distribution."""
 _MIRRORED = "gumbel_l", "weibull_max"
 _BOUNDED: dict[str, Callable[..., Distribution]] = {
     "truncnorm": lambda a, b, loc, scale: TruncatedNormal(loc + scale * a, loc + scale * b, loc, scale),

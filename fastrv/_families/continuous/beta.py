@@ -67,7 +67,10 @@ def _both_small(a: float, b: float) -> bool:
 
 @inline
 def _johnk(e1: float, e2: float, a: float, b: float) -> tuple[float, bool]:
-    """Jöhnk's method: the share of U**(1/a) beside V**(1/b), given that their sum is at most 1."""
+    """Jöhnk's method: the share of U**(1/a) beside V**(1/b), given that their sum is at most 1.
+
+    Jöhnk (1964), "Erzeugung von betaverteilten und gammaverteilten Zufallszahlen", Metrika 8, 5-15.
+    """
     x, y = exp(-e1 / a), exp(-e2 / b)
     underflows = (x < 1e-300) | (y < 1e-300)
     return _lowered_share(1.0, 1.0, e1, e2, a, b) if underflows else x / (x + y), x + y <= 1

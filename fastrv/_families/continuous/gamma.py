@@ -97,7 +97,7 @@ def _completed(leading: Short, rest: float) -> float:
 
 
 def _with_a_short_squeeze(p: Builder, shape: Value) -> Value:
-    """The same, quicker in bulk: 16 bits of the uniform nearly always decide, so the rest can wait."""
+    """`marsaglia_tsang` for bulk: 16 bits of the uniform nearly always decide, so the rest can wait."""
 
     def decide(x: Value) -> Value:
         value = p(_cubed, x, *p(_constants, shape))
@@ -156,7 +156,7 @@ def half(df: float) -> float:
 
 @inline
 def bounded(shape: float) -> float:
-    """For a ratio of gammas. Infinity becomes a shape that is large enough to give the limit."""
+    """A finite shape for a ratio of gammas. Infinity becomes one that is large enough to give the limit."""
     return _AS_GOOD_AS_INFINITE if shape == math.inf else shape
 
 

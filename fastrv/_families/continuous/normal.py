@@ -94,7 +94,7 @@ def _add_one(total: Real, u: Real) -> Real:
 
 @inline
 def _add_four(total: Real, a: Same, b: Same, c: Same, d: Same) -> Real:
-    """The same for four uniforms that are still integers, which takes one conversion."""
+    """Add four centred uniforms to the sum. They are added as integers, which takes only one conversion."""
     word = type(a)
     quarters = word(word(a >> word(2)) + word(b >> word(2)) + word(c >> word(2)) + word(d >> word(2)))
     centred = signed(word(quarters ^ by_width(total, uint64(2**63), uint32(2**31))), total)
@@ -118,7 +118,7 @@ def clt(p: Builder, terms: Value | int) -> Value:
 
 @WorksInFloat32
 def _clt_of_twelve(p: Builder) -> Value:
-    """With the loop written out, it is one kernel."""
+    """`clt` with its default number of terms. With the loop written out, it is one kernel."""
     if p.sequential:
         return clt(p, DEFAULT_TERMS)
     total: Any = 0.0

@@ -66,7 +66,7 @@ def _value(s: float, w: float, alpha: float, gap: float, mirrored_gap: float, lo
 
 @inline
 def _value_at_one(s: float, w: float, beta: float, scale: float) -> float:
-    """It includes the shift that a scale brings."""
+    """The value for alpha = 1. It includes the shift that a scale brings in that case."""
     t, own = abs(s), beta if s > 0 else -beta
     (sine, cosine), h = sincos(0.5 * t), (1 - own) + 2 * own * t
     x = -h * cosine / sine - 2 / math.pi * own * (plain_log(at_least(w, _LEAST) * sine / h) - log(scale))

@@ -48,7 +48,10 @@ def _between(u: float, v: float, left: float, mode: float, right: float) -> floa
 
 
 def _quickest(p: Builder, left: Value, mode: Value, right: Value) -> Value:
-    """In a stream, a second uniform costs less than the divisions and the root."""
+    """The method `auto`.
+
+    In a stream of `fastrv.jit`, a second uniform costs less than divisions and a root.
+    """
     if p.streamed:
         return p(_between, p.uniform(), p.uniform(), left, mode, right)
     return inverse(p, left, mode, right)

@@ -88,9 +88,7 @@ def _check_interval(low: Any, high: Any, dtype: np.dtype[Any]) -> None:
             high,
             error=OverflowError,
         )
-        if everywhere(
-            width > 2.0**-22 * reach + 2.0**-148
-        ):  # That is wider than any gap between two of them.
+        if everywhere(width > 2.0**-22 * reach + 2.0**-148):  # No gap between float32s is so wide.
             return
         least: Any = np.float32(low)
         least = np.where(np.float64(least) < low, np.nextafter(least, np.float32(np.inf)), least)

@@ -78,7 +78,7 @@ def _none_in(trials: int, rare: float) -> float:
 def _short_search(s: float, trials: int, chance: float) -> tuple[float, bool]:
     n, rare, mean = _rarer(trials, chance)
     mirrored = _mirrored(s, chance)
-    if unsigned(mirrored) < 1 - mean - 2.0**-20:  # That is below P(0).
+    if unsigned(mirrored) < 1 - mean - 2.0**-20:  # 1 - mean is below P(0).
         return 0.0, False
     k, unsure = recurrence.short_search(mirrored, _none_in(trials, rare), _ratio(n, rare))
     return k - floor(mean), unsure | (mean >= recurrence.SMALL_MEAN)

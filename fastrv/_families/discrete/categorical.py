@@ -49,7 +49,7 @@ def _first_empty(weights: Doubles, size: int, length: int) -> int:
 
 
 def _largest(weights: Doubles, count: int) -> float:
-    largest = 0  # They are not negative, so their encodings are in the same order.
+    largest = 0  # Floats that are not negative are in the same order as their bits.
     for k in range(count):
         largest = max(largest, view(weights, int64)[k])
     return as_double(uint64(largest))
@@ -89,7 +89,7 @@ METHODS = {"auto": by_row}
 
 
 def categorical(weights: Any, dtype: DTypeLike, method: str, draws: float = math.inf) -> Job:
-    """`draws` is as for `alias.prepare`."""
+    """The job for these weights. `draws` is as for `alias.prepare`."""
     recipe, rows = pick("categorical", METHODS, method), checked_weights(weights)
     *batch, length = rows.shape
     resolved = count_dtype(dtype, lambda: length - 1)

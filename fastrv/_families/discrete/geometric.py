@@ -24,9 +24,12 @@ from ..examples import Examples
 from ..family import CountFamily
 
 _LEAST_SEARCHED = 0.05
-"""From here on, a search is short and its table quicker than a logarithm."""
+"""From this p on, a search is short and its table quicker than a logarithm."""
 _LEAST_FOR_TRIALS = 1e-4
-"""Then MOST_ATTEMPTS failures in a row have a probability of e**-100, and mean a stuck engine."""
+"""The least p for the method of trials.
+
+MOST_ATTEMPTS failures in a row then have a probability of e**-100, and so mean a stuck engine.
+"""
 
 
 @inline

@@ -180,7 +180,7 @@ def _job(limit: int, ngood: Any, nbad: Any, nsample: Any, dtype: DTypeLike, meth
 
 hypergeometric = Elementwise(functools.partial(_job, LIMIT))
 legacy = Elementwise(functools.partial(_job, 2**52))
-"""`RandomState` lacks the bound of `Generator`. Up to here, float64 holds every count."""
+"""For `RandomState`, which has no LIMIT in NumPy. Its bound is one up to which float64 holds every count."""
 
 
 EXAMPLES: Examples = {

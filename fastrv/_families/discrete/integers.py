@@ -195,7 +195,7 @@ def _job(low: Any, high: Any, dtype: DTypeLike, method: str, endpoint: bool) -> 
 
 
 class _WithNumpysRules(Elementwise):
-    """With NumPy's own rules for this sampler."""
+    """Adds the rules that NumPy has only for `integers`: for one, an empty result has no invalid bounds."""
 
     def general(self, sampler: Any, size: Any, out: Any, *arguments: Any) -> Any:
         low, high, dtype, *options = arguments

@@ -58,7 +58,7 @@ def quick_search(s: float, lam: float) -> tuple[float, bool]:
 
 @looping
 def _short_search(s: float, lam: float) -> tuple[float, bool]:
-    if unsigned(s) < 1 - lam - 2.0**-20:  # That is below P(0).
+    if unsigned(s) < 1 - lam - 2.0**-20:  # 1 - lam is below P(0).
         return 0.0, False
     k, unsure = recurrence.short_search(s, exp(-lam), ratio(lam))
     return k - floor(lam), unsure | (lam >= recurrence.SMALL_MEAN)
@@ -96,7 +96,7 @@ def accepts(offset: float, u: float, v: float, lam: float, a: float, b: float) -
 
 @inline
 def _from_normal(w: float, lam: float) -> tuple[float, bool]:
-    """The offset, or else w and a flag."""
+    """The count's offset from the normal variate w; or where that is in doubt, w itself and a flag."""
     offset, unsure = by_series(w, lam)
     usable = (lam >= recurrence.SMALL_MEAN) & (lam < math.inf)
     return (w if unsure else offset) if usable else 0.0, unsure & usable
@@ -163,7 +163,7 @@ def _start(lam: float) -> outward_search.Start:
 
 
 def as_float(p: Builder, lam: Value) -> Value:
-    """For other families: any rate will do, and a NaN comes back."""
+    """The count as a float, for other families' recipes. Any rate will do, and a NaN gives NaN."""
     return p(_float, _offset(p, lam), lam)
 
 
@@ -177,7 +177,10 @@ def _by_series_alone(w: float, lam: float) -> float:
 
 
 def quantile(p: Builder, lam: Value) -> Value:
-    """For any rate, and a builder whose draws all read one given word. Its u-error is below 2e-11."""
+    """The quantile function for any rate, for a builder whose draws all read one given word.
+
+    Its u-error is below 2e-11.
+    """
     offset = p.branch(
         p(less, lam, recurrence.LARGEST_SEARCHED),
         lambda: _inverted(p, p.signed_uniform(), lam),

@@ -3,6 +3,9 @@
 In time order, each normal is a step. In a *bridge*, the first gives the end of the path, the next its middle,
 and so on by halves. The paths have the same distribution, but most of their variation then comes from the
 first few normals, where quasi-random points are at their best.
+
+Moskowitz and Caflisch (1996), "Smoothness and dimension reduction in quasi-Monte Carlo methods", Math.
+    Comput. Modelling 23, 37-54.
 """
 
 import collections
@@ -148,7 +151,7 @@ _by_bridge = RowSampler(
 
 
 def brownian(sampler: Sampler, size: Size, dtype: DTypeLike, out: Out, times: Any) -> Any:
-    """Sobol and antithetic points get a bridge. They have no fast path."""
+    """Sobol and antithetic points get a bridge, and any other generator gets the steps in time order."""
     return (_by_bridge if sampler.row_supplier else in_time_order).call(
         sampler, size, dtype, out, times, "auto"
     )

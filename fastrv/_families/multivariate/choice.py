@@ -102,7 +102,7 @@ def _require_items(population: int) -> None:
 
 
 def picks_job(population: int, p: Any, draws: float = math.inf) -> Job:
-    """For picks with replacement. The values do not depend on how many `draws` it is made for."""
+    """The job for picks with replacement. Its values do not depend on how many `draws` it is made for."""
     weights = None if p is None else _probabilities(p, population)
     _require_items(population)
     return integers.between(0, population) if weights is None else Job(*alias.prepare(weights, draws), INT64)

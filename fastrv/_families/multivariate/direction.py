@@ -19,7 +19,7 @@ BLOCK = 64
 
 @inline
 def lengths_of(normals: Doubles, count: int, length: int, out: Doubles) -> None:
-    """A coarse engine can give a row of zeros. That becomes the first axis."""
+    """The length of each row. A coarse engine can give a row of zeros, which then becomes the first axis."""
     for r in range(count):
         row = shift(normals, r * length)
         out[r] = square = dot(row, row, length)

@@ -89,7 +89,10 @@ def _checked(n: Any, pvals: Any, _: str) -> list[NDArray[Any]]:
 
 @inline
 def _tally(counts: Ints, rows: int, length: int, demand: Demand, given: Shares, room: Ints) -> None:
-    """Trial j uses the position of element j."""
+    """Draw each trial's category from an alias table, and count them.
+
+    Trial j uses the position of element j.
+    """
     bits, trials, inputs = alias.bits_for(length), given.total[0], stack(Inputs, 1)
     entries, masses, places = view(room, uint64), view(shift(room, 1 << bits), uint64), shift(room, 2 << bits)
     drawn = shift(places, rows * trials)

@@ -25,7 +25,7 @@ from .draws import NORMALS
 _LONGEST_PLAIN, _FEWEST_BLOCKED, _BLOCK = 48, 8, 64
 """For several longer vectors with one covariance, a blocked matrix product gives the same bits sooner."""
 METHODS = {"auto": False, "svd": False, "eigh": False, "cholesky": True}
-"""Whether the factor is triangular."""
+"""For each method, whether its factor is triangular."""
 
 
 class NormalGiven(Given):
@@ -112,7 +112,7 @@ factored = RowSampler(
         checked=_checked,
     )
 )
-"""For `cov` it takes the `columns_for` it. They come from NumPy's linear algebra, and so from Python."""
+"""In place of `cov`, this sampler takes its factor from `columns_for`, which needs NumPy and so Python."""
 
 
 def multivariate_normal(

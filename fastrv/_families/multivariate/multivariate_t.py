@@ -27,7 +27,10 @@ _BLOCK = 32
 
 
 def gammas(p: Builder, df: Value, *_: Value) -> Value:
-    """A very small one comes as its scaled logarithm, which is negative."""
+    """The recipe for half a chi-square.
+
+    A very small value comes as its scaled logarithm: see `dirichlet.py`.
+    """
     return dirichlet.gammas(p, p(gamma.bounded_half, df))
 
 
@@ -42,7 +45,7 @@ def _layout(length: int, given: Given, needs: Needs) -> None:
 
 
 def normal_layout(length: int, given: Given, needs: Needs) -> None:
-    """For a `df` that is always infinite, and so needs no gammas."""
+    """The layout for a `df` that is always infinite, and so needs no gammas."""
     needs.first, needs.room = length, _BLOCK * (padded(length) + 1)
 
 

@@ -39,7 +39,10 @@ def _is_swappable(array: NDArray[Any]) -> bool:
 
 
 def require_positions(x: Any) -> None:
-    """In a table, ``x[k]`` is a column; and in a pandas Series it is the item with that label."""
+    """Raise unless ``x[k]`` is the item at place k.
+
+    In a table it is a column, and in a Series it goes by label.
+    """
     kind = type(x).__name__
     if hasattr(x, "columns"):
         raise TypeError(f"x must be an array or a sequence, got a {kind}: use DataFrame.sample(frac=1)")

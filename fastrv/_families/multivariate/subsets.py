@@ -1,8 +1,8 @@
 """Many independent picks without replacement, a row of indices for each.
 
-With weights, each pick comes from an alias table of
-all the items. If the row has that item already, the pick comes instead from a tree of sums that lacks the
-row's items. The two chances add up to the item's share of what is left.
+With weights, each pick comes from an alias table of all the items. If the row has that item already, the pick
+comes instead from a tree of sums that lacks the row's items. The two chances add up to the item's share of
+what is left.
 
 Where a row has a large share of the items, most picks would need the tree. The items then race, as
 `distinct_picks.py` explains. That module also has the picks without weights.
@@ -129,7 +129,7 @@ def _weighted_layout(k: int, given: _SubsetsGiven, needs: Needs) -> None:
 
 @inline
 def _remove(tree: Doubles, node: int) -> None:
-    """The sums are made afresh: subtracting would lose the small weights that are left."""
+    """Take an item out of the tree. The sums are made afresh: subtracting would lose the small weights."""
     tree[node] = total = 0.0
     while node > 1:
         total, node = total + tree[node ^ 1], node >> 1
@@ -175,14 +175,14 @@ def _pick_in_turn(out: Ints, count: int, k: int, words: Words, bits: int, entrie
 
 @inline
 def _arrival(word: Word, weight: float) -> int:
-    """The time's bits, which sort as it does."""
+    """An item's time of arrival, as the bits of a float, which sort as the float does."""
     time = minus_log1m(float(int64(scramble(word))) * 2.0**-64) / weight
     return int64(as_word(select(weight > 0, time, math.inf)))
 
 
 @inline
 def _race(out: Ints, count: int, k: int, words: Words, n: int, weights: Doubles, room: Ints) -> None:
-    """A time carries its item's number in its last bits."""
+    """Pick by sorting the times of arrival. Each time carries its item's number in its last bits."""
     columns, mask = shift(room, -address_in(room) // 8 & 7), _MOST_RACED - 1
     rates = view(shift(columns, LISTS * n), float64)
     for j in range(LISTS * n):

@@ -5,6 +5,7 @@ dimensions that is by inversion. Otherwise it is by Wood's rejection, whose prop
 the q of a uniform direction.
 
 Wood (1994), "Simulation of the von Mises Fisher distribution", Commun. Statist. Simul. Comput. 23, 157-164.
+Ulrich (1984), "Computer generation of distributions on the m-sphere", Applied Statistics 33, 158-163.
 """
 
 from typing import Any

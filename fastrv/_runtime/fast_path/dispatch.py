@@ -80,7 +80,10 @@ def has_stream(thing: Object) -> bool:
 
 
 def enter(owner: Object, arguments: Ints, count: int) -> Object:
-    """`owner` is an `Entrance`."""
+    """Where every fast path starts: try its routine, and else call its general function.
+
+    `owner` is an `Entrance`.
+    """
     entrance, sampler = view(cpython.data_of(owner), Entrance), arguments[0]
     if has_stream(sampler):
         temporaries, stream = stack(Temporaries, 1), stack(HeldStream, 1)
@@ -118,7 +121,7 @@ def returned(thing: Object) -> Object:
 
 @inline
 def runner_on(stream: HeldStream, runner: int) -> int:
-    """Of a runner for the default engine: the one for this stream."""
+    """The runner to use on this stream: `runner` itself, or on a sequential engine its twin."""
     return twin_of(runner) if stream.is_sequential else runner
 
 
@@ -173,14 +176,14 @@ class FastPath:
         self._routine, self._general, self._make_data = routine, general, make_data
         self.call: Function = self._counted_call
         self._general_calls = 0
-        """Those that it could have taken."""
+        """The calls so far that went the general way, and that the fast path could have taken."""
         self._kept: list[Any] = []  # Two threads may compile it at once, and be inside either result.
         self.listeners: list[Function] = []
         """Once it is compiled, each gets its `Entrance`."""
 
     @property
     def argument_names(self) -> list[str]:
-        """Those that follow the sampler."""
+        """The names of the arguments that follow the sampler."""
         return list(inspect.signature(self._general).parameters)[1:]
 
     def _would_take(self, sampler: SamplerBase, count: int) -> bool:

@@ -40,7 +40,7 @@ _MOST_WITH_SCALARS = 1 << 31
 """The values in a call with scalar parameters, unless threads would share them."""
 _SELDOM_SHARED = 1 << 20
 _MOST_SPECIALIZATIONS = 64
-"""Then they are dropped, and learned again as they are needed."""
+"""When a sampler has so many, all are dropped, and learned again as they are needed."""
 _OPTION_TYPES = str, int, type, np.dtype, np.bool_
 """Options of these types cannot change, so a specialization may remember them."""
 
@@ -51,7 +51,7 @@ class Specializations(Struct):
     first: int
     """The start of their linked list."""
     owner: Object
-    """It keeps them all alive."""
+    """The object that keeps the specializations alive."""
     option_count: int
     learn: Object
 
@@ -61,7 +61,7 @@ class ElementwiseArguments(Struct):
     size: Object
     out: Object
     parameters: MoreInts
-    """The options follow them."""
+    """The family's parameters, and then the options."""
 
 
 _BEFORE_PARAMETERS = ElementwiseArguments.words
@@ -278,7 +278,7 @@ class Elementwise(FastPath):
         return self.general(sampler, size, out, *arguments)
 
     def _specialize(self, kinds: bytes, arguments: tuple[Any, ...]) -> bool:
-        """Returns whether there is a new specialization."""
+        """Trace this call, and add a specialization for it. Returns whether there is a new one."""
         traced = TracedCall(self.job_for, kinds, arguments)
         try:
             with compiling_only_if(self._may_compile):

@@ -19,7 +19,7 @@ _ROOM = 2 * MOST_PARAMETERS
 
 
 def _sample(method: Object, given: Ints, counted: int, keywords: Object) -> Object:
-    """For a call with a generator, and perhaps a size. Any other goes to the function."""
+    """`sample` in compiled code, for a call with a generator and perhaps a size. Any other goes to Python."""
     passed, named = counted & 2**63 - 1, cpython.length_of(keywords) if keywords != 0 else 0
     size, rng, known = given[1] if passed == 2 else cpython.NONE(), 0, 1 <= passed <= 2
     for k in range(named):

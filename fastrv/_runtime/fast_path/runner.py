@@ -1,7 +1,7 @@
 """Runs a recipe from compiled code that holds the GIL: a few values one at a time, and more in blocks.
 
-Both give the same bits. What is not ready in a runner, such as a kernel
-that has not been compiled, the compiled code asks of Python.
+Both give the same bits. Where a runner lacks something, such as a kernel that has not been compiled,
+the compiled code asks Python for it.
 """
 
 import ctypes
@@ -35,7 +35,7 @@ _NEEDS_SCALAR, _HAS_STOPPED = range(2)
 """What Python is asked to attend to. Any other request is the address of inputs to run."""
 
 _FEW_VALUES = {Feed.LANES: 64, Feed.COUNTERS: 32, Feed.SEQUENCE: 32}
-"""Up to here, an element at a time is quicker than whole blocks."""
+"""Up to so many values, an element at a time is quicker than whole blocks."""
 _WORTH_THE_GIL = 2048
 """Other threads may run during a fill of this many values."""
 
@@ -62,7 +62,7 @@ class Inputs(Place):
 class RunnerState(Struct):
     run: int
     serve: Object
-    """What Python is asked through."""
+    """The Python function that takes requests: `Runner._serve`."""
     input_count: int
     twin: int
     """The same recipe's runner for sequential engines, or 0 in that runner itself."""
@@ -144,7 +144,10 @@ def would_share(runner: int, count: int) -> bool:
 
 
 class Runner:
-    """Each way of running is prepared when it is first needed."""
+    """Runs one recipe for compiled callers.
+
+    Its scalar function and its program are made when first needed.
+    """
 
     address: int
 

@@ -25,7 +25,7 @@ _RECORD = ord("V")
 
 class Shuffler(Struct):
     runner: int
-    """It draws 32 random bits."""
+    """The address of a runner that draws 32 random bits."""
     draw_partners: int
     swap: int
 
@@ -100,7 +100,7 @@ def offset_of(row: int, dimensions: Ints, strides: Ints, ndim: int, axis: int) -
 def _partners(
     data: Shuffler, stream: HeldStream, rows: int, length: int, temporaries: Temporaries
 ) -> tuple[int, int]:
-    """DONE or why not, and their address."""
+    """Draw the partners into new memory. Returns a status, and their address."""
     words = (rows * length + 1) >> 1
     room = address_in(stack(int64, _ON_THE_STACK)) if words <= _ON_THE_STACK else room_for(words, temporaries)
     return call(data.draw_partners, int64, (data, stream, rows, length, room)) if room != 0 else FAILED, room

@@ -27,9 +27,9 @@ class Origin(Struct):
     """Where an argument of a job comes from."""
 
     place: int
-    """Among the guard's values; or -1 for a constant."""
+    """Its place among the guard's values, or -1 for a constant."""
     bits: int
-    """The constant's."""
+    """The bits of the constant."""
 
 
 @inline
@@ -46,9 +46,9 @@ class TracedCall:
 
     job: Job
     kinds: list[Any]
-    """Of the job's arguments, as `kind_of` gives them."""
+    """The kind of each of the job's arguments, as `kind_of` gives it."""
     origins: list[Origin]
-    """One for each of those."""
+    """Where each of the job's arguments comes from."""
 
     def __init__(self, job_for: Callable[..., Job], kinds: bytes, arguments: Sequence[Any]) -> None:
         """Trace a call that is valid. Its arguments are a parameter of each kind, and then the options."""
@@ -92,10 +92,10 @@ class Specialization(Struct):
     buffers: int
     """The arrays that the guard derives from the parameters."""
     runner: int
-    """Without one, its calls go the general way."""
+    """The address of its runner. With 0, its calls go the general way."""
     dtype: Object
     scalar_type: Object
-    """That of a result without dimensions, or 0 for NumPy's."""
+    """The Python type of a result without dimensions, or 0 for NumPy's scalar."""
     options: Annotated[Ints, MOST_OPTIONS]
     kinds: Annotated[Ints, MOST_PARAMETERS]
     argument_count: int

@@ -5,12 +5,18 @@ script never compiles it, and a long one takes at most about twice as long as if
 """
 
 GENERAL_CALLS = 30_000
-"""Each loses some tens of microseconds, and a fast path compiles in a second or two."""
+"""The calls before a fast path is compiled.
+
+Each loses some tens of microseconds, and compiling takes a second or two.
+"""
 BLOCK_CALLS = 200_000
-"""Each loses a microsecond or two by a whole block, and a scalar function takes tenths of a second."""
+"""The small calls before a scalar function is compiled.
+
+Each loses a microsecond or two by drawing a whole block, and compiling takes tenths of a second.
+"""
 
 
 def compile_at_once() -> None:
-    """From now on in this process. It is for building, for `fastrv warm`, and for tests and benchmarks."""
+    """Stop waiting, for the rest of this process. It is for building, `fastrv warm`, tests and benchmarks."""
     global GENERAL_CALLS, BLOCK_CALLS
     GENERAL_CALLS = BLOCK_CALLS = 0

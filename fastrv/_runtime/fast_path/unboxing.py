@@ -46,7 +46,7 @@ def read_integer(thing: Object) -> tuple[int, int]:
 
 @inline
 def is_option(thing: Object, known: Object) -> bool:
-    """Whether it has the same type and value."""
+    """Whether an argument has the type and the value of an option."""
     alike = type_of(thing) == type_of(known)
     return thing == known or (alike and cpython.compare(thing, known, cpython.EQUAL) == 1)
 
@@ -160,7 +160,10 @@ def read_rows(thing: Object, temporaries: Temporaries) -> Object:
 
 @inline
 def read_parameter(thing: Object, temporaries: Temporaries) -> tuple[int, int]:
-    """Its kind, and its bits: those of a number, the array itself, or the address of a table's items."""
+    """A parameter's kind and bits.
+
+    Those are a number's own, or the address of an array or of a table's items.
+    """
     own = type_of(thing)
     if (own == cpython.FLOAT()) | (own == _DOUBLE()) | (own == _SINGLE()):
         return REAL, int64(as_word(cpython.float_value(thing)))

@@ -26,14 +26,17 @@ COMPLEX: np.dtype[Any] = np.dtype(np.complex128)
 
 
 class Given(Struct):
-    """A subclass adds a pointer to the items of each parameter, as its preparation has left them."""
+    """The parameters, as `layout` and `finish` read them.
+
+    A family's subclass adds a field for each: a pointer to its items, as its preparation has left them.
+    """
 
     step: int
-    """0 unless there is a stack. Then `of_row` goes so many words further for each row."""
+    """The words from one row's `Given` to the next row's, which `of_row` finds. It is 0 without a stack."""
 
 
 class Needs(Struct):
-    """They start as 0."""
+    """What one row needs, which `layout` fills in. Every field starts as 0."""
 
     first: int
     """The values that a row takes from the first draw."""
@@ -51,7 +54,7 @@ class Preparation(NamedTuple):
     prepare: Function
     """``(items, size, length, out, given) -> bool``: whether the value is valid."""
     rule: str = ""
-    """What it must be. It may name the row's {length}."""
+    """For the error message: what a valid value must be. It may name the row's {length}."""
 
 
 def one_word(size: int) -> int:
@@ -85,14 +88,17 @@ def no_quantiles(*_: Any) -> list[Any]:
 class RowDraw(NamedTuple):
     recipe: Recipe
     parameter: str | None = None
-    """For a number, the recipe takes its value, the place of the draw in its row, and the row's length.
-    For a vector, it takes the item in that place."""
+    """The parameter that the recipe depends on, if any.
+
+    For a number, the recipe takes its value, the place of the draw in its row, and the row's length. For a
+    vector, it takes the item in that place.
+    """
     dtype: np.dtype[Any] = FLOAT64
     quantiles: Callable[..., list[Any]] = no_quantiles
     """For Sobol points. From the values in a row and the recipe's arguments, it gives what to invert for them
     all, or for each: a distribution, or a job that takes a word first. With none, they are pseudo-random."""
     kinds: tuple[Any, ...] = ()
-    """Those of the recipe's arguments, if it is drawn on demand."""
+    """The kinds of the recipe's arguments, if it is drawn on demand."""
 
 
 class Drawing(enum.IntEnum):
@@ -103,14 +109,17 @@ class Drawing(enum.IntEnum):
     IN_PLACE = 1
     """One draw has a value for each position, and `finish` finds them in `out`."""
     ON_DEMAND = 2
-    """Each depends on earlier ones, so `finish` runs them, with the GIL. Its `first` is a `Demand`."""
+    """Each draw depends on earlier ones, so `finish` makes them, with the GIL.
+
+    Its `first` is then a `Demand`.
+    """
 
 
 class Description(NamedTuple):
     name: str
     parameters: Sequence[Parameter]
     length: str | None
-    """The parameter that gives it. Without one it is 1."""
+    """The parameter that gives the length of a row. Without one, the length is 1."""
     draws: Sequence[RowDraw]
     """One or two. Neither takes more values than a row has real numbers."""
     layout: Function
@@ -127,7 +136,7 @@ class Description(NamedTuple):
         return -1 if name is None else [each.name for each in self.parameters].index(name)
 
     def kinds_of(self, draw: RowDraw, is_stacked: bool = False) -> tuple[Any, ...]:
-        """Those of its recipe's arguments."""
+        """The kinds of the arguments of a draw's recipe."""
         if draw.parameter is None:
             return draw.kinds
         parameter = self.parameters[self.place_of(draw.parameter)]

@@ -49,7 +49,7 @@ class RowPlan(Struct):
 
 
 class Demand(Place):
-    """The position is that of the first row."""
+    """What a `finish` needs to make its own draws: the first row's position, and each draw's runner."""
 
     runners: Annotated[Ints, 2]
 
@@ -61,7 +61,7 @@ def of_row(given: Any, r: int) -> Any:
 
 @inline
 def _member_for(members: Members, row: int, shape: Ints, ndim: int) -> int:
-    """Broadcasting: `row` counts through an array of this shape."""
+    """The member of a stack that a row gets by broadcasting. `row` counts through an array of this shape."""
     member, stride, k = 0, 1, 0
     while k < members.ndim:
         k += 1
@@ -91,7 +91,7 @@ def list_given(plan: RowPlan, shape: Ints, ndim: int, first: int, count: int, ta
 
 @inline
 def spread(given: AnyGiven, parameter: int, is_vector: bool, rows: int, count: int, out: Ints) -> None:
-    """A parameter's value for each of a draw's `count` values in each row."""
+    """Write a parameter's value for each of a draw's `count` values in each row."""
     for r in range(rows):
         items, row = view(of_row(given, r).addresses[parameter], int64), shift(out, r * count)
         for j in range(count):

@@ -1,4 +1,4 @@
-"""Makes a plan in compiled code, for the fast path and for users' kernels. It words no errors."""
+"""Makes a plan in compiled code, for the fast path and for users' kernels. Errors are left to `ready.py`."""
 
 from collections.abc import Callable
 from typing import Annotated, Any
@@ -14,7 +14,7 @@ from .description import COMPLEX, Description, Drawing, RowDraw
 from .plan import GIVEN_WORDS, MOST_PARAMETERS, Members, RowPlan
 
 REAL, WHOLE, PAIR = range(3)
-"""The kinds of parameter."""
+"""The kinds of parameter: floats, integers, and complex numbers as pairs of floats."""
 BESIDE, IN_PLACE, ON_DEMAND = map(int, Drawing)
 
 
@@ -28,16 +28,16 @@ class ParameterRule(Struct):
     greatest: float
     takes_nan: int
     words_for: int
-    """The functions of its preparation, or 0."""
+    """The addresses of the two functions of its `Preparation`, or 0."""
     prepare: int
 
 
 class DrawRule(Struct):
     runner: int
     stacked_runner: int
-    """For when its parameter is a stack."""
+    """The runner to use when the draw's parameter is a stack."""
     parameter: int
-    """Its place, or -1."""
+    """The place of the draw's parameter, or -1 if it has none."""
 
 
 class Rules(Struct):
@@ -90,7 +90,7 @@ def note_number(members: Members, size: int) -> None:
 
 @inline
 def note_array(members: Members, rule: ParameterRule, dimensions: Ints, ndim: int) -> bool:
-    """Returns whether the parameter can have this shape."""
+    """Note the stack of a parameter that came as an array. Returns whether it can have this shape."""
     members.count, members.ndim, members.shape = 1, ndim - rule.axes, dimensions
     if members.ndim < 0 or (members.ndim > 0 and not rule.stacks):
         return False
@@ -162,7 +162,7 @@ def prepare(rules: Rules, plan: RowPlan, room: Ints) -> bool:
 
 @inline
 def fit_stacks(plan: RowPlan, end: Ints, ndim: int, fixed: bool) -> int:
-    """`broadcast` for all the parameters."""
+    """Broadcast every parameter's stack into the shape before `end`, as `unboxing.broadcast` does for one."""
     k = 0
     while k < plan.parameter_count and ndim >= 0 and plan.given.step != 0:
         ndim, k = broadcast(plan.members[k].shape, plan.members[k].ndim, end, ndim, fixed), k + 1

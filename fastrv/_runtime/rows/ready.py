@@ -36,7 +36,10 @@ from .plan import (
 )
 
 Supplier = Callable[[int, Job, NDArray[Any], int], None]
-"""It takes the number of a draw, its job, a matrix to fill, and the number of the first row."""
+"""Makes a draw's values.
+
+It takes the draw's number, its job, a matrix to fill, and the first row's number.
+"""
 
 Then = Callable[[NDArray[Any], NDArray[Any]], None]
 """It takes a matrix of finished rows, and writes what becomes of them in another."""
@@ -95,7 +98,7 @@ def _prepare_each(
     count: int,
     given: AnyGiven,
 ) -> int:
-    """Returns how many come before one that is not valid."""
+    """Prepare each member of a stack. Returns how many come before one that is not valid."""
     for k in range(count):
         if call(prepare, uint8, (shift(items, k * stride), size, length, shift(out, k * words), given)) == 0:
             return k
@@ -103,7 +106,7 @@ def _prepare_each(
 
 
 def _prepared(parameter: Parameter, x: NDArray[Any], batch: Shape, plan: RowPlan) -> NDArray[Any]:
-    """A row for each member of its stack."""
+    """A parameter after its preparation, with a row for each member of its stack."""
     count, size = math.prod(batch), x.shape[-1] if parameter.axes else 1
     words, prepare, rule = parameter.preparation  # type: ignore[misc]
     out, length, stride = np.empty((count, c_function(words)(size))), plan.length, size**parameter.axes
@@ -119,7 +122,9 @@ def _prepared(parameter: Parameter, x: NDArray[Any], batch: Shape, plan: RowPlan
 
 
 class Ready:
-    """`values` has the checked parameters, `batch` the shape of their stack, and `shape` that of a row.
+    """A call's parameters, checked and prepared.
+
+    `values` has the checked arrays, `batch` the shape of their stack, and `shape` that of a row.
 
     It keeps a copy of each array that `may_change` while it is in use.
     """
@@ -182,7 +187,7 @@ class Ready:
     def sample_into(
         self, sampler: Sampler, target: NDArray[Any], rows: Shape, then: Then | None = None
     ) -> None:
-        """`rows` is the shape of the stack in `target`."""
+        """Fill `target`, whose leading axes have the shape `rows`."""
         width, drawing = self.plan.width, self.description.drawing
         points = sampler.row_supplier and sampler.row_supplier(self.description, rows)
         if points and drawing is not Drawing.ON_DEMAND:
@@ -276,7 +281,7 @@ class Ready:
         return Demand(runners=tuple(each.address for each in runners)).keeping(runners)
 
     def _arguments(self, draw: RowDraw, given: Any, rows: int, count: int) -> tuple[Any, ...]:
-        """Those of a draw's recipe, for so many rows of `count` values."""
+        """The arguments of a draw's recipe, for so many rows of `count` values."""
         if (k := self.description.place_of(draw.parameter)) < 0:
             return ()
         is_vector = self.description.parameters[k].axes > 0

@@ -57,7 +57,7 @@ class RowArguments(Struct):
     dtype: Object
     out: Object
     parameters: MoreInts
-    """The method follows them."""
+    """The family's parameters, and then the method."""
 
 
 @inline
@@ -162,7 +162,7 @@ def _draw(
     out: int,
     temporaries: Temporaries,
 ) -> int:
-    """Returns a status. Unless that is DONE, the engine has not moved."""
+    """Draw the rows into `out`. Returns a status. Unless that is DONE, the engine has not moved."""
     needs, rows, demand, given = plan.needs, unboxing.count_of(shape, ndim), stack(Demand, 1), plan.given
     total, listed, words = rows * plan.width, rows * given.step, needs.room + rows * needs.room_per_row
     for k in range(2):
@@ -236,7 +236,10 @@ def _at_once(
 
 
 class RowSampler(FastPath):
-    """``call(sampler, size, dtype, out, *parameters, method)`` draws. A `Ready` can stand for those last."""
+    """Draws by ``call(sampler, size, dtype, out, *parameters, method)``.
+
+    One `Ready` can stand for the parameters and the method.
+    """
 
     def __init__(self, description: Description) -> None:
         super().__init__(_at_once, self._generally, lambda: Rules.of(description, self._runner))
