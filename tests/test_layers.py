@@ -1,4 +1,4 @@
-"""Imports point down, and a file's name tells it from every other."""
+"""Rules for the source: imports point down, names differ, and no pointer outlives its memory."""
 
 import ast
 import graphlib
@@ -75,3 +75,31 @@ def test_editors_see_every_name():
     assert {name: seen.get(name) for name in fastrv.__all__} == {
         x: getattr(fastrv, x) for x in fastrv.__all__
     }
+
+
+def points_to_the_stack(node, names):
+    """Whether an expression is memory from `stack`, its address, or a tuple or a choice that has one."""
+    if isinstance(node, ast.Call):
+        name = getattr(node.func, "id", "")
+        passes_on = name in ("address_in", "shift", "moved", "view")
+        return name == "stack" or (passes_on and points_to_the_stack(node.args[0], names))
+    parts = [node.body, node.orelse] if isinstance(node, ast.IfExp) else getattr(node, "elts", [])
+    return getattr(node, "id", "") in names or any(points_to_the_stack(part, names) for part in parts)
+
+
+def returns_its_stack(function):
+    names = set()
+    for node in ast.walk(function):
+        if isinstance(node, ast.Assign):
+            target, value = node.targets[0], node.value
+            are_tuples = isinstance(target, ast.Tuple) and isinstance(value, ast.Tuple)
+            pairs = zip(target.elts, value.elts, strict=False) if are_tuples else [(target, value)]
+            names |= {x.id for x, y in pairs if isinstance(x, ast.Name) and points_to_the_stack(y, names)}
+    return any(points_to_the_stack(x.value, names) for x in ast.walk(function) if isinstance(x, ast.Return))
+
+
+def test_no_function_returns_its_stack():
+    """LLVM may reuse that memory at once, and FASTRV_CHECK_MEMORY has no fence for it."""
+    assert returns_its_stack(ast.parse("def f(): n, x = 0, stack(int64, 1); return n, address_in(x)"))
+    nodes = (node for path in FILES.values() for node in ast.walk(ast.parse(path.read_text("utf-8"))))
+    assert [x.name for x in nodes if isinstance(x, ast.FunctionDef) and returns_its_stack(x)] == []

@@ -118,7 +118,7 @@ def prefetch(_: Any, pointer: Any) -> Any:
 def stack(_: Any, item: Any, count: Any) -> Any:
     """Memory for a constant `count` of items, until the function returns: ``stack(int64, 8)``.
 
-    It is not cleared.
+    It is not cleared. Never return it, even from an `@inline` function: let the caller pass it in.
     """
     if not isinstance(count, types.IntegerLiteral):
         return None

@@ -79,8 +79,7 @@ def _uniform(word: Word, extras: Extras) -> float:
 
 
 @inline
-def _new_place() -> WindowPlace:
-    place = stack(WindowPlace, 1)
+def _emptied(place: WindowPlace) -> WindowPlace:
     place.read = place.drawn = 0
     return place
 
@@ -152,7 +151,7 @@ def _in_runs(point: Function, draw: Function, which: int) -> Function:
         """A tight loop takes the words that need no test."""
         window, place, table, done = (
             stack(uint64, _WINDOW),
-            _new_place(),
+            _emptied(stack(WindowPlace, 1)),
             view(extras.ziggurats, Ziggurat)[which],
             0,
         )
@@ -230,7 +229,7 @@ def _gammas_from(normal: Function) -> Function:
     @variant(normal)
     def gammas(engine: Source, extras: Extras, out: Doubles, count: int, a: float, b: float) -> None:
         """Gammas of a shape `a` above 1, by Marsaglia and Tsang's method. With a second shape `b`, betas."""
-        window, place, each = stack(uint64, _WINDOW), _new_place(), 2 if b else 1
+        window, place, each = stack(uint64, _WINDOW), _emptied(stack(WindowPlace, 1)), 2 if b else 1
         first, second = a - 1 / 3, (b or a) - 1 / 3
         now, then = (first, 1 / sqrt(9 * first)), (second, 1 / sqrt(9 * second))
         left, i = each * count, 0

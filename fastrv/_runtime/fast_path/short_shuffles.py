@@ -98,11 +98,11 @@ def offset_of(row: int, dimensions: Ints, strides: Ints, ndim: int, axis: int) -
 
 @inline
 def _partners(
-    data: Shuffler, stream: HeldStream, rows: int, length: int, temporaries: Temporaries
+    data: Shuffler, stream: HeldStream, rows: int, length: int, small: Ints, temporaries: Temporaries
 ) -> tuple[int, int]:
-    """Draw the partners into new memory. Returns a status, and their address."""
+    """Draw the partners, into `small` if they fit there. Returns a status, and their address."""
     words = (rows * length + 1) >> 1
-    room = address_in(stack(int64, _ON_THE_STACK)) if words <= _ON_THE_STACK else room_for(words, temporaries)
+    room = address_in(small) if words <= _ON_THE_STACK else room_for(words, temporaries)
     return call(data.draw_partners, int64, (data, stream, rows, length, room)) if room != 0 else FAILED, room
 
 
@@ -122,8 +122,8 @@ def _reorder(
     length, stride = (total, size) if axis == _FLAT else (dimensions[axis], strides[axis])
     if total == 0:
         return DONE
-    rows = total // length
-    status, partners = _partners(data, stream, 1 if together else rows, length, temporaries)
+    rows, small = total // length, stack(int64, _ON_THE_STACK)
+    status, partners = _partners(data, stream, 1 if together else rows, length, small, temporaries)
     if status != DONE:
         return status
     if source != array and cpython.copy_into(array, source) != 0:
@@ -161,7 +161,7 @@ def shuffle_routine(
         kind, axis = read_integer(arguments.axis)
         length = cpython.length_of(x)
         if kind == WHOLE and axis == 0 and length <= MOST_VALUES:
-            status, partners = _partners(data, stream, 1, length, temporaries)
+            status, partners = _partners(data, stream, 1, length, stack(int64, _ON_THE_STACK), temporaries)
             if status == DONE and cpython.length_of(x) != length:  # Another thread has changed it.
                 status = DECLINED
             if status == DONE:
