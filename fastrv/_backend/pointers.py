@@ -96,6 +96,24 @@ def call(_: Any, function: Any, result: Any, arguments: Any) -> Any:
     return returned(function, result, arguments), generate
 
 
+@intrinsic
+def put(_: Any, where: Any, arguments: Any) -> Any:
+    """Write a call's arguments in consecutive words: ``put(inputs.arguments, (table, bits, out))``.
+
+    A pointer goes as its address, and a float as its bits.
+    """
+
+    def generate(context: Any, builder: Any, _: Any, args: Any) -> Any:
+        for k, kind in enumerate(arguments):
+            value, word = builder.extract_value(args[1], k), builder.gep(args[0], [ir.IntType(64)(k)])
+            if isinstance(kind, types.Integer):
+                value = context.cast(builder, value, kind, types.int64)
+            builder.store(value, builder.bitcast(word, value.type.as_pointer()))
+        return context.get_dummy_value()
+
+    return types.void(where, arguments), generate
+
+
 def emit_prefetch(builder: Any, pointer: Any) -> None:
     byte, int32 = ir.IntType(8).as_pointer(), ir.IntType(32)
     prototype = ir.FunctionType(ir.VoidType(), [byte, int32, int32, int32])

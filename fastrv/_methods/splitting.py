@@ -8,7 +8,7 @@ of element j of its row.
 from .._backend.annotations import FLOAT64, INT64, Doubles, Ints
 from .._backend.casts import float64
 from .._backend.marks import inline
-from .._backend.pointers import address_in, shift, stack, view
+from .._backend.pointers import address_in, put, shift, stack, view
 from .._compiler.recipe import Recipe
 from .._runtime.fast_path.runner import Inputs, run
 from .._runtime.rows.description import Given, Needs, RowDraw
@@ -42,8 +42,7 @@ def split(counts: Ints, rows: int, length: int, demand: Demand, _: Ints, given: 
     whole, kept = shift(places, most), shift(places, 2 * most)
     left, right = view(shift(kept, most), float64), view(shift(kept, 2 * most), float64)
     inputs.key, inputs.salt, inputs.position = demand.key, demand.salt, address_in(places)
-    for k, array in enumerate((address_in(whole), address_in(left), address_in(right), address_in(kept))):
-        inputs.arguments[k] = array
+    put(inputs.arguments, (whole, left, right, kept))
     for r in range(rows if stacked else 1):
         weights = of_row(given, r).weights
         for k in range(length):

@@ -62,9 +62,8 @@ def _join(a: Component, m: float, b: Component, n: float, width: int, out: Compo
 
 
 @inline
-def _powers(x: float, origin: float, unit: float) -> tuple[float, float, float, float]:
-    d = (x - origin) * unit
-    return d, d * d, (d * d) * d, (d * d) * (d * d)
+def _scaled(x: float, origin: float, unit: float) -> float:
+    return (x - origin) * unit
 
 
 def add_tile(x: Doubles, rows: int, columns: int, before: int, table: Component) -> bool:
@@ -116,24 +115,20 @@ def add_tile(x: Doubles, rows: int, columns: int, before: int, table: Component)
     for start in range(0, whole, 4 * length):
         line = shift(x, start)
         for k in range(length):
-            p, q = _powers(line[k], origin[k], unit[k]), _powers(line[length + k], origin[k], unit[k])
-            r, s = (
-                _powers(line[2 * length + k], origin[k], unit[k]),
-                _powers(line[3 * length + k], origin[k], unit[k]),
-            )
-            first[k] += (p[0] + q[0]) + (r[0] + s[0])
-            second[k] += (p[1] + q[1]) + (r[1] + s[1])
-            third[k] = fma(p[1], p[0], fma(q[1], q[0], fma(r[1], r[0], fma(s[1], s[0], third[k]))))
-            fourth[k] = fma(p[1], p[1], fma(q[1], q[1], fma(r[1], r[1], fma(s[1], s[1], fourth[k]))))
+            p, q = _scaled(line[k], origin[k], unit[k]), _scaled(line[length + k], origin[k], unit[k])
+            r = _scaled(line[2 * length + k], origin[k], unit[k])
+            s = _scaled(line[3 * length + k], origin[k], unit[k])
+            p2, q2, r2, s2 = p * p, q * q, r * r, s * s
+            first[k] += (p + q) + (r + s)
+            second[k] += (p2 + q2) + (r2 + s2)
+            third[k] = fma(p2, p, fma(q2, q, fma(r2, r, fma(s2, s, third[k]))))
+            fourth[k] = fma(p2, p2, fma(q2, q2, fma(r2, r2, fma(s2, s2, fourth[k]))))
     for start in range(whole, size, length):
         for k in range(min(length, size - start)):
-            p = _powers(x[start + k], origin[k], unit[k])
-            first[k], second[k], third[k], fourth[k] = (
-                first[k] + p[0],
-                second[k] + p[1],
-                third[k] + p[2],
-                fourth[k] + p[3],
-            )
+            p = _scaled(x[start + k], origin[k], unit[k])
+            p2 = p * p
+            first[k], second[k] = first[k] + p, second[k] + p2
+            third[k], fourth[k] = third[k] + p2 * p, fourth[k] + p2 * p2
     for k in range(length - 1, columns - 1, -1):
         for sums in first, second, third, fourth:
             sums[k - columns] += sums[k]

@@ -11,6 +11,7 @@ from typing import Any
 
 import numpy as np
 
+from .._backend.pointers import check_memory
 from .._runtime.threads import default_count
 from .summaries import Outcomes, Result, Simulation
 
@@ -94,7 +95,7 @@ class Threads(Workers):
     def _pool(self) -> Any:
         from concurrent.futures import ThreadPoolExecutor
 
-        return ThreadPoolExecutor(self._count(), "fastrv")
+        return ThreadPoolExecutor(self._count(), "fastrv", check_memory)
 
     def call(self, task: Callable[[], Any]) -> Any:
         _keep_freed_memory()

@@ -9,7 +9,7 @@ from .._backend.annotations import FLOAT64, INT64, UINT64, Doubles, Function, In
 from .._backend.casts import float64, int64, uint32, uint64
 from .._backend.marks import inline
 from .._backend.native_code import c_address
-from .._backend.pointers import address_in, shift, stack, view
+from .._backend.pointers import address_in, put, shift, stack, view
 from .._backend.status import DECLINED, DONE
 from .._engines import xoshiro
 from .._families.discrete import categorical, integers
@@ -75,15 +75,11 @@ def _seed(routine: Routine, cells: Words, values: SeedValues) -> int:
 
 
 @inline
-def _draw(routine: int, cells: Words, first: int, second: int, third: int) -> int:
+def _draw(routine: int, cells: Words, arguments: Any) -> int:
     """The bits of one value of an `unchecked` recipe that cannot get stuck."""
     passed, value = stack(Values, 1), stack(int64, 1)
-    passed.out, passed.parameters[0], passed.parameters[1], passed.parameters[2] = (
-        address_in(value),
-        first,
-        second,
-        third,
-    )
+    passed.out = address_in(value)
+    put(passed.parameters, arguments)
     enter(routine, cells, passed)
     return value[0]
 
@@ -94,7 +90,7 @@ def _distinct(routine: PickRoutine, cells: Words, population: int, out: Ints, co
     if address_in(offsets) == 0:
         return DECLINED
     for k in range(count):
-        offsets[k] = _draw(routine.index, cells, 0, population - k, 0)
+        offsets[k] = _draw(routine.index, cells, (0, population - k))
     first_swaps(offsets, count, out, shift(offsets, count))
     release(offsets, small)
     return DONE
@@ -115,11 +111,11 @@ def _by_alias(
     alias.fill_exact(levelled, length, bits, masses, view(room, uint64), shift(room, 2 << bits))
     if routine.fill != 0:
         passed.out, passed.count = values.out, values.count
-        passed.parameters[0], passed.parameters[1] = address_in(room), bits
+        put(passed.parameters, (room, bits))
         status = enter(routine.fill, cells, passed)
     else:
         for k in range(values.count):
-            view(values.out, int64)[k] = _draw(routine.by_alias, cells, address_in(room), bits, 0)
+            view(values.out, int64)[k] = _draw(routine.by_alias, cells, (room, bits))
     release(room, small)
     return status
 
@@ -145,7 +141,7 @@ def _race(
     if address_in(times) == 0:
         return DECLINED
     for k in range(length):
-        times[k] = _draw(routine.arrival, cells, view(weights, int64)[k], 0, 0)
+        times[k] = _draw(routine.arrival, cells, (weights[k],))
     for k in range(count):
         out[k] = k
     for k in range(count // 2, -1, -1):
@@ -167,7 +163,7 @@ def _uniform_picks(routine: PickRoutine, cells: Words, values: PickValues) -> in
         status = DECLINED
     elif values.replace or count <= 1:
         for k in range(count):
-            out[k] = _draw(routine.index, cells, 0, population, 0)
+            out[k] = _draw(routine.index, cells, (0, population))
     else:
         status = _distinct(routine, cells, population, out, count, stack(int64, ON_THE_STACK))
     return status if status != DECLINED else enter(routine.next, cells, values)
@@ -191,7 +187,7 @@ def _weighted_picks(routine: PickRoutine, cells: Words, values: PickValues) -> i
         status = _by_alias(routine, cells, values, weights, length, total)
     else:
         for k in range(count):
-            out[k] = _draw(routine.by_scan, cells, 0, address_in(weights), length)
+            out[k] = _draw(routine.by_scan, cells, (0, weights, length))
     return status if status != DECLINED else enter(routine.next, cells, values)
 
 
@@ -206,7 +202,7 @@ def _shuffle(routine: PickRoutine, cells: Words, values: ShuffleValues) -> int:
     if address_in(room) == 0:
         return enter(routine.next, cells, values)
     for k in range(length - 1):
-        view(room, uint32)[k] = _draw(routine.index, cells, k, length - k, 0)
+        view(room, uint32)[k] = _draw(routine.index, cells, (k, length - k))
     for row in range(x.size // length if length else 0):
         start = x.data + short_shuffles.offset_of(row, shape, strides, ndim, axis)
         short_shuffles.swap(start, strides[axis], x.itemsize, length, view(room, uint32))

@@ -12,7 +12,7 @@ from .._backend.annotations import Words
 from .._backend.casts import int64
 from .._backend.native_code import c_address
 from .._backend.numba_api import cgutils, lower_constant
-from .._backend.pointers import stack, view
+from .._backend.pointers import put, stack, view
 from .._backend.status import DONE
 from .._compiler.recipe import Feed, record
 from .._custom.composition.parts import as_distribution, require_single
@@ -54,8 +54,8 @@ class CopulaRoutine(Routine):
 def _then_each(routine: CopulaRoutine, cells: Words, values: Values) -> int:
     status, passed = enter(routine.vectors, cells, values), stack(Values, 1)
     for k in range(values.count if status == DONE else 0):
-        passed.out, passed.parameters[1] = values.out + 8 * k, k % routine.length
-        passed.parameters[0] = view(passed.out, int64)[0]
+        passed.out = values.out + 8 * k
+        put(passed.parameters, (view(passed.out, int64)[0], k % routine.length))
         status |= enter(routine.marginal, cells, passed)
     return status
 

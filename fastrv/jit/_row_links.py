@@ -8,7 +8,7 @@ from .._backend.annotations import FLOAT64, INT64, Doubles, Ints, Words
 from .._backend.casts import float64, int64
 from .._backend.marks import inline
 from .._backend.native_code import c_address
-from .._backend.pointers import address_in, shift, stack, view
+from .._backend.pointers import address_in, put, shift, stack, view
 from .._backend.status import DECLINED, DONE
 from .._families.multivariate import multivariate_normal, subsets
 from .._generator.catalogue import descriptions
@@ -80,12 +80,12 @@ def _read(rules: Rules, stacks: int, words: Ints, plan: RowPlan) -> tuple[bool, 
 def _share_out(part: int, cells: Words, given: Shares, length: int, row: Ints, later: Doubles) -> int:
     """Each category in turn takes its part of what is left. `later` is for the weights after each."""
     weights, left, passed, status = given.weights, given.total[0], stack(Values, 1), DONE
-    later[length - 1], sides = 0.0, view(shift(passed.parameters, 1), float64)
+    later[length - 1] = 0.0
     for k in range(length - 1, 0, -1):
         later[k - 1] = later[k] + weights[k]
     for k in range(length - 1):
-        row[k], passed.out, passed.parameters[0] = 0, address_in(shift(row, k)), left
-        sides[0], sides[1] = weights[k], later[k]
+        row[k], passed.out = 0, address_in(shift(row, k))
+        put(passed.parameters, (left, weights[k], later[k]))
         status |= enter(part, cells, passed) if left > 0 else DONE
         left -= row[k]
     row[length - 1] = left
@@ -97,9 +97,10 @@ def _draw_row(rules: Rules, k: int, cells: Words, given: AnyGiven, length: int, 
     draw, passed, status = rules.draws[k], stack(Values, 1), DONE
     has_parameter = count > 0 and draw.parameter >= 0
     items = view(given.addresses[draw.parameter], int64) if has_parameter else view(given, int64)
-    step, passed.parameters[2] = has_parameter and rules.parameters[draw.parameter].axes > 0, length
+    step = has_parameter and rules.parameters[draw.parameter].axes > 0
     for j in range(count):
-        passed.out, passed.parameters[0], passed.parameters[1] = out + 8 * j, items[j * step], j
+        passed.out = out + 8 * j
+        put(passed.parameters, (items[j * step], j, length))
         status |= enter(draw.runner, cells, passed)
     return status
 

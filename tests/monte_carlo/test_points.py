@@ -129,6 +129,7 @@ def test_brownian_paths(make):
     assert abs(np.cov(steps.T) - np.eye(6)).max() < 0.02
     with pytest.raises(ValueError, match="times must be increasing"):
         make().brownian([1, 1], 2**17)
+    assert make().brownian([], 2**17).shape == (2**17, 0)
 
 
 def geometric_call(rng, count):

@@ -16,7 +16,8 @@ import numpy as np
 from numpy.typing import DTypeLike, NDArray
 
 from ..._backend.annotations import Doubles, Ints
-from ..._backend.pointers import shift
+from ..._backend.pointers import shift, view
+from ..._backend.structs import Struct
 from ..._runtime.checks import finite_non_negative, require
 from ..._runtime.rows.description import (
     Description,
@@ -40,11 +41,27 @@ _ROWS = 8
 
 class _PathGiven(Given):
     deviations: Doubles
-    """Those of the steps."""
-    places: Ints
-    """Only a bridge has these. Each normal has three, its own and its neighbours'. Place 0 is time 0."""
-    weights: Doubles
-    """For each place."""
+    """The standard deviation of each step."""
+
+
+class Halving(Struct):
+    """What one normal does in a bridge: it gives the path between two places. Place 0 is time 0."""
+
+    middle: int
+    left: int
+    right: int
+    deviation: float
+    to_left: float
+    """The weights of the path's values at the two places."""
+    to_right: float
+
+
+class _BridgeGiven(Given):
+    times: Doubles
+    halvings: int
+    """The address of a `Halving` for each time."""
+    paths: Ints
+    """_ROWS. With a constant, LLVM would unroll the loop over the paths, and not vectorise it."""
 
 
 def _grid(times: Any) -> NDArray[np.float64]:
@@ -81,12 +98,10 @@ def _bridge_layout(length: int, given: Given, needs: Needs) -> None:
 
 
 def _bridge(
-    out: Doubles, count: int, length: int, _: Doubles, __: Doubles, given: _PathGiven, room: Doubles
+    out: Doubles, count: int, length: int, _: Doubles, __: Doubles, given: _BridgeGiven, room: Doubles
 ) -> None:
-    places, weights, normals = given.places, given.weights, shift(room, _ROWS * (length + 1))
-    side_by_side = places[
-        3 * length
-    ]  # _ROWS. As a constant, LLVM would unroll the loop and not vectorise it.
+    halvings, side_by_side = view(given.halvings, Halving), given.paths[0]
+    normals = shift(room, _ROWS * (length + 1))
     for k in range(_ROWS * (2 * length + 1)):
         room[k] = 0.0
     for first in range(0, count, _ROWS):
@@ -95,36 +110,30 @@ def _bridge(
             for k in range(length):
                 normals[k * _ROWS + r] = part[r * length + k]
         for k in range(length):
-            own, left, right = (
-                shift(room, _ROWS * places[3 * k]),
-                shift(room, _ROWS * places[3 * k + 1]),
-                shift(room, _ROWS * places[3 * k + 2]),
-            )
-            deviation, to_left, to_right = weights[3 * k], weights[3 * k + 1], weights[3 * k + 2]
+            halving = halvings[k]
+            middle = shift(room, _ROWS * halving.middle)
+            left, right = shift(room, _ROWS * halving.left), shift(room, _ROWS * halving.right)
+            deviation, to_left, to_right = halving.deviation, halving.to_left, halving.to_right
             for r in range(side_by_side):
-                own[r] = deviation * normals[k * _ROWS + r] + to_left * left[r] + to_right * right[r]
+                middle[r] = deviation * normals[k * _ROWS + r] + to_left * left[r] + to_right * right[r]
         for r in range(paths):
             for k in range(length):
                 part[r * length + k] = room[(k + 1) * _ROWS + r]
 
 
 @functools.lru_cache(8)
-def _halvings(packed: bytes) -> tuple[NDArray[np.int64], NDArray[np.float64]]:
+def _halvings(packed: bytes) -> NDArray[np.uint64]:
     times = [0.0, *np.frombuffer(packed).tolist()]
     last = len(times) - 1
-    places, weights, spans = [last, 0, 0], [times[last] ** 0.5, 0.0, 0.0], collections.deque([(0, last)])
+    halvings, spans = [(last, 0, 0, times[last] ** 0.5, 0.0, 0.0)], collections.deque([(0, last)])
     while spans:
         left, right = spans.popleft()
         if (middle := (left + right) // 2) > left:
             before, after = times[middle] - times[left], times[right] - times[middle]
-            places += middle, left, right
-            weights += (
-                (before * (after / (before + after))) ** 0.5,
-                after / (before + after),
-                before / (before + after),
-            )
+            to_left, to_right = after / (before + after), before / (before + after)
+            halvings.append((middle, left, right, (before * to_left) ** 0.5, to_left, to_right))
             spans += (left, middle), (middle, right)
-    return np.array([*places, _ROWS], np.int64), np.array(weights)
+    return np.frombuffer((Halving * len(halvings))(*halvings), np.uint64)  # type: ignore[call-overload, misc]
 
 
 _TIMES = Parameter("times", 1, finite_non_negative, Preparation(a_word_each, _deviations), stacks=False)
@@ -142,10 +151,10 @@ in_time_order = RowSampler(
 )
 _by_bridge = RowSampler(
     in_time_order.description._replace(
-        parameters=[_TIMES, Parameter("places", 1), Parameter("weights", 1)],
+        parameters=[_TIMES, Parameter("halvings", 1), Parameter("paths")],
         layout=_bridge_layout,
         finish=_bridge,
-        checked=lambda times, _: [grid := _grid(times), *_halvings(grid.tobytes())],
+        checked=lambda times, _: [grid := _grid(times), _halvings(grid.tobytes()), np.array(_ROWS, np.int64)],
     )
 )
 

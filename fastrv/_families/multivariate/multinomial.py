@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike, NDArray
 from ..._backend.annotations import INT64, UINT64, Doubles, Ints
 from ..._backend.casts import uint64
 from ..._backend.marks import inline
-from ..._backend.pointers import address_in, shift, stack, view
+from ..._backend.pointers import address_in, put, shift, stack, view
 from ..._backend.wrappers import c_function
 from ..._compiler.graph import Value
 from ..._compiler.recipe import Builder
@@ -108,11 +108,7 @@ def _tally(counts: Ints, rows: int, length: int, demand: Demand, given: Shares, 
         address_in(places),
         rows * trials,
     )
-    inputs.arguments[0], inputs.arguments[1], inputs.arguments[2] = (
-        address_in(entries),
-        bits,
-        address_in(drawn),
-    )
+    put(inputs.arguments, (entries, bits, drawn))
     if trials != 0 and not run(demand.runners[1], inputs):
         return
     for k in range(rows * length):

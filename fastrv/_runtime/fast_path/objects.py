@@ -6,7 +6,7 @@ from ..._backend import cpython, descriptor
 from ..._backend.annotations import Ints, Object
 from ..._backend.casts import int64
 from ..._backend.native_code import c_address
-from ..._backend.pointers import address_in, stack
+from ..._backend.pointers import address_in, put, stack
 from .dispatch import has_stream, sequential_flag
 from .specialization import MOST_PARAMETERS
 
@@ -36,7 +36,7 @@ def _sample(method: Object, given: Ints, counted: int, keywords: Object) -> Obje
     function, result = cpython.attribute(cpython.tuple_items(usual)[0], _CALL()) if is_usual else 0, 0
     if function != 0:
         arguments = stack(int64, _ROOM)
-        arguments[0], arguments[1] = sampler, size
+        put(arguments, (sampler, size))
         for k in range(1, cpython.length_of(usual)):
             arguments[k + 1] = cpython.tuple_items(usual)[k]
         result = cpython.call_object(function, address_in(arguments), cpython.length_of(usual) + 1, 0)

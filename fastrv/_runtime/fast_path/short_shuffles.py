@@ -9,7 +9,7 @@ from ..._backend.casts import int64, uint8, uint32, uint64
 from ..._backend.cpython import data_of, dimensions_of, dtype_of, flags_of, ndim_of, strides_of, type_of
 from ..._backend.marks import inline
 from ..._backend.native_code import c_address
-from ..._backend.pointers import address_in, call, shift, stack, view
+from ..._backend.pointers import address_in, call, put, shift, stack, view
 from ..._backend.status import DECLINED, DONE, FAILED
 from ..._backend.structs import Struct
 from ..._compiler.recipe import Feed, Recipe
@@ -42,8 +42,8 @@ def _draw_partners(data: Shuffler, stream: HeldStream, rows: int, length: int, p
     """For each item of a row but the last, the one that it swaps with."""
     inputs, swaps, done, i = stack(runner.Inputs, 1), rows * (length - 1), 0, 0
     while done < swaps:
-        inputs.arguments[0], t = address_in(shift(partners, done)), done
-        status = draw_next(stream, data.runner, inputs, swaps - done)
+        put(inputs.arguments, (shift(partners, done),))
+        status, t = draw_next(stream, data.runner, inputs, swaps - done), done
         if status != DONE:
             return status
         while t < swaps:

@@ -9,7 +9,7 @@ from ..._backend.annotations import Ints, Object
 from ..._backend.casts import float64, int64, uint64
 from ..._backend.cpython import data_of, dimensions_of, ndim_of, type_of
 from ..._backend.marks import inline
-from ..._backend.pointers import address_in, shift, stack, view
+from ..._backend.pointers import address_in, put, shift, stack, view
 from ..._backend.status import DECLINED, DONE, FAILED
 from ..._backend.structs import MoreInts, Struct
 from ..._compiler.recipe import Feed
@@ -134,21 +134,23 @@ def _run(
     if rules.drawing == BESIDE:
         inputs.key = side_key(uint64(demand.key), plan.width, count, k)
         inputs.position = demand.position // plan.width * count
-    arguments, is_stacked = inputs.arguments, False
-    if draw.parameter >= 0:
+    is_stacked = False
+    if draw.parameter < 0:
+        put(inputs.arguments, (out,))
+    else:
         is_vector, is_stacked = (
             rules.parameters[draw.parameter].axes > 0,
             plan.members[draw.parameter].ndim > 0,
         )
-        arguments[0] = view(given.addresses[draw.parameter], int64)[0]
+        value = view(given.addresses[draw.parameter], int64)[0]
         if is_vector or is_stacked:
             spread(given, draw.parameter, is_vector, rows, count, room)
-            arguments[0], room = address_in(room), shift(room, rows * count)
-        if not is_vector:
+            value, room = address_in(room), shift(room, rows * count)
+        if is_vector:
+            put(inputs.arguments, (value, out))
+        else:
             number_places(rows, count, room)
-            arguments[1], arguments[2] = address_in(room), plan.length
-        arguments = shift(arguments, 1 if is_vector else 3)
-    arguments[0] = out
+            put(inputs.arguments, (value, room, plan.length, out))
     return runner.run(runner_on(stream, draw.stacked_runner if is_stacked else draw.runner), inputs)
 
 
