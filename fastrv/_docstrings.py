@@ -35,20 +35,12 @@ _ALIASES = {
     DTypeLike: "DTypeLike",
     DTypeLike | None: "DTypeLike | None",
 }
-_KNOWN = {id(long): short for long, short in _ALIASES.items()}
-"""Comparing or hashing such a union is slow, and as a rule it is the very same object."""
 _UNIONS = set(map(type, _ALIASES))
 _EXAMPLE_CALL = re.compile(r"fastrv\.default_rng\(1\)\.(\w+)\((.*)\)$", re.MULTILINE)
 
 
-def _dedented(doc: str) -> str:
-    """As `inspect.cleandoc`, sooner. A docstring of several lines ends in its own margin."""
-    body, newline, last = doc.rpartition("\n")
-    return body.replace(f"\n{last}", "\n") if newline and not last.strip() else doc
-
-
 def _parsed(doc: str) -> tuple[str, dict[str, str]]:
-    text, *rest = re.split(r"\n\n([A-Z][a-z]+)\n-+\n", _dedented(doc))
+    text, *rest = re.split(r"\n\n([A-Z][a-z]+)\n-+\n", inspect.cleandoc(doc))
     return text, dict(zip(rest[::2], rest[1::2], strict=True))
 
 
@@ -84,7 +76,5 @@ def shorten_annotations(owner: type) -> None:
     for member in vars(owner).values():
         annotations = getattr(inspect.unwrap(member), "__annotations__", {}) if callable(member) else {}
         for name, annotation in annotations.items():
-            if short := _KNOWN.get(id(annotation)) or (
-                type(annotation) in _UNIONS and _ALIASES.get(annotation)
-            ):
+            if type(annotation) in _UNIONS and (short := _ALIASES.get(annotation)):
                 annotations[name] = short

@@ -38,7 +38,8 @@ class StructClass(type(ctypes.Structure)):  # type: ignore[misc]
         super().__init__(name, bases, namespace)
         fields, listed, word = dict(getattr(cls, "fields", {})), [], getattr(cls, "words", 0)
         for field, annotation in inspect.get_annotations(cls).items():
-            assert field not in ("fields", "words", *dir(cls)), f"a struct has a {field} already"
+            if field in ("fields", "words") or hasattr(cls, field):
+                raise TypeError(f"a struct has a {field} already")
             kind, (_, *count) = declared(annotation), getattr(annotation, "__metadata__", [None])
             number = {FLOAT64: ctypes.c_double, INT64: ctypes.c_int64}.get(kind.dtype, ctypes.c_uint64)  # type: ignore[arg-type]
             item: Any = kind.struct or (ctypes.c_uint64 if kind.pointer and not count else number)

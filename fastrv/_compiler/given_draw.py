@@ -8,8 +8,7 @@ import numpy as np
 
 from .._backend.annotations import FLOAT64, Word
 from .._backend.marks import inline
-from .._engines.lanes import signed_uniform
-from .._engines.sobol import inside
+from .._engines.lanes import inside, signed_uniform
 from .graph import Draw, Form, Value, walk
 from .recipe import Builder, Feed, Recipe, record
 

@@ -18,7 +18,7 @@ from .._backend.deferred import cgutils, intrinsic, types
 from .._backend.marks import inline
 from .._backend.structs import Struct
 from .._backend.target import has_feature
-from .._simd.intrinsics import emit_fraction, signed
+from .._simd.intrinsics import as_double, emit_fraction, signed
 from .philox import philox
 
 LANES = 16
@@ -57,6 +57,12 @@ def plain(_: Any, bits: Any, like: Any) -> Any:
 def signed_uniform(word: Word, like: Real) -> Real:
     """Read as signed, a word is U or U - 1, with all 64 bits kept near both ends. Odd, it is never 0."""
     return signed(word | uint64(1), like) * type(like)(2.0**-64)
+
+
+@inline
+def inside(word: Word) -> float:
+    """A word as the middle of one of 2**52 equal cells of (0, 1)."""
+    return as_double(word >> uint64(12) | uint64(0x3FF << 52)) - (1 - 2.0**-53)
 
 
 def _emit_xor3(builder: Any, *rows: Any) -> Any:

@@ -18,10 +18,10 @@ from numpy.typing import NDArray
 
 from .._backend.annotations import Word, Words
 from .._backend.casts import float64, uint64
-from .._backend.marks import inline
 from .._backend.pointers import shift, stack, view
 from .._backend.wrappers import c_function
-from .._simd.intrinsics import as_double, trailing_zeros
+from .._simd.intrinsics import trailing_zeros
+from .lanes import inside
 from .philox import philox
 
 DIMENSIONS = 21201
@@ -70,12 +70,6 @@ def _scramble(numbers: Words, first: int, width: int, bits: int, key: Word, salt
                 mixed ^= column * (plain >> uint64(_BITS - 1 - b) & uint64(1))
             table[j * width + d] = mixed
         table[bits * width + d] = columns[0]
-
-
-@inline
-def inside(word: Word) -> float:
-    """The middle of one of 2**52 equal cells of (0, 1)."""
-    return as_double(word >> uint64(12) | uint64(0x3FF << 52)) - (1 - 2.0**-53)
 
 
 def _walk(

@@ -7,9 +7,6 @@ probabilities are proportional to products of Poisson ones.
 Loader (2000), "Fast and accurate computation of binomial probabilities", a technical report.
 """
 
-import decimal
-import math
-
 from .._backend.marks import inline
 from .._simd.coefficients import LOG64
 from .._simd.elementary import LN2, plain_log
@@ -18,14 +15,25 @@ from .._simd.intrinsics import at_least, fma, horner, item, split
 _SERIES_FROM = 16
 _HALF_LOG_TAU = 0.9189385332046728
 _STIRLING = (1 / 1188, -1 / 1680, 1 / 1260, -1 / 360, 1 / 12)
-
-
-def _exact_excess(k: int) -> float:
-    with decimal.localcontext(decimal.Context(prec=40)):  # Unlike the C library, the same on every platform.
-        return float((decimal.Decimal(math.factorial(k)) / k**k).ln() + k)
-
-
-_EXCESS = tuple(_exact_excess(k) for k in range(_SERIES_FROM))
+_EXCESS = (
+    0.0,
+    1.0,
+    1.3068528194400546,
+    1.4959226032237258,
+    1.6328763858683832,
+    1.7403021806115442,
+    1.828694396641771,
+    1.9037903176782212,
+    1.9690705693065629,
+    2.0268062840554952,
+    2.0785616431350586,
+    2.12545984509181,
+    2.168334698205882,
+    2.207822206123445,
+    2.244418568125061,
+    2.2785183673077407,
+)
+"""`factorial_excess` below the reach of the series, correctly rounded."""
 
 
 @inline

@@ -57,9 +57,8 @@ class Search(Struct):
     """The last mass on that side of the mode."""
     below: float
     ratio: Annotated[Doubles, len(Ratio._fields)]
-    batch: int
-    """_BATCH. Read from memory, it makes LLVM vectorise a loop that it would unroll."""
-    padding: Annotated[Words, 4]
+    padding: Annotated[Words, 5]
+    """So that the sums start on a cache line."""
     sums: Annotated[Words, MOST_RANKS + _STRIDE]
 
 
@@ -111,12 +110,7 @@ def _begin(
     """Start a `Search` in the room. Returns its address, so that whatever uses it comes after."""
     search = view(room, Search)
     search.above = search.below = peak * 2.0**63
-    search.count, search.mode, search.sums[0], search.batch = (
-        1,
-        int64(mode),
-        uint64(peak * 2.0**63 + 0.5),
-        _BATCH,
-    )
+    search.count, search.mode, search.sums[0] = 1, int64(mode), uint64(peak * 2.0**63 + 0.5)
     _fence(shift(search.sums, 1))
     for k, number in enumerate((scale, u, v, w, x, y, z)):
         search.ratio[k] = number
@@ -132,7 +126,7 @@ def _grow(search: Search, goal: Word) -> None:
     while (
         total <= goal and rank < MOST_RANKS - _BATCH and (above >= 0.5 or (below >= 0.5 and rank <= 2 * mode))
     ):
-        for k in range(search.batch):
+        for k in range(_BATCH):
             upward, distance = ((rank + k) & 1 == 1) | (rank + k > 2 * mode), (rank + k) >> 1
             start = (
                 rank + k - 1 if rank + k > 2 * mode else mode + distance if upward else mode + 1 - distance

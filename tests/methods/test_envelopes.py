@@ -12,6 +12,7 @@ from scipy import stats
 
 import fastrv
 from fastrv._families.discrete import binomial, hypergeometric, poisson
+from fastrv._methods import log_pmf
 from fastrv._methods.poisson_quantile import by_series, signed_level
 
 U = np.linspace(0.002, 0.998, 3001)
@@ -111,3 +112,9 @@ def test_hypergeometric(margins):
     pmf = stats.hypergeom.pmf(k, total, row, column)
     assert pmf[int(mode)] == pytest.approx(pmf.max(), rel=1e-12)
     assert np.max(np.maximum(centre - k, k + 1 - centre) * np.sqrt(pmf / pmf.max())) <= width / 2
+
+
+def test_the_table_of_factorials_is_correctly_rounded():
+    with mp.workdps(40):
+        exact = [float(mp.log(mp.factorial(k) / k**k) + k) for k in range(log_pmf._SERIES_FROM)]
+    assert list(log_pmf._EXCESS) == exact

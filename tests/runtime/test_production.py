@@ -149,6 +149,17 @@ def test_no_name_of_the_package_imports_numba_or_scipy(python):
     assert python(program) == "[]"
 
 
+def test_making_a_generator_imports_no_slow_module_that_numpy_does_not(python):
+    program = """
+        import sys, numpy.random, fastrv
+        before = set(sys.modules)
+        fastrv.default_rng
+        slow = {"importlib.resources", "pathlib", "tempfile", "concurrent.futures", "logging", "numpy.ma"}
+        print(sorted(slow & set(sys.modules) - before))
+    """
+    assert python(program) == "[]"
+
+
 @pytest.mark.exhaustive
 def test_no_writable_cache(python, tmp_path):
     (blocked := tmp_path / "a file").touch()

@@ -15,7 +15,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import DTypeLike, NDArray
 
-from ..._backend.annotations import Doubles, Ints
+from ..._backend.annotations import Doubles
 from ..._backend.pointers import shift, view
 from ..._backend.structs import Struct
 from ..._runtime.checks import finite_non_negative, require
@@ -36,7 +36,7 @@ from ..examples import Examples
 from .draws import NORMALS
 
 _ROWS = 8
-"""A bridge builds so many paths side by side, in vectors."""
+"""A bridge builds so many paths side by side."""
 
 
 class _PathGiven(Given):
@@ -60,8 +60,6 @@ class _BridgeGiven(Given):
     times: Doubles
     halvings: int
     """The address of a `Halving` for each time."""
-    paths: Ints
-    """_ROWS. With a constant, LLVM would unroll the loop over the paths, and not vectorise it."""
 
 
 def _grid(times: Any) -> NDArray[np.float64]:
@@ -100,8 +98,7 @@ def _bridge_layout(length: int, given: Given, needs: Needs) -> None:
 def _bridge(
     out: Doubles, count: int, length: int, _: Doubles, __: Doubles, given: _BridgeGiven, room: Doubles
 ) -> None:
-    halvings, side_by_side = view(given.halvings, Halving), given.paths[0]
-    normals = shift(room, _ROWS * (length + 1))
+    halvings, normals = view(given.halvings, Halving), shift(room, _ROWS * (length + 1))
     for k in range(_ROWS * (2 * length + 1)):
         room[k] = 0.0
     for first in range(0, count, _ROWS):
@@ -114,7 +111,7 @@ def _bridge(
             middle = shift(room, _ROWS * halving.middle)
             left, right = shift(room, _ROWS * halving.left), shift(room, _ROWS * halving.right)
             deviation, to_left, to_right = halving.deviation, halving.to_left, halving.to_right
-            for r in range(side_by_side):
+            for r in range(_ROWS):
                 middle[r] = deviation * normals[k * _ROWS + r] + to_left * left[r] + to_right * right[r]
         for r in range(paths):
             for k in range(length):
@@ -151,10 +148,10 @@ in_time_order = RowSampler(
 )
 _by_bridge = RowSampler(
     in_time_order.description._replace(
-        parameters=[_TIMES, Parameter("halvings", 1), Parameter("paths")],
+        parameters=[_TIMES, Parameter("halvings", 1)],
         layout=_bridge_layout,
         finish=_bridge,
-        checked=lambda times, _: [grid := _grid(times), _halvings(grid.tobytes()), np.array(_ROWS, np.int64)],
+        checked=lambda times, _: [grid := _grid(times), _halvings(grid.tobytes())],
     )
 )
 
