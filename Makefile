@@ -1,5 +1,7 @@
 # Each target makes its own virtual environment under .venvs/.
 PYTHON ?= python3
+# Packages are installed without bytecode, so the first process to import one must save it for the others.
+unexport PYTHONDONTWRITEBYTECODE
 
 EXTRA_compare = plot
 EXTRA_test = test
