@@ -11,10 +11,12 @@ import pytest
 from scipy import stats
 
 import fastrv
+from fastrv._backend import compiling
 from fastrv._families.discrete import binomial, hypergeometric, poisson
 from fastrv._methods import log_pmf
 from fastrv._methods.poisson_quantile import by_series, signed_level
 
+compiling.register_steps()  # So that Numba can call them here, whatever has been compiled before.
 U = np.linspace(0.002, 0.998, 3001)
 
 

@@ -8,6 +8,7 @@ import numba
 import numpy as np
 import pytest
 
+from fastrv._backend import compiling
 from fastrv._backend.pointers import address
 from fastrv._compiler.lowering import Lowering
 from fastrv._compiler.recipe import Feed, WorksInFloat32, record
@@ -34,6 +35,7 @@ def apply(step, *arrays, result=None):
 
 
 def one_at_a_time(step, x):
+    compiling.register_steps()
     kernel = numba.njit(lambda item: step(item))
     return np.array([kernel(item) for item in x], x.dtype)
 
