@@ -107,16 +107,11 @@ def _draw_row(rules: Rules, k: int, cells: Words, given: AnyGiven, length: int, 
 
 @inline
 def _draw(rules: Rules, plan: RowPlan, cells: Words, values: Values, shape: Ints, ndim: int) -> int:
-    needs, width, length, given, small = (
-        plan.needs,
-        plan.width,
-        plan.length,
-        plan.given,
-        stack(int64, ON_THE_STACK),
-    )
-    total = values.count // width if rules.axes > 0 else values.count
-    most = _AT_ONCE // (1 + given.step)
-    step, status, start = max(min(total, max(most, needs.room) // width), 1), DONE, 0
+    needs, width, length, given = plan.needs, plan.width, plan.length, plan.given
+    small, total, step, status, start = stack(int64, ON_THE_STACK), 1, 1, DONE, 0
+    if values.count != (width if rules.axes > 0 else 1):  # One row would notice these divisions.
+        total = values.count // width if rules.axes > 0 else values.count
+        step = max(min(total, max(_AT_ONCE // (1 + given.step), needs.room) // width), 1)
     drawn = step * (needs.first + needs.second) if rules.drawing == BESIDE else 0
     memory = scratch(
         drawn + step * given.step + (length if rules.drawing == ON_DEMAND else needs.room), small

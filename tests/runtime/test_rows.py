@@ -89,14 +89,47 @@ def test_dtype_and_out(case):
             case.draw(started(), out=usual[..., 1:])
 
 
+@every_case
+def test_out_and_float32_take_the_fast_path(case, monkeypatch):
+    for _ in range(2):
+        usual = case.draw(started(), (4, 2))
+    rng, frozen = started(), np.empty_like(usual)
+    frozen.flags.writeable = False
+    for wrong, size in (frozen, None), (usual, 4), (usual, (2, 4)), (np.empty(usual.shape, "u1"), None):
+        with pytest.raises((TypeError, ValueError), match="out"):
+            case.draw(rng, size, out=wrong)
+    assert rng.position == 7
+    monkeypatch.delattr(Ready, "sample")
+    for dtype in {usual.dtype, np.dtype(np.float32) if usual.dtype == float else usual.dtype}:
+        assert_array_equal(case.draw(started(), (4, 2), dtype=dtype.type), usual.astype(dtype), strict=True)
+        for size, order in (None, "C"), ((4, 2), "F"):
+            out = np.zeros(usual.shape, dtype, order)
+            assert case.draw(started(), size, dtype=dtype, out=out) is out
+            assert_array_equal(out, usual.astype(dtype))
+
+
+def test_a_row_too_large_for_float32_is_infinite_on_every_path():
+    for size in 1, 1, 1, 10**5:
+        assert np.isposinf(started().multivariate_normal([1e300], [[1]], size, dtype=np.float32)).all()
+
+
+def test_out_must_end_in_a_whole_matrix():
+    for _ in range(3):
+        started().wishart(4, COV, out=np.empty((3, 3)))
+    for shape in (), (3,), (2, 3), (3, 2), (3, 1, 3):
+        with pytest.raises(ValueError, match="shape mismatch"):
+            started().wishart(4, COV, out=np.empty(shape))
+
+
 @pytest.mark.parametrize(
     ("sampler", "others"),
     [("dirichlet", ()), ("multivariate_normal", (COV,)), ("multivariate_t", (COV, 4.0))],
 )
 def test_out_may_be_the_stack_of_parameters(sampler, others):
-    stack = np.random.default_rng(1).uniform(1, 5, (60_000, 3))
-    expected = getattr(started(), sampler)(stack, *others)
-    assert_array_equal(getattr(started(), sampler)(stack, *others, out=stack), expected)
+    for rows in 60_000, 5, 5:
+        stack = np.random.default_rng(1).uniform(1, 5, (rows, 3))
+        expected = getattr(started(), sampler)(stack, *others)
+        assert_array_equal(getattr(started(), sampler)(stack, *others, out=stack), expected)
 
 
 @pytest.mark.parametrize(

@@ -10,7 +10,7 @@ import numpy as np
 from ..._backend import cpython
 from ..._backend.annotations import Ints, Object
 from ..._backend.casts import float64, int64, uint8
-from ..._backend.cpython import dimensions_of, dtype_of, ndim_of, type_of
+from ..._backend.cpython import dimensions_of, ndim_of
 from ..._backend.marks import inline
 from ..._backend.native_code import NotCompiledError, compiling_only_if, lock
 from ..._backend.pointers import address_in, call, shift, stack, view
@@ -65,25 +65,6 @@ class ElementwiseArguments(Struct):
 
 
 _BEFORE_PARAMETERS = ElementwiseArguments.words
-
-
-@inline
-def _wanted_shape(size: Object, out: Object, end: Ints) -> int:
-    """Write the shape that `size` and `out` ask for. Returns its ndim, or -1."""
-    ndim = 0 if size == cpython.NONE() else unboxing.read_size(size, end)
-    if out == cpython.NONE() or ndim < 0:
-        return ndim
-    if type_of(out) != cpython.NDARRAY() or ndim_of(out) > MOST_DIMENSIONS:
-        return -1
-    if size != cpython.NONE() and ndim != ndim_of(out):
-        return -1
-    ndim, k = ndim_of(out), 0
-    while k < ndim:
-        if size != cpython.NONE() and end[k - ndim] != dimensions_of(out)[k]:
-            return -1
-        end[k - ndim] = dimensions_of(out)[k]
-        k += 1
-    return ndim
 
 
 @inline
@@ -145,7 +126,7 @@ def _draw(
     kinds, values = stack(int64, _ROOM), stack(int64, _ROOM)
     end = shift(stack(int64, MOST_DIMENSIONS), MOST_DIMENSIONS)
     fixed, has_arrays = (size != cpython.NONE()) | (out != cpython.NONE()), False
-    ndim, k = _wanted_shape(size, out, end) if given <= MOST_PARAMETERS else -1, 0
+    ndim, k = unboxing.wanted_shape(size, out, 0, end) if given <= MOST_PARAMETERS else -1, 0
     while k < given and ndim >= 0:
         kinds[k], values[k] = unboxing.read_parameter(arguments.parameters[k], temporaries)
         if kinds[k] == UNKNOWN:
@@ -192,9 +173,7 @@ def _draw(
 
     result, room = out, stack(int64, 1)
     if out != cpython.NONE():
-        if not (
-            cpython.flags_of(out) & cpython.WRITABLE and cpython.same_dtype(dtype_of(out), special.dtype)
-        ):
+        if not unboxing.can_take(out, special.dtype):
             return DECLINED
         if not is_direct:  # It has another layout, or a parameter might be a part of it.
             result = cpython.NONE()

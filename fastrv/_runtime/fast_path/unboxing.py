@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from ..._backend import cpython
-from ..._backend.annotations import FLOAT64, INT64, Ints, Object
+from ..._backend.annotations import FLOAT32, FLOAT64, INT64, Ints, Object
 from ..._backend.casts import int32, int64
 from ..._backend.cpython import dimensions_of, dtype_of, ndim_of, type_of
 from ..._backend.marks import inline
@@ -20,6 +20,7 @@ UNKNOWN, NOTHING, REAL, WHOLE, LARGE, REALS, WHOLES, TABLE = range(8)
 MOST_DIMENSIONS = 16
 
 DOUBLES, INTS = cpython.fixed("float64_dtype", FLOAT64), cpython.fixed("int64_dtype", INT64)
+SINGLES = cpython.fixed("float32_dtype", FLOAT32)
 AUTO = cpython.fixed("auto", "auto")
 _DOUBLE, _SINGLE = cpython.fixed("float64", np.float64), cpython.fixed("float32", np.float32)
 _INTEGER, _TABLE = cpython.fixed("integer", np.integer), cpython.fixed("Table", Table)
@@ -217,6 +218,34 @@ def broadcast(dimensions: Ints, own: int, end: Ints, ndim: int, fixed: bool) -> 
 
 
 @inline
-def is_usual(dtype: Object, usual: Object, out: Object) -> bool:
-    """Whether there is no `out`, and `dtype` is the usual one or its scalar type."""
-    return (out == cpython.NONE()) & ((dtype == usual) | (dtype == cpython.scalar_type_of(usual)))
+def wanted_shape(size: Object, out: Object, axes: int, end: Ints) -> int:
+    """Write the shape that `size` and `out` ask for, just before `end`. Returns its ndim, or -1.
+
+    The last `axes` of `out` are those of one value, and are left out.
+    """
+    ndim = 0 if size == cpython.NONE() else read_size(size, end)
+    if out == cpython.NONE() or ndim < 0:
+        return ndim
+    if type_of(out) != cpython.NDARRAY() or not axes <= ndim_of(out) <= MOST_DIMENSIONS:
+        return -1
+    if size != cpython.NONE() and ndim != ndim_of(out) - axes:
+        return -1
+    ndim, k = ndim_of(out) - axes, 0
+    while k < ndim:
+        if size != cpython.NONE() and end[k - ndim] != dimensions_of(out)[k]:
+            return -1
+        end[k - ndim] = dimensions_of(out)[k]
+        k += 1
+    return ndim
+
+
+@inline
+def can_take(out: Object, dtype: Object) -> bool:
+    """Whether an array is writable, and has this dtype."""
+    return cpython.flags_of(out) & cpython.WRITABLE != 0 and cpython.same_dtype(dtype_of(out), dtype) != 0
+
+
+@inline
+def names(thing: Object, dtype: Object) -> bool:
+    """Whether an argument is this dtype or its scalar type."""
+    return (thing == dtype) | (thing == cpython.scalar_type_of(dtype))

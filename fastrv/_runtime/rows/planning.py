@@ -1,5 +1,6 @@
 """Makes a plan in compiled code, for the fast path and for users' kernels. Errors are left to `ready.py`."""
 
+import math
 from collections.abc import Callable
 from typing import Annotated, Any
 
@@ -102,18 +103,14 @@ def note_array(members: Members, rule: ParameterRule, dimensions: Ints, ndim: in
 
 @inline
 def _are_in_range(rule: ParameterRule, items: int, count: int) -> bool:
-    valid, is_whole, least, greatest = (
-        True,
-        (rule.kind == WHOLE) & (rule.axes == 0),
-        rule.least,
-        rule.greatest,
-    )
-    if is_whole:
+    valid, least, greatest, takes_nan = True, rule.least, rule.greatest, rule.takes_nan != 0
+    if takes_nan & (least == -math.inf) & (greatest == math.inf):
+        return True
+    if (rule.kind == WHOLE) & (rule.axes == 0):
         j = 0
         while j < count and valid:
             valid, j = least <= float(view(items, int64)[j]) <= greatest, j + 1
         return valid
-    takes_nan = rule.takes_nan != 0
     for j in range(count):
         x = view(items, float64)[j]
         valid &= ((least <= x) & (x <= greatest)) | (takes_nan & (x != x))

@@ -6,7 +6,7 @@ import numpy as np
 
 from ..._backend import cpython
 from ..._backend.annotations import Ints, Object
-from ..._backend.casts import float64, int64, uint64
+from ..._backend.casts import float32, float64, int64, uint64
 from ..._backend.cpython import data_of, dimensions_of, ndim_of, type_of
 from ..._backend.marks import inline
 from ..._backend.pointers import address_in, put, shift, stack, view
@@ -198,11 +198,29 @@ def _draw(
     return FAILED
 
 
+@inline
+def _fits(out: Object, dtype: Object, length: int, axes: int) -> bool:
+    """Whether an array can take values of this dtype, each with so many axes of this length."""
+    last = shift(dimensions_of(out), ndim_of(out) - 1)
+    return unboxing.can_take(out, dtype) and (axes == 0 or last[0] == last[1 - axes] == length)
+
+
+@inline
+def _narrowed(doubles: Object, temporaries: Temporaries) -> Object:
+    """A float32 copy, or 0. NumPy's own conversion would warn of an overflow."""
+    shape, ndim = dimensions_of(doubles), ndim_of(doubles)
+    singles = keep(temporaries, cpython.new_array(unboxing.SINGLES(), ndim, address_in(shape)))
+    for k in range(unboxing.count_of(shape, ndim) if singles != 0 else 0):
+        view(data_of(singles), float32)[k] = view(data_of(doubles), float64)[k]
+    return singles
+
+
 def _at_once(
     rules: Rules, stream: HeldStream, arguments: RowArguments, _: int, temporaries: Temporaries
 ) -> Object:
-    size, things, plan = arguments.size, arguments.parameters, stack(RowPlan, 1)
-    if not unboxing.is_usual(arguments.dtype, rules.dtype, arguments.out):
+    size, out, things, plan = arguments.size, arguments.out, arguments.parameters, stack(RowPlan, 1)
+    is_single = (rules.dtype == unboxing.DOUBLES()) & unboxing.names(arguments.dtype, unboxing.SINGLES())
+    if not (is_single or unboxing.names(arguments.dtype, rules.dtype)):
         return DECLINED
     if type_of(things[0]) == _READY():
         plan = view(data_of(_plan_of(things[0])), RowPlan)
@@ -217,14 +235,14 @@ def _at_once(
         room = _room(words, stack(int64, _ON_THE_STACK), temporaries)
         if address_in(room) == 0 or not planning.prepare(rules, plan, room):
             return DECLINED
-    axes, end, fixed = (
-        rules.axes,
-        shift(stack(int64, _DIMENSIONS), unboxing.MOST_DIMENSIONS),
-        size != cpython.NONE(),
-    )
-    ndim = planning.fit_stacks(plan, end, unboxing.read_size(size, end) if fixed else 0, fixed)
+    axes, fixed = rules.axes, (size != cpython.NONE()) | (out != cpython.NONE())
+    end = shift(stack(int64, _DIMENSIONS), unboxing.MOST_DIMENSIONS)
+    ndim = planning.fit_stacks(plan, end, unboxing.wanted_shape(size, out, axes, end), fixed)
     shape, end[0], end[1] = shift(end, -ndim), plan.length, plan.length
     if ndim < 0 or unboxing.count_of(shape, ndim + axes) <= 0:
+        return DECLINED
+    dtype = unboxing.SINGLES() if is_single else rules.dtype
+    if out != cpython.NONE() and not _fits(out, dtype, plan.length, axes):
         return DECLINED
     result = keep(temporaries, cpython.new_array(rules.dtype, ndim + axes, address_in(shape)))
     status = (
@@ -234,7 +252,10 @@ def _at_once(
         return status
     if ndim + axes == 0 and not fixed:
         return cpython.new_complex(view(data_of(result), float64)[0], view(data_of(result), float64)[1])
-    return returned(result)
+    result = _narrowed(result, temporaries) if is_single else result
+    if result == 0 or (out != cpython.NONE() and cpython.copy_into(out, result) != 0):
+        return FAILED
+    return returned(result if out == cpython.NONE() else out)
 
 
 class RowSampler(FastPath):
