@@ -1,6 +1,8 @@
 """Runs the installed NumPy's tests of `numpy.random` on `fastrv.compat`, with kernels at every size."""
 
+import contextlib
 import sys
+import tempfile
 
 import numpy as np
 import pytest
@@ -22,9 +24,9 @@ if __name__ == "__main__":
     for name in compat.__all__:
         setattr(np.random, name, getattr(compat, name))
     wanted = " and ".join(f"not {name}" for name in DO_NOT_APPLY)
-    status = pytest.main(
-        ["-q", "-c", "", "-p", "no:cacheprovider", "--pyargs", "numpy.random", "-k", wanted, *sys.argv[1:]]
-    )
+    options = ["-q", "-c", "", "-p", "no:cacheprovider", "--pyargs", "numpy.random", "-k", wanted]
+    with tempfile.TemporaryDirectory() as empty, contextlib.chdir(empty):  # Away from our own conftest.py.
+        status = pytest.main([*options, *sys.argv[1:]])
     print(
         f"NumPy {np.__version__}: {sum(verdicts)} calls used kernels, {verdicts.count(False)} failed trials"
     )
