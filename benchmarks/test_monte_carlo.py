@@ -6,7 +6,9 @@ import pytest
 from scipy import special, stats
 
 import fastrv
-from fastrv._monte_carlo.point_generator import PointGenerator, sobol_points
+from fastrv._monte_carlo.axes import Axes
+from fastrv._monte_carlo.point_generator import PointGenerator
+from fastrv._monte_carlo.points import SobolPoints
 
 
 @pytest.mark.parametrize("dim", [1, 2, 8, 64, 1024])
@@ -21,7 +23,7 @@ def test_sobol_normals(race, dim):
     count, theirs, pseudo = 2**20 // dim, stats.qmc.Sobol(dim, seed=1), fastrv.default_rng(1, threads=1)
 
     def ours():
-        return PointGenerator(pseudo, count, sobol_points(pseudo, 0, (1, 2)), "sobol").normal(
+        return PointGenerator(pseudo, count, SobolPoints(pseudo, 0, (1, 2)), Axes({})).normal(
             size=(count, dim)
         )
 

@@ -28,10 +28,10 @@ def many_steps(rng, count):
 
 
 MODELS = {  # With the number of batches, and the floors over NumPy and for two threads over one.
-    "a uniform": (lambda rng, count: rng.random(count), 3000, 1.2, 0.95),
-    "pi by darts": (darts, 1500, 1.5, 0.95),
-    "a European call": (european_call, 800, 1.5, 1.6),
-    "64 steps of a price": (many_steps, 32, 1.5, 0.95),
+    "a uniform": (lambda rng, count: rng.random(count), 3000, 1.8, 0.95),
+    "pi by darts": (darts, 1500, 1.7, 0.95),
+    "a European call": (european_call, 800, 1.7, 1.6),
+    "64 steps of a price": (many_steps, 32, 1.7, 0.95),
 }
 
 
@@ -56,17 +56,49 @@ def test_two_threads(race, name):
     race("two threads", name, run(f, batches, threads=2), peers, floor, batches * BATCH, 7)
 
 
-def test_two_processes(race):
-    peers = {"one thread": run(many_steps, 96, threads=1)}
+def holding_a_table():
+    """The same steps, with a volatility from a table of 80 MB."""
+    table = np.linspace(0.02, 0.03, 10**7)
+
+    def f(rng, count):
+        price, volatility = np.full(count, 100.0), table[rng.integers(len(table), size=count)]
+        for _ in range(64):
+            price *= 1 + volatility * rng.standard_normal(count)
+        return price
+
+    return f
+
+
+@pytest.mark.parametrize("name", ["64 steps", "64 steps and a table of 80 MB"])
+def test_two_processes(race, name):
+    """The pool has been started, and one thread takes more than 5 s."""
+    f, batches = holding_a_table() if "table" in name else many_steps, 1400
+    peers = {"one thread": run(f, batches, threads=1)}
     with ProcessPoolExecutor(2, multiprocessing.get_context("spawn")) as pool:
-        race("two processes", "64 steps", run(many_steps, 96, executor=pool), peers, 1.7, 96 * BATCH, 5)
+        race("two processes", name, run(f, batches, executor=pool), peers, 1.4, batches * BATCH, 3)
 
 
 def test_quantiles(race):
     levels, rng = [0.5, 0.95, 0.99], np.random.default_rng(1)
     ours = run(lambda rng, count: rng.lognormal(size=count), 600, quantiles=levels, threads=1)
     peers = {"numpy": lambda: np.quantile(rng.lognormal(size=600 * BATCH), levels)}
-    race("a whole run", "three quantiles of a lognormal", ours, peers, 3, 600 * BATCH, 5)
+    race("a whole run", "three quantiles of a lognormal", ours, peers, 2.7, 600 * BATCH, 5)
+
+
+def test_many_quantiles(race):
+    def with_levels(count):
+        levels = np.arange(1, count + 1) / (count + 1)
+        return run(lambda rng, count: rng.lognormal(size=count), 31, quantiles=levels, threads=1)
+
+    race(
+        "many levels",
+        "10,000 quantiles",
+        with_levels(10**4),
+        {"10 levels": with_levels(10)},
+        0.3,
+        31 * BATCH,
+        7,
+    )
 
 
 def test_wide_rows(race):

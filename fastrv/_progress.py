@@ -8,8 +8,13 @@ from ._backend import notice
 
 
 @contextlib.contextmanager
-def progress_bar(text: str, total: float, show: bool | None = None) -> Iterator[Callable[[float], None]]:
-    """Yields the function that adds to the work done. It draws only then, so no thread disturbs a timing."""
+def progress_bar(
+    text: str, total: float, show: bool | None = None, long_text: Callable[[], str] | None = None
+) -> Iterator[Callable[[float], None]]:
+    """Yields the function that adds to the work done. It draws only then, so no thread disturbs a timing.
+
+    `long_text` gives the text for work that has taken more than a second.
+    """
     if not (sys.stderr is not None and sys.stderr.isatty() if show is None else show):
         yield lambda _: None
         return
@@ -19,11 +24,14 @@ def progress_bar(text: str, total: float, show: bool | None = None) -> Iterator[
     quiet = {"transient": True, "auto_refresh": False, "redirect_stdout": False, "redirect_stderr": False}
     with Progress(console=Console(stderr=True), **quiet) as progress:  # type: ignore[arg-type]
         task, drawn = progress.add_task(text, total=total), progress.get_time()
+        began = drawn
 
         def advance(amount: float) -> None:
             nonlocal drawn
             progress.advance(task, amount)
             if progress.get_time() > drawn + 0.1:
+                if long_text and progress.get_time() > began + 1:
+                    progress.update(task, description=long_text())
                 progress.refresh()
                 drawn = progress.get_time()
 

@@ -1,10 +1,11 @@
 """The runs behind `tests/data/checkpoint_<format>_<name>.json`. After raising the format, add its samples:
 
 python tests/stored_runs.py FORMAT
+
+The samples from format 3 on hold a fingerprint of the functions here, so their code must not change.
 """
 
 import contextlib
-import itertools
 import sys
 from pathlib import Path
 
@@ -28,13 +29,24 @@ STORED_RUNS = {
 }
 
 
+def stopping(f, after=2**62):
+    """A model that is interrupted after so many calls. A fingerprint leaves its counter out."""
+    left = [after]
+
+    def interrupted(rng, count):
+        left[0] -= 1
+        if left[0] < 0:
+            raise KeyboardInterrupt
+        return f(rng, count)
+
+    return interrupted
+
+
 def write(name, path):
     """A run of 4,096 outcomes that is stopped after 20 batches."""
-    (f, options), calls = STORED_RUNS[name], itertools.count()
-    with contextlib.suppress(ZeroDivisionError):
-        fastrv.monte_carlo(
-            lambda rng, n: f(rng, n) if next(calls) < 20 else 1 / 0, 4096, checkpoint=path, **options
-        )
+    f, options = STORED_RUNS[name]
+    with contextlib.suppress(KeyboardInterrupt):
+        fastrv.monte_carlo(stopping(f, 20), 4096, checkpoint=path, **options)
 
 
 if __name__ == "__main__":

@@ -273,3 +273,34 @@ def test_arguments_are_taken_at_the_call(value, call, hold):
     for row in held if np.ndim(held) > 1 else [held]:
         row[0], row[1] = row[1], row[0]
     assert_array_equal(result.compute(), call(in_memory, value))
+
+
+BUFFER = np.empty(1000)
+
+
+def squares_in_a_modules_buffer(rng, count):
+    rng.standard_normal(out=BUFFER)
+    time.sleep(0.002)
+    return np.square(BUFFER, out=BUFFER)
+
+
+@pytest.mark.exhaustive
+@pytest.mark.filterwarnings("ignore::ResourceWarning", "ignore::pytest.PytestUnraisableExceptionWarning")
+def test_a_cluster_gets_a_model_once_and_its_threads_share_no_buffer(monkeypatch):
+    def with_a_table(rng, count):
+        rng.standard_normal(out=buffer)
+        time.sleep(0.002)
+        return np.square(buffer, out=buffer) + table[5]
+
+    def counted(client, function, *arguments, **options):
+        sent.extend(options.get("workers", ()))
+        return usual(client, function, *arguments, **options)
+
+    buffer, table, sent, usual = np.empty(1000), np.arange(2e6), [], distributed.Client.run
+    monkeypatch.setattr(distributed.Client, "run", counted)
+    options = {"n": 3e5, "rng": 1, "batch_size": 1000}
+    local = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "n_workers": 2, "threads_per_worker": 2}
+    with distributed.LocalCluster(**local) as cluster:
+        for f in with_a_table, squares_in_a_modules_buffer:
+            assert monte_carlo(f, client=cluster, **options) == monte_carlo(f, **options)
+    assert 1 <= len(sent) == len(set(sent))

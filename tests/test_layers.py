@@ -15,6 +15,7 @@ LAYERS = [
     "_engines",
     "_compiler",
     "_runtime",
+    "_introspection",
     "_methods",
     "_families",
     "_custom",

@@ -56,6 +56,8 @@ class Python(Node):
     """The function gets each input and then each output as a flat array, of one item if it does not vary."""
 
     function: Function
+    is_thread_safe: bool
+    """False if the function runs Python code of the user's, which may keep state such as a buffer."""
 
 
 @dataclass(eq=False, repr=False)
@@ -159,3 +161,7 @@ class Graph:
     @property
     def calls_python(self) -> bool:
         return any(isinstance(node, Python) for node in walk(self.block.nodes))
+
+    @property
+    def is_thread_safe(self) -> bool:
+        return all(node.is_thread_safe for node in walk(self.block.nodes) if isinstance(node, Python))

@@ -204,9 +204,9 @@ class Builder:
         """Memory for one step to write. It lasts through the call, and no other thread has it."""
         return Value(UINT64, False, table=True, room=words)
 
-    def python(self, function: Function, dtype: np.dtype[Any], *inputs: Value) -> Value:
+    def python(self, function: Function, dtype: np.dtype[Any], *inputs: Value, is_thread_safe: bool) -> Value:
         """Call `function` with arrays: the inputs, and then the result for it to fill."""
-        return self._add(Python(inputs, [Value(dtype, True)], function))
+        return self._add(Python(inputs, [Value(dtype, True)], function, is_thread_safe))
 
     def pairs(self, method: str, body: Callable[[], Sequence[Value]]) -> Value:
         """One value an element from a body that makes two independent ones and takes no parameter."""

@@ -19,7 +19,8 @@ from .._methods.precision import FLOAT32_ROUNDING
 from .._runtime.checks import Range, finite, require
 from .._runtime.distribution import Distribution, frozen_copy
 from .._runtime.fast_path.elementwise import elementwise_for
-from .._runtime.job import Job
+from .._runtime.job import Job, kind_of
+from .._runtime.program_cache import is_thread_safe
 from .._runtime.rows.ready import Ready
 from .._runtime.rows.row_sampler import RowSampler
 from .._runtime.sampler import Sampler
@@ -146,6 +147,11 @@ class Copula(Multivariate):
         )
         self._jobs, self._columns = jobs, np.arange(len(jobs), dtype=INT64)
 
+    @functools.cached_property
+    def _is_thread_safe(self) -> bool:
+        recipe, arguments, dtype = self._marginals
+        return is_thread_safe(recipe, dtype, FLOAT64, INT64, *map(kind_of, arguments))
+
     def _resolved(self, dtype: Any) -> np.dtype[Any]:
         if dtype is None or self._dtype == FLOAT64 or np.dtype(dtype).kind == "f":
             return self._dtype if dtype is None else float_dtype(dtype)
@@ -158,7 +164,7 @@ class Copula(Multivariate):
         if is_small and out is None and sampler.stream is not None and not self._ready.batch:
             return self._at_once(self._draw.call(sampler, size, FLOAT64, None, self._ready), resolved, None)
         target, rows = row_output(self._ready.batch, self._ready.shape, size, resolved, out)
-        self._ready.sample_into(sampler, target, rows, self._invert)
+        self._ready.sample_into(sampler, target, rows, self._invert, self._is_thread_safe)
         return target if out is None else out
 
     def _at_once(self, x: Any, dtype: np.dtype[Any], out: Out) -> Any:

@@ -53,7 +53,9 @@ class Inverse(Built):
             function.refuse(np.isnan(out), u, out, "a number")
 
         def recipe(p: Builder) -> Value:
-            return p.python(evaluate, FLOAT64, p(_inside, p.open_uniform()))
+            return p.python(
+                evaluate, FLOAT64, p(_inside, p.open_uniform()), is_thread_safe=function.is_compiled
+            )
 
         self._arguments, self._recipe, self._inputs = {"ppf": ppf}, recipe, ()
 

@@ -11,6 +11,7 @@ from .._backend.annotations import FLAG, FLOAT64, Doubles, Flags
 from .._backend.wrappers import c_function
 from .._compiler.graph import Value
 from .._compiler.recipe import Builder
+from .._families.family import Family
 from .._runtime.checks import finite_positive
 from .._runtime.distribution import Distribution
 from .._runtime.job import Job
@@ -118,6 +119,8 @@ class Rejection(Built):
             raise ValueError(f"proposal must have a density: {error}") from None
         self._pdf = Batched("pdf", pdf, probes)
         bare_density = _without_checks(self._density, probes)
+        # The density of any other proposal may be a function of the user's too.
+        is_thread_safe = self._pdf.is_compiled and isinstance(self._proposal, Family)
         propose, self._inputs, _ = self._proposal._job(self._proposal._dtype)
 
         def decide(y: NDArray[Any], u: Array, accepted: NDArray[np.bool_]) -> None:
@@ -131,7 +134,7 @@ class Rejection(Built):
         def recipe(p: Builder, *parameters: Value) -> Value:
             def attempt() -> tuple[Value, Value]:
                 y = p.unrounded(lambda: propose(p, *parameters))
-                return y, p.python(decide, FLAG, y, p.uniform())
+                return y, p.python(decide, FLAG, y, p.uniform(), is_thread_safe=is_thread_safe)
 
             return retried(
                 p, attempt, attempts_for(self._pilot_rate), is_deep(self._proposal), self._dtype.kind == "i"

@@ -1,6 +1,7 @@
 """Linear congruential generators."""
 
 import functools
+import math
 from collections.abc import Mapping
 from typing import Any, Self
 
@@ -12,6 +13,7 @@ from .._backend.structs import Struct
 from . import modular, source
 from .base import integer
 from .classic import Classic, ClassicState, checked_modulus
+from .sequential import Cycle
 
 NAMED = {
     "nag": (13**13, 0, 2**59),
@@ -26,6 +28,8 @@ NAMED = {
 }
 
 _LANES = 64
+_LONGEST_TAIL = 64
+"""An LCG enters its cycle within as many steps as the highest exponent of a prime in m."""
 
 
 class Recurrence(Struct):
@@ -194,10 +198,25 @@ class LCG(Classic):
         a, c, m = _checked(saved["a"], saved["c"], saved["m"])
         self._adopt(a, c, m, integer("x", saved["x"], 0, m - 1), integer("position", saved["position"]))
 
+    def _after(self, x: int, steps: int) -> int:
+        a, c = modular.jump(*self._parameters, steps)
+        return (a * x + c) % self.m
+
     def _skip(self, count: int) -> None:
-        a, c = modular.jump(*self._parameters, count)
-        self._state.x = (a * self.x + c) % self.m
+        self._state.x = self._after(self.x, count)
         self._skipped += count
+
+    def _cycle(self) -> Cycle:
+        on_cycle = self._after(self.x, _LONGEST_TAIL)
+        primes = modular.prime_factors(self.m)
+        period = self.m * math.prod(prime - 1 for prime in primes)  # A multiple of every period modulo m.
+        for prime in {*primes, *(factor for p in primes for factor in modular.prime_factors(p - 1))}:
+            while period % prime == 0 and self._after(on_cycle, period // prime) == on_cycle:
+                period //= prime
+        tail = 0
+        while self._after(self.x, tail) != self._after(self.x, tail + period):
+            tail += 1
+        return Cycle(period, tail)
 
     def _fills(self) -> tuple[Function, Function]:
         return _filler(*self._path), _filler(self._path.step, _state)

@@ -115,3 +115,9 @@ def jump(a: int, c: int, m: int, steps: int) -> tuple[int, int]:
     # The increment is c (a**n - 1) / (a - 1). Working modulo m (a - 1) keeps that division exact.
     power = pow(a, steps, m * (a - 1))
     return power % m, (power - 1) // (a - 1) * c % m
+
+
+def prime_factors(n: int) -> list[int]:
+    import flint
+
+    return [int(prime) for prime, _ in flint.fmpz(n).factor()]

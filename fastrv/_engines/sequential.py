@@ -4,7 +4,7 @@ import contextlib
 import functools
 import math
 from collections.abc import Iterator, Mapping, Sequence
-from typing import Any, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 from numpy.typing import NDArray
@@ -16,6 +16,14 @@ from .._backend.pointers import address
 from .._backend.wrappers import c_function
 from . import source
 from .base import Engine, integer
+
+
+class Cycle(NamedTuple):
+    """How an engine goes on from its present state."""
+
+    period: int
+    tail: int = 0
+    """The number of states, from the present one on, that come before the cycle."""
 
 
 class Sequential(Engine):
@@ -61,6 +69,10 @@ class Sequential(Engine):
 
     def _skip(self, count: int) -> None:
         raise NotImplementedError
+
+    def _cycle(self) -> Cycle | None:
+        """Return the engine's cycle, or None if its period is not known."""
+        return None
 
     def _export(self) -> dict[str, Any]:
         spares = zip(source.PAIRED, self._spares.tolist(), strict=True)

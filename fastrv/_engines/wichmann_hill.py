@@ -18,6 +18,7 @@ from .._simd.intrinsics import as_word, floor, fma
 from . import source
 from .base import integer
 from .classic import Classic, ClassicState, listed
+from .sequential import Cycle
 
 _MULTIPLIERS, _MODULI = (171, 172, 170), (30269, 30307, 30323)
 _PRODUCT = math.prod(_MODULI)
@@ -145,6 +146,10 @@ class WichmannHill(Classic):
     def _skip(self, count: int) -> None:
         parts = zip(self._state.x, _MULTIPLIERS, _MODULI, strict=True)
         self._restart(_PRODUCT, self.position + count, x=tuple(x * pow(a, count, m) % m for x, a, m in parts))
+
+    def _cycle(self) -> Cycle:
+        """Each modulus is a prime, and each multiplier a primitive root of it."""
+        return Cycle(math.lcm(*(m - 1 for m in _MODULI)))
 
     def __repr__(self) -> str:
         return f"WichmannHill({tuple(self._state.x)})"

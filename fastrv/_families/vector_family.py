@@ -29,6 +29,10 @@ class Multivariate(Distribution):
     """The positions that a value takes beyond one for each of its real numbers."""
 
     @property
+    def _is_thread_safe(self) -> bool:
+        return True
+
+    @property
     def _values(self) -> str:
         return ("complex numbers", "vectors", "matrices")[self._axes]
 

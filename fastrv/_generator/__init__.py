@@ -31,9 +31,10 @@ class Generator(ContinuousSamplers, DiscreteSamplers, ArraySamplers):
     bit_generator : BitGenerator
         The engine: one of fastrv's, or any of NumPy's.
     threads : int, optional
-        The most threads that a large call may use. The values do not depend on it. The default is the
-        first that is set of FASTRV_NUM_THREADS, NUMBA_NUM_THREADS and OMP_NUM_THREADS, or else every
-        core.
+        The most threads that a large call may use, or -1 for every core. The values do not depend on it.
+        The default is the first that is set of FASTRV_NUM_THREADS, NUMBA_NUM_THREADS and OMP_NUM_THREADS,
+        or else every core. A Python function of yours, such as that of an `Inverse`, is called from
+        several threads at once only if you pass this option.
 
     Raises
     ------
@@ -67,9 +68,10 @@ def default_rng(seed: Any = None, *, threads: int | None = None) -> Generator:
         A seed, made of integers >= 0, starts the default engine. None takes one from the operating
         system. An engine or a generator keeps its stream, which is then shared.
     threads : int, optional
-        The most threads that a large call may use. The values do not depend on it. The default is the
-        first that is set of FASTRV_NUM_THREADS, NUMBA_NUM_THREADS and OMP_NUM_THREADS, or else every
-        core.
+        The most threads that a large call may use, or -1 for every core. The values do not depend on it.
+        The default is the first that is set of FASTRV_NUM_THREADS, NUMBA_NUM_THREADS and OMP_NUM_THREADS,
+        or else every core. A Python function of yours, such as that of an `Inverse`, is called from
+        several threads at once only if you pass this option.
 
     Returns
     -------

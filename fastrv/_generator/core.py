@@ -5,8 +5,8 @@ from typing import Any, Self
 import numpy as np
 
 from .._engines.base import STATE_FORMAT, integer, refuse_newer
+from .._runtime.cores import thread_count
 from .._runtime.sampler import Sampler
-from .._runtime.threads import default_count
 
 
 class Core(np.random.Generator):
@@ -23,7 +23,7 @@ class Core(np.random.Generator):
     @property
     def threads(self) -> int:
         """The most threads that a large fill uses on the default engine."""
-        return self._sampler.threads or default_count()
+        return thread_count(self._sampler.threads)
 
     @property
     def pseudo(self) -> Any:

@@ -1,21 +1,24 @@
 """The mean and the quantiles of a random outcome, estimated in batches."""
 
 import contextlib
+import contextvars
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._engines.base import integer
 from .._engines.tiled import Tiled
 from .._families.examples import Examples
-from .._generator import default_rng
+from .._generator import Generator, default_rng
 from .._progress import progress_bar
-from . import running, scheduling
+from .._runtime.cores import checked_threads, core_count
 from .checkpoint import Checkpoint
-from .estimate import Estimate, estimate_of, fit_of
-from .settings import POINTS, checked, checked_confidence
-from .summaries import Outcomes, Simulation
+from .estimate import Estimate, estimate_of, warn_of_doubts
+from .fit import fit_of
+from .running import Run
+from .settings import POINTS, Settings, checked, checked_confidence
+from .simulation import Function, Outcomes, Simulation
+from .workers import workers_for
 
 __all__ = ["Estimate", "monte_carlo"]
 
@@ -33,6 +36,7 @@ def monte_carlo(
     quantiles: ArrayLike | None = None,
     confidence: float = 0.95,
     checkpoint: Any = None,
+    trust_model: bool = False,
     threads: int | None = None,
     executor: Any = None,
     client: Any = None,
@@ -41,7 +45,7 @@ def monte_carlo(
     """Estimate the mean of a random outcome, and if you like its quantiles, in constant memory.
 
     The result is the same to the bit for any number of workers. A RuntimeWarning says if its error rests on
-    only a handful of outcomes.
+    only a handful of outcomes. If the outcomes turn out to depend on each other, the error allows for that.
 
     Parameters
     ----------
@@ -53,7 +57,8 @@ def monte_carlo(
     rng : Generator, seed or engine, optional
         Anything that `default_rng` takes. With random points, a sequential engine is read on one thread.
     points : {"random", "sobol", "antithetic"}, optional
-        The last two often give a far smaller error. Each draw must then have `count` as its first axis.
+        The last two often give a far smaller error. Each draw must then have an axis of length `count`,
+        and each outcome must be computed from its own place on that axis.
     batch_size : int, optional
         The outcomes in one call of `f`. The result depends on it. The default is 32,768, and for Sobol
         points 4,096. It is rounded up to be even for antithetic points, and down to a power of 2 for Sobol's.
@@ -68,11 +73,16 @@ def monte_carlo(
     checkpoint : path, optional
         A file in which to save progress. If it exists, the run goes on from there, also with a larger `n`
         or another target.
+    trust_model : bool, optional
+        Go on from a checkpoint although the code of `f`, or a value that it reads, has changed. A few
+        batches are still run again, and must give what they gave before.
     threads : int, optional
-        The most to use. The default is the generator's. `f` must be safe to call from several.
+        Call `f` from so many threads at once, or with -1 from one for each core. `f` must then not reuse a
+        buffer or change other shared state. The default is the `threads=` that `rng` was made with, or else
+        one thread, on which a large draw still uses every core.
     executor : concurrent.futures.Executor, optional
         Run the batches there, as on a pool of processes. `f` may be a lambda or a closure.
-    client : distributed.Client, optional
+    client : distributed.Client or cluster, optional
         Run the batches on this Dask cluster.
     progress : bool, optional
         Whether to show a bar. The default is to do so on a terminal.
@@ -86,8 +96,11 @@ def monte_carlo(
     TypeError
         If `f` is no function, or returns no real numbers.
     ValueError
-        If an option is outside its range, two cannot be combined, an outcome is masked or not finite, or the
-        checkpoint is damaged or from another run.
+        If an option is outside its range, two cannot be combined, or an outcome is masked or not finite.
+        If batches repeat, or the run passes the period of its engine. If the checkpoint is damaged, is in
+        use, or is from other settings or another model.
+    OSError
+        If the checkpoint cannot be read, or cannot be written at the start.
     concurrent.futures.BrokenExecutor
         If a worker of the executor dies.
 
@@ -106,44 +119,60 @@ def monte_carlo(
         checked(n, batch_size, points, targets, control_means, quantiles),
         checked_confidence(confidence),
     )
-    generator, file = default_rng(rng), None if checkpoint is None else Checkpoint(checkpoint, settings)
-    count = None if threads is None else integer("threads", threads, 1)
+    generator = default_rng(rng)
+    threads = generator._sampler.threads if threads is None else checked_threads(threads)
+    if not isinstance(trust_model, bool | np.bool_):
+        raise TypeError(f"trust_model must be True or False, got {trust_model!r}")
+    file = None if checkpoint is None else Checkpoint(checkpoint, settings, trust_model)
     if executor is not None and client is not None:
         raise ValueError("executor and client cannot be combined: the batches run in one place")
-    places = {"executor": executor, "client": client, "checkpoint": file}
-    saved = file.load() if file else None
+    is_sequential = points == "random" and not isinstance(generator.bit_generator, Tiled)
+    for option, given in ("executor", executor), ("client", client), ("checkpoint", file):
+        if is_sequential and given is not None:
+            engine = generator.bit_generator
+            raise ValueError(f"{option} needs the default engine: {engine!r} has one stream, read in order")
+    by_default = threads is None and executor is None and client is None and not is_sequential
+
+    # The caller's `np.errstate` is for `f`, which runs in the caller's context. Our own sums may underflow.
+    function = Function(f, contextvars.copy_context())
+    with np.errstate(all="ignore"):
+        with file.locked() if file else contextlib.nullcontext():
+            saved = file.load() if file else None
+            simulation = _simulation(settings, generator, is_sequential, None if by_default else 1)
+            if saved and file:
+                # Version 4 gave the seed of a RandomState another meaning. The saved entropy then counts.
+                is_legacy = isinstance(rng, np.random.RandomState) and file.stream_version < 4
+                if rng is not None and saved.entropy != simulation.entropy and not is_legacy:
+                    raise file.refusal("is from other settings: rng had another seed")
+                simulation = simulation._replace(entropy=saved.entropy)
+            with workers_for(
+                function, 1 if is_sequential else threads, executor, client, checkpoint
+            ) as workers:
+                run = Run(simulation, workers, file, saved)
+                with progress_bar(
+                    "Simulating", settings.batches, progress, _more_cores if by_default else None
+                ) as advance:
+                    advance(run.progress.batches)
+                    state = run.finish(advance)
+        warn_of_doubts(fit := fit_of(state, settings), settings)
+        return estimate_of(fit, state, settings, level)
+
+
+def _simulation(
+    settings: Settings, generator: Generator, is_sequential: bool, threads: int | None
+) -> Simulation:
+    """Take the run's entropy from the generator, unless the batches are to read that itself."""
+    if is_sequential:
+        return Simulation(settings, [], generator)
     if isinstance(engine := generator.bit_generator, Tiled):
-        simulation = Simulation(f, settings, engine.random_raw(2).view(np.uint32).tolist())
-    elif points != "random":
-        simulation = Simulation(f, settings, np.frombuffer(generator.bytes(16), "<u4").tolist())
-    elif option := next((name for name, given in places.items() if given is not None), None):
-        raise ValueError(f"{option} needs the default engine: {engine!r} has one stream, read in order")
-    else:
-        simulation, count = Simulation(f, settings, [], generator), 1
-    if saved and file:
-        # Version 4 gave the seed of a RandomState another meaning. Its run goes on with the saved entropy.
-        is_legacy = isinstance(rng, np.random.RandomState) and file.stream_version < 4
-        if rng is not None and saved.entropy != simulation.entropy and not is_legacy:
-            raise file.refusal("is from other settings: rng had another seed")
-        simulation = simulation._replace(entropy=saved.entropy)
-    if executor is not None:
-        workers, simulation = (
-            scheduling.on_an_executor(executor, count),
-            simulation._replace(f=scheduling.Portable(f)),
-        )
-    else:
-        workers = (
-            scheduling.Threads(count or generator.threads)
-            if client is None
-            else scheduling.on_a_cluster(client)
-        )
-    with contextlib.closing(workers), scheduling.explaining_deaths(checkpoint):
-        state = running.begin(simulation, saved, file, workers)
-        with progress_bar("Simulating", settings.batches, progress) as advance:
-            advance(state.batches)
-            state = running.finish(simulation, state, file, workers, advance)
-    running.warn_of_doubts(fit := fit_of(state.totals, settings), settings)
-    return estimate_of(fit, state.histograms, settings, level)
+        return Simulation(settings, engine.random_raw(2).view(np.uint32).tolist(), threads=threads)
+    return Simulation(settings, np.frombuffer(generator.bytes(16), "<u4").tolist(), threads=threads)
+
+
+def _more_cores() -> str:
+    """Return the progress line of a long run that calls `f` from one thread."""
+    cores = core_count()
+    return f"Simulating on 1 of {cores} cores (see threads=-1)" if cores > 1 else "Simulating"
 
 
 def _example(rng: Any, size: Any) -> None:

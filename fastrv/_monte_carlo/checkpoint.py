@@ -1,4 +1,4 @@
-"""The JSON file that keeps a run's progress."""
+"""Keeps a run's progress in a JSON file, and refuses a file that belongs to another run."""
 
 import contextlib
 import dataclasses
@@ -7,18 +7,25 @@ import json
 import os
 import stat
 import time
+from collections.abc import Iterator
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from .._engines.base import STREAM_VERSION
 from .._runtime.checks import warn
-from .checkpoint_format import FORMAT, plain, progress_from
+from . import checkpoint_file
+from .checkpoint_format import FORMAT, StateReader, StateWriter, fingerprint_from, plain
 from .progress import Progress
 from .settings import Settings
 
+if TYPE_CHECKING:
+    from .fingerprint import Fingerprint
+
 _KIND = "fastrv checkpoint"
 _LEAST_INTERVAL, _WORK_PER_SAVE = 1.0, 50
+_START = json.dumps({"kind": _KIND})[:-1].encode()
 _LARGEST_FILE = 1 << 30
+"""A larger file is read only if it starts as every saved one does."""
 _MAY_CHANGE = "n", "target_stderr", "target_relative"
 _PAUSES = 0.02, 0.1, 0.4
 """The seconds before each further attempt to save. A virus scanner holds a file for about so long."""
@@ -29,7 +36,7 @@ def _checksum(contents: dict[str, Any]) -> str:
 
 
 class Checkpoint:
-    def __init__(self, path: Any, settings: Settings) -> None:
+    def __init__(self, path: Any, settings: Settings, trust_model: bool) -> None:
         if not isinstance(path, str | os.PathLike):
             raise TypeError(f"checkpoint must be a path, got {path!r}")
         self._shown, self._path = os.fspath(path), Path(path).expanduser().resolve()
@@ -37,6 +44,8 @@ class Checkpoint:
         self._plain_settings = {name: plain(value) for name, value in dataclasses.asdict(settings).items()}
         self._before_short: Progress | None = None
         """The progress after the last full batch. A longer run goes on from there, as a fresh one would."""
+        self._trust_model = trust_model
+        self.fingerprint: Fingerprint | None = None
         self.stream_version = STREAM_VERSION
         """The version under which the run began.
 
@@ -48,13 +57,46 @@ class Checkpoint:
             f"the checkpoint {self._shown} {reason}. It is left as it is: to start afresh, use another file"
         )
 
-    def load(self) -> Progress | None:
-        if not self._path.exists():
-            return None
-        if not self._path.is_file() or self._path.stat().st_size > _LARGEST_FILE:
-            raise self.refusal("is not a file of at most 1 GiB")
+    def _failure(self, action: str, error: OSError) -> OSError:
+        return type(error)(
+            error.errno, f"cannot {action} the checkpoint: {error.strerror or error}", self._shown
+        )
+
+    @contextlib.contextmanager
+    def locked(self) -> Iterator[None]:
+        """Keep other runs from the file. Load it and save it only inside this context."""
+        with contextlib.ExitStack() as stack:
+            try:
+                stack.enter_context(checkpoint_file.locked(self._path))
+            except checkpoint_file.InUseError:
+                raise self.refusal("is in use by another run, which holds its lock") from None
+            except OSError as error:
+                raise self._failure("write", error) from None
+            yield
+
+    def _read(self) -> bytes | None:
+        """Return None only if there is no file. A passing fault of the disk must not start the run afresh."""
         try:
-            contents = json.loads(self._path.read_bytes())
+            status = self._path.stat()
+        except FileNotFoundError:
+            return None
+        if not stat.S_ISREG(status.st_mode):
+            raise self.refusal("is not a file")
+        with self._path.open("rb") as file:
+            if status.st_size > _LARGEST_FILE and file.read(len(_START)) != _START:
+                raise self.refusal("is larger than 1 GiB, and was not written by monte_carlo")
+            file.seek(0)
+            return file.read()
+
+    def load(self) -> Progress | None:
+        try:
+            data = self._read()
+        except OSError as error:
+            raise self._failure("read", error) from None
+        if data is None:
+            return None
+        try:
+            contents = json.loads(data)
         except (ValueError, RecursionError) as error:
             raise self.refusal(f"is damaged: it is not JSON ({error})") from None
         if not isinstance(contents, dict) or contents.get("kind") != _KIND:
@@ -68,25 +110,45 @@ class Checkpoint:
         try:
             saved, self.stream_version = dict(contents["settings"]), int(contents["stream_version"])
             changed = [
-                x for x, now in self._plain_settings.items() if x not in _MAY_CHANGE and saved[x] != now
+                x for x, now in self._plain_settings.items() if x not in _MAY_CHANGE and saved.get(x) != now
             ]
-            progress = None if changed else self._progress_in(contents)
-        except (KeyError, IndexError, TypeError, ValueError, OverflowError) as error:
+            states = [] if changed else StateReader(contents, self._settings).states()
+            self.fingerprint = fingerprint_from(contents.get("fingerprint"))
+        except (LookupError, TypeError, ValueError, OverflowError, AttributeError) as error:
             raise self.refusal(f"is damaged: {error!r}") from None
-        if progress and sum(each.singles.n for each in progress.totals) > self._settings.n:
-            changed = ["n"]
         for name in changed:
-            now = self._plain_settings[name]
-            raise self.refusal(f"is from other settings: {name} was {saved.get(name)!r}, and is now {now!r}")
-        return progress
+            raise self.refusal(self._change_in(name, saved))
+        return self._last_that_fits(states, saved)
 
-    def _progress_in(self, contents: dict[str, Any]) -> Progress:
-        last = progress_from(contents["progress"], contents["format"], self._settings)
-        if earlier := contents.get("before_short_batches"):
-            self._before_short = progress_from(earlier, contents["format"], self._settings)
-            if contents["settings"]["n"] != self._settings.n:
-                return self._before_short
-        return self.note(last)
+    def _change_in(self, name: str, saved: dict[str, Any]) -> str:
+        now = self._plain_settings[name]
+        return f"is from other settings: {name} was {saved.get(name)!r}, and is now {now!r}"
+
+    def _last_that_fits(self, states: list[Progress], saved: dict[str, Any]) -> Progress:
+        """Choose between the last state of the saved run and that before its short batches, if it had any."""
+        done = sum(each.singles.n for each in states[0].totals)
+        fitting = [state for state in states if state.fits(self._settings)]
+        if not fitting and saved.get("n") == self._settings.n:
+            raise self.refusal("is damaged: its batches do not add up to its outcomes")
+        if not fitting or done > self._settings.n:
+            raise self.refusal(
+                f"{self._change_in('n', saved)}, which does not take in its {done} outcomes so far"
+            )
+        self.note(fitting[-1])
+        return self.note(fitting[0])
+
+    def adopt(self, fingerprint: "Fingerprint") -> None:
+        """Refuse the file if it is from another model. Later saves record this one."""
+        if (
+            self.fingerprint
+            and not self._trust_model
+            and (changes := fingerprint.changes_since(self.fingerprint))
+        ):
+            raise self.refusal(
+                f"is from another simulation: {changes}. If that does not change the outcomes, pass "
+                "trust_model=True to go on"
+            )
+        self.fingerprint = fingerprint.following(self.fingerprint) if self.fingerprint else fingerprint
 
     def note(self, progress: Progress) -> Progress:
         if progress.batches <= self._settings.full_batches:
@@ -96,20 +158,23 @@ class Checkpoint:
     def save(self, progress: Progress, must: bool = False) -> None:
         """The file is always whole: the old one, or the new. A failure only warns, unless it `must` work."""
         began = time.monotonic()
+        writer = StateWriter()
         contents = {
             "kind": _KIND,
             "format": FORMAT,
             "stream_version": self.stream_version,
             "settings": self._plain_settings,
-            "progress": plain(self.note(progress)),
+            "fingerprint": plain(self.fingerprint),
+            "progress": writer.progress(self.note(progress)),
         }
         if self._before_short and self._before_short is not progress:
-            contents["before_short_batches"] = plain(self._before_short)
+            contents["before_short_batches"] = writer.progress(self._before_short)
+        contents["arrays"] = writer.arrays
         text, failures = json.dumps(contents | {"checksum": _checksum(contents)}), []
         for pause in 0, *_PAUSES:
             time.sleep(pause)
             try:
-                self._write(text)
+                checkpoint_file.replace(self._path, text)
                 break
             except OSError as error:
                 failures.append(error)
@@ -117,27 +182,10 @@ class Checkpoint:
         if failures:
             self._report(failures[-1], len(failures) > len(_PAUSES), must)
 
-    def _write(self, text: str) -> None:
-        draft = self._path.with_name(f".{self._path.name}.{os.urandom(16).hex()}")
-        try:
-            with draft.open("w") as file:
-                with contextlib.suppress(OSError):  # There may be no file yet, or no modes on this disk.
-                    before = self._path.stat()
-                    draft.chmod(stat.S_IMODE(before.st_mode))
-                    if hasattr(os, "chown"):
-                        os.chown(draft, before.st_uid if os.geteuid() == 0 else -1, before.st_gid)
-                file.write(text)
-                file.flush()
-                os.fsync(file.fileno())
-            draft.replace(self._path)
-        finally:
-            with contextlib.suppress(OSError):
-                draft.unlink()
-
     def _report(self, error: OSError, is_lost: bool, must: bool) -> None:
         cause = error.strerror or error
         if is_lost and must:
-            raise type(error)(error.errno, f"cannot write the checkpoint: {cause}", self._shown) from None
+            raise self._failure("write", error) from None
         if is_lost:
             warn(
                 f"cannot write the checkpoint {self._shown}: {cause}. It keeps its last state", RuntimeWarning

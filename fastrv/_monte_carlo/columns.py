@@ -16,8 +16,8 @@ from .._backend.pointers import address, call, shift, view
 from .._backend.structs import Struct
 from .._runtime.masks import unmasked
 
-LARGEST = 2.0**480
-"""The squares of smaller outcomes can be summed."""
+MOST_SHOWN = 6
+"""The most columns that a message or a printed result lists."""
 _ITEMS = {FLOAT64: float64, FLOAT32: float32, INT64: int64, FLAG: uint8}
 
 
@@ -34,9 +34,15 @@ class MatrixLayout(Struct):
     """Whether it is contiguous float64."""
 
 
+@inline
+def _number(item: Any, is_flag: bool) -> float:
+    return float64(item != 0) if is_flag else float64(item)
+
+
 @functools.cache
 def _reader(dtype: np.dtype[Any]) -> int:
     item = _ITEMS[dtype]
+    is_flag = dtype == FLAG  # NumPy takes any byte but 0 for True, and Pillow's masks hold 255.
 
     @variant(dtype.name)
     def read(layout: MatrixLayout, row: int, rows: int, column: int, columns: int, out: Doubles) -> None:
@@ -44,16 +50,16 @@ def _reader(dtype: np.dtype[Any]) -> int:
         first = shift(view(layout.data, item), row * down + column * across)
         if down == columns and (across == 1 or columns == 1):
             for k in range(rows * columns):
-                out[k] = first[k]
+                out[k] = _number(first[k], is_flag)
         elif across == 1 and columns >= 8:
             for r in range(rows):
                 source, target = shift(first, r * down), shift(out, r * columns)
                 for k in range(columns):
-                    target[k] = source[k]
+                    target[k] = _number(source[k], is_flag)
         else:
             for k in range(columns):
                 for r in range(rows):
-                    out[r * columns + k] = first[r * down + k * across]
+                    out[r * columns + k] = _number(first[r * down + k * across], is_flag)
 
     return c_address(read)
 
@@ -104,9 +110,28 @@ class Columns(NamedTuple):
         layout.is_contiguous = flags.c_contiguous and dtype is FLOAT64
         return cls(name, values.shape[1:], matrix, layout)
 
-    def refusal(self) -> ValueError:
-        worst = self.matrix.flat[np.nan_to_num(abs(self.matrix), nan=math.inf, posinf=math.inf).argmax()]
-        return ValueError(f"f must return finite {self.name} whose squares are finite too, got {worst}")
+    def magnitudes(self) -> NDArray[np.float64]:
+        """Return the largest absolute value of each column. Raise if one is not finite."""
+        largest = abs(self.matrix).max(axis=0).astype(FLOAT64)
+        for column in np.flatnonzero(~np.isfinite(largest))[:1]:
+            wrong = self.matrix[~np.isfinite(self.matrix[:, column]), column][0]
+            raise ValueError(f"f must return finite {self.name}, got {wrong}{naming(self.shape, [column])}")
+        return largest
+
+    def scaled(self, exponents: NDArray[np.int64]) -> "Columns":
+        """Return a copy in which each column is divided by 2 to the power of its exponent."""
+        matrix = np.ldexp(self.matrix, -exponents, dtype=FLOAT64)
+        return Columns.of(self.name, matrix, len(matrix))._replace(shape=self.shape)
+
+
+def naming(shape: tuple[int, ...], columns: Any) -> str:
+    """Return words such as " in column 3" for a message. They are empty if an outcome is one number."""
+    if not shape:
+        return ""
+    indices = [tuple(map(int, np.unravel_index(column, shape))) for column in columns[:MOST_SHOWN]]
+    listed = ", ".join(str(index[0] if len(shape) == 1 else index) for index in indices)
+    more = f" and {len(columns) - MOST_SHOWN} more" * (len(columns) > MOST_SHOWN)
+    return f" in column{'s' * (len(columns) > 1)} {listed}{more}"
 
 
 def _as_numbers(name: str, given: Any) -> NDArray[Any]:
@@ -124,5 +149,4 @@ def _as_numbers(name: str, given: Any) -> NDArray[Any]:
     )
     if not is_real:
         raise TypeError(f"f must return real numbers, got dtype {values.dtype}")
-    with np.errstate(over="ignore"):
-        return values if values.dtype in _ITEMS else values.astype(FLOAT64)
+    return values if values.dtype in _ITEMS else values.astype(FLOAT64)

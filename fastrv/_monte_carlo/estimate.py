@@ -1,29 +1,26 @@
-"""From a run's summaries to its result."""
+"""The result of a run, with its intervals."""
 
-import functools
 import math
-from collections.abc import Sequence
-from dataclasses import dataclass, fields
-from typing import Any, NamedTuple
+from dataclasses import dataclass, field, fields, replace
+from typing import Any
 
 import numpy as np
 
+from .._runtime.checks import warn
 from . import intervals
-from .columns import Columns
-from .histogram import Histogram
-from .moments import Array, Moments
-from .regression import Regression
+from .columns import MOST_SHOWN, naming
+from .fit import ENOUGH, HANDFUL, Fit, is_precise
+from .moments import Array
+from .progress import Progress
+from .quantiles import quantiles_of
+from .sampling_laws import normal_quantile, student_quantile
 from .settings import Settings
-from .summaries import Summary
-
-ENOUGH, HANDFUL = 40, 10
-"""A run stops early only if its error rests on ENOUGH outcomes. It warns if that is not even a HANDFUL."""
-_MOST_SHOWN = 6
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Estimate:
-    """What `monte_carlo` found. If an outcome is a row, each float here is an array of that shape.
+    """What `monte_carlo` found. If an outcome is a row, each float here is an array of that shape,
+    and so is `dependent`.
 
     Attributes
     ----------
@@ -43,6 +40,12 @@ class Estimate:
         A row (low, high) for each. An end is infinite if the run was too short to bound the quantile.
     tail_means : ndarray or None
         The mean of the share of the outcomes above each quantile: the expected shortfall.
+    dependent : bool
+        Whether the outcomes were found to depend on each other. The standard error and the intervals are
+        then wider than those of independent outcomes, and come from the spread between batches.
+    target_met : bool or None
+        Whether the run reached `target_stderr` or `target_relative`. It is False if the run ended at `n`
+        first, and None if there was no target.
 
     Examples
     --------
@@ -62,10 +65,12 @@ class Estimate:
     quantiles: Any = None
     quantile_intervals: Any = None
     tail_means: Any = None
+    dependent: Any = field(default=False, compare=False)
+    target_met: bool | None = field(default=None, compare=False)
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, Estimate) and all(
-            np.array_equal(getattr(self, field.name), getattr(other, field.name)) for field in fields(self)
+            np.array_equal(getattr(self, x.name), getattr(other, x.name)) for x in fields(self) if x.compare
         )
 
     def __repr__(self) -> str:
@@ -75,105 +80,45 @@ class Estimate:
         mean = f"mean {_shown(self.mean, self.stderr)} ± {_shown(self.stderr, self.stderr)}"
         lines = [f"{mean}, {interval(self.interval, self.stderr)}, n = {self.n:,}"]
         for k, level in enumerate(() if self.levels is None else self.levels):
-            error = np.diff(ends := self.quantile_intervals[k], axis=0)[0] / 4
+            ends = self.quantile_intervals[k]
+            with np.errstate(all="ignore"):
+                error = ends[1] / 4 - ends[0] / 4
             value, above = _shown(self.quantiles[k], error), _shown(self.tail_means[k], error)
             lines.append(f"quantile {level:g}: {value}, {interval(ends, error)}, mean above {above}")
+        if np.any(self.dependent):
+            where = naming(np.shape(self.dependent), np.flatnonzero(self.dependent))
+            lines.append(f"the outcomes are not independent{where}, so the error has been widened for that")
+        if self.target_met is False:
+            lines.append("the target was not reached: the run ended at its largest n")
         return "Estimate(" + "\n         ".join(lines) + ")"
 
 
 def _shown(x: Any, error: Any) -> str:
     """To the second digit of the error."""
     if np.ndim(x):
-        items = list(map(_shown, x[:_MOST_SHOWN], np.broadcast_to(error, x.shape)))
-        return f"[{', '.join(items + ['...'] * (len(x) > _MOST_SHOWN))}]"
+        items = list(map(_shown, x[:MOST_SHOWN], np.broadcast_to(error, x.shape)))
+        return f"[{', '.join(items + ['...'] * (len(x) > MOST_SHOWN))}]"
     if not (0 < error < math.inf and 0 < abs(x) < math.inf):
         return f"{x:.6g}"
     digits = math.floor(math.log10(abs(x))) - math.floor(math.log10(error)) + 2
     return f"{x:#.{min(max(digits, 1), 17)}g}".rstrip(".")
 
 
-class Fit(NamedTuple):
-    mean: Array
-    stderr: Array
-    freedom: int
-    total: Summary
-    series: Sequence[Summary]
-    agrees: Any
-    """For each component, whether its replicates nearly all agree: the pairs, residuals or scramblings."""
-    unused: Any
-    """For each control, whether it is left out because its mean is not the one that was given."""
-
-    @property
-    def step(self) -> Array:
-        """The most that the mean would move if one outcome went from one end of its range to the other."""
-        return (self.total.singles.greatest - self.total.singles.least) / self.total.singles.n
-
-
-def fit_of(totals: Sequence[Summary], settings: Settings) -> Fit:
-    """Sobol points are not independent, but their scramblings are. So the error comes from their means."""
-    total = functools.reduce(Summary.joined, totals)
-    (_, singles, moments, regression), known = total, np.array(settings.control_means or ())
-    unused = np.zeros(0, bool) if regression is None else regression.contradicts(known)
-    rounding = 2.0**-48 * singles.magnitude
-    if len(totals) > 1:
-        means = Columns.of("means", np.array([each.moments.mean for each in totals]), len(totals))
-        moments, middle = Moments.of(means)[0], np.sort(means.matrix, 0)[len(totals) // 2]
-        agrees = (abs(means.matrix - middle) <= rounding).sum(axis=0) > len(totals) / 2
-        if regression is not None:
-            own = np.array([each.regression.controls.mean for each in totals if each.regression is not None])
-            regression = Regression.of(
-                means, moments, Columns.of("means", own, len(totals)), regression.rounding
-            )
-            agrees |= np.sqrt(regression.residuals.squares / len(totals)) <= rounding
-    else:
-        errors = total.errors
-        is_rounding = np.sqrt(errors.squares / errors.n) <= rounding + 1e-10 * np.sqrt(
-            singles.squares / singles.n
-        )
-        is_plain = regression is None and settings.points == "random"
-        agrees = (is_rounding | (errors.support < min(ENOUGH, errors.n / 100))) & (not is_plain)
-    if regression is None:
-        mean, stderr, freedom = moments.mean, moments.stderr, moments.n - 1
-    else:
-        mean, stderr, freedom = regression.adjusted(moments, known, unused)
-    fit = Fit(mean, stderr, freedom, total, totals, agrees, unused)
-    # Agreement does not prove an error of 0: the next replicate might have had one outcome more on a step.
-    return fit._replace(stderr=np.where(agrees, np.sqrt(stderr * stderr + fit.step * fit.step), stderr))
-
-
-def _limit(mean: Any, settings: Settings) -> Any:
-    return np.maximum(settings.target_stderr or 0.0, (settings.target_relative or 0.0) * abs(mean))
-
-
-def is_precise(fit: Fit, settings: Settings) -> bool:
-    return bool(np.all(fit.stderr <= _limit(fit.mean, settings)))
-
-
-def is_far_from_precise(total: Summary, settings: Settings) -> bool:
-    """A quick look at the first component of a run that has one series."""
-    if not len(table := total.errors.table):
-        return False
-    stderr, (*_, least, greatest) = math.sqrt(table.item(2)) / total.errors.n, total.singles.table[0].tolist()
-    size = (
-        abs(sum(total.moments.table[0, :2].tolist())) if total.regression is None else max(greatest, -least)
-    )
-    return stderr > 1.001 * max(settings.target_stderr or 0.0, (settings.target_relative or 0.0) * size)
-
-
-def support_of(fit: Fit) -> Array:
-    """The outcomes that each component's error rests on. Where replicates agree, the step allows for them."""
-    return np.where(fit.agrees, fit.total.singles.support, fit.total.errors.support)
-
-
 def _interval(fit: Fit, settings: Settings, tail: float) -> tuple[Array, Array]:
-    _, singles, moments, regression = fit.total
+    _, singles, moments, regression, _ = fit.total
     low, high = intervals.for_skewed(fit.mean, fit.stderr, max(fit.freedom, 1), fit.total.errors, tail)
     counted, least, most = intervals.for_counts(moments, tail)
     counted &= (moments.least < moments.greatest) | (singles.least == singles.greatest)
+    counted &= ~fit.dependence.found
     if settings.series > 1:  # With few hits, the scramblings' means are far from normal.
-        few = support_of(fit) < ENOUGH * settings.series
+        few = fit.support < ENOUGH * settings.series
         plain, counted = intervals.student(fit.mean, fit.stderr, fit.freedom, tail), counted & few
         low, high = np.where(few, low, plain[0]), np.where(few, high, plain[1])
+    elif (dependence := fit.dependence).found.any():
+        wide = intervals.for_skewed(fit.mean, fit.stderr, dependence.freedom, dependence.batch_means, tail)
+        low, high = np.where(
+            dependence.found, (np.minimum(low, wide[0]), np.maximum(high, wide[1])), (low, high)
+        )
     # Beside a smooth part, scramblings can agree on a step without being equal.
     may_miss = fit.agrees | (settings.series > 1)
     wider = intervals.with_unseen_steps(fit.mean, low, high, fit.step, tail)
@@ -187,17 +132,68 @@ def _interval(fit: Fit, settings: Settings, tail: float) -> tuple[Array, Array]:
     return low, high
 
 
-def estimate_of(fit: Fit, histograms: Sequence[Histogram], settings: Settings, confidence: float) -> Estimate:
+def _group_sizes(inflation: Array, freedom: Array, settings: Settings, tail: float) -> list[int]:
+    """Return, for each component's quantiles, how many outcomes count as one independent value."""
+    # The interval of a quantile takes its variance as known, so Student's wider reach goes into the factor.
+    sizes = np.ones(len(inflation))
+    widening = np.square(student_quantile(freedom[inflation > 1], tail) / normal_quantile(tail))
+    sizes[inflation > 1] = np.ceil(inflation[inflation > 1] * widening)
+    return [int(size) * (2 if settings.points == "antithetic" else 1) for size in sizes]
+
+
+def _is_doubtful(fit: Fit, fewest: float) -> Any:
+    """Return which errors rest on too few outcomes. In a short run, a hundredth of them is enough."""
+    return fit.rests_on_fewer(min(fewest, fit.total.moments.n / 100))
+
+
+def warn_of_doubts(fit: Fit, settings: Settings) -> None:
+    for k in np.flatnonzero(fit.unused):
+        warn(f"control {k} is not used, since its mean is far from control_means[{k}]", RuntimeWarning)
+    doubts = _is_doubtful(fit, ENOUGH if settings.has_target and is_precise(fit, settings) else HANDFUL)
+    counts = np.round(fit.support)
+    for columns in np.flatnonzero(doubts & (counts == 0)), np.flatnonzero(doubts & (counts > 0)):
+        if len(columns):
+            count = int(counts[columns].min())
+            cause = (
+                f"rests on only about {count} of the outcomes"
+                if count
+                else "is 0 because all the outcomes are equal"
+            )
+            where = naming(fit.total.shape, columns)
+            warn(
+                f"the standard error {cause}{where}, so it may be far too small: use a larger n",
+                RuntimeWarning,
+            )
+
+
+def estimate_of(fit: Fit, progress: Progress, settings: Settings, confidence: float) -> Estimate:
     tail, shape = (1 - confidence) / 2, fit.total.shape
-    numbers = fit.mean, fit.stderr, *_interval(fit, settings, tail)
-    mean, stderr, *ends = (x.reshape(shape) if shape else x.item() for x in numbers)
-    found = mean, stderr, fit.total.singles.n, (ends[0], ends[1]), confidence
-    if not histograms:
-        return Estimate(*found)
-    levels, together = np.array(settings.quantiles), 2 if settings.points == "antithetic" else 1
-    columns = [each.results(levels, tail, together) for each in histograms]
-    return Estimate(
-        *found,
-        levels,
-        *(np.stack(each, -1).reshape(*each[0].shape, *shape) for each in zip(*columns, strict=True)),
+
+    def shaped(row: Any) -> Any:
+        return row.reshape(shape) if shape else row.item()
+
+    mean, stderr, low, high = (
+        shaped(fit.total.unscaled(row)) for row in (fit.mean, fit.stderr, *_interval(fit, settings, tail))
+    )
+    found = Estimate(
+        mean, stderr, fit.total.singles.n, (low, high), confidence, dependent=shaped(fit.dependence.found)
+    )
+    if settings.has_target:
+        found = replace(found, target_met=is_precise(fit, settings) and not _is_doubtful(fit, ENOUGH).any())
+    if not progress.histograms:
+        return found
+    levels, (inflation, freedom) = np.array(settings.quantiles), progress.dependence_of_quantiles(settings)
+    columns = quantiles_of(
+        progress.histograms, levels, tail, _group_sizes(inflation, freedom, settings, tail)
+    )
+    quantiles, ends, means = (
+        np.stack(x, -1).reshape(*x[0].shape, *shape) for x in zip(*columns, strict=True)
+    )
+    return replace(
+        found,
+        levels=levels,
+        quantiles=quantiles,
+        quantile_intervals=ends,
+        tail_means=means,
+        dependent=shaped(inflation > 1),
     )

@@ -1,4 +1,4 @@
-"""Quantiles in constant memory, from counts in bins that get finer as the run goes on.
+"""Counts in bins that get finer as the run goes on, from which quantiles come in constant memory.
 
 The outcomes so far tell within which *band* each wanted quantile will lie. Bins are fine in the bands, and
 one bin spans each gap between them. They are laid anew whenever the run has grown fourfold. What an old bin
@@ -24,7 +24,7 @@ from .._backend.wrappers import c_function
 from .._simd.intrinsics import at_least, at_most, select
 from .columns import Columns, MatrixLayout, read_part
 from .moments import Array
-from .sampling_laws import binomial_ranks
+from .rank_spread import THRESHOLDS, RankSpread
 
 
 class Tally(Struct):
@@ -38,6 +38,8 @@ class Tally(Struct):
 
 GROWTH = 4
 _EACH, LEAST, NUMBER = Tally.words, Tally.fields["least"].word, Tally.fields["number"].word
+SHRINK = 2.0**-64
+"""The sums of outcomes near the largest float are multiplied by this, so that they do not overflow."""
 _EMPTY = math.inf, -math.inf, 0.0, 0.0
 
 _DOUBT = 6
@@ -91,9 +93,14 @@ def _count(
     stretches: int,
     low: float,
     high: float,
+    shrink: float,
     room: Doubles,
+    below: Doubles,
 ) -> int:
-    """Leaves a cell for each bin in `room`, and then the outcomes that are kept. Returns their number."""
+    """Leaves a cell for each bin in `room`, and then the outcomes that are kept. Returns their number.
+
+    `below` gets the counts at or below the thresholds, which are evenly chosen ends of bands and gaps.
+    """
     size, kept = ends[stretches] + 1, 0
     x, coarse = shift(room, _EACH * size), shift(room, _EACH * size + layout.count)
     read_part(layout, 0, layout.count, column, 1, x)
@@ -114,7 +121,15 @@ def _count(
             first += _search(shift(edges, first), ends[found[k] + 1] + 1 - first, value)
             cell = view(room, Tally)[first]
             cell.least, cell.greatest = at_most(value, cell.least), at_least(value, cell.greatest)
-            cell.number, cell.sum = cell.number + 1, cell.sum + value
+            cell.number, cell.sum = cell.number + 1, cell.sum + value * shrink
+    total, counted = 0.0, 0
+    for j in range(THRESHOLDS):
+        last = ends[1 + j * max(stretches - 2, 0) // (THRESHOLDS - 1)]
+        for k in range(counted, last + 1):
+            total += view(room, Tally)[k].number
+        counted, below[j] = last + 1, total
+        for k in range(kept):
+            below[j] += x[k] <= edges[last]
     return kept
 
 
@@ -135,16 +150,23 @@ class Counts(NamedTuple):
     """The numbers of the bins that are not empty."""
     cells: Array
     loose: Array
+    shrink: float
+    """The factor that the cells' sums have been multiplied by: 1, or `SHRINK`."""
+    below: Array
+    """The outcomes at or below each of the bins' thresholds: see `rank_spread.py`."""
 
     @classmethod
-    def of(cls, outcomes: Columns, column: int, bins: Bins) -> "Counts":
+    def of(cls, outcomes: Columns, column: int, bins: Bins, shrink: float) -> "Counts":
         edges, ends, low, high = bins
         size = _EACH * len(edges)
         room = np.empty(size + len(outcomes.matrix) + len(ends))
-        kept = c_function(_count)(outcomes.layout, column, edges, ends, len(ends) - 1, low, high, room)
+        below = np.empty(THRESHOLDS)
+        kept = c_function(_count)(
+            outcomes.layout, column, edges, ends, len(ends) - 1, low, high, shrink, room, below
+        )
         cells = room[:size].reshape(-1, _EACH)
         numbers = (cells[:, NUMBER] > 0).nonzero()[0].astype(np.int64, copy=False)
-        return cls(numbers, cells.take(numbers, 0), room[size : size + kept].copy())
+        return cls(numbers, cells.take(numbers, 0), room[size : size + kept].copy(), shrink, below)
 
 
 def _firsts(keys: NDArray[Any]) -> NDArray[np.intp]:
@@ -164,21 +186,31 @@ def _merged(cells: Array, keys: NDArray[Any]) -> Array:
     return np.column_stack([way.reduceat(x, starts) for way, x in zip(ways, cells[order].T, strict=True)])
 
 
-def _cells_of(outcomes: Array) -> Array:
+def _cells_of(outcomes: Array, shrink: float) -> Array:
     x = np.sort(outcomes) + 0.0  # A sort may put -0.0 either side of 0.0.
     counts = np.diff(starts := _firsts(x), append=len(x))
-    return np.column_stack([x[starts], x[starts], counts, x[starts] * counts])
+    return np.column_stack([x[starts], x[starts], counts, x[starts] * shrink * counts])
 
 
-def _ranked(values: Array, weights: Array) -> tuple[Array, Array]:
+def _shrunk(cells: Array) -> Array:
+    return cells * [SHRINK if name == "sum" else 1.0 for name in Tally.fields]
+
+
+def ranked(values: Array, weights: Array) -> tuple[Array, Array]:
     """The values in order, and the rank at which each ends."""
     order = np.argsort(values, kind="stable")
     return values[order], weights[order].cumsum()
 
 
-def _at_ranks(values: Array, ends: Array, ranks: Array) -> Array:
+def at_ranks(values: Array, ends: Array, ranks: Array) -> Array:
     found = values.take(ends.searchsorted(ranks), mode="clip")
     return np.where(ranks < 1, -math.inf, np.where(ranks > ends[-1], math.inf, found))
+
+
+def _between(low: Array, high: Array, share: Array) -> Array:
+    """Return low + (high - low) * share, also where that difference overflows."""
+    gap = high - low
+    return np.where(np.isfinite(gap), low + gap * share, low * (1 - share) + high * share)
 
 
 def _interpolated(values: Array, ends: Array, ranks: Array) -> Array:
@@ -186,11 +218,11 @@ def _interpolated(values: Array, ends: Array, ranks: Array) -> Array:
     weights, after = np.diff(ends, prepend=0), ends.searchsorted(ranks).clip(max=len(ends) - 1)
     before = np.maximum(after - 1, 0)
     share = (ranks - ends[before]) / np.minimum(weights[before], weights[after])
-    return np.where(share < 1, values[before] + share * (values[after] - values[before]), values[after])
+    return np.where(share < 1, _between(values[before], values[after], share), values[after])
 
 
-def _spread_out(cells: Array, matters: NDArray[np.bool_]) -> tuple[Array, Array]:
-    """`_ranked` for evenly spaced points in each cell that matters, and one point in any other."""
+def spread_out(cells: Array, matters: NDArray[np.bool_]) -> tuple[Array, Array]:
+    """`ranked` for evenly spaced points in each cell that matters, and one point in any other."""
     least, greatest, number, _ = cells.T
     is_spread = matters & (least < greatest)
     most = max(_POINTS // max(int(is_spread.sum()), 1), 2)
@@ -198,8 +230,8 @@ def _spread_out(cells: Array, matters: NDArray[np.bool_]) -> tuple[Array, Array]
     owner = np.arange(len(cells)).repeat(each)
     place, points, total = np.arange(len(owner)) - (each.cumsum() - each)[owner], each[owner], number[owner]
     share = np.where(points < total, (place + 0.5) / points, place / np.maximum(points - 1, 1))
-    values = np.minimum(least[owner] + (greatest - least)[owner] * share, greatest[owner])
-    return _ranked(values, np.floor(total * (place + 1) / points) - np.floor(total * place / points))
+    values = np.minimum(_between(least[owner], greatest[owner], share), greatest[owner])
+    return ranked(values, np.floor(total * (place + 1) / points) - np.floor(total * place / points))
 
 
 class Histogram(NamedTuple):
@@ -211,42 +243,54 @@ class Histogram(NamedTuple):
     current: Array
     """A cell for each bin."""
     loose: Array
+    shrink: float = 1.0
+    """The factor that the cells' sums have been multiplied by: 1, or `SHRINK`."""
+    spread: RankSpread = RankSpread()
 
     @classmethod
-    def of(cls, settled: Array, bins: Bins = NO_BINS) -> "Histogram":
-        return cls(settled, bins, np.tile(_EMPTY, (len(bins.edges), 1)), np.empty(0))
+    def of(cls, settled: Array, bins: Bins = NO_BINS, shrink: float = 1.0) -> "Histogram":
+        return cls(settled, bins, np.tile(_EMPTY, (len(bins.edges), 1)), np.empty(0), shrink)
 
-    def joined(self, counts: Counts) -> "Histogram":
-        settled, bins, current, loose = self
-        c_function(_add, True)(counts.cells, len(counts.cells), counts.numbers, current := current.copy())
+    def joined(self, counts: Counts, size: int) -> "Histogram":
+        """Add a batch of this size."""
+        settled, bins, current, loose, shrink, spread = self
+        added = counts.cells
+        if counts.shrink < shrink:
+            settled, current, shrink = _shrunk(settled), _shrunk(current), counts.shrink
+        elif shrink < counts.shrink:
+            added = _shrunk(added)
+        c_function(_add, True)(added, len(added), counts.numbers, current := current.copy())
         if len(loose) > _MOST_LOOSE:  # Only outcomes that drift from batch to batch get here.
-            cells = np.concatenate([settled, _cells_of(loose)])
+            cells = np.concatenate([settled, _cells_of(loose, shrink)])
             places = np.argsort(cells[:, LEAST], kind="stable").argsort()
             settled, loose = _merged(cells, places * (_MOST_LOOSE // 8) // len(cells)), np.empty(0)
-        return Histogram(
-            settled, bins, current, np.concatenate([loose, counts.loose]) if len(counts.loose) else loose
-        )
+        if len(counts.loose):
+            loose = np.concatenate([loose, counts.loose])
+        return Histogram(settled, bins, current, loose, shrink, spread.joined(counts.below, size))
 
     @property
     def cells(self) -> Array:
         return np.concatenate(
-            [self.settled, self.current[self.current[:, NUMBER] > 0], _cells_of(self.loose)]
+            [self.settled, self.current[self.current[:, NUMBER] > 0], _cells_of(self.loose, self.shrink)]
         )
 
-    def refined(self, levels: Array) -> "Histogram":
-        """A histogram with new bins, for the bands that the outcomes so far give."""
+    def refined(self, levels: Array, inflation: float = 1.0) -> "Histogram":
+        """Return a histogram with new bins, for the bands that the outcomes so far give.
+
+        `inflation` is the factor by which dependence between the outcomes raises a quantile's variance.
+        """
         cells = self.cells
-        values, ranks = _spread_out(cells, np.ones(len(cells), bool))
+        values, ranks = spread_out(cells, np.ones(len(cells), bool))
         n, (least, greatest, number, _) = ranks[-1], cells.T
-        reach = _DOUBT * np.sqrt(n * levels * (1 - levels)) + 3 * _DOUBT
+        reach = _DOUBT * np.sqrt(n * levels * (1 - levels) * inflation) + 3 * _DOUBT
         first, last = np.maximum(np.floor(n * levels - reach), 1), np.minimum(np.ceil(n * levels + reach), n)
         starts, stops = (
-            np.nextafter(_at_ranks(values, ranks, first), -math.inf),
-            _at_ranks(values, ranks, last),
+            np.nextafter(at_ranks(values, ranks, first), -math.inf),
+            at_ranks(values, ranks, last),
         )
-        low = _at_ranks(values, ranks, np.array(float(_EXTREMES))) if first.min() < _EXTREMES else -math.inf
+        low = at_ranks(values, ranks, np.array(float(_EXTREMES))) if first.min() < _EXTREMES else -math.inf
         high = (
-            _at_ranks(values, ranks, np.array(n + 1 - _EXTREMES)) if last.max() > n - _EXTREMES else math.inf
+            at_ranks(values, ranks, np.array(n + 1 - _EXTREMES)) if last.max() > n - _EXTREMES else math.inf
         )
 
         def in_a_band(x: Array) -> NDArray[np.bool_]:
@@ -264,31 +308,5 @@ class Histogram(NamedTuple):
         bins = Bins(edges, np.append(-1, edges.searchsorted(bounds)), float(low), float(high))
         own = edges.searchsorted(least)
         stays_apart = (own != edges.searchsorted(greatest)) | (least < low) | (greatest > high)
-        return Histogram.of(_merged(cells, np.where(stays_apart, -1 - np.arange(len(cells)), own)), bins)
-
-    def results(self, levels: Array, tail: float, together: int) -> tuple[Array, Array, Array]:
-        """The quantiles, their intervals and the means above them.
-
-        An interval lies between two order statistics. Only groups of `together` outcomes need be independent.
-        """
-        least, greatest, number, sums = (cells := self.cells).T
-        n = number.sum()
-        ranks = np.clip(np.ceil(levels * n * (1 - 2.0**-52)), 1, n)
-        from_below, from_above = _ranked(least, number), _ranked(greatest, number)
-        starts, stops = (np.sort(_at_ranks(*each, ranks)) for each in (from_below, from_above))
-        is_near = starts.searchsorted(greatest, "right") > stops.searchsorted(least)
-        quantiles = _at_ranks(*_spread_out(cells, is_near), ranks)
-        low, high = binomial_ranks(int(n) // together, levels, tail)
-        lows, highs = (
-            _at_ranks(*from_below, together * (low - 1) + 1),
-            _at_ranks(*from_above, together * (high + 1)),
-        )
-        means = []
-        for q, count in zip(
-            quantiles, n - levels * n, strict=True
-        ):  # An atom at the quantile counts in part.
-            above, across = least > q, (least <= q) & (greatest > q)
-            rise = greatest[across] - q
-            excess = number[across] * rise * (rise / (greatest - least)[across]) / 2
-            means.append((sums[above].sum() + excess.sum() + q * (count - number[above].sum())) / count)
-        return quantiles, np.column_stack([lows, highs]), np.array(means)
+        settled = _merged(cells, np.where(stays_apart, -1 - np.arange(len(cells)), own))
+        return Histogram.of(settled, bins, self.shrink)._replace(spread=self.spread.finished())

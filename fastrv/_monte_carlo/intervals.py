@@ -18,7 +18,9 @@ def student(mean: Array, stderr: Array, freedom: float | Array, tail: float) -> 
     return mean - reach, mean + reach
 
 
-def for_skewed(mean: Array, stderr: Array, freedom: int, shape: Moments, tail: float) -> tuple[Array, Array]:
+def for_skewed(
+    mean: Array, stderr: Array, freedom: int | Array, shape: Moments, tail: float
+) -> tuple[Array, Array]:
     """Student's interval, widened toward a long tail by Hall's transformation of the statistic.
 
     Heavy tails also make the standard error itself less sure, which lowers its degrees of freedom.

@@ -17,12 +17,17 @@ from .._backend.pointers import call, shift, stack, view
 from .._backend.structs import Struct
 from .._backend.wrappers import c_function
 from .._simd.intrinsics import at_least, at_most, fma, sqrt
-from .columns import LARGEST, Columns, MatrixLayout, average_pairs, contiguous_data, read_part
+from .columns import Columns, MatrixLayout, average_pairs, contiguous_data, read_part
 
 Array = NDArray[np.float64]
 
 _LANES, TILE = 64, 1 << 14
 """A tile has so many numbers at most. It stays in cache between the two passes over it."""
+ORDINARY = 2.0**256
+"""Outcomes whose magnitude lies between this and its inverse need no scaling: see `scaling.py`."""
+_PER_LINE, _PER_LANE, _PER_TILE = 0.9973190457, -0.9617243381, -0.9999987261
+"""The checksum weighs an outcome by powers of these, which follow from its place. They are arbitrary, but
+close to 1 in size, so that no outcome's weight is lost to rounding."""
 
 
 class Component(Struct):
@@ -35,9 +40,13 @@ class Component(Struct):
     kurtosis: float
     least: float
     greatest: float
+    checksum: float
+    """A weighted sum of the outcomes that depends on their order. It tells one batch from another."""
 
 
 FIELDS, EACH = tuple(Component.fields), Component.words
+_DEGREES = np.array([{"squares": 2, "skewness": 0, "kurtosis": 0, "checksum": 0}.get(x, 1) for x in FIELDS])
+"""When the outcomes are multiplied by a factor, each field is multiplied by this power of the factor."""
 
 
 @inline
@@ -54,11 +63,25 @@ def _join_one(a: Component, m: float, b: Component, n: float, out: Component) ->
     out.origin, out.offset = a.origin, a.offset + gap * (n / total)
     out.squares, out.skewness, out.kurtosis = squares, skewness, kurtosis
     out.least, out.greatest = at_most(a.least, b.least), at_least(a.greatest, b.greatest)
+    out.checksum = fma(a.checksum, _PER_TILE, b.checksum)
 
 
-def _join(a: Component, m: float, b: Component, n: float, width: int, out: Component) -> None:
+@inline
+def _flatten_one(given: Component, out: Component) -> None:
+    """Set `out` to the moments that the outcomes would have if each were equal to their mean."""
+    out.origin, out.offset = given.origin, given.offset
+    out.squares = out.skewness = out.kurtosis = out.checksum = 0.0
+    out.least = out.greatest = given.origin + given.offset
+
+
+def _join(a: Component, m: float, b: Component, n: float, width: int, flat: bool, out: Component) -> None:
+    """Join two tables, of m and of n outcomes. With `flat` the second is flattened, and m may be 0."""
+    other = stack(Component, 1)
     for k in range(width):
-        _join_one(a[k], m, b[k], n, out[k])
+        if flat:
+            _flatten_one(b[k], other if m else out[k])
+        if m:
+            _join_one(a[k], m, other if flat else b[k], n, out[k])
 
 
 @inline
@@ -67,7 +90,7 @@ def _scaled(x: float, origin: float, unit: float) -> float:
 
 
 def add_tile(x: Doubles, rows: int, columns: int, before: int, table: Component) -> bool:
-    """Join a contiguous matrix to the moments of so many rows before it. Returns whether it is in range.
+    """Join a contiguous matrix to the moments of so many rows before it. Returns whether it has no NaN.
 
     It has at most 64 columns, and as many rows make a line as fill the lanes. Four lines go together.
     """
@@ -85,9 +108,10 @@ def add_tile(x: Doubles, rows: int, columns: int, before: int, table: Component)
         stack(float64, _LANES),
         stack(float64, _LANES),
     )
+    checksum = stack(float64, _LANES)
     for k in range(_LANES):
         low[k], high[k], origin[k] = math.inf, -math.inf, 0.0
-        first[k] = second[k] = third[k] = fourth[k] = 0.0
+        first[k] = second[k] = third[k] = fourth[k] = checksum[k] = 0.0
     for start in range(0, whole, 4 * length):
         line = shift(x, start)
         for k in range(length):
@@ -106,7 +130,7 @@ def add_tile(x: Doubles, rows: int, columns: int, before: int, table: Component)
             at_least(high[k], high[k - columns]),
         )
     for k in range(columns):
-        valid &= (origin[k] == origin[k]) & (low[k] > -LARGEST) & (high[k] < LARGEST)
+        valid &= origin[k] == origin[k]
         origin[k] = at_least(at_most(origin[k] / rows, high[k]), low[k])
         unit[k] = 1 / at_least(high[k] - low[k], 2.0**-1000)  # So that no higher power overflows.
     for k in range(columns, length):
@@ -123,15 +147,19 @@ def add_tile(x: Doubles, rows: int, columns: int, before: int, table: Component)
             second[k] += (p2 + q2) + (r2 + s2)
             third[k] = fma(p2, p, fma(q2, q, fma(r2, r, fma(s2, s, third[k]))))
             fourth[k] = fma(p2, p2, fma(q2, q2, fma(r2, r2, fma(s2, s2, fourth[k]))))
+            half = fma(fma(checksum[k], _PER_LINE, p), _PER_LINE, q)
+            checksum[k] = fma(fma(half, _PER_LINE, r), _PER_LINE, s)
     for start in range(whole, size, length):
         for k in range(min(length, size - start)):
             p = _scaled(x[start + k], origin[k], unit[k])
             p2 = p * p
             first[k], second[k] = first[k] + p, second[k] + p2
             third[k], fourth[k] = third[k] + p2 * p, fourth[k] + p2 * p2
+            checksum[k] = fma(checksum[k], _PER_LINE, p)
     for k in range(length - 1, columns - 1, -1):
         for sums in first, second, third, fourth:
             sums[k - columns] += sums[k]
+        checksum[k - columns] = fma(checksum[k], _PER_LANE, checksum[k - columns])
 
     for k in range(columns):
         target = table[k]
@@ -141,6 +169,7 @@ def add_tile(x: Doubles, rows: int, columns: int, before: int, table: Component)
         found.squares, found.least, found.greatest = spread / unit[k] / unit[k], low[k], high[k]
         found.skewness = third[k] / rows / (variance * sqrt(variance))
         found.kurtosis = fourth[k] / rows / (variance * variance)
+        found.checksum = checksum[k]
         if before:
             _join_one(target, float(before), own, float(rows), target)
     return valid
@@ -151,7 +180,7 @@ def _summarise(
 ) -> bool:
     """Add a matrix to the moments, tile by tile.
 
-    `add` is the address of `add_tile`. Returns whether every outcome is in range.
+    `add` is the address of `add_tile`. Returns whether every column is finite and of an ordinary magnitude.
     """
     count, width, valid = layout.count, layout.width, True
     step = TILE // at_least(min(width, _LANES), 1) & -2
@@ -166,6 +195,9 @@ def _summarise(
             if paired:
                 average_pairs(tile, rows // 2, columns)
                 call(add, uint8, (tile, rows // 2, columns, row // 2, pairs[column]))
+    for k in range(width):
+        magnitude = at_least(singles[k].greatest, -singles[k].least)
+        valid &= (magnitude < ORDINARY) & ((magnitude >= 1 / ORDINARY) | (magnitude == 0))
     return valid
 
 
@@ -177,20 +209,20 @@ class Moments(NamedTuple):
     """A row of `FIELDS` for each component."""
 
     @classmethod
-    def of(cls, columns: Columns, paired: bool = False) -> tuple["Moments", "Moments"]:
-        """The moments of the rows, and those of the means of each two rows.
+    def of(cls, columns: Columns, paired: bool = False) -> tuple["Moments", "Moments", bool]:
+        """Return the moments of the rows, and those of the means of each two rows.
 
-        Unless `paired`, both are the first.
+        Unless `paired`, both are the first. The third result is whether every column is finite and of an
+        ordinary magnitude. If one is not, its moments may have overflowed or underflowed.
         """
         count, width = columns.matrix.shape
         singles = cls(count, np.empty((width, EACH)))
         pairs = cls(count // 2, np.empty((width, EACH))) if paired else singles
         tile = np.empty(min(TILE, count * width))
-        if not c_function(_summarise)(
+        is_ordinary = c_function(_summarise)(
             columns.layout, c_address(add_tile), paired, singles.table, pairs.table, tile
-        ):
-            raise columns.refusal()
-        return singles, pairs
+        )
+        return singles, pairs, bool(is_ordinary)
 
     @property
     def origin(self) -> Array:
@@ -242,8 +274,17 @@ class Moments(NamedTuple):
     def gap_to(self, other: "Moments") -> Array:
         return (other.origin - self.origin) + (other.offset - self.offset)
 
-    def joined(self, other: "Moments") -> "Moments":
+    def joined(self, other: "Moments", flat: bool = False) -> "Moments":
+        """Return the moments of both sets of outcomes. With `flat`, `other` is `flattened` first."""
         table = np.empty(self.table.shape)
         # To let go of the GIL would take longer than this does.
-        c_function(_join, True)(self.table, self.n, other.table, other.n, len(table), table)
+        c_function(_join, True)(self.table, self.n, other.table, other.n, len(table), flat, table)
         return Moments(self.n + other.n, table)
+
+    def flattened(self) -> "Moments":
+        """Return the moments that the outcomes would have if each were equal to their mean."""
+        return self._replace(n=0).joined(self, flat=True)
+
+    def shifted(self, exponents: NDArray[np.int64]) -> "Moments":
+        """Return the moments of the outcomes times 2 to the power of each component's exponent."""
+        return self._replace(table=np.ldexp(self.table, exponents[:, None] * _DEGREES))

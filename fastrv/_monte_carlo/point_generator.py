@@ -8,11 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from .._backend.annotations import Words
-from .._backend.pointers import shift
-from .._backend.wrappers import c_function
 from .._custom.composition.inverting import quantile_job
-from .._engines import sobol
 from .._families.continuous.uniform import Uniform
 from .._families.discrete.categorical import Categorical
 from .._families.discrete.integers import Integers
@@ -26,69 +22,50 @@ from .._runtime.masks import as_masked
 from .._runtime.rows.description import Description
 from .._runtime.rows.ready import Supplier
 from .._runtime.size_and_dtype import Out, Shape, Size, broadcast_shape, output, shape_of
-
-Points = Callable[[NDArray[np.uint64], int], None]
-"""Fills a matrix with the dimensions of each point, from a given one on."""
+from .axes import Axes
+from .points import Points
 
 _ADVICE = "use rng.pseudo, an ordinary generator, for it"
 _UNIFORM = Uniform()
 
 
-def sobol_points(pseudo: Generator, start: int, key: tuple[int, int]) -> Points:
-    def fill(words: NDArray[np.uint64], first: int) -> None:
-        own = min(max(sobol.DIMENSIONS - first, 0), words.shape[1])
-        if own == words.shape[1]:
-            sobol.fill(words, start, first, key)
-        else:  # The later dimensions are pseudo-random.
-            sobol.fill(part := np.empty((len(words), own), np.uint64), start, first, key)
-            words[:, :own], words[:, own:] = part, pseudo.bit_generator.random_raw(words[:, own:].shape)
-
-    return fill
-
-
-def _mirror(words: Words, pairs: int, width: int) -> None:
-    """Make each row of the second half into a pair of rows, one the complement of the other."""
-    for r in range(pairs):
-        drawn, first = shift(words, (pairs + r) * width), shift(words, 2 * r * width)
-        for k in range(width):
-            first[k] = drawn[k]
-        for k in range(width):
-            first[width + k] = ~first[k]
-
-
-def antithetic_points(pseudo: Generator) -> Points:
-    def fill(words: NDArray[np.uint64], _: int) -> None:
-        pseudo.integers(2**64, dtype=np.uint64, out=words[(pairs := len(words) // 2) :])
-        c_function(_mirror)(words, pairs, words.shape[1])
-
-    return fill
-
-
 class PointGenerator(Generator):
-    """Draws by inverting points. Each draw must have a row for each of the batch's `count` outcomes."""
+    """Draws by inverting points. Each draw must have an axis along which the batch's `count` outcomes run."""
 
-    def __init__(self, pseudo: Generator, count: int, points: Points, mode: str) -> None:
+    def __init__(self, pseudo: Generator, count: int, points: Points, axes: Axes) -> None:
         super().__init__(pseudo.bit_generator, threads=1)
-        self._pseudo, self._count, self._points, self._mode, self._dimension = pseudo, count, points, mode, 0
+        self._pseudo, self._count, self._points, self._axes = pseudo, count, points, axes
         self._sampler.stream, self._sampler.redirect = None, self._sample
         self._sampler.row_supplier = self._row_supplier
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        """A shallow copy shares the points and the engine, and so the stream. A deep one has its own."""
+        return type(self), (self._pseudo, self._count, self._points, self._axes)
 
     @property
     def pseudo(self) -> Generator:
         return self._pseudo
 
-    def _require_rows(self, shape: Shape) -> None:
-        if shape[:1] != (self._count,):
-            raise ValueError(
-                f"with points={self._mode!r}, a draw must have a row for each of the {self._count} outcomes, "
-                f"got shape {shape}: {_ADVICE}"
-            )
+    def _require_axis(self, shape: Shape) -> None:
+        if self._count not in shape:
+            raise self._refusal(shape)
 
-    def _invert(self, job: Job, target: NDArray[Any]) -> None:
-        width = math.prod(target.shape[1:])
-        self._points(words := np.empty((self._count, width), np.uint64), self._dimension)
-        self._dimension += width
-        arguments = words.view(np.int64).reshape(target.shape), *job.arguments
+    def _refusal(self, shape: Shape) -> ValueError:
+        return ValueError(
+            f"with points={self._points.name!r}, a draw must have an axis that runs over the {self._count} "
+            f"outcomes, got shape {shape}: {_ADVICE}"
+        )
+
+    def _axis_in(self, shape: Shape) -> int:
+        if (axis := self._axes.of_outcomes(shape, self._count)) is None:
+            raise self._refusal(shape)
+        return axis
+
+    def _invert(self, job: Job, target: NDArray[Any], axis: int) -> None:
+        """Fill `target`, whose other axes take the points' next dimensions in C order."""
+        others = target.shape[:axis] + target.shape[axis + 1 :]
+        words = self._points.take(self._count, math.prod(others)).view(np.int64).reshape(self._count, *others)
+        arguments = np.moveaxis(words, 0, axis) if axis else words, *job.arguments
         self._pseudo._sampler.draw_generally(job._replace(arguments=arguments), None, target)
 
     def _row_supplier(self, description: Description, rows: Shape) -> Supplier:
@@ -101,26 +78,25 @@ class PointGenerator(Generator):
             for each, part in zip(
                 jobs, np.array_split(values.reshape(*rows, -1), len(jobs), -1), strict=True
             ):
-                self._invert(each, part)
+                self._invert(each, part, axis)
 
-        self._require_rows(rows)
+        axis = self._axis_in(rows)
         return fill
 
     def _sample(self, dist: Distribution, size: Size, dtype: Any, out: Out) -> Any:
         if isinstance(dist, Multivariate):
             if dist._ready:
                 return dist._sample(self._sampler, size, dtype, out)
-            self._require_rows(
+            self._require_axis(
                 np.shape(out)[:-1] if out is not None else () if size is None else shape_of(size)
             )
             return dist.sample(size, rng=self._pseudo, dtype=dtype, out=out)
         job = None if dist._mask is not None else quantile_job(dist, dtype)
         if job is None or (dist._labels is not None and (dtype is not None or out is not None)):
-            self._require_rows(np.shape(values := dist.sample(size, rng=self._pseudo, dtype=dtype, out=out)))
+            self._require_axis(np.shape(values := dist.sample(size, rng=self._pseudo, dtype=dtype, out=out)))
             return values
         target = output(broadcast_shape(*job.arguments), size, job.dtype, out)
-        self._require_rows(target.shape)
-        self._invert(job, target)
+        self._invert(job, target, self._axis_in(target.shape))
         return dist._labels[target] if dist._labels is not None else target if out is None else out
 
     def random(
@@ -140,7 +116,7 @@ class PointGenerator(Generator):
     ) -> Any:
         if not replace or axis != 0:
             raise ValueError(
-                f"with points={self._mode!r}, picks must be with replacement along axis 0: {_ADVICE}"
+                f"with points={self._points.name!r}, picks must be with replacement along axis 0: {_ADVICE}"
             )
         self._pseudo.choice(a, 1, p=p)
         items = np.asarray(a) if (masked := as_masked(a)) is None else masked
@@ -149,7 +125,7 @@ class PointGenerator(Generator):
         return items[picks] if items.ndim else picks
 
     def permuted(self, x: Any, *, axis: int | None = None, out: Out = None) -> Any:
-        self._require_rows(np.shape(x) if axis is not None and axis % max(np.ndim(x), 1) else ())
+        self._require_axis(() if axis is None else tuple(np.delete(np.shape(x), axis).tolist()))
         return self._pseudo.permuted(x, axis=axis, out=out)
 
 
@@ -163,7 +139,7 @@ def _through_its_object(name: str, family: Any) -> Callable[..., Any]:
             scalars = all(map(np.isscalar, given.values()))
             dist = kept_family(family, tuple(given.items())) if scalars else family(**given)
         except (ValueError, OverflowError):  # An object's range is that of its usual dtype.
-            self._require_rows(np.shape(values := getattr(self._pseudo, name)(*args[1:], **kwargs)))
+            self._require_axis(np.shape(values := getattr(self._pseudo, name)(*args[1:], **kwargs)))
             return values
         return self._sample(dist, size, dtype, out)
 
@@ -172,7 +148,7 @@ def _through_its_object(name: str, family: Any) -> Callable[..., Any]:
 
 def _refused(name: str) -> Callable[..., Any]:
     def method(self: PointGenerator, *_: Any, **__: Any) -> Any:
-        raise ValueError(f"with points={self._mode!r}, {name} has no row for each outcome: {_ADVICE}")
+        raise ValueError(f"with points={self._points.name!r}, {name} has no row for each outcome: {_ADVICE}")
 
     return method
 

@@ -1,15 +1,18 @@
 """What a run has found so far. Each batch makes a new `Progress`, so an interrupt leaves none half made."""
 
+import functools
 from typing import NamedTuple
 
 import numpy as np
 
 from .._backend.structs import Struct
 from .._backend.wrappers import c_function
+from .dependence import BatchMeans, BlockMeans, Dependence, Residual, dependence_of, spread_between
 from .histogram import GROWTH, Histogram
 from .moments import Array, Component, Moments
 from .settings import Batch, Settings
-from .summaries import Result, Summary, require_shape
+from .simulation import Result
+from .summaries import Summary, in_common_units, require_shape
 
 _MOST_WITNESSES = 3
 
@@ -58,44 +61,98 @@ class Progress(NamedTuple):
     records: Array
     """For each component, the `Record` of its least and of its greatest outcome."""
     histograms: tuple[Histogram, ...]
+    batch_means: BatchMeans | None = None
+    """The spread between the batches. Sobol points have their scramblings instead."""
+    blocks: BlockMeans | None = None
+    """The blocks of the first batch. They are not saved, since a restart runs that batch again."""
 
     @classmethod
     def before(cls, entropy: list[int], first: Result) -> "Progress":
-        summary, counts = first
-        histograms = tuple(Histogram.of(np.empty((0, 4))) for _ in counts)
-        return cls(entropy, summary, 0, (), no_records(len(summary.moments.table)), histograms)
+        histograms = tuple(Histogram.of(np.empty((0, 4))) for _ in first.counts)
+        return cls(entropy, first.summary, 0, (), no_records(first.summary.width), histograms)
 
     def after(self, result: Result, settings: Settings) -> "Progress":
-        entropy, first, number, before, records, histograms = self
-        (summary, counts), series, totals = result, number % settings.series, list(before)
+        entropy, first, number, totals, records, histograms, batch_means, blocks = self
+        summary, series = result.summary, number % settings.series
         require_shape(first.shape, summary.shape)
-        totals[series : series + 1] = [totals[series].joined(summary) if series < len(totals) else summary]
+        total = totals[series].joined(summary) if series < len(totals) else summary
+        totals = (*totals[:series], total, *totals[series + 1 :])
+        if settings.series == 1:
+            batch_means = batch_means.joined(summary, total) if batch_means else BatchMeans.of(summary)
         updated = np.empty(records.shape)
-        c_function(_update, True)(records, summary.moments.table, len(records), number, updated)
+        c_function(_update, True)(
+            records, summary.in_units(None).moments.table, len(records), number, updated
+        )
         if histograms:
-            histograms = tuple(map(Histogram.joined, histograms, counts))
-            if number + 1 == next_refinement(number):
-                histograms = tuple(each.refined(np.array(settings.quantiles)) for each in histograms)
-        return Progress(entropy, first, number + 1, tuple(totals), updated, histograms)
+            histograms = tuple(
+                x.joined(counts, summary.singles.n)
+                for x, counts in zip(histograms, result.counts, strict=True)
+            )
+        after = Progress(
+            entropy, first, number + 1, totals, updated, histograms, batch_means, result.blocks or blocks
+        )
+        return after._refined(settings) if histograms and number + 1 == next_refinement(number) else after
+
+    def _refined(self, settings: Settings) -> "Progress":
+        levels, (inflations, _) = np.array(settings.quantiles), self.dependence_of_quantiles(settings)
+        return self._replace(
+            histograms=tuple(x.refined(levels, y) for x, y in zip(self.histograms, inflations, strict=True))
+        )
+
+    def dependence(self, fit: Residual, settings: Settings) -> Dependence:
+        if settings.series > 1:
+            return dependence_of(fit, spread_between(self.totals), None)
+        return dependence_of(fit, self.batch_means, self.blocks)
+
+    def dependence_of_quantiles(self, settings: Settings) -> tuple[Array, Array]:
+        """Return by what factor dependence raises the variance of each component's quantiles, or else 1.
+
+        That is the larger of the mean's factor and the ranks'. The second result is its degrees of freedom.
+        """
+        total = functools.reduce(Summary.joined, self.totals)
+        inflation, freedom, _ = self.dependence(Residual(total), settings)
+        if settings.series > 1:  # The batches of one scrambling are not independent.
+            return inflation, freedom
+        group = 2 if settings.points == "antithetic" else 1
+        of_ranks = np.array([x.spread.inflation(group, len(inflation)) for x in self.histograms]).T
+        return np.maximum(inflation, of_ranks[0]), np.where(of_ranks[0] > inflation, of_ranks[1], freedom)
+
+    def fits(self, settings: Settings) -> bool:
+        """Return whether a run with these settings would begin with the very batches that this one has."""
+        rounds, rest = divmod(self.batches, settings.series)
+        most = settings.n // settings.series
+        return self.batches <= settings.batches and all(
+            total.singles.n == min((rounds + (series < rest)) * settings.batch_size, most)
+            for series, total in enumerate(self.totals)
+        )
 
     def first_batch(self) -> Batch:
         return Batch(0, 0, self.first.singles.n)
 
-    def weightiest(self, total: Moments) -> list[int]:
-        """The later batches with the outcomes that lie furthest out, in their component's deviations."""
-        known = self.records[..., BATCH] > 0
-        deviations = np.where(total.squares > 0, np.sqrt(total.squares), np.inf)[:, None]
-        distances = abs(np.where(known, self.records[..., VALUE], 0) - total.mean[:, None]) / deviations
+    def extreme_batches(self) -> list[int]:
+        """Return the later batches whose outcomes lie furthest out, in their component's deviations."""
+        total = functools.reduce(Summary.joined, self.totals)
+        moments, known = total.moments, self.records[..., BATCH] > 0
+        values = np.ldexp(np.where(known, self.records[..., VALUE], 0), -total.exponents[: total.width, None])
+        deviations = np.where(moments.squares > 0, np.sqrt(moments.squares), np.inf)[:, None]
+        distances = abs(values - moments.mean[:, None]) / deviations
         numbers = self.records[..., BATCH][known][np.argsort(-distances[known], kind="stable")]
         return list(dict.fromkeys(map(int, numbers)))[:_MOST_WITNESSES]
 
     def has_first(self, now: Summary) -> bool:
         """Whether a first batch is the saved one. NumPy's functions round differently on some CPUs."""
-        pairs = [(now.moments, self.first.moments)]
-        if now.regression and self.first.regression:
-            pairs.append((now.regression.controls, self.first.regression.controls))
-        return now.shape == self.first.shape and all(
-            _is_close(new.mean, old.mean, old) and _is_close(new.stderr, old.stderr, old)
+        if now.shape != self.first.shape:
+            return False
+        if self.first.regression is None:  # Format 1 did not keep the controls of the first batch.
+            now = now._replace(regression=None, scaling=now.exponents[: now.width])
+        now, first = in_common_units([now, self.first])
+        pairs = [(now.moments, first.moments)]
+        if now.regression and first.regression:
+            pairs.append((now.regression.controls, first.regression.controls))
+        # A sum of squares is NaN if an earlier format had lost it to underflow.
+        return all(
+            _is_close(new.mean, old.mean, new)
+            and _is_close(new.stderr, np.where(np.isnan(old.squares), new.stderr, old.stderr), new)
             for new, old in pairs
         )
 
@@ -105,8 +162,13 @@ class Progress(NamedTuple):
             return False
         holds, moments = self.records[..., BATCH] == number, now.moments
         found = np.array([[moments.least, moments.greatest], [moments.mean] * 2])
-        saved = np.where(holds.T, self.records[..., [VALUE, MEAN]].T, found)
-        return _is_close(found, saved, moments, 1e-6 * abs(found - moments.mean))
+        as_saved = np.ldexp(
+            now.unscaled(found), -now.exponents[: now.width]
+        )  # Subnormal numbers are rounded.
+        saved = np.ldexp(self.records[..., [VALUE, MEAN]].T, -now.exponents[: now.width])
+        return _is_close(
+            as_saved, np.where(holds.T, saved, as_saved), moments, 1e-6 * abs(found - moments.mean)
+        )
 
 
 def _is_close(new: Array, old: Array, moments: Moments, more: Array | float = 0.0) -> bool:

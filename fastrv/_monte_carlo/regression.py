@@ -12,7 +12,6 @@ from .._backend.marks import inline
 from .._backend.native_code import c_address
 from .._backend.pointers import call, shift
 from .._backend.wrappers import c_function
-from .._methods.precision import precision_of
 from .._simd.intrinsics import sqrt
 from .._simd.matrices import dot
 from .columns import Columns, MatrixLayout, average_pairs, read_part
@@ -130,6 +129,17 @@ def _floors(rounding: Array, n: int) -> Array:
     return n * np.square(rounding * max(64, 4 * math.sqrt(n)))
 
 
+class Mean(NamedTuple):
+    """An estimate of each component's mean from independent values."""
+
+    value: Array
+    stderr: Array
+    freedom: int
+    """The degrees of freedom of the standard error."""
+    coefficients: Array | None = None
+    """With controls, a row for each component that holds its coefficient on each control."""
+
+
 class Regression(NamedTuple):
     """What control variates need beyond the moments of the outcomes."""
 
@@ -143,11 +153,10 @@ class Regression(NamedTuple):
 
     @classmethod
     def of(
-        cls, outcomes: Columns, moments: Moments, controls: Columns, rounding: Array | None = None
+        cls, outcomes: Columns, moments: Moments, controls: Columns, own: Moments, rounding: Array
     ) -> "Regression":
+        """Fit one batch. `moments` are those of the outcomes, and `own` those of the controls."""
         (rows, count), n, width = controls.matrix.shape, moments.n, len(moments.table)
-        singles, own = Moments.of(controls, n < rows)
-        rounding = precision_of(controls.matrix) * singles.magnitude if rounding is None else rounding
         products, residuals = np.empty((count, count + width)), np.empty((width, EACH))
         room = np.empty(count * (count + 1 + n) + rows)
         arrays = outcomes.layout, moments.table, controls.layout, own.table
@@ -167,18 +176,39 @@ class Regression(NamedTuple):
             np.maximum(self.rounding, other.rounding),
         )
 
+    def flattened(self) -> "Regression":
+        """Return what the fit would be if each outcome and each control were equal to its mean."""
+        return Regression(
+            self.controls.flattened(),
+            np.zeros(self.products.shape),
+            self.residuals.flattened(),
+            self.rounding,
+        )
+
+    def shifted(self, outcomes: NDArray[np.int64], controls: NDArray[np.int64]) -> "Regression":
+        """Return the fit after each outcome and each control is multiplied by 2 to the power given for it."""
+        return Regression(
+            self.controls.shifted(controls),
+            np.ldexp(self.products, controls[:, None] + np.append(controls, outcomes)),
+            self.residuals.shifted(outcomes),
+            np.ldexp(self.rounding, controls),
+        )
+
     def _misses(self, known: Array) -> Array:
         return (self.controls.origin - known) + self.controls.offset
 
-    def contradicts(self, known: Array) -> NDArray[np.bool_]:
-        """Which controls cannot have the mean that they are said to have."""
+    def contradicts(self, known: Array, inflation: Array | float = 1.0) -> NDArray[np.bool_]:
+        """Return which controls cannot have the mean that they are said to have.
+
+        `inflation` is the factor by which dependence raises the variance of each control's mean.
+        """
         own = self.controls
         unseen = _TRUSTED_SUPPORT / own.n * np.where(own.squares > 0, own.greatest - own.least, math.inf)
-        allowed = _MOST_MISS * own.stderr + 64 * self.rounding
+        allowed = _MOST_MISS * own.stderr * np.sqrt(inflation) + 64 * self.rounding
         return abs(self._misses(known)) > allowed + np.where(own.support < _TRUSTED_SUPPORT, unseen, 0)
 
-    def adjusted(self, moments: Moments, known: Array, unused: NDArray[np.bool_]) -> tuple[Array, Array, int]:
-        """The mean, its standard error with that of the fitted coefficients, and its degrees of freedom."""
+    def adjusted(self, moments: Moments, known: Array, unused: NDArray[np.bool_]) -> Mean:
+        """Return the mean that the controls have corrected. Its error includes that of their coefficients."""
         count, miss = len(known), self._misses(known)
         cross, freedom = self.products[:, count:].T, moments.n - count - 1
         solved, floors = (
@@ -193,4 +223,4 @@ class Regression(NamedTuple):
         left = np.maximum(moments.squares - (coefficients * cross).sum(axis=1), self.residuals.squares)
         stderr = np.sqrt(left / max(freedom, 1) * (1 / moments.n + leverage))
         mean = moments.mean - (coefficients * miss).sum(axis=1)
-        return mean, stderr if freedom > 0 else stderr + np.inf, max(freedom, 1)
+        return Mean(mean, stderr if freedom > 0 else stderr + np.inf, max(freedom, 1), coefficients)

@@ -1,101 +1,87 @@
-"""A run from its first batch to its last: when it stops, what it saves, and what it warns of."""
+"""A run from its first batch to its last: what it checks, when it stops, and what it saves."""
 
-import contextlib
-import functools
 from collections.abc import Callable
 
-import numpy as np
-from numpy.typing import NDArray
-
-from .._runtime.checks import warn
 from .checkpoint import Checkpoint
-from .estimate import ENOUGH, HANDFUL, Fit, fit_of, is_far_from_precise, is_precise, support_of
+from .fit import may_stop
 from .progress import Progress, next_refinement
-from .scheduling import Workers
-from .settings import Settings
-from .summaries import Simulation, Summary
+from .repeats import Period, Repeats
+from .simulation import Result, Simulation
+from .workers import Workers
 
 
-def begin(
-    simulation: Simulation, saved: Progress | None, file: Checkpoint | None, workers: Workers
-) -> Progress:
-    """Run the first batch. After a restart, that and a few others show whether `f` is still the same."""
-    settings = simulation.settings
-    batch = saved.first_batch() if saved else settings.batch(0)
-    first = workers.call(functools.partial(simulation.run, batch))
-    if saved and file:
-        if not saved.has_first(first[0]):
+class Run:
+    """Making one runs the first batch. After a restart, that also shows whether `f` is still the same."""
+
+    def __init__(
+        self, simulation: Simulation, workers: Workers, file: Checkpoint | None, saved: Progress | None
+    ) -> None:
+        self._simulation, self._settings = simulation, simulation.settings
+        self._workers, self._file = workers, file
+        self._period = simulation.shared and Period(simulation.shared)
+        batch = saved.first_batch() if saved else self._settings.batch(0)
+        first = workers.run_one(simulation._replace(takes_fingerprint=file is not None), batch)
+        if self._period:
+            self._period.check()
+        if file and first.fingerprint:
+            file.adopt(first.fingerprint)
+        if file and saved:
+            self._replay(file, saved, first)
+        if saved and saved.batches:
+            self.progress = saved._replace(blocks=first.blocks)
+        else:
+            if batch != self._settings.batch(0):
+                first = workers.run_one(simulation, self._settings.batch(0))
+            empty = Progress.before(simulation.entropy, first)
+            self.progress = empty.after(first, self._settings)
+            if file:
+                file.note(empty)
+                file.save(self.progress, must=not saved)
+        self._repeats = Repeats(first, self._settings)
+
+    def _replay(self, file: Checkpoint, saved: Progress, first: Result) -> None:
+        """Refuse the file unless its first batch, and those with its most extreme outcomes, recur."""
+        if not saved.has_first(first.summary):
             raise file.refusal("is from another simulation: f no longer gives the same first batch")
-        if saved.batches:
-            for number in saved.weightiest(functools.reduce(Summary.joined, saved.totals).moments):
-                again, _ = workers.call(functools.partial(simulation.run, settings.batch(number)))
-                if not saved.has_batch(number, again):
-                    raise file.refusal(
-                        f"is from another simulation: f no longer gives the same batch {number}"
-                    )
-            return saved
-        if batch != settings.batch(0):
-            first = workers.call(functools.partial(simulation.run, settings.batch(0)))
-    empty = Progress.before(simulation.entropy, first)
-    state = empty.after(first, settings)
-    if file:
-        file.note(empty)
-        file.save(state, must=not saved)
-    return state
+        for number in saved.extreme_batches() if saved.batches else ():
+            again = self._workers.run_one(self._simulation, self._settings.batch(number))
+            if not saved.has_batch(number, again.summary):
+                raise file.refusal(f"is from another simulation: f no longer gives the same batch {number}")
 
+    def finish(self, advance: Callable[[float], None]) -> Progress:
+        """Run the other batches, and call `advance` with 1 for each."""
+        settings, file, period, repeats = self._settings, self._file, self._period, self._repeats
+        start, last = self.progress.batches, settings.batches
+        is_done = may_stop(self.progress, settings)
 
-def finish(
-    simulation: Simulation,
-    state: Progress,
-    file: Checkpoint | None,
-    workers: Workers,
-    advance: Callable[[float], None],
-) -> Progress:
-    settings, start = simulation.settings, state.batches
-    last, is_done = settings.batches, _has_met_its_target(state, settings)
-    try:
-        while state.batches < last and not is_done:
-            stop = min(next_refinement(state.batches), last) if state.histograms else last
-            own = simulation._replace(bins=[each.bins for each in state.histograms])
-            with contextlib.closing(workers.results(own, range(state.batches, stop))) as results:
-                for result in results:
-                    state = state.after(result, settings)
-                    advance(1)
-                    if file:
-                        file.save_if_due(state)
-                    if is_done := _has_met_its_target(state, settings):
-                        break
-    finally:
-        if file and state.batches > start:
-            file.save(state)
-    return state
+        def consume(result: Result) -> bool:
+            nonlocal is_done
+            progress = self.progress.after(result, settings)
+            if period:
+                period.check()
+            repeats.check(result)
+            self.progress = progress
+            advance(1)
+            if file:
+                file.save_if_due(progress)
+            is_done = settings.has_target and may_stop(progress, settings)
+            return is_done
 
+        try:
+            while (done := self.progress.batches) < last and not is_done:
+                histograms = self.progress.histograms
+                stop = min(next_refinement(done), last) if histograms else last
+                simulation = self._simulation._replace(bins=[each.bins for each in histograms])
+                self._workers.run(simulation, range(done, stop), consume)
+        finally:
+            if file and self.progress.batches > start:
+                self._save_at_the_end(file)
+        return self.progress
 
-def _has_met_its_target(state: Progress, settings: Settings) -> bool:
-    if not settings.may_stop_after(state.batches):
-        return False
-    if settings.series == 1 and is_far_from_precise(state.totals[0], settings):
-        return False
-    fit = fit_of(state.totals, settings)
-    return is_precise(fit, settings) and not _doubts(fit, ENOUGH).any()
-
-
-def _doubts(fit: Fit, fewest: float) -> NDArray[np.bool_]:
-    """A constant other than 0 or 1 is no rare event that has yet to come, if another component varies."""
-    least, greatest = fit.total.singles.least, fit.total.singles.greatest
-    is_fixed = (least == greatest) & (least != 0) & (least != 1)
-    return (support_of(fit) < fewest) & ~(is_fixed & ~is_fixed.all())
-
-
-def warn_of_doubts(fit: Fit, settings: Settings) -> None:
-    for k in np.flatnonzero(fit.unused):
-        warn(f"control {k} is not used, since its mean is far from control_means[{k}]", RuntimeWarning)
-    fewest = ENOUGH if settings.has_target and is_precise(fit, settings) else HANDFUL
-    if (doubts := _doubts(fit, min(fewest, fit.total.moments.n / 100))).any():
-        count = round(float(support_of(fit)[doubts].min()))
-        cause = (
-            f"rests on only about {count} of the outcomes"
-            if count
-            else "is 0 because all the outcomes are equal"
-        )
-        warn(f"the standard error {cause}, so it may be far too small: use a larger n", RuntimeWarning)
+    def _save_at_the_end(self, file: Checkpoint) -> None:
+        """Save, without those parts of the fingerprint that only a later batch has changed."""
+        try:
+            if file.fingerprint and self._workers.call_the_original:
+                file.fingerprint = file.fingerprint.without_changes_in(self._workers.function.fingerprint())
+        finally:
+            file.save(self.progress)

@@ -3,6 +3,7 @@
 SciPy has them, but importing it takes longer than most runs, and its last bits depend on the platform.
 """
 
+import functools
 from typing import Any
 
 import numpy as np
@@ -13,7 +14,7 @@ from .._backend.marks import inline
 from .._backend.wrappers import c_function
 from .._methods.log_pmf import deviance, gamma_excess
 from .._simd.elementary import exp, log
-from .._simd.intrinsics import as_double, as_word, at_most, floor
+from .._simd.intrinsics import as_double, as_word, floor
 from .moments import Array
 
 _NEARLY_NORMAL = 1e5
@@ -63,15 +64,20 @@ def _odds(a: Doubles, b: Doubles, count: int, tail: float, upper: bool, out: Dou
         out[k] = as_double(uint64(high))
 
 
-def _binomial(n: float, levels: Doubles, count: int, tail: float, upper: bool, out: Doubles) -> None:
-    """The least k with P(K <= k) >= tail; or for the upper end, with P(K > k) <= tail."""
+def _binomial(
+    n: float, levels: Doubles, count: int, tail: float, upper: bool, least: Doubles, out: Doubles
+) -> None:
+    """The least k with P(K <= k) >= tail; or for the upper end, with P(K > k) <= tail.
+
+    Each is found by bisection between `least` and what `out` holds at first.
+    """
     for j in range(count):
-        p, low, high = levels[j], -1.0, n
+        p, low, high = levels[j], least[j] - 1, out[j]
         while low < floor(0.5 * (low + high)) < high:
             k = floor(0.5 * (low + high))
             share = _tail(k + 1, n - k, p, 1 - p, not upper)
             low, high = (low, k) if (share <= tail if upper else share >= tail) else (k, high)
-        out[j] = at_most(high, n)
+        out[j] = high
 
 
 def _odds_at(a: Any, b: Any, tail: float, upper: bool) -> Array:
@@ -88,9 +94,15 @@ def student_quantile(freedom: Any, tail: float) -> Array:
     return np.sqrt(known * _odds_at(0.5, known / 2, 2 * tail, True))[which]
 
 
+@functools.lru_cache(16)
+def normal_quantile(tail: float) -> float:
+    """The z that cuts off an upper tail of less than a half."""
+    return student_quantile(_AS_GOOD_AS_INFINITE, tail).item()
+
+
 def _skewed_normal(mean: Any, variance: Any, lean: Any, tail: float, upper: bool) -> Any:
     """Cornish and Fisher's first correction. `lean` is the third central moment over the variance."""
-    z = student_quantile(_AS_GOOD_AS_INFINITE, tail).item()
+    z = normal_quantile(tail)
     return mean + (z if upper else -z) * np.sqrt(variance) + lean * (z * z - 1) / 6
 
 
@@ -103,11 +115,20 @@ def beta_quantile(a: Array, b: Array, tail: float, upper: bool) -> Array:
 
 
 def binomial_ranks(n: int, levels: Array, tail: float) -> list[Array]:
-    """The counts of n trials that cut off each tail."""
+    """The counts of n trials that cut off each tail.
+
+    The next term of Cornish and Fisher's expansion is less than (1 + z**3) / 16 over the standard deviation.
+    A count is looked for exactly only where an error of twice that could change it, and only that far off.
+    """
     variance, ends = n * levels * (1 - levels), []
-    exact = levels[is_exact := variance < _NEARLY_NORMAL]
+    z = normal_quantile(tail)
+    doubt = np.where(variance > 25 + 4 * z * z, (1 + z * z * z) / 8 / np.sqrt(variance), n + z * z)
     for upper in False, True:
-        c_function(_binomial)(n, exact, exact.size, tail, upper, counts := np.empty(exact.size))
-        ends.append(np.ceil(_skewed_normal(n * levels, variance, 1 - 2 * levels, tail, upper) - 0.5))
-        ends[-1][is_exact] = counts
+        estimate = _skewed_normal(n * levels, variance, 1 - 2 * levels, tail, upper) - 0.5
+        least, most = np.clip(np.ceil([estimate - doubt, estimate + doubt]), 0, n)
+        is_open = (variance < _NEARLY_NORMAL) & (least < most)
+        exact, counts = levels[is_open], most[is_open]
+        c_function(_binomial)(n, exact, exact.size, tail, upper, least[is_open], counts)
+        ends.append(np.ceil(estimate))
+        ends[-1][is_open] = counts
     return ends

@@ -1,20 +1,15 @@
-"""Runs one batch, and reduces it to a summary. Summaries are joined in order, whoever made them."""
+"""What a run keeps of a set of outcomes. Summaries are joined in the order of their batches."""
 
-import functools
-from collections.abc import Callable, Sequence
-from typing import Any, NamedTuple
+from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
-from .._engines.tiled import Tiled
-from .._generator import Generator
+from .._methods.precision import precision_of
 from .columns import Columns
-from .histogram import NO_BINS, Bins, Counts
-from .moments import Moments
+from .moments import Array, Moments
 from .regression import Regression
-from .settings import Batch, Settings
-
-Outcomes = Callable[[Generator, int], Any]
+from .scaling import Exponents, common_exponents, measured
 
 
 class Summary(NamedTuple):
@@ -24,81 +19,92 @@ class Summary(NamedTuple):
     """The moments of the outcomes themselves."""
     moments: Moments
     """`singles` again, or with antithetic points the moments of the pairs' means."""
-    regression: Regression | None
+    regression: Regression | None = None
+    scaling: Exponents | None = None
+    """The `exponents`, unless no column is scaled."""
+
+    @classmethod
+    def of(cls, outcomes: Columns, controls: Columns | None, paired: bool) -> tuple["Summary", list[Columns]]:
+        """Summarise a batch. This also returns its outcomes and controls in the units of the summary."""
+        outcomes, singles, moments, scaling = measured(outcomes, paired)
+        if controls is None:
+            return cls(outcomes.shape, singles, moments, None, scaling), [outcomes]
+        precision = precision_of(controls.matrix)
+        controls, own_singles, own, own_scaling = measured(controls, paired)
+        regression = Regression.of(outcomes, moments, controls, own, precision * own_singles.magnitude)
+        if scaling is not None or own_scaling is not None:
+            parts = (scaling, moments), (own_scaling, own)
+            scaling = np.concatenate([np.zeros(len(m.table), np.int64) if x is None else x for x, m in parts])
+        return cls(outcomes.shape, singles, moments, regression, scaling), [outcomes, controls]
+
+    @property
+    def width(self) -> int:
+        """The number of components of an outcome."""
+        return len(self.moments.table)
 
     @property
     def errors(self) -> Moments:
         """The moments of what makes the error of the mean."""
         return self.moments if self.regression is None else self.regression.residuals
 
+    @property
+    def magnitudes(self) -> Array:
+        """The largest absolute value of each component, and then of each control."""
+        if self.regression is None:
+            return self.singles.magnitude
+        # Antithetic pairs of a control may cancel, but its rounding is that of the single values.
+        controls = np.maximum(self.regression.controls.magnitude, self.regression.rounding)
+        return np.append(self.singles.magnitude, controls)
+
+    @property
+    def exponents(self) -> Exponents:
+        """Each component, and then each control, is held in units of 2 to the power of its exponent."""
+        return np.zeros(len(self.magnitudes), np.int64) if self.scaling is None else self.scaling
+
+    def unscaled(self, values: Array) -> Array:
+        """Convert values whose last axis has the components to the units in which `f` returned them."""
+        return values if self.scaling is None else np.ldexp(values, self.scaling[: self.width])
+
+    def in_units(self, scaling: Exponents | None) -> "Summary":
+        """Return the same summary with another `scaling`."""
+        if scaling is None and self.scaling is None:
+            return self
+        shifts = self.exponents - (0 if scaling is None else scaling)
+        own, controls = shifts[: self.width], shifts[self.width :]
+        regression = self.regression and self.regression.shifted(own, controls)
+        return Summary(self.shape, self.singles.shifted(own), self.moments.shifted(own), regression, scaling)
+
+    def flattened(self) -> "Summary":
+        """Return the summary that the outcomes would have if each were equal to their mean."""
+        moments = self.moments.flattened()
+        return Summary(
+            self.shape, moments, moments, self.regression and self.regression.flattened(), self.scaling
+        )
+
     def joined(self, other: "Summary") -> "Summary":
         require_shape(self.shape, other.shape)
+        if self.scaling is not other.scaling:
+            self, other = in_common_units([self, other])
         regression, moments = self.regression, self.moments.joined(other.moments)
         if regression is not None and other.regression is not None:
             regression = regression.joined(other.regression, self.moments.gap_to(other.moments))
         singles = moments if self.singles.n == self.moments.n else self.singles.joined(other.singles)
-        return Summary(self.shape, singles, moments, regression)
+        return Summary(self.shape, singles, moments, regression, self.scaling)
+
+    def joined_flat(self, other: "Summary") -> "Summary":
+        """Return ``self.joined(other.flattened())``, in the usual case without making the latter."""
+        if self.regression is not None or self.scaling is not other.scaling:
+            return self.joined(other.flattened())
+        moments = self.moments.joined(other.moments, flat=True)
+        return Summary(self.shape, moments, moments, None, self.scaling)
 
 
-Result = tuple[Summary, tuple[Counts, ...]]
-"""What a batch gives: its summary, and with quantiles the counts for each component."""
+def in_common_units(summaries: Sequence[Summary]) -> list[Summary]:
+    """Return the summaries with one `scaling`, which suits all their outcomes together."""
+    exponents = common_exponents(*((each.magnitudes, each.exponents) for each in summaries))
+    return [each.in_units(exponents if exponents.any() else None) for each in summaries]
 
 
 def require_shape(first: tuple[int, ...], later: tuple[int, ...]) -> None:
     if first != later:
         raise ValueError(f"f must return outcomes of one shape, got {first} and {later}")
-
-
-@functools.lru_cache(64)
-def _scrambling(entropy: tuple[int, ...], series: int) -> tuple[int, int]:
-    key, salt = np.random.SeedSequence(entropy, spawn_key=[series]).generate_state(2, np.uint64).tolist()
-    return key, salt
-
-
-class Simulation(NamedTuple):
-    """All that a worker needs."""
-
-    f: Outcomes
-    settings: Settings
-    entropy: list[int]
-    shared: Generator | None = None
-    """A generator that all the batches read in order, if they cannot have streams of their own."""
-    bins: Sequence[Bins] = ()
-    """The bins of each component's histogram, once there are any."""
-
-    def run(self, batch: Batch) -> Result:
-        result, means = self.f(self._generator(batch), batch.size), self.settings.control_means
-        if means is not None:
-            if not (isinstance(result, tuple) and len(result) == 2):
-                raise TypeError(
-                    f"with control_means, f must return (outcomes, controls), got {type(result).__name__}"
-                )
-            result, controls = result[0], Columns.of("controls", result[1], batch.size)
-            if (count := controls.matrix.shape[1]) != len(means):
-                raise ValueError(
-                    f"f must return a control for each of the {len(means)} control_means, got {count}"
-                )
-        outcomes = Columns.of("outcomes", result, batch.size)
-        singles, moments = Moments.of(outcomes, self.settings.points == "antithetic")
-        regression = None if means is None else Regression.of(outcomes, moments, controls)
-        summary = Summary(outcomes.shape, singles, moments, regression)
-        if not self.settings.quantiles:
-            return summary, ()
-        bins = zip(range(len(moments.table)), self.bins or [NO_BINS] * len(moments.table), strict=False)
-        return summary, tuple(Counts.of(outcomes, *each) for each in bins)
-
-    def _generator(self, batch: Batch) -> Generator:
-        """Each batch has a stream of its own, named by the number of its first outcome."""
-        if self.shared is not None:
-            return self.shared
-        (series, start, count), points = batch, self.settings.points
-        name = (*divmod(start, 2**32), series) if points == "sobol" else divmod(start, 2**32)
-        pseudo = Generator(Tiled._spawned(self.entropy, name), threads=1)
-        if points == "random":
-            return pseudo
-        from .point_generator import PointGenerator, antithetic_points, sobol_points
-
-        if points == "antithetic":
-            return PointGenerator(pseudo, count, antithetic_points(pseudo), points)
-        key = _scrambling(tuple(self.entropy), series)
-        return PointGenerator(pseudo, count, sobol_points(pseudo, start, key), points)

@@ -17,8 +17,9 @@ from .checks import Range, real
 from .fast_path import objects
 from .fast_path.dispatch import FastPath
 from .fast_path.elementwise import elementwise_for
-from .job import Job
+from .job import Job, kind_of
 from .masks import as_masked, with_mask
+from .program_cache import is_thread_safe
 from .sampler import Sampler, sampler_for
 from .size_and_dtype import Out, Size
 
@@ -89,6 +90,12 @@ class Distribution:
         """Whether the law's quantile function is right and prompt, if there is one."""
         parts = getattr(self, "_parts", None) or filter(None, [getattr(self, "_part", None)])
         return all(part._has_sure_quantiles for part in set(parts))
+
+    @property
+    def _is_thread_safe(self) -> bool:
+        """Whether it can be sampled without running Python code of the user's."""
+        recipe, arguments, dtype = self._job(self._dtype)
+        return is_thread_safe(recipe, dtype, *map(kind_of, arguments))
 
     @property
     def _discrete(self) -> bool:

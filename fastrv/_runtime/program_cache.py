@@ -39,6 +39,12 @@ def thread_share(recipe: Recipe, dtype: np.dtype[Any], *kinds: Any) -> NDArray[n
 
 
 @functools.lru_cache(1024)
+def is_thread_safe(recipe: Recipe, dtype: np.dtype[Any], *kinds: Any) -> bool:
+    """Return whether several threads may run a recipe at once without the user having asked for that."""
+    return record(recipe, list(map(parameter_for, kinds)), dtype, Feed.LANES).is_thread_safe
+
+
+@functools.lru_cache(1024)
 def prepared(feed: Feed, recipe: Recipe, dtype: np.dtype[Any], *kinds: Any) -> Program:
     """The program for arguments of these kinds."""
     program = _PREPARE[feed](record(recipe, list(map(parameter_for, kinds)), dtype, feed))

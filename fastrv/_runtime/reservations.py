@@ -13,10 +13,10 @@ from .._backend.pointers import address
 from .._compiler.program import Program
 from .._compiler.recipe import Feed
 from .._engines.sequential import Sequential
-from . import threads
 from .chunks import BUFFERED, in_chunks
+from .cores import thread_count
 from .job import Argument, Job, cells, kind_of
-from .program_cache import prepared, thread_share
+from .program_cache import is_thread_safe, prepared, thread_share
 
 LARGEST_CHUNK = 1 << 21
 _EACH_THREAD = 250e-6
@@ -27,7 +27,7 @@ _GUESSED_SHARE = 250_000
 def threads_for(share: NDArray[np.int64], size: int, most: int | None) -> int:
     """The values do not depend on the threads, so their number may follow a `thread_share`."""
     useful = size // (share.item() or _GUESSED_SHARE)
-    return min(useful, most or threads.default_count()) if useful > 1 else 1
+    return min(useful, thread_count(most)) if useful > 1 else 1
 
 
 def run_timed(program: Program, share: NDArray[np.int64], count: int, *inputs: Any) -> None:
@@ -43,8 +43,8 @@ class TiledReservation:
     scattered = Feed.COUNTERS
     """The feed for elements that are not neighbours. Their values are not those of `fill`."""
 
-    def __init__(self, key: tuple[int, int], start: int, thread_count: int | None) -> None:
-        self._key, self._start, self._threads = key, start, thread_count
+    def __init__(self, key: tuple[int, int], start: int, threads: int | None) -> None:
+        self._key, self._start, self._threads = key, start, threads
 
     def fill(self, job: Job, target: NDArray[Any], offset: int = 0) -> None:
         """Fill `target`, whose first element is number `offset` of the call."""
@@ -58,6 +58,8 @@ class TiledReservation:
             )
 
         count = threads_for(share, target.size, self._threads)
+        if count > 1 and self._threads is None and not is_thread_safe(*form):
+            count = 1
         chunk = LARGEST_CHUNK if count == 1 else 1 << (target.size // (4 * count)).bit_length()
         if target.size:
             in_chunks(run, arguments, target, min(max(chunk, BUFFERED), LARGEST_CHUNK), count)

@@ -9,17 +9,16 @@ from numpy.typing import NDArray
 
 from .._backend.pointers import FENCES, check_memory
 from .._compiler.program import StuckError
-from .._engines.base import integer
 from .._engines.borrowed import _Borrowed
 from .._engines.sequential import Sequential
 from .._engines.tiled import Tiled
+from .cores import checked_threads, requested_count, thread_count
 from .fast_path.dispatch import MOST_VALUES, SamplerBase
 from .fast_path.elementwise import elementwise_for
 from .job import Argument, Job
 from .masks import Mask, with_mask
 from .reservations import Reservation, SequentialReservation, TiledReservation
 from .size_and_dtype import broadcast_shape, output
-from .threads import default_count, requested_count
 
 
 class Sampler(SamplerBase):
@@ -33,7 +32,7 @@ class Sampler(SamplerBase):
     def __init__(self, engine: np.random.BitGenerator, threads: int | None) -> None:
         if FENCES:
             check_memory()
-        self.threads = None if threads is None else integer("threads", threads, 1)
+        self.threads = checked_threads(threads)
         self.is_alone, self.is_sequential = False, not isinstance(engine, Tiled)
         self.engine = engine if isinstance(engine, (Tiled, Sequential)) else _Borrowed(engine)
         self.stream = self.engine._for_fast_paths
@@ -73,7 +72,7 @@ class Sampler(SamplerBase):
         if out is not None:
             job = Job(recipe, tuple(_apart_from(target, argument) for argument in arguments), dtype)
         if target.size > MOST_VALUES:
-            self.is_alone = (self.threads or default_count()) == 1
+            self.is_alone = thread_count(self.threads) == 1
         with self.take(target.size) as reservation:
             reservation.fill(job, target)
         if out is not None:

@@ -5,6 +5,7 @@ over kernels that release the GIL is as fast.
 """
 
 import contextlib
+import contextvars
 import functools
 import os
 import threading
@@ -16,7 +17,6 @@ from .._compiler.cancellation import StoppedError, current
 
 Piece = TypeVar("Piece")
 
-_OURS, _OTHERS = "FASTRV_NUM_THREADS", ("NUMBA_NUM_THREADS", "OMP_NUM_THREADS")
 _MOST_HELPERS = 1024
 
 
@@ -31,26 +31,6 @@ if hasattr(os, "register_at_fork"):
     os.register_at_fork(after_in_child=_pool.cache_clear)
 
 
-def requested_count() -> int | None:
-    """The thread count in fastrv's own variable, if that is set."""
-    if not (text := os.environ.get(_OURS, "").strip()):
-        return None
-    if not (text.isdecimal() and int(text) > 0):
-        raise ValueError(f"{_OURS} must be a positive integer, got {text!r}")
-    return int(text)
-
-
-def default_count() -> int:
-    """The first thread count that the environment sets, or else the cores that this process may use."""
-    if count := requested_count():
-        return count
-    for name in _OTHERS:
-        text = os.environ.get(name, "").partition(",")[0].strip()  # OpenMP allows a list, outermost first.
-        if text.isdecimal() and int(text) > 0:
-            return int(text)
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-
-
 def _wait_for(helpers: list[Any]) -> list[Any]:
     """Cancel the helpers that have not started, and wait for the others. Returns those others."""
     started = [helper for helper in helpers if not helper.cancel()]
@@ -62,7 +42,10 @@ def _wait_for(helpers: list[Any]) -> list[Any]:
 
 
 def share(work: Callable[[Piece], None], pieces: Iterable[Piece], threads: int) -> None:
-    """Do every piece, on the caller and up to `threads` - 1 helpers. The first error stops them all."""
+    """Do every piece, on the caller and up to `threads` - 1 helpers. The first error stops them all.
+
+    The helpers see the caller's context variables, among which is NumPy's `errstate`.
+    """
     if threads <= 1:
         for piece in pieces:
             work(piece)
@@ -90,7 +73,7 @@ def share(work: Callable[[Piece], None], pieces: Iterable[Piece], threads: int) 
     try:
         try:
             for _ in range(threads - 1):
-                helpers.append(_pool().submit(serve))
+                helpers.append(_pool().submit(contextvars.copy_context().run, serve))
         except (RuntimeError, ImportError):  # As while the interpreter exits. The caller does the work.
             pass
         serve()

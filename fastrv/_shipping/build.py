@@ -9,7 +9,7 @@ import tempfile
 from pathlib import Path
 
 from .._backend import shipped, target
-from .._runtime.threads import default_count
+from .._runtime.cores import default_count
 from . import workers
 from .rehearsal import examples
 

@@ -9,12 +9,8 @@ from dataclasses import dataclass
 from fractions import Fraction
 from typing import Any
 
-import flint
-
 from .._engines.lcg import LCG
-from .._engines.modular import jump
-
-_LONGEST_TAIL = 64
+from .._engines.modular import prime_factors
 
 
 def as_lcg(lcg: Any) -> LCG:
@@ -22,15 +18,6 @@ def as_lcg(lcg: Any) -> LCG:
     if not isinstance(engine, LCG):
         raise TypeError(f"lcg must be a fastrv.LCG, got {lcg!r}")
     return engine
-
-
-def _primes(n: int) -> list[int]:
-    return [int(prime) for prime, _ in flint.fmpz(n).factor()]
-
-
-def _after(lcg: LCG, x: int, steps: int) -> int:
-    a, c = jump(lcg.a, lcg.c, lcg.m, steps)
-    return (a * x + c) % lcg.m
 
 
 def period(lcg: LCG) -> int:
@@ -55,13 +42,7 @@ def period(lcg: LCG) -> int:
     >>> fastrv.analysis.period(fastrv.LCG.named("randu")) == 2**29
     True
     """
-    lcg = as_lcg(lcg)
-    x, primes = _after(lcg, lcg.x, _LONGEST_TAIL), _primes(lcg.m)
-    length = lcg.m * math.prod(prime - 1 for prime in primes)  # A multiple of every period modulo m.
-    for prime in {*primes, *(factor for p in primes for factor in _primes(p - 1))}:
-        while length % prime == 0 and _after(lcg, x, length // prime) == x:
-            length //= prime
-    return length
+    return as_lcg(lcg)._cycle().period
 
 
 def tail(lcg: LCG) -> int:
@@ -86,11 +67,7 @@ def tail(lcg: LCG) -> int:
     >>> fastrv.analysis.tail(fastrv.LCG(a=2, c=0, m=8, seed=1))
     3
     """
-    lcg = as_lcg(lcg)
-    x, later, steps = lcg.x, _after(lcg, lcg.x, period(lcg)), 0
-    while x != later:
-        x, later, steps = _after(lcg, x, 1), _after(lcg, later, 1), steps + 1
-    return steps
+    return as_lcg(lcg)._cycle().tail
 
 
 @dataclass(frozen=True)
@@ -139,7 +116,7 @@ def full_period(lcg: LCG) -> FullPeriod:
     True
     """
     lcg = as_lcg(lcg)
-    shared, missing = math.gcd(lcg.c, lcg.m), [prime for prime in _primes(lcg.m) if (lcg.a - 1) % prime]
+    shared, missing = math.gcd(lcg.c, lcg.m), [prime for prime in prime_factors(lcg.m) if (lcg.a - 1) % prime]
     holds = shared == 1, not missing, lcg.m % 4 != 0 or lcg.a % 4 == 1
     reasons = (
         f"c and m share the factor {shared}",

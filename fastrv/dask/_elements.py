@@ -15,7 +15,7 @@ from .._runtime.masks import with_mask
 from .._runtime.reservations import TiledReservation
 from .._runtime.size_and_dtype import Shape, result_shape
 from .._runtime.subarrays import fill_subarray, with_arrays
-from ._graph import exact
+from ._graph import exact, turn_to_sample
 
 
 class _Recorder(SamplerBase):
@@ -77,7 +77,8 @@ class Blocks:
     def of_distribution(self, dtype: Any, block_id: Shape, box: Any) -> NDArray[Any]:
         dist: Distribution = box.item()
         job = with_arrays(dist._job(dtype), lambda array: self._part_of(array, block_id))
-        values = self._fill(job, block_id)
+        with turn_to_sample(dist):
+            values = self._fill(job, block_id)
         return values if dist._labels is None else dist._labels[values]
 
     def of_picks(self, job_for: Function, axis: int, block_id: Shape, p: Any, items: Any) -> Any:

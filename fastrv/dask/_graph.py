@@ -1,9 +1,11 @@
 """Builds the Dask arrays, from a function for a block and its operands."""
 
+import contextlib
 import copy
 import functools
 import itertools
 import math
+import threading
 from collections.abc import Callable, Iterable
 from typing import Any
 
@@ -12,6 +14,7 @@ import dask.array as da
 import numpy as np
 from numpy.typing import NDArray
 
+from .._runtime.distribution import Distribution
 from .._runtime.masks import as_masked
 from .._runtime.size_and_dtype import Shape, Size, result_shape
 
@@ -104,3 +107,11 @@ def mapped(
 
 def _numbered(function: Callable[..., Any], count: int, *blocks: Any) -> Any:
     return function(tuple(int(number[0]) for number in blocks[:count]), *blocks[count:])
+
+
+_USERS_CODE = threading.RLock()
+
+
+def turn_to_sample(dist: Distribution) -> contextlib.AbstractContextManager[Any]:
+    """Return the lock to hold while sampling, so that Dask's threads call a user's function one at a time."""
+    return contextlib.nullcontext() if dist._is_thread_safe else _USERS_CODE

@@ -21,7 +21,7 @@ from .._families.vector_family import Multivariate
 from .._generator import Generator
 from .._generator.catalogue import descriptions
 from .._runtime.size_and_dtype import Shape, Size, common_shape, result_shape
-from ._graph import aligned, boxed, exact, mapped, require_known_chunks
+from ._graph import aligned, boxed, exact, mapped, require_known_chunks, turn_to_sample
 
 STACKABLE: dict[str, Mapping[str, int]] = {
     name: {x.name: x.axes for x in description.parameters if x.stacks}
@@ -36,7 +36,8 @@ def _by_name(name: str, fixed: dict[str, Any], rng: Generator, size: Shape, **st
 
 
 def _by_object(dist: Any, dtype: Any, rng: Generator, size: Shape, **stacks: Any) -> Any:
-    return (type(dist)(**dist._arguments | stacks) if stacks else dist).sample(size, rng=rng, dtype=dtype)
+    with turn_to_sample(dist):
+        return (type(dist)(**dist._arguments | stacks) if stacks else dist).sample(size, rng=rng, dtype=dtype)
 
 
 def of_sampler(engine: Tiled, name: str, arguments: dict[str, Any], size: Size, chunks: Any) -> Any:

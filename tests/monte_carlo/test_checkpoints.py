@@ -1,15 +1,19 @@
 """A run that is stopped and started again ends with the same bits."""
 
+import errno
 import itertools
 import json
 import os
 import shutil
+import stat
+import sys
+import threading
 from pathlib import Path
 
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
-from stored_runs import STORED_RUNS
+from stored_runs import STORED_RUNS, stopping
 
 import fastrv
 from fastrv import monte_carlo
@@ -23,17 +27,6 @@ def loss(rng, count):
 
 def with_a_control(rng, count):
     return np.exp(u := rng.random(count)), u
-
-
-def stopping(f, after):
-    calls = itertools.count()
-
-    def interrupted(rng, count):
-        if next(calls) >= after:
-            raise KeyboardInterrupt
-        return f(rng, count)
-
-    return interrupted
 
 
 @pytest.mark.parametrize(
@@ -52,7 +45,7 @@ def test_a_restart_changes_no_bit(tmp_path, f, options):
         with pytest.raises(KeyboardInterrupt):
             monte_carlo(stopping(f, calls), rng=seed, checkpoint=path, threads=1, **options)
     assert json.loads(path.read_text())["progress"]["batches"] >= 24  # Up to 4 calls only check `f`.
-    assert monte_carlo(f, checkpoint=path, threads=3, **options) == expected
+    assert monte_carlo(stopping(f), checkpoint=path, threads=3, **options) == expected
     assert monte_carlo(stopping(f, 4), rng=1, checkpoint=str(path), **options) == expected
     assert list(tmp_path.iterdir()) == [path]
 
@@ -65,17 +58,16 @@ def test_a_killed_process(python, tmp_path):
         path = {str(tmp_path / "run.json")!r}
 
         def f(rng, count):
-            if dies and os.path.exists(path):
+            if "DIES" in os.environ and os.path.exists(path):
                 time.sleep(0.01)
                 if json.load(open(path))["progress"]["batches"] > 1:
                     os._exit(0)
             return rng.normal(size=count)
 
-        dies = not os.path.exists(path)
         found = fastrv.monte_carlo(f, 10**5, rng=1, batch_size=100, threads=1, checkpoint=path)
         print(found == fastrv.monte_carlo(f, 10**5, rng=1, batch_size=100))
     """
-    assert [python(program), python(program)] == ["", "True"]
+    assert [python(program, DIES="1"), python(program)] == ["", "True"]
 
 
 @pytest.mark.parametrize(
@@ -85,12 +77,17 @@ def test_a_killed_process(python, tmp_path):
         (lambda text: "", {}, "is damaged"),
         (lambda text: "[1]", {}, "not written by monte_carlo"),
         (lambda text: text.replace('"batches": 10', '"batches": 9'), {}, "checksum"),
-        (lambda text: text.replace('"format": 2', '"format": 3'), {}, "format 3.*upgrade"),
+        (lambda text: text.replace('"format": 3', '"format": 4'), {}, "format 4.*upgrade"),
         (lambda text: text.replace('"stream_version": ', '"stream_version": 9'), {}, "checksum"),
         (str, {"n": 500}, "n was 1000, and is now 500"),
         (str, {"quantiles": 0.5}, "quantiles was None"),
         (str, {"rng": 2}, "another seed"),
         (str, {"f": lambda rng, count: rng.gamma(2.1, size=count)}, "another simulation"),
+        (
+            str,
+            {"f": lambda rng, count: rng.gamma(2.1, size=count), "trust_model": True},
+            "the same first batch",
+        ),
     ],
 )
 def test_a_wrong_file_is_refused_and_left_alone(tmp_path, change, options, message):
@@ -135,14 +132,14 @@ def assert_alike(found, fresh):
         assert np.all(abs(found.tail_means - fresh.tail_means) < 0.1 * width)
 
 
-@pytest.mark.parametrize("version", [1, 2])
+@pytest.mark.parametrize("version", [1, 2, 3])
 @pytest.mark.parametrize("name", STORED_RUNS)
 def test_stored_checkpoints_of_every_kind(tmp_path, name, version):
     f, options = STORED_RUNS[name]
     path = shutil.copy(DATA / f"checkpoint_{version}_{name}.json", tmp_path)
     for n in 4096, 8192:
         found, fresh = (
-            monte_carlo(stopping(f, 64), n, checkpoint=path, **options),
+            monte_carlo(stopping(f, 16 if n == 4096 else 36), n, checkpoint=path, **options),
             monte_carlo(f, n, **options),
         )
         assert_alike(found, fresh)
@@ -188,7 +185,7 @@ def test_a_change_in_a_rare_tail_is_noticed(tmp_path, sign, wide):
     found = monte_carlo(model(1e6), **options)
     assert json.loads(options["checkpoint"].read_text())["progress"]["first"]["moments"]["squares"][-1] == 0
     with pytest.raises(ValueError, match="another simulation: f no longer gives the same batch"):
-        monte_carlo(model(5e6), **options)
+        monte_carlo(model(5e6), trust_model=True, **options)
     assert monte_carlo(model(1e6), **options) == found
 
 
@@ -218,3 +215,109 @@ def test_the_file_keeps_its_permissions_and_is_plain_json(tmp_path):
     monte_carlo(loss, 900, rng=1, batch_size=100, quantiles=0.5, checkpoint=path)
     assert path.stat().st_mode & 0o777 == 0o640
     assert json.loads(path.read_text(), parse_constant=pytest.fail)["progress"]["batches"] == 9
+
+
+@pytest.mark.parametrize("points", ["random", "antithetic", "sobol"])
+@pytest.mark.parametrize("n", [2000, 2560, 2800, 4096, 4200, 9000])
+def test_a_smaller_n_is_right_or_refused_and_spoils_nothing(tmp_path, points, n):
+    """The first run is stopped after 20 batches. With Sobol points, four scramblings are then ahead."""
+    path, options = tmp_path / "run.json", {"rng": 1, "batch_size": 128, "points": points}
+    with pytest.raises(KeyboardInterrupt):
+        monte_carlo(stopping(loss, 20), 20_000, checkpoint=path, **options)
+    if n < (4096 if points == "sobol" else 2560):
+        with pytest.raises(ValueError, match=f"n was 20000, and is now {n}.* 2560 outcomes"):
+            monte_carlo(stopping(loss), n, checkpoint=path, **options)
+    else:
+        assert monte_carlo(stopping(loss), n, checkpoint=path, **options) == monte_carlo(loss, n, **options)
+    assert monte_carlo(stopping(loss), 20_000, checkpoint=path, **options) == monte_carlo(
+        loss, 20_000, **options
+    )
+
+
+def test_a_second_run_on_the_same_file_is_refused(tmp_path):
+    def waits(rng, count):
+        has_begun.set()
+        assert may_go_on.wait(60)
+        return loss(rng, count)
+
+    has_begun, may_go_on, path = threading.Event(), threading.Event(), tmp_path / "run.json"
+    first = threading.Thread(target=monte_carlo, args=(waits, 10**5), kwargs={"rng": 1, "checkpoint": path})
+    first.start()
+    assert has_begun.wait(60)
+    for spelling in path, tmp_path / ".." / tmp_path.name / "run.json":
+        with pytest.raises(ValueError, match="in use by another run"):
+            monte_carlo(waits, 10**5, rng=1, checkpoint=spelling)
+    may_go_on.set()
+    first.join()
+    assert monte_carlo(waits, 10**5, rng=1, checkpoint=path) == monte_carlo(loss, 10**5, rng=1)
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="it forks")
+def test_the_forked_workers_of_a_killed_run_hold_no_lock(python, tmp_path):
+    program = f"""
+        import os, time, warnings, fastrv
+
+        def f(rng, count):
+            if "DIES" in os.environ:
+                warnings.simplefilter("ignore")
+                if not os.fork():  # It outlives the run.
+                    os.closerange(0, 3)
+                    time.sleep(20)
+                os._exit(0)
+            return rng.random(count)
+
+        print(fastrv.monte_carlo(f, 1000, rng=1, checkpoint={str(tmp_path / "run.json")!r}).n)
+    """
+    assert [python(program, DIES="1"), python(program)] == ["", "1000"]
+
+
+@pytest.mark.parametrize("call", ["stat", "open"])
+@pytest.mark.parametrize("fault", [errno.EIO, errno.ESTALE, errno.EACCES, errno.ENOTDIR])
+def test_a_passing_fault_of_the_disk_starts_no_new_run(tmp_path, monkeypatch, call, fault):
+    def failing(self, *arguments, **options):
+        if self == path:
+            raise OSError(fault, os.strerror(fault))
+        return usual(self, *arguments, **options)
+
+    path, usual = tmp_path / "run.json", getattr(Path, call)
+    monte_carlo(loss, 1000, rng=1, batch_size=100, checkpoint=path)
+    before = path.read_bytes()
+    with monkeypatch.context() as patch:
+        patch.setattr(Path, call, failing)
+        with pytest.raises(OSError, match="cannot read the checkpoint"):
+            monte_carlo(loss, 200, rng=2, batch_size=100, checkpoint=path)
+    assert path.read_bytes() == before
+
+
+@pytest.mark.skipif(os.name != "posix", reason="a folder cannot be opened")
+def test_a_save_syncs_the_file_and_then_its_folder(tmp_path, monkeypatch):
+    synced = []
+    monkeypatch.setattr(
+        os, "fsync", lambda descriptor: synced.append(stat.S_ISDIR(os.fstat(descriptor).st_mode))
+    )
+    monte_carlo(loss, 100, rng=1, checkpoint=tmp_path / "run.json")
+    assert synced == [False, True]
+
+
+def test_many_quantiles_make_a_small_file_and_any_size_loads(tmp_path, monkeypatch):
+    def f(rng, count):
+        return rng.normal(size=(count, 2))
+
+    path, options = tmp_path / "run.json", {"rng": 1, "quantiles": np.arange(1, 100) / 100}
+    monte_carlo(f, 3e5, checkpoint=path, **options)
+    assert path.stat().st_size < 9905366 / 2  # Format 2 took so many bytes.
+    monkeypatch.setattr(fastrv._monte_carlo.checkpoint, "_LARGEST_FILE", 1000)
+    assert monte_carlo(f, 6e5, checkpoint=path, **options) == monte_carlo(f, 6e5, **options)
+    path.write_text(" " * 2000)
+    with pytest.raises(ValueError, match="is larger than"):
+        monte_carlo(f, 6e5, checkpoint=path, **options)
+
+
+@pytest.mark.parametrize("name", ["tiny", "huge"])
+def test_format_2_with_outcomes_that_are_now_scaled(tmp_path, name):
+    """The tiny ones had lost their squares, so their run begins again."""
+    scale, options = {"tiny": 1e-170, "huge": 1e140}[name], {"n": 4096, "rng": 1, "batch_size": 128}
+    path = shutil.copy(DATA / f"checkpoint_2_{name}.json", tmp_path)
+    found = monte_carlo(lambda rng, n: scale * rng.random(n), checkpoint=path, **options)
+    assert found == monte_carlo(lambda rng, n: scale * rng.random(n), **options)
+    assert found.stderr / scale == pytest.approx((12 * 4096) ** -0.5, rel=0.03)

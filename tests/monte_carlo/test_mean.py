@@ -190,3 +190,30 @@ def test_an_estimate_prints_readably_and_an_old_one_loads():
     assert old == fastrv.Estimate(3.14159, 0.00123, 10_000, (3.13918, 3.144), 0.95)
     assert str(old) == "Estimate(mean 3.1416 ± 0.0012, 95% interval (3.1392, 3.1440), n = 10,000)"
     assert "quantile 0.9: [" in repr(monte_carlo(moments, 999, rng=1, quantiles=0.9))
+
+
+@pytest.mark.parametrize("points", ["random", "antithetic", "sobol"])
+@pytest.mark.parametrize(
+    ("target", "is_met"),
+    [
+        ({}, None),
+        ({"target_stderr": 0.1}, True),
+        ({"target_stderr": 1e-9}, False),
+        ({"target_relative": 1e-9}, False),
+    ],
+)
+def test_the_result_says_whether_the_target_was_reached(points, target, is_met):
+    found = monte_carlo(lambda rng, n: rng.gamma(2, size=n), 1e5, rng=1, points=points, **target)
+    assert (found.target_met, "target was not reached" in str(found)) == (is_met, is_met is False)
+
+
+def test_a_warning_names_its_columns():
+    def f(rng, count):
+        return rng.random((count, 4)) < [0.5, 1e-3, 0, 0]
+
+    with pytest.warns(RuntimeWarning) as warned:
+        assert monte_carlo(f, 4000, rng=1, target_stderr=1).target_met is False
+    assert "are equal in columns 2, 3," in str(warned[0].message)
+    assert "of the outcomes in column 1," in str(warned[1].message)
+    with pytest.raises(ValueError, match=r"got inf in column \(1, 0\)"):
+        monte_carlo(lambda rng, n: rng.random((n, 2, 2)) + np.array([[0, 0], [np.inf, 0]]), 99)

@@ -1,5 +1,6 @@
 """Sobol and antithetic points."""
 
+import copy
 import pickle
 
 import numpy as np
@@ -12,14 +13,16 @@ from scipy import integrate, stats
 import fastrv
 from fastrv import monte_carlo
 from fastrv._engines import sobol
-from fastrv._monte_carlo.point_generator import PointGenerator, sobol_points
+from fastrv._monte_carlo.axes import Axes
+from fastrv._monte_carlo.point_generator import PointGenerator
+from fastrv._monte_carlo.points import SobolPoints
 
 N = 1024
 
 
 def generator(count=N):
     pseudo = fastrv.default_rng(1)
-    return PointGenerator(pseudo, count, sobol_points(pseudo, 0, (1, 2)), "sobol")
+    return PointGenerator(pseudo, count, SobolPoints(pseudo, 0, (1, 2)), Axes({}))
 
 
 def test_the_direction_numbers_are_those_that_scipy_has():
@@ -103,7 +106,7 @@ def test_draws_take_the_next_dimensions():
     "draw",
     [
         lambda rng: rng.random(),
-        lambda rng: rng.normal(size=(2, N)),
+        lambda rng: rng.normal(size=(2, N + 1)),
         lambda rng: rng.dirichlet([1, 2]),
         lambda rng: rng.multivariate_normal([0], [[1]]),
         lambda rng: rng.brownian([1], 3),
@@ -183,3 +186,70 @@ def test_scipy_makes_more_engines_of_the_kind():
 def test_scipys_newer_objects_take_the_points():
     x = stats.Normal().sample((8, 3), rng=fastrv.Sobol(1, rng=1))
     assert_array_equal(np.sort(np.floor(8 * stats.norm.cdf(x)), axis=0).T, [np.arange(8)] * 3)
+
+
+@pytest.mark.parametrize("points", ["sobol", "antithetic"])
+@pytest.mark.parametrize(
+    ("n", "batch_size", "steps"),
+    [(4096, 256, 256), (4096, 256, 128), (4096, 256, 20), (1344, 64, 20), (1300, 64, 20)],
+)
+def test_the_outcomes_may_run_along_any_axis(points, n, batch_size, steps):
+    """In the last two cases, only the short batches have as many outcomes as steps."""
+
+    def normals(rng, *shape):
+        return rng.standard_normal(shape)
+
+    forms = [
+        lambda rng, count: normals(rng, count, steps).T,
+        lambda rng, count: normals(rng, steps, count),
+        lambda rng, count: rng.standard_normal(out=np.empty((steps, count))),
+        lambda rng, count: normals(rng, 2, count, steps // 2).swapaxes(1, 2).reshape(steps, count),
+        lambda rng, count: rng.multivariate_normal([0], [[1]], (steps, count))[..., 0],
+    ]
+    first, *others = (
+        monte_carlo(
+            lambda rng, count, form=form: np.ascontiguousarray(form(rng, count)).sum(0) ** 2 / steps,
+            n,
+            rng=1,
+            points=points,
+            batch_size=batch_size,
+        )
+        for form in forms
+    )
+    assert first.mean == pytest.approx(1, abs=0.2)
+    assert others == [first] * len(others)
+
+
+def test_one_line_may_draw_in_both_orientations_and_with_growing_lengths():
+    def f(rng, count):
+        across, down = (rng.normal(size=shape) for shape in [(count, 32), (32, count)])
+        growing = [rng.normal(size=(steps, count)).sum(0) ** 2 / steps for steps in (16, 32, 33)]
+        return np.column_stack([across.sum(1) ** 2 / 32, down.sum(0) ** 2 / 32, *growing])
+
+    assert_allclose(monte_carlo(f, 8192, rng=1, points="sobol", batch_size=32).mean, 1, atol=0.07)
+
+
+def test_a_square_draw_whose_axis_cannot_be_found_is_refused():
+    with pytest.raises(ValueError, match=r"cannot tell along which axis of a draw of shape \(64, 64\)"):
+        monte_carlo(lambda rng, n: rng.random((64, 64)).sum(0), 1024, points="sobol")
+
+
+@pytest.mark.parametrize("points", ["random", "antithetic", "sobol"])
+def test_a_shallow_copy_shares_the_stream_and_a_deep_one_repeats_it(points):
+    def draws(rng, count):
+        return np.column_stack(
+            [rng.normal(size=count), rng.pseudo.random(count), rng.dirichlet([1, 2], count)]
+        )
+
+    def with_copies(rng, count):
+        first = draws(copy.copy(rng), count)
+        deep = copy.deepcopy(rng)
+        assert_array_equal(draws(deep, count), second := draws(rng, count))
+        return first + 2 * second
+
+    def plain(rng, count):
+        return draws(rng, count) + 2 * draws(rng, count)
+
+    assert monte_carlo(with_copies, 4096, rng=1, points=points) == monte_carlo(
+        plain, 4096, rng=1, points=points
+    )

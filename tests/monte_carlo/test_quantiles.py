@@ -63,3 +63,30 @@ def test_memory_does_not_grow_with_the_run():
         return most
 
     assert peak(2e7) < peak(2e5) + 1e6
+
+
+@pytest.mark.parametrize("name", ["narrow", "counts", "an atom inside"])
+@pytest.mark.parametrize("count", [1024, 1025, 10_000])
+def test_many_levels_in_any_order(name, count):
+    seen, levels = [], np.random.default_rng(1).permutation(np.arange(1, count + 1) / (count + 1))
+    found = monte_carlo(
+        lambda rng, n: seen.append(OUTCOMES[name](rng, n)) or seen[-1], 2e5, rng=1, quantiles=levels
+    )
+    x = np.sort(np.concatenate(seen))
+    ranks, above = np.ceil(levels * x.size).astype(int), np.append(x[::-1].cumsum()[::-1], 0)
+    tails = (above[ranks] + (ranks - levels * x.size) * x[ranks - 1]) / (x.size - levels * x.size)
+    low, high = found.quantile_intervals.T
+    assert np.all((low <= x[ranks - 1]) & (x[ranks - 1] <= high))
+    assert np.all(abs(found.quantiles - x[ranks - 1]) <= 0.5 * (high - low))
+    assert_allclose(found.tail_means, tails, atol=1e-3 * x.std())
+
+
+@pytest.mark.parametrize("points", ["random", "antithetic", "sobol"])
+@pytest.mark.parametrize("threads", [1, 2])
+def test_the_callers_errstate_is_only_for_the_model(points, threads):
+    options = {"rng": 1, "quantiles": LEVELS, "points": points, "threads": threads, "batch_size": 512}
+    for name in "an atom at the end", "counts", "heavy":
+        with np.errstate(all="raise"):
+            found = monte_carlo(OUTCOMES[name], 2e4, **options)
+            assert "quantile" in str(found)
+        assert found == monte_carlo(OUTCOMES[name], 2e4, **options)

@@ -1,6 +1,7 @@
 """A batch's moments and the laws behind the intervals, against NumPy and SciPy."""
 
 import tracemalloc
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -29,7 +30,7 @@ LAYOUTS = {
 @pytest.mark.parametrize("shape", [(6, 1), (40_002, 1), (9000, 3), (700, 33), (600, 64), (514, 130)])
 def test_moments_in_any_layout(shape):
     x = np.floor(np.random.default_rng(1).lognormal(4, 1, shape))
-    singles, pairs = Moments.of(Columns.of("x", x, len(x)), paired=True)
+    singles, pairs, _ = Moments.of(Columns.of("x", x, len(x)), paired=True)
     for found, y in (singles, x), (pairs, (x[::2] + x[1::2]) / 2):
         assert_allclose([found.mean, found.squares / found.n], [y.mean(0), y.var(0)], rtol=1e-13)
         assert_allclose([found.skewness, found.kurtosis], [stats.skew(y), stats.kurtosis(y) + 3], rtol=1e-11)
@@ -38,13 +39,18 @@ def test_moments_in_any_layout(shape):
         assert_array_equal(Moments.of(Columns.of("x", arranged(x), len(x)))[0].table, singles.table, name)
 
 
-@pytest.mark.parametrize("scale", [1e-140, 1e140])
-def test_outcomes_of_any_size(scale):
-    found, plain = (monte_carlo(lambda rng, n, s=s: s * rng.gamma(2, size=n), 1e5, rng=1) for s in (scale, 1))
-    assert_allclose([found.stderr, *found.interval], scale * np.array([plain.stderr, *plain.interval]))
+@pytest.mark.parametrize("layout", ["plain", "Fortran", "backwards", "strided"])
+@pytest.mark.parametrize("width", [1, 3, 70])
+def test_any_byte_but_0_is_true(layout, width):
+    def f(rng, count, byte):
+        return LAYOUTS[layout](((rng.random((count, width)) < 0.25) * np.uint8(byte)).view(bool))
+
+    found, plain = (monte_carlo(partial(f, byte=x), 4000, rng=1, quantiles=0.9) for x in (255, 1))
+    assert found == plain
+    assert_allclose(found.mean, 0.25, atol=0.03)
 
 
-@pytest.mark.parametrize("wrong", [np.nan, np.inf, -np.inf, 1e200])
+@pytest.mark.parametrize("wrong", [np.nan, np.inf, -np.inf])
 @pytest.mark.parametrize("place", [0, 300, 20_000, 20_002])
 def test_one_wrong_outcome_is_found(wrong, place):
     with pytest.raises(ValueError, match="finite outcomes"):
@@ -52,10 +58,13 @@ def test_one_wrong_outcome_is_found(wrong, place):
 
 
 def test_wide_rows_are_taken_in_place():
-    rows = np.random.default_rng(1).normal(size=(4096, 1000))
-    monte_carlo(lambda *_: rows, 4096)
+    def f(rng, _):
+        return rng.standard_normal(out=rows)
+
+    rows = np.empty((4096, 1000))
+    monte_carlo(f, 4096)
     tracemalloc.start()
-    monte_carlo(lambda *_: rows, 4 * 4096, batch_size=4096, threads=1)
+    monte_carlo(f, 4 * 4096, batch_size=4096, threads=1)
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     assert peak < rows.nbytes / 20
@@ -97,3 +106,12 @@ def test_the_laws_of_the_intervals(tail):
         assert np.all(
             abs(np.subtract(sampling_laws.binomial_ranks(n, levels, tail), expected)) <= (n > 10**5)
         )
+
+
+@pytest.mark.parametrize("tail", [0.45, 0.025, 1e-4, 1e-7])
+@pytest.mark.parametrize("n", [7, 300, 5000, 390_000])
+def test_the_ranks_of_many_levels_are_exact(n, tail):
+    levels = np.random.default_rng(n).beta(0.3, 0.3, 3000).clip(1e-12, 1 - 1e-12)
+    low, high = sampling_laws.binomial_ranks(n, levels, tail)
+    assert np.all((stats.binom.cdf(low - 1, n, levels) < tail) & (tail <= stats.binom.cdf(low, n, levels)))
+    assert np.all((stats.binom.sf(high, n, levels) <= tail) & (tail < stats.binom.sf(high - 1, n, levels)))

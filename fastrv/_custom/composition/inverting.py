@@ -60,7 +60,10 @@ def any_quantile_job(name: str, dist: Distribution) -> Job:
         (law := dist._law()).ppf(0.5)
     except NotImplementedError as error:
         raise ValueError(f"{name} must have a quantile function: {error}") from None
-    recipe, arguments = _table_for(dist, law) or (_calling(lambda: law, (), common_dtype([dist])), ())
+    recipe, arguments = _table_for(dist, law) or (
+        _calling(lambda: law, (), common_dtype([dist]), isinstance(dist, Family)),
+        (),
+    )
     return Job(with_given_word(recipe), arguments, dist._dtype)
 
 
@@ -145,7 +148,7 @@ def _rising(dist: Inverse) -> BoundRecipe | None:
         law = dist._law()
     except NotImplementedError:
         return None
-    return dist._recipe if law.rises else _calling(lambda: law, (), FLOAT64), ()
+    return dist._recipe if law.rises else _calling(lambda: law, (), FLOAT64, is_built_in=False), ()
 
 
 def _is_sorted(values: Any) -> bool:
@@ -220,7 +223,9 @@ def _scaled_word(dist: Distribution) -> BoundRecipe | None:
     return _from_fraction, tuple(x if x.ndim else int(x) for x in (low, count))
 
 
-def _calling(law_for: Callable[..., Any], names: tuple[str, ...], dtype: np.dtype[Any]) -> Recipe:
+def _calling(
+    law_for: Callable[..., Any], names: tuple[str, ...], dtype: np.dtype[Any], is_built_in: bool
+) -> Recipe:
     """The recipe that calls a law's own quantile functions. `law_for` takes the parameters by name."""
 
     def evaluate(s: NDArray[Any], *arrays: NDArray[Any]) -> None:
@@ -236,12 +241,16 @@ def _calling(law_for: Callable[..., Any], names: tuple[str, ...], dtype: np.dtyp
                     )
                 out[side] = found
 
-    return lambda p, *parameters: p.python(evaluate, dtype, p.signed_uniform(), *parameters)
+    return lambda p, *parameters: p.python(
+        evaluate, dtype, p.signed_uniform(), *parameters, is_thread_safe=is_built_in
+    )
 
 
 @functools.cache
 def _scipy_recipe(family: Any, names: tuple[str, ...], options: tuple[Any, ...]) -> Recipe:
-    return _calling(lambda **own: family(**own, **dict(options))._law(), names, family._dtype)
+    return _calling(
+        lambda **own: family(**own, **dict(options))._law(), names, family._dtype, is_built_in=True
+    )
 
 
 def _by_scipy(dist: Family) -> BoundRecipe:

@@ -28,6 +28,7 @@ class Batched:
         self.name, self._function = name, function
         is_jitted = sys.modules.get("numba") is not None and numba.extending.is_jitted(function)
         compiled = _compiled_loop(function, probes) if is_jitted else None
+        self.is_compiled = is_jitted
         self._whole: Any = compiled or (function if self._takes_arrays(probes) else None)
 
     @property

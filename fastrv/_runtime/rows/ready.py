@@ -14,6 +14,7 @@ from ..._backend.pointers import address, call, shift
 from ..._backend.wrappers import c_function
 from .. import checks, threads
 from ..chunks import is_plain
+from ..cores import thread_count
 from ..fast_path.runner import runner_for
 from ..job import Job
 from ..masks import unmasked
@@ -185,9 +186,17 @@ class Ready:
         return out if out is not None else target.item() if size is None and not target.ndim else target
 
     def sample_into(
-        self, sampler: Sampler, target: NDArray[Any], rows: Shape, then: Then | None = None
+        self,
+        sampler: Sampler,
+        target: NDArray[Any],
+        rows: Shape,
+        then: Then | None = None,
+        is_thread_safe: bool = True,
     ) -> None:
-        """Fill `target`, whose leading axes have the shape `rows`."""
+        """Fill `target`, whose leading axes have the shape `rows`.
+
+        If `then` is not thread-safe, it gets more than one thread only where the user has asked for them.
+        """
         width, drawing = self.plan.width, self.description.drawing
         points = sampler.row_supplier and sampler.row_supplier(self.description, rows)
         if points and drawing is not Drawing.ON_DEMAND:
@@ -210,8 +219,8 @@ class Ready:
             if drawing is Drawing.ON_DEMAND:
                 self._fill(target, rows, reservation, step, then)
             elif isinstance(reservation, TiledReservation):
-                most = target.size // _EACH_THREAD
-                most = most > 1 and min(most, sampler.threads or threads.default_count())
+                most = target.size // _EACH_THREAD if is_thread_safe or sampler.threads else 1
+                most = most > 1 and min(most, thread_count(sampler.threads))
                 self._fill(target, rows, at_positions, step, then, most)
             else:
                 self._fill(target, rows, lambda _, job, values, __: reservation.fill(job, values), step, then)
@@ -223,7 +232,7 @@ class Ready:
         supplier: Any,
         step: int,
         then: Then | None,
-        thread_count: int = 1,
+        most_threads: int = 1,
     ) -> None:
         """Work on `step` rows at a time. For draws on demand, `supplier` is the reservation."""
         if not target.size:
@@ -270,7 +279,7 @@ class Ready:
                 with np.errstate(over="ignore"):
                     part[...] = made
 
-        threads.share(work, range(0, total, step), thread_count)
+        threads.share(work, range(0, total, step), most_threads)
         if not is_plain(target):
             target[...] = flat.reshape(target.shape)
 

@@ -1,0 +1,101 @@
+"""Reads from a function's bytecode which names it uses. This needs no source file."""
+
+import dis
+import functools
+from collections.abc import Iterator, Sequence
+from types import CodeType
+from typing import Any, NamedTuple
+
+_ATTRIBUTE_LOADS = {"LOAD_ATTR", "LOAD_METHOD", "LOAD_SUPER_ATTR", "IMPORT_FROM"}
+_GLOBAL_LOADS = {"LOAD_GLOBAL", "LOAD_NAME", "LOAD_FROM_DICT_OR_GLOBALS"}
+_CONSTANTS = {"LOAD_CONST", "LOAD_SMALL_INT"}
+_FILLERS = {"NOP", "EXTENDED_ARG"}
+"""Instructions that do nothing. They come and go with the layout of the source."""
+
+
+class Names(NamedTuple):
+    """The names that a function uses, with those of the functions that are defined inside it."""
+
+    globals_read: set[str]
+    globals_written: set[str]
+    attributes: set[str]
+    """The attributes that it reads, of whatever object."""
+    imports: set[tuple[str, int]]
+    """Each module that it imports, with the number of dots before its name."""
+    strings: set[str]
+    subscripts: set[tuple[str, Any]]
+    """Each variable or attribute that it indexes by a constant, with that constant."""
+    used_whole: set[str]
+    """The variables and attributes that it reads in any other way."""
+
+
+def nested(code: CodeType) -> Iterator[CodeType]:
+    """Yield the code, and that of every function, class and comprehension inside it."""
+    yield code
+    for constant in code.co_consts:
+        if isinstance(constant, CodeType):
+            yield from nested(constant)
+
+
+def _instructions(code: CodeType) -> list[dis.Instruction]:
+    return [each for each in dis.get_instructions(code) if each.opname not in _FILLERS]
+
+
+@functools.lru_cache(1024)
+def names_in(code: CodeType) -> Names:
+    names = Names(set(), set(), set(), set(), set(), set(), set())
+    for instructions in map(_instructions, nested(code)):
+        for at, instruction in enumerate(instructions):
+            operation, argument = instruction.opname, instruction.argval
+            if operation in _GLOBAL_LOADS:
+                names.globals_read.add(argument)
+            elif operation in ("STORE_GLOBAL", "DELETE_GLOBAL"):
+                names.globals_written.add(argument)
+            elif operation in _ATTRIBUTE_LOADS:
+                names.attributes.add(argument)
+            elif operation == "IMPORT_NAME":  # The two instructions before it load the level and the names.
+                names.imports.add((argument, instructions[at - 2].argval))
+            if (
+                operation in _GLOBAL_LOADS | _ATTRIBUTE_LOADS
+                or "LOAD_FAST" in operation
+                or "DEREF" in operation
+            ):
+                _note_use(names, argument, instructions[at + 1 : at + 3])
+    for constant in (each for inner in nested(code) for each in inner.co_consts):
+        names.strings.update(
+            x for x in (constant if type(constant) is tuple else [constant]) if type(x) is str
+        )
+    return names
+
+
+def _note_use(names: Names, argument: str | tuple[str, ...], following: Sequence[dis.Instruction]) -> None:
+    """Note whether a variable is only indexed by a constant. One instruction may load two variables."""
+    *others, last = argument if isinstance(argument, tuple) else [argument]
+    names.used_whole.update(others)
+    key, index = (*following, None, None)[:2]
+    is_indexed = index and (
+        index.opname == "BINARY_SUBSCR" or (index.opname, index.argrepr) == ("BINARY_OP", "[]")
+    )
+    if is_indexed and key and key.opname in _CONSTANTS and isinstance(key.argval, str | int):
+        names.subscripts.add((last, key.argval))
+    else:
+        names.used_whole.add(last)
+
+
+def bytecode_text(code: CodeType) -> str:
+    """Return what the code does, without its name, line numbers and docstring.
+
+    The text is the same for the same source, but only under the same version of Python.
+    """
+    instructions = _instructions(code)
+    offsets = [each.offset for each in instructions]
+
+    def argument_of(instruction: dis.Instruction) -> str:
+        value = instruction.argval
+        if instruction.opcode in dis.hasjrel:
+            return str(sum(offset < value for offset in offsets))
+        if isinstance(value, CodeType):
+            return bytecode_text(value)
+        return ascii(sorted(map(ascii, value)) if isinstance(value, frozenset) else value)
+
+    return "(" + ";".join(f"{each.opname} {argument_of(each)}" for each in instructions) + ")"

@@ -1,0 +1,85 @@
+"""Finds a function's syntax tree, which unlike its bytecode is the same under every version of Python."""
+
+import ast
+import functools
+import linecache
+import warnings
+from types import CodeType
+from typing import Any
+
+from .bytecode import nested
+
+Definition = ast.FunctionDef | ast.AsyncFunctionDef | ast.Lambda
+
+_IGNORED_FIELDS = {"annotation", "returns", "type_comment", "type_params", "ctx", "kind"}
+
+
+@functools.lru_cache(32)
+def _parsed(source: str, filename: str) -> tuple[list[Definition], set[CodeType]]:
+    """Return the functions that a file defines, and the code objects that it compiles to."""
+    try:
+        with warnings.catch_warnings(action="ignore"):
+            tree = ast.parse(source)
+            code = compile(source, filename, "exec", dont_inherit=True)
+    except (SyntaxError, ValueError, RecursionError):
+        return [], set()
+    return [node for node in ast.walk(tree) if isinstance(node, Definition)], set(nested(code))
+
+
+def definition_of(code: CodeType) -> Definition | None:
+    """Return a function's definition, or None if its source is missing or was edited after the import."""
+    linecache.checkcache(code.co_filename)
+    definitions, compiled = _parsed("".join(linecache.getlines(code.co_filename)), code.co_filename)
+    if code not in compiled:
+        return None
+    found = [node for node in definitions if _first_line(node) == code.co_firstlineno and _holds(node, code)]
+    # `ast.walk` gives a lambda inside another after it. Without columns, neighbours cannot be told apart.
+    return found[-1] if len(found) == 1 or (found and _spans(code)) else None
+
+
+def _first_line(node: Definition) -> int:
+    return min(each.lineno for each in [node, *getattr(node, "decorator_list", ())])
+
+
+def _spans(code: CodeType) -> list[tuple[Any, Any]]:
+    """Return where the text of each instruction starts and ends, each as a line and a column."""
+    positions = code.co_positions()
+    return [((line, column), (last, end)) for line, last, column, end in positions if end]
+
+
+def _holds(node: Definition, code: CodeType) -> bool:
+    if not isinstance(node, ast.Lambda):
+        return node.name == code.co_name
+    start, end = (node.body.lineno, node.body.col_offset), (node.body.end_lineno, node.body.end_col_offset)
+    return code.co_name == "<lambda>" and all(start <= first and last <= end for first, last in _spans(code))
+
+
+def syntax_text(definition: Definition) -> str:
+    """Return a function's parameters and body, without comments, layout, docstrings and annotations.
+
+    Its name, decorators and defaults are left out too. They are not part of its code object.
+    """
+    given = definition.args
+    parameters = [*given.posonlyargs, *given.args, given.vararg, *given.kwonlyargs, given.kwarg]
+    return _text_of([parameters, definition.body])
+
+
+def _text_of(node: Any) -> str:
+    """Write a tree as `ast.dump` does, but skip the empty fields, to which each version of Python adds."""
+    if isinstance(node, list):
+        return "[" + ",".join(_text_of(item) for item in node if not _says_nothing(item)) + "]"
+    if isinstance(node, ast.AnnAssign):
+        node = ast.Assign([node.target], node.value) if node.value else ast.Pass()
+    if isinstance(node, ast.JoinedStr):
+        node = ast.JoinedStr([x for x in node.values if getattr(x, "value", None) != ""])
+    if not isinstance(node, ast.AST):
+        return ascii(node)
+    fields = [
+        (name, x) for name, x in ast.iter_fields(node) if name not in _IGNORED_FIELDS and x not in (None, [])
+    ]
+    return f"{type(node).__name__}({','.join(f'{name}={_text_of(x)}' for name, x in sorted(fields))})"
+
+
+def _says_nothing(node: Any) -> bool:
+    """Return whether a statement is a docstring, or any other constant on a line of its own."""
+    return isinstance(node, ast.Expr) and isinstance(node.value, ast.Constant)

@@ -1,0 +1,235 @@
+"""A record of a model's code and of the values that it reads, by which a checkpoint notices a change.
+
+A fingerprint has a `Part` for each function, number, array and so on, under the label that the walk through
+the model gave it. Two fingerprints are compared only in the parts that both have and that can be compared.
+"""
+
+import collections
+import functools
+import hashlib
+import math
+import re
+import sys
+import types
+from collections.abc import Iterator, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .._backend import target
+from .._introspection.bytecode import bytecode_text
+from .._introspection.reach import IMPORT, Leaf, leaves_of
+from .._introspection.syntax import definition_of, syntax_text
+from .moments import Array
+
+_SOURCE, _BYTECODE = "the code of ", "the bytecode of "
+_CHUNK = 1 << 16
+_MOST_ITEMS = 1 << 27
+"""Of a larger array, such as a file that is mapped into memory, only this many are read, evenly spread."""
+_MOST_NAMED = 5
+
+
+class Sketch(NamedTuple):
+    """A few sums that stand for any number of floats.
+
+    A hash would not do, since the last bits of a computed table depend on the CPU and on NumPy's version.
+    """
+
+    size: int
+    precision: float
+    """The machine epsilon of the least precise of the floats."""
+    largest: float
+    norm: float
+    """The Euclidean norm, in units of `largest`, as are the next two."""
+    first: float
+    """A sum with fixed pseudo-random weights."""
+    second: float
+    """A sum with other weights."""
+    logarithms: float
+    """A weighted sum of the logarithms. It shows a change in an item that is tiny beside the others."""
+
+    def is_close(self, other: "Sketch", is_same_machine: bool) -> bool:
+        """Return whether the floats differ by no more than rounding, which is more on another machine."""
+        root, precision = math.sqrt(self.size), max(self.precision, other.precision)
+        tolerance = 16 * precision * root if is_same_machine else max(1e-9, 64 * precision)
+        if abs(self.largest - other.largest) > tolerance * self.largest:
+            return False
+        if max(abs(self.first - other.first), abs(self.second - other.second)) > tolerance * self.norm:
+            return False
+        return not is_same_machine or abs(self.logarithms - other.logarithms) <= max(1e-6, tolerance) * root
+
+
+class Part(NamedTuple):
+    digest: str
+    """A hash of all that must be equal exactly."""
+    sketch: Sketch | None = None
+    number: str = ""
+    """The value, if it is one number, for a message. A string is never stored, since it may be a secret."""
+    version: str = ""
+    """If set, the part can be compared only with one of the same version of Python or of a library."""
+
+
+_CHANGING = Part("", version="changed by the model itself")
+"""Stands for a part that is left out of the comparison. Its version matches that of no real part."""
+
+
+class Fingerprint(NamedTuple):
+    machine: str
+    """What the rounding of a computed value depends on."""
+    parts: dict[str, Part]
+
+    @classmethod
+    def of(cls, f: Any) -> "Fingerprint":
+        values = collections.defaultdict(list)
+        parts: dict[str, Part] = {}
+        for leaf in leaves_of(f):
+            if isinstance(leaf.value, types.FunctionType):
+                parts |= _parts_of_code(leaf.label, leaf.value.__code__, parts)
+            else:
+                values[leaf.label].append(leaf)
+        parts |= {label: _part_of_values(leaves) for label, leaves in values.items()}
+        return cls(f"{sys.implementation.cache_tag}, NumPy {np.__version__}, {target.NAME}", parts)
+
+    def without_changes_in(self, later: "Fingerprint") -> "Fingerprint":
+        """Mark as `_CHANGING` the parts that calls of the model have changed since, such as a buffer.
+
+        The items of a list are marked with it when its length changes. What the calls have imported is added.
+        """
+        changed = {label for label, part in self.parts.items() if later.parts.get(label) != part}
+
+        def is_steady(label: str) -> bool:
+            lists = (label[: index.start()] for index in re.finditer(r"\[\d", label))
+            return label not in changed and changed.isdisjoint(lists)
+
+        imported = {label: part for label, part in later.parts.items() if f"> {IMPORT}" in label}
+        parts = {
+            label: part if is_steady(label) else _CHANGING for label, part in (imported | self.parts).items()
+        }
+        return self._replace(parts=parts)
+
+    def following(self, saved: "Fingerprint") -> "Fingerprint":
+        """Also mark the parts that the calls of an earlier run have changed."""
+        return self._replace(
+            parts=self.parts | {x: part for x, part in saved.parts.items() if part == _CHANGING}
+        )
+
+    def changes_since(self, saved: "Fingerprint") -> str:
+        """Say which parts differ. The text is empty if none does."""
+        changes = list(self._differences(saved))
+        more = f"; and {len(changes) - _MOST_NAMED} more" * (len(changes) > _MOST_NAMED)
+        return "; ".join(changes[:_MOST_NAMED]) + more
+
+    def _differences(self, saved: "Fingerprint") -> Iterator[str]:
+        shared = {
+            x for x, part in self.parts.items() if x in saved.parts and saved.parts[x].version == part.version
+        }
+        for label in sorted(shared):
+            if label.startswith(_BYTECODE) and label.replace(_BYTECODE, _SOURCE, 1) in shared:
+                continue
+            now, then = self.parts[label], saved.parts[label]
+            if now.digest == then.digest and (
+                not (now.sketch and then.sketch)
+                or now.sketch.is_close(then.sketch, self.machine == saved.machine)
+            ):
+                continue
+            if now.number and then.number:
+                yield f"{label} was {then.number}, and is now {now.number}"
+            else:
+                yield f"{label.replace(_BYTECODE, _SOURCE, 1)} has changed"
+
+
+def _hashed(text: str) -> str:
+    return hashlib.sha256(text.encode()).hexdigest()[:32]
+
+
+def _parts_of_code(label: str, code: types.CodeType, before: dict[str, Part]) -> Iterator[tuple[str, Part]]:
+    """Yield the parts for a function's source, if that can be had, and for its bytecode.
+
+    Functions in a long list share a label. Each then continues the hash of the one `before` it.
+    """
+    texts = [(_BYTECODE, bytecode_text(code), str(sys.implementation.cache_tag))]
+    if definition := definition_of(code):
+        texts.append((_SOURCE, syntax_text(definition), ""))
+    for prefix, text, version in texts:
+        earlier = before.get(prefix + label, Part(""))
+        yield prefix + label, Part(_hashed(earlier.digest + text), version=version)
+
+
+def _part_of_values(leaves: Sequence[Leaf]) -> Part:
+    digest, floats, scalars = hashlib.sha256(), [], []
+    for _, value, _ in leaves:
+        value = value.item() if isinstance(value, np.integer | np.bool_ | np.str_) else value
+        if isinstance(value, float) and math.isfinite(value):
+            scalars.append(value)
+        elif isinstance(value, np.ndarray | np.inexact | complex):
+            floats += _split_array(np.asarray(value), digest)
+        else:
+            digest.update(
+                f"{value:x};".encode() if isinstance(value, int) else f"{value};".encode(errors="replace")
+            )
+    if scalars:
+        floats.append(np.array(scalars))
+    digest.update(b"%d" % len(scalars))
+    is_number = len(leaves) == 1 and (
+        isinstance(value, float | np.floating) or (isinstance(value, int) and value.bit_length() < 256)
+    )
+    version = ", ".join(sorted({leaf.library for leaf in leaves} - {""}))
+    return Part(digest.hexdigest()[:32], _sketch_of(floats), str(value) if is_number else "", version)
+
+
+def _chunks_of(array: NDArray[Any]) -> Iterator[NDArray[Any]]:
+    flat: Any = array.reshape(-1) if array.flags.c_contiguous else array.flat
+    for start in range(0, array.size, _CHUNK * max(-(-array.size // _MOST_ITEMS), 1)):
+        yield flat[start : start + _CHUNK]
+
+
+def _split_array(array: NDArray[Any], digest: Any) -> list[NDArray[Any]]:
+    """Add to the hash what is exact in an array, and return its floats, which are not."""
+    digest.update(f"{array.shape}".encode())
+    if array.dtype.kind == "c":
+        return _split_array(array.real, digest) + _split_array(array.imag, digest)
+    for chunk in _chunks_of(array):
+        if array.dtype.kind != "f":
+            digest.update(chunk.astype("<i8" if array.dtype.kind in "biu" else array.dtype).tobytes())
+        elif not np.isfinite(chunk).all():
+            digest.update(
+                (np.isposinf(chunk) + 2 * np.isneginf(chunk) + 3 * np.isnan(chunk)).astype("u1").tobytes()
+            )
+    return [array] if array.dtype.kind == "f" else []
+
+
+@functools.cache
+def _weights() -> Array:
+    """Return two rows of weights between 1/2 and 1 in size. Checkpoints depend on them: never change them."""
+    bits = np.frombuffer(hashlib.shake_128(b"fastrv").digest(4 * _CHUNK), "<i2").reshape(2, _CHUNK)
+    return bits / 2**16 + np.where(bits < 0, -0.5, 0.5)
+
+
+def _sketch_of(arrays: Sequence[NDArray[Any]]) -> Sketch | None:
+    rows, count = [], 0
+    for chunk in (chunk for array in arrays for chunk in _chunks_of(array)):
+        x = chunk.astype(np.float64)
+        x[~np.isfinite(x)] = 0
+        first, second = _weights()[:, : len(x)]
+        sizes = abs(x)
+        largest = sizes.max()
+        x /= largest or 1.0
+        # A float's encoding, read as an integer, is nearly linear in its logarithm.
+        logarithms = (sizes.view(np.int64) - np.float64(1).view(np.int64)) / 2**52
+        rows.append([largest, *((x * y).sum() for y in (x, first, second)), (logarithms * first).sum()])
+        count += len(x)
+    if not rows:
+        return None
+    largest, squares, *sums = np.array(rows).T
+    shares, weights = largest / (largest.max() or 1.0), np.resize(_weights()[1, ::-1], len(rows))
+    return Sketch(
+        count,
+        max(float(np.finfo(array.dtype).eps) for array in [np.zeros(0), *arrays]),
+        float(largest.max()),
+        math.sqrt((squares * shares * shares).sum()),
+        *(
+            float((each * weights * factor).sum())
+            for each, factor in zip(sums, (shares, shares, 1), strict=True)
+        ),
+    )

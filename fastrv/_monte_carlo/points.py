@@ -1,0 +1,66 @@
+"""The Sobol or antithetic points of one batch, as 64-bit words. A draw takes their next dimensions."""
+
+from dataclasses import dataclass
+from typing import ClassVar
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .._backend.annotations import Words
+from .._backend.pointers import shift
+from .._backend.wrappers import c_function
+from .._engines import sobol
+from .._generator import Generator
+
+
+@dataclass
+class SobolPoints:
+    name: ClassVar = "sobol"
+
+    pseudo: Generator
+    start: int
+    """The index of the batch's first point."""
+    key: tuple[int, int]
+    """The key of the scrambling."""
+    dimension: int = 0
+    """The number of dimensions that have been taken."""
+
+    def take(self, count: int, width: int) -> NDArray[np.uint64]:
+        """Return a row for each point. Dimensions past the last that Sobol points have are pseudo-random."""
+        known = min(max(sobol.DIMENSIONS - self.dimension, 0), width)
+        words = np.empty((count, known), np.uint64)
+        sobol.fill(words, self.start, self.dimension, self.key)
+        self.dimension += width
+        if known == width:
+            return words
+        return np.hstack([words, self.pseudo.bit_generator.random_raw((count, width - known))])
+
+
+def _mirror(words: Words, pairs: int, width: int) -> None:
+    """Make each row of the second half into a pair of rows, one the complement of the other."""
+    for r in range(pairs):
+        drawn, first = shift(words, (pairs + r) * width), shift(words, 2 * r * width)
+        for k in range(width):
+            first[k] = drawn[k]
+        for k in range(width):
+            first[width + k] = ~first[k]
+
+
+@dataclass
+class AntitheticPoints:
+    name: ClassVar = "antithetic"
+
+    pseudo: Generator
+    dimension: int = 0
+    """The number of dimensions that have been taken."""
+
+    def take(self, count: int, width: int) -> NDArray[np.uint64]:
+        """Return a row for each point. Each odd row is the complement of the one before it."""
+        words, pairs = np.empty((count, width), np.uint64), count // 2
+        self.pseudo.integers(2**64, dtype=np.uint64, out=words[pairs:])
+        c_function(_mirror)(words, pairs, width)
+        self.dimension += width
+        return words
+
+
+Points = SobolPoints | AntitheticPoints

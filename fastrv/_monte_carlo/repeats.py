@@ -1,0 +1,145 @@
+"""Notices random numbers that come round again: from a model that ignores its generator, or from an engine.
+
+Repeated outcomes make the standard error shrink while the true error stays as it was.
+"""
+
+import functools
+import math
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .._backend.annotations import Ints, Words
+from .._backend.casts import uint64
+from .._backend.wrappers import c_function
+from .._engines.philox import GOLDEN
+from .._generator import Generator
+from .._simd.intrinsics import as_word
+from .columns import naming
+from .dependence import Residual, usual_ratio
+from .moments import Array, Component, Moments
+from .settings import Settings
+from .simulation import Result
+
+_FALSE_ALARMS = 1e-6
+_MOST_REMEMBERED, _MOST_SIGNATURES = 128, 1 << 12
+"""The first batches are compared with each other, and the later ones only with the very first. More pairs
+would also catch a model that seeds a generator of its own with 31 random bits, which does no harm."""
+_SPARSE, _DENSE = 16, 100
+"""The supports from which the order of a batch's outcomes can be judged a little, and well."""
+_WEAK_EVIDENCE = math.log(30)
+
+
+def _compare(table: Component, width: int, known: Words, rows: int, free_row: int, matches: Ints) -> bool:
+    """Find, for each column that varies, the first of the known batches that it equals, or else -1.
+
+    `known` has a signature for each column of so many rows. This batch's own go into `free_row`. Returns
+    whether any column has a match.
+    """
+    found = False
+    for k in range(width):
+        own = table[k]
+        signature = as_word(own.checksum) ^ (as_word(own.origin) ^ as_word(own.squares) * GOLDEN) * GOLDEN
+        matches[k] = -1
+        for row in range(rows if own.least < own.greatest else 0):
+            if known[row * width + k] == uint64(signature):
+                matches[k], found = row, True
+                break
+        known[free_row * width + k] = signature
+    return found
+
+
+def _evidence(moments: Moments) -> Array:
+    """Return -ln of the chance that a batch of independent outcomes comes out the same a second time.
+
+    That is at least their number times their entropy. With a given kurtosis, the entropy is least for
+    outcomes that take two values, the rarer of which has a share of more than 1 / (kurtosis + 3).
+    """
+    share = 1 / (moments.kurtosis + 3)
+    return -moments.n * (share * np.log(share) + (1 - share) * np.log1p(-share))
+
+
+class Repeats:
+    """Watches the batches of one call, in order, and raises ValueError once they are sure to repeat.
+
+    Each column has a score, which is Page's cumulative sum of the logarithm of a likelihood ratio. It weighs
+    chance against a fault that makes half of the batches repeat: a quarter the first one, and a quarter any
+    other that is remembered. So one repeat of a long batch is proof, and so are many of a short one.
+    """
+
+    def __init__(self, first: Result, settings: Settings) -> None:
+        width = first.summary.width
+        self._first, self._is_sobol = first, settings.points == "sobol"
+        self._capacity = min(max(_MOST_SIGNATURES // max(width, 1), 2), _MOST_REMEMBERED)
+        self._known = np.empty((self._capacity + 1, width), np.uint64)
+        self._matches = np.empty(width, np.int64)
+        self._scores = np.zeros(width)
+        self._seen = 0
+        self._last_match = 0
+        self._find_matches(first.summary.moments)
+        if first.start is not None:
+            self._find_matches(first.start)
+
+    def _find_matches(self, moments: Moments) -> bool:
+        seen, matches = self._seen, self._matches
+        self._seen += 1
+        rows, free_row = (seen, seen) if seen < self._capacity else (1, self._capacity)
+        return c_function(_compare, True)(moments.table, len(matches), self._known, rows, free_row, matches)
+
+    def check(self, result: Result) -> None:
+        moments = result.summary.moments
+        if not self._find_matches(moments):
+            return
+        is_match = self._matches >= 0
+        odds = np.where(self._matches == 0, 4, 4 * self._seen)
+        gains = np.where(is_match, self._trusted(_evidence(moments), result) - np.log(odds), -math.log(2))
+        since = (self._seen - self._last_match - 1) * math.log(2)
+        self._scores = np.maximum(np.maximum(self._scores - since, 0) + gains, 0)
+        self._last_match = self._seen
+        if (is_sure := self._scores > math.log(self._seen * len(gains) / _FALSE_ALARMS)).any():
+            where = naming(result.summary.shape, np.flatnonzero(is_sure))
+            raise ValueError(
+                f"batches repeat: f has returned the same outcomes again{where}, so the standard error would "
+                "be too small. Draw every random number from the generator that f is given, and not from a "
+                "fixed seed or from a generator of its own"
+            )
+
+    def _trusted(self, evidence: Array, result: Result) -> Array:
+        """Discount the evidence where outcomes may be equal by design, as on a grid or in strata."""
+        moments = result.summary.moments
+        if not result.used_generator:
+            is_whole_batch = np.all((self._matches >= 0) | (moments.least == moments.greatest))
+            return np.where(is_whole_batch | self._looks_random, evidence, 0)
+        is_weak = self._is_sobol | (moments.support < _DENSE)
+        evidence = np.where(is_weak, np.minimum(evidence, _WEAK_EVIDENCE), evidence)
+        return np.where(self._looks_random & (moments.support >= _SPARSE), evidence, 0)
+
+    @functools.cached_property
+    def _looks_random(self) -> NDArray[np.bool_]:
+        """In which columns of the first batch the blocks' means vary as those of independent outcomes do."""
+        if (blocks := self._first.blocks) is None:
+            return np.zeros(1, bool)
+        counts, ratios = blocks.ratios(Residual(blocks.batch))
+        low, high = (np.array([[usual_ratio(count, side)] for count in counts]) for side in (-4, 4))
+        return np.all((low < ratios) & (ratios < high), axis=0)
+
+
+class Period:
+    """Raises ValueError once a run has taken more outputs from its sequential engine than are distinct."""
+
+    def __init__(self, generator: Generator) -> None:
+        self._engine = generator._engine
+        self._name = repr(self._engine)
+        self._cycle = self._engine._cycle()  # type: ignore[union-attr]
+        self._start = self._engine.position if self._cycle else 0
+
+    def check(self) -> None:
+        if self._cycle is None:
+            return
+        period, tail = self._cycle
+        if (taken := self._engine.position - self._start) > period + max(tail - 1, 0):
+            raise ValueError(
+                f"{self._name} has a period of {period}, and the run has taken {taken} outputs from it. They "
+                "repeat, so the standard error would be too small. Use a smaller n, or an engine with a "
+                "longer period, such as the default one"
+            )
