@@ -3,13 +3,14 @@
 python benchmarks/interval_coverage.py [RUNS]
 """
 
+import contextlib
 import itertools
 import sys
 import warnings
 from concurrent.futures import ProcessPoolExecutor
 
 import numpy as np
-from scipy import special, stats
+from scipy import signal, special, stats
 
 import fastrv
 
@@ -21,17 +22,23 @@ OUTCOMES = {  # A function of a standard normal that never falls, its mean, and 
     "skewed": (lambda z: np.exp(1.5 * z), np.exp(1.125), 9),
     "constant": (lambda z: np.full(len(z), 0.1), 0.1, 1),
 }
+DEPENDENT = {  # Ways to make standard normals depend on each other. They then go through the smooth function.
+    "a shared draw": lambda rng, z: 0.3 * rng.pseudo.standard_normal() + 0.91**0.5 * z,
+    "a chain": lambda _, z: signal.lfilter([0.19**0.5], [1, -0.9], np.append(z[0] / 0.19**0.5, z[1:])),
+}
 FEATURES = [(), ("target",), ("control",), ("quantile",), ("target", "control"), ("target", "quantile")]
 N, LEVEL = 8192, 0.9
 
 
 def run(name, points, features, seed):
     """Whether each interval holds the truth, and whether the run warned."""
-    (g, mean, deviation), options = OUTCOMES[name], {"n": N, "batch_size": 2048}
+    g, mean, deviation = OUTCOMES.get(name, OUTCOMES["smooth"])
+    options = {"n": N, "batch_size": 2048}
 
     def f(rng, count):
         z = rng.standard_normal(count)
-        return (g(z), z) if "control" in features else g(z)
+        y = g(DEPENDENT[name](rng, z) if name in DEPENDENT else z)
+        return (y, z) if "control" in features else y
 
     if "target" in features:
         options |= {"n": 2 * N, "target_stderr": deviation / np.sqrt(N)}
@@ -48,17 +55,24 @@ def run(name, points, features, seed):
 
 
 def cell(name, points, features, runs):
-    holds, warned = map(np.array, zip(*(run(name, points, features, k) for k in range(runs)), strict=True))
+    results = []
+    for seed in range(runs):
+        with contextlib.suppress(ValueError):
+            results.append(run(name, points, features, seed))
+    if len(results) < runs:
+        return f"{100 - 100 * len(results) / runs:.0f}% refused"
+    holds, warned = map(np.array, zip(*results, strict=True))
     share = f"{100 * (holds | warned[:, None]).mean(axis=0).min():.1f}"
     return f"{share} ({100 * warned.mean():.0f})" if warned.mean() >= 0.005 else share
 
 
 if __name__ == "__main__":
     runs = int(sys.argv[1]) if sys.argv[1:] else 1000
-    print("| Options |", " | ".join(OUTCOMES), "|\n|---|" + "--:|" * len(OUTCOMES))
+    names = [*OUTCOMES, *DEPENDENT]
+    print("| Options |", " | ".join(names), "|\n|---|" + "--:|" * len(names))
     with ProcessPoolExecutor() as pool:
         for points, features in itertools.product(["random", "antithetic", "sobol"], FEATURES):
-            cells = [pool.submit(cell, name, points, features, runs) for name in OUTCOMES]
+            cells = [pool.submit(cell, name, points, features, runs) for name in names]
             print(
                 "|",
                 " | ".join([", ".join([points, *features]), *(x.result() for x in cells)]),

@@ -12,12 +12,13 @@ from .._families.examples import Examples
 from .._generator import Generator, default_rng
 from .._progress import progress_bar
 from .._runtime.cores import checked_threads, core_count
+from .calling import Function, Outcomes, Streams
 from .checkpoint import Checkpoint
 from .estimate import Estimate, estimate_of, warn_of_doubts
 from .fit import fit_of
 from .running import Run
-from .settings import POINTS, Settings, checked, checked_confidence
-from .simulation import Function, Outcomes, Simulation
+from .settings import POINTS, checked, checked_confidence
+from .simulation import Simulation
 from .workers import workers_for
 
 __all__ = ["Estimate", "monte_carlo"]
@@ -138,17 +139,17 @@ def monte_carlo(
     with np.errstate(all="ignore"):
         with file.locked() if file else contextlib.nullcontext():
             saved = file.load() if file else None
-            simulation = _simulation(settings, generator, is_sequential, None if by_default else 1)
+            streams = _streams(points, generator, is_sequential, None if by_default else 1)
             if saved and file:
                 # Version 4 gave the seed of a RandomState another meaning. The saved entropy then counts.
                 is_legacy = isinstance(rng, np.random.RandomState) and file.stream_version < 4
-                if rng is not None and saved.entropy != simulation.entropy and not is_legacy:
+                if rng is not None and saved.entropy != streams.entropy and not is_legacy:
                     raise file.refusal("is from other settings: rng had another seed")
-                simulation = simulation._replace(entropy=saved.entropy)
+                streams = streams._replace(entropy=saved.entropy)
             with workers_for(
                 function, 1 if is_sequential else threads, executor, client, checkpoint
             ) as workers:
-                run = Run(simulation, workers, file, saved)
+                run = Run(Simulation(settings, streams), workers, file, saved)
                 with progress_bar(
                     "Simulating", settings.batches, progress, _more_cores if by_default else None
                 ) as advance:
@@ -158,15 +159,13 @@ def monte_carlo(
         return estimate_of(fit, state, settings, level)
 
 
-def _simulation(
-    settings: Settings, generator: Generator, is_sequential: bool, threads: int | None
-) -> Simulation:
+def _streams(points: str, generator: Generator, is_sequential: bool, threads: int | None) -> Streams:
     """Take the run's entropy from the generator, unless the batches are to read that itself."""
     if is_sequential:
-        return Simulation(settings, [], generator)
+        return Streams(points, [], generator)
     if isinstance(engine := generator.bit_generator, Tiled):
-        return Simulation(settings, engine.random_raw(2).view(np.uint32).tolist(), threads=threads)
-    return Simulation(settings, np.frombuffer(generator.bytes(16), "<u4").tolist(), threads=threads)
+        return Streams(points, engine.random_raw(2).view(np.uint32).tolist(), threads=threads)
+    return Streams(points, np.frombuffer(generator.bytes(16), "<u4").tolist(), threads=threads)
 
 
 def _more_cores() -> str:

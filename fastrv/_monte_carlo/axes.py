@@ -62,7 +62,7 @@ class Axes:
 def _site() -> Site:
     calls = []
     frame: FrameType | None = sys._getframe()
-    while frame and (module := frame.f_globals.get("__name__", "")) != "fastrv._monte_carlo.simulation":
+    while frame and (module := frame.f_globals.get("__name__", "")) != "fastrv._monte_carlo.calling":
         if not module.startswith("fastrv."):
             calls.append((frame.f_code, frame.f_lasti))
         frame = frame.f_back

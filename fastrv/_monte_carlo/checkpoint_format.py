@@ -147,7 +147,7 @@ class StateReader:
             return _scaled(progress)
         if spread := data.get("batch_means"):
             outcomes = self._summary(spread["outcomes"]) if "outcomes" in spread else totals[0]
-            counts = int(spread["batches"]), int(spread["squared_sizes"])
+            counts = int(spread["batches"]), int(spread["last_size"])
             return progress._replace(
                 batch_means=BatchMeans(*counts, self._summary(spread["means"]), outcomes)
             )

@@ -102,12 +102,14 @@ class Columns(NamedTuple):
         values = given if type(given) is np.ndarray and given.dtype is FLOAT64 else _as_numbers(name, given)
         if values.shape[:1] != (count,):
             raise ValueError(f"f must return {count} {name} along the first axis, got shape {values.shape}")
-        matrix, size = values.reshape(count, -1), values.itemsize
+        matrix, size, dtype = values.reshape(count, -1), values.itemsize, values.dtype
         if not (flags := matrix.flags).aligned:
             matrix = matrix.copy()
-        (down, across), dtype = matrix.strides, matrix.dtype
-        layout = MatrixLayout(_reader(dtype), address(matrix), down // size, across // size, *matrix.shape)
-        layout.is_contiguous = flags.c_contiguous and dtype is FLOAT64
+        (down, across), width = matrix.strides, matrix.shape[1]
+        is_contiguous = dtype is FLOAT64 and flags.c_contiguous
+        layout = MatrixLayout(
+            _reader(dtype), address(matrix), down // size, across // size, count, width, is_contiguous
+        )
         return cls(name, values.shape[1:], matrix, layout)
 
     def magnitudes(self) -> NDArray[np.float64]:

@@ -38,8 +38,8 @@ class BatchMeans(NamedTuple):
     """The spread between the batches of a run."""
 
     batches: int
-    squared_sizes: int
-    """The sum of the squares of the batches' sizes."""
+    last_size: int
+    """The outcomes or antithetic pairs in the last batch, which alone may be shorter than the others."""
     means: Summary
     """The summary that the outcomes would have if each were equal to the mean of its batch."""
     outcomes: Summary
@@ -48,15 +48,25 @@ class BatchMeans(NamedTuple):
 
     @classmethod
     def of(cls, batch: Summary) -> "BatchMeans":
-        return cls(1, batch.moments.n**2, batch.flattened(), batch)
+        return cls(1, batch.moments.n, batch.flattened(), batch)
 
     def joined(self, batch: Summary, total: Summary | None = None) -> "BatchMeans":
         """Add a batch. `total` is the run's summary with that batch, which saves joining it again."""
-        count, squared_sizes, means, outcomes = self
+        count, _, means, outcomes = self
         size = batch.moments.n
         if total is None or total.moments.n != outcomes.moments.n + size:
             total = outcomes.joined(batch)
-        return BatchMeans(count + 1, squared_sizes + size * size, means.joined_flat(batch), total)
+        return BatchMeans(count + 1, size, means.joined_flat(batch), total)
+
+    @property
+    def full_size(self) -> float:
+        return (self.outcomes.moments.n - self.last_size) / (self.batches - 1)
+
+    @property
+    def effective_count(self) -> float:
+        """The number of equal batches that would average out a shared draw as well as these do."""
+        squared_sizes = (self.batches - 1) * self.full_size * self.full_size + self.last_size**2
+        return self.outcomes.moments.n**2 / squared_sizes
 
 
 class BlockMeans(NamedTuple):
@@ -129,13 +139,22 @@ class Residual(NamedTuple):
         is_sure &= overall > _UNEXPLAINED * Residual(self.total).squares(outcomes)
         return np.where(is_sure, between / (groups - 1) / (overall / (n - 1)), math.nan)
 
-    def support(self, outcomes: Summary) -> Array:
-        """Return about how many of these outcomes the residuals' variance rests on."""
-        support = np.minimum(outcomes.moments.support, outcomes.errors.support)
+    def tails(self, outcomes: Summary) -> tuple[Array, Array]:
+        """Return the residuals' support, and how many standard deviations the furthest one lies out.
+
+        Each is the worst of those of the components, the batches' own residuals and the controls in use.
+        """
+
+        def of(x: Moments) -> Array:
+            furthest = np.maximum(x.greatest - x.mean, x.mean - x.least) / np.sqrt(x.squares / x.n)
+            return np.array([1 / x.support, furthest])
+
         if self.coefficients is None or outcomes.regression is None:
-            return support
-        controls = np.where(self.coefficients != 0, outcomes.regression.controls.support, math.inf)
-        return np.minimum(support, controls.min(axis=1))
+            worst = of(outcomes.moments)
+        else:
+            controls = np.where(self.coefficients != 0, of(outcomes.regression.controls)[:, None], 0)
+            worst = np.max([of(outcomes.moments), of(outcomes.errors), controls.max(axis=2)], axis=0)
+        return 1 / worst[0], worst[1]
 
 
 def usual_ratio(groups: int, deviations: float) -> float:
@@ -149,6 +168,25 @@ def usual_ratio(groups: int, deviations: float) -> float:
     return root * root * root
 
 
+def _surprise(comparisons: int) -> float:
+    """Return -ln of the chance of a false alarm that each of so many comparisons may have."""
+    return math.log(max(comparisons, 1) / _FALSE_ALARMS)
+
+
+def _from_a_short_batch(batches: BatchMeans, furthest: Array) -> Array:
+    """Return how much a short last batch may add to the ratio, since one large outcome moves its mean far.
+
+    By Bernstein's inequality, the sum of m outcomes is within sqrt(2 s) + 2 s furthest / (3 sqrt(m)) of its
+    standard deviations from its mean, but for a chance of exp(-s).
+    """
+    surprise = _surprise(len(furthest))
+    short, full = (
+        np.square(math.sqrt(2 * surprise) + 2 * surprise * furthest / (3 * math.sqrt(size)))
+        for size in (batches.last_size, batches.full_size)
+    )
+    return (short - full) / (batches.batches - 1)
+
+
 def is_too_high(ratio: Array, groups: int, support: Array, comparisons: int) -> NDArray[np.bool_]:
     """Return for which columns independent outcomes would hardly ever give such a variance ratio.
 
@@ -156,7 +194,7 @@ def is_too_high(ratio: Array, groups: int, support: Array, comparisons: int) -> 
     to j given ones with probability groups**(1 - j). By Cauchy's inequality they hold at most the share
     sqrt(j / support) of all the squares, so their meeting raises the ratio by up to j - 1 times that.
     """
-    surprise = math.log(max(comparisons, 1) / _FALSE_ALARMS)
+    surprise = _surprise(comparisons)
     meeting = 1 + math.ceil(surprise / math.log(groups))
     allowance = (meeting - 1) * np.sqrt(meeting / support)
     return ratio > usual_ratio(groups, math.sqrt(2 * surprise)) + allowance
@@ -188,7 +226,7 @@ def dependence_of(fit: Residual, batches: BatchMeans | None, blocks: BlockMeans 
     in_blocks = np.zeros(width, bool)
     if blocks:
         counts, ratios = blocks.ratios(fit)
-        support = fit.support(blocks.batch)
+        support, _ = fit.tails(blocks.batch)
         in_blocks = np.any(
             [is_too_high(x, k, support, width) for k, x in zip(counts, ratios, strict=True)], axis=0
         )
@@ -198,16 +236,17 @@ def dependence_of(fit: Residual, batches: BatchMeans | None, blocks: BlockMeans 
     if batches is None or batches.batches < 2:
         return Dependence(inflation, freedom, NO_DEPENDENCE.batch_means)
 
-    count, n = batches.batches, batches.outcomes.moments.n
+    count = batches.batches
     ratio = fit.ratio(fit.squares(batches.means), count, batches.outcomes)
-    in_batches = is_too_high(ratio, count, fit.support(batches.outcomes), width)
+    support, furthest = fit.tails(batches.outcomes)
+    in_batches = is_too_high(ratio - _from_a_short_batch(batches, furthest), count, support, width)
     if count >= _ENOUGH_BATCHES:
         # Sorted outcomes also make blocks differ. So the batches must agree, by a ratio that is nearer
         # to that of the blocks than to 1.
         in_batches |= in_blocks & (ratio * ratio > inflation)
         inflation = np.ones(width)
     # In the model of random effects, unequal batches count as fewer equal ones.
-    effective = n * n / batches.squared_sizes
+    effective = batches.effective_count
     by_batches = 1 + (ratio - 1) * (count - 1) / (effective - 1)
     is_larger = in_batches & (by_batches > inflation)
     return Dependence(

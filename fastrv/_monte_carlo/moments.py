@@ -89,6 +89,40 @@ def _scaled(x: float, origin: float, unit: float) -> float:
     return (x - origin) * unit
 
 
+Extent = tuple[float, float, float]
+"""A lane's sum, and its least and greatest value."""
+Powers = tuple[float, float, float, float, float]
+"""A lane's sums of the first four powers of the scaled values, and its checksum."""
+
+
+@inline
+def _extent_with_lines(before: Extent, x: Doubles, k: int, length: int) -> Extent:
+    """Add lane k of four lines."""
+    total, low, high = before
+    a, b, c, d = x[k], x[length + k], x[2 * length + k], x[3 * length + k]
+    return (
+        total + ((a + b) + (c + d)),
+        at_most(at_most(at_most(a, b), at_most(c, d)), low),
+        at_least(at_least(at_least(a, b), at_least(c, d)), high),
+    )
+
+
+@inline
+def _powers_with_lines(before: Powers, x: Doubles, k: int, length: int, origin: float, unit: float) -> Powers:
+    """Add lane k of four lines."""
+    first, second, third, fourth, checksum = before
+    p, q = _scaled(x[k], origin, unit), _scaled(x[length + k], origin, unit)
+    r, s = _scaled(x[2 * length + k], origin, unit), _scaled(x[3 * length + k], origin, unit)
+    p2, q2, r2, s2 = p * p, q * q, r * r, s * s
+    return (
+        first + ((p + q) + (r + s)),
+        second + ((p2 + q2) + (r2 + s2)),
+        fma(p2, p, fma(q2, q, fma(r2, r, fma(s2, s, third)))),
+        fma(p2, p2, fma(q2, q2, fma(r2, r2, fma(s2, s2, fourth)))),
+        fma(fma(fma(fma(checksum, _PER_LINE, p), _PER_LINE, q), _PER_LINE, r), _PER_LINE, s),
+    )
+
+
 def add_tile(x: Doubles, rows: int, columns: int, before: int, table: Component) -> bool:
     """Join a contiguous matrix to the moments of so many rows before it. Returns whether it has no NaN.
 
@@ -112,13 +146,17 @@ def add_tile(x: Doubles, rows: int, columns: int, before: int, table: Component)
     for k in range(_LANES):
         low[k], high[k], origin[k] = math.inf, -math.inf, 0.0
         first[k] = second[k] = third[k] = fourth[k] = checksum[k] = 0.0
-    for start in range(0, whole, 4 * length):
-        line = shift(x, start)
+    # Where a line fills all the lanes, their number is a constant, and the sums are stored half as often.
+    doubled = size - size % (8 * _LANES) if length == _LANES else 0
+    for start in range(0, doubled, 8 * _LANES):
+        for k in range(_LANES):
+            extent = _extent_with_lines((origin[k], low[k], high[k]), shift(x, start), k, _LANES)
+            origin[k], low[k], high[k] = _extent_with_lines(extent, shift(x, start + 4 * _LANES), k, _LANES)
+    for start in range(doubled, whole, 4 * length):
         for k in range(length):
-            a, b, c, d = line[k], line[length + k], line[2 * length + k], line[3 * length + k]
-            origin[k] += (a + b) + (c + d)
-            low[k] = at_most(at_most(at_most(a, b), at_most(c, d)), low[k])
-            high[k] = at_least(at_least(at_least(a, b), at_least(c, d)), high[k])
+            origin[k], low[k], high[k] = _extent_with_lines(
+                (origin[k], low[k], high[k]), shift(x, start), k, length
+            )
     for start in range(whole, size, length):
         for k in range(min(length, size - start)):
             a = x[start + k]
@@ -136,19 +174,17 @@ def add_tile(x: Doubles, rows: int, columns: int, before: int, table: Component)
     for k in range(columns, length):
         origin[k], unit[k] = origin[k - columns], unit[k - columns]
 
-    for start in range(0, whole, 4 * length):
-        line = shift(x, start)
+    for start in range(0, doubled, 8 * _LANES):
+        for k in range(_LANES):
+            powers = first[k], second[k], third[k], fourth[k], checksum[k]
+            powers = _powers_with_lines(powers, shift(x, start), k, _LANES, origin[k], unit[k])
+            powers = _powers_with_lines(powers, shift(x, start + 4 * _LANES), k, _LANES, origin[k], unit[k])
+            first[k], second[k], third[k], fourth[k], checksum[k] = powers
+    for start in range(doubled, whole, 4 * length):
         for k in range(length):
-            p, q = _scaled(line[k], origin[k], unit[k]), _scaled(line[length + k], origin[k], unit[k])
-            r = _scaled(line[2 * length + k], origin[k], unit[k])
-            s = _scaled(line[3 * length + k], origin[k], unit[k])
-            p2, q2, r2, s2 = p * p, q * q, r * r, s * s
-            first[k] += (p + q) + (r + s)
-            second[k] += (p2 + q2) + (r2 + s2)
-            third[k] = fma(p2, p, fma(q2, q, fma(r2, r, fma(s2, s, third[k]))))
-            fourth[k] = fma(p2, p2, fma(q2, q2, fma(r2, r2, fma(s2, s2, fourth[k]))))
-            half = fma(fma(checksum[k], _PER_LINE, p), _PER_LINE, q)
-            checksum[k] = fma(fma(half, _PER_LINE, r), _PER_LINE, s)
+            powers = first[k], second[k], third[k], fourth[k], checksum[k]
+            powers = _powers_with_lines(powers, shift(x, start), k, length, origin[k], unit[k])
+            first[k], second[k], third[k], fourth[k], checksum[k] = powers
     for start in range(whole, size, length):
         for k in range(min(length, size - start)):
             p = _scaled(x[start + k], origin[k], unit[k])

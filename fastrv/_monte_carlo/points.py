@@ -1,5 +1,6 @@
 """The Sobol or antithetic points of one batch, as 64-bit words. A draw takes their next dimensions."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import ClassVar
 
@@ -51,6 +52,7 @@ class AntitheticPoints:
     name: ClassVar = "antithetic"
 
     pseudo: Generator
+    """It makes the points too, one word for each dimension of a pair."""
     dimension: int = 0
     """The number of dimensions that have been taken."""
 
@@ -63,4 +65,19 @@ class AntitheticPoints:
         return words
 
 
-Points = SobolPoints | AntitheticPoints
+@dataclass
+class AlteredPoints:
+    """Other points after a change, which shows what a model's outcomes depend on."""
+
+    usual: SobolPoints | AntitheticPoints
+    alter: Callable[[NDArray[np.uint64]], NDArray[np.uint64]]
+
+    @property
+    def name(self) -> str:
+        return self.usual.name
+
+    def take(self, count: int, width: int) -> NDArray[np.uint64]:
+        return np.ascontiguousarray(self.alter(self.usual.take(count, width)))
+
+
+Points = SobolPoints | AntitheticPoints | AlteredPoints

@@ -32,7 +32,12 @@ class RankSpread(NamedTuple):
     """The sum of each batch's squared count over its size."""
 
     def joined(self, below: Array, size: int) -> "RankSpread":
-        """Add a batch of this size that has so many outcomes at or below each threshold."""
+        """Add a batch of this size that has so many outcomes at or below each threshold.
+
+        A short last batch is passed over, since one rare outcome there would have too much weight.
+        """
+        if size * self.batches < self.outcomes:
+            return self
         stage = (
             self.batches + 1,
             self.outcomes + size,

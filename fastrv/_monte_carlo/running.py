@@ -1,13 +1,20 @@
 """A run from its first batch to its last: what it checks, when it stops, and what it saves."""
 
+import contextlib
+import functools
 from collections.abc import Callable
 
 from .checkpoint import Checkpoint
-from .fit import may_stop
+from .fit import fit_of, may_stop
+from .held_warnings import holding_warnings
+from .histogram import GROWTH
 from .progress import Progress, next_refinement
 from .repeats import Period, Repeats
 from .simulation import Result, Simulation
 from .workers import Workers
+
+_SHOWING_A_SHARED_DRAW = GROWTH
+"""So many batches nearly always show a shared draw. Those after the first have the same bins."""
 
 
 class Run:
@@ -18,7 +25,7 @@ class Run:
     ) -> None:
         self._simulation, self._settings = simulation, simulation.settings
         self._workers, self._file = workers, file
-        self._period = simulation.shared and Period(simulation.shared)
+        self._period = simulation.streams.shared and Period(simulation.streams.shared)
         batch = saved.first_batch() if saved else self._settings.batch(0)
         first = workers.run_one(simulation._replace(takes_fingerprint=file is not None), batch)
         if self._period:
@@ -32,12 +39,13 @@ class Run:
         else:
             if batch != self._settings.batch(0):
                 first = workers.run_one(simulation, self._settings.batch(0))
-            empty = Progress.before(simulation.entropy, first)
+            empty = Progress.before(simulation.streams.entropy, first)
             self.progress = empty.after(first, self._settings)
             if file:
                 file.note(empty)
                 file.save(self.progress, must=not saved)
         self._repeats = Repeats(first, self._settings)
+        self._may_share_a_draw = first.may_share_a_draw
 
     def _replay(self, file: Checkpoint, saved: Progress, first: Result) -> None:
         """Refuse the file unless its first batch, and those with its most extreme outcomes, recur."""
@@ -52,7 +60,7 @@ class Run:
         """Run the other batches, and call `advance` with 1 for each."""
         settings, file, period, repeats = self._settings, self._file, self._period, self._repeats
         start, last = self.progress.batches, settings.batches
-        is_done = may_stop(self.progress, settings)
+        is_done = self._is_done()
 
         def consume(result: Result) -> bool:
             nonlocal is_done
@@ -64,19 +72,39 @@ class Run:
             advance(1)
             if file:
                 file.save_if_due(progress)
-            is_done = settings.has_target and may_stop(progress, settings)
+            is_done = settings.has_target and self._is_done()
             return is_done
 
         try:
             while (done := self.progress.batches) < last and not is_done:
-                histograms = self.progress.histograms
-                stop = min(next_refinement(done), last) if histograms else last
-                simulation = self._simulation._replace(bins=[each.bins for each in histograms])
-                self._workers.run(simulation, range(done, stop), consume)
+                stop = min(next_refinement(done), last) if self.progress.histograms else last
+                self._workers.run(self._with_present_bins(), range(done, stop), consume)
         finally:
             if file and self.progress.batches > start:
                 self._save_at_the_end(file)
         return self.progress
+
+    def _with_present_bins(self) -> Simulation:
+        return self._simulation._replace(bins=[each.bins for each in self.progress.histograms])
+
+    def _is_done(self) -> bool:
+        if not may_stop(self.progress, self._settings):
+            return False
+        is_early = self.progress.batches < _SHOWING_A_SHARED_DRAW
+        return not (is_early and self._may_share_a_draw and self._later_batches_show_dependence)
+
+    @functools.cached_property
+    def _later_batches_show_dependence(self) -> bool:
+        """Look ahead, before a run stops with too few batches to have shown a draw that a whole batch shares.
+
+        These batches are no part of the run, so their warnings and errors are dropped.
+        """
+        ahead, settings = self.progress, self._settings
+        with contextlib.suppress(Exception), holding_warnings():
+            for number in range(ahead.batches, min(_SHOWING_A_SHARED_DRAW, settings.batches)):
+                result = self._workers.run_one(self._with_present_bins(), settings.batch(number))
+                ahead = ahead.after(result, settings)
+        return bool(fit_of(ahead, settings).dependence.found.any())
 
     def _save_at_the_end(self, file: Checkpoint) -> None:
         """Save, without those parts of the fingerprint that only a later batch has changed."""

@@ -1,5 +1,6 @@
 """The options that decide a run's result, checked, and how they cut it into batches."""
 
+import functools
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -32,19 +33,19 @@ class Settings:
     control_means: tuple[float, ...] | None
     quantiles: tuple[float, ...] | None
 
-    @property
+    @functools.cached_property
     def series(self) -> int:
         return SCRAMBLINGS if self.points == "sobol" else 1
 
-    @property
+    @functools.cached_property
     def has_target(self) -> bool:
         return self.target_stderr is not None or self.target_relative is not None
 
-    @property
+    @functools.cached_property
     def batches(self) -> int:
         return self.series * -(-self.n // self.series // self.batch_size)
 
-    @property
+    @functools.cached_property
     def full_batches(self) -> int:
         """The number of batches that a run with a larger `n` would have too."""
         return self.series * (self.n // self.series // self.batch_size)

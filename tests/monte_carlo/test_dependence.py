@@ -1,5 +1,7 @@
 """Outcomes that depend on each other get the error that they really have."""
 
+import warnings
+
 import numpy as np
 import pytest
 from scipy import stats
@@ -49,6 +51,7 @@ def with_a_dependent_control(rng, count):
         (queue, 3.2, {"n": 70_000}),
         (queue, 3.2, {"n": 1e9, "target_stderr": 0.05}),
         (shared_draw, 0, {"n": 1e6}),
+        (shared_draw, 0, {"n": 1e9, "batch_size": 8192, "target_stderr": 0.05}),
         (shared_draw, 0, {"n": 40_000}),
         (shared_draw, 0, {"n": 1e9, "batch_size": 1000, "target_stderr": 0.015}),
         (shared_draw, 0, {"n": 1e5, "batch_size": 4000, "points": "antithetic"}),
@@ -101,6 +104,15 @@ def test_the_interval_of_a_quantile_holds(f, cdf, points):
     assert all(each.dependent for each in found)
 
 
+@pytest.mark.filterwarnings("ignore:the standard error")
+@pytest.mark.parametrize("n", [1000, 1001, 1010, 4001, 20_001])
+@pytest.mark.parametrize(
+    "f", [lambda rng, n: rng.random((n, 50)) < 0.01, lambda rng, n: rng.pareto(1.1, (n, 50))]
+)
+def test_rare_and_skewed_outcomes_raise_no_alarm_even_in_a_short_last_batch(f, n):
+    assert not any(monte_carlo(f, n, rng=seed, batch_size=1000).dependent.any() for seed in range(30))
+
+
 @pytest.mark.parametrize("batch_size", [100, 4096])
 def test_sorted_outcomes_in_enough_batches_keep_their_error(batch_size):
     for seed in range(20):
@@ -121,3 +133,41 @@ def test_the_same_bits_on_threads_and_after_a_restart(tmp_path, options):
     found = monte_carlo(stopping(shared_draw), checkpoint=tmp_path / "run.json", threads=2, **options)
     assert found.dependent
     assert found == monte_carlo(shared_draw, **options)
+
+
+def test_a_look_ahead_that_finds_nothing_leaves_no_trace():
+    def seeding(rng, count):
+        calls.append(count)
+        if len(calls) > 1:
+            warnings.warn("past the stop", stacklevel=1)
+        return np.random.default_rng(rng.integers(2**63)).random(count) * (len(calls) < 3 or 1 / 0)
+
+    calls = []
+    with warnings.catch_warnings(record=True, action="always") as warned:
+        found = monte_carlo(seeding, 1e9, rng=1, target_stderr=0.01)
+    assert (found.n, found.target_met, len(calls), warned) == (32768, True, 3, [])
+
+
+@pytest.mark.parametrize("points", ["antithetic", "sobol"])
+def test_a_chain_of_outcomes_is_refused_on_points_that_would_bias_it(points):
+    def customers(rng, count):
+        walk = (rng.exponential(0.8, count) - rng.exponential(1, count)).cumsum()
+        return walk - np.minimum(np.minimum.accumulate(walk), 0)
+
+    for seed in range(10):
+        with pytest.raises(ValueError, match=r"depend on each other.*points='random'"):
+            monte_carlo(customers, 1e5, rng=seed, points=points)
+
+
+@pytest.mark.parametrize("points", ["antithetic", "sobol"])
+@pytest.mark.parametrize(
+    "f",
+    [
+        lambda rng, n: np.sort(rng.random(n)),
+        lambda rng, n: np.sort((u := rng.random(n)) - u.mean() + 0.5),
+        lambda rng, n: (np.arange(n) + rng.random(n)) / n,
+        lambda rng, n: 3 * rng.random(n) ** 2 * np.linspace(0, 1, n),
+    ],
+)
+def test_outcomes_that_are_sorted_or_depend_on_their_place_are_no_chain(f, points):
+    assert monte_carlo(f, 2**16, rng=1, points=points).mean == pytest.approx(0.5, abs=0.01)

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from typing import Any
 
 from ..._runtime.cores import thread_count
-from ..simulation import Function
+from ..calling import Function
 from .local import Caller, Threads
 from .scheduling import Workers
 

@@ -5,8 +5,9 @@ import time
 from typing import Any
 
 from ..._backend.pointers import check_memory
+from ..calling import Function
 from ..settings import Batch
-from ..simulation import Function, Result, Simulation
+from ..simulation import Result, Simulation
 from .scheduling import Consumer, Pool, Task, Workers
 from .tasks import keep_freed_memory, run_task
 

@@ -12,8 +12,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ..calling import Function
 from ..settings import Batch
-from ..simulation import Function, Simulation
+from ..simulation import Simulation
 from .incidents import packed
 from .tasks import Report, run_task
 

@@ -12,7 +12,7 @@ from concurrent.futures import BrokenExecutor
 from typing import Any
 
 from ..._runtime.cores import default_count
-from ..simulation import Function
+from ..calling import Function
 from .receiving import Missing, forget, receive, run_remotely
 from .scheduling import BETWEEN_LOOKS, Pool, Task
 from .sending import Parcel

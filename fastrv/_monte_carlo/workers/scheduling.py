@@ -7,8 +7,9 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
+from ..calling import Function
 from ..settings import Batch
-from ..simulation import Function, Result, Simulation
+from ..simulation import Result, Simulation
 from .tasks import Report
 
 Consumer = Callable[[Result], bool]

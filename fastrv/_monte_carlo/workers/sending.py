@@ -14,7 +14,7 @@ from typing import Any
 import cloudpickle
 import numpy as np
 
-from ..simulation import Function
+from ..calling import Function
 from .incidents import unpacked
 from .initializers import WorkersGlobal, globals_used_by, module_name
 from .module_state import module_settings

@@ -7,9 +7,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ..calling import Function
 from ..held_warnings import holding_warnings
 from ..settings import Batch
-from ..simulation import Function, Result, Simulation
+from ..simulation import Result, Simulation
 
 
 class Report(NamedTuple):
