@@ -29,9 +29,9 @@ def neighbours_are_alike(outcomes: NDArray[np.generic], paired: bool) -> bool:
     x = outcomes[:_MOST_ROWS, :_MOST_COLUMNS].astype(np.float64)
     if len(x) < _FEWEST_ROWS:
         return False
-    x -= x.mean(axis=0)
     before, after = (x[1:-1:2], x[2::2]) if paired else (x[:-1], x[1:])
-    correlations = (before * after).mean(axis=0) / (x * x).mean(axis=0)
+    before, after = ((each - each.mean(axis=0)) / each.std(axis=0) for each in (before, after))
+    correlations = (before * after).mean(axis=0)
     if paired:
         return bool(np.any(abs(correlations) * np.sqrt(len(before)) > _DEVIATIONS))
     return bool(np.any(correlations > _AMONG_SOBOL_POINTS))
