@@ -132,40 +132,39 @@ def monte_carlo(
         if is_sequential and given is not None:
             engine = generator.bit_generator
             raise ValueError(f"{option} needs the default engine: {engine!r} has one stream, read in order")
-    by_default = threads is None and executor is None and client is None and not is_sequential
+    uses_one_core = threads is None and executor is None and client is None and not is_sequential
 
     # The caller's `np.errstate` is for `f`, which runs in the caller's context. Our own sums may underflow.
     function = Function(f, contextvars.copy_context())
     with np.errstate(all="ignore"):
-        with file.locked() if file else contextlib.nullcontext():
+        with contextlib.ExitStack() as stack:
+            if file:
+                stack.enter_context(file.locked())
             saved = file.load() if file else None
-            streams = _streams(points, generator, is_sequential, None if by_default else 1)
-            if saved and file:
-                # Version 4 gave the seed of a RandomState another meaning. The saved entropy then counts.
-                is_legacy = isinstance(rng, np.random.RandomState) and file.stream_version < 4
-                if rng is not None and saved.entropy != streams.entropy and not is_legacy:
-                    raise file.refusal("is from other settings: rng had another seed")
-                streams = streams._replace(entropy=saved.entropy)
-            with workers_for(
-                function, 1 if is_sequential else threads, executor, client, checkpoint
-            ) as workers:
-                run = Run(Simulation(settings, streams), workers, file, saved)
-                with progress_bar(
-                    "Simulating", settings.batches, progress, _more_cores if by_default else None
-                ) as advance:
-                    advance(run.progress.batches)
-                    state = run.finish(advance)
+            if is_sequential:
+                streams, threads = Streams(points, [], generator), 1
+            else:
+                entropy = _entropy_from(generator)
+                if file and saved and rng is not None:
+                    file.require_seed(saved, entropy, isinstance(rng, np.random.RandomState))
+                streams = Streams(
+                    points, saved.entropy if saved else entropy, threads=None if uses_one_core else 1
+                )
+            workers = stack.enter_context(workers_for(function, threads, executor, client, checkpoint))
+            run = Run(Simulation(settings, streams), workers, file, saved)
+            bar = progress_bar(
+                "Simulating", settings.batches, progress, _more_cores if uses_one_core else None
+            )
+            state = run.finish(stack.enter_context(bar))
         warn_of_doubts(fit := fit_of(state, settings), settings)
         return estimate_of(fit, state, settings, level)
 
 
-def _streams(points: str, generator: Generator, is_sequential: bool, threads: int | None) -> Streams:
-    """Take the run's entropy from the generator, unless the batches are to read that itself."""
-    if is_sequential:
-        return Streams(points, [], generator)
+def _entropy_from(generator: Generator) -> list[int]:
+    """Draw the four words from which the streams of all the batches follow."""
     if isinstance(engine := generator.bit_generator, Tiled):
-        return Streams(points, engine.random_raw(2).view(np.uint32).tolist(), threads=threads)
-    return Streams(points, np.frombuffer(generator.bytes(16), "<u4").tolist(), threads=threads)
+        return engine.random_raw(2).view(np.uint32).tolist()
+    return np.frombuffer(generator.bytes(16), "<u4").tolist()
 
 
 def _more_cores() -> str:

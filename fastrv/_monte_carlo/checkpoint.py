@@ -128,14 +128,20 @@ class Checkpoint:
         """Choose between the last state of the saved run and that before its short batches, if it had any."""
         done = sum(each.singles.n for each in states[0].totals)
         fitting = [state for state in states if state.fits(self._settings)]
-        if not fitting and saved.get("n") == self._settings.n:
-            raise self.refusal("is damaged: its batches do not add up to its outcomes")
+        if not fitting and states[0].batches <= self._settings.full_batches:
+            # An earlier release has joined short batches to the rest for good, and no longer run has those.
+            fitting = [states[0].emptied()]
         if not fitting or done > self._settings.n:
             raise self.refusal(
-                f"{self._change_in('n', saved)}, which does not take in its {done} outcomes so far"
+                f"{self._change_in('n', saved)}, which is too few to include its {done} outcomes so far"
             )
         self.note(fitting[-1])
         return self.note(fitting[0])
+
+    def require_seed(self, saved: Progress, entropy: list[int], is_random_state: bool) -> None:
+        """Refuse a file from another seed. A RandomState's seed had another meaning before version 4."""
+        if saved.entropy != entropy and not (is_random_state and self.stream_version < 4):
+            raise self.refusal("is from other settings: rng had another seed")
 
     def adopt(self, fingerprint: "Fingerprint") -> None:
         """Refuse the file if it is from another model. Later saves record this one."""

@@ -228,8 +228,7 @@ def _scaled(progress: Progress) -> Progress:
         return progress._replace(first=first, totals=tuple(totals))
     for each in filter(None, [first.moments, first.regression and first.regression.controls]):
         each.squares[:] = math.nan
-    histograms = tuple(Histogram.of(np.empty((0, 4))) for _ in progress.histograms)
-    return Progress(progress.entropy, first, 0, (), no_records(first.width), histograms)
+    return progress._replace(first=first).emptied()
 
 
 def _cells_of_format_1(data: dict[str, Any]) -> Array:

@@ -67,9 +67,13 @@ class Progress(NamedTuple):
     """The blocks of the first batch. They are not saved, since a restart runs that batch again."""
 
     @classmethod
-    def before(cls, entropy: list[int], first: Result) -> "Progress":
-        histograms = tuple(Histogram.of(np.empty((0, 4))) for _ in first.counts)
-        return cls(entropy, first.summary, 0, (), no_records(first.summary.width), histograms)
+    def before(cls, entropy: list[int], first: Summary, histograms: int) -> "Progress":
+        empty = tuple(Histogram.of(np.empty((0, 4))) for _ in range(histograms))
+        return cls(entropy, first, 0, (), no_records(first.width), empty)
+
+    def emptied(self) -> "Progress":
+        """Return the progress before the first batch."""
+        return self.before(self.entropy, self.first, len(self.histograms))
 
     def after(self, result: Result, settings: Settings) -> "Progress":
         entropy, first, number, totals, records, histograms, batch_means, blocks = self

@@ -18,7 +18,10 @@ _SHOWING_A_SHARED_DRAW = GROWTH
 
 
 class Run:
-    """Making one runs the first batch. After a restart, that also shows whether `f` is still the same."""
+    """One call of `monte_carlo`.
+
+    The constructor runs the first batch. After a restart, that also shows whether `f` is still the same.
+    """
 
     def __init__(
         self, simulation: Simulation, workers: Workers, file: Checkpoint | None, saved: Progress | None
@@ -39,7 +42,7 @@ class Run:
         else:
             if batch != self._settings.batch(0):
                 first = workers.run_one(simulation, self._settings.batch(0))
-            empty = Progress.before(simulation.streams.entropy, first)
+            empty = Progress.before(simulation.streams.entropy, first.summary, len(first.counts))
             self.progress = empty.after(first, self._settings)
             if file:
                 file.note(empty)
@@ -57,9 +60,10 @@ class Run:
                 raise file.refusal(f"is from another simulation: f no longer gives the same batch {number}")
 
     def finish(self, advance: Callable[[float], None]) -> Progress:
-        """Run the other batches, and call `advance` with 1 for each."""
+        """Run the other batches, and tell `advance` how many more are done."""
         settings, file, period, repeats = self._settings, self._file, self._period, self._repeats
         start, last = self.progress.batches, settings.batches
+        advance(start)
         is_done = self._is_done()
 
         def consume(result: Result) -> bool:
