@@ -10,7 +10,6 @@ starts afresh in a forked process. For one seed the values differ from NumPy's.
 """
 
 import functools
-import os
 import sys
 from collections.abc import Callable
 from typing import Any, Self, TypeVar, cast
@@ -93,15 +92,6 @@ mtrand = sys.modules[__name__]
 """Older code finds `RandomState` and the global `_rand` under this name."""
 
 
-def _after_fork() -> None:
-    if not _rand._is_seeded:
-        _restart(None)
-
-
-if hasattr(os, "register_at_fork"):
-    os.register_at_fork(after_in_child=_after_fork)
-
-
 def get_bit_generator() -> Any:
     """Get the engine of the global generator.
 
@@ -181,7 +171,7 @@ def _restart(seed: Any) -> None:
         _rand.seed(seed)
     else:  # As in NumPy, it keeps its kind of engine.
         _rand._sampler.engine.state = type(engine)(seed).state
-        _rand._is_seeded = seed is not None
+        _rand._sampler.engine._is_from_system = seed is None
 
 
 class _Function(functools.partial[Any]):

@@ -20,6 +20,7 @@ from .._runtime.checks import Range, finite, require
 from .._runtime.distribution import Distribution, frozen_copy
 from .._runtime.fast_path.elementwise import elementwise_for
 from .._runtime.job import Job, kind_of
+from .._runtime.labels import matched
 from .._runtime.program_cache import is_thread_safe
 from .._runtime.rows.ready import Ready
 from .._runtime.rows.row_sampler import RowSampler
@@ -125,6 +126,7 @@ class Copula(Multivariate):
     _ready: Ready
 
     def __init__(self, marginals: Sequence[Distribution], corr: ArrayLike, df: float | None = None) -> None:
+        marginals, corr = matched((marginals, corr), (1, 2))
         self._parts = as_parts("marginals", marginals, _marginal)
         freedom = math.inf if df is None else _df("df", df)
         if not isinstance(freedom, float):

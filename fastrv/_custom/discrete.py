@@ -18,6 +18,7 @@ from .._methods import alias, cdf_tables
 from .._runtime.checks import pick
 from .._runtime.distribution import frozen_copy
 from .._runtime.job import BoundRecipe, Table
+from .._runtime.labels import axes_of, in_order_of
 from .._runtime.masks import as_masked, unmasked
 from .._simd.intrinsics import at_most
 from .composition.groups import item
@@ -75,7 +76,8 @@ class Discrete(Built):
     weights : array_like
         Finite, >= 0 and not all 0. They need not sum to 1.
     values : array_like, optional
-        Any array with an item for each weight. The default is 0, 1, 2, ...
+        Any array with an item for each weight. The default is 0, 1, 2, ... A pandas Series of weights with
+        any other index needs it. If both have the same labels, they are matched by those.
     method : {"auto", "alias", "sequential", "search", "guide", "table"}, optional
         "auto" is "alias", the fastest. "sequential", "search" and "guide" invert the cdf, and give
         equal values. "table" is approximate: see `table` and `max_error`.
@@ -98,6 +100,13 @@ class Discrete(Built):
         self, weights: ArrayLike, values: Any = None, method: str = "auto", table_size: int | None = None
     ) -> None:
         prepare, given = pick("Discrete", METHODS, method), one_row(weights)
+        for labels in axes_of(weights):
+            if values is None and list(labels) != list(range(given.size)):
+                raise ValueError(
+                    "weights has labels other than 0 to n - 1, so it is unclear what to draw. For its labels "
+                    "write Discrete(weights, weights.index), and for places Discrete(weights.to_numpy())"
+                )
+            values = in_order_of(labels, values)
         if values is not None and (values := _own_copy(values, given)).shape[:1] != given.shape:
             raise ValueError(
                 f"values must have one item for each of the {given.size} weights, got shape {values.shape}"

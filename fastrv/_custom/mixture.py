@@ -19,6 +19,7 @@ from .._methods import cdf_tables
 from .._runtime.checks import finite_non_negative, rows_of
 from .._runtime.distribution import Distribution
 from .._runtime.job import Job
+from .._runtime.labels import matched
 from .._runtime.masks import as_masked
 from .composition.groups import GroupForm, arguments_to_choose, grouped, one_of
 from .composition.parts import Built, as_part, as_parts, common_dtype, nesting_over
@@ -60,6 +61,7 @@ class Mixture(Built):
     """
 
     def __init__(self, components: Sequence[Distribution], weights: ArrayLike) -> None:
+        components, weights = matched((components, weights))
         parts, given = (
             as_parts("components", components, functools.partial(as_part, labelled=True)),
             one_row(weights),
@@ -155,6 +157,7 @@ class HyperExponential(Mixture):
     """
 
     def __init__(self, weights: ArrayLike, scales: ArrayLike) -> None:
+        weights, scales = matched((weights, scales))
         given = one_row(weights)
         if (masked := as_masked(scales)) is not None and masked.shape == given.shape:
             scales = np.ma.where(given > 0, masked, 0.0)

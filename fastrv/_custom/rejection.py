@@ -1,7 +1,7 @@
 """A distribution given by its density, sampled by rejection from a proposal."""
 
 import functools
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
@@ -93,7 +93,8 @@ class Rejection(Built):
     Raises
     ------
     ValueError
-        When it is sampled, if a point is above the bound.
+        If the bound is so low, anywhere in the proposal's support, that more than a millionth of the mass
+        would be lost. When it is sampled, if any point is above the bound.
     RuntimeError
         When it is sampled, if less than 1 proposal in 10,000 is kept.
 
@@ -103,6 +104,8 @@ class Rejection(Built):
     >>> print(f"{ramp.acceptance_rate:.1f}")
     0.5
     """
+
+    _is_from_a_pickle = False
 
     def __init__(self, pdf: Callable[[Any], Any], proposal: Distribution, bound: float) -> None:
         self._arguments = {"pdf": pdf, "proposal": proposal, "bound": bound}
@@ -118,12 +121,20 @@ class Rejection(Built):
         except NotImplementedError as error:
             raise ValueError(f"proposal must have a density: {error}") from None
         self._pdf = Batched("pdf", pdf, probes)
+        from .envelope import shortfall
+
+        law = self._proposal._law()
+        refusal = shortfall(self._pdf, law, self._bound, probes, self._proposal._discrete)
+        if refusal and not self._is_from_a_pickle:
+            raise ValueError(refusal)
         bare_density = _without_checks(self._density, probes)
         # The density of any other proposal may be a function of the user's too.
         is_thread_safe = self._pdf.is_compiled and isinstance(self._proposal, Family)
         propose, self._inputs, _ = self._proposal._job(self._proposal._dtype)
 
         def decide(y: NDArray[Any], u: Array, accepted: NDArray[np.bool_]) -> None:
+            if refusal:
+                raise ValueError(refusal)
             height = np.ascontiguousarray(self._pdf(y))
             with np.errstate(all="ignore"):
                 density = np.ascontiguousarray(bare_density(y), FLOAT64)
@@ -141,6 +152,11 @@ class Rejection(Built):
             )
 
         self._recipe = recipe
+
+    def __setstate__(self, state: Mapping[str, Any]) -> None:
+        """A pickle always loads. If its bound is too low, sampling raises."""
+        self._is_from_a_pickle = True
+        super().__setstate__(state)
 
     @property
     def _discrete(self) -> bool:

@@ -71,16 +71,18 @@ def unlock_after_fork(engine: Any) -> None:
     _engines.add(weakref.ref(engine, _engines.discard))
 
 
-def _unlock_all() -> None:
-    """A thread that held a lock at the fork does not exist in the child."""
+def _after_fork() -> None:
+    """Free each engine's lock, whose holder does not exist in the child, and renew the unseeded engines."""
     for reference in list(_engines):
         if (engine := reference()) is not None:
             engine.lock._at_fork_reinit()
+            if engine._is_from_system:
+                engine._seed_from_system()
 
 
 _engines: set[weakref.ref[Any]] = set()  # A WeakSet would add a fifth to the time of making a generator.
 if hasattr(os, "register_at_fork"):
-    os.register_at_fork(after_in_child=_unlock_all)
+    os.register_at_fork(after_in_child=_after_fork)
 
 
 class Engine(np.random.BitGenerator):
@@ -88,6 +90,12 @@ class Engine(np.random.BitGenerator):
 
     _state: Any
     """A subclass of `EngineState`."""
+    _is_from_system = False
+    """Whether fastrv took the seed from the operating system. A forked child then takes a new one."""
+
+    def _seed_from_system(self) -> None:
+        self.state = type(self)(None).state
+        self._is_from_system = True
 
     def _allocate(self) -> None:
         """Set up everything that does not depend on the state. Unpickling starts here too."""
@@ -165,6 +173,7 @@ class Engine(np.random.BitGenerator):
             if version <= STATE_FORMAT:
                 with self.lock:
                     self._import(value)
+                    self._is_from_system = False
         except KeyError as missing:
             raise ValueError(f"damaged {name} state: it has no {missing}") from None
         except (TypeError, ValueError, OverflowError) as error:

@@ -72,7 +72,7 @@ class _Borrowed(Sequential):
 
     @property
     def _name(self) -> str:
-        return type(self._inner).__name__
+        return self._inner.state["bit_generator"]
 
     def _format_of(self, state: Mapping[str, Any]) -> Any:
         return state.get("format", STATE_FORMAT)

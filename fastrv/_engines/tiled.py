@@ -131,7 +131,8 @@ class Tiled(Engine):
     Parameters
     ----------
     seed : None, int, sequence of ints or SeedSequence
-        As for NumPy's bit generators. None takes entropy from the operating system.
+        As for NumPy's bit generators. None takes entropy from the operating system, and does so again in
+        each forked child.
 
     Raises
     ------
@@ -154,6 +155,7 @@ class Tiled(Engine):
             fresh = Tiled(seed)
             with self._lock:
                 self._adopt(*fresh._key, 0, fresh._sequence)
+                self._is_from_system = seed is None
             return
         if type(seed) is int and 0 <= seed < 2**64:
             self._allocate()
@@ -162,6 +164,7 @@ class Tiled(Engine):
             return
         sequence = seed if type(seed) is SeedSequence or isinstance(seed, ISeedSequence) else _sequence(seed)
         self._allocate()
+        self._is_from_system = seed is None
         if type(sequence) is SeedSequence:
             self._sequence = sequence
             c_function(_key_from_pool, True)(sequence.pool, self._state)

@@ -11,6 +11,7 @@ from .._backend.annotations import INT64
 from .._runtime.distribution import Distribution, frozen_copy
 from .._runtime.fast_path.elementwise import Elementwise
 from .._runtime.job import Job
+from .._runtime.labels import matched_by_name
 from .._runtime.masks import MaskedJob, any_masks, masked_job, stand_ins
 from .._runtime.sampler import Sampler
 from .._runtime.size_and_dtype import Out, Size
@@ -29,7 +30,7 @@ class Family(Distribution):
 
     def __init__(self, job_for: Elementwise | Callable[..., Job], **arguments: Any) -> None:
         self._job_for = job_for.job_for if isinstance(job_for, Elementwise) else job_for
-        self._arguments = {name: frozen_copy(value) for name, value in arguments.items()}
+        self._arguments = {name: frozen_copy(value) for name, value in matched_by_name(arguments).items()}
         if isinstance(job_for, Elementwise) and any_masks(list(self._arguments.values())):
             self._mask = self._masked_job(self._dtype).mask
         else:

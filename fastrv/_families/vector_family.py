@@ -8,6 +8,7 @@ from numpy.typing import DTypeLike
 
 from .._runtime.distribution import Distribution, frozen_copy
 from .._runtime.job import Job
+from .._runtime.labels import matched_by_name
 from .._runtime.rows.ready import Ready
 from .._runtime.rows.row_sampler import RowSampler
 from .._runtime.sampler import Sampler
@@ -62,6 +63,7 @@ class VectorFamily(Multivariate):
         cls._methods, cls._dtype = description.methods, description.dtype
 
     def __init__(self, **arguments: Any) -> None:
+        arguments = matched_by_name(arguments, {x.name: x.axes for x in self._draw.description.parameters})
         self._ready = ready = Ready(
             self._draw.description, self._parameters_in(arguments), arguments["method"]
         )

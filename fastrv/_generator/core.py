@@ -1,5 +1,6 @@
 """A generator's stream: its engine, position, threads and pickling."""
 
+import copy
 from typing import Any, Self
 
 import numpy as np
@@ -84,16 +85,41 @@ class Core(np.random.Generator):
         >>> first.random() == second.random()
         False
         """
-        return [type(self)(child, threads=self._sampler.threads) for child in self._engine.spawn(n_children)]
+        return [self._on(child) for child in self._engine.spawn(n_children)]
+
+    def _on(self, engine: np.random.BitGenerator) -> Self:
+        """Return a generator of this class on another engine, with copies of a subclass's attributes."""
+        other = _rebuilt(type(self), engine, self._sampler.threads)
+        if attributes := self._attributes():
+            vars(other).update(copy.deepcopy(attributes, {id(self): other, id(self._engine): other._engine}))
+        return other
+
+    def _attributes(self) -> dict[str, Any]:
+        """Return what a subclass or a user has stored in the generator."""
+        return {name: value for name, value in vars(self).items() if name not in ("_sampler", "_engine")}
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return type(self), (self._engine,), {"format": STATE_FORMAT, "threads": self._sampler.threads}
+        state = {"format": STATE_FORMAT, "threads": self._sampler.threads}
+        if type(self).__init__ is Core.__init__ and not self._attributes():
+            return type(self), (self._engine,), state
+        return _rebuilt, (type(self), self._engine), state | {"attributes": self._attributes()}
 
     def __setstate__(self, state: Any) -> None:
         refuse_newer("pickle", state["format"], STATE_FORMAT)
         self._sampler.threads = state["threads"]
+        vars(self).update(state.get("attributes", ()))
 
     def __repr__(self) -> str:
         return f"fastrv.Generator({self._engine!r})"
 
     __str__ = __repr__
+
+
+def _rebuilt(kind: Any, engine: np.random.BitGenerator, threads: int | None = None) -> Any:
+    """Make a generator without its class's own constructor, whose parameters a subclass may have changed.
+
+    Pickles name this function.
+    """
+    generator = kind.__new__(kind)
+    Core.__init__(generator, engine, threads=threads)
+    return generator

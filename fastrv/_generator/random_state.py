@@ -43,7 +43,7 @@ class RandomState(LegacySamplers):
     def __init__(self, seed: Any = None) -> None:
         engine = seed if isinstance(seed, np.random.BitGenerator) else Tiled(_entropy(seed))
         super().__init__(engine)
-        self._generator, self._is_seeded = Generator(engine), seed is not None
+        self._generator = Generator(engine)
         self._sampler = self._generator._sampler
 
     def seed(self, seed: Any = None) -> None:
@@ -74,7 +74,7 @@ class RandomState(LegacySamplers):
             Tiled.__init__(self._bit_generator, _entropy(seed))
         else:
             super().seed(seed)
-        self._is_seeded = seed is not None
+        self._sampler.engine._is_from_system = seed is None
 
     def get_state(self, legacy: bool = True) -> Any:  # type: ignore[override]
         """Save the state, for `set_state`.
@@ -140,12 +140,15 @@ class RandomState(LegacySamplers):
             Tiled.__init__(engine, theirs.randint(2**32, size=8, dtype=np.uint32))
         else:
             engine.state = state if isinstance(state, Mapping) else _from_tuple(state)
-        self._is_seeded = True
+        self._sampler.engine._is_from_system = False
 
     def __reduce__(self) -> tuple[Any, ...]:
-        own = {"_generator", "_sampler", "_is_seeded"}
+        own = {"_generator", "_sampler"}
         attributes = {name: value for name, value in vars(self).items() if name not in own}
-        return type(self), (self._bit_generator,), {"format": STATE_FORMAT, "attributes": attributes}
+        state = {"format": STATE_FORMAT, "attributes": attributes}
+        if type(self).__init__ is RandomState.__init__:
+            return type(self), (self._bit_generator,), state
+        return _rebuilt, (type(self), self._bit_generator), state
 
     def __setstate__(self, state: Any) -> None:
         if "attributes" not in state:  # It is from `__getstate__`, which is NumPy's.
@@ -158,6 +161,13 @@ class RandomState(LegacySamplers):
         return f"fastrv.random.RandomState({self._bit_generator!r})"
 
     __repr__ = __str__
+
+
+def _rebuilt(kind: Any, engine: np.random.BitGenerator) -> Any:
+    """Make a subclass's instance without its own constructor. Pickles name this function."""
+    state = kind.__new__(kind)
+    RandomState.__init__(state, engine)
+    return state
 
 
 def _entropy(seed: Any) -> Any:

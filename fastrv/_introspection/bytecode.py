@@ -60,7 +60,7 @@ def names_in(code: CodeType) -> Names:
                 or "LOAD_FAST" in operation
                 or "DEREF" in operation
             ):
-                _note_use(names, argument, instructions[at + 1 : at + 3])
+                _note_use(names, argument, instructions[at + 1 : at + 5])
     for constant in (each for inner in nested(code) for each in inner.co_consts):
         names.strings.update(
             x for x in (constant if type(constant) is tuple else [constant]) if type(x) is str
@@ -69,17 +69,43 @@ def names_in(code: CodeType) -> Names:
 
 
 def _note_use(names: Names, argument: str | tuple[str, ...], following: Sequence[dis.Instruction]) -> None:
-    """Note whether a variable is only indexed by a constant. One instruction may load two variables."""
+    """Note a use such as ``x["key"]``, ``x.get("key")`` or ``getattr(x, "key")``, or else a use of all of x.
+
+    One instruction may load two variables.
+    """
     *others, last = argument if isinstance(argument, tuple) else [argument]
     names.used_whole.update(others)
-    key, index = (*following, None, None)[:2]
-    is_indexed = index and (
-        index.opname == "BINARY_SUBSCR" or (index.opname, index.argrepr) == ("BINARY_OP", "[]")
+    first, second, third = (*(x for x in following if x.opname != "PUSH_NULL"), None, None, None)[:3]
+    is_indexed = second and (
+        second.opname == "BINARY_SUBSCR" or (second.opname, second.argrepr) == ("BINARY_OP", "[]")
     )
-    if is_indexed and key and key.opname in _CONSTANTS and isinstance(key.argval, str | int):
-        names.subscripts.add((last, key.argval))
+    if first and is_indexed and _is_key(first):
+        names.subscripts.add((last, first.argval))
+    elif (
+        first
+        and first.argval == "get"
+        and first.opname in _ATTRIBUTE_LOADS
+        and _is_whole_argument(second, third)
+    ):
+        names.subscripts.add((last, second and second.argval))
+    elif last == "getattr" and _is_whole_argument(second, third):
+        names.attributes.add(second.argval if second else "")
     else:
         names.used_whole.add(last)
+
+
+def _is_key(instruction: dis.Instruction) -> bool:
+    return instruction.opname in _CONSTANTS and isinstance(instruction.argval, str | int)
+
+
+def _is_whole_argument(instruction: dis.Instruction | None, following: dis.Instruction | None) -> bool:
+    """Return whether an instruction loads a constant key, and only a constant default may follow that."""
+    return bool(
+        instruction
+        and following
+        and _is_key(instruction)
+        and following.opname in {"PRECALL", "CALL", *_CONSTANTS}
+    )
 
 
 def bytecode_text(code: CodeType) -> str:

@@ -6,6 +6,7 @@ constants. So a setting that the function never reads, such as a number of worke
 """
 
 import collections
+import configparser
 import contextlib
 import contextvars
 import datetime
@@ -16,6 +17,7 @@ import inspect
 import numbers
 import sys
 import types
+from array import ArrayType
 from collections.abc import Callable, Iterable, Mapping
 from typing import Any, NamedTuple
 
@@ -29,12 +31,14 @@ MOST_OBJECTS = 200_000
 """The walk ends after so many. An array, or a list of numbers, counts as one."""
 _MOST_LABELLED = 256
 _PLAIN = (type(None), numbers.Number, np.generic, str, bytes, range, slice, datetime.date, datetime.timedelta)
-_SEQUENCES = (list, tuple, collections.deque)
+_SEQUENCES = (list, tuple, collections.deque, ArrayType)
 _RECORDS = {"SimpleNamespace", "Namespace"}
 """The classes of the standard library whose instances only hold a user's attributes."""
 _WRAPPED = "py_func", "pyfunc", "__wrapped__", "func", "fget"
 """Where Numba, `np.vectorize`, decorators and properties keep the function that they were given."""
 _LOOKUPS_BY_NAME = {"getattr", "vars", "asdict", "astuple", "attrgetter", "__dict__"}
+_MOST_LISTED = 16
+"""The numbers in a longer list become one array."""
 _CONSTRUCTORS = {"__init__", "__new__", "__post_init__"}
 _NOT_FOR_COMPUTING = {
     *("__repr__", "__str__", "__format__", "__del__", "__eq__", "__hash__", "__setattr__", "__delattr__"),
@@ -68,7 +72,7 @@ class _Place(NamedTuple):
     """The variable or attribute under which the user's code knows the value."""
     library: str = ""
     siblings: int = 1
-    """The product of the lengths of the containers on the way here."""
+    """The product of the lengths of the containers on the way here. It bounds the labels that they make."""
 
     @property
     def is_folded(self) -> bool:
@@ -76,12 +80,15 @@ class _Place(NamedTuple):
         return self.siblings > _MOST_LABELLED
 
     def among(self, count: int) -> "_Place":
+        """Return this place as that of a container with so many items."""
         return self._replace(siblings=self.siblings * max(count, 1))
 
     def below(self, suffix: str, name: str | None = None) -> "_Place":
+        """Return the place of an attribute, an item or a variable of the value that is here."""
         return self._replace(label=self.label + suffix * (not self.is_folded), name=name)
 
     def inside(self, package: str) -> "_Place":
+        """Return this place as one whose contents are private to a library."""
         version = getattr(sys.modules.get(package), "__version__", sys.version_info[:2])
         return self._replace(library=f"{package} {version}")
 
@@ -116,7 +123,7 @@ class _Walk:
         for code in codes:
             for every, own in zip(self._names, names_in(code), strict=True):
                 every.update(own)  # type: ignore[attr-defined]
-        self._reads_any = not _LOOKUPS_BY_NAME.isdisjoint(self._names.globals_read | self._names.attributes)
+        self._reads_any = not _LOOKUPS_BY_NAME.isdisjoint(self._names.used_whole)
         self._queue: collections.deque[tuple[_Place, Any]] = collections.deque()
         self._seen: dict[tuple[int, Any], Any] = {}
         self._leaves: list[Leaf] = []
@@ -187,6 +194,8 @@ class _Walk:
         else:  # A library's decorator may hold a function of the user's.
             self._add_name(place, function.__name__, package_of(function.__module__))
             values = {name: x for name, x in values.items() if type(x) is types.FunctionType}
+            if registry := vars(function).get("registry"):  # It is from `functools.singledispatch`.
+                values["registry"] = registry
             self._wrapped(place, function)
         self._queue.extend((place.below(f" > {name}", name), values[name]) for name in sorted(values))
 
@@ -244,6 +253,12 @@ class _Walk:
             self._array(place, value)
         elif issubclass(kind, dict | types.MappingProxyType):
             self._mapping(place.inside(package) if package == "scipy" else place, value)
+        elif issubclass(kind, collections.ChainMap | collections.UserDict | collections.UserList):
+            self._queue.extend((place, _state_of(value).get(name)) for name in ("maps", "data"))
+        elif issubclass(kind, configparser.RawConfigParser):
+            self._queue.extend((place, _state_of(value).get(name)) for name in ("_defaults", "_sections"))
+        elif issubclass(kind, configparser.SectionProxy):
+            self._mapping(place, dict(value.parser.items(value.name, raw=True)))
         elif issubclass(kind, _SEQUENCES):
             self._sequence(place, list(value))
         elif issubclass(kind, set | frozenset):
@@ -268,7 +283,8 @@ class _Walk:
             self._add(place, array)
 
     def _mapping(self, place: _Place, mapping: Any) -> None:
-        items, keys = list(mapping.items()), self._keys_of(place, type(mapping))
+        items = sorted(mapping.items(), key=lambda item: _text_of_key(item[0]))
+        keys = self._keys_of(place, type(mapping))
         if keys is None:
             self._add(place, ascii([_text_of_key(key) for key, _ in items]))
         else:
@@ -279,7 +295,7 @@ class _Walk:
             self._queue.extend((place.below(f"[{_text_of_key(key)}]"), item) for key, item in items)
 
     def _sequence(self, place: _Place, items: list[Any]) -> None:
-        kinds = set(map(type, items))
+        kinds = set(map(type, items)) if len(items) > _MOST_LISTED else {object}
         if kinds == {str}:
             self._add(place, ascii(items))
         elif (
@@ -314,7 +330,12 @@ class _Walk:
         elif kind is contextvars.ContextVar:
             with contextlib.suppress(LookupError):
                 self._queue.append((place.below(".get()"), value.get()))
-        elif issubclass(kind, functools.partial):
+        elif (
+            package == "scipy" and {"dist", "args", "kwds"} <= _state_of(value).keys()
+        ):  # A frozen distribution.
+            self._add(place, getattr(value.dist, "name", ""))
+            self._queue.extend((place.below(f".{x}"), getattr(value, x)) for x in ("dist", "args", "kwds"))
+        elif issubclass(kind, functools.partial | functools.partialmethod):
             self._queue.extend([(place.below(".func"), value.func), (place.below(".args"), value.args)])
             self._queue.extend(
                 (place.below(f" > {name}", name), x) for name, x in sorted(value.keywords.items())

@@ -1,6 +1,7 @@
 """Finds a function's syntax tree, which unlike its bytecode is the same under every version of Python."""
 
 import ast
+import contextlib
 import functools
 import linecache
 import warnings
@@ -83,3 +84,19 @@ def _text_of(node: Any) -> str:
 def _says_nothing(node: Any) -> bool:
     """Return whether a statement is a docstring, or any other constant on a line of its own."""
     return isinstance(node, ast.Expr) and isinstance(node.value, ast.Constant)
+
+
+def literals_in(filename: str) -> dict[str, Any]:
+    """Return the globals that a file's top level sets to a literal, such as 0.5 or a dict of numbers."""
+    literals: dict[str, Any] = {}
+    with contextlib.suppress(SyntaxError, ValueError), warnings.catch_warnings(action="ignore"):
+        for node in ast.parse("".join(linecache.getlines(filename))).body:
+            targets = node.targets if isinstance(node, ast.Assign) else [getattr(node, "target", None)]
+            for target in filter(None, targets):
+                names = [x.id for x in getattr(target, "elts", [target]) if isinstance(x, ast.Name)]
+                for name in names:
+                    literals.pop(name, None)
+                with contextlib.suppress(ValueError, TypeError, AttributeError):
+                    value = ast.literal_eval(node.value)  # type: ignore[attr-defined]
+                    literals |= zip(names, [value] if isinstance(target, ast.Name) else value, strict=True)
+    return literals

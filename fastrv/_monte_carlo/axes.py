@@ -1,7 +1,8 @@
 """Finds the axis of a draw along which the outcomes run, on Sobol or antithetic points.
 
 It is the axis whose length is `count`. Where several have that length, as 256 steps of 256 paths do, `f` is
-called once with another count, which shows the axis that follows it.
+called once with another count, which shows the axis that follows it. That call is also made if the draws take
+as many dimensions as there are outcomes, since `f` may then be drawing 256 steps for one path at a time.
 """
 
 import collections
@@ -20,6 +21,10 @@ Trial = dict[Site, list[list[int]]]
 def other_counts(count: int) -> list[int]:
     """Return the counts to try. A smaller one fits a model's buffers, and a power of 2 stays one."""
     return [other for other in (count // 4 * 2, 2 * count) if other]
+
+
+class NoAxisError(ValueError):
+    """A draw has no axis that runs over the outcomes."""
 
 
 class Axes:
@@ -43,7 +48,7 @@ class Axes:
             return min(axes, default=None)
         following = self._in_trial() if self._trial else None
         if len(axes) > 1 and count > 1:
-            if following is None:
+            if following is None or len(following) > 1:
                 self.guessed = shape
             else:
                 axes = [axis for axis in axes if axis in following]

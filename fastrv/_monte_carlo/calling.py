@@ -9,7 +9,7 @@ import numpy as np
 
 from .._engines.tiled import Tiled
 from .._generator import Generator
-from .axes import Axes, Trial, other_counts
+from .axes import Axes, NoAxisError, Trial, other_counts
 from .coupling import Alteration
 from .held_warnings import holding_warnings
 from .settings import Batch
@@ -72,7 +72,8 @@ class Streams(NamedTuple):
             rng = self._pseudo(batch)
             return Returned(function(rng, batch.size), _drawn_from(rng))
         returned = self._on_points(function, batch, axes := Axes(function.trials.get(batch.size, {})))
-        if axes.guessed is None:
+        may_be_mistaken = returned.dimensions >= batch.size > 2 and batch.size not in function.trials
+        if axes.guessed is None and not may_be_mistaken:
             return returned
         with holding_warnings():  # They are dropped, since the first call has given them.
             return self._after_a_trial(function, batch, axes)
@@ -90,22 +91,24 @@ class Streams(NamedTuple):
         return Generator(Tiled._spawned(self.entropy, name), threads=self.threads)
 
     def _after_a_trial(self, function: Function, batch: Batch, axes: Axes) -> Returned:
-        """Find the axes that had to be guessed, by a call with another count. Then run the batch again."""
+        """Find the axes that follow the count, by a call with another count. Then run the batch again."""
         failure = None
         for count in other_counts(batch.size):
             trial: Trial = {}
             try:
                 self._on_points(function, batch._replace(size=count), Axes(trial, is_trial=True))
-            except Exception as error:
+            except NoAxisError as error:
+                error.add_note(f"f was called with a count of {count}, to see which axes follow the count.")
+                raise
+            except Exception as error:  # The draws before the failure have been noted all the same.
                 failure = error
-                continue
             known = function.trials[batch.size] = trial | function.trials.get(batch.size, {})
             returned = self._on_points(function, batch, axes := Axes(known))
             if axes.guessed is None:
                 return returned
         raise ValueError(
-            f"cannot tell along which axis of a draw of shape {axes.guessed} the {batch.size} outcomes run, "
-            "since f does not make that draw when it gets another count. Pass another n or batch_size"
+            f"cannot tell along which axis of a draw of shape {axes.guessed} the {batch.size} outcomes run. "
+            "Exactly one of its axes must change when f gets another count"
         ) from failure
 
     def _on_points(

@@ -151,4 +151,12 @@ def _as_numbers(name: str, given: Any) -> NDArray[Any]:
     )
     if not is_real:
         raise TypeError(f"f must return real numbers, got dtype {values.dtype}")
+    if (
+        values.dtype.itemsize > 8
+        and values.size
+        and 0 < abs(values).max() < np.finfo(FLOAT64).smallest_subnormal
+    ):
+        raise ValueError(
+            f"f must return {name} within the range of float64, got at most {abs(values).max()!s}"
+        )
     return values if values.dtype in _ITEMS else values.astype(FLOAT64)

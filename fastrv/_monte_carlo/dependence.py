@@ -140,7 +140,7 @@ class Residual(NamedTuple):
         return np.where(is_sure, between / (groups - 1) / (overall / (n - 1)), math.nan)
 
     def tails(self, outcomes: Summary) -> tuple[Array, Array]:
-        """Return the residuals' support, and how many standard deviations the furthest one lies out.
+        """Return the residuals' `Moments.support`, and how many deviations the furthest one lies out.
 
         Each is the worst of those of the components, the batches' own residuals and the controls in use.
         """
@@ -190,13 +190,15 @@ def _from_a_short_batch(batches: BatchMeans, furthest: Array) -> Array:
 def is_too_high(ratio: Array, groups: int, support: Array, comparisons: int) -> NDArray[np.bool_]:
     """Return for which columns independent outcomes would hardly ever give such a variance ratio.
 
-    If the variance rests on a few large outcomes, chance may put several of them in one group. That happens
-    to j given ones with probability groups**(1 - j). By Cauchy's inequality they hold at most the share
-    sqrt(j / support) of all the squares, so their meeting raises the ratio by up to j - 1 times that.
+    `support` is about the number of large outcomes that the variance rests on. If they are few, chance may
+    put several of them in one group, which raises that group's mean. For j given outcomes that has the
+    probability groups**(1 - j), which decides the largest j to allow for. They hold at most the share
+    sqrt(j / support) of all the squares, by Cauchy's inequality. The square of their sum is at most j times
+    the sum of their squares, so they raise the ratio by at most j - 1 times that share.
     """
     surprise = _surprise(comparisons)
-    meeting = 1 + math.ceil(surprise / math.log(groups))
-    allowance = (meeting - 1) * np.sqrt(meeting / support)
+    together = 1 + math.ceil(surprise / math.log(groups))
+    allowance = (together - 1) * np.sqrt(together / support)
     return ratio > usual_ratio(groups, math.sqrt(2 * surprise)) + allowance
 
 

@@ -52,7 +52,7 @@ class Sketch(NamedTuple):
     def is_close(self, other: "Sketch", is_same_machine: bool) -> bool:
         """Return whether the floats differ by no more than rounding, which is more on another machine."""
         root, precision = math.sqrt(self.size), max(self.precision, other.precision)
-        tolerance = 16 * precision * root if is_same_machine else max(1e-9, 64 * precision)
+        tolerance = max(2e-14, 4 * precision) if is_same_machine else max(1e-9, 16 * precision)
         if abs(self.largest - other.largest) > tolerance * self.largest:
             return False
         if max(abs(self.first - other.first), abs(self.second - other.second)) > tolerance * self.norm:
@@ -92,9 +92,11 @@ class Fingerprint(NamedTuple):
         return cls(f"{sys.implementation.cache_tag}, NumPy {np.__version__}, {target.NAME}", parts)
 
     def without_changes_in(self, later: "Fingerprint") -> "Fingerprint":
-        """Mark as `_CHANGING` the parts that calls of the model have changed since, such as a buffer.
+        """Return this fingerprint with the parts that differ in a later one marked as `_CHANGING`.
 
-        The items of a list are marked with it when its length changes. What the calls have imported is added.
+        The model's own calls have changed those, as they do a buffer. When a list's length has changed, its
+        items are marked too. A module that the model imports in its body may be loaded only by the first
+        call, so its parts are taken from the later fingerprint.
         """
         changed = {label for label, part in self.parts.items() if later.parts.get(label) != part}
 
@@ -109,7 +111,7 @@ class Fingerprint(NamedTuple):
         return self._replace(parts=parts)
 
     def following(self, saved: "Fingerprint") -> "Fingerprint":
-        """Also mark the parts that the calls of an earlier run have changed."""
+        """Return this fingerprint with the marks of `_CHANGING` that an earlier run has found."""
         return self._replace(
             parts=self.parts | {x: part for x, part in saved.parts.items() if part == _CHANGING}
         )

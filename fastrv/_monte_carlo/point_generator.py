@@ -13,6 +13,7 @@ from .._families.continuous.uniform import Uniform
 from .._families.discrete.categorical import Categorical
 from .._families.discrete.integers import Integers
 from .._families.family import kept_family
+from .._families.multivariate.choice import weights_for
 from .._families.vector_family import Multivariate
 from .._generator import Generator
 from .._generator.catalogue import descriptions, families
@@ -22,7 +23,7 @@ from .._runtime.masks import as_masked
 from .._runtime.rows.description import Description
 from .._runtime.rows.ready import Supplier
 from .._runtime.size_and_dtype import Out, Shape, Size, broadcast_shape, output, shape_of
-from .axes import Axes
+from .axes import Axes, NoAxisError
 from .points import Points
 
 _ADVICE = "use rng.pseudo, an ordinary generator, for it"
@@ -51,7 +52,7 @@ class PointGenerator(Generator):
             raise self._refusal(shape)
 
     def _refusal(self, shape: Shape) -> ValueError:
-        return ValueError(
+        return NoAxisError(
             f"with points={self._points.name!r}, a draw must have an axis that runs over the {self._count} "
             f"outcomes, got shape {shape}: {_ADVICE}"
         )
@@ -120,7 +121,7 @@ class PointGenerator(Generator):
             )
         self._pseudo.choice(a, 1, p=p)
         items = np.asarray(a) if (masked := as_masked(a)) is None else masked
-        indices = Integers(len(items) if items.ndim else a) if p is None else Categorical(p)
+        indices = Integers(len(items) if items.ndim else a) if p is None else Categorical(weights_for(a, p))
         picks = self._sample(indices, size, None, None)
         return items[picks] if items.ndim else picks
 

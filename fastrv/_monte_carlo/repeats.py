@@ -26,7 +26,8 @@ _MOST_REMEMBERED, _MOST_SIGNATURES = 128, 1 << 12
 """The first batches are compared with each other, and the later ones only with the very first. More pairs
 would also catch a model that seeds a generator of its own with 31 random bits, which does no harm."""
 _SPARSE, _DENSE = 16, 100
-"""The supports from which the order of a batch's outcomes can be judged a little, and well."""
+"""How many hits of a rare event a batch needs, before a pattern in their order shows at all, and clearly.
+For other outcomes, `Moments.support` takes the place of the hits."""
 _WEAK_EVIDENCE = math.log(30)
 
 
@@ -62,9 +63,10 @@ def _evidence(moments: Moments) -> Array:
 class Repeats:
     """Watches the batches of one call, in order, and raises ValueError once they are sure to repeat.
 
-    Each column has a score, which is Page's cumulative sum of the logarithm of a likelihood ratio. It weighs
-    chance against a fault that makes half of the batches repeat: a quarter the first one, and a quarter any
-    other that is remembered. So one repeat of a long batch is proof, and so are many of a short one.
+    Each column has a score, which is Page's cumulative sum of log likelihood ratios. It weighs chance against
+    a faulty model, in which a batch is new with probability 1/2, repeats the first batch with probability
+    1/4, and otherwise repeats another remembered batch. One repeat of a long batch is then proof enough, and
+    so are many repeats of a short one.
     """
 
     def __init__(self, first: Result, settings: Settings) -> None:

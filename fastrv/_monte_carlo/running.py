@@ -14,7 +14,8 @@ from .simulation import Result, Simulation
 from .workers import Workers
 
 _SHOWING_A_SHARED_DRAW = GROWTH
-"""So many batches nearly always show a shared draw. Those after the first have the same bins."""
+"""So many batches nearly always show a shared draw. It is also the most that can run before a histogram's
+bins are laid for the second time, so one set of bins serves a look ahead."""
 
 
 class Run:
@@ -101,10 +102,13 @@ class Run:
     def _later_batches_show_dependence(self) -> bool:
         """Look ahead, before a run stops with too few batches to have shown a draw that a whole batch shares.
 
-        These batches are no part of the run, so their warnings and errors are dropped.
+        These batches are no part of the run, so their warnings and errors are dropped, and a sequential
+        engine is put back.
         """
         ahead, settings = self.progress, self._settings
-        with contextlib.suppress(Exception), holding_warnings():
+        with contextlib.ExitStack() as stack, contextlib.suppress(Exception), holding_warnings():
+            if shared := self._simulation.streams.shared:
+                stack.callback(setattr, shared.bit_generator, "state", shared.bit_generator.state)
             for number in range(ahead.batches, min(_SHOWING_A_SHARED_DRAW, settings.batches)):
                 result = self._workers.run_one(self._with_present_bins(), settings.batch(number))
                 ahead = ahead.after(result, settings)

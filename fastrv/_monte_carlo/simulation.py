@@ -27,11 +27,11 @@ class Result(NamedTuple):
     used_generator: bool
     """False if `f` has certainly drawn nothing from the generator that it got."""
     blocks: BlockMeans | None = None
-    """Only the first batch has this and the following."""
+    """This field and those below it are set only for the first batch."""
     start: Moments | None = None
-    """If the run has just one more batch, which is shorter: the moments of as many outcomes of this one."""
+    """If the only other batch is shorter, the moments of as many outcomes here, which that may repeat."""
     may_share_a_draw: bool = False
-    """Whether `f` has drawn something other than a fixed number of values for each outcome."""
+    """False if `f` is known to have drawn a fixed number of values for each outcome, and nothing else."""
     fingerprint: "Fingerprint | None" = None
 
 
@@ -71,7 +71,7 @@ class Simulation(NamedTuple):
         result, scaled = self._reduced(batch, returned)
         result = result._replace(
             blocks=BlockMeans.of(result.summary, scaled),
-            may_share_a_draw=bool(returned.drawn and returned.drawn % batch.size),
+            may_share_a_draw=returned.drawn is None or returned.drawn % batch.size > 0,
             fingerprint=before and before.without_changes_in(function.fingerprint()),
         )
         if settings.batches == 2 and (size := settings.batch(1).size) < batch.size:

@@ -20,6 +20,8 @@ from .masks import Mask, with_mask
 from .reservations import Reservation, SequentialReservation, TiledReservation
 from .size_and_dtype import broadcast_shape, output
 
+_NO_SAMPLERS = {"bit_generator", "spawn", "seed", "get_state", "set_state"}
+
 
 class Sampler(SamplerBase):
     """An engine, with the number of threads that may work on it."""
@@ -96,11 +98,25 @@ def _apart_from(target: NDArray[Any], argument: Argument) -> Argument:
     return np.array(argument) if overlaps else argument
 
 
+def _refuse_overrides(kind: type, base: type, engine: str) -> None:
+    """Raise if a user's subclass has samplers of its own, which a new generator on its engine would drop."""
+    for own in kind.__mro__[: kind.__mro__.index(base)]:
+        if own.__module__.partition(".")[0] != "fastrv":
+            for name in vars(own):
+                if name not in _NO_SAMPLERS and not name.startswith("_") and hasattr(base, name):
+                    raise TypeError(
+                        f"{kind.__name__} overrides {name}, which fastrv would not call. To use fastrv's "
+                        f"samplers on its stream, pass its {engine}"
+                    )
+
+
 def engine_for(seed: Any) -> np.random.BitGenerator:
     """The engine that anything `numpy.random.default_rng` takes stands for."""
     if isinstance(seed, np.random.Generator):
+        _refuse_overrides(type(seed), np.random.Generator, "bit_generator")
         return seed.bit_generator
     if isinstance(seed, np.random.RandomState):
+        _refuse_overrides(type(seed), np.random.RandomState, "_bit_generator")
         return seed._bit_generator
     return seed if isinstance(seed, np.random.BitGenerator) else Tiled(seed)
 

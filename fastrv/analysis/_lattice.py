@@ -20,7 +20,8 @@ _HERMITE_POWERS = {2: 4 / 3, 3: 2, 4: 4, 5: 8, 6: 64 / 3, 7: 64, 8: 256}
 def spectral(lcg: LCG) -> tuple[float, ...]:
     """The spectral test: how far apart the hyperplanes are on which an LCG's tuples lie.
 
-    With c = 0 and m a power of two, one cycle fills the lattice of the modulus m / 4, which is used.
+    It judges the cycle that the engine runs from its present state. That may lie on the coarser lattice of a
+    divisor of m. With c = 0, an odd seed and m a power of two, that is m / 4 for any good multiplier.
 
     Parameters
     ----------
@@ -57,7 +58,14 @@ def plane_normal(lcg: LCG) -> list[int]:
 
 
 def _lattice_modulus(lcg: LCG) -> int:
-    return lcg.m // 4 if lcg.c == 0 and lcg.m & (lcg.m - 1) == 0 and lcg.m >= 16 else lcg.m
+    """Return the modulus of the lattice that the generator's cycle lies on.
+
+    Each step along the cycle is a times the one before, so all share a divisor g with m. The outputs are
+    then those of an LCG modulo m / g, shifted.
+    """
+    x = lcg._after(lcg.x, lcg._cycle().tail)
+    m = lcg.m // math.gcd(lcg.m, lcg._after(x, 1) - x)
+    return m // 2 if lcg.c == 0 and lcg.a % 4 == 3 and m % 8 == 0 else m
 
 
 def _dual_basis(a: int, m: int, size: int) -> list[list[int]]:

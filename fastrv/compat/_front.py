@@ -27,6 +27,9 @@ LEAST = np.array([1 << 14, 1 << 16], np.int64)
 _CHEAP = {"random", "random_sample", "rand", "uniform", "integers", "randint"}
 _CHEAP |= {"exponential", "standard_exponential", "choice"}
 
+_CALL_OTHERS = {"choice", "permutation", "rand", "randn"}
+"""In NumPy these call other methods, which a subclass may have overridden."""
+
 _BY_SIZE, _BY_LENGTH, _AS_SHAPE = range(3)
 """How an argument tells of a call's size: as an array by its items or by its length, or as a shape."""
 _MEASURES = {"size": _AS_SHAPE, "x": _BY_LENGTH}
@@ -141,6 +144,9 @@ class Front:
     def _attempt(self, generator: Any, /, *arguments: Any, **keywords: Any) -> Any:
         engine: Any = type(engine_of(generator)) if isinstance(generator, self._kind) else None
         if engine not in HAVE_KERNELS:
+            return NotImplemented
+        is_subclass = type(generator) is not self._kind and type(generator).__module__ != __package__
+        if is_subclass and self._name in _CALL_OTHERS:
             return NotImplemented
         try:
             plan = self._planner(*arguments, **keywords)

@@ -207,6 +207,7 @@ class _Shared:
 
 
 def _repays_a_guide(size: Any, p: Any) -> bool:
+    _require(type(p) is np.ndarray or not isinstance(p, np.ndarray))  # NumPy keeps a subclass, and so a mask.
     return p is not None and len(p) <= math.prod(_shape(size))
 
 

@@ -18,6 +18,7 @@ from .._families.vector_family import Multivariate
 from .._generator import ELEMENTWISE
 from .._generator import Generator as InMemory
 from .._runtime.distribution import Distribution
+from .._runtime.labels import matched_by_name
 from .._runtime.masks import any_masks
 from .._runtime.sampler import engine_for
 from .._runtime.size_and_dtype import Size, broadcast_shape, common_shape
@@ -190,6 +191,7 @@ class Generator:
                 "replace must be true, since chunks are drawn apart: use subsets for rows of picks"
             )
         items, population = (a, a.shape[axis]) if isinstance(a, da.Array) else choice.population_of(a, axis)
+        p = choice.weights_for(a, p, axis)
         require_known_chunks(x for x in (a, p) if isinstance(x, da.Array))
         template = template_for((), size, chunks, np.int64 if items is None else items.dtype)
         job_for = functools.partial(choice.picks_job, population)
@@ -246,6 +248,7 @@ def _lazy(name: str, method: Callable[..., Any]) -> Callable[..., Any]:
     def sampler(*args: Any, **kwargs: Any) -> Any:
         given = signature.bind(*args, **kwargs).arguments
         self, size, chunks = given.pop("self"), given.pop("size", None), given.pop("chunks", "auto")
+        given = matched_by_name(given, dict(_rows.STACKABLE.get(name, {})))
         given = {key: snapshot(value) for key, value in given.items()}
         if name in ELEMENTWISE:
             return self._call(name, given, size, chunks)

@@ -11,6 +11,7 @@ from typing import Any
 
 import numpy as np
 
+from .._families.multivariate.multinomial import without_mask
 from .._families.multivariate.shuffles import require_positions, shares_its_items
 from .._generator import Generator, default_rng
 from .._methods.precision import precision_of
@@ -243,7 +244,7 @@ def _unless_one(array: PendingCall, axes: int, size: Any) -> PendingCall:
 
 @_method
 def multinomial(self: Any, n: Any, pvals: Any, size: Any = None) -> PendingCall:
-    return _described("multinomial", self, size, n, masked_as_zero(pvals))
+    return _described("multinomial", self, size, n, without_mask(pvals))
 
 
 @_method

@@ -145,3 +145,26 @@ def test_check_without_moments_and_with_bad_input():
         analysis.check([1, np.nan], fastrv.Normal())
     with pytest.raises(TypeError, match=r"must be a fastrv\.LCG"):
         analysis.period(fastrv.Tiled(1))
+
+
+@pytest.mark.parametrize(
+    "parameters",
+    [
+        (83421, 0, 10**5, 1),
+        (781, 0, 3000, 3),
+        (1573, 0, 2**14, 8),
+        (1581, 20, 10**4, 0),
+        (22, 1, 9 * 49 * 8, 5),
+    ],
+)
+def test_the_spectral_test_judges_the_cycle_that_is_run(parameters):
+    """The reference is the shortest h for which h . (x, x') is the same modulo m all along the cycle."""
+    lcg, m = LCG(*parameters), parameters[2]
+    x = LCG(*parameters).advance(64).random_raw(analysis.period(lcg) + 1).astype(int)
+    pairs = np.column_stack([x[:-1], x[1:]]) - x[:2]
+    h = np.array(list(itertools.product(range(100), range(-100, 100))))
+    fits = h[np.all(h @ pairs[:50].T % m == 0, axis=1) & h.any(axis=1)]
+    points = m // np.gcd.reduce([m, *pairs[:, 0]])
+    assert analysis.spectral(lcg)[0] == pytest.approx(
+        np.hypot(*fits.T).min() / math.sqrt(points * math.sqrt(4 / 3))
+    )

@@ -7,6 +7,7 @@ import pytest
 from scipy import stats
 from stored_runs import stopping
 
+import fastrv
 from fastrv import monte_carlo
 
 
@@ -133,6 +134,14 @@ def test_the_same_bits_on_threads_and_after_a_restart(tmp_path, options):
     found = monte_carlo(stopping(shared_draw), checkpoint=tmp_path / "run.json", threads=2, **options)
     assert found.dependent
     assert found == monte_carlo(shared_draw, **options)
+
+
+@pytest.mark.parametrize("engine", [np.random.PCG64, lambda seed: fastrv.LCG.named("minstd", seed)])
+def test_a_run_on_a_sequential_engine_looks_ahead_too(engine):
+    assert monte_carlo(shared_draw, 1e6, rng=engine(1), target_stderr=0.01).n == 10**6
+    rng, twin = (fastrv.default_rng(engine(1)) for _ in range(2))
+    found = monte_carlo(lambda rng, n: rng.random(n), 1e6, rng=rng, target_stderr=0.01)
+    assert (found.mean, rng.random()) == (pytest.approx(twin.random(found.n).mean()), twin.random())
 
 
 def test_a_look_ahead_that_finds_nothing_leaves_no_trace():

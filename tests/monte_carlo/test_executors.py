@@ -139,17 +139,28 @@ def test_every_worker_sees_the_callers_context(workers):
     assert contextvars.copy_context().run(run) == pytest.approx([15.5, 5.5], abs=0.01)
 
 
-RATE = 1
+RATE, RATES, FROM_A_WORKER = 1, {"base": 0}, 0
 
 
-def with_a_modules_number(rng, count):
-    return RATE + rng.random(count)
+def with_a_modules_settings(rng, count):
+    return RATE + RATES["base"] + FROM_A_WORKER + rng.random(count)
 
 
-def test_a_number_that_was_set_in_a_module_reaches_every_worker(workers, monkeypatch):
-    for rate in 7, 1:
+def test_a_setting_that_was_changed_in_a_module_reaches_every_worker(workers, monkeypatch):
+    for rate, base in (7, 20), (1, 0):
         monkeypatch.setitem(globals(), "RATE", rate)
-        assert int(monte_carlo(with_a_modules_number, 10**4, batch_size=500, **workers).mean) == rate
+        monkeypatch.setitem(RATES, "base", base)
+        assert int(monte_carlo(with_a_modules_settings, 10**4, batch_size=500, **workers).mean) == rate + base
+
+
+def set_up_a_worker():
+    globals()["FROM_A_WORKER"] = 40
+
+
+def test_a_setting_that_was_changed_only_on_the_worker_stays():
+    with concurrent.futures.ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as single:
+        single.submit(set_up_a_worker).result()
+        assert int(monte_carlo(with_a_modules_settings, 1000, executor=single).mean) == 41
 
 
 @pytest.mark.parametrize("fault", ["warning", "error", "not finite"])
@@ -262,7 +273,7 @@ import functools, multiprocessing, sys
 from concurrent.futures import ProcessPoolExecutor
 import fastrv
 
-TABLE, STATE, SCALE = 1, {"shift": 0}, 0
+TABLE, STATE, SCALE, BY_NAME = 1, {"shift": 0}, 0, 0
 
 class Pricer:
     price = 0
@@ -275,14 +286,16 @@ def load(value):
     global TABLE, ONLY_THERE
     TABLE, ONLY_THERE, STATE["shift"], PRICER.price = value, 100, 1000, 7
 
-def initialize(value):
-    load(value)
+def initialize(value, step, settings):
+    step(value)
+    globals().update(settings)
+    f(fastrv.default_rng(), 1)  # A warm-up only reads SCALE.
 
 def table():
     return TABLE
 
 def f(rng, count):
-    return SCALE * table() + ONLY_THERE + STATE["shift"] + rng.random(count)
+    return SCALE * table() + ONLY_THERE + STATE["shift"] + BY_NAME + rng.random(count)
 
 class Ruin(Exception):
     pass
@@ -292,7 +305,7 @@ def fails(rng, count):
 
 if __name__ == "__main__":
     context = multiprocessing.get_context(sys.argv[1])
-    with ProcessPoolExecutor(2, context, functools.partial(initialize, 40)) as pool:
+    with ProcessPoolExecutor(2, context, functools.partial(initialize, 40), (load, {"BY_NAME": 3})) as pool:
         for SCALE, model in (1, f), (2, f), (0, PRICER.outcomes):
             print(int(fastrv.monte_carlo(model, 1e4, batch_size=500, executor=pool).mean))
         try:
@@ -307,7 +320,7 @@ if __name__ == "__main__":
 def test_a_global_that_the_initializer_uses_keeps_the_workers_value(tmp_path, method):
     (script := tmp_path / "script.py").write_text(SCRIPT)
     printed = subprocess.check_output([sys.executable, script, method], text=True, timeout=600)
-    assert printed.split() == ["1140", "1180", "7", "caught"]
+    assert printed.split() == ["1143", "1183", "7", "caught"]
 
 
 def test_a_run_from_a_thread_after_the_main_thread_has_ended(python, tmp_path):

@@ -65,9 +65,22 @@ CHANGES = [
     ("table = {k: [k, @] for k in range(999)}\ng = lambda x: x > table[len(x)][1]", "table has changed"),
     ("table = {@, 20}\ng = lambda x: x > min(table)", "table has changed"),
     ("table = pd.DataFrame({'a': [@], 'b': ['text']})\ng = lambda x: x > table['a'].max()", r"table\['a'\]"),
+    ("table = np.full(10**5, 9, np.float32)\ntable[7] = @\ng = lambda x: x > table[7]", "table has changed"),
+    ("s = [0, @]\ndef g(x):\n    s[0] += 1\n    return x > s[1]", r"s\[1\] was 9.0"),
+    ("s = collections.ChainMap({}, {'a': @})\ng = lambda x: x > s['a']", "was 9.0"),
+    ("s = {'a': @}\ng = lambda x: x > s.get('a', 1)", "was 9.0"),
+    (
+        "import configparser\ns = configparser.ConfigParser()\ns.read_string('[m]\\na=@')\n"
+        "g = lambda x: x > s.getfloat('m', 'a')",
+        "has changed",
+    ),
+    ("@functools.singledispatch\ndef g(x): pass\ng.register(np.ndarray, lambda x: x > @)", "the code of"),
     ("kind = '@'\ng = lambda x: x > float(kind)", "kind has changed"),
     ("args = argparse.Namespace(limit=@)\ng = lambda x: x > args.limit", r"args\.limit was"),
-    ("args = argparse.Namespace(limit=@)\ng = lambda x: x > getattr(args, 'lim' + 'it')", r"args\.limit was"),
+    (
+        "args = argparse.Namespace(limit=@)\ng = lambda x: x > getattr(args, ''.join('limit'))",
+        r"args\.limit was",
+    ),
     ("class Kind(enum.Enum): A = @\ng = lambda x: x > Kind.A.value", "was 9.0"),
     ("limit = contextvars.ContextVar('x')\nlimit.set(@)\ng = lambda x: x > limit.get()", "was 9.0"),
     ("law = fastrv.Uniform(@, 10)\ng = lambda x: x > law.sample(len(x), rng=1)", r"law\.low was"),
@@ -140,7 +153,8 @@ MODEL = '''
         log.debug("a batch")
         cache.setdefault(calls, own.random())
         rng.random(out=buffer[:count])  # A comment.
-        return payoff(settings["scale"] * buffer[:count] + args.shift) * table[-1].round(6)
+        x = settings["scale"] * settings.get("one", 1) * buffer[:count] + getattr(args, "shift", 0)
+        return payoff(x) * table[-1].round(6)
 '''
 
 

@@ -2,6 +2,7 @@
 
 import copy
 import pickle
+from functools import partial
 
 import numpy as np
 import pytest
@@ -229,9 +230,33 @@ def test_one_line_may_draw_in_both_orientations_and_with_growing_lengths():
     assert_allclose(monte_carlo(f, 8192, rng=1, points="sobol", batch_size=32).mean, 1, atol=0.07)
 
 
-def test_a_square_draw_whose_axis_cannot_be_found_is_refused():
-    with pytest.raises(ValueError, match=r"cannot tell along which axis of a draw of shape \(64, 64\)"):
-        monte_carlo(lambda rng, n: rng.random((64, 64)).sum(0), 1024, points="sobol")
+@pytest.mark.parametrize("points", ["sobol", "antithetic"])
+@pytest.mark.parametrize(
+    ("f", "message"),
+    [
+        (lambda rng, n: rng.random((64, 64)).sum(0), "must have an axis that runs over"),
+        (
+            lambda rng, n: np.array([rng.random(64).sum() for _ in range(n)]),
+            "must have an axis that runs over",
+        ),
+        (lambda rng, n: np.hstack([rng.random((64, n // 4)).sum(0) for _ in range(4)]), "must have an axis"),
+        (
+            lambda rng, n: rng.random((n, n)).sum(0),
+            r"cannot tell along which axis of a draw of shape \(64, 64\)",
+        ),
+    ],
+)
+def test_an_axis_that_has_the_length_of_the_count_by_chance_is_refused(f, message, points):
+    with pytest.raises(ValueError, match=message):
+        monte_carlo(f, 1024, points=points, batch_size=64)
+
+
+def test_a_model_that_fails_for_another_count_after_its_draw():
+    def f(rng, count, weights):
+        return rng.normal(size=(count, 64)).sum(1) ** 2 * weights
+
+    found, plain = (monte_carlo(partial(f, weights=x), 1024, rng=1, points="sobol") for x in (np.ones(64), 1))
+    assert found == plain
 
 
 @pytest.mark.parametrize("points", ["random", "antithetic", "sobol"])

@@ -150,3 +150,16 @@ def test_a_mask_without_meaning_is_refused(call):
 def test_a_masked_density_is_no_number():
     with pytest.raises(ValueError, match="pdf must be a number"):
         fastrv.NumericalInverse(np.ma.sqrt, domain=(-1, 1))
+
+
+def test_a_masked_last_category_is_never_drawn():
+    rng = fastrv.default_rng(1)
+    for call in rng.multinomial, fastrv.Multinomial, fastrv.jit.stream(1).multinomial:
+        with pytest.raises(
+            ValueError, match=r"sum of pvals must be 1 where the last category is masked, got 0\.8"
+        ):
+            call(10**6, np.ma.array([0.5, 0.3, 0.2], mask=[0, 0, 1]))
+    for first in 0.7, 0.7 - 1e-7:
+        counts = rng.multinomial(10**15, np.ma.array([first, 0.3, 0.2], mask=[0, 0, 1]))
+        assert counts / 1e15 == pytest.approx([0.7, 0.3, 0], abs=1e-6)
+        assert counts[-1] == 0

@@ -1,8 +1,8 @@
 """Finds where an unknown density or cdf has its mass, and so the cuts from which fitting starts.
 
 A density is read on a grid whose spacing is a fixed part of the distance from 0, or from an end of
-the domain, and at every number with three significant digits. A peak that none of these points
-touches is missed, if there is other mass to be found.
+the domain, and at every number with three significant digits. It is also read at the guesses of
+`guesses.py`. A peak that none of these points touches is missed, if there is other mass to be found.
 """
 
 import functools
@@ -12,6 +12,7 @@ from collections.abc import Iterable
 import numpy as np
 
 from .fitting import U_ERROR, fit, from_cumulative
+from .guesses import heights_where_possible, likely_peaks
 from .piecewise import Pieces
 from .poles import climb, fit_density
 from .user_functions import Array, ArrayFunction, Batched
@@ -97,6 +98,13 @@ def _features(density: ArrayFunction, x: Array, y: Array, spots: Array) -> Array
     return np.concatenate([x[sharp - 1], x[sharp], x[sharp + 1], peaks, hidden])
 
 
+def _between_the_grid(pdf: Batched, x: Array, y: Array, spots: Array) -> Array:
+    """Return the spots at which the density is above the points of the grid on both sides, highest first."""
+    after, heights = np.searchsorted(x, spots).clip(1, x.size - 1), heights_where_possible(pdf, spots)
+    above = np.flatnonzero(heights > 1.001 * np.maximum(y[after - 1], y[after]))
+    return spots[above[np.argsort(-heights[above], kind="stable")[:_MOST_FEATURES]]]
+
+
 @np.errstate(all="ignore")
 def pieces_from_pdf(pdf: Batched, low: float, high: float) -> tuple[Pieces, ArrayFunction]:
     """The pieces, and the density with its excusable faults mended."""
@@ -131,6 +139,11 @@ def pieces_from_pdf(pdf: Batched, low: float, high: float) -> tuple[Pieces, Arra
     ends = max(low, -FARTHEST), min(high, FARTHEST)
     cuts = np.concatenate([ends, x[starts], _features(density, x, y, spots), np.clip(_SCALES, *ends)])
     pieces = fit_density(density, cuts)
+    if (missed := _between_the_grid(pdf, x, y, likely_peaks(pdf, low, high))).size:
+        # The first fit may have found them all the same, and is then kept.
+        fuller = fit_density(density, np.append(cuts, missed))
+        if fuller.masses.sum() > (1 + U_ERROR) * pieces.masses.sum():
+            pieces = fuller
     if not pieces.masses.sum() > 0:
         raise ValueError(
             "pdf must be positive somewhere, and no such point was found; give a domain around its mass"

@@ -25,7 +25,7 @@ class Batched:
     def __init__(self, name: str, function: Any, probes: Array) -> None:
         if not callable(function):
             raise TypeError(f"{name} must be a function, got {function!r}")
-        self.name, self._function = name, function
+        self.name, self.function = name, function
         is_jitted = sys.modules.get("numba") is not None and numba.extending.is_jitted(function)
         compiled = _compiled_loop(function, probes) if is_jitted else None
         self.is_compiled = is_jitted
@@ -39,11 +39,11 @@ class Batched:
         """Whether an array gives what its items give. A scalar function may return something else."""
         with np.errstate(all="ignore"), warnings.catch_warnings(action="ignore"):
             try:
-                whole = np.asarray(self._function(probes.copy()), np.float64)
+                whole = np.asarray(self.function(probes.copy()), np.float64)
             except Exception:
                 return False
             try:
-                single = np.array([self._function(x) for x in probes.tolist()], np.float64).ravel()
+                single = np.array([self.function(x) for x in probes.tolist()], np.float64).ravel()
             except Exception:
                 single = whole
         return whole.shape == probes.shape == single.shape and np.allclose(whole, single, equal_nan=True)
@@ -64,7 +64,7 @@ class Batched:
 
     def _one(self, x: float) -> Any:
         try:
-            return self._function(x)
+            return self.function(x)
         except ArithmeticError:
             return math.nan
         except ValueError as error:

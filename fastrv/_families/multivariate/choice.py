@@ -25,6 +25,7 @@ from ..._methods.fisher_yates import counting, shuffle_rows
 from ..._methods.precision import precision_of
 from ..._runtime.checks import require, rows_of, zero_or_more
 from ..._runtime.job import Job
+from ..._runtime.labels import axes_of, in_order_of
 from ..._runtime.masks import as_masked, masked_as_zero, unmasked
 from ..._runtime.sampler import Sampler
 from ..._runtime.size_and_dtype import Size, shape_of
@@ -96,6 +97,11 @@ def population_of(a: Any, axis: int) -> tuple[Any, int]:
         raise ValueError(f"a must be a sequence or an integer, got {a!r}") from None
 
 
+def weights_for(a: Any, p: Any, axis: int = 0) -> Any:
+    """Return `p` in the order of the items, if both have labels."""
+    return in_order_of(axes[axis], p) if p is not None and (axes := axes_of(a)) else p
+
+
 def _require_items(population: int) -> None:
     if not 0 < population <= 2**63:
         raise ValueError(f"a must have between 1 and 2**63 items, got {population}")
@@ -110,6 +116,7 @@ def picks_job(population: int, p: Any, draws: float = math.inf) -> Job:
 
 def choice(sampler: Sampler, a: Any, size: Size, replace: bool, p: Any, axis: int) -> Any:
     items, population = (None, a) if type(a) is int else population_of(a, axis)
+    p = weights_for(a, p, axis)
     shape = () if size is None else shape_of(size)
     count = math.prod(shape)
     weights = None if p is None or (count and replace) else _probabilities(p, population)

@@ -19,7 +19,7 @@ from ..._methods.steps import TINY
 from ..._runtime.checks import count as whole
 from ..._runtime.checks import probability, require, rows_of, zero_or_more
 from ..._runtime.fast_path.runner import Inputs, run
-from ..._runtime.masks import masked_as_zero
+from ..._runtime.masks import as_masked
 from ..._runtime.rows.description import (
     Description,
     Drawing,
@@ -78,8 +78,23 @@ def _complete(pvals: Doubles, rows: int, length: int, weights: Doubles) -> bool:
     return valid
 
 
+def without_mask(pvals: Any) -> Any:
+    """Count masked probabilities as 0. A masked last category must not get what the others leave."""
+    if (masked := as_masked(pvals)) is None:
+        return pvals
+    filled = masked.filled(0)
+    if filled.ndim and filled.size:
+        totals = filled.sum(axis=-1, dtype=np.float64)
+        is_masked = np.ma.getmaskarray(masked)[..., -1]
+        holds = ~is_masked | (abs(totals - 1) <= FLOAT32_ROUNDING)
+        require(holds, "the sum of pvals", "1 where the last category is masked", totals)
+        if (is_short := is_masked & (1 - totals > _NUMPY_ROUNDING)).any():
+            return filled / np.where(is_short, totals, 1)[..., None]
+    return filled
+
+
 def _checked(n: Any, pvals: Any, _: str) -> list[NDArray[Any]]:
-    if not (shape := np.shape(pvals := masked_as_zero(pvals))) or not shape[-1]:
+    if not (shape := np.shape(pvals := without_mask(pvals))) or not shape[-1]:
         raise ValueError(f"pvals must have at least one dimension and one category, got shape {shape}")
     given, weights = rows_of("pvals", pvals, probability), np.empty(shape)
     if not c_function(_complete)(given, given.size // shape[-1], shape[-1], weights):

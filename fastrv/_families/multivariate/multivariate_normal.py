@@ -11,6 +11,7 @@ from ..._methods.covariance import USUAL_TOLERANCE, factor_of
 from ..._methods.jitter import tolerance
 from ..._methods.precision import precision_of
 from ..._runtime.checks import Range, pick, real, rows_of, warn
+from ..._runtime.labels import matched
 from ..._runtime.rows.description import Description, Drawing, Given, Needs, Parameter
 from ..._runtime.rows.plan import of_row
 from ..._runtime.rows.row_sampler import RowSampler
@@ -126,6 +127,7 @@ def multivariate_normal(
     tol: float,
     method: str,
 ) -> Any:
+    mean, cov = matched((mean, cov), (1, 2))
     return factored.call(
         sampler, size, dtype, out, mean, columns_for(mean, cov, check_valid, tol, method), "auto"
     )

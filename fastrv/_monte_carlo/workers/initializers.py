@@ -6,13 +6,18 @@ initializer uses, a `WorkersGlobal` travels instead, which the worker unpickles 
 
 import functools
 import multiprocessing
+import numbers
 import sys
-from collections.abc import Mapping
+import types
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
-from ..._introspection.bytecode import names_in
+from ..._introspection.bytecode import names_in, nested
 from ..._introspection.reach import functions_of
+
+UNCHANGING = numbers.Number, str, bytes, tuple, type(None), types.FunctionType, types.ModuleType
+"""Objects that an initializer does not change in place. A module is the worker's own in any case."""
 
 
 @dataclass(frozen=True)
@@ -30,15 +35,48 @@ def module_name(namespace: Mapping[str, Any]) -> str:
     return "__main__" if name == "__mp_main__" else name
 
 
-def globals_used_by(initializer: Any) -> dict[WorkersGlobal, Any]:
-    """Return the globals that an initializer and its helpers read or write, with the caller's values."""
+class Initializer(NamedTuple):
+    function: Any
+    arguments: Sequence[Any]
+
+    def functions(self) -> list[types.FunctionType]:
+        """Return the user's functions that it can call, also through its arguments."""
+        return [x for each in (self.function, *self.arguments) if callable(each) for x in functions_of(each)]
+
+    def names_as_text(self, function: types.FunctionType) -> set[str]:
+        """Return the names that one of its functions may assign by ``globals().update`` or `setattr`."""
+        names = names_in(function.__code__)
+        if (
+            names.globals_read.isdisjoint({"globals", "setattr", "vars"})
+            and "__dict__" not in names.attributes
+        ):
+            return set()
+        read = map(function.__globals__.get, names.globals_read)
+        keys = (key for each in (*self.arguments, *read) if isinstance(each, dict) for key in each)
+        return names.strings | {each for each in (*self.arguments, *keys) if isinstance(each, str)}
+
+
+def globals_used_by(initializer: Initializer | None) -> dict[WorkersGlobal, Any]:
+    """Return the globals that an initializer may assign or change, with the values that the caller has.
+
+    It cannot change a number or a function that it only reads, as when it calls the model to warm it up.
+    """
     used = {}
-    for function in functions_of(initializer) if initializer else ():
+    for function in initializer.functions() if initializer else ():
         names, namespace = names_in(function.__code__), function.__globals__
-        by_string = names.strings if "globals" in names.globals_read else set()
-        for name in names.globals_written | ((names.globals_read | by_string) & namespace.keys()):
+        read = {x for x in names.globals_read & namespace.keys() if not isinstance(namespace[x], UNCHANGING)}
+        as_text = initializer.names_as_text(function) if initializer else set()
+        for name in names.globals_written | read | as_text:
             used[WorkersGlobal(module_name(namespace), name)] = namespace.get(name)
     return used
+
+
+def names_used_by(initializer: Initializer | None) -> set[str]:
+    """Return the names of those globals, and of every attribute that the initializer mentions."""
+    codes = (
+        x for function in (initializer.functions() if initializer else ()) for x in nested(function.__code__)
+    )
+    return {each.name for each in globals_used_by(initializer)} | {name for x in codes for name in x.co_names}
 
 
 @functools.cache
@@ -46,10 +84,12 @@ def _initializers_namespaces() -> dict[str, dict[str, Any]]:
     """Return the globals of this worker's initializer and of its helpers, by the name of their module.
 
     They need not be those of the module in `sys.modules`. A spawned worker has a copy of the script's globals
-    there, and loky sends the initializer by value. It is among the arguments of the worker's process.
+    there, and loky sends the initializer by value. So the initializer is looked for among the arguments with
+    which the worker's process was started, as is the tuple of its own arguments.
     """
-    arguments = filter(callable, getattr(multiprocessing.current_process(), "_args", ()))
-    return {module_name(x.__globals__): x.__globals__ for each in arguments for x in functions_of(each)}
+    given = getattr(multiprocessing.current_process(), "_args", ())
+    found = Initializer(None, [x for each in given for x in (each if type(each) is tuple else [each])])
+    return {module_name(each.__globals__): each.__globals__ for each in found.functions()}
 
 
 def _value_here(module: str, name: str) -> Any:

@@ -1,67 +1,85 @@
-"""Carries the settings in the user's modules to the workers, which import those modules for themselves.
+"""Carries changed settings in the user's modules to the workers, which import those modules for themselves.
 
-After ``config.RATE = 0.03`` in the main script, a worker would still have the rate that the module starts
-with. So the numbers, strings and context variables that a model reads there go with it. Other objects stay
-behind: they may be large, or be set up on each worker.
+After ``config.RATE = 0.03`` in the main script, a worker would still have the rate that the module's source
+gives. So a global that a model reads goes with it, if the source assigns it a literal and its value now
+differs. So does a context variable. Every other global stays as the worker has it, since that may have been
+set up there.
 """
 
+import contextlib
 import contextvars
 import importlib
-import numbers
+import pickle
 import sys
 import types
+from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple
 
 from ..._introspection.bytecode import names_in
 from ..._introspection.ownership import home_package, is_users_module
 from ..._introspection.reach import functions_of
+from ..._introspection.syntax import literals_in
 
 
 class ModuleSetting(NamedTuple):
     module: str
     name: str
-    value: Any
-    """The value of the global, or for a context variable the value that it has in the caller's context."""
-
-    def apply(self, context: contextvars.Context) -> None:
-        """Set it on a worker. A module that the worker lacks has been pickled by value, or is not needed."""
-        try:
-            module = importlib.import_module(self.module)
-        except ImportError:
-            return
-        if isinstance(variable := vars(module).get(self.name), contextvars.ContextVar):
-            context.run(variable.set, self.value)
-        else:
-            setattr(module, self.name, self.value)
+    value: bytes
+    """The pickled global, or for a context variable the value that it has in the caller's context."""
 
 
-def module_settings(f: Any, initializer: Any) -> list[ModuleSetting]:
-    """Return the settings that `f` reads, except those that a worker may have set for itself.
-
-    Those are the ones that the initializer mentions, and those that a function of their module assigns.
-    """
+def module_settings(f: Any, kept_by_workers: set[str]) -> list[ModuleSetting]:
+    """Return the settings that `f` reads, except those with a name that the workers keep for themselves."""
     read: set[str] = set()
-    modules: dict[str, dict[str, Any]] = {}
+    modules: set[types.ModuleType] = set()
     for function in functions_of(f):
-        names = names_in(function.__code__)
+        names, namespace = names_in(function.__code__), function.__globals__
         read |= names.globals_read | names.attributes
-        own = [
-            sys.modules.get(function.__globals__.get("__name__", "")),
-            *map(function.__globals__.get, names.globals_read),
-        ]
-        own += [sys.modules.get(name) for name, _ in names.imports]
-        modules |= {x.__name__: vars(x) for x in own if type(x) is types.ModuleType}
-    for function in functions_of(initializer) if initializer else ():
-        read -= names_in(function.__code__).strings | set(function.__code__.co_names)
-    settings, context = [], contextvars.copy_context()
-    for module, namespace in modules.items():
-        if module not in ("__main__", "__mp_main__") and is_users_module(namespace, home_package(f)):
-            functions = (x for x in namespace.values() if type(x) is types.FunctionType)
-            assigned = {name for each in functions for name in names_in(each.__code__).globals_written}
-            for name in sorted(read & namespace.keys() - assigned):
-                value = namespace[name]
-                if type(value) is contextvars.ContextVar and value in context:
-                    settings.append(ModuleSetting(module, name, context[value]))
-                elif issubclass(type(value), numbers.Number | str) and not name.startswith("__"):
-                    settings.append(ModuleSetting(module, name, value))
+        imported = [namespace.get("__name__", ""), *(name for name, _ in names.imports)]
+        candidates = *map(sys.modules.get, imported), *map(namespace.get, names.globals_read)
+        modules |= {each for each in candidates if type(each) is types.ModuleType}
+    settings = []
+    for module in modules:
+        if module is not sys.modules["__main__"] and is_users_module(vars(module), home_package(f)):
+            for name, value in _changed_in(module, read - kept_by_workers):
+                with contextlib.suppress(Exception):  # What cannot be pickled is this process's own.
+                    settings.append(ModuleSetting(module.__name__, name, pickle.dumps(value)))
     return settings
+
+
+def _changed_in(module: types.ModuleType, names: set[str]) -> Iterator[tuple[str, Any]]:
+    literals, context = literals_in(vars(module).get("__file__") or ""), contextvars.copy_context()
+    for name in names & vars(module).keys():
+        value = vars(module)[name]
+        if type(value) is contextvars.ContextVar:
+            if value in context:
+                yield name, context[value]
+        elif name in literals and not _is_equal(value, literals[name]):
+            yield name, value
+
+
+def _is_equal(value: Any, literal: Any) -> bool:
+    with contextlib.suppress(ValueError):  # It holds an array.
+        return type(value) is type(literal) and bool(value == literal)
+    return False
+
+
+_replaced: dict[tuple[str, str], Any] = {}
+"""On a worker, its own value of each global that holds a caller's setting."""
+
+
+def apply(settings: Sequence[ModuleSetting], context: contextvars.Context, to_globals: bool) -> None:
+    """Set the context variables on a worker. With `to_globals`, put the other settings in place too.
+
+    They replace those of the run before.
+    """
+    while to_globals and _replaced:
+        (module_name, name), value = _replaced.popitem()
+        setattr(sys.modules[module_name], name, value)
+    for module_name, name, value in settings:
+        with contextlib.suppress(ImportError):  # Then the module was pickled by value, or is not needed.
+            namespace = vars(importlib.import_module(module_name))
+            if isinstance(own := namespace.get(name), contextvars.ContextVar):
+                context.run(own.set, pickle.loads(value))
+            elif to_globals:
+                namespace[name], _replaced[module_name, name] = pickle.loads(value), own

@@ -15,6 +15,7 @@ import numpy as np
 from ..calling import Function
 from ..settings import Batch
 from ..simulation import Simulation
+from . import module_state
 from .incidents import packed
 from .tasks import Report, run_task
 
@@ -99,8 +100,7 @@ class _Received:
         unpickler = pickle.Unpickler(io.BytesIO(self._data))
         f, settings, filters, errors, handler = unpickler.load()
         context = contextvars.copy_context()
-        for setting in settings:
-            setting.apply(context)
+        module_state.apply(settings, context, to_globals=not (self._copies or self._is_local))
         context.run(np.seterr, **errors)
         context.run(np.seterrcall, handler)
         return _Copy(Function(f, context), None if self._is_local else filters, unpickler.load())

@@ -13,6 +13,7 @@ from typing import Any
 
 from ..._runtime.cores import default_count
 from ..calling import Function
+from .initializers import Initializer
 from .receiving import Missing, forget, receive, run_remotely
 from .scheduling import BETWEEN_LOOKS, Pool, Task
 from .sending import Parcel
@@ -34,7 +35,7 @@ class _Remote(Pool):
     _task_seconds = 0.05
     """Handing a task to another process takes up to a millisecond."""
 
-    def __init__(self, function: Function, initializer: Any) -> None:
+    def __init__(self, function: Function, initializer: Initializer | None) -> None:
         super().__init__(function)
         self._parcel = Parcel(function, initializer)
         self._submitted = 0
@@ -76,8 +77,10 @@ class _Remote(Pool):
 class OnExecutor(_Remote):
     def __init__(self, function: Function, executor: Any, count: int | None, checkpoint: Any) -> None:
         # The standard pools and loky's keep these under one name, and mpi4py's under another.
-        initializer = getattr(executor, "_initializer", None) or getattr(executor, "_options", {}).get(
-            "initializer"
+        options = getattr(executor, "_options", {})
+        setup = getattr(executor, "_initializer", None) or options.get("initializer")
+        initializer = setup and Initializer(
+            setup, getattr(executor, "_initargs", None) or options.get("initargs", ())
         )
         size = getattr(executor, "num_workers", 0) or getattr(executor, "_max_workers", 0)
         super().__init__(function, initializer)

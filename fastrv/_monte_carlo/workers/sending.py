@@ -16,7 +16,7 @@ import numpy as np
 
 from ..calling import Function
 from .incidents import unpacked
-from .initializers import WorkersGlobal, globals_used_by, module_name
+from .initializers import UNCHANGING, Initializer, WorkersGlobal, globals_used_by, module_name, names_used_by
 from .module_state import module_settings
 from .receiving import Delivery, Reference, RunName, context_variable, this_process
 from .tasks import Report
@@ -39,8 +39,9 @@ class _Pickler(cloudpickle.Pickler):  # type: ignore[misc]
         self._kept = kept
         self._namespaces: dict[int, dict[str, Any]] = {}
         # The model may also hold such a global under another name, or as the object of a bound method.
-        shared = types.ModuleType, int, float, complex, str, bytes, tuple, np.generic, type(None)
-        self._kept_ids = {id(value): name for name, value in kept.items() if not isinstance(value, shared)}
+        self._kept_ids = {
+            id(value): name for name, value in kept.items() if not isinstance(value, UNCHANGING)
+        }
 
     def reducer_override(self, thing: Any) -> Any:
         if (name := self._kept_ids.get(id(thing))) is not None:
@@ -81,7 +82,7 @@ def _value_of(variable: contextvars.ContextVar[Any]) -> list[Any]:
 class Parcel:
     """A run's function, which is pickled only if an executor needs that. A pool of threads does not."""
 
-    def __init__(self, function: Function, initializer: Any) -> None:
+    def __init__(self, function: Function, initializer: Initializer | None) -> None:
         self.name = RunName(this_process(), os.urandom(16).hex())
         self._function, self._initializer = function, initializer
         self._classes: list[type] = []
@@ -102,11 +103,11 @@ class Parcel:
         return Delivery(self.name, self._data, frozenset(_open_runs))
 
     def _pickled(self) -> bytes:
-        f, pickler = self._function.f, _Pickler(file := io.BytesIO(), globals_used_by(self._initializer))
+        f, kept = self._function.f, globals_used_by(self._initializer)
+        settings = module_settings(f, names_used_by(self._initializer))
+        pickler = _Pickler(file := io.BytesIO(), kept)
         try:
-            pickler.dump(
-                (f, module_settings(f, self._initializer), self._filters, np.geterr(), np.geterrcall())
-            )
+            pickler.dump((f, settings, self._filters, np.geterr(), np.geterrcall()))
         except (pickle.PicklingError, TypeError) as error:
             raise TypeError(
                 f"f cannot be sent to the workers, since it holds what cannot be pickled: {error}"
@@ -116,7 +117,7 @@ class Parcel:
         return file.getvalue()
 
     def reference(self, with_model: bool) -> Any:
-        """Return what a task is to carry: the function itself, which is pickled as a `Reference`."""
+        """Return what a task is to carry. It holds the function, but is unpickled as a `Reference` to it."""
         return _Pointer(self._function, functools.partial(self._as_reference, with_model))
 
     def _as_reference(self, with_model: bool) -> tuple[Any, ...]:

@@ -26,6 +26,7 @@ _DOUBLE, _SINGLE = cpython.fixed("float64", np.float64), cpython.fixed("float32"
 _INTEGER, _TABLE = cpython.fixed("integer", np.integer), cpython.fixed("Table", Table)
 _LARGEST, _MASK = cpython.fixed("largest", 2**64), cpython.fixed("_mask", "_mask")
 _SCALAR, _SEQUENCE = cpython.fixed("generic", np.generic), cpython.fixed("Sequence", Sequence)
+_ILOC = cpython.fixed("iloc", "iloc")
 _FLAT = cpython.fixed("flat_sequences", FLAT_SEQUENCES)
 _array_of = cpython.slot_reader(Table, "array")
 _FLOATING, _SIGNED, _UNSIGNED, BOOLEAN = b"fiub"
@@ -89,35 +90,37 @@ def _items_in(sequence: Object) -> Ints:
 
 
 @inline
-def _may_hide_masks(thing: Object) -> bool:
-    """Whether it is a masked array, or a container that is neither a plain list nor a plain tuple."""
+def _is_more_than_numbers(thing: Object) -> bool:
+    """Whether it is a masked array, has pandas' labels, or is a container other than a list or a tuple."""
     own = type_of(thing)
     if (own == cpython.FLOAT()) | (own == cpython.INT()) | (own == cpython.NDARRAY()) or is_sequence(thing):
         return False
     if cpython.is_subtype(own, cpython.NDARRAY()):
         return cpython.has_attribute(thing, _MASK()) != 0
     is_flat = cpython.is_subtype(own, _SCALAR()) != 0 or cpython.is_instance(thing, _FLAT()) != 0
-    return not is_flat and cpython.is_instance(thing, _SEQUENCE()) != 0
+    if is_flat:
+        return False
+    return cpython.is_instance(thing, _SEQUENCE()) != 0 or cpython.has_attribute(own, _ILOC()) != 0
 
 
 @inline
 def _is_doubtful(thing: Object) -> bool:
-    """Whether it may hide masks; or is a sequence that is long, has such items or is nested deeper."""
+    """Whether it may hold masks or labels, or is a sequence that is long, holds such or is nested deeper."""
     if not is_sequence(thing):
-        return _may_hide_masks(thing)
+        return _is_more_than_numbers(thing)
     doubtful, k = cpython.length_of(thing) > MOST_VALUES, 0
     while k < cpython.length_of(thing) and not doubtful:
         row, j = _items_in(thing)[k], 0
-        doubtful = _may_hide_masks(row)
+        doubtful = _is_more_than_numbers(row)
         while is_sequence(row) and j < cpython.length_of(row) and not doubtful:
-            doubtful, j = is_sequence(_items_in(row)[j]) or _may_hide_masks(_items_in(row)[j]), j + 1
+            doubtful, j = is_sequence(_items_in(row)[j]) or _is_more_than_numbers(_items_in(row)[j]), j + 1
         k += 1
     return doubtful
 
 
 @inline
 def read_array(thing: Object, temporaries: Temporaries) -> Object:
-    """What `numpy.asarray` gives, or 0 if that fails, is large or might drop a mask."""
+    """What `numpy.asarray` gives, or 0 if that fails, is large or might drop a mask or labels."""
     if type_of(thing) != cpython.NDARRAY():
         if _is_doubtful(thing):
             return 0
