@@ -296,7 +296,7 @@ class ArraySamplers(Core):
         mean: ArrayLike,
         cov: ArrayLike,
         size: Size = None,
-        check_valid: str = "warn",
+        check_valid: str = "raise",
         tol: float = 1e-8,
         *,
         method: str = "svd",

@@ -207,7 +207,12 @@ class LegacySamplers(np.random.RandomState):
         return hypergeometric.legacy.call(self._sampler, size, None, ngood, nbad, nsample, np.int64, "auto")
 
     def multivariate_normal(
-        self, mean: ArrayLike, cov: ArrayLike, size: Size = None, check_valid: str = "warn", tol: float = 1e-8
+        self,
+        mean: ArrayLike,
+        cov: ArrayLike,
+        size: Size = None,
+        check_valid: str = "raise",
+        tol: float = 1e-8,
     ) -> Any:
         return self._generator.multivariate_normal(mean, cov, size, check_valid, tol)
 

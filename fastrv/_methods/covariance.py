@@ -113,7 +113,13 @@ def _symmetric(cov: Matrices, tol: float) -> Factor:
 
 def _factorise(cov: Matrices, triangular: bool, tol: float) -> Factor:
     _finite("cov", cov)
-    return Factor(np.linalg.cholesky(cov).mT.copy(), True) if triangular else _symmetric(cov, tol)
+    if not triangular:
+        return _symmetric(cov, tol)
+    # Cholesky's method reads only the lower triangle, so it would not notice an asymmetry.
+    columns = np.linalg.cholesky(cov).mT.copy()
+    deviations = np.sqrt(np.diagonal(cov, axis1=-2, axis2=-1))
+    is_symmetric = np.all(abs(cov - cov.mT) <= tol * deviations[..., None] * deviations[..., None, :])
+    return Factor(columns, bool(is_symmetric) or _symmetric(cov, tol).is_valid)
 
 
 @functools.lru_cache(16)

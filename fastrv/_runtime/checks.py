@@ -177,6 +177,8 @@ positive = Range("> 0", low=0, ends="(]", nan=True)
 zero_or_more = Range(">= 0", low=0)
 above_zero = Range("> 0", low=0, ends="(]")
 finite = Range("finite", ends="()")
+not_infinite = Range("finite", ends="()", nan=True)
+"""For a parameter at whose infinity a sampler would give NaN. As in NumPy, NaN itself passes through."""
 finite_non_negative = Range("finite and >= 0", low=0, ends="[)")
 finite_positive = Range("> 0 and finite", low=0, ends="()")
 probability = Range("in [0, 1]", 0, 1)

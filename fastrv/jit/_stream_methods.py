@@ -253,7 +253,7 @@ def multivariate_normal(
     mean: Any,
     cov: Any,
     size: Any = None,
-    check_valid: Any = "warn",
+    check_valid: Any = "raise",
     tol: Any = 1e-8,
     *,
     method: Any = "svd",
@@ -261,7 +261,7 @@ def multivariate_normal(
     """Here each call factorises `cov`. `prepare` does that only once."""
     check_valid, method = constant("check_valid", check_valid), constant("method", method)
     default_rng(0).multivariate_normal([0], [[1]], 0, check_valid, method=method)
-    link = "multivariate_normal", "raise" if method == "cholesky" else check_valid
+    link = "multivariate_normal", check_valid
     return _rows(link, unfactored_normal(link[1]), self, size, mean, cov, tol, _precision(cov))
 
 

@@ -127,7 +127,7 @@ def test_singular_and_invalid_covariances():
         rng.multivariate_normal([0, 0], [[1, 2], [2, 1]], method="cholesky")
     assert rng.position == 0
     with pytest.warns(RuntimeWarning, match="symmetric"):
-        rng.multivariate_normal([0, 0], [[1, 0.5], [0, 1]])
+        rng.multivariate_normal([0, 0], [[1, 0.5], [0, 1]], check_valid="warn")
     x = rng.multivariate_normal([0, 0, 7], [[1, 2, 0], [2, 4, 0], [0, 0, 0]], 100)
     assert_allclose(x[:, 1:], np.column_stack([2 * x[:, 0], np.full(100, 7)]), atol=1e-12)
 
@@ -320,7 +320,7 @@ def test_a_covariance_is_valid_or_not_in_any_units(units):
     for _ in range(3):
         assert np.ptp(draw(np.ones((3, 3))) / units) < 1e-7
         for wrong in [[1, 2, 0], [2, 1, 0], [0, 0, 1]], [[1, 0.5, 0], [0.4, 1, 0], [0, 0, 1]]:
-            if units == (1e-5, 1e-5, 1) or (units == (1e-6, 1e6, 1) and wrong[0][1] == 2):
+            if units == (1e-5, 1e-5, 1) or (units[0] < 1 and wrong[0][1] == 2):
                 cov = np.outer(units, units) * wrong
                 np.random.default_rng(1).multivariate_normal([0, 0, 0], cov, check_valid="raise")
                 assert abs(draw(wrong)[0]) < 1e-4
@@ -335,7 +335,7 @@ def test_the_tolerance_follows_the_precision_of_a_covariance(shape, dtype):
     rng, mean = fastrv.default_rng(1), np.zeros(shape[0])
     for g in np.random.default_rng(0).normal(size=(5, *shape)).astype(dtype):
         assert np.isfinite(rng.multivariate_normal(mean, g @ g.T, check_valid="raise")).all()
-    with pytest.warns(RuntimeWarning, match="semidefinite"):
+    with pytest.raises(ValueError, match="semidefinite"):
         rng.multivariate_normal([0, 0], np.array([[1, 1.1], [1.1, 1]], dtype))
 
 

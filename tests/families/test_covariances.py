@@ -4,6 +4,7 @@ import warnings
 
 import numba
 import numpy as np
+import pandas as pd
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import stats
@@ -126,16 +127,66 @@ def test_noise_spares_mixed_units_and_exact_zeros(way):
 def test_an_error_of_a_thousandth_is_invalid_at_any_scale(scale, wrong):
     rng, cov = fastrv.default_rng(1), scale * np.array(wrong)
     with pytest.warns(RuntimeWarning, match="semidefinite"):
-        rng.multivariate_normal([0, 0], cov)
+        rng.multivariate_normal([0, 0], cov, check_valid="warn")
     with pytest.raises(ValueError, match="semidefinite"):
         rng.multivariate_t([0, 0], cov, 3)
 
 
-def test_a_warning_does_not_spoil_the_spread():
-    cov = [[1, 1e-3], [1e-3, 1e-30]]
-    with pytest.warns(RuntimeWarning, match="semidefinite"):
-        found = covariance_drawn(WAYS["normal"], np.array(cov))
-    assert_allclose(found, cov, atol=3e-6)
+def pairwise_correlations():
+    """Each pair is seen together in other rows, so pandas' matrix is indefinite."""
+    z, gap = np.random.default_rng(1).normal(size=(4, 50)), np.full(50, np.nan)
+    columns = [z[0], z[0], gap], [z[0] + z[1] / 3, gap, z[0]], [gap, z[0] + z[2] / 3, z[3] / 3 - z[0]]
+    return pd.DataFrame(np.transpose([np.concatenate(each) for each in columns])).corr().to_numpy()
+
+
+INVALID = [
+    (np.array([[1.0, 2], [2, 1]]), "indefinite: its least eigenvalue is -1,"),
+    (np.array([[1, 0.8], [0, 1]]), r"not symmetric: entry \(0, 1\) is 0.8"),
+    (1e-12 * np.array([[1, 0.8], [0, 1]]), "not symmetric"),
+    (np.array([[4.0, 1], [1, -1]]), "indefinite"),
+    (np.array([[1, 1e-3], [1e-3, 1e-30]]), "indefinite"),
+    (pairwise_correlations(), "indefinite"),
+    (pairwise_correlations() * np.outer([0.1, 1, 100], [0.1, 1, 100]), "indefinite"),
+]
+
+
+@pytest.mark.sweep(1)
+@pytest.mark.parametrize("way", ["normal", "stack", "kernel", "prepared", "dask"])
+def test_an_invalid_matrix_is_refused_by_default(way):
+    for cov, fault in INVALID:
+        with pytest.raises(ValueError, match=f"{fault}.*check_valid='ignore'"):
+            WAYS[way](np.zeros(len(cov)), cov, 3)
+
+
+@pytest.mark.parametrize("cov", [cov for cov, _ in INVALID])
+def test_a_repair_keeps_the_variances(cov):
+    found = covariance_drawn(WAYS["unchecked"], cov)
+    assert_allclose(found.diagonal(), cov.diagonal().clip(0), rtol=1e-9)
+    with pytest.warns(RuntimeWarning, match="A nearby valid matrix"):
+        warned = fastrv.default_rng(1).multivariate_normal(np.zeros(len(cov)), cov, 5, "warn")
+    assert_array_equal(warned, WAYS["unchecked"](np.zeros(len(cov)), cov, 5))
+
+
+def test_only_the_invalid_member_of_a_stack_is_repaired_and_by_little():
+    valid, invalid = np.eye(3) / 2 + 0.5, np.array([[1, 0.9, 0.9], [0.9, 1, 0.6], [0.9, 0.6, 1]])
+    stacked = WAYS["unchecked"](np.zeros(3), [valid, invalid], (9, 2))
+    assert_array_equal(stacked[:, 0], WAYS["normal"](np.zeros(3), [valid, valid], (9, 2))[:, 0])
+    assert_allclose(covariance_drawn(WAYS["unchecked"], invalid), invalid, atol=0.01)
+
+
+def test_cholesky_does_not_pass_over_an_asymmetry():
+    for rng in fastrv.default_rng(1), jit.stream(1):
+        with pytest.raises(ValueError, match="not symmetric"):
+            rng.multivariate_normal(np.zeros(2), np.array([[1, 0.8], [0, 1]]), method="cholesky")
+
+
+def test_what_numpy_takes_for_noise_never_raises():
+    exact = [cov for k in range(20) for cov in kalman_covariances(k, 60)]
+    fitted = [posterior(points, length, 1e-3) for points in range(3, 14) for length in (0.2, 0.5, 0.8)]
+    taken = [cov for cov in [1e-12 * np.array([[1.0, 2], [2, 1]]), *exact, *fitted] if numpy_accepts(cov)]
+    assert len(taken) > 1000
+    for cov in taken:
+        assert abs(covariance_drawn(WAYS["normal"], cov) - cov).max() <= 10 * noise_in(cov) + 2e-8 * cov.max()
 
 
 def test_correlations_that_would_overflow():

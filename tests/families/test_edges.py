@@ -200,3 +200,22 @@ def test_infinite_degrees_of_freedom_give_the_limit(draw, family, parameters, li
 
 def test_f_with_both_degrees_infinite_is_1(draw):
     assert set(draw("f", np.inf, np.inf)) == {fastrv.F(np.inf, np.inf).mean()} == {1}
+
+
+@pytest.mark.parametrize(
+    ("sampler", "parameters", "name"),
+    [
+        ("beta", (np.inf, 3), "a"),
+        ("rice", (np.inf, 1), "nu"),
+        ("rice", (1, [1, np.inf]), "sigma"),
+        ("triangular", (-np.inf, 0, 1), "left"),
+        ("triangular", (0, 1, np.inf), "right"),
+        ("vonmises", (np.inf, 1), "mu"),
+        ("dirichlet", ([np.inf, 1],), "alpha"),
+    ],
+)
+def test_an_infinite_parameter_that_would_give_nan_is_refused(sampler, parameters, name):
+    rng = fastrv.default_rng(1)
+    for _ in range(3):
+        with pytest.raises(ValueError, match=f"{name} must be finite.*, got -?inf"):
+            getattr(rng, sampler)(*parameters)

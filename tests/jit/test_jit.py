@@ -348,7 +348,7 @@ def test_vectors(name):
 
 
 def test_a_doubtful_covariance_is_judged_as_in_a_generator():
-    draw = numba.njit(lambda rng, cov: rng.multivariate_normal(np.zeros(2), cov))
+    draw = numba.njit(lambda rng, cov: rng.multivariate_normal(np.zeros(2), cov, check_valid="warn"))
     assert abs(draw(jit.stream(1), np.array([[1, 0], [0, -1e-17]]))[1]) < 1e-7
     with pytest.warns(RuntimeWarning, match="semidefinite"):
         draw(jit.stream(1), np.array([[1.0, 2], [2, 1]]))

@@ -36,7 +36,7 @@ def test_nothing_is_inherited_and_signatures_begin_as_numpys(name):
         pytest.skip("this NumPy has no signatures")
     ours = list(inspect.signature(getattr(fastrv.Generator, name)).parameters.values())
     assert [(p.name, p.default, p.kind) for p in ours[: len(theirs)]] == [
-        (p.name, p.default, p.kind) for p in theirs
+        (p.name, "raise" if p.name == "check_valid" else p.default, p.kind) for p in theirs
     ]
     assert all(p.kind is p.KEYWORD_ONLY for p in ours[len(theirs) :])
 

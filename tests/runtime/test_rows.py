@@ -242,8 +242,8 @@ def test_stacks_broadcast_in_a_kernel():
     for wrong, message in ([1, 9, 5], "times must be increasing"), ([1, -1, 5], "n must be >= 0, .* index 1"):
         with pytest.raises(ValueError, match=message):
             kernel(rng, means, COVS, np.array(wrong))
-    with pytest.warns(RuntimeWarning, match="semidefinite"):
-        assert kernel(rng, means, COVS * [1, -1, 1], counts)[0].shape == (2, 3, 3)
+    with pytest.raises(ValueError, match="semidefinite"):
+        kernel(rng, means, COVS * [1, -1, 1], counts)
     assert kernel(rng, means[:0], COVS, counts)[0].shape == (0, 3, 3)
 
 

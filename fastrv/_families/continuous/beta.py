@@ -9,7 +9,7 @@ from ..._backend.marks import inline
 from ..._compiler.graph import Value
 from ..._compiler.recipe import MOST_ATTEMPTS, Builder
 from ..._methods.steps import minus_log, unsigned
-from ..._runtime.checks import pick, positive, together, within
+from ..._runtime.checks import not_infinite, pick, positive, together, within
 from ..._runtime.fast_path.elementwise import Elementwise
 from ..._runtime.job import Job
 from ..._runtime.size_and_dtype import float_dtype
@@ -96,7 +96,7 @@ METHODS = {"auto": _quickest, "rejection": rejection}
 
 @Elementwise
 def beta(a: Any, b: Any, dtype: DTypeLike, method: str) -> Job:
-    a, b = positive("a", a), positive("b", b)
+    a, b = not_infinite("a", positive("a", a)), positive("b", b)
     if method == "rejection":
         together(a, b)
         within(method, (a > 1) & (b > 1), "a and b", "> 1", a, b)

@@ -8,7 +8,7 @@ from ..._backend.marks import inline
 from ..._compiler.graph import Value
 from ..._compiler.recipe import Builder
 from ..._methods.steps import TINY, plus
-from ..._runtime.checks import non_negative, pick, together, unless, within
+from ..._runtime.checks import non_negative, not_infinite, pick, together, unless, within
 from ..._runtime.fast_path.elementwise import Elementwise
 from ..._runtime.job import Job
 from ..._runtime.size_and_dtype import float_dtype
@@ -59,7 +59,8 @@ METHODS = {"auto": two_normals, "poisson_chisquare": poisson_chisquare}
 
 @Elementwise
 def rice(nu: Any, sigma: Any, dtype: DTypeLike, method: str) -> Job:
-    nu, sigma = non_negative("nu", nu), non_negative("sigma", sigma)
+    nu = not_infinite("nu", non_negative("nu", nu))
+    sigma = not_infinite("sigma", non_negative("sigma", sigma))
     if method == "poisson_chisquare":
         together(nu, sigma)
         within(method, unless(nu * 1e-150 >= sigma), "nu", "below 1e150 sigma", nu, sigma)

@@ -9,7 +9,7 @@ from ..._backend.marks import inline
 from ..._compiler.graph import Value
 from ..._compiler.recipe import Builder
 from ..._methods.steps import below, unsigned
-from ..._runtime.checks import pick, real, require, together, unless
+from ..._runtime.checks import not_infinite, pick, real, require, together, unless
 from ..._runtime.fast_path.elementwise import Elementwise
 from ..._runtime.job import Job
 from ..._runtime.size_and_dtype import float_dtype
@@ -62,7 +62,9 @@ METHODS = {"auto": _quickest}
 
 @Elementwise
 def triangular(left: Any, mode: Any, right: Any, dtype: DTypeLike, method: str) -> Job:
-    together(left := real("left", left), mode := real("mode", mode), right := real("right", right))
+    together(
+        left := not_infinite("left", left), mode := real("mode", mode), right := not_infinite("right", right)
+    )
     require(unless(left > mode), "left", "<= mode", left, mode)
     require(unless(mode > right), "mode", "<= right", mode, right)
     require(left != right, "left", "< right", left, right)

@@ -16,7 +16,7 @@ from ..._backend.marks import inline
 from ..._compiler.graph import Value
 from ..._compiler.recipe import Builder
 from ..._methods.steps import less, unsigned
-from ..._runtime.checks import everywhere, is_surely_between, non_negative, pick, real
+from ..._runtime.checks import everywhere, is_surely_between, non_negative, not_infinite, pick, real
 from ..._runtime.fast_path.elementwise import Elementwise
 from ..._runtime.job import Job
 from ..._runtime.size_and_dtype import float_dtype
@@ -87,7 +87,7 @@ METHODS = {"auto": by_concentration}
 
 @Elementwise
 def vonmises(mu: Any, kappa: Any, dtype: DTypeLike, method: str) -> Job:
-    mu = real("mu", mu)
+    mu = not_infinite("mu", mu)
     if not (is_surely_between(mu, -math.pi, math.pi) or everywhere(abs(mu) <= math.pi)):
         with np.errstate(invalid="ignore"):
             mu = np.fmod(mu, 2 * math.pi)

@@ -81,7 +81,7 @@ def _finish(
             row[k] *= factor
 
 
-_alpha = Range(">= 0", low=0, nan=True)  # Unlike `non_negative`, it takes -0.0, as NumPy does here.
+_alpha = Range("finite and >= 0", low=0, ends="[)", nan=True)  # It takes -0.0, as NumPy does here.
 dirichlet = RowSampler(
     Description(
         "dirichlet",

@@ -74,22 +74,42 @@ def _misfit(mean: Any, cov: NDArray[np.float64]) -> ValueError:
 
 
 def columns_for(mean: Any, cov: Any, check_valid: str, tol: float, method: str) -> Any:
-    """The transposed factors. It warns or raises if a covariance is not valid."""
+    """Return the transposed factors. `check_valid` decides what becomes of a covariance that is not valid."""
     shape = (spread := rows_of("cov", cov, real)).shape
     if len(shape) < 2 or shape[-2] != shape[-1] or not shape[-1]:
         raise _misfit(mean, spread)
-    if pick("multivariate_normal", METHODS, method):
-        columns, is_valid = factor_of(spread, True)
-    elif check_valid in ("warn", "raise", "ignore"):
-        allowed = USUAL_TOLERANCE if check_valid == "ignore" else float(tol)
-        columns, is_valid = factor_of(spread, False, tolerance(allowed, precision_of(cov), shape[-1]))
-    else:
-        raise ValueError(f"check_valid must be 'warn', 'raise' or 'ignore', got {check_valid!r}")
-    if not is_valid and check_valid != "ignore":
-        message = "cov must be symmetric and positive semidefinite, and it is not"
-        if check_valid == "raise":
-            raise ValueError(message)
-        warn(message, RuntimeWarning)
+    is_triangular = pick("multivariate_normal", METHODS, method)
+    if check_valid not in ("raise", "warn", "ignore"):
+        raise ValueError(f"check_valid must be 'raise', 'warn' or 'ignore', got {check_valid!r}")
+    given = USUAL_TOLERANCE if check_valid == "ignore" else float(tol)
+    allowed = tolerance(given, precision_of(cov), shape[-1])
+    columns, is_valid = factor_of(spread, is_triangular, allowed)
+    return columns if is_valid else _with_repairs(spread, columns, check_valid, given, allowed)
+
+
+def _with_repairs(cov: Any, columns: Any, check_valid: str, tol: float, allowed: float) -> Any:
+    """Replace the factor of each invalid matrix of a stack by that of a repaired one, or raise."""
+    from ..._methods.invalid_covariance import fault_of, is_excused, repaired
+
+    columns, message = columns.copy(), ""
+    for index in np.ndindex(cov.shape[:-2]):
+        if factor_of(cov[index], False, allowed).is_valid:
+            continue
+        if (
+            check_valid != "ignore"
+            and not message
+            and (check_valid == "warn" or not is_excused(cov[index], tol))
+        ):
+            name = f"cov{list(index)}" if index else "cov"
+            message = f"{name} must be symmetric and positive semidefinite, but {fault_of(cov[index])}"
+            if check_valid != "warn":
+                raise ValueError(
+                    f"{message}. To sample a nearby valid matrix with the same variances, "
+                    "pass check_valid='ignore'"
+                )
+        columns[index] = factor_of(repaired(cov[index])).columns
+    if message:
+        warn(f"{message}. A nearby valid matrix with the same variances is sampled", RuntimeWarning)
     return columns
 
 
@@ -147,8 +167,9 @@ class MultivariateNormal(VectorFamily):
         The mean, a vector or a stack of them.
     cov : array_like
         The covariance: a symmetric, positive semidefinite matrix, or a stack of them.
-    check_valid : {"warn", "raise", "ignore"}, optional
-        What to do if `cov` is not that.
+    check_valid : {"raise", "warn", "ignore"}, optional
+        What to do if `cov` is not that. The default raises ValueError. With the other two, a
+        nearby valid matrix is sampled that has the same variances.
     tol : float, optional
         How far an entry or a correlation may be from valid. For a float32 `cov` it is widened to suit.
     method : {"auto", "svd", "eigh", "cholesky"}, optional
@@ -168,7 +189,7 @@ class MultivariateNormal(VectorFamily):
         self,
         mean: ArrayLike,
         cov: ArrayLike,
-        check_valid: str = "warn",
+        check_valid: str = "raise",
         tol: float = 1e-8,
         *,
         method: str = "auto",
