@@ -90,7 +90,7 @@ def test_streams_and_helpers(race, is_new):
 
     ours, peers = jit.stream(1), {"numba": lambda: passing(NUMBA)}
     if is_new:
-        race("jit, other", "the same with a new stream", lambda: making(1), peers, 0.2, N, 100)
+        race("jit, other", "the same with a new stream", lambda: making(1), peers, 0.14, N, 100)
     else:
         race("jit, other", "two uniforms in a helper", lambda: passing(ours), peers, 1.2, N, 100)
 

@@ -111,14 +111,25 @@ def _symmetric(cov: Matrices, tol: float) -> Factor:
     )
 
 
+def _is_symmetric(cov: Doubles, rows: int, length: int, tol: float) -> bool:
+    """Return whether each matrix of a stack, which has `rows` rows in all, has symmetric correlations."""
+    holds = True
+    for first in range(0, rows, length):
+        matrix = shift(cov, first * length)
+        for r in range(length):
+            for k in range(r):
+                allowed = tol * sqrt(matrix[r * length + r]) * sqrt(matrix[k * length + k])
+                holds &= abs(matrix[r * length + k] - matrix[k * length + r]) <= allowed
+    return holds
+
+
 def _factorise(cov: Matrices, triangular: bool, tol: float) -> Factor:
     _finite("cov", cov)
     if not triangular:
         return _symmetric(cov, tol)
     # Cholesky's method reads only the lower triangle, so it would not notice an asymmetry.
     columns = np.linalg.cholesky(cov).mT.copy()
-    deviations = np.sqrt(np.diagonal(cov, axis1=-2, axis2=-1))
-    is_symmetric = np.all(abs(cov - cov.mT) <= tol * deviations[..., None] * deviations[..., None, :])
+    is_symmetric = c_function(_is_symmetric, True)(cov, cov.size // cov.shape[-1], cov.shape[-1], tol)
     return Factor(columns, bool(is_symmetric) or _symmetric(cov, tol).is_valid)
 
 

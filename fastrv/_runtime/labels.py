@@ -4,11 +4,28 @@ import sys
 from collections.abc import Sequence
 from typing import Any
 
+import numpy as np
+
 
 def axes_of(value: Any) -> list[Any]:
     """Return the labels along each axis of a Series or a DataFrame. Any other value has none."""
+    return value.axes if isinstance(value, _labelled_types()) else []
+
+
+def _labelled_types() -> Any:
     pandas = sys.modules.get("pandas")
-    return value.axes if pandas and isinstance(value, (pandas.Series, pandas.DataFrame)) else []
+    return (pandas.Series, pandas.DataFrame) if pandas else ()
+
+
+def as_arrays(values: Sequence[Any], component_axes: Sequence[int] | None = None) -> list[Any] | None:
+    """Return `matched` with arrays in place of the pandas objects, or None if there are none."""
+    kinds = _labelled_types()
+    labelled = [value for value in values if isinstance(value, kinds)]
+    if not labelled:
+        return None
+    if len(labelled) > 1 or component_axes:
+        values = matched(values, component_axes)
+    return [np.asarray(value.values) if isinstance(value, kinds) else value for value in values]
 
 
 def in_order_of(labels: Any, value: Any, axis: int = 0) -> Any:
@@ -31,16 +48,19 @@ def matched(values: Sequence[Any], component_axes: Sequence[int] | None = None) 
     Axes are matched as they broadcast, from the last one back. For a vector or matrix parameter,
     `component_axes` says how many of its last axes run over the components. Those are all matched together.
     """
-    if "pandas" not in sys.modules or not any(map(axes_of, values)):
+    kinds = _labelled_types()
+    if not (kinds and any(isinstance(value, kinds) for value in values)):
         return values
     earlier: dict[int, list[Any]] = {}
     found = []
     for value, components in zip(values, component_axes or [0] * len(values), strict=True):
-        for axis in range(count := len(axes_of(value))):
-            known = earlier.setdefault(max(count - components - axis, 0), [])
+        axes = value.axes if isinstance(value, kinds) else ()
+        for axis, own in enumerate(axes):
+            known = earlier.setdefault(max(len(axes) - components - axis, 0), [])
             for labels in known:
-                value = in_order_of(labels, value, axis)
-            known.append(value.axes[axis])
+                if labels is not own and (ordered := in_order_of(labels, value, axis)) is not value:
+                    value, own = ordered, labels
+            known.append(own)
         found.append(value)
     return found
 

@@ -154,7 +154,10 @@ def multivariate_normal(
 
 
 EXAMPLES: Examples = {
-    "multivariate_normal": [lambda rng, size: rng.multivariate_normal([0, 0], np.eye(2), size)]
+    "multivariate_normal": [
+        lambda rng, size: rng.multivariate_normal([0, 0], np.eye(2), size),
+        lambda rng, size: rng.multivariate_normal([0, 0], np.eye(2), size, method="cholesky"),
+    ]
 }
 
 

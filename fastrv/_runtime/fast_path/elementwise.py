@@ -18,7 +18,7 @@ from ..._backend.status import DECLINED, DONE, FAILED
 from ..._backend.structs import MoreInts, Struct
 from ..._compiler.recipe import Recipe
 from ..job import Job
-from ..labels import matched
+from ..labels import as_arrays
 from ..masks import any_masks, masked_job
 from . import runner, unboxing
 from .dispatch import (
@@ -214,7 +214,8 @@ class Elementwise(FastPath):
         self._learner = self._learn
 
     def general(self, sampler: Any, size: Any, out: Any, *arguments: Any) -> Any:
-        arguments = tuple(matched(arguments))
+        if arrays := as_arrays(arguments):
+            return self.call(sampler, size, out, *arrays)
         if any_masks(arguments):
             parameters, options = arguments[: -self.option_count], arguments[-self.option_count :]
             job, mask = masked_job(lambda *plain: self.job_for(*plain, *options), parameters)

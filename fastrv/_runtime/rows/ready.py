@@ -17,7 +17,6 @@ from ..chunks import is_plain
 from ..cores import thread_count
 from ..fast_path.runner import runner_for
 from ..job import Job
-from ..labels import matched
 from ..masks import unmasked
 from ..reservations import Reservation, TiledReservation
 from ..sampler import Sampler
@@ -142,7 +141,6 @@ class Ready:
     ) -> None:
         self.description, parameters = description, description.parameters
         checks.pick(description.name, dict.fromkeys(description.methods), method)
-        given = matched(given, [each.axes for each in parameters])
         if description.checked:
             arrays = description.checked(*given, method)
             length = arrays[description.place_of(description.length)].shape[-1]

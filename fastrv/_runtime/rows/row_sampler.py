@@ -26,6 +26,7 @@ from ..fast_path.dispatch import (
     take,
 )
 from ..fast_path.unboxing import REALS, WHOLES
+from ..labels import as_arrays
 from . import planning
 from .description import Description, Drawing, RowDraw
 from .plan import (
@@ -278,6 +279,8 @@ class RowSampler(FastPath):
 
     def _generally(self, sampler: Any, size: Any, dtype: Any, out: Any, *arguments: Any) -> Any:
         *given, last = arguments
+        if arrays := as_arrays(given, [each.axes for each in self.description.parameters]):
+            return self.call(sampler, size, dtype, out, *arrays, last)
 
         def is_in_out(array: Any) -> bool:
             return isinstance(out, np.ndarray) and np.may_share_memory(array, out)
