@@ -29,12 +29,19 @@ def neighbours_are_alike(outcomes: NDArray[np.generic], paired: bool) -> bool:
     x = outcomes[:_MOST_ROWS, :_MOST_COLUMNS].astype(np.float64)
     if len(x) < _FEWEST_ROWS:
         return False
-    before, after = (x[1:-1:2], x[2::2]) if paired else (x[:-1], x[1:])
-    before, after = ((each - each.mean(axis=0)) / each.std(axis=0) for each in (before, after))
-    correlations = (before * after).mean(axis=0)
-    if paired:
-        return bool(np.any(abs(correlations) * np.sqrt(len(before)) > _DEVIATIONS))
-    return bool(np.any(correlations > _AMONG_SOBOL_POINTS))
+    if not paired:
+        return bool(np.any(_correlations(x[:-1], x[1:]) > _AMONG_SOBOL_POINTS))
+    # What one pair carries over to the next may show in either outcome, or only in their sum.
+    parts = x[:-2:2], x[1:-2:2], x[:-2:2] + x[1:-2:2]
+    following = x[2::2], x[3::2], x[2::2] + x[3::2]
+    largest = np.fmax.reduce([abs(_correlations(a, b)) for a in parts for b in following])
+    return bool(np.any(largest * np.sqrt(len(x) / 2) > _DEVIATIONS))
+
+
+def _correlations(before: Array, after: Array) -> Array:
+    """Return the correlation of each column of one matrix with the same column of the other."""
+    before, after = ((x - x.mean(axis=0)) / x.std(axis=0) for x in (before, after))
+    return (before * after).mean(axis=0)
 
 
 def _in_another_order(words: NDArray[np.uint64]) -> NDArray[np.uint64]:
