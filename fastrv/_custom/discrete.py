@@ -76,8 +76,8 @@ class Discrete(Built):
     weights : array_like
         Finite, >= 0 and not all 0. They need not sum to 1.
     values : array_like, optional
-        Any array with an item for each weight. The default is 0, 1, 2, ... A pandas Series of weights with
-        any other index needs it. If both have the same labels, they are matched by those.
+        Any array with an item for each weight. The default is 0, 1, 2, ... It is required if `weights`
+        is a pandas Series with another index. Two Series with the same labels are matched by label.
     method : {"auto", "alias", "sequential", "search", "guide", "table"}, optional
         "auto" is "alias", the fastest. "sequential", "search" and "guide" invert the cdf, and give
         equal values. "table" is approximate: see `table` and `max_error`.

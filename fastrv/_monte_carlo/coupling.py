@@ -1,7 +1,7 @@
 """Finds a model that passes state from one outcome to the next, on Sobol or antithetic points.
 
-Each such point is uniform, but neighbouring points are far from independent. A queue whose successive
-customers get them is therefore another queue, and no wider error could allow for that bias.
+Each such point is uniform, but neighbouring points are far from independent. If they drive the successive
+customers of a queue, the delays have another distribution, and no wider error could allow for that bias.
 """
 
 import contextlib

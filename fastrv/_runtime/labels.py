@@ -18,7 +18,7 @@ def _labelled_types() -> Any:
 
 
 def as_arrays(values: Sequence[Any], component_axes: Sequence[int] | None = None) -> list[Any] | None:
-    """Return `matched` with arrays in place of the pandas objects, or None if there are none."""
+    """Match the values by label and convert the pandas ones to arrays. Returns None if there are none."""
     kinds = _labelled_types()
     labelled = [value for value in values if isinstance(value, kinds)]
     if not labelled:

@@ -10,6 +10,7 @@ import math
 from collections.abc import Iterable
 
 import numpy as np
+from numpy.typing import NDArray
 
 from .fitting import U_ERROR, fit, from_cumulative
 from .guesses import heights_where_possible, likely_peaks
@@ -81,6 +82,12 @@ def _excused(function: Batched, x: Array, y: Array) -> list[tuple[float, float]]
     return zones
 
 
+def _is_above_the_grid(x: Array, y: Array, spots: Array, heights: Array) -> NDArray[np.bool_]:
+    """Return which spots have a density above that of the grid's points (x, y) on both sides of them."""
+    after = np.searchsorted(x, spots).clip(1, x.size - 1)
+    return heights > 1.001 * np.maximum(y[after - 1], y[after])
+
+
 def _features(density: ArrayFunction, x: Array, y: Array, spots: Array) -> Array:
     """Points where the density bends too sharply for the grid, and the tops of the peaks among them."""
     logs = np.log(np.maximum(y, 1e-320))
@@ -92,16 +99,15 @@ def _features(density: ArrayFunction, x: Array, y: Array, spots: Array) -> Array
     sharp = 1 + np.flatnonzero((bends > _BEND) & fine)
     sharp = sharp[np.argsort(-y[sharp], kind="stable")[:_MOST_FEATURES]]
     tops = sharp[(y[sharp] > y[sharp - 1]) & (y[sharp] >= y[sharp + 1])]
-    after = np.searchsorted(x, spots).clip(1, x.size - 1)
-    hidden = spots[density(spots) > 1.001 * np.maximum(y[after - 1], y[after])][:_MOST_FEATURES]
+    hidden = spots[_is_above_the_grid(x, y, spots, density(spots))][:_MOST_FEATURES]
     peaks = climb(density, x[tops - 1], x[tops + 1]) if tops.size else x[:0]
     return np.concatenate([x[sharp - 1], x[sharp], x[sharp + 1], peaks, hidden])
 
 
 def _between_the_grid(pdf: Batched, x: Array, y: Array, spots: Array) -> Array:
-    """Return the spots at which the density is above the points of the grid on both sides, highest first."""
-    after, heights = np.searchsorted(x, spots).clip(1, x.size - 1), heights_where_possible(pdf, spots)
-    above = np.flatnonzero(heights > 1.001 * np.maximum(y[after - 1], y[after]))
+    """Return the spots that lie on a peak which the grid does not show, highest first."""
+    heights = heights_where_possible(pdf, spots)
+    above = np.flatnonzero(_is_above_the_grid(x, y, spots, heights))
     return spots[above[np.argsort(-heights[above], kind="stable")[:_MOST_FEATURES]]]
 
 
@@ -140,7 +146,7 @@ def pieces_from_pdf(pdf: Batched, low: float, high: float) -> tuple[Pieces, Arra
     cuts = np.concatenate([ends, x[starts], _features(density, x, y, spots), np.clip(_SCALES, *ends)])
     pieces = fit_density(density, cuts)
     if (missed := _between_the_grid(pdf, x, y, likely_peaks(pdf, low, high))).size:
-        # The first fit may have found them all the same, and is then kept.
+        # If the first fit has found these peaks too, it is kept, and so are its seeded values.
         fuller = fit_density(density, np.append(cuts, missed))
         if fuller.masses.sum() > (1 + U_ERROR) * pieces.masses.sum():
             pieces = fuller

@@ -105,7 +105,7 @@ def _is_more_than_numbers(thing: Object) -> bool:
 
 @inline
 def _is_doubtful(thing: Object) -> bool:
-    """Whether it may hold masks or labels, or is a sequence that is long, holds such or is nested deeper."""
+    """Whether it or an item may hold masks or labels, or it is a long or deeply nested sequence."""
     if not is_sequence(thing):
         return _is_more_than_numbers(thing)
     doubtful, k = cpython.length_of(thing) > MOST_VALUES, 0
