@@ -85,14 +85,13 @@ class Core(np.random.Generator):
         >>> first.random() == second.random()
         False
         """
-        return [self._on(child) for child in self._engine.spawn(n_children)]
-
-    def _on(self, engine: np.random.BitGenerator) -> Self:
-        """Return a generator of this class on another engine, with copies of a subclass's attributes."""
-        other = _rebuilt(type(self), engine, self._sampler.threads)
-        if attributes := self._attributes():
-            vars(other).update(copy.deepcopy(attributes, {id(self): other, id(self._engine): other._engine}))
-        return other
+        kind, threads = type(self), self._sampler.threads
+        children = [_rebuilt(kind, engine, threads) for engine in self._engine.spawn(n_children)]
+        for child in children if (attributes := self._attributes()) else ():
+            # An attribute that refers to this generator, such as a bound method, must refer to the child.
+            replaced = {id(self): child, id(self._engine): child._engine}
+            vars(child).update(copy.deepcopy(attributes, replaced))
+        return children
 
     def _attributes(self) -> dict[str, Any]:
         """Return what a subclass or a user has stored in the generator."""
