@@ -17,6 +17,7 @@ LAYERS = [
     "_runtime",
     "_introspection",
     "_methods",
+    "_laws",
     "_families",
     "_custom",
     "_generator",

@@ -112,7 +112,8 @@ def run(options: argparse.Namespace) -> None:
         row["speedup"] = rival and rival / row["ns_per_value"]
         row["exact_errors"] = race.exact_errors(row["method"]) if options.family in _NORMALS else None
     report = {name: getattr(options, name) for name in ("family", "parameters", "engine", "seed", "threads")}
-    moments = law.stats("mvsk") if hasattr(law, "stats") else (law.mean(), law.var(), np.nan, np.nan)
+    scipys = law.unchecked()
+    moments = law.mean(), law.var(), *(scipys.stats("sk") if hasattr(scipys, "stats") else (np.nan, np.nan))
     report["exact"] = dict(
         zip(("mean", "variance", "skewness", "excess_kurtosis"), map(float, moments), strict=True)
     )

@@ -159,7 +159,7 @@ class Discrete(Built):
         return float(abs(self._counts / self._entries.size - self._weights / self._weights.sum()).max())
 
     def _make_law(self) -> Any:
-        from .._families.laws import Finite
+        from .._laws.finite import Finite
 
         values = np.arange(self._weights.size) if self._values is None else self._values
         if values.ndim > 1 or values.dtype.kind not in "biuf":

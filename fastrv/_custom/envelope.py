@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from .._families.laws import Finite
+from .._laws.finite import Finite
 from .inversion.guesses import heights_where_possible, likely_peaks
 from .inversion.user_functions import Array, Batched
 

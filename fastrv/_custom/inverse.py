@@ -61,5 +61,6 @@ class Inverse(Built):
 
     def _make_law(self) -> Any:
         from .composition.composite_laws import Quantiles
+        from .inversion.refined import FromQuantiles
 
-        return Quantiles(self._function)
+        return FromQuantiles(Quantiles(self._function))

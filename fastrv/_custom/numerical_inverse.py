@@ -70,7 +70,8 @@ class NumericalInverse(Tabulated):
         self._arguments = {"pdf": pdf, "cdf": cdf, "domain": (low, high)}
         self._density: Any = None
         if cdf is not None:
-            self._pieces = pieces_from_cdf(Batched("cdf", cdf, probes_in(low, high)), low, high)
+            self._cumulative = Batched("cdf", cdf, probes_in(low, high))
+            self._pieces = pieces_from_cdf(self._cumulative, low, high)
         elif pdf is not None:
             self._pieces, self._density = pieces_from_pdf(
                 Batched("pdf", pdf, probes_in(low, high)), low, high
@@ -81,7 +82,10 @@ class NumericalInverse(Tabulated):
 
     def _make_law(self) -> Any:
         from .inversion.interpolated import Interpolated
+        from .inversion.refined import refined
 
         law = Interpolated(self._pieces, 0.0, self._density and (lambda x: np.log(self._density(x))))
         law.ends = self._domain[0], self._domain[1]
-        return law
+        if not self._density:
+            law.cumulative = self._cumulative
+        return refined(law)

@@ -74,6 +74,16 @@ def _without_checks(density: ArrayFunction, probes: NDArray[Any]) -> ArrayFuncti
         return density
 
 
+@np.errstate(all="ignore")
+def _quickest_law(proposal: Distribution, probes: NDArray[Any]) -> Any:
+    """Return SciPy's law, whose bare formula is the quickest, unless its density has lost digits."""
+    from .._laws.law import unchecked
+
+    laws = unchecked(proposal._law()), proposal._law()
+    quick, exact = (law.pmf(probes) if proposal._discrete else law.pdf(probes) for law in laws)
+    return laws[0] if np.allclose(quick, exact, rtol=1e-9, atol=0) else laws[1]
+
+
 class Rejection(Built):
     """A distribution that is given by its density, and sampled by rejection.
 
@@ -116,14 +126,13 @@ class Rejection(Built):
             raise ValueError(f"bound must be one number, got shape {self._bound.shape}")
         probes, self._dtype = self._proposal.sample(5, rng=0), common_dtype([self._proposal])
         try:
-            self._density = getattr(self._proposal._law(), "pmf" if self._proposal._discrete else "pdf")
-            self._density(probes)
+            law = _quickest_law(self._proposal, probes)
         except NotImplementedError as error:
             raise ValueError(f"proposal must have a density: {error}") from None
+        self._density = law.pmf if self._proposal._discrete else law.pdf
         self._pdf = Batched("pdf", pdf, probes)
         from .envelope import shortfall
 
-        law = self._proposal._law()
         refusal = shortfall(self._pdf, law, self._bound, probes, self._proposal._discrete)
         if refusal and not self._is_from_a_pickle:
             raise ValueError(refusal)
@@ -199,17 +208,20 @@ class Rejection(Built):
         return super()._job(dtype)
 
     def _make_law(self) -> Any:
-        from .._families.laws import Finite
+        from .._laws.finite import Finite
+        from .._laws.law import unchecked
+        from .composition.restricted import restricted
         from .inversion.interpolated import Weighted
         from .inversion.tabulate import lattice
         from .numerical_inverse import NumericalInverse
 
         law = self._proposal._law()
-        low, high = map(float, law.support())
+        low, high = map(float, unchecked(law).support())
         if isinstance(law, Finite):
             return Finite(law.values, self._pdf(law.values))
         if self._dtype.kind == "i":
-            return lattice(Weighted(self._pdf, law), low, high)
+            weighted = Weighted(self._pdf, law)
+            return restricted(weighted, low, high, True, lattice(weighted, low, high))
         if self._discrete:
             raise NotImplementedError("a Rejection has no known cdf for this proposal")
         return NumericalInverse(self._reachable, domain=(low, high))._law()

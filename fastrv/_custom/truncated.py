@@ -110,6 +110,10 @@ class Truncated(Tabulated):
             return self._restrict_shifted(part, low, high)
         if isinstance(part, Mixture) and not _has_density(part):
             return self._restrict_each(part, low, high)
+        from .._laws.law import is_exact, unchecked
+        from .composition.restricted import fitted, restricted
+        from .inversion.refined import Integrated
+
         try:
             law = part._law()
             law.cdf(0.0)
@@ -123,15 +127,23 @@ class Truncated(Tabulated):
             if isinstance(part, Mixture):
                 return self._restrict_each(part, low, high)
             if law.cdf(high) - law.cdf(low) > 10 * LEAST_RATE:
-                return self._retry(part, low, high)
-            raise
+                unknown = self._retry(part, low, high)
+                return (restricted(law, low, high, part._discrete), math.nan) if is_exact(law) else unknown
+            if unchecked(law) is law or not (is_exact(law) or isinstance(law, Integrated)):
+                raise
+        least, most = map(float, law.support())
+        self._adopt(table := fitted(law, max(low, least), min(high, most), part._discrete))
+        return restricted(law, low, high, part._discrete, table), table.log_mass
 
-    def _invert(self, part: Distribution, law: Any, low: float, high: float) -> tuple[Any, float]:
-        from .._families.laws import Finite
+    def _invert(self, part: Distribution, exact: Any, low: float, high: float) -> tuple[Any, float]:
+        from .._laws.finite import Finite
+        from .._laws.law import unchecked
         from .composition.composite_laws import Quantiles
+        from .composition.restricted import restricted, sampling_table
         from .inversion.interpolated import Binned
-        from .inversion.tabulate import continuous, lattice
 
+        bounds = low, high
+        law = exact if isinstance(exact, Finite) else unchecked(exact)
         low, high = max(low, float(law.support()[0])), min(high, float(law.support()[1]))
         if low > high or (low == high and not (part._discrete or isinstance(law, Finite | Quantiles))):
             raise EmptyError
@@ -148,11 +160,10 @@ class Truncated(Tabulated):
             return self._restrict_quantiles(law, low, high)
         if part._discrete and np.ceil(low) > np.floor(high):
             raise EmptyError
-        table = lattice(law, np.ceil(low), np.floor(high)) if part._discrete else continuous(law, low, high)
-        self._adopt(table)
+        self._adopt(table := sampling_table(exact, low, high, part._discrete))
         if not part._discrete:
             table.ends = low, high  # type: ignore[union-attr]
-        return table, table.log_mass
+        return restricted(exact, *bounds, part._discrete, table), table.log_mass
 
     def _restrict_shifted(self, part: Shifted, low: float, high: float) -> tuple[Any, float]:
         from .composition.composite_laws import Moved
@@ -224,9 +235,11 @@ class Truncated(Tabulated):
 
 def _has_density(mixture: Mixture) -> bool:
     """Whether the mixture can be inverted as a whole. If not, each component is truncated on its own."""
+    from .._laws.law import unchecked
+
     try:
-        law = mixture._law()
+        law = unchecked(mixture._law())
         (law.logpmf if mixture._dtype.kind == "i" else law.logpdf)(0.0)
-    except (NotImplementedError, AttributeError):
+    except NotImplementedError:
         return False
     return True

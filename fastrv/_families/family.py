@@ -22,8 +22,12 @@ class Family(Distribution):
 
     _sampler: ClassVar[str]
     _methods: ClassVar[Mapping[str, Any]]
-    _scipy: ClassVar[Callable[..., Any]]
-    """The same distribution, from `scipy.stats` and the parameters."""
+    _exact: ClassVar[Any]
+    """Returns the family's law, from the package `_laws` and the parameters."""
+    _scipy: ClassVar[Any] = None
+    """Returns the same distribution from `scipy.stats` and the parameters, for `Law.unchecked`.
+
+    A new family needs none."""
     _is_beyond_scipy: ClassVar[Any] = None
     """A function of the parameters, for where SciPy's quantiles are wrong or take too long."""
     _OPTIONS = ("method", "terms")
@@ -66,27 +70,39 @@ class Family(Distribution):
         return is_beyond is None or not np.any(is_beyond(*map(np.float64, self._parameters)))
 
     def _make_law(self) -> Any:
-        from scipy import stats
+        from .. import _laws
+        from .._laws import bells, closed_forms, counts, gamma_beta, stable_law  # noqa: F401
+        from .._laws.finite import Finite
 
-        from .laws import Finite, Floored
-
-        parameters = self._parameters
-        if self._mask is not None:
-            parameters, _ = stand_ins(parameters)
-        with np.errstate(all="ignore"):
-            law = type(self)._scipy(
-                stats, *(each if isinstance(each, str) else np.float64(each) for each in parameters)
-            )
-            known = np.logical_not(np.isnan(law.support()[0]))
-        if known.all():
-            return Floored(law) if self._discrete else law
-        # SciPy has no place for the limits that a sampler takes, such as a scale of 0.
-        values = None if known.ndim else self.sample(2, rng=0)
-        if values is None or values[0] != values[1]:
+        given = self._parameters if self._mask is None else stand_ins(self._parameters)[0]
+        parameters = [each if isinstance(each, str) else np.float64(each) for each in given]
+        law = self._exact(_laws, *parameters)
+        if law.is_proper():
+            if self._scipy:
+                scipys = functools.partial(_scipy_law, self._scipy, parameters, self._discrete)
+                law.make_unchecked = functools.cache(scipys)
+                law.asks_scipy &= self._has_sure_quantiles
+            return law
+        # A sampler takes limits for which the formulas have no place, such as a scale of 0.
+        values = None if any(map(np.ndim, parameters)) else self.sample(64, rng=0)
+        if values is None or not np.all(values == values[0]):
             raise ValueError(
                 f"{self!r} has no cdf, ppf or moments: a parameter is NaN or at the end of its range"
             )
-        return Finite(values, np.ones(2))
+        return Finite(values[:1], np.ones(1))
+
+
+@np.errstate(all="ignore")
+def _scipy_law(make: Callable[..., Any], parameters: list[Any], is_discrete: bool) -> Any:
+    """Return SciPy's version of a family, or None if SciPy does not take these parameters."""
+    from scipy import stats
+
+    from .._laws.scipy_laws import Floored
+
+    law = make(stats, *parameters)
+    if np.isnan(law.support()[0]).any():
+        return None
+    return Floored(law) if is_discrete else law
 
 
 class CountFamily(Family):

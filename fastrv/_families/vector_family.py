@@ -43,7 +43,7 @@ class Multivariate(Distribution):
         )
 
     def _make_law(self) -> Any:
-        raise NotImplementedError(f"{type(self).__name__} draws {self._values}, so it has no cdf or ppf")
+        raise NotImplementedError(f"{type(self).__name__} draws {self._values}, so it has no cdf, pdf or ppf")
 
 
 class VectorFamily(Multivariate):
@@ -87,3 +87,14 @@ class VectorFamily(Multivariate):
 
     def var(self) -> Any:
         return self._moment(1)
+
+
+def sum_of_others(x: Any) -> Any:
+    """Return, for each item along the last axis, the sum of the other items.
+
+    Subtracting an item from the total would lose the digits of that sum, if the item is nearly the total.
+    """
+    before, after = np.zeros((2, *x.shape))
+    before[..., 1:] = np.cumsum(x[..., :-1], axis=-1)
+    after[..., :-1] = np.cumsum(x[..., :0:-1], axis=-1)[..., ::-1]
+    return before + after

@@ -80,14 +80,14 @@ class Distribution:
         raise NotImplementedError
 
     def _law(self) -> Any:
-        """An object with those of SciPy's cdf, sf, ppf, isf, pdf, pmf, mean and var that can be had."""
+        """Return the object that gives the density, cdf, quantiles and moments. See `_laws/law.py`."""
         if self._kept_law is None:
             self._kept_law = self._make_law()
         return self._kept_law
 
     @property
     def _has_sure_quantiles(self) -> bool:
-        """Whether the law's quantile function is right and prompt, if there is one."""
+        """Whether the quantile function of `Law.unchecked` is right and prompt, if there is one."""
         parts = getattr(self, "_parts", None) or filter(None, [getattr(self, "_part", None)])
         return all(part._has_sure_quantiles for part in set(parts))
 
@@ -183,7 +183,137 @@ class Distribution:
         >>> print(fastrv.Uniform(0, 4).cdf([1, 3]))
         [0.25 0.75]
         """
-        return self._from_law("cdf", lambda x: real("x", x), x)
+        return self._at_points("cdf", x)
+
+    def sf(self, x: ArrayLike) -> Any:
+        """The survival function: the probability of a value > x.
+
+        It equals ``1 - cdf(x)``, but keeps its digits in the far upper tail.
+
+        Parameters
+        ----------
+        x : float or array_like
+            The points.
+
+        Returns
+        -------
+        float or ndarray
+
+        Raises
+        ------
+        NotImplementedError
+            If it cannot be had for this distribution. The message says why.
+
+        Examples
+        --------
+        >>> print(f"{fastrv.Normal().sf(10):.4g}")
+        7.62e-24
+        """
+        return self._at_points("sf", x)
+
+    def pdf(self, x: ArrayLike) -> Any:
+        """The probability density of a continuous distribution.
+
+        A discrete distribution has `pmf` instead.
+
+        Parameters
+        ----------
+        x : float or array_like
+            The points.
+
+        Returns
+        -------
+        float or ndarray
+
+        Raises
+        ------
+        NotImplementedError
+            If it cannot be had for this distribution. The message says why.
+
+        Examples
+        --------
+        >>> print(fastrv.Exponential(1).pdf([-1, 0]))
+        [0. 1.]
+        """
+        return self._at_points("pdf", x)
+
+    def logpdf(self, x: ArrayLike) -> Any:
+        """The natural logarithm of `pdf`.
+
+        Use it for likelihood ratios, since it does not underflow in the far tails.
+
+        Parameters
+        ----------
+        x : float or array_like
+            The points.
+
+        Returns
+        -------
+        float or ndarray
+
+        Raises
+        ------
+        NotImplementedError
+            If it cannot be had for this distribution. The message says why.
+
+        Examples
+        --------
+        >>> print(fastrv.Exponential(1).logpdf(1000))
+        -1000.0
+        """
+        return self._at_points("logpdf", x)
+
+    def pmf(self, x: ArrayLike) -> Any:
+        """The probability that a discrete distribution gives exactly x.
+
+        A continuous distribution has `pdf` instead.
+
+        Parameters
+        ----------
+        x : float or array_like
+            The points.
+
+        Returns
+        -------
+        float or ndarray
+
+        Raises
+        ------
+        NotImplementedError
+            If it cannot be had for this distribution. The message says why.
+
+        Examples
+        --------
+        >>> print(fastrv.Binomial(2, 0.5).pmf([0, 0.5, 1]))
+        [0.25 0.   0.5 ]
+        """
+        return self._at_points("pmf", x)
+
+    def logpmf(self, x: ArrayLike) -> Any:
+        """The natural logarithm of `pmf`.
+
+        Use it for likelihood ratios, since it does not underflow in the far tails.
+
+        Parameters
+        ----------
+        x : float or array_like
+            The points.
+
+        Returns
+        -------
+        float or ndarray
+
+        Raises
+        ------
+        NotImplementedError
+            If it cannot be had for this distribution. The message says why.
+
+        Examples
+        --------
+        >>> print(fastrv.Poisson(1000).logpmf(0))
+        -1000.0
+        """
+        return self._at_points("logpmf", x)
 
     def ppf(self, q: ArrayLike) -> Any:
         """The quantile function: the least x whose cdf is at least q.
@@ -248,6 +378,21 @@ class Distribution:
         18.0
         """
         return self._from_law("var")
+
+    def _at_points(self, name: str, x: ArrayLike) -> Any:
+        def checked(x: ArrayLike) -> Any:
+            points = real("x", x)
+            if self._mask is None and hasattr(self._law(), "require_known"):
+                self._law().require_known(name, points)
+            return points
+
+        if name.endswith("pdf") and self._discrete:
+            raise NotImplementedError(f"this {type(self).__name__} is discrete, so it has a pmf and no pdf")
+        if name.endswith("pmf") and not self._discrete and not hasattr(self._law(), "masses"):
+            raise NotImplementedError(
+                f"this {type(self).__name__} is not discrete, so it has no pmf: see pdf"
+            )
+        return self._from_law(name, checked, x)
 
     def _from_law(self, name: str, checked: Any = None, *points: Any) -> Any:
         """The result is masked wherever a point or a parameter is."""

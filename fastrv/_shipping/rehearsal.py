@@ -37,7 +37,6 @@ _MOST_WITH_ALL_FORMS = 2
 
 
 def examples() -> Examples:
-    # Not the modules beside these folders: the laws import SciPy, which a build does not have.
     folders = continuous, discrete, multivariate
     homes = [each.name for x in folders for each in pkgutil.iter_modules(x.__path__, f"{x.__name__}.")]
     tables = (getattr(importlib.import_module(home), "EXAMPLES", {}) for home in (*homes, *_OTHER_HOMES))

@@ -339,7 +339,10 @@ def test_moments_that_a_heavy_tail_carries(make, moment):
 
 
 @pytest.mark.parametrize("a", [1.5, 2])
-def test_a_variance_that_does_not_exist_is_refused(a):
+def test_a_variance_that_does_not_exist_is_infinite_or_refused(a):
     assert_allclose((dist := Truncated(stats.pareto(a), low=2)).mean(), 2 * a / (a - 1), rtol=1e-5)
-    with pytest.raises(NotImplementedError, match="heavy"):
-        dist.var()
+    assert dist.var() == np.inf
+    with pytest.raises(
+        NotImplementedError, match="heavy"
+    ):  # fastrv has no formula for this family's moments.
+        Truncated(stats.fisk(a), low=2).var()

@@ -10,6 +10,7 @@ from scipy import integrate, stats
 
 import fastrv
 from fastrv import Copula
+from fastrv._laws.law import least_where
 
 N = 300_000
 LAWS = [stats.gamma(0.4), stats.t(3), stats.fisk(3), stats.poisson(4), stats.bernoulli(0.3), stats.norm(1, 2)]
@@ -55,9 +56,7 @@ def test_tail_dependence(df):
 def test_both_far_tails(df):
     laws, tails = [stats.gamma(2.5), stats.t(3), stats.norm()], np.array([0.3, 1e-4, 1e-9, 1e-15])
     dist, latent = Copula([*laws[:2], fastrv.Normal()], 0, df), stats.t(df) if df else stats.norm()
-    x = np.array(
-        [fastrv._families.laws.least_where(lambda x, q=q: latent.sf(x) <= q, (), 0, 1e150) for q in tails]
-    )
+    x = np.array([least_where(lambda x, q=q: latent.sf(x) <= q, (), 0, 1e150) for q in tails])
     for sign, side in (-1, "cdf"), (1, "sf"):
         values = dist._at_once(np.tile(sign * x[:, None], 3), np.dtype(float), None)
         for column, law in zip(values.T, laws, strict=True):

@@ -44,6 +44,8 @@ def test_arguments_by_position_and_by_keyword(name):
     forms = family(*shapes, *where.values()), family(*shapes, **where), family(**named, **where)
     first, *others = (from_scipy(frozen).sample(10_000, rng=1) for frozen in forms)
     assert all(np.array_equal(first, other) for other in others)
+    if name == "vonmises":  # Its values are wrapped onto [-pi, pi].
+        first = first % (2 * np.pi)
     assert_mean(first, 3 if "vonmises" in name else forms[0].mean())
 
 

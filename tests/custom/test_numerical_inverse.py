@@ -25,6 +25,13 @@ def u_error(dist, cdf, u=U):
         return np.maximum(cdf(x - step) - u, u - cdf(x + step)).max()
 
 
+def poisson_cdf(mean, k):
+    """By the ratios of successive probabilities. SciPy's is off by 5e-9 in the upper tail."""
+    first = mean - 20 * math.isqrt(mean)
+    sums = np.cumprod(mean / np.arange(first, 2 * mean - first)).cumsum()
+    return sums[k - first] / sums[-1]
+
+
 def arcsine(x):
     return np.arctan2(np.sqrt(x.clip(0, 1)), np.sqrt(1 - x.clip(0, 1))) * 2 / np.pi
 
@@ -145,7 +152,7 @@ def test_what_cannot_be_inverted_is_explained(arguments, message):
         stats.beta(0.3, 0.6),
         stats.trapezoid(0.2, 0.8),
         stats.dweibull(0.7, 1.1),
-        stats.vonmises(3, loc=2),
+        stats.vonmises_line(3, loc=2),
         stats.genextreme(1.5),
         stats.lognorm(8),
         stats.rv_histogram(([1, 0, 3], [0, 1, 2, 3])),
@@ -155,7 +162,7 @@ def test_what_cannot_be_inverted_is_explained(arguments, message):
 def test_continuous_from_scipy(frozen):
     dist = from_scipy(frozen)
     assert u_error(dist, frozen.cdf) <= 1e-10
-    assert dist.cdf(1.5) == frozen.cdf(1.5)
+    assert dist.cdf(1.5) == pytest.approx(frozen.cdf(1.5), rel=1e-14, abs=0)
 
 
 @pytest.mark.parametrize(
@@ -170,7 +177,7 @@ def test_continuous_from_scipy(frozen):
                 stats.randint(-5, 10**12),
             ]
         ),
-        (stats.poisson(3e6), stats.poisson(3e6).cdf),
+        (stats.poisson(3e6), lambda k: poisson_cdf(3_000_000, k)),
         pytest.param(
             stats.binom(10**11, 0.5),
             stats.binom(10**11, 0.5).cdf,

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from scipy import integrate, special
 
-from ..._families.laws import Law, least_where, unless_nan
+from ..._laws.law import Law, is_exact, least_where, unchecked, unless_nan, with_ties
 from ..inversion.interpolated import HEAVY, LANDMARKS, landmarks
 from ..inversion.user_functions import Array, ArrayFunction, Batched
 
@@ -73,6 +73,15 @@ class Unknown(Law):
 class Moved(Law):
     def __init__(self, law: Any, offset: Any, discrete: bool) -> None:
         self._law, self._offset, self._discrete = law, offset, discrete
+        self.is_exact = is_exact(law)
+
+    def unchecked(self) -> Law:
+        inner = unchecked(self._law)
+        return self if inner is self._law else Moved(inner, self._offset, self._discrete)
+
+    def require_known(self, name: str, x: Any) -> None:
+        if isinstance(self._law, Law):
+            self._law.require_known(name, x - self._offset)
 
     def back(self, x: Any) -> Any:
         """x - offset, rounded so that an atom that was moved to x is found again."""
@@ -105,8 +114,12 @@ class Moved(Law):
     def logpmf(self, x: Any) -> Any:
         if np.all(self._offset == np.floor(self._offset)):
             return self._law.logpmf(x - self._offset)
+        # Which value was moved to x depends on rounding, so the jump of the nearer tail is measured.
+        below = self.cdf(x)
+        above = self.sf(np.nextafter(x, -math.inf))
         with np.errstate(divide="ignore"):
-            return np.log(self.sf(np.nextafter(x, -math.inf)) - self.sf(x))
+            mass = np.where(below < 0.5, below - self.cdf(np.nextafter(x, -math.inf)), above - self.sf(x))
+            return np.log(mass)[()]
 
     def landmarks(self) -> Array:
         return landmarks(self._law) + self._offset
@@ -118,11 +131,86 @@ class Moved(Law):
         return self._law.var() + 0 * self._offset
 
 
+class Scaled(Law):
+    """The law of ``loc + scale * X``, which stands in for one of SciPy's. The scale may be negative."""
+
+    def __init__(self, standard: Any, loc: Any, scale: Any, scipys: Any) -> None:
+        self.standard, self.loc, self.scale, self._scipys = standard, loc, scale, scipys
+        self.is_exact, self._is_mirrored = is_exact(standard), bool(np.any(scale < 0))
+
+    def unchecked(self) -> Any:
+        return self._scipys or self
+
+    @np.errstate(over="ignore")
+    def _back(self, x: Any) -> Any:
+        return (x - self.loc) / self.scale
+
+    def support(self) -> tuple[Any, Any]:
+        low, high = (self.loc + self.scale * end for end in self.standard.support())
+        return (high, low) if self._is_mirrored else (low, high)
+
+    def cdf(self, x: Any) -> Any:
+        return (self.standard.sf if self._is_mirrored else self.standard.cdf)(self._back(x))
+
+    def sf(self, x: Any) -> Any:
+        return (self.standard.cdf if self._is_mirrored else self.standard.sf)(self._back(x))
+
+    def ppf(self, q: Any) -> Any:
+        return self.loc + self.scale * (self.standard.isf if self._is_mirrored else self.standard.ppf)(q)
+
+    def isf(self, q: Any) -> Any:
+        return self.loc + self.scale * (self.standard.ppf if self._is_mirrored else self.standard.isf)(q)
+
+    def logpdf(self, x: Any) -> Any:
+        return self.standard.logpdf(self._back(x)) - np.log(abs(self.scale))
+
+    def logpmf(self, x: Any) -> Any:
+        return self.standard.logpmf(self._back(x))
+
+    def mean(self) -> Any:
+        return self.loc + self.scale * self.standard.mean()
+
+    def var(self) -> Any:
+        return self.standard.var() * self.scale * self.scale + 0 * self.loc
+
+
+class OnTheCircle(Law):
+    """The law of an angle with bounded support, once it has been wrapped onto [-pi, pi]."""
+
+    def __init__(self, law: Any) -> None:
+        low, high = law.support()
+        self._law = law
+        self._turns = 2 * math.pi * np.arange(round(low / (2 * math.pi)), round(high / (2 * math.pi)) + 1)
+
+    def support(self) -> tuple[Any, Any]:
+        return -math.pi, math.pi
+
+    def cdf(self, x: Any) -> Any:
+        ends = np.clip(x, -math.pi, math.pi)[..., None] + self._turns
+        return np.clip((self._law.cdf(ends) - self._law.cdf(self._turns - math.pi)).sum(axis=-1), 0, 1)
+
+    def logpdf(self, x: Any) -> Any:
+        logs = np.logaddexp.reduce(self._law.logpdf(np.asarray(x)[..., None] + self._turns), axis=-1)
+        return np.where(abs(x) > math.pi, -math.inf, logs)[()]
+
+    def landmarks(self) -> Array:
+        """The landmarks, and the two ends of the support, at which the density jumps."""
+        return (np.append(landmarks(self._law), self._law.support()) + math.pi) % (2 * math.pi) - math.pi
+
+
 class Mixed(Law):
     name = "a mixture of discrete and continuous parts"
 
     def __init__(self, laws: Sequence[Any], weights: Array, discrete: Sequence[bool]) -> None:
-        self._laws, self._weights, self._discrete = laws, weights / weights.sum(), discrete
+        self._laws, self._given, self._discrete = laws, weights, discrete
+        self._weights = weights / weights.sum()
+        self.is_exact = all(map(is_exact, laws))
+
+    def unchecked(self) -> Law:
+        return Mixed([unchecked(law) for law in self._laws], self._given, self._discrete)
+
+    def ppf(self, q: Any) -> Any:
+        return with_ties(self, q, super().ppf(q)) if any(self._discrete) else super().ppf(q)
 
     def _average(self, of: Callable[[Any], Any]) -> Any:
         return sum(weight * of(law) for law, weight in zip(self._laws, self._weights, strict=True))
@@ -137,6 +225,7 @@ class Mixed(Law):
     def sf(self, x: Any) -> Any:
         return self._average(lambda law: law.sf(x)) / self._average(lambda _: 1.0)
 
+    @np.errstate(invalid="ignore")
     def _log_average(self, logs: Sequence[Any]) -> Any:
         return functools.reduce(
             np.logaddexp, (x + math.log(w) for x, w in zip(logs, self._weights, strict=True))
@@ -166,14 +255,22 @@ class Mixed(Law):
 
     def var(self) -> Any:
         mean = self.mean()
-        return self._average(lambda law: law.var() + (law.mean() - mean) ** 2)
+        with np.errstate(
+            invalid="ignore"
+        ):  # A part may have an infinite mean, and then an infinite variance.
+            return self._average(lambda law: law.var() + np.fmax((law.mean() - mean) ** 2, 0))
 
 
 class Stacked(Law):
     """A mixture of one family. `law` has an item for each component in its parameters."""
 
     def __init__(self, law: Any, weights: Array, discrete: bool) -> None:
-        self._law, self._weights, self._discrete = law, weights / weights.sum(), discrete
+        self._law, self._given, self._discrete = law, weights, discrete
+        self._weights = weights / weights.sum()
+        self.is_exact = is_exact(law)
+
+    def unchecked(self) -> Law:
+        return Stacked(unchecked(self._law), self._given, self._discrete)
 
     def _at(self, x: Any, combined: ArrayFunction) -> Any:
         """Apply `combined` to the points, as a column.
@@ -223,8 +320,9 @@ class Stacked(Law):
     def mean(self) -> Any:
         return self._average(self._law.mean())
 
+    @np.errstate(invalid="ignore")
     def var(self) -> Any:
-        return self._average(self._law.var() + (self._law.mean() - self.mean()) ** 2)
+        return self._average(self._law.var() + np.fmax((self._law.mean() - self.mean()) ** 2, 0))
 
 
 class RandomVariable(Law):

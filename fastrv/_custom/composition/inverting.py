@@ -54,12 +54,14 @@ def any_quantile_job(name: str, dist: Distribution) -> Job:
     """`quantile_job` for any distribution of numbers that has a quantile function. At worst it calls that."""
     if job := quantile_job(dist):
         return job
-    if not dist._has_sure_quantiles:
-        raise ValueError(f"{name} has parameters that are too large for its quantile function, got {dist!r}")
+    from ..._laws.law import is_exact
+
     try:
         (law := dist._law()).ppf(0.5)
     except NotImplementedError as error:
         raise ValueError(f"{name} must have a quantile function: {error}") from None
+    if not (dist._has_sure_quantiles or is_exact(law)):
+        raise ValueError(f"{name} has parameters that are too large for its quantile function, got {dist!r}")
     recipe, arguments = _table_for(dist, law) or (
         _calling(lambda: law, (), common_dtype([dist]), isinstance(dist, Family)),
         (),
@@ -103,16 +105,18 @@ def _find(dist: Distribution) -> BoundRecipe | None:
         return None
     if not dist._has_sure_quantiles:  # One of SciPy's counts may have an inversion under fastrv's name.
         return _inversion(dist._part) if isinstance(dist, _FromScipy) and dist._discrete else None
+    from ..._laws.law import unchecked
+
     try:
         law = dist._law()
-        law.cdf(0.0)
+        unchecked(law).cdf(0.0)
     except (NotImplementedError, ValueError):
         return None
     if not has_arrays:
         return _table_for(dist, law)
     if not isinstance(dist, Family) or isinstance(dist, Categorical):
         return None
-    return _by_one_table(dist, job) if _searches_each_value(law) else _by_scipy(dist)
+    return _by_one_table(dist, job) if _searches_each_value(unchecked(law)) else _by_law(dist)
 
 
 def _searches_each_value(law: Any) -> bool:
@@ -120,7 +124,7 @@ def _searches_each_value(law: Any) -> bool:
 
     That takes from a millisecond to a second, and may fail.
     """
-    from ..._families.stable_law import StableLaw
+    from ..._laws.stable_law import StableLaw
     from ..inversion.interpolated import inherits
 
     return isinstance(law, StableLaw) or inherits(getattr(law, "dist", law), "_ppf")
@@ -145,7 +149,7 @@ def _by_one_table(dist: Family, job: Job) -> BoundRecipe | None:
 def _rising(dist: Inverse) -> BoundRecipe | None:
     """An `Inverse` may have been given a function that falls, or is no quantile function at all."""
     try:
-        law = dist._law()
+        law = dist._law().unchecked()
     except NotImplementedError:
         return None
     return dist._recipe if law.rises else _calling(lambda: law, (), FLOAT64, is_built_in=False), ()
@@ -157,7 +161,7 @@ def _is_sorted(values: Any) -> bool:
 
 def _table_for(dist: Distribution, law: Any) -> BoundRecipe | None:
     with contextlib.suppress(NotImplementedError, ValueError):
-        return _tabulated(law, dist._discrete and dist._dtype.kind != "f")
+        return _tabulated(law, dist._discrete and dist._dtype.kind != "f", dist._has_sure_quantiles)
     return None
 
 
@@ -187,15 +191,19 @@ def _own_inversion(dist: Any) -> BoundRecipe | None:
     return (job.recipe, job.arguments) if _is_one_draw(job) else None
 
 
-def _tabulated(law: Any, discrete: bool) -> BoundRecipe:
-    from ..._families.laws import Finite
-    from ..inversion.tabulate import continuous, lattice
+def _tabulated(law: Any, discrete: bool, asks_scipy: bool = True) -> BoundRecipe:
+    from ..._laws.finite import Finite
+    from ..._laws.law import unchecked
+    from .restricted import fitted, sampling_table
 
-    low, high = map(float, law.support())
-    if isinstance(law, Finite) or discrete:
-        table = law if isinstance(law, Finite) else lattice(law, low, high)
-    else:  # A cdf shows an atom at the lower end only from just below it.
-        table = continuous(law, math.nextafter(low, -math.inf) if law.cdf(low) > 0 else low, high)
+    table = first = unchecked(law) if asks_scipy else law
+    if not isinstance(first, Finite):
+        low, high = map(float, first.support())
+        if (
+            not discrete and first.cdf(low) > 0
+        ):  # A cdf shows an atom at the lower end only from just below it.
+            low = math.nextafter(low, -math.inf)
+        table = (sampling_table if asks_scipy else fitted)(law, low, high, discrete)
     job = by_table(table)
     return job.recipe, job.arguments
 
@@ -247,15 +255,15 @@ def _calling(
 
 
 @functools.cache
-def _scipy_recipe(family: Any, names: tuple[str, ...], options: tuple[Any, ...]) -> Recipe:
+def _law_recipe(family: Any, names: tuple[str, ...], options: tuple[Any, ...]) -> Recipe:
     return _calling(
         lambda **own: family(**own, **dict(options))._law(), names, family._dtype, is_built_in=True
     )
 
 
-def _by_scipy(dist: Family) -> BoundRecipe:
+def _by_law(dist: Family) -> BoundRecipe:
     numbers = {name: x for name, x in dist._arguments.items() if not isinstance(x, str)}
     options = tuple(item for item in dist._arguments.items() if item[0] not in numbers)
     arguments = tuple(np.asarray(x, FLOAT64) if np.ndim(x) else float(x) for x in numbers.values())
     family: Any = type(dist)
-    return _scipy_recipe(family, tuple(numbers), options), arguments
+    return _law_recipe(family, tuple(numbers), options), arguments

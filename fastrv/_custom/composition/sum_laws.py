@@ -1,16 +1,23 @@
 """The law of a sum of independent draws: always its moments, and its cdf where that has a known form."""
 
 import functools
+import importlib
 from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
-from scipy import stats
 
-from ..._families.laws import Finite, Law
-from ..inversion.tabulate import lattice
+from ..._laws.closed_forms import ExponentialLaw, NormalLaw, UniformLaw
+from ..._laws.counts import PoissonLaw
+from ..._laws.finite import Finite
+from ..._laws.gamma_beta import GammaLaw
+from ..._laws.law import Law
+from ..._laws.uniform_sum import UniformSumLaw
+from ..inversion.tabulate import down_to_underflow, lattice
+from .composite_laws import Scaled
 
-_GAMMAS = "gamma", "expon", "chi2"
+_MOST_UNIFORMS_FOR_SCIPY = 1000
+"""SciPy's cdf of a sum of uniforms takes a time that is quadratic in their number."""
 _MOST_WORK = 10**9
 
 
@@ -58,29 +65,60 @@ def _times(a: Any, b: Any) -> Any:
 
 def law_of_sum(laws: Sequence[Any], times: int, whole: bool) -> Any:
     """The law of `times` draws from each of `laws`."""
-    total, families = (
-        _Moments(laws, times),
-        {getattr(getattr(law, "dist", None), "name", None) for law in laws},
-    )
     if len(laws) == times == 1:
         return laws[0]
-    if families == {"norm"}:
-        return stats.norm(total.mean(), np.sqrt(total.var()))
-    if families <= {*_GAMMAS, "poisson"} and all(np.all(law.support()[0] == 0) for law in laws):
-        scale = total.var() / total.mean()
-        if families == {"poisson"}:
-            return stats.poisson(total.mean())
-        if "poisson" not in families and all(
-            np.allclose(law.var() / law.mean(), scale, 1e-14, 0) for law in laws
-        ):
-            return stats.gamma(total.mean() / scale, scale=scale)
-    if families == {"uniform"} and len(laws) == 1:
-        low, high = laws[0].support()
-        return stats.irwinhall(times, times * low, high - low)
+    total = _Moments(laws, times)
+    if found := _closed_form([_plain(law) for law in laws], times, total):
+        return found
     try:
         return _convolved(laws, times) if whole and not np.ndim(total.mean()) else total
     except (ValueError, NotImplementedError):
         return total
+
+
+def _plain(law: Any) -> Any:
+    """Return the family's own law for one that came from SciPy, where its location and scale allow that."""
+    if not isinstance(law, Scaled):
+        return law
+    inner = law.standard
+    if isinstance(inner, NormalLaw):
+        return NormalLaw(law.mean(), law.scale)
+    if np.any(law.loc != 0):
+        return law
+    if isinstance(inner, GammaLaw | ExponentialLaw):
+        return GammaLaw(getattr(inner, "shape", 1.0), inner.scale * law.scale)
+    return inner if np.all(law.scale == 1) else law
+
+
+def _closed_form(laws: Sequence[Any], times: int, total: _Moments) -> Law | None:
+    """Return the law of a sum of normals, of Poisson counts, of gammas with one scale, or of one uniform."""
+
+    def are_all(kinds: Any) -> bool:
+        return all(isinstance(law, kinds) for law in laws)
+
+    def with_scipys(law: Any, name: str, *arguments: Any) -> Law:
+        law.make_unchecked = functools.cache(
+            lambda: getattr(importlib.import_module("scipy.stats"), name)(*arguments)
+        )
+        return law
+
+    if are_all(NormalLaw):
+        parameters = total.mean(), np.sqrt(total.var())
+        return with_scipys(NormalLaw(*parameters), "norm", *parameters)
+    if are_all(PoissonLaw):
+        return with_scipys(PoissonLaw(total.mean()), "poisson", total.mean())
+    if are_all(GammaLaw | ExponentialLaw):
+        scale = total.var() / total.mean()
+        if all(np.allclose(law.scale, scale, 1e-14, 0) for law in laws):
+            shape = total.mean() / scale
+            return with_scipys(GammaLaw(shape, scale), "gamma", shape, 0, scale)
+    if are_all(UniformLaw) and len(laws) == 1:
+        low, high = laws[0].support()
+        law = UniformSumLaw(times, low, high)
+        if times > _MOST_UNIFORMS_FOR_SCIPY:
+            return law
+        return with_scipys(law, "irwinhall", times, times * low, (low + (high - low)) - low)
+    return None
 
 
 def _convolved(laws: Sequence[Any], times: int) -> Finite:
@@ -98,6 +136,8 @@ def _convolved(laws: Sequence[Any], times: int) -> Finite:
         table = law if isinstance(law, Finite) else lattice(law, *map(float, law.support()))
         if not isinstance(table, Finite) or np.ptp(table.values) ** 2.0 > _MOST_WORK:
             raise NotImplementedError
+        if table is not law and (longer := down_to_underflow(law, table, *map(float, law.support()))):
+            table = longer if np.ptp(longer.values) ** 2.0 <= _MOST_WORK / 100 else table
         power = product(
             power, (int(table.values[0]), np.bincount(table.values - table.values[0], table.masses))
         )

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from ..._families.laws import Law, unless_nan
+from ..._laws.law import Law, unless_nan
 from .piecewise import DEGREE, EmptyError, Pieces
 from .tails import tail_moment
 from .user_functions import Array, ArrayFunction, Batched
@@ -74,12 +74,14 @@ class Interpolated(Law):
     name = "a distribution that was built from a cdf"
     reach: tuple[float, float] | None = None
     """How far the density goes on, if that is beyond the ends."""
+    cumulative: ArrayFunction
+    """Without a density: the function that the pieces were fitted to, which is a cdf at any scale."""
 
     def __init__(
         self, pieces: Pieces, unit: float, log_density: ArrayFunction | None = None, whole: bool = False
     ) -> None:
         total = float(pieces.masses.sum())
-        self.pieces, self.whole, self.log_mass, self._log_density = (
+        self.pieces, self.whole, self.log_mass, self.log_density = (
             pieces,
             whole,
             unit + math.log(total),
@@ -128,12 +130,12 @@ class Interpolated(Law):
         return self._value(q, index, 1 - (q - self._above[index + 1]) / self._masses[index])
 
     def logpdf(self, x: Any) -> Any:
-        if self._log_density is None or self.whole:
+        if self.log_density is None or self.whole:
             return super().logpdf(x)
         x = np.asarray(x, np.float64)
         inside = np.clip(x, *self.ends)
         with np.errstate(all="ignore"):
-            return np.where(x == inside, self._log_density(inside) - self.log_mass, -math.inf)[()]
+            return np.where(x == inside, self.log_density(inside) - self.log_mass, -math.inf)[()]
 
     def logpmf(self, x: Any) -> Any:
         with np.errstate(divide="ignore"):
@@ -142,31 +144,35 @@ class Interpolated(Law):
     def landmarks(self) -> Array:
         return self.pieces.left
 
-    @np.errstate(over="ignore")
+    @np.errstate(over="ignore", invalid="ignore")
     def _shares(self, centre: float, power: int) -> Array:
         """Each piece's share of a moment."""
-        x = self.pieces.at(np.arange(self._masses.size)[:, None], (_GAUSS_POINTS + 1) / 2)
-        return (x - centre) ** power @ _GAUSS_WEIGHTS / 2 * self._masses
+        rises = self.pieces.rise(np.arange(self._masses.size)[:, None], (_GAUSS_POINTS + 1) / 2)
+        return ((self.pieces.left - centre)[:, None] + rises) ** power @ _GAUSS_WEIGHTS / 2 * self._masses
 
+    @np.errstate(all="ignore")
     def _moment(self, name: str, centre: float, power: int) -> float:
         shares, beyond = self._shares(centre, power), np.minimum(self._below[1:], self._above[:-1])
-        if abs(shares[beyond < 1e-15]).sum() <= 1e-5 * abs(shares[beyond >= 1e-15]).sum():
+        far_share = abs(shares[beyond < 1e-15]).sum() / max(abs(shares[beyond >= 1e-15]).sum(), 1e-307)
+        if far_share <= 1e-10:
             return float(shares.sum())
         total = math.nan
-        if self._log_density is not None:  # It has the tails, where the pieces are too rough.
+        if self.log_density is not None:  # It has the tails, where the pieces are too rough.
             first, last = np.flatnonzero(beyond > _TAIL)[[0, -1]]
             total, (low, high) = float(shares[first : last + 1].sum()), self.reach or self.ends
             if first > 0:
                 total += self._beyond(self.pieces.left[first], low, centre, power)
             if last < shares.size - 1:
                 total += self._beyond(self.pieces.right[last], high, centre, power)
-        if not math.isfinite(total):
-            raise NotImplementedError(f"the {name} {HEAVY}")
-        return total
+        if math.isfinite(total):
+            return total
+        if far_share <= 1e-5:
+            return float(shares.sum())
+        raise NotImplementedError(f"the {name} {HEAVY}")
 
     def _beyond(self, start: float, end: float, centre: float, power: int) -> float:
         """A tail's share of a moment. It is taken about the median, since the mean may lie in the tail."""
-        log_density: Any = self._log_density
+        log_density: Any = self.log_density
         median = float(self.ppf(0.5))
         return sum(
             math.comb(power, k)
@@ -191,6 +197,7 @@ class Weighted(Law):
     def landmarks(self) -> Array:
         return landmarks(self._proposal)
 
+    @np.errstate(divide="ignore")
     def logpmf(self, x: Any) -> Any:
         return np.log(self._weights(np.asarray(x).astype(np.int64)))
 
@@ -198,8 +205,29 @@ class Weighted(Law):
         return math.nan, math.nan  # No interval is the whole, whose mass would have to be 1.
 
 
+class Counted(Law):
+    """The law of integers that are given by a quantile function."""
+
+    def __init__(self, quantiles: Any, low: float, high: float) -> None:
+        self._quantiles, self._ends = quantiles, (low, high)
+
+    def support(self) -> tuple[Any, Any]:
+        return self._ends
+
+    def cdf(self, x: Any) -> Any:
+        return self._quantiles.cdf(np.floor(x))
+
+    def landmarks(self) -> Array:
+        return self._quantiles.ppf(LANDMARKS)
+
+    def logpmf(self, x: Any) -> Any:
+        return np.log(self.cdf(x) - self.cdf(x - 1))
+
+
 class Binned(Interpolated):
     """Uniform within each bin."""
+
+    is_exact = True
 
     def __init__(self, edges: Array, masses: Array) -> None:
         if not np.any(kept := masses > 0):
@@ -216,7 +244,9 @@ class Binned(Interpolated):
     def logpdf(self, x: Any) -> Any:
         index, left, right = self._locate(x)[0], self.pieces.left, self.pieces.right
         inside = (left[index] <= x) & (x <= right[index])
-        return np.where(inside, np.log(self._masses[index] / (right[index] - left[index])), -math.inf)[()]
+        return unless_nan(
+            x, np.where(inside, np.log(self._masses[index] / (right[index] - left[index])), -math.inf)
+        )
 
     def _moment(self, name: str, centre: float, power: int) -> float:
         return float(self._shares(centre, power).sum())

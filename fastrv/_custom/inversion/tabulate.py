@@ -10,7 +10,9 @@ from typing import Any
 
 import numpy as np
 
-from ..._families.laws import Finite
+from ..._laws.finite import Finite
+from ..._laws.law import unless_nan
+from ..._laws.numerics import replaced
 from .fitting import U_ERROR
 from .interpolated import Interpolated, Weighted, has_own_cdf, landmarks
 from .piecewise import NEGLIGIBLE, EmptyError, Pieces
@@ -20,6 +22,7 @@ from .user_functions import Array, ArrayFunction, Batched
 
 _WIDEST_WINDOW = 2**17
 """Further than this from their centre, probabilities are treated as a smooth density."""
+_MOST_LISTED = 2**20
 _LARGEST_WHOLE = 2.0**63 - 1024
 _STEPS = 4.0 ** np.arange(6)
 _UNSURE = f"a u-error of {U_ERROR} is not assured"
@@ -107,7 +110,9 @@ def continuous(law: Any, low: float, high: float) -> Interpolated:
         side = Batched("cdf", _nearer_side(law, low), probes_in(low, high))
         if not np.diff(side(np.array([low, high])))[0] > 0:
             raise (EmptyError if isinstance(error, NotImplementedError) else error) from None
-        return Interpolated(pieces_from_cdf(side, low, high, marks), 0.0)
+        found = Interpolated(pieces_from_cdf(side, low, high, marks), 0.0)
+        found.cumulative = side
+        return found
     found = Interpolated(Pieces.join([pieces]), unit, law.logpdf)
     found.reach = low, high
     _verify(law, found, low, high)
@@ -200,3 +205,39 @@ def lattice(law: Any, low: float, high: float) -> Finite | Interpolated:
         raise
     except ValueError:  # For some of SciPy's families, the pmf has more digits than its logarithm.
         return _checked(law, lambda k: np.log(law.pmf(k)), low, high)
+
+
+@np.errstate(all="ignore")
+def down_to_underflow(law: Any, table: Finite, low: float, high: float) -> Finite | None:
+    """Return the table of a law of integers, extended to every value whose probability float64 can hold.
+
+    Return None if those are too many.
+    """
+    first, last = map(float, table.support())
+    reach = max(last - first, 32)
+    while (end := min(high, last + reach)) - (start := max(low, first - reach)) < _MOST_LISTED:
+        logs = np.nan_to_num(law.logpmf(k := np.arange(start, end + 1)), nan=-math.inf, neginf=-math.inf)
+        masses = np.exp(logs - logs.max())
+        if (start == low or masses[0] == 0) and (end == high or masses[-1] == 0):
+            return _Extended(k.astype(np.int64), masses, law, table, (low, high))
+        reach *= 4
+    return None
+
+
+class _Extended(Finite):
+    """The result of `down_to_underflow`. The whole law gives the logarithms of smaller probabilities."""
+
+    def __init__(
+        self, values: Any, masses: Array, whole: Any, table: Finite, ends: tuple[float, float]
+    ) -> None:
+        super().__init__(values, masses)
+        self._whole, self._table, self._ends = whole, table, ends
+
+    def unchecked(self) -> Finite:
+        return self._table
+
+    def logpmf(self, x: Any) -> Any:
+        mode = self.masses.argmax()
+        log_mass = self._whole.logpmf(float(self.values[mode])) - math.log(self.masses[mode])
+        inside = (self._ends[0] <= x) & (x <= self._ends[1]) & (x == np.floor(x)) & np.isfinite(x)
+        return unless_nan(x, replaced(-math.inf, inside, self._whole.logpmf, x, at_once=1 << 16) - log_mass)

@@ -12,6 +12,7 @@ import numpy as np
 from ..._compiler.recipe import Recipe
 from ..._engines.sequential import Sequential
 from ..._families.continuous.normal import Normal
+from ..._families.continuous.vonmises import VonMises
 from ..._methods.steps import affine
 from ..._runtime.checks import finite
 from ..._runtime.distribution import PICKLE_FORMAT, ByValue, Distribution, picklable
@@ -27,6 +28,9 @@ from ..shifted import Shifted
 from ..truncated import Truncated
 from .kernel_density import _KernelDensity
 from .own_families import Frozen, as_frozen, own_family, own_multivariate
+from .subclasses import by_method, defining_method, has_density_or_cdf
+
+_MOST_TURNS = 100
 
 
 @functools.lru_cache(256)
@@ -38,18 +42,23 @@ class _Inverted(Tabulated):
     """Samples a law from a table of its quantiles."""
 
     def __init__(self, law: Any, discrete: bool) -> None:
-        from ..inversion.tabulate import continuous, lattice
+        from ..._laws.law import unchecked
+        from ..composition.restricted import sampling_table
 
         if np.ndim(law.support()[0]):
             raise ValueError("frozen must have scalar parameters, unless it is one of fastrv's own families")
-        self._adopt((lattice if discrete else continuous)(law, *map(float, law.support())))
+        low, high = map(float, unchecked(law).support())
+        self.table: Any = sampling_table(law, low, high, discrete)
+        self._adopt(self.table)
 
 
 class _FromScipy(Tabulated):
-    """A distribution of numbers. SciPy gives its cdf, quantiles and moments."""
+    """A distribution of numbers. SciPy gives its cdf, quantiles and moments, unless fastrv has the family."""
 
     _part: Any = None
     """The distribution from one of fastrv's families that draws it, if one does."""
+    _placed: Any = None
+    """The arguments of `_place`, if that was called."""
 
     def __init__(self, frozen: Any) -> None:
         from scipy import stats
@@ -63,14 +72,12 @@ class _FromScipy(Tabulated):
             self._convert(frozen() if callable(frozen) else frozen)
 
     def _smooth(self, estimate: Any) -> None:
-        from scipy import stats
-
         from ..composition.composite_laws import Stacked
 
         self._arguments["frozen"] = estimate = copy.deepcopy(estimate)  # Its bandwidth can be changed.
         points, width = estimate.dataset[0].astype(np.float64), math.sqrt(estimate.covariance.item())
         self._borrow(Convolution([Discrete(estimate.weights, points), Normal(0.0, width)]))
-        self._kept_law = Stacked(stats.norm(points, width), estimate.weights, False)
+        self._kept_law = Stacked(Normal(points, width)._law(), estimate.weights, False)
         self._is_discrete = False
 
     def _invert_newer(self, variable: Any) -> None:
@@ -84,7 +91,8 @@ class _FromScipy(Tabulated):
     def _convert(self, frozen: Any) -> None:
         from scipy import stats
 
-        from ..._families.laws import Finite, Floored
+        from ..._laws.finite import Finite
+        from ..._laws.scipy_laws import Floored
         from ..inversion.interpolated import Binned
 
         family, shapes, loc, scale = given = Frozen.of(frozen)
@@ -98,39 +106,91 @@ class _FromScipy(Tabulated):
             edges = np.asarray(family._hbins, np.float64)
             masses = family.pdf(edges[:-1]) * np.diff(edges)
             self._adopt(law := Binned(loc + scale * edges, masses))  # type: ignore[assignment]
+        elif given.name == "vonmises":
+            law = self._wrap(*map(np.asarray, (*shapes, loc, scale)))
         else:
-            if given.name == "vonmises":  # SciPy repeats it along the whole line.
-                given = Frozen.of(frozen := stats.vonmises_line(*shapes, loc, scale))
             law = Floored(frozen) if self._is_discrete else frozen  # type: ignore[assignment]
             if self._is_discrete and np.any(np.asarray(loc) % 1):
                 self._borrow(shifted := Shifted(_FromScipy(family(*shapes)), loc))
                 law = shifted._law()
-            elif not self._take_own(given):
-                self._borrow(_Inverted(law, self._is_discrete))
-        self._kept_law = self._kept_law or law
+            elif not self._take_own(given, law):
+                self._invert_frozen(given, law)
+        if self._placed is None:
+            self._kept_law = law
 
-    def _take_own(self, given: Frozen) -> bool:
+    def _wrap(self, kappa: Any, loc: Any, scale: Any) -> Any:
+        """Sample a von Mises distribution, and return its law. SciPy wraps its values onto [-pi, pi]."""
+        from scipy import stats
+
+        from ..composition.composite_laws import OnTheCircle
+        from ..inversion.refined import refined
+
+        wrapped: Distribution
+        if np.all(abs(loc) + math.pi * scale <= math.pi):  # No value needs to be wrapped.
+            wrapped = _FromScipy(stats.vonmises_line(kappa, loc, scale))
+            self._part = wrapped._part
+        elif np.all(scale == 1):
+            wrapped = self._part = VonMises(loc + 0 * scale, kappa)
+        elif kappa.ndim or loc.ndim or scale.ndim or scale > _MOST_TURNS:
+            raise ValueError(
+                f"a vonmises with a scale other than 1 needs scalar parameters and a scale <= {_MOST_TURNS}"
+            )
+        else:
+            wrapped = _Inverted(OnTheCircle(_FromScipy(stats.vonmises_line(kappa, loc, scale))._law()), False)
+            wrapped._kept_law = refined(wrapped.table)
+        self._borrow(wrapped)
+        return wrapped._law()
+
+    def _invert_frozen(self, given: Frozen, law: Any) -> None:
+        """Sample by a table of SciPy's functions, or if those fail, by the one that the user defined."""
+        name = defining_method(given.family)
+        try:
+            if name is None or has_density_or_cdf(given.family):
+                return self._borrow(_Inverted(law, self._is_discrete))
+        except Exception:  # SciPy passes arrays to a formula that may be written for scalars.
+            if name is None or np.ndim(law.support()[0]):
+                raise
+        standard = by_method(given, name)
+        if self._is_discrete:
+            from ..inversion.interpolated import Counted
+
+            counted = Counted(standard._law().unchecked(), *given.family.support(*given.shapes))
+            standard = _Inverted(counted, True)
+            standard._kept_law = standard.table
+        self._place(standard, np.asarray(given.loc), np.asarray(given.scale, np.float64), None)
+        self._part = None
+
+    def _take_own(self, given: Frozen, scipys: Any) -> bool:
         try:
             found = own_family(given)
         except (ValueError, OverflowError):  # SciPy takes parameters that fastrv's family refuses.
             return False
-        if found is None:
-            return False
-        standard, loc, scale = found
+        if found is not None:
+            # SciPy's cdf of a Zipf distribution sums term by term, and that of a stable one has no far tails.
+            self._place(*found, None if given.name in ("zipf", "levy_stable") else scipys)
+        return found is not None
+
+    def _place(self, standard: Distribution, loc: Any, scale: Any, scipys: Any) -> None:
+        """Sample ``loc + scale * standard``. `scipys` is SciPy's law of that, if tables are fitted to it."""
+        self._placed = standard, loc, scale, scipys
         if self._is_discrete:
-            self._borrow(own := Shifted(standard, loc.astype(np.int64)) if loc.ndim or loc else standard)
-            if given.name == "zipf":  # SciPy's cdf sums term by term.
-                self._kept_law = own._law()
-        else:
-            self._borrow(standard)
-            if given.name == "levy_stable":  # SciPy's cdf is 0 or 1 in the far tails.
-                self._kept_law = standard._law()
-            if np.ndim(loc) or np.ndim(scale) or (loc, scale) != (0, 1):
-                self._recipe = _moved(self._recipe)
-                self._inputs = finite("loc", loc), finite("scale", scale), *self._inputs
-                broadcast_shape(*self._inputs)
-        self._part = own if self._is_discrete else standard
-        return True
+            standard = Shifted(standard, loc.astype(np.int64)) if loc.ndim or loc else standard
+        self._borrow(standard)
+        self._part = standard
+        if not self._is_discrete and (np.ndim(loc) or np.ndim(scale) or (loc, scale) != (0, 1)):
+            self._recipe = _moved(self._recipe)
+            self._inputs = finite("loc", loc), finite("scale", scale), *self._inputs
+            broadcast_shape(*self._inputs)
+
+    def _make_law(self) -> Any:
+        from ..._laws.law import unchecked
+        from ..composition.composite_laws import Scaled
+
+        standard, loc, scale, scipys = self._placed
+        law = standard._law()
+        if scipys is None and unchecked(law) is not law:
+            scipys = Scaled(unchecked(law), loc, scale, None)
+        return Scaled(law, loc, scale, scipys)
 
     @functools.cached_property
     def _by_inversion(self) -> Distribution | None:

@@ -178,6 +178,10 @@ def own_multivariate(frozen: Any) -> Distribution | None:
             f"SciPy's {name} is not supported: a frozen multivariate distribution must be one of "
             + ", ".join(known)
         )
+    if np.any(getattr(frozen, "npcond", False)):  # SciPy's multinomial notes this, and raises when sampled.
+        raise ValueError(
+            f"frozen must have n >= 0 and probabilities that sum to 1, got {frozen.n} and {frozen.p}"
+        )
     return _MULTIVARIATE[kind.__name__](frozen)
 
 

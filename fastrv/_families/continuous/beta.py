@@ -137,5 +137,9 @@ class Beta(Family):
         super().__init__(beta, a=a, b=b, method=method)
 
     @staticmethod
+    def _exact(laws: Any, a: Any, b: Any) -> Any:
+        return laws.gamma_beta.BetaLaw(a, b)
+
+    @staticmethod
     def _scipy(stats: Any, a: Any, b: Any) -> Any:
         return stats.beta(a, b)

@@ -55,5 +55,9 @@ class StandardCauchy(Family):
         super().__init__(standard_cauchy, method=method)
 
     @staticmethod
+    def _exact(laws: Any) -> Any:
+        return laws.closed_forms.CauchyLaw()
+
+    @staticmethod
     def _scipy(stats: Any) -> Any:
         return stats.cauchy()

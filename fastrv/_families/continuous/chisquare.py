@@ -88,5 +88,9 @@ class ChiSquare(Family):
         super().__init__(chisquare, df=df, method=method)
 
     @staticmethod
+    def _exact(laws: Any, df: Any) -> Any:
+        return laws.gamma_beta.GammaLaw(df / 2, 2.0)
+
+    @staticmethod
     def _scipy(stats: Any, df: Any) -> Any:
         return stats.chi2(df)

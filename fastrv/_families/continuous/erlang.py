@@ -88,5 +88,9 @@ class Erlang(Family):
         super().__init__(erlang, k=k, scale=scale, method=method)
 
     @staticmethod
+    def _exact(laws: Any, k: Any, scale: Any) -> Any:
+        return laws.gamma_beta.GammaLaw(k, scale)
+
+    @staticmethod
     def _scipy(stats: Any, k: Any, scale: Any) -> Any:
         return stats.gamma(k, scale=scale)

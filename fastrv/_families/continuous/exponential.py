@@ -80,6 +80,10 @@ class Exponential(Family):
         super().__init__(exponential, scale=scale, method=method)
 
     @staticmethod
+    def _exact(laws: Any, scale: Any) -> Any:
+        return laws.closed_forms.ExponentialLaw(scale)
+
+    @staticmethod
     def _scipy(stats: Any, scale: Any) -> Any:
         return stats.expon(scale=scale)
 
@@ -106,6 +110,10 @@ class StandardExponential(Family):
 
     def __init__(self, *, method: str = "auto") -> None:
         super().__init__(standard_exponential, method=method)
+
+    @staticmethod
+    def _exact(laws: Any) -> Any:
+        return laws.closed_forms.ExponentialLaw()
 
     @staticmethod
     def _scipy(stats: Any) -> Any:

@@ -75,7 +75,7 @@ def noncentral_f(dfnum: Any, dfden: Any, nonc: Any, dtype: DTypeLike, method: st
 
 def _with_limits(stats: Any, law: Any, dfnum: Any, dfden: Any, nonc: Any) -> Any:
     """SciPy's own gives NaN for infinite degrees of freedom."""
-    from ..laws import Cases
+    from ..._laws.scipy_laws import Cases
 
     top, bottom = np.isinf(dfnum), np.isinf(dfden)
     if not np.any(top | bottom):
@@ -112,6 +112,10 @@ class F(Family):
         super().__init__(f, dfnum=dfnum, dfden=dfden, method=method)
 
     @staticmethod
+    def _exact(laws: Any, dfnum: Any, dfden: Any) -> Any:
+        return laws.gamma_beta.FisherLaw(dfnum, dfden)
+
+    @staticmethod
     def _scipy(stats: Any, dfnum: Any, dfden: Any) -> Any:
         return _with_limits(stats, stats.f(dfnum, dfden), dfnum, dfden, 0.0)
 
@@ -137,6 +141,10 @@ class NoncentralF(Family):
 
     def __init__(self, dfnum: ArrayLike, dfden: ArrayLike, nonc: ArrayLike, *, method: str = "auto") -> None:
         super().__init__(noncentral_f, dfnum=dfnum, dfden=dfden, nonc=nonc, method=method)
+
+    @staticmethod
+    def _exact(laws: Any, dfnum: Any, dfden: Any, nonc: Any) -> Any:
+        return laws.gamma_beta.FisherLaw(dfnum, dfden, nonc)
 
     @staticmethod
     def _scipy(stats: Any, dfnum: Any, dfden: Any, nonc: Any) -> Any:

@@ -222,6 +222,10 @@ class Gamma(Family):
         super().__init__(gamma, shape=shape, scale=scale, method=method)
 
     @staticmethod
+    def _exact(laws: Any, shape: Any, scale: Any) -> Any:
+        return laws.gamma_beta.GammaLaw(shape, scale)
+
+    @staticmethod
     def _scipy(stats: Any, shape: Any, scale: Any) -> Any:
         return stats.gamma(shape, scale=scale)
 
@@ -250,6 +254,10 @@ class StandardGamma(Family):
 
     def __init__(self, shape: ArrayLike, *, method: str = "auto") -> None:
         super().__init__(standard_gamma, shape=shape, method=method)
+
+    @staticmethod
+    def _exact(laws: Any, shape: Any) -> Any:
+        return laws.gamma_beta.GammaLaw(shape)
 
     @staticmethod
     def _scipy(stats: Any, shape: Any) -> Any:

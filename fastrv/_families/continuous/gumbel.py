@@ -64,5 +64,9 @@ class Gumbel(Family):
         super().__init__(gumbel, loc=loc, scale=scale, method=method)
 
     @staticmethod
+    def _exact(laws: Any, loc: Any, scale: Any) -> Any:
+        return laws.closed_forms.GumbelLaw(loc, scale)
+
+    @staticmethod
     def _scipy(stats: Any, loc: Any, scale: Any) -> Any:
         return stats.gumbel_r(loc, scale)

@@ -68,5 +68,9 @@ class Laplace(Family):
         super().__init__(laplace, loc=loc, scale=scale, method=method)
 
     @staticmethod
+    def _exact(laws: Any, loc: Any, scale: Any) -> Any:
+        return laws.closed_forms.LaplaceLaw(loc, scale)
+
+    @staticmethod
     def _scipy(stats: Any, loc: Any, scale: Any) -> Any:
         return stats.laplace(loc, scale)

@@ -68,5 +68,9 @@ class Logistic(Family):
         super().__init__(logistic, loc=loc, scale=scale, method=method)
 
     @staticmethod
+    def _exact(laws: Any, loc: Any, scale: Any) -> Any:
+        return laws.closed_forms.LogisticLaw(loc, scale)
+
+    @staticmethod
     def _scipy(stats: Any, loc: Any, scale: Any) -> Any:
         return stats.logistic(loc, scale)

@@ -89,6 +89,10 @@ class LogNormal(Family):
         super().__init__(lognormal, mean=mean, sigma=sigma, method=method, terms=terms)
 
     @staticmethod
+    def _exact(laws: Any, mean: Any, sigma: Any) -> Any:
+        return laws.closed_forms.LogNormalLaw(mean, sigma)
+
+    @staticmethod
     def _scipy(stats: Any, mean: Any, sigma: Any) -> Any:
         return stats.lognorm(sigma, scale=np.exp(mean))
 
@@ -119,6 +123,10 @@ class LogNormalDB(Family):
         self, mean: ArrayLike = 0.0, sigma: ArrayLike = 1.0, *, method: str = "auto", terms: int = 12
     ) -> None:
         super().__init__(lognormal_db, mean=mean, sigma=sigma, method=method, terms=terms)
+
+    @staticmethod
+    def _exact(laws: Any, mean: Any, sigma: Any) -> Any:
+        return laws.closed_forms.LogNormalLaw(mean * _NEPERS, sigma * _NEPERS)
 
     @staticmethod
     def _scipy(stats: Any, mean: Any, sigma: Any) -> Any:

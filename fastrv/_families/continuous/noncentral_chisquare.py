@@ -82,6 +82,10 @@ class NoncentralChiSquare(Family):
         super().__init__(noncentral_chisquare, df=df, nonc=nonc, method=method)
 
     @staticmethod
+    def _exact(laws: Any, df: Any, nonc: Any) -> Any:
+        return laws.gamma_beta.NoncentralChiSquareLaw(df, nonc)
+
+    @staticmethod
     def _scipy(stats: Any, df: Any, nonc: Any) -> Any:
         return stats.ncx2(df, nonc)
 

@@ -240,6 +240,10 @@ class Normal(Family):
         super().__init__(normal, loc=loc, scale=scale, method=method, terms=terms)
 
     @staticmethod
+    def _exact(laws: Any, loc: Any, scale: Any) -> Any:
+        return laws.closed_forms.NormalLaw(loc, scale)
+
+    @staticmethod
     def _scipy(stats: Any, loc: Any, scale: Any) -> Any:
         return stats.norm(loc, scale)
 
@@ -266,6 +270,10 @@ class StandardNormal(Family):
 
     def __init__(self, *, method: str = "auto", terms: int = 12) -> None:
         super().__init__(standard_normal, method=method, terms=terms)
+
+    @staticmethod
+    def _exact(laws: Any) -> Any:
+        return laws.closed_forms.NormalLaw()
 
     @staticmethod
     def _scipy(stats: Any) -> Any:

@@ -61,5 +61,9 @@ class Pareto(Family):
         super().__init__(pareto, a=a, method=method)
 
     @staticmethod
+    def _exact(laws: Any, a: Any) -> Any:
+        return laws.closed_forms.ParetoLaw(a)
+
+    @staticmethod
     def _scipy(stats: Any, a: Any) -> Any:
         return stats.lomax(a)

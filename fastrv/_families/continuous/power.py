@@ -58,5 +58,9 @@ class Power(Family):
         super().__init__(power, a=a, method=method)
 
     @staticmethod
+    def _exact(laws: Any, a: Any) -> Any:
+        return laws.closed_forms.PowerLaw(a)
+
+    @staticmethod
     def _scipy(stats: Any, a: Any) -> Any:
         return stats.powerlaw(a)

@@ -63,5 +63,9 @@ class Rayleigh(Family):
         super().__init__(rayleigh, scale=scale, method=method)
 
     @staticmethod
+    def _exact(laws: Any, scale: Any) -> Any:
+        return laws.closed_forms.RayleighLaw(scale)
+
+    @staticmethod
     def _scipy(stats: Any, scale: Any) -> Any:
         return stats.rayleigh(scale=scale)

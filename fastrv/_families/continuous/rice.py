@@ -95,6 +95,10 @@ class Rice(Family):
         super().__init__(rice, nu=nu, sigma=sigma, method=method)
 
     @staticmethod
+    def _exact(laws: Any, nu: Any, sigma: Any) -> Any:
+        return laws.gamma_beta.RiceLaw(nu, sigma)
+
+    @staticmethod
     def _scipy(stats: Any, nu: Any, sigma: Any) -> Any:
         return stats.rice(nu / sigma, scale=sigma)
 

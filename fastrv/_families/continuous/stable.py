@@ -149,7 +149,5 @@ class Stable(Family):
         super().__init__(stable, alpha=alpha, beta=beta, loc=loc, scale=scale, method=method)
 
     @staticmethod
-    def _scipy(stats: Any, alpha: Any, beta: Any, loc: Any, scale: Any) -> Any:
-        from ..stable_law import StableLaw
-
-        return StableLaw(alpha, beta, loc, scale)
+    def _exact(laws: Any, alpha: Any, beta: Any, loc: Any, scale: Any) -> Any:
+        return laws.stable_law.StableLaw(alpha, beta, loc, scale)

@@ -73,5 +73,9 @@ class StandardT(Family):
         super().__init__(standard_t, df=df, method=method)
 
     @staticmethod
+    def _exact(laws: Any, df: Any) -> Any:
+        return laws.gamma_beta.StudentLaw(df)
+
+    @staticmethod
     def _scipy(stats: Any, df: Any) -> Any:
         return stats.t(df)

@@ -95,5 +95,9 @@ class Triangular(Family):
         super().__init__(triangular, left=left, mode=mode, right=right, method=method)
 
     @staticmethod
+    def _exact(laws: Any, left: Any, mode: Any, right: Any) -> Any:
+        return laws.closed_forms.TriangularLaw(left, mode, right)
+
+    @staticmethod
     def _scipy(stats: Any, left: Any, mode: Any, right: Any) -> Any:
         return stats.triang((mode - left) / (right - left), left, right - left)

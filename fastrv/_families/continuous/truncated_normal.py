@@ -112,5 +112,9 @@ class TruncatedNormal(Family):
         super().__init__(truncated_normal, low=low, high=high, loc=loc, scale=scale, method=method)
 
     @staticmethod
+    def _exact(laws: Any, low: Any, high: Any, loc: Any, scale: Any) -> Any:
+        return laws.bells.TruncatedNormalLaw(low, high, loc, scale)
+
+    @staticmethod
     def _scipy(stats: Any, low: Any, high: Any, loc: Any, scale: Any) -> Any:
         return stats.truncnorm((low - loc) / scale, (high - loc) / scale, loc, scale)

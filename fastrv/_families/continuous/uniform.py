@@ -121,5 +121,9 @@ class Uniform(Family):
         super().__init__(uniform, low=low, high=high, method=method)
 
     @staticmethod
+    def _exact(laws: Any, low: Any, high: Any) -> Any:
+        return laws.closed_forms.UniformLaw(low, high)
+
+    @staticmethod
     def _scipy(stats: Any, low: Any, high: Any) -> Any:
         return stats.uniform(low, high - low)

@@ -123,7 +123,11 @@ class VonMises(Family):
         super().__init__(vonmises, mu=mu, kappa=kappa, method=method)
 
     @staticmethod
+    def _exact(laws: Any, mu: Any, kappa: Any) -> Any:
+        return laws.bells.VonMisesLaw(mu, kappa)
+
+    @staticmethod
     def _scipy(stats: Any, mu: Any, kappa: Any) -> Any:
-        from ..laws import wrapped_von_mises
+        from ..._laws.scipy_laws import wrapped_von_mises
 
         return wrapped_von_mises(mu, kappa)

@@ -77,6 +77,10 @@ class Wald(Family):
         super().__init__(wald, mean=mean, scale=scale, method=method)
 
     @staticmethod
+    def _exact(laws: Any, mean: Any, scale: Any) -> Any:
+        return laws.closed_forms.WaldLaw(mean, scale)
+
+    @staticmethod
     def _scipy(stats: Any, mean: Any, scale: Any) -> Any:
         return stats.invgauss(mean / scale, scale=scale)
 

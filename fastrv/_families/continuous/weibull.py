@@ -61,5 +61,9 @@ class Weibull(Family):
         super().__init__(weibull, a=a, method=method)
 
     @staticmethod
+    def _exact(laws: Any, a: Any) -> Any:
+        return laws.closed_forms.WeibullLaw(a)
+
+    @staticmethod
     def _scipy(stats: Any, a: Any) -> Any:
         return stats.weibull_min(a)

@@ -71,5 +71,9 @@ class Bernoulli(CountFamily):
         super().__init__(bernoulli, p=p, method=method)
 
     @staticmethod
+    def _exact(laws: Any, p: Any) -> Any:
+        return laws.counts.BinomialLaw(1.0, p)
+
+    @staticmethod
     def _scipy(stats: Any, p: Any) -> Any:
         return stats.bernoulli(p)

@@ -247,6 +247,10 @@ class Binomial(CountFamily):
         super().__init__(binomial, n=n, p=p, method=method)
 
     @staticmethod
+    def _exact(laws: Any, n: Any, p: Any) -> Any:
+        return laws.counts.BinomialLaw(np.trunc(n), p)
+
+    @staticmethod
     def _scipy(stats: Any, n: Any, p: Any) -> Any:
         return stats.binom(np.trunc(n), p)
 

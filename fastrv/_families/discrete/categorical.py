@@ -134,7 +134,7 @@ class Categorical(CountFamily):
         super().__init__(categorical, weights=weights, method=method)
 
     def _make_law(self) -> Any:
-        from ..laws import Finite
+        from ..._laws.finite import Finite
 
         weights = checked_weights(self._arguments["weights"])
         if weights.ndim > 1:

@@ -120,5 +120,9 @@ class Geometric(CountFamily):
         super().__init__(geometric, p=p, method=method, count=count)
 
     @staticmethod
+    def _exact(laws: Any, p: Any, count: Any) -> Any:
+        return laws.counts.GeometricLaw(p, float(count == "trials"))
+
+    @staticmethod
     def _scipy(stats: Any, p: Any, count: Any) -> Any:
         return stats.geom(p, loc=0 if count == "trials" else -1)

@@ -219,6 +219,10 @@ class Hypergeometric(CountFamily):
         super().__init__(hypergeometric, ngood=ngood, nbad=nbad, nsample=nsample, method=method)
 
     @staticmethod
+    def _exact(laws: Any, ngood: Any, nbad: Any, nsample: Any) -> Any:
+        return laws.counts.HypergeometricLaw(np.trunc(ngood), np.trunc(nbad), np.trunc(nsample))
+
+    @staticmethod
     def _scipy(stats: Any, ngood: Any, nbad: Any, nsample: Any) -> Any:
         return stats.hypergeom(np.trunc(ngood) + np.trunc(nbad), np.trunc(ngood), np.trunc(nsample))
 

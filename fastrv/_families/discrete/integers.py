@@ -260,6 +260,14 @@ class Integers(CountFamily):
         low, high = (0, low) if high is None else (low, high)
         super().__init__(integers, low=low, high=high, endpoint=endpoint, method=method)
 
+    def _exact(self, laws: Any, low: Any, high: Any, endpoint: Any) -> Any:
+        count = np.trunc(high) - np.trunc(low)
+        if self._mask is None and np.any(np.maximum(abs(low), abs(high)) >= 2.0**53):
+            # As floats, the two ends have lost the digits of their difference.
+            ends = (np.frompyfunc(int, 1, 1)(self._arguments[name]) for name in ("high", "low"))
+            count = np.float64(next(ends) - next(ends))
+        return laws.counts.IntegersLaw(np.trunc(low), count + endpoint)
+
     @staticmethod
     def _scipy(stats: Any, low: Any, high: Any, endpoint: Any) -> Any:
         return stats.randint(np.trunc(low), np.trunc(high) + endpoint)

@@ -84,5 +84,9 @@ class LogSeries(CountFamily):
         super().__init__(logseries, p=p, method=method)
 
     @staticmethod
+    def _exact(laws: Any, p: Any) -> Any:
+        return laws.counts.LogSeriesLaw(p)
+
+    @staticmethod
     def _scipy(stats: Any, p: Any) -> Any:
         return stats.logser(p)

@@ -135,5 +135,9 @@ class NegativeBinomial(CountFamily):
         super().__init__(negative_binomial, n=n, p=p, method=method, count=count)
 
     @staticmethod
+    def _exact(laws: Any, n: Any, p: Any, count: Any) -> Any:
+        return laws.counts.NegativeBinomialLaw(n, p, n if count == "trials" else 0.0)
+
+    @staticmethod
     def _scipy(stats: Any, n: Any, p: Any, count: Any) -> Any:
         return stats.nbinom(n, p, loc=n if count == "trials" else 0)

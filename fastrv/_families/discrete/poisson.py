@@ -276,6 +276,10 @@ class Poisson(CountFamily):
         super().__init__(poisson, lam=lam, method=method)
 
     @staticmethod
+    def _exact(laws: Any, lam: Any) -> Any:
+        return laws.counts.PoissonLaw(lam)
+
+    @staticmethod
     def _scipy(stats: Any, lam: Any) -> Any:
         return stats.poisson(lam)
 

@@ -92,7 +92,5 @@ class Zipf(CountFamily):
         super().__init__(zipf, a=a, method=method)
 
     @staticmethod
-    def _scipy(stats: Any, a: Any) -> Any:
-        from .. import laws
-
-        return laws.ZipfLaw(a)
+    def _exact(laws: Any, a: Any) -> Any:
+        return laws.counts.ZipfLaw(a)

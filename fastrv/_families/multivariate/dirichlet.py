@@ -22,7 +22,7 @@ from ..._simd.elementary import exp, log, plain_log
 from ..._simd.intrinsics import at_least, at_most
 from ..continuous import gamma
 from ..examples import Examples
-from ..vector_family import VectorFamily
+from ..vector_family import VectorFamily, sum_of_others
 
 LOG_SCALE, _LEAST_PLAIN = 2.0**60, 2.0**-500
 
@@ -128,4 +128,4 @@ class Dirichlet(VectorFamily):
     @staticmethod
     def _moments(alpha: Any) -> tuple[Any, Any]:
         total = alpha.sum(axis=-1, keepdims=True)
-        return alpha / total, alpha / total * (1 - alpha / total) / (total + 1)
+        return alpha / total, alpha / total * (sum_of_others(alpha) / total) / (total + 1)

@@ -34,7 +34,7 @@ from ..._runtime.rows.row_sampler import RowSampler
 from ..._simd.intrinsics import at_least, at_most
 from ..discrete import binomial
 from ..examples import Examples
-from ..vector_family import VectorFamily
+from ..vector_family import VectorFamily, sum_of_others
 
 _NUMPY_ROUNDING = 1e-12
 
@@ -189,4 +189,4 @@ class Multinomial(VectorFamily):
     @staticmethod
     def _moments(n: Any, weights: Any) -> tuple[Any, Any]:
         mean = n[..., None] * weights
-        return mean, mean * (1 - weights)
+        return mean, mean * sum_of_others(weights)

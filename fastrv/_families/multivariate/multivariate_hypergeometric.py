@@ -100,4 +100,5 @@ class MultivariateHypergeometric(VectorFamily):
     def _moments(nsample: Any, colors: Any) -> tuple[Any, Any]:
         total = int(colors.sum())
         share = colors / max(total, 1)
-        return nsample * share, nsample * share * (1 - share) * (total - nsample) / max(total - 1, 1)
+        others = (total - colors) / max(total, 1)
+        return nsample * share, nsample * share * others * (total - nsample) / max(total - 1, 1)

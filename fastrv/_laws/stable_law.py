@@ -1,4 +1,4 @@
-"""The cdf and density of a stable distribution. This module imports SciPy: load it late.
+"""The cdf and density of a stable distribution.
 
 SciPy's own give 0 in the far tails, and round an alpha that is near 1.
 
@@ -14,7 +14,7 @@ from typing import Any
 import numpy as np
 from scipy import special
 
-from .laws import Law, unless_nan
+from .law import Law, unless_nan
 
 _POINTS, _WEIGHTS = np.polynomial.legendre.leggauss(16)
 _LOG_LEVELS = np.array([0.0, -36, -20, -10, -5, -2, 1.3, 2.5, 3.7])
@@ -93,12 +93,17 @@ def _by_fourier(x: Any, _: Any, beta: Any) -> Any:
 
 
 class StableLaw(Law):
+    is_exact = True
+
     def __init__(self, alpha: Any, beta: Any, loc: Any, scale: Any) -> None:
         self._alpha, self._beta, self._loc, self._scale = np.broadcast_arrays(alpha, beta, loc, scale)
 
+    def is_proper(self) -> bool:
+        return bool(np.all(self._scale > 0))
+
     def support(self) -> tuple[Any, Any]:
-        bounded, infinity = self._alpha < 1, np.where(self._scale > 0, math.inf, math.nan)
-        low, high = (np.where(bounded & (self._beta == end), self._loc, -end * infinity) for end in (1, -1))
+        bounded = self._alpha < 1
+        low, high = (np.where(bounded & (self._beta == end), self._loc, -end * math.inf) for end in (1, -1))
         return low[()], high[()]
 
     @np.errstate(all="ignore")

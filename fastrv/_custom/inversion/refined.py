@@ -1,0 +1,250 @@
+"""Far tails and densities for the laws that are known only from a table or from one function.
+
+A sampling table is right to 1e-10 in probability, which says nothing about a tail of 1e-20. These laws go
+back to the function that the table was made from. This module imports SciPy: load it late.
+"""
+
+import functools
+import math
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from ..._laws.law import Law, least_where, unless_nan
+from ..._laws.numerics import FRACTIONS, SHARES, column, replaced
+from .fitting import U_ERROR
+from .interpolated import Interpolated
+from .probing import FARTHEST
+from .user_functions import Array, ArrayFunction
+
+_TABLE_SUFFICES = 1e-2
+"""For a larger tail probability than this, the table has about 9 digits."""
+_TABLE_QUANTILE_SUFFICES = 1e-4
+_UNDERFLOW = 1e-320
+_MOST_HALVINGS, _MOST_CELLS = 40, 1 << 14
+_LEAST_RESOLVED = 1e-12
+"""A probability that is computed as 1 minus a float has 4 digits down to here."""
+
+
+class _Refined(Law):
+    """A law that answers as a rougher one does, except where a subclass knows better."""
+
+    def __init__(self, rough: Any) -> None:
+        self._rough = rough
+
+    def unchecked(self) -> Any:
+        return self._rough
+
+    def support(self) -> tuple[Any, Any]:
+        return self._rough.support()
+
+    def _better_tail(self, x: Array, upper: bool) -> Array:
+        """Return a small tail probability with all its digits, or NaN."""
+        return np.full(x.shape, math.nan)
+
+    @np.errstate(all="ignore")
+    def _tail(self, x: Any, upper: bool) -> Any:
+        rough = self._rough.sf(x) if upper else self._rough.cdf(x)
+        low, high = self.support()
+        is_small = (rough < _TABLE_SUFFICES) & (low < x) & (x < high)
+        better = replaced(rough, is_small, lambda x: self._better_tail(x, upper), x)
+        # Next to a pole of the density, the table is the better of the two.
+        return np.where(abs(better - rough) <= 3 * U_ERROR, better, rough)[()]
+
+    def cdf(self, x: Any) -> Any:
+        return self._tail(x, False)
+
+    def sf(self, x: Any) -> Any:
+        return self._tail(x, True)
+
+    def _quantile(self, rough: Any, below: Any, above: Any) -> Any:
+        def lower(q: Array) -> Array:
+            return least_where(lambda x: self.cdf(x) >= q, q.shape, *self.support())
+
+        def upper(q: Array) -> Array:
+            return least_where(lambda x: self.sf(x) <= q, q.shape, *self.support())
+
+        found = replaced(rough, (below > 0) & (below < _TABLE_QUANTILE_SUFFICES), lower, below)
+        return replaced(found, (above > 0) & (above < _TABLE_QUANTILE_SUFFICES), upper, above)[()]
+
+    def ppf(self, q: Any) -> Any:
+        return self._quantile(self._rough.ppf(q), q, 1 - q)
+
+    def isf(self, q: Any) -> Any:
+        return self._quantile(self._rough.isf(q), 1 - q, q)
+
+    def mean(self) -> Any:
+        return self._rough.mean()
+
+    def var(self) -> Any:
+        return self._rough.var()
+
+
+class Integrated(_Refined):
+    """A table with a density. The density is integrated over cells that go on until it underflows."""
+
+    def __init__(self, table: Interpolated, log_density: ArrayFunction | None = None) -> None:
+        """`log_density` is the table's own by default. Another one must have the same scale."""
+        super().__init__(table)
+        self._log_density: Any = log_density or table.log_density
+
+    @np.errstate(all="ignore")
+    def logpdf(self, x: Any) -> Any:
+        low, high = self.support()
+        inside = (low <= x) & (x <= high) & np.isfinite(x)
+        logs = replaced(-math.inf, inside, self._log_density, x, at_once=1 << 16)
+        return unless_nan(x, logs - self._rough.log_mass)
+
+    def _masses(self, start: Array, end: Array) -> Array:
+        """Return the probability between each start and end. It is NaN where the density cannot be had."""
+        x = column(start) + column(end - start) * FRACTIONS
+        try:
+            logs = np.reshape(self._log_density(x.ravel()), x.shape)
+        except (ArithmeticError, ValueError):  # Sampling never calls a user's function this far out.
+            return np.full(start.shape, math.nan)
+        return np.exp(logs - self._rough.log_mass + np.log(column(abs(end - start)))) @ SHARES
+
+    def _edges_toward(self, start: float, width: float, end: float) -> Array:
+        """Return the edges of cells from `start` on. They double in width, and halve again near the end."""
+        end, side = min(max(end, -FARTHEST), FARTHEST), math.copysign(1, end - start)
+        powers = np.arange(1100)
+        edges = np.concatenate([start + side * np.ldexp(width, powers), end - np.ldexp(end - start, -powers)])
+        edges = side * np.unique(side * edges[(side * (edges - start) >= 0) & (side * (end - edges) >= 0)])
+        for first in range(0, edges.size - 1, 8):
+            block = edges[first : first + 9]
+            if not (self._masses(block[:-1], block[1:]) > _UNDERFLOW).any():
+                return edges[: first + 1]
+        return edges
+
+    @functools.cached_property
+    def _cells(self) -> tuple[Array, Array, Array]:
+        """The edges of the cells, and the probabilities below and above each edge."""
+        pieces, (low, high) = self._rough.pieces, self.support()
+        widths = np.maximum(pieces.right - pieces.left, np.spacing(abs(pieces.left)))
+        outer = self._edges_toward(pieces.right[0], widths[0], low)
+        outer = np.append(outer, self._edges_toward(pieces.left[-1], widths[-1], high))
+        edges = np.unique(np.concatenate([pieces.left, pieces.right, outer]))
+        start, end = edges[:-1], edges[1:]
+        whole = self._masses(start, end)
+        starts, masses = [], []
+        for _ in range(_MOST_HALVINGS):
+            middle = start / 2 + end / 2
+            left, right = self._masses(start, middle), self._masses(middle, end)
+            is_open = abs(left + right - whole) > 1e-11 * whole + 1e-310
+            if not 0 < is_open.sum() < _MOST_CELLS:
+                break
+            starts.append(start[~is_open])
+            masses.append(whole[~is_open])
+            start, end, whole = (
+                np.append(first[is_open], second[is_open])
+                for first, second in [(start, middle), (middle, end), (left, right)]
+            )
+        start = np.concatenate([*starts, start])
+        order = np.argsort(start)
+        ordered = np.nan_to_num(np.concatenate([*masses, whole])[order], posinf=0)
+        below, above = np.append(0, ordered.cumsum()), np.append(ordered[::-1].cumsum()[::-1], 0)
+        return np.append(start[order], edges[-1]), below, above
+
+    def _better_tail(self, x: Array, upper: bool) -> Array:
+        edges, below, above = self._cells
+        x = np.clip(x, edges[0], edges[-1])
+        index = np.searchsorted(edges, x) if upper else np.searchsorted(edges, x, "right") - 1
+        partial = np.where(x == edges[index], 0, self._masses(edges[index], x))
+        return (above if upper else below)[index] + partial
+
+
+class _WithoutDensity(_Refined):
+    """A law that is given by a function which takes or returns probabilities as floats.
+
+    Its density is that function's slope. Floats near 1 are 1e-16 apart, which hides the far upper tail.
+    """
+
+    def require_known(self, name: str, x: Any) -> None:
+        """Raise if `x` lies so far out that the function gives fewer than 4 digits of the named result."""
+        median, seen, last = self._rough.isf(np.array([0.5, _LEAST_RESOLVED, 2.0**-52]))
+        # A tail that ends abruptly has nothing beyond its last quantile. One that fades out may have.
+        is_hidden = (x > seen) & (x < self.support()[1]) & (last - seen > 0.01 * (last - median))
+        if name != "cdf" and np.any(is_hidden):
+            raise NotImplementedError(
+                f"the {name} is not known beyond {seen:.6g}, where the cdf is within {_LEAST_RESOLVED} of 1: "
+                "to get the far tail, give the density to NumericalInverse"
+            )
+
+    def _slope(self, function: Callable[[Any], Any], at: Array, longest_step: Array) -> Array:
+        """Return a derivative by one-sided differences, with the step that gives the smallest error."""
+        points = column(at) + column(longest_step) * 2.0 ** -np.arange(44)
+        values, start = function(points), column(function(at))
+        steps = points - column(at)
+        slopes = (values - start) / steps
+        for factor in 2, 4, 8:  # Each of Richardson's extrapolations removes one more power of the step.
+            slopes = (factor * slopes[:, 1:] - slopes[:, :-1]) / (factor - 1)
+        rounding = 16 * np.spacing(np.maximum(abs(values), abs(start)))[:, 4:] / abs(steps[:, 4:])
+        errors = np.nan_to_num(abs(np.diff(slopes)) + rounding, nan=math.inf)
+        # Long steps agree with each other by chance where they jump over a bend, so they must agree with
+        # the shorter ones too.
+        is_refuted = abs(slopes[:, 1:, None] - slopes[:, None, 1:]) > 10 * (column(errors) + errors[:, None])
+        errors[np.triu(is_refuted).any(axis=2)] = math.inf
+        return np.take_along_axis(slopes[:, 1:], column(errors.argmin(axis=1)), axis=1)[:, 0]
+
+
+class FromCdf(_WithoutDensity):
+    """A table that was fitted to `function`, which is a cdf at any scale."""
+
+    def __init__(self, table: Interpolated, function: ArrayFunction) -> None:
+        super().__init__(table)
+        self._function = function
+
+    def _better_tail(self, x: Array, upper: bool) -> Array:
+        start, end = self._function(np.clip(self.support(), -FARTHEST, FARTHEST))
+        total = math.exp(self._rough.log_mass)
+        start = start if math.isfinite(start) else 0.0
+        end = end if math.isfinite(end) else start + total
+        return np.maximum(end - self._function(x) if upper else self._function(x) - start, 0) / total
+
+    @np.errstate(all="ignore")
+    def logpdf(self, x: Any) -> Any:
+        def slope(x: Array) -> Array:
+            lower, median, upper = self._rough.ppf(np.array([0.25, 0.5, 0.75]))
+            low, high = self.support()
+            size = np.maximum(abs(x - median), upper - lower)
+            step = np.where(x < median, np.minimum(size, high - x), -np.minimum(size, x - low))
+            return self._slope(self._function, x, step)
+
+        low, high = self.support()
+        slopes = replaced(0, (low <= x) & (x <= high) & np.isfinite(x), slope, x)
+        return unless_nan(x, np.log(np.maximum(slopes, 0)) - self._rough.log_mass)
+
+
+class FromQuantiles(_WithoutDensity):
+    """The law of an `Inverse`, with the density that its quantile function implies."""
+
+    def _tail(self, x: Any, upper: bool) -> Any:
+        return self._rough.sf(x) if upper else self._rough.cdf(x)
+
+    def _quantile(self, rough: Any, below: Any, above: Any) -> Any:
+        return rough
+
+    @np.errstate(all="ignore")
+    def logpdf(self, x: Any) -> Any:
+        def log_density(x: Array) -> Array:
+            q = np.clip(self.cdf(x), 2.0**-1022, 1 - 2.0**-53)
+            # A quantile function bends on the scale of the tail, unless the density is positive at its end.
+            ends = self.ppf(np.array([2.0**-1022, 1 - 2.0**-53]))
+            tail = np.minimum(q, 1 - q)
+            slope = self._slope(
+                self.ppf, q, np.where(q < 0.5, 1, -1) * np.minimum(2.0**30 * tail + 1e-300, 0.4)
+            )
+            wide = self._slope(self.ppf, q, np.where(q < 0.5, 0.4, -0.4))
+            slope = np.where(slope > 0, slope, wide)
+            # Where the function jumps over x, nothing is drawn.
+            blur = 8 * (np.spacing(abs(x)) + np.spacing(q) * slope) + 1e-300
+            is_drawn = (abs(self.ppf(q) - x) <= blur + 1e-9 * abs(x)) & (ends[0] - blur <= x)
+            return np.where(is_drawn, -np.log(slope), -math.inf)
+
+        return unless_nan(x, replaced(-math.inf, np.isfinite(x), log_density, x))
+
+
+def refined(table: Interpolated) -> Law:
+    """Return the most accurate law that a continuous table allows."""
+    return Integrated(table) if table.log_density else FromCdf(table, table.cumulative)

@@ -1,0 +1,278 @@
+"""The base classes of the built-in families' laws.
+
+A family's law is a dataclass of its parameters, with a formula for each function. The base classes deal with
+broadcasting, with points outside the support, and with finding quantiles that have no formula.
+"""
+
+import contextlib
+import dataclasses
+import math
+import threading
+import warnings
+from collections.abc import Callable, Iterator
+from typing import Any, ClassVar, Self
+
+import numpy as np
+from scipy import special
+
+from .law import Law, least_where, slack
+from .numerics import part_of, replaced
+
+_AT_ONCE = 1 << 14
+"""A formula's temporary arrays of this length stay in the CPU's cache."""
+_LARGEST = float(np.finfo(np.float64).max)
+_warnings_lock = threading.RLock()
+
+
+@contextlib.contextmanager
+def _without_warnings() -> Iterator[None]:
+    """Python's filters are global, so two threads must not save and restore them at once."""
+    with _warnings_lock, warnings.catch_warnings(action="ignore", category=RuntimeWarning):
+        yield
+
+
+@dataclasses.dataclass
+class FormulaLaw(Law):
+    """The law of a built-in family. A formula gets a row of points inside the support.
+
+    Each parameter is then a row of the same length, or a single number.
+    """
+
+    is_exact = True
+    positive: ClassVar[tuple[str, ...]] = ()
+    """The parameters for which 0 is a limit without a density, such as a scale."""
+    unbounded: ClassVar[tuple[str, ...]] = ()
+    """The parameters that may be infinite."""
+    make_unchecked: ClassVar[Any] = None
+    """On an instance, a function that returns SciPy's version of the law, or None."""
+    asks_scipy = True
+    """False where SciPy's quantile function is known to fail or to be too slow, even as a first guess."""
+
+    def __post_init__(self) -> None:
+        self._parameters = [getattr(self, field.name) for field in dataclasses.fields(self)]
+
+    def is_proper(self) -> bool:
+        """Return whether the formulas hold: no parameter is NaN, or at a limit such as a scale of 0."""
+        for field in dataclasses.fields(self):
+            value = getattr(self, field.name)
+            is_allowed = ~np.isnan(value) if field.name in self.unbounded else np.isfinite(value)
+            if not np.all(is_allowed & ((value > 0) | (field.name not in self.positive))):
+                return False
+        return True
+
+    def unchecked(self) -> Any:
+        return (self.make_unchecked and self.make_unchecked()) or self
+
+    def _ends(self) -> tuple[Any, Any]:
+        return -math.inf, math.inf
+
+    def _tail(self, x: Any, upper: bool) -> Any:
+        """Return the probability of a value <= x, or with `upper` of a value > x."""
+        raise NotImplementedError
+
+    def _log_density(self, x: Any) -> Any:
+        raise NotImplementedError
+
+    def _quantile(self, q: Any, upper: bool) -> Any:
+        """Invert `_tail`, for 0 < q < 1."""
+        raise NotImplementedError
+
+    def _moments(self) -> tuple[Any, Any]:
+        """Return the mean and the variance."""
+        raise NotImplementedError
+
+    def _for_each_member(self, value: Any) -> Any:
+        return np.full(np.broadcast(0, *self._parameters).shape, value, np.float64)[()]
+
+    def _with(self, *parameters: Any) -> Self:
+        return type(self)(*parameters)
+
+    def _subset(self, index: Any) -> Self:
+        return self._with(*(part_of(each, index) for each in self._parameters))
+
+    def _evaluate(self, formula: Callable[..., Any], where: Any, elsewhere: Any, *points: Any) -> Any:
+        """Return ``formula(law, *points)`` where the condition holds, and NaN for a point that is NaN."""
+
+        def evaluate(*arrays: Any) -> Any:
+            return formula(self._with(*arrays[len(points) :]), *arrays[: len(points)])
+
+        elsewhere = np.where(np.isnan(points[0]), math.nan, elsewhere)
+        return replaced(elsewhere, where, evaluate, *points, *self._parameters, at_once=_AT_ONCE)[()]
+
+    def support(self) -> tuple[Any, Any]:
+        low, high = self._ends()
+        return self._for_each_member(low), self._for_each_member(high)
+
+    def cdf(self, x: Any) -> Any:
+        return self._probability(np.asarray(x, np.float64), False)
+
+    def sf(self, x: Any) -> Any:
+        return self._probability(np.asarray(x, np.float64), True)
+
+    @np.errstate(all="ignore")
+    def _probability(self, x: Any, upper: bool) -> Any:
+        low, high = self._ends()
+        inside = (low < x) & (x < high)
+        return self._evaluate(lambda law, x: law._tail(x, upper), inside, (x >= high) != upper, x)
+
+    def ppf(self, q: Any) -> Any:
+        return self._inverse(np.asarray(q, np.float64), False)
+
+    def isf(self, q: Any) -> Any:
+        return self._inverse(np.asarray(q, np.float64), True)
+
+    @np.errstate(all="ignore")
+    def _inverse(self, q: Any, upper: bool) -> Any:
+        inside = (q > 0) & (q < 1)
+        return self._evaluate(lambda law, q: law._quantile(q, upper), inside, self._end_for(q, upper), q)
+
+    def _end_for(self, q: Any, upper: bool) -> Any:
+        low, high = self._ends()
+        return np.where((q > 0.5) == upper, low, high)
+
+    @np.errstate(all="ignore")
+    def mean(self) -> Any:
+        return self._for_each_member(self._moments()[0])
+
+    @np.errstate(all="ignore")
+    def var(self) -> Any:
+        return self._for_each_member(self._moments()[1])
+
+    def _smaller_tail(self, x: Any, upper: Any) -> Any:
+        """`_probability`, where each element has its own `upper`."""
+        found = np.empty(x.shape)
+        for side in False, True:
+            if (chosen := upper == side).any():
+                found[chosen] = self._subset(chosen)._probability(x[chosen], side)
+        return found
+
+
+@dataclasses.dataclass
+class ContinuousLaw(FormulaLaw):
+    """A family with a density."""
+
+    name = "a continuous distribution"
+
+    @np.errstate(all="ignore")
+    def logpdf(self, x: Any) -> Any:
+        x = np.asarray(x, np.float64)
+        low, high = self._ends()
+        inside = (low <= x) & (x <= high) & np.isfinite(x)
+        return self._evaluate(type(self)._log_density, inside, -math.inf, x)
+
+
+@dataclasses.dataclass
+class SearchedLaw(ContinuousLaw):
+    """A family whose quantiles have no formula.
+
+    SciPy's quantile is the first guess. It is kept where the cdf confirms it. Elsewhere a step of Newton's
+    method is tried, and at last bisection.
+    """
+
+    scipy_warns = False
+    """Whether SciPy's quantile function warns when its search fails."""
+
+    def _first_guess(self, q: Any, upper: bool) -> Any:
+        if not (self.asks_scipy and (scipys := self.unchecked()) is not self):
+            return math.nan
+        # Further out than any sampler reaches, SciPy's searches often fail.
+        is_asked = (q > 1e-20) & (q < 1)
+        with (
+            contextlib.suppress(OverflowError),
+            _without_warnings() if self.scipy_warns else contextlib.nullcontext(),
+        ):
+            return np.where(
+                is_asked, (scipys.isf if upper else scipys.ppf)(np.where(is_asked, q, 0.5)), math.nan
+            )
+        return math.nan
+
+    @np.errstate(all="ignore")
+    def _inverse(self, q: Any, upper: bool) -> Any:
+        guess = self._first_guess(q, upper)
+
+        def confirmed(law: Self, q: Any, guess: Any) -> Any:
+            return law._confirmed(np.minimum(q, 1 - q), (q > 0.5) != upper, np.broadcast_to(guess, q.shape))
+
+        return self._evaluate(confirmed, (q > 0) & (q < 1), self._end_for(q, upper), q, guess)
+
+    def _confirmed(self, tail: Any, upper: Any, guess: Any, newton_steps: int = 2) -> Any:
+        miss = self._smaller_tail(guess, upper) - tail
+        density = self.pdf(guess)
+        # The guess must have 9 digits, both as a number and in its tail, as far as rounding lets us tell.
+        allowed = 5e-10 * np.fmin(tail, abs(guess) * density) + 1e-14 * tail
+        allowed += np.minimum(np.nan_to_num(8 * np.spacing(abs(guess)) * density), 0.01 * tail)
+        found = guess.copy()
+        if not (wrong := ~(abs(miss) <= allowed)).any():
+            return found
+        better = (guess + np.where(upper, miss, -miss) / density)[wrong]
+        law, tail, upper = self._subset(wrong), tail[wrong], upper[wrong]
+
+        def is_past(x: Any) -> Any:
+            beyond = law._smaller_tail(x, upper)
+            return np.where(upper, beyond <= tail, beyond >= tail)
+
+        if newton_steps:
+            found[wrong] = law._confirmed(tail, upper, better, newton_steps - 1)
+        else:
+            found[wrong] = least_where(is_past, tail.shape, *law._ends())
+        return found
+
+
+@dataclasses.dataclass
+class CountLaw(FormulaLaw):
+    """A family of integers. Its formulas get integers, as floats."""
+
+    name = "a distribution of integers"
+
+    @np.errstate(all="ignore")
+    def _probability(self, x: Any, upper: bool) -> Any:
+        k = np.floor(x)
+        low, high = self._ends()
+        inside = (low <= k) & (k < high)
+        return self._evaluate(lambda law, k: law._tail(k, upper), inside, (k >= high) != upper, k)
+
+    @np.errstate(all="ignore")
+    def logpmf(self, x: Any) -> Any:
+        x = np.asarray(x, np.float64)
+        low, high = self._ends()
+        inside = (low <= x) & (x <= high) & (x == np.floor(x)) & np.isfinite(x)
+        return self._evaluate(type(self)._log_density, inside, -math.inf, x)
+
+    def _guess(self, tail: Any, upper: Any) -> Any:
+        """Return a rough quantile for each lower or upper tail probability."""
+        mean, variance = self._moments()
+        return mean + np.where(upper, -1, 1) * special.ndtri(tail) * np.sqrt(variance)
+
+    def _quantile(self, q: Any, upper: bool) -> Any:
+        tail, side = np.minimum(q, 1 - q), (q > 0.5) != upper
+        k, shortfall = self._least_count(tail, side, self._guess(tail, side))
+        # The cdf at k - 1 may miss the level by rounding alone. Where its steps are no larger than that
+        # rounding, nothing tells such a tie from a real miss.
+        allowed = slack(tail if upper else q)
+        if (is_near := shortfall <= allowed).any():
+            k[is_near] -= self._subset(is_near).pmf(k[is_near] - 1) > 2 * allowed[is_near]
+        return k
+
+    def _least_count(self, tail: Any, upper: Any, guess: Any) -> tuple[Any, Any]:
+        """Return the least count whose cdf reaches the level, and how far the count before falls short.
+
+        The search takes ever longer steps from the guess until it has a bracket, and then halves that.
+        """
+        low, high = self._ends()
+        under = np.full(tail.shape, low - np.maximum(1, np.spacing(abs(low))))
+        over = np.full(tail.shape, np.minimum(high, _LARGEST))
+        shortfall = np.full(tail.shape, math.inf)
+        k = np.clip(np.round(np.nan_to_num(guess)), low, over)
+        step = np.maximum(1, np.spacing(abs(k)))
+        rows = np.arange(tail.size)
+        while rows.size:
+            beyond = self._subset(rows)._smaller_tail(k, upper[rows])
+            short = np.where(upper[rows], beyond - tail[rows], tail[rows] - beyond)
+            is_short = short > 0
+            under[rows[is_short]], shortfall[rows[is_short]] = k[is_short], short[is_short]
+            over[rows[~is_short]] = k[~is_short]
+            middle = np.floor(under[rows] / 2 + over[rows] / 2)
+            k = np.where(is_short, np.minimum(k + step, middle), np.maximum(k - step, middle))
+            is_open = (under[rows] < middle) & (middle < over[rows])
+            rows, k, step = rows[is_open], k[is_open], 4 * step[is_open]
+        return over, shortfall
