@@ -135,9 +135,12 @@ class Assembler:
         self._open.stages.append(stage)
         self._open.registers = list(dict.fromkeys([*self._open.registers, *stage.inputs, *stage.outputs]))
 
-    def host(self, action: Host, *registers: Register) -> None:
-        """Add an instruction that returns to Python for an action, which may use these registers."""
-        self._emit(_Row([interpreter.HOST], list(registers), action))
+    def host(self, action: Host, *registers: Register, reason: int = interpreter.LOOP_LIMIT) -> None:
+        """Add an instruction that returns to Python for an action, which may use these registers.
+
+        A caller that cannot run the action fails for this `reason`.
+        """
+        self._emit(_Row([interpreter.HOST, reason], list(registers), action))
 
     def linear(self, target: Register, x: Register, factor: int, plus: Register | int = 0) -> None:
         """target = x * factor + plus, on whole cells and modulo 2**64."""

@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from .._backend.annotations import FLAG, INT64, UINT16, Function
+from .._backend.marks import inline
 from . import selection, table_lookup
 from .assembler import Assembler, Extent, Label, Register
 from .graph import (
@@ -20,6 +21,7 @@ from .graph import (
     Node,
     Pairs,
     Python,
+    Refusal,
     Repeat,
     Rounds,
     Value,
@@ -28,7 +30,7 @@ from .graph import (
     draws,
     reads,
 )
-from .interpreter import BLOCK
+from .interpreter import BAD_VALUE, BLOCK, LOOP_LIMIT, OVERFLOW
 from .program import Host, StuckError, column_at
 from .stages import Apply, Small, TableRows, is_looping
 
@@ -82,9 +84,29 @@ class BlockLowering:
     def limit(self, limit: Value, frame: Frame) -> Register:
         return self.find(limit, frame)
 
-    def fail(self, action: Host) -> None:
+    def fail(self, action: Host, reason: int) -> None:
         """End the call by an action that raises."""
-        self.code.host(action)
+        self.code.host(action, reason=reason)
+
+    def failures_in_result(self, failures: Register) -> Register:
+        """Return a cell with the bit of each check that has failed for an element of the result."""
+        return failures
+
+    def raise_failed_checks(self, frame: Frame) -> None:
+        """Emit the end of a recipe that has checks, which raises the error of the first that has failed."""
+        code, graph = self.code, self.graph
+        if not graph.refusals:
+            return
+        failures = self.failures_in_result(self.find(graph.block.results[-1], frame))
+        code.jump(all_passed := Label(), failures, False, likely=True)
+        for k, refusal in enumerate(graph.refusals):
+            code.call(_has_bit, [failures, code.constant(k)], [has_failed := code.cell(FLAG)])
+            code.jump(passed := Label(), has_failed, False)
+            self.fail(
+                functools.partial(_refuse, refusal), OVERFLOW if refusal.error is OverflowError else BAD_VALUE
+            )
+            code.mark(passed)
+        code.mark(all_passed)
 
     def new(self, dtype: np.dtype[Any], varying: bool = True) -> Register:
         return self.code.column(dtype) if varying and self.columns else self.code.cell(dtype)
@@ -277,7 +299,7 @@ class BlockLowering:
     def _try_again(self, node: While, top: Label, left: Register) -> None:
         self.code.linear(left, left, 1, -1)
         self.code.jump(top, left)
-        self.fail(functools.partial(_give_up, node.refusal))
+        self.fail(_give_up, LOOP_LIMIT)
 
     def gathered(self, source: Register, index: Register, extent: Extent) -> Register:
         target = self.new(source.dtype)
@@ -288,5 +310,14 @@ class BlockLowering:
         self.code.move_bits(selection.scatter, source, index, count, target)
 
 
-def _give_up(refusal: str | None, _: Any) -> None:
-    raise ValueError(refusal) if refusal else StuckError("a loop reached its limit of attempts")
+@inline
+def _has_bit(bits: int, k: int) -> bool:
+    return bits >> k & 1 != 0
+
+
+def _give_up(_: Any) -> None:
+    raise StuckError("a loop reached its limit of attempts")
+
+
+def _refuse(refusal: Refusal, _: Any) -> None:
+    raise refusal.error(refusal.message)

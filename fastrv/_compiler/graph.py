@@ -3,7 +3,7 @@
 import enum
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -102,8 +102,6 @@ class While(Rounds):
 
     on: bool
     limit: Value | None
-    refusal: str | None = None
-    """If set, reaching the limit is a ValueError with these words."""
 
 
 def walk(nodes: Iterable[Node]) -> Iterator[Node]:
@@ -151,12 +149,21 @@ def needed(nodes: Sequence[Node], results: Sequence[Value]) -> Block:
     return Block(kept[::-1], results)
 
 
+class Refusal(NamedTuple):
+    """The exception that a failed check raises."""
+
+    error: type[ValueError | OverflowError]
+    message: str
+
+
 @dataclass(eq=False, repr=False)
 class Graph:
     parameters: Sequence[Value]
     block: Block
     dtypes: Sequence[np.dtype[Any]]
     """What each result is stored as."""
+    refusals: Sequence[Refusal] = ()
+    """If there are any, the block has one more result, whose bit k is set where check k has failed."""
 
     @property
     def calls_python(self) -> bool:

@@ -22,8 +22,11 @@ CALL = 0  # Run the kernel at address a, whose operands are b words into the cod
 LINEAR = 1  # cells[a] = cells[b] * c + cells[d]
 JUMP_IF = 2  # Go to instruction b if (cells[a] != 0) == c. With d, it nearly always does.
 CUT = 3  # Fill in the `Cut` at cells[a], from the position cells[b], with cells[c] left and a span of d.
-HOST = 4  # Let Python act.
+HOST = 4  # Let Python act. If it would only raise an exception, a is the reason.
 END = 5
+
+LOOP_LIMIT, BAD_VALUE, OVERFLOW = 1, 2, 3
+"""The reasons why a program fails, for compiled callers that cannot let Python act."""
 
 NEXT_INSTRUCTION, CODE, FIRST_INPUT = 0, 1, 2
 """The numbers of the cells that every program has. A program's others follow its inputs."""
@@ -103,8 +106,8 @@ def execute(cells: Ints) -> int:
 
 
 @inline
-def run_image(image: Image, room: Ints, inputs: Ints, count: int) -> bool:
-    """`Program.run` without Python. Returns whether it reached the end."""
+def run_image(image: Image, room: Ints, inputs: Ints, count: int) -> int:
+    """`Program.run` without Python. Returns 0 if it reached the end, and else the reason why it failed."""
     cells, size = image.cells, image.cell_count
     for k in range(size):
         room[k] = cells[k]
@@ -115,6 +118,7 @@ def run_image(image: Image, room: Ints, inputs: Ints, count: int) -> bool:
     for k in range(count):
         room[FIRST_INPUT + k] = inputs[k]
     while execute(room):
-        if view(room[CODE], Instruction)[room[NEXT_INSTRUCTION]].operation == HOST:
-            return False
-    return True
+        now = view(room[CODE], Instruction)[room[NEXT_INSTRUCTION]]
+        if now.operation == HOST:
+            return now.a
+    return 0

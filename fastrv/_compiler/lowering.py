@@ -50,6 +50,13 @@ class Lowering(BlockLowering):
     def begin_pass(self, source: Any, first_block: Register, extras: Sequence[Register]) -> Any:
         return source
 
+    def failures_in_result(self, failures: Register) -> Register:
+        if not failures.column:
+            return failures
+        found = self.code.cell(INT64)
+        self.code.call(selection.union, [failures, self.cut.count, self.cut.head], [found])
+        return found
+
     def program(self) -> Program:
         code, graph = self.code, self.graph
         source, left = self.declare(), code.input(INT64)
@@ -72,6 +79,7 @@ class Lowering(BlockLowering):
             registers.update({value: self._item_of(column) for value, column in arrays.items()})
             source = self.begin_pass(source, position, list(map(self._item_of, self.extra_columns())))
             self.block(body, dataclasses.replace(frame, source=source), outputs)
+            self.raise_failed_checks(frame)
         for register in *arrays.values(), *self.extra_columns(), *outputs:
             code.linear(register, count, register.dtype.itemsize, register)
         code.linear(position, count, 1, position)
@@ -113,6 +121,7 @@ class Lowering(BlockLowering):
         self.block(
             body, Frame(Extent(cut.blocks, BLOCK), frame.registers, source), [used[x] for x in outputs]
         )
+        self.raise_failed_checks(frame)
 
         code.jump(done := Label(), cut.spare, False)
         for given in *extras, *outputs:

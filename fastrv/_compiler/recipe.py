@@ -14,7 +14,7 @@ import enum
 import functools
 import inspect
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -35,7 +35,22 @@ from .._backend.annotations import (
 )
 from .._backend.casts import uint64
 from .._backend.marks import inline
-from .graph import Block, Call, Draw, Form, Graph, Node, Pairs, Python, Repeat, Value, While, needed
+from .graph import (
+    Block,
+    Call,
+    Draw,
+    Form,
+    Graph,
+    Node,
+    Pairs,
+    Python,
+    Refusal,
+    Repeat,
+    Rounds,
+    Value,
+    While,
+    needed,
+)
 
 Recipe = Callable[..., Value]
 Operand = Value | float | NDArray[Any]
@@ -74,6 +89,11 @@ def _either(a: bool, b: bool) -> bool:
 @inline
 def _if_set(flag: bool, new: Same, old: Same) -> Same:
     return new if flag else old
+
+
+@inline
+def _note_failure(failures: int, holds: bool, bit: int) -> int:
+    return failures | (0 if holds else bit)
 
 
 @inline
@@ -120,6 +140,17 @@ class Feed(enum.IntEnum):
     """A stream of `fastrv.jit`, for one value. Bits cost little everywhere, and so does a branch."""
 
 
+@dataclass
+class _Checks:
+    """The checks that a recipe has recorded so far."""
+
+    failures: Value
+    """For each element, a bit for each of `refusals`. It is set if that check has failed."""
+    refusals: list[Refusal] = field(default_factory=list)
+    before_overflow: dict[Value, Value] = field(default_factory=dict)
+    """For each value that was checked for overflow, what `failures` was before that check."""
+
+
 class Builder:
     """Records a recipe. A body is a function from the loop's state to its next state."""
 
@@ -139,6 +170,7 @@ class Builder:
         """What is the same for every element runs first: outside all loops, or at the top of a `for_each`."""
         self._levels: dict[Value, int] = {}
         """For each value of the set-up, the index of the list in `_set_up` that has its node."""
+        self._checks = _Checks(self._value(0))
 
     def unrounded(self, draw: Callable[[], Value]) -> Value:
         """Record a draw that is not the final result, and so must not be fitted to a float32."""
@@ -215,8 +247,8 @@ class Builder:
 
     def rejection(self, attempt: Callable[[], Sequence[Value]], limit: Operand = MOST_ATTEMPTS) -> Any:
         """Call `attempt`, which returns its values and whether it accepts them, until it does."""
-        *values, accepted = attempt()
-        return self._while(accepted, False, lambda *_: attempt(), values, limit)
+        *values, accepted = self._excuse_rejected(attempt())
+        return self._while(accepted, False, lambda *_: self._excuse_rejected(attempt()), values, limit)
 
     def rejection_in_one_copy(
         self, attempt: Callable[[], Sequence[Value]], like: float, limit: Operand
@@ -225,7 +257,16 @@ class Builder:
 
         It is slower, but records the attempt only once.
         """
-        return self._while(self._value(False), False, lambda _: attempt(), [like], limit)
+        return self._while(
+            self._value(False), False, lambda _: self._excuse_rejected(attempt()), [like], limit
+        )
+
+    def _excuse_rejected(self, results: Sequence[Value]) -> Sequence[Value]:
+        """Return an attempt's results. A proposal that overflowed is no error if it is rejected."""
+        checks = self._checks
+        if before := checks.before_overflow.get(results[0]):
+            checks.failures = self(_if_set, results[-1], checks.failures, before)
+        return results
 
     def squeezed(self, propose: Callable[[], Sequence[Value]], test: Callable[..., Value]) -> Value:
         """Rejection whose costly test runs only where a cheap one has not accepted already.
@@ -270,7 +311,11 @@ class Builder:
 
         def masked(*current: Value) -> Sequence[Value]:
             *_, going = current
-            return [self(_if_set, going, *each) for each in zip(body(*current[:-1]), current, strict=True)]
+            before = self._checks.failures
+            results = body(*current[:-1])
+            if self._checks.failures is not before:
+                self._checks.failures = self(_if_set, going, self._checks.failures, before)
+            return [self(_if_set, going, *each) for each in zip(results, current, strict=True)]
 
         if busy is not None and not (busy.varying or self.sequential):
             *carried, flag = self.repeat(busy, masked, *state, flag)
@@ -283,13 +328,27 @@ class Builder:
             return self._while(flag, True, body, state, None)
         return self.repeat(flag, body, *state)
 
-    def checked(self, value: Value, holds: Value, refusal: str) -> Value:
-        """`value`, unchanged. Where `holds` is false, the call ends with a ValueError that says `refusal`."""
-        return self._while(holds, False, lambda x: (x, False), [value], 1, refusal)
+    def checked(
+        self, value: Value, holds: Value, message: str, error: type[ValueError | OverflowError] = ValueError
+    ) -> Value:
+        """Return `value`, and make the call raise `error` if `holds` is false for an element of its result.
+
+        Programs also compute elements that they discard, such as the padding of a block. So a failure is only
+        noted here, and raised at the end. The rest of the recipe still runs, and must end on such a `value`.
+        A value that overflows must saturate, so that a rejection loop can compare it with its bounds.
+        """
+        checks, refusal = self._checks, Refusal(error, message)
+        if refusal not in checks.refusals:
+            checks.refusals.append(refusal)
+        if error is OverflowError:
+            checks.before_overflow[value] = checks.failures
+        checks.failures = self(_note_failure, checks.failures, holds, 1 << checks.refusals.index(refusal))
+        return value
 
     def _only(self, flag: Value, body: Callable[[], Value]) -> Value:
         """The value of `body` where the flag is set. Elsewhere it is rubbish, for `when` to replace."""
         block = self._record(body, whole=not flag.varying)
+        assert len(block.results) == 1, "a body with a check needs `when`, not `branch`"
         result = [Value(block.results[0].dtype, True)]
         return self._add(
             While([flag], result, block, True, None) if flag.varying else Repeat([flag], result, block)
@@ -316,7 +375,8 @@ class Builder:
         count = self._value(count)
         if not count.varying:
             initial, current = self._state(state)
-            return self._add(Repeat([count, *initial], current, self._record(body, *current)))
+            before = self._begin_loop()
+            return self._end_loop(Repeat([count, *initial], current, self._record(body, *current)), *before)
 
         def counted(left: Value, *current: Value) -> Sequence[Value]:
             results = as_sequence(body(*current))
@@ -326,33 +386,54 @@ class Builder:
         _, *final = self.loop(self(_has_rounds, count), counted, count, *state, limit=NO_LIMIT)
         return final if len(final) > 1 else final[0]
 
-    def for_each(self, count: Value, body: Function, state: Operand) -> Value:
-        """`repeat` for one state, with a body that first takes the number of the round."""
+    def for_each(self, count: Value, body: Function, *state: Operand) -> Any:
+        """`repeat`, with a body that first takes the number of the round."""
+
+        def numbered(*current: Value) -> Sequence[Value]:
+            *carried, number = current
+            return *as_sequence(body(number, *carried)), self(_next, number)
+
         if count.varying:
-            return self.repeat(count, lambda x, k: (body(k, x), self(_next, k)), state, 0)[0]
-        (initial,), (current,) = self._state([state])
-        number = Value(INT64, False)
-        self._levels[number] = len(self._set_up)
-        self._set_up.append([])
-        block = self._record(lambda: (body(number, current), self(_next, number)))
-        block = needed(self._set_up.pop() + block.nodes, block.results)
-        return self._add(Repeat([count, initial, self._value(0)], [current, number], block))[0]
+            *final, _ = self.repeat(count, numbered, *state, 0)
+        else:
+            initial, current = self._state([*state, 0])
+            current[-1] = Value(INT64, False)  # The number of the round is the same for every element.
+            self._levels[current[-1]] = len(self._set_up)
+            self._set_up.append([])
+            before = self._begin_loop()
+            block = self._record(numbered, *current)
+            block = needed(self._set_up.pop() + block.nodes, block.results)
+            *final, _ = self._end_loop(Repeat([count, *initial], current, block), *before)
+        return final if len(final) > 1 else final[0]
 
     def _while(
-        self,
-        flag: Value,
-        on: bool,
-        body: Function,
-        state: Sequence[Operand],
-        limit: Operand | None,
-        refusal: str | None = None,
+        self, flag: Value, on: bool, body: Function, state: Sequence[Operand], limit: Operand | None
     ) -> Any:
         initial, current = self._state(state)
         most = None if limit is None else self._value(limit)
         if most is not None and most.varying:  # Elements go through the rounds together.
             most = self._value(MOST_ATTEMPTS)
+        before = self._begin_loop()
         block = self._record(body, *current, whole=False)
-        return self._add(While([flag, *initial], current, block, on, most, refusal))
+        return self._end_loop(While([flag, *initial], current, block, on, most), *before)
+
+    def _begin_loop(self) -> tuple[Value, Value]:
+        """Give a loop's body its own value for the failed checks. Returns the outer value and that one."""
+        outer, self._checks.failures = self._checks.failures, Value(INT64, True)
+        return outer, self._checks.failures
+
+    def _end_loop(self, loop: Rounds, outer: Value, carried: Value) -> Any:
+        """Add a loop, and return its state. If its body has a check, the loop carries the failures too."""
+        state = loop.outputs
+        if self._checks.failures is carried:
+            self._checks.failures = outer
+        else:
+            *results, failures = loop.body.results
+            results.insert(len(state), failures)
+            loop.inputs, loop.outputs, loop.body.results = [*loop.inputs, outer], [*state, carried], results
+            self._checks.failures = carried
+        self._add(loop)
+        return state if len(state) > 1 else state[0]
 
     def _state(self, state: Sequence[Operand]) -> tuple[list[Value], list[Value]]:
         initial = [self._value(operand) for operand in state]
@@ -382,11 +463,14 @@ class Builder:
     def _record(self, body: Function, *arguments: Any, whole: bool = True) -> Block:
         """Record a body as a block.
 
-        `whole` says that it runs on all the elements at hand, and not a selection.
+        `whole` says that it runs on all the elements at hand, and not a selection. If the body has a check,
+        the block's last result is the failures.
         """
-        outer, in_bulk = self._nodes, self.in_bulk
+        outer, in_bulk, failures = self._nodes, self.in_bulk, self._checks.failures
         self._nodes, self.in_bulk = [], in_bulk and (whole or self.streamed)
         results = [self._value(result) for result in as_sequence(body(*arguments))]
+        if self._checks.failures is not failures:
+            results.append(self._checks.failures)
         nodes, self._nodes, self.in_bulk = self._nodes, outer, in_bulk
         return needed(nodes, results)
 
@@ -402,4 +486,5 @@ def record(
     single = dtype == FLOAT32 and isinstance(recipe, WorksInFloat32) and feed is not Feed.SEQUENCE
     builder = Builder(dtype, FLOAT32 if single else FLOAT64, feed, singly)
     block = builder._record(recipe, builder, *parameters)
-    return Graph(parameters, needed(builder._set_up[0] + block.nodes, block.results), [dtype])
+    block = needed(builder._set_up[0] + block.nodes, block.results)
+    return Graph(parameters, block, [dtype], builder._checks.refusals)

@@ -64,7 +64,7 @@ def fused_address(program: Program, pauses: bool = True) -> int:
     def define(entry: CFunction) -> None:
         builder, (inputs, cells) = entry.begin(_FLAG, [CELL.as_pointer()] * 2)
         words = [builder.load(builder.gep(inputs, [CELL(k)])) for k in range(program.inputs.size // 8)]
-        emit_program(entry, program, words, cells, lambda: _FLAG(0), _MOST_ROUNDS * pauses)
+        emit_program(entry, program, words, cells, lambda _: _FLAG(0), _MOST_ROUNDS * pauses)
         builder.ret(_FLAG(1))
 
     return load(key_of(program), define)
@@ -75,14 +75,14 @@ def emit_program(
     program: Program,
     inputs: Sequence[Any],
     cells: Any,
-    failure: Callable[[], Any] | None,
+    failure: Callable[[int], Any] | None,
     most_rounds: int = 0,
 ) -> None:
-    """Where it gives up, the function returns what `failure` emits. `most_rounds` limits its loops."""
+    """On giving up, the function returns what `failure(reason)` emits. `most_rounds` limits its loops."""
     builder, constants = entry.builder, _constants(program)
 
-    def give_up() -> None:
-        builder.ret(failure()) if failure else builder.ret_void()
+    def give_up(reason: int) -> None:
+        builder.ret(failure(reason)) if failure else builder.ret_void()
 
     def first_value(k: int) -> Any:
         if 0 <= k - interpreter.FIRST_INPUT < len(inputs):
@@ -116,8 +116,8 @@ def emit_program(
                 if most_rounds and b <= at:
                     builder.store(left := builder.sub(builder.load(rounds), CELL(1)), rounds)
                     with cgutils.if_unlikely(builder, cgutils.is_null(builder, left)):
-                        give_up()
+                        give_up(interpreter.LOOP_LIMIT)
                 builder.branch(starts[b])
         elif operation == interpreter.HOST:
-            give_up()
+            give_up(a)
             builder.position_at_end(builder.append_basic_block())

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from llvmlite import ir
 
-from .._backend.annotations import Buffer, Function, Indices, Same
+from .._backend.annotations import Buffer, Function, Indices, Ints, Same
 from .._backend.casts import uint8, uint64
 from .._backend.deferred import cgutils, intrinsic, types
 from .._backend.marks import inline
@@ -170,6 +170,14 @@ def pad(column: Buffer, count: int, end: int) -> None:
     """`pad_out` for a run that is already at the start of the column: repeat its first item up to `end`."""
     for k in range(count, end):
         column[k] = column[0]
+
+
+def union(bits: Ints, count: int, head: int) -> int:
+    """Return the bitwise or of a run's items, without the padding of its blocks."""
+    inner, found = shift(bits, head), 0
+    for k in range(count):
+        found |= inner[k]
+    return found
 
 
 def trim(source: Buffer, count: int, head: int, target: Buffer) -> None:

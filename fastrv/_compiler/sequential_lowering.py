@@ -4,6 +4,7 @@ Only the nodes that draw must run in order. They become one kernel, and what com
 vectorises. Where they are just one draw, that kernel is the engine's own.
 """
 
+import dataclasses
 import math
 
 from .._backend.annotations import FLAG, FLOAT64, INT64, Doubles, Words
@@ -45,7 +46,7 @@ class SequentialLowering(SourceLowering):
     in_memory = Rounds, Draw, Pairs, InOrder
 
     def __init__(self, graph: Graph) -> None:
-        super().__init__(Graph(graph.parameters, regrouped(graph.block), graph.dtypes), is_bare(graph))
+        super().__init__(dataclasses.replace(graph, block=regrouped(graph.block)), is_bare(graph))
 
     def begin_pass(self, source: None, first_block: Register, extras: object) -> Register:
         return self.cut.count

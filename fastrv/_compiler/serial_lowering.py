@@ -221,7 +221,7 @@ class FusedLowering(SerialLowering):
     def end_round(self, source: Any) -> None:
         self._unless(_count_round, _pause, self.source)
 
-    def fail(self, action: Host) -> None:
+    def fail(self, action: Host, reason: int) -> None:
         self._unless(_call, action)
 
     def _unless(self, step: Function, action: Host, *inputs: Register) -> None:

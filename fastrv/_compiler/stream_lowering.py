@@ -27,7 +27,9 @@ class StreamLowering(BlockLowering):
         code, cells = self.code, self.code.input(UINT64, pointer=True)
         registers = {value: code.input(value.dtype, pointer=value.table) for value in self.graph.parameters}
         result = code.input(self.graph.dtypes[0], column=True)
-        self.block(self.graph.block, Frame(Extent(cells, 1), registers, cells), [result])
+        frame = Frame(Extent(cells, 1), registers, cells)
+        self.block(self.graph.block, frame, [result])
+        self.raise_failed_checks(frame)
         return code.finish()
 
     def apply(

@@ -11,13 +11,15 @@ import numpy as np
 
 from .._backend.annotations import INT64
 from .._backend.marks import inline
-from .._compiler.graph import Value
-from .._compiler.recipe import NO_LIMIT, Builder, Recipe
-from .._methods.steps import add_reals, saturated_sum
+from .._compiler.graph import Refusal, Value
+from .._compiler.interpreter import BAD_VALUE, LOOP_LIMIT, OVERFLOW
+from .._compiler.recipe import NO_LIMIT, Builder, Recipe, as_sequence
+from .._methods.steps import add_reals
 from .._runtime.distribution import Distribution
 from .._runtime.job import Table
 from .._runtime.size_and_dtype import broadcast_shape
-from .composition.long_sums import add_piece, program_table
+from .composition.integer_sums import add_integer, finished_sum, overflow_message
+from .composition.long_sums import add_integer_piece, add_real_piece, program_table
 from .composition.parts import LIMITS, Built, as_part, common_dtype, nesting_over
 from .rejection import is_deep
 
@@ -25,11 +27,24 @@ _PILOT, _LONG = 1024, 256
 _TOGETHER = 0.8
 """The share of the sums that the first draws complete. A later draw costs about five times as much."""
 _COUNT_RULE = f"count must draw numbers >= 0, and few enough for at most {LIMITS.draws:,} draws in a sum"
+_FAILURES_OF_A_PART = {
+    LOOP_LIMIT: Refusal(ValueError, "part must not get stuck in its retries"),
+    BAD_VALUE: Refusal(ValueError, _COUNT_RULE),
+    OVERFLOW: Refusal(OverflowError, overflow_message(INT64)),
+}
+"""What a long sum raises, for each reason why the part's program can fail."""
 
 
 @inline
-def _is_allowed(n: int, most: int) -> bool:
-    return (n >= 0) & (n <= most)
+def _allowed_count(n: int, most: int) -> tuple[int, bool]:
+    """Return the count, or 0 in place of one that is not allowed, and whether it is allowed."""
+    is_allowed = (n >= 0) & (n <= most)
+    return n if is_allowed else 0, is_allowed
+
+
+@inline
+def _differs(a: int, b: int) -> bool:
+    return a != b
 
 
 @inline
@@ -53,31 +68,37 @@ def _compound(count: Recipe, own: int, part: Recipe, whole: bool, room: int, nes
 
     `own` is the number of parameters of `count`. With `room`, a long sum is drawn in bulk.
     """
-    add = saturated_sum if whole else add_reals
+    add, add_piece = (add_integer, add_integer_piece) if whole else (add_reals, add_real_piece)
+    empty_sum = (0, 0) if whole else (0.0,)
 
-    def recipe(p: Builder, most: Value, together: Value, program: Value, *parameters: Value) -> Value:
-        def add_one(total: Value, left: Value) -> tuple[Value, ...]:
-            return p(add, total, p.unrounded(lambda: part(p, *parameters[own:]))), *p(_counted, left)
+    # The state of the loops is the running sum, and then the number of draws that are left.
+    def recipe(
+        p: Builder, most: Value, together: Value, program: Value, *parameters: Value, sum_dtype: Any = INT64
+    ) -> Value:
+        def add_one(*state: Value) -> tuple[Value, ...]:
+            *total, left = state
+            term = p.unrounded(lambda: part(p, *parameters[own:]))
+            return *as_sequence(p(add, *total, term)), *p(_counted, left)
 
-        def add_many(total: Value, left: Value) -> tuple[Value, ...]:
+        def add_many(*state: Value) -> tuple[Value, ...]:
             key, scratch = p.word(), p.room(room)
-            total, left = p.loop(
-                p(_is_long, left),
-                lambda *state: p(add_piece(whole), *state, key, program, scratch),
-                total,
-                left,
+            *total, left = p.loop(
+                p(_is_long, state[-1]),
+                lambda *state: p(add_piece, *state, key, program, scratch),
+                *state,
                 limit=NO_LIMIT,
             )
-            return total, p.checked(
-                left, p(_is_allowed, left, most), "part must not get stuck in its retries"
-            )
+            for reason, (error, message) in _FAILURES_OF_A_PART.items():
+                left = p.checked(left, p(_differs, left, -reason), message, error)
+            return *total, left
 
-        n = p.unrounded(lambda: count(p, *parameters[:own]))
-        state = 0 if whole else 0.0, p.checked(n, p(_is_allowed, n, most), _COUNT_RULE)
+        n, is_allowed = p(_allowed_count, p.unrounded(lambda: count(p, *parameters[:own])), most)
+        state: Any = *empty_sum, p.checked(n, is_allowed, _COUNT_RULE)
         if room and not (p.sequential or p.streamed):
-            state = p.when(p(_is_long, state[1]), add_many, *state)
+            state = p.when(p(_is_long, state[-1]), add_many, *state)
         busy = together if p.in_bulk and not (p.streamed or nested) else None
-        return p.loop(p(_is_positive, state[1]), add_one, *state, limit=NO_LIMIT, busy=busy)[0]
+        *total, _ = p.loop(p(_is_positive, state[-1]), add_one, *state, limit=NO_LIMIT, busy=busy)
+        return finished_sum(p, total[0], total[1], sum_dtype) if whole else total[0]
 
     return recipe
 
@@ -101,6 +122,8 @@ class Compound(Built):
     ValueError
         If a count is negative, or makes a sum of more than 10**9 draws. Where that is rare, it shows only
         when such a count is drawn.
+    OverflowError
+        When it is sampled, if a sum of integers does not fit the dtype.
 
     Examples
     --------

@@ -8,12 +8,13 @@ import numpy as np
 
 from .._backend.annotations import INT64
 from .._compiler.graph import Value
-from .._compiler.recipe import Builder, Recipe
+from .._compiler.recipe import Builder, Recipe, as_sequence
 from .._engines.base import integer
-from .._methods.steps import add_reals, saturated_sum
+from .._methods.steps import add_reals
 from .._runtime.checks import MOST_ROUNDS
 from .._runtime.distribution import Distribution
 from .composition.groups import GroupForm, draws_of, grouped
+from .composition.integer_sums import add_integer, finished_sum
 from .composition.parts import Built, as_part, as_parts, common_dtype, nesting_over
 
 _MOST_RUNS = 64
@@ -22,21 +23,23 @@ _MOST_RUNS = 64
 
 @functools.lru_cache(256)
 def _sum(forms: tuple[GroupForm, ...], several: tuple[bool, ...], whole: bool) -> Recipe:
-    """The recipe takes the number of repeats, a zero, each group's size, and then the groups' arguments."""
-    add = saturated_sum if whole else add_reals
+    """The recipe takes the number of repeats, each group's size, and then the groups' arguments."""
+    add, empty_sum = (add_integer, (0, 0)) if whole else (add_reals, (0.0,))
 
-    def recipe(p: Builder, times: Value, zero: Value, *parameters: Value) -> Value:
-        def add_each(total: Value) -> Value:
+    def recipe(p: Builder, times: Value, *parameters: Value, sum_dtype: Any = INT64) -> Value:
+        def add_each(*running: Value) -> Sequence[Value]:
+            total: Sequence[Value] = running
             draws = draws_of(p, forms, parameters[len(forms) :])
             for draw, size, loops in zip(draws, parameters, several, strict=False):
 
-                def add_member(member: Any, total: Value, draw: Any = draw) -> Value:
-                    return p(add, total, p.unrounded(functools.partial(draw, member)))
+                def add_member(member: Any, *total: Value, draw: Any = draw) -> Any:
+                    return p(add, *total, p.unrounded(functools.partial(draw, member)))
 
-                total = p.for_each(size, add_member, total) if loops else add_member(0, total)
+                total = as_sequence(p.for_each(size, add_member, *total) if loops else add_member(0, *total))
             return total
 
-        return p.repeat(times, add_each, zero)
+        total = p.repeat(times, add_each, *empty_sum)
+        return finished_sum(p, total[0], total[1], sum_dtype) if whole else total
 
     return recipe
 
@@ -57,6 +60,8 @@ class Convolution(Built):
         If a part is no distribution of numbers.
     ValueError
         If the result is beyond the limits of nesting or size.
+    OverflowError
+        When it is sampled, if a sum of integers does not fit the dtype.
 
     Examples
     --------
@@ -79,7 +84,7 @@ class Convolution(Built):
         self._is_discrete, whole = all(part._discrete for part in self._parts), self._dtype == INT64
         self._recipe = _sum(tuple(group.form for group in groups), tuple(size > 1 for size in sizes), whole)
         arguments = (argument for group in groups for argument in group.arguments)
-        self._inputs = self._times, 0 if whole else 0.0, *sizes, *arguments
+        self._inputs = self._times, *sizes, *arguments
 
     @property
     def _discrete(self) -> bool:

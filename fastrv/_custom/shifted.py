@@ -7,18 +7,26 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._backend.annotations import FLOAT64, INT64
-from .._compiler.recipe import Recipe
-from .._methods.steps import add_reals, saturated_sum
+from .._compiler.graph import Value
+from .._compiler.recipe import Builder, Recipe
+from .._methods.steps import add_reals
 from .._runtime.checks import LARGEST_COUNT, count, finite
 from .._runtime.distribution import Distribution, frozen_copy
 from .._runtime.size_and_dtype import broadcast_shape
+from .composition.integer_sums import add_integer, finished_sum
 from .composition.parts import Built, as_part, common_dtype, nesting_over
 
 
 @functools.lru_cache(256)
 def shifted_recipe(inner: Recipe, whole: bool) -> Recipe:
-    add = saturated_sum if whole else add_reals
-    return lambda p, offset, *parameters: p(add, p.unrounded(lambda: inner(p, *parameters)), offset)
+    def recipe(p: Builder, offset: Value, *parameters: Value, sum_dtype: Any = INT64) -> Value:
+        x = p.unrounded(lambda: inner(p, *parameters))
+        if not whole:
+            return p(add_reals, x, offset)
+        total, high = p(add_integer, *p(add_integer, 0, 0, offset), x)
+        return finished_sum(p, total, high, sum_dtype)
+
+    return recipe
 
 
 class Shifted(Built):
@@ -37,6 +45,8 @@ class Shifted(Built):
         If a part is no distribution of numbers.
     ValueError
         If `offset` is not finite.
+    OverflowError
+        When it is sampled, if a sum of integers does not fit the dtype.
 
     Examples
     --------

@@ -1,5 +1,6 @@
 """Fills a box out of a larger array, with the values that the whole array would have there."""
 
+import contextlib
 import math
 from collections.abc import Callable
 from typing import Any
@@ -37,8 +38,11 @@ def fill_subarray(
         return
     job = with_arrays(job, lambda array: np.broadcast_to(array, box.shape))
     if row <= _LONGEST_COVERED:
-        _cover(reservation, job, box, corner, shape, offset)
-    elif box.shape[2:] == shape[2:] and not any(isinstance(each, np.ndarray) for each in job.arguments):
+        # A check may fail for an element outside the box. Filling the box alone then decides.
+        with contextlib.suppress(ValueError, OverflowError):
+            _cover(reservation, job, box, corner, shape, offset)
+            return
+    if box.shape[2:] == shape[2:] and not any(isinstance(each, np.ndarray) for each in job.arguments):
         reservation.fill_rows(job, box.reshape(len(box), -1), offset + corner[1] * math.prod(shape[2:]), row)
     else:
         for k, part in enumerate(box):

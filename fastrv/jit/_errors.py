@@ -16,8 +16,11 @@ from typing import Any
 from llvmlite import ir
 
 from .._backend import cpython, loader, numba_api
+from .._backend.annotations import INT64
 from .._backend.numba_api import cgutils
 from .._backend.status import FAILED
+from .._compiler.interpreter import OVERFLOW
+from .._custom.composition.integer_sums import overflow_message
 
 WORD = ir.IntType(64)
 
@@ -59,9 +62,11 @@ def callback(count: int, failed: int, symbol: str = "") -> Callable[[Callable[..
     return export
 
 
-@callback(0, FAILED)
-def give_up() -> int:
+@callback(1, FAILED)
+def give_up(reason: int) -> int:
     """What a routine calls when its program cannot go on."""
+    if reason == OVERFLOW:
+        raise OverflowError(overflow_message(INT64))
     raise RuntimeError(
         "a loop reached its limit of attempts, or a Compound drew a count that is negative or too large"
     )

@@ -108,9 +108,10 @@ class OneValue:
         ]
         inputs = [builder.ptrtoint(cells, WORD), *arguments, field(values, Output, "out")]
 
-        def failure() -> Any:
-            prototype = ir.FunctionType(WORD, []).as_pointer()
-            return builder.call(builder.inttoptr(field(routine, ValueRoutine, "give_up"), prototype), [])
+        def failure(reason: int) -> Any:
+            prototype = ir.FunctionType(WORD, [WORD]).as_pointer()
+            function = builder.inttoptr(field(routine, ValueRoutine, "give_up"), prototype)
+            return builder.call(function, [WORD(reason)])
 
         emit_program(
             entry,
@@ -148,17 +149,18 @@ def _fill(routine: FillRoutine, cells: Words, given: Values) -> int:
         return enter(routine.next, cells, given)
     for k in range(routine.buffers):
         values[routine.parameter_count + k] = address_in(shift(memory, input_count + image.room + k * count))
-    admitted, done = routine.guard == 0 or call(routine.guard, uint8, (values, count)) != 0, True
+    admitted = routine.guard == 0 or call(routine.guard, uint8, (values, count)) != 0
+    reason = 0
     if admitted and count > 0:
         inputs = view(memory, Inputs)
         inputs.key, inputs.salt, inputs.position, inputs.count = state.key, state.salt, state.position, count
         gather_arguments(routine.origins, routine.argument_count, values, given.out, inputs)
         state.position += uint64(count)
-        done = run_image(image, shift(memory, input_count), memory, input_count)
+        reason = run_image(image, shift(memory, input_count), memory, input_count)
     cpython.free(address_in(memory))
     if not admitted:
         return enter(routine.next, cells, given)
-    return DONE if done else call(routine.give_up, int64, ())
+    return DONE if reason == 0 else call(routine.give_up, int64, (reason,))
 
 
 def many_values(traced: TracedCall, arrays: Sequence[bool] = ()) -> Routine:

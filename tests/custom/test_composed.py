@@ -271,7 +271,8 @@ def test_only_the_final_result_is_rounded():
 
 
 def test_a_sum_of_integers_does_not_wrap():
-    assert Convolution(Discrete([1], [2**62]), 3).sample() == 2**63 - 1
+    with pytest.raises(OverflowError, match="does not fit in int64"):
+        Convolution(Discrete([1], [2**62]), 3).sample()
 
 
 @pytest.mark.parametrize(

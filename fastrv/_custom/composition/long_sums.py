@@ -1,21 +1,18 @@
 """Sums thousands of draws for one element. They come in bulk from the part's own program, on a new stream."""
 
-import functools
-from typing import Any
-
 import numpy as np
 
-from ..._backend.annotations import INT64, Function, Ints, Same, Word, Words
+from ..._backend.annotations import INT64, Ints, Word, Words
 from ..._backend.casts import float64, int64
-from ..._backend.marks import looping, variant
+from ..._backend.marks import inline, looping
 from ..._backend.pointers import address, address_in, shift, stack, view
 from ..._backend.structs import MoreInts, Struct
 from ..._compiler.interpreter import Image, run_image
 from ..._compiler.recipe import Feed, record
-from ..._methods.steps import add_reals, saturated_sum
 from ..._runtime.fast_path.runner import Inputs, Place
 from ..._runtime.job import Job, Table, kind_of, parameter_for
 from ..._runtime.program_cache import prepared
+from .integer_sums import add_integer
 
 _PIECE, _LANES = 4096, 32
 _PLACE = Place.words
@@ -28,7 +25,7 @@ class Summand(Struct):
 
 
 def program_table(job: Job) -> tuple[Table, int] | None:
-    """The job as a `Summand`, and the room for `add_piece`. None if it needs Python or has arrays."""
+    """The job as a `Summand`, and the room for a piece. None if it needs Python or has arrays."""
     recipe, arguments, dtype = job
     kinds = list(map(kind_of, arguments))
     graph = record(recipe, list(map(parameter_for, kinds)), dtype, Feed.LANES)
@@ -42,31 +39,47 @@ def program_table(job: Job) -> tuple[Table, int] | None:
     ) + 1 + image.room
 
 
-@functools.cache
-def add_piece(whole: bool) -> Function:
-    """The step that adds some of the `left` draws. What is then left is -1 if the program got stuck."""
-    add: Any = saturated_sum if whole else add_reals
-    item = int64 if whole else float64
+@inline
+def _draw_piece(left: int, key: Word, table: Ints, room: Words) -> int:
+    """Draw the last few of `left` terms into the start of `room`.
 
-    @variant(whole)
-    def step(total: Same, left: int, key: Word, table: Ints, room: Words) -> tuple[Same, int, bool]:
-        summand, values, inputs = view(table, Summand), view(room, item), view(shift(room, _PIECE), Inputs)
-        start, count, sums = (left - 1) & -_PIECE, summand.argument_count, stack(item, _LANES)
-        inputs.key, inputs.salt, inputs.position, inputs.count = key, 0, start, left - start
-        for k in range(count):
-            inputs.arguments[k] = summand.arguments[k]
-        inputs.arguments[count], end = address_in(values), shift(inputs.arguments, count + 1)
-        if not run_image(view(summand.image, Image), end, view(inputs, int64), _PLACE + count + 1):
-            return total, -1, False
+    Returns how many are then left, or minus the reason why the part's program failed.
+    """
+    summand, inputs = view(table, Summand), view(shift(room, _PIECE), Inputs)
+    start, count = (left - 1) & -_PIECE, summand.argument_count
+    inputs.key, inputs.salt, inputs.position, inputs.count = key, 0, start, left - start
+    for k in range(count):
+        inputs.arguments[k] = summand.arguments[k]
+    inputs.arguments[count], end = address_in(room), shift(inputs.arguments, count + 1)
+    reason = run_image(view(summand.image, Image), end, view(inputs, int64), _PLACE + count + 1)
+    return start if reason == 0 else -reason
+
+
+@looping
+def add_real_piece(total: float, left: int, key: Word, table: Ints, room: Words) -> tuple[float, int, bool]:
+    """Add some of the `left` terms. Returns the sum, what `_draw_piece` does, and whether to go on."""
+    start = _draw_piece(left, key, table, room)
+    if start < 0:
+        return total, start, False
+    values, sums = view(room, float64), stack(float64, _LANES)
+    for k in range(_LANES):
+        sums[k] = 0
+    for k in range(left - start, (left - start + _LANES - 1) & -_LANES):
+        values[k] = 0
+    for first in range(0, left - start, _LANES):
         for k in range(_LANES):
-            sums[k] = 0
-        for k in range(left - start, (left - start + _LANES - 1) & -_LANES):
-            values[k] = 0
-        for first in range(0, left - start, _LANES):
-            for k in range(_LANES):
-                sums[k] = add(sums[k], values[first + k])
-        for k in range(1, _LANES):
-            sums[0] = add(sums[0], sums[k])
-        return add(total, sums[0]), start, start > 0
+            sums[k] += values[first + k]
+    for k in range(1, _LANES):
+        sums[0] += sums[k]
+    return total + sums[0], start, start > 0
 
-    return looping(step)
+
+@looping
+def add_integer_piece(
+    total: int, high: int, left: int, key: Word, table: Ints, room: Words
+) -> tuple[int, int, int, bool]:
+    """`add_real_piece` for a running sum of integers."""
+    start = _draw_piece(left, key, table, room)
+    for k in range(left - start if start >= 0 else 0):
+        total, high = add_integer(total, high, view(room, int64)[k])
+    return total, high, start, start > 0

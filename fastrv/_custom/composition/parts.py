@@ -14,6 +14,7 @@ from ..._runtime.distribution import Distribution, Nesting
 from ..._runtime.job import Argument, Job
 from ..._runtime.sampler import Sampler
 from ..._runtime.size_and_dtype import Out, Size, broadcast_shape, count_dtype, float_dtype, output, shape_of
+from .integer_sums import is_sum, with_sum_dtype
 
 LIMITS = Nesting(depth=100, parts=10**6, recipes=20_000, draws=10**9)
 _BEYOND = (
@@ -35,7 +36,10 @@ class Built(Distribution):
     _inputs: tuple[Argument, ...]
 
     def _job(self, dtype: DTypeLike) -> Job:
-        return Job(self._recipe, self._inputs, self._resolved_dtype(dtype))
+        recipe, resolved = self._recipe, self._resolved_dtype(dtype)
+        if resolved is not self._dtype and is_sum(recipe):
+            recipe = with_sum_dtype(recipe, resolved)
+        return Job(recipe, self._inputs, resolved)
 
     def _borrow(self, other: Distribution) -> None:
         """Draw as another distribution does."""
@@ -50,6 +54,8 @@ class Built(Distribution):
             low, high = self._law().support()
         except NotImplementedError:
             low, high = -np.inf, np.inf
+        except OverflowError:  # The support lies beyond int64. A sum checks each value against the dtype.
+            low, high = 0 if is_sum(self._recipe) else -np.inf, np.inf
         if np.dtype(dtype).kind == "u" and np.any(low < 0):
             raise ValueError(f"dtype must hold negative values, got {np.dtype(dtype)}")
         return count_dtype(dtype, lambda: np.maximum(high, -1.0 - low))

@@ -80,12 +80,11 @@ class RunnerState(Struct):
 
 
 def _run(runner: RunnerState, inputs: Inputs) -> bool:
-    if not _draw(runner, inputs):
-        return False
+    done = _draw(runner, inputs)
     if runner.twin == 0 and source.is_overdrawn(view(inputs.salt, source.Source)):
-        cpython.set_error(STUCK())
+        cpython.set_error(STUCK())  # This replaces the error of a check that failed on filler values.
         return False
-    return True
+    return done
 
 
 @inline
