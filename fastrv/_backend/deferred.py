@@ -30,7 +30,6 @@ struct_typing: Any = _Module(".struct_typing")
 # Nor are these needed while the package has the code.
 llvm: Any = _Module("llvmlite.binding")
 cache: Any = _Module(".cache")
-interrupts: Any = _Module(".interrupts")
 
 
 class Primitive:

@@ -1,49 +1,109 @@
-"""Holds back Ctrl-C while LLVM works.
+"""Controls when Python's signal handlers run.
 
-An exception at an arbitrary line of llvmlite can leave an object half handed over, or be lost in a
-finaliser or a callback.
+A handler runs on the main thread between any two lines of Python. It may raise, and it may call fastrv again.
+Neither is safe while llvmlite is handing over an object, or while a call has an engine's lock or a copy of
+its state.
 """
 
+import _signal  # type: ignore[import-not-found]
 import contextlib
 import ctypes
+import functools
 import os
 import signal
 import threading
-from collections.abc import Iterator
-from typing import Any
+from collections.abc import Callable
+from typing import Any, Self
+
+Action = Callable[[], None]
+Wrapper = Callable[[Action], None]
+"""Makes it safe to run handlers, calls the action that runs them, and then undoes its preparations."""
 
 _sigaction = ctypes.CDLL(None).sigaction if os.name == "posix" else None
-_Action = ctypes.c_uint64 * 64
-"""Room for a ``struct sigaction`` of any system."""
+_SigAction = ctypes.c_uint64 * 64
+"""Enough memory for a ``struct sigaction`` of any system."""
+_NUMBERS = tuple(map(int, signal.valid_signals()))
+_handler_of: Any = _signal.getsignal  # `signal.getsignal` only adds a slow conversion to an enum.
 
 
 def _replace(number: int, handler: Any) -> None:
     """Change Python's handler alone. `signal.signal` also removes one in C, such as `faulthandler`'s."""
     if _sigaction:
-        _sigaction(number, None, action := _Action())
-        signal.signal(number, handler)
+        _sigaction(number, None, action := _SigAction())
+        _signal.signal(number, handler)
         _sigaction(number, action, None)
     else:
         api = ctypes.PyDLL("", handle=ctypes.pythonapi._handle)
         api.PyOS_getsig.restype = ctypes.c_void_p
         in_c = ctypes.c_void_p(api.PyOS_getsig(number))
-        signal.signal(number, handler)
+        _signal.signal(number, handler)
         api.PyOS_setsig(number, in_c)
 
 
-@contextlib.contextmanager
-def held_back() -> Iterator[None]:
-    """Python's handlers of SIGINT and SIGTERM run after the body."""
-    in_main = threading.current_thread() is threading.main_thread()  # No other thread runs handlers.
-    numbers = (signal.SIGINT, signal.SIGTERM) if in_main else ()
-    handlers = {number: handler for number in numbers if callable(handler := signal.getsignal(number))}
-    waiting: list[signal.Signals] = []
-    try:
-        for number in handlers:
-            _replace(number, lambda *_, number=number: waiting.append(number))
-        yield
-    finally:
-        for number, handler in handlers.items():
-            _replace(number, handler)
-        for number in waiting:
-            handlers[number](number, None)
+class HeldSignals:
+    """A context in which signal handlers wait until its end, or until `allow` says how to run them."""
+
+    wrapper: Wrapper | None = None
+    """What handlers run inside. While it is None, they wait."""
+    is_active = False
+    """Whether any handler has been replaced."""
+
+    def __init__(self, always: bool = False) -> None:
+        """Unless `always` is set, it does nothing if the only handler is Python's own for Ctrl-C."""
+        self._always = always
+        self._handlers: dict[int, Any] = {}
+        self._waiting: dict[int, Any] = {}
+
+    def __enter__(self) -> Self:
+        if threading.current_thread() is threading.main_thread():  # No other thread runs handlers.
+            self._intercept()
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.wrapper = None
+        if self._handlers:
+            self._restore_and_run()
+
+    def allow(self, wrapper: Wrapper | None) -> None:
+        """From now on, run handlers at once inside `wrapper`. That includes those that are waiting."""
+        self.wrapper = None
+        try:
+            if wrapper and self._waiting:
+                wrapper(self._run_and_resume)
+        finally:
+            self.wrapper = wrapper
+
+    def _intercept(self) -> None:
+        present = list(filter(callable, map(_handler_of, _NUMBERS)))
+        if not self._always and present in ([], [signal.default_int_handler]):
+            return
+        self._handlers = {number: each for number in _NUMBERS if callable(each := _handler_of(number))}
+        # Until all are replaced, one of them may still raise. The replacements then only pass signals on.
+        for number, handler in self._handlers.items():
+            _replace(number, functools.partial(self._receive, handler))
+        self.is_active = True
+
+    def _receive(self, handler: Any, number: int, frame: Any) -> None:
+        if self.is_active:
+            self._waiting[number] = frame
+            self.allow(self.wrapper)
+        else:
+            handler(number, frame)
+
+    def _restore_and_run(self) -> None:
+        """Put the handlers back, so that they can inspect and replace each other, and run those that wait."""
+        self.is_active = False
+        handlers, self._handlers = self._handlers, {}
+        waiting, self._waiting = self._waiting, {}
+        with contextlib.ExitStack() as calls:  # Each one runs, even if an earlier one raises.
+            for number, frame in reversed(waiting.items()):
+                calls.callback(handlers[number], number, frame)
+            for number, handler in handlers.items():
+                if getattr(_handler_of(number), "func", None) == self._receive:
+                    _replace(number, handler)
+
+    def _run_and_resume(self) -> None:
+        try:
+            self._restore_and_run()
+        finally:
+            self._intercept()

@@ -11,7 +11,8 @@ import struct
 import sys
 from typing import Any
 
-from .deferred import interrupts, llvm
+from .deferred import llvm
+from .interrupts import HeldSignals
 
 _symbols: dict[str, int] = {}
 _unannounced: list[str] = []
@@ -45,7 +46,7 @@ def _llvms_loader() -> Any:
 
 
 def _by_llvm(symbol: str, code: bytes) -> int:
-    with interrupts.held_back():
+    with HeldSignals(always=True):
         announce_symbols()
         _llvms_loader().add_object_file(llvm.ObjectFileRef.from_data(code))
         _llvms_loader().finalize_object()

@@ -17,7 +17,8 @@ from llvmlite import ir
 
 from . import loader, notice, shipped
 from .annotations import FLAG, Function, Type, signature
-from .deferred import cache, compiling, interrupts, numba, numba_api, struct_typing
+from .deferred import cache, compiling, numba, numba_api, struct_typing
+from .interrupts import HeldSignals
 from .marks import name_of
 
 
@@ -115,7 +116,7 @@ def _cached(symbol: str, make: Callable[[], bytes]) -> bytes:
         return code
     if not _policy.may_compile:
         raise NotCompiledError
-    with notice.waiting(), interrupts.held_back(), numba_api.compiler_lock:
+    with notice.waiting(), HeldSignals(always=True), numba_api.compiler_lock:
         if (code := cache.read(symbol)) is None:  # Another thread may have had the lock for the same code.
             cache.write(symbol, code := make())
     return code

@@ -1,31 +1,62 @@
 """Calls compiled functions from Python, as built-in functions: ctypes takes ten times as long."""
 
 import functools
-from typing import Any
+import sys
+from typing import Any, cast
 
 import numpy as np
 from llvmlite import ir
 
 from . import cpython
-from .annotations import FLOAT64, UINT64, Function, Type, signature
+from .annotations import FLOAT64, UINT64, Function, Object, Type, signature
 from .deferred import cgutils, types
+from .marks import F
 from .native_code import CFunction, c_address, c_type, load
+from .subnormals import emit_resume_flushing, emit_stop_flushing
 
 _WORD = ir.IntType(64)
+_SMALLEST_NORMAL = sys.float_info.min
 
 
 @functools.cache
-def c_function(function: Function, gil: bool = False) -> Function:
+def c_function(function: Function, gil: bool = False, keep_subnormals: bool = True) -> Function:
     """`function` compiled, to call from Python. For a pointer it takes an array, a struct or an address.
 
     It runs without the GIL, unless `gil` is set. Then it may take objects. It may leave an exception.
+    With `keep_subnormals`, the CPU does not flush subnormal numbers to zero while it runs.
     """
     arguments, results = signature(function)
-    wrapper = load(f"wrapper {arguments} {results} {gil}", functools.partial(_wrap, arguments, results, gil))
+    define = functools.partial(_wrap, arguments, results, gil, keep_subnormals)
+    wrapper = load(f"wrapper {arguments} {results} {gil} {keep_subnormals}", define)
     return cpython.builtin(wrapper, c_address(function))
 
 
-def _wrap(arguments: tuple[Type, ...], results: tuple[Type, ...], gil: bool, entry: CFunction) -> None:
+def _call_action(action: Object) -> None:
+    cpython.release(cpython.call_object(action, 0, 0, 0))
+
+
+def call_with_subnormals(function: Function, /, *arguments: Any, **keywords: Any) -> Any:
+    """Call a Python function from compiled code, which switches flushing off and on again around it."""
+    results = []
+    c_function(_call_action, True)(lambda: results.append(function(*arguments, **keywords)))
+    return results[0]
+
+
+def keeping_subnormals(function: F) -> F:
+    """Decorate a Python function, so that the CPU does not flush subnormal numbers to zero while it runs."""
+
+    @functools.wraps(function)
+    def wrapper(*arguments: Any, **keywords: Any) -> Any:
+        if _SMALLEST_NORMAL / 2 > 0:  # This is false if results are flushed, and also if operands are.
+            return function(*arguments, **keywords)
+        return call_with_subnormals(function, *arguments, **keywords)
+
+    return cast(F, wrapper)
+
+
+def _wrap(
+    arguments: tuple[Type, ...], results: tuple[Type, ...], gil: bool, keep_subnormals: bool, entry: CFunction
+) -> None:
     """The built-in for all functions of one signature. Its own object is the function's address."""
     builder, (own, given, _) = entry.begin(_WORD, [_WORD, _WORD.as_pointer(), _WORD])
     context, lowered = entry.context, entry.context.get_value_type
@@ -75,7 +106,9 @@ def _wrap(arguments: tuple[Type, ...], results: tuple[Type, ...], gil: bool, ent
     prototype = ir.FunctionType(returned, [value.type for value in values])
     function = builder.inttoptr(api(cpython.low_word, own), prototype.as_pointer())
     thread = None if gil else api(cpython.drop_gil)
+    flush_bits = emit_stop_flushing(builder) if keep_subnormals else _WORD(0)
     result = builder.call(function, values)
+    emit_resume_flushing(builder, flush_bits)
     if thread:
         api(cpython.take_gil, thread)
     leave_on_error()

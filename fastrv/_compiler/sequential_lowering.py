@@ -21,23 +21,27 @@ from .serial_lowering import WINDOW, FusedLowering, SourceLowering, is_bare
 from .windows import Windows
 
 
-def _pairs_for(engine: Words, which: int, count: int) -> tuple[int, int]:
-    """How many are needed, and their blocks."""
-    spare = view(engine, source.Source).spares[which]
+def _pairs_for(engine: Words, which: int, count: int) -> tuple[int, int, float]:
+    """Return how many pairs are needed, their blocks, and the spare normal or NaN.
+
+    The spare leaves the engine now, or a signal handler could take it while the pairs are being made.
+    """
+    spares = view(engine, source.Source).spares
+    spare, spares[which] = spares[which], math.nan
     pairs = (count + (spare != spare)) >> 1
-    return pairs, (pairs + BLOCK - 1) // BLOCK
+    return pairs, (pairs + BLOCK - 1) // BLOCK, spare
 
 
-def _weave(engine: Words, which: int, count: int, evens: Doubles, odds: Doubles, out: Doubles) -> None:
+def _weave(
+    engine: Words, which: int, count: int, spare: float, evens: Doubles, odds: Doubles, out: Doubles
+) -> None:
     """Use up the spare, then the pairs, and keep what is left of the last."""
-    spare = shift(view(engine, source.Source).spares, which)
-    if spare[0] == spare[0]:
-        out[0], out, count = spare[0], shift(out, 1), count - 1
+    if spare == spare:
+        out[0], out, count = spare, shift(out, 1), count - 1
     for k in range(count >> 1):
         out[2 * k], out[2 * k + 1] = evens[k], odds[k]
-    spare[0] = math.nan
     if count & 1:
-        out[count - 1], spare[0] = evens[count >> 1], odds[count >> 1]
+        out[count - 1], view(engine, source.Source).spares[which] = evens[count >> 1], odds[count >> 1]
 
 
 class SequentialLowering(SourceLowering):
@@ -70,11 +74,13 @@ class SequentialLowering(SourceLowering):
             code.cell(INT64),
             code.cell(INT64),
         )
-        code.call(_pairs_for, [self.source, which, frame.source], [pairs, blocks])
+        code.call(
+            _pairs_for, [self.source, which, frame.source], [pairs, blocks, spare := code.cell(FLOAT64)]
+        )
         code.jump(made := Label(), pairs, False)
         self.block(node.body, Frame(Extent(blocks, BLOCK), frame.registers, pairs), halves)
         code.mark(made)
-        code.call(_weave, [self.source, which, frame.source, *halves, target])
+        code.call(_weave, [self.source, which, frame.source, spare, *halves, target])
         self._pad(target, frame)
 
     def node(self, node: Node, frame: Frame) -> None:

@@ -5,6 +5,7 @@ import functools
 import math
 import operator
 import os
+import threading
 import weakref
 from collections.abc import Mapping
 from typing import Any, Self
@@ -90,6 +91,7 @@ class Engine(np.random.BitGenerator):
 
     _state: Any
     """A subclass of `EngineState`."""
+    _lock: Any = None
     _is_from_system = False
     """Whether fastrv took the seed from the operating system. A forked child then takes a new one."""
 
@@ -104,9 +106,14 @@ class Engine(np.random.BitGenerator):
     def _connect(self, state: EngineState, functions: tuple[int, ...]) -> None:
         """Fill NumPy's capsule. NumPy copies it, so `state` must never be replaced."""
         np.random.BitGenerator.__init__(self, NO_SEED)
-        self._state = state
+        self._state, self._lock = state, threading.RLock()
         unlock_after_fork(self)
         c_function(_fill_capsule, True)(self.capsule, state, *functions)
+
+    @property
+    def lock(self) -> Any:  # type: ignore[override]
+        """The lock that a sampler holds while it draws. It is reentrant, unlike that of older NumPy."""
+        return self._lock
 
     def _export(self) -> dict[str, Any]:
         raise NotImplementedError

@@ -1,5 +1,6 @@
 """A NumPy bit generator as a sequential engine."""
 
+import _thread
 import contextlib
 import functools
 import math
@@ -10,6 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .._backend.annotations import Object
+from .._backend.interrupts import Action, HeldSignals
 from .._backend.wrappers import c_function
 from . import source
 from .base import NO_SEED, STATE_FORMAT, integer, unlock_after_fork
@@ -49,7 +51,8 @@ class _Borrowed(Sequential):
         np.random.BitGenerator.__init__(self, NO_SEED)
         self._source = shared = source.blank().copy()
         c_function(_share, True)(shared, inner.capsule, inner.lock, self.capsule)
-        if type(inner) in HAVE_KERNELS:
+        # A fast path cannot release the lock for a signal handler, which matters unless that is reentrant.
+        if type(inner) in HAVE_KERNELS or isinstance(inner.lock, _thread.LockType):
             shared.most_values = _WORTH_A_COPY
         unlock_after_fork(self)
 
@@ -57,14 +60,33 @@ class _Borrowed(Sequential):
         return []
 
     @contextlib.contextmanager
-    def _reading(self, count: int) -> Iterator[source.Source]:
-        if count <= self._source.most_values:
+    def _reading(self, count: int, signals: HeldSignals) -> Iterator[source.Source]:
+        if count <= self._source.most_values or type(self._inner) not in HAVE_KERNELS:
             yield self._source
             return
-        copy = BulkCopy(type(self._inner), self._inner.state)
-        source.spares_of(copy.source)[:] = self._spares
-        yield copy.source
-        self._inner.state, self._spares[:] = copy.state, source.spares_of(copy.source)
+        unlocked: Any = signals.wrapper
+
+        def write_back() -> None:
+            self._inner.state, self._spares[:] = copy.state, source.spares_of(copy.source)
+
+        def written_back(run_handlers: Action) -> None:
+            """A handler finds the engine where the copy is, and the copy goes on where the handler stops."""
+            write_back()
+            try:
+                unlocked(run_handlers)
+            finally:
+                copy.state, source.spares_of(copy.source)[:] = self._inner.state, self._spares
+
+        signals.wrapper = None
+        try:
+            copy = BulkCopy(type(self._inner), self._inner.state)
+            source.spares_of(copy.source)[:] = self._spares
+            signals.allow(written_back)
+            yield copy.source
+            signals.wrapper = None
+            write_back()
+        finally:
+            signals.allow(unlocked)
 
     @property
     def lock(self) -> Any:  # type: ignore[override]

@@ -33,3 +33,8 @@ class BulkCopy:
     @property
     def state(self) -> dict[str, Any]:
         return {**self._before, **self._module.to_numpy(self._state)}
+
+    @state.setter
+    def state(self, state: dict[str, Any]) -> None:
+        """Overwrite the copy in place, since a kernel that has paused may hold its address."""
+        memoryview(self._state).cast("B")[:] = memoryview(self._module.from_numpy(state)).cast("B")

@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from .._backend.annotations import Doubles, Word
 from .._backend.casts import uint64
+from .._backend.generator_typing import read_ctypes_when_typing
 from .._backend.marks import inline
 from .._backend.native_code import c_address
 from .._backend.pointers import address
@@ -56,13 +57,15 @@ class _Guard:
     def __exit__(self, *_: object) -> None:
         try:
             self.check()
+        except RuntimeError:
+            self._supply.taken = self._start
+            raise
         finally:
             self._lock.release()
 
     def check(self, wanted: int = 0) -> None:
         size = self._supply.size
         if self._supply.taken + wanted > size:
-            self._supply.taken = self._start
             raise RuntimeError(
                 f"Replay is exhausted: the call needs more than the {size - self._start} uniforms left"
             )
@@ -82,6 +85,8 @@ class Replay(Sequential):
         If a number is outside [0, 1).
     RuntimeError
         When more are drawn than were given.
+    TypeError
+        When it is passed to an ``@njit`` function, where that error could not be raised.
 
     Examples
     --------
@@ -98,18 +103,14 @@ class Replay(Sequential):
 
     def _allocate(self) -> None:
         state = ReplayState(next_output=c_address(_next_word), next_half=c_address(top_half))
-        self._guard = _Guard(state.supply)
         self._connect(state, addresses(two_halves, top_half, _next_double, _next_word))
+        self._lock = _Guard(state.supply)
+        read_ctypes_when_typing()
 
     def _adopt(self, values: NDArray[np.float64], position: int) -> None:
         self._state.supply, self._state.uniforms = Supply(taken=position, size=values.size), address(values)
         self._values, self._supply = values, self._state.supply.address
         self._publish()
-
-    @property
-    def lock(self) -> Any:  # type: ignore[override]
-        """The lock that a sampler holds while it draws."""
-        return self._guard
 
     @property
     def position(self) -> int:
@@ -123,10 +124,10 @@ class Replay(Sequential):
         self._adopt(values, integer("position", state["state"]["position"], 0, values.size))
 
     def _check(self) -> None:
-        self._guard.check()
+        self._lock.check()
 
     def _require(self, count: int) -> None:
-        self._guard.check(count)
+        self._lock.check(count)
 
     def _take(self, count: int) -> NDArray[np.float64]:
         self._require(count)

@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 
 from .._backend.annotations import Function
 from .._backend.cpython import IS_KNOWN
+from .._backend.interrupts import Action, HeldSignals
 from .._backend.native_code import c_address
 from .._backend.pointers import address
 from .._backend.wrappers import c_function
@@ -52,13 +53,32 @@ class Sequential(Engine):
         shared.resolution, shared.supply, shared.regions = self._resolution, self._supply, regions[0].address
         shared.keeping(regions, copies)
 
+    def _refuse_if_finite(self) -> None:
+        if self._supply:
+            raise TypeError(
+                f"{self!r} cannot be used in an @njit function, or through ctypes or cffi, because Replay "
+                "could not raise an error there when it runs out: pass its uniforms as an array"
+            )
+
+    @property
+    def ctypes(self) -> Any:
+        """NumPy's ctypes interface, through which Numba reads an engine. `Replay` has none."""
+        self._refuse_if_finite()
+        return super().ctypes
+
+    @property
+    def cffi(self) -> Any:
+        """NumPy's cffi interface. `Replay` has none."""
+        self._refuse_if_finite()
+        return super().cffi
+
     @property
     def _spares(self) -> NDArray[np.float64]:
         return source.spares_of(self._source)
 
     @contextlib.contextmanager
-    def _reading(self, count: int) -> Iterator[source.Source]:
-        """The best source for so many values. Nothing else may read the engine meanwhile."""
+    def _reading(self, count: int, signals: HeldSignals) -> Iterator[source.Source]:
+        """The best source for so many values, inside the transaction that gave `signals`."""
         yield self._source
 
     def _export_stream(self) -> dict[str, Any]:
@@ -93,16 +113,39 @@ class Sequential(Engine):
         return [self._state.as_array()]
 
     @contextlib.contextmanager
-    def _transaction(self) -> Iterator[None]:
-        """Hold the lock, and put the stream back if the body fails."""
-        with self.lock:
-            saved = [(array, array.copy()) for array in (*self._memory(), self._spares)]
+    def _transaction(self) -> Iterator[HeldSignals]:
+        """Hold the lock, and put the stream back if the body fails.
+
+        A signal handler may draw meanwhile. The stream then goes back only to where the handler left it, so
+        that its values do not come again.
+        """
+
+        def snapshot() -> list[tuple[NDArray[Any], NDArray[Any]]]:
+            return [(array, array.copy()) for array in (*self._memory(), self._spares)]
+
+        def unlocked(run_handlers: Action) -> None:
+            at_signal = snapshot()
+            self.lock.release()
             try:
-                yield
+                run_handlers()
+            finally:
+                self.lock.acquire()
+                if any(array.tobytes() != before.tobytes() for array, before in at_signal):
+                    saved[:] = snapshot()
+
+        with HeldSignals() as signals, self.lock:
+            saved = snapshot()
+            try:
+                signals.allow(unlocked)
+                yield signals
+                self._source.is_committed = 1
             except BaseException:
+                signals.wrapper = None
                 for array, before in saved:
                     array[...] = before
                 raise
+            finally:
+                signals.wrapper = None
 
     def advance(self, delta: int) -> Self:
         count = integer("delta", delta)

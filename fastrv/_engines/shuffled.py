@@ -5,6 +5,7 @@ Bays and Durham (1976), "Improving a poor random number generator", ACM Trans. M
 
 import copy
 import copyreg
+import threading
 from collections.abc import Mapping
 from typing import Any
 
@@ -51,6 +52,33 @@ def _next_output(state: ShuffledState) -> Word:
     return uint64(_next_double(state) * m + (0.0 if m == _FINE else 0.5))
 
 
+class _ShuffledGuard:
+    """The lock of a shuffled `Replay`. Leaving it raises if the uniforms ran out, and undoes the draws."""
+
+    def __init__(self, engine: "Shuffled") -> None:
+        self._engine, self._lock = engine, threading.RLock()
+        self._entries: list[tuple[Any, list[tuple[NDArray[Any], NDArray[Any]]]]] = []
+        self.acquire, self.release = self._lock.acquire, self._lock.release
+        self._at_fork_reinit = getattr(self._lock, "_at_fork_reinit", None)
+
+    def __enter__(self) -> None:
+        self._lock.acquire()
+        inner_lock = self._engine._inner.lock
+        inner_lock.__enter__()
+        self._entries.append((inner_lock, [(array, array.copy()) for array in self._engine._memory()]))
+
+    def __exit__(self, *_: object) -> None:
+        inner_lock, saved = self._entries.pop()
+        try:
+            inner_lock.__exit__(None, None, None)
+        except RuntimeError:
+            for array, before in saved:  # Otherwise the table would keep filler values.
+                array[...] = before
+            raise
+        finally:
+            self._lock.release()
+
+
 class Shuffled(Classic):
     """Another engine's uniforms in another order, which hides a pattern between neighbours.
 
@@ -89,6 +117,9 @@ class Shuffled(Classic):
 
     def _allocate(self) -> None:
         self._wire(ShuffledState(), _next_output, _next_double)
+        self._table = np.empty(0)
+        if getattr(self._inner, "_supply", 0):
+            self._lock = _ShuffledGuard(self)
 
     def _adopt(self, table: NDArray[np.float64], last: float, position: int) -> None:
         inner, m = source.blank().copy(), getattr(self._inner, "_modulus", _FINE)

@@ -57,6 +57,8 @@ class Source(BitGen):
     hold: int
     let_go: int
     is_held: int
+    is_committed: int
+    """Set if another call has interrupted the fast path and drawn. The engine then must not go back."""
 
 
 class Supply(Struct):
@@ -144,14 +146,14 @@ def _hold(source: Source) -> bool:
     cpython.release(answer)
     if answer != cpython.TRUE():
         return False
-    source.is_held = 1
+    source.is_held, source.is_committed = 1, 0
     _copy_state(source, False)
     return True
 
 
 def _let_go(source: Source, undo: bool) -> None:
     """Release the engine's lock. An exception that is set stays set."""
-    if undo:
+    if undo and source.is_committed == 0:
         _copy_state(source, True)
     kind, error, traceback, lock = stack(int64, 1), stack(int64, 1), stack(int64, 1), stack(int64, 1)
     source.is_held, lock[0] = 0, source.lock

@@ -146,7 +146,6 @@ class Tiled(Engine):
     """
 
     __module__ = "fastrv"
-    _lock: Any = None
     _sequence: Any
     """The seed sequence, or until that is needed an integer seed, or its entropy and spawn key."""
 
@@ -184,15 +183,9 @@ class Tiled(Engine):
     def _allocate(self) -> None:
         state, functions = TiledState(), addresses(_next_word, top_half, _next_double, _next_word)
         self._connect(state, functions)
-        self._lock = _RLOCK()
         state.next_output, state.lock_owner = functions[0], id(self._lock) + _OWNER_OFFSET
         self._for_fast_paths = state if _OWNER_OFFSET else None
         """The state, if compiled code can tell when the lock is free, and so may take positions itself."""
-
-    @property
-    def lock(self) -> Any:  # type: ignore[override]
-        """Reentrant, which NumPy's own is not in every version."""
-        return self._lock
 
     def _adopt(self, key: int, salt: int, position: int, sequence: Any) -> None:
         self._sequence, state = sequence, self._state
@@ -245,7 +238,7 @@ class Tiled(Engine):
     def _release(self, key: tuple[int, int], start: int, count: int) -> None:
         """Give back the positions of a call that failed, unless the engine has moved since."""
         with self._lock:
-            if self._state.position == start + count and self._key == key:
+            if self._key == key and self._state.position == start + count:
                 self._state.position = start
 
     def _raw(self, out: NDArray[np.uint64]) -> None:

@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 
+from .._backend.wrappers import call_with_subnormals
 from .._docstrings import completed, names_of
 from .._families.examples import Examples
 from .._runtime.sampler import engine_for
@@ -103,5 +104,5 @@ def _other_engines(_: Generator, size: Any) -> None:
 
 EXAMPLES: Examples = {
     "default_rng": [lambda rng, size: rng.spawn(1)[0].bit_generator.random_raw(size)],
-    "Generator": [_other_engines],
+    "Generator": [_other_engines, lambda rng, size: call_with_subnormals(rng.random, size)],
 }

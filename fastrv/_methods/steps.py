@@ -1,6 +1,7 @@
 """Steps and recipes that several families share."""
 
 import functools
+import struct
 
 from .._backend.annotations import Real, Same, Short, Word
 from .._backend.casts import float32, float64, int64, uint64
@@ -10,7 +11,8 @@ from .._compiler.recipe import Builder, Recipe, WorksInFloat32
 from .._simd.elementary import minus_log1m
 from .._simd.intrinsics import at_least, at_most, before, floor, select, split, two_to
 
-TINY = 5e-324
+TINY: float = struct.unpack("<d", struct.pack("<Q", 1))[0]
+"""5e-324. Python would parse that literal as 0 on a thread that flushes subnormal numbers."""
 _COARSE = 2.0**40
 
 

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from .._backend.wrappers import keeping_subnormals
 from .._engines.tiled import Tiled
 from .._families.examples import Examples
 from .._generator import Generator, default_rng
@@ -24,6 +25,7 @@ from .workers import workers_for
 __all__ = ["Estimate", "monte_carlo"]
 
 
+@keeping_subnormals
 def monte_carlo(
     f: Outcomes,
     n: float,

@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
+from .._backend.wrappers import keeping_subnormals
 from .calling import Function, Returned, Streams
 from .columns import Columns
 from .coupling import Alteration, is_coupled, neighbours_are_alike
@@ -44,6 +45,7 @@ class Simulation(NamedTuple):
     """The bins of each component's histogram, once there are any."""
     takes_fingerprint: bool = False
 
+    @keeping_subnormals
     def run(self, function: Function, batch: Batch) -> Result:
         try:
             if not (batch.start or batch.series):

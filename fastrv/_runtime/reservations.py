@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from .._backend.interrupts import HeldSignals
 from .._backend.pointers import address
 from .._compiler.program import Program
 from .._compiler.recipe import Feed
@@ -82,14 +83,14 @@ class SequentialReservation:
 
     scattered = Feed.SEQUENCE
 
-    def __init__(self, engine: Sequential) -> None:
-        self._engine = engine
+    def __init__(self, engine: Sequential, signals: HeldSignals) -> None:
+        self._engine, self._signals = engine, signals
 
     def fill(self, job: Job, target: NDArray[Any], offset: Any = 0) -> None:
         recipe, arguments, dtype = job
         program = prepared(Feed.SEQUENCE, recipe, dtype, *map(kind_of, arguments))
         # A user's function might read the engine too.
-        with self._engine._reading(0 if program.calls_python else target.size) as source:
+        with self._engine._reading(0 if program.calls_python else target.size, self._signals) as source:
 
             def run(_: int, flat: Sequence[Argument], out: NDArray[Any]) -> None:
                 program.run(0, source.address, 0, out.size, *cells(flat), address(out))

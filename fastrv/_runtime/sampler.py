@@ -54,9 +54,9 @@ class Sampler(SamplerBase):
                     engine._release(key, start, count)
                     raise
             else:
-                with engine._transaction():
+                with engine._transaction() as signals:
                     try:
-                        yield SequentialReservation(engine)
+                        yield SequentialReservation(engine, signals)
                     finally:
                         engine._check()
         except StuckError as error:

@@ -13,6 +13,7 @@ from collections.abc import Callable, Iterable
 from typing import Any, TypeVar
 
 from .._backend.pointers import check_memory
+from .._backend.wrappers import keeping_subnormals
 from .._compiler.cancellation import StoppedError, current
 
 Piece = TypeVar("Piece")
@@ -44,14 +45,16 @@ def _wait_for(helpers: list[Any]) -> list[Any]:
 def share(work: Callable[[Piece], None], pieces: Iterable[Piece], threads: int) -> None:
     """Do every piece, on the caller and up to `threads` - 1 helpers. The first error stops them all.
 
-    The helpers see the caller's context variables, among which is NumPy's `errstate`.
+    The helpers see the caller's context variables, among which is NumPy's `errstate`. A call from inside
+    another, as by a signal handler, gets no helpers: the outer call may hold the pool's locks.
     """
-    if threads <= 1:
+    if threads <= 1 or current.stop is not None:
         for piece in pieces:
             work(piece)
         return
     queue, lock, stop = iter(pieces), threading.Lock(), threading.Event()
 
+    @keeping_subnormals
     def serve() -> None:
         outer, current.stop = current.stop, stop
         try:
@@ -71,6 +74,7 @@ def share(work: Callable[[Piece], None], pieces: Iterable[Piece], threads: int) 
 
     helpers = []
     try:
+        current.stop = stop
         try:
             for _ in range(threads - 1):
                 helpers.append(_pool().submit(contextvars.copy_context().run, serve))
@@ -79,6 +83,7 @@ def share(work: Callable[[Piece], None], pieces: Iterable[Piece], threads: int) 
         serve()
         _wait_for(helpers)
     finally:
+        current.stop = None
         stop.set()
         started = _wait_for(helpers)
     for helper in started:

@@ -14,6 +14,7 @@ from numpy.random import Generator, RandomState
 from numpy.typing import NDArray
 
 from .._backend.annotations import FLOAT32, FLOAT64, Function
+from .._backend.interrupts import HeldSignals
 from .._backend.pointers import address
 from .._backend.wrappers import c_function
 from .._engines.bulk_copy import BulkCopy
@@ -48,13 +49,13 @@ def _run(generator: Any, kernel: Function, out: NDArray[Any], a: Any = 0, b: Any
     extras = _reals.Extras(
         is_twister=type(engine) is np.random.MT19937, ziggurats=address(_reals.ziggurats())
     )
-    with engine.lock:
+    with HeldSignals(), engine.lock:  # As in NumPy, signal handlers run after the whole fill.
         state = RandomState.get_state(generator, legacy=False) if is_legacy else engine.state
         copy = BulkCopy(type(engine), state)
         extras.has_spare, extras.spare = state.get("has_gauss", 0), state.get("gauss", 0)
         try:
             function(copy.source, extras, out, out.size, a, b)
-        finally:  # As in NumPy, Ctrl-C comes after the whole fill.
+        finally:  # Python's own handler of Ctrl-C is not held back.
             if is_legacy:
                 spare = {"has_gauss": extras.has_spare, "gauss": extras.spare}
                 RandomState.set_state(generator, copy.state | spare)
@@ -141,7 +142,8 @@ class _Shared:
         normal = self.normal(mean, sigma, size)
 
         def plan(generator: Any) -> Any:
-            c_function(_reals.exponentiate)(x := normal(generator), x.size)
+            # NumPy's exponential gives 0 for a subnormal result on a thread that flushes those.
+            c_function(_reals.exponentiate, keep_subnormals=False)(x := normal(generator), x.size)
             return x
 
         return plan

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any, Self
 import numpy as np
 from numpy.typing import DTypeLike
 
+from .._backend.wrappers import keeping_subnormals
 from .._custom.composition.parts import as_distribution
 from .._docstrings import completed, with_call
 from .._engines.base import integer
@@ -214,6 +215,7 @@ class Generator:
     def _blocks(self, template: Any) -> Blocks:
         return Blocks(*self.bit_generator._reserve(math.prod(template.shape)), template.chunks)
 
+    @keeping_subnormals
     def _call(self, sampler: str, arguments: dict[str, Any], size: Size, chunks: Any) -> Any:
         core = int(sampler == "categorical")  # The last axis of its weights is no axis of the result.
         options = {name: arguments.pop(name) for name in _OPTIONS if name in arguments}

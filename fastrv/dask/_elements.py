@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .._backend.annotations import Function
+from .._backend.wrappers import keeping_subnormals
 from .._generator import ELEMENTWISE
 from .._runtime.distribution import Distribution
 from .._runtime.fast_path.dispatch import SamplerBase
@@ -67,6 +68,7 @@ class Blocks:
             tuple(part if n > 1 else slice(None) for part, n in zip(window, whole.shape, strict=False))
         ]
 
+    @keeping_subnormals
     def of_sampler(self, job_for: Function, delayed: int, core: int, block_id: Shape, *blocks: Any) -> Any:
         """The first `delayed` operands hold whole parameters."""
         wholes = (self._part_of(box.item(), block_id, core) for box in blocks[:delayed])
@@ -74,6 +76,7 @@ class Blocks:
         values = self._fill(job, block_id)
         return values if mask is None else with_mask(values, mask)
 
+    @keeping_subnormals
     def of_distribution(self, dtype: Any, block_id: Shape, box: Any) -> NDArray[Any]:
         dist: Distribution = box.item()
         job = with_arrays(dist._job(dtype), lambda array: self._part_of(array, block_id))
@@ -81,6 +84,7 @@ class Blocks:
             values = self._fill(job, block_id)
         return values if dist._labels is None else dist._labels[values]
 
+    @keeping_subnormals
     def of_picks(self, job_for: Function, axis: int, block_id: Shape, p: Any, items: Any) -> Any:
         """The axes of an item come last."""
         shape, population = [part.stop - part.start for part in self._window(block_id)], items.item()

@@ -16,6 +16,7 @@ import numpy as np
 from dask.delayed import Delayed
 
 from .._backend.annotations import Function
+from .._backend.wrappers import keeping_subnormals
 from .._engines.tiled import Tiled
 from .._families.vector_family import Multivariate
 from .._generator import Generator
@@ -116,6 +117,7 @@ def _in_long_runs(wanted: Any, rows: Shape, shape: Shape, dtype: Any) -> Any:
     return da.empty(rows + shape, chunks=("auto",) * cut + (-1,) * (len(wanted) - cut), dtype=dtype).chunks
 
 
+@keeping_subnormals
 def _block(
     origin: Any, stride: int, chunks: Any, cores: dict[str, int], block_id: Shape, box: Any, *blocks: Any
 ) -> Any:

@@ -34,6 +34,7 @@ from .._backend.numba_api import cgutils
 from .._backend.pointers import address, call, view
 from .._backend.status import DECLINED, DONE, FAILED
 from .._backend.structs import MoreInts, Struct
+from .._backend.subnormals import emit_resume_flushing, emit_stop_flushing
 from .._backend.wrappers import c_function
 from .._compiler.program import column_at
 from . import _errors
@@ -302,7 +303,9 @@ def _emit_run(context: Any, builder: Any, kinds: Any, args: Any, out: Any, count
         else _emit_lookup(context, builder, kinds[0].literal_value)
     )
     passed = _emit_arguments(context, builder, kinds, args, out, count)
+    flush_bits = emit_stop_flushing(builder)
     status = emit_enter(builder, builder.load(builder.inttoptr(link, WORD.as_pointer())), *passed)
+    emit_resume_flushing(builder, flush_bits)
     _emit_fail_if(builder, cgutils.is_not_null(builder, status))
 
 

@@ -155,11 +155,41 @@ def test_replay_ends_with_an_error_and_keeps_its_place(kind):
     assert rng.random(2).tolist() == [0.2, 0.3]
 
 
-def test_shuffled_replay_ends_with_an_error():
-    rng = Generator(Shuffled(Replay(np.arange(6) / 6), 2))
+@pytest.mark.parametrize("kind", [Generator, np.random.Generator, np.random.RandomState])
+@pytest.mark.parametrize("twice", [False, True])
+def test_shuffled_replay_ends_with_an_error_and_keeps_its_place(kind, twice):
+    engine = Shuffled(Shuffled(Replay(np.arange(9) / 9), 2) if twice else Replay(np.arange(6) / 6), 2)
+    rng, wanted = kind(engine), Generator(copy.deepcopy(engine)).random(3)
+    for overdraw in rng.random, rng.standard_normal, rng.permutation, engine.random_raw:
+        with pytest.raises(RuntimeError, match="exhausted"):
+            overdraw(50)
     with pytest.raises(RuntimeError, match="exhausted"):
         rng.random(4)
-    assert rng.random(3).shape == (3,)
+    assert rng.random(3).tolist() == wanted.tolist()
+
+
+@pytest.mark.parametrize("first", ["", "import numba"])
+def test_replay_is_refused_where_it_could_not_raise(python, first):
+    program = f"""
+        {first}
+        import numpy as np, fastrv
+        replay = fastrv.Replay([0.25, 0.5])
+        import numba
+        draw = numba.njit(lambda rng: rng.random())
+        assert draw(fastrv.Generator(fastrv.LCG(1, 1, 4, 0))) == 0.25
+        for engine in replay, fastrv.Shuffled(replay, 1):
+            for use in (
+                lambda: draw(np.random.Generator(engine)),
+                lambda: draw(fastrv.Generator(engine)),
+                lambda: engine.ctypes,
+                lambda: engine.cffi,
+            ):
+                try:
+                    use()
+                except TypeError as error:
+                    print("Replay" in str(error))
+    """
+    assert python(program).split() == ["True"] * 8
 
 
 @pytest.mark.parametrize(

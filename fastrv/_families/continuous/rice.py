@@ -7,7 +7,7 @@ from numpy.typing import ArrayLike, DTypeLike
 from ..._backend.marks import inline
 from ..._compiler.graph import Value
 from ..._compiler.recipe import Builder
-from ..._methods.steps import TINY, plus
+from ..._methods.steps import plus
 from ..._runtime.checks import non_negative, not_infinite, pick, together, unless, within
 from ..._runtime.fast_path.elementwise import Elementwise
 from ..._runtime.job import Job
@@ -22,7 +22,8 @@ from . import gamma, normal
 @inline
 def _units(nu: float, sigma: float) -> tuple[float, float, float]:
     """The parameters in a unit in which their squares neither overflow nor vanish."""
-    unit = at_least(at_least(nu, sigma), TINY)
+    larger = at_least(nu, sigma)
+    unit = 1.0 if larger == 0 else larger
     return nu / unit, sigma / unit, unit
 
 

@@ -16,6 +16,8 @@ from ..._backend.native_code import NotCompiledError, c_address, compiling_only_
 from ..._backend.pointers import address_in, call, stack, view
 from ..._backend.status import DECLINED, DONE, FAILED
 from ..._backend.structs import Struct
+from ..._backend.subnormals import resume_flushing, stop_flushing
+from ..._backend.wrappers import keeping_subnormals
 from ..._engines import tiled
 from ..._engines.source import Source
 from . import tiers
@@ -84,6 +86,14 @@ def enter(owner: Object, arguments: Ints, count: int) -> Object:
 
     `owner` is an `Entrance`.
     """
+    flush_bits = stop_flushing()
+    result = _dispatch(owner, arguments, count)
+    resume_flushing(flush_bits)
+    return result
+
+
+@inline
+def _dispatch(owner: Object, arguments: Ints, count: int) -> Object:
     entrance, sampler = view(cpython.data_of(owner), Entrance), arguments[0]
     if has_stream(sampler):
         temporaries, stream = stack(Temporaries, 1), stack(HeldStream, 1)
@@ -193,6 +203,7 @@ class FastPath:
     def _may_compile(self) -> bool:
         return self._general_calls >= tiers.GENERAL_CALLS
 
+    @keeping_subnormals
     def _counted_call(self, sampler: Any, *arguments: Any) -> Any:
         if sampler.stream is None:
             return self._general(sampler, *arguments)
@@ -205,6 +216,7 @@ class FastPath:
                 self.call = self._loading_call
         return result
 
+    @keeping_subnormals
     def _loading_call(self, *arguments: Any) -> Any:
         try:
             with compiling_only_if(self._may_compile):

@@ -1,0 +1,51 @@
+"""Lets an engine refuse to be passed into a Numba function inside a `Generator`.
+
+Numba reads the engine's `ctypes` when it unboxes a generator, but ignores an exception from that and goes on
+with null pointers. So `ctypes` is also read earlier, when Numba looks for the argument's type.
+"""
+
+import functools
+import sys
+from typing import Any
+
+import numpy as np
+
+
+def _register() -> None:
+    from numba.extending import typeof_impl
+
+    numbas = typeof_impl.dispatch(np.random.Generator)
+
+    @typeof_impl.register(np.random.Generator)
+    def _(generator: np.random.Generator, context: Any) -> Any:
+        _ = generator.bit_generator.ctypes
+        return numbas(generator, context)
+
+
+class _NumbaFinder:
+    """An import hook that calls `_register` once Numba is imported, which takes too long to do in advance."""
+
+    def find_spec(self, name: str, path: Any = None, target: Any = None) -> Any:
+        if name != "numba":
+            return None
+        others = (finder for finder in sys.meta_path if finder is not self)
+        spec: Any = next(filter(None, (finder.find_spec(name, path, target) for finder in others)), None)
+        if spec is not None:
+            execute = spec.loader.exec_module
+
+            def execute_and_register(module: Any) -> None:
+                execute(module)
+                if module.__name__ == name:  # A loader may serve other modules too.
+                    _register()
+
+            spec.loader.exec_module = execute_and_register
+        return spec
+
+
+@functools.cache
+def read_ctypes_when_typing() -> None:
+    """Arrange for that in this process, now or when Numba is imported."""
+    if sys.modules.get("numba"):
+        _register()
+    else:
+        sys.meta_path.insert(0, _NumbaFinder())
