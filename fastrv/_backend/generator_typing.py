@@ -1,7 +1,8 @@
 """Lets an engine refuse to be passed into a Numba function inside a `Generator`.
 
 Numba reads the engine's `ctypes` when it unboxes a generator, but ignores an exception from that and goes on
-with null pointers. So `ctypes` is also read earlier, when Numba looks for the argument's type.
+with null pointers. So `ctypes` is also read earlier, when Numba looks for the argument's type. A generator
+that comes out of an `objmode` block has no such step, so the unboxing is made to notice the exception too.
 """
 
 import functools
@@ -12,7 +13,10 @@ import numpy as np
 
 
 def _register() -> None:
-    from numba.extending import typeof_impl
+    import numba
+    from numba.extending import NativeValue, typeof_impl
+
+    from .numba_api import replace_unboxer
 
     numbas = typeof_impl.dispatch(np.random.Generator)
 
@@ -20,6 +24,12 @@ def _register() -> None:
     def _(generator: np.random.Generator, context: Any) -> Any:
         _ = generator.bit_generator.ctypes
         return numbas(generator, context)
+
+    def unbox(numbas_unboxer: Any, kind: Any, thing: Any, c: Any) -> Any:
+        native = numbas_unboxer(kind, thing, c)
+        return NativeValue(native.value, is_error=c.builder.or_(native.is_error, c.pyapi.c_api_error()))
+
+    replace_unboxer(numba.types.NumPyRandomGeneratorType, unbox)
 
 
 class _NumbaFinder:

@@ -45,8 +45,7 @@ class HeldSignals:
 
     wrapper: Wrapper | None = None
     """What handlers run inside. While it is None, they wait."""
-    is_active = False
-    """Whether any handler has been replaced."""
+    _is_holding = False
 
     def __init__(self, always: bool = False) -> None:
         """Unless `always` is set, it does nothing if the only handler is Python's own for Ctrl-C."""
@@ -78,29 +77,38 @@ class HeldSignals:
         if not self._always and present in ([], [signal.default_int_handler]):
             return
         self._handlers = {number: each for number in _NUMBERS if callable(each := _handler_of(number))}
-        # Until all are replaced, one of them may still raise. The replacements then only pass signals on.
-        for number, handler in self._handlers.items():
-            _replace(number, functools.partial(self._receive, handler))
-        self.is_active = True
+        self._is_holding = True
+        try:
+            for number, handler in self._handlers.items():
+                _replace(number, functools.partial(self._receive, handler))
+        except BaseException:  # A handler that had not yet been replaced has raised.
+            self._restore_and_run()
+            raise
 
     def _receive(self, handler: Any, number: int, frame: Any) -> None:
-        if self.is_active:
+        if self._is_holding:
             self._waiting[number] = frame
             self.allow(self.wrapper)
-        else:
+        else:  # Another handler has raised before this one was restored.
+            self._restore(number, handler)
             handler(number, frame)
+
+    def _restore(self, number: int, handler: Any) -> None:
+        if getattr(_handler_of(number), "func", None) == self._receive:
+            _replace(number, handler)
 
     def _restore_and_run(self) -> None:
         """Put the handlers back, so that they can inspect and replace each other, and run those that wait."""
-        self.is_active = False
         handlers, self._handlers = self._handlers, {}
-        waiting, self._waiting = self._waiting, {}
-        with contextlib.ExitStack() as calls:  # Each one runs, even if an earlier one raises.
-            for number, frame in reversed(waiting.items()):
-                calls.callback(handlers[number], number, frame)
+        try:
             for number, handler in handlers.items():
-                if getattr(_handler_of(number), "func", None) == self._receive:
-                    _replace(number, handler)
+                self._restore(number, handler)
+        finally:
+            self._is_holding = False
+            waiting, self._waiting = self._waiting, {}
+            with contextlib.ExitStack() as calls:  # Each one runs, even if an earlier one raises.
+                for number, frame in reversed(waiting.items()):
+                    calls.callback(handlers[number], number, frame)
 
     def _run_and_resume(self) -> None:
         try:

@@ -235,6 +235,14 @@ def wrap_parallel_loops(
     home.call_parallel_gufunc = ours
 
 
+def replace_unboxer(kind: type, unbox: Callable[..., Any]) -> None:
+    """Unbox a class of Numba types by `unbox`, which takes Numba's own unboxer before the usual arguments."""
+    find("numba.core.boxing")  # Importing it registers Numba's own.
+    unboxers = find("numba.core.pythonapi:_unboxers.functions", {})
+    if kind in unboxers:
+        unboxers[kind] = functools.partial(unbox, unboxers[kind])
+
+
 def check_parallel_inputs(check: Callable[[str, Any], None]) -> None:
     """Call `check` with the name and the type of each variable that a `prange` takes from outside."""
     home = find("numba.parfors.parfor_lowering")

@@ -13,7 +13,7 @@ from .._methods.steps import add_reals
 from .._runtime.checks import LARGEST_COUNT, count, finite
 from .._runtime.distribution import Distribution, frozen_copy
 from .._runtime.size_and_dtype import broadcast_shape
-from .composition.integer_sums import add_integer, finished_sum
+from .composition.integer_sums import add_two_integers, finished_sum
 from .composition.parts import Built, as_part, common_dtype, nesting_over
 
 
@@ -23,7 +23,7 @@ def shifted_recipe(inner: Recipe, whole: bool) -> Recipe:
         x = p.unrounded(lambda: inner(p, *parameters))
         if not whole:
             return p(add_reals, x, offset)
-        total, high = p(add_integer, *p(add_integer, 0, 0, offset), x)
+        total, high = p(add_two_integers, offset, x)
         return finished_sum(p, total, high, sum_dtype)
 
     return recipe

@@ -13,6 +13,7 @@ from .._backend.generator_typing import read_ctypes_when_typing
 from .._backend.marks import inline
 from .._backend.native_code import c_address
 from .._backend.pointers import address
+from .._backend.wrappers import keeping_subnormals
 from .base import EngineState, addresses, integer, top_half, two_halves
 from .lanes import plain
 from .philox import GOLDEN, scramble
@@ -145,6 +146,7 @@ class Replay(Sequential):
         return f"<Replay of {self._values.size} uniforms>"
 
 
+@keeping_subnormals
 def checked_uniforms(uniforms: ArrayLike) -> NDArray[np.float64]:
     if np.ma.is_masked(uniforms):
         raise ValueError("uniforms must have no masked items")

@@ -112,6 +112,10 @@ class Sequential(Engine):
         """The arrays that drawing changes."""
         return [self._state.as_array()]
 
+    def _snapshot(self) -> list[tuple[NDArray[Any], NDArray[Any]]]:
+        """Return each array that drawing changes, with a copy of it."""
+        return [(array, array.copy()) for array in (*self._memory(), self._spares)]
+
     @contextlib.contextmanager
     def _transaction(self) -> Iterator[HeldSignals]:
         """Hold the lock, and put the stream back if the body fails.
@@ -120,21 +124,18 @@ class Sequential(Engine):
         that its values do not come again.
         """
 
-        def snapshot() -> list[tuple[NDArray[Any], NDArray[Any]]]:
-            return [(array, array.copy()) for array in (*self._memory(), self._spares)]
-
         def unlocked(run_handlers: Action) -> None:
-            at_signal = snapshot()
+            at_signal = self._snapshot()
             self.lock.release()
             try:
                 run_handlers()
             finally:
                 self.lock.acquire()
                 if any(array.tobytes() != before.tobytes() for array, before in at_signal):
-                    saved[:] = snapshot()
+                    saved[:] = self._snapshot()
 
         with HeldSignals() as signals, self.lock:
-            saved = snapshot()
+            saved = self._snapshot()
             try:
                 signals.allow(unlocked)
                 yield signals

@@ -65,7 +65,7 @@ class _ShuffledGuard:
         self._lock.acquire()
         inner_lock = self._engine._inner.lock
         inner_lock.__enter__()
-        self._entries.append((inner_lock, [(array, array.copy()) for array in self._engine._memory()]))
+        self._entries.append((inner_lock, self._engine._snapshot()))
 
     def __exit__(self, *_: object) -> None:
         inner_lock, saved = self._entries.pop()

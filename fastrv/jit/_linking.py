@@ -261,7 +261,9 @@ def _emit_fail_if(builder: Any, failed: Any) -> None:
 def _lower_run(context: Any, builder: Any, signature: Any, args: Any) -> Any:
     def emit(builder: Any, *args: Any) -> None:
         data, size, *_ = numba_api.emit_array_fields(context, builder, signature.args[2], args[2])
-        _emit_run(context, builder, signature.args, args, data, size)
+        # Seeding uses no floats. Like a single draw, it is too short to pay for reading the CPU's mode.
+        is_seeding = getattr(signature.args[0], "literal_value", None) == name_for("seed")
+        _emit_run(context, builder, signature.args, args, data, size, keep_subnormals=not is_seeding)
 
     _emit_apart(context, builder, args, emit)
     return context.get_dummy_value()
@@ -296,14 +298,16 @@ def _emit_one(context: Any, kinds: Any, builder: Any, result: Any, *args: Any) -
         by_the_link()
 
 
-def _emit_run(context: Any, builder: Any, kinds: Any, args: Any, out: Any, count: Any) -> None:
+def _emit_run(
+    context: Any, builder: Any, kinds: Any, args: Any, out: Any, count: Any, keep_subnormals: bool = False
+) -> None:
     link = (
         args[0]
         if isinstance(kinds[0], types.Integer)
         else _emit_lookup(context, builder, kinds[0].literal_value)
     )
     passed = _emit_arguments(context, builder, kinds, args, out, count)
-    flush_bits = emit_stop_flushing(builder)
+    flush_bits = emit_stop_flushing(builder) if keep_subnormals else WORD(0)
     status = emit_enter(builder, builder.load(builder.inttoptr(link, WORD.as_pointer())), *passed)
     emit_resume_flushing(builder, flush_bits)
     _emit_fail_if(builder, cgutils.is_not_null(builder, status))

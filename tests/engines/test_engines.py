@@ -176,11 +176,21 @@ def test_replay_is_refused_where_it_could_not_raise(python, first):
         replay = fastrv.Replay([0.25, 0.5])
         import numba
         draw = numba.njit(lambda rng: rng.random())
+        generator_type = numba.typeof(np.random.default_rng())
+        make = lambda: np.random.Generator(engine)
+
+        @numba.njit
+        def from_object_mode():
+            with numba.objmode(rng=generator_type):
+                rng = make()
+            return rng.random()
+
         assert draw(fastrv.Generator(fastrv.LCG(1, 1, 4, 0))) == 0.25
         for engine in replay, fastrv.Shuffled(replay, 1):
             for use in (
                 lambda: draw(np.random.Generator(engine)),
                 lambda: draw(fastrv.Generator(engine)),
+                from_object_mode,
                 lambda: engine.ctypes,
                 lambda: engine.cffi,
             ):
@@ -189,7 +199,7 @@ def test_replay_is_refused_where_it_could_not_raise(python, first):
                 except TypeError as error:
                     print("Replay" in str(error))
     """
-    assert python(program).split() == ["True"] * 8
+    assert python(program).split() == ["True"] * 10
 
 
 @pytest.mark.parametrize(

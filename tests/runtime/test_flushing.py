@@ -10,7 +10,8 @@ pytestmark = pytest.mark.skipif(
 )
 
 START = """
-    import ctypes, numpy as np
+    import ctypes, warnings, numpy as np
+    warnings.filterwarnings("ignore", "The value of the smallest subnormal")  # From older NumPy's finfo.
     libm, FTZ, DAZ = ctypes.CDLL("libm.so.6"), 0x8000, 0x40
 
     def mode(bits=None):
@@ -47,13 +48,15 @@ START = """
 
 def test_the_mode_changes_no_outcome(python):
     program = """
-    from fastrv import Inverse, Poisson, Shifted, Truncated
+    from fastrv import Discrete, Exponential, Inverse, Mixture, Poisson, Shifted, Truncated
+    with_atom = lambda: Mixture([Discrete([1], [0.0]), Exponential(1)], [1, 1])
     assert 0 in Truncated(Shifted(Poisson(2), -1), low=0).sample(100, rng=1)
     assert "must be in (0, 1]" in outcome(lambda: rng().geometric([0.0, 0.5]))
     calls = [
         lambda: Truncated(Shifted(Poisson(2), -1), low=0).sample(100, rng=1),
         lambda: fastrv.Geometric([0.0, 0.5]).sample(),
         lambda: rng().geometric([0.0, 0.5]),
+        lambda: fastrv.Copula([with_atom(), Poisson(2)], 0.5).sample(100, rng=1),
         lambda: rng().geometric(tiny),
         lambda: rng().vonmises_fisher([1.0, 0.0], -tiny),
         lambda: rng().multivariate_t([0.0], [[1.0]], 0.0),

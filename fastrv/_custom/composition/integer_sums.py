@@ -25,6 +25,12 @@ def add_integer(total: int, high: int, term: int) -> tuple[int, int]:
 
 
 @inline
+def add_two_integers(a: int, b: int) -> tuple[int, int]:
+    """Return the running sum of two terms."""
+    return add_integer(a, a >> 32, b)
+
+
+@inline
 def _upper_part(total: int, high: int) -> int:
     """Return floor(sum / 2**32), which is `high` plus the carry from the terms' lower 32 bits."""
     sum_of_lower_bits = uint64(total) - (uint64(high) << uint64(32))
