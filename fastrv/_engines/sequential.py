@@ -27,6 +27,14 @@ class Cycle(NamedTuple):
     """The number of states, from the present one on, that come before the cycle."""
 
 
+Snapshot = list[tuple[NDArray[Any], NDArray[Any]]]
+"""Each array that drawing changes, with a copy of it."""
+
+
+def _has_moved(snapshot: Snapshot) -> bool:
+    return any(array.tobytes() != before.tobytes() for array, before in snapshot)
+
+
 class Sequential(Engine):
     """An engine on which every method takes its uniforms in textbook order."""
 
@@ -112,8 +120,7 @@ class Sequential(Engine):
         """The arrays that drawing changes."""
         return [self._state.as_array()]
 
-    def _snapshot(self) -> list[tuple[NDArray[Any], NDArray[Any]]]:
-        """Return each array that drawing changes, with a copy of it."""
+    def _snapshot(self) -> Snapshot:
         return [(array, array.copy()) for array in (*self._memory(), self._spares)]
 
     @contextlib.contextmanager
@@ -131,7 +138,7 @@ class Sequential(Engine):
                 run_handlers()
             finally:
                 self.lock.acquire()
-                if any(array.tobytes() != before.tobytes() for array, before in at_signal):
+                if _has_moved(at_signal):
                     saved[:] = self._snapshot()
 
         with HeldSignals() as signals, self.lock:
@@ -139,7 +146,8 @@ class Sequential(Engine):
             try:
                 signals.allow(unlocked)
                 yield signals
-                self._source.is_committed = 1
+                if self._source.is_held and _has_moved(saved):
+                    self._source.is_committed = 1
             except BaseException:
                 signals.wrapper = None
                 for array, before in saved:

@@ -21,6 +21,7 @@ from . import source
 from .base import integer
 from .classic import Classic, ClassicState
 from .replay import checked_uniforms
+from .sequential import Snapshot
 
 _FINE = 2**53
 _LARGEST_TABLE = 2**24
@@ -57,7 +58,7 @@ class _ShuffledGuard:
 
     def __init__(self, engine: "Shuffled") -> None:
         self._engine, self._lock = engine, threading.RLock()
-        self._entries: list[tuple[Any, list[tuple[NDArray[Any], NDArray[Any]]]]] = []
+        self._entries: list[tuple[Any, Snapshot]] = []
         self.acquire, self.release = self._lock.acquire, self._lock.release
         self._at_fork_reinit = getattr(self._lock, "_at_fork_reinit", None)
 

@@ -9,6 +9,7 @@ pytestmark = pytest.mark.skipif(not hasattr(signal, "setitimer"), reason="there 
 START = """
     import copy, faulthandler, signal, numpy as np, fastrv
     from fastrv import compat
+    from fastrv._runtime.fast_path import tiers
     faulthandler.dump_traceback_later(300, exit=True)  # A deadlock ends the process.
 
     def interrupted(large_call, draw_in_handler):
@@ -76,6 +77,7 @@ def test_a_handler_that_raises_stops_the_call_and_keeps_its_values(python):
 
     slow = lambda size: rng.erlang(10**6, size=size, method="convolution")
     signal.signal(signal.SIGALRM, handler)
+    tiers.compile_at_once()  # The smallest of the calls then takes the fast path.
     for make, size in (np.random.PCG64, 10**6), (fastrv.Tiled, 10**6), (None, 10**6), (None, 10**4):
         for count in 0, 3:
             rng, drawn = fastrv.Generator(make(1) if make else fastrv.LCG.named("drand48")), []
