@@ -5,6 +5,7 @@ Bays and Durham (1976), "Improving a poor random number generator", ACM Trans. M
 
 import copy
 import copyreg
+import threading
 from collections.abc import Mapping
 from typing import Any
 
@@ -20,6 +21,7 @@ from . import source
 from .base import integer
 from .classic import Classic, ClassicState
 from .replay import checked_uniforms
+from .sequential import Snapshot
 
 _FINE = 2**53
 _LARGEST_TABLE = 2**24
@@ -49,6 +51,33 @@ def _next_output(state: ShuffledState) -> Word:
     """The inner engine's own output, which rounding recovers from the uniform, or else the first 53 bits."""
     m = state.m
     return uint64(_next_double(state) * m + (0.0 if m == _FINE else 0.5))
+
+
+class _ShuffledGuard:
+    """The lock of a shuffled `Replay`. Leaving it raises if the uniforms ran out, and undoes the draws."""
+
+    def __init__(self, engine: "Shuffled") -> None:
+        self._engine, self._lock = engine, threading.RLock()
+        self._entries: list[tuple[Any, Snapshot]] = []
+        self.acquire, self.release = self._lock.acquire, self._lock.release
+        self._at_fork_reinit = getattr(self._lock, "_at_fork_reinit", None)
+
+    def __enter__(self) -> None:
+        self._lock.acquire()
+        inner_lock = self._engine._inner.lock
+        inner_lock.__enter__()
+        self._entries.append((inner_lock, self._engine._snapshot()))
+
+    def __exit__(self, *_: object) -> None:
+        inner_lock, saved = self._entries.pop()
+        try:
+            inner_lock.__exit__(None, None, None)
+        except RuntimeError:
+            for array, before in saved:  # Otherwise the table would keep filler values.
+                array[...] = before
+            raise
+        finally:
+            self._lock.release()
 
 
 class Shuffled(Classic):
@@ -89,6 +118,9 @@ class Shuffled(Classic):
 
     def _allocate(self) -> None:
         self._wire(ShuffledState(), _next_output, _next_double)
+        self._table = np.empty(0)
+        if getattr(self._inner, "_supply", 0):
+            self._lock = _ShuffledGuard(self)
 
     def _adopt(self, table: NDArray[np.float64], last: float, position: int) -> None:
         inner, m = source.blank().copy(), getattr(self._inner, "_modulus", _FINE)

@@ -9,11 +9,13 @@ import numpy as np
 from numpy.typing import DTypeLike, NDArray
 
 from ..._backend.annotations import FLOAT64, INT64
+from ..._backend.wrappers import keeping_subnormals
 from ..._compiler.recipe import Recipe
 from ..._runtime.distribution import Distribution, Nesting
 from ..._runtime.job import Argument, Job
 from ..._runtime.sampler import Sampler
 from ..._runtime.size_and_dtype import Out, Size, broadcast_shape, count_dtype, float_dtype, output, shape_of
+from .integer_sums import is_sum, with_sum_dtype
 
 LIMITS = Nesting(depth=100, parts=10**6, recipes=20_000, draws=10**9)
 _BEYOND = (
@@ -34,8 +36,16 @@ class Built(Distribution):
     _recipe: Recipe
     _inputs: tuple[Argument, ...]
 
+    def __init_subclass__(cls) -> None:
+        super().__init_subclass__()
+        if cls.__module__ == "fastrv" and "__init__" in vars(cls):
+            cls.__init__ = keeping_subnormals(cls.__init__)  # type: ignore[method-assign]
+
     def _job(self, dtype: DTypeLike) -> Job:
-        return Job(self._recipe, self._inputs, self._resolved_dtype(dtype))
+        recipe, resolved = self._recipe, self._resolved_dtype(dtype)
+        if resolved is not self._dtype and is_sum(recipe):
+            recipe = with_sum_dtype(recipe, resolved)
+        return Job(recipe, self._inputs, resolved)
 
     def _borrow(self, other: Distribution) -> None:
         """Draw as another distribution does."""
@@ -50,6 +60,8 @@ class Built(Distribution):
             low, high = self._law().support()
         except NotImplementedError:
             low, high = -np.inf, np.inf
+        except OverflowError:  # The support lies beyond int64. A sum checks each value against the dtype.
+            low, high = 0 if is_sum(self._recipe) else -np.inf, np.inf
         if np.dtype(dtype).kind == "u" and np.any(low < 0):
             raise ValueError(f"dtype must hold negative values, got {np.dtype(dtype)}")
         return count_dtype(dtype, lambda: np.maximum(high, -1.0 - low))
