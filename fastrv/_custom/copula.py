@@ -9,7 +9,6 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._backend.annotations import FLOAT64, INT64
-from .._backend.wrappers import keeping_subnormals
 from .._compiler.graph import Value
 from .._compiler.recipe import Builder, Recipe
 from .._engines.tiled import Tiled
@@ -126,7 +125,6 @@ class Copula(Multivariate):
     _stackable: ClassVar = {"corr": 2}
     _ready: Ready
 
-    @keeping_subnormals
     def __init__(self, marginals: Sequence[Distribution], corr: ArrayLike, df: float | None = None) -> None:
         marginals, corr = matched((marginals, corr), (1, 2))
         self._parts = as_parts("marginals", marginals, _marginal)

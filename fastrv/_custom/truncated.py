@@ -213,7 +213,7 @@ class Truncated(Tabulated):
         from .composition.composite_laws import Unknown
 
         for count in _PILOTS:
-            pilot = part.sample(count, rng=0)
+            pilot = part.sample(count, rng=0, dtype=float)
             if (rate := float(np.mean((low <= pilot) & (pilot <= high)))) > _SURELY_ENOUGH:
                 break
         if rate < LEAST_RATE:

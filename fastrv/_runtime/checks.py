@@ -185,6 +185,21 @@ probability = Range("in [0, 1]", 0, 1)
 chance = Range("in (0, 1]", 0, 1, "(]")
 
 
+def location_and_scale(
+    loc: Any, scale: Any, names: tuple[str, str] = ("loc", "scale")
+) -> tuple[Reals, Reals]:
+    """Check a location and a scale. Either may be infinite, but both together would give NaN."""
+    loc, scale = real(names[0], loc), real(names[1], scale)
+    if (type(scale) is float and 0 < scale < math.inf) or is_surely_between(
+        scale, *finite_non_negative.closed
+    ):
+        return loc, scale
+    together(loc, non_negative(names[1], scale))
+    both = (abs(loc) == math.inf) & (scale == math.inf)
+    require(unless(both), names[1], f"finite where {names[0]} is infinite", scale)
+    return loc, scale
+
+
 def rows_of(
     name: str, value: Any, allowed: Callable[[str, Any], Reals], error: type[Exception] = ValueError
 ) -> NDArray[np.float64]:

@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike, DTypeLike, NDArray
 
 from .._backend.annotations import FLOAT64
 from .._backend.descriptor import method_for
+from .._backend.wrappers import keeping_subnormals
 from .._docstrings import completed, names_of, shorten_annotations
 from .._engines.base import refuse_newer
 from .checks import Range, real
@@ -72,6 +73,8 @@ class Distribution:
             shorten_annotations(cls)
             if "_sampler" in vars(cls):  # It is a built-in family.
                 cls.__doc__ = completed(cls.__doc__, names_of(cls.__init__), Returns=None)
+            if "__init__" in vars(cls):
+                cls.__init__ = keeping_subnormals(cls.__init__)  # type: ignore[method-assign]
 
     def _job(self, dtype: DTypeLike) -> Job:
         raise NotImplementedError
@@ -79,6 +82,7 @@ class Distribution:
     def _make_law(self) -> Any:
         raise NotImplementedError
 
+    @keeping_subnormals
     def _law(self) -> Any:
         """Return the object that gives the density, cdf, quantiles and moments. See `_laws/law.py`."""
         if self._kept_law is None:
@@ -144,6 +148,7 @@ class Distribution:
             return fast_path.call(sampler, size, *arguments)
         return self._sample(sampler, size, dtype, out)
 
+    @keeping_subnormals
     def _sample(self, sampler: Sampler, size: Size, dtype: Any, out: Out) -> Any:
         recipe, arguments, resolved = job = self._job(self._dtype if dtype is None else dtype)
         if dtype is None and sampler.stream is not None and not self._usual_calls[sampler.is_sequential]:
@@ -394,6 +399,7 @@ class Distribution:
             )
         return self._from_law(name, checked, x)
 
+    @keeping_subnormals
     def _from_law(self, name: str, checked: Any = None, *points: Any) -> Any:
         """The result is masked wherever a point or a parameter is."""
         mask = self._mask

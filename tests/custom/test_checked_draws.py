@@ -147,3 +147,8 @@ def test_a_count_that_overflows_is_reported_as_an_overflow():
     count = Shifted(rarely(LARGEST, 0, 1e-5), 1)
     with pytest.raises(OverflowError):
         Compound(count, Poisson(1)).sample(10**6, rng=1)
+
+
+def test_a_truncation_may_reject_the_sums_that_overflow():
+    x = fastrv.Truncated(fastrv.Convolution(fastrv.Integers(0, 2**62), 3), high=2**62).sample(1000, rng=1)
+    assert 0 <= x.min() <= x.max() <= 2**62

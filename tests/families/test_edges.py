@@ -211,6 +211,10 @@ def test_f_with_both_degrees_infinite_is_1(draw):
         ("triangular", (-np.inf, 0, 1), "left"),
         ("triangular", (0, 1, np.inf), "right"),
         ("vonmises", (np.inf, 1), "mu"),
+        ("wald", (np.inf, np.inf), "scale"),
+        ("normal", (-np.inf, [1, np.inf]), "scale"),
+        ("lognormal", (np.inf, np.inf), "sigma"),
+        *((name, (np.inf, np.inf), "scale") for name in ("laplace", "logistic", "gumbel")),
         ("dirichlet", ([np.inf, 1],), "alpha"),
     ],
 )

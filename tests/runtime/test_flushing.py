@@ -98,3 +98,11 @@ def test_a_kernel_checks_its_parameters_in_any_mode(python):
     print([k for k, kernel in enumerate(kernels) if not agrees(numba.njit(kernel))])
     """
     assert python(START + program) == "[]"
+
+
+def test_a_distribution_object_is_the_same_in_any_mode(python):
+    program = """
+    calls = [lambda: fastrv.Gamma(0.001).ppf(0.485), lambda: fastrv.Geometric(tiny).logpmf(1)]
+    print([k for k, call in enumerate(calls) if not agrees(call)])
+    """
+    assert python(START + program) == "[]"

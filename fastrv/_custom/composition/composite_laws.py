@@ -94,7 +94,7 @@ class Moved(Law):
 
     def support(self) -> tuple[Any, Any]:
         low, high = self._law.support()
-        return low + self._offset, high + self._offset
+        return np.float64(low) + self._offset, np.float64(high) + self._offset  # An int64 could wrap.
 
     def cdf(self, x: Any) -> Any:
         return unless_nan(x, self._law.cdf(self.back(x)))

@@ -9,7 +9,6 @@ import numpy as np
 from numpy.typing import DTypeLike, NDArray
 
 from ..._backend.annotations import FLOAT64, INT64
-from ..._backend.wrappers import keeping_subnormals
 from ..._compiler.recipe import Recipe
 from ..._runtime.distribution import Distribution, Nesting
 from ..._runtime.job import Argument, Job
@@ -35,11 +34,6 @@ class Built(Distribution):
 
     _recipe: Recipe
     _inputs: tuple[Argument, ...]
-
-    def __init_subclass__(cls) -> None:
-        super().__init_subclass__()
-        if cls.__module__ == "fastrv" and "__init__" in vars(cls):
-            cls.__init__ = keeping_subnormals(cls.__init__)  # type: ignore[method-assign]
 
     def _job(self, dtype: DTypeLike) -> Job:
         recipe, resolved = self._recipe, self._resolved_dtype(dtype)

@@ -90,7 +90,7 @@ def _is_above_the_grid(x: Array, y: Array, spots: Array, heights: Array) -> NDAr
 
 def _features(density: ArrayFunction, x: Array, y: Array, spots: Array) -> Array:
     """Points where the density bends too sharply for the grid, and the tops of the peaks among them."""
-    logs = np.log(np.maximum(y, 1e-320))
+    logs = np.log(np.maximum(y, math.ldexp(2024, -1074)))  # A literal 1e-320 might be flushed to 0.
     steps = np.diff(x)
     slopes = np.diff(logs) / steps
     bends = abs(np.diff(slopes)) * np.minimum(steps[1:], steps[:-1])

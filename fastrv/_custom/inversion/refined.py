@@ -21,7 +21,6 @@ from .user_functions import Array, ArrayFunction
 _TABLE_SUFFICES = 1e-2
 """For a larger tail probability than this, the table has about 9 digits."""
 _TABLE_QUANTILE_SUFFICES = 1e-4
-_UNDERFLOW = 1e-320
 _MOST_HALVINGS, _MOST_CELLS = 40, 1 << 14
 _LEAST_RESOLVED = 1e-12
 """A probability that is computed as 1 minus a float has 4 digits down to here."""
@@ -113,7 +112,7 @@ class Integrated(_Refined):
         edges = side * np.unique(side * edges[(side * (edges - start) >= 0) & (side * (end - edges) >= 0)])
         for first in range(0, edges.size - 1, 8):
             block = edges[first : first + 9]
-            if not (self._masses(block[:-1], block[1:]) > _UNDERFLOW).any():
+            if not (self._masses(block[:-1], block[1:]) > 0).any():
                 return edges[: first + 1]
         return edges
 
@@ -131,7 +130,7 @@ class Integrated(_Refined):
         for _ in range(_MOST_HALVINGS):
             middle = start / 2 + end / 2
             left, right = self._masses(start, middle), self._masses(middle, end)
-            is_open = abs(left + right - whole) > 1e-11 * whole + 1e-310
+            is_open = abs(left + right - whole) > 1e-11 * whole + 1e-307
             if not 0 < is_open.sum() < _MOST_CELLS:
                 break
             starts.append(start[~is_open])

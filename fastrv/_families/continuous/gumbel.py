@@ -8,7 +8,7 @@ from ..._backend.marks import inline
 from ..._compiler.graph import Value
 from ..._compiler.recipe import Builder
 from ..._methods.steps import located, minus_log
-from ..._runtime.checks import non_negative, pick, real
+from ..._runtime.checks import location_and_scale, pick
 from ..._runtime.fast_path.elementwise import Elementwise
 from ..._runtime.job import Job
 from ..._runtime.size_and_dtype import float_dtype
@@ -31,9 +31,7 @@ METHODS = {"auto": located(standard)}
 
 @Elementwise
 def gumbel(loc: Any, scale: Any, dtype: DTypeLike, method: str) -> Job:
-    return Job(
-        pick("gumbel", METHODS, method), (real("loc", loc), non_negative("scale", scale)), float_dtype(dtype)
-    )
+    return Job(pick("gumbel", METHODS, method), location_and_scale(loc, scale), float_dtype(dtype))
 
 
 EXAMPLES: Examples = {"gumbel": [(2.0, 3.0)]}

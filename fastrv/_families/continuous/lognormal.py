@@ -10,7 +10,7 @@ from ..._backend.annotations import Function
 from ..._backend.marks import inline
 from ..._compiler.graph import Value
 from ..._compiler.recipe import Builder, Recipe
-from ..._runtime.checks import non_negative, real
+from ..._runtime.checks import location_and_scale
 from ..._runtime.fast_path.elementwise import Elementwise
 from ..._runtime.job import Job
 from ..._simd.elementary import exp
@@ -43,7 +43,9 @@ def _job(
     sampler: str, step: Function, mean: Any, sigma: Any, dtype: DTypeLike, method: str, terms: int
 ) -> Job:
     recipe, arguments, resolved = normal.standard_job(sampler, dtype, method, terms)
-    return Job(_from(recipe, step), (real("mean", mean), non_negative("sigma", sigma), *arguments), resolved)
+    return Job(
+        _from(recipe, step), (*location_and_scale(mean, sigma, ("mean", "sigma")), *arguments), resolved
+    )
 
 
 @Elementwise

@@ -13,7 +13,7 @@ from ..._engines.base import integer
 from ..._methods import ziggurat
 from ..._methods.normal_quantile import normal_quantile
 from ..._methods.steps import located, unsigned
-from ..._runtime.checks import is_single, non_negative, pick, real
+from ..._runtime.checks import is_single, location_and_scale, pick
 from ..._runtime.fast_path.elementwise import Elementwise
 from ..._runtime.job import Job
 from ..._runtime.size_and_dtype import float_dtype
@@ -198,7 +198,7 @@ def standard_normal(dtype: DTypeLike, method: str, terms: int) -> Job:
 @Elementwise
 def normal(loc: Any, scale: Any, dtype: DTypeLike, method: str, terms: int) -> Job:
     recipe, arguments, resolved = job = standard_job("normal", dtype, method, terms)
-    loc, scale = real("loc", loc), non_negative("scale", scale)
+    loc, scale = location_and_scale(loc, scale)
     if is_single(loc, scale) and (loc == 0) & (scale == 1):
         return job
     return Job(located(recipe), (loc, scale, *arguments), resolved)

@@ -7,6 +7,7 @@ Michael, Schucany and Haas (1976), "Generating random variates using transformat
     American Statistician 30, 88-90.
 """
 
+import math
 from typing import Any
 
 from numpy.typing import ArrayLike, DTypeLike
@@ -15,7 +16,7 @@ from ..._backend.marks import inline
 from ..._compiler.graph import Value
 from ..._compiler.recipe import Builder
 from ..._methods.steps import unsigned
-from ..._runtime.checks import pick, positive
+from ..._runtime.checks import pick, positive, require, together, unless
 from ..._runtime.fast_path.elementwise import Elementwise
 from ..._runtime.job import Job
 from ..._runtime.size_and_dtype import float_dtype
@@ -43,9 +44,9 @@ METHODS = {"auto": two_roots}
 
 @Elementwise
 def wald(mean: Any, scale: Any, dtype: DTypeLike, method: str) -> Job:
-    return Job(
-        pick("wald", METHODS, method), (positive("mean", mean), positive("scale", scale)), float_dtype(dtype)
-    )
+    together(mean := positive("mean", mean), scale := positive("scale", scale))
+    require(unless((mean == math.inf) & (scale == math.inf)), "scale", "finite where mean is infinite", scale)
+    return Job(pick("wald", METHODS, method), (mean, scale), float_dtype(dtype))
 
 
 EXAMPLES: Examples = {"wald": [(2.0, 3.0)]}
