@@ -53,7 +53,7 @@ class Law:
         """Return the law that a sampling table is fitted to first.
 
         Seeded values depend on every last bit of that law, so it must not change. For a built-in family it is
-        SciPy's, which is wrong for some parameters. `sampling_table` finds that out, and fits the table again.
+        SciPy's, which is wrong for some parameters. `sampling_table` notices, and fits the table again.
         """
         return self
 

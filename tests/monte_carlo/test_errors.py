@@ -170,6 +170,7 @@ def test_a_copula_of_huge_counts(rate, poisson):
     assert_mean(x - rate, 0, rate)
 
 
-def test_a_quantile_that_cannot_be_had_is_refused():
-    with pytest.raises(ValueError, match=r"marginals\[0\] has parameters that are too large"):
-        fastrv.Copula([fastrv.Binomial(10**18, 0.3), fastrv.Normal()], 0.5)
+def test_a_marginal_beyond_scipys_quantiles():
+    x = fastrv.Copula([fastrv.Binomial(10**18, 0.3), fastrv.Normal()], 0.5).sample(2000, rng=1)[:, 0]
+    assert_mean(x - 3e17, 0, 0.21e18)
+    assert (x - 3e17).var() == pytest.approx(0.21e18, rel=0.15)
