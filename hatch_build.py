@@ -47,7 +47,7 @@ class Hook(BuildHookInterface):
             self._compile()
         if any(self._folder.iterdir()):
             build_data.update(pure_python=False, infer_tag=True)
-        source = runpy.run_path(str(Path(self.root, "fastrv/_backend/source_hash.py")))
+        source = runpy.run_path(str(Path(self.root, "fastrv/_backend/loading/source_hash.py")))
         (self._folder / source["STAMP"]).write_text(source["hash_of_source"]())
         build_data["force_include"][str(self._folder)] = _FOLDER
 

@@ -26,7 +26,7 @@ RESULTS = []
 
 
 def target():
-    from fastrv._backend.target import NAME, has_feature
+    from fastrv._backend.process.target import NAME, has_feature
 
     known = {"avx512vbmi": "AVX-512", "avx512f": "AVX-512 without VBMI", "avx2": "AVX2"}
     return next((name for feature, name in known.items() if has_feature(feature)), NAME)

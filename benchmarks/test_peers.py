@@ -10,7 +10,7 @@ from scipy import stats
 from scipy.stats import sampling
 
 import fastrv
-from fastrv._backend.target import has_feature
+from fastrv._backend.process.target import has_feature
 
 N, F32, WIDE = 10**6, np.float32, has_feature("avx512vbmi")
 

@@ -4,7 +4,7 @@ import contextlib
 import sys
 from collections.abc import Callable, Iterator
 
-from ._backend import notice
+from ._backend.process import notice
 
 
 @contextlib.contextmanager

@@ -9,7 +9,7 @@ import pytest
 from cases import FIRST_OF_EACH, Case
 from hypothesis import HealthCheck, settings
 
-from fastrv._backend import native_code
+from fastrv._backend.loading import native_code
 from fastrv._runtime.fast_path import tiers
 
 tiers.compile_at_once()  # So every test runs both paths.

@@ -9,7 +9,7 @@ import pytest
 
 from fastrv import compat
 from fastrv._runtime.fast_path import tiers
-from fastrv.compat import _front, _trials
+from fastrv.compat import _trials, _wrapper
 
 DO_NOT_APPLY = {
     "test_extending": "it builds C extensions, and calls no sampler of this module",
@@ -18,9 +18,9 @@ DO_NOT_APPLY = {
 
 if __name__ == "__main__":
     tiers.compile_at_once()
-    _front.LEAST[:] = 0
+    _wrapper.LEAST[:] = 0
     passes, verdicts = _trials.passes, []
-    _front.passes = lambda *arguments: verdicts.append(passes(*arguments)) or verdicts[-1]
+    _wrapper.passes = lambda *arguments: verdicts.append(passes(*arguments)) or verdicts[-1]
     for name in compat.__all__:
         setattr(np.random, name, getattr(compat, name))
     wanted = " and ".join(f"not {name}" for name in DO_NOT_APPLY)

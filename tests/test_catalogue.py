@@ -16,7 +16,7 @@ import fastrv.jit
 from fastrv._generator import ELEMENTWISE
 from fastrv._generator.catalogue import descriptions, families
 from fastrv._generator.direct import ROUTES
-from fastrv._shipping import rehearsal
+from fastrv._shipping import warm_up
 
 METHODS = {name for name, _ in inspect.getmembers(fastrv.Generator, callable) if name[0] != "_"}
 SAMPLERS = METHODS - {"advance", "spawn"}
@@ -38,7 +38,7 @@ def test_every_way_in_has_every_sampler():
 
 
 def test_every_sampler_is_shipped():
-    assert set(rehearsal.examples()) >= SAMPLERS
+    assert set(warm_up.examples()) >= SAMPLERS
 
 
 def test_a_direct_method_passes_on_what_its_fast_path_takes():

@@ -15,7 +15,7 @@ from hypothesis import strategies as st
 from numpy.testing import assert_array_equal, assert_equal
 
 from fastrv import compat
-from fastrv.compat import _front, _plans, _trials
+from fastrv.compat import _plans, _trials, _wrapper
 
 ENGINES = np.random.PCG64, np.random.MT19937
 PLANNERS = {np.random.Generator: _plans.Modern(), np.random.RandomState: _plans.Legacy()}
@@ -33,10 +33,10 @@ def kernel_runs(monkeypatch):
 
 @pytest.fixture(params=[False, True], ids=["when large", "at every size"])
 def thresholds(request):
-    before = _front.LEAST.copy()
-    _front.LEAST[:] = 0 if request.param else before
+    before = _wrapper.LEAST.copy()
+    _wrapper.LEAST[:] = 0 if request.param else before
     yield
-    _front.LEAST[:] = before
+    _wrapper.LEAST[:] = before
 
 
 def pair(kind, engine, seed=5):

@@ -10,6 +10,7 @@ import fastrv
 ROOT = Path(fastrv.__file__).parent
 LAYERS = [
     "_docstrings",
+    "_files",
     "_backend",
     "_simd",
     "_engines",

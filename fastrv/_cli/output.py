@@ -4,11 +4,11 @@ import contextlib
 import json
 import math
 import os
-import shutil
-import uuid
 from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
 from typing import Any, BinaryIO
+
+from .._files import replacing
 
 _WIDTH_IN_A_FILE = 140
 
@@ -48,21 +48,9 @@ def print_json(report: Any) -> None:
     print(json.dumps(plain(report), indent=2))
 
 
-@contextlib.contextmanager
-def replacing(path: Path) -> Iterator[BinaryIO]:
-    """A file that takes the place of `path` once the body has succeeded."""
-    path = Path(os.path.realpath(path))
-    draft = path.with_name(f".{uuid.uuid4().hex}.part")
-    try:
-        with draft.open("xb") as file:
-            yield file
-            file.flush()
-            os.fsync(file.fileno())
-        if path.exists():
-            shutil.copymode(path, draft)
-        draft.replace(path)
-    finally:
-        draft.unlink(missing_ok=True)
+def output_file(path: Path) -> contextlib.AbstractContextManager[BinaryIO]:
+    """Open a file that replaces `path`, or what that links to, once the body has succeeded."""
+    return replacing(Path(os.path.realpath(path)))
 
 
 @contextlib.contextmanager
@@ -72,5 +60,5 @@ def figure_in(path: Path, width: float, height: float) -> Iterator[Any]:
 
     figure = Figure((width, height), layout="constrained")
     yield figure
-    with replacing(path) as file:
+    with output_file(path) as file:
         figure.savefig(file, format=path.suffix[1:].lower(), dpi=110)

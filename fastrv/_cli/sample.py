@@ -21,7 +21,7 @@ from .arguments import (
     refusals,
     writable_path,
 )
-from .output import replacing
+from .output import output_file
 
 SUMMARY = "write variates to a .npy or .csv file, or to standard output"
 _BINARY_CHUNK, _TEXT_CHUNK = 1 << 21, 1 << 16
@@ -65,7 +65,7 @@ def run(options: argparse.Namespace) -> None:
     step = max((_BINARY_CHUNK if binary else _TEXT_CHUNK) // max(width, 1), 1)
     buffer = np.empty((min(step, options.n), *shape), dtype)
     with (
-        replacing(path) if path else contextlib.nullcontext(sys.stdout.buffer) as file,
+        output_file(path) if path else contextlib.nullcontext(sys.stdout.buffer) as file,
         progress_bar("Sampling", options.n, None if path or not sys.stdout.isatty() else False) as advance,
     ):
         if binary:

@@ -3,7 +3,7 @@
 import argparse
 import time
 
-from .._backend.deferred import cache
+from .._backend.language.deferred import cache
 from .._progress import progress_bar
 
 SUMMARY = "compile what the package did not bring, so that no later call has to"
@@ -14,12 +14,13 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 
 def run(options: argparse.Namespace) -> None:
-    from .._shipping import rehearsal
 
     folder, start = cache.writable_folder(), time.perf_counter()
-    tasks = [*rehearsal.examples().items(), *(rehearsal.unshipped().items() if options.all else ())]
+    from .._shipping import warm_up
+
+    tasks = [*warm_up.examples().items(), *(warm_up.unshipped().items() if options.all else ())]
     with progress_bar("compiling", len(tasks)) as advance:
         for name, examples in tasks:
-            rehearsal.rehearse(name, examples)
+            warm_up.rehearse(name, examples)
             advance(1)
     print(f"{folder} is warm, after {time.perf_counter() - start:.0f} s")

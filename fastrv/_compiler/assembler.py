@@ -8,8 +8,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from .._backend.annotations import FLOAT64, INT64, UINT64, Function
-from .._backend.pointers import address
+from .._backend.language.annotations import FLOAT64, INT64, UINT64, Function
+from .._backend.language.pointers import address
 from . import interpreter
 from .interpreter import Cut
 from .kernels import Kernel, Once, Operand

@@ -9,8 +9,8 @@ from typing import Any
 
 import numpy as np
 
-from .._backend.annotations import FLAG, INT64, UINT16, Function
-from .._backend.marks import inline
+from .._backend.language.annotations import FLAG, INT64, UINT16, Function
+from .._backend.language.marks import inline
 from . import selection, table_lookup
 from .assembler import Assembler, Extent, Label, Register
 from .graph import (

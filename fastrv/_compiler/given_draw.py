@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from .._backend.annotations import FLOAT64, Word
-from .._backend.marks import inline
+from .._backend.language.annotations import FLOAT64, Word
+from .._backend.language.marks import inline
 from .._engines.lanes import inside, signed_uniform
 from .graph import Draw, Form, Value, walk
 from .recipe import Builder, Feed, Recipe, record

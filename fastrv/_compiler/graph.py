@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._backend.annotations import FLOAT64, Function
+from .._backend.language.annotations import FLOAT64, Function
 
 
 @dataclass(eq=False, repr=False)

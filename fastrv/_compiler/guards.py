@@ -10,8 +10,8 @@ from typing import Any
 
 from llvmlite import ir
 
-from .._backend.deferred import cgutils
-from .._backend.native_code import CFunction, load
+from .._backend.language.deferred import cgutils
+from .._backend.loading.native_code import CFunction, load
 from .tracing import Term
 
 _BIT, _BYTE, _WORD, _EXACT, _DOUBLE = (

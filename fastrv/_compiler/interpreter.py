@@ -7,11 +7,11 @@ a kernel compiled, to call a user's function or to let Python see Ctrl-C, and th
 
 from typing import Annotated, Any, NamedTuple
 
-from .._backend.annotations import Ints
-from .._backend.casts import int64
-from .._backend.marks import inline
-from .._backend.pointers import address_in, call, shift, view
-from .._backend.structs import Struct
+from .._backend.language.annotations import Ints
+from .._backend.language.casts import int64
+from .._backend.language.marks import inline
+from .._backend.language.pointers import address_in, call, shift, view
+from .._backend.language.structs import Struct
 from .._engines.lanes import LaneState
 
 BLOCK = 64

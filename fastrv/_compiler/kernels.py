@@ -11,10 +11,10 @@ from typing import Any, NamedTuple, Protocol
 import numpy as np
 from llvmlite import ir
 
-from .._backend.annotations import FLAG, Function, Type, signature
-from .._backend.deferred import numba, numba_api
-from .._backend.marks import name_of
-from .._backend.native_code import CFunction, load, numba_type
+from .._backend.language.annotations import FLAG, Function, Type, signature
+from .._backend.language.deferred import numba, numba_api
+from .._backend.language.marks import name_of
+from .._backend.loading.native_code import CFunction, load, numba_type
 
 CELL = ir.IntType(64)
 

@@ -4,7 +4,7 @@ import dataclasses
 from collections.abc import Sequence
 from typing import Any
 
-from .._backend.annotations import INT64
+from .._backend.language.annotations import INT64
 from . import selection
 from .assembler import Extent, Label, Register
 from .block_lowering import BlockLowering, Frame

@@ -11,8 +11,8 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 from numpy.typing import NDArray
 
-from .._backend.pointers import FENCES, address, aligned
-from .._backend.wrappers import c_function
+from .._backend.extension.wrappers import c_function
+from .._backend.language.pointers import FENCES, address, aligned
 from .cancellation import give_way
 from .interpreter import CALL, CODE, FIRST_INPUT, HOST, NEXT_INSTRUCTION, WIDTH, Image, Placement, execute
 from .kernels import Kernel, address_of

@@ -20,7 +20,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from .._backend.annotations import (
+from .._backend.language.annotations import (
     FLAG,
     FLOAT32,
     FLOAT64,
@@ -33,8 +33,8 @@ from .._backend.annotations import (
     Word,
     signature,
 )
-from .._backend.casts import uint64
-from .._backend.marks import inline
+from .._backend.language.casts import uint64
+from .._backend.language.marks import inline
 from .graph import (
     Block,
     Call,

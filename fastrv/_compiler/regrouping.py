@@ -4,7 +4,7 @@ import dataclasses
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
-from .._backend.annotations import FLAG, FLOAT64
+from .._backend.language.annotations import FLAG, FLOAT64
 from . import selection
 from .graph import (
     Block,

@@ -10,8 +10,8 @@ from typing import Any, NamedTuple
 
 from llvmlite import ir
 
-from .._backend.deferred import cgutils
-from .._backend.native_code import CFunction, load
+from .._backend.language.deferred import cgutils
+from .._backend.loading.native_code import CFunction, load
 from . import interpreter
 from .graph import Graph, walk
 from .kernels import CELL, Cells, Once, begin_kernel

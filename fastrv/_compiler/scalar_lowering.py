@@ -6,10 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from .._backend.annotations import UINT64, Same, Word
-from .._backend.casts import uint64
-from .._backend.marks import inline
-from .._backend.native_code import c_address
+from .._backend.language.annotations import UINT64, Same, Word
+from .._backend.language.casts import uint64
+from .._backend.language.marks import inline
+from .._backend.loading.native_code import c_address
 from .._engines import recent_rows
 from .assembler import Extent, Register
 from .block_lowering import Frame

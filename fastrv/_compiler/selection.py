@@ -5,12 +5,12 @@ from typing import Any
 import numpy as np
 from llvmlite import ir
 
-from .._backend.annotations import Buffer, Function, Indices, Ints, Same
-from .._backend.casts import uint8, uint64
-from .._backend.deferred import cgutils, intrinsic, types
-from .._backend.marks import inline
-from .._backend.pointers import shift, view
-from .._backend.target import has_feature
+from .._backend.language.annotations import Buffer, Function, Indices, Ints, Same
+from .._backend.language.casts import uint8, uint64
+from .._backend.language.deferred import cgutils, intrinsic, types
+from .._backend.language.marks import inline
+from .._backend.language.pointers import shift, view
+from .._backend.process.target import has_feature
 from .._simd.intrinsics import LOW_HALF, count_ones, trailing_zeros
 
 NARROW = 32

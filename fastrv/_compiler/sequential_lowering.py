@@ -7,8 +7,8 @@ vectorises. Where they are just one draw, that kernel is the engine's own.
 import dataclasses
 import math
 
-from .._backend.annotations import FLAG, FLOAT64, INT64, Doubles, Words
-from .._backend.pointers import shift, view
+from .._backend.language.annotations import FLAG, FLOAT64, INT64, Doubles, Words
+from .._backend.language.pointers import shift, view
 from .._engines import source
 from . import selection
 from .assembler import Extent, Label, Register

@@ -10,12 +10,12 @@ from typing import Any
 
 import numpy as np
 
-from .._backend import cpython
-from .._backend.annotations import FLAG, FLOAT64, INT64, UINT64, Function, Object, Same, Word, Words
-from .._backend.casts import uint8, uint64
-from .._backend.marks import inline, variant
-from .._backend.native_code import c_address
-from .._backend.pointers import call, view
+from .._backend.extension import cpython
+from .._backend.language.annotations import FLAG, FLOAT64, INT64, UINT64, Function, Object, Same, Word, Words
+from .._backend.language.casts import uint8, uint64
+from .._backend.language.marks import inline, variant
+from .._backend.language.pointers import call, view
+from .._backend.loading.native_code import c_address
 from .._engines import source
 from .._simd.intrinsics import at_most, select
 from .assembler import Label, Register

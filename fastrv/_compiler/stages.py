@@ -5,8 +5,8 @@ In each stage, `width` is the number of elements in a block, and the operands ar
 
 from typing import Any, NamedTuple
 
-from .._backend.annotations import Function
-from .._backend.marks import LOOPING
+from .._backend.language.annotations import Function
+from .._backend.language.marks import LOOPING
 
 
 class Apply(NamedTuple):

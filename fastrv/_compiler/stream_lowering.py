@@ -3,8 +3,8 @@
 from collections.abc import Sequence
 from typing import Any
 
-from .._backend.annotations import UINT64, Function
-from .._backend.substitution import Substitution
+from .._backend.language.annotations import UINT64, Function
+from .._backend.language.substitution import Substitution
 from .._engines import xoshiro
 from .._engines.lanes import signed_uniform
 from .._simd import scalar

@@ -12,12 +12,12 @@ import numpy as np
 from llvmlite import ir
 from numpy.typing import NDArray
 
-from .._backend.annotations import Doubles, Function, Halves, Short
-from .._backend.casts import uint16, uint32
-from .._backend.deferred import cgutils
-from .._backend.marks import inline, variant
-from .._backend.pointers import aligned, shift
-from .._backend.target import has_feature
+from .._backend.language.annotations import Doubles, Function, Halves, Short
+from .._backend.language.casts import uint16, uint32
+from .._backend.language.deferred import cgutils
+from .._backend.language.marks import inline, variant
+from .._backend.language.pointers import aligned, shift
+from .._backend.process.target import has_feature
 
 ROW = 8
 """The numbers in a row for `read_row`: one cache line."""

@@ -14,10 +14,10 @@ from typing import Any
 
 import numpy as np
 
-from .._backend.annotations import INT64, UINT64, Same, Word
-from .._backend.casts import uint64
-from .._backend.marks import inline
-from .._backend.native_code import c_address
+from .._backend.language.annotations import INT64, UINT64, Same, Word
+from .._backend.language.casts import uint64
+from .._backend.language.marks import inline
+from .._backend.loading.native_code import c_address
 from .._engines.lanes import LaneState, plain, seek, signed_uniform
 from .._engines.philox import philox
 from .._engines.recent_rows import LARGEST_GROUP

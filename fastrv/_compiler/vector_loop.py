@@ -12,12 +12,12 @@ from typing import Any, NamedTuple
 
 from llvmlite import ir
 
-from .._backend.annotations import FLOAT64, UINT32, signature
-from .._backend.deferred import cgutils, numba, numba_api
-from .._backend.marks import name_of
-from .._backend.native_code import CFunction, numba_type
-from .._backend.pointers import emit_prefetch
-from .._backend.target import VECTOR_BYTES, VECTORISES
+from .._backend.language.annotations import FLOAT64, UINT32, signature
+from .._backend.language.deferred import cgutils, numba, numba_api
+from .._backend.language.marks import name_of
+from .._backend.language.pointers import emit_prefetch
+from .._backend.loading.native_code import CFunction, numba_type
+from .._backend.process.target import VECTOR_BYTES, VECTORISES
 from .._engines import lanes
 from .interpreter import BLOCK
 from .kernels import CELL, Operand, argument_types, begin_kernel

@@ -14,10 +14,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from .._backend.annotations import FLOAT64, INT64, UINT64, Buffer, Ints, Same
-from .._backend.marks import looping
-from .._backend.pointers import address
-from .._backend.wrappers import c_function
+from .._backend.extension.wrappers import c_function
+from .._backend.language.annotations import FLOAT64, INT64, UINT64, Buffer, Ints, Same
+from .._backend.language.marks import looping
+from .._backend.language.pointers import address
 from .._engines import source
 from .._engines.lanes import plain
 from .._engines.replay import filler

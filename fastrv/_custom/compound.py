@@ -9,8 +9,8 @@ from typing import Any
 
 import numpy as np
 
-from .._backend.annotations import INT64
-from .._backend.marks import inline
+from .._backend.language.annotations import INT64
+from .._backend.language.marks import inline
 from .._compiler.graph import Refusal, Value
 from .._compiler.interpreter import BAD_VALUE, LOOP_LIMIT, OVERFLOW
 from .._compiler.recipe import NO_LIMIT, Builder, Recipe, as_sequence

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from .._backend.annotations import INT64
+from .._backend.language.annotations import INT64
 from .._compiler.graph import Value
 from .._compiler.recipe import Builder, Recipe, as_sequence
 from .._engines.base import integer

@@ -8,7 +8,7 @@ from typing import Any, ClassVar
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._backend.annotations import FLOAT64, INT64
+from .._backend.language.annotations import FLOAT64, INT64
 from .._compiler.graph import Value
 from .._compiler.recipe import Builder, Recipe
 from .._engines.tiled import Tiled
@@ -22,7 +22,7 @@ from .._runtime.fast_path.elementwise import elementwise_for
 from .._runtime.job import Job, kind_of
 from .._runtime.labels import matched
 from .._runtime.program_cache import is_thread_safe
-from .._runtime.rows.ready import Ready
+from .._runtime.rows.prepared_call import Ready
 from .._runtime.rows.row_sampler import RowSampler
 from .._runtime.sampler import Sampler
 from .._runtime.size_and_dtype import Out, Size, count_dtype, float_dtype, row_output

@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from .._backend.annotations import FLOAT64, INT64, UINT64, Ints
-from .._backend.casts import int64
-from .._backend.marks import inline
+from .._backend.language.annotations import FLOAT64, INT64, UINT64, Ints
+from .._backend.language.casts import int64
+from .._backend.language.marks import inline
 from .._compiler.graph import Value
 from .._compiler.recipe import Builder, Recipe
 from .._engines.base import integer

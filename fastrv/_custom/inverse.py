@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from .._backend.annotations import FLOAT64
-from .._backend.marks import inline
+from .._backend.language.annotations import FLOAT64
+from .._backend.language.marks import inline
 from .._compiler.graph import Value
 from .._compiler.recipe import Builder
 from .._methods.steps import unsigned

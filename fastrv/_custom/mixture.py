@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._backend.annotations import INT64
+from .._backend.language.annotations import INT64
 from .._compiler.graph import Value
 from .._compiler.recipe import Builder, Recipe
 from .._families.continuous.exponential import Exponential

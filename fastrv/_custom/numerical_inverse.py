@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from .._backend.annotations import FLOAT64, INT64
+from .._backend.language.annotations import FLOAT64, INT64
 from .._runtime.checks import real
 from .._runtime.job import Job
 from .composition.parts import Built

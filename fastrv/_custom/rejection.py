@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import DTypeLike, NDArray
 
-from .._backend.annotations import FLAG, FLOAT64, Doubles, Flags
-from .._backend.wrappers import c_function
+from .._backend.extension.wrappers import c_function
+from .._backend.language.annotations import FLAG, FLOAT64, Doubles, Flags
 from .._compiler.graph import Value
 from .._compiler.recipe import Builder
 from .._families.family import Family

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._backend.annotations import FLOAT64, INT64
+from .._backend.language.annotations import FLOAT64, INT64
 from .._compiler.graph import Value
 from .._compiler.recipe import Builder, Recipe
 from .._methods.steps import add_reals

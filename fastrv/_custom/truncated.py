@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from .._backend.annotations import FLOAT32
-from .._backend.marks import inline
+from .._backend.language.annotations import FLOAT32
+from .._backend.language.marks import inline
 from .._compiler.graph import Value
 from .._compiler.recipe import Builder, Recipe
 from .._methods.steps import single_bounds

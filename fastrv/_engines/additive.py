@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from .._backend.annotations import Ints, Word, Words
-from .._backend.casts import uint64
-from .._backend.pointers import address
+from .._backend.language.annotations import Ints, Word, Words
+from .._backend.language.casts import uint64
+from .._backend.language.pointers import address
 from .base import integer
 from .classic import Classic, ClassicState, checked_modulus, listed
 

@@ -13,13 +13,13 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import NDArray
 
-from .._backend.annotations import Function, Half, Object, Word
-from .._backend.casts import uint32, uint64
-from .._backend.marks import inline
-from .._backend.native_code import c_address
-from .._backend.pointers import address_in, call
-from .._backend.structs import Struct
-from .._backend.wrappers import c_function
+from .._backend.extension.wrappers import c_function
+from .._backend.language.annotations import Function, Half, Object, Word
+from .._backend.language.casts import uint32, uint64
+from .._backend.language.marks import inline
+from .._backend.language.pointers import address_in, call
+from .._backend.language.structs import Struct
+from .._backend.loading.native_code import c_address
 from . import source
 
 STATE_FORMAT = 1

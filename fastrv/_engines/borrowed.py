@@ -10,9 +10,9 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import NDArray
 
-from .._backend.annotations import Object
-from .._backend.interrupts import Action, HeldSignals
-from .._backend.wrappers import c_function
+from .._backend.extension.wrappers import c_function
+from .._backend.language.annotations import Object
+from .._backend.process.interrupts import Action, HeldSignals
 from . import source
 from .base import NO_SEED, STATE_FORMAT, integer, unlock_after_fork
 from .bulk_copy import HAVE_KERNELS, BulkCopy

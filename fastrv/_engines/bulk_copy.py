@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from .._backend.native_code import c_address
-from .._backend.pointers import address
+from .._backend.language.pointers import address
+from .._backend.loading.native_code import c_address
 from . import source
 
 HAVE_KERNELS: dict[Any, str] = {np.random.PCG64: "pcg64", np.random.MT19937: "twister"}

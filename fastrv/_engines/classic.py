@@ -5,12 +5,12 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from .._backend.annotations import Function, Half, Halves, Word, Words
-from .._backend.casts import int64, uint32, uint64
-from .._backend.marks import inline
-from .._backend.native_code import c_address
-from .._backend.pointers import shift, stack, view
-from .._backend.wrappers import c_function
+from .._backend.extension.wrappers import c_function
+from .._backend.language.annotations import Function, Half, Halves, Word, Words
+from .._backend.language.casts import int64, uint32, uint64
+from .._backend.language.marks import inline
+from .._backend.language.pointers import shift, stack, view
+from .._backend.loading.native_code import c_address
 from .._simd.intrinsics import as_double, as_word, floor
 from . import modular, source
 from .base import EngineState, addresses, integer, next_output, two_halves

@@ -5,8 +5,8 @@ import numbers
 from collections.abc import Mapping
 from typing import Any
 
-from .._backend.annotations import Word
-from .._backend.casts import uint64
+from .._backend.language.annotations import Word
+from .._backend.language.casts import uint64
 from .._simd.intrinsics import floor
 from .base import integer
 from .classic import Classic, ClassicState

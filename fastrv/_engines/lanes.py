@@ -12,12 +12,12 @@ from typing import Annotated, Any
 
 from llvmlite import ir
 
-from .._backend.annotations import Real, Word, Words
-from .._backend.casts import uint64
-from .._backend.deferred import cgutils, intrinsic, types
-from .._backend.marks import inline
-from .._backend.structs import Struct
-from .._backend.target import has_feature
+from .._backend.language.annotations import Real, Word, Words
+from .._backend.language.casts import uint64
+from .._backend.language.deferred import cgutils, intrinsic, types
+from .._backend.language.marks import inline
+from .._backend.language.structs import Struct
+from .._backend.process.target import has_feature
 from .._simd.intrinsics import as_double, emit_fraction, signed
 from .philox import philox
 

@@ -5,11 +5,11 @@ import math
 from collections.abc import Mapping
 from typing import Any, Self
 
-from .._backend.annotations import Doubles, Function, Word
-from .._backend.casts import float64, uint64
-from .._backend.marks import inline, variant
-from .._backend.pointers import shift, stack, view
-from .._backend.structs import Struct
+from .._backend.language.annotations import Doubles, Function, Word
+from .._backend.language.casts import float64, uint64
+from .._backend.language.marks import inline, variant
+from .._backend.language.pointers import shift, stack, view
+from .._backend.language.structs import Struct
 from . import modular, source
 from .base import integer
 from .classic import Classic, ClassicState, checked_modulus

@@ -6,9 +6,9 @@ which the quotient follows without a division, too small by at most one (Shoup's
 
 from typing import NamedTuple
 
-from .._backend.annotations import Function, Word
-from .._backend.casts import float64, int64, uint64
-from .._backend.marks import inline
+from .._backend.language.annotations import Function, Word
+from .._backend.language.casts import float64, int64, uint64
+from .._backend.language.marks import inline
 from .._simd.intrinsics import fma, high_product, leading_zeros, two_to
 
 _LOW, _32, _ZERO, _ONE = uint64(0xFFFFFFFF), uint64(32), uint64(0), uint64(1)

@@ -12,12 +12,12 @@ from typing import Annotated, Any
 import numpy as np
 from numpy.typing import NDArray
 
-from .._backend.annotations import Doubles, Function, Half, Halves, Word, Words
-from .._backend.casts import float64, int64, uint32, uint64
-from .._backend.marks import inline, variant
-from .._backend.pointers import shift, view
-from .._backend.structs import Struct
-from .._backend.wrappers import c_function
+from .._backend.extension.wrappers import c_function
+from .._backend.language.annotations import Doubles, Function, Half, Halves, Word, Words
+from .._backend.language.casts import float64, int64, uint32, uint64
+from .._backend.language.marks import inline, variant
+from .._backend.language.pointers import shift, view
+from .._backend.language.structs import Struct
 from .._simd.intrinsics import LOW_HALF, wide_product
 from . import source
 from .lanes import plain

@@ -3,9 +3,9 @@
 Salmon, Moraes, Dror and Shaw (2011), "Parallel random numbers: as easy as 1, 2, 3", SC11.
 """
 
-from .._backend.annotations import Word
-from .._backend.casts import uint64
-from .._backend.marks import inline, unrolled
+from .._backend.language.annotations import Word
+from .._backend.language.casts import uint64
+from .._backend.language.marks import inline, unrolled
 
 _LOW, _32 = uint64(0xFFFFFFFF), uint64(32)
 _MULTIPLIERS = uint64(0xD2511F53), uint64(0xCD9E8D57)

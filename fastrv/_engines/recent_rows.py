@@ -11,10 +11,10 @@ from typing import Annotated
 import numpy as np
 from numpy.typing import NDArray
 
-from .._backend.annotations import Word, Words
-from .._backend.casts import int64, uint64
-from .._backend.marks import inline
-from .._backend.pointers import aligned, call, view
+from .._backend.language.annotations import Word, Words
+from .._backend.language.casts import int64, uint64
+from .._backend.language.marks import inline
+from .._backend.language.pointers import aligned, call, view
 from .lanes import LANES, ROWS, LaneState, seek, step_lanes
 from .philox import GOLDEN
 

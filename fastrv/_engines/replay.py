@@ -7,13 +7,13 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from .._backend.annotations import Doubles, Word
-from .._backend.casts import uint64
-from .._backend.generator_typing import read_ctypes_when_typing
-from .._backend.marks import inline
-from .._backend.native_code import c_address
-from .._backend.pointers import address
-from .._backend.wrappers import keeping_subnormals
+from .._backend.compilation.generator_typing import read_ctypes_when_typing
+from .._backend.extension.wrappers import keeping_subnormals
+from .._backend.language.annotations import Doubles, Word
+from .._backend.language.casts import uint64
+from .._backend.language.marks import inline
+from .._backend.language.pointers import address
+from .._backend.loading.native_code import c_address
 from .base import EngineState, addresses, integer, top_half, two_halves
 from .lanes import plain
 from .philox import GOLDEN, scramble

@@ -9,12 +9,12 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 from numpy.typing import NDArray
 
-from .._backend.annotations import Function
-from .._backend.cpython import IS_KNOWN
-from .._backend.interrupts import Action, HeldSignals
-from .._backend.native_code import c_address
-from .._backend.pointers import address
-from .._backend.wrappers import c_function
+from .._backend.extension.cpython import IS_KNOWN
+from .._backend.extension.wrappers import c_function
+from .._backend.language.annotations import Function
+from .._backend.language.pointers import address
+from .._backend.loading.native_code import c_address
+from .._backend.process.interrupts import Action, HeldSignals
 from . import source
 from .base import Engine, integer
 

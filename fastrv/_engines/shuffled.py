@@ -12,11 +12,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from .._backend.annotations import Doubles, Word
-from .._backend.casts import float64, int64, uint64
-from .._backend.marks import inline
-from .._backend.pointers import address, call
-from .._backend.wrappers import c_function
+from .._backend.extension.wrappers import c_function
+from .._backend.language.annotations import Doubles, Word
+from .._backend.language.casts import float64, int64, uint64
+from .._backend.language.marks import inline
+from .._backend.language.pointers import address, call
 from . import source
 from .base import integer
 from .classic import Classic, ClassicState

@@ -16,10 +16,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from .._backend.annotations import Word, Words
-from .._backend.casts import float64, uint64
-from .._backend.pointers import shift, stack, view
-from .._backend.wrappers import c_function
+from .._backend.extension.wrappers import c_function
+from .._backend.language.annotations import Word, Words
+from .._backend.language.casts import float64, uint64
+from .._backend.language.pointers import shift, stack, view
 from .._simd.intrinsics import trailing_zeros
 from .lanes import inside
 from .philox import philox

@@ -11,13 +11,23 @@ from typing import Annotated
 import numpy as np
 from numpy.typing import NDArray
 
-from .._backend import cpython
-from .._backend.annotations import FLOAT64, UINT32, UINT64, Doubles, Halves, Ints, Object, Word, Words
-from .._backend.casts import float64, int64, uint32, uint64
-from .._backend.marks import inline
-from .._backend.native_code import c_address
-from .._backend.pointers import address_in, call, stack, view
-from .._backend.structs import Struct
+from .._backend.extension import cpython
+from .._backend.language.annotations import (
+    FLOAT64,
+    UINT32,
+    UINT64,
+    Doubles,
+    Halves,
+    Ints,
+    Object,
+    Word,
+    Words,
+)
+from .._backend.language.casts import float64, int64, uint32, uint64
+from .._backend.language.marks import inline
+from .._backend.language.pointers import address_in, call, stack, view
+from .._backend.language.structs import Struct
+from .._backend.loading.native_code import c_address
 
 WORDS, HALVES, UNIFORMS, RAW = range(4)
 """The kinds of draw. RAW is the engine's own outputs."""

@@ -11,12 +11,12 @@ from numpy.random import SeedSequence
 from numpy.random.bit_generator import ISeedSequence, ISpawnableSeedSequence
 from numpy.typing import NDArray
 
-from .._backend import cpython
-from .._backend.annotations import Half, Halves, Ints, Word, Words
-from .._backend.casts import int64, uint32, uint64
-from .._backend.marks import inline
-from .._backend.pointers import shift, stack
-from .._backend.wrappers import c_function
+from .._backend.extension import cpython
+from .._backend.extension.wrappers import c_function
+from .._backend.language.annotations import Half, Halves, Ints, Word, Words
+from .._backend.language.casts import int64, uint32, uint64
+from .._backend.language.marks import inline
+from .._backend.language.pointers import shift, stack
 from .base import Engine, EngineState, addresses, integer, next_output, top_half
 from .lanes import LANES, ROWS, LaneState, plain, seek, step_lanes
 from .philox import GOLDEN

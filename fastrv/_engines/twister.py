@@ -11,10 +11,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from .._backend.annotations import Doubles, Half, Halves, Word
-from .._backend.casts import int64, uint32, uint64
-from .._backend.marks import inline
-from .._backend.pointers import shift, view
+from .._backend.language.annotations import Doubles, Half, Halves, Word
+from .._backend.language.casts import int64, uint32, uint64
+from .._backend.language.marks import inline
+from .._backend.language.pointers import shift, view
 from .._simd.intrinsics import LOW_HALF
 from . import source
 from .lanes import plain

@@ -10,10 +10,10 @@ from typing import Annotated, Any
 
 import numpy as np
 
-from .._backend.annotations import Doubles, Function, Word, Words
-from .._backend.casts import float64, int32, uint32, uint64
-from .._backend.marks import inline, variant
-from .._backend.pointers import shift, view
+from .._backend.language.annotations import Doubles, Function, Word, Words
+from .._backend.language.casts import float64, int32, uint32, uint64
+from .._backend.language.marks import inline, variant
+from .._backend.language.pointers import shift, view
 from .._simd.intrinsics import as_word, floor, fma
 from . import source
 from .base import integer

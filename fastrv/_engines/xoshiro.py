@@ -2,11 +2,11 @@
 
 from typing import Annotated
 
-from .._backend.annotations import Word, Words
-from .._backend.casts import uint64
-from .._backend.marks import inline
-from .._backend.pointers import stack
-from .._backend.structs import Struct
+from .._backend.language.annotations import Word, Words
+from .._backend.language.casts import uint64
+from .._backend.language.marks import inline
+from .._backend.language.pointers import stack
+from .._backend.language.structs import Struct
 from .philox import philox
 
 

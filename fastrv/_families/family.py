@@ -7,7 +7,7 @@ from typing import Any, ClassVar
 import numpy as np
 from numpy.typing import DTypeLike
 
-from .._backend.annotations import INT64
+from .._backend.language.annotations import INT64
 from .._runtime.distribution import Distribution, frozen_copy
 from .._runtime.fast_path.elementwise import Elementwise
 from .._runtime.job import Job

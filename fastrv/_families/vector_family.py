@@ -9,7 +9,7 @@ from numpy.typing import DTypeLike
 from .._runtime.distribution import Distribution, frozen_copy
 from .._runtime.job import Job
 from .._runtime.labels import matched_by_name
-from .._runtime.rows.ready import Ready
+from .._runtime.rows.prepared_call import Ready
 from .._runtime.rows.row_sampler import RowSampler
 from .._runtime.sampler import Sampler
 from .._runtime.size_and_dtype import Out, Shape, Size

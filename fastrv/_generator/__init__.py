@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from .._backend.wrappers import call_with_subnormals
+from .._backend.extension.wrappers import call_with_subnormals
 from .._docstrings import completed, names_of
 from .._families.examples import Examples
 from .._runtime.sampler import engine_for

@@ -8,12 +8,12 @@ import inspect
 from collections.abc import Callable
 from typing import Annotated, Any, NamedTuple, TypeVar
 
-from .._backend import cpython, descriptor
-from .._backend.annotations import Function, Ints, Object
-from .._backend.casts import int64
-from .._backend.native_code import c_address
-from .._backend.pointers import address_in, call, stack, view
-from .._backend.structs import Struct
+from .._backend.extension import cpython, descriptor
+from .._backend.language.annotations import Function, Ints, Object
+from .._backend.language.casts import int64
+from .._backend.language.pointers import address_in, call, stack, view
+from .._backend.language.structs import Struct
+from .._backend.loading.native_code import c_address
 from .._runtime.fast_path.dispatch import FastPath, enter
 from .._runtime.fast_path.objects import SAMPLER
 

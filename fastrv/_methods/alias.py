@@ -19,11 +19,11 @@ import math
 import numpy as np
 from numpy.typing import NDArray
 
-from .._backend.annotations import Doubles, Ints, Short, Word, Words
-from .._backend.casts import float64, int64, uint8, uint16, uint32, uint64
-from .._backend.marks import inline, looping
-from .._backend.pointers import address, shift, view
-from .._backend.wrappers import c_function
+from .._backend.extension.wrappers import c_function
+from .._backend.language.annotations import Doubles, Ints, Short, Word, Words
+from .._backend.language.casts import float64, int64, uint8, uint16, uint32, uint64
+from .._backend.language.marks import inline, looping
+from .._backend.language.pointers import address, shift, view
 from .._compiler.graph import Value
 from .._compiler.recipe import Builder, Recipe
 from .._compiler.table_lookup import read_small

@@ -5,10 +5,10 @@ the current heavy one. When that has turned light itself, the next heavy one fil
 fills whom follows from two running sums: what the light buckets lack, and what the heavy ones have over.
 """
 
-from .._backend.annotations import Word, Words
-from .._backend.casts import uint64
-from .._backend.marks import inline
-from .._backend.pointers import shift
+from .._backend.language.annotations import Word, Words
+from .._backend.language.casts import uint64
+from .._backend.language.marks import inline
+from .._backend.language.pointers import shift
 
 
 @inline

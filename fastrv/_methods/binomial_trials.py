@@ -1,8 +1,8 @@
 """The textbook methods for the binomial distribution, which follow its trials."""
 
-from .._backend.annotations import Word
-from .._backend.casts import int64, uint64
-from .._backend.marks import inline
+from .._backend.language.annotations import Word
+from .._backend.language.casts import int64, uint64
+from .._backend.language.marks import inline
 from .._compiler.graph import RESOLUTION, Value
 from .._compiler.recipe import Builder
 from .._simd.elementary import exp, plain_log

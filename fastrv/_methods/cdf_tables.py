@@ -12,10 +12,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from .._backend.annotations import Doubles, Halves, Word, Words
-from .._backend.casts import int64, uint64
-from .._backend.marks import inline, looping
-from .._backend.wrappers import c_function
+from .._backend.extension.wrappers import c_function
+from .._backend.language.annotations import Doubles, Halves, Word, Words
+from .._backend.language.casts import int64, uint64
+from .._backend.language.marks import inline, looping
 from .._compiler.graph import Value
 from .._compiler.recipe import Builder
 from .._runtime.job import Argument, Table

@@ -2,10 +2,10 @@
 
 import math
 
-from .._backend.annotations import Doubles
-from .._backend.casts import uint64
-from .._backend.marks import inline
-from .._backend.pointers import shift
+from .._backend.language.annotations import Doubles
+from .._backend.language.casts import uint64
+from .._backend.language.marks import inline
+from .._backend.language.pointers import shift
 from .._runtime.rows.description import Given, Preparation
 from .._simd.intrinsics import as_word, at_least, sqrt
 from .._simd.matrices import size_in_panels, store_in_panels

@@ -12,10 +12,10 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from .._backend.annotations import Doubles
-from .._backend.marks import inline
-from .._backend.pointers import shift
-from .._backend.wrappers import c_function
+from .._backend.extension.wrappers import c_function
+from .._backend.language.annotations import Doubles
+from .._backend.language.marks import inline
+from .._backend.language.pointers import shift
 from .._runtime.checks import Range
 from .._simd.intrinsics import at_least, at_most, sqrt
 from .jitter import EPSILON, factorise_with_jitter, is_only_noisy

@@ -9,10 +9,10 @@ Efraimidis and Spirakis (2006), "Weighted random sampling with a reservoir", Inf
 
 import math
 
-from .._backend.annotations import Doubles, Ints, Word
-from .._backend.casts import int64, uint64
-from .._backend.marks import inline
-from .._backend.pointers import prefetch, shift
+from .._backend.language.annotations import Doubles, Ints, Word
+from .._backend.language.casts import int64, uint64
+from .._backend.language.marks import inline
+from .._backend.language.pointers import prefetch, shift
 from .._engines.philox import GOLDEN
 from .._simd.intrinsics import sqrt
 from . import alias

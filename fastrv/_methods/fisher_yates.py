@@ -12,11 +12,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from .._backend.annotations import UINT32, UINT64, Function, Halves, Word, Words
-from .._backend.casts import int64, uint8, uint16, uint32, uint64
-from .._backend.marks import inline, variant
-from .._backend.pointers import prefetch, shift, stack, view
-from .._backend.wrappers import c_function
+from .._backend.extension.wrappers import c_function
+from .._backend.language.annotations import UINT32, UINT64, Function, Halves, Word, Words
+from .._backend.language.casts import int64, uint8, uint16, uint32, uint64
+from .._backend.language.marks import inline, variant
+from .._backend.language.pointers import prefetch, shift, stack, view
 from .._compiler.graph import Value
 from .._compiler.recipe import Builder
 from .._runtime.job import Job

@@ -7,10 +7,10 @@ The least *jitter* that makes the matrix definite is as large as that noise, and
 
 import math
 
-from .._backend.annotations import Doubles
-from .._backend.casts import int64, uint64
-from .._backend.marks import inline
-from .._backend.pointers import shift
+from .._backend.language.annotations import Doubles
+from .._backend.language.casts import int64, uint64
+from .._backend.language.marks import inline
+from .._backend.language.pointers import shift
 from .._simd.intrinsics import as_double, as_word, at_least, at_most, sqrt
 
 EPSILON = 2.0**-52

@@ -7,7 +7,7 @@ probabilities are proportional to products of Poisson ones.
 Loader (2000), "Fast and accurate computation of binomial probabilities", a technical report.
 """
 
-from .._backend.marks import inline
+from .._backend.language.marks import inline
 from .._simd.coefficients import LOG64
 from .._simd.elementary import LN2, plain_log
 from .._simd.intrinsics import at_least, fma, horner, item, split

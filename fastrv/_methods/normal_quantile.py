@@ -7,8 +7,8 @@ Wichura (1988), "Algorithm AS 241: The percentage points of the normal distribut
     477-484.
 """
 
-from .._backend.annotations import Real
-from .._backend.marks import inline
+from .._backend.language.annotations import Real
+from .._backend.language.marks import inline
 from .._compiler.graph import Value
 from .._compiler.recipe import Builder
 from .._simd.elementary import plain_log

@@ -9,11 +9,11 @@ For many values, a table over the leading bits of U settles nearly every rank. I
 import functools
 from typing import Annotated, NamedTuple
 
-from .._backend.annotations import Doubles, Function, Short, Word, Words
-from .._backend.casts import float64, int16, int32, int64, uint8, uint16, uint32, uint64
-from .._backend.marks import inline, looping, variant
-from .._backend.pointers import address_in, shift, stack, view
-from .._backend.structs import Struct
+from .._backend.language.annotations import Doubles, Function, Short, Word, Words
+from .._backend.language.casts import float64, int16, int32, int64, uint8, uint16, uint32, uint64
+from .._backend.language.marks import inline, looping, variant
+from .._backend.language.pointers import address_in, shift, stack, view
+from .._backend.language.structs import Struct
 from .._compiler.graph import Value
 from .._compiler.recipe import Builder, Recipe
 from .._compiler.table_lookup import read_small

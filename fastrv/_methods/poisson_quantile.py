@@ -8,7 +8,7 @@ Giles (2016), "Algorithm 955: Approximation of the inverse Poisson cumulative di
     Trans. Math. Softw. 42(1).
 """
 
-from .._backend.marks import inline
+from .._backend.language.marks import inline
 from .._simd.elementary import exp
 from .._simd.intrinsics import floor, fma, horner, sqrt
 

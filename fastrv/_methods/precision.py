@@ -4,9 +4,9 @@ from typing import Any
 
 import numpy as np
 
-from .._backend.annotations import FLOAT64, Doubles
-from .._backend.casts import float32, float64
-from .._backend.marks import inline
+from .._backend.language.annotations import FLOAT64, Doubles
+from .._backend.language.casts import float32, float64
+from .._backend.language.marks import inline
 
 FLOAT32_ROUNDING = 2.0**-20
 """How far from 1 probabilities may sum if they have been through float32."""

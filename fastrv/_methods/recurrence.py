@@ -15,10 +15,10 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from .._backend.annotations import Doubles
-from .._backend.casts import int32
-from .._backend.marks import inline, unrolled
-from .._backend.wrappers import c_function
+from .._backend.extension.wrappers import c_function
+from .._backend.language.annotations import Doubles
+from .._backend.language.casts import int32
+from .._backend.language.marks import inline, unrolled
 from .._runtime.checks import Reals, is_single, within
 from .._runtime.job import BoundRecipe
 from .._simd.intrinsics import fma

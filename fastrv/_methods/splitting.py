@@ -5,10 +5,10 @@ one batch, whether there are many rows or many categories. The split just before
 of element j of its row.
 """
 
-from .._backend.annotations import FLOAT64, INT64, Doubles, Ints
-from .._backend.casts import float64
-from .._backend.marks import inline
-from .._backend.pointers import address_in, put, shift, stack, view
+from .._backend.language.annotations import FLOAT64, INT64, Doubles, Ints
+from .._backend.language.casts import float64
+from .._backend.language.marks import inline
+from .._backend.language.pointers import address_in, put, shift, stack, view
 from .._compiler.recipe import Recipe
 from .._runtime.fast_path.runner import Inputs, run
 from .._runtime.rows.description import Given, Needs, RowDraw

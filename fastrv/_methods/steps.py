@@ -3,9 +3,9 @@
 import functools
 import struct
 
-from .._backend.annotations import Real, Same, Short, Word
-from .._backend.casts import float32, float64, int64, uint64
-from .._backend.marks import inline
+from .._backend.language.annotations import Real, Same, Short, Word
+from .._backend.language.casts import float32, float64, int64, uint64
+from .._backend.language.marks import inline
 from .._compiler.graph import Value
 from .._compiler.recipe import Builder, Recipe, WorksInFloat32
 from .._simd.elementary import minus_log1m

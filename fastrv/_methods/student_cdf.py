@@ -9,10 +9,10 @@ import math
 import numpy as np
 from numpy.typing import NDArray
 
-from .._backend.annotations import Word
-from .._backend.casts import int64, uint64
-from .._backend.marks import inline
-from .._backend.pointers import aligned
+from .._backend.language.annotations import Word
+from .._backend.language.casts import int64, uint64
+from .._backend.language.marks import inline
+from .._backend.language.pointers import aligned
 from .._compiler.graph import Value
 from .._compiler.recipe import Builder
 from .._compiler.table_lookup import ROW, read_row

@@ -20,10 +20,10 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from .._backend.annotations import FLOAT32, Indices, Real, Same, Short, Word
-from .._backend.casts import int64, uint16, uint64
-from .._backend.marks import inline
-from .._backend.pointers import aligned
+from .._backend.language.annotations import FLOAT32, Indices, Real, Same, Short, Word
+from .._backend.language.casts import int64, uint16, uint64
+from .._backend.language.marks import inline
+from .._backend.language.pointers import aligned
 from .._compiler.graph import Value
 from .._compiler.recipe import Builder, Then, as_sequence
 from .._compiler.table_lookup import ROW, read_row, read_small, small_table

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._backend.wrappers import keeping_subnormals
+from .._backend.extension.wrappers import keeping_subnormals
 from .._engines.tiled import Tiled
 from .._families.examples import Examples
 from .._generator import Generator, default_rng

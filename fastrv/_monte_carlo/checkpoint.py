@@ -12,8 +12,9 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from .._engines.base import STREAM_VERSION
+from .._files import replacing
 from .._runtime.checks import warn
-from . import checkpoint_file
+from . import checkpoint_lock
 from .checkpoint_format import FORMAT, StateReader, StateWriter, fingerprint_from, plain
 from .progress import Progress
 from .settings import Settings
@@ -67,8 +68,8 @@ class Checkpoint:
         """Keep other runs from the file. Load it and save it only inside this context."""
         with contextlib.ExitStack() as stack:
             try:
-                stack.enter_context(checkpoint_file.locked(self._path))
-            except checkpoint_file.InUseError:
+                stack.enter_context(checkpoint_lock.locked(self._path))
+            except checkpoint_lock.InUseError:
                 raise self.refusal("is in use by another run, which holds its lock") from None
             except OSError as error:
                 raise self._failure("write", error) from None
@@ -180,7 +181,8 @@ class Checkpoint:
         for pause in 0, *_PAUSES:
             time.sleep(pause)
             try:
-                checkpoint_file.replace(self._path, text)
+                with replacing(self._path) as file:
+                    file.write(text.encode())
                 break
             except OSError as error:
                 failures.append(error)

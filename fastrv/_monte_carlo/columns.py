@@ -8,12 +8,12 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from .._backend.annotations import FLAG, FLOAT32, FLOAT64, INT64, Doubles
-from .._backend.casts import float32, float64, int64, uint8
-from .._backend.marks import inline, variant
-from .._backend.native_code import c_address
-from .._backend.pointers import address, call, shift, view
-from .._backend.structs import Struct
+from .._backend.language.annotations import FLAG, FLOAT32, FLOAT64, INT64, Doubles
+from .._backend.language.casts import float32, float64, int64, uint8
+from .._backend.language.marks import inline, variant
+from .._backend.language.pointers import address, call, shift, view
+from .._backend.language.structs import Struct
+from .._backend.loading.native_code import c_address
 from .._runtime.masks import unmasked
 
 MOST_SHOWN = 6

@@ -17,7 +17,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from .._backend import target
+from .._backend.process import target
 from .._introspection.bytecode import bytecode_text
 from .._introspection.reach import IMPORT, Leaf, leaves_of
 from .._introspection.syntax import definition_of, syntax_text

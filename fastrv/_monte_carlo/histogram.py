@@ -15,12 +15,12 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from .._backend.annotations import Doubles, Ints
-from .._backend.casts import int64
-from .._backend.marks import inline
-from .._backend.pointers import shift, stack, view
-from .._backend.structs import Struct
-from .._backend.wrappers import c_function
+from .._backend.extension.wrappers import c_function
+from .._backend.language.annotations import Doubles, Ints
+from .._backend.language.casts import int64
+from .._backend.language.marks import inline
+from .._backend.language.pointers import shift, stack, view
+from .._backend.language.structs import Struct
 from .._simd.intrinsics import at_least, at_most, select
 from .columns import Columns, MatrixLayout, read_part
 from .moments import Array

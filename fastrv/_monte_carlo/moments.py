@@ -9,13 +9,13 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from .._backend.annotations import Doubles
-from .._backend.casts import float64, uint8
-from .._backend.marks import inline
-from .._backend.native_code import c_address
-from .._backend.pointers import call, shift, stack, view
-from .._backend.structs import Struct
-from .._backend.wrappers import c_function
+from .._backend.extension.wrappers import c_function
+from .._backend.language.annotations import Doubles
+from .._backend.language.casts import float64, uint8
+from .._backend.language.marks import inline
+from .._backend.language.pointers import call, shift, stack, view
+from .._backend.language.structs import Struct
+from .._backend.loading.native_code import c_address
 from .._simd.intrinsics import at_least, at_most, fma, sqrt
 from .columns import Columns, MatrixLayout, average_pairs, contiguous_data, read_part
 

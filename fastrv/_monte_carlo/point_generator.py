@@ -21,7 +21,7 @@ from .._runtime.distribution import Distribution
 from .._runtime.job import Job
 from .._runtime.masks import as_masked
 from .._runtime.rows.description import Description
-from .._runtime.rows.ready import Supplier
+from .._runtime.rows.prepared_call import Supplier
 from .._runtime.size_and_dtype import Out, Shape, Size, broadcast_shape, output, shape_of
 from .axes import Axes, NoAxisError
 from .points import Points

@@ -7,9 +7,9 @@ from typing import ClassVar
 import numpy as np
 from numpy.typing import NDArray
 
-from .._backend.annotations import Words
-from .._backend.pointers import shift
-from .._backend.wrappers import c_function
+from .._backend.extension.wrappers import c_function
+from .._backend.language.annotations import Words
+from .._backend.language.pointers import shift
 from .._engines import sobol
 from .._generator import Generator
 

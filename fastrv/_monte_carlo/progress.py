@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._backend.structs import Struct
-from .._backend.wrappers import c_function
+from .._backend.extension.wrappers import c_function
+from .._backend.language.structs import Struct
 from .dependence import BatchMeans, BlockMeans, Dependence, Residual, dependence_of, spread_between
 from .histogram import GROWTH, Histogram
 from .moments import Array, Component, Moments

@@ -6,12 +6,12 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from .._backend.annotations import Doubles
-from .._backend.casts import uint8
-from .._backend.marks import inline
-from .._backend.native_code import c_address
-from .._backend.pointers import call, shift
-from .._backend.wrappers import c_function
+from .._backend.extension.wrappers import c_function
+from .._backend.language.annotations import Doubles
+from .._backend.language.casts import uint8
+from .._backend.language.marks import inline
+from .._backend.language.pointers import call, shift
+from .._backend.loading.native_code import c_address
 from .._simd.intrinsics import sqrt
 from .._simd.matrices import dot
 from .columns import Columns, MatrixLayout, average_pairs, read_part

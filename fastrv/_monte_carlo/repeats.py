@@ -9,9 +9,9 @@ import math
 import numpy as np
 from numpy.typing import NDArray
 
-from .._backend.annotations import Ints, Words
-from .._backend.casts import uint64
-from .._backend.wrappers import c_function
+from .._backend.extension.wrappers import c_function
+from .._backend.language.annotations import Ints, Words
+from .._backend.language.casts import uint64
 from .._engines.philox import GOLDEN
 from .._generator import Generator
 from .._simd.intrinsics import as_word

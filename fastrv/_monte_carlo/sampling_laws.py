@@ -8,10 +8,10 @@ from typing import Any
 
 import numpy as np
 
-from .._backend.annotations import Doubles
-from .._backend.casts import int64, uint64
-from .._backend.marks import inline
-from .._backend.wrappers import c_function
+from .._backend.extension.wrappers import c_function
+from .._backend.language.annotations import Doubles
+from .._backend.language.casts import int64, uint64
+from .._backend.language.marks import inline
 from .._methods.log_pmf import deviance, gamma_excess
 from .._simd.elementary import exp, log
 from .._simd.intrinsics import as_double, as_word, floor

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-from .._backend.wrappers import keeping_subnormals
+from .._backend.extension.wrappers import keeping_subnormals
 from .calling import Function, Returned, Streams
 from .columns import Columns
 from .coupling import Alteration, is_coupled, neighbours_are_alike

@@ -11,9 +11,9 @@ from typing import Any, TypeVar
 import numpy as np
 from numpy.typing import NDArray
 
-from .._backend.annotations import FLOAT64, Doubles
-from .._backend.marks import inline
-from .._backend.wrappers import c_function
+from .._backend.extension.wrappers import c_function
+from .._backend.language.annotations import FLOAT64, Doubles
+from .._backend.language.marks import inline
 from .._compiler.tracing import Traced
 from .._simd.intrinsics import as_word
 from .chunks import is_plain

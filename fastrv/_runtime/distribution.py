@@ -9,9 +9,9 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 from numpy.typing import ArrayLike, DTypeLike, NDArray
 
-from .._backend.annotations import FLOAT64
-from .._backend.descriptor import method_for
-from .._backend.wrappers import keeping_subnormals
+from .._backend.extension.descriptor import method_for
+from .._backend.extension.wrappers import keeping_subnormals
+from .._backend.language.annotations import FLOAT64
 from .._docstrings import completed, names_of, shorten_annotations
 from .._engines.base import refuse_newer
 from .checks import Range, real

@@ -6,8 +6,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from .._backend.annotations import FLOAT64, INT64
-from .._backend.pointers import address
+from .._backend.language.annotations import FLOAT64, INT64
+from .._backend.language.pointers import address
 from .._compiler.graph import Value
 from .._compiler.recipe import Recipe
 

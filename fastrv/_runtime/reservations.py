@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from .._backend.interrupts import HeldSignals
-from .._backend.pointers import address
+from .._backend.language.pointers import address
+from .._backend.process.interrupts import HeldSignals
 from .._compiler.program import Program
 from .._compiler.recipe import Feed
 from .._engines.sequential import Sequential

@@ -7,7 +7,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from .._backend.pointers import FENCES, check_memory
+from .._backend.debugging.memory_checks import check_memory
+from .._backend.language.pointers import FENCES
 from .._compiler.program import StuckError
 from .._engines.borrowed import _Borrowed
 from .._engines.sequential import Sequential

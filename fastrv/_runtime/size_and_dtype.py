@@ -7,7 +7,7 @@ from typing import Any, SupportsIndex
 import numpy as np
 from numpy.typing import DTypeLike, NDArray
 
-from .._backend.annotations import FLOAT32, FLOAT64, INT64
+from .._backend.language.annotations import FLOAT32, FLOAT64, INT64
 
 _LARGEST = 2**63 - 1
 

@@ -12,8 +12,8 @@ import threading
 from collections.abc import Callable, Iterable
 from typing import Any, TypeVar
 
-from .._backend.pointers import check_memory
-from .._backend.wrappers import keeping_subnormals
+from .._backend.debugging.memory_checks import check_memory
+from .._backend.extension.wrappers import keeping_subnormals
 from .._compiler.cancellation import StoppedError, current
 
 Piece = TypeVar("Piece")

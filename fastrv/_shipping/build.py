@@ -8,10 +8,11 @@ import sys
 import tempfile
 from pathlib import Path
 
-from .._backend import shipped, target
+from .._backend.loading import shipped
+from .._backend.process import target
 from .._runtime.cores import default_count
 from . import workers
-from .rehearsal import examples
+from .warm_up import examples
 
 _MOST_WORKERS = 8
 """Each takes about half a gigabyte, and compiles the shared steps again."""

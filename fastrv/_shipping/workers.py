@@ -2,8 +2,8 @@
 
 from pathlib import Path
 
-from .._backend import native_code, shipped
-from .rehearsal import examples, rehearse
+from .._backend.loading import native_code, shipped
+from .warm_up import examples, rehearse
 
 _objects: dict[str, bytes] = {}
 

@@ -6,8 +6,8 @@ select. So they vectorise, and give the same bits on every CPU, which the C libr
 
 import math
 
-from .._backend.annotations import Real, Same
-from .._backend.marks import inline
+from .._backend.language.annotations import Real, Same
+from .._backend.language.marks import inline
 from . import coefficients as k
 from .intrinsics import by_width, flip_if_odd, fma, has_bits, horner, select, signed, split, two_factors
 

@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 from llvmlite import ir
 
-from .._backend.annotations import Same, Word
-from .._backend.deferred import intrinsic, types
-from .._backend.marks import inline
-from .._backend.target import has_feature
+from .._backend.language.annotations import Same, Word
+from .._backend.language.deferred import intrinsic, types
+from .._backend.language.marks import inline
+from .._backend.process.target import has_feature
 
 LOW_HALF, _32 = np.uint64(0xFFFFFFFF), np.uint64(32)
 _CONVERTS_WORDS = has_feature("avx512dq") or not has_feature("avx2")

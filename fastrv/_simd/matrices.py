@@ -8,12 +8,12 @@ from typing import Any
 
 from llvmlite import ir
 
-from .._backend.annotations import Doubles
-from .._backend.casts import int64
-from .._backend.deferred import cgutils, intrinsic, literal_intrinsic, types
-from .._backend.marks import inline
-from .._backend.pointers import shift
-from .._backend.target import VECTOR_BYTES
+from .._backend.language.annotations import Doubles
+from .._backend.language.casts import int64
+from .._backend.language.deferred import cgutils, intrinsic, literal_intrinsic, types
+from .._backend.language.marks import inline
+from .._backend.language.pointers import shift
+from .._backend.process.target import VECTOR_BYTES
 from .intrinsics import fma
 
 PANEL = 8

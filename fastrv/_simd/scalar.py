@@ -10,10 +10,10 @@ from typing import Any
 
 import numpy as np
 
-from .._backend.annotations import Real
-from .._backend.casts import int64, uint64
-from .._backend.deferred import intrinsic
-from .._backend.marks import inline
+from .._backend.language.annotations import Real
+from .._backend.language.casts import int64, uint64
+from .._backend.language.deferred import intrinsic
+from .._backend.language.marks import inline
 from . import elementary, intrinsics
 from .elementary import LN2, ROUND64
 from .intrinsics import as_double, as_word, by_width, fma, select

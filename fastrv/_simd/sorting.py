@@ -4,10 +4,10 @@ from typing import Any
 
 from llvmlite import ir
 
-from .._backend.annotations import Ints
-from .._backend.deferred import intrinsic, types
-from .._backend.marks import inline
-from .._backend.pointers import shift
+from .._backend.language.annotations import Ints
+from .._backend.language.deferred import intrinsic, types
+from .._backend.language.marks import inline
+from .._backend.language.pointers import shift
 
 LISTS = 8
 _VECTOR = ir.VectorType(ir.IntType(64), LISTS)

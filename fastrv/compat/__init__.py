@@ -16,7 +16,7 @@ import numpy as np
 from numpy.random import *  # noqa: F403
 
 from . import _plans
-from ._front import Front
+from ._wrapper import Front
 
 __all__ = list(np.random.__all__)
 _default_rng = np.random.default_rng

@@ -7,10 +7,10 @@ import functools
 
 import numpy as np
 
-from .._backend.annotations import Doubles, Function, Ints, Word, Words
-from .._backend.casts import float64, int64, uint32, uint64
-from .._backend.marks import inline, variant
-from .._backend.pointers import prefetch, shift, stack, view
+from .._backend.language.annotations import Doubles, Function, Ints, Word, Words
+from .._backend.language.casts import float64, int64, uint32, uint64
+from .._backend.language.marks import inline, variant
+from .._backend.language.pointers import prefetch, shift, stack, view
 from .._engines import source
 from .._engines.source import Source
 from .._simd.intrinsics import leading_zeros, wide_product

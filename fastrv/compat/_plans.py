@@ -13,10 +13,10 @@ import numpy as np
 from numpy.random import Generator, RandomState
 from numpy.typing import NDArray
 
-from .._backend.annotations import FLOAT32, FLOAT64, Function
-from .._backend.interrupts import HeldSignals
-from .._backend.pointers import address
-from .._backend.wrappers import c_function
+from .._backend.extension.wrappers import c_function
+from .._backend.language.annotations import FLOAT32, FLOAT64, Function
+from .._backend.language.pointers import address
+from .._backend.process.interrupts import HeldSignals
 from .._engines.bulk_copy import BulkCopy
 from . import _counts, _reals
 

@@ -11,12 +11,12 @@ from typing import Annotated
 import numpy as np
 from numpy.typing import NDArray
 
-from .._backend import cpython
-from .._backend.annotations import Doubles, Function, Ints, Word, Words
-from .._backend.casts import float32, float64, int64, uint32, uint64
-from .._backend.marks import inline, variant
-from .._backend.pointers import shift, stack, view
-from .._backend.structs import Struct
+from .._backend.extension import cpython
+from .._backend.language.annotations import Doubles, Function, Ints, Word, Words
+from .._backend.language.casts import float32, float64, int64, uint32, uint64
+from .._backend.language.marks import inline, variant
+from .._backend.language.pointers import shift, stack, view
+from .._backend.language.structs import Struct
 from .._engines import source, twister
 from .._engines.lanes import plain
 from .._engines.source import Source

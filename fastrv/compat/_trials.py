@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 from numpy.random import RandomState
 
-from .._backend.annotations import Function
+from .._backend.language.annotations import Function
 from ._plans import engine_of
 
 _MANY, _SOME = 40_001, 2_001

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any, Self
 import numpy as np
 from numpy.typing import DTypeLike
 
-from .._backend.wrappers import keeping_subnormals
+from .._backend.extension.wrappers import keeping_subnormals
 from .._custom.composition.parts import as_distribution
 from .._docstrings import completed, with_call
 from .._engines.base import integer

@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from .._backend.annotations import Function
-from .._backend.wrappers import keeping_subnormals
+from .._backend.extension.wrappers import keeping_subnormals
+from .._backend.language.annotations import Function
 from .._generator import ELEMENTWISE
 from .._runtime.distribution import Distribution
 from .._runtime.fast_path.dispatch import SamplerBase

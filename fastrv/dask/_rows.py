@@ -15,8 +15,8 @@ import dask.array as da
 import numpy as np
 from dask.delayed import Delayed
 
-from .._backend.annotations import Function
-from .._backend.wrappers import keeping_subnormals
+from .._backend.extension.wrappers import keeping_subnormals
+from .._backend.language.annotations import Function
 from .._engines.tiled import Tiled
 from .._families.vector_family import Multivariate
 from .._generator import Generator

@@ -21,8 +21,9 @@ import numpy as np
 from numba.extending import register_jitable
 from numpy.typing import NDArray
 
-from .._backend import loader, numba_api
-from .._backend.pointers import check_memory
+from .._backend.compilation import numba_api
+from .._backend.debugging.memory_checks import check_memory
+from .._backend.loading import loader
 from .._docstrings import completed, with_call
 from .._engines.xoshiro import StreamState
 from .._generator import Generator

@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from .._backend.numba_api import compiler_lock
-from .._backend.status import DONE
+from .._backend.compilation.numba_api import compiler_lock
+from .._backend.language.status import DONE
 from .._engines.xoshiro import StreamState
 from .._generator import ELEMENTWISE, direct
 from .._runtime.fast_path.specialization import TracedCall

@@ -15,10 +15,12 @@ from typing import Any
 
 from llvmlite import ir
 
-from .._backend import cpython, loader, numba_api
-from .._backend.annotations import INT64
-from .._backend.numba_api import cgutils
-from .._backend.status import FAILED
+from .._backend.compilation import numba_api
+from .._backend.compilation.numba_api import cgutils
+from .._backend.extension import cpython
+from .._backend.language.annotations import INT64
+from .._backend.language.status import FAILED
+from .._backend.loading import loader
 from .._compiler.interpreter import OVERFLOW
 from .._custom.composition.integer_sums import overflow_message
 

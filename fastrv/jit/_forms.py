@@ -5,8 +5,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from numba import types
 
-from .._backend.annotations import Function
-from .._backend.numba_api import as_dtype
+from .._backend.compilation.numba_api import as_dtype
+from .._backend.language.annotations import Function
 from ._prepared import Prepared, PreparedType
 
 

@@ -27,15 +27,16 @@ from numba import int64, types
 from numba.extending import lower_builtin, type_callable
 from numpy.typing import NDArray
 
-from .._backend import cpython, numba_api
-from .._backend.annotations import FLOAT64, INT64, Ints, Words
-from .._backend.marks import inline
-from .._backend.numba_api import cgutils
-from .._backend.pointers import address, call, view
-from .._backend.status import DECLINED, DONE, FAILED
-from .._backend.structs import MoreInts, Struct
-from .._backend.subnormals import emit_resume_flushing, emit_stop_flushing
-from .._backend.wrappers import c_function
+from .._backend.compilation import numba_api
+from .._backend.compilation.numba_api import cgutils
+from .._backend.extension import cpython
+from .._backend.extension.wrappers import c_function
+from .._backend.language.annotations import FLOAT64, INT64, Ints, Words
+from .._backend.language.marks import inline
+from .._backend.language.pointers import address, call, view
+from .._backend.language.status import DECLINED, DONE, FAILED
+from .._backend.language.structs import MoreInts, Struct
+from .._backend.process.subnormals import emit_resume_flushing, emit_stop_flushing
 from .._compiler.program import column_at
 from . import _errors
 from ._errors import WORD

@@ -5,12 +5,12 @@ from typing import Any
 
 import numpy as np
 
-from .._backend.annotations import FLOAT64, INT64, UINT64, Doubles, Function, Ints, Words
-from .._backend.casts import float64, int64, uint32, uint64
-from .._backend.marks import inline
-from .._backend.native_code import c_address
-from .._backend.pointers import address_in, put, shift, stack, view
-from .._backend.status import DECLINED, DONE
+from .._backend.language.annotations import FLOAT64, INT64, UINT64, Doubles, Function, Ints, Words
+from .._backend.language.casts import float64, int64, uint32, uint64
+from .._backend.language.marks import inline
+from .._backend.language.pointers import address_in, put, shift, stack, view
+from .._backend.language.status import DECLINED, DONE
+from .._backend.loading.native_code import c_address
 from .._engines import xoshiro
 from .._families.discrete import categorical, integers
 from .._families.multivariate import choice

@@ -7,13 +7,13 @@ import numpy as np
 from numba import types
 from numba.extending import NativeValue, box, make_attribute_wrapper, models, register_model, unbox
 
-from .._backend import numba_api
-from .._backend.annotations import Words
-from .._backend.casts import int64
-from .._backend.native_code import c_address
-from .._backend.numba_api import cgutils, lower_constant
-from .._backend.pointers import put, stack, view
-from .._backend.status import DONE
+from .._backend.compilation import numba_api
+from .._backend.compilation.numba_api import cgutils, lower_constant
+from .._backend.language.annotations import Words
+from .._backend.language.casts import int64
+from .._backend.language.pointers import put, stack, view
+from .._backend.language.status import DONE
+from .._backend.loading.native_code import c_address
 from .._compiler.recipe import Feed, record
 from .._custom.composition.parts import as_distribution, require_single
 from .._custom.copula import Copula

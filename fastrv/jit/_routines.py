@@ -8,13 +8,13 @@ import numpy as np
 from llvmlite import ir
 from numba import int64, uint8, uint64
 
-from .._backend import cpython
-from .._backend.annotations import FLOAT64, INT64, Words
-from .._backend.native_code import CFunction, c_address, inlinable, load, symbol_for
-from .._backend.numba_api import cgutils
-from .._backend.pointers import address_in, call, shift, stack, view
-from .._backend.status import DECLINED, DONE
-from .._backend.structs import MoreInts
+from .._backend.compilation.numba_api import cgutils
+from .._backend.extension import cpython
+from .._backend.language.annotations import FLOAT64, INT64, Words
+from .._backend.language.pointers import address_in, call, shift, stack, view
+from .._backend.language.status import DECLINED, DONE
+from .._backend.language.structs import MoreInts
+from .._backend.loading.native_code import CFunction, c_address, inlinable, load, symbol_for
 from .._compiler.guards import emit_guard, guard_address
 from .._compiler.interpreter import Image, run_image
 from .._compiler.recipe import Feed, Recipe, record

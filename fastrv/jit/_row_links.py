@@ -4,12 +4,12 @@ from typing import Any
 
 import numpy as np
 
-from .._backend.annotations import FLOAT64, INT64, Doubles, Ints, Words
-from .._backend.casts import float64, int64
-from .._backend.marks import inline
-from .._backend.native_code import c_address
-from .._backend.pointers import address_in, put, shift, stack, view
-from .._backend.status import DECLINED, DONE
+from .._backend.language.annotations import FLOAT64, INT64, Doubles, Ints, Words
+from .._backend.language.casts import float64, int64
+from .._backend.language.marks import inline
+from .._backend.language.pointers import address_in, put, shift, stack, view
+from .._backend.language.status import DECLINED, DONE
+from .._backend.loading.native_code import c_address
 from .._families.multivariate import multivariate_normal, subsets
 from .._generator.catalogue import descriptions
 from .._methods.cholesky import factorise
@@ -19,7 +19,7 @@ from .._runtime.rows import planning
 from .._runtime.rows.description import COMPLEX, Description, Parameter, Preparation, RowDraw
 from .._runtime.rows.plan import AnyGiven, RowPlan, finish_rows, list_given, of_row
 from .._runtime.rows.planning import BESIDE, ON_DEMAND, PAIR, WHOLE, Rules
-from .._runtime.rows.ready import Ready
+from .._runtime.rows.prepared_call import Ready
 from .._runtime.size_and_dtype import result_shape
 from ._linking import (
     ArrayFields,

@@ -1,10 +1,10 @@
 """Scratch memory for a routine, which may run without the GIL: on the stack if it fits there."""
 
-from .._backend import cpython
-from .._backend.annotations import Ints
-from .._backend.casts import int64
-from .._backend.marks import inline
-from .._backend.pointers import address_in, view
+from .._backend.extension import cpython
+from .._backend.language.annotations import Ints
+from .._backend.language.casts import int64
+from .._backend.language.marks import inline
+from .._backend.language.pointers import address_in, view
 
 ON_THE_STACK = 1024
 

@@ -11,8 +11,9 @@ import sys
 import threading
 from typing import Any
 
-from .._backend import cpython, loader
-from .._backend.status import FAILED
+from .._backend.extension import cpython
+from .._backend.language.status import FAILED
+from .._backend.loading import loader
 from . import _errors
 
 _GONE = "fastrv.jit._link", "fastrv.jit._fills"

@@ -8,7 +8,7 @@ import numpy as np
 from numba import types
 from numba.extending import lower_builtin
 
-from .._backend.numba_api import check_parallel_inputs, templates
+from .._backend.compilation.numba_api import check_parallel_inputs, templates
 from ._forms import PendingCall, Typed
 from ._stream_methods import Method
 

@@ -9,9 +9,9 @@ import numpy as np
 import pytest
 
 import fastrv
-from fastrv._backend import cache, eviction
+from fastrv._backend.loading import cache, eviction
 from fastrv._cli import main
-from fastrv._shipping import rehearsal
+from fastrv._shipping import warm_up
 
 CODE = "fastrv_" + "a" * 24
 
@@ -21,9 +21,9 @@ def test_after_warming_a_read_only_cache_serves(python, tmp_path):
     """Only one sampler is warmed, to save time. Not even root can write where every such call fails."""
     warming = """
         from fastrv._cli import main
-        from fastrv._shipping import rehearsal
-        chosen = {name: rehearsal.examples()[name] for name in ["exponential"]}
-        rehearsal.examples = lambda: chosen
+        from fastrv._shipping import warm_up
+        chosen = {name: warm_up.examples()[name] for name in ["exponential"]}
+        warm_up.examples = lambda: chosen
         assert main(["warm"]) == 0
     """
     assert str(tmp_path) in python(warming, NUMBA_CACHE_DIR=str(tmp_path))
@@ -42,7 +42,7 @@ def test_after_warming_a_read_only_cache_serves(python, tmp_path):
 
 @pytest.mark.exhaustive
 def test_the_examples_that_are_not_shipped_run():
-    for name, examples in rehearsal.unshipped().items():
+    for name, examples in warm_up.unshipped().items():
         for example in examples:
             assert np.isfinite(example(fastrv.default_rng(1), None)), name
 
@@ -82,7 +82,7 @@ def test_code_for_one_target_does_not_serve_another(monkeypatch, tmp_path):
 def test_a_fast_path_is_compiled_only_once_it_pays(python, tmp_path):
     program = """
         import fastrv
-        from fastrv._backend import native_code
+        from fastrv._backend.loading import native_code
         from fastrv._runtime.fast_path import tiers
         tiers.GENERAL_CALLS, tiers.BLOCK_CALLS = 50, 100
         rng, values, loads = fastrv.default_rng(1), [], []
@@ -103,7 +103,7 @@ def test_a_long_wait_shows_a_passing_line_on_a_terminal(python, tmp_path):
     """The fixture fails on any output to a pipe."""
     program = """
         import os, sys, fastrv
-        from fastrv._backend import notice
+        from fastrv._backend.process import notice
         notice._PATIENCE, (screen, terminal) = 0, os.openpty()
         sys.stderr = open(terminal, "w")
         fastrv.default_rng(1)

@@ -12,7 +12,7 @@ pytestmark = pytest.mark.skipif(os.name != "posix", reason="the switch needs POS
 GOLDEN = json.loads((Path(__file__).parents[1] / "data" / "golden.json").read_text())
 READ = """
 import sys, numpy as np, fastrv
-from fastrv._backend.wrappers import c_function
+from fastrv._backend.extension.wrappers import c_function
 from fastrv._methods.alias import total_of
 fastrv.default_rng(1)
 x, (start, count) = np.ones(5), map(int, sys.argv[1:])

@@ -10,7 +10,8 @@ import numpy as np
 import pytest
 
 import fastrv
-from fastrv._backend import compiling, numba_api, target
+from fastrv._backend.compilation import compiling, numba_api
+from fastrv._backend.process import target
 from fastrv._cli import main, raw
 from fastrv._compiler.recipe import Feed
 from fastrv._compiler.vector_loop import Loop
@@ -89,9 +90,9 @@ def test_numbas_own_compiler_serves_if_fastrvs_cannot(python, tmp_path):
         import numba.core.compiler as compiler
         kept = compiler.Compiler
         del compiler.Compiler
-        import fastrv._backend.pipeline
+        import fastrv._backend.compilation.pipeline
         compiler.Compiler = kept
-        print(fastrv._backend.pipeline.OPTIONS, fastrv.default_rng(1).normal(size=3).tolist())
+        print(fastrv._backend.compilation.pipeline.OPTIONS, fastrv.default_rng(1).normal(size=3).tolist())
     """
     assert python(program, NUMBA_CACHE_DIR=str(tmp_path)) == f"{{}} {drawn()}"
 
@@ -143,7 +144,7 @@ def test_tables_in_a_windows_code_page(python):
 
 def test_llvms_loader_takes_what_ours_does_not(python):
     program = f"""
-        import fastrv._backend.loader as loader
+        import fastrv._backend.loading.loader as loader
         loader._ABSOLUTE_64 = None
         {DRAW}
         assert loader._llvms_loader.cache_info().currsize

@@ -1,8 +1,8 @@
 import numba
 
-from fastrv._backend import compiling
-from fastrv._backend.marks import inline, name_of
-from fastrv._backend.substitution import Substitution
+from fastrv._backend.compilation import compiling
+from fastrv._backend.language.marks import inline, name_of
+from fastrv._backend.language.substitution import Substitution
 
 
 @inline

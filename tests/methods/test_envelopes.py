@@ -11,7 +11,7 @@ import pytest
 from scipy import stats
 
 import fastrv
-from fastrv._backend import compiling
+from fastrv._backend.compilation import compiling
 from fastrv._families.discrete import binomial, hypergeometric, poisson
 from fastrv._methods import log_pmf
 from fastrv._methods.poisson_quantile import by_series, signed_level

@@ -9,8 +9,8 @@ import pytest
 from numpy.testing import assert_array_equal
 
 import fastrv
-from fastrv._backend import compiling
-from fastrv._backend.pointers import view
+from fastrv._backend.compilation import compiling
+from fastrv._backend.language.pointers import view
 from fastrv._families.discrete import binomial, hypergeometric, negative_binomial, poisson
 from fastrv._methods import outward_search
 

@@ -11,7 +11,7 @@ from cases import CASES, FIRST_OF_EACH
 from numpy.testing import assert_array_equal
 
 import fastrv
-from fastrv._backend import native_code
+from fastrv._backend.loading import native_code
 from fastrv._generator.catalogue import families
 
 AUTO = [case for case in FIRST_OF_EACH if case.method == "auto"]

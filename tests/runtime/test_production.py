@@ -133,7 +133,7 @@ def test_memory_beyond_the_output_is_small(case):
 def test_nothing_compiles_or_loads_scipy_stats_at_import(python):
     program = """
         import sys, fastrv.jit
-        print(fastrv._backend.native_code._loaded, "scipy.stats" in sys.modules)
+        print(fastrv._backend.loading.native_code._loaded, "scipy.stats" in sys.modules)
     """
     assert python(program) == "{} False"
 
@@ -184,8 +184,8 @@ def test_eight_cold_starts_and_then_damaged_files(python, tmp_path):
 
 def test_ctrl_c_waits_for_a_kernel_to_load(python):
     program = """
-        import signal, llvmlite.binding as llvm, fastrv._backend.loader
-        fastrv._backend.loader._PROCESS = None  # As on the systems that use LLVM's loader.
+        import signal, llvmlite.binding as llvm, fastrv._backend.loading.loader
+        fastrv._backend.loading.loader._PROCESS = None  # As on the systems that use LLVM's loader.
         signal.signal(signal.SIGINT, signal.default_int_handler)
         rng, add, added = fastrv.default_rng(1), llvm.ExecutionEngine.add_object_file, []
         def interrupted(engine, code):

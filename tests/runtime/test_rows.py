@@ -13,7 +13,7 @@ from scipy import stats
 
 import fastrv
 from fastrv._generator.catalogue import families
-from fastrv._runtime.rows.ready import Ready
+from fastrv._runtime.rows.prepared_call import Ready
 
 each_case = pytest.mark.parametrize("case", DESCRIBED.values(), ids=DESCRIBED)
 every_case = pytest.mark.parametrize("case", ROW_CASES.values(), ids=ROW_CASES)

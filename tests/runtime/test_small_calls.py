@@ -22,7 +22,7 @@ from hypothesis import strategies as st
 from numpy.testing import assert_array_equal
 
 import fastrv
-from fastrv._backend import cpython
+from fastrv._backend.extension import cpython
 from fastrv._runtime.sampler import Sampler
 
 CALLS = [

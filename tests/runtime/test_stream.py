@@ -14,7 +14,7 @@ from numpy.testing import assert_array_equal
 from scipy import stats
 
 import fastrv
-from fastrv._backend.target import has_feature
+from fastrv._backend.process.target import has_feature
 from fastrv._runtime import reservations
 
 GOLDEN = json.loads(Path(__file__).parents[1].joinpath("data").joinpath("golden.json").read_text())

@@ -8,8 +8,8 @@ import numba
 import numpy as np
 import pytest
 
-from fastrv._backend import compiling
-from fastrv._backend.pointers import address
+from fastrv._backend.compilation import compiling
+from fastrv._backend.language.pointers import address
 from fastrv._compiler.lowering import Lowering
 from fastrv._compiler.recipe import Feed, WorksInFloat32, record
 from fastrv._methods import log_pmf

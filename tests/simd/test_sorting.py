@@ -1,7 +1,7 @@
 import numpy as np
 
-from fastrv._backend.annotations import Ints
-from fastrv._backend.wrappers import c_function
+from fastrv._backend.extension.wrappers import c_function
+from fastrv._backend.language.annotations import Ints
 from fastrv._simd.sorting import LISTS, sort_columns
 
 

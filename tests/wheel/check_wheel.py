@@ -11,7 +11,7 @@ import golden
 import pytest
 from cases import CASES
 
-from fastrv._backend import target
+from fastrv._backend.process import target
 
 SITE, ROOT = Path(os.environ["FASTRV_INSTALLED"]).absolute(), Path(__file__).parents[2]
 GOLDEN = json.loads((ROOT / "tests" / "data" / "golden.json").read_text())

@@ -10,9 +10,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..._backend.annotations import UINT64, Buffer, Same
-from ..._backend.marks import inline
-from ..._backend.pointers import address
+from ..._backend.language.annotations import UINT64, Buffer, Same
+from ..._backend.language.marks import inline
+from ..._backend.language.pointers import address
 from ..._compiler.graph import Value
 from ..._compiler.recipe import Builder, Recipe
 from ..._runtime.job import Argument, Job, Table, kind_of

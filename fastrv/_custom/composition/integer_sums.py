@@ -11,9 +11,9 @@ from typing import Any
 
 import numpy as np
 
-from ..._backend.annotations import UINT64, Word
-from ..._backend.casts import float64, int64, uint64
-from ..._backend.marks import inline
+from ..._backend.language.annotations import UINT64, Word
+from ..._backend.language.casts import float64, int64, uint64
+from ..._backend.language.marks import inline
 from ..._compiler.graph import Value
 from ..._compiler.recipe import Builder, Recipe
 

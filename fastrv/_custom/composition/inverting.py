@@ -12,9 +12,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ..._backend.annotations import FLOAT64, INT64, Word
-from ..._backend.casts import int64
-from ..._backend.marks import inline
+from ..._backend.language.annotations import FLOAT64, INT64, Word
+from ..._backend.language.casts import int64
+from ..._backend.language.marks import inline
 from ..._compiler.given_draw import takes_one_uniform, with_given_word
 from ..._compiler.graph import Value
 from ..._compiler.recipe import Builder, Feed, Recipe, record

@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from ..._backend.annotations import INT64, Ints, Word, Words
-from ..._backend.casts import float64, int64
-from ..._backend.marks import inline, looping
-from ..._backend.pointers import address, address_in, shift, stack, view
-from ..._backend.structs import MoreInts, Struct
+from ..._backend.language.annotations import INT64, Ints, Word, Words
+from ..._backend.language.casts import float64, int64
+from ..._backend.language.marks import inline, looping
+from ..._backend.language.pointers import address, address_in, shift, stack, view
+from ..._backend.language.structs import MoreInts, Struct
 from ..._compiler.interpreter import Image, run_image
 from ..._compiler.recipe import Feed, record
 from ..._runtime.fast_path.runner import Inputs, Place

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import DTypeLike, NDArray
 
-from ..._backend.annotations import FLOAT64, INT64
+from ..._backend.language.annotations import FLOAT64, INT64
 from ..._compiler.recipe import Recipe
 from ..._runtime.distribution import Distribution, Nesting
 from ..._runtime.job import Argument, Job

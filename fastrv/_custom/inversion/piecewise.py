@@ -5,10 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from ..._backend.annotations import FLOAT32, Word
-from ..._backend.casts import float64, int64
-from ..._backend.marks import inline
-from ..._backend.pointers import aligned
+from ..._backend.language.annotations import FLOAT32, Word
+from ..._backend.language.casts import float64, int64
+from ..._backend.language.marks import inline
+from ..._backend.language.pointers import aligned
 from ..._compiler.graph import Value
 from ..._compiler.recipe import Builder
 from ..._compiler.table_lookup import ROW, read_row

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ..._backend.deferred import numba
+from ..._backend.language.deferred import numba
 from ..._runtime.masks import as_masked
 
 Array = NDArray[np.float64]

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from ..._backend.annotations import FLOAT64, INT64
+from ..._backend.language.annotations import FLOAT64, INT64
 from ..._families.continuous import normal
 from ..._families.vector_family import Multivariate
 from ..._methods import alias

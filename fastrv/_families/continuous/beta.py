@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, DTypeLike
 
-from ..._backend.marks import inline
+from ..._backend.language.marks import inline
 from ..._compiler.graph import Value
 from ..._compiler.recipe import MOST_ATTEMPTS, Builder
 from ..._methods.steps import minus_log, unsigned

@@ -16,8 +16,8 @@ from typing import Any
 
 from numpy.typing import ArrayLike, DTypeLike
 
-from ..._backend.annotations import Short
-from ..._backend.marks import inline
+from ..._backend.language.annotations import Short
+from ..._backend.language.marks import inline
 from ..._compiler.graph import Value
 from ..._compiler.recipe import Builder, Then, as_is
 from ..._methods.steps import TINY, less, minus_log, scaled

@@ -4,8 +4,8 @@ from typing import Any
 
 from numpy.typing import ArrayLike, DTypeLike
 
-from ..._backend.annotations import Real
-from ..._backend.marks import inline
+from ..._backend.language.annotations import Real
+from ..._backend.language.marks import inline
 from ..._compiler.graph import Value
 from ..._compiler.recipe import Builder, WorksInFloat32
 from ..._methods.steps import located

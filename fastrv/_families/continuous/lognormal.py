@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, DTypeLike
 
-from ..._backend.annotations import Function
-from ..._backend.marks import inline
+from ..._backend.language.annotations import Function
+from ..._backend.language.marks import inline
 from ..._compiler.graph import Value
 from ..._compiler.recipe import Builder, Recipe
 from ..._runtime.checks import location_and_scale

@@ -4,9 +4,9 @@ from typing import Any
 
 from numpy.typing import ArrayLike, DTypeLike
 
-from ..._backend.annotations import Real, Same
-from ..._backend.casts import uint32, uint64
-from ..._backend.marks import inline
+from ..._backend.language.annotations import Real, Same
+from ..._backend.language.casts import uint32, uint64
+from ..._backend.language.marks import inline
 from ..._compiler.graph import Value
 from ..._compiler.recipe import Builder, Recipe, Then, WorksInFloat32, as_is
 from ..._engines.base import integer

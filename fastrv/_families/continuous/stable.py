@@ -17,7 +17,7 @@ from typing import Any
 
 from numpy.typing import ArrayLike, DTypeLike
 
-from ..._backend.marks import inline
+from ..._backend.language.marks import inline
 from ..._compiler.graph import Value
 from ..._compiler.recipe import Builder
 from ..._runtime.checks import Range, finite, finite_non_negative, pick

@@ -13,8 +13,8 @@ from typing import Any
 
 from numpy.typing import ArrayLike, DTypeLike
 
-from ..._backend.annotations import FLOAT32
-from ..._backend.marks import inline
+from ..._backend.language.annotations import FLOAT32
+from ..._backend.language.marks import inline
 from ..._compiler.graph import Value
 from ..._compiler.recipe import Builder
 from ..._methods.steps import minus_log_complement, single_bounds, unsigned

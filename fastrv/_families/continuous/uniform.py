@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, DTypeLike
 
-from ..._backend.annotations import FLOAT32, FLOAT64, Single
-from ..._backend.casts import float32
-from ..._backend.marks import inline
+from ..._backend.language.annotations import FLOAT32, FLOAT64, Single
+from ..._backend.language.casts import float32
+from ..._backend.language.marks import inline
 from ..._compiler.graph import Value
 from ..._compiler.recipe import Builder, WorksInFloat32
 from ..._methods.steps import single_bounds

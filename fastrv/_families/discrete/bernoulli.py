@@ -5,9 +5,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, DTypeLike
 
-from ..._backend.annotations import FLAG
-from ..._backend.casts import int64
-from ..._backend.marks import inline
+from ..._backend.language.annotations import FLAG
+from ..._backend.language.casts import int64
+from ..._backend.language.marks import inline
 from ..._compiler.graph import Value
 from ..._compiler.recipe import Builder
 from ..._methods.steps import below

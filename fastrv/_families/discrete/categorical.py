@@ -6,11 +6,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, DTypeLike, NDArray
 
-from ..._backend.annotations import Doubles
-from ..._backend.casts import int64, uint64
-from ..._backend.marks import looping
-from ..._backend.pointers import shift, view
-from ..._backend.wrappers import c_function
+from ..._backend.extension.wrappers import c_function
+from ..._backend.language.annotations import Doubles
+from ..._backend.language.casts import int64, uint64
+from ..._backend.language.marks import looping
+from ..._backend.language.pointers import shift, view
 from ..._compiler.graph import Value
 from ..._compiler.recipe import Builder
 from ..._methods import alias

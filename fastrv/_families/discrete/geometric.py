@@ -7,8 +7,8 @@ from typing import Any
 
 from numpy.typing import ArrayLike, DTypeLike
 
-from ..._backend.casts import int64
-from ..._backend.marks import inline
+from ..._backend.language.casts import int64
+from ..._backend.language.marks import inline
 from ..._compiler.graph import Value
 from ..._compiler.recipe import Builder
 from ..._methods import outward_search

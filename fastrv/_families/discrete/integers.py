@@ -13,9 +13,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, DTypeLike
 
-from ..._backend.annotations import INT64, Half, Word
-from ..._backend.casts import int64, uint64
-from ..._backend.marks import inline, looping
+from ..._backend.language.annotations import INT64, Half, Word
+from ..._backend.language.casts import int64, uint64
+from ..._backend.language.marks import inline, looping
 from ..._compiler.graph import Value
 from ..._compiler.recipe import Builder, Recipe
 from ..._compiler.tracing import Traced

@@ -15,9 +15,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, DTypeLike
 
-from ..._backend.annotations import Function, Short, Word
-from ..._backend.casts import int64
-from ..._backend.marks import inline, looping
+from ..._backend.language.annotations import Function, Short, Word
+from ..._backend.language.casts import int64
+from ..._backend.language.marks import inline, looping
 from ..._compiler.graph import Value
 from ..._compiler.recipe import MOST_ATTEMPTS, Builder
 from ..._engines.lanes import signed_uniform

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, DTypeLike
 
-from ..._backend.marks import inline, looping
+from ..._backend.language.marks import inline, looping
 from ..._compiler.graph import Value
 from ..._compiler.recipe import Builder
 from ..._methods.steps import refined, saturated, unsigned

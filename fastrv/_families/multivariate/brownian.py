@@ -15,9 +15,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import DTypeLike, NDArray
 
-from ..._backend.annotations import Doubles
-from ..._backend.pointers import shift, view
-from ..._backend.structs import Struct
+from ..._backend.language.annotations import Doubles
+from ..._backend.language.pointers import shift, view
+from ..._backend.language.structs import Struct
 from ..._runtime.checks import finite_non_negative, require
 from ..._runtime.rows.description import (
     Description,

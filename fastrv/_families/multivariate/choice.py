@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ..._backend.annotations import FLOAT64, INT64
-from ..._backend.wrappers import c_function
+from ..._backend.extension.wrappers import c_function
+from ..._backend.language.annotations import FLOAT64, INT64
 from ..._compiler.graph import Value
 from ..._compiler.recipe import Builder
 from ..._methods import alias

@@ -5,7 +5,7 @@ from typing import Any
 
 from numpy.typing import ArrayLike
 
-from ..._backend.annotations import Doubles
+from ..._backend.language.annotations import Doubles
 from ..._runtime.checks import finite_non_negative
 from ..._runtime.rows.description import COMPLEX, Description, Given, Needs, Parameter
 from ..._runtime.rows.row_sampler import RowSampler

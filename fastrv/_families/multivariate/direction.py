@@ -2,9 +2,9 @@
 
 from typing import Any
 
-from ..._backend.annotations import INT64, Doubles
-from ..._backend.marks import inline
-from ..._backend.pointers import shift
+from ..._backend.language.annotations import INT64, Doubles
+from ..._backend.language.marks import inline
+from ..._backend.language.pointers import shift
 from ..._runtime.checks import Range
 from ..._runtime.rows.description import Description, Given, Needs, Parameter, unrolled_when_short
 from ..._runtime.rows.row_sampler import RowSampler

@@ -5,11 +5,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from ..._backend.annotations import INT64, UINT64, Doubles, Ints
-from ..._backend.casts import uint64
-from ..._backend.marks import inline
-from ..._backend.pointers import address_in, put, shift, stack, view
-from ..._backend.wrappers import c_function
+from ..._backend.extension.wrappers import c_function
+from ..._backend.language.annotations import INT64, UINT64, Doubles, Ints
+from ..._backend.language.casts import uint64
+from ..._backend.language.marks import inline
+from ..._backend.language.pointers import address_in, put, shift, stack, view
 from ..._compiler.graph import Value
 from ..._compiler.recipe import Builder
 from ..._methods import alias, splitting

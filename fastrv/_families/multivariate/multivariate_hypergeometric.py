@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from ..._backend.annotations import FLOAT64, INT64, Doubles
+from ..._backend.language.annotations import FLOAT64, INT64, Doubles
 from ..._compiler.graph import Value
 from ..._compiler.recipe import Builder
 from ..._methods import splitting

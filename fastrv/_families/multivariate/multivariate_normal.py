@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, DTypeLike, NDArray
 
-from ..._backend.annotations import Doubles
-from ..._backend.pointers import shift
+from ..._backend.language.annotations import Doubles
+from ..._backend.language.pointers import shift
 from ..._methods.covariance import USUAL_TOLERANCE, factor_of
 from ..._methods.jitter import tolerance
 from ..._methods.precision import precision_of

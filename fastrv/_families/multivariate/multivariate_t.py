@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..._backend.annotations import Doubles
-from ..._backend.pointers import shift
+from ..._backend.language.annotations import Doubles
+from ..._backend.language.pointers import shift
 from ..._compiler.graph import Value
 from ..._compiler.recipe import Builder
 from ..._methods.cholesky import FACTOR

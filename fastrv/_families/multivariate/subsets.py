@@ -11,10 +11,10 @@ Where a row has a large share of the items, most picks would need the tree. The 
 import math
 from typing import Any
 
-from ..._backend.annotations import INT64, UINT64, Doubles, Ints, Word, Words
-from ..._backend.casts import float64, int64, uint32, uint64
-from ..._backend.marks import inline
-from ..._backend.pointers import address_in, shift, view
+from ..._backend.language.annotations import INT64, UINT64, Doubles, Ints, Word, Words
+from ..._backend.language.casts import float64, int64, uint32, uint64
+from ..._backend.language.marks import inline
+from ..._backend.language.pointers import address_in, shift, view
 from ..._compiler.graph import Value
 from ..._compiler.recipe import Builder
 from ..._engines.philox import GOLDEN, scramble

@@ -13,9 +13,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..._backend.annotations import FLOAT64, Doubles
-from ..._backend.marks import inline
-from ..._backend.pointers import shift
+from ..._backend.language.annotations import FLOAT64, Doubles
+from ..._backend.language.marks import inline
+from ..._backend.language.pointers import shift
 from ..._compiler.given_draw import with_given_word
 from ..._compiler.graph import Value
 from ..._compiler.recipe import Builder

@@ -4,7 +4,7 @@ import functools
 import time
 from typing import Any
 
-from ..._backend.pointers import check_memory
+from ..._backend.debugging.memory_checks import check_memory
 from ..calling import Function
 from ..settings import Batch
 from ..simulation import Result, Simulation

@@ -8,16 +8,16 @@ import inspect
 from collections.abc import Callable
 from typing import Annotated, Any
 
-from ..._backend import cpython
-from ..._backend.annotations import Function, Ints, Object
-from ..._backend.casts import int64, uint8
-from ..._backend.marks import inline
-from ..._backend.native_code import NotCompiledError, c_address, compiling_only_if
-from ..._backend.pointers import address_in, call, stack, view
-from ..._backend.status import DECLINED, DONE, FAILED
-from ..._backend.structs import Struct
-from ..._backend.subnormals import resume_flushing, stop_flushing
-from ..._backend.wrappers import keeping_subnormals
+from ..._backend.extension import cpython
+from ..._backend.extension.wrappers import keeping_subnormals
+from ..._backend.language.annotations import Function, Ints, Object
+from ..._backend.language.casts import int64, uint8
+from ..._backend.language.marks import inline
+from ..._backend.language.pointers import address_in, call, stack, view
+from ..._backend.language.status import DECLINED, DONE, FAILED
+from ..._backend.language.structs import Struct
+from ..._backend.loading.native_code import NotCompiledError, c_address, compiling_only_if
+from ..._backend.process.subnormals import resume_flushing, stop_flushing
 from ..._engines import tiled
 from ..._engines.source import Source
 from . import tiers

@@ -7,15 +7,15 @@ from typing import Any
 
 import numpy as np
 
-from ..._backend import cpython
-from ..._backend.annotations import Ints, Object
-from ..._backend.casts import float64, int64, uint8
-from ..._backend.cpython import dimensions_of, ndim_of
-from ..._backend.marks import inline
-from ..._backend.native_code import NotCompiledError, compiling_only_if, lock
-from ..._backend.pointers import address_in, call, shift, stack, view
-from ..._backend.status import DECLINED, DONE, FAILED
-from ..._backend.structs import MoreInts, Struct
+from ..._backend.extension import cpython
+from ..._backend.extension.cpython import dimensions_of, ndim_of
+from ..._backend.language.annotations import Ints, Object
+from ..._backend.language.casts import float64, int64, uint8
+from ..._backend.language.marks import inline
+from ..._backend.language.pointers import address_in, call, shift, stack, view
+from ..._backend.language.status import DECLINED, DONE, FAILED
+from ..._backend.language.structs import MoreInts, Struct
+from ..._backend.loading.native_code import NotCompiledError, compiling_only_if, lock
 from ..._compiler.recipe import Recipe
 from ..job import Job
 from ..labels import as_arrays

@@ -2,11 +2,11 @@
 
 from typing import Any
 
-from ..._backend import cpython, descriptor
-from ..._backend.annotations import Ints, Object
-from ..._backend.casts import int64
-from ..._backend.native_code import c_address
-from ..._backend.pointers import address_in, put, stack
+from ..._backend.extension import cpython, descriptor
+from ..._backend.language.annotations import Ints, Object
+from ..._backend.language.casts import int64
+from ..._backend.language.pointers import address_in, put, stack
+from ..._backend.loading.native_code import c_address
 from .dispatch import has_stream, sequential_flag
 from .specialization import MOST_PARAMETERS
 

@@ -10,13 +10,13 @@ from typing import Annotated, Any
 
 import numpy as np
 
-from ..._backend import cpython
-from ..._backend.annotations import Ints, Object
-from ..._backend.casts import int64, uint8
-from ..._backend.marks import inline
-from ..._backend.native_code import NotCompiledError, c_address, compiling_only_if
-from ..._backend.pointers import address, address_in, call, view
-from ..._backend.structs import Struct
+from ..._backend.extension import cpython
+from ..._backend.language.annotations import Ints, Object
+from ..._backend.language.casts import int64, uint8
+from ..._backend.language.marks import inline
+from ..._backend.language.pointers import address, address_in, call, view
+from ..._backend.language.structs import Struct
+from ..._backend.loading.native_code import NotCompiledError, c_address, compiling_only_if
 from ..._compiler.graph import Graph
 from ..._compiler.interpreter import FIRST_INPUT, NEXT_INSTRUCTION, execute
 from ..._compiler.lowering import Lowering

@@ -3,15 +3,23 @@
 They take the same bits as `shuffles.py`. All the partners are drawn first, and then the items are swapped.
 """
 
-from ..._backend import cpython
-from ..._backend.annotations import UINT32, Halves, Ints, Object
-from ..._backend.casts import int64, uint8, uint32, uint64
-from ..._backend.cpython import data_of, dimensions_of, dtype_of, flags_of, ndim_of, strides_of, type_of
-from ..._backend.marks import inline
-from ..._backend.native_code import c_address
-from ..._backend.pointers import address_in, call, put, shift, stack, view
-from ..._backend.status import DECLINED, DONE, FAILED
-from ..._backend.structs import Struct
+from ..._backend.extension import cpython
+from ..._backend.extension.cpython import (
+    data_of,
+    dimensions_of,
+    dtype_of,
+    flags_of,
+    ndim_of,
+    strides_of,
+    type_of,
+)
+from ..._backend.language.annotations import UINT32, Halves, Ints, Object
+from ..._backend.language.casts import int64, uint8, uint32, uint64
+from ..._backend.language.marks import inline
+from ..._backend.language.pointers import address_in, call, put, shift, stack, view
+from ..._backend.language.status import DECLINED, DONE, FAILED
+from ..._backend.language.structs import Struct
+from ..._backend.loading.native_code import c_address
 from ..._compiler.recipe import Feed, Recipe
 from ..._simd.intrinsics import LOW_HALF
 from . import runner

@@ -10,9 +10,9 @@ from typing import Annotated, Any
 
 import numpy as np
 
-from ..._backend.annotations import FLOAT64, INT64, Ints, Object
-from ..._backend.marks import inline
-from ..._backend.structs import Struct
+from ..._backend.language.annotations import FLOAT64, INT64, Ints, Object
+from ..._backend.language.marks import inline
+from ..._backend.language.structs import Struct
 from ..._compiler.guards import guard_address
 from ..._compiler.recipe import Feed, Recipe
 from ..._compiler.tracing import Term, Trace, Traced, UntraceableError

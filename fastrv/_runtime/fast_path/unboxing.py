@@ -4,12 +4,12 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ..._backend import cpython
-from ..._backend.annotations import FLOAT32, FLOAT64, INT64, Ints, Object
-from ..._backend.casts import int32, int64
-from ..._backend.cpython import dimensions_of, dtype_of, ndim_of, type_of
-from ..._backend.marks import inline
-from ..._backend.pointers import address_in, shift, stack, view
+from ..._backend.extension import cpython
+from ..._backend.extension.cpython import dimensions_of, dtype_of, ndim_of, type_of
+from ..._backend.language.annotations import FLOAT32, FLOAT64, INT64, Ints, Object
+from ..._backend.language.casts import int32, int64
+from ..._backend.language.marks import inline
+from ..._backend.language.pointers import address_in, shift, stack, view
 from ..._simd.intrinsics import as_word
 from ..job import Table
 from ..masks import FLAT_SEQUENCES

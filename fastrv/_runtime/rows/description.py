@@ -16,9 +16,9 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from ..._backend.annotations import FLOAT64, INT64, Function
-from ..._backend.marks import inline, name_of, variant
-from ..._backend.structs import Struct
+from ..._backend.language.annotations import FLOAT64, INT64, Function
+from ..._backend.language.marks import inline, name_of, variant
+from ..._backend.language.structs import Struct
 from ..._compiler.recipe import Recipe
 from ..checks import Range, finite
 

@@ -2,11 +2,11 @@
 
 from typing import Annotated, Any
 
-from ..._backend.annotations import Ints, Word
-from ..._backend.casts import int64, uint64
-from ..._backend.marks import inline
-from ..._backend.pointers import call, moved, shift, view
-from ..._backend.structs import Struct
+from ..._backend.language.annotations import Ints, Word
+from ..._backend.language.casts import int64, uint64
+from ..._backend.language.marks import inline
+from ..._backend.language.pointers import call, moved, shift, view
+from ..._backend.language.structs import Struct
 from ..._engines.philox import philox
 from ..fast_path.runner import Place
 from .description import Given, Needs

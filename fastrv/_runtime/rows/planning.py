@@ -4,12 +4,12 @@ import math
 from collections.abc import Callable
 from typing import Annotated, Any
 
-from ..._backend.annotations import FLOAT64, INT64, Ints, Object
-from ..._backend.casts import float64, int64, uint8
-from ..._backend.marks import inline
-from ..._backend.native_code import c_address
-from ..._backend.pointers import address_in, call, shift, view
-from ..._backend.structs import Struct
+from ..._backend.language.annotations import FLOAT64, INT64, Ints, Object
+from ..._backend.language.casts import float64, int64, uint8
+from ..._backend.language.marks import inline
+from ..._backend.language.pointers import address_in, call, shift, view
+from ..._backend.language.structs import Struct
+from ..._backend.loading.native_code import c_address
 from ..fast_path.unboxing import broadcast
 from .description import COMPLEX, Description, Drawing, RowDraw
 from .plan import GIVEN_WORDS, MOST_PARAMETERS, Members, RowPlan

@@ -4,14 +4,14 @@ from typing import Any
 
 import numpy as np
 
-from ..._backend import cpython
-from ..._backend.annotations import Ints, Object
-from ..._backend.casts import float32, float64, int64, uint64
-from ..._backend.cpython import data_of, dimensions_of, ndim_of, type_of
-from ..._backend.marks import inline
-from ..._backend.pointers import address_in, put, shift, stack, view
-from ..._backend.status import DECLINED, DONE, FAILED
-from ..._backend.structs import MoreInts, Struct
+from ..._backend.extension import cpython
+from ..._backend.extension.cpython import data_of, dimensions_of, ndim_of, type_of
+from ..._backend.language.annotations import Ints, Object
+from ..._backend.language.casts import float32, float64, int64, uint64
+from ..._backend.language.marks import inline
+from ..._backend.language.pointers import address_in, put, shift, stack, view
+from ..._backend.language.status import DECLINED, DONE, FAILED
+from ..._backend.language.structs import MoreInts, Struct
 from ..._compiler.recipe import Feed
 from ..fast_path import runner, unboxing
 from ..fast_path.dispatch import (
@@ -43,7 +43,7 @@ from .plan import (
     spread,
 )
 from .planning import BESIDE, ON_DEMAND, PAIR, REAL, WHOLE, ParameterRule, Rules
-from .ready import Ready
+from .prepared_call import Ready
 
 _DIMENSIONS = unboxing.MOST_DIMENSIONS + 2
 _NUMBERS = 2 * MOST_PARAMETERS

@@ -24,12 +24,12 @@ class _Module:
 numba: Any = _Module("numba")
 types: Any = _Module("numba.types")
 cgutils: Any = _Module("numba.core.cgutils")
-numba_api: Any = _Module(".numba_api")
-compiling: Any = _Module(".compiling")
-struct_typing: Any = _Module(".struct_typing")
+numba_api: Any = _Module("..compilation.numba_api")
+compiling: Any = _Module("..compilation.compiling")
+struct_typing: Any = _Module("..compilation.struct_typing")
 # Nor are these needed while the package has the code.
 llvm: Any = _Module("llvmlite.binding")
-cache: Any = _Module(".cache")
+cache: Any = _Module("..loading.cache")
 
 
 class Primitive:

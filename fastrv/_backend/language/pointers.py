@@ -1,7 +1,6 @@
 """Raw pointers, for the code that moves data around the arithmetic."""
 
 import ctypes
-import importlib
 import os
 from typing import Any
 
@@ -24,12 +23,6 @@ def address(array: Any) -> int:
     It is read from the object itself, because `ctypes.data` is slow.
     """
     return _pointer_at(id(array) + _DATA_OFFSET).value
-
-
-def check_memory() -> None:
-    """If the switch is set, check the arrays that this thread makes from now on."""
-    if FENCES:
-        importlib.import_module(".fences", __package__).put_up()
 
 
 def aligned(count: int, dtype: Any) -> NDArray[Any]:

@@ -8,10 +8,10 @@ import numba
 from llvmlite import ir
 from numba.extending import register_jitable
 
+from ..language.annotations import Function
+from ..language.marks import UNREGISTERED
 from . import numba_api, pipeline
 from . import struct_typing as struct_typing  # It registers its types.
-from .annotations import Function
-from .marks import UNREGISTERED
 from .numba_api import cgutils
 
 # No fastmath: each operation rounds as written, which is what makes the bits equal on every CPU.

@@ -14,7 +14,9 @@ from pathlib import Path
 
 import platformdirs
 
-from . import eviction, shipped, target
+from ..._files import replacing
+from ..process import target
+from . import eviction, shipped
 from .source_hash import PACKAGE
 
 _CHECKSUM_BYTES = hashlib.sha256().digest_size
@@ -86,12 +88,7 @@ def read(name: str) -> bytes | None:
 def write(name: str, code: bytes) -> None:
     if (folder := _folder()) is None:
         return
-    draft = folder / f"{name}.{os.urandom(16).hex()}"
-    try:
+    with contextlib.suppress(OSError):
         writable_folder()
-        with open(os.open(draft, os.O_WRONLY | os.O_CREAT | os.O_EXCL | _NO_TRICKS, 0o644), "wb") as file:
+        with replacing(folder / name, is_cache=True) as file:
             file.write(_checksum(folder / name, code) + code)
-        os.replace(draft, folder / name)
-    except OSError:
-        with contextlib.suppress(OSError):
-            draft.unlink()

@@ -7,11 +7,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ..._backend.annotations import FLOAT64, INT64, Ints
-from ..._backend.casts import uint8
-from ..._backend.native_code import c_address
-from ..._backend.pointers import address, call, shift
-from ..._backend.wrappers import c_function
+from ..._backend.extension.wrappers import c_function
+from ..._backend.language.annotations import FLOAT64, INT64, Ints
+from ..._backend.language.casts import uint8
+from ..._backend.language.pointers import address, call, shift
+from ..._backend.loading.native_code import c_address
 from .. import checks, threads
 from ..chunks import is_plain
 from ..cores import thread_count

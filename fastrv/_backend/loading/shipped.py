@@ -11,7 +11,7 @@ import marshal
 import os
 from collections.abc import Mapping
 
-from . import target
+from ..process import target
 from .source_hash import FOLDER, hash_of_source
 
 ABI = f"{target.ARCHITECTURE}{os.path.splitext(importlib.machinery.EXTENSION_SUFFIXES[0])[0]}"

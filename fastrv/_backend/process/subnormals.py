@@ -10,7 +10,7 @@ from typing import Any
 
 from llvmlite import ir
 
-from .deferred import cgutils, intrinsic, types
+from ..language.deferred import cgutils, intrinsic, types
 from .target import ARCHITECTURE
 
 _WORD, _HALF = ir.IntType(64), ir.IntType(32)

@@ -11,8 +11,8 @@ import struct
 import sys
 from typing import Any
 
-from .deferred import llvm
-from .interrupts import HeldSignals
+from ..language.deferred import llvm
+from ..process.interrupts import HeldSignals
 
 _symbols: dict[str, int] = {}
 _unannounced: list[str] = []

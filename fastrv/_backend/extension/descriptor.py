@@ -10,10 +10,10 @@ import functools
 import types
 from typing import Any
 
+from ..language.annotations import Object
+from ..language.marks import F
+from ..language.structs import Struct
 from . import cpython
-from .annotations import Object
-from .marks import F
-from .structs import Struct
 
 
 class _Instance(Struct):

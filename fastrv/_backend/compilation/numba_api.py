@@ -18,7 +18,8 @@ import llvmlite.binding as llvm
 import numba
 from llvmlite import ir
 
-from . import loader, notice, target
+from ..loading import loader
+from ..process import notice, target
 
 FIRST_UNTRIED = "0.69"
 """The release of Numba at which `pyproject.toml` has its cap."""

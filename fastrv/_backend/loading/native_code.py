@@ -15,11 +15,12 @@ from typing import Any, Protocol
 import llvmlite
 from llvmlite import ir
 
-from . import loader, notice, shipped
-from .annotations import FLAG, Function, Type, signature
-from .deferred import cache, compiling, numba, numba_api, struct_typing
-from .interrupts import HeldSignals
-from .marks import name_of
+from ..language.annotations import FLAG, Function, Type, signature
+from ..language.deferred import cache, compiling, numba, numba_api, struct_typing
+from ..language.marks import name_of
+from ..process import notice
+from ..process.interrupts import HeldSignals
+from . import loader, shipped
 
 
 def numba_type(declared: Type) -> Any:

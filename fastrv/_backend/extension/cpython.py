@@ -14,12 +14,12 @@ import numpy as np
 from llvmlite import ir
 from numpy._core import _multiarray_umath  # type: ignore[attr-defined]
 
-from .annotations import Function, Ints, Object
-from .casts import float64, int32, int64, uint8
-from .deferred import Primitive, intrinsic, numba, types
-from .loader import add_symbol, kept_forever
-from .marks import inline
-from .pointers import view
+from ..language.annotations import Function, Ints, Object
+from ..language.casts import float64, int32, int64, uint8
+from ..language.deferred import Primitive, intrinsic, numba, types
+from ..language.marks import inline
+from ..language.pointers import view
+from ..loading.loader import add_symbol, kept_forever
 
 _INT, _WORD, _FLOAT, _VOID = int32, int64, float64, None
 _HEAD = object.__basicsize__ // 8

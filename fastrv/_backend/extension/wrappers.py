@@ -7,12 +7,12 @@ from typing import Any, cast
 import numpy as np
 from llvmlite import ir
 
+from ..language.annotations import FLOAT64, UINT64, Function, Object, Type, signature
+from ..language.deferred import cgutils, types
+from ..language.marks import F
+from ..loading.native_code import CFunction, c_address, c_type, load
+from ..process.subnormals import emit_resume_flushing, emit_stop_flushing
 from . import cpython
-from .annotations import FLOAT64, UINT64, Function, Object, Type, signature
-from .deferred import cgutils, types
-from .marks import F
-from .native_code import CFunction, c_address, c_type, load
-from .subnormals import emit_resume_flushing, emit_stop_flushing
 
 _WORD = ir.IntType(64)
 _SMALLEST_NORMAL = sys.float_info.min

@@ -3,7 +3,7 @@
 import hashlib
 import os
 
-PACKAGE = os.path.dirname(os.path.dirname(__file__))
+PACKAGE = os.path.dirname(os.path.dirname(os.path.dirname(__file__)))
 FOLDER, STAMP = os.path.join(PACKAGE, "_machine_code"), "source.txt"
 """An installed package has the hash in this file. A checkout reads its source, so that an edit counts."""
 

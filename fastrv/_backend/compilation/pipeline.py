@@ -6,10 +6,10 @@ Here that happens once, in the kernel. Should Numba lack what is overridden, its
 
 from typing import Any
 
-from . import notice
-from .marks import UNROLLED
+from ..language.marks import UNROLLED
+from ..process import notice
+from ..process.target import ARCHITECTURE
 from .numba_api import code_generator, find
-from .target import ARCHITECTURE
 
 _Library, _Compiler = find("numba.core.codegen:JITCodeLibrary"), find("numba.core.compiler:Compiler")
 _UNUSED_PASSES = {

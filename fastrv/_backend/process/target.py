@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 from numpy._core import _multiarray_umath  # type: ignore[attr-defined]
 
-from .deferred import llvm
+from ..language.deferred import llvm
 
 _MACHINE = os.uname().machine if hasattr(os, "uname") else llvm.get_process_triple().partition("-")[0]
 ARCHITECTURE = _MACHINE.replace("arm64", "aarch64") if sys.maxsize > 2**32 else f"{_MACHINE}_32"

@@ -14,14 +14,14 @@ import os
 import sys
 from typing import Annotated, Any
 
-from . import cpython
-from .annotations import Ints
-from .casts import int32, int64, uint8
-from .loader import add_symbol, kept_forever
-from .marks import inline, variant
-from .native_code import c_address
-from .pointers import FENCES, address_in, view
-from .structs import Struct
+from ..extension import cpython
+from ..language.annotations import Ints
+from ..language.casts import int32, int64, uint8
+from ..language.marks import inline, variant
+from ..language.pointers import FENCES, address_in, view
+from ..language.structs import Struct
+from ..loading.loader import add_symbol, kept_forever
+from ..loading.native_code import c_address
 
 _PAGE, _IS_BEFORE = mmap.PAGESIZE, FENCES == "before"
 if FENCES not in ("after", "before") or os.name != "posix":

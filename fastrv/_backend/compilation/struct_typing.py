@@ -15,10 +15,10 @@ from numba.extending import (
     typeof_impl,
 )
 
-from .annotations import Type
-from .marks import name_of
+from ..language.annotations import Type
+from ..language.marks import name_of
+from ..language.structs import StructClass
 from .numba_api import templates
-from .structs import StructClass
 
 _WORD = ir.IntType(64)
 

@@ -10,13 +10,13 @@ from typing import Annotated, Any
 
 import numpy as np
 
-from .._backend import cpython, descriptor
-from .._backend.annotations import Function, Ints, Object
-from .._backend.casts import int32
-from .._backend.marks import inline
-from .._backend.native_code import NotCompiledError, c_address, compiling_only_if
-from .._backend.pointers import address, address_in, shift, stack, view
-from .._backend.structs import Struct
+from .._backend.extension import cpython, descriptor
+from .._backend.language.annotations import Function, Ints, Object
+from .._backend.language.casts import int32
+from .._backend.language.marks import inline
+from .._backend.language.pointers import address, address_in, shift, stack, view
+from .._backend.language.structs import Struct
+from .._backend.loading.native_code import NotCompiledError, c_address, compiling_only_if
 from .._engines.bulk_copy import HAVE_KERNELS
 from .._runtime.fast_path import tiers
 from ._plans import engine_of

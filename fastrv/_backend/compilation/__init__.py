@@ -1,0 +1,1 @@
+"""Compiles functions with Numba, and tells Numba about fastrv's types."""

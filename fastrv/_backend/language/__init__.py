@@ -1,0 +1,1 @@
+"""The types, marks and primitives in which fastrv's compiled functions are written."""
