@@ -96,7 +96,9 @@ BOUNDS = among(
     0, 1, 2, -128, 100, 256, 40_000, 2**16, 2**31, 2**32, 2**32 + 1, 3 << 61, -(2**63), 2**63, 2**64
 )
 BOUNDS |= among(None, 7.5, np.uint8(200), np.array([3, 9]), True)
-WHOLES = among(int, bool, "i1", "u1", np.int16, "u2", "i4", "u4", "i8", np.uint64, np.longlong, ">i4", float)
+INTEGERS = among(
+    int, bool, "i1", "u1", np.int16, "u2", "i4", "u4", "i8", np.uint64, np.longlong, ">i4", float
+)
 FLOATS = among(np.float64, np.float64, "f8", np.float32, np.float16, ">f8")
 OUTS = among(
     None, None, np.zeros(7), np.zeros(70_003, "f4"), np.zeros(70_003), np.zeros((3, 2), order="F"), [0.0]
@@ -134,12 +136,12 @@ CALLS = {
         *SHARED,
         *(calls(name, SIZES, FLOATS, out=OUTS) for name in ("random", "standard_normal")),
         calls("standard_exponential", size=SIZES, method=among("zig", "inv"), out=OUTS),
-        calls("integers", BOUNDS, BOUNDS, SIZES, dtype=WHOLES, endpoint=st.booleans()),
+        calls("integers", BOUNDS, BOUNDS, SIZES, dtype=INTEGERS, endpoint=st.booleans()),
     ),
     np.random.RandomState: st.one_of(
         *SHARED,
         *(calls(name, SIZES, among(1, 2)) for name in ("rand", "randn")),
-        calls("randint", BOUNDS, BOUNDS, SIZES, dtype=WHOLES),
+        calls("randint", BOUNDS, BOUNDS, SIZES, dtype=INTEGERS),
     ),
 }
 

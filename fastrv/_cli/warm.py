@@ -14,13 +14,12 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 
 def run(options: argparse.Namespace) -> None:
-
-    folder, start = cache.writable_folder(), time.perf_counter()
     from .._shipping import warm_up
 
+    folder, start = cache.writable_folder(), time.perf_counter()
     tasks = [*warm_up.examples().items(), *(warm_up.unshipped().items() if options.all else ())]
     with progress_bar("compiling", len(tasks)) as advance:
         for name, examples in tasks:
-            warm_up.rehearse(name, examples)
+            warm_up.warm_up(name, examples)
             advance(1)
     print(f"{folder} is warm, after {time.perf_counter() - start:.0f} s")

@@ -59,7 +59,7 @@ class Assembler:
         self._open: _Row | None = None  # The loop that the next stage may join.
         self._shared: set[Register] = set()
         self._buffers: dict[int, int] = {}
-        self._scratch = 0
+        self._buffer_bytes = 0
         self._tables: list[Any] = []
         self._addresses: set[int] = set()
 
@@ -79,11 +79,11 @@ class Assembler:
         self._shared.add(register := self.cell(dtype, True))
         return register
 
-    def room(self, dtype: np.dtype[Any], items: int | None = None) -> Register:
+    def scratch(self, dtype: np.dtype[Any], items: int | None = None) -> Register:
         """The address of a buffer of its own, zeroed at first. By default it has a column's size."""
         register = self.cell(dtype)
-        self._buffers[register.cell] = self._scratch
-        self._scratch += self._column_bytes if items is None else items * dtype.itemsize
+        self._buffers[register.cell] = self._buffer_bytes
+        self._buffer_bytes += self._column_bytes if items is None else items * dtype.itemsize
         return register
 
     def constant(self, value: Any, dtype: np.dtype[Any] = INT64) -> Register:
@@ -184,7 +184,7 @@ class Assembler:
             code += [0] * (interpreter.WIDTH - len(row.fields))
         self._share_buffers()
         actions = {at: row.action for at, row in enumerate(self._rows) if row.action}
-        memory = Memory(self._cells, self._buffers, self._scratch, self._addresses, self._tables)
+        memory = Memory(self._cells, self._buffers, self._buffer_bytes, self._addresses, self._tables)
         return Program(code + operands, len(self._rows), actions, self._inputs, memory)
 
     def _close(self, row: _Row, mentions: Counter[Register]) -> None:
@@ -225,7 +225,7 @@ class Assembler:
         busy_until: dict[int, int] = {}
         for register, (first, last) in self._lifetimes().items():
             free = [offset for offset, end in busy_until.items() if end < first]
-            offset = max(free, key=busy_until.__getitem__, default=self._scratch)
+            offset = max(free, key=busy_until.__getitem__, default=self._buffer_bytes)
             if not free:
-                self._scratch += self._column_bytes
+                self._buffer_bytes += self._column_bytes
             self._buffers[register.cell], busy_until[offset] = offset, last

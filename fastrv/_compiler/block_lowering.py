@@ -114,8 +114,8 @@ class BlockLowering:
     def find(self, value: Value, frame: Frame) -> Register:
         if value in frame.registers:
             return frame.registers[value]
-        if value.room:
-            return self.code.room(value.dtype, value.room)
+        if value.scratch:
+            return self.code.scratch(value.dtype, value.scratch)
         if value.table:
             return self.code.pointer(value.literal)
         return self.code.constant(value.literal, value.dtype)
@@ -276,8 +276,8 @@ class BlockLowering:
         source = self.narrow(frame, index, extent) if draws(node) else frame.source
         results = [self.new(register.dtype) for register in state] + [self.new(FLAG)]
         # A step that runs an element at a time is slow, and gains nothing from whole blocks.
-        singly = all(map(is_looping, node.body.nodes))
-        inner = Frame(Extent(count, 1) if singly else extent, registers, source, frame.path + "?")
+        one_at_a_time = all(map(is_looping, node.body.nodes))
+        inner = Frame(Extent(count, 1) if one_at_a_time else extent, registers, source, frame.path + "?")
         self.block(node.body, inner, results)
         for result, target in zip(results, state, strict=False):
             self.scatter(result, index, count, target)

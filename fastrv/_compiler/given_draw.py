@@ -10,12 +10,12 @@ from .._backend.language.annotations import FLOAT64, Word
 from .._backend.language.marks import inline
 from .._engines.lanes import inside, signed_uniform
 from .graph import Draw, Form, Value, walk
-from .recipe import Builder, Feed, Recipe, record
+from .recipe import Builder, DrawMode, Recipe, record
 
 
 def takes_one_uniform(recipe: Recipe, parameters: Sequence[Value]) -> bool:
     """Whether the recipe draws just once for each value, on a sequential engine."""
-    nodes = record(recipe, parameters, FLOAT64, Feed.SEQUENCE).block.nodes
+    nodes = record(recipe, parameters, FLOAT64, DrawMode.SEQUENCE).block.nodes
     draws = [node for node in walk(nodes) if isinstance(node, Draw)]
     return len(draws) == 1 and draws[0] in nodes and draws[0].outputs[0].dtype == FLOAT64
 

@@ -19,7 +19,7 @@ class Value:
     literal: Any = None
     table: bool = False
     """Whether it is an array that every element may read, which a step takes as a pointer."""
-    room: int = 0
+    scratch: int = 0
     """If it is a table for a step to write, its number of items."""
 
 

@@ -55,7 +55,7 @@ class Placement(Struct):
 class Image(Struct):
     """A program that compiled code can start without Python."""
 
-    room: int
+    scratch: int
     """The words that a run needs, for its cells and its buffers."""
     cells: Ints
     cell_count: int
@@ -91,8 +91,8 @@ def execute(cells: Ints) -> int:
             if (cells[a] != 0) == (now.c != 0):
                 at, budget = b - 1, budget - _JUMP
         elif operation == CUT:
-            head, left, room = cells[b] % BLOCK, cells[now.c], now.d - (cells[b] & (now.d - 1))
-            count = left if left < room else room
+            head, left, to_boundary = cells[b] % BLOCK, cells[now.c], now.d - (cells[b] & (now.d - 1))
+            count = left if left < to_boundary else to_boundary
             blocks = (head + count + BLOCK - 1) // BLOCK
             for k, field in enumerate(Cut(count, cells[b] // BLOCK, blocks, head, blocks * BLOCK - count)):
                 cells[a + k] = field
@@ -106,19 +106,19 @@ def execute(cells: Ints) -> int:
 
 
 @inline
-def run_image(image: Image, room: Ints, inputs: Ints, count: int) -> int:
+def run_image(image: Image, scratch: Ints, inputs: Ints, count: int) -> int:
     """`Program.run` without Python. Returns 0 if it reached the end, and else the reason why it failed."""
     cells, size = image.cells, image.cell_count
     for k in range(size):
-        room[k] = cells[k]
-    scratch = (address_in(shift(room, size)) + 63) & -64
+        scratch[k] = cells[k]
+    first_buffer = (address_in(shift(scratch, size)) + 63) & -64
     for k in range(image.buffer_count):
-        room[image.buffers[k].cell] = start = scratch + image.buffers[k].offset
+        scratch[image.buffers[k].cell] = start = first_buffer + image.buffers[k].offset
         view(start, LaneState).next_row = 0  # If this buffer holds lanes, they are not yet seeded.
     for k in range(count):
-        room[FIRST_INPUT + k] = inputs[k]
-    while execute(room):
-        now = view(room[CODE], Instruction)[room[NEXT_INSTRUCTION]]
+        scratch[FIRST_INPUT + k] = inputs[k]
+    while execute(scratch):
+        now = view(scratch[CODE], Instruction)[scratch[NEXT_INSTRUCTION]]
         if now.operation == HOST:
             return now.a
     return 0

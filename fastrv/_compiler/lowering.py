@@ -110,7 +110,7 @@ class Lowering(BlockLowering):
             code.linear(column, given, 1)
         code.jump(ready := Label(), cut.spare, False)
         for given, column in used.items():
-            code.linear(column, code.room(given.dtype), 1)
+            code.linear(column, code.scratch(given.dtype), 1)
             if given not in outputs:
                 code.move_bits(selection.pad_out, given, cut.count, cut.head, cut.spare, column)
         code.mark(ready)

@@ -49,8 +49,8 @@ class Memory(NamedTuple):
 
     cells: Sequence[int]
     buffers: dict[int, int]
-    """The offset, in `scratch` bytes of room, of each cell that holds an address there."""
-    scratch: int
+    """The offset, in `buffer_bytes` bytes of room, of each cell that holds an address there."""
+    buffer_bytes: int
     addresses: set[int]
     """The cells that hold the address of a function, or of one of `tables`."""
     tables: Sequence[Any]
@@ -69,10 +69,10 @@ class Program:
     ) -> None:
         """The operands follow `length` instructions, which key `actions`. `inputs` is a `struct` format."""
         self.code, self.length, self.actions = np.array(code, np.int64), length, actions
-        self.cells, self.buffers, self.scratch = (
+        self.cells, self.buffers, self.buffer_bytes = (
             np.array(memory.cells, np.uint64),
             memory.buffers,
-            memory.scratch,
+            memory.buffer_bytes,
         )
         self.cells[CODE], self._tables = address(self.code), memory.tables
         self.addresses = {CODE, *memory.addresses, *memory.buffers}
@@ -90,7 +90,7 @@ class Program:
         starts, cells = sorted({0, *self.buffers.values()}) if FENCES else [0], self.cells.copy()
         parts = {
             start: aligned(end - start, np.uint8)
-            for start, end in itertools.pairwise([*starts, self.scratch])
+            for start, end in itertools.pairwise([*starts, self.buffer_bytes])
         }
         for cell, offset in self.buffers.items():
             cells[cell] = address(parts[offset]) if FENCES else address(parts[0]) + offset
@@ -113,7 +113,7 @@ class Program:
         self.load()
         return Image.followed_by(
             [Placement(cell=cell, offset=offset) for cell, offset in self.buffers.items()],
-            room=(self.scratch + 64) // 8 + self.cells.size,
+            scratch=(self.buffer_bytes + 64) // 8 + self.cells.size,
             cells=address(self.cells),
             cell_count=self.cells.size,
             buffer_count=len(self.buffers),

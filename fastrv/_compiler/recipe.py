@@ -128,7 +128,7 @@ def _takes_then(recipe: Recipe) -> bool:
     )
 
 
-class Feed(enum.IntEnum):
+class DrawMode(enum.IntEnum):
     """Where a draw's bits come from."""
 
     LANES = enum.auto()
@@ -154,16 +154,18 @@ class _Checks:
 class Builder:
     """Records a recipe. A body is a function from the loop's state to its next state."""
 
-    def __init__(self, dtype: np.dtype[Any], real: np.dtype[Any], feed: Feed, singly: bool) -> None:
+    def __init__(
+        self, dtype: np.dtype[Any], real: np.dtype[Any], draw_mode: DrawMode, one_at_a_time: bool
+    ) -> None:
         self.dtype = dtype
         """What the result is stored as."""
         self.real = real
         """The working precision."""
-        self.sequential = feed is Feed.SEQUENCE
-        self.streamed = feed is Feed.STREAM
-        self.in_bulk = feed is Feed.LANES or self.streamed
+        self.sequential = draw_mode is DrawMode.SEQUENCE
+        self.streamed = draw_mode is DrawMode.STREAM
+        self.in_bulk = draw_mode is DrawMode.LANES or self.streamed
         """Whether a few bits and a rare case cost little, for the draws that are being recorded."""
-        self.singly = singly
+        self.one_at_a_time = one_at_a_time
         """Whether the record is for a few values, which do not repay a table. Its values must be the same."""
         self._nodes: list[Node] = []
         self._set_up: list[list[Node]] = [[]]
@@ -232,9 +234,9 @@ class Builder:
         """U * 2**64 as an integer: one uniform, with every bit that the engine has."""
         return self(_fixed_point, self.uniform()) if self.sequential else self.word()
 
-    def room(self, words: int) -> Value:
+    def scratch(self, words: int) -> Value:
         """Memory for one step to write. It lasts through the call, and no other thread has it."""
-        return Value(UINT64, False, table=True, room=words)
+        return Value(UINT64, False, table=True, scratch=words)
 
     def python(self, function: Function, dtype: np.dtype[Any], *inputs: Value, is_thread_safe: bool) -> Value:
         """Call `function` with arrays: the inputs, and then the result for it to fill."""
@@ -301,11 +303,11 @@ class Builder:
         body: Function,
         *state: Operand,
         limit: Operand = MOST_ATTEMPTS,
-        busy: Value | None = None,
+        typical_rounds: Value | None = None,
     ) -> Any:
         """Run `body` while the flag is set. It returns the next state and then the next flag.
 
-        `busy` is about the number of rounds that most elements take. If it is the same for all, the
+        `typical_rounds` is about the number of rounds that most elements take. If it is the same for all, the
         default engine runs that many on every element, which costs less than selecting them.
         """
 
@@ -317,8 +319,8 @@ class Builder:
                 self._checks.failures = self(_if_set, going, self._checks.failures, before)
             return [self(_if_set, going, *each) for each in zip(results, current, strict=True)]
 
-        if busy is not None and not (busy.varying or self.sequential):
-            *carried, flag = self.repeat(busy, masked, *state, flag)
+        if typical_rounds is not None and not (typical_rounds.varying or self.sequential):
+            *carried, flag = self.repeat(typical_rounds, masked, *state, flag)
             state = tuple(carried)
         return self._while(flag, True, body, state, limit)
 
@@ -480,11 +482,15 @@ def as_sequence(results: Any) -> Sequence[Any]:
 
 
 def record(
-    recipe: Recipe, parameters: Sequence[Value], dtype: np.dtype[Any], feed: Feed, singly: bool = False
+    recipe: Recipe,
+    parameters: Sequence[Value],
+    dtype: np.dtype[Any],
+    draw_mode: DrawMode,
+    one_at_a_time: bool = False,
 ) -> Graph:
     # In float32 a near tie could take another branch than a sequential engine's textbook loop.
-    single = dtype == FLOAT32 and isinstance(recipe, WorksInFloat32) and feed is not Feed.SEQUENCE
-    builder = Builder(dtype, FLOAT32 if single else FLOAT64, feed, singly)
+    single = dtype == FLOAT32 and isinstance(recipe, WorksInFloat32) and draw_mode is not DrawMode.SEQUENCE
+    builder = Builder(dtype, FLOAT32 if single else FLOAT64, draw_mode, one_at_a_time)
     block = builder._record(recipe, builder, *parameters)
     block = needed(builder._set_up[0] + block.nodes, block.results)
     return Graph(parameters, block, [dtype], builder._checks.refusals)

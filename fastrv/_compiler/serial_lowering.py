@@ -24,8 +24,8 @@ from .graph import RESOLUTION, Block, Draw, Form, Graph, Pairs, Repeat, Value, W
 from .lowering import Lowering
 from .program import Host
 
-WINDOW = Value(UINT64, False, table=True, room=1024)
-_ITEMS = WINDOW.room
+WINDOW = Value(UINT64, False, table=True, scratch=1024)
+_ITEMS = WINDOW.scratch
 _FEWEST_FILLED = 24
 """Fewer draws than this are quicker one by one."""
 _BETWEEN_PAUSES = 1 << 20

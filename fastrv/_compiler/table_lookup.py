@@ -82,11 +82,11 @@ def _by_loads(builder: Any, table: Any, indices: Any, bits: int) -> Any:
 
     They go through memory: a load costs less than taking one out of a vector.
     """
-    room, pointer = cgutils.alloca_once(builder, indices.type), indices.type.element.as_pointer()
-    builder.store(builder.and_(indices, indices.type([2**bits - 1] * 64)), room)
+    scratch, pointer = cgutils.alloca_once(builder, indices.type), indices.type.element.as_pointer()
+    builder.store(builder.and_(indices, indices.type([2**bits - 1] * 64)), scratch)
     # Empty assembly hides that this is the same place, or LLVM would keep them in registers after all.
     shorts = builder.asm(
-        ir.FunctionType(pointer, [pointer]), "", "=r,0", [builder.bitcast(room, pointer)], True
+        ir.FunctionType(pointer, [pointer]), "", "=r,0", [builder.bitcast(scratch, pointer)], True
     )
     entries = indices.type(None)
     for k in range(64):

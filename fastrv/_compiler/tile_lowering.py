@@ -131,7 +131,7 @@ class TileLowering(Lowering):
     def read_lanes(self, frame: Frame, slot: Register, bits: np.dtype[Any], count: int) -> Sequence[Register]:
         """The bits of a group of draws, for a whole run of positions."""
         code, columns = self.code, tuple(self.new(bits) for _ in range(count))
-        lanes = code.address(c_address(seek)), code.room(UINT64, LaneState.words)
+        lanes = code.address(c_address(seek)), code.scratch(UINT64, LaneState.words)
         inputs = *lanes, self._key, frame.source.salt, slot, frame.source.first_block
         code.stage(frame.extent.blocks, Lanes(frame.extent.width, inputs, columns))
         return columns

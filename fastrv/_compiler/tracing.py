@@ -96,7 +96,7 @@ class Traced(NDArrayOperatorsMixin):
         _insist((self >= -(2**63)) & (self < 2**63))
         return self.trace.apply("real", np.float64, self)
 
-    def as_whole(self) -> Any:
+    def as_integer(self) -> Any:
         """The number as an integer, with its fraction cut off."""
         if self.type is int:
             return self

@@ -79,8 +79,8 @@ class _Writer:
             ):
                 self._emit(list(group))
             for k in self._loop.kept:
-                room, width = self._made[k]
-                self._store(self._load(room, width), self._in_memory(k, width))
+                scratch, width = self._made[k]
+                self._store(self._load(scratch, width), self._in_memory(k, width))
         builder.ret_void()
 
     def _rows(self, stage: Lanes) -> int:
@@ -103,8 +103,8 @@ class _Writer:
         builder.position_at_end(top)
         first = builder.load(done)
         number = builder.add(builder.load(homes[draws[0].inputs[-1]]), first)
-        room, left = builder.sub(period, builder.urem(number, period)), builder.sub(total, first)
-        count = builder.select(builder.icmp_signed("<", room, left), room, left)
+        to_boundary, left = builder.sub(period, builder.urem(number, period)), builder.sub(total, first)
+        count = builder.select(builder.icmp_signed("<", to_boundary, left), to_boundary, left)
         states = [self._seek(stage, number) for stage in draws]
         for stage, state in zip(draws, states, strict=True):
             self._live[stage] = lanes.RowWriter(builder, state)
@@ -150,15 +150,15 @@ class _Writer:
     def _source(self, k: int, width: int) -> Any:
         return self._made[k][0] if k in self._made else self._in_memory(k, width)
 
-    def _room(self, k: int, width: int) -> Any:
+    def _scratch(self, k: int, width: int) -> Any:
         item = self._cells.item(self._dtypes[k])
         with self._builder.goto_entry_block():
-            room = self._builder.alloca(ir.ArrayType(item, width))
-            room.align = _LINE
-            return self._builder.bitcast(room, item.as_pointer())
+            scratch = self._builder.alloca(ir.ArrayType(item, width))
+            scratch.align = _LINE
+            return self._builder.bitcast(scratch, item.as_pointer())
 
     def _target(self, k: int, width: int) -> Any:
-        self._made[k] = self._room(k, width), width
+        self._made[k] = self._scratch(k, width), width
         return self._made[k][0]
 
     def _load(self, pointer: Any, width: int) -> Any:
@@ -174,8 +174,8 @@ class _Writer:
             k for stage in stages for k in stage.inputs + stage.outputs if self._loop.operands[k].column
         ]
         widest = max(4, *(self._dtypes[k].itemsize for k in columns))
-        singly = is_looping(stages[0]) or any(map(self._has_own_tables, stages))
-        stride = 1 if singly else min(width, self._vectors_at_once(width) * VECTOR_BYTES // widest)
+        one_at_a_time = is_looping(stages[0]) or any(map(self._has_own_tables, stages))
+        stride = 1 if one_at_a_time else min(width, self._vectors_at_once(width) * VECTOR_BYTES // widest)
         hints = [
             ["llvm.loop.vectorize.width", _INT32(stride)],
             ["llvm.loop.interleave.count", _INT32(1)],
@@ -184,12 +184,12 @@ class _Writer:
         if stride > 1 and VECTORISES:  # LLVM then warns of a loop that stays scalar.
             hints.append(["llvm.loop.vectorize.enable", ir.IntType(1)(1)])
         # A loop of one vector iteration vanishes, and then the block's columns can become registers.
-        length, before = width if singly or width < BLOCK else stride, self._made
-        rooms = [[self._room(k, width) for k in stage.outputs] for stage in stages]
+        length, before = width if one_at_a_time or width < BLOCK else stride, self._made
+        scratches = [[self._scratch(k, width) for k in stage.outputs] for stage in stages]
         for first in range(0, width, length):
             self._made = dict(before)
             with self._counting(CELL(length), hints) as index:
-                for stage, targets in zip(stages, rooms, strict=True):
+                for stage, targets in zip(stages, scratches, strict=True):
                     self._element(stage, self._builder.add(index, CELL(first)), targets)
 
     def _vectors_at_once(self, width: int) -> int:
@@ -207,7 +207,7 @@ class _Writer:
             for k, kind in zip(stage.inputs, kinds, strict=False)
         )
 
-    def _element(self, stage: Apply, index: Any, rooms: Sequence[Any]) -> None:
+    def _element(self, stage: Apply, index: Any, scratches: Sequence[Any]) -> None:
         builder, cells, dtypes = self._builder, self._cells, self._dtypes
 
         def read(k: int, wanted: Any) -> Any:
@@ -231,15 +231,15 @@ class _Writer:
                 for k, kind in zip(stage.inputs, kinds, strict=True)
             ]
             results = self._entry.call(stage.step, list(map(numba_type, kinds)), values)
-        for k, room, result in zip(stage.outputs, rooms, results, strict=True):
-            cells.write(builder.gep(room, [index]), dtypes[k], *result)
-            self._made[k] = room, stage.width
+        for k, scratch, result in zip(stage.outputs, scratches, results, strict=True):
+            cells.write(builder.gep(scratch, [index]), dtypes[k], *result)
+            self._made[k] = scratch, stage.width
 
     def _lanes(self, stage: Lanes) -> None:
-        rooms = [self._target(k, stage.width) for k in stage.outputs]
-        starts = range(0, stage.width, stage.width * len(rooms) // self._rows(stage))
+        scratches = [self._target(k, stage.width) for k in stage.outputs]
+        starts = range(0, stage.width, stage.width * len(scratches) // self._rows(stage))
         self._live[stage].write(
-            [self._builder.gep(room, [CELL(first)]) for first in starts for room in rooms]
+            [self._builder.gep(scratch, [CELL(first)]) for first in starts for scratch in scratches]
         )
 
     def _weave(self, stage: Weave) -> None:
@@ -254,15 +254,15 @@ class _Writer:
             self._cells.column(stage.inputs[0], FLOAT64),
             self._source(stage.inputs[1], stage.width),
         )
-        rooms = [self._target(k, stage.width) for k in stage.outputs]
+        scratches = [self._target(k, stage.width) for k in stage.outputs]
         with self._counting(CELL(stage.width // size), []) as number:
             first = builder.mul(number, CELL(size))
             starts = (builder.load(builder.gep(indices, [builder.add(first, CELL(k))])) for k in range(size))
             rows = [
                 self._load(builder.gep(table, [builder.mul(start, CELL(size))]), size) for start in starts
             ]
-            for room, column in zip(rooms, emit_transposed(builder, rows), strict=True):
-                self._store(column, builder.gep(room, [first]))
+            for scratch, column in zip(scratches, emit_transposed(builder, rows), strict=True):
+                self._store(column, builder.gep(scratch, [first]))
 
     def _read_small(self, stage: Small) -> None:
         table = self._cells.column(stage.inputs[0], UINT32)

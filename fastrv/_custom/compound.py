@@ -63,10 +63,10 @@ def _is_positive(n: int) -> bool:
 
 
 @functools.lru_cache(256)
-def _compound(count: Recipe, own: int, part: Recipe, whole: bool, room: int, nested: bool) -> Recipe:
+def _compound(count: Recipe, own: int, part: Recipe, whole: bool, scratch: int, nested: bool) -> Recipe:
     """The recipe for a sum.
 
-    `own` is the number of parameters of `count`. With `room`, a long sum is drawn in bulk.
+    `own` is the number of parameters of `count`. With `scratch`, a long sum is drawn in bulk.
     """
     add, add_piece = (add_integer, add_integer_piece) if whole else (add_reals, add_real_piece)
     empty_sum = (0, 0) if whole else (0.0,)
@@ -81,10 +81,10 @@ def _compound(count: Recipe, own: int, part: Recipe, whole: bool, room: int, nes
             return *as_sequence(p(add, *total, term)), *p(_counted, left)
 
         def add_many(*state: Value) -> tuple[Value, ...]:
-            key, scratch = p.word(), p.room(room)
+            key, part_scratch = p.word(), p.scratch(scratch)
             *total, left = p.loop(
                 p(_is_long, state[-1]),
-                lambda *state: p(add_piece, *state, key, program, scratch),
+                lambda *state: p(add_piece, *state, key, program, part_scratch),
                 *state,
                 limit=NO_LIMIT,
             )
@@ -94,10 +94,12 @@ def _compound(count: Recipe, own: int, part: Recipe, whole: bool, room: int, nes
 
         n, is_allowed = p(_allowed_count, p.unrounded(lambda: count(p, *parameters[:own])), most)
         state: Any = *empty_sum, p.checked(n, is_allowed, _COUNT_RULE)
-        if room and not (p.sequential or p.streamed):
+        if scratch and not (p.sequential or p.streamed):
             state = p.when(p(_is_long, state[-1]), add_many, *state)
-        busy = together if p.in_bulk and not (p.streamed or nested) else None
-        *total, _ = p.loop(p(_is_positive, state[-1]), add_one, *state, limit=NO_LIMIT, busy=busy)
+        typical_rounds = together if p.in_bulk and not (p.streamed or nested) else None
+        *total, _ = p.loop(
+            p(_is_positive, state[-1]), add_one, *state, limit=NO_LIMIT, typical_rounds=typical_rounds
+        )
         return finished_sum(p, total[0], total[1], sum_dtype) if whole else total[0]
 
     return recipe
@@ -145,11 +147,11 @@ class Compound(Built):
             raise ValueError(f"{_COUNT_RULE}, got {wrong[0]}")
         usual = max(round(pilot.mean()), 1) if pilot.size else 1
         self._nesting = nesting_over(self._parts, draws=usual * part._nesting.draws)
-        program, room = program_table(parts) or (Table(np.zeros(1, INT64)), 0)
+        program, scratch = program_table(parts) or (Table(np.zeros(1, INT64)), 0)
         # With arrays, a value must not depend on the parameters of the other elements.
         together = 0 if has_arrays else np.sort(np.where(pilot > _LONG, 0, pilot))[int(_TOGETHER * _PILOT)]
         self._recipe = _compound(
-            counts.recipe, len(counts.arguments), parts.recipe, self._dtype == INT64, room, is_deep(part)
+            counts.recipe, len(counts.arguments), parts.recipe, self._dtype == INT64, scratch, is_deep(part)
         )
         self._inputs = most, int(together), program, *counts.arguments, *parts.arguments
 

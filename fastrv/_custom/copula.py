@@ -22,7 +22,7 @@ from .._runtime.fast_path.elementwise import elementwise_for
 from .._runtime.job import Job, kind_of
 from .._runtime.labels import matched
 from .._runtime.program_cache import is_thread_safe
-from .._runtime.rows.prepared_call import Ready
+from .._runtime.rows.prepared_call import PreparedCall
 from .._runtime.rows.row_sampler import RowSampler
 from .._runtime.sampler import Sampler
 from .._runtime.size_and_dtype import Out, Size, count_dtype, float_dtype, row_output
@@ -122,8 +122,8 @@ class Copula(Multivariate):
     [2. 3.] 0.7
     """
 
-    _stackable: ClassVar = {"corr": 2}
-    _ready: Ready
+    _batchable: ClassVar = {"corr": 2}
+    _prepared: PreparedCall
 
     def __init__(self, marginals: Sequence[Distribution], corr: ArrayLike, df: float | None = None) -> None:
         marginals, corr = matched((marginals, corr), (1, 2))
@@ -132,11 +132,11 @@ class Copula(Multivariate):
         if not isinstance(freedom, float):
             raise ValueError(f"df must be one number, got shape {freedom.shape}")
         self._draw = _NORMAL if freedom == math.inf else _STUDENT
-        self._ready = Ready(
+        self._prepared = PreparedCall(
             self._draw.description, [0, _checked_correlations(corr, len(self._parts)), freedom]
         )
         self._arguments = {"marginals": self._parts, "corr": frozen_copy(corr), "df": df}
-        self._shape, self._dtype = self._ready.batch + self._ready.shape, common_dtype(self._parts)
+        self._shape, self._dtype = self._prepared.batch + self._prepared.shape, common_dtype(self._parts)
         jobs: list[Job] = []
         for k, part in enumerate(self._parts):
             require_single(f"marginals[{k}]", part)
@@ -163,10 +163,12 @@ class Copula(Multivariate):
 
     def _sample(self, sampler: Sampler, size: Size, dtype: Any, out: Out) -> Any:
         resolved, is_small = self._resolved(dtype), size is None or (type(size) is int and size < _MANY_ROWS)
-        if is_small and out is None and sampler.stream is not None and not self._ready.batch:
-            return self._at_once(self._draw.call(sampler, size, FLOAT64, None, self._ready), resolved, None)
-        target, rows = row_output(self._ready.batch, self._ready.shape, size, resolved, out)
-        self._ready.sample_into(sampler, target, rows, self._invert, self._is_thread_safe)
+        if is_small and out is None and sampler.stream is not None and not self._prepared.batch:
+            return self._at_once(
+                self._draw.call(sampler, size, FLOAT64, None, self._prepared), resolved, None
+            )
+        target, rows = row_output(self._prepared.batch, self._prepared.shape, size, resolved, out)
+        self._prepared.sample_into(sampler, target, rows, self._invert, self._is_thread_safe)
         return target if out is None else out
 
     def _at_once(self, x: Any, dtype: np.dtype[Any], out: Out) -> Any:

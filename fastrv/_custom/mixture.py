@@ -122,7 +122,7 @@ def _kind_of(part: Distribution) -> Any:
 
 def _laws_of(parts: Sequence[Distribution], weights: Any) -> list[tuple[Any, float]]:
     """The laws of like parts, each with its weight. Many parts get one law, with arrays for parameters."""
-    from .composition.composite_laws import Stacked
+    from .composition.composite_laws import BatchMixtureLaw
 
     if len(set(parts)) == 1:
         return [(parts[0]._law(), weights.sum())]
@@ -131,7 +131,7 @@ def _laws_of(parts: Sequence[Distribution], weights: Any) -> list[tuple[Any, flo
         family: Any = next(kind for kind in type(parts[0]).__mro__ if kind.__module__ == "fastrv")
         with contextlib.suppress(ValueError):  # Arrays do not take the ends of a range, such as a scale of 0.
             stack = family(**{name: x if len(set(x)) > 1 else x[0] for name, x in columns.items()})
-            return [(Stacked(stack._law(), weights, stack._discrete), weights.sum())]
+            return [(BatchMixtureLaw(stack._law(), weights, stack._discrete), weights.sum())]
     return [(part._law(), weight) for part, weight in zip(parts, weights, strict=True)]
 
 

@@ -9,7 +9,7 @@ from numpy.typing import DTypeLike
 from .._runtime.distribution import Distribution, frozen_copy
 from .._runtime.job import Job
 from .._runtime.labels import matched_by_name
-from .._runtime.rows.prepared_call import Ready
+from .._runtime.rows.prepared_call import PreparedCall
 from .._runtime.rows.row_sampler import RowSampler
 from .._runtime.sampler import Sampler
 from .._runtime.size_and_dtype import Out, Shape, Size
@@ -22,9 +22,9 @@ class Multivariate(Distribution):
     """The shape of a sample without a size."""
     _axes = 1
     """How many of its axes make one value."""
-    _stackable: ClassVar[Mapping[str, int]] = {}
+    _batchable: ClassVar[Mapping[str, int]] = {}
     """The parameters that may be stacks, with the axes of one member."""
-    _ready: Ready | None = None
+    _prepared: PreparedCall | None = None
     """Set if its rows come from a `Description`."""
     _spare_positions = 0
     """The positions that a value takes beyond one for each of its real numbers."""
@@ -54,17 +54,17 @@ class VectorFamily(Multivariate):
     _methods: ClassVar[Iterable[str]]
     _moments: Any
     """The mean and the variance of each component, from the checked parameters."""
-    _ready: Ready
+    _prepared: PreparedCall
 
     def __init_subclass__(cls) -> None:
         super().__init_subclass__()
         description = cls._draw.description
-        cls._stackable = {x.name: x.axes for x in description.parameters if x.stacks}
+        cls._batchable = {x.name: x.axes for x in description.parameters if x.may_be_batched}
         cls._methods, cls._dtype = description.methods, description.dtype
 
     def __init__(self, **arguments: Any) -> None:
         arguments = matched_by_name(arguments, {x.name: x.axes for x in self._draw.description.parameters})
-        self._ready = ready = Ready(
+        self._prepared = ready = PreparedCall(
             self._draw.description, self._parameters_in(arguments), arguments["method"]
         )
         self._shape, self._axes = ready.batch + ready.shape, len(ready.shape)
@@ -75,11 +75,11 @@ class VectorFamily(Multivariate):
         return [arguments[each.name] for each in self._draw.description.parameters]
 
     def _sample(self, sampler: Sampler, size: Size, dtype: Any, out: Out) -> Any:
-        return self._draw.call(sampler, size, self._dtype if dtype is None else dtype, out, self._ready)
+        return self._draw.call(sampler, size, self._dtype if dtype is None else dtype, out, self._prepared)
 
     @np.errstate(all="ignore")
     def _moment(self, which: int) -> Any:
-        found = self._moments(*self._ready.values)[which]
+        found = self._moments(*self._prepared.values)[which]
         return (np.zeros(self._shape) + found)[()]
 
     def mean(self) -> Any:

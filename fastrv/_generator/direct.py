@@ -33,7 +33,7 @@ class Binding(Struct):
 
 class MethodData(Struct):
     enter: int
-    entrance: Object
+    entry_point: Object
     count: int
     positional: int
     """How many may be passed by position."""
@@ -58,7 +58,7 @@ def _call(method: Object, given: Ints, counted: int, keywords: Object) -> Object
         arguments[0] = sampler = cpython.attribute(given[0], SAMPLER())
         if sampler == 0:
             return 0
-        result = call(data.enter, int64, (data.entrance, arguments, count + 1))
+        result = call(data.enter, int64, (data.entry_point, arguments, count + 1))
         cpython.release(sampler)
         return result
     return cpython.call_object(descriptor.function_of(method), address_in(given), counted, keywords)
@@ -84,7 +84,7 @@ ROUTES: dict[str, Route] = {}
 """By the name of the method."""
 
 
-def _take_over(method: Any, fast_path: FastPath, entrance: Any) -> None:
+def _take_over(method: Any, fast_path: FastPath, entry_point: Any) -> None:
     _, *parameters = inspect.signature(method).parameters.values()
     bindings = [
         Binding(
@@ -96,9 +96,13 @@ def _take_over(method: Any, fast_path: FastPath, entrance: Any) -> None:
     ]
     positional = sum(x.kind is not x.KEYWORD_ONLY for x in parameters)
     data = MethodData.followed_by(
-        bindings, enter=c_address(enter), entrance=id(entrance), count=len(bindings), positional=positional
+        bindings,
+        enter=c_address(enter),
+        entry_point=id(entry_point),
+        count=len(bindings),
+        positional=positional,
     )
-    descriptor.take_over(method, c_address(_call), data.keeping(entrance))
+    descriptor.take_over(method, c_address(_call), data.keeping(entry_point))
 
 
 def direct(fast_path: FastPath) -> Callable[[F], F]:

@@ -15,7 +15,7 @@ def package_of(module_name: Any) -> str:
     return str(module_name).partition(".")[0]
 
 
-def home_package(f: Any) -> str:
+def model_package(f: Any) -> str:
     """Return the package that defines a model. It counts as the user's even if it has been installed."""
     while isinstance(f, functools.partial):
         f = f.func

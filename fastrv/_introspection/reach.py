@@ -25,7 +25,7 @@ import numpy as np
 
 from .._runtime.distribution import Distribution
 from .bytecode import Names, names_in
-from .ownership import home_package, is_users_class, is_users_module, package_of
+from .ownership import is_users_class, is_users_module, model_package, package_of
 
 MOST_OBJECTS = 200_000
 """The walk ends after so many. An array, or a list of numbers, counts as one."""
@@ -101,7 +101,7 @@ def leaves_of(f: Any) -> list[Leaf]:
     """
     codes: set[types.CodeType] = set()
     while True:
-        walk = _Walk(home_package(f), codes)
+        walk = _Walk(model_package(f), codes)
         leaves = walk.start(f)
         found = {leaf.value.__code__ for leaf in leaves if isinstance(leaf.value, types.FunctionType)}
         if found <= codes:

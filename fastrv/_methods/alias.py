@@ -112,32 +112,35 @@ def fill_exact(weights: Doubles, count: int, bits: int, masses: Words, entries: 
 
 
 @inline
-def _masses_for(table: int, weights: Doubles, count: int, size: int, room: Words) -> None:
+def _masses_for(table: int, weights: Doubles, count: int, size: int, scratch: Words) -> None:
     """Put a table's masses at the start of the room.
 
     Call it for the exact, the rest and the coarse one in turn.
     """
-    whole, rest = shift(room, size), view(shift(room, 2 * size), float64)
+    whole, rest = shift(scratch, size), view(shift(scratch, 2 * size), float64)
     for k in range(size):
-        room[k] = whole[k] if table == 2 else uint64(0)
+        scratch[k] = whole[k] if table == 2 else uint64(0)
     if table < 2:
-        _apportion(rest if table == 1 and whole[size - 1] != 0 else weights, count, room)
+        _apportion(rest if table == 1 and whole[size - 1] != 0 else weights, count, scratch)
     if table == 0:
         escape = uint64(0)
         for k in range(size):
-            fine = room[k] & _FINE
-            whole[k], rest[k], escape = room[k] - fine, fine, escape + fine
+            fine = scratch[k] & _FINE
+            whole[k], rest[k], escape = scratch[k] - fine, fine, escape + fine
         whole[size - 1] = escape
 
 
-def _fill_all(weights: Doubles, count: int, bits: int, width: int, tables: Words, room: Words) -> None:
-    """Write the three tables, the coarse one as a `small_table`. `room` is five times as long as that."""
+def _fill_all(weights: Doubles, count: int, bits: int, width: int, tables: Words, scratch: Words) -> None:
+    """Write the three tables, the coarse one as a `small_table`. `scratch` is five times as long as that."""
     size = 1 << width
-    entries, work = shift(room, 3 * size), view(shift(room, 4 * size), int64)
+    entries, work = shift(scratch, 3 * size), view(shift(scratch, 4 * size), int64)
     for table in range(3):  # A loop, so that its body is compiled only once.
-        _masses_for(table, weights, count, size, room)
+        _masses_for(table, weights, count, size, scratch)
         _pair_up(
-            room, bits if table < 2 else width, shift(tables, table << bits) if table < 2 else entries, work
+            scratch,
+            bits if table < 2 else width,
+            shift(tables, table << bits) if table < 2 else entries,
+            work,
         )
     coarse = view(shift(tables, 2 << bits), uint32)
     planes = view(shift(coarse, size), uint8)
@@ -146,13 +149,13 @@ def _fill_all(weights: Doubles, count: int, bits: int, width: int, tables: Words
         planes[k], planes[size + k] = entry, entry >> 8
 
 
-def _sum_all(weights: Doubles, count: int, bits: int, width: int, sums: Words, room: Words) -> None:
+def _sum_all(weights: Doubles, count: int, bits: int, width: int, sums: Words, scratch: Words) -> None:
     """Like `_fill_all`, but write only the running sums from which `alias_sweep.py` finds single entries."""
     for table in range(3):
-        _masses_for(table, weights, count, 1 << width, room)
+        _masses_for(table, weights, count, 1 << width, scratch)
         if table > 0:
             alias_sweep.accumulate(
-                room, bits if table < 2 else width, shift(sums, (table - 1) * (2 + (2 << bits)))
+                scratch, bits if table < 2 else width, shift(sums, (table - 1) * (2 + (2 << bits)))
             )
 
 
@@ -243,8 +246,8 @@ def prepare(weights: NDArray[np.float64], draws: float = math.inf) -> BoundRecip
     if count >= 1 << _WIDE:
         c_function(_sum_exact)(weights, count, bits, sums := np.empty(2 + (2 << bits), np.uint64))
         return _by_exact_lazily, (Table(sums), bits)
-    tables, room = np.empty(4 + (2 << bits) + (2 << width), np.uint64), np.empty(5 << width, np.uint64)
-    c_function(_sum_all if lazily else _fill_all)(weights, count, bits, width, tables, room)
+    tables, scratch = np.empty(4 + (2 << bits) + (2 << width), np.uint64), np.empty(5 << width, np.uint64)
+    c_function(_sum_all if lazily else _fill_all)(weights, count, bits, width, tables, scratch)
     if lazily:
         return _by_coarse_lazily, (Table(tables), bits, width)
     rest, coarse = tables[1 << bits : 2 << bits], tables[2 << bits :].view(np.uint32)[: 3 << width - 1]

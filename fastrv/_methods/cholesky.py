@@ -37,12 +37,14 @@ def _residual(
 
 
 @inline
-def _eliminate(cov: Doubles, length: int, least: float, pivoting: bool, rows: Doubles, room: Doubles) -> int:
+def _eliminate(
+    cov: Doubles, length: int, least: float, pivoting: bool, rows: Doubles, scratch: Doubles
+) -> int:
     """Write the factor's rows until no pivot is above `least`, and return their number.
 
-    `room` has the units, and then the variances that are left.
+    `scratch` has the units, and then the variances that are left.
     """
-    units, left = room, shift(room, length)
+    units, left = scratch, shift(scratch, length)
     for k in range(length):
         left[k] = 1.0 if cov[k * length + k] > 0 else 0.0
     for j in range(length):
@@ -61,13 +63,19 @@ def _eliminate(cov: Doubles, length: int, least: float, pivoting: bool, rows: Do
 
 
 @inline
-def factorise(cov: Doubles, length: int, tol: float, epsilon: float, rows: Doubles, room: Doubles) -> bool:
+def factorise(cov: Doubles, length: int, tol: float, epsilon: float, rows: Doubles, scratch: Doubles) -> bool:
     """Find `rows` with rows.T @ rows = cov. Returns whether that holds to `tol`, in correlations.
 
     They are triangular, unless `cov` is so near singular that the largest pivots must go first.
-    `epsilon` is the precision of its items, and `room` is for three rows.
+    `epsilon` is the precision of its items, and `scratch` is for three rows.
     """
-    units, left, spare, largest, valid = room, shift(room, length), shift(room, 2 * length), 0.0, True
+    units, left, spare, largest, valid = (
+        scratch,
+        shift(scratch, length),
+        shift(scratch, 2 * length),
+        0.0,
+        True,
+    )
     is_positive = True
     for k in range(length):
         largest = at_least(cov[k * length + k], largest)
@@ -89,7 +97,7 @@ def factorise(cov: Doubles, length: int, tol: float, epsilon: float, rows: Doubl
     rank, attempt, fits = 0, 0, False
     while attempt < 3 and not fits:  # Only the last takes a pivot that is small for `epsilon` as rounding.
         least = _SAFE_PIVOT if attempt == 0 else 4 * length * (2.0**-52 if attempt == 1 else epsilon)
-        rank = _eliminate(cov, length, least, attempt > 0, rows, room)
+        rank = _eliminate(cov, length, least, attempt > 0, rows, scratch)
         fits, attempt = rank == length or attempt > 0, attempt + 1
         for r in range(length):
             if fits and left[r] != _DONE:

@@ -86,14 +86,14 @@ def _mend(
     """Replace each factor whose square, in `found`, is off by more than the noise. Says if all are valid."""
     valid, size = True, length * length
     for m in range(count):
-        room, given, own = shift(found, m * size), shift(cov, m * size), shift(deviations, m * length)
-        if _misfit(room, given, own, length, tol) == 0:
+        scratch, given, own = shift(found, m * size), shift(cov, m * size), shift(deviations, m * length)
+        if _misfit(scratch, given, own, length, tol) == 0:
             continue
-        error = _misfit(room, given, own, length, at_least(tol, USUAL_TOLERANCE))
-        valid = valid and is_only_noisy(given, length, tol, room)
-        if error > 4 * factorise_with_jitter(given, length, room):
+        error = _misfit(scratch, given, own, length, at_least(tol, USUAL_TOLERANCE))
+        valid = valid and is_only_noisy(given, length, tol, scratch)
+        if error > 4 * factorise_with_jitter(given, length, scratch):
             for k in range(size):
-                columns[m * size + k] = room[k]
+                columns[m * size + k] = scratch[k]
     return valid
 
 

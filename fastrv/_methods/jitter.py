@@ -57,8 +57,8 @@ def _cholesky(cov: Doubles, length: int, jitter: float, share: float, rows: Doub
 
 
 @inline
-def is_only_noisy(cov: Doubles, length: int, tol: float, room: Doubles) -> bool:
-    """Whether it is valid but for noise. `room` is for one matrix.
+def is_only_noisy(cov: Doubles, length: int, tol: float, scratch: Doubles) -> bool:
+    """Whether it is valid but for noise. `scratch` is for one matrix.
 
     NumPy accepts an error of ``tol * (1 + abs(c))`` in each entry c. Then `length` times as much on the
     diagonal makes the matrix definite, so all that passes there passes here, up to the most noise.
@@ -70,7 +70,7 @@ def is_only_noisy(cov: Doubles, length: int, tol: float, room: Doubles) -> bool:
         for k in range(r):
             c = cov[r * length + k]
             valid &= abs(c - cov[k * length + r]) <= at_most(2 * tol * (1 + abs(c)), most)
-    return valid and _cholesky(cov, length, most, length * tol, room)
+    return valid and _cholesky(cov, length, most, length * tol, scratch)
 
 
 @inline

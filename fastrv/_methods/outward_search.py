@@ -96,7 +96,7 @@ def _fence(sums: Words) -> None:
 
 @inline
 def _begin(
-    room: Words,
+    scratch: Words,
     mode: float,
     peak: float,
     scale: float,
@@ -108,13 +108,13 @@ def _begin(
     z: float,
 ) -> Word:
     """Start a `Search` in the room. Returns its address, so that whatever uses it comes after."""
-    search = view(room, Search)
+    search = view(scratch, Search)
     search.above = search.below = peak * 2.0**63
     search.count, search.mode, search.sums[0] = 1, int64(mode), uint64(peak * 2.0**63 + 0.5)
     _fence(shift(search.sums, 1))
     for k, number in enumerate((scale, u, v, w, x, y, z)):
         search.ratio[k] = number
-    return uint64(address_in(room))
+    return uint64(address_in(scratch))
 
 
 @inline
@@ -238,15 +238,15 @@ def _recipe(start: Function, otherwise: Recipe, layout: _Layout) -> Recipe:
         if any(each.varying for each in parameters):
             return otherwise(p, *parameters)
         first, sign, mode, *rest = p(start, *parameters)
-        sums = p(_begin, p.room(Search.words), mode, *rest)
+        sums = p(_begin, p.scratch(Search.words), mode, *rest)
         word = None if p.in_bulk else p.fraction()
         leading, (cell, read) = p.short() if word is None else p(_leading, word), _steps(layout)
 
         def search(_: Value) -> Value:
             whole = p(joined, leading, p.word()) if word is None else word
-            return p(_search, whole, sums, -1 if p.singly else p(cell, leading), first, sign)
+            return p(_search, whole, sums, -1 if p.one_at_a_time else p(cell, leading), first, sign)
 
-        if p.singly:
+        if p.one_at_a_time:
             value, unsure = p(_unsure, leading)
         else:
             table = p(_tabulate, sums, *layout[:3], layout.skipped)

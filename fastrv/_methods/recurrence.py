@@ -136,15 +136,15 @@ def _fill_weights(
     x: float,
     y: float,
     z: float,
-    room: int,
+    reach: int,
     out: Doubles,
 ) -> int:
-    """Write the weights around the middle of `out`, as far as `room` each way. Returns 0 if they go on."""
+    """Write the weights around the middle of `out`, as far as `reach` each way. Returns 0 if they go on."""
     ratio = Ratio(scale, u, v, w, x, y, z)
     for direction in range(-1, 2, 2):
-        k, at, weight = mode, room, 1.0
+        k, at, weight = mode, reach, 1.0
         while weight > _NEGLIGIBLE and k >= 0:
-            if at < 0 or at > 2 * room:
+            if at < 0 or at > 2 * reach:
                 return 0
             out[at] = weight
             weight *= step(k, direction > 0, ratio)
@@ -153,11 +153,11 @@ def _fill_weights(
 
 
 def _weights(mode: int, variance: float, ratio: Ratio) -> tuple[NDArray[np.float64], int]:
-    room = int(12 * math.sqrt(variance)) + 32
-    while not c_function(_fill_weights)(mode, *ratio, room, out := np.zeros(2 * room + 1)):
-        room *= 4
+    reach = int(12 * math.sqrt(variance)) + 32
+    while not c_function(_fill_weights)(mode, *ratio, reach, out := np.zeros(2 * reach + 1)):
+        reach *= 4
     kept = out.nonzero()[0]
-    return out[kept[0] : kept[-1] + 1], mode - room + int(kept[0])
+    return out[kept[0] : kept[-1] + 1], mode - reach + int(kept[0])
 
 
 @functools.lru_cache(8)

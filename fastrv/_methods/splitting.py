@@ -12,7 +12,7 @@ from .._backend.language.pointers import address_in, put, shift, stack, view
 from .._compiler.recipe import Recipe
 from .._runtime.fast_path.runner import Inputs, run
 from .._runtime.rows.description import Given, Needs, RowDraw
-from .._runtime.rows.plan import Demand, of_row
+from .._runtime.rows.plan import DrawContext, of_row
 
 
 def splits_by(recipe: Recipe) -> RowDraw:
@@ -26,22 +26,24 @@ class Shares(Given):
 
 
 def layout(length: int, given: Given, needs: Needs) -> None:
-    needs.room, needs.room_per_row = 8 * length, 5 * length
+    needs.scratch, needs.scratch_per_row = 8 * length, 5 * length
 
 
 @inline
-def split(counts: Ints, rows: int, length: int, demand: Demand, _: Ints, given: Shares, room: Ints) -> None:
+def split(
+    counts: Ints, rows: int, length: int, context: DrawContext, _: Ints, given: Shares, scratch: Ints
+) -> None:
     """A `finish` whose first draw is the splits."""
     stacked, r = False, 0
     while r < rows:
         counts[r * length] = of_row(given, r).total[0]
         stacked, r = stacked | (address_in(of_row(given, r).weights) != address_in(given.weights)), r + 1
-    stride, size, start = length if stacked else 0, rows * length if stacked else length, demand.position
-    lefts, rights, most = view(room, float64), view(shift(room, size), float64), rows * (length >> 1)
-    places, inputs = shift(room, 2 * size), stack(Inputs, 1)
+    stride, size, start = length if stacked else 0, rows * length if stacked else length, context.position
+    lefts, rights, most = view(scratch, float64), view(shift(scratch, size), float64), rows * (length >> 1)
+    places, inputs = shift(scratch, 2 * size), stack(Inputs, 1)
     whole, kept = shift(places, most), shift(places, 2 * most)
     left, right = view(shift(kept, most), float64), view(shift(kept, 2 * most), float64)
-    inputs.key, inputs.salt, inputs.position = demand.key, demand.salt, address_in(places)
+    inputs.key, inputs.salt, inputs.position = context.key, context.salt, address_in(places)
     put(inputs.arguments, (whole, left, right, kept))
     for r in range(rows if stacked else 1):
         weights = of_row(given, r).weights
@@ -63,7 +65,7 @@ def split(counts: Ints, rows: int, length: int, demand: Demand, _: Ints, given: 
                 left[count], right[count] = lefts[own], rights[own]
                 count += (whole[count] != 0) | (start < 0)  # In order, even a count of 0 takes its uniform.
         inputs.count = count
-        if count != 0 and not run(demand.runners[0], inputs):
+        if count != 0 and not run(context.runners[0], inputs):
             return
         for k in range(count):
             place = places[k] - start

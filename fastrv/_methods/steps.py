@@ -81,8 +81,8 @@ def saturated(x: float) -> int:
 @inline
 def saturated_sum(a: int, b: int) -> int:
     """A sum beyond int64 stays at its end."""
-    room = 2**63 - 1 - a if a >= 0 else -(2**63) - a
-    return a + (at_most(b, room) if a >= 0 else at_least(b, room))
+    headroom = 2**63 - 1 - a if a >= 0 else -(2**63) - a
+    return a + (at_most(b, headroom) if a >= 0 else at_least(b, headroom))
 
 
 @inline

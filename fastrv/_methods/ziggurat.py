@@ -70,9 +70,9 @@ def layers(curve: Curve) -> tuple[list[int], list[float]]:
     grid = np.arange(GRID - 1, 0, -1)
     x = grid * (curve.reach / GRID)
     thickness = curve.area / 2**curve.bits / x
-    room = np.maximum.accumulate(curve.height(x) - thickness).data
+    ceilings = np.maximum.accumulate(curve.height(x) - thickness).data
     widths, tops, top = [], [], 0.0
-    while (k := bisect.bisect_left(room, top)) < len(room):
+    while (k := bisect.bisect_left(ceilings, top)) < len(ceilings):
         top += thickness.item(k)
         widths.append(GRID - 1 - k)
         tops.append(top)

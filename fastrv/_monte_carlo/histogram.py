@@ -94,18 +94,18 @@ def _count(
     low: float,
     high: float,
     shrink: float,
-    room: Doubles,
+    scratch: Doubles,
     below: Doubles,
 ) -> int:
-    """Leaves a cell for each bin in `room`, and then the outcomes that are kept. Returns their number.
+    """Leaves a cell for each bin in `scratch`, and then the outcomes that are kept. Returns their number.
 
     `below` gets the counts at or below the thresholds, which are evenly chosen ends of bands and gaps.
     """
     size, kept = ends[stretches] + 1, 0
-    x, coarse = shift(room, _EACH * size), shift(room, _EACH * size + layout.count)
+    x, coarse = shift(scratch, _EACH * size), shift(scratch, _EACH * size + layout.count)
     read_part(layout, 0, layout.count, column, 1, x)
     for k in range(size):
-        cell = view(room, Tally)[k]
+        cell = view(scratch, Tally)[k]
         cell.least, cell.greatest, cell.number, cell.sum = _EMPTY
     for k in range(stretches):
         coarse[k] = edges[ends[k + 1]]
@@ -119,14 +119,14 @@ def _count(
                 x[kept], kept = value, kept + 1
                 continue
             first += _search(shift(edges, first), ends[found[k] + 1] + 1 - first, value)
-            cell = view(room, Tally)[first]
+            cell = view(scratch, Tally)[first]
             cell.least, cell.greatest = at_most(value, cell.least), at_least(value, cell.greatest)
             cell.number, cell.sum = cell.number + 1, cell.sum + value * shrink
     total, counted = 0.0, 0
     for j in range(THRESHOLDS):
         last = ends[1 + j * max(stretches - 2, 0) // (THRESHOLDS - 1)]
         for k in range(counted, last + 1):
-            total += view(room, Tally)[k].number
+            total += view(scratch, Tally)[k].number
         counted, below[j] = last + 1, total
         for k in range(kept):
             below[j] += x[k] <= edges[last]
@@ -159,14 +159,14 @@ class Counts(NamedTuple):
     def of(cls, outcomes: Columns, column: int, bins: Bins, shrink: float) -> "Counts":
         edges, ends, low, high = bins
         size = _EACH * len(edges)
-        room = np.empty(size + len(outcomes.matrix) + len(ends))
+        scratch = np.empty(size + len(outcomes.matrix) + len(ends))
         below = np.empty(THRESHOLDS)
         kept = c_function(_count)(
-            outcomes.layout, column, edges, ends, len(ends) - 1, low, high, shrink, room, below
+            outcomes.layout, column, edges, ends, len(ends) - 1, low, high, shrink, scratch, below
         )
-        cells = room[:size].reshape(-1, _EACH)
+        cells = scratch[:size].reshape(-1, _EACH)
         numbers = (cells[:, NUMBER] > 0).nonzero()[0].astype(np.int64, copy=False)
-        return cls(numbers, cells.take(numbers, 0), room[size : size + kept].copy(), shrink, below)
+        return cls(numbers, cells.take(numbers, 0), scratch[size : size + kept].copy(), shrink, below)
 
 
 def _firsts(keys: NDArray[Any]) -> NDArray[np.intp]:

@@ -21,7 +21,7 @@ from .._runtime.distribution import Distribution
 from .._runtime.job import Job
 from .._runtime.masks import as_masked
 from .._runtime.rows.description import Description
-from .._runtime.rows.prepared_call import Supplier
+from .._runtime.rows.prepared_call import DrawFiller
 from .._runtime.size_and_dtype import Out, Shape, Size, broadcast_shape, output, shape_of
 from .axes import Axes, NoAxisError
 from .points import Points
@@ -37,7 +37,7 @@ class PointGenerator(Generator):
         super().__init__(pseudo.bit_generator, threads=1)
         self._pseudo, self._count, self._points, self._axes = pseudo, count, points, axes
         self._sampler.stream, self._sampler.redirect = None, self._sample
-        self._sampler.row_supplier = self._row_supplier
+        self._sampler.row_draw_filler = self._row_draw_filler
 
     def __reduce__(self) -> tuple[Any, ...]:
         """A shallow copy shares the points and the engine, and so the stream. A deep one has its own."""
@@ -69,7 +69,7 @@ class PointGenerator(Generator):
         arguments = np.moveaxis(words, 0, axis) if axis else words, *job.arguments
         self._pseudo._sampler.draw_generally(job._replace(arguments=arguments), None, target)
 
-    def _row_supplier(self, description: Description, rows: Shape) -> Supplier:
+    def _row_draw_filler(self, description: Description, rows: Shape) -> DrawFiller:
         def fill(draw: int, job: Job, values: NDArray[Any], _first: int) -> None:
             found = description.draws[draw].quantiles(values.shape[1], *job.arguments)
             jobs: list[Any] = [each if isinstance(each, Job) else quantile_job(each) for each in found]
@@ -86,7 +86,7 @@ class PointGenerator(Generator):
 
     def _sample(self, dist: Distribution, size: Size, dtype: Any, out: Out) -> Any:
         if isinstance(dist, Multivariate):
-            if dist._ready:
+            if dist._prepared:
                 return dist._sample(self._sampler, size, dtype, out)
             self._require_axis(
                 np.shape(out)[:-1] if out is not None else () if size is None else shape_of(size)

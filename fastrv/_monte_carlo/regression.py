@@ -86,14 +86,14 @@ def _fit(
     add: int,
     products: Doubles,
     residuals: Component,
-    room: Doubles,
+    scratch: Doubles,
 ) -> None:
     """Fit one batch.
 
-    `room` has a factor, coefficients, each centred control, and then all the rows of a column.
+    `scratch` has a factor, coefficients, each centred control, and then all the rows of a column.
     """
     count, stride = controls.width, controls.width + outcomes.width
-    coefficients, centred = shift(room, count * count), shift(room, count * (count + 1))
+    coefficients, centred = shift(scratch, count * count), shift(scratch, count * (count + 1))
     y = shift(centred, count * n)
     for j in range(stride):
         if j < count:
@@ -106,9 +106,9 @@ def _fit(
             if j < count:
                 products[j * stride + i] = coefficients[i]
         if j == count - 1:
-            _factorise(products, stride, count, floors, room)
+            _factorise(products, stride, count, floors, scratch)
         if j >= count:
-            _solve(room, count, coefficients)
+            _solve(scratch, count, coefficients)
             for i in range(count):
                 coefficient, control = coefficients[i], shift(centred, i * n)
                 for k in range(n):
@@ -158,9 +158,9 @@ class Regression(NamedTuple):
         """Fit one batch. `moments` are those of the outcomes, and `own` those of the controls."""
         (rows, count), n, width = controls.matrix.shape, moments.n, len(moments.table)
         products, residuals = np.empty((count, count + width)), np.empty((width, EACH))
-        room = np.empty(count * (count + 1 + n) + rows)
+        scratch = np.empty(count * (count + 1 + n) + rows)
         arrays = outcomes.layout, moments.table, controls.layout, own.table
-        c_function(_fit)(*arrays, n, _floors(rounding, n), c_address(add_tile), products, residuals, room)
+        c_function(_fit)(*arrays, n, _floors(rounding, n), c_address(add_tile), products, residuals, scratch)
         return cls(own, products, Moments(n, residuals), rounding)
 
     def joined(self, other: "Regression", outcome_gap: Array) -> "Regression":

@@ -55,7 +55,7 @@ def count(name: str, value: Any, least: int = 0, *, truncate: bool = False) -> C
         return value
     if type(value) is Traced:
         require((value >= least) & (value == np.floor(value)) & (value < 2**63), name, "a count", value)
-        return value.as_whole()
+        return value.as_integer()
     array = np.asarray(value := unmasked(name, value))
     if array.dtype.kind not in "biu":
         numbers = real(name, value)

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from .._compiler.graph import Graph
 from .._compiler.program import Program
-from .._compiler.recipe import Feed, Recipe, record
+from .._compiler.recipe import DrawMode, Recipe, record
 from .._compiler.tile_lowering import ScatteredLowering, TileLowering
 from .job import parameter_for
 
@@ -22,10 +22,10 @@ def _in_order(graph: Graph) -> Program:
     return SequentialLowering(graph).program()
 
 
-_PREPARE: dict[Feed, Callable[[Graph], Program]] = {
-    Feed.LANES: lambda graph: TileLowering(graph).program(),
-    Feed.COUNTERS: lambda graph: ScatteredLowering(graph).program(),
-    Feed.SEQUENCE: _in_order,
+_PREPARE: dict[DrawMode, Callable[[Graph], Program]] = {
+    DrawMode.LANES: lambda graph: TileLowering(graph).program(),
+    DrawMode.COUNTERS: lambda graph: ScatteredLowering(graph).program(),
+    DrawMode.SEQUENCE: _in_order,
 }
 
 
@@ -41,15 +41,15 @@ def thread_share(recipe: Recipe, dtype: np.dtype[Any], *kinds: Any) -> NDArray[n
 @functools.lru_cache(1024)
 def is_thread_safe(recipe: Recipe, dtype: np.dtype[Any], *kinds: Any) -> bool:
     """Return whether several threads may run a recipe at once without the user having asked for that."""
-    return record(recipe, list(map(parameter_for, kinds)), dtype, Feed.LANES).is_thread_safe
+    return record(recipe, list(map(parameter_for, kinds)), dtype, DrawMode.LANES).is_thread_safe
 
 
 @functools.lru_cache(1024)
-def prepared(feed: Feed, recipe: Recipe, dtype: np.dtype[Any], *kinds: Any) -> Program:
+def prepared(draw_mode: DrawMode, recipe: Recipe, dtype: np.dtype[Any], *kinds: Any) -> Program:
     """The program for arguments of these kinds."""
-    program = _PREPARE[feed](record(recipe, list(map(parameter_for, kinds)), dtype, feed))
+    program = _PREPARE[draw_mode](record(recipe, list(map(parameter_for, kinds)), dtype, draw_mode))
     if os.environ.get("FASTRV_SHOW_PROGRAMS"):
         from .._compiler.listing import listing
 
-        print(f"{dtype} from {feed.name.lower()}:\n{listing(program)}", file=sys.stderr)
+        print(f"{dtype} from {draw_mode.name.lower()}:\n{listing(program)}", file=sys.stderr)
     return program

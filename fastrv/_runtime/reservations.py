@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from .._backend.language.pointers import address
 from .._backend.process.interrupts import HeldSignals
 from .._compiler.program import Program
-from .._compiler.recipe import Feed
+from .._compiler.recipe import DrawMode
 from .._engines.sequential import Sequential
 from .chunks import BUFFERED, in_chunks
 from .cores import thread_count
@@ -41,7 +41,7 @@ def run_timed(program: Program, share: NDArray[np.int64], count: int, *inputs: A
 class TiledReservation:
     """The default engine's positions from `start` on. Each fill says which of them it is for."""
 
-    scattered = Feed.COUNTERS
+    scattered = DrawMode.COUNTERS
     """The feed for elements that are not neighbours. Their values are not those of `fill`."""
 
     def __init__(self, key: tuple[int, int], start: int, threads: int | None) -> None:
@@ -51,7 +51,7 @@ class TiledReservation:
         """Fill `target`, whose first element is number `offset` of the call."""
         recipe, arguments, dtype = job
         form, first = (recipe, dtype, *map(kind_of, arguments)), self._start + offset
-        program, share = prepared(Feed.LANES, *form), thread_share(*form)
+        program, share = prepared(DrawMode.LANES, *form), thread_share(*form)
 
         def run(start: int, flat: Sequence[Argument], out: NDArray[Any]) -> None:
             run_timed(
@@ -68,7 +68,7 @@ class TiledReservation:
     def fill_rows(self, job: Job, rows: NDArray[Any], offset: int, stride: int) -> None:
         """Fill a contiguous matrix whose rows start `stride` elements apart. The job has no arrays."""
         recipe, arguments, dtype = job
-        run, inputs = prepared(Feed.LANES, recipe, dtype, *map(kind_of, arguments)).run, cells(arguments)
+        run, inputs = prepared(DrawMode.LANES, recipe, dtype, *map(kind_of, arguments)).run, cells(arguments)
         (count, length), first, where = rows.shape, self._start + offset, address(rows)
         for k in range(count):
             run(*self._key, first + k * stride, length, *inputs, where + k * length * dtype.itemsize)
@@ -81,14 +81,14 @@ class TiledReservation:
 class SequentialReservation:
     """A sequential engine, whose lock the caller holds. Each fill goes on where the last one stopped."""
 
-    scattered = Feed.SEQUENCE
+    scattered = DrawMode.SEQUENCE
 
     def __init__(self, engine: Sequential, signals: HeldSignals) -> None:
         self._engine, self._signals = engine, signals
 
     def fill(self, job: Job, target: NDArray[Any], offset: Any = 0) -> None:
         recipe, arguments, dtype = job
-        program = prepared(Feed.SEQUENCE, recipe, dtype, *map(kind_of, arguments))
+        program = prepared(DrawMode.SEQUENCE, recipe, dtype, *map(kind_of, arguments))
         # A user's function might read the engine too.
         with self._engine._reading(0 if program.calls_python else target.size, self._signals) as source:
 

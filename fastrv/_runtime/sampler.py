@@ -29,8 +29,8 @@ class Sampler(SamplerBase):
 
     redirect: Any = None
     """If set, `sample` of a distribution calls this with the distribution, the size, dtype and `out`."""
-    row_supplier: Any = None
-    """If set, it gives the `Supplier` of the draws, from a `Description` and the shape of a stack of rows."""
+    row_draw_filler: Any = None
+    """If set, it gives the `DrawFiller` of the draws, from a `Description` and the shape of a stack of rows."""
 
     def __init__(self, engine: np.random.BitGenerator, threads: int | None) -> None:
         if FENCES:

@@ -19,7 +19,7 @@ from .._generator.catalogue import families, methods
 from .._runtime.fast_path import tiers
 from .._runtime.fast_path.dispatch import MOST_VALUES
 
-Rehearsal = Callable[[Generator, Any], Any]
+WarmUpCall = Callable[[Generator, Any], Any]
 
 _OTHER_HOMES = "fastrv._generator", "fastrv._monte_carlo", "fastrv._cli.compare", "fastrv.compat._examples"
 _USUAL = {
@@ -60,7 +60,7 @@ def _draw(name: str, parameters: Any, options: dict[str, Any], rng: Generator, s
     return getattr(rng, name)(*parameters, size=size, **options)
 
 
-def calls_of(name: str, example: Example) -> Iterator[tuple[Rehearsal, tuple[Any, ...]]]:
+def calls_of(name: str, example: Example) -> Iterator[tuple[WarmUpCall, tuple[Any, ...]]]:
     """Each form of the call, with the sizes to make it at."""
     if callable(example):
         yield example, (*_SIZES, MOST_VALUES + 1)
@@ -83,7 +83,7 @@ def unshipped() -> Examples:
     return found
 
 
-def rehearse(name: str, listed: list[Example]) -> None:
+def warm_up(name: str, listed: list[Example]) -> None:
     tiers.compile_at_once()
     default, in_order = default_rng(1, threads=1), Generator(LCG.named("minstd"))
     for example in listed:

@@ -3,7 +3,7 @@
 from pathlib import Path
 
 from .._backend.loading import native_code, shipped
-from .warm_up import examples, rehearse
+from .warm_up import examples, warm_up
 
 _objects: dict[str, bytes] = {}
 
@@ -19,7 +19,7 @@ def objects_for(name: str, runnable: Path | None) -> dict[str, bytes]:
         pack = shipped.Pack(str(runnable)) if runnable else None
         shipped.pack = lambda: pack  # type: ignore[assignment]
     _objects.clear()
-    rehearse(name, examples()[name])
+    warm_up(name, examples()[name])
     return _objects
 
 

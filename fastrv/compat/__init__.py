@@ -16,7 +16,7 @@ import numpy as np
 from numpy.random import *  # noqa: F403
 
 from . import _plans
-from ._wrapper import Front
+from ._wrapper import Wrapper
 
 __all__ = list(np.random.__all__)
 _default_rng = np.random.default_rng
@@ -102,9 +102,9 @@ def default_rng(seed: Any = None) -> np.random.Generator:  # type: ignore[no-red
 
 
 def _speed_up(ours: type, planners: Any) -> dict[str, Any]:
-    """Put a `Front` before each method of NumPy's that has a planner. Returns the new methods."""
+    """Put a `Wrapper` before each method of NumPy's that has a planner. Returns the new methods."""
     names = _plans.names_in(planners)
-    methods = {name: Front(ours.__mro__[1], name, getattr(planners, name)).method for name in names}
+    methods = {name: Wrapper(ours.__mro__[1], name, getattr(planners, name)).method for name in names}
     for name, method in methods.items():
         setattr(ours, name, method)
     return methods

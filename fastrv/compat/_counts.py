@@ -17,7 +17,7 @@ from .._simd.intrinsics import leading_zeros, wide_product
 from ._reals import Extras
 
 _WINDOW, _AHEAD = 1024, 24
-_ROOM = _WINDOW + _AHEAD
+_SCRATCH = _WINDOW + _AHEAD
 _ALL = uint64(2**64 - 1)
 
 
@@ -69,7 +69,7 @@ def shuffle(itemsize: int) -> Function:
 
     @variant(itemsize)
     def kernel(engine: Source, extras: Extras, target: Words, count: int, a: Word, b: Word) -> None:
-        partners, items, last = stack(uint32, _ROOM), view(target, item), count - 1
+        partners, items, last = stack(uint32, _SCRATCH), view(target, item), count - 1
         while last > 0:
             mask = int64(_mask_for(uint64(last)))
             size, found = min(last - (mask >> 1), _WINDOW), 0  # So the mask holds for them all.

@@ -46,7 +46,7 @@ class Measured(Struct):
     measure: int
 
 
-class FrontData(Struct):
+class WrapperData(Struct):
     numpys: Object
     attempt: Object
     least: Ints
@@ -62,8 +62,8 @@ def _product(items: Ints, count: int) -> float:
     product, overflow = 1.0, address_in(stack(int32, 1))
     for k in range(count):
         kind = cpython.type_of(items[k])
-        is_whole = (kind == cpython.INT()) | (kind == _INT64())
-        product *= cpython.int_value(items[k], overflow) if is_whole else 0
+        is_integer = (kind == cpython.INT()) | (kind == _INT64())
+        product *= cpython.int_value(items[k], overflow) if is_integer else 0
     return product
 
 
@@ -81,7 +81,7 @@ def _measured(argument: Ints, measure: int) -> float:
 
 
 def _call(method: Object, given: Ints, counted: int, keywords: Object) -> Object:
-    front = view(cpython.data_of(descriptor.data_for(method)), FrontData)
+    front = view(cpython.data_of(descriptor.data_for(method)), WrapperData)
     passed, named = counted & 2**63 - 1, cpython.length_of(keywords) if keywords != 0 else 0
     size = _product(shift(given, 1), passed - 1) if front.size_is_spread else 1.0
     for k in range(front.count):
@@ -107,7 +107,7 @@ def _size_of(argument: Any, measure: int) -> float:
     return measure != _BY_SIZE and math.prod(int(x) if type(x) in (int, np.int64) else 0 for x in items)
 
 
-class Front:
+class Wrapper:
     """Stands before one method of NumPy's class `kind`. Its own `method` goes in a subclass of that."""
 
     def __init__(self, kind: type, name: str, planner: Function) -> None:
@@ -164,7 +164,7 @@ class Front:
                 where = c_address(_call)
         except NotCompiledError:
             return False
-        data = FrontData.followed_by(
+        data = WrapperData.followed_by(
             [Measured(place=place, name=id(name), measure=how) for place, name, how in self._measured],
             numpys=id(self._numpys),
             attempt=id(attempt := self._attempt),

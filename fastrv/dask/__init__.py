@@ -250,7 +250,7 @@ def _lazy(name: str, method: Callable[..., Any]) -> Callable[..., Any]:
     def sampler(*args: Any, **kwargs: Any) -> Any:
         given = signature.bind(*args, **kwargs).arguments
         self, size, chunks = given.pop("self"), given.pop("size", None), given.pop("chunks", "auto")
-        given = matched_by_name(given, dict(_rows.STACKABLE.get(name, {})))
+        given = matched_by_name(given, dict(_rows.BATCHABLE.get(name, {})))
         given = {key: snapshot(value) for key, value in given.items()}
         if name in ELEMENTWISE:
             return self._call(name, given, size, chunks)
@@ -266,7 +266,7 @@ def _lazy(name: str, method: Callable[..., Any]) -> Callable[..., Any]:
     return sampler
 
 
-for _name in *ELEMENTWISE, *_rows.STACKABLE:
+for _name in *ELEMENTWISE, *_rows.BATCHABLE:
     setattr(Generator, _name, _lazy(_name, getattr(InMemory, _name)))
 
 

@@ -24,8 +24,8 @@ from .._generator.catalogue import descriptions
 from .._runtime.size_and_dtype import Shape, Size, common_shape, result_shape
 from ._graph import aligned, boxed, exact, mapped, require_known_chunks, turn_to_sample
 
-STACKABLE: dict[str, Mapping[str, int]] = {
-    name: {x.name: x.axes for x in description.parameters if x.stacks}
+BATCHABLE: dict[str, Mapping[str, int]] = {
+    name: {x.name: x.axes for x in description.parameters if x.may_be_batched}
     for name, description in descriptions().items()
 }
 """For each sampler, the parameters that may be stacks, with the axes of one member."""
@@ -42,23 +42,23 @@ def _by_object(dist: Any, dtype: Any, rng: Generator, size: Shape, **stacks: Any
 
 
 def of_sampler(engine: Tiled, name: str, arguments: dict[str, Any], size: Size, chunks: Any) -> Any:
-    stacks = _stacks(STACKABLE[name], arguments)
+    stacks = _stacks(BATCHABLE[name], arguments)
     for key, value in arguments.items():
         if isinstance(value, Delayed) or (key not in stacks and dask.is_dask_collection(value)):
-            allowed = "in memory, or a Dask array" if key in STACKABLE[name] else "in memory"
+            allowed = "in memory, or a Dask array" if key in BATCHABLE[name] else "in memory"
             raise TypeError(f"{key} must be {allowed}, since the shape of a value may depend on it")
     fixed = {key: value for key, value in arguments.items() if key not in stacks}
     return _array(engine, functools.partial(_by_name, name, fixed), stacks, size, chunks)
 
 
 def of_distribution(engine: Tiled, dist: Multivariate, size: Size, chunks: Any, dtype: Any) -> Any:
-    draw, stacks = functools.partial(_by_object, dist, dtype), _stacks(dist._stackable, dist._arguments)
+    draw, stacks = functools.partial(_by_object, dist, dtype), _stacks(dist._batchable, dist._arguments)
     return _array(engine, draw, stacks, size, chunks, dist._spare_positions)
 
 
-def _stacks(stackable: Mapping[str, int], arguments: Mapping[str, Any]) -> dict[str, tuple[Any, int]]:
+def _stacks(batchable: Mapping[str, int], arguments: Mapping[str, Any]) -> dict[str, tuple[Any, int]]:
     """The parameters that go to the blocks as operands, each with the axes of a member."""
-    given: Any = ((name, arguments.get(name), axes) for name, axes in stackable.items())
+    given: Any = ((name, arguments.get(name), axes) for name, axes in batchable.items())
     return {
         name: (x if isinstance(x, da.Array) else exact(x), min(axes, np.ndim(x)))
         for name, x, axes in given

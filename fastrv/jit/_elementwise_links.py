@@ -12,14 +12,14 @@ from .._backend.language.status import DONE
 from .._engines.xoshiro import StreamState
 from .._generator import ELEMENTWISE, direct
 from .._runtime.fast_path.specialization import TracedCall
-from .._runtime.fast_path.unboxing import NOTHING, REAL, REALS, WHOLE, WHOLES
+from .._runtime.fast_path.unboxing import INTEGER, INTEGERS, NOTHING, REAL, REALS
 from .._runtime.job import Job
 from .._runtime.reservations import TiledReservation
 from ._linking import Link, Routine, enter_from_python, makers, output_of, read
 from ._routines import OneValue, many_values, one_value
 
 ROUTES = {name: direct.ROUTES[name] for name in ELEMENTWISE if name in direct.ROUTES}
-_KINDS = {"-": NOTHING, "d": REAL, "q": WHOLE, "D": REALS, "Q": WHOLES}
+_KINDS = {"-": NOTHING, "d": REAL, "q": INTEGER, "D": REALS, "Q": INTEGERS}
 _EXAMPLES: dict[str, Any] = {"-": [None], "d": [0.5, 2.0, 3.0], "q": [1, 2, 0]}
 
 

@@ -320,10 +320,10 @@ def _emit_arguments(
     """A routine's `cells` and `values`."""
 
     def on_the_stack(words: Sequence[Any]) -> Any:
-        room = cgutils.alloca_once(builder, WORD, len(words))
+        scratch = cgutils.alloca_once(builder, WORD, len(words))
         for k, word in enumerate(words):
-            builder.store(word, builder.gep(room, [WORD(k)]))
-        return room
+            builder.store(word, builder.gep(scratch, [WORD(k)]))
+        return scratch
 
     def word_of(kind: Any, value: Any) -> Any:
         if isinstance(kind, types.Array):

@@ -32,7 +32,7 @@ from ._linking import (
     read,
 )
 from ._routines import many_values, unchecked
-from ._scratch import ON_THE_STACK, release, scratch
+from ._scratch import ON_THE_STACK, allocate, release
 
 _MOST_SCANS = 4
 """More weighted picks than this repay an alias table."""
@@ -86,7 +86,7 @@ def _draw(routine: int, cells: Words, arguments: Any) -> int:
 
 @inline
 def _distinct(routine: PickRoutine, cells: Words, population: int, out: Ints, count: int, small: Ints) -> int:
-    offsets = scratch(count + table_words(count), small)
+    offsets = allocate(count + table_words(count), small)
     if address_in(offsets) == 0:
         return DECLINED
     for k in range(count):
@@ -101,22 +101,22 @@ def _by_alias(
     routine: PickRoutine, cells: Words, values: PickValues, weights: Doubles, length: int, total: float
 ) -> int:
     bits, small, passed = alias.bits_for(length), stack(int64, ON_THE_STACK), stack(Values, 1)
-    room, status = scratch(4 << bits, small), DONE
-    if address_in(room) == 0:
+    scratch, status = allocate(4 << bits, small), DONE
+    if address_in(scratch) == 0:
         return DECLINED
-    masses, levelled = view(shift(room, 1 << bits), uint64), view(shift(room, 3 << bits), float64)
+    masses, levelled = view(shift(scratch, 1 << bits), uint64), view(shift(scratch, 3 << bits), float64)
     factor = 2.0**600 if total < 2.0**-500 else 1.0 if total < 2.0**500 else 2.0**-600
     for k in range(1 << bits):
         masses[k], levelled[k] = 0, weights[k] * factor if k < length else 0.0
-    alias.fill_exact(levelled, length, bits, masses, view(room, uint64), shift(room, 2 << bits))
+    alias.fill_exact(levelled, length, bits, masses, view(scratch, uint64), shift(scratch, 2 << bits))
     if routine.fill != 0:
         passed.out, passed.count = values.out, values.count
-        put(passed.parameters, (room, bits))
+        put(passed.parameters, (scratch, bits))
         status = enter(routine.fill, cells, passed)
     else:
         for k in range(values.count):
-            view(values.out, int64)[k] = _draw(routine.by_alias, cells, (room, bits))
-    release(room, small)
+            view(values.out, int64)[k] = _draw(routine.by_alias, cells, (scratch, bits))
+    release(scratch, small)
     return status
 
 
@@ -137,7 +137,7 @@ def _race(
     routine: PickRoutine, cells: Words, weights: Doubles, length: int, out: Ints, count: int, small: Ints
 ) -> int:
     """The items that arrive first, in order: see `distinct_picks.py`."""
-    times = scratch(length, small)
+    times = allocate(length, small)
     if address_in(times) == 0:
         return DECLINED
     for k in range(length):
@@ -198,15 +198,15 @@ def _shuffle(routine: PickRoutine, cells: Words, values: ShuffleValues) -> int:
         return enter(routine.next, cells, values)
     axis += ndim if axis < 0 else 0
     length, strides = shape[axis], shift(shape, ndim)
-    room = scratch(length // 2 + 1 if length <= 2**32 else 2**62, small)
-    if address_in(room) == 0:
+    scratch = allocate(length // 2 + 1 if length <= 2**32 else 2**62, small)
+    if address_in(scratch) == 0:
         return enter(routine.next, cells, values)
     for k in range(length - 1):
-        view(room, uint32)[k] = _draw(routine.index, cells, (k, length - k))
+        view(scratch, uint32)[k] = _draw(routine.index, cells, (k, length - k))
     for row in range(x.size // length if length else 0):
         start = x.data + short_shuffles.offset_of(row, shape, strides, ndim, axis)
-        short_shuffles.swap(start, strides[axis], x.itemsize, length, view(room, uint32))
-    release(room, small)
+        short_shuffles.swap(start, strides[axis], x.itemsize, length, view(scratch, uint32))
+    release(scratch, small)
     return DONE
 
 

@@ -14,13 +14,13 @@ from .._backend.language.casts import int64
 from .._backend.language.pointers import put, stack, view
 from .._backend.language.status import DONE
 from .._backend.loading.native_code import c_address
-from .._compiler.recipe import Feed, record
+from .._compiler.recipe import DrawMode, record
 from .._custom.composition.parts import as_distribution, require_single
 from .._custom.copula import Copula
 from .._families.vector_family import Multivariate
 from .._runtime.distribution import Distribution
 from .._runtime.fast_path.specialization import TracedCall
-from .._runtime.fast_path.unboxing import REAL, WHOLE
+from .._runtime.fast_path.unboxing import INTEGER, REAL
 from .._runtime.job import Job, kind_of, parameter_for
 from ._errors import WORD
 from ._linking import OUT_OF_MEMORY, Link, Routine, Values, enter, enter_from_python
@@ -64,9 +64,13 @@ def _copula(dist: Copula) -> Link:
     recipe, arguments, dtype = dist._marginals
     _require_no_python(Job(recipe, (0.0, 0, *arguments), dtype))
     traced = TracedCall(
-        lambda *given: Job(recipe, (*given, *arguments), dtype), bytes([REAL, WHOLE]), (0.0, 0)
+        lambda *given: Job(recipe, (*given, *arguments), dtype), bytes([REAL, INTEGER]), (0.0, 0)
     )
-    link, vectors, marginal = Link(), RowLink(dist._ready.description, 0, dist._ready), one_value(traced)
+    link, vectors, marginal = (
+        Link(),
+        RowLink(dist._prepared.description, 0, dist._prepared),
+        one_value(traced),
+    )
     routine = CopulaRoutine(
         c_address(_then_each), vectors=vectors.first, marginal=marginal.address, length=dist._shape[-1]
     )
@@ -77,12 +81,14 @@ def _copula(dist: Copula) -> Link:
 def _vectors(dist: Multivariate) -> Link:
     if stack := dist._shape[: len(dist._shape) - dist._axes]:
         raise ValueError(f"dist must have one set of parameters, got a stack of shape {stack}")
-    if dist._ready is None:
+    if dist._prepared is None:
         raise TypeError(
             "dist must not be a kernel density estimate of vectors: in the kernel, pick a point with a "
             "prepared Discrete, and add a prepared MultivariateNormal"
         )
-    return _copula(dist) if isinstance(dist, Copula) else RowLink(dist._ready.description, 0, dist._ready)
+    return (
+        _copula(dist) if isinstance(dist, Copula) else RowLink(dist._prepared.description, 0, dist._prepared)
+    )
 
 
 def _numbers(dist: Distribution) -> TracedCall:
@@ -98,7 +104,7 @@ def _numbers(dist: Distribution) -> TracedCall:
 
 def _require_no_python(job: Job) -> None:
     graph = record(
-        job.recipe, [parameter_for(kind_of(each)) for each in job.arguments], job.dtype, Feed.LANES
+        job.recipe, [parameter_for(kind_of(each)) for each in job.arguments], job.dtype, DrawMode.LANES
     )
     if graph.calls_python:
         raise TypeError(

@@ -17,7 +17,7 @@ from .._backend.language.structs import MoreInts
 from .._backend.loading.native_code import CFunction, c_address, inlinable, load, symbol_for
 from .._compiler.guards import emit_guard, guard_address
 from .._compiler.interpreter import Image, run_image
-from .._compiler.recipe import Feed, Recipe, record
+from .._compiler.recipe import DrawMode, Recipe, record
 from .._compiler.scalar_function import emit_program, key_of
 from .._compiler.stream_lowering import StreamLowering
 from .._engines.xoshiro import StreamState
@@ -61,7 +61,9 @@ class OneValue:
     def __init__(self, traced: TracedCall) -> None:
         recipe, _, dtype = traced.job
         parameters = [parameter_for({float: FLOAT64, int: INT64}.get(kind, kind)) for kind in traced.kinds]
-        self._program = StreamLowering(record(recipe, parameters, dtype, Feed.STREAM, singly=True)).program()
+        self._program = StreamLowering(
+            record(recipe, parameters, dtype, DrawMode.STREAM, one_at_a_time=True)
+        ).program()
         self._traced, self._places = traced, [origin.place for origin in traced.origins]
         self._terms = [term._replace(varying=False) for term in traced.terms]
         self._key = f"stream {traced.given} {self._terms} {self._places} {key_of(self._program)}"
@@ -144,11 +146,13 @@ def _fill(routine: FillRoutine, cells: Words, given: Values) -> int:
         word = given.parameters[k]
         values[k] = view(word, ArrayFields).data if routine.arrays >> k & 1 else word
     input_count = _PLACE + routine.argument_count + 1
-    memory = view(cpython.allocate(8 * (input_count + image.room + routine.buffers * count)), int64)
+    memory = view(cpython.allocate(8 * (input_count + image.scratch + routine.buffers * count)), int64)
     if address_in(memory) == 0:
         return enter(routine.next, cells, given)
     for k in range(routine.buffers):
-        values[routine.parameter_count + k] = address_in(shift(memory, input_count + image.room + k * count))
+        values[routine.parameter_count + k] = address_in(
+            shift(memory, input_count + image.scratch + k * count)
+        )
     admitted = routine.guard == 0 or call(routine.guard, uint8, (values, count)) != 0
     reason = 0
     if admitted and count > 0:
@@ -169,7 +173,7 @@ def many_values(traced: TracedCall, arrays: Sequence[bool] = ()) -> Routine:
     `arrays` says which parameters are arrays, each with an item for every value.
     """
     recipe, _, dtype = traced.job
-    image = prepared(Feed.LANES, recipe, dtype, *traced.kinds).image()
+    image = prepared(DrawMode.LANES, recipe, dtype, *traced.kinds).image()
     return FillRoutine.followed_by(
         traced.origins,
         function=c_address(_fill),

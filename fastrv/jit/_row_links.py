@@ -18,8 +18,8 @@ from .._methods.splitting import Shares
 from .._runtime.rows import planning
 from .._runtime.rows.description import COMPLEX, Description, Parameter, Preparation, RowDraw
 from .._runtime.rows.plan import AnyGiven, RowPlan, finish_rows, list_given, of_row
-from .._runtime.rows.planning import BESIDE, ON_DEMAND, PAIR, WHOLE, Rules
-from .._runtime.rows.prepared_call import Ready
+from .._runtime.rows.planning import BESIDE, IN_FINISH, INTEGER, PAIR, Rules
+from .._runtime.rows.prepared_call import PreparedCall
 from .._runtime.size_and_dtype import result_shape
 from ._linking import (
     ArrayFields,
@@ -34,7 +34,7 @@ from ._linking import (
     words_for,
 )
 from ._routines import unchecked
-from ._scratch import ON_THE_STACK, release, scratch
+from ._scratch import ON_THE_STACK, allocate, release
 
 DESCRIPTIONS = descriptions() | {
     "subsets": subsets.unweighted.description,
@@ -71,7 +71,7 @@ def _read(rules: Rules, stacks: int, words: Ints, plan: RowPlan) -> tuple[bool, 
             plan.given.addresses[k] = array.data
             valid &= planning.note_array(members, rule, array.shape, array.ndim)
         else:
-            planning.note_number(members, words[0] if rule.kind == WHOLE else 1)
+            planning.note_number(members, words[0] if rule.kind == INTEGER else 1)
             plan.given.addresses[k], words = address_in(words), shift(words, 2 if rule.kind == PAIR else 1)
     return valid, words
 
@@ -111,14 +111,14 @@ def _draw(rules: Rules, plan: RowPlan, cells: Words, values: Values, shape: Ints
     small, total, step, status, start = stack(int64, ON_THE_STACK), 1, 1, DONE, 0
     if values.count != (width if rules.axes > 0 else 1):  # One row would notice these divisions.
         total = values.count // width if rules.axes > 0 else values.count
-        step = max(min(total, max(_AT_ONCE // (1 + given.step), needs.room) // width), 1)
+        step = max(min(total, max(_AT_ONCE // (1 + given.step), needs.scratch) // width), 1)
     drawn = step * (needs.first + needs.second) if rules.drawing == BESIDE else 0
-    memory = scratch(
-        drawn + step * given.step + (length if rules.drawing == ON_DEMAND else needs.room), small
+    memory = allocate(
+        drawn + step * given.step + (length if rules.drawing == IN_FINISH else needs.scratch), small
     )
     if address_in(memory) == 0:
         return DECLINED
-    room = shift(memory, drawn + step * given.step)
+    scratch = shift(memory, drawn + step * given.step)
     while start < total and status == DONE:
         rows, out = min(step, total - start), values.out + 8 * start * width
         first, second = (
@@ -130,14 +130,16 @@ def _draw(rules: Rules, plan: RowPlan, cells: Words, values: Values, shape: Ints
             given = view(shift(memory, drawn), AnyGiven)
             list_given(plan, shape, ndim, start, rows, given)
         for r in range(rows):
-            if rules.drawing == ON_DEMAND:
+            if rules.drawing == IN_FINISH:
                 row, shares = view(out + 8 * r * width, int64), view(of_row(given, r), Shares)
-                status |= _share_out(rules.draws[0].runner, cells, shares, length, row, view(room, float64))
+                status |= _share_out(
+                    rules.draws[0].runner, cells, shares, length, row, view(scratch, float64)
+                )
             for k in range(2):
                 count, where = (needs.second, second) if k else (needs.first, first)
                 status |= _draw_row(rules, k, cells, of_row(given, r), length, count, where + 8 * r * count)
-        if status == DONE and rules.drawing != ON_DEMAND:
-            finish_rows(plan, given, rows, out, first, second, address_in(room))
+        if status == DONE and rules.drawing != IN_FINISH:
+            finish_rows(plan, given, rows, out, first, second, address_in(scratch))
         start += rows
     release(memory, small)
     return status
@@ -145,27 +147,27 @@ def _draw(rules: Rules, plan: RowPlan, cells: Words, values: Values, shape: Ints
 
 def _rows(routine: RowRoutine, cells: Words, values: Values) -> int:
     rules, plan, small = view(routine.rules, Rules), view(routine.plan, RowPlan), stack(int64, ON_THE_STACK)
-    room, valid, after, shape, ndim = small, True, values.parameters, small, 0
+    scratch, valid, after, shape, ndim = small, True, values.parameters, small, 0
     if routine.plan == 0:
         plan = stack(RowPlan, 1)
         valid, after = _read(rules, routine.stacks, values.parameters, plan)
         words = planning.words_to_prepare(rules, plan) if valid else -1
-        room = scratch(words, small)
-        valid = words >= 0 and address_in(room) != 0 and planning.prepare(rules, plan, room)
+        scratch = allocate(words, small)
+        valid = words >= 0 and address_in(scratch) != 0 and planning.prepare(rules, plan, scratch)
     if valid and plan.given.step:
         shape, ndim = view(after[0], ArrayFields).shape, view(after[0], ArrayFields).ndim - rules.axes
-        valid = planning.fit_stacks(plan, shift(shape, ndim), ndim, True) >= 0
+        valid = planning.broadcast_batches(plan, shift(shape, ndim), ndim, True) >= 0
     status = (
         DECLINED if not valid else _draw(rules, plan, cells, values, shape, ndim) if values.count else DONE
     )
-    release(room, small)
+    release(scratch, small)
     return status if status != DECLINED else enter(routine.next, cells, values)
 
 
 class RowLink(Link):
-    def __init__(self, description: Description, stacks: int = 0, ready: Ready | None = None) -> None:
+    def __init__(self, description: Description, stacks: int = 0, ready: PreparedCall | None = None) -> None:
         super().__init__()
-        self._description, self._stacks, self._ready = description, stacks, ready
+        self._description, self._stacks, self._prepared = description, stacks, ready
         rules, plan = Rules.of(description, self._routine_for), ready.plan.address if ready else 0
         self.add(
             RowRoutine(function=c_address(_rows), rules=rules.address, plan=plan, stacks=stacks).keeping(
@@ -191,7 +193,7 @@ class RowLink(Link):
 
     def attend(self, cells: int, values: int) -> int:
         """Let Python check the parameters, and raise the error. If it accepts them, it prepares them too."""
-        if self._ready:
+        if self._prepared:
             return super().attend(cells, values)
         description = self._description
         letters = [self._letters(*each) for each in enumerate(description.parameters)]
@@ -202,7 +204,7 @@ class RowLink(Link):
         for k, parameter in enumerate(description.parameters):
             if parameter.axes and parameter.dtype == INT64:
                 given[k] = given[k].astype(INT64)
-        ready, out = Ready(description, given), output_of(values, description.dtype)
+        ready, out = PreparedCall(description, given), output_of(values, description.dtype)
         if self._stacks:
             out = out.reshape(shape := next(words))
             result_shape(ready.batch, shape[: len(shape) - description.axes])
@@ -234,7 +236,7 @@ def unfactored_normal(check_valid: str) -> Description:
         return [*factored.checked(mean, columns, method), np.array(tol), np.array(epsilon)]  # type: ignore[misc]
 
     mean, cov = factored.parameters
-    options = (Parameter(name, 0, mean.allowed, stacks=False) for name in ("tol", "epsilon"))
+    options = (Parameter(name, 0, mean.allowed, may_be_batched=False) for name in ("tol", "epsilon"))
     parameters = mean, cov._replace(preparation=Preparation(_factor_words, _factorise)), *options
     return factored._replace(parameters=parameters, checked=checked)
 

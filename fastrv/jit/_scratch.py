@@ -10,7 +10,7 @@ ON_THE_STACK = 1024
 
 
 @inline
-def scratch(words: int, small: Ints) -> Ints:
+def allocate(words: int, small: Ints) -> Ints:
     """Memory for so many words: `small`, which has ON_THE_STACK words, or else from the heap.
 
     Null if there is none.
@@ -21,6 +21,6 @@ def scratch(words: int, small: Ints) -> Ints:
 
 
 @inline
-def release(room: Ints, small: Ints) -> None:
-    if address_in(room) != address_in(small):
-        cpython.free(address_in(room))
+def release(scratch: Ints, small: Ints) -> None:
+    if address_in(scratch) != address_in(small):
+        cpython.free(address_in(scratch))

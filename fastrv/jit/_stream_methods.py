@@ -187,7 +187,7 @@ def _stack_or_member(cells: Any, parameter: Parameter, value: Any) -> tuple[list
     """What to pass for a parameter of a `Description`, and whether it is a stack."""
     name, axes, kind = parameter.name, parameter.axes, parameter.dtype.kind
     form = form_of(value := unmasked(name, value))
-    is_stack = parameter.stacks and form.ndim > axes
+    is_stack = parameter.may_be_batched and form.ndim > axes
     if kind == "c":
         if form.dtype is None or form.dtype.kind not in "biufc":
             raise TypeError(f"{name} must be numbers, got {form}")
@@ -198,7 +198,7 @@ def _stack_or_member(cells: Any, parameter: Parameter, value: Any) -> tuple[list
         ], is_stack
     _array(name, value, form.ndim if is_stack else axes)
     if (
-        kind == "i" and parameter.stacks and not form.ndim and not form.is_array
+        kind == "i" and parameter.may_be_batched and not form.ndim and not form.is_array
     ):  # NumPy truncates such a count.
         return [PendingCall(_results.truncated, (cells, value))], False
     if kind == "i" and form.dtype.kind not in "biu":  # type: ignore[union-attr]

@@ -13,7 +13,7 @@ import fastrv
 from fastrv._backend.compilation import compiling, numba_api
 from fastrv._backend.process import target
 from fastrv._cli import main, raw
-from fastrv._compiler.recipe import Feed
+from fastrv._compiler.recipe import DrawMode
 from fastrv._compiler.vector_loop import Loop
 from fastrv._families.continuous import gamma, normal, uniform
 from fastrv._runtime.program_cache import prepared
@@ -33,7 +33,7 @@ def drawn():
 )
 def test_the_hot_loops_use_the_vector_units(recipe, kinds):
     """In the first loop of each, all the floating-point arithmetic and the engine's steps are in vectors."""
-    program = prepared(Feed.LANES, recipe, np.dtype(float), *kinds)
+    program = prepared(DrawMode.LANES, recipe, np.dtype(float), *kinds)
     loop = next(action for action in program.actions.values() if isinstance(action, Loop))
     code = compiling.build("fastrv_inspected", loop.define).get_asm_str()
     if platform.machine().lower() in ("aarch64", "arm64"):

@@ -508,8 +508,8 @@ def test_a_cached_kernel_in_a_new_process_after_a_fork_and_after_an_upgrade(pyth
                 os._exit(cached.simple() != first or fastrv.jit.stream(1).wald(1, 1) <= 0)
             assert os.wait()[1] == 0
     """
-    upgraded = "from fastrv._backend.loading import cache, shipped\n"
-        "cache.writable_folder(); shipped.SOURCE = 'newer'\n"
+    upgraded = "from fastrv._backend.loading import cache, shipped; "
+    upgraded += "cache.writable_folder(); shipped.SOURCE = 'newer'\n"
     runs = [
         python(start + inspect.cleandoc(program), [tmp_path], PYTHONWARNINGS="ignore::DeprecationWarning")
         for start in ("", "", upgraded)

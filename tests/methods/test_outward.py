@@ -73,9 +73,9 @@ def test_the_table_changes_no_value(law):
 
 
 @numba.njit(error_model="numpy")
-def grown(room, start):
+def grown(scratch, start):
     """The number of sums, and the last."""
-    search = view(room.ctypes.data, outward_search.Search)
+    search = view(scratch.ctypes.data, outward_search.Search)
     outward_search._begin(view(search, numba.uint64), start.mode, start.peak, *start.ratio[:])
     outward_search._grow(search, outward_search._NEVER)
     return search.count, search.sums[search.count - 1]
@@ -99,11 +99,11 @@ def parameters_of(family, rng):
     "family", [poisson, binomial, negative_binomial, hypergeometric], ids=lambda family: family.__name__
 )
 def test_the_masses_add_up_to_one_and_have_room(family):
-    rng, room = np.random.default_rng(1), np.zeros(2 * outward_search.MOST_RANKS, np.uint64)
+    rng, scratch = np.random.default_rng(1), np.zeros(2 * outward_search.MOST_RANKS, np.uint64)
     compiling.register_steps()
     start = numba.njit(error_model="numpy")(family._start)
     for parameters in (parameters_of(family, rng) for _ in range(5000)):
-        count, total = grown(room, start(*parameters))
+        count, total = grown(scratch, start(*parameters))
         assert count < outward_search.MOST_RANKS - 32, parameters
         assert abs(total / 2**63 - 1) < 3e-13, parameters
 

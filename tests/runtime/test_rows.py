@@ -13,7 +13,7 @@ from scipy import stats
 
 import fastrv
 from fastrv._generator.catalogue import families
-from fastrv._runtime.rows.prepared_call import Ready
+from fastrv._runtime.rows.prepared_call import PreparedCall
 
 each_case = pytest.mark.parametrize("case", DESCRIBED.values(), ids=DESCRIBED)
 every_case = pytest.mark.parametrize("case", ROW_CASES.values(), ids=ROW_CASES)
@@ -99,7 +99,7 @@ def test_out_and_float32_take_the_fast_path(case, monkeypatch):
         with pytest.raises((TypeError, ValueError), match="out"):
             case.draw(rng, size, out=wrong)
     assert rng.position == 7
-    monkeypatch.delattr(Ready, "sample")
+    monkeypatch.delattr(PreparedCall, "sample")
     for dtype in {usual.dtype, np.dtype(np.float32) if usual.dtype == float else usual.dtype}:
         assert_array_equal(case.draw(started(), (4, 2), dtype=dtype.type), usual.astype(dtype), strict=True)
         for size, order in (None, "C"), ((4, 2), "F"):
@@ -200,7 +200,7 @@ def test_small_stacks_take_the_fast_path(case, monkeypatch):
     for _ in range(2):
         case.draw(started(), None, True)
     if case.sampler != "complex_normal":  # Complex arrays are left to Python.
-        monkeypatch.delattr(Ready, "sample")
+        monkeypatch.delattr(PreparedCall, "sample")
     rng = started()
     for size, values in zip(sizes, wanted, strict=True):
         assert_array_equal(case.draw(rng, size, True), values, strict=True)

@@ -136,8 +136,10 @@ def stack(_: Any, item: Any, count: Any) -> Any:
 
     def generate(context: Any, builder: Any, signature: Any, _a: Any) -> Any:
         with builder.goto_entry_block():
-            room = builder.alloca(context.get_value_type(signature.return_type).pointee, count.literal_value)
-        room.align = _CACHE_LINE
-        return room
+            scratch = builder.alloca(
+                context.get_value_type(signature.return_type).pointee, count.literal_value
+            )
+        scratch.align = _CACHE_LINE
+        return scratch
 
     return _pointer_to(item)(item, count), generate

@@ -261,7 +261,7 @@ class Mixed(Law):
             return self._average(lambda law: law.var() + np.fmax((law.mean() - mean) ** 2, 0))
 
 
-class Stacked(Law):
+class BatchMixtureLaw(Law):
     """A mixture of one family. `law` has an item for each component in its parameters."""
 
     def __init__(self, law: Any, weights: Array, discrete: bool) -> None:
@@ -270,7 +270,7 @@ class Stacked(Law):
         self.is_exact = is_exact(law)
 
     def unchecked(self) -> Law:
-        return Stacked(unchecked(self._law), self._given, self._discrete)
+        return BatchMixtureLaw(unchecked(self._law), self._given, self._discrete)
 
     def _at(self, x: Any, combined: ArrayFunction) -> Any:
         """Apply `combined` to the points, as a column.

@@ -17,7 +17,7 @@ from ..._backend.language.casts import int64
 from ..._backend.language.marks import inline
 from ..._compiler.given_draw import takes_one_uniform, with_given_word
 from ..._compiler.graph import Value
-from ..._compiler.recipe import Builder, Feed, Recipe, record
+from ..._compiler.recipe import Builder, DrawMode, Recipe, record
 from ..._families.discrete import poisson
 from ..._families.discrete.bernoulli import Bernoulli, increasing_trial
 from ..._families.discrete.categorical import Categorical, checked_weights, levelled
@@ -101,7 +101,10 @@ def _find(dist: Distribution) -> BoundRecipe | None:
         return poisson.quantile, job.arguments
     if isinstance(dist, Categorical | Discrete | NumericalInverse | Truncated) and _is_one_draw(job):
         return job.recipe, job.arguments
-    if record(job.recipe, _parameters(job), job.dtype, Feed.LANES).calls_python or dist._labels is not None:
+    if (
+        record(job.recipe, _parameters(job), job.dtype, DrawMode.LANES).calls_python
+        or dist._labels is not None
+    ):
         return None
     if not dist._has_sure_quantiles:  # One of SciPy's counts may have an inversion under fastrv's name.
         return _inversion(dist._part) if isinstance(dist, _FromScipy) and dist._discrete else None

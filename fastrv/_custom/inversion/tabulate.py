@@ -89,9 +89,9 @@ def _verify(law: Any, found: Interpolated, low: float, high: float) -> None:
         if not (mass := end - start) > 1e-3 * max(abs(start), abs(end), 1e-290):
             return
         step = 4 * np.spacing(abs(x))
-        room = 0.7 * U_ERROR + found.cdf(x + step) - found.cdf(x - step) + 1e-14 / mass
-        misplaced = abs((side(x) - start) / mass - found.cdf(x)) - room
-        worst = max(misplaced.max(), abs(math.exp(found.log_mass) / mass - 1) - 1e-6 - room.max())
+        allowance = 0.7 * U_ERROR + found.cdf(x + step) - found.cdf(x - step) + 1e-14 / mass
+        misplaced = abs((side(x) - start) / mass - found.cdf(x)) - allowance
+        worst = max(misplaced.max(), abs(math.exp(found.log_mass) / mass - 1) - 1e-6 - allowance.max())
     elif low > law.support()[0] or high < law.support()[1]:
         return
     if not worst <= 0:

@@ -72,12 +72,12 @@ class _FromScipy(Tabulated):
             self._convert(frozen() if callable(frozen) else frozen)
 
     def _smooth(self, estimate: Any) -> None:
-        from ..composition.composite_laws import Stacked
+        from ..composition.composite_laws import BatchMixtureLaw
 
         self._arguments["frozen"] = estimate = copy.deepcopy(estimate)  # Its bandwidth can be changed.
         points, width = estimate.dataset[0].astype(np.float64), math.sqrt(estimate.covariance.item())
         self._borrow(Convolution([Discrete(estimate.weights, points), Normal(0.0, width)]))
-        self._kept_law = Stacked(Normal(points, width)._law(), estimate.weights, False)
+        self._kept_law = BatchMixtureLaw(Normal(points, width)._law(), estimate.weights, False)
         self._is_discrete = False
 
     def _invert_newer(self, variable: Any) -> None:

@@ -183,8 +183,8 @@ def order(p: Builder, n: Value, chance: Value) -> Value:
         rank, a, b = p(_ranks, n)
         return p(_split, k, n, chance, rank, gamma.at_least_one(p, a), gamma.at_least_one(p, b))
 
-    going, busy = p(_splits, n)
-    return p.loop(going, halve, 0, n, chance, busy=busy)[0]
+    going, typical_rounds = p(_splits, n)
+    return p.loop(going, halve, 0, n, chance, typical_rounds=typical_rounds)[0]
 
 
 METHODS = {

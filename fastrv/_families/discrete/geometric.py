@@ -66,13 +66,15 @@ def _try(k: int, s: float, chance: float) -> tuple[int, bool]:
 
 
 @inline
-def _busy_rounds(chance: float) -> int:
+def _typical_rounds(chance: float) -> int:
     return int64(2 / chance) - 2
 
 
 def trials(p: Builder, chance: Value, first: Value) -> Value:
     k, failed = p(_try, first, p.signed_uniform(), chance)
-    return p.loop(failed, lambda k: p(_try, k, p.signed_uniform(), chance), k, busy=p(_busy_rounds, chance))
+    return p.loop(
+        failed, lambda k: p(_try, k, p.signed_uniform(), chance), k, typical_rounds=p(_typical_rounds, chance)
+    )
 
 
 METHODS = {"auto": inverse_with_all_digits, "inverse": inverse, "trials": trials}

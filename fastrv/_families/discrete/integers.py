@@ -136,7 +136,7 @@ def _bound(name: str, value: Any) -> Any:
         return value
     if type(value) is Traced:
         require(value.type is int or abs(value) < 2.0**53, name, "exact", value)
-        return value.as_whole()
+        return value.as_integer()
     try:
         array = np.asarray(value)
         if not array.ndim:

@@ -190,7 +190,7 @@ def quantile(p: Builder, lam: Value) -> Value:
 
 
 @inline
-def _busy_rounds(lam: float) -> int:
+def _typical_rounds(lam: float) -> int:
     return int64(lam + 1.2 * sqrt(lam))
 
 
@@ -202,7 +202,9 @@ def _arrive(k: int, left: float, s: float) -> tuple[int, float, bool]:
 
 def _count_while(p: Builder, lam: Value, step: Function, draw: Callable[[], Value], *start: Value) -> Value:
     *state, going = p(step, -1, *start, draw())
-    return p.loop(going, lambda *state: p(step, *state, draw()), *state, busy=p(_busy_rounds, lam))[0]
+    return p.loop(
+        going, lambda *state: p(step, *state, draw()), *state, typical_rounds=p(_typical_rounds, lam)
+    )[0]
 
 
 def arrivals(p: Builder, lam: Value) -> Value:

@@ -82,7 +82,7 @@ def _layout(length: int, given: Given, needs: Needs) -> None:
 
 
 def _accumulate(
-    out: Doubles, count: int, length: int, _: Doubles, __: Doubles, given: _PathGiven, room: Doubles
+    out: Doubles, count: int, length: int, _: Doubles, __: Doubles, given: _PathGiven, scratch: Doubles
 ) -> None:
     deviations = given.deviations
     for r in range(count):
@@ -92,15 +92,15 @@ def _accumulate(
 
 
 def _bridge_layout(length: int, given: Given, needs: Needs) -> None:
-    needs.first, needs.room = length, _ROWS * (2 * length + 1)
+    needs.first, needs.scratch = length, _ROWS * (2 * length + 1)
 
 
 def _bridge(
-    out: Doubles, count: int, length: int, _: Doubles, __: Doubles, given: _BridgeGiven, room: Doubles
+    out: Doubles, count: int, length: int, _: Doubles, __: Doubles, given: _BridgeGiven, scratch: Doubles
 ) -> None:
-    halvings, normals = view(given.halvings, Halving), shift(room, _ROWS * (length + 1))
+    halvings, normals = view(given.halvings, Halving), shift(scratch, _ROWS * (length + 1))
     for k in range(_ROWS * (2 * length + 1)):
-        room[k] = 0.0
+        scratch[k] = 0.0
     for first in range(0, count, _ROWS):
         part, paths = shift(out, first * length), min(count - first, _ROWS)
         for r in range(paths):
@@ -108,14 +108,14 @@ def _bridge(
                 normals[k * _ROWS + r] = part[r * length + k]
         for k in range(length):
             halving = halvings[k]
-            middle = shift(room, _ROWS * halving.middle)
-            left, right = shift(room, _ROWS * halving.left), shift(room, _ROWS * halving.right)
+            middle = shift(scratch, _ROWS * halving.middle)
+            left, right = shift(scratch, _ROWS * halving.left), shift(scratch, _ROWS * halving.right)
             deviation, to_left, to_right = halving.deviation, halving.to_left, halving.to_right
             for r in range(_ROWS):
                 middle[r] = deviation * normals[k * _ROWS + r] + to_left * left[r] + to_right * right[r]
         for r in range(paths):
             for k in range(length):
-                part[r * length + k] = room[(k + 1) * _ROWS + r]
+                part[r * length + k] = scratch[(k + 1) * _ROWS + r]
 
 
 @functools.lru_cache(8)
@@ -133,7 +133,9 @@ def _halvings(packed: bytes) -> NDArray[np.uint64]:
     return np.frombuffer((Halving * len(halvings))(*halvings), np.uint64)  # type: ignore[call-overload, misc]
 
 
-_TIMES = Parameter("times", 1, finite_non_negative, Preparation(a_word_each, _deviations), stacks=False)
+_TIMES = Parameter(
+    "times", 1, finite_non_negative, Preparation(a_word_each, _deviations), may_be_batched=False
+)
 in_time_order = RowSampler(
     Description(
         "brownian",
@@ -158,7 +160,7 @@ _by_bridge = RowSampler(
 
 def brownian(sampler: Sampler, size: Size, dtype: DTypeLike, out: Out, times: Any) -> Any:
     """Sobol and antithetic points get a bridge, and any other generator gets the steps in time order."""
-    return (_by_bridge if sampler.row_supplier else in_time_order).call(
+    return (_by_bridge if sampler.row_draw_filler else in_time_order).call(
         sampler, size, dtype, out, times, "auto"
     )
 

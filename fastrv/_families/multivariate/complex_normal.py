@@ -24,7 +24,13 @@ def _layout(length: int, given: Given, needs: Needs) -> None:
 
 
 def _finish(
-    out: Doubles, count: int, length: int, normals: Doubles, _: Doubles, given: _ComplexGiven, room: Doubles
+    out: Doubles,
+    count: int,
+    length: int,
+    normals: Doubles,
+    _: Doubles,
+    given: _ComplexGiven,
+    scratch: Doubles,
 ) -> None:
     real, imaginary = given.loc[0], given.loc[1]
     deviation = given.scale[0] * math.sqrt(0.5)

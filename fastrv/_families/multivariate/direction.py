@@ -30,22 +30,22 @@ def lengths_of(normals: Doubles, count: int, length: int, out: Doubles) -> None:
 
 
 def _layout(length: int, given: Given, needs: Needs) -> None:
-    needs.first, needs.room = length, BLOCK
+    needs.first, needs.scratch = length, BLOCK
 
 
 @unrolled_when_short
 def _finish(
-    out: Doubles, count: int, length: int, normals: Doubles, _: Doubles, given: Given, room: Doubles
+    out: Doubles, count: int, length: int, normals: Doubles, _: Doubles, given: Given, scratch: Doubles
 ) -> None:
     for first in range(0, count, BLOCK):
         rows = at_most(count - first, BLOCK)
-        lengths_of(shift(normals, first * length), rows, length, room)
+        lengths_of(shift(normals, first * length), rows, length, scratch)
         for r in range(rows):
             for k in range((first + r) * length, (first + r + 1) * length):
-                out[k] = normals[k] / room[r]
+                out[k] = normals[k] / scratch[r]
 
 
-_DIM = Parameter("dim", 0, Range(">= 1", low=1), dtype=INT64, stacks=False)
+_DIM = Parameter("dim", 0, Range(">= 1", low=1), dtype=INT64, may_be_batched=False)
 direction = RowSampler(Description("direction", [_DIM], "dim", [NORMALS], _layout, _finish))
 
 

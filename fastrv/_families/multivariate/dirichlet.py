@@ -70,7 +70,7 @@ def _level(row: Doubles, length: int) -> float:
 
 
 def _finish(
-    out: Doubles, count: int, length: int, _: Doubles, __: Doubles, given: Given, room: Doubles
+    out: Doubles, count: int, length: int, _: Doubles, __: Doubles, given: Given, scratch: Doubles
 ) -> None:
     for r in range(count):
         row, total, least = shift(out, r * length), 0.0, 1.0

@@ -29,7 +29,7 @@ from ..._runtime.rows.description import (
     RowDraw,
     a_word_each,
 )
-from ..._runtime.rows.plan import Demand
+from ..._runtime.rows.plan import DrawContext
 from ..._runtime.rows.row_sampler import RowSampler
 from ..._simd.intrinsics import at_least, at_most
 from ..discrete import binomial
@@ -103,28 +103,32 @@ def _checked(n: Any, pvals: Any, _: str) -> list[NDArray[Any]]:
 
 
 @inline
-def _tally(counts: Ints, rows: int, length: int, demand: Demand, given: Shares, room: Ints) -> None:
+def _tally(counts: Ints, rows: int, length: int, context: DrawContext, given: Shares, scratch: Ints) -> None:
     """Draw each trial's category from an alias table, and count them.
 
     Trial j uses the position of element j.
     """
     bits, trials, inputs = alias.bits_for(length), given.total[0], stack(Inputs, 1)
-    entries, masses, places = view(room, uint64), view(shift(room, 1 << bits), uint64), shift(room, 2 << bits)
+    entries, masses, places = (
+        view(scratch, uint64),
+        view(shift(scratch, 1 << bits), uint64),
+        shift(scratch, 2 << bits),
+    )
     drawn = shift(places, rows * trials)
     for k in range(1 << bits):
         masses[k] = 0
     alias.fill_exact(given.weights, length, bits, masses, entries, places)
     for r in range(rows):
         for j in range(trials):
-            places[r * trials + j] = demand.position + r * length + j
+            places[r * trials + j] = context.position + r * length + j
     inputs.key, inputs.salt, inputs.position, inputs.count = (
-        demand.key,
-        demand.salt,
+        context.key,
+        context.salt,
         address_in(places),
         rows * trials,
     )
     put(inputs.arguments, (entries, bits, drawn))
-    if trials != 0 and not run(demand.runners[1], inputs):
+    if trials != 0 and not run(context.runners[1], inputs):
         return
     for k in range(rows * length):
         counts[k] = 0
@@ -133,11 +137,13 @@ def _tally(counts: Ints, rows: int, length: int, demand: Demand, given: Shares, 
             counts[r * length + drawn[r * trials + j]] += 1
 
 
-def _finish(counts: Ints, rows: int, length: int, demand: Demand, _: Ints, given: Shares, room: Ints) -> None:
+def _finish(
+    counts: Ints, rows: int, length: int, context: DrawContext, _: Ints, given: Shares, scratch: Ints
+) -> None:
     if given.step == 0 and given.total[0] <= length:
-        _tally(counts, rows, length, demand, given, room)
+        _tally(counts, rows, length, context, given, scratch)
     else:
-        splitting.split(counts, rows, length, demand, _, given, room)
+        splitting.split(counts, rows, length, context, _, given, scratch)
 
 
 multinomial = RowSampler(
@@ -152,7 +158,7 @@ multinomial = RowSampler(
         splitting.layout,
         _finish,
         dtype=INT64,
-        drawing=Drawing.ON_DEMAND,
+        drawing=Drawing.IN_FINISH,
         checked=_checked,
     )
 )

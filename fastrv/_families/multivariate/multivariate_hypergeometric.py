@@ -50,9 +50,14 @@ multivariate_hypergeometric = RowSampler(
     Description(
         "multivariate_hypergeometric",
         [
-            Parameter("nsample", 0, zero_or_more, dtype=INT64, stacks=False),
+            Parameter("nsample", 0, zero_or_more, dtype=INT64, may_be_batched=False),
             Parameter(
-                "colors", 1, zero_or_more, Preparation(a_word_each, _has_enough_items), INT64, stacks=False
+                "colors",
+                1,
+                zero_or_more,
+                Preparation(a_word_each, _has_enough_items),
+                INT64,
+                may_be_batched=False,
             ),
         ],
         "colors",
@@ -60,7 +65,7 @@ multivariate_hypergeometric = RowSampler(
         splitting.layout,
         splitting.split,
         dtype=INT64,
-        drawing=Drawing.ON_DEMAND,
+        drawing=Drawing.IN_FINISH,
         methods=tuple(METHODS),
         checked=_checked,
     )

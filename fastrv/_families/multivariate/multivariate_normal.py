@@ -37,19 +37,19 @@ class NormalGiven(Given):
 
 def _layout(length: int, given: Given, needs: Needs) -> None:
     needs.first = length
-    needs.room = size_in_panels(length) + _BLOCK * padded(length) if length > _LONGEST_PLAIN else length
+    needs.scratch = size_in_panels(length) + _BLOCK * padded(length) if length > _LONGEST_PLAIN else length
 
 
 def _finish(
-    out: Doubles, count: int, length: int, _: Doubles, __: Doubles, given: NormalGiven, room: Doubles
+    out: Doubles, count: int, length: int, _: Doubles, __: Doubles, given: NormalGiven, scratch: Doubles
 ) -> None:
     """Replace each row z by mean + factor @ z."""
     columns = given.columns
     if length > _LONGEST_PLAIN and count >= _FEWEST_BLOCKED:
-        store_in_panels(columns, length, room)
-        products = shift(room, size_in_panels(length))
+        store_in_panels(columns, length, scratch)
+        products = shift(scratch, size_in_panels(length))
         for first in range(0, count, _BLOCK):
-            multiply(shift(out, first * length), at_most(count - first, _BLOCK), room, length, products)
+            multiply(shift(out, first * length), at_most(count - first, _BLOCK), scratch, length, products)
             for r in range(first, at_most(count, first + _BLOCK)):
                 row, mean = shift(out, r * length), of_row(given, r).mean
                 product = shift(products, (r - first) * padded(length))
@@ -59,13 +59,13 @@ def _finish(
     for r in range(count):
         row, mean = shift(out, r * length), of_row(given, r).mean
         for k in range(length):
-            room[k] = columns[k] * row[0]
+            scratch[k] = columns[k] * row[0]
         for j in range(1, length):
             column, z = shift(columns, j * length), row[j]
             for k in range(length):
-                room[k] = fma(column[k], z, room[k])
+                scratch[k] = fma(column[k], z, scratch[k])
         for k in range(length):
-            row[k] = room[k] + mean[k]
+            row[k] = scratch[k] + mean[k]
 
 
 def _misfit(mean: Any, cov: NDArray[np.float64]) -> ValueError:

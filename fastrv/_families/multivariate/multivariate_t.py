@@ -41,12 +41,12 @@ class _StudentGiven(Given):
 
 
 def _layout(length: int, given: Given, needs: Needs) -> None:
-    needs.first, needs.second, needs.room = length, 1, _BLOCK * (padded(length) + 1)
+    needs.first, needs.second, needs.scratch = length, 1, _BLOCK * (padded(length) + 1)
 
 
 def normal_layout(length: int, given: Given, needs: Needs) -> None:
     """The layout for a `df` that is always infinite, and so needs no gammas."""
-    needs.first, needs.room = length, _BLOCK * (padded(length) + 1)
+    needs.first, needs.scratch = length, _BLOCK * (padded(length) + 1)
 
 
 def _finish(
@@ -56,17 +56,17 @@ def _finish(
     normals: Doubles,
     gammas: Doubles,
     given: _StudentGiven,
-    room: Doubles,
+    scratch: Doubles,
 ) -> None:
     loc, factor, df = given.loc, given.factor, given.df[0]
-    mixed, width, shape = shift(room, _BLOCK), padded(length), gamma.bounded_half(df)
+    mixed, width, shape = shift(scratch, _BLOCK), padded(length), gamma.bounded_half(df)
     for first in range(0, count, _BLOCK):
         rows = at_most(count - first, _BLOCK)
         multiply(shift(normals, first * length), rows, factor, length, mixed)
         for r in range(rows):
-            room[r] = sqrt(shape / gammas[first + r]) if df < math.inf else 1.0
+            scratch[r] = sqrt(shape / gammas[first + r]) if df < math.inf else 1.0
         for r in range(rows):
-            row, scale = shift(out, (first + r) * length), room[r]
+            row, scale = shift(out, (first + r) * length), scratch[r]
             if df < math.inf and gammas[first + r] < 0:
                 scale = sqrt(shape) * exp(-0.5 * dirichlet.LOG_SCALE * gammas[first + r])
             for k in range(length):

@@ -34,8 +34,8 @@ def shares_its_items(dtype: Any) -> bool:
 
 
 def _is_swappable(array: NDArray[Any]) -> bool:
-    is_whole = not (array.dtype.hasobject or shares_its_items(array.dtype))
-    return array.itemsize in ITEM_TYPES and is_whole and is_plain(array)
+    holds_only_bytes = not (array.dtype.hasobject or shares_its_items(array.dtype))
+    return array.itemsize in ITEM_TYPES and holds_only_bytes and is_plain(array)
 
 
 def require_positions(x: Any) -> None:

@@ -56,7 +56,7 @@ def _is_dense(n: int, k: int) -> bool:
 
 
 def _layout(k: int, given: _SubsetsGiven, needs: Needs) -> None:
-    needs.first, needs.room = k, given.n[0] if _is_dense(given.n[0], k) else table_words(k) + _STAMPS // 2
+    needs.first, needs.scratch = k, given.n[0] if _is_dense(given.n[0], k) else table_words(k) + _STAMPS // 2
 
 
 @inline
@@ -72,12 +72,17 @@ def _swap_densely(out: Ints, count: int, k: int, offsets: Ints, n: int, items: I
         out, offsets = shift(out, k), shift(offsets, k)
 
 
-def _finish(out: Ints, count: int, k: int, offsets: Ints, _: Ints, given: _SubsetsGiven, room: Ints) -> None:
+def _finish(
+    out: Ints, count: int, k: int, offsets: Ints, _: Ints, given: _SubsetsGiven, scratch: Ints
+) -> None:
     n, words = given.n[0], table_words(k)
     if _is_dense(n, k):
-        _swap_densely(out, count, k, offsets, n, room)
+        _swap_densely(out, count, k, offsets, n, scratch)
         return
-    stamps, is_stamped = view(shift(room, words), uint32), (k <= _MOST_STAMPED) & (count * k >= _STAMPS // 16)
+    stamps, is_stamped = (
+        view(shift(scratch, words), uint32),
+        (k <= _MOST_STAMPED) & (count * k >= _STAMPS // 16),
+    )
     for j in range(_STAMPS if is_stamped else 0):
         stamps[j] = 0
     for r in range(1, count + 1):
@@ -87,7 +92,7 @@ def _finish(out: Ints, count: int, k: int, offsets: Ints, _: Ints, given: _Subse
             may_repeat |= (stamps[j & _STAMPS - 1] == r) | (j < k)
             stamps[j & _STAMPS - 1] = r
         if may_repeat:
-            first_swaps(offsets, k, out, room)
+            first_swaps(offsets, k, out, scratch)
         out, offsets = shift(out, k), shift(offsets, k)
 
 
@@ -124,7 +129,7 @@ def _is_raced(n: int, k: int) -> bool:
 
 def _weighted_layout(k: int, given: _SubsetsGiven, needs: Needs) -> None:
     n, needs.first = given.n[0], k
-    needs.room = LISTS * (2 * n + 1) if _is_raced(n, k) else _table_and_tree_words(n)
+    needs.scratch = LISTS * (2 * n + 1) if _is_raced(n, k) else _table_and_tree_words(n)
 
 
 @inline
@@ -147,9 +152,11 @@ def _descend(tree: Doubles, size: int, word: Word) -> int:
 
 
 @inline
-def _pick_in_turn(out: Ints, count: int, k: int, words: Words, bits: int, entries: Words, room: Ints) -> None:
+def _pick_in_turn(
+    out: Ints, count: int, k: int, words: Words, bits: int, entries: Words, scratch: Ints
+) -> None:
     size = 1 << bits
-    whole, stamps, tree = view(shift(entries, size), float64), room, view(shift(room, size), float64)
+    whole, stamps, tree = view(shift(entries, size), float64), scratch, view(shift(scratch, size), float64)
     for j in range(size):
         stamps[j], tree[j], tree[size + j] = 0, whole[j], whole[size + j]
     for r in range(1, count + 1):
@@ -181,9 +188,9 @@ def _arrival(word: Word, weight: float) -> int:
 
 
 @inline
-def _race(out: Ints, count: int, k: int, words: Words, n: int, weights: Doubles, room: Ints) -> None:
+def _race(out: Ints, count: int, k: int, words: Words, n: int, weights: Doubles, scratch: Ints) -> None:
     """Pick by sorting the times of arrival. Each time carries its item's number in its last bits."""
-    columns, mask = shift(room, -address_in(room) // 8 & 7), _MOST_RACED - 1
+    columns, mask = shift(scratch, -address_in(scratch) // 8 & 7), _MOST_RACED - 1
     rates = view(shift(columns, LISTS * n), float64)
     for j in range(LISTS * n):
         columns[j], rates[j] = 0, weights[j // LISTS]
@@ -203,14 +210,14 @@ def _race(out: Ints, count: int, k: int, words: Words, n: int, weights: Doubles,
 
 
 def _weighted_finish(
-    out: Ints, count: int, k: int, words: Words, _: Ints, given: _SubsetsGiven, room: Ints
+    out: Ints, count: int, k: int, words: Words, _: Ints, given: _SubsetsGiven, scratch: Ints
 ) -> None:
     n, entries = given.n[0], given.tables
     bits = alias.bits_for(n)
     if _is_raced(n, k):
-        _race(out, count, k, words, n, view(shift(entries, 2 << bits), float64), room)
+        _race(out, count, k, words, n, view(shift(entries, 2 << bits), float64), scratch)
     else:
-        _pick_in_turn(out, count, k, words, bits, entries, room)
+        _pick_in_turn(out, count, k, words, bits, entries, scratch)
 
 
 _N = Parameter(
@@ -219,9 +226,9 @@ _N = Parameter(
     zero_or_more,
     Preparation(one_word, _has_enough_items, "at least k = {length}"),
     INT64,
-    stacks=False,
+    may_be_batched=False,
 )
-_K = Parameter("k", 0, zero_or_more, dtype=INT64, stacks=False)
+_K = Parameter("k", 0, zero_or_more, dtype=INT64, may_be_batched=False)
 _TABLES = Preparation(
     _table_and_tree_words, _tabulate, "a row with a sum of 1, and at least k = {length} positive items"
 )

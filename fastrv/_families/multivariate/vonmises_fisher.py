@@ -123,7 +123,7 @@ class _FisherGiven(Given):
 
 
 def _layout(length: int, given: Given, needs: Needs) -> None:
-    needs.first, needs.second, needs.room = length - 1, 1, 2 * BLOCK
+    needs.first, needs.second, needs.scratch = length - 1, 1, 2 * BLOCK
 
 
 @unrolled_when_short
@@ -134,20 +134,20 @@ def _finish(
     normals: Doubles,
     angles: Doubles,
     given: _FisherGiven,
-    room: Doubles,
+    scratch: Doubles,
 ) -> None:
     """A reflection takes the first axis to mu or against it, and so the other axes across mu."""
-    mu, across, cosines = given.mu, length - 1, shift(room, BLOCK)
+    mu, across, cosines = given.mu, length - 1, shift(scratch, BLOCK)
     sign, factor = 1.0 if mu[0] >= 0 else -1.0, 1 / (1 + abs(mu[0]))
     for first in range(0, count, BLOCK):
         rows = at_most(count - first, BLOCK)
-        lengths_of(shift(normals, first * across), rows, across, room)
+        lengths_of(shift(normals, first * across), rows, across, scratch)
         for r in range(rows):
             q = angles[first + r]
-            room[r], cosines[r] = 2 * sqrt(q) / ((1 + q) * room[r]), (1 - q) / (1 + q)
+            scratch[r], cosines[r] = 2 * sqrt(q) / ((1 + q) * scratch[r]), (1 - q) / (1 + q)
         for r in range(rows):
             row, z = shift(out, (first + r) * length), shift(normals, (first + r) * across)
-            scale, cosine, overlap = room[r], cosines[r], room[r] * dot(z, shift(mu, 1), across)
+            scale, cosine, overlap = scratch[r], cosines[r], scratch[r] * dot(z, shift(mu, 1), across)
             row[0] = cosine * mu[0] - sign * overlap
             for k in range(across):
                 row[k + 1] = (cosine - overlap * factor) * mu[k + 1] + scale * z[k]

@@ -56,7 +56,7 @@ class _WishartGiven(Given):
 
 
 def _layout(length: int, given: Given, needs: Needs) -> None:
-    needs.first, needs.second, needs.room = length * (length - 1) // 2, length, 3 * length * padded(length)
+    needs.first, needs.second, needs.scratch = length * (length - 1) // 2, length, 3 * length * padded(length)
 
 
 @unrolled_when_short
@@ -67,12 +67,12 @@ def _finish(
     normals: Doubles,
     gammas: Doubles,
     given: _WishartGiven,
-    room: Doubles,
+    scratch: Doubles,
 ) -> None:
     width = padded(length)
-    triangle, root, product = room, shift(room, length * width), shift(room, 2 * length * width)
+    triangle, root, product = scratch, shift(scratch, length * width), shift(scratch, 2 * length * width)
     for k in range(2 * length * width):
-        room[k] = 0
+        scratch[k] = 0
     for k in range(count * length):
         gammas[k] = sqrt(2 * gammas[k])
     for _ in range(count):

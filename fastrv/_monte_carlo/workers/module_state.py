@@ -16,7 +16,7 @@ from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple
 
 from ..._introspection.bytecode import names_in
-from ..._introspection.ownership import home_package, is_users_module
+from ..._introspection.ownership import is_users_module, model_package
 from ..._introspection.reach import functions_of
 from ..._introspection.syntax import literals_in
 
@@ -40,7 +40,7 @@ def module_settings(f: Any, kept_by_workers: set[str]) -> list[ModuleSetting]:
         modules |= {each for each in candidates if type(each) is types.ModuleType}
     settings = []
     for module in modules:
-        if module is not sys.modules["__main__"] and is_users_module(vars(module), home_package(f)):
+        if module is not sys.modules["__main__"] and is_users_module(vars(module), model_package(f)):
             for name, value in _changed_in(module, read - kept_by_workers):
                 with contextlib.suppress(Exception):  # What cannot be pickled is this process's own.
                     settings.append(ModuleSetting(module.__name__, name, pickle.dumps(value)))

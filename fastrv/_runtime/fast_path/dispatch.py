@@ -47,7 +47,7 @@ class Temporaries(Struct):
     objects: Annotated[Ints, MOST_TEMPORARIES]
 
 
-class Entrance(Struct):
+class EntryPoint(Struct):
     routine: int
     data: int
     """The address of the struct that the routine takes first."""
@@ -84,7 +84,7 @@ def has_stream(thing: Object) -> bool:
 def enter(owner: Object, arguments: Ints, count: int) -> Object:
     """Where every fast path starts: try its routine, and else call its general function.
 
-    `owner` is an `Entrance`.
+    `owner` is an `EntryPoint`.
     """
     flush_bits = stop_flushing()
     result = _dispatch(owner, arguments, count)
@@ -94,12 +94,12 @@ def enter(owner: Object, arguments: Ints, count: int) -> Object:
 
 @inline
 def _dispatch(owner: Object, arguments: Ints, count: int) -> Object:
-    entrance, sampler = view(cpython.data_of(owner), Entrance), arguments[0]
+    entry_point, sampler = view(cpython.data_of(owner), EntryPoint), arguments[0]
     if has_stream(sampler):
         temporaries, stream = stack(Temporaries, 1), stack(HeldStream, 1)
         temporaries.count, stream.engine, stream.has_lock = 0, cpython.data_of(_stream_of(sampler)), 0
         stream.is_sequential = sequential_flag(sampler) == cpython.TRUE()
-        result = call(entrance.routine, int64, (entrance.data, stream, arguments, count, temporaries))
+        result = call(entry_point.routine, int64, (entry_point.data, stream, arguments, count, temporaries))
         is_object = result > DECLINED
         if stream.has_lock != 0:
             call(view(stream.engine, Source).let_go, None, (stream.engine, uint8(not is_object)))
@@ -112,7 +112,7 @@ def _dispatch(owner: Object, arguments: Ints, count: int) -> Object:
             if not cpython.error_matches(_REFUSALS() if result == DECLINED else STUCK()):
                 return 0
             cpython.clear_error()
-    return cpython.call_object(entrance.general, address_in(arguments), count, 0)
+    return cpython.call_object(entry_point.general, address_in(arguments), count, 0)
 
 
 @inline
@@ -189,7 +189,7 @@ class FastPath:
         """The calls so far that went the general way, and that the fast path could have taken."""
         self._kept: list[Any] = []  # Two threads may compile it at once, and be inside either result.
         self.listeners: list[Function] = []
-        """Once it is compiled, each gets its `Entrance`."""
+        """Once it is compiled, each gets its `EntryPoint`."""
 
     @property
     def argument_names(self) -> list[str]:
@@ -227,8 +227,10 @@ class FastPath:
 
     def _load(self) -> None:
         data, entry = self._make_data(), c_address(enter)
-        entrance = Entrance(routine=c_address(self._routine), data=data.address, general=id(self._general))
-        self._kept.append(entrance.keeping(self, data))
+        entry_point = EntryPoint(
+            routine=c_address(self._routine), data=data.address, general=id(self._general)
+        )
+        self._kept.append(entry_point.keeping(self, data))
         for listener in self.listeners:
-            listener(entrance)
-        self.call = cpython.builtin(entry, entrance)
+            listener(entry_point)
+        self.call = cpython.builtin(entry, entry_point)

@@ -33,9 +33,9 @@ from .dispatch import (
     returned,
 )
 from .specialization import MOST_PARAMETERS, Specialization, TracedCall, gather_arguments
-from .unboxing import MOST_DIMENSIONS, REALS, UNKNOWN, WHOLES
+from .unboxing import INTEGERS, MOST_DIMENSIONS, REALS, UNKNOWN
 
-_ROOM = 2 * MOST_PARAMETERS
+_SCRATCH = 2 * MOST_PARAMETERS
 _FILLABLE = unboxing.PLAIN | cpython.WRITABLE
 _MOST_WITH_SCALARS = 1 << 31
 """The values in a call with scalar parameters, unless threads would share them."""
@@ -84,11 +84,11 @@ def _has_form(special: Specialization, kinds: Ints, given: int, options: Ints, c
 def _admits(special: Specialization, values: Ints, given: int, count: int, temporaries: Temporaries) -> bool:
     """Whether the call meets its assumptions. The derived arguments then follow the given values."""
     if special.buffers != 0:
-        k, room = 0, unboxing.room_for(count * special.buffers, temporaries)
-        if room == 0:
+        k, scratch = 0, unboxing.scratch_for(count * special.buffers, temporaries)
+        if scratch == 0:
             return False
         while k < special.buffers:
-            values[given + k] = room + 8 * k * count
+            values[given + k] = scratch + 8 * k * count
             k += 1
     return special.guard == 0 or call(special.guard, uint8, (values, count)) != 0
 
@@ -108,7 +108,7 @@ def _boxed(special: Specialization, item: Ints, temporaries: Temporaries) -> Obj
 def _learn(
     known: Specializations, kinds: Ints, given: int, arguments: Ints, count: int, temporaries: Temporaries
 ) -> Object:
-    passed, k = stack(int64, _ROOM), 0
+    passed, k = stack(int64, _SCRATCH), 0
     passed[0] = keep(temporaries, cpython.new_bytes(address_in(kinds), 8 * given))
     while k < count:
         passed[k + 1] = arguments[k]
@@ -124,7 +124,7 @@ def _draw(
     temporaries: Temporaries,
 ) -> Object:
     size, out, given = arguments.size, arguments.out, count - _BEFORE_PARAMETERS - known.option_count
-    kinds, values = stack(int64, _ROOM), stack(int64, _ROOM)
+    kinds, values = stack(int64, _SCRATCH), stack(int64, _SCRATCH)
     end = shift(stack(int64, MOST_DIMENSIONS), MOST_DIMENSIONS)
     fixed, has_arrays = (size != cpython.NONE()) | (out != cpython.NONE()), False
     ndim, k = unboxing.wanted_shape(size, out, 0, end) if given <= MOST_PARAMETERS else -1, 0
@@ -132,7 +132,7 @@ def _draw(
         kinds[k], values[k] = unboxing.read_parameter(arguments.parameters[k], temporaries)
         if kinds[k] == UNKNOWN:
             return DECLINED
-        if (kinds[k] == REALS) | (kinds[k] == WHOLES):
+        if (kinds[k] == REALS) | (kinds[k] == INTEGERS):
             ndim, has_arrays = (
                 unboxing.broadcast(dimensions_of(values[k]), ndim_of(values[k]), end, ndim, fixed),
                 True,
@@ -147,7 +147,7 @@ def _draw(
     if total < 0:
         return DECLINED
     while k < given and has_arrays:
-        if (kinds[k] == REALS) | (kinds[k] == WHOLES):
+        if (kinds[k] == REALS) | (kinds[k] == INTEGERS):
             if total == 0 and unboxing.count_of(dimensions_of(values[k]), ndim_of(values[k])) != 0:
                 return DECLINED  # Its items must be checked, though none is used.
             values[k] = unboxing.items_of(values[k], kinds[k], shape, ndim, temporaries)
@@ -172,7 +172,7 @@ def _draw(
     if runner.would_share(special.runner, total) and alone_flag(arguments.sampler) != cpython.TRUE():
         return DECLINED
 
-    result, room = out, stack(int64, 1)
+    result, scratch = out, stack(int64, 1)
     if out != cpython.NONE():
         if not unboxing.can_take(out, special.dtype):
             return DECLINED
@@ -184,14 +184,14 @@ def _draw(
             return DECLINED
     inputs, target = (
         stack(runner.Inputs, 1),
-        address_in(room) if result == cpython.NONE() else cpython.data_of(result),
+        address_in(scratch) if result == cpython.NONE() else cpython.data_of(result),
     )
     gather_arguments(special.origins, special.argument_count, values, target, inputs)
     status = draw_next(stream, special.runner, inputs, total)
     if status != DONE:
         return status
     if result == cpython.NONE():
-        return _boxed(special, room, temporaries)
+        return _boxed(special, scratch, temporaries)
     if out == cpython.NONE() or out == result:
         return returned(result)
     return returned(out) if cpython.copy_into(out, result) == 0 else FAILED

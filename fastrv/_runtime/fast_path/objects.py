@@ -15,7 +15,7 @@ _SIZE, _RNG, _CALL, _USUAL_CALLS = (
 )
 SAMPLER = cpython.fixed("_sampler", "_sampler")
 _NO_ATTRIBUTE = cpython.fixed("AttributeError", AttributeError)
-_ROOM = 2 * MOST_PARAMETERS
+_SCRATCH = 2 * MOST_PARAMETERS
 
 
 def _sample(method: Object, given: Ints, counted: int, keywords: Object) -> Object:
@@ -32,10 +32,10 @@ def _sample(method: Object, given: Ints, counted: int, keywords: Object) -> Obje
     sampler = cpython.attribute(rng, SAMPLER()) if known and rng != 0 else 0
     both = cpython.attribute(given[0], _USUAL_CALLS()) if sampler != 0 and has_stream(sampler) else 0
     usual = cpython.tuple_items(both)[int(sequential_flag(sampler) == cpython.TRUE())] if both != 0 else 0
-    is_usual = usual != 0 and usual != cpython.NONE() and cpython.length_of(usual) < _ROOM
+    is_usual = usual != 0 and usual != cpython.NONE() and cpython.length_of(usual) < _SCRATCH
     function, result = cpython.attribute(cpython.tuple_items(usual)[0], _CALL()) if is_usual else 0, 0
     if function != 0:
-        arguments = stack(int64, _ROOM)
+        arguments = stack(int64, _SCRATCH)
         put(arguments, (sampler, size))
         for k in range(1, cpython.length_of(usual)):
             arguments[k + 1] = cpython.tuple_items(usual)[k]

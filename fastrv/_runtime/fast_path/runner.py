@@ -21,7 +21,7 @@ from ..._compiler.graph import Graph
 from ..._compiler.interpreter import FIRST_INPUT, NEXT_INSTRUCTION, execute
 from ..._compiler.lowering import Lowering
 from ..._compiler.program import Program, StuckError, Workspace
-from ..._compiler.recipe import Feed, Recipe, record
+from ..._compiler.recipe import DrawMode, Recipe, record
 from ..._compiler.scalar_function import fits, fused_address
 from ..._compiler.scalar_lowering import ScalarLowering, ScatteredScalarLowering
 from ..._engines import source
@@ -34,7 +34,7 @@ MOST_ARGUMENTS = 124
 _NEEDS_SCALAR, _HAS_STOPPED = range(2)
 """What Python is asked to attend to. Any other request is the address of inputs to run."""
 
-_FEW_VALUES = {Feed.LANES: 64, Feed.COUNTERS: 32, Feed.SEQUENCE: 32}
+_FEW_VALUES = {DrawMode.LANES: 64, DrawMode.COUNTERS: 32, DrawMode.SEQUENCE: 32}
 """Up to so many values, an element at a time is quicker than whole blocks."""
 _WORTH_THE_GIL = 2048
 """Other threads may run during a fill of this many values."""
@@ -150,17 +150,17 @@ class Runner:
 
     address: int
 
-    def __init__(self, feed: Feed, recipe: Recipe, dtype: np.dtype[Any], *kinds: Any) -> None:
-        self._feed, self._has_waited = feed, False
+    def __init__(self, draw_mode: DrawMode, recipe: Recipe, dtype: np.dtype[Any], *kinds: Any) -> None:
+        self._draw_mode, self._has_waited = draw_mode, False
         self._job: tuple[Any, ...] = recipe, dtype, *kinds
         self._ready: dict[str, tuple[Program, Workspace]] = {}
-        twin = None if feed is Feed.SEQUENCE else Runner(Feed.SEQUENCE, recipe, dtype, *kinds)
+        twin = None if draw_mode is DrawMode.SEQUENCE else Runner(DrawMode.SEQUENCE, recipe, dtype, *kinds)
         self._state = RunnerState(
             run=c_address(_run),
             serve=id(serve := self._serve),
             input_count=Place.words + len(kinds) + 1,
             twin=twin.address if twin else 0,
-            few=_FEW_VALUES[feed],
+            few=_FEW_VALUES[draw_mode],
             thread_share=address(share := thread_share(*self._job)),
         ).keeping(serve, twin, share)
         self.address = self._state.address
@@ -172,19 +172,21 @@ class Runner:
             Program.resume(*self._ready["workspace"])
         else:
             self._state.execute = c_address(execute)
-            program = self._adopt("workspace", prepared(self._feed, *self._job))
+            program = self._adopt("workspace", prepared(self._draw_mode, *self._job))
             program.run(*program.inputs.unpack(ctypes.string_at(request, program.inputs.size)))
 
     def _load_scalar_function(self) -> None:
         recipe, dtype, *kinds = self._job
-        graph = record(recipe, list(map(parameter_for, kinds)), dtype, self._feed, singly=True)
+        graph = record(recipe, list(map(parameter_for, kinds)), dtype, self._draw_mode, one_at_a_time=True)
         if not fits(graph):
             self._state.few = 0
             return
-        program = self._adopt("scalar_workspace", _scalar_lowering(self._feed, graph).program())
+        program = self._adopt("scalar_workspace", _scalar_lowering(self._draw_mode, graph).program())
         try:
             with compiling_only_if(self._has_waited or not tiers.BLOCK_CALLS):
-                self._state.scalar_function = fused_address(program, pauses=self._feed is not Feed.SEQUENCE)
+                self._state.scalar_function = fused_address(
+                    program, pauses=self._draw_mode is not DrawMode.SEQUENCE
+                )
         except NotCompiledError:
             self._state.wait, self._has_waited = tiers.BLOCK_CALLS, True
 
@@ -197,12 +199,12 @@ class Runner:
         return program
 
 
-def _scalar_lowering(feed: Feed, graph: Graph) -> Lowering:
-    if feed is Feed.SEQUENCE:
+def _scalar_lowering(draw_mode: DrawMode, graph: Graph) -> Lowering:
+    if draw_mode is DrawMode.SEQUENCE:
         from ..._compiler.serial_lowering import FusedLowering, is_bare
 
         return FusedLowering(graph, is_bare(graph))
-    return (ScalarLowering if feed is Feed.LANES else ScatteredScalarLowering)(graph)
+    return (ScalarLowering if draw_mode is DrawMode.LANES else ScatteredScalarLowering)(graph)
 
 
 runner_for = functools.lru_cache(1024)(Runner)

@@ -20,11 +20,11 @@ from ..._backend.language.pointers import address_in, call, put, shift, stack, v
 from ..._backend.language.status import DECLINED, DONE, FAILED
 from ..._backend.language.structs import Struct
 from ..._backend.loading.native_code import c_address
-from ..._compiler.recipe import Feed, Recipe
+from ..._compiler.recipe import DrawMode, Recipe
 from ..._simd.intrinsics import LOW_HALF
 from . import runner
 from .dispatch import MOST_VALUES, HeldStream, Temporaries, draw_next, keep, returned
-from .unboxing import INTS, WHOLE, count_of, read_array, read_integer, room_for
+from .unboxing import INTEGER, INTS, count_of, read_array, read_integer, scratch_for
 
 _ON_THE_STACK = 256
 _FLAT = -1
@@ -110,8 +110,10 @@ def _partners(
 ) -> tuple[int, int]:
     """Draw the partners, into `small` if they fit there. Returns a status, and their address."""
     words = (rows * length + 1) >> 1
-    room = address_in(small) if words <= _ON_THE_STACK else room_for(words, temporaries)
-    return call(data.draw_partners, int64, (data, stream, rows, length, room)) if room != 0 else FAILED, room
+    scratch = address_in(small) if words <= _ON_THE_STACK else scratch_for(words, temporaries)
+    return call(
+        data.draw_partners, int64, (data, stream, rows, length, scratch)
+    ) if scratch != 0 else FAILED, scratch
 
 
 @inline
@@ -150,7 +152,7 @@ def _reorder(
 def _read_axis(axis: Object, ndim: int) -> int:
     """Counted from the front, or negative if there is none such."""
     kind, number = read_integer(axis)
-    return number + (ndim if number < 0 else 0) if kind == WHOLE and -ndim <= number < ndim else -1
+    return number + (ndim if number < 0 else 0) if kind == INTEGER and -ndim <= number < ndim else -1
 
 
 @inline
@@ -168,7 +170,7 @@ def shuffle_routine(
     if type_of(x) == cpython.LIST():
         kind, axis = read_integer(arguments.axis)
         length = cpython.length_of(x)
-        if kind == WHOLE and axis == 0 and length <= MOST_VALUES:
+        if kind == INTEGER and axis == 0 and length <= MOST_VALUES:
             status, partners = _partners(data, stream, 1, length, stack(int64, _ON_THE_STACK), temporaries)
             if status == DONE and cpython.length_of(x) != length:  # Another thread has changed it.
                 status = DECLINED
@@ -185,12 +187,12 @@ def permutation_routine(
 ) -> Object:
     length, array, axis = stack(int64, 1), 0, 0
     kind, length[0] = read_integer(arguments.x)
-    if kind == WHOLE and 0 <= length[0] <= MOST_VALUES:
+    if kind == INTEGER and 0 <= length[0] <= MOST_VALUES:
         array, k = keep(temporaries, cpython.new_array(INTS(), 1, address_in(length))), 0
         while array != 0 and k < length[0]:
             view(data_of(array), int64)[k] = k
             k += 1
-    elif kind != WHOLE and cpython.pending_error() == 0:
+    elif kind != INTEGER and cpython.pending_error() == 0:
         given = read_array(arguments.x, temporaries)
         axis = _read_axis(arguments.axis, ndim_of(given)) if given != 0 else -1
         if axis >= 0 and ndim_of(given) > 1 and count_of(dimensions_of(given), ndim_of(given)) == 0:
@@ -232,7 +234,7 @@ def permuted_routine(
 
 
 def shuffler(halves: Recipe) -> Shuffler:
-    bits = runner.runner_for(Feed.LANES, halves, UINT32)
+    bits = runner.runner_for(DrawMode.LANES, halves, UINT32)
     return Shuffler(
         runner=bits.address, draw_partners=c_address(_draw_partners), swap=c_address(swap)
     ).keeping(bits)

@@ -14,11 +14,11 @@ from ..._backend.language.annotations import FLOAT64, INT64, Ints, Object
 from ..._backend.language.marks import inline
 from ..._backend.language.structs import Struct
 from ..._compiler.guards import guard_address
-from ..._compiler.recipe import Feed, Recipe
+from ..._compiler.recipe import DrawMode, Recipe
 from ..._compiler.tracing import Term, Trace, Traced, UntraceableError
 from ..job import Job, Table, cells, kind_of
 from .runner import Inputs, runner_for
-from .unboxing import LARGE, NOTHING, REAL, REALS, TABLE, WHOLE, WHOLES
+from .unboxing import INTEGER, INTEGERS, LARGE, NOTHING, REAL, REALS, TABLE
 
 MOST_PARAMETERS, MOST_OPTIONS = 64, 4
 
@@ -82,7 +82,7 @@ class TracedCall:
     def of_recipe(cls, recipe: Recipe, dtype: np.dtype[Any], kinds: Sequence[Any]) -> "TracedCall":
         """A call that passes its parameters to a recipe, with no checks."""
         stand_ins = [Table(np.empty(0, *kind)) if isinstance(kind, tuple) else kind() for kind in kinds]
-        forms = bytes({float: REAL, int: WHOLE}.get(kind, TABLE) for kind in kinds)
+        forms = bytes({float: REAL, int: INTEGER}.get(kind, TABLE) for kind in kinds)
         return cls(lambda *parameters: Job(recipe, parameters, dtype), forms, stand_ins)
 
 
@@ -111,18 +111,18 @@ class Specialization(Struct):
         if traced.is_refusal:
             return made.keeping(traced)
         recipe, _, dtype = traced.job
-        runner = runner_for(Feed.LANES, recipe, dtype, *traced.kinds)
+        runner = runner_for(DrawMode.LANES, recipe, dtype, *traced.kinds)
         made.runner, made.dtype, made.argument_count = runner.address, id(dtype), len(traced.origins)
         made.scalar_type = 0 if numpy_scalars else id(type(dtype.type(0).item()))
         return made.keeping(traced, runner)
 
 
 def _traced(trace: Trace, place: int, kind: int, value: Any) -> Any:
-    if kind in (REALS, WHOLES):
+    if kind in (REALS, INTEGERS):
         return trace.note(
             "parameter", (place,), np.asarray(value).astype(FLOAT64 if kind == REALS else INT64), True
         )
-    if kind in (REAL, WHOLE, LARGE):
+    if kind in (REAL, INTEGER, LARGE):
         number = float(value) if kind == REAL else int(value)
         return trace.note("large" if kind == LARGE else "parameter", (place,), number, False)
     return None if kind == NOTHING else value

@@ -15,7 +15,7 @@ from ..job import Table
 from ..masks import FLAT_SEQUENCES
 from .dispatch import MOST_VALUES, Temporaries, keep
 
-UNKNOWN, NOTHING, REAL, WHOLE, LARGE, REALS, WHOLES, TABLE = range(8)
+UNKNOWN, NOTHING, REAL, INTEGER, LARGE, REALS, INTEGERS, TABLE = range(8)
 """The kinds of parameter. LARGE is an int from 2**63 to 2**64. To TABLE, the dtype's number is added."""
 MOST_DIMENSIONS = 16
 
@@ -41,7 +41,7 @@ def read_integer(thing: Object) -> tuple[int, int]:
     overflow = stack(int32, 1)
     value = cpython.int_value(thing, address_in(overflow))
     if overflow[0] == 0:
-        return UNKNOWN if value == -1 and cpython.pending_error() != 0 else WHOLE, value
+        return UNKNOWN if value == -1 and cpython.pending_error() != 0 else INTEGER, value
     large = overflow[0] > 0 and cpython.compare(thing, _LARGEST(), cpython.AT_MOST) == 1
     return LARGE if large else UNKNOWN, cpython.low_word(thing)
 
@@ -54,12 +54,12 @@ def is_option(thing: Object, known: Object) -> bool:
 
 
 @inline
-def room_for(words: int, temporaries: Temporaries) -> int:
+def scratch_for(words: int, temporaries: Temporaries) -> int:
     """The address of memory that lasts until the call ends, or 0."""
     length = stack(int64, 1)
     length[0] = words
-    room = keep(temporaries, cpython.new_array(INTS(), 1, address_in(length)))
-    return cpython.data_of(room) if room != 0 else 0
+    scratch = keep(temporaries, cpython.new_array(INTS(), 1, address_in(length)))
+    return cpython.data_of(scratch) if scratch != 0 else 0
 
 
 @inline
@@ -140,7 +140,7 @@ def kind_of_array(array: Object) -> int:
     if letter == _FLOATING:
         return REALS if size <= 8 else UNKNOWN
     whole = (letter == _SIGNED) | (letter == BOOLEAN) | ((letter == _UNSIGNED) & (size < 8))
-    return WHOLES if whole else UNKNOWN
+    return INTEGERS if whole else UNKNOWN
 
 
 @inline
@@ -183,7 +183,7 @@ def read_parameter(thing: Object, temporaries: Temporaries) -> tuple[int, int]:
     if kind == UNKNOWN or ndim_of(array) > 0:
         return kind, array
     item = items_of(array, kind, dimensions_of(array), 0, temporaries)
-    return (REAL if kind == REALS else WHOLE, view(item, int64)[0]) if item != 0 else (UNKNOWN, 0)
+    return (REAL if kind == REALS else INTEGER, view(item, int64)[0]) if item != 0 else (UNKNOWN, 0)
 
 
 @inline
@@ -201,7 +201,7 @@ def read_size(size: Object, end: Ints) -> int:
                 return -1
             item = _items_in(size)[k]
         kind, end[k - ndim] = read_integer(item)
-        if kind != WHOLE:
+        if kind != INTEGER:
             return -1
         k += 1
     return ndim

@@ -41,9 +41,9 @@ class Needs(Struct):
     first: int
     """The values that a row takes from the first draw."""
     second: int
-    room: int
+    scratch: int
     """The words of scratch memory for `finish`, and those for each of its rows."""
-    room_per_row: int
+    scratch_per_row: int
 
 
 class Preparation(NamedTuple):
@@ -75,7 +75,7 @@ class Parameter(NamedTuple):
     """A number may also be complex or int64. A vector of integers reaches `finish` as float64."""
     along: str | None = None
     """The parameter that gives the length of its axes, unless that is the row's."""
-    stacks: bool = True
+    may_be_batched: bool = True
     """Whether it may be a stack."""
     by_row: bool = False
     """Whether `finish` looks it up for each row. Otherwise all the rows of one `finish` have the same."""
@@ -108,10 +108,10 @@ class Drawing(enum.IntEnum):
     """Each draw has its own stream and its own buffer."""
     IN_PLACE = 1
     """One draw has a value for each position, and `finish` finds them in `out`."""
-    ON_DEMAND = 2
+    IN_FINISH = 2
     """Each draw depends on earlier ones, so `finish` makes them, with the GIL.
 
-    Its `first` is then a `Demand`.
+    Its `first` is then a `DrawContext`.
     """
 
 
@@ -135,14 +135,14 @@ class Description(NamedTuple):
     def place_of(self, name: str | None) -> int:
         return -1 if name is None else [each.name for each in self.parameters].index(name)
 
-    def kinds_of(self, draw: RowDraw, is_stacked: bool = False) -> tuple[Any, ...]:
+    def kinds_of(self, draw: RowDraw, is_batched: bool = False) -> tuple[Any, ...]:
         """The kinds of the arguments of a draw's recipe."""
         if draw.parameter is None:
             return draw.kinds
         parameter = self.parameters[self.place_of(draw.parameter)]
         if parameter.axes:
             return (FLOAT64,)
-        return int if parameter.dtype == INT64 else FLOAT64 if is_stacked else float, INT64, int
+        return int if parameter.dtype == INT64 else FLOAT64 if is_batched else float, INT64, int
 
 
 def unrolled_when_short(finish: Function) -> Function:
@@ -150,13 +150,15 @@ def unrolled_when_short(finish: Function) -> Function:
     body = inline(finish)
 
     @variant(name_of(finish))
-    def by_length(out: Any, count: int, length: int, first: Any, second: Any, given: Any, room: Any) -> None:
+    def by_length(
+        out: Any, count: int, length: int, first: Any, second: Any, given: Any, scratch: Any
+    ) -> None:
         if length == 2:
-            body(out, count, 2, first, second, given, room)
+            body(out, count, 2, first, second, given, scratch)
         elif length == 3:
-            body(out, count, 3, first, second, given, room)
+            body(out, count, 3, first, second, given, scratch)
         else:
-            body(out, count, length, first, second, given, room)
+            body(out, count, length, first, second, given, scratch)
 
     by_length.__annotations__ = finish.__annotations__
     return by_length

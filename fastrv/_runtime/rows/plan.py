@@ -12,7 +12,7 @@ from ..fast_path.runner import Place
 from .description import Given, Needs
 
 MOST_PARAMETERS = 4
-MOST_ON_DEMAND = 1 << 15
+MOST_DRAWS_IN_FINISH = 1 << 15
 """The numbers in one `finish` that draws on demand. Values on a sequential engine depend on it."""
 
 
@@ -48,7 +48,7 @@ class RowPlan(Struct):
     members: Annotated[Any, Members, MOST_PARAMETERS]
 
 
-class Demand(Place):
+class DrawContext(Place):
     """What a `finish` needs to make its own draws: the first row's position, and each draw's runner."""
 
     runners: Annotated[Ints, 2]
@@ -107,7 +107,7 @@ def number_places(rows: int, count: int, out: Ints) -> None:
 
 @inline
 def finish_rows(
-    plan: RowPlan, given: AnyGiven, count: int, out: int, first: int, second: int, room: int
+    plan: RowPlan, given: AnyGiven, count: int, out: int, first: int, second: int, scratch: int
 ) -> None:
     """Finish each run of rows that have the same parameters. The integers are addresses."""
     start, may_differ = 0, False
@@ -121,7 +121,7 @@ def finish_rows(
             end += same
         draws = first + 8 * start * plan.needs.first, second + 8 * start * plan.needs.second
         rows = out + 8 * start * plan.width, end - start, plan.length
-        call(plan.finish, None, rows + draws + (of_row(given, start), room))
+        call(plan.finish, None, rows + draws + (of_row(given, start), scratch))
         start = end
 
 

@@ -14,16 +14,16 @@ from ..fast_path.unboxing import broadcast
 from .description import COMPLEX, Description, Drawing, RowDraw
 from .plan import GIVEN_WORDS, MOST_PARAMETERS, Members, RowPlan
 
-REAL, WHOLE, PAIR = range(3)
+REAL, INTEGER, PAIR = range(3)
 """The kinds of parameter: floats, integers, and complex numbers as pairs of floats."""
-BESIDE, IN_PLACE, ON_DEMAND = map(int, Drawing)
+BESIDE, IN_PLACE, IN_FINISH = map(int, Drawing)
 
 
 class ParameterRule(Struct):
     kind: int
     axes: int
     along: int
-    stacks: int
+    may_be_batched: int
     by_row: int
     least: float
     greatest: float
@@ -35,7 +35,7 @@ class ParameterRule(Struct):
 
 class DrawRule(Struct):
     runner: int
-    stacked_runner: int
+    batched_runner: int
     """The runner to use when the draw's parameter is a stack."""
     parameter: int
     """The place of the draw's parameter, or -1 if it has none."""
@@ -74,7 +74,11 @@ class Rules(Struct):
         for rule, each in zip(rules.parameters, description.parameters, strict=False):
             rule.kind, rule.axes = (FLOAT64, INT64, COMPLEX).index(each.dtype), each.axes
             rule.along = description.place_of(each.along or description.length)
-            rule.stacks, rule.by_row, rule.takes_nan = each.stacks, each.by_row, each.allowed.nan
+            rule.may_be_batched, rule.by_row, rule.takes_nan = (
+                each.may_be_batched,
+                each.by_row,
+                each.allowed.nan,
+            )
             rule.least, rule.greatest = each.allowed.closed
             if each.preparation:
                 rule.words_for, rule.prepare = (
@@ -93,7 +97,7 @@ def note_number(members: Members, size: int) -> None:
 def note_array(members: Members, rule: ParameterRule, dimensions: Ints, ndim: int) -> bool:
     """Note the stack of a parameter that came as an array. Returns whether it can have this shape."""
     members.count, members.ndim, members.shape = 1, ndim - rule.axes, dimensions
-    if members.ndim < 0 or (members.ndim > 0 and not rule.stacks):
+    if members.ndim < 0 or (members.ndim > 0 and not rule.may_be_batched):
         return False
     k, members.size = 0, dimensions[ndim - 1] if rule.axes else 1
     while k < members.ndim:
@@ -106,7 +110,7 @@ def _are_in_range(rule: ParameterRule, items: int, count: int) -> bool:
     valid, least, greatest, takes_nan = True, rule.least, rule.greatest, rule.takes_nan != 0
     if takes_nan & (least == -math.inf) & (greatest == math.inf):
         return True
-    if (rule.kind == WHOLE) & (rule.axes == 0):
+    if (rule.kind == INTEGER) & (rule.axes == 0):
         j = 0
         while j < count and valid:
             valid, j = least <= float(view(items, int64)[j]) <= greatest, j + 1
@@ -134,8 +138,8 @@ def words_to_prepare(rules: Rules, plan: RowPlan) -> int:
 
 
 @inline
-def prepare(rules: Rules, plan: RowPlan, room: Ints) -> bool:
-    """Prepare the parameters in `room`, and complete the plan. Returns whether they are valid."""
+def prepare(rules: Rules, plan: RowPlan, scratch: Ints) -> bool:
+    """Prepare the parameters in `scratch`, and complete the plan. Returns whether they are valid."""
     given, length, needs = plan.given, plan.length, plan.needs
     given.step, k = 0, 0
     while k < rules.parameter_count:
@@ -144,21 +148,25 @@ def prepare(rules: Rules, plan: RowPlan, room: Ints) -> bool:
         if rule.prepare != 0:
             words, m = call(rule.words_for, int64, (members.size,)), 0
             while m < members.count:
-                items, out = given.addresses[k] + m * members.stride, shift(room, m * words)
+                items, out = given.addresses[k] + m * members.stride, shift(scratch, m * words)
                 if call(rule.prepare, uint8, (items, members.size, length, out, given)) == 0:
                     return False
                 m += 1
-            given.addresses[k], members.stride, room = address_in(room), 8 * words, shift(room, m * words)
+            given.addresses[k], members.stride, scratch = (
+                address_in(scratch),
+                8 * words,
+                shift(scratch, m * words),
+            )
         k += 1
     plan.finish, plan.parameter_count = rules.finish, rules.parameter_count
     plan.width = length * length if rules.axes == 2 else length if rules.axes == 1 else 2
-    needs.first = needs.second = needs.room = needs.room_per_row = 0
+    needs.first = needs.second = needs.scratch = needs.scratch_per_row = 0
     call(rules.layout, None, (length, given, needs))
     return True
 
 
 @inline
-def fit_stacks(plan: RowPlan, end: Ints, ndim: int, fixed: bool) -> int:
+def broadcast_batches(plan: RowPlan, end: Ints, ndim: int, fixed: bool) -> int:
     """Broadcast every parameter's stack into the shape before `end`, as `unboxing.broadcast` does for one."""
     k = 0
     while k < plan.parameter_count and ndim >= 0 and plan.given.step != 0:

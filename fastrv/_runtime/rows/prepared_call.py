@@ -24,9 +24,9 @@ from ..size_and_dtype import Out, Shape, Size, common_shape, count_dtype, float_
 from .description import COMPLEX, Description, Drawing, Parameter, RowDraw
 from .plan import (
     GIVEN_WORDS,
-    MOST_ON_DEMAND,
+    MOST_DRAWS_IN_FINISH,
     AnyGiven,
-    Demand,
+    DrawContext,
     Members,
     RowPlan,
     finish_rows,
@@ -36,7 +36,7 @@ from .plan import (
     spread,
 )
 
-Supplier = Callable[[int, Job, NDArray[Any], int], None]
+DrawFiller = Callable[[int, Job, NDArray[Any], int], None]
 """Makes a draw's values.
 
 It takes the draw's number, its job, a matrix to fill, and the first row's number.
@@ -122,7 +122,7 @@ def _prepared(parameter: Parameter, x: NDArray[Any], batch: Shape, plan: RowPlan
     return out
 
 
-class Ready:
+class PreparedCall:
     """A call's parameters, checked and prepared.
 
     `values` has the checked arrays, `batch` the shape of their stack, and `shape` that of a row.
@@ -172,7 +172,7 @@ class Ready:
     def _dtype(self, dtype: Any) -> np.dtype[Any]:
         if self.description.dtype == INT64:  # The first parameter is a total, or indices lie below it.
             return count_dtype(
-                dtype, lambda: self.values[0] - (self.description.drawing is not Drawing.ON_DEMAND)
+                dtype, lambda: self.values[0] - (self.description.drawing is not Drawing.IN_FINISH)
             )
         if self.description.dtype == FLOAT64:
             return float_dtype(dtype)
@@ -198,12 +198,14 @@ class Ready:
         If `then` is not thread-safe, it gets more than one thread only where the user has asked for them.
         """
         width, drawing = self.plan.width, self.description.drawing
-        points = sampler.row_supplier and sampler.row_supplier(self.description, rows)
-        if points and drawing is not Drawing.ON_DEMAND:
+        points = sampler.row_draw_filler and sampler.row_draw_filler(self.description, rows)
+        if points and drawing is not Drawing.IN_FINISH:
             self._fill(target, rows, points, math.prod(rows), then)
             return
-        wanted = min(_ROWS_FOR_THEN * width, _LARGEST_CHUNK) if then else self.plan.needs.room
-        step = (MOST_ON_DEMAND if drawing is Drawing.ON_DEMAND else max(_CHUNK, wanted)) // max(width, 1) or 1
+        wanted = min(_ROWS_FOR_THEN * width, _LARGEST_CHUNK) if then else self.plan.needs.scratch
+        step = (MOST_DRAWS_IN_FINISH if drawing is Drawing.IN_FINISH else max(_CHUNK, wanted)) // max(
+            width, 1
+        ) or 1
         with sampler.take(math.prod(rows) * width) as reservation:
             key, salt, start = reservation.origin(0)
 
@@ -216,7 +218,7 @@ class Ready:
                     )
                 TiledReservation((own_key, salt), position, 1).fill(job, values)
 
-            if drawing is Drawing.ON_DEMAND:
+            if drawing is Drawing.IN_FINISH:
                 self._fill(target, rows, reservation, step, then)
             elif isinstance(reservation, TiledReservation):
                 most = target.size // _EACH_THREAD if is_thread_safe or sampler.threads else 1
@@ -229,17 +231,17 @@ class Ready:
         self,
         target: NDArray[Any],
         rows: Shape,
-        supplier: Any,
+        filler: Any,
         step: int,
         then: Then | None,
         most_threads: int = 1,
     ) -> None:
-        """Work on `step` rows at a time. For draws on demand, `supplier` is the reservation."""
+        """Work on `step` rows at a time. For draws on demand, `filler` is the reservation."""
         if not target.size:
             return
         description, plan, total = self.description, self.plan, math.prod(rows)
         flat = (target if is_plain(target) else np.empty(target.shape, target.dtype)).reshape(total, -1)
-        needs, shape, on_demand = plan.needs, np.array(rows, INT64), description.drawing is Drawing.ON_DEMAND
+        needs, shape, in_finish = plan.needs, np.array(rows, INT64), description.drawing is Drawing.IN_FINISH
         counts = zip(description.draws, (needs.first, needs.second), strict=False)
         draws = [(k, draw, count) for k, (draw, count) in enumerate(counts) if count]
         shared = (
@@ -248,7 +250,7 @@ class Ready:
             else {k: self._arguments(draw, plan.given, min(step, total), count) for k, draw, count in draws}
         )
 
-        demand = self._demand(supplier) if on_demand else None  # One thread does all such work.
+        context = self._draw_context(filler) if in_finish else None  # One thread does all such work.
 
         def work(first: int) -> None:
             part = flat[first : first + step]
@@ -262,17 +264,17 @@ class Ready:
                 given = np.empty((len(part), GIVEN_WORDS), INT64)
                 c_function(list_given)(plan, shape, len(rows), first, len(part), given)
             drawn: list[Any] = [made, made]
-            if demand is not None:
-                demand.key, demand.salt, demand.position = supplier.origin(first * plan.width)
-                drawn[0] = demand
+            if context is not None:
+                context.key, context.salt, context.position = filler.origin(first * plan.width)
+                drawn[0] = context
             for k, draw, count in draws:
                 if description.drawing is Drawing.BESIDE:
                     drawn[k] = np.empty((len(part), count), draw.dtype)
                 found = self._arguments(draw, given, len(part), count) if self.batch else shared[k]
                 arguments = tuple(x[: len(part)] if type(x) is np.ndarray else x for x in found)
-                supplier(k, Job(draw.recipe, arguments, draw.dtype), drawn[k], first)
-            room = np.empty(needs.room + len(part) * needs.room_per_row)
-            c_function(finish_rows, on_demand)(plan, given, len(part), *map(address, (made, *drawn, room)))
+                filler(k, Job(draw.recipe, arguments, draw.dtype), drawn[k], first)
+            scratch = np.empty(needs.scratch + len(part) * needs.scratch_per_row)
+            c_function(finish_rows, in_finish)(plan, given, len(part), *map(address, (made, *drawn, scratch)))
             if then:
                 then(made, part)
             elif made is not part:
@@ -283,11 +285,11 @@ class Ready:
         if not is_plain(target):
             target[...] = flat.reshape(target.shape)
 
-    def _demand(self, reservation: Reservation) -> Demand:
+    def _draw_context(self, reservation: Reservation) -> DrawContext:
         runners = [
             runner_for(reservation.scattered, x.recipe, x.dtype, *x.kinds) for x in self.description.draws
         ]
-        return Demand(runners=tuple(each.address for each in runners)).keeping(runners)
+        return DrawContext(runners=tuple(each.address for each in runners)).keeping(runners)
 
     def _arguments(self, draw: RowDraw, given: Any, rows: int, count: int) -> tuple[Any, ...]:
         """The arguments of a draw's recipe, for so many rows of `count` values."""

@@ -12,7 +12,7 @@ from ..._backend.language.marks import inline
 from ..._backend.language.pointers import address_in, put, shift, stack, view
 from ..._backend.language.status import DECLINED, DONE, FAILED
 from ..._backend.language.structs import MoreInts, Struct
-from ..._compiler.recipe import Feed
+from ..._compiler.recipe import DrawMode
 from ..fast_path import runner, unboxing
 from ..fast_path.dispatch import (
     MOST_VALUES,
@@ -25,15 +25,15 @@ from ..fast_path.dispatch import (
     runner_on,
     take,
 )
-from ..fast_path.unboxing import REALS, WHOLES
+from ..fast_path.unboxing import INTEGERS, REALS
 from ..labels import as_arrays
 from . import planning
 from .description import Description, Drawing, RowDraw
 from .plan import (
-    MOST_ON_DEMAND,
+    MOST_DRAWS_IN_FINISH,
     MOST_PARAMETERS,
     AnyGiven,
-    Demand,
+    DrawContext,
     Members,
     RowPlan,
     finish_rows,
@@ -42,14 +42,14 @@ from .plan import (
     side_key,
     spread,
 )
-from .planning import BESIDE, ON_DEMAND, PAIR, REAL, WHOLE, ParameterRule, Rules
-from .prepared_call import Ready
+from .planning import BESIDE, IN_FINISH, INTEGER, PAIR, REAL, ParameterRule, Rules
+from .prepared_call import PreparedCall
 
 _DIMENSIONS = unboxing.MOST_DIMENSIONS + 2
 _NUMBERS = 2 * MOST_PARAMETERS
 _ON_THE_STACK = 1024
-_READY, _COMPLEX = cpython.fixed("Ready", Ready), cpython.fixed("complex", complex)
-_plan_of = cpython.slot_reader(Ready, "plan")
+_PREPARED_CALL, _COMPLEX = cpython.fixed("PreparedCall", PreparedCall), cpython.fixed("complex", complex)
+_plan_of = cpython.slot_reader(PreparedCall, "plan")
 
 
 class RowArguments(Struct):
@@ -71,7 +71,7 @@ def _read(
         array = unboxing.read_rows(thing, temporaries)
         kind = unboxing.kind_of_array(array) if array != 0 else unboxing.UNKNOWN
         if (
-            rule.kind == WHOLE
+            rule.kind == INTEGER
             and array != 0
             and cpython.letter_of(cpython.dtype_of(array)) == unboxing.BOOLEAN
         ):
@@ -82,16 +82,16 @@ def _read(
         return address_in(number)
     else:
         kind, array = unboxing.read_parameter(thing, temporaries)
-        if kind == unboxing.WHOLE or (kind == unboxing.REAL and rule.kind != WHOLE):
+        if kind == unboxing.INTEGER or (kind == unboxing.REAL and rule.kind != INTEGER):
             number[0], number[1] = array, 0
-            planning.note_number(members, number[0] if rule.kind == WHOLE else 1)
-            if kind == unboxing.WHOLE and rule.kind != WHOLE:
+            planning.note_number(members, number[0] if rule.kind == INTEGER else 1)
+            if kind == unboxing.INTEGER and rule.kind != INTEGER:
                 parts[0] = float(number[0])
             return address_in(number)
-    suits = (kind == WHOLES and rule.kind != PAIR) or (kind == REALS and rule.kind == REAL)
+    suits = (kind == INTEGERS and rule.kind != PAIR) or (kind == REALS and rule.kind == REAL)
     if not suits or not planning.note_array(members, rule, dimensions_of(array), ndim_of(array)):
         return 0
-    kind = WHOLES if rule.kind == WHOLE and rule.axes == 0 else REALS
+    kind = INTEGERS if rule.kind == INTEGER and rule.axes == 0 else REALS
     return unboxing.items_of(array, kind, dimensions_of(array), ndim_of(array), temporaries)
 
 
@@ -104,8 +104,8 @@ def _is_among(method: Object, methods: Object) -> bool:
 
 
 @inline
-def _room(words: int, small: Ints, temporaries: Temporaries) -> Ints:
-    return small if words <= _ON_THE_STACK else view(unboxing.room_for(words, temporaries), int64)
+def _scratch(words: int, small: Ints, temporaries: Temporaries) -> Ints:
+    return small if words <= _ON_THE_STACK else view(unboxing.scratch_for(words, temporaries), int64)
 
 
 @inline
@@ -115,44 +115,44 @@ def _run(
     plan: RowPlan,
     given: AnyGiven,
     stream: HeldStream,
-    demand: Demand,
+    context: DrawContext,
     rows: int,
     out: int,
-    room: Ints,
+    scratch: Ints,
 ) -> bool:
-    """Make the values of draw `k`. `room` is for two arguments of each."""
+    """Make the values of draw `k`. `scratch` is for two arguments of each."""
     draw, count, inputs = (
         rules.draws[k],
         plan.needs.second if k else plan.needs.first,
         stack(runner.Inputs, 1),
     )
     inputs.key, inputs.salt, inputs.position, inputs.count = (
-        demand.key,
-        demand.salt,
-        demand.position,
+        context.key,
+        context.salt,
+        context.position,
         rows * count,
     )
     if rules.drawing == BESIDE:
-        inputs.key = side_key(uint64(demand.key), plan.width, count, k)
-        inputs.position = demand.position // plan.width * count
-    is_stacked = False
+        inputs.key = side_key(uint64(context.key), plan.width, count, k)
+        inputs.position = context.position // plan.width * count
+    is_batched = False
     if draw.parameter < 0:
         put(inputs.arguments, (out,))
     else:
-        is_vector, is_stacked = (
+        is_vector, is_batched = (
             rules.parameters[draw.parameter].axes > 0,
             plan.members[draw.parameter].ndim > 0,
         )
         value = view(given.addresses[draw.parameter], int64)[0]
-        if is_vector or is_stacked:
-            spread(given, draw.parameter, is_vector, rows, count, room)
-            value, room = address_in(room), shift(room, rows * count)
+        if is_vector or is_batched:
+            spread(given, draw.parameter, is_vector, rows, count, scratch)
+            value, scratch = address_in(scratch), shift(scratch, rows * count)
         if is_vector:
             put(inputs.arguments, (value, out))
         else:
-            number_places(rows, count, room)
-            put(inputs.arguments, (value, room, plan.length, out))
-    return runner.run(runner_on(stream, draw.stacked_runner if is_stacked else draw.runner), inputs)
+            number_places(rows, count, scratch)
+            put(inputs.arguments, (value, scratch, plan.length, out))
+    return runner.run(runner_on(stream, draw.batched_runner if is_batched else draw.runner), inputs)
 
 
 @inline
@@ -166,19 +166,24 @@ def _draw(
     temporaries: Temporaries,
 ) -> int:
     """Draw the rows into `out`. Returns a status. Unless that is DONE, the engine has not moved."""
-    needs, rows, demand, given = plan.needs, unboxing.count_of(shape, ndim), stack(Demand, 1), plan.given
-    total, listed, words = rows * plan.width, rows * given.step, needs.room + rows * needs.room_per_row
+    needs, rows, context, given = (
+        plan.needs,
+        unboxing.count_of(shape, ndim),
+        stack(DrawContext, 1),
+        plan.given,
+    )
+    total, listed, words = rows * plan.width, rows * given.step, needs.scratch + rows * needs.scratch_per_row
     for k in range(2):
         count, parameter = needs.second if k else needs.first, rules.draws[k].parameter
         if count > 0 and parameter >= 0:
             words = max(words, rows * count * (2 if given.step else 1))
     drawn = rows * (needs.first + needs.second) if rules.drawing == BESIDE else 0
-    if rules.drawing == ON_DEMAND and total > MOST_ON_DEMAND and stream.is_sequential:
+    if rules.drawing == IN_FINISH and total > MOST_DRAWS_IN_FINISH and stream.is_sequential:
         return DECLINED
-    memory = _room(drawn + listed + words, stack(int64, _ON_THE_STACK), temporaries)
-    if address_in(memory) == 0 or not take(stream, total, demand):
+    memory = _scratch(drawn + listed + words, stack(int64, _ON_THE_STACK), temporaries)
+    if address_in(memory) == 0 or not take(stream, total, context):
         return DECLINED
-    first, second, room = out, out, shift(memory, drawn + listed)
+    first, second, scratch = out, out, shift(memory, drawn + listed)
     if listed:
         given = view(shift(memory, drawn), AnyGiven)
         list_given(plan, shape, ndim, 0, rows, given)
@@ -186,16 +191,16 @@ def _draw(
         first, second = address_in(memory), address_in(shift(memory, rows * needs.first))
     done, k = True, 0
     while k < 2 and done:
-        if rules.drawing == ON_DEMAND and rules.draws[k].runner != 0:
-            first, demand.runners[k] = address_in(demand), runner_on(stream, rules.draws[k].runner)
+        if rules.drawing == IN_FINISH and rules.draws[k].runner != 0:
+            first, context.runners[k] = address_in(context), runner_on(stream, rules.draws[k].runner)
         elif (needs.second if k else needs.first) > 0:
-            done = _run(rules, k, plan, given, stream, demand, rows, second if k else first, room)
+            done = _run(rules, k, plan, given, stream, context, rows, second if k else first, scratch)
         k += 1
     if done:
-        finish_rows(plan, given, rows, out, first, second, address_in(room))
-    if done and (rules.drawing != ON_DEMAND or cpython.pending_error() == 0):
+        finish_rows(plan, given, rows, out, first, second, address_in(scratch))
+    if done and (rules.drawing != IN_FINISH or cpython.pending_error() == 0):
         return DONE
-    give_back(stream, demand.position, total)
+    give_back(stream, context.position, total)
     return FAILED
 
 
@@ -223,7 +228,7 @@ def _at_once(
     is_single = (rules.dtype == unboxing.DOUBLES()) & unboxing.names(arguments.dtype, unboxing.SINGLES())
     if not (is_single or unboxing.names(arguments.dtype, rules.dtype)):
         return DECLINED
-    if type_of(things[0]) == _READY():
+    if type_of(things[0]) == _PREPARED_CALL():
         plan = view(data_of(_plan_of(things[0])), RowPlan)
     else:
         numbers, valid, k = stack(int64, _NUMBERS), _is_among(things[rules.parameter_count], rules.methods), 0
@@ -233,12 +238,12 @@ def _at_once(
         words = planning.words_to_prepare(rules, plan) if valid else -1
         if words < 0 or plan.length > MOST_VALUES:
             return DECLINED
-        room = _room(words, stack(int64, _ON_THE_STACK), temporaries)
-        if address_in(room) == 0 or not planning.prepare(rules, plan, room):
+        scratch = _scratch(words, stack(int64, _ON_THE_STACK), temporaries)
+        if address_in(scratch) == 0 or not planning.prepare(rules, plan, scratch):
             return DECLINED
     axes, fixed = rules.axes, (size != cpython.NONE()) | (out != cpython.NONE())
     end = shift(stack(int64, _DIMENSIONS), unboxing.MOST_DIMENSIONS)
-    ndim = planning.fit_stacks(plan, end, unboxing.wanted_shape(size, out, axes, end), fixed)
+    ndim = planning.broadcast_batches(plan, end, unboxing.wanted_shape(size, out, axes, end), fixed)
     shape, end[0], end[1] = shift(end, -ndim), plan.length, plan.length
     if ndim < 0 or unboxing.count_of(shape, ndim + axes) <= 0:
         return DECLINED
@@ -262,7 +267,7 @@ def _at_once(
 class RowSampler(FastPath):
     """Draws by ``call(sampler, size, dtype, out, *parameters, method)``.
 
-    One `Ready` can stand for the parameters and the method.
+    One `PreparedCall` can stand for the parameters and the method.
     """
 
     def __init__(self, description: Description) -> None:
@@ -273,9 +278,11 @@ class RowSampler(FastPath):
     def argument_names(self) -> list[str]:
         return ["size", "dtype", "out", *(each.name for each in self.description.parameters), "method"]
 
-    def _runner(self, draw: RowDraw, is_stacked: bool) -> runner.Runner:
-        feed = Feed.COUNTERS if self.description.drawing is Drawing.ON_DEMAND else Feed.LANES
-        return runner.runner_for(feed, draw.recipe, draw.dtype, *self.description.kinds_of(draw, is_stacked))
+    def _runner(self, draw: RowDraw, is_batched: bool) -> runner.Runner:
+        draw_mode = DrawMode.COUNTERS if self.description.drawing is Drawing.IN_FINISH else DrawMode.LANES
+        return runner.runner_for(
+            draw_mode, draw.recipe, draw.dtype, *self.description.kinds_of(draw, is_batched)
+        )
 
     def _generally(self, sampler: Any, size: Any, dtype: Any, out: Any, *arguments: Any) -> Any:
         *given, last = arguments
@@ -285,5 +292,5 @@ class RowSampler(FastPath):
         def is_in_out(array: Any) -> bool:
             return isinstance(out, np.ndarray) and np.may_share_memory(array, out)
 
-        ready = last if type(last) is Ready else Ready(self.description, given, last, is_in_out)
+        ready = last if type(last) is PreparedCall else PreparedCall(self.description, given, last, is_in_out)
         return ready.sample(sampler, size, dtype, out)
