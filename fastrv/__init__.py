@@ -80,7 +80,10 @@ if TYPE_CHECKING:
     from ._runtime.distribution import Distribution
 
     # The same families, spelled as their samplers are.
-    Lognormal, LognormalDb, Logseries, Vonmises = LogNormal, LogNormalDB, LogSeries, VonMises
+    Lognormal = LogNormal
+    LognormalDb = LogNormalDB
+    Logseries = LogSeries
+    Vonmises = VonMises
     VonmisesFisher = VonMisesFisher
 
 __version__ = "0.1.0"

@@ -23,7 +23,8 @@ def progress_bar(
 
     quiet = {"transient": True, "auto_refresh": False, "redirect_stdout": False, "redirect_stderr": False}
     with Progress(console=Console(stderr=True), **quiet) as progress:  # type: ignore[arg-type]
-        task, drawn = progress.add_task(text, total=total), progress.get_time()
+        task = progress.add_task(text, total=total)
+        drawn = progress.get_time()
         began = drawn
 
         def advance(amount: float) -> None:

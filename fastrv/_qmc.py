@@ -60,13 +60,15 @@ class Sobol(qmc.QMCEngine):  # type: ignore[misc]
             raise ValueError(
                 "scramble must be True and optimization None; scipy.stats.qmc.Sobol has both options"
             )
-        dim, rng = d if dim is None else dim, seed if rng is None else rng
+        dim = d if dim is None else dim
+        rng = seed if rng is None else rng
         checked = integer("dim", dim, 1, sobol.DIMENSIONS)
         self._start(checked, *np.frombuffer(default_rng(rng).bytes(16), "<u8").tolist())
 
     def _start(self, dim: int, key: int, salt: int) -> None:
         super().__init__(dim, seed=key)
-        self._key, self._init_quad = (key, salt), {"dim": dim}
+        self._key = (key, salt)
+        self._init_quad = {"dim": dim}
 
     def _random(self, n: int = 1, *, workers: int = 1) -> NDArray[np.float64]:
         points = np.empty((self._allowed(n), self.d))

@@ -161,7 +161,8 @@ def distribution_from(options: argparse.Namespace, method: str, single: bool = T
     known = families() | {"random": families()["uniform"]}
     if options.family not in known:
         raise UsageError(f"unknown family {options.family!r}; choose from {', '.join(sorted(known))}")
-    kind, given = known[options.family], options.parameters
+    kind = known[options.family]
+    given = options.parameters
     signature = inspect.signature(kind)
     try:
         signature.bind(*given)

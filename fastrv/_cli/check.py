@@ -35,7 +35,8 @@ def configure(parser: argparse.ArgumentParser) -> None:
 def run(options: argparse.Namespace) -> None:
     from ..analysis import check
 
-    dist, rng = distribution_from(options, options.method), generator_from(options)
+    dist = distribution_from(options, options.method)
+    rng = generator_from(options)
     samples = [dist.sample(size, rng=rng) for size in options.n or _SIZES]
     with refusals():
         checks = [check(sample, dist) for sample in samples]
@@ -68,7 +69,8 @@ def _exact(moment: Any) -> str:
 def _histograms(figure: Any, dist: Any, samples: Sequence[Any]) -> None:
     low, first, third, high = dist.ppf([0.001, 0.25, 0.75, 0.999])
     reach = 8 * max(third - first, dist._discrete)  # A heavy tail would squeeze the body into one bar.
-    low, high = max(low, first - reach), min(high, third + reach)
+    low = max(low, first - reach)
+    high = min(high, third + reach)
     panels = figure.subplots(1, len(samples), sharey=True, squeeze=False)[0]
     for axes, sample in zip(panels, samples, strict=True):
         bars = min(_MOST_BARS, round(sample.size**0.5) + 2)
@@ -76,7 +78,8 @@ def _histograms(figure: Any, dist: Any, samples: Sequence[Any]) -> None:
             width = np.ceil((high - low + 1) / bars)
             fine = edges = np.arange(low - 0.5, high + width, width)
         else:
-            edges, fine = np.linspace(low, high, bars + 1), np.linspace(low, high, 300)
+            edges = np.linspace(low, high, bars + 1)
+            fine = np.linspace(low, high, 300)
         heights = np.histogram(sample, edges)[0] / sample.size / np.diff(edges)
         axes.stairs(heights, edges, fill=True, alpha=0.5, label="sample")
         exact = np.diff(dist.cdf(fine)) / np.diff(fine)

@@ -71,7 +71,8 @@ def _runners(options: argparse.Namespace, methods: Sequence[str], skipped: dict[
             finally:
                 advance(1)
             size = options.n or max(100, min(_DEFAULT_SIZE, int(_SECONDS_EACH / each)))
-            counter, counted = _counter(), max(1, min(_COUNTED, int(0.02 / each)))
+            counter = _counter()
+            counted = max(1, min(_COUNTED, int(0.02 / each)))
             dist.sample(counted, rng=Generator(counter))
             draw = functools.partial(dist.sample, rng=generator_from(options))
             runners.append(Entrant(method, draw, counter.position / counted, size))
@@ -92,7 +93,8 @@ def _runners(options: argparse.Namespace, methods: Sequence[str], skipped: dict[
 
 
 def run(options: argparse.Namespace) -> None:
-    dist, skipped = distribution_from(options, "auto"), dict[str, str]()
+    dist = distribution_from(options, "auto")
+    skipped = dict[str, str]()
     generator_from(options)
     with refusals():
         law = dist._law()
@@ -130,7 +132,8 @@ def run(options: argparse.Namespace) -> None:
 
 
 def _print_tables(title: str, report: dict[str, Any]) -> None:
-    rows, exact = report["methods"], report["exact"]
+    rows = report["methods"]
+    exact = report["exact"]
     speeds = [
         [
             row["method"],

@@ -15,10 +15,13 @@ from .arguments import UsageError, add_report, refusals, whole_number
 from .output import figure_in, print_json, print_table
 
 SUMMARY = "judge a linear congruential generator"
-_TESTED, _SHORTEST_TESTED = 10**6, 200
-_GOOD_FIGURE, _SMALL_CORRELATION = 0.5, 0.01
+_TESTED = 10**6
+_SHORTEST_TESTED = 200
+_GOOD_FIGURE = 0.5
+_SMALL_CORRELATION = 0.01
 _ELEVATION = 0.3
-_TABLE_SIZE, _PLOTTED = 32, 4000
+_TABLE_SIZE = 32
+_PLOTTED = 4000
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -65,7 +68,8 @@ def run(options: argparse.Namespace) -> None:
     from .. import analysis
 
     lcg = _engine(options)
-    period, conditions = analysis.period(lcg), analysis.full_period(lcg)
+    period = analysis.period(lcg)
+    conditions = analysis.full_period(lcg)
     report = {
         **{"name": options.name, "a": lcg.a, "c": lcg.c, "m": lcg.m, "seed": options.seed},
         **{"period": period, "tail": analysis.tail(lcg)},
@@ -89,7 +93,8 @@ def run(options: argparse.Namespace) -> None:
 
 
 def _rows(report: dict[str, Any]) -> list[tuple[str, str, str]]:
-    conditions, correlation = report["full_period"], report["serial_correlation"]
+    conditions = report["full_period"]
+    correlation = report["serial_correlation"]
     after = f", after a tail of {report['tail']}" if report["tail"] else ""
     exact = correlation["exact"]
     size = abs(correlation["estimate"]) + correlation["bound"] if exact is None else abs(exact)

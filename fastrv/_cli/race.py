@@ -22,12 +22,15 @@ class Scorecard:
     """Moments, fit and tails of values that arrive in batches."""
 
     def __init__(self, law: Any, size: int) -> None:
-        self._bins, self._centre = QuantileBins(law, size), float(law.ppf(0.5))
+        self._bins = QuantileBins(law, size)
+        self._centre = float(law.ppf(0.5))
         # For any distribution, "beyond k sigma" means tails as rare as the normal's there.
         rarity = special.ndtr(-PLOTTED_SIGMAS)
-        self._low, self._high = cuts(law.ppf, rarity), cuts(law.isf, rarity)
+        self._low = cuts(law.ppf, rarity)
+        self._high = cuts(law.isf, rarity)
         self.true_tails = law.cdf(np.nextafter(self._low, -np.inf)) + law.sf(self._high)
-        self.tails, self._powers = np.zeros(PLOTTED_SIGMAS.size, np.int64), np.zeros(5)
+        self.tails = np.zeros(PLOTTED_SIGMAS.size, np.int64)
+        self._powers = np.zeros(5)
 
     def add(self, values: Any) -> None:
         ordered = np.sort(values.astype(np.float64, copy=False))
@@ -80,7 +83,8 @@ class Entrant:
 
 def seconds_each(draw: Callable[[int], Any]) -> float:
     """Compile what `draw` needs, down to its rare branches, and estimate the time that a value takes."""
-    size, seconds = 1, 0.0
+    size = 1
+    seconds = 0.0
     while size < _BATCH / 4 and seconds < 0.05:
         draw(size := size * 16)
         start = time.perf_counter()

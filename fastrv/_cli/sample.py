@@ -24,7 +24,8 @@ from .arguments import (
 from .output import output_file
 
 SUMMARY = "write variates to a .npy or .csv file, or to standard output"
-_BINARY_CHUNK, _TEXT_CHUNK = 1 << 21, 1 << 16
+_BINARY_CHUNK = 1 << 21
+_TEXT_CHUNK = 1 << 16
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -51,12 +52,14 @@ def _text(values: NDArray[Any]) -> bytes:
 
 
 def run(options: argparse.Namespace) -> None:
-    dist, rng = distribution_from(options, options.method, single=False), generator_from(options)
+    dist = distribution_from(options, options.method, single=False)
+    rng = generator_from(options)
     shape = np.shape(dist.sample(rng=0))
     batch = shape[:-1] if isinstance(dist, VectorFamily) else shape
     with refusals():
         dtype = dist.sample((0, *batch), rng=0, dtype=options.dtype).dtype
-    path, width = options.output, math.prod(shape)
+    path = options.output
+    width = math.prod(shape)
     binary = path is not None and path.suffix.lower() == ".npy"
     if binary and (needed := options.n * width * dtype.itemsize) > (
         free := shutil.disk_usage(path.parent).free

@@ -16,7 +16,8 @@ def configure(parser: argparse.ArgumentParser) -> None:
 def run(options: argparse.Namespace) -> None:
     from .._shipping import warm_up
 
-    folder, start = cache.writable_folder(), time.perf_counter()
+    folder = cache.writable_folder()
+    start = time.perf_counter()
     tasks = [*warm_up.examples().items(), *(warm_up.unshipped().items() if options.all else ())]
     with progress_bar("compiling", len(tasks)) as advance:
         for name, examples in tasks:

@@ -52,7 +52,8 @@ class _Row:
 class Assembler:
     def __init__(self, span: int) -> None:
         """`span`, a power of two, is the most elements that a column holds."""
-        self._span, self._column_bytes = span, 8 * span + _COLUMN_MARGIN
+        self._span = span
+        self._column_bytes = 8 * span + _COLUMN_MARGIN
         self._cells = [0] * interpreter.FIRST_INPUT
         self._inputs = ""
         self._rows: list[_Row] = []
@@ -160,7 +161,8 @@ class Assembler:
 
     def mark(self, label: Label | None = None) -> Label:
         label = label or Label()
-        label.at, self._open = len(self._rows), None
+        label.at = len(self._rows)
+        self._open = None
         return label
 
     def _emit(self, row: _Row) -> None:
@@ -228,4 +230,5 @@ class Assembler:
             offset = max(free, key=busy_until.__getitem__, default=self._buffer_bytes)
             if not free:
                 self._buffer_bytes += self._column_bytes
-            self._buffers[register.cell], busy_until[offset] = offset, last
+            self._buffers[register.cell] = offset
+            busy_until[offset] = last

@@ -59,7 +59,8 @@ class BlockLowering:
     """The nodes whose outputs never stay within a kernel."""
 
     def __init__(self, graph: Graph) -> None:
-        self.graph, self.code = graph, Assembler(_PYTHON_SPAN if graph.calls_python else _SPAN)
+        self.graph = graph
+        self.code = Assembler(_PYTHON_SPAN if graph.calls_python else _SPAN)
 
     def draw(self, node: Draw, frame: Frame, target: Register) -> None:
         raise NotImplementedError
@@ -94,7 +95,8 @@ class BlockLowering:
 
     def raise_failed_checks(self, frame: Frame) -> None:
         """Emit the end of a recipe that has checks, which raises the error of the first that has failed."""
-        code, graph = self.code, self.graph
+        code = self.code
+        graph = self.graph
         if not graph.refusals:
             return
         failures = self.failures_in_result(self.find(graph.block.results[-1], frame))
@@ -232,7 +234,8 @@ class BlockLowering:
     def _repeat(
         self, node: Repeat, frame: Frame, count: Register, state: list[Register], done: Label
     ) -> None:
-        code, left = self.code, self.code.cell(INT64)
+        code = self.code
+        left = self.code.cell(INT64)
         code.linear(left, count, 1)
         code.jump(done, left, False)
         top = code.mark()
@@ -261,8 +264,10 @@ class BlockLowering:
     ) -> None:
         """Each round gathers the elements that go on, runs the body on them, and scatters the result."""
         code = self.code
-        index, on = code.column(UINT16), code.constant(node.on, FLAG)
-        count, extent = code.cell(INT64), Extent(code.cell(INT64), selection.NARROW)
+        index = code.column(UINT16)
+        on = code.constant(node.on, FLAG)
+        count = code.cell(INT64)
+        extent = Extent(code.cell(INT64), selection.NARROW)
         flags = first if first.column else self.new(FLAG)
         self.move(first, flags, frame)
         code.linear(count, *frame.extent)

@@ -14,13 +14,11 @@ from .._backend.language.deferred import cgutils
 from .._backend.loading.native_code import CFunction, load
 from .tracing import Term
 
-_BIT, _BYTE, _WORD, _EXACT, _DOUBLE = (
-    ir.IntType(1),
-    ir.IntType(8),
-    ir.IntType(64),
-    ir.IntType(128),
-    ir.DoubleType(),
-)
+_BIT = ir.IntType(1)
+_BYTE = ir.IntType(8)
+_WORD = ir.IntType(64)
+_EXACT = ir.IntType(128)
+_DOUBLE = ir.DoubleType()
 _TYPES = {float: _DOUBLE, int: _EXACT, bool: _BIT}
 _COMPARISONS = {
     "less": "<",
@@ -104,7 +102,8 @@ def emit_guard(builder: Any, values: Any, count: Any, terms: Sequence[Term]) -> 
 
 def _operate(b: Any, term: Term, x: Any, *others: Any) -> Any:
     """Every operation is defined for any operands, as it runs even where an assumption has failed."""
-    name, real = term.operation, x.type == _DOUBLE
+    name = term.operation
+    real = x.type == _DOUBLE
 
     def intrinsic(short: str, *operands: Any) -> Any:
         prototype = ir.FunctionType(_DOUBLE, [_DOUBLE] * len(operands))

@@ -78,10 +78,14 @@ class Cut(NamedTuple):
 @inline
 def execute(cells: Ints) -> int:
     """Run until the end, which returns 0, or until Python is needed."""
-    code, at, budget = view(cells[CODE], int64), cells[NEXT_INSTRUCTION], _BETWEEN_PAUSES
+    code = view(cells[CODE], int64)
+    at = cells[NEXT_INSTRUCTION]
+    budget = _BETWEEN_PAUSES
     while budget > 0:
         now = view(code, Instruction)[at]
-        operation, a, b = now.operation, now.a, now.b
+        operation = now.operation
+        a = now.a
+        b = now.b
         if operation == CALL and a != 0:
             call(a, None, (cells, shift(code, b)))
             budget -= now.c * cells[code[b]]
@@ -89,9 +93,12 @@ def execute(cells: Ints) -> int:
             cells[a] = cells[b] * now.c + cells[now.d]
         elif operation == JUMP_IF:
             if (cells[a] != 0) == (now.c != 0):
-                at, budget = b - 1, budget - _JUMP
+                at = b - 1
+                budget = budget - _JUMP
         elif operation == CUT:
-            head, left, to_boundary = cells[b] % BLOCK, cells[now.c], now.d - (cells[b] & (now.d - 1))
+            head = cells[b] % BLOCK
+            left = cells[now.c]
+            to_boundary = now.d - (cells[b] & (now.d - 1))
             count = left if left < to_boundary else to_boundary
             blocks = (head + count + BLOCK - 1) // BLOCK
             for k, field in enumerate(Cut(count, cells[b] // BLOCK, blocks, head, blocks * BLOCK - count)):
@@ -108,7 +115,8 @@ def execute(cells: Ints) -> int:
 @inline
 def run_image(image: Image, scratch: Ints, inputs: Ints, count: int) -> int:
     """`Program.run` without Python. Returns 0 if it reached the end, and else the reason why it failed."""
-    cells, size = image.cells, image.cell_count
+    cells = image.cells
+    size = image.cell_count
     for k in range(size):
         scratch[k] = cells[k]
     first_buffer = (address_in(shift(scratch, size)) + 63) & -64

@@ -58,7 +58,9 @@ class Cells:
     """Emits loads and stores of typed numbers. `homes` has the pointer to each operand's cell."""
 
     def __init__(self, entry: CFunction, homes: Sequence[Any]) -> None:
-        self.context, self.builder, self.homes = entry.context, entry.builder, homes
+        self.context = entry.context
+        self.builder = entry.builder
+        self.homes = homes
 
     def item(self, dtype: Any) -> Any:
         """The LLVM type in which a dtype is stored."""

@@ -20,7 +20,8 @@ def _kernel(action: Any) -> str:
 
 def listing(program: Program) -> str:
     """A line for each instruction. r5 is cell 5, and the inputs start at r2."""
-    code, lines = program.code.tolist(), []
+    code = program.code.tolist()
+    lines = []
     rows = [code[at * interpreter.WIDTH :][: interpreter.WIDTH] for at in range(program.length)]
     starts = sorted({b for operation, _, b, _, _ in rows if operation == interpreter.CALL})
     ends = dict(zip(starts, [*starts[1:], len(code)], strict=False))

@@ -58,8 +58,10 @@ class Lowering(BlockLowering):
         return found
 
     def program(self) -> Program:
-        code, graph = self.code, self.graph
-        source, left = self.declare(), code.input(INT64)
+        code = self.code
+        graph = self.graph
+        source = self.declare()
+        left = code.input(INT64)
         registers = {value: code.input(value.dtype, value.varying, value.table) for value in graph.parameters}
         outputs = [code.input(dtype, column=True) for dtype in graph.dtypes]
         arrays = {value: registers[value] for value in graph.parameters if value.varying}
@@ -103,7 +105,9 @@ class Lowering(BlockLowering):
         left: Register,
     ) -> Register:
         """Do the next run of elements, through buffers if it is not whole blocks. Returns its length."""
-        code, cut, extras = self.code, self.code.cut(position, left), self.extra_columns()
+        code = self.code
+        cut = self.code.cut(position, left)
+        extras = self.extra_columns()
         self.cut = cut
         used = {given: code.cell(given.dtype, True) for given in (*arrays.values(), *extras, *outputs)}
         for given, column in used.items():

@@ -68,12 +68,12 @@ class Program:
         self, code: Sequence[int], length: int, actions: dict[int, Kernel | Host], inputs: str, memory: Memory
     ) -> None:
         """The operands follow `length` instructions, which key `actions`. `inputs` is a `struct` format."""
-        self.code, self.length, self.actions = np.array(code, np.int64), length, actions
-        self.cells, self.buffers, self.buffer_bytes = (
-            np.array(memory.cells, np.uint64),
-            memory.buffers,
-            memory.buffer_bytes,
-        )
+        self.code = np.array(code, np.int64)
+        self.length = length
+        self.actions = actions
+        self.cells = np.array(memory.cells, np.uint64)
+        self.buffers = memory.buffers
+        self.buffer_bytes = memory.buffer_bytes
         self.cells[CODE], self._tables = address(self.code), memory.tables
         self.addresses = {CODE, *memory.addresses, *memory.buffers}
         self.inputs = struct.Struct("=" + inputs)
@@ -87,7 +87,8 @@ class Program:
 
     def workspace(self) -> Workspace:
         """New memory to run in. Its buffers lie side by side, unless each is to have a fence."""
-        starts, cells = sorted({0, *self.buffers.values()}) if FENCES else [0], self.cells.copy()
+        starts = sorted({0, *self.buffers.values()}) if FENCES else [0]
+        cells = self.cells.copy()
         parts = {
             start: aligned(end - start, np.uint8)
             for start, end in itertools.pairwise([*starts, self.buffer_bytes])

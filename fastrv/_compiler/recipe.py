@@ -176,7 +176,8 @@ class Builder:
 
     def unrounded(self, draw: Callable[[], Value]) -> Value:
         """Record a draw that is not the final result, and so must not be fitted to a float32."""
-        dtype, self.dtype = self.dtype, FLOAT64
+        dtype = self.dtype
+        self.dtype = FLOAT64
         value = draw()
         self.dtype = dtype
         return value
@@ -339,7 +340,8 @@ class Builder:
         noted here, and raised at the end. The rest of the recipe still runs, and must end on such a `value`.
         A value that overflows must saturate, so that a rejection loop can compare it with its bounds.
         """
-        checks, refusal = self._checks, Refusal(error, message)
+        checks = self._checks
+        refusal = Refusal(error, message)
         if refusal not in checks.refusals:
             checks.refusals.append(refusal)
         if error is OverflowError:
@@ -421,7 +423,8 @@ class Builder:
 
     def _begin_loop(self) -> tuple[Value, Value]:
         """Give a loop's body its own value for the failed checks. Returns the outer value and that one."""
-        outer, self._checks.failures = self._checks.failures, Value(INT64, True)
+        outer = self._checks.failures
+        self._checks.failures = Value(INT64, True)
         return outer, self._checks.failures
 
     def _end_loop(self, loop: Rounds, outer: Value, carried: Value) -> Any:
@@ -432,7 +435,9 @@ class Builder:
         else:
             *results, failures = loop.body.results
             results.insert(len(state), failures)
-            loop.inputs, loop.outputs, loop.body.results = [*loop.inputs, outer], [*state, carried], results
+            loop.inputs = [*loop.inputs, outer]
+            loop.outputs = [*state, carried]
+            loop.body.results = results
             self._checks.failures = carried
         self._add(loop)
         return state if len(state) > 1 else state[0]
@@ -468,12 +473,17 @@ class Builder:
         `whole` says that it runs on all the elements at hand, and not a selection. If the body has a check,
         the block's last result is the failures.
         """
-        outer, in_bulk, failures = self._nodes, self.in_bulk, self._checks.failures
-        self._nodes, self.in_bulk = [], in_bulk and (whole or self.streamed)
+        outer = self._nodes
+        in_bulk = self.in_bulk
+        failures = self._checks.failures
+        self._nodes = []
+        self.in_bulk = in_bulk and (whole or self.streamed)
         results = [self._value(result) for result in as_sequence(body(*arguments))]
         if self._checks.failures is not failures:
             results.append(self._checks.failures)
-        nodes, self._nodes, self.in_bulk = self._nodes, outer, in_bulk
+        nodes = self._nodes
+        self._nodes = outer
+        self.in_bulk = in_bulk
         return needed(nodes, results)
 
 

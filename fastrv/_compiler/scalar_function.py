@@ -79,7 +79,8 @@ def emit_program(
     most_rounds: int = 0,
 ) -> None:
     """On giving up, the function returns what `failure(reason)` emits. `most_rounds` limits its loops."""
-    builder, constants = entry.builder, _constants(program)
+    builder = entry.builder
+    constants = _constants(program)
 
     def give_up(reason: int) -> None:
         builder.ret(failure(reason)) if failure else builder.ret_void()
@@ -90,7 +91,8 @@ def emit_program(
         return builder.load(builder.gep(cells, [CELL(k)])) if constants[k] is None else CELL(constants[k])
 
     homes = [cgutils.alloca_once_value(builder, first_value(k)) for k in range(len(constants))]
-    rounds, code = cgutils.alloca_once_value(builder, CELL(most_rounds)), program.code.tolist()
+    rounds = cgutils.alloca_once_value(builder, CELL(most_rounds))
+    code = program.code.tolist()
     rows = [
         code[at : at + interpreter.WIDTH]
         for at in range(0, program.length * interpreter.WIDTH, interpreter.WIDTH)

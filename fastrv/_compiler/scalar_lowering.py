@@ -36,7 +36,8 @@ class ScalarLowering(TileLowering):
     columns = False
 
     def read_lanes(self, frame: Frame, slot: Register, bits: np.dtype[Any], count: int) -> Sequence[Register]:
-        code, source = self.code, frame.source
+        code = self.code
+        source = frame.source
         table = code.pointer(recent_rows.shared_table()), code.address(c_address(recent_rows.refill))
         words = [self.new(UINT64) for _ in range(count)]
         for k, word in enumerate(words):
@@ -46,7 +47,8 @@ class ScalarLowering(TileLowering):
         return words
 
     def whole_pairs(self, node: Pairs, frame: Frame, target: Register) -> None:
-        position, number = frame.source.first_block, self.new(UINT64)
+        position = frame.source.first_block
+        number = self.new(UINT64)
         halves = self.new(target.dtype), self.new(target.dtype)
         self.code.call(_pair_number, [position], [number])
         self.block(node.body, dataclasses.replace(frame, source=Counter(frame.source.salt, number)), halves)

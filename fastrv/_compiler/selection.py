@@ -73,7 +73,8 @@ def _select_by_masks(flags: Buffer, on: bool, count: int, index: Indices) -> tup
             found += hits
             continue
         for k in range(0, 2 * NARROW, 8):
-            byte, base = (mask >> uint64(k)) & uint64(255), uint64(first + k) * _QUARTERS
+            byte = (mask >> uint64(k)) & uint64(255)
+            base = uint64(first + k) * _QUARTERS
             target = view(shift(index, found), uint64)
             target[0], target[1] = _SET_BITS[byte + byte] + base, _SET_BITS[byte + byte + uint64(1)] + base
             found += count_ones(byte)
@@ -159,7 +160,8 @@ def pad_out(source: Buffer, count: int, head: int, spare: int, target: Buffer) -
     """Copy a run into whole blocks. Its first item fills the rest of them."""
     for k in range(head):
         target[k] = source[0]
-    inner, after = shift(target, head), shift(target, head + count)
+    inner = shift(target, head)
+    after = shift(target, head + count)
     for k in range(count):
         inner[k] = source[k]
     for k in range(spare - head):
@@ -174,7 +176,8 @@ def pad(column: Buffer, count: int, end: int) -> None:
 
 def union(bits: Ints, count: int, head: int) -> int:
     """Return the bitwise or of a run's items, without the padding of its blocks."""
-    inner, found = shift(bits, head), 0
+    inner = shift(bits, head)
+    found = 0
     for k in range(count):
         found |= inner[k]
     return found

@@ -27,7 +27,8 @@ def _pairs_for(engine: Words, which: int, count: int) -> tuple[int, int, float]:
     The spare leaves the engine now, or a signal handler could take it while the pairs are being made.
     """
     spares = view(engine, source.Source).spares
-    spare, spares[which] = spares[which], math.nan
+    spare = spares[which]
+    spares[which] = math.nan
     pairs = (count + (spare != spare)) >> 1
     return pairs, (pairs + BLOCK - 1) // BLOCK, spare
 
@@ -68,12 +69,11 @@ class SequentialLowering(SourceLowering):
             self.shape(node, drawn, target, frame)
 
     def pairs(self, node: Pairs, frame: Frame, target: Register) -> None:
-        code, halves = self.code, [self.new(FLOAT64), self.new(FLOAT64)]
-        which, pairs, blocks = (
-            code.constant(source.PAIRED.index(node.method)),
-            code.cell(INT64),
-            code.cell(INT64),
-        )
+        code = self.code
+        halves = [self.new(FLOAT64), self.new(FLOAT64)]
+        which = code.constant(source.PAIRED.index(node.method))
+        pairs = code.cell(INT64)
+        blocks = code.cell(INT64)
         code.call(
             _pairs_for, [self.source, which, frame.source], [pairs, blocks, spare := code.cell(FLOAT64)]
         )
@@ -87,11 +87,13 @@ class SequentialLowering(SourceLowering):
         if not isinstance(node, InOrder):
             super().node(node, frame)
             return
-        code, outputs = self.code, [frame.registers[value] for value in node.outputs]
+        code = self.code
+        outputs = [frame.registers[value] for value in node.outputs]
         graph = Graph([WINDOW, *node.inputs], node.body, [value.dtype for value in node.outputs])
         operands = [frame.source, *(self.find(value, frame) for value in graph.parameters), *outputs]
         if fits(graph):
-            inner, done = FusedLowering(graph).program(), code.cell(FLAG)
+            inner = FusedLowering(graph).program()
+            done = code.cell(FLAG)
             code.run(Fused(inner), *[self.source] * 3, *operands, code.pointer(inner.cells), done)
             code.jump(go_on := Label(), done)
             code.end()

@@ -54,7 +54,8 @@ def _resolution(engine: Words) -> float:
 
 @functools.cache
 def _puller(kind: np.dtype[Any]) -> Function:
-    which, item = source.KINDS.index(kind), kind.type
+    which = source.KINDS.index(kind)
+    item = kind.type
 
     @variant(item)
     def pull(
@@ -67,7 +68,8 @@ def _puller(kind: np.dtype[Any]) -> Function:
                 one_by_one = view(engine, source.Source)
                 return call(one_by_one.next[which], item, (one_by_one.state,)), at + 1, size
             source.fill(engine, which, window, certain)
-            at, size = 0, certain
+            at = 0
+            size = certain
         return view(window, item)[at], at + 1, size
 
     return pull
@@ -86,7 +88,8 @@ def _and_either(fewest: int, one: int, other: int) -> int:
 @inline
 def _take_spare(engine: Words, which: int) -> tuple[float, bool]:
     spares = view(engine, source.Source).spares
-    spare, spares[which] = spares[which], math.nan
+    spare = spares[which]
+    spares[which] = math.nan
     return spare, spare == spare
 
 
@@ -179,7 +182,10 @@ class SerialLowering(SourceLowering):
             self.shape(node, drawn, target, frame)
 
     def pairs(self, node: Pairs, frame: Frame, target: Register) -> None:
-        code, kept, spare, done = self.code, self.new(FLAG), self.new(FLOAT64), Label()
+        code = self.code
+        kept = self.new(FLAG)
+        spare = self.new(FLOAT64)
+        done = Label()
         which = code.constant(source.PAIRED.index(node.method))
         code.call(_take_spare, [self.source, which], [target, kept])
         code.jump(done, kept)
@@ -199,7 +205,8 @@ class FusedLowering(SerialLowering):
         SourceLowering.declare(self)
 
     def end_set_up(self, frame: Frame) -> None:
-        code, block = self.code, self.graph.block
+        code = self.code
+        block = self.graph.block
         self._window, self._at, self._size = self.find(WINDOW, frame), code.constant(0), code.constant(0)
         self._fewest = code.constant(0) if kind_drawn(block) is None else self._fewest_in(block, frame)
 
@@ -226,7 +233,9 @@ class FusedLowering(SerialLowering):
 
     def _unless(self, step: Function, action: Host, *inputs: Register) -> None:
         """Call a step that may call the action, and give up if that raises."""
-        code, fine, go_on = self.code, self.new(FLAG), Label()
+        code = self.code
+        fine = self.new(FLAG)
+        go_on = Label()
         code.call(step, [*inputs, code.address(c_address(_call_python)), code.object(action)], [fine])
         code.jump(go_on, fine, likely=True)
         code.host(action)

@@ -24,7 +24,8 @@ class StreamLowering(BlockLowering):
     columns = False
 
     def program(self) -> Program:
-        code, cells = self.code, self.code.input(UINT64, pointer=True)
+        code = self.code
+        cells = self.code.input(UINT64, pointer=True)
         registers = {value: code.input(value.dtype, pointer=value.table) for value in self.graph.parameters}
         result = code.input(self.graph.dtypes[0], column=True)
         frame = Frame(Extent(cells, 1), registers, cells)

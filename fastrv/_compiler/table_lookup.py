@@ -82,7 +82,8 @@ def _by_loads(builder: Any, table: Any, indices: Any, bits: int) -> Any:
 
     They go through memory: a load costs less than taking one out of a vector.
     """
-    scratch, pointer = cgutils.alloca_once(builder, indices.type), indices.type.element.as_pointer()
+    scratch = cgutils.alloca_once(builder, indices.type)
+    pointer = indices.type.element.as_pointer()
     builder.store(builder.and_(indices, indices.type([2**bits - 1] * 64)), scratch)
     # Empty assembly hides that this is the same place, or LLVM would keep them in registers after all.
     shorts = builder.asm(
@@ -110,7 +111,8 @@ def _by_permutes(builder: Any, table: Any, indices: Any, bits: int) -> Any:
     permute = cgutils.get_or_insert_function(
         builder.module, ir.FunctionType(_REGISTER, [_REGISTER] * 3), "llvm.x86.avx512.vpermi2var.qi.512"
     )
-    registers, count = builder.bitcast(table, _REGISTER.as_pointer()), 2**bits // 64
+    registers = builder.bitcast(table, _REGISTER.as_pointer())
+    count = 2**bits // 64
 
     def part(first: int, level: int) -> Any:
         if level:

@@ -28,7 +28,8 @@ from .lowering import Lowering
 from .stages import Lanes, Weave
 
 # A loop multiplies the salt by one odd number, and each round adds another.
-_NEST, _ROUND = 0x5851F42D4C957F2D, 0x2545F4914F6CDD1D
+_NEST = 0x5851F42D4C957F2D
+_ROUND = 0x2545F4914F6CDD1D
 
 
 def _hash(name: str) -> int:
@@ -107,7 +108,9 @@ class TileLowering(Lowering):
         return Counter(source, first_block, extras[0] if extras else None)
 
     def draw(self, node: Draw, frame: Frame, target: Register) -> None:
-        code, source, group = self.code, frame.source, self._groups[node]
+        code = self.code
+        source = frame.source
+        group = self._groups[node]
         # Slots differ wherever positions map to words differently, or two positions could share a word.
         slot = code.constant(_slot(f"{frame.path}:{_width(node)}x{len(group)}"), UINT64)
         if source.positions is None:
@@ -130,7 +133,8 @@ class TileLowering(Lowering):
 
     def read_lanes(self, frame: Frame, slot: Register, bits: np.dtype[Any], count: int) -> Sequence[Register]:
         """The bits of a group of draws, for a whole run of positions."""
-        code, columns = self.code, tuple(self.new(bits) for _ in range(count))
+        code = self.code
+        columns = tuple(self.new(bits) for _ in range(count))
         lanes = code.address(c_address(seek)), code.scratch(UINT64, LaneState.words)
         inputs = *lanes, self._key, frame.source.salt, slot, frame.source.first_block
         code.stage(frame.extent.blocks, Lanes(frame.extent.width, inputs, columns))
@@ -145,7 +149,8 @@ class TileLowering(Lowering):
             self.block(node.body, frame, [target])
 
     def whole_pairs(self, node: Pairs, frame: Frame, target: Register) -> None:
-        (blocks, width), halves = frame.extent, (self.new(target.dtype), self.new(target.dtype))
+        (blocks, width) = frame.extent
+        halves = (self.new(target.dtype), self.new(target.dtype))
         inner = Frame(Extent(blocks, width // 2), dict(frame.registers), frame.source, frame.path)
         self.block(node.body, inner, halves)
         self.code.stage(blocks, Weave(width, halves, (target,)))
@@ -161,7 +166,8 @@ class TileLowering(Lowering):
     def narrow(self, frame: Frame, index: Register, extent: Extent) -> Counter:
         source = frame.source
         if source.positions is None:
-            positions, width = self.new(UINT64), self.code.constant(frame.extent.width)
+            positions = self.new(UINT64)
+            width = self.code.constant(frame.extent.width)
             self.apply(_position, [source.first_block, width, index], [positions], extent)
         else:
             positions = self.gathered(source.positions, index, extent)

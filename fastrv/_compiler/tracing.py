@@ -87,8 +87,11 @@ class Traced(NDArrayOperatorsMixin):
     """A parameter, or what has been computed from some."""
 
     def __init__(self, trace: Trace, line: int, value: Any) -> None:
-        self.trace, self.line, self.value = trace, line, value
-        self.type, self.ndim = trace.terms[line].type, int(trace.terms[line].varying)
+        self.trace = trace
+        self.line = line
+        self.value = value
+        self.type = trace.terms[line].type
+        self.ndim = int(trace.terms[line].varying)
 
     def as_real(self) -> Any:
         if self.type is float:

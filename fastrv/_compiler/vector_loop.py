@@ -24,7 +24,8 @@ from .kernels import CELL, Operand, argument_types, begin_kernel
 from .stages import Apply, Lanes, Prefetch, Small, Stage, TableRows, Weave, is_looping
 from .table_lookup import emit_small, emit_transposed, emit_woven
 
-_LINE, _AHEAD = 64, 2048
+_LINE = 64
+_AHEAD = 2048
 _INT32 = ir.IntType(32)
 
 
@@ -57,7 +58,8 @@ def _reads_a_table(stage: Stage) -> bool:
 
 class _Writer:
     def __init__(self, loop: Loop, entry: CFunction) -> None:
-        self._loop, self._entry = loop, entry
+        self._loop = loop
+        self._entry = entry
         self._cells = begin_kernel(entry, len(loop.operands))
         self._builder = self._cells.builder
         self._dtypes = [operand.dtype for operand in loop.operands]
@@ -66,7 +68,8 @@ class _Writer:
         self._live: dict[Lanes, lanes.RowWriter] = {}
 
     def write(self) -> None:
-        builder, cells = self._builder, self._cells
+        builder = self._builder
+        cells = self._cells
         # Scalars are copied to the stack, where LLVM can tell that no store changes them.
         cells.homes = [cgutils.alloca_once_value(builder, builder.load(home)) for home in cells.homes]
         # The lanes depend on nothing. Ahead of the rest, they leave the steps in one loop.
@@ -89,21 +92,22 @@ class _Writer:
     @contextlib.contextmanager
     def _within_tiles(self, draws: Sequence[Lanes]) -> Iterator[tuple[Any, Any]]:
         """Loops over runs of blocks in which no draw meets a tile's end. Yields their starts and lengths."""
-        builder, homes = self._builder, self._cells.homes
+        builder = self._builder
+        homes = self._cells.homes
         total = builder.load(homes[0])
         if not draws:
             yield CELL(0), total
             return
-        period, done = (
-            CELL(lanes.ROWS // max(map(self._rows, draws))),
-            cgutils.alloca_once_value(builder, CELL(0)),
-        )
-        top, after = builder.append_basic_block(), builder.append_basic_block()
+        period = CELL(lanes.ROWS // max(map(self._rows, draws)))
+        done = cgutils.alloca_once_value(builder, CELL(0))
+        top = builder.append_basic_block()
+        after = builder.append_basic_block()
         builder.branch(top)
         builder.position_at_end(top)
         first = builder.load(done)
         number = builder.add(builder.load(homes[draws[0].inputs[-1]]), first)
-        to_boundary, left = builder.sub(period, builder.urem(number, period)), builder.sub(total, first)
+        to_boundary = builder.sub(period, builder.urem(number, period))
+        left = builder.sub(total, first)
         count = builder.select(builder.icmp_signed("<", to_boundary, left), to_boundary, left)
         states = [self._seek(stage, number) for stage in draws]
         for stage, state in zip(draws, states, strict=True):
@@ -120,7 +124,8 @@ class _Writer:
     def _seek(self, stage: Lanes, block: Any) -> Any:
         builder = self._builder
         seek, state, key, salt, slot, _ = (builder.load(self._cells.homes[k]) for k in stage.inputs)
-        state, row = builder.inttoptr(state, CELL.as_pointer()), builder.mul(block, CELL(self._rows(stage)))
+        state = builder.inttoptr(state, CELL.as_pointer())
+        row = builder.mul(block, CELL(self._rows(stage)))
         prototype = ir.FunctionType(ir.VoidType(), [state.type, CELL, CELL, CELL])
         builder.call(
             builder.inttoptr(seek, prototype.as_pointer()), [state, key, builder.add(salt, slot), row]
@@ -184,7 +189,8 @@ class _Writer:
         if stride > 1 and VECTORISES:  # LLVM then warns of a loop that stays scalar.
             hints.append(["llvm.loop.vectorize.enable", ir.IntType(1)(1)])
         # A loop of one vector iteration vanishes, and then the block's columns can become registers.
-        length, before = width if one_at_a_time or width < BLOCK else stride, self._made
+        length = width if one_at_a_time or width < BLOCK else stride
+        before = self._made
         scratches = [[self._scratch(k, width) for k in stage.outputs] for stage in stages]
         for first in range(0, width, length):
             self._made = dict(before)
@@ -208,7 +214,9 @@ class _Writer:
         )
 
     def _element(self, stage: Apply, index: Any, scratches: Sequence[Any]) -> None:
-        builder, cells, dtypes = self._builder, self._cells, self._dtypes
+        builder = self._builder
+        cells = self._cells
+        dtypes = self._dtypes
 
         def read(k: int, wanted: Any) -> Any:
             column = self._loop.operands[k].column
@@ -249,11 +257,10 @@ class _Writer:
         self._store(woven, self._target(stage.outputs[0], stage.width))
 
     def _read_rows(self, stage: TableRows) -> None:
-        builder, size = self._builder, len(stage.outputs)
-        table, indices = (
-            self._cells.column(stage.inputs[0], FLOAT64),
-            self._source(stage.inputs[1], stage.width),
-        )
+        builder = self._builder
+        size = len(stage.outputs)
+        table = self._cells.column(stage.inputs[0], FLOAT64)
+        indices = self._source(stage.inputs[1], stage.width)
         scratches = [self._target(k, stage.width) for k in stage.outputs]
         with self._counting(CELL(stage.width // size), []) as number:
             first = builder.mul(number, CELL(size))
@@ -271,16 +278,21 @@ class _Writer:
         self._store(entries, self._target(stage.outputs[0], stage.width))
 
     def _prefetch(self, stage: Prefetch) -> None:
-        builder, (k,) = self._builder, stage.inputs
-        start, size = self._in_memory(k, stage.width), self._dtypes[k].itemsize
+        builder = self._builder
+        (k,) = stage.inputs
+        start = self._in_memory(k, stage.width)
+        size = self._dtypes[k].itemsize
         for offset in range(_AHEAD, _AHEAD + stage.width * size, _LINE):
             emit_prefetch(builder, builder.gep(start, [CELL(offset // size)]))
 
     @contextlib.contextmanager
     def _counting(self, count: Any, hints: Sequence[Any]) -> Iterator[Any]:
         """A loop over the indices below `count`, which is at least 1."""
-        builder, module = self._builder, self._builder.module
-        before, body, after = builder.block, builder.append_basic_block(), builder.append_basic_block()
+        builder = self._builder
+        module = self._builder.module
+        before = builder.block
+        body = builder.append_basic_block()
+        after = builder.append_basic_block()
         builder.branch(body)
         builder.position_at_end(body)
         index = builder.phi(CELL)

@@ -30,7 +30,8 @@ from .serial_lowering import WINDOW, SerialLowering, SourceLowering, kind_drawn
 
 _MOST_SPECULATIVE_ROUNDS = 256
 _SMALLEST_BATCH = 8
-_WINDOW, _LARGEST_WINDOW = 1 << 13, 1 << 19
+_WINDOW = 1 << 13
+_LARGEST_WINDOW = 1 << 19
 _PROBE = 4
 _MOST_WASTE = 64
 """Running from every place pays while there are at most this many places to an element."""
@@ -80,10 +81,13 @@ class _WindowLowering(SourceLowering):
 
 def _follow(stops: Ints, places: int, stride: int, size: int, wanted: int, chain: Ints) -> int:
     """List the places from the first, each where the last one stopped, while they stop within `size`."""
-    place, found, reciprocal = 0, 0, (1 << 32) // stride + 1
+    place = 0
+    found = 0
+    reciprocal = (1 << 32) // stride + 1
     while found < wanted and place < places and stops[place] <= size:
         chain[found] = place
-        place, found = (stops[place] * reciprocal) >> 32, found + 1
+        place = (stops[place] * reciprocal) >> 32
+        found = found + 1
     return found
 
 
@@ -92,7 +96,10 @@ class _Run:
 
     def __init__(self, cells: memoryview, origin: Register, operands: Sequence[Register], kind: Any) -> None:
         count, _, *self._operands = operands
-        self._cells, self.source, self.left, self._done = cells, cells[origin.cell], cells[count.cell], 0
+        self._cells = cells
+        self.source = cells[origin.cell]
+        self.left = cells[count.cell]
+        self._done = 0
         self.window = np.empty(0, kind)
 
     def operands(self) -> list[Any]:
@@ -103,12 +110,15 @@ class _Run:
         return self._cells[register.cell] + self._done * register.dtype.itemsize * register.column
 
     def extend(self, size: int) -> None:
-        kept, self.window = self.window, np.empty(max(size, self.window.size), self.window.dtype)
+        kept = self.window
+        self.window = np.empty(max(size, self.window.size), self.window.dtype)
         self.window[: kept.size], new = kept, self.window[kept.size :]
         c_function(source.fill)(self.source, source.KINDS.index(new.dtype), new, new.size)
 
     def move_on(self, elements: int, drawn: int) -> None:
-        self._done, self.left, self.window = self._done + elements, self.left - elements, self.window[drawn:]
+        self._done = self._done + elements
+        self.left = self.left - elements
+        self.window = self.window[drawn:]
 
 
 class Windows:
@@ -116,13 +126,17 @@ class Windows:
 
     def __init__(self, graph: Graph, origin: Register, operands: Sequence[Register]) -> None:
         """`origin` is the register that holds the address of the engine's source."""
-        self._graph, self._origin, self._operands = graph, origin, operands
-        nodes, self._kind = list(walk(graph.block.nodes)), kind_drawn(graph.block)
+        self._graph = graph
+        self._origin = origin
+        self._operands = operands
+        nodes = list(walk(graph.block.nodes))
+        self._kind = kind_drawn(graph.block)
         self._fixed_count = not any(isinstance(node, While) and draws(node) for node in nodes)
         alike = not any(value.varying for value in graph.parameters)
         blocks = [graph.block, *(node.body for node in nodes if isinstance(node, Nested))]
         counts = [sum(isinstance(node, Draw) for node in block.nodes) for block in blocks]
-        self._fewest, self._stride = counts[0], math.gcd(*counts)
+        self._fewest = counts[0]
+        self._stride = math.gcd(*counts)
         is_plain = self._kind is not None and not any(isinstance(node, Pairs) for node in nodes)
         self._batches = is_plain and (self._fixed_count or (alike and counts[0] > 0))
 
@@ -165,7 +179,8 @@ class Windows:
         Returns whether any element was done.
         """
         run.extend(min(run.left * self._fewest, _WINDOW))
-        places, operands = np.arange(0, run.window.size, self._stride, dtype=np.int64), run.operands()
+        places = np.arange(0, run.window.size, self._stride, dtype=np.int64)
+        operands = run.operands()
         candidates = [np.empty(places.size, dtype) for dtype in self._graph.dtypes]
         try:
             self._at(run, places, [*operands[: -len(candidates)], *map(address, candidates)])

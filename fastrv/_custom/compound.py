@@ -23,7 +23,8 @@ from .composition.long_sums import add_integer_piece, add_real_piece, program_ta
 from .composition.parts import LIMITS, Built, as_part, common_dtype, nesting_over
 from .rejection import is_deep
 
-_PILOT, _LONG = 1024, 256
+_PILOT = 1024
+_LONG = 256
 _TOGETHER = 0.8
 """The share of the sums that the first draws complete. A later draw costs about five times as much."""
 _COUNT_RULE = f"count must draw numbers >= 0, and few enough for at most {LIMITS.draws:,} draws in a sum"
@@ -81,7 +82,8 @@ def _compound(count: Recipe, own: int, part: Recipe, whole: bool, scratch: int, 
             return *as_sequence(p(add, *total, term)), *p(_counted, left)
 
         def add_many(*state: Value) -> tuple[Value, ...]:
-            key, part_scratch = p.word(), p.scratch(scratch)
+            key = p.word()
+            part_scratch = p.scratch(scratch)
             *total, left = p.loop(
                 p(_is_long, state[-1]),
                 lambda *state: p(add_piece, *state, key, program, part_scratch),
@@ -138,10 +140,13 @@ class Compound(Built):
         self._parts = count, part = as_part("count", count), as_part("part", part)
         if common_dtype([count]) != INT64:
             raise TypeError(f"count must draw integers, got {count!r}")
-        self._arguments, self._dtype = {"count": count, "part": part}, common_dtype([part])
-        counts, parts = count._job(count._dtype), part._job(part._dtype)._replace(dtype=self._dtype)
+        self._arguments = {"count": count, "part": part}
+        self._dtype = common_dtype([part])
+        counts = count._job(count._dtype)
+        parts = part._job(part._dtype)._replace(dtype=self._dtype)
         broadcast_shape(*counts.arguments, *parts.arguments)
-        has_arrays, most = bool(broadcast_shape(*counts.arguments)), LIMITS.draws // part._nesting.draws
+        has_arrays = bool(broadcast_shape(*counts.arguments))
+        most = LIMITS.draws // part._nesting.draws
         pilot = np.sort(count.sample(None if has_arrays else _PILOT, rng=0), axis=None)
         if (wrong := pilot[(pilot < 0) | (pilot > most)]).size:
             raise ValueError(f"{_COUNT_RULE}, got {wrong[0]}")

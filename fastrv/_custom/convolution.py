@@ -80,8 +80,10 @@ class Convolution(Built):
         groups = grouped([part._job(part._dtype) for part in self._parts], _MOST_RUNS)
         draws = self._times * sum(part._nesting.draws for part in self._parts)
         self._nesting = nesting_over(self._parts, [self._parts[group.members[0]] for group in groups], draws)
-        self._dtype, sizes = common_dtype(self._parts), [len(group.members) for group in groups]
-        self._is_discrete, whole = all(part._discrete for part in self._parts), self._dtype == INT64
+        self._dtype = common_dtype(self._parts)
+        sizes = [len(group.members) for group in groups]
+        self._is_discrete = all(part._discrete for part in self._parts)
+        whole = self._dtype == INT64
         self._recipe = _sum(tuple(group.form for group in groups), tuple(size > 1 for size in sizes), whole)
         arguments = (argument for group in groups for argument in group.arguments)
         self._inputs = self._times, *sizes, *arguments

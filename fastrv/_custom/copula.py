@@ -136,7 +136,8 @@ class Copula(Multivariate):
             self._draw.description, [0, _checked_correlations(corr, len(self._parts)), freedom]
         )
         self._arguments = {"marginals": self._parts, "corr": frozen_copy(corr), "df": df}
-        self._shape, self._dtype = self._prepared.batch + self._prepared.shape, common_dtype(self._parts)
+        self._shape = self._prepared.batch + self._prepared.shape
+        self._dtype = common_dtype(self._parts)
         jobs: list[Job] = []
         for k, part in enumerate(self._parts):
             require_single(f"marginals[{k}]", part)
@@ -147,7 +148,8 @@ class Copula(Multivariate):
         self._marginals = Job(
             recipe, (*student_cdf.table_for(freedom), *arguments_to_choose(groups)), self._dtype
         )
-        self._jobs, self._columns = jobs, np.arange(len(jobs), dtype=INT64)
+        self._jobs = jobs
+        self._columns = np.arange(len(jobs), dtype=INT64)
 
     @functools.cached_property
     def _is_thread_safe(self) -> bool:
@@ -162,7 +164,8 @@ class Copula(Multivariate):
         return count_dtype(dtype, lambda: 0)
 
     def _sample(self, sampler: Sampler, size: Size, dtype: Any, out: Out) -> Any:
-        resolved, is_small = self._resolved(dtype), size is None or (type(size) is int and size < _MANY_ROWS)
+        resolved = self._resolved(dtype)
+        is_small = size is None or (type(size) is int and size < _MANY_ROWS)
         if is_small and out is None and sampler.stream is not None and not self._prepared.batch:
             return self._at_once(
                 self._draw.call(sampler, size, FLOAT64, None, self._prepared), resolved, None

@@ -99,7 +99,8 @@ class Discrete(Built):
     def __init__(
         self, weights: ArrayLike, values: Any = None, method: str = "auto", table_size: int | None = None
     ) -> None:
-        prepare, given = pick("Discrete", METHODS, method), one_row(weights)
+        prepare = pick("Discrete", METHODS, method)
+        given = one_row(weights)
         for labels in axes_of(weights):
             if values is None and list(labels) != list(range(given.size)):
                 raise ValueError(
@@ -112,14 +113,17 @@ class Discrete(Built):
                 f"values must have one item for each of the {given.size} weights, got shape {values.shape}"
             )
         self._arguments = {"weights": given, "values": values, "method": method, "table_size": table_size}
-        self._weights, self._values, self._dtype = levelled(given), values, INT64
+        self._weights = levelled(given)
+        self._values = values
+        self._dtype = INT64
         if prepare is None:
             size = max(_LEAST_DEFAULT_SIZE, 10 * given.size) if table_size is None else table_size
             running = np.cumsum(self._weights)
             ends = np.floor(running / running[-1] * integer("table_size", size, 1) + 0.5).astype(np.int64)
             self._counts = np.diff(ends, prepend=0)
             self._entries = frozen_copy(np.repeat(np.arange(given.size, dtype=np.int64), self._counts))
-            self._recipe, self._inputs = _by_entry, (Table(self._entries), self._entries.size)
+            self._recipe = _by_entry
+            self._inputs = (Table(self._entries), self._entries.size)
         elif table_size is not None:
             raise ValueError(
                 f"table_size is only for method 'table', got {table_size!r} with method {method!r}"
@@ -132,11 +136,9 @@ class Discrete(Built):
             numbers = Table(
                 values.astype({"f": FLOAT64, "u": UINT64}.get(values.dtype.kind, INT64), copy=False)
             )
-            self._recipe, self._inputs, self._dtype = (
-                _looked_up(self._recipe),
-                (numbers, *self._inputs),
-                values.dtype,
-            )
+            self._recipe = _looked_up(self._recipe)
+            self._inputs = (numbers, *self._inputs)
+            self._dtype = values.dtype
         else:
             self._labels = values
 

@@ -57,7 +57,9 @@ class Inverse(Built):
                 evaluate, FLOAT64, p(_inside, p.open_uniform()), is_thread_safe=function.is_compiled
             )
 
-        self._arguments, self._recipe, self._inputs = {"ppf": ppf}, recipe, ()
+        self._arguments = {"ppf": ppf}
+        self._recipe = recipe
+        self._inputs = ()
 
     def _make_law(self) -> Any:
         from .composition.composite_laws import Quantiles

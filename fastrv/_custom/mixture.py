@@ -62,17 +62,16 @@ class Mixture(Built):
 
     def __init__(self, components: Sequence[Distribution], weights: ArrayLike) -> None:
         components, weights = matched((components, weights))
-        parts, given = (
-            as_parts("components", components, functools.partial(as_part, labelled=True)),
-            one_row(weights),
-        )
+        parts = as_parts("components", components, functools.partial(as_part, labelled=True))
+        given = one_row(weights)
         if given.size != len(parts):
             raise ValueError(
                 f"weights must have one item for each of the {len(parts)} components, got {given.size}"
             )
         self._arguments = {"components": parts, "weights": given}
         self._parts = list(itertools.compress(parts, given.tolist()))
-        self._dtype, self._weights = common_dtype(parts), levelled(given[given > 0])
+        self._dtype = common_dtype(parts)
+        self._weights = levelled(given[given > 0])
         self._is_discrete = all(part._discrete for part in self._parts)
         jobs = [part._job(part._dtype) for part in self._parts]
         groups = grouped(self._join_labels(jobs) if any(x._labels is not None for x in parts) else jobs)
@@ -101,7 +100,9 @@ class Mixture(Built):
         alike: dict[Any, list[int]] = {}
         for k, part in enumerate(self._parts):
             alike.setdefault(_kind_of(part), []).append(k)
-        laws, weights, discrete = [], [], []
+        laws = []
+        weights = []
+        discrete = []
         for members in alike.values():
             parts = [self._parts[k] for k in members]
             for law, weight in _laws_of(parts, self._weights[members]):

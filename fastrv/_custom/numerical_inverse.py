@@ -78,7 +78,8 @@ class NumericalInverse(Tabulated):
             )
         else:
             raise TypeError("pdf or cdf must be given")
-        self._recipe, self._inputs = real_from_pieces, self._pieces.arguments()
+        self._recipe = real_from_pieces
+        self._inputs = self._pieces.arguments()
 
     def _make_law(self) -> Any:
         from .inversion.interpolated import Interpolated

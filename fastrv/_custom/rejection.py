@@ -19,7 +19,8 @@ from .composition.parts import Built, as_part, common_dtype, nesting_over, requi
 from .inversion.user_functions import Array, ArrayFunction, Batched
 
 LEAST_RATE = 1e-4
-_PILOT, _LONG_PILOT = 1 << 12, 1 << 18
+_PILOT = 1 << 12
+_LONG_PILOT = 1 << 18
 _ROUNDING = 1 + 1e-12
 
 
@@ -68,7 +69,8 @@ def _without_checks(density: ArrayFunction, probes: NDArray[Any]) -> ArrayFuncti
         def bare(y: NDArray[Any]) -> Array:
             return formula((y - loc) / scale, *shapes) / scale
 
-        found, wanted = bare(probes), density(probes)
+        found = bare(probes)
+        wanted = density(probes)
         return bare if found.dtype == wanted.dtype and np.array_equal(found, wanted) else density
     except Exception:  # These names are not SciPy's public ones.
         return density
@@ -119,12 +121,14 @@ class Rejection(Built):
 
     def __init__(self, pdf: Callable[[Any], Any], proposal: Distribution, bound: float) -> None:
         self._arguments = {"pdf": pdf, "proposal": proposal, "bound": bound}
-        self._proposal, self._bound = as_part("proposal", proposal), finite_positive("bound", bound)
+        self._proposal = as_part("proposal", proposal)
+        self._bound = finite_positive("bound", bound)
         require_single("proposal", self._proposal)
         self._nesting = nesting_over([self._proposal])
         if not isinstance(self._bound, float):
             raise ValueError(f"bound must be one number, got shape {self._bound.shape}")
-        probes, self._dtype = self._proposal.sample(5, rng=0), common_dtype([self._proposal])
+        probes = self._proposal.sample(5, rng=0)
+        self._dtype = common_dtype([self._proposal])
         try:
             law = _quickest_law(self._proposal, probes)
         except NotImplementedError as error:

@@ -61,7 +61,8 @@ class Shifted(Built):
         whole = common_dtype([self._part]) == INT64 and np.asarray(offset).dtype.kind in "biu"
         self._offset = count("offset", offset, -LARGEST_COUNT) if whole else finite("offset", offset)
         inner, arguments, _ = self._part._job(self._part._dtype)
-        self._recipe, self._inputs = shifted_recipe(inner, whole), (self._offset, *arguments)
+        self._recipe = shifted_recipe(inner, whole)
+        self._inputs = (self._offset, *arguments)
         self._dtype = INT64 if whole else FLOAT64
         broadcast_shape(*self._inputs)
 

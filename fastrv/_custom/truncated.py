@@ -21,7 +21,8 @@ from .numerical_inverse import Tabulated
 from .rejection import LEAST_RATE, attempts_for, is_deep, retried
 from .shifted import Shifted
 
-_PILOTS, _SURELY_ENOUGH = (1 << 10, 1 << 18), 0.1
+_PILOTS = (1 << 10, 1 << 18)
+_SURELY_ENOUGH = 0.1
 _LEAST_QUANTILE_MASS = 1e-9
 """Below this, the floats near 1 are too few to tell a function's quantiles apart."""
 _bound = Range("a number")
@@ -82,7 +83,9 @@ class Truncated(Tabulated):
     _high: float
 
     def __init__(self, dist: Distribution, low: float = -math.inf, high: float = math.inf) -> None:
-        part, least, most = as_part("dist", dist), _bound("low", low), _bound("high", high)
+        part = as_part("dist", dist)
+        least = _bound("low", low)
+        most = _bound("high", high)
         require_single("dist", part)
         self._nesting = nesting_over([part])
         if not (isinstance(least, float) and isinstance(most, float)):
@@ -91,9 +94,12 @@ class Truncated(Tabulated):
             raise ValueError(f"low must be <= high, got {least} and {most}")
         self._arguments = {"dist": part, "low": low, "high": high}
         while isinstance(part, Truncated):
-            least, most = max(least, part._low), min(most, part._high)
+            least = max(least, part._low)
+            most = min(most, part._high)
             part = part._part
-        self._part, self._low, self._high = part, least, most
+        self._part = part
+        self._low = least
+        self._high = most
         try:
             with np.errstate(all="ignore"):
                 self._inside, self._log_mass = self._restrict(part, least, most)
@@ -102,7 +108,8 @@ class Truncated(Tabulated):
                 f"the interval [{low}, {high}] has no mass that float64 can hold, under {dist!r}"
             ) from None
         if self._dtype.kind == "f":
-            self._recipe, self._inputs = _kept_inside(self._recipe), (least, most, *self._inputs)
+            self._recipe = _kept_inside(self._recipe)
+            self._inputs = (least, most, *self._inputs)
 
     def _restrict(self, part: Distribution, low: float, high: float) -> tuple[Any, float]:
         """Set up the sampling. Returns the new law and the logarithm of the interval's mass, or NaN."""
@@ -144,7 +151,8 @@ class Truncated(Tabulated):
 
         bounds = low, high
         law = exact if isinstance(exact, Finite) else unchecked(exact)
-        low, high = max(low, float(law.support()[0])), min(high, float(law.support()[1]))
+        low = max(low, float(law.support()[0]))
+        high = min(high, float(law.support()[1]))
         if low > high or (low == high and not (part._discrete or isinstance(law, Finite | Quantiles))):
             raise EmptyError
         if isinstance(law, Finite):
@@ -180,7 +188,9 @@ class Truncated(Tabulated):
 
     def _restrict_each(self, part: Mixture, low: float, high: float) -> tuple[Any, float]:
         """A component whose mass inside is not known stays whole, and then the result is retried."""
-        components, logs, exact = [], [], True
+        components = []
+        logs = []
+        exact = True
         for component, weight in zip(part._parts, part._weights / part._weights.sum(), strict=True):
             try:
                 inner = Truncated(component, low, high)
@@ -201,7 +211,8 @@ class Truncated(Tabulated):
         return whole._law(), total
 
     def _restrict_quantiles(self, law: Any, low: float, high: float) -> tuple[Any, float]:
-        start, end = float(law.cdf(np.nextafter(low, -math.inf))), float(law.cdf(high))
+        start = float(law.cdf(np.nextafter(low, -math.inf)))
+        end = float(law.cdf(high))
         if end - start <= 2.0**-50 * end:
             raise EmptyError
         if end - start < _LEAST_QUANTILE_MASS * end:

@@ -24,14 +24,12 @@ class AdditiveState(ClassicState):
 
 
 def _next_output(state: AdditiveState) -> Word:
-    ring, lags, length, oldest, m, total = (
-        state.ring,
-        state.lags,
-        state.length,
-        state.oldest,
-        state.m,
-        uint64(0),
-    )
+    ring = state.ring
+    lags = state.lags
+    length = state.length
+    oldest = state.oldest
+    m = state.m
+    total = uint64(0)
     for k in range(state.lag_count):
         at = oldest - lags[k]
         term = ring[at + length if at < 0 else at]
@@ -79,9 +77,11 @@ class Additive(Classic):
         self._wire(AdditiveState(), _next_output)
 
     def _adopt(self, values: list[int], lags: list[int], m: int, position: int) -> None:
-        ring, steps = np.array(values, np.uint64), np.array(lags, np.int64)
+        ring = np.array(values, np.uint64)
+        steps = np.array(lags, np.int64)
         previous = vars(self).copy()
-        self._ring, self._lags = ring, steps
+        self._ring = ring
+        self._lags = steps
         self._restart(
             m,
             position,
@@ -118,9 +118,12 @@ class Additive(Classic):
         """Value n is the first values combined as z**n is, modulo the recurrence's polynomial in z."""
         import flint
 
-        length, m = self._ring.size, self._modulus
+        length = self._ring.size
+        m = self._modulus
         polynomial = flint.fmpz_mod_poly_ctx(m)
-        z, values, lags = polynomial([0, 1]), self._values, self._lags.tolist()
+        z = polynomial([0, 1])
+        values = self._values
+        lags = self._lags.tolist()
         weights = z.pow_mod(count, z**length - sum(z ** (length - lag) for lag in lags)).coeffs()
         for j in range(length, 2 * length):
             values.append(sum(values[j - lag] for lag in lags) % m)

@@ -38,8 +38,11 @@ class EngineState(Struct):
 
 def _fill_capsule(capsule: Object, state: EngineState, word: int, half: int, uniform: int, raw: int) -> None:
     engine = source.in_capsule(capsule)
-    engine.state, engine.next[source.WORDS], engine.next[source.HALVES] = address_in(state), word, half
-    engine.next[source.UNIFORMS], engine.next[source.RAW] = uniform, raw
+    engine.state = address_in(state)
+    engine.next[source.WORDS] = word
+    engine.next[source.HALVES] = half
+    engine.next[source.UNIFORMS] = uniform
+    engine.next[source.RAW] = raw
 
 
 @functools.cache

@@ -75,7 +75,8 @@ class _Borrowed(Sequential):
             try:
                 unlocked(run_handlers)
             finally:
-                copy.state, source.spares_of(copy.source)[:] = self._inner.state, self._spares
+                copy.state = self._inner.state
+                source.spares_of(copy.source)[:] = self._spares
 
         signals.wrapper = None
         try:
@@ -122,7 +123,8 @@ class _Borrowed(Sequential):
 
     def advance(self, delta: int) -> Self:
         """Skip `delta` raw outputs and drop any spare normal. Returns the engine."""
-        count, inner = integer("delta", delta), self._inner
+        count = integer("delta", delta)
+        inner = self._inner
         if isinstance(inner, np.random.PCG64 | np.random.PCG64DXSM):
             with self.lock:
                 inner.advance(count)

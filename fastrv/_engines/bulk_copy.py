@@ -16,7 +16,8 @@ HAVE_KERNELS: dict[Any, str] = {np.random.PCG64: "pcg64", np.random.MT19937: "tw
 
 @functools.cache
 def _kernels(kind: type) -> tuple[Any, source.Source]:
-    module, blank = importlib.import_module(f".{HAVE_KERNELS[kind]}", __package__), source.blank().copy()
+    module = importlib.import_module(f".{HAVE_KERNELS[kind]}", __package__)
+    blank = source.blank().copy()
     for listed, functions in (blank.next, module.NEXT), (blank.fill, module.FILL):
         listed[: len(functions)] = list(map(c_address, functions))
     return module, blank
@@ -26,8 +27,10 @@ class BulkCopy:
     """It is made from the engine's public `state`, and gives one back. Hold the engine's lock meanwhile."""
 
     def __init__(self, kind: type, state: dict[str, Any]) -> None:
-        (self._module, blank), self._before = _kernels(kind), state
-        self._state, self.source = self._module.from_numpy(state), blank.copy()
+        (self._module, blank) = _kernels(kind)
+        self._before = state
+        self._state = self._module.from_numpy(state)
+        self.source = blank.copy()
         self.source.state = address(self._state)
 
     @property

@@ -42,7 +42,8 @@ class ClassicState(EngineState):
 
 def next_fraction(state: ClassicState) -> float:
     """The next output over the modulus."""
-    path, arguments = state.path, (next_output(state), state.m, state.inverse, state.scale)
+    path = state.path
+    arguments = (next_output(state), state.m, state.inverse, state.scale)
     if path == modular.BINARY:
         return modular.unit_binary(*arguments)
     return modular.unit_wide(*arguments) if path == modular.WIDE else modular.unit_narrow(*arguments)
@@ -54,17 +55,20 @@ def _half_from(state: ClassicState, outputs: Words, at: int, count: int) -> tupl
 
     It reads on from `at` among `count` outputs that have been drawn, and then draws its own.
     """
-    bits, word = state.digit_bits, uint64(0)
+    bits = state.digit_bits
+    word = uint64(0)
     have = uint64(0)
     while have < 32:
         digit = uint64(0)
         for _ in range(_MOST_REJECTED):
-            digit, at = (outputs[at] if at < count else next_output(state)) // state.digit_span, at + 1
+            digit = (outputs[at] if at < count else next_output(state)) // state.digit_span
+            at = at + 1
             if digit >> bits == uint64(0):
                 break
         else:
             return uint32(word | digit), at  # The engine is stuck, and no bits of it are random.
-        word, have = (word << bits) | digit, have + bits
+        word = (word << bits) | digit
+        have = have + bits
     return uint32(word), at
 
 
@@ -75,27 +79,29 @@ def _next_half(state: ClassicState) -> Half:
 @inline
 def _join_digits(state: ClassicState, outputs: Words, each: int, out: Halves, count: int) -> bool:
     """`_half_from` in a vector loop, with `each` outputs to a half. Returns whether none is rejected."""
-    bits, by, inverse, seen = (
-        state.digit_bits,
-        state.span_shift,
-        state.span_inverse,
-        uint64(0),
-    )
+    bits = state.digit_bits
+    by = state.span_shift
+    inverse = state.span_inverse
+    seen = uint64(0)
     for i in range(count):
         word = uint64(0)
         for j in range(each):
             middle = as_double(outputs[i * each + j] >> by | _PLANTED) - (2.0**52 - 0.5)
             digit = as_word(floor(middle * inverse) + 2.0**52) ^ _PLANTED
-            word, seen = word << bits | digit, seen | digit
+            word = word << bits | digit
+            seen = seen | digit
         out[i] = word
     return seen >> bits == uint64(0)
 
 
 def _fill_halves(given: Source, out: Halves, count: int) -> None:
-    state, outputs = view(given.state, ClassicState), stack(uint64, _OUTPUTS)
+    state = view(given.state, ClassicState)
+    outputs = stack(uint64, _OUTPUTS)
     each = 32 // int64(state.digit_bits)
     for first in range(0, count, _OUTPUTS // each):
-        part, size, at = shift(out, first), min(count - first, _OUTPUTS // each), 0
+        part = shift(out, first)
+        size = min(count - first, _OUTPUTS // each)
+        at = 0
         source.fill(given, source.RAW, outputs, size * each)
         if state.span_inverse == 0 or not (
             _join_digits(state, outputs, 2, part, size)
@@ -120,9 +126,12 @@ class Classic(Sequential):
 
         `fields` are those that the engine adds to a `ClassicState`.
         """
-        self._modulus, self._skipped, self._resolution = m, position, resolution or 1 / m
+        self._modulus = m
+        self._skipped = position
+        self._resolution = resolution or 1 / m
         bits = max(bits for bits in (1, 2, 4, 8, 16, 32) if 2 * bits <= m.bit_length() + 1)
-        path, span = modular.path_of(m), m >> bits
+        path = modular.path_of(m)
+        span = m >> bits
         by = span.bit_length() - 1 if path == modular.BINARY else 0
         self._state.__init__(
             drawn=0,

@@ -69,7 +69,8 @@ def _emit_xor3(builder: Any, *rows: Any) -> Any:
     """AVX-512 has one instruction for it, which LLVM passes over when a partial result is shared."""
     if not has_feature("avx512f"):
         return functools.reduce(builder.xor, rows)
-    register, int32 = ir.VectorType(_WORDS.element, LANES // 2), ir.IntType(32)
+    register = ir.VectorType(_WORDS.element, LANES // 2)
+    int32 = ir.IntType(32)
     prototype = ir.FunctionType(register, [register] * 3 + [int32])
     logic = cgutils.get_or_insert_function(builder.module, prototype, "llvm.x86.avx512.pternlog.q.512")
 
@@ -87,7 +88,8 @@ def _emit_step(b: Any, s0: Any, s1: Any, s2: Any, s3: Any) -> tuple[Any, list[An
     def rotated(x: Any, by: int) -> Any:
         return b.or_(b.shl(x, _WORDS([by] * _AT_ONCE)), b.lshr(x, _WORDS([64 - by] * _AT_ONCE)))
 
-    odd, shifted = b.xor(s1, s3), b.shl(s1, _WORDS([17] * _AT_ONCE))
+    odd = b.xor(s1, s3)
+    shifted = b.shl(s1, _WORDS([17] * _AT_ONCE))
     following = [b.xor(s0, odd), _emit_xor3(b, s0, s2, s1), _emit_xor3(b, s0, s2, shifted), rotated(odd, 45)]
     return b.add(s0, rotated(b.add(s0, s3), 23)), following
 
@@ -96,9 +98,11 @@ def _emit_step_back(b: Any, s0: Any, s1: Any, s2: Any, s3: Any) -> list[Any]:
     def shifted(x: Any, by: int) -> Any:
         return b.shl(x, _WORDS([by] * _AT_ONCE))
 
-    odd, mixed = b.or_(shifted(s3, 19), b.lshr(s3, _WORDS([45] * _AT_ONCE))), b.xor(s1, s2)
+    odd = b.or_(shifted(s3, 19), b.lshr(s3, _WORDS([45] * _AT_ONCE)))
+    mixed = b.xor(s1, s2)
     mixed = b.xor(mixed, shifted(mixed, 17))
-    first, second = b.xor(s0, odd), b.xor(mixed, shifted(mixed, 34))
+    first = b.xor(s0, odd)
+    second = b.xor(mixed, shifted(mixed, 34))
     return [first, second, _emit_xor3(b, s1, first, second), b.xor(odd, second)]
 
 
@@ -111,7 +115,8 @@ class Live:
     """Emits code that keeps the state of some lanes, from `first` on, in registers."""
 
     def __init__(self, builder: Any, state: Any, first: int) -> None:
-        self._builder, self._first = builder, first
+        self._builder = builder
+        self._first = first
         self._homes = [_vector_at(builder, state, k * LANES + first) for k in range(4)]
         self._cells = [cgutils.alloca_once(builder, _WORDS) for _ in range(4)]
         self._become([builder.load(home, align=8) for home in self._homes])
@@ -139,7 +144,8 @@ class RowWriter:
     """Emits the rows of a loop's blocks. A state that fits the registers stays there between blocks."""
 
     def __init__(self, builder: Any, state: Any) -> None:
-        self._builder, self._state = builder, state
+        self._builder = builder
+        self._state = state
         self._kept = Live(builder, state, 0) if _AT_ONCE == LANES else None
 
     def write(self, rows: Sequence[Any]) -> None:
@@ -180,12 +186,16 @@ def seek(lanes: LaneState, key: Word, slot: Word, row: int) -> None:
 
     A call that ends inside a block has taken them a few rows too far for the next.
     """
-    tile, at = row // ROWS, lanes.next_row
+    tile = row // ROWS
+    at = lanes.next_row
     within = tile * ROWS < at <= min((tile + 1) * ROWS, row + row % ROWS + _SEEDING)
     if not (lanes.key == key and lanes.slot == slot and within):
-        state, half = lanes.state, 2 * LANES
+        state = lanes.state
+        half = 2 * LANES
         for k in range(half):
             state[k], state[half + k] = philox(uint64(tile * half + k), slot, key)
-        lanes.key, lanes.slot, at = key, slot, tile * ROWS
+        lanes.key = key
+        lanes.slot = slot
+        at = tile * ROWS
     step_lanes(lanes.state, row - at, None)
     lanes.next_row = row

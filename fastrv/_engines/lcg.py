@@ -51,7 +51,8 @@ class LCGState(ClassicState):
 
 
 def _next_state(state: LCGState) -> Word:
-    path, arguments = state.path, (state.x, state.step.a, state.step.c, state.step.hint, state.m)
+    path = state.path
+    arguments = (state.x, state.step.a, state.step.c, state.step.hint, state.m)
     if path == modular.BINARY:
         x = modular.step_binary(*arguments)
     elif path == modular.WIDE:
@@ -75,10 +76,19 @@ def _filler(step: Function, emit: Function) -> Function:
 
     @variant(step, emit)
     def fill(given: source.Source, target: Doubles, count: int) -> None:
-        state, out, lanes = view(given.state, LCGState), view(target, item), stack(uint64, _LANES)
-        x, m, inverse, scale = state.x, state.m, state.inverse, state.scale
-        a, c, hint = state.step.a, state.step.c, state.step.hint
-        leap_a, leap_c, leap_hint = state.leap.a, state.leap.c, state.leap.hint
+        state = view(given.state, LCGState)
+        out = view(target, item)
+        lanes = stack(uint64, _LANES)
+        x = state.x
+        m = state.m
+        inverse = state.inverse
+        scale = state.scale
+        a = state.step.a
+        c = state.step.c
+        hint = state.step.hint
+        leap_a = state.leap.a
+        leap_c = state.leap.c
+        leap_hint = state.leap.hint
         rows = count // _LANES
         if rows > 0:
             for k in range(_LANES):
@@ -167,7 +177,8 @@ class LCG(Classic):
 
     def _adopt(self, a: int, c: int, m: int, x: int, position: int) -> None:
         self._parameters, self._path = (a, c, m), modular.PATHS[modular.path_of(m)]
-        step, leap = Recurrence.of(a % m, c, m), Recurrence.of(*modular.jump(a, c, m, _LANES), m)
+        step = Recurrence.of(a % m, c, m)
+        leap = Recurrence.of(*modular.jump(a, c, m, _LANES), m)
         self._restart(m, position, x=x, step=step, leap=leap)
 
     @property
@@ -226,7 +237,8 @@ class LCG(Classic):
 
 
 def _checked(a: Any, c: Any, m: Any) -> tuple[int, int, int]:
-    m, a = checked_modulus(m), integer("a", a, 1)
+    m = checked_modulus(m)
+    a = integer("a", a, 1)
     if a % m == 0:
         raise ValueError(f"a must not be a multiple of m, as every output would be c, got {a} and {m}")
     return a, integer("c", c, 0, m - 1), m

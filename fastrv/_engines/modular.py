@@ -11,7 +11,10 @@ from .._backend.language.casts import float64, int64, uint64
 from .._backend.language.marks import inline
 from .._simd.intrinsics import fma, high_product, leading_zeros, two_to
 
-_LOW, _32, _ZERO, _ONE = uint64(0xFFFFFFFF), uint64(32), uint64(0), uint64(1)
+_LOW = uint64(0xFFFFFFFF)
+_32 = uint64(32)
+_ZERO = uint64(0)
+_ONE = uint64(1)
 _MERSENNE = uint64(2**31 - 1)
 _BELOW_ONE = 1 - 2.0**-53
 
@@ -20,7 +23,8 @@ _BELOW_ONE = 1 - 2.0**-53
 def _divide_product(x: Word, a: Word, hint: Word, m: Word) -> tuple[Word, Word]:
     """divmod(a * x, m) for a < m < 2**64."""
     quotient = high_product(hint, x)
-    ours, theirs = a * x, quotient * m
+    ours = a * x
+    theirs = quotient * m
     # The remainder is below 2 m, so it may have a 65th bit.
     carry = high_product(a, x) - high_product(quotient, m) - uint64(ours < theirs)
     remainder = ours - theirs
@@ -76,7 +80,8 @@ def unit_narrow(x: Word, m: Word, inverse: float, scale: Word) -> float:
 @inline
 def unit_wide(x: Word, m: Word, inverse: float, scale: Word) -> float:
     # Neither x nor m fits a float, so divide as integers. The last bit records a remainder.
-    x_shift, m_shift = leading_zeros(x | _ONE), leading_zeros(m)
+    x_shift = leading_zeros(x | _ONE)
+    m_shift = leading_zeros(m)
     quotient, remainder = _divide_product(x << x_shift, uint64(2**62), scale, m << m_shift)
     u = float64(quotient | uint64(remainder != _ZERO)) * two_to(float64(int64(m_shift - x_shift) - 62))
     return u if u < _BELOW_ONE else _BELOW_ONE

@@ -24,7 +24,8 @@ from .lanes import plain
 
 _MULTIPLIER = 0x2360ED051FC65DA44385DF649FCCF645
 _A_HIGH, _A_LOW = map(uint64, divmod(_MULTIPLIER, 2**64))
-_LANES, _32 = 64, uint64(32)
+_LANES = 64
+_32 = uint64(32)
 
 
 class PCG64State(Struct):
@@ -65,7 +66,10 @@ def _product(row: int, k: int, x: Word) -> Word:
 @inline
 def _ahead(low: Word, high: Word, table: Words, k: int) -> tuple[Word, Word]:
     """The state k + 1 steps on. No sum of the first three overflows."""
-    x0, x1, x2, x3 = low & LOW_HALF, low >> _32, high & LOW_HALF, high >> _32
+    x0 = low & LOW_HALF
+    x1 = low >> _32
+    x2 = high & LOW_HALF
+    x3 = high >> _32
     first = _product(0, k, x0) + table[k]
     second = _product(0, k, x1) + table[_LANES + k] + (first >> _32)
     third = _product(1, k, x0) + (second & LOW_HALF)
@@ -76,15 +80,20 @@ def _ahead(low: Word, high: Word, table: Words, k: int) -> tuple[Word, Word]:
 
 @inline
 def _output(low: Word, high: Word) -> Word:
-    mixed, by = low ^ high, high >> uint64(58)
+    mixed = low ^ high
+    by = high >> uint64(58)
     return mixed >> by | mixed << (uint64(0) - by & uint64(63))
 
 
 def _tabulate(state: PCG64State) -> None:
-    table, low, high = state.table, uint64(0), uint64(0)
+    table = state.table
+    low = uint64(0)
+    high = uint64(0)
     for k in range(_LANES):
         low, high = _step(low, high, state)
-        table[k], table[_LANES + k], table[2 * _LANES + k] = low & LOW_HALF, low >> _32, high
+        table[k] = low & LOW_HALF
+        table[_LANES + k] = low >> _32
+        table[2 * _LANES + k] = high
 
 
 @inline
@@ -111,13 +120,17 @@ def _filler(item: Any) -> Function:
     @variant(item)
     def fill(given: source.Source, target: Doubles, count: int) -> None:
         state = view(given.state, PCG64State)
-        low, high, table = state.low, state.high, state.table
+        low = state.low
+        high = state.high
+        table = state.table
         for first in range(0, count, _LANES):
-            part, size = shift(view(target, item), first), min(count - first, _LANES)
+            part = shift(view(target, item), first)
+            size = min(count - first, _LANES)
             for k in range(size):
                 part[k] = plain(_output(*_ahead(low, high, table, k)), item(0))
             low, high = _ahead(low, high, table, size - 1)
-        state.low, state.high = low, high
+        state.low = low
+        state.high = high
 
     return fill
 
@@ -135,7 +148,8 @@ def _fill_halves(given: source.Source, out: Halves, count: int) -> None:
         out[count - 1] = _next_half(state)
 
 
-NEXT, FILL = (_next_word, _next_half, _next_double), (_filler(uint64), _fill_halves, _filler(float64))
+NEXT = (_next_word, _next_half, _next_double)
+FILL = (_filler(uint64), _fill_halves, _filler(float64))
 
 
 def from_numpy(saved: dict[str, Any]) -> PCG64State:

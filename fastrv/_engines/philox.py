@@ -7,7 +7,8 @@ from .._backend.language.annotations import Word
 from .._backend.language.casts import uint64
 from .._backend.language.marks import inline, unrolled
 
-_LOW, _32 = uint64(0xFFFFFFFF), uint64(32)
+_LOW = uint64(0xFFFFFFFF)
+_32 = uint64(32)
 _MULTIPLIERS = uint64(0xD2511F53), uint64(0xCD9E8D57)
 _KEY_STEPS = uint64(0x9E3779B9), uint64(0xBB67AE85)
 GOLDEN = uint64(0x9E3779B97F4A7C15)
@@ -16,15 +17,20 @@ GOLDEN = uint64(0x9E3779B97F4A7C15)
 @inline
 def _round(x0: Word, x1: Word, x2: Word, x3: Word, key: Word, number: int) -> tuple[Word, Word, Word, Word]:
     # Each 32-bit value sits in a 64-bit lane. Rubbish above it is ignored until it would matter.
-    first, second = (x0 & _LOW) * _MULTIPLIERS[0], (x2 & _LOW) * _MULTIPLIERS[1]
-    k0, k1 = key + uint64(number) * _KEY_STEPS[0], (key >> _32) + uint64(number) * _KEY_STEPS[1]
+    first = (x0 & _LOW) * _MULTIPLIERS[0]
+    second = (x2 & _LOW) * _MULTIPLIERS[1]
+    k0 = key + uint64(number) * _KEY_STEPS[0]
+    k1 = (key >> _32) + uint64(number) * _KEY_STEPS[1]
     return (second >> _32) ^ x1 ^ k0, second, (first >> _32) ^ x3 ^ k1, first
 
 
 @unrolled
 def philox(low: Word, high: Word, key: Word) -> tuple[Word, Word]:
     """The block at the counter (low, high). Each word holds two of Philox's, the earlier one low."""
-    x0, x1, x2, x3 = low, low >> _32, high, high >> _32
+    x0 = low
+    x1 = low >> _32
+    x2 = high
+    x3 = high >> _32
     for number in range(10):
         x0, x1, x2, x3 = _round(x0, x1, x2, x3, key, number)
     return (x1 << _32) | (x0 & _LOW), (x3 << _32) | (x2 & _LOW)

@@ -53,8 +53,10 @@ def bits_at(
     k: Word,
 ) -> Word:
     """A word whose low `width` bits are those of draw `k` of a group. `refill` is that function's address."""
-    slot, per_row = salt + slot, uint64(_ROW_BITS) // width
-    row, bit = position // per_row * group, position % per_row * width
+    slot = salt + slot
+    per_row = uint64(_ROW_BITS) // width
+    row = position // per_row * group
+    bit = position % per_row * width
     entry = view(table, RecentRows)[((key ^ slot) + row // uint64(ROWS)) * GOLDEN >> uint64(64 - _INDEX_BITS)]
     if (entry.next_row != int64(row + group)) | (entry.slot != slot) | (entry.key != key):
         call(refill, None, (entry, key, slot, row, group))

@@ -47,8 +47,11 @@ class _Guard:
     """The engine's lock. NumPy's samplers hold it while they draw, so leaving it is where they can fail."""
 
     def __init__(self, supply: Supply) -> None:
-        self._supply, self._lock, self._start = supply, threading.RLock(), 0
-        self.acquire, self.release = self._lock.acquire, self._lock.release
+        self._supply = supply
+        self._lock = threading.RLock()
+        self._start = 0
+        self.acquire = self._lock.acquire
+        self.release = self._lock.release
         self._at_fork_reinit = getattr(self._lock, "_at_fork_reinit", None)
 
     def __enter__(self) -> None:
@@ -110,7 +113,8 @@ class Replay(Sequential):
 
     def _adopt(self, values: NDArray[np.float64], position: int) -> None:
         self._state.supply, self._state.uniforms = Supply(taken=position, size=values.size), address(values)
-        self._values, self._supply = values, self._state.supply.address
+        self._values = values
+        self._supply = self._state.supply.address
         self._publish()
 
     @property

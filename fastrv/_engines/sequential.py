@@ -52,13 +52,17 @@ class Sequential(Engine):
 
     def _publish(self, fills: Sequence[Function] = ()) -> None:
         """Bring the source up to date with a new state. `fills` are the engine's own bulk kernels."""
-        shared, memory = self._source, self._memory()
-        copies, regions = list(map(np.empty_like, memory)), (source.Region * (len(memory) + 1))()
+        shared = self._source
+        memory = self._memory()
+        copies = list(map(np.empty_like, memory))
+        regions = (source.Region * (len(memory) + 1))()
         for k, (x, copy) in enumerate(zip(memory, copies, strict=True)):
             regions[k] = source.Region(start=address(x), length=x.size, saved=address(copy))
         c_function(source.connect, True)(shared, self.capsule, self.lock)
         shared.fill[: len(fills)] = list(map(c_address, fills))
-        shared.resolution, shared.supply, shared.regions = self._resolution, self._supply, regions[0].address
+        shared.resolution = self._resolution
+        shared.supply = self._supply
+        shared.regions = regions[0].address
         shared.keeping(regions, copies)
 
     def _refuse_if_finite(self) -> None:

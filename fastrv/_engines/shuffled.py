@@ -39,7 +39,8 @@ class ShuffledState(ClassicState):
 
 @inline
 def _next_double(state: ShuffledState) -> float:
-    table, place = state.table, min(int64(state.last * state.size), state.size - 1)
+    table = state.table
+    place = min(int64(state.last * state.size), state.size - 1)
     u = table[place]
     table[place] = call(state.inner_next, float64, (state.inner_state,))
     state.last = u
@@ -57,9 +58,11 @@ class _ShuffledGuard:
     """The lock of a shuffled `Replay`. Leaving it raises if the uniforms ran out, and undoes the draws."""
 
     def __init__(self, engine: "Shuffled") -> None:
-        self._engine, self._lock = engine, threading.RLock()
+        self._engine = engine
+        self._lock = threading.RLock()
         self._entries: list[tuple[Any, Snapshot]] = []
-        self.acquire, self.release = self._lock.acquire, self._lock.release
+        self.acquire = self._lock.acquire
+        self.release = self._lock.release
         self._at_fork_reinit = getattr(self._lock, "_at_fork_reinit", None)
 
     def __enter__(self) -> None:
@@ -123,7 +126,8 @@ class Shuffled(Classic):
             self._lock = _ShuffledGuard(self)
 
     def _adopt(self, table: NDArray[np.float64], last: float, position: int) -> None:
-        inner, m = source.blank().copy(), getattr(self._inner, "_modulus", _FINE)
+        inner = source.blank().copy()
+        m = getattr(self._inner, "_modulus", _FINE)
         c_function(source.connect, True)(inner, self._inner.capsule, None)
         previous = vars(self).copy()
         self._table, self._supply = table, getattr(self._inner, "_supply", 0)
@@ -156,10 +160,8 @@ class Shuffled(Classic):
 
     def _import_stream(self, state: Mapping[str, Any]) -> None:
         saved = state["state"]
-        uniforms, position = (
-            checked_uniforms([*saved["table"], saved["last"]]),
-            integer("position", saved["position"]),
-        )
+        uniforms = checked_uniforms([*saved["table"], saved["last"]])
+        position = integer("position", saved["position"])
         integer("the table's size", uniforms.size - 1, 1, _LARGEST_TABLE)
         inner = copy.deepcopy(self._inner)
         inner.state = saved["source"]

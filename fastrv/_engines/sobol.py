@@ -36,7 +36,8 @@ _BETWEEN_PAUSES = 1 << 24
 def _directions() -> NDArray[np.uint64]:
     """A row for each dimension."""
     with resources.files(__package__).joinpath("joe_kuo.npz").open("rb") as file, np.load(file) as data:
-        polynomials, initial = data["polynomials"].astype(np.uint64), data["initial"]
+        polynomials = data["polynomials"].astype(np.uint64)
+        initial = data["initial"]
     numbers = np.zeros((DIMENSIONS, _BITS), np.uint64)
     numbers[:, : initial.shape[1]] = initial
     c_function(_extend)(polynomials, DIMENSIONS, numbers)
@@ -46,7 +47,9 @@ def _directions() -> NDArray[np.uint64]:
 def _extend(polynomials: Words, count: int, numbers: Words) -> None:
     """Go on from the initial numbers by each polynomial's recurrence, and move them to the top of a word."""
     for dimension in range(count):
-        own, polynomial, degree = shift(numbers, dimension * _BITS), polynomials[dimension], 0
+        own = shift(numbers, dimension * _BITS)
+        polynomial = polynomials[dimension]
+        degree = 0
         while polynomial >> uint64(degree + 1) != 0:
             degree += 1
         for j in range(degree, _BITS):
@@ -64,7 +67,8 @@ def _scramble(numbers: Words, first: int, width: int, bits: int, key: Word, salt
         for b in range(bits + 1):
             columns[b] = philox(uint64((first + d) * _BITS + b), salt, key)[0]
         for j in range(bits):
-            plain, mixed = numbers[(first + d) * _BITS + j], uint64(0)
+            plain = numbers[(first + d) * _BITS + j]
+            mixed = uint64(0)
             for b in range(j + 1):
                 column = (columns[b + 1] | uint64(2**63)) >> uint64(b)
                 mixed ^= column * (plain >> uint64(_BITS - 1 - b) & uint64(1))
@@ -77,7 +81,8 @@ def _walk(
 ) -> None:
     """Write `count` rows from the current one, which is number `start`. Row j of `table` flips bit j."""
     for i in range(count):
-        row, step = shift(out, i * width), shift(table, trailing_zeros(uint64(start + i + 1)) * width)
+        row = shift(out, i * width)
+        step = shift(table, trailing_zeros(uint64(start + i + 1)) * width)
         if as_floats:
             for d in range(width):
                 view(row, float64)[d] = inside(current[d])
@@ -107,10 +112,12 @@ def fill(out: NDArray[Any], start: int, first_dimension: int, key: tuple[int, in
     bits = (start + count).bit_length()
     table = np.empty((bits + 1, width), np.uint64)
     c_function(_scramble)(_directions(), first_dimension, width, bits, *key, table)
-    current, low = _points_at(table, np.arange(start, start + together)), together.bit_length() - 1
+    current = _points_at(table, np.arange(start, start + together))
+    low = together.bit_length() - 1
     # From one run of points to the next, the Gray code also flips the highest bit within a run.
     steps = np.tile(table[low:bits] ^ (table[low - 1] if low else 0), together)
-    rows, stride = out.reshape(-1, together * width), _BETWEEN_PAUSES // (together * width) + 1
+    rows = out.reshape(-1, together * width)
+    stride = _BETWEEN_PAUSES // (together * width) + 1
     for first in range(0, len(rows), stride):
         part = rows[first : first + stride]
         c_function(_walk)(

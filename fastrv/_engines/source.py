@@ -142,7 +142,8 @@ def _copy_state(source: Source, back: bool) -> None:
     while address_in(region) != 0 and address_in(region.start) != 0:
         _copy(region.saved if back else region.start, region.start if back else region.saved, region.length)
         region = region[1]
-    now, saved = source.spares, source.saved_spares
+    now = source.spares
+    saved = source.saved_spares
     _copy(saved if back else now, now if back else saved, len(PAIRED))
 
 
@@ -156,7 +157,8 @@ def _hold(source: Source) -> bool:
     cpython.release(answer)
     if answer != cpython.TRUE():
         return False
-    source.is_held, source.is_committed = 1, 0
+    source.is_held = 1
+    source.is_committed = 0
     _copy_state(source, False)
     return True
 
@@ -165,8 +167,12 @@ def _let_go(source: Source, undo: bool) -> None:
     """Release the engine's lock. An exception that is set stays set."""
     if undo and source.is_committed == 0:
         _copy_state(source, True)
-    kind, error, traceback, lock = stack(int64, 1), stack(int64, 1), stack(int64, 1), stack(int64, 1)
-    source.is_held, lock[0] = 0, source.lock
+    kind = stack(int64, 1)
+    error = stack(int64, 1)
+    traceback = stack(int64, 1)
+    lock = stack(int64, 1)
+    source.is_held = 0
+    lock[0] = source.lock
     cpython.fetch_error(address_in(kind), address_in(error), address_in(traceback))
     cpython.release(cpython.call_method(_RELEASE(), address_in(lock), 1, 0))
     cpython.restore_error(kind[0], error[0], traceback[0])

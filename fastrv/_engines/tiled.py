@@ -76,9 +76,11 @@ def _words(state: TiledState, out: Words, count: int) -> None:
 @inline
 def _key_from_pool(pool: Halves, state: TiledState) -> None:
     """The key and the salt that `SeedSequence.generate_state` gives, in a tenth of its time."""
-    multiplier, halves = uint32(0x8B51F9DD), stack(uint64, 4)
+    multiplier = uint32(0x8B51F9DD)
+    halves = stack(uint64, 4)
     for k in range(4):  # A pool has at least four words.
-        mixed, multiplier = pool[k] ^ multiplier, uint32(multiplier * uint32(0x58F38DED))
+        mixed = pool[k] ^ multiplier
+        multiplier = uint32(multiplier * uint32(0x58F38DED))
         mixed = uint32(mixed * multiplier)
         halves[k] = uint32(mixed ^ mixed >> uint32(16))
     state.key, state.salt = halves[0] | halves[1] << uint64(32), halves[2] | halves[3] << uint64(32)
@@ -94,7 +96,8 @@ def _hashed(value: Half, multiplier: Half) -> tuple[Half, Half]:
 @inline
 def _key_from_words(words: Halves, count: int, state: TiledState) -> None:
     """`_key_from_pool` from the entropy, of at least four words, so that no `SeedSequence` need be made."""
-    pool, multiplier = stack(uint32, 4), uint32(0x43B0D7E5)
+    pool = stack(uint32, 4)
+    multiplier = uint32(0x43B0D7E5)
     for k in range(4):
         pool[k], multiplier = _hashed(words[k], multiplier)
     for source in range(count):
@@ -174,22 +177,28 @@ class Tiled(Engine):
     @classmethod
     def _spawned(cls, entropy: list[int], spawn_key: tuple[int, ...]) -> Self:
         """The engine for such a `SeedSequence`, sooner. The entropy is four words, and the key words too."""
-        engine, words = cls.__new__(cls), np.array([*entropy, *spawn_key], np.uint32)
+        engine = cls.__new__(cls)
+        words = np.array([*entropy, *spawn_key], np.uint32)
         engine._allocate()
         engine._sequence = entropy, spawn_key
         c_function(_key_from_words, True)(words, len(words), engine._state)
         return engine
 
     def _allocate(self) -> None:
-        state, functions = TiledState(), addresses(_next_word, top_half, _next_double, _next_word)
+        state = TiledState()
+        functions = addresses(_next_word, top_half, _next_double, _next_word)
         self._connect(state, functions)
         state.next_output, state.lock_owner = functions[0], id(self._lock) + _OWNER_OFFSET
         self._for_fast_paths = state if _OWNER_OFFSET else None
         """The state, if compiled code can tell when the lock is free, and so may take positions itself."""
 
     def _adopt(self, key: int, salt: int, position: int, sequence: Any) -> None:
-        self._sequence, state = sequence, self._state
-        state.position, state.key, state.salt, state.after_row = position, key, salt, 0
+        self._sequence = sequence
+        state = self._state
+        state.position = position
+        state.key = key
+        state.salt = salt
+        state.after_row = 0
 
     @property
     def _key(self) -> tuple[int, int]:
@@ -317,8 +326,10 @@ class Tiled(Engine):
         """
         count = integer("jumps", jumps, 0, 2**64 - 1)
         with self._lock:
-            (key, salt), position = self._key, self.position
-        key, engine = (key + count * int(GOLDEN)) % 2**64, type(self)(0)
+            (key, salt) = self._key
+            position = self.position
+        key = (key + count * int(GOLDEN)) % 2**64
+        engine = type(self)(0)
         engine._adopt(key, salt, position, SeedSequence([key, salt]))
         return engine
 

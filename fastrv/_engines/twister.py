@@ -19,7 +19,8 @@ from .._simd.intrinsics import LOW_HALF
 from . import source
 from .lanes import plain
 
-_LENGTH, _MIDDLE = 624, 397
+_LENGTH = 624
+_MIDDLE = 397
 _POSITION = _LENGTH
 """The state is the key, and then the number of its words that have been used."""
 _AT_ONCE = 1024
@@ -37,7 +38,8 @@ def _renew(key: Halves) -> None:
         key[k] = _twisted(key, k, k + 1, k + _MIDDLE)
     for k in range(_LENGTH - _MIDDLE, _LENGTH - 1):
         key[k] = _twisted(key, k, k + 1, k + _MIDDLE - _LENGTH)
-    key[_LENGTH - 1], key[_POSITION] = _twisted(key, _LENGTH - 1, 0, _MIDDLE - 1), 0
+    key[_LENGTH - 1] = _twisted(key, _LENGTH - 1, 0, _MIDDLE - 1)
+    key[_POSITION] = 0
 
 
 @inline
@@ -80,26 +82,32 @@ def _next_double(key: Halves) -> float:
 
 
 def _fill_halves(given: source.Source, out: Halves, count: int) -> None:
-    key, done = view(given.state, uint32), 0
+    key = view(given.state, uint32)
+    done = 0
     while done < count:
         if key[_POSITION] >= _LENGTH:
             _renew(key)
         start = int64(key[_POSITION])
-        unused, part, size = shift(key, start), shift(out, done), min(count - done, _LENGTH - start)
+        unused = shift(key, start)
+        part = shift(out, done)
+        size = min(count - done, _LENGTH - start)
         for k in range(size):
             part[k] = _tempered(unused[k])
-        key[_POSITION], done = start + size, done + size
+        key[_POSITION] = start + size
+        done = done + size
 
 
 def _fill_doubles(given: source.Source, out: Doubles, count: int) -> None:
     for first in range(0, count, _AT_ONCE):
-        part, size = shift(out, first), min(count - first, _AT_ONCE)
+        part = shift(out, first)
+        size = min(count - first, _AT_ONCE)
         source.fill(given, source.HALVES, part, 2 * size)
         for k in range(size):
             part[k] = as_uniform(view(part, uint64)[k])
 
 
-NEXT, FILL = (_next_word, _next_half, _next_double), (source.fill_by_halves, _fill_halves, _fill_doubles)
+NEXT = (_next_word, _next_half, _next_double)
+FILL = (source.fill_by_halves, _fill_halves, _fill_doubles)
 
 
 def from_numpy(state: dict[str, Any]) -> NDArray[np.uint32]:

@@ -20,7 +20,8 @@ from .base import integer
 from .classic import Classic, ClassicState, listed
 from .sequential import Cycle
 
-_MULTIPLIERS, _MODULI = (171, 172, 170), (30269, 30307, 30323)
+_MULTIPLIERS = (171, 172, 170)
+_MODULI = (30269, 30307, 30323)
 _PRODUCT = math.prod(_MODULI)
 _LANES = 64
 _POWERS = np.array(
@@ -88,13 +89,18 @@ def _filler(emit: Function, item: Any) -> Function:
     @variant(emit)
     def fill(given: source.Source, target: Doubles, count: int) -> None:
         state = view(given.state, WichmannHillState)
-        x, y, z = float64(state.x[0]), float64(state.x[1]), float64(state.x[2])
+        x = float64(state.x[0])
+        y = float64(state.x[1])
+        z = float64(state.x[2])
         for first in range(0, count, _LANES):
-            part, size = shift(view(target, item), first), min(count - first, _LANES)
+            part = shift(view(target, item), first)
+            size = min(count - first, _LANES)
             for k in range(size):
                 part[k] = emit(*_ahead(x, y, z, k))
             x, y, z = _ahead(x, y, z, size - 1)
-        state.x[0], state.x[1], state.x[2] = x, y, z
+        state.x[0] = x
+        state.x[1] = y
+        state.x[2] = z
         state.drawn += uint64(count)
 
     return fill

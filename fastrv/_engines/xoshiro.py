@@ -22,12 +22,15 @@ class StreamState(Struct):
 
 @inline
 def seed(state: StreamState, seed: int, path: int) -> None:
-    low, high = stack(uint64, 4), stack(uint64, 4)
+    low = stack(uint64, 4)
+    high = stack(uint64, 4)
     for k in range(4):  # Four blocks fill a vector, and so take less time than the three that are used.
         low[k], high[k] = philox(uint64(path), uint64(k), uint64(seed))
     for k in range(2):
         state.xoshiro[2 * k], state.xoshiro[2 * k + 1] = low[k], high[k]
-    state.key, state.salt, state.position = low[2], high[2], 0
+    state.key = low[2]
+    state.salt = high[2]
+    state.position = 0
 
 
 @inline
@@ -38,7 +41,11 @@ def _rotated(x: Word, by: int) -> Word:
 @inline
 def next_word(s: Words) -> Word:
     """Take a step of xoshiro256++. `s` points to the first four words of a `StreamState`."""
-    s0, s1, s2, s3 = s[0], s[1], s[2], s[3]
-    even, odd = s0 ^ s2, s1 ^ s3
+    s0 = s[0]
+    s1 = s[1]
+    s2 = s[2]
+    s3 = s[3]
+    even = s0 ^ s2
+    odd = s1 ^ s3
     s[0], s[1], s[2], s[3] = s0 ^ odd, s1 ^ even, even ^ (s1 << uint64(17)), _rotated(odd, 45)
     return s0 + _rotated(s0 + s3, 23)

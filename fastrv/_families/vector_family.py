@@ -60,14 +60,16 @@ class VectorFamily(Multivariate):
         super().__init_subclass__()
         description = cls._draw.description
         cls._batchable = {x.name: x.axes for x in description.parameters if x.may_be_batched}
-        cls._methods, cls._dtype = description.methods, description.dtype
+        cls._methods = description.methods
+        cls._dtype = description.dtype
 
     def __init__(self, **arguments: Any) -> None:
         arguments = matched_by_name(arguments, {x.name: x.axes for x in self._draw.description.parameters})
         self._prepared = ready = PreparedCall(
             self._draw.description, self._parameters_in(arguments), arguments["method"]
         )
-        self._shape, self._axes = ready.batch + ready.shape, len(ready.shape)
+        self._shape = ready.batch + ready.shape
+        self._axes = len(ready.shape)
         self._remember(self._draw, self._dtype, None, ready)
         self._arguments = {name: frozen_copy(value) for name, value in arguments.items()}
 

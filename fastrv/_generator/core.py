@@ -85,7 +85,8 @@ class Core(np.random.Generator):
         >>> first.random() == second.random()
         False
         """
-        kind, threads = type(self), self._sampler.threads
+        kind = type(self)
+        threads = self._sampler.threads
         children = [_rebuilt(kind, engine, threads) for engine in self._engine.spawn(n_children)]
         for child in children if (attributes := self._attributes()) else ():
             # An attribute that refers to this generator, such as a bound method, must refer to the child.

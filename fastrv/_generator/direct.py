@@ -43,17 +43,25 @@ class MethodData(Struct):
 def _call(method: Object, given: Ints, counted: int, keywords: Object) -> Object:
     """Bind the arguments. What Python would refuse, or is passed in an unusual way, goes to the function."""
     data = view(cpython.data_of(descriptor.data_for(method)), MethodData)
-    count, passed = data.count, (counted & 2**63 - 1) - 1
-    named, arguments = cpython.length_of(keywords) if keywords != 0 else 0, stack(int64, _MOST_ARGUMENTS)
-    k, used, bound = 0, 0, 0 <= passed <= data.positional
+    count = data.count
+    passed = (counted & 2**63 - 1) - 1
+    named = cpython.length_of(keywords) if keywords != 0 else 0
+    arguments = stack(int64, _MOST_ARGUMENTS)
+    k = 0
+    used = 0
+    bound = 0 <= passed <= data.positional
     while k < count and bound:
-        parameter, j = data.parameters[k], 0
+        parameter = data.parameters[k]
+        j = 0
         value = given[1 + k] if k < passed else parameter.default
         while j < named and k >= passed:
             if cpython.tuple_items(keywords)[j] == parameter.name:
-                value, used = given[1 + passed + j], used + 1
+                value = given[1 + passed + j]
+                used = used + 1
             j += 1
-        arguments[parameter.place], bound, k = value, value != 0, k + 1
+        arguments[parameter.place] = value
+        bound = value != 0
+        k = k + 1
     if bound and used == named:
         arguments[0] = sampler = cpython.attribute(given[0], SAMPLER())
         if sampler == 0:

@@ -46,7 +46,8 @@ def names_in(code: CodeType) -> Names:
     names = Names(set(), set(), set(), set(), set(), set(), set())
     for instructions in map(_instructions, nested(code)):
         for at, instruction in enumerate(instructions):
-            operation, argument = instruction.opname, instruction.argval
+            operation = instruction.opname
+            argument = instruction.argval
             if operation in _GLOBAL_LOADS:
                 names.globals_read.add(argument)
             elif operation in ("STORE_GLOBAL", "DELETE_GLOBAL"):

@@ -175,7 +175,8 @@ class _Walk:
             self._object(place, value)
 
     def _function(self, place: _Place, function: types.FunctionType) -> None:
-        code, values = function.__code__, {}
+        code = function.__code__
+        values = {}
         for name, cell in zip(code.co_freevars, function.__closure__ or (), strict=True):
             with contextlib.suppress(ValueError):  # A cell is empty until its variable is assigned.
                 values[name] = cell.cell_contents

@@ -51,7 +51,8 @@ def _spans(code: CodeType) -> list[tuple[Any, Any]]:
 def _holds(node: Definition, code: CodeType) -> bool:
     if not isinstance(node, ast.Lambda):
         return node.name == code.co_name
-    start, end = (node.body.lineno, node.body.col_offset), (node.body.end_lineno, node.body.end_col_offset)
+    start = (node.body.lineno, node.body.col_offset)
+    end = (node.body.end_lineno, node.body.end_col_offset)
     return code.co_name == "<lambda>" and all(start <= first and last <= end for first, last in _spans(code))
 
 

@@ -37,7 +37,8 @@ class _Bell(SearchedLaw):
     def _nodes(self, low: Any, high: Any) -> Iterator[tuple[Any, Any, Any]]:
         """For each flank's part in [low, high], yield its start, the steps from there, and their masses."""
         for peak, trough in self._flanks():
-            start, end = np.clip(peak, low, high), np.clip(trough, low, high)
+            start = np.clip(peak, low, high)
+            end = np.clip(trough, low, high)
             if np.any(start != end):
                 distance = abs(start - peak)
                 length = np.fmin(abs(end - start), self._reach(distance))
@@ -91,8 +92,10 @@ class TruncatedNormalLaw(_Bell):
             return _Bell._mass(type(self)(*parameters), low, high)
 
         # The normal cdf is quicker, where its difference keeps enough digits.
-        a, b = (low - self.loc) / self.scale, (high - self.loc) / self.scale
-        smaller, larger = special.ndtr(np.where(a > 0, -b, a)), special.ndtr(np.where(a > 0, -a, b))
+        a = (low - self.loc) / self.scale
+        b = (high - self.loc) / self.scale
+        smaller = special.ndtr(np.where(a > 0, -b, a))
+        larger = special.ndtr(np.where(a > 0, -a, b))
         z = (np.clip(self.loc, self.low, self.high) - self.loc) / self.scale
         found = (larger - smaller) * np.exp(z * z / 2) * self.scale * math.sqrt(2 * math.pi)
         is_usable = larger - smaller > np.maximum(0.01 * larger, 1e-100)
@@ -112,8 +115,10 @@ class TruncatedNormalLaw(_Bell):
         mode = np.clip(self.loc, self.low, self.high)
         shift = self._moment_about(mode, 0, 1)
         # With the peak inside, the two flanks' shares nearly cancel. The closed form does not.
-        below, above = self.loc - self.low, self.high - self.loc
-        near, gap = np.minimum(below, above), np.nan_to_num(above - below, posinf=math.inf, neginf=-math.inf)
+        below = self.loc - self.low
+        above = self.high - self.loc
+        near = np.minimum(below, above)
+        gap = np.nan_to_num(above - below, posinf=math.inf, neginf=-math.inf)
         heights = np.exp(-self._log_fall(0, near)) * -np.expm1(-self._log_fall(near, abs(gap)))
         mass = sum(special.erf(side / self.scale / math.sqrt(2)) for side in (below, above))
         closed = np.copysign(heights, gap) * self.scale * math.sqrt(2 / math.pi) / mass
@@ -136,8 +141,10 @@ class VonMisesLaw(_Bell):
         return np.where(abs(self.mu) <= math.pi, self.mu, np.arctan2(np.sin(self.mu), np.cos(self.mu)))
 
     def _flanks(self) -> list[tuple[Any, Any]]:
-        mode, turn = self._mode, 2 * math.pi
-        before, after = mode - math.pi, mode + math.pi
+        mode = self._mode
+        turn = 2 * math.pi
+        before = mode - math.pi
+        after = mode + math.pi
         return [(mode, before), (mode, after), (mode - turn, before), (mode + turn, after)]
 
     def _log_fall(self, distance: Any, t: Any) -> Any:

@@ -315,7 +315,9 @@ class TriangularLaw(ContinuousLaw):
     def _tail(self, x: Any, upper: bool) -> Any:
         if upper:
             return self._mirrored()._tail(-x, False)
-        rise, fall, width = self.mode - self.left, self.right - self.mode, self.right - self.left
+        rise = self.mode - self.left
+        fall = self.right - self.mode
+        width = self.right - self.left
         before_mode = (x - self.left) / rise * (x - self.left)
         after_mode = rise + (x - self.mode) * (1 + (self.right - x) / fall)
         return np.minimum(np.where(x < self.mode, before_mode, after_mode) / width, 1)
@@ -326,7 +328,9 @@ class TriangularLaw(ContinuousLaw):
         return np.where(is_lower, self._from_left(below), -self._mirrored()._from_left(above))
 
     def _from_left(self, q: Any) -> Any:
-        rise, fall, width = self.mode - self.left, self.right - self.mode, self.right - self.left
+        rise = self.mode - self.left
+        fall = self.right - self.mode
+        width = self.right - self.left
         before_mode = self.left + np.sqrt(q * (rise / width)) * width
         after_mode = self.mode + (q * width - rise) / (1 + np.sqrt((1 - q) * (width / fall)))
         return np.where(q * width <= rise, before_mode, after_mode)
@@ -337,7 +341,8 @@ class TriangularLaw(ContinuousLaw):
         return np.log(2 * np.fmin(np.fmin(rising, falling), 1)) - np.log(self.right - self.left)
 
     def _moments(self) -> tuple[Any, Any]:
-        rise, fall = self.mode - self.left, self.right - self.mode
+        rise = self.mode - self.left
+        fall = self.right - self.mode
         return (self.left + self.right + self.mode) / 3, (rise * rise + rise * fall + fall * fall) / 18
 
 

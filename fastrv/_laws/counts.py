@@ -144,8 +144,10 @@ class HypergeometricLaw(CountLaw):
         # It is the probability of two binomial counts, given that their sum is `drawn`.
         total = np.maximum(self.good + self.bad, 1)
         left = self.good + self.bad - self.drawn
-        p, q = self.drawn / total, left / total
-        good_left, bad_drawn = self.good - k, self.drawn - k
+        p = self.drawn / total
+        q = left / total
+        good_left = self.good - k
+        bad_drawn = self.drawn - k
         bad_left = self.bad - bad_drawn
         excess = (good_left * bad_drawn - k * bad_left) / total
         both = log_binomial(k, good_left, p, q, excess) + log_binomial(bad_drawn, bad_left, p, q, -excess)
@@ -161,7 +163,8 @@ class HypergeometricLaw(CountLaw):
         # Only a tail without the mode is summed. Below the mode, that is an upper tail of the bad items.
         is_above = k >= np.floor((self.good + 1) * (self.drawn + 1) / (self.good + self.bad + 2))
         first = np.where(is_above, k + 1, self.drawn - k)
-        good, bad = np.where(is_above, self.good, self.bad), np.where(is_above, self.bad, self.good)
+        good = np.where(is_above, self.good, self.bad)
+        bad = np.where(is_above, self.bad, self.good)
         drawn = np.broadcast_to(self.drawn, k.shape)
 
         def log_terms(rows: Any, steps: Any) -> Any:
@@ -192,7 +195,8 @@ class LogSeriesLaw(CountLaw):
     def _tail(self, k: Any, upper: bool) -> Any:
         # The sum of p**j / j over j > k is the limit of an incomplete beta function, as its second shape
         # goes to 0.
-        small, q = 1e-20, 1 - self.p
+        small = 1e-20
+        q = 1 - self.p
         scaled = special.betainc(k + 1, small, self.p)
 
         def far(k: Any, p: Any, q: Any) -> Any:

@@ -205,7 +205,9 @@ class SearchedLaw(ContinuousLaw):
         if not (wrong := ~(abs(miss) <= allowed)).any():
             return found
         better = (guess + np.where(upper, miss, -miss) / density)[wrong]
-        law, tail, upper = self._subset(wrong), tail[wrong], upper[wrong]
+        law = self._subset(wrong)
+        tail = tail[wrong]
+        upper = upper[wrong]
 
         def is_past(x: Any) -> Any:
             beyond = law._smaller_tail(x, upper)
@@ -244,7 +246,8 @@ class CountLaw(FormulaLaw):
         return mean + np.where(upper, -1, 1) * special.ndtri(tail) * np.sqrt(variance)
 
     def _quantile(self, q: Any, upper: bool) -> Any:
-        tail, side = np.minimum(q, 1 - q), (q > 0.5) != upper
+        tail = np.minimum(q, 1 - q)
+        side = (q > 0.5) != upper
         k, shortfall = self._least_count(tail, side, self._guess(tail, side))
         # The cdf at k - 1 may miss the level by rounding alone. Where its steps are no larger than that
         # rounding, nothing tells such a tie from a real miss.
@@ -274,5 +277,7 @@ class CountLaw(FormulaLaw):
             middle = np.floor(under[rows] / 2 + over[rows] / 2)
             k = np.where(is_short, np.minimum(k + step, middle), np.maximum(k - step, middle))
             is_open = (under[rows] < middle) & (middle < over[rows])
-            rows, k, step = rows[is_open], k[is_open], 4 * step[is_open]
+            rows = rows[is_open]
+            k = k[is_open]
+            step = 4 * step[is_open]
         return over, shortfall

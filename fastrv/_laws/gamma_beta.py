@@ -182,7 +182,8 @@ class NoncentralChiSquareLaw(SearchedLaw):
             return law._mixed(x, None) + law._log_factor(x) - np.log(x)
 
         # The closed form is quicker, as long as its Bessel function neither underflows nor overflows.
-        order, root = self.df / 2 - 1, np.sqrt(self.nonc * x)
+        order = self.df / 2 - 1
+        root = np.sqrt(self.nonc * x)
         bessel = special.ive(order, np.where(self._is_ordinary() & (self.df > 1e-3), root, math.nan))
         gap = (x - self.nonc) / (np.sqrt(x) + np.sqrt(self.nonc))
         found = order * np.log(x / root) - gap * gap / 2 + np.log(bessel / 2)
@@ -266,7 +267,8 @@ class FisherLaw(SearchedLaw):
         overshoot = np.maximum(abs(log_odds) + math.log(_LEAST), 0)
         is_usual = (overshoot == 0) & (x > 1e-300) & (x < 1e300)
         odds = np.where(is_usual, x * (a / b), np.exp(log_odds - np.copysign(overshoot, log_odds)))
-        p, q = odds / (1 + odds), 1 / (1 + odds)
+        p = odds / (1 + odds)
+        q = 1 / (1 + odds)
         excess = np.where(is_usual, a * q * (x - 1), b * p - a * q)
         function = log_beta_kernel if upper is None else functools.partial(beta_tail, upper)
 
@@ -317,7 +319,8 @@ class FisherLaw(SearchedLaw):
         top_mean = 1 + self.nonc / self.dfnum
         top_variance = 2 * (1 + 2 * self.nonc / self.dfnum) / self.dfnum
         dfden = np.minimum(self.dfden, 1e300)
-        ratio, spare = dfden / np.maximum(dfden - 2, 0), np.maximum(dfden - 4, 0)
+        ratio = dfden / np.maximum(dfden - 2, 0)
+        spare = np.maximum(dfden - 4, 0)
         variance = ratio**2 * (2 * top_mean**2 + top_variance * (dfden - 2)) / spare
         return top_mean * ratio, np.where(dfden > 4, variance, math.inf)
 

@@ -83,7 +83,8 @@ def beta_tail(upper: bool, a: Any, b: Any, x: Any, y: Any, excess: Any) -> Any:
     is_bell = np.minimum(a, b) >= _BELL_FROM
     # Near 1, x has lost the digits that y has. SciPy's complement keeps them, but takes ten times as long.
     is_near_one = y < 1e-2
-    first, second = np.where(is_near_one, b, a), np.where(is_near_one, a, b)
+    first = np.where(is_near_one, b, a)
+    second = np.where(is_near_one, a, b)
     found = special.betainc(np.where(is_bell, math.nan, first), second, np.where(is_near_one, y, x))
     found = np.where(is_near_one, 1 - found, found)
     found = replaced(found, is_near_one & (found < 1e-3), special.betaincc, b, a, y)

@@ -22,7 +22,8 @@ def least_where(holds: Callable[[Any], Any], shape: tuple[int, ...], low: Any, h
         for _ in range(64):
             middle = (under >> 1) + (over >> 1) + (under & over & 1)
             yes = holds(np.asarray(flipped(middle)).view(np.float64))
-            under, over = np.where(yes, under, np.minimum(middle + 1, over)), np.where(yes, middle, over)
+            under = np.where(yes, under, np.minimum(middle + 1, over))
+            over = np.where(yes, middle, over)
     return np.asarray(flipped(over)).view(np.float64)[()] + 0.0
 
 

@@ -61,7 +61,8 @@ def product_minus(a: Any, b: Any, c: Any) -> Any:
         high = scaled - (scaled - x)
         return high, x - high
 
-    (a_high, a_low), (b_high, b_low) = halves(a), halves(b)
+    (a_high, a_low) = halves(a)
+    (b_high, b_low) = halves(b)
     product = a * b
     error = (a_high * b_high - product) + a_high * b_low + a_low * b_high + a_low * b_low
     return (product - c) + np.where(np.isfinite(error), error, 0)
@@ -82,7 +83,8 @@ def sum_of_falling_terms(
     """
     totals = np.zeros(count)
     rows = np.arange(count)
-    done, width = 0, 16
+    done = 0
+    width = 16
     while rows.size and done < most_terms:
         width = min(2 * width, max(_MOST_TERMS_AT_ONCE // rows.size, 32))
         terms = np.exp(log_terms(rows, np.arange(done, done + width)))

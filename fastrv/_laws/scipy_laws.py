@@ -27,7 +27,9 @@ class Cases:
     """For each element, the first of some laws whose condition holds, and else the usual one."""
 
     def __init__(self, conditions: Sequence[Any], laws: Sequence[Any], usual: Any) -> None:
-        self._conditions, self._laws, self._usual = conditions, laws, usual
+        self._conditions = conditions
+        self._laws = laws
+        self._usual = usual
 
     def support(self) -> tuple[Any, Any]:
         return self._usual.support()

@@ -19,14 +19,17 @@ from .law import Law, unless_nan
 _POINTS, _WEIGHTS = np.polynomial.legendre.leggauss(16)
 _LOG_LEVELS = np.array([0.0, -36, -20, -10, -5, -2, 1.3, 2.5, 3.7])
 _OUTWARD = np.array([1, 2, 3, 4.5, 7, 12, 22, 40, 80, 160])
-_STEPS, _END = np.concatenate([[0], _OUTWARD, -_OUTWARD]), 700.0
-_FAR, _LEAST_SKEW = 50, 0.1
+_STEPS = np.concatenate([[0], _OUTWARD, -_OUTWARD])
+_END = 700.0
+_FAR = 50
+_LEAST_SKEW = 0.1
 _AT_ONCE = 256
 
 
 def _integrals(log_g: Callable[[Any], Any], rises: Any) -> Any:
     """The means of e**-g, 1 - e**-g and g e**-g. `log_g` takes a row of logits for each x."""
-    at, step = np.zeros((len(rises), _LOG_LEVELS.size)), _END
+    at = np.zeros((len(rises), _LOG_LEVELS.size))
+    step = _END
     for _ in range(50):
         step /= 2
         at += np.where((log_g(at) < _LOG_LEVELS) == rises, step, -step)
@@ -50,14 +53,18 @@ def _log_sin_pi(x: Any, complement: Any) -> Any:
 
 def _in_general(x: Any, alpha: Any, beta: Any) -> Any:
     """For x >= 0 and an alpha other than 1: the cdf, its complement and the density."""
-    x, is_low, near = np.maximum(x, 1e-100), alpha < 1, np.minimum(alpha, 2 - alpha)
-    s, c = np.sin(np.pi / 2 * near), np.sin(np.pi / 2 * (1 - near))
+    x = np.maximum(x, 1e-100)
+    is_low = alpha < 1
+    near = np.minimum(alpha, 2 - alpha)
+    s = np.sin(np.pi / 2 * near)
+    c = np.sin(np.pi / 2 * (1 - near))
     gap, other = (np.arctan2((1 + b) * s * c, c * c - b * s * s) / np.pi for b in (beta, -beta))
     positive, negative = (np.where(is_low, each, 1 - each) / alpha for each in (gap, other))
     level = alpha * np.log(x) - 0.5 * np.log1p((beta * s / c) ** 2)
 
     def log_g(y: Any) -> Any:
-        t, rest = positive * special.expit(y), positive * special.expit(-y)
+        t = positive * special.expit(y)
+        rest = positive * special.expit(-y)
         first = _log_sin_pi(alpha * rest, np.where(is_low, 1 - gap, gap) + alpha * t)
         complement = np.where(is_low, negative + (1 - alpha) * rest, alpha * rest + t)
         last = _log_sin_pi(abs(1 - alpha) * t + gap, complement)
@@ -72,7 +79,8 @@ def _at_one(x: Any, _: Any, beta: Any) -> Any:
     """The cdf, its complement and the density, for any x, an alpha of 1 and beta > 0."""
 
     def log_g(y: Any) -> Any:
-        u, log_sine = special.expit(y), _log_sin_pi(special.expit(y), special.expit(-y))
+        u = special.expit(y)
+        log_sine = _log_sin_pi(special.expit(y), special.expit(-y))
         h = (1 - beta) + 2 * beta * u
         return np.pi / 2 / beta * (-h * np.cos(np.pi * u) * np.exp(-log_sine) - x) - log_sine + np.log(h)
 
@@ -85,8 +93,10 @@ def _by_fourier(x: Any, _: Any, beta: Any) -> Any:
 
     It inverts the characteristic function, along a ray on which that hardly oscillates.
     """
-    is_far, s = x > _FAR, np.exp(np.arange(-40, 4.5, 1 / 8)) / (1 + x)
-    t, right_angles = s * np.where(is_far, -1j, np.exp(-0.25j * np.pi)), np.where(is_far, 1, 0.5)
+    is_far = x > _FAR
+    s = np.exp(np.arange(-40, 4.5, 1 / 8)) / (1 + x)
+    t = s * np.where(is_far, -1j, np.exp(-0.25j * np.pi))
+    right_angles = np.where(is_far, 1, 0.5)
     terms = np.exp(-t * (1 + beta * right_angles + 1j * (x + 2 / np.pi * beta * np.log(s)))) / (8 * np.pi)
     above = (1 - right_angles[:, 0]) / 2 + terms.imag.sum(axis=1)
     return 1 - above, above, (terms * t).real.sum(axis=1)

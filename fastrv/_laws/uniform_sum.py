@@ -56,7 +56,8 @@ def _by_inversion(from_end: Any, from_centre: Any, n: Any, is_density: bool) -> 
     The integrand is a smooth bell there, however far out the point is. For a uniform on [-1, 1] that
     function is ``sinh(s) / s``, and the saddle point solves ``coth(s) - 1 / s = y``.
     """
-    y, rest = 2 * from_centre / n, 2 * from_end / n
+    y = 2 * from_centre / n
+    rest = 2 * from_end / n
     saddle = y * (3 - y * y) / (rest * (1 + y))  # This is within 5% of it.
     for _ in range(3):
         miss = np.where(

@@ -42,7 +42,8 @@ _FINE = uint64(2**47 - 1)
 @inline
 def total_of(weights: Doubles, count: int) -> float:
     """A compensated sum of short plain sums, which need not wait for each other."""
-    total, lost = 0.0, 0.0
+    total = 0.0
+    lost = 0.0
     for first in range(0, count, 8):
         part = 0.0
         for k in range(first, at_most(first + 8, count)):
@@ -56,8 +57,11 @@ def total_of(weights: Doubles, count: int) -> float:
 @inline
 def _apportion(weights: Doubles, count: int, masses: Words) -> None:
     """Whole masses in proportion to the weights, which add up to 2**63."""
-    total, left, large = total_of(weights, count), uint64(2**63), 0
-    factor, threshold = 2.0**63 / total, 0.5 * total / count
+    total = total_of(weights, count)
+    left = uint64(2**63)
+    large = 0
+    factor = 2.0**63 / total
+    threshold = 0.5 * total / count
     for k in range(count):
         masses[k] = uint64(weights[k] * factor + 0.5)
         left -= masses[k]
@@ -75,24 +79,36 @@ def _pair_up(masses: Words, bits: int, entries: Words, work: Ints) -> None:
 
     An entry has the share that its bucket keeps in its high bits, and its alias in the low.
     """
-    size, full, small = 1 << bits, uint64(1) << uint64(63 - bits), 0
+    size = 1 << bits
+    full = uint64(1) << uint64(63 - bits)
+    small = 0
     large = size
     for k in range(size):  # One array holds both stacks, growing toward each other.
-        entries[k], work[small], work[large - 1] = k, k, k
+        entries[k] = k
+        work[small] = k
+        work[large - 1] = k
         is_small = masses[k] < full
-        small, large = small + is_small, large - (not is_small)
-    taker, giver = work[at_least(small - 1, 0)], work[large]
-    has, spare = masses[taker], masses[giver]
+        small = small + is_small
+        large = large - (not is_small)
+    taker = work[at_least(small - 1, 0)]
+    giver = work[large]
+    has = masses[taker]
+    spare = masses[giver]
     while small > 0 and large < size:
         # Both successors are read before one is chosen, so that no load holds up the next round.
-        next_small, next_large = work[at_least(small - 2, 0)], work[at_most(large + 1, size - 1)]
-        small_mass, large_mass = masses[next_small], masses[next_large]
+        next_small = work[at_least(small - 2, 0)]
+        next_large = work[at_most(large + 1, size - 1)]
+        small_mass = masses[next_small]
+        large_mass = masses[next_large]
         entries[taker] = (has << uint64(bits + 1)) | uint64(giver)
         spare -= full - has
         spent = spare < full
-        taker, has = (giver if spent else next_small), (spare if spent else small_mass)
-        giver, spare = (next_large if spent else giver), (large_mass if spent else spare)
-        small, large = small - (not spent), large + spent
+        taker = giver if spent else next_small
+        has = spare if spent else small_mass
+        giver = next_large if spent else giver
+        spare = large_mass if spent else spare
+        small = small - (not spent)
+        large = large + spent
 
 
 @inline
@@ -117,7 +133,8 @@ def _masses_for(table: int, weights: Doubles, count: int, size: int, scratch: Wo
 
     Call it for the exact, the rest and the coarse one in turn.
     """
-    whole, rest = shift(scratch, size), view(shift(scratch, 2 * size), float64)
+    whole = shift(scratch, size)
+    rest = view(shift(scratch, 2 * size), float64)
     for k in range(size):
         scratch[k] = whole[k] if table == 2 else uint64(0)
     if table < 2:
@@ -126,14 +143,17 @@ def _masses_for(table: int, weights: Doubles, count: int, size: int, scratch: Wo
         escape = uint64(0)
         for k in range(size):
             fine = scratch[k] & _FINE
-            whole[k], rest[k], escape = scratch[k] - fine, fine, escape + fine
+            whole[k] = scratch[k] - fine
+            rest[k] = fine
+            escape = escape + fine
         whole[size - 1] = escape
 
 
 def _fill_all(weights: Doubles, count: int, bits: int, width: int, tables: Words, scratch: Words) -> None:
     """Write the three tables, the coarse one as a `small_table`. `scratch` is five times as long as that."""
     size = 1 << width
-    entries, work = shift(scratch, 3 * size), view(shift(scratch, 4 * size), int64)
+    entries = shift(scratch, 3 * size)
+    work = view(shift(scratch, 4 * size), int64)
     for table in range(3):  # A loop, so that its body is compiled only once.
         _masses_for(table, weights, count, size, scratch)
         _pair_up(
@@ -146,7 +166,8 @@ def _fill_all(weights: Doubles, count: int, bits: int, width: int, tables: Words
     planes = view(shift(coarse, size), uint8)
     for k in range(size):
         coarse[k] = entry = uint32(_shortened(entries[k]))
-        planes[k], planes[size + k] = entry, entry >> 8
+        planes[k] = entry
+        planes[size + k] = entry >> 8
 
 
 def _sum_all(weights: Doubles, count: int, bits: int, width: int, sums: Words, scratch: Words) -> None:
@@ -162,7 +183,8 @@ def _sum_all(weights: Doubles, count: int, bits: int, width: int, sums: Words, s
 def exact_table(weights: NDArray[np.float64]) -> tuple[Table, int]:
     """The arguments of `by_exact`. The weights are contiguous, and their sum is far from overflow."""
     bits = index_bits(weights)
-    entries, spare = np.empty(1 << bits, np.uint64), np.zeros(2 << bits, np.uint64)
+    entries = np.empty(1 << bits, np.uint64)
+    spare = np.zeros(2 << bits, np.uint64)
     masses = address(spare)
     c_function(fill_exact)(weights, weights.size, bits, masses, entries, masses + entries.nbytes)
     return Table(entries), bits
@@ -177,7 +199,8 @@ def _sum_exact(weights: Doubles, count: int, bits: int, sums: Words) -> None:
 
 @inline
 def _index(word: Word, entry: Word, bits: int) -> int:
-    bucket, low = word >> uint64(64 - bits), (uint64(2) << uint64(bits)) - uint64(1)
+    bucket = word >> uint64(64 - bits)
+    low = (uint64(2) << uint64(bits)) - uint64(1)
     return int64(bucket if (word << uint64(bits)) | low < entry else entry & low)
 
 
@@ -239,16 +262,20 @@ def prepare(weights: NDArray[np.float64], draws: float = math.inf) -> BoundRecip
 
     `draws` may be given if the recipe is for just one call on the default engine. The values are the same.
     """
-    count, bits = weights.size, index_bits(weights)
-    width, lazily = _NARROW if count < 1 << _NARROW else _WIDE, draws <= _FEW_DRAWS + count // 8
+    count = weights.size
+    bits = index_bits(weights)
+    width = _NARROW if count < 1 << _NARROW else _WIDE
+    lazily = draws <= _FEW_DRAWS + count // 8
     if count >= 1 << _WIDE and not lazily:
         return by_exact, exact_table(weights)
     if count >= 1 << _WIDE:
         c_function(_sum_exact)(weights, count, bits, sums := np.empty(2 + (2 << bits), np.uint64))
         return _by_exact_lazily, (Table(sums), bits)
-    tables, scratch = np.empty(4 + (2 << bits) + (2 << width), np.uint64), np.empty(5 << width, np.uint64)
+    tables = np.empty(4 + (2 << bits) + (2 << width), np.uint64)
+    scratch = np.empty(5 << width, np.uint64)
     c_function(_sum_all if lazily else _fill_all)(weights, count, bits, width, tables, scratch)
     if lazily:
         return _by_coarse_lazily, (Table(tables), bits, width)
-    rest, coarse = tables[1 << bits : 2 << bits], tables[2 << bits :].view(np.uint32)[: 3 << width - 1]
+    rest = tables[1 << bits : 2 << bits]
+    coarse = tables[2 << bits :].view(np.uint32)[: 3 << width - 1]
     return _by_coarse(width), (Table(tables[: 1 << bits]), bits, Table(coarse), Table(rest))

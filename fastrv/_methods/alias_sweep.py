@@ -14,12 +14,15 @@ from .._backend.language.pointers import shift
 @inline
 def accumulate(masses: Words, bits: int, sums: Words) -> None:
     """Write the two sums from each bucket on, with a 0 after each. `sums` may start where the masses do."""
-    size, full = 1 << bits, uint64(1) << uint64(63 - bits)
+    size = 1 << bits
+    full = uint64(1) << uint64(63 - bits)
     lack = over = sums[size] = sums[2 * size + 1] = uint64(0)
     for k in range(size - 1, -1, -1):
         mass = masses[k]
-        lack, over = lack + (full - min(mass, full)), over + (mass - min(mass, full))
-        sums[k], sums[size + 1 + k] = lack, over
+        lack = lack + (full - min(mass, full))
+        over = over + (mass - min(mass, full))
+        sums[k] = lack
+        sums[size + 1 + k] = over
 
 
 @inline
@@ -34,12 +37,15 @@ def _last_reaching(sums: Words, bits: int, level: Word) -> int:
 
 @inline
 def entry_of(sums: Words, bits: int, bucket: int) -> Word:
-    lack, over, full = sums, shift(sums, (1 << bits) + 1), uint64(1) << uint64(63 - bits)
+    lack = sums
+    over = shift(sums, (1 << bits) + 1)
+    full = uint64(1) << uint64(63 - bits)
     missing = lack[bucket] - lack[bucket + 1]
     if missing != 0:
         giver = _last_reaching(over, bits, lack[bucket + 1])
     elif lack[0] > over[bucket]:
-        missing, giver = lack[_last_reaching(lack, bits, over[bucket] + uint64(1))] - over[bucket], bucket - 1
+        missing = lack[_last_reaching(lack, bits, over[bucket] + uint64(1))] - over[bucket]
+        giver = bucket - 1
     else:
         return uint64(bucket)
     while lack[giver] != lack[giver + 1]:  # Skip the light buckets.

@@ -42,7 +42,8 @@ def _reuse(
 
 
 def reuse(p: Builder, n: Value, chance: Value) -> Value:
-    budget, stretches = p(_budget, RESOLUTION), p(_stretches, chance)
+    budget = p(_budget, RESOLUTION)
+    stretches = p(_stretches, chance)
 
     def trial(k: Value, u: Value, left: Value) -> tuple[Value, ...]:
         u, left = p.when(p(less, left, 1.0), lambda *_: (p.uniform(), budget), u, left)
@@ -55,7 +56,8 @@ def reuse(p: Builder, n: Value, chance: Value) -> Value:
 def _digits(n: int, chance: float) -> tuple[int, int, Word, Word]:
     """The words for n trials, the length of p in binary, its digits, and the bits to start with."""
     encoding = as_word(abs(chance))
-    exponent, fraction = int64(encoding >> uint64(52)), encoding & uint64(2**52 - 1)
+    exponent = int64(encoding >> uint64(52))
+    fraction = encoding & uint64(2**52 - 1)
     digits = fraction | uint64(2**52) if exponent > 0 else fraction
     zeros = count_ones((digits - uint64(1)) & ~digits & uint64(2**52 - 1))
     length = 1075 - at_least(exponent, 1) - zeros if chance > 0 else 0

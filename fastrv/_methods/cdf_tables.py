@@ -32,7 +32,8 @@ _FROM_THE_TOP = 2.0**-20
 
 def _fill_ends(weights: Doubles, count: int, ends: Words) -> None:
     """For each index, write the largest fraction that picks it. The first weight is positive."""
-    total, running = 0.0, 0.0
+    total = 0.0
+    running = 0.0
     for k in range(count):
         total += weights[k]
     for k in range(count):
@@ -40,7 +41,8 @@ def _fill_ends(weights: Doubles, count: int, ends: Words) -> None:
         ends[k] = uint64(
             at_most(at_least(-floor(running / total * -(2.0**64)), 1.0), 2.0**64 - 2048)
         ) - uint64(1)
-    running, k = 0.0, count - 1
+    running = 0.0
+    k = count - 1
     while k >= 0 and running < _FROM_THE_TOP * total:
         ends[k] = _ALL - uint64(running / total * 2.0**64)
         running += weights[k]
@@ -110,7 +112,8 @@ def by_bisection(p: Builder, ends: Value, bits: Value, first: Value) -> Value:
 
 def _fill_guide(ends: Words, bits: int, guide: Halves) -> None:
     """Write twice the index at which each cell starts, plus 1 if the cell reaches a later index."""
-    index, width = 0, _ALL >> uint64(bits)
+    index = 0
+    width = _ALL >> uint64(bits)
     for k in range(1 << bits):
         start = uint64(k) << uint64(64 - bits)
         index = _scan(start, index, ends)

@@ -13,7 +13,8 @@ from .covariance import USUAL_TOLERANCE
 from .jitter import factorise_with_jitter, is_only_noisy, tolerance
 from .precision import apparent_precision
 
-_SAFE_PIVOT, _DONE = 1e-6, -math.inf
+_SAFE_PIVOT = 1e-6
+_DONE = -math.inf
 
 
 @inline
@@ -25,13 +26,20 @@ def _residual(
         out[k] = cov[r * length + k] * units[r] * units[k]
     rest = shift(out, first)
     for j in range(0, known & -4, 4):  # In the same order, but with a quarter of the stores.
-        a, parts = shift(rows, j * length + first), shift(rows, j * length + r)
-        b, c, d = shift(a, length), shift(a, 2 * length), shift(a, 3 * length)
-        w, x, y, z = parts[0], parts[length], parts[2 * length], parts[3 * length]
+        a = shift(rows, j * length + first)
+        parts = shift(rows, j * length + r)
+        b = shift(a, length)
+        c = shift(a, 2 * length)
+        d = shift(a, 3 * length)
+        w = parts[0]
+        x = parts[length]
+        y = parts[2 * length]
+        z = parts[3 * length]
         for k in range(length - first):
             rest[k] = rest[k] - w * a[k] - x * b[k] - y * c[k] - z * d[k]
     for j in range(known & -4, known):
-        row, part = shift(rows, j * length + first), rows[j * length + r]
+        row = shift(rows, j * length + first)
+        part = rows[j * length + r]
         for k in range(length - first):
             rest[k] -= part * row[k]
 
@@ -44,11 +52,13 @@ def _eliminate(
 
     `scratch` has the units, and then the variances that are left.
     """
-    units, left = scratch, shift(scratch, length)
+    units = scratch
+    left = shift(scratch, length)
     for k in range(length):
         left[k] = 1.0 if cov[k * length + k] > 0 else 0.0
     for j in range(length):
-        row, pivot = shift(rows, j * length), j
+        row = shift(rows, j * length)
+        pivot = j
         for k in range(length if pivoting else 0):
             pivot = k if left[k] > left[pivot] else pivot
         if not left[pivot] > least:
@@ -58,7 +68,8 @@ def _eliminate(
         for k in range(length):
             row[k] = 0.0 if left[k] == _DONE else row[k] / root
             left[k] -= row[k] * row[k]
-        row[pivot], left[pivot] = root, _DONE
+        row[pivot] = root
+        left[pivot] = _DONE
     return length
 
 
@@ -69,13 +80,11 @@ def factorise(cov: Doubles, length: int, tol: float, epsilon: float, rows: Doubl
     They are triangular, unless `cov` is so near singular that the largest pivots must go first.
     `epsilon` is the precision of its items, and `scratch` is for three rows.
     """
-    units, left, spare, largest, valid = (
-        scratch,
-        shift(scratch, length),
-        shift(scratch, 2 * length),
-        0.0,
-        True,
-    )
+    units = scratch
+    left = shift(scratch, length)
+    spare = shift(scratch, 2 * length)
+    largest = 0.0
+    valid = True
     is_positive = True
     for k in range(length):
         largest = at_least(cov[k * length + k], largest)
@@ -83,7 +92,8 @@ def factorise(cov: Doubles, length: int, tol: float, epsilon: float, rows: Doubl
         is_positive &= units[k] > 0
     allowed = tolerance(tol, epsilon, length) + 1e-14 * length
     for r in range(length):
-        row, differs = shift(cov, r * length), uint64(0)
+        row = shift(cov, r * length)
+        differs = uint64(0)
         for k in range(r + 1):  # Most matrices are exactly symmetric, which is quicker to see.
             differs |= as_word(row[k] - cov[k * length + r])
         for k in range(r + 1 if differs != 0 or not is_positive else 0):
@@ -94,11 +104,14 @@ def factorise(cov: Doubles, length: int, tol: float, epsilon: float, rows: Doubl
                 if (units[r] > 0) & (units[k] > 0)
                 else abs(x) + abs(cov[k * length + r]) <= 8 * length * 2.0**-52 * largest
             )
-    rank, attempt, fits = 0, 0, False
+    rank = 0
+    attempt = 0
+    fits = False
     while attempt < 3 and not fits:  # Only the last takes a pivot that is small for `epsilon` as rounding.
         least = _SAFE_PIVOT if attempt == 0 else 4 * length * (2.0**-52 if attempt == 1 else epsilon)
         rank = _eliminate(cov, length, least, attempt > 0, rows, scratch)
-        fits, attempt = rank == length or attempt > 0, attempt + 1
+        fits = rank == length or attempt > 0
+        attempt = attempt + 1
         for r in range(length):
             if fits and left[r] != _DONE:
                 _residual(cov, length, r, units, rows, rank, 0, spare)
@@ -115,7 +128,8 @@ def _words(length: int) -> int:
 
 
 def _into_panels(cov: Doubles, length: int, _: int, out: Doubles, given: Given) -> bool:
-    rows, epsilon = (shift(out, size_in_panels(length)), apparent_precision(cov, length * length))
+    rows = shift(out, size_in_panels(length))
+    epsilon = apparent_precision(cov, length * length)
     valid = factorise(cov, length, USUAL_TOLERANCE, epsilon, rows, shift(rows, length * length)) or (
         is_only_noisy(cov, length, tolerance(USUAL_TOLERANCE, epsilon, length), rows)
         and factorise_with_jitter(cov, length, rows) < math.inf

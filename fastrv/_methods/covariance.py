@@ -44,7 +44,8 @@ def correlate(cov: Doubles, rows: int, length: int, deviations: Doubles, out: Do
         deviations[r] = sqrt(abs(cov[r * length + r % length]))
     for r in range(rows):
         for k in range(length):
-            own, other = deviations[r], deviations[r - r % length + k]
+            own = deviations[r]
+            other = deviations[r - r % length + k]
             x = cov[r * length + k] / (own if own > 0 else 1.0) / (other if other > 0 else 1.0)
             out[r * length + k] = at_least(at_most(x, _LARGEST_CORRELATION), -_LARGEST_CORRELATION)
 
@@ -68,7 +69,9 @@ def _misfit(found: Doubles, cov: Doubles, deviations: Doubles, length: int, tol:
 
     What is only rounding beside the largest variance passes too: a variance of 0 may have come out as -1e-17.
     """
-    largest, worst, agree = 0.0, 0.0, True
+    largest = 0.0
+    worst = 0.0
+    agree = True
     for r in range(length):
         largest = at_least(deviations[r], largest)
     rounding = 4 * length * EPSILON * largest * largest
@@ -84,9 +87,12 @@ def _mend(
     columns: Doubles, found: Doubles, cov: Doubles, deviations: Doubles, count: int, length: int, tol: float
 ) -> bool:
     """Replace each factor whose square, in `found`, is off by more than the noise. Says if all are valid."""
-    valid, size = True, length * length
+    valid = True
+    size = length * length
     for m in range(count):
-        scratch, given, own = shift(found, m * size), shift(cov, m * size), shift(deviations, m * length)
+        scratch = shift(found, m * size)
+        given = shift(cov, m * size)
+        own = shift(deviations, m * length)
         if _misfit(scratch, given, own, length, tol) == 0:
             continue
         error = _misfit(scratch, given, own, length, at_least(tol, USUAL_TOLERANCE))
@@ -98,14 +104,17 @@ def _mend(
 
 
 def _symmetric(cov: Matrices, tol: float) -> Factor:
-    length, rows = cov.shape[-1], cov.size // cov.shape[-1]
-    deviations, work = np.empty((*cov.shape[:-1], 1), cov.dtype), np.empty_like(cov)
+    length = cov.shape[-1]
+    rows = cov.size // cov.shape[-1]
+    deviations = np.empty((*cov.shape[:-1], 1), cov.dtype)
+    work = np.empty_like(cov)
     c_function(correlate)(cov, rows, length, deviations, work)
     values, vectors = map(np.ascontiguousarray, np.linalg.eigh(work))
     c_function(_weigh)(vectors, values, rows, length, work)
     factor = deviations * (work @ vectors.mT)
     with np.errstate(all="ignore"):
-        columns, found = factor.mT.copy(), np.matmul(factor, factor.mT, work)
+        columns = factor.mT.copy()
+        found = np.matmul(factor, factor.mT, work)
     return Factor(
         columns, bool(c_function(_mend)(columns, found, cov, deviations, rows // length, length, tol))
     )

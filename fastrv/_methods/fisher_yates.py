@@ -27,7 +27,8 @@ from .steps import halves
 
 _BATCH = 1 << 15
 
-_RUN, _AHEAD = 512, 32
+_RUN = 512
+_AHEAD = 32
 
 _RUN_AND_AHEAD = _RUN + _AHEAD
 
@@ -45,13 +46,17 @@ def _words(p: Builder) -> Value:
 
 @functools.cache
 def _swapper(itemsize: int, wide: bool) -> Function:
-    item, bits = ITEM_TYPES[itemsize], uint64 if wide else uint32
+    item = ITEM_TYPES[itemsize]
+    bits = uint64 if wide else uint32
 
     @variant(itemsize, wide)
     def swap(data: Words, length: int, done: int, random: Words, count: int) -> int:
         """Go on after `done` swaps, of which each row has length - 1. Returns the new number."""
-        source, offsets = view(random, bits), stack(uint32, _RUN_AND_AHEAD)
-        row, i, t = shift(view(data, item), done // (length - 1) * length), done % (length - 1), 0
+        source = view(random, bits)
+        offsets = stack(uint32, _RUN_AND_AHEAD)
+        row = shift(view(data, item), done // (length - 1) * length)
+        i = done % (length - 1)
+        t = 0
         while t < count:
             run = min(count - t, length - 1 - i) - _AHEAD
             if run > 0 and not wide:
@@ -60,7 +65,9 @@ def _swapper(itemsize: int, wide: bool) -> Function:
                 for k in range(run):
                     prefetch(shift(here, offsets[k + _AHEAD]))
                     here[k], here[offsets[k]] = here[offsets[k]], here[k]
-                i, t, done = i + run, t + run, done + run
+                i = i + run
+                t = t + run
+                done = done + run
             left = uint64(length - i)
             if wide and run > 0:
                 soon = high_product(source[t + _AHEAD], left - uint64(_AHEAD))
@@ -71,9 +78,11 @@ def _swapper(itemsize: int, wide: bool) -> Function:
                 continue
             j = i + int64(offset)
             row[i], row[j] = row[j], row[i]
-            i, done = i + 1, done + 1
+            i = i + 1
+            done = done + 1
             if i == length - 1:
-                row, i = shift(row, length), 0
+                row = shift(row, length)
+                i = 0
         return done
 
     return c_function(swap)
@@ -107,12 +116,11 @@ def shuffle_rows(sampler: Sampler, array: NDArray[Any], first: int | None = None
     length = array.shape[-1]
     if length < 2:
         return
-    wide, done = wide or length > _LONGEST_BY_HALVES, 0
+    wide = wide or length > _LONGEST_BY_HALVES
+    done = 0
     swaps = array.size // length * (length - 1) if first is None else min(first, length - 1)
-    swap, job = (
-        _swapper(array.itemsize, wide),
-        Job(_words, (), UINT64) if wide else Job(halves, (), UINT32),
-    )
+    swap = _swapper(array.itemsize, wide)
+    job = Job(_words, (), UINT64) if wide else Job(halves, (), UINT32)
     while done < swaps:  # Bits that would bias a swap are skipped, and then a few more are needed.
         if (count := swaps - done) <= _BATCH:
             done = swap(array, length, done, sampler.draw(job, count), count)

@@ -24,7 +24,8 @@ def _is_symmetric_to_rounding(cov: Matrix) -> bool:
     An entry that is a difference of much larger numbers has few digits, and its last ones are rounding. A
     filter's later steps hide that. So a matrix also passes if it is as small as rounding and not definite.
     """
-    gaps, units = abs(cov - cov.T), _last_digits(cov)
+    gaps = abs(cov - cov.T)
+    units = _last_digits(cov)
     if np.all((gaps <= _ROUNDING * abs(cov).max()) | (_ROUNDING * gaps <= np.minimum(units, units.T))):
         return True
     return bool(gaps.max() <= _NOISE and np.linalg.eigvalsh(cov + cov.T)[0] <= _ROUNDING * abs(cov).max())
@@ -42,7 +43,8 @@ def fault_of(cov: Matrix) -> str:
     values = np.linalg.eigvalsh(cov / 2 + cov.T / 2)
     if gaps.max() > -values[0]:
         row, column = map(int, np.unravel_index(gaps.argmax(), gaps.shape))
-        own, mirrored = cov[row, column], cov[column, row]
+        own = cov[row, column]
+        mirrored = cov[column, row]
         return f"it is not symmetric: entry {row, column} is {own}, and entry {column, row} is {mirrored}"
     return f"it is indefinite: its least eigenvalue is {values[0]:.3g}, and its greatest is {values[-1]:.3g}"
 
@@ -64,7 +66,8 @@ def repaired(cov: Matrix) -> Matrix:
     The repair is made in the correlations, which suits any units. Beside a variance that is only noise,
     they may lie far outside [-1, 1] and mean nothing. A repair in the given units is then much nearer.
     """
-    symmetric, deviations = cov / 2 + cov.T / 2, np.sqrt(np.maximum(cov.diagonal(), 0))
+    symmetric = cov / 2 + cov.T / 2
+    deviations = np.sqrt(np.maximum(cov.diagonal(), 0))
     products = np.outer(deviations, deviations)
     with np.errstate(all="ignore"):
         correlations = np.where(products > 0, symmetric / products, 0)

@@ -32,10 +32,12 @@ def _cholesky(cov: Doubles, length: int, jitter: float, share: float, rows: Doub
     A variance v gets `jitter`, but at most ``share * (1 + v)``. One that has no covariances stays exact.
     """
     for j in range(length):
-        row, variance = shift(rows, j * length), cov[j * length + j]
+        row = shift(rows, j * length)
+        variance = cov[j * length + j]
         is_alone = variance >= 0
         for k in range(length):
-            own, mirrored = cov[j * length + k], cov[k * length + j]
+            own = cov[j * length + k]
+            mirrored = cov[k * length + j]
             row[k] = 0.5 * own + 0.5 * mirrored if k >= j else 0.0
             is_alone &= (k == j) | ((own == 0) & (mirrored == 0))
         if is_alone:
@@ -63,7 +65,8 @@ def is_only_noisy(cov: Doubles, length: int, tol: float, scratch: Doubles) -> bo
     NumPy accepts an error of ``tol * (1 + abs(c))`` in each entry c. Then `length` times as much on the
     diagonal makes the matrix definite, so all that passes there passes here, up to the most noise.
     """
-    most, valid = 0.0, True
+    most = 0.0
+    valid = True
     for k in range(length):
         most = at_least(_MOST_NOISE * cov[k * length + k], most)
     for r in range(length):
@@ -84,11 +87,14 @@ def factorise_with_jitter(cov: Doubles, length: int, rows: Doubles) -> float:
 
     The jitter is the least power of two that will do, by bisection of its exponent.
     """
-    largest, least, asymmetry = 0.0, math.inf, 0.0
+    largest = 0.0
+    least = math.inf
+    asymmetry = 0.0
     for r in range(length):
         for k in range(length):
             c = cov[r * length + k]
-            largest, asymmetry = at_least(abs(c), largest), at_least(abs(c - cov[k * length + r]), asymmetry)
+            largest = at_least(abs(c), largest)
+            asymmetry = at_least(abs(c - cov[k * length + r]), asymmetry)
             least = at_most(abs(c), least) if (k == r) & (c != 0) else least
     low = at_least(_exponent(EPSILON * at_most(least, largest)), 1)
     high = at_most(_exponent(length * largest) + 1, _LARGEST_EXPONENT)

@@ -51,7 +51,8 @@ def gamma_excess(x: float) -> float:
 
     Below the reach of the series, it steps up by x! = (x + 1)! / (x + 1).
     """
-    y, product = x, 1.0
+    y = x
+    product = 1.0
     while y < _SERIES_FROM:
         y += 1
         product *= y

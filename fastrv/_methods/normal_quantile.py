@@ -88,7 +88,8 @@ def _in_the_centre(s: Real) -> tuple[Real, bool]:
 def _in_a_tail(s: Real) -> Real:
     real = type(s)
     r = sqrt(-plain_log(abs(s)))
-    near, far = r - real(1.6), r - real(5)
+    near = r - real(1.6)
+    far = r - real(5)
     top = horner(near, _TAIL_TOP) if r <= real(5) else horner(far, _FAR_TOP)
     bottom = horner(near, _TAIL_BOTTOM) if r <= real(5) else horner(far, _FAR_BOTTOM)
     return -top / bottom if s > 0 else top / bottom

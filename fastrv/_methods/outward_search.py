@@ -120,14 +120,21 @@ def _begin(
 @inline
 def _grow(search: Search, goal: Word) -> None:
     """Add sums until one passes the goal, or no mass is left."""
-    sums, rank, mode, above, below = search.sums, search.count, search.mode, search.above, search.below
-    kept, total, factors = search.ratio, sums[rank - 1], stack(float64, _BATCH)
+    sums = search.sums
+    rank = search.count
+    mode = search.mode
+    above = search.above
+    below = search.below
+    kept = search.ratio
+    total = sums[rank - 1]
+    factors = stack(float64, _BATCH)
     ratio = Ratio(kept[0], kept[1], kept[2], kept[3], kept[4], kept[5], kept[6])
     while (
         total <= goal and rank < MOST_RANKS - _BATCH and (above >= 0.5 or (below >= 0.5 and rank <= 2 * mode))
     ):
         for k in range(_BATCH):
-            upward, distance = ((rank + k) & 1 == 1) | (rank + k > 2 * mode), (rank + k) >> 1
+            upward = ((rank + k) & 1 == 1) | (rank + k > 2 * mode)
+            distance = (rank + k) >> 1
             start = (
                 rank + k - 1 if rank + k > 2 * mode else mode + distance if upward else mode + 1 - distance
             )
@@ -141,7 +148,9 @@ def _grow(search: Search, goal: Word) -> None:
                 mass = above = above * factors[k + 1]
             sums[rank + k + 1] = total = total + uint64(int64(mass + 0.5))
         rank += _BATCH
-    search.count, search.above, search.below = rank, above, below
+    search.count = rank
+    search.above = above
+    search.below = below
     _fence(shift(sums, rank))
 
 
@@ -154,7 +163,8 @@ def _count_at(rank: Short, mode: Short, first: int, sign: int) -> int:
 
 @inline
 def _cell_of(leading: Short, wide: int, narrow: int, skipped: int) -> Short:
-    by_wide, by_narrow = int16(leading >> wide), int16((leading >> narrow) - skipped)
+    by_wide = int16(leading >> wide)
+    by_narrow = int16((leading >> narrow) - skipped)
     return uint16(by_narrow if by_narrow > by_wide else by_wide)
 
 
@@ -164,8 +174,10 @@ def _search(word: Word, where: Word, cell: int, first: int, sign: int) -> int:
 
     `cell` is the table's cell that the search starts from, or -1 without a table.
     """
-    search, u = view(where, Search), word >> uint64(1)
-    sums, rank = search.sums, 0
+    search = view(where, Search)
+    u = word >> uint64(1)
+    sums = search.sums
+    rank = 0
     if u >= _TOP or u >= sums[search.count - 1]:
         _grow(search, u if u < _TOP else _NEVER)
         u = u if u < _TOP else u + sums[search.count - 1] - _ONE
@@ -181,12 +193,19 @@ def _search(word: Word, where: Word, cell: int, first: int, sign: int) -> int:
 
 def _tabulate(where: Word, bits: int, wide: int, narrow: int, skipped: int) -> Word:
     """Write the `small_table` for a layout. Returns its address."""
-    search, size, unit = view(where, Search), 1 << bits, 2 << wide
+    search = view(where, Search)
+    size = 1 << bits
+    unit = 2 << wide
     _grow(search, _TOP)
-    entries, starts, sums = view(search.table, uint32), view(search.starts, uint16), search.sums
+    entries = view(search.table, uint32)
+    starts = view(search.starts, uint16)
+    sums = search.sums
     for k in range(size):
         entries[k] = 0
-    rank, filled, leading, crowded = 0, 0, 0, 2**16 - unit
+    rank = 0
+    filled = 0
+    leading = 0
+    crowded = 2**16 - unit
     while leading < 2**16 - 1:  # First each entry gets the rest at the start of its cell.
         leading = min(int64(sums[rank] >> uint64(47)), 2**16 - 1)
         cell = int64(_cell_of(uint16(leading), wide, narrow, skipped))
@@ -195,19 +214,24 @@ def _tabulate(where: Word, bits: int, wide: int, narrow: int, skipped: int) -> W
             view(shift(starts, k), uint64)[0], k = uint64(rank) * _FOUR_TIMES, k + 4
         start = min(cell << wide, (cell + skipped) << narrow)
         entries[cell] = crowded if cell < filled or leading == 2**16 - 1 else unit - 1 - (leading - start)
-        rank, filled = rank + 1, cell + 1
+        rank = rank + 1
+        filled = cell + 1
     planes = view(shift(entries, size), uint8)
     for k in range(size):
         start = min(uint32(k << wide), uint32((k + skipped) << narrow))
         entries[k] = entry = uint16(min(uint32(starts[k] * unit + entries[k]), uint32(crowded)) - start)
-        planes[k], planes[size + k] = entry, entry >> 8
+        planes[k] = entry
+        planes[size + k] = entry >> 8
     return where
 
 
 @functools.cache
 def _steps(layout: _Layout) -> tuple[Function, Function]:
     """The steps before and after the look-up. With their shifts as constants, they work on 16 bits."""
-    wide, narrow, skipped, unit = layout.wide, layout.narrow, layout.skipped, 2 << layout.wide
+    wide = layout.wide
+    narrow = layout.narrow
+    skipped = layout.skipped
+    unit = 2 << layout.wide
 
     @variant(layout.bits)
     def cell(leading: Short) -> Short:
@@ -240,7 +264,8 @@ def _recipe(start: Function, otherwise: Recipe, layout: _Layout) -> Recipe:
         first, sign, mode, *rest = p(start, *parameters)
         sums = p(_begin, p.scratch(Search.words), mode, *rest)
         word = None if p.in_bulk else p.fraction()
-        leading, (cell, read) = p.short() if word is None else p(_leading, word), _steps(layout)
+        leading = p.short() if word is None else p(_leading, word)
+        (cell, read) = _steps(layout)
 
         def search(_: Value) -> Value:
             whole = p(joined, leading, p.word()) if word is None else word

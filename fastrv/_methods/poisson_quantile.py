@@ -25,7 +25,8 @@ _TERMS = 80
 @inline
 def by_series(w: float, lam: float) -> tuple[float, bool]:
     """The count less floor(lam), and whether that is in doubt. The bound is checked for |w| <= 16."""
-    deviation, z = sqrt(lam), w * w
+    deviation = sqrt(lam)
+    z = w * w
     r = 1 / deviation
     rest = fma(fma(r * w, horner(z, _ORDER_3), horner(z, _ORDER_2)), r, w * horner(z, _ORDER_1))
     x = fma(deviation, w, fma(rest, r, horner(z, _ORDER_0) + (lam - floor(lam))))
@@ -37,8 +38,10 @@ def by_series(w: float, lam: float) -> tuple[float, bool]:
 @inline
 def signed_level(w: float) -> float:
     """Phi(w) as a signed uniform: by its Taylor series near 0, and else by a continued fraction."""
-    x, total = abs(w), 0.0
-    near, k = x < 2.5, float(_TERMS)
+    x = abs(w)
+    total = 0.0
+    near = x < 2.5
+    k = float(_TERMS)
     while k > 0:
         total = (1 + total) * (x * x) / (2 * k + 1) if near else k / (x + total)
         k -= 1

@@ -41,7 +41,8 @@ LARGEST_AUTO_VARIANCE = 2500.0
 
 That takes time in proportion to the deviation.
 """
-_LARGEST_TABLED, LARGEST_SEARCHED = 1e10, 1e5
+_LARGEST_TABLED = 1e10
+LARGEST_SEARCHED = 1e5
 SMALL_MEAN = 10.0
 _NEGLIGIBLE = 2.0**-72
 _FIXED_STEPS = 24
@@ -69,12 +70,16 @@ def step(k: float, upward: bool, ratio: Ratio) -> float:
 @inline
 def _reach(mode: float, upward: bool, ratio: Ratio) -> tuple[float, float, float]:
     """The last count on one side of the mode that matters, its weight, and the sum on that side."""
-    k, weight, total = mode, 1.0, 0.0
+    k = mode
+    weight = 1.0
+    total = 0.0
     while upward or k > 0:
         following = weight * step(k, upward, ratio)
         if not following > _NEGLIGIBLE:
             break
-        k, weight, total = k + 1 if upward else k - 1, following, total + following
+        k = k + 1 if upward else k - 1
+        weight = following
+        total = total + following
     return k, weight, total
 
 
@@ -88,7 +93,8 @@ def search(s: float, mode: float, ratio: Ratio) -> float:
     left = abs(s) * (under + 1 + over) - weight
     while k != end and (left >= 0 if upward else left > 0):
         weight *= step(k, upward, ratio)
-        k, left = k + 1 if upward else k - 1, left - weight
+        k = k + 1 if upward else k - 1
+        left = left - weight
     return k
 
 
@@ -109,7 +115,9 @@ def quick_search(s: float, first: float, ratio: Ratio) -> tuple[float, bool]:
 
     The flag asks for `search` itself.
     """
-    left, term, passed = unsigned(s) - first, first, 0
+    left = unsigned(s) - first
+    term = first
+    passed = 0
     for j in range(_FIXED_STEPS):
         passed += left >= 0
         left, term = _next_term(left, term, float(j), ratio)
@@ -120,7 +128,9 @@ def quick_search(s: float, first: float, ratio: Ratio) -> tuple[float, bool]:
 @inline
 def short_search(s: float, first: float, ratio: Ratio) -> tuple[float, bool]:
     """`quick_search` for one value, which stops as soon as it can."""
-    left, term, k = unsigned(s) - first, first, 0.0
+    left = unsigned(s) - first
+    term = first
+    k = 0.0
     while left >= 0 and k < _FIXED_STEPS:
         left, term = _next_term(left, term, k, ratio)
         k += 1
@@ -142,13 +152,16 @@ def _fill_weights(
     """Write the weights around the middle of `out`, as far as `reach` each way. Returns 0 if they go on."""
     ratio = Ratio(scale, u, v, w, x, y, z)
     for direction in range(-1, 2, 2):
-        k, at, weight = mode, reach, 1.0
+        k = mode
+        at = reach
+        weight = 1.0
         while weight > _NEGLIGIBLE and k >= 0:
             if at < 0 or at > 2 * reach:
                 return 0
             out[at] = weight
             weight *= step(k, direction > 0, ratio)
-            k, at = k + direction, at + direction
+            k = k + direction
+            at = at + direction
     return 1
 
 

@@ -26,7 +26,8 @@ class Shares(Given):
 
 
 def layout(length: int, given: Given, needs: Needs) -> None:
-    needs.scratch, needs.scratch_per_row = 8 * length, 5 * length
+    needs.scratch = 8 * length
+    needs.scratch_per_row = 5 * length
 
 
 @inline
@@ -34,15 +35,24 @@ def split(
     counts: Ints, rows: int, length: int, context: DrawContext, _: Ints, given: Shares, scratch: Ints
 ) -> None:
     """A `finish` whose first draw is the splits."""
-    stacked, r = False, 0
+    stacked = False
+    r = 0
     while r < rows:
         counts[r * length] = of_row(given, r).total[0]
-        stacked, r = stacked | (address_in(of_row(given, r).weights) != address_in(given.weights)), r + 1
-    stride, size, start = length if stacked else 0, rows * length if stacked else length, context.position
-    lefts, rights, most = view(scratch, float64), view(shift(scratch, size), float64), rows * (length >> 1)
-    places, inputs = shift(scratch, 2 * size), stack(Inputs, 1)
-    whole, kept = shift(places, most), shift(places, 2 * most)
-    left, right = view(shift(kept, most), float64), view(shift(kept, 2 * most), float64)
+        stacked = stacked | (address_in(of_row(given, r).weights) != address_in(given.weights))
+        r = r + 1
+    stride = length if stacked else 0
+    size = rows * length if stacked else length
+    start = context.position
+    lefts = view(scratch, float64)
+    rights = view(shift(scratch, size), float64)
+    most = rows * (length >> 1)
+    places = shift(scratch, 2 * size)
+    inputs = stack(Inputs, 1)
+    whole = shift(places, most)
+    kept = shift(places, 2 * most)
+    left = view(shift(kept, most), float64)
+    right = view(shift(kept, 2 * most), float64)
     inputs.key, inputs.salt, inputs.position = context.key, context.salt, address_in(places)
     put(inputs.arguments, (whole, left, right, kept))
     for r in range(rows if stacked else 1):
@@ -57,10 +67,12 @@ def split(
                 rights[j - half] += rights[j]
         half *= 2
     while half > 1:
-        half, count = half >> 1, 0
+        half = half >> 1
+        count = 0
         for j in range(half, length, 2 * half):
             for r in range(rows):
-                place, own = r * length + j, r * stride + j
+                place = r * length + j
+                own = r * stride + j
                 places[count], whole[count], counts[place] = start + place, counts[place - half], 0
                 left[count], right[count] = lefts[own], rights[own]
                 count += (whole[count] != 0) | (start < 0)  # In order, even a count of 0 takes its uniform.

@@ -88,7 +88,8 @@ def saturated_sum(a: int, b: int) -> int:
 @inline
 def single_bounds(low: float, high: float) -> tuple[float, float]:
     """The least and the greatest float32 in [low, high], if there is one."""
-    least, greatest = float32(low), float32(high)
+    least = float32(low)
+    greatest = float32(high)
     least = -before(-least) if float64(least) < low else least
     greatest = before(greatest) if float64(greatest) > high else greatest
     return (float64(least), float64(greatest)) if least <= greatest else (low, high)

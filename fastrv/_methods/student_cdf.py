@@ -22,7 +22,8 @@ from .._simd.intrinsics import as_double, as_word, at_most, horner
 
 LEAST_DF = 0.1
 """With fewer degrees of freedom, values that matter would overflow."""
-_SHIFT, _ONE = 52 - 4, 0x3FF << 52
+_SHIFT = 52 - 4
+_ONE = 0x3FF << 52
 _LEAST_LOG = -65 * math.log(2)
 
 

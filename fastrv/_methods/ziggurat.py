@@ -71,7 +71,9 @@ def layers(curve: Curve) -> tuple[list[int], list[float]]:
     x = grid * (curve.reach / GRID)
     thickness = curve.area / 2**curve.bits / x
     ceilings = np.maximum.accumulate(curve.height(x) - thickness).data
-    widths, tops, top = [], [], 0.0
+    widths = []
+    tops = []
+    top = 0.0
     while (k := bisect.bisect_left(ceilings, top)) < len(ceilings):
         top += thickness.item(k)
         widths.append(GRID - 1 - k)
@@ -87,7 +89,9 @@ def hats(curve: Curve, widths: list[int], tops: list[float]) -> NDArray[np.float
     marks = np.array(sorted({*widths, *range(0, widths[0], _LONGEST_STRIP)}))
     floor = np.array(tops)[len(widths) - 1 - np.searchsorted(widths[::-1], marks[1:])]
     edges = marks * (curve.reach / GRID)
-    start, length, slope = edges[:-1], np.diff(edges), curve.linear + 2 * curve.square * edges
+    start = edges[:-1]
+    length = np.diff(edges)
+    slope = curve.linear + 2 * curve.square * edges
     ceilings = (curve.height(edges) * (1 + 2.0**-23)).astype(np.float32).astype(float)
     # A curve passes its chord by at most max(-f'') length**2 / 8.
     lift = np.maximum(2 * curve.square - np.square(slope[:-1]), 0) * np.square(length) / 8
@@ -145,9 +149,13 @@ def _under_hat(
     b: float,
 ) -> tuple[float, bool]:
     """A point under a hat, and whether it is above the curve."""
-    in_tail, fall, u, y = right == 0, minus_log1m(s), unsigned(s), v * (left + right)
+    in_tail = right == 0
+    fall = minus_log1m(s)
+    u = unsigned(s)
+    y = v * (left + right)
     if (not in_tail) & (y > left + (right - left) * u):  # Two of the trapezoids make a rectangle.
-        u, y = 1 - u, left + right - y
+        u = 1 - u
+        y = left + right - y
     x = start + length * (fall if in_tail else u)
     return x, floor + y >= exp((fall if in_tail else 0.0) - x * (a + b * x))
 

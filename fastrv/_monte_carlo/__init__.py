@@ -118,10 +118,8 @@ def monte_carlo(
     if not callable(f):
         raise TypeError(f"f must be a function, got {f!r}")
     targets = {"target_stderr": target_stderr, "target_relative": target_relative}
-    settings, level = (
-        checked(n, batch_size, points, targets, control_means, quantiles),
-        checked_confidence(confidence),
-    )
+    settings = checked(n, batch_size, points, targets, control_means, quantiles)
+    level = checked_confidence(confidence)
     generator = default_rng(rng)
     threads = generator._sampler.threads if threads is None else checked_threads(threads)
     if not isinstance(trust_model, bool | np.bool_):
@@ -144,7 +142,8 @@ def monte_carlo(
                 stack.enter_context(file.locked())
             saved = file.load() if file else None
             if is_sequential:
-                streams, threads = Streams(points, [], generator), 1
+                streams = Streams(points, [], generator)
+                threads = 1
             else:
                 entropy = _entropy_from(generator)
                 if file and saved and rng is not None:

@@ -32,7 +32,8 @@ class Axes:
 
     def __init__(self, trial: Trial, is_trial: bool = False) -> None:
         """`trial` is what an earlier call with another count drew. If this is that call, it fills `trial`."""
-        self._trial, self._is_trial = trial, is_trial
+        self._trial = trial
+        self._is_trial = is_trial
         self._draws: collections.Counter[Site] = collections.Counter()
         self.guessed: Shape | None = None
         """The shape of a draw whose axis the trial did not tell, so that the first was taken."""

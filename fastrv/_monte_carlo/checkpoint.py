@@ -23,7 +23,8 @@ if TYPE_CHECKING:
     from .fingerprint import Fingerprint
 
 _KIND = "fastrv checkpoint"
-_LEAST_INTERVAL, _WORK_PER_SAVE = 1.0, 50
+_LEAST_INTERVAL = 1.0
+_WORK_PER_SAVE = 50
 _START = json.dumps({"kind": _KIND})[:-1].encode()
 _LARGEST_FILE = 1 << 30
 """A larger file is read only if it starts as every saved one does."""
@@ -40,8 +41,11 @@ class Checkpoint:
     def __init__(self, path: Any, settings: Settings, trust_model: bool) -> None:
         if not isinstance(path, str | os.PathLike):
             raise TypeError(f"checkpoint must be a path, got {path!r}")
-        self._shown, self._path = os.fspath(path), Path(path).expanduser().resolve()
-        self._settings, self._due, self._has_warned = settings, 0.0, False
+        self._shown = os.fspath(path)
+        self._path = Path(path).expanduser().resolve()
+        self._settings = settings
+        self._due = 0.0
+        self._has_warned = False
         self._plain_settings = {name: plain(value) for name, value in dataclasses.asdict(settings).items()}
         self._before_short: Progress | None = None
         """The progress after the last full batch. A longer run goes on from there, as a fresh one would."""
@@ -109,7 +113,8 @@ class Checkpoint:
         if contents.pop("checksum", None) != _checksum(contents):
             raise self.refusal("is damaged: its checksum does not match")
         try:
-            saved, self.stream_version = dict(contents["settings"]), int(contents["stream_version"])
+            saved = dict(contents["settings"])
+            self.stream_version = int(contents["stream_version"])
             changed = [
                 x for x, now in self._plain_settings.items() if x not in _MAY_CHANGE and saved.get(x) != now
             ]
@@ -177,7 +182,8 @@ class Checkpoint:
         if self._before_short and self._before_short is not progress:
             contents["before_short_batches"] = writer.progress(self._before_short)
         contents["arrays"] = writer.arrays
-        text, failures = json.dumps(contents | {"checksum": _checksum(contents)}), []
+        text = json.dumps(contents | {"checksum": _checksum(contents)})
+        failures = []
         for pause in 0, *_PAUSES:
             time.sleep(pause)
             try:

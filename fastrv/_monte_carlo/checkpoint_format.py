@@ -114,7 +114,9 @@ class StateReader:
     """Reads the contents of a file of any format. Damage raises whatever error it leads to."""
 
     def __init__(self, contents: dict[str, Any], settings: Settings) -> None:
-        self._contents, self._settings, self._format = contents, settings, contents["format"]
+        self._contents = contents
+        self._settings = settings
+        self._format = contents["format"]
 
     def states(self) -> list[Progress]:
         """Return the last state, and then that before the short batches if the file has one."""
@@ -159,11 +161,14 @@ class StateReader:
             singles = _moments(data["singles"])
         elif self._format == 1 and self._settings.points == "antithetic":
             singles = moments._replace(n=2 * moments.n)
-        width, count, regression = len(moments.table), 0, None
+        width = len(moments.table)
+        count = 0
+        regression = None
         if len(singles.table) != width or np.prod(data["shape"]) != width:
             raise ValueError("its moments differ in length")
         if fit := data.get("regression"):
-            controls, residuals = _moments(fit["controls"]), _moments(fit["residuals"])
+            controls = _moments(fit["controls"])
+            residuals = _moments(fit["residuals"])
             count = len(controls.table)
             rounding = _floats(fit.get("rounding", 2.0**-52 * controls.magnitude), count)
             residuals = residuals._replace(table=residuals.table.reshape(moments.table.shape))
@@ -175,7 +180,8 @@ class StateReader:
 
     def _histogram(self, data: dict[str, Any]) -> Histogram:
         own = data["bins"]
-        edges, ends = self._array(own["edges"], -1), self._array(own["ends"], -1).astype(np.int64)
+        edges = self._array(own["edges"], -1)
+        ends = self._array(own["ends"], -1).astype(np.int64)
         if (ends[0], ends[-1]) != (-1, len(edges) - 1) or np.any(np.diff(ends) <= 0):
             raise ValueError("its bins do not fit their edges")
         spread: Any = {
@@ -195,7 +201,8 @@ class StateReader:
         if self._format < 3:
             return _floats(data, *shape)
         stored = self._contents["arrays"][data]
-        rows, columns = stored["shape"][0], math.prod(stored["shape"][1:])
+        rows = stored["shape"][0]
+        columns = math.prod(stored["shape"][1:])
         try:
             planes = zlib.decompressobj().decompress(base64.b64decode(stored["zlib"]), 8 * rows * columns + 1)
         except zlib.error as error:

@@ -46,14 +46,16 @@ def _reader(dtype: np.dtype[Any]) -> int:
 
     @variant(dtype.name)
     def read(layout: MatrixLayout, row: int, rows: int, column: int, columns: int, out: Doubles) -> None:
-        down, across = layout.down, layout.across
+        down = layout.down
+        across = layout.across
         first = shift(view(layout.data, item), row * down + column * across)
         if down == columns and (across == 1 or columns == 1):
             for k in range(rows * columns):
                 out[k] = _number(first[k], is_flag)
         elif across == 1 and columns >= 8:
             for r in range(rows):
-                source, target = shift(first, r * down), shift(out, r * columns)
+                source = shift(first, r * down)
+                target = shift(out, r * columns)
                 for k in range(columns):
                     target[k] = _number(source[k], is_flag)
         else:
@@ -102,10 +104,13 @@ class Columns(NamedTuple):
         values = given if type(given) is np.ndarray and given.dtype is FLOAT64 else _as_numbers(name, given)
         if values.shape[:1] != (count,):
             raise ValueError(f"f must return {count} {name} along the first axis, got shape {values.shape}")
-        matrix, size, dtype = values.reshape(count, -1), values.itemsize, values.dtype
+        matrix = values.reshape(count, -1)
+        size = values.itemsize
+        dtype = values.dtype
         if not (flags := matrix.flags).aligned:
             matrix = matrix.copy()
-        (down, across), width = matrix.strides, matrix.shape[1]
+        (down, across) = matrix.strides
+        width = matrix.shape[1]
         is_contiguous = dtype is FLOAT64 and flags.c_contiguous
         layout = MatrixLayout(
             _reader(dtype), address(matrix), down // size, across // size, count, width, is_contiguous

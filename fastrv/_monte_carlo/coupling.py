@@ -15,7 +15,9 @@ from .moments import Array
 Alteration = Callable[[NDArray[np.uint64]], NDArray[np.uint64]]
 """Turns the words of a draw, with a row for each point, into others."""
 
-_MOST_ROWS, _MOST_COLUMNS, _FEWEST_ROWS = 8192, 64, 64
+_MOST_ROWS = 8192
+_MOST_COLUMNS = 64
+_FEWEST_ROWS = 64
 _AMONG_SOBOL_POINTS = 0.3
 """A correlation between neighbouring outcomes that Sobol points themselves seldom cause."""
 _DEVIATIONS = 6

@@ -25,7 +25,9 @@ _FALSE_ALARMS = 1e-5
 """A bound on the chance that one comparison finds dependence in any column of independent outcomes."""
 _ENOUGH_BATCHES = 8
 """From so many batches on, the error comes from their means alone."""
-_FEWEST_BLOCKS, _MOST_BLOCKS, _SHORTEST_BLOCK = 8, 256, 4
+_FEWEST_BLOCKS = 8
+_MOST_BLOCKS = 256
+_SHORTEST_BLOCK = 4
 _MOST_BLOCK_MEANS = 1 << 14
 """Wide outcomes get fewer blocks, down to 32, to keep the number of all their means below this."""
 _ROUNDING = 2.0**-44
@@ -94,7 +96,8 @@ class BlockMeans(NamedTuple):
         """Return the numbers of blocks as they double in length, and a row of variance ratios for each."""
         means = fit.of_rows(np.ldexp(self.means, self.batch.exponents - fit.total.exponents))
         means = means - means.mean(axis=0)
-        counts, between = [], []
+        counts = []
+        between = []
         while len(means) >= _FEWEST_BLOCKS:
             counts.append(len(means))
             between.append(self.length * (len(self.means) // len(means)) * np.square(means).sum(axis=0))
@@ -130,8 +133,10 @@ class Residual(NamedTuple):
 
         It is NaN where rounding could account for it.
         """
-        n, width = outcomes.moments.n, self.total.width
-        overall, sizes = self.squares(outcomes), outcomes.in_units(self.total.scaling).magnitudes
+        n = outcomes.moments.n
+        width = self.total.width
+        overall = self.squares(outcomes)
+        sizes = outcomes.in_units(self.total.scaling).magnitudes
         size = sizes[:width]
         if self.coefficients is not None:
             size = size + (abs(self.coefficients) * sizes[width:]).sum(axis=1)

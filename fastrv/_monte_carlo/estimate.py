@@ -83,7 +83,8 @@ class Estimate:
             ends = self.quantile_intervals[k]
             with np.errstate(all="ignore"):
                 error = ends[1] / 4 - ends[0] / 4
-            value, above = _shown(self.quantiles[k], error), _shown(self.tail_means[k], error)
+            value = _shown(self.quantiles[k], error)
+            above = _shown(self.tail_means[k], error)
             lines.append(f"quantile {level:g}: {value}, {interval(ends, error)}, mean above {above}")
         if np.any(self.dependent):
             where = naming(np.shape(self.dependent), np.flatnonzero(self.dependent))
@@ -112,8 +113,10 @@ def _interval(fit: Fit, settings: Settings, tail: float) -> tuple[Array, Array]:
     counted &= ~fit.dependence.found
     if settings.series > 1:  # With few hits, the scramblings' means are far from normal.
         few = fit.support < ENOUGH * settings.series
-        plain, counted = intervals.student(fit.mean, fit.stderr, fit.freedom, tail), counted & few
-        low, high = np.where(few, low, plain[0]), np.where(few, high, plain[1])
+        plain = intervals.student(fit.mean, fit.stderr, fit.freedom, tail)
+        counted = counted & few
+        low = np.where(few, low, plain[0])
+        high = np.where(few, high, plain[1])
     elif (dependence := fit.dependence).found.any():
         wide = intervals.for_skewed(fit.mean, fit.stderr, dependence.freedom, dependence.batch_means, tail)
         low, high = np.where(
@@ -125,9 +128,11 @@ def _interval(fit: Fit, settings: Settings, tail: float) -> tuple[Array, Array]:
     low, high = np.where(may_miss, wider, (low, high))
     if settings.series > 1:
         unseen = intervals.unseen_tail([each.errors for each in fit.series])
-        low, high = low + np.minimum(unseen, 0), high + np.maximum(unseen, 0)
+        low = low + np.minimum(unseen, 0)
+        high = high + np.maximum(unseen, 0)
     if regression is None:
-        low, high = np.where(counted, least, low), np.where(counted, most, high)
+        low = np.where(counted, least, low)
+        high = np.where(counted, most, high)
         low = np.where(singles.least == 0, np.maximum(low, 0), low)
     return low, high
 
@@ -167,7 +172,8 @@ def warn_of_doubts(fit: Fit, settings: Settings) -> None:
 
 
 def estimate_of(fit: Fit, progress: Progress, settings: Settings, confidence: float) -> Estimate:
-    tail, shape = (1 - confidence) / 2, fit.total.shape
+    tail = (1 - confidence) / 2
+    shape = fit.total.shape
 
     def shaped(row: Any) -> Any:
         return row.reshape(shape) if shape else row.item()
@@ -182,7 +188,8 @@ def estimate_of(fit: Fit, progress: Progress, settings: Settings, confidence: fl
         found = replace(found, target_met=is_precise(fit, settings) and not _is_doubtful(fit, ENOUGH).any())
     if not progress.histograms:
         return found
-    levels, (inflation, freedom) = np.array(settings.quantiles), progress.dependence_of_quantiles(settings)
+    levels = np.array(settings.quantiles)
+    (inflation, freedom) = progress.dependence_of_quantiles(settings)
     columns = quantiles_of(
         progress.histograms, levels, tail, _group_sizes(inflation, freedom, settings, tail)
     )

@@ -23,7 +23,8 @@ from .._introspection.reach import IMPORT, Leaf, leaves_of
 from .._introspection.syntax import definition_of, syntax_text
 from .moments import Array
 
-_SOURCE, _BYTECODE = "the code of ", "the bytecode of "
+_SOURCE = "the code of "
+_BYTECODE = "the bytecode of "
 _CHUNK = 1 << 16
 _MOST_ITEMS = 1 << 27
 """Of a larger array, such as a file that is mapped into memory, only this many are read, evenly spread."""
@@ -51,7 +52,8 @@ class Sketch(NamedTuple):
 
     def is_close(self, other: "Sketch", is_same_machine: bool) -> bool:
         """Return whether the floats differ by no more than rounding, which is more on another machine."""
-        root, precision = math.sqrt(self.size), max(self.precision, other.precision)
+        root = math.sqrt(self.size)
+        precision = max(self.precision, other.precision)
         tolerance = max(2e-14, 4 * precision) if is_same_machine else max(1e-9, 16 * precision)
         if abs(self.largest - other.largest) > tolerance * self.largest:
             return False
@@ -129,7 +131,8 @@ class Fingerprint(NamedTuple):
         for label in sorted(shared):
             if label.startswith(_BYTECODE) and label.replace(_BYTECODE, _SOURCE, 1) in shared:
                 continue
-            now, then = self.parts[label], saved.parts[label]
+            now = self.parts[label]
+            then = saved.parts[label]
             if now.digest == then.digest and (
                 not (now.sketch and then.sketch)
                 or now.sketch.is_close(then.sketch, self.machine == saved.machine)
@@ -159,7 +162,9 @@ def _parts_of_code(label: str, code: types.CodeType, before: dict[str, Part]) ->
 
 
 def _part_of_values(leaves: Sequence[Leaf]) -> Part:
-    digest, floats, scalars = hashlib.sha256(), [], []
+    digest = hashlib.sha256()
+    floats = []
+    scalars = []
     for _, value, _ in leaves:
         value = value.item() if isinstance(value, np.integer | np.bool_ | np.str_) else value
         if isinstance(value, float) and math.isfinite(value):
@@ -209,7 +214,8 @@ def _weights() -> Array:
 
 
 def _sketch_of(arrays: Sequence[NDArray[Any]]) -> Sketch | None:
-    rows, count = [], 0
+    rows = []
+    count = 0
     for chunk in (chunk for array in arrays for chunk in _chunks_of(array)):
         x = chunk.astype(np.float64)
         x[~np.isfinite(x)] = 0
@@ -224,7 +230,8 @@ def _sketch_of(arrays: Sequence[NDArray[Any]]) -> Sketch | None:
     if not rows:
         return None
     largest, squares, *sums = np.array(rows).T
-    shares, weights = largest / (largest.max() or 1.0), np.resize(_weights()[1, ::-1], len(rows))
+    shares = largest / (largest.max() or 1.0)
+    weights = np.resize(_weights()[1, ::-1], len(rows))
     return Sketch(
         count,
         max(float(np.finfo(array.dtype).eps) for array in [np.zeros(0), *arrays]),

@@ -63,7 +63,8 @@ class Fit(NamedTuple):
         A constant component is exempt if another one varies, unless it is 0 or 1: that may be the indicator
         of a rare event.
         """
-        least, greatest = self.total.singles.least, self.total.singles.greatest
+        least = self.total.singles.least
+        greatest = self.total.singles.greatest
         is_fixed = (least == greatest) & (least != 0) & (self.total.unscaled(least) != 1)
         return (self.support < fewest) & ~(is_fixed & ~is_fixed.all())
 
@@ -83,10 +84,8 @@ def _as_if_independent(progress: Progress, settings: Settings) -> Fit:
     if settings.series > 1:
         mean, agrees = _from_scramblings(series, total, known, unused)
     else:
-        mean, agrees = (
-            _mean_of(total.moments, total.regression, known, unused),
-            _pairs_or_residuals_agree(total),
-        )
+        mean = _mean_of(total.moments, total.regression, known, unused)
+        agrees = _pairs_or_residuals_agree(total)
     # Agreement does not prove an error of 0: the next replicate might have had one outcome more on a step.
     stderr = np.where(agrees, np.sqrt(np.square(mean.stderr) + np.square(_step(total))), mean.stderr)
     return Fit(mean.value, stderr, mean.freedom, mean.coefficients, total, series, agrees, unused)
@@ -129,7 +128,8 @@ def _mean_of(moments: Moments, regression: Regression | None, known: Array, unus
 
 def _pairs_or_residuals_agree(total: Summary) -> Flags:
     """Return where antithetic pairs or controls have left no variance, or that of only a few values."""
-    singles, errors = total.singles, total.errors
+    singles = total.singles
+    errors = total.errors
     if total.regression is None and errors.n == singles.n:
         return np.zeros(total.width, bool)
     rounding = _ROUNDING * singles.magnitude + _CANCELLED * np.sqrt(singles.squares / singles.n)
@@ -140,9 +140,11 @@ def _from_scramblings(
     series: Sequence[Summary], total: Summary, known: Array, unused: Flags
 ) -> tuple[Mean, Flags]:
     """Sobol points are not independent, but their scramblings are. So the error comes from their means."""
-    count, rounding = len(series), _ROUNDING * total.singles.magnitude
+    count = len(series)
+    rounding = _ROUNDING * total.singles.magnitude
     means = Columns.of("means", np.array([each.moments.mean for each in series]), count)
-    moments, regression = Moments.of(means)[0], None
+    moments = Moments.of(means)[0]
+    regression = None
     median = np.sort(means.matrix, 0)[count // 2]
     agrees = (abs(means.matrix - median) <= rounding).sum(axis=0) > count / 2
     if total.regression is not None:

@@ -71,14 +71,16 @@ class _Hook:
         """Collect the warnings that this thread would show. `filters` replace those of this process."""
         held: Held = {}
         hook: Any = self
-        outer, self._thread.held = self._thread.held, held
+        outer = self._thread.held
+        self._thread.held = held
         with self._lock:
             self._users += 1
             if self._users == 1 and filters is not None:
                 self._undo.enter_context(warnings.catch_warnings())
                 warnings.filters[:] = filters  # type: ignore[index]
             if warnings.showwarning is not hook:
-                self._usual, warnings.showwarning = warnings.showwarning, hook
+                self._usual = warnings.showwarning
+                warnings.showwarning = hook
         try:
             yield held
         finally:

@@ -37,14 +37,18 @@ class Tally(Struct):
 
 
 GROWTH = 4
-_EACH, LEAST, NUMBER = Tally.words, Tally.fields["least"].word, Tally.fields["number"].word
+_EACH = Tally.words
+LEAST = Tally.fields["least"].word
+NUMBER = Tally.fields["number"].word
 SHRINK = 2.0**-64
 """The sums of outcomes near the largest float are multiplied by this, so that they do not overflow."""
 _EMPTY = math.inf, -math.inf, 0.0, 0.0
 
 _DOUBT = 6
 """A band reaches so many standard errors to each side."""
-_IN_A_BAND, _EXTREMES, _MOST_LOOSE = 1024, 512, 1 << 16
+_IN_A_BAND = 1024
+_EXTREMES = 512
+_MOST_LOOSE = 1 << 16
 _BLOCK = 256
 _POINTS = 1 << 14
 """For an estimate, a cell's outcomes are taken to lie at evenly spaced points: about so many in all cells."""
@@ -69,7 +73,8 @@ def _search(edges: Doubles, count: int, x: float) -> int:
     first = 0
     while count > 1:
         half = count >> 1
-        first, count = select(edges[first + half - 1] < x, first + half, first), count - half
+        first = select(edges[first + half - 1] < x, first + half, first)
+        count = count - half
     return first
 
 
@@ -101,8 +106,10 @@ def _count(
 
     `below` gets the counts at or below the thresholds, which are evenly chosen ends of bands and gaps.
     """
-    size, kept = ends[stretches] + 1, 0
-    x, coarse = shift(scratch, _EACH * size), shift(scratch, _EACH * size + layout.count)
+    size = ends[stretches] + 1
+    kept = 0
+    x = shift(scratch, _EACH * size)
+    coarse = shift(scratch, _EACH * size + layout.count)
     read_part(layout, 0, layout.count, column, 1, x)
     for k in range(size):
         cell = view(scratch, Tally)[k]
@@ -111,23 +118,29 @@ def _count(
         coarse[k] = edges[ends[k + 1]]
     found = stack(int64, _BLOCK)
     for start in range(0, layout.count, _BLOCK):
-        block, count = shift(x, start), min(layout.count - start, _BLOCK)
+        block = shift(x, start)
+        count = min(layout.count - start, _BLOCK)
         _search_all(coarse, stretches, block, count, found)
         for k in range(count):
-            value, first = block[k], ends[found[k]] + 1
+            value = block[k]
+            first = ends[found[k]] + 1
             if (value < low) | (value > high):
-                x[kept], kept = value, kept + 1
+                x[kept] = value
+                kept = kept + 1
                 continue
             first += _search(shift(edges, first), ends[found[k] + 1] + 1 - first, value)
             cell = view(scratch, Tally)[first]
             cell.least, cell.greatest = at_most(value, cell.least), at_least(value, cell.greatest)
-            cell.number, cell.sum = cell.number + 1, cell.sum + value * shrink
-    total, counted = 0.0, 0
+            cell.number = cell.number + 1
+            cell.sum = cell.sum + value * shrink
+    total = 0.0
+    counted = 0
     for j in range(THRESHOLDS):
         last = ends[1 + j * max(stretches - 2, 0) // (THRESHOLDS - 1)]
         for k in range(counted, last + 1):
             total += view(scratch, Tally)[k].number
-        counted, below[j] = last + 1, total
+        counted = last + 1
+        below[j] = total
         for k in range(kept):
             below[j] += x[k] <= edges[last]
     return kept
@@ -135,12 +148,14 @@ def _count(
 
 def _add(cells: Tally, count: int, numbers: Ints, totals: Tally) -> None:
     for k in range(count):
-        cell, total = cells[k], totals[numbers[k]]
+        cell = cells[k]
+        total = totals[numbers[k]]
         total.least, total.greatest = (
             at_most(cell.least, total.least),
             at_least(cell.greatest, total.greatest),
         )
-        total.number, total.sum = total.number + cell.number, total.sum + cell.sum
+        total.number = total.number + cell.number
+        total.sum = total.sum + cell.sum
 
 
 class Counts(NamedTuple):
@@ -182,7 +197,8 @@ def _distinct(x: Array) -> Array:
 def _merged(cells: Array, keys: NDArray[Any]) -> Array:
     """One cell for all that have a key."""
     order = np.argsort(keys, kind="stable")
-    starts, ways = _firsts(keys[order]), (np.minimum, np.maximum, np.add, np.add)
+    starts = _firsts(keys[order])
+    ways = (np.minimum, np.maximum, np.add, np.add)
     return np.column_stack([way.reduceat(x, starts) for way, x in zip(ways, cells[order].T, strict=True)])
 
 
@@ -215,7 +231,8 @@ def _between(low: Array, high: Array, share: Array) -> Array:
 
 def _interpolated(values: Array, ends: Array, ranks: Array) -> Array:
     """Between two values it rises within the lesser of their weights, and so stays level on an atom."""
-    weights, after = np.diff(ends, prepend=0), ends.searchsorted(ranks).clip(max=len(ends) - 1)
+    weights = np.diff(ends, prepend=0)
+    after = ends.searchsorted(ranks).clip(max=len(ends) - 1)
     before = np.maximum(after - 1, 0)
     share = (ranks - ends[before]) / np.minimum(weights[before], weights[after])
     return np.where(share < 1, _between(values[before], values[after], share), values[after])
@@ -228,7 +245,9 @@ def spread_out(cells: Array, matters: NDArray[np.bool_]) -> tuple[Array, Array]:
     most = max(_POINTS // max(int(is_spread.sum()), 1), 2)
     each = np.where(is_spread, np.minimum(number, most), 1).astype(np.intp)
     owner = np.arange(len(cells)).repeat(each)
-    place, points, total = np.arange(len(owner)) - (each.cumsum() - each)[owner], each[owner], number[owner]
+    place = np.arange(len(owner)) - (each.cumsum() - each)[owner]
+    points = each[owner]
+    total = number[owner]
     share = np.where(points < total, (place + 0.5) / points, place / np.maximum(points - 1, 1))
     values = np.minimum(_between(least[owner], greatest[owner], share), greatest[owner])
     return ranked(values, np.floor(total * (place + 1) / points) - np.floor(total * place / points))
@@ -256,14 +275,17 @@ class Histogram(NamedTuple):
         settled, bins, current, loose, shrink, spread = self
         added = counts.cells
         if counts.shrink < shrink:
-            settled, current, shrink = _shrunk(settled), _shrunk(current), counts.shrink
+            settled = _shrunk(settled)
+            current = _shrunk(current)
+            shrink = counts.shrink
         elif shrink < counts.shrink:
             added = _shrunk(added)
         c_function(_add, True)(added, len(added), counts.numbers, current := current.copy())
         if len(loose) > _MOST_LOOSE:  # Only outcomes that drift from batch to batch get here.
             cells = np.concatenate([settled, _cells_of(loose, shrink)])
             places = np.argsort(cells[:, LEAST], kind="stable").argsort()
-            settled, loose = _merged(cells, places * (_MOST_LOOSE // 8) // len(cells)), np.empty(0)
+            settled = _merged(cells, places * (_MOST_LOOSE // 8) // len(cells))
+            loose = np.empty(0)
         if len(counts.loose):
             loose = np.concatenate([loose, counts.loose])
         return Histogram(settled, bins, current, loose, shrink, spread.joined(counts.below, size))
@@ -281,13 +303,13 @@ class Histogram(NamedTuple):
         """
         cells = self.cells
         values, ranks = spread_out(cells, np.ones(len(cells), bool))
-        n, (least, greatest, number, _) = ranks[-1], cells.T
+        n = ranks[-1]
+        (least, greatest, number, _) = cells.T
         reach = _DOUBT * np.sqrt(n * levels * (1 - levels) * inflation) + 3 * _DOUBT
-        first, last = np.maximum(np.floor(n * levels - reach), 1), np.minimum(np.ceil(n * levels + reach), n)
-        starts, stops = (
-            np.nextafter(at_ranks(values, ranks, first), -math.inf),
-            at_ranks(values, ranks, last),
-        )
+        first = np.maximum(np.floor(n * levels - reach), 1)
+        last = np.minimum(np.ceil(n * levels + reach), n)
+        starts = np.nextafter(at_ranks(values, ranks, first), -math.inf)
+        stops = at_ranks(values, ranks, last)
         low = at_ranks(values, ranks, np.array(float(_EXTREMES))) if first.min() < _EXTREMES else -math.inf
         high = (
             at_ranks(values, ranks, np.array(n + 1 - _EXTREMES)) if last.max() > n - _EXTREMES else math.inf

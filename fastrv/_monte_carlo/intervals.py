@@ -48,7 +48,8 @@ def unseen_tail(scramblings: Sequence[Moments]) -> Array:
     factor is the least whole one that kept 95% for a lognormal outcome with a sigma of 2.
     """
     least, greatest = np.array([(each.least, each.greatest) for each in scramblings]).swapaxes(0, 1)
-    up, down = greatest.max(0) - np.median(greatest, 0), np.median(least, 0) - least.min(0)
+    up = greatest.max(0) - np.median(greatest, 0)
+    down = np.median(least, 0) - least.min(0)
     return 4 * (up - down) / sum(each.n for each in scramblings)
 
 
@@ -66,7 +67,9 @@ def for_counts(moments: Moments, tail: float) -> tuple[Any, Array, Array]:
     Clopper and Pearson (1934), "The use of confidence or fiducial limits illustrated in the case of the
         binomial", Biometrika 26, 404-413.
     """
-    n, least, greatest = moments.n, moments.least, moments.greatest
+    n = moments.n
+    least = moments.least
+    greatest = moments.greatest
     value = np.where(least < 0, least, np.where(greatest > 0, greatest, 1.0))
     hits = np.clip(np.round(moments.mean / value * n), 0, n)
     two_valued = abs(moments.squares / value / value - hits * (n - hits) / n) <= 1e-9 * np.minimum(

@@ -44,7 +44,8 @@ class Component(Struct):
     """A weighted sum of the outcomes that depends on their order. It tells one batch from another."""
 
 
-FIELDS, EACH = tuple(Component.fields), Component.words
+FIELDS = tuple(Component.fields)
+EACH = Component.words
 _DEGREES = np.array([{"squares": 2, "skewness": 0, "kurtosis": 0, "checksum": 0}.get(x, 1) for x in FIELDS])
 """When the outcomes are multiplied by a factor, each field is multiplied by this power of the factor."""
 
@@ -52,16 +53,24 @@ _DEGREES = np.array([{"squares": 2, "skewness": 0, "kurtosis": 0, "checksum": 0}
 @inline
 def _join_one(a: Component, m: float, b: Component, n: float, out: Component) -> None:
     """Join one component's moments of m and of n outcomes. `out` may be `a`."""
-    gap, total = (b.origin - a.origin) + (b.offset - a.offset), m + n
-    squares, skewness, kurtosis = a.squares + b.squares + gap * gap * (m * n / total), 0.0, 0.0
+    gap = (b.origin - a.origin) + (b.offset - a.offset)
+    total = m + n
+    squares = a.squares + b.squares + gap * gap * (m * n / total)
+    skewness = 0.0
+    kurtosis = 0.0
     unit = 1 / sqrt(squares / total) if squares / total > 0 else 0.0
     for part, count, moved in (a, m, -n / total), (b, n, m / total):
-        s, d = sqrt(part.squares / count) * unit, gap * moved * unit
-        third, fourth = part.skewness * (s * s * s), part.kurtosis * (s * s) * (s * s)
+        s = sqrt(part.squares / count) * unit
+        d = gap * moved * unit
+        third = part.skewness * (s * s * s)
+        fourth = part.kurtosis * (s * s) * (s * s)
         skewness += count / total * (third + d * (3 * s * s + d * d))
         kurtosis += count / total * (fourth + d * (4 * third + d * (6 * s * s + d * d)))
-    out.origin, out.offset = a.origin, a.offset + gap * (n / total)
-    out.squares, out.skewness, out.kurtosis = squares, skewness, kurtosis
+    out.origin = a.origin
+    out.offset = a.offset + gap * (n / total)
+    out.squares = squares
+    out.skewness = skewness
+    out.kurtosis = kurtosis
     out.least, out.greatest = at_most(a.least, b.least), at_least(a.greatest, b.greatest)
     out.checksum = fma(a.checksum, _PER_TILE, b.checksum)
 
@@ -69,7 +78,8 @@ def _join_one(a: Component, m: float, b: Component, n: float, out: Component) ->
 @inline
 def _flatten_one(given: Component, out: Component) -> None:
     """Set `out` to the moments that the outcomes would have if each were equal to their mean."""
-    out.origin, out.offset = given.origin, given.offset
+    out.origin = given.origin
+    out.offset = given.offset
     out.squares = out.skewness = out.kurtosis = out.checksum = 0.0
     out.least = out.greatest = given.origin + given.offset
 
@@ -99,7 +109,10 @@ Powers = tuple[float, float, float, float, float]
 def _extent_with_lines(before: Extent, x: Doubles, k: int, length: int) -> Extent:
     """Add lane k of four lines."""
     total, low, high = before
-    a, b, c, d = x[k], x[length + k], x[2 * length + k], x[3 * length + k]
+    a = x[k]
+    b = x[length + k]
+    c = x[2 * length + k]
+    d = x[3 * length + k]
     return (
         total + ((a + b) + (c + d)),
         at_most(at_most(at_most(a, b), at_most(c, d)), low),
@@ -111,9 +124,14 @@ def _extent_with_lines(before: Extent, x: Doubles, k: int, length: int) -> Exten
 def _powers_with_lines(before: Powers, x: Doubles, k: int, length: int, origin: float, unit: float) -> Powers:
     """Add lane k of four lines."""
     first, second, third, fourth, checksum = before
-    p, q = _scaled(x[k], origin, unit), _scaled(x[length + k], origin, unit)
-    r, s = _scaled(x[2 * length + k], origin, unit), _scaled(x[3 * length + k], origin, unit)
-    p2, q2, r2, s2 = p * p, q * q, r * r, s * s
+    p = _scaled(x[k], origin, unit)
+    q = _scaled(x[length + k], origin, unit)
+    r = _scaled(x[2 * length + k], origin, unit)
+    s = _scaled(x[3 * length + k], origin, unit)
+    p2 = p * p
+    q2 = q * q
+    r2 = r * r
+    s2 = s * s
     return (
         first + ((p + q) + (r + s)),
         second + ((p2 + q2) + (r2 + s2)),
@@ -128,20 +146,19 @@ def add_tile(x: Doubles, rows: int, columns: int, before: int, table: Component)
 
     It has at most 64 columns, and as many rows make a line as fill the lanes. Four lines go together.
     """
-    length, size, valid = _LANES // columns * columns, rows * columns, True
-    whole, own = size - size % (4 * length), stack(Component, 1)
-    low, high, origin, unit = (
-        stack(float64, _LANES),
-        stack(float64, _LANES),
-        stack(float64, _LANES),
-        stack(float64, _LANES),
-    )
-    first, second, third, fourth = (
-        stack(float64, _LANES),
-        stack(float64, _LANES),
-        stack(float64, _LANES),
-        stack(float64, _LANES),
-    )
+    length = _LANES // columns * columns
+    size = rows * columns
+    valid = True
+    whole = size - size % (4 * length)
+    own = stack(Component, 1)
+    low = stack(float64, _LANES)
+    high = stack(float64, _LANES)
+    origin = stack(float64, _LANES)
+    unit = stack(float64, _LANES)
+    first = stack(float64, _LANES)
+    second = stack(float64, _LANES)
+    third = stack(float64, _LANES)
+    fourth = stack(float64, _LANES)
     checksum = stack(float64, _LANES)
     for k in range(_LANES):
         low[k], high[k], origin[k] = math.inf, -math.inf, 0.0
@@ -199,10 +216,14 @@ def add_tile(x: Doubles, rows: int, columns: int, before: int, table: Component)
 
     for k in range(columns):
         target = table[k]
-        found, spread = own if before else target, at_least(second[k] - first[k] * first[k] / rows, 0.0)
+        found = own if before else target
+        spread = at_least(second[k] - first[k] * first[k] / rows, 0.0)
         variance = at_least(second[k], 2.0**-200) / rows
-        found.origin, found.offset = origin[k], first[k] / rows / unit[k]
-        found.squares, found.least, found.greatest = spread / unit[k] / unit[k], low[k], high[k]
+        found.origin = origin[k]
+        found.offset = first[k] / rows / unit[k]
+        found.squares = spread / unit[k] / unit[k]
+        found.least = low[k]
+        found.greatest = high[k]
         found.skewness = third[k] / rows / (variance * sqrt(variance))
         found.kurtosis = fourth[k] / rows / (variance * variance)
         found.checksum = checksum[k]
@@ -218,12 +239,15 @@ def _summarise(
 
     `add` is the address of `add_tile`. Returns whether every column is finite and of an ordinary magnitude.
     """
-    count, width, valid = layout.count, layout.width, True
+    count = layout.count
+    width = layout.width
+    valid = True
     step = TILE // at_least(min(width, _LANES), 1) & -2
     data = contiguous_data(layout) if width <= _LANES and not paired else 0
     for row in range(0, count, step):
         for column in range(0, width, _LANES):
-            rows, columns = min(step, count - row), min(_LANES, width - column)
+            rows = min(step, count - row)
+            columns = min(_LANES, width - column)
             if not data:
                 read_part(layout, row, rows, column, columns, tile)
             part = shift(view(data, float64), row * width) if data else tile

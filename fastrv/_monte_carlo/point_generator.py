@@ -35,8 +35,12 @@ class PointGenerator(Generator):
 
     def __init__(self, pseudo: Generator, count: int, points: Points, axes: Axes) -> None:
         super().__init__(pseudo.bit_generator, threads=1)
-        self._pseudo, self._count, self._points, self._axes = pseudo, count, points, axes
-        self._sampler.stream, self._sampler.redirect = None, self._sample
+        self._pseudo = pseudo
+        self._count = count
+        self._points = points
+        self._axes = axes
+        self._sampler.stream = None
+        self._sampler.redirect = self._sample
         self._sampler.row_draw_filler = self._row_draw_filler
 
     def __reduce__(self) -> tuple[Any, ...]:

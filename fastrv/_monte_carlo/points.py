@@ -40,7 +40,8 @@ class SobolPoints:
 def _mirror(words: Words, pairs: int, width: int) -> None:
     """Make each row of the second half into a pair of rows, one the complement of the other."""
     for r in range(pairs):
-        drawn, first = shift(words, (pairs + r) * width), shift(words, 2 * r * width)
+        drawn = shift(words, (pairs + r) * width)
+        first = shift(words, 2 * r * width)
         for k in range(width):
             first[k] = drawn[k]
         for k in range(width):
@@ -58,7 +59,8 @@ class AntitheticPoints:
 
     def take(self, count: int, width: int) -> NDArray[np.uint64]:
         """Return a row for each point. Each odd row is the complement of the one before it."""
-        words, pairs = np.empty((count, width), np.uint64), count // 2
+        words = np.empty((count, width), np.uint64)
+        pairs = count // 2
         self.pseudo.integers(2**64, dtype=np.uint64, out=words[pairs:])
         c_function(_mirror)(words, pairs, width)
         self.dimension += width

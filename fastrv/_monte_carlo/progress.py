@@ -31,12 +31,18 @@ VALUE, BATCH, MEAN = (field.word for field in Record.fields.values())
 
 def _update(before: Record, table: Component, width: int, number: float, after: Record) -> None:
     for k in range(2 * width):
-        old, new, found = before[k], after[k], table[k // 2]
+        old = before[k]
+        new = after[k]
+        found = table[k // 2]
         value = found.greatest if k & 1 else found.least
         if value > old.value if k & 1 else value < old.value:
-            new.value, new.batch, new.mean = value, number, found.origin + found.offset
+            new.value = value
+            new.batch = number
+            new.mean = found.origin + found.offset
         else:
-            new.value, new.batch, new.mean = old.value, old.batch, old.mean
+            new.value = old.value
+            new.batch = old.batch
+            new.mean = old.mean
 
 
 def no_records(width: int) -> Array:
@@ -77,7 +83,8 @@ class Progress(NamedTuple):
 
     def after(self, result: Result, settings: Settings) -> "Progress":
         entropy, first, number, totals, records, histograms, batch_means, blocks = self
-        summary, series = result.summary, number % settings.series
+        summary = result.summary
+        series = number % settings.series
         require_shape(first.shape, summary.shape)
         total = totals[series].joined(summary) if series < len(totals) else summary
         totals = (*totals[:series], total, *totals[series + 1 :])
@@ -98,7 +105,8 @@ class Progress(NamedTuple):
         return after._refined(settings) if histograms and number + 1 == next_refinement(number) else after
 
     def _refined(self, settings: Settings) -> "Progress":
-        levels, (inflations, _) = np.array(settings.quantiles), self.dependence_of_quantiles(settings)
+        levels = np.array(settings.quantiles)
+        (inflations, _) = self.dependence_of_quantiles(settings)
         return self._replace(
             histograms=tuple(x.refined(levels, y) for x, y in zip(self.histograms, inflations, strict=True))
         )
@@ -136,7 +144,8 @@ class Progress(NamedTuple):
     def extreme_batches(self) -> list[int]:
         """Return the later batches whose outcomes lie furthest out, in their component's deviations."""
         total = functools.reduce(Summary.joined, self.totals)
-        moments, known = total.moments, self.records[..., BATCH] > 0
+        moments = total.moments
+        known = self.records[..., BATCH] > 0
         values = np.ldexp(np.where(known, self.records[..., VALUE], 0), -total.exponents[: total.width, None])
         deviations = np.where(moments.squares > 0, np.sqrt(moments.squares), np.inf)[:, None]
         distances = abs(values - moments.mean[:, None]) / deviations
@@ -164,7 +173,8 @@ class Progress(NamedTuple):
         """`has_first` for a later batch that holds a record."""
         if now.shape != self.first.shape:
             return False
-        holds, moments = self.records[..., BATCH] == number, now.moments
+        holds = self.records[..., BATCH] == number
+        moments = now.moments
         found = np.array([[moments.least, moments.greatest], [moments.mean] * 2])
         as_saved = np.ldexp(
             now.unscaled(found), -now.exponents[: now.width]

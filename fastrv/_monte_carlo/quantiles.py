@@ -27,7 +27,8 @@ def quantiles_of(
         least, greatest, number, _ = cells.T
         n = number.sum()
         ranks = np.clip(np.ceil(levels * n * (1 - 2.0**-52)), 1, n)
-        from_below, from_above = ranked(least, number), ranked(greatest, number)
+        from_below = ranked(least, number)
+        from_above = ranked(greatest, number)
         starts, stops = (np.sort(at_ranks(*each, ranks)) for each in (from_below, from_above))
         is_near = starts.searchsorted(greatest, "right") > stops.searchsorted(least)
         quantiles = at_ranks(*spread_out(cells, is_near), ranks)

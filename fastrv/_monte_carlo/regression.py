@@ -92,8 +92,10 @@ def _fit(
 
     `scratch` has a factor, coefficients, each centred control, and then all the rows of a column.
     """
-    count, stride = controls.width, controls.width + outcomes.width
-    coefficients, centred = shift(scratch, count * count), shift(scratch, count * (count + 1))
+    count = controls.width
+    stride = controls.width + outcomes.width
+    coefficients = shift(scratch, count * count)
+    centred = shift(scratch, count * (count + 1))
     y = shift(centred, count * n)
     for j in range(stride):
         if j < count:
@@ -110,7 +112,8 @@ def _fit(
         if j >= count:
             _solve(scratch, count, coefficients)
             for i in range(count):
-                coefficient, control = coefficients[i], shift(centred, i * n)
+                coefficient = coefficients[i]
+                control = shift(centred, i * n)
                 for k in range(n):
                     y[k] -= coefficient * control[k]
             call(add, uint8, (y, n, 1, 0, residuals[j - count]))
@@ -156,15 +159,20 @@ class Regression(NamedTuple):
         cls, outcomes: Columns, moments: Moments, controls: Columns, own: Moments, rounding: Array
     ) -> "Regression":
         """Fit one batch. `moments` are those of the outcomes, and `own` those of the controls."""
-        (rows, count), n, width = controls.matrix.shape, moments.n, len(moments.table)
-        products, residuals = np.empty((count, count + width)), np.empty((width, EACH))
+        (rows, count) = controls.matrix.shape
+        n = moments.n
+        width = len(moments.table)
+        products = np.empty((count, count + width))
+        residuals = np.empty((width, EACH))
         scratch = np.empty(count * (count + 1 + n) + rows)
         arrays = outcomes.layout, moments.table, controls.layout, own.table
         c_function(_fit)(*arrays, n, _floors(rounding, n), c_address(add_tile), products, residuals, scratch)
         return cls(own, products, Moments(n, residuals), rounding)
 
     def joined(self, other: "Regression", outcome_gap: Array) -> "Regression":
-        a, b, products = self.controls.n, other.controls.n, np.empty(self.products.shape)
+        a = self.controls.n
+        b = other.controls.n
+        products = np.empty(self.products.shape)
         gaps = np.concatenate([self.controls.gap_to(other.controls), outcome_gap])
         c_function(_join, True)(
             self.products, other.products, gaps, a * b / (a + b), *products.shape, products
@@ -209,16 +217,17 @@ class Regression(NamedTuple):
 
     def adjusted(self, moments: Moments, known: Array, unused: NDArray[np.bool_]) -> Mean:
         """Return the mean that the controls have corrected. Its error includes that of their coefficients."""
-        count, miss = len(known), self._misses(known)
-        cross, freedom = self.products[:, count:].T, moments.n - count - 1
-        solved, floors = (
-            np.array([miss, *cross]),
-            np.where(unused, math.inf, _floors(self.rounding, moments.n)),
-        )
+        count = len(known)
+        miss = self._misses(known)
+        cross = self.products[:, count:].T
+        freedom = moments.n - count - 1
+        solved = np.array([miss, *cross])
+        floors = np.where(unused, math.inf, _floors(self.rounding, moments.n))
         c_function(_solve_rows)(
             self.products, self.products.shape[1], count, floors, np.empty(count * count), solved, solved.size
         )
-        leverage, coefficients = (miss * solved[0]).sum(), solved[1:]
+        leverage = (miss * solved[0]).sum()
+        coefficients = solved[1:]
         # Where the controls explain nearly everything, that difference is rounding.
         left = np.maximum(moments.squares - (coefficients * cross).sum(axis=1), self.residuals.squares)
         stderr = np.sqrt(left / max(freedom, 1) * (1 / moments.n + leverage))

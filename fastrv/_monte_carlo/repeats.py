@@ -44,7 +44,8 @@ def _compare(table: Component, width: int, known: Words, rows: int, free_row: in
         matches[k] = -1
         for row in range(rows if own.least < own.greatest else 0):
             if known[row * width + k] == uint64(signature):
-                matches[k], found = row, True
+                matches[k] = row
+                found = True
                 break
         known[free_row * width + k] = signature
     return found
@@ -71,7 +72,8 @@ class Repeats:
 
     def __init__(self, first: Result, settings: Settings) -> None:
         width = first.summary.width
-        self._first, self._is_sobol = first, settings.points == "sobol"
+        self._first = first
+        self._is_sobol = settings.points == "sobol"
         self._capacity = min(max(_MOST_SIGNATURES // max(width, 1), 2), _MOST_REMEMBERED)
         self._known = np.empty((self._capacity + 1, width), np.uint64)
         self._matches = np.empty(width, np.int64)
@@ -83,7 +85,8 @@ class Repeats:
             self._find_matches(first.start)
 
     def _find_matches(self, moments: Moments) -> bool:
-        seen, matches = self._seen, self._matches
+        seen = self._seen
+        matches = self._matches
         self._seen += 1
         rows, free_row = (seen, seen) if seen < self._capacity else (1, self._capacity)
         return c_function(_compare, True)(moments.table, len(matches), self._known, rows, free_row, matches)

@@ -27,8 +27,10 @@ class Run:
     def __init__(
         self, simulation: Simulation, workers: Workers, file: Checkpoint | None, saved: Progress | None
     ) -> None:
-        self._simulation, self._settings = simulation, simulation.settings
-        self._workers, self._file = workers, file
+        self._simulation = simulation
+        self._settings = simulation.settings
+        self._workers = workers
+        self._file = file
         self._period = simulation.streams.shared and Period(simulation.streams.shared)
         batch = saved.first_batch() if saved else self._settings.batch(0)
         first = workers.run_one(simulation._replace(takes_fingerprint=file is not None), batch)
@@ -62,8 +64,12 @@ class Run:
 
     def finish(self, advance: Callable[[float], None]) -> Progress:
         """Run the other batches, and tell `advance` how many more are done."""
-        settings, file, period, repeats = self._settings, self._file, self._period, self._repeats
-        start, last = self.progress.batches, settings.batches
+        settings = self._settings
+        file = self._file
+        period = self._period
+        repeats = self._repeats
+        start = self.progress.batches
+        last = settings.batches
         advance(start)
         is_done = self._is_done()
 
@@ -105,7 +111,8 @@ class Run:
         These batches are no part of the run, so their warnings and errors are dropped, and a sequential
         engine is put back.
         """
-        ahead, settings = self.progress, self._settings
+        ahead = self.progress
+        settings = self._settings
         with contextlib.ExitStack() as stack, contextlib.suppress(Exception), holding_warnings():
             if shared := self._simulation.streams.shared:
                 stack.callback(setattr, shared.bit_generator, "state", shared.bit_generator.state)

@@ -31,14 +31,17 @@ def _log_weight(k: float, mean: float, gap: float) -> float:
 @inline
 def _below(a: float, b: float, x: float, y: float) -> float:
     """P(X <= x) for X from Beta(a, b), where y = 1 - x, by its series of positive terms."""
-    n, gap = a + b, a * y - b * x
+    n = a + b
+    gap = a * y - b * x
     term = b / n * exp(_log_weight(a, n * x, gap) + _log_weight(b, n * y, -gap) + gamma_excess(n))
     if not term > 1e-290:
         return 0.0 if gap > 0 else 1.0
-    total, k = term, 0.0
+    total = term
+    k = 0.0
     while term > 2.0**-60 * total:
         term *= (n + k) * x / (a + 1 + k)
-        total, k = total + term, k + 1
+        total = total + term
+        k = k + 1
     return total
 
 
@@ -55,7 +58,8 @@ def _tail(a: float, b: float, x: float, y: float, upper: bool) -> float:
 def _odds(a: Doubles, b: Doubles, count: int, tail: float, upper: bool, out: Doubles) -> None:
     """x / (1 - x) for each x that cuts off this tail, by bisection of its encoding."""
     for k in range(count):
-        low, high = int64(as_word(1e-100)), int64(as_word(1e100))
+        low = int64(as_word(1e-100))
+        high = int64(as_word(1e100))
         while high - low > 16:
             middle = low + (high - low) // 2
             odds = as_double(uint64(middle))
@@ -72,7 +76,9 @@ def _binomial(
     Each is found by bisection between `least` and what `out` holds at first.
     """
     for j in range(count):
-        p, low, high = levels[j], least[j] - 1, out[j]
+        p = levels[j]
+        low = least[j] - 1
+        high = out[j]
         while low < floor(0.5 * (low + high)) < high:
             k = floor(0.5 * (low + high))
             share = _tail(k + 1, n - k, p, 1 - p, not upper)
@@ -88,7 +94,8 @@ def _odds_at(a: Any, b: Any, tail: float, upper: bool) -> Array:
 
 def student_quantile(freedom: Any, tail: float) -> Array:
     """The t that cuts off an upper tail of less than a half. It takes a number or a row."""
-    known, which = np.array(freedom, np.float64, ndmin=1), slice(None)
+    known = np.array(freedom, np.float64, ndmin=1)
+    which = slice(None)
     if np.all(known == known[:1]):
         known, which = known[:1], np.zeros(known.size, np.intp)  # type: ignore[assignment]
     return np.sqrt(known * _odds_at(0.5, known / 2, 2 * tail, True))[which]
@@ -107,7 +114,8 @@ def _skewed_normal(mean: Any, variance: Any, lean: Any, tail: float, upper: bool
 
 
 def beta_quantile(a: Array, b: Array, tail: float, upper: bool) -> Array:
-    n, is_exact = a + b, np.minimum(a, b) < _NEARLY_NORMAL
+    n = a + b
+    is_exact = np.minimum(a, b) < _NEARLY_NORMAL
     found = _skewed_normal(a / n, a / n * (b / n) / (n + 1), 2 * (b - a) / n / (n + 2), tail, upper)
     odds = _odds_at(a[is_exact], b[is_exact], tail, upper)
     found[is_exact] = odds / (1 + odds)
@@ -120,14 +128,16 @@ def binomial_ranks(n: int, levels: Array, tail: float) -> list[Array]:
     The next term of Cornish and Fisher's expansion is less than (1 + z**3) / 16 over the standard deviation.
     A count is looked for exactly only where an error of twice that could change it, and only that far off.
     """
-    variance, ends = n * levels * (1 - levels), []
+    variance = n * levels * (1 - levels)
+    ends = []
     z = normal_quantile(tail)
     doubt = np.where(variance > 25 + 4 * z * z, (1 + z * z * z) / 8 / np.sqrt(variance), n + z * z)
     for upper in False, True:
         estimate = _skewed_normal(n * levels, variance, 1 - 2 * levels, tail, upper) - 0.5
         least, most = np.clip(np.ceil([estimate - doubt, estimate + doubt]), 0, n)
         is_open = (variance < _NEARLY_NORMAL) & (least < most)
-        exact, counts = levels[is_open], most[is_open]
+        exact = levels[is_open]
+        counts = most[is_open]
         c_function(_binomial)(n, exact, exact.size, tail, upper, least[is_open], counts)
         ends.append(np.ceil(estimate))
         ends[-1][is_open] = counts

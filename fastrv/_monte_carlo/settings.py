@@ -89,7 +89,8 @@ def checked(
     size = _BATCH_SIZES[points] if batch_size is None else integer("batch_size", batch_size, 1)
     size = 1 << size.bit_length() - 1 if points == "sobol" else size + size % group
     stderr, relative = (None if x is None else _number(above_zero, name, x) for name, x in targets.items())
-    means, levels = _row(finite, "control_means", control_means), _row(_level, "quantiles", quantiles)
+    means = _row(finite, "control_means", control_means)
+    levels = _row(_level, "quantiles", quantiles)
     if means and levels:
         raise ValueError("control_means and quantiles cannot be combined: controls correct only a mean")
     if means and points == "sobol" and len(means) > SCRAMBLINGS // 2:

@@ -67,7 +67,8 @@ class Simulation(NamedTuple):
 
     def _run_first(self, function: Function, batch: Batch) -> Result:
         """Run the first batch, which is looked at more closely than the others."""
-        settings, paired = self.settings, self.settings.points == "antithetic"
+        settings = self.settings
+        paired = self.settings.points == "antithetic"
         before = function.fingerprint() if self.takes_fingerprint else None
         returned = self.streams.call(function, batch)
         result, scaled = self._reduced(batch, returned)

@@ -70,7 +70,8 @@ class Summary(NamedTuple):
         if scaling is None and self.scaling is None:
             return self
         shifts = self.exponents - (0 if scaling is None else scaling)
-        own, controls = shifts[: self.width], shifts[self.width :]
+        own = shifts[: self.width]
+        controls = shifts[self.width :]
         regression = self.regression and self.regression.shifted(own, controls)
         return Summary(self.shape, self.singles.shifted(own), self.moments.shifted(own), regression, scaling)
 
@@ -85,7 +86,8 @@ class Summary(NamedTuple):
         require_shape(self.shape, other.shape)
         if self.scaling is not other.scaling:
             self, other = in_common_units([self, other])
-        regression, moments = self.regression, self.moments.joined(other.moments)
+        regression = self.regression
+        moments = self.moments.joined(other.moments)
         if regression is not None and other.regression is not None:
             regression = regression.joined(other.regression, self.moments.gap_to(other.moments))
         singles = moments if self.singles.n == self.moments.n else self.singles.joined(other.singles)

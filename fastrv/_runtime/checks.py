@@ -105,7 +105,8 @@ def warn(message: str, category: type[Warning]) -> None:
     frame: Any = sys._getframe()
     level = 1
     while frame.f_back and frame.f_globals.get("__name__", "").startswith("fastrv."):
-        frame, level = frame.f_back, level + 1
+        frame = frame.f_back
+        level = level + 1
     warnings.warn(message, category, stacklevel=level)
 
 
@@ -189,7 +190,8 @@ def location_and_scale(
     loc: Any, scale: Any, names: tuple[str, str] = ("loc", "scale")
 ) -> tuple[Reals, Reals]:
     """Check a location and a scale. Either may be infinite, but both together would give NaN."""
-    loc, scale = real(names[0], loc), real(names[1], scale)
+    loc = real(names[0], loc)
+    scale = real(names[1], scale)
     if (type(scale) is float and 0 < scale < math.inf) or is_surely_between(
         scale, *finite_non_negative.closed
     ):

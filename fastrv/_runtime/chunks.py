@@ -36,7 +36,8 @@ def in_chunks(
             return
         whole = [each.reshape(-1) if isinstance(each, np.ndarray) else each for each in arguments]
     else:
-        target, limit = np.atleast_1d(target), BUFFERED
+        target = np.atleast_1d(target)
+        limit = BUFFERED
         whole = [
             np.broadcast_to(each, target.shape) if isinstance(each, np.ndarray) else each
             for each in arguments
@@ -63,7 +64,8 @@ def _flattened(array: NDArray[Any]) -> NDArray[Any]:
 def slabs(shape: Shape, limit: int) -> Iterator[tuple[int, tuple[Any, ...]]]:
     """Cut an array into runs of at most `limit` elements in C order. Yields each one's start and index."""
     axis = next(k for k in range(len(shape)) if math.prod(shape[k + 1 :]) <= limit)
-    length, inner = shape[axis], math.prod(shape[axis + 1 :])
+    length = shape[axis]
+    inner = math.prod(shape[axis + 1 :])
     step = limit // inner
     for row, leading in enumerate(np.ndindex(shape[:axis])):
         for first in range(0, length, step):

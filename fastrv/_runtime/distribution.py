@@ -161,7 +161,8 @@ class Distribution:
         With `only`, set just the call for sequential engines (True) or for the default one (False). `sample`
         is compiled along with the next fast path to load.
         """
-        call, (default, others) = (fast_path, *arguments), self._usual_calls
+        call = (fast_path, *arguments)
+        (default, others) = self._usual_calls
         self._usual_calls = default if only else call, others if only is False else call
         if _take_over not in fast_path.listeners:
             fast_path.listeners.append(_take_over)
@@ -404,7 +405,8 @@ class Distribution:
         """The result is masked wherever a point or a parameter is."""
         mask = self._mask
         if points and (masked := as_masked(points[0])) is not None:
-            mask, points = np.ma.getmaskarray(masked) | (mask is not None and mask), (masked.filled(0),)
+            mask = np.ma.getmaskarray(masked) | (mask is not None and mask)
+            points = (masked.filled(0),)
         points = tuple(map(checked, points))
         if self._mask is not None and self._mask.all():
             return np.ma.masked_all(np.shape(np.broadcast_arrays(mask, *points)[0]))[()]

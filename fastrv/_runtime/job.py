@@ -19,7 +19,8 @@ class Table:
 
     def __init__(self, array: NDArray[Any], owners: Any = None) -> None:
         """If the items are addresses, `owners` keeps alive what they point to."""
-        self.array, self._owners = np.ascontiguousarray(array), owners
+        self.array = np.ascontiguousarray(array)
+        self._owners = owners
 
 
 Argument = float | int | NDArray[Any] | Table

@@ -59,7 +59,8 @@ def matched(values: Sequence[Any], component_axes: Sequence[int] | None = None) 
             known = earlier.setdefault(max(len(axes) - components - axis, 0), [])
             for labels in known:
                 if labels is not own and (ordered := in_order_of(labels, value, axis)) is not value:
-                    value, own = ordered, labels
+                    value = ordered
+                    own = labels
             known.append(own)
         found.append(value)
     return found

@@ -45,13 +45,17 @@ class TiledReservation:
     """The feed for elements that are not neighbours. Their values are not those of `fill`."""
 
     def __init__(self, key: tuple[int, int], start: int, threads: int | None) -> None:
-        self._key, self._start, self._threads = key, start, threads
+        self._key = key
+        self._start = start
+        self._threads = threads
 
     def fill(self, job: Job, target: NDArray[Any], offset: int = 0) -> None:
         """Fill `target`, whose first element is number `offset` of the call."""
         recipe, arguments, dtype = job
-        form, first = (recipe, dtype, *map(kind_of, arguments)), self._start + offset
-        program, share = prepared(DrawMode.LANES, *form), thread_share(*form)
+        form = (recipe, dtype, *map(kind_of, arguments))
+        first = self._start + offset
+        program = prepared(DrawMode.LANES, *form)
+        share = thread_share(*form)
 
         def run(start: int, flat: Sequence[Argument], out: NDArray[Any]) -> None:
             run_timed(
@@ -68,8 +72,11 @@ class TiledReservation:
     def fill_rows(self, job: Job, rows: NDArray[Any], offset: int, stride: int) -> None:
         """Fill a contiguous matrix whose rows start `stride` elements apart. The job has no arrays."""
         recipe, arguments, dtype = job
-        run, inputs = prepared(DrawMode.LANES, recipe, dtype, *map(kind_of, arguments)).run, cells(arguments)
-        (count, length), first, where = rows.shape, self._start + offset, address(rows)
+        run = prepared(DrawMode.LANES, recipe, dtype, *map(kind_of, arguments)).run
+        inputs = cells(arguments)
+        (count, length) = rows.shape
+        first = self._start + offset
+        where = address(rows)
         for k in range(count):
             run(*self._key, first + k * stride, length, *inputs, where + k * length * dtype.itemsize)
 
@@ -84,7 +91,8 @@ class SequentialReservation:
     scattered = DrawMode.SEQUENCE
 
     def __init__(self, engine: Sequential, signals: HeldSignals) -> None:
-        self._engine, self._signals = engine, signals
+        self._engine = engine
+        self._signals = signals
 
     def fill(self, job: Job, target: NDArray[Any], offset: Any = 0) -> None:
         recipe, arguments, dtype = job

@@ -30,13 +30,14 @@ class Sampler(SamplerBase):
     redirect: Any = None
     """If set, `sample` of a distribution calls this with the distribution, the size, dtype and `out`."""
     row_draw_filler: Any = None
-    """If set, it gives the `DrawFiller` of the draws, from a `Description` and the shape of a stack of rows."""
+    """If set, it gives the `DrawFiller` for a `Description` and the shape of a batch of rows."""
 
     def __init__(self, engine: np.random.BitGenerator, threads: int | None) -> None:
         if FENCES:
             check_memory()
         self.threads = checked_threads(threads)
-        self.is_alone, self.is_sequential = False, not isinstance(engine, Tiled)
+        self.is_alone = False
+        self.is_sequential = not isinstance(engine, Tiled)
         self.engine = engine if isinstance(engine, (Tiled, Sequential)) else _Borrowed(engine)
         self.stream = self.engine._for_fast_paths
         if threads is None and not self.is_sequential:

@@ -53,7 +53,8 @@ def fill_subarray(
 def _cover(
     reservation: TiledReservation, job: Job, box: NDArray[Any], corner: Shape, shape: Shape, offset: int
 ) -> None:
-    row, inner = math.prod(shape[1:]), list(zip(corner, box.shape, shape, strict=True))[1:]
+    row = math.prod(shape[1:])
+    inner = list(zip(corner, box.shape, shape, strict=True))[1:]
     margins = [(0, 0), *((start, whole - start - length) for start, length, whole in inner)]
     window = slice(None), *(slice(start, start + length) for start, length, _ in inner)
     for first in range(0, len(box), step := BUFFERED // row):

@@ -52,11 +52,14 @@ def share(work: Callable[[Piece], None], pieces: Iterable[Piece], threads: int) 
         for piece in pieces:
             work(piece)
         return
-    queue, lock, stop = iter(pieces), threading.Lock(), threading.Event()
+    queue = iter(pieces)
+    lock = threading.Lock()
+    stop = threading.Event()
 
     @keeping_subnormals
     def serve() -> None:
-        outer, current.stop = current.stop, stop
+        outer = current.stop
+        current.stop = stop
         try:
             while not stop.is_set():
                 with lock:

@@ -21,7 +21,8 @@ _MOST_WORKERS = 8
 def _compile(cpu: str, features: str, runnable: Path | None) -> bytes:
     """A process has one target, so each has workers of its own."""
     os.environ.update(NUMBA_CPU_NAME=cpu, NUMBA_CPU_FEATURES=features)
-    context, count = multiprocessing.get_context("spawn"), min(default_count(), _MOST_WORKERS)
+    context = multiprocessing.get_context("spawn")
+    count = min(default_count(), _MOST_WORKERS)
     objects: dict[str, bytes] = {}
     with concurrent.futures.ProcessPoolExecutor(count, context) as pool:
         # Neighbours share steps, so the workers start far apart. They still meet in the cache.

@@ -85,7 +85,8 @@ def unshipped() -> Examples:
 
 def warm_up(name: str, listed: list[Example]) -> None:
     tiers.compile_at_once()
-    default, in_order = default_rng(1, threads=1), Generator(LCG.named("minstd"))
+    default = default_rng(1, threads=1)
+    in_order = Generator(LCG.named("minstd"))
     for example in listed:
         is_usual = name in _USUAL and (callable(example) or "dtype" not in _split(example)[1])
         for rng in (default, in_order)[: 1 + is_usual]:

@@ -17,7 +17,8 @@ _LN2_HIGH = 0.693145751953125
 _LN2_LOW = 1.4286068203094173e-06
 _LOG2_E = 1.4426950408889634
 # Adding one of these rounds to a whole number, which lands in the low bits of the encoding.
-ROUND64, _ROUND32 = 1.5 * 2.0**52, 1.5 * 2.0**23
+ROUND64 = 1.5 * 2.0**52
+_ROUND32 = 1.5 * 2.0**23
 
 
 @inline
@@ -77,7 +78,8 @@ def log1p(x: Real) -> Real:
 @inline
 def exp(x: Real) -> Real:
     """e**x for any x."""
-    limit, rounder = by_width(x, 750.0, 105.0), by_width(x, ROUND64 + 2 * 1023, _ROUND32 + 2 * 127)
+    limit = by_width(x, 750.0, 105.0)
+    rounder = by_width(x, ROUND64 + 2 * 1023, _ROUND32 + 2 * 127)
     x = -limit if x < -limit else x
     x = limit if x > limit else x
     rounded = fma(x, _LOG2_E, rounder)
@@ -124,7 +126,8 @@ def on_circle(radius: Real, bits: Same) -> tuple[Real, Real]:
     The last two bits pick a quadrant, which saves the reduction of the angle.
     """
     sine, cosine = _sincos_near_zero(signed(bits, radius) * by_width(radius, 2.0**-64, 2.0**-32))
-    radius, swap = flip_if_odd(radius, bits), has_bits(bits, 2)
+    radius = flip_if_odd(radius, bits)
+    swap = has_bits(bits, 2)
     return radius * (sine if swap else cosine), radius * (cosine if swap else sine)
 
 
@@ -132,7 +135,8 @@ def on_circle(radius: Real, bits: Same) -> tuple[Real, Real]:
 def angle(y: float, x: float) -> float:
     """The angle of a point other than the origin with x, y >= 0."""
     steep = y > x
-    rise, run = (x if steep else y), (y if steep else x)
+    rise = x if steep else y
+    run = y if steep else x
     far = rise > (math.sqrt(2.0) - 1) * run
     t = (rise - run if far else rise) / (rise + run if far else run)
     near_zero = fma(t * t * t, horner(t * t, k.ATAN64), t)

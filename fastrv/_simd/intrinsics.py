@@ -11,7 +11,8 @@ from .._backend.language.deferred import intrinsic, types
 from .._backend.language.marks import inline
 from .._backend.process.target import has_feature
 
-LOW_HALF, _32 = np.uint64(0xFFFFFFFF), np.uint64(32)
+LOW_HALF = np.uint64(0xFFFFFFFF)
+_32 = np.uint64(32)
 _CONVERTS_WORDS = has_feature("avx512dq") or not has_feature("avx2")
 """Whether to leave conversions between floats and 64-bit integers to LLVM. AVX2 has none in vectors."""
 
@@ -22,7 +23,8 @@ class _Format:
     def __init__(self, real: Any) -> None:
         self._dtype = np.dtype(real.name)
         info = np.finfo(self._dtype)
-        self.fraction_bits, self.bias = info.nmant, info.maxexp - 1
+        self.fraction_bits = info.nmant
+        self.bias = info.maxexp - 1
         self.int = ir.IntType(real.bitwidth)
 
     def bits(self, x: float) -> int:
@@ -123,9 +125,13 @@ def count_ones(_: Any, word: Any) -> Any:
 @inline
 def high_product(a: Word, b: Word) -> Word:
     """The upper word of a * b, from the 32-bit products that vector units have."""
-    a0, a1, b0, b1 = a & LOW_HALF, a >> _32, b & LOW_HALF, b >> _32
+    a0 = a & LOW_HALF
+    a1 = a >> _32
+    b0 = b & LOW_HALF
+    b1 = b >> _32
     # Taken this way, the mean of the two middle terms cannot overflow.
-    x, y = a1 * b0 + ((a0 * b0) >> _32), a0 * b1
+    x = a1 * b0 + ((a0 * b0) >> _32)
+    y = a0 * b1
     return a1 * b1 + (((x & y) + ((x ^ y) >> np.uint64(1))) >> np.uint64(31))
 
 
@@ -134,7 +140,8 @@ def wide_product(_: Any, a: Any, b: Any) -> Any:
     """The upper and the lower word of a * b. It is quicker than `high_product`, but does not vectorise."""
 
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        word, wide = ir.IntType(64), ir.IntType(128)
+        word = ir.IntType(64)
+        wide = ir.IntType(128)
         product = builder.mul(*(builder.zext(each, wide) for each in args))
         words = [builder.trunc(each, word) for each in (builder.lshr(product, wide(64)), product)]
         return context.make_tuple(builder, signature.return_type, words)
@@ -189,8 +196,10 @@ def split(_: Any, x: Any) -> Any:
     """
 
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        form, real = _Format(x), args[0].type
-        bits, unit = builder.bitcast(args[0], form.int), 1 << form.fraction_bits
+        form = _Format(x)
+        real = args[0].type
+        bits = builder.bitcast(args[0], form.int)
+        unit = 1 << form.fraction_bits
         moved = builder.sub(bits, form.int(form.bits(math.sqrt(0.5))))
         field = builder.and_(moved, form.int(-unit))
         if x.bitwidth == 32 or has_feature("avx512dq"):
@@ -211,7 +220,8 @@ def signed(_: Any, bits: Any, like: Any) -> Any:
     """An unsigned integer, read as signed, as a float of the type of `like`."""
 
     def generate(_c: Any, b: Any, _s: Any, args: Any) -> Any:
-        word, real = args[0].type, args[1].type
+        word = args[0].type
+        real = args[1].type
         if not bits.bitwidth == like.bitwidth == 64 or _CONVERTS_WORDS:
             return b.sitofp(args[0], real)
         # AVX2 cannot convert 64-bit lanes. Each half is planted in a float, and only their sum is rounded.
@@ -225,12 +235,14 @@ def signed(_: Any, bits: Any, like: Any) -> Any:
 
 def emit_fraction(b: Any, bits: Any, real: Any) -> Any:
     """The leading 53 of 64 bits, or 24 of 32, as a float in [0, 1)."""
-    word, kept = bits.type, 53 if bits.type.width == 64 else 24
+    word = bits.type
+    kept = 53 if bits.type.width == 64 else 24
     if kept == 24 or _CONVERTS_WORDS:
         return b.fmul(b.sitofp(b.lshr(bits, word(word.width - kept)), real), real(2.0**-kept))
     # Planted in 1/2, the first of them lands in the exponent. That gives U + 1/2 if U < 1/2, and else 2 U.
     planted = b.bitcast(b.or_(b.lshr(bits, word(11)), word(_Format(types.float64).bits(0.5))), real)
-    low, high = b.fsub(planted, real(0.5)), b.fmul(planted, real(0.5))
+    low = b.fsub(planted, real(0.5))
+    high = b.fmul(planted, real(0.5))
     return b.select(b.fcmp_ordered("<", low, high), low, high)
 
 
@@ -251,7 +263,8 @@ def two_to(_: Any, n: Any) -> Any:
     """2**n for a float `n` that holds a whole number in the range of normal exponents."""
 
     def generate(_c: Any, builder: Any, _s: Any, args: Any) -> Any:
-        form, real = _Format(n), args[0].type
+        form = _Format(n)
+        real = args[0].type
         biased = builder.bitcast(builder.fadd(args[0], real(2.0**form.fraction_bits + form.bias)), form.int)
         return builder.bitcast(builder.shl(biased, form.int(form.fraction_bits)), real)
 
@@ -279,7 +292,8 @@ def before(_: Any, x: Any) -> Any:
     """The next float below a finite `x`."""
 
     def generate(_c: Any, builder: Any, _s: Any, args: Any) -> Any:
-        integer, real = ir.IntType(x.bitwidth), args[0].type
+        integer = ir.IntType(x.bitwidth)
+        real = args[0].type
         positive = builder.fcmp_ordered(">", args[0], real(0))
         bits = builder.bitcast(args[0], integer)
         negative = builder.or_(bits, integer(-(1 << x.bitwidth - 1)))

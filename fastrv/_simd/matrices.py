@@ -19,7 +19,8 @@ from .intrinsics import fma
 PANEL = 8
 _ROWS = VECTOR_BYTES // 8
 """So many rows at a time keep eight vector registers busy."""
-_VECTOR, _WORD = ir.VectorType(ir.DoubleType(), PANEL), ir.IntType(64)
+_VECTOR = ir.VectorType(ir.DoubleType(), PANEL)
+_WORD = ir.IntType(64)
 
 
 @inline
@@ -36,9 +37,12 @@ def size_in_panels(length: int) -> int:
 @inline
 def store_in_panels(matrix: Doubles, length: int, out: Doubles) -> None:
     for first in range(0, length, PANEL):
-        panel, items, last = shift(out, first * (length + 1)), shift(matrix, first), PANEL * (length + 1) - 1
+        panel = shift(out, first * (length + 1))
+        items = shift(matrix, first)
+        last = PANEL * (length + 1) - 1
         for r in range(length):
-            row, source = shift(panel, (r + 1) * PANEL), shift(items, r * length)
+            row = shift(panel, (r + 1) * PANEL)
+            source = shift(items, r * length)
             if first + PANEL <= length:
                 for k in range(PANEL):
                     row[k] = source[k]
@@ -120,7 +124,8 @@ def gram(triangle: Doubles, panels: Doubles, length: int, root: Doubles, out: Do
         panel = shift(panels, first * (length + 1))
         terms = int64(panel[0])
         for r in range(0, terms, PANEL):
-            left, right = (shift(triangle, r * length + r), length, int64(1)), shift(panel, (r + 1) * PANEL)
+            left = (shift(triangle, r * length + r), length, int64(1))
+            right = shift(panel, (r + 1) * PANEL)
             _columns(
                 min(terms - r, PANEL),
                 terms - r,
@@ -130,7 +135,8 @@ def gram(triangle: Doubles, panels: Doubles, length: int, root: Doubles, out: Do
                 width,
             )
     for first in range(0, length, PANEL):
-        columns, terms = shift(root, first), int64(panels[first * (length + 1)])
+        columns = shift(root, first)
+        terms = int64(panels[first * (length + 1)])
         _columns(
             length - first,
             terms,
@@ -160,7 +166,9 @@ def _dot_of_blocks(_: Any, a: Any, b: Any, blocks: Any) -> Any:
 
 @inline
 def dot(a: Doubles, b: Doubles, length: int) -> float:
-    total, k = _dot_of_blocks(a, b, length // PANEL) if length >= PANEL else 0.0, length & -PANEL
+    total = _dot_of_blocks(a, b, length // PANEL) if length >= PANEL else 0.0
+    k = length & -PANEL
     while k < length:
-        total, k = fma(a[k], b[k], total), k + 1
+        total = fma(a[k], b[k], total)
+        k = k + 1
     return total

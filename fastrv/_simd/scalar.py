@@ -40,7 +40,8 @@ _STEP_LOW = float(_EXACT.subtract(_EXACT.divide(_EXACT_LN2, _POINTS), Decimal.fr
 def _nearby(x: float) -> tuple[float, float]:
     """1 / c and ln c, for a c within a part in 256 of x."""
     moved = int64(as_word(x)) - (_FIRST - (1 << _CELL_BITS - 1))
-    point, exponent = (moved >> _CELL_BITS) & (_POINTS - 1), moved >> 52
+    point = (moved >> _CELL_BITS) & (_POINTS - 1)
+    exponent = moved >> 52
     inverse = as_double(as_word(_INVERSES[point]) - uint64(exponent << 52))
     return inverse, fma(float(exponent), LN2, _LOGS[point])
 
@@ -84,7 +85,8 @@ def exp(x: Real) -> Real:
     if by_width(x, False, True) or not abs(x) < 700:
         return elementary.exp(x)
     rounded = fma(float(x), _POINTS / LN2, ROUND64)
-    steps, bits = rounded - ROUND64, as_word(rounded)
+    steps = rounded - ROUND64
+    bits = as_word(rounded)
     r = fma(steps, -_STEP_LOW, fma(steps, -_STEP_HIGH, x))
     power = as_double(as_word(_POWERS[bits & uint64(_POINTS - 1)]) + (bits >> uint64(7) << uint64(52)))
     square = r * r

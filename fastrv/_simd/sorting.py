@@ -37,7 +37,9 @@ def sort_columns(matrix: Ints, rows: int) -> None:
         top *= 2
     bit = top
     while bit > 0:
-        reach, side, gap = top, 0, bit
+        reach = top
+        side = 0
+        gap = bit
         while gap > 0:
             i = side
             while i + gap < rows:  # Over the rows where i & bit == side.

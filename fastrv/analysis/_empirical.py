@@ -127,11 +127,9 @@ def _tuples_test(engine: Any, n: int, bins: int, size: int, lag: int) -> ChiSqua
     cells = integer("bins", bins, 2) ** size
     if integer("n", n) < _LEAST_EXPECTED * cells:
         raise ValueError(f"n must be at least {_LEAST_EXPECTED * cells} for {cells} cells, got {n}")
-    rng, counts, step = (
-        default_rng(copy.deepcopy(engine)),
-        np.zeros(cells, np.int64),
-        max(_CHUNK // lag, 1) * lag,
-    )
+    rng = default_rng(copy.deepcopy(engine))
+    counts = np.zeros(cells, np.int64)
+    step = max(_CHUNK // lag, 1) * lag
     for done in range(0, n, step):
         wanted = min(step, n - done)
         digits = (rng.random((-(-wanted // lag), size, lag)) * bins).astype(np.int64).swapaxes(0, 1)

@@ -104,9 +104,11 @@ def check(sample: ArrayLike, dist: Any) -> Check:
     if discrete or np.mean(x[1:] == x[:-1]) > 0.1:
         bins = QuantileBins(law, x.size)
         bins.add(x)
-        test, (statistic, p_value) = "chi-square", bins.chi_square()
+        test = "chi-square"
+        (statistic, p_value) = bins.chi_square()
     else:
-        test, (statistic, p_value) = "Kolmogorov-Smirnov", map(float, stats.ks_1samp(x, law.cdf))
+        test = "Kolmogorov-Smirnov"
+        (statistic, p_value) = map(float, stats.ks_1samp(x, law.cdf))
     with np.errstate(over="ignore", invalid="ignore"):
         variance = x.var(ddof=1)
         # This holds for any distribution with a fourth moment, unlike the chi-square interval.
@@ -146,7 +148,8 @@ class QuantileBins:
         )  # Split off an atom.
         self._edges = edges[np.isfinite(edges)]
         self._shares = np.asarray(law.cdf(self._edges))
-        self._below, self._size = np.zeros(self._edges.size, np.int64), 0
+        self._below = np.zeros(self._edges.size, np.int64)
+        self._size = 0
 
     def add(self, ordered: NDArray[Any]) -> None:
         self._below += np.searchsorted(ordered, self._edges, "right")
@@ -154,15 +157,20 @@ class QuantileBins:
 
     def chi_square(self) -> tuple[float, float]:
         """The statistic and its p-value, once bins that expect too little have joined a neighbour."""
-        below, expected, least = [0], [0.0], min(_LEAST_EXPECTED / 2, self._size / 4)
+        below = [0]
+        expected = [0.0]
+        least = min(_LEAST_EXPECTED / 2, self._size / 4)
         for seen, due in zip(self._below, self._shares * self._size, strict=True):
             if expected[-1] + least <= due <= self._size - least:
                 below.append(seen)
                 expected.append(due)
-        counts, means = np.diff([*below, self._size]), np.diff([*expected, self._size])
+        counts = np.diff([*below, self._size])
+        means = np.diff([*expected, self._size])
         if counts.size < 2:  # Nearly all the mass is on one value: test the count of the others.
-            shares, seen_in = np.diff([0, *self._shares, 1]), np.diff([0, *self._below, self._size])
-            others, chance = self._size - seen_in[shares.argmax()], max(1 - shares.max(), 0)
+            shares = np.diff([0, *self._shares, 1])
+            seen_in = np.diff([0, *self._below, self._size])
+            others = self._size - seen_in[shares.argmax()]
+            chance = max(1 - shares.max(), 0)
             return float(others), float(stats.binom.sf(others - 1, self._size, chance))
         statistic = float(np.sum((counts - means) ** 2 / means))
         return statistic, float(stats.chi2.sf(statistic, counts.size - 1))

@@ -116,7 +116,8 @@ def full_period(lcg: LCG) -> FullPeriod:
     True
     """
     lcg = as_lcg(lcg)
-    shared, missing = math.gcd(lcg.c, lcg.m), [prime for prime in prime_factors(lcg.m) if (lcg.a - 1) % prime]
+    shared = math.gcd(lcg.c, lcg.m)
+    missing = [prime for prime in prime_factors(lcg.m) if (lcg.a - 1) % prime]
     holds = shared == 1, not missing, lcg.m % 4 != 0 or lcg.a % 4 == 1
     reasons = (
         f"c and m share the factor {shared}",
@@ -169,9 +170,14 @@ def serial_correlation(lcg: LCG) -> SerialCorrelation:
     True
     """
     lcg = as_lcg(lcg)
-    a, c, m, count, exact = lcg.a % lcg.m, lcg.c, lcg.m, period(lcg), None
+    a = lcg.a % lcg.m
+    c = lcg.c
+    m = lcg.m
+    count = period(lcg)
+    exact = None
     if count == m or (count == m - 1 and c == 0 and m > 2):  # The state 0 adds nothing to these sums.
-        total, squares = m * (m - 1) // 2, (m - 1) * m * (2 * m - 1) // 6
+        total = m * (m - 1) // 2
+        squares = (m - 1) * m * (2 * m - 1) // 6
         products = a * squares + c * total - m * _floor_sums(a, c, m, m - 1)[1]
         exact = float(Fraction(count * products - total**2, count * squares - total**2))
     return SerialCorrelation(float(Fraction(m * m - 6 * c * (m - c), a * m * m)), a / m, exact)
@@ -182,8 +188,11 @@ def _floor_sums(a: int, c: int, m: int, n: int) -> tuple[int, int, int]:
 
     Like Dedekind sums they obey a reciprocity law, so this runs as Euclid's algorithm does.
     """
-    (slope, a), (level, c) = divmod(a, m), divmod(c, m)
-    ones, xs, squares = n + 1, n * (n + 1) // 2, n * (n + 1) * (2 * n + 1) // 6
+    (slope, a) = divmod(a, m)
+    (level, c) = divmod(c, m)
+    ones = n + 1
+    xs = n * (n + 1) // 2
+    squares = n * (n + 1) * (2 * n + 1) // 6
     plain = weighted = squared = 0
     if top := (a * n + c) // m:
         # Count the same lattice points by rows.

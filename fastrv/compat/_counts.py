@@ -16,7 +16,8 @@ from .._engines.source import Source
 from .._simd.intrinsics import leading_zeros, wide_product
 from ._reals import Extras
 
-_WINDOW, _AHEAD = 1024, 24
+_WINDOW = 1024
+_AHEAD = 24
 _SCRATCH = _WINDOW + _AHEAD
 _ALL = uint64(2**64 - 1)
 
@@ -32,17 +33,20 @@ def integers(drawn: int, stored: int, masked: bool) -> Function:
 
     The bytes of a half are used from the lowest, and what is left of the last one is dropped.
     """
-    bits, item, width = np.dtype(f"u{drawn}").type, np.dtype(f"u{stored}").type, uint64(8 * drawn)
-    kind, each, largest = (
-        source.WORDS if drawn == 8 else source.HALVES,
-        max(4 // drawn, 1),
-        uint64(2 ** (8 * drawn) - 1),
-    )
+    bits = np.dtype(f"u{drawn}").type
+    item = np.dtype(f"u{stored}").type
+    width = uint64(8 * drawn)
+    kind = source.WORDS if drawn == 8 else source.HALVES
+    each = max(4 // drawn, 1)
+    largest = uint64(2 ** (8 * drawn) - 1)
 
     @variant(drawn, stored, masked)
     def kernel(engine: Source, extras: Extras, target: Words, count: int, low: Word, span: Word) -> None:
-        window, out, done = view(stack(uint64, _WINDOW), bits), view(target, item), 0
-        mask, values = _mask_for(span), span + uint64(1)
+        window = view(stack(uint64, _WINDOW), bits)
+        out = view(target, item)
+        done = 0
+        mask = _mask_for(span)
+        values = span + uint64(1)
         threshold = uint64(0) if masked else (largest - span) % values
         while done < count:
             size = min((count - done + each - 1) // each, _WINDOW)
@@ -55,7 +59,8 @@ def integers(drawn: int, stored: int, masked: bool) -> Function:
                     is_kept = offset <= span
                 else:
                     top, rest = wide_product(uint64(window[k]), values)
-                    offset, is_kept = top if drawn == 8 else rest >> width, rest & largest >= threshold
+                    offset = top if drawn == 8 else rest >> width
+                    is_kept = rest & largest >= threshold
                 out[done] = low + offset
                 done += is_kept
 
@@ -69,7 +74,9 @@ def shuffle(itemsize: int) -> Function:
 
     @variant(itemsize)
     def kernel(engine: Source, extras: Extras, target: Words, count: int, a: Word, b: Word) -> None:
-        partners, items, last = stack(uint32, _SCRATCH), view(target, item), count - 1
+        partners = stack(uint32, _SCRATCH)
+        items = view(target, item)
+        last = count - 1
         while last > 0:
             mask = int64(_mask_for(uint64(last)))
             size, found = min(last - (mask >> 1), _WINDOW), 0  # So the mask holds for them all.
@@ -96,9 +103,11 @@ def fill_guide(cdf: Doubles, guide: Ints, size: int) -> None:
 
 def picks(engine: Source, extras: Extras, out: Ints, count: int, cdf: Doubles, guide: Ints) -> None:
     """The first index at which the cdf is above a uniform. The guide starts with its size."""
-    window, size = stack(float64, _WINDOW), float64(guide[0])
+    window = stack(float64, _WINDOW)
+    size = float64(guide[0])
     for first in range(0, count, _WINDOW):
-        part, length = shift(out, first), min(count - first, _WINDOW)
+        part = shift(out, first)
+        length = min(count - first, _WINDOW)
         source.fill(engine, source.UNIFORMS, window, length)
         for k in range(length):
             index = guide[1 + int64(window[k] * size)]

@@ -45,7 +45,9 @@ def _is_legacy(generator: Any) -> bool:
 
 
 def _run(generator: Any, kernel: Function, out: NDArray[Any], a: Any = 0, b: Any = 0) -> NDArray[Any]:
-    engine, function, is_legacy = engine_of(generator), c_function(kernel), _is_legacy(generator)
+    engine = engine_of(generator)
+    function = c_function(kernel)
+    is_legacy = _is_legacy(generator)
     extras = _reals.Extras(
         is_twister=type(engine) is np.random.MT19937, ziggurats=address(_reals.ziggurats())
     )
@@ -158,7 +160,8 @@ class _Shared:
         return self.gamma(_real(df) / 2, 2.0, size)
 
     def beta(self, a: Any, b: Any, size: Any = None) -> Plan:
-        shapes, lengths = (_shape_above_one(a), _shape_above_one(b)), _shape(size)
+        shapes = (_shape_above_one(a), _shape_above_one(b))
+        lengths = _shape(size)
         return lambda generator: _run(generator, self._gammas, np.empty(lengths), *shapes)
 
     def _integers(self, low: Any, high: Any, size: Any, dtype: Any, beyond: int, masked: bool) -> Plan:
@@ -189,11 +192,9 @@ class _Shared:
 
         `empty` is what NumPy gives for no picks, once it has checked the arguments.
         """
-        items, lengths, cdf = (
-            None if type(a) is int else np.asarray(a),
-            _shape(size),
-            np.asarray(p, FLOAT64).cumsum(),
-        )
+        items = None if type(a) is int else np.asarray(a)
+        lengths = _shape(size)
+        cdf = np.asarray(p, FLOAT64).cumsum()
         _require(type(a) in (int, list, tuple, np.ndarray) and (items is None or items.ndim))
         cdf /= cdf[-1]
         _require(cdf[-1] == 1)

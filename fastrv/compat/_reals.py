@@ -25,7 +25,8 @@ from .._simd.intrinsics import sqrt
 _exp, _log, _log1p = map(cpython.numpys_own, ("exp", "log", "log1p"))
 
 _LAYERS = 256
-_NORMAL_EDGE, _OVER_NORMAL_EDGE = 3.6541528853610088, 0.27366123732975828
+_NORMAL_EDGE = 3.6541528853610088
+_OVER_NORMAL_EDGE = 0.27366123732975828
 _EXPONENTIAL_EDGE = 7.69711747013105
 _SIGNS = np.array([1.0, -1.0])
 _WINDOW = 1024
@@ -95,7 +96,8 @@ def _normal_point(word: Word, table: Ziggurat) -> tuple[float, int, bool]:
 
     From its lowest bit, the word is the layer, a sign and 52 bits.
     """
-    layer, across = int64(word & uint64(_LAYERS - 1)), int64(word << uint64(3) >> uint64(12))
+    layer = int64(word & uint64(_LAYERS - 1))
+    across = int64(word << uint64(3) >> uint64(12))
     x = across * table.width[layer] * _SIGNS[word >> uint64(8) & uint64(1)]
     return x, layer, across < table.inside[layer]
 
@@ -106,7 +108,8 @@ def _exponential_point(word: Word, table: Ziggurat) -> tuple[float, int, bool]:
 
     From its lowest bit, the word is 3 unused bits, the layer and 53 bits.
     """
-    layer, across = int64(word >> uint64(3) & uint64(_LAYERS - 1)), int64(word >> uint64(11))
+    layer = int64(word >> uint64(3) & uint64(_LAYERS - 1))
+    across = int64(word >> uint64(11))
     return across * table.width[layer], layer, across < table.inside[layer]
 
 
@@ -149,20 +152,22 @@ def _in_runs(point: Function, draw: Function, which: int) -> Function:
     @variant(point)
     def fill(engine: Source, extras: Extras, out: Doubles, count: int, a: float, b: float) -> None:
         """A tight loop takes the words that need no test."""
-        window, place, table, done = (
-            stack(uint64, _WINDOW),
-            _emptied(stack(WindowPlace, 1)),
-            view(extras.ziggurats, Ziggurat)[which],
-            0,
-        )
+        window = stack(uint64, _WINDOW)
+        place = _emptied(stack(WindowPlace, 1))
+        table = view(extras.ziggurats, Ziggurat)[which]
+        done = 0
         while done < count:
-            words, part, k, unused = shift(window, place.read), shift(out, done), 0, place.drawn - place.read
+            words = shift(window, place.read)
+            part = shift(out, done)
+            k = 0
+            unused = place.drawn - place.read
             while k < unused:
                 part[k], _, is_inside = point(words[k], table)
                 if not is_inside:
                     break
                 k += 1
-            place.read, done = place.read + k, done + k
+            place.read = place.read + k
+            done = done + k
             if done < count:
                 out[done] = draw(engine, extras, window, place, count - done)
                 done += 1
@@ -176,7 +181,8 @@ exponentials = _in_runs(_exponential_point, _exponential, _EXPONENTIAL)
 
 def legacy_exponentials(engine: Source, extras: Extras, out: Doubles, count: int, a: float, b: float) -> None:
     for first in range(0, count, _WINDOW):
-        part, size = shift(out, first), min(count - first, _WINDOW)
+        part = shift(out, first)
+        size = min(count - first, _WINDOW)
         source.fill(engine, source.UNIFORMS, part, size)
         for k in range(size):
             part[k] = -_log(1 - part[k])
@@ -184,15 +190,24 @@ def legacy_exponentials(engine: Source, extras: Extras, out: Doubles, count: int
 
 def legacy_normals(engine: Source, extras: Extras, out: Doubles, count: int, a: float, b: float) -> None:
     """By the polar method, which here gives the second of a pair first. The stages each have a loop."""
-    points, squares, logs, done = stack(float64, _WINDOW), stack(float64, _WINDOW), stack(float64, _WINDOW), 0
+    points = stack(float64, _WINDOW)
+    squares = stack(float64, _WINDOW)
+    logs = stack(float64, _WINDOW)
+    done = 0
     if extras.has_spare and count:
-        out[0], done, extras.has_spare, extras.spare = extras.spare, 1, 0, 0
+        out[0] = extras.spare
+        done = 1
+        extras.has_spare = 0
+        extras.spare = 0
     while done < count:
-        tried, kept = min(count - done + 1, _WINDOW) >> 1, 0
+        tried = min(count - done + 1, _WINDOW) >> 1
+        kept = 0
         source.fill(engine, source.UNIFORMS, points, 2 * tried)
         for k in range(tried):
-            x, y = 2 * points[2 * k] - 1, 2 * points[2 * k + 1] - 1
-            points[2 * kept], points[2 * kept + 1] = y, x
+            x = 2 * points[2 * k] - 1
+            y = 2 * points[2 * k + 1] - 1
+            points[2 * kept] = y
+            points[2 * kept + 1] = x
             squares[kept] = square = x * x + y * y
             kept += (square < 1) & (square != 0)
         for k in range(kept):
@@ -201,11 +216,13 @@ def legacy_normals(engine: Source, extras: Extras, out: Doubles, count: int, a: 
             factor = sqrt(-2 * logs[k] / squares[k])
             points[2 * k] *= factor
             points[2 * k + 1] *= factor
-        part, used = shift(out, done), min(2 * kept, count - done)
+        part = shift(out, done)
+        used = min(2 * kept, count - done)
         for k in range(used):
             part[k] = points[k]
         if used < 2 * kept:
-            extras.has_spare, extras.spare = 1, points[used]
+            extras.has_spare = 1
+            extras.spare = points[used]
         done += used
 
 
@@ -213,7 +230,9 @@ def legacy_normals(engine: Source, extras: Extras, out: Doubles, count: int, a: 
 def _by_polar(engine: Source, extras: Extras, window: Words, place: WindowPlace, left: int) -> float:
     """One of `legacy_normals`."""
     if extras.has_spare:
-        spare, extras.has_spare, extras.spare = extras.spare, 0, 0
+        spare = extras.spare
+        extras.has_spare = 0
+        extras.spare = 0
         return spare
     while True:
         x = 2 * _uniform(_word(engine, window, place, left), extras) - 1
@@ -221,7 +240,8 @@ def _by_polar(engine: Source, extras: Extras, window: Words, place: WindowPlace,
         square = x * x + y * y
         if 0 < square < 1:
             factor = sqrt(-2 * _log(square) / square)
-            extras.has_spare, extras.spare = 1, factor * x
+            extras.has_spare = 1
+            extras.spare = factor * x
             return factor * y
 
 
@@ -229,16 +249,23 @@ def _gammas_from(normal: Function) -> Function:
     @variant(normal)
     def gammas(engine: Source, extras: Extras, out: Doubles, count: int, a: float, b: float) -> None:
         """Gammas of a shape `a` above 1, by Marsaglia and Tsang's method. With a second shape `b`, betas."""
-        window, place, each = stack(uint64, _WINDOW), _emptied(stack(WindowPlace, 1)), 2 if b else 1
-        first, second = a - 1 / 3, (b or a) - 1 / 3
-        now, then = (first, 1 / sqrt(9 * first)), (second, 1 / sqrt(9 * second))
-        left, i = each * count, 0
+        window = stack(uint64, _WINDOW)
+        place = _emptied(stack(WindowPlace, 1))
+        each = 2 if b else 1
+        first = a - 1 / 3
+        second = (b or a) - 1 / 3
+        now = (first, 1 / sqrt(9 * first))
+        then = (second, 1 / sqrt(9 * second))
+        left = each * count
+        i = 0
         while left > 0:
-            (d, c), x = now, normal(engine, extras, window, place, left)
+            (d, c) = now
+            x = normal(engine, extras, window, place, left)
             root = 1 + c * x
             if root <= 0:
                 continue
-            cube, u = root * root * root, _uniform(_word(engine, window, place, left), extras)
+            cube = root * root * root
+            u = _uniform(_word(engine, window, place, left), extras)
             if u < 1 - 0.0331 * (x * x) * (x * x) or _log(u) < 0.5 * x * x + d * (1 - cube + _log(cube)):
                 now, then, left = then, now, left - 1
                 is_second = (each == 2) & (left & 1 == 0)
@@ -248,7 +275,8 @@ def _gammas_from(normal: Function) -> Function:
     return gammas
 
 
-gammas, legacy_gammas = _gammas_from(_by_ziggurat), _gammas_from(_by_polar)
+gammas = _gammas_from(_by_ziggurat)
+legacy_gammas = _gammas_from(_by_polar)
 
 
 def uniforms(engine: Source, extras: Extras, out: Doubles, count: int, a: float, b: float) -> None:
@@ -258,7 +286,8 @@ def uniforms(engine: Source, extras: Extras, out: Doubles, count: int, a: float,
 def single_uniforms(engine: Source, extras: Extras, out: Doubles, count: int, a: float, b: float) -> None:
     """The output is float32."""
     for first in range(0, count, 2 * _WINDOW):
-        part, size = shift(view(out, uint32), first), min(count - first, 2 * _WINDOW)
+        part = shift(view(out, uint32), first)
+        size = min(count - first, 2 * _WINDOW)
         source.fill(engine, source.HALVES, part, size)
         for k in range(size):
             view(part, float32)[k] = plain(part[k], float32(0))

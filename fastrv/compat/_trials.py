@@ -55,7 +55,8 @@ def _outcome(generator: Any, result: Any, arguments: tuple[Any, ...]) -> Any:
 @functools.cache
 def passes(planner: Function, name: str, kind: type, engine: type) -> bool:
     """Whether a planner gives the values and the state of NumPy's class `kind`, in every trial."""
-    ours, theirs = kind(engine(1)), kind(engine(1))
+    ours = kind(engine(1))
+    theirs = kind(engine(1))
     for arguments in calls_for(name, kind is RandomState):
         same = copy.deepcopy(arguments)
         try:

@@ -59,7 +59,8 @@ class WrapperData(Struct):
 @inline
 def _product(items: Ints, count: int) -> float:
     """The product of so many objects, or 0 unless they are all integers."""
-    product, overflow = 1.0, address_in(stack(int32, 1))
+    product = 1.0
+    overflow = address_in(stack(int32, 1))
     for k in range(count):
         kind = cpython.type_of(items[k])
         is_integer = (kind == cpython.INT()) | (kind == _INT64())
@@ -69,7 +70,9 @@ def _product(items: Ints, count: int) -> float:
 
 @inline
 def _measured(argument: Ints, measure: int) -> float:
-    thing, kind, size = argument[0], cpython.type_of(argument[0]), 1.0
+    thing = argument[0]
+    kind = cpython.type_of(argument[0])
+    size = 1.0
     if kind == cpython.NDARRAY():
         for k in range(min(cpython.ndim_of(thing), 64 if measure == _BY_SIZE else 1)):
             size *= cpython.dimensions_of(thing)[k]
@@ -82,7 +85,8 @@ def _measured(argument: Ints, measure: int) -> float:
 
 def _call(method: Object, given: Ints, counted: int, keywords: Object) -> Object:
     front = view(cpython.data_of(descriptor.data_for(method)), WrapperData)
-    passed, named = counted & 2**63 - 1, cpython.length_of(keywords) if keywords != 0 else 0
+    passed = counted & 2**63 - 1
+    named = cpython.length_of(keywords) if keywords != 0 else 0
     size = _product(shift(given, 1), passed - 1) if front.size_is_spread else 1.0
     for k in range(front.count):
         parameter = front.parameters[k]
@@ -111,10 +115,15 @@ class Wrapper:
     """Stands before one method of NumPy's class `kind`. Its own `method` goes in a subclass of that."""
 
     def __init__(self, kind: type, name: str, planner: Function) -> None:
-        code, self._planner = planner.__code__, planner
+        code = planner.__code__
+        self._planner = planner
         parameters = code.co_varnames[1 : code.co_argcount]
-        self._kind, self._name, self._numpys, self._calls = kind, name, getattr(kind, name), 0
-        self._least, self._is_spread = LEAST[int(name in _CHEAP) :], not parameters
+        self._kind = kind
+        self._name = name
+        self._numpys = getattr(kind, name)
+        self._calls = 0
+        self._least = LEAST[int(name in _CHEAP) :]
+        self._is_spread = not parameters
         measures = _MEASURES | (dict.fromkeys(["low", "high"], _BY_SIZE) if name == "uniform" else {})
         self._measured = [
             (k, sys.intern(x), measures[x]) for k, x in enumerate(parameters, 1) if x in measures

@@ -249,18 +249,18 @@ def _lazy(name: str, method: Callable[..., Any]) -> Callable[..., Any]:
 
     def sampler(*args: Any, **kwargs: Any) -> Any:
         given = signature.bind(*args, **kwargs).arguments
-        self, size, chunks = given.pop("self"), given.pop("size", None), given.pop("chunks", "auto")
+        self = given.pop("self")
+        size = given.pop("size", None)
+        chunks = given.pop("chunks", "auto")
         given = matched_by_name(given, dict(_rows.BATCHABLE.get(name, {})))
         given = {key: snapshot(value) for key, value in given.items()}
         if name in ELEMENTWISE:
             return self._call(name, given, size, chunks)
         return _rows.of_sampler(self.bit_generator, name, given, size, chunks)
 
-    vars(sampler)["__signature__"], sampler.__name__, sampler.__qualname__ = (
-        signature,
-        name,
-        f"Generator.{name}",
-    )
+    vars(sampler)["__signature__"] = signature
+    sampler.__name__ = name
+    sampler.__qualname__ = f"Generator.{name}"
     doc = with_call(method.__doc__, r"fastrv.dask.default_rng(1).\1(\2).compute()")
     sampler.__doc__ = completed(doc, signature.parameters, Returns="dask.array.Array")
     return sampler

@@ -23,7 +23,8 @@ class _Recorder(SamplerBase):
     """Stands in for a generator and for its sampler, so that a method returns its job and its mask."""
 
     def __init__(self) -> None:
-        self.stream, self._sampler = None, self
+        self.stream = None
+        self._sampler = self
 
     def draw(self, job: Job, *_: Any) -> tuple[Job, Any]:
         return job, None
@@ -45,7 +46,8 @@ class Blocks:
     """Computes the blocks of one array. It is what goes to the workers."""
 
     def __init__(self, key: tuple[int, int], start: int, chunks: tuple[tuple[int, ...], ...]) -> None:
-        self._reservation, self._shape = TiledReservation(key, start, 1), tuple(map(sum, chunks))
+        self._reservation = TiledReservation(key, start, 1)
+        self._shape = tuple(map(sum, chunks))
         self._edges = [list(itertools.accumulate(lengths, initial=0)) for lengths in chunks]
 
     def _window(self, block_id: Shape) -> tuple[slice, ...]:
@@ -87,6 +89,7 @@ class Blocks:
     @keeping_subnormals
     def of_picks(self, job_for: Function, axis: int, block_id: Shape, p: Any, items: Any) -> Any:
         """The axes of an item come last."""
-        shape, population = [part.stop - part.start for part in self._window(block_id)], items.item()
+        shape = [part.stop - part.start for part in self._window(block_id)]
+        population = items.item()
         indices = np.empty(shape, np.int64) if 0 in shape else self._fill(job_for(p.item()), block_id)
         return indices if population is None else np.moveaxis(population, axis, 0)[indices, ...]

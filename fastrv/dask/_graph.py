@@ -90,7 +90,8 @@ def mapped(
 
     It has the template's axes, and then those of one value.
     """
-    axes, own = list(range(template.ndim)), {-2 - k: length for k, length in enumerate(value_shape)}
+    axes = list(range(template.ndim))
+    own = {-2 - k: length for k, length in enumerate(value_shape)}
     numbers = [(da.arange(count, chunks=1), [axis]) for axis, count in enumerate(template.numblocks)]
     return da.blockwise(
         functools.partial(_numbered, function, len(axes)),

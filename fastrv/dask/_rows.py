@@ -52,7 +52,8 @@ def of_sampler(engine: Tiled, name: str, arguments: dict[str, Any], size: Size, 
 
 
 def of_distribution(engine: Tiled, dist: Multivariate, size: Size, chunks: Any, dtype: Any) -> Any:
-    draw, stacks = functools.partial(_by_object, dist, dtype), _stacks(dist._batchable, dist._arguments)
+    draw = functools.partial(_by_object, dist, dtype)
+    stacks = _stacks(dist._batchable, dist._arguments)
     return _array(engine, draw, stacks, size, chunks, dist._spare_positions)
 
 
@@ -86,7 +87,8 @@ def _array(
         for name, (x, axes) in stacks.items()
     }
     nothing = draw(Generator(Tiled(0)), (0, *batch), **at_hand)
-    shape, dtype = nothing.shape[1 + len(batch) :], nothing.dtype
+    shape = nothing.shape[1 + len(batch) :]
+    dtype = nothing.dtype
     stride = math.prod(shape) * (2 if dtype.kind == "c" else 1) + spare
     wanted = _chunks(chunks, rows, shape, dtype)
     template = da.empty(rows, chunks=_in_long_runs(wanted, rows, shape, dtype)[: len(rows)], dtype=dtype)
@@ -122,14 +124,13 @@ def _block(
     origin: Any, stride: int, chunks: Any, cores: dict[str, int], block_id: Shape, box: Any, *blocks: Any
 ) -> Any:
     """One block of the result. It draws each run of rows that are neighbours in the whole array."""
-    whole, own = (
-        tuple(map(sum, chunks)),
-        tuple(lengths[k] for lengths, k in zip(chunks, block_id, strict=True)),
-    )
+    whole = tuple(map(sum, chunks))
+    own = tuple(lengths[k] for lengths, k in zip(chunks, block_id, strict=True))
     corner = [sum(lengths[:k]) for lengths, k in zip(chunks, block_id, strict=True)]
     outer = max((k for k in range(len(own)) if own[k] != whole[k]), default=0) * (0 not in own)
     (key, salt), start = origin
-    rng, runs = Generator(engine := Tiled(0), threads=1), []
+    rng = Generator(engine := Tiled(0), threads=1)
+    runs = []
     for index in np.ndindex(own[:outer]):
         row = 0
         for length, first, k in itertools.zip_longest(whole, corner, index, fillvalue=0):

@@ -40,7 +40,8 @@ from ._typing import offer
 __all__ = ["Prepared", "Stream", "prepare", "stream"]
 
 _STATE_WORDS = StreamState.words
-_SEED, _BAD_SEED = name_for("seed"), name_for("refuse", "seed and path must be integers in [0, 2**63)", "dd")
+_SEED = name_for("seed")
+_BAD_SEED = name_for("refuse", "seed and path must be integers in [0, 2**63)", "dd")
 
 
 class _Cells(NamedTuple):

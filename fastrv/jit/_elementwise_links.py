@@ -31,7 +31,9 @@ class _Sampler(Link):
     def __init__(self, sampler: str, many: bool, letters: str, options: list[Any]) -> None:
         """`options` starts with the name of the dtype."""
         super().__init__()
-        self._sampler, self._many, self._letters = sampler, many, letters
+        self._sampler = sampler
+        self._many = many
+        self._letters = letters
         self._options = np.dtype(options[0]), *options[1:]
         self._known: dict[Any, Routine] = {}
 
@@ -49,7 +51,8 @@ class _Sampler(Link):
         if not self._many:
             routine = self._known[traced.key] if traced else one_value(TracedCall.of_job(job))
             return enter_from_python(routine.address, cells, values)
-        stream, out = StreamState.from_address(cells), output_of(values, job.dtype)
+        stream = StreamState.from_address(cells)
+        out = output_of(values, job.dtype)
         recipe, arguments, dtype = job
         flat = tuple(x.ravel() if isinstance(x, np.ndarray) else x for x in arguments)
         TiledReservation((stream.key, stream.salt), stream.position, 1).fill(Job(recipe, flat, dtype), out)

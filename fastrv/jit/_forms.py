@@ -14,7 +14,9 @@ class Typed:
     """Stands for an argument of a method while Numba compiles the call."""
 
     def __init__(self, kind: Any, value: Any = None, name: str = "an argument") -> None:
-        self.kind, self.value, self.name = kind, value, name
+        self.kind = kind
+        self.value = value
+        self.name = name
 
 
 class PendingCall(NamedTuple):

@@ -107,7 +107,8 @@ class Link:
     def __init__(self) -> None:
         self._python = Routine(function=_ask_python)
         self._routines: list[Routine] = []
-        self._head, _links[self._python.address] = np.array([self._python.address]), self
+        self._head = np.array([self._python.address])
+        _links[self._python.address] = self
         self.address = address(self._head)
 
     @property
@@ -198,7 +199,8 @@ cpython.forever((_link_named, _usual_routine, OUT_OF_MEMORY))  # Kernels keep th
 
 def words_for(out: NDArray[Any], parameters: Sequence[Any]) -> tuple[NDArray[np.int64], Any]:
     """A call's `values`, and what must live as long."""
-    words, descriptions = np.zeros(Output.words + len(parameters), np.int64), []
+    words = np.zeros(Output.words + len(parameters), np.int64)
+    descriptions = []
     words[: Output.words] = address(out), out.size
     for k, x in enumerate(parameters, Output.words):
         if isinstance(x, np.ndarray):
@@ -288,7 +290,8 @@ def _emit_one(context: Any, kinds: Any, builder: Any, result: Any, *args: Any) -
         by_the_link()
         return
     routine = _emit_lookup(context, builder, f"{link.literal_value}\n{usual.signature}")
-    status, (symbol, library) = cgutils.alloca_once_value(builder, WORD(DECLINED)), usual.inlinable()
+    status = cgutils.alloca_once_value(builder, WORD(DECLINED))
+    (symbol, library) = usual.inlinable()
     context.add_linking_libs([library])
     with cgutils.if_likely(builder, builder.icmp_unsigned("!=", routine, WORD(_STALE))):
         passed = _emit_arguments(context, builder, kinds, args, builder.ptrtoint(result, WORD), WORD(1))
@@ -359,7 +362,8 @@ class _Refusal(Link):
 
     def __init__(self, rule: str, letters: str) -> None:
         super().__init__()
-        self._rule, self._letters = rule, letters
+        self._rule = rule
+        self._letters = letters
 
     def attend(self, cells: int, values: int) -> int:
         shown = (

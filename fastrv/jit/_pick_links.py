@@ -77,7 +77,8 @@ def _seed(routine: Routine, cells: Words, values: SeedValues) -> int:
 @inline
 def _draw(routine: int, cells: Words, arguments: Any) -> int:
     """The bits of one value of an `unchecked` recipe that cannot get stuck."""
-    passed, value = stack(Values, 1), stack(int64, 1)
+    passed = stack(Values, 1)
+    value = stack(int64, 1)
     passed.out = address_in(value)
     put(passed.parameters, arguments)
     enter(routine, cells, passed)
@@ -100,17 +101,22 @@ def _distinct(routine: PickRoutine, cells: Words, population: int, out: Ints, co
 def _by_alias(
     routine: PickRoutine, cells: Words, values: PickValues, weights: Doubles, length: int, total: float
 ) -> int:
-    bits, small, passed = alias.bits_for(length), stack(int64, ON_THE_STACK), stack(Values, 1)
-    scratch, status = allocate(4 << bits, small), DONE
+    bits = alias.bits_for(length)
+    small = stack(int64, ON_THE_STACK)
+    passed = stack(Values, 1)
+    scratch = allocate(4 << bits, small)
+    status = DONE
     if address_in(scratch) == 0:
         return DECLINED
-    masses, levelled = view(shift(scratch, 1 << bits), uint64), view(shift(scratch, 3 << bits), float64)
+    masses = view(shift(scratch, 1 << bits), uint64)
+    levelled = view(shift(scratch, 3 << bits), float64)
     factor = 2.0**600 if total < 2.0**-500 else 1.0 if total < 2.0**500 else 2.0**-600
     for k in range(1 << bits):
         masses[k], levelled[k] = 0, weights[k] * factor if k < length else 0.0
     alias.fill_exact(levelled, length, bits, masses, view(scratch, uint64), shift(scratch, 2 << bits))
     if routine.fill != 0:
-        passed.out, passed.count = values.out, values.count
+        passed.out = values.out
+        passed.count = values.count
         put(passed.parameters, (scratch, bits))
         status = enter(routine.fill, cells, passed)
     else:
@@ -158,7 +164,10 @@ def _race(
 
 
 def _uniform_picks(routine: PickRoutine, cells: Words, values: PickValues) -> int:
-    population, out, count, status = values.population, view(values.out, int64), values.count, DONE
+    population = values.population
+    out = view(values.out, int64)
+    count = values.count
+    status = DONE
     if count > 0 and population < (1 if values.replace else count):
         status = DECLINED
     elif values.replace or count <= 1:
@@ -170,14 +179,18 @@ def _uniform_picks(routine: PickRoutine, cells: Words, values: PickValues) -> in
 
 
 def _weighted_picks(routine: PickRoutine, cells: Words, values: PickValues) -> int:
-    array, out, count, status = view(values.weights, ArrayFields), view(values.out, int64), values.count, DONE
-    weights, length, epsilon, in_range = view(array.data, float64), array.size, values.epsilon, 0
+    array = view(values.weights, ArrayFields)
+    out = view(values.out, int64)
+    count = values.count
+    status = DONE
+    weights = view(array.data, float64)
+    length = array.size
+    epsilon = values.epsilon
+    in_range = 0
     for k in range(length):
         in_range += (weights[k] >= 0) & (weights[k] < math.inf)
-    total, has_enough = (
-        alias.total_of(weights, length),
-        count_positive(weights, length) >= (1 if values.replace else count),
-    )
+    total = alias.total_of(weights, length)
+    has_enough = count_positive(weights, length) >= (1 if values.replace else count)
     sums_well = epsilon != epsilon or sums_to_one(total, weights, length, epsilon)
     if not (in_range == length == values.population and has_enough and sums_well):
         status = DECLINED
@@ -192,12 +205,16 @@ def _weighted_picks(routine: PickRoutine, cells: Words, values: PickValues) -> i
 
 
 def _shuffle(routine: PickRoutine, cells: Words, values: ShuffleValues) -> int:
-    x, axis, small = view(values.array, ArrayFields), values.axis, stack(int64, ON_THE_STACK)
-    ndim, shape = x.ndim, x.shape
+    x = view(values.array, ArrayFields)
+    axis = values.axis
+    small = stack(int64, ON_THE_STACK)
+    ndim = x.ndim
+    shape = x.shape
     if not -ndim <= axis < ndim:
         return enter(routine.next, cells, values)
     axis += ndim if axis < 0 else 0
-    length, strides = shape[axis], shift(shape, ndim)
+    length = shape[axis]
+    strides = shift(shape, ndim)
     scratch = allocate(length // 2 + 1 if length <= 2**32 else 2**62, small)
     if address_in(scratch) == 0:
         return enter(routine.next, cells, values)
@@ -214,7 +231,8 @@ class PickLink(Link):
     def __init__(self, function: Function, letters: str, refuse: Function, **parts: Routine) -> None:
         """`refuse` takes the size of the output and the parameters of a call that was declined."""
         super().__init__()
-        self._letters, self._refuse = letters, refuse
+        self._letters = letters
+        self._refuse = refuse
         addresses = {name: part.address for name, part in parts.items()}
         self.add(PickRoutine(c_address(function), **addresses).keeping(parts))
 

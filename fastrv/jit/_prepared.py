@@ -33,7 +33,8 @@ class _Numbers(Link):
 
     def __init__(self, traced: TracedCall, many: bool) -> None:
         super().__init__()
-        self._traced, self._make = traced, many_values if many else one_value
+        self._traced = traced
+        self._make = many_values if many else one_value
 
     def attend(self, cells: int, values: int) -> int:
         with numba_api.compiler_lock:
@@ -52,7 +53,8 @@ class CopulaRoutine(Routine):
 
 
 def _then_each(routine: CopulaRoutine, cells: Words, values: Values) -> int:
-    status, passed = enter(routine.vectors, cells, values), stack(Values, 1)
+    status = enter(routine.vectors, cells, values)
+    passed = stack(Values, 1)
     for k in range(values.count if status == DONE else 0):
         passed.out = values.out + 8 * k
         put(passed.parameters, (view(passed.out, int64)[0], k % routine.length))
@@ -66,11 +68,9 @@ def _copula(dist: Copula) -> Link:
     traced = TracedCall(
         lambda *given: Job(recipe, (*given, *arguments), dtype), bytes([REAL, INTEGER]), (0.0, 0)
     )
-    link, vectors, marginal = (
-        Link(),
-        RowLink(dist._prepared.description, 0, dist._prepared),
-        one_value(traced),
-    )
+    link = Link()
+    vectors = RowLink(dist._prepared.description, 0, dist._prepared)
+    marginal = one_value(traced)
     routine = CopulaRoutine(
         c_address(_then_each), vectors=vectors.first, marginal=marginal.address, length=dist._shape[-1]
     )
@@ -131,13 +131,16 @@ class Prepared:
     __module__ = "fastrv.jit"
 
     def __init__(self, dist: Distribution) -> None:
-        self._dist, axes = dist, dist._axes if isinstance(dist, Multivariate) else 0
+        self._dist = dist
+        axes = dist._axes if isinstance(dist, Multivariate) else 0
         self._links: Sequence[Link]
         if isinstance(dist, Multivariate):
-            self._links, self._length = [_vectors(dist)] * 2, dist._shape[-1] if axes else 1
+            self._links = [_vectors(dist)] * 2
+            self._length = dist._shape[-1] if axes else 1
         else:
             traced = _numbers(dist)
-            self._links, self._length = [_Numbers(traced, False), _Numbers(traced, True)], 1
+            self._links = [_Numbers(traced, False), _Numbers(traced, True)]
+            self._length = 1
         self._one, self._many = (link.address for link in self._links)
         self._numba_type_ = PreparedType(dist._dtype, axes)
 
@@ -185,7 +188,8 @@ class PreparedType(types.Type):  # type: ignore[misc]
     __module__ = "fastrv.jit"
 
     def __init__(self, result: np.dtype[Any], axes: int) -> None:
-        self.result, self.axes = result, axes
+        self.result = result
+        self.axes = axes
         super().__init__(f"fastrv.Prepared({result}{'[:]' * axes})")
 
 

@@ -14,7 +14,9 @@ from numba.extending import overload, register_jitable
 from .._runtime.size_and_dtype import broadcast_shape, result_shape
 from ._linking import name_for, run, run_one
 
-_CHOICE, _WEIGHTED, _SHUFFLE = name_for("choice"), name_for("weighted choice"), name_for("shuffle")
+_CHOICE = name_for("choice")
+_WEIGHTED = name_for("weighted choice")
+_SHUFFLE = name_for("shuffle")
 _CATEGORIES = name_for("weighted choice", True)
 _BAD_SIZE = name_for("refuse", "size must not be negative", "q")
 _BAD_SHAPE = name_for("refuse", "shape mismatch: size must hold the parameters, and their lengths", "qq")
@@ -68,7 +70,8 @@ def _(cells: Any, parameters: Any, shape: Any) -> Any:
     dtype = np.float64 if isinstance(parameters[0].dtype, types.Float) else np.int64
 
     def spread(cells: Any, parameters: Any, shape: Any) -> Any:
-        given, whole = parameters[0], np.empty(shape, dtype)
+        given = parameters[0]
+        whole = np.empty(shape, dtype)
         for k in range(1, given.ndim + 1):
             if given.shape[-k] != 1 and given.shape[-k] != shape[-k]:
                 run(_BAD_SHAPE, cells, cells, (shape[-k], given.shape[-k]))
@@ -269,7 +272,8 @@ def _(a: Any, indices: Any) -> Any:
     def taken(a: Any, indices: Any) -> Any:
         items = np.asarray(a)
         out = np.empty(indices.shape + items.shape[1:], items.dtype)
-        rows, width = out.reshape(-1), items.size // max(len(items), 1)
+        rows = out.reshape(-1)
+        width = items.size // max(len(items), 1)
         for k, index in enumerate(indices.ravel()):
             for j in range(width):
                 rows[k * width + j] = items.flat[index * width + j]

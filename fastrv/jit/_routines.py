@@ -64,7 +64,8 @@ class OneValue:
         self._program = StreamLowering(
             record(recipe, parameters, dtype, DrawMode.STREAM, one_at_a_time=True)
         ).program()
-        self._traced, self._places = traced, [origin.place for origin in traced.origins]
+        self._traced = traced
+        self._places = [origin.place for origin in traced.origins]
         self._terms = [term._replace(varying=False) for term in traced.terms]
         self._key = f"stream {traced.given} {self._terms} {self._places} {key_of(self._program)}"
         self.is_short = self._program.length <= _LONGEST_INLINED
@@ -136,12 +137,10 @@ def unchecked(recipe: Recipe, dtype: np.dtype[Any], *kinds: Any) -> Routine:
 
 
 def _fill(routine: FillRoutine, cells: Words, given: Values) -> int:
-    count, values, image, state = (
-        given.count,
-        stack(int64, _MOST_VALUES),
-        view(routine.image, Image),
-        view(cells, StreamState),
-    )
+    count = given.count
+    values = stack(int64, _MOST_VALUES)
+    image = view(routine.image, Image)
+    state = view(cells, StreamState)
     for k in range(routine.parameter_count):
         word = given.parameters[k]
         values[k] = view(word, ArrayFields).data if routine.arrays >> k & 1 else word
@@ -157,7 +156,10 @@ def _fill(routine: FillRoutine, cells: Words, given: Values) -> int:
     reason = 0
     if admitted and count > 0:
         inputs = view(memory, Inputs)
-        inputs.key, inputs.salt, inputs.position, inputs.count = state.key, state.salt, state.position, count
+        inputs.key = state.key
+        inputs.salt = state.salt
+        inputs.position = state.position
+        inputs.count = count
         gather_arguments(routine.origins, routine.argument_count, values, given.out, inputs)
         state.position += uint64(count)
         reason = run_image(image, shift(memory, input_count), memory, input_count)

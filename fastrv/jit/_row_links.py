@@ -65,9 +65,11 @@ def _read(rules: Rules, stacks: int, words: Ints, plan: RowPlan) -> tuple[bool, 
     """
     valid = True
     for k in range(rules.parameter_count):
-        rule, members = rules.parameters[k], plan.members[k]
+        rule = rules.parameters[k]
+        members = plan.members[k]
         if rule.axes > 0 or stacks >> k & 1:
-            array, words = view(words[0], ArrayFields), shift(words, 1)
+            array = view(words[0], ArrayFields)
+            words = shift(words, 1)
             plan.given.addresses[k] = array.data
             valid &= planning.note_array(members, rule, array.shape, array.ndim)
         else:
@@ -79,7 +81,10 @@ def _read(rules: Rules, stacks: int, words: Ints, plan: RowPlan) -> tuple[bool, 
 @inline
 def _share_out(part: int, cells: Words, given: Shares, length: int, row: Ints, later: Doubles) -> int:
     """Each category in turn takes its part of what is left. `later` is for the weights after each."""
-    weights, left, passed, status = given.weights, given.total[0], stack(Values, 1), DONE
+    weights = given.weights
+    left = given.total[0]
+    passed = stack(Values, 1)
+    status = DONE
     later[length - 1] = 0.0
     for k in range(length - 1, 0, -1):
         later[k - 1] = later[k] + weights[k]
@@ -94,7 +99,9 @@ def _share_out(part: int, cells: Words, given: Shares, length: int, row: Ints, l
 
 @inline
 def _draw_row(rules: Rules, k: int, cells: Words, given: AnyGiven, length: int, count: int, out: int) -> int:
-    draw, passed, status = rules.draws[k], stack(Values, 1), DONE
+    draw = rules.draws[k]
+    passed = stack(Values, 1)
+    status = DONE
     has_parameter = count > 0 and draw.parameter >= 0
     items = view(given.addresses[draw.parameter], int64) if has_parameter else view(given, int64)
     step = has_parameter and rules.parameters[draw.parameter].axes > 0
@@ -107,8 +114,15 @@ def _draw_row(rules: Rules, k: int, cells: Words, given: AnyGiven, length: int, 
 
 @inline
 def _draw(rules: Rules, plan: RowPlan, cells: Words, values: Values, shape: Ints, ndim: int) -> int:
-    needs, width, length, given = plan.needs, plan.width, plan.length, plan.given
-    small, total, step, status, start = stack(int64, ON_THE_STACK), 1, 1, DONE, 0
+    needs = plan.needs
+    width = plan.width
+    length = plan.length
+    given = plan.given
+    small = stack(int64, ON_THE_STACK)
+    total = 1
+    step = 1
+    status = DONE
+    start = 0
     if values.count != (width if rules.axes > 0 else 1):  # One row would notice these divisions.
         total = values.count // width if rules.axes > 0 else values.count
         step = max(min(total, max(_AT_ONCE // (1 + given.step), needs.scratch) // width), 1)
@@ -120,7 +134,8 @@ def _draw(rules: Rules, plan: RowPlan, cells: Words, values: Values, shape: Ints
         return DECLINED
     scratch = shift(memory, drawn + step * given.step)
     while start < total and status == DONE:
-        rows, out = min(step, total - start), values.out + 8 * start * width
+        rows = min(step, total - start)
+        out = values.out + 8 * start * width
         first, second = (
             (address_in(memory), address_in(shift(memory, step * needs.first)))
             if rules.drawing == BESIDE
@@ -131,7 +146,8 @@ def _draw(rules: Rules, plan: RowPlan, cells: Words, values: Values, shape: Ints
             list_given(plan, shape, ndim, start, rows, given)
         for r in range(rows):
             if rules.drawing == IN_FINISH:
-                row, shares = view(out + 8 * r * width, int64), view(of_row(given, r), Shares)
+                row = view(out + 8 * r * width, int64)
+                shares = view(of_row(given, r), Shares)
                 status |= _share_out(
                     rules.draws[0].runner, cells, shares, length, row, view(scratch, float64)
                 )
@@ -146,8 +162,14 @@ def _draw(rules: Rules, plan: RowPlan, cells: Words, values: Values, shape: Ints
 
 
 def _rows(routine: RowRoutine, cells: Words, values: Values) -> int:
-    rules, plan, small = view(routine.rules, Rules), view(routine.plan, RowPlan), stack(int64, ON_THE_STACK)
-    scratch, valid, after, shape, ndim = small, True, values.parameters, small, 0
+    rules = view(routine.rules, Rules)
+    plan = view(routine.plan, RowPlan)
+    small = stack(int64, ON_THE_STACK)
+    scratch = small
+    valid = True
+    after = values.parameters
+    shape = small
+    ndim = 0
     if routine.plan == 0:
         plan = stack(RowPlan, 1)
         valid, after = _read(rules, routine.stacks, values.parameters, plan)
@@ -155,7 +177,8 @@ def _rows(routine: RowRoutine, cells: Words, values: Values) -> int:
         scratch = allocate(words, small)
         valid = words >= 0 and address_in(scratch) != 0 and planning.prepare(rules, plan, scratch)
     if valid and plan.given.step:
-        shape, ndim = view(after[0], ArrayFields).shape, view(after[0], ArrayFields).ndim - rules.axes
+        shape = view(after[0], ArrayFields).shape
+        ndim = view(after[0], ArrayFields).ndim - rules.axes
         valid = planning.broadcast_batches(plan, shift(shape, ndim), ndim, True) >= 0
     status = (
         DECLINED if not valid else _draw(rules, plan, cells, values, shape, ndim) if values.count else DONE
@@ -167,8 +190,11 @@ def _rows(routine: RowRoutine, cells: Words, values: Values) -> int:
 class RowLink(Link):
     def __init__(self, description: Description, stacks: int = 0, ready: PreparedCall | None = None) -> None:
         super().__init__()
-        self._description, self._stacks, self._prepared = description, stacks, ready
-        rules, plan = Rules.of(description, self._routine_for), ready.plan.address if ready else 0
+        self._description = description
+        self._stacks = stacks
+        self._prepared = ready
+        rules = Rules.of(description, self._routine_for)
+        plan = ready.plan.address if ready else 0
         self.add(
             RowRoutine(function=c_address(_rows), rules=rules.address, plan=plan, stacks=stacks).keeping(
                 rules
@@ -204,11 +230,13 @@ class RowLink(Link):
         for k, parameter in enumerate(description.parameters):
             if parameter.axes and parameter.dtype == INT64:
                 given[k] = given[k].astype(INT64)
-        ready, out = PreparedCall(description, given), output_of(values, description.dtype)
+        ready = PreparedCall(description, given)
+        out = output_of(values, description.dtype)
         if self._stacks:
             out = out.reshape(shape := next(words))
             result_shape(ready.batch, shape[: len(shape) - description.axes])
-        link, (passed, _kept) = RowLink(description, 0, ready), words_for(out, [out])
+        link = RowLink(description, 0, ready)
+        (passed, _kept) = words_for(out, [out])
         return enter_from_python(link.first, cells, passed) if out.size else DONE
 
 

@@ -60,12 +60,15 @@ def _target(out: Any) -> tuple[np.dtype[Any], bool]:
 
 
 def _elementwise(sampler: str, cells: Any, given: dict[str, Any]) -> PendingCall:
-    route, size, out = ROUTES[sampler], given.get("size"), given["out"]
+    route = ROUTES[sampler]
+    size = given.get("size")
+    out = given["out"]
     fills = not form_of(out).is_none
     dtype = np.dtype(constant("dtype", given["dtype"])) if "dtype" in given else _target(out)[0]
     options = [dtype, *(constant(name, given[name]) for name in route.options[1:])]
     pairs = [_parameter(cells, name, given[name]) for name in route.parameters]
-    letters, parameters = "".join(letter for letter, _ in pairs), tuple(value for _, value in pairs)
+    letters = "".join(letter for letter, _ in pairs)
+    parameters = tuple(value for _, value in pairs)
     job_of(sampler, [None if letter == "-" else np.empty(0, letter.lower()) for letter in letters], options)
     ndim = max((form_of(given[name]).ndim for name in route.parameters), default=0)
     many = fills or ndim > 0 or not form_of(size).is_none
@@ -185,7 +188,9 @@ def permutation(self: Any, x: Any, axis: Any = 0) -> PendingCall:
 
 def _stack_or_member(cells: Any, parameter: Parameter, value: Any) -> tuple[list[Any], bool]:
     """What to pass for a parameter of a `Description`, and whether it is a stack."""
-    name, axes, kind = parameter.name, parameter.axes, parameter.dtype.kind
+    name = parameter.name
+    axes = parameter.axes
+    kind = parameter.dtype.kind
     form = form_of(value := unmasked(name, value))
     is_stack = parameter.may_be_batched and form.ndim > axes
     if kind == "c":
@@ -215,7 +220,8 @@ def _rows(link: tuple[str, str], description: Description, cells: Any, size: Any
     """The call that draws rows from these parameters. `link` has the first words of the link's name."""
     words: list[Any] = []
     length: Any = 1
-    stacks, shapes = 0, []
+    stacks = 0
+    shapes = []
     for k, (parameter, value) in enumerate(zip(description.parameters, given, strict=True)):
         passed, is_stack = _stack_or_member(cells, parameter, value)
         words += passed
@@ -259,7 +265,8 @@ def multivariate_normal(
     method: Any = "svd",
 ) -> PendingCall:
     """Here each call factorises `cov`. `prepare` does that only once."""
-    check_valid, method = constant("check_valid", check_valid), constant("method", method)
+    check_valid = constant("check_valid", check_valid)
+    method = constant("method", method)
     default_rng(0).multivariate_normal([0], [[1]], 0, check_valid, method=method)
     link = "multivariate_normal", check_valid
     return _rows(link, unfactored_normal(link[1]), self, size, mean, cov, tol, _precision(cov))
@@ -322,10 +329,8 @@ def draw(self: Any, prepared: Any, size: Any = None) -> PendingCall:
     """
     kind = _type_of(prepared)
     if kind.axes or kind.result.kind == "c":
-        link, shape = (
-            PendingCall(_results.link_of, (prepared,)),
-            (PendingCall(_results.length_of, (prepared,)),) * kind.axes,
-        )
+        link = PendingCall(_results.link_of, (prepared,))
+        shape = (PendingCall(_results.length_of, (prepared,)),) * kind.axes
         return _unless_one(
             PendingCall(_results.rows, (link, self, size, shape, kind.result, ())), kind.axes, size
         )
@@ -361,7 +366,8 @@ def fill_draw(self: Any, out: Any, prepared: Any) -> PendingCall:
     >>> print(np.unique(x))
     [1 2 3 4 5 6]
     """
-    kind, (dtype, contiguous) = _type_of(prepared), _target(out)
+    kind = _type_of(prepared)
+    (dtype, contiguous) = _target(out)
     if dtype != kind.result or form_of(out).ndim < max(kind.axes, 1):
         raise TypeError(f"out must be an array of {kind.result}, got {form_of(out)}")
     return PendingCall(

@@ -76,7 +76,8 @@ def _template_for(name: str, method: Method) -> type:
     )
 
     class Template(templates.AbstractTemplate):  # type: ignore[misc]
-        key, prefer_literal = f"fastrv.jit.Stream.{name}", True
+        key = f"fastrv.jit.Stream.{name}"
+        prefer_literal = True
 
         def generic(self, args: Any, keywords: Any) -> Any:
             try:

@@ -31,7 +31,9 @@ class Writer:
     """A `CFunction`."""
 
     def __init__(self, context: Any, module: Any, symbol: str) -> None:
-        self.context, self._module, self._symbol = context, module, symbol
+        self.context = context
+        self._module = module
+        self._symbol = symbol
 
     def begin(self, result: Any, arguments: Sequence[Any], vectors: bool = True) -> tuple[Any, Sequence[Any]]:
         function = ir.Function(self._module, ir.FunctionType(result, arguments), self._symbol)

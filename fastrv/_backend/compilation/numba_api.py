@@ -106,7 +106,8 @@ def _compiling() -> Iterator[Any]:
     with compiler_lock:
         loader.announce_symbols()
         numba.config.reload_config()  # Or the compiler would see a new NUMBA_DISABLE_JIT halfway.
-        disabled, numba.config.DISABLE_JIT = numba.config.DISABLE_JIT, 0
+        disabled = numba.config.DISABLE_JIT
+        numba.config.DISABLE_JIT = 0
         collecting = gc.isenabled()
         try:
             gc.disable()  # The compiler's many objects would set off full collections.
@@ -170,7 +171,8 @@ def emit_store(context: Any, builder: Any, pointer: Any, kind: Any, value: Any) 
 
 def emit_array_fields(context: Any, builder: Any, kind: Any, value: Any) -> list[Any]:
     """An array's address, size, item size and ndim, its shape and its strides, as 64-bit integers."""
-    array, word = context.make_array(kind)(context, builder, value), ir.IntType(64)
+    array = context.make_array(kind)(context, builder, value)
+    word = ir.IntType(64)
     shape, strides = (cgutils.unpack_tuple(builder, each, kind.ndim) for each in (array.shape, array.strides))
     return [
         builder.ptrtoint(array.data, word),
@@ -206,7 +208,9 @@ def wrap_parallel_loops(
         except NameError:
             theirs(lowerer, body, *args, **kwargs)
             return
-        convention, builder, word = type(body.target_context.call_conv), lowerer.builder, ir.IntType(64)
+        convention = type(body.target_context.call_conv)
+        builder = lowerer.builder
+        word = ir.IntType(64)
         usual = convention.raise_error
 
         def raise_error(self: Any, worker: Any, *rest: Any) -> None:
@@ -285,7 +289,8 @@ def prefer_wide_vectors(function: Any) -> None:
 class _Distinct(getattr(ir, "MDValue", object)):  # type: ignore[misc]
     """A metadata node with an identity of its own, which llvmlite does not offer."""
 
-    __hash__, __eq__ = object.__hash__, object.__eq__
+    __hash__ = object.__hash__
+    __eq__ = object.__eq__
 
     def descr(self, buffer: list[str]) -> None:
         buffer.append("distinct ")

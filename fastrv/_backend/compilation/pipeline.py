@@ -11,7 +11,8 @@ from ..process import notice
 from ..process.target import ARCHITECTURE
 from .numba_api import code_generator, find
 
-_Library, _Compiler = find("numba.core.codegen:JITCodeLibrary"), find("numba.core.compiler:Compiler")
+_Library = find("numba.core.codegen:JITCodeLibrary")
+_Compiler = find("numba.core.compiler:Compiler")
 _UNUSED_PASSES = {
     "InlineClosureLikes",
     "LiteralPropagationSubPipelinePass",

@@ -23,7 +23,8 @@ from ..language.structs import Struct
 from ..loading.loader import add_symbol, kept_forever
 from ..loading.native_code import c_address
 
-_PAGE, _IS_BEFORE = mmap.PAGESIZE, FENCES == "before"
+_PAGE = mmap.PAGESIZE
+_IS_BEFORE = FENCES == "before"
 if FENCES not in ("after", "before") or os.name != "posix":
     raise ValueError(f"FASTRV_CHECK_MEMORY must be 'after' or 'before', on a POSIX system, got {FENCES!r}")
 
@@ -50,7 +51,8 @@ _SYSTEM = ctypes.CDLL(None)
 _map = cpython.external("mmap", int64, int64, int64, int32, int32, int32, int64, library=_SYSTEM)
 _protect = cpython.external("mprotect", int32, int64, int64, int32, library=_SYSTEM)
 _unmap = cpython.external("munmap", int32, int64, int64, library=_SYSTEM)
-_USABLE, _PRIVATE = mmap.PROT_READ | mmap.PROT_WRITE, mmap.MAP_PRIVATE | mmap.MAP_ANONYMOUS
+_USABLE = mmap.PROT_READ | mmap.PROT_WRITE
+_PRIVATE = mmap.MAP_PRIVATE | mmap.MAP_ANONYMOUS
 
 
 @inline
@@ -65,7 +67,8 @@ def _allocate(size: int) -> int:
     start = _map(0, used + 3 * _PAGE, _USABLE, _PRIVATE, -1, 0)
     if start == -1 or _protect(start + (_PAGE if _IS_BEFORE else 2 * _PAGE + used), _PAGE, 0) != 0:
         return 0
-    view(start, Allocation).mapped, view(start, Allocation).size = used + 3 * _PAGE, size
+    view(start, Allocation).mapped = used + 3 * _PAGE
+    view(start, Allocation).size = size
     return start + 2 * _PAGE + (0 if _IS_BEFORE else used - max(size, 1))
 
 

@@ -21,7 +21,10 @@ from ..language.marks import inline
 from ..language.pointers import view
 from ..loading.loader import add_symbol, kept_forever
 
-_INT, _WORD, _FLOAT, _VOID = int32, int64, float64, None
+_INT = int32
+_WORD = int64
+_FLOAT = float64
+_VOID = None
 _HEAD = object.__basicsize__ // 8
 """The words before an object's own fields. The last of them is its type."""
 _TUPLE_ITEMS = tuple.__basicsize__
@@ -146,15 +149,24 @@ new_scalar = external("PyArray_Scalar", _WORD, _WORD, _WORD, _WORD)
 same_dtype = external("PyArray_EquivTypes", uint8, _WORD, _WORD)
 _new_array = external("PyArray_NewFromDescr", _WORD, _WORD, _WORD, _INT, _WORD, _WORD, _WORD, _INT, _WORD)
 
-NONE, FLOAT, INT = fixed("None", None), fixed("float", float), fixed("int", int)
-TRUE, FALSE = fixed("True", True), fixed("False", False)
-LIST, TUPLE, NDARRAY = fixed("list", list), fixed("tuple", tuple), fixed("ndarray", np.ndarray)
+NONE = fixed("None", None)
+FLOAT = fixed("float", float)
+INT = fixed("int", int)
+TRUE = fixed("True", True)
+FALSE = fixed("False", False)
+LIST = fixed("list", list)
+TUPLE = fixed("tuple", tuple)
+NDARRAY = fixed("ndarray", np.ndarray)
 AT_MOST, EQUAL = 1, 2
 """CPython's codes for the operators of `compare`."""
-CONTIGUOUS, OWNS_DATA, ALIGNED, WRITABLE = 0x1, 0x4, 0x100, 0x400
+CONTIGUOUS = 0x1
+OWNS_DATA = 0x4
+ALIGNED = 0x100
+WRITABLE = 0x400
 BASE_CLASS = 0x40
 """The flag that makes `as_array` return a plain ndarray, and never a subclass."""
-C_ORDER, SAME_ORDER = 0, 2
+C_ORDER = 0
+SAME_ORDER = 2
 
 
 # These are intrinsics because they are used so often, and Numba takes long over each function.
@@ -185,7 +197,8 @@ data_of = field(_HEAD)
 ndim_of = field(_HEAD + 1, _INT)
 dimensions_of, strides_of = (field(_HEAD + k, is_pointer=True) for k in (2, 3))
 scalar_type_of = field(_HEAD)
-dtype_of, flags_of = field(_HEAD + 5), field(_HEAD + 6, _INT)
+dtype_of = field(_HEAD + 5)
+flags_of = field(_HEAD + 6, _INT)
 letter_of, number_of, itemsize_of = (
     field(_HEAD + 1, uint8),
     field(_HEAD + 1, _INT, 4),

@@ -35,9 +35,14 @@ _AT = {name: _HEADER + 8 * field.word for name, field in _Instance.fields.items(
 function_of, data_for = (cpython.field(_AT[name] // 8) for name in ("function", "data"))
 
 # From CPython's stable headers: typeslots.h, descrobject.h and object.h.
-_CALL, _GET, _MEMBERS = 50, 54, 72
-_OBJECT, _SIZE = 16, 19
-_IMMUTABLE, _HAS_VECTORCALL, _METHOD_DESCRIPTOR = 1 << 8, 1 << 11, 1 << 17
+_CALL = 50
+_GET = 54
+_MEMBERS = 72
+_OBJECT = 16
+_SIZE = 19
+_IMMUTABLE = 1 << 8
+_HAS_VECTORCALL = 1 << 11
+_METHOD_DESCRIPTOR = 1 << 17
 _COPIED = *functools.WRAPPER_ASSIGNMENTS, "__code__", "__defaults__", "__kwdefaults__"
 
 
@@ -101,4 +106,5 @@ def method_for(function: F) -> F:
 def take_over(method: Any, where: int, data: Any) -> None:
     """From now on, calls go to the vectorcall function at this address. It finds `data` by `data_for`."""
     if type(method) is _Method and not method._entry:
-        method._data, method._entry = data, where
+        method._data = data
+        method._entry = where

@@ -59,7 +59,8 @@ def _wrap(
 ) -> None:
     """The built-in for all functions of one signature. Its own object is the function's address."""
     builder, (own, given, _) = entry.begin(_WORD, [_WORD, _WORD.as_pointer(), _WORD])
-    context, lowered = entry.context, entry.context.get_value_type
+    context = entry.context
+    lowered = entry.context.get_value_type
 
     def api(external: Any, *values: Any) -> Any:
         function = external._numba_type_
@@ -81,7 +82,8 @@ def _wrap(
             real = np.dtype(kind.dtype).kind == "f"
             number = api(cpython.float_value if real else cpython.low_word, thing)
             return context.cast(builder, number, types.float64 if real else types.int64, c_type(kind))
-        head, where = object.__basicsize__, cgutils.alloca_once(builder, _WORD)
+        head = object.__basicsize__
+        where = cgutils.alloca_once(builder, _WORD)
         own_type = word_at(thing, head - 8)
         if kind.struct:
             has_data = builder.icmp_unsigned("!=", own_type, cpython.INT.emit(builder))

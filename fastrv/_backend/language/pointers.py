@@ -98,7 +98,8 @@ def put(_: Any, where: Any, arguments: Any) -> Any:
 
     def generate(context: Any, builder: Any, _: Any, args: Any) -> Any:
         for k, kind in enumerate(arguments):
-            value, word = builder.extract_value(args[1], k), builder.gep(args[0], [ir.IntType(64)(k)])
+            value = builder.extract_value(args[1], k)
+            word = builder.gep(args[0], [ir.IntType(64)(k)])
             if isinstance(kind, types.Integer):
                 value = context.cast(builder, value, kind, types.int64)
             builder.store(value, builder.bitcast(word, value.type.as_pointer()))
@@ -108,7 +109,8 @@ def put(_: Any, where: Any, arguments: Any) -> Any:
 
 
 def emit_prefetch(builder: Any, pointer: Any) -> None:
-    byte, int32 = ir.IntType(8).as_pointer(), ir.IntType(32)
+    byte = ir.IntType(8).as_pointer()
+    int32 = ir.IntType(32)
     prototype = ir.FunctionType(ir.VoidType(), [byte, int32, int32, int32])
     function = cgutils.get_or_insert_function(builder.module, prototype, "llvm.prefetch.p0")
     builder.call(function, [builder.bitcast(pointer, byte), int32(1), int32(3), int32(1)])

@@ -36,17 +36,22 @@ class Field(NamedTuple):
 class StructClass(type(ctypes.Structure)):  # type: ignore[misc]
     def __init__(cls, name: str, bases: Any, namespace: Any) -> None:
         super().__init__(name, bases, namespace)
-        fields, listed, word = dict(getattr(cls, "fields", {})), [], getattr(cls, "words", 0)
+        fields = dict(getattr(cls, "fields", {}))
+        listed = []
+        word = getattr(cls, "words", 0)
         for field, annotation in inspect.get_annotations(cls).items():
             if field in ("fields", "words") or hasattr(cls, field):
                 raise TypeError(f"a struct has a {field} already")
-            kind, (_, *count) = declared(annotation), getattr(annotation, "__metadata__", [None])
+            kind = declared(annotation)
+            (_, *count) = getattr(annotation, "__metadata__", [None])
             number = {FLOAT64: ctypes.c_double, INT64: ctypes.c_int64}.get(kind.dtype, ctypes.c_uint64)  # type: ignore[arg-type]
             item: Any = kind.struct or (ctypes.c_uint64 if kind.pointer and not count else number)
             listed.append((field, stored := item * count[0] if count else item))
             fields[field] = Field(word, kind, bool(count or kind.struct))
             word += ctypes.sizeof(stored) // 8
-        cls._fields_, cls.fields, cls.words = listed, fields, word
+        cls._fields_ = listed
+        cls.fields = fields
+        cls.words = word
 
 
 if TYPE_CHECKING:

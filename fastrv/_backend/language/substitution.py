@@ -15,7 +15,8 @@ class Substitution:
 
     def __init__(self, name: str, replacements: Mapping[Function, Function]) -> None:
         """`name` tells the copies from the originals in the cache."""
-        self._name, self._known = name, dict(replacements)
+        self._name = name
+        self._known = dict(replacements)
 
     def __call__(self, function: Function) -> Function:
         """The function itself, if it needs none of those helpers."""
@@ -24,7 +25,8 @@ class Substitution:
         return self._known[function]
 
     def _copy(self, function: Any) -> Any:
-        code, outer = function.__code__, function.__globals__
+        code = function.__code__
+        outer = function.__globals__
         cells = dict(zip(code.co_freevars, function.__closure__ or (), strict=True))
         read = [each.argval for each in dis.get_instructions(code) if each.opname == "LOAD_GLOBAL"]
         named = {name: outer.get(name) for name in read}

@@ -17,7 +17,8 @@ except ImportError:  # On Windows, a file that is open cannot be removed anyway.
 
 UNUSED_DAYS = 60
 _MARKER = "in-use"
-_FOLDER, _FILE = re.compile(r"[0-9a-f]{24}"), re.compile(r"fastrv_[0-9a-f]{24}(\.[0-9a-f]{32})?")
+_FOLDER = re.compile(r"[0-9a-f]{24}")
+_FILE = re.compile(r"fastrv_[0-9a-f]{24}(\.[0-9a-f]{32})?")
 _claimed: set[Path] = set()
 
 
@@ -52,7 +53,8 @@ def _last_use(status: os.stat_result) -> float:
 
 def _remove_if_unused(folder: Path) -> None:
     names = [entry.name for entry in os.scandir(folder) if entry.is_file(follow_symlinks=False)]
-    files, marker = [folder / name for name in names if _FILE.fullmatch(name)], folder / _MARKER
+    files = [folder / name for name in names if _FILE.fullmatch(name)]
+    marker = folder / _MARKER
     used = [_last_use(file.stat()) for file in (*files, *[marker] * (_MARKER in names))]
     if not used or time.time() - max(used) < UNUSED_DAYS * 86_400:
         return

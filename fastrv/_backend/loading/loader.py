@@ -57,9 +57,13 @@ def _by_llvm(symbol: str, code: bytes) -> int:
 _HEADER = struct.Struct("<7s9xHH20xQ12xH2x")
 _SECTION, _SYMBOL, _RELOCATION = map(struct.Struct, ("<4xIQ8xQQIIQ8x", "<I2xHQ8x", "<QIIq"))
 _RELOCATABLE_X86_64 = b"\x7fELF\2\1\1", 1, 62
-_CONTENTS, _SYMBOL_TABLE, _RELOCATIONS = 1, 2, 4
-_WRITTEN, _ALLOCATED = 1, 2
-_UNDEFINED, _ABSOLUTE_64 = 0, 1
+_CONTENTS = 1
+_SYMBOL_TABLE = 2
+_RELOCATIONS = 4
+_WRITTEN = 1
+_ALLOCATED = 2
+_UNDEFINED = 0
+_ABSOLUTE_64 = 1
 _PROCESS: Any = ctypes.CDLL(None) if sys.platform == "linux" else None
 
 
@@ -72,14 +76,16 @@ def _by_ourselves(symbol: str, code: bytes) -> int | None:
     if tuple(identity) != _RELOCATABLE_X86_64:
         return None
     sections = list(_SECTION.iter_unpack(code[start : start + count * _SECTION.size]))
-    image, places = bytearray(), {}
+    image = bytearray()
+    places = {}
     for number, (kind, flags, at, size, link, _, alignment) in enumerate(sections):
         if kind == _CONTENTS and flags & (_ALLOCATED | _WRITTEN) == _ALLOCATED:
             image += bytes(-len(image) % max(alignment, 1))
             places[number] = len(image)
             image += code[at : at + size]
         elif kind == _SYMBOL_TABLE:
-            table, names = list(_SYMBOL.iter_unpack(code[at : at + size])), sections[link][2]
+            table = list(_SYMBOL.iter_unpack(code[at : at + size]))
+            names = sections[link][2]
     memory = mmap.mmap(-1, len(image), mmap.MAP_PRIVATE)
     base = ctypes.addressof(ctypes.c_char.from_buffer(memory))
 

@@ -65,7 +65,8 @@ _policy = _Policy()
 @contextlib.contextmanager
 def compiling_only_if(allowed: bool) -> Iterator[None]:
     """Unless it is allowed, `load` raises NotCompiledError on this thread where it would compile."""
-    before, _policy.may_compile = _policy.may_compile, allowed
+    before = _policy.may_compile
+    _policy.may_compile = allowed
     try:
         yield
     finally:
@@ -142,7 +143,8 @@ def c_address(function: Function) -> int:
     arguments, results = signature(function)
 
     def define(entry: CFunction) -> None:
-        context, lowered = entry.context, [entry.context.get_value_type(c_type(each)) for each in arguments]
+        context = entry.context
+        lowered = [entry.context.get_value_type(c_type(each)) for each in arguments]
         builder, given = entry.begin(
             context.get_value_type(c_type(results[0])) if results else ir.VoidType(), lowered
         )

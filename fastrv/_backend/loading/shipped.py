@@ -27,7 +27,8 @@ def file_name(level: target.Level) -> str:
 
 
 def packed(objects: Mapping[str, bytes]) -> bytes:
-    index, start = {}, 0
+    index = {}
+    start = 0
     for symbol, code in objects.items():
         index[symbol], start = (start, len(code), hashlib.sha256(code).digest()[:8]), start + len(code)
     head = marshal.dumps(index)

@@ -17,7 +17,8 @@ def hash_of_source() -> str | None:
     except (OSError, ValueError):
         pass
     paths = [os.path.join(home, name) for home, _, names in os.walk(PACKAGE) for name in names]
-    digest, sources = hashlib.sha256(), sorted(path for path in paths if path.endswith(".py"))
+    digest = hashlib.sha256()
+    sources = sorted(path for path in paths if path.endswith(".py"))
     try:
         for path in sources:
             with open(path, "rb") as file:

@@ -99,13 +99,15 @@ class HeldSignals:
 
     def _restore_and_run(self) -> None:
         """Put the handlers back, so that they can inspect and replace each other, and run those that wait."""
-        handlers, self._handlers = self._handlers, {}
+        handlers = self._handlers
+        self._handlers = {}
         try:
             for number, handler in handlers.items():
                 self._restore(number, handler)
         finally:
             self._is_holding = False
-            waiting, self._waiting = self._waiting, {}
+            waiting = self._waiting
+            self._waiting = {}
             with contextlib.ExitStack() as calls:  # Each one runs, even if an earlier one raises.
                 for number, frame in reversed(waiting.items()):
                     calls.callback(handlers[number], number, frame)

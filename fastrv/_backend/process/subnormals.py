@@ -13,7 +13,8 @@ from llvmlite import ir
 from ..language.deferred import cgutils, intrinsic, types
 from .target import ARCHITECTURE
 
-_WORD, _HALF = ir.IntType(64), ir.IntType(32)
+_WORD = ir.IntType(64)
+_HALF = ir.IntType(32)
 _IS_X86 = ARCHITECTURE == "x86_64"
 _FLUSH_BITS = {"x86_64": 1 << 15 | 1 << 6, "aarch64": 1 << 24}.get(ARCHITECTURE, 0)
 """The FTZ and DAZ bits of x86's MXCSR register, or the FZ bit of Arm's FPCR."""

@@ -86,7 +86,8 @@ def _listed(features: str) -> set[str]:
 
 def _choose() -> tuple[str, str, list[Level]]:
     reached = [level for level in LEVELS if all(map(_has, level.marks | level.implied))]
-    name, features = os.environ.get("NUMBA_CPU_NAME"), os.environ.get("NUMBA_CPU_FEATURES")
+    name = os.environ.get("NUMBA_CPU_NAME")
+    features = os.environ.get("NUMBA_CPU_FEATURES")
     if name is None and features is None and reached:
         return reached[0].cpu, reached[0].features, reached
     if features is None:  # As in Numba.

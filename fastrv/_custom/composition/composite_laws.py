@@ -31,7 +31,8 @@ class Quantiles(Law):
             steps = np.diff(function(np.linspace(0.0005, 0.9995, 1000)))
         if not (np.all(steps >= 0) or np.all(steps <= 0)):
             raise NotImplementedError("the function is not monotonic, so it is no ppf and gives no cdf")
-        self._function, self.rises = function, bool(np.all(steps >= 0))
+        self._function = function
+        self.rises = bool(np.all(steps >= 0))
 
     def ppf(self, q: Any) -> Any:
         return self._function(np.asarray(q if self.rises else 1 - q, np.float64))[()]
@@ -72,7 +73,9 @@ class Unknown(Law):
 
 class Moved(Law):
     def __init__(self, law: Any, offset: Any, discrete: bool) -> None:
-        self._law, self._offset, self._discrete = law, offset, discrete
+        self._law = law
+        self._offset = offset
+        self._discrete = discrete
         self.is_exact = is_exact(law)
 
     def unchecked(self) -> Law:
@@ -135,8 +138,12 @@ class Scaled(Law):
     """The law of ``loc + scale * X``, which stands in for one of SciPy's. The scale may be negative."""
 
     def __init__(self, standard: Any, loc: Any, scale: Any, scipys: Any) -> None:
-        self.standard, self.loc, self.scale, self._scipys = standard, loc, scale, scipys
-        self.is_exact, self._is_mirrored = is_exact(standard), bool(np.any(scale < 0))
+        self.standard = standard
+        self.loc = loc
+        self.scale = scale
+        self._scipys = scipys
+        self.is_exact = is_exact(standard)
+        self._is_mirrored = bool(np.any(scale < 0))
 
     def unchecked(self) -> Any:
         return self._scipys or self
@@ -202,7 +209,9 @@ class Mixed(Law):
     name = "a mixture of discrete and continuous parts"
 
     def __init__(self, laws: Sequence[Any], weights: Array, discrete: Sequence[bool]) -> None:
-        self._laws, self._given, self._discrete = laws, weights, discrete
+        self._laws = laws
+        self._given = weights
+        self._discrete = discrete
         self._weights = weights / weights.sum()
         self.is_exact = all(map(is_exact, laws))
 
@@ -265,7 +274,9 @@ class BatchMixtureLaw(Law):
     """A mixture of one family. `law` has an item for each component in its parameters."""
 
     def __init__(self, law: Any, weights: Array, discrete: bool) -> None:
-        self._law, self._given, self._discrete = law, weights, discrete
+        self._law = law
+        self._given = weights
+        self._discrete = discrete
         self._weights = weights / weights.sum()
         self.is_exact = is_exact(law)
 
@@ -277,7 +288,8 @@ class BatchMixtureLaw(Law):
 
         It gets a few at a time, as each meets every component.
         """
-        points, step = np.reshape(x, (-1, 1)), max(_STACK_CHUNK // self._weights.size, 1)
+        points = np.reshape(x, (-1, 1))
+        step = max(_STACK_CHUNK // self._weights.size, 1)
         parts = [combined(points[first : first + step]) for first in range(0, len(points), step)]
         return np.concatenate([[], *parts]).reshape(np.shape(x))[()]
 

@@ -14,7 +14,8 @@ from ..._runtime.job import Job, Table, kind_of, parameter_for
 from ..._runtime.program_cache import prepared
 from .integer_sums import add_integer
 
-_PIECE, _LANES = 4096, 32
+_PIECE = 4096
+_LANES = 32
 _PLACE = Place.words
 
 
@@ -45,9 +46,14 @@ def _draw_piece(left: int, key: Word, table: Ints, scratch: Words) -> int:
 
     Returns how many are then left, or minus the reason why the part's program failed.
     """
-    summand, inputs = view(table, Summand), view(shift(scratch, _PIECE), Inputs)
-    start, count = (left - 1) & -_PIECE, summand.argument_count
-    inputs.key, inputs.salt, inputs.position, inputs.count = key, 0, start, left - start
+    summand = view(table, Summand)
+    inputs = view(shift(scratch, _PIECE), Inputs)
+    start = (left - 1) & -_PIECE
+    count = summand.argument_count
+    inputs.key = key
+    inputs.salt = 0
+    inputs.position = start
+    inputs.count = left - start
     for k in range(count):
         inputs.arguments[k] = summand.arguments[k]
     inputs.arguments[count], end = address_in(scratch), shift(inputs.arguments, count + 1)
@@ -63,7 +69,8 @@ def add_real_piece(
     start = _draw_piece(left, key, table, scratch)
     if start < 0:
         return total, start, False
-    values, sums = view(scratch, float64), stack(float64, _LANES)
+    values = view(scratch, float64)
+    sums = stack(float64, _LANES)
     for k in range(_LANES):
         sums[k] = 0
     for k in range(left - start, (left - start + _LANES - 1) & -_LANES):

@@ -36,7 +36,8 @@ class Built(Distribution):
     _inputs: tuple[Argument, ...]
 
     def _job(self, dtype: DTypeLike) -> Job:
-        recipe, resolved = self._recipe, self._resolved_dtype(dtype)
+        recipe = self._recipe
+        resolved = self._resolved_dtype(dtype)
         if resolved is not self._dtype and is_sum(recipe):
             recipe = with_sum_dtype(recipe, resolved)
         return Job(recipe, self._inputs, resolved)
@@ -53,9 +54,11 @@ class Built(Distribution):
         try:
             low, high = self._law().support()
         except NotImplementedError:
-            low, high = -np.inf, np.inf
+            low = -np.inf
+            high = np.inf
         except OverflowError:  # The support lies beyond int64. A sum checks each value against the dtype.
-            low, high = 0 if is_sum(self._recipe) else -np.inf, np.inf
+            low = 0 if is_sum(self._recipe) else -np.inf
+            high = np.inf
         if np.dtype(dtype).kind == "u" and np.any(low < 0):
             raise ValueError(f"dtype must hold negative values, got {np.dtype(dtype)}")
         return count_dtype(dtype, lambda: np.maximum(high, -1.0 - low))

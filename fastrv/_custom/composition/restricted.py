@@ -72,7 +72,9 @@ class _Restricted(FormulaLaw):
     """Probabilities are differences of the whole law's tails, or come from a table where those cancel."""
 
     def __init__(self, whole: Any, low: float, high: float, table: Any = None) -> None:
-        self._whole, self._bounds, self._sampled = whole, (low, high), table
+        self._whole = whole
+        self._bounds = (low, high)
+        self._sampled = table
         self._parameters = []
         self.is_exact = is_exact(whole)
 

@@ -25,7 +25,8 @@ class _Moments(Law):
     name = "this sum"
 
     def __init__(self, laws: Sequence[Any], times: int) -> None:
-        self._laws, self._times = laws, times
+        self._laws = laws
+        self._times = times
 
     def support(self) -> tuple[Any, Any]:
         lows, highs = zip(*(law.support() for law in self._laws), strict=True)
@@ -42,7 +43,8 @@ class RandomSum(Law):
     name = "a Compound"
 
     def __init__(self, count: Any, part: Any) -> None:
-        self._count, self._part = count, part
+        self._count = count
+        self._part = part
 
     def support(self) -> tuple[Any, Any]:
         ends = [_times(n, x) for n in self._count.support() for x in self._part.support()]

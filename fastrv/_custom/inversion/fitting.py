@@ -59,7 +59,8 @@ def _points(left: Array, right: Array) -> Array:
 
 def from_density(density: ArrayFunction) -> Measure:
     def measure(left: Array, right: Array) -> Profile:
-        width, x = (right - left)[:, None], _points(left, right)
+        width = (right - left)[:, None]
+        x = _points(left, right)
         # The ends are read from just inside, as a density often jumps or has a pole exactly there.
         x[:, 0] = np.where(left == 0, right * 2.0**-50, np.nextafter(left, right))
         x[:, -1] = np.where(right == 0, left * 2.0**-50, np.nextafter(right, left))
@@ -82,7 +83,8 @@ def from_cumulative(cdf: ArrayFunction, scale: float) -> Measure:
     def measure(left: Array, right: Array) -> Profile:
         x = _points(left, right)
         y = cdf(x)
-        masses, rounding = y - y[:, :1], np.full(left.size, 2.0**-50 * scale)
+        masses = y - y[:, :1]
+        rounding = np.full(left.size, 2.0**-50 * scale)
         if (falls := np.diff(y) < -_MASS_ERROR * scale).any():
             row, k = np.argwhere(falls)[0]
             raise ValueError(
@@ -96,9 +98,11 @@ def from_cumulative(cdf: ArrayFunction, scale: float) -> Measure:
 
 def _interpolate(profile: Profile) -> tuple[Array, Array]:
     """The coefficients from t to the place, and the u-error. A line is the fallback, and errs by its mass."""
-    places, masses = profile.places, profile.masses
+    places = profile.places
+    masses = profile.masses
     t = masses / masses[:, -1:]
-    knots, newton = t[:, ::3], places[:, ::3].copy()
+    knots = t[:, ::3]
+    newton = places[:, ::3].copy()
     for order in range(1, DEGREE + 1):
         newton[:, order:] = np.diff(newton[:, order - 1 :]) / (knots[:, order:] - knots[:, :-order])
     powers = np.zeros_like(newton)
@@ -108,7 +112,8 @@ def _interpolate(profile: Profile) -> tuple[Array, Array]:
     fitted = np.zeros_like(t)
     for power in range(DEGREE, 0, -1):
         fitted = (fitted + powers[:, power, None]) * t
-    miss, gaps = abs(fitted - places)[:, 1:-1], np.diff(places)
+    miss = abs(fitted - places)[:, 1:-1]
+    gaps = np.diff(places)
     slopes = np.diff(masses) / gaps
     error = 1.3 * (miss * np.maximum(slopes[:, 1:], slopes[:, :-1])).max(axis=1)
     # A large miss makes that estimate worthless, and a wild polynomial can pass through the points.
@@ -122,14 +127,16 @@ def _interpolate(profile: Profile) -> tuple[Array, Array]:
 def _split(left: Array, right: Array) -> tuple[Array, Array]:
     """Four equal parts; or where one end is far nearer 0, four with equal ratios."""
     shares = np.arange(1, 4) / 4
-    near, far = np.minimum(abs(left), abs(right))[:, None], np.maximum(abs(left), abs(right))[:, None]
+    near = np.minimum(abs(left), abs(right))[:, None]
+    far = np.maximum(abs(left), abs(right))[:, None]
     by_ratio = far * np.maximum(np.maximum(near, _NARROWEST) / far, 2.0**-32 * (near == 0)) ** shares
     by_ratio = np.sort(np.copysign(by_ratio, (left + right)[:, None]))
     lopsided = (far > 16 * near) & (np.sign(left) * np.sign(right) >= 0)[:, None]
     cuts = np.column_stack(
         [left, np.where(lopsided, by_ratio, left[:, None] + (right - left)[:, None] * shares), right]
     )
-    left, right = cuts[:, :-1].ravel(), cuts[:, 1:].ravel()
+    left = cuts[:, :-1].ravel()
+    right = cuts[:, 1:].ravel()
     return left[left < right], right[left < right]
 
 
@@ -137,7 +144,8 @@ def _split(left: Array, right: Array) -> tuple[Array, Array]:
 def fit(measure: Measure, cuts: Sequence[float] | Array, narrowest: int) -> Pieces:
     """Pieces from the first cut to the last. An interval of `narrowest` floats is not split again."""
     edges = np.unique(cuts)
-    left, right = edges[:-1], edges[1:]
+    left = edges[:-1]
+    right = edges[1:]
     table = np.empty((0, 6 + DEGREE))
     while left.size:
         if len(table) + left.size > _MOST_PIECES:
@@ -151,7 +159,8 @@ def fit(measure: Measure, cuts: Sequence[float] | Array, narrowest: int) -> Piec
         table = table[np.argsort(table[:, 0], kind="stable")]
         # Every interval is judged again, since the total may have changed.
         left, right, mass, fit_error, mass_error, rounding = table[:, :6].T
-        total, beyond = mass.sum(), np.minimum(mass.cumsum(), mass[::-1].cumsum()[::-1])
+        total = mass.sum()
+        beyond = np.minimum(mass.cumsum(), mass[::-1].cumsum()[::-1])
         if not np.isfinite(total):
             raise ValueError("the density must have a finite integral, and it overflows")
         allowed = np.clip(_TAIL_ERROR * beyond, NEGLIGIBLE * total, _FIT_ERROR * total)
@@ -159,7 +168,8 @@ def fit(measure: Measure, cuts: Sequence[float] | Array, narrowest: int) -> Piec
             mass_error > np.minimum(allowed, _MASS_ERROR * total) + rounding
         )
         rough &= right - left > narrowest * ulp(left, right)
-        (left, right), table = _split(left[rough], right[rough]), table[~rough]
+        (left, right) = _split(left[rough], right[rough])
+        table = table[~rough]
     left, right, mass = table[:, :3].T
     # Between neighbouring floats a cdf jumps at the right one.
     left = np.where(right - left <= ulp(left, right), right, left)

@@ -20,7 +20,8 @@ def likely_peaks(pdf: Batched, low: float, high: float) -> Array:
     held = numbers_in(pdf.function)
     points = [held, held[:-1] / 2 + held[1:] / 2, np.exp(held)]
     if held.size <= _MOST_PAIRED:
-        a, b = held[:, None], held
+        a = held[:, None]
+        b = held
         points += [x.ravel() for x in (a + b, a - b, a * b, a / b, a + b / 2, a / 2 + b / 2)]
     x = np.unique(np.concatenate([*points, *(-each for each in points)]))
     return x[(low < x) & (x < high)]

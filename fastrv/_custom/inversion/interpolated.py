@@ -37,7 +37,8 @@ def _searched_landmarks(law: Any) -> Array:
 
     SciPy 1.14 would walk along a heavy tail ten at a time.
     """
-    reach, start = 16.0, float(np.clip(0, *law.support()))
+    reach = 16.0
+    start = float(np.clip(0, *law.support()))
     while reach < 2.0**63 and (
         law.cdf(start - reach) >= LANDMARKS[0] or law.cdf(start + reach) < LANDMARKS[-1]
     ):
@@ -81,12 +82,10 @@ class Interpolated(Law):
         self, pieces: Pieces, unit: float, log_density: ArrayFunction | None = None, whole: bool = False
     ) -> None:
         total = float(pieces.masses.sum())
-        self.pieces, self.whole, self.log_mass, self.log_density = (
-            pieces,
-            whole,
-            unit + math.log(total),
-            log_density,
-        )
+        self.pieces = pieces
+        self.whole = whole
+        self.log_mass = unit + math.log(total)
+        self.log_density = log_density
         self._masses = pieces.masses / total
         self._below = np.append(0, self._masses.cumsum())
         self._above = np.append(self._masses[::-1].cumsum()[::-1], 0)
@@ -97,9 +96,11 @@ class Interpolated(Law):
 
     def _locate(self, x: Any) -> tuple[Any, Any]:
         """The piece that holds each x, and the share of its mass up to x."""
-        x, pieces = np.floor(x) + 0.5 if self.whole else np.asarray(x), self.pieces
+        x = np.floor(x) + 0.5 if self.whole else np.asarray(x)
+        pieces = self.pieces
         index = np.maximum(np.searchsorted(pieces.left, x, "right") - 1, 0)
-        t, step = np.zeros(np.shape(x)), 1.0
+        t = np.zeros(np.shape(x))
+        step = 1.0
         for _ in range(40):
             step /= 2
             t += step * (pieces.rise(index, t + step) <= x - pieces.left[index])
@@ -152,14 +153,16 @@ class Interpolated(Law):
 
     @np.errstate(all="ignore")
     def _moment(self, name: str, centre: float, power: int) -> float:
-        shares, beyond = self._shares(centre, power), np.minimum(self._below[1:], self._above[:-1])
+        shares = self._shares(centre, power)
+        beyond = np.minimum(self._below[1:], self._above[:-1])
         far_share = abs(shares[beyond < 1e-15]).sum() / max(abs(shares[beyond >= 1e-15]).sum(), 1e-307)
         if far_share <= 1e-10:
             return float(shares.sum())
         total = math.nan
         if self.log_density is not None:  # It has the tails, where the pieces are too rough.
             first, last = np.flatnonzero(beyond > _TAIL)[[0, -1]]
-            total, (low, high) = float(shares[first : last + 1].sum()), self.reach or self.ends
+            total = float(shares[first : last + 1].sum())
+            (low, high) = self.reach or self.ends
             if first > 0:
                 total += self._beyond(self.pieces.left[first], low, centre, power)
             if last < shares.size - 1:
@@ -192,7 +195,8 @@ class Weighted(Law):
     """Probabilities at any scale for the values of a discrete proposal: enough to tabulate them."""
 
     def __init__(self, weights: Batched, proposal: Any) -> None:
-        self._weights, self._proposal = weights, proposal
+        self._weights = weights
+        self._proposal = proposal
 
     def landmarks(self) -> Array:
         return landmarks(self._proposal)
@@ -209,7 +213,8 @@ class Counted(Law):
     """The law of integers that are given by a quantile function."""
 
     def __init__(self, quantiles: Any, low: float, high: float) -> None:
-        self._quantiles, self._ends = quantiles, (low, high)
+        self._quantiles = quantiles
+        self._ends = (low, high)
 
     def support(self) -> tuple[Any, Any]:
         return self._ends
@@ -232,17 +237,22 @@ class Binned(Interpolated):
     def __init__(self, edges: Array, masses: Array) -> None:
         if not np.any(kept := masses > 0):
             raise EmptyError
-        left, right = edges[:-1][kept], edges[1:][kept]
+        left = edges[:-1][kept]
+        right = edges[1:][kept]
         super().__init__(Pieces(left, right, np.outer(right - left, np.eye(1, DEGREE)), masses[kept]), 0.0)
-        self._edges, self._given = edges, masses
+        self._edges = edges
+        self._given = masses
 
     def _locate(self, x: Any) -> tuple[Any, Any]:
-        left, right = self.pieces.left, self.pieces.right
+        left = self.pieces.left
+        right = self.pieces.right
         index = np.maximum(np.searchsorted(left, x, "right") - 1, 0)
         return index, np.clip((x - left[index]) / (right[index] - left[index]), 0, 1)
 
     def logpdf(self, x: Any) -> Any:
-        index, left, right = self._locate(x)[0], self.pieces.left, self.pieces.right
+        index = self._locate(x)[0]
+        left = self.pieces.left
+        right = self.pieces.right
         inside = (left[index] <= x) & (x <= right[index])
         return unless_nan(
             x, np.where(inside, np.log(self._masses[index] / (right[index] - left[index])), -math.inf)
@@ -252,5 +262,6 @@ class Binned(Interpolated):
         return float(self._shares(centre, power).sum())
 
     def between(self, low: float, high: float) -> "Binned":
-        edges, widths = np.clip(self._edges, low, high), np.diff(self._edges)
+        edges = np.clip(self._edges, low, high)
+        widths = np.diff(self._edges)
         return Binned(edges, self._given / self._given.sum() * np.diff(edges) / np.where(widths, widths, 1))

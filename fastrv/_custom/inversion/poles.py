@@ -27,7 +27,8 @@ def climb(density: ArrayFunction, left: Array, right: Array) -> Array:
         top = density(x).argmax(axis=1)
         if np.all(right - left <= 8 * ulp(left, right)):
             break
-        left, right = x[rows, np.maximum(top - 1, 0)], x[rows, np.minimum(top + 1, _ZOOM.size - 1)]
+        left = x[rows, np.maximum(top - 1, 0)]
+        right = x[rows, np.minimum(top + 1, _ZOOM.size - 1)]
     return x[rows, top]
 
 
@@ -35,11 +36,14 @@ def _peaks(density: ArrayFunction, pieces: Pieces, low: float, high: float) -> l
     """The highest point of each cluster of pieces that are only a few floats wide and yet have mass."""
     floats = ulp(pieces.left, pieces.right)
     narrow = (pieces.right - pieces.left < 1024 * floats) & (pieces.masses > 1e-14 * pieces.masses.sum())
-    left, right, floats = pieces.left[narrow], pieces.right[narrow], floats[narrow]
+    left = pieces.left[narrow]
+    right = pieces.right[narrow]
+    floats = floats[narrow]
     if not left.size:
         return []
     apart = left[1:] - right[:-1] > 2 * _REACH * floats[1:]
-    left, right = left[np.append(True, apart)], right[np.append(apart, True)]
+    left = left[np.append(True, apart)]
+    right = right[np.append(apart, True)]
     peaks = climb(density, np.maximum(left, low), right)
     for exact in low, high, 0.0:  # A density may well be written to give 0 or NaN at its pole.
         peaks[abs(peaks - exact) <= 4 * _NARROWEST * ulp(peaks, peaks)] = exact
@@ -51,7 +55,8 @@ def _power_law(density: ArrayFunction, pole: float, reach: float) -> Pieces | No
     near, middle, far = density(pole + reach * np.array([2.0**-8, 2.0**-4, 1]))
     if not near > middle > far > 0:
         return None
-    inner, outer = math.log2(near / middle) / 4, math.log2(middle / far) / 4
+    inner = math.log2(near / middle) / 4
+    outer = math.log2(middle / far) / 4
     if outer < 0.01 or abs(inner - outer) > 0.05 * outer:
         return None
     if (power := 1 - outer) < 1e-4:
@@ -73,8 +78,10 @@ def fit_density(density: ArrayFunction, cuts: Array) -> Pieces:
             )
         return np.where(infinite, 0, y)
 
-    low, high = float(cuts.min()), float(cuts.max())
-    pieces, spans = fit(from_density(finite), cuts, _NARROWEST), []
+    low = float(cuts.min())
+    high = float(cuts.max())
+    pieces = fit(from_density(finite), cuts, _NARROWEST)
+    spans = []
     for pole in _peaks(density, pieces, low, high):
         reach = _REACH * float(ulp(np.array(pole), np.array(pole)))
         for side in -reach, reach:

@@ -21,7 +21,9 @@ from .user_functions import Array, ArrayFunction, Batched
 FARTHEST = 1e300
 _CORE = -12, 40
 """The octaves that the fine grid covers."""
-_PER_OCTAVE, _PER_OCTAVE_IF_SLOW, _LAST_RESORT = 1024, 128, 64
+_PER_OCTAVE = 1024
+_PER_OCTAVE_IF_SLOW = 128
+_LAST_RESORT = 64
 _PER_CUT = 64
 _MOST_FEATURES = 2000
 _BEND = 0.01
@@ -65,11 +67,15 @@ def _excused(function: Batched, x: Array, y: Array) -> list[tuple[float, float]]
     function.refuse(bad & bad.all(), x, y, "a number")
     clean = np.where(bad, 0, abs(y))
     slight = 1e-4 * U_ERROR * float(np.trapezoid(clean, x))
-    padded, heights = np.concatenate([[-math.inf], x, [math.inf]]), np.concatenate([[0], clean, [0]])
+    padded = np.concatenate([[-math.inf], x, [math.inf]])
+    heights = np.concatenate([[0], clean, [0]])
     zones = []
     for first, last in np.flatnonzero(np.diff(bad, prepend=False, append=False)).reshape(-1, 2):
-        before, after, beside = padded[first], padded[last + 1], max(heights[first], heights[last + 1])
-        distance, width = min(abs(before), abs(after)), x[last - 1] - x[first]
+        before = padded[first]
+        after = padded[last + 1]
+        beside = max(heights[first], heights[last + 1])
+        distance = min(abs(before), abs(after))
+        width = x[last - 1] - x[first]
         if (distance > 1 and beside * distance <= slight) or (0 < width < 1e-9 and beside * width <= slight):
             zones.append((before, after))
         elif width == 0:
@@ -114,12 +120,14 @@ def _between_the_grid(pdf: Batched, x: Array, y: Array, spots: Array) -> Array:
 @np.errstate(all="ignore")
 def pieces_from_pdf(pdf: Batched, low: float, high: float) -> tuple[Pieces, ArrayFunction]:
     """The pieces, and the density with its excusable faults mended."""
-    usual, spots = _PER_OCTAVE if pdf.fast else _PER_OCTAVE_IF_SLOW, _round_numbers(low, high)
+    usual = _PER_OCTAVE if pdf.fast else _PER_OCTAVE_IF_SLOW
+    spots = _round_numbers(low, high)
     for per_octave in usual, usual * _LAST_RESORT:
         y = pdf(x := _grid(low, high, per_octave))
         if np.any(y > 0) or np.any(y < 0) or np.any(pdf(spots) > 0):
             break
-    zones, rounding = _excused(pdf, x, y), -1e-14 * y[np.isfinite(y)].max(initial=0)
+    zones = _excused(pdf, x, y)
+    rounding = -1e-14 * y[np.isfinite(y)].max(initial=0)
 
     def mend(x: Array, y: Array) -> Array:
         if not np.all((y >= 0) & (y < math.inf)):
@@ -186,7 +194,8 @@ def pieces_from_cdf(cdf: Batched, low: float, high: float, marks: Iterable[float
     for edge, inward in (first, 1), (last, -1):
         # Far out a formula may overflow, and at an end be 0 / 0, once the cdf has stopped changing.
         if 0 < edge < x.size - 1:
-            inner, outer = x[edge], x[edge - inward]
+            inner = x[edge]
+            outer = x[edge - inward]
             for _ in range(64):
                 middle = 0.5 * inner + 0.5 * outer
                 inner, outer = (middle, outer) if np.isfinite(cdf(np.array([middle])))[0] else (inner, middle)

@@ -21,7 +21,8 @@ from .user_functions import Array, ArrayFunction
 _TABLE_SUFFICES = 1e-2
 """For a larger tail probability than this, the table has about 9 digits."""
 _TABLE_QUANTILE_SUFFICES = 1e-4
-_MOST_HALVINGS, _MOST_CELLS = 40, 1 << 14
+_MOST_HALVINGS = 40
+_MOST_CELLS = 1 << 14
 _LEAST_RESOLVED = 1e-12
 """A probability that is computed as 1 minus a float has 4 digits down to here."""
 
@@ -119,17 +120,21 @@ class Integrated(_Refined):
     @functools.cached_property
     def _cells(self) -> tuple[Array, Array, Array]:
         """The edges of the cells, and the probabilities below and above each edge."""
-        pieces, (low, high) = self._rough.pieces, self.support()
+        pieces = self._rough.pieces
+        (low, high) = self.support()
         widths = np.maximum(pieces.right - pieces.left, np.spacing(abs(pieces.left)))
         outer = self._edges_toward(pieces.right[0], widths[0], low)
         outer = np.append(outer, self._edges_toward(pieces.left[-1], widths[-1], high))
         edges = np.unique(np.concatenate([pieces.left, pieces.right, outer]))
-        start, end = edges[:-1], edges[1:]
+        start = edges[:-1]
+        end = edges[1:]
         whole = self._masses(start, end)
-        starts, masses = [], []
+        starts = []
+        masses = []
         for _ in range(_MOST_HALVINGS):
             middle = start / 2 + end / 2
-            left, right = self._masses(start, middle), self._masses(middle, end)
+            left = self._masses(start, middle)
+            right = self._masses(middle, end)
             is_open = abs(left + right - whole) > 1e-11 * whole + 1e-307
             if not 0 < is_open.sum() < _MOST_CELLS:
                 break
@@ -142,7 +147,8 @@ class Integrated(_Refined):
         start = np.concatenate([*starts, start])
         order = np.argsort(start)
         ordered = np.nan_to_num(np.concatenate([*masses, whole])[order], posinf=0)
-        below, above = np.append(0, ordered.cumsum()), np.append(ordered[::-1].cumsum()[::-1], 0)
+        below = np.append(0, ordered.cumsum())
+        above = np.append(ordered[::-1].cumsum()[::-1], 0)
         return np.append(start[order], edges[-1]), below, above
 
     def _better_tail(self, x: Array, upper: bool) -> Array:
@@ -173,7 +179,8 @@ class _WithoutDensity(_Refined):
     def _slope(self, function: Callable[[Any], Any], at: Array, longest_step: Array) -> Array:
         """Return a derivative by one-sided differences, with the step that gives the smallest error."""
         points = column(at) + column(longest_step) * 2.0 ** -np.arange(44)
-        values, start = function(points), column(function(at))
+        values = function(points)
+        start = column(function(at))
         steps = points - column(at)
         slopes = (values - start) / steps
         for factor in 2, 4, 8:  # Each of Richardson's extrapolations removes one more power of the step.

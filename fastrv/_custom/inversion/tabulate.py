@@ -31,7 +31,8 @@ _CHECKED = np.linspace(0.001, 0.999, 61)
 
 def _outward(density: ArrayFunction, start: float, step: float, end: float) -> list[float]:
     """Ever longer steps from `start` toward `end`, until the mass is spent. Far out, formulas break."""
-    cuts, most = [start], 0.0
+    cuts = [start]
+    most = 0.0
     while cuts[-1] != end:
         x = np.clip(start + step * _STEPS, min(start, end), max(start, end))
         y = np.nan_to_num(density(x), posinf=0) * abs(x - start)
@@ -84,7 +85,8 @@ def _verify(law: Any, found: Interpolated, low: float, high: float) -> None:
     """Raise if the cdf, or the total of 1, says that mass was missed or misplaced."""
     worst = abs(math.expm1(found.log_mass)) - 10 * U_ERROR
     if has_own_cdf(law):
-        side, x = _nearer_side(law, low), found.ppf(_CHECKED)
+        side = _nearer_side(law, low)
+        x = found.ppf(_CHECKED)
         start, end = side(np.array([low, high]))
         if not (mass := end - start) > 1e-3 * max(abs(start), abs(end), 1e-290):
             return
@@ -132,7 +134,8 @@ def _mended(law: Any, k: Array, logs: Array) -> Array:
         or abs(side(k[at]) - start - running[at]).max() < 0.2 * U_ERROR * running[-1]
     ):
         return logs
-    below, above = law.cdf(np.append(k[0] - 1, k)), law.sf(np.append(k[0] - 1, k))
+    below = law.cdf(np.append(k[0] - 1, k))
+    above = law.sf(np.append(k[0] - 1, k))
     return np.log(np.maximum(np.where(below[1:] < 0.5, np.diff(below), -np.diff(above)), 0))
 
 
@@ -231,7 +234,9 @@ class _Extended(Finite):
         self, values: Any, masses: Array, whole: Any, table: Finite, ends: tuple[float, float]
     ) -> None:
         super().__init__(values, masses)
-        self._whole, self._table, self._ends = whole, table, ends
+        self._whole = whole
+        self._table = table
+        self._ends = ends
 
     def unchecked(self) -> Finite:
         return self._table

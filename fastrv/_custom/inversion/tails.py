@@ -7,7 +7,8 @@ import numpy as np
 from .user_functions import ArrayFunction
 
 _POINTS, _WEIGHTS = np.polynomial.legendre.leggauss(16)
-_FARTHEST, _UNDERFLOW = 1e150, -700.0
+_FARTHEST = 1e150
+_UNDERFLOW = -700.0
 _SLOWEST_DECAY = 1 - 1e-6
 
 
@@ -18,7 +19,9 @@ def tail_moment(log_density: ArrayFunction, start: float, end: float, centre: fl
     `start` lies between the other two. Each panel reaches twice as far from the centre as the last. Where the
     density underflows before the panels' shares vanish, the rest of them is a geometric series or unknown.
     """
-    near, far, side = abs(start - centre), min(abs(end - centre), _FARTHEST), math.copysign(1, end - centre)
+    near = abs(start - centre)
+    far = min(abs(end - centre), _FARTHEST)
+    side = math.copysign(1, end - centre)
     if not 0 < near < far:
         return 0.0
     edges = np.minimum(near * np.exp2(np.arange(math.ceil(math.log2(far / near)) + 1)), far)
@@ -33,7 +36,8 @@ def tail_moment(log_density: ArrayFunction, start: float, end: float, centre: fl
     shares = shares[: min(known, len(shares) - 1)]  # The last panel is narrower.
     if len(shares) < 3:
         return math.nan
-    total, (before, ratio) = shares.sum(), shares[-2:] / shares[-3:-1]
+    total = shares.sum()
+    (before, ratio) = shares[-2:] / shares[-3:-1]
     if shares[-1] > 1e-14 * total:
         if not (ratio < _SLOWEST_DECAY and abs(ratio - before) < 1e-6 * (1 - ratio)):
             return math.nan

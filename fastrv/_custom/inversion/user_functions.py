@@ -25,7 +25,8 @@ class Batched:
     def __init__(self, name: str, function: Any, probes: Array) -> None:
         if not callable(function):
             raise TypeError(f"{name} must be a function, got {function!r}")
-        self.name, self.function = name, function
+        self.name = name
+        self.function = function
         is_jitted = sys.modules.get("numba") is not None and numba.extending.is_jitted(function)
         compiled = _compiled_loop(function, probes) if is_jitted else None
         self.is_compiled = is_jitted

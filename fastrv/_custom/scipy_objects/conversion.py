@@ -75,7 +75,8 @@ class _FromScipy(Tabulated):
         from ..composition.composite_laws import BatchMixtureLaw
 
         self._arguments["frozen"] = estimate = copy.deepcopy(estimate)  # Its bandwidth can be changed.
-        points, width = estimate.dataset[0].astype(np.float64), math.sqrt(estimate.covariance.item())
+        points = estimate.dataset[0].astype(np.float64)
+        width = math.sqrt(estimate.covariance.item())
         self._borrow(Convolution([Discrete(estimate.weights, points), Normal(0.0, width)]))
         self._kept_law = BatchMixtureLaw(Normal(points, width)._law(), estimate.weights, False)
         self._is_discrete = False

@@ -29,20 +29,20 @@ class _KernelDensity(Multivariate):
         )
         self._arguments = {"points": self._points, "weights": self._weights, "cov": self._cov}
         self._shape = (len(self._cov),)
-        self._pick, self._columns = (
-            Job(*alias.prepare(self._weights), INT64),
-            factor_of(self._cov).columns,
-        )
+        self._pick = Job(*alias.prepare(self._weights), INT64)
+        self._columns = factor_of(self._cov).columns
 
     def _sample(self, sampler: Sampler, size: Size, dtype: Any, out: Out) -> Any:
         length = len(self._cov)
         target, _ = row_output((), (length,), size, float_dtype(np.float64 if dtype is None else dtype), out)
         made = target if target.dtype == FLOAT64 and is_plain(target) else np.empty(target.shape)
-        rows, step = made.reshape(-1, length), _CHUNK // length or 1
+        rows = made.reshape(-1, length)
+        step = _CHUNK // length or 1
         with sampler.take(len(rows) * (length + 1)) as reservation:
             for first in range(0, len(rows), step):
                 part = rows[first : first + step]
-                noise, picks = np.empty((len(part), length + 1)), np.empty((len(part), length + 1), np.int64)
+                noise = np.empty((len(part), length + 1))
+                picks = np.empty((len(part), length + 1), np.int64)
                 reservation.fill(Job(normal.standard, (), FLOAT64), noise, first * (length + 1))
                 reservation.fill(self._pick, picks, first * (length + 1))
                 self._points.take(picks[:, length], axis=0, out=part, mode="clip")

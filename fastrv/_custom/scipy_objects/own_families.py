@@ -155,7 +155,9 @@ def _stable(form: str, *parameters: Any) -> Distribution:
 
 def own_family(frozen: Frozen) -> tuple[Distribution, Any, Any] | None:
     """A distribution, and the location and scale to apply to it."""
-    name, loc, scale = frozen.name, np.asarray(frozen.loc), np.asarray(frozen.scale, np.float64)
+    name = frozen.name
+    loc = np.asarray(frozen.loc)
+    scale = np.asarray(frozen.scale, np.float64)
     shapes = [np.asarray(shape)[()] for shape in frozen.shapes]
     if any(np.isinf(shape).any() for shape in shapes) and name != "truncnorm":
         return None

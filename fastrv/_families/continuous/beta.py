@@ -36,7 +36,8 @@ def _lowered_share(x: float, y: float, depth_x: float, depth_y: float, a: float,
 
 
 def from_gammas(p: Builder, a: Value, b: Value) -> Value:
-    x, y = gamma.at_least_one(p, a), gamma.at_least_one(p, b)
+    x = gamma.at_least_one(p, a)
+    y = gamma.at_least_one(p, b)
     return p.choose(
         p(gamma.either_small, a, b),
         lambda: p(_lowered_share, x, y, gamma.depth(p, a), gamma.depth(p, b), a, b),
@@ -71,7 +72,8 @@ def _johnk(e1: float, e2: float, a: float, b: float) -> tuple[float, bool]:
 
     Jöhnk (1964), "Erzeugung von betaverteilten und gammaverteilten Zufallszahlen", Metrika 8, 5-15.
     """
-    x, y = exp(-e1 / a), exp(-e2 / b)
+    x = exp(-e1 / a)
+    y = exp(-e2 / b)
     underflows = (x < 1e-300) | (y < 1e-300)
     return _lowered_share(1.0, 1.0, e1, e2, a, b) if underflows else x / (x + y), x + y <= 1
 
@@ -96,7 +98,8 @@ METHODS = {"auto": _quickest, "rejection": rejection}
 
 @Elementwise
 def beta(a: Any, b: Any, dtype: DTypeLike, method: str) -> Job:
-    a, b = not_infinite("a", positive("a", a)), positive("b", b)
+    a = not_infinite("a", positive("a", a))
+    b = positive("b", b)
     if method == "rejection":
         together(a, b)
         within(method, (a > 1) & (b > 1), "a and b", "> 1", a, b)
@@ -131,7 +134,8 @@ class Beta(Family):
     0.4 0.4
     """
 
-    _sampler, _methods = "beta", METHODS
+    _sampler = "beta"
+    _methods = METHODS
 
     def __init__(self, a: ArrayLike, b: ArrayLike, *, method: str = "auto") -> None:
         super().__init__(beta, a=a, b=b, method=method)

@@ -49,7 +49,8 @@ class StandardCauchy(Family):
     1.0 1.0
     """
 
-    _sampler, _methods = "standard_cauchy", METHODS
+    _sampler = "standard_cauchy"
+    _methods = METHODS
 
     def __init__(self, *, method: str = "auto") -> None:
         super().__init__(standard_cauchy, method=method)

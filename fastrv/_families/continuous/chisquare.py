@@ -46,7 +46,8 @@ METHODS = {"auto": from_gamma, "convolution": convolution, "erlang": from_erlang
 
 @Elementwise
 def chisquare(df: Any, dtype: DTypeLike, method: str) -> Job:
-    recipe, df = pick("chisquare", METHODS, method), positive("df", df)
+    recipe = pick("chisquare", METHODS, method)
+    df = positive("df", df)
     if method != "auto":
         within(
             method,
@@ -82,7 +83,8 @@ class ChiSquare(Family):
     3.0 3.0
     """
 
-    _sampler, _methods = "chisquare", METHODS
+    _sampler = "chisquare"
+    _methods = METHODS
 
     def __init__(self, df: ArrayLike, *, method: str = "auto") -> None:
         super().__init__(chisquare, df=df, method=method)

@@ -51,7 +51,8 @@ METHODS = {"auto": scaled(gamma.at_least_one), "convolution": scaled(convolution
 
 @Elementwise
 def erlang(k: Any, scale: Any, dtype: DTypeLike, method: str) -> Job:
-    recipe, k = pick("erlang", METHODS, method), whole("k", k, 1)
+    recipe = pick("erlang", METHODS, method)
+    k = whole("k", k, 1)
     if method != "auto":
         within(method, k <= MOST_ROUNDS, "k", f"at most {MOST_ROUNDS}", k)
     return Job(recipe, (non_negative("scale", scale), k), float_dtype(dtype))
@@ -82,7 +83,8 @@ class Erlang(Family):
     6.0 6.0
     """
 
-    _sampler, _methods = "erlang", METHODS
+    _sampler = "erlang"
+    _methods = METHODS
 
     def __init__(self, k: ArrayLike, scale: ArrayLike = 1.0, *, method: str = "auto") -> None:
         super().__init__(erlang, k=k, scale=scale, method=method)

@@ -74,7 +74,8 @@ class Exponential(Family):
     2.0 2.0
     """
 
-    _sampler, _methods = "exponential", METHODS
+    _sampler = "exponential"
+    _methods = METHODS
 
     def __init__(self, scale: ArrayLike = 1.0, *, method: str = "auto") -> None:
         super().__init__(exponential, scale=scale, method=method)
@@ -106,7 +107,8 @@ class StandardExponential(Family):
     1.0 1.0
     """
 
-    _sampler, _methods = "standard_exponential", METHODS
+    _sampler = "standard_exponential"
+    _methods = METHODS
 
     def __init__(self, *, method: str = "auto") -> None:
         super().__init__(standard_exponential, method=method)

@@ -37,7 +37,8 @@ def _lowered_ratio(
 
 def _ratio_of_gammas(p: Builder, top: Value, a: Value, b: Value) -> Value:
     """(X / a) / (Y / b) for gammas of shapes `top` and `b`, where top >= a."""
-    x, y = gamma.at_least_one(p, top), gamma.at_least_one(p, b)
+    x = gamma.at_least_one(p, top)
+    y = gamma.at_least_one(p, b)
     return p.choose(
         p(gamma.either_small, a, b),
         lambda: p(_lowered_ratio, x, y, gamma.depth(p, top), gamma.depth(p, b), top, a, b),
@@ -57,7 +58,8 @@ def noncentral(p: Builder, dfnum: Value, dfden: Value, nonc: Value) -> Value:
     )
 
 
-METHODS, NONCENTRAL_METHODS = {"auto": central}, {"auto": noncentral}
+METHODS = {"auto": central}
+NONCENTRAL_METHODS = {"auto": noncentral}
 
 
 @Elementwise
@@ -77,7 +79,8 @@ def _with_limits(stats: Any, law: Any, dfnum: Any, dfden: Any, nonc: Any) -> Any
     """SciPy's own gives NaN for infinite degrees of freedom."""
     from ..._laws.scipy_laws import Cases
 
-    top, bottom = np.isinf(dfnum), np.isinf(dfden)
+    top = np.isinf(dfnum)
+    bottom = np.isinf(dfden)
     if not np.any(top | bottom):
         return law
     if np.any(top & bottom):  # It is the constant 1, for which SciPy has no place.
@@ -106,7 +109,8 @@ class F(Family):
     1.2 1.2
     """
 
-    _sampler, _methods = "f", METHODS
+    _sampler = "f"
+    _methods = METHODS
 
     def __init__(self, dfnum: ArrayLike, dfden: ArrayLike, *, method: str = "auto") -> None:
         super().__init__(f, dfnum=dfnum, dfden=dfden, method=method)
@@ -137,7 +141,8 @@ class NoncentralF(Family):
     2.4 2.4
     """
 
-    _sampler, _methods = "noncentral_f", NONCENTRAL_METHODS
+    _sampler = "noncentral_f"
+    _methods = NONCENTRAL_METHODS
 
     def __init__(self, dfnum: ArrayLike, dfden: ArrayLike, nonc: ArrayLike, *, method: str = "auto") -> None:
         super().__init__(noncentral_f, dfnum=dfnum, dfden=dfden, nonc=nonc, method=method)

@@ -169,7 +169,8 @@ METHODS = {"auto": standard, "marsaglia_tsang": standard}
 
 
 def _standard_job(sampler: str, shape: Any, dtype: DTypeLike, method: str) -> Job:
-    recipe, shape = pick(sampler, METHODS, method), non_negative("shape", shape)
+    recipe = pick(sampler, METHODS, method)
+    shape = non_negative("shape", shape)
     if method == "auto" and is_single(shape) and shape == 1:
         return Job(exponential.standard, (), float_dtype(dtype))
     return Job(recipe, (shape,), float_dtype(dtype))
@@ -216,7 +217,8 @@ class Gamma(Family):
     5.0 5.0
     """
 
-    _sampler, _methods = "gamma", METHODS
+    _sampler = "gamma"
+    _methods = METHODS
 
     def __init__(self, shape: ArrayLike, scale: ArrayLike = 1.0, *, method: str = "auto") -> None:
         super().__init__(gamma, shape=shape, scale=scale, method=method)
@@ -250,7 +252,8 @@ class StandardGamma(Family):
     2.5 2.5
     """
 
-    _sampler, _methods = "standard_gamma", METHODS
+    _sampler = "standard_gamma"
+    _methods = METHODS
 
     def __init__(self, shape: ArrayLike, *, method: str = "auto") -> None:
         super().__init__(standard_gamma, shape=shape, method=method)

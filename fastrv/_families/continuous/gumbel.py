@@ -56,7 +56,8 @@ class Gumbel(Family):
     1.6 1.6
     """
 
-    _sampler, _methods = "gumbel", METHODS
+    _sampler = "gumbel"
+    _methods = METHODS
 
     def __init__(self, loc: ArrayLike = 0.0, scale: ArrayLike = 1.0, *, method: str = "auto") -> None:
         super().__init__(gumbel, loc=loc, scale=scale, method=method)

@@ -60,7 +60,8 @@ class Laplace(Family):
     1.0 1.0
     """
 
-    _sampler, _methods = "laplace", METHODS
+    _sampler = "laplace"
+    _methods = METHODS
 
     def __init__(self, loc: ArrayLike = 0.0, scale: ArrayLike = 1.0, *, method: str = "auto") -> None:
         super().__init__(laplace, loc=loc, scale=scale, method=method)

@@ -62,7 +62,8 @@ class Logistic(Family):
     1.0 1.0
     """
 
-    _sampler, _methods = "logistic", METHODS
+    _sampler = "logistic"
+    _methods = METHODS
 
     def __init__(self, loc: ArrayLike = 0.0, scale: ArrayLike = 1.0, *, method: str = "auto") -> None:
         super().__init__(logistic, loc=loc, scale=scale, method=method)

@@ -83,7 +83,8 @@ class LogNormal(Family):
     1.0 1.0
     """
 
-    _sampler, _methods = "lognormal", normal.METHODS
+    _sampler = "lognormal"
+    _methods = normal.METHODS
 
     def __init__(
         self, mean: ArrayLike = 0.0, sigma: ArrayLike = 1.0, *, method: str = "auto", terms: int = 12
@@ -119,7 +120,8 @@ class LogNormalDB(Family):
     2.0 2.0
     """
 
-    _sampler, _methods = "lognormal_db", normal.METHODS
+    _sampler = "lognormal_db"
+    _methods = normal.METHODS
 
     def __init__(
         self, mean: ArrayLike = 0.0, sigma: ArrayLike = 1.0, *, method: str = "auto", terms: int = 12

@@ -76,7 +76,8 @@ class NoncentralChiSquare(Family):
     5.0 5.0
     """
 
-    _sampler, _methods = "noncentral_chisquare", METHODS
+    _sampler = "noncentral_chisquare"
+    _methods = METHODS
 
     def __init__(self, df: ArrayLike, nonc: ArrayLike, *, method: str = "auto") -> None:
         super().__init__(noncentral_chisquare, df=df, nonc=nonc, method=method)

@@ -22,7 +22,8 @@ from ..._simd.intrinsics import by_width, fma, horner, signed, sqrt
 from ..examples import IN_FLOAT32, Examples
 from ..family import Family
 
-DEFAULT_TERMS, _MOST_TERMS = 12, 2**20
+DEFAULT_TERMS = 12
+_MOST_TERMS = 2**20
 
 # Formula 26.2.23 of Abramowitz and Stegun, highest power first.
 RATIONAL_TOP = (0.010328, 0.802853, 2.515517)
@@ -60,7 +61,8 @@ def box_muller(p: Builder) -> Value:
 @inline
 def _point_in_disc(u1: Real, u2: Real) -> tuple[Real, Real, bool]:
     one = type(u1)(1)
-    v1, v2 = u1 + u1 - one, u2 + u2 - one
+    v1 = u1 + u1 - one
+    v2 = u2 + u2 - one
     w = v1 * v1 + v2 * v2
     return v1, v2, (w > 0) & (w < one)
 
@@ -232,7 +234,8 @@ class Normal(Family):
     4.0 4.0
     """
 
-    _sampler, _methods = "normal", METHODS
+    _sampler = "normal"
+    _methods = METHODS
 
     def __init__(
         self, loc: ArrayLike = 0.0, scale: ArrayLike = 1.0, *, method: str = "auto", terms: int = 12
@@ -266,7 +269,8 @@ class StandardNormal(Family):
     1.0 1.0
     """
 
-    _sampler, _methods = "standard_normal", METHODS
+    _sampler = "standard_normal"
+    _methods = METHODS
 
     def __init__(self, *, method: str = "auto", terms: int = 12) -> None:
         super().__init__(standard_normal, method=method, terms=terms)

@@ -55,7 +55,8 @@ class Pareto(Family):
     0.5 0.5
     """
 
-    _sampler, _methods = "pareto", METHODS
+    _sampler = "pareto"
+    _methods = METHODS
 
     def __init__(self, a: ArrayLike, *, method: str = "auto") -> None:
         super().__init__(pareto, a=a, method=method)

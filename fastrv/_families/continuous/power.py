@@ -52,7 +52,8 @@ class Power(Family):
     0.8 0.8
     """
 
-    _sampler, _methods = "power", METHODS
+    _sampler = "power"
+    _methods = METHODS
 
     def __init__(self, a: ArrayLike, *, method: str = "auto") -> None:
         super().__init__(power, a=a, method=method)

@@ -57,7 +57,8 @@ class Rayleigh(Family):
     2.5 2.5
     """
 
-    _sampler, _methods = "rayleigh", METHODS
+    _sampler = "rayleigh"
+    _methods = METHODS
 
     def __init__(self, scale: ArrayLike = 1.0, *, method: str = "auto") -> None:
         super().__init__(rayleigh, scale=scale, method=method)

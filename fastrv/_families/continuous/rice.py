@@ -29,7 +29,8 @@ def _units(nu: float, sigma: float) -> tuple[float, float, float]:
 
 @inline
 def _length(z1: float, z2: float, nu: float, sigma: float, unit: float) -> float:
-    x, y = nu + sigma * z1, sigma * z2
+    x = nu + sigma * z1
+    y = sigma * z2
     return unit * sqrt(x * x + y * y)
 
 
@@ -90,7 +91,8 @@ class Rice(Family):
     2.3 2.3
     """
 
-    _sampler, _methods = "rice", METHODS
+    _sampler = "rice"
+    _methods = METHODS
 
     def __init__(self, nu: ArrayLike, sigma: ArrayLike = 1.0, *, method: str = "auto") -> None:
         super().__init__(rice, nu=nu, sigma=sigma, method=method)

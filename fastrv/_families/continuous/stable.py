@@ -31,7 +31,8 @@ from ..family import Family
 from . import gamma
 
 _LEAST = 1e-150
-_alpha, _beta = Range("in (0, 2]", 0, 2, "(]"), Range("in [-1, 1]", -1, 1)
+_alpha = Range("in (0, 2]", 0, 2, "(]")
+_beta = Range("in [-1, 1]", -1, 1)
 
 
 @inline
@@ -57,7 +58,8 @@ def _constants(alpha: float, beta: float) -> tuple[float, float, float]:
 
 @inline
 def _value(s: float, w: float, alpha: float, gap: float, mirrored_gap: float, log_size: float) -> float:
-    t, own = abs(s), gap if s > 0 else mirrored_gap
+    t = abs(s)
+    own = gap if s > 0 else mirrored_gap
     first = _sin_pi(alpha * t - own) if alpha < 1 else -_sin_pi(alpha * t + own)
     last = at_least(_sin_pi(abs(1 - alpha) * t + own), _LEAST) / at_least(w, _LEAST)
     size = exp((log_size - plain_log(_sin_pi(t)) + (1 - alpha) * plain_log(last)) / alpha)
@@ -67,8 +69,10 @@ def _value(s: float, w: float, alpha: float, gap: float, mirrored_gap: float, lo
 @inline
 def _value_at_one(s: float, w: float, beta: float, scale: float) -> float:
     """The value for alpha = 1. It includes the shift that a scale brings in that case."""
-    t, own = abs(s), beta if s > 0 else -beta
-    (sine, cosine), h = sincos(0.5 * t), (1 - own) + 2 * own * t
+    t = abs(s)
+    own = beta if s > 0 else -beta
+    (sine, cosine) = sincos(0.5 * t)
+    h = (1 - own) + 2 * own * t
     x = -h * cosine / sine - 2 / math.pi * own * (plain_log(at_least(w, _LEAST) * sine / h) - log(scale))
     return x if s > 0 else -x
 
@@ -84,7 +88,8 @@ def _moved(x: float, loc: float, scale: float) -> float:
 
 
 def chambers_mallows_stuck(p: Builder, alpha: Value, beta: Value, loc: Value, scale: Value) -> Value:
-    s, w = p.open_uniform(), gamma.positive_exponential(p)
+    s = p.open_uniform()
+    w = gamma.positive_exponential(p)
     x = p.choose(
         p(_is_one, alpha),
         lambda: p(_value_at_one, s, w, beta, scale),
@@ -135,7 +140,8 @@ class Stable(Family):
     2.9 2.9
     """
 
-    _sampler, _methods = "stable", METHODS
+    _sampler = "stable"
+    _methods = METHODS
 
     def __init__(
         self,

@@ -32,7 +32,8 @@ def _raised(z: float, g: float, s: float, shape: float) -> float:
 
 def ratio(p: Builder, df: Value) -> Value:
     shape = p(gamma.bounded_half, df)
-    z, g = normal.standard(p), gamma.at_least_one(p, shape)
+    z = normal.standard(p)
+    g = gamma.at_least_one(p, shape)
     return p.choose(
         p(less, shape, 1.0), lambda: p(_raised, z, g, p.open_uniform(), shape), lambda: p(_ratio, z, g, shape)
     )
@@ -67,7 +68,8 @@ class StandardT(Family):
     0.7 0.7
     """
 
-    _sampler, _methods = "standard_t", METHODS
+    _sampler = "standard_t"
+    _methods = METHODS
 
     def __init__(self, df: ArrayLike, *, method: str = "auto") -> None:
         super().__init__(standard_t, df=df, method=method)

@@ -22,7 +22,9 @@ from ..family import Family
 def _shares(left: float, mode: float, right: float) -> tuple[float, float, float, float]:
     """The mass on each side of the mode, and the width in a unit that keeps it finite."""
     unit, shrink = (1.0, 1.0) if right - left < math.inf else (2.0, 0.5)
-    left, mode, right = left * shrink, mode * shrink, right * shrink
+    left = left * shrink
+    mode = mode * shrink
+    right = right * shrink
     return (mode - left) / (right - left), (right - mode) / (right - left), right - left, unit
 
 
@@ -32,7 +34,8 @@ def _invert(
 ) -> float:
     rising = below(s, before)
     reach = width * sqrt(select(rising, before * unsigned(s), after * select(s < 0, -s, 1 - s)))
-    end, step = select(rising, left, right), select(rising, reach, -reach)
+    end = select(rising, left, right)
+    step = select(rising, reach, -reach)
     return at_most(at_least(end + step + (unit - 1) * step, left), right)
 
 
@@ -89,7 +92,8 @@ class Triangular(Family):
     2.0 2.0
     """
 
-    _sampler, _methods = "triangular", METHODS
+    _sampler = "triangular"
+    _methods = METHODS
 
     def __init__(self, left: ArrayLike, mode: ArrayLike, right: ArrayLike, *, method: str = "auto") -> None:
         super().__init__(triangular, left=left, mode=mode, right=right, method=method)

@@ -33,7 +33,8 @@ def _envelope(low: float, high: float, loc: float, scale: float) -> tuple[float,
     """The proposal's mean, its mass above and below `start`, and the least penalty within the bounds."""
     nearest = at_most(at_least(loc, low), high)
     start = at_most(abs(nearest - loc) / scale, 1e300)
-    up, down = (high - nearest) / scale, (nearest - low) / scale
+    up = (high - nearest) / scale
+    down = (nearest - low) / scale
     rate = start if start > 1e100 else 0.5 * (start + sqrt(start * start + 4))
     mean = 1 / rate
     short = at_least(mean - at_least(up, down), 0.0)
@@ -62,7 +63,8 @@ def rejection(p: Builder, low: Value, high: Value, loc: Value, scale: Value) -> 
 
 
 METHODS = {"auto": rejection}
-_low, _high = Range("a number below inf", ends="[)"), Range("a number above -inf", ends="(]")
+_low = Range("a number below inf", ends="[)")
+_high = Range("a number above -inf", ends="(]")
 
 
 @Elementwise
@@ -98,7 +100,8 @@ class TruncatedNormal(Family):
     38.0 38.0
     """
 
-    _sampler, _methods = "truncated_normal", METHODS
+    _sampler = "truncated_normal"
+    _methods = METHODS
 
     def __init__(
         self,

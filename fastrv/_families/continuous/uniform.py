@@ -65,8 +65,10 @@ def random(dtype: DTypeLike, method: str) -> Job:
 
 @Elementwise
 def uniform(low: Any, high: Any, dtype: DTypeLike, method: str) -> Job:
-    recipe, resolved = pick("uniform", METHODS, method), float_dtype(dtype)
-    low, high = real("low", low), real("high", high)
+    recipe = pick("uniform", METHODS, method)
+    resolved = float_dtype(dtype)
+    low = real("low", low)
+    high = real("high", high)
     if not (type(low) is type(high) is float and 0 < high - low < math.inf and resolved is FLOAT64):
         together(low, high)
         with np.errstate(over="ignore", invalid="ignore"):
@@ -115,7 +117,8 @@ class Uniform(Family):
     2.5 2.5
     """
 
-    _sampler, _methods = "uniform", METHODS
+    _sampler = "uniform"
+    _methods = METHODS
 
     def __init__(self, low: ArrayLike = 0.0, high: ArrayLike = 1.0, *, method: str = "auto") -> None:
         super().__init__(uniform, low=low, high=high, method=method)

@@ -70,7 +70,8 @@ def _under_density(x: float, u: float, mu: float, kappa: float) -> bool:
 
 def _nearly_level(p: Builder, mu: Value, kappa: Value) -> Value:
     def propose() -> tuple[Value, ...]:
-        s, u = p.signed_uniform(), p.uniform()
+        s = p.signed_uniform()
+        u = p.uniform()
         return *p(_anywhere, s, u, mu, kappa), u
 
     return p.squeezed(propose, lambda x, u: p(_under_density, x, u, mu, kappa))
@@ -117,7 +118,8 @@ class VonMises(Family):
     1.0 1.0
     """
 
-    _sampler, _methods = "vonmises", METHODS
+    _sampler = "vonmises"
+    _methods = METHODS
 
     def __init__(self, mu: ArrayLike, kappa: ArrayLike, *, method: str = "auto") -> None:
         super().__init__(vonmises, mu=mu, kappa=kappa, method=method)

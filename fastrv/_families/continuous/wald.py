@@ -72,7 +72,8 @@ class Wald(Family):
     2.0 2.0
     """
 
-    _sampler, _methods = "wald", METHODS
+    _sampler = "wald"
+    _methods = METHODS
 
     def __init__(self, mean: ArrayLike, scale: ArrayLike, *, method: str = "auto") -> None:
         super().__init__(wald, mean=mean, scale=scale, method=method)

@@ -55,7 +55,8 @@ class Weibull(Family):
     0.9 0.9
     """
 
-    _sampler, _methods = "weibull", METHODS
+    _sampler = "weibull"
+    _methods = METHODS
 
     def __init__(self, a: ArrayLike, *, method: str = "auto") -> None:
         super().__init__(weibull, a=a, method=method)

@@ -65,7 +65,8 @@ class Bernoulli(CountFamily):
     0.3 0.3
     """
 
-    _sampler, _methods = "bernoulli", METHODS
+    _sampler = "bernoulli"
+    _methods = METHODS
 
     def __init__(self, p: ArrayLike, *, method: str = "auto") -> None:
         super().__init__(bernoulli, p=p, method=method)

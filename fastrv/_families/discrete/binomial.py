@@ -68,9 +68,11 @@ def _none_in(trials: int, rare: float) -> float:
     """(1 - rare)**trials. For a few trials, squaring is quicker than a logarithm and as exact."""
     if trials >= 32:
         return exp(-trials * minus_log1m(rare))
-    product, power = 1.0, 1 - rare
+    product = 1.0
+    power = 1 - rare
     for bit in range(5):
-        product, power = product * select(trials >> bit & 1 == 1, power, 1.0), power * power
+        product = product * select(trials >> bit & 1 == 1, power, 1.0)
+        power = power * power
     return product
 
 
@@ -111,7 +113,8 @@ def _log_mass(k: float, gap: float, n: float, mean: float) -> float:
 
 @inline
 def accepts(offset: float, u: float, v: float, n: float, mean: float, a: float, b: float) -> bool:
-    k, gap = floor(mean) + offset, offset - (mean - floor(mean))
+    k = floor(mean) + offset
+    gap = offset - (mean - floor(mean))
     log_mass = _log_mass(k, gap, n, mean)
     # The paper's height has the probability of the mode in it. 1.127 + 1.79 / b bounds that, and is free.
     square = (0.5 - abs(u - 0.5)) * (0.5 - abs(u - 0.5))
@@ -120,7 +123,8 @@ def accepts(offset: float, u: float, v: float, n: float, mean: float, a: float, 
 
 def _large(p: Builder, n: Value, chance: Value) -> Value:
     def proposal() -> tuple[Value, ...]:
-        u, v = p.uniform(), p.uniform()
+        u = p.uniform()
+        v = p.uniform()
         return *p(propose, u, v, *p(hat, n, chance)), u, v
 
     return p.squeezed(proposal, lambda offset, u, v: p(accepts, offset, u, v, n, *p(hat, n, chance)))
@@ -145,7 +149,8 @@ def any_size(p: Builder, n: Value, chance: Value) -> Value:
 @inline
 def _start(trials: int, chance: float) -> outward_search.Start:
     n, rare, mean = _rarer(trials, chance)
-    mode, (first, sign) = floor(mean), (0, 1) if chance <= 0.5 else (trials, -1)
+    mode = floor(mean)
+    (first, sign) = (0, 1) if chance <= 0.5 else (trials, -1)
     return outward_search.Start(
         first, sign, mode, exp(_log_mass(mode, mode - mean, n, mean)), _ratio(n, rare)
     )
@@ -241,7 +246,8 @@ class Binomial(CountFamily):
     3.0 3.0
     """
 
-    _sampler, _methods = "binomial", METHODS
+    _sampler = "binomial"
+    _methods = METHODS
 
     def __init__(self, n: ArrayLike, p: ArrayLike, *, method: str = "auto") -> None:
         super().__init__(binomial, n=n, p=p, method=method)

@@ -64,7 +64,8 @@ def levelled(weights: NDArray[np.float64]) -> NDArray[np.float64]:
 @looping
 def _scan(s: float, row: int, weights: Doubles, length: int) -> int:
     """Sum from the end that U is near, so that a small weight there keeps its chance."""
-    start, total = shift(weights, row * length), 0.0
+    start = shift(weights, row * length)
+    total = 0.0
     for k in range(length):
         total += start[k]
     scale = 2.0**-100 if total > 1e300 else 2.0**600 if total < 1e-200 else 1.0
@@ -73,7 +74,9 @@ def _scan(s: float, row: int, weights: Doubles, length: int) -> int:
         for k in range(length):
             total += start[k] * scale
     # The goal is at most half the total, so the running sum passes it, and does so at a positive weight.
-    goal, passed, running = abs(s) * total, 0, 0.0
+    goal = abs(s) * total
+    passed = 0
+    running = 0.0
     first, stride, goal = (0, 1, goal) if s >= 0 else (length - 1, -1, before(goal))
     for k in range(length):
         running += start[first + stride * k] * scale
@@ -90,7 +93,8 @@ METHODS = {"auto": by_row}
 
 def categorical(weights: Any, dtype: DTypeLike, method: str, draws: float = math.inf) -> Job:
     """The job for these weights. `draws` is as for `alias.prepare`."""
-    recipe, rows = pick("categorical", METHODS, method), checked_weights(weights)
+    recipe = pick("categorical", METHODS, method)
+    rows = checked_weights(weights)
     *batch, length = rows.shape
     resolved = count_dtype(dtype, lambda: length - 1)
     if not batch:
@@ -128,7 +132,8 @@ class Categorical(CountFamily):
     1.6 1.6
     """
 
-    _sampler, _methods = "categorical", METHODS
+    _sampler = "categorical"
+    _methods = METHODS
 
     def __init__(self, weights: ArrayLike, *, method: str = "auto") -> None:
         super().__init__(categorical, weights=weights, method=method)

@@ -82,10 +82,12 @@ METHODS = {"auto": inverse_with_all_digits, "inverse": inverse, "trials": trials
 
 @Elementwise
 def geometric(p: Any, dtype: DTypeLike, method: str, count: str) -> Job:
-    recipe, p = pick("geometric", METHODS, method), chance("p", p)
+    recipe = pick("geometric", METHODS, method)
+    p = chance("p", p)
     if recipe is trials:
         within(method, p >= _LEAST_FOR_TRIALS, "p", f"at least {_LEAST_FOR_TRIALS}", p)
-    first, resolved = int(counts_trials(count)), count_dtype(dtype, lambda: 46 / p)
+    first = int(counts_trials(count))
+    resolved = count_dtype(dtype, lambda: 46 / p)
     if method == "auto" and is_single(p) and p >= _LEAST_SEARCHED:
         recipe = outward_search.recipe(_start, recipe, (1 - p) / (p * p))
     return Job(recipe, (p, first), resolved)
@@ -116,7 +118,8 @@ class Geometric(CountFamily):
     4.0 4.0
     """
 
-    _sampler, _methods = "geometric", METHODS
+    _sampler = "geometric"
+    _methods = METHODS
 
     def __init__(self, p: ArrayLike, *, method: str = "auto", count: str = "trials") -> None:
         super().__init__(geometric, p=p, method=method, count=count)

@@ -65,7 +65,8 @@ def _variance(row: float, column: float, total: float) -> float:
 def _log_weight(k: float, row: float, column: float, total: float) -> float:
     """The log of P(k), less a term that depends only on the margins."""
     mean = at_least(row * column / total, 1e-300)
-    gap, rest = k - mean, total - row - column
+    gap = k - mean
+    rest = total - row - column
     same = log_poisson(k, mean, gap) + log_poisson(rest + k, rest + mean, gap)
     return same + log_poisson(row - k, row - mean, -gap) + log_poisson(column - k, column - mean, -gap)
 
@@ -133,7 +134,8 @@ def _is_small(row: float, column: float, total: float) -> bool:
 @inline
 def _orientation(good: int, bad: int, sample: int) -> tuple[int, int]:
     """The good items drawn are first + sign * cell."""
-    good_row, drawn_column = good <= bad, sample <= good + bad - sample
+    good_row = good <= bad
+    drawn_column = sample <= good + bad - sample
     first = (0 if drawn_column else good) if good_row else (sample if drawn_column else sample - bad)
     return first, 1 if good_row == drawn_column else -1
 
@@ -152,7 +154,8 @@ def any_size(p: Builder, good: Value, bad: Value, sample: Value) -> Value:
 @inline
 def _start(good: int, bad: int, sample: int) -> outward_search.Start:
     row, column, total = _margins(good, bad, sample)
-    mode, log_scale = floor(row * column / total), -factorial_excess(total)
+    mode = floor(row * column / total)
+    log_scale = -factorial_excess(total)
     for margin in row, column, total - row, total - column:
         log_scale += factorial_excess(margin)
     peak = exp(_log_weight(mode, row, column, total) + log_scale)
@@ -165,7 +168,8 @@ METHODS = {"auto": any_size}
 
 def _job(limit: int, ngood: Any, nbad: Any, nsample: Any, dtype: DTypeLike, method: str) -> Job:
     recipe = pick("hypergeometric", METHODS, method)
-    good, bad = whole("ngood", ngood, truncate=True), whole("nbad", nbad, truncate=True)
+    good = whole("ngood", ngood, truncate=True)
+    bad = whole("nbad", nbad, truncate=True)
     together(good, bad, sample := whole("nsample", nsample, truncate=True))
     require((good < limit) & (bad < limit), "ngood and nbad", f"below {limit}", good, bad)
     require(sample <= good + bad, "nsample", "<= ngood + nbad", sample, good + bad)
@@ -211,7 +215,8 @@ class Hypergeometric(CountFamily):
     3.0 3.0
     """
 
-    _sampler, _methods = "hypergeometric", METHODS
+    _sampler = "hypergeometric"
+    _methods = METHODS
 
     def __init__(
         self, ngood: ArrayLike, nbad: ArrayLike, nsample: ArrayLike, *, method: str = "auto"

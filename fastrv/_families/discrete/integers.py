@@ -55,7 +55,8 @@ def from_halves(p: Builder, low: Value, count: Value, threshold: Value) -> Value
 
 @inline
 def scale_word(word: Word, low: int, count: Word) -> tuple[int, bool, Word]:
-    offset, rest = high_product(word, count), word * count
+    offset = high_product(word, count)
+    rest = word * count
     return _moved(low, offset if count != 0 else word), rest >= count, rest
 
 
@@ -175,9 +176,11 @@ def _from_bounds(recipe: Recipe) -> Recipe:
 
 
 def _job(low: Any, high: Any, dtype: DTypeLike, method: str, endpoint: bool) -> Job:
-    recipe, resolved = pick("integers", METHODS, method), integer_dtype(dtype)
+    recipe = pick("integers", METHODS, method)
+    resolved = integer_dtype(dtype)
     low, high = (0, _bound("high", low)) if high is None else (_bound("low", low), _bound("high", high))
-    (least, most), excluded = _LIMITS[resolved], 0 if endpoint else 1
+    (least, most) = _LIMITS[resolved]
+    excluded = 0 if endpoint else 1
     if is_single(low, high) and least <= low <= high - excluded <= most:
         count = high - excluded - low + 1
         return (
@@ -252,7 +255,8 @@ class Integers(CountFamily):
     3.5 3.5
     """
 
-    _sampler, _methods = "integers", METHODS
+    _sampler = "integers"
+    _methods = METHODS
 
     def __init__(
         self, low: ArrayLike, high: ArrayLike | None = None, *, endpoint: bool = False, method: str = "auto"

@@ -39,7 +39,8 @@ def _may_pass_one(s: float, chance: float) -> bool:
 
 
 def mixed(p: Builder, chance: Value) -> Value:
-    u, s = p.uniform(), p.signed_uniform()
+    u = p.uniform()
+    s = p.signed_uniform()
 
     def count(*_: Value) -> Value:
         return p(_count, u, s, p(minus_log_complement, chance))
@@ -54,7 +55,8 @@ METHODS = {"auto": mixed}
 
 @Elementwise
 def logseries(p: Any, dtype: DTypeLike, method: str) -> Job:
-    recipe, p = pick("logseries", METHODS, method), _parameter("p", p)
+    recipe = pick("logseries", METHODS, method)
+    p = _parameter("p", p)
     return Job(recipe, (p,), count_dtype(dtype, lambda: 46 / (1 - p)))
 
 
@@ -78,7 +80,8 @@ class LogSeries(CountFamily):
     1.6 1.6
     """
 
-    _sampler, _methods = "logseries", METHODS
+    _sampler = "logseries"
+    _methods = METHODS
 
     def __init__(self, p: ArrayLike, *, method: str = "auto") -> None:
         super().__init__(logseries, p=p, method=method)

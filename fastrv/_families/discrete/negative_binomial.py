@@ -129,7 +129,8 @@ class NegativeBinomial(CountFamily):
     3.0 3.0
     """
 
-    _sampler, _methods = "negative_binomial", METHODS
+    _sampler = "negative_binomial"
+    _methods = METHODS
 
     def __init__(self, n: ArrayLike, p: ArrayLike, *, method: str = "auto", count: str = "failures") -> None:
         super().__init__(negative_binomial, n=n, p=p, method=method, count=count)

@@ -87,7 +87,8 @@ def propose(u: float, v: float, lam: float, a: float, b: float) -> tuple[float, 
 
 @inline
 def accepts(offset: float, u: float, v: float, lam: float, a: float, b: float) -> bool:
-    margin, k = 0.5 - abs(u - 0.5), floor(lam) + offset
+    margin = 0.5 - abs(u - 0.5)
+    k = floor(lam) + offset
     mass = exp(log_poisson(k, lam, offset - (lam - floor(lam))))
     # v (1.125 + 1.1328 / (b - 3.4)) < mass (a / margin**2 + b), without the divisions.
     square = margin * margin
@@ -113,7 +114,8 @@ def _large(p: Builder, lam: Value) -> Value:
         return p.when(unsure, lambda w: p(_search_from_normal, w, lam), pending)
 
     def proposal() -> tuple[Value, ...]:
-        u, v = p.uniform(), p.uniform()
+        u = p.uniform()
+        v = p.uniform()
         return *p(propose, u, v, lam, *p(hat, lam)), u, v
 
     return p.squeezed(proposal, lambda offset, u, v: p(accepts, offset, u, v, lam, *p(hat, lam)))
@@ -135,7 +137,8 @@ def _offset(p: Builder, lam: Value) -> Value:
         is_small = p(less, lam, recurrence.SMALL_MEAN)
         return p.choose(is_small, lambda: _inverted(p, p.signed_uniform(), lam), lambda: _large(p, lam))
     # A small rate gets an offset of 0 from `_large`, which for a tiny one is nearly always right.
-    offset, leading = _large(p, lam), p.short()
+    offset = _large(p, lam)
+    leading = p.short()
     return p.when(
         p(_is_searched, leading, lam), lambda _: _inverted(p, p(_signed, leading, p.word()), lam), offset
     )
@@ -235,7 +238,8 @@ _LARGEST_COUNTED = MOST_ATTEMPTS // 2
 
 @Elementwise
 def poisson(lam: Any, dtype: DTypeLike, method: str) -> Job:
-    recipe, lam = pick("poisson", METHODS, method), _rate("lam", lam)
+    recipe = pick("poisson", METHODS, method)
+    lam = _rate("lam", lam)
     resolved = count_dtype(dtype, lambda: lam + 10 * np.sqrt(lam) + 30)
     if recipe is inverse:
         recurrence.require_invertible(lam)
@@ -272,7 +276,8 @@ class Poisson(CountFamily):
     4.0 4.0
     """
 
-    _sampler, _methods = "poisson", METHODS
+    _sampler = "poisson"
+    _methods = METHODS
 
     def __init__(self, lam: ArrayLike = 1.0, *, method: str = "auto") -> None:
         super().__init__(poisson, lam=lam, method=method)

@@ -53,7 +53,8 @@ def _propose_one(s: float, v: float, index: float, mass: float, at_one: float) -
 
 
 def rejection(p: Builder, a: Value) -> Value:
-    constants, propose = p(_constants, a), _propose_one if p.streamed else _propose
+    constants = p(_constants, a)
+    propose = _propose_one if p.streamed else _propose
     return refined(p, p.rejection(lambda: p(propose, p.signed_uniform(), p.uniform(), *constants)))
 
 
@@ -62,7 +63,8 @@ METHODS = {"auto": rejection}
 
 @Elementwise
 def zipf(a: Any, dtype: DTypeLike, method: str) -> Job:
-    recipe, a = pick("zipf", METHODS, method), _exponent("a", a)
+    recipe = pick("zipf", METHODS, method)
+    a = _exponent("a", a)
     return Job(recipe, (a,), count_dtype(dtype, lambda: np.exp2(65 / (a - 1))))
 
 
@@ -86,7 +88,8 @@ class Zipf(CountFamily):
     1.1 1.1
     """
 
-    _sampler, _methods = "zipf", METHODS
+    _sampler = "zipf"
+    _methods = METHODS
 
     def __init__(self, a: ArrayLike, *, method: str = "auto") -> None:
         super().__init__(zipf, a=a, method=method)

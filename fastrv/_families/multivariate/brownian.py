@@ -71,7 +71,8 @@ def _grid(times: Any) -> NDArray[np.float64]:
 
 
 def _deviations(times: Doubles, size: int, _: int, out: Doubles, given: Given) -> bool:
-    out[0], increases = sqrt(times[0]), True
+    out[0] = sqrt(times[0])
+    increases = True
     for k in range(1, size):
         out[k], increases = sqrt(times[k] - times[k - 1]), increases & (times[k] > times[k - 1])
     return increases
@@ -86,31 +87,38 @@ def _accumulate(
 ) -> None:
     deviations = given.deviations
     for r in range(count):
-        row, total = shift(out, r * length), 0.0
+        row = shift(out, r * length)
+        total = 0.0
         for k in range(length):
             row[k] = total = total + deviations[k] * row[k]
 
 
 def _bridge_layout(length: int, given: Given, needs: Needs) -> None:
-    needs.first, needs.scratch = length, _ROWS * (2 * length + 1)
+    needs.first = length
+    needs.scratch = _ROWS * (2 * length + 1)
 
 
 def _bridge(
     out: Doubles, count: int, length: int, _: Doubles, __: Doubles, given: _BridgeGiven, scratch: Doubles
 ) -> None:
-    halvings, normals = view(given.halvings, Halving), shift(scratch, _ROWS * (length + 1))
+    halvings = view(given.halvings, Halving)
+    normals = shift(scratch, _ROWS * (length + 1))
     for k in range(_ROWS * (2 * length + 1)):
         scratch[k] = 0.0
     for first in range(0, count, _ROWS):
-        part, paths = shift(out, first * length), min(count - first, _ROWS)
+        part = shift(out, first * length)
+        paths = min(count - first, _ROWS)
         for r in range(paths):
             for k in range(length):
                 normals[k * _ROWS + r] = part[r * length + k]
         for k in range(length):
             halving = halvings[k]
             middle = shift(scratch, _ROWS * halving.middle)
-            left, right = shift(scratch, _ROWS * halving.left), shift(scratch, _ROWS * halving.right)
-            deviation, to_left, to_right = halving.deviation, halving.to_left, halving.to_right
+            left = shift(scratch, _ROWS * halving.left)
+            right = shift(scratch, _ROWS * halving.right)
+            deviation = halving.deviation
+            to_left = halving.to_left
+            to_right = halving.to_right
             for r in range(_ROWS):
                 middle[r] = deviation * normals[k * _ROWS + r] + to_left * left[r] + to_right * right[r]
         for r in range(paths):
@@ -122,12 +130,15 @@ def _bridge(
 def _halvings(packed: bytes) -> NDArray[np.uint64]:
     times = [0.0, *np.frombuffer(packed).tolist()]
     last = len(times) - 1
-    halvings, spans = [(last, 0, 0, times[last] ** 0.5, 0.0, 0.0)], collections.deque([(0, last)])
+    halvings = [(last, 0, 0, times[last] ** 0.5, 0.0, 0.0)]
+    spans = collections.deque([(0, last)])
     while spans:
         left, right = spans.popleft()
         if (middle := (left + right) // 2) > left:
-            before, after = times[middle] - times[left], times[right] - times[middle]
-            to_left, to_right = after / (before + after), before / (before + after)
+            before = times[middle] - times[left]
+            after = times[right] - times[middle]
+            to_left = after / (before + after)
+            to_right = before / (before + after)
             halvings.append((middle, left, right, (before * to_left) ** 0.5, to_left, to_right))
             spans += (left, middle), (middle, right)
     return np.frombuffer((Halving * len(halvings))(*halvings), np.uint64)  # type: ignore[call-overload, misc]

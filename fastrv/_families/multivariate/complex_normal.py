@@ -32,7 +32,8 @@ def _finish(
     given: _ComplexGiven,
     scratch: Doubles,
 ) -> None:
-    real, imaginary = given.loc[0], given.loc[1]
+    real = given.loc[0]
+    imaginary = given.loc[1]
     deviation = given.scale[0] * math.sqrt(0.5)
     for k in range(2 * count):
         out[k] = (imaginary if k & 1 else real) + deviation * normals[k]
@@ -66,7 +67,8 @@ class ComplexNormal(VectorFamily):
     4.0 4.0
     """
 
-    _sampler, _draw = "complex_normal", complex_normal
+    _sampler = "complex_normal"
+    _draw = complex_normal
 
     def __init__(self, loc: ArrayLike = 0.0, scale: ArrayLike = 1.0, *, method: str = "auto") -> None:
         super().__init__(loc=loc, scale=scale, method=method)

@@ -30,7 +30,8 @@ def lengths_of(normals: Doubles, count: int, length: int, out: Doubles) -> None:
 
 
 def _layout(length: int, given: Given, needs: Needs) -> None:
-    needs.first, needs.scratch = length, BLOCK
+    needs.first = length
+    needs.scratch = BLOCK
 
 
 @unrolled_when_short
@@ -67,7 +68,8 @@ class Direction(VectorFamily):
     [0.25 0.25 0.25 0.25] [0.25 0.25 0.25 0.25]
     """
 
-    _sampler, _draw = "direction", direction
+    _sampler = "direction"
+    _draw = direction
 
     def __init__(self, dim: int, *, method: str = "auto") -> None:
         super().__init__(dim=dim, method=method)

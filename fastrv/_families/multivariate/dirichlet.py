@@ -24,7 +24,8 @@ from ..continuous import gamma
 from ..examples import Examples
 from ..vector_family import VectorFamily, sum_of_others
 
-LOG_SCALE, _LEAST_PLAIN = 2.0**60, 2.0**-500
+LOG_SCALE = 2.0**60
+_LEAST_PLAIN = 2.0**-500
 
 
 @inline
@@ -59,7 +60,8 @@ def _layout(length: int, given: _DirichletGiven, needs: Needs) -> None:
 @inline
 def _level(row: Doubles, length: int) -> float:
     """Divide by the largest, through logarithms. Returns the sum."""
-    top, total = -1e308, 0.0
+    top = -1e308
+    total = 0.0
     for k in range(length):
         row[k] = log(row[k]) / LOG_SCALE if row[k] >= 0 else row[k]
         top = at_least(top, row[k])
@@ -73,9 +75,12 @@ def _finish(
     out: Doubles, count: int, length: int, _: Doubles, __: Doubles, given: Given, scratch: Doubles
 ) -> None:
     for r in range(count):
-        row, total, least = shift(out, r * length), 0.0, 1.0
+        row = shift(out, r * length)
+        total = 0.0
+        least = 1.0
         for k in range(length):
-            total, least = total + row[k], at_most(row[k], least)
+            total = total + row[k]
+            least = at_most(row[k], least)
         factor = 1 / (total if least > 0 and total < 1e300 else _level(row, length))
         for k in range(length):
             row[k] *= factor
@@ -120,7 +125,8 @@ class Dirichlet(VectorFamily):
     [0.1 0.2 0.7] [0.1 0.2 0.7]
     """
 
-    _sampler, _draw = "dirichlet", dirichlet
+    _sampler = "dirichlet"
+    _draw = dirichlet
 
     def __init__(self, alpha: ArrayLike, *, method: str = "auto") -> None:
         super().__init__(alpha=alpha, method=method)

@@ -96,7 +96,8 @@ def without_mask(pvals: Any) -> Any:
 def _checked(n: Any, pvals: Any, _: str) -> list[NDArray[Any]]:
     if not (shape := np.shape(pvals := without_mask(pvals))) or not shape[-1]:
         raise ValueError(f"pvals must have at least one dimension and one category, got shape {shape}")
-    given, weights = rows_of("pvals", pvals, probability), np.empty(shape)
+    given = rows_of("pvals", pvals, probability)
+    weights = np.empty(shape)
     if not c_function(_complete)(given, given.size // shape[-1], shape[-1], weights):
         require(weights[..., -1] <= 1, "sum(pvals[:-1])", "<= 1", weights[..., -1])
     return [np.asarray(whole("n", n, truncate=True), INT64), weights]
@@ -108,12 +109,12 @@ def _tally(counts: Ints, rows: int, length: int, context: DrawContext, given: Sh
 
     Trial j uses the position of element j.
     """
-    bits, trials, inputs = alias.bits_for(length), given.total[0], stack(Inputs, 1)
-    entries, masses, places = (
-        view(scratch, uint64),
-        view(shift(scratch, 1 << bits), uint64),
-        shift(scratch, 2 << bits),
-    )
+    bits = alias.bits_for(length)
+    trials = given.total[0]
+    inputs = stack(Inputs, 1)
+    entries = view(scratch, uint64)
+    masses = view(shift(scratch, 1 << bits), uint64)
+    places = shift(scratch, 2 << bits)
     drawn = shift(places, rows * trials)
     for k in range(1 << bits):
         masses[k] = 0
@@ -187,7 +188,8 @@ class Multinomial(VectorFamily):
     [2. 6.] [2. 6.]
     """
 
-    _sampler, _draw = "multinomial", multinomial
+    _sampler = "multinomial"
+    _draw = multinomial
 
     def __init__(self, n: ArrayLike, pvals: ArrayLike, *, method: str = "auto") -> None:
         super().__init__(n=n, pvals=pvals, method=method)

@@ -33,7 +33,8 @@ def _checked(nsample: Any, colors: Any, method: str) -> list[NDArray[Any]]:
     if items.ndim != 1 or (items.size and items.dtype.kind not in "iu"):
         raise ValueError(f"colors must be a one-dimensional sequence of integers, got {colors!r}")
     require(items >= 0, "colors", ">= 0", items)
-    total, limit = sum(items.tolist()), METHODS[method]
+    total = sum(items.tolist())
+    limit = METHODS[method]
     within(method, total < limit, "sum(colors)", f"below {limit}", total)
     require(0 <= nsample <= total, "nsample", f"between 0 and sum(colors) = {total}", nsample)
     return [np.array(nsample, INT64), np.array(items, FLOAT64)]
@@ -96,7 +97,8 @@ class MultivariateHypergeometric(VectorFamily):
     [2. 6.] [2. 6.]
     """
 
-    _sampler, _draw = "multivariate_hypergeometric", multivariate_hypergeometric
+    _sampler = "multivariate_hypergeometric"
+    _draw = multivariate_hypergeometric
 
     def __init__(self, colors: ArrayLike, nsample: int, *, method: str = "auto") -> None:
         super().__init__(colors=colors, nsample=nsample, method=method)

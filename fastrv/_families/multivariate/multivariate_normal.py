@@ -51,17 +51,20 @@ def _finish(
         for first in range(0, count, _BLOCK):
             multiply(shift(out, first * length), at_most(count - first, _BLOCK), scratch, length, products)
             for r in range(first, at_most(count, first + _BLOCK)):
-                row, mean = shift(out, r * length), of_row(given, r).mean
+                row = shift(out, r * length)
+                mean = of_row(given, r).mean
                 product = shift(products, (r - first) * padded(length))
                 for k in range(length):
                     row[k] = product[k] + mean[k]
         return
     for r in range(count):
-        row, mean = shift(out, r * length), of_row(given, r).mean
+        row = shift(out, r * length)
+        mean = of_row(given, r).mean
         for k in range(length):
             scratch[k] = columns[k] * row[0]
         for j in range(1, length):
-            column, z = shift(columns, j * length), row[j]
+            column = shift(columns, j * length)
+            z = row[j]
             for k in range(length):
                 scratch[k] = fma(column[k], z, scratch[k])
         for k in range(length):
@@ -91,7 +94,8 @@ def _with_repairs(cov: Any, columns: Any, check_valid: str, tol: float, allowed:
     """Replace the factor of each invalid matrix of a stack by that of a repaired one, or raise."""
     from ..._methods.invalid_covariance import fault_of, is_excused, repaired
 
-    columns, message = columns.copy(), ""
+    columns = columns.copy()
+    message = ""
     for index in np.ndindex(cov.shape[:-2]):
         if factor_of(cov[index], False, allowed).is_valid:
             continue
@@ -186,7 +190,8 @@ class MultivariateNormal(VectorFamily):
     [1. 2.] [1. 2.]
     """
 
-    _sampler, _draw = "multivariate_normal", factored
+    _sampler = "multivariate_normal"
+    _draw = factored
 
     def __init__(
         self,

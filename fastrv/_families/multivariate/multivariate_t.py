@@ -58,15 +58,20 @@ def _finish(
     given: _StudentGiven,
     scratch: Doubles,
 ) -> None:
-    loc, factor, df = given.loc, given.factor, given.df[0]
-    mixed, width, shape = shift(scratch, _BLOCK), padded(length), gamma.bounded_half(df)
+    loc = given.loc
+    factor = given.factor
+    df = given.df[0]
+    mixed = shift(scratch, _BLOCK)
+    width = padded(length)
+    shape = gamma.bounded_half(df)
     for first in range(0, count, _BLOCK):
         rows = at_most(count - first, _BLOCK)
         multiply(shift(normals, first * length), rows, factor, length, mixed)
         for r in range(rows):
             scratch[r] = sqrt(shape / gammas[first + r]) if df < math.inf else 1.0
         for r in range(rows):
-            row, scale = shift(out, (first + r) * length), scratch[r]
+            row = shift(out, (first + r) * length)
+            scale = scratch[r]
             if df < math.inf and gammas[first + r] < 0:
                 scale = sqrt(shape) * exp(-0.5 * dirichlet.LOG_SCALE * gammas[first + r])
             for k in range(length):
@@ -119,13 +124,15 @@ class MultivariateT(VectorFamily):
     [2.5 5. ] [2.5 5. ]
     """
 
-    _sampler, _draw = "multivariate_t", multivariate_t
+    _sampler = "multivariate_t"
+    _draw = multivariate_t
 
     def __init__(self, loc: ArrayLike, shape: ArrayLike, df: ArrayLike, *, method: str = "auto") -> None:
         super().__init__(loc=loc, shape=shape, df=df, method=method)
 
     @staticmethod
     def _moments(loc: Any, shape: Any, df: Any) -> tuple[Any, Any]:
-        df, squares = df[..., None], np.diagonal(shape, axis1=-2, axis2=-1)
+        df = df[..., None]
+        squares = np.diagonal(shape, axis1=-2, axis2=-1)
         spread = np.where(df > 2, squares / (1 - 2 / df), np.where(df > 1, math.inf, math.nan))
         return np.where((df > 1) | (squares == 0), loc, math.nan), np.where(squares == 0, 0, spread)

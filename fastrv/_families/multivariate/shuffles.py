@@ -61,7 +61,8 @@ def _shuffle(sampler: Sampler, x: Any, axis: int) -> None:
         if type(x) is np.ndarray and x.ndim == 1 and _is_swappable(x):
             shuffle_rows(sampler, x)
         elif x.size:
-            indices, masked = order(sampler, x.shape[axis]), as_masked(x) is not None
+            indices = order(sampler, x.shape[axis])
+            masked = as_masked(x) is not None
             for array in (np.ma.getdata(x), np.ma.getmask(x)) if masked else (x,):
                 if isinstance(array, np.ndarray):  # A masked array may have no mask.
                     _reorder(array.swapaxes(0, axis), indices)
@@ -84,7 +85,8 @@ def _shuffle(sampler: Sampler, x: Any, axis: int) -> None:
 
 def _gives_views(x: Any) -> bool:
     """Whether an item that was taken out may change when another is put in its place."""
-    first, second = x[0], x[1]
+    first = x[0]
+    second = x[1]
     if first is not x[0]:
         return True
     if not hasattr(first, "shape"):
@@ -151,7 +153,8 @@ def _permuted_with_mask(sampler: Sampler, x: Any, axis: int | None, out: Any) ->
     result = x.take(_permuted(sampler, np.arange(x.size).reshape(x.shape), axis, None))
     if out is None:
         return result
-    out.data[...], out.mask = result.data, False
+    out.data[...] = result.data
+    out.mask = False
     np.ma.getmaskarray(out)[...] = np.ma.getmask(result)
     return out
 

@@ -35,7 +35,8 @@ from .choice import offset
 
 _STAMPS, _MOST_STAMPED = 1 << 14, 64
 """Short rows seldom touch a place twice. Stamps on the places' last bits show that without a hash table."""
-_RACED_SHARE, _MOST_RACED = 3, 1 << 12
+_RACED_SHARE = 3
+_MOST_RACED = 1 << 12
 
 
 class _SubsetsGiven(Given):
@@ -69,20 +70,20 @@ def _swap_densely(out: Ints, count: int, k: int, offsets: Ints, n: int, items: I
             out[i], items[j] = items[j], items[i]
         for i in range(k):
             items[i + offsets[i]] = i + offsets[i]
-        out, offsets = shift(out, k), shift(offsets, k)
+        out = shift(out, k)
+        offsets = shift(offsets, k)
 
 
 def _finish(
     out: Ints, count: int, k: int, offsets: Ints, _: Ints, given: _SubsetsGiven, scratch: Ints
 ) -> None:
-    n, words = given.n[0], table_words(k)
+    n = given.n[0]
+    words = table_words(k)
     if _is_dense(n, k):
         _swap_densely(out, count, k, offsets, n, scratch)
         return
-    stamps, is_stamped = (
-        view(shift(scratch, words), uint32),
-        (k <= _MOST_STAMPED) & (count * k >= _STAMPS // 16),
-    )
+    stamps = view(shift(scratch, words), uint32)
+    is_stamped = (k <= _MOST_STAMPED) & (count * k >= _STAMPS // 16)
     for j in range(_STAMPS if is_stamped else 0):
         stamps[j] = 0
     for r in range(1, count + 1):
@@ -93,7 +94,8 @@ def _finish(
             stamps[j & _STAMPS - 1] = r
         if may_repeat:
             first_swaps(offsets, k, out, scratch)
-        out, offsets = shift(out, k), shift(offsets, k)
+        out = shift(out, k)
+        offsets = shift(offsets, k)
 
 
 def _fractions(p: Builder) -> Value:
@@ -128,7 +130,8 @@ def _is_raced(n: int, k: int) -> bool:
 
 
 def _weighted_layout(k: int, given: _SubsetsGiven, needs: Needs) -> None:
-    n, needs.first = given.n[0], k
+    n = given.n[0]
+    needs.first = k
     needs.scratch = LISTS * (2 * n + 1) if _is_raced(n, k) else _table_and_tree_words(n)
 
 
@@ -137,17 +140,20 @@ def _remove(tree: Doubles, node: int) -> None:
     """Take an item out of the tree. The sums are made afresh: subtracting would lose the small weights."""
     tree[node] = total = 0.0
     while node > 1:
-        total, node = total + tree[node ^ 1], node >> 1
+        total = total + tree[node ^ 1]
+        node = node >> 1
         tree[node] = total
 
 
 @inline
 def _descend(tree: Doubles, size: int, word: Word) -> int:
-    node, rest = 1, float(word >> uint64(11)) * 2.0**-53 * tree[1]
+    node = 1
+    rest = float(word >> uint64(11)) * 2.0**-53 * tree[1]
     while node < size:
         left = tree[2 * node]
         goes_right = (rest >= left) & (tree[2 * node + 1] > 0)
-        node, rest = 2 * node + goes_right, select(goes_right, rest - left, rest)
+        node = 2 * node + goes_right
+        rest = select(goes_right, rest - left, rest)
     return node - size
 
 
@@ -156,7 +162,9 @@ def _pick_in_turn(
     out: Ints, count: int, k: int, words: Words, bits: int, entries: Words, scratch: Ints
 ) -> None:
     size = 1 << bits
-    whole, stamps, tree = view(shift(entries, size), float64), scratch, view(shift(scratch, size), float64)
+    whole = view(shift(entries, size), float64)
+    stamps = scratch
+    tree = view(shift(scratch, size), float64)
     for j in range(size):
         stamps[j], tree[j], tree[size + j] = 0, whole[j], whole[size + j]
     for r in range(1, count + 1):
@@ -168,7 +176,8 @@ def _pick_in_turn(
                     _remove(tree, size + out[removed])
                     removed += 1
                 item = _descend(tree, size, scramble(words[i] + GOLDEN))
-            out[i], stamps[item] = item, r
+            out[i] = item
+            stamps[item] = r
         if removed * bits > size // 4:
             for j in range(2 * size):
                 tree[j] = whole[j]
@@ -176,8 +185,10 @@ def _pick_in_turn(
         for i in range(removed):
             node = size + out[i]
             while node > 0:
-                tree[node], node = whole[node], node >> 1
-        out, words = shift(out, k), shift(words, k)
+                tree[node] = whole[node]
+                node = node >> 1
+        out = shift(out, k)
+        words = shift(words, k)
 
 
 @inline
@@ -190,14 +201,16 @@ def _arrival(word: Word, weight: float) -> int:
 @inline
 def _race(out: Ints, count: int, k: int, words: Words, n: int, weights: Doubles, scratch: Ints) -> None:
     """Pick by sorting the times of arrival. Each time carries its item's number in its last bits."""
-    columns, mask = shift(scratch, -address_in(scratch) // 8 & 7), _MOST_RACED - 1
+    columns = shift(scratch, -address_in(scratch) // 8 & 7)
+    mask = _MOST_RACED - 1
     rates = view(shift(columns, LISTS * n), float64)
     for j in range(LISTS * n):
         columns[j], rates[j] = 0, weights[j // LISTS]
     for first in range(0, count, LISTS):
         rows = min(count - first, LISTS)
         for r in range(rows):
-            own, i = shift(words, (first + r) * k), 0
+            own = shift(words, (first + r) * k)
+            i = 0
             for j in range(n):
                 columns[LISTS * j + r], i = own[i] + GOLDEN * uint64(j), select(i + 1 < k, i + 1, 0)
         for j in range(LISTS * n):
@@ -212,7 +225,8 @@ def _race(out: Ints, count: int, k: int, words: Words, n: int, weights: Doubles,
 def _weighted_finish(
     out: Ints, count: int, k: int, words: Words, _: Ints, given: _SubsetsGiven, scratch: Ints
 ) -> None:
-    n, entries = given.n[0], given.tables
+    n = given.n[0]
+    entries = given.tables
     bits = alias.bits_for(n)
     if _is_raced(n, k):
         _race(out, count, k, words, n, view(shift(entries, 2 << bits), float64), scratch)

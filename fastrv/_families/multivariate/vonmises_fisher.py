@@ -84,9 +84,11 @@ def _constants(kappa: float, length: int) -> tuple[float, float, float]:
 def _attempt(s: float, u: float, test: float, b: float, m: float, power: float) -> tuple[float, bool]:
     # A uniform direction's first two components have the radius below, and a uniform angle (Ulrich).
     depth = minus_log(s) * power
-    radius, (sine, cosine) = sqrt(-expm1(-depth)), sincos(0.5 * u)
+    radius = sqrt(-expm1(-depth))
+    (sine, cosine) = sincos(0.5 * u)
     rest = exp(-depth) / (1 + radius)
-    up, down = rest + 2 * radius * sine * sine, at_least(rest + 2 * radius * cosine * cosine, _LEAST)
+    up = rest + 2 * radius * sine * sine
+    down = at_least(rest + 2 * radius * cosine * cosine, _LEAST)
     whole = down + b * up
     y = 0.5 * (1 - b) * (down - up) / whole
     return b * up / down, m * (y + plain_log((1 + b) / whole)) >= -minus_log(test)
@@ -123,7 +125,9 @@ class _FisherGiven(Given):
 
 
 def _layout(length: int, given: Given, needs: Needs) -> None:
-    needs.first, needs.second, needs.scratch = length - 1, 1, 2 * BLOCK
+    needs.first = length - 1
+    needs.second = 1
+    needs.scratch = 2 * BLOCK
 
 
 @unrolled_when_short
@@ -137,17 +141,24 @@ def _finish(
     scratch: Doubles,
 ) -> None:
     """A reflection takes the first axis to mu or against it, and so the other axes across mu."""
-    mu, across, cosines = given.mu, length - 1, shift(scratch, BLOCK)
-    sign, factor = 1.0 if mu[0] >= 0 else -1.0, 1 / (1 + abs(mu[0]))
+    mu = given.mu
+    across = length - 1
+    cosines = shift(scratch, BLOCK)
+    sign = 1.0 if mu[0] >= 0 else -1.0
+    factor = 1 / (1 + abs(mu[0]))
     for first in range(0, count, BLOCK):
         rows = at_most(count - first, BLOCK)
         lengths_of(shift(normals, first * across), rows, across, scratch)
         for r in range(rows):
             q = angles[first + r]
-            scratch[r], cosines[r] = 2 * sqrt(q) / ((1 + q) * scratch[r]), (1 - q) / (1 + q)
+            scratch[r] = 2 * sqrt(q) / ((1 + q) * scratch[r])
+            cosines[r] = (1 - q) / (1 + q)
         for r in range(rows):
-            row, z = shift(out, (first + r) * length), shift(normals, (first + r) * across)
-            scale, cosine, overlap = scratch[r], cosines[r], scratch[r] * dot(z, shift(mu, 1), across)
+            row = shift(out, (first + r) * length)
+            z = shift(normals, (first + r) * across)
+            scale = scratch[r]
+            cosine = cosines[r]
+            overlap = scratch[r] * dot(z, shift(mu, 1), across)
             row[0] = cosine * mu[0] - sign * overlap
             for k in range(across):
                 row[k + 1] = (cosine - overlap * factor) * mu[k + 1] + scale * z[k]
@@ -192,7 +203,8 @@ class VonMisesFisher(VectorFamily):
     0.72 [0.54 0.   0.72]
     """
 
-    _sampler, _draw = "vonmises_fisher", vonmises_fisher
+    _sampler = "vonmises_fisher"
+    _draw = vonmises_fisher
 
     def __init__(self, mu: ArrayLike, kappa: ArrayLike, *, method: str = "auto") -> None:
         super().__init__(mu=mu, kappa=kappa, method=method)
@@ -210,6 +222,7 @@ class VonMisesFisher(VectorFamily):
         def mean(x: Any) -> Any:
             return np.average(x, -1, weights, keepdims=True)
 
-        drop, across = 2 * q / (1 + q), mean(4 * q / (1 + q) ** 2) / m
+        drop = 2 * q / (1 + q)
+        across = mean(4 * q / (1 + q) ** 2) / m
         along = mean((drop - mean(drop)) ** 2)
         return np.where(k > 0, 1 - mean(drop), 0) * mu, along * mu**2 + across * (1 - mu**2)

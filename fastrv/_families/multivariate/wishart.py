@@ -70,7 +70,9 @@ def _finish(
     scratch: Doubles,
 ) -> None:
     width = padded(length)
-    triangle, root, product = scratch, shift(scratch, length * width), shift(scratch, 2 * length * width)
+    triangle = scratch
+    root = shift(scratch, length * width)
+    product = shift(scratch, 2 * length * width)
     for k in range(2 * length * width):
         scratch[k] = 0
     for k in range(count * length):
@@ -85,7 +87,8 @@ def _finish(
         for i in range(length):
             for k in range(i + 1):
                 out[i * length + k] = out[k * length + i] = product[i * width + k]
-        out, gammas = shift(out, length * length), shift(gammas, length)
+        out = shift(out, length * length)
+        gammas = shift(gammas, length)
 
 
 _FREEDOM = Preparation(one_word, _has_enough_freedom, "above dim - 1, where dim is {length}")
@@ -126,12 +129,14 @@ class Wishart(VectorFamily):
     [6. 3.] [6. 3.]
     """
 
-    _sampler, _draw = "wishart", wishart
+    _sampler = "wishart"
+    _draw = wishart
 
     def __init__(self, df: ArrayLike, scale: ArrayLike, *, method: str = "auto") -> None:
         super().__init__(df=df, scale=scale, method=method)
 
     @staticmethod
     def _moments(df: Any, scale: Any) -> tuple[Any, Any]:
-        df, squares = df[..., None, None], np.diagonal(scale, axis1=-2, axis2=-1)
+        df = df[..., None, None]
+        squares = np.diagonal(scale, axis1=-2, axis2=-1)
         return df * scale, df * (scale * scale + squares[..., None] * squares[..., None, :])

@@ -63,7 +63,8 @@ def globals_used_by(initializer: Initializer | None) -> dict[WorkersGlobal, Any]
     """
     used = {}
     for function in initializer.functions() if initializer else ():
-        names, namespace = names_in(function.__code__), function.__globals__
+        names = names_in(function.__code__)
+        namespace = function.__globals__
         read = {x for x in names.globals_read & namespace.keys() if not isinstance(namespace[x], UNCHANGING)}
         as_text = initializer.names_as_text(function) if initializer else set()
         for name in names.globals_written | read | as_text:

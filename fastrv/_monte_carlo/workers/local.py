@@ -20,7 +20,8 @@ class Caller(Workers):
         return simulation.run(self.function, batch)
 
     def run(self, simulation: Simulation, numbers: range, consume: Consumer) -> None:
-        function, batch = self.function, simulation.settings.batch
+        function = self.function
+        batch = simulation.settings.batch
         for number in numbers:
             if consume(simulation.run(function, batch(number))):
                 return

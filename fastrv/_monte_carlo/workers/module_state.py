@@ -33,7 +33,8 @@ def module_settings(f: Any, kept_by_workers: set[str]) -> list[ModuleSetting]:
     read: set[str] = set()
     modules: set[types.ModuleType] = set()
     for function in functions_of(f):
-        names, namespace = names_in(function.__code__), function.__globals__
+        names = names_in(function.__code__)
+        namespace = function.__globals__
         read |= names.globals_read | names.attributes
         imported = [namespace.get("__name__", ""), *(name for name, _ in names.imports)]
         candidates = *map(sys.modules.get, imported), *map(namespace.get, names.globals_read)
@@ -48,7 +49,8 @@ def module_settings(f: Any, kept_by_workers: set[str]) -> list[ModuleSetting]:
 
 
 def _changed_in(module: types.ModuleType, names: set[str]) -> Iterator[tuple[str, Any]]:
-    literals, context = literals_in(vars(module).get("__file__") or ""), contextvars.copy_context()
+    literals = literals_in(vars(module).get("__file__") or "")
+    context = contextvars.copy_context()
     for name in names & vars(module).keys():
         value = vars(module)[name]
         if type(value) is contextvars.ContextVar:
@@ -82,4 +84,5 @@ def apply(settings: Sequence[ModuleSetting], context: contextvars.Context, to_gl
             if isinstance(own := namespace.get(name), contextvars.ContextVar):
                 context.run(own.set, pickle.loads(value))
             elif to_globals:
-                namespace[name], _replaced[module_name, name] = pickle.loads(value), own
+                namespace[name] = pickle.loads(value)
+                _replaced[module_name, name] = own

@@ -84,7 +84,8 @@ class OnExecutor(_Remote):
         )
         size = getattr(executor, "num_workers", 0) or getattr(executor, "_max_workers", 0)
         super().__init__(function, initializer)
-        self._executor, self._checkpoint = executor, checkpoint
+        self._executor = executor
+        self._checkpoint = checkpoint
         self._count = count or size or default_count()
 
     def _size(self) -> int:

@@ -84,7 +84,8 @@ class Parcel:
 
     def __init__(self, function: Function, initializer: Initializer | None) -> None:
         self.name = RunName(this_process(), os.urandom(16).hex())
-        self._function, self._initializer = function, initializer
+        self._function = function
+        self._initializer = initializer
         self._classes: list[type] = []
         self._lock = threading.Lock()
         self._data: bytes | None = None
@@ -103,7 +104,8 @@ class Parcel:
         return Delivery(self.name, self._data, frozenset(_open_runs))
 
     def _pickled(self) -> bytes:
-        f, kept = self._function.f, globals_used_by(self._initializer)
+        f = self._function.f
+        kept = globals_used_by(self._initializer)
         settings = module_settings(f, names_used_by(self._initializer))
         pickler = _Pickler(file := io.BytesIO(), kept)
         try:
@@ -137,7 +139,8 @@ class Parcel:
 
 class _Pointer:
     def __init__(self, function: Function, reduce: Any) -> None:
-        self.function, self._reduce = function, reduce
+        self.function = function
+        self._reduce = reduce
 
     def __reduce__(self) -> tuple[Any, ...]:
         return self._reduce()

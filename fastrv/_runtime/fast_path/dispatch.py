@@ -94,9 +94,11 @@ def enter(owner: Object, arguments: Ints, count: int) -> Object:
 
 @inline
 def _dispatch(owner: Object, arguments: Ints, count: int) -> Object:
-    entry_point, sampler = view(cpython.data_of(owner), EntryPoint), arguments[0]
+    entry_point = view(cpython.data_of(owner), EntryPoint)
+    sampler = arguments[0]
     if has_stream(sampler):
-        temporaries, stream = stack(Temporaries, 1), stack(HeldStream, 1)
+        temporaries = stack(Temporaries, 1)
+        stream = stack(HeldStream, 1)
         temporaries.count, stream.engine, stream.has_lock = 0, cpython.data_of(_stream_of(sampler)), 0
         stream.is_sequential = sequential_flag(sampler) == cpython.TRUE()
         result = call(entry_point.routine, int64, (entry_point.data, stream, arguments, count, temporaries))
@@ -143,7 +145,9 @@ def take(stream: HeldStream, count: int, place: Place) -> bool:
     """
     place.count = count
     if stream.is_sequential:
-        source, place.salt, place.position = view(stream.engine, Source), stream.engine, -1 - _LAST
+        source = view(stream.engine, Source)
+        place.salt = stream.engine
+        place.position = -1 - _LAST
         if stream.has_lock == 0 and count <= source.most_values:
             stream.has_lock = call(source.hold, uint8, (source,))
         return stream.has_lock != 0
@@ -151,7 +155,10 @@ def take(stream: HeldStream, count: int, place: Place) -> bool:
     start = int64(engine.position)
     if engine.lock_owner[0] != 0 or start < 0 or start > _LAST - count:
         return False
-    place.key, place.salt, place.position, engine.position = engine.key, engine.salt, start, start + count
+    place.key = engine.key
+    place.salt = engine.salt
+    place.position = start
+    engine.position = start + count
     return True
 
 
@@ -183,7 +190,9 @@ class FastPath:
     """
 
     def __init__(self, routine: Function, general: Function, make_data: Callable[[], Struct]) -> None:
-        self._routine, self._general, self._make_data = routine, general, make_data
+        self._routine = routine
+        self._general = general
+        self._make_data = make_data
         self.call: Function = self._counted_call
         self._general_calls = 0
         """The calls so far that went the general way, and that the fast path could have taken."""
@@ -226,7 +235,8 @@ class FastPath:
         return self.call(*arguments)
 
     def _load(self) -> None:
-        data, entry = self._make_data(), c_address(enter)
+        data = self._make_data()
+        entry = c_address(enter)
         entry_point = EntryPoint(
             routine=c_address(self._routine), data=data.address, general=id(self._general)
         )

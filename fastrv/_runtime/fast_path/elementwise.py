@@ -73,7 +73,8 @@ def _has_form(special: Specialization, kinds: Ints, given: int, options: Ints, c
     k = 0
     while k < given and special.kinds[k] == kinds[k]:
         k += 1
-    same, k = k == given, 0
+    same = k == given
+    k = 0
     while same and k < count:
         same = unboxing.is_option(options[k], special.options[k])
         k += 1
@@ -84,7 +85,8 @@ def _has_form(special: Specialization, kinds: Ints, given: int, options: Ints, c
 def _admits(special: Specialization, values: Ints, given: int, count: int, temporaries: Temporaries) -> bool:
     """Whether the call meets its assumptions. The derived arguments then follow the given values."""
     if special.buffers != 0:
-        k, scratch = 0, unboxing.scratch_for(count * special.buffers, temporaries)
+        k = 0
+        scratch = unboxing.scratch_for(count * special.buffers, temporaries)
         if scratch == 0:
             return False
         while k < special.buffers:
@@ -95,7 +97,8 @@ def _admits(special: Specialization, values: Ints, given: int, count: int, tempo
 
 @inline
 def _boxed(special: Specialization, item: Ints, temporaries: Temporaries) -> Object:
-    dtype, convert = special.dtype, special.scalar_type
+    dtype = special.dtype
+    convert = special.scalar_type
     if dtype == unboxing.DOUBLES() and convert != 0:
         return cpython.new_float(view(item, float64)[0])
     if dtype == unboxing.INTS() and convert != 0:
@@ -108,7 +111,8 @@ def _boxed(special: Specialization, item: Ints, temporaries: Temporaries) -> Obj
 def _learn(
     known: Specializations, kinds: Ints, given: int, arguments: Ints, count: int, temporaries: Temporaries
 ) -> Object:
-    passed, k = stack(int64, _SCRATCH), 0
+    passed = stack(int64, _SCRATCH)
+    k = 0
     passed[0] = keep(temporaries, cpython.new_bytes(address_in(kinds), 8 * given))
     while k < count:
         passed[k + 1] = arguments[k]
@@ -123,27 +127,31 @@ def _draw(
     count: int,
     temporaries: Temporaries,
 ) -> Object:
-    size, out, given = arguments.size, arguments.out, count - _BEFORE_PARAMETERS - known.option_count
-    kinds, values = stack(int64, _SCRATCH), stack(int64, _SCRATCH)
+    size = arguments.size
+    out = arguments.out
+    given = count - _BEFORE_PARAMETERS - known.option_count
+    kinds = stack(int64, _SCRATCH)
+    values = stack(int64, _SCRATCH)
     end = shift(stack(int64, MOST_DIMENSIONS), MOST_DIMENSIONS)
-    fixed, has_arrays = (size != cpython.NONE()) | (out != cpython.NONE()), False
-    ndim, k = unboxing.wanted_shape(size, out, 0, end) if given <= MOST_PARAMETERS else -1, 0
+    fixed = (size != cpython.NONE()) | (out != cpython.NONE())
+    has_arrays = False
+    ndim = unboxing.wanted_shape(size, out, 0, end) if given <= MOST_PARAMETERS else -1
+    k = 0
     while k < given and ndim >= 0:
         kinds[k], values[k] = unboxing.read_parameter(arguments.parameters[k], temporaries)
         if kinds[k] == UNKNOWN:
             return DECLINED
         if (kinds[k] == REALS) | (kinds[k] == INTEGERS):
-            ndim, has_arrays = (
-                unboxing.broadcast(dimensions_of(values[k]), ndim_of(values[k]), end, ndim, fixed),
-                True,
-            )
+            ndim = unboxing.broadcast(dimensions_of(values[k]), ndim_of(values[k]), end, ndim, fixed)
+            has_arrays = True
         k += 1
     shape = shift(end, -ndim)
     is_direct = out == cpython.NONE() or (
         ndim >= 0 and not has_arrays and cpython.flags_of(out) & _FILLABLE == _FILLABLE
     )
     most = _MOST_WITH_SCALARS if is_direct and not has_arrays else MOST_VALUES
-    total, k = unboxing.count_up_to(most, shape, ndim) if ndim >= 0 else -1, 0
+    total = unboxing.count_up_to(most, shape, ndim) if ndim >= 0 else -1
+    k = 0
     if total < 0:
         return DECLINED
     while k < given and has_arrays:
@@ -155,7 +163,8 @@ def _draw(
                 return DECLINED
         k += 1
 
-    special, options = view(known.first, Specialization), shift(arguments.parameters, given)
+    special = view(known.first, Specialization)
+    options = shift(arguments.parameters, given)
     keep(temporaries, returned(known.owner))
     while address_in(special) != 0:
         if _has_form(special, kinds, given, options, known.option_count) and _admits(
@@ -172,7 +181,8 @@ def _draw(
     if runner.would_share(special.runner, total) and alone_flag(arguments.sampler) != cpython.TRUE():
         return DECLINED
 
-    result, scratch = out, stack(int64, 1)
+    result = out
+    scratch = stack(int64, 1)
     if out != cpython.NONE():
         if not unboxing.can_take(out, special.dtype):
             return DECLINED
@@ -182,10 +192,8 @@ def _draw(
         result = keep(temporaries, cpython.new_array(special.dtype, ndim, address_in(shape)))
         if result == 0:
             return DECLINED
-    inputs, target = (
-        stack(runner.Inputs, 1),
-        address_in(scratch) if result == cpython.NONE() else cpython.data_of(result),
-    )
+    inputs = stack(runner.Inputs, 1)
+    target = address_in(scratch) if result == cpython.NONE() else cpython.data_of(result)
     gather_arguments(special.origins, special.argument_count, values, target, inputs)
     status = draw_next(stream, special.runner, inputs, total)
     if status != DONE:
@@ -206,18 +214,21 @@ class Elementwise(FastPath):
 
     def __init__(self, job_for: Callable[..., Job], options: int = 0) -> None:
         super().__init__(_draw, self.general, self._data)
-        self.job_for, self._options = job_for, options
+        self.job_for = job_for
+        self._options = options
         self._specializations: dict[Any, Specialization] = {}
         self._lacking: set[bytes] = set()
         """The kinds of parameters for which a guard was not on disk."""
-        self._known, self._has_refusals = Specializations(owner=id(self._specializations)), False
+        self._known = Specializations(owner=id(self._specializations))
+        self._has_refusals = False
         self._learner = self._learn
 
     def general(self, sampler: Any, size: Any, out: Any, *arguments: Any) -> Any:
         if arrays := as_arrays(arguments):
             return self.call(sampler, size, out, *arrays)
         if any_masks(arguments):
-            parameters, options = arguments[: -self.option_count], arguments[-self.option_count :]
+            parameters = arguments[: -self.option_count]
+            options = arguments[-self.option_count :]
             job, mask = masked_job(lambda *plain: self.job_for(*plain, *options), parameters)
             return sampler.draw_masked(job, mask, size, out)
         # Where only the making of the job cannot be traced, the job itself may still have a fast path.
@@ -276,15 +287,18 @@ class Elementwise(FastPath):
             if key in self._specializations:
                 return False
             if len(self._specializations) >= _MOST_SPECIALIZATIONS:
-                dropped, self._specializations = self._specializations, {}
+                dropped = self._specializations
+                self._specializations = {}
                 self._known.first, self._known.owner = 0, id(self._specializations)
                 del dropped  # Only now, as a call on another thread may have been about to hold them.
             last = next((each for each in reversed(self._specializations.values()) if each.runner), None)
             self._specializations[key] = special
             if last is None:
-                special.next, self._known.first = self._known.first, special.address
+                special.next = self._known.first
+                self._known.first = special.address
             else:
-                special.next, last.next = last.next, special.address
+                special.next = last.next
+                last.next = special.address
             self._has_refusals |= not special.runner
         return True
 

@@ -20,20 +20,22 @@ _SCRATCH = 2 * MOST_PARAMETERS
 
 def _sample(method: Object, given: Ints, counted: int, keywords: Object) -> Object:
     """`sample` in compiled code, for a call with a generator and perhaps a size. Any other goes to Python."""
-    passed, named = counted & 2**63 - 1, cpython.length_of(keywords) if keywords != 0 else 0
-    size, rng, known = given[1] if passed == 2 else cpython.NONE(), 0, 1 <= passed <= 2
+    passed = counted & 2**63 - 1
+    named = cpython.length_of(keywords) if keywords != 0 else 0
+    size = given[1] if passed == 2 else cpython.NONE()
+    rng = 0
+    known = 1 <= passed <= 2
     for k in range(named):
         name = cpython.tuple_items(keywords)[k]
-        rng, size = (
-            given[passed + k] if name == _RNG() else rng,
-            given[passed + k] if name == _SIZE() else size,
-        )
+        rng = given[passed + k] if name == _RNG() else rng
+        size = given[passed + k] if name == _SIZE() else size
         known &= (name == _RNG()) | ((name == _SIZE()) & (passed == 1))
     sampler = cpython.attribute(rng, SAMPLER()) if known and rng != 0 else 0
     both = cpython.attribute(given[0], _USUAL_CALLS()) if sampler != 0 and has_stream(sampler) else 0
     usual = cpython.tuple_items(both)[int(sequential_flag(sampler) == cpython.TRUE())] if both != 0 else 0
     is_usual = usual != 0 and usual != cpython.NONE() and cpython.length_of(usual) < _SCRATCH
-    function, result = cpython.attribute(cpython.tuple_items(usual)[0], _CALL()) if is_usual else 0, 0
+    function = cpython.attribute(cpython.tuple_items(usual)[0], _CALL()) if is_usual else 0
+    result = 0
     if function != 0:
         arguments = stack(int64, _SCRATCH)
         put(arguments, (sampler, size))

@@ -104,7 +104,8 @@ def _draw(runner: RunnerState, inputs: Inputs) -> bool:
     if runner.workspace == 0 or runner.is_busy != 0:
         return _ask(runner, address_in(inputs))
     cells = view(runner.workspace, int64)
-    runner.is_busy, cells[NEXT_INSTRUCTION] = 1, 0
+    runner.is_busy = 1
+    cells[NEXT_INSTRUCTION] = 0
     for k in range(runner.input_count):
         cells[FIRST_INPUT + k] = view(inputs, int64)[k]
     thread = cpython.drop_gil() if count >= _WORTH_THE_GIL else 0
@@ -151,7 +152,8 @@ class Runner:
     address: int
 
     def __init__(self, draw_mode: DrawMode, recipe: Recipe, dtype: np.dtype[Any], *kinds: Any) -> None:
-        self._draw_mode, self._has_waited = draw_mode, False
+        self._draw_mode = draw_mode
+        self._has_waited = False
         self._job: tuple[Any, ...] = recipe, dtype, *kinds
         self._ready: dict[str, tuple[Program, Workspace]] = {}
         twin = None if draw_mode is DrawMode.SEQUENCE else Runner(DrawMode.SEQUENCE, recipe, dtype, *kinds)
@@ -188,7 +190,8 @@ class Runner:
                     program, pauses=self._draw_mode is not DrawMode.SEQUENCE
                 )
         except NotCompiledError:
-            self._state.wait, self._has_waited = tiers.BLOCK_CALLS, True
+            self._state.wait = tiers.BLOCK_CALLS
+            self._has_waited = True
 
     def _adopt(self, field: str, program: Program) -> Program:
         """Put a workspace in this field, unless there is one already. Returns its program."""

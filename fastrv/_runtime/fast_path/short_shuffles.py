@@ -48,10 +48,14 @@ class ShuffleArguments(Struct):
 
 def _draw_partners(data: Shuffler, stream: HeldStream, rows: int, length: int, partners: Halves) -> int:
     """For each item of a row but the last, the one that it swaps with."""
-    inputs, swaps, done, i = stack(runner.Inputs, 1), rows * (length - 1), 0, 0
+    inputs = stack(runner.Inputs, 1)
+    swaps = rows * (length - 1)
+    done = 0
+    i = 0
     while done < swaps:
         put(inputs.arguments, (shift(partners, done),))
-        status, t = draw_next(stream, data.runner, inputs, swaps - done), done
+        status = draw_next(stream, data.runner, inputs, swaps - done)
+        t = done
         if status != DONE:
             return status
         while t < swaps:
@@ -59,7 +63,8 @@ def _draw_partners(data: Shuffler, stream: HeldStream, rows: int, length: int, p
             product = uint64(partners[t]) * left
             if product & LOW_HALF >= left or product & LOW_HALF >= uint64(2**32) % left:
                 partners[done] = i + int64(product >> uint64(32))
-                done, i = done + 1, i + 1 if i < length - 2 else 0
+                done = done + 1
+                i = i + 1 if i < length - 2 else 0
             t += 1
     return DONE
 
@@ -75,14 +80,17 @@ def _exchange(a: Ints, b: Ints, count: int) -> None:
 @inline
 def swap(start: int, stride: int, size: int, length: int, partners: Halves) -> None:
     """Shuffle one row, of items with this many bytes."""
-    i, odd_bits = 0, (start | stride | size) & 7
+    i = 0
+    odd_bits = (start | stride | size) & 7
     if odd_bits == 0 and size == 8:
         while i < length - 1:
-            a, b = view(start + i * stride, int64), view(start + partners[i] * stride, int64)
+            a = view(start + i * stride, int64)
+            b = view(start + partners[i] * stride, int64)
             a[0], b[0] = b[0], a[0]
             i += 1
     while i < length - 1:
-        here, there = start + i * stride, start + partners[i] * stride
+        here = start + i * stride
+        there = start + partners[i] * stride
         if odd_bits == 0:
             _exchange(view(here, int64), view(there, int64), size >> 3)
         elif odd_bits == 4:
@@ -95,7 +103,8 @@ def swap(start: int, stride: int, size: int, length: int, partners: Halves) -> N
 @inline
 def offset_of(row: int, dimensions: Ints, strides: Ints, ndim: int, axis: int) -> int:
     """How many bytes into an array one of its rows along an axis starts."""
-    offset, rest = 0, uint64(row)
+    offset = 0
+    rest = uint64(row)
     while rest != 0:
         ndim -= 1
         if ndim != axis:
@@ -127,12 +136,15 @@ def _reorder(
     temporaries: Temporaries,
 ) -> int:
     """Shuffle the rows along an axis, all in one way or each in its own. First `source` is copied in."""
-    dimensions, strides, size = dimensions_of(array), strides_of(array), cpython.itemsize_of(dtype_of(array))
+    dimensions = dimensions_of(array)
+    strides = strides_of(array)
+    size = cpython.itemsize_of(dtype_of(array))
     total = count_of(dimensions, ndim_of(array))
     length, stride = (total, size) if axis == _FLAT else (dimensions[axis], strides[axis])
     if total == 0:
         return DONE
-    rows, small = total // length, stack(int64, _ON_THE_STACK)
+    rows = total // length
+    small = stack(int64, _ON_THE_STACK)
     status, partners = _partners(data, stream, 1 if together else rows, length, small, temporaries)
     if status != DONE:
         return status
@@ -144,7 +156,8 @@ def _reorder(
     while row < rows:
         start = data_of(array) + offset_of(row, dimensions, strides, ndim_of(array), axis)
         call(data.swap, None, (start, stride, size, length, partners))
-        row, partners = row + 1, partners + (0 if together else 4 * (length - 1))
+        row = row + 1
+        partners = partners + (0 if together else 4 * (length - 1))
     return DONE
 
 
@@ -166,7 +179,8 @@ def _can_swap_in(x: Object) -> bool:
 def shuffle_routine(
     data: Shuffler, stream: HeldStream, arguments: ShuffleArguments, _: int, temporaries: Temporaries
 ) -> Object:
-    x, status = arguments.x, DECLINED
+    x = arguments.x
+    status = DECLINED
     if type_of(x) == cpython.LIST():
         kind, axis = read_integer(arguments.axis)
         length = cpython.length_of(x)
@@ -185,10 +199,13 @@ def shuffle_routine(
 def permutation_routine(
     data: Shuffler, stream: HeldStream, arguments: ShuffleArguments, _: int, temporaries: Temporaries
 ) -> Object:
-    length, array, axis = stack(int64, 1), 0, 0
+    length = stack(int64, 1)
+    array = 0
+    axis = 0
     kind, length[0] = read_integer(arguments.x)
     if kind == INTEGER and 0 <= length[0] <= MOST_VALUES:
-        array, k = keep(temporaries, cpython.new_array(INTS(), 1, address_in(length))), 0
+        array = keep(temporaries, cpython.new_array(INTS(), 1, address_in(length)))
+        k = 0
         while array != 0 and k < length[0]:
             view(data_of(array), int64)[k] = k
             k += 1
@@ -215,11 +232,9 @@ def _can_hold(out: Object, array: Object) -> bool:
 def permuted_routine(
     data: Shuffler, stream: HeldStream, arguments: ShuffleArguments, _: int, temporaries: Temporaries
 ) -> Object:
-    source, result, flat = (
-        read_array(arguments.x, temporaries),
-        arguments.out,
-        arguments.axis == cpython.NONE(),
-    )
+    source = read_array(arguments.x, temporaries)
+    result = arguments.out
+    flat = arguments.axis == cpython.NONE()
     if source == 0 or ndim_of(source) == 0:
         return DECLINED
     axis = _FLAT if flat else _read_axis(arguments.axis, ndim_of(source))

@@ -20,7 +20,8 @@ from ..job import Job, Table, cells, kind_of
 from .runner import Inputs, runner_for
 from .unboxing import INTEGER, INTEGERS, LARGE, NOTHING, REAL, REALS, TABLE
 
-MOST_PARAMETERS, MOST_OPTIONS = 64, 4
+MOST_PARAMETERS = 64
+MOST_OPTIONS = 4
 
 
 class Origin(Struct):
@@ -52,10 +53,13 @@ class TracedCall:
 
     def __init__(self, job_for: Callable[..., Job], kinds: bytes, arguments: Sequence[Any]) -> None:
         """Trace a call that is valid. Its arguments are a parameter of each kind, and then the options."""
-        trace, self.options, self.given = Trace(), arguments[len(kinds) :], len(kinds)
+        trace = Trace()
+        self.options = arguments[len(kinds) :]
+        self.given = len(kinds)
         parameters = [_traced(trace, k, kind, arguments[k]) for k, kind in enumerate(kinds)]
         try:
-            self.job, self.is_refusal = job_for(*parameters, *self.options), False
+            self.job = job_for(*parameters, *self.options)
+            self.is_refusal = False
         except UntraceableError:
             self.is_refusal = True
         given: Sequence[Any] = () if self.is_refusal else self.job.arguments
@@ -66,7 +70,8 @@ class TracedCall:
             Term("argument", (places[id(x)], x.line), x.type, bool(x.ndim)) for x in derived
         ]
         self.needs_guard = any(term.operation in ("assume", "argument") for term in self.terms)
-        self.length, self.buffers = len(parameters) + len(derived), sum(x.ndim for x in derived)
+        self.length = len(parameters) + len(derived)
+        self.buffers = sum(x.ndim for x in derived)
         self.kinds = list(map(_kind, given))
         self.origins = [
             Origin(place=places[id(x)]) if id(x) in places else Origin(place=-1, bits=_bits(x)) for x in given
@@ -107,7 +112,8 @@ class Specialization(Struct):
             traced.origins, options=tuple(map(id, traced.options)), kinds=tuple(traced.key[0])
         )
         if traced.needs_guard:
-            made.guard, made.buffers = guard_address(traced.terms), traced.buffers
+            made.guard = guard_address(traced.terms)
+            made.buffers = traced.buffers
         if traced.is_refusal:
             return made.keeping(traced)
         recipe, _, dtype = traced.job

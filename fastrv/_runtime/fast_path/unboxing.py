@@ -19,13 +19,18 @@ UNKNOWN, NOTHING, REAL, INTEGER, LARGE, REALS, INTEGERS, TABLE = range(8)
 """The kinds of parameter. LARGE is an int from 2**63 to 2**64. To TABLE, the dtype's number is added."""
 MOST_DIMENSIONS = 16
 
-DOUBLES, INTS = cpython.fixed("float64_dtype", FLOAT64), cpython.fixed("int64_dtype", INT64)
+DOUBLES = cpython.fixed("float64_dtype", FLOAT64)
+INTS = cpython.fixed("int64_dtype", INT64)
 SINGLES = cpython.fixed("float32_dtype", FLOAT32)
 AUTO = cpython.fixed("auto", "auto")
-_DOUBLE, _SINGLE = cpython.fixed("float64", np.float64), cpython.fixed("float32", np.float32)
-_INTEGER, _TABLE = cpython.fixed("integer", np.integer), cpython.fixed("Table", Table)
-_LARGEST, _MASK = cpython.fixed("largest", 2**64), cpython.fixed("_mask", "_mask")
-_SCALAR, _SEQUENCE = cpython.fixed("generic", np.generic), cpython.fixed("Sequence", Sequence)
+_DOUBLE = cpython.fixed("float64", np.float64)
+_SINGLE = cpython.fixed("float32", np.float32)
+_INTEGER = cpython.fixed("integer", np.integer)
+_TABLE = cpython.fixed("Table", Table)
+_LARGEST = cpython.fixed("largest", 2**64)
+_MASK = cpython.fixed("_mask", "_mask")
+_SCALAR = cpython.fixed("generic", np.generic)
+_SEQUENCE = cpython.fixed("Sequence", Sequence)
 _ILOC = cpython.fixed("iloc", "iloc")
 _FLAT = cpython.fixed("flat_sequences", FLAT_SEQUENCES)
 _array_of = cpython.slot_reader(Table, "array")
@@ -70,7 +75,8 @@ def is_sequence(thing: Object) -> bool:
 @inline
 def count_up_to(most: int, dimensions: Ints, ndim: int) -> int:
     """The elements in a shape, or -1 if they are more."""
-    count, k = 1, 0
+    count = 1
+    k = 0
     while k < ndim and count >= 0:
         length = dimensions[k]
         count = count * length if 0 <= length <= most and count * length <= most else -1
@@ -108,12 +114,15 @@ def _is_doubtful(thing: Object) -> bool:
     """Whether it or an item may hold masks or labels, or it is a long or deeply nested sequence."""
     if not is_sequence(thing):
         return _is_more_than_numbers(thing)
-    doubtful, k = cpython.length_of(thing) > MOST_VALUES, 0
+    doubtful = cpython.length_of(thing) > MOST_VALUES
+    k = 0
     while k < cpython.length_of(thing) and not doubtful:
-        row, j = _items_in(thing)[k], 0
+        row = _items_in(thing)[k]
+        j = 0
         doubtful = _is_more_than_numbers(row)
         while is_sequence(row) and j < cpython.length_of(row) and not doubtful:
-            doubtful, j = is_sequence(_items_in(row)[j]) or _is_more_than_numbers(_items_in(row)[j]), j + 1
+            doubtful = is_sequence(_items_in(row)[j]) or _is_more_than_numbers(_items_in(row)[j])
+            j = j + 1
         k += 1
     return doubtful
 
@@ -136,7 +145,8 @@ def read_array(thing: Object, temporaries: Temporaries) -> Object:
 @inline
 def kind_of_array(array: Object) -> int:
     """REALS or WHOLES, if float64 or int64 holds every number of its dtype."""
-    letter, size = cpython.letter_of(dtype_of(array)), cpython.itemsize_of(dtype_of(array))
+    letter = cpython.letter_of(dtype_of(array))
+    size = cpython.itemsize_of(dtype_of(array))
     if letter == _FLOATING:
         return REALS if size <= 8 else UNKNOWN
     whole = (letter == _SIGNED) | (letter == BOOLEAN) | ((letter == _UNSIGNED) & (size < 8))
@@ -210,7 +220,8 @@ def read_size(size: Object, end: Ints) -> int:
 @inline
 def broadcast(dimensions: Ints, own: int, end: Ints, ndim: int, fixed: bool) -> int:
     """Fit `own` dimensions to the shape before `end`, which grows unless fixed. Returns its ndim or -1."""
-    lengths, k = shift(dimensions, own), 0
+    lengths = shift(dimensions, own)
+    k = 0
     while k < own:
         k += 1
         if not fixed and (k > ndim or end[-k] == 1):
@@ -233,7 +244,8 @@ def wanted_shape(size: Object, out: Object, axes: int, end: Ints) -> int:
         return -1
     if size != cpython.NONE() and ndim != ndim_of(out) - axes:
         return -1
-    ndim, k = ndim_of(out) - axes, 0
+    ndim = ndim_of(out) - axes
+    k = 0
     while k < ndim:
         if size != cpython.NONE() and end[k - ndim] != dimensions_of(out)[k]:
             return -1

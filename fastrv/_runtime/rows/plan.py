@@ -62,11 +62,16 @@ def of_row(given: Any, r: int) -> Any:
 @inline
 def _member_for(members: Members, row: int, shape: Ints, ndim: int) -> int:
     """The member of a stack that a row gets by broadcasting. `row` counts through an array of this shape."""
-    member, stride, k = 0, 1, 0
+    member = 0
+    stride = 1
+    k = 0
     while k < members.ndim:
         k += 1
-        length, index = members.shape[members.ndim - k], row % shape[ndim - k]
-        member, stride, row = member + index * stride * (length > 1), stride * length, row // shape[ndim - k]
+        length = members.shape[members.ndim - k]
+        index = row % shape[ndim - k]
+        member = member + index * stride * (length > 1)
+        stride = stride * length
+        row = row // shape[ndim - k]
     return member
 
 
@@ -79,11 +84,10 @@ def list_given(plan: RowPlan, shape: Ints, ndim: int, first: int, count: int, ta
     for r in range(count):
         table[r].step = GIVEN_WORDS
     for k in range(plan.parameter_count):
-        members, start = plan.members[k], plan.given.addresses[k]
-        is_simple, stride = (
-            (members.count == 1) | (members.count == total),
-            members.stride * (members.count > 1),
-        )
+        members = plan.members[k]
+        start = plan.given.addresses[k]
+        is_simple = (members.count == 1) | (members.count == total)
+        stride = members.stride * (members.count > 1)
         for r in range(count):
             member = first + r if is_simple else _member_for(members, first + r, shape, ndim)
             table[r].addresses[k] = start + member * stride
@@ -93,7 +97,8 @@ def list_given(plan: RowPlan, shape: Ints, ndim: int, first: int, count: int, ta
 def spread(given: AnyGiven, parameter: int, is_vector: bool, rows: int, count: int, out: Ints) -> None:
     """Write a parameter's value for each of a draw's `count` values in each row."""
     for r in range(rows):
-        items, row = view(of_row(given, r).addresses[parameter], int64), shift(out, r * count)
+        items = view(of_row(given, r).addresses[parameter], int64)
+        row = shift(out, r * count)
         for j in range(count):
             row[j] = items[j] if is_vector else items[0]
 
@@ -102,7 +107,8 @@ def spread(given: AnyGiven, parameter: int, is_vector: bool, rows: int, count: i
 def number_places(rows: int, count: int, out: Ints) -> None:
     j = 0
     for k in range(rows * count):
-        out[k], j = j, j + 1 if j + 1 < count else 0
+        out[k] = j
+        j = j + 1 if j + 1 < count else 0
 
 
 @inline
@@ -110,11 +116,13 @@ def finish_rows(
     plan: RowPlan, given: AnyGiven, count: int, out: int, first: int, second: int, scratch: int
 ) -> None:
     """Finish each run of rows that have the same parameters. The integers are addresses."""
-    start, may_differ = 0, False
+    start = 0
+    may_differ = False
     for k in range(plan.parameter_count if given.step else 0):
         may_differ |= (plan.members[k].count > 1) & (plan.members[k].by_row == 0)
     while start < count:
-        end, same = start + 1 if may_differ else count, True
+        end = start + 1 if may_differ else count
+        same = True
         while end < count and same:
             for k in range(plan.parameter_count):
                 same &= (given[end].addresses[k] == given[start].addresses[k]) | (plan.members[k].by_row != 0)

@@ -72,13 +72,12 @@ class Rules(Struct):
         for k, (draw, (plain, stacked)) in enumerate(zip(description.draws, runners, strict=True)):
             rules.draws[k] = DrawRule(plain.address, stacked.address, description.place_of(draw.parameter))
         for rule, each in zip(rules.parameters, description.parameters, strict=False):
-            rule.kind, rule.axes = (FLOAT64, INT64, COMPLEX).index(each.dtype), each.axes
+            rule.kind = (FLOAT64, INT64, COMPLEX).index(each.dtype)
+            rule.axes = each.axes
             rule.along = description.place_of(each.along or description.length)
-            rule.may_be_batched, rule.by_row, rule.takes_nan = (
-                each.may_be_batched,
-                each.by_row,
-                each.allowed.nan,
-            )
+            rule.may_be_batched = each.may_be_batched
+            rule.by_row = each.by_row
+            rule.takes_nan = each.allowed.nan
             rule.least, rule.greatest = each.allowed.closed
             if each.preparation:
                 rule.words_for, rule.prepare = (
@@ -90,30 +89,40 @@ class Rules(Struct):
 
 @inline
 def note_number(members: Members, size: int) -> None:
-    members.size, members.count, members.ndim = size, 1, 0
+    members.size = size
+    members.count = 1
+    members.ndim = 0
 
 
 @inline
 def note_array(members: Members, rule: ParameterRule, dimensions: Ints, ndim: int) -> bool:
     """Note the stack of a parameter that came as an array. Returns whether it can have this shape."""
-    members.count, members.ndim, members.shape = 1, ndim - rule.axes, dimensions
+    members.count = 1
+    members.ndim = ndim - rule.axes
+    members.shape = dimensions
     if members.ndim < 0 or (members.ndim > 0 and not rule.may_be_batched):
         return False
-    k, members.size = 0, dimensions[ndim - 1] if rule.axes else 1
+    k = 0
+    members.size = dimensions[ndim - 1] if rule.axes else 1
     while k < members.ndim:
-        members.count, k = members.count * dimensions[k], k + 1
+        members.count = members.count * dimensions[k]
+        k = k + 1
     return members.count > 0 and (rule.axes < 2 or dimensions[ndim - 2] == members.size)
 
 
 @inline
 def _are_in_range(rule: ParameterRule, items: int, count: int) -> bool:
-    valid, least, greatest, takes_nan = True, rule.least, rule.greatest, rule.takes_nan != 0
+    valid = True
+    least = rule.least
+    greatest = rule.greatest
+    takes_nan = rule.takes_nan != 0
     if takes_nan & (least == -math.inf) & (greatest == math.inf):
         return True
     if (rule.kind == INTEGER) & (rule.axes == 0):
         j = 0
         while j < count and valid:
-            valid, j = least <= float(view(items, int64)[j]) <= greatest, j + 1
+            valid = least <= float(view(items, int64)[j]) <= greatest
+            j = j + 1
         return valid
     for j in range(count):
         x = view(items, float64)[j]
@@ -124,31 +133,42 @@ def _are_in_range(rule: ParameterRule, items: int, count: int) -> bool:
 @inline
 def words_to_prepare(rules: Rules, plan: RowPlan) -> int:
     """Once the parameters are noted: the room that `prepare` needs, or -1 if a value is out of range."""
-    words, valid, k = 0, True, 0
+    words = 0
+    valid = True
+    k = 0
     plan.length = plan.members[rules.length_from].size if rules.length_from >= 0 else 1
     while k < rules.parameter_count and valid:
-        rule, members = rules.parameters[k], plan.members[k]
+        rule = rules.parameters[k]
+        members = plan.members[k]
         size = members.size
         each = size * size if rule.axes == 2 else size if rule.axes == 1 else 2 if rule.kind == PAIR else 1
         valid = (rule.axes == 0) | ((size > 0) & (size == plan.members[max(rule.along, 0)].size))
         valid = valid and _are_in_range(rule, plan.given.addresses[k], each * members.count)
         words += members.count * call(rule.words_for, int64, (size,)) if rule.words_for != 0 and valid else 0
-        members.stride, members.by_row, k = 8 * each, rule.by_row, k + 1
+        members.stride = 8 * each
+        members.by_row = rule.by_row
+        k = k + 1
     return words if valid else -1
 
 
 @inline
 def prepare(rules: Rules, plan: RowPlan, scratch: Ints) -> bool:
     """Prepare the parameters in `scratch`, and complete the plan. Returns whether they are valid."""
-    given, length, needs = plan.given, plan.length, plan.needs
-    given.step, k = 0, 0
+    given = plan.given
+    length = plan.length
+    needs = plan.needs
+    given.step = 0
+    k = 0
     while k < rules.parameter_count:
-        rule, members = rules.parameters[k], plan.members[k]
+        rule = rules.parameters[k]
+        members = plan.members[k]
         given.step = GIVEN_WORDS if members.ndim else given.step
         if rule.prepare != 0:
-            words, m = call(rule.words_for, int64, (members.size,)), 0
+            words = call(rule.words_for, int64, (members.size,))
+            m = 0
             while m < members.count:
-                items, out = given.addresses[k] + m * members.stride, shift(scratch, m * words)
+                items = given.addresses[k] + m * members.stride
+                out = shift(scratch, m * words)
                 if call(rule.prepare, uint8, (items, members.size, length, out, given)) == 0:
                     return False
                 m += 1
@@ -158,7 +178,8 @@ def prepare(rules: Rules, plan: RowPlan, scratch: Ints) -> bool:
                 shift(scratch, m * words),
             )
         k += 1
-    plan.finish, plan.parameter_count = rules.finish, rules.parameter_count
+    plan.finish = rules.finish
+    plan.parameter_count = rules.parameter_count
     plan.width = length * length if rules.axes == 2 else length if rules.axes == 1 else 2
     needs.first = needs.second = needs.scratch = needs.scratch_per_row = 0
     call(rules.layout, None, (length, given, needs))
@@ -170,5 +191,6 @@ def broadcast_batches(plan: RowPlan, end: Ints, ndim: int, fixed: bool) -> int:
     """Broadcast every parameter's stack into the shape before `end`, as `unboxing.broadcast` does for one."""
     k = 0
     while k < plan.parameter_count and ndim >= 0 and plan.given.step != 0:
-        ndim, k = broadcast(plan.members[k].shape, plan.members[k].ndim, end, ndim, fixed), k + 1
+        ndim = broadcast(plan.members[k].shape, plan.members[k].ndim, end, ndim, fixed)
+        k = k + 1
     return ndim

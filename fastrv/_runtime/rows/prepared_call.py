@@ -46,7 +46,8 @@ Then = Callable[[NDArray[Any], NDArray[Any]], None]
 """It takes a matrix of finished rows, and writes what becomes of them in another."""
 
 _CHUNK = 1 << 17
-_ROWS_FOR_THEN, _LARGEST_CHUNK = 4096, 1 << 20
+_ROWS_FOR_THEN = 4096
+_LARGEST_CHUNK = 1 << 20
 _EACH_THREAD = 1 << 17
 
 
@@ -58,7 +59,9 @@ def _complex(name: str, value: Any) -> NDArray[Any]:
 
 
 def _checked(parameter: Parameter, value: Any) -> NDArray[Any]:
-    name, allowed, dtype = parameter.name, parameter.allowed, parameter.dtype
+    name = parameter.name
+    allowed = parameter.allowed
+    dtype = parameter.dtype
     if dtype == INT64:
         if np.ndim(value := checks.count(name, value, int(allowed.low))):
             raise ValueError(f"{name} must be one number, got shape {np.shape(value)}")
@@ -77,7 +80,9 @@ def _shaped(description: Description, arrays: Sequence[NDArray[Any]]) -> tuple[i
 
     shaped = []
     for parameter, x in pairs:
-        name, axes, along = parameter.name, parameter.axes, parameter.along
+        name = parameter.name
+        axes = parameter.axes
+        along = parameter.along
         size = size_from(along or description.length)
         if axes and x.ndim < axes and x.shape in ((), (size,)) and not along:
             x = np.full(size, x) if axes == 1 else np.diag(np.full(size, x))
@@ -108,9 +113,12 @@ def _prepare_each(
 
 def _prepared(parameter: Parameter, x: NDArray[Any], batch: Shape, plan: RowPlan) -> NDArray[Any]:
     """A parameter after its preparation, with a row for each member of its stack."""
-    count, size = math.prod(batch), x.shape[-1] if parameter.axes else 1
+    count = math.prod(batch)
+    size = x.shape[-1] if parameter.axes else 1
     words, prepare, rule = parameter.preparation  # type: ignore[misc]
-    out, length, stride = np.empty((count, c_function(words)(size))), plan.length, size**parameter.axes
+    out = np.empty((count, c_function(words)(size)))
+    length = plan.length
+    stride = size**parameter.axes
     done = c_function(_prepare_each)(
         c_address(prepare), x, stride, size, length, out, out.shape[1], count, plan.given
     )
@@ -139,7 +147,8 @@ class PreparedCall:
         method: Any = "auto",
         may_change: Callable[[NDArray[Any]], bool] = lambda _: True,
     ) -> None:
-        self.description, parameters = description, description.parameters
+        self.description = description
+        parameters = description.parameters
         checks.pick(description.name, dict.fromkeys(description.methods), method)
         if description.checked:
             arrays = description.checked(*given, method)
@@ -148,8 +157,10 @@ class PreparedCall:
             length, arrays = _shaped(description, list(map(_checked, parameters, given)))
         self.values = [x if is_plain(x) and not may_change(x) else np.array(x, order="C") for x in arrays]
         batches = [x.shape[: x.ndim - each.axes] for each, x in zip(parameters, self.values, strict=True)]
-        self.batch, self.shape = common_shape(*batches), (length,) * description.axes
-        width, kept = math.prod(self.shape) * description.dtype.itemsize // 8, []
+        self.batch = common_shape(*batches)
+        self.shape = (length,) * description.axes
+        width = math.prod(self.shape) * description.dtype.itemsize // 8
+        kept = []
         self.plan = plan = RowPlan(
             c_address(description.finish), length, width, parameter_count=len(parameters)
         )
@@ -158,7 +169,9 @@ class PreparedCall:
                 items = _prepared(parameter, items, batch, plan)
             plan.given.addresses[k] = address(items)
             if batch:
-                count, shape, plan.given.step = math.prod(batch), np.array(batch, INT64), GIVEN_WORDS
+                count = math.prod(batch)
+                shape = np.array(batch, INT64)
+                plan.given.step = GIVEN_WORDS
                 plan.members[k] = Members(0, items.nbytes // max(count, 1), count, len(batch), address(shape))
                 kept.append(shape)
             else:
@@ -197,7 +210,8 @@ class PreparedCall:
 
         If `then` is not thread-safe, it gets more than one thread only where the user has asked for them.
         """
-        width, drawing = self.plan.width, self.description.drawing
+        width = self.plan.width
+        drawing = self.description.drawing
         points = sampler.row_draw_filler and sampler.row_draw_filler(self.description, rows)
         if points and drawing is not Drawing.IN_FINISH:
             self._fill(target, rows, points, math.prod(rows), then)
@@ -210,12 +224,12 @@ class PreparedCall:
             key, salt, start = reservation.origin(0)
 
             def at_positions(draw: int, job: Job, values: NDArray[Any], first: int) -> None:
-                count, own_key, position = values.shape[1], key, start + first * width
+                count = values.shape[1]
+                own_key = key
+                position = start + first * width
                 if drawing is Drawing.BESIDE:
-                    own_key, position = (
-                        c_function(side_key)(key, width, count, draw),
-                        position // width * count,
-                    )
+                    own_key = c_function(side_key)(key, width, count, draw)
+                    position = position // width * count
                 TiledReservation((own_key, salt), position, 1).fill(job, values)
 
             if drawing is Drawing.IN_FINISH:
@@ -239,9 +253,13 @@ class PreparedCall:
         """Work on `step` rows at a time. For draws on demand, `filler` is the reservation."""
         if not target.size:
             return
-        description, plan, total = self.description, self.plan, math.prod(rows)
+        description = self.description
+        plan = self.plan
+        total = math.prod(rows)
         flat = (target if is_plain(target) else np.empty(target.shape, target.dtype)).reshape(total, -1)
-        needs, shape, in_finish = plan.needs, np.array(rows, INT64), description.drawing is Drawing.IN_FINISH
+        needs = plan.needs
+        shape = np.array(rows, INT64)
+        in_finish = description.drawing is Drawing.IN_FINISH
         counts = zip(description.draws, (needs.first, needs.second), strict=False)
         draws = [(k, draw, count) for k, (draw, count) in enumerate(counts) if count]
         shared = (

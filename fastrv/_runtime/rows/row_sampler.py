@@ -48,7 +48,8 @@ from .prepared_call import PreparedCall
 _DIMENSIONS = unboxing.MOST_DIMENSIONS + 2
 _NUMBERS = 2 * MOST_PARAMETERS
 _ON_THE_STACK = 1024
-_PREPARED_CALL, _COMPLEX = cpython.fixed("PreparedCall", PreparedCall), cpython.fixed("complex", complex)
+_PREPARED_CALL = cpython.fixed("PreparedCall", PreparedCall)
+_COMPLEX = cpython.fixed("complex", complex)
 _plan_of = cpython.slot_reader(PreparedCall, "plan")
 
 
@@ -83,7 +84,8 @@ def _read(
     else:
         kind, array = unboxing.read_parameter(thing, temporaries)
         if kind == unboxing.INTEGER or (kind == unboxing.REAL and rule.kind != INTEGER):
-            number[0], number[1] = array, 0
+            number[0] = array
+            number[1] = 0
             planning.note_number(members, number[0] if rule.kind == INTEGER else 1)
             if kind == unboxing.INTEGER and rule.kind != INTEGER:
                 parts[0] = float(number[0])
@@ -121,17 +123,13 @@ def _run(
     scratch: Ints,
 ) -> bool:
     """Make the values of draw `k`. `scratch` is for two arguments of each."""
-    draw, count, inputs = (
-        rules.draws[k],
-        plan.needs.second if k else plan.needs.first,
-        stack(runner.Inputs, 1),
-    )
-    inputs.key, inputs.salt, inputs.position, inputs.count = (
-        context.key,
-        context.salt,
-        context.position,
-        rows * count,
-    )
+    draw = rules.draws[k]
+    count = plan.needs.second if k else plan.needs.first
+    inputs = stack(runner.Inputs, 1)
+    inputs.key = context.key
+    inputs.salt = context.salt
+    inputs.position = context.position
+    inputs.count = rows * count
     if rules.drawing == BESIDE:
         inputs.key = side_key(uint64(context.key), plan.width, count, k)
         inputs.position = context.position // plan.width * count
@@ -139,14 +137,13 @@ def _run(
     if draw.parameter < 0:
         put(inputs.arguments, (out,))
     else:
-        is_vector, is_batched = (
-            rules.parameters[draw.parameter].axes > 0,
-            plan.members[draw.parameter].ndim > 0,
-        )
+        is_vector = rules.parameters[draw.parameter].axes > 0
+        is_batched = plan.members[draw.parameter].ndim > 0
         value = view(given.addresses[draw.parameter], int64)[0]
         if is_vector or is_batched:
             spread(given, draw.parameter, is_vector, rows, count, scratch)
-            value, scratch = address_in(scratch), shift(scratch, rows * count)
+            value = address_in(scratch)
+            scratch = shift(scratch, rows * count)
         if is_vector:
             put(inputs.arguments, (value, out))
         else:
@@ -166,15 +163,16 @@ def _draw(
     temporaries: Temporaries,
 ) -> int:
     """Draw the rows into `out`. Returns a status. Unless that is DONE, the engine has not moved."""
-    needs, rows, context, given = (
-        plan.needs,
-        unboxing.count_of(shape, ndim),
-        stack(DrawContext, 1),
-        plan.given,
-    )
-    total, listed, words = rows * plan.width, rows * given.step, needs.scratch + rows * needs.scratch_per_row
+    needs = plan.needs
+    rows = unboxing.count_of(shape, ndim)
+    context = stack(DrawContext, 1)
+    given = plan.given
+    total = rows * plan.width
+    listed = rows * given.step
+    words = needs.scratch + rows * needs.scratch_per_row
     for k in range(2):
-        count, parameter = needs.second if k else needs.first, rules.draws[k].parameter
+        count = needs.second if k else needs.first
+        parameter = rules.draws[k].parameter
         if count > 0 and parameter >= 0:
             words = max(words, rows * count * (2 if given.step else 1))
     drawn = rows * (needs.first + needs.second) if rules.drawing == BESIDE else 0
@@ -183,16 +181,21 @@ def _draw(
     memory = _scratch(drawn + listed + words, stack(int64, _ON_THE_STACK), temporaries)
     if address_in(memory) == 0 or not take(stream, total, context):
         return DECLINED
-    first, second, scratch = out, out, shift(memory, drawn + listed)
+    first = out
+    second = out
+    scratch = shift(memory, drawn + listed)
     if listed:
         given = view(shift(memory, drawn), AnyGiven)
         list_given(plan, shape, ndim, 0, rows, given)
     if rules.drawing == BESIDE:
-        first, second = address_in(memory), address_in(shift(memory, rows * needs.first))
-    done, k = True, 0
+        first = address_in(memory)
+        second = address_in(shift(memory, rows * needs.first))
+    done = True
+    k = 0
     while k < 2 and done:
         if rules.drawing == IN_FINISH and rules.draws[k].runner != 0:
-            first, context.runners[k] = address_in(context), runner_on(stream, rules.draws[k].runner)
+            first = address_in(context)
+            context.runners[k] = runner_on(stream, rules.draws[k].runner)
         elif (needs.second if k else needs.first) > 0:
             done = _run(rules, k, plan, given, stream, context, rows, second if k else first, scratch)
         k += 1
@@ -214,7 +217,8 @@ def _fits(out: Object, dtype: Object, length: int, axes: int) -> bool:
 @inline
 def _narrowed(doubles: Object, temporaries: Temporaries) -> Object:
     """A float32 copy, or 0. NumPy's own conversion would warn of an overflow."""
-    shape, ndim = dimensions_of(doubles), ndim_of(doubles)
+    shape = dimensions_of(doubles)
+    ndim = ndim_of(doubles)
     singles = keep(temporaries, cpython.new_array(unboxing.SINGLES(), ndim, address_in(shape)))
     for k in range(unboxing.count_of(shape, ndim) if singles != 0 else 0):
         view(data_of(singles), float32)[k] = view(data_of(doubles), float64)[k]
@@ -224,24 +228,32 @@ def _narrowed(doubles: Object, temporaries: Temporaries) -> Object:
 def _at_once(
     rules: Rules, stream: HeldStream, arguments: RowArguments, _: int, temporaries: Temporaries
 ) -> Object:
-    size, out, things, plan = arguments.size, arguments.out, arguments.parameters, stack(RowPlan, 1)
+    size = arguments.size
+    out = arguments.out
+    things = arguments.parameters
+    plan = stack(RowPlan, 1)
     is_single = (rules.dtype == unboxing.DOUBLES()) & unboxing.names(arguments.dtype, unboxing.SINGLES())
     if not (is_single or unboxing.names(arguments.dtype, rules.dtype)):
         return DECLINED
     if type_of(things[0]) == _PREPARED_CALL():
         plan = view(data_of(_plan_of(things[0])), RowPlan)
     else:
-        numbers, valid, k = stack(int64, _NUMBERS), _is_among(things[rules.parameter_count], rules.methods), 0
+        numbers = stack(int64, _NUMBERS)
+        valid = _is_among(things[rules.parameter_count], rules.methods)
+        k = 0
         while valid and k < rules.parameter_count:
             items = _read(rules.parameters[k], things[k], plan.members[k], shift(numbers, 2 * k), temporaries)
-            plan.given.addresses[k], valid, k = items, items != 0, k + 1
+            plan.given.addresses[k] = items
+            valid = items != 0
+            k = k + 1
         words = planning.words_to_prepare(rules, plan) if valid else -1
         if words < 0 or plan.length > MOST_VALUES:
             return DECLINED
         scratch = _scratch(words, stack(int64, _ON_THE_STACK), temporaries)
         if address_in(scratch) == 0 or not planning.prepare(rules, plan, scratch):
             return DECLINED
-    axes, fixed = rules.axes, (size != cpython.NONE()) | (out != cpython.NONE())
+    axes = rules.axes
+    fixed = (size != cpython.NONE()) | (out != cpython.NONE())
     end = shift(stack(int64, _DIMENSIONS), unboxing.MOST_DIMENSIONS)
     ndim = planning.broadcast_batches(plan, end, unboxing.wanted_shape(size, out, axes, end), fixed)
     shape, end[0], end[1] = shift(end, -ndim), plan.length, plan.length
