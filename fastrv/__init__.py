@@ -79,13 +79,6 @@ if TYPE_CHECKING:
     from ._qmc import Sobol
     from ._runtime.distribution import Distribution
 
-    # The same families, spelled as their samplers are.
-    Lognormal = LogNormal
-    LognormalDb = LogNormalDB
-    Logseries = LogSeries
-    Vonmises = VonMises
-    VonmisesFisher = VonMisesFisher
-
 __version__ = "0.1.0"
 
 __all__ = [
@@ -123,9 +116,6 @@ __all__ = [
     "LogNormalDB",
     "LogSeries",
     "Logistic",
-    "Lognormal",
-    "LognormalDb",
-    "Logseries",
     "Mixture",
     "Multinomial",
     "MultivariateHypergeometric",
@@ -159,8 +149,6 @@ __all__ = [
     "Uniform",
     "VonMises",
     "VonMisesFisher",
-    "Vonmises",
-    "VonmisesFisher",
     "Wald",
     "Weibull",
     "WichmannHill",
@@ -214,7 +202,7 @@ def _find(name: str) -> Any:
             return getattr(importlib.import_module(f".{home}", __name__), name)
     if name in __all__:
         families = importlib.import_module("._generator.catalogue", __name__).families()
-        return next(kind for kind in families.values() if kind.__name__.lower() == name.lower())
+        return next(kind for kind in families.values() if kind.__name__ == name)
     raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
 
 

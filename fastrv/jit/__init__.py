@@ -28,12 +28,11 @@ from .._docstrings import completed, with_call
 from .._engines.xoshiro import StreamState
 from .._generator import Generator
 from . import _pick_links as _pick_links  # It registers its links.
-from . import _stale as _stale
-from ._errors import _Pending as _Pending  # Cached kernels name it here.
+from ._errors import _Pending as _Pending  # A kernel raises its errors by this name.
 from ._forms import evaluated
 from ._linking import name_for, run
 from ._prepared import Prepared, prepare
-from ._prepared import PreparedType as PreparedType  # Cached kernels name it here.
+from ._prepared import PreparedType as PreparedType  # The index of Numba's cache names it here.
 from ._stream_methods import METHODS, Method
 from ._typing import offer
 

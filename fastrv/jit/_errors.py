@@ -28,7 +28,6 @@ WORD = ir.IntType(64)
 
 noted: dict[int, BaseException] = {}
 """By thread. Python forgets a thread's local data between two calls from a thread that it did not start."""
-listeners: list[Callable[[BaseException], None]] = []
 
 
 class _Pending(Exception):
@@ -51,8 +50,6 @@ def callback(count: int, failed: int, symbol: str = "") -> Callable[[Callable[..
                 return function(*arguments)
             except BaseException as error:
                 noted[threading.get_ident()] = error.with_traceback(None)
-                for listener in listeners:
-                    listener(error)
                 return failed
 
         cpython.forever(pointer := ctypes.CFUNCTYPE(*[ctypes.c_int64] * (count + 1))(guarded))

@@ -8,9 +8,7 @@ A routine only accepts. Any other call goes on to the next routine, and after th
 the error, or compiles a routine for such calls.
 
 A call costs more than a short sampler does, so the user's code also has a copy of the link's *usual* routine.
-It uses that as long as fastrv would still compile the same, and otherwise the link.
-
-Numba does not notice an upgrade of fastrv. So all this, and the names of the links, must stay as they are.
+`_stamp.py` has Numba compile that code again when fastrv changes.
 """
 
 import ctypes
@@ -34,15 +32,12 @@ from .._backend.extension.wrappers import c_function
 from .._backend.language.annotations import FLOAT64, INT64, Ints, Words
 from .._backend.language.marks import inline
 from .._backend.language.pointers import address, call, view
-from .._backend.language.status import DECLINED, DONE, FAILED
+from .._backend.language.status import DONE, FAILED
 from .._backend.language.structs import MoreInts, Struct
 from .._backend.process.subnormals import emit_resume_flushing, emit_stop_flushing
 from .._compiler.program import column_at
-from . import _errors
+from . import _errors, _stamp
 from ._errors import WORD
-
-_STALE = 1
-"""In place of the address of a usual routine that fastrv no longer has."""
 
 _RESOLVE = "fastrv_resolve"
 _LOOKUP_COST = 250
@@ -178,19 +173,22 @@ def _link_named(name: str) -> Link:
 
 
 @functools.cache
-def _usual_routine(name: str, signature: str) -> Routine | None:
-    usual = _link_named(name).usual
-    return usual.routine(compiled=False) if usual and usual.signature == signature else None
+def _usual_routine(name: str) -> Routine:
+    return _link_named(name).usual.routine(compiled=False)
 
 
 @_errors.callback(1, 0, _RESOLVE)
 def _resolve(text: int) -> int:
-    """The address of a link; or if a signature follows its name, that of its usual routine."""
-    name, *signature = ctypes.string_at(text).decode().split("\n")
+    """Return the address of a link or of its usual routine, given the C string from `_emit_lookup`."""
+    stamp, _, request = ctypes.string_at(text).decode().partition(" ")
+    if stamp != _stamp.CURRENT:
+        raise RuntimeError(
+            "this kernel was cached with another release of fastrv: delete Numba's cache, which is the "
+            "*.nbi and *.nbc files in __pycache__ or in NUMBA_CACHE_DIR"
+        )
+    wanted, _, name = request.partition(" ")
     with numba_api.compiler_lock:  # Two threads must get the same object, or one of them would be freed.
-        if not signature:
-            return _link_named(name).address
-        return routine.address if (routine := _usual_routine(name, *signature)) else _STALE
+        return (_usual_routine(name) if wanted == "usual" else _link_named(name)).address
 
 
 _errors.watch_parallel_loops(_RESOLVE)
@@ -246,6 +244,7 @@ def _emit_apart(context: Any, builder: Any, args: Sequence[Any], emit: Callable[
 
     Numba drops the reference counts of a function's arguments only if it finds few branches between them.
     """
+    _stamp.emit_stamp(context, builder)
     prototype = ir.FunctionType(WORD, [each.type for each in args])
     function = ir.Function(builder.module, prototype, builder.module.get_unique_name("fastrv_call"))
     function.linkage = "internal"
@@ -289,16 +288,14 @@ def _emit_one(context: Any, kinds: Any, builder: Any, result: Any, *args: Any) -
     if isinstance(link, types.Integer) or not (usual := _link_named(link.literal_value).usual):
         by_the_link()
         return
-    routine = _emit_lookup(context, builder, f"{link.literal_value}\n{usual.signature}")
-    status = cgutils.alloca_once_value(builder, WORD(DECLINED))
-    (symbol, library) = usual.inlinable()
+    routine = builder.inttoptr(_emit_lookup(context, builder, "usual", link.literal_value), WORD.as_pointer())
+    symbol, library = usual.inlinable()
     context.add_linking_libs([library])
-    with cgutils.if_likely(builder, builder.icmp_unsigned("!=", routine, WORD(_STALE))):
-        passed = _emit_arguments(context, builder, kinds, args, builder.ptrtoint(result, WORD), WORD(1))
-        function = cgutils.get_or_insert_function(builder.module, _PROTOTYPE, symbol)
-        builder.store(builder.call(function, [builder.inttoptr(routine, WORD.as_pointer()), *passed]), status)
-    with cgutils.if_unlikely(builder, cgutils.is_not_null(builder, builder.load(status))):
-        _emit_fail_if(builder, builder.icmp_signed("==", builder.load(status), WORD(FAILED)))
+    passed = _emit_arguments(context, builder, kinds, args, builder.ptrtoint(result, WORD), WORD(1))
+    function = cgutils.get_or_insert_function(builder.module, _PROTOTYPE, symbol)
+    status = builder.call(function, [routine, *passed])
+    with cgutils.if_unlikely(builder, cgutils.is_not_null(builder, status)):
+        _emit_fail_if(builder, builder.icmp_signed("==", status, WORD(FAILED)))
         by_the_link()
 
 
@@ -308,7 +305,7 @@ def _emit_run(
     link = (
         args[0]
         if isinstance(kinds[0], types.Integer)
-        else _emit_lookup(context, builder, kinds[0].literal_value)
+        else _emit_lookup(context, builder, "link", kinds[0].literal_value)
     )
     passed = _emit_arguments(context, builder, kinds, args, out, count)
     flush_bits = emit_stop_flushing(builder) if keep_subnormals else WORD(0)
@@ -345,11 +342,14 @@ def _emit_arguments(
     return cells, on_the_stack([out, count, *map(word_of, kinds[3], parameters)])
 
 
-def _emit_lookup(context: Any, builder: Any, name: str) -> Any:
+def _emit_lookup(context: Any, builder: Any, wanted: str, name: str) -> Any:
+    """Emit the lookup of a "link" or of its "usual" routine, which runs only the first time."""
     known = ir.GlobalVariable(builder.module, WORD, builder.module.get_unique_name("fastrv_link"))
     known.linkage, known.initializer = "internal", WORD(0)
     with cgutils.if_unlikely(builder, cgutils.is_null(builder, builder.load(known))):
-        text = builder.ptrtoint(context.insert_const_string(builder.module, name), WORD)
+        text = builder.ptrtoint(
+            context.insert_const_string(builder.module, f"{_stamp.CURRENT} {wanted} {name}"), WORD
+        )
         found = _errors.emit_call(builder, _RESOLVE, text)
         numba_api.ease_inlining(found.callee, _LOOKUP_COST)
         _emit_fail_if(builder, cgutils.is_null(builder, found))

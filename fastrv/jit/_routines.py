@@ -14,7 +14,7 @@ from .._backend.language.annotations import FLOAT64, INT64, Words
 from .._backend.language.pointers import address_in, call, shift, stack, view
 from .._backend.language.status import DECLINED, DONE
 from .._backend.language.structs import MoreInts
-from .._backend.loading.native_code import CFunction, c_address, inlinable, load, symbol_for
+from .._backend.loading.native_code import CFunction, c_address, inlinable, load
 from .._compiler.guards import emit_guard, guard_address
 from .._compiler.interpreter import Image, run_image
 from .._compiler.recipe import DrawMode, Recipe, record
@@ -78,10 +78,6 @@ class OneValue:
         constants = *(origin.bits for origin in self._traced.origins), *self._program.cells.tolist()
         function = load(self._key, self._define) if compiled else 0
         return ValueRoutine.followed_by(constants, function=function, give_up=give_up).keeping(self)
-
-    @property
-    def signature(self) -> str:
-        return symbol_for(self._key)
 
     def inlinable(self) -> tuple[str, Any]:
         """The routine's function to inline. It returns DECLINED where the routine would call the next."""

@@ -271,6 +271,3 @@ def unfactored_normal(check_valid: str) -> Description:
 
 makers["rows"] = lambda name, stacks=0: RowLink(DESCRIPTIONS[name], stacks)
 makers["multivariate_normal"] = lambda check_valid, stacks=0: RowLink(unfactored_normal(check_valid), stacks)
-# Kernels that were cached with earlier releases use these names.
-makers["dirichlet"] = lambda: RowLink(DESCRIPTIONS["dirichlet"])
-makers["multinomial"] = lambda: RowLink(DESCRIPTIONS["multinomial"])

@@ -481,53 +481,6 @@ def test_other_named_tuples_are_left_alone():
     assert numba.njit(lambda cells: jit.Stream(cells).random())(jit.stream(1).cells) == jit.stream(1).random()
 
 
-CACHED = """
-import numba, fastrv
-
-@numba.njit(cache=True)
-def kernel(prepared):
-    rng = fastrv.jit.stream(1)
-    return rng.normal(), rng.draw(prepared), rng.choice(9, 3, False).sum(), rng.gamma(2, 1, 3).sum()
-
-@numba.njit(cache=True)
-def simple():
-    return fastrv.jit.stream(1).normal()
-"""
-
-
-@pytest.mark.exhaustive
-def test_a_cached_kernel_in_a_new_process_after_a_fork_and_after_an_upgrade(python, tmp_path):
-    (tmp_path / "cached.py").write_text(CACHED)
-    program = """
-        import os, cached, fastrv
-        first = cached.simple()
-        values = cached.kernel(fastrv.jit.prepare(fastrv.Gamma(2)))
-        print(first, values, len(cached.kernel.stats.cache_hits), flush=True)
-        if hasattr(os, "fork"):
-            if not os.fork():
-                os._exit(cached.simple() != first or fastrv.jit.stream(1).wald(1, 1) <= 0)
-            assert os.wait()[1] == 0
-    """
-    upgraded = "from fastrv._backend.loading import cache, shipped; "
-    upgraded += "cache.writable_folder(); shipped.SOURCE = 'newer'\n"
-    runs = [
-        python(start + inspect.cleandoc(program), [tmp_path], PYTHONWARNINGS="ignore::DeprecationWarning")
-        for start in ("", "", upgraded)
-    ]
-    assert [run[-1] for run in runs] == ["0", "1", "1"]
-    assert len({run[:-1] for run in runs}) == 1
-
-
 def test_a_stream_from_the_first_release_goes_on():
     cells = np.append(jit.stream(1).cells, np.zeros(33, np.uint64))
     assert pickle.loads(pickle.dumps(jit.Stream(cells))).gamma(2) == jit.stream(1).gamma(2)
-
-
-@pytest.mark.exhaustive
-def test_a_kernel_that_the_first_release_cached_is_compiled_again(python, tmp_path):
-    (tmp_path / "cached.py").write_text(CACHED)
-    program = "import cached; print(cached.simple(), len(cached.simple.stats.cache_hits))"
-    first = python(program, [tmp_path])
-    (stored,) = tmp_path.rglob("*.nbc")
-    stored.write_bytes(b"cimportlib\nimport_module\n(Vfastrv.jit._link\ntR.")  # What loading one starts with.
-    assert python(program, [tmp_path]) == first

@@ -25,8 +25,9 @@ FIRST_UNTRIED = "0.69"
 """The release of Numba at which `pyproject.toml` has its cap."""
 
 NEEDED = {
-    "numba.core.base:BaseContext": "add_linking_libs call_internal_no_propagate cast get_data_type "
-    "get_dummy_value get_value_as_data get_value_type make_array make_tuple push_code_library refresh",
+    "numba.core.base:BaseContext": "add_linking_libs call_internal_no_propagate cast declare_env_global "
+    "get_data_type get_dummy_value get_value_as_data get_value_type make_array make_tuple push_code_library "
+    "refresh",
     "numba.core.callconv:CPUCallConv": "raise_error return_user_exc",
     "numba.core.cgutils": "alloca_once alloca_once_value for_range get_or_insert_function if_unlikely "
     "is_not_null is_null unpack_tuple",
@@ -38,6 +39,7 @@ NEEDED = {
     "numba.core.cpu:CPUContext": "call_conv codegen",
     "numba.core.cpu:CPUTargetOptions": "_nrt forceinline no_cfunc_wrapper no_cpython_wrapper",
     "numba.core.datamodel.models:DataModel": "from_data",
+    "numba.core.environment:Environment": "_memo consts env_name",
     "numba.core.imputils": "lower_constant",
     "numba.core.typing.templates": "AbstractTemplate AttributeTemplate Signature infer_getattr",
     "numba.np.numpy_support": "as_dtype",
@@ -58,11 +60,11 @@ def find(name: str, fallback: Any = None) -> Any:
 
 @functools.cache
 def require() -> None:
-    for home, names in NEEDED.items():
-        owner = find(home)
+    for path, names in NEEDED.items():
+        owner = find(path)
         if missing := [name for name in names.split() if not hasattr(owner, name)]:
             raise RuntimeError(
-                f"fastrv needs {home.replace(':', '.')}.{missing[0]}, which is missing with Numba "
+                f"fastrv needs {path.replace(':', '.')}.{missing[0]}, which is missing with Numba "
                 f"{numba.__version__}: install 'numba<{FIRST_UNTRIED}', or a newer fastrv"
             )
 
@@ -188,6 +190,26 @@ def emit_raise(context: Any, builder: Any, error: type[Exception]) -> None:
     context.call_conv.return_user_exc(builder, error, ())
 
 
+@functools.cache
+def _environment_holding(name: str, thing: object) -> Any:
+    """Make one of the objects in which Numba keeps a function's Python constants, and register it by name."""
+    environment_class = find("numba.core.environment:Environment")
+    environment = environment_class(globals())
+    environment.env_name = f"_ZN08NumbaEnv{name}"  # Numba looks for global variables with this prefix.
+    environment.consts.append(thing)
+    environment_class._memo[environment.env_name] = environment
+    return environment
+
+
+def emit_cached_object(context: Any, builder: Any, name: str, thing: object) -> None:
+    """Have Numba pickle `thing` with each cached function that contains the code which is being written.
+
+    Numba stores every environment that a function's code names. That includes the code of its helpers and of
+    its `prange` loops, even if a helper was itself loaded from the cache.
+    """
+    context.declare_env_global(builder.module, _environment_holding(name, thing).env_name)
+
+
 def wrap_parallel_loops(
     symbol: str, emit_hand_over: Callable[[Any, Any, Any], None], emit_check: Callable[[Any, Any, Any], None]
 ) -> None:
@@ -197,8 +219,8 @@ def wrap_parallel_loops(
     does when the body has raised, with the GIL held and the exception set. The second writes what follows
     the loop. Other loops are left alone. So are all, if this release of Numba writes them in another way.
     """
-    home = find("numba.parfors.parfor_lowering")
-    if not (theirs := getattr(home, "call_parallel_gufunc", None)):
+    module = find("numba.parfors.parfor_lowering")
+    if not (theirs := getattr(module, "call_parallel_gufunc", None)):
         return
 
     @functools.wraps(theirs)
@@ -237,7 +259,7 @@ def wrap_parallel_loops(
                     call.replace_usage(call.args[-1], data)
         emit_check(lowerer.context, builder, shared)
 
-    home.call_parallel_gufunc = ours
+    module.call_parallel_gufunc = ours
 
 
 def replace_unboxer(kind: type, unbox: Callable[..., Any]) -> None:
@@ -250,8 +272,8 @@ def replace_unboxer(kind: type, unbox: Callable[..., Any]) -> None:
 
 def check_parallel_inputs(check: Callable[[str, Any], None]) -> None:
     """Call `check` with the name and the type of each variable that a `prange` takes from outside."""
-    home = find("numba.parfors.parfor_lowering")
-    if not (theirs := getattr(home, "_create_gufunc_for_parfor_body", None)):
+    module = find("numba.parfors.parfor_lowering")
+    if not (theirs := getattr(module, "_create_gufunc_for_parfor_body", None)):
         return
 
     @functools.wraps(theirs)
@@ -260,7 +282,7 @@ def check_parallel_inputs(check: Callable[[str, Any], None]) -> None:
             check(name, types[name])
         return theirs(lowerer, loop, types, *args, **kwargs)
 
-    home._create_gufunc_for_parfor_body = ours
+    module._create_gufunc_for_parfor_body = ours
 
 
 def refresh() -> None:
