@@ -9,7 +9,7 @@ EXTRA_lint = lint
 EXTRA_bench = bench
 EXTRA_docs = docs
 
-.PHONY: compare wheel test test-all test-wheel test-numpy test-oldest test-arm test-windows lint docs bench bench-start bench-avx2 clean
+.PHONY: compare wheel test test-all test-wheel test-numpy test-oldest test-arm test-windows lint docs bench bench-check bench-record test-benchmarks clean
 
 compare: .venvs/compare/ready
 	.venvs/compare/bin/fastrv compare $(ARGS)
@@ -51,13 +51,16 @@ docs: .venvs/docs/ready
 	.venvs/docs/bin/sphinx-build -q --fail-on-warning docs build/docs
 
 bench: .venvs/bench/ready
-	.venvs/bench/bin/pytest -q benchmarks --benchmark-autosave --benchmark-quiet $(ARGS)
+	.venvs/bench/bin/pytest -q benchmarks --benchmark-quiet $(ARGS)
 
-bench-start:
-	$(PYTHON) benchmarks/whole_scripts.py $(ARGS)
+bench-check: .venvs/bench/ready
+	.venvs/bench/bin/python benchmarks/track.py check $(if $(AGAINST),--against $(AGAINST))
 
-bench-avx2:
-	NUMBA_CPU_NAME=haswell NUMBA_CPU_FEATURES=+avx2,+fma,+bmi2 $(MAKE) bench ARGS="-k test_peers $(ARGS)"
+bench-record: .venvs/bench/ready
+	.venvs/bench/bin/python benchmarks/track.py record
+
+test-benchmarks: .venvs/bench/ready
+	.venvs/bench/bin/pytest -q -n auto --dist worksteal benchmarks --benchmark-disable $(ARGS)
 
 clean:
 	rm -rf .venvs

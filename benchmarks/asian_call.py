@@ -1,13 +1,4 @@
-"""An arithmetic Asian call, priced in several ways. Run it to draw the manual's plot of error against time:
-
-python benchmarks/asian_call.py docs/error_against_time.png
-"""
-
-import os
-import sys
-import time
-
-os.environ["OPENBLAS_NUM_THREADS"] = "1"
+"""An arithmetic Asian call, priced in several ways."""
 
 import numpy as np
 from scipy import special, stats
@@ -80,24 +71,3 @@ WAYS = {
     "SciPy's Sobol, with a bridge in NumPy": with_scipy,
     'fastrv, points="sobol"': lambda n: with_fastrv("sobol", n),
 }
-
-
-def plot(path):
-    from matplotlib.figure import Figure
-
-    axes = (figure := Figure((7, 4.8), layout="constrained")).subplots()
-    for name, way in WAYS.items():
-        way(2**16)
-        points = []
-        for power in range(16, 24):
-            start, (_, error) = time.perf_counter(), way(2**power)
-            points.append((time.perf_counter() - start, error))
-        axes.loglog(*zip(*points, strict=True), "o-", markersize=4, label=name)
-    axes.set(xlabel="seconds on one thread", ylabel="standard error of the price")
-    axes.grid(alpha=0.3)
-    figure.legend(loc="outside lower center", ncols=2, fontsize="small")
-    figure.savefig(path, dpi=100)
-
-
-if __name__ == "__main__":
-    plot(sys.argv[1])

@@ -4,11 +4,12 @@ import time
 
 import numpy as np
 import pytest
+from scale import scaled
 from scipy.stats import sampling
 
 import fastrv
 
-N = 10**6
+N = scaled(10**6)
 OURS, NUMPY = fastrv.default_rng(1, threads=1), np.random.default_rng(1)
 P = NUMPY.dirichlet(np.ones(1000))
 
@@ -66,7 +67,7 @@ def least_seconds(call):
         call()
         return time.perf_counter() - start
 
-    return min(once() for _ in range(5))
+    return min(once() for _ in range(scaled(5, 1)))
 
 
 def test_set_up_of_a_numerical_inverse(measure):
@@ -78,7 +79,7 @@ def test_set_up_of_a_numerical_inverse(measure):
 @pytest.mark.parametrize("method", ["alias", "guide"])
 def test_set_up_is_linear(measure, method):
     def each(count):
-        weights = NUMPY.random(count)
+        weights = NUMPY.random(scaled(count))
         return least_seconds(lambda: fastrv.Discrete(weights, method=method)) / count
 
     measure(f"Discrete, {method}: set-up a weight, 1e7 over 1e6", lambda: each(10**7) / each(10**6), "x", 2)
@@ -100,9 +101,11 @@ def test_a_large_mixture(race, note):
 
     ours = set_up()
     race("built", "Mixture of 1,000 normals", lambda: ours.sample(N, rng=OURS), {"numpy": usual}, 3)
-    usual_size, larger = (least_seconds(lambda n=n: set_up(n).sample(100, rng=OURS)) for n in (1000, 10_000))
+    usual_size, larger = (
+        least_seconds(lambda n=n: set_up(scaled(n, 1000)).sample(100, rng=OURS)) for n in (1000, 10_000)
+    )
     note("Mixture of 1,000 normals, to its first values", usual_size, "s", 0.1)
-    note("the same for 10,000, over that", larger / usual_size, "x", 15)
+    note("Mixture of 10,000 normals, to its first values, over that of 1,000", larger / usual_size, "x", 15)
 
 
 def test_a_long_sum(race, note):
@@ -111,11 +114,11 @@ def test_a_long_sum(race, note):
     def set_up():
         return fastrv.Convolution([fastrv.Gamma(shape, 2) for shape in shapes])
 
-    ours, usual = set_up(), lambda: sum(NUMPY.gamma(shape, 2, 10**4) for shape in shapes)
+    ours, usual = set_up(), lambda: sum(NUMPY.gamma(shape, 2, N // 100) for shape in shapes)
     race(
         "built",
         "Convolution of 1,000 gammas",
-        lambda: ours.sample(10**4, rng=OURS),
+        lambda: ours.sample(N // 100, rng=OURS),
         {"numpy": usual},
         1.5,
         10**7,

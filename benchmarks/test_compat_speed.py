@@ -4,10 +4,11 @@ import functools
 
 import numpy as np
 import pytest
+from scale import scaled
 
 from fastrv import compat
 
-N = 10**6
+N = scaled(10**6, 2**16)
 P, MEANS = np.random.default_rng(1).dirichlet(np.ones(1000)), np.linspace(0, 1, N)
 MAKERS = {
     "PCG64": lambda module: module.default_rng(1),
@@ -16,7 +17,7 @@ MAKERS = {
 }
 
 
-def whole(g):
+def integers_of(g):
     return getattr(g, "integers", None) or g.randint
 
 
@@ -32,10 +33,10 @@ CALLS = {
     "gamma": lambda g, n: (g.gamma, 2.5, 2, n),
     "chisquare": lambda g, n: (g.chisquare, 5, n),
     "beta": lambda g, n: (g.beta, 1.5, 4.5, n),
-    "integers": lambda g, n: (whole(g), 0, 1000, n),
-    "integers, 40 bits": lambda g, n: (whole(g), 0, 10**12, n),
-    "integers, uint8": lambda g, n: (whole(g), 0, 100, n, np.uint8),
-    "integers, int16": lambda g, n: (whole(g), 0, 1000, n, np.int16),
+    "integers": lambda g, n: (integers_of(g), 0, 1000, n),
+    "integers, 40 bits": lambda g, n: (integers_of(g), 0, 10**12, n),
+    "integers, uint8": lambda g, n: (integers_of(g), 0, 100, n, np.uint8),
+    "integers, int16": lambda g, n: (integers_of(g), 0, 1000, n, np.int16),
     "permutation": lambda g, n: (g.permutation, n or 1),
     "shuffle": lambda g, n: (g.shuffle, np.arange(n or 1)),
     "shuffle of rows": lambda g, n: (g.shuffle, np.ones(((n or 1) // 10 + 1, 10))),
@@ -52,15 +53,16 @@ def repeated(call, times):
 
 @pytest.mark.parametrize("maker", MAKERS)
 @pytest.mark.parametrize("name", CALLS)
-@pytest.mark.parametrize("size", [None, 10, 1000, 2**14, 2**16, N])
+@pytest.mark.parametrize("size", [None, 10, 1000, 2**14, 2**16, 10**6])
 def test_compat(race, maker, name, size):
     """The sizes include the first at which the kernels take over."""
-    times = min(200, max(10**5 // (size or 1), 1))
+    times = scaled(min(200, max(10**5 // (size or 1), 1)), 1)
+    drawn = size and min(size, N)
     ours, theirs = (
-        functools.partial(repeated, functools.partial(*CALLS[name](MAKERS[maker](module), size)), times)
+        functools.partial(repeated, functools.partial(*CALLS[name](MAKERS[maker](module), drawn)), times)
         for module in (compat, np.random)
     )
-    if size == N:
+    if size == 10**6:
         race(f"compat on {maker}", name, ours, {"numpy": theirs}, HIGHER_FLOORS.get((maker, name), 1.5))
     else:
         race(f"compat, size={size}", f"{name} on {maker}", ours, {"numpy": theirs}, 0.85, times)

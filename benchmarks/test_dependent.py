@@ -5,11 +5,13 @@ import itertools
 import numpy as np
 import pytest
 from manual import run_page
+from scale import scaled
 from scipy import special, stats
 
 import fastrv
 
-N, FLOOR = 10**6, 4
+N = scaled(10**6, 10**4)
+FLOOR = 4
 OURS, NUMPY = fastrv.default_rng(1, threads=1), np.random.default_rng(1)
 
 
@@ -192,7 +194,7 @@ def test_one_value(race, name):
     _, ours, *others = CASES[name]
 
     def repeated(f):
-        return lambda: [f(1) for _ in range(100)]
+        return lambda: [f(1) for _ in range(scaled(100, 1))]
 
     peers = {peer: repeated(f) for peer, f in zip(("scipy", "numpy"), others, strict=True) if f}
     race("dependent, one value", name, repeated(ours), peers, 1, 100, 9)

@@ -4,10 +4,11 @@ import numba
 import numpy as np
 import pytest
 from manual import run_page
+from scale import scaled
 
 from fastrv import jit
 
-N = 30_000
+N = scaled(30_000)
 X = np.random.default_rng(0).uniform(0.1, 0.9, 1024)
 NUMBA = np.random.default_rng(1)
 DRAWS = {
@@ -90,7 +91,15 @@ def test_streams_and_helpers(race, is_new):
 
     ours, peers = jit.stream(1), {"numba": lambda: passing(NUMBA)}
     if is_new:
-        race("jit, other", "the same with a new stream", lambda: making(1), peers, 0.14, N, 100)
+        race(
+            "jit, other",
+            "two uniforms in a helper, from a new stream each time",
+            lambda: making(1),
+            peers,
+            0.14,
+            N,
+            100,
+        )
     else:
         race("jit, other", "two uniforms in a helper", lambda: passing(ours), peers, 1.2, N, 100)
 
@@ -118,7 +127,7 @@ def test_fill(race):
     )
     race(
         "jit, other",
-        "10**6 normals",
+        "a million normals, against the same call outside a kernel",
         lambda: filled(ours),
         {"fastrv": lambda: plain.standard_normal(10**6)},
         0.9,
@@ -130,13 +139,13 @@ def test_epidemic(race):
     final_size, ours = run_page("kernels.md")["final_size"], jit.stream(1)
 
     def run(rng):
-        return lambda: [final_size(rng, 10_000, 0.3, 0.1) for _ in range(500)]
+        return lambda: [final_size(rng, 10_000, 0.3, 0.1) for _ in range(scaled(500, 2))]
 
-    race("jit, other", "the manual's epidemic", run(ours), {"numba": run(NUMBA)}, 1.2, 500, 9)
+    race("jit, other", "the epidemic in the manual", run(ours), {"numba": run(NUMBA)}, 1.2, 500, 9)
 
 
-def test_compile_time(measure, tmp_path):
-    from test_system import python
+def test_compile_time(measure, note, tmp_path):
+    from test_system import empty_cache, python
 
     program = """
 import time, numba, fastrv.jit
@@ -149,5 +158,6 @@ def kernel(x):
 kernel(2.0)
 print(time.perf_counter() - start)
 """
-    cold, warm = (float(python(program, NUMBA_CACHE_DIR=str(tmp_path))) for _ in range(2))
-    measure(f"a kernel with three samplers ({cold:.1f} s with an empty cache)", lambda: warm, "s", 2)
+    cold, warm = (float(python(program, **empty_cache(tmp_path))) for _ in range(2))
+    measure("compiling a user's kernel with three samplers", lambda: warm, "s", 2)
+    note("compiling that kernel, cache empty", cold, "s")

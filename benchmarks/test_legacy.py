@@ -2,10 +2,11 @@
 
 import numpy as np
 import pytest
+from scale import scaled
 
 from fastrv import random
 
-CALLS = 2000
+CALLS = scaled(2000, 2)
 ITEMS = list(range(20))
 SMALL = {
     "rand()": lambda r, x: r.rand(),

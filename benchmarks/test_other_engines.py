@@ -3,11 +3,12 @@
 import numpy as np
 import pytest
 from programs import PROGRAMS
+from scale import scaled
 from test_small_calls import CALLS, IN_NUMPY, NUMPY, ONE_OF_EACH, SIZES, each_of, loop, near, shares
 
 import fastrv
 
-N = 10**6
+N = scaled(10**6)
 ENGINES = {
     "minstd": lambda: fastrv.LCG.named("minstd"),
     "nag": lambda: fastrv.LCG.named("nag"),

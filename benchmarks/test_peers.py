@@ -4,15 +4,18 @@ import functools
 import importlib
 from typing import Any, NamedTuple
 
+import cpu
 import numpy as np
 import pytest
+from scale import scaled
 from scipy import stats
 from scipy.stats import sampling
 
 import fastrv
-from fastrv._backend.process.target import has_feature
 
-N, F32, WIDE = 10**6, np.float32, has_feature("avx512vbmi")
+N = scaled(10**6)
+F32 = np.float32
+WIDE = cpu.VECTORS == "AVX-512"
 
 
 def optional(name, make):
@@ -124,7 +127,6 @@ def test_a_million_values(race, row):
         "mkl_random": (row.mkl, MKL),
     }
     peers = {peer: bound(call, generator, N) for peer, (call, generator) in calls.items() if call}
-    peers["np.full"] = functools.partial(np.full, N, 1, row.call(OURS, 1).dtype)
     race("peers", row.name, bound(row.call, OURS, N), peers, row.floors[WIDE], rounds=25)
 
 

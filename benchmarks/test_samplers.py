@@ -6,10 +6,11 @@ import numpy as np
 import pytest
 from cases import CASES, FIRST_OF_EACH
 from plain import FORMS
+from scale import scaled
 
 import fastrv
 
-N = 10**6
+N = scaled(10**6, 4000)
 OURS, NUMPY = fastrv.default_rng(1, threads=1), np.random.default_rng(1)
 AUTO = [
     (case, form)

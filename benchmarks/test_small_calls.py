@@ -5,11 +5,13 @@ import inspect
 import numpy as np
 import pytest
 from cases import CASES, FIRST_OF_EACH
+from scale import scaled
 
 import fastrv
 from fastrv._generator.catalogue import families
 
-FLOOR, CALLS = 1 / 1.5, 100
+FLOOR = 1 / 1.5
+CALLS = scaled(100, 4)
 OURS, NUMPY = fastrv.default_rng(1, threads=1), np.random.default_rng(1)
 SIZES = None, 10, 100, 1000
 IN_NUMPY = [c for c in CASES if c.method == "auto" and not c.options and hasattr(NUMPY, c.sampler)]
@@ -271,7 +273,8 @@ def test_making_a_generator(race, name):
 
 @pytest.mark.parametrize("count", [10, 100, 1000, 10_000])
 def test_many_generators_in_turn(race, count):
-    generators = [[g.advance(k % 2048) for k, g in enumerate(OURS.spawn(count))], NUMPY.spawn(count)]
+    made = scaled(count, 10)
+    generators = [[g.advance(k % 2048) for k, g in enumerate(OURS.spawn(made))], NUMPY.spawn(made)]
     ours, theirs = (lambda each=each: [g.normal(1.0, 2.0) for g in each] for each in generators)
     race(
         "small calls: making a generator",
@@ -307,7 +310,7 @@ SWEPT_SIZES = sorted({round(2 ** (k / 2)) for k in range(40)} | {65, 2**16 + 1, 
 def test_every_size(race, name, size):
     """The sizes include the first beyond each switch."""
     times = min(CALLS, max(10**5 // size, 1))
-    (ours, *arguments), (theirs, *_) = (SWEPT[name](generator, size) for generator in (OURS, NUMPY))
+    (ours, *arguments), (theirs, *_) = (SWEPT[name](generator, scaled(size)) for generator in (OURS, NUMPY))
     calls = [(arguments, {})] * times
     race(f"sizes: {name}", str(size), loop(ours, calls), {"numpy": loop(theirs, calls)}, FLOOR, times, 9)
 
@@ -327,7 +330,7 @@ def t_by_hand(loc, shape, df):
 
 
 def repeated(*parameters):
-    return [np.full(10**5, x) for x in parameters]
+    return [np.full(scaled(10**5), x) for x in parameters]
 
 
 RAMP = fastrv.Rejection(lambda x: 2 * x, fastrv.Uniform(0, 1), 2)

@@ -16,10 +16,11 @@ import pytest
 from cases import FIRST_OF_EACH
 from manual import run_page
 from peak import peak_megabytes
+from scale import TINY, scaled
 
 import fastrv
 
-N = 10**6
+N = scaled(10**6)
 ONE, TWO = (fastrv.default_rng(1, threads=count) for count in (1, 2))
 NUMPY = np.random.default_rng(1)
 
@@ -28,8 +29,27 @@ def python(program, **variables):
     path = str(Path(__file__).parents[1] / "tests")
     environment = {**os.environ, "PYTHONPATH": os.pathsep.join([path, *sys.path]), **variables}
     return subprocess.run(
-        [sys.executable, "-c", program], env=environment, capture_output=True, check=True
+        [sys.executable, "-P", "-c", program], env=environment, capture_output=True, check=True
     ).stdout
+
+
+def empty_cache(folder):
+    """Return the variable that gives a process its own cache, unless nothing is being timed."""
+    return {} if TINY else {"NUMBA_CACHE_DIR": str(folder)}
+
+
+def best_of_three(program, folder):
+    """Return the least of the seconds that a program prints, each time with an empty cache."""
+    return min(float(python(program, **empty_cache(folder / str(k)))) for k in range(scaled(3, 1)))
+
+
+def test_start_of_a_checkout(race):
+    """`test_whole_scripts.py` times an installed package, whose building takes too long to be tracked."""
+    ours, theirs = (
+        functools.partial(python, f"import {module} as random; random.default_rng(1).normal()")
+        for module in ("fastrv", "numpy.random")
+    )
+    race("a checkout, in ms", "import, and one normal", ours, {"numpy": theirs}, 0.3)
 
 
 @pytest.mark.parametrize(
@@ -38,7 +58,7 @@ def python(program, **variables):
 )
 @pytest.mark.parametrize("sampler", ["random", "standard_normal"])
 def test_two_threads(race, sampler, size, floor):
-    one, two = (functools.partial(getattr(rng, sampler), size) for rng in (ONE, TWO))
+    one, two = (functools.partial(getattr(rng, sampler), scaled(size)) for rng in (ONE, TWO))
     race("two threads", f"{sampler}({size})", two, {"one thread": one}, floor, size, 9 if size > N else 100)
 
 
@@ -56,11 +76,10 @@ case, start = cases.FIRST_OF_EACH[{k}], time.perf_counter()
 case.draw(case.rng(), 10**5, case.forms()[bool(case.parameters)])
 print(time.perf_counter() - start)
 """
-    rounds = (float(python(program, NUMBA_CACHE_DIR=str(tmp_path / str(k)))) for k in range(3))
-    measure(f"first call of {sampler}, cache empty, best of 3", lambda: min(rounds), "s", 5)
+    measure(f"first call of {sampler}, cache empty", lambda: best_of_three(program, tmp_path), "s", 5)
 
 
-@pytest.mark.parametrize(("size", "calls"), [(None, 1), (1000, 1), (N, 1), (None, 2)])
+@pytest.mark.parametrize(("size", "calls"), [(None, 1), (1000, 1), (10**6, 1), (None, 2)])
 def test_first_calls_of_ten_samplers(measure, tmp_path, size, calls):
     program = f"""
 import time, fastrv
@@ -71,13 +90,12 @@ for _ in range({calls}):
     rng.permutation(n or 10)
 print(time.perf_counter() - start)
 """
-    rounds = (float(python(program, NUMBA_CACHE_DIR=str(tmp_path / str(k)))) for k in range(3))
-    name = f"{calls} x ten samplers, size={size}, cache empty, best of 3"
-    measure(name, lambda: min(rounds), "s", 7.75)
+    name = f"first {calls} x ten samplers, size={size}, cache empty"
+    measure(name, lambda: best_of_three(program, tmp_path), "s", 7.75)
 
 
 def test_memory_over_many_small_calls(measure):
-    program = """
+    program = f"""
 import fastrv
 from fastrv._runtime.fast_path import tiers
 tiers.compile_at_once()
@@ -88,16 +106,16 @@ def run(count):
         x = (k + 1) / count
         rng.poisson(3000 * x), rng.binomial(k, x), rng.gamma([x, 2]), rng.multinomial(k, [x, 1 - x])
         rng.choice(2, p=[x, 1 - x])
-run(10_000)
+run({scaled(10_000, 5)})
 before = peak_megabytes()
-run(2 * 10**6)
+run({scaled(2 * 10**6, 5)})
 print(peak_megabytes() - before)
 """
     measure("growth of memory over 1e7 calls with new parameters", lambda: float(python(program)), "MB", 4)
 
 
 def test_memory(measure):
-    program = """
+    program = f"""
 import numpy as np, cases, fastrv
 from peak import peak_megabytes
 parts = [fastrv.Normal(), fastrv.Discrete([1, 2])]
@@ -105,9 +123,9 @@ parts += [fastrv.Truncated(fastrv.Gamma(2), 5), fastrv.Inverse(np.log)]
 built = fastrv.Convolution(fastrv.Mixture(parts, [1, 1, 1, 1]), 2)
 calls = [lambda n, case=case: case.draw(case.rng(), n) for case in cases.FIRST_OF_EACH] + [built.sample]
 [call(10**4) for call in calls]
-np.ones(10**8)
+np.ones({scaled(10**8)})
 before = peak_megabytes()
-[call(10**8).size for call in calls]
+[call({scaled(10**8)}).size for call in calls]
 print(peak_megabytes() - before)
 """
     measure("memory beyond the output at 1e8, over all methods", lambda: float(python(program)), "MB", 16)
@@ -117,8 +135,8 @@ def test_time_is_linear(race):
     race(
         "size",
         "normal(1e8) against 10 x normal(1e7)",
-        lambda: ONE.normal(size=10**8),
-        {"1e7": lambda: [ONE.normal(size=10**7) for _ in range(10)]},
+        lambda: ONE.normal(size=100 * N),
+        {"1e7": lambda: [ONE.normal(size=10 * N) for _ in range(10)]},
         0.8,
         10**8,
         5,
@@ -160,8 +178,8 @@ def test_examples(race, name):
     race(
         "examples, a path",
         name,
-        lambda: outcomes(ONE, 10_000),
-        {"numpy": lambda: outcomes(NUMPY, 10_000)},
+        lambda: outcomes(ONE, N // 100),
+        {"numpy": lambda: outcomes(NUMPY, N // 100)},
         1,
         10_000,
         9,
@@ -179,7 +197,7 @@ def test_dask(race, note):
     with distributed.LocalCluster(n_workers=2, **options) as cluster, distributed.Client(cluster) as client:
 
         def reduce(module):
-            return module.default_rng(1).standard_normal(10**10, chunks=2 * 10**7).sum().compute()
+            return module.default_rng(1).standard_normal(10**4 * N, chunks=2 * 10**7).sum().compute()
 
         reduce(fastrv.dask)
         note("Dask: the peak memory of a worker", max(client.run(peak_megabytes).values()), "MB", 1000)

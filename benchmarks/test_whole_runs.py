@@ -5,10 +5,15 @@ from concurrent.futures import ProcessPoolExecutor
 
 import numpy as np
 import pytest
+from scale import scaled
 
 import fastrv
 
 BATCH = 32768
+
+
+def counted(batches):
+    return scaled(batches, 2)
 
 
 def darts(rng, count):
@@ -28,15 +33,15 @@ def many_steps(rng, count):
 
 
 MODELS = {  # With the number of batches, and the floors over NumPy and for two threads over one.
-    "a uniform": (lambda rng, count: rng.random(count), 3000, 1.8, 0.95),
-    "pi by darts": (darts, 1500, 1.7, 0.95),
-    "a European call": (european_call, 800, 1.7, 1.6),
-    "64 steps of a price": (many_steps, 32, 1.7, 0.95),
+    "a uniform": (lambda rng, count: rng.random(count), 1000, 1.8, 0.95),
+    "pi by darts": (darts, 500, 1.7, 0.95),
+    "a European call": (european_call, 300, 1.7, 1.6),
+    "64 steps of a price": (many_steps, 16, 1.7, 0.95),
 }
 
 
 def run(f, batches, **options):
-    return lambda: fastrv.monte_carlo(f, batches * BATCH, rng=1, **options)
+    return lambda: fastrv.monte_carlo(f, counted(batches) * BATCH, rng=1, **options)
 
 
 @pytest.mark.parametrize("name", MODELS)
@@ -44,7 +49,7 @@ def test_one_thread(race, name):
     (f, batches, floor, _), rng = MODELS[name], np.random.default_rng(1)
 
     def loop():
-        return [(x.mean(), x.var()) for x in (f(rng, BATCH) for _ in range(batches))]
+        return [(x.mean(), x.var()) for x in (f(rng, BATCH) for _ in range(counted(batches)))]
 
     race("a whole run", name, run(f, batches, threads=1), {"numpy": loop}, floor, batches * BATCH, 7)
 
@@ -58,7 +63,7 @@ def test_two_threads(race, name):
 
 def holding_a_table():
     """The same steps, with a volatility from a table of 80 MB."""
-    table = np.linspace(0.02, 0.03, 10**7)
+    table = np.linspace(0.02, 0.03, scaled(10**7))
 
     def f(rng, count):
         price, volatility = np.full(count, 100.0), table[rng.integers(len(table), size=count)]
@@ -81,7 +86,7 @@ def test_two_processes(race, name):
 def test_quantiles(race):
     levels, rng = [0.5, 0.95, 0.99], np.random.default_rng(1)
     ours = run(lambda rng, count: rng.lognormal(size=count), 600, quantiles=levels, threads=1)
-    peers = {"numpy": lambda: np.quantile(rng.lognormal(size=600 * BATCH), levels)}
+    peers = {"numpy": lambda: np.quantile(rng.lognormal(size=counted(600) * BATCH), levels)}
     race("a whole run", "three quantiles of a lognormal", ours, peers, 2.7, 600 * BATCH, 5)
 
 
@@ -102,12 +107,14 @@ def test_many_quantiles(race):
 
 
 def test_wide_rows(race):
+    width = scaled(1000, 4)
+
     def wide():
-        fastrv.monte_carlo(lambda rng, count: rng.random((count, 1000)), BATCH * 2, rng=1, threads=1)
+        fastrv.monte_carlo(lambda rng, count: rng.random((count, width)), BATCH * 2, rng=1, threads=1)
 
     def long():
         fastrv.monte_carlo(
-            lambda rng, count: rng.random(count), BATCH * 2000, batch_size=BATCH * 1000, threads=1
+            lambda rng, count: rng.random(count), BATCH * 2 * width, batch_size=BATCH * width, threads=1
         )
 
     race("wide rows", "rows of 1,000 uniforms", wide, {"one column": long}, 0.9, BATCH * 2000, 5)

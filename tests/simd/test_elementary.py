@@ -11,7 +11,7 @@ import pytest
 from fastrv._backend.compilation import compiling
 from fastrv._backend.language.pointers import address
 from fastrv._compiler.lowering import Lowering
-from fastrv._compiler.recipe import Feed, WorksInFloat32, record
+from fastrv._compiler.recipe import DrawMode, WorksInFloat32, record
 from fastrv._methods import log_pmf
 from fastrv._runtime.job import parameter_for
 from fastrv._simd import coefficients, elementary, scalar
@@ -27,7 +27,7 @@ def apply(step, *arrays, result=None):
         lambda p, *values: p(step, *values) if result is None else p(step, *values)[result]
     )
     program = Lowering(
-        record(recipe, [parameter_for(np.dtype(float)) for _ in arrays], dtype, Feed.LANES)
+        record(recipe, [parameter_for(np.dtype(float)) for _ in arrays], dtype, DrawMode.LANES)
     ).program()
     wide, out = [array.astype(float) for array in arrays], np.empty_like(arrays[0])
     program.run(out.size, *map(address, wide), address(out))
