@@ -1,4 +1,4 @@
-"""Turns the nodes of a recorded recipe into instructions. Subclasses say where the uniforms come from."""
+"""Turns the nodes of a recorded recipe into instructions. Subclasses say where the random bits come from."""
 
 import dataclasses
 import functools
@@ -32,77 +32,97 @@ from .graph import (
 )
 from .interpreter import BAD_VALUE, BLOCK, LOOP_LIMIT, OVERFLOW
 from .program import Host, StuckError, column_at
-from .stages import Apply, Small, TableRows, is_looping
+from .stages import Apply, SmallTable, TableRows, is_looping
 
 _SPAN = 8192
-"""The elements in a pass. Their columns stay in cache, and they share the fixed cost of the retries."""
+"""The most elements in a pass. Longer passes spread the fixed cost of retries, shorter ones fit the cache."""
 _PYTHON_SPAN = 32768
-"""The elements in a pass of a recipe that calls Python, where each round of retries costs more."""
+"""The most elements in a pass of a recipe that calls Python, where each round of retries costs more."""
 
 
 @dataclass(frozen=True)
 class Frame:
-    """The elements that a stretch of code works on: a run of positions, or a selection from one."""
+    """The context in which nodes are lowered: their elements, their registers and their random bits.
+
+    The elements are either a run or a selection from a run.
+    """
 
     extent: Extent
     registers: dict[Value, Register]
+    """The register of each value that has been computed for these elements."""
     source: Any
-    """Whatever the subclass needs to draw for these elements."""
+    """Whatever the subclass needs in order to draw for these elements."""
     path: str = ""
-    """Names the place in the recipe. Every draw has its own."""
+    """The place in the recipe, such as "/1?/0". It differs for every draw.
+
+    Each "/k" is a node that comes after k drawing nodes in its block, and "?" enters the body of a `While`.
+    The default engine derives a draw's slot from the path, so seeded values depend on it.
+    """
 
 
 class BlockLowering:
+    """Emits the instructions for a graph's blocks into `self.code`.
+
+    A subclass implements `draw` and `pairs`. If its source of random bits changes in a loop or in a
+    selection, it also overrides `begin_rounds`, `end_round`, `begin_selection` and `end_selection`.
+    """
+
     columns = True
     """Whether a varying value is a column. If not, the program handles one element at a time."""
     in_memory: tuple[type, ...] = (Rounds,)
-    """The nodes whose outputs never stay within a kernel."""
+    """The types of node whose outputs always go to memory, and never stay within a fused loop."""
 
     def __init__(self, graph: Graph) -> None:
         self.graph = graph
         self.code = Assembler(_PYTHON_SPAN if graph.calls_python else _SPAN)
 
     def draw(self, node: Draw, frame: Frame, target: Register) -> None:
+        """Emit a draw for each of the frame's elements, into `target`."""
         raise NotImplementedError
 
     def pairs(self, node: Pairs, frame: Frame, target: Register) -> None:
+        """Emit a `Pairs` node, which leaves one value for each of the frame's elements in `target`."""
         raise NotImplementedError
 
     def begin_rounds(self, source: Any) -> Any:
-        """The source inside a loop."""
+        """Emit the start of a loop that draws, and return the source for the loop's body."""
         return source
 
     def end_round(self, source: Any) -> None:
-        """Make the next round draw afresh."""
+        """Emit whatever makes the next round of a loop draw new random bits."""
 
-    def narrow(self, frame: Frame, index: Any, extent: Extent) -> Any:
-        """The source for a selection of the frame's elements. Without columns, there is no index."""
+    def begin_selection(self, frame: Frame, index: Any, extent: Extent) -> Any:
+        """Return the source for the selection of the frame's elements that `index` lists.
+
+        Without columns, `index` is None.
+        """
         return frame.source
 
-    def widen(self, inner: Any, index: Register, count: Register, outer: Any) -> None:
-        """Move the frame's source past what a selection from it has drawn."""
+    def end_selection(self, inner: Any, index: Register, count: Register, outer: Any) -> None:
+        """Emit whatever moves the `outer` source past the draws that a selection made from `inner`."""
 
     def limit(self, limit: Value, frame: Frame) -> Register:
-        return self.find(limit, frame)
+        """Return the register with the most rounds that a `While` may take."""
+        return self.register_of(limit, frame)
 
     def fail(self, action: Host, reason: int) -> None:
-        """End the call by an action that raises."""
+        """Emit the failure of the call. `action` raises the exception; a compiled caller gets `reason`."""
         self.code.host(action, reason=reason)
 
     def failures_in_result(self, failures: Register) -> Register:
-        """Return a cell with the bit of each check that has failed for an element of the result."""
+        """Return a scalar register with the bit of each check that failed for an element of the result."""
         return failures
 
     def raise_failed_checks(self, frame: Frame) -> None:
-        """Emit the end of a recipe that has checks, which raises the error of the first that has failed."""
+        """Emit the code that raises the error of the first failed check, if the recipe has checks."""
         code = self.code
         graph = self.graph
         if not graph.refusals:
             return
-        failures = self.failures_in_result(self.find(graph.block.results[-1], frame))
+        failures = self.failures_in_result(self.register_of(graph.block.results[-1], frame))
         code.jump(all_passed := Label(), failures, False, likely=True)
         for k, refusal in enumerate(graph.refusals):
-            code.call(_has_bit, [failures, code.constant(k)], [has_failed := code.cell(FLAG)])
+            code.call(_has_bit, [failures, code.constant(k)], [has_failed := code.register(FLAG)])
             code.jump(passed := Label(), has_failed, False)
             self.fail(
                 functools.partial(_refuse, refusal), OVERFLOW if refusal.error is OverflowError else BAD_VALUE
@@ -110,10 +130,12 @@ class BlockLowering:
             code.mark(passed)
         code.mark(all_passed)
 
-    def new(self, dtype: np.dtype[Any], varying: bool = True) -> Register:
-        return self.code.column(dtype) if varying and self.columns else self.code.cell(dtype)
+    def new_register(self, dtype: np.dtype[Any], varying: bool = True) -> Register:
+        """Allocate a register for a value: a column if the value varies and the program has columns."""
+        return self.code.column(dtype) if varying and self.columns else self.code.register(dtype)
 
-    def find(self, value: Value, frame: Frame) -> Register:
+    def register_of(self, value: Value, frame: Frame) -> Register:
+        """Return the register of a value. A literal, a table or scratch memory gets a new register."""
         if value in frame.registers:
             return frame.registers[value]
         if value.scratch:
@@ -130,18 +152,19 @@ class BlockLowering:
         extent: Extent,
         real: Any = None,
     ) -> None:
-        """Call a step for each element, or once if its results are scalars. With no step, copy."""
+        """Emit a step for each element, or once if its results are scalars. With no step, emit a copy."""
         one_table = bool(inputs) and not inputs[0].column
         if self.columns and step is table_lookup.read_row and one_table:
             self.code.stage(extent.blocks, TableRows(extent.width, tuple(inputs), tuple(outputs)))
         elif extent.width == BLOCK and one_table and (bits := table_lookup.SMALL_READS.get(step)):
-            self.code.stage(extent.blocks, Small(extent.width, tuple(inputs), tuple(outputs), bits))
+            self.code.stage(extent.blocks, SmallTable(extent.width, tuple(inputs), tuple(outputs), bits))
         elif self.columns and outputs[0].column:
             self.code.stage(extent.blocks, Apply(extent.width, tuple(inputs), tuple(outputs), step, real))
         else:
             self.code.call(step or selection.copy, inputs, outputs, real)
 
     def move(self, source: Register, target: Register, frame: Frame) -> None:
+        """Emit a copy from `source` to `target`, which converts the dtype and broadcasts as needed."""
         if source is target:
             return
         if not (source.column or target.column) and source.dtype == target.dtype:
@@ -150,50 +173,60 @@ class BlockLowering:
             self.apply(None, [source], [target], frame.extent)
 
     def block(self, block: Block, frame: Frame, targets: Sequence[Register]) -> None:
-        """Emit the nodes, and leave the first results in `targets`."""
-        homes = self._homes(block, frame, targets)
+        """Emit a block's nodes, and leave its results in `targets`. Any further results are dropped."""
+        preassigned = self._preassign_registers(block, frame, targets)
         drawn = 0
         for node in block.nodes:
             for value in node.outputs:
-                frame.registers[value] = homes.get(value) or self.new(value.dtype, value.varying)
+                frame.registers[value] = preassigned.get(value) or self.new_register(
+                    value.dtype, value.varying
+                )
             self.node(node, dataclasses.replace(frame, path=f"{frame.path}/{drawn}"))
             drawn += draws(node)
-        sources = [self.find(result, frame) for result in block.results]
+        sources = [self.register_of(result, frame) for result in block.results]
         for k, (source, target) in enumerate(zip(sources, targets, strict=False)):
-            if source is not target and source in targets:  # Two states swap: save one before it is lost.
-                sources[k] = self.new(source.dtype)
+            if source is not target and source in targets:  # Save it before a move overwrites it.
+                sources[k] = self.new_register(source.dtype)
                 self.move(source, sources[k], frame)
         for source, target in zip(sources, targets, strict=False):
             self.move(source, target, frame)
 
-    def _homes(self, block: Block, frame: Frame, targets: Sequence[Register]) -> dict[Value, Register]:
-        """Registers in which the state of a loop can live, so that it need not be copied there afterwards."""
+    def _preassign_registers(
+        self, block: Block, frame: Frame, targets: Sequence[Register]
+    ) -> dict[Value, Register]:
+        """Choose registers for the outputs of `in_memory` nodes, so as to avoid copies (coalescing).
+
+        A result of the block is computed directly in its target, unless the block reads what the target held
+        before. The initial value of a loop's state is computed directly in the state's register, if nothing
+        else uses that value.
+        """
         loops = [node for node in block.nodes if isinstance(node, Rounds)]
         states = {value for node in block.nodes if isinstance(node, self.in_memory) for value in node.outputs}
-        homes: dict[Value, Register] = {}
-        # A loop's body may read the loop's own state, but that is over before the next loop starts.
+        preassigned: dict[Value, Register] = {}
+        # A body's reads of its loop's state are not counted: they are over before the next loop starts.
         uses = Counter([*block.results])
         for node in block.nodes:
             uses.update(value for value in reads(Block([node], ())) if value not in node.outputs)
 
-        def offer(value: Value, register: Register) -> None:
+        def prefer(value: Value, register: Register) -> None:
             if value in states and (value.dtype, self.columns) == (register.dtype, register.column):
-                homes.setdefault(value, register)
+                preassigned.setdefault(value, register)
 
         still_read = {frame.registers.get(value) for value in captures(block)}
         for result, target in zip(block.results, targets, strict=False):
             if target not in still_read:
-                offer(result, target)
+                prefer(result, target)
         for node in reversed(loops):
             for initial, state in zip(node.inputs[1:], node.outputs, strict=False):
-                if state not in homes:
-                    homes[state] = self.new(state.dtype, state.varying)
+                if state not in preassigned:
+                    preassigned[state] = self.new_register(state.dtype, state.varying)
                 if uses[initial] == 1:
-                    offer(initial, homes[state])
-        return homes
+                    prefer(initial, preassigned[state])
+        return preassigned
 
     def node(self, node: Node, frame: Frame) -> None:
-        inputs = [self.find(value, frame) for value in node.inputs]
+        """Emit one node. The frame already has registers for the node's outputs."""
+        inputs = [self.register_of(value, frame) for value in node.inputs]
         outputs = [frame.registers[value] for value in node.outputs]
         if isinstance(node, Call):
             self.apply(node.step, inputs, outputs, frame.extent, node.real)
@@ -219,13 +252,16 @@ class BlockLowering:
             self.code.mark(done)
 
     def _python(self, node: Python, frame: Frame, inputs: list[Register], outputs: list[Register]) -> None:
+        """Emit a return to Python, which calls the node's function with array views of the registers."""
         blocks, width = frame.extent
 
-        def act(cells: Any) -> None:
+        def act(registers: Any) -> None:
             def array(register: Register) -> Any:
                 if register.column:
-                    return column_at(cells[register.cell], cells[blocks.cell] * width, register.dtype)
-                return np.frombuffer(cells, register.dtype, 1, 8 * register.cell)
+                    return column_at(
+                        registers[register.number], registers[blocks.number] * width, register.dtype
+                    )
+                return np.frombuffer(registers, register.dtype, 1, 8 * register.number)
 
             node.function(*map(array, inputs + outputs))
 
@@ -234,8 +270,9 @@ class BlockLowering:
     def _repeat(
         self, node: Repeat, frame: Frame, count: Register, state: list[Register], done: Label
     ) -> None:
+        """Emit a loop that runs the body `count` times on all of the frame's elements."""
         code = self.code
-        left = self.code.cell(INT64)
+        left = code.register(INT64)
         code.linear(left, count, 1)
         code.jump(done, left, False)
         top = code.mark()
@@ -248,10 +285,11 @@ class BlockLowering:
     def _plain_while(
         self, node: While, frame: Frame, first: Register, state: list[Register], done: Label
     ) -> None:
-        flag = self.new(FLAG)
+        """Emit a `While` for a single element, as ordinary jumps. `first` is the initial flag."""
+        flag = self.new_register(FLAG)
         self.code.jump(done, first, not node.on, likely=node.limit is not None)  # A retry is rare.
         top, left = self._begin_attempts(node, frame)
-        source = self.narrow(frame, None, frame.extent)
+        source = self.begin_selection(frame, None, frame.extent)
         self.block(node.body, Frame(frame.extent, frame.registers, source, frame.path + "?"), [*state, flag])
         if node.limit is not None:
             self.code.jump(done, flag, not node.on, likely=True)
@@ -262,13 +300,17 @@ class BlockLowering:
     def _select_while(
         self, node: While, frame: Frame, first: Register, state: list[Register], done: Label
     ) -> None:
-        """Each round gathers the elements that go on, runs the body on them, and scatters the result."""
+        """Emit a `While` for columns. `first` has the initial flags.
+
+        Each round gathers the elements that are still in the loop, runs the body on them, and scatters the
+        results into `state`.
+        """
         code = self.code
         index = code.column(UINT16)
         on = code.constant(node.on, FLAG)
-        count = code.cell(INT64)
-        extent = Extent(code.cell(INT64), selection.NARROW)
-        flags = first if first.column else self.new(FLAG)
+        count = code.register(INT64)
+        extent = Extent(code.register(INT64), selection.SELECTION_BLOCK)
+        flags = first if first.column else self.new_register(FLAG)
         self.move(first, flags, frame)
         code.linear(count, *frame.extent)
         code.call(selection.select, [flags, on, count, index], [count, extent.blocks])
@@ -276,18 +318,18 @@ class BlockLowering:
         top, left = self._begin_attempts(node, frame)
         registers = {}
         for value in captures(node.body):
-            outer = self.find(value, frame)
+            outer = self.register_of(value, frame)
             registers[value] = self.gathered(outer, index, extent) if outer.column else outer
-        source = self.narrow(frame, index, extent) if draws(node) else frame.source
-        results = [self.new(register.dtype) for register in state] + [self.new(FLAG)]
-        # A step that runs an element at a time is slow, and gains nothing from whole blocks.
+        source = self.begin_selection(frame, index, extent) if draws(node) else frame.source
+        results = [self.new_register(register.dtype) for register in state] + [self.new_register(FLAG)]
+        # A `@looping` step is slow and is not vectorised, so it should not run on the padding of a block.
         one_at_a_time = all(map(is_looping, node.body.nodes))
         inner = Frame(Extent(count, 1) if one_at_a_time else extent, registers, source, frame.path + "?")
         self.block(node.body, inner, results)
         for result, target in zip(results, state, strict=False):
             self.scatter(result, index, count, target)
         if draws(node):
-            self.widen(source, index, count, frame.source)
+            self.end_selection(source, index, count, frame.source)
         if node.limit is not None:
             code.call(selection.reselect, [results[-1], on, count, index], [count, extent.blocks])
             code.jump(done, count, False)
@@ -296,22 +338,26 @@ class BlockLowering:
             self._try_again(node, top, left)
 
     def _begin_attempts(self, node: While, frame: Frame) -> tuple[Label, Register]:
-        left = self.code.cell(INT64)
+        """Emit the top of a `While`. Return its label, and the register that counts the rounds left."""
+        left = self.code.register(INT64)
         if node.limit is not None:
             self.code.linear(left, self.limit(node.limit, frame), 1)
         return self.code.mark(), left
 
     def _try_again(self, node: While, top: Label, left: Register) -> None:
+        """Emit the bottom of a `While`: jump to `top`, or fail if no rounds are left."""
         self.code.linear(left, left, 1, -1)
         self.code.jump(top, left)
         self.fail(_give_up, LOOP_LIMIT)
 
     def gathered(self, source: Register, index: Register, extent: Extent) -> Register:
-        target = self.new(source.dtype)
+        """Emit target[k] = source[index[k]] for a new column `target`, and return that column."""
+        target = self.new_register(source.dtype)
         self.code.move_bits(selection.gather, source, index, extent.blocks, target)
         return target
 
     def scatter(self, source: Register, index: Register, count: Register, target: Register) -> None:
+        """Emit target[index[k]] = source[k] for k < count."""
         self.code.move_bits(selection.scatter, source, index, count, target)
 
 

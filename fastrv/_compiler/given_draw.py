@@ -1,4 +1,4 @@
-"""Turns a recipe that inverts one uniform into a quantile function, which is handed that uniform."""
+"""Turns a recipe that inverts one uniform into a quantile function of that uniform."""
 
 import functools
 from collections.abc import Sequence
@@ -14,7 +14,7 @@ from .recipe import Builder, DrawMode, Recipe, record
 
 
 def takes_one_uniform(recipe: Recipe, parameters: Sequence[Value]) -> bool:
-    """Whether the recipe draws just once for each value, on a sequential engine."""
+    """Return whether, on a sequential engine, the recipe's only draw is one uniform outside any loop."""
     nodes = record(recipe, parameters, FLOAT64, DrawMode.SEQUENCE).block.nodes
     draws = [node for node in walk(nodes) if isinstance(node, Draw)]
     return len(draws) == 1 and draws[0] in nodes and draws[0].outputs[0].dtype == FLOAT64
@@ -25,8 +25,12 @@ def _as_word(bits: Word) -> Word:
     return bits
 
 
-class _Given(Builder):
-    """Records into another builder, as for a sequential engine, but with one word for the draw."""
+class _GivenWordBuilder(Builder):
+    """A builder that computes the recipe's uniform from a given 64-bit word, and draws nothing.
+
+    It adds its nodes to the outer builder's graph, and makes the recipe use its method for sequential
+    engines.
+    """
 
     _word: Value
 
@@ -43,4 +47,4 @@ class _Given(Builder):
 @functools.lru_cache(256)
 def with_given_word(recipe: Recipe) -> Recipe:
     """Turn a recipe that `takes_one_uniform` into one whose first argument is that uniform, as U * 2**64."""
-    return lambda p, word, *parameters: recipe(_Given(p, word), *parameters)
+    return lambda p, word, *parameters: recipe(_GivenWordBuilder(p, word), *parameters)

@@ -1,4 +1,7 @@
-"""What a recipe is recorded as: values, and the nodes that make them."""
+"""The graph that a recipe is recorded as: values, and the nodes that compute them.
+
+Values and nodes compare and hash by identity.
+"""
 
 import enum
 from collections.abc import Iterable, Iterator, Sequence
@@ -12,48 +15,64 @@ from .._backend.language.annotations import FLOAT64, Function
 
 @dataclass(eq=False, repr=False)
 class Value:
-    """A number for each element if `varying`, else one for the whole call."""
+    """A number in a recipe: one for each element if `varying`, and otherwise one for the whole call."""
 
     dtype: np.dtype[Any]
     varying: bool
     literal: Any = None
+    """The number or the array, if the value is a constant that is known when the recipe is recorded."""
     table: bool = False
-    """Whether it is an array that every element may read, which a step takes as a pointer."""
+    """Whether the value is an array that every element may read, which a step takes as a pointer."""
     scratch: int = 0
-    """If it is a table for a step to write, its number of items."""
+    """The number of items, if the value is scratch memory for a step to write. Otherwise 0."""
 
 
 RESOLUTION = Value(FLOAT64, False, 2.0**-53)
-"""The gap between the engine's uniforms."""
+"""The gap between neighbouring uniforms. A lowering for a sequential engine substitutes that engine's gap."""
 
 
 class Form(enum.Enum):
+    """The form in which a draw is delivered."""
+
     PLAIN = enum.auto()
+    """A uniform U in [0, 1), or random bits if the dtype is an integer."""
     SIGNED = enum.auto()
+    """A signed uniform: U where U < 1/2, and otherwise U - 1."""
     OPEN = enum.auto()
+    """A signed uniform that is never 0."""
 
 
 @dataclass(eq=False, repr=False)
 class Block:
+    """Nodes in the order in which they run, and the values that they return."""
+
     nodes: list["Node"]
     results: Sequence[Value]
 
 
 @dataclass(eq=False, repr=False)
 class Node:
+    """An operation, which reads its inputs and computes at least one output."""
+
     inputs: Sequence[Value]
     outputs: Sequence[Value]
 
 
 @dataclass(eq=False, repr=False)
 class Call(Node):
+    """A call of a step. `real` is the working precision."""
+
     step: Function
     real: np.dtype[Any]
 
 
 @dataclass(eq=False, repr=False)
 class Python(Node):
-    """The function gets each input and then each output as a flat array, of one item if it does not vary."""
+    """A call of a Python function on many elements at once.
+
+    The function gets each input and then each output as a flat array. An input that does not vary has one
+    item.
+    """
 
     function: Function
     is_thread_safe: bool
@@ -62,42 +81,50 @@ class Python(Node):
 
 @dataclass(eq=False, repr=False)
 class Draw(Node):
+    """One uniform, or one integer of random bits, for each element. It has no inputs."""
+
     form: Form
 
 
 @dataclass(eq=False, repr=False)
 class Nested(Node):
+    """A node that contains a block. The body may read values from outside without listing them as inputs."""
+
     body: Block
 
 
 @dataclass(eq=False, repr=False)
 class Pairs(Nested):
-    """The body has two results, which go to neighbouring elements."""
+    """A body that makes two independent values at a time, which go to neighbouring elements."""
 
     method: str
+    """The name of the method, one of `source.PAIRED`."""
 
 
 @dataclass(eq=False, repr=False)
 class Rounds(Nested):
-    """A loop. The outputs are its state, which each round replaces with the body's results.
+    """A loop, whose outputs are its state. The body reads the state, and its results are the next state.
 
-    The inputs are the control value and then, unless the body sets it, the first state.
+    The first input is the control value, which `Repeat` and `While` define. The other inputs are the initial
+    state. If they are absent, the state is undefined for an element that takes no round.
     """
 
-    fork: object = field(default=None, kw_only=True)
-    """Marks the two sides of one branch: both have the same."""
+    branch_id: object = field(default=None, kw_only=True)
+    """An object that the two sides of one `Builder.branch` share. It is None for any other loop."""
 
 
 @dataclass(eq=False, repr=False)
 class Repeat(Rounds):
-    """Every element takes the same number of rounds: the control value."""
+    """A loop in which every element takes the same number of rounds. The control value is that number."""
 
 
 @dataclass(eq=False, repr=False)
 class While(Rounds):
-    """An element takes rounds while its flag equals `on`. The control value is the first flag.
+    """A loop in which an element takes rounds while its flag equals `on`.
 
-    The body's last result is the next flag, unless `limit` is None: then there is one round at most.
+    The control value is the first flag, and the body's last result is the next flag. The call fails if an
+    element needs more than `limit` rounds. If `limit` is None, the body returns no flag and runs at most
+    once.
     """
 
     on: bool
@@ -105,7 +132,7 @@ class While(Rounds):
 
 
 def walk(nodes: Iterable[Node]) -> Iterator[Node]:
-    """The nodes and all that they contain."""
+    """Yield the nodes in order, each followed by the nodes that it contains at any depth."""
     unfinished = [iter(nodes)]
     while unfinished:
         if (node := next(unfinished[-1], None)) is None:
@@ -117,7 +144,7 @@ def walk(nodes: Iterable[Node]) -> Iterator[Node]:
 
 
 def reads(block: Block) -> list[Value]:
-    """Every use of a value, at any depth."""
+    """Return the values that a block reads at any depth, with a value listed once for each use."""
     uses = list(block.results)
     for node in walk(block.nodes):
         uses += node.inputs
@@ -129,17 +156,21 @@ def reads(block: Block) -> list[Value]:
 
 
 def captures(block: Block) -> list[Value]:
-    """The values that a block uses and does not make."""
+    """Return the values that a block reads but does not compute, each once."""
     made = {value for node in walk(block.nodes) for value in node.outputs}
     return [value for value in dict.fromkeys(reads(block)) if value not in made]
 
 
 def draws(node: Node) -> bool:
+    """Return whether a node is a draw or contains one."""
     return any(isinstance(inner, Draw) for inner in walk([node]))
 
 
 def needed(nodes: Sequence[Node], results: Sequence[Value]) -> Block:
-    """The nodes that draw or that lead to `results`."""
+    """Return a block of the nodes that draw or that lead to a draw or to `results` (dead-code elimination).
+
+    An unused draw stays, because removing it would change the random bits of later draws.
+    """
     kept: list[Node] = []
     wanted = set(results)
     for node in reversed(nodes):
@@ -158,12 +189,17 @@ class Refusal(NamedTuple):
 
 @dataclass(eq=False, repr=False)
 class Graph:
+    """A recorded recipe: its parameters, and the block that computes its results from them."""
+
     parameters: Sequence[Value]
     block: Block
     dtypes: Sequence[np.dtype[Any]]
-    """What each result is stored as."""
+    """The dtype in which each result is stored."""
     refusals: Sequence[Refusal] = ()
-    """If there are any, the block has one more result, whose bit k is set where check k has failed."""
+    """The exception of each check.
+
+    If there are any, the block has one more result, whose bit k is set for the elements that failed check k.
+    """
 
     @property
     def calls_python(self) -> bool:

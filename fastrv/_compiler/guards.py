@@ -1,7 +1,9 @@
-"""Compiles a trace, into ``bool guard(int64 *values, int64 count)``: whether a call meets its assumptions.
+"""Compiles a trace into a guard, which returns whether a call meets the trace's assumptions.
 
-`values` has each parameter's bits, or the address of its `count` items. After those come the derived
-arguments: the guard writes a number there, or fills the array whose address is there. Integers have 128 bits.
+The guard is ``bool guard(int64 *values, int64 count)``. `values` has each parameter's bits, or the address of
+its `count` items. The entries after the parameters are for the derived arguments: the guard writes a number
+there, or fills the array whose address is there. It computes with 128-bit integers, so that sums and
+differences of 64-bit parameters are exact.
 """
 
 import math
@@ -46,6 +48,7 @@ _INTRINSICS = {"absolute": "fabs", "floor": "floor", "sqrt": "sqrt", "copysign":
 
 
 def guard_address(terms: Sequence[Term]) -> int:
+    """Return the address of the guard for these terms, which is compiled if necessary."""
     return load(f"guard {terms}", lambda entry: _define(entry, terms))
 
 
@@ -55,34 +58,37 @@ def _define(entry: CFunction, terms: Sequence[Term]) -> None:
 
 
 def emit_guard(builder: Any, values: Any, count: Any, terms: Sequence[Term]) -> Any:
-    """Returns whether the assumptions are met. Without a count, no term may vary."""
+    """Emit a guard's body, and return the LLVM value that says whether all assumptions are met.
+
+    If `count` is None, no term may vary.
+    """
     found: dict[int, Any] = {}
     met = cgutils.alloca_once_value(builder, _BIT(1))
-    cells = {
+    pointers = {
         line: builder.gep(values, [_WORD(term.operands[0])])
         for line, term in enumerate(terms)
         if term.operation in ("parameter", "large", "argument")
     }
     arrays = {
-        line: builder.inttoptr(builder.load(cell), cell.type)
-        for line, cell in cells.items()
+        line: builder.inttoptr(builder.load(pointer), pointer.type)
+        for line, pointer in pointers.items()
         if terms[line].varying
     }
 
     def emit(line: int, term: Term, index: Any) -> None:
-        home = builder.gep(arrays[line], [index]) if line in arrays else cells.get(line)
+        location = builder.gep(arrays[line], [index]) if line in arrays else pointers.get(line)
         if term.operation == "assume":
             builder.store(builder.and_(builder.load(met), found[term.operands[0]]), met)
         elif term.operation == "argument":
             value = found[term.operands[1]]
-            builder.store((builder.bitcast if term.type is float else builder.trunc)(value, _WORD), home)
+            builder.store((builder.bitcast if term.type is float else builder.trunc)(value, _WORD), location)
         elif term.operation == "parameter":
             found[line] = (builder.bitcast if term.type is float else builder.sext)(
-                builder.load(home), _TYPES[term.type]
+                builder.load(location), _TYPES[term.type]
             )
-        elif term.operation == "large":  # 2**64 came as 0.
+        elif term.operation == "large":  # An integer in [1, 2**64], where 2**64 is passed as 0.
             found[line] = builder.add(
-                builder.zext(builder.sub(builder.load(home), _WORD(1)), _EXACT), _EXACT(1)
+                builder.zext(builder.sub(builder.load(location), _WORD(1)), _EXACT), _EXACT(1)
             )
         elif term.operation == "constant":
             found[line] = _TYPES[term.type](term.operands[0])
@@ -101,7 +107,10 @@ def emit_guard(builder: Any, values: Any, count: Any, terms: Sequence[Term]) -> 
 
 
 def _operate(b: Any, term: Term, x: Any, *others: Any) -> Any:
-    """Every operation is defined for any operands, as it runs even where an assumption has failed."""
+    """Emit a term's operation on the given operands, and return the result.
+
+    The code must be defined for any operands, because it runs even after an assumption has failed.
+    """
     name = term.operation
     real = x.type == _DOUBLE
 
@@ -119,7 +128,7 @@ def _operate(b: Any, term: Term, x: Any, *others: Any) -> Any:
     match name:
         case "absolute":
             return b.select(b.icmp_signed("<", x, _EXACT(0)), b.neg(x), x)
-        case "maximum" | "minimum":  # A NaN in either comes through.
+        case "maximum" | "minimum":  # As in NumPy, the result is NaN if either operand is.
             first = b.or_(
                 b.fcmp_ordered(">" if name == "maximum" else "<", x, *others), b.fcmp_unordered("!=", x, x)
             )
@@ -135,7 +144,7 @@ def _operate(b: Any, term: Term, x: Any, *others: Any) -> Any:
             )
         case "real":
             return b.sitofp(b.trunc(x, _WORD), _DOUBLE)
-        case "whole":
+        case "integer":
             fits = b.fcmp_ordered("<", intrinsic("fabs", x), _DOUBLE(2.0**63))
             return b.sext(b.fptosi(b.select(fits, x, _DOUBLE(0)), _WORD), _EXACT)
     raise NotImplementedError(f"no code for {term}")

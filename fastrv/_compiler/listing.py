@@ -1,4 +1,4 @@
-"""A program in words. With FASTRV_SHOW_PROGRAMS set, each is printed as it is made."""
+"""Lists a program as text. With FASTRV_SHOW_PROGRAMS set, each program is printed when it is made."""
 
 from typing import Any
 
@@ -19,13 +19,13 @@ def _kernel(action: Any) -> str:
 
 
 def listing(program: Program) -> str:
-    """A line for each instruction. r5 is cell 5, and the inputs start at r2."""
+    """Return a line for each instruction. r5 stands for register 5, and the inputs start at r2."""
     code = program.code.tolist()
     lines = []
-    rows = [code[at * interpreter.WIDTH :][: interpreter.WIDTH] for at in range(program.length)]
-    starts = sorted({b for operation, _, b, _, _ in rows if operation == interpreter.CALL})
+    instructions = [code[at * interpreter.WIDTH :][: interpreter.WIDTH] for at in range(program.length)]
+    starts = sorted({b for operation, _, b, _, _ in instructions if operation == interpreter.CALL})
     ends = dict(zip(starts, [*starts[1:], len(code)], strict=False))
-    for at, (operation, a, b, c, d) in enumerate(rows):
+    for at, (operation, a, b, c, d) in enumerate(instructions):
         if operation == interpreter.CALL:
             text = f"{_kernel(program.actions[at])} on {' '.join(f'r{k}' for k in code[b : ends[b]])}"
         else:

@@ -18,13 +18,14 @@ from .stages import Prefetch
 
 
 class Lowering(BlockLowering):
-    """The program's inputs are the subclass's own, then the element count, parameters and outputs.
+    """Lowers a graph to a program that computes the non-varying values, and then loops over the elements.
 
-    Without a subclass it lowers a graph that draws nothing.
+    The program's inputs are those that the subclass declares, then the number of elements, the parameters and
+    the outputs. Without a subclass, this lowers a graph that draws nothing.
     """
 
     left: Register
-    """The elements that are not yet done."""
+    """The number of elements that are not yet done."""
     cut: Cut
     """The elements of the current pass. A program that works an element at a time has none."""
 
@@ -32,32 +33,41 @@ class Lowering(BlockLowering):
         """Declare the subclass's inputs, and return the outermost frame's source."""
 
     def begin(self, frame: Frame) -> None:
-        """Emit what comes before the recipe's own set-up."""
+        """Emit what comes before the recipe's set-up, which is the nodes that do not vary."""
 
     def end_set_up(self, frame: Frame) -> None:
-        """Emit what comes after it."""
+        """Emit what comes between the recipe's set-up and the loop over the elements."""
 
     def position(self) -> Register:
-        """The register that counts the elements done, from wherever in a block the first one is."""
-        position = self.code.cell(INT64)
+        """Return the register with the position of the next element, which the loop advances.
+
+        Here it starts at 0. A subclass may start it anywhere, even within a block.
+        """
+        position = self.code.register(INT64)
         self.code.linear(position, position, 0)
         return position
 
     def extra_columns(self) -> Sequence[Register]:
-        """The subclass's inputs that have an item for each element. It may write to them."""
+        """Return the subclass's inputs that have an item for each element. The program may write to them."""
         return ()
 
     def begin_pass(self, source: Any, first_block: Register, extras: Sequence[Register]) -> Any:
+        """Emit the start of a pass, and return the source for its elements.
+
+        `source` comes from `declare`, and `extras` has this pass's part of each of the `extra_columns`.
+        Without columns, a pass is one element: `first_block` is its position, and `extras` has its items.
+        """
         return source
 
     def failures_in_result(self, failures: Register) -> Register:
         if not failures.column:
             return failures
-        found = self.code.cell(INT64)
+        found = self.code.register(INT64)
         self.code.call(selection.union, [failures, self.cut.count, self.cut.head], [found])
         return found
 
     def program(self) -> Program:
+        """Lower the graph, and return the program."""
         code = self.code
         graph = self.graph
         source = self.declare()
@@ -92,7 +102,8 @@ class Lowering(BlockLowering):
         return program
 
     def _item_of(self, column: Register) -> Register:
-        self.code.call(selection.first, [column], [item := self.code.cell(column.dtype)])
+        """Emit a load of a column's first item, and return the scalar register that gets it."""
+        self.code.call(selection.first, [column], [item := self.code.register(column.dtype)])
         return item
 
     def _pass(
@@ -104,20 +115,20 @@ class Lowering(BlockLowering):
         position: Register,
         left: Register,
     ) -> Register:
-        """Do the next run of elements, through buffers if it is not whole blocks. Returns its length."""
+        """Emit one pass over the next run of elements, and return the register with the run's length."""
         code = self.code
-        cut = self.code.cut(position, left)
+        self.cut = cut = code.cut(position, left)
         extras = self.extra_columns()
-        self.cut = cut
-        used = {given: code.cell(given.dtype, True) for given in (*arrays.values(), *extras, *outputs)}
+        # The pass works in the caller's arrays, unless it needs padding. Then it works in padded copies.
+        used = {given: code.register(given.dtype, True) for given in (*arrays.values(), *extras, *outputs)}
         for given, column in used.items():
             code.linear(column, given, 1)
-        code.jump(ready := Label(), cut.spare, False)
+        code.jump(columns_chosen := Label(), cut.padding, False)
         for given, column in used.items():
             code.linear(column, code.scratch(given.dtype), 1)
             if given not in outputs:
-                code.move_bits(selection.pad_out, given, cut.count, cut.head, cut.spare, column)
-        code.mark(ready)
+                code.move_bits(selection.pad_out, given, cut.count, cut.head, cut.padding, column)
+        code.mark(columns_chosen)
 
         frame.registers.update({value: used[given] for value, given in arrays.items()})
         source = self.begin_pass(frame.source, cut.first_block, [used[given] for given in extras])
@@ -127,7 +138,7 @@ class Lowering(BlockLowering):
         )
         self.raise_failed_checks(frame)
 
-        code.jump(done := Label(), cut.spare, False)
+        code.jump(done := Label(), cut.padding, False)
         for given in *extras, *outputs:
             code.move_bits(selection.trim, used[given], cut.count, cut.head, given)
         code.mark(done)

@@ -1,13 +1,13 @@
-"""How a method is written.
+"""The `Builder`, with which a sampling method is written, and `record`, which turns a recipe into a graph.
 
-A *step* is a branch-free function of numbers, marked `@inline`, with annotated types. A *recipe*
-says which uniforms go to which steps, in textbook order::
+A *step* is a branch-free function of numbers, marked `@inline`, with annotated types. A *recipe* says which
+uniforms go to which steps, in textbook order::
 
     def exponential(p: Builder, scale: Value) -> Value:
         return p(scaled, p(minus_log1m, p.signed_uniform()), scale)
 
-It runs once, to be recorded. The same record serves every engine, scalar and array parameters,
-and both dtypes.
+A recipe runs only to be recorded, and sees `Value` objects in place of numbers. The same recipe serves every
+engine, scalar and array parameters, and both dtypes.
 """
 
 import enum
@@ -54,11 +54,15 @@ from .graph import (
 
 Recipe = Callable[..., Value]
 Operand = Value | float | NDArray[Any]
-"""An array is a table."""
+"""What a recipe may pass to a step: a value, a constant number, or an array, which becomes a table."""
 
 MOST_ATTEMPTS = 10**6
-"""A rejection loop gives up here. That is safe for any acceptance rate above 1e-4."""
+"""The number of rounds after which a rejection loop gives up.
+
+With an acceptance rate of at least 1e-4, an element gets that far with a probability below exp(-100).
+"""
 NO_LIMIT = 2**62
+"""A limit of rounds that no loop reaches in practice."""
 
 
 @inline
@@ -93,6 +97,7 @@ def _if_set(flag: bool, new: Same, old: Same) -> Same:
 
 @inline
 def _note_failure(failures: int, holds: bool, bit: int) -> int:
+    """Return `failures`, with `bit` set unless the check holds."""
     return failures | (0 if holds else bit)
 
 
@@ -103,7 +108,10 @@ def _fixed_point(u: float) -> Word:
 
 @dataclass(frozen=True)
 class WorksInFloat32:
-    """Wraps a recipe that can work in float32. Any other works in float64, and its result is rounded once."""
+    """Marks a recipe that can compute in float32.
+
+    Any other recipe computes in float64, and its result is rounded once.
+    """
 
     recipe: Recipe
 
@@ -112,16 +120,20 @@ class WorksInFloat32:
 
 
 Then = Callable[[Value], Any]
-"""Records what becomes of a value. It draws nothing, and returns one result or several."""
+"""A continuation, which records the steps that follow a value.
+
+It draws nothing, and may have many results.
+"""
 
 
 def as_is(value: Value) -> Value:
+    """Return the value unchanged. This is the `Then` that adds no step."""
     return value
 
 
 @functools.cache
 def _takes_then(recipe: Recipe) -> bool:
-    """Such a recipe applies a `Then` in its own kernel."""
+    """Return whether a recipe has a parameter `then`, and so applies a `Then` within its own kernel."""
     return (
         "then"
         in inspect.signature(recipe.recipe if isinstance(recipe, WorksInFloat32) else recipe).parameters
@@ -132,12 +144,19 @@ class DrawMode(enum.IntEnum):
     """Where a draw's bits come from."""
 
     LANES = enum.auto()
-    """The default engine, for a whole run of positions. A few bits cost little, and so does a rare case."""
+    """The default engine, for a run of consecutive positions.
+
+    A draw of a few bits is cheap, and so is selecting the elements of a rare case.
+    """
     COUNTERS = enum.auto()
-    """The default engine, for some of the positions. Each draw costs a word, and each selection a lot."""
+    """The default engine, for scattered positions.
+
+    Each draw costs a 64-bit word, however few bits it needs, and each selection is expensive.
+    """
     SEQUENCE = enum.auto()
+    """A sequential engine, which is read in the order of the textbook loop."""
     STREAM = enum.auto()
-    """A stream of `fastrv.jit`, for one value. Bits cost little everywhere, and so does a branch."""
+    """A stream of `fastrv.jit`, for one value. Bits are cheap even in a retry, and so is a branch."""
 
 
 @dataclass
@@ -145,37 +164,53 @@ class _Checks:
     """The checks that a recipe has recorded so far."""
 
     failures: Value
-    """For each element, a bit for each of `refusals`. It is set if that check has failed."""
+    """A bit mask for each element, in which bit k is set if the check of `refusals[k]` has failed."""
     refusals: list[Refusal] = field(default_factory=list)
     before_overflow: dict[Value, Value] = field(default_factory=dict)
     """For each value that was checked for overflow, what `failures` was before that check."""
 
 
 class Builder:
-    """Records a recipe. A body is a function from the loop's state to its next state."""
+    """Records a recipe as a graph. Recipes call it `p`.
+
+    The methods for loops and conditions take a *body*: a function from the loop's state to its next state,
+    which is called to record its nodes. They return the final state: one value, or a sequence if there are
+    several.
+    """
 
     def __init__(
         self, dtype: np.dtype[Any], real: np.dtype[Any], draw_mode: DrawMode, one_at_a_time: bool
     ) -> None:
         self.dtype = dtype
-        """What the result is stored as."""
+        """The dtype in which the result is stored."""
         self.real = real
         """The working precision."""
         self.sequential = draw_mode is DrawMode.SEQUENCE
         self.streamed = draw_mode is DrawMode.STREAM
         self.in_bulk = draw_mode is DrawMode.LANES or self.streamed
-        """Whether a few bits and a rare case cost little, for the draws that are being recorded."""
+        """Whether draws of a few bits, and rare cases, are cheap at this point of the recipe."""
         self.one_at_a_time = one_at_a_time
-        """Whether the record is for a few values, which do not repay a table. Its values must be the same."""
+        """Whether the graph is for a few values, too few to repay building a table.
+
+        The recipe may then do without the table, but must give the same values.
+        """
         self._nodes: list[Node] = []
+        """The varying nodes of the block that is being recorded."""
         self._set_up: list[list[Node]] = [[]]
-        """What is the same for every element runs first: outside all loops, or at the top of a `for_each`."""
+        """The nodes that do not vary, which are hoisted out of loops.
+
+        List 0 runs before everything else. Each enclosing `for_each` whose count does not vary adds a list,
+        for the nodes that depend on the number of its round. That list runs at the top of each round.
+        """
         self._levels: dict[Value, int] = {}
         """For each value of the set-up, the index of the list in `_set_up` that has its node."""
         self._checks = _Checks(self._value(0))
 
     def unrounded(self, draw: Callable[[], Value]) -> Value:
-        """Record a draw that is not the final result, and so must not be fitted to a float32."""
+        """Record `draw` with `dtype` set to float64, and return its value.
+
+        This is for a variate that is not the final result, and so must not be adapted to a float32 result.
+        """
         dtype = self.dtype
         self.dtype = FLOAT64
         value = draw()
@@ -183,7 +218,7 @@ class Builder:
         return value
 
     def __call__(self, step: Function, *operands: Operand) -> Any:
-        """Apply a step. It runs once for the whole call if no operand varies."""
+        """Apply a step, and return its result or results. It runs once per call if no operand varies."""
         inputs = [self._value(operand) for operand in operands]
         arguments, results = signature(step)
         open_types = [v.dtype for v, kind in zip(inputs, arguments, strict=True) if kind.dtype is None]
@@ -204,77 +239,96 @@ class Builder:
         return then(recipe(self, *parameters))
 
     def uniform(self) -> Value:
-        """U in [0, 1)."""
+        """Draw a uniform U in [0, 1)."""
         return self._draw(self.real, Form.PLAIN)
 
     def signed_uniform(self) -> Value:
-        """U where U < 1/2, else U - 1. Unlike U, it is as fine near 1 as near 0: use it for tails."""
+        """Draw a signed uniform: U where U < 1/2, and otherwise U - 1.
+
+        Unlike U, it is as precise near U = 1 as near U = 0, so use it for tails.
+        """
         return self._draw(self.real, Form.SIGNED)
 
     def open_uniform(self) -> Value:
-        """A signed uniform to take the logarithm of: U = 0 counts as half the engine's resolution."""
+        """Draw a signed uniform that is safe in a logarithm: U = 0 becomes half the engine's resolution."""
         return self._draw(self.real, Form.OPEN)
 
     def word(self) -> Value:
-        """64 random bits."""
+        """Draw 64 random bits."""
         return self._draw(UINT64, Form.PLAIN)
 
     def half(self) -> Value:
-        """32 random bits."""
+        """Draw 32 random bits."""
         return self._draw(UINT32, Form.PLAIN)
 
     def short(self) -> Value:
-        """16 random bits. Only `in_bulk`."""
+        """Draw 16 random bits. This is allowed only where `in_bulk` is set."""
         return self._draw(UINT16, Form.PLAIN)
 
     def bits(self) -> Value:
-        """As many random bits as a number has in the working precision."""
+        """Draw 32 random bits if the working precision is float32, and otherwise 64."""
         return self.half() if self.real == FLOAT32 else self.word()
 
     def fraction(self) -> Value:
-        """U * 2**64 as an integer: one uniform, with every bit that the engine has."""
+        """Draw one uniform U as the integer U * 2**64, with every bit that the engine gives."""
         return self(_fixed_point, self.uniform()) if self.sequential else self.word()
 
     def scratch(self, words: int) -> Value:
-        """Memory for one step to write. It lasts through the call, and no other thread has it."""
+        """Return scratch memory for one step to write.
+
+        It lasts through the call, and is private to a thread.
+        """
         return Value(UINT64, False, table=True, scratch=words)
 
     def python(self, function: Function, dtype: np.dtype[Any], *inputs: Value, is_thread_safe: bool) -> Value:
-        """Call `function` with arrays: the inputs, and then the result for it to fill."""
+        """Record a call of a Python function, and return its result, which has this `dtype`.
+
+        `function` gets an array for each input, and then an array to fill with the result.
+        """
         return self._add(Python(inputs, [Value(dtype, True)], function, is_thread_safe))
 
     def pairs(self, method: str, body: Callable[[], Sequence[Value]]) -> Value:
-        """One value an element from a body that makes two independent ones and takes no parameter."""
-        block = self._record(body, whole=False)
+        """Return one value per element, from a body that makes two independent values at a time.
+
+        The body must not depend on the recipe's parameters, because its two values go to different elements.
+        """
+        block = self._record(body, all_elements=False)
         return self._add(Pairs((), [Value(block.results[0].dtype, True)], block, method))
 
     def rejection(self, attempt: Callable[[], Sequence[Value]], limit: Operand = MOST_ATTEMPTS) -> Any:
-        """Call `attempt`, which returns its values and whether it accepts them, until it does."""
-        *values, accepted = self._excuse_rejected(attempt())
-        return self._while(accepted, False, lambda *_: self._excuse_rejected(attempt()), values, limit)
+        """Record rejection sampling: repeat `attempt` until it accepts, and return the accepted values.
+
+        `attempt` returns its values and then whether it accepts them. It is recorded twice: for the first
+        attempt, on all elements, and for the retries, on the rejected elements.
+        """
+        *values, accepted = self._ignore_rejected_overflow(attempt())
+        return self._while(
+            accepted, False, lambda *_: self._ignore_rejected_overflow(attempt()), values, limit
+        )
 
     def rejection_in_one_copy(
         self, attempt: Callable[[], Sequence[Value]], like: float, limit: Operand
     ) -> Value:
-        """`rejection` for one value, of the type of `like`.
+        """Record `rejection` for a single value, which has the type of `like`.
 
-        It is slower, but records the attempt only once.
+        The program is slower than that of `rejection`, but `attempt` is recorded only once.
         """
         return self._while(
-            self._value(False), False, lambda _: self._excuse_rejected(attempt()), [like], limit
+            self._value(False), False, lambda _: self._ignore_rejected_overflow(attempt()), [like], limit
         )
 
-    def _excuse_rejected(self, results: Sequence[Value]) -> Sequence[Value]:
-        """Return an attempt's results. A proposal that overflowed is no error if it is rejected."""
+    def _ignore_rejected_overflow(self, results: Sequence[Value]) -> Sequence[Value]:
+        """Record that an overflow in a rejected proposal is no error, and return the attempt's results."""
         checks = self._checks
         if before := checks.before_overflow.get(results[0]):
             checks.failures = self(_if_set, results[-1], checks.failures, before)
         return results
 
     def squeezed(self, propose: Callable[[], Sequence[Value]], test: Callable[..., Value]) -> Value:
-        """Rejection whose costly test runs only where a cheap one has not accepted already.
+        """Record rejection sampling with a squeeze: a cheap test that accepts most proposals.
 
-        `propose` returns a value, the cheap verdict, and what `test` needs after the value.
+        `propose` returns a value, whether the squeeze accepts it, and any further arguments for `test`. The
+        costly `test(value, *arguments)` runs on a first proposal only if the squeeze did not accept it.
         """
 
         def decide(value: Value) -> Value:
@@ -290,7 +344,10 @@ class Builder:
         propose: Callable[[], Sequence[Value]],
         test: Callable[..., Value],
     ) -> Value:
-        """The second half of `squeezed`: try again where the first proposal was rejected."""
+        """Return `value` where it is `accepted`, and elsewhere propose again until a proposal is accepted.
+
+        This is the second half of `squeezed`, and takes the same `propose` and `test`.
+        """
 
         def attempt(_: Value) -> Sequence[Value]:
             value, surely, *evidence = propose()
@@ -306,10 +363,11 @@ class Builder:
         limit: Operand = MOST_ATTEMPTS,
         typical_rounds: Value | None = None,
     ) -> Any:
-        """Run `body` while the flag is set. It returns the next state and then the next flag.
+        """Run `body` while the flag is set. The body returns the next state and then the next flag.
 
-        `typical_rounds` is about the number of rounds that most elements take. If it is the same for all, the
-        default engine runs that many on every element, which costs less than selecting them.
+        `typical_rounds` is about the number of rounds that most elements take. If it does not vary, and the
+        engine is not sequential, that many rounds first run on every element, and finished elements discard
+        the results. That costs less than selecting the unfinished elements in each round.
         """
 
         def masked(*current: Value) -> Sequence[Value]:
@@ -337,8 +395,9 @@ class Builder:
         """Return `value`, and make the call raise `error` if `holds` is false for an element of its result.
 
         Programs also compute elements that they discard, such as the padding of a block. So a failure is only
-        noted here, and raised at the end. The rest of the recipe still runs, and must end on such a `value`.
-        A value that overflows must saturate, so that a rejection loop can compare it with its bounds.
+        noted here, and raised at the end. The rest of the recipe still runs, and must terminate even for a
+        `value` that failed. A value that overflows must saturate, so that a rejection loop can compare it
+        with its bounds.
         """
         checks = self._checks
         refusal = Refusal(error, message)
@@ -349,9 +408,12 @@ class Builder:
         checks.failures = self(_note_failure, checks.failures, holds, 1 << checks.refusals.index(refusal))
         return value
 
-    def _only(self, flag: Value, body: Callable[[], Value]) -> Value:
-        """The value of `body` where the flag is set. Elsewhere it is rubbish, for `when` to replace."""
-        block = self._record(body, whole=not flag.varying)
+    def _value_where(self, flag: Value, body: Callable[[], Value]) -> Value:
+        """Return the value of `body` where the flag is set.
+
+        Elsewhere it is undefined, for `when` to replace.
+        """
+        block = self._record(body, all_elements=not flag.varying)
         assert len(block.results) == 1, "a body with a check needs `when`, not `branch`"
         result = [Value(block.results[0].dtype, True)]
         return self._add(
@@ -359,23 +421,24 @@ class Builder:
         )
 
     def branch(self, flag: Value, yes: Callable[[], Value], no: Callable[[], Value]) -> Value:
-        """The value of `yes` where the flag is set, else that of `no`."""
-        value = self.when(flag, lambda _: yes(), self._only(self(_negated, flag), no))
+        """Return the value of `yes` where the flag is set, and otherwise the value of `no`."""
+        value = self.when(flag, lambda _: yes(), self._value_where(self(_negated, flag), no))
         sides: Any = self._nodes[-2:]
-        sides[0].fork = sides[1].fork = value
+        sides[0].branch_id = sides[1].branch_id = value
         return value
 
     def choose(self, flag: Value, yes: Callable[[], Value], no: Callable[[], Value]) -> Value:
-        """Like `branch`, for a flag that is seldom set.
+        """Return the same choice as `branch`, for a flag that is seldom set.
 
-        If it varies, the default engine runs `no` everywhere, so that must end whatever its parameters.
+        If the flag varies, the default engine runs `no` on every element and then replaces the few where the
+        flag is set. So `no` must terminate for any parameters.
         """
         if flag.varying and not (self.sequential or self.streamed):
             return self.when(flag, lambda _: yes(), no())
         return self.branch(flag, yes, no)
 
     def repeat(self, count: Value | int, body: Function, *state: Operand) -> Any:
-        """Run `body` `count` times, which is not negative."""
+        """Run `body` `count` times. The count may vary between elements, and must not be negative."""
         count = self._value(count)
         if not count.varying:
             initial, current = self._state(state)
@@ -391,7 +454,7 @@ class Builder:
         return final if len(final) > 1 else final[0]
 
     def for_each(self, count: Value, body: Function, *state: Operand) -> Any:
-        """`repeat`, with a body that first takes the number of the round."""
+        """Run `body` `count` times, passing it the number of the round, from 0, before the state."""
 
         def numbered(*current: Value) -> Sequence[Value]:
             *carried, number = current
@@ -413,22 +476,32 @@ class Builder:
     def _while(
         self, flag: Value, on: bool, body: Function, state: Sequence[Operand], limit: Operand | None
     ) -> Any:
+        """Record a `While`, and return its final state.
+
+        With a `limit` of None, the body runs at most once.
+        """
         initial, current = self._state(state)
         most = None if limit is None else self._value(limit)
-        if most is not None and most.varying:  # Elements go through the rounds together.
+        if most is not None and most.varying:  # The elements share one count of rounds.
             most = self._value(MOST_ATTEMPTS)
         before = self._begin_loop()
-        block = self._record(body, *current, whole=False)
+        block = self._record(body, *current, all_elements=False)
         return self._end_loop(While([flag, *initial], current, block, on, most), *before)
 
     def _begin_loop(self) -> tuple[Value, Value]:
-        """Give a loop's body its own value for the failed checks. Returns the outer value and that one."""
+        """Give a loop's body a new value for the mask of failed checks.
+
+        Return the outer mask and the new one.
+        """
         outer = self._checks.failures
         self._checks.failures = Value(INT64, True)
         return outer, self._checks.failures
 
     def _end_loop(self, loop: Rounds, outer: Value, carried: Value) -> Any:
-        """Add a loop, and return its state. If its body has a check, the loop carries the failures too."""
+        """Add a loop to the graph, and return its state. `outer` and `carried` come from `_begin_loop`.
+
+        If the body has a check, the mask of failed checks becomes one more variable of the loop's state.
+        """
         state = loop.outputs
         if self._checks.failures is carried:
             self._checks.failures = outer
@@ -443,6 +516,7 @@ class Builder:
         return state if len(state) > 1 else state[0]
 
     def _state(self, state: Sequence[Operand]) -> tuple[list[Value], list[Value]]:
+        """Return the initial values of a loop's state, and new varying values that stand for the state."""
         initial = [self._value(operand) for operand in state]
         dtypes = [self.real if type(x) is float else v.dtype for x, v in zip(state, initial, strict=True)]
         return initial, [Value(dtype, True) for dtype in dtypes]
@@ -459,6 +533,7 @@ class Builder:
         return self._add(Draw((), [Value(dtype, True)], form))
 
     def _add(self, node: Node) -> Any:
+        """Add a node to the current block, or to the set-up if it does not vary. Return its outputs."""
         if node.outputs[0].varying:
             self._nodes.append(node)
         else:
@@ -467,17 +542,17 @@ class Builder:
             self._set_up[level].append(node)
         return node.outputs if len(node.outputs) > 1 else node.outputs[0]
 
-    def _record(self, body: Function, *arguments: Any, whole: bool = True) -> Block:
+    def _record(self, body: Function, *arguments: Any, all_elements: bool = True) -> Block:
         """Record a body as a block.
 
-        `whole` says that it runs on all the elements at hand, and not a selection. If the body has a check,
-        the block's last result is the failures.
+        `all_elements` says that the body runs for each element of the enclosing block, and not for a
+        selection or for pairs. If the body has a check, the block's last result is the mask of failed checks.
         """
         outer = self._nodes
         in_bulk = self.in_bulk
         failures = self._checks.failures
         self._nodes = []
-        self.in_bulk = in_bulk and (whole or self.streamed)
+        self.in_bulk = in_bulk and (all_elements or self.streamed)
         results = [self._value(result) for result in as_sequence(body(*arguments))]
         if self._checks.failures is not failures:
             results.append(self._checks.failures)
@@ -498,7 +573,9 @@ def record(
     draw_mode: DrawMode,
     one_at_a_time: bool = False,
 ) -> Graph:
-    # In float32 a near tie could take another branch than a sequential engine's textbook loop.
+    """Run a recipe on these parameters, and return its graph. `dtype` is the dtype of the result."""
+    # A sequential engine always works in float64. In float32, a comparison of nearly equal numbers could take
+    # a different branch from the textbook loop's.
     single = dtype == FLOAT32 and isinstance(recipe, WorksInFloat32) and draw_mode is not DrawMode.SEQUENCE
     builder = Builder(dtype, FLOAT32 if single else FLOAT64, draw_mode, one_at_a_time)
     block = builder._record(recipe, builder, *parameters)

@@ -1,4 +1,4 @@
-"""Lowers a recipe for the default engine an element at a time, with the bits that whole blocks would get."""
+"""Lowers a recipe for the default engine an element at a time, with the same bits as the vector loops get."""
 
 import dataclasses
 from collections.abc import Sequence
@@ -24,13 +24,14 @@ def _pair_number(position: Word) -> Word:
 
 @inline
 def _of_pair(position: Word, even: Same, odd: Same) -> Same:
+    """Return the member of a pair that belongs to this position."""
     return odd if position & uint64(1) else even
 
 
 class ScalarLowering(TileLowering):
     """`TileLowering` for one element at a time.
 
-    A source's `first_block` is here the element's own position.
+    Here a source's `first_block` is the position of the element.
     """
 
     columns = False
@@ -39,22 +40,22 @@ class ScalarLowering(TileLowering):
         code = self.code
         source = frame.source
         table = code.pointer(recent_rows.shared_table()), code.address(c_address(recent_rows.refill))
-        words = [self.new(UINT64) for _ in range(count)]
+        words = [self.new_register(UINT64) for _ in range(count)]
         for k, word in enumerate(words):
             layout = (code.constant(each, UINT64) for each in (8 * bits.itemsize, count, k))
             inputs = *table, self._key, source.salt, slot, source.first_block, *layout
             code.call(recent_rows.bits_at, inputs, [word])
         return words
 
-    def whole_pairs(self, node: Pairs, frame: Frame, target: Register) -> None:
+    def neighbouring_pairs(self, node: Pairs, frame: Frame, target: Register) -> None:
         position = frame.source.first_block
-        number = self.new(UINT64)
-        halves = self.new(target.dtype), self.new(target.dtype)
+        number = self.new_register(UINT64)
+        halves = self.new_register(target.dtype), self.new_register(target.dtype)
         self.code.call(_pair_number, [position], [number])
         self.block(node.body, dataclasses.replace(frame, source=Counter(frame.source.salt, number)), halves)
         self.code.call(_of_pair, [position, *halves], [target])
 
-    def narrow(self, frame: Frame, index: Register | None, extent: Extent) -> Counter:
+    def begin_selection(self, frame: Frame, index: Register | None, extent: Extent) -> Counter:
         source = frame.source
         return Counter(source.salt, source.first_block, source.positions or source.first_block)
 

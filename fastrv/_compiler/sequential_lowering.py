@@ -1,7 +1,7 @@
 """Lowers a recipe for a sequential engine in blocks, with the values of the textbook loop.
 
-Only the nodes that draw must run in order. They become one kernel, and what comes before and after them
-vectorises. Where they are just one draw, that kernel is the engine's own.
+Only the nodes that draw must run in order. They become one kernel, and the nodes before and after them are
+vectorised. If there is just one draw, that kernel is the engine's bulk kernel.
 """
 
 import dataclasses
@@ -22,9 +22,10 @@ from .windows import Windows
 
 
 def _pairs_for(engine: Words, which: int, count: int) -> tuple[int, int, float]:
-    """Return how many pairs are needed, their blocks, and the spare normal or NaN.
+    """Return the number of pairs for `count` values, their number of blocks, and the spare normal or NaN.
 
-    The spare leaves the engine now, or a signal handler could take it while the pairs are being made.
+    `which` is the method's index in `source.PAIRED`. The spare is taken from the engine now, or a signal
+    handler could take it while the pairs are being made.
     """
     spares = view(engine, source.Source).spares
     spare = spares[which]
@@ -33,12 +34,17 @@ def _pairs_for(engine: Words, which: int, count: int) -> tuple[int, int, float]:
     return pairs, (pairs + BLOCK - 1) // BLOCK, spare
 
 
-def _weave(
+def _interleave(
     engine: Words, which: int, count: int, spare: float, evens: Doubles, odds: Doubles, out: Doubles
 ) -> None:
-    """Use up the spare, then the pairs, and keep what is left of the last."""
+    """Fill `out` with the spare normal, unless it is NaN, and then with the pairs (evens[k], odds[k]).
+
+    If only half of the last pair is used, the other half becomes the engine's spare.
+    """
     if spare == spare:
-        out[0], out, count = spare, shift(out, 1), count - 1
+        out[0] = spare
+        out = shift(out, 1)
+        count -= 1
     for k in range(count >> 1):
         out[2 * k], out[2 * k + 1] = evens[k], odds[k]
     if count & 1:
@@ -46,7 +52,11 @@ def _weave(
 
 
 class SequentialLowering(SourceLowering):
-    """A frame's source is the number of its elements, which need not fill its blocks."""
+    """Lowers a graph for a sequential engine, with columns.
+
+    A frame's source is the register with the number of its elements. That can be less than its blocks hold,
+    and nothing may be drawn for the padding.
+    """
 
     in_memory = Rounds, Draw, Pairs, InOrder
 
@@ -57,30 +67,31 @@ class SequentialLowering(SourceLowering):
         return self.cut.count
 
     def _pad(self, column: Register, frame: Frame) -> None:
-        self.code.linear(end := self.code.cell(INT64), *frame.extent)
+        """Emit code that fills the padding of a column with the column's first item."""
+        self.code.linear(end := self.code.register(INT64), *frame.extent)
         self.code.move_bits(selection.pad, column, frame.source, end)
 
     def draw(self, node: Draw, frame: Frame, target: Register) -> None:
-        drawn = self.new(FLOAT64) if self.is_shaped(node) else target
+        drawn = self.new_register(FLOAT64) if self.needs_form(node) else target
         which = self.code.constant(source.KINDS.index(target.dtype))
         self.code.move_bits(source.fill, self.source, which, drawn, frame.source)
         self._pad(drawn, frame)
         if drawn is not target:
-            self.shape(node, drawn, target, frame)
+            self.apply_form(node, drawn, target, frame)
 
     def pairs(self, node: Pairs, frame: Frame, target: Register) -> None:
         code = self.code
-        halves = [self.new(FLOAT64), self.new(FLOAT64)]
+        halves = [self.new_register(FLOAT64), self.new_register(FLOAT64)]
         which = code.constant(source.PAIRED.index(node.method))
-        pairs = code.cell(INT64)
-        blocks = code.cell(INT64)
+        pairs = code.register(INT64)
+        blocks = code.register(INT64)
         code.call(
-            _pairs_for, [self.source, which, frame.source], [pairs, blocks, spare := code.cell(FLOAT64)]
+            _pairs_for, [self.source, which, frame.source], [pairs, blocks, spare := code.register(FLOAT64)]
         )
         code.jump(made := Label(), pairs, False)
         self.block(node.body, Frame(Extent(blocks, BLOCK), frame.registers, pairs), halves)
         code.mark(made)
-        code.call(_weave, [self.source, which, frame.source, spare, *halves, target])
+        code.call(_interleave, [self.source, which, frame.source, spare, *halves, target])
         self._pad(target, frame)
 
     def node(self, node: Node, frame: Frame) -> None:
@@ -90,13 +101,13 @@ class SequentialLowering(SourceLowering):
         code = self.code
         outputs = [frame.registers[value] for value in node.outputs]
         graph = Graph([WINDOW, *node.inputs], node.body, [value.dtype for value in node.outputs])
-        operands = [frame.source, *(self.find(value, frame) for value in graph.parameters), *outputs]
+        operands = [frame.source, *(self.register_of(value, frame) for value in graph.parameters), *outputs]
         if fits(graph):
             inner = FusedLowering(graph).program()
-            done = code.cell(FLAG)
-            code.run(Fused(inner), *[self.source] * 3, *operands, code.pointer(inner.cells), done)
+            done = code.register(FLAG)
+            code.run(Fused(inner), *[self.source] * 3, *operands, code.pointer(inner.initial_registers), done)
             code.jump(go_on := Label(), done)
-            code.end()
+            code.end()  # The kernel gave up, and has set an exception.
             code.mark(go_on)
         else:
             code.host(Windows(graph, self.source, operands), *operands)

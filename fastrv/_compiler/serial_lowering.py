@@ -1,7 +1,8 @@
-"""Lowers a recipe for a sequential engine an element at a time: the textbook loop.
+"""Lowers a recipe for a sequential engine an element at a time, which gives the textbook loop.
 
-The engine's bulk kernel fills a *window* for the loop to read. No draw is made before it is certain to be
-used, so the engine never has to go back, and it stops where the textbook's would.
+The loop reads its draws from a *window*: a buffer that the engine's bulk kernel fills. No draw is made before
+it is certain to be used. So the engine never has to go back, and ends in the same state as after the textbook
+loop.
 """
 
 import functools
@@ -25,16 +26,19 @@ from .lowering import Lowering
 from .program import Host
 
 WINDOW = Value(UINT64, False, table=True, scratch=1024)
-_ITEMS = WINDOW.scratch
-_FEWEST_FILLED = 24
-"""Fewer draws than this are quicker one by one."""
-_BETWEEN_PAUSES = 1 << 20
+"""The window's memory. A longer window needs fewer calls of the bulk kernel, but takes more of the cache."""
+_WINDOW_ITEMS = WINDOW.scratch
+_SMALLEST_FILL = 24
+"""The fewest draws for which the window is filled. Fewer are quicker to draw one by one."""
+_ROUNDS_BETWEEN_PAUSES = 1 << 20
+"""The rounds of loops after which a fused program calls Python, so that Python can see Ctrl-C."""
 _SMALLEST_NORMAL = 2.0**-1022
 
 
 @inline
 def _plain(u: float) -> float:
-    return _SMALLEST_NORMAL if (u > 0) & (u < _SMALLEST_NORMAL) else u  # Logarithms take no subnormal.
+    """Return u, raised to the smallest normal float if it is subnormal, which the logarithms cannot take."""
+    return _SMALLEST_NORMAL if (u > 0) & (u < _SMALLEST_NORMAL) else u
 
 
 @inline
@@ -53,18 +57,24 @@ def _resolution(engine: Words) -> float:
 
 
 @functools.cache
-def _puller(kind: np.dtype[Any]) -> Function:
+def _draw_reader(kind: np.dtype[Any]) -> Function:
+    """Return the step that reads the next draw of this dtype, and refills the window when it is used up."""
     which = source.KINDS.index(kind)
     item = kind.type
 
     @variant(item)
-    def pull(
+    def next_draw(
         like: Same, engine: Words, window: Word, at: int, size: int, left: int, fewest: int
     ) -> tuple[Same, int, int]:
-        """The next draw, and the new `at` and `size`. Each of the elements `left` takes at least `fewest`."""
+        """Return the next draw, and the new values of `at` and `size`.
+
+        The window holds `size` draws, and the next is at index `at`. There are `left` elements to do,
+        including the current one, and each takes at least `fewest` draws. So this draw and (left - 1) *
+        fewest more are certain to be used.
+        """
         if at >= size:
-            certain = at_most(at_most(left - 1, _ITEMS) * fewest + 1, _ITEMS)
-            if certain < _FEWEST_FILLED:
+            certain = at_most(at_most(left - 1, _WINDOW_ITEMS) * fewest + 1, _WINDOW_ITEMS)
+            if certain < _SMALLEST_FILL:
                 one_by_one = view(engine, source.Source)
                 return call(one_by_one.next[which], item, (one_by_one.state,)), at + 1, size
             source.fill(engine, which, window, certain)
@@ -72,21 +82,24 @@ def _puller(kind: np.dtype[Any]) -> Function:
             size = certain
         return view(window, item)[at], at + 1, size
 
-    return pull
+    return next_draw
 
 
 @inline
-def _more(fewest: int, rounds: int, each: int) -> int:
-    return at_most(fewest + at_most(rounds, _ITEMS) * each, _ITEMS)
+def _add_repeat_draws(fewest: int, rounds: int, each: int) -> int:
+    """Return fewest + rounds * each, capped at the size of the window."""
+    return at_most(fewest + at_most(rounds, _WINDOW_ITEMS) * each, _WINDOW_ITEMS)
 
 
 @inline
-def _and_either(fewest: int, one: int, other: int) -> int:
+def _add_branch_draws(fewest: int, one: int, other: int) -> int:
+    """Return fewest + min(one, other), where `one` and `other` are the draws of a branch's two sides."""
     return fewest + at_most(one, other)
 
 
 @inline
 def _take_spare(engine: Words, which: int) -> tuple[float, bool]:
+    """Remove the spare normal from the engine. Return it, and whether there was one."""
     spares = view(engine, source.Source).spares
     spare = spares[which]
     spares[which] = math.nan
@@ -109,22 +122,24 @@ def _call_python(function: Object) -> bool:
 
 @inline
 def _call(caller: Word, function: Word) -> bool:
+    """Call a Python function through `caller`, the address of `_call_python`. Return false if it raised."""
     return call(caller, uint8, (function,)) != 0
 
 
 @inline
 def _count_round(engine: Words, caller: Word, pause: Word) -> bool:
+    """Count a round, and call `pause` every `_ROUNDS_BETWEEN_PAUSES` rounds. Return false if that raised."""
     counter = view(engine, source.Source)
     counter.rounds += uint64(1)
-    return counter.rounds % uint64(_BETWEEN_PAUSES) != 0 or _call(caller, pause)
+    return counter.rounds % uint64(_ROUNDS_BETWEEN_PAUSES) != 0 or _call(caller, pause)
 
 
 def _pause(_: Any) -> None:
-    """Does nothing. Calling it gives Python the chance to see Ctrl-C."""
+    """Do nothing. Calling this function gives Python the chance to see Ctrl-C."""
 
 
 def kind_drawn(block: Block) -> Any:
-    """The dtype of all its draws, or None if they differ."""
+    """Return the dtype that all of a block's draws have, or None if they differ or there are none."""
     kinds = {node.outputs[0].dtype for node in walk(block.nodes) if isinstance(node, Draw)}
     return kinds.pop() if len(kinds) == 1 else None
 
@@ -132,12 +147,12 @@ def kind_drawn(block: Block) -> Any:
 class SourceLowering(Lowering):
     """The base of the lowerings that read a sequential engine.
 
-    It has three inputs, as `TileLowering` has, so that one caller serves both. The second is the engine's
-    source, and the others are not used here.
+    It declares three inputs, as `TileLowering` does, so that one caller serves both. The second is the
+    address of the engine's source. This class does not use the other two.
     """
 
     def __init__(self, graph: Graph, is_bare: bool = False) -> None:
-        """A *bare* recipe returns its uniforms, which then stay exactly as the engine gives them."""
+        """Prepare to lower a graph. With `is_bare`, uniforms stay exactly as the engine gives them."""
         super().__init__(graph)
         self._is_bare = is_bare
 
@@ -145,14 +160,15 @@ class SourceLowering(Lowering):
         _, self.source, _ = (self.code.input(UINT64) for _ in range(3))
 
     def begin(self, frame: Frame) -> None:
-        frame.registers[RESOLUTION] = self._resolution = self.code.cell(FLOAT64)
+        frame.registers[RESOLUTION] = self._resolution = self.code.register(FLOAT64)
         self.code.call(_resolution, [self.source], [self._resolution])
 
-    def is_shaped(self, node: Draw) -> bool:
+    def needs_form(self, node: Draw) -> bool:
+        """Return whether a draw is a uniform that must go through `apply_form`."""
         return node.outputs[0].dtype == FLOAT64 and not self._is_bare
 
-    def shape(self, node: Draw, uniform: Register, target: Register, frame: Frame) -> None:
-        """Give a uniform the form that the recipe asks for."""
+    def apply_form(self, node: Draw, uniform: Register, target: Register, frame: Frame) -> None:
+        """Emit the step that gives the engine's uniform the `Form` that the recipe asks for."""
         if node.form is Form.OPEN:
             self.apply(_open, [uniform, self._resolution], [target], frame.extent)
         else:
@@ -160,10 +176,10 @@ class SourceLowering(Lowering):
 
 
 class SerialLowering(SourceLowering):
-    """For the interpreter. It reads a window that is given, and then the engine.
+    """The textbook loop for the interpreter. It reads the caller's window, and then the engine.
 
-    The first input is the window's size, and the third the place in it, which counts on beyond its end.
-    The window is a parameter of the graph.
+    The first input is the number of draws in the window. The third is the index of the next draw, which keeps
+    counting beyond the window's end. The window itself is a parameter of the graph.
     """
 
     columns = False
@@ -172,19 +188,20 @@ class SerialLowering(SourceLowering):
         self._size, self.source, self._at = (self.code.input(kind) for kind in (INT64, UINT64, INT64))
 
     def end_set_up(self, frame: Frame) -> None:
-        self._window, self._fewest = self.find(WINDOW, frame), self.code.constant(0)
+        self._window = self.register_of(WINDOW, frame)
+        self._fewest = self.code.constant(0)
 
     def draw(self, node: Draw, frame: Frame, target: Register) -> None:
-        drawn = self.new(FLOAT64) if self.is_shaped(node) else target
+        drawn = self.new_register(FLOAT64) if self.needs_form(node) else target
         reader = self.source, self._window, self._at, self._size, self.left, self._fewest
-        self.code.call(_puller(target.dtype), [drawn, *reader], [drawn, self._at, self._size])
+        self.code.call(_draw_reader(target.dtype), [drawn, *reader], [drawn, self._at, self._size])
         if drawn is not target:
-            self.shape(node, drawn, target, frame)
+            self.apply_form(node, drawn, target, frame)
 
     def pairs(self, node: Pairs, frame: Frame, target: Register) -> None:
         code = self.code
-        kept = self.new(FLAG)
-        spare = self.new(FLOAT64)
+        kept = self.new_register(FLAG)
+        spare = self.new_register(FLOAT64)
         done = Label()
         which = code.constant(source.PAIRED.index(node.method))
         code.call(_take_spare, [self.source, which], [target, kept])
@@ -195,10 +212,10 @@ class SerialLowering(SourceLowering):
 
 
 class FusedLowering(SerialLowering):
-    """For `scalar_function.py`. It fills its own window.
+    """The textbook loop for `scalar_function.py`. The program fills the window itself.
 
-    It cannot give up and leave the call to the interpreter, as the engine has moved. So it calls Python
-    itself, and gives up only with an exception set.
+    The program cannot give up and leave the call to the interpreter, because the engine has already moved. So
+    it calls Python directly, and gives up only with an exception set.
     """
 
     def declare(self) -> None:
@@ -207,41 +224,55 @@ class FusedLowering(SerialLowering):
     def end_set_up(self, frame: Frame) -> None:
         code = self.code
         block = self.graph.block
-        self._window, self._at, self._size = self.find(WINDOW, frame), code.constant(0), code.constant(0)
+        self._window = self.register_of(WINDOW, frame)
+        self._at = code.constant(0)
+        self._size = code.constant(0)
         self._fewest = code.constant(0) if kind_drawn(block) is None else self._fewest_in(block, frame)
 
     def _fewest_in(self, block: Block, frame: Frame) -> Register:
-        """The draws that every element makes. A loop counts only if its rounds are known beforehand."""
+        """Emit the computation of a lower bound on each element's draws in a block, and return its register.
+
+        A loop counts only if its number of rounds is known beforehand. A branch counts as its side with the
+        fewer draws.
+        """
         code = self.code
         sides: dict[object, Register] = {}
         fewest = code.constant(sum(isinstance(node, Draw) for node in block.nodes))
         for node in filter(draws, block.nodes):
             if isinstance(node, Repeat) and ((count := node.inputs[0]) in frame.registers or count.literal):
-                inputs = [fewest, self.find(count, frame), self._fewest_in(node.body, frame)]
-                code.call(_more, inputs, [fewest := code.cell(INT64)])
-            elif isinstance(node, While) and node.fork:
+                inputs = [fewest, self.register_of(count, frame), self._fewest_in(node.body, frame)]
+                code.call(_add_repeat_draws, inputs, [fewest := code.register(INT64)])
+            elif isinstance(node, While) and node.branch_id:
                 side = self._fewest_in(node.body, frame)
-                if sides.setdefault(node.fork, side) is not side:
-                    code.call(_and_either, [fewest, side, sides[node.fork]], [fewest := code.cell(INT64)])
+                if sides.setdefault(node.branch_id, side) is not side:
+                    code.call(
+                        _add_branch_draws,
+                        [fewest, side, sides[node.branch_id]],
+                        [fewest := code.register(INT64)],
+                    )
         return fewest
 
     def end_round(self, source: Any) -> None:
-        self._unless(_count_round, _pause, self.source)
+        self._call_or_give_up(_count_round, _pause, self.source)
 
     def fail(self, action: Host, reason: int) -> None:
-        self._unless(_call, action)
+        self._call_or_give_up(_call, action)
 
-    def _unless(self, step: Function, action: Host, *inputs: Register) -> None:
-        """Call a step that may call the action, and give up if that raises."""
+    def _call_or_give_up(self, step: Function, action: Host, *inputs: Register) -> None:
+        """Emit a step that may call the Python function `action`.
+
+        The program gives up if the action raises.
+        """
         code = self.code
-        fine = self.new(FLAG)
+        succeeded = self.new_register(FLAG)
         go_on = Label()
-        code.call(step, [*inputs, code.address(c_address(_call_python)), code.object(action)], [fine])
-        code.jump(go_on, fine, likely=True)
+        code.call(step, [*inputs, code.address(c_address(_call_python)), code.object(action)], [succeeded])
+        code.jump(go_on, succeeded, likely=True)
         code.host(action)
         code.mark(go_on)
 
 
 def is_bare(graph: Graph) -> bool:
+    """Return whether a graph only returns a plain float64 uniform."""
     only, *others = graph.block.nodes
     return not others and isinstance(only, Draw) and only.form is Form.PLAIN and graph.dtypes[0] == FLOAT64

@@ -1,6 +1,7 @@
-"""What a fused loop is made of.
+"""The stages of which a fused loop (`vector_loop.Loop`) is made.
 
-In each stage, `width` is the number of elements in a block, and the operands are numbered.
+In each stage, `width` is the number of elements in a block. The inputs and outputs are registers while the
+program is assembled. In the finished loop they are indices into the kernel's operands.
 """
 
 from typing import Any, NamedTuple
@@ -10,7 +11,7 @@ from .._backend.language.marks import LOOPING
 
 
 class Apply(NamedTuple):
-    """A step, for each element. Without a step, a copy that may convert."""
+    """Applies a step to each element. Without a step, it copies its input and converts the dtype."""
 
     width: int
     inputs: tuple[Any, ...]
@@ -20,15 +21,19 @@ class Apply(NamedTuple):
 
 
 class Lanes(NamedTuple):
-    """Columns of random bits. The inputs: `lanes.seek`, the lanes, key, salt, slot and first block."""
+    """Fills columns with random bits from the default engine's lanes.
+
+    The inputs are the address of `lanes.seek`, the lanes' state, the key, the salt, the slot and the number
+    of the first block.
+    """
 
     width: int
     inputs: tuple[Any, ...]
     outputs: tuple[Any, ...]
 
 
-class Weave(NamedTuple):
-    """The items of two columns in turn."""
+class Interleave(NamedTuple):
+    """Merges two columns of half the width into one: a[0], b[0], a[1], b[1], and so on."""
 
     width: int
     inputs: tuple[Any, ...]
@@ -36,15 +41,15 @@ class Weave(NamedTuple):
 
 
 class TableRows(NamedTuple):
-    """`table_lookup.read_row`, from a table and a column of indices."""
+    """The vector form of `table_lookup.read_row`. The inputs are a table and a column of indices."""
 
     width: int
     inputs: tuple[Any, ...]
     outputs: tuple[Any, ...]
 
 
-class Small(NamedTuple):
-    """`table_lookup.read_small`, from a table and a column of indices."""
+class SmallTable(NamedTuple):
+    """The vector form of `table_lookup.read_small(bits)`. The inputs are a table and a column of indices."""
 
     width: int
     inputs: tuple[Any, ...]
@@ -53,16 +58,16 @@ class Small(NamedTuple):
 
 
 class Prefetch(NamedTuple):
-    """Starts to fetch a column that a later, lighter kernel writes."""
+    """Prefetches an output column, so that a later kernel with little arithmetic need not wait for memory."""
 
     width: int
     inputs: tuple[Any, ...]
     outputs: tuple[Any, ...] = ()
 
 
-Stage = Apply | Lanes | Weave | TableRows | Small | Prefetch
+Stage = Apply | Lanes | Interleave | TableRows | SmallTable | Prefetch
 
 
 def is_looping(stage: object) -> bool:
-    """Whether a stage, or a node of a graph, has a step that runs an element at a time."""
+    """Return whether a stage, or a node of a graph, has a `@looping` step, which is not vectorised."""
     return getattr(stage, "step", None) in LOOPING

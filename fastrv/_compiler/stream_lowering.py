@@ -15,20 +15,27 @@ from .program import Program
 from .tile_lowering import low_bits
 
 _with_scalar_maths = Substitution("scalar", scalar.INSTEAD_OF)
-"""A stream's single draws need not equal any vector loop's, so they can have the quicker log and exp."""
+"""Returns a version of a step that uses the log and exp which are quicker for one value.
+
+That is allowed because a stream's single draws need not equal those of any vector loop.
+"""
 
 
 class StreamLowering(BlockLowering):
-    """One value. The inputs are the stream's cells, the parameters and the address of the result."""
+    """Lowers a graph to a program that draws one value from a stream.
+
+    The inputs are the address of the stream's state, the parameters and the address of the result.
+    """
 
     columns = False
 
     def program(self) -> Program:
         code = self.code
-        cells = self.code.input(UINT64, pointer=True)
+        state = code.input(UINT64, pointer=True)
         registers = {value: code.input(value.dtype, pointer=value.table) for value in self.graph.parameters}
         result = code.input(self.graph.dtypes[0], column=True)
-        frame = Frame(Extent(cells, 1), registers, cells)
+        # Without columns the extent is never read, so any register serves as its number of blocks.
+        frame = Frame(Extent(state, 1), registers, state)
         self.block(self.graph.block, frame, [result])
         self.raise_failed_checks(frame)
         return code.finish()
@@ -44,7 +51,7 @@ class StreamLowering(BlockLowering):
         super().apply(step and _with_scalar_maths(step), inputs, outputs, extent, real)
 
     def draw(self, node: Draw, frame: Frame, target: Register) -> None:
-        self.code.call(xoshiro.next_word, [frame.source], [word := self.new(UINT64)])
+        self.code.call(xoshiro.next_word, [frame.source], [word := self.new_register(UINT64)])
         like = self.code.constant(0, target.dtype)
         step, operands = (
             (low_bits, [like, word]) if node.form is Form.PLAIN else (signed_uniform, [word, like])

@@ -1,11 +1,12 @@
-"""Records the checks of a call, so that compiled code can make them for new parameters.
+"""Records the checks of a call, so that compiled code can repeat them for new parameters.
 
-A family's function for a job runs once on *traced* parameters. They have the values of a real call, and
-note each operation on them. Where the function acts on a truth value, the trace assumes that value. A later
-call that meets every assumption has the same recipe, and arguments that follow by the same operations.
+The function that checks a family's parameters and returns its job runs once on *traced* parameters. These
+have the values of a real call, and record each operation on them. Where the function branches on a truth
+value, the trace records that value as an assumption. A later call that meets every assumption has the same
+recipe, and its arguments follow from its parameters by the same operations.
 
 So such a function is written as for arrays, with operators and the NumPy functions in `OPERATIONS`. Where
-`np.all` of an array is false nothing is assumed, and what follows must be right for any values.
+`np.all` of an array is false, nothing is assumed, so the code that follows must be right for any values.
 """
 
 import operator
@@ -27,7 +28,7 @@ _OPERATORS: dict[Any, Callable[..., Any]] = {
     np.equal: operator.eq,
     np.not_equal: operator.ne,
 }
-"""Python's operators for NumPy's functions, since on integers they are exact."""
+"""The Python operator that stands in for each of these ufuncs, because on Python's integers it is exact."""
 _LOGICAL = np.bitwise_and, np.bitwise_or, np.bitwise_xor, np.invert
 _REAL = (
     np.multiply,
@@ -41,33 +42,46 @@ _REAL = (
     np.signbit,
     np.isfinite,
 )
+"""The ufuncs whose operands are first converted to float."""
 OPERATIONS = *_OPERATORS, *_LOGICAL, *_REAL, np.where
 
 
 class UntraceableError(Exception):
-    """The function needs the number itself, or an operation that compiled checks lack."""
+    """The traced function needs a parameter's actual number, or an operation that guards do not have."""
 
 
 class Term(NamedTuple):
-    """A line of a trace. Its operands are the numbers of earlier lines, or else what it reads or holds."""
+    """One line of a trace: an operation, its operands and the type of its result."""
 
     operation: str
     operands: tuple[Any, ...]
+    """The numbers of earlier lines, with these exceptions.
+
+    A "constant" has its value here, and a "parameter" or "large" has its index in the guard's `values`. An
+    "argument" has the index to write to, and then the line to write.
+    """
     type: type
     """float, int or bool."""
     varying: bool
 
 
 class Trace:
+    """The operations and assumptions that have been recorded, in order."""
+
     def __init__(self) -> None:
         self.terms: list[Term] = []
 
     def note(self, operation: str, operands: tuple[Any, ...], value: Any, varying: bool) -> "Traced":
+        """Append a term, and return its traced result.
+
+        `value` is the result in the call that is being traced.
+        """
         letter = "i" if type(value) is int else np.asarray(value).dtype.kind
         self.terms.append(Term(operation, operands, {"f": float, "i": int, "b": bool}[letter], varying))
         return Traced(self, len(self.terms) - 1, value if varying or letter == "i" else np.asarray(value)[()])
 
     def apply(self, operation: str, function: Callable[..., Any], *operands: "Traced") -> "Traced":
+        """Compute `function` of the operands' values, and record it under the name `operation`."""
         with np.errstate(all="ignore"):
             value = function(*(each.value for each in operands))
         return self.note(
@@ -75,6 +89,10 @@ class Trace:
         )
 
     def lift(self, value: Any, real: bool = False) -> "Traced":
+        """Return a value as a `Traced`, recording it if it is a constant.
+
+        With `real`, convert it to float.
+        """
         if isinstance(value, Traced):
             return value.as_real() if real else value
         if np.ndim(value):
@@ -84,7 +102,7 @@ class Trace:
 
 
 class Traced(NDArrayOperatorsMixin):
-    """A parameter, or what has been computed from some."""
+    """A parameter, or a value computed from parameters, that records the operations on it."""
 
     def __init__(self, trace: Trace, line: int, value: Any) -> None:
         self.trace = trace
@@ -96,15 +114,15 @@ class Traced(NDArrayOperatorsMixin):
     def as_real(self) -> Any:
         if self.type is float:
             return self
-        _insist((self >= -(2**63)) & (self < 2**63))
+        _require((self >= -(2**63)) & (self < 2**63))
         return self.trace.apply("real", np.float64, self)
 
     def as_integer(self) -> Any:
-        """The number as an integer, with its fraction cut off."""
+        """Return the number as an integer, rounded toward zero."""
         if self.type is int:
             return self
-        _insist(abs(self) < 2.0**63)
-        return self.trace.apply("whole", (lambda x: x.astype(np.int64)) if self.ndim else int, self)
+        _require(abs(self) < 2.0**63)
+        return self.trace.apply("integer", (lambda x: x.astype(np.int64)) if self.ndim else int, self)
 
     def __array_ufunc__(self, ufunc: np.ufunc, method: str, *inputs: Any, **options: Any) -> Any:
         if ufunc not in OPERATIONS or method != "__call__" or options:
@@ -116,7 +134,7 @@ class Traced(NDArrayOperatorsMixin):
         )
         operands = [self.trace.lift(each, real) for each in inputs]
         if ufunc is np.remainder:
-            _insist(
+            _require(
                 not real
                 and (operands[0] >= 0) & (operands[1] > 0) & (operands[0] < 2**64) & (operands[1] < 2**64)
             )
@@ -147,6 +165,7 @@ class Traced(NDArrayOperatorsMixin):
     __int__ = __float__ = __index__ = __array__ = _refuse
 
 
-def _insist(holds: Any) -> None:
+def _require(holds: Any) -> None:
+    """Record `holds` as an assumption. If it is false in this call, the call cannot be traced."""
     if not np.all(holds):
         raise UntraceableError

@@ -1,8 +1,8 @@
 """The kernel that runs over columns: neighbouring draws and steps, fused into one vector loop.
 
-The loop takes a *block* of elements at a time through every stage. What passes between stages stays
-in registers or on the stack, and the stores to memory overlap the arithmetic. Columns always hold
-whole blocks, so there is no scalar remainder.
+The loop takes a *block* of elements at a time through every stage. Intermediate values stay in CPU registers
+or on the stack, and the stores to memory overlap the arithmetic. Columns always hold whole blocks, so there
+is no scalar remainder.
 """
 
 import contextlib
@@ -20,21 +20,30 @@ from .._backend.loading.native_code import CFunction, numba_type
 from .._backend.process.target import VECTOR_BYTES, VECTORISES
 from .._engines import lanes
 from .interpreter import BLOCK
-from .kernels import CELL, Operand, argument_types, begin_kernel
-from .stages import Apply, Lanes, Prefetch, Small, Stage, TableRows, Weave, is_looping
-from .table_lookup import emit_small, emit_transposed, emit_woven
+from .kernels import Operand, argument_types, begin_kernel
+from .stages import Apply, Interleave, Lanes, Prefetch, SmallTable, Stage, TableRows, is_looping
+from .table_lookup import emit_interleaved, emit_small, emit_transposed
 
-_LINE = 64
-_AHEAD = 2048
+_CACHE_LINE = 64
+_PREFETCH_DISTANCE = 2048
+"""How many bytes ahead of the current block a `Prefetch` reads.
+
+A longer distance hides more latency, but keeps the lines in the cache for longer before they are used.
+"""
 _INT32 = ir.IntType(32)
+_INT64 = ir.IntType(64)
 
 
 class Loop(NamedTuple):
-    """Operand 0 is the number of blocks, at least 1. Only the columns in `kept` are written back."""
+    """A kernel that takes each block of elements through its stages.
+
+    Operand 0 is the number of blocks, which is at least 1.
+    """
 
     stages: tuple[Stage, ...]
     operands: tuple[Operand, ...]
     kept: tuple[int, ...]
+    """The operands whose columns are written to memory. The stages' other outputs are local to the loop."""
 
     def name(self) -> str:
         stages = [
@@ -48,7 +57,11 @@ class Loop(NamedTuple):
 
 
 def _reads_a_table(stage: Stage) -> bool:
-    """Such a step gets its own loop. Without a gather, LLVM makes all that leads to an index scalar."""
+    """Return whether a stage has a step that takes a pointer.
+
+    Such steps get an inner loop apart from the others. On a CPU without a gather instruction, LLVM would
+    otherwise turn all the arithmetic that leads to an index into scalar code.
+    """
     return (
         isinstance(stage, Apply)
         and stage.step is not None
@@ -57,22 +70,26 @@ def _reads_a_table(stage: Stage) -> bool:
 
 
 class _Writer:
+    """Emits the LLVM IR of a `Loop`. In its methods, k is the index of an operand."""
+
     def __init__(self, loop: Loop, entry: CFunction) -> None:
         self._loop = loop
         self._entry = entry
-        self._cells = begin_kernel(entry, len(loop.operands))
-        self._builder = self._cells.builder
+        self._registers = begin_kernel(entry, len(loop.operands))
+        self._builder = self._registers.builder
         self._dtypes = [operand.dtype for operand in loop.operands]
         self._made: dict[int, tuple[Any, int]] = {}
-        """The room on the stack, and the width, of each column that the block has written so far."""
-        self._live: dict[Lanes, lanes.RowWriter] = {}
+        """The stack memory and the width of each column that the current block has written so far."""
+        self._row_writers: dict[Lanes, lanes.RowWriter] = {}
 
     def write(self) -> None:
         builder = self._builder
-        cells = self._cells
-        # Scalars are copied to the stack, where LLVM can tell that no store changes them.
-        cells.homes = [cgutils.alloca_once_value(builder, builder.load(home)) for home in cells.homes]
-        # The lanes depend on nothing. Ahead of the rest, they leave the steps in one loop.
+        registers = self._registers
+        # The operands are copied to the stack, where LLVM can tell that no store to a column changes them.
+        registers.pointers = [
+            cgutils.alloca_once_value(builder, builder.load(pointer)) for pointer in registers.pointers
+        ]
+        # Draws and prefetches depend on no other stage. They go first, so that the steps can share one loop.
         stages = sorted(self._loop.stages, key=lambda stage: not isinstance(stage, Lanes | Prefetch))
         draws = [stage for stage in stages if isinstance(stage, Lanes)]
         with self._within_tiles(draws) as (first, count), self._counting(count, []) as index:
@@ -87,82 +104,93 @@ class _Writer:
         builder.ret_void()
 
     def _rows(self, stage: Lanes) -> int:
+        """Return the number of rows of the lanes that one block of this stage consumes."""
         return len(stage.outputs) * stage.width * self._dtypes[stage.outputs[0]].itemsize // (8 * lanes.LANES)
 
     @contextlib.contextmanager
     def _within_tiles(self, draws: Sequence[Lanes]) -> Iterator[tuple[Any, Any]]:
-        """Loops over runs of blocks in which no draw meets a tile's end. Yields their starts and lengths."""
+        """Emit an outer loop over runs of blocks within which no draw crosses the end of a tile.
+
+        The lanes must be seeded again for each tile, and this keeps that out of the inner loop. The context
+        yields the run's first block and its number of blocks.
+        """
         builder = self._builder
-        homes = self._cells.homes
-        total = builder.load(homes[0])
+        pointers = self._registers.pointers
+        total = builder.load(pointers[0])
         if not draws:
-            yield CELL(0), total
+            yield _INT64(0), total
             return
-        period = CELL(lanes.ROWS // max(map(self._rows, draws)))
-        done = cgutils.alloca_once_value(builder, CELL(0))
+        period = _INT64(lanes.ROWS // max(map(self._rows, draws)))
+        done = cgutils.alloca_once_value(builder, _INT64(0))
         top = builder.append_basic_block()
         after = builder.append_basic_block()
         builder.branch(top)
         builder.position_at_end(top)
         first = builder.load(done)
-        number = builder.add(builder.load(homes[draws[0].inputs[-1]]), first)
+        number = builder.add(builder.load(pointers[draws[0].inputs[-1]]), first)
         to_boundary = builder.sub(period, builder.urem(number, period))
         left = builder.sub(total, first)
         count = builder.select(builder.icmp_signed("<", to_boundary, left), to_boundary, left)
         states = [self._seek(stage, number) for stage in draws]
         for stage, state in zip(draws, states, strict=True):
-            self._live[stage] = lanes.RowWriter(builder, state)
+            self._row_writers[stage] = lanes.RowWriter(builder, state)
         yield first, count
         for stage, state in zip(draws, states, strict=True):
-            self._live[stage].finish()
-            row = builder.mul(builder.add(number, count), CELL(self._rows(stage)))
-            builder.store(row, builder.gep(state, [CELL(lanes.LaneState.fields["next_row"].word)]))
+            self._row_writers[stage].finish()
+            row = builder.mul(builder.add(number, count), _INT64(self._rows(stage)))
+            builder.store(row, builder.gep(state, [_INT64(lanes.LaneState.fields["next_row"].word)]))
         builder.store(builder.add(first, count), done)
         builder.cbranch(builder.icmp_signed("<", count, left), top, after)
         builder.position_at_end(after)
 
     def _seek(self, stage: Lanes, block: Any) -> Any:
+        """Emit the call that brings a stage's lanes to the start of a block. Return their state's address."""
         builder = self._builder
-        seek, state, key, salt, slot, _ = (builder.load(self._cells.homes[k]) for k in stage.inputs)
-        state = builder.inttoptr(state, CELL.as_pointer())
-        row = builder.mul(block, CELL(self._rows(stage)))
-        prototype = ir.FunctionType(ir.VoidType(), [state.type, CELL, CELL, CELL])
+        seek, state, key, salt, slot, _ = (builder.load(self._registers.pointers[k]) for k in stage.inputs)
+        state = builder.inttoptr(state, _INT64.as_pointer())
+        row = builder.mul(block, _INT64(self._rows(stage)))
+        prototype = ir.FunctionType(ir.VoidType(), [state.type, _INT64, _INT64, _INT64])
         builder.call(
             builder.inttoptr(seek, prototype.as_pointer()), [state, key, builder.add(salt, slot), row]
         )
         return state
 
     def _emit(self, stages: Sequence[Any]) -> None:
+        """Emit a group of neighbouring stages, which have the same type and width."""
         if isinstance(stages[0], Apply):
             self._apply(stages)
             return
         for stage in stages:
             if isinstance(stage, Lanes):
                 self._lanes(stage)
-            elif isinstance(stage, Weave):
-                self._weave(stage)
+            elif isinstance(stage, Interleave):
+                self._interleave(stage)
             elif isinstance(stage, TableRows):
                 self._read_rows(stage)
-            elif isinstance(stage, Small):
+            elif isinstance(stage, SmallTable):
                 self._read_small(stage)
             else:
                 self._prefetch(stage)
 
     def _in_memory(self, k: int, width: int) -> Any:
-        start = self._builder.mul(self._block, CELL(width))
-        return self._builder.gep(self._cells.column(k, self._dtypes[k]), [start])
+        """Return a pointer to the current block of column k, in the column's buffer."""
+        start = self._builder.mul(self._block, _INT64(width))
+        return self._builder.gep(self._registers.column(k, self._dtypes[k]), [start])
 
     def _source(self, k: int, width: int) -> Any:
+        """Return where to read the current block of column k: on the stack if a stage has written it."""
         return self._made[k][0] if k in self._made else self._in_memory(k, width)
 
     def _scratch(self, k: int, width: int) -> Any:
-        item = self._cells.item(self._dtypes[k])
+        """Allocate stack memory for one block of column k."""
+        item = self._registers.item(self._dtypes[k])
         with self._builder.goto_entry_block():
             scratch = self._builder.alloca(ir.ArrayType(item, width))
-            scratch.align = _LINE
+            scratch.align = _CACHE_LINE
             return self._builder.bitcast(scratch, item.as_pointer())
 
     def _target(self, k: int, width: int) -> Any:
+        """Allocate stack memory for one block of column k, from which later stages will read the column."""
         self._made[k] = self._scratch(k, width), width
         return self._made[k][0]
 
@@ -174,12 +202,13 @@ class _Writer:
         self._builder.store(vector, self._builder.bitcast(pointer, vector.type.as_pointer()), align=1)
 
     def _apply(self, stages: Sequence[Apply]) -> None:
+        """Emit these steps for the elements of a block, as loops that LLVM is told to vectorise if it can."""
         width = stages[0].width
         columns = [
             k for stage in stages for k in stage.inputs + stage.outputs if self._loop.operands[k].column
         ]
         widest = max(4, *(self._dtypes[k].itemsize for k in columns))
-        one_at_a_time = is_looping(stages[0]) or any(map(self._has_own_tables, stages))
+        one_at_a_time = is_looping(stages[0]) or any(map(self._has_per_element_tables, stages))
         stride = 1 if one_at_a_time else min(width, self._vectors_at_once(width) * VECTOR_BYTES // widest)
         hints = [
             ["llvm.loop.vectorize.width", _INT32(stride)],
@@ -188,25 +217,29 @@ class _Writer:
         ]
         if stride > 1 and VECTORISES:  # LLVM then warns of a loop that stays scalar.
             hints.append(["llvm.loop.vectorize.enable", ir.IntType(1)(1)])
-        # A loop of one vector iteration vanishes, and then the block's columns can become registers.
+        # LLVM removes a loop of one vector iteration, and can then keep the block's columns in CPU registers.
         length = width if one_at_a_time or width < BLOCK else stride
         before = self._made
         scratches = [[self._scratch(k, width) for k in stage.outputs] for stage in stages]
         for first in range(0, width, length):
             self._made = dict(before)
-            with self._counting(CELL(length), hints) as index:
+            with self._counting(_INT64(length), hints) as index:
                 for stage, targets in zip(stages, scratches, strict=True):
-                    self._element(stage, self._builder.add(index, CELL(first)), targets)
+                    self._element(stage, self._builder.add(index, _INT64(first)), targets)
 
     def _vectors_at_once(self, width: int) -> int:
-        """Many give a long polynomial independent work, but spill from the registers if much is live."""
-        if width < BLOCK:  # A selection, whose steps are the longest.
+        """Return the number of SIMD vectors that one iteration of a loop of steps works on.
+
+        The numbers are a tuning choice. More vectors give the CPU independent work during a long polynomial,
+        but spill from the CPU registers if many values are live.
+        """
+        if width < BLOCK:  # A selection, whose steps tend to be the longest.
             return 4
         drawn = sum(len(stage.outputs) for stage in self._loop.stages if isinstance(stage, Lanes))
         return 16 if VECTOR_BYTES >= 32 and drawn < 8 else 8
 
-    def _has_own_tables(self, stage: Apply) -> bool:
-        """Whether each element has the address of a table of its own."""
+    def _has_per_element_tables(self, stage: Apply) -> bool:
+        """Return whether a step takes a table whose address differs from one element to the next."""
         kinds = signature(stage.step)[0] if stage.step else ()
         return any(
             kind.pointer and self._loop.operands[k].column
@@ -214,21 +247,26 @@ class _Writer:
         )
 
     def _element(self, stage: Apply, index: Any, scratches: Sequence[Any]) -> None:
+        """Emit a stage for the element at `index` of the block, and store its results in `scratches`."""
         builder = self._builder
-        cells = self._cells
+        registers = self._registers
         dtypes = self._dtypes
 
         def read(k: int, wanted: Any) -> Any:
             column = self._loop.operands[k].column
             where = (
-                builder.gep(self._source(k, stage.width), [index]) if column else cells.scalar(k, dtypes[k])
+                builder.gep(self._source(k, stage.width), [index])
+                if column
+                else registers.scalar(k, dtypes[k])
             )
-            return cells.read(where, dtypes[k], wanted)
+            return registers.read(where, dtypes[k], wanted)
 
         def table(k: int, item: Any) -> Any:
             if not self._loop.operands[k].column:
-                return cells.column(k, item)
-            return builder.inttoptr(builder.bitcast(read(k, dtypes[k]), CELL), cells.item(item).as_pointer())
+                return registers.column(k, item)
+            return builder.inttoptr(
+                builder.bitcast(read(k, dtypes[k]), _INT64), registers.item(item).as_pointer()
+            )
 
         if stage.step is None:
             results = [(read(k, dtypes[k]), numba.from_dtype(dtypes[k])) for k in stage.inputs]
@@ -240,39 +278,42 @@ class _Writer:
             ]
             results = self._entry.call(stage.step, list(map(numba_type, kinds)), values)
         for k, scratch, result in zip(stage.outputs, scratches, results, strict=True):
-            cells.write(builder.gep(scratch, [index]), dtypes[k], *result)
+            registers.write(builder.gep(scratch, [index]), dtypes[k], *result)
             self._made[k] = scratch, stage.width
 
     def _lanes(self, stage: Lanes) -> None:
         scratches = [self._target(k, stage.width) for k in stage.outputs]
         starts = range(0, stage.width, stage.width * len(scratches) // self._rows(stage))
-        self._live[stage].write(
-            [self._builder.gep(scratch, [CELL(first)]) for first in starts for scratch in scratches]
+        self._row_writers[stage].write(
+            [self._builder.gep(scratch, [_INT64(first)]) for first in starts for scratch in scratches]
         )
 
-    def _weave(self, stage: Weave) -> None:
+    def _interleave(self, stage: Interleave) -> None:
         half = stage.width // 2
         evens, odds = (self._load(self._source(k, half), half) for k in stage.inputs)
-        woven = emit_woven(self._builder, evens, odds, 0, stage.width)
-        self._store(woven, self._target(stage.outputs[0], stage.width))
+        interleaved = emit_interleaved(self._builder, evens, odds, 0, stage.width)
+        self._store(interleaved, self._target(stage.outputs[0], stage.width))
 
     def _read_rows(self, stage: TableRows) -> None:
+        """Emit a `TableRows`: load eight rows at a time as vectors, and transpose them into columns."""
         builder = self._builder
         size = len(stage.outputs)
-        table = self._cells.column(stage.inputs[0], FLOAT64)
+        table = self._registers.column(stage.inputs[0], FLOAT64)
         indices = self._source(stage.inputs[1], stage.width)
         scratches = [self._target(k, stage.width) for k in stage.outputs]
-        with self._counting(CELL(stage.width // size), []) as number:
-            first = builder.mul(number, CELL(size))
-            starts = (builder.load(builder.gep(indices, [builder.add(first, CELL(k))])) for k in range(size))
+        with self._counting(_INT64(stage.width // size), []) as number:
+            first = builder.mul(number, _INT64(size))
+            starts = (
+                builder.load(builder.gep(indices, [builder.add(first, _INT64(k))])) for k in range(size)
+            )
             rows = [
-                self._load(builder.gep(table, [builder.mul(start, CELL(size))]), size) for start in starts
+                self._load(builder.gep(table, [builder.mul(start, _INT64(size))]), size) for start in starts
             ]
             for scratch, column in zip(scratches, emit_transposed(builder, rows), strict=True):
                 self._store(column, builder.gep(scratch, [first]))
 
-    def _read_small(self, stage: Small) -> None:
-        table = self._cells.column(stage.inputs[0], UINT32)
+    def _read_small(self, stage: SmallTable) -> None:
+        table = self._registers.column(stage.inputs[0], UINT32)
         indices = self._load(self._source(stage.inputs[1], stage.width), stage.width)
         entries = emit_small(self._builder, table, indices, stage.bits)
         self._store(entries, self._target(stage.outputs[0], stage.width))
@@ -282,23 +323,26 @@ class _Writer:
         (k,) = stage.inputs
         start = self._in_memory(k, stage.width)
         size = self._dtypes[k].itemsize
-        for offset in range(_AHEAD, _AHEAD + stage.width * size, _LINE):
-            emit_prefetch(builder, builder.gep(start, [CELL(offset // size)]))
+        for offset in range(_PREFETCH_DISTANCE, _PREFETCH_DISTANCE + stage.width * size, _CACHE_LINE):
+            emit_prefetch(builder, builder.gep(start, [_INT64(offset // size)]))
 
     @contextlib.contextmanager
     def _counting(self, count: Any, hints: Sequence[Any]) -> Iterator[Any]:
-        """A loop over the indices below `count`, which is at least 1."""
+        """Emit a loop over range(count), for count >= 1, and yield its index.
+
+        `hints` is LLVM loop metadata.
+        """
         builder = self._builder
-        module = self._builder.module
+        module = builder.module
         before = builder.block
         body = builder.append_basic_block()
         after = builder.append_basic_block()
         builder.branch(body)
         builder.position_at_end(body)
-        index = builder.phi(CELL)
+        index = builder.phi(_INT64)
         yield index
-        following = builder.add(index, CELL(1), flags=["nuw", "nsw"])
-        index.add_incoming(CELL(0), before)
+        following = builder.add(index, _INT64(1), flags=["nuw", "nsw"])
+        index.add_incoming(_INT64(0), before)
         index.add_incoming(following, builder.block)
         identity = numba_api.loop_metadata(module, hints or [["llvm.loop.unroll.disable"]])
         builder.cbranch(builder.icmp_signed("<", following, count), body, after).set_metadata(
