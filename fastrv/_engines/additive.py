@@ -15,10 +15,10 @@ from .classic import Classic, ClassicState, checked_modulus, listed
 
 class AdditiveState(ClassicState):
     ring: Words
-    """The past outputs."""
+    """A ring buffer of the last `length` outputs."""
     length: int
     oldest: int
-    """The place of the oldest output in the ring."""
+    """The index of the oldest output in the ring."""
     lags: Ints
     lag_count: int
 
@@ -74,7 +74,7 @@ class Additive(Classic):
         self._adopt(*checked, 0)
 
     def _allocate(self) -> None:
-        self._wire(AdditiveState(), _next_output)
+        self._connect_functions(AdditiveState(), _next_output)
 
     def _adopt(self, values: list[int], lags: list[int], m: int, position: int) -> None:
         ring = np.array(values, np.uint64)
@@ -91,7 +91,7 @@ class Additive(Classic):
             lags=address(steps),
             lag_count=steps.size,
         )
-        del previous  # It had to live as long as the state pointed into it.
+        del previous  # The state pointed into the old arrays until now, so they had to stay alive.
 
     def _memory(self) -> list[NDArray[Any]]:
         return [*super()._memory(), self._ring]
@@ -115,7 +115,11 @@ class Additive(Classic):
         self._adopt(*_checked(saved["x"], saved["lags"], saved["m"]), integer("position", saved["position"]))
 
     def _skip(self, count: int) -> None:
-        """Value n is the first values combined as z**n is, modulo the recurrence's polynomial in z."""
+        """Jump ahead by `count` outputs, in O(log count) polynomial products.
+
+        Let P(z) be the characteristic polynomial of the recurrence. If z**n mod P(z) = sum(w[j] z**j), then
+        x[n + k] = sum(w[j] x[j + k]) modulo m, for every k.
+        """
         import flint
 
         length = self._ring.size

@@ -24,19 +24,24 @@ from . import source
 
 STATE_FORMAT = 1
 STREAM_VERSION = 4
-"""Goes up whenever a seeded value that is not frozen changes."""
+"""The version of the seeded values. Raise it whenever a seeded value that is not frozen changes."""
 _RAW_CHUNK = 1 << 22
+"""The most outputs that `random_raw` draws before it returns to Python, where signal handlers can run."""
 NO_SEED: Any = np.random.bit_generator.SeedlessSeedSequence()
 
 
 class EngineState(Struct):
-    """The start of every engine's state: its functions, for the adapters at the end of this module."""
+    """The first fields of every engine's state.
+
+    They hold the addresses of the engine's functions, which the adapters at the end of this module call.
+    """
 
     next_output: int
     next_half: int
 
 
 def _fill_capsule(capsule: Object, state: EngineState, word: int, half: int, uniform: int, raw: int) -> None:
+    """Write the state's address and the four drawing functions into the ``bitgen_t`` in NumPy's capsule."""
     engine = source.in_capsule(capsule)
     engine.state = address_in(state)
     engine.next[source.WORDS] = word
@@ -49,11 +54,12 @@ def _fill_capsule(capsule: Object, state: EngineState, word: int, half: int, uni
 def addresses(
     next_uint64: Function, next_uint32: Function, next_double: Function, next_raw: Function
 ) -> tuple[int, ...]:
+    """Return the C addresses of an engine's four drawing functions, in the order of NumPy's ``bitgen_t``."""
     return tuple(map(c_address, (next_uint64, next_uint32, next_double, next_raw)))
 
 
 def integer(name: str, value: Any, low: int = 0, high: float = math.inf) -> int:
-    """`value` as an int in [low, high]."""
+    """Return `value` as an int. Raises TypeError if it is no integer, and ValueError outside [low, high]."""
     try:
         number = operator.index(value)
     except TypeError:
@@ -65,6 +71,7 @@ def integer(name: str, value: Any, low: int = 0, high: float = math.inf) -> int:
 
 
 def refuse_newer(what: str, version: int, newest: int) -> None:
+    """Raise ValueError if stored data has a later format than this fastrv can read."""
     if version > newest:
         raise ValueError(
             f"{what} has format {version}, but this fastrv reads up to format {newest}; upgrade fastrv"
@@ -72,11 +79,15 @@ def refuse_newer(what: str, version: int, newest: int) -> None:
 
 
 def unlock_after_fork(engine: Any) -> None:
+    """Register an engine, so that `_after_fork` resets its lock in a forked child."""
     _engines.add(weakref.ref(engine, _engines.discard))
 
 
 def _after_fork() -> None:
-    """Free each engine's lock, whose holder does not exist in the child, and renew the unseeded engines."""
+    """In a forked child, reset each engine's lock and reseed the engines that were seeded by the system.
+
+    The thread that held a lock does not exist in the child, and so would never release it.
+    """
     for reference in list(_engines):
         if (engine := reference()) is not None:
             engine.lock._at_fork_reinit()
@@ -93,7 +104,7 @@ class Engine(np.random.BitGenerator):
     """A NumPy bit generator whose state lives in `_state`, where compiled code reaches it."""
 
     _state: Any
-    """A subclass of `EngineState`."""
+    """The engine's state: an instance of a subclass of `EngineState`."""
     _lock: Any = None
     _is_from_system = False
     """Whether fastrv took the seed from the operating system. A forked child then takes a new one."""
@@ -107,9 +118,14 @@ class Engine(np.random.BitGenerator):
         raise NotImplementedError
 
     def _connect(self, state: EngineState, functions: tuple[int, ...]) -> None:
-        """Fill NumPy's capsule. NumPy copies it, so `state` must never be replaced."""
+        """Initialise the bit generator with `state` and the drawing `functions`, and make its lock.
+
+        NumPy copies the capsule's contents, including the address of `state`, which must therefore never be
+        replaced.
+        """
         np.random.BitGenerator.__init__(self, NO_SEED)
-        self._state, self._lock = state, threading.RLock()
+        self._lock = threading.RLock()
+        self._state = state
         unlock_after_fork(self)
         c_function(_fill_capsule, True)(self.capsule, state, *functions)
 
@@ -234,7 +250,7 @@ class Engine(np.random.BitGenerator):
         return copyreg.__newobj__, (type(self),), self.state  # type: ignore[attr-defined]
 
     def __setstate__(self, state: Any) -> None:
-        if not hasattr(self, "_state"):  # Generators may hold the one that it has.
+        if not hasattr(self, "_state"):  # An existing state struct must stay, as generators may point to it.
             self._allocate()
         self.state = state
 
@@ -245,9 +261,11 @@ def next_output(state: EngineState) -> Word:
 
 
 def top_half(state: EngineState) -> Half:
+    """Return the upper 32 bits of the engine's next output."""
     return uint32(next_output(state) >> uint64(32))
 
 
 def two_halves(state: EngineState) -> Word:
+    """Return a 64-bit word made of the engine's next two 32-bit draws, the high half first."""
     high = uint64(call(state.next_half, uint32, (state,)))
     return (high << uint64(32)) | uint64(call(state.next_half, uint32, (state,)))

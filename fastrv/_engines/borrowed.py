@@ -21,19 +21,22 @@ from .sequential import Sequential
 
 _new: Any = np.random.BitGenerator.__new__
 _PHILOX_BLOCK = 4
-_WORTH_A_COPY = 1 << 14
-"""The fewest values that repay a `BulkCopy` of the state. For fewer, NumPy's own functions are called."""
+"""The number of outputs that NumPy's Philox makes from one value of its counter."""
+_BULK_COPY_THRESHOLD = 1 << 14
+"""The number of values above which a `BulkCopy` of the state pays. Smaller calls use NumPy's functions."""
 
 
-def _share(shared: source.Source, theirs: Object, lock: Object, ours: Object) -> None:
-    source.connect(shared, theirs, lock)
-    source.copy_functions(shared, source.in_capsule(ours))
+def _share(shared: source.Source, inner_capsule: Object, lock: Object, wrapper_capsule: Object) -> None:
+    """Point the source `shared` and the wrapper's capsule at the inner engine's state and functions."""
+    source.connect(shared, inner_capsule, lock)
+    source.copy_functions(shared, source.in_capsule(wrapper_capsule))
 
 
 class _Borrowed(Sequential):
-    """Shares the stream of `inner`, and adds what NumPy's state has no room for: a spare normal.
+    """Wraps the NumPy bit generator `inner` and shares its stream.
 
-    Its state is that of `inner` with two more keys, so each loads the other's.
+    It adds the spare normals, for which NumPy's state has no field. Its `state` is that of `inner` with two
+    more keys, so either engine can load the other's state.
     """
 
     __module__ = "fastrv"
@@ -42,7 +45,8 @@ class _Borrowed(Sequential):
     _inner: Any
 
     def __new__(cls, inner: Any = None) -> Any:
-        """SciPy and Dask make child engines with ``type(engine)(seed)``, so each kind has a subclass."""
+        """Make an instance of the subclass for this kind of bit generator."""
+        # SciPy and Dask make child engines with ``type(engine)(seed)``, so the class must know its kind.
         kind: type = type(inner)
         return _new(_wrapper_of(kind) or cls)
 
@@ -51,9 +55,10 @@ class _Borrowed(Sequential):
         np.random.BitGenerator.__init__(self, NO_SEED)
         self._source = shared = source.blank().copy()
         c_function(_share, True)(shared, inner.capsule, inner.lock, self.capsule)
-        # A fast path cannot release the lock for a signal handler, which matters unless that is reentrant.
+        # Keep large calls off the fast path if a bulk copy is quicker, or if the lock is not reentrant:
+        # the fast path cannot release the lock for a signal handler that draws.
         if type(inner) in HAVE_KERNELS or isinstance(inner.lock, _thread.LockType):
-            shared.most_values = _WORTH_A_COPY
+            shared.most_values = _BULK_COPY_THRESHOLD
         unlock_after_fork(self)
 
     def _memory(self) -> list[NDArray[Any]]:
@@ -67,10 +72,12 @@ class _Borrowed(Sequential):
         unlocked: Any = signals.wrapper
 
         def write_back() -> None:
-            self._inner.state, self._spares[:] = copy.state, source.spares_of(copy.source)
+            spares = source.spares_of(copy.source)
+            self._inner.state = copy.state
+            self._spares[:] = spares
 
         def written_back(run_handlers: Action) -> None:
-            """A handler finds the engine where the copy is, and the copy goes on where the handler stops."""
+            """Run signal handlers with the copy written back to the engine, and then reload the copy."""
             write_back()
             try:
                 unlocked(run_handlers)
@@ -129,7 +136,7 @@ class _Borrowed(Sequential):
             with self.lock:
                 inner.advance(count)
         elif isinstance(inner, np.random.Philox) and count > _PHILOX_BLOCK:
-            # Its own advance counts blocks, and drops the rest of the current one.
+            # Philox's `advance` counts blocks, and drops the rest of the current one.
             with self.lock:
                 buffered = _PHILOX_BLOCK - inner.state["buffer_pos"]
                 blocks, rest = divmod(count - buffered, _PHILOX_BLOCK)
@@ -168,6 +175,7 @@ class _Borrowed(Sequential):
 
 @functools.cache
 def _wrapper_of(kind: type) -> type[_Borrowed] | None:
+    """Return the subclass of `_Borrowed` that wraps `kind`, or None if `kind` is no bit generator class."""
     if not issubclass(kind, np.random.BitGenerator):
         return None
     return type("_Borrowed", (_Borrowed,), {"_kind": kind, "__module__": "fastrv"})

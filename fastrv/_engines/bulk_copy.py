@@ -11,11 +11,12 @@ from .._backend.loading.native_code import c_address
 from . import source
 
 HAVE_KERNELS: dict[Any, str] = {np.random.PCG64: "pcg64", np.random.MT19937: "twister"}
-"""The bit generators that have bulk kernels, each with the module of those."""
+"""Maps each NumPy bit generator that has bulk kernels to the name of the module that holds them."""
 
 
 @functools.cache
 def _kernels(kind: type) -> tuple[Any, source.Source]:
+    """Return the kernels' module for a bit generator class, and a source with its functions but no state."""
     module = importlib.import_module(f".{HAVE_KERNELS[kind]}", __package__)
     blank = source.blank().copy()
     for listed, functions in (blank.next, module.NEXT), (blank.fill, module.FILL):
@@ -24,10 +25,14 @@ def _kernels(kind: type) -> tuple[Any, source.Source]:
 
 
 class BulkCopy:
-    """It is made from the engine's public `state`, and gives one back. Hold the engine's lock meanwhile."""
+    """A copy of a NumPy engine's state, with a `source` that draws from it by fastrv's kernels.
+
+    It is made from the engine's public `state`, and its own `state` is assigned back to the engine
+    afterwards. Hold the engine's lock in between.
+    """
 
     def __init__(self, kind: type, state: dict[str, Any]) -> None:
-        (self._module, blank) = _kernels(kind)
+        self._module, blank = _kernels(kind)
         self._before = state
         self._state = self._module.from_numpy(state)
         self.source = blank.copy()

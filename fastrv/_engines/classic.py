@@ -1,4 +1,9 @@
-"""What the classic engines share. Their outputs are integers below a modulus, which may be small."""
+"""What the classic engines share. Their outputs are integers below a modulus m, which may be small.
+
+Random bits are assembled from *digits*. A digit is ``output // digit_span``, the leading part of an output,
+because the last bits are often the least random. A digit that does not fit in `digit_bits` bits is rejected,
+which leaves the others unbiased.
+"""
 
 from typing import Any
 
@@ -18,30 +23,49 @@ from .sequential import Sequential
 from .source import Source
 
 _MOST_REJECTED = 100
+"""The number of rejected digits in a row after which an engine counts as stuck.
+
+A uniform output is rejected with a probability below 1/2.
+"""
 _OUTPUTS = 1024
-_PLANTED = uint64(0x4330000000000000)
-"""The encoding of 2**52, whose last bits can hold an integer."""
+"""The number of outputs that `_fill_halves` buffers on the stack."""
+_BITS_OF_2_52 = uint64(0x4330000000000000)
+"""The encoding of 2**52. For an integer k < 2**52, ORing k into it gives the float 2**52 + k."""
+_FLOAT_DIVISION_LIMIT = 2**48
+"""The bound on outputs x for which floor((x + 1/2) * (1 / span)) in floats is safely x // span.
+
+The quotient is at least a part in 2**49 from an integer, and its two roundings move it by a part in 2**52.
+"""
 MOST_STEPPED = 2**34
+"""The most outputs that `advance` skips by drawing them, on an engine that cannot jump."""
 STEP_CHUNK = 1 << 20
+"""The number of outputs that such an `advance` draws at a time."""
 
 
 class ClassicState(EngineState):
     drawn: Word
-    """The engine's `next_output` adds 1 to it."""
+    """The number of outputs since the last `_restart`. The engine's `next_output` adds 1 to it."""
     path: int
-    """The arithmetic that suits the modulus: see `modular.py`."""
+    """The index in `modular.PATHS` of the arithmetic that suits the modulus."""
     m: Word
+    """The modulus, with 2**64 stored as 0."""
     inverse: float
+    """1 / m."""
     scale: Word
+    """``modular.wide_scale(m)``."""
     digit_bits: Word
     digit_span: Word
-    """A *digit* is an output over this span. A shift and a float product do that, unless the inverse is 0."""
+    """The number of outputs that share one digit: ``m >> digit_bits``."""
     span_shift: Word
     span_inverse: float
+    """1 / (digit_span >> span_shift), or 0 if the modulus is too large for float arithmetic.
+
+    With it, a shift and a float product replace the division by `digit_span`.
+    """
 
 
 def next_fraction(state: ClassicState) -> float:
-    """The next output over the modulus."""
+    """Return the next uniform: the next output divided by the modulus."""
     path = state.path
     arguments = (next_output(state), state.m, state.inverse, state.scale)
     if path == modular.BINARY:
@@ -51,9 +75,9 @@ def next_fraction(state: ClassicState) -> float:
 
 @inline
 def _half_from(state: ClassicState, outputs: Words, at: int, count: int) -> tuple[Half, int]:
-    """32 unbiased bits, from the leading bits of several outputs: the last bits are often the worst.
+    """Assemble 32 unbiased bits from the digits of several outputs. Returns them, and the new value of `at`.
 
-    It reads on from `at` among `count` outputs that have been drawn, and then draws its own.
+    It uses up ``outputs[at:count]``, which have been drawn already, and then draws from the engine.
     """
     bits = state.digit_bits
     word = uint64(0)
@@ -66,7 +90,7 @@ def _half_from(state: ClassicState, outputs: Words, at: int, count: int) -> tupl
             if digit >> bits == uint64(0):
                 break
         else:
-            return uint32(word | digit), at  # The engine is stuck, and no bits of it are random.
+            return uint32(word | digit), at  # The engine is stuck, so give up on random bits.
         word = (word << bits) | digit
         have = have + bits
     return uint32(word), at
@@ -77,17 +101,21 @@ def _next_half(state: ClassicState) -> Half:
 
 
 @inline
-def _join_digits(state: ClassicState, outputs: Words, each: int, out: Halves, count: int) -> bool:
-    """`_half_from` in a vector loop, with `each` outputs to a half. Returns whether none is rejected."""
+def _join_digits(state: ClassicState, outputs: Words, per_half: int, out: Halves, count: int) -> bool:
+    """Make `count` 32-bit values from `per_half` outputs each, like `_half_from` but in a vector loop.
+
+    Returns False if any digit should have been rejected. The values in `out` are then invalid.
+    """
     bits = state.digit_bits
     by = state.span_shift
     inverse = state.span_inverse
     seen = uint64(0)
     for i in range(count):
         word = uint64(0)
-        for j in range(each):
-            middle = as_double(outputs[i * each + j] >> by | _PLANTED) - (2.0**52 - 0.5)
-            digit = as_word(floor(middle * inverse) + 2.0**52) ^ _PLANTED
+        for j in range(per_half):
+            # `middle` is the shifted output plus 1/2, so the quotient is never close to an integer.
+            middle = as_double(outputs[i * per_half + j] >> by | _BITS_OF_2_52) - (2.0**52 - 0.5)
+            digit = as_word(floor(middle * inverse) + 2.0**52) ^ _BITS_OF_2_52
             word = word << bits | digit
             seen = seen | digit
         out[i] = word
@@ -97,24 +125,30 @@ def _join_digits(state: ClassicState, outputs: Words, each: int, out: Halves, co
 def _fill_halves(given: Source, out: Halves, count: int) -> None:
     state = view(given.state, ClassicState)
     outputs = stack(uint64, _OUTPUTS)
-    each = 32 // int64(state.digit_bits)
-    for first in range(0, count, _OUTPUTS // each):
+    per_half = 32 // int64(state.digit_bits)
+    for first in range(0, count, _OUTPUTS // per_half):
         part = shift(out, first)
-        size = min(count - first, _OUTPUTS // each)
+        size = min(count - first, _OUTPUTS // per_half)
         at = 0
-        source.fill(given, source.RAW, outputs, size * each)
+        source.fill(given, source.RAW, outputs, size * per_half)
         if state.span_inverse == 0 or not (
             _join_digits(state, outputs, 2, part, size)
-            if each == 2
-            else _join_digits(state, outputs, each, part, size)
+            if per_half == 2
+            else _join_digits(state, outputs, per_half, part, size)
         ):
             for i in range(size):
-                part[i], at = _half_from(state, outputs, at, size * each)
+                part[i], at = _half_from(state, outputs, at, size * per_half)
 
 
 class Classic(Sequential):
-    def _wire(self, state: ClassicState, output: Function, double: Function = next_fraction) -> None:
-        state.next_output, state.next_half = c_address(output), c_address(_next_half)
+    """The base class of engines whose outputs are integers below a modulus."""
+
+    def _connect_functions(
+        self, state: ClassicState, output: Function, double: Function = next_fraction
+    ) -> None:
+        """Connect the engine to NumPy, given its functions for the next output and the next uniform."""
+        state.next_output = c_address(output)
+        state.next_half = c_address(_next_half)
         self._connect(state, addresses(two_halves, _next_half, double, output))
 
     def _fills(self) -> tuple[Function, Function]:
@@ -129,6 +163,7 @@ class Classic(Sequential):
         self._modulus = m
         self._skipped = position
         self._resolution = resolution or 1 / m
+        # A digit is about the leading half of an output at most, and its width divides 32.
         bits = max(bits for bits in (1, 2, 4, 8, 16, 32) if 2 * bits <= m.bit_length() + 1)
         path = modular.path_of(m)
         span = m >> bits
@@ -142,10 +177,10 @@ class Classic(Sequential):
             digit_bits=bits,
             digit_span=span,
             span_shift=by,
-            span_inverse=1 / (span >> by) if m >> by < 2**48 else 0.0,
+            span_inverse=1 / (span >> by) if m >> by < _FLOAT_DIVISION_LIMIT else 0.0,
             **fields,
         )
-        self._publish((source.fill_by_halves, _fill_halves, *self._fills()))
+        self._update_source((source.fill_by_halves, _fill_halves, *self._fills()))
 
     @property
     def position(self) -> int:

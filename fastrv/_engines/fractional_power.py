@@ -12,7 +12,7 @@ from .base import integer
 from .classic import Classic, ClassicState
 
 _GRID = 2**44
-"""(pi + u)**5 is above 256, so as a float it is a multiple of 2**-44."""
+"""The modulus of the outputs. (pi + u)**5 is above 2**8, so as a float it is a multiple of 2**(8 - 52)."""
 
 
 class PowerState(ClassicState):
@@ -59,7 +59,7 @@ class FractionalPower(Classic):
         self._restart(_GRID, 0, u=checked)
 
     def _allocate(self) -> None:
-        self._wire(PowerState(), _next_output)
+        self._connect_functions(PowerState(), _next_output)
 
     def _export_stream(self) -> dict[str, Any]:
         return {"state": {"u": self._state.u, "position": self.position}}

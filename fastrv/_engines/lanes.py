@@ -24,25 +24,34 @@ from .philox import philox
 LANES = 16
 ROWS = 128
 
-_SEEDING = 16
-"""Seeding a tile takes about as long as this many steps."""
+_SEEDING_COST = 16
+"""The approximate time that seeding a tile takes, in steps of the lanes."""
 _AT_ONCE = LANES if has_feature("avx512f") else LANES // 2
-"""The lanes that are stepped together. With AVX2 or NEON, all sixteen would fill every register."""
+"""The number of lanes that are stepped together. With AVX2 or NEON, all sixteen would fill every register."""
 _WORDS = ir.VectorType(ir.IntType(64), _AT_ONCE)
+_XOR3_TRUTH_TABLE = 0x96
+"""The operand that makes AVX-512's ternary logic a ^ b ^ c: bit k is the parity of the three bits of k."""
 
 
 class LaneState(Struct):
+    """The 16 generators of one tile, and their place in the stream."""
+
     state: Annotated[Words, 4 * LANES]
+    """The four state words of xoshiro256++. Word k of lane j is at index k * LANES + j."""
     key: Word
     slot: Word
     next_row: int
-    """The number of the row that they yield next."""
+    """The number of the row that the lanes yield next."""
     padding: Annotated[Words, 5]
+    """Rounds the struct up to 72 words, which is nine cache lines."""
 
 
 @intrinsic
 def plain(_: Any, bits: Any, like: Any) -> Any:
-    """The low bits of an integer, as wide as `like`: as they are, or as a uniform in [0, 1)."""
+    """Convert the low bits of an integer, as many as `like` is wide, to the type of `like`.
+
+    An integer type gets the bits unchanged, and a float type gets a uniform in [0, 1).
+    """
 
     def generate(context: Any, builder: Any, _: Any, args: Any) -> Any:
         low = builder.trunc(args[0], ir.IntType(like.bitwidth))
@@ -55,18 +64,25 @@ def plain(_: Any, bits: Any, like: Any) -> Any:
 
 @inline
 def signed_uniform(word: Word, like: Real) -> Real:
-    """Read as signed, a word is U or U - 1, with all 64 bits kept near both ends. Odd, it is never 0."""
+    """Convert a word to a signed uniform, U if U < 1/2 and else U - 1, in the type of `like`.
+
+    The word is read as a signed integer and scaled by 2**-64, so all its bits count when U is near 0 or 1.
+    Its last bit is set, so the result is never 0.
+    """
     return signed(word | uint64(1), like) * type(like)(2.0**-64)
 
 
 @inline
 def inside(word: Word) -> float:
-    """A word as the middle of one of 2**52 equal cells of (0, 1)."""
+    """Convert a word to a uniform strictly inside (0, 1): (k + 1/2) / 2**52, for its leading 52 bits k."""
     return as_double(word >> uint64(12) | uint64(0x3FF << 52)) - (1 - 2.0**-53)
 
 
 def _emit_xor3(builder: Any, *rows: Any) -> Any:
-    """AVX-512 has one instruction for it, which LLVM passes over when a partial result is shared."""
+    """Emit the XOR of three vectors.
+
+    AVX-512 has one instruction for that, but LLVM does not choose it when a partial result is shared.
+    """
     if not has_feature("avx512f"):
         return functools.reduce(builder.xor, rows)
     register = ir.VectorType(_WORDS.element, LANES // 2)
@@ -78,13 +94,15 @@ def _emit_xor3(builder: Any, *rows: Any) -> Any:
         return builder.shuffle_vector(first, second, ir.VectorType(int32, len(lanes))(list(lanes)))
 
     low, high = (
-        builder.call(logic, [*(pick(row, row, lanes) for row in rows), int32(0x96)])
+        builder.call(logic, [*(pick(row, row, lanes) for row in rows), int32(_XOR3_TRUTH_TABLE)])
         for lanes in (range(LANES // 2), range(LANES // 2, LANES))
     )
     return pick(low, high, range(LANES))
 
 
 def _emit_step(b: Any, s0: Any, s1: Any, s2: Any, s3: Any) -> tuple[Any, list[Any]]:
+    """Emit one step of xoshiro256++. Returns the output and the next state."""
+
     def rotated(x: Any, by: int) -> Any:
         return b.or_(b.shl(x, _WORDS([by] * _AT_ONCE)), b.lshr(x, _WORDS([64 - by] * _AT_ONCE)))
 
@@ -95,6 +113,8 @@ def _emit_step(b: Any, s0: Any, s1: Any, s2: Any, s3: Any) -> tuple[Any, list[An
 
 
 def _emit_step_back(b: Any, s0: Any, s1: Any, s2: Any, s3: Any) -> list[Any]:
+    """Emit the inverse of a step of xoshiro256++. Returns the previous state."""
+
     def shifted(x: Any, by: int) -> Any:
         return b.shl(x, _WORDS([by] * _AT_ONCE))
 
@@ -111,50 +131,54 @@ def _vector_at(builder: Any, pointer: Any, word: int) -> Any:
     return builder.bitcast(start, _WORDS.as_pointer())
 
 
-class Live:
-    """Emits code that keeps the state of some lanes, from `first` on, in registers."""
+class _LanesInRegisters:
+    """Emits code that loads `_AT_ONCE` lanes, from lane `first` on, and steps them in registers."""
 
     def __init__(self, builder: Any, state: Any, first: int) -> None:
         self._builder = builder
         self._first = first
-        self._homes = [_vector_at(builder, state, k * LANES + first) for k in range(4)]
-        self._cells = [cgutils.alloca_once(builder, _WORDS) for _ in range(4)]
-        self._become([builder.load(home, align=8) for home in self._homes])
+        self._pointers = [_vector_at(builder, state, k * LANES + first) for k in range(4)]
+        self._registers = [cgutils.alloca_once(builder, _WORDS) for _ in range(4)]
+        self._assign([builder.load(pointer, align=8) for pointer in self._pointers])
 
     def store(self) -> None:
-        for home, cell in zip(self._homes, self._cells, strict=True):
-            self._builder.store(self._builder.load(cell), home, align=8)
+        """Write the state back to memory."""
+        for pointer, register in zip(self._pointers, self._registers, strict=True):
+            self._builder.store(self._builder.load(register), pointer, align=8)
 
     def advance(self, row: Any = None) -> None:
-        """Take a step, and write these lanes' part of the row."""
-        words, following = _emit_step(self._builder, *map(self._builder.load, self._cells))
-        self._become(following)
+        """Take a step. If `row` is given, write these lanes' outputs to their part of it."""
+        words, following = _emit_step(self._builder, *map(self._builder.load, self._registers))
+        self._assign(following)
         if row is not None:
             self._builder.store(words, _vector_at(self._builder, row, self._first), align=1)
 
     def go_back(self) -> None:
-        self._become(_emit_step_back(self._builder, *map(self._builder.load, self._cells)))
+        self._assign(_emit_step_back(self._builder, *map(self._builder.load, self._registers)))
 
-    def _become(self, state: list[Any]) -> None:
-        for cell, value in zip(self._cells, state, strict=True):
-            self._builder.store(value, cell)
+    def _assign(self, state: list[Any]) -> None:
+        for register, value in zip(self._registers, state, strict=True):
+            self._builder.store(value, register)
 
 
 class RowWriter:
-    """Emits the rows of a loop's blocks. A state that fits the registers stays there between blocks."""
+    """Emits code that writes rows of random words for each block of a vector loop.
+
+    If all lanes fit in registers, their state stays there between blocks, and `finish` stores it.
+    """
 
     def __init__(self, builder: Any, state: Any) -> None:
         self._builder = builder
         self._state = state
-        self._kept = Live(builder, state, 0) if _AT_ONCE == LANES else None
+        self._kept = _LanesInRegisters(builder, state, 0) if _AT_ONCE == LANES else None
 
     def write(self, rows: Sequence[Any]) -> None:
         for first in range(0, LANES, _AT_ONCE):
-            live = self._kept or Live(self._builder, self._state, first)
+            lanes = self._kept or _LanesInRegisters(self._builder, self._state, first)
             for row in rows:
-                live.advance(row)
+                lanes.advance(row)
             if not self._kept:
-                live.store()
+                lanes.store()
 
     def finish(self) -> None:
         if self._kept:
@@ -163,18 +187,21 @@ class RowWriter:
 
 @intrinsic
 def step_lanes(_: Any, state: Any, rows: Any, target: Any) -> Any:
-    """Move on by `rows` rows, and write them. With None for `target`, it only moves, and can go back."""
+    """Advance the lanes by `rows` rows, and write the rows to `target`.
+
+    If `target` is None, nothing is written, and `rows` may be negative to step backwards.
+    """
 
     def generate(context: Any, builder: Any, _: Any, args: Any) -> Any:
         for first in range(0, LANES, _AT_ONCE):
-            live = Live(builder, args[0], first)
+            lanes = _LanesInRegisters(builder, args[0], first)
             with cgutils.for_range(builder, args[1]) as loop:
                 start = builder.mul(loop.index, loop.index.type(LANES))
-                live.advance(None if target == types.none else builder.gep(args[2], [start]))
+                lanes.advance(None if target == types.none else builder.gep(args[2], [start]))
             if target == types.none:
                 with cgutils.for_range(builder, builder.neg(args[1])):
-                    live.go_back()
-            live.store()
+                    lanes.go_back()
+            lanes.store()
         return context.get_dummy_value()
 
     return types.void(state, types.int64, target), generate
@@ -182,13 +209,15 @@ def step_lanes(_: Any, state: Any, rows: Any, target: Any) -> Any:
 
 @inline
 def seek(lanes: LaneState, key: Word, slot: Word, row: int) -> None:
-    """Bring the lanes to a row of a slot. They start from where they are, unless the tile's start is nearer.
+    """Position the lanes so that they yield `row` of `slot` next.
 
-    A call that ends inside a block has taken them a few rows too far for the next.
+    They step from their current row, unless seeding the tile afresh is quicker. They may step backwards,
+    because a call that ends inside a block leaves them a few rows beyond the start of the next call.
     """
     tile = row // ROWS
     at = lanes.next_row
-    within = tile * ROWS < at <= min((tile + 1) * ROWS, row + row % ROWS + _SEEDING)
+    # Going back takes at - row steps. Starting afresh takes the seeding and then row % ROWS steps.
+    within = tile * ROWS < at <= min((tile + 1) * ROWS, row + row % ROWS + _SEEDING_COST)
     if not (lanes.key == key and lanes.slot == slot and within):
         state = lanes.state
         half = 2 * LANES

@@ -26,17 +26,24 @@ NAMED = {
     "randu": (65539, 0, 2**31),
     "drand48": (0x5DEECE66D, 11, 2**48),
 }
+"""The parameters (a, c, m) of well-known LCGs."""
 
 _LANES = 64
+"""The number of states that the bulk kernel advances side by side."""
 _LONGEST_TAIL = 64
-"""An LCG enters its cycle within as many steps as the highest exponent of a prime in m."""
+"""The most steps that an LCG takes to enter its cycle.
+
+The bound is the highest exponent of a prime in m, and m <= 2**64.
+"""
 
 
 class Recurrence(Struct):
+    """The map x -> (a x + c) mod m."""
+
     a: Word
     c: Word
     hint: Word
-    """a * 2**64 // m, which spares a division."""
+    """a * 2**64 // m, with which Shoup's multiplication avoids a division: see `modular.py`."""
 
     @classmethod
     def of(cls, a: int, c: int, m: int) -> Self:
@@ -66,12 +73,16 @@ def _next_state(state: LCGState) -> Word:
 
 @inline
 def _state(x: Word, m: Word, inverse: float, scale: Word) -> Word:
+    """Return x unchanged. It takes the place of a `modular.unit_` function in the kernel for raw outputs."""
     return x
 
 
 @functools.cache
-def _filler(step: Function, emit: Function) -> Function:
-    """The bulk kernel. Lane k holds every state whose index is k modulo _LANES."""
+def _make_fill(step: Function, emit: Function) -> Function:
+    """Make the bulk kernel that writes ``emit(x)`` for each successive state x.
+
+    It vectorises by leapfrogging: lane k computes the states whose index is k modulo _LANES.
+    """
     item = uint64 if emit is _state else float64
 
     @variant(step, emit)
@@ -173,10 +184,11 @@ class LCG(Classic):
         return cls(*NAMED[name], seed)
 
     def _allocate(self) -> None:
-        self._wire(LCGState(), _next_state)
+        self._connect_functions(LCGState(), _next_state)
 
     def _adopt(self, a: int, c: int, m: int, x: int, position: int) -> None:
-        self._parameters, self._path = (a, c, m), modular.PATHS[modular.path_of(m)]
+        self._path = modular.PATHS[modular.path_of(m)]
+        self._parameters = (a, c, m)
         step = Recurrence.of(a % m, c, m)
         leap = Recurrence.of(*modular.jump(a, c, m, _LANES), m)
         self._restart(m, position, x=x, step=step, leap=leap)
@@ -210,6 +222,7 @@ class LCG(Classic):
         self._adopt(a, c, m, integer("x", saved["x"], 0, m - 1), integer("position", saved["position"]))
 
     def _after(self, x: int, steps: int) -> int:
+        """Return the state that lies `steps` steps after x."""
         a, c = modular.jump(*self._parameters, steps)
         return (a * x + c) % self.m
 
@@ -218,6 +231,7 @@ class LCG(Classic):
         self._skipped += count
 
     def _cycle(self) -> Cycle:
+        """Find the period by dividing the prime factors out of a multiple of it, and then count the tail."""
         on_cycle = self._after(self.x, _LONGEST_TAIL)
         primes = modular.prime_factors(self.m)
         period = self.m * math.prod(prime - 1 for prime in primes)  # A multiple of every period modulo m.
@@ -230,7 +244,7 @@ class LCG(Classic):
         return Cycle(period, tail)
 
     def _fills(self) -> tuple[Function, Function]:
-        return _filler(*self._path), _filler(self._path.step, _state)
+        return _make_fill(*self._path), _make_fill(self._path.step, _state)
 
     def __repr__(self) -> str:
         return f"LCG(a={self.a}, c={self.c}, m={self.m}, seed={self.x})"

@@ -1,7 +1,7 @@
 """Kernels that give the words of NumPy's PCG64: a 128-bit LCG, whose halves are xored and rotated.
 
-The state k steps after x is a_k x + c_k. With those for 64 steps in a table, a vector loop takes one x to
-64 states. It multiplies in 32-bit *limbs*, since vector units have no wider product.
+The state k steps after x is a_k x + c_k. With a_k and c_k tabulated for k = 1 to 64, a vector loop computes
+64 states from one x. It multiplies in 32-bit *limbs*, since vector units have no wider product.
 
 O'Neill (2014), "PCG: A family of simple fast space-efficient statistically good algorithms for random number
     generation", Harvey Mudd College, HMC-CS-2014-0905.
@@ -32,18 +32,18 @@ class PCG64State(Struct):
     low: Word
     high: Word
     c_low: Word
-    """The increment."""
+    """The low word of the LCG's increment."""
     c_high: Word
     has_half: Word
     half: Word
-    """NumPy keeps the unused high half of a word."""
+    """The high half of the last word, which NumPy keeps for the next 32-bit draw if `has_half` is set."""
     padding: Annotated[Words, 2]
     table: Annotated[Words, 3 * _LANES]
-    """A row for each of the three parts of c_k."""
+    """The increments c_k, in three rows: bits 0 to 31, bits 32 to 63, and the high word."""
 
 
 def _limbs() -> NDArray[np.uint64]:
-    """A row for each limb of a_k, from the lowest."""
+    """Return the multipliers a_k, flattened from four rows: one for each 32-bit limb, the lowest first."""
     powers = b"".join(pow(_MULTIPLIER, k + 1, 2**128).to_bytes(16, "little") for k in range(_LANES))
     return np.frombuffer(powers, "<u4").reshape(_LANES, 4).T.astype(np.uint64).ravel()
 
@@ -60,16 +60,18 @@ def _step(low: Word, high: Word, state: PCG64State) -> tuple[Word, Word]:
 
 @inline
 def _product(row: int, k: int, x: Word) -> Word:
+    """Multiply x by limb number `row` of the multiplier for k + 1 steps."""
     return (_LIMBS[row * _LANES + k] & LOW_HALF) * x
 
 
 @inline
 def _ahead(low: Word, high: Word, table: Words, k: int) -> tuple[Word, Word]:
-    """The state k + 1 steps on. No sum of the first three overflows."""
+    """Return the low and high words of the state k + 1 steps after (low, high)."""
     x0 = low & LOW_HALF
     x1 = low >> _32
     x2 = high & LOW_HALF
     x3 = high >> _32
+    # Schoolbook multiplication modulo 2**128. The sums `first`, `second` and `third` cannot overflow.
     first = _product(0, k, x0) + table[k]
     second = _product(0, k, x1) + table[_LANES + k] + (first >> _32)
     third = _product(1, k, x0) + (second & LOW_HALF)
@@ -80,12 +82,14 @@ def _ahead(low: Word, high: Word, table: Words, k: int) -> tuple[Word, Word]:
 
 @inline
 def _output(low: Word, high: Word) -> Word:
+    """PCG's output function XSL RR: xor the halves, and rotate right by the state's leading six bits."""
     mixed = low ^ high
     by = high >> uint64(58)
     return mixed >> by | mixed << (uint64(0) - by & uint64(63))
 
 
 def _tabulate(state: PCG64State) -> None:
+    """Fill `state.table`. c_k is the state that lies k steps after 0."""
     table = state.table
     low = uint64(0)
     high = uint64(0)
@@ -116,7 +120,9 @@ def _next_double(state: PCG64State) -> float:
     return plain(_next_word(state), 0.0)
 
 
-def _filler(item: Any) -> Function:
+def _make_fill(item: Any) -> Function:
+    """Make the bulk kernel for words if `item` is uint64, or for uniforms if it is float64."""
+
     @variant(item)
     def fill(given: source.Source, target: Doubles, count: int) -> None:
         state = view(given.state, PCG64State)
@@ -149,7 +155,7 @@ def _fill_halves(given: source.Source, out: Halves, count: int) -> None:
 
 
 NEXT = (_next_word, _next_half, _next_double)
-FILL = (_filler(uint64), _fill_halves, _filler(float64))
+FILL = (_make_fill(uint64), _fill_halves, _make_fill(float64))
 
 
 def from_numpy(saved: dict[str, Any]) -> PCG64State:

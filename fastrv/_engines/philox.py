@@ -12,11 +12,12 @@ _32 = uint64(32)
 _MULTIPLIERS = uint64(0xD2511F53), uint64(0xCD9E8D57)
 _KEY_STEPS = uint64(0x9E3779B9), uint64(0xBB67AE85)
 GOLDEN = uint64(0x9E3779B97F4A7C15)
+"""2**64 divided by the golden ratio: the increment of SplitMix64, and the multiplier of Fibonacci hashing."""
 
 
 @inline
 def _round(x0: Word, x1: Word, x2: Word, x3: Word, key: Word, number: int) -> tuple[Word, Word, Word, Word]:
-    # Each 32-bit value sits in a 64-bit lane. Rubbish above it is ignored until it would matter.
+    # Each 32-bit value sits in a 64-bit lane. The upper half holds garbage, which is masked off before use.
     first = (x0 & _LOW) * _MULTIPLIERS[0]
     second = (x2 & _LOW) * _MULTIPLIERS[1]
     k0 = key + uint64(number) * _KEY_STEPS[0]
@@ -26,7 +27,10 @@ def _round(x0: Word, x1: Word, x2: Word, x3: Word, key: Word, number: int) -> tu
 
 @unrolled
 def philox(low: Word, high: Word, key: Word) -> tuple[Word, Word]:
-    """The block at the counter (low, high). Each word holds two of Philox's, the earlier one low."""
+    """Return the 128 random bits at the counter (low, high), as two words.
+
+    Each word packs two of Philox's 32-bit outputs, with the earlier output in the low half.
+    """
     x0 = low
     x1 = low >> _32
     x2 = high

@@ -28,7 +28,10 @@ class ReplayState(EngineState):
 
 @inline
 def filler(index: int) -> Word:
-    """A stand-in for a word that is not there. It lets loops end; their results are thrown away."""
+    """Return a pseudo-random word to use in place of a draw that does not exist.
+
+    Such words let rejection loops end. The results that come from them are discarded.
+    """
     return scramble(uint64(index) * GOLDEN)
 
 
@@ -43,8 +46,11 @@ def _next_word(state: ReplayState) -> Word:
     return uint64(_next_double(state) * 2.0**64)
 
 
-class _Guard:
-    """The engine's lock. NumPy's samplers hold it while they draw, so leaving it is where they can fail."""
+class _CheckingLock:
+    """The lock of a `Replay`. Leaving it raises, and rewinds the engine, if the uniforms ran out.
+
+    NumPy's samplers hold the lock while they draw, so this is the one place where they can be made to fail.
+    """
 
     def __init__(self, supply: Supply) -> None:
         self._supply = supply
@@ -108,14 +114,16 @@ class Replay(Sequential):
     def _allocate(self) -> None:
         state = ReplayState(next_output=c_address(_next_word), next_half=c_address(top_half))
         self._connect(state, addresses(two_halves, top_half, _next_double, _next_word))
-        self._lock = _Guard(state.supply)
+        self._lock = _CheckingLock(state.supply)
         read_ctypes_when_typing()
 
     def _adopt(self, values: NDArray[np.float64], position: int) -> None:
-        self._state.supply, self._state.uniforms = Supply(taken=position, size=values.size), address(values)
+        start = address(values)
+        self._state.supply = Supply(taken=position, size=values.size)
+        self._state.uniforms = start
         self._values = values
         self._supply = self._state.supply.address
-        self._publish()
+        self._update_source()
 
     @property
     def position(self) -> int:

@@ -20,7 +20,7 @@ from .base import Engine, integer
 
 
 class Cycle(NamedTuple):
-    """How an engine goes on from its present state."""
+    """The period of an engine, and the number of steps that it takes to enter its cycle."""
 
     period: int
     tail: int = 0
@@ -40,17 +40,18 @@ class Sequential(Engine):
 
     _resolution = 2.0**-53
     _supply = 0
+    """The address of the engine's `source.Supply`, or 0 if the engine never runs out."""
 
     @functools.cached_property
     def _source(self) -> source.Source:
-        """Generators hold it, so it is never replaced."""
+        """The struct through which compiled code reads the engine. Generators hold it: never replace it."""
         return source.blank().copy()
 
     @property
     def _for_fast_paths(self) -> source.Source | None:
         return self._source if IS_KNOWN else None
 
-    def _publish(self, fills: Sequence[Function] = ()) -> None:
+    def _update_source(self, fills: Sequence[Function] = ()) -> None:
         """Bring the source up to date with a new state. `fills` are the engine's own bulk kernels."""
         shared = self._source
         memory = self._memory()
@@ -90,7 +91,10 @@ class Sequential(Engine):
 
     @contextlib.contextmanager
     def _reading(self, count: int, signals: HeldSignals) -> Iterator[source.Source]:
-        """The best source for so many values, inside the transaction that gave `signals`."""
+        """Yield the quickest source for drawing `count` values.
+
+        Use it inside a `_transaction`, and pass the `signals` which that yielded.
+        """
         yield self._source
 
     def _export_stream(self) -> dict[str, Any]:
@@ -118,7 +122,7 @@ class Sequential(Engine):
         self._spares[:] = [spares.get(method, math.nan) for method in source.PAIRED]
 
     def _check(self) -> None:
-        """Raise if compiled code, which cannot, has asked for more than the engine has."""
+        """Raise if compiled code, which cannot raise, has drawn more outputs than the engine has."""
 
     def _memory(self) -> list[NDArray[Any]]:
         """The arrays that drawing changes."""
@@ -174,7 +178,7 @@ class Sequential(Engine):
 
     @property
     def _seed_seq(self) -> Any:
-        """SciPy and Dask call its `spawn` to make child engines."""
+        """The engine itself, so that SciPy and Dask, which call ``_seed_seq.spawn``, get its refusal."""
         return self
 
     def spawn(self, n_children: int) -> list[Self]:

@@ -23,7 +23,10 @@ from .classic import Classic, ClassicState
 from .replay import checked_uniforms
 from .sequential import Snapshot
 
-_FINE = 2**53
+_DEFAULT_MODULUS = 2**53
+"""The modulus of the outputs if the inner engine's is unknown or too large: a uniform has 53 bits."""
+_RECOVERABLE_MODULUS = 2**50
+"""Below this modulus m, rounding u * m recovers an output from its uniform u, with bits to spare."""
 _LARGEST_TABLE = 2**24
 
 
@@ -31,9 +34,9 @@ class ShuffledState(ClassicState):
     table: Doubles
     size: int
     last: float
-    """The last uniform that it gave."""
+    """The last uniform that the engine returned, which picks the next entry of the table."""
     inner_next: int
-    """The inner engine's function for a uniform."""
+    """The address of the inner engine's function for the next uniform."""
     inner_state: int
 
 
@@ -49,12 +52,15 @@ def _next_double(state: ShuffledState) -> float:
 
 
 def _next_output(state: ShuffledState) -> Word:
-    """The inner engine's own output, which rounding recovers from the uniform, or else the first 53 bits."""
+    """Return the integer output that belongs to the next uniform u.
+
+    That is the inner engine's own output, round(u * m), or with the default modulus the leading 53 bits of u.
+    """
     m = state.m
-    return uint64(_next_double(state) * m + (0.0 if m == _FINE else 0.5))
+    return uint64(_next_double(state) * m + (0.0 if m == _DEFAULT_MODULUS else 0.5))
 
 
-class _ShuffledGuard:
+class _UndoingLock:
     """The lock of a shuffled `Replay`. Leaving it raises if the uniforms ran out, and undoes the draws."""
 
     def __init__(self, engine: "Shuffled") -> None:
@@ -120,28 +126,29 @@ class Shuffled(Classic):
         self._adopt(np.array(table), last, 0)
 
     def _allocate(self) -> None:
-        self._wire(ShuffledState(), _next_output, _next_double)
+        self._connect_functions(ShuffledState(), _next_output, _next_double)
         self._table = np.empty(0)
         if getattr(self._inner, "_supply", 0):
-            self._lock = _ShuffledGuard(self)
+            self._lock = _UndoingLock(self)
 
     def _adopt(self, table: NDArray[np.float64], last: float, position: int) -> None:
         inner = source.blank().copy()
-        m = getattr(self._inner, "_modulus", _FINE)
+        m = getattr(self._inner, "_modulus", _DEFAULT_MODULUS)
         c_function(source.connect, True)(inner, self._inner.capsule, None)
         previous = vars(self).copy()
-        self._table, self._supply = table, getattr(self._inner, "_supply", 0)
+        self._supply = getattr(self._inner, "_supply", 0)
+        self._table = table
         self._restart(
-            m if m < 2**50 else _FINE,
+            m if m < _RECOVERABLE_MODULUS else _DEFAULT_MODULUS,
             position,
-            getattr(self._inner, "_resolution", 1 / _FINE),
+            getattr(self._inner, "_resolution", 1 / _DEFAULT_MODULUS),
             table=address(table),
             size=table.size,
             last=last,
             inner_next=inner.next[source.UNIFORMS],
             inner_state=inner.state,
         )
-        del previous  # It had to live as long as the state pointed into it.
+        del previous  # The state pointed into the old table until now, so it had to stay alive.
 
     def _memory(self) -> list[NDArray[Any]]:
         return [
@@ -155,8 +162,8 @@ class Shuffled(Classic):
             self._inner._check()
 
     def _export_stream(self) -> dict[str, Any]:
-        own = {"table": self._table.tolist(), "last": self._state.last, "position": self.position}
-        return {"state": {**own, "source": self._inner.state}}
+        fields = {"table": self._table.tolist(), "last": self._state.last, "position": self.position}
+        return {"state": {**fields, "source": self._inner.state}}
 
     def _import_stream(self, state: Mapping[str, Any]) -> None:
         saved = state["state"]
@@ -165,9 +172,10 @@ class Shuffled(Classic):
         integer("the table's size", uniforms.size - 1, 1, _LARGEST_TABLE)
         inner = copy.deepcopy(self._inner)
         inner.state = saved["source"]
-        self._inner, previous = inner, self._inner
+        previous = self._inner
+        self._inner = inner
         self._adopt(uniforms[:-1].copy(), uniforms[-1], position)
-        del previous  # It had to live as long as the state pointed into it.
+        del previous  # The state pointed into the old inner engine until now, so it had to stay alive.
 
     def __reduce__(self) -> tuple[Any, ...]:
         return copyreg.__newobj__, (type(self),), (self._inner, self.state)  # type: ignore[attr-defined]

@@ -25,16 +25,18 @@ from .lanes import inside
 from .philox import philox
 
 DIMENSIONS = 21201
+"""The number of dimensions in Joe and Kuo's table."""
 MOST_POINTS = 2**62
 _BITS = 64
 _LONG_ROW = 64
-"""Shorter points are made several at a time, so that the loop over them vectorises."""
-_BETWEEN_PAUSES = 1 << 24
+"""Points with up to this many coordinates are made in runs of several, so that the loop vectorises."""
+_VALUES_PER_CALL = 1 << 24
+"""About how many values `fill` writes before it returns to Python, where signal handlers can run."""
 
 
 @functools.cache
 def _directions() -> NDArray[np.uint64]:
-    """A row for each dimension."""
+    """Return the unscrambled direction numbers: a row of 64 for each dimension."""
     with resources.files(__package__).joinpath("joe_kuo.npz").open("rb") as file, np.load(file) as data:
         polynomials = data["polynomials"].astype(np.uint64)
         initial = data["initial"]
@@ -45,23 +47,31 @@ def _directions() -> NDArray[np.uint64]:
 
 
 def _extend(polynomials: Words, count: int, numbers: Words) -> None:
-    """Go on from the initial numbers by each polynomial's recurrence, and move them to the top of a word."""
+    """Complete each dimension's direction numbers from its initial ones, in place.
+
+    They follow the recurrence of the dimension's primitive polynomial, and are then shifted to the top of a
+    word, as binary fractions.
+    """
     for dimension in range(count):
-        own = shift(numbers, dimension * _BITS)
+        row = shift(numbers, dimension * _BITS)
         polynomial = polynomials[dimension]
         degree = 0
         while polynomial >> uint64(degree + 1) != 0:
             degree += 1
         for j in range(degree, _BITS):
-            own[j] = own[j - degree] if degree > 0 else uint64(1)
+            row[j] = row[j - degree] if degree > 0 else uint64(1)
             for k in range(1, degree + 1):
-                own[j] ^= (polynomial >> uint64(degree - k) & uint64(1)) * (own[j - k] << uint64(k))
+                row[j] ^= (polynomial >> uint64(degree - k) & uint64(1)) * (row[j - k] << uint64(k))
         for j in range(_BITS):
-            own[j] <<= uint64(_BITS - 1 - j)
+            row[j] <<= uint64(_BITS - 1 - j)
 
 
 def _scramble(numbers: Words, first: int, width: int, bits: int, key: Word, salt: Word, table: Words) -> None:
-    """Write `width` words for each of the first `bits` direction numbers, and after them the shifts."""
+    """Scramble the direction numbers of `width` dimensions, from dimension `first` on, into `table`.
+
+    This is Matousek's linear matrix scrambling. Row j < `bits` of `table` gets direction number j of each
+    dimension, and row `bits` gets the random digital shifts.
+    """
     columns = stack(uint64, _BITS)
     for d in range(width):
         for b in range(bits + 1):
@@ -79,7 +89,10 @@ def _scramble(numbers: Words, first: int, width: int, bits: int, key: Word, salt
 def _walk(
     table: Words, current: Words, width: int, start: int, count: int, out: Words, as_floats: bool
 ) -> None:
-    """Write `count` rows from the current one, which is number `start`. Row j of `table` flips bit j."""
+    """Write `count` rows to `out` in Gray code order, starting with `current`, which is row number `start`.
+
+    When bit j of the Gray code flips, row j of `table` is XORed into `current`.
+    """
     for i in range(count):
         row = shift(out, i * width)
         step = shift(table, trailing_zeros(uint64(start + i + 1)) * width)
@@ -94,6 +107,7 @@ def _walk(
 
 
 def _points_at(table: NDArray[np.uint64], indices: Any) -> NDArray[np.uint64]:
+    """Compute the points with these indices from their Gray codes, given a table from `_scramble`."""
     codes = np.asarray(indices ^ indices >> 1)[..., None] >> np.arange(len(table) - 1) & 1
     return np.bitwise_xor.reduce(codes.astype(np.uint64)[..., None] * table[:-1], axis=-2) ^ table[-1]
 
@@ -103,23 +117,24 @@ def fill(out: NDArray[Any], start: int, first_dimension: int, key: tuple[int, in
     count, width = out.shape
     if not out.size:
         return
-    together = 1 << (_LONG_ROW // width).bit_length() if count >= 4 * _LONG_ROW else 1
-    if (skew := -start % together) or count % together:
-        whole = (count - skew) // together * together
-        for first, last in (0, skew), (skew, skew + whole), (skew + whole, count):
+    run_length = 1 << (_LONG_ROW // width).bit_length() if count >= 4 * _LONG_ROW else 1
+    # Split off the points before the first complete run and after the last, and fill each part separately.
+    if (lead := -start % run_length) or count % run_length:
+        aligned_count = (count - lead) // run_length * run_length
+        for first, last in (0, lead), (lead, lead + aligned_count), (lead + aligned_count, count):
             fill(out[first:last], start + first, first_dimension, key)
         return
     bits = (start + count).bit_length()
     table = np.empty((bits + 1, width), np.uint64)
     c_function(_scramble)(_directions(), first_dimension, width, bits, *key, table)
-    current = _points_at(table, np.arange(start, start + together))
-    low = together.bit_length() - 1
+    current = _points_at(table, np.arange(start, start + run_length))
+    low = run_length.bit_length() - 1
     # From one run of points to the next, the Gray code also flips the highest bit within a run.
-    steps = np.tile(table[low:bits] ^ (table[low - 1] if low else 0), together)
-    rows = out.reshape(-1, together * width)
-    stride = _BETWEEN_PAUSES // (together * width) + 1
+    steps = np.tile(table[low:bits] ^ (table[low - 1] if low else 0), run_length)
+    rows = out.reshape(-1, run_length * width)
+    stride = _VALUES_PER_CALL // (run_length * width) + 1
     for first in range(0, len(rows), stride):
         part = rows[first : first + stride]
         c_function(_walk)(
-            steps, current, part.shape[1], start // together + first, len(part), part, out.dtype.kind == "f"
+            steps, current, part.shape[1], start // run_length + first, len(part), part, out.dtype.kind == "f"
         )

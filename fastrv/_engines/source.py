@@ -30,7 +30,7 @@ from .._backend.language.structs import Struct
 from .._backend.loading.native_code import c_address
 
 WORDS, HALVES, UNIFORMS, RAW = range(4)
-"""The kinds of draw. RAW is the engine's own outputs."""
+"""The kinds of draw: 64 bits, 32 bits, a float64 in [0, 1), and the engine's own output."""
 KINDS = UINT64, UINT32, FLOAT64
 """The dtypes of WORDS, HALVES and UNIFORMS."""
 PAIRED = "box_muller", "polar"
@@ -44,42 +44,47 @@ class BitGen(Struct):
 
     state: int
     next: Annotated[Ints, 4]
-    """A function for each kind of draw."""
+    """For each kind of draw, the address of the function that returns the next value."""
 
 
 class Source(BitGen):
     fill: Annotated[Ints, 4]
+    """For each kind of draw, the address of the function that draws many values."""
     resolution: float
-    """The gap between neighbouring uniforms. Under a logarithm, 0 counts as half of it."""
+    """The gap between neighbouring uniforms. Under a logarithm, a uniform of 0 counts as half this gap."""
     spares: Annotated[Doubles, len(PAIRED)]
     """For each of PAIRED, the unused normal or NaN."""
     rounds: Word
-    """Counts the rounds of all loops."""
+    """The number of rounds that all loops have run, which decides when they pause for signal handlers."""
     supply: int
     """The address of a `Supply`, or 0 if the engine never runs out."""
 
-    # The rest serve the fast path.
+    # The remaining fields are for the fast path.
     most_values: int
+    """The most values that one call may draw on the fast path."""
     regions: int
-    """The address of a list of `Region`, which ends with a `start` of 0; or 0."""
+    """The address of an array of `Region`, whose last entry has a `start` of 0. It is 0 if there is none."""
     saved_spares: Annotated[Doubles, len(PAIRED)]
     lock: Object
     hold: int
+    """The address of `_acquire`."""
     let_go: int
+    """The address of `_release`."""
     is_held: int
+    """Set while the fast path holds the engine's lock."""
     is_committed: int
-    """Set if another call has interrupted the fast path and drawn. The engine then must not go back."""
+    """Set if another call has interrupted the fast path and drawn. The engine then must not be rewound."""
 
 
 class Supply(Struct):
-    """The outputs of an engine that has only so many."""
+    """The count of outputs taken from a finite engine, and the number that it has."""
 
     taken: int
     size: int
 
 
 class Region(Struct):
-    """Memory that drawing changes, and room for a copy."""
+    """`length` words at `start` that drawing changes, and a buffer for a saved copy of them."""
 
     start: Ints
     length: int
@@ -114,11 +119,12 @@ def fill(source: Words, kind: int, out: Words, count: int) -> None:
 
 @inline
 def swapped(word: Word) -> Word:
+    """Exchange the two halves of a word."""
     return word << uint64(32) | word >> uint64(32)
 
 
 def fill_by_halves(source: Source, out: Words, count: int) -> None:
-    """Fill in words, for an engine whose word is two halves, the high one first."""
+    """Draw `count` words from an engine whose word is two 32-bit draws, the high half first."""
     fill(source, HALVES, out, 2 * count)
     for i in range(count):
         out[i] = swapped(out[i])
@@ -126,6 +132,7 @@ def fill_by_halves(source: Source, out: Words, count: int) -> None:
 
 @inline
 def is_overdrawn(source: Source) -> bool:
+    """Return whether more outputs have been taken from a finite engine than it has."""
     supply = view(source.supply, Supply)
     return source.supply != 0 and supply.taken > supply.size
 
@@ -138,6 +145,7 @@ def _copy(given: Words, target: Words, count: int) -> None:
 
 @inline
 def _copy_state(source: Source, back: bool) -> None:
+    """Save the engine's state and spare normals, or restore them if `back` is set."""
     region = view(source.regions, Region)
     while address_in(region) != 0 and address_in(region.start) != 0:
         _copy(region.saved if back else region.start, region.start if back else region.saved, region.length)
@@ -147,12 +155,13 @@ def _copy_state(source: Source, back: bool) -> None:
     _copy(saved if back else now, now if back else saved, len(PAIRED))
 
 
-def _hold(source: Source) -> bool:
-    """Take the lock if it is free, and note where the engine is."""
+def _acquire(source: Source) -> bool:
+    """Try to take the engine's lock without blocking, and save the state. Returns whether that succeeded."""
     if source.is_held != 0:
         return False
     lock_and_blocking = stack(int64, 2)
-    lock_and_blocking[0], lock_and_blocking[1] = source.lock, cpython.FALSE()
+    lock_and_blocking[0] = source.lock
+    lock_and_blocking[1] = cpython.FALSE()
     answer = cpython.call_method(_ACQUIRE(), address_in(lock_and_blocking), 2, 0)
     cpython.release(answer)
     if answer != cpython.TRUE():
@@ -163,8 +172,11 @@ def _hold(source: Source) -> bool:
     return True
 
 
-def _let_go(source: Source, undo: bool) -> None:
-    """Release the engine's lock. An exception that is set stays set."""
+def _release(source: Source, undo: bool) -> None:
+    """Release the engine's lock. With `undo`, first restore the saved state, unless it is committed.
+
+    A Python exception that is set stays set.
+    """
     if undo and source.is_committed == 0:
         _copy_state(source, True)
     kind = stack(int64, 1)
@@ -180,6 +192,7 @@ def _let_go(source: Source, undo: bool) -> None:
 
 @inline
 def in_capsule(capsule: Object) -> BitGen:
+    """Return the ``bitgen_t`` in a bit generator's capsule."""
     return view(cpython.capsule_contents(capsule, cpython.capsule_name(capsule)), BitGen)
 
 
@@ -191,7 +204,7 @@ def copy_functions(given: BitGen, target: BitGen) -> None:
 
 @inline
 def connect(source: Source, capsule: Object, lock: Object) -> None:
-    """Take in an engine's functions and its lock."""
+    """Store an engine's state address, drawing functions and lock in `source`."""
     copy_functions(in_capsule(capsule), source)
     source.lock = lock
 
@@ -204,10 +217,11 @@ def blank() -> Source:
         resolution=2.0**-53,
         spares=(math.nan,) * len(PAIRED),
         most_values=2**62,
-        hold=c_address(_hold),
-        let_go=c_address(_let_go),
+        hold=c_address(_acquire),
+        let_go=c_address(_release),
     )
 
 
 def spares_of(source: Source) -> NDArray[np.float64]:
+    """Return a writable view of the source's spare normals."""
     return np.frombuffer(source.spares)

@@ -22,7 +22,16 @@ from .lanes import LANES, ROWS, LaneState, plain, seek, step_lanes
 from .philox import GOLDEN
 
 END = 2**63
+"""The number of positions in a stream."""
 _RLOCK = type(threading.RLock())
+
+# The hash constants of NumPy's `SeedSequence`, under the names that they have in its source.
+_INIT_A = 0x43B0D7E5
+_MULT_A = 0x931E8875
+_INIT_B = 0x8B51F9DD
+_MULT_B = 0x58F38DED
+_MIX_MULT_L = 0xCA01F9DD
+_MIX_MULT_R = 0x4973F715
 
 
 class TiledState(EngineState):
@@ -30,10 +39,10 @@ class TiledState(EngineState):
     key: Word
     salt: Word
     lock_owner: Ints
-    """A word that is 0 while no thread holds the engine's lock."""
+    """Points to the word in the engine's lock that is 0 while no thread holds the lock."""
     # NumPy draws one word at a time, so the lanes and their last row are kept.
     after_row: int
-    """The number of the row that is kept, plus 1."""
+    """The number of the row that is in `row`, plus 1. It is 0 if no row is kept."""
     row: Annotated[Words, LANES]
     lanes: LaneState
 
@@ -60,6 +69,7 @@ def _next_double(state: TiledState) -> float:
 
 
 def _words(state: TiledState, out: Words, count: int) -> None:
+    """Write the next `count` raw words to `out`, in complete rows where possible."""
     done = 0
     while done < count:
         row, offset = divmod(int64(state.position), LANES)
@@ -75,48 +85,59 @@ def _words(state: TiledState, out: Words, count: int) -> None:
 
 @inline
 def _key_from_pool(pool: Halves, state: TiledState) -> None:
-    """The key and the salt that `SeedSequence.generate_state` gives, in a tenth of its time."""
-    multiplier = uint32(0x8B51F9DD)
+    """Set the key and the salt from a seed sequence's pool.
+
+    The values are those of `SeedSequence.generate_state`, in a tenth of its time.
+    """
+    multiplier = uint32(_INIT_B)
     halves = stack(uint64, 4)
     for k in range(4):  # A pool has at least four words.
         mixed = pool[k] ^ multiplier
-        multiplier = uint32(multiplier * uint32(0x58F38DED))
+        multiplier = uint32(multiplier * uint32(_MULT_B))
         mixed = uint32(mixed * multiplier)
         halves[k] = uint32(mixed ^ mixed >> uint32(16))
-    state.key, state.salt = halves[0] | halves[1] << uint64(32), halves[2] | halves[3] << uint64(32)
+    state.key = halves[0] | halves[1] << uint64(32)
+    state.salt = halves[2] | halves[3] << uint64(32)
 
 
 @inline
 def _hashed(value: Half, multiplier: Half) -> tuple[Half, Half]:
-    following = uint32(multiplier * uint32(0x931E8875))
+    """Hash a value like `hashmix` in NumPy's `SeedSequence`. Returns the hash and the next multiplier."""
+    following = uint32(multiplier * uint32(_MULT_A))
     mixed = uint32(uint32(value ^ multiplier) * following)
     return uint32(mixed ^ mixed >> uint32(16)), following
 
 
 @inline
 def _key_from_words(words: Halves, count: int, state: TiledState) -> None:
-    """`_key_from_pool` from the entropy, of at least four words, so that no `SeedSequence` need be made."""
+    """Set the key and the salt from `count` >= 4 words of entropy, without making a `SeedSequence`.
+
+    The words are mixed into a pool exactly as `SeedSequence` mixes them.
+    """
     pool = stack(uint32, 4)
-    multiplier = uint32(0x43B0D7E5)
+    multiplier = uint32(_INIT_A)
     for k in range(4):
         pool[k], multiplier = _hashed(words[k], multiplier)
     for source in range(count):
         for k in range(4):
             if k != source:
                 hashed, multiplier = _hashed(pool[source] if source < 4 else words[source], multiplier)
-                mixed = uint32(uint32(0xCA01F9DD) * pool[k] - uint32(0x4973F715) * hashed)
+                mixed = uint32(uint32(_MIX_MULT_L) * pool[k] - uint32(_MIX_MULT_R) * hashed)
                 pool[k] = mixed ^ mixed >> uint32(16)
     _key_from_pool(pool, state)
 
 
 def _key_from_integer(seed: Word, state: TiledState) -> None:
     words = stack(uint32, 4)
-    words[0], words[1], words[2], words[3] = uint32(seed), uint32(seed >> uint64(32)), 0, 0
+    words[0] = uint32(seed)
+    words[1] = uint32(seed >> uint64(32))
+    words[2] = 0
+    words[3] = 0
     _key_from_words(words, 4, state)
 
 
 def _owner_offset() -> int:
-    """Where in a lock CPython notes its owner, or 0 if that cannot be found."""
+    """Return the byte offset at which CPython's RLock stores its owner, or 0 if that cannot be found."""
     with (lock := _RLOCK()):
         offset = cpython.offset_of(threading.get_ident(), lock, 2**32 - 1)  # On Windows it has 32 bits.
     return offset if offset and not ctypes.c_size_t.from_address(id(lock) + offset).value else 0
@@ -150,7 +171,7 @@ class Tiled(Engine):
 
     __module__ = "fastrv"
     _sequence: Any
-    """The seed sequence, or until that is needed an integer seed, or its entropy and spawn key."""
+    """The seed sequence. Until `seed_seq` is read, it may be an integer seed or (entropy, spawn key)."""
 
     def __init__(self, seed: Any = None) -> None:
         if self._lock is not None:  # `__init__` is called again, while other threads may draw.
@@ -176,7 +197,10 @@ class Tiled(Engine):
 
     @classmethod
     def _spawned(cls, entropy: list[int], spawn_key: tuple[int, ...]) -> Self:
-        """The engine for such a `SeedSequence`, sooner. The entropy is four words, and the key words too."""
+        """Make the engine for ``SeedSequence(entropy, spawn_key=spawn_key)``, without the cost of that.
+
+        `entropy` must be four 32-bit integers, and each item of `spawn_key` must fit in 32 bits too.
+        """
         engine = cls.__new__(cls)
         words = np.array([*entropy, *spawn_key], np.uint32)
         engine._allocate()
@@ -188,9 +212,10 @@ class Tiled(Engine):
         state = TiledState()
         functions = addresses(_next_word, top_half, _next_double, _next_word)
         self._connect(state, functions)
-        state.next_output, state.lock_owner = functions[0], id(self._lock) + _OWNER_OFFSET
+        state.next_output = functions[0]
+        state.lock_owner = id(self._lock) + _OWNER_OFFSET
         self._for_fast_paths = state if _OWNER_OFFSET else None
-        """The state, if compiled code can tell when the lock is free, and so may take positions itself."""
+        """The state for the fast path, or None if compiled code cannot tell when the lock is free."""
 
     def _adopt(self, key: int, salt: int, position: int, sequence: Any) -> None:
         self._sequence = sequence
@@ -236,7 +261,7 @@ class Tiled(Engine):
             )
 
     def _reserve(self, count: int) -> tuple[tuple[int, int], int]:
-        """Take `count` positions. Returns the key and the first of them."""
+        """Take the next `count` positions. Returns (key, salt) and the first position."""
         with self._lock:
             start = self._state.position
             if start + count > END:
@@ -326,7 +351,7 @@ class Tiled(Engine):
         """
         count = integer("jumps", jumps, 0, 2**64 - 1)
         with self._lock:
-            (key, salt) = self._key
+            key, salt = self._key
             position = self.position
         key = (key + count * int(GOLDEN)) % 2**64
         engine = type(self)(0)

@@ -1,6 +1,7 @@
 """Kernels that give the outputs of NumPy's MT19937, the Mersenne Twister of Matsumoto and Nishimura.
 
-Each word of its key follows from three that lie 227 or more places back, so a vector loop can renew them.
+The *key* is NumPy's name for the 624 state words. Each new word depends on three that lie at least 624 - 397
+= 227 places back, so a vector loop can regenerate the key.
 
 Matsumoto and Nishimura (1998), "Mersenne Twister: A 623-dimensionally equidistributed uniform pseudo-random
     number generator", ACM Trans. Model. Comput. Simul. 8, 3-30.
@@ -22,18 +23,20 @@ from .lanes import plain
 _LENGTH = 624
 _MIDDLE = 397
 _POSITION = _LENGTH
-"""The state is the key, and then the number of its words that have been used."""
+"""The index, just after the key, at which the state holds the number of words that have been used."""
 _AT_ONCE = 1024
+"""The number of uniforms that `_fill_doubles` draws and then converts at a time."""
 
 
 @inline
 def _twisted(key: Halves, k: int, following: int, middle: int) -> Half:
+    """Return the new word k by MT19937's recurrence, from the words at k, `following` and `middle`."""
     joined = uint32(key[k] & uint32(2**31) | key[following] & uint32(2**31 - 1))
     return uint32(key[middle] ^ joined >> uint32(1) ^ uint32(0x9908B0DF if joined & uint32(1) else 0))
 
 
 @inline
-def _renew(key: Halves) -> None:
+def _regenerate(key: Halves) -> None:
     for k in range(_LENGTH - _MIDDLE):
         key[k] = _twisted(key, k, k + 1, k + _MIDDLE)
     for k in range(_LENGTH - _MIDDLE, _LENGTH - 1):
@@ -53,14 +56,14 @@ def _tempered(x: Half) -> Half:
 @inline
 def _next_half(key: Halves) -> Half:
     if key[_POSITION] >= _LENGTH:
-        _renew(key)
+        _regenerate(key)
     key[_POSITION] += uint32(1)
     return _tempered(key[key[_POSITION] - 1])
 
 
 @inline
 def _next_pair(key: Halves) -> Word:
-    """Two outputs as they would lie in memory: the first is the low half."""
+    """Return the next two outputs in one word, as they would lie in memory: the first is the low half."""
     pair = uint64(0)
     for _ in range(2):
         pair = pair >> uint64(32) | uint64(_next_half(key)) << uint64(32)
@@ -69,7 +72,7 @@ def _next_pair(key: Halves) -> Word:
 
 @inline
 def as_uniform(pair: Word) -> float:
-    """27 bits of the first output, and then 26 of the second."""
+    """Make NumPy's uniform from two outputs: the leading 27 bits of the first, then 26 of the second."""
     return plain((pair & LOW_HALF) >> uint64(5) << uint64(37) | pair >> uint64(38) << uint64(11), 0.0)
 
 
@@ -86,7 +89,7 @@ def _fill_halves(given: source.Source, out: Halves, count: int) -> None:
     done = 0
     while done < count:
         if key[_POSITION] >= _LENGTH:
-            _renew(key)
+            _regenerate(key)
         start = int64(key[_POSITION])
         unused = shift(key, start)
         part = shift(out, done)

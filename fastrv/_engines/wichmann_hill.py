@@ -27,6 +27,7 @@ _LANES = 64
 _POWERS = np.array(
     [[pow(a, k + 1, m) for k in range(_LANES)] for a, m in zip(_MULTIPLIERS, _MODULI, strict=True)], float
 ).ravel()
+"""a**(k + 1) mod m for k below _LANES, in one row for each of the three LCGs, flattened."""
 
 
 class WichmannHillState(ClassicState):
@@ -35,33 +36,34 @@ class WichmannHillState(ClassicState):
 
 @inline
 def _step(state: WichmannHillState, k: int) -> float:
+    """Advance LCG number k, and return its new state as a float."""
     state.x[k] = x = uint32(state.x[k] * uint64(_MULTIPLIERS[k])) % uint32(_MODULI[k])
     return float64(int32(x))
 
 
 @inline
 def _remainder(x: float, m: int) -> float:
-    """Exact for the whole numbers here, which are below 2**47 and never a multiple of m."""
+    """x mod m in float arithmetic. It is exact for the integers here: below 2**47, and no multiple of m."""
     return fma(floor(x * (1 / m)), -m, x)
 
 
 @inline
 def _output(x: float, y: float, z: float) -> Word:
-    """The sum of the three fractions modulo 1, exactly, over the product of the moduli."""
+    """Return the integer output: the sum of the three fractions modulo 1, times the moduli's product."""
     total = fma(x, _PRODUCT // _MODULI[0], fma(y, _PRODUCT // _MODULI[1], z * (_PRODUCT // _MODULI[2])))
     return as_word(_remainder(total, _PRODUCT) + 2.0**52) & uint64(2**52 - 1)
 
 
 @inline
-def _over(x: float, m: int) -> float:
-    """x / m to the last bit, without a division."""
+def _divide(x: float, m: int) -> float:
+    """x / m correctly rounded, without a division: a product with 1 / m, corrected by its residual."""
     rough = x * (1 / m)
     return fma(fma(-rough, m, x), 1 / m, rough)
 
 
 @inline
 def _uniform(x: float, y: float, z: float) -> float:
-    total = _over(x, _MODULI[0]) + _over(y, _MODULI[1]) + _over(z, _MODULI[2])
+    total = _divide(x, _MODULI[0]) + _divide(y, _MODULI[1]) + _divide(z, _MODULI[2])
     return total - floor(total)
 
 
@@ -85,7 +87,9 @@ def _ahead(x: float, y: float, z: float, k: int) -> tuple[float, float, float]:
     )
 
 
-def _filler(emit: Function, item: Any) -> Function:
+def _make_fill(emit: Function, item: Any) -> Function:
+    """Make the bulk kernel that writes ``emit(x, y, z)``, of the type `item`, for each successive state."""
+
     @variant(emit)
     def fill(given: source.Source, target: Doubles, count: int) -> None:
         state = view(given.state, WichmannHillState)
@@ -106,7 +110,7 @@ def _filler(emit: Function, item: Any) -> Function:
     return fill
 
 
-_FILLS = _filler(_uniform, float64), _filler(_output, uint64)
+_FILLS = _make_fill(_uniform, float64), _make_fill(_output, uint64)
 
 
 class WichmannHill(Classic):
@@ -136,7 +140,7 @@ class WichmannHill(Classic):
         self._restart(_PRODUCT, 0, x=checked)
 
     def _allocate(self) -> None:
-        self._wire(WichmannHillState(), _next_output, _next_double)
+        self._connect_functions(WichmannHillState(), _next_output, _next_double)
 
     def _fills(self) -> tuple[Function, Function]:
         return _FILLS
@@ -154,7 +158,7 @@ class WichmannHill(Classic):
         self._restart(_PRODUCT, self.position + count, x=tuple(x * pow(a, count, m) % m for x, a, m in parts))
 
     def _cycle(self) -> Cycle:
-        """Each modulus is a prime, and each multiplier a primitive root of it."""
+        # Each modulus m is a prime and each multiplier a primitive root of it, so each LCG has period m - 1.
         return Cycle(math.lcm(*(m - 1 for m in _MODULI)))
 
     def __repr__(self) -> str:

@@ -11,17 +11,18 @@ from .philox import philox
 
 
 class StreamState(Struct):
-    """Users' cached kernels allocate it, so its size must not change."""
+    """The state of a stream. Users' cached kernels allocate it, so its size must not change."""
 
     xoshiro: Annotated[Words, 4]
     key: Word
-    """Fills read the default engine's stream for this key and salt."""
+    """With `salt` and `position`, the place in the default engine's stream from which array fills read."""
     salt: Word
     position: Word
 
 
 @inline
 def seed(state: StreamState, seed: int, path: int) -> None:
+    """Initialise a stream from Philox blocks, with `seed` as their key and `path` in their counter."""
     low = stack(uint64, 4)
     high = stack(uint64, 4)
     for k in range(4):  # Four blocks fill a vector, and so take less time than the three that are used.

@@ -12,11 +12,13 @@ from . import coefficients as k
 from .intrinsics import by_width, flip_if_odd, fma, has_bits, horner, select, signed, split, two_factors
 
 LN2 = 0.6931471805599453
-# ln 2 in two parts. The first is short, so that its product with an exponent is exact.
+# ln 2 in two parts, for Cody and Waite's range reduction. The first has few significant bits, so that its
+# product with an exponent is exact.
 _LN2_HIGH = 0.693145751953125
 _LN2_LOW = 1.4286068203094173e-06
 _LOG2_E = 1.4426950408889634
-# Adding one of these rounds to a whole number, which lands in the low bits of the encoding.
+# Floats near these constants are spaced 1 apart. So adding the constant to x rounds x to an integer, which
+# then appears in the low bits of the sum's encoding.
 ROUND64 = 1.5 * 2.0**52
 _ROUND32 = 1.5 * 2.0**23
 
@@ -25,7 +27,7 @@ _ROUND32 = 1.5 * 2.0**23
 def _minus_log_near_one(g: Real) -> Real:
     """-ln(1 - g) for 1 - g in [sqrt(1/2), sqrt(2)]."""
     if by_width(g, True, False):
-        # It is 2 atanh(t) = g + t (g + ...), where the rounding of t only touches the small term.
+        # -ln(1 - g) = 2 atanh(t) = g + t (g + ...), so the rounding of t only affects the small term.
         t = g / (type(g)(2) - g)
         return fma(t, fma(t * t, horner(t * t, k.LOG64), g), g)
     return fma(g * g, horner(g, k.LOG32), g)
@@ -33,7 +35,7 @@ def _minus_log_near_one(g: Real) -> Real:
 
 @inline
 def _ln2(x: Real) -> Real:
-    """ln 2 in the units of the exponent that `split` gives."""
+    """Return ln 2 / 2**52, or ln 2 / 2**23 for a float32. Its product with `split`'s n is e ln 2."""
     return by_width(x, LN2 * 2.0**-52, LN2 * 2.0**-23)
 
 
@@ -49,6 +51,7 @@ def log(x: Real) -> Real:
     """ln x for any x."""
     real = type(x)
     small = x < real(1)
+    # Scaling by 2**60 makes any subnormal x normal, as `split` requires. The exponent is corrected after.
     mantissa, exponent, _ = split(x * real(2.0**60) if small else x)
     exponent = exponent - by_width(x, 60 * 2.0**52, 60 * 2.0**23) if small else exponent
     value = fma(exponent, _ln2(x), -_minus_log_near_one(real(1) - mantissa))
@@ -58,14 +61,14 @@ def log(x: Real) -> Real:
 
 @inline
 def minus_log1m(s: Real) -> Real:
-    """-ln(1 - U) from the signed form of U: s = U where s >= 0, else U - 1. Accurate at both ends.
+    """-ln(1 - U) from the signed uniform s, which is U if s >= 0, and else U - 1. Accurate at both ends.
 
-    With -s, it is -ln U.
+    Passing -s gives -ln U.
     """
-    whole = select(s < type(s)(0), type(s)(0), type(s)(1))
-    _, exponent, scale = split(whole - s)
-    # That difference has been rounded. Scaling s itself, which is exact, keeps its last digits.
-    return fma(exponent, -_ln2(s), _minus_log_near_one(fma(s, scale, fma(-whole, scale, 1.0))))
+    offset = select(s < type(s)(0), type(s)(0), type(s)(1))
+    _, exponent, scale = split(offset - s)
+    # offset - s is 1 - U, but rounded. So the reduced argument comes from s itself, whose scaling is exact.
+    return fma(exponent, -_ln2(s), _minus_log_near_one(fma(s, scale, fma(-offset, scale, 1.0))))
 
 
 @inline
@@ -77,8 +80,10 @@ def log1p(x: Real) -> Real:
 
 @inline
 def exp(x: Real) -> Real:
-    """e**x for any x."""
+    """e**x for any x, as 2**n e**r with n = round(x / ln 2) and a minimax polynomial for e**r."""
+    # Beyond the limit, the result is 0 or infinite: the smallest subnormals are e**-744.4 and e**-103.3.
     limit = by_width(x, 750.0, 105.0)
+    # `two_factors` wants n plus twice the exponent bias, which is 1023 or 127.
     rounder = by_width(x, ROUND64 + 2 * 1023, _ROUND32 + 2 * 127)
     x = -limit if x < -limit else x
     x = limit if x > limit else x
@@ -100,7 +105,7 @@ def expm1(x: Real) -> Real:
 
 @inline
 def _sincos_near_zero(x: Real) -> tuple[Real, Real]:
-    """The sine and cosine of x right angles, for |x| <= 1/2."""
+    """The sine and cosine of x pi / 2, for |x| <= 1/2."""
     z = x * x
     sine = fma(x, math.pi / 2, x * z * horner(z, by_width(z, k.SIN64, k.SIN32)))
     return sine, fma(z, horner(z, by_width(z, k.COS64, k.COS32)), 1.0)
@@ -108,7 +113,7 @@ def _sincos_near_zero(x: Real) -> tuple[Real, Real]:
 
 @inline
 def sincos(turns: Real) -> tuple[Real, Real]:
-    """The sine and cosine of 2 pi `turns`, for |turns| < 2**20. In turns, the reduction is exact."""
+    """The sine and cosine of 2 pi `turns`, for |turns| < 2**20. In turns, range reduction is exact."""
     rounder = by_width(turns, ROUND64, _ROUND32)
     quadrant = fma(turns, 4.0, rounder)
     sine, cosine = _sincos_near_zero(fma(turns, 4.0, rounder - quadrant))
@@ -121,9 +126,10 @@ def sincos(turns: Real) -> tuple[Real, Real]:
 
 @inline
 def on_circle(radius: Real, bits: Same) -> tuple[Real, Real]:
-    """A uniform point on a circle, from as many random bits as the radius has.
+    """Return a uniform point (x, y) on a circle, from random `bits` that are as wide as the type of `radius`.
 
-    The last two bits pick a quadrant, which saves the reduction of the angle.
+    The bits give an angle in [-pi/4, pi/4], which needs no range reduction. The last two also pick one of the
+    four quarters of the circle.
     """
     sine, cosine = _sincos_near_zero(signed(bits, radius) * by_width(radius, 2.0**-64, 2.0**-32))
     radius = flip_if_odd(radius, bits)
@@ -133,7 +139,11 @@ def on_circle(radius: Real, bits: Same) -> tuple[Real, Real]:
 
 @inline
 def angle(y: float, x: float) -> float:
-    """The angle of a point other than the origin with x, y >= 0."""
+    """atan2(y, x) for x, y >= 0, not both 0.
+
+    Symmetry and atan(r) = pi/4 + atan((r - 1) / (r + 1)) reduce the argument to |t| <= tan(pi/8) = sqrt(2) -
+    1.
+    """
     steep = y > x
     rise = x if steep else y
     run = y if steep else x

@@ -1,4 +1,4 @@
-"""Operations that Python cannot spell. Those on floats keep the width of their argument."""
+"""Machine operations for which Python has no syntax. Those on floats keep the width of their argument."""
 
 import math
 from typing import Any
@@ -13,8 +13,8 @@ from .._backend.process.target import has_feature
 
 LOW_HALF = np.uint64(0xFFFFFFFF)
 _32 = np.uint64(32)
-_CONVERTS_WORDS = has_feature("avx512dq") or not has_feature("avx2")
-"""Whether to leave conversions between floats and 64-bit integers to LLVM. AVX2 has none in vectors."""
+_LLVM_CONVERTS_INT64 = has_feature("avx512dq") or not has_feature("avx2")
+"""Whether to let LLVM convert between floats and 64-bit integers. AVX2 has no vector instruction for that."""
 
 
 class _Format:
@@ -28,6 +28,7 @@ class _Format:
         self.int = ir.IntType(real.bitwidth)
 
     def bits(self, x: float) -> int:
+        """Return the encoding of x, as a signed integer."""
         return int(np.array(x, self._dtype).view(f"i{self._dtype.itemsize}"))
 
 
@@ -39,7 +40,7 @@ def fma(_: Any, a: Any, b: Any, c: Any) -> Any:
 
 @intrinsic
 def horner(_: Any, x: Any, coefficients: Any) -> Any:
-    """The polynomial with these coefficients, highest power first, in the type of `x`."""
+    """Evaluate a polynomial at x by Horner's rule, in the type of `x`. The highest power comes first."""
 
     def generate(context: Any, builder: Any, _: Any, args: Any) -> Any:
         total, *rest = (
@@ -55,7 +56,7 @@ def horner(_: Any, x: Any, coefficients: Any) -> Any:
 
 @intrinsic
 def item(_: Any, items: Any, index: Any) -> Any:
-    """``items[int(index)]`` for a short tuple and a float in range, by halving.
+    """``items[int(index)]`` for a short tuple and a float index in range, by a binary tree of selects.
 
     Where the CPU has no fast gather, a read from memory would make much of the step scalar.
     """
@@ -129,7 +130,7 @@ def high_product(a: Word, b: Word) -> Word:
     a1 = a >> _32
     b0 = b & LOW_HALF
     b1 = b >> _32
-    # Taken this way, the mean of the two middle terms cannot overflow.
+    # x + y may overflow, so take its half as (x & y) + ((x ^ y) >> 1), and shift that by 31 in place of 32.
     x = a1 * b0 + ((a0 * b0) >> _32)
     y = a0 * b1
     return a1 * b1 + (((x & y) + ((x ^ y) >> np.uint64(1))) >> np.uint64(31))
@@ -157,20 +158,20 @@ def _emit_select(builder: Any, flag: Any, yes: Any, no: Any) -> Any:
 
 @intrinsic
 def select(_: Any, flag: Any, yes: Any, no: Any) -> Any:
-    """``yes if flag else no``, for a random flag, at which a branch would often be guessed wrong."""
+    """``yes if flag else no`` without a branch, for a random flag that the CPU would often mispredict."""
     kind = types.unliteral(yes)
     return kind(types.boolean, kind, kind), lambda _c, builder, _s, args: _emit_select(builder, *args)
 
 
 @inline
 def at_least(x: Same, low: Same) -> Same:
-    """The larger of the two. A NaN in `x` stays."""
+    """max(x, low), except that a NaN in `x` is always returned."""
     return low if x < low else x
 
 
 @inline
 def at_most(x: Same, high: Same) -> Same:
-    """The smaller of the two. A NaN in `x` stays."""
+    """min(x, high), except that a NaN in `x` is always returned."""
     return high if x > high else x
 
 
@@ -190,9 +191,9 @@ def has_bits(_: Any, x: Any, mask: Any) -> Any:
 
 @intrinsic
 def split(_: Any, x: Any) -> Any:
-    """(m, n, 2**-e) with x = m * 2**e and m in [sqrt(1/2), sqrt(2)), for a positive normal x.
+    """Split a positive normal x into m * 2**e with m in [sqrt(1/2), sqrt(2)), and return (m, n, 2**-e).
 
-    n is e in the place that it has in the encoding, as a float: e * 2**52, or e * 2**23 for a float32.
+    n is e scaled to the position of the exponent field, as a float: e * 2**52, or e * 2**23 for a float32.
     """
 
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
@@ -204,10 +205,10 @@ def split(_: Any, x: Any) -> Any:
         field = builder.and_(moved, form.int(-unit))
         if x.bitwidth == 32 or has_feature("avx512dq"):
             exponent = builder.sitofp(field, real)
-        else:  # AVX2 cannot convert 64-bit lanes, so plant the digits in a float.
+        else:  # AVX2 cannot convert 64-bit lanes, so put the biased exponent into the mantissa of 2**104.
             digits = builder.lshr(builder.add(moved, form.int(form.bits(1.0))), form.int(form.fraction_bits))
-            planted = builder.bitcast(builder.or_(digits, form.int(form.bits(2.0**104))), real)
-            exponent = builder.fsub(planted, real(2.0**104 + form.bias * unit))
+            embedded = builder.bitcast(builder.or_(digits, form.int(form.bits(2.0**104))), real)
+            exponent = builder.fsub(embedded, real(2.0**104 + form.bias * unit))
         mantissa = builder.bitcast(builder.sub(bits, field), real)
         scale = builder.bitcast(builder.sub(form.int(form.bits(1.0)), field), real)
         return context.make_tuple(builder, signature.return_type, [mantissa, exponent, scale])
@@ -217,14 +218,15 @@ def split(_: Any, x: Any) -> Any:
 
 @intrinsic
 def signed(_: Any, bits: Any, like: Any) -> Any:
-    """An unsigned integer, read as signed, as a float of the type of `like`."""
+    """Reinterpret an unsigned integer as signed, and convert it to the float type of `like`."""
 
     def generate(_c: Any, b: Any, _s: Any, args: Any) -> Any:
         word = args[0].type
         real = args[1].type
-        if not bits.bitwidth == like.bitwidth == 64 or _CONVERTS_WORDS:
+        if not bits.bitwidth == like.bitwidth == 64 or _LLVM_CONVERTS_INT64:
             return b.sitofp(args[0], real)
-        # AVX2 cannot convert 64-bit lanes. Each half is planted in a float, and only their sum is rounded.
+        # AVX2 cannot convert 64-bit lanes. So the halves go into the mantissas of 2**84 and 2**52, where the
+        # last bit is worth 2**32 and 1. Subtracting the offsets is exact, and only the final sum is rounded.
         form = _Format(like)
         high = b.xor(b.lshr(args[0], word(32)), word(form.bits(2.0**84 + 2.0**63)))
         low = b.or_(b.and_(args[0], word(2**32 - 1)), word(form.bits(2.0**52)))
@@ -237,18 +239,19 @@ def emit_fraction(b: Any, bits: Any, real: Any) -> Any:
     """The leading 53 of 64 bits, or 24 of 32, as a float in [0, 1)."""
     word = bits.type
     kept = 53 if bits.type.width == 64 else 24
-    if kept == 24 or _CONVERTS_WORDS:
+    if kept == 24 or _LLVM_CONVERTS_INT64:
         return b.fmul(b.sitofp(b.lshr(bits, word(word.width - kept)), real), real(2.0**-kept))
-    # Planted in 1/2, the first of them lands in the exponent. That gives U + 1/2 if U < 1/2, and else 2 U.
-    planted = b.bitcast(b.or_(b.lshr(bits, word(11)), word(_Format(types.float64).bits(0.5))), real)
-    low = b.fsub(planted, real(0.5))
-    high = b.fmul(planted, real(0.5))
+    # OR the 53 bits into the encoding of 1/2, where the leading bit lands in the exponent. That float is
+    # U + 1/2 if U < 1/2, and else 2 U. Of the two ways to undo this, the smaller result is U.
+    embedded = b.bitcast(b.or_(b.lshr(bits, word(11)), word(_Format(types.float64).bits(0.5))), real)
+    low = b.fsub(embedded, real(0.5))
+    high = b.fmul(embedded, real(0.5))
     return b.select(b.fcmp_ordered("<", low, high), low, high)
 
 
 @intrinsic
 def flip_if_odd(_: Any, x: Any, bits: Any) -> Any:
-    """-x if the integer, which is as wide as x, is odd."""
+    """Return -x if `bits` is odd, and else x. The integer `bits` must be as wide as x."""
 
     def generate(_c: Any, builder: Any, _s: Any, args: Any) -> Any:
         integer = args[1].type
@@ -260,7 +263,7 @@ def flip_if_odd(_: Any, x: Any, bits: Any) -> Any:
 
 @intrinsic
 def two_to(_: Any, n: Any) -> Any:
-    """2**n for a float `n` that holds a whole number in the range of normal exponents."""
+    """2**n for a float `n` whose value is an integer in the range of normal exponents."""
 
     def generate(_c: Any, builder: Any, _s: Any, args: Any) -> Any:
         form = _Format(n)
@@ -273,7 +276,10 @@ def two_to(_: Any, n: Any) -> Any:
 
 @intrinsic
 def two_factors(_: Any, x: Any) -> Any:
-    """Two powers of two whose product is 2**n. The last bits of `x` hold n plus twice the bias."""
+    """Return two powers of two, about 2**(n/2) each, whose product is 2**n.
+
+    The low bits of the encoding of `x` must hold n plus twice the exponent bias.
+    """
 
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         form = _Format(x)

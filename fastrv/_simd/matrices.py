@@ -1,7 +1,8 @@
-"""Products that add in a fixed order, so their bits depend on neither the CPU nor the number of rows.
+"""Matrix products that add in a fixed order, so their bits depend on neither the CPU nor the number of rows.
 
-A right-hand matrix is stored in *panels* of 8 columns, one whole panel after another. A panel starts with
-its number of rows that count, so the zeros of a triangle cost nothing.
+A right-hand matrix is stored in *panels* of 8 columns, one after another. Each panel starts with a header
+row, whose first item is the number of rows up to the last that is not all zero. Products stop there, so the
+zeros of a triangular matrix cost nothing.
 """
 
 from typing import Any
@@ -17,25 +18,27 @@ from .._backend.process.target import VECTOR_BYTES
 from .intrinsics import fma
 
 PANEL = 8
-_ROWS = VECTOR_BYTES // 8
-"""So many rows at a time keep eight vector registers busy."""
+_BLOCK_ROWS = VECTOR_BYTES // 8
+"""The number of rows that are computed together, so that their sums fill eight vector registers."""
 _VECTOR = ir.VectorType(ir.DoubleType(), PANEL)
 _WORD = ir.IntType(64)
 
 
 @inline
 def padded(length: int) -> int:
+    """Round `length` up to a multiple of `PANEL`."""
     return (length + PANEL - 1) & -PANEL
 
 
 @inline
 def size_in_panels(length: int) -> int:
-    """The words that a square matrix takes when it is stored in panels."""
+    """Return the number of words that a `length` by `length` matrix takes when it is stored in panels."""
     return padded(length) * (length + 1)
 
 
 @inline
 def store_in_panels(matrix: Doubles, length: int, out: Doubles) -> None:
+    """Copy a square matrix in C order to `out`, in the panel layout."""
     for first in range(0, length, PANEL):
         panel = shift(out, first * (length + 1))
         items = shift(matrix, first)
@@ -62,9 +65,10 @@ def _emit_add_product(builder: Any, total: Any, a: Any, b: Any) -> None:
 
 @literal_intrinsic
 def _block(_: Any, rows: Any, terms: Any, left: Any, right: Any, out: Any) -> Any:
-    """A constant number of rows of a product, 8 columns wide.
+    """Compute a constant number of `rows` of ``left @ right``, 8 columns wide.
 
-    Each matrix is a pointer and the step between its rows. `left` also has that between its columns.
+    Each sum has `terms` terms. `right` and `out` are tuples (pointer, row stride), and `left` is (pointer,
+    row stride, column stride).
     """
     if not isinstance(rows, types.IntegerLiteral):
         return None
@@ -77,7 +81,8 @@ def _block(_: Any, rows: Any, terms: Any, left: Any, right: Any, out: Any) -> An
 
         sums = [cgutils.alloca_once_value(builder, _VECTOR(None)) for _ in range(rows.literal_value)]
         with cgutils.for_range(builder, args[1]) as loop:
-            row, column = builder.load(row_of(right, loop.index), align=8), builder.mul(loop.index, left[2])
+            row = builder.load(row_of(right, loop.index), align=8)
+            column = builder.mul(loop.index, left[2])
             for r, total in enumerate(sums):
                 item = builder.load(builder.gep(row_of(left, _WORD(r), _VECTOR.element), [column]))
                 first = builder.insert_element(_VECTOR(None), item, _WORD(0))
@@ -92,32 +97,51 @@ def _block(_: Any, rows: Any, terms: Any, left: Any, right: Any, out: Any) -> An
 
 
 @inline
-def _columns(count: int, terms: int, left: Any, right: Any, out: Doubles, width: int) -> None:
-    """`_block` for any number of rows."""
-    items, down, across = left
+def _panel_product(count: int, terms: int, left: Any, right: Any, out: Doubles, width: int) -> None:
+    """Compute `count` rows of ``left @ right`` with `_block`. `width` is the row stride of `out`."""
+    items, row_stride, column_stride = left
     r = 0
-    while r + _ROWS <= count:
-        _block(_ROWS, terms, (shift(items, r * down), down, across), right, (shift(out, r * width), width))
-        r += _ROWS
+    while r + _BLOCK_ROWS <= count:
+        _block(
+            _BLOCK_ROWS,
+            terms,
+            (shift(items, r * row_stride), row_stride, column_stride),
+            right,
+            (shift(out, r * width), width),
+        )
+        r += _BLOCK_ROWS
     while r < count:
-        _block(1, terms, (shift(items, r * down), down, across), right, (shift(out, r * width), width))
+        _block(
+            1,
+            terms,
+            (shift(items, r * row_stride), row_stride, column_stride),
+            right,
+            (shift(out, r * width), width),
+        )
         r += 1
 
 
 @inline
 def multiply(left: Doubles, count: int, panels: Doubles, length: int, out: Doubles) -> None:
-    """`count` rows times a square matrix. The rows of `out` are padded."""
+    """Compute ``left @ M`` for `count` rows, where M is a square matrix stored in `panels`.
+
+    The rows of `out` are ``padded(length)`` items apart.
+    """
     for first in range(0, length, PANEL):
         panel = shift(panels, first * (length + 1))
         right = shift(panel, PANEL), int64(PANEL)
-        _columns(count, int64(panel[0]), (left, length, int64(1)), right, shift(out, first), padded(length))
+        _panel_product(
+            count, int64(panel[0]), (left, length, int64(1)), right, shift(out, first), padded(length)
+        )
 
 
 @inline
 def gram(triangle: Doubles, panels: Doubles, length: int, root: Doubles, out: Doubles) -> None:
-    """The lower triangle of root.T @ root, where root is an upper triangle times a matrix in panels.
+    """Compute root = triangle @ M, and write the lower triangle of root.T @ root to `out`.
 
-    `root` and `out` have padded rows. `root` starts as zeros, or as a call with these panels left it.
+    `triangle` is upper triangular, and M is stored in `panels`. The rows of `root` and `out` are
+    ``padded(length)`` items apart. On entry, `root` must hold zeros, or what an earlier call with the same
+    panels left there.
     """
     width = padded(length)
     for first in range(0, length, PANEL):
@@ -126,7 +150,7 @@ def gram(triangle: Doubles, panels: Doubles, length: int, root: Doubles, out: Do
         for r in range(0, terms, PANEL):
             left = (shift(triangle, r * length + r), length, int64(1))
             right = shift(panel, (r + 1) * PANEL)
-            _columns(
+            _panel_product(
                 min(terms - r, PANEL),
                 terms - r,
                 left,
@@ -137,7 +161,7 @@ def gram(triangle: Doubles, panels: Doubles, length: int, root: Doubles, out: Do
     for first in range(0, length, PANEL):
         columns = shift(root, first)
         terms = int64(panels[first * (length + 1)])
-        _columns(
+        _panel_product(
             length - first,
             terms,
             (columns, int64(1), width),
@@ -149,6 +173,8 @@ def gram(triangle: Doubles, panels: Doubles, length: int, root: Doubles, out: Do
 
 @intrinsic
 def _dot_of_blocks(_: Any, a: Any, b: Any, blocks: Any) -> Any:
+    """Return the dot product of ``8 * blocks`` items, from eight partial sums that are added pairwise."""
+
     def generate(_c: Any, builder: Any, _s: Any, args: Any) -> Any:
         sums = cgutils.alloca_once_value(builder, _VECTOR(None))
         with cgutils.for_range(builder, args[2]) as loop:

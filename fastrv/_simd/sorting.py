@@ -15,6 +15,8 @@ _VECTOR = ir.VectorType(ir.IntType(64), LISTS)
 
 @intrinsic
 def _put_in_order(_: Any, low: Any, high: Any) -> Any:
+    """Compare and exchange two rows of `LISTS` integers, so that `low` gets the minimum of each column."""
+
     def generate(context: Any, builder: Any, _s: Any, args: Any) -> Any:
         places = [builder.bitcast(each, _VECTOR.as_pointer()) for each in args]
         a, b = (builder.load(place, align=8) for place in places)
@@ -28,7 +30,7 @@ def _put_in_order(_: Any, low: Any, high: Any) -> Any:
 
 @inline
 def sort_columns(matrix: Ints, rows: int) -> None:
-    """Batcher's merge exchange, on a matrix of `LISTS` columns.
+    """Sort each column of a matrix with `LISTS` columns in place, by Batcher's merge exchange.
 
     Batcher (1968), "Sorting networks and their applications", AFIPS Spring Joint Computer Conference.
     """

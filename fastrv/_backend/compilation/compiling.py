@@ -11,7 +11,7 @@ from numba.extending import register_jitable
 from ..language.annotations import Function
 from ..language.marks import UNREGISTERED
 from . import numba_api, pipeline
-from . import struct_typing as struct_typing  # It registers its types.
+from . import struct_typing as struct_typing  # Importing it registers the struct types.
 from .numba_api import cgutils
 
 # No fastmath: each operation rounds as written, which is what makes the bits equal on every CPU.
@@ -28,7 +28,7 @@ _OPTIONS = {
 
 
 class Writer:
-    """A `CFunction`."""
+    """Writes one C function into an LLVM module. It implements the protocol `native_code.CFunction`."""
 
     def __init__(self, context: Any, module: Any, symbol: str) -> None:
         self.context = context
@@ -50,6 +50,7 @@ class Writer:
         return [] if returned == numba.types.none else self._flattened(result, returned)
 
     def _flattened(self, value: Any, kind: Any) -> list[tuple[Any, Any]]:
+        """Unpack a value, which may be a nested tuple, into a list of (LLVM value, Numba type)."""
         if not isinstance(kind, numba.types.BaseTuple):
             return [(value, kind)]
         items = zip(cgutils.unpack_tuple(self.builder, value), kind, strict=True)
@@ -62,6 +63,7 @@ def _dispatcher(function: Function) -> Any:
 
 
 def register_steps() -> None:
+    """Register with Numba the functions that have been marked `@inline` since the last call."""
     while UNREGISTERED:
         register_jitable(**_OPTIONS)(UNREGISTERED.pop())
 

@@ -13,17 +13,18 @@ import numpy as np
 
 
 def _register() -> None:
+    """Replace Numba's typing and unboxing of a `Generator` with versions that let `ctypes` raise."""
     import numba
     from numba.extending import NativeValue, typeof_impl
 
     from .numba_api import replace_unboxer
 
-    numbas = typeof_impl.dispatch(np.random.Generator)
+    numbas_typeof = typeof_impl.dispatch(np.random.Generator)
 
     @typeof_impl.register(np.random.Generator)
     def _(generator: np.random.Generator, context: Any) -> Any:
         _ = generator.bit_generator.ctypes
-        return numbas(generator, context)
+        return numbas_typeof(generator, context)
 
     def unbox(numbas_unboxer: Any, kind: Any, thing: Any, c: Any) -> Any:
         native = numbas_unboxer(kind, thing, c)
@@ -33,7 +34,10 @@ def _register() -> None:
 
 
 class _NumbaFinder:
-    """An import hook that calls `_register` once Numba is imported, which takes too long to do in advance."""
+    """An import hook that calls `_register` after Numba is imported.
+
+    Importing Numba in advance, just to register, would take too long.
+    """
 
     def find_spec(self, name: str, path: Any = None, target: Any = None) -> Any:
         if name != "numba":
@@ -54,7 +58,10 @@ class _NumbaFinder:
 
 @functools.cache
 def read_ctypes_when_typing() -> None:
-    """Arrange for that in this process, now or when Numba is imported."""
+    """Make Numba read an engine's `ctypes` when it types a `Generator`.
+
+    This takes effect at once if Numba has been imported, and otherwise when it is.
+    """
     if sys.modules.get("numba"):
         _register()
     else:

@@ -1,7 +1,8 @@
 """Numba's compiler, without the work that a function does not need if it is only ever inlined.
 
 Numba optimises each function twice and makes machine code for it, and again for each of its callers.
-Here that happens once, in the kernel. Should Numba lack what is overridden, its own compiler serves.
+Here that happens once, in the kernel. If Numba lacks a method that this module overrides, its standard
+compiler is used instead.
 """
 
 from typing import Any
@@ -23,6 +24,8 @@ _UNUSED_PASSES = {
 
 
 class _ForInlining(_Library or object):  # type: ignore[misc]
+    """A Numba code library that keeps a function's LLVM IR for inlining, and makes no machine code."""
+
     unrolled = False
     """Whether to optimise the function before it is inlined.
 
@@ -50,6 +53,8 @@ class _ForInlining(_Library or object):  # type: ignore[misc]
 
 
 class _Inlining(_Compiler or object):  # type: ignore[misc]
+    """Numba's compiler, set to compile into a `_ForInlining` library and to skip `_UNUSED_PASSES`."""
+
     def compile_extra(self, function: Any) -> Any:
         notice.show_if_due()
         self.state.library = _ForInlining(code_generator(), function.__qualname__)
@@ -72,6 +77,6 @@ _OVERRIDDEN = {
     ],
     _Compiler: ["compile_extra", "define_pipelines"],
 }
-_FITS = all(hasattr(kind, name) for kind, names in _OVERRIDDEN.items() for name in names)
-OPTIONS = {"pipeline_class": _Inlining} if _FITS else {}
+_CAN_OVERRIDE = all(hasattr(kind, name) for kind, names in _OVERRIDDEN.items() for name in names)
+OPTIONS = {"pipeline_class": _Inlining} if _CAN_OVERRIDE else {}
 """The keywords that make `numba.njit` use this compiler."""

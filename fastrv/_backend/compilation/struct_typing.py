@@ -1,4 +1,4 @@
-"""Teaches Numba the pointers to a `Struct`. This module imports Numba: load it late."""
+"""Teaches Numba to use pointers to a `Struct`. This module imports Numba: load it late."""
 
 import operator
 from typing import Any
@@ -24,6 +24,8 @@ _WORD = ir.IntType(64)
 
 
 class StructPointer(types.Type):  # type: ignore[misc]
+    """Numba's type for a pointer to one subclass of `Struct`."""
+
     def __init__(self, struct: Any) -> None:
         self.struct = struct
         super().__init__(f"{name_of(struct)}*")
@@ -55,7 +57,8 @@ class _Fields(templates.AttributeTemplate):  # type: ignore[misc]
         return (field := kind.struct.fields.get(name)) and numba_type(field.type)
 
 
-def _emit_place(context: Any, builder: Any, kind: StructPointer, pointer: Any, name: str) -> Any:
+def _emit_field_pointer(context: Any, builder: Any, kind: StructPointer, pointer: Any, name: str) -> Any:
+    """Emit a pointer to the field `name` of the struct at `pointer`."""
     field = kind.struct.fields[name]
     place = builder.gep(builder.bitcast(pointer, _WORD.as_pointer()), [_WORD(field.word)])
     value = context.get_value_type(numba_type(field.type))
@@ -64,13 +67,13 @@ def _emit_place(context: Any, builder: Any, kind: StructPointer, pointer: Any, n
 
 @lower_getattr_generic(StructPointer)
 def _read(context: Any, builder: Any, kind: StructPointer, pointer: Any, name: str) -> Any:
-    place = _emit_place(context, builder, kind, pointer, name)
+    place = _emit_field_pointer(context, builder, kind, pointer, name)
     return place if kind.struct.fields[name].is_in_place else builder.load(place)
 
 
 @lower_setattr_generic(StructPointer)
 def _write(context: Any, builder: Any, signature: Any, args: Any, name: str) -> None:
-    builder.store(args[1], _emit_place(context, builder, signature.args[0], args[0], name))
+    builder.store(args[1], _emit_field_pointer(context, builder, signature.args[0], args[0], name))
 
 
 @type_callable(operator.getitem)

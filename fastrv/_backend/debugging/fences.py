@@ -2,7 +2,7 @@
 
 With FASTRV_CHECK_MEMORY set to "after" or "before", each NumPy array, each buffer of a program and each
 routine's scratch memory gets pages of its own, with a *fence* on that side: a page that cannot be touched.
-A read or a write there ends the process, and Python prints its stack. The code is the same as ever.
+A read or a write there ends the process, and Python prints its stack. The machine code is unchanged.
 Memory on the stack, structs, and the constant tables inside a kernel have no fence.
 """
 
@@ -33,7 +33,9 @@ class Allocation(Struct):
     """The header of a block of memory. It lies two pages before the page in which the items start."""
 
     mapped: int
+    """The size in bytes of the mapping, including the header and the fence."""
     size: int
+    """The number of bytes that were asked for."""
 
 
 class Allocator(Struct):
@@ -51,7 +53,7 @@ _SYSTEM = ctypes.CDLL(None)
 _map = cpython.external("mmap", int64, int64, int64, int32, int32, int32, int64, library=_SYSTEM)
 _protect = cpython.external("mprotect", int32, int64, int64, int32, library=_SYSTEM)
 _unmap = cpython.external("munmap", int32, int64, int64, library=_SYSTEM)
-_USABLE = mmap.PROT_READ | mmap.PROT_WRITE
+_READ_WRITE = mmap.PROT_READ | mmap.PROT_WRITE
 _PRIVATE = mmap.MAP_PRIVATE | mmap.MAP_ANONYMOUS
 
 
@@ -63,8 +65,13 @@ def _allocation_of(items: int) -> Allocation:
 @inline
 @variant(FENCES)
 def _allocate(size: int) -> int:
+    """Return the address of `size` new bytes that touch a fence, or 0 on failure.
+
+    The mapping has three extra pages: the header, then one page on each side of the items. One of those two
+    becomes the fence.
+    """
     used = (max(size, 1) + _PAGE - 1) & -_PAGE
-    start = _map(0, used + 3 * _PAGE, _USABLE, _PRIVATE, -1, 0)
+    start = _map(0, used + 3 * _PAGE, _READ_WRITE, _PRIVATE, -1, 0)
     if start == -1 or _protect(start + (_PAGE if _IS_BEFORE else 2 * _PAGE + used), _PAGE, 0) != 0:
         return 0
     view(start, Allocation).mapped = used + 3 * _PAGE
@@ -78,7 +85,7 @@ def _free(items: int) -> None:
         _unmap(address_in(_allocation_of(items)), _allocation_of(items).mapped)
 
 
-# NumPy passes these a context first.
+# NumPy's allocator interface. Each function's first argument is a context pointer, which is unused.
 
 
 @variant(FENCES)
@@ -107,6 +114,7 @@ def _free_sized(_: int, items: int, size: int) -> None:
 
 @functools.cache
 def _capsule() -> Any:
+    """Return the allocator in a capsule for NumPy, and route compiled code's allocations through it."""
     add_symbol("fastrv_PyMem_RawMalloc", c_address(_allocate))
     add_symbol("fastrv_PyMem_RawFree", c_address(_free))
     malloc, calloc, realloc, free = map(c_address, (_malloc, _calloc, _realloc, _free_sized))
@@ -119,7 +127,7 @@ def _capsule() -> Any:
     return new(("PyCapsule_New", ctypes.pythonapi))(kept_forever(allocator).address, name, None)
 
 
-def put_up() -> None:
+def install_allocator() -> None:
     """Give a fence to each array that this thread makes from now on."""
     ctypes.PYFUNCTYPE(ctypes.py_object, ctypes.py_object)(cpython.numpy_entry("PyDataMem_SetHandler"))(
         _capsule()

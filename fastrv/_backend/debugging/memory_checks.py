@@ -6,6 +6,6 @@ from ..language.pointers import FENCES
 def check_memory() -> None:
     """If the switch is set, check every access to the arrays that this thread makes from now on."""
     if FENCES:
-        from .fences import put_up
+        from .fences import install_allocator
 
-        put_up()
+        install_allocator()

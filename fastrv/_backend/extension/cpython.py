@@ -1,7 +1,7 @@
 """The C interfaces of CPython and NumPy, for compiled code that Python calls directly.
 
-An object is its address, as an int. Code refers to each function and fixed object by a symbol, and
-so holds no address and can be cached. All of it needs the GIL.
+An object is passed as its address, an int. Compiled code refers to each C function and constant object by a
+symbol, so it holds no address and can be cached. Everything here needs the GIL, unless it says otherwise.
 """
 
 import ctypes
@@ -25,10 +25,10 @@ _INT = int32
 _WORD = int64
 _FLOAT = float64
 _VOID = None
-_HEAD = object.__basicsize__ // 8
-"""The words before an object's own fields. The last of them is its type."""
+_HEADER_WORDS = object.__basicsize__ // 8
+"""The number of words before an object's fields. The last header word points to the object's type."""
 _TUPLE_ITEMS = tuple.__basicsize__
-_FAST_CALL = 0x80
+_FAST_CALL = 0x80  # CPython's METH_FASTCALL
 
 capsule_pointer = ctypes.PYFUNCTYPE(ctypes.c_void_p, ctypes.py_object, ctypes.c_char_p)(
     ("PyCapsule_GetPointer", ctypes.pythonapi)
@@ -46,18 +46,22 @@ NUMPY_ENTRIES = {
     "PyArray_EquivTypes": 182,
     "PyDataMem_SetHandler": 304,
 }
-"""Where the functions are in NumPy's table, as its header `__multiarray_api.h` has it."""
+"""The index of each function in NumPy's C API table, from the header `__multiarray_api.h`."""
 
 _number = ctypes.c_int64()
 IS_KNOWN = (
     ctypes.CFUNCTYPE(ctypes.c_uint)(_NUMPY_TABLE[0])() == 0x02000000
-    and ctypes.c_size_t.from_address(id(_number) + 8 * _HEAD).value == ctypes.addressof(_number)
+    and ctypes.c_size_t.from_address(id(_number) + 8 * _HEADER_WORDS).value == ctypes.addressof(_number)
     and not sysconfig.get_config_var("Py_GIL_DISABLED")
 )
-"""Whether objects are laid out as this module expects, and a GIL guards them."""
+"""Whether objects are laid out as this module expects, and a GIL guards them.
+
+That takes version 2 of NumPy's ABI, and a ctypes object whose first field points to its data.
+"""
 
 
 def numpy_entry(name: str) -> int:
+    """Return the address of a function of NumPy's C API."""
     return _NUMPY_TABLE[NUMPY_ENTRIES[name]]
 
 
@@ -80,18 +84,21 @@ external: Any = _External
 
 
 def numpys_own(name: str) -> Any:
-    """The very function of one float that `numpy.random` takes from the C library. It needs no GIL."""
+    """Return the C library's function of one float, such as `exp`, that `numpy.random` itself calls.
+
+    The function is for compiled code, and needs no GIL.
+    """
     path = "ucrtbase" if os.name == "nt" else sys.modules[np.random.Generator.__module__].__file__
     return external(name, _FLOAT, _FLOAT, library=ctypes.CDLL(path))
 
 
 def forever(thing: Any) -> int:
-    """The address of an object that is never freed."""
+    """Keep an object alive until the process ends, and return its address."""
     return id(kept_forever(thing))
 
 
 def fixed(name: str, thing: Any) -> Any:
-    """A function for compiled code that returns this object, which is kept for ever."""
+    """Return a function for compiled code that gives the address of `thing`, which is kept alive for ever."""
     symbol = f"fastrv_object_{name}"
     add_symbol(symbol, forever(thing))
 
@@ -115,12 +122,16 @@ clear_error = external("PyErr_Clear", _VOID)
 fetch_error = external("PyErr_Fetch", _VOID, _WORD, _WORD, _WORD)
 restore_error = external("PyErr_Restore", _VOID, _WORD, _WORD, _WORD)
 set_error = external("PyErr_SetNone", _VOID, _WORD)
-allocate, free = external("PyMem_RawMalloc", _WORD, _WORD), external("PyMem_RawFree", _VOID, _WORD)
-"""These two need no GIL."""
+allocate = external("PyMem_RawMalloc", _WORD, _WORD)
+"""Allocate raw memory. It needs no GIL."""
+free = external("PyMem_RawFree", _VOID, _WORD)
+"""Free memory from `allocate`. It needs no GIL."""
 drop_gil = external("PyEval_SaveThread", _WORD)
 take_gil = external("PyEval_RestoreThread", _VOID, _WORD)
-ensure_gil, restore_gil = external("PyGILState_Ensure", _INT), external("PyGILState_Release", _VOID, _INT)
-"""Take and give back the GIL, in code that may or may not hold it already."""
+ensure_gil = external("PyGILState_Ensure", _INT)
+"""Take the GIL, in code that may or may not hold it already."""
+restore_gil = external("PyGILState_Release", _VOID, _INT)
+"""Undo `ensure_gil`, given its result."""
 call_method = external("PyObject_VectorcallMethod", _WORD, _WORD, _WORD, _WORD, _WORD)
 call_object = external("PyObject_Vectorcall", _WORD, _WORD, _WORD, _WORD, _WORD)
 call_with_one = external("PyObject_CallOneArg", _WORD, _WORD, _WORD)
@@ -157,23 +168,33 @@ FALSE = fixed("False", False)
 LIST = fixed("list", list)
 TUPLE = fixed("tuple", tuple)
 NDARRAY = fixed("ndarray", np.ndarray)
-AT_MOST, EQUAL = 1, 2
-"""CPython's codes for the operators of `compare`."""
+
+# CPython's codes for the operators of `compare`.
+AT_MOST = 1  # Py_LE
+EQUAL = 2  # Py_EQ
+
+# NumPy's array flags, NPY_ARRAY_*.
 CONTIGUOUS = 0x1
 OWNS_DATA = 0x4
 ALIGNED = 0x100
 WRITABLE = 0x400
 BASE_CLASS = 0x40
 """The flag that makes `as_array` return a plain ndarray, and never a subclass."""
-C_ORDER = 0
-SAME_ORDER = 2
+
+# NumPy's memory orders, for `new_copy`.
+C_ORDER = 0  # NPY_CORDER
+SAME_ORDER = 2  # NPY_KEEPORDER
 
 
-# These are intrinsics because they are used so often, and Numba takes long over each function.
+# Field readers are intrinsics because they are used often, and Numba is slow to compile each function.
 
 
 def field(word: int, stored: Any = _WORD, byte: int = 0, is_pointer: bool = False) -> Any:
-    """The function that reads this field of an object. A number comes back as an int64."""
+    """Return a function for compiled code that reads one field of a Python object.
+
+    The field starts ``8 * word + byte`` bytes into the object. It has the type `stored`, and is returned as
+    an int64. With `is_pointer`, the field is a pointer to that type, and is returned as such.
+    """
 
     def define(_: Any, thing: Any) -> Any:
         kind = types.CPointer(_numba_type(stored)) if is_pointer else _numba_type(stored)
@@ -188,33 +209,36 @@ def field(word: int, stored: Any = _WORD, byte: int = 0, is_pointer: bool = Fals
     return intrinsic(define)
 
 
-type_of = field(_HEAD - 1)
-length_of = field(_HEAD)
+type_of = field(_HEADER_WORDS - 1)
+length_of = field(_HEADER_WORDS)
 """The length of a list or a tuple."""
-list_items = field(_HEAD + 1, is_pointer=True)
-data_of = field(_HEAD)
+list_items = field(_HEADER_WORDS + 1, is_pointer=True)
+data_of = field(_HEADER_WORDS)
 """The address of the items of an array or a `Struct`."""
-ndim_of = field(_HEAD + 1, _INT)
-dimensions_of, strides_of = (field(_HEAD + k, is_pointer=True) for k in (2, 3))
-scalar_type_of = field(_HEAD)
-dtype_of = field(_HEAD + 5)
-flags_of = field(_HEAD + 6, _INT)
-letter_of, number_of, itemsize_of = (
-    field(_HEAD + 1, uint8),
-    field(_HEAD + 1, _INT, 4),
-    field(_HEAD + 3),
-)
-"""A dtype's `kind`, `num` and `itemsize`."""
+ndim_of = field(_HEADER_WORDS + 1, _INT)
+dimensions_of, strides_of = (field(_HEADER_WORDS + k, is_pointer=True) for k in (2, 3))
+scalar_type_of = field(_HEADER_WORDS)
+dtype_of = field(_HEADER_WORDS + 5)
+flags_of = field(_HEADER_WORDS + 6, _INT)
+letter_of = field(_HEADER_WORDS + 1, uint8)
+"""A dtype's `kind`, as a character code."""
+number_of = field(_HEADER_WORDS + 1, _INT, 4)
+"""A dtype's `num`."""
+itemsize_of = field(_HEADER_WORDS + 3)
+"""A dtype's `itemsize`."""
 
 
 def offset_of(value: int, holder: Any, mask: int = -1) -> int:
-    """How many bytes into the object a word is that has these bits under the mask, or 0 if none has."""
+    """Find a field by its value: return the byte offset of the first word of `holder` that equals `value`.
+
+    Only the bits of `mask` are compared, and the header is skipped. Returns 0 if no word matches.
+    """
     words = (ctypes.c_size_t * (type(holder).__basicsize__ // 8)).from_address(id(holder))
-    return next((8 * k for k in range(_HEAD, len(words)) if not (words[k] ^ value) & mask), 0)
+    return next((8 * k for k in range(_HEADER_WORDS, len(words)) if not (words[k] ^ value) & mask), 0)
 
 
 def slot_reader(kind: type, name: str) -> Any:
-    """The function for compiled code that reads an attribute which the class has in its `__slots__`."""
+    """Return a function for compiled code that reads the attribute `name` in the `__slots__` of `kind`."""
     blank: Any = object.__new__(kind)
     setattr(blank, name, kind)
     return field(offset_of(id(kind), blank) // 8)
@@ -249,7 +273,10 @@ _new_builtin = ctypes.PYFUNCTYPE(ctypes.py_object, ctypes.c_void_p, ctypes.py_ob
 )
 
 
-def builtin(where: int, own: Any) -> Function:
-    """Make a built-in function. The C function at this address gets `own`, the arguments and their number."""
+def builtin(where: int, self_object: Any) -> Function:
+    """Make a built-in function from the C function at the address `where`.
+
+    The C function receives `self_object`, a pointer to the arguments, and their number (``METH_FASTCALL``).
+    """
     definition = _definitions.setdefault(where, _Definition(b"fastrv", where, _FAST_CALL, None))
-    return _new_builtin(ctypes.addressof(definition), own, None)
+    return _new_builtin(ctypes.addressof(definition), self_object, None)

@@ -17,11 +17,11 @@ from . import cpython
 
 
 class _Instance(Struct):
-    """What follows the header of an object. `function` is where a `staticmethod` has it."""
+    """The fields of a method object, after its header. `function` lies where a `staticmethod` has it."""
 
     function: Object
     entry: int
-    """The address of the function that takes its calls, or 0."""
+    """The address of the vectorcall function that handles the method's calls, or 0."""
     data: Object
     """The object that the function at `entry` reads its settings from."""
     attributes: Object
@@ -31,8 +31,8 @@ class _Instance(Struct):
 
 
 _HEADER = object.__basicsize__
-_AT = {name: _HEADER + 8 * field.word for name, field in _Instance.fields.items()}
-function_of, data_for = (cpython.field(_AT[name] // 8) for name in ("function", "data"))
+_OFFSETS = {name: _HEADER + 8 * field.word for name, field in _Instance.fields.items()}
+function_of, data_for = (cpython.field(_OFFSETS[name] // 8) for name in ("function", "data"))
 
 # From CPython's stable headers: typeslots.h, descrobject.h and object.h.
 _CALL = 50
@@ -60,17 +60,17 @@ _slot_of = ctypes.PYFUNCTYPE(ctypes.c_void_p, ctypes.py_object, ctypes.c_int)(
 )
 _new_type = ctypes.PYFUNCTYPE(ctypes.py_object, ctypes.c_void_p)(("PyType_FromSpec", ctypes.pythonapi))
 
-# `functools.wraps` copies the `__dict__`, so that holds only what a wrapper should get.
+# These attributes are members, outside the `__dict__`, because `functools.wraps` copies that to a wrapper.
 _members = (_Member * 10)(
-    (b"__wrapped__", _OBJECT, _AT["function"]),
-    (b"_entry", _SIZE, _AT["entry"]),
-    (b"_data", _OBJECT, _AT["data"]),
-    (b"__code__", _OBJECT, _AT["code"]),
-    (b"__defaults__", _OBJECT, _AT["defaults"]),
-    (b"__kwdefaults__", _OBJECT, _AT["keyword_defaults"]),
-    (b"__dict__", _OBJECT, _AT["attributes"], True),
-    (b"__dictoffset__", _SIZE, _AT["attributes"], True),
-    (b"__vectorcalloffset__", _SIZE, _AT["entry"], True),
+    (b"__wrapped__", _OBJECT, _OFFSETS["function"]),
+    (b"_entry", _SIZE, _OFFSETS["entry"]),
+    (b"_data", _OBJECT, _OFFSETS["data"]),
+    (b"__code__", _OBJECT, _OFFSETS["code"]),
+    (b"__defaults__", _OBJECT, _OFFSETS["defaults"]),
+    (b"__kwdefaults__", _OBJECT, _OFFSETS["keyword_defaults"]),
+    (b"__dict__", _OBJECT, _OFFSETS["attributes"], True),
+    (b"__dictoffset__", _SIZE, _OFFSETS["attributes"], True),
+    (b"__vectorcalloffset__", _SIZE, _OFFSETS["entry"], True),
 )
 _slots = (_Slot * 4)(
     (_CALL, _slot_of(staticmethod, _CALL)),
@@ -84,15 +84,18 @@ _spec = _Spec(
     _IMMUTABLE | _HAS_VECTORCALL | _METHOD_DESCRIPTOR,
     ctypes.addressof(_slots),
 )
-_FITS = cpython.IS_KNOWN and cpython.offset_of(id(len), staticmethod(len)) == _AT["function"]
-_Method = _new_type(ctypes.addressof(_spec)) if _FITS else None
+_IS_LAYOUT_KNOWN = cpython.IS_KNOWN and cpython.offset_of(id(len), staticmethod(len)) == _OFFSETS["function"]
+_Method = _new_type(ctypes.addressof(_spec)) if _IS_LAYOUT_KNOWN else None
 cpython.forever((_members, _spec))  # The type points to their names.
 if _Method:
     copyreg.pickle(_Method, lambda method: method.__qualname__)
 
 
 def method_for(function: F) -> F:
-    """The function itself, on a Python where the type cannot be made."""
+    """Wrap `function` in a method whose calls `take_over` can redirect to compiled code.
+
+    On a Python where the method type cannot be made, return `function` unchanged.
+    """
     if _Method is None:
         return function
     method = _Method()
@@ -104,7 +107,10 @@ def method_for(function: F) -> F:
 
 
 def take_over(method: Any, where: int, data: Any) -> None:
-    """From now on, calls go to the vectorcall function at this address. It finds `data` by `data_for`."""
+    """Redirect all later calls of `method` to the vectorcall function at the address `where`.
+
+    That function gets `data` from the method with `data_for`. Only the first redirection takes effect.
+    """
     if type(method) is _Method and not method._entry:
         method._data = data
         method._entry = where

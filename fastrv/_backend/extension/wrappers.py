@@ -20,10 +20,12 @@ _SMALLEST_NORMAL = sys.float_info.min
 
 @functools.cache
 def c_function(function: Function, gil: bool = False, keep_subnormals: bool = True) -> Function:
-    """`function` compiled, to call from Python. For a pointer it takes an array, a struct or an address.
+    """Compile `function`, and return a built-in function through which Python calls it.
 
-    It runs without the GIL, unless `gil` is set. Then it may take objects. It may leave an exception.
-    With `keep_subnormals`, the CPU does not flush subnormal numbers to zero while it runs.
+    For a pointer argument, the built-in takes an array, a struct or an address. `function` runs without the
+    GIL, unless `gil` is set. With the GIL it may take Python objects. If it leaves an exception set, the
+    built-in raises that exception. With `keep_subnormals`, the CPU does not flush subnormal numbers to zero
+    while it runs.
     """
     arguments, results = signature(function)
     define = functools.partial(_wrap, arguments, results, gil, keep_subnormals)
@@ -36,7 +38,10 @@ def _call_action(action: Object) -> None:
 
 
 def call_with_subnormals(function: Function, /, *arguments: Any, **keywords: Any) -> Any:
-    """Call a Python function from compiled code, which switches flushing off and on again around it."""
+    """Call a Python function while the CPU does not flush subnormal numbers to zero.
+
+    The call goes through compiled code, which switches flushing off and restores it afterwards.
+    """
     results = []
     c_function(_call_action, True)(lambda: results.append(function(*arguments, **keywords)))
     return results[0]
@@ -57,8 +62,12 @@ def keeping_subnormals(function: F) -> F:
 def _wrap(
     arguments: tuple[Type, ...], results: tuple[Type, ...], gil: bool, keep_subnormals: bool, entry: CFunction
 ) -> None:
-    """The built-in for all functions of one signature. Its own object is the function's address."""
-    builder, (own, given, _) = entry.begin(_WORD, [_WORD, _WORD.as_pointer(), _WORD])
+    """Emit the C wrapper that unboxes the arguments, calls a compiled function and boxes the result.
+
+    All functions of one signature share a wrapper. Its `self` object is the address of the function to call,
+    as a Python int.
+    """
+    builder, (self_object, given, _) = entry.begin(_WORD, [_WORD, _WORD.as_pointer(), _WORD])
     context = entry.context
     lowered = entry.context.get_value_type
 
@@ -84,12 +93,12 @@ def _wrap(
             return context.cast(builder, number, types.float64 if real else types.int64, c_type(kind))
         head = object.__basicsize__
         where = cgutils.alloca_once(builder, _WORD)
-        own_type = word_at(thing, head - 8)
+        object_type = word_at(thing, head - 8)
         if kind.struct:
-            has_data = builder.icmp_unsigned("!=", own_type, cpython.INT.emit(builder))
+            has_data = builder.icmp_unsigned("!=", object_type, cpython.INT.emit(builder))
         else:
             has_data = cgutils.is_not_null(
-                builder, api(cpython.is_subtype, own_type, cpython.NDARRAY.emit(builder))
+                builder, api(cpython.is_subtype, object_type, cpython.NDARRAY.emit(builder))
             )
         with builder.if_else(has_data) as (array, number):
             with array:
@@ -98,22 +107,22 @@ def _wrap(
                 builder.store(api(cpython.low_word, thing), where)
         return builder.inttoptr(builder.load(where), lowered(c_type(kind)))
 
-    def leave_on_error() -> None:
+    def return_on_error() -> None:
         with cgutils.if_unlikely(builder, cgutils.is_not_null(builder, api(cpython.pending_error))):
             builder.ret(_WORD(0))
 
     values = [unboxed(builder.load(builder.gep(given, [_WORD(k)])), kind) for k, kind in enumerate(arguments)]
-    leave_on_error()
+    return_on_error()
     returned = lowered(c_type(results[0])) if results else ir.VoidType()
     prototype = ir.FunctionType(returned, [value.type for value in values])
-    function = builder.inttoptr(api(cpython.low_word, own), prototype.as_pointer())
+    function = builder.inttoptr(api(cpython.low_word, self_object), prototype.as_pointer())
     thread = None if gil else api(cpython.drop_gil)
     flush_bits = emit_stop_flushing(builder) if keep_subnormals else _WORD(0)
     result = builder.call(function, values)
     emit_resume_flushing(builder, flush_bits)
     if thread:
         api(cpython.take_gil, thread)
-    leave_on_error()
+    return_on_error()
     if not results:
         api(cpython.retain, none := cpython.NONE.emit(builder))
         builder.ret(none)

@@ -20,21 +20,21 @@ UINT64: np.dtype[Any] = np.dtype(np.uint64)
 
 
 class Type(NamedTuple):
-    """A number or a pointer to numbers. The caller chooses a dtype that is left open."""
+    """The machine type of a number, or of a pointer to numbers. If `dtype` is None, the caller chooses it."""
 
     dtype: np.dtype[Any] | None
     pointer: bool = False
-    real: bool = False  # The open dtype is the working precision.
-    boxed: bool = False  # It is the address of a Python object.
-    struct: Any = None  # It points to this kind of `Struct`.
+    real: bool = False  # A dtype of None stands for the sampler's float type.
+    boxed: bool = False  # The value is the address of a Python object.
+    struct: Any = None  # The `Struct` subclass that the value points to.
 
     def __repr__(self) -> str:
-        """Part of a compiled function's name. It avoids the dtype's own repr, which is slow."""
+        """Return the text for a compiled function's name, without the dtype's repr, which is slow."""
         return f"{getattr(self.dtype, 'str', None)} {self.pointer, self.real, self.boxed, bool(self.struct)}"
 
 
 Real = Annotated[float, Type(None, real=True)]
-"""float32 or float64, as the sampler works. ``type(x)(2.0)`` makes a constant that does not widen it."""
+"""The sampler's float type, float32 or float64. ``type(x)(2.0)`` makes a constant that does not widen x."""
 Single = Annotated[float, Type(FLOAT32)]
 Word = Annotated[Any, Type(UINT64)]
 Half = Annotated[Any, Type(UINT32)]
@@ -66,7 +66,7 @@ def signature(function: Function) -> tuple[tuple[Type, ...], tuple[Type, ...]]:
 
 
 def _flattened(annotation: Any) -> list[Type]:
-    """Several results come in a tuple. It may have names, and other tuples in it."""
+    """Return the types in a result's annotation, as a flat list. Tuples may be named, and may be nested."""
     if typing.get_origin(annotation) is tuple:
         items: Any = typing.get_args(annotation)
     elif hasattr(annotation, "_make"):
@@ -77,6 +77,7 @@ def _flattened(annotation: Any) -> list[Type]:
 
 
 def declared(annotation: Any) -> Type:
+    """Return the machine type that an annotation stands for. A `Struct` subclass means a pointer to it."""
     if plain := _PLAIN.get(annotation):
         return plain
     first = getattr(annotation, "__metadata__", [annotation])[0]

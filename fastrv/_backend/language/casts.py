@@ -1,6 +1,7 @@
-"""The machine types, as compiled code names them: ``uint64(x)`` converts, and ``view(p, uint64)`` points.
+"""The machine types for compiled code: ``uint64(x)`` converts a number, ``view(p, uint64)`` a pointer.
 
-They are NumPy's, which Numba takes for its own. To mypy they are Any, as a step's `int` may be any of them.
+They are NumPy's scalar types, which Numba accepts in place of its own. To mypy they are Any, because a value
+that a step annotates as `int` may have any of these types.
 """
 
 from typing import Any

@@ -1,6 +1,6 @@
-"""Stand-ins for Numba's names.
+"""Lazy stand-ins for Numba's modules and intrinsics.
 
-Importing Numba takes longer than a short script, so only compiling does it.
+Importing Numba takes longer than a short script runs, so it is imported only when something is compiled.
 """
 
 import functools
@@ -27,7 +27,7 @@ cgutils: Any = _Module("numba.core.cgutils")
 numba_api: Any = _Module("..compilation.numba_api")
 compiling: Any = _Module("..compilation.compiling")
 struct_typing: Any = _Module("..compilation.struct_typing")
-# Nor are these needed while the package has the code.
+# These two are also unnecessary as long as the package ships the machine code that is asked for.
 llvm: Any = _Module("llvmlite.binding")
 cache: Any = _Module("..loading.cache")
 
@@ -47,7 +47,10 @@ class Primitive:
 
 
 def intrinsic(define: Callable[..., Any], prefer_literal: bool = False) -> Any:
-    """As `numba.extending.intrinsic`: from the types, `define` gives a signature and an emitter."""
+    """Define an intrinsic like `numba.extending.intrinsic`, without importing Numba yet.
+
+    `define` takes the argument types, and returns a signature and a function that emits the LLVM IR.
+    """
     return Primitive(lambda: numba_api.type_of_intrinsic(define, prefer_literal))
 
 

@@ -1,4 +1,4 @@
-"""The marks on the Python functions that compiled code may call."""
+"""The decorators that mark a Python function as callable from compiled code."""
 
 from collections.abc import Callable
 from typing import TypeVar
@@ -22,7 +22,7 @@ def inline(function: F) -> F:
 
 
 def looping(function: F) -> F:
-    """Like `inline`, for a function with a loop of its own. It runs an element at a time."""
+    """Like `inline`, for a function that contains a loop. It runs an element at a time, not vectorised."""
     LOOPING.add(function)
     return inline(function)
 
@@ -34,7 +34,10 @@ def unrolled(function: F) -> F:
 
 
 def variant(*traits: object) -> Callable[[F], F]:
-    """Name a closure for what it closes over. Compiled code is found by name."""
+    """Append the `traits` that a closure captures to its qualified name.
+
+    Compiled code is looked up by name, so closures that behave differently must not share one.
+    """
 
     def rename(function: F) -> F:
         function.__qualname__ += "".join(f"_{getattr(trait, '__name__', trait)}" for trait in traits)

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from .deferred import cgutils, intrinsic, literal_intrinsic, types
 
 FENCES = os.environ.get("FASTRV_CHECK_MEMORY", "")
-"""The side of each array on which memory accesses are checked, or "": see `fences.py`."""
+"""The side of each array on which memory accesses are checked: "after", "before" or "". See `fences.py`."""
 _CACHE_LINE = 64
 _DATA_OFFSET = object.__basicsize__
 _pointer_at = ctypes.c_size_t.from_address
@@ -26,9 +26,10 @@ def address(array: Any) -> int:
 
 
 def aligned(count: int, dtype: Any) -> NDArray[Any]:
-    """Zeros that start on a cache line."""
+    """Return an array of `count` zeros whose data starts on a cache line."""
     size = count * np.dtype(dtype).itemsize
-    raw = np.zeros(size + -size % _CACHE_LINE, np.uint8) if FENCES else None  # It must end at its fence.
+    # With memory checks on, avoid padding that would separate the array from its fence.
+    raw = np.zeros(size + -size % _CACHE_LINE, np.uint8) if FENCES else None
     if raw is None or address(raw) % _CACHE_LINE:
         raw = np.zeros(size + _CACHE_LINE, np.uint8)
     start = -address(raw) % _CACHE_LINE
@@ -37,13 +38,13 @@ def aligned(count: int, dtype: Any) -> NDArray[Any]:
 
 @intrinsic
 def shift(_: Any, pointer: Any, count: Any) -> Any:
-    """`pointer` moved on by `count` items."""
+    """Return `pointer` advanced by `count` items."""
     return pointer(pointer, types.int64), lambda _c, builder, _s, args: builder.gep(args[0], [args[1]])
 
 
 @intrinsic
 def moved(_: Any, pointer: Any, words: Any) -> Any:
-    """`pointer` moved on by so many words of eight bytes, whatever the size of its items."""
+    """Return `pointer` advanced by ``8 * words`` bytes, whatever the size of its items."""
 
     def generate(_c: Any, builder: Any, _s: Any, args: Any) -> Any:
         start = builder.bitcast(args[0], ir.IntType(64).as_pointer())
@@ -54,18 +55,19 @@ def moved(_: Any, pointer: Any, words: Any) -> Any:
 
 @intrinsic
 def address_in(_: Any, pointer: Any) -> Any:
+    """Return the address that a pointer holds, as an int64."""
     return types.int64(pointer), lambda _c, builder, _s, args: builder.ptrtoint(args[0], ir.IntType(64))
 
 
 def _pointer_to(item: Any) -> Any:
-    """Numba's type of a pointer, from its type of a class such as `uint64` or a `Struct`."""
+    """Return Numba's type for a pointer to `item`, the type of a class such as `uint64` or a `Struct`."""
     kind = item.instance_type
     return types.CPointer(kind) if isinstance(kind, types.Number) else kind
 
 
 @intrinsic
 def view(_: Any, where: Any, item: Any) -> Any:
-    """A pointer or an address as a pointer to another type: ``view(p, uint64)``, or to a `Struct`."""
+    """Cast a pointer or an address to a pointer to a number type or a `Struct`: ``view(p, uint64)``."""
 
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         convert = builder.inttoptr if isinstance(where, types.Integer) else builder.bitcast
@@ -113,6 +115,7 @@ def emit_prefetch(builder: Any, pointer: Any) -> None:
     int32 = ir.IntType(32)
     prototype = ir.FunctionType(ir.VoidType(), [byte, int32, int32, int32])
     function = cgutils.get_or_insert_function(builder.module, prototype, "llvm.prefetch.p0")
+    # The constants mean: for writing (1), with the highest locality (3), into the data cache (1).
     builder.call(function, [builder.bitcast(pointer, byte), int32(1), int32(3), int32(1)])
 
 
@@ -129,19 +132,20 @@ def prefetch(_: Any, pointer: Any) -> Any:
 
 @literal_intrinsic
 def stack(_: Any, item: Any, count: Any) -> Any:
-    """Memory for a constant `count` of items, until the function returns: ``stack(int64, 8)``.
+    """Allocate stack memory for a constant `count` of items: ``stack(int64, 8)``.
 
-    It is not cleared. Never return it, even from an `@inline` function: let the caller pass it in.
+    The memory is not cleared, and lasts until the function returns. Never return it, even from an `@inline`
+    function: let the caller pass it in.
     """
     if not isinstance(count, types.IntegerLiteral):
         return None
 
     def generate(context: Any, builder: Any, signature: Any, _a: Any) -> Any:
         with builder.goto_entry_block():
-            scratch = builder.alloca(
+            memory = builder.alloca(
                 context.get_value_type(signature.return_type).pointee, count.literal_value
             )
-        scratch.align = _CACHE_LINE
-        return scratch
+        memory.align = _CACHE_LINE
+        return memory
 
     return _pointer_to(item)(item, count), generate

@@ -1,4 +1,4 @@
-"""How a call of compiled code has ended. Users' cached kernels hold these numbers, so they are fixed."""
+"""The status codes that compiled code returns. Users' cached kernels hold them, so they must not change."""
 
 DONE = 0
 FAILED = 1

@@ -22,18 +22,20 @@ from numpy.typing import NDArray
 from .annotations import FLOAT64, INT64, Ints, Type, declared
 
 MoreInts = Annotated[Ints, 0]
-"""As the last field: any number of items. Python makes such a struct with `followed_by`."""
+"""The type of a last field that holds any number of integers. `Struct.followed_by` makes such a struct."""
 
 
 class Field(NamedTuple):
     word: int
-    """How many words into the struct it starts."""
+    """The field's offset in the struct, in words."""
     type: Type
     is_in_place: bool
-    """Whether compiled code gets a pointer to the field, and not what it holds."""
+    """Whether the field is an embedded array or struct, which compiled code reads as a pointer to it."""
 
 
 class StructClass(type(ctypes.Structure)):  # type: ignore[misc]
+    """The metaclass of `Struct`, which turns a class's annotations into a ctypes layout and `fields`."""
+
     def __init__(cls, name: str, bases: Any, namespace: Any) -> None:
         super().__init__(name, bases, namespace)
         fields = dict(getattr(cls, "fields", {}))
@@ -67,7 +69,7 @@ else:
 
 
 class Struct(_Structure):
-    """The class has `fields`, a `Field` for each name, and its size in `words`."""
+    """The base class of structs. A subclass has a `Field` per name in `fields`, and its size in `words`."""
 
     @classmethod
     def followed_by(cls, more: Any, /, **fields: Any) -> Self:
@@ -82,7 +84,7 @@ class Struct(_Structure):
         return ctypes.addressof(self)
 
     def keeping(self, *things: Any) -> Self:
-        """Keep alive what its addresses point to."""
+        """Keep `things` alive as long as this struct, which holds their addresses. Returns the struct."""
         self._kept = things
         return self
 

@@ -11,15 +11,18 @@ from .marks import INLINE, inline
 
 
 class Substitution:
-    """Replaces helpers at any depth, where they are called by a bare name."""
+    """Copies compiled functions, with some helpers replaced by others at any depth of calls.
+
+    Only a helper that is called by a bare name is replaced, not one that is an attribute of a module.
+    """
 
     def __init__(self, name: str, replacements: Mapping[Function, Function]) -> None:
-        """`name` tells the copies from the originals in the cache."""
+        """`name` is appended to each copy's name, so that the cache tells it from the original."""
         self._name = name
         self._known = dict(replacements)
 
     def __call__(self, function: Function) -> Function:
-        """The function itself, if it needs none of those helpers."""
+        """Return the copy of `function`, or `function` itself if it reaches no replaced helper."""
         if function not in self._known:
             self._known.setdefault(function, self._copy(function))
         return self._known[function]

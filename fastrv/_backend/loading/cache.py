@@ -1,4 +1,6 @@
-"""Machine code that was compiled on this machine, on disk. Whatever goes wrong, the caller compiles again.
+"""The disk cache of machine code that was compiled on this machine.
+
+If reading or writing fails for any reason, the caller just compiles again.
 
 Numba's own cache does not notice an edited helper in another file, needs a writable folder and
 trusts damaged files. Here the folder is named for everything that the code depends on, and each
@@ -20,12 +22,13 @@ from . import eviction, shipped
 from .source_hash import PACKAGE
 
 _CHECKSUM_BYTES = hashlib.sha256().digest_size
-_NO_TRICKS = sum(getattr(os, name, 0) for name in ("O_BINARY", "O_NOFOLLOW", "O_NONBLOCK"))
-"""Follow no link, and do not wait at a pipe."""
+_OPEN_FLAGS = sum(getattr(os, name, 0) for name in ("O_BINARY", "O_NOFOLLOW", "O_NONBLOCK"))
+"""Open a cache file as binary, without following a symbolic link or blocking on a named pipe."""
 
 
 @functools.cache
 def _folder() -> Path | None:
+    """Return the cache folder for this source, interpreter and CPU, or None if the source is unreadable."""
     if shipped.SOURCE is None:
         return None
     tuning = [os.environ.get(f"NUMBA_{name}") for name in ("OPT", "LOOP_VECTORIZE", "SLP_VECTORIZE")]
@@ -36,7 +39,10 @@ def _folder() -> Path | None:
 
 
 def _is_trusted(status: os.stat_result) -> bool:
-    """Whether only this user, root or the package's owner can write to it. Windows has no such owners."""
+    """Return whether only this user, root or the package's owner can write to a file or folder.
+
+    On Windows, which has no such owners, everything is trusted.
+    """
     if not hasattr(os, "geteuid"):
         return True
     is_private = not status.st_mode & (stat.S_IWGRP | stat.S_IWOTH) and not stat.S_ISLNK(status.st_mode)
@@ -44,12 +50,12 @@ def _is_trusted(status: os.stat_result) -> bool:
 
 
 @functools.cache
-def _tidy_once(folder: Path) -> None:
+def _evict_once(folder: Path) -> None:
     eviction.remove_unused(folder.parent)
 
 
 def writable_folder() -> Path:
-    """The folder, made if need be. Raises OSError if nothing can be stored there."""
+    """Return the cache folder, and create it if necessary. Raises OSError if nothing can be stored there."""
     if (folder := _folder()) is None:
         raise OSError("fastrv cannot read its own source, so it keeps no cache")
     folder.mkdir(0o755, parents=True, exist_ok=True)
@@ -60,7 +66,7 @@ def writable_folder() -> Path:
             f"another user can write to the cache folder {folder}; NUMBA_CACHE_DIR names another"
         )
     eviction.claim(folder)
-    _tidy_once(folder)
+    _evict_once(folder)
     return folder
 
 
@@ -69,14 +75,14 @@ def _checksum(path: Path, code: bytes) -> bytes:
 
 
 def read(name: str) -> bytes | None:
-    """The code stored under `name`, if it is there, whole and trusted."""
+    """Return the code stored under `name`, or None if it is missing, damaged or not trusted."""
     if (folder := _folder()) is None:
         return None
     try:
         if not _is_trusted(folder.lstat()):
             return None
         eviction.claim(folder)
-        with open(os.open(folder / name, os.O_RDONLY | _NO_TRICKS), "rb") as file:
+        with open(os.open(folder / name, os.O_RDONLY | _OPEN_FLAGS), "rb") as file:
             status = os.fstat(file.fileno())
             stored = file.read() if stat.S_ISREG(status.st_mode) and _is_trusted(status) else b""
     except OSError:

@@ -1,7 +1,8 @@
 """Removes the cache folders that no process has used for a long time.
 
-A process that uses a folder keeps its marker file open, with a shared lock where there are locks, and sets
-its time. Only files with fastrv's own names are removed, and a folder only if nothing else is in it.
+A process that uses a folder keeps the folder's marker file open, takes a shared lock on it if the system has
+locks, and updates its timestamp. Only files with fastrv's own names are removed, and a folder only if nothing
+else is in it.
 """
 
 import contextlib
@@ -23,7 +24,7 @@ _claimed: set[Path] = set()
 
 
 def claim(folder: Path) -> None:
-    """Keep the folder from being removed while this process lives. It may be read-only, or not there yet."""
+    """Keep a folder from being removed while this process lives. The folder may be read-only or missing."""
     if folder in _claimed:
         return
     with contextlib.suppress(OSError):
@@ -44,9 +45,11 @@ def remove_unused(root: Path) -> None:
 
 
 def _last_use(status: os.stat_result) -> float:
-    """Where there is no marker, or a reader may not set it, only the time of access tells of use.
+    """Return the time at which a file was last used.
 
-    Windows does not keep that time reliably, and under Wine it is always the present.
+    If a folder has no marker, or a reader may not update it, only the access time shows that a file was used.
+    Windows does not keep that time reliably, and under Wine it is always the present, so there only the
+    modification time counts.
     """
     return status.st_mtime if os.name == "nt" else max(status.st_atime, status.st_mtime)
 

@@ -1,7 +1,8 @@
-"""Makes an object file's code ready to run.
+"""Loads an object file into executable memory.
 
-LLVM's loader takes any. But importing it would add a third to the time of a short script, and 55 MB.
-So on x86-64 Linux, where an object file needs only a few addresses filled in, that is done here.
+LLVM's loader handles any object file, but importing it would add a third to the time of a short script, and
+55 MB. So on x86-64 Linux, where an object file needs only a few addresses filled in, this module loads the
+file itself.
 """
 
 import ctypes
@@ -45,7 +46,7 @@ def _llvms_loader() -> Any:
     return kept_forever(llvm.create_mcjit_compiler(llvm.parse_assembly(""), machine))
 
 
-def _by_llvm(symbol: str, code: bytes) -> int:
+def _load_with_llvm(symbol: str, code: bytes) -> int:
     with HeldSignals(always=True):
         announce_symbols()
         _llvms_loader().add_object_file(llvm.ObjectFileRef.from_data(code))
@@ -60,14 +61,14 @@ _RELOCATABLE_X86_64 = b"\x7fELF\2\1\1", 1, 62
 _CONTENTS = 1
 _SYMBOL_TABLE = 2
 _RELOCATIONS = 4
-_WRITTEN = 1
+_WRITABLE = 1
 _ALLOCATED = 2
 _UNDEFINED = 0
 _ABSOLUTE_64 = 1
 _PROCESS: Any = ctypes.CDLL(None) if sys.platform == "linux" else None
 
 
-def _by_ourselves(symbol: str, code: bytes) -> int | None:
+def _load_elf(symbol: str, code: bytes) -> int | None:
     """Load an ELF file without LLVM, and return the function's address.
 
     Returns None unless the file has only code and constants, and all its relocations are absolute.
@@ -79,7 +80,7 @@ def _by_ourselves(symbol: str, code: bytes) -> int | None:
     image = bytearray()
     places = {}
     for number, (kind, flags, at, size, link, _, alignment) in enumerate(sections):
-        if kind == _CONTENTS and flags & (_ALLOCATED | _WRITTEN) == _ALLOCATED:
+        if kind == _CONTENTS and flags & (_ALLOCATED | _WRITABLE) == _ALLOCATED:
             image += bytes(-len(image) % max(alignment, 1))
             places[number] = len(image)
             image += code[at : at + size]
@@ -100,7 +101,8 @@ def _by_ourselves(symbol: str, code: bytes) -> int | None:
         return _symbols.get(name) or ctypes.cast(getattr(_PROCESS, name, 0), ctypes.c_void_p).value
 
     for kind, _, at, size, _, patched, _ in sections:
-        if kind == _RELOCATIONS and patched in places:  # The others are for unwinding, which nothing does.
+        # Relocations of sections that were not loaded only serve stack unwinding, which is never done.
+        if kind == _RELOCATIONS and patched in places:
             for offset, form, index, addend in _RELOCATION.iter_unpack(code[at : at + size]):
                 if form != _ABSOLUTE_64 or (address := address_of(table[index])) is None:
                     return None
@@ -113,5 +115,5 @@ def _by_ourselves(symbol: str, code: bytes) -> int | None:
 
 
 def loaded(symbol: str, code: bytes) -> int:
-    """The address of the function of this name. One thread at a time may call it."""
-    return (_PROCESS and _by_ourselves(symbol, code)) or _by_llvm(symbol, code)
+    """Load the object file `code`, and return the address of its function `symbol`. Not thread-safe."""
+    return (_PROCESS and _load_elf(symbol, code)) or _load_with_llvm(symbol, code)

@@ -28,7 +28,7 @@ def numba_type(declared: Type) -> Any:
 
 
 def c_type(declared: Type) -> Any:
-    """The LLVM type of a value that C functions pass.
+    """Return the Numba type in which C functions pass a value of the declared type.
 
     A flag becomes a byte, 0 or 1: LLVM's one-bit type would leave the other bits undefined.
     """
@@ -42,7 +42,10 @@ class CFunction(Protocol):
     builder: Any
 
     def begin(self, result: Any, arguments: Sequence[Any], vectors: bool = True) -> tuple[Any, Sequence[Any]]:
-        """Declare it with these LLVM types. Returns an IR builder and the arguments."""
+        """Declare the function with these LLVM types. Returns an IR builder and the argument values.
+
+        With `vectors`, the function prefers the widest vectors and aligns its stack to 64 bytes.
+        """
 
     def call(self, function: Function, types: Sequence[Any], values: Sequence[Any]) -> list[tuple[Any, Any]]:
         """Emit a call of a Python function. Returns each result with its Numba type."""
@@ -52,7 +55,7 @@ Define = Callable[[CFunction], None]
 
 
 class NotCompiledError(Exception):
-    """The code is not on disk, and the caller would rather do without it."""
+    """Raised when code is not on disk, and `compiling_only_if` forbids compiling it."""
 
 
 class _Policy(threading.local):
@@ -64,7 +67,7 @@ _policy = _Policy()
 
 @contextlib.contextmanager
 def compiling_only_if(allowed: bool) -> Iterator[None]:
-    """Unless it is allowed, `load` raises NotCompiledError on this thread where it would compile."""
+    """Allow or forbid compiling on this thread. If forbidden, `load` raises NotCompiledError instead."""
     before = _policy.may_compile
     _policy.may_compile = allowed
     try:
@@ -81,7 +84,10 @@ if hasattr(os, "register_at_fork"):
 
 _loaded: dict[str, int] = {}
 observers: list[Callable[[str, Define], object]] = []
-"""Callbacks for each function that is loaded. That is how a build finds out what to ship."""
+"""Callbacks that get the symbol and the definition of each function that is loaded.
+
+A build uses them to find out what to ship.
+"""
 
 
 def symbol_for(key: str) -> str:
@@ -94,7 +100,10 @@ def symbol_for(key: str) -> str:
 
 
 def load(key: str, define: Define) -> int:
-    """The address of the function that `define` writes. `key` must tell it from every other, on any CPU."""
+    """Return the address of the function that `define` writes, and load or compile it if necessary.
+
+    `key` must distinguish the function from every other, and must not depend on the CPU.
+    """
     if (symbol := symbol_for(key)) not in _loaded:
         pack = shipped.pack()
         link(symbol, (pack and pack.read(symbol)) or object_code(symbol, define))
@@ -104,12 +113,14 @@ def load(key: str, define: Define) -> int:
 
 
 def link(symbol: str, code: bytes) -> None:
+    """Load the object file `code` for `symbol`, unless that symbol is loaded already."""
     with lock:
         if symbol not in _loaded:
             _loaded[symbol] = loader.loaded(symbol, code)
 
 
 def object_code(symbol: str, define: Define) -> bytes:
+    """Return the object file for `symbol` from the cache, or else compile and cache it."""
     return _cached(symbol, lambda: numba_api.object_code(compiling.build(symbol, define)))
 
 
@@ -119,7 +130,7 @@ def _cached(symbol: str, make: Callable[[], bytes]) -> bytes:
     if not _policy.may_compile:
         raise NotCompiledError
     with notice.waiting(), HeldSignals(always=True), numba_api.compiler_lock:
-        if (code := cache.read(symbol)) is None:  # Another thread may have had the lock for the same code.
+        if (code := cache.read(symbol)) is None:  # Another thread may have compiled it meanwhile.
             cache.write(symbol, code := make())
     return code
 
@@ -128,8 +139,9 @@ _libraries: dict[str, Any] = {}
 
 
 def inlinable(key: str, define: Define) -> tuple[str, Any]:
-    """Like `load`, but returns a symbol and a Numba code library, for a user's kernel to take in."""
-    symbol = symbol_for(f"inline {key} {llvmlite.__version__}")  # Unlike machine code, LLVM's text changes.
+    """Like `load`, but return a symbol and a Numba code library, which a user's kernel can inline."""
+    # This code is cached as LLVM IR, whose text format depends on the version, unlike machine code.
+    symbol = symbol_for(f"inline {key} {llvmlite.__version__}")
     with numba_api.compiler_lock:
         if symbol not in _libraries:
             text = _cached(symbol, lambda: compiling.build(symbol, define).get_llvm_str().encode())

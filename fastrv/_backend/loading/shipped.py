@@ -27,15 +27,19 @@ def file_name(level: target.Level) -> str:
 
 
 def packed(objects: Mapping[str, bytes]) -> bytes:
+    """Return the bytes of a pack. Its index gives the offset, length and checksum of each symbol's code."""
     index = {}
     start = 0
     for symbol, code in objects.items():
-        index[symbol], start = (start, len(code), hashlib.sha256(code).digest()[:8]), start + len(code)
+        index[symbol] = (start, len(code), hashlib.sha256(code).digest()[:8])
+        start += len(code)
     head = marshal.dumps(index)
     return b"".join([len(head).to_bytes(4, "little"), head, *objects.values()])
 
 
 class Pack:
+    """Reads object files from a pack on disk."""
+
     def __init__(self, path: str) -> None:
         self._path = path
         with open(path, "rb") as file:
@@ -43,7 +47,10 @@ class Pack:
             self._start = file.tell()
 
     def read(self, symbol: str) -> bytes | None:
-        """The code, if it is there and whole. The file may have been replaced by an upgrade."""
+        """Return the object file for `symbol`, or None if it is missing or its checksum is wrong.
+
+        An upgrade may have replaced the pack since its index was read.
+        """
         try:
             start, length, checksum = self.index[symbol]
             with open(self._path, "rb", buffering=0) as file:

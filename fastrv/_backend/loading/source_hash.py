@@ -1,11 +1,19 @@
-"""The hash of the package's source, for which all machine code is named. The build runs this file alone."""
+"""The hash of the package's source, which is part of the name of all machine code.
+
+The build runs this file on its own, outside the package.
+"""
 
 import hashlib
 import os
 
 PACKAGE = os.path.dirname(os.path.dirname(os.path.dirname(__file__)))
-FOLDER, STAMP = os.path.join(PACKAGE, "_machine_code"), "source.txt"
-"""An installed package has the hash in this file. A checkout reads its source, so that an edit counts."""
+FOLDER = os.path.join(PACKAGE, "_machine_code")
+"""The folder in which an installed package carries its machine code."""
+STAMP = "source.txt"
+"""The file in `FOLDER` that holds an installed package's hash.
+
+A checkout has no such file and hashes its source, so that an edit takes effect.
+"""
 
 
 def hash_of_source() -> str | None:
@@ -16,7 +24,7 @@ def hash_of_source() -> str | None:
                 return found
     except (OSError, ValueError):
         pass
-    paths = [os.path.join(home, name) for home, _, names in os.walk(PACKAGE) for name in names]
+    paths = [os.path.join(folder, name) for folder, _, names in os.walk(PACKAGE) for name in names]
     digest = hashlib.sha256()
     sources = sorted(path for path in paths if path.endswith(".py"))
     try:

@@ -17,7 +17,7 @@ from typing import Any, Self
 
 Action = Callable[[], None]
 Wrapper = Callable[[Action], None]
-"""Makes it safe to run handlers, calls the action that runs them, and then undoes its preparations."""
+"""A function that makes it safe to run handlers, calls the action that runs them, and then undoes that."""
 
 _sigaction = ctypes.CDLL(None).sigaction if os.name == "posix" else None
 _SigAction = ctypes.c_uint64 * 64
@@ -27,7 +27,10 @@ _handler_of: Any = _signal.getsignal  # `signal.getsignal` only adds a slow conv
 
 
 def _replace(number: int, handler: Any) -> None:
-    """Change Python's handler alone. `signal.signal` also removes one in C, such as `faulthandler`'s."""
+    """Replace a signal's Python handler, but keep its C handler.
+
+    `signal.signal` alone would also remove a handler that was installed in C, such as `faulthandler`'s.
+    """
     if _sigaction:
         _sigaction(number, None, action := _SigAction())
         _signal.signal(number, handler)
@@ -41,14 +44,14 @@ def _replace(number: int, handler: Any) -> None:
 
 
 class HeldSignals:
-    """A context in which signal handlers wait until its end, or until `allow` says how to run them."""
+    """A context that defers signal handlers until it ends, or until `allow` says how to run them."""
 
     wrapper: Wrapper | None = None
-    """What handlers run inside. While it is None, they wait."""
+    """The `Wrapper` through which handlers are run. While it is None, they are deferred."""
     _is_holding = False
 
     def __init__(self, always: bool = False) -> None:
-        """Unless `always` is set, it does nothing if the only handler is Python's own for Ctrl-C."""
+        """Unless `always` is set, nothing is deferred if the only handler is Python's default for Ctrl-C."""
         self._always = always
         self._handlers: dict[int, Any] = {}
         self._waiting: dict[int, Any] = {}
@@ -64,7 +67,7 @@ class HeldSignals:
             self._restore_and_run()
 
     def allow(self, wrapper: Wrapper | None) -> None:
-        """From now on, run handlers at once inside `wrapper`. That includes those that are waiting."""
+        """Run the deferred handlers now, and later ones at once, inside `wrapper`. None defers them again."""
         self.wrapper = None
         try:
             if wrapper and self._waiting:
@@ -73,6 +76,7 @@ class HeldSignals:
             self.wrapper = wrapper
 
     def _intercept(self) -> None:
+        """Replace each Python signal handler with `_receive`."""
         present = list(filter(callable, map(_handler_of, _NUMBERS)))
         if not self._always and present in ([], [signal.default_int_handler]):
             return
@@ -98,7 +102,10 @@ class HeldSignals:
             _replace(number, handler)
 
     def _restore_and_run(self) -> None:
-        """Put the handlers back, so that they can inspect and replace each other, and run those that wait."""
+        """Restore the original handlers, and then run the deferred ones.
+
+        Restoring comes first so that the handlers can inspect and replace each other.
+        """
         handlers = self._handlers
         self._handlers = {}
         try:

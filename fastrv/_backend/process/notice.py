@@ -1,4 +1,4 @@
-"""A passing line on a terminal or in a notebook, while compiling keeps the user waiting."""
+"""A temporary line on a terminal or in a notebook, which tells a waiting user that fastrv is compiling."""
 
 import contextlib
 import sys
@@ -6,8 +6,10 @@ import time
 from collections.abc import Iterator
 
 _TEXT = "fastrv is compiling; later runs will not have to ..."
-_PATIENCE, _PAUSE = 1.0, 0.5
-"""The line shows after so many seconds. Compilations that are less than a pause apart make one wait."""
+_PATIENCE = 1.0
+"""The seconds of compiling after which the notice appears."""
+_PAUSE = 0.5
+"""Compilations that are less than this many seconds apart count as one wait."""
 
 _began = _ended = -_PAUSE
 _is_shown = False
@@ -31,7 +33,10 @@ def show_if_due() -> None:
 
 @contextlib.contextmanager
 def waiting() -> Iterator[None]:
-    """The line is gone when the body ends, so that the user's own output starts on a clean one."""
+    """A context for compiling, in which the notice appears once the wait has been long enough.
+
+    The notice is erased when the body ends, so that the user's output starts on a clean line.
+    """
     global _began, _ended, _is_shown
     if time.monotonic() - _ended > _PAUSE:
         _began = time.monotonic()

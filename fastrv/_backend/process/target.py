@@ -1,7 +1,8 @@
-"""The CPU that code is compiled for.
+"""Chooses the CPU that code is compiled for.
 
-It is the best of a few *levels* that this CPU reaches, so that other machines can run the same code. A CPU
-that reaches none is its own target. NUMBA_CPU_NAME and NUMBA_CPU_FEATURES name another.
+A *level* is a set of CPU features, such as AVX2. The target is the best level that this CPU supports, so that
+other machines can run the same code. If the CPU supports no level, code is compiled for exactly that CPU.
+NUMBA_CPU_NAME and NUMBA_CPU_FEATURES override the choice.
 """
 
 import functools
@@ -20,28 +21,30 @@ ARCHITECTURE = _MACHINE.replace("arm64", "aarch64") if sys.maxsize > 2**32 else 
 class Level(NamedTuple):
     name: str
     cpu: str
-    """LLVM's name of the first CPU that had it."""
-    marks: frozenset[str]
-    """The features that tell it from the levels below."""
+    """LLVM's name for the first CPU of this level."""
+    defining: frozenset[str]
+    """The features that define this level, including those that define the levels below."""
     implied: frozenset[str]
-    """All the others that LLVM may use for that CPU."""
+    """The other features that LLVM may use for that CPU."""
 
     @property
     def features(self) -> str:
-        """ADX comes with LLVM's later CPUs, but NumPy does not report it."""
-        wanted = [f"+{name}" for name in sorted(self.marks | self.implied)]
-        return ",".join(wanted + ["-adx"] * ("avx512f" in self.marks))
+        """The level's features, as a string for LLVM."""
+        wanted = [f"+{name}" for name in sorted(self.defining | self.implied)]
+        # LLVM assumes ADX on the AVX-512 CPUs. NumPy does not report that feature, so it is switched off.
+        return ",".join(wanted + ["-adx"] * ("avx512f" in self.defining))
 
-    def raised(self, name: str, cpu: str, marks: str, implied: str) -> "Level":
-        return Level(name, cpu, self.marks | set(marks.split()), self.implied | set(implied.split()))
+    def extended(self, name: str, cpu: str, defining: str, implied: str) -> "Level":
+        """Return the next level up, which adds these space-separated features."""
+        return Level(name, cpu, self.defining | set(defining.split()), self.implied | set(implied.split()))
 
 
 _NONE = Level("", "", frozenset(), frozenset())
-_AVX2 = _NONE.raised(
+_AVX2 = _NONE.extended(
     "avx2", "haswell", "avx2 fma", "avx bmi bmi2 cx16 f16c lzcnt movbe popcnt sse3 sse4.1 sse4.2 ssse3"
 )
-_AVX512 = _AVX2.raised("avx512", "skylake-avx512", "avx512f avx512dq", "avx512bw avx512cd avx512vl")
-_VBMI = _AVX512.raised(
+_AVX512 = _AVX2.extended("avx512", "skylake-avx512", "avx512f avx512dq", "avx512bw avx512cd avx512vl")
+_VBMI = _AVX512.extended(
     "avx512vbmi",
     "icelake-server",
     "avx512vbmi avx512vbmi2",
@@ -68,9 +71,9 @@ def _host_features() -> str:
 
 
 def _has(feature: str) -> bool:
-    """Whether this CPU has the feature.
+    """Return whether this CPU has an LLVM feature.
 
-    NumPy has found that out already, but its older releases know fewer.
+    NumPy has already detected the features. LLVM is asked only about one that this NumPy does not know.
     """
     known = _multiarray_umath.__cpu_features__.get(_IN_NUMPY.get(feature, feature.upper()))
     return (
@@ -81,31 +84,33 @@ def _has(feature: str) -> bool:
 
 
 def _listed(features: str) -> set[str]:
+    """Return the features that an LLVM feature string switches on."""
     return {each[1:] for each in features.split(",") if each.startswith("+")}
 
 
 def _choose() -> tuple[str, str, list[Level]]:
-    reached = [level for level in LEVELS if all(map(_has, level.marks | level.implied))]
+    reached = [level for level in LEVELS if all(map(_has, level.defining | level.implied))]
     name = os.environ.get("NUMBA_CPU_NAME")
     features = os.environ.get("NUMBA_CPU_FEATURES")
     if name is None and features is None and reached:
         return reached[0].cpu, reached[0].features, reached
     if features is None:  # As in Numba.
         features = "" if str(name).lower() == "generic" else _host_features()
-    allowed = [level for level in reached if level.marks <= _listed(features)]
+    allowed = [level for level in reached if level.defining <= _listed(features)]
     return llvm.get_host_cpu_name() if name is None else name, features, allowed
 
 
 NAME, FEATURES, USABLE_LEVELS = _choose()
-"""The target's name and features; and the levels whose code may run in this process, the best first."""
+"""The target's CPU name, its features, and the levels whose code may run in this process, best first."""
 _FEATURES = _listed(FEATURES)
 
 
 def has_feature(name: str) -> bool:
-    """Whether it has this LLVM feature."""
+    """Return whether the target has this LLVM feature."""
     return name in _FEATURES
 
 
 VECTOR_BYTES = 64 if has_feature("avx512f") else 32 if has_feature("avx2") else 16
 VECTORISES = has_feature("avx2") or ARCHITECTURE == "aarch64"
-"""Whether it has vector instructions for all the arithmetic of a step, the fused multiply-add included."""
+"""Whether the target has vector instructions for all the arithmetic of a step, including fused multiply-add.
+"""
