@@ -21,16 +21,20 @@ class Family(Distribution):
     """A built-in family with its parameters."""
 
     _sampler: ClassVar[str]
+    """The name of the `Generator` method that draws from the family."""
     _methods: ClassVar[Mapping[str, Any]]
+    """The family's recipes, by the value of `method` that selects them."""
     _exact: ClassVar[Any]
-    """Returns the family's law, from the package `_laws` and the parameters."""
+    """A method that returns the family's law. It takes the package `_laws` and the parameters."""
     _scipy: ClassVar[Any] = None
-    """Returns the same distribution from `scipy.stats` and the parameters, for `Law.unchecked`.
+    """A method that returns the same distribution from SciPy, for `Law.unchecked`.
 
-    A new family needs none."""
+    It takes `scipy.stats` and the parameters. A new family does not need this method.
+    """
     _is_beyond_scipy: ClassVar[Any] = None
-    """A function of the parameters, for where SciPy's quantiles are wrong or take too long."""
+    """A function of the parameters that is true where SciPy's quantiles are wrong or take too long."""
     _OPTIONS = ("method", "terms")
+    """The arguments that choose how to sample, and so are not parameters of the law."""
 
     def __init__(self, job_for: Elementwise | Callable[..., Job], **arguments: Any) -> None:
         self._job_for = job_for.job_for if isinstance(job_for, Elementwise) else job_for
@@ -79,11 +83,12 @@ class Family(Distribution):
         law = self._exact(_laws, *parameters)
         if law.is_proper():
             if self._scipy:
-                scipys = functools.partial(_scipy_law, self._scipy, parameters, self._discrete)
-                law.make_unchecked = functools.cache(scipys)
+                make_scipy_law = functools.partial(_scipy_law, self._scipy, parameters, self._discrete)
+                law.make_unchecked = functools.cache(make_scipy_law)
                 law.asks_scipy &= self._has_sure_quantiles
             return law
-        # A sampler takes limits for which the formulas have no place, such as a scale of 0.
+        # A sampler accepts limiting cases that the formulas do not cover, such as a scale of 0.
+        # If a sample is constant, the law is taken to be a point mass.
         values = None if any(map(np.ndim, parameters)) else self.sample(64, rng=0)
         if values is None or not np.all(values == values[0]):
             raise ValueError(
@@ -113,8 +118,8 @@ class CountFamily(Family):
 
 @functools.lru_cache(1024)
 def kept_family(family: Any, arguments: tuple[Any, ...]) -> Distribution:
-    """A cached family object.
+    """Return the cached object of the class `family` for these (name, value) pairs.
 
-    A simulation draws with the same scalars in each batch, and so makes their table once.
+    A simulation draws with the same scalars in each batch. With the cache, their table is made only once.
     """
     return family(**dict(arguments))

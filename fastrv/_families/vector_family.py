@@ -16,16 +16,16 @@ from .._runtime.size_and_dtype import Out, Shape, Size
 
 
 class Multivariate(Distribution):
-    """A distribution of vectors. It cannot be a part of another."""
+    """A distribution of vectors or matrices. It cannot be a part of another distribution."""
 
     _shape: Shape
     """The shape of a sample without a size."""
     _axes = 1
-    """How many of its axes make one value."""
+    """The number of trailing axes of `_shape` that make up one value."""
     _batchable: ClassVar[Mapping[str, int]] = {}
-    """The parameters that may be stacks, with the axes of one member."""
+    """For each parameter that may have batch dimensions, the number of axes that it has without them."""
     _prepared: PreparedCall | None = None
-    """Set if its rows come from a `Description`."""
+    """The checked and prepared parameters, if the distribution's rows come from a `Description`."""
     _spare_positions = 0
     """The positions that a value takes beyond one for each of its real numbers."""
 
@@ -53,7 +53,7 @@ class VectorFamily(Multivariate):
     _draw: ClassVar[RowSampler]
     _methods: ClassVar[Iterable[str]]
     _moments: Any
-    """The mean and the variance of each component, from the checked parameters."""
+    """A method that returns the mean and the variance of each component, from the checked parameters."""
     _prepared: PreparedCall
 
     def __init_subclass__(cls) -> None:
@@ -65,12 +65,12 @@ class VectorFamily(Multivariate):
 
     def __init__(self, **arguments: Any) -> None:
         arguments = matched_by_name(arguments, {x.name: x.axes for x in self._draw.description.parameters})
-        self._prepared = ready = PreparedCall(
+        self._prepared = prepared = PreparedCall(
             self._draw.description, self._parameters_in(arguments), arguments["method"]
         )
-        self._shape = ready.batch + ready.shape
-        self._axes = len(ready.shape)
-        self._remember(self._draw, self._dtype, None, ready)
+        self._shape = prepared.batch + prepared.shape
+        self._axes = len(prepared.shape)
+        self._remember(self._draw, self._dtype, None, prepared)
         self._arguments = {name: frozen_copy(value) for name, value in arguments.items()}
 
     def _parameters_in(self, arguments: dict[str, Any]) -> list[Any]:

@@ -20,7 +20,13 @@ from ..family import Family
 from . import exponential, gamma
 
 _LEAST_DEVIATION = 1e-4
-"""The density is log-concave, so its peak is at most 1 / deviation: that many attempts for a value."""
+"""The least standard deviation that the method "rejection" takes.
+
+A value takes as many attempts on average as the density's peak is high. The density is log-concave, so its
+peak is at most 1 / deviation.
+"""
+_NEAR_UNDERFLOW = 1e-300
+"""Below this, a power in Jöhnk's method is close to the subnormals, where it would lose digits."""
 
 
 @inline
@@ -29,10 +35,11 @@ def _share(x: float, y: float) -> float:
 
 
 @inline
-def _lowered_share(x: float, y: float, depth_x: float, depth_y: float, a: float, b: float) -> float:
-    lead = gamma.log_ratio(depth_x, a, depth_y, b)
-    root = exp(-0.5 * abs(lead))
-    return _share(select(lead > 0, x, x * root * root), select(lead > 0, y * root * root, y))
+def _share_for_small_shapes(x: float, y: float, e_x: float, e_y: float, a: float, b: float) -> float:
+    """Return X / (X + Y) for X = x exp(-e_x / a) and Y = y exp(-e_y / b), even if both would underflow."""
+    log_ratio = gamma.log_ratio(e_x, a, e_y, b)
+    root = exp(-0.5 * abs(log_ratio))
+    return _share(select(log_ratio > 0, x, x * root * root), select(log_ratio > 0, y * root * root, y))
 
 
 def from_gammas(p: Builder, a: Value, b: Value) -> Value:
@@ -40,19 +47,23 @@ def from_gammas(p: Builder, a: Value, b: Value) -> Value:
     y = gamma.at_least_one(p, b)
     return p.choose(
         p(gamma.either_small, a, b),
-        lambda: p(_lowered_share, x, y, gamma.depth(p, a), gamma.depth(p, b), a, b),
+        lambda: p(
+            _share_for_small_shapes, x, y, gamma.shape_exponential(p, a), gamma.shape_exponential(p, b), a, b
+        ),
         lambda: p(_share, x, y),
     )
 
 
 @inline
 def _log_peak(a: float, b: float) -> float:
+    """Return the logarithm of x**(a - 1) * (1 - x)**(b - 1) at its mode."""
     total = (a - 1) + (b - 1)
     return (a - 1) * plain_log((a - 1) / total) + (b - 1) * plain_log((b - 1) / total)
 
 
 @inline
 def _under_density(s: float, u: float, a: float, b: float, log_peak: float) -> tuple[float, bool]:
+    """Return the uniform proposal, and whether u is at most its density over the density at the mode."""
     return unsigned(s), u <= exp(-(a - 1) * minus_log(s) - (b - 1) * minus_log1m(s) - log_peak)
 
 
@@ -68,18 +79,23 @@ def _both_small(a: float, b: float) -> bool:
 
 @inline
 def _johnk(e1: float, e2: float, a: float, b: float) -> tuple[float, bool]:
-    """Jöhnk's method: the share of U**(1/a) beside V**(1/b), given that their sum is at most 1.
+    """Make one attempt of Jöhnk's method, from two exponentials.
+
+    With x = exp(-e1 / a) and y = exp(-e2 / b), return x / (x + y) and whether it is accepted: x + y <= 1.
 
     Jöhnk (1964), "Erzeugung von betaverteilten und gammaverteilten Zufallszahlen", Metrika 8, 5-15.
     """
     x = exp(-e1 / a)
     y = exp(-e2 / b)
-    underflows = (x < 1e-300) | (y < 1e-300)
-    return _lowered_share(1.0, 1.0, e1, e2, a, b) if underflows else x / (x + y), x + y <= 1
+    underflows = (x < _NEAR_UNDERFLOW) | (y < _NEAR_UNDERFLOW)
+    return _share_for_small_shapes(1.0, 1.0, e1, e2, a, b) if underflows else x / (x + y), x + y <= 1
 
 
-def _quickest(p: Builder, a: Value, b: Value) -> Value:
-    """A stream can skip the gammas where both shapes are small. A vector loop would pay for both ways."""
+def _auto(p: Builder, a: Value, b: Value) -> Value:
+    """Draw from two gammas, or in a stream of `fastrv.jit` by Jöhnk's method if both shapes are below 1.
+
+    Only a stream chooses between the methods, because a vector loop would pay for both.
+    """
     if not p.streamed:
         return from_gammas(p, a, b)
 
@@ -93,7 +109,7 @@ def _quickest(p: Builder, a: Value, b: Value) -> Value:
     )
 
 
-METHODS = {"auto": _quickest, "rejection": rejection}
+METHODS = {"auto": _auto, "rejection": rejection}
 
 
 @Elementwise

@@ -10,7 +10,7 @@ from ..._compiler.graph import Value
 from ..._compiler.recipe import Builder
 from ..._methods.steps import plus_square, times
 from ..._runtime.checks import MOST_ROUNDS, pick, positive, within
-from ..._runtime.checks import count as whole
+from ..._runtime.checks import count as checked_count
 from ..._runtime.fast_path.elementwise import Elementwise
 from ..._runtime.job import Job
 from ..._runtime.size_and_dtype import float_dtype
@@ -32,13 +32,14 @@ def convolution(p: Builder, df: Value) -> Value:
 
 
 @inline
-def _in_twos(df: int) -> tuple[int, bool]:
+def _pairs_and_odd(df: int) -> tuple[int, bool]:
     return df >> 1, df & 1 == 1
 
 
 def from_erlang(p: Builder, df: Value) -> Value:
-    twos, odd = p(_in_twos, df)
-    return p.when(odd, lambda total: _add_square(p, total), p(times, erlang.product(p, twos), 2.0))
+    """Draw twice an Erlang variate with k = df // 2, plus a squared normal if df is odd."""
+    pairs, odd = p(_pairs_and_odd, df)
+    return p.when(odd, lambda total: _add_square(p, total), p(times, erlang.product(p, pairs), 2.0))
 
 
 METHODS = {"auto": from_gamma, "convolution": convolution, "erlang": from_erlang}
@@ -56,7 +57,7 @@ def chisquare(df: Any, dtype: DTypeLike, method: str) -> Job:
             f"a whole number up to {MOST_ROUNDS}",
             df,
         )
-        df = whole("df", df)
+        df = checked_count("df", df)
     return Job(recipe, (df,), float_dtype(dtype))
 
 
@@ -74,7 +75,7 @@ class ChiSquare(Family):
         The degrees of freedom, > 0.
     method : {"auto", "convolution", "erlang"}, optional
         "auto" is the fastest exact method. "convolution" adds squared normals, and "erlang" multiplies
-        uniforms. Both need a whole `df` up to 10**7.
+        uniforms. Both need an integer `df` up to 10**7.
 
     Examples
     --------

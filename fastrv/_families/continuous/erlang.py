@@ -9,7 +9,7 @@ from ..._compiler.graph import Value
 from ..._compiler.recipe import Builder
 from ..._methods.steps import scaled, unsigned
 from ..._runtime.checks import MOST_ROUNDS, non_negative, pick, within
-from ..._runtime.checks import count as whole
+from ..._runtime.checks import count as checked_count
 from ..._runtime.fast_path.elementwise import Elementwise
 from ..._runtime.job import Job
 from ..._runtime.size_and_dtype import float_dtype
@@ -31,7 +31,11 @@ def convolution(p: Builder, k: Value) -> Value:
 
 @inline
 def _multiply(mantissa: float, exponent: float, s: float) -> tuple[float, float]:
-    mantissa, shift, _ = split(mantissa * unsigned(s))  # With its exponent kept apart, it cannot underflow.
+    """Multiply the running product by a uniform. Its exponent is kept apart, so that it cannot underflow.
+
+    As `split` returns it, `exponent` is the binary exponent times 2**52.
+    """
+    mantissa, shift, _ = split(mantissa * unsigned(s))
     return mantissa, exponent + shift
 
 
@@ -41,6 +45,7 @@ def _minus_log_product(mantissa: float, exponent: float) -> float:
 
 
 def product(p: Builder, k: Value) -> Value:
+    """Draw -ln(U1 * ... * Uk), which is a sum of k exponentials with only one logarithm."""
     return p(
         _minus_log_product, *p.repeat(k, lambda *state: p(_multiply, *state, p.open_uniform()), 1.0, 0.0)
     )
@@ -52,7 +57,7 @@ METHODS = {"auto": scaled(gamma.at_least_one), "convolution": scaled(convolution
 @Elementwise
 def erlang(k: Any, scale: Any, dtype: DTypeLike, method: str) -> Job:
     recipe = pick("erlang", METHODS, method)
-    k = whole("k", k, 1)
+    k = checked_count("k", k, 1)
     if method != "auto":
         within(method, k <= MOST_ROUNDS, "k", f"at most {MOST_ROUNDS}", k)
     return Job(recipe, (non_negative("scale", scale), k), float_dtype(dtype))
@@ -64,7 +69,7 @@ EXAMPLES: Examples = {"erlang": [(3, 2.0)]}
 class Erlang(Family):
     """The Erlang distribution: that of a sum of `k` exponentials, such as the wait for the k-th arrival.
 
-    It is the gamma distribution with a whole shape. Its mean is ``k * scale``.
+    It is the gamma distribution with an integer shape. Its mean is ``k * scale``.
 
     Parameters
     ----------

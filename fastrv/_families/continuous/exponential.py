@@ -29,7 +29,10 @@ def standard(p: Builder, then: Then = as_is) -> Any:
 
 
 def for_inversion(p: Builder, draw: Callable[[], Value]) -> Value:
-    """-ln(1 - U) from a signed draw, for a family that inverts. In a stream the ziggurat is quicker."""
+    """Draw the exponential -ln(1 - U) for a family whose quantile function is a function of it.
+
+    `draw` gives U as a signed uniform. A stream of `fastrv.jit` uses the ziggurat instead, which is quicker.
+    """
     return standard(p) if p.streamed else p(minus_log1m, draw())
 
 

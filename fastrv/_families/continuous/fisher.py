@@ -1,6 +1,6 @@
 """The F distribution: a ratio of two chi-squares, each over its degrees of freedom.
 
-A noncentral chi-square is a central one with twice a Poisson count of further degrees of freedom.
+A noncentral chi-square is a central one with df + 2 N degrees of freedom, where N is Poisson(nonc / 2).
 """
 
 from typing import Any
@@ -29,19 +29,29 @@ def _ratio(x: float, y: float, a: float, b: float) -> float:
 
 
 @inline
-def _lowered_ratio(
-    x: float, y: float, depth_x: float, depth_y: float, top: float, a: float, b: float
+def _ratio_for_small_shapes(
+    x: float, y: float, e_x: float, e_y: float, top: float, a: float, b: float
 ) -> float:
-    return exp(gamma.log_ratio(depth_x, top, depth_y, b) + (log(x) - log(a)) - (log(y) - log(b)))
+    """Return `_ratio` of x exp(-e_x / top) and y exp(-e_y / b), by logarithms, since both may underflow."""
+    return exp(gamma.log_ratio(e_x, top, e_y, b) + (log(x) - log(a)) - (log(y) - log(b)))
 
 
 def _ratio_of_gammas(p: Builder, top: Value, a: Value, b: Value) -> Value:
-    """(X / a) / (Y / b) for gammas of shapes `top` and `b`, where top >= a."""
+    """Draw (X / a) / (Y / b) for gammas X and Y of shapes `top` and `b`, where top >= a."""
     x = gamma.at_least_one(p, top)
     y = gamma.at_least_one(p, b)
     return p.choose(
         p(gamma.either_small, a, b),
-        lambda: p(_lowered_ratio, x, y, gamma.depth(p, top), gamma.depth(p, b), top, a, b),
+        lambda: p(
+            _ratio_for_small_shapes,
+            x,
+            y,
+            gamma.shape_exponential(p, top),
+            gamma.shape_exponential(p, b),
+            top,
+            a,
+            b,
+        ),
         lambda: p(_ratio, x, y, a, b),
     )
 
@@ -76,14 +86,17 @@ def noncentral_f(dfnum: Any, dfden: Any, nonc: Any, dtype: DTypeLike, method: st
 
 
 def _with_limits(stats: Any, law: Any, dfnum: Any, dfden: Any, nonc: Any) -> Any:
-    """SciPy's own gives NaN for infinite degrees of freedom."""
+    """Return SciPy's `law`, with the limiting law in its place where a degree of freedom is infinite.
+
+    SciPy's F distributions give NaN there.
+    """
     from ..._laws.scipy_laws import Cases
 
     top = np.isinf(dfnum)
     bottom = np.isinf(dfden)
     if not np.any(top | bottom):
         return law
-    if np.any(top & bottom):  # It is the constant 1, for which SciPy has no place.
+    if np.any(top & bottom):  # The limit is the constant 1, which SciPy cannot represent.
         return stats.f(np.where(top & bottom, np.nan, dfnum), dfden)
     limits = stats.invgamma(dfden / 2, scale=dfden / 2), stats.ncx2(dfnum, nonc, scale=1 / dfnum)
     return Cases([top, bottom], limits, law)

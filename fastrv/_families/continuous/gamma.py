@@ -3,8 +3,9 @@
 For a shape of at least 1, with d = shape - 1/3 and c = 1 / sqrt(9 d), a normal x gives d (1 + y)**3
 where y = c x. It is accepted with probability e**h, h = 3 d (ln(1 + y) - y + y**2/2 - y**3/3).
 
-A smaller shape is G e**(-E / shape), for an exponential E and a G whose shape is 1 larger. That
-underflows long before a ratio of two does, so other families take G and E apart.
+For a shape below 1 the variate is G e**(-E / shape), where E is an exponential and G a gamma whose shape is
+1 larger. That product underflows long before a ratio of two such variates does. So the families that need a
+ratio draw G (`at_least_one`) and E (`shape_exponential`) separately, and combine them through logarithms.
 
 Marsaglia and Tsang (2000), "A simple method for generating gamma variables", ACM Trans. Math. Softw. 26,
     363-372.
@@ -32,42 +33,50 @@ from ..family import Family
 from . import exponential, normal
 
 _AS_GOOD_AS_INFINITE = 2.0**199
+"""A shape at which G / shape is 1 to rounding: its standard deviation is shape**-0.5, about 2**-100."""
+_SUBNORMAL_SCALE = 2.0**60
+"""A factor for a shape, large enough that E / shape is finite even for the least subnormal shape."""
 
 
 @inline
 def _constants(shape: float) -> tuple[float, float]:
-    """d and c."""
+    """Return d and c of the module's docstring. A shape below 1 gets those of shape + 1."""
     d = (shape + 1 if shape < 1 else shape) - 1 / 3
     return d, 1 / (3 * sqrt(d))
 
 
 @inline
 def _usable(x: float, c: float) -> tuple[float, bool]:
+    """Return the normal x, and whether 1 + c x is positive, as the method requires."""
     return x, not c * x <= -1
 
 
 @inline
 def _cubed(x: float, d: float, c: float) -> float:
+    """Return the proposal d (1 + c x)**3."""
     w = 1 + c * x
     return d * (w * w * w)
 
 
 @inline
 def _squeeze(x: float, u: float, d: float, c: float) -> tuple[float, bool]:
-    """The value, and whether a cheap bound accepts it."""
+    """Return the proposal, and whether u is below a cheap lower bound on its probability of acceptance."""
     y = c * x
-    # The bracket in h is at least -y**4 / (4 min(1 + y, 1)), and e**h >= 1 + h. A NaN passes.
+    # The bracket in h is at least -y**4 / (4 min(1 + y, 1)), and e**h >= 1 + h.
+    # With d c**2 = 1/9, that gives e**h >= 1 - (x y)**2 / (12 min(1 + y, 1)). A NaN is accepted.
     return _cubed(x, d, c), not (1 - u) * at_most(1 + y, 1.0) <= (y * x) * (y * x) * (1 / 12)
 
 
 @inline
 def _accepts(x: float, u: float, d: float, c: float) -> bool:
+    """Return whether the full test, u < e**h, accepts the proposal from the normal x."""
     y = c * x
     bracket = plain_log(1 + y) - y * horner(y, (1 / 3, -0.5, 1.0))
     return (y > -1) & (u < exp(3 * d * bracket))
 
 
 def _propose(p: Builder, shape: Value) -> tuple[Value, ...]:
+    """Draw a proposal. Return it, whether the squeeze accepts it, and its normal and uniform for `_test`."""
     d, c = p(_constants, shape)
     x = p.rejection(lambda: p(_usable, normal.standard(p), c)) if p.sequential else normal.standard(p)
     u = p.uniform()
@@ -85,23 +94,31 @@ def marsaglia_tsang(p: Builder, shape: Value) -> Value:
 
 @inline
 def _short_squeeze(x: float, leading: Short, d: float, c: float) -> tuple[float, bool]:
-    """The squeeze, from the first 16 bits of 1 - U. Gives the value, or else x and a flag."""
+    """Apply the squeeze with only the first 16 bits of 1 - U.
+
+    Return (the variate, False) if the squeeze accepts. Otherwise return (x, True), for the full test.
+    """
     w = fma(c, x, 1.0)
+    # leading / 2**16 is at most 1 - U. The 108 is 12 * 9, since (x y)**2 = x**4 / (9 d).
     unsure = float(leading) * (d * (108 / 2**16)) * at_most(w, 1.0) <= (x * x) * (x * x)
     return x if unsure else d * (w * w * w), unsure
 
 
 @inline
-def _completed(leading: Short, rest: float) -> float:
+def _full_uniform(leading: Short, rest: float) -> float:
+    """Return U, from the first 16 bits of 1 - U and a second uniform for the later digits."""
     return (float(2**16 - 1 - leading) + rest) / 2**16
 
 
 def _with_a_short_squeeze(p: Builder, shape: Value) -> Value:
-    """`marsaglia_tsang` for bulk: 16 bits of the uniform nearly always decide, so the rest can wait."""
+    """Draw as `marsaglia_tsang` does, but at first with only 16 bits of the uniform.
+
+    Those bits nearly always decide, so the other bits are drawn only for the few elements that need them.
+    """
 
     def decide(x: Value) -> Value:
         value = p(_cubed, x, *p(_constants, shape))
-        accepted = _test(p, shape, value, x, p(_completed, leading, p.uniform()))
+        accepted = _test(p, shape, value, x, p(_full_uniform, leading, p.uniform()))
         return p.retried(value, accepted, partial(_propose, p, shape), partial(_test, p, shape))
 
     leading = p.short()
@@ -110,31 +127,36 @@ def _with_a_short_squeeze(p: Builder, shape: Value) -> Value:
 
 
 def at_least_one(p: Builder, shape: Any) -> Value:
-    """G: the variate itself, or for a shape below 1, one whose shape is 1 larger."""
+    """Draw a gamma whose shape is at least 1: `shape` itself, or shape + 1 if `shape` is below 1.
+
+    This is G of the module's docstring.
+    """
     return (_with_a_short_squeeze if p.in_bulk else marsaglia_tsang)(p, shape)
 
 
 def positive_exponential(p: Builder, then: Then = as_is) -> Value:
+    """Draw a standard exponential that is never 0, and apply `then` to it."""
     return exponential.standard(p, then) if p.in_bulk else then(p(minus_log, p.open_uniform()))
 
 
-def depth(p: Builder, shape: Value) -> Value:
-    """E, or 0 for a shape that needs none."""
+def shape_exponential(p: Builder, shape: Value) -> Value:
+    """Draw E of the module's docstring: an exponential where the shape is below 1, and elsewhere 0."""
     return p.when(p(less, shape, 1.0), lambda _: positive_exponential(p), 0.0)
 
 
 @inline
-def lower(g: float, e: float, shape: float) -> float:
-    # In two factors, only the last product can round to a subnormal.
+def reduce_shape(g: float, e: float, shape: float) -> float:
+    """Return g exp(-e / shape), which turns a Gamma(shape + 1) variate g into a Gamma(shape) variate."""
+    # The power is applied as two factors, so that only the last product can round to a subnormal.
     root = exp(e * (-0.5 / abs(shape)))
     return g * root * root
 
 
 def standard(p: Builder, shape: Value) -> Value:
-    def lowered(g: Value) -> Value:
-        return positive_exponential(p, lambda e: p(lower, g, e, shape))
+    def reduced(g: Value) -> Value:
+        return positive_exponential(p, lambda e: p(reduce_shape, g, e, shape))
 
-    return p.when(p(less, shape, 1.0), lowered, at_least_one(p, shape))
+    return p.when(p(less, shape, 1.0), reduced, at_least_one(p, shape))
 
 
 @inline
@@ -144,19 +166,22 @@ def either_small(a: float, b: float) -> bool:
 
 @inline
 def log_ratio(e1: float, shape1: float, e2: float, shape2: float) -> float:
-    """e2 / shape2 - e1 / shape1, also where both overflow."""
-    return (e2 / (shape2 * 2.0**60) - e1 / (shape1 * 2.0**60)) * 2.0**60
+    """Return ln(exp(-e1 / shape1) / exp(-e2 / shape2)), which is e2 / shape2 - e1 / shape1.
+
+    The result is not NaN even where both of those quotients would overflow.
+    """
+    return (e2 / (shape2 * _SUBNORMAL_SCALE) - e1 / (shape1 * _SUBNORMAL_SCALE)) * _SUBNORMAL_SCALE
 
 
 @inline
 def half(df: float) -> float:
-    """The shape for `df` degrees of freedom, which does not underflow to 0."""
+    """Return df / 2, the gamma shape of a chi-square, without letting it underflow to 0."""
     return at_least(0.5 * df, TINY)
 
 
 @inline
 def bounded(shape: float) -> float:
-    """A finite shape for a ratio of gammas. Infinity becomes one that is large enough to give the limit."""
+    """Return the shape, or for infinity a finite shape that gives the limit in a ratio of gammas."""
     return _AS_GOOD_AS_INFINITE if shape == math.inf else shape
 
 

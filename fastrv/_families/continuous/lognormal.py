@@ -18,21 +18,24 @@ from ..examples import IN_FLOAT32, Examples
 from ..family import Family
 from . import normal
 
-_NEPERS = 0.23025850929940458  # ln(10) / 10
+_LOG_PER_DECIBEL = 0.23025850929940458
+"""ln(10) / 10, so that 10**(y / 10) is exp(y * _LOG_PER_DECIBEL)."""
 
 
 @inline
-def _from_nepers(z: float, mean: float, sigma: float) -> float:
+def _from_natural_log(z: float, mean: float, sigma: float) -> float:
     return exp(mean + sigma * z)
 
 
 @inline
 def _from_decibels(z: float, mean: float, sigma: float) -> float:
-    return exp((mean + sigma * z) * _NEPERS)
+    return exp((mean + sigma * z) * _LOG_PER_DECIBEL)
 
 
 @functools.cache
-def _from(standard: Recipe, step: Function) -> Recipe:
+def _transformed(standard: Recipe, step: Function) -> Recipe:
+    """Return the recipe that draws z by the normal recipe `standard`, and gives step(z, mean, sigma)."""
+
     def recipe(p: Builder, mean: Value, sigma: Value, *parameters: Value) -> Value:
         return p.after(standard, parameters, lambda z: p(step, z, mean, sigma))
 
@@ -44,13 +47,15 @@ def _job(
 ) -> Job:
     recipe, arguments, resolved = normal.standard_job(sampler, dtype, method, terms)
     return Job(
-        _from(recipe, step), (*location_and_scale(mean, sigma, ("mean", "sigma")), *arguments), resolved
+        _transformed(recipe, step),
+        (*location_and_scale(mean, sigma, ("mean", "sigma")), *arguments),
+        resolved,
     )
 
 
 @Elementwise
 def lognormal(mean: Any, sigma: Any, dtype: DTypeLike, method: str, terms: int) -> Job:
-    return _job("lognormal", _from_nepers, mean, sigma, dtype, method, terms)
+    return _job("lognormal", _from_natural_log, mean, sigma, dtype, method, terms)
 
 
 @Elementwise
@@ -130,8 +135,8 @@ class LogNormalDB(Family):
 
     @staticmethod
     def _exact(laws: Any, mean: Any, sigma: Any) -> Any:
-        return laws.closed_forms.LogNormalLaw(mean * _NEPERS, sigma * _NEPERS)
+        return laws.closed_forms.LogNormalLaw(mean * _LOG_PER_DECIBEL, sigma * _LOG_PER_DECIBEL)
 
     @staticmethod
     def _scipy(stats: Any, mean: Any, sigma: Any) -> Any:
-        return stats.lognorm(sigma * _NEPERS, scale=10 ** (mean / 10))
+        return stats.lognorm(sigma * _LOG_PER_DECIBEL, scale=10 ** (mean / 10))

@@ -26,16 +26,19 @@ def _add_shifted_square(g: float, z: float, nonc: float) -> float:
 
 @inline
 def _shape_of_rest(df: float) -> float:
+    """Return the gamma shape for the other df - 1 degrees of freedom, or a harmless 1 where df < 1."""
     return 0.5 * (df - 1) if not df < 1 else 1.0
 
 
 def mixed(p: Builder, df: Value, nonc: Value) -> Value:
-    """A central chi-square with twice a Poisson count of further degrees of freedom."""
+    """Draw a central chi-square with df + 2 N degrees of freedom, where N is Poisson(nonc / 2)."""
     shape = p(plus, p(gamma.half, df), poisson.as_float(p, p(times, nonc, 0.5)))
     return p(times, gamma.standard(p, shape), 2.0)
 
 
 def by_df(p: Builder, df: Value, nonc: Value) -> Value:
+    """Draw (Z + sqrt(nonc))**2 plus a chi-square with df - 1 degrees of freedom, or `mixed` if df < 1."""
+
     def with_one_shifted() -> Value:
         return p(_add_shifted_square, gamma.standard(p, p(_shape_of_rest, df)), normal.standard(p), nonc)
 

@@ -37,24 +37,28 @@ def radius_from_exponential(e: Real) -> Real:
 
 @inline
 def radius_of(s: Real) -> Real:
+    """Return the Box-Muller radius sqrt(-2 ln U), from the signed form of U."""
     return radius_from_exponential(minus_log1m(-s))
 
 
 @inline
-def _turned(radius: Real, u: Real) -> tuple[Real, Real]:
+def _at_angle(radius: Real, u: Real) -> tuple[Real, Real]:
     sine, cosine = sincos(u)
     return radius * cosine, radius * sine
 
 
 def pair(p: Builder) -> tuple[Value, Value]:
-    """Two independent normals."""
+    """Draw two independent standard normals by the Box-Muller transform."""
     radius = p(radius_of, p.open_uniform())
-    return p(_turned, radius, p.uniform()) if p.sequential else p(on_circle, radius, p.bits())
+    return p(_at_angle, radius, p.uniform()) if p.sequential else p(on_circle, radius, p.bits())
 
 
 @WorksInFloat32
 def box_muller(p: Builder) -> Value:
-    """Box and Muller (1958), "A note on the generation of random normal deviates", Ann. Math. Stat. 29."""
+    """Draw normals in pairs, from a radius and a uniform angle.
+
+    Box and Muller (1958), "A note on the generation of random normal deviates", Ann. Math. Stat. 29.
+    """
     return p.pairs("box_muller", lambda: pair(p))
 
 
@@ -76,7 +80,10 @@ def _polar(v1: Real, v2: Real) -> tuple[Real, Real]:
 
 @WorksInFloat32
 def polar(p: Builder) -> Value:
-    """Marsaglia and Bray (1964), "A convenient method for generating normal variables", SIAM Review 6."""
+    """Draw normals in pairs by the polar method, from a uniform point in the unit disc.
+
+    Marsaglia and Bray (1964), "A convenient method for generating normal variables", SIAM Review 6.
+    """
 
     def in_disc() -> tuple[Value, Value]:
         return p(_polar, *p.rejection(lambda: p(_point_in_disc, p.uniform(), p.uniform())))
@@ -86,18 +93,20 @@ def polar(p: Builder) -> Value:
 
 @inline
 def _clt_constants(terms: int) -> tuple[int, int, Real]:
+    """Return the groups of four terms, the terms left over, and 1 / the standard deviation of the sum."""
     return terms // 4, terms % 4, 1 / sqrt(terms / 12)
 
 
 @inline
 def _add_one(total: Real, u: Real) -> Real:
-    return total + (u - type(total)(0.5))  # Centred as it goes, so that a long sum keeps its digits.
+    return total + (u - type(total)(0.5))  # Centring each term keeps the digits of a long sum.
 
 
 @inline
 def _add_four(total: Real, a: Same, b: Same, c: Same, d: Same) -> Real:
     """Add four centred uniforms to the sum. They are added as integers, which takes only one conversion."""
     word = type(a)
+    # Each term drops two bits, so that the sum fits a word. Flipping the sum's top bit subtracts its mean.
     quarters = word(word(a >> word(2)) + word(b >> word(2)) + word(c >> word(2)) + word(d >> word(2)))
     centred = signed(word(quarters ^ by_width(total, uint64(2**63), uint32(2**31))), total)
     return fma(centred, by_width(total, 2.0**-62, 2.0**-30), total)
@@ -110,6 +119,7 @@ def _product(a: Real, b: Real) -> Real:
 
 @WorksInFloat32
 def clt(p: Builder, terms: Value | int) -> Value:
+    """Draw an approximate normal as the standardised sum of `terms` uniforms, each of variance 1/12."""
     fours, ones, scale = p(_clt_constants, terms)
     total: Any = 0.0
     if not p.sequential:
@@ -120,7 +130,10 @@ def clt(p: Builder, terms: Value | int) -> Value:
 
 @WorksInFloat32
 def _clt_of_twelve(p: Builder) -> Value:
-    """`clt` with its default number of terms. With the loop written out, it is one kernel."""
+    """Draw as `clt` does with its default of 12 terms, whose sum needs no scaling.
+
+    The loop is written out, so that the recipe becomes one kernel.
+    """
     if p.sequential:
         return clt(p, DEFAULT_TERMS)
     total: Any = 0.0
@@ -138,6 +151,7 @@ def _rational(s: Real) -> Real:
 
 @WorksInFloat32
 def rational(p: Builder) -> Value:
+    """Draw an approximate normal by the rational approximation to its quantile function."""
     return p(_rational, p.open_uniform())
 
 
@@ -160,13 +174,17 @@ def _signed(y: Real, u: Real) -> Real:
 
 @WorksInFloat32
 def rejection(p: Builder) -> Value:
+    """Draw |Z| by rejection from an exponential y, with acceptance exp(-(y - 1)**2 / 2), and then a sign."""
     magnitude = p.rejection(lambda: p(_under_half_normal, p.signed_uniform(), p.signed_uniform()))
     return p(_signed, magnitude, p.uniform())
 
 
 @WorksInFloat32
 def standard(p: Builder, then: Then = as_is) -> Any:
-    """The fastest exact method. On a sequential engine, inversion: it leaves no spare behind."""
+    """Draw a standard normal by the fastest exact method, and apply `then` to it.
+
+    A sequential engine uses inversion, because a method that makes pairs would leave a spare normal behind.
+    """
     if p.in_bulk:
         return ziggurat.draw(p, ziggurat.NORMAL, then)
     return then(inverse(p) if p.sequential else box_muller(p))

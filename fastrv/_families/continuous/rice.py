@@ -21,7 +21,10 @@ from . import gamma, normal
 
 @inline
 def _units(nu: float, sigma: float) -> tuple[float, float, float]:
-    """The parameters in a unit in which their squares neither overflow nor vanish."""
+    """Return nu and sigma in units of the larger of them, and that unit.
+
+    In these units the squared length neither overflows nor underflows.
+    """
     larger = at_least(nu, sigma)
     unit = 1.0 if larger == 0 else larger
     return nu / unit, sigma / unit, unit
@@ -52,6 +55,10 @@ def _root(g: float, sigma: float) -> float:
 
 
 def poisson_chisquare(p: Builder, nu: Value, sigma: Value) -> Value:
+    """Draw sigma sqrt(X), for a chi-square X with 2 + 2 N degrees of freedom.
+
+    N is a Poisson count with the mean (nu / sigma)**2 / 2.
+    """
     shape = p(plus, poisson.as_float(p, p(_rate, nu, sigma)), 1.0)
     return p(_root, gamma.at_least_one(p, shape), sigma)
 
@@ -65,6 +72,7 @@ def rice(nu: Any, sigma: Any, dtype: DTypeLike, method: str) -> Job:
     sigma = not_infinite("sigma", non_negative("sigma", sigma))
     if method == "poisson_chisquare":
         together(nu, sigma)
+        # The bound keeps the Poisson mean, (nu / sigma)**2 / 2, finite.
         within(method, unless(nu * 1e-150 >= sigma), "nu", "below 1e150 sigma", nu, sigma)
     return Job(pick("rice", METHODS, method), (nu, sigma), float_dtype(dtype))
 

@@ -5,8 +5,9 @@ For an angle V, uniform on (-pi/2, pi/2), and an exponential W, the value is
     S sin(alpha V + b) / cos(V)**(1/alpha) * (cos((1 - alpha) V - b) / W)**((1 - alpha) / alpha)
 
 with tan b = beta tan(pi alpha / 2) and S = cos(b)**(-1/alpha). The tails come from the ends of V's range,
-where these factors vanish together. So a positive V is mirrored, with beta and the result, and each angle is
-measured from the end: V = pi (t - 1/2) for a t in (0, 1/2].
+where these factors vanish together. To keep their digits there, each angle is measured from the lower end:
+V = pi (t - 1/2) for a t in (0, 1/2]. A positive V is handled by symmetry: negating V and beta negates the
+value.
 
 Chambers, Mallows and Stuck (1976), "A method for simulating stable random variables", J. Amer. Statist.
     Assoc. 71, 340-344.
@@ -31,6 +32,7 @@ from ..family import Family
 from . import gamma
 
 _LEAST = 1e-150
+"""A floor for W and for the cosine above it, so that their ratio is positive and finite."""
 _alpha = Range("in (0, 2]", 0, 2, "(]")
 _beta = Range("in [-1, 1]", -1, 1)
 
@@ -42,7 +44,7 @@ def _sin_pi(x: float) -> float:
 
 @inline
 def _gap(sine: float, cosine: float, beta: float) -> float:
-    """atan(T) - atan(beta T) over pi, for T = sine / cosine. It is exactly 0 at beta = 1."""
+    """Return (atan(T) - atan(beta T)) / pi for T = sine / cosine. The result is exactly 0 at beta = 1."""
     run = cosine * cosine + beta * sine * sine
     turn = angle((1 - beta) * sine * cosine, abs(run)) / math.pi
     return 1 - turn if run < 0 else turn
@@ -50,7 +52,7 @@ def _gap(sine: float, cosine: float, beta: float) -> float:
 
 @inline
 def _constants(alpha: float, beta: float) -> tuple[float, float, float]:
-    """The gap for beta and for -beta, and alpha ln S."""
+    """Return `_gap` for beta and for -beta, with T = |tan(pi alpha / 2)|, and then alpha ln S."""
     sine, cosine = sincos(at_most(alpha, 2 - alpha) / 4)
     skew = beta * sine / cosine
     return _gap(sine, cosine, beta), _gap(sine, cosine, -beta), 0.5 * plain_log(1 + skew * skew)
@@ -58,22 +60,28 @@ def _constants(alpha: float, beta: float) -> tuple[float, float, float]:
 
 @inline
 def _value(s: float, w: float, alpha: float, gap: float, mirrored_gap: float, log_size: float) -> float:
+    """Return the module's formula, for alpha != 1. The signed uniform s gives V, with t = |s|, and w is W."""
     t = abs(s)
-    own = gap if s > 0 else mirrored_gap
-    first = _sin_pi(alpha * t - own) if alpha < 1 else -_sin_pi(alpha * t + own)
-    last = at_least(_sin_pi(abs(1 - alpha) * t + own), _LEAST) / at_least(w, _LEAST)
+    side_gap = gap if s > 0 else mirrored_gap
+    first = _sin_pi(alpha * t - side_gap) if alpha < 1 else -_sin_pi(alpha * t + side_gap)
+    last = at_least(_sin_pi(abs(1 - alpha) * t + side_gap), _LEAST) / at_least(w, _LEAST)
     size = exp((log_size - plain_log(_sin_pi(t)) + (1 - alpha) * plain_log(last)) / alpha)
     return 0.0 if first == 0 else (first if s > 0 else -first) * size
 
 
 @inline
 def _value_at_one(s: float, w: float, beta: float, scale: float) -> float:
-    """The value for alpha = 1. It includes the shift that a scale brings in that case."""
+    """Return the variate for alpha = 1, which has a formula of its own.
+
+    The result includes the shift (2 / pi) beta ln(scale), which a scale brings only at this alpha.
+    """
     t = abs(s)
-    own = beta if s > 0 else -beta
-    (sine, cosine) = sincos(0.5 * t)
-    h = (1 - own) + 2 * own * t
-    x = -h * cosine / sine - 2 / math.pi * own * (plain_log(at_least(w, _LEAST) * sine / h) - log(scale))
+    side_beta = beta if s > 0 else -beta
+    sine, cosine = sincos(0.5 * t)
+    h = (1 - side_beta) + 2 * side_beta * t
+    x = -h * cosine / sine - 2 / math.pi * side_beta * (
+        plain_log(at_least(w, _LEAST) * sine / h) - log(scale)
+    )
     return x if s > 0 else -x
 
 
@@ -83,7 +91,7 @@ def _is_one(alpha: float) -> bool:
 
 
 @inline
-def _moved(x: float, loc: float, scale: float) -> float:
+def _located(x: float, loc: float, scale: float) -> float:
     return loc + scale * x if scale > 0 else loc
 
 
@@ -95,7 +103,7 @@ def chambers_mallows_stuck(p: Builder, alpha: Value, beta: Value, loc: Value, sc
         lambda: p(_value_at_one, s, w, beta, scale),
         lambda: p(_value, s, w, alpha, *p(_constants, alpha, beta)),
     )
-    return p(_moved, x, loc, scale)
+    return p(_located, x, loc, scale)
 
 
 METHODS = {"auto": chambers_mallows_stuck}

@@ -1,4 +1,4 @@
-"""Student's t distribution: a normal over the root of a chi-square's mean."""
+"""Student's t distribution: Z / sqrt(X / df), for a normal Z and a chi-square X."""
 
 from typing import Any
 
@@ -25,7 +25,8 @@ def _ratio(z: float, g: float, shape: float) -> float:
 
 
 @inline
-def _raised(z: float, g: float, s: float, shape: float) -> float:
+def _ratio_for_small_shape(z: float, g: float, s: float, shape: float) -> float:
+    """Return `_ratio` for the gamma g U**(1 / shape), through logarithms, since that gamma may underflow."""
     x = z * exp(0.5 * (minus_log(s) / shape + log(shape) - plain_log(g)))
     return 0.0 if z == 0 else x
 
@@ -35,7 +36,9 @@ def ratio(p: Builder, df: Value) -> Value:
     z = normal.standard(p)
     g = gamma.at_least_one(p, shape)
     return p.choose(
-        p(less, shape, 1.0), lambda: p(_raised, z, g, p.open_uniform(), shape), lambda: p(_ratio, z, g, shape)
+        p(less, shape, 1.0),
+        lambda: p(_ratio_for_small_shape, z, g, p.open_uniform(), shape),
+        lambda: p(_ratio, z, g, shape),
     )
 
 

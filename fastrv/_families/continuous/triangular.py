@@ -20,7 +20,10 @@ from ..family import Family
 
 @inline
 def _shares(left: float, mode: float, right: float) -> tuple[float, float, float, float]:
-    """The mass on each side of the mode, and the width in a unit that keeps it finite."""
+    """Return the mass below the mode, the mass above it, the width in units of `unit`, and `unit`.
+
+    The unit is 1, or 2 if right - left overflows.
+    """
     unit, shrink = (1.0, 1.0) if right - left < math.inf else (2.0, 0.5)
     left = left * shrink
     mode = mode * shrink
@@ -33,9 +36,9 @@ def _invert(
     s: float, left: float, right: float, before: float, after: float, width: float, unit: float
 ) -> float:
     rising = below(s, before)
-    reach = width * sqrt(select(rising, before * unsigned(s), after * select(s < 0, -s, 1 - s)))
+    distance = width * sqrt(select(rising, before * unsigned(s), after * select(s < 0, -s, 1 - s)))
     end = select(rising, left, right)
-    step = select(rising, reach, -reach)
+    step = select(rising, distance, -distance)
     return at_most(at_least(end + step + (unit - 1) * step, left), right)
 
 
@@ -44,23 +47,27 @@ def inverse(p: Builder, left: Value, mode: Value, right: Value) -> Value:
 
 
 @inline
-def _between(u: float, v: float, left: float, mode: float, right: float) -> float:
-    """A uniform point in a triangle, projected on a line. The gaps that u and v leave weigh its corners."""
-    half_reach = at_least(u, v) * (0.5 * mode - 0.5 * left) + at_most(u, v) * (0.5 * right - 0.5 * mode)
-    return at_most(fma(half_reach, 2.0, left), right)  # The whole reach could overflow.
+def _from_two_uniforms(u: float, v: float, left: float, mode: float, right: float) -> float:
+    """Return left + max(u, v) (mode - left) + min(u, v) (right - mode), which is triangular.
+
+    The three gaps into which u and v cut [0, 1] are the barycentric coordinates of a uniform point in a
+    triangle. The result is that point's projection on a line where the corners fall on left, mode and right.
+    """
+    half_distance = at_least(u, v) * (0.5 * mode - 0.5 * left) + at_most(u, v) * (0.5 * right - 0.5 * mode)
+    return at_most(fma(half_distance, 2.0, left), right)  # The full distance could overflow.
 
 
-def _quickest(p: Builder, left: Value, mode: Value, right: Value) -> Value:
-    """The method `auto`.
+def _auto(p: Builder, left: Value, mode: Value, right: Value) -> Value:
+    """Draw by inversion, or in a stream of `fastrv.jit` from two uniforms.
 
-    In a stream of `fastrv.jit`, a second uniform costs less than divisions and a root.
+    In a stream, a second uniform costs less than the divisions and the square root of inversion.
     """
     if p.streamed:
-        return p(_between, p.uniform(), p.uniform(), left, mode, right)
+        return p(_from_two_uniforms, p.uniform(), p.uniform(), left, mode, right)
     return inverse(p, left, mode, right)
 
 
-METHODS = {"auto": _quickest}
+METHODS = {"auto": _auto}
 
 
 @Elementwise

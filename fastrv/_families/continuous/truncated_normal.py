@@ -27,23 +27,38 @@ from ..._simd.intrinsics import at_least, at_most, sqrt
 from ..examples import Examples
 from ..family import Family
 
+_FARTHEST = 1e300
+"""A cap on `start`, which keeps it finite."""
+_RATE_IS_START = 1e100
+"""Above this `start`, the rate equals `start` to rounding, and is taken so: start**2 could overflow."""
+
 
 @inline
 def _envelope(low: float, high: float, loc: float, scale: float) -> tuple[float, float, float, float]:
-    """The proposal's mean, its mass above and below `start`, and the least penalty within the bounds."""
+    """Return the constants of the proposal.
+
+    They are the exponential's mean 1 / rate, its mass within the bounds above and below the point nearest
+    `loc`, and the least value of (t - mean)**2 within the bounds.
+    """
     nearest = at_most(at_least(loc, low), high)
-    start = at_most(abs(nearest - loc) / scale, 1e300)
+    start = at_most(abs(nearest - loc) / scale, _FARTHEST)
     up = (high - nearest) / scale
     down = (nearest - low) / scale
-    rate = start if start > 1e100 else 0.5 * (start + sqrt(start * start + 4))
+    rate = start if start > _RATE_IS_START else 0.5 * (start + sqrt(start * start + 4))
     mean = 1 / rate
-    short = at_least(mean - at_least(up, down), 0.0)
-    return mean, -expm1(-rate * up), -expm1(-rate * down), short * short
+    shortfall = at_least(mean - at_least(up, down), 0.0)
+    return mean, -expm1(-rate * up), -expm1(-rate * down), shortfall * shortfall
 
 
 @inline
 def _propose(u: float, s: float, mean: float, above: float, under: float, least: float) -> tuple[float, bool]:
+    """Return a signed offset t in standard units, and whether it is accepted.
+
+    The uniform u picks both the side and t. The probability of acceptance is exp((least - (|t| - mean)**2) /
+    2).
+    """
     v = u * (above + under) - under
+    # 1 - 2**-53 is the largest float below 1, so the logarithm is finite.
     t = mean * minus_log_complement(at_most(abs(v), 1 - 2.0**-53))
     return -t if v < 0 else t, unsigned(s) <= exp(0.5 * (least - (t - mean) * (t - mean)))
 
@@ -52,6 +67,7 @@ def _propose(u: float, s: float, mean: float, above: float, under: float, least:
 def _place(
     t: float, low: float, high: float, loc: float, scale: float, least: float, greatest: float
 ) -> float:
+    """Return the point of [low, high] nearest `loc`, plus scale * t, clipped to [least, greatest]."""
     return at_most(at_least(at_most(at_least(loc, low), high) + scale * t, least), greatest)
 
 

@@ -1,4 +1,4 @@
-"""Uniform on [0, 1) and on [low, high). Rounding never lands on the open end."""
+"""The uniform distribution on [0, 1) and on [low, high). Rounding never gives the open end."""
 
 import math
 from typing import Any
@@ -25,11 +25,13 @@ _LARGEST_SINGLE = float(np.finfo(np.float32).max)
 
 @inline
 def _closed(low: float, high: float) -> tuple[float, float]:
+    """Return the least and the greatest float in [low, high), or `low` twice if the ends are equal."""
     return low, before(high) if high > low else low
 
 
 @inline
 def _stretch(u: float, low: float, high: float, least: float, greatest: float) -> float:
+    """Return low + (high - low) u, clipped to [least, greatest]."""
     x = low + (high - low) * u
     x = least if x < least else x
     return greatest if x > greatest else x
@@ -37,6 +39,7 @@ def _stretch(u: float, low: float, high: float, least: float, greatest: float) -
 
 @inline
 def _narrow(u: float) -> Single:
+    """Round u to float32, but at most to 1 - 2**-24, the largest float32 below 1."""
     return float32(u if u < 1 - 2.0**-24 else 1 - 2.0**-24)
 
 
@@ -81,16 +84,18 @@ def _check_interval(low: Any, high: Any, dtype: np.dtype[Any]) -> None:
     require(np.isfinite(width), "high - low", "finite", width, error=OverflowError)
     require(~np.signbit(width), "high - low", ">= 0", width)
     if dtype == FLOAT32:
-        reach = np.maximum(abs(low), abs(high))
+        magnitude = np.maximum(abs(low), abs(high))
         require(
-            reach <= _LARGEST_SINGLE,
+            magnitude <= _LARGEST_SINGLE,
             "low and high",
             "within the range of float32",
             low,
             high,
             error=OverflowError,
         )
-        if everywhere(width > 2.0**-22 * reach + 2.0**-148):  # No gap between float32s is so wide.
+        # A gap between float32s is at most 2**-23 of their magnitude, or 2**-149 among the subnormals. An
+        # interval that is twice as wide surely holds a float32.
+        if everywhere(width > 2.0**-22 * magnitude + 2.0**-148):
             return
         least: Any = np.float32(low)
         least = np.where(np.float64(least) < low, np.nextafter(least, np.float32(np.inf)), least)

@@ -1,7 +1,7 @@
 """The von Mises distribution, by rejection from a wrapped Cauchy distribution.
 
-The proposal is tan(x / 2) = g tan(pi (U - 1/2)). In half angles nothing cancels at large kappa, as
-it does in 1 - cos x. At least 65% is accepted.
+The proposal is tan(x / 2) = g tan(pi (U - 1/2)). Half angles avoid the cancellation that 1 - cos x suffers
+at large kappa. At least 65% of the proposals are accepted.
 
 Best and Fisher (1979), "Efficient simulation of the von Mises distribution", Applied Statistics 28, 152-157.
 """
@@ -25,19 +25,24 @@ from ..._simd.intrinsics import sqrt
 from ..examples import Examples
 from ..family import Family
 
-_LEVEL = 0.1
-"""Below this kappa, a uniform proposal is quicker."""
+_NEARLY_UNIFORM = 0.1
+"""Below this kappa, a uniform proposal is quicker than the wrapped Cauchy one."""
 
 
 @inline
 def _envelope(kappa: float) -> tuple[float, float]:
+    """Return the least value of Best and Fisher's c = kappa (r - cos x), and the proposal's factor g.
+
+    Their r is (1 + sqrt(1 + 4 kappa**2)) / (2 kappa), and g is sqrt((r - 1) / (r + 1)).
+    """
     least = 0.5 + 0.5 / (sqrt(1 + 4 * kappa * kappa) + 2 * kappa)
     return least, sqrt(0.5 * least) / sqrt(0.5 * least + kappa)
 
 
 @inline
 def _propose(s: float, test: float, least: float, g: float) -> tuple[float, float, bool]:
-    x, y = sincos(0.5 * s)  # The tangent is y / x, and its poles are where s is finest.
+    """Return a point (x, y) at half the proposed angle, and whether U <= c exp(1 - c) accepts it."""
+    x, y = sincos(0.5 * s)  # The tangent is y / x. Its pole is at s = 0, where s has most digits.
     y = g * y
     c = least / (x * x + y * y)
     return x, y, not unsigned(test) > c * exp(1 - c)
@@ -45,6 +50,7 @@ def _propose(s: float, test: float, least: float, g: float) -> tuple[float, floa
 
 @inline
 def _wrap(x: float, y: float, mu: float) -> float:
+    """Return mu plus or minus the angle that `_propose` gave as (x, y), wrapped into [-pi, pi]."""
     turn = 2 * angle(abs(y), abs(x))
     total = mu - turn if x > 0 else mu + turn
     total = total - 2 * math.pi if total > math.pi else total
@@ -58,8 +64,9 @@ def rejection(p: Builder, mu: Value, kappa: Value) -> Value:
 
 
 @inline
-def _anywhere(s: float, u: float, mu: float, kappa: float) -> tuple[float, bool]:
-    return 2 * math.pi * s + 0 * mu, u < 1 - 2 * kappa  # A NaN in mu comes through.
+def _propose_uniform(s: float, u: float, mu: float, kappa: float) -> tuple[float, bool]:
+    """Return a uniform angle, and whether the squeeze 1 - 2 kappa <= exp(kappa (cos - 1)) accepts it."""
+    return 2 * math.pi * s + 0 * mu, u < 1 - 2 * kappa  # 0 * mu passes on a NaN in mu.
 
 
 @inline
@@ -68,18 +75,18 @@ def _under_density(x: float, u: float, mu: float, kappa: float) -> bool:
     return not u > exp(kappa * (cosine - 1))
 
 
-def _nearly_level(p: Builder, mu: Value, kappa: Value) -> Value:
+def _from_uniform(p: Builder, mu: Value, kappa: Value) -> Value:
     def propose() -> tuple[Value, ...]:
         s = p.signed_uniform()
         u = p.uniform()
-        return *p(_anywhere, s, u, mu, kappa), u
+        return *p(_propose_uniform, s, u, mu, kappa), u
 
     return p.squeezed(propose, lambda x, u: p(_under_density, x, u, mu, kappa))
 
 
 def by_concentration(p: Builder, mu: Value, kappa: Value) -> Value:
     return p.branch(
-        p(less, kappa, _LEVEL), lambda: _nearly_level(p, mu, kappa), lambda: rejection(p, mu, kappa)
+        p(less, kappa, _NEARLY_UNIFORM), lambda: _from_uniform(p, mu, kappa), lambda: rejection(p, mu, kappa)
     )
 
 

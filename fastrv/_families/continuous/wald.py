@@ -1,7 +1,8 @@
 """The Wald, or inverse Gaussian, distribution.
 
 A squared normal gives an equation with two roots, mean / r and mean * r, and a uniform picks one.
-Computing r, not the small root as a difference, keeps the digits when mean / scale is large.
+The usual formula for the small root is a difference, which cancels when mean / scale is large. The formula
+for r is a sum, and keeps its digits.
 
 Michael, Schucany and Haas (1976), "Generating random variates using transformations with multiple roots", The
     American Statistician 30, 88-90.
@@ -25,14 +26,20 @@ from ..examples import Examples
 from ..family import Family
 from . import normal
 
+_LEAST_SQUARE = 1e-300
+"""A floor for z**2, so that z = 0 with an infinite mean does not give 0 * inf."""
+_LARGEST_Y = 1e150
+"""Above this y, y**2 could overflow. The small root is then scale / z**2 to rounding."""
+
 
 @inline
 def _root(z: float, s: float, mean: float, scale: float) -> float:
-    square = at_least(z * z, 1e-300)
+    """Return the root mean * r with probability 1 / (1 + r), and else the root mean / r."""
+    square = at_least(z * z, _LEAST_SQUARE)
     y = 0.5 * square * (mean / scale)
     r = 1 + y + sqrt(y * (2 + y))
     x = select(unsigned(s) * (1 + r) < 1, mean * r, mean / r)
-    return scale / square if y > 1e150 else x
+    return scale / square if y > _LARGEST_Y else x
 
 
 def two_roots(p: Builder, mean: Value, scale: Value) -> Value:

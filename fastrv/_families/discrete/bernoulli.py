@@ -34,7 +34,7 @@ def _quantile(s: float, chance: float) -> int:
 
 
 def increasing_trial(p: Builder, chance: Value) -> Value:
-    """The quantile function, which is 1 where 1 - U < p."""
+    """Draw by the quantile function, which is 1 where 1 - U < p. Unlike `trial`, it increases with U."""
     return p(_quantile, p.signed_uniform(), chance)
 
 

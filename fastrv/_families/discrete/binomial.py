@@ -1,8 +1,8 @@
 """The binomial distribution.
 
-`auto` counts the rarer outcome. For one n and p it searches outward from the mode. Otherwise it inverts below
-a mean of 10, and else goes by Hörmann's transformed rejection (BTRS), as an offset from the whole part of
-the mean.
+`auto` counts the rarer of the two outcomes. For scalar n and p with a moderate variance, it searches outward
+from the mode. Otherwise it uses inversion if the mean is below 10, and else Hörmann's transformed rejection
+(BTRS). Those two return an *offset*: the count minus the integer part of its mean.
 
 Hörmann (1993), "The generation of binomial random variates", J. Statist. Comput. Simul. 46, 101-110.
 """
@@ -21,7 +21,7 @@ from ..._methods import outward_search, recurrence
 from ..._methods.log_pmf import factorial_excess, log_poisson
 from ..._methods.steps import TINY, unsigned
 from ..._runtime.checks import MOST_ROUNDS, is_single, pick, probability, together, within
-from ..._runtime.checks import count as whole
+from ..._runtime.checks import count as checked_count
 from ..._runtime.fast_path.elementwise import Elementwise
 from ..._runtime.job import Job
 from ..._runtime.size_and_dtype import count_dtype
@@ -34,19 +34,23 @@ from ..family import CountFamily
 
 @inline
 def _rarer(n: int, chance: float) -> tuple[float, float, float]:
-    """n, the probability of the rarer outcome, and the mean of its count."""
+    """Return n as a float, the probability of the rarer outcome, and the mean of that outcome's count."""
     rare = at_most(chance, 1 - chance)
     return float(n), rare, float(n) * rare
 
 
 @inline
 def _ratio(n: float, rare: float) -> recurrence.Ratio:
+    """Return the recurrence P(k + 1) / P(k) = (n - k) / (k + 1) * rare / (1 - rare)."""
     return recurrence.Ratio(scale=rare / (1 - rare), u=n, v=-1.0, w=1.0, x=0.0, y=1.0, z=0.0)
 
 
 @inline
 def _mirrored(s: float, chance: float) -> float:
-    """Counting failures, the cdf runs from the other end. U = 0 becomes the largest uniform."""
+    """Return the signed form of U, or of 1 - U if the failures are the rarer outcome.
+
+    The cdf of the failures runs the other way. When U is mirrored, 0 becomes the largest uniform.
+    """
     return select(chance <= 0.5, s, -s if s != 0 else -TINY)
 
 
@@ -58,19 +62,20 @@ def _search(s: float, trials: int, chance: float) -> float:
 
 @inline
 def _quick_search(s: float, trials: int, chance: float) -> tuple[float, bool]:
+    """Return the offset from a search of fixed length, and whether `_search` must be used instead."""
     n, rare, mean = _rarer(trials, chance)
     k, unsure = recurrence.quick_search(_mirrored(s, chance), exp(-n * minus_log1m(rare)), _ratio(n, rare))
     return k - floor(mean), unsure | (mean >= recurrence.SMALL_MEAN)
 
 
 @inline
-def _none_in(trials: int, rare: float) -> float:
-    """(1 - rare)**trials. For a few trials, squaring is quicker than a logarithm and as exact."""
+def _chance_of_none(trials: int, rare: float) -> float:
+    """Return (1 - rare)**trials. For few trials, squaring is quicker than a logarithm and as exact."""
     if trials >= 32:
         return exp(-trials * minus_log1m(rare))
     product = 1.0
     power = 1 - rare
-    for bit in range(5):
+    for bit in range(5):  # `trials` is below 2**5.
         product = product * select(trials >> bit & 1 == 1, power, 1.0)
         power = power * power
     return product
@@ -78,11 +83,12 @@ def _none_in(trials: int, rare: float) -> float:
 
 @looping
 def _short_search(s: float, trials: int, chance: float) -> tuple[float, bool]:
+    """Do as `_quick_search` does for one value of a stream, and stop once the count is known."""
     n, rare, mean = _rarer(trials, chance)
     mirrored = _mirrored(s, chance)
-    if unsigned(mirrored) < 1 - mean - 2.0**-20:  # 1 - mean is below P(0).
+    if unsigned(mirrored) < 1 - mean - 2.0**-20:  # P(0) >= 1 - mean; 2**-20 covers rounding.
         return 0.0, False
-    k, unsure = recurrence.short_search(mirrored, _none_in(trials, rare), _ratio(n, rare))
+    k, unsure = recurrence.short_search(mirrored, _chance_of_none(trials, rare), _ratio(n, rare))
     return k - floor(mean), unsure | (mean >= recurrence.SMALL_MEAN)
 
 
@@ -94,6 +100,7 @@ def _inverted(p: Builder, n: Value, chance: Value) -> Value:
 
 @inline
 def hat(trials: int, chance: float) -> tuple[float, float, float]:
+    """Return the mean, and the parameters a and b of the BTRS hat. The numbers are from the paper."""
     _, rare, mean = _rarer(trials, chance)
     b = fma(sqrt(mean * (1 - rare)), 2.53, 1.15)
     return mean, fma(b, 0.0248, fma(rare, 0.01, -0.0873)), b
@@ -101,6 +108,10 @@ def hat(trials: int, chance: float) -> tuple[float, float, float]:
 
 @inline
 def propose(u: float, v: float, mean: float, a: float, b: float) -> tuple[float, bool]:
+    """Return the offset that BTRS proposes from u, and whether the paper's squeeze accepts it.
+
+    A small mean always passes, because inversion replaces its value.
+    """
     margin = 0.5 - abs(u - 0.5)
     offset = floor(fma((a + a) / margin + b, u - 0.5, mean - floor(mean) + 0.5))
     return offset, ((margin >= 0.07) & (v * b <= fma(b, 0.92, -4.2))) | (mean < recurrence.SMALL_MEAN)
@@ -108,20 +119,25 @@ def propose(u: float, v: float, mean: float, a: float, b: float) -> tuple[float,
 
 @inline
 def _log_mass(k: float, gap: float, n: float, mean: float) -> float:
+    """Return ln P(k), in the saddle-point form that does not cancel for large n. `gap` is k - mean."""
     return log_poisson(k, mean, gap) + log_poisson(n - k, n - mean, -gap) + factorial_excess(n)
 
 
 @inline
 def accepts(offset: float, u: float, v: float, n: float, mean: float, a: float, b: float) -> bool:
+    """Return whether the full test of BTRS accepts the offset."""
     k = floor(mean) + offset
     gap = offset - (mean - floor(mean))
     log_mass = _log_mass(k, gap, n, mean)
-    # The paper's height has the probability of the mode in it. 1.127 + 1.79 / b bounds that, and is free.
+    # The paper scales the hat by a factor that contains the probability of the mode. 1.127 + 1.79 / b is a
+    # bound on that factor, and costs almost nothing to compute.
     square = (0.5 - abs(u - 0.5)) * (0.5 - abs(u - 0.5))
     return (k >= 0) & (k <= n) & (v * fma(b, 1.127, 1.79) * square < exp(log_mass) * fma(b, square, a) * b)
 
 
 def _large(p: Builder, n: Value, chance: Value) -> Value:
+    """Draw the offset by BTRS, for a mean of at least 10."""
+
     def proposal() -> tuple[Value, ...]:
         u = p.uniform()
         v = p.uniform()
@@ -137,6 +153,7 @@ def _is_small(n: int, chance: float) -> bool:
 
 @inline
 def _successes(offset: float, n: int, chance: float) -> int:
+    """Return the number of successes, from the offset of the rarer outcome's count."""
     k = int64(_rarer(n, chance)[2]) + int64(offset)
     return select(chance <= 0.5, k, n - k)
 
@@ -150,7 +167,7 @@ def any_size(p: Builder, n: Value, chance: Value) -> Value:
 def _start(trials: int, chance: float) -> outward_search.Start:
     n, rare, mean = _rarer(trials, chance)
     mode = floor(mean)
-    (first, sign) = (0, 1) if chance <= 0.5 else (trials, -1)
+    first, sign = (0, 1) if chance <= 0.5 else (trials, -1)
     return outward_search.Start(
         first, sign, mode, exp(_log_mass(mode, mode - mean, n, mean)), _ratio(n, rare)
     )
@@ -162,13 +179,17 @@ def inverse(p: Builder, n: Value, chance: Value) -> Value:
 
 @inline
 def _ranks(n: int) -> tuple[int, float, float]:
-    """The rank of the median among n uniforms, and the parameters of its beta distribution."""
+    """Return the rank of the median among n uniforms, and the shapes of its beta distribution."""
     rank = n - (n >> 1)
     return rank, float(at_least(rank, 1)), float((n >> 1) + 1)
 
 
 @inline
 def _split(k: int, n: int, chance: float, rank: int, x: float, y: float) -> tuple[int, int, float, bool]:
+    """Settle the trials on one side of their median uniform, x / (x + y), and the median's own trial.
+
+    Return the successes so far, the trials left, their conditional chance, and whether any trial is left.
+    """
     median = x / (x + y)
     hit = (median < chance) | (chance >= 1)
     n = n - rank if hit else rank - 1
@@ -179,17 +200,19 @@ def _split(k: int, n: int, chance: float, rank: int, x: float, y: float) -> tupl
 
 @inline
 def _splits(n: int) -> tuple[bool, int]:
-    """Whether there is a trial at all, and the number of splits that every element needs."""
+    """Return whether n > 0, and floor(log2(n + 1)): the least number of splits that settles n trials."""
     return n > 0, 63 - int64(leading_zeros(uint64(n) + uint64(1)))
 
 
 def order(p: Builder, n: Value, chance: Value) -> Value:
+    """Draw by order statistics: the median of the trials' uniforms settles half the trials in each round."""
+
     def halve(k: Value, n: Value, chance: Value) -> tuple[Value, ...]:
         rank, a, b = p(_ranks, n)
         return p(_split, k, n, chance, rank, gamma.at_least_one(p, a), gamma.at_least_one(p, b))
 
-    going, typical_rounds = p(_splits, n)
-    return p.loop(going, halve, 0, n, chance, typical_rounds=typical_rounds)[0]
+    has_trials, typical_rounds = p(_splits, n)
+    return p.loop(has_trials, halve, 0, n, chance, typical_rounds=typical_rounds)[0]
 
 
 METHODS = {
@@ -204,7 +227,9 @@ METHODS = {
 
 @Elementwise
 def binomial(n: Any, p: Any, dtype: DTypeLike, method: str) -> Job:
-    recipe, n, p = pick("binomial", METHODS, method), whole("n", n, truncate=True), probability("p", p)
+    recipe = pick("binomial", METHODS, method)
+    n = checked_count("n", n, truncate=True)
+    p = probability("p", p)
     resolved = count_dtype(dtype, lambda: n)
     if recipe is inverse:
         together(n, p)

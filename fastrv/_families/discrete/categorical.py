@@ -1,4 +1,4 @@
-"""One index for each row of weights, which need not sum to 1."""
+"""The categorical distribution: one index for each row of weights, which need not sum to 1."""
 
 import math
 from typing import Any
@@ -25,11 +25,11 @@ from ..family import CountFamily
 
 
 def checked_weights(value: Any, name: str = "weights") -> NDArray[np.float64]:
-    """Contiguous rows of weights, none of them all 0."""
+    """Return the weights as contiguous rows. Raise unless they are finite, >= 0 and in no row all 0."""
     weights = rows_of(name, masked_as_zero(value), finite_non_negative)
     if not weights.shape[-1]:
         raise ValueError(f"{name} must have at least one category, got shape {weights.shape}")
-    if weights.size and (row := c_function(_first_empty)(weights, weights.size, weights.shape[-1])) >= 0:
+    if weights.size and (row := c_function(_first_zero_row)(weights, weights.size, weights.shape[-1])) >= 0:
         place = tuple(map(int, np.unravel_index(row, weights.shape[:-1])))
         raise ValueError(
             f"{name} must not all be 0"
@@ -38,7 +38,8 @@ def checked_weights(value: Any, name: str = "weights") -> NDArray[np.float64]:
     return weights
 
 
-def _first_empty(weights: Doubles, size: int, length: int) -> int:
+def _first_zero_row(weights: Doubles, size: int, length: int) -> int:
+    """Return the index of the first row whose weights are all 0, or -1 if there is none."""
     for row in range(size // length):
         k = 0
         while k < length and weights[row * length + k] == 0:
@@ -56,18 +57,26 @@ def _largest(weights: Doubles, count: int) -> float:
 
 
 def levelled(weights: NDArray[np.float64]) -> NDArray[np.float64]:
-    """Contiguous weights, times the power of two that brings the largest near 1, so their sum is finite."""
+    """Return contiguous weights, rescaled if necessary so that their sum neither overflows nor is tiny.
+
+    The factor is the power of two that brings the largest weight near 1.
+    """
     exponent = math.frexp(c_function(_largest)(weights, weights.size))[1]
+    # With the largest weight between about 2**-500 and 2**500, the weights are safe as they are.
     return weights if abs(exponent) < 500 else np.ldexp(weights, -exponent)
 
 
 @looping
 def _scan(s: float, row: int, weights: Doubles, length: int) -> int:
-    """Sum from the end that U is near, so that a small weight there keeps its chance."""
+    """Return the index for the signed uniform s in one row of weights, by inversion with a linear search.
+
+    The search sums from the end of the row that U is nearer, so that a small weight there keeps its chance.
+    """
     start = shift(weights, row * length)
     total = 0.0
     for k in range(length):
         total += start[k]
+    # Rescale a total that is near overflow or underflow. A power of two keeps the proportions.
     scale = 2.0**-100 if total > 1e300 else 2.0**600 if total < 1e-200 else 1.0
     if scale != 1:
         total = 0.0

@@ -23,8 +23,12 @@ from ..continuous import exponential
 from ..examples import Examples
 from ..family import CountFamily
 
+TAIL_LENGTH = 46
+"""A count exceeds TAIL_LENGTH / p with a probability of about e**-46 at most, which is below 2**-64."""
+LEAST_UNREFINED = 2.0**-34
+"""From this p on, `refined` is skipped: a count reaches its threshold of 2**40 with probability <= e**-64."""
 _LEAST_SEARCHED = 0.05
-"""From this p on, a search is short and its table quicker than a logarithm."""
+"""The least p for the outward search. From here on it is short, and its table quicker than a logarithm."""
 _LEAST_FOR_TRIALS = 1e-4
 """The least p for the method of trials.
 
@@ -34,7 +38,10 @@ MOST_ATTEMPTS failures in a row then have a probability of e**-100, and so mean 
 
 @inline
 def mean_gap(chance: float) -> float:
-    """-1 / ln(1 - p): the mean of the exponential whose whole part counts the failures."""
+    """Return -1 / ln(1 - p): the mean of the exponential whose integer part counts the failures.
+
+    The result is kept finite, so that its product with an exponential of 0 is not NaN.
+    """
     rate = minus_log_complement(chance)
     return 0.0 if chance == 1 else at_most(1 / rate, 1e308)
 
@@ -49,8 +56,9 @@ def inverse(p: Builder, chance: Value, first: Value) -> Value:
 
 
 def inverse_with_all_digits(p: Builder, chance: Value, first: Value) -> Value:
+    """Draw by inversion. For a tiny p, redraw the last digits that a huge count lost in a float64."""
     k = p(failures, exponential.for_inversion(p, p.signed_uniform), p(mean_gap, chance), first)
-    return p.when(p(less, chance, 2.0**-34), lambda k: refined(p, k), k)
+    return p.when(p(less, chance, LEAST_UNREFINED), lambda k: refined(p, k), k)
 
 
 @inline
@@ -61,12 +69,14 @@ def _start(chance: float, first: int) -> outward_search.Start:
 
 @inline
 def _try(k: int, s: float, chance: float) -> tuple[int, bool]:
+    """Run one trial. Return k, plus 1 if the trial failed, and whether it failed."""
     failed = not below(s, chance)
     return k + failed, failed
 
 
 @inline
 def _typical_rounds(chance: float) -> int:
+    """Return twice the mean number of failures: about as many rounds as most elements finish in."""
     return int64(2 / chance) - 2
 
 
@@ -87,7 +97,7 @@ def geometric(p: Any, dtype: DTypeLike, method: str, count: str) -> Job:
     if recipe is trials:
         within(method, p >= _LEAST_FOR_TRIALS, "p", f"at least {_LEAST_FOR_TRIALS}", p)
     first = int(counts_trials(count))
-    resolved = count_dtype(dtype, lambda: 46 / p)
+    resolved = count_dtype(dtype, lambda: TAIL_LENGTH / p)
     if method == "auto" and is_single(p) and p >= _LEAST_SEARCHED:
         recipe = outward_search.recipe(_start, recipe, (1 - p) / (p * p))
     return Job(recipe, (p, first), resolved)

@@ -1,9 +1,10 @@
 """The hypergeometric distribution.
 
-The draw is one cell of a 2 x 2 table with fixed margins. The recipes find the cell whose row and
-column are both the smaller ones, which runs from 0 and has the least mean. For one set of parameters
-`auto` searches outward from the mode. Otherwise it inverts below a mean of 10, and else uses Stadlober's
-ratio of uniforms, whose hat is centred on mean + 1/2.
+The variate is one cell of a 2 x 2 contingency table with fixed margins: the rows are good and bad, and the
+columns drawn and not drawn. The recipes draw the count k in the smaller row and the smaller column, which
+starts at 0 and has the least mean. For scalar parameters with a moderate variance, `auto` searches outward
+from the mode. Otherwise it uses inversion if the mean is below 10, and else Stadlober's ratio of uniforms,
+whose hat is centred on mean + 1/2.
 
 Stadlober (1990), "The ratio of uniforms approach for generating discrete random variates", J. Comput. Appl.
     Math. 31, 181-189.
@@ -23,7 +24,7 @@ from ..._compiler.recipe import Builder
 from ..._methods import outward_search, recurrence
 from ..._methods.log_pmf import deviance, factorial_excess, log_poisson
 from ..._methods.steps import minus_log, unsigned
-from ..._runtime.checks import count as whole
+from ..._runtime.checks import count as checked_count
 from ..._runtime.checks import is_single, pick, require, together
 from ..._runtime.fast_path.elementwise import Elementwise
 from ..._runtime.job import Job
@@ -35,18 +36,25 @@ from ..family import CountFamily
 
 LIMIT = 10**9
 """NumPy's bound on ngood and nbad."""
-_WIDTH_PER_DEVIATION, _LEAST_WIDTH = 1.7155277699214135, 0.8989161620588988  # sqrt(8/e), 3 - sqrt(12/e)
+_WIDTH_PER_DEVIATION = 1.7155277699214135
+"""sqrt(8 / e): the factor of sqrt(variance + 1/2) in the width of Stadlober's hat."""
+_LEAST_WIDTH = 0.8989161620588988
+"""3 - sqrt(12 / e): the constant term in that width."""
 
 
 @inline
 def _margins(good: int, bad: int, sample: int) -> tuple[float, float, float]:
-    """The smaller row, the smaller column and the total."""
+    """Return the sums of the smaller row, the smaller column and the table (at least 1), as floats."""
     total = good + bad
     return float(at_most(good, bad)), float(at_most(sample, total - sample)), float(at_least(total, 1))
 
 
 @inline
 def _ratio(row: float, column: float, total: float) -> recurrence.Ratio:
+    """Return the recurrence for P(k + 1) / P(k).
+
+    It is (row - k) (column - k) / ((k + 1) (total - row - column + k + 1)).
+    """
     y = (total - row - column + 1) / total
     return recurrence.Ratio(scale=1 / total, u=row, v=-1.0, w=column, x=-1.0, y=y, z=1 / total)
 
@@ -72,14 +80,19 @@ def _log_weight(k: float, row: float, column: float, total: float) -> float:
 
 
 @inline
-def _log_rest(part: float, total: float) -> float:
-    """ln((total - part)! / total!) + part ln(total)."""
+def _log_falling_ratio(part: float, total: float) -> float:
+    """Return ln((total - part)! / total!) + part ln(total)."""
     return deviance(total - part, total, -part) + factorial_excess(total - part) - factorial_excess(total)
 
 
 @inline
 def _none_drawn(row: float, column: float, total: float) -> float:
-    return exp(_log_rest(row, total) + _log_rest(column, total) - _log_rest(row + column, total))
+    """Return P(0), which is (total - row)! (total - column)! / (total! (total - row - column)!)."""
+    return exp(
+        _log_falling_ratio(row, total)
+        + _log_falling_ratio(column, total)
+        - _log_falling_ratio(row + column, total)
+    )
 
 
 @inline
@@ -100,6 +113,7 @@ def _inverted(p: Builder, margins: Sequence[Value]) -> Value:
 
 @inline
 def hat(row: float, column: float, total: float) -> tuple[float, float, float]:
+    """Return the centre and the width of Stadlober's hat, and the mode."""
     width = fma(sqrt(_variance(row, column, total) + 0.5), _WIDTH_PER_DEVIATION, _LEAST_WIDTH)
     return row * column / total + 0.5, width, _mode(row, column, total)
 
@@ -111,10 +125,12 @@ def _propose(s: float, v: float, centre: float, width: float) -> float:
 
 @inline
 def _accepts(k: float, s: float, log_weight: float, log_peak: float, row: float, column: float) -> bool:
+    """Return whether k is possible and passes the ratio-of-uniforms test, U**2 <= P(k) / P(mode)."""
     return (k >= 0) & (k <= at_most(row, column)) & (-2 * minus_log(s) <= log_weight - log_peak)
 
 
 def _large(p: Builder, margins: Sequence[Value]) -> Value:
+    """Draw k by the ratio of uniforms, for a mean of at least 10."""
     centre, width, mode = p(hat, *margins)
     log_peak = p(_log_weight, mode, *margins)
 
@@ -133,7 +149,7 @@ def _is_small(row: float, column: float, total: float) -> bool:
 
 @inline
 def _orientation(good: int, bad: int, sample: int) -> tuple[int, int]:
-    """The good items drawn are first + sign * cell."""
+    """Return (first, sign), such that first + sign * k is the number of good items drawn."""
     good_row = good <= bad
     drawn_column = sample <= good + bad - sample
     first = (0 if drawn_column else good) if good_row else (sample if drawn_column else sample - bad)
@@ -168,9 +184,9 @@ METHODS = {"auto": any_size}
 
 def _job(limit: int, ngood: Any, nbad: Any, nsample: Any, dtype: DTypeLike, method: str) -> Job:
     recipe = pick("hypergeometric", METHODS, method)
-    good = whole("ngood", ngood, truncate=True)
-    bad = whole("nbad", nbad, truncate=True)
-    together(good, bad, sample := whole("nsample", nsample, truncate=True))
+    good = checked_count("ngood", ngood, truncate=True)
+    bad = checked_count("nbad", nbad, truncate=True)
+    together(good, bad, sample := checked_count("nsample", nsample, truncate=True))
     require((good < limit) & (bad < limit), "ngood and nbad", f"below {limit}", good, bad)
     require(sample <= good + bad, "nsample", "<= ngood + nbad", sample, good + bad)
     resolved = count_dtype(dtype, lambda: np.minimum(good, sample))
@@ -184,7 +200,10 @@ def _job(limit: int, ngood: Any, nbad: Any, nsample: Any, dtype: DTypeLike, meth
 
 hypergeometric = Elementwise(functools.partial(_job, LIMIT))
 legacy = Elementwise(functools.partial(_job, 2**52))
-"""For `RandomState`, which has no LIMIT in NumPy. Its bound is one up to which float64 holds every count."""
+"""The sampler for `RandomState`, on which NumPy does not impose LIMIT.
+
+Its bound of 2**52 on ngood and nbad keeps their sum below 2**53, so float64 holds every count exactly.
+"""
 
 
 EXAMPLES: Examples = {

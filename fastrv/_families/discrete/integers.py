@@ -1,7 +1,8 @@
 """Uniform integers, without bias.
 
-`auto` is Lemire's method: the upper part of bits * count, rejected where the lower part is below
-2**width mod count. The recipes take `low` and the count, modulo 2**64.
+`auto` is Lemire's method: multiply 32 or 64 random bits by the count of possible values, and take the upper
+half of the product. It is rejected if the lower half is below the threshold 2**width mod count. The recipes
+take `low` and the count modulo 2**64, so a count of 0 stands for 2**64.
 
 Lemire (2019), "Fast random integer generation in an interval", ACM Trans. Model. Comput. Simul. 29.
 """
@@ -29,8 +30,11 @@ from ..examples import Examples
 from ..family import CountFamily
 
 _ONE = uint64(1)
-RARELY = 2**32 // 32
-"""A half word does for a count while it rejects fewer of its values than this."""
+_HALF_REJECTION_LIMIT = 2**32 // 32
+"""A count is drawn from 32 bits if Lemire's method rejects fewer than this many of the 2**32 values.
+
+That is 1 in 32. The choice trades the cost of retries against that of drawing 64 bits.
+"""
 _INTEGER_TYPES = bool, np.int8, np.int16, np.int32, np.int64, np.uint8, np.uint16, np.uint32, np.uint64
 _LIMITS = {
     np.dtype(kind): (0, 1) if kind is bool else (int(np.iinfo(kind).min), int(np.iinfo(kind).max))
@@ -39,14 +43,14 @@ _LIMITS = {
 
 
 @inline
-def _moved(low: int, offset: Word) -> int:
+def _plus_offset(low: int, offset: Word) -> int:
     return int64(uint64(low) + offset)  # Only unsigned sums are defined to wrap.
 
 
 @inline
 def _scale_half(half: Half, low: int, count: Word, threshold: Word) -> tuple[int, bool]:
     product = uint64(half) * (count & LOW_HALF)
-    return _moved(low, product >> uint64(32)), product & LOW_HALF >= threshold
+    return _plus_offset(low, product >> uint64(32)), product & LOW_HALF >= threshold
 
 
 def from_halves(p: Builder, low: Value, count: Value, threshold: Value) -> Value:
@@ -55,13 +59,18 @@ def from_halves(p: Builder, low: Value, count: Value, threshold: Value) -> Value
 
 @inline
 def scale_word(word: Word, low: int, count: Word) -> tuple[int, bool, Word]:
+    """Return Lemire's value, whether it is surely unbiased, and the lower half of the product.
+
+    The threshold is below `count`, so a lower half of at least `count` passes without a division.
+    """
     offset = high_product(word, count)
     rest = word * count
-    return _moved(low, offset if count != 0 else word), rest >= count, rest
+    return _plus_offset(low, offset if count != 0 else word), rest >= count, rest
 
 
 @looping
 def is_unbiased(rest: Word, count: Word) -> bool:
+    """Return whether the lower half `rest` reaches Lemire's threshold, 2**64 mod count."""
     return rest >= (uint64(0) - count) % at_least(count, _ONE)
 
 
@@ -72,20 +81,21 @@ def from_words(p: Builder, low: Value | int, count: Value) -> Value:
 
 
 @inline
-def _scale_known(word: Word, low: int, count: Word, threshold: Word) -> tuple[int, bool]:
+def _scale_with_threshold(word: Word, low: int, count: Word, threshold: Word) -> tuple[int, bool]:
     value, _, rest = scale_word(word, low, count)
     return value, rest >= threshold
 
 
 def from_words_for_one_count(p: Builder, low: Value, count: Value, threshold: Value) -> Value:
-    return p.rejection(lambda: p(_scale_known, p.word(), low, count, threshold))
+    return p.rejection(lambda: p(_scale_with_threshold, p.word(), low, count, threshold))
 
 
 @inline
-def _leading(bits: Word, width: int, low: int, count: Word) -> tuple[int, bool]:
+def _from_leading_bits(bits: Word, width: int, low: int, count: Word) -> tuple[int, bool]:
+    """Return `low` plus as many leading bits as count - 1 has, and whether that value is in range."""
     span = count - _ONE
     offset = (bits << uint64(64 - width)) >> leading_zeros(span | _ONE) if span != 0 else uint64(0)
-    return _moved(low, offset), offset <= span
+    return _plus_offset(low, offset), offset <= span
 
 
 @inline
@@ -95,10 +105,12 @@ def _is_narrow(count: Word) -> bool:
 
 def bits(p: Builder, low: Value, count: Value) -> Value:
     def wide() -> Value:
-        return p.rejection(lambda: p(_leading, p.word(), 64, low, count))
+        return p.rejection(lambda: p(_from_leading_bits, p.word(), 64, low, count))
 
     return p.branch(
-        p(_is_narrow, count), lambda: p.rejection(lambda: p(_leading, p.half(), 32, low, count)), wide
+        p(_is_narrow, count),
+        lambda: p.rejection(lambda: p(_from_leading_bits, p.half(), 32, low, count)),
+        wide,
     )
 
 
@@ -109,12 +121,13 @@ BYTES = Job(halves, (), np.dtype(np.uint8))
 
 
 def _signed(number: int) -> int:
+    """Return the int64 that has the same bits as `number`."""
     return number - 2**64 if number >= 2**63 else number
 
 
 def between(low: int, count: int, dtype: np.dtype[Any] = INT64) -> Job:
-    """The job for `count` integers from `low` on, both of them checked."""
-    if count < 2**32 and (threshold := 2**32 % count) < RARELY:
+    """Return the job for uniform integers in [low, low + count). The caller has checked both arguments."""
+    if count < 2**32 and (threshold := 2**32 % count) < _HALF_REJECTION_LIMIT:
         return Job(from_halves, (_signed(low), count, threshold), dtype)
     threshold = (2**64 - count) % count if count < 2**64 else 0
     return Job(from_words_for_one_count, (_signed(low), _signed(count), threshold), dtype)
@@ -132,7 +145,7 @@ def integer_dtype(dtype: DTypeLike) -> np.dtype[Any]:
 
 
 def _bound(name: str, value: Any) -> Any:
-    """An int, or an array of integers: of Python's own if no other dtype holds them."""
+    """Convert a bound to an int or an array of integers, whose dtype is object if no other holds them."""
     if type(value) is int:
         return value
     if type(value) is Traced:
@@ -152,6 +165,7 @@ def _bound(name: str, value: Any) -> Any:
 
 
 def _wrapped(bound: Any) -> Any:
+    """Return a bound modulo 2**64, as int64."""
     if type(bound) is int:
         return _signed(bound % 2**64)
     if type(bound) is Traced:  # Its low 64 bits are passed on.
@@ -172,6 +186,7 @@ def _count(low: Word, high: Word, excluded: Word) -> Word:
 
 @functools.cache
 def _from_bounds(recipe: Recipe) -> Recipe:
+    """Return a version of `recipe` that takes (low, high, excluded) in place of (low, count)."""
     return lambda p, low, high, excluded: recipe(p, low, p(_count, low, high, excluded))
 
 
@@ -179,7 +194,7 @@ def _job(low: Any, high: Any, dtype: DTypeLike, method: str, endpoint: bool) -> 
     recipe = pick("integers", METHODS, method)
     resolved = integer_dtype(dtype)
     low, high = (0, _bound("high", low)) if high is None else (_bound("low", low), _bound("high", high))
-    (least, most) = _LIMITS[resolved]
+    least, most = _LIMITS[resolved]
     excluded = 0 if endpoint else 1
     if is_single(low, high) and least <= low <= high - excluded <= most:
         count = high - excluded - low + 1
@@ -198,12 +213,16 @@ def _job(low: Any, high: Any, dtype: DTypeLike, method: str, endpoint: bool) -> 
 
 
 class _WithNumpysRules(Elementwise):
-    """Adds the rules that NumPy has only for `integers`: for one, an empty result has no invalid bounds."""
+    """A sampler with the two rules that NumPy has only for `integers`.
+
+    The bounds are not checked if the result is empty. A single value is a NumPy scalar, unless the dtype is
+    Python's int or bool.
+    """
 
     def general(self, sampler: Any, size: Any, out: Any, *arguments: Any) -> Any:
         low, high, dtype, *options = arguments
         if size is not None and not math.prod(shape_of(size)):
-            low, high = 0, 1  # No bounds are wrong for no values.
+            low, high = 0, 1  # The result is empty, so valid bounds replace the given ones.
         result = super().general(sampler, size, out, low, high, dtype, *options)
         is_bare = type(result) in (int, bool) and self.gives_numpy_scalars(dtype)
         return np.dtype(dtype).type(result) if is_bare else result

@@ -22,19 +22,23 @@ from ..._simd.elementary import LN2, exp, expm1, minus_log1m
 from ..._simd.intrinsics import at_most, floor, select
 from ..examples import Examples
 from ..family import CountFamily
+from .geometric import LEAST_UNREFINED, TAIL_LENGTH
 
 _parameter = Range("in [0, 1)", 0, 1, "[)")
 
 
 @inline
 def _count(u: float, s: float, rate: float) -> int:
+    """Return a geometric count of trials, by inversion of s, for the probability of success exp(-u rate)."""
+    # y is the logarithm of the probability of success. It is kept below 0, so that `gap` is finite.
     y = at_most(-u * rate, -1e-300)
     gap = minus_log1m(select(y < -LN2, exp(y), expm1(y)))
     return saturated(floor(minus_log1m(s) / gap) + 1)
 
 
 @inline
-def _may_pass_one(s: float, chance: float) -> bool:
+def _may_exceed_one(s: float, chance: float) -> bool:
+    """Return whether the count can exceed 1. A trial succeeds with a probability of at least 1 - p."""
     return not below(s, 1 - chance)
 
 
@@ -45,9 +49,12 @@ def mixed(p: Builder, chance: Value) -> Value:
     def count(*_: Value) -> Value:
         return p(_count, u, s, p(minus_log_complement, chance))
 
-    k = p.when(p(_may_pass_one, s, chance), count, 1) if p.streamed else count()
-    # If no draw waits for k, a sequential engine can work it out in a vector loop.
-    return p.when(p(less, 1 - 2.0**-34, chance), lambda k: refined(p, count() if p.sequential else k), k)
+    k = p.when(p(_may_exceed_one, s, chance), count, 1) if p.streamed else count()
+    # On a sequential engine the rare branch computes the count again. No draw then depends on k, so k can
+    # be computed in a vector loop.
+    return p.when(
+        p(less, 1 - LEAST_UNREFINED, chance), lambda k: refined(p, count() if p.sequential else k), k
+    )
 
 
 METHODS = {"auto": mixed}
@@ -57,7 +64,7 @@ METHODS = {"auto": mixed}
 def logseries(p: Any, dtype: DTypeLike, method: str) -> Job:
     recipe = pick("logseries", METHODS, method)
     p = _parameter("p", p)
-    return Job(recipe, (p,), count_dtype(dtype, lambda: 46 / (1 - p)))
+    return Job(recipe, (p,), count_dtype(dtype, lambda: TAIL_LENGTH / (1 - p)))
 
 
 EXAMPLES: Examples = {"logseries": [(0.5,)]}

@@ -28,7 +28,7 @@ from ..._runtime.checks import (
     unless,
     within,
 )
-from ..._runtime.checks import count as whole
+from ..._runtime.checks import count as checked_count
 from ..._runtime.fast_path.elementwise import Elementwise
 from ..._runtime.job import Job
 from ..._runtime.size_and_dtype import count_dtype
@@ -40,7 +40,11 @@ from ..family import CountFamily
 from . import geometric, poisson
 
 _LEAST_SEARCHED = 0.02
-"""The tail falls by 1 - p a step, so a search may pass 44 / p counts however small the variance is."""
+"""The least p for the outward search.
+
+The tail falls by a factor of about 1 - p for each count, and the search goes on to a mass of 2**-63, or about
+e**-44. So it may pass 44 / p counts, however small the variance is.
+"""
 
 
 @inline
@@ -49,12 +53,16 @@ def _rate(g: float, chance: float) -> float:
 
 
 def mixed(p: Builder, n: Value, chance: Value, first: Value) -> Value:
+    """Draw a Poisson count whose rate is Gamma(n) * (1 - p) / p, and add `first`."""
     return p(saturated_sum, poisson.any_rate(p, p(_rate, gamma.standard(p, n), chance)), first)
 
 
 @inline
 def _start(n: float, chance: float, first: int) -> outward_search.Start:
-    """P(k) is n / (n + k) times the binomial probability of k failures in n + k trials."""
+    """Return the mode, its probability and the recurrence, for the outward search.
+
+    P(k) is n / (n + k) times the binomial probability of k failures in n + k trials.
+    """
     rest = 1 - chance
     mode = floor(at_least(n - 1, 0.0) * rest / chance)
     trials = n + mode
@@ -78,19 +86,24 @@ METHODS = {"auto": mixed, "convolution": convolution}
 
 @Elementwise
 def negative_binomial(n: Any, p: Any, dtype: DTypeLike, method: str, count: str) -> Job:
-    recipe, n, p = pick("negative_binomial", METHODS, method), above_zero("n", n), chance("p", p)
+    recipe = pick("negative_binomial", METHODS, method)
+    n = above_zero("n", n)
+    p = chance("p", p)
     together(n, p)
     with np.errstate(all="ignore"):
+        # The Poisson rate for a gamma that is ten standard deviations above its mean.
         rate = (1 - p) / p * (n + 10 * np.sqrt(n))
     require(unless(rate > poisson.LARGEST_RATE), "n and p", "such that the count fits int64", n, p)
     first: Any = 0
     if counts_trials(count):
         require(n == np.floor(n), "n", "a whole number to count trials", n)
-        first = whole("n", n)
-    resolved = count_dtype(dtype, lambda: first + (n * (1 - p) + 10 * np.sqrt(n * (1 - p)) + 46) / p)
+        first = checked_count("n", n)
+    resolved = count_dtype(
+        dtype, lambda: first + (n * (1 - p) + 10 * np.sqrt(n * (1 - p)) + geometric.TAIL_LENGTH) / p
+    )
     if recipe is convolution:
         within(method, (n <= MOST_ROUNDS) & (n == np.floor(n)), "n", f"a whole number up to {MOST_ROUNDS}", n)
-        return Job(recipe, (whole("n", n), p, first), resolved)
+        return Job(recipe, (checked_count("n", n), p, first), resolved)
     if is_single(n, p) and p >= _LEAST_SEARCHED:
         recipe = outward_search.recipe(_start, recipe, n * (1 - p) / (p * p))
     return Job(recipe, (n, p, first), resolved)
@@ -113,14 +126,14 @@ class NegativeBinomial(CountFamily):
     Parameters
     ----------
     n : float or array_like
-        The successes, > 0. It need not be whole.
+        The successes, > 0. It need not be an integer.
     p : float or array_like
         The probability of success in each trial, in (0, 1].
     method : {"auto", "convolution"}, optional
-        "auto" is the fastest exact method. "convolution" adds geometric counts, and needs a whole n up
-        to 10**7.
+        "auto" is the fastest exact method. "convolution" adds geometric counts, and needs an integer n
+        up to 10**7.
     count : {"failures", "trials"}, optional
-        What to count. The trials are n more, and need a whole n.
+        What to count. The trials are n more, and need an integer n.
 
     Examples
     --------

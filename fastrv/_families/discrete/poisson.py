@@ -1,8 +1,11 @@
 """The Poisson distribution.
 
-For one rate, `auto` searches outward from the mode. For many rates, or a huge one, it inverts: from 10 on
-through a normal variate. Where that is not cheap, it uses Hörmann's transformed rejection (PTRS). Counts are
-computed as offsets from the whole part of the rate, so that they keep their last digits beyond 2**53.
+For a scalar rate, `auto` searches outward from the mode. For an array of rates, or a huge rate, it uses
+inversion: a search below a rate of 10, and from 10 on a series in a normal variate. Where normals are not
+cheap (`Builder.in_bulk` is not set), Hörmann's transformed rejection (PTRS) replaces the series.
+
+These methods compute an *offset*, the count minus the integer part of the rate, so that counts beyond 2**53
+keep their last digits.
 
 Hörmann (1993), "The transformed rejection method for generating Poisson random variables", Insurance:
     Mathematics and Economics 12, 39-45.
@@ -42,6 +45,7 @@ _rate = Range(f"in [0, {LARGEST_RATE}]", 0, LARGEST_RATE)
 
 @inline
 def ratio(lam: float) -> recurrence.Ratio:
+    """Return the recurrence P(k + 1) / P(k) = lam / (k + 1)."""
     return recurrence.Ratio(scale=lam, u=1.0, v=0.0, w=1.0, x=0.0, y=1.0, z=0.0)
 
 
@@ -52,13 +56,15 @@ def search(s: float, lam: float) -> float:
 
 @inline
 def quick_search(s: float, lam: float) -> tuple[float, bool]:
+    """Return the offset from a search of fixed length, and whether `search` must be used instead."""
     k, unsure = recurrence.quick_search(s, exp(-lam), ratio(lam))
     return k - floor(lam), unsure | (lam >= recurrence.SMALL_MEAN)
 
 
 @looping
 def _short_search(s: float, lam: float) -> tuple[float, bool]:
-    if unsigned(s) < 1 - lam - 2.0**-20:  # 1 - lam is below P(0).
+    """Do as `quick_search` does for one value of a stream, and stop as soon as the count is known."""
+    if unsigned(s) < 1 - lam - 2.0**-20:  # P(0) >= 1 - lam; 2**-20 allows for rounding.
         return 0.0, False
     k, unsure = recurrence.short_search(s, exp(-lam), ratio(lam))
     return k - floor(lam), unsure | (lam >= recurrence.SMALL_MEAN)
@@ -71,12 +77,17 @@ def _inverted(p: Builder, s: Value, lam: Value) -> Value:
 
 @inline
 def hat(lam: float) -> tuple[float, float]:
+    """Return the parameters a and b of the PTRS hat. The numbers are from the paper."""
     b = fma(sqrt(lam), 2.53, 0.931)
     return fma(b, 0.02483, -0.059), b
 
 
 @inline
 def propose(u: float, v: float, lam: float, a: float, b: float) -> tuple[float, bool]:
+    """Return the offset that PTRS proposes from u, and whether the squeeze accepts it.
+
+    A rate that is small, infinite or NaN gets the offset 0, which is accepted.
+    """
     # The shift is 0.445. With the 0.43 that is often used, the hat falls 0.6% short at some rates.
     margin = 0.5 - abs(u - 0.5)
     offset = floor(fma((a + a) / margin + b, u - 0.5, lam - floor(lam) + 0.445))
@@ -87,6 +98,7 @@ def propose(u: float, v: float, lam: float, a: float, b: float) -> tuple[float, 
 
 @inline
 def accepts(offset: float, u: float, v: float, lam: float, a: float, b: float) -> bool:
+    """Return whether the full test of PTRS accepts the offset."""
     margin = 0.5 - abs(u - 0.5)
     k = floor(lam) + offset
     mass = exp(log_poisson(k, lam, offset - (lam - floor(lam))))
@@ -97,7 +109,7 @@ def accepts(offset: float, u: float, v: float, lam: float, a: float, b: float) -
 
 @inline
 def _from_normal(w: float, lam: float) -> tuple[float, bool]:
-    """The count's offset from the normal variate w; or where that is in doubt, w itself and a flag."""
+    """Return (offset, False) for the normal variate w, or (w, True) if the series cannot decide the count."""
     offset, unsure = by_series(w, lam)
     usable = (lam >= recurrence.SMALL_MEAN) & (lam < math.inf)
     return (w if unsure else offset) if usable else 0.0, unsure & usable
@@ -105,10 +117,12 @@ def _from_normal(w: float, lam: float) -> tuple[float, bool]:
 
 @looping
 def _search_from_normal(w: float, lam: float) -> float:
+    """Return the offset for the uniform Phi(w), by a search of the cdf."""
     return search(signed_level(w), lam)
 
 
 def _large(p: Builder, lam: Value) -> Value:
+    """Draw the offset for a rate of at least 10. A smaller rate gets the offset 0."""
     if p.in_bulk:
         pending, unsure = normal.standard(p, lambda w: p(_from_normal, w, lam))
         return p.when(unsure, lambda w: p(_search_from_normal, w, lam), pending)
@@ -123,12 +137,16 @@ def _large(p: Builder, lam: Value) -> Value:
 
 @inline
 def _is_searched(leading: Short, lam: float) -> bool:
-    """Whether the rate is small, and the first 16 bits of U do not show that U < 1 - lam < P(0)."""
+    """Return whether the rate is small and the count may be above 0, given the first 16 bits of U.
+
+    The count is surely 0 if those bits show that U < 1 - lam, because 1 - lam <= P(0).
+    """
     return (lam < recurrence.SMALL_MEAN) & (float(leading) > fma(lam, -(2.0**16), 2.0**16 - 2))
 
 
 @inline
 def _signed(leading: Short, word: Word) -> float:
+    """Return the signed uniform whose first 16 bits are `leading`, and whose other bits come from `word`."""
     return signed_uniform(joined(leading, word), 0.0)
 
 
@@ -136,7 +154,8 @@ def _offset(p: Builder, lam: Value) -> Value:
     if p.streamed or not (p.in_bulk and lam.varying):
         is_small = p(less, lam, recurrence.SMALL_MEAN)
         return p.choose(is_small, lambda: _inverted(p, p.signed_uniform(), lam), lambda: _large(p, lam))
-    # A small rate gets an offset of 0 from `_large`, which for a tiny one is nearly always right.
+    # `_large` gives a small rate the offset 0. For a tiny rate that is nearly always right, and 16 bits of U
+    # show where it is. Only the other elements with a small rate are searched.
     offset = _large(p, lam)
     leading = p.short()
     return p.when(
@@ -145,17 +164,17 @@ def _offset(p: Builder, lam: Value) -> Value:
 
 
 @inline
-def _whole(offset: float, lam: float) -> int:
+def _integer_count(offset: float, lam: float) -> int:
     return int64(lam) + int64(offset)
 
 
 @inline
-def _float(offset: float, lam: float) -> float:
+def _float_count(offset: float, lam: float) -> float:
     return floor(lam) + offset
 
 
 def any_rate(p: Builder, lam: Value) -> Value:
-    return p(_whole, _offset(p, lam), lam)
+    return p(_integer_count, _offset(p, lam), lam)
 
 
 @inline
@@ -166,12 +185,12 @@ def _start(lam: float) -> outward_search.Start:
 
 
 def as_float(p: Builder, lam: Value) -> Value:
-    """The count as a float, for other families' recipes. Any rate will do, and a NaN gives NaN."""
-    return p(_float, _offset(p, lam), lam)
+    """Draw the count as a float, for other families' recipes. Any rate is allowed, and NaN gives NaN."""
+    return p(_float_count, _offset(p, lam), lam)
 
 
 def inverse(p: Builder, lam: Value) -> Value:
-    return p(_whole, _inverted(p, p.signed_uniform(), lam), lam)
+    return p(_integer_count, _inverted(p, p.signed_uniform(), lam), lam)
 
 
 @inline
@@ -180,33 +199,36 @@ def _by_series_alone(w: float, lam: float) -> float:
 
 
 def quantile(p: Builder, lam: Value) -> Value:
-    """The quantile function for any rate, for a builder whose draws all read one given word.
+    """Apply the quantile function for any rate. Every draw of the builder must read the same given word.
 
-    Its u-error is below 2e-11.
+    The error, measured in U, is below 2e-11.
     """
     offset = p.branch(
         p(less, lam, recurrence.LARGEST_SEARCHED),
         lambda: _inverted(p, p.signed_uniform(), lam),
         lambda: p(_by_series_alone, normal.inverse(p), lam),
     )
-    return p(_whole, offset, lam)
+    return p(_integer_count, offset, lam)
 
 
 @inline
 def _typical_rounds(lam: float) -> int:
+    """Return the mean plus 1.2 standard deviations: about as many rounds as most elements finish in."""
     return int64(lam + 1.2 * sqrt(lam))
 
 
 @inline
 def _arrive(k: int, left: float, s: float) -> tuple[int, float, bool]:
+    """Count an arrival, and take its exponential gap from the time left. Also return whether time remains."""
     left -= minus_log1m(s)
     return k + 1, left, left > 0
 
 
 def _count_while(p: Builder, lam: Value, step: Function, draw: Callable[[], Value], *start: Value) -> Value:
-    *state, going = p(step, -1, *start, draw())
+    """Apply `step` to a new draw until it returns a false flag, and return the number of true flags."""
+    *state, continues = p(step, -1, *start, draw())
     return p.loop(
-        going, lambda *state: p(step, *state, draw()), *state, typical_rounds=p(_typical_rounds, lam)
+        continues, lambda *state: p(step, *state, draw()), *state, typical_rounds=p(_typical_rounds, lam)
     )[0]
 
 
@@ -216,13 +238,17 @@ def arrivals(p: Builder, lam: Value) -> Value:
 
 @inline
 def _exp_in_parts(lam: float) -> tuple[float, float]:
+    """Return (mantissa, twos) with e**lam = mantissa * 2**twos, since e**lam itself may overflow."""
     twos = floor(lam / LN2)
     return exp(fma(-twos, LN2, lam)), twos
 
 
 @inline
 def _multiply(k: int, mantissa: float, twos: float, u: float) -> tuple[int, float, float, bool]:
-    """The product starts at e**lam and runs until it is under 1, with its exponent kept apart."""
+    """Count a uniform and multiply the product by it. Also return whether the product is still at least 1.
+
+    The product starts at e**lam. It is held as mantissa * 2**twos, so that it cannot overflow.
+    """
     mantissa, shift, _ = split(mantissa * u)
     twos = fma(shift, 2.0**-52, twos)
     return k + 1, mantissa, twos, (u > 0) & (twos + mantissa >= 1)
@@ -234,12 +260,14 @@ def product(p: Builder, lam: Value) -> Value:
 
 METHODS = {"auto": any_rate, "inverse": inverse, "arrivals": arrivals, "product": product}
 _LARGEST_COUNTED = MOST_ATTEMPTS // 2
+"""The largest rate for "arrivals" and "product". Their loops then end well before MOST_ATTEMPTS rounds."""
 
 
 @Elementwise
 def poisson(lam: Any, dtype: DTypeLike, method: str) -> Job:
     recipe = pick("poisson", METHODS, method)
     lam = _rate("lam", lam)
+    # The bound is ten standard deviations above the mean, and 30 more for the long tail of a small rate.
     resolved = count_dtype(dtype, lambda: lam + 10 * np.sqrt(lam) + 30)
     if recipe is inverse:
         recurrence.require_invertible(lam)

@@ -1,7 +1,7 @@
-"""The Zipf distribution, by Devroye's rejection from the whole part of a Pareto variate.
+"""The Zipf distribution, by Devroye's rejection from the integer part of a Pareto variate.
 
-As in NumPy, the distribution is cut off at the end of int64. So is the proposal, which keeps the
-acceptance above 2 in 3 however near 1 the exponent is.
+As in NumPy, the distribution is cut off at the end of int64. The proposal is cut off there too, which keeps
+the rate of acceptance above 2 in 3 however near 1 the exponent is.
 
 Devroye (1986), "Non-Uniform Random Variate Generation", Springer.
 """
@@ -24,18 +24,21 @@ from ..._simd.intrinsics import at_most, floor, fma, select
 from ..examples import Examples
 from ..family import CountFamily
 
+_LARGEST_INDEX = 2000.0
+"""A cap that keeps the Pareto index finite. At this index, every variate is 1 already."""
 _exponent = Range("> 1", low=1, ends="(]")
 
 
 @inline
 def _constants(a: float) -> tuple[float, float, float]:
-    """The Pareto index, its mass below 2**63, and its mass below 2."""
-    index = at_most(a - 1, 2000.0)
+    """Return the Pareto proposal's index a - 1, its mass below 2**63, and its mass below 2."""
+    index = at_most(a - 1, _LARGEST_INDEX)
     return index, -expm1(-63 * LN2 * index), -expm1(-LN2 * index)
 
 
 @inline
 def _propose(s: float, v: float, index: float, mass: float, at_one: float) -> tuple[int, bool]:
+    """Return the integer part of a Pareto variate below 2**63, and whether Devroye's test accepts it."""
     scaled_down = unsigned(s) * mass
     signed_uniform = select(
         scaled_down < 0.5, scaled_down, select(s < 0, fma(s, mass, mass - 1), scaled_down - 1)
@@ -46,7 +49,10 @@ def _propose(s: float, v: float, index: float, mass: float, at_one: float) -> tu
 
 @looping
 def _propose_one(s: float, v: float, index: float, mass: float, at_one: float) -> tuple[int, bool]:
-    """For one value it pays to look for a 1 first, which is always accepted."""
+    """Do as `_propose` does, for one value of a stream.
+
+    There it pays to test first for the value 1, which is always accepted.
+    """
     if unsigned(s) * mass < at_one:
         return 1, True
     return _propose(s, v, index, mass, at_one)
@@ -65,6 +71,7 @@ METHODS = {"auto": rejection}
 def zipf(a: Any, dtype: DTypeLike, method: str) -> Job:
     recipe = pick("zipf", METHODS, method)
     a = _exponent("a", a)
+    # The mass above k is at most k**(1 - a), which is 2**-65 at this bound.
     return Job(recipe, (a,), count_dtype(dtype, lambda: np.exp2(65 / (a - 1))))
 
 

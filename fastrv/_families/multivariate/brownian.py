@@ -1,8 +1,8 @@
 """Paths of a Brownian motion, from one normal for each time.
 
-In time order, each normal is a step. In a *bridge*, the first gives the end of the path, the next its middle,
-and so on by halves. The paths have the same distribution, but most of their variation then comes from the
-first few normals, where quasi-random points are at their best.
+In time order, each normal gives one increment. In a Brownian *bridge*, the first normal gives the end of the
+path, the next gives its middle, and so on by halves. The paths have the same distribution, but most of their
+variation then comes from the first few normals, where quasi-random points are at their best.
 
 Moskowitz and Caflisch (1996), "Smoothness and dimension reduction in quasi-Monte Carlo methods", Math.
     Comput. Modelling 23, 37-54.
@@ -35,31 +35,34 @@ from ..._simd.intrinsics import sqrt
 from ..examples import Examples
 from .draws import NORMALS
 
-_ROWS = 8
-"""A bridge builds so many paths side by side."""
+_PATHS_AT_ONCE = 8
+"""The number of paths that a bridge builds side by side, in the lanes of its inner loop."""
 
 
 class _PathGiven(Given):
     deviations: Doubles
-    """The standard deviation of each step."""
+    """The standard deviation of each increment."""
 
 
 class Halving(Struct):
-    """What one normal does in a bridge: it gives the path between two places. Place 0 is time 0."""
+    """One step of a bridge: the path's value at the index `middle`, from those at `left` and `right`.
+
+    For a normal z, the value is deviation * z + to_left * path[left] + to_right * path[right]. Index 0 is
+    time 0.
+    """
 
     middle: int
     left: int
     right: int
     deviation: float
     to_left: float
-    """The weights of the path's values at the two places."""
     to_right: float
 
 
 class _BridgeGiven(Given):
     times: Doubles
     halvings: int
-    """The address of a `Halving` for each time."""
+    """The address of an array with a `Halving` for each time."""
 
 
 def _grid(times: Any) -> NDArray[np.float64]:
@@ -71,10 +74,12 @@ def _grid(times: Any) -> NDArray[np.float64]:
 
 
 def _deviations(times: Doubles, size: int, _: int, out: Doubles, given: Given) -> bool:
+    """Write the standard deviation of each increment, and return whether the times increase."""
     out[0] = sqrt(times[0])
     increases = True
     for k in range(1, size):
-        out[k], increases = sqrt(times[k] - times[k - 1]), increases & (times[k] > times[k - 1])
+        increases = increases & (times[k] > times[k - 1])
+        out[k] = sqrt(times[k] - times[k - 1])
     return increases
 
 
@@ -85,6 +90,7 @@ def _layout(length: int, given: Given, needs: Needs) -> None:
 def _accumulate(
     out: Doubles, count: int, length: int, _: Doubles, __: Doubles, given: _PathGiven, scratch: Doubles
 ) -> None:
+    """Replace each row of normals by a path: the running sum of its scaled normals."""
     deviations = given.deviations
     for r in range(count):
         row = shift(out, r * length)
@@ -95,39 +101,43 @@ def _accumulate(
 
 def _bridge_layout(length: int, given: Given, needs: Needs) -> None:
     needs.first = length
-    needs.scratch = _ROWS * (2 * length + 1)
+    needs.scratch = _PATHS_AT_ONCE * (2 * length + 1)
 
 
 def _bridge(
     out: Doubles, count: int, length: int, _: Doubles, __: Doubles, given: _BridgeGiven, scratch: Doubles
 ) -> None:
+    """Replace each row of normals by a path, built as a Brownian bridge."""
     halvings = view(given.halvings, Halving)
-    normals = shift(scratch, _ROWS * (length + 1))
-    for k in range(_ROWS * (2 * length + 1)):
+    normals = shift(scratch, _PATHS_AT_ONCE * (length + 1))
+    for k in range(_PATHS_AT_ONCE * (2 * length + 1)):
         scratch[k] = 0.0
-    for first in range(0, count, _ROWS):
+    for first in range(0, count, _PATHS_AT_ONCE):
         part = shift(out, first * length)
-        paths = min(count - first, _ROWS)
+        paths = min(count - first, _PATHS_AT_ONCE)
         for r in range(paths):
             for k in range(length):
-                normals[k * _ROWS + r] = part[r * length + k]
+                normals[k * _PATHS_AT_ONCE + r] = part[r * length + k]
         for k in range(length):
             halving = halvings[k]
-            middle = shift(scratch, _ROWS * halving.middle)
-            left = shift(scratch, _ROWS * halving.left)
-            right = shift(scratch, _ROWS * halving.right)
+            middle = shift(scratch, _PATHS_AT_ONCE * halving.middle)
+            left = shift(scratch, _PATHS_AT_ONCE * halving.left)
+            right = shift(scratch, _PATHS_AT_ONCE * halving.right)
             deviation = halving.deviation
             to_left = halving.to_left
             to_right = halving.to_right
-            for r in range(_ROWS):
-                middle[r] = deviation * normals[k * _ROWS + r] + to_left * left[r] + to_right * right[r]
+            for r in range(_PATHS_AT_ONCE):
+                middle[r] = (
+                    deviation * normals[k * _PATHS_AT_ONCE + r] + to_left * left[r] + to_right * right[r]
+                )
         for r in range(paths):
             for k in range(length):
-                part[r * length + k] = scratch[(k + 1) * _ROWS + r]
+                part[r * length + k] = scratch[(k + 1) * _PATHS_AT_ONCE + r]
 
 
 @functools.lru_cache(8)
 def _halvings(packed: bytes) -> NDArray[np.uint64]:
+    """Return the `Halving` structs for these float64 times, breadth first, as an array of words."""
     times = [0.0, *np.frombuffer(packed).tolist()]
     last = len(times) - 1
     halvings = [(last, 0, 0, times[last] ** 0.5, 0.0, 0.0)]
@@ -170,7 +180,7 @@ _by_bridge = RowSampler(
 
 
 def brownian(sampler: Sampler, size: Size, dtype: DTypeLike, out: Out, times: Any) -> Any:
-    """Sobol and antithetic points get a bridge, and any other generator gets the steps in time order."""
+    """Draw paths: by a bridge for Sobol and antithetic points, and otherwise in time order."""
     return (_by_bridge if sampler.row_draw_filler else in_time_order).call(
         sampler, size, dtype, out, times, "auto"
     )

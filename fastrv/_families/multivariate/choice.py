@@ -35,7 +35,8 @@ from ..examples import Examples
 
 _SPARSE = 16
 """Where at most one item in this many is picked, a hash table stands in for the population."""
-_ROUNDING = 2.0**-26
+_SUM_TOLERANCE = 2.0**-26
+"""The square root of float64's epsilon. A sum of probabilities this near 1 needs no further check."""
 
 
 def _probabilities(p: Any, population: int) -> NDArray[np.float64]:
@@ -44,24 +45,31 @@ def _probabilities(p: Any, population: int) -> NDArray[np.float64]:
         raise ValueError(f"p must have one item for each of the {population} in a, got shape {weights.shape}")
     total = c_function(alias.total_of)(weights, population)
     if not (
-        abs(total - 1) <= _ROUNDING or c_function(sums_to_one)(total, weights, population, precision_of(p))
+        abs(total - 1) <= _SUM_TOLERANCE
+        or c_function(sums_to_one)(total, weights, population, precision_of(p))
     ):
         require(False, "sum(p)", "1", math.inf if math.isnan(total) else total)
     return weights
 
 
 def arrival(p: Builder, weight: Value) -> Value:
+    """Draw an item's time of arrival: an exponential whose rate is the item's weight."""
     return exponential.standard(p, lambda e: p(arrival_time, e, weight))
 
 
 def _race(sampler: Sampler, weights: NDArray[np.float64], count: int) -> NDArray[np.int64]:
-    """Items that arrive after exponential times come in the order of successive weighted picks."""
+    """Return `count` weighted picks without replacement, by an exponential race.
+
+    Each item arrives after an exponential time whose rate is its weight. The order of arrival has the
+    distribution of successive weighted picks.
+    """
     possible = c_function(count_positive)(weights, weights.size)
     require(
         count <= possible, "size", f"at most the {possible} positive items of p without replacement", count
     )
     times = sampler.draw(Job(arrival, (weights,), FLOAT64), None)
-    # One item comes in a unit of time, or fewer if some have large weights. As a rule, these are enough.
+    # The weights sum to 1, so about one item arrives in a unit of time, or fewer if some weights are large.
+    # As a rule `count` items have arrived by the time 2 * count + 30, and only the arrivals need sorting.
     first = (times < (2 * count + 30) / TIME_UNIT).nonzero()[0]
     if first.size < count:
         first = np.argpartition(times, count - 1)[:count]
@@ -69,25 +77,26 @@ def _race(sampler: Sampler, weights: NDArray[np.float64], count: int) -> NDArray
 
 
 def offset(p: Builder, population: Value, done: Value, *_: Value) -> Value:
-    """How far on the partner of swap number `done` is."""
+    """Draw how far ahead the partner of swap number `done` is, in a Fisher-Yates shuffle."""
     return integers.from_words(p, 0, p(items_left, population, done))
 
 
 def _distinct(sampler: Sampler, population: int, count: int) -> NDArray[np.int64]:
+    """Return `count` picks without replacement or weights: the first items of a Fisher-Yates shuffle."""
     if population <= _SPARSE * count:
         shuffle_rows(sampler, items := counting(population), count)
         return items if count == population else items[:count].copy()
-    front = np.arange(count, dtype=np.int64)
-    # As an int64, the largest population has the bits of its negative.
+    picks = np.arange(count, dtype=np.int64)
+    # The largest population, 2**63, does not fit an int64. It is passed as -2**63, which has the same bits.
     offsets = sampler.draw(
-        Job(offset, (population if population < 2**63 else -population, front), INT64), None
+        Job(offset, (population if population < 2**63 else -population, picks), INT64), None
     )
-    c_function(first_swaps)(offsets, count, front, np.empty(c_function(table_words, True)(count), np.int64))
-    return front
+    c_function(first_swaps)(offsets, count, picks, np.empty(c_function(table_words, True)(count), np.int64))
+    return picks
 
 
 def population_of(a: Any, axis: int) -> tuple[Any, int]:
-    """The array of items, or None if `a` is only their number; and that number."""
+    """Return the array of items and their number. The array is None if `a` is only a number."""
     items = None if type(a) is int else np.asarray(a) if (masked := as_masked(a)) is None else masked
     if items is not None and items.ndim:
         return items, items.shape[axis]
@@ -108,7 +117,7 @@ def _require_items(population: int) -> None:
 
 
 def picks_job(population: int, p: Any, draws: float = math.inf) -> Job:
-    """The job for picks with replacement. Its values do not depend on how many `draws` it is made for."""
+    """Return the job for picks with replacement. `draws` is as for `alias.prepare`, and changes no value."""
     weights = None if p is None else _probabilities(p, population)
     _require_items(population)
     return integers.between(0, population) if weights is None else Job(*alias.prepare(weights, draws), INT64)

@@ -1,4 +1,4 @@
-"""The uniform distribution on a sphere: a vector of normals over its length."""
+"""The uniform distribution on a sphere: a vector of normals, divided by its norm."""
 
 from typing import Any
 
@@ -15,11 +15,15 @@ from ..vector_family import VectorFamily
 from .draws import NORMALS
 
 BLOCK = 64
+"""The number of rows whose norms are computed at a time, in scratch memory."""
 
 
 @inline
 def lengths_of(normals: Doubles, count: int, length: int, out: Doubles) -> None:
-    """The length of each row. A coarse engine can give a row of zeros, which then becomes the first axis."""
+    """Write the Euclidean norm of each row of `normals` to `out`.
+
+    An engine with few bits can give a row of zeros. Such a row is replaced by the first unit vector.
+    """
     for r in range(count):
         row = shift(normals, r * length)
         out[r] = square = dot(row, row, length)

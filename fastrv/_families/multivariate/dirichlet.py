@@ -1,7 +1,10 @@
-"""The Dirichlet distribution: gammas over their sum. For one `alpha` of all ones, they are exponentials.
+"""The Dirichlet distribution: independent gammas, divided by their sum.
 
-The gammas of tiny shapes all underflow, so a very small one comes as its logarithm, which is negative.
-Even that overflows for a subnormal shape, so it is scaled by 2**-60.
+If `alpha` is a single vector of ones, the gammas are drawn as exponentials.
+
+With tiny shapes, all the gammas of a row could underflow. So a very small gamma is passed as its logarithm,
+which its negative sign identifies. Even the logarithm overflows for a subnormal shape, so it is divided by
+LOG_SCALE.
 """
 
 from typing import Any
@@ -25,24 +28,31 @@ from ..examples import Examples
 from ..vector_family import VectorFamily, sum_of_others
 
 LOG_SCALE = 2.0**60
+"""The divisor of a logarithm. It is large enough to keep E / shape finite for the least subnormal shape."""
 _LEAST_PLAIN = 2.0**-500
+"""The least gamma that is passed as itself, and not as its logarithm. It is far above underflow."""
 
 
 @inline
-def _lower(g: float, s: float, shape: float) -> float:
-    depth = minus_log(s)
-    plain = gamma.lower(g, depth, shape)
-    return plain if plain >= _LEAST_PLAIN else plain_log(g) / LOG_SCALE - depth / (abs(shape) * LOG_SCALE)
+def _reduce_shape_or_log(g: float, s: float, shape: float) -> float:
+    """Return the gamma g U**(1 / shape), or its logarithm over LOG_SCALE if it is below _LEAST_PLAIN."""
+    e = minus_log(s)
+    plain = gamma.reduce_shape(g, e, shape)
+    return plain if plain >= _LEAST_PLAIN else plain_log(g) / LOG_SCALE - e / (abs(shape) * LOG_SCALE)
 
 
 def gammas(p: Builder, shape: Value) -> Value:
+    """Draw a gamma. A very small one is returned as its logarithm over LOG_SCALE."""
     return p.when(
-        p(less, shape, 1.0), lambda g: p(_lower, g, p.open_uniform(), shape), gamma.at_least_one(p, shape)
+        p(less, shape, 1.0),
+        lambda g: p(_reduce_shape_or_log, g, p.open_uniform(), shape),
+        gamma.at_least_one(p, shape),
     )
 
 
 def _exponentials(p: Builder) -> Value:
-    """A stream of `fastrv.jit` takes gammas for every alpha."""
+    """Draw the Gamma(1) variates of a flat Dirichlet."""
+    # A stream of `fastrv.jit` uses the gamma method for every alpha, even one of all ones.
     return gamma.at_least_one(p, 1.0) if p.streamed else gamma.positive_exponential(p)
 
 
@@ -58,8 +68,8 @@ def _layout(length: int, given: _DirichletGiven, needs: Needs) -> None:
 
 
 @inline
-def _level(row: Doubles, length: int) -> float:
-    """Divide by the largest, through logarithms. Returns the sum."""
+def _divide_by_largest(row: Doubles, length: int) -> float:
+    """Divide a row of gammas, some of which may be scaled logarithms, by its largest. Return the new sum."""
     top = -1e308
     total = 0.0
     for k in range(length):
@@ -68,7 +78,7 @@ def _level(row: Doubles, length: int) -> float:
     for k in range(length):
         row[k] = exp((row[k] - top) * LOG_SCALE)
         total += row[k]
-    return at_least(total, 1.0)  # It is 0 only where every alpha is.
+    return at_least(total, 1.0)  # The sum is 0 only if every alpha is 0.
 
 
 def _finish(
@@ -81,7 +91,8 @@ def _finish(
         for k in range(length):
             total = total + row[k]
             least = at_most(row[k], least)
-        factor = 1 / (total if least > 0 and total < 1e300 else _level(row, length))
+        # Rescale a row that holds a logarithm or a 0, or whose sum is near overflow.
+        factor = 1 / (total if least > 0 and total < 1e300 else _divide_by_largest(row, length))
         for k in range(length):
             row[k] *= factor
 
@@ -116,7 +127,7 @@ class Dirichlet(VectorFamily):
     Parameters
     ----------
     alpha : array_like
-        The shapes, >= 0. It may be a stack of vectors along the last axis.
+        The shapes, >= 0. It may be a batch of vectors along the last axis.
 
     Examples
     --------

@@ -1,4 +1,7 @@
-"""The multinomial distribution, by binomial splits; or with no more trials than categories, by its trials."""
+"""The multinomial distribution, by binomial splits: see `splitting.py`.
+
+If all rows share their parameters and have no more trials than categories, each trial is drawn instead.
+"""
 
 from typing import Any
 
@@ -16,7 +19,7 @@ from ..._methods import alias, splitting
 from ..._methods.precision import FLOAT32_ROUNDING, are_float32
 from ..._methods.splitting import Shares
 from ..._methods.steps import TINY
-from ..._runtime.checks import count as whole
+from ..._runtime.checks import count as checked_count
 from ..._runtime.checks import probability, require, rows_of, zero_or_more
 from ..._runtime.fast_path.runner import Inputs, run
 from ..._runtime.masks import as_masked
@@ -37,6 +40,7 @@ from ..examples import Examples
 from ..vector_family import VectorFamily, sum_of_others
 
 _NUMPY_ROUNDING = 1e-12
+"""How far NumPy lets the sum of pvals[:-1] exceed 1."""
 
 
 @inline
@@ -50,15 +54,18 @@ def _to_left(k: int, n: int, left: float, right: float) -> int:
 
 
 def binomial_part(p: Builder, n: Value, left: Value, right: Value) -> Value:
-    # The rarer side's share has all its digits, where 1 less the other's would not.
+    """Draw how many of n trials go to the left, where the two sides have the weights `left` and `right`."""
+    # The rarer side is drawn: its share has all its digits, which 1 minus the larger share would lose.
     return p(_to_left, binomial.any_size(p, n, p(_rarer_side, left, right)), n, left, right)
 
 
 @inline
 def _complete_row(pvals: Doubles, length: int, _: int, weights: Doubles, given: Given) -> bool:
-    """As in NumPy, the last category gets what the others leave, unless that is only their rounding.
+    """Copy one row of `pvals` to `weights`, fill in its last category, and return whether the row is valid.
 
-    Returns whether the row is valid. If the others are too much, their sum is left in the last place.
+    As in NumPy, the last category gets 1 minus the sum of the others. It keeps its own value if the two
+    differ only by rounding. If the others sum to more than 1, that sum is written in the last place, for the
+    error message.
     """
     for k in range(length):
         weights[k] = pvals[k]
@@ -79,7 +86,10 @@ def _complete(pvals: Doubles, rows: int, length: int, weights: Doubles) -> bool:
 
 
 def without_mask(pvals: Any) -> Any:
-    """Count masked probabilities as 0. A masked last category must not get what the others leave."""
+    """Return `pvals` with its masked probabilities as 0.
+
+    A masked last category must not get what the others leave, so the others must then sum to 1.
+    """
     if (masked := as_masked(pvals)) is None:
         return pvals
     filled = masked.filled(0)
@@ -100,14 +110,14 @@ def _checked(n: Any, pvals: Any, _: str) -> list[NDArray[Any]]:
     weights = np.empty(shape)
     if not c_function(_complete)(given, given.size // shape[-1], shape[-1], weights):
         require(weights[..., -1] <= 1, "sum(pvals[:-1])", "<= 1", weights[..., -1])
-    return [np.asarray(whole("n", n, truncate=True), INT64), weights]
+    return [np.asarray(checked_count("n", n, truncate=True), INT64), weights]
 
 
 @inline
 def _tally(counts: Ints, rows: int, length: int, context: DrawContext, given: Shares, scratch: Ints) -> None:
-    """Draw each trial's category from an alias table, and count them.
+    """Draw each trial's category from an alias table, and count the trials in each category.
 
-    Trial j uses the position of element j.
+    Trial j of a row uses the position of that row's element j.
     """
     bits = alias.bits_for(length)
     trials = given.total[0]
@@ -122,12 +132,10 @@ def _tally(counts: Ints, rows: int, length: int, context: DrawContext, given: Sh
     for r in range(rows):
         for j in range(trials):
             places[r * trials + j] = context.position + r * length + j
-    inputs.key, inputs.salt, inputs.position, inputs.count = (
-        context.key,
-        context.salt,
-        address_in(places),
-        rows * trials,
-    )
+    inputs.key = context.key
+    inputs.salt = context.salt
+    inputs.position = address_in(places)
+    inputs.count = rows * trials
     put(inputs.arguments, (entries, bits, drawn))
     if trials != 0 and not run(context.runners[1], inputs):
         return
@@ -179,7 +187,7 @@ class Multinomial(VectorFamily):
         The trials, >= 0.
     pvals : array_like
         The probabilities of the categories, in [0, 1]. As in NumPy, the last one gets what the others
-        leave. It may be a stack of vectors along the last axis.
+        leave. It may be a batch of vectors along the last axis.
 
     Examples
     --------

@@ -18,11 +18,12 @@ from ..examples import Examples
 from ..vector_family import VectorFamily
 
 METHODS = {"auto": hypergeometric.LIMIT, "marginals": hypergeometric.LIMIT, "count": 2**53}
-"""NumPy's methods are one algorithm here. Each has its own bound on the number of items."""
+"""The bound on the number of items for each method. NumPy's methods are all one algorithm here."""
 _LIMIT = min(METHODS.values())
 
 
 def hypergeometric_part(p: Builder, count: Value, left: Value, right: Value) -> Value:
+    """Draw how many of `count` picks come from the left, where the sides have `left` and `right` items."""
     return hypergeometric.any_size(p, left, right, count)
 
 
@@ -41,9 +42,11 @@ def _checked(nsample: Any, colors: Any, method: str) -> list[NDArray[Any]]:
 
 
 def _has_enough_items(colors: Doubles, size: int, _: int, out: Doubles, given: splitting.Shares) -> bool:
+    """Copy `colors` to `out`, and return whether their sum is at least `nsample` and below _LIMIT."""
     total = 0.0
     for k in range(size):
-        out[k], total = colors[k], total + colors[k]
+        total = total + colors[k]
+        out[k] = colors[k]
     return given.total[0] <= total < _LIMIT
 
 

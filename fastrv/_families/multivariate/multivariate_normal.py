@@ -1,4 +1,4 @@
-"""The multivariate normal distribution: the mean plus a factor of the covariance times normals."""
+"""The multivariate normal distribution: mean + factor @ z, for normals z and factor @ factor.T = cov."""
 
 from typing import Any
 
@@ -23,8 +23,12 @@ from ..examples import Examples
 from ..vector_family import VectorFamily
 from .draws import NORMALS
 
-_LONGEST_PLAIN, _FEWEST_BLOCKED, _BLOCK = 48, 8, 64
-"""For several longer vectors with one covariance, a blocked matrix product gives the same bits sooner."""
+_LONGEST_PLAIN = 48
+"""Longer vectors that share a covariance use a blocked matrix product, which gives the same bits sooner."""
+_FEWEST_BLOCKED = 8
+"""The fewest rows that use the blocked product, which must first copy the factor into panels."""
+_BLOCK = 64
+"""The number of rows in one blocked product."""
 METHODS = {"auto": False, "svd": False, "eigh": False, "cholesky": True}
 """For each method, whether its factor is triangular."""
 
@@ -71,16 +75,16 @@ def _finish(
             row[k] = scratch[k] + mean[k]
 
 
-def _misfit(mean: Any, cov: NDArray[np.float64]) -> ValueError:
+def _shape_error(mean: Any, cov: NDArray[np.float64]) -> ValueError:
     shapes = f"{cov.shape} and {rows_of('mean', mean, real).shape}"
     return ValueError(f"cov must be square and as long as mean, got shapes {shapes}")
 
 
 def columns_for(mean: Any, cov: Any, check_valid: str, tol: float, method: str) -> Any:
-    """Return the transposed factors. `check_valid` decides what becomes of a covariance that is not valid."""
+    """Return the transposed factor of each covariance. `check_valid` says what to do with an invalid one."""
     shape = (spread := rows_of("cov", cov, real)).shape
     if len(shape) < 2 or shape[-2] != shape[-1] or not shape[-1]:
-        raise _misfit(mean, spread)
+        raise _shape_error(mean, spread)
     is_triangular = pick("multivariate_normal", METHODS, method)
     if check_valid not in ("raise", "warn", "ignore"):
         raise ValueError(f"check_valid must be 'raise', 'warn' or 'ignore', got {check_valid!r}")
@@ -91,7 +95,7 @@ def columns_for(mean: Any, cov: Any, check_valid: str, tol: float, method: str) 
 
 
 def _with_repairs(cov: Any, columns: Any, check_valid: str, tol: float, allowed: float) -> Any:
-    """Replace the factor of each invalid matrix of a stack by that of a repaired one, or raise."""
+    """Replace the factor of each invalid matrix in the batch by that of a repaired matrix, or raise."""
     from ..._methods.invalid_covariance import fault_of, is_excused, repaired
 
     columns = columns.copy()
@@ -119,7 +123,7 @@ def _with_repairs(cov: Any, columns: Any, check_valid: str, tol: float, allowed:
 
 def _checked(mean: Any, columns: NDArray[np.float64], _: str) -> list[NDArray[np.float64]]:
     if (centre := rows_of("mean", mean, real)).shape[-1] != columns.shape[-1]:
-        raise _misfit(mean, columns)
+        raise _shape_error(mean, columns)
     return [centre, columns]
 
 
@@ -137,7 +141,10 @@ factored = RowSampler(
         checked=_checked,
     )
 )
-"""In place of `cov`, this sampler takes its factor from `columns_for`, which needs NumPy and so Python."""
+"""The sampler that takes, in place of `cov`, the transposed factor from `columns_for`.
+
+That function needs NumPy, and so must run in Python before the call.
+"""
 
 
 def multivariate_normal(
@@ -171,9 +178,9 @@ class MultivariateNormal(VectorFamily):
     Parameters
     ----------
     mean : array_like
-        The mean, a vector or a stack of them.
+        The mean, a vector or a batch of them.
     cov : array_like
-        The covariance: a symmetric, positive semidefinite matrix, or a stack of them.
+        The covariance: a symmetric, positive semidefinite matrix, or a batch of them.
     check_valid : {"raise", "warn", "ignore"}, optional
         What to do if `cov` is not that. The default raises ValueError. With the other two, a
         nearby valid matrix is sampled that has the same variances.

@@ -1,4 +1,4 @@
-"""The multivariate t distribution: correlated normals, over the root of one chi-square's mean."""
+"""The multivariate t distribution: correlated normals over sqrt(X / df), for one chi-square X a row."""
 
 import math
 from typing import Any
@@ -24,13 +24,11 @@ from . import dirichlet
 from .draws import NORMALS, gamma_quantiles
 
 _BLOCK = 32
+"""The number of rows in one matrix product."""
 
 
 def gammas(p: Builder, df: Value, *_: Value) -> Value:
-    """The recipe for half a chi-square.
-
-    A very small value comes as its scaled logarithm: see `dirichlet.py`.
-    """
+    """Draw half a chi-square. A very small value is returned as its scaled logarithm: see `dirichlet.py`."""
     return dirichlet.gammas(p, p(gamma.bounded_half, df))
 
 
@@ -41,12 +39,15 @@ class _StudentGiven(Given):
 
 
 def _layout(length: int, given: Given, needs: Needs) -> None:
-    needs.first, needs.second, needs.scratch = length, 1, _BLOCK * (padded(length) + 1)
+    needs.first = length
+    needs.second = 1
+    needs.scratch = _BLOCK * (padded(length) + 1)
 
 
 def normal_layout(length: int, given: Given, needs: Needs) -> None:
     """The layout for a `df` that is always infinite, and so needs no gammas."""
-    needs.first, needs.scratch = length, _BLOCK * (padded(length) + 1)
+    needs.first = length
+    needs.scratch = _BLOCK * (padded(length) + 1)
 
 
 def _finish(
@@ -61,12 +62,12 @@ def _finish(
     loc = given.loc
     factor = given.factor
     df = given.df[0]
-    mixed = shift(scratch, _BLOCK)
+    correlated = shift(scratch, _BLOCK)
     width = padded(length)
     shape = gamma.bounded_half(df)
     for first in range(0, count, _BLOCK):
         rows = at_most(count - first, _BLOCK)
-        multiply(shift(normals, first * length), rows, factor, length, mixed)
+        multiply(shift(normals, first * length), rows, factor, length, correlated)
         for r in range(rows):
             scratch[r] = sqrt(shape / gammas[first + r]) if df < math.inf else 1.0
         for r in range(rows):
@@ -75,7 +76,7 @@ def _finish(
             if df < math.inf and gammas[first + r] < 0:
                 scale = sqrt(shape) * exp(-0.5 * dirichlet.LOG_SCALE * gammas[first + r])
             for k in range(length):
-                x = mixed[r * width + k]
+                x = correlated[r * width + k]
                 row[k] = loc[k] + (scale * x if x != 0 else x)
 
 
@@ -110,9 +111,9 @@ class MultivariateT(VectorFamily):
     Parameters
     ----------
     loc : array_like
-        The centre, a vector or a stack of them.
+        The centre, a vector or a batch of them.
     shape : array_like
-        A symmetric, positive semidefinite matrix, or a stack of them. For ``df > 2`` the covariance is
+        A symmetric, positive semidefinite matrix, or a batch of them. For ``df > 2`` the covariance is
         ``shape * df / (df - 2)``.
     df : float or array_like
         The degrees of freedom, > 0. With infinity the vectors are normal.

@@ -21,11 +21,15 @@ from ..._runtime.size_and_dtype import Out, check_out
 from ..examples import Examples
 
 _LARGEST_COPY = 1 << 28
+"""The size in bytes above which `_reorder` copies an array in parts. It trades memory against passes."""
 _PLAIN_CONTAINERS = list, collections.deque, collections.UserList, arrays.array, bytearray
 
 
 def shares_its_items(dtype: Any) -> bool:
-    """Whether a record has bytes outside its fields. In a view of some fields, those are the others."""
+    """Return whether a structured dtype has bytes outside its fields.
+
+    In a view of some of an array's fields, those bytes hold the other fields, which a shuffle must not move.
+    """
     fields = [dtype[name].base for name in dtype.names or ()]
     return bool(fields) and (
         sum(dtype[name].itemsize for name in dtype.names) < dtype.itemsize
@@ -34,14 +38,15 @@ def shares_its_items(dtype: Any) -> bool:
 
 
 def _is_swappable(array: NDArray[Any]) -> bool:
+    """Return whether compiled code may shuffle the array by swapping the raw bytes of its items."""
     holds_only_bytes = not (array.dtype.hasobject or shares_its_items(array.dtype))
     return array.itemsize in ITEM_TYPES and holds_only_bytes and is_plain(array)
 
 
 def require_positions(x: Any) -> None:
-    """Raise unless ``x[k]`` is the item at place k.
+    """Raise unless ``x[k]`` is the item at position k.
 
-    In a table it is a column, and in a Series it goes by label.
+    In a DataFrame ``x[k]`` is a column, and in a Series it is the item with the label k.
     """
     kind = type(x).__name__
     if hasattr(x, "columns"):
@@ -84,7 +89,7 @@ def _shuffle(sampler: Sampler, x: Any, axis: int) -> None:
 
 
 def _gives_views(x: Any) -> bool:
-    """Whether an item that was taken out may change when another is put in its place."""
+    """Return whether ``x[k]`` may be a view, which would change when another item is assigned to ``x[k]``."""
     first = x[0]
     second = x[1]
     if first is not x[0]:
@@ -99,7 +104,7 @@ def _gives_views(x: Any) -> bool:
 
 
 def _reorder(x: NDArray[Any], indices: NDArray[np.int64]) -> None:
-    """x[:] = x[indices], a few columns at a time if it is large, so that it is never held twice."""
+    """Do x[:] = x[indices]. A large array is done a few columns at a time, so that it is never held twice."""
     columns = x.shape[1] if x.ndim > 1 else 1
     step = max(1, columns * _LARGEST_COPY // max(x.nbytes, 1))
     for part in [x] if step >= columns else (x[:, k : k + step] for k in range(0, columns, step)):
@@ -166,7 +171,10 @@ permuted = FastPath(short_shuffles.permuted_routine, _permuted, _shuffler)
 
 
 def _wide_example(itemsize: int, rng: Any, _: Any) -> None:
-    """A row that needs this way would take too much memory for an example."""
+    """Run the shuffle that draws 64 bits for each swap, so that the package ships its code.
+
+    It is forced on a short row, because a row that needs it would take too much memory for an example.
+    """
     shuffle_rows(rng._sampler, np.ones(200, f"u{itemsize}"), wide=True)
 
 

@@ -1,11 +1,12 @@
-"""Many independent picks without replacement, a row of indices for each.
+"""Many independent samples without replacement, each a row of k indices below n.
 
-With weights, each pick comes from an alias table of all the items. If the row has that item already, the pick
-comes instead from a tree of sums that lacks the row's items. The two chances add up to the item's share of
-what is left.
+With weights, each pick is drawn from an alias table of all the items. If the row has that item already, the
+pick is drawn instead from a binary tree of partial sums, from which the row's items have been removed. If
+those items have the total weight R, another item of weight w is picked with the probability w + R w / (1 -
+R), which is w / (1 - R) as it should be.
 
-Where a row has a large share of the items, most picks would need the tree. The items then race, as
-`distinct_picks.py` explains. That module also has the picks without weights.
+If a row takes a large share of the items, most picks would need the tree. The picks then come from an
+exponential race, which `distinct_picks.py` explains. That module also has the picks without weights.
 """
 
 import math
@@ -33,10 +34,18 @@ from ..._simd.sorting import LISTS, sort_columns
 from ..examples import Examples
 from .choice import offset
 
-_STAMPS, _MOST_STAMPED = 1 << 14, 64
-"""Short rows seldom touch a place twice. Stamps on the places' last bits show that without a hash table."""
-_RACED_SHARE = 3
+_STAMPS = 1 << 14
+"""The number of 32-bit stamps, which show without a hash table that a row's swaps touch no index twice.
+
+A swap writes its row's number to the stamp for the last bits of its partner's index. If no stamp had that
+number already, and no partner is among the first k, the partners themselves are the picks.
+"""
+_MOST_STAMPED = 64
+"""The longest row that uses stamps. Two swaps of a row this short seldom share a stamp."""
+_RACED_ITEMS_PER_PICK = 3
+"""The race is used if n is at most this multiple of k. It trades sorting all n items against the tree."""
 _MOST_RACED = 1 << 12
+"""The most items in a race. An item's index must fit in the last 12 bits of its time of arrival."""
 
 
 class _SubsetsGiven(Given):
@@ -53,15 +62,21 @@ def _has_enough_items(n: Ints, _: int, k: int, out: Ints, given: Given) -> bool:
 
 @inline
 def _is_dense(n: int, k: int) -> bool:
+    """Return whether to shuffle an array of all n items, and not a hash table of the items that moved.
+
+    The bound is a tuning choice: the array must be filled once, but then makes each swap cheaper.
+    """
     return n <= 8 * k + 512
 
 
 def _layout(k: int, given: _SubsetsGiven, needs: Needs) -> None:
-    needs.first, needs.scratch = k, given.n[0] if _is_dense(given.n[0], k) else table_words(k) + _STAMPS // 2
+    needs.first = k
+    needs.scratch = given.n[0] if _is_dense(given.n[0], k) else table_words(k) + _STAMPS // 2
 
 
 @inline
 def _swap_densely(out: Ints, count: int, k: int, offsets: Ints, n: int, items: Ints) -> None:
+    """Make each row by k Fisher-Yates swaps in an array of all n items, and restore the array after each."""
     for j in range(n):
         items[j] = j
     for _ in range(count):
@@ -83,6 +98,7 @@ def _finish(
         _swap_densely(out, count, k, offsets, n, scratch)
         return
     stamps = view(shift(scratch, words), uint32)
+    # The stamps must first be cleared, which a call with few picks does not repay.
     is_stamped = (k <= _MOST_STAMPED) & (count * k >= _STAMPS // 16)
     for j in range(_STAMPS if is_stamped else 0):
         stamps[j] = 0
@@ -108,7 +124,11 @@ def _table_and_tree_words(n: int) -> int:
 
 
 def _tabulate(p: Doubles, n: int, k: int, out: Words, given: Given) -> bool:
-    """Write the alias table, and then the tree. Its node j is the sum of the nodes 2j and 2j + 1."""
+    """Write the alias table and then the tree of sums, and return whether `p` is valid.
+
+    Node j of the tree is the sum of the nodes 2j and 2j + 1. Node 1 is the root, and the leaves are the
+    weights.
+    """
     bits = alias.bits_for(n)
     if count_positive(p, n) < k or not sums_to_one(alias.total_of(p, n), p, n, apparent_precision(p, n)):
         return False
@@ -126,7 +146,7 @@ def _tabulate(p: Doubles, n: int, k: int, out: Words, given: Given) -> bool:
 
 @inline
 def _is_raced(n: int, k: int) -> bool:
-    return n <= min(_RACED_SHARE * k, _MOST_RACED)
+    return n <= min(_RACED_ITEMS_PER_PICK * k, _MOST_RACED)
 
 
 def _weighted_layout(k: int, given: _SubsetsGiven, needs: Needs) -> None:
@@ -137,7 +157,10 @@ def _weighted_layout(k: int, given: _SubsetsGiven, needs: Needs) -> None:
 
 @inline
 def _remove(tree: Doubles, node: int) -> None:
-    """Take an item out of the tree. The sums are made afresh: subtracting would lose the small weights."""
+    """Set a leaf of the tree to 0, and update the sums above it.
+
+    The sums are added afresh, because subtracting the leaf's weight would lose the small weights.
+    """
     tree[node] = total = 0.0
     while node > 1:
         total = total + tree[node ^ 1]
@@ -147,6 +170,7 @@ def _remove(tree: Doubles, node: int) -> None:
 
 @inline
 def _descend(tree: Doubles, size: int, word: Word) -> int:
+    """Return an item of the tree with a probability in proportion to its weight, from 53 bits of `word`."""
     node = 1
     rest = float(word >> uint64(11)) * 2.0**-53 * tree[1]
     while node < size:
@@ -161,12 +185,15 @@ def _descend(tree: Doubles, size: int, word: Word) -> int:
 def _pick_in_turn(
     out: Ints, count: int, k: int, words: Words, bits: int, entries: Words, scratch: Ints
 ) -> None:
+    """Make each row pick by pick: from the alias table, or from the tree if the row has that item already."""
     size = 1 << bits
-    whole = view(shift(entries, size), float64)
+    full_tree = view(shift(entries, size), float64)
     stamps = scratch
     tree = view(shift(scratch, size), float64)
     for j in range(size):
-        stamps[j], tree[j], tree[size + j] = 0, whole[j], whole[size + j]
+        stamps[j] = 0
+        tree[j] = full_tree[j]
+        tree[size + j] = full_tree[size + j]
     for r in range(1, count + 1):
         removed = 0
         for i in range(k):
@@ -178,14 +205,15 @@ def _pick_in_turn(
                 item = _descend(tree, size, scramble(words[i] + GOLDEN))
             out[i] = item
             stamps[item] = r
+        # Restore the tree: copy all of it if many items were removed, and else only their paths to the root.
         if removed * bits > size // 4:
             for j in range(2 * size):
-                tree[j] = whole[j]
+                tree[j] = full_tree[j]
             removed = 0
         for i in range(removed):
             node = size + out[i]
             while node > 0:
-                tree[node] = whole[node]
+                tree[node] = full_tree[node]
                 node = node >> 1
         out = shift(out, k)
         words = shift(words, k)
@@ -193,26 +221,32 @@ def _pick_in_turn(
 
 @inline
 def _arrival(word: Word, weight: float) -> int:
-    """An item's time of arrival, as the bits of a float, which sort as the float does."""
+    """Return an item's exponential time of arrival, as the bits of a float, which sort as the float does."""
     time = minus_log1m(float(int64(scramble(word))) * 2.0**-64) / weight
     return int64(as_word(select(weight > 0, time, math.inf)))
 
 
 @inline
 def _race(out: Ints, count: int, k: int, words: Words, n: int, weights: Doubles, scratch: Ints) -> None:
-    """Pick by sorting the times of arrival. Each time carries its item's number in its last bits."""
-    columns = shift(scratch, -address_in(scratch) // 8 & 7)
+    """Make each row from the first k items to arrive, by sorting the times of LISTS rows at once.
+
+    Each time carries its item's index in its last bits.
+    """
+    columns = shift(scratch, -address_in(scratch) // 8 & 7)  # Aligned to 64 bytes.
     mask = _MOST_RACED - 1
     rates = view(shift(columns, LISTS * n), float64)
     for j in range(LISTS * n):
-        columns[j], rates[j] = 0, weights[j // LISTS]
+        columns[j] = 0
+        rates[j] = weights[j // LISTS]
     for first in range(0, count, LISTS):
         rows = min(count - first, LISTS)
         for r in range(rows):
-            own = shift(words, (first + r) * k)
+            row_words = shift(words, (first + r) * k)
+            # A row has only k random words, so each item takes one in turn, plus a multiple of GOLDEN.
             i = 0
             for j in range(n):
-                columns[LISTS * j + r], i = own[i] + GOLDEN * uint64(j), select(i + 1 < k, i + 1, 0)
+                columns[LISTS * j + r] = row_words[i] + GOLDEN * uint64(j)
+                i = select(i + 1 < k, i + 1, 0)
         for j in range(LISTS * n):
             columns[j] = _arrival(uint64(columns[j]), rates[j]) & ~mask | j // LISTS
         sort_columns(columns, n)

@@ -1,8 +1,8 @@
 """The von Mises-Fisher distribution: an angle from the mean direction, and a uniform direction across it.
 
-The angle is drawn as q = tan(angle / 2)**2, which keeps its digits however near either pole it is. In three
-dimensions that is by inversion. Otherwise it is by Wood's rejection, whose proposal in these terms is b times
-the q of a uniform direction.
+The angle is drawn as q = tan(angle / 2)**2, which keeps its digits however near the vector is to mu or -mu.
+In three dimensions q is drawn by inversion. Otherwise it is drawn by Wood's rejection method, whose proposal
+in these terms is his constant b times the q of a uniform direction.
 
 Wood (1994), "Simulation of the von Mises Fisher distribution", Commun. Statist. Simul. Comput. 23, 157-164.
 Ulrich (1984), "Computer generation of distributions on the m-sphere", Applied Statistics 33, 158-163.
@@ -42,7 +42,9 @@ from .direction import BLOCK, lengths_of
 from .draws import NORMALS
 
 _LEAST = 1e-100
+"""A floor for the divisors in this module, which keeps q finite and lets kappa be 0."""
 _UNIT_TOLERANCE = 1e-5
+"""How far the norm of `mu` may be from 1."""
 
 
 @inline
@@ -51,47 +53,53 @@ def _is_three(length: int) -> bool:
 
 
 @inline
-def _odds(kappa: float) -> tuple[float, float, float]:
-    """The concentration, the density at the far pole over that at the near one, and 1 less that."""
+def _pole_ratio(kappa: float) -> tuple[float, float, float]:
+    """Return kappa, the ratio exp(-2 kappa) of the densities at -mu and at mu, and 1 minus that ratio."""
     kappa = at_least(kappa, _LEAST)
     return kappa, exp(-2 * kappa), -expm1(-2 * kappa)
 
 
 @inline
 def _invert(s: float, kappa: float, far: float, fall: float) -> float:
-    """The height between a point and the nearer pole is a logarithm. The two heights add up to 2."""
+    """Return q in three dimensions, by inversion of the signed uniform s.
+
+    The height 1 - cos(angle) is -ln(1 - U fall) / kappa, and q is that height over 2 minus that height. Near
+    -mu (`is_low`), the height from -mu is computed instead, so that it keeps its digits.
+    """
     is_low = (s < 0) & (-s * fall < far)
     is_small = (s > 0) | is_low
     small = log1p(-s * fall / (far if is_low else 1.0) if is_small else 0.0)
-    own = abs(small if is_small else plain_log(far - s * fall)) / kappa
-    other = at_least(2 - own, _LEAST)
-    return other / own if is_low else own / other
+    height = abs(small if is_small else plain_log(far - s * fall)) / kappa
+    other_height = at_least(2 - height, _LEAST)
+    return other_height / height if is_low else height / other_height
 
 
 def in_three_dimensions(p: Builder, kappa: Value) -> Value:
-    return p(_invert, p.open_uniform(), *p(_odds, kappa))
+    return p(_invert, p.open_uniform(), *p(_pole_ratio, kappa))
 
 
 @inline
 def _constants(kappa: float, length: int) -> tuple[float, float, float]:
-    """b, the dimensions of the sphere, and 2 / (that - 1)."""
+    """Return Wood's b, the dimension m = length - 1 of the sphere, and 2 / (m - 1)."""
     m = float(length - 1)
     k = kappa / m * 2
+    # For a huge k, k * k could overflow, and b is 1 / (2 k) to rounding.
     return 0.5 / k if k > 1e100 else 1 / (k + sqrt(k * k + 1)), m, 2 / (m - 1)
 
 
 @inline
 def _attempt(s: float, u: float, test: float, b: float, m: float, power: float) -> tuple[float, bool]:
+    """Return a proposal for q, and whether Wood's test accepts it. A uniform direction's q is up / down."""
     # A uniform direction's first two components have the radius below, and a uniform angle (Ulrich).
-    depth = minus_log(s) * power
-    radius = sqrt(-expm1(-depth))
-    (sine, cosine) = sincos(0.5 * u)
-    rest = exp(-depth) / (1 + radius)
+    exponent = minus_log(s) * power
+    radius = sqrt(-expm1(-exponent))
+    sine, cosine = sincos(0.5 * u)
+    rest = exp(-exponent) / (1 + radius)
     up = rest + 2 * radius * sine * sine
     down = at_least(rest + 2 * radius * cosine * cosine, _LEAST)
-    whole = down + b * up
-    y = 0.5 * (1 - b) * (down - up) / whole
-    return b * up / down, m * (y + plain_log((1 + b) / whole)) >= -minus_log(test)
+    denominator = down + b * up
+    y = 0.5 * (1 - b) * (down - up) / denominator
+    return b * up / down, m * (y + plain_log((1 + b) / denominator)) >= -minus_log(test)
 
 
 def wood(p: Builder, kappa: Value, length: Value) -> Value:
@@ -100,17 +108,20 @@ def wood(p: Builder, kappa: Value, length: Value) -> Value:
 
 
 def half_angles(p: Builder, kappa: Value, _: Value, length: Value) -> Value:
+    """Draw q = tan(angle / 2)**2, for the angle between the vector and mu."""
     return p.branch(
         p(_is_three, length), lambda: in_three_dimensions(p, kappa), lambda: wood(p, kappa, length)
     )
 
 
 def _angle_quantiles(count: int, kappa: Any, _: Any, length: int) -> list[Job]:
+    """Return the job that Sobol points invert for q. There is one only for a scalar kappa in 3 dimensions."""
     is_inverted = length == 3 and isinstance(kappa, float)
     return [Job(with_given_word(in_three_dimensions), (kappa,), FLOAT64)] if is_inverted else []
 
 
 def _normalise(mu: Doubles, size: int, _: int, out: Doubles, given: Given) -> bool:
+    """Write mu over its norm, and return whether mu is a unit vector with at least 2 components."""
     total = 0.0
     for k in range(size):
         total += mu[k] * mu[k]
@@ -140,7 +151,10 @@ def _finish(
     given: _FisherGiven,
     scratch: Doubles,
 ) -> None:
-    """A reflection takes the first axis to mu or against it, and so the other axes across mu."""
+    """Make each unit vector from its q, and from length - 1 normals that give its direction across mu.
+
+    A Householder reflection takes the first axis to mu or -mu, and so the other axes to directions across mu.
+    """
     mu = given.mu
     across = length - 1
     cosines = shift(scratch, BLOCK)
@@ -192,7 +206,7 @@ class VonMisesFisher(VectorFamily):
     Parameters
     ----------
     mu : array_like
-        The mean direction: a unit vector with at least 2 components, or a stack of them.
+        The mean direction: a unit vector with at least 2 components, or a batch of them.
     kappa : float or array_like
         The concentration, >= 0. With 0 the vectors are uniform.
 
@@ -211,10 +225,16 @@ class VonMisesFisher(VectorFamily):
 
     @staticmethod
     def _moments(mu: Any, kappa: Any) -> tuple[Any, Any]:
-        """By quadrature over the angle. The Bessel functions of the closed form underflow or cancel."""
-        mu, m = mu / np.linalg.norm(mu, axis=-1, keepdims=True), mu.shape[-1] - 1
+        """Return the mean and the variance of each component, by quadrature over the angle.
+
+        The closed form is not used, because its Bessel functions underflow or cancel.
+        """
+        m = mu.shape[-1] - 1
+        mu = mu / np.linalg.norm(mu, axis=-1, keepdims=True)
         k = np.minimum(kappa, 1e150)[..., None] * 2 / m
         # The logarithm of q has one smooth peak, near that of b, so equal steps converge very fast.
+        # Its density falls at least as exp(-m |ln q| / 2) far out, which the term 90 / m covers to e**-45.
+        # The term 20 / sqrt(m) covers the peak, whose width is of the order of 1 / sqrt(m).
         q = np.exp(np.linspace(-1, 1, 1001) * (90 / m + 20 / m**0.5)) / (k + np.hypot(k, 1))
         logs = m * (np.log(q) / 2 - np.log1p(q) - k * q / (1 + q))
         weights = np.exp(logs - logs.max(axis=-1, keepdims=True))

@@ -1,7 +1,7 @@
 """The Wishart distribution, by Bartlett's decomposition.
 
-With the identity for its scale, a matrix is A.T @ A for an upper triangular A. That has normals above its
-diagonal, and in place i of it the root of a chi-square with df - i degrees of freedom.
+With the identity for its scale, a matrix is A.T @ A for an upper triangular A. A has normals above its
+diagonal, and A[i, i] is the square root of a chi-square with df - i degrees of freedom, for i from 0.
 
 Smith and Hocking (1972), "Algorithm AS 53: Wishart variate generator", Applied Statistics 21, 341-345.
 """
@@ -42,10 +42,11 @@ def gamma_shape(df: float, place: int) -> float:
 
 
 def gammas(p: Builder, df: Value, place: Value, _: Value) -> Value:
+    """Draw half a chi-square with df - place degrees of freedom, for that place on the diagonal."""
     return gamma.standard(p, p(gamma_shape, df, place))
 
 
-def _has_enough_freedom(df: Doubles, _: int, length: int, out: Doubles, given: Given) -> bool:
+def _has_enough_df(df: Doubles, _: int, length: int, out: Doubles, given: Given) -> bool:
     out[0] = df[0]
     return df[0] > length - 1
 
@@ -56,7 +57,9 @@ class _WishartGiven(Given):
 
 
 def _layout(length: int, given: Given, needs: Needs) -> None:
-    needs.first, needs.second, needs.scratch = length * (length - 1) // 2, length, 3 * length * padded(length)
+    needs.first = length * (length - 1) // 2
+    needs.second = length
+    needs.scratch = 3 * length * padded(length)
 
 
 @unrolled_when_short
@@ -91,11 +94,11 @@ def _finish(
         gammas = shift(gammas, length)
 
 
-_FREEDOM = Preparation(one_word, _has_enough_freedom, "above dim - 1, where dim is {length}")
+_ENOUGH_DF = Preparation(one_word, _has_enough_df, "above dim - 1, where dim is {length}")
 wishart = RowSampler(
     Description(
         "wishart",
-        [Parameter("df", preparation=_FREEDOM), Parameter("scale", 2, preparation=FACTOR)],
+        [Parameter("df", preparation=_ENOUGH_DF), Parameter("scale", 2, preparation=FACTOR)],
         "scale",
         [NORMALS, RowDraw(gammas, "df", quantiles=gamma_quantiles)],
         _layout,
@@ -113,14 +116,14 @@ EXAMPLES: Examples = {
 class Wishart(VectorFamily):
     """The Wishart distribution of symmetric matrices, each of which takes the last two axes of a result.
 
-    For a whole `df` it is that of ``x.T @ x``, where x has `df` normal rows with the covariance `scale`.
+    For an integer `df` it is that of ``x.T @ x``, where x has `df` normal rows with the covariance `scale`.
 
     Parameters
     ----------
     df : float or array_like
         The degrees of freedom, finite and above dim - 1.
     scale : array_like
-        A symmetric, positive semidefinite matrix with dim rows, or a stack of them.
+        A symmetric, positive semidefinite matrix with dim rows, or a batch of them.
 
     Examples
     --------
