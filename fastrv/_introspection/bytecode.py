@@ -9,8 +9,8 @@ from typing import Any, NamedTuple
 _ATTRIBUTE_LOADS = {"LOAD_ATTR", "LOAD_METHOD", "LOAD_SUPER_ATTR", "IMPORT_FROM"}
 _GLOBAL_LOADS = {"LOAD_GLOBAL", "LOAD_NAME", "LOAD_FROM_DICT_OR_GLOBALS"}
 _CONSTANTS = {"LOAD_CONST", "LOAD_SMALL_INT"}
-_FILLERS = {"NOP", "EXTENDED_ARG"}
-"""Instructions that do nothing. They come and go with the layout of the source."""
+_NO_OPS = {"NOP", "EXTENDED_ARG"}
+"""Instructions that are skipped, since they come and go with the layout of the source."""
 
 
 class Names(NamedTuple):
@@ -19,14 +19,15 @@ class Names(NamedTuple):
     globals_read: set[str]
     globals_written: set[str]
     attributes: set[str]
-    """The attributes that it reads, of whatever object."""
+    """The names of the attributes that the function reads, of whatever object."""
     imports: set[tuple[str, int]]
-    """Each module that it imports, with the number of dots before its name."""
+    """Each module that the function imports, with the number of dots before its name."""
     strings: set[str]
+    """The function's string constants, including those in constant tuples."""
     subscripts: set[tuple[str, Any]]
-    """Each variable or attribute that it indexes by a constant, with that constant."""
-    used_whole: set[str]
-    """The variables and attributes that it reads in any other way."""
+    """Each variable or attribute that the function indexes by a constant, with that constant."""
+    used_otherwise: set[str]
+    """The variables and attributes that the function uses in any other way, and so may read in full."""
 
 
 def nested(code: CodeType) -> Iterator[CodeType]:
@@ -38,7 +39,7 @@ def nested(code: CodeType) -> Iterator[CodeType]:
 
 
 def _instructions(code: CodeType) -> list[dis.Instruction]:
-    return [each for each in dis.get_instructions(code) if each.opname not in _FILLERS]
+    return [each for each in dis.get_instructions(code) if each.opname not in _NO_OPS]
 
 
 @functools.lru_cache(1024)
@@ -70,12 +71,13 @@ def names_in(code: CodeType) -> Names:
 
 
 def _note_use(names: Names, argument: str | tuple[str, ...], following: Sequence[dis.Instruction]) -> None:
-    """Note a use such as ``x["key"]``, ``x.get("key")`` or ``getattr(x, "key")``, or else a use of all of x.
+    """Record in `names` how the instructions that follow the load of a variable x use it.
 
-    One instruction may load two variables.
+    ``x["key"]`` and ``x.get("key")`` go to `subscripts`, the key of ``getattr(x, "key")`` to `attributes`,
+    and any other use to `used_otherwise`. `argument` is a tuple if one instruction loads two variables.
     """
     *others, last = argument if isinstance(argument, tuple) else [argument]
-    names.used_whole.update(others)
+    names.used_otherwise.update(others)
     first, second, third = (*(x for x in following if x.opname != "PUSH_NULL"), None, None, None)[:3]
     is_indexed = second and (
         second.opname == "BINARY_SUBSCR" or (second.opname, second.argrepr) == ("BINARY_OP", "[]")
@@ -86,21 +88,21 @@ def _note_use(names: Names, argument: str | tuple[str, ...], following: Sequence
         first
         and first.argval == "get"
         and first.opname in _ATTRIBUTE_LOADS
-        and _is_whole_argument(second, third)
+        and _is_key_argument(second, third)
     ):
         names.subscripts.add((last, second and second.argval))
-    elif last == "getattr" and _is_whole_argument(second, third):
+    elif last == "getattr" and _is_key_argument(second, third):
         names.attributes.add(second.argval if second else "")
     else:
-        names.used_whole.add(last)
+        names.used_otherwise.add(last)
 
 
 def _is_key(instruction: dis.Instruction) -> bool:
     return instruction.opname in _CONSTANTS and isinstance(instruction.argval, str | int)
 
 
-def _is_whole_argument(instruction: dis.Instruction | None, following: dis.Instruction | None) -> bool:
-    """Return whether an instruction loads a constant key, and only a constant default may follow that."""
+def _is_key_argument(instruction: dis.Instruction | None, following: dis.Instruction | None) -> bool:
+    """Return whether an instruction loads a constant key, followed by the call or by a constant default."""
     return bool(
         instruction
         and following

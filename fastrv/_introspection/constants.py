@@ -11,10 +11,14 @@ from .bytecode import nested
 from .reach import leaves_of
 
 _MOST_OF_AN_ARRAY = 10_000
+"""The most items that are taken from one array."""
 
 
 def numbers_in(f: Any) -> NDArray[np.float64]:
-    """Return the distinct finite numbers in increasing order. A large array gives an even sample."""
+    """Return the distinct finite numbers that `f` holds or reads, in increasing order.
+
+    A large array contributes an evenly spaced sample of its items.
+    """
     found: list[Any] = []
     for _, value, _ in leaves_of(f):
         if isinstance(value, types.FunctionType):

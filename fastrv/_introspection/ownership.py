@@ -23,10 +23,14 @@ def model_package(f: Any) -> str:
     return "" if package in _NEVER_THE_USERS else package
 
 
-def is_users_module(namespace: Mapping[str, Any], home: str) -> bool:
-    """Return whether the module with these globals is the user's, whose model is in the package `home`."""
+def is_users_module(namespace: Mapping[str, Any], user_package: str) -> bool:
+    """Return whether the module with these globals is the user's.
+
+    That is so for the main script, for a module in `user_package`, which is the result of `model_package`,
+    and for any module that is neither installed nor part of Python.
+    """
     package = package_of(namespace.get("__name__"))
-    if package in (home, "__main__", "__mp_main__"):
+    if package in (user_package, "__main__", "__mp_main__"):
         return True
     path = namespace.get("__file__") or next(iter(namespace.get("__path__") or ()), None)
     if package == "fastrv" or not isinstance(path, str):
@@ -34,9 +38,9 @@ def is_users_module(namespace: Mapping[str, Any], home: str) -> bool:
     return not _is_installed(path)
 
 
-def is_users_class(kind: type, home: str) -> bool:
+def is_users_class(kind: type, user_package: str) -> bool:
     module = sys.modules.get(kind.__module__)
-    return is_users_module(vars(module) if module else {"__name__": kind.__module__}, home)
+    return is_users_module(vars(module) if module else {"__name__": kind.__module__}, user_package)
 
 
 @functools.lru_cache(1024)

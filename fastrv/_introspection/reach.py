@@ -1,8 +1,11 @@
 """Collects the user's functions that a function can reach, and the values that they read.
 
 The walk follows globals, closures, defaults and the items of containers. Of a user's module, class or object
-it follows only the attributes whose names the code mentions, and of a dict only the keys, if all are
-constants. So a setting that the function never reads, such as a number of workers, is not collected.
+it follows only the attributes whose names the code mentions. Of a dict that the code indexes only by
+constants, it follows only those keys. So a setting that the function never reads, such as a number of
+workers, is not collected.
+
+Checkpoints store the labels and hashes of the leaves, so the texts that this module makes must not change.
 """
 
 import collections
@@ -28,8 +31,9 @@ from .bytecode import Names, names_in
 from .ownership import is_users_class, is_users_module, model_package, package_of
 
 MOST_OBJECTS = 200_000
-"""The walk ends after so many. An array, or a list of numbers, counts as one."""
+"""The most objects that one walk visits. An array, or a long list of numbers, counts as one."""
 _MOST_LABELLED = 256
+"""Where nested containers have more items than this, their items share a label."""
 _PLAIN = (type(None), numbers.Number, np.generic, str, bytes, range, slice, datetime.date, datetime.timedelta)
 _SEQUENCES = (list, tuple, collections.deque, ArrayType)
 _RECORDS = {"SimpleNamespace", "Namespace"}
@@ -37,8 +41,12 @@ _RECORDS = {"SimpleNamespace", "Namespace"}
 _WRAPPED = "py_func", "pyfunc", "__wrapped__", "func", "fget"
 """Where Numba, `np.vectorize`, decorators and properties keep the function that they were given."""
 _LOOKUPS_BY_NAME = {"getattr", "vars", "asdict", "astuple", "attrgetter", "__dict__"}
+"""Code that uses one of these names may read any attribute, so the walk then follows all attributes.
+
+A call of `getattr` with a constant name does not count.
+"""
 _MOST_LISTED = 16
-"""The numbers in a longer list become one array."""
+"""A longer list of numbers becomes one array, and a longer list of strings becomes one text."""
 _CONSTRUCTORS = {"__init__", "__new__", "__post_init__"}
 _NOT_FOR_COMPUTING = {
     *("__repr__", "__str__", "__format__", "__del__", "__eq__", "__hash__", "__setattr__", "__delattr__"),
@@ -53,13 +61,14 @@ _NOT_FOR_COMPUTING = {
     ),
     *("__init_subclass__", "__annotate__", "__annotate_func__", "__getnewargs__"),
 }
+"""Special methods that are taken not to affect a model's results, and so are not followed."""
 
 
 class Leaf(NamedTuple):
     """A value that the walk has reached."""
 
     label: str
-    """The way to it, such as ``f > payoff > config.strike``. Several leaves may share a label."""
+    """The path to the value, such as ``f > payoff > config.strike``. Several leaves may share a label."""
     value: Any
     """A function of the user's, an array, or a plain value such as a number or a string."""
     library: str = ""
@@ -67,20 +76,22 @@ class Leaf(NamedTuple):
 
 
 class _Place(NamedTuple):
+    """Where the walk has found a value."""
+
     label: str
     name: str | None = None
     """The variable or attribute under which the user's code knows the value."""
     library: str = ""
     siblings: int = 1
-    """The product of the lengths of the containers on the way here. It bounds the labels that they make."""
+    """The product of the lengths of the containers on the path, which bounds the number of their labels."""
 
     @property
     def is_folded(self) -> bool:
-        """Whether all that lies below shares this label, so that a large structure gets few labels."""
+        """Whether everything below this place shares its label, so that a large structure gets few labels."""
         return self.siblings > _MOST_LABELLED
 
     def among(self, count: int) -> "_Place":
-        """Return this place as that of a container with so many items."""
+        """Return this place with `siblings` multiplied by `count`, the length of the container here."""
         return self._replace(siblings=self.siblings * max(count, 1))
 
     def below(self, suffix: str, name: str | None = None) -> "_Place":
@@ -117,17 +128,19 @@ def functions_of(f: Any) -> list[types.FunctionType]:
 class _Walk:
     """One breadth-first pass, which follows the attributes and keys that the given code mentions."""
 
-    def __init__(self, home: str, codes: Iterable[types.CodeType]) -> None:
-        self._home = home
+    def __init__(self, user_package: str, codes: Iterable[types.CodeType]) -> None:
+        self._user_package = user_package
         self._names = Names(*(set() for _ in Names._fields))
         for code in codes:
-            for every, own in zip(self._names, names_in(code), strict=True):
-                every.update(own)  # type: ignore[attr-defined]
-        self._reads_any = not _LOOKUPS_BY_NAME.isdisjoint(self._names.used_whole)
+            for in_all, in_code in zip(self._names, names_in(code), strict=True):
+                in_all.update(in_code)  # type: ignore[attr-defined]
+        self._reads_any = not _LOOKUPS_BY_NAME.isdisjoint(self._names.used_otherwise)
         self._queue: collections.deque[tuple[_Place, Any]] = collections.deque()
         self._seen: dict[tuple[int, Any], Any] = {}
         self._leaves: list[Leaf] = []
-        self._is_users: Callable[[type], bool] = functools.cache(lambda kind: is_users_class(kind, home))
+        self._is_users: Callable[[type], bool] = functools.cache(
+            lambda kind: is_users_class(kind, user_package)
+        )
 
     def start(self, f: Any) -> list[Leaf]:
         self._queue.append((_Place("f"), f))
@@ -138,17 +151,19 @@ class _Walk:
         return self._leaves
 
     def _add(self, place: _Place, value: Any) -> None:
+        """Add a leaf. Of the values that are private to a library, only numbers and arrays are kept."""
         if not place.library or isinstance(value, numbers.Number | np.ndarray):
             self._leaves.append(Leaf(place.label, value, place.library))
 
     def _add_name(self, place: _Place, name: Any, package: str) -> None:
-        """Note which of a library's functions, classes or modules this is."""
+        """Add a leaf with the name of a library's function, class or module, in place of its contents."""
         if not place.library:
             self._leaves.append(
                 Leaf(place.below(" (its name)").label, str(name), place.inside(package).library)
             )
 
     def _is_new(self, value: Any, how: Any = None) -> bool:
+        """Mark a value as visited, and return whether this is its first visit in the way that `how` names."""
         is_new = (id(value), how) not in self._seen
         self._seen[id(value), how] = value  # This keeps it alive, so that its id is not used again.
         return is_new
@@ -161,7 +176,8 @@ class _Walk:
         elif issubclass(kind, _PLAIN):
             self._add(place, value)
         elif kind is tuple and all(issubclass(type(item), _PLAIN) for item in value):
-            self._sequence(place, list(value))  # Whether equal ones are the same object is up to Python.
+            # Python may or may not make equal tuples one object, so a repeat must be visited again.
+            self._sequence(place, list(value))
         elif not self._is_new(value, self._keys_of(place, kind)):
             pass
         elif kind is types.FunctionType:
@@ -175,12 +191,13 @@ class _Walk:
             self._object(place, value)
 
     def _function(self, place: _Place, function: types.FunctionType) -> None:
+        """Follow a user's function to what it reads, or a library's function to the functions it wraps."""
         code = function.__code__
         values = {}
         for name, cell in zip(code.co_freevars, function.__closure__ or (), strict=True):
             with contextlib.suppress(ValueError):  # A cell is empty until its variable is assigned.
                 values[name] = cell.cell_contents
-        if is_users_module(function.__globals__, self._home):
+        if is_users_module(function.__globals__, self._user_package):
             label = f"{place.label} > {function.__name__}" if place.is_folded else place.label
             place = _Place(label)
             self._add(place, function)
@@ -201,6 +218,7 @@ class _Walk:
         self._queue.extend((place.below(f" > {name}", name), values[name]) for name in sorted(values))
 
     def _wrapped(self, place: _Place, wrapper: Any) -> None:
+        """Follow a wrapper to the first callable that it holds under a name in `_WRAPPED`."""
         for name in _WRAPPED:
             inner = inspect.getattr_static(wrapper, name, None)
             if type(inner) is types.MemberDescriptorType:
@@ -210,7 +228,7 @@ class _Walk:
                 return
 
     def _module(self, place: _Place, module: types.ModuleType) -> None:
-        if is_users_module(vars(module), self._home):
+        if is_users_module(vars(module), self._user_package):
             self._attributes(place, vars(module))
         else:
             self._add_name(place, module.__name__, package_of(module.__name__))
@@ -225,7 +243,10 @@ class _Walk:
         return name in self._names.attributes or self._reads_any
 
     def _class(self, place: _Place, kind: type, is_called: bool) -> None:
-        """Follow what the code mentions, and the methods that Python or a library's base class may call."""
+        """Follow the members that the code mentions, and the methods that Python or a library may call.
+
+        Constructors are followed only if the class `is_called`, and not if it is just the type of an object.
+        """
         if not self._is_users(kind):
             self._add_name(place, kind.__name__, package_of(kind.__module__))
             return
@@ -241,13 +262,14 @@ class _Walk:
 
     def _keys_of(self, place: _Place, kind: type) -> frozenset[Any] | None:
         """Return the only keys at which the code reads a dict or a table, or None if it may read any."""
-        if place.name in self._names.used_whole or self._reads_any:
+        if place.name in self._names.used_otherwise or self._reads_any:
             return None
         if not (issubclass(kind, dict) or kind.__name__ == "DataFrame"):
             return None
         return frozenset(key for name, key in self._names.subscripts if name == place.name) or None
 
     def _contents(self, place: _Place, value: Any) -> None:
+        """Follow the items of `value`, if it is an array or a container."""
         kind = type(value)
         package = package_of(kind.__module__)
         if issubclass(kind, np.ndarray):
@@ -310,6 +332,7 @@ class _Walk:
             self._queue.extend((place.below(f"[{k}]"), item) for k, item in enumerate(items))
 
     def _object(self, place: _Place, value: Any) -> None:
+        """Follow the attributes of `value` that can affect a result, which depend on its type."""
         kind = type(value)
         package = package_of(kind.__module__)
         if issubclass(kind, Distribution):
@@ -331,9 +354,8 @@ class _Walk:
         elif kind is contextvars.ContextVar:
             with contextlib.suppress(LookupError):
                 self._queue.append((place.below(".get()"), value.get()))
-        elif (
-            package == "scipy" and {"dist", "args", "kwds"} <= _state_of(value).keys()
-        ):  # A frozen distribution.
+        elif package == "scipy" and {"dist", "args", "kwds"} <= _state_of(value).keys():
+            # This is one of SciPy's frozen distributions.
             self._add(place, getattr(value.dist, "name", ""))
             self._queue.extend((place.below(f".{x}"), getattr(value, x)) for x in ("dist", "args", "kwds"))
         elif issubclass(kind, functools.partial | functools.partialmethod):
@@ -375,7 +397,7 @@ def _text_of_key(key: Any) -> str:
 
 
 IMPORT = "import "
-"""How the label of a module starts that a function imports in its body."""
+"""The prefix in the label of a module that a function imports in its body."""
 
 
 def _imported_by(function: types.FunctionType) -> dict[str, types.ModuleType]:

@@ -13,6 +13,7 @@ from .bytecode import nested
 Definition = ast.FunctionDef | ast.AsyncFunctionDef | ast.Lambda
 
 _IGNORED_FIELDS = {"annotation", "returns", "type_comment", "type_params", "ctx", "kind"}
+"""The fields of syntax nodes that `syntax_text` leaves out, since they do not change what code computes."""
 
 
 @functools.lru_cache(32)
@@ -33,7 +34,9 @@ def definition_of(code: CodeType) -> Definition | None:
     definitions, compiled = _parsed("".join(linecache.getlines(code.co_filename)), code.co_filename)
     if code not in compiled:
         return None
-    found = [node for node in definitions if _first_line(node) == code.co_firstlineno and _holds(node, code)]
+    found = [
+        node for node in definitions if _first_line(node) == code.co_firstlineno and _defines(node, code)
+    ]
     # `ast.walk` gives a lambda inside another after it. Without columns, neighbours cannot be told apart.
     return found[-1] if len(found) == 1 or (found and _spans(code)) else None
 
@@ -48,7 +51,8 @@ def _spans(code: CodeType) -> list[tuple[Any, Any]]:
     return [((line, column), (last, end)) for line, last, column, end in positions if end]
 
 
-def _holds(node: Definition, code: CodeType) -> bool:
+def _defines(node: Definition, code: CodeType) -> bool:
+    """Return whether a node can be the definition of `code`: by its name, or for a lambda by its columns."""
     if not isinstance(node, ast.Lambda):
         return node.name == code.co_name
     start = (node.body.lineno, node.body.col_offset)
@@ -67,9 +71,9 @@ def syntax_text(definition: Definition) -> str:
 
 
 def _text_of(node: Any) -> str:
-    """Write a tree as `ast.dump` does, but skip the empty fields, to which each version of Python adds."""
+    """Write a tree as `ast.dump` does, but skip empty fields, since each version of Python adds new ones."""
     if isinstance(node, list):
-        return "[" + ",".join(_text_of(item) for item in node if not _says_nothing(item)) + "]"
+        return "[" + ",".join(_text_of(item) for item in node if not _is_bare_constant(item)) + "]"
     if isinstance(node, ast.AnnAssign):
         node = ast.Assign([node.target], node.value) if node.value else ast.Pass()
     if isinstance(node, ast.JoinedStr):
@@ -82,7 +86,7 @@ def _text_of(node: Any) -> str:
     return f"{type(node).__name__}({','.join(f'{name}={_text_of(x)}' for name, x in sorted(fields))})"
 
 
-def _says_nothing(node: Any) -> bool:
+def _is_bare_constant(node: Any) -> bool:
     """Return whether a statement is a docstring, or any other constant on a line of its own."""
     return isinstance(node, ast.Expr) and isinstance(node.value, ast.Constant)
 

@@ -55,8 +55,8 @@ def monte_carlo(
     f : callable
         ``f(rng, count)`` returns `count` outcomes, numbers or rows, drawn with the generator that it gets.
     n : int
-        The number of outcomes, or with a target the most. A whole float such as 1e9 will do. It is rounded
-        down to a multiple of 2 for antithetic points, and of 16 for Sobol points.
+        The number of outcomes, or with a target their largest number. An integer-valued float such as 1e9
+        will do. It is rounded down to a multiple of 2 for antithetic points, and of 16 for Sobol points.
     rng : Generator, seed or engine, optional
         Anything that `default_rng` takes. With random points, a sequential engine is read on one thread.
     points : {"random", "sobol", "antithetic"}, optional
@@ -80,7 +80,7 @@ def monte_carlo(
         Go on from a checkpoint although the code of `f`, or a value that it reads, has changed. A few
         batches are still run again, and must give what they gave before.
     threads : int, optional
-        Call `f` from so many threads at once, or with -1 from one for each core. `f` must then not reuse a
+        Call `f` from this many threads at once, or with -1 from one for each core. `f` must then not reuse a
         buffer or change other shared state. The default is the `threads=` that `rng` was made with, or else
         one thread, on which a large draw still uses every core.
     executor : concurrent.futures.Executor, optional
@@ -154,7 +154,7 @@ def monte_carlo(
             workers = stack.enter_context(workers_for(function, threads, executor, client, checkpoint))
             run = Run(Simulation(settings, streams), workers, file, saved)
             bar = progress_bar(
-                "Simulating", settings.batches, progress, _more_cores if uses_one_core else None
+                "Simulating", settings.batches, progress, _one_core_label if uses_one_core else None
             )
             state = run.finish(stack.enter_context(bar))
         warn_of_doubts(fit := fit_of(state, settings), settings)
@@ -162,19 +162,21 @@ def monte_carlo(
 
 
 def _entropy_from(generator: Generator) -> list[int]:
-    """Draw the four words from which the streams of all the batches follow."""
+    """Draw the four 32-bit words that seed the streams of all the batches."""
     if isinstance(engine := generator.bit_generator, Tiled):
         return engine.random_raw(2).view(np.uint32).tolist()
     return np.frombuffer(generator.bytes(16), "<u4").tolist()
 
 
-def _more_cores() -> str:
-    """Return the progress line of a long run that calls `f` from one thread."""
+def _one_core_label() -> str:
+    """Return the label of the progress bar for a long run that calls `f` from one thread."""
     cores = core_count()
     return f"Simulating on 1 of {cores} cores (see threads=-1)" if cores > 1 else "Simulating"
 
 
 def _example(rng: Any, size: Any) -> None:
+    """Make the runs whose machine code the package ships. They are needed for one `size` only."""
+
     def f(rng: Any, count: int) -> Any:
         rng.random(count), rng.uniform(1, 2, count), rng.normal(1, 2, count), rng.lognormal(size=count)
         rng.exponential(2, count), rng.brownian([1, 2], count), rng.integers(9, size=count)

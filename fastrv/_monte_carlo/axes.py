@@ -1,8 +1,9 @@
 """Finds the axis of a draw along which the outcomes run, on Sobol or antithetic points.
 
-It is the axis whose length is `count`. Where several have that length, as 256 steps of 256 paths do, `f` is
-called once with another count, which shows the axis that follows it. That call is also made if the draws take
-as many dimensions as there are outcomes, since `f` may then be drawing 256 steps for one path at a time.
+That is the axis whose length is `count`. Where several axes have that length, as with 256 steps of 256 paths,
+`f` is called once with another count. This *trial* shows which axis changes with the count. A trial is also
+made if the draws take at least as many dimensions as there are outcomes, since `f` may then be drawing 256
+steps for one path at a time.
 """
 
 import collections
@@ -13,13 +14,17 @@ from typing import Any, Self
 from .._runtime.size_and_dtype import Shape
 
 Site = tuple[tuple[Any, int], ...]
-"""Where a draw is made: the code and the instruction of each call between `f` and the draw."""
+"""The place of a draw: the code object and the instruction offset of each call between `f` and the draw."""
 Trial = dict[Site, list[list[int]]]
-"""For each site and each of its draws in a call with another count, the axes that had that length."""
+"""For each site, and each draw made there in a trial, the axes whose length was the trial's count."""
 
 
 def other_counts(count: int) -> list[int]:
-    """Return the counts to try. A smaller one fits a model's buffers, and a power of 2 stays one."""
+    """Return the counts for trials: about half of `count`, and then twice `count`.
+
+    The smaller count comes first, since it fits any buffers that the model keeps. Both counts are even, and
+    both are powers of 2 if `count` is.
+    """
     return [other for other in (count // 4 * 2, 2 * count) if other]
 
 
@@ -28,18 +33,18 @@ class NoAxisError(ValueError):
 
 
 class Axes:
-    """Decides the axes of the draws in one call of `f`."""
+    """Chooses, for each draw in one call of `f`, the axis along which the outcomes run."""
 
     def __init__(self, trial: Trial, is_trial: bool = False) -> None:
-        """`trial` is what an earlier call with another count drew. If this is that call, it fills `trial`."""
+        """Consult `trial`, the record of an earlier trial. With `is_trial`, fill that record instead."""
         self._trial = trial
         self._is_trial = is_trial
         self._draws: collections.Counter[Site] = collections.Counter()
         self.guessed: Shape | None = None
-        """The shape of a draw whose axis the trial did not tell, so that the first was taken."""
+        """The shape of a draw whose axis was ambiguous, so that the first candidate was taken."""
 
     def __deepcopy__(self, _: Any) -> Self:
-        return self
+        return self  # A copy of the generator must note its draws in the same trial.
 
     def of_outcomes(self, shape: Shape, count: int) -> int | None:
         """Return the axis of a draw that runs over the outcomes, or None if it has no such axis."""
@@ -56,16 +61,16 @@ class Axes:
         return min(axes, default=None)
 
     def _in_trial(self) -> list[int] | None:
-        """Return the axes that followed the count when the trial made the present draw, if it made it."""
+        """Return the axes that had the trial's count in the present draw, or None if the trial lacks it."""
         if not (draws := self._trial.get(site := _site())):
             return None
         self._draws[site] += 1
-        return draws[
-            (self._draws[site] - 1) % len(draws)
-        ]  # A loop may have more rounds now than it had then.
+        # A loop may draw more often at this site than it did in the trial, so the index wraps around.
+        return draws[(self._draws[site] - 1) % len(draws)]
 
 
 def _site() -> Site:
+    """Return the `Site` of the present draw, from the call stack. fastrv's frames are left out."""
     calls = []
     frame: FrameType | None = sys._getframe()
     while frame and (module := frame.f_globals.get("__name__", "")) != "fastrv._monte_carlo.calling":

@@ -27,12 +27,13 @@ class Function:
         self.f = f
         self._context = context
         self.trials: dict[int, Trial] = {}
-        """For each count, what calls with another count have shown about the axes of the draws."""
+        """For each batch size, what the trials have shown about the axes of the draws: see `axes.py`."""
 
     def __call__(self, rng: Generator, count: int) -> Any:
         return self._context.copy().run(self.f, rng, count)
 
     def in_context(self, call: Callable[..., Any], *arguments: Any) -> Any:
+        """Return ``call(*arguments)``, run with the context variables that `f` sees."""
         return self._context.copy().run(call, *arguments)
 
     def fingerprint(self) -> "Fingerprint":
@@ -43,16 +44,19 @@ class Function:
 
 @functools.lru_cache(64)
 def _scrambling(entropy: tuple[int, ...], series: int) -> tuple[int, int]:
+    """Return the two 64-bit words that key the scrambling of one series of Sobol points."""
     key, salt = np.random.SeedSequence(entropy, spawn_key=[series]).generate_state(2, np.uint64).tolist()
     return key, salt
 
 
 class Returned(NamedTuple):
+    """What one call of `f` returned, and how many random numbers it used."""
+
     value: Any
     drawn: int | None
-    """The values that the function has drawn from its ordinary generator, or None if that is not known."""
+    """The number of values that `f` drew from its pseudo-random stream, or None if that is not known."""
     dimensions: int = 0
-    """The dimensions that it has taken of each Sobol or antithetic point."""
+    """The number of dimensions that `f` took of each Sobol or antithetic point."""
 
 
 class Streams(NamedTuple):
@@ -66,6 +70,7 @@ class Streams(NamedTuple):
     """The `threads=` of each batch's generator."""
 
     def call(self, function: Function, batch: Batch) -> Returned:
+        """Call the function for one batch. On points, make a trial if the axis of a draw is in doubt."""
         if self.shared is not None:
             return Returned(function(self.shared, batch.size), None)
         if self.points == "random":
@@ -75,7 +80,7 @@ class Streams(NamedTuple):
         may_be_mistaken = returned.dimensions >= batch.size > 2 and batch.size not in function.trials
         if axes.guessed is None and not may_be_mistaken:
             return returned
-        with holding_warnings():  # They are dropped, since the first call has given them.
+        with holding_warnings():  # Drop the warnings, since the first call has already issued them.
             return self._after_a_trial(function, batch, axes)
 
     def call_altered(self, function: Function, batch: Batch, alter: Alteration) -> Any:
@@ -84,14 +89,17 @@ class Streams(NamedTuple):
             return self._on_points(function, batch, Axes(function.trials.get(batch.size, {})), alter).value
 
     def _pseudo(self, batch: Batch) -> Generator:
-        """Each batch has a stream of its own, named by the number of its first outcome."""
+        """Return the batch's pseudo-random generator.
+
+        Its spawn key is the index of the batch's first outcome, and for Sobol points also the series.
+        """
         name: tuple[int, ...] = divmod(batch.start, 2**32)
         if self.points == "sobol":
             name = (*name, batch.series)
         return Generator(Tiled._spawned(self.entropy, name), threads=self.threads)
 
     def _after_a_trial(self, function: Function, batch: Batch, axes: Axes) -> Returned:
-        """Find the axes that follow the count, by a call with another count. Then run the batch again."""
+        """Find the outcomes' axes by a call with another count, and then run the batch again."""
         failure = None
         for count in other_counts(batch.size):
             trial: Trial = {}
@@ -114,6 +122,7 @@ class Streams(NamedTuple):
     def _on_points(
         self, function: Function, batch: Batch, axes: Axes, alter: Alteration | None = None
     ) -> Returned:
+        """Call the function once with a `PointGenerator`, whose points pass through `alter` if given."""
         from .point_generator import PointGenerator
         from .points import AlteredPoints, AntitheticPoints, SobolPoints
 
@@ -124,13 +133,17 @@ class Streams(NamedTuple):
         rng = PointGenerator(pseudo, batch.size, AlteredPoints(points, alter) if alter else points, axes)
         value = function(rng, batch.size)
         if drawn := _drawn_from(pseudo):
-            # Inverting a word takes a position too, and so does making the word of an antithetic pair.
+            # Subtract the positions that `f` did not draw itself: one for each word that was inverted, and
+            # with antithetic points one more for each pair of words, which came from this stream.
             words = points.dimension * batch.size
             drawn -= words + words // 2 * (self.points == "antithetic")
         return Returned(value, drawn, points.dimension)
 
 
 def _drawn_from(rng: Generator) -> int | None:
-    """Return a batch's position in its stream, or None if it has asked for the seed, a child or a copy."""
+    """Return the number of values that a batch has drawn, which is its position in its stream.
+
+    Return None if `f` has asked for the seed, a child or a copy, through which it may have drawn more.
+    """
     engine: Any = rng._engine
     return engine._state.position if type(engine._sequence) is tuple else None

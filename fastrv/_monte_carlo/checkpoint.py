@@ -24,13 +24,17 @@ if TYPE_CHECKING:
 
 _KIND = "fastrv checkpoint"
 _LEAST_INTERVAL = 1.0
+"""The least number of seconds between two periodic saves."""
 _WORK_PER_SAVE = 50
+"""After a save, the run works this many times as long as the save took, so saving costs at most 2%."""
 _START = json.dumps({"kind": _KIND})[:-1].encode()
+"""The bytes with which every checkpoint file begins."""
 _LARGEST_FILE = 1 << 30
-"""A larger file is read only if it starts as every saved one does."""
+"""A file of more bytes than this is read only if it begins with `_START`."""
 _MAY_CHANGE = "n", "target_stderr", "target_relative"
+"""The settings that may differ between a saved run and the run that resumes it."""
 _PAUSES = 0.02, 0.1, 0.4
-"""The seconds before each further attempt to save. A virus scanner holds a file for about so long."""
+"""The seconds to wait before each retry of a failed save, as when a virus scanner briefly holds the file."""
 
 
 def _checksum(contents: dict[str, Any]) -> str:
@@ -38,6 +42,8 @@ def _checksum(contents: dict[str, Any]) -> str:
 
 
 class Checkpoint:
+    """The checkpoint file of one run, which this class locks, validates, loads and saves."""
+
     def __init__(self, path: Any, settings: Settings, trust_model: bool) -> None:
         if not isinstance(path, str | os.PathLike):
             raise TypeError(f"checkpoint must be a path, got {path!r}")
@@ -48,16 +54,20 @@ class Checkpoint:
         self._has_warned = False
         self._plain_settings = {name: plain(value) for name, value in dataclasses.asdict(settings).items()}
         self._before_short: Progress | None = None
-        """The progress after the last full batch. A longer run goes on from there, as a fresh one would."""
+        """The progress after the last full batch.
+
+        A run with a larger `n` resumes from there, so that it has the same batches as a fresh run.
+        """
         self._trust_model = trust_model
         self.fingerprint: Fingerprint | None = None
         self.stream_version = STREAM_VERSION
-        """The version under which the run began.
+        """The stream version under which the run began.
 
-        It may differ from ours, as long as the batches come out the same.
+        It may differ from the present `STREAM_VERSION`, as long as the batches come out the same.
         """
 
     def refusal(self, reason: str) -> ValueError:
+        """Return the error that says why the file cannot be used."""
         return ValueError(
             f"the checkpoint {self._shown} {reason}. It is left as it is: to start afresh, use another file"
         )
@@ -69,7 +79,7 @@ class Checkpoint:
 
     @contextlib.contextmanager
     def locked(self) -> Iterator[None]:
-        """Keep other runs from the file. Load it and save it only inside this context."""
+        """Lock the file against other runs. Load it and save it only inside this context."""
         with contextlib.ExitStack() as stack:
             try:
                 stack.enter_context(checkpoint_lock.locked(self._path))
@@ -80,7 +90,10 @@ class Checkpoint:
             yield
 
     def _read(self) -> bytes | None:
-        """Return None only if there is no file. A passing fault of the disk must not start the run afresh."""
+        """Return the file's bytes, or None if there is no file.
+
+        Any other failure raises, since a transient fault of the disk must not start the run afresh.
+        """
         try:
             status = self._path.stat()
         except FileNotFoundError:
@@ -94,6 +107,10 @@ class Checkpoint:
             return file.read()
 
     def load(self) -> Progress | None:
+        """Return the progress to resume from, or None if there is no file.
+
+        Raise ValueError if the file is damaged, has a newer format, or is from other settings.
+        """
         try:
             data = self._read()
         except OSError as error:
@@ -131,26 +148,33 @@ class Checkpoint:
         return f"is from other settings: {name} was {saved.get(name)!r}, and is now {now!r}"
 
     def _last_that_fits(self, states: list[Progress], saved: dict[str, Any]) -> Progress:
-        """Choose between the last state of the saved run and that before its short batches, if it had any."""
+        """Return the latest saved state whose batches are also the first batches of this run.
+
+        `states` holds the saved run's last state, and then the state before its short batches if it had any.
+        """
         done = sum(each.singles.n for each in states[0].totals)
         fitting = [state for state in states if state.fits(self._settings)]
         if not fitting and states[0].batches <= self._settings.full_batches:
-            # An earlier release has joined short batches to the rest for good, and no longer run has those.
+            # Format 1 kept no state from before its short batches. A longer run has full batches in their
+            # place, so it must start from the beginning.
             fitting = [states[0].emptied()]
         if not fitting or done > self._settings.n:
             raise self.refusal(
                 f"{self._change_in('n', saved)}, which is too few to include its {done} outcomes so far"
             )
-        self.note(fitting[-1])
-        return self.note(fitting[0])
+        self.remember_if_full(fitting[-1])
+        return self.remember_if_full(fitting[0])
 
     def require_seed(self, saved: Progress, entropy: list[int], is_random_state: bool) -> None:
-        """Refuse a file from another seed. A RandomState's seed had another meaning before version 4."""
+        """Refuse a file from another seed.
+
+        A RandomState is not checked before stream version 4, when its seed had another meaning.
+        """
         if saved.entropy != entropy and not (is_random_state and self.stream_version < 4):
             raise self.refusal("is from other settings: rng had another seed")
 
     def adopt(self, fingerprint: "Fingerprint") -> None:
-        """Refuse the file if it is from another model. Later saves record this one."""
+        """Keep the model's fingerprint for later saves, or refuse the file if it is from another model."""
         if (
             self.fingerprint
             and not self._trust_model
@@ -160,15 +184,20 @@ class Checkpoint:
                 f"is from another simulation: {changes}. If that does not change the outcomes, pass "
                 "trust_model=True to go on"
             )
-        self.fingerprint = fingerprint.following(self.fingerprint) if self.fingerprint else fingerprint
+        self.fingerprint = fingerprint.with_marks_from(self.fingerprint) if self.fingerprint else fingerprint
 
-    def note(self, progress: Progress) -> Progress:
+    def remember_if_full(self, progress: Progress) -> Progress:
+        """Return `progress`, and keep it as `_before_short` if it includes no short batch."""
         if progress.batches <= self._settings.full_batches:
             self._before_short = progress
         return progress
 
-    def save(self, progress: Progress, must: bool = False) -> None:
-        """The file is always whole: the old one, or the new. A failure only warns, unless it `must` work."""
+    def save(self, progress: Progress, must_succeed: bool = False) -> None:
+        """Write the progress, and retry if that fails.
+
+        The file is replaced atomically, so it always holds either the old state or the new one. If every
+        attempt fails, this warns, or with `must_succeed` raises OSError.
+        """
         began = time.monotonic()
         writer = StateWriter()
         contents = {
@@ -177,7 +206,7 @@ class Checkpoint:
             "stream_version": self.stream_version,
             "settings": self._plain_settings,
             "fingerprint": plain(self.fingerprint),
-            "progress": writer.progress(self.note(progress)),
+            "progress": writer.progress(self.remember_if_full(progress)),
         }
         if self._before_short and self._before_short is not progress:
             contents["before_short_batches"] = writer.progress(self._before_short)
@@ -194,11 +223,12 @@ class Checkpoint:
                 failures.append(error)
         self._due = time.monotonic() + max(_LEAST_INTERVAL, _WORK_PER_SAVE * (time.monotonic() - began))
         if failures:
-            self._report(failures[-1], len(failures) > len(_PAUSES), must)
+            self._report(failures[-1], len(failures) > len(_PAUSES), must_succeed)
 
-    def _report(self, error: OSError, is_lost: bool, must: bool) -> None:
+    def _report(self, error: OSError, is_lost: bool, must_succeed: bool) -> None:
+        """Warn or raise after failed attempts to save. `is_lost` says that no attempt succeeded."""
         cause = error.strerror or error
-        if is_lost and must:
+        if is_lost and must_succeed:
             raise self._failure("write", error) from None
         if is_lost:
             warn(
@@ -209,6 +239,6 @@ class Checkpoint:
             warn(f"the checkpoint {self._shown} was written only at another attempt: {cause}", RuntimeWarning)
 
     def save_if_due(self, progress: Progress) -> None:
-        self.note(progress)
+        self.remember_if_full(progress)
         if time.monotonic() >= self._due:
             self.save(progress)

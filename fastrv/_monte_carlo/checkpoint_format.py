@@ -1,11 +1,12 @@
-"""A run's progress as plain data, in the present format and from earlier ones.
+"""Converts a run's progress to plain data for JSON, and back from the present format and earlier ones.
 
-A key that a file lacks takes its default, so a new optional key needs no new format.
+A key that a file lacks takes its default, so a new optional key needs no new format. Most keys are the field
+names of named tuples, such as `Progress` and `Summary`, so renaming such a field changes the format.
 
 Format 3 keeps the arrays of its histograms compressed, in one list that the rest refers to by index. It added
-the fingerprint, the spread between batches, and the scaling of very small and very large outcomes.
-Format 1 had one set of bins for a whole run and a histogram for each series. It had no records of extreme
-outcomes, no moments of the single antithetic outcomes, and no progress from before its short batches.
+the fingerprint, the spread between batches, and the scaling of very small and very large outcomes. Format 1
+had one set of bins for a whole run and a histogram for each series. It had no records of extreme outcomes, no
+moments of the single antithetic outcomes, and no progress from before its short batches.
 """
 
 import base64
@@ -17,9 +18,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .dependence import BatchMeans
-from .histogram import Bins, Histogram
+from .histogram import NUMBER, TALLY_WORDS, Bins, Histogram, Tally
 from .moments import FIELDS, Array, Moments
-from .progress import Progress, no_records
+from .progress import Progress, Record, no_records
 from .rank_spread import THRESHOLDS, RankSpread
 from .regression import Regression
 from .settings import Settings
@@ -29,8 +30,20 @@ if TYPE_CHECKING:
     from .fingerprint import Fingerprint
 
 FORMAT = 3
-_LEAST_SQUARED = 2.0**-480
-"""Formats 1 and 2 did not scale. The squares of outcomes that varied by less than this lost their digits."""
+_LEAST_UNSCALED_RANGE = 2.0**-480
+"""The least range of outcomes whose sum of squares can be trusted in a file of format 1 or 2.
+
+Those formats did not scale the outcomes. The square of this range, 2**-960, is close to the least normal
+float, 2**-1022, below which squares lose their digits.
+"""
+_ENTROPY_WORDS = 4
+"""The number of 32-bit words in `Progress.entropy`."""
+_RECORDS_PER_COMPONENT = 2
+"""A component has a `Record` of its least outcome and one of its greatest."""
+_ITEM_BYTES = 8
+"""The size of a float64, which is the type of every compressed array."""
+_TALLY_KEYS_OF_FORMAT_1 = {"least": "least", "greatest": "greatest", "number": "counts", "sum": "sums"}
+"""For each field of `Tally`, the key under which format 1 stored that column of a histogram."""
 
 
 def plain(x: Any) -> Any:
@@ -50,11 +63,11 @@ def plain(x: Any) -> Any:
 
 
 class StateWriter:
-    """Converts the states of one file. An array that two of them share is written once."""
+    """Converts the `Progress` states of one file to plain data. An array that two share is kept once."""
 
     def __init__(self) -> None:
         self.arrays: list[dict[str, Any]] = []
-        self._places: dict[int, int] = {}
+        self._indices: dict[int, int] = {}
 
     def progress(self, progress: Progress) -> dict[str, Any]:
         data = plain(progress._replace(histograms=(), batch_means=None, blocks=None))
@@ -62,7 +75,7 @@ class StateWriter:
         data["histograms"] = list(map(self._histogram, progress.histograms))
         if spread := progress.batch_means:
             data["batch_means"] = plain(spread)
-            if spread.batches == progress.batches:  # Its outcomes are those of the run.
+            if spread.batches == progress.batches:  # Its `outcomes` then equal the run's total.
                 del data["batch_means"]["outcomes"]
         return data
 
@@ -83,13 +96,13 @@ class StateWriter:
         }
 
     def _array(self, array: NDArray[Any]) -> int:
-        """Store an array as float64, and return its index.
+        """Append an array to `arrays` as compressed float64, unless it is there, and return its index.
 
-        Each column is written as the first bytes of all its items, then their second bytes, and so on.
-        Neighbouring items begin alike, so that compresses well.
+        The bytes are shuffled first: each column is written as the first bytes of all its items, then their
+        second bytes, and so on. Neighbouring items have similar high bytes, so that compresses well.
         """
-        if id(array) not in self._places:
-            self._places[id(array)] = len(self.arrays)
+        if id(array) not in self._indices:
+            self._indices[id(array)] = len(self.arrays)
             planes = (
                 np.ascontiguousarray(array, "<f8")
                 .reshape(len(array), math.prod(array.shape[1:]))
@@ -98,7 +111,7 @@ class StateWriter:
             )
             data = base64.b64encode(zlib.compress(planes.tobytes(), 1)).decode()
             self.arrays.append({"shape": list(array.shape), "zlib": data})
-        return self._places[id(array)]
+        return self._indices[id(array)]
 
 
 def _floats(data: Any, *shape: int) -> Array:
@@ -106,12 +119,16 @@ def _floats(data: Any, *shape: int) -> Array:
 
 
 def _moments(data: dict[str, Any]) -> Moments:
+    """Return the `Moments` that `plain` has converted. A file without checksums gets zeros for them."""
     data = {"checksum": [0.0] * len(data["origin"]), **data}
     return Moments(int(data["n"]), np.column_stack([_floats(data[name], -1) for name in FIELDS]))
 
 
 class StateReader:
-    """Reads the contents of a file of any format. Damage raises whatever error it leads to."""
+    """Converts the contents of a file of any format to `Progress` states.
+
+    Damaged contents raise whichever error they happen to cause, which `Checkpoint.load` reports as damage.
+    """
 
     def __init__(self, contents: dict[str, Any], settings: Settings) -> None:
         self._contents = contents
@@ -119,7 +136,7 @@ class StateReader:
         self._format = contents["format"]
 
     def states(self) -> list[Progress]:
-        """Return the last state, and then that before the short batches if the file has one."""
+        """Return the last state, and then the state before the short batches if the file has one."""
         names = "progress", "before_short_batches"
         return [
             self._progress(self._contents[name])
@@ -128,19 +145,19 @@ class StateReader:
         ]
 
     def _progress(self, data: dict[str, Any]) -> Progress:
-        entropy = np.array(data["entropy"], np.uint32).reshape(4).tolist()
+        entropy = np.array(data["entropy"], np.uint32).reshape(_ENTROPY_WORDS).tolist()
         totals = tuple(map(self._summary, data["totals"]))
         if self._format == 1:
             first = self._summary({"shape": totals[0].shape, "moments": data["first"]})
             records = no_records(first.width)
             components = zip(*(each["histograms"] for each in data["totals"]), strict=True)
-            cells = (np.concatenate(list(map(_cells_of_format_1, each))) for each in components)
+            tallies = (np.concatenate(list(map(_tallies_of_format_1, each))) for each in components)
             histograms = tuple(
-                Histogram.of(each).refined(np.array(self._settings.quantiles)) for each in cells
+                Histogram.of(each).refined(np.array(self._settings.quantiles)) for each in tallies
             )
         else:
             first = self._summary(data["first"])
-            records = _floats(data["records"], first.width, 2, 3)
+            records = _floats(data["records"], first.width, _RECORDS_PER_COMPONENT, Record.words)
             histograms = tuple(map(self._histogram, data["histograms"]))
         progress = Progress(entropy, first, int(data["batches"]), totals, records, histograms)
         if len(totals) != min(progress.batches, self._settings.series):
@@ -170,6 +187,7 @@ class StateReader:
             controls = _moments(fit["controls"])
             residuals = _moments(fit["residuals"])
             count = len(controls.table)
+            # A file without `rounding` is taken to have had float64 controls, whose epsilon is 2**-52.
             rounding = _floats(fit.get("rounding", 2.0**-52 * controls.magnitude), count)
             residuals = residuals._replace(table=residuals.table.reshape(moments.table.shape))
             regression = Regression(
@@ -179,35 +197,37 @@ class StateReader:
         return Summary(tuple(data["shape"]), singles, moments, regression, scaling)
 
     def _histogram(self, data: dict[str, Any]) -> Histogram:
-        own = data["bins"]
-        edges = self._array(own["edges"], -1)
-        ends = self._array(own["ends"], -1).astype(np.int64)
+        bins = data["bins"]
+        edges = self._array(bins["edges"], -1)
+        ends = self._array(bins["ends"], -1).astype(np.int64)
         if (ends[0], ends[-1]) != (-1, len(edges) - 1) or np.any(np.diff(ends) <= 0):
             raise ValueError("its bins do not fit their edges")
         spread: Any = {
             k: _floats(x, THRESHOLDS) if np.ndim(x) else int(x) for k, x in data.get("spread", {}).items()
         }
         return Histogram(
-            self._array(data["settled"], -1, 4),
-            Bins(edges, ends, float(own["low"]), float(own["high"])),
-            self._array(data["current"], len(edges), 4),
+            self._array(data["settled"], -1, TALLY_WORDS),
+            Bins(edges, ends, float(bins["low"]), float(bins["high"])),
+            self._array(data["current"], len(edges), TALLY_WORDS),
             self._array(data["loose"], -1),
             float(data.get("shrink", 1)),
             RankSpread(**spread),
         )
 
     def _array(self, data: Any, *shape: int) -> Array:
-        """Undo `StateWriter._array`. Format 2 had the numbers in place of the index."""
+        """Undo `StateWriter._array`. In format 2, `data` holds the numbers themselves and not an index."""
         if self._format < 3:
             return _floats(data, *shape)
         stored = self._contents["arrays"][data]
         rows = stored["shape"][0]
         columns = math.prod(stored["shape"][1:])
+        # The limit bounds the memory for a damaged file. The extra byte lets `reshape` notice surplus data.
+        limit = _ITEM_BYTES * rows * columns + 1
         try:
-            planes = zlib.decompressobj().decompress(base64.b64decode(stored["zlib"]), 8 * rows * columns + 1)
+            planes = zlib.decompressobj().decompress(base64.b64decode(stored["zlib"]), limit)
         except zlib.error as error:
             raise ValueError(f"an array cannot be decompressed: {error}") from None
-        items = np.frombuffer(planes, np.uint8).reshape(8 * columns, rows).T
+        items = np.frombuffer(planes, np.uint8).reshape(_ITEM_BYTES * columns, rows).T
         return _floats(np.frombuffer(items.tobytes(), "<f8"), *shape)
 
 
@@ -223,7 +243,11 @@ def fingerprint_from(data: dict[str, Any] | None) -> "Fingerprint | None":
 
 
 def _scaled(progress: Progress) -> Progress:
-    """Give the summaries of format 1 or 2 their scaling. If their squares were lost, the run starts again."""
+    """Return the progress from a file of format 1 or 2, with its summaries scaled as format 3 has them.
+
+    If a sum of squares has underflowed, return the progress before the first batch, so that the run starts
+    again. The first batch's sums of squares are then NaN, which `Progress.has_first` does not compare.
+    """
     first, *totals = (in_common_units([each])[0] for each in (progress.first, *progress.totals))
     moments = [
         x
@@ -231,18 +255,28 @@ def _scaled(progress: Progress) -> Progress:
         for x in (each.singles, each.regression and each.regression.controls)
         if x
     ]
-    if not any(np.any((x.least < x.greatest) & (x.greatest - x.least < _LEAST_SQUARED)) for x in moments):
+    if not any(
+        np.any((x.least < x.greatest) & (x.greatest - x.least < _LEAST_UNSCALED_RANGE)) for x in moments
+    ):
         return progress._replace(first=first, totals=tuple(totals))
     for each in filter(None, [first.moments, first.regression and first.regression.controls]):
         each.squares[:] = math.nan
     return progress._replace(first=first).emptied()
 
 
-def _cells_of_format_1(data: dict[str, Any]) -> Array:
-    """Where the outcomes that it kept at either end make up whole bins, they take the place of those."""
-    cells = np.column_stack([_floats(data[name], -1) for name in ("least", "greatest", "counts", "sums")])
-    lowest, highest = (_floats(data[name], -1) for name in ("lowest_outcomes", "highest_outcomes"))
-    below = cells[:, 2].cumsum() <= len(lowest)
-    above = (cells[::-1, 2].cumsum()[::-1] <= len(highest)) & ~below
-    x = np.append(lowest[: int(cells[below, 2].sum())], highest[::-1][: int(cells[above, 2].sum())])
-    return np.concatenate([cells[~(below | above)], np.column_stack([x, x, np.ones(len(x)), x])])
+def _tallies_of_format_1(data: dict[str, Any]) -> Array:
+    """Convert a histogram of format 1 to a matrix with a `Tally` in each row.
+
+    Format 1 kept the lowest and the highest outcomes individually, and also counted them in its bins. A bin
+    all of whose outcomes were kept is replaced by one tally for each of those outcomes.
+    """
+    tallies = np.column_stack([_floats(data[_TALLY_KEYS_OF_FORMAT_1[field]], -1) for field in Tally.fields])
+    lowest = _floats(data["lowest_outcomes"], -1)
+    highest = _floats(data["highest_outcomes"], -1)
+    counts = tallies[:, NUMBER]
+    in_lowest = counts.cumsum() <= len(lowest)
+    in_highest = (counts[::-1].cumsum()[::-1] <= len(highest)) & ~in_lowest
+    x = np.append(lowest[: int(counts[in_lowest].sum())], highest[::-1][: int(counts[in_highest].sum())])
+    singles = {"least": x, "greatest": x, "number": np.ones(len(x)), "sum": x}
+    single_tallies = np.column_stack([singles[field] for field in Tally.fields])
+    return np.concatenate([tallies[~(in_lowest | in_highest)], single_tallies])

@@ -30,6 +30,6 @@ def locked(path: Path) -> Iterator[None]:
         yield
     finally:
         if lock.is_locked:
-            with contextlib.suppress(OSError):  # On Windows only the release can remove it, which it does.
+            with contextlib.suppress(OSError):  # This fails on Windows, where `release` removes the file.
                 lock_path.unlink()
             lock.release()

@@ -19,19 +19,25 @@ from .._runtime.masks import unmasked
 MOST_SHOWN = 6
 """The most columns that a message or a printed result lists."""
 _ITEMS = {FLOAT64: float64, FLOAT32: float32, INT64: int64, FLAG: uint8}
+"""The machine type of each dtype that compiled code reads directly. Other dtypes are converted first."""
+_SHORTEST_COPIED_ROW = 8
+"""A strided part with fewer columns is copied by columns, since its rows make too short an inner loop."""
 
 
 class MatrixLayout(Struct):
+    """Describes a matrix of any dtype in `_ITEMS` and any strides to compiled code."""
+
     reader: int
+    """The address of the compiled function that `read_part` calls for this dtype."""
     data: int
-    down: int
-    """The step from row to row, in items."""
-    across: int
+    row_stride: int
+    """The distance from one row to the next, in items."""
+    column_stride: int
     count: int
-    """The rows."""
+    """The number of rows."""
     width: int
     is_contiguous: int
-    """Whether it is contiguous float64."""
+    """Whether the matrix is C-contiguous float64."""
 
 
 @inline
@@ -41,46 +47,47 @@ def _number(item: Any, is_flag: bool) -> float:
 
 @functools.cache
 def _reader(dtype: np.dtype[Any]) -> int:
+    """Return the address of a compiled function that does `read_part` for matrices of this dtype."""
     item = _ITEMS[dtype]
     is_flag = dtype == FLAG  # NumPy takes any byte but 0 for True, and Pillow's masks hold 255.
 
     @variant(dtype.name)
     def read(layout: MatrixLayout, row: int, rows: int, column: int, columns: int, out: Doubles) -> None:
-        down = layout.down
-        across = layout.across
-        first = shift(view(layout.data, item), row * down + column * across)
-        if down == columns and (across == 1 or columns == 1):
+        row_stride = layout.row_stride
+        column_stride = layout.column_stride
+        first = shift(view(layout.data, item), row * row_stride + column * column_stride)
+        if row_stride == columns and (column_stride == 1 or columns == 1):
             for k in range(rows * columns):
                 out[k] = _number(first[k], is_flag)
-        elif across == 1 and columns >= 8:
+        elif column_stride == 1 and columns >= _SHORTEST_COPIED_ROW:
             for r in range(rows):
-                source = shift(first, r * down)
+                source = shift(first, r * row_stride)
                 target = shift(out, r * columns)
                 for k in range(columns):
                     target[k] = _number(source[k], is_flag)
         else:
             for k in range(columns):
                 for r in range(rows):
-                    out[r * columns + k] = _number(first[r * down + k * across], is_flag)
+                    out[r * columns + k] = _number(first[r * row_stride + k * column_stride], is_flag)
 
     return c_address(read)
 
 
 @inline
 def read_part(layout: MatrixLayout, row: int, rows: int, column: int, columns: int, out: Doubles) -> None:
-    """Copy some rows of some columns into a contiguous matrix."""
+    """Copy the `rows` by `columns` part at (`row`, `column`) into `out`, as contiguous float64."""
     call(layout.reader, None, (layout, row, rows, column, columns, out))
 
 
 @inline
 def contiguous_data(layout: MatrixLayout) -> int:
-    """The address of the whole matrix, if that is contiguous float64, and otherwise 0."""
+    """Return the address of the matrix if it is contiguous float64, and otherwise 0."""
     return layout.is_contiguous * layout.data
 
 
 @inline
 def average_pairs(x: Doubles, pairs: int, columns: int) -> None:
-    """Put the mean of each two rows of a contiguous matrix at its start."""
+    """Overwrite row r of a contiguous matrix with the mean of rows 2r and 2r + 1, for each r < `pairs`."""
     if columns == 1:
         for r in range(pairs):
             x[r] = 0.5 * (x[2 * r] + x[2 * r + 1])
@@ -91,9 +98,10 @@ def average_pairs(x: Doubles, pairs: int, columns: int) -> None:
 
 
 class Columns(NamedTuple):
-    """A row for each outcome, and a column for each of its components."""
+    """A batch's outcomes or controls, as a matrix with a row for each and a column for each component."""
 
     name: str
+    """What an error message calls the values, such as "outcomes" or "controls"."""
     shape: tuple[int, ...]
     """The shape of one outcome."""
     matrix: NDArray[Any]
@@ -101,6 +109,7 @@ class Columns(NamedTuple):
 
     @classmethod
     def of(cls, name: str, given: Any, count: int) -> "Columns":
+        """Check that `given` holds real numbers for `count` outcomes, and view it as a matrix."""
         values = given if type(given) is np.ndarray and given.dtype is FLOAT64 else _as_numbers(name, given)
         if values.shape[:1] != (count,):
             raise ValueError(f"f must return {count} {name} along the first axis, got shape {values.shape}")
@@ -109,11 +118,17 @@ class Columns(NamedTuple):
         dtype = values.dtype
         if not (flags := matrix.flags).aligned:
             matrix = matrix.copy()
-        (down, across) = matrix.strides
+        row_stride, column_stride = matrix.strides
         width = matrix.shape[1]
         is_contiguous = dtype is FLOAT64 and flags.c_contiguous
         layout = MatrixLayout(
-            _reader(dtype), address(matrix), down // size, across // size, count, width, is_contiguous
+            _reader(dtype),
+            address(matrix),
+            row_stride // size,
+            column_stride // size,
+            count,
+            width,
+            is_contiguous,
         )
         return cls(name, values.shape[1:], matrix, layout)
 
@@ -122,7 +137,9 @@ class Columns(NamedTuple):
         largest = abs(self.matrix).max(axis=0).astype(FLOAT64)
         for column in np.flatnonzero(~np.isfinite(largest))[:1]:
             wrong = self.matrix[~np.isfinite(self.matrix[:, column]), column][0]
-            raise ValueError(f"f must return finite {self.name}, got {wrong}{naming(self.shape, [column])}")
+            raise ValueError(
+                f"f must return finite {self.name}, got {wrong}{columns_phrase(self.shape, [column])}"
+            )
         return largest
 
     def scaled(self, exponents: NDArray[np.int64]) -> "Columns":
@@ -131,7 +148,7 @@ class Columns(NamedTuple):
         return Columns.of(self.name, matrix, len(matrix))._replace(shape=self.shape)
 
 
-def naming(shape: tuple[int, ...], columns: Any) -> str:
+def columns_phrase(shape: tuple[int, ...], columns: Any) -> str:
     """Return words such as " in column 3" for a message. They are empty if an outcome is one number."""
     if not shape:
         return ""
@@ -142,7 +159,8 @@ def naming(shape: tuple[int, ...], columns: Any) -> str:
 
 
 def _as_numbers(name: str, given: Any) -> NDArray[Any]:
-    """NumPy makes objects of a table whose columns have several dtypes."""
+    """Return what `f` gave as an array with a dtype in `_ITEMS`. Raise unless it holds real numbers."""
+    # A table such as a DataFrame converts itself, since NumPy would make objects of mixed dtypes.
     kinds = (
         {getattr(each, "kind", "O") for each in getattr(given, "dtypes", ())}
         if hasattr(given, "columns")

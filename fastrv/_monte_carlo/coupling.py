@@ -13,16 +13,23 @@ from numpy.typing import NDArray
 from .moments import Array
 
 Alteration = Callable[[NDArray[np.uint64]], NDArray[np.uint64]]
-"""Turns the words of a draw, with a row for each point, into others."""
+"""A function that changes the 64-bit words of a draw, which have a row for each point."""
 
 _MOST_ROWS = 8192
+"""The test for correlation reads at most this many outcomes, which bounds its cost."""
 _MOST_COLUMNS = 64
+"""The test for correlation reads at most this many components."""
 _FEWEST_ROWS = 64
+"""A shorter batch is not tested, since its correlations are too noisy."""
 _AMONG_SOBOL_POINTS = 0.3
-"""A correlation between neighbouring outcomes that Sobol points themselves seldom cause."""
+"""The threshold for the lag-1 correlation of outcomes. Sobol points themselves seldom cause more."""
 _DEVIATIONS = 6
-"""Antithetic pairs are independent, so their correlation stays within so many standard errors of 0."""
+"""The threshold for the correlation of neighbouring antithetic pairs, in standard errors.
+
+The pairs of points are independent, so the true correlation is 0 unless the model couples them.
+"""
 _ROUNDING = 1e-6
+"""Two outcomes count as equal if they differ by at most this share of their column's range."""
 _EVERY_OTHER_BIT = np.uint64(0x5555555555555555)
 
 
@@ -47,19 +54,23 @@ def _correlations(before: Array, after: Array) -> Array:
 
 
 def _in_another_order(words: NDArray[np.uint64]) -> NDArray[np.uint64]:
+    """Return the same points in another order: the even rows, and then the odd rows."""
     return np.concatenate([words[::2], words[1::2]])
 
 
 def _with_other_even_rows(words: NDArray[np.uint64]) -> NDArray[np.uint64]:
+    """Change the points in the even rows, and leave those in the odd rows as they are."""
     words[::2] ^= _EVERY_OTHER_BIT
     return words
 
 
 def is_coupled(outcomes_for: Callable[[Alteration], Array]) -> bool:
-    """Return whether an outcome depends on the points of other outcomes, and on their order.
+    """Return whether an outcome depends both on the points of other outcomes and on their order.
 
-    A model that only sorts or standardises its outcomes ignores the order. One whose outcomes depend on their
-    place ignores the other points. One that fails, or gives other outcomes in each call, cannot be judged.
+    `outcomes_for` runs the batch again on altered points. Either dependence alone is harmless. A model that
+    only sorts or standardises its outcomes ignores the order, and a model whose outcomes depend on their
+    index ignores the other points. A model that fails, or gives other outcomes in each call, cannot be
+    judged, and the result is then False.
     """
 
     def differs(x: Array, y: Array) -> NDArray[np.bool_]:

@@ -18,42 +18,53 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .columns import Columns
-from .moments import EACH, Array, Moments
+from .moments import COMPONENT_WORDS, Array, Moments
 from .summaries import Summary
 
 _FALSE_ALARMS = 1e-5
 """A bound on the chance that one comparison finds dependence in any column of independent outcomes."""
 _ENOUGH_BATCHES = 8
-"""From so many batches on, the error comes from their means alone."""
+"""With at least this many batches, the inflation comes from the batches' means and not from the blocks."""
 _FEWEST_BLOCKS = 8
+"""Neighbouring blocks are merged in pairs for as long as this many blocks remain."""
 _MOST_BLOCKS = 256
+"""The largest number of blocks that the first batch is cut into."""
 _SHORTEST_BLOCK = 4
+"""The least number of outcomes, or of antithetic pairs, in a block."""
 _MOST_BLOCK_MEANS = 1 << 14
-"""Wide outcomes get fewer blocks, down to 32, to keep the number of all their means below this."""
+"""The limit on blocks times components. Outcomes with many components get fewer blocks, to save memory."""
+_BLOCKS_IF_WIDE = 32
+"""`_MOST_BLOCK_MEANS` never lowers the number of blocks below this."""
 _ROUNDING = 2.0**-44
 """Means that differ by less than this share of the outcomes' magnitude may differ by rounding alone."""
 _UNEXPLAINED = 1e-9
-"""If controls leave less than this share of the variance, what they leave has too few digits to judge."""
+"""If the controls leave less than this share of the variance, the residuals have too few digits to test."""
 
 
 class BatchMeans(NamedTuple):
-    """The spread between the batches of a run."""
+    """The spread between the means of a run's batches. The field names are keys in checkpoint files."""
 
     batches: int
     last_size: int
-    """The outcomes or antithetic pairs in the last batch, which alone may be shorter than the others."""
+    """The number of outcomes or antithetic pairs in the last batch, which alone may be short."""
     means: Summary
     """The summary that the outcomes would have if each were equal to the mean of its batch."""
     outcomes: Summary
-    """The summary of the same outcomes as they are. It is the run's own, unless that resumed a checkpoint
-    of format 1 or 2, whose batches had no record of their means."""
+    """The summary of the same outcomes as they are.
+
+    It equals the run's summary, unless the run resumed a checkpoint of format 1 or 2. Those formats had no
+    record of the batches' means, so their batches are left out.
+    """
 
     @classmethod
     def of(cls, batch: Summary) -> "BatchMeans":
         return cls(1, batch.moments.n, batch.flattened(), batch)
 
     def joined(self, batch: Summary, total: Summary | None = None) -> "BatchMeans":
-        """Add a batch. `total` is the run's summary with that batch, which saves joining it again."""
+        """Return the spread with one more batch.
+
+        `total` is the run's summary including that batch. If it covers the same outcomes, it saves a join.
+        """
         count, _, means, outcomes = self
         size = batch.moments.n
         if total is None or total.moments.n != outcomes.moments.n + size:
@@ -62,11 +73,16 @@ class BatchMeans(NamedTuple):
 
     @property
     def full_size(self) -> float:
+        """The number of outcomes or antithetic pairs in each batch before the last."""
         return (self.outcomes.moments.n - self.last_size) / (self.batches - 1)
 
     @property
     def effective_count(self) -> float:
-        """The number of equal batches that would average out a shared draw as well as these do."""
+        """Kish's effective number of batches, sum(size)**2 / sum(size**2).
+
+        That many equal batches would average out a draw that a whole batch shares as well as these batches
+        do.
+        """
         squared_sizes = (self.batches - 1) * self.full_size * self.full_size + self.last_size**2
         return self.outcomes.moments.n**2 / squared_sizes
 
@@ -75,16 +91,21 @@ class BlockMeans(NamedTuple):
     """The means of equal blocks of consecutive outcomes in one batch."""
 
     means: Array
-    """A row for each block, with the components and then the controls. Their number is a power of 2."""
+    """A row for each block, with the components and then the controls. The number of rows is a power of 2."""
     length: int
-    """The outcomes in a block, or with antithetic points the pairs."""
+    """The number of outcomes in a block, or with antithetic points the number of pairs."""
     batch: Summary
 
     @classmethod
     def of(cls, batch: Summary, columns: Sequence[Columns]) -> "BlockMeans | None":
-        """`columns` are the outcomes and any controls. Returns None if the batch is too short."""
+        """Cut a batch into blocks and return their means, or None if the batch is too short.
+
+        `columns` holds the outcomes, and then the controls if there are any.
+        """
         n = batch.moments.n
-        most = min(n // _SHORTEST_BLOCK, _MOST_BLOCKS, max(_MOST_BLOCK_MEANS // max(batch.width, 1), 32))
+        most = min(
+            n // _SHORTEST_BLOCK, _MOST_BLOCKS, max(_MOST_BLOCK_MEANS // max(batch.width, 1), _BLOCKS_IF_WIDE)
+        )
         if most < 2 * _FEWEST_BLOCKS:
             return None
         count = 1 << most.bit_length() - 1
@@ -93,7 +114,10 @@ class BlockMeans(NamedTuple):
         return cls(np.hstack([x.mean(axis=1, dtype=np.float64) for x in blocks]), n // count, batch)
 
     def ratios(self, fit: "Residual") -> tuple[list[int], Array]:
-        """Return the numbers of blocks as they double in length, and a row of variance ratios for each."""
+        """Return the variance ratios for blocks of each length, from `length` upward by doubling.
+
+        The first result lists the number of blocks of each length. The second has a row of ratios for each.
+        """
         means = fit.of_rows(np.ldexp(self.means, self.batch.exponents - fit.total.exponents))
         means = means - means.mean(axis=0)
         counts = []
@@ -106,7 +130,10 @@ class BlockMeans(NamedTuple):
 
 
 class Residual(NamedTuple):
-    """Each component less its fitted multiples of the controls, which is what the error comes from."""
+    """Computes the residuals, outcome - coefficients @ controls, on which the error of the mean depends.
+
+    Without controls, the residuals are the outcomes themselves.
+    """
 
     total: Summary
     """The summary of the run. Everything is converted to its units."""
@@ -129,9 +156,10 @@ class Residual(NamedTuple):
         return moments.squares + (self.coefficients * (predicted - 2 * across.T)).sum(axis=1)
 
     def ratio(self, between: Array, groups: Any, outcomes: Summary) -> Array:
-        """Return the variance ratio, from the sum of squares `between` the groups that `outcomes` form.
+        """Return the variance ratio (between / (groups - 1)) / (overall / (n - 1)) of each component.
 
-        It is NaN where rounding could account for it.
+        The n outcomes are divided into `groups` groups. `between` is the sum of squares between those groups,
+        and `overall` is the total sum of squares. The ratio is NaN where rounding could account for it.
         """
         n = outcomes.moments.n
         width = self.total.width
@@ -140,14 +168,16 @@ class Residual(NamedTuple):
         size = sizes[:width]
         if self.coefficients is not None:
             size = size + (abs(self.coefficients) * sizes[width:]).sum(axis=1)
-        is_sure = overall > n * np.square(_ROUNDING * size) * n / groups
-        is_sure &= overall > _UNEXPLAINED * Residual(self.total).squares(outcomes)
-        return np.where(is_sure, between / (groups - 1) / (overall / (n - 1)), math.nan)
+        # The variance of a group's mean, about overall / n / (n / groups), must exceed that of rounding.
+        is_reliable = overall > n * np.square(_ROUNDING * size) * n / groups
+        is_reliable &= overall > _UNEXPLAINED * Residual(self.total).squares(outcomes)
+        return np.where(is_reliable, between / (groups - 1) / (overall / (n - 1)), math.nan)
 
     def tails(self, outcomes: Summary) -> tuple[Array, Array]:
-        """Return the residuals' `Moments.support`, and how many deviations the furthest one lies out.
+        """Return the residuals' `Moments.support`, and the furthest one's distance in standard deviations.
 
-        Each is the worst of those of the components, the batches' own residuals and the controls in use.
+        With controls neither is known exactly. Each is then the worst value among the outcomes, the residuals
+        of the batches' separate fits, and the controls in use.
         """
 
         def of(x: Moments) -> Array:
@@ -162,19 +192,19 @@ class Residual(NamedTuple):
         return 1 / worst[0], worst[1]
 
 
-def usual_ratio(groups: int, deviations: float) -> float:
-    """Return the variance ratio of normal outcomes that is as rare as so many standard deviations.
+def ratio_quantile(groups: int, deviations: float) -> float:
+    """Return the quantile of the variance ratio that corresponds to the normal quantile `deviations`.
 
-    The ratio is a chi-square over its degrees of freedom, whose cube root is nearly normal: that is the
-    approximation of Wilson and Hilferty.
+    For independent normal outcomes the ratio is a chi-square over its degrees of freedom, whose cube root is
+    nearly normal: that is the approximation of Wilson and Hilferty.
     """
     variance = 2 / (9 * (groups - 1))
     root = 1 - variance + deviations * math.sqrt(variance)
     return root * root * root
 
 
-def _surprise(comparisons: int) -> float:
-    """Return -ln of the chance of a false alarm that each of so many comparisons may have."""
+def _minus_log_level(comparisons: int) -> float:
+    """Return -ln of the level of each test, when `comparisons` tests share `_FALSE_ALARMS` (Bonferroni)."""
     return math.log(max(comparisons, 1) / _FALSE_ALARMS)
 
 
@@ -184,9 +214,9 @@ def _from_a_short_batch(batches: BatchMeans, furthest: Array) -> Array:
     By Bernstein's inequality, the sum of m outcomes is within sqrt(2 s) + 2 s furthest / (3 sqrt(m)) of its
     standard deviations from its mean, but for a chance of exp(-s).
     """
-    surprise = _surprise(len(furthest))
+    minus_log_level = _minus_log_level(len(furthest))
     short, full = (
-        np.square(math.sqrt(2 * surprise) + 2 * surprise * furthest / (3 * math.sqrt(size)))
+        np.square(math.sqrt(2 * minus_log_level) + 2 * minus_log_level * furthest / (3 * math.sqrt(size)))
         for size in (batches.last_size, batches.full_size)
     )
     return (short - full) / (batches.batches - 1)
@@ -201,10 +231,10 @@ def is_too_high(ratio: Array, groups: int, support: Array, comparisons: int) -> 
     sqrt(j / support) of all the squares, by Cauchy's inequality. The square of their sum is at most j times
     the sum of their squares, so they raise the ratio by at most j - 1 times that share.
     """
-    surprise = _surprise(comparisons)
-    together = 1 + math.ceil(surprise / math.log(groups))
+    minus_log_level = _minus_log_level(comparisons)
+    together = 1 + math.ceil(minus_log_level / math.log(groups))
     allowance = (together - 1) * np.sqrt(together / support)
-    return ratio > usual_ratio(groups, math.sqrt(2 * surprise)) + allowance
+    return ratio > ratio_quantile(groups, math.sqrt(2 * minus_log_level)) + allowance
 
 
 class Dependence(NamedTuple):
@@ -215,18 +245,21 @@ class Dependence(NamedTuple):
     freedom: Array
     """The degrees of freedom with which that variance is known."""
     batch_means: Moments
-    """The shape of the batches' means, in which each batch counts as one value."""
+    """The moments of the batches' means, in which each batch counts as one value."""
 
     @property
     def found(self) -> NDArray[np.bool_]:
         return self.inflation > 1
 
 
-NO_DEPENDENCE = Dependence(np.ones(1), np.ones(1), Moments(1, np.zeros((1, EACH))))
+NO_DEPENDENCE = Dependence(np.ones(1), np.ones(1), Moments(1, np.zeros((1, COMPONENT_WORDS))))
 
 
 def dependence_of(fit: Residual, batches: BatchMeans | None, blocks: BlockMeans | None) -> Dependence:
-    """Compare the spread between the batches, and that between the blocks, with that of single outcomes."""
+    """Test each component for dependence, and estimate by what factor that raises the variance of its mean.
+
+    The spread between the batches, and that between the blocks, is compared with that of single outcomes.
+    """
     width = fit.total.width
     inflation: Any = np.ones(width)
     freedom: Any = np.ones(width)
@@ -248,8 +281,8 @@ def dependence_of(fit: Residual, batches: BatchMeans | None, blocks: BlockMeans 
     support, furthest = fit.tails(batches.outcomes)
     in_batches = is_too_high(ratio - _from_a_short_batch(batches, furthest), count, support, width)
     if count >= _ENOUGH_BATCHES:
-        # Sorted outcomes also make blocks differ. So the batches must agree, by a ratio that is nearer
-        # to that of the blocks than to 1.
+        # Sorting a batch's outcomes also makes its blocks differ, but does no harm. So the batches must
+        # confirm the blocks, by a ratio that is nearer to the blocks' ratio than to 1 on a log scale.
         in_batches |= in_blocks & (ratio * ratio > inflation)
         inflation = np.ones(width)
     # In the model of random effects, unequal batches count as fewer equal ones.

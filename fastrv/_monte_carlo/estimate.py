@@ -8,7 +8,7 @@ import numpy as np
 
 from .._runtime.checks import warn
 from . import intervals
-from .columns import MOST_SHOWN, naming
+from .columns import MOST_SHOWN, columns_phrase
 from .fit import ENOUGH, HANDFUL, Fit, is_precise
 from .moments import Array
 from .progress import Progress
@@ -82,12 +82,13 @@ class Estimate:
         for k, level in enumerate(() if self.levels is None else self.levels):
             ends = self.quantile_intervals[k]
             with np.errstate(all="ignore"):
+                # A 95% interval is about four standard errors wide. Dividing first avoids an overflow.
                 error = ends[1] / 4 - ends[0] / 4
             value = _shown(self.quantiles[k], error)
             above = _shown(self.tail_means[k], error)
             lines.append(f"quantile {level:g}: {value}, {interval(ends, error)}, mean above {above}")
         if np.any(self.dependent):
-            where = naming(np.shape(self.dependent), np.flatnonzero(self.dependent))
+            where = columns_phrase(np.shape(self.dependent), np.flatnonzero(self.dependent))
             lines.append(f"the outcomes are not independent{where}, so the error has been widened for that")
         if self.target_met is False:
             lines.append("the target was not reached: the run ended at its largest n")
@@ -95,7 +96,7 @@ class Estimate:
 
 
 def _shown(x: Any, error: Any) -> str:
-    """To the second digit of the error."""
+    """Format a number, or an array of numbers, down to the second significant digit of its `error`."""
     if np.ndim(x):
         items = list(map(_shown, x[:MOST_SHOWN], np.broadcast_to(error, x.shape)))
         return f"[{', '.join(items + ['...'] * (len(x) > MOST_SHOWN))}]"
@@ -106,6 +107,12 @@ def _shown(x: Any, error: Any) -> str:
 
 
 def _interval(fit: Fit, settings: Settings, tail: float) -> tuple[Array, Array]:
+    """Return the ends of each component's confidence interval, in the units of `fit.total`.
+
+    The interval is Student's, widened for skewness, for dependence, and for jumps or tails that the sample
+    may have missed. Outcomes that count an event get the exact binomial interval instead, where it applies.
+    `tail` is the probability that the interval leaves out on each side.
+    """
     _, singles, moments, regression, _ = fit.total
     low, high = intervals.for_skewed(fit.mean, fit.stderr, max(fit.freedom, 1), fit.total.errors, tail)
     counted, least, most = intervals.for_counts(moments, tail)
@@ -122,7 +129,7 @@ def _interval(fit: Fit, settings: Settings, tail: float) -> tuple[Array, Array]:
         low, high = np.where(
             dependence.found, (np.minimum(low, wide[0]), np.maximum(high, wide[1])), (low, high)
         )
-    # Beside a smooth part, scramblings can agree on a step without being equal.
+    # Scramblings may all miss the same jump and yet differ, if the outcome also has a smooth part.
     may_miss = fit.agrees | (settings.series > 1)
     wider = intervals.with_unseen_steps(fit.mean, low, high, fit.step, tail)
     low, high = np.where(may_miss, wider, (low, high))
@@ -139,7 +146,7 @@ def _interval(fit: Fit, settings: Settings, tail: float) -> tuple[Array, Array]:
 
 def _group_sizes(inflation: Array, freedom: Array, settings: Settings, tail: float) -> list[int]:
     """Return, for each component's quantiles, how many outcomes count as one independent value."""
-    # The interval of a quantile takes its variance as known, so Student's wider reach goes into the factor.
+    # A quantile's interval takes the inflation as known. The factor (t / z)**2 allows for its estimation.
     sizes = np.ones(len(inflation))
     widening = np.square(student_quantile(freedom[inflation > 1], tail) / normal_quantile(tail))
     sizes[inflation > 1] = np.ceil(inflation[inflation > 1] * widening)
@@ -147,11 +154,12 @@ def _group_sizes(inflation: Array, freedom: Array, settings: Settings, tail: flo
 
 
 def _is_doubtful(fit: Fit, fewest: float) -> Any:
-    """Return which errors rest on too few outcomes. In a short run, a hundredth of them is enough."""
+    """Return which standard errors rest on fewer than `fewest` outcomes, and on less than 1% of all."""
     return fit.rests_on_fewer(min(fewest, fit.total.moments.n / 100))
 
 
 def warn_of_doubts(fit: Fit, settings: Settings) -> None:
+    """Warn of controls that were left out, and of standard errors that rest on too few outcomes."""
     for k in np.flatnonzero(fit.unused):
         warn(f"control {k} is not used, since its mean is far from control_means[{k}]", RuntimeWarning)
     doubts = _is_doubtful(fit, ENOUGH if settings.has_target and is_precise(fit, settings) else HANDFUL)
@@ -164,7 +172,7 @@ def warn_of_doubts(fit: Fit, settings: Settings) -> None:
                 if count
                 else "is 0 because all the outcomes are equal"
             )
-            where = naming(fit.total.shape, columns)
+            where = columns_phrase(fit.total.shape, columns)
             warn(
                 f"the standard error {cause}{where}, so it may be far too small: use a larger n",
                 RuntimeWarning,
@@ -172,6 +180,7 @@ def warn_of_doubts(fit: Fit, settings: Settings) -> None:
 
 
 def estimate_of(fit: Fit, progress: Progress, settings: Settings, confidence: float) -> Estimate:
+    """Return the `Estimate` of a finished run, in the units and the shape in which `f` returns outcomes."""
     tail = (1 - confidence) / 2
     shape = fit.total.shape
 
@@ -189,7 +198,7 @@ def estimate_of(fit: Fit, progress: Progress, settings: Settings, confidence: fl
     if not progress.histograms:
         return found
     levels = np.array(settings.quantiles)
-    (inflation, freedom) = progress.dependence_of_quantiles(settings)
+    inflation, freedom = progress.dependence_of_quantiles(settings)
     columns = quantiles_of(
         progress.histograms, levels, tail, _group_sizes(inflation, freedom, settings, tail)
     )

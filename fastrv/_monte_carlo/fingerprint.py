@@ -2,6 +2,8 @@
 
 A fingerprint has a `Part` for each function, number, array and so on, under the label that the walk through
 the model gave it. Two fingerprints are compared only in the parts that both have and that can be compared.
+
+Checkpoint files store the labels, the hashes and the field names of the named tuples in this module.
 """
 
 import collections
@@ -26,13 +28,25 @@ from .moments import Array
 _SOURCE = "the code of "
 _BYTECODE = "the bytecode of "
 _CHUNK = 1 << 16
+"""The number of items of an array that are read at a time. Stored sketches depend on it."""
 _MOST_ITEMS = 1 << 27
-"""Of a larger array, such as a file that is mapped into memory, only this many are read, evenly spread."""
+"""The most items that are read of one array, such as a memory-mapped file, in evenly spread chunks."""
 _MOST_NAMED = 5
+"""The most differences that a message lists."""
+_SAME_MACHINE_TOLERANCE = 2e-14, 4
+"""The relative tolerance for sketches from one machine: its least value, and its size in epsilons.
+
+All three tolerances are tuning choices. Larger ones miss small edits, and smaller ones take rounding for a
+change of the model.
+"""
+_OTHER_MACHINE_TOLERANCE = 1e-9, 16
+"""The relative tolerance for sketches from different machines, in the same form."""
+_LOG_TOLERANCE = 1e-6
+"""The least tolerance for `Sketch.logarithms`, per square root of the number of items."""
 
 
 class Sketch(NamedTuple):
-    """A few sums that stand for any number of floats.
+    """A few sums that summarise any number of floats, so that two sets can be compared within a tolerance.
 
     A hash would not do, since the last bits of a computed table depend on the CPU and on NumPy's version.
     """
@@ -42,34 +56,38 @@ class Sketch(NamedTuple):
     """The machine epsilon of the least precise of the floats."""
     largest: float
     norm: float
-    """The Euclidean norm, in units of `largest`, as are the next two."""
+    """The Euclidean norm, in units of `largest`."""
     first: float
-    """A sum with fixed pseudo-random weights."""
+    """A sum with fixed pseudo-random weights, in units of `largest`."""
     second: float
-    """A sum with other weights."""
+    """A sum with other such weights, in units of `largest`."""
     logarithms: float
     """A weighted sum of the logarithms. It shows a change in an item that is tiny beside the others."""
 
     def is_close(self, other: "Sketch", is_same_machine: bool) -> bool:
-        """Return whether the floats differ by no more than rounding, which is more on another machine."""
+        """Return whether two sets of floats differ only by rounding. More is allowed between machines."""
         root = math.sqrt(self.size)
         precision = max(self.precision, other.precision)
-        tolerance = max(2e-14, 4 * precision) if is_same_machine else max(1e-9, 16 * precision)
+        least, epsilons = _SAME_MACHINE_TOLERANCE if is_same_machine else _OTHER_MACHINE_TOLERANCE
+        tolerance = max(least, epsilons * precision)
         if abs(self.largest - other.largest) > tolerance * self.largest:
             return False
         if max(abs(self.first - other.first), abs(self.second - other.second)) > tolerance * self.norm:
             return False
-        return not is_same_machine or abs(self.logarithms - other.logarithms) <= max(1e-6, tolerance) * root
+        allowed = max(_LOG_TOLERANCE, tolerance) * root
+        return not is_same_machine or abs(self.logarithms - other.logarithms) <= allowed
 
 
 class Part(NamedTuple):
+    """The fingerprint of the code or the values under one label."""
+
     digest: str
-    """A hash of all that must be equal exactly."""
+    """A hash of everything that must be exactly equal: all but the finite floats, which `sketch` covers."""
     sketch: Sketch | None = None
     number: str = ""
     """The value, if it is one number, for a message. A string is never stored, since it may be a secret."""
     version: str = ""
-    """If set, the part can be compared only with one of the same version of Python or of a library."""
+    """A version of Python or of a library, if the part depends on one. Only equal versions are compared."""
 
 
 _CHANGING = Part("", version="changed by the model itself")
@@ -78,7 +96,7 @@ _CHANGING = Part("", version="changed by the model itself")
 
 class Fingerprint(NamedTuple):
     machine: str
-    """What the rounding of a computed value depends on."""
+    """The Python, the NumPy and the level of CPU, on which the rounding of a computed value depends."""
     parts: dict[str, Part]
 
     @classmethod
@@ -112,19 +130,20 @@ class Fingerprint(NamedTuple):
         }
         return self._replace(parts=parts)
 
-    def following(self, saved: "Fingerprint") -> "Fingerprint":
-        """Return this fingerprint with the marks of `_CHANGING` that an earlier run has found."""
+    def with_marks_from(self, saved: "Fingerprint") -> "Fingerprint":
+        """Return this fingerprint, with `_CHANGING` for each part that is so marked in `saved`."""
         return self._replace(
             parts=self.parts | {x: part for x, part in saved.parts.items() if part == _CHANGING}
         )
 
     def changes_since(self, saved: "Fingerprint") -> str:
-        """Say which parts differ. The text is empty if none does."""
+        """Return a text that lists the parts that differ from `saved`. It is empty if none does."""
         changes = list(self._differences(saved))
         more = f"; and {len(changes) - _MOST_NAMED} more" * (len(changes) > _MOST_NAMED)
         return "; ".join(changes[:_MOST_NAMED]) + more
 
     def _differences(self, saved: "Fingerprint") -> Iterator[str]:
+        """Yield a phrase for each part that differs. Bytecode is compared only where a source is missing."""
         shared = {
             x for x, part in self.parts.items() if x in saved.parts and saved.parts[x].version == part.version
         }
@@ -149,9 +168,9 @@ def _hashed(text: str) -> str:
 
 
 def _parts_of_code(label: str, code: types.CodeType, before: dict[str, Part]) -> Iterator[tuple[str, Part]]:
-    """Yield the parts for a function's source, if that can be had, and for its bytecode.
+    """Yield the labelled parts for a function's bytecode, and for its source if that is available.
 
-    Functions in a long list share a label. Each then continues the hash of the one `before` it.
+    Functions in a long list share a label. Each then chains its hash to the one that `before` has there.
     """
     texts = [(_BYTECODE, bytecode_text(code), str(sys.implementation.cache_tag))]
     if definition := definition_of(code):
@@ -162,6 +181,7 @@ def _parts_of_code(label: str, code: types.CodeType, before: dict[str, Part]) ->
 
 
 def _part_of_values(leaves: Sequence[Leaf]) -> Part:
+    """Return the part for the values that share a label. Finite floats are sketched, and the rest hashed."""
     digest = hashlib.sha256()
     floats = []
     scalars = []
@@ -186,13 +206,17 @@ def _part_of_values(leaves: Sequence[Leaf]) -> Part:
 
 
 def _chunks_of(array: NDArray[Any]) -> Iterator[NDArray[Any]]:
+    """Yield an array's items in flat chunks, skipping chunks evenly if it has more than `_MOST_ITEMS`."""
     flat: Any = array.reshape(-1) if array.flags.c_contiguous else array.flat
     for start in range(0, array.size, _CHUNK * max(-(-array.size // _MOST_ITEMS), 1)):
         yield flat[start : start + _CHUNK]
 
 
 def _split_array(array: NDArray[Any], digest: Any) -> list[NDArray[Any]]:
-    """Add to the hash what is exact in an array, and return its floats, which are not."""
+    """Hash what must match exactly in an array, and return the arrays of floats that remain to be sketched.
+
+    The hash takes the shape, any items that are not floats, and the places of infinities and NaNs.
+    """
     digest.update(f"{array.shape}".encode())
     if array.dtype.kind == "c":
         return _split_array(array.real, digest) + _split_array(array.imag, digest)
@@ -214,6 +238,7 @@ def _weights() -> Array:
 
 
 def _sketch_of(arrays: Sequence[NDArray[Any]]) -> Sketch | None:
+    """Return the sketch of all the items of these arrays, or None if they have no items."""
     rows = []
     count = 0
     for chunk in (chunk for array in arrays for chunk in _chunks_of(array)):

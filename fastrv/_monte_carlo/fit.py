@@ -1,4 +1,8 @@
-"""From a run's summaries to its mean and the standard error of that mean."""
+"""Computes a run's mean, and the standard error of that mean, from its summaries.
+
+The error comes from independent *replicates*: the outcomes, the means of antithetic pairs, or the means of
+the scramblings of Sobol points. With controls, it comes from the residuals of those replicates.
+"""
 
 import functools
 import math
@@ -24,12 +28,14 @@ from .summaries import Summary, in_common_units
 
 Flags = NDArray[np.bool_]
 
-ENOUGH, HANDFUL = 40, 10
-"""A run stops early only if its error rests on ENOUGH outcomes. It warns if that is not even a HANDFUL."""
+ENOUGH = 40
+"""A run stops early only if its standard error rests on this many outcomes: see `Moments.support`."""
+HANDFUL = 10
+"""A run warns if its standard error rests on fewer outcomes than this."""
 _ROUNDING = 2.0**-48
 """Values that differ by at most this share of the outcomes' magnitude count as equal."""
 _CANCELLED = 1e-10
-"""Pairs or controls that leave only this share of the outcomes' standard deviation have left rounding."""
+"""If pairs or controls leave only this share of the outcomes' standard deviation, the rest is rounding."""
 
 
 class Fit(NamedTuple):
@@ -50,11 +56,18 @@ class Fit(NamedTuple):
 
     @property
     def step(self) -> Array:
+        """For each component, the outcomes' range over their number: the most that one outcome moves the
+        mean.
+        """
         return _step(self.total)
 
     @property
     def support(self) -> Array:
-        """About how many outcomes each error rests on. Where replicates agree, `step` allows for them."""
+        """About how many outcomes each standard error rests on.
+
+        Where the replicates agree, the error comes from `step`, so this is the support of the single
+        outcomes.
+        """
         return np.where(self.agrees, self.total.singles.support, self.total.errors.support)
 
     def rests_on_fewer(self, fewest: float) -> Flags:
@@ -70,11 +83,12 @@ class Fit(NamedTuple):
 
 
 def fit_of(progress: Progress, settings: Settings) -> Fit:
-    """Estimate the mean from the independent values that the run has, and widen its error where it must."""
+    """Estimate the mean and its standard error, and widen the error if the outcomes depend on each other."""
     return _with_dependence(_as_if_independent(progress, settings), progress, settings)
 
 
 def _as_if_independent(progress: Progress, settings: Settings) -> Fit:
+    """Return the fit on the assumption that the replicates are independent."""
     series = progress.totals
     if any(each.scaling is not None for each in series):
         series = tuple(in_common_units(series))
@@ -86,13 +100,17 @@ def _as_if_independent(progress: Progress, settings: Settings) -> Fit:
     else:
         mean = _mean_of(total.moments, total.regression, known, unused)
         agrees = _pairs_or_residuals_agree(total)
-    # Agreement does not prove an error of 0: the next replicate might have had one outcome more on a step.
+    # Replicates that agree do not prove an error of 0. In the next one, an outcome might fall on the other
+    # side of a jump, so one `_step` is added in quadrature.
     stderr = np.where(agrees, np.sqrt(np.square(mean.stderr) + np.square(_step(total))), mean.stderr)
     return Fit(mean.value, stderr, mean.freedom, mean.coefficients, total, series, agrees, unused)
 
 
 def _with_dependence(fit: Fit, progress: Progress, settings: Settings) -> Fit:
-    """Widen the error of dependent outcomes. One that comes from scramblings is wide enough already."""
+    """Return the fit with its `dependence`, and with the standard error widened for that.
+
+    An error that comes from the scramblings of Sobol points already includes any dependence.
+    """
     dependence = progress.dependence(Residual(fit.total, fit.coefficients), settings)
     stderr = fit.stderr if settings.series > 1 else fit.stderr * np.sqrt(dependence.inflation)
     return fit._replace(stderr=stderr, dependence=dependence)
@@ -104,12 +122,16 @@ def _step(total: Summary) -> Array:
 
 
 def _known_means(total: Summary, settings: Settings) -> Array:
-    """Return `control_means` in the units of `total`. One that is absurdly far off is kept finite."""
+    """Return `control_means` in the units of `total`, clipped so that their squares stay finite.
+
+    The bound is 2**64 times any scaled control, so only a mean that is absurdly far off is changed.
+    """
     known = np.ldexp(np.array(settings.control_means or ()), -total.exponents[total.width :])
     return np.clip(known, -(2.0**64) * ORDINARY, 2.0**64 * ORDINARY)
 
 
 def _contradicted_controls(total: Summary, known: Array, progress: Progress) -> Flags:
+    """Return which controls are too far from their known means, even after allowing for dependence."""
     if total.regression is None:
         return np.zeros(0, bool)
     if not (unused := total.regression.contradicts(known)).any():
@@ -139,7 +161,10 @@ def _pairs_or_residuals_agree(total: Summary) -> Flags:
 def _from_scramblings(
     series: Sequence[Summary], total: Summary, known: Array, unused: Flags
 ) -> tuple[Mean, Flags]:
-    """Sobol points are not independent, but their scramblings are. So the error comes from their means."""
+    """Return the mean of Sobol outcomes, and for which components most of the scramblings agree.
+
+    Sobol points are not independent, but their scramblings are. So each scrambling's mean is one replicate.
+    """
     count = len(series)
     rounding = _ROUNDING * total.singles.magnitude
     means = Columns.of("means", np.array([each.moments.mean for each in series]), count)
@@ -179,7 +204,10 @@ def may_stop(progress: Progress, settings: Settings) -> bool:
 
 
 def _is_far_from_precise(total: Summary, settings: Settings) -> bool:
-    """Take a quick look at the first component, which spares most batches the cost of `fit_of`."""
+    """Return whether a lower bound on the first component's standard error already misses the targets.
+
+    This cheap test spares most batches the cost of a full fit.
+    """
     if not total.width:
         return False
     stderr = math.sqrt(total.errors.squares.item(0)) / total.errors.n
@@ -188,4 +216,5 @@ def _is_far_from_precise(total: Summary, settings: Settings) -> bool:
     absolute = settings.target_stderr or 0.0
     if total.scaling is not None:
         absolute = np.ldexp(absolute, -total.scaling[0])
+    # The margin of 0.1% leaves a close case to the full fit, whose rounding differs.
     return bool(stderr > 1.001 * max(absolute, (settings.target_relative or 0.0) * size))

@@ -1,4 +1,4 @@
-"""Holds back the warnings of a batch, so that the caller can give them in the order of the batches.
+"""Holds back the warnings of a batch, so that the caller can issue them in the order of the batches.
 
 Workers run ahead, past the batch at which a run stops, and a warning in another process would not reach the
 caller at all. `warnings.catch_warnings` cannot record them, since it acts on all the threads at once.
@@ -16,13 +16,15 @@ from typing import Any
 
 @dataclass
 class HeldWarning:
+    """A warning that was held back, with the place where it arose and the number of times that it did."""
+
     message: Warning
     filename: str
     line: int
     module: str
     count: int = 0
 
-    def give(self) -> None:
+    def emit(self) -> None:
         """Warn as if from the original line, under the caller's filters."""
         module = sys.modules.get(self.module)
         registry = vars(module).setdefault("__warningregistry__", {}) if module else _registry_of_others
@@ -35,6 +37,7 @@ class HeldWarning:
 Held = dict[tuple[Any, ...], HeldWarning]
 
 _registry_of_others: dict[Any, Any] = {}
+"""The warning registry for all modules that this process has not imported."""
 
 
 class _Holder(threading.local):
@@ -59,7 +62,8 @@ class _Hook:
         while frame and frame.f_code.co_filename != filename:
             frame = frame.f_back
         namespace = frame.f_globals if frame else {}
-        # Python has noted the warning as shown, and would keep it from an earlier batch on another thread.
+        # Python has registered the warning as shown. Undo that, or the same warning would be suppressed in
+        # an earlier batch that is still running on another thread.
         text = str(message)
         for key in (text, category, line), (text, category, 0), (text, category):
             namespace.get("__warningregistry__", {}).pop(key, None)

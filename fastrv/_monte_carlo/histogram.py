@@ -1,12 +1,14 @@
-"""Counts in bins that get finer as the run goes on, from which quantiles come in constant memory.
+"""A histogram whose bins get finer as the run goes on, from which quantiles come in constant memory.
 
-The outcomes so far tell within which *band* each wanted quantile will lie. Bins are fine in the bands, and
-one bin spans each gap between them. They are laid anew whenever the run has grown fourfold. What an old bin
-has counted stays as a *cell*: its least and greatest outcome, their number and their sum. So a quantile at an
-atom is exact, and an interval can allow for all that the bins do not tell.
+The outcomes so far give a *band* of values within which each wanted quantile will lie. Bins are fine in the
+bands, and one bin spans each gap between them. A band or a gap is a *segment*.
 
-The outcomes so far say little about what lies beyond their own ends. Where a band nears one, the outcomes
-there are kept as they are.
+Each bin has a `Tally`: its least and greatest outcome, their number and their sum. New bins are chosen
+whenever the run has grown fourfold, and the tallies of the old bins are kept. So a quantile at an atom of the
+distribution is exact, and an interval can allow for outcomes lying anywhere in their tally's range.
+
+The outcomes so far say little about what lies beyond the least and the greatest of them. Where a band nears
+either end, the outcomes there are kept individually, and are called *loose*.
 """
 
 import math
@@ -28,7 +30,7 @@ from .rank_spread import THRESHOLDS, RankSpread
 
 
 class Tally(Struct):
-    """The outcomes in a bin. In Python, a matrix has a row for each."""
+    """The summary of the outcomes in one bin. Python code holds tallies as the rows of a matrix."""
 
     least: float
     greatest: float
@@ -37,39 +39,55 @@ class Tally(Struct):
 
 
 GROWTH = 4
-_EACH = Tally.words
+"""The factor by which the number of batches grows between two choices of bins."""
+TALLY_WORDS = Tally.words
 LEAST = Tally.fields["least"].word
 NUMBER = Tally.fields["number"].word
 SHRINK = 2.0**-64
-"""The sums of outcomes near the largest float are multiplied by this, so that they do not overflow."""
+"""The factor for the sums of outcomes near the largest float. A run's 2**62 outcomes then cannot overflow."""
 _EMPTY = math.inf, -math.inf, 0.0, 0.0
+"""The fields of a tally without outcomes."""
 
-_DOUBT = 6
-"""A band reaches so many standard errors to each side."""
-_IN_A_BAND = 1024
+_BAND_ERRORS = 6
+"""The half-width of a band, in standard errors of the quantile's rank."""
+_BAND_MARGIN = 3 * _BAND_ERRORS
+"""The number of ranks added to that half-width, for extreme levels, where the rank is far from normal."""
+_BINS_PER_BAND = 1024
+"""About how many bins a band has. More bins give finer quantiles, but cost time and memory."""
+_MOST_FULL_BANDS = 16
+"""With more levels than this, each band gets fewer bins, so that their total stays bounded."""
 _EXTREMES = 512
+"""If a band comes within this many ranks of an end, outcomes beyond that rank's value are kept loose."""
 _MOST_LOOSE = 1 << 16
+"""With more loose outcomes than this, they are merged with the settled tallies, to bound the memory."""
+_MERGED_TALLIES = _MOST_LOOSE // 8
+"""The most tallies that such a merge leaves."""
 _BLOCK = 256
+"""The number of outcomes whose segments `_search_all` finds at a time."""
 _POINTS = 1 << 14
-"""For an estimate, a cell's outcomes are taken to lie at evenly spaced points: about so many in all cells."""
+"""About how many evenly spaced points stand for the outcomes of all tallies together in `spread_out`."""
 
 
 class Bins(NamedTuple):
+    """The bins of one component. Bin k holds the outcomes x with edges[k - 1] < x <= edges[k]."""
+
     edges: Array
-    """The last value of each bin, in increasing order. The last is infinite."""
+    """The upper edge of each bin, in increasing order. The last edge is infinite."""
     ends: NDArray[np.int64]
-    """The places in `edges` where a band or a gap ends, after a -1."""
+    """-1, and then the index in `edges` of the last bin of each segment."""
     low: float
+    """Outcomes below this value are kept loose."""
     high: float
-    """Outcomes beyond these are kept as they are."""
+    """Outcomes above this value are kept loose."""
 
 
 NO_BINS = Bins(np.array([math.inf]), np.array([-1, 0]), math.inf, -math.inf)
+"""The bins for the first batch, which keep every outcome loose."""
 
 
 @inline
 def _search(edges: Doubles, count: int, x: float) -> int:
-    """The first edge that is at least x, which the last one is."""
+    """Return the index of the first edge that is at least x, by binary search. The last edge must be."""
     first = 0
     while count > 1:
         half = count >> 1
@@ -80,7 +98,10 @@ def _search(edges: Doubles, count: int, x: float) -> int:
 
 @inline
 def _search_all(edges: Doubles, count: int, x: Doubles, size: int, found: Ints) -> None:
-    """`_search` for many values, a step at a time. In this order LLVM leaves the steps free of branches."""
+    """Set found[k] to `_search` of x[k], for `size` values.
+
+    Each halving is done for all values before the next, since LLVM compiles that order without branches.
+    """
     for k in range(size):
         found[k] = 0
     while count > 1:
@@ -95,32 +116,34 @@ def _count(
     column: int,
     edges: Doubles,
     ends: Ints,
-    stretches: int,
+    segments: int,
     low: float,
     high: float,
     shrink: float,
     scratch: Doubles,
     below: Doubles,
 ) -> int:
-    """Leaves a cell for each bin in `scratch`, and then the outcomes that are kept. Returns their number.
+    """Tally one column of a batch in the bins, and return the number of outcomes that stay loose.
 
-    `below` gets the counts at or below the thresholds, which are evenly chosen ends of bands and gaps.
+    Afterwards `scratch` holds a tally for each bin, and then the loose outcomes. An outcome's bin is found by
+    two binary searches: among the segments, and then within its segment. `below` gets the number of outcomes
+    at or below each threshold of `rank_spread.py`. The thresholds are evenly chosen ends of segments.
     """
-    size = ends[stretches] + 1
+    size = ends[segments] + 1
     kept = 0
-    x = shift(scratch, _EACH * size)
-    coarse = shift(scratch, _EACH * size + layout.count)
+    x = shift(scratch, TALLY_WORDS * size)
+    segment_edges = shift(scratch, TALLY_WORDS * size + layout.count)
     read_part(layout, 0, layout.count, column, 1, x)
     for k in range(size):
-        cell = view(scratch, Tally)[k]
-        cell.least, cell.greatest, cell.number, cell.sum = _EMPTY
-    for k in range(stretches):
-        coarse[k] = edges[ends[k + 1]]
+        tally = view(scratch, Tally)[k]
+        tally.least, tally.greatest, tally.number, tally.sum = _EMPTY
+    for k in range(segments):
+        segment_edges[k] = edges[ends[k + 1]]
     found = stack(int64, _BLOCK)
     for start in range(0, layout.count, _BLOCK):
         block = shift(x, start)
         count = min(layout.count - start, _BLOCK)
-        _search_all(coarse, stretches, block, count, found)
+        _search_all(segment_edges, segments, block, count, found)
         for k in range(count):
             value = block[k]
             first = ends[found[k]] + 1
@@ -129,14 +152,15 @@ def _count(
                 kept = kept + 1
                 continue
             first += _search(shift(edges, first), ends[found[k] + 1] + 1 - first, value)
-            cell = view(scratch, Tally)[first]
-            cell.least, cell.greatest = at_most(value, cell.least), at_least(value, cell.greatest)
-            cell.number = cell.number + 1
-            cell.sum = cell.sum + value * shrink
+            tally = view(scratch, Tally)[first]
+            tally.least = at_most(value, tally.least)
+            tally.greatest = at_least(value, tally.greatest)
+            tally.number = tally.number + 1
+            tally.sum = tally.sum + value * shrink
     total = 0.0
     counted = 0
     for j in range(THRESHOLDS):
-        last = ends[1 + j * max(stretches - 2, 0) // (THRESHOLDS - 1)]
+        last = ends[1 + j * max(segments - 2, 0) // (THRESHOLDS - 1)]
         for k in range(counted, last + 1):
             total += view(scratch, Tally)[k].number
         counted = last + 1
@@ -146,79 +170,86 @@ def _count(
     return kept
 
 
-def _add(cells: Tally, count: int, numbers: Ints, totals: Tally) -> None:
+def _add(tallies: Tally, count: int, indices: Ints, totals: Tally) -> None:
+    """Add tallies[k] to totals[indices[k]], for each k < `count`."""
     for k in range(count):
-        cell = cells[k]
-        total = totals[numbers[k]]
-        total.least, total.greatest = (
-            at_most(cell.least, total.least),
-            at_least(cell.greatest, total.greatest),
-        )
-        total.number = total.number + cell.number
-        total.sum = total.sum + cell.sum
+        tally = tallies[k]
+        total = totals[indices[k]]
+        total.least = at_most(tally.least, total.least)
+        total.greatest = at_least(tally.greatest, total.greatest)
+        total.number = total.number + tally.number
+        total.sum = total.sum + tally.sum
 
 
 class Counts(NamedTuple):
-    """One component of a batch."""
+    """The tallies and the loose outcomes of one component in one batch."""
 
-    numbers: NDArray[np.int64]
-    """The numbers of the bins that are not empty."""
-    cells: Array
+    indices: NDArray[np.int64]
+    """The indices of the bins that are not empty. `tallies` has a row for each."""
+    tallies: Array
     loose: Array
     shrink: float
-    """The factor that the cells' sums have been multiplied by: 1, or `SHRINK`."""
+    """The factor that the tallies' sums have been multiplied by: 1, or `SHRINK`."""
     below: Array
-    """The outcomes at or below each of the bins' thresholds: see `rank_spread.py`."""
+    """The number of outcomes at or below each threshold: see `rank_spread.py`."""
 
     @classmethod
     def of(cls, outcomes: Columns, column: int, bins: Bins, shrink: float) -> "Counts":
         edges, ends, low, high = bins
-        size = _EACH * len(edges)
+        size = TALLY_WORDS * len(edges)
         scratch = np.empty(size + len(outcomes.matrix) + len(ends))
         below = np.empty(THRESHOLDS)
         kept = c_function(_count)(
             outcomes.layout, column, edges, ends, len(ends) - 1, low, high, shrink, scratch, below
         )
-        cells = scratch[:size].reshape(-1, _EACH)
-        numbers = (cells[:, NUMBER] > 0).nonzero()[0].astype(np.int64, copy=False)
-        return cls(numbers, cells.take(numbers, 0), scratch[size : size + kept].copy(), shrink, below)
+        tallies = scratch[:size].reshape(-1, TALLY_WORDS)
+        indices = (tallies[:, NUMBER] > 0).nonzero()[0].astype(np.int64, copy=False)
+        return cls(indices, tallies.take(indices, 0), scratch[size : size + kept].copy(), shrink, below)
 
 
-def _firsts(keys: NDArray[Any]) -> NDArray[np.intp]:
-    """Where each run of equal keys starts."""
+def _run_starts(keys: NDArray[Any]) -> NDArray[np.intp]:
+    """Return the index at which each run of equal keys starts."""
     return np.flatnonzero(np.append(True, keys[1:] != keys[:-1]))[: len(keys)]
 
 
 def _distinct(x: Array) -> Array:
     x = np.sort(x)
-    return x[_firsts(x)]
+    return x[_run_starts(x)]
 
 
-def _merged(cells: Array, keys: NDArray[Any]) -> Array:
-    """One cell for all that have a key."""
+def _merged(tallies: Array, keys: NDArray[Any]) -> Array:
+    """Merge the tallies that have equal keys. The result has one tally for each key, in the keys' order."""
     order = np.argsort(keys, kind="stable")
-    starts = _firsts(keys[order])
-    ways = (np.minimum, np.maximum, np.add, np.add)
-    return np.column_stack([way.reduceat(x, starts) for way, x in zip(ways, cells[order].T, strict=True)])
+    starts = _run_starts(keys[order])
+    ufuncs = (np.minimum, np.maximum, np.add, np.add)
+    return np.column_stack(
+        [ufunc.reduceat(x, starts) for ufunc, x in zip(ufuncs, tallies[order].T, strict=True)]
+    )
 
 
-def _cells_of(outcomes: Array, shrink: float) -> Array:
+def _tallies_of(outcomes: Array, shrink: float) -> Array:
+    """Return one tally for each distinct value among the outcomes."""
     x = np.sort(outcomes) + 0.0  # A sort may put -0.0 either side of 0.0.
-    counts = np.diff(starts := _firsts(x), append=len(x))
+    counts = np.diff(starts := _run_starts(x), append=len(x))
     return np.column_stack([x[starts], x[starts], counts, x[starts] * shrink * counts])
 
 
-def _shrunk(cells: Array) -> Array:
-    return cells * [SHRINK if name == "sum" else 1.0 for name in Tally.fields]
+def _shrunk(tallies: Array) -> Array:
+    """Return the tallies with their sums multiplied by `SHRINK`."""
+    return tallies * [SHRINK if name == "sum" else 1.0 for name in Tally.fields]
 
 
 def ranked(values: Array, weights: Array) -> tuple[Array, Array]:
-    """The values in order, and the rank at which each ends."""
+    """Return the values in increasing order, and their cumulative weights: the last rank of each value."""
     order = np.argsort(values, kind="stable")
     return values[order], weights[order].cumsum()
 
 
 def at_ranks(values: Array, ends: Array, ranks: Array) -> Array:
+    """Return the value at each rank, from the results of `ranked`.
+
+    Ranks count from 1. A rank before the first gives -inf, and a rank after the last gives inf.
+    """
     found = values.take(ends.searchsorted(ranks), mode="clip")
     return np.where(ranks < 1, -math.inf, np.where(ranks > ends[-1], math.inf, found))
 
@@ -230,7 +261,11 @@ def _between(low: Array, high: Array, share: Array) -> Array:
 
 
 def _interpolated(values: Array, ends: Array, ranks: Array) -> Array:
-    """Between two values it rises within the lesser of their weights, and so stays level on an atom."""
+    """Return the value at each rank, as `at_ranks` does, but interpolated linearly between neighbours.
+
+    The rise from one value to the next takes as many ranks as the lesser of their weights. So the result
+    stays constant across most of an atom.
+    """
     weights = np.diff(ends, prepend=0)
     after = ends.searchsorted(ranks).clip(max=len(ends) - 1)
     before = np.maximum(after - 1, 0)
@@ -238,13 +273,16 @@ def _interpolated(values: Array, ends: Array, ranks: Array) -> Array:
     return np.where(share < 1, _between(values[before], values[after], share), values[after])
 
 
-def spread_out(cells: Array, matters: NDArray[np.bool_]) -> tuple[Array, Array]:
-    """`ranked` for evenly spaced points in each cell that matters, and one point in any other."""
-    least, greatest, number, _ = cells.T
-    is_spread = matters & (least < greatest)
+def spread_out(tallies: Array, is_wanted: NDArray[np.bool_]) -> tuple[Array, Array]:
+    """Return `ranked` for weighted points that stand for the outcomes in the tallies.
+
+    A tally that `is_wanted` gets points that are evenly spaced over its range. Any other gets one point.
+    """
+    least, greatest, number, _ = tallies.T
+    is_spread = is_wanted & (least < greatest)
     most = max(_POINTS // max(int(is_spread.sum()), 1), 2)
     each = np.where(is_spread, np.minimum(number, most), 1).astype(np.intp)
-    owner = np.arange(len(cells)).repeat(each)
+    owner = np.arange(len(tallies)).repeat(each)
     place = np.arange(len(owner)) - (each.cumsum() - each)[owner]
     points = each[owner]
     total = number[owner]
@@ -254,16 +292,17 @@ def spread_out(cells: Array, matters: NDArray[np.bool_]) -> tuple[Array, Array]:
 
 
 class Histogram(NamedTuple):
-    """One component of a run."""
+    """The tallies and the loose outcomes of one component, over all the batches of a run so far."""
 
     settled: Array
-    """The cells from earlier bins. They may overlap."""
+    """The tallies from earlier sets of bins. Their ranges may overlap."""
     bins: Bins
     current: Array
-    """A cell for each bin."""
+    """A tally for each of the present bins."""
     loose: Array
+    """The outcomes that have been kept individually since the present bins were chosen."""
     shrink: float = 1.0
-    """The factor that the cells' sums have been multiplied by: 1, or `SHRINK`."""
+    """The factor that the tallies' sums have been multiplied by: 1, or `SHRINK`."""
     spread: RankSpread = RankSpread()
 
     @classmethod
@@ -271,29 +310,30 @@ class Histogram(NamedTuple):
         return cls(settled, bins, np.tile(_EMPTY, (len(bins.edges), 1)), np.empty(0), shrink)
 
     def joined(self, counts: Counts, size: int) -> "Histogram":
-        """Add a batch of this size."""
+        """Return the histogram with the counts of one more batch, which has `size` outcomes."""
         settled, bins, current, loose, shrink, spread = self
-        added = counts.cells
+        added = counts.tallies
         if counts.shrink < shrink:
             settled = _shrunk(settled)
             current = _shrunk(current)
             shrink = counts.shrink
         elif shrink < counts.shrink:
             added = _shrunk(added)
-        c_function(_add, True)(added, len(added), counts.numbers, current := current.copy())
+        c_function(_add, True)(added, len(added), counts.indices, current := current.copy())
         if len(loose) > _MOST_LOOSE:  # Only outcomes that drift from batch to batch get here.
-            cells = np.concatenate([settled, _cells_of(loose, shrink)])
-            places = np.argsort(cells[:, LEAST], kind="stable").argsort()
-            settled = _merged(cells, places * (_MOST_LOOSE // 8) // len(cells))
+            tallies = np.concatenate([settled, _tallies_of(loose, shrink)])
+            places = np.argsort(tallies[:, LEAST], kind="stable").argsort()
+            settled = _merged(tallies, places * _MERGED_TALLIES // len(tallies))
             loose = np.empty(0)
         if len(counts.loose):
             loose = np.concatenate([loose, counts.loose])
         return Histogram(settled, bins, current, loose, shrink, spread.joined(counts.below, size))
 
     @property
-    def cells(self) -> Array:
+    def tallies(self) -> Array:
+        """The tallies of all the outcomes: settled, current and loose. None is empty."""
         return np.concatenate(
-            [self.settled, self.current[self.current[:, NUMBER] > 0], _cells_of(self.loose, self.shrink)]
+            [self.settled, self.current[self.current[:, NUMBER] > 0], _tallies_of(self.loose, self.shrink)]
         )
 
     def refined(self, levels: Array, inflation: float = 1.0) -> "Histogram":
@@ -301,13 +341,13 @@ class Histogram(NamedTuple):
 
         `inflation` is the factor by which dependence between the outcomes raises a quantile's variance.
         """
-        cells = self.cells
-        values, ranks = spread_out(cells, np.ones(len(cells), bool))
+        tallies = self.tallies
+        values, ranks = spread_out(tallies, np.ones(len(tallies), bool))
         n = ranks[-1]
-        (least, greatest, number, _) = cells.T
-        reach = _DOUBT * np.sqrt(n * levels * (1 - levels) * inflation) + 3 * _DOUBT
-        first = np.maximum(np.floor(n * levels - reach), 1)
-        last = np.minimum(np.ceil(n * levels + reach), n)
+        least, greatest, number, _ = tallies.T
+        half_width = _BAND_ERRORS * np.sqrt(n * levels * (1 - levels) * inflation) + _BAND_MARGIN
+        first = np.maximum(np.floor(n * levels - half_width), 1)
+        last = np.minimum(np.ceil(n * levels + half_width), n)
         starts = np.nextafter(at_ranks(values, ranks, first), -math.inf)
         stops = at_ranks(values, ranks, last)
         low = at_ranks(values, ranks, np.array(float(_EXTREMES))) if first.min() < _EXTREMES else -math.inf
@@ -318,9 +358,12 @@ class Histogram(NamedTuple):
         def in_a_band(x: Array) -> NDArray[np.bool_]:
             return np.sort(starts).searchsorted(x) > np.sort(stops).searchsorted(x)
 
-        steps = np.linspace(first, last, _IN_A_BAND // math.ceil(len(levels) / 16) + 2)
+        steps = np.linspace(first, last, _BINS_PER_BAND // math.ceil(len(levels) / _MOST_FULL_BANDS) + 2)
+        # A value that has recurred often enough to fill a bin is an atom, and gets a bin to itself.
         atoms = least[
-            (least == greatest) & (number > np.maximum(reach.min() / _IN_A_BAND, 1)) & in_a_band(least)
+            (least == greatest)
+            & (number > np.maximum(half_width.min() / _BINS_PER_BAND, 1))
+            & in_a_band(least)
         ]
         bounds = _distinct(np.concatenate([starts, stops, [math.inf]]))
         inner = _interpolated(values, ranks, steps.ravel())
@@ -328,7 +371,8 @@ class Histogram(NamedTuple):
             np.concatenate([bounds, inner[in_a_band(inner)], atoms, np.nextafter(atoms, -math.inf)])
         )
         bins = Bins(edges, np.append(-1, edges.searchsorted(bounds)), float(low), float(high))
-        own = edges.searchsorted(least)
-        stays_apart = (own != edges.searchsorted(greatest)) | (least < low) | (greatest > high)
-        settled = _merged(cells, np.where(stays_apart, -1 - np.arange(len(cells)), own))
+        # Merge the old tallies that lie within one new bin, unless they reach beyond `low` or `high`.
+        bin_of_least = edges.searchsorted(least)
+        stays_apart = (bin_of_least != edges.searchsorted(greatest)) | (least < low) | (greatest > high)
+        settled = _merged(tallies, np.where(stays_apart, -1 - np.arange(len(tallies)), bin_of_least))
         return Histogram.of(settled, bins, self.shrink)._replace(spread=self.spread.finished())

@@ -1,6 +1,8 @@
-"""The moments of a run's outcomes, which batches add up to in order.
+"""The mean, variance, skewness, kurtosis and range of a run's outcomes.
 
-Sums run in 64 lanes whatever the CPU's vectors hold, so they have the same bits everywhere.
+A batch is read in *tiles* that fit the cache, and the moments of tiles and of batches are joined in order.
+Each sum is split into 64 partial sums, the *lanes*, whatever the width of the CPU's vectors. So the results
+have the same bits everywhere.
 """
 
 import math
@@ -21,17 +23,33 @@ from .columns import Columns, MatrixLayout, average_pairs, contiguous_data, read
 
 Array = NDArray[np.float64]
 
-_LANES, TILE = 64, 1 << 14
-"""A tile has so many numbers at most. It stays in cache between the two passes over it."""
+_LANES = 64
+"""The number of partial sums. The last bits of every result depend on it."""
+TILE = 1 << 14
+"""The most numbers in a tile. Its 128 KiB stay in cache between the two passes over it."""
 ORDINARY = 2.0**256
 """Outcomes whose magnitude lies between this and its inverse need no scaling: see `scaling.py`."""
-_PER_LINE, _PER_LANE, _PER_TILE = 0.9973190457, -0.9617243381, -0.9999987261
-"""The checksum weighs an outcome by powers of these, which follow from its place. They are arbitrary, but
-close to 1 in size, so that no outcome's weight is lost to rounding."""
+_LEAST_RANGE = 2.0**-1000
+"""A floor on a column's range, which keeps the reciprocal finite if the column is constant."""
+_LEAST_SQUARES = 2.0**-200
+"""A floor on the sum of scaled squares, so that a constant column has a skewness and kurtosis of 0."""
+_PER_LINE = 0.9973190457
+"""The factor by which a lane's checksum is multiplied before the next line is added.
+
+As in a polynomial hash, an outcome's weight is a product of powers of three factors, and so depends on its
+place. The factors are arbitrary, but close to 1 in size, so that no outcome's weight is lost to rounding.
+"""
+_PER_LANE = -0.9617243381
+"""The factor for the checksum of a later lane, when it is folded into an earlier lane of its column."""
+_PER_TILE = -0.9999987261
+"""The factor for the checksum of the earlier outcomes, when a tile or a batch is joined to them."""
 
 
 class Component(Struct):
-    """A row of `Moments.table`."""
+    """The moments of one component: a row of `Moments.table`.
+
+    The field names are keys in checkpoint files.
+    """
 
     origin: float
     offset: float
@@ -45,14 +63,19 @@ class Component(Struct):
 
 
 FIELDS = tuple(Component.fields)
-EACH = Component.words
+COMPONENT_WORDS = Component.words
 _DEGREES = np.array([{"squares": 2, "skewness": 0, "kurtosis": 0, "checksum": 0}.get(x, 1) for x in FIELDS])
 """When the outcomes are multiplied by a factor, each field is multiplied by this power of the factor."""
 
 
 @inline
 def _join_one(a: Component, m: float, b: Component, n: float, out: Component) -> None:
-    """Join one component's moments of m and of n outcomes. `out` may be `a`."""
+    """Set `out` to the moments of the union of m outcomes with moments `a` and n with moments `b`.
+
+    The sum of squares follows the pairwise update of Chan, Golub and LeVeque. The third and fourth moments of
+    each part are moved to the joint mean by the binomial theorem, in units of the joint standard deviation so
+    that they cannot overflow. `out` may be `a`.
+    """
     gap = (b.origin - a.origin) + (b.offset - a.offset)
     total = m + n
     squares = a.squares + b.squares + gap * gap * (m * n / total)
@@ -71,7 +94,8 @@ def _join_one(a: Component, m: float, b: Component, n: float, out: Component) ->
     out.squares = squares
     out.skewness = skewness
     out.kurtosis = kurtosis
-    out.least, out.greatest = at_most(a.least, b.least), at_least(a.greatest, b.greatest)
+    out.least = at_most(a.least, b.least)
+    out.greatest = at_least(a.greatest, b.greatest)
     out.checksum = fma(a.checksum, _PER_TILE, b.checksum)
 
 
@@ -85,7 +109,10 @@ def _flatten_one(given: Component, out: Component) -> None:
 
 
 def _join(a: Component, m: float, b: Component, n: float, width: int, flat: bool, out: Component) -> None:
-    """Join two tables, of m and of n outcomes. With `flat` the second is flattened, and m may be 0."""
+    """Apply `_join_one` to each of the `width` rows of two tables, of m and of n outcomes.
+
+    With `flat`, each row of `b` first goes through `_flatten_one`, and m may be 0.
+    """
     other = stack(Component, 1)
     for k in range(width):
         if flat:
@@ -107,7 +134,7 @@ Powers = tuple[float, float, float, float, float]
 
 @inline
 def _extent_with_lines(before: Extent, x: Doubles, k: int, length: int) -> Extent:
-    """Add lane k of four lines."""
+    """Return `before` updated with item k of four consecutive lines of `x`, each of `length` items."""
     total, low, high = before
     a = x[k]
     b = x[length + k]
@@ -122,7 +149,7 @@ def _extent_with_lines(before: Extent, x: Doubles, k: int, length: int) -> Exten
 
 @inline
 def _powers_with_lines(before: Powers, x: Doubles, k: int, length: int, origin: float, unit: float) -> Powers:
-    """Add lane k of four lines."""
+    """Return `before` updated with (x - origin) * unit, for item k of four consecutive lines of `x`."""
     first, second, third, fourth, checksum = before
     p = _scaled(x[k], origin, unit)
     q = _scaled(x[length + k], origin, unit)
@@ -142,15 +169,19 @@ def _powers_with_lines(before: Powers, x: Doubles, k: int, length: int, origin: 
 
 
 def add_tile(x: Doubles, rows: int, columns: int, before: int, table: Component) -> bool:
-    """Join a contiguous matrix to the moments of so many rows before it. Returns whether it has no NaN.
+    """Join the moments of a contiguous matrix to `table`, which holds those of `before` earlier rows.
 
-    It has at most 64 columns, and as many rows make a line as fill the lanes. Four lines go together.
+    This is the corrected two-pass algorithm: the first pass finds an approximate mean, and the second sums
+    powers of the distances from it. Returns whether every column's sum is a number, and not NaN.
+
+    The matrix has at most 64 columns. It is read in *lines*, each of as many rows as fit into the lanes, and
+    item k of every line goes to lane k. The main loops take four or eight lines at a time.
     """
     length = _LANES // columns * columns
     size = rows * columns
     valid = True
-    whole = size - size % (4 * length)
-    own = stack(Component, 1)
+    end_of_fours = size - size % (4 * length)
+    of_tile = stack(Component, 1)
     low = stack(float64, _LANES)
     high = stack(float64, _LANES)
     origin = stack(float64, _LANES)
@@ -161,53 +192,62 @@ def add_tile(x: Doubles, rows: int, columns: int, before: int, table: Component)
     fourth = stack(float64, _LANES)
     checksum = stack(float64, _LANES)
     for k in range(_LANES):
-        low[k], high[k], origin[k] = math.inf, -math.inf, 0.0
+        low[k] = math.inf
+        high[k] = -math.inf
+        origin[k] = 0.0
         first[k] = second[k] = third[k] = fourth[k] = checksum[k] = 0.0
-    # Where a line fills all the lanes, their number is a constant, and the sums are stored half as often.
-    doubled = size - size % (8 * _LANES) if length == _LANES else 0
-    for start in range(0, doubled, 8 * _LANES):
+
+    # First pass: find each column's range, and its sum, which `origin` holds until it becomes the mean.
+    # If a line fills all the lanes, its length is a constant. Eight lines are then taken at a time, so that
+    # the sums are stored half as often.
+    end_of_eights = size - size % (8 * _LANES) if length == _LANES else 0
+    for start in range(0, end_of_eights, 8 * _LANES):
         for k in range(_LANES):
             extent = _extent_with_lines((origin[k], low[k], high[k]), shift(x, start), k, _LANES)
             origin[k], low[k], high[k] = _extent_with_lines(extent, shift(x, start + 4 * _LANES), k, _LANES)
-    for start in range(doubled, whole, 4 * length):
+    for start in range(end_of_eights, end_of_fours, 4 * length):
         for k in range(length):
             origin[k], low[k], high[k] = _extent_with_lines(
                 (origin[k], low[k], high[k]), shift(x, start), k, length
             )
-    for start in range(whole, size, length):
+    for start in range(end_of_fours, size, length):
         for k in range(min(length, size - start)):
             a = x[start + k]
-            origin[k], low[k], high[k] = origin[k] + a, at_most(a, low[k]), at_least(a, high[k])
-    for k in range(length - 1, columns - 1, -1):
+            origin[k] = origin[k] + a
+            low[k] = at_most(a, low[k])
+            high[k] = at_least(a, high[k])
+    for k in range(length - 1, columns - 1, -1):  # Fold the lanes of each column into its first lane.
         origin[k - columns] += origin[k]
-        low[k - columns], high[k - columns] = (
-            at_most(low[k], low[k - columns]),
-            at_least(high[k], high[k - columns]),
-        )
+        low[k - columns] = at_most(low[k], low[k - columns])
+        high[k - columns] = at_least(high[k], high[k - columns])
     for k in range(columns):
         valid &= origin[k] == origin[k]
         origin[k] = at_least(at_most(origin[k] / rows, high[k]), low[k])
-        unit[k] = 1 / at_least(high[k] - low[k], 2.0**-1000)  # So that no higher power overflows.
+        unit[k] = 1 / at_least(high[k] - low[k], _LEAST_RANGE)  # So that no higher power overflows.
     for k in range(columns, length):
-        origin[k], unit[k] = origin[k - columns], unit[k - columns]
+        origin[k] = origin[k - columns]
+        unit[k] = unit[k - columns]
 
-    for start in range(0, doubled, 8 * _LANES):
+    # Second pass: sum the powers of (x - origin) * unit.
+    for start in range(0, end_of_eights, 8 * _LANES):
         for k in range(_LANES):
             powers = first[k], second[k], third[k], fourth[k], checksum[k]
             powers = _powers_with_lines(powers, shift(x, start), k, _LANES, origin[k], unit[k])
             powers = _powers_with_lines(powers, shift(x, start + 4 * _LANES), k, _LANES, origin[k], unit[k])
             first[k], second[k], third[k], fourth[k], checksum[k] = powers
-    for start in range(doubled, whole, 4 * length):
+    for start in range(end_of_eights, end_of_fours, 4 * length):
         for k in range(length):
             powers = first[k], second[k], third[k], fourth[k], checksum[k]
             powers = _powers_with_lines(powers, shift(x, start), k, length, origin[k], unit[k])
             first[k], second[k], third[k], fourth[k], checksum[k] = powers
-    for start in range(whole, size, length):
+    for start in range(end_of_fours, size, length):
         for k in range(min(length, size - start)):
             p = _scaled(x[start + k], origin[k], unit[k])
             p2 = p * p
-            first[k], second[k] = first[k] + p, second[k] + p2
-            third[k], fourth[k] = third[k] + p2 * p, fourth[k] + p2 * p2
+            first[k] = first[k] + p
+            second[k] = second[k] + p2
+            third[k] = third[k] + p2 * p
+            fourth[k] = fourth[k] + p2 * p2
             checksum[k] = fma(checksum[k], _PER_LINE, p)
     for k in range(length - 1, columns - 1, -1):
         for sums in first, second, third, fourth:
@@ -216,9 +256,9 @@ def add_tile(x: Doubles, rows: int, columns: int, before: int, table: Component)
 
     for k in range(columns):
         target = table[k]
-        found = own if before else target
+        found = of_tile if before else target
         spread = at_least(second[k] - first[k] * first[k] / rows, 0.0)
-        variance = at_least(second[k], 2.0**-200) / rows
+        variance = at_least(second[k], _LEAST_SQUARES) / rows
         found.origin = origin[k]
         found.offset = first[k] / rows / unit[k]
         found.squares = spread / unit[k] / unit[k]
@@ -228,21 +268,22 @@ def add_tile(x: Doubles, rows: int, columns: int, before: int, table: Component)
         found.kurtosis = fourth[k] / rows / (variance * variance)
         found.checksum = checksum[k]
         if before:
-            _join_one(target, float(before), own, float(rows), target)
+            _join_one(target, float(before), of_tile, float(rows), target)
     return valid
 
 
 def _summarise(
     layout: MatrixLayout, add: int, paired: bool, singles: Component, pairs: Component, tile: Doubles
 ) -> bool:
-    """Add a matrix to the moments, tile by tile.
+    """Compute the moments of a matrix's rows in `singles`, and if `paired` those of its pairs in `pairs`.
 
-    `add` is the address of `add_tile`. Returns whether every column is finite and of an ordinary magnitude.
+    `add` is the address of `add_tile`, and `tile` is scratch memory for one tile. Returns whether every
+    column is finite and of an ordinary magnitude.
     """
     count = layout.count
     width = layout.width
     valid = True
-    step = TILE // at_least(min(width, _LANES), 1) & -2
+    step = TILE // at_least(min(width, _LANES), 1) & -2  # An even number of rows, so that no pair is split.
     data = contiguous_data(layout) if width <= _LANES and not paired else 0
     for row in range(0, count, step):
         for column in range(0, width, _LANES):
@@ -262,7 +303,10 @@ def _summarise(
 
 
 class Moments(NamedTuple):
-    """The mean is origin + offset, where the offset is small and so keeps its digits."""
+    """The moments of each component of `n` outcomes.
+
+    The mean is held as origin + offset. The offset is small, so updates to it keep their digits.
+    """
 
     n: int
     table: Array
@@ -270,14 +314,15 @@ class Moments(NamedTuple):
 
     @classmethod
     def of(cls, columns: Columns, paired: bool = False) -> tuple["Moments", "Moments", bool]:
-        """Return the moments of the rows, and those of the means of each two rows.
+        """Return the moments of the rows, the moments of the means of each two rows, and a flag.
 
-        Unless `paired`, both are the first. The third result is whether every column is finite and of an
-        ordinary magnitude. If one is not, its moments may have overflowed or underflowed.
+        Unless `paired`, the second result is the same as the first. The flag says whether every column is
+        finite and of an ordinary magnitude. If a column is not, its moments may have overflowed or
+        underflowed.
         """
         count, width = columns.matrix.shape
-        singles = cls(count, np.empty((width, EACH)))
-        pairs = cls(count // 2, np.empty((width, EACH))) if paired else singles
+        singles = cls(count, np.empty((width, COMPONENT_WORDS)))
+        pairs = cls(count // 2, np.empty((width, COMPONENT_WORDS))) if paired else singles
         tile = np.empty(min(TILE, count * width))
         is_ordinary = c_function(_summarise)(
             columns.layout, c_address(add_tile), paired, singles.table, pairs.table, tile
@@ -303,7 +348,7 @@ class Moments(NamedTuple):
 
     @property
     def kurtosis(self) -> Array:
-        """It is 3 for a normal distribution, and 0 if all the outcomes are equal."""
+        """The standardised fourth moment: 3 for a normal distribution, and 0 if all outcomes are equal."""
         return self.table[:, FIELDS.index("kurtosis")]
 
     @property
@@ -328,10 +373,15 @@ class Moments(NamedTuple):
 
     @property
     def support(self) -> Array:
-        """About how many outcomes the standard error rests on. For a rare event, it is the number of hits."""
+        """About how many outcomes the standard error rests on: n / kurtosis, or 0 if all are equal.
+
+        That is sum(d**2)**2 / sum(d**4) for the distances d from the mean. For a rare event, it is the number
+        of hits.
+        """
         return self.n / np.where(self.kurtosis > 0, self.kurtosis, np.inf)
 
     def gap_to(self, other: "Moments") -> Array:
+        """Return other.mean - self.mean, without the rounding of either mean."""
         return (other.origin - self.origin) + (other.offset - self.offset)
 
     def joined(self, other: "Moments", flat: bool = False) -> "Moments":

@@ -1,4 +1,7 @@
-"""The generator that `f` gets for Sobol or antithetic points. It inverts the points' next dimensions."""
+"""The generator that `f` gets for Sobol or antithetic points.
+
+Each draw applies its distribution's quantile function to the next unused dimensions of the points.
+"""
 
 import inspect
 import math
@@ -44,7 +47,7 @@ class PointGenerator(Generator):
         self._sampler.row_draw_filler = self._row_draw_filler
 
     def __reduce__(self) -> tuple[Any, ...]:
-        """A shallow copy shares the points and the engine, and so the stream. A deep one has its own."""
+        """Support copying. A shallow copy shares the points and the engine, and a deep copy has its own."""
         return type(self), (self._pseudo, self._count, self._points, self._axes)
 
     @property
@@ -67,13 +70,21 @@ class PointGenerator(Generator):
         return axis
 
     def _invert(self, job: Job, target: NDArray[Any], axis: int) -> None:
-        """Fill `target`, whose other axes take the points' next dimensions in C order."""
+        """Fill `target` by running the quantile function `job` on the points.
+
+        The points run along `axis`. The other axes take the points' next dimensions, in C order.
+        """
         others = target.shape[:axis] + target.shape[axis + 1 :]
         words = self._points.take(self._count, math.prod(others)).view(np.int64).reshape(self._count, *others)
         arguments = np.moveaxis(words, 0, axis) if axis else words, *job.arguments
         self._pseudo._sampler.draw_generally(job._replace(arguments=arguments), None, target)
 
     def _row_draw_filler(self, description: Description, rows: Shape) -> DrawFiller:
+        """Return the function that makes the draws for a family of vectors or matrices.
+
+        A draw that has quantile functions is made from the points, and any other is pseudo-random.
+        """
+
         def fill(draw: int, job: Job, values: NDArray[Any], _first: int) -> None:
             found = description.draws[draw].quantiles(values.shape[1], *job.arguments)
             jobs: list[Any] = [each if isinstance(each, Job) else quantile_job(each) for each in found]
@@ -89,6 +100,7 @@ class PointGenerator(Generator):
         return fill
 
     def _sample(self, dist: Distribution, size: Size, dtype: Any, out: Out) -> Any:
+        """Draw from `dist` by inverting points, or pseudo-randomly if it cannot be inverted."""
         if isinstance(dist, Multivariate):
             if dist._prepared:
                 return dist._sample(self._sampler, size, dtype, out)
@@ -107,7 +119,7 @@ class PointGenerator(Generator):
     def random(
         self, size: Size = None, dtype: Any = np.float64, out: Out = None, *, method: str = "auto"
     ) -> Any:
-        self._pseudo.random(0, dtype, method=method)
+        self._pseudo.random(0, dtype, method=method)  # This only checks the arguments.
         return self._sample(_UNIFORM, size, dtype, out)
 
     def choice(
@@ -123,7 +135,7 @@ class PointGenerator(Generator):
             raise ValueError(
                 f"with points={self._points.name!r}, picks must be with replacement along axis 0: {_ADVICE}"
             )
-        self._pseudo.choice(a, 1, p=p)
+        self._pseudo.choice(a, 1, p=p)  # This checks the arguments. Its pick is not used.
         items = np.asarray(a) if (masked := as_masked(a)) is None else masked
         indices = Integers(len(items) if items.ndim else a) if p is None else Categorical(weights_for(a, p))
         picks = self._sample(indices, size, None, None)
@@ -134,7 +146,8 @@ class PointGenerator(Generator):
         return self._pseudo.permuted(x, axis=axis, out=out)
 
 
-def _through_its_object(name: str, family: Any) -> Callable[..., Any]:
+def _sampler_via_distribution(name: str, family: Any) -> Callable[..., Any]:
+    """Return a replacement for the method `name` that builds a `family` object and passes it to `_sample`."""
     signature = inspect.signature(getattr(Generator, name))
 
     def sampler(*args: Any, **kwargs: Any) -> Any:
@@ -143,7 +156,8 @@ def _through_its_object(name: str, family: Any) -> Callable[..., Any]:
         try:
             scalars = all(map(np.isscalar, given.values()))
             dist = kept_family(family, tuple(given.items())) if scalars else family(**given)
-        except (ValueError, OverflowError):  # An object's range is that of its usual dtype.
+        except (ValueError, OverflowError):
+            # The constructor checks the range for the default dtype. The method may accept more for another.
             self._require_axis(np.shape(values := getattr(self._pseudo, name)(*args[1:], **kwargs)))
             return values
         return self._sample(dist, size, dtype, out)
@@ -152,6 +166,8 @@ def _through_its_object(name: str, family: Any) -> Callable[..., Any]:
 
 
 def _refused(name: str) -> Callable[..., Any]:
+    """Return a replacement for the method `name` that raises ValueError."""
+
     def method(self: PointGenerator, *_: Any, **__: Any) -> Any:
         raise ValueError(f"with points={self._points.name!r}, {name} has no row for each outcome: {_ADVICE}")
 
@@ -159,6 +175,6 @@ def _refused(name: str) -> Callable[..., Any]:
 
 
 for _name in families().keys() - descriptions().keys() - vars(PointGenerator).keys():
-    setattr(PointGenerator, _name, _through_its_object(_name, families()[_name]))
+    setattr(PointGenerator, _name, _sampler_via_distribution(_name, families()[_name]))
 for _name in "advance", "bytes", "permutation", "shuffle", "spawn":
     setattr(PointGenerator, _name, _refused(_name))

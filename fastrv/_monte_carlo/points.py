@@ -16,6 +16,8 @@ from .._generator import Generator
 
 @dataclass
 class SobolPoints:
+    """The consecutive points of one scrambled Sobol sequence that belong to a batch."""
+
     name: ClassVar = "sobol"
 
     pseudo: Generator
@@ -27,7 +29,10 @@ class SobolPoints:
     """The number of dimensions that have been taken."""
 
     def take(self, count: int, width: int) -> NDArray[np.uint64]:
-        """Return a row for each point. Dimensions past the last that Sobol points have are pseudo-random."""
+        """Return the next `width` dimensions, with a row for each point.
+
+        Dimensions beyond `sobol.DIMENSIONS` are pseudo-random.
+        """
         known = min(max(sobol.DIMENSIONS - self.dimension, 0), width)
         words = np.empty((count, known), np.uint64)
         sobol.fill(words, self.start, self.dimension, self.key)
@@ -38,7 +43,7 @@ class SobolPoints:
 
 
 def _mirror(words: Words, pairs: int, width: int) -> None:
-    """Make each row of the second half into a pair of rows, one the complement of the other."""
+    """Expand the second half of `words` in place: its row r becomes row 2r, and the complement row 2r + 1."""
     for r in range(pairs):
         drawn = shift(words, (pairs + r) * width)
         first = shift(words, 2 * r * width)
@@ -50,15 +55,20 @@ def _mirror(words: Words, pairs: int, width: int) -> None:
 
 @dataclass
 class AntitheticPoints:
+    """Pairs of points U and 1 - U, where U is pseudo-random."""
+
     name: ClassVar = "antithetic"
 
     pseudo: Generator
-    """It makes the points too, one word for each dimension of a pair."""
+    """The batch's pseudo-random generator, which also gives one word for each dimension of each pair."""
     dimension: int = 0
     """The number of dimensions that have been taken."""
 
     def take(self, count: int, width: int) -> NDArray[np.uint64]:
-        """Return a row for each point. Each odd row is the complement of the one before it."""
+        """Return the next `width` dimensions, with a row for each point.
+
+        Each odd row is the bitwise complement of the row before it.
+        """
         words = np.empty((count, width), np.uint64)
         pairs = count // 2
         self.pseudo.integers(2**64, dtype=np.uint64, out=words[pairs:])
@@ -69,7 +79,7 @@ class AntitheticPoints:
 
 @dataclass
 class AlteredPoints:
-    """Other points after a change, which shows what a model's outcomes depend on."""
+    """The `usual` points passed through `alter`. `coupling.py` uses them to see what outcomes depend on."""
 
     usual: SobolPoints | AntitheticPoints
     alter: Callable[[NDArray[np.uint64]], NDArray[np.uint64]]

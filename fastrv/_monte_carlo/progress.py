@@ -8,16 +8,26 @@ import numpy as np
 from .._backend.extension.wrappers import c_function
 from .._backend.language.structs import Struct
 from .dependence import BatchMeans, BlockMeans, Dependence, Residual, dependence_of, spread_between
-from .histogram import GROWTH, Histogram
+from .histogram import GROWTH, TALLY_WORDS, Histogram
 from .moments import Array, Component, Moments
 from .settings import Batch, Settings
 from .simulation import Result
 from .summaries import Summary, in_common_units, require_shape
 
-_MOST_WITNESSES = 3
+_MOST_REPLAYED = 3
+"""The most batches after the first that a resumed run repeats, to check that `f` is unchanged."""
+_SPREAD_TOLERANCE = 1e-6
+"""A repeated batch may differ from the saved one by this share of its standard error.
+
+An extreme outcome may also differ by this share of its distance from the mean.
+"""
+_MAGNITUDE_TOLERANCE = 1e-14
+"""A repeated batch may also differ by this share of its largest outcome, which is 45 float64 epsilons."""
 
 
 class Record(Struct):
+    """The least or the greatest outcome of a component so far, and the batch in which it occurred."""
+
     value: float
     """An extreme outcome."""
     batch: float
@@ -29,7 +39,8 @@ class Record(Struct):
 VALUE, BATCH, MEAN = (field.word for field in Record.fields.values())
 
 
-def _update(before: Record, table: Component, width: int, number: float, after: Record) -> None:
+def _update_records(before: Record, table: Component, width: int, number: float, after: Record) -> None:
+    """Set `after` to the records `before`, updated with the moments in `table` of batch `number`."""
     for k in range(2 * width):
         old = before[k]
         new = after[k]
@@ -46,11 +57,12 @@ def _update(before: Record, table: Component, width: int, number: float, after: 
 
 
 def no_records(width: int) -> Array:
+    """Return the records before the first batch, which any outcome replaces."""
     return np.tile([[np.inf, -1, 0], [-np.inf, -1, 0]], (width, 1, 1))
 
 
 def next_refinement(batches: int) -> int:
-    """The histograms get new bins after the first batch, and then after 4, 16 and so on."""
+    """Return the next number of batches above `batches` at which new bins are chosen: 1, 4, 16 and so on."""
     due = 1
     while due <= batches:
         due *= GROWTH
@@ -58,12 +70,14 @@ def next_refinement(batches: int) -> int:
 
 
 class Progress(NamedTuple):
+    """The state of a run after some batches. The field names are keys in checkpoint files."""
+
     entropy: list[int]
     first: Summary
     """The summary of the first batch, by which a later run recognises the simulation."""
     batches: int
     totals: tuple[Summary, ...]
-    """One for each series that has begun."""
+    """The summary of all the outcomes so far, for each series that has begun."""
     records: Array
     """For each component, the `Record` of its least and of its greatest outcome."""
     histograms: tuple[Histogram, ...]
@@ -74,7 +88,8 @@ class Progress(NamedTuple):
 
     @classmethod
     def before(cls, entropy: list[int], first: Summary, histograms: int) -> "Progress":
-        empty = tuple(Histogram.of(np.empty((0, 4))) for _ in range(histograms))
+        """Return the progress of a run that has joined no batch yet, with `histograms` empty histograms."""
+        empty = tuple(Histogram.of(np.empty((0, TALLY_WORDS))) for _ in range(histograms))
         return cls(entropy, first, 0, (), no_records(first.width), empty)
 
     def emptied(self) -> "Progress":
@@ -82,6 +97,7 @@ class Progress(NamedTuple):
         return self.before(self.entropy, self.first, len(self.histograms))
 
     def after(self, result: Result, settings: Settings) -> "Progress":
+        """Return the progress with the result of the next batch joined to it."""
         entropy, first, number, totals, records, histograms, batch_means, blocks = self
         summary = result.summary
         series = number % settings.series
@@ -91,7 +107,7 @@ class Progress(NamedTuple):
         if settings.series == 1:
             batch_means = batch_means.joined(summary, total) if batch_means else BatchMeans.of(summary)
         updated = np.empty(records.shape)
-        c_function(_update, True)(
+        c_function(_update_records, True)(
             records, summary.in_units(None).moments.table, len(records), number, updated
         )
         if histograms:
@@ -106,7 +122,7 @@ class Progress(NamedTuple):
 
     def _refined(self, settings: Settings) -> "Progress":
         levels = np.array(settings.quantiles)
-        (inflations, _) = self.dependence_of_quantiles(settings)
+        inflations, _ = self.dependence_of_quantiles(settings)
         return self._replace(
             histograms=tuple(x.refined(levels, y) for x, y in zip(self.histograms, inflations, strict=True))
         )
@@ -119,7 +135,8 @@ class Progress(NamedTuple):
     def dependence_of_quantiles(self, settings: Settings) -> tuple[Array, Array]:
         """Return by what factor dependence raises the variance of each component's quantiles, or else 1.
 
-        That is the larger of the mean's factor and the ranks'. The second result is its degrees of freedom.
+        That is the larger of the factor for the mean and the factor from `RankSpread`. The second result is
+        its degrees of freedom.
         """
         total = functools.reduce(Summary.joined, self.totals)
         inflation, freedom, _ = self.dependence(Residual(total), settings)
@@ -142,7 +159,10 @@ class Progress(NamedTuple):
         return Batch(0, 0, self.first.singles.n)
 
     def extreme_batches(self) -> list[int]:
-        """Return the later batches whose outcomes lie furthest out, in their component's deviations."""
+        """Return the numbers of the batches, other than the first, that hold the most extreme outcomes.
+
+        An outcome's distance from the mean is measured in standard deviations of its component.
+        """
         total = functools.reduce(Summary.joined, self.totals)
         moments = total.moments
         known = self.records[..., BATCH] > 0
@@ -150,10 +170,13 @@ class Progress(NamedTuple):
         deviations = np.where(moments.squares > 0, np.sqrt(moments.squares), np.inf)[:, None]
         distances = abs(values - moments.mean[:, None]) / deviations
         numbers = self.records[..., BATCH][known][np.argsort(-distances[known], kind="stable")]
-        return list(dict.fromkeys(map(int, numbers)))[:_MOST_WITNESSES]
+        return list(dict.fromkeys(map(int, numbers)))[:_MOST_REPLAYED]
 
     def has_first(self, now: Summary) -> bool:
-        """Whether a first batch is the saved one. NumPy's functions round differently on some CPUs."""
+        """Return whether `now` has the mean and the standard error of the saved first batch.
+
+        The comparison has a tolerance, since NumPy's functions round differently on some CPUs.
+        """
         if now.shape != self.first.shape:
             return False
         if self.first.regression is None:  # Format 1 did not keep the controls of the first batch.
@@ -170,20 +193,24 @@ class Progress(NamedTuple):
         )
 
     def has_batch(self, number: int, now: Summary) -> bool:
-        """`has_first` for a later batch that holds a record."""
+        """Return whether `now` has the extreme outcomes and the means recorded for batch `number`."""
         if now.shape != self.first.shape:
             return False
         holds = self.records[..., BATCH] == number
         moments = now.moments
         found = np.array([[moments.least, moments.greatest], [moments.mean] * 2])
-        as_saved = np.ldexp(
-            now.unscaled(found), -now.exponents[: now.width]
-        )  # Subnormal numbers are rounded.
+        # Records are stored unscaled, which rounds subnormal numbers. Round the new values in the same way.
+        as_saved = np.ldexp(now.unscaled(found), -now.exponents[: now.width])
         saved = np.ldexp(self.records[..., [VALUE, MEAN]].T, -now.exponents[: now.width])
         return _is_close(
-            as_saved, np.where(holds.T, saved, as_saved), moments, 1e-6 * abs(found - moments.mean)
+            as_saved,
+            np.where(holds.T, saved, as_saved),
+            moments,
+            _SPREAD_TOLERANCE * abs(found - moments.mean),
         )
 
 
 def _is_close(new: Array, old: Array, moments: Moments, more: Array | float = 0.0) -> bool:
-    return bool(np.all(abs(new - old) <= 1e-6 * moments.stderr + 1e-14 * moments.magnitude + more))
+    """Return whether values from a repeated batch equal the saved ones, within the tolerances plus `more`."""
+    allowed = _SPREAD_TOLERANCE * moments.stderr + _MAGNITUDE_TOLERANCE * moments.magnitude + more
+    return bool(np.all(abs(new - old) <= allowed))

@@ -1,9 +1,10 @@
-"""Finds dependence that makes a quantile less sure, although it may leave the mean as it is.
+"""Finds dependence that makes a quantile less certain, although it may leave the mean's error as it is.
 
-A scale that a whole batch shares is of that kind. A quantile's error is that of the share of the outcomes
-below it, so this counts each batch's outcomes below a few thresholds near the quantiles. Pearson's chi-square
-then compares those counts. The thresholds are edges of the histogram's bins. They move when the bins are laid
-anew, so each such stage of a run has a chi-square of its own, and those add up.
+A random scale that a whole batch shares is an example. A quantile's error is that of the share of the
+outcomes below it, so this module counts each batch's outcomes below a few thresholds near the quantiles.
+Pearson's chi-square test of homogeneity then compares the batches' counts. The thresholds are edges of the
+histogram's bins, and move when new bins are chosen. So each *stage* of a run, in which the bins stay the
+same, has its own chi-square, and those are added up.
 """
 
 from typing import NamedTuple
@@ -14,27 +15,32 @@ from .dependence import is_too_high
 from .moments import Array
 
 THRESHOLDS = 4
+"""The number of thresholds for each component."""
 
 
 class RankSpread(NamedTuple):
-    """The spread between the batches of one component. Each array has an item for each threshold."""
+    """The spread between the batches' counts for one component.
+
+    Each array has an item for each threshold. The field names are keys in checkpoint files.
+    """
 
     chi_square: Array = np.zeros(THRESHOLDS)
-    """The sum over the finished stages, as are the next two."""
+    """Pearson's statistic, summed over the finished stages."""
     freedom: int = 0
+    """The degrees of freedom of `chi_square`."""
     support: Array = np.zeros(THRESHOLDS)
-    """The outcomes on the rarer side of the threshold."""
+    """The number of outcomes on the rarer side of the threshold, summed over the finished stages."""
     batches: int = 0
-    """The batches of the present stage, to which all that follows belongs."""
+    """The number of batches in the present stage. The fields below also cover only that stage."""
     outcomes: int = 0
     below: Array = np.zeros(THRESHOLDS)
     squares: Array = np.zeros(THRESHOLDS)
-    """The sum of each batch's squared count over its size."""
+    """The sum of below**2 / size over the batches."""
 
     def joined(self, below: Array, size: int) -> "RankSpread":
-        """Add a batch of this size that has so many outcomes at or below each threshold.
+        """Add a batch of `size` outcomes, of which below[k] are at or below threshold k.
 
-        A short last batch is passed over, since one rare outcome there would have too much weight.
+        A short last batch is skipped, since one rare outcome there would have too much weight.
         """
         if size * self.batches < self.outcomes:
             return self
@@ -47,7 +53,7 @@ class RankSpread(NamedTuple):
         return RankSpread(self.chi_square, self.freedom, self.support, *stage)
 
     def finished(self) -> "RankSpread":
-        """End the present stage."""
+        """Return the spread with the present stage added to the totals, and with an empty new stage."""
         if self.batches < 2:
             return RankSpread(self.chi_square, self.freedom, self.support)
         share = self.below / self.outcomes
@@ -59,7 +65,8 @@ class RankSpread(NamedTuple):
     def inflation(self, group: int, columns: int) -> tuple[float, int]:
         """Return the factor by which dependence raises a quantile's variance, and its degrees of freedom.
 
-        The outcomes come in groups of this size that may be alike, and the run has so many columns.
+        `group` consecutive outcomes may be alike by design, as an antithetic pair is. `columns` is the number
+        of components, among whose tests the chance of a false alarm is divided.
         """
         chi_square, freedom, support, *_ = self.finished()
         if not freedom:

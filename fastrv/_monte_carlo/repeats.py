@@ -1,4 +1,4 @@
-"""Notices random numbers that come round again: from a model that ignores its generator, or from an engine.
+"""Detects repeated random numbers: from a model that ignores its generator, or an engine past its period.
 
 Repeated outcomes make the standard error shrink while the true error stays as it was.
 """
@@ -15,34 +15,51 @@ from .._backend.language.casts import uint64
 from .._engines.philox import GOLDEN
 from .._generator import Generator
 from .._simd.intrinsics import as_word
-from .columns import naming
-from .dependence import Residual, usual_ratio
+from .columns import columns_phrase
+from .dependence import Residual, ratio_quantile
 from .moments import Array, Component, Moments
 from .settings import Settings
 from .simulation import Result
 
 _FALSE_ALARMS = 1e-6
-_MOST_REMEMBERED, _MOST_SIGNATURES = 128, 1 << 12
-"""The first batches are compared with each other, and the later ones only with the very first. More pairs
-would also catch a model that seeds a generator of its own with 31 random bits, which does no harm."""
-_SPARSE, _DENSE = 16, 100
-"""How many hits of a rare event a batch needs, before a pattern in their order shows at all, and clearly.
-For other outcomes, `Moments.support` takes the place of the hits."""
+"""The chance of a false alarm from which the threshold for the scores in `Repeats` is derived."""
+_MOST_REMEMBERED = 128
+"""The most batches at the start of a run that are compared with each other.
+
+Later batches are compared only with the very first. More pairs would also catch a model that seeds a
+generator of its own with 31 random bits, which does no harm.
+"""
+_MOST_SIGNATURES = 1 << 12
+"""The limit on remembered batches times components. With many components, fewer batches are remembered."""
+_SPARSE = 16
+"""The least `Moments.support` at which a repeat counts as evidence, if `f` uses its generator.
+
+For a rare event the support is the number of hits. With fewer hits, a pattern in their order cannot show.
+"""
+_DENSE = 100
+"""The least support at which such a pattern shows clearly, so that a repeat counts in full."""
 _WEAK_EVIDENCE = math.log(30)
+"""The most evidence that one repeat gives with a support below `_DENSE`, or on Sobol points."""
+_DEVIATIONS = 4
+"""Outcomes look random if their blocks' variance ratios lie within this many standard deviations."""
 
 
 def _compare(table: Component, width: int, known: Words, rows: int, free_row: int, matches: Ints) -> bool:
-    """Find, for each column that varies, the first of the known batches that it equals, or else -1.
+    """Set matches[k] to the first remembered batch that column k equals, or to -1. Return whether any does.
 
-    `known` has a signature for each column of so many rows. This batch's own go into `free_row`. Returns
-    whether any column has a match.
+    Batches are compared by a signature, which is a hash of a column's moments. `known` has a row of
+    signatures for each batch. Its first `rows` rows are searched, and this batch's signatures go into
+    `free_row`. A constant column never matches.
     """
     found = False
     for k in range(width):
-        own = table[k]
-        signature = as_word(own.checksum) ^ (as_word(own.origin) ^ as_word(own.squares) * GOLDEN) * GOLDEN
+        component = table[k]
+        signature = (
+            as_word(component.checksum)
+            ^ (as_word(component.origin) ^ as_word(component.squares) * GOLDEN) * GOLDEN
+        )
         matches[k] = -1
-        for row in range(rows if own.least < own.greatest else 0):
+        for row in range(rows if component.least < component.greatest else 0):
             if known[row * width + k] == uint64(signature):
                 matches[k] = row
                 found = True
@@ -52,9 +69,9 @@ def _compare(table: Component, width: int, known: Words, rows: int, free_row: in
 
 
 def _evidence(moments: Moments) -> Array:
-    """Return -ln of the chance that a batch of independent outcomes comes out the same a second time.
+    """Return a lower bound on -ln of the chance that a batch of independent outcomes recurs exactly.
 
-    That is at least their number times their entropy. With a given kurtosis, the entropy is least for
+    The bound is the number of outcomes times their entropy. With a given kurtosis, the entropy is least for
     outcomes that take two values, the rarer of which has a share of more than 1 / (kurtosis + 3).
     """
     share = 1 / (moments.kurtosis + 3)
@@ -85,6 +102,7 @@ class Repeats:
             self._find_matches(first.start)
 
     def _find_matches(self, moments: Moments) -> bool:
+        """Compare a batch with the remembered ones, set `_matches`, and return whether any column matches."""
         seen = self._seen
         matches = self._matches
         self._seen += 1
@@ -92,17 +110,19 @@ class Repeats:
         return c_function(_compare, True)(moments.table, len(matches), self._known, rows, free_row, matches)
 
     def check(self, result: Result) -> None:
+        """Update the scores with the next batch, and raise ValueError if a score passes the threshold."""
         moments = result.summary.moments
         if not self._find_matches(moments):
             return
         is_match = self._matches >= 0
+        # The faulty model makes this very repeat with probability 1 / odds, and a new batch with 1 / 2.
         odds = np.where(self._matches == 0, 4, 4 * self._seen)
         gains = np.where(is_match, self._trusted(_evidence(moments), result) - np.log(odds), -math.log(2))
         since = (self._seen - self._last_match - 1) * math.log(2)
         self._scores = np.maximum(np.maximum(self._scores - since, 0) + gains, 0)
         self._last_match = self._seen
         if (is_sure := self._scores > math.log(self._seen * len(gains) / _FALSE_ALARMS)).any():
-            where = naming(result.summary.shape, np.flatnonzero(is_sure))
+            where = columns_phrase(result.summary.shape, np.flatnonzero(is_sure))
             raise ValueError(
                 f"batches repeat: f has returned the same outcomes again{where}, so the standard error would "
                 "be too small. Draw every random number from the generator that f is given, and not from a "
@@ -113,19 +133,22 @@ class Repeats:
         """Discount the evidence where outcomes may be equal by design, as on a grid or in strata."""
         moments = result.summary.moments
         if not result.used_generator:
-            is_whole_batch = np.all((self._matches >= 0) | (moments.least == moments.greatest))
-            return np.where(is_whole_batch | self._looks_random, evidence, 0)
+            all_columns_match = np.all((self._matches >= 0) | (moments.least == moments.greatest))
+            return np.where(all_columns_match | self._looks_random, evidence, 0)
         is_weak = self._is_sobol | (moments.support < _DENSE)
         evidence = np.where(is_weak, np.minimum(evidence, _WEAK_EVIDENCE), evidence)
         return np.where(self._looks_random & (moments.support >= _SPARSE), evidence, 0)
 
     @functools.cached_property
     def _looks_random(self) -> NDArray[np.bool_]:
-        """In which columns of the first batch the blocks' means vary as those of independent outcomes do."""
+        """For each column, whether the first batch's block means vary as those of independent outcomes do."""
         if (blocks := self._first.blocks) is None:
             return np.zeros(1, bool)
         counts, ratios = blocks.ratios(Residual(blocks.batch))
-        low, high = (np.array([[usual_ratio(count, side)] for count in counts]) for side in (-4, 4))
+        low, high = (
+            np.array([[ratio_quantile(count, side)] for count in counts])
+            for side in (-_DEVIATIONS, _DEVIATIONS)
+        )
         return np.all((low < ratios) & (ratios < high), axis=0)
 
 

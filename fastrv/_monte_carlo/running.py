@@ -13,9 +13,12 @@ from .repeats import Period, Repeats
 from .simulation import Result, Simulation
 from .workers import Workers
 
-_SHOWING_A_SHARED_DRAW = GROWTH
-"""So many batches nearly always show a shared draw. It is also the most that can run before a histogram's
-bins are laid for the second time, so one set of bins serves a look ahead."""
+_LOOK_AHEAD_BATCHES = GROWTH
+"""The number of batches that nearly always reveals a draw that is shared by all outcomes of a batch.
+
+It is also the most that can run before a histogram's bins are chosen for the second time, so one set of bins
+serves all the batches of a look ahead.
+"""
 
 
 class Run:
@@ -48,8 +51,8 @@ class Run:
             empty = Progress.before(simulation.streams.entropy, first.summary, len(first.counts))
             self.progress = empty.after(first, self._settings)
             if file:
-                file.note(empty)
-                file.save(self.progress, must=not saved)
+                file.remember_if_full(empty)
+                file.save(self.progress, must_succeed=not saved)
         self._repeats = Repeats(first, self._settings)
         self._may_share_a_draw = first.may_share_a_draw
 
@@ -63,7 +66,10 @@ class Run:
                 raise file.refusal(f"is from another simulation: f no longer gives the same batch {number}")
 
     def finish(self, advance: Callable[[float], None]) -> Progress:
-        """Run the other batches, and tell `advance` how many more are done."""
+        """Run the remaining batches, and return the final progress.
+
+        `advance` moves the progress bar. It is called with the number of batches done since its last call.
+        """
         settings = self._settings
         file = self._file
         period = self._period
@@ -99,30 +105,32 @@ class Run:
         return self._simulation._replace(bins=[each.bins for each in self.progress.histograms])
 
     def _is_done(self) -> bool:
+        """Return whether the run may stop here because it has reached its target."""
         if not may_stop(self.progress, self._settings):
             return False
-        is_early = self.progress.batches < _SHOWING_A_SHARED_DRAW
+        is_early = self.progress.batches < _LOOK_AHEAD_BATCHES
         return not (is_early and self._may_share_a_draw and self._later_batches_show_dependence)
 
     @functools.cached_property
     def _later_batches_show_dependence(self) -> bool:
-        """Look ahead, before a run stops with too few batches to have shown a draw that a whole batch shares.
+        """Whether the outcomes prove dependent once the first `_LOOK_AHEAD_BATCHES` batches have run.
 
-        These batches are no part of the run, so their warnings and errors are dropped, and a sequential
-        engine is put back.
+        A run asks this before it stops with fewer batches, which could hide a draw that a whole batch shares.
+        The extra batches are no part of the run, so their warnings and errors are dropped, and the state of a
+        sequential engine is restored.
         """
         ahead = self.progress
         settings = self._settings
         with contextlib.ExitStack() as stack, contextlib.suppress(Exception), holding_warnings():
             if shared := self._simulation.streams.shared:
                 stack.callback(setattr, shared.bit_generator, "state", shared.bit_generator.state)
-            for number in range(ahead.batches, min(_SHOWING_A_SHARED_DRAW, settings.batches)):
+            for number in range(ahead.batches, min(_LOOK_AHEAD_BATCHES, settings.batches)):
                 result = self._workers.run_one(self._with_present_bins(), settings.batch(number))
                 ahead = ahead.after(result, settings)
         return bool(fit_of(ahead, settings).dependence.found.any())
 
     def _save_at_the_end(self, file: Checkpoint) -> None:
-        """Save, without those parts of the fingerprint that only a later batch has changed."""
+        """Save the progress, after marking the parts of the fingerprint that later batches changed."""
         try:
             if file.fingerprint and self._workers.call_the_original:
                 file.fingerprint = file.fingerprint.without_changes_in(self._workers.function.fingerprint())

@@ -14,6 +14,7 @@ from .moments import Array, Moments
 Exponents = NDArray[np.int64]
 
 _STEP = 512
+"""Exponents are multiples of this, so that a scaled magnitude lies between 2**-256 and 2**256."""
 
 
 def exponents_for(magnitudes: Array, exponents: Exponents | int = 0) -> Exponents:
@@ -25,12 +26,22 @@ def exponents_for(magnitudes: Array, exponents: Exponents | int = 0) -> Exponent
 def common_exponents(*parts: tuple[Array, Exponents]) -> Exponents:
     """Return the exponents for the union of several sets, each given by its magnitudes and its exponents."""
     least = np.iinfo(np.int64).min  # A column of zeros fits any exponent.
-    found = np.max([np.where(size > 0, exponents_for(size, own), least) for size, own in parts], axis=0)
+    found = np.max(
+        [
+            np.where(magnitudes > 0, exponents_for(magnitudes, exponents), least)
+            for magnitudes, exponents in parts
+        ],
+        axis=0,
+    )
     return np.where(found == least, 0, found)
 
 
-def measured(columns: Columns, paired: bool) -> tuple[Columns, Moments, Moments, Exponents | None]:
-    """Scale the columns if they need it. Returns them, both their `Moments.of`, and the exponents if any."""
+def scaled_moments(columns: Columns, paired: bool) -> tuple[Columns, Moments, Moments, Exponents | None]:
+    """Scale the columns if they need it, and compute their moments.
+
+    Returns the scaled columns, the moments of their rows and of their pairs as `Moments.of` gives them, and
+    the exponents, which are None if nothing was scaled.
+    """
     singles, pairs, is_ordinary = Moments.of(columns, paired)
     if is_ordinary:
         return columns, singles, pairs, None

@@ -11,20 +11,25 @@ from .._runtime.checks import Range, above_zero, finite
 
 POINTS = "random", "sobol", "antithetic"
 SCRAMBLINGS = 16
+"""The number of independent scramblings of Sobol points. The spread of their means gives the error."""
 _BATCH_SIZES = {"random": 32768, "antithetic": 32768, "sobol": 4096}
 _level = Range("between 0 and 1", 0, 1, "()")
 
 
 class Batch(NamedTuple):
+    """The outcomes that one call of `f` makes."""
+
     series: int
-    """The scrambling of Sobol points. Other points have one series."""
+    """The index of the scrambling, for Sobol points. Other points have only series 0."""
     start: int
-    """The number of its first outcome in that series."""
+    """The index of the batch's first outcome in its series."""
     size: int
 
 
 @dataclass(frozen=True)
 class Settings:
+    """The checked options of a run. The field names are keys in checkpoint files."""
+
     n: int
     batch_size: int
     points: str
@@ -47,16 +52,20 @@ class Settings:
 
     @functools.cached_property
     def full_batches(self) -> int:
-        """The number of batches that a run with a larger `n` would have too."""
+        """The number of batches of the full `batch_size`, which a run with a larger `n` has too."""
         return self.series * (self.n // self.series // self.batch_size)
 
     def batch(self, number: int) -> Batch:
+        """Return the batch with this number. Consecutive batches take the series in turn."""
         block, series = divmod(number, self.series)
         start = block * self.batch_size
         return Batch(series, start, min(self.batch_size, self.n // self.series - start))
 
     def may_stop_after(self, batches: int) -> bool:
-        """Sobol points are at their best when each scrambling has a power of 2."""
+        """Return whether a run that has reached its target may stop after this number of batches.
+
+        Sobol points are most even when each scrambling has the same number of them, and that is a power of 2.
+        """
         rounds, rest = divmod(batches, self.series)
         return self.has_target and (self.series == 1 or (rest == 0 and rounds.bit_count() == 1))
 
@@ -82,6 +91,7 @@ def checked_confidence(confidence: Any) -> float:
 def checked(
     n: Any, batch_size: Any, points: Any, targets: dict[str, Any], control_means: Any, quantiles: Any
 ) -> Settings:
+    """Check the options of `monte_carlo`, and round `n` and `batch_size` as the kind of points requires."""
     if not isinstance(points, str) or points not in POINTS:
         raise ValueError(f"points must be one of {', '.join(map(repr, POINTS))}, got {points!r}")
     group = {"random": 1, "antithetic": 2, "sobol": SCRAMBLINGS}[points]

@@ -20,7 +20,7 @@ if TYPE_CHECKING:
 
 
 class Result(NamedTuple):
-    """What a batch gives."""
+    """What a worker returns for one batch, in place of the outcomes themselves."""
 
     summary: Summary
     counts: tuple[Counts, ...]
@@ -28,16 +28,19 @@ class Result(NamedTuple):
     used_generator: bool
     """False if `f` has certainly drawn nothing from the generator that it got."""
     blocks: BlockMeans | None = None
-    """This field and those below it are set only for the first batch."""
+    """The means of blocks of outcomes. This field and those below it are set only for the first batch."""
     start: Moments | None = None
-    """If the only other batch is shorter, the moments of as many outcomes here, which that may repeat."""
+    """The moments of this batch's first m outcomes, if the run's only other batch has a smaller size m.
+
+    `Repeats` compares that short batch with them.
+    """
     may_share_a_draw: bool = False
     """False if `f` is known to have drawn a fixed number of values for each outcome, and nothing else."""
     fingerprint: "Fingerprint | None" = None
 
 
 class Simulation(NamedTuple):
-    """All that a worker needs beside the function."""
+    """Everything that a worker needs to run a batch, except the user's function."""
 
     settings: Settings
     streams: Streams
@@ -66,7 +69,10 @@ class Simulation(NamedTuple):
         return Result(summary, counts, returned.drawn != 0 or returned.dimensions > 0), scaled
 
     def _run_first(self, function: Function, batch: Batch) -> Result:
-        """Run the first batch, which is looked at more closely than the others."""
+        """Run the first batch, with the checks that are made only once.
+
+        This also sets the result's optional fields, and refuses a model that couples its outcomes on points.
+        """
         settings = self.settings
         paired = self.settings.points == "antithetic"
         before = function.fingerprint() if self.takes_fingerprint else None
@@ -86,7 +92,8 @@ class Simulation(NamedTuple):
             value = self.streams.call_altered(function, batch, alter)
             return _columns_in(value, batch.size, settings.control_means)[0].matrix.astype(np.float64)
 
-        # Pseudo-random draws might be handed out according to the other outcomes, which would do no harm.
+        # Only a model that draws nothing but points is judged. Which pseudo-random draws an outcome gets may
+        # depend on the other outcomes, and that would look like coupling although it does no harm.
         only_points = returned.dimensions and returned.drawn == 0
         if only_points and neighbours_are_alike(scaled[0].matrix, paired) and is_coupled(outcomes_for):
             raise ValueError(
@@ -97,7 +104,9 @@ class Simulation(NamedTuple):
         return result
 
     def _counts(self, outcomes: Columns, summary: Summary) -> tuple[Counts, ...]:
+        """Count each component's outcomes in the bins of its histogram."""
         bins = self.bins or [NO_BINS] * summary.width
+        # Exponents are multiples of 512, so one above 512 marks outcomes of at least 2**768.
         shrinks = (
             [1.0] * summary.width if summary.scaling is None else np.where(summary.scaling > 512, SHRINK, 1)
         )

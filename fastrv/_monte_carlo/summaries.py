@@ -9,31 +9,38 @@ from .._methods.precision import precision_of
 from .columns import Columns
 from .moments import Array, Moments
 from .regression import Regression
-from .scaling import Exponents, common_exponents, measured
+from .scaling import Exponents, common_exponents, scaled_moments
 
 
 class Summary(NamedTuple):
+    """The moments of a set of outcomes and of their controls.
+
+    The field names are keys in checkpoint files.
+    """
+
     shape: tuple[int, ...]
     """The shape of one outcome."""
     singles: Moments
     """The moments of the outcomes themselves."""
     moments: Moments
-    """`singles` again, or with antithetic points the moments of the pairs' means."""
+    """With antithetic points, the moments of the pairs' means. Otherwise the same as `singles`."""
     regression: Regression | None = None
     scaling: Exponents | None = None
-    """The `exponents`, unless no column is scaled."""
+    """The `exponents`, or None if no column is scaled."""
 
     @classmethod
     def of(cls, outcomes: Columns, controls: Columns | None, paired: bool) -> tuple["Summary", list[Columns]]:
         """Summarise a batch. This also returns its outcomes and controls in the units of the summary."""
-        outcomes, singles, moments, scaling = measured(outcomes, paired)
+        outcomes, singles, moments, scaling = scaled_moments(outcomes, paired)
         if controls is None:
             return cls(outcomes.shape, singles, moments, None, scaling), [outcomes]
         precision = precision_of(controls.matrix)
-        controls, own_singles, own, own_scaling = measured(controls, paired)
-        regression = Regression.of(outcomes, moments, controls, own, precision * own_singles.magnitude)
-        if scaling is not None or own_scaling is not None:
-            parts = (scaling, moments), (own_scaling, own)
+        controls, control_singles, control_moments, control_scaling = scaled_moments(controls, paired)
+        regression = Regression.of(
+            outcomes, moments, controls, control_moments, precision * control_singles.magnitude
+        )
+        if scaling is not None or control_scaling is not None:
+            parts = (scaling, moments), (control_scaling, control_moments)
             scaling = np.concatenate([np.zeros(len(m.table), np.int64) if x is None else x for x, m in parts])
         return cls(outcomes.shape, singles, moments, regression, scaling), [outcomes, controls]
 
@@ -44,7 +51,7 @@ class Summary(NamedTuple):
 
     @property
     def errors(self) -> Moments:
-        """The moments of what makes the error of the mean."""
+        """The moments from which the mean's error comes: the residuals' with controls, and else `moments`."""
         return self.moments if self.regression is None else self.regression.residuals
 
     @property
@@ -58,7 +65,7 @@ class Summary(NamedTuple):
 
     @property
     def exponents(self) -> Exponents:
-        """Each component, and then each control, is held in units of 2 to the power of its exponent."""
+        """The exponent e of each component, and then of each control. Values are held in units of 2**e."""
         return np.zeros(len(self.magnitudes), np.int64) if self.scaling is None else self.scaling
 
     def unscaled(self, values: Array) -> Array:
@@ -70,10 +77,12 @@ class Summary(NamedTuple):
         if scaling is None and self.scaling is None:
             return self
         shifts = self.exponents - (0 if scaling is None else scaling)
-        own = shifts[: self.width]
+        outcomes = shifts[: self.width]
         controls = shifts[self.width :]
-        regression = self.regression and self.regression.shifted(own, controls)
-        return Summary(self.shape, self.singles.shifted(own), self.moments.shifted(own), regression, scaling)
+        regression = self.regression and self.regression.shifted(outcomes, controls)
+        return Summary(
+            self.shape, self.singles.shifted(outcomes), self.moments.shifted(outcomes), regression, scaling
+        )
 
     def flattened(self) -> "Summary":
         """Return the summary that the outcomes would have if each were equal to their mean."""

@@ -16,7 +16,10 @@ __all__ = ["Workers", "workers_for"]
 def workers_for(
     function: Function, threads: int | None, executor: Any, client: Any, checkpoint: Any
 ) -> Iterator[Workers]:
-    """Start the workers that the options of `monte_carlo` ask for. `checkpoint` only serves a message."""
+    """Start the workers that the options of `monte_carlo` ask for, and close them at the end.
+
+    `checkpoint` is used only in the message about a worker that has died.
+    """
     count = None if threads is None else thread_count(threads)
     workers: Workers
     if executor is not None or client is not None:

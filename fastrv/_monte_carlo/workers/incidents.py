@@ -1,7 +1,8 @@
-"""Brings an error or a warning back from another process, as an object of the class that the caller knows.
+"""Brings an *incident*, which is an error or a warning, back from another process.
 
-Plain pickling fails for a class that went to the worker by value, such as one of the main script, and for an
-exception whose constructor takes other arguments than its `args`.
+The incident arrives as an object of the class that the caller knows. Plain pickling fails for a class that
+went to the worker by value, such as one of the main script, and for an exception whose constructor takes
+other arguments than its `args`.
 """
 
 import contextlib
@@ -21,20 +22,25 @@ class WorkerTraceback(Exception):
 
 
 class Packed(NamedTuple):
+    """An incident in a form that can always be sent to the caller."""
+
     attempts: list[bytes]
-    """Pickles of the exception: whole, with only its message, and as a built-in class."""
+    """Pickles to try in order: the full exception, its class and message, and a built-in stand-in."""
     traceback: str
     warning: HeldWarning | None = None
-    """For a warning, all of it but the message."""
+    """For a warning, its place and its count. Its message is in `attempts`."""
 
 
 def _rebuilt(kind: type[BaseException], arguments: tuple[Any, ...]) -> BaseException:
+    """Make an exception with these `args`, without calling its constructor."""
     error = kind.__new__(kind)
     error.args = arguments
     return error
 
 
 class _OnlyMessage(NamedTuple):
+    """Unpickles as an exception with the class and the message of `error`, but none of its attributes."""
+
     error: BaseException
 
     def __reduce__(self) -> tuple[Any, ...]:
@@ -42,7 +48,7 @@ class _OnlyMessage(NamedTuple):
 
 
 def packed(incident: BaseException | HeldWarning, classes: Sequence[type]) -> Packed:
-    """Pickle an incident on a worker. One of `classes` is written as its place in that list."""
+    """Pickle an incident on a worker. A class that is in `classes` is written as its index in that list."""
     places = {id(kind): place for place, kind in enumerate(classes)}
 
     class Pickler(pickle.Pickler):

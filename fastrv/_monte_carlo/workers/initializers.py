@@ -17,11 +17,16 @@ from ..._introspection.bytecode import names_in, nested
 from ..._introspection.reach import functions_of
 
 UNCHANGING = numbers.Number, str, bytes, tuple, type(None), types.FunctionType, types.ModuleType
-"""Objects that an initializer does not change in place. A module is the worker's own in any case."""
+"""The types whose objects an initializer does not change in place.
+
+Modules are among them because a worker imports its own in any case.
+"""
 
 
 @dataclass(frozen=True)
 class WorkersGlobal:
+    """A placeholder for a global, which unpickles as the value that the global has on the worker."""
+
     module: str
     name: str
 
@@ -30,21 +35,23 @@ class WorkersGlobal:
 
 
 def module_name(namespace: Mapping[str, Any]) -> str:
-    """Return the name of the module with these globals. A spawned worker runs the script under another."""
+    """Return the name of the module with these globals. A spawned worker's `__mp_main__` is `__main__`."""
     name = namespace.get("__name__", "")
     return "__main__" if name == "__mp_main__" else name
 
 
 class Initializer(NamedTuple):
+    """The function that a pool calls at the start of each worker, with its arguments."""
+
     function: Any
     arguments: Sequence[Any]
 
     def functions(self) -> list[types.FunctionType]:
-        """Return the user's functions that it can call, also through its arguments."""
+        """Return the user's functions that the initializer can call, also through its arguments."""
         return [x for each in (self.function, *self.arguments) if callable(each) for x in functions_of(each)]
 
     def names_as_text(self, function: types.FunctionType) -> set[str]:
-        """Return the names that one of its functions may assign by ``globals().update`` or `setattr`."""
+        """Return the names that `function` may assign as strings, by ``globals().update`` or `setattr`."""
         names = names_in(function.__code__)
         if (
             names.globals_read.isdisjoint({"globals", "setattr", "vars"})
@@ -73,7 +80,7 @@ def globals_used_by(initializer: Initializer | None) -> dict[WorkersGlobal, Any]
 
 
 def names_used_by(initializer: Initializer | None) -> set[str]:
-    """Return the names of those globals, and of every attribute that the initializer mentions."""
+    """Return the names from `globals_used_by`, and each global or attribute in the initializer's code."""
     codes = (
         x for function in (initializer.functions() if initializer else ()) for x in nested(function.__code__)
     )
@@ -94,6 +101,7 @@ def _initializers_namespaces() -> dict[str, dict[str, Any]]:
 
 
 def _value_here(module: str, name: str) -> Any:
+    """Return the value that a global has on this worker."""
     namespace = _initializers_namespaces().get(module) or vars(sys.modules[module])
     if name not in namespace:
         raise NameError(f"the pool's initializer uses the global {name!r}, but has not set it on this worker")

@@ -8,7 +8,7 @@ from ..._backend.debugging.memory_checks import check_memory
 from ..calling import Function
 from ..settings import Batch
 from ..simulation import Result, Simulation
-from .scheduling import Consumer, Pool, Task, Workers
+from .scheduling import LEAST_BATCH_SECONDS, Consumer, Pool, Task, Workers
 from .tasks import keep_freed_memory, run_task
 
 
@@ -48,7 +48,7 @@ class Threads(Pool):
     def run_one(self, simulation: Simulation, batch: Batch) -> Result:
         began = time.perf_counter()
         result = Caller(self.function).run_one(simulation, batch)
-        self._pace = max(time.perf_counter() - began, 1e-6)
+        self._batch_seconds = max(time.perf_counter() - began, LEAST_BATCH_SECONDS)
         return result
 
     def _submit(self, task: Task) -> None:

@@ -29,7 +29,7 @@ class ModuleSetting(NamedTuple):
 
 
 def module_settings(f: Any, kept_by_workers: set[str]) -> list[ModuleSetting]:
-    """Return the settings that `f` reads, except those with a name that the workers keep for themselves."""
+    """Return the changed settings that `f` reads, except those whose names are in `kept_by_workers`."""
     read: set[str] = set()
     modules: set[types.ModuleType] = set()
     for function in functions_of(f):
@@ -43,12 +43,13 @@ def module_settings(f: Any, kept_by_workers: set[str]) -> list[ModuleSetting]:
     for module in modules:
         if module is not sys.modules["__main__"] and is_users_module(vars(module), model_package(f)):
             for name, value in _changed_in(module, read - kept_by_workers):
-                with contextlib.suppress(Exception):  # What cannot be pickled is this process's own.
+                with contextlib.suppress(Exception):  # A value that cannot be pickled is not sent.
                     settings.append(ModuleSetting(module.__name__, name, pickle.dumps(value)))
     return settings
 
 
 def _changed_in(module: types.ModuleType, names: set[str]) -> Iterator[tuple[str, Any]]:
+    """Yield (name, value) for each of `names` that is a set context variable or differs from its literal."""
     literals = literals_in(vars(module).get("__file__") or "")
     context = contextvars.copy_context()
     for name in names & vars(module).keys():
@@ -67,13 +68,13 @@ def _is_equal(value: Any, literal: Any) -> bool:
 
 
 _replaced: dict[tuple[str, str], Any] = {}
-"""On a worker, its own value of each global that holds a caller's setting."""
+"""On a worker, the original value of each global that a caller's setting has replaced."""
 
 
 def apply(settings: Sequence[ModuleSetting], context: contextvars.Context, to_globals: bool) -> None:
-    """Set the context variables on a worker. With `to_globals`, put the other settings in place too.
+    """Set the caller's context variables in `context`, on a worker.
 
-    They replace those of the run before.
+    With `to_globals`, also undo the settings of the previous run, and assign the new ones to their modules.
     """
     while to_globals and _replaced:
         (module_name, name), value = _replaced.popitem()
@@ -81,8 +82,8 @@ def apply(settings: Sequence[ModuleSetting], context: contextvars.Context, to_gl
     for module_name, name, value in settings:
         with contextlib.suppress(ImportError):  # Then the module was pickled by value, or is not needed.
             namespace = vars(importlib.import_module(module_name))
-            if isinstance(own := namespace.get(name), contextvars.ContextVar):
-                context.run(own.set, pickle.loads(value))
+            if isinstance(workers_value := namespace.get(name), contextvars.ContextVar):
+                context.run(workers_value.set, pickle.loads(value))
             elif to_globals:
                 namespace[name] = pickle.loads(value)
-                _replaced[module_name, name] = own
+                _replaced[module_name, name] = workers_value

@@ -19,20 +19,25 @@ from . import module_state
 from .incidents import packed
 from .tasks import Report, run_task
 
-_IMPORT = os.urandom(8).hex()
+_RANDOM_TOKEN = os.urandom(8).hex()
+"""Tells apart processes with the same id on different machines. A forked child has only a new id."""
 
 
 def this_process() -> str:
     """Return a name that no other process has, on this machine or another."""
-    return f"{_IMPORT} {os.getpid()}"
+    return f"{_RANDOM_TOKEN} {os.getpid()}"
 
 
 class RunName(NamedTuple):
+    """Identifies one run among those of all the processes that use a worker."""
+
     sender: str
     run: str
 
 
 class Delivery(NamedTuple):
+    """A model on its way to a worker."""
+
     name: RunName
     data: bytes
     """The pickled model."""
@@ -41,7 +46,7 @@ class Delivery(NamedTuple):
 
 
 class Reference(NamedTuple):
-    """How a task names its model."""
+    """The name of a task's model, and the model itself if the task carries it."""
 
     name: RunName
     delivery: Delivery | None
@@ -56,6 +61,8 @@ class Missing(NamedTuple):
 
 
 class _Copy(NamedTuple):
+    """One thread's unpickled copy of a model."""
+
     function: Function
     filters: list[Any] | None
     """The caller's warning filters, unless this is the caller's own process."""
@@ -70,15 +77,23 @@ class _Received:
         self._data = delivery.data
         self._is_local = delivery.name.sender == this_process()
         self._copies: dict[int, _Copy] = {}
-        self._turn = threading.Lock()
+        self._lock = threading.Lock()
         self._shares_state: bool | None = None
-        """Whether a call of one copy changes what another reads. That is so for a buffer in a module that the
-        worker imports, which pickle does not copy. The threads take turns unless it is known to be False."""
+        """Whether a call of one copy changes what another copy reads, or None if that is not known yet.
+
+        It does for a buffer in a module that the worker imports, which pickle does not copy. The threads take
+        turns unless this is False.
+        """
 
     def run(self, simulation: Simulation, batches: Sequence[Batch]) -> Report:
+        """Run the batches on this thread's copy of the model, and return a report that can be pickled.
+
+        The first task on a second copy also sets `_shares_state`, by comparing the first copy's fingerprint
+        before and after.
+        """
         thread = threading.get_ident()
         with (
-            contextlib.nullcontext() if self._shares_state is False and thread in self._copies else self._turn
+            contextlib.nullcontext() if self._shares_state is False and thread in self._copies else self._lock
         ):
             try:
                 copy = self._copies.get(thread) or self._copies.setdefault(thread, self._loaded())
@@ -97,6 +112,7 @@ class _Received:
         return report._replace(incidents=incidents)
 
     def _loaded(self) -> _Copy:
+        """Unpickle a new copy of the model, with the caller's module settings and `np.errstate`."""
         unpickler = pickle.Unpickler(io.BytesIO(self._data))
         f, settings, filters, errors, handler = unpickler.load()
         context = contextvars.copy_context()
@@ -112,6 +128,7 @@ def context_variable(name: str, *value: Any) -> contextvars.ContextVar[Any]:
 
 
 def _explained(error: Exception) -> Exception:
+    """Return the error to report when a worker cannot unpickle the model."""
     kind = type(error) if type(error) in (ModuleNotFoundError, MemoryError) else ImportError
     explained = kind(
         f"a worker cannot load f: {type(error).__name__}: {error}. Each worker must be able to import the "
@@ -125,6 +142,7 @@ _models: dict[RunName, _Received] = {}
 
 
 def receive(delivery: Delivery) -> None:
+    """Keep a delivered model on this worker, and drop the models of the sender's runs that have ended."""
     for name in list(_models):
         if name.sender == delivery.name.sender and name not in delivery.open_runs:
             forget(name)

@@ -15,7 +15,7 @@ from ..._runtime.cores import default_count
 from ..calling import Function
 from .initializers import Initializer
 from .receiving import Missing, forget, receive, run_remotely
-from .scheduling import BETWEEN_LOOKS, Pool, Task
+from .scheduling import POLL_SECONDS, Pool, Task
 from .sending import Parcel
 
 
@@ -32,15 +32,19 @@ def remote_workers(
 
 
 class _Remote(Pool):
+    """Workers that may be in other processes, and so may need the model sent to them."""
+
     _task_seconds = 0.05
-    """Handing a task to another process takes up to a millisecond."""
+    """A task is long beside the time to hand it to another process, which is up to a millisecond."""
 
     def __init__(self, function: Function, initializer: Initializer | None) -> None:
         super().__init__(function)
         self._parcel = Parcel(function, initializer)
         self._submitted = 0
         self._deliveries: dict[str, int] = {}
-        """For each worker that lacked the model, the number of the last task before it was sent there."""
+        """For each worker that lacked the model, the number of tasks submitted before the model was sent
+        there.
+        """
 
     @property
     def call_the_original(self) -> bool:
@@ -75,6 +79,8 @@ class _Remote(Pool):
 
 
 class OnExecutor(_Remote):
+    """The workers of a `concurrent.futures.Executor`."""
+
     def __init__(self, function: Function, executor: Any, count: int | None, checkpoint: Any) -> None:
         # The standard pools and loky's keep these under one name, and mpi4py's under another.
         options = getattr(executor, "_options", {})
@@ -98,7 +104,10 @@ class OnExecutor(_Remote):
             raise self._explained(error) from error
 
     def _deliver(self, task: Task, worker: str) -> None:
-        """The worker that answered is idle, so it most likely takes this task. If not, it will ask again."""
+        """Submit the task again, with the model attached.
+
+        The worker that answered is idle, so it most likely takes this task. If not, it will ask again.
+        """
         self._submit(task, with_model=True)
 
     def _collect(self, task: Task) -> None:
@@ -109,7 +118,7 @@ class OnExecutor(_Remote):
 
     def _explained(self, error: BrokenExecutor) -> BrokenExecutor:
         cause = "a worker has died, perhaps for lack of memory"
-        if self._pace == math.inf:
+        if self._batch_seconds == math.inf:
             cause = (
                 "a worker has died before the first batch was done; its own error is printed above. Its "
                 "initializer may have failed, or the script may lack `if __name__ == '__main__':`"
@@ -122,36 +131,44 @@ class OnExecutor(_Remote):
 
 
 class OnCluster(_Remote):
+    """The workers of a Dask cluster."""
+
     def __init__(self, function: Function, client: Any) -> None:
-        self._own_client = contextlib.ExitStack()
+        self._created_client = contextlib.ExitStack()
         if not hasattr(client, "nthreads"):
             if not hasattr(client, "scheduler_address"):
                 raise TypeError(f"client must be a Client or a cluster of dask.distributed, got {client!r}")
             from distributed import Client
 
-            client = self._own_client.enter_context(contextlib.closing(Client(client, set_as_default=False)))
+            client = self._created_client.enter_context(
+                contextlib.closing(Client(client, set_as_default=False))
+            )
         super().__init__(function, None)
         self._client = client
         self._threads_at = functools.lru_cache(1)(lambda _: max(sum(client.nthreads().values()), 1))
 
     def _size(self) -> int:
-        return self._threads_at(int(time.monotonic() / BETWEEN_LOOKS))
+        """Return the cluster's number of threads. The scheduler is asked once in each `POLL_SECONDS`."""
+        return self._threads_at(int(time.monotonic() / POLL_SECONDS))
 
     def _start(self, work: Any) -> Any:
         return self._client.submit(_call, work, pure=False)
 
     def _deliver(self, task: Task, worker: str) -> None:
-        """If the worker has died meanwhile, the task goes to another."""
+        """Send the model straight to the worker, and submit the task again.
+
+        If that worker has died meanwhile, the task goes to another.
+        """
         self._client.run(receive, self._parcel.delivery(), workers=[worker], on_error="ignore")
         self._submit(task)
 
     def close(self) -> None:
-        with self._own_client:
+        with self._created_client:
             super().close()
             if self._deliveries and self._client.status == "running":
                 self._client.run(forget, self._parcel.name, on_error="ignore")
 
 
 def _call(work: Any) -> Any:
-    """Run a task. With its arguments inside a function, Dask does not take their tuples apart."""
+    """Call `work`, which hides the task's arguments so that Dask does not take their tuples apart."""
     return work()

@@ -15,14 +15,21 @@ from .tasks import Report
 Consumer = Callable[[Result], bool]
 """Takes the result of the next batch, and returns whether the run is to stop."""
 
-BETWEEN_LOOKS = 0.25
-"""The seconds after which a wait ends, so that Ctrl-C and a change in the number of workers are noticed."""
+POLL_SECONDS = 0.25
+"""The longest wait for a task, so that Ctrl-C and a change in the number of workers are noticed."""
+LEAST_BATCH_SECONDS = 1e-6
+"""A floor on the measured time of a batch, which is used as a divisor."""
 _MOST_IN_A_TASK = 1024
+"""The most batches in one task, which bounds the size of a report."""
 _TASKS_PER_WORKER = 4
+"""The number of pending tasks for each worker.
+
+More tasks keep the workers from idling, but waste more work when a run stops early.
+"""
 
 
 class Workers:
-    """Whatever runs the batches. The results, warnings and errors are the same on all kinds."""
+    """The base class of whatever runs the batches. All kinds give the same results, warnings and errors."""
 
     def __init__(self, function: Function) -> None:
         self.function = function
@@ -45,6 +52,8 @@ class Workers:
 
 @dataclass
 class Task:
+    """Some consecutive batches for one worker, with their future and then their report."""
+
     simulation: Simulation
     batches: Sequence[Batch]
     future: Any = None
@@ -52,10 +61,15 @@ class Task:
 
 
 class Pool(Workers):
-    """Workers that take tasks of a few batches. How many follows from their pace, and changes no result."""
+    """Workers that run batches concurrently, in tasks of a few batches each.
+
+    The size of a task follows from the measured time of a batch, and changes no result.
+    """
 
     _task_seconds: float
-    _pace = math.inf
+    """The time that one task should take. Longer tasks have less overhead, but are shared less evenly."""
+    _batch_seconds = math.inf
+    """The time that a batch took in the latest task. It is infinite until a batch has run."""
 
     def _size(self) -> int:
         """Return the number of tasks that can run at once."""
@@ -73,26 +87,33 @@ class Pool(Workers):
         self._submit(task := Task(simulation, [batch]))
         while not (report := self._wait_for_first([task])):
             pass
-        _hand_over(report, lambda _: True)
+        _pass_on(report, lambda _: True)
         return report.results[0]
 
     def run(self, simulation: Simulation, numbers: range, consume: Consumer) -> None:
         pending: collections.deque[Task] = collections.deque()
         try:
             while numbers or pending:
-                ahead = _TASKS_PER_WORKER * self._size()
-                each = max(
-                    int(min(self._task_seconds / self._pace, len(numbers) / ahead, _MOST_IN_A_TASK)), 1
+                most_pending = _TASKS_PER_WORKER * self._size()
+                per_task = max(
+                    int(
+                        min(
+                            self._task_seconds / self._batch_seconds,
+                            len(numbers) / most_pending,
+                            _MOST_IN_A_TASK,
+                        )
+                    ),
+                    1,
                 )
-                while numbers and len(pending) < ahead:
+                while numbers and len(pending) < most_pending:
                     self._submit(
-                        task := Task(simulation, list(map(simulation.settings.batch, numbers[:each])))
+                        task := Task(simulation, list(map(simulation.settings.batch, numbers[:per_task])))
                     )
                     pending.append(task)
-                    numbers = numbers[each:]
+                    numbers = numbers[per_task:]
                 if report := self._wait_for_first(pending):
                     pending.popleft()
-                    if _hand_over(report, consume):
+                    if _pass_on(report, consume):
                         return
         finally:
             for task in pending:
@@ -102,7 +123,7 @@ class Pool(Workers):
         """Wait a while for the first task, and return its report if it has one by then."""
         if pending[0].report is None:
             with contextlib.suppress(TimeoutError):
-                pending[0].future.exception(BETWEEN_LOOKS)
+                pending[0].future.exception(POLL_SECONDS)
             for task in pending:
                 # A failure of the pool itself is raised only in its turn, after the results before it.
                 if (
@@ -112,17 +133,20 @@ class Pool(Workers):
                 ):
                     self._collect(task)
         if report := pending[0].report:
-            self._pace = max(report.pace, 1e-6)
+            self._batch_seconds = max(report.batch_seconds, LEAST_BATCH_SECONDS)
         return report
 
 
-def _hand_over(report: Report, consume: Consumer) -> bool:
-    """Warn, raise or pass on a result, as if each batch ran here and now. Returns whether to stop."""
+def _pass_on(report: Report, consume: Consumer) -> bool:
+    """Pass a report's results to `consume`, and return whether the run is to stop.
+
+    Before each result, that batch's warnings are issued and its error is raised, as if it ran on this thread.
+    """
     for place in range(len(report.results) + 1):
         for incident in report.incidents.get(place, ()):
             if isinstance(incident, BaseException):
                 raise incident
-            incident.give()
+            incident.emit()
         if place < len(report.results) and consume(report.results[place]):
             return True
     return False

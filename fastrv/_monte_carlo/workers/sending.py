@@ -22,7 +22,7 @@ from .receiving import Delivery, Reference, RunName, context_variable, this_proc
 from .tasks import Report
 
 _SMALL = 1 << 16
-"""A model of up to so many bytes goes with every task, which is quicker than asking whether it is needed."""
+"""A model of up to this many bytes goes with every task, which is quicker than asking who needs it."""
 
 _open_runs: set[RunName] = set()
 
@@ -58,11 +58,12 @@ class _Pickler(cloudpickle.Pickler):  # type: ignore[misc]
         return reduced
 
     def _with_workers_globals(self, function: types.FunctionType) -> types.FunctionType:
+        """Return a copy of the function in which each global that the workers keep is a `WorkersGlobal`."""
         given = function.__globals__
         if id(given) not in self._namespaces:
             aliases = {name: self._kept_ids[id(x)] for name, x in given.items() if id(x) in self._kept_ids}
-            own = {each.name: each for each in self._kept if each.module == module_name(given)}
-            self._namespaces[id(given)] = given | aliases | own
+            by_name = {each.name: each for each in self._kept if each.module == module_name(given)}
+            self._namespaces[id(given)] = given | aliases | by_name
         namespace = self._namespaces[id(given)]
         copy = types.FunctionType(
             function.__code__, namespace, None, function.__defaults__, function.__closure__
@@ -80,7 +81,10 @@ def _value_of(variable: contextvars.ContextVar[Any]) -> list[Any]:
 
 
 class Parcel:
-    """A run's function, which is pickled only if an executor needs that. A pool of threads does not."""
+    """A run's function, ready to be sent to workers.
+
+    It is pickled at most once, and only when an executor pickles a task, which a pool of threads never does.
+    """
 
     def __init__(self, function: Function, initializer: Initializer | None) -> None:
         self.name = RunName(this_process(), os.urandom(16).hex())
@@ -89,7 +93,8 @@ class Parcel:
         self._classes: list[type] = []
         self._lock = threading.Lock()
         self._data: bytes | None = None
-        # A filter that shows or hides a warning is applied when that comes back. One that raises cannot wait.
+        # Filters that show or hide a warning are applied when the warning comes back. The workers need the
+        # filters only if one turns warnings into errors, since the error must interrupt `f`.
         self._filters = list(warnings.filters) if any(each[0] == "error" for each in warnings.filters) else []
         _open_runs.add(self.name)
 
@@ -119,8 +124,11 @@ class Parcel:
         return file.getvalue()
 
     def reference(self, with_model: bool) -> Any:
-        """Return what a task is to carry. It holds the function, but is unpickled as a `Reference` to it."""
-        return _Pointer(self._function, functools.partial(self._as_reference, with_model))
+        """Return the object that stands for the model in a task: see `_LazyReference`.
+
+        With `with_model`, the pickled model goes along however large it is.
+        """
+        return _LazyReference(self._function, functools.partial(self._as_reference, with_model))
 
     def _as_reference(self, with_model: bool) -> tuple[Any, ...]:
         delivery = self.delivery()
@@ -137,7 +145,9 @@ class Parcel:
         _open_runs.discard(self.name)
 
 
-class _Pointer:
+class _LazyReference:
+    """Holds the function for an executor that pickles nothing, and otherwise unpickles as a `Reference`."""
+
     def __init__(self, function: Function, reduce: Any) -> None:
         self.function = function
         self._reduce = reduce

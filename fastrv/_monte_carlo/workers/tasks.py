@@ -14,18 +14,22 @@ from ..simulation import Result, Simulation
 
 
 class Report(NamedTuple):
+    """What a worker returns for one task."""
+
     results: list[Result]
     incidents: dict[int, list[Any]]
-    """The warnings of a batch and then its error, by its place in the task. An error ends the task."""
-    pace: float
-    """The seconds that each batch took."""
+    """A batch's warnings and then its error, by the batch's index in the task. An error ends the task."""
+    batch_seconds: float
+    """The mean time that a batch took."""
 
 
 @functools.cache
 def keep_freed_memory() -> None:
-    """glibc would hand each batch's arrays back to the system, at several times the cost of a cheap model.
+    """Make glibc keep the memory that a batch frees, by allocating and freeing one array of 16 MiB.
 
-    It keeps up to twice the size of the largest array that has been freed. This one is never touched.
+    glibc would otherwise hand each batch's arrays back to the system, at several times the cost of a cheap
+    model. It keeps up to twice the size of the largest array that has been freed. This array is never
+    touched, so it takes no physical memory.
     """
     np.empty(1 << 24, np.uint8)
 
@@ -33,7 +37,10 @@ def keep_freed_memory() -> None:
 def run_task(
     function: Function, simulation: Simulation, batches: Sequence[Batch], filters: Sequence[Any] | None = None
 ) -> Report:
-    """Run the batches. Nothing is raised or shown here, since the run may stop before it comes to them."""
+    """Run the batches, and return their report.
+
+    Warnings and errors are only recorded, since the run may stop before it comes to their batch.
+    """
     keep_freed_memory()
     began = time.perf_counter()
     results: list[Result] = []
