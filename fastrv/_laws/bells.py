@@ -1,7 +1,8 @@
-"""The laws of the truncated normal and von Mises distributions: bells that are cut off at two ends.
+"""The laws of the truncated normal and von Mises distributions: bell curves that are cut off at two ends.
 
-Their closed forms subtract nearly equal numbers when the interval is narrow or far out. So every probability
-and moment is integrated instead, over *flanks*, which are stretches on which the density only falls.
+Their closed forms subtract nearly equal numbers when the interval is narrow or far out. So probabilities and
+moments are integrated instead, by Gauss-Legendre quadrature on each *flank*: an interval on which the density
+only falls, from a peak to a trough.
 """
 
 import math
@@ -18,6 +19,8 @@ from .numerics import DEPTH, FRACTIONS, SHARES, column, reach, replaced
 
 @dataclass
 class _Bell(SearchedLaw):
+    """A law that is integrated over its flanks. A subclass describes the shape of its density."""
+
     def _flanks(self) -> list[tuple[Any, Any]]:
         """Return the two ends of each flank of the uncut density, the peak first."""
         raise NotImplementedError
@@ -31,11 +34,15 @@ class _Bell(SearchedLaw):
         raise NotImplementedError
 
     def _log_height(self, x: Any) -> Any:
-        """Return the logarithm of the density, over its largest value in the support."""
+        """Return the logarithm of the density at x divided by the largest density in the support."""
         raise NotImplementedError
 
     def _nodes(self, low: Any, high: Any) -> Iterator[tuple[Any, Any, Any]]:
-        """For each flank's part in [low, high], yield its start, the steps from there, and their masses."""
+        """Yield the quadrature rule for each flank's part in [low, high].
+
+        A rule is the part's higher end, the nodes' offsets from that end, and the mass that each node stands
+        for.
+        """
         for peak, trough in self._flanks():
             start = np.clip(peak, low, high)
             end = np.clip(trough, low, high)
@@ -48,6 +55,7 @@ class _Bell(SearchedLaw):
                 yield start, np.copysign(t, column(end - start)), np.where(column(start != end), masses, 0)
 
     def _mass(self, low: Any, high: Any) -> Any:
+        """Return the integral over [low, high] of the density, scaled so that its largest value is 1."""
         return sum(masses.sum(axis=-1) for _, _, masses in self._nodes(low, high))
 
     def _tail(self, x: Any, upper: bool) -> Any:
@@ -58,7 +66,10 @@ class _Bell(SearchedLaw):
         return self._log_height(x) - np.log(self._mass(*self._ends()))
 
     def _moment_about(self, centre: Any, shift: Any, power: int) -> Any:
-        """Return the mean of ``(X - centre - shift)**power``. The shift may be too small to add."""
+        """Return the mean of ``(X - centre - shift)**power``.
+
+        `shift` is passed separately because adding it to `centre` could round it away.
+        """
 
         def moment(centre: Any, shift: Any, *parameters: Any) -> Any:
             law = type(self)(*parameters)
@@ -114,7 +125,7 @@ class TruncatedNormalLaw(_Bell):
     def _moments(self) -> tuple[Any, Any]:
         mode = np.clip(self.loc, self.low, self.high)
         shift = self._moment_about(mode, 0, 1)
-        # With the peak inside, the two flanks' shares nearly cancel. The closed form does not.
+        # With the peak inside, the two flanks' terms of the mean nearly cancel. The closed form avoids that.
         below = self.loc - self.low
         above = self.high - self.loc
         near = np.minimum(below, above)

@@ -130,6 +130,7 @@ class _OfAnExponential(ContinuousLaw):
     """A family whose variate is a monotone function of a standard exponential variate."""
 
     rises = True
+    """Whether that function is increasing."""
 
     def _ends(self) -> tuple[Any, Any]:
         return 0.0, math.inf
@@ -268,6 +269,7 @@ class GumbelLaw(_OfAnExponential):
         return self.loc - self.scale * np.log(e)
 
     def _log_density(self, x: Any) -> Any:
+        # At -1000, exp(-z) has already overflowed. The bound avoids inf - inf for an infinite z.
         z = np.maximum((x - self.loc) / self.scale, -1000)
         return -z - np.exp(-z) - np.log(self.scale)
 
@@ -328,6 +330,7 @@ class TriangularLaw(ContinuousLaw):
         return np.where(is_lower, self._from_left(below), -self._mirrored()._from_left(above))
 
     def _from_left(self, q: Any) -> Any:
+        """Return the quantile for the lower tail probability q, accurately for q <= 1/2."""
         rise = self.mode - self.left
         fall = self.right - self.mode
         width = self.right - self.left
@@ -362,7 +365,10 @@ class WaldLaw(SearchedLaw):
         return 0.0, math.inf
 
     def _scores(self, x: Any) -> tuple[Any, Any]:
-        """Return u and v - u, each over the square root of 2."""
+        """Return u / sqrt(2) and (v - u) / sqrt(2).
+
+        Here ``u = sqrt(shape / x) * (x / mu - 1)`` and ``v = sqrt(shape / x) * (x / mu + 1)``.
+        """
         root = np.sqrt(self.shape / 2) / np.sqrt(x)
         return root * np.where(np.isinf(self.mu), -1, (x - self.mu) / self.mu), 2 * root
 

@@ -80,7 +80,7 @@ class BinomialLaw(CountLaw):
 
 @dataclass
 class NegativeBinomialLaw(CountLaw):
-    """The failures before the n-th success, plus `least`."""
+    """The law of the number of failures before the n-th success, plus `least`."""
 
     n: Any
     p: Any
@@ -108,7 +108,7 @@ class NegativeBinomialLaw(CountLaw):
 
 @dataclass
 class GeometricLaw(CountLaw):
-    """The failures before the first success, plus `least`."""
+    """The law of the number of failures before the first success, plus `least`."""
 
     p: Any
     least: Any
@@ -141,7 +141,7 @@ class HypergeometricLaw(CountLaw):
         return np.maximum(self.drawn - self.bad, 0), np.minimum(self.good, self.drawn)
 
     def _log_density(self, k: Any) -> Any:
-        # It is the probability of two binomial counts, given that their sum is `drawn`.
+        # This is the probability of two binomial counts, of good and of bad items, given their sum `drawn`.
         total = np.maximum(self.good + self.bad, 1)
         left = self.good + self.bad - self.drawn
         p = self.drawn / total
@@ -160,7 +160,8 @@ class HypergeometricLaw(CountLaw):
         return self._summed_tail(k, upper)
 
     def _summed_tail(self, k: Any, upper: bool) -> Any:
-        # Only a tail without the mode is summed. Below the mode, that is an upper tail of the bad items.
+        # Sum the tail that does not contain the mode, so that the terms fall. A lower tail of the good
+        # items is summed as an upper tail of the bad items.
         is_above = k >= np.floor((self.good + 1) * (self.drawn + 1) / (self.good + self.bad + 2))
         first = np.where(is_above, k + 1, self.drawn - k)
         good = np.where(is_above, self.good, self.bad)
@@ -218,7 +219,10 @@ class LogSeriesLaw(CountLaw):
 
 @dataclass
 class ZipfLaw(CountLaw):
-    """The cdf is cut off at 2**63, as the sampler is. The moments are those of the uncut distribution."""
+    """The law of the Zipf distribution, with probabilities in proportion to ``k**-a``.
+
+    The cdf is cut off at 2**63, as the sampler is. The moments are those of the uncut distribution.
+    """
 
     a: Any
 
@@ -226,7 +230,7 @@ class ZipfLaw(CountLaw):
         return 1.0, ZIPF_END
 
     def _sum_from(self, first: Any) -> Any:
-        """Return the sum of ``k**-a`` from `first` up to the end."""
+        """Return the sum of ``k**-a`` for ``first <= k < ZIPF_END``."""
         uncut = special.zeta(self.a, first)
         found = uncut - special.zeta(self.a, ZIPF_END)
         return replaced(found, found < 1e-3 * uncut, _by_euler_maclaurin, first, self.a)
@@ -241,7 +245,10 @@ class ZipfLaw(CountLaw):
 
     @np.errstate(all="ignore")
     def logpmf(self, x: Any) -> Any:
-        """This goes on past the end, so that a truncated Zipf distribution gets the same kind of moments."""
+        """Return the logarithm of the probability of x, without the cut at `ZIPF_END`.
+
+        A truncated Zipf distribution then gets moments that ignore the cut too.
+        """
         logs = -self.a * np.log(np.maximum(x, 1)) - np.log(self._total)
         return np.where((x < 1) | (x > np.floor(x)), -math.inf, logs)[()]
 
@@ -261,7 +268,11 @@ class ZipfLaw(CountLaw):
 
 
 def _by_euler_maclaurin(first: Any, a: Any) -> Any:
-    """Return `ZipfLaw._sum_from`, for an `a` near 1 or a `first` near the end, where the zetas cancel."""
+    """Return `ZipfLaw._sum_from` by the Euler-Maclaurin formula.
+
+    This is for an `a` near 1 or a `first` near `ZIPF_END`, where the two zeta functions cancel. The formula
+    is inaccurate from a small start, so the first 32 terms are then summed directly.
+    """
     direct = np.where(first < 1e6, ((column(first) + np.arange(32)) ** -column(a)).sum(axis=-1), 0)
     start = np.where(first < 1e6, first + 32, first)
     span = np.log1p((ZIPF_END - start) / start)

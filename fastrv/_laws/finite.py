@@ -13,7 +13,7 @@ class Finite(Law):
     name = "a distribution of finitely many numbers"
     is_exact = True
     log_mass = 0.0
-    """The logarithm of the share of a larger distribution that this is."""
+    """If this law is a truncation of another, the logarithm of the probability that the truncation keeps."""
 
     def __init__(self, values: Any, weights: Any) -> None:
         self.values, which = np.unique(values[weights > 0], return_inverse=True)

@@ -19,23 +19,28 @@ from .law import Law, least_where, slack
 from .numerics import part_of, replaced
 
 _AT_ONCE = 1 << 14
-"""A formula's temporary arrays of this length stay in the CPU's cache."""
+"""The most points that a formula gets at a time, so that its temporary arrays stay in the CPU's cache."""
 _LARGEST = float(np.finfo(np.float64).max)
 _warnings_lock = threading.RLock()
 
 
 @contextlib.contextmanager
 def _without_warnings() -> Iterator[None]:
-    """Python's filters are global, so two threads must not save and restore them at once."""
+    """Ignore each RuntimeWarning within the block.
+
+    The block holds a lock, since Python's filters are global and two threads must not save and restore them
+    at once.
+    """
     with _warnings_lock, warnings.catch_warnings(action="ignore", category=RuntimeWarning):
         yield
 
 
 @dataclasses.dataclass
 class FormulaLaw(Law):
-    """The law of a built-in family. A formula gets a row of points inside the support.
+    """The law of a built-in family.
 
-    Each parameter is then a row of the same length, or a single number.
+    A subclass's formulas get a 1-D array of points inside the support. Each parameter is then an array of the
+    same length, or a single number.
     """
 
     is_exact = True
@@ -64,6 +69,7 @@ class FormulaLaw(Law):
         return (self.make_unchecked and self.make_unchecked()) or self
 
     def _ends(self) -> tuple[Any, Any]:
+        """Return the lower and the upper end of the support."""
         return -math.inf, math.inf
 
     def _tail(self, x: Any, upper: bool) -> Any:
@@ -81,7 +87,7 @@ class FormulaLaw(Law):
         """Return the mean and the variance."""
         raise NotImplementedError
 
-    def _for_each_member(self, value: Any) -> Any:
+    def _broadcast_to_parameters(self, value: Any) -> Any:
         return np.full(np.broadcast(0, *self._parameters).shape, value, np.float64)[()]
 
     def _with(self, *parameters: Any) -> Self:
@@ -91,7 +97,10 @@ class FormulaLaw(Law):
         return self._with(*(part_of(each, index) for each in self._parameters))
 
     def _evaluate(self, formula: Callable[..., Any], where: Any, elsewhere: Any, *points: Any) -> Any:
-        """Return ``formula(law, *points)`` where the condition holds, and NaN for a point that is NaN."""
+        """Return ``formula(law, *points)`` where `where` is true, and otherwise `elsewhere`.
+
+        `law` has the parameters of just the chosen elements. A point that is NaN and not chosen gives NaN.
+        """
 
         def evaluate(*arrays: Any) -> Any:
             return formula(self._with(*arrays[len(points) :]), *arrays[: len(points)])
@@ -101,7 +110,7 @@ class FormulaLaw(Law):
 
     def support(self) -> tuple[Any, Any]:
         low, high = self._ends()
-        return self._for_each_member(low), self._for_each_member(high)
+        return self._broadcast_to_parameters(low), self._broadcast_to_parameters(high)
 
     def cdf(self, x: Any) -> Any:
         return self._probability(np.asarray(x, np.float64), False)
@@ -127,19 +136,20 @@ class FormulaLaw(Law):
         return self._evaluate(lambda law, q: law._quantile(q, upper), inside, self._end_for(q, upper), q)
 
     def _end_for(self, q: Any, upper: bool) -> Any:
+        """Return the end of the support that is the quantile for a q of 0 or 1."""
         low, high = self._ends()
         return np.where((q > 0.5) == upper, low, high)
 
     @np.errstate(all="ignore")
     def mean(self) -> Any:
-        return self._for_each_member(self._moments()[0])
+        return self._broadcast_to_parameters(self._moments()[0])
 
     @np.errstate(all="ignore")
     def var(self) -> Any:
-        return self._for_each_member(self._moments()[1])
+        return self._broadcast_to_parameters(self._moments()[1])
 
-    def _smaller_tail(self, x: Any, upper: Any) -> Any:
-        """`_probability`, where each element has its own `upper`."""
+    def _either_tail(self, x: Any, upper: Any) -> Any:
+        """Return P(X > x) for the elements where the array `upper` is true, and P(X <= x) for the others."""
         found = np.empty(x.shape)
         for side in False, True:
             if (chosen := upper == side).any():
@@ -196,7 +206,12 @@ class SearchedLaw(ContinuousLaw):
         return self._evaluate(confirmed, (q > 0) & (q < 1), self._end_for(q, upper), q, guess)
 
     def _confirmed(self, tail: Any, upper: Any, guess: Any, newton_steps: int = 2) -> Any:
-        miss = self._smaller_tail(guess, upper) - tail
+        """Return the quantile for each tail probability: the guess if it is accurate, else a better value.
+
+        `upper` says for each element which tail is meant. After `newton_steps` corrections, bisection takes
+        over.
+        """
+        miss = self._either_tail(guess, upper) - tail
         density = self.pdf(guess)
         # The guess must have 9 digits, both as a number and in its tail, as far as rounding lets us tell.
         allowed = 5e-10 * np.fmin(tail, abs(guess) * density) + 1e-14 * tail
@@ -210,7 +225,7 @@ class SearchedLaw(ContinuousLaw):
         upper = upper[wrong]
 
         def is_past(x: Any) -> Any:
-            beyond = law._smaller_tail(x, upper)
+            beyond = law._either_tail(x, upper)
             return np.where(upper, beyond <= tail, beyond >= tail)
 
         if newton_steps:
@@ -257,9 +272,10 @@ class CountLaw(FormulaLaw):
         return k
 
     def _least_count(self, tail: Any, upper: Any, guess: Any) -> tuple[Any, Any]:
-        """Return the least count whose cdf reaches the level, and how far the count before falls short.
+        """Return the least count whose cdf reaches the level, and by how much the cdf before it falls short.
 
-        The search takes ever longer steps from the guess until it has a bracket, and then halves that.
+        The level is `tail`, or ``1 - tail`` where `upper` is true. The search takes ever longer steps from
+        the guess until it has a bracket, and then bisects.
         """
         low, high = self._ends()
         under = np.full(tail.shape, low - np.maximum(1, np.spacing(abs(low))))
@@ -269,10 +285,11 @@ class CountLaw(FormulaLaw):
         step = np.maximum(1, np.spacing(abs(k)))
         rows = np.arange(tail.size)
         while rows.size:
-            beyond = self._subset(rows)._smaller_tail(k, upper[rows])
+            beyond = self._subset(rows)._either_tail(k, upper[rows])
             short = np.where(upper[rows], beyond - tail[rows], tail[rows] - beyond)
             is_short = short > 0
-            under[rows[is_short]], shortfall[rows[is_short]] = k[is_short], short[is_short]
+            under[rows[is_short]] = k[is_short]
+            shortfall[rows[is_short]] = short[is_short]
             over[rows[~is_short]] = k[~is_short]
             middle = np.floor(under[rows] / 2 + over[rows] / 2)
             k = np.where(is_short, np.minimum(k + step, middle), np.maximum(k - step, middle))

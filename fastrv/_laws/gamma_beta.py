@@ -16,10 +16,15 @@ from .numerics import column, product_minus, replaced
 _AS_INFINITY = 1e40
 """With this many degrees of freedom, a distribution equals its limit to all digits."""
 _LEAST = 1e-250
-"""Below this, a beta or gamma density is a pure power of x. A scaled point is raised to here, so that it
-cannot underflow, and the power law is applied to the result."""
+"""The least standardised point at which a gamma or beta function is evaluated.
+
+Below it, the density is a pure power of x. So a smaller point, which could underflow, is replaced by this
+one, and the result is multiplied by the *power-law factor* ``(x / _LEAST)**shape``.
+"""
 _ORDINARY = 1e3
+"""SciPy's noncentral distributions are used only while their parameters are below this."""
 _MIXTURE_STEPS = np.arange(65)
+"""The indices of the terms that `_poisson_mixture` sums: the largest term and 32 on each side."""
 
 
 def _at_zero(a: Any, log_value: Any) -> Any:
@@ -27,16 +32,19 @@ def _at_zero(a: Any, log_value: Any) -> Any:
     return np.where(a == 1, log_value, np.copysign(math.inf, 1 - a))
 
 
-def _moved_out(tail: Any, is_far_side: Any, log_factor: Any) -> Any:
-    """Adjust a probability for a point that lies further out, where the tail is smaller by this factor."""
+def _extrapolated_tail(tail: Any, is_far_side: Any, log_factor: Any) -> Any:
+    """Return the probability for a point further out, whose outer tail is smaller by ``exp(log_factor)``.
+
+    `tail` is the outer tail where `is_far_side` is true, and otherwise its complement. So is the result.
+    """
     return np.where(is_far_side, tail * np.exp(log_factor), tail - (1 - tail) * np.expm1(log_factor))
 
 
 def _poisson_mixture(mean: Any, peak: Any, log_term: Callable[[Any, Any], Any]) -> Any:
     """Return the logarithm of the mean of ``exp(log_term(J, J - mean))``, for a Poisson count J.
 
-    The terms of this sum form a bell around ``J = mean + peak``, whose width is at most the square root of J
-    and at least 0.7 times that. Two terms for each width give the sum to all digits, so most are skipped.
+    The terms of this sum form a bell around ``J = mean + peak``, whose standard deviation is between 0.7 and
+    1 times sqrt(J). Terms that are sqrt(J) / 2 apart give the sum to all digits, so the others are skipped.
     """
     centre = np.maximum(mean + peak, 0)
     step = np.maximum(np.floor(np.sqrt(centre) / 2), 1)
@@ -50,13 +58,14 @@ def _poisson_mixture(mean: Any, peak: Any, log_term: Callable[[Any, Any], Any]) 
     return np.logaddexp.reduce(logs, axis=-1) + np.log(step)
 
 
-def _scipys_or_mixed(
+def _by_scipy_or_mixture(
     family: str, upper: bool | None, point: Any, shapes: tuple[Any, ...], mixed: Any, *arguments: Any
 ) -> Any:
-    """Return a tail of a noncentral distribution, or with None the logarithm of its density.
+    """Return a tail of a noncentral distribution, or the logarithm of its density if `upper` is None.
 
-    SciPy's is a hundred times as fast as the mixture, and is right while the parameters and the result are
-    ordinary. A point of NaN says that the parameters are not.
+    The value comes from SciPy's `family` where that is reliable, and otherwise from ``mixed(*arguments)``.
+    SciPy is a hundred times as fast as the mixture, and is right unless the parameters or the point are
+    extreme or the result is small. The caller marks extreme parameters by a `point` of NaN.
     """
     from scipy import stats
 
@@ -77,7 +86,7 @@ class GammaLaw(SearchedLaw):
         return 0.0, math.inf
 
     def _standard(self, x: Any) -> tuple[Any, Any, Any]:
-        """Return the scaled point, its excess, and the logarithm of the factor that `_LEAST` calls for."""
+        """Return z = x / scale, its excess z - shape, and the log of the power-law factor of `_LEAST`."""
         z = np.clip(x / self.scale, _LEAST, 1e308)
         excess = np.minimum(-product_minus(self.shape, self.scale, x) / self.scale, 1e308)
         log_factor = self.shape * np.minimum(np.log(x) - np.log(self.scale) - math.log(_LEAST), 0)
@@ -85,7 +94,7 @@ class GammaLaw(SearchedLaw):
 
     def _tail(self, x: Any, upper: bool) -> Any:
         z, excess, log_factor = self._standard(x)
-        return _moved_out(gamma_tail(upper, self.shape, z, excess), not upper, log_factor)
+        return _extrapolated_tail(gamma_tail(upper, self.shape, z, excess), not upper, log_factor)
 
     def _log_density(self, x: Any) -> Any:
         z, excess, log_factor = self._standard(x)
@@ -107,7 +116,7 @@ class BetaLaw(SearchedLaw):
     def _tail(self, x: Any, upper: bool) -> Any:
         raised = np.maximum(x, _LEAST)
         tail = beta_tail(upper, self.a, self.b, raised, 1 - x, beta_excess(self.a, self.b, raised))
-        return _moved_out(tail, not upper, self.a * np.log(x / raised))
+        return _extrapolated_tail(tail, not upper, self.a * np.log(x / raised))
 
     def _log_density(self, x: Any) -> Any:
         raised = np.maximum(x, _LEAST)
@@ -123,7 +132,11 @@ class BetaLaw(SearchedLaw):
 
 @dataclass
 class NoncentralChiSquareLaw(SearchedLaw):
-    """Half of this variate is a gamma variate with the shape df / 2 + J, for a Poisson count J."""
+    """The law of the noncentral chi-square distribution.
+
+    Half of this variate is a gamma variate with the shape df / 2 + J, for a Poisson count J with the
+    mean nonc / 2.
+    """
 
     df: Any
     nonc: Any
@@ -136,7 +149,10 @@ class NoncentralChiSquareLaw(SearchedLaw):
         return x / 2, (x - np.maximum(self.df, self.nonc) - np.minimum(self.df, self.nonc)) / 2
 
     def _mixed(self, x: Any, upper: bool | None) -> Any:
-        """Return the logarithm of a tail, or with None of the density times the chi-square variate."""
+        """Return the logarithm of a tail, from the Poisson mixture.
+
+        If `upper` is None, return the logarithm of the density times the chi-square variate.
+        """
         half, excess = self._half(x)
         function = log_gamma_kernel if upper is None else lambda *given: np.log(gamma_tail(upper, *given))
 
@@ -162,16 +178,18 @@ class NoncentralChiSquareLaw(SearchedLaw):
         )
 
     def _log_factor(self, x: Any) -> Any:
-        """Return the logarithm of the factor that `_LEAST` calls for."""
+        """Return the logarithm of the power-law factor of `_LEAST`."""
         return self.df / 2 * np.minimum(np.log(x) - math.log(2 * _LEAST), 0)
 
     def _tail(self, x: Any, upper: bool) -> Any:
         def mixed(x: Any, *parameters: Any) -> Any:
             law = type(self)(*parameters)
-            return _moved_out(np.minimum(np.exp(law._mixed(x, upper)), 1), not upper, law._log_factor(x))
+            return _extrapolated_tail(
+                np.minimum(np.exp(law._mixed(x, upper)), 1), not upper, law._log_factor(x)
+            )
 
         variate = np.where(self._is_ordinary(), 2 * self._half(x)[0], math.nan)
-        return _scipys_or_mixed("ncx2", upper, variate, (self.df, self.nonc), mixed, x, *self._parameters)
+        return _by_scipy_or_mixture("ncx2", upper, variate, (self.df, self.nonc), mixed, x, *self._parameters)
 
     def _is_ordinary(self) -> Any:
         return (self.df < _ORDINARY) & (self.nonc > 0) & (self.nonc < _ORDINARY)
@@ -197,7 +215,7 @@ class NoncentralChiSquareLaw(SearchedLaw):
 
 @dataclass
 class RiceLaw(SearchedLaw):
-    """The square of this variate over sigma is a noncentral chi-square with 2 degrees of freedom."""
+    """The law of the Rice distribution: (X / sigma)**2 is noncentral chi-square with 2 degrees of freedom."""
 
     nu: Any
     sigma: Any
@@ -261,8 +279,12 @@ class FisherLaw(SearchedLaw):
         return 0.0, math.inf
 
     def _mixed(self, x: Any, log_x: Any, upper: bool | None) -> Any:
-        """Return a tail, or with None the logarithm of x times the density. `x` itself may overflow."""
-        a, b = np.minimum(self.dfnum, _AS_INFINITY) / 2, np.minimum(self.dfden, _AS_INFINITY) / 2
+        """Return a tail, or the logarithm of x times the density if `upper` is None, from the beta mixture.
+
+        `log_x` is passed too because `x` itself may have overflowed.
+        """
+        a = np.minimum(self.dfnum, _AS_INFINITY) / 2
+        b = np.minimum(self.dfden, _AS_INFINITY) / 2
         log_odds = log_x + np.log(a / b)
         overshoot = np.maximum(abs(log_odds) + math.log(_LEAST), 0)
         is_usual = (overshoot == 0) & (x > 1e-300) & (x < 1e300)
@@ -291,10 +313,14 @@ class FisherLaw(SearchedLaw):
         central = function(a, b, p, q, excess)
         found = replaced(central, self.nonc > 0, mixture, excess, a, b, p, q, self.nonc / 2)
         log_factor = -overshoot * np.where(log_odds > 0, b, a)
-        return found + log_factor if upper is None else _moved_out(found, (log_odds > 0) == upper, log_factor)
+        return (
+            found + log_factor
+            if upper is None
+            else _extrapolated_tail(found, (log_odds > 0) == upper, log_factor)
+        )
 
     def _quickest(self, x: Any, upper: bool | None) -> Any:
-        """Return a tail, or with None the logarithm of the density."""
+        """Return a tail, or the log density if `upper` is None, from SciPy or else from `_mixed`."""
 
         def mixed(x: Any, *parameters: Any) -> Any:
             found = type(self)(*parameters)._mixed(x, np.log(x), upper)
@@ -306,7 +332,9 @@ class FisherLaw(SearchedLaw):
             self.nonc > 0
         )
         shapes = self.dfnum, self.dfden, self.nonc
-        return _scipys_or_mixed("ncf", upper, np.where(is_ordinary, x, math.nan), shapes, mixed, x, *shapes)
+        return _by_scipy_or_mixture(
+            "ncf", upper, np.where(is_ordinary, x, math.nan), shapes, mixed, x, *shapes
+        )
 
     def _tail(self, x: Any, upper: bool) -> Any:
         return self._quickest(x, upper)
@@ -327,7 +355,7 @@ class FisherLaw(SearchedLaw):
 
 @dataclass
 class StudentLaw(SearchedLaw):
-    """The square of this variate has the F distribution with 1 and `df` degrees of freedom."""
+    """The law of Student's t, whose square has the F distribution with 1 and `df` degrees of freedom."""
 
     df: Any
     unbounded = ("df",)

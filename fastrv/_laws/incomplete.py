@@ -17,9 +17,13 @@ from .numerics import FRACTIONS, SHARES, column, log1p_minus, product_minus, rea
 _STIRLING_FROM = 20
 """From here on, four terms of Stirling's series give the logarithm of a factorial to 15 digits."""
 FAR_TAIL = 1e-100
+"""A beta tail below this comes from `beta_fraction`, since SciPy's intermediate results may underflow."""
 _BELL_FROM = 1e4
-"""From this shape on, the density is so near a normal one that a fixed rule integrates its tail. SciPy's
-series and continued fractions stop too early at larger shapes."""
+"""From this shape on, a tail is integrated by Gauss-Legendre quadrature.
+
+The density is then so nearly normal that a fixed rule is enough. SciPy's series and continued fractions stop
+too early at larger shapes.
+"""
 
 
 def log_poisson(k: Any, mean: Any, excess: Any) -> Any:
@@ -29,8 +33,10 @@ def log_poisson(k: Any, mean: Any, excess: Any) -> Any:
 
 
 def _by_stirling(mean: Any, k: Any, excess: Any) -> Any:
+    """Return `log_poisson` for a large k, with Stirling's series for the factorial."""
     w = 1 / (k * k)
     correction = (1 / 12 - w * (1 / 360 - w * (1 / 1260 - w / 1680))) / k
+    # Take two logarithms where the quotient could underflow.
     log_ratio = np.where(mean > 1e-290 * k, np.log(mean / k), np.log(mean) - np.log(k))
     exponent = np.where(excess > -k / 2, k * log1p_minus(excess / k), k * log_ratio - excess)
     return exponent - correction - (np.log(k) + math.log(2 * math.pi)) / 2
@@ -39,7 +45,7 @@ def _by_stirling(mean: Any, k: Any, excess: Any) -> Any:
 def log_binomial(successes: Any, failures: Any, p: Any, q: Any, excess: Any) -> Any:
     """Return the logarithm of a binomial probability for real counts. `excess` is ``n * p - successes``.
 
-    It is that of two Poisson counts, given that their sum is n.
+    It is computed as the probability of two Poisson counts, given that their sum is n.
     """
     n = successes + failures
     return (
@@ -88,7 +94,6 @@ def beta_tail(upper: bool, a: Any, b: Any, x: Any, y: Any, excess: Any) -> Any:
     found = special.betainc(np.where(is_bell, math.nan, first), second, np.where(is_near_one, y, x))
     found = np.where(is_near_one, 1 - found, found)
     found = replaced(found, is_near_one & (found < 1e-3), special.betaincc, b, a, y)
-    # Far out, an intermediate result of SciPy's may underflow.
     found = replaced(found, (found < FAR_TAIL) & (excess < 0), _far_beta_tail, excess, a, b, x, y)
     found = replaced(found, is_bell, _beta_bell, excess, a, b, x, y)
     return np.where((a == b) & (excess == 0), 0.5, found)
@@ -101,9 +106,9 @@ def _far_beta_tail(excess: Any, a: Any, b: Any, x: Any, y: Any) -> Any:
 
 
 def beta_fraction(a: Any, b: Any, x: Any, y: Any, excess: Any) -> Any:
-    """Return the beta kernel over the lower tail, for a tail below `FAR_TAIL`.
+    """Return ``exp(log_beta_kernel(...))`` divided by the lower tail, for a tail below `FAR_TAIL`.
 
-    This is the even part of the incomplete beta function's continued fraction. So far out, a few of its
+    This is the even part of the incomplete beta function's continued fraction. So far out in the tail, 12
     terms are enough.
     """
     rest = 0
@@ -126,13 +131,15 @@ def _beta_bell(excess: Any, a: Any, b: Any, x: Any, y: Any) -> Any:
 
 
 def _bell_tail(log_kernel: Any, excess: Any, a: Any, total: Any, x: Any) -> Any:
-    """Integrate a beta density from x away from its centre, or with `total` and `x` of 0 a gamma density.
+    """Return the tail of a beta distribution beyond x, on the side away from its centre, by quadrature.
 
-    The variable t is the relative change in the odds x / (1 - x), or in the gamma variate.
+    `total` is a + b. With `total` and `x` both 0, the result is the tail of a gamma distribution. The
+    variable of integration, t, is the relative change in the odds x / (1 - x), or in the gamma variate.
     """
     length = reach(abs(excess), a - total * x * x)
     length = np.where(excess > 0, length, -length)
     t = column(length) * FRACTIONS
     logs = column(a) * log1p_minus(t) - column(excess) * t - column(total) * log1p_minus(column(x) * t)
     integral = (np.exp(logs) / (1 + t)) @ SHARES * abs(length)
+    # Below exp(-1000), the tail underflows to 0.
     return np.where(log_kernel > -1000, np.exp(log_kernel + np.log(integral)), 0)

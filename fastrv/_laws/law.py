@@ -12,9 +12,13 @@ _ROUNDING = 2.0**-46
 
 
 def least_where(holds: Callable[[Any], Any], shape: tuple[int, ...], low: Any, high: Any) -> Any:
-    """The least float in [low, high] from which on `holds` is true, by bisection of the encoding."""
+    """Return the least float in [low, high] at which `holds` is true. It must stay true from there on.
 
-    def flipped(bits: Any) -> Any:  # Between floats' encodings and integers in the same order.
+    The search bisects the floats' 64-bit encodings, so 64 rounds are always enough.
+    """
+
+    def flipped(bits: Any) -> Any:
+        """Map floats' encodings to integers that sort as the floats do, or map those integers back."""
         return bits ^ ((bits >> 63) & _MAGNITUDE)
 
     under, over = (flipped(np.full(shape, end, np.float64).view(np.int64)) for end in (low, high))
@@ -28,6 +32,7 @@ def least_where(holds: Callable[[Any], Any], shape: tuple[int, ...], low: Any, h
 
 
 def unless_nan(given: Any, result: Any) -> Any:
+    """Return `result`, with NaN wherever `given` is NaN."""
     return np.where(np.isnan(given), np.nan, result)[()]
 
 
@@ -37,13 +42,14 @@ def slack(q: Any) -> Any:
     A quantile function allows for this at a jump of the cdf. Otherwise the median of 35 fair coins, where the
     cdf is exactly 1/2, could come out as 18 in place of 17.
     """
+    # The second term is half the gap between the floats from 1/2 to 1.
     return _ROUNDING * np.minimum(q, 1 - q) + 2.0**-54 * (q > 0.5)
 
 
 class Law:
     """A distribution's functions, under SciPy's names, so that a frozen SciPy distribution is a law too.
 
-    What a subclass leaves out is derived from the rest, or else is an error that names it.
+    A method that a subclass leaves out is derived from the others, or else raises NotImplementedError.
     """
 
     name = "this distribution"
@@ -98,19 +104,20 @@ class Law:
 
 
 def unchecked(law: Any) -> Any:
-    """`Law.unchecked`, for SciPy's laws too."""
+    """Return ``law.unchecked()``, or the law itself if it is no `Law`, such as one of SciPy's."""
     return law.unchecked() if isinstance(law, Law) else law
 
 
 def is_exact(law: Any) -> bool:
-    """`Law.is_exact`, for SciPy's laws too."""
+    """Return ``law.is_exact``, or False if the law is no `Law`, such as one of SciPy's."""
     return isinstance(law, Law) and law.is_exact
 
 
 def with_ties(law: Any, q: Any, found: Any) -> Any:
-    """Return the quantiles `found`, or the jump before, if only rounding keeps the cdf below q there.
+    """Return the quantiles `found`, corrected for ties at a jump of the cdf.
 
-    This is for a law whose jumps can be anywhere.
+    If the cdf at an earlier jump is below q only by rounding, that jump is the quantile. This function is for
+    a law whose jumps can be anywhere, not just at the integers.
     """
     level = q - slack(q)
     earlier = law._search(

@@ -7,15 +7,23 @@ from typing import Any
 import numpy as np
 
 _POINTS, _WEIGHTS = np.polynomial.legendre.leggauss(32)
-FRACTIONS, SHARES = (_POINTS + 1) / 2, _WEIGHTS / 2
-"""The Gauss-Legendre rule on [0, 1]. It integrates a bell or an exponential that falls by `DEPTH`."""
+FRACTIONS = (_POINTS + 1) / 2
+"""The nodes of the 32-point Gauss-Legendre rule on [0, 1].
+
+That is enough for a normal or an exponential density whose logarithm falls by `DEPTH` over the interval.
+"""
+SHARES = _WEIGHTS / 2
+"""The weights of that rule, which add up to 1."""
 DEPTH = 45.0
-"""An integral or a sum may stop where the logarithm of its terms has fallen by this much."""
+"""An integral or a sum may stop where the logarithm of its terms has fallen by this much.
+
+exp(-45) is 3e-20, well below the rounding error of a float64.
+"""
 _MOST_TERMS_AT_ONCE = 1 << 18
 
 
 def part_of(array: Any, index: Any) -> Any:
-    """Index an array. A single number stands for every element, and stays as it is."""
+    """Return ``array[index]``. A scalar stands for every element, and is returned as it is."""
     return array[index] if np.ndim(array) else array
 
 
@@ -23,7 +31,8 @@ def replaced(values: Any, where: Any, formula: Callable[..., Any], *arrays: Any,
     """Return `values`, with ``formula(*arrays)`` in place of the elements where the condition holds.
 
     All the arguments broadcast. The formula sees only the chosen elements, at most `at_once` at a time, so it
-    may take much time or memory for each. Its first argument has one axis. The others have the same, or none.
+    may take much time or memory for each. Its first argument is a 1-D array. Each of the others is a 1-D
+    array of the same length, or a scalar.
     """
     shape = np.broadcast(values, where, *arrays).shape
     result = np.full(shape, values, np.float64)
@@ -57,12 +66,13 @@ def product_minus(a: Any, b: Any, c: Any) -> Any:
     """Return ``a * b - c`` without the rounding error of the product, by Dekker's exact multiplication."""
 
     def halves(x: Any) -> tuple[Any, Any]:
+        """Split x into two parts of at most 26 bits each, by Veltkamp's method."""
         scaled = x * (2.0**27 + 1)
         high = scaled - (scaled - x)
         return high, x - high
 
-    (a_high, a_low) = halves(a)
-    (b_high, b_low) = halves(b)
+    a_high, a_low = halves(a)
+    b_high, b_low = halves(b)
     product = a * b
     error = (a_high * b_high - product) + a_high * b_low + a_low * b_high + a_low * b_low
     return (product - c) + np.where(np.isfinite(error), error, 0)

@@ -1,4 +1,4 @@
-"""Small mends to SciPy's distributions, for the laws that sampling tables are fitted to."""
+"""Small corrections to SciPy's distributions, for the laws that sampling tables are fitted to."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -8,7 +8,10 @@ from scipy import special, stats
 
 
 class Floored:
-    """One of SciPy's distributions of integers. The cdf of some is NaN between them."""
+    """Wraps one of SciPy's distributions of integers, and rounds the argument of `cdf` and `sf` down.
+
+    For some of those distributions, SciPy's cdf is NaN between the integers.
+    """
 
     def __init__(self, frozen: Any) -> None:
         self._frozen = frozen
@@ -24,7 +27,7 @@ class Floored:
 
 
 class Cases:
-    """For each element, the first of some laws whose condition holds, and else the usual one."""
+    """A law that takes each element from the first of `laws` whose condition holds, or else from `usual`."""
 
     def __init__(self, conditions: Sequence[Any], laws: Sequence[Any], usual: Any) -> None:
         self._conditions = conditions

@@ -1,10 +1,11 @@
-"""The cdf and density of a stable distribution.
+"""The cdf and density of a stable distribution, by Zolotarev's integral representation.
 
-SciPy's own give 0 in the far tails, and round an alpha that is near 1.
+SciPy's functions give 0 in the far tails, and round an alpha that is near 1.
 
-Given its angle, a stable variate is monotone in its exponential W: it passes x where W is some g. So each
-probability is an integral of e**-g or of 1 - e**-g over the angle. The angle's range is stretched over the
-whole line, as the logit y, and cut where g passes certain levels.
+A stable variate is a function of a uniform angle and a standard exponential W. For a given angle it is
+monotone in W, and equals x at some W = g. So each probability is an integral of e**-g or of 1 - e**-g over
+the angle. The variable of integration is y, the logit of the angle's place in its range. The y axis is cut
+where g passes certain levels, and each piece gets a Gauss-Legendre rule.
 """
 
 import math
@@ -18,19 +19,31 @@ from .law import Law, unless_nan
 
 _POINTS, _WEIGHTS = np.polynomial.legendre.leggauss(16)
 _LOG_LEVELS = np.array([0.0, -36, -20, -10, -5, -2, 1.3, 2.5, 3.7])
+"""The values of ln g at which the y axis is cut.
+
+The first is the peak of g e**-g. Below the least, g is negligible, and above the greatest, e**-g is.
+"""
 _OUTWARD = np.array([1, 2, 3, 4.5, 7, 12, 22, 40, 80, 160])
 _STEPS = np.concatenate([[0], _OUTWARD, -_OUTWARD])
+"""The further cuts around y = 0, where the angle's weight peaks. Some also serve as offsets from g = 1."""
 _END = 700.0
+"""The bound on |y|. The angle's weight, about e**-|y|, is near underflow there."""
 _FAR = 50
+"""With alpha = 1, a standardised |x| above this goes to `_by_fourier`."""
 _LEAST_SKEW = 0.1
+"""With alpha = 1, a |beta| below this goes to `_by_fourier`."""
 _AT_ONCE = 256
+"""The most points that are integrated at a time, which bounds the memory for their nodes."""
 
 
 def _integrals(log_g: Callable[[Any], Any], rises: Any) -> Any:
-    """The means of e**-g, 1 - e**-g and g e**-g. `log_g` takes a row of logits for each x."""
+    """Return the means of e**-g, 1 - e**-g and g e**-g over the angle.
+
+    `log_g` takes a row of values of y for each x. `rises` says for each x whether g increases with y.
+    """
     at = np.zeros((len(rises), _LOG_LEVELS.size))
     step = _END
-    for _ in range(50):
+    for _ in range(50):  # Find the y of each level by bisection.
         step /= 2
         at += np.where((log_g(at) < _LOG_LEVELS) == rises, step, -step)
     cuts = np.sort(
@@ -43,16 +56,17 @@ def _integrals(log_g: Callable[[Any], Any], rises: Any) -> Any:
     half = np.diff(cuts)[..., None] / 2
     y = (cuts[:, :-1, None] + half * (_POINTS + 1)).reshape(len(cuts), -1)
     weights = (half * _WEIGHTS).reshape(y.shape) * special.expit(y) * special.expit(-y)
-    g = np.exp(np.minimum(log_g(y), 7))
+    g = np.exp(np.minimum(log_g(y), 7))  # At g = e**7, e**-g has underflowed to 0.
     return np.array([(weights * f).sum(axis=1) for f in (np.exp(-g), -np.expm1(-g), g * np.exp(-g))])
 
 
 def _log_sin_pi(x: Any, complement: Any) -> Any:
+    """Return ln sin(pi x), from whichever is smaller of x and its `complement` 1 - x."""
     return np.log(np.sin(np.pi * np.maximum(np.minimum(x, complement), 1e-307)))
 
 
 def _in_general(x: Any, alpha: Any, beta: Any) -> Any:
-    """For x >= 0 and an alpha other than 1: the cdf, its complement and the density."""
+    """Return the cdf, its complement and the density, for x >= 0 and an alpha other than 1."""
     x = np.maximum(x, 1e-100)
     is_low = alpha < 1
     near = np.minimum(alpha, 2 - alpha)
@@ -76,7 +90,7 @@ def _in_general(x: Any, alpha: Any, beta: Any) -> Any:
 
 
 def _at_one(x: Any, _: Any, beta: Any) -> Any:
-    """The cdf, its complement and the density, for any x, an alpha of 1 and beta > 0."""
+    """Return the cdf, its complement and the density, for any x, an alpha of 1 and beta > 0."""
 
     def log_g(y: Any) -> Any:
         u = special.expit(y)
@@ -89,9 +103,11 @@ def _at_one(x: Any, _: Any, beta: Any) -> Any:
 
 
 def _by_fourier(x: Any, _: Any, beta: Any) -> Any:
-    """`_at_one` for x >= 0, where x is far out or beta small, and g would lose its digits.
+    """Return the cdf, its complement and the density, for x >= 0 and an alpha of 1.
 
-    It inverts the characteristic function, along a ray on which that hardly oscillates.
+    This replaces `_at_one` where x is far out or beta is small, so that g would lose its digits. It inverts
+    the characteristic function, along a ray of the complex plane on which the integrand hardly oscillates.
+    The rule is the trapezoidal one in ln s, with a step of 1/8.
     """
     is_far = x > _FAR
     s = np.exp(np.arange(-40, 4.5, 1 / 8)) / (1 + x)
@@ -118,6 +134,7 @@ class StableLaw(Law):
 
     @np.errstate(all="ignore")
     def _values(self, given: Any) -> Any:
+        """Return the cdf, its complement and the density at the given points, along a new first axis."""
         shift = np.where(self._alpha == 1, 2 / np.pi * self._beta * np.log(self._scale), 0)
         x, alpha, beta = np.broadcast_arrays(
             (given - self._loc) / self._scale - shift, self._alpha, self._beta

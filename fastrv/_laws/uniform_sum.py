@@ -11,10 +11,13 @@ from .formulas import SearchedLaw
 from .numerics import column, replaced
 
 MOST_BY_SPLINE = 100
-"""The density is a B-spline, whose cost is quadratic in the number of terms. Beyond this it is integrated."""
+"""The largest n for which the density is evaluated as a B-spline, at a cost that is quadratic in n.
+
+A larger n goes to `_by_inversion`.
+"""
 _STEP = 0.25
 _STEPS = _STEP * (np.arange(64) + 0.5)
-"""The midpoint rule along a line of the complex plane, in units of the integrand's width."""
+"""The nodes of the midpoint rule in `_by_inversion`, in units of the integrand's width."""
 
 
 @dataclass
@@ -51,14 +54,16 @@ class UniformSumLaw(SearchedLaw):
 
 
 def _by_inversion(from_end: Any, from_centre: Any, n: Any, is_density: bool) -> Any:
-    """Invert the moment generating function, along the vertical line through the saddle point.
+    """Return the logarithm of the smaller tail or of the density, from the moment generating function.
 
-    The integrand is a smooth bell there, however far out the point is. For a uniform on [-1, 1] that
-    function is ``sinh(s) / s``, and the saddle point solves ``coth(s) - 1 / s = y``.
+    The inversion integral runs along the vertical line through the saddle point. The integrand is a smooth
+    bell there, however far out the point is. For a uniform on [-1, 1] the moment generating function is
+    ``sinh(s) / s``, and the saddle point solves ``coth(s) - 1 / s = y``.
     """
     y = 2 * from_centre / n
     rest = 2 * from_end / n
-    saddle = y * (3 - y * y) / (rest * (1 + y))  # This is within 5% of it.
+    # This approximation of the inverse Langevin function is within 5%. Newton's method then refines it.
+    saddle = y * (3 - y * y) / (rest * (1 + y))
     for _ in range(3):
         miss = np.where(
             y < 0.5, 1 / np.tanh(saddle) - 1 / saddle - y, rest - 1 / saddle + 2 / np.expm1(2 * saddle)
@@ -69,6 +74,7 @@ def _by_inversion(from_end: Any, from_centre: Any, n: Any, is_density: bool) -> 
     width = 1 / np.sqrt(n * _variance(saddle))
     s = column(saddle) + 1j * column(width) * _STEPS
     w = s * s
+    # Both forms are log(sinh(s) / s) - s y. The first is its Taylor series, for a small s.
     near = w * (1 / 6 - w * (1 / 180 - w * (1 / 2835 - w / 37800))) - s * column(y)
     far = s * column(rest) + np.log(-np.expm1(-2 * s) / (2 * s))
     logs = n * np.where(abs(s) < 0.1, near, far) + (math.log(2) if is_density else -np.log(s))

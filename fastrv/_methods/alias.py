@@ -1,11 +1,16 @@
-"""Alias tables: a finite distribution in one look-up. A weight of 0 is never drawn.
+"""Walker's alias method, which draws from a finite distribution with one table look-up.
 
-The *exact* table takes a 64-bit fraction, so a probability as small as 2**-63 keeps its place. A
-distribution with few values also gets a *coarse* table, which takes 16 bits. It has each probability
-rounded down to a multiple of 2**-16, and one more value, which sends the draw on to an exact table of
-what the rounding left.
+A table has 2**bits buckets of equal probability. Each bucket keeps a share for its own index, and gives the
+rest to one other index, its alias. A *mass* is a probability as an integer multiple of 2**-63. An index with
+a weight of 0 is never drawn.
 
-A few draws do not repay pairing up the buckets. They work out only their own entries: see `alias_sweep.py`.
+The *exact* table is read with 64 random bits, so it resolves a probability as small as 2**-63. A distribution
+with few values also gets a *coarse* table, which is read with 16 bits. That table has each probability
+rounded down to a multiple of 2**-16, and one more value, the *escape*. A draw that escapes goes on to the
+*remainder* table, an exact table of what the rounding removed.
+
+For a few draws, building a table costs more than it saves. Each draw then computes only the entry that it
+needs: see `alias_sweep.py`.
 
 Walker (1977), "An efficient method for generating discrete random variables with general distributions", ACM
     Trans. Math. Softw. 3, 253-256.
@@ -32,16 +37,25 @@ from .._simd.intrinsics import at_least, at_most, leading_zeros
 from . import alias_sweep
 from .cdf_tables import index_bits
 
-_NARROW, _WIDE = 8, 10
-"""The sizes of coarse table that have kernels."""
+_NARROW = 8
+"""The index bits of the smaller of the two sizes of coarse table that have kernels."""
+_WIDE = 10
+"""The index bits of the larger size. From 2**10 values on, there is no coarse table."""
 _FEW_DRAWS = 200
-_FINE = uint64(2**47 - 1)
-"""The digits of a mass that a coarse table drops."""
+"""Up to this many draws, plus one for every 8 weights, no table is built.
+
+The threshold trades the time to build the table against a binary search in each draw.
+"""
+_FINE_BITS = uint64(2**47 - 1)
+"""The bits of a mass that a coarse table drops: all that are worth less than 2**-16."""
 
 
 @inline
 def total_of(weights: Doubles, count: int) -> float:
-    """A compensated sum of short plain sums, which need not wait for each other."""
+    """Return the sum of the weights, by Kahan's compensated summation of blocks of 8.
+
+    Each block is a plain sum that depends on no other, so the CPU can work on several at once.
+    """
     total = 0.0
     lost = 0.0
     for first in range(0, count, 8):
@@ -56,7 +70,7 @@ def total_of(weights: Doubles, count: int) -> float:
 
 @inline
 def _apportion(weights: Doubles, count: int, masses: Words) -> None:
-    """Whole masses in proportion to the weights, which add up to 2**63."""
+    """Write integer masses that are proportional to the weights and add up to exactly 2**63."""
     total = total_of(weights, count)
     left = uint64(2**63)
     large = 0
@@ -66,7 +80,8 @@ def _apportion(weights: Doubles, count: int, masses: Words) -> None:
         masses[k] = uint64(weights[k] * factor + 0.5)
         left -= masses[k]
         large += weights[k] >= threshold
-    each, extra = divmod(int64(left), large)  # What rounding leaves over is nothing to the large weights.
+    # Spread the total rounding error over the weights of at least half the mean, where it is negligible.
+    each, extra = divmod(int64(left), large)
     for k in range(count):
         is_large = int64(weights[k] >= threshold)
         masses[k] += uint64(is_large * (each + (extra > 0)))
@@ -75,15 +90,17 @@ def _apportion(weights: Doubles, count: int, masses: Words) -> None:
 
 @inline
 def _pair_up(masses: Words, bits: int, entries: Words, work: Ints) -> None:
-    """Make the table.
+    """Build an alias table from the masses, by Vose's method.
 
-    An entry has the share that its bucket keeps in its high bits, and its alias in the low.
+    An entry's high bits hold the share that its bucket keeps, and its low bits hold the alias. `work` is
+    scratch memory with an item for each bucket.
     """
     size = 1 << bits
     full = uint64(1) << uint64(63 - bits)
     small = 0
     large = size
-    for k in range(size):  # One array holds both stacks, growing toward each other.
+    # `work` lists the underfull buckets from its start upward, and the others from its end downward.
+    for k in range(size):
         entries[k] = k
         work[small] = k
         work[large - 1] = k
@@ -113,15 +130,15 @@ def _pair_up(masses: Words, bits: int, entries: Words, work: Ints) -> None:
 
 @inline
 def bits_for(count: int) -> int:
-    """A table has 2**bits entries, and at least two. This is `cdf_tables.index_bits` for compiled code."""
+    """Return the least bits >= 1 with 2**bits >= count. This is `cdf_tables.index_bits` for compiled code."""
     return 64 - int64(leading_zeros(uint64(at_least(count - 1, 1))))
 
 
 @inline
 def fill_exact(weights: Doubles, count: int, bits: int, masses: Words, entries: Words, work: Ints) -> None:
-    """Write the exact table in `entries`.
+    """Write the exact table into `entries`.
 
-    `masses`, all zeros, and `work` are scratch memory of the same length.
+    `masses` and `work` are scratch memory of the same length as `entries`. `masses` must be all zeros.
     """
     _apportion(weights, count, masses)
     _pair_up(masses, bits, entries, work)
@@ -129,28 +146,33 @@ def fill_exact(weights: Doubles, count: int, bits: int, masses: Words, entries: 
 
 @inline
 def _masses_for(table: int, weights: Doubles, count: int, size: int, scratch: Words) -> None:
-    """Put a table's masses at the start of the room.
+    """Write the masses of table 0 (exact), 1 (remainder) or 2 (coarse) at the start of `scratch`.
 
-    Call it for the exact, the rest and the coarse one in turn.
+    Call this for the three tables in that order: the first call leaves the input of the other two further on
+    in `scratch`.
     """
-    whole = shift(scratch, size)
+    coarse_masses = shift(scratch, size)
     rest = view(shift(scratch, 2 * size), float64)
     for k in range(size):
-        scratch[k] = whole[k] if table == 2 else uint64(0)
+        scratch[k] = coarse_masses[k] if table == 2 else uint64(0)
     if table < 2:
-        _apportion(rest if table == 1 and whole[size - 1] != 0 else weights, count, scratch)
+        _apportion(rest if table == 1 and coarse_masses[size - 1] != 0 else weights, count, scratch)
     if table == 0:
         escape = uint64(0)
         for k in range(size):
-            fine = scratch[k] & _FINE
-            whole[k] = scratch[k] - fine
+            fine = scratch[k] & _FINE_BITS
+            coarse_masses[k] = scratch[k] - fine
             rest[k] = fine
             escape = escape + fine
-        whole[size - 1] = escape
+        coarse_masses[size - 1] = escape
 
 
 def _fill_all(weights: Doubles, count: int, bits: int, width: int, tables: Words, scratch: Words) -> None:
-    """Write the three tables, the coarse one as a `small_table`. `scratch` is five times as long as that."""
+    """Write the exact, the remainder and the coarse table into `tables`, in that order.
+
+    The first two have 2**bits entries. The coarse table is a `small_table` of 2**width entries, and `scratch`
+    has five words for each of those.
+    """
     size = 1 << width
     entries = shift(scratch, 3 * size)
     work = view(shift(scratch, 4 * size), int64)
@@ -165,13 +187,16 @@ def _fill_all(weights: Doubles, count: int, bits: int, width: int, tables: Words
     coarse = view(shift(tables, 2 << bits), uint32)
     planes = view(shift(coarse, size), uint8)
     for k in range(size):
-        coarse[k] = entry = uint32(_shortened(entries[k]))
+        coarse[k] = entry = uint32(_coarse_entry(entries[k]))
         planes[k] = entry
         planes[size + k] = entry >> 8
 
 
 def _sum_all(weights: Doubles, count: int, bits: int, width: int, sums: Words, scratch: Words) -> None:
-    """Like `_fill_all`, but write only the running sums from which `alias_sweep.py` finds single entries."""
+    """Write the running sums of the remainder table and then of the coarse table, for `alias_sweep.py`.
+
+    This replaces `_fill_all` when there are few draws.
+    """
     for table in range(3):
         _masses_for(table, weights, count, 1 << width, scratch)
         if table > 0:
@@ -181,16 +206,20 @@ def _sum_all(weights: Doubles, count: int, bits: int, width: int, sums: Words, s
 
 
 def exact_table(weights: NDArray[np.float64]) -> tuple[Table, int]:
-    """The arguments of `by_exact`. The weights are contiguous, and their sum is far from overflow."""
+    """Build the exact table, and return the arguments of `by_exact`.
+
+    The weights must be contiguous, and their sum far from overflow.
+    """
     bits = index_bits(weights)
     entries = np.empty(1 << bits, np.uint64)
-    spare = np.zeros(2 << bits, np.uint64)
-    masses = address(spare)
+    scratch = np.zeros(2 << bits, np.uint64)
+    masses = address(scratch)
     c_function(fill_exact)(weights, weights.size, bits, masses, entries, masses + entries.nbytes)
     return Table(entries), bits
 
 
 def _sum_exact(weights: Doubles, count: int, bits: int, sums: Words) -> None:
+    """Write the running sums of the exact table, for `alias_sweep.py`."""
     _apportion(weights, count, sums)
     for k in range(count, 1 << bits):
         sums[k] = 0
@@ -199,6 +228,7 @@ def _sum_exact(weights: Doubles, count: int, bits: int, sums: Words) -> None:
 
 @inline
 def _index(word: Word, entry: Word, bits: int) -> int:
+    """Return the bucket that the word's top bits pick, or its alias if the other bits exceed its share."""
     bucket = word >> uint64(64 - bits)
     low = (uint64(2) << uint64(bits)) - uint64(1)
     return int64(bucket if (word << uint64(bits)) | low < entry else entry & low)
@@ -211,6 +241,7 @@ def read_exact(word: Word, entries: Words, bits: int) -> int:
 
 @looping
 def _sweep_exact(word: Word, sums: Words, bits: int) -> int:
+    """Return the index that `read_exact` would, with the entry computed from the running sums."""
     return _index(word, alias_sweep.entry_of(sums, bits, int64(word >> uint64(64 - bits))), bits)
 
 
@@ -223,25 +254,33 @@ def _by_exact_lazily(p: Builder, sums: Value, bits: Value) -> Value:
 
 
 @inline
-def _shortened(entry: Word) -> Short:
+def _coarse_entry(entry: Word) -> Short:
+    """Pack an entry of the coarse table into 16 bits: the share in the high bits and the alias in the low."""
     return uint16(entry >> uint64(48) | entry)
 
 
 @inline
 def _read_coarse(short: Short, entry: Short, low: Short) -> tuple[int, bool]:
+    """Return the index that 16 random bits pick, and whether it is the escape.
+
+    `low` is the mask of the bits that choose the bucket. The escape is the last index, which equals `low`.
+    """
     index = uint16(uint16(short if uint16(short | low) < entry else entry) & low)
     return int64(index), index == low
 
 
 @looping
 def _sweep_coarse(short: Short, sums: Words, bits: int, width: int) -> tuple[int, bool]:
+    """Return what `_read_coarse` would, with the entry computed from the running sums."""
     low = (1 << width) - 1
     entry = alias_sweep.entry_of(shift(sums, 2 + (2 << bits)), width, int64(short) & low)
-    return _read_coarse(short, _shortened(entry), uint16(low))
+    return _read_coarse(short, _coarse_entry(entry), uint16(low))
 
 
 @functools.cache
 def _by_coarse(width: int) -> Recipe:
+    """Return the recipe for a coarse table of 2**width entries. It uses the exact table unless in bulk."""
+
     def recipe(p: Builder, entries: Value, bits: Value, coarse: Value, rest: Value) -> Value:
         if not p.in_bulk:
             return by_exact(p, entries, bits)
@@ -258,9 +297,10 @@ def _by_coarse_lazily(p: Builder, sums: Value, bits: Value, width: Value) -> Val
 
 
 def prepare(weights: NDArray[np.float64], draws: float = math.inf) -> BoundRecipe:
-    """The recipe for an index, and its arguments. The weights are as for `exact_table`.
+    """Return the recipe that draws an index, and its arguments. The weights are as for `exact_table`.
 
-    `draws` may be given if the recipe is for just one call on the default engine. The values are the same.
+    If the recipe serves just one call on the default engine, `draws` may give that call's size. A small call
+    then skips building the tables, and gets the same values.
     """
     count = weights.size
     bits = index_bits(weights)

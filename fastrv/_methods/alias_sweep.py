@@ -1,8 +1,10 @@
-"""One entry of an alias table, without the table.
+"""Computes one entry of an alias table without building the table.
 
-The table is made in a sweep from the last bucket to the first. Each light bucket in turn is filled up from
-the current heavy one. When that has turned light itself, the next heavy one fills it and takes over. So who
-fills whom follows from two running sums: what the light buckets lack, and what the heavy ones have over.
+A bucket is *light* if its mass is less than a full bucket's, and otherwise *heavy*. The table is defined by a
+sweep from the last bucket to the first. Each light bucket in turn is filled up from the current heavy bucket,
+which becomes its alias. When the heavy bucket has turned light itself, the next heavy bucket fills it and
+takes over. So each alias can be found by binary search in two running sums: the mass that the light buckets
+lack, and the surplus of the heavy buckets.
 """
 
 from .._backend.language.annotations import Word, Words
@@ -13,7 +15,11 @@ from .._backend.language.pointers import shift
 
 @inline
 def accumulate(masses: Words, bits: int, sums: Words) -> None:
-    """Write the two sums from each bucket on, with a 0 after each. `sums` may start where the masses do."""
+    """Write the running sums of the lacking mass, and then those of the surplus mass.
+
+    Item k sums the buckets from k to the last, and each of the two arrays ends with a 0. `sums` may start at
+    the same address as `masses`.
+    """
     size = 1 << bits
     full = uint64(1) << uint64(63 - bits)
     lack = over = sums[size] = sums[2 * size + 1] = uint64(0)
@@ -27,7 +33,7 @@ def accumulate(masses: Words, bits: int, sums: Words) -> None:
 
 @inline
 def _last_reaching(sums: Words, bits: int, level: Word) -> int:
-    """The last bucket whose sum is at least the level, or else the first."""
+    """Return the last bucket whose running sum is at least `level`, or 0 if there is none."""
     k = 0
     while bits > 0:
         bits -= 1
@@ -37,6 +43,7 @@ def _last_reaching(sums: Words, bits: int, level: Word) -> int:
 
 @inline
 def entry_of(sums: Words, bits: int, bucket: int) -> Word:
+    """Return a bucket's entry, in the format of `alias._pair_up`, from the sums that `accumulate` wrote."""
     lack = sums
     over = shift(sums, (1 << bits) + 1)
     full = uint64(1) << uint64(63 - bits)

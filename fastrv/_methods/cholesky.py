@@ -1,4 +1,8 @@
-"""Cholesky's method for a matrix that may be singular, with the same bits on every CPU."""
+"""Cholesky's factorisation of a matrix that may be singular, with the same result on every CPU.
+
+The work is done on the correlations, so that the variables' units do not matter. `scales` holds the
+reciprocal of each standard deviation, or 0 for a variance that is not positive.
+"""
 
 import math
 
@@ -14,18 +18,27 @@ from .jitter import factorise_with_jitter, is_only_noisy, tolerance
 from .precision import apparent_precision
 
 _SAFE_PIVOT = 1e-6
-_DONE = -math.inf
+"""A pivot this small, as a share of its variable's variance, restarts the factorisation with pivoting.
+
+A larger value would give up the triangular form sooner, and a smaller one would magnify more rounding.
+"""
+_ELIMINATED = -math.inf
+"""Stands for the remaining variance of a variable that has already been a pivot."""
 
 
 @inline
 def _residual(
-    cov: Doubles, length: int, r: int, units: Doubles, rows: Doubles, known: int, first: int, out: Doubles
+    cov: Doubles, length: int, r: int, scales: Doubles, rows: Doubles, known: int, first: int, out: Doubles
 ) -> None:
-    """Row r of the correlations from column `first` on, less what the known rows of their factor explain."""
+    """Write row r of the Schur complement into `out`, from column `first` on.
+
+    That is row r of the correlations, minus the part that the first `known` rows of their factor explain.
+    """
     for k in range(first, length):
-        out[k] = cov[r * length + k] * units[r] * units[k]
+        out[k] = cov[r * length + k] * scales[r] * scales[k]
     rest = shift(out, first)
-    for j in range(0, known & -4, 4):  # In the same order, but with a quarter of the stores.
+    # Subtract four rows at a time. The order of operations is the same, with a quarter of the stores.
+    for j in range(0, known & -4, 4):
         a = shift(rows, j * length + first)
         parts = shift(rows, j * length + r)
         b = shift(a, length)
@@ -48,11 +61,11 @@ def _residual(
 def _eliminate(
     cov: Doubles, length: int, least: float, pivoting: bool, rows: Doubles, scratch: Doubles
 ) -> int:
-    """Write the factor's rows until no pivot is above `least`, and return their number.
+    """Write the factor's rows until the next pivot is not above `least`, and return their number.
 
-    `scratch` has the units, and then the variances that are left.
+    `scratch` starts with the scales. After those, this function keeps each variable's remaining variance.
     """
-    units = scratch
+    scales = scratch
     left = shift(scratch, length)
     for k in range(length):
         left[k] = 1.0 if cov[k * length + k] > 0 else 0.0
@@ -63,24 +76,24 @@ def _eliminate(
             pivot = k if left[k] > left[pivot] else pivot
         if not left[pivot] > least:
             return j
-        _residual(cov, length, pivot, units, rows, j, 0 if pivoting else j, row)
+        _residual(cov, length, pivot, scales, rows, j, 0 if pivoting else j, row)
         root = sqrt(left[pivot])
         for k in range(length):
-            row[k] = 0.0 if left[k] == _DONE else row[k] / root
+            row[k] = 0.0 if left[k] == _ELIMINATED else row[k] / root
             left[k] -= row[k] * row[k]
         row[pivot] = root
-        left[pivot] = _DONE
+        left[pivot] = _ELIMINATED
     return length
 
 
 @inline
 def factorise(cov: Doubles, length: int, tol: float, epsilon: float, rows: Doubles, scratch: Doubles) -> bool:
-    """Find `rows` with rows.T @ rows = cov. Returns whether that holds to `tol`, in correlations.
+    """Write `rows` with ``rows.T @ rows = cov``, and return whether that holds to `tol` as correlations.
 
-    They are triangular, unless `cov` is so near singular that the largest pivots must go first.
-    `epsilon` is the precision of its items, and `scratch` is for three rows.
+    `rows` is triangular, unless `cov` is so nearly singular that the largest pivots must go first. `epsilon`
+    is the machine epsilon of the entries of `cov`. `scratch` must hold ``3 * length`` numbers.
     """
-    units = scratch
+    scales = scratch
     left = shift(scratch, length)
     spare = shift(scratch, 2 * length)
     largest = 0.0
@@ -88,8 +101,8 @@ def factorise(cov: Doubles, length: int, tol: float, epsilon: float, rows: Doubl
     is_positive = True
     for k in range(length):
         largest = at_least(cov[k * length + k], largest)
-        units[k] = 1 / sqrt(cov[k * length + k]) if cov[k * length + k] > 0 else 0.0
-        is_positive &= units[k] > 0
+        scales[k] = 1 / sqrt(cov[k * length + k]) if cov[k * length + k] > 0 else 0.0
+        is_positive &= scales[k] > 0
     allowed = tolerance(tol, epsilon, length) + 1e-14 * length
     for r in range(length):
         row = shift(cov, r * length)
@@ -98,36 +111,40 @@ def factorise(cov: Doubles, length: int, tol: float, epsilon: float, rows: Doubl
             differs |= as_word(row[k] - cov[k * length + r])
         for k in range(r + 1 if differs != 0 or not is_positive else 0):
             x = row[k]
-            # Beside a variance of 0, only rounding passes.
+            # A variable without variance may have covariances only of the size of rounding errors.
             valid &= (
-                abs(x - cov[k * length + r]) * units[r] * units[k] <= allowed
-                if (units[r] > 0) & (units[k] > 0)
+                abs(x - cov[k * length + r]) * scales[r] * scales[k] <= allowed
+                if (scales[r] > 0) & (scales[k] > 0)
                 else abs(x) + abs(cov[k * length + r]) <= 8 * length * 2.0**-52 * largest
             )
     rank = 0
     attempt = 0
     fits = False
-    while attempt < 3 and not fits:  # Only the last takes a pivot that is small for `epsilon` as rounding.
+    # The first attempt does not pivot. The second pivots, and stops at the rounding error of float64. The
+    # third stops at the rounding error that `epsilon` implies.
+    while attempt < 3 and not fits:
         least = _SAFE_PIVOT if attempt == 0 else 4 * length * (2.0**-52 if attempt == 1 else epsilon)
         rank = _eliminate(cov, length, least, attempt > 0, rows, scratch)
         fits = rank == length or attempt > 0
         attempt = attempt + 1
         for r in range(length):
-            if fits and left[r] != _DONE:
-                _residual(cov, length, r, units, rows, rank, 0, spare)
+            if fits and left[r] != _ELIMINATED:
+                _residual(cov, length, r, scales, rows, rank, 0, spare)
                 for k in range(length):
-                    fits &= (abs(spare[k]) <= allowed + least) | (left[k] == _DONE)
+                    fits &= (abs(spare[k]) <= allowed + least) | (left[k] == _ELIMINATED)
     for r in range(length):
         for k in range(length):
-            rows[r * length + k] = rows[r * length + k] / units[k] if (r < rank) & (units[k] > 0) else 0.0
+            rows[r * length + k] = rows[r * length + k] / scales[k] if (r < rank) & (scales[k] > 0) else 0.0
     return valid & fits
 
 
 def _words(length: int) -> int:
+    """Return the words that `_into_panels` needs: for the panels, the plain factor and three scratch rows."""
     return size_in_panels(length) + (length + 3) * length
 
 
 def _into_panels(cov: Doubles, length: int, _: int, out: Doubles, given: Given) -> bool:
+    """Factorise `cov`, with jitter if need be, and store the factor in panels. Return whether it is valid."""
     rows = shift(out, size_in_panels(length))
     epsilon = apparent_precision(cov, length * length)
     valid = factorise(cov, length, USUAL_TOLERANCE, epsilon, rows, shift(rows, length * length)) or (
@@ -139,4 +156,7 @@ def _into_panels(cov: Doubles, length: int, _: int, out: Doubles, given: Given) 
 
 
 FACTOR = Preparation(_words, _into_panels, "symmetric and positive semidefinite")
-"""Rows of independent normals times this factor have the matrix for their covariance."""
+"""Prepares a covariance parameter by factorising it.
+
+A row of independent standard normals times the factor has that covariance.
+"""

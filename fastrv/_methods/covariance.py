@@ -1,8 +1,9 @@
-"""The factor of a covariance matrix, or of a stack of them.
+"""Factorises a covariance matrix, or a batch of them.
 
-An eigenvector's sign, or its direction among equal eigenvalues, depends on the CPU. So the factor is
-one that is unique: Cholesky's, or the deviations times the symmetric root of the correlations.
-That root suits any units. Where it magnifies a matrix's noise, `jitter.py` takes over.
+An eigenvector's sign, or its direction among equal eigenvalues, depends on the CPU. So only factors that are
+unique are used: Cholesky's, or the standard deviations times the symmetric square root of the correlations.
+Working on the correlations makes the variables' units irrelevant. Where it magnifies the noise in a matrix,
+`jitter.py` takes over.
 """
 
 import functools
@@ -22,11 +23,14 @@ from .jitter import EPSILON, factorise_with_jitter, is_only_noisy
 
 Matrices = NDArray[np.floating[Any]]
 
-_LARGEST_KEPT = 1 << 12
-"""The last few factors of up to this many items are kept: a proposal or a noise often has one covariance."""
+_LARGEST_CACHED = 1 << 12
+"""The factors of the last few arrays with at most this many entries are cached.
+
+Repeated calls often pass the same covariance, such as that of an MCMC proposal or of a model's noise.
+"""
 USUAL_TOLERANCE = 1e-8
 _LARGEST_CORRELATION = 1e100
-"""Beside a variance that is only noise, one could overflow."""
+"""Correlations are clipped to this size, since dividing by a variance that is only noise could overflow."""
 _finite = Range("finite", ends="()", error=np.linalg.LinAlgError)
 
 
@@ -34,24 +38,27 @@ class Factor(NamedTuple):
     columns: Matrices
     """The transposed factors."""
     is_valid: bool
-    """Whether each covariance is symmetric and semidefinite, but for noise."""
+    """Whether every covariance is symmetric and positive semidefinite, apart from noise."""
 
 
 @inline
 def correlate(cov: Doubles, rows: int, length: int, deviations: Doubles, out: Doubles) -> None:
-    """Write the deviations and the correlations of a stack of matrices, which has `rows` rows in all."""
+    """Write the standard deviations and the correlations of a batch of matrices, of `rows` rows in all."""
     for r in range(rows):
         deviations[r] = sqrt(abs(cov[r * length + r % length]))
     for r in range(rows):
         for k in range(length):
-            own = deviations[r]
+            deviation = deviations[r]
             other = deviations[r - r % length + k]
-            x = cov[r * length + k] / (own if own > 0 else 1.0) / (other if other > 0 else 1.0)
+            x = cov[r * length + k] / (deviation if deviation > 0 else 1.0) / (other if other > 0 else 1.0)
             out[r * length + k] = at_least(at_most(x, _LARGEST_CORRELATION), -_LARGEST_CORRELATION)
 
 
-def _weigh(vectors: Doubles, values: Doubles, rows: int, length: int, out: Doubles) -> None:
-    """Each eigenvector times the root of its eigenvalue. One that is only rounding counts as 0."""
+def _scale_eigenvectors(vectors: Doubles, values: Doubles, rows: int, length: int, out: Doubles) -> None:
+    """Write each eigenvector times the square root of its eigenvalue's magnitude.
+
+    An eigenvalue that is within the rounding error of the largest counts as 0. `values` is overwritten.
+    """
     for first in range(0, rows, length):
         largest = 0.0
         for k in range(first, first + length):
@@ -65,9 +72,10 @@ def _weigh(vectors: Doubles, values: Doubles, rows: int, length: int, out: Doubl
 
 @inline
 def _misfit(found: Doubles, cov: Doubles, deviations: Doubles, length: int, tol: float) -> float:
-    """The largest error in `found`; or 0 if each is within `tol` as a correlation, so in any units.
+    """Return the largest difference between `found` and `cov`, or 0 if every difference is tolerable.
 
-    What is only rounding beside the largest variance passes too: a variance of 0 may have come out as -1e-17.
+    An entry may differ by `tol` times its two standard deviations, which holds in any units. It may also
+    differ by the rounding error of the largest variance: a variance of 0 may have come out as -1e-17.
     """
     largest = 0.0
     worst = 0.0
@@ -83,19 +91,23 @@ def _misfit(found: Doubles, cov: Doubles, deviations: Doubles, length: int, tol:
     return 0.0 if agree else worst
 
 
-def _mend(
+def _replace_inaccurate(
     columns: Doubles, found: Doubles, cov: Doubles, deviations: Doubles, count: int, length: int, tol: float
 ) -> bool:
-    """Replace each factor whose square, in `found`, is off by more than the noise. Says if all are valid."""
+    """Replace each inaccurate factor by one with jitter, and return whether all the matrices are valid.
+
+    `found` holds each factor times its transpose, and is overwritten. A factor is replaced if that product
+    misses the covariance by more than 4 times the covariance's noise.
+    """
     valid = True
     size = length * length
     for m in range(count):
         scratch = shift(found, m * size)
         given = shift(cov, m * size)
-        own = shift(deviations, m * length)
-        if _misfit(scratch, given, own, length, tol) == 0:
+        given_deviations = shift(deviations, m * length)
+        if _misfit(scratch, given, given_deviations, length, tol) == 0:
             continue
-        error = _misfit(scratch, given, own, length, at_least(tol, USUAL_TOLERANCE))
+        error = _misfit(scratch, given, given_deviations, length, at_least(tol, USUAL_TOLERANCE))
         valid = valid and is_only_noisy(given, length, tol, scratch)
         if error > 4 * factorise_with_jitter(given, length, scratch):
             for k in range(size):
@@ -104,24 +116,26 @@ def _mend(
 
 
 def _symmetric(cov: Matrices, tol: float) -> Factor:
+    """Return the factors that come from the symmetric square root of the correlations."""
     length = cov.shape[-1]
     rows = cov.size // cov.shape[-1]
     deviations = np.empty((*cov.shape[:-1], 1), cov.dtype)
     work = np.empty_like(cov)
     c_function(correlate)(cov, rows, length, deviations, work)
     values, vectors = map(np.ascontiguousarray, np.linalg.eigh(work))
-    c_function(_weigh)(vectors, values, rows, length, work)
+    c_function(_scale_eigenvectors)(vectors, values, rows, length, work)
     factor = deviations * (work @ vectors.mT)
     with np.errstate(all="ignore"):
         columns = factor.mT.copy()
         found = np.matmul(factor, factor.mT, work)
     return Factor(
-        columns, bool(c_function(_mend)(columns, found, cov, deviations, rows // length, length, tol))
+        columns,
+        bool(c_function(_replace_inaccurate)(columns, found, cov, deviations, rows // length, length, tol)),
     )
 
 
 def _is_symmetric(cov: Doubles, rows: int, length: int, tol: float) -> bool:
-    """Return whether each matrix of a stack, which has `rows` rows in all, has symmetric correlations."""
+    """Return whether each matrix of a batch, which has `rows` rows in all, has symmetric correlations."""
     holds = True
     for first in range(0, rows, length):
         matrix = shift(cov, first * length)
@@ -143,12 +157,12 @@ def _factorise(cov: Matrices, triangular: bool, tol: float) -> Factor:
 
 
 @functools.lru_cache(16)
-def _kept(items: bytes, shape: tuple[int, ...], triangular: bool, tol: float) -> Factor:
+def _cached_factor(items: bytes, shape: tuple[int, ...], triangular: bool, tol: float) -> Factor:
     return _factorise(np.ndarray(shape, buffer=items), triangular, tol)
 
 
 def factor_of(cov: Matrices, triangular: bool = False, tol: float = USUAL_TOLERANCE) -> Factor:
-    """The factor of a contiguous matrix, or of a stack. Small ones are cached."""
-    if cov.size > _LARGEST_KEPT:
+    """Return the factor of a contiguous matrix, or the factors of a batch. Small results are cached."""
+    if cov.size > _LARGEST_CACHED:
         return _factorise(cov, triangular, tol)
-    return _kept(cov.tobytes(), cov.shape, triangular, tol)
+    return _cached_factor(cov.tobytes(), cov.shape, triangular, tol)

@@ -1,7 +1,7 @@
-"""Shuffles, by Fisher and Yates: item i swaps with one of the items from i on.
+"""The Fisher-Yates shuffle: item i swaps with one of the items from i on.
 
-The random bits come in batches. A vector loop turns them into places, so that the swaps are few
-instructions each and can prefetch the items that they will soon need.
+The random bits come in batches. A vector loop turns them into offsets, by Lemire's multiplication and
+rejection. So a swap takes few instructions, and can prefetch an item that a later swap will need.
 
 Durstenfeld (1964), "Algorithm 235: Random permutation", Commun. ACM 7, 420.
 """
@@ -26,16 +26,26 @@ from .._simd.intrinsics import LOW_HALF, at_most, high_product
 from .steps import halves
 
 _BATCH = 1 << 15
+"""The most random numbers that are held at a time."""
 
 _RUN = 512
+"""The most swaps whose offsets one vector loop computes."""
 _AHEAD = 32
+"""An item is prefetched this many swaps before it is needed."""
 
 _RUN_AND_AHEAD = _RUN + _AHEAD
 
 _LONGEST_BY_HALVES = 2**26
-"""Beyond this length, a half word is rejected too often."""
+"""The longest row whose swaps take 32 random bits each. Longer rows take 64.
+
+A draw of 32 bits is rejected with a probability of up to length / 2**32, which is 1/64 here.
+"""
 
 _LEAST_NARROWED = 1 << 18
+"""From this length on, `order` shuffles 32-bit indices and then widens them.
+
+That trades one more pass over the array for fewer cache misses.
+"""
 
 ITEM_TYPES = {1: uint8, 2: uint16, 4: uint32, 8: uint64}
 
@@ -46,12 +56,16 @@ def _words(p: Builder) -> Value:
 
 @functools.cache
 def _swapper(itemsize: int, wide: bool) -> Function:
+    """Return the compiled loop for items of this size. A swap takes 64 random bits if `wide`, else 32."""
     item = ITEM_TYPES[itemsize]
     bits = uint64 if wide else uint32
 
     @variant(itemsize, wide)
     def swap(data: Words, length: int, done: int, random: Words, count: int) -> int:
-        """Go on after `done` swaps, of which each row has length - 1. Returns the new number."""
+        """Continue the shuffle with `count` random numbers, and return the number of swaps done by then.
+
+        `done` counts the earlier swaps through all the rows. Each row has ``length - 1`` swaps.
+        """
         source = view(random, bits)
         offsets = stack(uint32, _RUN_AND_AHEAD)
         row = shift(view(data, item), done // (length - 1) * length)
@@ -74,6 +88,7 @@ def _swapper(itemsize: int, wide: bool) -> Function:
                 prefetch(shift(row, i + _AHEAD + int64(soon)))
             offset, rest = _scaled(source[t], left, wide)
             t += 1
+            # Lemire's rejection. The first test nearly always spares the division in the second.
             if rest < left and rest < ((uint64(0) if wide else uint64(2**32)) - left) % left:
                 continue
             j = i + int64(offset)
@@ -90,7 +105,7 @@ def _swapper(itemsize: int, wide: bool) -> Function:
 
 @inline
 def _scaled(bits: Word, count: Word, wide: bool) -> tuple[Word, Word]:
-    """The upper and the lower part of bits * count."""
+    """Return the high and the low half of ``bits * count``. A half has 64 bits if `wide`, else 32."""
     product = uint64(bits) * count
     return (
         (high_product(uint64(bits), count), product) if wide else (product >> uint64(32), product & LOW_HALF)
@@ -99,7 +114,10 @@ def _scaled(bits: Word, count: Word, wide: bool) -> tuple[Word, Word]:
 
 @inline
 def _sure_offsets(source: Halves, left: int, count: int, offsets: Halves) -> int:
-    """Write the offsets of the next `count` swaps and a few more. Returns how many are surely unbiased."""
+    """Write the offsets of the next `count` swaps, and of `_AHEAD` more for prefetching.
+
+    Return the number of swaps, at most `count`, before the first that Lemire's test might reject.
+    """
     sure = uint32(count)
     for k in range(count + _AHEAD):
         offset, rest = _scaled(source[k], uint64(uint32(left - k)), False)
@@ -109,9 +127,10 @@ def _sure_offsets(source: Halves, left: int, count: int, offsets: Halves) -> int
 
 
 def shuffle_rows(sampler: Sampler, array: NDArray[Any], first: int | None = None, wide: bool = False) -> None:
-    """Shuffle a contiguous array of plain items along its last axis, or only settle its `first` items.
+    """Shuffle a contiguous array along its last axis. Its items are moved as raw bytes.
 
-    With `wide`, each swap takes a whole word, as it does anyway in a very long row.
+    With `first`, only that many swaps are made, which fixes the first items of a single row. With `wide`,
+    each swap takes 64 random bits, as it does anyway in a very long row.
     """
     length = array.shape[-1]
     if length < 2:
@@ -133,7 +152,7 @@ def shuffle_rows(sampler: Sampler, array: NDArray[Any], first: int | None = None
 
 
 def _count_into(numbers: NDArray[Any]) -> NDArray[Any]:
-    """0, 1, 2, ... in parts, so that Ctrl-C gets through."""
+    """Fill the array with 0, 1, 2, ... and return it. It works in parts, so that Ctrl-C can interrupt it."""
     first = np.arange(_BATCH, dtype=numbers.dtype)
     for start in range(0, numbers.size, _BATCH):
         np.add(first[: numbers.size - start], start, out=numbers[start : start + _BATCH])
@@ -141,19 +160,21 @@ def _count_into(numbers: NDArray[Any]) -> NDArray[Any]:
 
 
 def counting(length: int) -> NDArray[np.int64]:
+    """Return ``np.arange(length)`` as int64, in a way that Ctrl-C can interrupt."""
     if length <= LARGEST_CHUNK:
         return np.arange(length, dtype=np.int64)
     return _count_into(np.empty(length, np.int64))
 
 
 def order(sampler: Sampler, length: int) -> NDArray[np.int64]:
+    """Return a random permutation of 0 to ``length - 1``."""
     if not _LEAST_NARROWED <= length <= 2**32:
         shuffle_rows(sampler, indices := counting(length))
         return indices
-    # At half the size, more of them are in cache. They wait in the second half of the result.
+    # Twice as many 32-bit indices fit in cache. They are shuffled in the second half of the result's memory.
     indices = np.empty(length, np.int64)
     shuffle_rows(sampler, narrow := _count_into(indices.view(np.uint32)[length:]))
-    for start in range(0, length, _BATCH):  # Only the last parts overlap their places.
+    for start in range(0, length, _BATCH):  # Only the last parts overlap their destinations.
         part = narrow[start : start + _BATCH]
         indices[start : start + _BATCH] = part.copy() if start + 2 * _BATCH > length else part
     return indices

@@ -8,7 +8,7 @@ Matrix = NDArray[np.float64]
 _ROUNDING = 2.0**-10
 """An asymmetry of less than this share of the largest entry may be rounding."""
 _NOISE = 2.0**-46
-"""The rounding of numbers of up to about 100."""
+"""The absolute rounding error of numbers of up to about 100: floats from 64 to 128 are this far apart."""
 
 
 def _last_digits(cov: Matrix) -> Matrix:
@@ -19,10 +19,11 @@ def _last_digits(cov: Matrix) -> Matrix:
 
 
 def _is_symmetric_to_rounding(cov: Matrix) -> bool:
-    """Return whether rounding can explain each entry's difference from its mirror image.
+    """Return whether rounding can explain the difference between each entry and its transposed entry.
 
-    An entry that is a difference of much larger numbers has few digits, and its last ones are rounding. A
-    filter's later steps hide that. So a matrix also passes if it is as small as rounding and not definite.
+    An entry that is a difference of much larger numbers has few significant bits, and the last of those are
+    rounding error. The later steps of a filter hide that pattern. So a matrix also passes if its asymmetry is
+    at most `_NOISE` and it is not clearly positive definite.
     """
     gaps = abs(cov - cov.T)
     units = _last_digits(cov)
@@ -38,14 +39,14 @@ def is_excused(cov: Matrix, tol: float) -> bool:
 
 
 def fault_of(cov: Matrix) -> str:
-    """Say in what way the matrix is invalid."""
+    """Return the part of an error message that says whether the matrix is asymmetric or indefinite."""
     gaps = abs(cov - cov.T)
     values = np.linalg.eigvalsh(cov / 2 + cov.T / 2)
     if gaps.max() > -values[0]:
         row, column = map(int, np.unravel_index(gaps.argmax(), gaps.shape))
-        own = cov[row, column]
+        entry = cov[row, column]
         mirrored = cov[column, row]
-        return f"it is not symmetric: entry {row, column} is {own}, and entry {column, row} is {mirrored}"
+        return f"it is not symmetric: entry {row, column} is {entry}, and entry {column, row} is {mirrored}"
     return f"it is indefinite: its least eigenvalue is {values[0]:.3g}, and its greatest is {values[-1]:.3g}"
 
 
@@ -61,10 +62,11 @@ def _correlations_after_clipping(matrix: Matrix) -> Matrix:
 
 
 def repaired(cov: Matrix) -> Matrix:
-    """Return a valid matrix near `cov` that has its variances, with 0 for a negative one.
+    """Return a valid matrix near `cov` with the same variances, except that a negative variance becomes 0.
 
-    The repair is made in the correlations, which suits any units. Beside a variance that is only noise,
-    they may lie far outside [-1, 1] and mean nothing. A repair in the given units is then much nearer.
+    The repair is made in the correlations, so that the variables' units do not matter. But if a variance is
+    only noise, its correlations may lie far outside [-1, 1] and mean nothing. A repair in the given units is
+    then tried too, and is chosen if it is more than 4 times nearer to `cov`.
     """
     symmetric = cov / 2 + cov.T / 2
     deviations = np.sqrt(np.maximum(cov.diagonal(), 0))

@@ -15,31 +15,33 @@ from .._simd.intrinsics import as_double, as_word, at_least, at_most, sqrt
 
 EPSILON = 2.0**-52
 _MOST_NOISE = 2.0**-10
-"""An error of this share of the largest variance is no noise, however small the matrix is."""
+"""The largest error that counts as noise, as a share of the largest variance, however small that is."""
 _LARGEST_EXPONENT = 2046
+"""The largest biased exponent of a finite float64."""
 
 
 @inline
 def tolerance(tol: float, epsilon: float, length: int) -> float:
-    """`tol`, or more if a covariance that was given with this precision has too few digits for that."""
+    """Return `tol`, raised if need be to the rounding error of a covariance with this machine epsilon."""
     return max(tol, epsilon * (8 + 4 * math.sqrt(length))) if epsilon > EPSILON else tol
 
 
 @inline
 def _cholesky(cov: Doubles, length: int, jitter: float, share: float, rows: Doubles) -> bool:
-    """The upper triangular factor of the symmetric part. Returns whether there is one.
+    """Write the upper Cholesky factor of the symmetric part of `cov`, with jitter. Return whether it exists.
 
-    A variance v gets `jitter`, but at most ``share * (1 + v)``. One that has no covariances stays exact.
+    Each variance v is raised by ``min(jitter, share * (1 + abs(v)))``, and by its own rounding error. A
+    variance v >= 0 whose covariances are all 0 is not raised.
     """
     for j in range(length):
         row = shift(rows, j * length)
         variance = cov[j * length + j]
         is_alone = variance >= 0
         for k in range(length):
-            own = cov[j * length + k]
+            entry = cov[j * length + k]
             mirrored = cov[k * length + j]
-            row[k] = 0.5 * own + 0.5 * mirrored if k >= j else 0.0
-            is_alone &= (k == j) | ((own == 0) & (mirrored == 0))
+            row[k] = 0.5 * entry + 0.5 * mirrored if k >= j else 0.0
+            is_alone &= (k == j) | ((entry == 0) & (mirrored == 0))
         if is_alone:
             row[j] = sqrt(variance)
             continue
@@ -60,10 +62,11 @@ def _cholesky(cov: Doubles, length: int, jitter: float, share: float, rows: Doub
 
 @inline
 def is_only_noisy(cov: Doubles, length: int, tol: float, scratch: Doubles) -> bool:
-    """Whether it is valid but for noise. `scratch` is for one matrix.
+    """Return whether `cov` is a valid covariance apart from noise. `scratch` must hold one matrix.
 
-    NumPy accepts an error of ``tol * (1 + abs(c))`` in each entry c. Then `length` times as much on the
-    diagonal makes the matrix definite, so all that passes there passes here, up to the most noise.
+    NumPy accepts an error of ``tol * (1 + abs(c))`` in each entry c. Adding `length` times as much to the
+    diagonal then makes the matrix definite. So every matrix that NumPy accepts passes here, unless its errors
+    exceed `_MOST_NOISE`.
     """
     most = 0.0
     valid = True
@@ -83,9 +86,10 @@ def _exponent(x: float) -> int:
 
 @inline
 def factorise_with_jitter(cov: Doubles, length: int, rows: Doubles) -> float:
-    """Find `rows` with rows.T @ rows = cov + jitter. Returns the size of the noise, or inf if it fails.
+    """Write `rows` with ``rows.T @ rows = cov + jitter * I``, and return the size of the noise in `cov`.
 
-    The jitter is the least power of two that will do, by bisection of its exponent.
+    The jitter is the least power of two that makes the matrix definite, found by bisection of its exponent.
+    The noise is the larger of the jitter and the asymmetry, or inf if the factorisation fails.
     """
     largest = 0.0
     least = math.inf

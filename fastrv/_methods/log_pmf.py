@@ -13,8 +13,11 @@ from .._simd.elementary import LN2, plain_log
 from .._simd.intrinsics import at_least, fma, horner, item, split
 
 _SERIES_FROM = 16
+"""`factorial_excess` uses Stirling's series from this k on, and a table below it."""
 _HALF_LOG_TAU = 0.9189385332046728
+"""ln(2 pi) / 2."""
 _STIRLING = (1 / 1188, -1 / 1680, 1 / 1260, -1 / 360, 1 / 12)
+"""The coefficients of 1 / k**9, 1 / k**7, ..., 1 / k in Stirling's series."""
 _EXCESS = (
     0.0,
     1.0,
@@ -33,12 +36,12 @@ _EXCESS = (
     2.244418568125061,
     2.2785183673077407,
 )
-"""`factorial_excess` below the reach of the series, correctly rounded."""
+"""`factorial_excess` for each k below `_SERIES_FROM`, correctly rounded."""
 
 
 @inline
 def factorial_excess(k: float) -> float:
-    """ln k! - (k ln k - k) for a whole number k >= 0."""
+    """Return ln k! - (k ln k - k) for an integer k >= 0."""
     large = at_least(k, float(_SERIES_FROM))
     r = 1 / large
     series = fma(r, horner(r * r, _STIRLING), fma(0.5, plain_log(large), _HALF_LOG_TAU))
@@ -47,9 +50,9 @@ def factorial_excess(k: float) -> float:
 
 @inline
 def gamma_excess(x: float) -> float:
-    """`factorial_excess` for any x > 0.
+    """Return `factorial_excess` for any real x > 0.
 
-    Below the reach of the series, it steps up by x! = (x + 1)! / (x + 1).
+    An x below `_SERIES_FROM` is first moved up, by x! = (x + 1)! / (x + 1).
     """
     y = x
     product = 1.0
@@ -62,7 +65,7 @@ def gamma_excess(x: float) -> float:
 
 @inline
 def deviance(k: float, mean: float, gap: float) -> float:
-    """k ln(k / mean) - gap. The caller has gap = k - mean with all its digits."""
+    """Return k ln(k / mean) - gap. The caller passes gap = k - mean, computed without cancellation."""
     # ln(k / mean) = 2 atanh(t). Far from the mean, a power of two comes out first, as in any logarithm.
     mantissa, exponent, _ = split(at_least(k, 0.5) / mean)
     near = exponent == 0
@@ -73,4 +76,5 @@ def deviance(k: float, mean: float, gap: float) -> float:
 
 @inline
 def log_poisson(k: float, mean: float, gap: float) -> float:
+    """Return ln P(k) for a Poisson distribution with this mean. `gap` is k - mean, as for `deviance`."""
     return -deviance(k, mean, gap) - factorial_excess(k)

@@ -78,6 +78,10 @@ _FAR_BOTTOM = (
 
 @inline
 def _in_the_centre(s: Real) -> tuple[Real, bool]:
+    """Return the quantile by the central approximation, and whether U is outside that one's range.
+
+    The range is |U - 1/2| <= 0.425, and 0.180625 is the square of that bound.
+    """
     q = type(s)(0.5) - abs(s)
     r = type(s)(0.180625) - q * q
     x = q * horner(r, _CENTRE_TOP) / horner(r, _CENTRE_BOTTOM)
@@ -86,6 +90,7 @@ def _in_the_centre(s: Real) -> tuple[Real, bool]:
 
 @inline
 def _in_a_tail(s: Real) -> Real:
+    """Return the quantile from r = sqrt(-ln(tail)), by one approximation for r <= 5 and another beyond."""
     real = type(s)
     r = sqrt(-plain_log(abs(s)))
     near = r - real(1.6)
@@ -96,6 +101,9 @@ def _in_a_tail(s: Real) -> Real:
 
 
 def normal_quantile(p: Builder, s: Value) -> Value:
-    """The normal quantile of a signed uniform that is not 0. Only 15% of them need the tail's logarithm."""
+    """Return the normal quantile of a signed uniform that is not 0.
+
+    Only the 15% of uniforms that lie in the tails need a logarithm.
+    """
     x, is_beyond = p(_in_the_centre, s)
     return p.when(is_beyond, lambda _: p(_in_a_tail, s), x)

@@ -1,9 +1,12 @@
-"""Counts with one set of parameters, by a search outward from the mode.
+"""Draws counts that share one set of parameters, by inversion with a search outward from the mode.
 
-The counts are put in the order mode, mode + 1, mode - 1, mode + 2, ... and each gets a whole number of
-2**-63 as its mass. The *rank* of a variate is the first whose running sum passes U. The sums start from the
-probability of the mode and grow only as far as they are needed, so one value with new parameters is cheap.
-For many values, a table over the leading bits of U settles nearly every rank. It changes no value.
+The counts are put in the order mode, mode + 1, mode - 1, mode + 2, ..., and a count's *rank* is its index in
+that order. Its *mass* is its probability as an integer multiple of 2**-63. The variate is the first count at
+which the running sum of the masses exceeds the uniform U.
+
+The sums start from the probability of the mode and are computed only as far as they are needed, so one value
+with new parameters is cheap. For many values, a table over the leading 16 bits of U gives nearly every rank
+without a search. The table changes no value.
 """
 
 import functools
@@ -21,21 +24,30 @@ from .recurrence import LARGEST_AUTO_VARIANCE, Ratio, step
 from .steps import joined
 
 MOST_RANKS = 2560
-"""More than any law with a variance up to LARGEST_AUTO_VARIANCE and a p that its family allows."""
-_MOST_CELLS = 1024
+"""The most running sums that a search can hold.
+
+No distribution needs as many, if its variance is at most `LARGEST_AUTO_VARIANCE` and its family sends its p
+to this method.
+"""
+_MOST_BUCKETS = 1024
 _STRIDE = 8
-"""The sums that a search compares at a time. As many that nothing reaches follow the last one."""
+"""The number of sums that a search compares at a time. As many sentinels follow the last sum."""
 _BATCH = 16
-"""The sums grow by so many."""
-_FOUR_TIMES = uint64(0x0001000100010001)
+"""The number of sums that `_grow` adds at a time."""
+_FOUR_COPIES = uint64(0x0001000100010001)
+"""Multiplying a 16-bit number by this fills a word with four copies of it."""
 _NEVER = uint64(2**64 - 1)
+"""The sentinel: a sum that no U reaches."""
 _ONE = uint64(2**63)
 _TOP = uint64(2**63 - 2**47)
-"""From here on, U counts down from the last sum, which rounding has moved off 1 by more than a tail holds."""
+"""1 - 2**-16, as a mass. A U from here on is measured down from the last sum, not up from 0.
+
+Rounding moves the last sum away from 1 by more than the mass of the far tail, which would distort that tail.
+"""
 
 
 class Start(NamedTuple):
-    """What a family says of its counts. The variate is first + sign * count."""
+    """A family's description of its distribution, to start a search. The variate is first + sign * count."""
 
     first: int
     sign: int
@@ -47,27 +59,35 @@ class Start(NamedTuple):
 
 
 class Search(Struct):
-    table: Annotated[Words, _MOST_CELLS * 3 // 4]
-    starts: Annotated[Words, _MOST_CELLS // 4]
-    """For each cell of the table, the rank at which it starts, in 16 bits."""
+    """The state of a search, which lives in a program's scratch memory."""
+
+    table: Annotated[Words, _MOST_BUCKETS * 3 // 4]
+    """The `small_table` that `_tabulate` writes."""
+    starts: Annotated[Words, _MOST_BUCKETS // 4]
+    """For each bucket of the table, the rank at which it starts, in 16 bits."""
     count: int
-    """The sums so far."""
+    """The number of sums computed so far."""
     mode: int
     above: float
-    """The last mass on that side of the mode."""
+    """The mass of the highest count that has been summed."""
     below: float
+    """The mass of the lowest count that has been summed."""
     ratio: Annotated[Doubles, len(Ratio._fields)]
     padding: Annotated[Words, 5]
-    """So that the sums start on a cache line."""
+    """Makes the sums start on a cache line."""
     sums: Annotated[Words, MOST_RANKS + _STRIDE]
 
 
 class _Layout(NamedTuple):
-    """A table of 2**bits cells over the leading 16 bits of U. A smaller one is quicker to read.
+    """The shape of a table of 2**bits buckets over the leading 16 bits of U. A smaller table is read faster.
 
-    A cell covers 2**wide of their values, but from the knee on, where the masses get small, only 2**narrow.
-    An entry plus the leading bits is a rank times 2**(wide + 1), and a rest that carries where U passes the
-    rank's sum. A rest of all ones is a tie, and the largest rank means that the cell has several sums.
+    A bucket covers 2**wide values of the leading bits. From the value `knee` on, where the masses are small,
+    it covers only 2**narrow.
+
+    A bucket's entry plus the leading bits is ``rank * 2**(wide + 1) + remainder``. If a running sum lies in
+    the bucket, the remainder carries into the rank where U passes that sum. Two cases need a search: a
+    remainder of all ones, where U and the sum have the same leading bits, and the largest rank, which marks a
+    bucket with several sums.
     """
 
     bits: int
@@ -77,6 +97,7 @@ class _Layout(NamedTuple):
 
     @property
     def skipped(self) -> int:
+        """The offset that makes the narrow buckets' numbers continue from those of the wide buckets."""
         return (self.knee >> self.narrow) - (self.knee >> self.wide)
 
 
@@ -85,11 +106,11 @@ _LAYOUTS = {
     256.0: _Layout(9, 8, 4, 15 << 12),
     LARGEST_AUTO_VARIANCE: _Layout(10, 7, 4, 7 << 13),
 }
-"""By the largest variance that each suits."""
+"""The layouts, each under the largest variance that it is used for."""
 
 
 @inline
-def _fence(sums: Words) -> None:
+def _write_sentinels(sums: Words) -> None:
     for k in range(_STRIDE):
         sums[k] = _NEVER
 
@@ -107,11 +128,16 @@ def _begin(
     y: float,
     z: float,
 ) -> Word:
-    """Start a `Search` in the room. Returns its address, so that whatever uses it comes after."""
+    """Initialise a `Search` in the scratch memory, and return its address.
+
+    Later steps take that address as an argument, which makes them run after this step.
+    """
     search = view(scratch, Search)
     search.above = search.below = peak * 2.0**63
-    search.count, search.mode, search.sums[0] = 1, int64(mode), uint64(peak * 2.0**63 + 0.5)
-    _fence(shift(search.sums, 1))
+    search.count = 1
+    search.mode = int64(mode)
+    search.sums[0] = uint64(peak * 2.0**63 + 0.5)
+    _write_sentinels(shift(search.sums, 1))
     for k, number in enumerate((scale, u, v, w, x, y, z)):
         search.ratio[k] = number
     return uint64(address_in(scratch))
@@ -119,7 +145,7 @@ def _begin(
 
 @inline
 def _grow(search: Search, goal: Word) -> None:
-    """Add sums until one passes the goal, or no mass is left."""
+    """Extend the running sums until the last one exceeds `goal`, or the remaining masses round to 0."""
     sums = search.sums
     rank = search.count
     mode = search.mode
@@ -151,28 +177,32 @@ def _grow(search: Search, goal: Word) -> None:
     search.count = rank
     search.above = above
     search.below = below
-    _fence(shift(sums, rank))
+    _write_sentinels(shift(sums, rank))
 
 
 @inline
 def _count_at(rank: Short, mode: Short, first: int, sign: int) -> int:
-    """Once the counts below the mode are used up, the rest follow in order."""
+    """Return the variate, first + sign * count, for the count with this rank.
+
+    The ranks alternate around the mode until the count 0 is reached. After that, the count equals the rank.
+    """
     around = uint16(mode - (uint16(rank >> 1) ^ uint16(-(rank & 1))))
     return first + int64(int16(uint16(rank if rank > uint16(2 * mode) else around) * uint16(sign)))
 
 
 @inline
-def _cell_of(leading: Short, wide: int, narrow: int, skipped: int) -> Short:
+def _bucket_of(leading: Short, wide: int, narrow: int, skipped: int) -> Short:
+    """Return the table's bucket for the leading 16 bits of U."""
     by_wide = int16(leading >> wide)
     by_narrow = int16((leading >> narrow) - skipped)
     return uint16(by_narrow if by_narrow > by_wide else by_wide)
 
 
 @looping
-def _search(word: Word, where: Word, cell: int, first: int, sign: int) -> int:
-    """The variate for a word.
+def _search(word: Word, where: Word, bucket: int, first: int, sign: int) -> int:
+    """Return the variate for a 64-bit uniform, by a linear search of the sums in the `Search` at `where`.
 
-    `cell` is the table's cell that the search starts from, or -1 without a table.
+    `bucket` is the table's bucket that the search starts from, or -1 without a table.
     """
     search = view(where, Search)
     u = word >> uint64(1)
@@ -181,8 +211,8 @@ def _search(word: Word, where: Word, cell: int, first: int, sign: int) -> int:
     if u >= _TOP or u >= sums[search.count - 1]:
         _grow(search, u if u < _TOP else _NEVER)
         u = u if u < _TOP else u + sums[search.count - 1] - _ONE
-    if cell >= 0:
-        rank = int64(view(search.starts, uint16)[cell])
+    if bucket >= 0:
+        rank = int64(view(search.starts, uint16)[bucket])
     while sums[rank + _STRIDE - 1] <= u:
         rank += _STRIDE
     nearby = shift(sums, rank)
@@ -192,7 +222,7 @@ def _search(word: Word, where: Word, cell: int, first: int, sign: int) -> int:
 
 
 def _tabulate(where: Word, bits: int, wide: int, narrow: int, skipped: int) -> Word:
-    """Write the `small_table` for a layout. Returns its address."""
+    """Write the `small_table` for a layout into the `Search` at `where`, and return the table's address."""
     search = view(where, Search)
     size = 1 << bits
     unit = 2 << wide
@@ -206,16 +236,18 @@ def _tabulate(where: Word, bits: int, wide: int, narrow: int, skipped: int) -> W
     filled = 0
     leading = 0
     crowded = 2**16 - unit
-    while leading < 2**16 - 1:  # First each entry gets the rest at the start of its cell.
+    # The first pass gives each entry the remainder at the start of its bucket. The second adds the rank.
+    while leading < 2**16 - 1:
         leading = min(int64(sums[rank] >> uint64(47)), 2**16 - 1)
-        cell = int64(_cell_of(uint16(leading), wide, narrow, skipped))
+        bucket = int64(_bucket_of(uint16(leading), wide, narrow, skipped))
         k = filled
-        while k <= cell:  # Four at a time, so that the loop has one round as a rule.
-            view(shift(starts, k), uint64)[0], k = uint64(rank) * _FOUR_TIMES, k + 4
-        start = min(cell << wide, (cell + skipped) << narrow)
-        entries[cell] = crowded if cell < filled or leading == 2**16 - 1 else unit - 1 - (leading - start)
+        while k <= bucket:  # Write four starts at a time, so that one round is usually enough.
+            view(shift(starts, k), uint64)[0] = uint64(rank) * _FOUR_COPIES
+            k = k + 4
+        start = min(bucket << wide, (bucket + skipped) << narrow)
+        entries[bucket] = crowded if bucket < filled or leading == 2**16 - 1 else unit - 1 - (leading - start)
         rank = rank + 1
-        filled = cell + 1
+        filled = bucket + 1
     planes = view(shift(entries, size), uint8)
     for k in range(size):
         start = min(uint32(k << wide), uint32((k + skipped) << narrow))
@@ -227,15 +259,18 @@ def _tabulate(where: Word, bits: int, wide: int, narrow: int, skipped: int) -> W
 
 @functools.cache
 def _steps(layout: _Layout) -> tuple[Function, Function]:
-    """The steps before and after the look-up. With their shifts as constants, they work on 16 bits."""
+    """Return the two steps around a look-up: the first finds the bucket, and the second decodes its entry.
+
+    They are compiled for each layout, since constant shifts let them work on 16-bit numbers.
+    """
     wide = layout.wide
     narrow = layout.narrow
     skipped = layout.skipped
     unit = 2 << layout.wide
 
     @variant(layout.bits)
-    def cell(leading: Short) -> Short:
-        return _cell_of(leading, wide, narrow, skipped)
+    def bucket(leading: Short) -> Short:
+        return _bucket_of(leading, wide, narrow, skipped)
 
     @variant(layout.bits)
     def read(leading: Short, entry: Short, mode: Short, first: int, sign: int) -> tuple[int, bool]:
@@ -243,11 +278,12 @@ def _steps(layout: _Layout) -> tuple[Function, Function]:
         unsure = (uint16(total & unit - 1) == unit - 1) | (total >= 2**16 - unit)
         return _count_at(uint16(total // unit), mode, first, sign), unsure
 
-    return inline(cell), inline(read)
+    return inline(bucket), inline(read)
 
 
 @inline
 def _unsure(leading: Short) -> tuple[int, bool]:
+    """Stand in for the look-up where there is no table, so that every value is searched for."""
     return 0, True
 
 
@@ -265,17 +301,17 @@ def _recipe(start: Function, otherwise: Recipe, layout: _Layout) -> Recipe:
         sums = p(_begin, p.scratch(Search.words), mode, *rest)
         word = None if p.in_bulk else p.fraction()
         leading = p.short() if word is None else p(_leading, word)
-        (cell, read) = _steps(layout)
+        bucket, read = _steps(layout)
 
         def search(_: Value) -> Value:
-            whole = p(joined, leading, p.word()) if word is None else word
-            return p(_search, whole, sums, -1 if p.one_at_a_time else p(cell, leading), first, sign)
+            full_word = p(joined, leading, p.word()) if word is None else word
+            return p(_search, full_word, sums, -1 if p.one_at_a_time else p(bucket, leading), first, sign)
 
         if p.one_at_a_time:
             value, unsure = p(_unsure, leading)
         else:
             table = p(_tabulate, sums, *layout[:3], layout.skipped)
-            entry = p(read_small(layout.bits), table, p(cell, leading))
+            entry = p(read_small(layout.bits), table, p(bucket, leading))
             value, unsure = p(read, leading, entry, mode, first, sign)
         return p.when(unsure, search, value)
 
@@ -283,9 +319,11 @@ def _recipe(start: Function, otherwise: Recipe, layout: _Layout) -> Recipe:
 
 
 def recipe(start: Function, otherwise: Recipe, variance: float) -> Recipe:
-    """`start` is the step from the parameters to a `Start`. The variance only picks a size of table.
+    """Return the recipe that searches outward from the mode, or `otherwise` if the variance is too large.
 
-    `otherwise` serves where the variance is too large, and where a mixture makes the parameters vary.
+    `start` is the step that turns the parameters into a `Start`. Apart from that choice, the variance only
+    picks the table's size. `otherwise` also serves where a mixture makes the parameters vary between
+    elements.
     """
     if not variance <= LARGEST_AUTO_VARIANCE:
         return otherwise

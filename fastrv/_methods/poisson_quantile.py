@@ -1,8 +1,8 @@
-"""The Poisson quantile at the level of a normal variate w, for a rate of at least 10.
+"""The Poisson quantile at the probability Phi(w), for a normal variate w and a rate lam of at least 10.
 
-It is floor(x), where Q(x, lam) = Phi(w) for the regularised incomplete gamma function Q. x has an
-asymptotic series in 1 / sqrt(lam). The terms here, with a bound on the rest, settle the floor for all
-but 0.14 / lam**2 of the values. For those, the caller inverts the cdf itself.
+The quantile is floor(x), where x solves Q(x, lam) = Phi(w) for the regularised incomplete gamma function Q. x
+has an asymptotic series in 1 / sqrt(lam). The terms here, with a bound on the rest, decide the floor for all
+but a share of 0.14 / lam**2 of the values. For that share, the caller inverts the cdf itself.
 
 Giles (2016), "Algorithm 955: Approximation of the inverse Poisson cumulative distribution function", ACM
     Trans. Math. Softw. 42(1).
@@ -12,19 +12,25 @@ from .._backend.language.marks import inline
 from .._simd.elementary import exp
 from .._simd.intrinsics import floor, fma, horner, sqrt
 
-# Polynomials in w**2, highest power first. Every second one is also multiplied by w.
+# _ORDER_k is the coefficient of lam**(-k / 2) in the series: a polynomial in w**2, highest power first.
+# For an odd k, it is also multiplied by w.
 _ORDER_0 = (1 / 6, 1 / 3)
 _ORDER_1 = (-1 / 72, -1 / 36)
 _ORDER_2 = (1 / 270, 7 / 810, -8 / 405)
 _ORDER_3 = (-23 / 17280, -137 / 38880, 671 / 38880)
 
 _DENSITY_AT_0 = 0.3989422804014327
+"""1 / sqrt(2 pi)."""
 _TERMS = 80
+"""The number of terms that `signed_level` takes of its series or its continued fraction."""
 
 
 @inline
 def by_series(w: float, lam: float) -> tuple[float, bool]:
-    """The count less floor(lam), and whether that is in doubt. The bound is checked for |w| <= 16."""
+    """Return the quantile minus floor(lam), and whether the series' error leaves that in doubt.
+
+    The error is bounded by ``(0.003 * w**6 + 0.025) / lam**2``. That bound is checked for |w| <= 16.
+    """
     deviation = sqrt(lam)
     z = w * w
     r = 1 / deviation
@@ -37,7 +43,7 @@ def by_series(w: float, lam: float) -> tuple[float, bool]:
 
 @inline
 def signed_level(w: float) -> float:
-    """Phi(w) as a signed uniform: by its Taylor series near 0, and else by a continued fraction."""
+    """Return Phi(w) as a signed uniform: by a power series near 0, else by Laplace's continued fraction."""
     x = abs(w)
     total = 0.0
     near = x < 2.5

@@ -13,7 +13,7 @@ FLOAT32_ROUNDING = 2.0**-20
 
 
 def precision_of(given: Any) -> float:
-    """The machine epsilon of an array of floats, or else that of float64."""
+    """Return the machine epsilon of an array of floats narrower than float64, and otherwise float64's."""
     dtype = getattr(given, "dtype", FLOAT64)
     if dtype is not FLOAT64 and isinstance(dtype, np.dtype) and dtype.kind == "f" and dtype.itemsize < 8:
         return float(np.finfo(dtype).eps)
@@ -22,6 +22,7 @@ def precision_of(given: Any) -> float:
 
 @inline
 def are_float32(numbers: Doubles, count: int) -> bool:
+    """Return whether float32 can hold every one of the numbers exactly."""
     k = 0
     while k < count and float64(float32(numbers[k])) == numbers[k]:
         k += 1
@@ -30,5 +31,8 @@ def are_float32(numbers: Doubles, count: int) -> bool:
 
 @inline
 def apparent_precision(numbers: Doubles, count: int) -> float:
-    """`precision_of` for numbers whose dtype is not known."""
+    """Return float32's machine epsilon if all the numbers are exact in float32, and otherwise float64's.
+
+    This replaces `precision_of` where the original dtype is not known.
+    """
     return 2.0**-23 if are_float32(numbers, count) else 2.0**-52

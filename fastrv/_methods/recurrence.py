@@ -1,11 +1,11 @@
-"""Inversion for the counts whose probabilities follow one from the other.
+"""Inversion for the distributions of counts whose probabilities obey a recurrence.
 
 The Poisson, binomial, negative binomial and hypergeometric families all have
 
     P(k + 1) / P(k) = scale (u + v k) (w + x k) / ((k + 1) (y + z k))
 
 for their own seven numbers, called the *ratio* here. Working outward from the mode needs no special
-function, cannot underflow, and stops where the terms no longer count.
+function, cannot underflow, and stops where the terms become negligible.
 """
 
 import functools
@@ -37,39 +37,53 @@ class Ratio(NamedTuple):
 
 
 LARGEST_AUTO_VARIANCE = 2500.0
-"""`auto` searches outward from the mode up to this variance.
+"""The largest variance for which the method "auto" searches outward from the mode.
 
-That takes time in proportion to the deviation.
+That search takes time in proportion to the standard deviation.
 """
 _LARGEST_TABLED = 1e10
+"""The largest variance that the method "inverse" accepts with scalar parameters, which share one table."""
 LARGEST_SEARCHED = 1e5
+"""The largest variance for "inverse" with arrays of parameters, where each value needs a search."""
 SMALL_MEAN = 10.0
+"""`quick_search` is for means below this, at which few values need more than `_FIXED_STEPS` terms."""
 _NEGLIGIBLE = 2.0**-72
+"""A count is left out if its probability is at most this share of the mode's."""
 _FIXED_STEPS = 24
+"""The number of terms that `quick_search` sums. More would slow every value, and leave fewer to `search`."""
 
 
 def require_invertible(variance: Reals) -> None:
-    """Inversion by name takes time in proportion to the deviation: once for a table, else for each value."""
+    """Raise an error if the variance is too large for the method "inverse".
+
+    The method takes time in proportion to the standard deviation: once for a table if the parameters are
+    scalars, and otherwise for each value.
+    """
     most, form = (_LARGEST_TABLED, "") if is_single(variance) else (LARGEST_SEARCHED, " with arrays")
     within("inverse", variance <= most, "the variance", f"at most {most:g}{form}", variance)
 
 
 @inline
 def _parts(k: float, ratio: Ratio) -> tuple[float, float]:
+    """Return the numerator and the denominator of P(k + 1) / P(k)."""
     scale, u, v, w, x, y, z = ratio
     return scale * fma(v, k, u) * fma(x, k, w), (k + 1) * fma(z, k, y)
 
 
 @inline
 def step(k: float, upward: bool, ratio: Ratio) -> float:
-    """The factor from P(k) to that of its neighbour."""
+    """Return P(k + 1) / P(k) if `upward`, and otherwise P(k - 1) / P(k)."""
     top, bottom = _parts(k if upward else k - 1, ratio)
     return (top if upward else bottom) / (bottom if upward else top)
 
 
 @inline
 def _reach(mode: float, upward: bool, ratio: Ratio) -> tuple[float, float, float]:
-    """The last count on one side of the mode that matters, its weight, and the sum on that side."""
+    """Walk from the mode in one direction, as far as the last count that is not negligible.
+
+    Return that count, its weight, and the sum of the weights on that side without the mode's. A weight is
+    P(k) / P(mode).
+    """
     k = mode
     weight = 1.0
     total = 0.0
@@ -85,7 +99,10 @@ def _reach(mode: float, upward: bool, ratio: Ratio) -> tuple[float, float, float
 
 @inline
 def search(s: float, mode: float, ratio: Ratio) -> float:
-    """The least k with U < F(k). It sums from the tail that U is in, so both tails keep their digits."""
+    """Return the least k with U < F(k), for the signed uniform `s` and the cdf F.
+
+    The sum starts from the tail that U is in, so both tails keep their digits.
+    """
     low, low_weight, under = _reach(mode, False, ratio)
     high, high_weight, over = _reach(mode, True, ratio)
     upward = s >= 0
@@ -100,20 +117,25 @@ def search(s: float, mode: float, ratio: Ratio) -> float:
 
 @inline
 def _next_term(left: float, term: float, k: float, ratio: Ratio) -> tuple[float, float]:
-    top, bottom = _parts(k, ratio)  # Scaling what is left saves a division.
+    """Subtract P(k + 1) from what is left of U, and return the difference and P(k + 1).
+
+    `term` is P(k). To save a division, both results are multiplied by the ratio's denominator.
+    """
+    top, bottom = _parts(k, ratio)
     return fma(left, bottom, -term * top), term * top
 
 
 @inline
 def _is_unsure(s: float, k: float) -> bool:
+    """Return whether the terms ran out, or U is so near 1 that a sum from 0 has too few digits."""
     return (k == _FIXED_STEPS) | ((s < 0) & (s > -(2.0**-20)))
 
 
 @unrolled
 def quick_search(s: float, first: float, ratio: Ratio) -> tuple[float, bool]:
-    """`search` without a loop, from P(0) and for a mean below SMALL_MEAN.
+    """Search upward from P(0) = `first` in a fixed number of steps, for a mean below `SMALL_MEAN`.
 
-    The flag asks for `search` itself.
+    Return the count, and whether it is in doubt, in which case the caller must use `search`.
     """
     left = unsigned(s) - first
     term = first
@@ -127,7 +149,7 @@ def quick_search(s: float, first: float, ratio: Ratio) -> tuple[float, bool]:
 
 @inline
 def short_search(s: float, first: float, ratio: Ratio) -> tuple[float, bool]:
-    """`quick_search` for one value, which stops as soon as it can."""
+    """Return what `quick_search` does, by a loop that stops early. This suits one value at a time."""
     left = unsigned(s) - first
     term = first
     k = 0.0
@@ -149,7 +171,10 @@ def _fill_weights(
     reach: int,
     out: Doubles,
 ) -> int:
-    """Write the weights around the middle of `out`, as far as `reach` each way. Returns 0 if they go on."""
+    """Write P(k) / P(mode) into `out`, with the mode at the index `reach`.
+
+    Return 1, or 0 if the weights are not yet negligible at a distance of `reach` from the mode.
+    """
     ratio = Ratio(scale, u, v, w, x, y, z)
     for direction in range(-1, 2, 2):
         k = mode
@@ -166,6 +191,8 @@ def _fill_weights(
 
 
 def _weights(mode: int, variance: float, ratio: Ratio) -> tuple[NDArray[np.float64], int]:
+    """Return the weights of all the counts that are not negligible, and the least of those counts."""
+    # A normal density becomes negligible at 10 standard deviations. A longer tail makes the loop try again.
     reach = int(12 * math.sqrt(variance)) + 32
     while not c_function(_fill_weights)(mode, *ratio, reach, out := np.zeros(2 * reach + 1)):
         reach *= 4
@@ -175,8 +202,9 @@ def _weights(mode: int, variance: float, ratio: Ratio) -> tuple[NDArray[np.float
 
 @functools.lru_cache(8)
 def by_guide(mode: int, variance: float, ratio: Ratio, first: int = 0, sign: int = 1) -> BoundRecipe:
-    """The named method of inversion, for first + sign * count."""
+    """Return the recipe and the guide table of the method "inverse". The variate is first + sign * count."""
     weights, low = _weights(mode, variance, ratio)
     if sign < 0:
-        weights, low = weights[::-1].copy(), -(low + weights.size - 1)
+        weights = weights[::-1].copy()
+        low = -(low + weights.size - 1)
     return cdf_tables.by_guide, cdf_tables.guide_table(weights, first + low)

@@ -1,8 +1,8 @@
 """Shares a count out among categories, for the multinomial and multivariate hypergeometric distributions.
 
-The count is split between two halves of the categories, and then each half again. A level of that tree is
-one batch, whether there are many rows or many categories. The split just before category j uses the position
-of element j of its row.
+The count is split between two halves of the categories, and then each half again. All the splits on one
+level of that tree are drawn together, whether there are many rows or many categories. The split just before
+category j uses the position of element j of its row.
 """
 
 from .._backend.language.annotations import FLOAT64, INT64, Doubles, Ints
@@ -16,7 +16,10 @@ from .._runtime.rows.plan import DrawContext, of_row
 
 
 def splits_by(recipe: Recipe) -> RowDraw:
-    """The recipe takes the count and the weights of the two halves, and gives the part of the left one."""
+    """Return the `RowDraw` that makes the splits with this recipe.
+
+    The recipe takes a count and the weights of the two halves, and returns the left half's part of the count.
+    """
     return RowDraw(recipe, dtype=INT64, kinds=(INT64, FLOAT64, FLOAT64))
 
 
@@ -34,51 +37,60 @@ def layout(length: int, given: Given, needs: Needs) -> None:
 def split(
     counts: Ints, rows: int, length: int, context: DrawContext, _: Ints, given: Shares, scratch: Ints
 ) -> None:
-    """A `finish` whose first draw is the splits."""
-    stacked = False
+    """Fill `counts` by splitting each row's total. This is a `finish` that draws the splits itself."""
+    is_batched = False
     r = 0
     while r < rows:
         counts[r * length] = of_row(given, r).total[0]
-        stacked = stacked | (address_in(of_row(given, r).weights) != address_in(given.weights))
+        is_batched = is_batched | (address_in(of_row(given, r).weights) != address_in(given.weights))
         r = r + 1
-    stride = length if stacked else 0
-    size = rows * length if stacked else length
+    stride = length if is_batched else 0
+    size = rows * length if is_batched else length
     start = context.position
     lefts = view(scratch, float64)
     rights = view(shift(scratch, size), float64)
     most = rows * (length >> 1)
     places = shift(scratch, 2 * size)
     inputs = stack(Inputs, 1)
-    whole = shift(places, most)
-    kept = shift(places, 2 * most)
-    left = view(shift(kept, most), float64)
-    right = view(shift(kept, 2 * most), float64)
-    inputs.key, inputs.salt, inputs.position = context.key, context.salt, address_in(places)
-    put(inputs.arguments, (whole, left, right, kept))
-    for r in range(rows if stacked else 1):
+    totals = shift(places, most)
+    left_counts = shift(places, 2 * most)
+    left = view(shift(left_counts, most), float64)
+    right = view(shift(left_counts, 2 * most), float64)
+    inputs.key = context.key
+    inputs.salt = context.salt
+    inputs.position = address_in(places)
+    put(inputs.arguments, (totals, left, right, left_counts))
+    for r in range(rows if is_batched else 1):
         weights = of_row(given, r).weights
         for k in range(length):
             rights[r * length + k] = weights[k]
     half = 1
-    while half < length:  # Up the tree, the weights on the two sides of each split.
+    while half < length:  # Going up the tree, sum the weights on the two sides of each split.
         for first in range(0, size, length):
             for j in range(first + half, first + length, 2 * half):
                 lefts[j] = rights[j - half]
                 rights[j - half] += rights[j]
         half *= 2
-    while half > 1:
+    while half > 1:  # Going down the tree, draw the splits of each level.
         half = half >> 1
         count = 0
         for j in range(half, length, 2 * half):
             for r in range(rows):
                 place = r * length + j
-                own = r * stride + j
-                places[count], whole[count], counts[place] = start + place, counts[place - half], 0
-                left[count], right[count] = lefts[own], rights[own]
-                count += (whole[count] != 0) | (start < 0)  # In order, even a count of 0 takes its uniform.
+                weight_index = r * stride + j
+                places[count] = start + place
+                totals[count] = counts[place - half]
+                counts[place] = 0
+                left[count] = lefts[weight_index]
+                right[count] = rights[weight_index]
+                # A total of 0 needs no draw, but on a sequential engine it still takes its uniform.
+                count += (totals[count] != 0) | (start < 0)
         inputs.count = count
         if count != 0 and not run(context.runners[0], inputs):
             return
         for k in range(count):
             place = places[k] - start
-            counts[place - half], counts[place] = kept[k], whole[k] - kept[k]
+            left_count = left_counts[k]
+            right_count = totals[k] - left_count
+            counts[place - half] = left_count
+            counts[place] = right_count

@@ -12,19 +12,23 @@ from .._simd.elementary import minus_log1m
 from .._simd.intrinsics import at_least, at_most, before, floor, select, split, two_to
 
 TINY: float = struct.unpack("<d", struct.pack("<Q", 1))[0]
-"""5e-324. Python would parse that literal as 0 on a thread that flushes subnormal numbers."""
+"""The least positive float, 5e-324.
+
+Python would parse that literal as 0 on a thread that flushes subnormal numbers.
+"""
 _COARSE = 2.0**40
+"""`refined` redraws the low digits of a count above this, and keeps about its leading 40 bits."""
 
 
 @inline
 def unsigned(s: Real) -> Real:
-    """U from its signed form, still as fine near 0: the uniform for an acceptance test."""
+    """Return U in [0, 1] from its signed form, for an acceptance test. A U near 0 keeps all its digits."""
     return select(s < 0, s + type(s)(1), s)
 
 
 @inline
 def joined(leading: Short, word: Word) -> Word:
-    """A uniform whose first 16 bits were drawn before the rest."""
+    """Return the 64-bit uniform whose first 16 bits are `leading`, followed by the top bits of `word`."""
     return uint64(leading) << uint64(48) | word >> uint64(16)
 
 
@@ -36,13 +40,13 @@ def minus_log_complement(p: float) -> float:
 
 @inline
 def below(s: float, p: float) -> bool:
-    """Whether U < p, from the signed form of U. It is exact for a p near 0 or near 1."""
+    """Return whether U < p, from the signed form of U. The test is exact for a p near 0 or near 1."""
     return s < select(s < 0, p - 1, p)
 
 
 @inline
 def minus_log(s: Real) -> Real:
-    """-ln U from the signed form of an open uniform."""
+    """Return -ln U, from the signed form of a uniform that is neither 0 nor 1."""
     return minus_log1m(-s)
 
 
@@ -73,21 +77,21 @@ def less(a: float, b: float) -> bool:
 
 @inline
 def saturated(x: float) -> int:
-    """A whole number that is not negative as an int64, or else the largest int64."""
+    """Convert a float that holds an integer >= 0 to int64. Return the largest int64 if it does not fit."""
     fits = x < 2.0**63
     return int64(x if fits else 0.0) + (0 if fits else 2**63 - 1)
 
 
 @inline
 def saturated_sum(a: int, b: int) -> int:
-    """A sum beyond int64 stays at its end."""
+    """Return a + b, clipped to the range of int64."""
     headroom = 2**63 - 1 - a if a >= 0 else -(2**63) - a
     return a + (at_most(b, headroom) if a >= 0 else at_least(b, headroom))
 
 
 @inline
 def single_bounds(low: float, high: float) -> tuple[float, float]:
-    """The least and the greatest float32 in [low, high], if there is one."""
+    """Return the least and the greatest float32 in [low, high], or `low` and `high` if there is none."""
     least = float32(low)
     greatest = float32(high)
     least = -before(-least) if float64(least) < low else least
@@ -102,15 +106,17 @@ def _is_coarse(k: int) -> bool:
 
 @inline
 def _refill(k: int, u: float) -> int:
+    """Replace the bits of k below its leading 40 or so by random bits from the uniform u."""
     _, exponent, _ = split(float(k))
     step = two_to(exponent * 2.0**-52) / _COARSE
     return (k & -int64(step if step > 1 else 1.0)) + int64(floor(u * step))
 
 
 def refined(p: Builder, k: Value) -> Value:
-    """A count that came through a float64, with the digits that a huge one has lost drawn afresh.
+    """Redraw the low digits of a huge count, which it has lost by being computed as a float64.
 
-    Across a part in 2**40 of a count, the probabilities of these families are level to 1e-10.
+    They are drawn uniformly. Over a relative range of 2**-40, the probabilities of the families that use this
+    are constant to 1e-10.
     """
     return p.when(p(_is_coarse, k), lambda k: p(_refill, k, p.uniform()), k)
 
@@ -136,6 +142,7 @@ def scaled(standard: Recipe) -> Recipe:
 
 
 def halves(p: Builder) -> Value:
+    """The recipe for 32 random bits."""
     return p.half()
 
 

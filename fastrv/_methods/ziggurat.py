@@ -1,11 +1,12 @@
 """Ziggurats for the normal and the exponential, whose layers lie wholly under the density.
 
-Each layer is a rectangle on the one below, with an equal share of the area, so a value is a uniform times
-the width of a random layer, with no test. Only the area matters: a width can be any number that fits,
-and 16-bit widths let a vector unit keep the table at hand.
+Each layer is a rectangle that rests on the layer below, and has 2**-bits of the density's area. So a value is
+a uniform times the width of a random layer, with no test. Only the area matters: a width can be any number
+that fits under the density, and 16-bit widths let the table stay in vector registers.
 
-A few layers find no room. Their share is what lies above the steps, and in the tail. That is cut into
-upright strips and drawn by rejection, from a trapezoid over each strip and an exponential over the tail.
+The last few of the 2**bits layers do not fit. They stand for the area that the layers leave uncovered: beside
+and above them, and in the tail. That area is cut into upright strips and sampled by rejection. The envelope,
+or *hat*, is a trapezoid over each strip and an exponential over the tail.
 
 Marsaglia and Tsang (2000), "The ziggurat method for generating random variables", J. Stat. Softw. 5(8).
 Layers under the density are from McFarland (2016), "A modified ziggurat algorithm for generating
@@ -32,12 +33,15 @@ from .._simd.intrinsics import signed
 from .steps import unsigned
 
 GRID = 2**16
+"""The number of values that a 16-bit width can have."""
 _LONGEST_STRIP = GRID // 128
-_TICKETS = 2**15
+"""The greatest length of a strip, in units of the grid. Shorter strips have tighter hats, but more rows."""
+_HAT_ENTRIES = 2**15
+"""About how many entries the table that picks a hat has. With more, rounding enlarges the hats less."""
 STREAM_BITS = 11
-"""A stream of `fastrv.jit` has 2**11 layers.
+"""The ziggurats for a stream of `fastrv.jit` have 2**11 layers.
 
-One value at a time, a larger table costs no more, and fewer draws go above the steps.
+When values are drawn one at a time, a larger table costs no more, and fewer draws need the rejection method.
 """
 
 
@@ -47,8 +51,10 @@ class Curve(NamedTuple):
     linear: float
     square: float
     area: float
+    """The integral of that density, which is not normalised."""
     reach: float
     mirrored: bool
+    """Whether a value gets a random sign."""
     bits: int = 9
     """The ziggurat has 2**bits layers."""
 
@@ -66,7 +72,10 @@ EXPONENTIAL = Curve(1.0, 0.0, 1.0, 16.0, False)
 # NumPy's exp may differ in its last bits between CPUs. The tables do not: it only decides between
 # widths, and is rounded to 24 bits for the hats, and a test shows that neither is ever close.
 def layers(curve: Curve) -> tuple[list[int], list[float]]:
-    """From the ground up, each layer's width, in steps of the grid, and the height of its top."""
+    """Return the layers' widths, in units of the grid, and the heights of their tops, from the bottom up.
+
+    Each layer gets the greatest width at which it fits under the density.
+    """
     grid = np.arange(GRID - 1, 0, -1)
     x = grid * (curve.reach / GRID)
     thickness = curve.area / 2**curve.bits / x
@@ -82,9 +91,10 @@ def layers(curve: Curve) -> tuple[list[int], list[float]]:
 
 
 def hats(curve: Curve, widths: list[int], tops: list[float]) -> NDArray[np.float64]:
-    """For each strip: its start, length and floor, and the hat's height above that at both ends.
+    """Return a row for each strip: its start, length and floor, and the hat's heights at its two ends.
 
-    The tail comes last. Its hat falls by a factor of e along its length, and its last height is 0.
+    Those heights are measured from the floor. The last row is the tail. Its hat falls by a factor of e over
+    the given length, and its second height is 0.
     """
     marks = np.array(sorted({*widths, *range(0, widths[0], _LONGEST_STRIP)}))
     floor = np.array(tops)[len(widths) - 1 - np.searchsorted(widths[::-1], marks[1:])]
@@ -92,6 +102,7 @@ def hats(curve: Curve, widths: list[int], tops: list[float]) -> NDArray[np.float
     start = edges[:-1]
     length = np.diff(edges)
     slope = curve.linear + 2 * curve.square * edges
+    # Round the heights up to float32.
     ceilings = (curve.height(edges) * (1 + 2.0**-23)).astype(np.float32).astype(float)
     # A curve passes its chord by at most max(-f'') length**2 / 8.
     lift = np.maximum(2 * curve.square - np.square(slope[:-1]), 0) * np.square(length) / 8
@@ -101,39 +112,49 @@ def hats(curve: Curve, widths: list[int], tops: list[float]) -> NDArray[np.float
 
 @functools.cache
 def tables(curve: Curve) -> tuple[NDArray[np.uint32], NDArray[np.uint16], NDArray[np.float64]]:
-    """The widths, of which 0 stands for no room; equally likely tickets for the hats; and a row for each."""
+    """Return a ziggurat's three tables.
+
+    The first has the layers' widths, with 0 for a layer that does not fit. The second has the hats' indices,
+    each repeated in proportion to its hat's area. The third has each hat's row, as in `hats`.
+    """
     widths, tops = layers(curve)
     shapes = hats(curve, widths, tops)
     areas = shapes[:, 1] * (shapes[:, 3] + shapes[:, 4]) * np.where(shapes[:, 4] > 0, 0.5, 1)
-    shares = areas * (_TICKETS / math.fsum(areas))
+    shares = areas * (_HAT_ENTRIES / math.fsum(areas))
     counts = np.ceil(shares)
-    shapes[:, 3:] *= (counts / shares)[:, None]  # Each hat grows to a whole number of tickets.
+    shapes[:, 3:] *= (counts / shares)[:, None]  # Enlarge each hat to an integer number of entries.
     rows = aligned(len(shapes) * ROW, float).reshape(-1, ROW)
     rows[:, :5] = shapes
-    tickets = np.arange(len(shapes), dtype=np.uint16).repeat(counts.astype(int))
-    return small_table(widths + [0] * (2**curve.bits - len(widths))), tickets, rows
+    hat_indices = np.arange(len(shapes), dtype=np.uint16).repeat(counts.astype(int))
+    return small_table(widths + [0] * (2**curve.bits - len(widths))), hat_indices, rows
 
 
 @inline
-def _across(bits: Same, width: Short, unit: Real) -> tuple[Real, bool]:
+def _signed_point(bits: Same, width: Short, unit: Real) -> tuple[Real, bool]:
+    """Return a uniform point of a layer with a random sign, and whether that layer does not fit."""
     return signed(bits, unit) * (type(unit)(width) * unit), width == 0
 
 
 @inline
-def _along(bits: Same, width: Short, unit: Real) -> tuple[Real, bool]:
+def _positive_point(bits: Same, width: Short, unit: Real) -> tuple[Real, bool]:
+    """Return a uniform point of a layer, never 0, and whether that layer does not fit."""
     return type(unit)(type(bits)(bits | type(bits)(1))) * (type(unit)(width) * unit), width == 0
 
 
 @inline
 def _split(word: Word) -> tuple[Short, Word]:
-    """One word picks the layer and the place in it, which is then the middle of one of 2**53 steps."""
+    """Split a word into the bits that pick a layer and the bits that pick a point in that layer.
+
+    The point is the middle of one of 2**53 equal intervals.
+    """
     low = uint64(2**STREAM_BITS - 1)
     return uint16(word), (word & ~low) | uint64(2 ** (STREAM_BITS - 1))
 
 
 @inline
-def _holder(word: Word, tickets: Indices, count: Word) -> int:
-    return int64(tickets[((word >> uint64(16)) * count) >> uint64(48)])
+def _pick_hat(word: Word, hat_indices: Indices, count: Word) -> int:
+    """Return the index of a random hat, with a probability in proportion to its area."""
+    return int64(hat_indices[((word >> uint64(16)) * count) >> uint64(48)])
 
 
 @inline
@@ -148,12 +169,17 @@ def _under_hat(
     a: float,
     b: float,
 ) -> tuple[float, bool]:
-    """A point under a hat, and whether it is above the curve."""
+    """Return the x of a uniform point under a hat, and whether the point is above the density.
+
+    `s` is a signed uniform and `v` a uniform. Then come the hat's row and the coefficients of the density
+    exp(-a x - b x**2).
+    """
     in_tail = right == 0
     fall = minus_log1m(s)
     u = unsigned(s)
     y = v * (left + right)
-    if (not in_tail) & (y > left + (right - left) * u):  # Two of the trapezoids make a rectangle.
+    # The trapezoid and a copy turned upside down make a rectangle. Map a point in the copy back.
+    if (not in_tail) & (y > left + (right - left) * u):
         u = 1 - u
         y = left + right - y
     x = start + length * (fall if in_tail else u)
@@ -166,14 +192,16 @@ def _with_sign(x: float, bits: Word, mirrored: bool) -> Real:
 
 
 def above_the_steps(p: Builder, curve: Curve) -> tuple[Value, Value]:
-    """One attempt, and whether it failed."""
-    _, tickets, rows = tables(curve)
-    shape = p(read_row, rows, p(_holder, p.word(), tickets, tickets.size))[:5]
+    """Propose a value from the area that the layers leave uncovered. Return it and whether it is rejected."""
+    _, hat_indices, rows = tables(curve)
+    shape = p(read_row, rows, p(_pick_hat, p.word(), hat_indices, hat_indices.size))[:5]
     x, failed = p(_under_hat, p.signed_uniform(), p.uniform(), *shape, curve.linear, curve.square)
     return p(_with_sign, x, p.word(), curve.mirrored), failed
 
 
 def draw(p: Builder, curve: Curve, then: Then) -> Any:
+    """Draw a value from the curve's ziggurat, and return what `then` makes of it."""
+
     def again(*_: Value) -> tuple[Value, ...]:
         x, failed = above_the_steps(p, curve)
         return *as_sequence(then(x)), failed
@@ -183,5 +211,5 @@ def draw(p: Builder, curve: Curve, then: Then) -> Any:
     unit = curve.reach / GRID * 2.0 ** (curve.mirrored - (32 if p.real == FLOAT32 else 64))
     layer, bits = p(_split, p.word()) if p.streamed and p.real != FLOAT32 else (p.short(), None)
     width = p(read_small(curve.bits), tables(curve)[0], layer)
-    x, missed = p(_across if curve.mirrored else _along, bits or p.bits(), width, unit)
+    x, missed = p(_signed_point if curve.mirrored else _positive_point, bits or p.bits(), width, unit)
     return p.loop(missed, again, *as_sequence(then(x)))

@@ -1,4 +1,4 @@
-"""Tools to judge an engine or a sample. None of them moves the engine that it is given."""
+"""Tools to judge an engine or a sample. None of them advances the engine that it is given."""
 
 from ._empirical import ChiSquareTest, frequency_test, pair_test, triple_test
 from ._lattice import spectral

@@ -11,13 +11,14 @@ from .._engines.base import integer
 from .._generator import default_rng
 
 _LEAST_EXPECTED = 5
+"""The least expected count in a cell: the usual rule of thumb for the chi-square approximation."""
 _CHUNK = 1 << 20
 _LEVEL = 1e-4
 
 
 @dataclass(frozen=True)
 class ChiSquareTest:
-    """The counts in equal cells, against their expectation.
+    """The result of a chi-square test of the counts in equally likely cells.
 
     Examples
     --------
@@ -39,11 +40,11 @@ def frequency_test(engine: Any, n: int = 10**6, bins: int = 100) -> ChiSquareTes
     Parameters
     ----------
     engine : engine, generator or seed
-        Anything that `default_rng` takes. It does not move.
+        Anything that `default_rng` takes. Its state is not changed.
     n : int, optional
-        The uniforms to draw.
+        The number of uniforms to draw.
     bins : int, optional
-        The intervals.
+        The number of intervals.
 
     Returns
     -------
@@ -68,13 +69,13 @@ def pair_test(engine: Any, n: int = 10**6, bins: int = 32, lag: int = 1) -> ChiS
     Parameters
     ----------
     engine : engine, generator or seed
-        Anything that `default_rng` takes. It does not move.
+        Anything that `default_rng` takes. Its state is not changed.
     n : int, optional
-        The pairs to draw.
+        The number of pairs to draw.
     bins : int, optional
-        The cells along each side.
+        The number of cells along each side.
     lag : int, optional
-        How far apart the two of a pair are, >= 1.
+        How far apart the two uniforms of a pair are in the stream, >= 1.
 
     Returns
     -------
@@ -99,11 +100,11 @@ def triple_test(engine: Any, n: int = 10**6, bins: int = 20) -> ChiSquareTest:
     Parameters
     ----------
     engine : engine, generator or seed
-        Anything that `default_rng` takes. It does not move.
+        Anything that `default_rng` takes. Its state is not changed.
     n : int, optional
-        The triples to draw.
+        The number of triples to draw.
     bins : int, optional
-        The cells along each edge.
+        The number of cells along each edge.
 
     Returns
     -------
@@ -123,7 +124,10 @@ def triple_test(engine: Any, n: int = 10**6, bins: int = 20) -> ChiSquareTest:
 
 
 def _tuples_test(engine: Any, n: int, bins: int, size: int, lag: int) -> ChiSquareTest:
-    """No uniform is in two tuples, so the counts are multinomial."""
+    """Test whether n tuples of `size` uniforms, `lag` apart in the stream, fill a grid of cells evenly.
+
+    No uniform is in two tuples, so the counts are multinomial.
+    """
     cells = integer("bins", bins, 2) ** size
     if integer("n", n) < _LEAST_EXPECTED * cells:
         raise ValueError(f"n must be at least {_LEAST_EXPECTED * cells} for {cells} cells, got {n}")

@@ -14,7 +14,7 @@ from .._engines.lcg import LCG
 from ._theory import as_lcg
 
 _HERMITE_POWERS = {2: 4 / 3, 3: 2, 4: 4, 5: 8, 6: 64 / 3, 7: 64, 8: 256}
-"""Hermite's constant to the power of the dimension."""
+"""For each dimension d, Hermite's constant to the power d. It bounds a lattice's shortest vector."""
 
 
 def spectral(lcg: LCG) -> tuple[float, ...]:
@@ -26,7 +26,7 @@ def spectral(lcg: LCG) -> tuple[float, ...]:
     Parameters
     ----------
     lcg : LCG
-        The engine, or a generator on it. It does not move.
+        The engine, or a generator on it. Its state is not changed.
 
     Returns
     -------
@@ -37,7 +37,7 @@ def spectral(lcg: LCG) -> tuple[float, ...]:
     Raises
     ------
     TypeError
-        If `lcg` is no LCG.
+        If `lcg` is not an LCG.
 
     Examples
     --------
@@ -53,23 +53,24 @@ def spectral(lcg: LCG) -> tuple[float, ...]:
 
 
 def plane_normal(lcg: LCG) -> list[int]:
-    """The normal of the planes that cover the triples and lie furthest apart."""
+    """Return the normal vector of the parallel planes that cover the LCG's triples and lie furthest apart."""
     return _shortest(_dual_basis(lcg.a, _lattice_modulus(lcg), 3))
 
 
 def _lattice_modulus(lcg: LCG) -> int:
     """Return the modulus of the lattice that the generator's cycle lies on.
 
-    Each step along the cycle is a times the one before, so all share a divisor g with m. The outputs are
-    then those of an LCG modulo m / g, shifted.
+    Each difference between successive states is `a` times the previous difference, so all of them share a
+    divisor g with m. The outputs are then those of an LCG modulo m / g, shifted.
     """
     x = lcg._after(lcg.x, lcg._cycle().tail)
     m = lcg.m // math.gcd(lcg.m, lcg._after(x, 1) - x)
+    # With a = 3 modulo 4, a multiplicative LCG reaches at most half of those values.
     return m // 2 if lcg.c == 0 and lcg.a % 4 == 3 and m % 8 == 0 else m
 
 
 def _dual_basis(a: int, m: int, size: int) -> list[list[int]]:
-    """A reduced basis of the vectors h with h[0] + h[1] a + h[2] a**2 + ... = 0 modulo m."""
+    """Return an LLL-reduced basis of the vectors h with h[0] + h[1] a + h[2] a**2 + ... = 0 modulo m."""
     rows = [[-pow(a, k, m) if k else m, *(int(j == k) for j in range(1, size))] for k in range(size)]
     return [[int(item) for item in row] for row in flint.fmpz_mat(rows).lll().tolist()]
 
@@ -79,9 +80,9 @@ def _dot(u: Sequence[Any], v: Sequence[Any]) -> Any:
 
 
 def _shortest(basis: list[list[int]]) -> list[int]:
-    """The shortest nonzero vector, by an exhaustive search in exact arithmetic."""
+    """Return the lattice's shortest nonzero vector, by Fincke-Pohst enumeration in exact arithmetic."""
     orthogonal: list[list[Fraction]] = []
-    for row in basis:
+    for row in basis:  # Gram-Schmidt orthogonalisation.
         rest = list(map(Fraction, row))
         for other in orthogonal:
             share = _dot(rest, other) / _dot(other, other)

@@ -1,4 +1,4 @@
-"""Whether a sample looks like its distribution."""
+"""Checks whether a sample fits its distribution."""
 
 import math
 import warnings
@@ -14,7 +14,12 @@ from .._runtime.checks import real, require
 from .._runtime.distribution import Distribution
 
 _LEAST_EXPECTED = 10
+"""The least count that `QuantileBins` plans for beyond an edge in a tail.
+
+A central bin is planned for twice as many, and a bin that expects less than half as many is merged.
+"""
 _MOST_BINS = 100
+"""The most bins of equal probability, before the two outer bins are subdivided."""
 
 
 @dataclass(frozen=True)
@@ -78,9 +83,9 @@ def check(sample: ArrayLike, dist: Any) -> Check:
     Raises
     ------
     ValueError
-        If the sample or the parameters are not that.
+        If the sample is too small or not finite, or the parameters are not scalars.
     TypeError
-        If `dist` is no distribution.
+        If `dist` is not a distribution.
 
     Examples
     --------
@@ -105,19 +110,21 @@ def check(sample: ArrayLike, dist: Any) -> Check:
         bins = QuantileBins(law, x.size)
         bins.add(x)
         test = "chi-square"
-        (statistic, p_value) = bins.chi_square()
+        statistic, p_value = bins.chi_square()
     else:
         test = "Kolmogorov-Smirnov"
-        (statistic, p_value) = map(float, stats.ks_1samp(x, law.cdf))
+        statistic, p_value = map(float, stats.ks_1samp(x, law.cdf))
     with np.errstate(over="ignore", invalid="ignore"):
         variance = x.var(ddof=1)
-        # This holds for any distribution with a fourth moment, unlike the chi-square interval.
+        # This is n times the variance of the sample variance. Unlike the chi-square interval, it holds for
+        # any distribution with a fourth moment.
         spread = np.mean((x - x.mean()) ** 4) - variance**2 * (x.size - 3) / (x.size - 1)
     moments = _moment(x.mean(), variance, x.size, law.mean), _moment(variance, spread, x.size, law.var)
     return Check(x.size, *moments, test, statistic, p_value)
 
 
 def _moment(estimate: float, spread: float, count: int, exact: Any) -> Moment:
+    """Return the estimate with Student's 95% interval, for a standard error of sqrt(spread / count)."""
     reach = stats.t.isf(0.025, count - 1) * math.sqrt(max(spread, 0) / count)
     try:
         value = float(exact())
@@ -128,13 +135,20 @@ def _moment(estimate: float, spread: float, count: int, exact: Any) -> Moment:
 
 
 def cuts(quantile: Any, shares: Any) -> Any:
-    """Quantiles to cut at. A rough one does no harm, since the cdf then gives its true share."""
+    """Return ``quantile(shares)`` as edges for bins, and ignore any RuntimeWarning.
+
+    An inaccurate quantile does no harm, since each bin's probability then comes from the cdf.
+    """
     with warnings.catch_warnings(action="ignore", category=RuntimeWarning):
         return quantile(shares)
 
 
 class QuantileBins:
-    """Counts between quantiles of a distribution, which close in on both tails."""
+    """A histogram whose edges are quantiles of a distribution, for a chi-square test.
+
+    The central bins are equally likely. Toward each end, the tail beyond an edge is a quarter of the one
+    before.
+    """
 
     def __init__(self, law: Any, size: int) -> None:
         count = int(np.clip(size // (2 * _LEAST_EXPECTED), 2, _MOST_BINS))
@@ -143,20 +157,20 @@ class QuantileBins:
         edges = np.unique(
             cuts(law.ppf, np.concatenate([[1e-300], tails, np.arange(1, count) / count, 1 - tails]))
         )
-        edges = np.unique(
-            [*edges, *np.nextafter(edges[law.cdf(edges) > 0.5][:1], -np.inf)]
-        )  # Split off an atom.
+        # An edge just below the first one past the median gives an atom there a bin of its own.
+        edges = np.unique([*edges, *np.nextafter(edges[law.cdf(edges) > 0.5][:1], -np.inf)])
         self._edges = edges[np.isfinite(edges)]
         self._shares = np.asarray(law.cdf(self._edges))
         self._below = np.zeros(self._edges.size, np.int64)
         self._size = 0
 
     def add(self, ordered: NDArray[Any]) -> None:
+        """Count the values of a sorted array."""
         self._below += np.searchsorted(ordered, self._edges, "right")
         self._size += ordered.size
 
     def chi_square(self) -> tuple[float, float]:
-        """The statistic and its p-value, once bins that expect too little have joined a neighbour."""
+        """Return the statistic and its p-value, after merging bins whose expected count is too small."""
         below = [0]
         expected = [0.0]
         least = min(_LEAST_EXPECTED / 2, self._size / 4)

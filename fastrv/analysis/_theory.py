@@ -26,7 +26,7 @@ def period(lcg: LCG) -> int:
     Parameters
     ----------
     lcg : LCG
-        The engine, or a generator on it. It does not move.
+        The engine, or a generator on it. Its state is not changed.
 
     Returns
     -------
@@ -35,7 +35,7 @@ def period(lcg: LCG) -> int:
     Raises
     ------
     TypeError
-        If `lcg` is no LCG.
+        If `lcg` is not an LCG.
 
     Examples
     --------
@@ -51,7 +51,7 @@ def tail(lcg: LCG) -> int:
     Parameters
     ----------
     lcg : LCG
-        The engine, or a generator on it. It does not move.
+        The engine, or a generator on it. Its state is not changed.
 
     Returns
     -------
@@ -60,7 +60,7 @@ def tail(lcg: LCG) -> int:
     Raises
     ------
     TypeError
-        If `lcg` is no LCG.
+        If `lcg` is not an LCG.
 
     Examples
     --------
@@ -72,7 +72,7 @@ def tail(lcg: LCG) -> int:
 
 @dataclass(frozen=True)
 class FullPeriod:
-    """The conditions of Hull and Dobell. It is true if they all hold, which is when the period is m.
+    """The conditions of Hull and Dobell. The object is true if they all hold, so that the period is m.
 
     Examples
     --------
@@ -99,7 +99,7 @@ def full_period(lcg: LCG) -> FullPeriod:
     Parameters
     ----------
     lcg : LCG
-        The engine, or a generator on it. It does not move.
+        The engine, or a generator on it. Its state is not changed.
 
     Returns
     -------
@@ -108,7 +108,7 @@ def full_period(lcg: LCG) -> FullPeriod:
     Raises
     ------
     TypeError
-        If `lcg` is no LCG.
+        If `lcg` is not an LCG.
 
     Examples
     --------
@@ -139,11 +139,11 @@ class SerialCorrelation:
     """
 
     estimate: float
-    """Greenberger's 1/a - 6 c (1 - c/m) / (a m)."""
+    """Greenberger's approximation, 1/a - 6 c (1 - c/m) / (a m)."""
     bound: float
-    """a / m: how far the truth may be from the estimate."""
+    """How far the exact correlation may be from the estimate, which is a / m."""
     exact: float | None
-    """None unless the period is m, or m - 1 with c = 0."""
+    """The exact correlation. It is None unless the period is m, or m - 1 with c = 0."""
 
 
 def serial_correlation(lcg: LCG) -> SerialCorrelation:
@@ -152,7 +152,7 @@ def serial_correlation(lcg: LCG) -> SerialCorrelation:
     Parameters
     ----------
     lcg : LCG
-        The engine, or a generator on it. It does not move.
+        The engine, or a generator on it. Its state is not changed.
 
     Returns
     -------
@@ -161,7 +161,7 @@ def serial_correlation(lcg: LCG) -> SerialCorrelation:
     Raises
     ------
     TypeError
-        If `lcg` is no LCG.
+        If `lcg` is not an LCG.
 
     Examples
     --------
@@ -188,8 +188,8 @@ def _floor_sums(a: int, c: int, m: int, n: int) -> tuple[int, int, int]:
 
     Like Dedekind sums they obey a reciprocity law, so this runs as Euclid's algorithm does.
     """
-    (slope, a) = divmod(a, m)
-    (level, c) = divmod(c, m)
+    slope, a = divmod(a, m)
+    level, c = divmod(c, m)
     ones = n + 1
     xs = n * (n + 1) // 2
     squares = n * (n + 1) * (2 * n + 1) // 6

@@ -23,9 +23,10 @@ _default_rng = np.random.default_rng
 
 
 class _StandsForItsBase(abc.ABCMeta):
-    """``isinstance(x, random.Generator)`` must still hold for a generator that NumPy made.
+    """A metaclass under which an instance of NumPy's class counts as an instance of the subclass here.
 
-    Its base lets a user's subclass be abstract too.
+    ``isinstance(x, random.Generator)`` must still hold for a generator that NumPy made. The metaclass derives
+    from `ABCMeta` so that a user's subclass can be abstract too.
     """
 
     def __instancecheck__(cls, thing: Any) -> bool:
@@ -102,7 +103,7 @@ def default_rng(seed: Any = None) -> np.random.Generator:  # type: ignore[no-red
 
 
 def _speed_up(ours: type, planners: Any) -> dict[str, Any]:
-    """Put a `Wrapper` before each method of NumPy's that has a planner. Returns the new methods."""
+    """Give the class `ours` a `Wrapper` for each NumPy method that has a planner. Return the new methods."""
     names = _plans.names_in(planners)
     methods = {name: Wrapper(ours.__mro__[1], name, getattr(planners, name)).method for name in names}
     for name, method in methods.items():

@@ -1,6 +1,6 @@
-"""Kernels for NumPy's integers, shuffles and weighted picks. They take what those of `_reals.py` do.
+"""Kernels for NumPy's integers, shuffles and weighted picks, with the same arguments as in `_reals.py`.
 
-A rejected draw is written too, and then overwritten, which spares the CPU a branch that it cannot guess.
+A rejected draw is stored too, and then overwritten, which spares the CPU an unpredictable branch.
 """
 
 import functools
@@ -17,21 +17,26 @@ from .._simd.intrinsics import leading_zeros, wide_product
 from ._reals import Extras
 
 _WINDOW = 1024
+"""The most outputs that are taken from the engine at a time."""
 _AHEAD = 24
+"""A shuffle prefetches an item this many swaps before it is needed."""
 _SCRATCH = _WINDOW + _AHEAD
 _ALL = uint64(2**64 - 1)
 
 
 @inline
 def _mask_for(span: Word) -> Word:
+    """Return the least 2**k - 1 that is at least `span`."""
     return _ALL >> leading_zeros(span)
 
 
 @functools.cache
 def integers(drawn: int, stored: int, masked: bool) -> Function:
-    """From `low` to `low` + `span`, by draws of so many bytes: masked and rejected, or by Lemire's method.
+    """Return the kernel for integers from `low` to ``low + span``, both included.
 
-    The bytes of a half are used from the lowest, and what is left of the last one is dropped.
+    A draw takes `drawn` bytes, and a result has `stored` bytes. The method is masking and rejection if
+    `masked`, and otherwise Lemire's. Draws of 1 or 2 bytes come from a 32-bit output, lowest bytes first, and
+    what is left of the last output is dropped.
     """
     bits = np.dtype(f"u{drawn}").type
     item = np.dtype(f"u{stored}").type
@@ -69,7 +74,10 @@ def integers(drawn: int, stored: int, masked: bool) -> Function:
 
 @functools.cache
 def shuffle(itemsize: int) -> Function:
-    """Fisher and Yates's, from the last item down. A partner is a half, masked and rejected."""
+    """Return the kernel for NumPy's Fisher-Yates shuffle, which runs from the last item down.
+
+    Each item's partner comes from a 32-bit output, by masking and rejection.
+    """
     item = np.dtype(f"u{itemsize}").type
 
     @variant(itemsize)
@@ -79,7 +87,8 @@ def shuffle(itemsize: int) -> Function:
         last = count - 1
         while last > 0:
             mask = int64(_mask_for(uint64(last)))
-            size, found = min(last - (mask >> 1), _WINDOW), 0  # So the mask holds for them all.
+            size = min(last - (mask >> 1), _WINDOW)  # Stop before a swap needs a smaller mask.
+            found = 0
             source.fill(engine, source.HALVES, partners, size)
             for k in range(size):
                 partners[found] = partner = int64(partners[k]) & mask
@@ -93,7 +102,10 @@ def shuffle(itemsize: int) -> Function:
 
 
 def fill_guide(cdf: Doubles, guide: Ints, size: int) -> None:
-    """For each of `size` equal parts of [0, 1), a power of two of them, the pick at its start."""
+    """Write a guide table: the index that the start of each of `size` equal parts of [0, 1) picks.
+
+    `size` must be a power of two.
+    """
     index = 0
     for k in range(size):
         while cdf[index] <= k / size:
@@ -102,7 +114,10 @@ def fill_guide(cdf: Doubles, guide: Ints, size: int) -> None:
 
 
 def picks(engine: Source, extras: Extras, out: Ints, count: int, cdf: Doubles, guide: Ints) -> None:
-    """The first index at which the cdf is above a uniform. The guide starts with its size."""
+    """Fill `out` with weighted picks: for each uniform, the first index at which the cdf is above it.
+
+    ``guide[0]`` is the size of the guide table, whose entries follow.
+    """
     window = stack(float64, _WINDOW)
     size = float64(guide[0])
     for first in range(0, count, _WINDOW):

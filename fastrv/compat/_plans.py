@@ -1,7 +1,8 @@
-"""For each faster method, a function that takes its arguments and gives a plan: a function of the generator.
+"""The planners: for each NumPy method that has a faster version, a function that takes its arguments.
 
-A planner only accepts. If it raises anything, the call goes to NumPy, which gives every error and warning.
-So it changes nothing, and the plan does all the drawing.
+A planner returns a *plan*, which here is a function that takes the generator and does all the drawing. A
+planner only accepts calls. If it raises anything, the call goes to NumPy, which gives every error and
+warning. So a planner must have no side effects.
 """
 
 import functools
@@ -24,11 +25,11 @@ Plan = Callable[[Any], Any]
 Shape = tuple[int, ...]
 
 _LARGEST_COPY = 1 << 28
-"""The bytes of an array that may be shuffled through a copy."""
+"""The most bytes that an array may have if shuffling it needs a copy."""
 
 
 class LeftToNumpyError(Exception):
-    pass
+    """A planner declines the call, and NumPy's own method must make it."""
 
 
 def _require(holds: Any) -> None:
@@ -45,6 +46,7 @@ def _is_legacy(generator: Any) -> bool:
 
 
 def _run(generator: Any, kernel: Function, out: NDArray[Any], a: Any = 0, b: Any = 0) -> NDArray[Any]:
+    """Fill `out` by a kernel that works on a copy of the engine's state, and then write that state back."""
     engine = engine_of(generator)
     function = c_function(kernel)
     is_legacy = _is_legacy(generator)
@@ -54,7 +56,8 @@ def _run(generator: Any, kernel: Function, out: NDArray[Any], a: Any = 0, b: Any
     with HeldSignals(), engine.lock:  # As in NumPy, signal handlers run after the whole fill.
         state = RandomState.get_state(generator, legacy=False) if is_legacy else engine.state
         copy = BulkCopy(type(engine), state)
-        extras.has_spare, extras.spare = state.get("has_gauss", 0), state.get("gauss", 0)
+        extras.has_spare = state.get("has_gauss", 0)
+        extras.spare = state.get("gauss", 0)
         try:
             function(copy.source, extras, out, out.size, a, b)
         finally:  # Python's own handler of Ctrl-C is not held back.
@@ -66,34 +69,36 @@ def _run(generator: Any, kernel: Function, out: NDArray[Any], a: Any = 0, b: Any
     return out
 
 
-def _whole(x: Any) -> int:
+def _integer(x: Any) -> int:
     _require(type(x) is int or (isinstance(x, np.integer) and x.dtype.kind != "m"))
     return int(x)
 
 
 def _shape(size: Any, *parameters: Any) -> Shape:
+    """Return the shape of the result. Decline a scalar or empty result, and parameters that do not fit it."""
     shapes = [x.shape for x in parameters if type(x) is np.ndarray]
     if size is None:
         shape = np.broadcast_shapes(*shapes)
     else:
-        shape = tuple(map(_whole, size if type(size) in (tuple, list) else [size]))
+        shape = tuple(map(_integer, size if type(size) in (tuple, list) else [size]))
         _require(not shapes or np.broadcast_shapes(shape, *shapes) == shape)
     _require(shape and min(shape) > 0)
     return shape
 
 
 def _real(x: Any, above: float = -math.inf) -> Any:
-    """A finite float, or an array of them, above a bound."""
+    """Return x as a float or a float64 array. Decline the call unless it is finite and above the bound."""
     if type(x) is np.ndarray and x.ndim:
         _require(x.dtype.kind in "fiu" and x.itemsize <= 8)
         _require(above < (x := x.astype(FLOAT64, copy=False)).min() and x.max() < math.inf)
         return x
-    x = float(x if type(x) in (float, np.float64, np.float32) else _whole(x))
+    x = float(x if type(x) in (float, np.float64, np.float32) else _integer(x))
     _require(above < x < math.inf)
     return x
 
 
 def _filling(kernel: Function, size: Any, dtype: Any, out: Any, shape: float = 0.0) -> Plan:
+    """Return the plan that fills `out`, or a new array, by the kernel. `shape` is a gamma's parameter."""
     if out is None:
         lengths = _shape(size)
         return lambda generator: _run(generator, kernel, np.empty(lengths, dtype), shape)
@@ -102,8 +107,8 @@ def _filling(kernel: Function, size: Any, dtype: Any, out: Any, shape: float = 0
     return lambda generator: _run(generator, kernel, out, shape)
 
 
-def _moved(kernel: Function, size: Any, loc: Any, scale: Any, shape: float = 0.0) -> Plan:
-    """loc + scale * x, where `loc` may be None."""
+def _scaled_and_shifted(kernel: Function, size: Any, loc: Any, scale: Any, shape: float = 0.0) -> Plan:
+    """Return the plan for ``loc + scale * x``, where the kernel draws x. `loc` may be None."""
     fill = _filling(kernel, _shape(size, loc, scale), FLOAT64, None, shape)
 
     def plan(generator: Any) -> Any:
@@ -127,7 +132,7 @@ def _shape_above_one(shape: Any) -> float:
 
 
 class _Shared:
-    """The planners of both classes. Their parameters are NumPy's."""
+    """The planners that `Generator` and `RandomState` share. They have the parameters of NumPy's methods."""
 
     _normals: Function
     _exponentials: Function
@@ -135,10 +140,12 @@ class _Shared:
 
     def uniform(self, low: Any = 0.0, high: Any = 1.0, size: Any = None) -> Plan:
         with np.errstate(all="ignore"):
-            return _moved(_reals.uniforms, size, low := _real(low), _real(_real(high) - low, 0.0))
+            return _scaled_and_shifted(
+                _reals.uniforms, size, low := _real(low), _real(_real(high) - low, 0.0)
+            )
 
     def normal(self, loc: Any = 0.0, scale: Any = 1.0, size: Any = None) -> Plan:
-        return _moved(self._normals, size, _real(loc), _real(scale, 0.0))
+        return _scaled_and_shifted(self._normals, size, _real(loc), _real(scale, 0.0))
 
     def lognormal(self, mean: Any = 0.0, sigma: Any = 1.0, size: Any = None) -> Plan:
         normal = self.normal(mean, sigma, size)
@@ -151,10 +158,10 @@ class _Shared:
         return plan
 
     def exponential(self, scale: Any = 1.0, size: Any = None) -> Plan:
-        return _moved(self._exponentials, size, None, _real(scale, 0.0))
+        return _scaled_and_shifted(self._exponentials, size, None, _real(scale, 0.0))
 
     def gamma(self, shape: Any, scale: Any = 1.0, size: Any = None) -> Plan:
-        return _moved(self._gammas, size, None, _real(scale, 0.0), _shape_above_one(shape))
+        return _scaled_and_shifted(self._gammas, size, None, _real(scale, 0.0), _shape_above_one(shape))
 
     def chisquare(self, df: Any, size: Any = None) -> Plan:
         return self.gamma(_real(df) / 2, 2.0, size)
@@ -165,8 +172,11 @@ class _Shared:
         return lambda generator: _run(generator, self._gammas, np.empty(lengths), *shapes)
 
     def _integers(self, low: Any, high: Any, size: Any, dtype: Any, beyond: int, masked: bool) -> Plan:
-        low, high = (0, _whole(low)) if high is None else (_whole(low), _whole(high))
-        dtype, lengths, span = np.dtype(dtype), _shape(size), high - beyond - low
+        """Return the plan for integers. `beyond` is 1 if `high` is excluded, and 0 if it is included."""
+        low, high = (0, _integer(low)) if high is None else (_integer(low), _integer(high))
+        dtype = np.dtype(dtype)
+        lengths = _shape(size)
+        span = high - beyond - low
         _require(dtype.kind in "iu" and dtype.isnative and dtype is np.dtype(dtype.name))
         _require(np.iinfo(dtype).min <= low < low + span <= np.iinfo(dtype).max)
         drawn = min(dtype.itemsize, 4) if span < 2**32 else 8
@@ -188,9 +198,9 @@ class _Shared:
         return plan
 
     def _weighted(self, empty: Any, a: Any, size: Any, p: Any) -> Plan:
-        """The plan for weighted picks.
+        """Return the plan for weighted picks.
 
-        `empty` is what NumPy gives for no picks, once it has checked the arguments.
+        `empty` is NumPy's result for the same call with a size of 0, which has checked the arguments.
         """
         items = None if type(a) is int else np.asarray(a)
         lengths = _shape(size)
@@ -210,20 +220,21 @@ class _Shared:
 
 
 def _repays_a_guide(size: Any, p: Any) -> bool:
+    """Return whether there are weights, and at least as many picks, so that a guide table pays."""
     _require(type(p) is np.ndarray or not isinstance(p, np.ndarray))  # NumPy keeps a subclass, and so a mask.
     return p is not None and len(p) <= math.prod(_shape(size))
 
 
 @functools.cache
-def _idle(kind: type) -> Any:
-    """A spare NumPy generator, for calls that only check their arguments."""
+def _checking_generator(kind: type) -> Any:
+    """Return a spare NumPy generator, for calls that only check their arguments."""
     return kind(np.random.PCG64(0))
 
 
 class Modern(_Shared):
     """The planners of `Generator`.
 
-    NumPy's `permutation`, and its `choice` without weights, call those methods.
+    `permutation`, and `choice` without weights, need none: NumPy's versions call `shuffle` and `integers`.
     """
 
     _normals, _exponentials, _gammas = map(staticmethod, (_reals.normals, _reals.exponentials, _reals.gammas))
@@ -252,14 +263,14 @@ class Modern(_Shared):
         return self._integers(low, high, size, dtype, not endpoint, False)
 
     def shuffle(self, x: Any, axis: Any = 0) -> Plan:
-        _require(_whole(axis) == 0)
+        _require(_integer(axis) == 0)
         return self._shuffle(x)
 
     def choice(
         self, a: Any, size: Any = None, replace: Any = True, p: Any = None, axis: Any = 0, shuffle: Any = True
     ) -> Plan:
-        _require(replace is True and _whole(axis) == 0 and _repays_a_guide(size, p))
-        return self._weighted(_idle(Generator).choice(a, 0, True, p, 0, shuffle), a, size, p)
+        _require(replace is True and _integer(axis) == 0 and _repays_a_guide(size, p))
+        return self._weighted(_checking_generator(Generator).choice(a, 0, True, p, 0, shuffle), a, size, p)
 
 
 class Legacy(_Shared):
@@ -296,14 +307,14 @@ class Legacy(_Shared):
         return self._shuffle(x)
 
     def permutation(self, x: Any) -> Plan:
-        """NumPy gives the rows of a matrix in a layout that depends on that of `x`."""
+        # NumPy's result has a memory layout that depends on that of `x`, so a matrix must be in C order.
         _require(type(x) is int or (type(x) is np.ndarray and (x.ndim == 1 or x.flags.c_contiguous)))
         shuffle = self._shuffle(items := np.arange(x, dtype="long") if type(x) is int else x.copy())
         return lambda generator: shuffle(generator) or items
 
     def choice(self, a: Any, size: Any = None, replace: Any = True, p: Any = None) -> Plan:
         _require(replace is True and (p is None or _repays_a_guide(size, p)))
-        empty = _idle(RandomState).choice(a, 0, True, p)
+        empty = _checking_generator(RandomState).choice(a, 0, True, p)
         if p is not None:
             return self._weighted(empty, a, size, p)
         _require(type(a) in (int, list, tuple, np.ndarray))

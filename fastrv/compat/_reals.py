@@ -1,7 +1,8 @@
 """Kernels for NumPy's real variates. Each operation is rounded as NumPy's is, and comes in the same order.
 
-A kernel takes a source, the `extras`, its output, the count and two parameters. It reads ahead only as far as
-it is certain to need, so the engine ends where NumPy's would.
+A kernel takes a source, the `Extras`, its output, the count and two parameters. It reads the engine's words
+through a buffer, the *window*. It draws only words that it is certain to use, so the engine ends in the state
+that NumPy would leave.
 """
 
 import functools
@@ -26,15 +27,20 @@ _exp, _log, _log1p = map(cpython.numpys_own, ("exp", "log", "log1p"))
 
 _LAYERS = 256
 _NORMAL_EDGE = 3.6541528853610088
+"""The x at which the tail of NumPy's normal ziggurat starts."""
 _OVER_NORMAL_EDGE = 0.27366123732975828
+"""1 / `_NORMAL_EDGE`, with NumPy's digits."""
 _EXPONENTIAL_EDGE = 7.69711747013105
+"""The x at which the tail of NumPy's exponential ziggurat starts."""
 _SIGNS = np.array([1.0, -1.0])
 _WINDOW = 1024
 
 
 class Ziggurat(Struct):
+    """NumPy's tables for one ziggurat, as they lie in `ziggurats.npy`."""
+
     inside: Annotated[Ints, _LAYERS]
-    """Up to this integer, a layer is under the curve."""
+    """For each layer, the bound below which a random integer gives a point that is surely under the curve."""
     width: Annotated[Doubles, _LAYERS]
     height: Annotated[Doubles, _LAYERS]
 
@@ -44,11 +50,14 @@ _NORMAL, _EXPONENTIAL = range(2)
 
 
 class Extras(Struct):
+    """What a kernel needs besides the engine's source."""
+
     is_twister: int
     has_spare: int
-    """A `RandomState` keeps the second normal of a pair."""
+    """Whether `spare` holds the unused normal of a pair, which a `RandomState` keeps between calls."""
     spare: float
     ziggurats: int
+    """The address of the two `Ziggurat` tables."""
 
 
 class WindowPlace(Struct):
@@ -65,9 +74,13 @@ def ziggurats() -> NDArray[np.float64]:
 
 @inline
 def _word(engine: Source, window: Words, place: WindowPlace, left: int) -> Word:
-    """The next word, where `left` or more are still to be used."""
+    """Return the next word, and first refill the window if it is used up.
+
+    `left` is a lower bound on the words that the call still needs. No more than that are drawn.
+    """
     if place.read == place.drawn:
-        place.read, place.drawn = 0, min(left, _WINDOW)
+        place.read = 0
+        place.drawn = min(left, _WINDOW)
         source.fill(engine, source.WORDS, window, place.drawn)
     place.read += 1
     return window[place.read - 1]
@@ -87,14 +100,15 @@ def _emptied(place: WindowPlace) -> WindowPlace:
 
 @inline
 def _in_a_wedge(table: Ziggurat, layer: int, u: float) -> float:
+    """Return the height of a uniform point between the bottom and the top of a layer."""
     return (table.height[layer - 1] - table.height[layer]) * u + table.height[layer]
 
 
 @inline
 def _normal_point(word: Word, table: Ziggurat) -> tuple[float, int, bool]:
-    """The value, its layer, and whether it is surely under the curve.
+    """Return a candidate normal, its layer, and whether it is surely under the curve.
 
-    From its lowest bit, the word is the layer, a sign and 52 bits.
+    From its lowest bit up, the word holds the layer, a sign, and 52 bits for the place in the layer.
     """
     layer = int64(word & uint64(_LAYERS - 1))
     across = int64(word << uint64(3) >> uint64(12))
@@ -104,9 +118,9 @@ def _normal_point(word: Word, table: Ziggurat) -> tuple[float, int, bool]:
 
 @inline
 def _exponential_point(word: Word, table: Ziggurat) -> tuple[float, int, bool]:
-    """`_normal_point` for an exponential.
+    """Return a candidate exponential, its layer, and whether it is surely under the curve.
 
-    From its lowest bit, the word is 3 unused bits, the layer and 53 bits.
+    From its lowest bit up, the word holds 3 unused bits, the layer, and 53 bits for the place in the layer.
     """
     layer = int64(word >> uint64(3) & uint64(_LAYERS - 1))
     across = int64(word >> uint64(11))
@@ -115,7 +129,7 @@ def _exponential_point(word: Word, table: Ziggurat) -> tuple[float, int, bool]:
 
 @inline
 def _by_ziggurat(engine: Source, extras: Extras, window: Words, place: WindowPlace, left: int) -> float:
-    """A normal, by Marsaglia and Tsang's ziggurat."""
+    """Return one normal, by Marsaglia and Tsang's ziggurat."""
     table = view(extras.ziggurats, Ziggurat)[_NORMAL]
     while True:
         word = _word(engine, window, place, left)
@@ -127,7 +141,7 @@ def _by_ziggurat(engine: Source, extras: Extras, window: Words, place: WindowPla
             break
         if _in_a_wedge(table, layer, u) < _exp(-0.5 * x * x):
             return x
-    while True:
+    while True:  # Marsaglia's method for the tail.
         beyond = -_OVER_NORMAL_EDGE * _log1p(-u)
         if -2 * _log1p(-_uniform(_word(engine, window, place, left), extras)) > beyond * beyond:
             return -(_NORMAL_EDGE + beyond) if word >> uint64(17) & uint64(1) else _NORMAL_EDGE + beyond
@@ -136,6 +150,7 @@ def _by_ziggurat(engine: Source, extras: Extras, window: Words, place: WindowPla
 
 @inline
 def _exponential(engine: Source, extras: Extras, window: Words, place: WindowPlace, left: int) -> float:
+    """Return one exponential, by Marsaglia and Tsang's ziggurat."""
     table = view(extras.ziggurats, Ziggurat)[_EXPONENTIAL]
     while True:
         x, layer, is_inside = _exponential_point(_word(engine, window, place, left), table)
@@ -149,9 +164,14 @@ def _exponential(engine: Source, extras: Extras, window: Words, place: WindowPla
 
 
 def _in_runs(point: Function, draw: Function, which: int) -> Function:
+    """Return the kernel that fills an array from the ziggurat with the index `which`.
+
+    A tight loop applies `point` to the window's words as long as they need no further test. `draw`, the
+    complete method, then makes one value.
+    """
+
     @variant(point)
     def fill(engine: Source, extras: Extras, out: Doubles, count: int, a: float, b: float) -> None:
-        """A tight loop takes the words that need no test."""
         window = stack(uint64, _WINDOW)
         place = _emptied(stack(WindowPlace, 1))
         table = view(extras.ziggurats, Ziggurat)[which]
@@ -189,7 +209,10 @@ def legacy_exponentials(engine: Source, extras: Extras, out: Doubles, count: int
 
 
 def legacy_normals(engine: Source, extras: Extras, out: Doubles, count: int, a: float, b: float) -> None:
-    """By the polar method, which here gives the second of a pair first. The stages each have a loop."""
+    """Fill `out` with normals by Marsaglia's polar method, as `RandomState` does.
+
+    Each pair's second value comes out first. The rejection, the logarithms and the scaling each have a loop.
+    """
     points = stack(float64, _WINDOW)
     squares = stack(float64, _WINDOW)
     logs = stack(float64, _WINDOW)
@@ -228,7 +251,7 @@ def legacy_normals(engine: Source, extras: Extras, out: Doubles, count: int, a: 
 
 @inline
 def _by_polar(engine: Source, extras: Extras, window: Words, place: WindowPlace, left: int) -> float:
-    """One of `legacy_normals`."""
+    """Return one normal by the polar method, in the same order as `legacy_normals`."""
     if extras.has_spare:
         spare = extras.spare
         extras.has_spare = 0
@@ -248,7 +271,10 @@ def _by_polar(engine: Source, extras: Extras, window: Words, place: WindowPlace,
 def _gammas_from(normal: Function) -> Function:
     @variant(normal)
     def gammas(engine: Source, extras: Extras, out: Doubles, count: int, a: float, b: float) -> None:
-        """Gammas of a shape `a` above 1, by Marsaglia and Tsang's method. With a second shape `b`, betas."""
+        """Fill `out` with gammas of a shape `a` above 1, by Marsaglia and Tsang's method.
+
+        If `b` is not 0, fill it with betas X / (X + Y), for gammas X and Y of the shapes `a` and `b`.
+        """
         window = stack(uint64, _WINDOW)
         place = _emptied(stack(WindowPlace, 1))
         each = 2 if b else 1
@@ -259,15 +285,17 @@ def _gammas_from(normal: Function) -> Function:
         left = each * count
         i = 0
         while left > 0:
-            (d, c) = now
+            d, c = now
             x = normal(engine, extras, window, place, left)
             root = 1 + c * x
             if root <= 0:
                 continue
             cube = root * root * root
             u = _uniform(_word(engine, window, place, left), extras)
+            # The first test is Marsaglia and Tsang's squeeze, which usually spares the logarithms.
             if u < 1 - 0.0331 * (x * x) * (x * x) or _log(u) < 0.5 * x * x + d * (1 - cube + _log(cube)):
-                now, then, left = then, now, left - 1
+                now, then = then, now
+                left = left - 1
                 is_second = (each == 2) & (left & 1 == 0)
                 out[i] = out[i] / (out[i] + d * cube) if is_second else d * cube
                 i += is_second | (each == 1)
@@ -284,7 +312,7 @@ def uniforms(engine: Source, extras: Extras, out: Doubles, count: int, a: float,
 
 
 def single_uniforms(engine: Source, extras: Extras, out: Doubles, count: int, a: float, b: float) -> None:
-    """The output is float32."""
+    """Fill `out` with float32 uniforms. It is declared as `Doubles` only to match the other kernels."""
     for first in range(0, count, 2 * _WINDOW):
         part = shift(view(out, uint32), first)
         size = min(count - first, 2 * _WINDOW)

@@ -13,12 +13,13 @@ from numpy.random import RandomState
 from .._backend.language.annotations import Function
 from ._plans import engine_of
 
-_MANY, _SOME = 40_001, 2_001
-"""The sizes of the trial calls.
+_MANY = 40_001
+"""The size of a large trial call, which reaches a ziggurat's tail several times.
 
-The first reaches a ziggurat's tail several times. Both are odd, so that a spare normal or half a word is left
-over.
+It is odd, so that a spare normal or half a word is left over.
 """
+_SOME = 2_001
+"""The size of the other trial calls, which is odd for the same reason."""
 _SPANS = [(-3, 100, "i1"), (0, 256, "u1"), (0, 40_000, "u2"), (-5, 2**31 - 2**29, "i4"), (0, 2**32, "u4")]
 _SPANS += [(-7, 1000, "i8"), (0, 3 << 30, "i8"), (0, 2**32, "i8"), (5, 3 << 62, "u8"), (0, 2**64, "u8")]
 _WEIGHTS = np.array([0, 0.5, 0.001, 0.001, 0, 0.498, 0])
@@ -46,7 +47,7 @@ def calls_for(name: str, is_legacy: bool, many: int = _MANY, some: int = _SOME) 
 
 
 def _outcome(generator: Any, result: Any, arguments: tuple[Any, ...]) -> Any:
-    """All that a caller sees. The values that follow show the state."""
+    """Return all that a caller sees of a call: its result, and a few later values that reveal the state."""
     result = arguments[0] if result is None else result
     following = generator.standard_normal(1), generator.bytes(4), engine_of(generator).random_raw(2)
     return result.dtype, result.shape, result.tobytes(), *map(bytes, following)
@@ -54,7 +55,7 @@ def _outcome(generator: Any, result: Any, arguments: tuple[Any, ...]) -> Any:
 
 @functools.cache
 def passes(planner: Function, name: str, kind: type, engine: type) -> bool:
-    """Whether a planner gives the values and the state of NumPy's class `kind`, in every trial."""
+    """Return whether a planner gives the values and the state of NumPy's class `kind`, in every trial."""
     ours = kind(engine(1))
     theirs = kind(engine(1))
     for arguments in calls_for(name, kind is RandomState):

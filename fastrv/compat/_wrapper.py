@@ -1,6 +1,6 @@
-"""The method that stands in front of one of NumPy's, and sends only large calls to a planner.
+"""The wrapper around a NumPy method, which sends large calls to a planner and all others to NumPy.
 
-It is compiled, since a Python frame would add a third to NumPy's time for one value.
+The wrapper is compiled, since a Python frame would add a third to NumPy's time for one value.
 """
 
 import functools
@@ -28,10 +28,15 @@ _CHEAP = {"random", "random_sample", "rand", "uniform", "integers", "randint"}
 _CHEAP |= {"exponential", "standard_exponential", "choice"}
 
 _CALL_OTHERS = {"choice", "permutation", "rand", "randn"}
-"""In NumPy these call other methods, which a subclass may have overridden."""
+"""The methods that in NumPy call other methods, which a subclass may have overridden."""
 
-_BY_SIZE, _BY_LENGTH, _AS_SHAPE = range(3)
-"""How an argument tells of a call's size: as an array by its items or by its length, or as a shape."""
+# The ways in which an argument can give the size of a call.
+_BY_SIZE = 0
+"""The size is the number of items in an array."""
+_BY_LENGTH = 1
+"""The size is the length of an array's first axis, or an integer's value."""
+_AS_SHAPE = 2
+"""The size is the product of a shape."""
 _MEASURES = {"size": _AS_SHAPE, "x": _BY_LENGTH}
 _MEASURES |= dict.fromkeys(["out", "loc", "scale", "mean", "sigma"], _BY_SIZE)
 _NOT_IMPLEMENTED = cpython.fixed("NotImplemented", NotImplemented)
@@ -39,7 +44,7 @@ _INT64 = cpython.fixed("int64", np.int64)
 
 
 class Measured(Struct):
-    """A parameter that tells of a call's size."""
+    """A parameter that gives the size of a call: its index, its name, and the way to measure it."""
 
     place: int
     name: Object
@@ -47,6 +52,8 @@ class Measured(Struct):
 
 
 class WrapperData(Struct):
+    """What the compiled `_call` needs to know of its `Wrapper`."""
+
     numpys: Object
     attempt: Object
     least: Ints
@@ -58,7 +65,7 @@ class WrapperData(Struct):
 
 @inline
 def _product(items: Ints, count: int) -> float:
-    """The product of so many objects, or 0 unless they are all integers."""
+    """Return the product of `count` Python objects, or 0 unless they are all integers."""
     product = 1.0
     overflow = address_in(stack(int32, 1))
     for k in range(count):
@@ -70,6 +77,7 @@ def _product(items: Ints, count: int) -> float:
 
 @inline
 def _measured(argument: Ints, measure: int) -> float:
+    """Return the size of call that the object ``argument[0]`` implies."""
     thing = argument[0]
     kind = cpython.type_of(argument[0])
     size = 1.0
@@ -84,27 +92,28 @@ def _measured(argument: Ints, measure: int) -> float:
 
 
 def _call(method: Object, given: Ints, counted: int, keywords: Object) -> Object:
-    front = view(cpython.data_of(descriptor.data_for(method)), WrapperData)
-    passed = counted & 2**63 - 1
+    """Try the planner if the call is large, and otherwise call NumPy. This is a vectorcall function."""
+    wrapper = view(cpython.data_of(descriptor.data_for(method)), WrapperData)
+    passed = counted & 2**63 - 1  # The top bit is CPython's flag PY_VECTORCALL_ARGUMENTS_OFFSET.
     named = cpython.length_of(keywords) if keywords != 0 else 0
-    size = _product(shift(given, 1), passed - 1) if front.size_is_spread else 1.0
-    for k in range(front.count):
-        parameter = front.parameters[k]
+    size = _product(shift(given, 1), passed - 1) if wrapper.size_is_spread else 1.0
+    for k in range(wrapper.count):
+        parameter = wrapper.parameters[k]
         place = parameter.place if parameter.place < passed else -1
         for j in range(named):
             place = passed + j if cpython.tuple_items(keywords)[j] == parameter.name else place
         if place >= 0:
             size = max(size, _measured(shift(given, place), parameter.measure))
-    if size >= front.least[0]:
-        result = cpython.call_object(front.attempt, address_in(given), counted, keywords)
+    if size >= wrapper.least[0]:
+        result = cpython.call_object(wrapper.attempt, address_in(given), counted, keywords)
         if result != _NOT_IMPLEMENTED():
             return result
         cpython.release(result)
-    return cpython.call_object(front.numpys, address_in(given), counted, keywords)
+    return cpython.call_object(wrapper.numpys, address_in(given), counted, keywords)
 
 
 def _size_of(argument: Any, measure: int) -> float:
-    """`_measured` in Python."""
+    """Return the size of call that an argument implies. This is `_measured` in Python."""
     if type(argument) is np.ndarray:
         return math.prod(argument.shape[: None if measure == _BY_SIZE else 1])
     items = argument if measure == _AS_SHAPE and type(argument) in (tuple, list) else [argument]
@@ -112,7 +121,7 @@ def _size_of(argument: Any, measure: int) -> float:
 
 
 class Wrapper:
-    """Stands before one method of NumPy's class `kind`. Its own `method` goes in a subclass of that."""
+    """Wraps one method of NumPy's class `kind`. The attribute `method` replaces that method in a subclass."""
 
     def __init__(self, kind: type, name: str, planner: Function) -> None:
         code = planner.__code__
@@ -151,6 +160,7 @@ class Wrapper:
         return max(sizes, default=_size_of(arguments[1:], _AS_SHAPE)) >= self._least[0]
 
     def _attempt(self, generator: Any, /, *arguments: Any, **keywords: Any) -> Any:
+        """Make the call by its plan, or return NotImplemented to leave it to NumPy."""
         engine: Any = type(engine_of(generator)) if isinstance(generator, self._kind) else None
         if engine not in HAVE_KERNELS:
             return NotImplemented
@@ -164,7 +174,11 @@ class Wrapper:
         return plan(generator) if passes(self._planner, self._name, self._kind, engine) else NotImplemented
 
     def _take_over(self) -> bool:
-        """At the first call if the code is on disk, and else once it pays. Returns whether it has."""
+        """Count a call, and switch `method` to the compiled wrapper when that is due. Return whether it did.
+
+        The switch comes at the first call if the machine code is on disk, and otherwise after enough calls to
+        repay compiling it.
+        """
         self._calls += 1
         if self._calls not in (1, tiers.BLOCK_CALLS):
             return False
