@@ -161,7 +161,7 @@ __all__ = [
 ]
 
 
-_HOMES = {
+_NAMES_BY_MODULE = {
     "_custom.compound": "Compound",
     "_custom.convolution": "Convolution",
     "_custom.copula": "Copula",
@@ -189,7 +189,10 @@ _HOMES = {
     "_qmc": "Sobol",
     "_runtime.distribution": "Distribution",
 }
-"""The module of each name that is not a built-in family. Pickles refer to the names with an underscore."""
+"""The names that each module provides, apart from the built-in families.
+
+The names that start with an underscore are private, but pickles look them up in this package.
+"""
 
 
 def _find(name: str) -> Any:
@@ -197,9 +200,9 @@ def _find(name: str) -> Any:
         return importlib.import_module(f".{name}", __name__)
     if name == "arange":  # Dask's `permutation` takes it from the package of its generator's engine.
         return importlib.import_module("numpy").arange
-    for home, names in _HOMES.items():
+    for module, names in _NAMES_BY_MODULE.items():
         if name in names.split():
-            return getattr(importlib.import_module(f".{home}", __name__), name)
+            return getattr(importlib.import_module(f".{module}", __name__), name)
     if name in __all__:
         families = importlib.import_module("._generator.catalogue", __name__).families()
         return next(kind for kind in families.values() if kind.__name__ == name)
@@ -209,7 +212,7 @@ def _find(name: str) -> Any:
 if not TYPE_CHECKING:  # Seeing `__getattr__`, mypy would accept any misspelt name.
 
     def __getattr__(name: str) -> Any:
-        """Each name loads on first use, so that a script waits only for what it needs."""
+        """Import a name on its first use, so that a script waits only for what it needs."""
         collecting = gc.isenabled()
         try:
             gc.disable()  # An import makes many objects and no garbage.

@@ -40,39 +40,55 @@ _EXAMPLE_CALL = re.compile(r"fastrv\.default_rng\(1\)\.(\w+)\((.*)\)$", re.MULTI
 
 
 def _parsed(doc: str) -> tuple[str, dict[str, str]]:
+    """Split a NumPy-style docstring into its opening text and its sections by title."""
     text, *rest = re.split(r"\n\n([A-Z][a-z]+)\n-+\n", inspect.cleandoc(doc))
     return text, dict(zip(rest[::2], rest[1::2], strict=True))
 
 
 def _entries(section: str) -> dict[str, str]:
+    """Return the entry of each parameter in a Parameters section, by the parameter's name."""
     entries = re.split(r"\n(?=\S)", section) if section else []
     return {name: entry for entry in entries for name in entry.partition(" :")[0].split(", ")}
 
 
 def completed(doc: str | None, names: Iterable[str], **sections: str | None) -> str | None:
-    """`doc` with the parameters `names`, and the usual text for what it lacks. Keywords replace sections."""
+    """Return `doc` with an entry for each parameter in `names`, and standard text for what it lacks.
+
+    A keyword replaces the section with that title, except that `Parameters` only adds or replaces entries.
+    """
     if doc is None:  # Python was started with -OO.
         return None
-    text, own = _parsed(doc)
-    entries = _COMMON | _entries(own.get("Parameters", "")) | _entries(sections.pop("Parameters", "") or "")
+    text, written = _parsed(doc)
+    entries = (
+        _COMMON | _entries(written.get("Parameters", "")) | _entries(sections.pop("Parameters", "") or "")
+    )
     listed = "\n".join(dict.fromkeys(entries[name] for name in names if name in entries))
-    found = {"Returns": _RETURNS, "Raises": _RAISES} | own | {"Parameters": listed} | sections
+    found = {"Returns": _RETURNS, "Raises": _RAISES} | written | {"Parameters": listed} | sections
     return "\n\n".join([text, *(f"{x}\n{'-' * len(x)}\n{found[x]}" for x in _ORDER if found.get(x))])
 
 
 def with_call(doc: str | None, template: str) -> str | None:
-    """`doc` with its example's call rewritten. In the template, \\1 is the sampler and \\2 its arguments."""
+    """Return `doc` with its example's call rewritten.
+
+    In the template, \\1 is the sampler and \\2 its arguments.
+    """
     return doc and _EXAMPLE_CALL.sub(template, doc)
 
 
 def names_of(function: Any) -> tuple[str, ...]:
-    """Its parameters. This is quicker than `inspect`, which matters at import."""
+    """Return the names of a function's parameters.
+
+    This is quicker than `inspect`, which matters at import.
+    """
     code = function.__code__
     return code.co_varnames[: code.co_argcount + code.co_kwonlyargcount]
 
 
 def shorten_annotations(owner: type) -> None:
-    """Give a class's methods the names of NumPy's type aliases, which `help` would spell out at length."""
+    """Replace NumPy's type aliases by their names in the annotations of a class's methods.
+
+    Otherwise `help` would spell out each alias at length.
+    """
     for member in vars(owner).values():
         annotations = getattr(inspect.unwrap(member), "__annotations__", {}) if callable(member) else {}
         for name, annotation in annotations.items():

@@ -6,14 +6,17 @@ from collections.abc import Callable, Iterator
 
 from ._backend.process import notice
 
+_SECONDS_BETWEEN_REDRAWS = 0.1
+
 
 @contextlib.contextmanager
 def progress_bar(
     text: str, total: float, show: bool | None = None, long_text: Callable[[], str] | None = None
 ) -> Iterator[Callable[[float], None]]:
-    """Yields the function that adds to the work done. It draws only then, so no thread disturbs a timing.
+    """Show a progress bar, and yield the function that adds an amount to the work done.
 
-    `long_text` gives the text for work that has taken more than a second.
+    The bar is redrawn only inside that function, so no background thread disturbs a timing. `long_text`
+    returns the text to show once the work has taken more than a second.
     """
     if not (sys.stderr is not None and sys.stderr.isatty() if show is None else show):
         yield lambda _: None
@@ -30,7 +33,7 @@ def progress_bar(
         def advance(amount: float) -> None:
             nonlocal drawn
             progress.advance(task, amount)
-            if progress.get_time() > drawn + 0.1:
+            if progress.get_time() > drawn + _SECONDS_BETWEEN_REDRAWS:
                 if long_text and progress.get_time() > began + 1:
                     progress.update(task, description=long_text())
                 progress.refresh()

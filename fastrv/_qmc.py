@@ -1,4 +1,4 @@
-"""Sobol points under SciPy's interface. This module imports SciPy: load it late."""
+"""Sobol points under SciPy's interface. This module imports SciPy, so import it only when it is needed."""
 
 from typing import Any, Self
 
@@ -76,6 +76,7 @@ class Sobol(qmc.QMCEngine):  # type: ignore[misc]
         return points
 
     def _allowed(self, n: int) -> int:
+        """Return `n` as an integer, after checking that at least `n` points are left."""
         return integer("n", n, 0, sobol.MOST_POINTS - self.num_generated)
 
     def random_base2(self, m: int) -> NDArray[np.float64]:

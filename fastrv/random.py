@@ -89,7 +89,7 @@ __all__ = [
 
 _rand = RandomState()
 mtrand = sys.modules[__name__]
-"""Older code finds `RandomState` and the global `_rand` under this name."""
+"""This module, under the name at which code written for NumPy finds `RandomState` and the global `_rand`."""
 
 
 def get_bit_generator() -> Any:
@@ -151,7 +151,7 @@ def seed(seed: Any = None) -> None:
     Raises
     ------
     TypeError, ValueError
-        If `seed` is not that.
+        If `seed` is not made of integers in that range.
 
     Examples
     --------
@@ -169,13 +169,16 @@ def seed(seed: Any = None) -> None:
 def _restart(seed: Any) -> None:
     if isinstance(engine := _rand._bit_generator, Tiled):
         _rand.seed(seed)
-    else:  # As in NumPy, it keeps its kind of engine.
+    else:  # As in NumPy, the global generator keeps its kind of engine.
         _rand._sampler.engine.state = type(engine)(seed).state
         _rand._sampler.engine._is_from_system = seed is None
 
 
 class _Function(functools.partial[Any]):
-    """A method of the global generator that pickles by name: a worker calls its own, and not a copy."""
+    """A method of the global generator that is pickled by name.
+
+    A worker process then draws from its own global generator, and not from a copy of the sender's.
+    """
 
     __name__: str
 
@@ -183,7 +186,7 @@ class _Function(functools.partial[Any]):
         return self.__name__
 
     def __get__(self, *_: Any) -> Self:
-        """As the attribute of a class, it does not bind."""
+        """Return the function unchanged, so that it does not become a bound method as a class's attribute."""
         return self
 
     def __repr__(self) -> str:

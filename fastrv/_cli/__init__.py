@@ -23,7 +23,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
     for name, module in _COMMANDS.items():
         summary = module.SUMMARY
         module.configure(commands.add_parser(name, help=summary, description=summary.capitalize() + "."))
-    # As an exception, a termination also lets a half-written file be removed.
+    # Turn SIGTERM into an exception, so that a half-written file is removed. By the shell's convention,
+    # the exit status after a signal is 128 plus its number.
     previous = signal.signal(signal.SIGTERM, lambda number, _: sys.exit(128 + number))
     try:
         options = parser.parse_args(arguments)
@@ -43,7 +44,10 @@ def main(arguments: Sequence[str] | None = None) -> int:
 
 
 def _is_closed_pipe(error: Exception) -> bool:
-    """Windows reports it as an invalid argument, as it does a bad file name."""
+    """Return whether an error means that the reader of standard output has closed the pipe.
+
+    Windows reports that as EINVAL. It reports a bad file name in the same way, but then with the name.
+    """
     invalid = isinstance(error, OSError) and error.errno == errno.EINVAL and error.filename is None
     return isinstance(error, BrokenPipeError) or (invalid and platform.system() == "Windows")
 

@@ -24,13 +24,16 @@ from .._generator import Generator
 from .._generator.catalogue import families
 
 _MOST_DIGITS = 100
+"""The limit on an integer's text and on its decimal exponent, so that 1e999999999 is not computed."""
 _POWER = re.compile(r"(\d+)(?:\^|\*\*)(\d{1,3})([+-]\d+)?")
 _PLOT_SUFFIXES = ".png", ".svg", ".pdf", ".jpg"
 
 ENGINES: dict[str, Callable[[int], Any]] = {
     "tiled": Tiled,
     **{name: functools.partial(LCG.named, name) for name in NAMED},
+    # Each of the three seeds must be at least 1 and below its modulus. The smallest modulus is 30269.
     "wichmann_hill": lambda seed: WichmannHill([(seed + k - 1) % 30268 + 1 for k in range(3)]),
+    # The lags are 24 and 55, so the state is 55 words. They have 32 bits each, and are made odd.
     "additive": lambda seed: Additive((Tiled(seed).random_raw(55) >> 32 | 1).tolist(), (24, 55), 2**32),
     "fractional_power": lambda seed: FractionalPower(Generator(Tiled(seed)).random()),
     "pcg64": np.random.PCG64,
@@ -41,13 +44,13 @@ ENGINES: dict[str, Callable[[int], Any]] = {
 
 
 class UsageError(Exception):
-    """A bad argument: one line, and exit status 2."""
+    """A bad argument. The command prints the message on one line, and exits with status 2."""
 
 
 class Parser(argparse.ArgumentParser):
     def __init__(self, **options: Any) -> None:
         super().__init__(allow_abbrev=False, **options)
-        self._negative_number_matcher = re.compile(r"-(\.?\d|inf)")  # Also -1e3 and -inf are no options.
+        self._negative_number_matcher = re.compile(r"-(\.?\d|inf)")  # -1e3 and -inf are numbers too.
 
     def error(self, message: str) -> NoReturn:
         raise UsageError(message)
@@ -55,15 +58,15 @@ class Parser(argparse.ArgumentParser):
 
 @contextlib.contextmanager
 def refusals() -> Iterator[None]:
-    """The library's refusal of an argument is the command's."""
+    """Turn the errors that the library raises for a bad argument into a `UsageError`."""
     try:
         yield
     except (TypeError, ValueError, OverflowError) as error:
         raise UsageError(error) from None
 
 
-def whole_number(text: str) -> int:
-    """An integer, written as 1000, 1_000, 1e3, 2^31-1 or 2**31-1."""
+def parse_integer(text: str) -> int:
+    """Parse an integer that is written as 1000, 1_000, 1e3, 0xff, 2^31-1 or 2**31-1."""
     with contextlib.suppress(decimal.InvalidOperation):
         if len(text) <= _MOST_DIGITS:
             if power := _POWER.fullmatch(text.replace("_", "").replace(" ", "")):
@@ -81,8 +84,10 @@ def whole_number(text: str) -> int:
 
 
 def at_least(least: int) -> Callable[[str], int]:
+    """Return a parser of integers from `least` to 2**63."""
+
     def read(text: str) -> int:
-        if not least <= (number := whole_number(text)) <= END:
+        if not least <= (number := parse_integer(text)) <= END:
             raise argparse.ArgumentTypeError(f"must be between {least} and 2^63, got {text}")
         return number
 
@@ -93,7 +98,7 @@ def _parameter(text: str) -> Any:
     if "," in text:
         return [_parameter(item) for item in text.rstrip(",").split(",")]
     with contextlib.suppress(argparse.ArgumentTypeError):
-        return whole_number(text)
+        return parse_integer(text)
     with contextlib.suppress(ValueError):
         if not np.isnan(number := float(text)):
             return number
@@ -101,7 +106,10 @@ def _parameter(text: str) -> Any:
 
 
 def writable_path(text: str, suffixes: Sequence[str]) -> Path:
-    """A file to write. What is wrong with it shows now, not after the work."""
+    """Return the path of an output file, after checking its suffix and that it can be written.
+
+    A bad path is thus reported before the work is done.
+    """
     path = Path(os.path.realpath(text))
     if Path(text).suffix.lower() not in suffixes:
         raise argparse.ArgumentTypeError(f"must end in one of {', '.join(suffixes)}, got {text!r}")
@@ -134,7 +142,7 @@ def add_family(parser: argparse.ArgumentParser, default: str | None = None) -> N
 
 
 def add_stream(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("--seed", type=whole_number, help="default: a new one, or 1 for an LCG")
+    parser.add_argument("--seed", type=parse_integer, help="default: a new one, or 1 for an LCG")
     parser.add_argument("--engine", default="tiled", choices=ENGINES, metavar="NAME", help=", ".join(ENGINES))
 
 
@@ -144,7 +152,7 @@ def add_report(parser: argparse.ArgumentParser, plot: str) -> None:
 
 
 def engine_from(options: argparse.Namespace) -> Any:
-    """A new engine. A seed that was left out is settled here, so that it can be reported."""
+    """Return a new engine. If no seed was given, choose one and store it in `options`, to be reported."""
     if options.seed is None:
         options.seed = 1 if options.engine in NAMED else secrets.randbits(48)
     with refusals():
@@ -157,7 +165,7 @@ def generator_from(options: argparse.Namespace) -> Generator:
 
 
 def distribution_from(options: argparse.Namespace, method: str, single: bool = True) -> Any:
-    """The family with its parameters. With `single`, it must be one distribution of numbers."""
+    """Return the distribution that the options name. With `single`, each draw must be a single number."""
     known = families() | {"random": families()["uniform"]}
     if options.family not in known:
         raise UsageError(f"unknown family {options.family!r}; choose from {', '.join(sorted(known))}")

@@ -1,4 +1,4 @@
-"""`fastrv check`."""
+"""`fastrv check` tests a sampler's moments and fit at growing sample sizes."""
 
 import argparse
 import dataclasses
@@ -47,7 +47,15 @@ def run(options: argparse.Namespace) -> None:
         }
         print_json({**asked, "checks": [dataclasses.asdict(each) for each in checks]})
     else:
-        rows = [[f"{c.n:,}", *_cells(c.mean), *_cells(c.variance), f"{c.p_value:.3g}"] for c in checks]
+        rows = [
+            [
+                f"{c.n:,}",
+                *_estimate_and_interval(c.mean),
+                *_estimate_and_interval(c.variance),
+                f"{c.p_value:.3g}",
+            ]
+            for c in checks
+        ]
         rows.append(["exact", _exact(checks[0].mean), "", _exact(checks[0].variance), "", ""])
         note = f"Fit: the p-value of the {checks[-1].test} test. * The interval misses, as 1 in 20 should."
         print_table(title, ["draws", "mean", "95% interval", "variance", "95% interval", "fit"], rows, note)
@@ -57,7 +65,8 @@ def run(options: argparse.Namespace) -> None:
             _histograms(figure, dist, samples)
 
 
-def _cells(moment: Any) -> tuple[str, str]:
+def _estimate_and_interval(moment: Any) -> tuple[str, str]:
+    """Format a moment's estimate and its interval, with a star if the interval misses the exact value."""
     mark = "*" if moment.exact is not None and not moment.covered else " "
     return f"{moment.estimate:.6g}", f"{moment.low:.5g} to {moment.high:.5g}{mark}"
 
@@ -67,10 +76,11 @@ def _exact(moment: Any) -> str:
 
 
 def _histograms(figure: Any, dist: Any, samples: Sequence[Any]) -> None:
-    low, first, third, high = dist.ppf([0.001, 0.25, 0.75, 0.999])
-    reach = 8 * max(third - first, dist._discrete)  # A heavy tail would squeeze the body into one bar.
-    low = max(low, first - reach)
-    high = min(high, third + reach)
+    low, lower_quartile, upper_quartile, high = dist.ppf([0.001, 0.25, 0.75, 0.999])
+    # Show at most 8 interquartile ranges beyond a quartile. A heavy tail would squeeze the body into one bar.
+    reach = 8 * max(upper_quartile - lower_quartile, dist._discrete)
+    low = max(low, lower_quartile - reach)
+    high = min(high, upper_quartile + reach)
     panels = figure.subplots(1, len(samples), sharey=True, squeeze=False)[0]
     for axes, sample in zip(panels, samples, strict=True):
         bars = min(_MOST_BARS, round(sample.size**0.5) + 2)

@@ -1,4 +1,4 @@
-"""`fastrv compare`."""
+"""`fastrv compare` measures the speed and the quality of a family's methods, and of NumPy's sampler."""
 
 import argparse
 import functools
@@ -31,15 +31,19 @@ _DEFAULT_SIZE = 10**7
 _SECONDS_EACH = 4.0
 """Without -n, a slow method draws only as many values as fit in this time."""
 _COUNTED = 20_000
+"""The most values that are drawn to count how many uniforms a method takes for each."""
+_SECONDS_COUNTING = 0.02
+"""For that count, a slow method draws only as many values as fit in this time."""
 _NORMALS = "normal", "standard_normal"
 
 
 def _counter() -> LCG:
-    """An engine whose position tells how many uniforms a method has taken."""
+    """Return an engine whose position counts the uniforms that a method takes, at one 64-bit output each."""
     return LCG(6364136223846793005, 1, 2**64, 1)
 
 
 def _normals(rng: Generator, size: Any) -> None:
+    """Draw with each method of the normal, so that the package ships the code for the default comparison."""
     for method in normal.METHODS:
         for generator in rng, Generator(_counter()):
             normal.Normal(method=method).sample(size, rng=generator)
@@ -56,15 +60,19 @@ def configure(parser: argparse.ArgumentParser) -> None:
     add_report(parser, "throughput and tails")
 
 
-def _runners(options: argparse.Namespace, methods: Sequence[str], skipped: dict[str, str]) -> list[Any]:
-    from .race import Entrant, seconds_each
+def _entrants(options: argparse.Namespace, methods: Sequence[str], skipped: dict[str, str]) -> list[Any]:
+    """Return an `Entrant` for each method, and one for NumPy if it has the sampler.
 
-    runners = []
+    For each that cannot take these parameters, the reason is stored in `skipped`.
+    """
+    from .race import Entrant, seconds_per_value
+
+    entrants = []
     with progress_bar("Compiling", len(methods)) as advance:
         for method in methods:
             try:
                 dist = distribution_from(options, method)
-                each = seconds_each(functools.partial(dist.sample, rng=generator_from(options)))
+                each = seconds_per_value(functools.partial(dist.sample, rng=generator_from(options)))
             except (UsageError, RuntimeError) as error:
                 skipped[method] = str(error)
                 continue
@@ -72,10 +80,10 @@ def _runners(options: argparse.Namespace, methods: Sequence[str], skipped: dict[
                 advance(1)
             size = options.n or max(100, min(_DEFAULT_SIZE, int(_SECONDS_EACH / each)))
             counter = _counter()
-            counted = max(1, min(_COUNTED, int(0.02 / each)))
+            counted = max(1, min(_COUNTED, int(_SECONDS_COUNTING / each)))
             dist.sample(counted, rng=Generator(counter))
             draw = functools.partial(dist.sample, rng=generator_from(options))
-            runners.append(Entrant(method, draw, counter.position / counted, size))
+            entrants.append(Entrant(method, draw, counter.position / counted, size))
     if hasattr(np.random.Generator, options.family):
         counting = np.random.SFC64(0)  # Its fourth word counts its outputs.
         before = counting.state["state"]["state"][3]
@@ -83,13 +91,13 @@ def _runners(options: argparse.Namespace, methods: Sequence[str], skipped: dict[
             getattr(np.random.Generator(counting), options.family)(*options.parameters, size=_COUNTED)
         except (TypeError, ValueError) as error:
             skipped["numpy"] = str(error)
-            return runners
+            return entrants
         sampler = getattr(np.random.default_rng(options.seed), options.family)
         used = float(counting.state["state"]["state"][3] - before) / _COUNTED
-        runners.append(
+        entrants.append(
             Entrant("numpy", lambda n: sampler(*options.parameters, size=n), used, options.n or _DEFAULT_SIZE)
         )
-    return runners
+    return entrants
 
 
 def run(options: argparse.Namespace) -> None:
@@ -101,14 +109,14 @@ def run(options: argparse.Namespace) -> None:
     from . import race
 
     named = [method for method in dist._methods if method != "auto"]
-    runners = _runners(options, [*named, "auto"], skipped)
-    if not any(runner.name != "numpy" for runner in runners):
+    entrants = _entrants(options, [*named, "auto"], skipped)
+    if not any(entrant.name != "numpy" for entrant in entrants):
         raise RuntimeError(skipped["auto"])
     if not sys.stderr.isatty() and not options.json:
-        print(f"Racing {len(runners)} methods ...", file=sys.stderr)
-    with progress_bar("Racing", len(runners)) as advance, np.errstate(all="ignore"):
-        race.race(runners, law, advance)
-        rows = [runner.summary() for runner in runners]
+        print(f"Racing {len(entrants)} methods ...", file=sys.stderr)
+    with progress_bar("Racing", len(entrants)) as advance, np.errstate(all="ignore"):
+        race.race(entrants, law, advance)
+        rows = [entrant.summary() for entrant in entrants]
     rival = next((row["ns_per_value"] for row in rows if row["method"] == "numpy"), None)
     for row in rows:
         row["speedup"] = rival and rival / row["ns_per_value"]
@@ -128,7 +136,7 @@ def run(options: argparse.Namespace) -> None:
     if options.plot:
         with figure_in(options.plot, 12, 4.8) as figure:
             figure.suptitle(title)
-            _plot(figure, runners, rows, options.family in _NORMALS)
+            _plot(figure, entrants, rows, options.family in _NORMALS)
 
 
 def _print_tables(title: str, report: dict[str, Any]) -> None:
@@ -182,11 +190,11 @@ def _print_tables(title: str, report: dict[str, Any]) -> None:
         )
 
 
-def _plot(figure: Any, runners: Sequence[Any], rows: Sequence[dict[str, Any]], normal: bool) -> None:
+def _plot(figure: Any, entrants: Sequence[Any], rows: Sequence[dict[str, Any]], normal: bool) -> None:
     from .race import PLOTTED_SIGMAS, exact_cdf
 
     speed, tails = figure.subplots(1, 2)
-    colours = ["0.5" if runner.name == "numpy" else f"C{k}" for k, runner in enumerate(runners)]
+    colours = ["0.5" if entrant.name == "numpy" else f"C{k}" for k, entrant in enumerate(entrants)]
     bars = speed.barh(
         [row["method"] for row in rows], [1000 / row["ns_per_value"] for row in rows], color=colours
     )
@@ -194,17 +202,17 @@ def _plot(figure: Any, runners: Sequence[Any], rows: Sequence[dict[str, Any]], n
     speed.set(title="Throughput", xlabel="million values a second")
     speed.margins(x=0.1)
     speed.invert_yaxis()
-    tails.plot(PLOTTED_SIGMAS, runners[0].scorecard.true_tails, "k-", label="truth")
-    for runner, colour in zip(runners, colours, strict=True):
-        seen = runner.scorecard.tails > 0
+    tails.plot(PLOTTED_SIGMAS, entrants[0].scorecard.true_tails, "k-", label="truth")
+    for entrant, colour in zip(entrants, colours, strict=True):
+        seen = entrant.scorecard.tails > 0
         tails.plot(
             PLOTTED_SIGMAS[seen],
-            runner.scorecard.tails[seen] / runner.size,
+            entrant.scorecard.tails[seen] / entrant.size,
             ".",
             color=colour,
-            label=runner.name,
+            label=entrant.name,
         )
-        if normal and runner.name == "clt" and (cdf := exact_cdf("clt")):
+        if normal and entrant.name == "clt" and (cdf := exact_cdf("clt")):
             tails.plot(PLOTTED_SIGMAS, 2 * cdf(-PLOTTED_SIGMAS), "--", color=colour, label="clt, exactly")
     tails.set(title="Tails", yscale="log", ylim=(1e-10, 1), ylabel="share of the values beyond k, both sides")
     tails.set_xlabel(

@@ -1,4 +1,4 @@
-"""`fastrv lcg`."""
+"""`fastrv lcg` reports a linear congruential generator's period, lattice structure and test results."""
 
 import argparse
 import copy
@@ -11,17 +11,24 @@ import numpy as np
 from .._engines.lcg import LCG, NAMED
 from .._engines.shuffled import Shuffled
 from .._generator import Generator
-from .arguments import UsageError, add_report, refusals, whole_number
+from .arguments import UsageError, add_report, parse_integer, refusals
 from .output import figure_in, print_json, print_table
 
 SUMMARY = "judge a linear congruential generator"
 _TESTED = 10**6
+"""The most values, pairs or triples that an empirical test draws."""
 _SHORTEST_TESTED = 200
+"""A test is left out if the period allows fewer values, pairs or triples than this."""
 _GOOD_FIGURE = 0.5
+"""The least figure of merit in the spectral test that is reported as good."""
 _SMALL_CORRELATION = 0.01
+"""A lag-1 correlation is reported as small if its magnitude is below this."""
 _ELEVATION = 0.3
+"""The greatest angle, in radians, from which the plot of triples is seen from above."""
 _TABLE_SIZE = 32
+"""The entries of the table through which the outputs are shuffled for the second plot."""
 _PLOTTED = 4000
+"""The most points in a plot."""
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -31,8 +38,8 @@ def configure(parser: argparse.ArgumentParser) -> None:
         ("c", "increment (default: 0)"),
         ("m", "modulus, such as 2^31-1"),
     ):
-        parser.add_argument(f"--{letter}", type=whole_number, help=f"the {role}")
-    parser.add_argument("--seed", type=whole_number, default=1, help="the first state (default: 1)")
+        parser.add_argument(f"--{letter}", type=parse_integer, help=f"the {role}")
+    parser.add_argument("--seed", type=parse_integer, default=1, help="the first state (default: 1)")
     add_report(parser, "pairs before and after shuffling, and triples")
 
 
@@ -47,7 +54,11 @@ def _engine(options: argparse.Namespace) -> LCG:
 
 
 def _empirical(lcg: LCG, period: int) -> dict[str, Any]:
-    """Each test reads at most a tenth of the period, beyond which any LCG is too even."""
+    """Run the chi-square tests of single values, pairs and triples, and return their results by name.
+
+    Each test reads at most a tenth of the period, beyond which any LCG is too even. It has few enough cells
+    that the expected count of each is at least 10.
+    """
     from .. import analysis
 
     tests: Any = analysis.frequency_test, analysis.pair_test, analysis.triple_test

@@ -1,4 +1,4 @@
-"""Tables, JSON, progress bars and files that appear whole or not at all."""
+"""Prints tables and JSON, and writes files that appear complete or not at all."""
 
 import contextlib
 import json
@@ -16,7 +16,10 @@ _WIDTH_IN_A_FILE = 140
 def print_table(
     title: str, headers: Sequence[str], rows: Iterable[Sequence[str]], *notes: str, words: bool = False
 ) -> None:
-    """The first column is aligned left, and with `words` all are."""
+    """Print a table with a title above it and notes below it.
+
+    The first column is aligned left and the others right. With `words`, all are aligned left.
+    """
     from rich import box
     from rich.console import Console
     from rich.table import Table
@@ -55,7 +58,7 @@ def output_file(path: Path) -> contextlib.AbstractContextManager[BinaryIO]:
 
 @contextlib.contextmanager
 def figure_in(path: Path, width: float, height: float) -> Iterator[Any]:
-    """A Matplotlib figure, saved afterwards. It needs no display."""
+    """Yield a Matplotlib figure, and save it to `path` afterwards. It needs no display."""
     from matplotlib.figure import Figure
 
     figure = Figure((width, height), layout="constrained")

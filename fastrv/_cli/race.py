@@ -15,11 +15,13 @@ from ..analysis._samples import QuantileBins, cuts
 SIGMAS = 3, 4, 5
 PLOTTED_SIGMAS = np.arange(0.25, 6.3, 0.25)
 _BATCH = 10**6
+"""The most values that a method draws in one round."""
 _FEWEST_ROUNDS = 7
+"""Even a small sample is drawn in this many rounds, so that the times have a median and quartiles."""
 
 
 class Scorecard:
-    """Moments, fit and tails of values that arrive in batches."""
+    """Accumulates the moments, the fit and the tail counts of values that arrive in batches."""
 
     def __init__(self, law: Any, size: int) -> None:
         self._bins = QuantileBins(law, size)
@@ -30,7 +32,7 @@ class Scorecard:
         self._high = cuts(law.isf, rarity)
         self.true_tails = law.cdf(np.nextafter(self._low, -np.inf)) + law.sf(self._high)
         self.tails = np.zeros(PLOTTED_SIGMAS.size, np.int64)
-        self._powers = np.zeros(5)
+        self._power_sums = np.zeros(5)  # The sums of (x - centre)**k, for k from 0 to 4.
 
     def add(self, values: Any) -> None:
         ordered = np.sort(values.astype(np.float64, copy=False))
@@ -40,11 +42,11 @@ class Scorecard:
         )
         x = ordered - self._centre
         square = x * x
-        self._powers += x.size, x.sum(), square.sum(), (square * x).sum(), (square * square).sum()
+        self._power_sums += x.size, x.sum(), square.sum(), (square * x).sum(), (square * square).sum()
 
     def summary(self) -> dict[str, Any]:
-        count = self._powers[0]
-        _, m1, m2, m3, m4 = self._powers / count
+        count = self._power_sums[0]
+        _, m1, m2, m3, m4 = self._power_sums / count
         variance = m2 - m1**2
         tails = {
             str(sigma): {"seen": int(self.tails[k]), "expected": float(self.true_tails[k] * count)}
@@ -62,16 +64,20 @@ class Scorecard:
 
 @dataclass
 class Entrant:
+    """One method in the comparison, with its results."""
+
     name: str
     draw: Callable[[int], Any]
     uniforms: float
+    """The mean number of uniforms that the method takes for a value."""
     size: int
     scorecard: Any = None
     times: list[float] = field(default_factory=list)
+    """The nanoseconds per value in each round."""
 
     def summary(self) -> dict[str, Any]:
-        first, median, third = map(float, np.percentile(self.times, [25, 50, 75]))
-        speed = {"ns_per_value": median, "ns_spread": (third - first) / 2}
+        lower_quartile, median, upper_quartile = map(float, np.percentile(self.times, [25, 50, 75]))
+        speed = {"ns_per_value": median, "ns_spread": (upper_quartile - lower_quartile) / 2}
         return {
             "method": self.name,
             "n": self.size,
@@ -81,8 +87,12 @@ class Entrant:
         }
 
 
-def seconds_each(draw: Callable[[int], Any]) -> float:
-    """Compile what `draw` needs, down to its rare branches, and estimate the time that a value takes."""
+def seconds_per_value(draw: Callable[[int], Any]) -> float:
+    """Estimate the time that `draw` takes for a value.
+
+    Growing sizes are each drawn twice, and only the second call is timed. The first compiles what `draw`
+    needs, down to its rare branches.
+    """
     size = 1
     seconds = 0.0
     while size < _BATCH / 4 and seconds < 0.05:
@@ -93,29 +103,38 @@ def seconds_each(draw: Callable[[int], Any]) -> float:
     return seconds / size
 
 
-def race(runners: Sequence[Entrant], law: Any, advance: Callable[[float], None]) -> None:
-    """Draw each runner's values in rounds, turn by turn, so that a busy moment slows all alike."""
-    rounds = max(_FEWEST_ROUNDS, math.ceil(max(runner.size for runner in runners) / _BATCH))
-    for runner in runners:
-        runner.scorecard = Scorecard(law, runner.size)
+def race(entrants: Sequence[Entrant], law: Any, advance: Callable[[float], None]) -> None:
+    """Time and score each entrant's draws.
+
+    The entrants take turns in rounds, so that other load on the machine slows them all alike.
+    """
+    rounds = max(_FEWEST_ROUNDS, math.ceil(max(entrant.size for entrant in entrants) / _BATCH))
+    for entrant in entrants:
+        entrant.scorecard = Scorecard(law, entrant.size)
     for done in range(rounds):
-        for runner in runners:
-            if count := runner.size * (done + 1) // rounds - runner.size * done // rounds:
+        for entrant in entrants:
+            if count := entrant.size * (done + 1) // rounds - entrant.size * done // rounds:
                 np.empty(count).fill(0)  # The allocator now holds pages, as it does in a steady loop.
                 start = time.perf_counter()
-                values = runner.draw(count)
-                runner.times.append((time.perf_counter() - start) * 1e9 / count)
-                runner.scorecard.add(values)
+                values = entrant.draw(count)
+                entrant.times.append((time.perf_counter() - start) * 1e9 / count)
+                entrant.scorecard.add(values)
                 del values
             advance(1 / rounds)
 
 
 def exact_cdf(method: str) -> Callable[[Any], Any] | None:
-    """The distribution that an approximate method for the standard normal really has."""
+    """Return the true cdf of an approximate method for the standard normal, or None for another method.
+
+    For "rational", it holds only for x <= 0.
+    """
     if method == "clt":
+        # A sum of n uniforms has the Irwin-Hall distribution, with mean n / 2 and variance n / 12.
         scale = math.sqrt(12 / DEFAULT_TERMS)
         return stats.irwinhall(DEFAULT_TERMS, -DEFAULT_TERMS / 2 * scale, scale).cdf
     if method == "rational":
+        # The method's x is a function of t = sqrt(-2 ln p). Tabulate it from the far tail up to p = 1/2,
+        # and invert it by interpolation.
         t = np.linspace(9, math.sqrt(2 * math.log(2)), 20_000)
         x = np.polyval(RATIONAL_TOP, t) / np.polyval(RATIONAL_BOTTOM, t) - t
         return lambda at: np.exp(-0.5 * np.interp(at, x, t) ** 2)
@@ -123,7 +142,10 @@ def exact_cdf(method: str) -> Callable[[Any], Any] | None:
 
 
 def exact_errors(method: str) -> dict[str, Any] | None:
-    """Both approximations are symmetric, so the left half tells all."""
+    """Return how far an approximate method's distribution is from the normal, or None for another method.
+
+    Both approximations are symmetric, so only the left half is examined.
+    """
     if (cdf := exact_cdf(method)) is None:
         return None
     x = np.linspace(-5, -0.001, 2000)

@@ -1,4 +1,4 @@
-"""`fastrv raw`."""
+"""`fastrv raw` writes an engine's random bits to standard output."""
 
 import argparse
 import sys

@@ -1,4 +1,4 @@
-"""`fastrv sample`."""
+"""`fastrv sample` writes variates to a file or to standard output."""
 
 import argparse
 import contextlib
@@ -45,7 +45,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 
 def _text(values: NDArray[Any]) -> bytes:
-    """Each number with the fewest digits that read back as it."""
+    """Format values as CSV lines. Each number has the fewest digits that read back as the same number."""
     rows = values.astype(str).tolist() if values.dtype == np.float32 else values.tolist()
     lines = map(str, rows) if values.ndim == 1 else (",".join(map(str, np.ravel(row))) for row in rows)
     return ("\n".join(lines) + "\n").encode()

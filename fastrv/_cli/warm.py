@@ -1,4 +1,4 @@
-"""`fastrv warm`."""
+"""`fastrv warm` compiles into the cache the machine code that the package does not ship."""
 
 import argparse
 import time

@@ -94,6 +94,7 @@ def default_rng(seed: Any = None, *, threads: int | None = None) -> Generator:
 
 
 def _other_engines(_: Generator, size: Any) -> None:
+    """Draw from each kind of sequential engine, so that the package ships its kernels."""
     from .._engines.lcg import LCG
     from .._engines.wichmann_hill import WichmannHill
 

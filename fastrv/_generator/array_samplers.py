@@ -49,7 +49,7 @@ class ArraySamplers(Core):
         replace : bool, optional
             Whether an item can be picked again.
         p : array_like, optional
-            The probability of each item, >= 0, with a sum of 1. The default is equal ones.
+            The probability of each item, >= 0, with a sum of 1. By default all are equal.
         axis : int, optional
             The axis of `a` along which its items lie.
         shuffle : bool, optional
@@ -97,7 +97,8 @@ class ArraySamplers(Core):
         size : int or tuple of ints, optional
             The number of rows, or their shape. The default is one, or one for each row of `p`.
         p : array_like, optional
-            The probability of each item at the first pick, >= 0, with a sum of 1. It may be a stack of rows.
+            The probability of each item at the first pick, >= 0, with a sum of 1. Leading axes are batch
+            dimensions.
         dtype : dtype, optional
             An integer type that holds ``n - 1``.
         out : ndarray, optional
@@ -238,7 +239,7 @@ class ArraySamplers(Core):
         Raises
         ------
         ValueError
-            If `times` is not that.
+            If `times` is not increasing, finite and >= 0.
 
         Examples
         --------
@@ -258,7 +259,7 @@ class ArraySamplers(Core):
         out: Out = None,
         method: str = "auto",
     ) -> Any:
-        """Random proportions. `alpha` may be a stack of vectors."""
+        """Random proportions. `alpha` may have batch dimensions."""
         return dirichlet.dirichlet.call(self._sampler, size, dtype, out, alpha, method)
 
     @direct(multivariate.multinomial.multinomial)
@@ -272,7 +273,7 @@ class ArraySamplers(Core):
         out: Out = None,
         method: str = "auto",
     ) -> Any:
-        """How often each category comes up in `n` trials. The last one has what the others leave."""
+        """How often each category comes up in `n` trials. The last has the remaining probability."""
         return multinomial.multinomial.call(self._sampler, size, dtype, out, n, pvals, method)
 
     @direct(multivariate.multivariate_hypergeometric.multivariate_hypergeometric)
@@ -303,7 +304,7 @@ class ArraySamplers(Core):
         dtype: DTypeLike = np.float64,
         out: Out = None,
     ) -> Any:
-        """Normal vectors. `mean` and `cov` may be stacks of vectors and of matrices."""
+        """Normal vectors. `mean` and `cov` may have batch dimensions."""
         return multivariate_normal.multivariate_normal(
             self._sampler, size, dtype, out, mean, cov, check_valid, tol, method
         )

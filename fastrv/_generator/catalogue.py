@@ -10,6 +10,7 @@ from .._runtime.rows.description import Description
 
 
 def families() -> dict[str, Any]:
+    """Return the class of each built-in family, by the name of its sampler."""
     found = {}
     unseen: list[Any] = [Family, VectorFamily]
     while unseen:
@@ -21,7 +22,10 @@ def families() -> dict[str, Any]:
 
 
 def descriptions() -> dict[str, Description]:
-    """The description of each sampler of vectors or matrices. For `subsets`, it is the one with weights."""
+    """Return the description of each sampler of vectors or matrices, by name.
+
+    For `subsets`, it is the description with weights.
+    """
     draws = [kind._draw for kind in families().values() if issubclass(kind, VectorFamily)]
     return {
         each.description.name: each.description for each in (*draws, brownian.in_time_order, subsets.weighted)

@@ -220,7 +220,7 @@ class ContinuousSamplers(Core):
         out: Out = None,
         method: str = "auto",
     ) -> Any:
-        """Chi-square with `df` degrees of freedom. Methods, for a whole `df`: "convolution", "erlang"."""
+        """Chi-square with `df` degrees of freedom. Methods, for an integer `df`: "convolution", "erlang"."""
         return chisquare.chisquare.call(self._sampler, size, out, df, dtype, method)
 
     @direct(continuous.noncentral_chisquare.noncentral_chisquare)

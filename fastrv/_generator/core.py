@@ -28,12 +28,18 @@ class Core(np.random.Generator):
 
     @property
     def pseudo(self) -> Any:
-        """An ordinary generator: this one, unless `monte_carlo` made it for Sobol or antithetic points."""
+        """A generator of ordinary pseudo-random values.
+
+        It is this generator, unless `monte_carlo` made this generator for Sobol or antithetic points.
+        """
         return self
 
     @property
     def position(self) -> int:
-        """The variates drawn or skipped so far; on a sequential engine, its outputs."""
+        """The number of variates drawn or skipped so far.
+
+        On a sequential engine, the number of its outputs.
+        """
         return self._engine.position
 
     def advance(self, n: int) -> Self:
@@ -47,7 +53,7 @@ class Core(np.random.Generator):
         Returns
         -------
         Generator
-            This one.
+            This generator.
 
         Raises
         ------
@@ -68,7 +74,7 @@ class Core(np.random.Generator):
         Parameters
         ----------
         n_children : int
-            How many, >= 0.
+            The number of generators, >= 0.
 
         Returns
         -------

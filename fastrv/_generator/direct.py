@@ -20,6 +20,7 @@ from .._runtime.fast_path.objects import SAMPLER
 F = TypeVar("F", bound=Function)
 
 _MOST_ARGUMENTS = 16
+"""The words of stack memory for the fast path's arguments: the sampler, and each parameter of the method."""
 
 
 class Binding(Struct):
@@ -27,23 +28,31 @@ class Binding(Struct):
 
     name: Object
     default: Object
+    """The parameter's default value, or 0 if it is required."""
     place: int
-    """Its place among the fast path's arguments."""
+    """The parameter's index among the fast path's arguments."""
 
 
 class MethodData(Struct):
+    """What `_call` needs to know about one method."""
+
     enter: int
     entry_point: Object
     count: int
     positional: int
-    """How many may be passed by position."""
+    """The number of parameters that may be passed by position."""
     parameters: Annotated[Any, Binding, 0]
 
 
 def _call(method: Object, given: Ints, counted: int, keywords: Object) -> Object:
-    """Bind the arguments. What Python would refuse, or is passed in an unusual way, goes to the function."""
+    """Bind a method's arguments and call its fast path. This is the method's vectorcall function.
+
+    Any call that cannot be bound here goes to the Python function, which raises the error if there is one.
+    Keywords are compared by identity, so that includes a keyword whose string is not interned.
+    """
     data = view(cpython.data_of(descriptor.data_for(method)), MethodData)
     count = data.count
+    # The top bit of the count is the flag PY_VECTORCALL_ARGUMENTS_OFFSET, and the count includes `self`.
     passed = (counted & 2**63 - 1) - 1
     named = cpython.length_of(keywords) if keywords != 0 else 0
     arguments = stack(int64, _MOST_ARGUMENTS)
@@ -73,7 +82,7 @@ def _call(method: Object, given: Ints, counted: int, keywords: Object) -> Object
 
 
 class Route(NamedTuple):
-    """Where a method passes its parameters on to."""
+    """A method's Python function, and the fast path to which it passes its parameters."""
 
     function: Function
     fast_path: Any
@@ -89,10 +98,11 @@ class Route(NamedTuple):
 
 
 ROUTES: dict[str, Route] = {}
-"""By the name of the method."""
+"""The route of each `direct` method, by the method's name."""
 
 
 def _take_over(method: Any, fast_path: FastPath, entry_point: Any) -> None:
+    """Send further calls of `method` to the compiled `_call`, once its fast path has an entry point."""
     _, *parameters = inspect.signature(method).parameters.values()
     bindings = [
         Binding(
@@ -114,7 +124,7 @@ def _take_over(method: Any, fast_path: FastPath, entry_point: Any) -> None:
 
 
 def direct(fast_path: FastPath) -> Callable[[F], F]:
-    """Marks a method that only passes its parameters to this fast path, which has the same names for them."""
+    """Mark a method that only passes its parameters to `fast_path`, which has the same names for them."""
 
     def decorate(function: F) -> F:
         method = descriptor.method_for(function)

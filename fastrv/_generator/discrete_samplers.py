@@ -49,7 +49,7 @@ class DiscreteSamplers(Core):
         Parameters
         ----------
         length : int
-            How many, >= 0.
+            The number of bytes, >= 0.
 
         Returns
         -------

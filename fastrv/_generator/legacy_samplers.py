@@ -188,7 +188,7 @@ class LegacySamplers(np.random.RandomState):
     def uniform(self, low: ArrayLike = 0.0, high: ArrayLike = 1.0, size: Size = None) -> Any:
         try:
             return self._generator.uniform(low, high, size)
-        except ValueError:
+        except ValueError:  # Unlike a `Generator`, NumPy's `RandomState` takes the ends in either order.
             ends: Any = np.minimum(low, high), np.maximum(low, high)
         return self._generator.uniform(ends[0], ends[1] + 0.0, size)
 
@@ -320,6 +320,7 @@ _WIDER = {
     "uniform": "low, high : float or array_like\n    The ends, in either order. Their difference is finite.",
     "hypergeometric": "ngood, nbad : int or array_like\n    The good and the bad items, from 0 to 2**52.",
 }
+"""The docstring entries of parameters whose range is wider here than in `Generator`."""
 for _name, _method in vars(LegacySamplers).items():
     if not _name.startswith("_") and hasattr(Generator, _name):
         _doc = with_call(getattr(Generator, _name).__doc__, r"fastrv.random.RandomState(1).\1(\2)")

@@ -12,10 +12,13 @@ from . import Generator
 from .legacy_samplers import LegacySamplers
 
 _NO_SPARE = {"has_gauss": 0, "gauss": 0.0}
-"""NumPy's state has room for an unused normal. fastrv never has one here."""
+"""The fields in which NumPy's state keeps an unused normal. fastrv never keeps one."""
 _WORDS = np.dtype("<u8")
 _LEGACY = 0xB5AD4ECE
-"""This word follows those of a seed, so that `default_rng` makes another stream of it, as in NumPy."""
+"""A word that is appended to the words of a `RandomState`'s seed.
+
+As in NumPy, `RandomState` and `default_rng` then give different streams for the same seed.
+"""
 
 
 class RandomState(LegacySamplers):
@@ -29,7 +32,7 @@ class RandomState(LegacySamplers):
     Raises
     ------
     TypeError, ValueError
-        If `seed` is not that.
+        If `seed` is not made of integers in that range.
 
     Examples
     --------
@@ -61,7 +64,7 @@ class RandomState(LegacySamplers):
         Raises
         ------
         TypeError, ValueError
-            If `seed` is not that.
+            If `seed` is not made of integers in that range.
 
         Examples
         --------
@@ -120,7 +123,7 @@ class RandomState(LegacySamplers):
         Raises
         ------
         TypeError, ValueError
-            If `state` is not that.
+            If `state` did not come from `get_state`.
 
         Examples
         --------
@@ -136,22 +139,22 @@ class RandomState(LegacySamplers):
         elif not isinstance(state, Mapping | tuple | list):
             raise TypeError(f"state must be a dict or a tuple, got {type(state).__name__}")
         elif (state.get("bit_generator") if isinstance(state, Mapping) else (*state, None)[0]) == "MT19937":
-            (theirs := np.random.RandomState(0)).set_state(state)  # type: ignore[arg-type]
-            Tiled.__init__(engine, theirs.randint(2**32, size=8, dtype=np.uint32))
+            (numpy_state := np.random.RandomState(0)).set_state(state)  # type: ignore[arg-type]
+            Tiled.__init__(engine, numpy_state.randint(2**32, size=8, dtype=np.uint32))
         else:
             engine.state = state if isinstance(state, Mapping) else _from_tuple(state)
         self._sampler.engine._is_from_system = False
 
     def __reduce__(self) -> tuple[Any, ...]:
-        own = {"_generator", "_sampler"}
-        attributes = {name: value for name, value in vars(self).items() if name not in own}
+        internal = {"_generator", "_sampler"}
+        attributes = {name: value for name, value in vars(self).items() if name not in internal}
         state = {"format": STATE_FORMAT, "attributes": attributes}
         if type(self).__init__ is RandomState.__init__:
             return type(self), (self._bit_generator,), state
         return _rebuilt, (type(self), self._bit_generator), state
 
     def __setstate__(self, state: Any) -> None:
-        if "attributes" not in state:  # It is from `__getstate__`, which is NumPy's.
+        if "attributes" not in state:  # This state came from NumPy's `__getstate__`.
             self.set_state(state)
             return
         refuse_newer("pickle", state["format"], STATE_FORMAT)
@@ -171,7 +174,7 @@ def _rebuilt(kind: Any, engine: np.random.BitGenerator) -> Any:
 
 
 def _entropy(seed: Any) -> Any:
-    """The default engine's seed for a legacy one, which follows NumPy's rules."""
+    """Check a `RandomState`'s seed by NumPy's rules, and return the seed for the default engine."""
     if seed is None:
         return None
     if type(seed) is int and 0 <= seed < 2**32:
@@ -187,6 +190,7 @@ def _entropy(seed: Any) -> Any:
 
 
 def _from_tuple(state: Any) -> dict[str, Any]:
+    """Convert the tuple that `get_state` returns to the default engine's state dict."""
     if len(state) < 3 or state[0] != "Tiled" or np.shape(state[1]) != (8,):
         raise ValueError(f"state must come from get_state, got {state!r}")
     key, salt, position, version = np.array(state[1], "<u4").view(_WORDS).tolist()

@@ -1,4 +1,4 @@
-"""What the processes of a build do."""
+"""The functions that the worker processes of a build run."""
 
 from pathlib import Path
 
@@ -13,7 +13,11 @@ def _keep(symbol: str, define: native_code.Define) -> None:
 
 
 def objects_for(name: str, runnable: Path | None) -> dict[str, bytes]:
-    """The code for this process's target that one sampler adds. What runs comes from the pack, if any."""
+    """Run one sampler's examples, and return the object files that they add, by symbol.
+
+    The files are compiled for this process's target. If `runnable` is given, the code that runs meanwhile
+    comes from that pack.
+    """
     if not native_code.observers:
         native_code.observers.append(_keep)
         pack = shipped.Pack(str(runnable)) if runnable else None

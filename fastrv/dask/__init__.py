@@ -44,8 +44,8 @@ _OPTIONS = "count", "dtype", "endpoint", "method", "terms"
 class Generator:
     """The samplers of `fastrv.Generator`, which here take `chunks` and return Dask arrays.
 
-    Parameters may be Dask arrays. Those of an element-wise sampler may also be delayed values that fit
-    `size`. The stream moves when an array is made, not when it is computed.
+    Parameters may be Dask arrays. The parameters of an element-wise sampler may also be delayed values that
+    broadcast to `size`. The stream advances when an array is made, not when it is computed.
 
     Parameters
     ----------
@@ -73,7 +73,7 @@ class Generator:
 
     @property
     def position(self) -> int:
-        """The variates handed out or skipped so far."""
+        """The number of variates that have been reserved for arrays or skipped so far."""
         return self.bit_generator.position
 
     def advance(self, n: int) -> Self:
@@ -82,12 +82,12 @@ class Generator:
         Parameters
         ----------
         n : int
-            How many, >= 0.
+            The number of values to skip, >= 0.
 
         Returns
         -------
         fastrv.dask.Generator
-            This one.
+            This generator.
 
         Raises
         ------
@@ -165,13 +165,13 @@ class Generator:
         replace : bool, optional
             It must be true. `subsets` makes many picks without replacement.
         p : array_like, optional
-            The probability of each item, >= 0, with a sum of 1. The default is equal ones.
+            The probability of each item, >= 0, with a sum of 1. By default all are equal.
         axis : int, optional
             The axis of `a` along which its items lie.
         shuffle : bool, optional
             It has no effect.
         chunks : int, tuple or str, optional
-            Those of the picks, as in `dask.array`. The values do not depend on them.
+            The chunks of the picks, as in `dask.array`. The values do not depend on them.
 
         Returns
         -------
@@ -213,11 +213,13 @@ class Generator:
         def __getattr__(self, sampler: str) -> Callable[..., Any]: ...
 
     def _blocks(self, template: Any) -> Blocks:
+        """Reserve the stream's next positions for an array like `template`, and return its `Blocks`."""
         return Blocks(*self.bit_generator._reserve(math.prod(template.shape)), template.chunks)
 
     @keeping_subnormals
     def _call(self, sampler: str, arguments: dict[str, Any], size: Size, chunks: Any) -> Any:
-        core = int(sampler == "categorical")  # The last axis of its weights is no axis of the result.
+        """Return the Dask array of an element-wise sampler."""
+        core = int(sampler == "categorical")  # The last axis of its weights is not an axis of the result.
         options = {name: arguments.pop(name) for name in _OPTIONS if name in arguments}
         delayed = {name: arguments.pop(name) for name, x in list(arguments.items()) if isinstance(x, Delayed)}
         lazy = {name: value for name, value in arguments.items() if dask.is_dask_collection(value)}
@@ -230,7 +232,7 @@ class Generator:
         batches = [array.shape[: array.ndim - core] for array in arrays.values()]
         fixed = options | {name: value for name, value in arguments.items() if name not in arrays}
         job_for = functools.partial(sampler_job, sampler, fixed, [*delayed, *arrays])
-        # With no items in place of the lazy parameters, all the others are checked now.
+        # Empty arrays stand for the lazy parameters, so that all the other parameters are checked now.
         nothing = np.empty((0, *[1] * max(map(len, batches), default=0), *[1] * core))
         (_, _, dtype), mask = job_for(*[nothing] * (len(delayed) + len(lazy)), *in_memory.values())
         template = template_for(common_shape(*batches), size, chunks, dtype)
@@ -241,7 +243,10 @@ class Generator:
 
 
 def _lazy(name: str, method: Callable[..., Any]) -> Callable[..., Any]:
-    """The in-memory sampler's signature and docstring, with `chunks` in place of `out`."""
+    """Return the Dask version of an in-memory sampler.
+
+    It has the same signature and docstring, with `chunks` in place of `out`.
+    """
     kept = [each for each in inspect.signature(method).parameters.values() if each.name != "out"]
     signature = inspect.Signature(
         [*kept, inspect.Parameter("chunks", inspect.Parameter.KEYWORD_ONLY, default="auto")]

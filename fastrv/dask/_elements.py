@@ -39,11 +39,15 @@ _RECORDER = _Recorder()
 
 
 def sampler_job(sampler: str, fixed: dict[str, Any], names: list[str], *blocks: Any) -> tuple[Job, Any]:
+    """Check a sampler's parameters, and return its job and its mask without drawing.
+
+    `fixed` has the arguments that all blocks share. `blocks` has the others, in the order of `names`.
+    """
     return ELEMENTWISE[sampler](_RECORDER, size=1, **fixed, **dict(zip(names, blocks, strict=True)))
 
 
 class Blocks:
-    """Computes the blocks of one array. It is what goes to the workers."""
+    """Computes the blocks of one array. This object is pickled and sent to the workers."""
 
     def __init__(self, key: tuple[int, int], start: int, chunks: tuple[tuple[int, ...], ...]) -> None:
         self._reservation = TiledReservation(key, start, 1)
@@ -51,6 +55,7 @@ class Blocks:
         self._edges = [list(itertools.accumulate(lengths, initial=0)) for lengths in chunks]
 
     def _window(self, block_id: Shape) -> tuple[slice, ...]:
+        """Return the slices of the whole array that a block covers."""
         return tuple(slice(edges[k], edges[k + 1]) for edges, k in zip(self._edges, block_id, strict=True))
 
     def _fill(self, job: Job, block_id: Shape) -> NDArray[Any]:
@@ -59,27 +64,35 @@ class Blocks:
         fill_subarray(self._reservation, job, box, tuple(part.start for part in window), self._shape)
         return box
 
-    def _part_of(self, whole: Any, block_id: Shape, core: int = 0) -> Any:
-        """A block's share of a parameter, whose last `core` axes are none of the result's."""
-        if np.ndim(whole) <= core:
-            return whole
-        whole = exact(whole)
-        result_shape(whole.shape[: whole.ndim - core], self._shape)
-        window = self._window(block_id)[len(self._shape) + core - whole.ndim :]
-        return whole[
-            tuple(part if n > 1 else slice(None) for part, n in zip(window, whole.shape, strict=False))
+    def _part_of(self, parameter: Any, block_id: Shape, core: int = 0) -> Any:
+        """Return the part of a parameter that broadcasts to a block.
+
+        The parameter's last `core` axes are not axes of the result, and are not sliced.
+        """
+        if np.ndim(parameter) <= core:
+            return parameter
+        parameter = exact(parameter)
+        result_shape(parameter.shape[: parameter.ndim - core], self._shape)
+        window = self._window(block_id)[len(self._shape) + core - parameter.ndim :]
+        return parameter[
+            tuple(part if n > 1 else slice(None) for part, n in zip(window, parameter.shape, strict=False))
         ]
 
     @keeping_subnormals
     def of_sampler(self, job_for: Function, delayed: int, core: int, block_id: Shape, *blocks: Any) -> Any:
-        """The first `delayed` operands hold whole parameters."""
-        wholes = (self._part_of(box.item(), block_id, core) for box in blocks[:delayed])
-        job, mask = job_for(*wholes, *blocks[delayed:])
+        """Compute a block of an element-wise sampler.
+
+        The first `delayed` operands are boxes that each hold an entire parameter, which is sliced here. The
+        other operands are already the blocks of their parameters.
+        """
+        parts = (self._part_of(box.item(), block_id, core) for box in blocks[:delayed])
+        job, mask = job_for(*parts, *blocks[delayed:])
         values = self._fill(job, block_id)
         return values if mask is None else with_mask(values, mask)
 
     @keeping_subnormals
     def of_distribution(self, dtype: Any, block_id: Shape, box: Any) -> NDArray[Any]:
+        """Compute a block of the univariate distribution in `box`."""
         dist: Distribution = box.item()
         job = with_arrays(dist._job(dtype), lambda array: self._part_of(array, block_id))
         with turn_to_sample(dist):
@@ -88,7 +101,10 @@ class Blocks:
 
     @keeping_subnormals
     def of_picks(self, job_for: Function, axis: int, block_id: Shape, p: Any, items: Any) -> Any:
-        """The axes of an item come last."""
+        """Compute a block of `choice`.
+
+        `p` and `items` are boxes. The axes of an item come last in the result.
+        """
         shape = [part.stop - part.start for part in self._window(block_id)]
         population = items.item()
         indices = np.empty(shape, np.int64) if 0 in shape else self._fill(job_for(p.item()), block_id)

@@ -25,7 +25,11 @@ def require_known_chunks(arrays: Iterable[Any]) -> None:
 
 
 def exact(value: Any) -> NDArray[Any]:
-    """An array in which no integer has been rounded to a float, and no mask has been dropped."""
+    """Convert a value to an array without dropping a mask or rounding an integer to a float.
+
+    NumPy may make floats of a list that has an integer of 2**63 or more, so such a list becomes an array of
+    objects.
+    """
     if (masked := as_masked(value)) is not None:
         return masked
     array = np.asarray(value)
@@ -34,7 +38,7 @@ def exact(value: Any) -> NDArray[Any]:
 
 
 def snapshot(value: Any) -> Any:
-    """An argument as it is now, whatever its owner does to it before the blocks are computed."""
+    """Copy an argument, so that changes to it before the blocks are computed have no effect."""
     if dask.is_dask_collection(value):
         return value
     if isinstance(value, np.ndarray):
@@ -51,10 +55,14 @@ def _box(value: Any, *_: Any) -> NDArray[Any]:
 
 
 def boxed(value: Any) -> tuple[Any, list[int]]:
-    """Any value as an operand: an array of one object, along an axis that the result lacks."""
+    """Return any value as an operand for `mapped`. Every block receives the entire value.
+
+    The operand is a *box*: an array of one object, along an axis that the result lacks.
+    """
     try:
         return da.from_delayed(dask.delayed(_box)(value), (1,), object), [-1]
-    except NotImplementedError:  # With query planning. One task then computes a delayed value by itself.
+    except NotImplementedError:
+        # Dask's query planning lacks this. One task then computes a delayed value by itself.
         make = functools.partial(_box, value)
         return da.blockwise(make, [0], da.arange(1, chunks=1), [0], meta=np.empty(0, object), token="box"), [
             -1
@@ -62,19 +70,22 @@ def boxed(value: Any) -> tuple[Any, list[int]]:
 
 
 def template_for(wanted: Shape, size: Size, chunks: Any, dtype: Any) -> Any:
+    """Return an empty Dask array with the result's shape and chunks. `wanted` is the parameters' shape."""
     return da.empty(result_shape(wanted, size), chunks=chunks, dtype=dtype)
 
 
-def aligned(array: Any, template: Any, core: int, name: int = 0) -> tuple[Any, list[int]]:
-    """A parameter with the chunks of the result, except where it broadcasts, and the numbers of its axes.
+def aligned(array: Any, template: Any, core: int, operand: int = 0) -> tuple[Any, list[int]]:
+    """Return a parameter as an operand for `mapped`: the rechunked array, and the labels of its axes.
 
-    Its last `core` axes stay whole. With several such parameters, each needs a `name` of its own.
+    It gets the chunks of the result, except along axes where it broadcasts. Its last `core` axes, at most
+    two, are not split. Parameters with such axes each need a different number `operand`, to keep their labels
+    apart.
     """
     axes = range(template.ndim + core - array.ndim, template.ndim)
     chunks = [1 if array.shape[k] == 1 else template.chunks[axis] for k, axis in enumerate(axes)]
     return array.rechunk((*chunks, *[-1] * core)), [
         *axes,
-        *(template.ndim + 2 * name + k for k in range(core)),
+        *(template.ndim + 2 * operand + k for k in range(core)),
     ]
 
 
@@ -86,27 +97,28 @@ def mapped(
     masked: bool = False,
     value_shape: Shape = (),
 ) -> Any:
-    """The array whose blocks are `function` of their index and of the operands' blocks.
+    """Return the Dask array whose blocks are ``function(block_index, *blocks_of_the_operands)``.
 
-    It has the template's axes, and then those of one value.
+    The array has the template's axes, followed by the axes of one value, whose shape is `value_shape`.
     """
     axes = list(range(template.ndim))
-    own = {-2 - k: length for k, length in enumerate(value_shape)}
+    value_axes = {-2 - k: length for k, length in enumerate(value_shape)}
     numbers = [(da.arange(count, chunks=1), [axis]) for axis, count in enumerate(template.numblocks)]
     return da.blockwise(
         functools.partial(_numbered, function, len(axes)),
-        [*axes, *own],
+        [*axes, *value_axes],
         *itertools.chain.from_iterable([*numbers, *operands]),
         adjust_chunks=dict(enumerate(template.chunks)),
-        new_axes=own,
+        new_axes=value_axes,
         align_arrays=False,
         concatenate=True,
-        meta=(np.ma if masked else np).empty([0] * (len(axes) + len(own)), dtype),
+        meta=(np.ma if masked else np).empty([0] * (len(axes) + len(value_axes)), dtype),
         token="fastrv",
     )
 
 
 def _numbered(function: Callable[..., Any], count: int, *blocks: Any) -> Any:
+    """Call `function` with a block index in place of the first `count` blocks, which hold its numbers."""
     return function(tuple(int(number[0]) for number in blocks[:count]), *blocks[count:])
 
 

@@ -1,7 +1,7 @@
 """The samplers whose variate is a vector or a matrix.
 
-Each takes the same number of positions for every row. So a block is what the in-memory sampler draws from
-where its rows begin.
+Such a sampler takes the same number of positions for every row. So a run of consecutive rows is what the
+in-memory sampler draws when it starts at the position of the first of them.
 """
 
 import functools
@@ -28,37 +28,51 @@ BATCHABLE: dict[str, Mapping[str, int]] = {
     name: {x.name: x.axes for x in description.parameters if x.may_be_batched}
     for name, description in descriptions().items()
 }
-"""For each sampler, the parameters that may be stacks, with the axes of one member."""
+"""For each sampler, the parameters that may have batch dimensions.
+
+Each name maps to the number of axes without a batch: 0 for a number, 1 for a vector and 2 for a matrix.
+"""
 _SHORT_RUN = 4096
+"""Trailing axes that hold at most this many numbers are not split among tasks.
+
+Each run of consecutive rows costs a call from Python, which a shorter run would hardly repay.
+"""
 
 
-def _by_name(name: str, fixed: dict[str, Any], rng: Generator, size: Shape, **stacks: Any) -> Any:
-    return getattr(rng, name)(size=size, **fixed, **stacks)
+def _by_name(name: str, fixed: dict[str, Any], rng: Generator, size: Shape, **batched: Any) -> Any:
+    return getattr(rng, name)(size=size, **fixed, **batched)
 
 
-def _by_object(dist: Any, dtype: Any, rng: Generator, size: Shape, **stacks: Any) -> Any:
+def _by_object(dist: Any, dtype: Any, rng: Generator, size: Shape, **batched: Any) -> Any:
     with turn_to_sample(dist):
-        return (type(dist)(**dist._arguments | stacks) if stacks else dist).sample(size, rng=rng, dtype=dtype)
+        return (type(dist)(**dist._arguments | batched) if batched else dist).sample(
+            size, rng=rng, dtype=dtype
+        )
 
 
 def of_sampler(engine: Tiled, name: str, arguments: dict[str, Any], size: Size, chunks: Any) -> Any:
-    stacks = _stacks(BATCHABLE[name], arguments)
+    batched = _batched_parameters(BATCHABLE[name], arguments)
     for key, value in arguments.items():
-        if isinstance(value, Delayed) or (key not in stacks and dask.is_dask_collection(value)):
+        if isinstance(value, Delayed) or (key not in batched and dask.is_dask_collection(value)):
             allowed = "in memory, or a Dask array" if key in BATCHABLE[name] else "in memory"
             raise TypeError(f"{key} must be {allowed}, since the shape of a value may depend on it")
-    fixed = {key: value for key, value in arguments.items() if key not in stacks}
-    return _array(engine, functools.partial(_by_name, name, fixed), stacks, size, chunks)
+    fixed = {key: value for key, value in arguments.items() if key not in batched}
+    return _array(engine, functools.partial(_by_name, name, fixed), batched, size, chunks)
 
 
 def of_distribution(engine: Tiled, dist: Multivariate, size: Size, chunks: Any, dtype: Any) -> Any:
     draw = functools.partial(_by_object, dist, dtype)
-    stacks = _stacks(dist._batchable, dist._arguments)
-    return _array(engine, draw, stacks, size, chunks, dist._spare_positions)
+    batched = _batched_parameters(dist._batchable, dist._arguments)
+    return _array(engine, draw, batched, size, chunks, dist._spare_positions)
 
 
-def _stacks(batchable: Mapping[str, int], arguments: Mapping[str, Any]) -> dict[str, tuple[Any, int]]:
-    """The parameters that go to the blocks as operands, each with the axes of a member."""
+def _batched_parameters(
+    batchable: Mapping[str, int], arguments: Mapping[str, Any]
+) -> dict[str, tuple[Any, int]]:
+    """Return the parameters that go to the blocks as operands: Dask arrays, and batches in memory.
+
+    Each comes with the number of its axes that are not batch dimensions.
+    """
     given: Any = ((name, arguments.get(name), axes) for name, axes in batchable.items())
     return {
         name: (x if isinstance(x, da.Array) else exact(x), min(axes, np.ndim(x)))
@@ -68,7 +82,11 @@ def _stacks(batchable: Mapping[str, int], arguments: Mapping[str, Any]) -> dict[
 
 
 def _stand_in(name: str, shape: Shape) -> Any:
-    """A valid member of this shape. With it, the parameters that are in memory can be checked at once."""
+    """Return a valid value of this shape to stand for a parameter that is a Dask array.
+
+    With it, the parameters that are in memory can be checked at once. The scalar 2**40 is a valid `df` for a
+    Wishart matrix of any practical size.
+    """
     if len(shape) == 2:
         return np.eye(shape[0], shape[1])
     if shape:
@@ -77,16 +95,20 @@ def _stand_in(name: str, shape: Shape) -> Any:
 
 
 def _array(
-    engine: Tiled, draw: Function, stacks: dict[str, Any], size: Size, chunks: Any, spare: int = 0
+    engine: Tiled, draw: Function, batched: dict[str, Any], size: Size, chunks: Any, spare: int = 0
 ) -> Any:
-    require_known_chunks(x for x, _ in stacks.values())
-    batch = common_shape(*(x.shape[: x.ndim - axes] for x, axes in stacks.values()))
+    """Return the Dask array of rows that ``draw(rng, size, **batched)`` gives.
+
+    `spare` is the number of positions that a row takes beyond one for each of its real numbers.
+    """
+    require_known_chunks(x for x, _ in batched.values())
+    batch = common_shape(*(x.shape[: x.ndim - axes] for x, axes in batched.values()))
     rows = result_shape(batch, size)
-    at_hand = {
+    in_memory = {
         name: _stand_in(name, x.shape[x.ndim - axes :]) if isinstance(x, da.Array) else x
-        for name, (x, axes) in stacks.items()
+        for name, (x, axes) in batched.items()
     }
-    nothing = draw(Generator(Tiled(0)), (0, *batch), **at_hand)
+    nothing = draw(Generator(Tiled(0)), (0, *batch), **in_memory)
     shape = nothing.shape[1 + len(batch) :]
     dtype = nothing.dtype
     stride = math.prod(shape) * (2 if dtype.kind == "c" else 1) + spare
@@ -94,16 +116,16 @@ def _array(
     template = da.empty(rows, chunks=_in_long_runs(wanted, rows, shape, dtype)[: len(rows)], dtype=dtype)
     operands = [
         aligned(x if isinstance(x, da.Array) else da.from_array(x, asarray=False), template, axes, k)
-        for k, (x, axes) in enumerate(stacks.values())
+        for k, (x, axes) in enumerate(batched.values())
     ]
-    cores = {name: axes for name, (_, axes) in stacks.items()}
+    cores = {name: axes for name, (_, axes) in batched.items()}
     origin = engine._reserve(math.prod(rows) * stride)
     function = functools.partial(_block, origin, stride, template.chunks, cores)
     return mapped(function, template, [boxed(draw), *operands], dtype, value_shape=shape).rechunk(wanted)
 
 
 def _chunks(given: Any, rows: Shape, shape: Shape, dtype: Any) -> Any:
-    """A value stays whole, unless its axes are named too."""
+    """Return the result's chunks. The axes of a vector or matrix are split only if `given` names them too."""
     if isinstance(given, tuple | list) and len(given) == len(rows):
         given = (*given, *[-1] * len(shape))
     elif not isinstance(given, tuple | list | dict):
@@ -112,7 +134,10 @@ def _chunks(given: Any, rows: Shape, shape: Shape, dtype: Any) -> Any:
 
 
 def _in_long_runs(wanted: Any, rows: Shape, shape: Shape, dtype: Any) -> Any:
-    """Short last axes are drawn whole, and cut afterwards."""
+    """Return the chunks to draw in: `wanted`, unless it splits trailing axes that are short.
+
+    Such axes are drawn unsplit, and the caller rechunks the result.
+    """
     cut = next((k for k in range(1, len(rows)) if math.prod(rows[k:] + shape) <= _SHORT_RUN), len(rows))
     if all(len(lengths) == 1 for lengths in wanted[cut : len(rows)]):
         return wanted
@@ -123,29 +148,41 @@ def _in_long_runs(wanted: Any, rows: Shape, shape: Shape, dtype: Any) -> Any:
 def _block(
     origin: Any, stride: int, chunks: Any, cores: dict[str, int], block_id: Shape, box: Any, *blocks: Any
 ) -> Any:
-    """One block of the result. It draws each run of rows that are neighbours in the whole array."""
-    whole = tuple(map(sum, chunks))
-    own = tuple(lengths[k] for lengths, k in zip(chunks, block_id, strict=True))
+    """Compute one block, with a draw for each run of rows that are consecutive in the whole array.
+
+    `origin` is the engine's key and the array's first position. `stride` is the positions that a row takes.
+    `cores` has, for each of `blocks`, the parameter's name and the number of its axes that are not batch
+    dimensions. `box` holds the function that draws.
+    """
+    full_shape = tuple(map(sum, chunks))
+    block_shape = tuple(lengths[k] for lengths, k in zip(chunks, block_id, strict=True))
     corner = [sum(lengths[:k]) for lengths, k in zip(chunks, block_id, strict=True)]
-    outer = max((k for k in range(len(own)) if own[k] != whole[k]), default=0) * (0 not in own)
+    outer = max((k for k in range(len(block_shape)) if block_shape[k] != full_shape[k]), default=0) * (
+        0 not in block_shape
+    )
     (key, salt), start = origin
     rng = Generator(engine := Tiled(0), threads=1)
     runs = []
-    for index in np.ndindex(own[:outer]):
+    for index in np.ndindex(block_shape[:outer]):
         row = 0
-        for length, first, k in itertools.zip_longest(whole, corner, index, fillvalue=0):
+        for length, first, k in itertools.zip_longest(full_shape, corner, index, fillvalue=0):
             row = row * length + first + k
         engine._adopt(key, salt, start + row * stride, None)
-        stacks = {
-            name: _run_of(x, axes, index, own) for (name, axes), x in zip(cores.items(), blocks, strict=True)
+        batched = {
+            name: _run_of(x, axes, index, block_shape)
+            for (name, axes), x in zip(cores.items(), blocks, strict=True)
         }
-        runs.append(box.item()(rng, own[outer:], **stacks))
-    return np.reshape(runs, own + runs[0].shape[len(own) - outer :]) if outer else runs[0]
+        runs.append(box.item()(rng, block_shape[outer:], **batched))
+    return np.reshape(runs, block_shape + runs[0].shape[len(block_shape) - outer :]) if outer else runs[0]
 
 
-def _run_of(x: Any, axes: int, index: Shape, own: Shape) -> Any:
-    """A stack stays one, since its values may differ from those of a single member."""
+def _run_of(x: Any, axes: int, index: Shape, block_shape: Shape) -> Any:
+    """Return the part of a parameter's block `x` that belongs to the run of rows at `index`.
+
+    A batched parameter keeps a batch dimension, because a sampler may draw other values for a batch than for
+    a single set of parameters.
+    """
     if np.ndim(x) == axes:
         return x
-    x = x[(None,) * (len(own) + axes - x.ndim)]
+    x = x[(None,) * (len(block_shape) + axes - x.ndim)]
     return x[tuple(k if length > 1 else 0 for k, length in zip(index, x.shape, strict=False))]

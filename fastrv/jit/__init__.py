@@ -34,7 +34,7 @@ from ._linking import name_for, run
 from ._prepared import Prepared, prepare
 from ._prepared import PreparedType as PreparedType  # The index of Numba's cache names it here.
 from ._stream_methods import METHODS, Method
-from ._typing import offer
+from ._typing import register_methods
 
 __all__ = ["Prepared", "Stream", "prepare", "stream"]
 
@@ -43,21 +43,21 @@ _SEED = name_for("seed")
 _BAD_SEED = name_for("refuse", "seed and path must be integers in [0, 2**63)", "dd")
 
 
-class _Cells(NamedTuple):
-    cells: NDArray[np.uint64]
+class _StreamFields(NamedTuple):
+    state: NDArray[np.uint64]
 
 
-class Stream(_Cells):
-    """A generator for compiled code. `stream` makes one. Use each on one thread.
+class Stream(_StreamFields):
+    """A generator for compiled code. `stream` makes one. Use a stream on only one thread.
 
-    It has the samplers of `fastrv.Generator`, and for each element-wise one a ``fill_`` form that takes
-    an array first. Single draws and fills are independent of each other. Filling an array in parts
-    gives the same values as filling it at once.
+    It has the samplers of `fastrv.Generator`. Each element-wise sampler also has a ``fill_`` form, whose
+    first argument is the array to fill. Single draws and fills are independent of each other. Filling an
+    array in parts gives the same values as filling it at once.
 
     Parameters
     ----------
-    cells : ndarray
-        Its state.
+    state : ndarray
+        The state words, as uint64. Each draw updates them in place.
 
     Examples
     --------
@@ -101,15 +101,19 @@ def stream(seed: int, path: int = 0) -> Stream:
     >>> walk(1, 7) == walk(1, 7)
     True
     """
-    cells = np.empty(_STATE_WORDS, np.uint64)
+    state = np.empty(_STATE_WORDS, np.uint64)
     if not (0 <= seed <= 2**63 - 1 and 0 <= path <= 2**63 - 1 and seed == int(seed) and path == int(path)):
-        run(_BAD_SEED, cells, cells, (float(seed), float(path)))
-    run(_SEED, cells, cells, (int(seed), int(path)))
-    return Stream(cells)
+        run(_BAD_SEED, state, state, (float(seed), float(path)))
+    run(_SEED, state, state, (int(seed), int(path)))
+    return Stream(state)
 
 
 def _doc_for(name: str, method: Method) -> str | None:
-    """The docstring of the generator's sampler, if there is one. The method's own then says what differs."""
+    """Return the public docstring of a stream's method.
+
+    If `Generator` has the same sampler, its docstring is adapted, and the docstring of `method` becomes the
+    Notes section, which says how the stream differs.
+    """
     if not (model := getattr(Generator, name.removeprefix("fill_"), None)):
         return method.__doc__
     names = inspect.signature(method).parameters
@@ -128,20 +132,23 @@ def _doc_for(name: str, method: Method) -> str | None:
 
 
 def _in_python(name: str, method: Method) -> Callable[..., Any]:
+    """Return the version of a stream's method that runs when it is called from plain Python."""
     signature = inspect.signature(method)
 
     def sampler(*args: Any, **kwargs: Any) -> Any:
         (given := signature.bind(*args, **kwargs)).apply_defaults()
-        return evaluated(method(given.arguments.pop("self").cells, **given.arguments))
+        return evaluated(method(given.arguments.pop("self").state, **given.arguments))
 
     vars(sampler)["__signature__"] = signature.replace(return_annotation=Any)
-    sampler.__name__, sampler.__qualname__, sampler.__doc__ = name, f"Stream.{name}", _doc_for(name, method)
+    sampler.__name__ = name
+    sampler.__qualname__ = f"Stream.{name}"
+    sampler.__doc__ = _doc_for(name, method)
     return sampler
 
 
 for _name, _method in METHODS.items():
     setattr(Stream, _name, _in_python(_name, _method))
-offer(Stream, METHODS)
+register_methods(Stream, METHODS)
 check_memory()
 loader.announce_symbols()  # A kernel may come from Numba's cache, with nothing compiled.
 numba_api.refresh()  # A kernel that is being compiled may have caused this import.

@@ -1,4 +1,4 @@
-"""The links of the element-wise samplers. They learn a family's checks as the fast path does."""
+"""The links of the element-wise samplers. They trace a family's checks, as the fast path does."""
 
 import functools
 import itertools
@@ -20,16 +20,25 @@ from ._routines import OneValue, many_values, one_value
 
 ROUTES = {name: direct.ROUTES[name] for name in ELEMENTWISE if name in direct.ROUTES}
 _KINDS = {"-": NOTHING, "d": REAL, "q": INTEGER, "D": REALS, "Q": INTEGERS}
+"""The fast path's kind of parameter for each letter of `_linking.read`."""
 _EXAMPLES: dict[str, Any] = {"-": [None], "d": [0.5, 2.0, 3.0], "q": [1, 2, 0]}
+"""For each letter, the parameter values that `_Sampler.usual` tries, in order."""
 
 
 def job_of(sampler: str, parameters: Sequence[Any], options: Sequence[Any]) -> Job:
+    """Check a sampler's parameters and options with its family's function, and return the job."""
     return ROUTES[sampler].fast_path.job_for(*parameters, *options)
 
 
 class _Sampler(Link):
+    """The link of one sampler, for one combination of parameter types and options."""
+
     def __init__(self, sampler: str, many: bool, letters: str, options: list[Any]) -> None:
-        """`options` starts with the name of the dtype."""
+        """Make a link that fills an array if `many` is true, and otherwise draws one value.
+
+        `letters` gives the type of each parameter, as in `_linking.read`. `options` starts with the name of
+        the dtype.
+        """
         super().__init__()
         self._sampler = sampler
         self._many = many
@@ -37,7 +46,8 @@ class _Sampler(Link):
         self._options = np.dtype(options[0]), *options[1:]
         self._known: dict[Any, Routine] = {}
 
-    def attend(self, cells: int, values: int) -> int:
+    def handle_in_python(self, state: int, values: int) -> int:
+        """Check the parameters and draw. If the checks can be traced, add a routine for such calls."""
         parameters = read(values, self._letters)
         job = job_of(self._sampler, parameters, self._options)
         if (traced := self._traced(parameters)) is not None:
@@ -46,12 +56,12 @@ class _Sampler(Link):
                     arrays = list(map(str.isupper, self._letters))
                     self._known[traced.key] = many_values(traced, arrays) if self._many else one_value(traced)
                     self.add(self._known[traced.key])
-                    return enter_from_python(self._known[traced.key].address, cells, values)
+                    return enter_from_python(self._known[traced.key].address, state, values)
             # Another thread has just added it, or it has declined for lack of memory.
         if not self._many:
             routine = self._known[traced.key] if traced else one_value(TracedCall.of_job(job))
-            return enter_from_python(routine.address, cells, values)
-        stream = StreamState.from_address(cells)
+            return enter_from_python(routine.address, state, values)
+        stream = StreamState.from_address(state)
         out = output_of(values, job.dtype)
         recipe, arguments, dtype = job
         flat = tuple(x.ravel() if isinstance(x, np.ndarray) else x for x in arguments)
@@ -61,9 +71,10 @@ class _Sampler(Link):
 
     @functools.cached_property
     def usual(self) -> OneValue | None:
-        """The routine to inline: the one for the first small parameters that are valid.
+        """The routine that a user's kernel inlines, or None for a fill or a routine that is too long.
 
-        As a rule, it takes all valid ones.
+        It is traced from the first valid combination of `_EXAMPLES`. For most samplers, that routine accepts
+        all valid parameters.
         """
         if self._many:
             return None
@@ -73,7 +84,11 @@ class _Sampler(Link):
         return None
 
     def _traced(self, parameters: list[Any]) -> TracedCall | None:
-        """A single draw is checked as an array would be. That recipe has no set-up to repay."""
+        """Trace the family's checks on these parameters. Return None if they fail or cannot be traced.
+
+        The parameters of a single draw are passed as arrays of one item. The family then picks its recipe for
+        arrays, which has no set-up that one value would have to repay.
+        """
         letters = self._letters if self._many else self._letters.upper()
         if not self._many:
             parameters = [None if x is None else np.array([x]) for x in parameters]

@@ -27,10 +27,16 @@ from .._custom.composition.integer_sums import overflow_message
 WORD = ir.IntType(64)
 
 noted: dict[int, BaseException] = {}
-"""By thread. Python forgets a thread's local data between two calls from a thread that it did not start."""
+"""The last exception that a callback raised, by the identifier of its thread.
+
+This is no `threading.local`, because Python discards the local data of a thread that it did not start between
+two calls from that thread.
+"""
 
 
 class _Pending(Exception):
+    """Raising this class raises the exception that was last noted on the current thread."""
+
     __module__ = "fastrv.jit"
 
     def __new__(cls, *_: Any) -> Any:
@@ -42,7 +48,11 @@ def raise_pending() -> None:
 
 
 def callback(count: int, failed: int, symbol: str = "") -> Callable[[Callable[..., int]], int]:
-    """Turns a function of `count` integers into the address of a C function, which `symbol` names."""
+    """Return a decorator that replaces a function of `count` integers by the address of a C function.
+
+    If the Python function raises, the exception is noted, and the C function returns `failed`. With a
+    `symbol`, compiled code can also call the C function by that name.
+    """
 
     def export(function: Callable[..., int]) -> int:
         def guarded(*arguments: int) -> int:
@@ -63,7 +73,7 @@ def callback(count: int, failed: int, symbol: str = "") -> Callable[[Callable[..
 
 @callback(1, FAILED)
 def give_up(reason: int) -> int:
-    """What a routine calls when its program cannot go on."""
+    """Raise the error for a program that cannot go on. A routine calls this with the program's `reason`."""
     if reason == OVERFLOW:
         raise OverflowError(overflow_message(INT64))
     raise RuntimeError(
@@ -73,13 +83,17 @@ def give_up(reason: int) -> int:
 
 @callback(1, FAILED, "fastrv_take_over")
 def _take_over(error: int) -> int:
-    """Note an exception from another thread. It comes with a reference."""
+    """Note on this thread an exception that another thread raised.
+
+    `error` is the address of the exception. It comes with a reference, which this function releases.
+    """
     thing: Any = ctypes.cast(error, ctypes.py_object).value
     ctypes.pythonapi.Py_DecRef(ctypes.py_object(thing))
     raise thing
 
 
 def emit_call(builder: Any, symbol: str, argument: Any) -> Any:
+    """Emit a call of the C function ``int64 symbol(int64)``."""
     return builder.call(
         cgutils.get_or_insert_function(builder.module, ir.FunctionType(WORD, [WORD]), symbol), [argument]
     )
@@ -90,8 +104,12 @@ def emit_raise_if(context: Any, builder: Any, failed: Any) -> None:
         numba_api.emit_raise(context, builder, _Pending)
 
 
-def _emit_hand_over(_: Any, builder: Any, first: Any) -> None:
-    """Move the exception that is set to the word `first`, unless that has one."""
+def _emit_hand_over(_: Any, builder: Any, first_error: Any) -> None:
+    """Emit code that clears the thread's current Python exception and stores it in `first_error`.
+
+    `first_error` points to a word that the loop's threads share. If it already holds an exception, the new
+    exception is dropped.
+    """
 
     def api(name: str, *arguments: Any) -> None:
         prototype = ir.FunctionType(ir.VoidType(), [each.type for each in arguments])
@@ -101,15 +119,16 @@ def _emit_hand_over(_: Any, builder: Any, first: Any) -> None:
     kind, error, traceback = (cgutils.alloca_once_value(builder, WORD(0)) for _ in range(3))
     api("PyErr_Fetch", kind, error, traceback)
     api("PyErr_NormalizeException", kind, error, traceback)
-    with builder.if_then(cgutils.is_null(builder, builder.load(first))):
-        builder.store(builder.load(error), first)
+    with builder.if_then(cgutils.is_null(builder, builder.load(first_error))):
+        builder.store(builder.load(error), first_error)
         builder.store(WORD(0), error)
     for each in kind, error, traceback:
         api("Py_DecRef", builder.inttoptr(builder.load(each), ir.IntType(8).as_pointer()))
 
 
-def _emit_check(context: Any, builder: Any, first: Any) -> None:
-    with cgutils.if_unlikely(builder, cgutils.is_not_null(builder, error := builder.load(first))):
+def _emit_check(context: Any, builder: Any, first_error: Any) -> None:
+    """Emit the code that follows a parallel loop: raise the exception in `first_error`, if there is one."""
+    with cgutils.if_unlikely(builder, cgutils.is_not_null(builder, error := builder.load(first_error))):
         emit_call(builder, "fastrv_take_over", error)
         numba_api.emit_raise(context, builder, _Pending)
 

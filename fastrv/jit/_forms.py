@@ -1,4 +1,4 @@
-"""Describes an argument in one way, whether it is a Python value or only a Numba type."""
+"""Describes an argument in the same terms, whether it is a Python value or only a Numba type."""
 
 from typing import Any, NamedTuple
 
@@ -11,7 +11,10 @@ from ._prepared import Prepared, PreparedType
 
 
 class Typed:
-    """Stands for an argument of a method while Numba compiles the call."""
+    """Stands for an argument of a method while Numba compiles the call.
+
+    `kind` is its Numba type. `value` is its LLVM value, which is None until Numba generates code.
+    """
 
     def __init__(self, kind: Any, value: Any = None, name: str = "an argument") -> None:
         self.kind = kind
@@ -20,18 +23,23 @@ class Typed:
 
 
 class PendingCall(NamedTuple):
-    """An argument may be a constant, a tuple of arguments or another call."""
+    """A call that is yet to be made in Python, or to be compiled by Numba.
+
+    Each argument is a constant, a `Typed`, a tuple of arguments or another pending call.
+    """
 
     function: Function
     arguments: tuple[Any, ...]
 
 
 class ArgumentForm(NamedTuple):
+    """What a stream's method may know about an argument. It is all known at compile time."""
+
     description: str
     dtype: np.dtype[Any] | None = None
     ndim: int = 0
     length: int = 1
-    """As a `size`, its number of dimensions."""
+    """The number of items in a tuple. For a `size`, that is the number of dimensions of the result."""
     is_none: bool = False
     is_array: bool = False
     is_contiguous: bool = False
@@ -43,6 +51,7 @@ class ArgumentForm(NamedTuple):
 
 
 def form_of(x: Any) -> ArgumentForm:
+    """Return the form of a Python value or of a `Typed` stand-in."""
     if isinstance(x, Typed):
         if _may_be_none(x.kind):
             raise TypeError(
@@ -99,7 +108,7 @@ def _of_type(kind: Any) -> ArgumentForm:
 
 
 def constant(name: str, x: Any) -> Any:
-    """The value of an option, which must be known when a kernel is compiled."""
+    """Return the value of an option, which must be known when a user's kernel is compiled."""
     if not isinstance(x, Typed):
         return x.item() if isinstance(x, np.generic) else x
     if isinstance(x.kind, types.Literal):
@@ -112,7 +121,7 @@ def constant(name: str, x: Any) -> Any:
 
 
 def evaluated(x: Any) -> Any:
-    """Make a call in plain Python."""
+    """Return `x` with each pending call in it replaced by its result, computed in plain Python."""
     if isinstance(x, PendingCall):
         return x.function(*map(evaluated, x.arguments))
     return tuple(map(evaluated, x)) if type(x) is tuple else x

@@ -1,14 +1,15 @@
 """How a user's compiled code calls fastrv's, and can still be cached by Numba.
 
-The user's code holds no address and no sampler, only the name of a *link*. It looks that up once. A link
-points to a `Routine`, whose function is ``int64 f(routine, cells, values)``. `cells` is the stream's state,
-`values` points to `Values`, and the result is a status.
+The user's code holds no address and no sampler, only the name of a *link*, which it looks up once. A link
+points to a chain of routines. The function of a `Routine` is ``int64 f(routine, state, values)``, where
+`state` points to the stream's state words, `values` points to `Values`, and the result is a status.
 
-A routine only accepts. Any other call goes on to the next routine, and after the last to Python. That raises
-the error, or compiles a routine for such calls.
+A routine never rejects a call as invalid. It passes any call that it does not accept to the next routine, and
+the last passes it to Python. Python then raises the error, or compiles a routine for such calls.
 
-A call costs more than a short sampler does, so the user's code also has a copy of the link's *usual* routine.
-`_stamp.py` has Numba compile that code again when fastrv changes.
+A function call costs more than a short sampler does, so the user's code also has an inlined copy of the
+link's *usual* routine, the one that accepts typical parameters. `_stamp.py` has Numba compile that code again
+when fastrv changes.
 """
 
 import ctypes
@@ -46,24 +47,33 @@ _PROTOTYPE = ir.FunctionType(WORD, [WORD.as_pointer()] * 3)
 
 
 class Routine(Struct):
-    """A subclass adds what its function needs."""
+    """A compiled function, and the address of the routine that gets the calls which it does not accept.
+
+    A subclass adds the data that its function needs.
+    """
 
     function: int
     next: int
 
 
 class Output(Struct):
+    """The address and the size of the contiguous array that a call fills."""
+
     out: int
     count: int
     """The number of items in the output."""
 
 
 class Values(Output):
+    """The output and the parameters of a call."""
+
     parameters: Annotated[Ints, 6]
-    """As many as the call has: a number's bits, 0 for None, or the address of an `ArrayFields`."""
+    """A word for each parameter: a number's bits, 0 for None, or the address of an `ArrayFields`."""
 
 
 class ArrayFields(Struct):
+    """An array that is passed to a routine."""
+
     data: int
     size: int
     itemsize: int
@@ -73,29 +83,36 @@ class ArrayFields(Struct):
 
 
 @inline
-def enter(routine: int, cells: Words, values: Output) -> int:
-    return call(view(routine, Routine).function, int64, (routine, cells, values))
+def enter(routine: int, state: Words, values: Output) -> int:
+    """Call the routine at this address, and return its status."""
+    return call(view(routine, Routine).function, int64, (routine, state, values))
 
 
-def emit_enter(builder: Any, routine: Any, cells: Any, values: Any) -> Any:
+def emit_enter(builder: Any, routine: Any, state: Any, values: Any) -> Any:
+    """Emit the LLVM code that does what `enter` does."""
     routine = builder.inttoptr(routine, WORD.as_pointer())
     function = builder.inttoptr(builder.load(routine), _PROTOTYPE.as_pointer())
-    return builder.call(function, [routine, cells, values])
+    return builder.call(function, [routine, state, values])
 
 
-def enter_from_python(routine: int, cells: Any, values: Any) -> int:
-    return c_function(enter, gil=True)(routine, cells, values)
+def enter_from_python(routine: int, state: Any, values: Any) -> int:
+    return c_function(enter, gil=True)(routine, state, values)
 
 
 _links: "weakref.WeakValueDictionary[int, Link]" = weakref.WeakValueDictionary()
 
 
 @_errors.callback(3, FAILED)
-def _ask_python(routine: int, cells: int, values: int) -> int:
-    return _links[routine].attend(cells, values)
+def _ask_python(routine: int, state: int, values: int) -> int:
+    return _links[routine].handle_in_python(state, values)
 
 
 class Link:
+    """A chain of routines that ends in Python.
+
+    `address` points to a word with the first routine's address.
+    """
+
     usual: Any = None
     """The `OneValue` to inline, if there is one."""
 
@@ -111,11 +128,15 @@ class Link:
         """The address of the first routine."""
         return self._head.item()
 
-    def attend(self, cells: int, values: int) -> int:
-        """Do a call that no routine has accepted. If it is valid, the routines have lacked memory."""
+    def handle_in_python(self, state: int, values: int) -> int:
+        """Handle a call that no routine has accepted, and return its status.
+
+        By default the routines are taken to accept every valid call, unless they run out of memory.
+        """
         raise MemoryError("fastrv could not allocate its scratch memory")
 
     def add(self, routine: Routine) -> None:
+        """Append a routine to the chain, ahead of the call to Python."""
         with numba_api.compiler_lock:
             routine.next = self._python.address
             if self._routines:
@@ -126,13 +147,14 @@ class Link:
 
 
 OUT_OF_MEMORY = Link()
-"""The link for a routine that takes every valid call to go on to. It can only have run out of memory."""
+"""A link that raises MemoryError. It follows a routine that declines a call only for lack of memory."""
 
 
 def read(values: int, letters: str) -> list[Any]:
-    """A call's parameters, by a letter for each.
+    """Return a call's parameters as Python objects. `letters` gives the type of each.
 
-    d is a float, q an int and - None. D and Q are arrays of those, Z a complex one, and S an array's shape.
+    "d" is a float, "q" an int and "-" None. "D", "Q" and "Z" are arrays of float64, int64 and complex128. "S"
+    is an array of which only the shape is wanted.
     """
     words = column_at(values + 8 * Output.words, len(letters), INT64)
     return [
@@ -154,15 +176,17 @@ def _array_at(where: int, letter: str) -> Any:
 
 
 def output_of(values: int, dtype: np.dtype[Any]) -> NDArray[Any]:
+    """Return a flat view of the array that a call fills."""
     output = Output.from_address(values)
     return column_at(output.out, output.count, dtype)
 
 
 makers: dict[str, Callable[..., Link]] = {}
-"""By the first word of a link's name. Each takes the other words."""
+"""The function that makes a link, by the first word of the link's name. It is passed the other words."""
 
 
 def name_for(*words: Any) -> str:
+    """Return the name of a link: a key of `makers` and that maker's arguments, as a JSON list."""
     return json.dumps(words)
 
 
@@ -187,7 +211,7 @@ def _resolve(text: int) -> int:
             "*.nbi and *.nbc files in __pycache__ or in NUMBA_CACHE_DIR"
         )
     wanted, _, name = request.partition(" ")
-    with numba_api.compiler_lock:  # Two threads must get the same object, or one of them would be freed.
+    with numba_api.compiler_lock:  # Two threads must get the same object, or one copy would be freed.
         return (_usual_routine(name) if wanted == "usual" else _link_named(name)).address
 
 
@@ -196,7 +220,7 @@ cpython.forever((_link_named, _usual_routine, OUT_OF_MEMORY))  # Kernels keep th
 
 
 def words_for(out: NDArray[Any], parameters: Sequence[Any]) -> tuple[NDArray[np.int64], Any]:
-    """A call's `values`, and what must live as long."""
+    """Return the words of a call's `Values`, and the objects that must stay alive while those are in use."""
     words = np.zeros(Output.words + len(parameters), np.int64)
     descriptions = []
     words[: Output.words] = address(out), out.size
@@ -209,19 +233,19 @@ def words_for(out: NDArray[Any], parameters: Sequence[Any]) -> tuple[NDArray[np.
     return words, (descriptions, parameters)
 
 
-def run(link: Any, cells: NDArray[np.uint64], out: NDArray[Any], parameters: tuple[Any, ...]) -> None:
-    """Fill the contiguous `out` by a link, which is a constant name or an address."""
+def run(link: Any, state: NDArray[np.uint64], out: NDArray[Any], parameters: tuple[Any, ...]) -> None:
+    """Fill the contiguous array `out` by calling a link, which is given by a constant name or an address."""
     if isinstance(link, str):
         with numba_api.compiler_lock:
             link = _link_named(link).address
     words, _kept = words_for(out, parameters)
-    if enter_from_python(column_at(link, 1, INT64).item(), cells, words):
+    if enter_from_python(column_at(link, 1, INT64).item(), state, words):
         _errors.raise_pending()
 
 
-def run_one(link: Any, cells: NDArray[np.uint64], dtype: np.dtype[Any], parameters: tuple[Any, ...]) -> Any:
-    """`run` for one number, which it returns."""
-    run(link, cells, out := np.empty(1, dtype), parameters)
+def run_one(link: Any, state: NDArray[np.uint64], dtype: np.dtype[Any], parameters: tuple[Any, ...]) -> Any:
+    """Draw one number by calling a link, as `run` does, and return it."""
+    run(link, state, out := np.empty(1, dtype), parameters)
     return out.item()
 
 
@@ -231,18 +255,19 @@ def _is_link(kind: Any) -> bool:
 
 @type_callable(run)
 def _type_run(_: Any) -> Any:
-    return lambda link, cells, out, parameters: types.none if _is_link(link) else None
+    return lambda link, state, out, parameters: types.none if _is_link(link) else None
 
 
 @type_callable(run_one)
 def _type_run_one(_: Any) -> Any:
-    return lambda link, cells, dtype, parameters: dtype.dtype if _is_link(link) else None
+    return lambda link, state, dtype, parameters: dtype.dtype if _is_link(link) else None
 
 
-def _emit_apart(context: Any, builder: Any, args: Sequence[Any], emit: Callable[..., None]) -> None:
-    """Put what `emit` writes into a function that is inlined late, and raise if that returns FAILED.
+def _emit_outlined(context: Any, builder: Any, args: Sequence[Any], emit: Callable[..., None]) -> None:
+    """Put the code that `emit` writes into a function of its own, call that, and raise if it fails.
 
-    Numba drops the reference counts of a function's arguments only if it finds few branches between them.
+    The function is inlined late. That hides its branches from Numba, which removes the reference counting of
+    a function's arguments only if it finds few branches between an increment and its decrement.
     """
     _stamp.emit_stamp(context, builder)
     prototype = ir.FunctionType(WORD, [each.type for each in args])
@@ -267,26 +292,29 @@ def _lower_run(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         is_seeding = getattr(signature.args[0], "literal_value", None) == name_for("seed")
         _emit_run(context, builder, signature.args, args, data, size, keep_subnormals=not is_seeding)
 
-    _emit_apart(context, builder, args, emit)
+    _emit_outlined(context, builder, args, emit)
     return context.get_dummy_value()
 
 
 @lower_builtin(run_one, types.Any, types.Array, types.Any, types.BaseTuple)
 def _lower_run_one(context: Any, builder: Any, signature: Any, args: Any) -> Any:
     result = cgutils.alloca_once(builder, context.get_data_type(signature.return_type))
-    _emit_apart(context, builder, [result, *args], functools.partial(_emit_one, context, signature.args))
+    _emit_outlined(context, builder, [result, *args], functools.partial(_emit_one, context, signature.args))
     return numba_api.emit_load(context, builder, result, signature.return_type)
 
 
 def _emit_one(context: Any, kinds: Any, builder: Any, result: Any, *args: Any) -> None:
-    def by_the_link() -> None:
-        own = cgutils.alloca_once(builder, result.type.pointee)  # The result itself can stay in a register.
-        _emit_run(context, builder, kinds, args, builder.ptrtoint(own, WORD), WORD(1))
-        builder.store(builder.load(own), result)
+    """Emit a single draw into `result`. Try the inlined usual routine first, if the link has one."""
+
+    def emit_call_of_link() -> None:
+        # The link writes to a temporary, so that `result` does not escape and can stay in a register.
+        temporary = cgutils.alloca_once(builder, result.type.pointee)
+        _emit_run(context, builder, kinds, args, builder.ptrtoint(temporary, WORD), WORD(1))
+        builder.store(builder.load(temporary), result)
 
     link = kinds[0]
     if isinstance(link, types.Integer) or not (usual := _link_named(link.literal_value).usual):
-        by_the_link()
+        emit_call_of_link()
         return
     routine = builder.inttoptr(_emit_lookup(context, builder, "usual", link.literal_value), WORD.as_pointer())
     symbol, library = usual.inlinable()
@@ -296,12 +324,16 @@ def _emit_one(context: Any, kinds: Any, builder: Any, result: Any, *args: Any) -
     status = builder.call(function, [routine, *passed])
     with cgutils.if_unlikely(builder, cgutils.is_not_null(builder, status)):
         _emit_fail_if(builder, builder.icmp_signed("==", status, WORD(FAILED)))
-        by_the_link()
+        emit_call_of_link()
 
 
 def _emit_run(
     context: Any, builder: Any, kinds: Any, args: Any, out: Any, count: Any, keep_subnormals: bool = False
 ) -> None:
+    """Emit a call of a link's first routine.
+
+    With `keep_subnormals`, the CPU does not flush them meanwhile.
+    """
     link = (
         args[0]
         if isinstance(kinds[0], types.Integer)
@@ -317,13 +349,13 @@ def _emit_run(
 def _emit_arguments(
     context: Any, builder: Any, kinds: Any, args: Any, out: Any, count: Any
 ) -> tuple[Any, Any]:
-    """A routine's `cells` and `values`."""
+    """Emit the pointers `state` and `values` that a routine takes. The values are put in stack memory."""
 
     def on_the_stack(words: Sequence[Any]) -> Any:
-        scratch = cgutils.alloca_once(builder, WORD, len(words))
+        memory = cgutils.alloca_once(builder, WORD, len(words))
         for k, word in enumerate(words):
-            builder.store(word, builder.gep(scratch, [WORD(k)]))
-        return scratch
+            builder.store(word, builder.gep(memory, [WORD(k)]))
+        return memory
 
     def word_of(kind: Any, value: Any) -> Any:
         if isinstance(kind, types.Array):
@@ -334,18 +366,19 @@ def _emit_arguments(
             return builder.bitcast(context.cast(builder, value, kind, types.float64), WORD)
         return WORD(0) if kind == types.none else context.cast(builder, value, kind, types.int64)
 
-    cells = builder.inttoptr(
+    state = builder.inttoptr(
         numba_api.emit_array_fields(context, builder, kinds[1], args[1])[ArrayFields.fields["data"].word],
         WORD.as_pointer(),
     )
     parameters = cgutils.unpack_tuple(builder, args[3], len(kinds[3]))
-    return cells, on_the_stack([out, count, *map(word_of, kinds[3], parameters)])
+    return state, on_the_stack([out, count, *map(word_of, kinds[3], parameters)])
 
 
 def _emit_lookup(context: Any, builder: Any, wanted: str, name: str) -> Any:
     """Emit the lookup of a "link" or of its "usual" routine, which runs only the first time."""
     known = ir.GlobalVariable(builder.module, WORD, builder.module.get_unique_name("fastrv_link"))
-    known.linkage, known.initializer = "internal", WORD(0)
+    known.linkage = "internal"
+    known.initializer = WORD(0)
     with cgutils.if_unlikely(builder, cgutils.is_null(builder, builder.load(known))):
         text = builder.ptrtoint(
             context.insert_const_string(builder.module, f"{_stamp.CURRENT} {wanted} {name}"), WORD
@@ -358,14 +391,17 @@ def _emit_lookup(context: Any, builder: Any, wanted: str, name: str) -> Any:
 
 
 class _Refusal(Link):
-    """Raises ValueError, in a way that a `prange` does not lose."""
+    """A link that always raises ValueError, with a rule and the values that broke it.
+
+    Compiled code calls it in place of a `raise`, whose exception a `prange` would lose.
+    """
 
     def __init__(self, rule: str, letters: str) -> None:
         super().__init__()
         self._rule = rule
         self._letters = letters
 
-    def attend(self, cells: int, values: int) -> int:
+    def handle_in_python(self, state: int, values: int) -> int:
         shown = (
             str(int(x)) if math.isfinite(x) and x == int(x) else str(x) for x in read(values, self._letters)
         )

@@ -35,19 +35,32 @@ from ._routines import many_values, unchecked
 from ._scratch import ON_THE_STACK, allocate, release
 
 _MOST_SCANS = 4
-"""More weighted picks than this repay an alias table."""
+"""The most weighted picks that each scan the weights. For more picks, building an alias table pays."""
+_EXTREME_TOTAL = 2.0**500
+"""Weights are rescaled if their sum is at least this, or below its reciprocal.
+
+Building an alias table divides 2**63 by the sum, and neither the sum nor that quotient may overflow.
+"""
+_RESCALE = 2.0**600
+"""The factor that brings an extreme sum well into range. A power of 2 keeps the weights' ratios."""
 
 
 class PickRoutine(Routine):
-    """It has the addresses of the routines that draw one value, as far as it needs them."""
+    """A routine with the addresses of the routines that it calls to draw.
+
+    Those that it does not need are 0.
+    """
 
     index: int
-    """Draws an integer, from the lowest one and their count."""
+    """Draws a uniform integer, given the lowest value and the number of values."""
     by_scan: int
+    """Draws a weighted index by scanning the weights."""
     by_alias: int
+    """Draws a weighted index from an alias table."""
     arrival: int
+    """Draws an item's exponential time of arrival, given its weight."""
     fill: int
-    """For `fill_categorical`, the routine that draws them all from an alias table."""
+    """Fills the whole output from an alias table. Only `fill_categorical` has this routine."""
 
 
 class SeedValues(Output):
@@ -61,7 +74,7 @@ class PickValues(Output):
     weights: int
     """The address of the `ArrayFields` of the weights."""
     epsilon: float
-    """The precision of probabilities, or NaN for weights with any sum."""
+    """The precision of the probabilities, for the check that they sum to 1. NaN allows any sum."""
 
 
 class ShuffleValues(Output):
@@ -69,29 +82,33 @@ class ShuffleValues(Output):
     axis: int
 
 
-def _seed(routine: Routine, cells: Words, values: SeedValues) -> int:
-    xoshiro.seed(view(cells, xoshiro.StreamState), values.seed, values.path)
+def _seed(routine: Routine, state: Words, values: SeedValues) -> int:
+    xoshiro.seed(view(state, xoshiro.StreamState), values.seed, values.path)
     return DONE
 
 
 @inline
-def _draw(routine: int, cells: Words, arguments: Any) -> int:
-    """The bits of one value of an `unchecked` recipe that cannot get stuck."""
+def _draw(routine: int, state: Words, arguments: Any) -> int:
+    """Draw one value by an `unchecked` routine, and return its bits.
+
+    The status is ignored, so the recipe must be one that cannot fail.
+    """
     passed = stack(Values, 1)
     value = stack(int64, 1)
     passed.out = address_in(value)
     put(passed.parameters, arguments)
-    enter(routine, cells, passed)
+    enter(routine, state, passed)
     return value[0]
 
 
 @inline
-def _distinct(routine: PickRoutine, cells: Words, population: int, out: Ints, count: int, small: Ints) -> int:
+def _distinct(routine: PickRoutine, state: Words, population: int, out: Ints, count: int, small: Ints) -> int:
+    """Pick `count` of ``range(population)`` without replacement, by a partial Fisher-Yates shuffle."""
     offsets = allocate(count + table_words(count), small)
     if address_in(offsets) == 0:
         return DECLINED
     for k in range(count):
-        offsets[k] = _draw(routine.index, cells, (0, population - k))
+        offsets[k] = _draw(routine.index, state, (0, population - k))
     first_swaps(offsets, count, out, shift(offsets, count))
     release(offsets, small)
     return DONE
@@ -99,71 +116,83 @@ def _distinct(routine: PickRoutine, cells: Words, population: int, out: Ints, co
 
 @inline
 def _by_alias(
-    routine: PickRoutine, cells: Words, values: PickValues, weights: Doubles, length: int, total: float
+    routine: PickRoutine, state: Words, values: PickValues, weights: Doubles, length: int, total: float
 ) -> int:
+    """Build an alias table of the weights, whose sum is `total`, and fill the output with picks from it."""
     bits = alias.bits_for(length)
     small = stack(int64, ON_THE_STACK)
     passed = stack(Values, 1)
+    # Four arrays of 2**bits words: the table, the masses, work space and the rescaled weights.
     scratch = allocate(4 << bits, small)
     status = DONE
     if address_in(scratch) == 0:
         return DECLINED
     masses = view(shift(scratch, 1 << bits), uint64)
-    levelled = view(shift(scratch, 3 << bits), float64)
-    factor = 2.0**600 if total < 2.0**-500 else 1.0 if total < 2.0**500 else 2.0**-600
+    rescaled = view(shift(scratch, 3 << bits), float64)
+    factor = _RESCALE if total < 1 / _EXTREME_TOTAL else 1.0 if total < _EXTREME_TOTAL else 1 / _RESCALE
     for k in range(1 << bits):
-        masses[k], levelled[k] = 0, weights[k] * factor if k < length else 0.0
-    alias.fill_exact(levelled, length, bits, masses, view(scratch, uint64), shift(scratch, 2 << bits))
+        masses[k] = 0
+        rescaled[k] = weights[k] * factor if k < length else 0.0
+    alias.fill_exact(rescaled, length, bits, masses, view(scratch, uint64), shift(scratch, 2 << bits))
     if routine.fill != 0:
         passed.out = values.out
         passed.count = values.count
         put(passed.parameters, (scratch, bits))
-        status = enter(routine.fill, cells, passed)
+        status = enter(routine.fill, state, passed)
     else:
         for k in range(values.count):
-            view(values.out, int64)[k] = _draw(routine.by_alias, cells, (scratch, bits))
+            view(values.out, int64)[k] = _draw(routine.by_alias, state, (scratch, bits))
     release(scratch, small)
     return status
 
 
 @inline
-def _sink(heap: Ints, count: int, times: Ints, at: int) -> None:
-    """Restore a heap of items with the latest on top. Positive floats are in the order of their bits."""
+def _sift_down(heap: Ints, count: int, times: Ints, at: int) -> None:
+    """Move ``heap[at]`` down to its place in a max-heap of item indices that is ordered by `times`.
+
+    The times are the bits of positive floats, which as integers have the same order as the floats.
+    """
     while 2 * at + 1 < count:
         child = 2 * at + 1
         if child + 1 < count and times[heap[child + 1]] > times[heap[child]]:
             child += 1
         if times[heap[child]] <= times[heap[at]]:
             break
-        heap[at], heap[child], at = heap[child], heap[at], child
+        heap[at], heap[child] = heap[child], heap[at]
+        at = child
 
 
 @inline
-def _race(
-    routine: PickRoutine, cells: Words, weights: Doubles, length: int, out: Ints, count: int, small: Ints
+def _first_arrivals(
+    routine: PickRoutine, state: Words, weights: Doubles, length: int, out: Ints, count: int, small: Ints
 ) -> int:
-    """The items that arrive first, in order: see `distinct_picks.py`."""
+    """Make weighted picks without replacement: write the `count` items that arrive first, in order.
+
+    Each item arrives after an exponential time whose rate is its weight (Efraimidis and Spirakis; see
+    `distinct_picks.py`). A max-heap keeps the earliest items so far, and heapsort then orders them.
+    """
     times = allocate(length, small)
     if address_in(times) == 0:
         return DECLINED
     for k in range(length):
-        times[k] = _draw(routine.arrival, cells, (weights[k],))
+        times[k] = _draw(routine.arrival, state, (weights[k],))
     for k in range(count):
         out[k] = k
     for k in range(count // 2, -1, -1):
-        _sink(out, count, times, k)
+        _sift_down(out, count, times, k)
     for k in range(count, length):
         if times[k] < times[out[0]]:
             out[0] = k
-            _sink(out, count, times, 0)
+            _sift_down(out, count, times, 0)
     for k in range(count - 1, 0, -1):
         out[0], out[k] = out[k], out[0]
-        _sink(out, k, times, 0)
+        _sift_down(out, k, times, 0)
     release(times, small)
     return DONE
 
 
-def _uniform_picks(routine: PickRoutine, cells: Words, values: PickValues) -> int:
+def _uniform_picks(routine: PickRoutine, state: Words, values: PickValues) -> int:
+    """The routine of `choice` without `p`."""
     population = values.population
     out = view(values.out, int64)
     count = values.count
@@ -172,13 +201,14 @@ def _uniform_picks(routine: PickRoutine, cells: Words, values: PickValues) -> in
         status = DECLINED
     elif values.replace or count <= 1:
         for k in range(count):
-            out[k] = _draw(routine.index, cells, (0, population))
+            out[k] = _draw(routine.index, state, (0, population))
     else:
-        status = _distinct(routine, cells, population, out, count, stack(int64, ON_THE_STACK))
-    return status if status != DECLINED else enter(routine.next, cells, values)
+        status = _distinct(routine, state, population, out, count, stack(int64, ON_THE_STACK))
+    return status if status != DECLINED else enter(routine.next, state, values)
 
 
-def _weighted_picks(routine: PickRoutine, cells: Words, values: PickValues) -> int:
+def _weighted_picks(routine: PickRoutine, state: Words, values: PickValues) -> int:
+    """The routine of `choice` with `p`, and of `categorical`. It checks the weights and picks a method."""
     array = view(values.weights, ArrayFields)
     out = view(values.out, int64)
     count = values.count
@@ -195,31 +225,33 @@ def _weighted_picks(routine: PickRoutine, cells: Words, values: PickValues) -> i
     if not (in_range == length == values.population and has_enough and sums_well):
         status = DECLINED
     elif not values.replace and count > 1:
-        status = _race(routine, cells, weights, length, out, count, stack(int64, ON_THE_STACK))
+        status = _first_arrivals(routine, state, weights, length, out, count, stack(int64, ON_THE_STACK))
     elif count > _MOST_SCANS or routine.fill != 0:
-        status = _by_alias(routine, cells, values, weights, length, total)
+        status = _by_alias(routine, state, values, weights, length, total)
     else:
         for k in range(count):
-            out[k] = _draw(routine.by_scan, cells, (0, weights, length))
-    return status if status != DECLINED else enter(routine.next, cells, values)
+            out[k] = _draw(routine.by_scan, state, (0, weights, length))
+    return status if status != DECLINED else enter(routine.next, state, values)
 
 
-def _shuffle(routine: PickRoutine, cells: Words, values: ShuffleValues) -> int:
+def _shuffle(routine: PickRoutine, state: Words, values: ShuffleValues) -> int:
+    """Shuffle an array along an axis by the Fisher-Yates method. Every slice gets the same swaps."""
     x = view(values.array, ArrayFields)
     axis = values.axis
     small = stack(int64, ON_THE_STACK)
     ndim = x.ndim
     shape = x.shape
     if not -ndim <= axis < ndim:
-        return enter(routine.next, cells, values)
+        return enter(routine.next, state, values)
     axis += ndim if axis < 0 else 0
     length = shape[axis]
     strides = shift(shape, ndim)
+    # Each swap's partner is a uint32, two to a word. For a longer axis, the allocation is made to fail.
     scratch = allocate(length // 2 + 1 if length <= 2**32 else 2**62, small)
     if address_in(scratch) == 0:
-        return enter(routine.next, cells, values)
+        return enter(routine.next, state, values)
     for k in range(length - 1):
-        view(scratch, uint32)[k] = _draw(routine.index, cells, (k, length - k))
+        view(scratch, uint32)[k] = _draw(routine.index, state, (k, length - k))
     for row in range(x.size // length if length else 0):
         start = x.data + short_shuffles.offset_of(row, shape, strides, ndim, axis)
         short_shuffles.swap(start, strides[axis], x.itemsize, length, view(scratch, uint32))
@@ -228,17 +260,23 @@ def _shuffle(routine: PickRoutine, cells: Words, values: ShuffleValues) -> int:
 
 
 class PickLink(Link):
+    """A link with one routine. A call that the routine declines is invalid, or has run out of memory."""
+
     def __init__(self, function: Function, letters: str, refuse: Function, **parts: Routine) -> None:
-        """`refuse` takes the size of the output and the parameters of a call that was declined."""
+        """Make a link whose routine is `function`, with `parts` as the fields of its `PickRoutine`.
+
+        `refuse` raises the error for a declined call that is invalid. It is passed the size of the output,
+        and the parameters that `letters` describes.
+        """
         super().__init__()
         self._letters = letters
         self._refuse = refuse
         addresses = {name: part.address for name, part in parts.items()}
         self.add(PickRoutine(c_address(function), **addresses).keeping(parts))
 
-    def attend(self, cells: int, values: int) -> int:
+    def handle_in_python(self, state: int, values: int) -> int:
         self._refuse(output_of(values, np.dtype(np.uint8)).size, *read(values, self._letters))
-        return super().attend(cells, values)
+        return super().handle_in_python(state, values)
 
 
 def _index() -> Routine:
@@ -259,6 +297,7 @@ def _weighted(fills: bool = False) -> PickLink:
 
 
 def _refuse_picks(count: int, population: int, replace: int, p: Any = None, epsilon: float = 0) -> None:
+    """Repeat a declined call on a `Generator`, so that an invalid call raises the same error as there."""
     if math.isnan(epsilon):
         default_rng(0).categorical(p)
     else:

@@ -28,41 +28,43 @@ from ._routines import many_values, one_value
 from ._row_links import RowLink
 
 
-class _Numbers(Link):
-    """The link of a prepared distribution of numbers. Its routine is compiled at the first call."""
+class _UnivariateLink(Link):
+    """The link of a prepared univariate distribution. Its routine is compiled at the first call."""
 
     def __init__(self, traced: TracedCall, many: bool) -> None:
         super().__init__()
         self._traced = traced
         self._make = many_values if many else one_value
 
-    def attend(self, cells: int, values: int) -> int:
+    def handle_in_python(self, state: int, values: int) -> int:
         with numba_api.compiler_lock:
             if not self._routines:
                 self.add(self._make(self._traced))
                 self._routines[0].next = OUT_OF_MEMORY.first
-        return enter_from_python(self.first, cells, values)
+        return enter_from_python(self.first, state, values)
 
 
 class CopulaRoutine(Routine):
     vectors: int
-    """The routine that fills the rows."""
+    """The routine that fills the rows, before the marginals are applied."""
     marginal: int
     """The routine that replaces a number by its marginal's value. It takes the number and its column."""
     length: int
+    """The number of columns in a row."""
 
 
-def _then_each(routine: CopulaRoutine, cells: Words, values: Values) -> int:
-    status = enter(routine.vectors, cells, values)
+def _fill_copula(routine: CopulaRoutine, state: Words, values: Values) -> int:
+    """Draw a copula's rows, and then replace each number by its column's marginal value."""
+    status = enter(routine.vectors, state, values)
     passed = stack(Values, 1)
     for k in range(values.count if status == DONE else 0):
         passed.out = values.out + 8 * k
         put(passed.parameters, (view(passed.out, int64)[0], k % routine.length))
-        status |= enter(routine.marginal, cells, passed)
+        status |= enter(routine.marginal, state, passed)
     return status
 
 
-def _copula(dist: Copula) -> Link:
+def _copula_link(dist: Copula) -> Link:
     recipe, arguments, dtype = dist._marginals
     _require_no_python(Job(recipe, (0.0, 0, *arguments), dtype))
     traced = TracedCall(
@@ -72,26 +74,28 @@ def _copula(dist: Copula) -> Link:
     vectors = RowLink(dist._prepared.description, 0, dist._prepared)
     marginal = one_value(traced)
     routine = CopulaRoutine(
-        c_address(_then_each), vectors=vectors.first, marginal=marginal.address, length=dist._shape[-1]
+        c_address(_fill_copula), vectors=vectors.first, marginal=marginal.address, length=dist._shape[-1]
     )
     link.add(routine.keeping(vectors, marginal))
     return link
 
 
-def _vectors(dist: Multivariate) -> Link:
-    if stack := dist._shape[: len(dist._shape) - dist._axes]:
-        raise ValueError(f"dist must have one set of parameters, got a stack of shape {stack}")
+def _multivariate_link(dist: Multivariate) -> Link:
+    if batch := dist._shape[: len(dist._shape) - dist._axes]:
+        raise ValueError(f"dist must have one set of parameters, got a batch of shape {batch}")
     if dist._prepared is None:
         raise TypeError(
             "dist must not be a kernel density estimate of vectors: in the kernel, pick a point with a "
             "prepared Discrete, and add a prepared MultivariateNormal"
         )
     return (
-        _copula(dist) if isinstance(dist, Copula) else RowLink(dist._prepared.description, 0, dist._prepared)
+        _copula_link(dist)
+        if isinstance(dist, Copula)
+        else RowLink(dist._prepared.description, 0, dist._prepared)
     )
 
 
-def _numbers(dist: Distribution) -> TracedCall:
+def _trace_univariate(dist: Distribution) -> TracedCall:
     if dist._labels is not None:
         raise TypeError(
             f"dist must draw real numbers, got values of dtype {dist._labels.dtype}: prepare a "
@@ -135,11 +139,11 @@ class Prepared:
         axes = dist._axes if isinstance(dist, Multivariate) else 0
         self._links: Sequence[Link]
         if isinstance(dist, Multivariate):
-            self._links = [_vectors(dist)] * 2
+            self._links = [_multivariate_link(dist)] * 2
             self._length = dist._shape[-1] if axes else 1
         else:
-            traced = _numbers(dist)
-            self._links = [_Numbers(traced, False), _Numbers(traced, True)]
+            traced = _trace_univariate(dist)
+            self._links = [_UnivariateLink(traced, False), _UnivariateLink(traced, True)]
             self._length = 1
         self._one, self._many = (link.address for link in self._links)
         self._numba_type_ = PreparedType(dist._dtype, axes)
@@ -185,6 +189,11 @@ def prepare(dist: Any) -> Prepared:
 
 
 class PreparedType(types.Type):  # type: ignore[misc]
+    """The Numba type of a `Prepared`.
+
+    `result` is the dtype of its values, and `axes` is 0 for numbers, 1 for vectors and 2 for matrices.
+    """
+
     __module__ = "fastrv.jit"
 
     def __init__(self, result: np.dtype[Any], axes: int) -> None:
@@ -194,14 +203,16 @@ class PreparedType(types.Type):  # type: ignore[misc]
 
 
 _FIELDS = "_one", "_many", "_length"
+"""The attributes that compiled code reads: the links for one value and for a fill, and a row's length."""
 _constants: list[Prepared] = []
+"""Each `Prepared` that a kernel uses as a global. It is kept alive, as the kernel holds its addresses."""
 
 
 @register_model(PreparedType)
 class _Model(models.StructModel):  # type: ignore[misc]
     def __init__(self, manager: Any, kind: Any) -> None:
-        own = [("owner", types.MemInfoPointer(types.voidptr)), ("parent", types.pyobject)]
-        super().__init__(manager, kind, own + [(name[1:], types.int64) for name in _FIELDS])
+        references = [("owner", types.MemInfoPointer(types.voidptr)), ("parent", types.pyobject)]
+        super().__init__(manager, kind, references + [(name[1:], types.int64) for name in _FIELDS])
 
 
 for _name in _FIELDS:
@@ -215,7 +226,8 @@ def _unbox(kind: Any, thing: Any, c: Any) -> Any:
         number = c.pyapi.object_getattr_string(thing, name)
         setattr(value, name[1:], c.pyapi.long_as_longlong(number))
         c.pyapi.decref(number)
-    value.parent, value.owner = thing, c.pyapi.nrt_meminfo_new_from_pyobject(cgutils.voidptr_t(None), thing)
+    value.parent = thing
+    value.owner = c.pyapi.nrt_meminfo_new_from_pyobject(cgutils.voidptr_t(None), thing)
     return NativeValue(value._getvalue(), is_error=c.pyapi.c_api_error())
 
 
@@ -235,10 +247,8 @@ def _as_constant(context: Any, builder: Any, kind: Any, prepared: Prepared) -> A
         context.add_dynamic_addr(builder, x, "prepared")
         for x in (prepared._one, prepared._many, id(prepared))
     )
-    value.one, value.many, value.length = (
-        builder.ptrtoint(one, WORD),
-        builder.ptrtoint(many, WORD),
-        WORD(prepared._length),
-    )
+    value.one = builder.ptrtoint(one, WORD)
+    value.many = builder.ptrtoint(many, WORD)
+    value.length = WORD(prepared._length)
     value.parent = parent
     return value._getvalue()

@@ -1,6 +1,8 @@
-"""What the methods of a stream do around a link: make the result, convert and broadcast.
+"""What a stream's methods do around the call of a link: allocate the result, convert and broadcast.
 
-These run as plain Python too. Those that depend on a type have a second form, for Numba.
+These functions run both as plain Python and compiled. A function whose code depends on the type of an
+argument is followed by an overload for Numba. Some take the stream's `state` only to raise an error through a
+"refuse" link, which a `prange` does not lose. The state then also stands in for the output.
 """
 
 import functools
@@ -50,8 +52,8 @@ def _(x: Any) -> Any:
     return lambda x: np.ascontiguousarray(np.asarray(x).astype(np.float64))
 
 
-def _spread(cells: Any, parameters: Any, shape: Any) -> Any:
-    """Arrays get the shape, as contiguous float64 or int64."""
+def _broadcast_all(state: Any, parameters: Any, shape: Any) -> Any:
+    """Return the parameters with each array broadcast to `shape`, as a contiguous float64 or int64 copy."""
     result_shape(broadcast_shape(*parameters), shape)
     return tuple(
         np.array(np.broadcast_to(x, shape), np.float64 if x.dtype.kind == "f" else np.int64, order="C")
@@ -61,26 +63,27 @@ def _spread(cells: Any, parameters: Any, shape: Any) -> Any:
     )
 
 
-@_compiled_form(_spread)
-def _(cells: Any, parameters: Any, shape: Any) -> Any:
+@_compiled_form(_broadcast_all)
+def _(state: Any, parameters: Any, shape: Any) -> Any:
     if not any(isinstance(kind, types.Array) for kind in parameters):
-        return lambda cells, parameters, shape: parameters
+        return lambda state, parameters, shape: parameters
     if not isinstance(parameters[0], types.Array):
-        return lambda cells, parameters, shape: parameters[:1] + _spread(cells, parameters[1:], shape)
+        return lambda state, parameters, shape: parameters[:1] + _broadcast_all(state, parameters[1:], shape)
     dtype = np.float64 if isinstance(parameters[0].dtype, types.Float) else np.int64
 
-    def spread(cells: Any, parameters: Any, shape: Any) -> Any:
+    def broadcast_each(state: Any, parameters: Any, shape: Any) -> Any:
         given = parameters[0]
-        whole = np.empty(shape, dtype)
+        full = np.empty(shape, dtype)
         for k in range(1, given.ndim + 1):
             if given.shape[-k] != 1 and given.shape[-k] != shape[-k]:
-                run(_BAD_SHAPE, cells, cells, (shape[-k], given.shape[-k]))
-        items = whole.reshape(-1)
+                run(_BAD_SHAPE, state, state, (shape[-k], given.shape[-k]))
+        items = full.reshape(-1)
         for k, item in enumerate(np.broadcast_to(given, shape).flat):
             items[k] = item
-        return (whole,) + _spread(cells, parameters[1:], shape)  # noqa: RUF005 (Numba has no unpacking here)
+        # Numba cannot unpack into a tuple here.
+        return (full,) + _broadcast_all(state, parameters[1:], shape)  # noqa: RUF005
 
-    return spread
+    return broadcast_each
 
 
 def _common_shape(parameters: Any) -> Any:
@@ -97,56 +100,62 @@ def _(parameters: Any) -> Any:
 
 
 @register_jitable
-def _new(cells: Any, shape: Any, dtype: Any) -> Any:
-    out_of_range = 0
+def _new(state: Any, shape: Any, dtype: Any) -> Any:
+    """Return an empty array, or raise ValueError if a length in `shape` is negative."""
+    negative_length = 0
     for length in (0,) + shape:  # noqa: RUF005
-        out_of_range = min(out_of_range, length)
-    if out_of_range:
-        run(_BAD_SIZE, cells, cells, (out_of_range,))
+        negative_length = min(negative_length, length)
+    if negative_length:
+        run(_BAD_SIZE, state, state, (negative_length,))
     return np.empty(shape, dtype)
 
 
 @register_jitable
-def below_two_to_63(cells: Any, x: Any) -> Any:
-    """`x` as an int64, or an error if it is too large. It may be a uint64, or in Python any large int."""
+def below_two_to_63(state: Any, x: Any) -> Any:
+    """Return `x` as an int64, or raise if it is too large. It may be a uint64, or in Python any large int."""
     if x >> 63:
-        run(_TOO_LARGE, cells, cells, (float(x),))
+        run(_TOO_LARGE, state, state, (float(x),))
     return np.int64(x)
 
 
 @register_jitable
-def into_contiguous(link: Any, cells: Any, out: Any, parameters: Any) -> Any:
-    run(link, cells, out, _spread(cells, parameters, out.shape))
+def into_contiguous(link: Any, state: Any, out: Any, parameters: Any) -> Any:
+    """Fill a contiguous array by a link, and return the array."""
+    run(link, state, out, _broadcast_all(state, parameters, out.shape))
     return out
 
 
 @register_jitable
-def into_any(link: Any, cells: Any, out: Any, parameters: Any) -> Any:
-    copy_into(out, into_contiguous(link, cells, np.empty(out.shape, out.dtype), parameters))
+def into_any(link: Any, state: Any, out: Any, parameters: Any) -> Any:
+    """Fill an array of any layout by way of a contiguous one, and return the array."""
+    copy_into(out, into_contiguous(link, state, np.empty(out.shape, out.dtype), parameters))
     return out
 
 
 @register_jitable
-def sized(link: Any, cells: Any, size: Any, dtype: Any, parameters: Any) -> Any:
-    return into_contiguous(link, cells, _new(cells, _shape_for(size), dtype), parameters)
+def sized(link: Any, state: Any, size: Any, dtype: Any, parameters: Any) -> Any:
+    """Draw a new array whose shape is `size`."""
+    return into_contiguous(link, state, _new(state, _shape_for(size), dtype), parameters)
 
 
 @register_jitable
-def broadcast(link: Any, cells: Any, dtype: Any, parameters: Any) -> Any:
-    return into_contiguous(link, cells, np.empty(_common_shape(parameters), dtype), parameters)
+def broadcast(link: Any, state: Any, dtype: Any, parameters: Any) -> Any:
+    """Draw a new array that has the parameters' broadcast shape."""
+    return into_contiguous(link, state, np.empty(_common_shape(parameters), dtype), parameters)
 
 
 @register_jitable
-def rows(link: Any, cells: Any, size: Any, shape: Any, dtype: Any, parameters: Any) -> Any:
-    """Draw vectors or matrices of this `shape`.
+def rows(link: Any, state: Any, size: Any, shape: Any, dtype: Any, parameters: Any) -> Any:
+    """Draw vectors or matrices that each have this `shape`.
 
-    If that is not valid, the link names the parameter at fault.
+    If a length in it is negative, the link is called with an empty output, so that its error names the
+    parameter at fault.
     """
     for length in (0,) + shape:  # noqa: RUF005
         if length < 0:
-            run(link, cells, cells[:0], parameters)
-    out = _new(cells, _shape_for(size) + shape, dtype)
-    run(link, cells, out, parameters)
+            run(link, state, state[:0], parameters)
+    out = _new(state, _shape_for(size) + shape, dtype)
+    run(link, state, out, parameters)
     return out
 
 
@@ -161,19 +170,20 @@ def imaginary_part(x: Any) -> float:
 
 
 @register_jitable
-def whole(x: Any) -> Any:
+def as_int64(x: Any) -> Any:
     return np.int64(x)
 
 
 @register_jitable
-def truncated(cells: Any, n: Any) -> Any:
+def truncated(state: Any, n: Any) -> Any:
+    """Return the count `n` as an int64, rounded toward 0, or raise if it does not fit."""
     if not abs(float(n)) < 2.0**63:
-        run(_BAD_COUNT, cells, cells, (float(n),))
+        run(_BAD_COUNT, state, state, (float(n),))
     return np.int64(n)
 
 
 @register_jitable
-def wholes(x: Any) -> Any:
+def int64s(x: Any) -> Any:
     return np.ascontiguousarray(np.asarray(x).astype(np.int64))
 
 
@@ -187,20 +197,25 @@ def last_length(x: Any) -> int:
     return x.shape[-1]
 
 
-STACK_OF = [register_jitable(f) for f in (lambda x: x.shape, lambda x: x.shape[:-1], lambda x: x.shape[:-2])]
-"""The shape of a stack of numbers, of vectors and of matrices."""
+BATCH_SHAPE_OF = [
+    register_jitable(f) for f in (lambda x: x.shape, lambda x: x.shape[:-1], lambda x: x.shape[:-2])
+]
+"""The functions that return the batch shape of an array of numbers, of vectors and of matrices."""
 
 
 @register_jitable
-def common_stack(one: Any, other: Any) -> Any:
+def common_batch_shape(one: Any, other: Any) -> Any:
     return np.broadcast_shapes(one, other)
 
 
 @register_jitable
-def stacked_rows(link: Any, cells: Any, size: Any, shape: Any, dtype: Any, parameters: Any) -> Any:
-    """`rows` for parameters that are stacks. The link needs the shape of the result."""
-    out = _new(cells, _shape_for(size) + shape, dtype)
-    run(link, cells, out, parameters + (out,))  # noqa: RUF005
+def batched_rows(link: Any, state: Any, size: Any, shape: Any, dtype: Any, parameters: Any) -> Any:
+    """Draw as `rows` does, for parameters with batch dimensions.
+
+    The result is also passed as a last parameter, because the link needs its shape to broadcast.
+    """
+    out = _new(state, _shape_for(size) + shape, dtype)
+    run(link, state, out, parameters + (out,))  # noqa: RUF005
     return out
 
 
@@ -216,7 +231,7 @@ def item(array: Any) -> Any:
 
 @register_jitable
 def ignore(result: Any) -> None:
-    """A `fill_` form returns nothing."""
+    """Discard a result, so that a method such as a ``fill_`` form returns None."""
 
 
 @register_jitable
@@ -226,8 +241,8 @@ def copy_into(out: Any, values: Any) -> None:
 
 
 @register_jitable
-def sized_prepared(cells: Any, prepared: Any, size: Any, dtype: Any) -> Any:
-    return sized(prepared._many, cells, size, dtype, ())
+def sized_prepared(state: Any, prepared: Any, size: Any, dtype: Any) -> Any:
+    return sized(prepared._many, state, size, dtype, ())
 
 
 @register_jitable
@@ -236,18 +251,19 @@ def length_of(prepared: Any) -> int:
 
 
 @register_jitable
-def fill_prepared(cells: Any, prepared: Any, out: Any, axes: int, contiguous: bool) -> Any:
+def fill_prepared(state: Any, prepared: Any, out: Any, axes: int, contiguous: bool) -> Any:
     for k in range(1, axes + 1):
         if out.shape[-k] != prepared._length:
-            run(_BAD_LENGTH, cells, cells, (out.shape[-k], prepared._length))
+            run(_BAD_LENGTH, state, state, (out.shape[-k], prepared._length))
     return (
-        into_contiguous(prepared._many, cells, out, ())
+        into_contiguous(prepared._many, state, out, ())
         if contiguous
-        else into_any(prepared._many, cells, out, ())
+        else into_any(prepared._many, state, out, ())
     )
 
 
 def _population(a: Any) -> int:
+    """Return the number of items that `choice` picks from. `a` is the items, or their number."""
     return len(a) if hasattr(a, "__len__") else a
 
 
@@ -257,6 +273,7 @@ def _(a: Any) -> Any:
 
 
 def _taken(a: Any, indices: Any) -> Any:
+    """Return the items of `a` at `indices`, or the indices themselves if `a` is an integer."""
     return (
         indices if not hasattr(a, "__len__") else np.asarray(a)[indices] if np.ndim(indices) else a[indices]
     )
@@ -283,36 +300,36 @@ def _(a: Any, indices: Any) -> Any:
 
 
 @register_jitable
-def one_pick(cells: Any, a: Any, replace: bool, p: Any, axis: int, epsilon: float) -> Any:
+def one_pick(state: Any, a: Any, replace: bool, p: Any, axis: int, epsilon: float) -> Any:
     if axis != 0:
-        run(_BAD_AXIS, cells, cells, (axis,))
+        run(_BAD_AXIS, state, state, (axis,))
     if p is None:
-        return _taken(a, run_one(_CHOICE, cells, _INT64, (_population(a), bool(replace))))
-    return _taken(a, run_one(_WEIGHTED, cells, _INT64, (_population(a), bool(replace), doubles(p), epsilon)))
+        return _taken(a, run_one(_CHOICE, state, _INT64, (_population(a), bool(replace))))
+    return _taken(a, run_one(_WEIGHTED, state, _INT64, (_population(a), bool(replace), doubles(p), epsilon)))
 
 
 @register_jitable
-def picks(size: Any, cells: Any, a: Any, replace: bool, p: Any, axis: int, epsilon: float) -> Any:
+def picks(size: Any, state: Any, a: Any, replace: bool, p: Any, axis: int, epsilon: float) -> Any:
     if axis != 0:
-        run(_BAD_AXIS, cells, cells, (axis,))
-    indices = _new(cells, _shape_for(size), _INT64)
+        run(_BAD_AXIS, state, state, (axis,))
+    indices = _new(state, _shape_for(size), _INT64)
     if p is None:
-        run(_CHOICE, cells, indices, (_population(a), bool(replace)))
+        run(_CHOICE, state, indices, (_population(a), bool(replace)))
     else:
-        run(_WEIGHTED, cells, indices, (_population(a), bool(replace), doubles(p), epsilon))
+        run(_WEIGHTED, state, indices, (_population(a), bool(replace), doubles(p), epsilon))
     return _taken(a, indices)
 
 
 @register_jitable
-def fill_categorical(cells: Any, out: Any, weights: Any) -> None:
+def fill_categorical(state: Any, out: Any, weights: Any) -> None:
     indices = np.empty(out.shape, np.int64)
-    run(_CATEGORIES, cells, indices, (len(weights), True, doubles(weights), math.nan))
+    run(_CATEGORIES, state, indices, (len(weights), True, doubles(weights), math.nan))
     copy_into(out, indices)
 
 
 @register_jitable
-def shuffle_array(cells: Any, x: Any, axis: int) -> None:
-    run(_SHUFFLE, cells, cells, (x, axis, x.ndim))
+def shuffle_array(state: Any, x: Any, axis: int) -> None:
+    run(_SHUFFLE, state, state, (x, axis, x.ndim))
 
 
 def field(x: Any, name: str) -> Any:
@@ -326,29 +343,33 @@ def _(x: Any, name: Any) -> Any:
 
 
 @register_jitable
-def shuffle_field(cells: Any, items: Any, x: Any, axis: int) -> None:
-    """A field that is an array has more axes than the records have."""
-    run(_SHUFFLE, cells, cells, (items, axis + x.ndim if -x.ndim <= axis < 0 else axis, items.ndim))
+def shuffle_field(state: Any, items: Any, x: Any, axis: int) -> None:
+    """Shuffle `items`, which is one field of the structured array `x`, along an axis of `x`.
+
+    A field that holds subarrays has more axes than `x`, so a negative axis is counted from the end of `x`.
+    """
+    run(_SHUFFLE, state, state, (items, axis + x.ndim if -x.ndim <= axis < 0 else axis, items.ndim))
 
 
 @register_jitable
-def order(cells: Any, length: int) -> Any:
+def order(state: Any, length: int) -> Any:
+    """Return a random permutation of ``range(length)``."""
     indices = np.arange(max(int(length), 0))
-    shuffle_array(cells, indices, 0)
+    shuffle_array(state, indices, 0)
     return indices
 
 
 @register_jitable
-def shuffle_list(cells: Any, x: Any, axis: int) -> None:
+def shuffle_list(state: Any, x: Any, axis: int) -> None:
     if axis != 0:
-        run(_BAD_AXIS, cells, cells, (axis,))
-    items = [x[k] for k in order(cells, len(x))]
+        run(_BAD_AXIS, state, state, (axis,))
+    items = [x[k] for k in order(state, len(x))]
     for k, item in enumerate(items):
         x[k] = item
 
 
 @register_jitable
-def permutation(cells: Any, x: Any, axis: int) -> Any:
+def permutation(state: Any, x: Any, axis: int) -> Any:
     copy = np.asarray(x).copy()
-    shuffle_array(cells, copy, axis)
+    shuffle_array(state, copy, axis)
     return copy

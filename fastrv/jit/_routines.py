@@ -1,4 +1,8 @@
-"""The two routines that run a recipe on a stream: one value from xoshiro, or many by the recipe's program."""
+"""The two routines that run a recipe on a stream.
+
+One draws a single value from the stream's xoshiro256++ generator. The other fills an array by running the
+recipe's program on the default engine's bits, for the stream's key.
+"""
 
 import functools
 from collections.abc import Sequence
@@ -30,33 +34,41 @@ from ._linking import ArrayFields, Output, Routine, Values, emit_enter, enter
 
 _PLACE = Place.words
 _MOST_VALUES = 32
+"""The words of stack memory for a fill's parameters and for the values that its guard derives from them."""
 _LONGEST_INLINED = 500
-"""The most instructions of a routine that a user's kernel inlines.
+"""The most instructions that a routine may have if a user's kernel is to inline it.
 
-Beyond this, a call's cost hardly shows.
+Beside a longer routine, the cost of a call hardly shows.
 """
 
 
 class ValueRoutine(Routine):
+    """The routine that draws a single value."""
+
     give_up: int
     constants: MoreInts
-    """The bits of each argument that is constant, and then the cells of the program."""
+    """A word for each argument, with its bits if it is constant, and then the program's registers."""
 
 
 class FillRoutine(Routine):
+    """The routine that fills an array."""
+
     give_up: int
     guard: int
     buffers: int
     image: int
     parameter_count: int
     arrays: int
-    """A bit for each parameter that is an array."""
+    """A bit mask: bit k is set if parameter k is an array."""
     argument_count: int
     origins: Annotated[Any, Origin, 0]
 
 
 class OneValue:
-    """The checks and the recipe in one function. The recipe takes each number as an array's item."""
+    """Compiles a sampler's checks and its recipe into one function that draws a single value.
+
+    The recipe is recorded as if each number were an item of an array.
+    """
 
     def __init__(self, traced: TracedCall) -> None:
         recipe, _, dtype = traced.job
@@ -71,20 +83,24 @@ class OneValue:
         self.is_short = self._program.length <= _LONGEST_INLINED
 
     def routine(self, compiled: bool = True) -> Routine:
-        """The routine for a link.
+        """Return the routine for a link.
 
-        If it is not `compiled`, it only has the data for the `inlinable` function.
+        Unless it is `compiled`, the routine has no function, and only holds the data that the `inlinable`
+        function reads.
         """
         constants = *(origin.bits for origin in self._traced.origins), *self._program.cells.tolist()
         function = load(self._key, self._define) if compiled else 0
         return ValueRoutine.followed_by(constants, function=function, give_up=give_up).keeping(self)
 
     def inlinable(self) -> tuple[str, Any]:
-        """The routine's function to inline. It returns DECLINED where the routine would call the next."""
+        """Return the symbol and the library of the routine's function, in a form to inline.
+
+        That form returns DECLINED where the routine would call the next routine.
+        """
         return inlinable(self._key, lambda entry: self._define(entry, True))
 
     def _define(self, entry: CFunction, declines: bool = False) -> None:
-        builder, (routine, cells, values) = entry.begin(WORD, [WORD.as_pointer()] * 3, vectors=False)
+        builder, (routine, state, values) = entry.begin(WORD, [WORD.as_pointer()] * 3, vectors=False)
 
         def word(array: Any, k: int) -> Any:
             return builder.load(builder.gep(array, [WORD(k)]))
@@ -92,20 +108,20 @@ class OneValue:
         def field(pointer: Any, struct: Any, name: str) -> Any:
             return word(pointer, struct.fields[name].word)
 
-        own = cgutils.alloca_once(builder, WORD, self._traced.length + 1)
+        guard_values = cgutils.alloca_once(builder, WORD, self._traced.length + 1)
         for k in range(self._traced.given):
-            builder.store(word(values, Output.words + k), builder.gep(own, [WORD(k)]))
-        with cgutils.if_unlikely(builder, builder.not_(emit_guard(builder, own, None, self._terms))):
+            builder.store(word(values, Output.words + k), builder.gep(guard_values, [WORD(k)]))
+        with cgutils.if_unlikely(builder, builder.not_(emit_guard(builder, guard_values, None, self._terms))):
             builder.ret(
                 WORD(DECLINED)
                 if declines
-                else emit_enter(builder, field(routine, Routine, "next"), cells, values)
+                else emit_enter(builder, field(routine, Routine, "next"), state, values)
             )
         arguments = [
-            word(own, place) if place >= 0 else word(routine, ValueRoutine.words + k)
+            word(guard_values, place) if place >= 0 else word(routine, ValueRoutine.words + k)
             for k, place in enumerate(self._places)
         ]
-        inputs = [builder.ptrtoint(cells, WORD), *arguments, field(values, Output, "out")]
+        inputs = [builder.ptrtoint(state, WORD), *arguments, field(values, Output, "out")]
 
         def failure(reason: int) -> Any:
             prototype = ir.FunctionType(WORD, [WORD]).as_pointer()
@@ -128,22 +144,23 @@ def one_value(traced: TracedCall) -> Routine:
 
 @functools.cache
 def unchecked(recipe: Recipe, dtype: np.dtype[Any], *kinds: Any) -> Routine:
-    """One value of a recipe, for other routines to call."""
+    """Return a routine that draws one value of a recipe without checks, for other routines to call."""
     return one_value(TracedCall.of_recipe(recipe, dtype, kinds))
 
 
-def _fill(routine: FillRoutine, cells: Words, given: Values) -> int:
+def _fill(routine: FillRoutine, state: Words, given: Values) -> int:
+    """Check the parameters with the guard, and run the program at the stream's next positions."""
     count = given.count
     values = stack(int64, _MOST_VALUES)
     image = view(routine.image, Image)
-    state = view(cells, StreamState)
+    stream = view(state, StreamState)
     for k in range(routine.parameter_count):
         word = given.parameters[k]
         values[k] = view(word, ArrayFields).data if routine.arrays >> k & 1 else word
     input_count = _PLACE + routine.argument_count + 1
     memory = view(cpython.allocate(8 * (input_count + image.scratch + routine.buffers * count)), int64)
     if address_in(memory) == 0:
-        return enter(routine.next, cells, given)
+        return enter(routine.next, state, given)
     for k in range(routine.buffers):
         values[routine.parameter_count + k] = address_in(
             shift(memory, input_count + image.scratch + k * count)
@@ -152,21 +169,21 @@ def _fill(routine: FillRoutine, cells: Words, given: Values) -> int:
     reason = 0
     if admitted and count > 0:
         inputs = view(memory, Inputs)
-        inputs.key = state.key
-        inputs.salt = state.salt
-        inputs.position = state.position
+        inputs.key = stream.key
+        inputs.salt = stream.salt
+        inputs.position = stream.position
         inputs.count = count
         gather_arguments(routine.origins, routine.argument_count, values, given.out, inputs)
-        state.position += uint64(count)
+        stream.position += uint64(count)
         reason = run_image(image, shift(memory, input_count), memory, input_count)
     cpython.free(address_in(memory))
     if not admitted:
-        return enter(routine.next, cells, given)
+        return enter(routine.next, state, given)
     return DONE if reason == 0 else call(routine.give_up, int64, (reason,))
 
 
 def many_values(traced: TracedCall, arrays: Sequence[bool] = ()) -> Routine:
-    """The routine for a fill.
+    """Return the routine that fills an array.
 
     `arrays` says which parameters are arrays, each with an item for every value.
     """

@@ -40,47 +40,56 @@ DESCRIPTIONS = descriptions() | {
     "subsets": subsets.unweighted.description,
     "weighted subsets": subsets.weighted.description,
 }
-_AT_ONCE = 256
-"""About so many numbers are drawn, and then finished."""
+_NUMBERS_PER_PASS = 256
+"""About how many numbers are drawn before they are finished into rows.
+
+A larger pass calls `finish` less often, and needs more scratch memory.
+"""
 
 
 class RowRoutine(Routine):
-    """Draws rows.
+    """The routine that draws rows.
 
-    If a parameter is a stack, the caller passes the result after the parameters, for its shape.
+    If a parameter is batched, the caller passes the result array after the parameters, to give its shape.
     """
 
     rules: int
     plan: int
-    """The plan of a prepared distribution, which is passed no parameters; or 0."""
-    stacks: int
-    """A bit for each parameter that is a stack."""
+    """The plan of a prepared distribution, or 0. A routine that has a plan is passed no parameters."""
+    batched: int
+    """A bit mask: bit k is set if parameter k has batch dimensions."""
 
 
 @inline
-def _read(rules: Rules, stacks: int, words: Ints, plan: RowPlan) -> tuple[bool, Ints]:
-    """Note the parameters in the plan.
+def _read(rules: Rules, batched: int, words: Ints, plan: RowPlan) -> tuple[bool, Ints]:
+    """Note in the plan the address and the shape of each parameter in `words`.
 
-    Returns whether their shapes are valid, and the word after them. One complex number comes as two words.
+    Return whether the shapes are valid, and a pointer to the word after the parameters. A complex scalar
+    takes two words.
     """
     valid = True
     for k in range(rules.parameter_count):
         rule = rules.parameters[k]
         members = plan.members[k]
-        if rule.axes > 0 or stacks >> k & 1:
+        if rule.axes > 0 or batched >> k & 1:
             array = view(words[0], ArrayFields)
             words = shift(words, 1)
             plan.given.addresses[k] = array.data
             valid &= planning.note_array(members, rule, array.shape, array.ndim)
         else:
             planning.note_number(members, words[0] if rule.kind == INTEGER else 1)
-            plan.given.addresses[k], words = address_in(words), shift(words, 2 if rule.kind == PAIR else 1)
+            plan.given.addresses[k] = address_in(words)
+            words = shift(words, 2 if rule.kind == PAIR else 1)
     return valid, words
 
 
 @inline
-def _share_out(part: int, cells: Words, given: Shares, length: int, row: Ints, later: Doubles) -> int:
-    """Each category in turn takes its part of what is left. `later` is for the weights after each."""
+def _split_total(part: int, state: Words, given: Shares, length: int, row: Ints, later: Doubles) -> int:
+    """Split a total among the categories of one row, by the conditional distribution method.
+
+    For each category in turn, the routine `part` draws its count from the total that is left, its weight, and
+    the sum of the later weights. `later` is scratch memory for those sums.
+    """
     weights = given.weights
     left = given.total[0]
     passed = stack(Values, 1)
@@ -89,55 +98,62 @@ def _share_out(part: int, cells: Words, given: Shares, length: int, row: Ints, l
     for k in range(length - 1, 0, -1):
         later[k - 1] = later[k] + weights[k]
     for k in range(length - 1):
-        row[k], passed.out = 0, address_in(shift(row, k))
+        row[k] = 0
+        passed.out = address_in(shift(row, k))
         put(passed.parameters, (left, weights[k], later[k]))
-        status |= enter(part, cells, passed) if left > 0 else DONE
+        status |= enter(part, state, passed) if left > 0 else DONE
         left -= row[k]
     row[length - 1] = left
     return status
 
 
 @inline
-def _draw_row(rules: Rules, k: int, cells: Words, given: AnyGiven, length: int, count: int, out: int) -> int:
+def _draw_row(rules: Rules, k: int, state: Words, given: AnyGiven, length: int, count: int, out: int) -> int:
+    """Write the `count` values that one row takes from draw number `k` to the address `out`."""
     draw = rules.draws[k]
     passed = stack(Values, 1)
     status = DONE
     has_parameter = count > 0 and draw.parameter >= 0
     items = view(given.addresses[draw.parameter], int64) if has_parameter else view(given, int64)
-    step = has_parameter and rules.parameters[draw.parameter].axes > 0
+    stride = has_parameter and rules.parameters[draw.parameter].axes > 0
     for j in range(count):
         passed.out = out + 8 * j
-        put(passed.parameters, (items[j * step], j, length))
-        status |= enter(draw.runner, cells, passed)
+        put(passed.parameters, (items[j * stride], j, length))
+        status |= enter(draw.runner, state, passed)
     return status
 
 
 @inline
-def _draw(rules: Rules, plan: RowPlan, cells: Words, values: Values, shape: Ints, ndim: int) -> int:
+def _draw(rules: Rules, plan: RowPlan, state: Words, values: Values, shape: Ints, ndim: int) -> int:
+    """Fill the output in passes: make the draws for a few rows, and then finish those rows.
+
+    `shape` and `ndim` are the result's batch dimensions. Return DECLINED if there is no memory.
+    """
     needs = plan.needs
     width = plan.width
     length = plan.length
     given = plan.given
     small = stack(int64, ON_THE_STACK)
     total = 1
-    step = 1
+    rows_per_pass = 1
     status = DONE
     start = 0
-    if values.count != (width if rules.axes > 0 else 1):  # One row would notice these divisions.
+    # Skip the divisions for a single row, where their cost would show.
+    if values.count != (width if rules.axes > 0 else 1):
         total = values.count // width if rules.axes > 0 else values.count
-        step = max(min(total, max(_AT_ONCE // (1 + given.step), needs.scratch) // width), 1)
-    drawn = step * (needs.first + needs.second) if rules.drawing == BESIDE else 0
+        rows_per_pass = max(min(total, max(_NUMBERS_PER_PASS // (1 + given.step), needs.scratch) // width), 1)
+    drawn = rows_per_pass * (needs.first + needs.second) if rules.drawing == BESIDE else 0
     memory = allocate(
-        drawn + step * given.step + (length if rules.drawing == IN_FINISH else needs.scratch), small
+        drawn + rows_per_pass * given.step + (length if rules.drawing == IN_FINISH else needs.scratch), small
     )
     if address_in(memory) == 0:
         return DECLINED
-    scratch = shift(memory, drawn + step * given.step)
+    scratch = shift(memory, drawn + rows_per_pass * given.step)
     while start < total and status == DONE:
-        rows = min(step, total - start)
+        rows = min(rows_per_pass, total - start)
         out = values.out + 8 * start * width
         first, second = (
-            (address_in(memory), address_in(shift(memory, step * needs.first)))
+            (address_in(memory), address_in(shift(memory, rows_per_pass * needs.first)))
             if rules.drawing == BESIDE
             else (out, out)
         )
@@ -148,12 +164,12 @@ def _draw(rules: Rules, plan: RowPlan, cells: Words, values: Values, shape: Ints
             if rules.drawing == IN_FINISH:
                 row = view(out + 8 * r * width, int64)
                 shares = view(of_row(given, r), Shares)
-                status |= _share_out(
-                    rules.draws[0].runner, cells, shares, length, row, view(scratch, float64)
+                status |= _split_total(
+                    rules.draws[0].runner, state, shares, length, row, view(scratch, float64)
                 )
             for k in range(2):
                 count, where = (needs.second, second) if k else (needs.first, first)
-                status |= _draw_row(rules, k, cells, of_row(given, r), length, count, where + 8 * r * count)
+                status |= _draw_row(rules, k, state, of_row(given, r), length, count, where + 8 * r * count)
         if status == DONE and rules.drawing != IN_FINISH:
             finish_rows(plan, given, rows, out, first, second, address_in(scratch))
         start += rows
@@ -161,7 +177,8 @@ def _draw(rules: Rules, plan: RowPlan, cells: Words, values: Values, shape: Ints
     return status
 
 
-def _rows(routine: RowRoutine, cells: Words, values: Values) -> int:
+def _rows(routine: RowRoutine, state: Words, values: Values) -> int:
+    """Make a plan from the parameters, unless the routine already has one, and draw the rows."""
     rules = view(routine.rules, Rules)
     plan = view(routine.plan, RowPlan)
     small = stack(int64, ON_THE_STACK)
@@ -172,7 +189,7 @@ def _rows(routine: RowRoutine, cells: Words, values: Values) -> int:
     ndim = 0
     if routine.plan == 0:
         plan = stack(RowPlan, 1)
-        valid, after = _read(rules, routine.stacks, values.parameters, plan)
+        valid, after = _read(rules, routine.batched, values.parameters, plan)
         words = planning.words_to_prepare(rules, plan) if valid else -1
         scratch = allocate(words, small)
         valid = words >= 0 and address_in(scratch) != 0 and planning.prepare(rules, plan, scratch)
@@ -181,63 +198,71 @@ def _rows(routine: RowRoutine, cells: Words, values: Values) -> int:
         ndim = view(after[0], ArrayFields).ndim - rules.axes
         valid = planning.broadcast_batches(plan, shift(shape, ndim), ndim, True) >= 0
     status = (
-        DECLINED if not valid else _draw(rules, plan, cells, values, shape, ndim) if values.count else DONE
+        DECLINED if not valid else _draw(rules, plan, state, values, shape, ndim) if values.count else DONE
     )
     release(scratch, small)
-    return status if status != DECLINED else enter(routine.next, cells, values)
+    return status if status != DECLINED else enter(routine.next, state, values)
 
 
 class RowLink(Link):
-    def __init__(self, description: Description, stacks: int = 0, ready: PreparedCall | None = None) -> None:
+    """The link of a sampler of vectors or matrices, or of a distribution that is already `prepared`."""
+
+    def __init__(
+        self, description: Description, batched: int = 0, prepared: PreparedCall | None = None
+    ) -> None:
         super().__init__()
         self._description = description
-        self._stacks = stacks
-        self._prepared = ready
+        self._batched = batched
+        self._prepared = prepared
         rules = Rules.of(description, self._routine_for)
-        plan = ready.plan.address if ready else 0
+        plan = prepared.plan.address if prepared else 0
         self.add(
-            RowRoutine(function=c_address(_rows), rules=rules.address, plan=plan, stacks=stacks).keeping(
+            RowRoutine(function=c_address(_rows), rules=rules.address, plan=plan, batched=batched).keeping(
                 rules
             )
         )
 
     def _routine_for(self, draw: RowDraw, _: bool) -> Routine:
-        """The routine for one value of a draw.
+        """Return the routine that makes one value of a draw.
 
-        It takes numbers where the fast path's runner has arrays. A kernel makes all its draws on demand by
-        the first recipe.
+        It takes scalars where the fast path's runner takes arrays. A family whose `finish` makes its own
+        draws may have two recipes, but a user's kernel always uses the first.
         """
         draw = self._description.draws[0] if draw.kinds else draw
         kinds = ({INT64: int, FLOAT64: float}.get(kind, kind) for kind in self._description.kinds_of(draw))
         return unchecked(draw.recipe, draw.dtype, *kinds)
 
     def _letters(self, k: int, parameter: Parameter) -> str:
+        """Return the letters by which `_linking.read` decodes parameter number `k`."""
         if parameter.axes:
             return "D"
         letters = {INT64: "qQ", COMPLEX: ("dd", "Z")}.get(parameter.dtype, "dD")
-        return letters[self._stacks >> k & 1]
+        return letters[self._batched >> k & 1]
 
-    def attend(self, cells: int, values: int) -> int:
-        """Let Python check the parameters, and raise the error. If it accepts them, it prepares them too."""
+    def handle_in_python(self, state: int, values: int) -> int:
+        """Check the parameters in Python, which raises any error.
+
+        If they are valid, prepare them and draw.
+        """
         if self._prepared:
-            return super().attend(cells, values)
+            return super().handle_in_python(state, values)
         description = self._description
         letters = [self._letters(*each) for each in enumerate(description.parameters)]
-        words = iter(read(values, "".join(letters) + "S" * bool(self._stacks)))
+        words = iter(read(values, "".join(letters) + "S" * bool(self._batched)))
         given: list[Any] = [
             complex(next(words), next(words)) if each == "dd" else next(words) for each in letters
         ]
         for k, parameter in enumerate(description.parameters):
             if parameter.axes and parameter.dtype == INT64:
                 given[k] = given[k].astype(INT64)
-        ready = PreparedCall(description, given)
+        prepared = PreparedCall(description, given)
         out = output_of(values, description.dtype)
-        if self._stacks:
+        if self._batched:
             out = out.reshape(shape := next(words))
-            result_shape(ready.batch, shape[: len(shape) - description.axes])
-        link = RowLink(description, 0, ready)
-        (passed, _kept) = words_for(out, [out])
-        return enter_from_python(link.first, cells, passed) if out.size else DONE
+            result_shape(prepared.batch, shape[: len(shape) - description.axes])
+        link = RowLink(description, 0, prepared)
+        passed, _kept = words_for(out, [out])
+        return enter_from_python(link.first, state, passed) if out.size else DONE
 
 
 class _CovarianceGiven(multivariate_normal.NormalGiven):
@@ -247,6 +272,7 @@ class _CovarianceGiven(multivariate_normal.NormalGiven):
 
 
 def _factor_words(length: int) -> int:
+    """Return the words that `_factorise` needs: a square factor, and three rows of scratch memory."""
     return (length + 3) * length
 
 
@@ -255,7 +281,11 @@ def _factorise(cov: Doubles, length: int, _: int, out: Doubles, given: _Covarian
 
 
 def unfactored_normal(check_valid: str) -> Description:
-    """A kernel factorises `cov` itself, by Cholesky's method. Python judges one that this leaves in doubt."""
+    """Return a description of the multivariate normal that takes `cov` itself in place of a factor.
+
+    The user's kernel factorises `cov` by Cholesky's method. If that fails to reproduce `cov` within the
+    tolerance, the call goes to Python, which applies `check_valid`.
+    """
     factored = multivariate_normal.factored.description
 
     def checked(mean: Any, cov: Any, tol: float, epsilon: float, method: str) -> list[Any]:
@@ -269,5 +299,7 @@ def unfactored_normal(check_valid: str) -> Description:
     return factored._replace(parameters=parameters, checked=checked)
 
 
-makers["rows"] = lambda name, stacks=0: RowLink(DESCRIPTIONS[name], stacks)
-makers["multivariate_normal"] = lambda check_valid, stacks=0: RowLink(unfactored_normal(check_valid), stacks)
+makers["rows"] = lambda name, batched=0: RowLink(DESCRIPTIONS[name], batched)
+makers["multivariate_normal"] = lambda check_valid, batched=0: RowLink(
+    unfactored_normal(check_valid), batched
+)

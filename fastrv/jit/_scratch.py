@@ -7,20 +7,27 @@ from .._backend.language.marks import inline
 from .._backend.language.pointers import address_in, view
 
 ON_THE_STACK = 1024
+"""The words of stack memory (8 KiB) that a routine sets aside, so that a small call needs no allocation."""
+_TOO_MANY_WORDS = 2**58
+"""A request of this size fails at once. Below it, the size in bytes cannot overflow."""
 
 
 @inline
 def allocate(words: int, small: Ints) -> Ints:
-    """Memory for so many words: `small`, which has ON_THE_STACK words, or else from the heap.
+    """Return scratch memory of `words` words, or a null pointer if there is not enough.
 
-    Null if there is none.
+    `small` is the caller's stack memory of ON_THE_STACK words. It is returned if it is large enough, and
+    otherwise the memory comes from the heap.
     """
     return (
-        small if words <= ON_THE_STACK else view(cpython.allocate(8 * words) if words < 2**58 else 0, int64)
+        small
+        if words <= ON_THE_STACK
+        else view(cpython.allocate(8 * words) if words < _TOO_MANY_WORDS else 0, int64)
     )
 
 
 @inline
 def release(scratch: Ints, small: Ints) -> None:
+    """Free the memory that `allocate` returned, unless that is the stack memory `small`."""
     if address_in(scratch) != address_in(small):
         cpython.free(address_in(scratch))

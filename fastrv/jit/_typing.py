@@ -1,4 +1,4 @@
-"""Teaches Numba the methods of a stream, and no other type anything."""
+"""Registers a stream's methods with Numba, without adding them to any other named tuple."""
 
 import inspect
 from typing import Any
@@ -14,16 +14,17 @@ from ._stream_methods import Method
 
 
 def _bound(method: Method, arguments: Any) -> PendingCall:
-    """What a method says to call. `arguments` has the stream and then every parameter, in order."""
-    cells, *rest = arguments
+    """Return the call that a method makes. `arguments` is the stream's state and then every parameter."""
+    state, *rest = arguments
     given = {
         name: x.kind.value if isinstance(x.kind, types.Omitted) else Typed(x.kind, x.value, name)
         for name, x in zip(list(inspect.signature(method).parameters)[1:], rest, strict=True)
     }
-    return method(cells, **given)
+    return method(state, **given)
 
 
 def _resolved(typing: Any, call: PendingCall) -> tuple[Any, Any]:
+    """Return the Numba type of a pending call's function, and its signature for the call's arguments."""
     function = typing.resolve_value_type(call.function)
     return function, function.get_call_type(typing, [_type_of(typing, x) for x in call.arguments], {})
 
@@ -39,9 +40,9 @@ def _type_of(typing: Any, x: Any) -> Any:
 
 
 def _emit(context: Any, builder: Any, x: Any, results: list[tuple[Any, Any]]) -> Any:
-    """Emit the code for a value, a constant or a pending call.
+    """Emit the code for a `Typed` value, a constant, a tuple or a pending call, and return its LLVM value.
 
-    `results` gathers each call's result and type.
+    The type and the result of each call are appended to `results`.
     """
     kind = _type_of(context.typing_context, x)
     if isinstance(x, Typed):
@@ -69,10 +70,11 @@ def _emit(context: Any, builder: Any, x: Any, results: list[tuple[Any, Any]]) ->
 
 
 def _template_for(name: str, method: Method) -> type:
-    own = inspect.signature(method)
-    # Numba folds keywords by this. It mishandles those that are keyword-only.
+    """Return Numba's typing template for a method, and register the code generation for it."""
+    declared = inspect.signature(method)
+    # Numba turns keywords into positional arguments by this signature. It mishandles keyword-only parameters.
     folding = inspect.Signature(
-        [x.replace(kind=x.POSITIONAL_OR_KEYWORD) for x in own.parameters.values()][1:]
+        [x.replace(kind=x.POSITIONAL_OR_KEYWORD) for x in declared.parameters.values()][1:]
     )
 
     class Template(templates.AbstractTemplate):  # type: ignore[misc]
@@ -81,7 +83,7 @@ def _template_for(name: str, method: Method) -> type:
 
         def generic(self, args: Any, keywords: Any) -> Any:
             try:
-                given = own.bind(self.this, *args, **keywords).arguments
+                given = declared.bind(self.this, *args, **keywords).arguments
                 kinds = [given.get(x.name, types.Omitted(x.default)) for x in folding.parameters.values()]
                 result = _type_of(self.context, _bound(method, list(map(Typed, [self.this[0], *kinds]))))
             except (TypeError, ValueError) as error:
@@ -90,9 +92,10 @@ def _template_for(name: str, method: Method) -> type:
 
     @lower_builtin(Template.key, types.VarArg(types.Any))
     def _(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        cells = Typed(signature.args[0][0], builder.extract_value(args[0], 0))
+        state = Typed(signature.args[0][0], builder.extract_value(args[0], 0))
         results: list[tuple[Any, Any]] = []
-        _emit(context, builder, _bound(method, [cells, *map(Typed, signature.args[1:], args[1:])]), results)
+        _emit(context, builder, _bound(method, [state, *map(Typed, signature.args[1:], args[1:])]), results)
+        # Release the intermediate results. The last result is the method's.
         for kind, value in results[:-1] if context.enable_nrt else ():
             context.nrt.decref(builder, kind, value)
         return results[-1][1]
@@ -100,8 +103,9 @@ def _template_for(name: str, method: Method) -> type:
     return Template
 
 
-def offer(stream: type, methods: dict[str, Method]) -> None:
-    own_templates = {name: _template_for(name, method) for name, method in methods.items()}
+def register_methods(stream: type, methods: dict[str, Method]) -> None:
+    """Let compiled code call `methods` on the class `stream`, and refuse a stream that a `prange` shares."""
+    method_templates = {name: _template_for(name, method) for name, method in methods.items()}
 
     def refuse_shared(name: str, kind: Any) -> None:
         if getattr(kind, "instance_class", None) is stream:
@@ -117,5 +121,5 @@ def offer(stream: type, methods: dict[str, Method]) -> None:
         key = types.NamedUniTuple
 
         def generic_resolve(self, kind: Any, name: str) -> Any:
-            is_ours = kind.instance_class is stream and name in own_templates
-            return types.BoundFunction(own_templates[name], kind) if is_ours else None
+            is_ours = kind.instance_class is stream and name in method_templates
+            return types.BoundFunction(method_templates[name], kind) if is_ours else None

@@ -436,7 +436,7 @@ def test_bad_parameters_are_named(draw, message):
         rng = jit.stream(1)
         with pytest.raises(ValueError, match=message):
             function(rng)
-        assert_array_equal(rng.cells, jit.stream(1).cells)
+        assert_array_equal(rng.state, jit.stream(1).state)
 
 
 def test_bad_options_fail_when_the_kernel_is_compiled():
@@ -478,9 +478,9 @@ def test_an_error_inside_prange_reaches_the_caller(python, layer):
 def test_other_named_tuples_are_left_alone():
     assert numba.njit(lambda p: p.gamma * 2)(collections.namedtuple("P", "gamma x")(1.0, 2.0)) == 2
     assert numba.njit(lambda p: p.draw * 2)(collections.namedtuple("Q", "draw x")(1.0, 2)) == 2
-    assert numba.njit(lambda cells: jit.Stream(cells).random())(jit.stream(1).cells) == jit.stream(1).random()
+    assert numba.njit(lambda state: jit.Stream(state).random())(jit.stream(1).state) == jit.stream(1).random()
 
 
 def test_a_stream_from_the_first_release_goes_on():
-    cells = np.append(jit.stream(1).cells, np.zeros(33, np.uint64))
-    assert pickle.loads(pickle.dumps(jit.Stream(cells))).gamma(2) == jit.stream(1).gamma(2)
+    state = np.append(jit.stream(1).state, np.zeros(33, np.uint64))
+    assert pickle.loads(pickle.dumps(jit.Stream(state))).gamma(2) == jit.stream(1).gamma(2)

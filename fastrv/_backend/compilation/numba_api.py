@@ -1,7 +1,7 @@
 """All that fastrv takes from Numba and llvmlite beyond their documented interfaces.
 
-`NEEDED` lists it. If a version lacks any of that, the first compilation fails with one line that says what
-to install. What only saves time has a fallback instead, as in `pipeline.py`.
+`NEEDED` lists those names. If a version lacks any of them, the first compilation fails with one line that
+says what to install. A name that only saves time has a fallback instead, as in `pipeline.py`.
 """
 
 import contextlib
@@ -22,7 +22,7 @@ from ..loading import loader
 from ..process import notice, target
 
 FIRST_UNTRIED = "0.69"
-"""The release of Numba at which `pyproject.toml` has its cap."""
+"""The first release of Numba that fastrv has not been tried with. `pyproject.toml` has the same cap."""
 
 NEEDED = {
     "numba.core.base:BaseContext": "add_linking_libs call_internal_no_propagate cast declare_env_global "
@@ -51,7 +51,7 @@ NEEDED = {
 
 
 def find(name: str, fallback: Any = None) -> Any:
-    """What a name such as "module:Class.method" stands for, if it is there."""
+    """Return the object with a name such as "module:Class.method", or `fallback` if there is none."""
     try:
         return pkgutil.resolve_name(name)
     except (ImportError, AttributeError):
@@ -60,6 +60,7 @@ def find(name: str, fallback: Any = None) -> Any:
 
 @functools.cache
 def require() -> None:
+    """Raise RuntimeError if any name in `NEEDED` is missing."""
     for path, names in NEEDED.items():
         owner = find(path)
         if missing := [name for name in names.split() if not hasattr(owner, name)]:
@@ -69,12 +70,13 @@ def require() -> None:
             )
 
 
+# If one of these names is missing, its fallback only lets the import succeed. `require` reports it later.
 cgutils = find("numba.core.cgutils")
 templates = find("numba.core.typing.templates")
 lower_constant = find("numba.core.imputils:lower_constant")
 as_dtype = find("numba.np.numpy_support:as_dtype")
 compiler_lock = find("numba.core.compiler_lock:global_compiler_lock", threading.RLock())
-"""LLVM is not safe to use from two threads. These stand-ins only let the import succeed."""
+"""The lock to hold while using LLVM, which is not safe to use from two threads."""
 if hasattr(os, "register_at_fork"):
     # A child must not inherit a compilation that another thread has half done.
     _release = compiler_lock.release
@@ -96,6 +98,7 @@ def code_generator() -> Any:
 
 
 def type_of_intrinsic(define: Callable[..., Any], prefer_literal: bool) -> Any:
+    """Make a Numba intrinsic from `define`, and return its Numba type."""
     function = numba.extending.intrinsic(prefer_literal=prefer_literal)(define)
     (typing := find("numba.core.registry:cpu_target").typing_context).refresh()
     return typing.resolve_value_type(function)
@@ -103,7 +106,10 @@ def type_of_intrinsic(define: Callable[..., Any], prefer_literal: bool) -> Any:
 
 @contextlib.contextmanager
 def _compiling() -> Iterator[Any]:
-    """Numba's target context, with NUMBA_DISABLE_JIT set aside: kernels cannot run as Python."""
+    """Hold the compiler's lock and yield Numba's target context.
+
+    NUMBA_DISABLE_JIT is ignored meanwhile, because fastrv's kernels cannot run as Python.
+    """
     cpu = find("numba.core.registry:cpu_target")
     with compiler_lock:
         loader.announce_symbols()
@@ -123,7 +129,7 @@ def _compiling() -> Iterator[Any]:
 
 
 def library_of(name: str, write: Callable[[Any, Any], None]) -> Any:
-    """Compile the LLVM module that `write` fills. It gets Numba's context and the module."""
+    """Compile the LLVM module that ``write(context, module)`` fills, and return it as a Numba library."""
     with _compiling() as context:
         library = code_generator().create_library(name)
         library.enable_object_caching()
@@ -137,8 +143,8 @@ def library_of(name: str, write: Callable[[Any, Any], None]) -> Any:
 
 
 def library_for_inlining(symbol: str, text: str) -> Any:
-    """A library from the LLVM text of another. The function `symbol` is inlined wherever it is called."""
-    # In the text, since llvmlite 0.44 would put the attribute on the function's result.
+    """Return a library made from LLVM text, whose function `symbol` is inlined wherever it is called."""
+    # The attribute is added in the text, since llvmlite 0.44 would put it on the function's result.
     text = re.sub(rf"(?m)^define .*@{symbol}\(.*\)( \w*unnamed_addr)?", r"\g<0> alwaysinline", text)
     with _compiling() as context:
         library = context.codegen().create_library(symbol)
@@ -155,7 +161,7 @@ def object_code(library: Any) -> bytes:
 def emit_call(
     context: Any, builder: Any, dispatcher: Any, types: Sequence[Any], values: Any
 ) -> tuple[Any, Any]:
-    """Call a jitted function that cannot raise. Returns its result and the type of that."""
+    """Emit a call of a jitted function that cannot raise. Return the result and its Numba type."""
     dispatcher.compile(tuple(types))
     compiled = dispatcher.overloads[tuple(types)]
     context.add_linking_libs([compiled.library])
@@ -172,7 +178,7 @@ def emit_store(context: Any, builder: Any, pointer: Any, kind: Any, value: Any) 
 
 
 def emit_array_fields(context: Any, builder: Any, kind: Any, value: Any) -> list[Any]:
-    """An array's address, size, item size and ndim, its shape and its strides, as 64-bit integers."""
+    """Return an array's address, size, item size, ndim, shape and strides, as a flat list of int64 values."""
     array = context.make_array(kind)(context, builder, value)
     word = ir.IntType(64)
     shape, strides = (cgutils.unpack_tuple(builder, each, kind.ndim) for each in (array.shape, array.strides))
@@ -215,41 +221,43 @@ def wrap_parallel_loops(
 ) -> None:
     """Give each `prange` whose body calls `symbol` a word that all its threads can reach. It starts as 0.
 
-    Both functions get the context, the builder and a pointer to that word. The first writes what a thread
-    does when the body has raised, with the GIL held and the exception set. The second writes what follows
-    the loop. Other loops are left alone. So are all, if this release of Numba writes them in another way.
+    `emit_hand_over` and `emit_check` get the context, the builder and a pointer to that word.
+    `emit_hand_over` writes what a thread does when the body has raised, with the GIL held and the exception
+    set. `emit_check` writes what follows the loop.
+
+    This replaces Numba's `call_parallel_gufunc`. Loops that do not call `symbol` are left alone, and so are
+    all loops if this release of Numba generates them in another way.
     """
     module = find("numba.parfors.parfor_lowering")
-    if not (theirs := getattr(module, "call_parallel_gufunc", None)):
+    if not (original := getattr(module, "call_parallel_gufunc", None)):
         return
 
-    @functools.wraps(theirs)
-    def ours(lowerer: Any, body: Any, *args: Any, **kwargs: Any) -> None:
+    @functools.wraps(original)
+    def replacement(lowerer: Any, body: Any, *args: Any, **kwargs: Any) -> None:
         try:
             body.library.get_function(symbol)
         except NameError:
-            theirs(lowerer, body, *args, **kwargs)
+            original(lowerer, body, *args, **kwargs)
             return
         convention = type(body.target_context.call_conv)
         builder = lowerer.builder
         word = ir.IntType(64)
-        usual = convention.raise_error
+        original_raise_error = convention.raise_error
 
         def raise_error(self: Any, worker: Any, *rest: Any) -> None:
-            usual(self, worker, *rest)
-            if worker.function.name.startswith(
-                "__gufunc__"
-            ):  # Its last argument is free for a caller's data.
+            original_raise_error(self, worker, *rest)
+            if worker.function.name.startswith("__gufunc__"):
+                # The last argument of a gufunc is free for a caller's data.
                 shared = worker.bitcast(worker.function.args[-1], word.as_pointer())
                 emit_hand_over(body.target_context, worker, shared)
 
         builder.store(word(0), shared := cgutils.alloca_once(builder, word))
         data = builder.bitcast(shared, ir.IntType(8).as_pointer())
-        convention.raise_error = raise_error  # The compiler's lock is held.
+        convention.raise_error = raise_error  # This is safe, since the compiler's lock is held.
         try:
-            theirs(lowerer, body, *args, **kwargs)
+            original(lowerer, body, *args, **kwargs)
         finally:
-            convention.raise_error = usual
+            convention.raise_error = original_raise_error
         for block in builder.function.blocks:
             for call in block.instructions:
                 starts_loop = isinstance(call, ir.CallInstr) and ".kernel." in getattr(
@@ -259,30 +267,33 @@ def wrap_parallel_loops(
                     call.replace_usage(call.args[-1], data)
         emit_check(lowerer.context, builder, shared)
 
-    module.call_parallel_gufunc = ours
+    module.call_parallel_gufunc = replacement
 
 
 def replace_unboxer(kind: type, unbox: Callable[..., Any]) -> None:
     """Unbox a class of Numba types by `unbox`, which takes Numba's own unboxer before the usual arguments."""
-    find("numba.core.boxing")  # Importing it registers Numba's own.
+    find("numba.core.boxing")  # Importing it registers Numba's own unboxers.
     unboxers = find("numba.core.pythonapi:_unboxers.functions", {})
     if kind in unboxers:
         unboxers[kind] = functools.partial(unbox, unboxers[kind])
 
 
 def check_parallel_inputs(check: Callable[[str, Any], None]) -> None:
-    """Call `check` with the name and the type of each variable that a `prange` takes from outside."""
+    """Call `check` with the name and the type of each variable that a `prange` takes from outside.
+
+    This replaces Numba's `_create_gufunc_for_parfor_body`, and does nothing if that function is missing.
+    """
     module = find("numba.parfors.parfor_lowering")
-    if not (theirs := getattr(module, "_create_gufunc_for_parfor_body", None)):
+    if not (original := getattr(module, "_create_gufunc_for_parfor_body", None)):
         return
 
-    @functools.wraps(theirs)
-    def ours(lowerer: Any, loop: Any, types: Any, *args: Any, **kwargs: Any) -> Any:
+    @functools.wraps(original)
+    def replacement(lowerer: Any, loop: Any, types: Any, *args: Any, **kwargs: Any) -> Any:
         for name in loop.params:
             check(name, types[name])
-        return theirs(lowerer, loop, types, *args, **kwargs)
+        return original(lowerer, loop, types, *args, **kwargs)
 
-    module._create_gufunc_for_parfor_body = ours
+    module._create_gufunc_for_parfor_body = replacement
 
 
 def refresh() -> None:
@@ -299,12 +310,12 @@ def _add_attribute(function: Any, name: str, value: int) -> None:
 
 
 def ease_inlining(function: Any, cost: int) -> None:
-    """Let a caller of `function` be so much larger, for each call, and still be inlined."""
+    """Raise LLVM's inlining threshold for a caller of `function` by `cost`, for each call that it makes."""
     _add_attribute(function, "call-threshold-bonus", cost)
 
 
 def prefer_wide_vectors(function: Any) -> None:
-    """LLVM holds Intel's AVX-512 cores to 256 bits unless told."""
+    """Let `function` use 512-bit vectors. By default, LLVM limits Intel's AVX-512 cores to 256 bits."""
     _add_attribute(function, "prefer-vector-width", 512)
 
 
@@ -320,6 +331,7 @@ class _Distinct(getattr(ir, "MDValue", object)):  # type: ignore[misc]
 
 
 def loop_metadata(module: Any, hints: Sequence[Any]) -> Any:
+    """Return the `llvm.loop` node for these hints. LLVM requires its first operand to be the node itself."""
     identity = _Distinct(module, (), name=str(len(module.metadata)))
     identity.operands = (identity, *map(module.add_metadata, hints))
     return identity
