@@ -74,10 +74,11 @@ def race(benchmark, keep, pytestconfig):
             for peer, call in present.items():
                 best[peer] = min(best[peer], seconds(call))
 
+        if scale.TINY:
+            benchmark.pedantic(ours, setup=run_peers)
+            return
         ours()
         round_seconds = sum(map(seconds, present.values()))
-        if scale.TINY:
-            return
         if pytestconfig.getoption("brief"):
             round_seconds += seconds(ours)
             rounds = max(round(SECONDS_FOR_A_TRACKED_RACE / round_seconds), FEWEST_TRACKED_ROUNDS)

@@ -33,7 +33,7 @@ from .program import Program, StuckError, column_at
 from .serial_lowering import WINDOW, SerialLowering, SourceLowering, kind_drawn
 
 _MOST_SPECULATIVE_ROUNDS = 256
-"""The limit of rounds for a `While` in a vectorised run over a window.
+"""The limit of rounds for a `While` in a run from every place of a window.
 
 It bounds the time that is lost at a place where no element starts. A loop that truly needs more rounds makes
 `_from_every_place` give up.
@@ -58,6 +58,11 @@ def _take(window: Buffer, size: int, at: int) -> tuple[Same, int]:
     """Return the draw at place `at`, and the next place. Beyond the window, return a stand-in for a draw."""
     item = window[at if at < size else 0]
     return item if at < size else plain(filler(at), item), at + 1
+
+
+def _has_fixed_count(graph: Graph) -> bool:
+    """Return whether every element takes the same number of draws."""
+    return not any(isinstance(node, While) and draws(node) for node in walk(graph.block.nodes))
 
 
 class _WindowLowering(SourceLowering):
@@ -94,6 +99,8 @@ class _WindowLowering(SourceLowering):
         self.scatter(inner, index, count, outer)
 
     def limit(self, limit: Value, frame: Frame) -> Register:
+        if _has_fixed_count(self.graph):  # Then every place is an element's true start.
+            return super().limit(limit, frame)
         return self.code.constant(_MOST_SPECULATIVE_ROUNDS)
 
 
@@ -164,7 +171,7 @@ class Windows:
         self._operands = operands
         nodes = list(walk(graph.block.nodes))
         self._kind = kind_drawn(graph.block)
-        self._fixed_count = not any(isinstance(node, While) and draws(node) for node in nodes)
+        self._fixed_count = _has_fixed_count(graph)
         same_parameters = not any(value.varying for value in graph.parameters)
         blocks = [graph.block, *(node.body for node in nodes if isinstance(node, Nested))]
         counts = [sum(isinstance(node, Draw) for node in block.nodes) for block in blocks]
