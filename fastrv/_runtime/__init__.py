@@ -1,1 +1,1 @@
-"""A call to a sampler: its checks, size, dtype, `out` and threads."""
+"""The machinery of a call to a sampler: its checks, size, dtype, `out` and threads."""

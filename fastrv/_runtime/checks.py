@@ -1,4 +1,4 @@
-"""Parameters as users hold them, turned into Python numbers or clean arrays, or refused with the reason."""
+"""Converts a user's parameters to Python numbers or NumPy arrays, and raises for those that are invalid."""
 
 import functools
 import math
@@ -25,13 +25,14 @@ Counts = int | NDArray[np.int64]
 Method = TypeVar("Method")
 
 _MINUS_ZERO = np.uint64(2**63)
+"""The bits of -0.0."""
 LARGEST_COUNT = 2**63 - 1
 MOST_ROUNDS = 10**7
 """The most draws, on average, that a named method may spend on one value."""
 
 
 def real(name: str, value: Any) -> Reals:
-    """Any real numbers, NaN included. Those with no dimensions become a float."""
+    """Convert a parameter to a float64 array, or to a float if it has no dimensions. NaN is allowed."""
     if type(value) is float or (type(value) is np.ndarray and value.dtype is FLOAT64 and value.ndim):
         return value
     if type(value) is Traced:
@@ -50,7 +51,10 @@ def real(name: str, value: Any) -> Reals:
 
 
 def count(name: str, value: Any, least: int = 0, *, truncate: bool = False) -> Counts:
-    """Whole numbers from `least` on. With `truncate`, Python floats lose their fraction, as in NumPy."""
+    """Convert a parameter to an int or an int64 array, and require integers of at least `least`.
+
+    With `truncate`, Python floats lose their fraction, as in NumPy.
+    """
     if type(value) is int and least <= value <= LARGEST_COUNT:
         return value
     if type(value) is Traced:
@@ -78,6 +82,7 @@ def is_single(*parameters: Any) -> bool:
 
 
 def everywhere(holds: Any) -> bool:
+    """Whether a condition, which is a bool or an array of them, is true for every element."""
     return (
         holds is True
         or holds is np.True_
@@ -86,12 +91,16 @@ def everywhere(holds: Any) -> bool:
 
 
 def unless(is_wrong: Any) -> Any:
-    """`not`, for a number or an array. Unlike the opposite comparison it lets NaN through, as NumPy does."""
+    """Return the logical negation of a bool or of an array of them.
+
+    ``unless(x < 0)`` is true for NaN, whereas ``x >= 0`` is false. So a check can let NaN through, as NumPy
+    does.
+    """
     return is_wrong ^ True
 
 
 def require(holds: Any, name: str, rule: str, *shown: Any, error: type[Exception] = ValueError) -> None:
-    """Raise where `holds` is false, with the values of `shown` at the first such place."""
+    """Raise unless `holds` is true everywhere. The message has the values of `shown` at the first failure."""
     if everywhere(holds):
         return
     holds, *arrays = np.broadcast_arrays(holds, *shown)
@@ -101,7 +110,7 @@ def require(holds: Any, name: str, rule: str, *shown: Any, error: type[Exception
 
 
 def warn(message: str, category: type[Warning]) -> None:
-    """Warn at the line that called the package, which is not always equally far up the stack."""
+    """Issue a warning that points at the user's call, however many of fastrv's frames lie in between."""
     frame: Any = sys._getframe()
     level = 1
     while frame.f_back and frame.f_globals.get("__name__", "").startswith("fastrv."):
@@ -111,18 +120,18 @@ def warn(message: str, category: type[Warning]) -> None:
 
 
 def within(method: str, holds: Any, name: str, rule: str, *shown: Any) -> None:
-    """Raise where a parameter is valid for the family, but outside the range of a method."""
+    """Like `require`, for a rule that only one method has. The message names that method."""
     require(holds, name, f"{rule} for method {method!r}", *shown)
 
 
 def together(*parameters: Any) -> None:
-    """Raise unless the parameters broadcast. Call it before a check that involves several."""
+    """Raise unless the parameters broadcast together. Call it before any check that combines them."""
     broadcast_shape(*parameters)
 
 
 @inline
 def all_between(x: Doubles, count: int, least: float, greatest: float) -> bool:
-    """Whether all the items are in [low, high]. A NaN is not, and neither is -0.0."""
+    """Whether all the items are in [least, greatest]. NaN and -0.0 count as outside."""
     outside = 0
     for k in range(count):
         outside |= int(not ((least <= x[k]) & (x[k] <= greatest) & (as_word(x[k]) != _MINUS_ZERO)))
@@ -130,20 +139,26 @@ def all_between(x: Doubles, count: int, least: float, greatest: float) -> bool:
 
 
 def is_surely_between(x: Any, least: float, greatest: float) -> bool:
-    """The quick test of a contiguous array. For anything else it is false."""
+    """Whether `x` is a contiguous float64 array that passes `all_between`.
+
+    This is a quick first test. If it is false, `x` may still be valid and needs the full check.
+    """
     return type(x) is np.ndarray and is_plain(x) and c_function(all_between)(x, x.size, least, greatest)
 
 
 @dataclass(frozen=True)
 class Range:
-    """Converts and checks a parameter. `ends` has a bracket for each end, as in "[)"."""
+    """The valid interval of a parameter. Calling it with a name and a value converts and checks the value.
+
+    `rule` words the interval for the error message. `ends` has a bracket for each end, as in "[)".
+    """
 
     rule: str
     low: float = -math.inf
     high: float = math.inf
     ends: str = "[]"
     nan: bool = False
-    """Whether NaN passes, to come out as NaN."""
+    """Whether NaN is accepted. The sampler then returns NaN for that element."""
     error: type[Exception] = ValueError
 
     def __call__(self, name: str, value: Any) -> Reals:
@@ -179,7 +194,7 @@ zero_or_more = Range(">= 0", low=0)
 above_zero = Range("> 0", low=0, ends="(]")
 finite = Range("finite", ends="()")
 not_infinite = Range("finite", ends="()", nan=True)
-"""For a parameter at whose infinity a sampler would give NaN. As in NumPy, NaN itself passes through."""
+"""The range of a parameter for which infinity would give NaN. As in NumPy, NaN itself is accepted."""
 finite_non_negative = Range("finite and >= 0", low=0, ends="[)")
 finite_positive = Range("> 0 and finite", low=0, ends="()")
 probability = Range("in [0, 1]", 0, 1)
@@ -205,7 +220,7 @@ def location_and_scale(
 def rows_of(
     name: str, value: Any, allowed: Callable[[str, Any], Reals], error: type[Exception] = ValueError
 ) -> NDArray[np.float64]:
-    """A contiguous array with at least one dimension."""
+    """Check a parameter with `allowed`, and return it as a contiguous array of at least one dimension."""
     array = allowed(name, value)
     if isinstance(array, float):
         raise error(f"{name} must have at least one dimension, got {array}")
@@ -213,6 +228,7 @@ def rows_of(
 
 
 def pick(sampler: str, methods: Mapping[str, Method], method: Any) -> Method:
+    """Return the entry of `methods` that `method` names, or raise an error that lists the choices."""
     try:
         return methods[method]
     except (KeyError, TypeError):
@@ -222,7 +238,7 @@ def pick(sampler: str, methods: Mapping[str, Method], method: Any) -> Method:
 
 
 def counts_trials(count: Any) -> bool:
-    """Reads the `count` argument of the geometric and negative binomial samplers."""
+    """Whether the `count` option of a geometric or negative binomial sampler is "trials", not "failures"."""
     if count not in ("trials", "failures"):
         raise ValueError(f"count must be 'trials' or 'failures', got {count!r}")
     return bool(count == "trials")

@@ -34,7 +34,7 @@ def thread_count(threads: int | None) -> int:
 
 
 def requested_count() -> int | None:
-    """The thread count in fastrv's own variable, if that is set."""
+    """Return the thread count in FASTRV_NUM_THREADS, or None if that is not set."""
     if not (text := os.environ.get(_OURS, "").strip()):
         return None
     if not (text.isdecimal() and int(text) > 0):

@@ -1,4 +1,4 @@
-"""What every distribution object has."""
+"""The base class of distribution objects, and the helpers that copy and pickle their arguments."""
 
 import functools
 import io
@@ -30,14 +30,14 @@ _level = Range("in [0, 1]", 0, 1, nan=True)
 
 
 class Nesting(NamedTuple):
-    """How large a distribution is that is made of others."""
+    """Measures of the size of a distribution that is composed of other distributions."""
 
     depth: int = 0
     parts: int = 1
     recipes: int = 1
-    """The parts that need code of their own."""
+    """The number of parts that each need a recipe to be compiled."""
     draws: int = 1
-    """The most parts that are drawn for one value, retries aside."""
+    """The most parts that are drawn for one value, not counting retries."""
 
 
 class Distribution:
@@ -57,15 +57,18 @@ class Distribution:
     """What the constructor was given, in the form in which it is pickled."""
 
     _labels: NDArray[Any] | None = None
-    """The values, if they are not real numbers. The job then draws indices into these."""
+    """The values, if they are not real numbers. The job then draws indices into this array."""
     _nesting = Nesting()
     _mask: Any = None
-    """Set if parameters are masked arrays: the elements that they hide."""
+    """If any parameter is a masked array, a boolean array of the elements that are masked. Otherwise None."""
     _kept_law: Any = None
     _kept_inversion: Any = None
     _usual_calls: tuple[Any, Any] = None, None
-    """For the default engine and for the others, if it is known how to sample without `dtype` and `out`:
-    a fast path, and what it takes after the sampler and the size."""
+    """How to sample without `dtype` and `out`: first on the default engine, and second on a sequential one.
+
+    Each entry is None until it is known. Then it is a tuple of a fast path and the arguments that the fast
+    path takes after the sampler and the size.
+    """
 
     def __init_subclass__(cls) -> None:
         if cls.__module__.startswith("fastrv."):
@@ -91,7 +94,7 @@ class Distribution:
 
     @property
     def _has_sure_quantiles(self) -> bool:
-        """Whether the quantile function of `Law.unchecked` is right and prompt, if there is one."""
+        """Whether the quantile function of `Law.unchecked`, if there is one, is accurate and quick."""
         parts = getattr(self, "_parts", None) or filter(None, [getattr(self, "_part", None)])
         return all(part._has_sure_quantiles for part in set(parts))
 
@@ -156,13 +159,13 @@ class Distribution:
         return sampler.draw(job, size, out)
 
     def _remember(self, fast_path: FastPath, *arguments: Any, only: bool | None = None) -> None:
-        """Set `_usual_calls`.
+        """Record a fast path and its arguments in `_usual_calls`.
 
-        With `only`, set just the call for sequential engines (True) or for the default one (False). `sample`
-        is compiled along with the next fast path to load.
+        With `only`, set just the entry for sequential engines (True) or for the default engine (False). The
+        compiled version of `sample` is loaded along with the next such fast path to load.
         """
         call = (fast_path, *arguments)
-        (default, others) = self._usual_calls
+        default, others = self._usual_calls
         self._usual_calls = default if only else call, others if only is False else call
         if _take_over not in fast_path.listeners:
             fast_path.listeners.append(_take_over)
@@ -386,6 +389,8 @@ class Distribution:
         return self._from_law("var")
 
     def _at_points(self, name: str, x: ArrayLike) -> Any:
+        """Evaluate the law's method `name`, such as "cdf", at `x`. Raise if a pdf or a pmf does not apply."""
+
         def checked(x: ArrayLike) -> Any:
             points = real("x", x)
             if self._mask is None and hasattr(self._law(), "require_known"):
@@ -402,7 +407,10 @@ class Distribution:
 
     @keeping_subnormals
     def _from_law(self, name: str, checked: Any = None, *points: Any) -> Any:
-        """The result is masked wherever a point or a parameter is."""
+        """Call the law's method `name`, on the points if there are any, after converting them with `checked`.
+
+        The result is masked wherever a point or a parameter is masked.
+        """
         mask = self._mask
         if points and (masked := as_masked(points[0])) is not None:
             mask = np.ma.getmaskarray(masked) | (mask is not None and mask)
@@ -444,7 +452,11 @@ def _is_default(value: Any) -> bool:
 
 
 class ByValue:
-    """Unpickles as the object that it was made from, with any lambda, closure or local class in that."""
+    """Wraps an object so that plain pickle can store it, even if it holds a lambda, closure or local class.
+
+    The object is serialised by cloudpickle. Unpickling gives a copy of the object itself, without the
+    wrapper.
+    """
 
     def __init__(self, thing: Any, reducers: Mapping[type, Callable[[Any], Any]] | None = None) -> None:
         import cloudpickle
@@ -460,6 +472,7 @@ class ByValue:
 
 
 def picklable(thing: Any) -> Any:
+    """Return `thing` itself if plain pickle can store it, or else `thing` wrapped in `ByValue`."""
     try:
         pickle.dumps(thing)
     except (pickle.PicklingError, AttributeError, TypeError):
@@ -468,7 +481,7 @@ def picklable(thing: Any) -> Any:
 
 
 def frozen_copy(value: Any) -> Any:
-    """An argument that its owner can no longer change."""
+    """Return a read-only array copy of an argument, with any mask. A scalar or None is returned as it is."""
     if value is None or np.isscalar(value):
         return value
     array = np.array(value) if (masked := as_masked(value)) is None else np.ma.array(masked, copy=True)

@@ -13,7 +13,7 @@ from .._compiler.recipe import Recipe
 
 
 class Table:
-    """An array that every element may read, as opposed to a parameter with an item for each."""
+    """Marks an array argument that every element may read in full. A plain array has one item per element."""
 
     __slots__ = "_owners", "array"
 
@@ -24,7 +24,7 @@ class Table:
 
 
 Argument = float | int | NDArray[Any] | Table
-"""An array is float64 or int64, with at least one dimension."""
+"""An argument of a recipe. An array is float64 or int64, with at least one dimension."""
 
 BoundRecipe = tuple[Recipe, tuple[Argument, ...]]
 """A recipe with its arguments."""
@@ -38,13 +38,17 @@ class Job(NamedTuple):
 
 
 def kind_of(argument: Argument) -> Any:
-    """All that a compiled program depends on."""
+    """Return an argument's kind, which is all that a compiled program depends on.
+
+    The kind of a scalar is its type, that of an array is its dtype, and that of a table is ``(dtype,)``.
+    """
     if isinstance(argument, np.ndarray):
         return argument.dtype
     return (argument.array.dtype,) if isinstance(argument, Table) else type(argument)
 
 
 def parameter_for(kind: Any) -> Value:
+    """Return the `Value` that stands for an argument of this kind while a recipe is recorded."""
     if isinstance(kind, np.dtype):
         return Value(kind, True)
     if isinstance(kind, tuple):
@@ -52,8 +56,11 @@ def parameter_for(kind: Any) -> Value:
     return Value({float: FLOAT64, int: INT64}[kind], False)
 
 
-def cells(arguments: Sequence[Argument], start: int = 0) -> list[Any]:
-    """Arguments as a program takes them. Arrays are flat and contiguous, and read from `start` on."""
+def program_inputs(arguments: Sequence[Argument], start: int = 0) -> list[Any]:
+    """Return arguments as a program takes them: numbers as they are, and arrays and tables as addresses.
+
+    Arrays must be contiguous, and are read from item `start` on.
+    """
     return [
         address(each) + start * each.itemsize
         if isinstance(each, np.ndarray)

@@ -30,16 +30,16 @@ def as_arrays(values: Sequence[Any], component_axes: Sequence[int] | None = None
 
 def in_order_of(labels: Any, value: Any, axis: int = 0) -> Any:
     """Return `value` with an axis in the order of `labels`, if it has those labels in another order."""
-    if not (axes := axes_of(value)) or len(own := axes[axis]) != len(labels) or own.equals(labels):
+    if not (axes := axes_of(value)) or len(index := axes[axis]) != len(labels) or index.equals(labels):
         return value
-    if not (own.isin(labels).all() and labels.isin(own).all()):
+    if not (index.isin(labels).all() and labels.isin(index).all()):
         return value
-    if not own.is_unique:
+    if not index.is_unique:
         raise ValueError(
             "two inputs have the same labels in another order, and cannot be matched since the label "
-            f"{own[own.duplicated()][0]!r} repeats. Give them one order, or pass their `to_numpy()`"
+            f"{index[index.duplicated()][0]!r} repeats. Give them one order, or pass their `to_numpy()`"
         )
-    return value.take(own.get_indexer(labels), axis)
+    return value.take(index.get_indexer(labels), axis)
 
 
 def matched(values: Sequence[Any], component_axes: Sequence[int] | None = None) -> Sequence[Any]:
@@ -55,13 +55,13 @@ def matched(values: Sequence[Any], component_axes: Sequence[int] | None = None) 
     found = []
     for value, components in zip(values, component_axes or [0] * len(values), strict=True):
         axes = value.axes if isinstance(value, kinds) else ()
-        for axis, own in enumerate(axes):
+        for axis, axis_labels in enumerate(axes):
             known = earlier.setdefault(max(len(axes) - components - axis, 0), [])
             for labels in known:
-                if labels is not own and (ordered := in_order_of(labels, value, axis)) is not value:
+                if labels is not axis_labels and (ordered := in_order_of(labels, value, axis)) is not value:
                     value = ordered
-                    own = labels
-            known.append(own)
+                    axis_labels = labels
+            known.append(axis_labels)
         found.append(value)
     return found
 

@@ -17,15 +17,18 @@ from .size_and_dtype import common_shape
 Mask = NDArray[np.bool_]
 
 _DEEPEST = 64
-"""An array has no more dimensions."""
+"""The deepest nesting of sequences that is searched for masks. A NumPy array has at most 64 dimensions."""
 FLAT_SEQUENCES = str, range, bytes, bytearray, memoryview, array.array
-"""These cannot hold a masked array. NumPy drops the mask of one in any other sequence."""
+"""The sequence types that cannot hold a masked array.
+
+Any other sequence must be searched, since NumPy drops the mask of an array that is nested in it.
+"""
 _USUAL = frozenset({float, int, bool, str, np.float64, np.int64, np.ndarray})
 """Nearly every value has one of these types, which need no closer look."""
 
 
 def _is_masked(kind: type) -> bool:
-    """Whether it is a class of masked arrays. None can be, until `numpy.ma` has been imported."""
+    """Whether a type is a masked array class. No type can be until `numpy.ma` has been imported."""
     return "numpy.ma" in sys.modules and issubclass(kind, np.ma.MaskedArray)
 
 
@@ -34,7 +37,7 @@ def _is_container(kind: type) -> bool:
 
 
 def as_masked(value: Any) -> Any:
-    """A masked array, if `value` is one or is a nested sequence that holds one. Otherwise None."""
+    """Return `value` as a masked array if it is one or is a nested sequence that holds one, or else None."""
     if type(value) in _USUAL:
         return None
     if _is_container(type(value)):
@@ -59,7 +62,10 @@ def _stacked(value: Any) -> Any:
 
 
 def unmasked(name: str, value: Any) -> Any:
-    """The data of an argument in which a masked item would mean nothing. It raises if there is one."""
+    """Return an argument without its mask, and raise if any item is masked.
+
+    This is for arguments in which a masked item would have no meaning.
+    """
     if (masked := as_masked(value)) is None:
         return value
     if np.ma.is_masked(masked):
@@ -76,10 +82,10 @@ def any_masks(values: Sequence[Any]) -> bool:
 
 
 def stand_ins(parameters: Sequence[Any]) -> tuple[list[Any], Mask]:
-    """Plain parameters, and the elements that any of their masks covers.
+    """Replace masked items with stand-ins. Returns the plain parameters, and the union of their masks.
 
-    Such an element takes all its parameters from the first one that is not masked, which keeps rules such
-    as low < high. If there is none, the masked parameters become empty.
+    A masked element takes all its parameters from the first element that is not masked, so that rules such as
+    low < high still hold. If every element is masked, the masked parameters become empty arrays.
     """
     given = [value if (masked := as_masked(value)) is None else masked for value in parameters]
     mask = np.zeros(common_shape(*map(np.shape, given)), bool)
@@ -102,7 +108,8 @@ def _data(value: Any) -> Any:
     return value.data if _is_masked(type(value)) else value
 
 
-def _anything(p: Builder, *_: Value) -> Value:
+def _placeholder_recipe(p: Builder, *_: Value) -> Value:
+    """Draw arbitrary values, for a call in which every element is masked."""
     return p.half()
 
 
@@ -113,11 +120,12 @@ class MaskedJob(NamedTuple):
 
 
 def masked_job(job_for: Callable[..., Job], parameters: Sequence[Any]) -> MaskedJob:
-    """An element-wise job for parameters with masks."""
+    """Return the job and the result's mask, for an element-wise call whose parameters have masks."""
     plain, mask = stand_ins(parameters)
     if mask.all() and mask.size:
         return MaskedJob(
-            Job(_anything, (np.zeros(mask.shape),) if mask.ndim else (), job_for(*plain).dtype), mask
+            Job(_placeholder_recipe, (np.zeros(mask.shape),) if mask.ndim else (), job_for(*plain).dtype),
+            mask,
         )
     if mask.any() and mask.flat[0]:  # An error would otherwise give the index of a stand-in.
         job_for(*(value.flat[0] if np.ndim(value) else value for value in plain))
@@ -125,7 +133,10 @@ def masked_job(job_for: Callable[..., Job], parameters: Sequence[Any]) -> Masked
 
 
 def with_mask(values: Any, mask: Any) -> Any:
-    """A masked array with a mask of its own, or for one value, that or `numpy.ma.masked`."""
+    """Return `values` as a masked array with a copy of `mask`.
+
+    A scalar is returned as it is, or as `numpy.ma.masked` if it is masked.
+    """
     if not isinstance(values, np.ndarray):
         return np.ma.masked if mask else values
     return np.ma.MaskedArray(values, np.broadcast_to(mask, values.shape).copy())

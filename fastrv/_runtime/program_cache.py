@@ -1,4 +1,4 @@
-"""Each recipe is recorded and lowered once for a kind of engine and the kinds of its arguments."""
+"""Caches programs, so that a recipe is recorded and lowered once for each draw mode, dtype and kinds."""
 
 import functools
 import os
@@ -31,9 +31,10 @@ _PREPARE: dict[DrawMode, Callable[[Graph], Program]] = {
 
 @functools.lru_cache(1024)
 def thread_share(recipe: Recipe, dtype: np.dtype[Any], *kinds: Any) -> NDArray[np.int64]:
-    """The fewest elements that repay waking a thread, at the last measured pace; or 0.
+    """Return the fewest elements of a recipe that repay waking a thread, at the recipe's last measured speed.
 
-    It is an array of one item, so that compiled code can read it.
+    The number is 0 until `run_timed` has set it. It is kept in an array of one item, so that compiled code
+    can read it.
     """
     return np.zeros(1, np.int64)
 
@@ -46,7 +47,7 @@ def is_thread_safe(recipe: Recipe, dtype: np.dtype[Any], *kinds: Any) -> bool:
 
 @functools.lru_cache(1024)
 def prepared(draw_mode: DrawMode, recipe: Recipe, dtype: np.dtype[Any], *kinds: Any) -> Program:
-    """The program for arguments of these kinds."""
+    """Return a recipe's program for this draw mode and dtype, and for arguments of these kinds."""
     program = _PREPARE[draw_mode](record(recipe, list(map(parameter_for, kinds)), dtype, draw_mode))
     if os.environ.get("FASTRV_SHOW_PROGRAMS"):
         from .._compiler.listing import listing

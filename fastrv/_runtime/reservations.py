@@ -1,4 +1,4 @@
-"""The part of a stream that one call owns, on either kind of engine."""
+"""Reservations: the part of an engine's stream that one call has taken, and how to fill arrays from it."""
 
 from __future__ import annotations  # Otherwise each call evaluates its inner functions' annotations.
 
@@ -16,22 +16,31 @@ from .._compiler.recipe import DrawMode
 from .._engines.sequential import Sequential
 from .chunks import BUFFERED, in_chunks
 from .cores import thread_count
-from .job import Argument, Job, cells, kind_of
+from .job import Argument, Job, kind_of, program_inputs
 from .program_cache import is_thread_safe, prepared, thread_share
 
 LARGEST_CHUNK = 1 << 21
+"""The most elements in one run of a program. Longer runs would save overhead, but return to Python later."""
 _EACH_THREAD = 250e-6
-"""Fewer seconds of work than this do not repay waking a thread."""
+"""The fewest seconds of work that repay waking a thread."""
 _GUESSED_SHARE = 250_000
+"""The `thread_share` of a recipe that has not been timed yet. It is `_EACH_THREAD` at 1 ns an element."""
+_CHUNKS_PER_THREAD = 4
+"""Each thread gets up to about this many chunks. More chunks balance the load better, at more overhead."""
 
 
 def threads_for(share: NDArray[np.int64], size: int, most: int | None) -> int:
-    """The values do not depend on the threads, so their number may follow a `thread_share`."""
+    """Return the number of threads for `size` elements: one for each `share`, within the limit `most`.
+
+    `share` is a `thread_share`, which comes from timing. That is safe because the values do not depend on the
+    number of threads.
+    """
     useful = size // (share.item() or _GUESSED_SHARE)
     return min(useful, thread_count(most)) if useful > 1 else 1
 
 
 def run_timed(program: Program, share: NDArray[np.int64], count: int, *inputs: Any) -> None:
+    """Run a program on `count` elements. If the run is long enough to time, update its `thread_share`."""
     began = time.perf_counter()
     program.run(*inputs)
     if count >= BUFFERED:
@@ -39,10 +48,10 @@ def run_timed(program: Program, share: NDArray[np.int64], count: int, *inputs: A
 
 
 class TiledReservation:
-    """The default engine's positions from `start` on. Each fill says which of them it is for."""
+    """The default engine's positions from `start` on. Each fill names its offset, so any order will do."""
 
     scattered = DrawMode.COUNTERS
-    """The feed for elements that are not neighbours. Their values are not those of `fill`."""
+    """The draw mode for elements whose positions are not consecutive. It gives other values than `fill`."""
 
     def __init__(self, key: tuple[int, int], start: int, threads: int | None) -> None:
         self._key = key
@@ -59,29 +68,41 @@ class TiledReservation:
 
         def run(start: int, flat: Sequence[Argument], out: NDArray[Any]) -> None:
             run_timed(
-                program, share, out.size, *self._key, first + start, out.size, *cells(flat), address(out)
+                program,
+                share,
+                out.size,
+                *self._key,
+                first + start,
+                out.size,
+                *program_inputs(flat),
+                address(out),
             )
 
         count = threads_for(share, target.size, self._threads)
         if count > 1 and self._threads is None and not is_thread_safe(*form):
             count = 1
-        chunk = LARGEST_CHUNK if count == 1 else 1 << (target.size // (4 * count)).bit_length()
+        chunk = (
+            LARGEST_CHUNK if count == 1 else 1 << (target.size // (_CHUNKS_PER_THREAD * count)).bit_length()
+        )
         if target.size:
             in_chunks(run, arguments, target, min(max(chunk, BUFFERED), LARGEST_CHUNK), count)
 
     def fill_rows(self, job: Job, rows: NDArray[Any], offset: int, stride: int) -> None:
-        """Fill a contiguous matrix whose rows start `stride` elements apart. The job has no arrays."""
+        """Fill a contiguous matrix whose rows start `stride` elements apart in the call, from `offset` on.
+
+        The job must have no array arguments.
+        """
         recipe, arguments, dtype = job
         run = prepared(DrawMode.LANES, recipe, dtype, *map(kind_of, arguments)).run
-        inputs = cells(arguments)
-        (count, length) = rows.shape
+        inputs = program_inputs(arguments)
+        count, length = rows.shape
         first = self._start + offset
         where = address(rows)
         for k in range(count):
             run(*self._key, first + k * stride, length, *inputs, where + k * length * dtype.itemsize)
 
     def origin(self, offset: int) -> tuple[int, int, int]:
-        """A runner's key, salt and position, for element number `offset` of the call."""
+        """Return a runner's key, salt and position for element number `offset` of the call."""
         return *self._key, self._start + offset
 
 
@@ -101,14 +122,17 @@ class SequentialReservation:
         with self._engine._reading(0 if program.calls_python else target.size, self._signals) as source:
 
             def run(_: int, flat: Sequence[Argument], out: NDArray[Any]) -> None:
-                program.run(0, source.address, 0, out.size, *cells(flat), address(out))
+                program.run(0, source.address, 0, out.size, *program_inputs(flat), address(out))
                 self._engine._check()
 
             if target.size:
                 in_chunks(run, arguments, target, LARGEST_CHUNK, 1)
 
     def origin(self, offset: int) -> tuple[int, int, int]:
-        """There are no positions, which compiled code sees from a negative one."""
+        """Return the key, the salt and the position that a runner needs. The salt is the source's address.
+
+        This engine has no positions. Compiled code reads 2**63 as a negative position, which tells it so.
+        """
         return 0, self._engine._source.address, 2**63
 
 

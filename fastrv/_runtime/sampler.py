@@ -1,4 +1,4 @@
-"""From a job to its values, with NumPy's rules for `size` and `out`."""
+"""Draws a job's values from an engine, with NumPy's rules for `size` and `out`."""
 
 import contextlib
 from collections.abc import Iterator
@@ -28,15 +28,18 @@ class Sampler(SamplerBase):
     """An engine, with the number of threads that may work on it."""
 
     redirect: Any = None
-    """If set, `sample` of a distribution calls this with the distribution, the size, dtype and `out`."""
+    """If set, a distribution's `sample` returns ``redirect(distribution, size, dtype, out)``."""
     row_draw_filler: Any = None
-    """If set, it gives the `DrawFiller` for a `Description` and the shape of a batch of rows."""
+    """If set, a function that takes a `Description` and the batch dimensions, and returns a `DrawFiller`.
+
+    That filler then makes the rows' draws in place of the engine, as for Sobol points.
+    """
 
     def __init__(self, engine: np.random.BitGenerator, threads: int | None) -> None:
         if FENCES:
             check_memory()
         self.threads = checked_threads(threads)
-        self.is_alone = False
+        self.is_single_threaded = False
         self.is_sequential = not isinstance(engine, Tiled)
         self.engine = engine if isinstance(engine, (Tiled, Sequential)) else _Borrowed(engine)
         self.stream = self.engine._for_fast_paths
@@ -45,7 +48,7 @@ class Sampler(SamplerBase):
 
     @contextlib.contextmanager
     def take(self, count: int) -> Iterator[Reservation]:
-        """The stream for `count` elements. If the body fails, the stream goes back."""
+        """Reserve the stream for `count` elements. If the `with` block raises, the reservation is undone."""
         engine = self.engine
         try:
             if isinstance(engine, Tiled):
@@ -65,18 +68,21 @@ class Sampler(SamplerBase):
             raise RuntimeError(f"{error} on {engine!r}: this engine cannot drive this method") from None
 
     def draw(self, job: Job, size: Any, out: Any = None) -> Any:
-        """The job's values. A refused call leaves the stream and `out` alone."""
+        """Draw a job's values, by the fast path if possible.
+
+        A refused call changes neither the stream nor `out`.
+        """
         recipe, arguments, dtype = job
         return elementwise_for(recipe).call(self, size, out, *arguments, dtype)
 
     def draw_generally(self, job: Job, size: Any, out: Any = None) -> Any:
-        """`draw` without a compiled fast path: on any engine, at any size, and with every error."""
+        """Do what `draw` does, in Python. It works on any engine and at any size, and raises every error."""
         recipe, arguments, dtype = job
         target = output(broadcast_shape(*arguments), size, dtype, out)
         if out is not None:
             job = Job(recipe, tuple(_apart_from(target, argument) for argument in arguments), dtype)
         if target.size > MOST_VALUES:
-            self.is_alone = thread_count(self.threads) == 1
+            self.is_single_threaded = thread_count(self.threads) == 1
         with self.take(target.size) as reservation:
             reservation.fill(job, target)
         if out is not None:
@@ -84,7 +90,7 @@ class Sampler(SamplerBase):
         return target.item() if size is None and not target.ndim else target
 
     def draw_masked(self, job: Job, mask: Mask, size: Any, out: Any) -> Any:
-        """`draw` for a `masked_job`."""
+        """Draw the values of a `masked_job`, and give the result its mask."""
         if out is None:
             return with_mask(self.draw_generally(job, size), mask)
         if not isinstance(out, np.ma.MaskedArray):
@@ -96,15 +102,16 @@ class Sampler(SamplerBase):
 
 
 def _apart_from(target: NDArray[Any], argument: Argument) -> Argument:
+    """Return an argument, or a copy of it if it may share memory with `target`."""
     overlaps = isinstance(argument, np.ndarray) and np.may_share_memory(argument, target)
     return np.array(argument) if overlaps else argument
 
 
 def _refuse_overrides(kind: type, base: type, engine: str) -> None:
-    """Raise if a user's subclass has samplers of its own, which a new generator on its engine would drop."""
-    for own in kind.__mro__[: kind.__mro__.index(base)]:
-        if own.__module__.partition(".")[0] != "fastrv":
-            for name in vars(own):
+    """Raise if a user's subclass overrides a sampler, which a new generator on its engine would ignore."""
+    for subclass in kind.__mro__[: kind.__mro__.index(base)]:
+        if subclass.__module__.partition(".")[0] != "fastrv":
+            for name in vars(subclass):
                 if name not in _NO_SAMPLERS and not name.startswith("_") and hasattr(base, name):
                     raise TypeError(
                         f"{kind.__name__} overrides {name}, which fastrv would not call. To use fastrv's "
@@ -113,7 +120,7 @@ def _refuse_overrides(kind: type, base: type, engine: str) -> None:
 
 
 def engine_for(seed: Any) -> np.random.BitGenerator:
-    """The engine that anything `numpy.random.default_rng` takes stands for."""
+    """Return the engine for any argument that `numpy.random.default_rng` accepts."""
     if isinstance(seed, np.random.Generator):
         _refuse_overrides(type(seed), np.random.Generator, "bit_generator")
         return seed.bit_generator
@@ -124,5 +131,5 @@ def engine_for(seed: Any) -> np.random.BitGenerator:
 
 
 def sampler_for(rng: Any) -> Sampler:
-    """A generator's own sampler, or a new one for anything else that `default_rng` takes."""
+    """Return a fastrv generator's sampler, or a new sampler for anything else that `default_rng` accepts."""
     return getattr(rng, "_sampler", None) or Sampler(engine_for(rng), None)

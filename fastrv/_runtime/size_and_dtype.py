@@ -29,7 +29,11 @@ def float_dtype(dtype: DTypeLike) -> np.dtype[Any]:
 
 
 def count_dtype(dtype: DTypeLike, largest: Callable[[], Any]) -> np.dtype[Any]:
-    """An integer dtype that holds `largest()`, beyond which the sampler has less than 2**-64 of its mass."""
+    """Resolve the dtype of a sampler of counts, and raise unless it is an integer that holds `largest()`.
+
+    `largest` returns a bound beyond which the distribution has less than 2**-64 of its mass. It is called
+    only for a dtype whose maximum is below that of int64.
+    """
     if dtype is np.int64 or (resolved := np.dtype(dtype)) == INT64:
         return INT64
     if resolved.kind not in "iu" or not resolved.isnative:
@@ -98,7 +102,7 @@ def output(wanted: Shape, size: Any, dtype: np.dtype[Any], out: Any) -> NDArray[
 def row_output(
     batch: Shape, shape: Shape, size: Any, dtype: np.dtype[Any], out: Any
 ) -> tuple[NDArray[Any], Shape]:
-    """`output` for vectors or matrices of this `shape`. It also returns the shape of their stack."""
+    """Do what `output` does, for vectors or matrices of this `shape`. Also returns the batch dimensions."""
     rows = result_shape(batch, size)
     if out is None:
         return np.empty(rows + shape, dtype), rows

@@ -1,4 +1,4 @@
-"""Fills a box out of a larger array, with the values that the whole array would have there."""
+"""Fills a box, a rectangular part of a larger array, with the values that the whole array has there."""
 
 import contextlib
 import math
@@ -13,11 +13,12 @@ from .job import Job
 from .reservations import TiledReservation
 from .size_and_dtype import Shape
 
-_LONGEST_COVERED = 2048
-"""It is quicker to fill a row this short and keep a part than to start a run in it."""
+_LONGEST_CROPPED = 2048
+"""Up to this row length, filling whole rows and cropping them is quicker than starting a run in each row."""
 
 
 def with_arrays(job: Job, change: Callable[[NDArray[Any]], NDArray[Any]]) -> Job:
+    """Return a job in which `change` has been applied to each array argument."""
     recipe, arguments, dtype = job
     return Job(
         recipe, tuple(change(each) if isinstance(each, np.ndarray) else each for each in arguments), dtype
@@ -27,9 +28,9 @@ def with_arrays(job: Job, change: Callable[[NDArray[Any]], NDArray[Any]]) -> Job
 def fill_subarray(
     reservation: TiledReservation, job: Job, box: NDArray[Any], corner: Shape, shape: Shape, offset: int = 0
 ) -> None:
-    """Fill the contiguous `box`, which starts at `corner` of `shape`.
+    """Fill the contiguous `box`, whose first element is at index `corner` of an array of this `shape`.
 
-    The job's arrays broadcast to the box.
+    That array starts at element number `offset` of the call. The job's arrays broadcast to the box.
     """
     row = math.prod(shape[1:])
     offset += corner[0] * row if shape else 0
@@ -37,29 +38,33 @@ def fill_subarray(
         reservation.fill(job, box, offset)
         return
     job = with_arrays(job, lambda array: np.broadcast_to(array, box.shape))
-    if row <= _LONGEST_COVERED:
+    if row <= _LONGEST_CROPPED:
         # A check may fail for an element outside the box. Filling the box alone then decides.
         with contextlib.suppress(ValueError, OverflowError):
-            _cover(reservation, job, box, corner, shape, offset)
+            _fill_and_crop(reservation, job, box, corner, shape, offset)
             return
     if box.shape[2:] == shape[2:] and not any(isinstance(each, np.ndarray) for each in job.arguments):
         reservation.fill_rows(job, box.reshape(len(box), -1), offset + corner[1] * math.prod(shape[2:]), row)
     else:
         for k, part in enumerate(box):
-            own = with_arrays(job, lambda array, k=k: array[k])  # type: ignore[misc]
-            fill_subarray(reservation, own, part, corner[1:], shape[1:], offset + k * row)
+            part_job = with_arrays(job, lambda array, k=k: array[k])  # type: ignore[misc]
+            fill_subarray(reservation, part_job, part, corner[1:], shape[1:], offset + k * row)
 
 
-def _cover(
+def _fill_and_crop(
     reservation: TiledReservation, job: Job, box: NDArray[Any], corner: Shape, shape: Shape, offset: int
 ) -> None:
+    """Fill whole rows of the larger array, and copy the box's part of them.
+
+    Elements outside the box take the parameters of the nearest element inside it.
+    """
     row = math.prod(shape[1:])
     inner = list(zip(corner, box.shape, shape, strict=True))[1:]
-    margins = [(0, 0), *((start, whole - start - length) for start, length, whole in inner)]
+    margins = [(0, 0), *((start, full - start - length) for start, length, full in inner)]
     window = slice(None), *(slice(start, start + length) for start, length, _ in inner)
     for first in range(0, len(box), step := BUFFERED // row):
         rows = slice(first, first + step)
-        whole = np.empty((len(box[rows]), *shape[1:]), box.dtype)
+        full_rows = np.empty((len(box[rows]), *shape[1:]), box.dtype)
         padded = with_arrays(job, lambda array, rows=rows: np.pad(array[rows], margins, "edge"))  # type: ignore[misc]
-        reservation.fill(padded, whole, offset + first * row)
-        box[rows] = whole[window]
+        reservation.fill(padded, full_rows, offset + first * row)
+        box[rows] = full_rows[window]

@@ -19,13 +19,14 @@ from .._compiler.cancellation import StoppedError, current
 Piece = TypeVar("Piece")
 
 _MOST_HELPERS = 1024
+"""The size of the pool. It is only a ceiling, since the pool starts threads as they are needed."""
 
 
 @functools.cache
 def _pool() -> Any:
     from concurrent.futures import ThreadPoolExecutor
 
-    return ThreadPoolExecutor(_MOST_HELPERS, "fastrv", check_memory)  # It starts threads on demand.
+    return ThreadPoolExecutor(_MOST_HELPERS, "fastrv", check_memory)
 
 
 if hasattr(os, "register_at_fork"):
@@ -33,7 +34,7 @@ if hasattr(os, "register_at_fork"):
 
 
 def _wait_for(helpers: list[Any]) -> list[Any]:
-    """Cancel the helpers that have not started, and wait for the others. Returns those others."""
+    """Cancel the helpers that have not started, and wait for the others. Returns the helpers that started."""
     started = [helper for helper in helpers if not helper.cancel()]
     for helper in started:
         while not helper.done():
@@ -43,10 +44,11 @@ def _wait_for(helpers: list[Any]) -> list[Any]:
 
 
 def share(work: Callable[[Piece], None], pieces: Iterable[Piece], threads: int) -> None:
-    """Do every piece, on the caller and up to `threads` - 1 helpers. The first error stops them all.
+    """Call `work` on every piece, on the calling thread and up to `threads` - 1 helper threads.
 
-    The helpers see the caller's context variables, among which is NumPy's `errstate`. A call from inside
-    another, as by a signal handler, gets no helpers: the outer call may hold the pool's locks.
+    The first error stops all the threads. The helpers see the caller's context variables, among which is
+    NumPy's `errstate`. A call from inside another, as by a signal handler, gets no helpers: the outer call
+    may hold the pool's locks.
     """
     if threads <= 1 or current.stop is not None:
         for piece in pieces:
@@ -81,7 +83,7 @@ def share(work: Callable[[Piece], None], pieces: Iterable[Piece], threads: int) 
         try:
             for _ in range(threads - 1):
                 helpers.append(_pool().submit(contextvars.copy_context().run, serve))
-        except (RuntimeError, ImportError):  # As while the interpreter exits. The caller does the work.
+        except (RuntimeError, ImportError):  # The interpreter may be exiting. The caller does the work.
             pass
         serve()
         _wait_for(helpers)

@@ -1,1 +1,1 @@
-"""Does a small call in compiled code from start to end, since Python's overhead would be most of it."""
+"""Runs a small call in compiled code from start to end, since Python's overhead would be most of its time."""

@@ -1,7 +1,10 @@
-"""Compiled fast paths, which do a small call in one step from Python: arguments, position, values and result.
+"""The entry to a compiled fast path, and the parts that all fast paths share.
 
-A fast path only accepts. Any call that it is unsure of goes unchanged to a general function in Python,
-and that raises every error. So the two cannot disagree on what is refused, or in what words.
+A fast path does a whole small call without returning to Python: it reads the arguments, takes positions in
+the stream, draws the values and makes the result.
+
+A fast path only accepts. Any call that it is unsure of goes unchanged to a general function in Python, and
+that function raises every error. So the two cannot disagree on what is refused, or in what words.
 """
 
 import inspect
@@ -21,18 +24,26 @@ from ..._backend.process.subnormals import resume_flushing, stop_flushing
 from ..._engines import tiled
 from ..._engines.source import Source
 from . import tiers
-from .runner import STUCK, Inputs, Place, run, twin_of
+from .runner import STUCK, Inputs, Place, run, sequential_runner_of
 
 MOST_VALUES = 1 << 16
-"""A larger call goes the general way, which can use threads and copies no whole array."""
+"""The most items in an array that a fast path handles.
+
+A larger call goes the general way, which can use threads and copies no whole array. The exception is an
+element-wise call with scalar parameters: see `elementwise.py`.
+"""
 MOST_TEMPORARIES = 256
-"""Enough for two objects for each parameter, one for each specialization, and the result."""
+"""The capacity of `Temporaries`.
+
+It is enough for two objects for each parameter, one for each specialization, and the result.
+"""
 _LAST = tiled.END - 1
+"""The last position of the default engine's stream, which is also the largest int64."""
 _REFUSALS = cpython.fixed("refusals", (TypeError, ValueError, OverflowError))
 
 
 class HeldStream(Struct):
-    """The engine, for the length of one call."""
+    """The engine that a fast path draws from, and whether the current call has taken its lock."""
 
     engine: int
     """The address of a `TiledState`, or of a sequential engine's `Source`."""
@@ -48,6 +59,8 @@ class Temporaries(Struct):
 
 
 class EntryPoint(Struct):
+    """What `enter` needs for a fast path: the compiled routine, its data and the general function."""
+
     routine: int
     data: int
     """The address of the struct that the routine takes first."""
@@ -55,36 +68,46 @@ class EntryPoint(Struct):
 
 
 class SamplerBase:
-    """The first argument of every fast path."""
+    """The fields of a sampler that compiled code reads. Every fast path takes a sampler first."""
 
-    __slots__ = "is_alone", "is_sequential", "stream"
+    __slots__ = "is_sequential", "is_single_threaded", "stream"
     stream: Any
-    """The state of a default engine, or the source of another. With None, every call goes the general way."""
+    """The `TiledState` of the default engine, or the `Source` of a sequential one.
+
+    If it is None, every call goes the general way.
+    """
     is_sequential: bool
-    is_alone: bool
-    """Whether it has turned out to have one thread. Then a fast path may take a large call too."""
+    is_single_threaded: bool
+    """Whether a large call has found that the sampler may use only one thread.
+
+    A fast path may then take large calls too, since the general way would be no more parallel.
+    """
 
     @property
     def draws_lazily(self) -> bool:
-        """Whether a job may be made for just one call, as `alias.prepare` can."""
+        """Whether a job will be drawn just once, on the default engine.
+
+        Such a job may skip set-up that only many draws would repay, as `alias.prepare` does.
+        """
         return self.stream is not None and not self.is_sequential
 
 
 _SAMPLER = cpython.fixed("SamplerBase", SamplerBase)
-_stream_of, alone_flag, sequential_flag = (
-    cpython.slot_reader(SamplerBase, name) for name in ("stream", "is_alone", "is_sequential")
-)
+_stream_of = cpython.slot_reader(SamplerBase, "stream")
+single_threaded_flag = cpython.slot_reader(SamplerBase, "is_single_threaded")
+sequential_flag = cpython.slot_reader(SamplerBase, "is_sequential")
 
 
 @inline
 def has_stream(thing: Object) -> bool:
+    """Whether an object is a sampler whose `stream` is set, so that a fast path can draw from it."""
     return cpython.is_subtype(cpython.type_of(thing), _SAMPLER()) != 0 and _stream_of(thing) != cpython.NONE()
 
 
 def enter(owner: Object, arguments: Ints, count: int) -> Object:
-    """Where every fast path starts: try its routine, and else call its general function.
+    """Try a fast path's routine, and call its general function if the routine declines.
 
-    `owner` is an `EntryPoint`.
+    This is the C function behind every `FastPath.call`. `owner` is an `EntryPoint`.
     """
     flush_bits = stop_flushing()
     result = _dispatch(owner, arguments, count)
@@ -98,8 +121,10 @@ def _dispatch(owner: Object, arguments: Ints, count: int) -> Object:
     sampler = arguments[0]
     if has_stream(sampler):
         temporaries = stack(Temporaries, 1)
+        temporaries.count = 0
         stream = stack(HeldStream, 1)
-        temporaries.count, stream.engine, stream.has_lock = 0, cpython.data_of(_stream_of(sampler)), 0
+        stream.engine = cpython.data_of(_stream_of(sampler))
+        stream.has_lock = 0
         stream.is_sequential = sequential_flag(sampler) == cpython.TRUE()
         result = call(entry_point.routine, int64, (entry_point.data, stream, arguments, count, temporaries))
         is_object = result > DECLINED
@@ -110,7 +135,8 @@ def _dispatch(owner: Object, arguments: Ints, count: int) -> Object:
             cpython.release(temporaries.objects[temporaries.count])
         if is_object:
             return result
-        if cpython.pending_error() != 0:  # Python words these better.
+        if cpython.pending_error() != 0:
+            # The general function raises these errors again, with a better message. Others propagate.
             if not cpython.error_matches(_REFUSALS() if result == DECLINED else STUCK()):
                 return 0
             cpython.clear_error()
@@ -119,35 +145,38 @@ def _dispatch(owner: Object, arguments: Ints, count: int) -> Object:
 
 @inline
 def keep(temporaries: Temporaries, thing: Object) -> Object:
-    """Keep a new object, or 0, until the call ends."""
+    """Add a new reference, or null, to the temporaries and return it. It is released when the call ends."""
     temporaries.objects[temporaries.count] = thing
     temporaries.count += 1
     return thing
 
 
 @inline
-def returned(thing: Object) -> Object:
+def new_reference(thing: Object) -> Object:
+    """Increment an object's reference count and return it, as a routine must for its result."""
     cpython.retain(thing)
     return thing
 
 
 @inline
 def runner_on(stream: HeldStream, runner: int) -> int:
-    """The runner to use on this stream: `runner` itself, or on a sequential engine its twin."""
-    return twin_of(runner) if stream.is_sequential else runner
+    """Return `runner`, or on a sequential engine the same recipe's runner for such engines."""
+    return sequential_runner_of(runner) if stream.is_sequential else runner
 
 
 @inline
 def take(stream: HeldStream, count: int, place: Place) -> bool:
-    """Take positions, and put them in `place`. While the engine's lock is free, the GIL does its work.
+    """Reserve the stream's next `count` positions and write them in `place`. Returns False if it cannot.
 
-    On a sequential engine it takes the lock, until the call ends. If that call fails, the engine goes back.
+    On the default engine no lock is taken. The engine's lock must be free, and the GIL then keeps other
+    threads out. On a sequential engine this takes the lock until the call ends, and the engine's state is
+    restored if the call fails.
     """
     place.count = count
     if stream.is_sequential:
         source = view(stream.engine, Source)
         place.salt = stream.engine
-        place.position = -1 - _LAST
+        place.position = -1 - _LAST  # A negative position marks an engine that has no positions.
         if stream.has_lock == 0 and count <= source.most_values:
             stream.has_lock = call(source.hold, uint8, (source,))
         return stream.has_lock != 0
@@ -164,7 +193,7 @@ def take(stream: HeldStream, count: int, place: Place) -> bool:
 
 @inline
 def give_back(stream: HeldStream, start: int, count: int) -> None:
-    """Undo `take`, unless a later call has taken more."""
+    """Undo `take` on the default engine, unless another call has taken more positions or holds the lock."""
     engine = view(stream.engine, tiled.TiledState)
     if not stream.is_sequential and int64(engine.position) == start + count and engine.lock_owner[0] == 0:
         engine.position = start
@@ -172,7 +201,10 @@ def give_back(stream: HeldStream, start: int, count: int) -> None:
 
 @inline
 def draw_next(stream: HeldStream, runner: int, inputs: Inputs, count: int) -> int:
-    """Run at the next positions. Returns a status. Unless that is DONE, the engine has not moved."""
+    """Draw `count` values with a runner, at the stream's next positions.
+
+    Returns a status. Unless that is DONE, the engine has not moved.
+    """
     if not take(stream, count, inputs):
         return DECLINED
     if count == 0 or run(runner_on(stream, runner), inputs):
@@ -182,11 +214,14 @@ def draw_next(stream: HeldStream, runner: int, inputs: Inputs, count: int) -> in
 
 
 class FastPath:
-    """`call` takes a sampler and then the arguments of `general`, all by position.
+    """A compiled routine for a sampler's small calls, with the general Python function that it falls back on.
 
-    It is loaded at the second call that it could take, or compiled later: see `tiers.py`. The routine takes
-    its data, a `HeldStream`, the arguments, their number and the `Temporaries`. It returns the result;
-    or DECLINED; or with an exception set, FAILED or CPython's null.
+    `call` takes the arguments of `general` by position, and the first of them is the sampler. At first it
+    runs `general`. The routine is loaded from disk at the second call that it could take, or else compiled
+    later: see `tiers.py`.
+
+    The routine takes the struct from `make_data`, a `HeldStream`, the arguments, their number and the
+    `Temporaries`. It returns the result; or DECLINED; or with an exception set, FAILED or CPython's null.
     """
 
     def __init__(self, routine: Function, general: Function, make_data: Callable[[], Struct]) -> None:
@@ -196,9 +231,10 @@ class FastPath:
         self.call: Function = self._counted_call
         self._general_calls = 0
         """The calls so far that went the general way, and that the fast path could have taken."""
-        self._kept: list[Any] = []  # Two threads may compile it at once, and be inside either result.
+        self._kept: list[Any] = []
+        """Every entry point that was made. Two threads may each load one at once, and both may be in use."""
         self.listeners: list[Function] = []
-        """Once it is compiled, each gets its `EntryPoint`."""
+        """Functions that are called with the `EntryPoint` when the routine has been loaded."""
 
     @property
     def argument_names(self) -> list[str]:
@@ -206,6 +242,7 @@ class FastPath:
         return list(inspect.signature(self._general).parameters)[1:]
 
     def _would_take(self, sampler: SamplerBase, count: int) -> bool:
+        """Whether a call of `count` values counts as one that the routine could have taken."""
         return count <= MOST_VALUES
 
     @property
@@ -214,6 +251,7 @@ class FastPath:
 
     @keeping_subnormals
     def _counted_call(self, sampler: Any, *arguments: Any) -> Any:
+        """Do a call the general way and count it. When the routine is due, the next call will load it."""
         if sampler.stream is None:
             return self._general(sampler, *arguments)
         start = 0 if sampler.is_sequential else sampler.engine.position
@@ -227,6 +265,7 @@ class FastPath:
 
     @keeping_subnormals
     def _loading_call(self, *arguments: Any) -> Any:
+        """Load the routine, or go back to counting if it is not on disk and not yet due. Then do the call."""
         try:
             with compiling_only_if(self._may_compile):
                 self._load()

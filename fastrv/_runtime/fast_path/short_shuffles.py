@@ -1,6 +1,8 @@
 """The fast paths of `shuffle`, `permutation` and `permuted`, for lists and for arrays of any layout.
 
-They take the same bits as `shuffles.py`. All the partners are drawn first, and then the items are swapped.
+The method is the Fisher-Yates shuffle: item i swaps with its *partner*, which is uniform on i to length - 1.
+All the partners are drawn first, and then the items are swapped. They come from the same random bits as in
+`shuffles.py`, so both give the same order.
 """
 
 from ..._backend.extension import cpython
@@ -23,15 +25,20 @@ from ..._backend.loading.native_code import c_address
 from ..._compiler.recipe import DrawMode, Recipe
 from ..._simd.intrinsics import LOW_HALF
 from . import runner
-from .dispatch import MOST_VALUES, HeldStream, Temporaries, draw_next, keep, returned
+from .dispatch import MOST_VALUES, HeldStream, Temporaries, draw_next, keep, new_reference
 from .unboxing import INTEGER, INTS, count_of, read_array, read_integer, scratch_for
 
 _ON_THE_STACK = 256
+"""Partners that fit in this many words, two to a word, are kept on the stack, which saves an allocation."""
 _FLAT = -1
+"""The axis that stands for ``axis=None``: the whole array is one row."""
 _RECORD = ord("V")
+"""The `dtype.kind` of a structured array."""
 
 
 class Shuffler(Struct):
+    """The data of the three routines: a runner, and the addresses of `_draw_partners` and `swap`."""
+
     runner: int
     """The address of a runner that draws 32 random bits."""
     draw_partners: int
@@ -43,11 +50,21 @@ class ShuffleArguments(Struct):
     x: Object
     axis: Object
     out: Object
-    """Only `permuted` has it."""
+    """Only the arguments of `permuted` include this field."""
 
 
 def _draw_partners(data: Shuffler, stream: HeldStream, rows: int, length: int, partners: Halves) -> int:
-    """For each item of a row but the last, the one that it swaps with."""
+    """Write the partner of each item but the last, for `rows` rows of `length` items. Returns a status.
+
+    Each partner comes from 32 random bits by Lemire's rejection method. With `left` items to choose from, the
+    upper half of the 64-bit product bits * left is the partner's offset. The bits are rejected if the lower
+    half is below 2**32 % left, which leaves every offset equally likely.
+
+    The bits are drawn into `partners` itself, and overwritten by the results. After a rejection the same item
+    tries the next bits, and a further round draws the bits that are then missing.
+
+    Lemire (2019), "Fast random integer generation in an interval", ACM Trans. Model. Comput. Simul. 29.
+    """
     inputs = stack(runner.Inputs, 1)
     swaps = rows * (length - 1)
     done = 0
@@ -55,12 +72,13 @@ def _draw_partners(data: Shuffler, stream: HeldStream, rows: int, length: int, p
     while done < swaps:
         put(inputs.arguments, (shift(partners, done),))
         status = draw_next(stream, data.runner, inputs, swaps - done)
-        t = done
         if status != DONE:
             return status
+        t = done
         while t < swaps:
             left = uint64(length - i)
             product = uint64(partners[t]) * left
+            # The threshold 2**32 % left is below `left`, so the first test nearly always saves the division.
             if product & LOW_HALF >= left or product & LOW_HALF >= uint64(2**32) % left:
                 partners[done] = i + int64(product >> uint64(32))
                 done = done + 1
@@ -79,9 +97,12 @@ def _exchange(a: Ints, b: Ints, count: int) -> None:
 
 @inline
 def swap(start: int, stride: int, size: int, length: int, partners: Halves) -> None:
-    """Shuffle one row, of items with this many bytes."""
+    """Swap each item of a row with its partner.
+
+    The row starts at the address `start`. Its items have `size` bytes each, and are `stride` bytes apart.
+    """
     i = 0
-    odd_bits = (start | stride | size) & 7
+    odd_bits = (start | stride | size) & 7  # 0 if all are multiples of 8 bytes, and 4 if of 4 bytes.
     if odd_bits == 0 and size == 8:
         while i < length - 1:
             a = view(start + i * stride, int64)
@@ -102,7 +123,7 @@ def swap(start: int, stride: int, size: int, length: int, partners: Halves) -> N
 
 @inline
 def offset_of(row: int, dimensions: Ints, strides: Ints, ndim: int, axis: int) -> int:
-    """How many bytes into an array one of its rows along an axis starts."""
+    """Return the offset in bytes of an array's row along `axis`. `row` counts the other axes in C order."""
     offset = 0
     rest = uint64(row)
     while rest != 0:
@@ -117,12 +138,16 @@ def offset_of(row: int, dimensions: Ints, strides: Ints, ndim: int, axis: int) -
 def _partners(
     data: Shuffler, stream: HeldStream, rows: int, length: int, small: Ints, temporaries: Temporaries
 ) -> tuple[int, int]:
-    """Draw the partners, into `small` if they fit there. Returns a status, and their address."""
+    """Draw the partners, into the caller's stack memory `small` if they fit there, or else into a temporary.
+
+    Returns a status, and the address of the partners.
+    """
     words = (rows * length + 1) >> 1
     scratch = address_in(small) if words <= _ON_THE_STACK else scratch_for(words, temporaries)
-    return call(
-        data.draw_partners, int64, (data, stream, rows, length, scratch)
-    ) if scratch != 0 else FAILED, scratch
+    status = (
+        call(data.draw_partners, int64, (data, stream, rows, length, scratch)) if scratch != 0 else FAILED
+    )
+    return status, scratch
 
 
 @inline
@@ -135,7 +160,11 @@ def _reorder(
     together: bool,
     temporaries: Temporaries,
 ) -> int:
-    """Shuffle the rows along an axis, all in one way or each in its own. First `source` is copied in."""
+    """Copy `source` into `array` unless they are the same object, and shuffle `array` along an axis.
+
+    With `together`, all rows get the same permutation, as in `shuffle`. Otherwise each row gets an
+    independent one, as in `permuted`. Returns a status.
+    """
     dimensions = dimensions_of(array)
     strides = strides_of(array)
     size = cpython.itemsize_of(dtype_of(array))
@@ -151,7 +180,10 @@ def _reorder(
     if source != array and cpython.copy_into(array, source) != 0:
         return FAILED
     if together and axis == 0 and flags_of(array) & cpython.CONTIGUOUS:
-        rows, size, stride = 1, size * rows, size * rows
+        # Each slice along the first axis is contiguous, so it can be swapped as one large item.
+        size *= rows
+        stride = size
+        rows = 1
     row = 0
     while row < rows:
         start = data_of(array) + offset_of(row, dimensions, strides, ndim_of(array), axis)
@@ -163,14 +195,17 @@ def _reorder(
 
 @inline
 def _read_axis(axis: Object, ndim: int) -> int:
-    """Counted from the front, or negative if there is none such."""
+    """Convert an `axis` argument to a number from 0 to ndim - 1, or to -1 if it is not a valid axis."""
     kind, number = read_integer(axis)
     return number + (ndim if number < 0 else 0) if kind == INTEGER and -ndim <= number < ndim else -1
 
 
 @inline
 def _can_swap_in(x: Object) -> bool:
-    """Records that are a view may leave out fields, which must stay where they are."""
+    """Whether `x` is a writable ndarray whose items can be swapped as raw bytes.
+
+    A view of a structured array is not: it may leave out fields, which must stay where they are.
+    """
     if type_of(x) != cpython.NDARRAY() or not flags_of(x) & cpython.WRITABLE:
         return False
     return cpython.letter_of(dtype_of(x)) != _RECORD or flags_of(x) & cpython.OWNS_DATA != 0
@@ -186,14 +221,14 @@ def shuffle_routine(
         length = cpython.length_of(x)
         if kind == INTEGER and axis == 0 and length <= MOST_VALUES:
             status, partners = _partners(data, stream, 1, length, stack(int64, _ON_THE_STACK), temporaries)
-            if status == DONE and cpython.length_of(x) != length:  # Another thread has changed it.
+            if status == DONE and cpython.length_of(x) != length:  # Another thread changed the list.
                 status = DECLINED
             if status == DONE:
                 call(data.swap, None, (address_in(cpython.list_items(x)), 8, 8, length, partners))
     elif _can_swap_in(x) and read_array(x, temporaries) != 0:
         axis = _read_axis(arguments.axis, ndim_of(x))
         status = _reorder(data, stream, x, x, axis, True, temporaries) if axis >= 0 else DECLINED
-    return returned(cpython.NONE()) if status == DONE else status
+    return new_reference(cpython.NONE()) if status == DONE else status
 
 
 def permutation_routine(
@@ -213,14 +248,15 @@ def permutation_routine(
         given = read_array(arguments.x, temporaries)
         axis = _read_axis(arguments.axis, ndim_of(given)) if given != 0 else -1
         if axis >= 0 and ndim_of(given) > 1 and count_of(dimensions_of(given), ndim_of(given)) == 0:
-            return DECLINED  # Its empty slices still get an order.
+            return DECLINED  # The general path draws an order even for empty slices.
         array = keep(temporaries, cpython.new_copy(given, cpython.C_ORDER)) if axis >= 0 else 0
     status = _reorder(data, stream, array, array, axis, True, temporaries) if array != 0 else DECLINED
-    return returned(array) if status == DONE else status
+    return new_reference(array) if status == DONE else status
 
 
 @inline
 def _can_hold(out: Object, array: Object) -> bool:
+    """Whether `out` can be shuffled in place, and has the shape and the dtype of `array`."""
     if not _can_swap_in(out) or ndim_of(out) != ndim_of(array):
         return False
     k = 0
@@ -245,10 +281,11 @@ def permuted_routine(
     if result == 0 or not _can_hold(result, source) or (flat and not flags_of(result) & cpython.CONTIGUOUS):
         return DECLINED
     status = _reorder(data, stream, source, result, axis, False, temporaries)
-    return returned(result) if status == DONE else status
+    return new_reference(result) if status == DONE else status
 
 
 def shuffler(halves: Recipe) -> Shuffler:
+    """Make the data of the routines, from the recipe that draws 32 random bits."""
     bits = runner.runner_for(DrawMode.LANES, halves, UINT32)
     return Shuffler(
         runner=bits.address, draw_partners=c_address(_draw_partners), swap=c_address(swap)

@@ -1,7 +1,7 @@
-"""A specialization has what compiled code needs for one form of call: a guard, a runner and arguments.
+"""A specialization holds what compiled code needs for one form of call: a guard, a runner and its arguments.
 
-The form is the options, such as `dtype` and `method`, the kind of each parameter, and the assumptions of
-a trace.
+A form consists of the options, such as `dtype` and `method`, the kind of each parameter, and the assumptions
+that were noted when a call was traced.
 """
 
 import struct
@@ -16,7 +16,7 @@ from ..._backend.language.structs import Struct
 from ..._compiler.guards import guard_address
 from ..._compiler.recipe import DrawMode, Recipe
 from ..._compiler.tracing import Term, Trace, Traced, UntraceableError
-from ..job import Job, Table, cells, kind_of
+from ..job import Job, Table, kind_of, program_inputs
 from .runner import Inputs, runner_for
 from .unboxing import INTEGER, INTEGERS, LARGE, NOTHING, REAL, REALS, TABLE
 
@@ -28,13 +28,14 @@ class Origin(Struct):
     """Where an argument of a job comes from."""
 
     place: int
-    """Its place among the guard's values, or -1 for a constant."""
+    """The argument's index among the guard's values, or -1 for a constant."""
     bits: int
     """The bits of the constant."""
 
 
 @inline
 def gather_arguments(origins: Origin, count: int, values: Ints, out: int, inputs: Inputs) -> None:
+    """Write a job's `count` arguments in `inputs`, each from its origin, and then the output's address."""
     k = 0
     while k < count:
         inputs.arguments[k] = values[origins[k].place] if origins[k].place >= 0 else origins[k].bits
@@ -43,7 +44,11 @@ def gather_arguments(origins: Origin, count: int, values: Ints, out: int, inputs
 
 
 class TracedCall:
-    """A job, as a function of a call's parameters that holds under the assumptions of a trace."""
+    """A trace of how a family's function turns a call's parameters into a job.
+
+    The trace is valid for every call that meets its assumptions. If the function could not be traced,
+    `is_refusal` is set and there is no job.
+    """
 
     job: Job
     kinds: list[Any]
@@ -52,7 +57,7 @@ class TracedCall:
     """Where each of the job's arguments comes from."""
 
     def __init__(self, job_for: Callable[..., Job], kinds: bytes, arguments: Sequence[Any]) -> None:
-        """Trace a call that is valid. Its arguments are a parameter of each kind, and then the options."""
+        """Trace a valid call. `arguments` has a parameter for each of `kinds`, and then the options."""
         trace = Trace()
         self.options = arguments[len(kinds) :]
         self.given = len(kinds)
@@ -64,7 +69,7 @@ class TracedCall:
             self.is_refusal = True
         given: Sequence[Any] = () if self.is_refusal else self.job.arguments
         derived = [x for x in given if isinstance(x, Traced) and trace.terms[x.line].operation != "parameter"]
-        derived.sort(key=lambda x: -x.ndim)
+        derived.sort(key=lambda x: -x.ndim)  # Arrays come first, where callers put their buffers.
         places = {id(x): k for k, x in enumerate([*parameters, *derived]) if isinstance(x, Traced | Table)}
         self.terms = trace.terms + [
             Term("argument", (places[id(x)], x.line), x.type, bool(x.ndim)) for x in derived
@@ -80,24 +85,26 @@ class TracedCall:
 
     @classmethod
     def of_job(cls, job: Job) -> "TracedCall":
-        """A call with no parameters."""
+        """Return the trace of a call that has no parameters and always gives this job."""
         return cls(lambda: job, b"", ())
 
     @classmethod
     def of_recipe(cls, recipe: Recipe, dtype: np.dtype[Any], kinds: Sequence[Any]) -> "TracedCall":
-        """A call that passes its parameters to a recipe, with no checks."""
+        """Return the trace of a call that passes its parameters to a recipe, with no checks."""
         stand_ins = [Table(np.empty(0, *kind)) if isinstance(kind, tuple) else kind() for kind in kinds]
         forms = bytes({float: REAL, int: INTEGER}.get(kind, TABLE) for kind in kinds)
         return cls(lambda *parameters: Job(recipe, parameters, dtype), forms, stand_ins)
 
 
 class Specialization(Struct):
+    """A `TracedCall` as compiled code reads it. It is a node of a sampler's linked list."""
+
     next: int
     guard: int
     buffers: int
-    """The arrays that the guard derives from the parameters."""
+    """The number of arrays that the guard derives from the parameters."""
     runner: int
-    """The address of its runner. With 0, its calls go the general way."""
+    """The address of the runner. If it is 0, calls of this form go the general way."""
     dtype: Object
     scalar_type: Object
     """The Python type of a result without dimensions, or 0 for NumPy's scalar."""
@@ -118,12 +125,15 @@ class Specialization(Struct):
             return made.keeping(traced)
         recipe, _, dtype = traced.job
         runner = runner_for(DrawMode.LANES, recipe, dtype, *traced.kinds)
-        made.runner, made.dtype, made.argument_count = runner.address, id(dtype), len(traced.origins)
+        made.runner = runner.address
+        made.dtype = id(dtype)
+        made.argument_count = len(traced.origins)
         made.scalar_type = 0 if numpy_scalars else id(type(dtype.type(0).item()))
         return made.keeping(traced, runner)
 
 
 def _traced(trace: Trace, place: int, kind: int, value: Any) -> Any:
+    """Return the stand-in for a parameter during a trace. None and tables stand for themselves."""
     if kind in (REALS, INTEGERS):
         return trace.note(
             "parameter", (place,), np.asarray(value).astype(FLOAT64 if kind == REALS else INT64), True
@@ -141,6 +151,9 @@ def _kind(argument: Any) -> Any:
 
 
 def _bits(constant: Any) -> int:
+    """Return a constant argument as one word: a float's bits, an integer, or the address of the items."""
     return (
-        struct.unpack("q", struct.pack("d", constant))[0] if type(constant) is float else cells([constant])[0]
+        struct.unpack("q", struct.pack("d", constant))[0]
+        if type(constant) is float
+        else program_inputs([constant])[0]
     )

@@ -1,22 +1,26 @@
-"""When a fast path is worth compiling. One that is on disk is used at once.
+"""Decides when a fast path is worth compiling. A fast path that is already on disk is used at once.
 
-Any other waits until the slower calls have lost about as much time as its compilation takes. So a short
-script never compiles it, and a long one takes at most about twice as long as if it had done so at the start.
+Any other is compiled when the slower calls have lost about as much time as its compilation takes. So a short
+script never compiles it, and a long script takes at most about twice as long as if it had compiled at the
+start.
 """
 
 GENERAL_CALLS = 30_000
-"""The calls before a fast path is compiled.
+"""The number of calls that go the general way before a fast path is compiled.
 
 Each loses some tens of microseconds, and compiling takes a second or two.
 """
 BLOCK_CALLS = 200_000
-"""The small calls before a scalar function is compiled.
+"""The number of small calls that go by blocks before a scalar function is compiled.
 
 Each loses a microsecond or two by drawing a whole block, and compiling takes tenths of a second.
 """
 
 
 def compile_at_once() -> None:
-    """Stop waiting, for the rest of this process. It is for building, `fastrv warm`, tests and benchmarks."""
+    """Compile fast paths and scalar functions without waiting, for the rest of this process.
+
+    This is for building the package, `fastrv warm`, tests and benchmarks.
+    """
     global GENERAL_CALLS, BLOCK_CALLS
     GENERAL_CALLS = BLOCK_CALLS = 0

@@ -1,4 +1,8 @@
-"""Reads the arguments of a call in compiled code. It takes the usual forms; any other is unknown to it."""
+"""Reads the Python arguments of a call in compiled code.
+
+It handles only the usual forms of argument. For any other, a function returns UNKNOWN, 0 or -1, and the fast
+path then declines the call.
+"""
 
 from collections.abc import Sequence
 
@@ -16,8 +20,13 @@ from ..masks import FLAT_SEQUENCES
 from .dispatch import MOST_VALUES, Temporaries, keep
 
 UNKNOWN, NOTHING, REAL, INTEGER, LARGE, REALS, INTEGERS, TABLE = range(8)
-"""The kinds of parameter. LARGE is an int from 2**63 to 2**64. To TABLE, the dtype's number is added."""
+"""The kinds of parameter.
+
+NOTHING is None. REAL and INTEGER are scalars, and REALS and INTEGERS are arrays. LARGE is an int from 2**63
+to 2**64. The kind of a `Table` is TABLE plus the type number of its dtype.
+"""
 MOST_DIMENSIONS = 16
+"""Shapes are kept on the stack, so an array or a `size` with more axes goes the general way."""
 
 DOUBLES = cpython.fixed("float64_dtype", FLOAT64)
 INTS = cpython.fixed("int64_dtype", INT64)
@@ -40,7 +49,10 @@ PLAIN = cpython.CONTIGUOUS | cpython.ALIGNED
 
 @inline
 def read_integer(thing: Object) -> tuple[int, int]:
-    """The kind of a Python or NumPy integer, and its low 64 bits. A bool is unknown."""
+    """Return the kind and the low 64 bits of a Python or NumPy integer. Any other type is UNKNOWN.
+
+    That includes bool.
+    """
     if type_of(thing) != cpython.INT() and not cpython.is_subtype(type_of(thing), _INTEGER()):
         return UNKNOWN, 0
     overflow = stack(int32, 1)
@@ -53,14 +65,14 @@ def read_integer(thing: Object) -> tuple[int, int]:
 
 @inline
 def is_option(thing: Object, known: Object) -> bool:
-    """Whether an argument has the type and the value of an option."""
+    """Whether an argument has the same type and value as the option `known`."""
     alike = type_of(thing) == type_of(known)
     return thing == known or (alike and cpython.compare(thing, known, cpython.EQUAL) == 1)
 
 
 @inline
 def scratch_for(words: int, temporaries: Temporaries) -> int:
-    """The address of memory that lasts until the call ends, or 0."""
+    """Allocate `words` words that last until the call ends. Returns their address, or 0 if that fails."""
     length = stack(int64, 1)
     length[0] = words
     scratch = keep(temporaries, cpython.new_array(INTS(), 1, address_in(length)))
@@ -74,7 +86,7 @@ def is_sequence(thing: Object) -> bool:
 
 @inline
 def count_up_to(most: int, dimensions: Ints, ndim: int) -> int:
-    """The elements in a shape, or -1 if they are more."""
+    """Return the number of elements in a shape, or -1 if it exceeds `most` or a length is negative."""
     count = 1
     k = 0
     while k < ndim and count >= 0:
@@ -86,6 +98,7 @@ def count_up_to(most: int, dimensions: Ints, ndim: int) -> int:
 
 @inline
 def count_of(dimensions: Ints, ndim: int) -> int:
+    """Return the number of elements in a shape, or -1 if it exceeds `MOST_VALUES` or a length is negative."""
     return count_up_to(MOST_VALUES, dimensions, ndim)
 
 
@@ -96,42 +109,50 @@ def _items_in(sequence: Object) -> Ints:
 
 
 @inline
-def _is_more_than_numbers(thing: Object) -> bool:
-    """Whether it is a masked array, has pandas' labels, or is a container other than a list or a tuple."""
-    own = type_of(thing)
-    if (own == cpython.FLOAT()) | (own == cpython.INT()) | (own == cpython.NDARRAY()) or is_sequence(thing):
+def _may_hold_masks_or_labels(thing: Object) -> bool:
+    """Whether an object is a masked array, a pandas object, or a container other than a list or a tuple."""
+    its_type = type_of(thing)
+    if (its_type == cpython.FLOAT()) | (its_type == cpython.INT()) | (
+        its_type == cpython.NDARRAY()
+    ) or is_sequence(thing):
         return False
-    if cpython.is_subtype(own, cpython.NDARRAY()):
+    if cpython.is_subtype(its_type, cpython.NDARRAY()):
         return cpython.has_attribute(thing, _MASK()) != 0
-    is_flat = cpython.is_subtype(own, _SCALAR()) != 0 or cpython.is_instance(thing, _FLAT()) != 0
+    is_flat = cpython.is_subtype(its_type, _SCALAR()) != 0 or cpython.is_instance(thing, _FLAT()) != 0
     if is_flat:
         return False
-    return cpython.is_instance(thing, _SEQUENCE()) != 0 or cpython.has_attribute(own, _ILOC()) != 0
+    return cpython.is_instance(thing, _SEQUENCE()) != 0 or cpython.has_attribute(its_type, _ILOC()) != 0
 
 
 @inline
-def _is_doubtful(thing: Object) -> bool:
-    """Whether it or an item may hold masks or labels, or it is a long or deeply nested sequence."""
+def _needs_general_path(thing: Object) -> bool:
+    """Whether an object or one of its items may hold masks or labels, or is too large to search for them.
+
+    A list or a tuple is too large if it has more than `MOST_VALUES` items or more than two levels.
+    """
     if not is_sequence(thing):
-        return _is_more_than_numbers(thing)
-    doubtful = cpython.length_of(thing) > MOST_VALUES
+        return _may_hold_masks_or_labels(thing)
+    found = cpython.length_of(thing) > MOST_VALUES
     k = 0
-    while k < cpython.length_of(thing) and not doubtful:
+    while k < cpython.length_of(thing) and not found:
         row = _items_in(thing)[k]
         j = 0
-        doubtful = _is_more_than_numbers(row)
-        while is_sequence(row) and j < cpython.length_of(row) and not doubtful:
-            doubtful = is_sequence(_items_in(row)[j]) or _is_more_than_numbers(_items_in(row)[j])
+        found = _may_hold_masks_or_labels(row)
+        while is_sequence(row) and j < cpython.length_of(row) and not found:
+            found = is_sequence(_items_in(row)[j]) or _may_hold_masks_or_labels(_items_in(row)[j])
             j = j + 1
         k += 1
-    return doubtful
+    return found
 
 
 @inline
 def read_array(thing: Object, temporaries: Temporaries) -> Object:
-    """What `numpy.asarray` gives, or 0 if that fails, is large or might drop a mask or labels."""
+    """Convert an object as `numpy.asarray` does.
+
+    Returns 0 if that fails, if it might drop a mask or labels, or if the array is too large for a fast path.
+    """
     if type_of(thing) != cpython.NDARRAY():
-        if _is_doubtful(thing):
+        if _needs_general_path(thing):
             return 0
         thing = keep(temporaries, cpython.as_array(thing, 0, 0, 0, cpython.BASE_CLASS, 0))
     small = (
@@ -144,21 +165,25 @@ def read_array(thing: Object, temporaries: Temporaries) -> Object:
 
 @inline
 def kind_of_array(array: Object) -> int:
-    """REALS or WHOLES, if float64 or int64 holds every number of its dtype."""
+    """Return REALS or INTEGERS if float64 or int64 holds every number of the dtype, or else UNKNOWN."""
     letter = cpython.letter_of(dtype_of(array))
     size = cpython.itemsize_of(dtype_of(array))
     if letter == _FLOATING:
         return REALS if size <= 8 else UNKNOWN
-    whole = (letter == _SIGNED) | (letter == BOOLEAN) | ((letter == _UNSIGNED) & (size < 8))
-    return INTEGERS if whole else UNKNOWN
+    fits_int64 = (letter == _SIGNED) | (letter == BOOLEAN) | ((letter == _UNSIGNED) & (size < 8))
+    return INTEGERS if fits_int64 else UNKNOWN
 
 
 @inline
 def items_of(array: Object, kind: int, dimensions: Ints, ndim: int, temporaries: Temporaries) -> int:
-    """The address of contiguous items of this kind, broadcast to a shape that holds the array; or 0."""
+    """Return the address of an array's items as contiguous float64 or int64, or 0 if that fails.
+
+    `kind` chooses the dtype. The items are broadcast to `dimensions`, which the array must fit. They are
+    copied only if necessary.
+    """
     dtype = DOUBLES() if kind == REALS else INTS()
-    whole = count_of(dimensions_of(array), ndim_of(array)) == count_of(dimensions, ndim)
-    if whole and dtype_of(array) == dtype and cpython.flags_of(array) & PLAIN == PLAIN:
+    is_full_size = count_of(dimensions_of(array), ndim_of(array)) == count_of(dimensions, ndim)
+    if is_full_size and dtype_of(array) == dtype and cpython.flags_of(array) & PLAIN == PLAIN:
         return cpython.data_of(array)
     copy = keep(temporaries, cpython.new_array(dtype, ndim, address_in(dimensions)))
     return cpython.data_of(copy) if copy != 0 and cpython.copy_into(copy, array) == 0 else 0
@@ -166,7 +191,7 @@ def items_of(array: Object, kind: int, dimensions: Ints, ndim: int, temporaries:
 
 @inline
 def read_rows(thing: Object, temporaries: Temporaries) -> Object:
-    """An array of numbers with at least one dimension and one item, or 0."""
+    """Convert an object to an array of numbers with at least one dimension and one item, or return 0."""
     array = read_array(thing, temporaries)
     known = array != 0 and ndim_of(array) > 0 and kind_of_array(array) != UNKNOWN
     return array if known and count_of(dimensions_of(array), ndim_of(array)) > 0 else 0
@@ -174,16 +199,16 @@ def read_rows(thing: Object, temporaries: Temporaries) -> Object:
 
 @inline
 def read_parameter(thing: Object, temporaries: Temporaries) -> tuple[int, int]:
-    """A parameter's kind and bits.
+    """Return a parameter's kind, and its value as one word.
 
-    Those are a number's own, or the address of an array or of a table's items.
+    The word is the bits of a number, the address of an array object, or the address of a table's items.
     """
-    own = type_of(thing)
-    if (own == cpython.FLOAT()) | (own == _DOUBLE()) | (own == _SINGLE()):
+    its_type = type_of(thing)
+    if (its_type == cpython.FLOAT()) | (its_type == _DOUBLE()) | (its_type == _SINGLE()):
         return REAL, int64(as_word(cpython.float_value(thing)))
     if thing == cpython.NONE():
         return NOTHING, 0
-    if own == _TABLE():
+    if its_type == _TABLE():
         return TABLE + cpython.number_of(dtype_of(_array_of(thing))), cpython.data_of(_array_of(thing))
     kind, value = read_integer(thing)
     if kind != UNKNOWN or cpython.pending_error() != 0:
@@ -198,7 +223,7 @@ def read_parameter(thing: Object, temporaries: Temporaries) -> tuple[int, int]:
 
 @inline
 def read_size(size: Object, end: Ints) -> int:
-    """Write the dimensions just before `end`. Returns their number, or -1."""
+    """Write the dimensions that `size` gives just before `end`. Returns their number, or -1."""
     several = is_sequence(size)
     ndim = cpython.length_of(size) if several else 1
     if ndim > MOST_DIMENSIONS:
@@ -218,24 +243,27 @@ def read_size(size: Object, end: Ints) -> int:
 
 
 @inline
-def broadcast(dimensions: Ints, own: int, end: Ints, ndim: int, fixed: bool) -> int:
-    """Fit `own` dimensions to the shape before `end`, which grows unless fixed. Returns its ndim or -1."""
-    lengths = shift(dimensions, own)
+def broadcast(dimensions: Ints, array_ndim: int, end: Ints, ndim: int, fixed: bool) -> int:
+    """Broadcast an array's dimensions into the shape of `ndim` axes that lies just before `end`.
+
+    That shape may grow, unless it is `fixed`. Returns its new ndim, or -1 if the array does not fit.
+    """
+    lengths = shift(dimensions, array_ndim)
     k = 0
-    while k < own:
+    while k < array_ndim:
         k += 1
         if not fixed and (k > ndim or end[-k] == 1):
             end[-k] = lengths[-k]
         elif k > ndim or (lengths[-k] != 1 and lengths[-k] != end[-k]):
             return -1
-    return own if own > ndim else ndim
+    return array_ndim if array_ndim > ndim else ndim
 
 
 @inline
 def wanted_shape(size: Object, out: Object, axes: int, end: Ints) -> int:
     """Write the shape that `size` and `out` ask for, just before `end`. Returns its ndim, or -1.
 
-    The last `axes` of `out` are those of one value, and are left out.
+    The last `axes` axes of `out` belong to a single vector or matrix, and are left out.
     """
     ndim = 0 if size == cpython.NONE() else read_size(size, end)
     if out == cpython.NONE() or ndim < 0:
@@ -261,6 +289,6 @@ def can_take(out: Object, dtype: Object) -> bool:
 
 
 @inline
-def names(thing: Object, dtype: Object) -> bool:
+def names_dtype(thing: Object, dtype: Object) -> bool:
     """Whether an argument is this dtype or its scalar type."""
     return (thing == dtype) | (thing == cpython.scalar_type_of(dtype))

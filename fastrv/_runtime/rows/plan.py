@@ -1,4 +1,7 @@
-"""A *plan* is a call's parameters once they are prepared. Every caller turns its draws into rows by one."""
+"""A *plan* holds a call's prepared parameters, and what its rows need.
+
+The general path, the fast path and users' kernels all use a plan to turn their draws into rows.
+"""
 
 from typing import Annotated, Any
 
@@ -13,10 +16,15 @@ from .description import Given, Needs
 
 MOST_PARAMETERS = 4
 MOST_DRAWS_IN_FINISH = 1 << 15
-"""The numbers in one `finish` that draws on demand. Values on a sequential engine depend on it."""
+"""The most real numbers that one call of a `Drawing.IN_FINISH` family's `finish` makes, or else one row.
+
+Seeded values on a sequential engine depend on this number, so it must not change.
+"""
 
 
 class AnyGiven(Given):
+    """The `Given` of any family, with the parameters' addresses in an array and not in named fields."""
+
     addresses: Annotated[Ints, MOST_PARAMETERS]
 
 
@@ -24,10 +32,14 @@ GIVEN_WORDS = AnyGiven.words
 
 
 class Members(Struct):
-    """The stack of one parameter."""
+    """The layout of one parameter's batch. Each number, vector or matrix in the batch is a *member*.
+
+    `count` is the number of members, and `ndim` and `shape` describe the batch dimensions. A parameter
+    without batch dimensions has one member.
+    """
 
     size: int
-    """The length of a member's last axis, or the value of one integer."""
+    """The length of a member's last axis. For an integer parameter that is a scalar, its value."""
     stride: int
     """The bytes from one member to the next."""
     count: int
@@ -40,10 +52,10 @@ class RowPlan(Struct):
     finish: int
     length: int
     width: int
-    """The real numbers in a row, which is also the positions that it takes."""
+    """The number of real numbers in a row, which is also the number of positions that the row takes."""
     needs: Needs
     given: AnyGiven
-    """The first member of each stack."""
+    """The address of each parameter's first member."""
     parameter_count: int
     members: Annotated[Any, Members, MOST_PARAMETERS]
 
@@ -56,12 +68,16 @@ class DrawContext(Place):
 
 @inline
 def of_row(given: Any, r: int) -> Any:
+    """Return the `Given` of the row that comes `r` rows after the row of `given`."""
     return moved(given, r * given.step)
 
 
 @inline
 def _member_for(members: Members, row: int, shape: Ints, ndim: int) -> int:
-    """The member of a stack that a row gets by broadcasting. `row` counts through an array of this shape."""
+    """Return the index of the member that broadcasting gives a row.
+
+    `row` is the row's flat index in the result's batch dimensions, which are `shape`.
+    """
     member = 0
     stride = 1
     k = 0
@@ -77,7 +93,10 @@ def _member_for(members: Members, row: int, shape: Ints, ndim: int) -> int:
 
 @inline
 def list_given(plan: RowPlan, shape: Ints, ndim: int, first: int, count: int, table: AnyGiven) -> None:
-    """Write the parameters of `count` rows from `first` on, in a result whose stack has this shape."""
+    """Fill `table` with a `Given` for each of `count` rows, from row `first` on.
+
+    `shape` has the batch dimensions of the result.
+    """
     total = 1
     for k in range(ndim):
         total *= shape[k]
@@ -94,8 +113,13 @@ def list_given(plan: RowPlan, shape: Ints, ndim: int, first: int, count: int, ta
 
 
 @inline
-def spread(given: AnyGiven, parameter: int, is_vector: bool, rows: int, count: int, out: Ints) -> None:
-    """Write a parameter's value for each of a draw's `count` values in each row."""
+def repeat_parameter(
+    given: AnyGiven, parameter: int, is_vector: bool, rows: int, count: int, out: Ints
+) -> None:
+    """Write a parameter as an argument for each of a draw's `count` values in each row.
+
+    A number is repeated `count` times, and a vector gives its first `count` items.
+    """
     for r in range(rows):
         items = view(of_row(given, r).addresses[parameter], int64)
         row = shift(out, r * count)
@@ -104,7 +128,8 @@ def spread(given: AnyGiven, parameter: int, is_vector: bool, rows: int, count: i
 
 
 @inline
-def number_places(rows: int, count: int, out: Ints) -> None:
+def indices_in_rows(rows: int, count: int, out: Ints) -> None:
+    """Write 0, 1, ..., count - 1 once for each row."""
     j = 0
     for k in range(rows * count):
         out[k] = j
@@ -115,7 +140,11 @@ def number_places(rows: int, count: int, out: Ints) -> None:
 def finish_rows(
     plan: RowPlan, given: AnyGiven, count: int, out: int, first: int, second: int, scratch: int
 ) -> None:
-    """Finish each run of rows that have the same parameters. The integers are addresses."""
+    """Call the family's `finish` on each run of consecutive rows that have the same parameters.
+
+    Parameters that are `by_row` may differ within a run. `out`, `first`, `second` and `scratch` are
+    addresses.
+    """
     start = 0
     may_differ = False
     for k in range(plan.parameter_count if given.step else 0):
@@ -134,9 +163,10 @@ def finish_rows(
 
 
 @inline
-def side_key(key: Word, width: int, count: int, draw: int) -> Word:
-    """The key of a draw's own stream, where the row at position i starts at ``i // width * count``.
+def key_for_draw(key: Word, width: int, count: int, draw: int) -> Word:
+    """Derive the key of a separate stream for draw number `draw`, which gives each row `count` values.
 
-    So its values lie side by side, though it takes only some of a row's positions.
+    The row at position i of the engine's stream takes its values from position ``i // width * count`` of this
+    stream. So the values of consecutive rows are consecutive, even if `count` is less than `width`.
     """
     return philox(uint64(width), uint64(2 * count + draw), key)[0]

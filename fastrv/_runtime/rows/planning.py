@@ -1,4 +1,7 @@
-"""Makes a plan in compiled code, for the fast path and for users' kernels. Errors are left to `ready.py`."""
+"""Makes a plan in compiled code, for the fast path and for users' kernels.
+
+It only finds out whether the parameters are valid. `prepared_call.py` raises the errors.
+"""
 
 import math
 from collections.abc import Callable
@@ -20,6 +23,8 @@ BESIDE, IN_PLACE, IN_FINISH = map(int, Drawing)
 
 
 class ParameterRule(Struct):
+    """A `Parameter` for compiled code."""
+
     kind: int
     axes: int
     along: int
@@ -29,16 +34,19 @@ class ParameterRule(Struct):
     greatest: float
     takes_nan: int
     words_for: int
-    """The addresses of the two functions of its `Preparation`, or 0."""
+    """The address of the function `words` of the parameter's `Preparation`, or 0 if it has none."""
     prepare: int
+    """The address of the function `prepare` of the parameter's `Preparation`, or 0 if it has none."""
 
 
 class DrawRule(Struct):
+    """A `RowDraw` for compiled code."""
+
     runner: int
     batched_runner: int
-    """The runner to use when the draw's parameter is a stack."""
+    """The runner to use when the draw's parameter has batch dimensions."""
     parameter: int
-    """The place of the draw's parameter, or -1 if it has none."""
+    """The index of the draw's parameter, or -1 if it has none."""
 
 
 class Rules(Struct):
@@ -57,7 +65,11 @@ class Rules(Struct):
 
     @classmethod
     def of(cls, description: Description, runner_for: Callable[[RowDraw, bool], Any]) -> "Rules":
-        """`runner_for` takes a draw and whether it is stacked. What it returns has an `address`."""
+        """Translate a description for compiled code.
+
+        `runner_for` takes a draw and whether its parameter is batched, and returns an object with an
+        `address`.
+        """
         runners = [(runner_for(draw, False), runner_for(draw, True)) for draw in description.draws]
         rules = cls(
             axes=description.axes,
@@ -69,8 +81,8 @@ class Rules(Struct):
             length_from=description.place_of(description.length),
             parameter_count=len(description.parameters),
         )
-        for k, (draw, (plain, stacked)) in enumerate(zip(description.draws, runners, strict=True)):
-            rules.draws[k] = DrawRule(plain.address, stacked.address, description.place_of(draw.parameter))
+        for k, (draw, (plain, batched)) in enumerate(zip(description.draws, runners, strict=True)):
+            rules.draws[k] = DrawRule(plain.address, batched.address, description.place_of(draw.parameter))
         for rule, each in zip(rules.parameters, description.parameters, strict=False):
             rule.kind = (FLOAT64, INT64, COMPLEX).index(each.dtype)
             rule.axes = each.axes
@@ -80,15 +92,14 @@ class Rules(Struct):
             rule.takes_nan = each.allowed.nan
             rule.least, rule.greatest = each.allowed.closed
             if each.preparation:
-                rule.words_for, rule.prepare = (
-                    c_address(each.preparation.words),
-                    c_address(each.preparation.prepare),
-                )
+                rule.words_for = c_address(each.preparation.words)
+                rule.prepare = c_address(each.preparation.prepare)
         return rules.keeping(description, runners)
 
 
 @inline
 def note_number(members: Members, size: int) -> None:
+    """Record in `members` that a parameter came as a scalar."""
     members.size = size
     members.count = 1
     members.ndim = 0
@@ -96,14 +107,14 @@ def note_number(members: Members, size: int) -> None:
 
 @inline
 def note_array(members: Members, rule: ParameterRule, dimensions: Ints, ndim: int) -> bool:
-    """Note the stack of a parameter that came as an array. Returns whether it can have this shape."""
+    """Record in `members` the batch of an array parameter. Returns whether the array's shape is valid."""
     members.count = 1
     members.ndim = ndim - rule.axes
     members.shape = dimensions
     if members.ndim < 0 or (members.ndim > 0 and not rule.may_be_batched):
         return False
-    k = 0
     members.size = dimensions[ndim - 1] if rule.axes else 1
+    k = 0
     while k < members.ndim:
         members.count = members.count * dimensions[k]
         k = k + 1
@@ -132,11 +143,15 @@ def _are_in_range(rule: ParameterRule, items: int, count: int) -> bool:
 
 @inline
 def words_to_prepare(rules: Rules, plan: RowPlan) -> int:
-    """Once the parameters are noted: the room that `prepare` needs, or -1 if a value is out of range."""
+    """Return the words of scratch memory that `prepare` needs, or -1 if a size or a value is invalid.
+
+    Call it after `note_number` or `note_array` for each parameter. It also sets the plan's length and
+    strides.
+    """
     words = 0
     valid = True
-    k = 0
     plan.length = plan.members[rules.length_from].size if rules.length_from >= 0 else 1
+    k = 0
     while k < rules.parameter_count and valid:
         rule = rules.parameters[k]
         members = plan.members[k]
@@ -172,14 +187,13 @@ def prepare(rules: Rules, plan: RowPlan, scratch: Ints) -> bool:
                 if call(rule.prepare, uint8, (items, members.size, length, out, given)) == 0:
                     return False
                 m += 1
-            given.addresses[k], members.stride, scratch = (
-                address_in(scratch),
-                8 * words,
-                shift(scratch, m * words),
-            )
+            given.addresses[k] = address_in(scratch)
+            members.stride = 8 * words
+            scratch = shift(scratch, m * words)
         k += 1
     plan.finish = rules.finish
     plan.parameter_count = rules.parameter_count
+    # A row with no axes is one complex number, which is two real numbers.
     plan.width = length * length if rules.axes == 2 else length if rules.axes == 1 else 2
     needs.first = needs.second = needs.scratch = needs.scratch_per_row = 0
     call(rules.layout, None, (length, given, needs))
@@ -188,7 +202,7 @@ def prepare(rules: Rules, plan: RowPlan, scratch: Ints) -> bool:
 
 @inline
 def broadcast_batches(plan: RowPlan, end: Ints, ndim: int, fixed: bool) -> int:
-    """Broadcast every parameter's stack into the shape before `end`, as `unboxing.broadcast` does for one."""
+    """Broadcast every parameter's batch dimensions into the shape before `end`: see `unboxing.broadcast`."""
     k = 0
     while k < plan.parameter_count and ndim >= 0 and plan.given.step != 0:
         ndim = broadcast(plan.members[k].shape, plan.members[k].ndim, end, ndim, fixed)

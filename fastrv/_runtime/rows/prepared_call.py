@@ -30,25 +30,34 @@ from .plan import (
     Members,
     RowPlan,
     finish_rows,
+    indices_in_rows,
+    key_for_draw,
     list_given,
-    number_places,
-    side_key,
-    spread,
+    repeat_parameter,
 )
 
 DrawFiller = Callable[[int, Job, NDArray[Any], int], None]
-"""Makes a draw's values.
+"""A function that makes a draw's values.
 
-It takes the draw's number, its job, a matrix to fill, and the first row's number.
+It takes the draw's number, its job, the matrix to fill, and the number of that matrix's first row in the
+call.
 """
 
 Then = Callable[[NDArray[Any], NDArray[Any]], None]
-"""It takes a matrix of finished rows, and writes what becomes of them in another."""
+"""A function ``(rows, out)`` that transforms a matrix of finished rows, and writes the results in `out`."""
 
 _CHUNK = 1 << 17
+"""The real numbers in one piece of a call, unless the scratch memory of `finish` or a `Then` asks for more.
+
+Smaller pieces keep the draws in cache until they are finished, and larger ones spend less time in Python. A
+sequential engine makes a family's two draws in turn for each piece, so its seeded values depend on this size.
+"""
 _ROWS_FOR_THEN = 4096
+"""A `Then` gets at least this many rows at a time, to spread the overhead of calling it."""
 _LARGEST_CHUNK = 1 << 20
+"""The limit, in real numbers, to which `_ROWS_FOR_THEN` may enlarge a piece."""
 _EACH_THREAD = 1 << 17
+"""A call gets at most one thread for each this many items of its result. Fewer would not repay the thread."""
 
 
 def _complex(name: str, value: Any) -> NDArray[Any]:
@@ -70,7 +79,10 @@ def _checked(parameter: Parameter, value: Any) -> NDArray[Any]:
 
 
 def _shaped(description: Description, arrays: Sequence[NDArray[Any]]) -> tuple[int, list[NDArray[Any]]]:
-    """The length, and arrays with all their axes. As in SciPy, a matrix may be given by its diagonal."""
+    """Check the parameters' shapes. Returns the row's length, and the arrays with all their axes.
+
+    A number may stand for a vector of equal items. As in SciPy, a matrix may be given by its diagonal.
+    """
     pairs = list(zip(description.parameters, arrays, strict=True))
 
     def size_from(name: str | None) -> int:
@@ -104,7 +116,7 @@ def _prepare_each(
     count: int,
     given: AnyGiven,
 ) -> int:
-    """Prepare each member of a stack. Returns how many come before one that is not valid."""
+    """Prepare each member of a batch. Returns the index of the first invalid member, or else `count`."""
     for k in range(count):
         if call(prepare, uint8, (shift(items, k * stride), size, length, shift(out, k * words), given)) == 0:
             return k
@@ -112,7 +124,7 @@ def _prepare_each(
 
 
 def _prepared(parameter: Parameter, x: NDArray[Any], batch: Shape, plan: RowPlan) -> NDArray[Any]:
-    """A parameter after its preparation, with a row for each member of its stack."""
+    """Apply a parameter's `Preparation`, and return a matrix with a row for each member of its batch."""
     count = math.prod(batch)
     size = x.shape[-1] if parameter.axes else 1
     words, prepare, rule = parameter.preparation  # type: ignore[misc]
@@ -133,9 +145,8 @@ def _prepared(parameter: Parameter, x: NDArray[Any], batch: Shape, plan: RowPlan
 class PreparedCall:
     """A call's parameters, checked and prepared.
 
-    `values` has the checked arrays, `batch` the shape of their stack, and `shape` that of a row.
-
-    It keeps a copy of each array that `may_change` while it is in use.
+    `values` has the checked arrays, `batch` their common batch dimensions, and `shape` the shape of a row. An
+    array is copied if ``may_change(array)`` says that it could change while this object is in use.
     """
 
     __slots__ = "batch", "description", "plan", "shape", "values"
@@ -183,7 +194,8 @@ class PreparedCall:
             c_function(description.layout, True)(length, plan.given, plan.needs)
 
     def _dtype(self, dtype: Any) -> np.dtype[Any]:
-        if self.description.dtype == INT64:  # The first parameter is a total, or indices lie below it.
+        if self.description.dtype == INT64:
+            # Counts, which `finish` draws, are at most the first parameter. Indices are below it.
             return count_dtype(
                 dtype, lambda: self.values[0] - (self.description.drawing is not Drawing.IN_FINISH)
             )
@@ -206,9 +218,10 @@ class PreparedCall:
         then: Then | None = None,
         is_thread_safe: bool = True,
     ) -> None:
-        """Fill `target`, whose leading axes have the shape `rows`.
+        """Fill `target` with rows. Its batch dimensions are `rows`.
 
-        If `then` is not thread-safe, it gets more than one thread only where the user has asked for them.
+        If `then` is given, it transforms the rows on their way to `target`. If `then` is not thread-safe, it
+        gets more than one thread only where the user has asked for threads.
         """
         width = self.plan.width
         drawing = self.description.drawing
@@ -217,20 +230,19 @@ class PreparedCall:
             self._fill(target, rows, points, math.prod(rows), then)
             return
         wanted = min(_ROWS_FOR_THEN * width, _LARGEST_CHUNK) if then else self.plan.needs.scratch
-        step = (MOST_DRAWS_IN_FINISH if drawing is Drawing.IN_FINISH else max(_CHUNK, wanted)) // max(
-            width, 1
-        ) or 1
+        chunk = MOST_DRAWS_IN_FINISH if drawing is Drawing.IN_FINISH else max(_CHUNK, wanted)
+        step = chunk // max(width, 1) or 1
         with sampler.take(math.prod(rows) * width) as reservation:
             key, salt, start = reservation.origin(0)
 
             def at_positions(draw: int, job: Job, values: NDArray[Any], first: int) -> None:
                 count = values.shape[1]
-                own_key = key
+                draw_key = key
                 position = start + first * width
                 if drawing is Drawing.BESIDE:
-                    own_key = c_function(side_key)(key, width, count, draw)
+                    draw_key = c_function(key_for_draw)(key, width, count, draw)
                     position = position // width * count
-                TiledReservation((own_key, salt), position, 1).fill(job, values)
+                TiledReservation((draw_key, salt), position, 1).fill(job, values)
 
             if drawing is Drawing.IN_FINISH:
                 self._fill(target, rows, reservation, step, then)
@@ -250,7 +262,10 @@ class PreparedCall:
         then: Then | None,
         most_threads: int = 1,
     ) -> None:
-        """Work on `step` rows at a time. For draws on demand, `filler` is the reservation."""
+        """Draw and finish the rows of `target`, `step` rows at a time.
+
+        `filler` is a `DrawFiller`, or for `Drawing.IN_FINISH` the reservation that `finish` draws from.
+        """
         if not target.size:
             return
         description = self.description
@@ -268,7 +283,7 @@ class PreparedCall:
             else {k: self._arguments(draw, plan.given, min(step, total), count) for k, draw, count in draws}
         )
 
-        context = self._draw_context(filler) if in_finish else None  # One thread does all such work.
+        context = self._draw_context(filler) if in_finish else None  # Such a call has one thread.
 
         def work(first: int) -> None:
             part = flat[first : first + step]
@@ -310,15 +325,15 @@ class PreparedCall:
         return DrawContext(runners=tuple(each.address for each in runners)).keeping(runners)
 
     def _arguments(self, draw: RowDraw, given: Any, rows: int, count: int) -> tuple[Any, ...]:
-        """The arguments of a draw's recipe, for so many rows of `count` values."""
+        """Return the arguments of a draw's recipe, for `rows` rows of `count` values each."""
         if (k := self.description.place_of(draw.parameter)) < 0:
             return ()
         is_vector = self.description.parameters[k].axes > 0
         if is_vector or self.values[k].ndim:
-            c_function(spread)(given, k, is_vector, rows, count, value := np.empty((rows, count)))
+            c_function(repeat_parameter)(given, k, is_vector, rows, count, value := np.empty((rows, count)))
         else:
             value = self.values[k].item()
         if is_vector:
             return (value,)
-        c_function(number_places)(rows, count, places := np.empty((rows, count), INT64))
+        c_function(indices_in_rows)(rows, count, places := np.empty((rows, count), INT64))
         return value, places, self.plan.length

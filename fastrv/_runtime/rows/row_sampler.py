@@ -1,4 +1,7 @@
-"""The sampler that a description gives. One fast path serves them all."""
+"""The sampler of a family of vectors or matrices, built from its `Description`.
+
+One compiled routine, `_sample`, is the fast path of every such family.
+"""
 
 from typing import Any
 
@@ -21,7 +24,7 @@ from ..fast_path.dispatch import (
     Temporaries,
     give_back,
     keep,
-    returned,
+    new_reference,
     runner_on,
     take,
 )
@@ -37,17 +40,20 @@ from .plan import (
     Members,
     RowPlan,
     finish_rows,
+    indices_in_rows,
+    key_for_draw,
     list_given,
-    number_places,
-    side_key,
-    spread,
+    repeat_parameter,
 )
 from .planning import BESIDE, IN_FINISH, INTEGER, PAIR, REAL, ParameterRule, Rules
 from .prepared_call import PreparedCall
 
 _DIMENSIONS = unboxing.MOST_DIMENSIONS + 2
+"""The most axes of a result: the batch dimensions, and the two axes of a matrix."""
 _NUMBERS = 2 * MOST_PARAMETERS
+"""The words that hold the scalar parameters. Each gets two, as a complex number needs."""
 _ON_THE_STACK = 1024
+"""Scratch memory of up to this many words is on the stack, which saves an allocation."""
 _PREPARED_CALL = cpython.fixed("PreparedCall", PreparedCall)
 _COMPLEX = cpython.fixed("complex", complex)
 _plan_of = cpython.slot_reader(PreparedCall, "plan")
@@ -63,10 +69,13 @@ class RowArguments(Struct):
 
 
 @inline
-def _read(
+def _read_parameter(
     rule: ParameterRule, thing: Object, members: Members, number: Ints, temporaries: Temporaries
 ) -> int:
-    """The address of a parameter's items, or 0. A number's go in `number`."""
+    """Read a parameter, and record its batch in `members`. Returns the address of its items, or 0 to decline.
+
+    A scalar is stored in the two words at `number`.
+    """
     parts = view(number, float64)
     if rule.axes > 0:
         array = unboxing.read_rows(thing, temporaries)
@@ -99,6 +108,7 @@ def _read(
 
 @inline
 def _is_among(method: Object, methods: Object) -> bool:
+    """Whether `method` is in the tuple `methods`."""
     k = 0
     while k < cpython.length_of(methods) and not unboxing.is_option(method, cpython.tuple_items(methods)[k]):
         k += 1
@@ -107,11 +117,21 @@ def _is_among(method: Object, methods: Object) -> bool:
 
 @inline
 def _scratch(words: int, small: Ints, temporaries: Temporaries) -> Ints:
+    """Return memory for `words` words: the caller's stack memory `small` if they fit, or else a temporary.
+
+    The pointer is null if the allocation fails.
+    """
     return small if words <= _ON_THE_STACK else view(unboxing.scratch_for(words, temporaries), int64)
 
 
 @inline
-def _run(
+def _values_per_row(plan: RowPlan, k: int) -> int:
+    """Return the number of values that one row takes from draw `k`."""
+    return plan.needs.second if k else plan.needs.first
+
+
+@inline
+def _run_draw(
     rules: Rules,
     k: int,
     plan: RowPlan,
@@ -122,16 +142,19 @@ def _run(
     out: int,
     scratch: Ints,
 ) -> bool:
-    """Make the values of draw `k`. `scratch` is for two arguments of each."""
+    """Make the values of draw `k` for all the rows, at the address `out`. If it fails, an exception is set.
+
+    `scratch` is for the recipe's array arguments, which take up to two words for each value.
+    """
     draw = rules.draws[k]
-    count = plan.needs.second if k else plan.needs.first
+    count = _values_per_row(plan, k)
     inputs = stack(runner.Inputs, 1)
     inputs.key = context.key
     inputs.salt = context.salt
     inputs.position = context.position
     inputs.count = rows * count
     if rules.drawing == BESIDE:
-        inputs.key = side_key(uint64(context.key), plan.width, count, k)
+        inputs.key = key_for_draw(uint64(context.key), plan.width, count, k)
         inputs.position = context.position // plan.width * count
     is_batched = False
     if draw.parameter < 0:
@@ -141,15 +164,80 @@ def _run(
         is_batched = plan.members[draw.parameter].ndim > 0
         value = view(given.addresses[draw.parameter], int64)[0]
         if is_vector or is_batched:
-            spread(given, draw.parameter, is_vector, rows, count, scratch)
+            repeat_parameter(given, draw.parameter, is_vector, rows, count, scratch)
             value = address_in(scratch)
             scratch = shift(scratch, rows * count)
         if is_vector:
             put(inputs.arguments, (value, out))
         else:
-            number_places(rows, count, scratch)
+            indices_in_rows(rows, count, scratch)
             put(inputs.arguments, (value, scratch, plan.length, out))
     return runner.run(runner_on(stream, draw.batched_runner if is_batched else draw.runner), inputs)
+
+
+@inline
+def _scratch_words(rules: Rules, plan: RowPlan, rows: int) -> int:
+    """Return the size of the scratch memory, which serves each draw's arguments in turn and then `finish`."""
+    words = plan.needs.scratch + rows * plan.needs.scratch_per_row
+    # Each value has a vector's item or its own index as an argument. In a batch it may have two arguments.
+    words_per_value = 2 if plan.given.step else 1
+    for k in range(2):
+        count = _values_per_row(plan, k)
+        if count > 0 and rules.draws[k].parameter >= 0:
+            words = max(words, rows * count * words_per_value)
+    return words
+
+
+@inline
+def _given_for_rows(plan: RowPlan, shape: Ints, ndim: int, rows: int, memory: Ints) -> AnyGiven:
+    """Return the rows' parameters: the plan's, or for a batch a table of each row's, written in `memory`."""
+    if rows * plan.given.step == 0:
+        return plan.given
+    table = view(memory, AnyGiven)
+    list_given(plan, shape, ndim, 0, rows, table)
+    return table
+
+
+@inline
+def _draw_addresses(
+    rules: Rules, plan: RowPlan, context: DrawContext, rows: int, buffers: Ints, out: int
+) -> tuple[int, int]:
+    """Return the addresses that `finish` takes as `first` and `second`. See `Drawing`."""
+    if rules.drawing == BESIDE:
+        return address_in(buffers), address_in(shift(buffers, rows * plan.needs.first))
+    if rules.drawing == IN_FINISH:
+        return address_in(context), out
+    return out, out
+
+
+@inline
+def _set_runners(rules: Rules, stream: HeldStream, context: DrawContext) -> None:
+    """Put each draw's runner in `context`, for a `finish` that makes the draws itself."""
+    for k in range(2):
+        if rules.draws[k].runner != 0:
+            context.runners[k] = runner_on(stream, rules.draws[k].runner)
+
+
+@inline
+def _run_draws(
+    rules: Rules,
+    plan: RowPlan,
+    given: AnyGiven,
+    stream: HeldStream,
+    context: DrawContext,
+    rows: int,
+    first: int,
+    second: int,
+    scratch: Ints,
+) -> bool:
+    """Make the two draws' values at the addresses `first` and `second`. If it fails, an exception is set."""
+    done = True
+    k = 0
+    while k < 2 and done:
+        if _values_per_row(plan, k) > 0:
+            done = _run_draw(rules, k, plan, given, stream, context, rows, second if k else first, scratch)
+        k += 1
+    return done
 
 
 @inline
@@ -162,61 +250,51 @@ def _draw(
     out: int,
     temporaries: Temporaries,
 ) -> int:
-    """Draw the rows into `out`. Returns a status. Unless that is DONE, the engine has not moved."""
-    needs = plan.needs
+    """Draw a batch of rows of this shape into the memory at the address `out`.
+
+    Returns a status. Unless that is DONE, the engine has not moved.
+    """
     rows = unboxing.count_of(shape, ndim)
+    positions = rows * plan.width
+    finish_draws = rules.drawing == IN_FINISH
+    if finish_draws and positions > MOST_DRAWS_IN_FINISH and stream.is_sequential:
+        return DECLINED  # The general path would cut this call into pieces, which changes its values.
+
+    # One block of memory holds the draws' buffers, then the table of each row's parameters, then the scratch.
+    buffer_words = rows * (plan.needs.first + plan.needs.second) if rules.drawing == BESIDE else 0
+    table_words = rows * plan.given.step
+    words = buffer_words + table_words + _scratch_words(rules, plan, rows)
+    memory = _scratch(words, stack(int64, _ON_THE_STACK), temporaries)
     context = stack(DrawContext, 1)
-    given = plan.given
-    total = rows * plan.width
-    listed = rows * given.step
-    words = needs.scratch + rows * needs.scratch_per_row
-    for k in range(2):
-        count = needs.second if k else needs.first
-        parameter = rules.draws[k].parameter
-        if count > 0 and parameter >= 0:
-            words = max(words, rows * count * (2 if given.step else 1))
-    drawn = rows * (needs.first + needs.second) if rules.drawing == BESIDE else 0
-    if rules.drawing == IN_FINISH and total > MOST_DRAWS_IN_FINISH and stream.is_sequential:
+    if address_in(memory) == 0 or not take(stream, positions, context):
         return DECLINED
-    memory = _scratch(drawn + listed + words, stack(int64, _ON_THE_STACK), temporaries)
-    if address_in(memory) == 0 or not take(stream, total, context):
-        return DECLINED
-    first = out
-    second = out
-    scratch = shift(memory, drawn + listed)
-    if listed:
-        given = view(shift(memory, drawn), AnyGiven)
-        list_given(plan, shape, ndim, 0, rows, given)
-    if rules.drawing == BESIDE:
-        first = address_in(memory)
-        second = address_in(shift(memory, rows * needs.first))
-    done = True
-    k = 0
-    while k < 2 and done:
-        if rules.drawing == IN_FINISH and rules.draws[k].runner != 0:
-            first = address_in(context)
-            context.runners[k] = runner_on(stream, rules.draws[k].runner)
-        elif (needs.second if k else needs.first) > 0:
-            done = _run(rules, k, plan, given, stream, context, rows, second if k else first, scratch)
-        k += 1
-    if done:
+    first, second = _draw_addresses(rules, plan, context, rows, memory, out)
+    given = _given_for_rows(plan, shape, ndim, rows, shift(memory, buffer_words))
+    scratch = shift(memory, buffer_words + table_words)
+
+    if finish_draws:
+        _set_runners(rules, stream, context)
+    if finish_draws or _run_draws(rules, plan, given, stream, context, rows, first, second, scratch):
         finish_rows(plan, given, rows, out, first, second, address_in(scratch))
-    if done and (rules.drawing != IN_FINISH or cpython.pending_error() == 0):
-        return DONE
-    give_back(stream, context.position, total)
+        if not finish_draws or cpython.pending_error() == 0:  # Only a `finish` that draws can fail.
+            return DONE
+    give_back(stream, context.position, positions)
     return FAILED
 
 
 @inline
 def _fits(out: Object, dtype: Object, length: int, axes: int) -> bool:
-    """Whether an array can take values of this dtype, each with so many axes of this length."""
+    """Whether `out` is writable, has this dtype, and ends in `axes` axes of this length."""
     last = shift(dimensions_of(out), ndim_of(out) - 1)
     return unboxing.can_take(out, dtype) and (axes == 0 or last[0] == last[1 - axes] == length)
 
 
 @inline
-def _narrowed(doubles: Object, temporaries: Temporaries) -> Object:
-    """A float32 copy, or 0. NumPy's own conversion would warn of an overflow."""
+def _as_float32(doubles: Object, temporaries: Temporaries) -> Object:
+    """Return a float32 copy of a float64 array, or 0 if the allocation fails.
+
+    NumPy's conversion is not used, because it would warn of an overflow.
+    """
     shape = dimensions_of(doubles)
     ndim = ndim_of(doubles)
     singles = keep(temporaries, cpython.new_array(unboxing.SINGLES(), ndim, address_in(shape)))
@@ -225,15 +303,22 @@ def _narrowed(doubles: Object, temporaries: Temporaries) -> Object:
     return singles
 
 
-def _at_once(
+def _sample(
     rules: Rules, stream: HeldStream, arguments: RowArguments, _: int, temporaries: Temporaries
 ) -> Object:
+    """Do a call of a sampler of rows. This is the routine of its `FastPath`.
+
+    It plans the call, finds the result's shape, draws the rows into a new array, and converts or copies that
+    array as `dtype` and `out` require.
+    """
     size = arguments.size
     out = arguments.out
     things = arguments.parameters
     plan = stack(RowPlan, 1)
-    is_single = (rules.dtype == unboxing.DOUBLES()) & unboxing.names(arguments.dtype, unboxing.SINGLES())
-    if not (is_single or unboxing.names(arguments.dtype, rules.dtype)):
+    is_float32 = (rules.dtype == unboxing.DOUBLES()) & unboxing.names_dtype(
+        arguments.dtype, unboxing.SINGLES()
+    )
+    if not (is_float32 or unboxing.names_dtype(arguments.dtype, rules.dtype)):
         return DECLINED
     if type_of(things[0]) == _PREPARED_CALL():
         plan = view(data_of(_plan_of(things[0])), RowPlan)
@@ -242,7 +327,9 @@ def _at_once(
         valid = _is_among(things[rules.parameter_count], rules.methods)
         k = 0
         while valid and k < rules.parameter_count:
-            items = _read(rules.parameters[k], things[k], plan.members[k], shift(numbers, 2 * k), temporaries)
+            items = _read_parameter(
+                rules.parameters[k], things[k], plan.members[k], shift(numbers, 2 * k), temporaries
+            )
             plan.given.addresses[k] = items
             valid = items != 0
             k = k + 1
@@ -256,10 +343,11 @@ def _at_once(
     fixed = (size != cpython.NONE()) | (out != cpython.NONE())
     end = shift(stack(int64, _DIMENSIONS), unboxing.MOST_DIMENSIONS)
     ndim = planning.broadcast_batches(plan, end, unboxing.wanted_shape(size, out, axes, end), fixed)
-    shape, end[0], end[1] = shift(end, -ndim), plan.length, plan.length
+    shape = shift(end, -ndim)
+    end[0] = end[1] = plan.length  # The axes of a row follow the batch dimensions.
     if ndim < 0 or unboxing.count_of(shape, ndim + axes) <= 0:
         return DECLINED
-    dtype = unboxing.SINGLES() if is_single else rules.dtype
+    dtype = unboxing.SINGLES() if is_float32 else rules.dtype
     if out != cpython.NONE() and not _fits(out, dtype, plan.length, axes):
         return DECLINED
     result = keep(temporaries, cpython.new_array(rules.dtype, ndim + axes, address_in(shape)))
@@ -270,20 +358,20 @@ def _at_once(
         return status
     if ndim + axes == 0 and not fixed:
         return cpython.new_complex(view(data_of(result), float64)[0], view(data_of(result), float64)[1])
-    result = _narrowed(result, temporaries) if is_single else result
+    result = _as_float32(result, temporaries) if is_float32 else result
     if result == 0 or (out != cpython.NONE() and cpython.copy_into(out, result) != 0):
         return FAILED
-    return returned(result if out == cpython.NONE() else out)
+    return new_reference(result if out == cpython.NONE() else out)
 
 
 class RowSampler(FastPath):
-    """Draws by ``call(sampler, size, dtype, out, *parameters, method)``.
+    """The sampler for a `Description`. To draw, use ``call(sampler, size, dtype, out, *parameters, method)``.
 
-    One `PreparedCall` can stand for the parameters and the method.
+    A single `PreparedCall` can take the place of the parameters and the method.
     """
 
     def __init__(self, description: Description) -> None:
-        super().__init__(_at_once, self._generally, lambda: Rules.of(description, self._runner))
+        super().__init__(_sample, self._sample_generally, lambda: Rules.of(description, self._runner))
         self.description = description
 
     @property
@@ -296,7 +384,7 @@ class RowSampler(FastPath):
             draw_mode, draw.recipe, draw.dtype, *self.description.kinds_of(draw, is_batched)
         )
 
-    def _generally(self, sampler: Any, size: Any, dtype: Any, out: Any, *arguments: Any) -> Any:
+    def _sample_generally(self, sampler: Any, size: Any, dtype: Any, out: Any, *arguments: Any) -> Any:
         *given, last = arguments
         if arrays := as_arrays(given, [each.axes for each in self.description.parameters]):
             return self.call(sampler, size, dtype, out, *arrays, last)
@@ -304,5 +392,7 @@ class RowSampler(FastPath):
         def is_in_out(array: Any) -> bool:
             return isinstance(out, np.ndarray) and np.may_share_memory(array, out)
 
-        ready = last if type(last) is PreparedCall else PreparedCall(self.description, given, last, is_in_out)
-        return ready.sample(sampler, size, dtype, out)
+        prepared = (
+            last if type(last) is PreparedCall else PreparedCall(self.description, given, last, is_in_out)
+        )
+        return prepared.sample(sampler, size, dtype, out)
