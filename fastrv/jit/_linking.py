@@ -206,10 +206,7 @@ def _resolve(text: int) -> int:
     """Return the address of a link or of its usual routine, given the C string from `_emit_lookup`."""
     stamp, _, request = ctypes.string_at(text).decode().partition(" ")
     if stamp != _stamp.CURRENT:
-        raise RuntimeError(
-            "this kernel was cached with another release of fastrv: delete Numba's cache, which is the "
-            "*.nbi and *.nbc files in __pycache__ or in NUMBA_CACHE_DIR"
-        )
+        _stamp.refuse_unstamped()
     wanted, _, name = request.partition(" ")
     with numba_api.compiler_lock:  # Two threads must get the same object, or one copy would be freed.
         return (_usual_routine(name) if wanted == "usual" else _link_named(name)).address

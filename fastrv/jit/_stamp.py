@@ -5,11 +5,15 @@ kernel that draws carries a stamp, which Numba pickles with it. Unpickling the s
 OSError, and Numba takes that for a missing cache file.
 """
 
-from typing import Any
+import ctypes
+from typing import Any, NoReturn
 
 from .._backend.compilation import numba_api
-from .._backend.loading import shipped
+from .._backend.extension import cpython
+from .._backend.language.status import FAILED
+from .._backend.loading import loader, shipped
 from .._backend.process import target
+from . import _errors
 
 CURRENT = f"{shipped.SOURCE}-{target.NAME}"
 """What the code that fastrv puts in a kernel depends on: the hash of its source, and the level of CPU."""
@@ -32,3 +36,22 @@ _STAMP = _Stamp()
 def emit_stamp(context: Any, builder: Any) -> None:
     """Stamp the function that is being compiled, and so every function that calls it."""
     numba_api.emit_cached_object(context, builder, "fastrv_stamp", _STAMP)
+
+
+_refusals = ctypes.c_int64()
+
+
+def refuse_unstamped(*_: int) -> NoReturn:
+    """Raise the error for a kernel that Numba has loaded although another fastrv compiled it."""
+    _refusals.value += 1
+    raise RuntimeError(
+        "this kernel was cached with another release of fastrv: delete Numba's cache, which is the "
+        "*.nbi and *.nbc files in __pycache__ or in NUMBA_CACHE_DIR"
+    )
+
+
+# An unstamped `prange` may watch this counter, and call this function if it has changed. Without the two
+# symbols, such a kernel would crash the process.
+cpython.forever(_refusals)
+loader.add_symbol("fastrv_failures", ctypes.addressof(_refusals))
+_errors.callback(1, FAILED, "fastrv_failed_since")(refuse_unstamped)
