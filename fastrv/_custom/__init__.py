@@ -1,5 +1,4 @@
 """The distributions that users build: from weights, from functions and from other distributions."""
 
-from .scipy_objects import (
-    conversion as conversion,
-)  # Importing it lets any of them take SciPy's distributions as parts.
+# This import registers the converter by which these classes accept SciPy's distributions as parts.
+from .scipy_objects import conversion as conversion

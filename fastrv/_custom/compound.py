@@ -1,7 +1,8 @@
 """Sums of a random number of draws.
 
-On the default engine, all the elements take their first few draws together, about as many as most of them
-need. The rest are drawn for fewer and fewer elements. A long sum is drawn on its own: see `long_sums.py`.
+On the default engine, the first rounds draw a term for every element at once, for as many rounds as most sums
+need. Later rounds draw only for the elements that are unfinished. A long sum is drawn separately: see
+`long_sums.py`.
 """
 
 import functools
@@ -24,9 +25,18 @@ from .composition.parts import LIMITS, Built, as_part, common_dtype, nesting_ove
 from .rejection import is_deep
 
 _PILOT = 1024
+"""The number of counts that the constructor draws, to learn how long the sums usually are."""
 _LONG = 256
+"""A sum of more terms is drawn separately, in bulk.
+
+That has a fixed cost for each sum, and less for each term.
+"""
 _TOGETHER = 0.8
-"""The share of the sums that the first draws complete. A later draw costs about five times as much."""
+"""The share of the sums that the rounds for all elements should complete.
+
+A draw in a later round costs about five times as much, so a round for all pays while more than 1/5 of the
+sums are unfinished.
+"""
 _COUNT_RULE = f"count must draw numbers >= 0, and few enough for at most {LIMITS.draws:,} draws in a sum"
 _FAILURES_OF_A_PART = {
     LOOP_LIMIT: Refusal(ValueError, "part must not get stuck in its retries"),
@@ -55,6 +65,7 @@ def _is_long(n: int) -> bool:
 
 @inline
 def _counted(n: int) -> tuple[int, bool]:
+    """Count one term off. Return the number that remain, and whether any do."""
     return n - 1, n > 1
 
 
@@ -64,13 +75,17 @@ def _is_positive(n: int) -> bool:
 
 
 @functools.lru_cache(256)
-def _compound(count: Recipe, own: int, part: Recipe, whole: bool, scratch: int, nested: bool) -> Recipe:
-    """The recipe for a sum.
+def _compound(
+    count: Recipe, count_arity: int, part: Recipe, is_integer: bool, scratch: int, nested: bool
+) -> Recipe:
+    """Return the recipe for a sum of `count` draws of `part`.
 
-    `own` is the number of parameters of `count`. With `scratch`, a long sum is drawn in bulk.
+    The first `count_arity` of its `parameters` belong to `count`, and the rest to `part`.
+    `scratch` is the number of words needed to draw a long sum in bulk, or 0 if the part does not allow that.
+    `nested` is `is_deep` of the part.
     """
-    add, add_piece = (add_integer, add_integer_piece) if whole else (add_reals, add_real_piece)
-    empty_sum = (0, 0) if whole else (0.0,)
+    add, add_piece = (add_integer, add_integer_piece) if is_integer else (add_reals, add_real_piece)
+    empty_sum = (0, 0) if is_integer else (0.0,)
 
     # The state of the loops is the running sum, and then the number of draws that are left.
     def recipe(
@@ -78,7 +93,7 @@ def _compound(count: Recipe, own: int, part: Recipe, whole: bool, scratch: int, 
     ) -> Value:
         def add_one(*state: Value) -> tuple[Value, ...]:
             *total, left = state
-            term = p.unrounded(lambda: part(p, *parameters[own:]))
+            term = p.unrounded(lambda: part(p, *parameters[count_arity:]))
             return *as_sequence(p(add, *total, term)), *p(_counted, left)
 
         def add_many(*state: Value) -> tuple[Value, ...]:
@@ -94,7 +109,7 @@ def _compound(count: Recipe, own: int, part: Recipe, whole: bool, scratch: int, 
                 left = p.checked(left, p(_differs, left, -reason), message, error)
             return *total, left
 
-        n, is_allowed = p(_allowed_count, p.unrounded(lambda: count(p, *parameters[:own])), most)
+        n, is_allowed = p(_allowed_count, p.unrounded(lambda: count(p, *parameters[:count_arity])), most)
         state: Any = *empty_sum, p.checked(n, is_allowed, _COUNT_RULE)
         if scratch and not (p.sequential or p.streamed):
             state = p.when(p(_is_long, state[-1]), add_many, *state)
@@ -102,7 +117,7 @@ def _compound(count: Recipe, own: int, part: Recipe, whole: bool, scratch: int, 
         *total, _ = p.loop(
             p(_is_positive, state[-1]), add_one, *state, limit=NO_LIMIT, typical_rounds=typical_rounds
         )
-        return finished_sum(p, total[0], total[1], sum_dtype) if whole else total[0]
+        return finished_sum(p, total[0], total[1], sum_dtype) if is_integer else total[0]
 
     return recipe
 

@@ -1,4 +1,4 @@
-"""Sums of independent draws, and a draw plus a constant."""
+"""Sums of a fixed number of independent draws."""
 
 import functools
 from collections.abc import Sequence
@@ -18,13 +18,19 @@ from .composition.integer_sums import add_integer, finished_sum
 from .composition.parts import Built, as_part, as_parts, common_dtype, nesting_over
 
 _MOST_RUNS = 64
-"""With more runs of like parts than this, a sum no longer draws them in their order."""
+"""A sum draws its parts in the given order if they form at most this many runs of similar parts.
+
+Each run has its own code, so beyond this limit all similar parts are drawn together: see `grouped`.
+"""
 
 
 @functools.lru_cache(256)
-def _sum(forms: tuple[GroupForm, ...], several: tuple[bool, ...], whole: bool) -> Recipe:
-    """The recipe takes the number of repeats, each group's size, and then the groups' arguments."""
-    add, empty_sum = (add_integer, (0, 0)) if whole else (add_reals, (0.0,))
+def _sum(forms: tuple[GroupForm, ...], several: tuple[bool, ...], is_integer: bool) -> Recipe:
+    """Return the recipe for the sum. `several` says which groups have more than one member, and need a loop.
+
+    The recipe takes the number of repeats, each group's size, and then the groups' arguments.
+    """
+    add, empty_sum = (add_integer, (0, 0)) if is_integer else (add_reals, (0.0,))
 
     def recipe(p: Builder, times: Value, *parameters: Value, sum_dtype: Any = INT64) -> Value:
         def add_each(*running: Value) -> Sequence[Value]:
@@ -39,7 +45,7 @@ def _sum(forms: tuple[GroupForm, ...], several: tuple[bool, ...], whole: bool) -
             return total
 
         total = p.repeat(times, add_each, *empty_sum)
-        return finished_sum(p, total[0], total[1], sum_dtype) if whole else total
+        return finished_sum(p, total[0], total[1], sum_dtype) if is_integer else total
 
     return recipe
 
@@ -83,8 +89,10 @@ class Convolution(Built):
         self._dtype = common_dtype(self._parts)
         sizes = [len(group.members) for group in groups]
         self._is_discrete = all(part._discrete for part in self._parts)
-        whole = self._dtype == INT64
-        self._recipe = _sum(tuple(group.form for group in groups), tuple(size > 1 for size in sizes), whole)
+        is_integer = self._dtype == INT64
+        self._recipe = _sum(
+            tuple(group.form for group in groups), tuple(size > 1 for size in sizes), is_integer
+        )
         arguments = (argument for group in groups for argument in group.arguments)
         self._inputs = self._times, *sizes, *arguments
 

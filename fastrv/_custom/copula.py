@@ -1,4 +1,4 @@
-"""Given marginal distributions, made dependent by the ranks of a normal or a Student's vector."""
+"""Gaussian and Student's copulas: vectors with given marginal distributions and dependent components."""
 
 import functools
 import math
@@ -32,6 +32,10 @@ from .composition.parts import as_part, as_parts, common_dtype, nesting_over, re
 from .inverse import Inverse
 
 _MANY_ROWS = 256
+"""From this many rows on, each column is inverted by a call of its own.
+
+That costs more calls, and less for each element.
+"""
 _LOC, _SHAPE, _DF = multivariate_t.description.parameters
 _STUDENT = RowSampler(
     multivariate_t.description._replace(parameters=(_LOC, _SHAPE._replace(name="corr"), _DF))
@@ -43,34 +47,43 @@ _df = Range(f"at least {student_cdf.LEAST_DF}", low=student_cdf.LEAST_DF)
 
 
 @functools.lru_cache(256)
-def _quantiles(forms: tuple[GroupForm, ...], whole: bool) -> Recipe:
-    """The recipe from a component of the vector, and the number of its column, to the marginal's value."""
+def _quantiles(forms: tuple[GroupForm, ...], is_integer: bool) -> Recipe:
+    """Return the recipe that maps a component x of the normal or Student's vector to its marginal's value.
+
+    The value is ppf(cdf(x)), with the ppf of the marginal whose index is `column`. `rows` and `most` are the
+    table of the cdf, from `student_cdf.table_for`.
+    """
 
     def recipe(p: Builder, x: Value, column: Value, rows: Value, most: Value, *marginals: Value) -> Value:
-        return one_of(p, forms, whole, column, *marginals, shared=[student_cdf.as_fraction(p, x, rows, most)])
+        return one_of(
+            p, forms, is_integer, column, *marginals, shared=[student_cdf.as_fraction(p, x, rows, most)]
+        )
 
     return recipe
 
 
 @functools.lru_cache(256)
 def _quantile(marginal: Recipe) -> Recipe:
-    """`_quantiles` for one column.
+    """Return a recipe like that of `_quantiles`, for a single marginal.
 
-    That is quicker for many rows, as no element has to look up its marginal.
+    It is quicker for many rows, as no element has to look up its marginal.
     """
-    return lambda p, x, rows, most, *own: marginal(p, student_cdf.as_fraction(p, x, rows, most), *own)
+    return lambda p, x, rows, most, *parameters: marginal(
+        p, student_cdf.as_fraction(p, x, rows, most), *parameters
+    )
 
 
 @functools.cache
 def _idle_sampler() -> Sampler:
-    """A sampler for jobs that draw nothing, so that its position does not matter."""
+    """Return a sampler for running jobs that draw no random bits. Its seed and position do not matter."""
     return Sampler(Tiled(0), 1)
 
 
 def _marginal(name: str, dist: Any) -> Distribution:
+    """Convert a marginal. A SciPy distribution that is too rough to tabulate is sampled through its `ppf`."""
     try:
         return as_part(name, dist)
-    except ValueError:  # One of SciPy's may only be too rough to tabulate.
+    except ValueError:
         ppf = None if isinstance(dist, Distribution) else getattr(dist, "ppf", None)
         if ppf is None or np.ndim(median := ppf(0.5)) or not np.isfinite(median):
             raise
@@ -78,6 +91,7 @@ def _marginal(name: str, dist: Any) -> Distribution:
 
 
 def _checked_correlations(corr: Any, length: int) -> Any:
+    """Return `corr` as matrices with a diagonal of ones. A single number is the correlation of every pair."""
     matrix = np.asarray(finite("corr", corr))
     if not matrix.ndim:
         matrix = np.where(np.eye(length, dtype=bool), 1.0, matrix)
@@ -102,7 +116,7 @@ class Copula(Multivariate):
         Each is one of fastrv's or SciPy's, with scalar parameters and a quantile function.
     corr : float or array_like
         The correlations of the normal or Student's vector: a symmetric, positive semidefinite matrix with
-        ones on its diagonal, or a stack of them. A number stands for every pair.
+        ones on its diagonal, or a batch of them. A number stands for every pair.
     df : float, optional
         The degrees of freedom of a Student's copula, >= 0.1. The fewer, the more often components are extreme
         together. The default, like infinity, is the Gaussian copula.
@@ -175,10 +189,12 @@ class Copula(Multivariate):
         return target if out is None else out
 
     def _at_once(self, x: Any, dtype: np.dtype[Any], out: Out) -> Any:
+        """Map the vectors `x` to the marginals' values, in one call for all the columns."""
         recipe, arguments, _ = self._marginals
         return elementwise_for(recipe).call(_idle_sampler(), None, out, x, self._columns, *arguments, dtype)
 
     def _invert(self, x: Any, out: Any) -> None:
+        """Map the vectors `x` to the marginals' values, and write those to `out`."""
         if len(x) < _MANY_ROWS:
             self._at_once(x, out.dtype, out)
             return

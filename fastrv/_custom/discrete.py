@@ -25,6 +25,7 @@ from .composition.groups import item
 from .composition.parts import Built
 
 _LEAST_DEFAULT_SIZE = 10_000
+"""The least default number of entries for the method "table". A probability errs by up to 1 / size."""
 
 
 @inline
@@ -38,6 +39,7 @@ def _by_entry(p: Builder, entries: Value, size: Value) -> Value:
 
 @functools.cache
 def _looked_up(index: Recipe) -> Recipe:
+    """Return a recipe that draws an index by `index`, and returns that item of its first argument."""
     return lambda p, values, *parameters: p(item, values, index(p, *parameters))
 
 
@@ -52,13 +54,15 @@ METHODS: dict[str, Callable[[NDArray[np.float64]], BoundRecipe] | None] = {
 
 
 def one_row(weights: Any) -> NDArray[np.float64]:
+    """Return a checked, read-only copy of the weights, which must have one dimension."""
     checked = checked_weights(weights)
     if checked.ndim != 1:
         raise ValueError(f"weights must have one dimension, got shape {checked.shape}")
     return frozen_copy(checked)
 
 
-def _own_copy(values: Any, weights: NDArray[np.float64]) -> NDArray[Any]:
+def _copy_of_values(values: Any, weights: NDArray[np.float64]) -> NDArray[Any]:
+    """Return a read-only copy of the values. A value may be masked only if its weight is 0."""
     if (masked := as_masked(values)) is not None:
         unmasked(
             "the values whose weight is not 0",
@@ -108,7 +112,7 @@ class Discrete(Built):
                     "write Discrete(weights, weights.index), and for places Discrete(weights.to_numpy())"
                 )
             values = in_order_of(labels, values)
-        if values is not None and (values := _own_copy(values, given)).shape[:1] != given.shape:
+        if values is not None and (values := _copy_of_values(values, given)).shape[:1] != given.shape:
             raise ValueError(
                 f"values must have one item for each of the {given.size} weights, got shape {values.shape}"
             )

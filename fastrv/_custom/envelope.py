@@ -1,7 +1,7 @@
 """Checks the bound of a `Rejection` over the whole support of its proposal.
 
-Sampling notices a bound that is too low only where the proposal draws. Mass in its far tail would be lost
-without a word.
+Sampling notices a bound that is too low only at the points that the proposal draws. Mass in the proposal's
+far tail would be lost silently.
 """
 
 from typing import Any
@@ -10,22 +10,33 @@ import numpy as np
 
 from .._laws.finite import Finite
 from .inversion.guesses import heights_where_possible, likely_peaks
-from .inversion.user_functions import Array, Batched
+from .inversion.user_functions import Array, Vectorised
 
 _MOST_LOST = 1e-6
-_PER_OCTAVE, _OCTAVES = 32, (-12, 40)
-"""The grid's spacing is a fixed part of the distance from its centre, between these powers of 2."""
+"""The largest share of the mass that may lie above the envelope."""
+_PER_OCTAVE = 32
+"""The grid's points for each doubling of the distance from its centre.
+
+More find narrower peaks, more slowly.
+"""
+_OCTAVES = (-12, 40)
+"""The grid covers the distances between these powers of 2."""
 _NOISE = 1e-15
-"""A density below this share of the envelope's usual height may be rounding, which far out would add up."""
+"""A density below this share of the envelope's usual height counts as 0.
+
+It may be rounding error, which would add up to a large mass over the wide spacings far out.
+"""
 _MOST_REFINED = 32
+"""The grid is refined around this many points, those with the most mass above the envelope."""
 _CLOSER = np.outer([-1, 1], 2.0 ** -np.arange(1, 45)).ravel()
+"""The offsets of the added points on both sides, as shares of the grid's spacing: 1/2, 1/4, ..., 2**-44."""
 
 
 @np.errstate(all="ignore")
-def shortfall(pdf: Batched, law: Any, bound: float, draws: Array, is_discrete: bool) -> str | None:
+def shortfall(pdf: Vectorised, law: Any, bound: float, draws: Array, is_discrete: bool) -> str | None:
     """Return a message if the envelope ``bound * g`` leaves out more than a millionth of the mass.
 
-    `law` is the proposal's, and `draws` are a few of its values.
+    `law` is the proposal's law, g is its density, and `draws` are a few of its values.
     """
     density = law.pmf if is_discrete else law.pdf
     x = law.values.astype(np.float64) if isinstance(law, Finite) else _grid(pdf, law, draws, is_discrete)
@@ -49,7 +60,7 @@ def shortfall(pdf: Batched, law: Any, bound: float, draws: Array, is_discrete: b
     )
 
 
-def _grid(pdf: Batched, law: Any, draws: Array, is_discrete: bool) -> Array:
+def _grid(pdf: Vectorised, law: Any, draws: Array, is_discrete: bool) -> Array:
     """Return points around 0, around the proposal's centre, and where the density is likely to peak."""
     low, high = map(float, law.support())
     distances = 2.0 ** np.arange(*_OCTAVES, 1 / _PER_OCTAVE)
@@ -62,7 +73,7 @@ def _grid(pdf: Batched, law: Any, draws: Array, is_discrete: bool) -> Array:
 
 
 def _height_and_ceiling(
-    pdf: Batched, law: Any, bound: float, x: Array, is_discrete: bool
+    pdf: Vectorised, law: Any, bound: float, x: Array, is_discrete: bool
 ) -> tuple[Array, Array]:
     """Return the density and the envelope. The density counts as 0 in a gap of the proposal's support."""
     name = "pmf" if is_discrete else "pdf"

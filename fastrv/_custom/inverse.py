@@ -12,11 +12,12 @@ from .._compiler.recipe import Builder
 from .._methods.steps import unsigned
 from .._simd.intrinsics import at_most
 from .composition.parts import Built
-from .inversion.user_functions import Array, Batched
+from .inversion.user_functions import Array, Vectorised
 
 
 @inline
 def _inside(s: float) -> float:
+    """Turn a signed uniform into U, capped at the last float below 1."""
     return at_most(unsigned(s), 1 - 2.0**-53)
 
 
@@ -46,7 +47,7 @@ class Inverse(Built):
     """
 
     def __init__(self, ppf: Callable[[Any], Any]) -> None:
-        function = self._function = Batched("ppf", ppf, np.linspace(0.1, 0.9, 5))
+        function = self._function = Vectorised("ppf", ppf, np.linspace(0.1, 0.9, 5))
 
         def evaluate(u: Array, out: Array) -> None:
             out[:] = function(u)

@@ -26,13 +26,16 @@ from .composition.parts import Built, as_part, as_parts, common_dtype, nesting_o
 from .discrete import one_row
 from .shifted import shifted_recipe
 
-_LEAST_STACKED = 8
+_LEAST_BATCHED = 8
+"""From this many components of one family on, they share one law with arrays of parameters."""
 
 
 @functools.lru_cache(256)
-def _mixed(forms: tuple[GroupForm, ...], whole: bool) -> Recipe:
+def _mixed(forms: tuple[GroupForm, ...], is_integer: bool) -> Recipe:
+    """Return the recipe that picks a component by a guide table, and draws from it."""
+
     def recipe(p: Builder, ends: Value, guide: Value, bits: Value, first: Value, *parts: Value) -> Value:
-        return one_of(p, forms, whole, cdf_tables.by_guide(p, ends, guide, bits, first), *parts)
+        return one_of(p, forms, is_integer, cdf_tables.by_guide(p, ends, guide, bits, first), *parts)
 
     return recipe
 
@@ -80,11 +83,12 @@ class Mixture(Built):
         self._inputs = *cdf_tables.guide_table(self._weights), *arguments_to_choose(groups)
 
     def _join_labels(self, jobs: Sequence[Job]) -> list[Job]:
-        """Components that draw indices into their own values now draw indices into all of them."""
+        """Join the components' labels, and return their jobs shifted to index into the joined array."""
         labels = [part._labels for part in self._parts if part._labels is not None]
         if len(labels) < len(self._parts) or len({each.shape[1:] for each in labels}) > 1:
             raise TypeError("components must all draw real numbers, or all draw other values of one shape")
-        self._labels, starts = np.concatenate(labels), itertools.accumulate(map(len, labels), initial=0)
+        self._labels = np.concatenate(labels)
+        starts = itertools.accumulate(map(len, labels), initial=0)
         return [
             Job(shifted_recipe(job.recipe, True), (start, *job.arguments), job.dtype)
             for job, start in zip(jobs, starts, strict=False)
@@ -113,7 +117,7 @@ class Mixture(Built):
 
 
 def _kind_of(part: Distribution) -> Any:
-    """A key that is equal for members of one family that differ only in scalar parameters."""
+    """Return a key that is equal for distributions of one family that differ only in scalar parameters."""
     if not (isinstance(part, Family) and all(map(np.isscalar, part._arguments.values()))):
         return part
     return type(part), *(
@@ -122,17 +126,17 @@ def _kind_of(part: Distribution) -> Any:
 
 
 def _laws_of(parts: Sequence[Distribution], weights: Any) -> list[tuple[Any, float]]:
-    """The laws of like parts, each with its weight. Many parts get one law, with arrays for parameters."""
+    """Return laws and weights for parts with the same `_kind_of`. Many parts share one `BatchMixtureLaw`."""
     from .composition.composite_laws import BatchMixtureLaw
 
     if len(set(parts)) == 1:
         return [(parts[0]._law(), weights.sum())]
-    if len(parts) >= _LEAST_STACKED:
+    if len(parts) >= _LEAST_BATCHED:
         columns = {name: [part._arguments[name] for part in parts] for name in parts[0]._arguments}
         family: Any = next(kind for kind in type(parts[0]).__mro__ if kind.__module__ == "fastrv")
         with contextlib.suppress(ValueError):  # Arrays do not take the ends of a range, such as a scale of 0.
-            stack = family(**{name: x if len(set(x)) > 1 else x[0] for name, x in columns.items()})
-            return [(BatchMixtureLaw(stack._law(), weights, stack._discrete), weights.sum())]
+            batch = family(**{name: x if len(set(x)) > 1 else x[0] for name, x in columns.items()})
+            return [(BatchMixtureLaw(batch._law(), weights, batch._discrete), weights.sum())]
     return [(part._law(), weight) for part, weight in zip(parts, weights, strict=True)]
 
 

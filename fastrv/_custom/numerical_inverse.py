@@ -11,21 +11,24 @@ from .._runtime.checks import real
 from .._runtime.job import Job
 from .composition.parts import Built
 from .discrete import Discrete
-from .inversion.piecewise import real_from_pieces, whole_from_pieces
+from .inversion.piecewise import integer_from_pieces, real_from_pieces
 from .inversion.probing import pieces_from_cdf, pieces_from_pdf, probes_in
-from .inversion.user_functions import Batched
+from .inversion.user_functions import Vectorised
 
 
 def by_table(table: Any) -> Job:
-    """Samples a `Finite` or an `Interpolated` law by inversion."""
+    """Return the job that samples a `Finite` or an `Interpolated` law by inversion."""
     if not hasattr(table, "pieces"):
         return (listed := Discrete(table.masses, table.values, "guide"))._job(listed._dtype)
-    recipe, dtype = (whole_from_pieces, INT64) if table.whole else (real_from_pieces, FLOAT64)
+    recipe, dtype = (integer_from_pieces, INT64) if table.is_integer else (real_from_pieces, FLOAT64)
     return Job(recipe, table.pieces.arguments(), dtype)
 
 
 class Tabulated(Built):
+    """A distribution that may be sampled from a table of its law."""
+
     def _adopt(self, table: Any) -> None:
+        """Sample from this `Finite` or `Interpolated` law."""
         self._recipe, self._inputs, self._dtype = by_table(table)
 
 
@@ -70,11 +73,11 @@ class NumericalInverse(Tabulated):
         self._arguments = {"pdf": pdf, "cdf": cdf, "domain": (low, high)}
         self._density: Any = None
         if cdf is not None:
-            self._cumulative = Batched("cdf", cdf, probes_in(low, high))
+            self._cumulative = Vectorised("cdf", cdf, probes_in(low, high))
             self._pieces = pieces_from_cdf(self._cumulative, low, high)
         elif pdf is not None:
             self._pieces, self._density = pieces_from_pdf(
-                Batched("pdf", pdf, probes_in(low, high)), low, high
+                Vectorised("pdf", pdf, probes_in(low, high)), low, high
             )
         else:
             raise TypeError("pdf or cdf must be given")

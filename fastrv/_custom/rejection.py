@@ -16,32 +16,42 @@ from .._runtime.checks import finite_positive
 from .._runtime.distribution import Distribution
 from .._runtime.job import Job
 from .composition.parts import Built, as_part, common_dtype, nesting_over, require_single
-from .inversion.user_functions import Array, ArrayFunction, Batched
+from .inversion.user_functions import Array, ArrayFunction, Vectorised
 
 LEAST_RATE = 1e-4
+"""The lowest acceptance rate that is sampled. At this rate a value takes 10,000 attempts on average."""
 _PILOT = 1 << 12
+"""The number of proposals in a first, quick estimate of the acceptance rate."""
 _LONG_PILOT = 1 << 18
+"""The number of proposals for `acceptance_rate`. Its standard error is at most 0.5 / sqrt(2**18) < 0.001."""
 _ROUNDING = 1 + 1e-12
+"""The density may exceed the envelope by this factor, so that rounding does not refute an exact bound."""
 
 
 def attempts_for(rate: float) -> int:
-    """The limit on attempts.
+    """Return the limit on the attempts for one value, given the estimated acceptance rate.
 
-    Chance never gives so many failures, even if the rate is overestimated a few times.
+    All 200 / rate attempts fail with a probability below e**-200. That stays negligible even if the rate was
+    overestimated several times.
     """
     return int(200 / rate)
 
 
-def retried(p: Builder, attempt: Callable[[], Any], limit: Any, nested: bool, whole: bool) -> Value:
-    """Retries that are `nested` in each other must not double the recipe at each level."""
+def retried(p: Builder, attempt: Callable[[], Any], limit: Any, nested: bool, is_integer: bool) -> Value:
+    """Record a loop that repeats `attempt` until it accepts, at most `limit` times.
+
+    `Builder.rejection` records the attempt twice, which would double the recipe at each level of nesting.
+    With `nested`, a slower loop is used that records it once.
+    """
     return (
-        p.rejection_in_one_copy(attempt, 0 if whole else 0.0, limit)
+        p.rejection_in_one_copy(attempt, 0 if is_integer else 0.0, limit)
         if nested
         else p.rejection(attempt, limit)
     )
 
 
 def is_deep(part: Distribution) -> bool:
+    """Return whether a part is nested so deeply that a loop around it should record it only once."""
     return part._nesting.depth > 2
 
 
@@ -56,9 +66,10 @@ def _judge(height: Doubles, density: Doubles, bound: float, u: Doubles, accepted
 
 
 def _without_checks(density: ArrayFunction, probes: NDArray[Any]) -> ArrayFunction:
-    """A SciPy density without its checks, which take far longer than its formula.
+    """Return a SciPy density without its checks of the arguments, which take far longer than its formula.
 
-    It is for points of the support.
+    The result is valid only inside the support. If it cannot be made, or differs from `density` at the
+    `probes`, `density` itself is returned.
     """
     try:
         frozen: Any = density.__self__  # type: ignore[attr-defined]
@@ -78,7 +89,10 @@ def _without_checks(density: ArrayFunction, probes: NDArray[Any]) -> ArrayFuncti
 
 @np.errstate(all="ignore")
 def _quickest_law(proposal: Distribution, probes: NDArray[Any]) -> Any:
-    """Return SciPy's law, whose bare formula is the quickest, unless its density has lost digits."""
+    """Return the proposal's unchecked law, or its exact law if their densities differ at the `probes`.
+
+    The unchecked law is usually SciPy's, whose bare formula is the quickest.
+    """
     from .._laws.law import unchecked
 
     laws = unchecked(proposal._law()), proposal._law()
@@ -134,7 +148,7 @@ class Rejection(Built):
         except NotImplementedError as error:
             raise ValueError(f"proposal must have a density: {error}") from None
         self._density = law.pmf if self._proposal._discrete else law.pdf
-        self._pdf = Batched("pdf", pdf, probes)
+        self._pdf = Vectorised("pdf", pdf, probes)
         from .envelope import shortfall
 
         refusal = shortfall(self._pdf, law, self._bound, probes, self._proposal._discrete)
@@ -167,7 +181,7 @@ class Rejection(Built):
         self._recipe = recipe
 
     def __setstate__(self, state: Mapping[str, Any]) -> None:
-        """A pickle always loads. If its bound is too low, sampling raises."""
+        """Load a pickle, even if its bound is too low. In that case, sampling raises the error."""
         self._is_from_a_pickle = True
         super().__setstate__(state)
 
@@ -176,6 +190,10 @@ class Rejection(Built):
         return self._proposal._discrete
 
     def _heights(self, y: NDArray[Any]) -> tuple[Array, Array]:
+        """Return the density and the envelope at `y`.
+
+        Raise if the density is invalid or above the envelope.
+        """
         height = self._pdf(y)
         self._pdf.refuse(~(height >= 0), y, height, "a number that is not negative")
         with np.errstate(all="ignore"):
@@ -189,6 +207,7 @@ class Rejection(Built):
         return height, ceiling
 
     def _rate(self, count: int) -> float:
+        """Estimate the acceptance rate as the mean of density / envelope over `count` proposals."""
         height, ceiling = self._heights(self._proposal.sample(count, rng=0))
         with np.errstate(invalid="ignore"):
             return float(np.nan_to_num(height / ceiling).mean())
@@ -200,6 +219,7 @@ class Rejection(Built):
 
     @functools.cached_property
     def _pilot_rate(self) -> float:
+        """The acceptance rate from the short pilot, or from the long one if the rate is low."""
         rate = self._rate(_PILOT)
         return rate if rate > 100 * LEAST_RATE else self.acceptance_rate
 
@@ -231,4 +251,5 @@ class Rejection(Built):
         return NumericalInverse(self._reachable, domain=(low, high))._law()
 
     def _reachable(self, x: Array) -> Array:
+        """Return the user's density where the proposal can draw, and 0 elsewhere."""
         return np.where(self._density(x) > 0, self._pdf(np.asarray(x)), 0)

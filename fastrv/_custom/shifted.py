@@ -18,10 +18,12 @@ from .composition.parts import Built, as_part, common_dtype, nesting_over
 
 
 @functools.lru_cache(256)
-def shifted_recipe(inner: Recipe, whole: bool) -> Recipe:
+def shifted_recipe(inner: Recipe, is_integer: bool) -> Recipe:
+    """Return the recipe for ``offset + inner``, which takes the offset first. Integers are added exactly."""
+
     def recipe(p: Builder, offset: Value, *parameters: Value, sum_dtype: Any = INT64) -> Value:
         x = p.unrounded(lambda: inner(p, *parameters))
-        if not whole:
+        if not is_integer:
             return p(add_reals, x, offset)
         total, high = p(add_two_integers, offset, x)
         return finished_sum(p, total, high, sum_dtype)
@@ -58,12 +60,12 @@ class Shifted(Built):
         self._part = as_part("dist", dist)
         self._nesting = nesting_over([self._part])
         self._arguments = {"dist": self._part, "offset": (offset := frozen_copy(offset))}
-        whole = common_dtype([self._part]) == INT64 and np.asarray(offset).dtype.kind in "biu"
-        self._offset = count("offset", offset, -LARGEST_COUNT) if whole else finite("offset", offset)
+        is_integer = common_dtype([self._part]) == INT64 and np.asarray(offset).dtype.kind in "biu"
+        self._offset = count("offset", offset, -LARGEST_COUNT) if is_integer else finite("offset", offset)
         inner, arguments, _ = self._part._job(self._part._dtype)
-        self._recipe = shifted_recipe(inner, whole)
+        self._recipe = shifted_recipe(inner, is_integer)
         self._inputs = (self._offset, *arguments)
-        self._dtype = INT64 if whole else FLOAT64
+        self._dtype = INT64 if is_integer else FLOAT64
         broadcast_shape(*self._inputs)
 
     @property

@@ -22,9 +22,14 @@ from .rejection import LEAST_RATE, attempts_for, is_deep, retried
 from .shifted import Shifted
 
 _PILOTS = (1 << 10, 1 << 18)
+"""The sizes of the samples that estimate the interval's mass, where no cdf gives it."""
 _SURELY_ENOUGH = 0.1
+"""If more than this share of the first sample falls inside, about 100 values, the second is not drawn."""
 _LEAST_QUANTILE_MASS = 1e-9
-"""Below this, the floats near 1 are too few to tell a function's quantiles apart."""
+"""The least mass of an interval of an `Inverse`, as a share of the cdf at its upper end.
+
+The interval then spans several million floats of probability, each of which gives one value.
+"""
 _bound = Range("a number")
 
 
@@ -34,19 +39,23 @@ def _is_between(x: float, low: float, high: float) -> bool:
 
 
 @functools.lru_cache(256)
-def _retried(inner: Recipe, nested: bool, whole: bool) -> Recipe:
+def _retried(inner: Recipe, nested: bool, is_integer: bool) -> Recipe:
+    """Return the recipe that draws from `inner` until the value lies between the bounds."""
+
     def recipe(p: Builder, attempts: Value, low: Value, high: Value, *parameters: Value) -> Value:
         def attempt() -> tuple[Value, Value]:
             x = p.unrounded(lambda: inner(p, *parameters))
             return x, p(_is_between, x, low, high)
 
-        return retried(p, attempt, attempts, nested, whole)
+        return retried(p, attempt, attempts, nested, is_integer)
 
     return recipe
 
 
 @functools.lru_cache(256)
 def _kept_inside(inner: Recipe) -> Recipe:
+    """Return the recipe that clips the values of `inner`, which rounding may have moved past a bound."""
+
     def recipe(p: Builder, low: Value, high: Value, *parameters: Value) -> Value:
         limits = p(single_bounds, low, high) if p.dtype == FLOAT32 else (low, high)
         return p(clipped, inner(p, *parameters), *limits)
@@ -112,7 +121,10 @@ class Truncated(Tabulated):
             self._inputs = (least, most, *self._inputs)
 
     def _restrict(self, part: Distribution, low: float, high: float) -> tuple[Any, float]:
-        """Set up the sampling. Returns the new law and the logarithm of the interval's mass, or NaN."""
+        """Set up the sampling.
+
+        Return the new law, and the log of the interval's mass or NaN if that is unknown.
+        """
         if isinstance(part, Shifted):
             return self._restrict_shifted(part, low, high)
         if isinstance(part, Mixture) and not _has_density(part):
@@ -143,6 +155,7 @@ class Truncated(Tabulated):
         return restricted(law, low, high, part._discrete, table), table.log_mass
 
     def _invert(self, part: Distribution, exact: Any, low: float, high: float) -> tuple[Any, float]:
+        """`_restrict` by inverting the law `exact` between the bounds."""
         from .._laws.finite import Finite
         from .._laws.law import unchecked
         from .composition.composite_laws import Quantiles
@@ -174,6 +187,7 @@ class Truncated(Tabulated):
         return restricted(exact, *bounds, part._discrete, table), table.log_mass
 
     def _restrict_shifted(self, part: Shifted, low: float, high: float) -> tuple[Any, float]:
+        """`_restrict` for a `Shifted`: truncate its part at the shifted bounds, and shift the result."""
         from .composition.composite_laws import Moved
 
         moved = Moved(None, part._offset, part._discrete)
@@ -183,11 +197,15 @@ class Truncated(Tabulated):
             else moved.back(low)
         )
         inner = Truncated(part._part, float(first), max(float(first), float(moved.back(high))))
-        self._borrow(whole := Shifted(inner, part._offset))
-        return whole._law(), inner._log_mass
+        self._borrow(shifted := Shifted(inner, part._offset))
+        return shifted._law(), inner._log_mass
 
     def _restrict_each(self, part: Mixture, low: float, high: float) -> tuple[Any, float]:
-        """A component whose mass inside is not known stays whole, and then the result is retried."""
+        """`_restrict` for a `Mixture`: truncate each component, and scale its weight by its mass inside.
+
+        A component whose mass inside is not known is left untruncated. The new mixture is then drawn until
+        its value falls inside.
+        """
         components = []
         logs = []
         exact = True
@@ -203,24 +221,30 @@ class Truncated(Tabulated):
         if not components:
             raise EmptyError
         total = float(np.logaddexp.reduce(logs))
-        whole = Mixture(components, np.exp(np.array(logs) - total))
+        mixture = Mixture(components, np.exp(np.array(logs) - total))
         if not exact:
-            return self._retry(whole, low, high)
-        self._borrow(whole)
+            return self._retry(mixture, low, high)
+        self._borrow(mixture)
         self._dtype = part._dtype
-        return whole._law(), total
+        return mixture._law(), total
 
     def _restrict_quantiles(self, law: Any, low: float, high: float) -> tuple[Any, float]:
+        """`_restrict` for an `Inverse`: scale U into [cdf(low), cdf(high)] before the quantile function."""
         start = float(law.cdf(np.nextafter(low, -math.inf)))
         end = float(law.cdf(high))
         if end - start <= 2.0**-50 * end:
             raise EmptyError
         if end - start < _LEAST_QUANTILE_MASS * end:
             raise ValueError(f"the interval has a mass of {end - start:.2g}, too little for a ppf to resolve")
-        self._borrow(whole := Inverse(lambda u: law.ppf(np.minimum(start + u * (end - start), 1 - 2.0**-53))))
-        return whole._law(), math.log(end - start)
+        inverse = Inverse(lambda u: law.ppf(np.minimum(start + u * (end - start), 1 - 2.0**-53)))
+        self._borrow(inverse)
+        return inverse._law(), math.log(end - start)
 
     def _retry(self, part: Distribution, low: float, high: float) -> tuple[Any, float]:
+        """`_restrict` by rejection: draw from `part` until the value falls inside.
+
+        The law is then unknown.
+        """
         from .composition.composite_laws import Unknown
 
         for count in _PILOTS:
@@ -232,7 +256,8 @@ class Truncated(Tabulated):
                 f"the interval has no mass, or too little (about {rate:.1g}) to do without a known cdf"
             )
         inner, inputs, _ = part._job(part._dtype)
-        self._dtype, self._inputs = common_dtype([part]), (attempts_for(rate), low, high, *inputs)
+        self._dtype = common_dtype([part])
+        self._inputs = attempts_for(rate), low, high, *inputs
         self._recipe = _retried(inner, is_deep(part), self._dtype.kind == "i")
         return Unknown(), math.nan
 
@@ -245,7 +270,7 @@ class Truncated(Tabulated):
 
 
 def _has_density(mixture: Mixture) -> bool:
-    """Whether the mixture can be inverted as a whole. If not, each component is truncated on its own."""
+    """Return whether the mixture has a density or a pmf, to which one table can be fitted."""
     from .._laws.law import unchecked
 
     try:

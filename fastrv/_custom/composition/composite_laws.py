@@ -10,11 +10,15 @@ from scipy import integrate, special
 
 from ..._laws.law import Law, is_exact, least_where, unchecked, unless_nan, with_ties
 from ..inversion.interpolated import HEAVY, LANDMARKS, landmarks
-from ..inversion.user_functions import Array, ArrayFunction, Batched
+from ..inversion.user_functions import Array, ArrayFunction, Vectorised
 
 _REACH = np.array([0.5, 2, 8])
-"""Landmarks this many widths beyond a narrow component bracket it on a broad one."""
-_STACK_CHUNK = 1 << 16
+"""A mixture has extra landmarks at these multiples of a component's width, on both sides of the component.
+
+They keep the fit from missing the tails of a narrow component that lies on top of a broad one.
+"""
+_PAIRS_AT_ONCE = 1 << 16
+"""The most pairs of a point and a component that are evaluated in one call. It bounds the memory."""
 _NEWER_NAMES = {"sf": "ccdf", "ppf": "icdf", "isf": "iccdf", "var": "variance"} | {
     name: name for name in ("support", "cdf", "logpdf", "logpmf", "mean")
 }
@@ -22,11 +26,11 @@ _BELOW_ONE = 1 - 2.0**-53
 
 
 class Quantiles(Law):
-    """The law of a function of a uniform. The function may rise or fall."""
+    """The law of f(U), for a uniform U and a function f that rises or falls."""
 
     name = "an Inverse"
 
-    def __init__(self, function: Batched) -> None:
+    def __init__(self, function: Vectorised) -> None:
         with np.errstate(invalid="ignore"):
             steps = np.diff(function(np.linspace(0.0005, 0.9995, 1000)))
         if not (np.all(steps >= 0) or np.all(steps <= 0)):
@@ -45,6 +49,11 @@ class Quantiles(Law):
         return unless_nan(x, np.where(q == _BELOW_ONE, 1.0, np.where(q == 2.0**-1022, 0.0, q)))
 
     def _expect(self, name: str, of: Callable[[Any], Any]) -> float:
+        """Return E[of(X)], by integrating over both tails in the variable -ln(tail probability).
+
+        Raise NotImplementedError if the integrand has not died away at a tail of 1e-15.
+        """
+
         def weighted(depth: float) -> float:
             q = math.exp(-depth)
             return float(of(self.ppf(q)) + of(self.isf(q))) * q
@@ -54,6 +63,7 @@ class Quantiles(Law):
 
         if not size(1e-15) <= 1e-5 * size(0.1):
             raise NotImplementedError(f"the {name} {HEAVY}")
+        # The tail runs from 1/2 down to e**-36 = 2.3e-16, about the last for which 1 - tail is below 1.
         return float(integrate.quad(weighted, math.log(2), 36, limit=500, epsabs=0, full_output=True)[0])
 
     def mean(self) -> float:
@@ -65,6 +75,8 @@ class Quantiles(Law):
 
 
 class Unknown(Law):
+    """The law of a truncated distribution whose cdf is not known. It has no moments either."""
+
     def mean(self) -> Any:
         raise NotImplementedError("the moments of a truncated distribution need its cdf, which is not known")
 
@@ -72,6 +84,8 @@ class Unknown(Law):
 
 
 class Moved(Law):
+    """The law of X + offset."""
+
     def __init__(self, law: Any, offset: Any, discrete: bool) -> None:
         self._law = law
         self._offset = offset
@@ -87,7 +101,10 @@ class Moved(Law):
             self._law.require_known(name, x - self._offset)
 
     def back(self, x: Any) -> Any:
-        """x - offset, rounded so that an atom that was moved to x is found again."""
+        """Return x - offset, or for a discrete law the largest y whose y + offset rounds to at most x.
+
+        A plain subtraction could round to just below the atom that was moved to x.
+        """
         if not self._discrete:
             return x - self._offset
         shape = np.broadcast_shapes(np.shape(x), np.shape(self._offset))
@@ -135,7 +152,10 @@ class Moved(Law):
 
 
 class Scaled(Law):
-    """The law of ``loc + scale * X``, which stands in for one of SciPy's. The scale may be negative."""
+    """The law of ``loc + scale * X``, where X has the law `standard`. The scale may be negative.
+
+    It replaces a law of SciPy's. `scipys` is that law, to which sampling tables are fitted first, or None.
+    """
 
     def __init__(self, standard: Any, loc: Any, scale: Any, scipys: Any) -> None:
         self.standard = standard
@@ -201,11 +221,16 @@ class OnTheCircle(Law):
         return np.where(abs(x) > math.pi, -math.inf, logs)[()]
 
     def landmarks(self) -> Array:
-        """The landmarks, and the two ends of the support, at which the density jumps."""
+        """Return the inner law's landmarks and the ends of its support, all wrapped onto the circle.
+
+        The wrapped density jumps at those ends.
+        """
         return (np.append(landmarks(self._law), self._law.support()) + math.pi) % (2 * math.pi) - math.pi
 
 
 class Mixed(Law):
+    """The law of a mixture: the weighted average of the components' laws."""
+
     name = "a mixture of discrete and continuous parts"
 
     def __init__(self, laws: Sequence[Any], weights: Array, discrete: Sequence[bool]) -> None:
@@ -251,7 +276,7 @@ class Mixed(Law):
         return self._log_average([law.logpmf(x) for law in self._laws])
 
     def landmarks(self) -> Array:
-        """The parts' landmarks and ends. Further points bracket a narrow part that lies on a broad one."""
+        """Return the components' landmarks, the ends of their supports, and the points of `_REACH`."""
         found = []
         for law in self._laws:
             marks = landmarks(law)
@@ -264,14 +289,13 @@ class Mixed(Law):
 
     def var(self) -> Any:
         mean = self.mean()
-        with np.errstate(
-            invalid="ignore"
-        ):  # A part may have an infinite mean, and then an infinite variance.
+        # A part may have an infinite mean, and then an infinite variance.
+        with np.errstate(invalid="ignore"):
             return self._average(lambda law: law.var() + np.fmax((law.mean() - mean) ** 2, 0))
 
 
 class BatchMixtureLaw(Law):
-    """A mixture of one family. `law` has an item for each component in its parameters."""
+    """The law of a mixture of one family. The parameters of `law` are arrays, with an item per component."""
 
     def __init__(self, law: Any, weights: Array, discrete: bool) -> None:
         self._law = law
@@ -284,12 +308,12 @@ class BatchMixtureLaw(Law):
         return BatchMixtureLaw(unchecked(self._law), self._given, self._discrete)
 
     def _at(self, x: Any, combined: ArrayFunction) -> Any:
-        """Apply `combined` to the points, as a column.
+        """Evaluate `combined`, which takes a column of points and returns a value for each, at `x`.
 
-        It gets a few at a time, as each meets every component.
+        The points go in chunks, because each is broadcast against all the components.
         """
         points = np.reshape(x, (-1, 1))
-        step = max(_STACK_CHUNK // self._weights.size, 1)
+        step = max(_PAIRS_AT_ONCE // self._weights.size, 1)
         parts = [combined(points[first : first + step]) for first in range(0, len(points), step)]
         return np.concatenate([[], *parts]).reshape(np.shape(x))[()]
 
@@ -315,9 +339,10 @@ class BatchMixtureLaw(Law):
     logpmf = logpdf
 
     def landmarks(self) -> Array:
-        """The components' landmarks.
+        """Return the components' landmarks.
 
-        Each is rounded to a part of its component's width, so that components which overlap share them.
+        Each is rounded to a multiple of a power of 2, between 1/16 and 1/8 of its component's width.
+        Components that overlap then share their landmarks, which keeps the number down.
         """
         marks = self._law.ppf(LANDMARKS[:, None])
         if self._discrete:
@@ -338,7 +363,7 @@ class BatchMixtureLaw(Law):
 
 
 class RandomVariable(Law):
-    """One of SciPy's newer distribution objects, under the older names."""
+    """The law of one of SciPy's newer distribution objects: `sf` is its `ccdf`, and so on."""
 
     def __init__(self, variable: Any) -> None:
         for ours, theirs in _NEWER_NAMES.items():

@@ -1,6 +1,8 @@
-"""Parts that differ only in their numbers share one recipe, and have those numbers in tables.
+"""Groups the parts of a composite distribution, so that many parts need little code.
 
-A part's own table, such as that of a `Discrete`, counts as a number: its address.
+Parts that differ only in the values of their arguments form a group, and are its *members*. They share one
+recipe, which looks those values up in tables. If an argument is itself a table, as for a `Discrete`, its
+address is the value that is looked up.
 """
 
 import functools
@@ -18,12 +20,15 @@ from ..._compiler.recipe import Builder, Recipe
 from ..._runtime.job import Argument, Job, Table, kind_of
 from ..._runtime.size_and_dtype import broadcast_shape
 
-_FORK = 4
-"""Elements are sorted among the groups by a tree, with this many branches at each node."""
+_BRANCHES = 4
+"""`one_of` sends each element to its group through a tree, with this many branches at each node.
+
+More branches mean more tests at each level, and fewer levels.
+"""
 
 
 class GroupForm(NamedTuple):
-    """All that a group's code depends on."""
+    """Everything that a group's code depends on. It serves as a key for caching recipes."""
 
     recipe: Recipe
     tabled: tuple[bool, ...]
@@ -34,7 +39,7 @@ class Group(NamedTuple):
     form: GroupForm
     arguments: tuple[Argument, ...]
     members: list[int]
-    """The places of the group's parts among all the parts."""
+    """The indices of the group's parts among all the parts."""
 
 
 @inline
@@ -43,7 +48,12 @@ def item(values: Buffer, index: int) -> Same:
 
 
 def grouped(jobs: Sequence[Job], most_runs: int = 0) -> list[Group]:
-    """Where like parts come in at most `most_runs` runs, each run is a group, and the order is kept."""
+    """Group the jobs that have the same recipe and the same kinds of arguments.
+
+    If the list consists of at most `most_runs` runs of such jobs, each run becomes a group, which keeps the
+    jobs in order. Otherwise all the jobs that are alike form one group. Jobs with an array argument are alike
+    only if it is the same array object.
+    """
     keys = [
         (recipe, *(id(each) if isinstance(each, np.ndarray) else kind_of(each) for each in arguments))
         for recipe, arguments, _ in jobs
@@ -67,11 +77,11 @@ def _group(jobs: Sequence[Job], members: list[int]) -> Group:
 
 
 def _table_of(column: Sequence[Any]) -> Table | None:
-    """A table of one argument, with an item for each member. None if every member has the same."""
+    """Return a table of one argument's value for each member, or None if the members all share one value."""
     if len(column) == 1 or isinstance(column[0], np.ndarray):
         return None
     if isinstance(column[0], Table):
-        # A step that takes any type of table learns the type from that of the address.
+        # A step that accepts tables of any dtype infers that dtype from the dtype of the address.
         dtype = column[0].array.dtype
         items = np.array([address(each.array) for each in column], UINT64)
         table = Table(items.view(dtype) if dtype.itemsize == 8 else items, column)
@@ -83,25 +93,30 @@ def _table_of(column: Sequence[Any]) -> Table | None:
 def draws_of(
     p: Builder, forms: Sequence[GroupForm], parameters: Sequence[Value], shared: Sequence[Value] = ()
 ) -> list[Callable[[Value], Value]]:
-    """For each group, the function that records a draw from the member with a given number.
+    """Return a function for each group, which takes a member's index and records a draw from that member.
 
-    Each recipe first takes the `shared` values.
+    `parameters` are those of all the groups, in order. Each recipe gets the `shared` values before its own.
     """
 
     def draw_from(form: GroupForm, end: int) -> Callable[[Value], Value]:
-        own = list(zip(parameters[end - len(form.tabled) : end], form.tabled, strict=True))
+        group_parameters = list(zip(parameters[end - len(form.tabled) : end], form.tabled, strict=True))
         return lambda member: form.recipe(
-            p, *shared, *[p(item, x, member) if tabled else x for x, tabled in own]
+            p, *shared, *[p(item, x, member) if tabled else x for x, tabled in group_parameters]
         )
 
     return list(map(draw_from, forms, itertools.accumulate(len(form.tabled) for form in forms)))
 
 
 def arguments_to_choose(groups: Sequence[Group]) -> tuple[Argument, ...]:
-    """What `one_of` takes after the part: each part's group and its number there, then the groups' own."""
+    """Return the `arguments` of `one_of`.
+
+    They are a table of each part's group, a table of its index in that group, and then every group's
+    arguments.
+    """
     places = np.empty((2, sum(len(group.members) for group in groups)), np.int64)
     for number, group in enumerate(groups):
-        places[0, group.members], places[1, group.members] = number, range(len(group.members))
+        places[0, group.members] = number
+        places[1, group.members] = range(len(group.members))
     return *map(Table, places), *(argument for group in groups for argument in group.arguments)
 
 
@@ -113,12 +128,12 @@ def _is_within(number: int, first: int, end: int) -> bool:
 def one_of(
     p: Builder,
     forms: Sequence[GroupForm],
-    whole: bool,
+    is_integer: bool,
     part: Value,
     *arguments: Value,
     shared: Sequence[Value] = (),
 ) -> Value:
-    """A draw from the part with this number."""
+    """Record a draw from the part whose index is `part`. `arguments` come from `arguments_to_choose`."""
     groups, members, *rest = arguments
     draws = draws_of(p, forms, rest, shared)
     if len(forms) == 1:
@@ -128,8 +143,9 @@ def one_of(
     def among(low: int, high: int, *_: Value) -> Value:
         if high - low == 1:
             return draws[low](p(item, members, part))
-        value: Any = 0 if whole else 0.0
-        for start in range(low, high, step := -((low - high) // _FORK)):
+        value: Any = 0 if is_integer else 0.0
+        step = -((low - high) // _BRANCHES)  # (high - low) / _BRANCHES, rounded up.
+        for start in range(low, high, step):
             end = min(start + step, high)
             value = p.when(p(_is_within, group, start, end), functools.partial(among, start, end), value)
         return value

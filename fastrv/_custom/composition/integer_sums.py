@@ -60,6 +60,7 @@ def _as_unsigned(total: int, high: int) -> tuple[Word, bool]:
 
 @inline
 def _as_real(total: int, high: int) -> float:
+    """Return the sum as a float64, even if it lies beyond int64."""
     upper = _upper_part(total, high)
     return float64(total) if upper == total >> 32 else float64(upper) * 2.0**32 + float64(total & 2**32 - 1)
 

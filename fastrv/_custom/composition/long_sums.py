@@ -1,4 +1,8 @@
-"""Sums thousands of draws for one element. They come in bulk from the part's own program, on a new stream."""
+"""Adds up the terms of a long sum, such as thousands of draws for one element of a `Compound`.
+
+The terms are drawn in bulk, a *piece* at a time, by running the part's own program. Each sum has a random
+key, which gives it a separate stream, and term k is at position k of that stream.
+"""
 
 import numpy as np
 
@@ -15,18 +19,29 @@ from ..._runtime.program_cache import prepared
 from .integer_sums import add_integer
 
 _PIECE = 4096
+"""The most terms in a piece, a power of 2. Longer pieces need fewer runs of the program, and more scratch."""
 _LANES = 32
+"""The number of partial sums of real terms, a power of 2.
+
+They are independent, so the additions vectorise.
+"""
 _PLACE = Place.words
+"""The number of words in `Inputs` before the arguments."""
 
 
 class Summand(Struct):
+    """The program that draws the terms: the address of its `Image`, and its arguments."""
+
     image: int
     argument_count: int
     arguments: MoreInts
 
 
 def program_table(job: Job) -> tuple[Table, int] | None:
-    """The job as a `Summand`, and the room for a piece. None if it needs Python or has arrays."""
+    """Return a table that holds the job as a `Summand`, and the words of scratch that a piece needs.
+
+    Return None if the job calls Python or has arrays of parameters.
+    """
     recipe, arguments, dtype = job
     kinds = list(map(kind_of, arguments))
     graph = record(recipe, list(map(parameter_for, kinds)), dtype, DrawMode.LANES)
@@ -35,16 +50,17 @@ def program_table(job: Job) -> tuple[Table, int] | None:
     image = prepared(DrawMode.LANES, recipe, dtype, *kinds).image()
     inputs = [address(x.array) if isinstance(x, Table) else np.array(x).view(INT64) for x in arguments]
     head = Summand(image=image.address, argument_count=len(inputs)).as_array().view(INT64)
-    return Table(np.append(head, np.array(inputs, INT64)), (image, arguments)), _PIECE + _PLACE + len(
-        inputs
-    ) + 1 + image.scratch
+    table = Table(np.append(head, np.array(inputs, INT64)), (image, arguments))
+    # The scratch holds the terms, then the `Inputs` with the address of the output, then the program's
+    # scratch.
+    return table, _PIECE + _PLACE + len(inputs) + 1 + image.scratch
 
 
 @inline
 def _draw_piece(left: int, key: Word, table: Ints, scratch: Words) -> int:
-    """Draw the last few of `left` terms into the start of `scratch`.
+    """Draw the last piece of the `left` remaining terms into the start of `scratch`.
 
-    Returns how many are then left, or minus the reason why the part's program failed.
+    Return the number of terms that then remain. If the part's program fails, return its error code, negated.
     """
     summand = view(table, Summand)
     inputs = view(shift(scratch, _PIECE), Inputs)
@@ -56,7 +72,8 @@ def _draw_piece(left: int, key: Word, table: Ints, scratch: Words) -> int:
     inputs.count = left - start
     for k in range(count):
         inputs.arguments[k] = summand.arguments[k]
-    inputs.arguments[count], end = address_in(scratch), shift(inputs.arguments, count + 1)
+    inputs.arguments[count] = address_in(scratch)
+    end = shift(inputs.arguments, count + 1)
     reason = run_image(view(summand.image, Image), end, view(inputs, int64), _PLACE + count + 1)
     return start if reason == 0 else -reason
 
@@ -65,7 +82,10 @@ def _draw_piece(left: int, key: Word, table: Ints, scratch: Words) -> int:
 def add_real_piece(
     total: float, left: int, key: Word, table: Ints, scratch: Words
 ) -> tuple[float, int, bool]:
-    """Add some of the `left` terms. Returns the sum, what `_draw_piece` does, and whether to go on."""
+    """Add one piece to `total`.
+
+    Return the new total, the result of `_draw_piece`, and whether terms remain.
+    """
     start = _draw_piece(left, key, table, scratch)
     if start < 0:
         return total, start, False

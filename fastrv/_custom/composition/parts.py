@@ -23,10 +23,12 @@ _BEYOND = (
     "have at most {} parts that differ in more than their numbers",
     "take at most {} draws for one value",
 )
+"""The rule that an error message states, for each field of `LIMITS`."""
 _LABEL_CHUNK = 1 << 18
+"""Labels are drawn this many at a time, which bounds the temporary array of their indices to 2 MiB."""
 
 converters: list[Callable[[Any], Distribution | None]] = []
-"""Each turns another library's distribution into one of fastrv's, or returns None."""
+"""Functions that turn another library's distribution into one of fastrv's, or else return None."""
 
 
 class Built(Distribution):
@@ -43,10 +45,11 @@ class Built(Distribution):
         return Job(recipe, self._inputs, resolved)
 
     def _borrow(self, other: Distribution) -> None:
-        """Draw as another distribution does."""
+        """Take over the recipe, the arguments and the dtype of another distribution."""
         self._recipe, self._inputs, self._dtype = other._job(other._dtype)
 
     def _resolved_dtype(self, dtype: DTypeLike) -> np.dtype[Any]:
+        """Return the dtype of the result for a requested `dtype`, or raise if that cannot hold the values."""
         if dtype is self._dtype or np.dtype(dtype) == self._dtype:
             return self._dtype
         if self._dtype.kind == "f" or np.dtype(dtype).kind == "f":
@@ -87,6 +90,7 @@ class Built(Distribution):
 
 
 def _label_output(labels: NDArray[Any], size: Size, out: Out) -> NDArray[Any]:
+    """Return the array that receives the labels. Its shape ends in the shape of one label."""
     inner = labels.shape[1:]
     target = output(inner, None if size is None else (*shape_of(size), *inner), labels.dtype, out)
     if target.shape[target.ndim - len(inner) :] != inner:
@@ -105,9 +109,12 @@ def as_distribution(name: str, dist: Any) -> Distribution:
 
 
 def as_part(name: str, dist: Any, *, labelled: bool = False) -> Distribution:
-    """A distribution that can go into another."""
+    """Convert and check a distribution that is to be a part of another.
+
+    It must draw real numbers, unless `labelled` allows other values.
+    """
     part = as_distribution(name, dist)
-    part._job(part._dtype)
+    part._job(part._dtype)  # This raises if the part cannot be sampled.
     if part._labels is not None and not labelled:
         raise TypeError(f"{name} must draw real numbers, got values of dtype {part._labels.dtype}")
     return part
@@ -116,6 +123,7 @@ def as_part(name: str, dist: Any, *, labelled: bool = False) -> Distribution:
 def as_parts(
     name: str, dists: Any, convert: Callable[[str, Any], Distribution] = as_part
 ) -> list[Distribution]:
+    """Apply `convert` to a sequence of distributions. An object that occurs repeatedly is converted once."""
     if not np.iterable(dists):
         raise TypeError(f"{name} must be a sequence of distributions, got {dists!r}")
     given = list(itertools.islice(dists, LIMITS.parts + 1))
@@ -131,10 +139,10 @@ def as_parts(
 def nesting_over(
     parts: Sequence[Distribution], unlike: Sequence[Distribution] | None = None, draws: int | None = None
 ) -> Nesting:
-    """The `Nesting` of a distribution with these parts. It raises if that is beyond the limits.
+    """Return the `Nesting` of a distribution with these parts, or raise ValueError if it exceeds `LIMITS`.
 
-    `unlike` has one part for each recipe, and `draws` is the most for one value. The defaults suit a
-    distribution that takes one part's value.
+    `unlike` has one part for each distinct recipe, and defaults to all the parts. `draws` is the most draws
+    that one value takes. Its default suits a distribution that draws from just one of its parts.
     """
     nesting = Nesting(
         1 + max(part._nesting.depth for part in parts),
@@ -149,9 +157,11 @@ def nesting_over(
 
 
 def common_dtype(parts: Sequence[Distribution]) -> np.dtype[Any]:
+    """Return int64 if that can hold the values of every part, and otherwise float64."""
     return INT64 if all(np.can_cast(dtype, INT64) for dtype in {part._dtype for part in parts}) else FLOAT64
 
 
 def require_single(name: str, dist: Distribution) -> None:
+    """Raise ValueError if the distribution has arrays of parameters."""
     if shape := broadcast_shape(*dist._job(dist._dtype).arguments):
         raise ValueError(f"{name} must have scalar parameters, got some of shape {shape}")

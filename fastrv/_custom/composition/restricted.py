@@ -19,14 +19,15 @@ from ..inversion.fitting import U_ERROR
 from ..inversion.interpolated import Interpolated
 from ..inversion.piecewise import EmptyError
 from ..inversion.refined import refined
-from ..inversion.tabulate import continuous, down_to_underflow, lattice
+from ..inversion.tabulate import QUANTILE_FLOATS, continuous, down_to_underflow, lattice
 
 _MOST_CANCELLED = 1e-4
-"""A difference of two tail probabilities is used if it is at least this share of them."""
+"""A difference of two tail probabilities must exceed this share of the larger, which leaves 12 digits."""
 _LEAST_MASS = 1e-290
-"""Below this, a probability has begun to underflow."""
+"""A smaller probability is not trusted, because it is close to underflow."""
 _TAILS = 10.0 ** -np.arange(2, 10)
 _CHECKED = np.concatenate([_TAILS, np.linspace(0.05, 0.95, 19), 1 - _TAILS])
+"""The probabilities at which a table is compared with the exact law: every 0.05, and tails down to 1e-9."""
 
 
 def fitted(law: Any, low: float, high: float, is_lattice: bool) -> Finite | Interpolated:
@@ -35,7 +36,11 @@ def fitted(law: Any, low: float, high: float, is_lattice: bool) -> Finite | Inte
 
 
 def sampling_table(law: Any, low: float, high: float, is_lattice: bool) -> Finite | Interpolated:
-    """Return the table that is fitted to `Law.unchecked`, unless the exact law shows that to be wrong."""
+    """Return the table that samples the law between the bounds.
+
+    It is fitted to `Law.unchecked`, on which seeded values depend. If the exact law shows that table to be
+    wrong, a table of the exact law is returned instead.
+    """
     first = unchecked(law)
     if first is law or not is_exact(law):
         return fitted(first, low, high, is_lattice)
@@ -48,9 +53,10 @@ def sampling_table(law: Any, low: float, high: float, is_lattice: bool) -> Finit
 
 @np.errstate(all="ignore")
 def _agree(table: Any, exact: "_Restricted") -> bool:
+    """Return whether the table's cdf is within 2 `U_ERROR` of the exact one at the `_CHECKED` quantiles."""
     x = np.asarray(table.ppf(_CHECKED), np.float64)
     # The rounding of x itself may move the cdf by more than the table's error.
-    step = 4 * np.spacing(abs(x))
+    step = QUANTILE_FLOATS * np.spacing(abs(x))
     if isinstance(exact, CountLaw):
         step[step < 1] = 0
     least, most = exact.plain_cdf(np.stack([x - step, x + step]))
@@ -69,14 +75,18 @@ def restricted(law: Any, low: float, high: float, is_lattice: bool, table: Any =
 
 
 class _Restricted(FormulaLaw):
-    """Probabilities are differences of the whole law's tails, or come from a table where those cancel."""
+    """The law of X, given that low <= X <= high.
 
-    def __init__(self, whole: Any, low: float, high: float, table: Any = None) -> None:
-        self._whole = whole
+    Probabilities are differences of the unrestricted law's tails. Where such a difference would lose its
+    digits, they come from integrating the density, or from a table.
+    """
+
+    def __init__(self, unrestricted: Any, low: float, high: float, table: Any = None) -> None:
+        self._unrestricted = unrestricted
         self._bounds = (low, high)
         self._sampled = table
         self._parameters = []
-        self.is_exact = is_exact(whole)
+        self.is_exact = is_exact(unrestricted)
 
     def _with(self, *parameters: Any) -> Self:
         return self
@@ -85,7 +95,7 @@ class _Restricted(FormulaLaw):
         return self._sampled or Law()
 
     def _ends(self) -> tuple[Any, Any]:
-        least, most = self._whole.support()
+        least, most = self._unrestricted.support()
         return np.fmax(self._bounds[0], least), np.fmin(self._bounds[1], most)
 
     @functools.cached_property
@@ -95,8 +105,8 @@ class _Restricted(FormulaLaw):
             return self._sampled
         low, high = map(float, self._ends())
         if isinstance(self, CountLaw):
-            return lattice(self._whole, low, high)
-        table = continuous(self._whole, self._before, high)
+            return lattice(self._unrestricted, low, high)
+        table = continuous(self._unrestricted, self._before, high)
         table.ends = low, high
         return table
 
@@ -105,52 +115,59 @@ class _Restricted(FormulaLaw):
         return self.table if isinstance(self, CountLaw) else refined(self.table)
 
     def _between(self, start: Any, end: Any) -> Any:
-        """Return the whole law's probability of start < X <= end, or NaN where it has too few digits."""
+        """Return the unrestricted probability of start < X <= end, or NaN where it has too few digits."""
         if not self.is_exact:
             return math.nan
-        before = self._whole.cdf(start)
+        before = self._unrestricted.cdf(start)
         is_upper = before > 0.5
-        larger = np.where(is_upper, self._whole.sf(start), self._whole.cdf(end))
-        mass = larger - np.where(is_upper, self._whole.sf(end), before)
+        larger = np.where(is_upper, self._unrestricted.sf(start), self._unrestricted.cdf(end))
+        mass = larger - np.where(is_upper, self._unrestricted.sf(end), before)
         mass = np.where(mass > _MOST_CANCELLED * larger, mass, math.nan)
         if not isinstance(self, CountLaw):
             mass = replaced(mass, np.isnan(mass) & (larger > _LEAST_MASS), self._integral, start, end)
         return np.where(mass > _LEAST_MASS, mass, math.nan)
 
     def _integral(self, start: Any, end: Any) -> Any:
-        """Integrate the whole density over a short interval. It is NaN unless the two halves confirm it."""
+        """Integrate the unrestricted density over a short interval, by Gauss-Legendre.
+
+        The result is NaN unless the integrals over the two halves confirm it to 10 digits.
+        """
         middle = start / 2 + end / 2
         try:
-            whole, left, right = (
-                self._whole.pdf(column(a) + column(b - a) * FRACTIONS) @ SHARES * (b - a)
+            mass, left, right = (
+                self._unrestricted.pdf(column(a) + column(b - a) * FRACTIONS) @ SHARES * (b - a)
                 for a, b in [(start, end), (start, middle), (middle, end)]
             )
         except NotImplementedError:
             return math.nan
-        return np.where(abs(left + right - whole) < 1e-10 * whole, whole, math.nan)
+        return np.where(abs(left + right - mass) < 1e-10 * mass, mass, math.nan)
 
     @functools.cached_property
     def _before(self) -> float:
-        """The largest value that is left out below."""
+        """The largest value that the lower bound leaves out. Its cdf is the mass that is cut off below."""
         low = float(self._ends()[0])
         if isinstance(self, CountLaw):
             return low - max(1, math.ulp(low))
         # Part of a mixture's mass may sit at the very end of its support.
-        has_atom = low == self._whole.support()[0] and self._whole.cdf(low) > 0
+        has_atom = low == self._unrestricted.support()[0] and self._unrestricted.cdf(low) > 0
         return math.nextafter(low, -math.inf) if has_atom else low
 
     @functools.cached_property
     @np.errstate(all="ignore")
     def _mass(self) -> float:
+        """The unrestricted probability of the interval, or NaN if it has too few digits."""
         return float(self._between(self._before, self._ends()[1]))
 
     def plain_cdf(self, x: Any) -> Any:
-        """Return the cdf to 1e-10, which is quicker than with all the digits of its tails."""
+        """Return the cdf with an absolute error of 1e-10.
+
+        That is quicker than `cdf`, which is exact in tails.
+        """
         if math.isnan(self._mass):
             return self.table.cdf(x)
         x = np.clip(x, self._before, self._ends()[1])
-        is_upper = self._whole.cdf(self._before) > 0.5
-        side = (lambda x: -self._whole.sf(x)) if is_upper else self._whole.cdf
+        is_upper = self._unrestricted.cdf(self._before) > 0.5
+        side = (lambda x: -self._unrestricted.sf(x)) if is_upper else self._unrestricted.cdf
         start, end = side(np.array([self._before, self._ends()[1]]))
         is_cancelled = self._mass < 0.01 * max(abs(start), abs(end))
         return self.table.cdf(x) if is_cancelled else (side(x) - start) / self._mass
@@ -163,6 +180,8 @@ class _Restricted(FormulaLaw):
         return replaced(share, share > 0.5, complement, x, at_once=x.size)
 
     def _share(self, x: Any, upper: bool) -> Any:
+        """Return the probability above `x` if `upper` is set, and otherwise the probability up to `x`."""
+
         def by_table(x: Any) -> Any:
             return self._by_table.sf(x) if upper else self._by_table.cdf(x)
 
@@ -170,24 +189,24 @@ class _Restricted(FormulaLaw):
         return replaced(share := mass / self._mass, np.isnan(share), by_table, x, at_once=x.size)
 
     def _log_density(self, x: Any) -> Any:
-        logs = self._whole.logpmf(x) if isinstance(self, CountLaw) else self._whole.logpdf(x)
+        logs = self._unrestricted.logpmf(x) if isinstance(self, CountLaw) else self._unrestricted.logpdf(x)
         return logs - (self.table.log_mass if math.isnan(self._mass) else math.log(self._mass))
 
     def _moment(self, name: str) -> Any:
         low, high = self._bounds
-        least, most = self._whole.support()
-        whole = getattr(self._whole, name)() if self.is_exact else 0.0
+        least, most = self._unrestricted.support()
+        moment = getattr(self._unrestricted, name)() if self.is_exact else 0.0
         if self.is_exact and math.isinf(low) and math.isinf(high):
-            return whole
-        # If the whole law has no such moment, one of its tails is too heavy for it.
-        is_heavy = not math.isfinite(whole) and (math.isinf(low) or math.isinf(high))
+            return moment
+        # If the unrestricted law has no such moment, one of its tails is too heavy for it.
+        is_heavy = not math.isfinite(moment) and (math.isinf(low) or math.isinf(high))
         divergent = -math.inf if name == "mean" and math.isinf(low) else math.inf
         is_cut_off = isinstance(self, CountLaw) and math.isinf(high) and most == ZIPF_END
         if is_heavy and (is_cut_off or (math.isinf(high) and math.isinf(most) and math.isfinite(least))):
             return divergent
         try:
-            # Like those of a whole Zipf distribution, the moments do not stop where its sampler does.
-            table = lattice(self._whole, float(self._ends()[0]), high) if is_cut_off else self.table
+            # As for an unrestricted Zipf distribution, moments include the tail beyond the sampler's end.
+            table = lattice(self._unrestricted, float(self._ends()[0]), high) if is_cut_off else self.table
             return getattr(table, name)()
         except NotImplementedError:
             if is_heavy:

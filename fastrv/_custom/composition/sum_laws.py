@@ -19,9 +19,12 @@ from .composite_laws import Scaled
 _MOST_UNIFORMS_FOR_SCIPY = 1000
 """SciPy's cdf of a sum of uniforms takes a time that is quadratic in their number."""
 _MOST_WORK = 10**9
+"""The most multiplications in one convolution. A sum that needs more has its moments, but no cdf."""
 
 
 class _Moments(Law):
+    """The law of a sum of which only the support, the mean and the variance are known."""
+
     name = "this sum"
 
     def __init__(self, laws: Sequence[Any], times: int) -> None:
@@ -40,6 +43,8 @@ class _Moments(Law):
 
 
 class RandomSum(Law):
+    """The law of a sum of N draws of X: its mean is E[N] E[X], its variance E[N] Var[X] + Var[N] E[X]**2."""
+
     name = "a Compound"
 
     def __init__(self, count: Any, part: Any) -> None:
@@ -61,19 +66,19 @@ class RandomSum(Law):
 
 @np.errstate(invalid="ignore")
 def _times(a: Any, b: Any) -> Any:
-    """A sum of no draws is 0, however large a draw might be."""
+    """Return a * b, with 0 * inf = 0: a sum of no draws is 0, however large a draw might be."""
     return np.where((a == 0) | (b == 0), 0.0, np.multiply(a, b, dtype=float))[()]
 
 
-def law_of_sum(laws: Sequence[Any], times: int, whole: bool) -> Any:
-    """The law of `times` draws from each of `laws`."""
+def law_of_sum(laws: Sequence[Any], times: int, is_integer: bool) -> Any:
+    """Return the law of the sum of `times` independent draws from each of `laws`."""
     if len(laws) == times == 1:
         return laws[0]
     total = _Moments(laws, times)
     if found := _closed_form([_plain(law) for law in laws], times, total):
         return found
     try:
-        return _convolved(laws, times) if whole and not np.ndim(total.mean()) else total
+        return _convolved(laws, times) if is_integer and not np.ndim(total.mean()) else total
     except (ValueError, NotImplementedError):
         return total
 
@@ -99,6 +104,7 @@ def _closed_form(laws: Sequence[Any], times: int, total: _Moments) -> Law | None
         return all(isinstance(law, kinds) for law in laws)
 
     def with_scipys(law: Any, name: str, *arguments: Any) -> Law:
+        """Give `law` the named SciPy distribution as its `unchecked` law, which is made on first use."""
         law.make_unchecked = functools.cache(
             lambda: getattr(importlib.import_module("scipy.stats"), name)(*arguments)
         )
@@ -124,9 +130,13 @@ def _closed_form(laws: Sequence[Any], times: int, total: _Moments) -> Law | None
 
 
 def _convolved(laws: Sequence[Any], times: int) -> Finite:
-    """Term by term: an FFT would drown the tails in its rounding."""
+    """Return the law of a sum of integers, by convolving the probabilities and then squaring repeatedly.
+
+    The convolution is direct, because the rounding error of an FFT would drown the tails.
+    """
 
     def product(a: tuple[int, Any], b: tuple[int, Any]) -> tuple[int, Any]:
+        """Convolve two laws, each given as its least value and the probabilities from there on."""
         if a[1].size * b[1].size > _MOST_WORK:
             raise NotImplementedError
         masses = np.convolve(a[1], b[1])

@@ -1,6 +1,7 @@
 """Guesses where a density may have a peak that is too narrow for any grid.
 
-The place of such a peak is nearly always a number that the function holds, or follows from two of them.
+The place of such a peak is nearly always a constant in the function's code or data, or follows from two such
+constants.
 """
 
 import warnings
@@ -8,15 +9,27 @@ import warnings
 import numpy as np
 
 from ..._introspection.constants import numbers_in
-from .user_functions import Array, Batched
+from .user_functions import Array, Vectorised
 
 _MOST_PAIRED = 32
-"""Up to so many numbers are also combined in pairs."""
+"""If a function has at most this many constants, they are also combined in pairs.
+
+The number of guesses then grows with the square: n constants give 12 n**2 more.
+"""
+_MOST_HALVINGS = 6
+"""How often an array for which the density raises is halved.
+
+The parts are then 1/64 of it, after at most 127 calls.
+"""
 
 
 @np.errstate(all="ignore")
-def likely_peaks(pdf: Batched, low: float, high: float) -> Array:
-    """Return increasing points inside the domain: the function's numbers, and those between them."""
+def likely_peaks(pdf: Vectorised, low: float, high: float) -> Array:
+    """Return the guesses that lie inside the domain, in increasing order.
+
+    They are the function's constants, the midpoints of neighbouring constants, their exponentials, simple
+    combinations of two constants, and the negatives of all these.
+    """
     held = numbers_in(pdf.function)
     points = [held, held[:-1] / 2 + held[1:] / 2, np.exp(held)]
     if held.size <= _MOST_PAIRED:
@@ -27,10 +40,10 @@ def likely_peaks(pdf: Batched, low: float, high: float) -> Array:
     return x[(low < x) & (x < high)]
 
 
-def heights_where_possible(pdf: Batched, x: Array) -> Array:
+def heights_where_possible(pdf: Vectorised, x: Array) -> Array:
     """Return the density at points that sampling may never reach, with 0 where it fails or is not finite.
 
-    A failure for a whole array is narrowed down by halves, to about one part in 64.
+    If the density raises for an array, each half is tried again, so that few good points are lost.
     """
 
     def heights(part: Array, splits: int) -> Array:
@@ -42,5 +55,5 @@ def heights_where_possible(pdf: Batched, x: Array) -> Array:
             return np.concatenate([heights(half, splits - 1) for half in np.array_split(part, 2)])
 
     with warnings.catch_warnings(action="ignore"):
-        y = heights(x, 6) if x.size else x
+        y = heights(x, _MOST_HALVINGS) if x.size else x
     return np.where((y > 0) & (y < np.inf), y, 0)

@@ -6,26 +6,53 @@ from typing import Any
 import numpy as np
 
 from ..._laws.law import Law, unless_nan
-from .piecewise import DEGREE, EmptyError, Pieces
+from .piecewise import BELOW_THE_HALF, DEGREE, EmptyError, Pieces
 from .tails import tail_moment
-from .user_functions import Array, ArrayFunction, Batched
-
-_GAUSS_POINTS, _GAUSS_WEIGHTS = np.polynomial.legendre.leggauss(6)
+from .user_functions import Array, ArrayFunction, Vectorised
 
 LANDMARKS = np.array([1e-4, 0.02, 0.2, 0.5, 0.8, 0.98, 1 - 1e-4])
+"""The probabilities whose quantiles are a law's usual landmarks: its median, shoulders and tails."""
+_FIRST_REACH = 16.0
+"""The first reach of the search for landmarks. It must be a power of 2, so that its halves are integers."""
+_LAST_REACH = 2.0**63
+"""That search stops widening at the range of int64."""
+_MODE_OFFSETS = np.floor(np.exp2(np.arange(-1, 200) / 4))
+"""The distances at which the mode is sought without a cdf: 0, then four for each octave below 2**50."""
 
+_BISECTIONS = 40
+"""The bisections that invert a piece. They find t to 2**-40 = 1e-12, a hundredth of the u-error."""
+_UPPER_TAIL = 0.999
+"""Above this probability, `ppf` sums the masses from the upper end, where small ones keep their digits."""
+
+_GAUSS_POINTS, _GAUSS_WEIGHTS = np.polynomial.legendre.leggauss(DEGREE + 1)
+"""A Gauss-Legendre rule that is exact up to degree 2 DEGREE + 1, and so for the square of a piece."""
+_FAR_TAIL = 1e-15
+"""The pieces beyond this tail probability show how much a moment depends on the far tails."""
+_NEGLIGIBLE_FAR_SHARE = 1e-10
+"""If they hold at most this share of the moment, the sum over the pieces is accurate enough."""
+_TOLERABLE_FAR_SHARE = 1e-5
+"""Up to this share, that sum is still returned if nothing better is known.
+
+Beyond it, the moment is refused.
+"""
 _TAIL = 1e-9
+"""Beyond this tail probability, a heavy tail's share of a moment is integrated from the density."""
+TINY = 1e-307
+"""The least power of 10 that is a normal float. It keeps a divisor or a tolerance from being 0."""
 HEAVY = "cannot be had: the tails are so heavy that it may not exist"
 
 
 def inherits(family: Any, method: str) -> bool:
-    """Whether it has only SciPy's general method of this name."""
+    """Return whether a SciPy family has no formula for this method, and inherits the generic version."""
     owner = getattr(getattr(type(family), method, None), "__qualname__", "").partition(".")[0]
     return owner in ("rv_generic", "rv_continuous", "rv_discrete")
 
 
 def has_own_cdf(law: Any) -> bool:
-    """False where SciPy only integrates the density, roughly, or sums the probabilities, slowly."""
+    """Return whether the law has a formula for its cdf that is fit to check or to build a table.
+
+    Without a formula, SciPy integrates the density, which is rough, or sums the probabilities, which is slow.
+    """
     family = getattr(law, "dist", law)
     if getattr(family, "name", None) in ("vonmises", "vonmises_line"):  # An approximation for a large kappa.
         return False
@@ -33,13 +60,13 @@ def has_own_cdf(law: Any) -> bool:
 
 
 def _searched_landmarks(law: Any) -> Array:
-    """Landmarks by bisection, for a discrete law without a ppf of its own.
+    """Return the quantiles at `LANDMARKS` by bisection, for a discrete law with a cdf but no ppf formula.
 
-    SciPy 1.14 would walk along a heavy tail ten at a time.
+    The generic ppf of SciPy 1.14 would walk along a heavy tail in steps of ten.
     """
-    reach = 16.0
+    reach = _FIRST_REACH
     start = float(np.clip(0, *law.support()))
-    while reach < 2.0**63 and (
+    while reach < _LAST_REACH and (
         law.cdf(start - reach) >= LANDMARKS[0] or law.cdf(start + reach) < LANDMARKS[-1]
     ):
         reach *= 2
@@ -51,7 +78,11 @@ def _searched_landmarks(law: Any) -> Array:
 
 
 def landmarks(law: Any) -> Array:
-    """Points between which no peak of the density can hide."""
+    """Return finite points that show where a law has its mass. The fit of a table starts from them.
+
+    A law may list them itself, so that no narrow peak hides between them. Otherwise they are the quantiles at
+    `LANDMARKS`, or a rough mode for a discrete law without a cdf.
+    """
     is_discrete = hasattr(family := getattr(law, "dist", law), "pmf")
     if hasattr(law, "landmarks"):
         marks = np.asarray(law.landmarks(), np.float64)
@@ -60,8 +91,7 @@ def landmarks(law: Any) -> Array:
     elif has_own_cdf(law) or not is_discrete:
         marks = np.asarray(law.ppf(LANDMARKS), np.float64)
     else:
-        steps = np.floor(np.exp2(np.arange(-1, 200) / 4))
-        marks = np.clip(0, *law.support()) + np.append(steps, -steps)
+        marks = np.clip(0, *law.support()) + np.append(_MODE_OFFSETS, -_MODE_OFFSETS)
         marks = marks[[np.nanargmax(law.pmf(marks))]]
     return marks[np.isfinite(marks)]
 
@@ -69,21 +99,24 @@ def landmarks(law: Any) -> Array:
 class Interpolated(Law):
     """The law of pieces whose masses are in units of e**unit.
 
-    With `whole`, values are rounded to integers.
+    With `is_integer`, values are rounded to integers.
     """
 
     name = "a distribution that was built from a cdf"
     reach: tuple[float, float] | None = None
-    """How far the density goes on, if that is beyond the ends."""
+    """The interval on which the density is defined.
+
+    It may extend beyond the pieces, which end with the mass.
+    """
     cumulative: ArrayFunction
     """Without a density: the function that the pieces were fitted to, which is a cdf at any scale."""
 
     def __init__(
-        self, pieces: Pieces, unit: float, log_density: ArrayFunction | None = None, whole: bool = False
+        self, pieces: Pieces, unit: float, log_density: ArrayFunction | None = None, is_integer: bool = False
     ) -> None:
         total = float(pieces.masses.sum())
         self.pieces = pieces
-        self.whole = whole
+        self.is_integer = is_integer
         self.log_mass = unit + math.log(total)
         self.log_density = log_density
         self._masses = pieces.masses / total
@@ -95,13 +128,13 @@ class Interpolated(Law):
         return self.ends
 
     def _locate(self, x: Any) -> tuple[Any, Any]:
-        """The piece that holds each x, and the share of its mass up to x."""
-        x = np.floor(x) + 0.5 if self.whole else np.asarray(x)
+        """Return the index of the piece that holds each x, and the share t of that piece's mass up to x."""
+        x = np.floor(x) + 0.5 if self.is_integer else np.asarray(x)
         pieces = self.pieces
         index = np.maximum(np.searchsorted(pieces.left, x, "right") - 1, 0)
         t = np.zeros(np.shape(x))
         step = 1.0
-        for _ in range(40):
+        for _ in range(_BISECTIONS):
             step /= 2
             t += step * (pieces.rise(index, t + step) <= x - pieces.left[index])
         return index, np.where(x >= pieces.right[index], 1, t)
@@ -118,12 +151,16 @@ class Interpolated(Law):
 
     def _value(self, q: Any, index: Any, t: Any) -> Any:
         x = self.pieces.at(index, np.clip(t, 0, 1))
-        return unless_nan(q, np.floor(np.minimum(x, self.pieces.right[-1] - 0.25) + 0.5) if self.whole else x)
+        if self.is_integer:
+            x = np.floor(np.minimum(x, self.pieces.right[-1] - BELOW_THE_HALF) + 0.5)
+        return unless_nan(q, x)
 
     def ppf(self, q: Any) -> Any:
         index = np.searchsorted(self._below[1:-1], q)
         return np.where(
-            q > 0.999, self.isf(1 - q), self._value(q, index, (q - self._below[index]) / self._masses[index])
+            q > _UPPER_TAIL,
+            self.isf(1 - q),
+            self._value(q, index, (q - self._below[index]) / self._masses[index]),
         )[()]
 
     def isf(self, q: Any) -> Any:
@@ -131,7 +168,7 @@ class Interpolated(Law):
         return self._value(q, index, 1 - (q - self._above[index + 1]) / self._masses[index])
 
     def logpdf(self, x: Any) -> Any:
-        if self.log_density is None or self.whole:
+        if self.log_density is None or self.is_integer:
             return super().logpdf(x)
         x = np.asarray(x, np.float64)
         inside = np.clip(x, *self.ends)
@@ -147,34 +184,39 @@ class Interpolated(Law):
 
     @np.errstate(over="ignore", invalid="ignore")
     def _shares(self, centre: float, power: int) -> Array:
-        """Each piece's share of a moment."""
+        """Return each piece's contribution to E[(X - centre)**power]."""
         rises = self.pieces.rise(np.arange(self._masses.size)[:, None], (_GAUSS_POINTS + 1) / 2)
         return ((self.pieces.left - centre)[:, None] + rises) ** power @ _GAUSS_WEIGHTS / 2 * self._masses
 
     @np.errstate(all="ignore")
     def _moment(self, name: str, centre: float, power: int) -> float:
+        """Return E[(X - centre)**power], or raise NotImplementedError if the tails are too heavy to tell."""
         shares = self._shares(centre, power)
         beyond = np.minimum(self._below[1:], self._above[:-1])
-        far_share = abs(shares[beyond < 1e-15]).sum() / max(abs(shares[beyond >= 1e-15]).sum(), 1e-307)
-        if far_share <= 1e-10:
+        far_share = abs(shares[beyond < _FAR_TAIL]).sum() / max(abs(shares[beyond >= _FAR_TAIL]).sum(), TINY)
+        if far_share <= _NEGLIGIBLE_FAR_SHARE:
             return float(shares.sum())
         total = math.nan
-        if self.log_density is not None:  # It has the tails, where the pieces are too rough.
+        if self.log_density is not None:  # The density gives the tails, where the pieces are too rough.
             first, last = np.flatnonzero(beyond > _TAIL)[[0, -1]]
             total = float(shares[first : last + 1].sum())
-            (low, high) = self.reach or self.ends
+            low, high = self.reach or self.ends
             if first > 0:
                 total += self._beyond(self.pieces.left[first], low, centre, power)
             if last < shares.size - 1:
                 total += self._beyond(self.pieces.right[last], high, centre, power)
         if math.isfinite(total):
             return total
-        if far_share <= 1e-5:
+        if far_share <= _TOLERABLE_FAR_SHARE:
             return float(shares.sum())
         raise NotImplementedError(f"the {name} {HEAVY}")
 
     def _beyond(self, start: float, end: float, centre: float, power: int) -> float:
-        """A tail's share of a moment. It is taken about the median, since the mean may lie in the tail."""
+        """Return the contribution to E[(X - centre)**power] of the tail from `start` out to `end`.
+
+        The power is expanded about the median by the binomial theorem, because `tail_moment` needs a centre
+        outside the tail, and the mean may lie inside it.
+        """
         log_density: Any = self.log_density
         median = float(self.ppf(0.5))
         return sum(
@@ -192,9 +234,12 @@ class Interpolated(Law):
 
 
 class Weighted(Law):
-    """Probabilities at any scale for the values of a discrete proposal: enough to tabulate them."""
+    """The law of a `Rejection` of integers: the user's weights, at any scale, for the proposal's values.
 
-    def __init__(self, weights: Batched, proposal: Any) -> None:
+    It has only the methods that `tabulate.lattice` needs.
+    """
+
+    def __init__(self, weights: Vectorised, proposal: Any) -> None:
         self._weights = weights
         self._proposal = proposal
 
@@ -206,7 +251,8 @@ class Weighted(Law):
         return np.log(self._weights(np.asarray(x).astype(np.int64)))
 
     def support(self) -> tuple[Any, Any]:
-        return math.nan, math.nan  # No interval is the whole, whose mass would have to be 1.
+        # No bounds equal NaN, so `tabulate` never expects the weights to sum to 1.
+        return math.nan, math.nan
 
 
 class Counted(Law):
@@ -230,7 +276,7 @@ class Counted(Law):
 
 
 class Binned(Interpolated):
-    """Uniform within each bin."""
+    """The law of a histogram, which is uniform within each bin."""
 
     is_exact = True
 
@@ -262,6 +308,7 @@ class Binned(Interpolated):
         return float(self._shares(centre, power).sum())
 
     def between(self, low: float, high: float) -> "Binned":
+        """Return the histogram cut to [low, high]. Its `log_mass` is that of the interval under this law."""
         edges = np.clip(self._edges, low, high)
         widths = np.diff(self._edges)
         return Binned(edges, self._given / self._given.sum() * np.diff(edges) / np.where(widths, widths, 1))

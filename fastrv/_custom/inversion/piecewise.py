@@ -24,6 +24,15 @@ DEGREE = 5
 Its coefficients, its left end and two numbers that locate a uniform in it then fill one row of the table.
 """
 NEGLIGIBLE = 2.0**-70
+"""A share of the mass that may be dropped.
+
+It is 1/64 of 2**-64, the step of the uniform that picks a piece.
+"""
+BELOW_THE_HALF = 0.25
+"""How far below its upper end a value is capped before it is rounded to an integer.
+
+Pieces for integers up to n end at n + 0.5, which would round to n + 1, or at n. Both then round to n.
+"""
 
 
 class EmptyError(ValueError):
@@ -32,16 +41,21 @@ class EmptyError(ValueError):
 
 @dataclass
 class Pieces:
-    """Piece k takes t in [0, 1] to left[k] + t (c[k, 0] + t (c[k, 1] + ...)), up to right[k]."""
+    """A quantile function as a list of polynomials, in increasing order of x.
+
+    Piece k takes t in [0, 1], the share of its mass, to x = left[k] + t (c[k, 0] + t (c[k, 1] + ...)), where
+    c is `coefficients`. It ends at right[k].
+    """
 
     left: Array
     right: Array
     coefficients: Array
     masses: Array
-    """At the scale of the density."""
+    """The mass of each piece. They have the scale of the density, and need not sum to 1."""
 
     @classmethod
     def join(cls, parts: "list[Pieces]") -> "Pieces":
+        """Concatenate lists of pieces, and drop the pieces whose mass is negligible."""
         columns = [
             np.concatenate(column) for column in zip(*(vars(part).values() for part in parts), strict=True)
         ]
@@ -50,26 +64,31 @@ class Pieces:
 
     @classmethod
     def atoms(cls, values: Array, masses: Array) -> "Pieces":
+        """Return pieces of no width, each of which puts its mass on one value."""
         return cls(values, values, np.zeros((values.size, DEGREE)), masses)
 
     def rise(self, index: Any, t: Array) -> Array:
+        """Return x - left for the pieces `index` at `t`, by Horner's rule."""
         rise = np.zeros(np.broadcast_shapes(np.shape(index), np.shape(t)))
         for power in reversed(range(DEGREE)):
             rise = (rise + self.coefficients[index, power]) * t
         return rise
 
     def at(self, index: Any, t: Array) -> Array:
+        """Return x for the pieces `index` at `t`, clipped to each piece's interval."""
         return np.clip(self.left[index] + self.rise(index, t), self.left[index], self.right[index])
 
     def arguments(self) -> tuple[Argument, ...]:
-        """The arguments of the recipes `real_from_pieces` and `whole_from_pieces`."""
+        """The arguments of the recipes `real_from_pieces` and `integer_from_pieces`."""
         ends, guide, bits, _ = cdf_tables.guide_table(self.masses / self.masses.max())
         assert isinstance(ends, Table)
         last = ends.array[: self.masses.size]
         rows = aligned(ROW * last.size, np.float64).reshape(-1, ROW)
-        rows[:, 1] = 1 / np.maximum(np.diff(last, prepend=np.uint64(0)), 1)
-        rows[:, 2], rows[:, 3:] = self.left, self.coefficients
+        # A row holds the arguments of `_evaluate` after the word.
         rows.view(np.uint64)[:, 0] = last
+        rows[:, 1] = 1 / np.maximum(np.diff(last, prepend=np.uint64(0)), 1)
+        rows[:, 2] = self.left
+        rows[:, 3:] = self.coefficients
         return ends, guide, bits, Table(rows), float(self.left[0]), float(self.right[-1])
 
 
@@ -77,6 +96,11 @@ class Pieces:
 def _evaluate(
     word: Word, end: float, step: float, left: float, c1: float, c2: float, c3: float, c4: float, c5: float
 ) -> float:
+    """Evaluate a piece at the uniform `word`, which is U * 2**64.
+
+    The bits of `end` are the word at which the piece ends, and `step` is 1 / (the number of words in the
+    piece). So t = 1 - (end - word) * step.
+    """
     t = at_least(fma(-float64(as_word(end) - word), step, 1.0), 0.0)
     return fma(horner(t, (c5, c4, c3, c2, c1)), t, left)
 
@@ -96,8 +120,8 @@ def real_from_pieces(
 
 @inline
 def _nearest(x: float, high: float) -> int:
-    return int64(floor(at_most(x, high - 0.25) + 0.5))
+    return int64(floor(at_most(x, high - BELOW_THE_HALF) + 0.5))
 
 
-def whole_from_pieces(p: Builder, *parameters: Value) -> Value:
+def integer_from_pieces(p: Builder, *parameters: Value) -> Value:
     return p(_nearest, real_from_pieces(p, *parameters), parameters[-1])

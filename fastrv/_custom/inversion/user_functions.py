@@ -15,11 +15,15 @@ from ..._runtime.masks import as_masked
 Array = NDArray[np.float64]
 ArrayFunction = Callable[[Array], Array]
 
+POINTS_AT_ONCE = 1 << 16
+"""The most points that a law passes to a density in one call. More would save calls, and need more memory."""
 
-class Batched:
-    """Wraps a NumPy-style function, a scalar Python function or an `@njit` function.
 
-    `probes` are a few points at which to find out which it is.
+class Vectorised:
+    """A function of one number, made to take and return arrays.
+
+    It wraps a NumPy-style function, a scalar Python function or an `@njit` function. `probes` are a few
+    points at which the function is tried, to find out which of these it is.
     """
 
     def __init__(self, name: str, function: Any, probes: Array) -> None:
@@ -30,30 +34,41 @@ class Batched:
         is_jitted = sys.modules.get("numba") is not None and numba.extending.is_jitted(function)
         compiled = _compiled_loop(function, probes) if is_jitted else None
         self.is_compiled = is_jitted
-        self._whole: Any = compiled or (function if self._takes_arrays(probes) else None)
+        self._on_arrays: Any = compiled or (function if self._takes_arrays(probes) else None)
 
     @property
     def fast(self) -> bool:
-        return self._whole is not None
+        """Whether an array takes one call, and not a Python loop over its items."""
+        return self._on_arrays is not None
 
     def _takes_arrays(self, probes: Array) -> bool:
-        """Whether an array gives what its items give. A scalar function may return something else."""
+        """Return whether the function, given an array, returns what it returns for each item alone.
+
+        A scalar function may accept an array without an error, and return something else.
+        """
         with np.errstate(all="ignore"), warnings.catch_warnings(action="ignore"):
             try:
-                whole = np.asarray(self.function(probes.copy()), np.float64)
+                together = np.asarray(self.function(probes.copy()), np.float64)
             except Exception:
                 return False
             try:
-                single = np.array([self.function(x) for x in probes.tolist()], np.float64).ravel()
+                one_by_one = np.array([self.function(x) for x in probes.tolist()], np.float64).ravel()
             except Exception:
-                single = whole
-        return whole.shape == probes.shape == single.shape and np.allclose(whole, single, equal_nan=True)
+                one_by_one = together
+        return together.shape == probes.shape == one_by_one.shape and np.allclose(
+            together, one_by_one, equal_nan=True
+        )
 
     def __call__(self, x: NDArray[Any]) -> Array:
-        """The values, with NaN where one is masked, or Python's arithmetic raises and NumPy's would not."""
+        """Return the function's value at each point.
+
+        A value is NaN where it is masked, or where Python's arithmetic raises an error and NumPy's would not.
+        """
         with np.errstate(all="ignore"):
             values = (
-                self._whole(x.flatten()) if self.fast else [self._one(item) for item in x.ravel().tolist()]
+                self._on_arrays(x.flatten())
+                if self.fast
+                else [self._one(item) for item in x.ravel().tolist()]
             )
         masked = as_masked(values)
         array = np.asarray(values) if masked is None else masked.astype(np.float64).filled(math.nan)
@@ -64,6 +79,10 @@ class Batched:
         return array.astype(np.float64, copy=False).reshape(x.shape)
 
     def _one(self, x: float) -> Any:
+        """Call the function on one number.
+
+        Return NaN for an arithmetic error, or a domain error of `math`.
+        """
         try:
             return self.function(x)
         except ArithmeticError:
@@ -74,6 +93,7 @@ class Batched:
             raise
 
     def refuse(self, wrong: NDArray[np.bool_], x: NDArray[Any], values: Array, rule: str) -> None:
+        """Raise ValueError at the first point where `wrong` is set: its value must be `rule`."""
         if wrong.any():
             k = np.argmax(wrong)
             raise ValueError(f"{self.name} must be {rule}, got {values.flat[k]} at {x.flat[k]}")

@@ -1,4 +1,4 @@
-"""SciPy's distribution objects, as fastrv's."""
+"""Converts SciPy's distribution objects into fastrv's: `from_scipy`."""
 
 import contextlib
 import copy
@@ -27,14 +27,20 @@ from ..numerical_inverse import Tabulated
 from ..shifted import Shifted
 from ..truncated import Truncated
 from .kernel_density import _KernelDensity
-from .own_families import Frozen, as_frozen, own_family, own_multivariate
+from .own_families import Frozen, as_frozen, built_in_family, built_in_multivariate
 from .subclasses import by_method, defining_method, has_density_or_cdf
 
 _MOST_TURNS = 100
+"""The largest scale of a von Mises distribution.
+
+The scale is the number of times that the support winds around the circle, and the wrapped density has a term
+for each turn.
+"""
 
 
 @functools.lru_cache(256)
 def _moved(inner: Recipe) -> Recipe:
+    """Return the recipe for ``loc + scale * inner``, which takes `loc` and `scale` first."""
     return lambda p, loc, scale, *rest: p(affine, p.unrounded(lambda: inner(p, *rest)), loc, scale)
 
 
@@ -53,10 +59,13 @@ class _Inverted(Tabulated):
 
 
 class _FromScipy(Tabulated):
-    """A distribution of numbers. SciPy gives its cdf, quantiles and moments, unless fastrv has the family."""
+    """A SciPy distribution of numbers, not vectors, as a fastrv distribution.
+
+    SciPy gives its cdf, quantiles and moments, unless fastrv has the family.
+    """
 
     _part: Any = None
-    """The distribution from one of fastrv's families that draws it, if one does."""
+    """The distribution from a built-in family that draws the values, or None if there is none."""
     _placed: Any = None
     """The arguments of `_place`, if that was called."""
 
@@ -72,6 +81,7 @@ class _FromScipy(Tabulated):
             self._convert(frozen() if callable(frozen) else frozen)
 
     def _smooth(self, estimate: Any) -> None:
+        """Sample a kernel density estimate in one dimension, as one of its points plus normal noise."""
         from ..composition.composite_laws import BatchMixtureLaw
 
         self._arguments["frozen"] = estimate = copy.deepcopy(estimate)  # Its bandwidth can be changed.
@@ -82,6 +92,7 @@ class _FromScipy(Tabulated):
         self._is_discrete = False
 
     def _invert_newer(self, variable: Any) -> None:
+        """Sample one of SciPy's newer distribution objects from a table of its quantiles."""
         from ..composition.composite_laws import RandomVariable
 
         self._kept_law = RandomVariable(variable)
@@ -90,6 +101,7 @@ class _FromScipy(Tabulated):
         self._borrow(_Inverted(self._kept_law, self._is_discrete))
 
     def _convert(self, frozen: Any) -> None:
+        """Sample a frozen distribution: exactly if possible, and otherwise by numerical inversion."""
         from scipy import stats
 
         from ..._laws.finite import Finite
@@ -114,7 +126,7 @@ class _FromScipy(Tabulated):
             if self._is_discrete and np.any(np.asarray(loc) % 1):
                 self._borrow(shifted := Shifted(_FromScipy(family(*shapes)), loc))
                 law = shifted._law()
-            elif not self._take_own(given, law):
+            elif not self._use_built_in(given, law):
                 self._invert_frozen(given, law)
         if self._placed is None:
             self._kept_law = law
@@ -143,7 +155,10 @@ class _FromScipy(Tabulated):
         return wrapped._law()
 
     def _invert_frozen(self, given: Frozen, law: Any) -> None:
-        """Sample by a table of SciPy's functions, or if those fail, by the one that the user defined."""
+        """Sample from a table that is fitted to SciPy's functions.
+
+        If those fail for a user's subclass, invert the one method that the user defined.
+        """
         name = defining_method(given.family)
         try:
             if name is None or has_density_or_cdf(given.family):
@@ -161,9 +176,10 @@ class _FromScipy(Tabulated):
         self._place(standard, np.asarray(given.loc), np.asarray(given.scale, np.float64), None)
         self._part = None
 
-    def _take_own(self, given: Frozen, scipys: Any) -> bool:
+    def _use_built_in(self, given: Frozen, scipys: Any) -> bool:
+        """Sample by the matching built-in family, if there is one. Return whether there is."""
         try:
-            found = own_family(given)
+            found = built_in_family(given)
         except (ValueError, OverflowError):  # SciPy takes parameters that fastrv's family refuses.
             return False
         if found is not None:
@@ -172,7 +188,11 @@ class _FromScipy(Tabulated):
         return found is not None
 
     def _place(self, standard: Distribution, loc: Any, scale: Any, scipys: Any) -> None:
-        """Sample ``loc + scale * standard``. `scipys` is SciPy's law of that, if tables are fitted to it."""
+        """Sample ``loc + scale * standard``.
+
+        `scipys` is SciPy's law of that variable, to which tables are then fitted, or None if it is unfit for
+        them.
+        """
         self._placed = standard, loc, scale, scipys
         if self._is_discrete:
             standard = Shifted(standard, loc.astype(np.int64)) if loc.ndim or loc else standard
@@ -195,6 +215,7 @@ class _FromScipy(Tabulated):
 
     @functools.cached_property
     def _by_inversion(self) -> Distribution | None:
+        """The same distribution sampled from a table, by one uniform per value, or None if that fails."""
         if not self._has_sure_quantiles:
             return None
         with contextlib.suppress(ValueError):
@@ -239,6 +260,7 @@ def _require_valid(law: Any, description: str) -> None:
 
 
 def _converted(given: Any) -> Distribution | None:
+    """Convert a supported object of SciPy's to a fastrv distribution. Return None for any other object."""
     if (stats := sys.modules.get("scipy.stats")) is None:
         return None
     families = stats.rv_continuous | stats.rv_discrete
@@ -254,7 +276,7 @@ def _converted(given: Any) -> Distribution | None:
             else _FromScipy(given)
         )
     if isinstance(given, type) or not all(hasattr(given, name) for name in ("icdf", "ccdf", "support")):
-        return own_multivariate(given)
+        return built_in_multivariate(given)
     if hasattr(given, "components"):
         return Mixture(given.components, given.weights)
     if (frozen := as_frozen(given)) is not None:

@@ -16,10 +16,14 @@ from ..._runtime.sampler import Sampler
 from ..._runtime.size_and_dtype import Out, Size, float_dtype, row_output
 
 _CHUNK = 1 << 16
+"""About this many coordinates are drawn at a time, which bounds the temporary arrays."""
 
 
 class _KernelDensity(Multivariate):
-    """A row takes a position for each coordinate, and one more to pick its point."""
+    """The distribution of SciPy's `gaussian_kde` in several dimensions.
+
+    Each row uses one position of the stream for each coordinate's noise, and one more to pick its data point.
+    """
 
     _spare_positions = 1
 

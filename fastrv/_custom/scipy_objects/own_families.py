@@ -91,13 +91,17 @@ _STANDARD: dict[str, Callable[..., Distribution]] = {
     "weibull_min": Weibull,
     "zipf": Zipf,
 }
-"""By SciPy's name, a function from its shape parameters to fastrv's distribution."""
+"""For each SciPy name, a function from the shape parameters to fastrv's unshifted, unscaled distribution."""
 _MIRRORED = "gumbel_l", "weibull_max"
+"""The families that are the negative of their entry in `_STANDARD`."""
 _BOUNDED: dict[str, Callable[..., Distribution]] = {
     "truncnorm": lambda a, b, loc, scale: TruncatedNormal(loc + scale * a, loc + scale * b, loc, scale),
     "uniform": lambda loc, scale: Uniform(loc, loc + scale),
 }
-"""These take `loc` and `scale` too, so that rounding keeps a value within its bounds."""
+"""Families whose functions also take `loc` and `scale`.
+
+Applying those afterwards could round past a bound.
+"""
 _MULTIVARIATE: dict[str, Callable[[Any], Distribution]] = {
     "dirichlet_frozen": lambda frozen: Dirichlet(frozen.alpha),
     "multinomial_frozen": lambda frozen: Multinomial(frozen.n, frozen.p),
@@ -108,8 +112,17 @@ _MULTIVARIATE: dict[str, Callable[[Any], Distribution]] = {
     "vonmises_fisher_frozen": lambda frozen: VonMisesFisher(frozen.mu, frozen.kappa),
     "wishart_frozen": lambda frozen: Wishart(frozen.df, frozen.scale),
 }
-_NEAR_ONE, _AS_GOOD_AS_ONE = 1e-4, 3e-8
-"""For a stable alpha within these of 1, rounding shows: first in pi alpha / 2, and then in the draws."""
+_NEAR_ONE = 1e-4
+"""For a stable alpha this close to 1, tan(pi alpha / 2) is computed from alpha - 1.
+
+The rounding of pi alpha / 2 would show so near the pole.
+"""
+_AS_GOOD_AS_ONE = 3e-8
+"""A stable alpha this close to 1 is taken as 1.
+
+The shift is about 1 / |alpha - 1|, so its rounding error, 2e-16 / |alpha - 1|, is here comparable to the
+effect of changing alpha.
+"""
 
 
 class Frozen(NamedTuple):
@@ -141,10 +154,11 @@ def shape_names(family: Any) -> list[str]:
 
 
 def _stable(form: str, *parameters: Any) -> Distribution:
+    """Return the `Stable` for SciPy's parameters in the form "S0" or "S1". fastrv's own form is S1."""
     alpha, beta, loc, scale = parameters
     shift = 0
     if form == "S0":
-        # It moves S1 by tan(pi alpha / 2), which has a pole at 1. S0 itself is continuous there.
+        # S0 is S1 shifted by -beta scale tan(pi alpha / 2). That has a pole at 1, where S0 is continuous.
         alpha = np.where(abs(alpha - 1) < _AS_GOOD_AS_ONE, 1.0, alpha)[()]
         with np.errstate(divide="ignore"):
             near_the_pole = -1 / np.tan(np.pi / 2 * (alpha - 1))
@@ -153,8 +167,8 @@ def _stable(form: str, *parameters: Any) -> Distribution:
     return Stable(alpha, beta, (loc - beta * scale * shift)[()], scale[()])
 
 
-def own_family(frozen: Frozen) -> tuple[Distribution, Any, Any] | None:
-    """A distribution, and the location and scale to apply to it."""
+def built_in_family(frozen: Frozen) -> tuple[Distribution, Any, Any] | None:
+    """Return the matching built-in distribution with the location and scale still to apply, or None."""
     name = frozen.name
     loc = np.asarray(frozen.loc)
     scale = np.asarray(frozen.scale, np.float64)
@@ -170,7 +184,8 @@ def own_family(frozen: Frozen) -> tuple[Distribution, Any, Any] | None:
     return None
 
 
-def own_multivariate(frozen: Any) -> Distribution | None:
+def built_in_multivariate(frozen: Any) -> Distribution | None:
+    """Convert a frozen multivariate distribution of SciPy's. Return None for any other object."""
     kind = type(frozen)
     if not (kind.__module__ == "scipy.stats._multivariate" and kind.__name__.endswith("_frozen")):
         return None

@@ -10,13 +10,17 @@ from .own_families import Frozen
 
 
 def _defines(family: Any, method: str) -> bool:
+    """Return whether a class outside SciPy, that is, a user's subclass, defines this method."""
     return any(
         method in vars(kind) for kind in type(family).__mro__ if not kind.__module__.startswith("scipy.")
     )
 
 
 def has_density_or_cdf(family: Any) -> bool:
-    """Return whether SciPy can derive the other functions. From a quantile function alone, it cannot."""
+    """Return whether the family has a formula for its density, its probabilities or its cdf.
+
+    SciPy can derive the other functions from any of these, but not from a quantile function alone.
+    """
     from ..inversion.interpolated import inherits
 
     names = "_pdf", "_logpdf", "_pmf", "_cdf"
