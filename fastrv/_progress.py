@@ -39,8 +39,8 @@ def progress_bar(
                 progress.refresh()
                 drawn = progress.get_time()
 
-        notice.silencers += 1
+        notice.open_progress_bars += 1
         try:
             yield advance
         finally:
-            notice.silencers -= 1
+            notice.open_progress_bars -= 1

@@ -13,7 +13,7 @@ from .._backend.language.marks import inline
 from .._compiler.graph import Value
 from .._compiler.recipe import Builder, Recipe
 from .._engines.base import integer
-from .._families.discrete.categorical import checked_weights, levelled
+from .._families.discrete.categorical import checked_weights, rescaled_weights
 from .._methods import alias, cdf_tables
 from .._runtime.checks import pick
 from .._runtime.distribution import frozen_copy
@@ -117,7 +117,7 @@ class Discrete(Built):
                 f"values must have one item for each of the {given.size} weights, got shape {values.shape}"
             )
         self._arguments = {"weights": given, "values": values, "method": method, "table_size": table_size}
-        self._weights = levelled(given)
+        self._weights = rescaled_weights(given)
         self._values = values
         self._dtype = INT64
         if prepare is None:

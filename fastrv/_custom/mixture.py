@@ -13,7 +13,7 @@ from .._backend.language.annotations import INT64
 from .._compiler.graph import Value
 from .._compiler.recipe import Builder, Recipe
 from .._families.continuous.exponential import Exponential
-from .._families.discrete.categorical import levelled
+from .._families.discrete.categorical import rescaled_weights
 from .._families.family import Family
 from .._methods import cdf_tables
 from .._runtime.checks import finite_non_negative, rows_of
@@ -74,7 +74,7 @@ class Mixture(Built):
         self._arguments = {"components": parts, "weights": given}
         self._parts = list(itertools.compress(parts, given.tolist()))
         self._dtype = common_dtype(parts)
-        self._weights = levelled(given[given > 0])
+        self._weights = rescaled_weights(given[given > 0])
         self._is_discrete = all(part._discrete for part in self._parts)
         jobs = [part._job(part._dtype) for part in self._parts]
         groups = grouped(self._join_labels(jobs) if any(x._labels is not None for x in parts) else jobs)

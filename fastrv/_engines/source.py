@@ -66,9 +66,9 @@ class Source(BitGen):
     """The address of an array of `Region`, whose last entry has a `start` of 0. It is 0 if there is none."""
     saved_spares: Annotated[Doubles, len(PAIRED)]
     lock: Object
-    hold: int
+    acquire: int
     """The address of `_acquire`."""
-    let_go: int
+    release: int
     """The address of `_release`."""
     is_held: int
     """Set while the fast path holds the engine's lock."""
@@ -217,8 +217,8 @@ def blank() -> Source:
         resolution=2.0**-53,
         spares=(math.nan,) * len(PAIRED),
         most_values=2**62,
-        hold=c_address(_acquire),
-        let_go=c_address(_release),
+        acquire=c_address(_acquire),
+        release=c_address(_release),
     )
 
 

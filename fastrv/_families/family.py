@@ -69,7 +69,7 @@ class Family(Distribution):
         return [value for name, value in self._arguments.items() if name not in self._OPTIONS]
 
     @property
-    def _has_sure_quantiles(self) -> bool:
+    def _has_reliable_quantiles(self) -> bool:
         is_beyond = type(self)._is_beyond_scipy
         return is_beyond is None or not np.any(is_beyond(*map(np.float64, self._parameters)))
 
@@ -85,7 +85,7 @@ class Family(Distribution):
             if self._scipy:
                 make_scipy_law = functools.partial(_scipy_law, self._scipy, parameters, self._discrete)
                 law.make_unchecked = functools.cache(make_scipy_law)
-                law.asks_scipy &= self._has_sure_quantiles
+                law.asks_scipy &= self._has_reliable_quantiles
             return law
         # A sampler accepts limiting cases that the formulas do not cover, such as a scale of 0.
         # If a sample is constant, the law is taken to be a point mass.

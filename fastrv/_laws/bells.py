@@ -14,7 +14,7 @@ import numpy as np
 from scipy import special
 
 from .formulas import SearchedLaw
-from .numerics import DEPTH, FRACTIONS, SHARES, column, reach, replaced
+from .numerics import DEPTH, GAUSS_NODES, GAUSS_WEIGHTS, column, reach, replaced
 
 
 @dataclass
@@ -49,9 +49,9 @@ class _Bell(SearchedLaw):
             if np.any(start != end):
                 distance = abs(start - peak)
                 length = np.fmin(abs(end - start), self._reach(distance))
-                t = column(length) * FRACTIONS
+                t = column(length) * GAUSS_NODES
                 fall = type(self)(*map(column, self._parameters))._log_fall(column(distance), t)
-                masses = np.exp(column(self._log_height(start)) - fall) * column(length) * SHARES
+                masses = np.exp(column(self._log_height(start)) - fall) * column(length) * GAUSS_WEIGHTS
                 yield start, np.copysign(t, column(end - start)), np.where(column(start != end), masses, 0)
 
     def _mass(self, low: Any, high: Any) -> Any:

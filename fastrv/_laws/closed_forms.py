@@ -8,7 +8,7 @@ import numpy as np
 from scipy import special
 
 from .formulas import ContinuousLaw, SearchedLaw
-from .numerics import FRACTIONS, SHARES, column, replaced
+from .numerics import GAUSS_NODES, GAUSS_WEIGHTS, column, replaced
 
 LOG_ROOT_TWO_PI = math.log(2 * math.pi) / 2
 
@@ -390,5 +390,5 @@ class WaldLaw(SearchedLaw):
 
 def _erfcx_drop(u: Any, gap: Any) -> Any:
     """Return ``exp(-u**2) * (erfcx(u) - erfcx(u + gap))`` for a small gap, as the integral of the slope."""
-    t = column(u) + column(gap) * FRACTIONS
-    return np.exp(-u * u) * gap * ((2 / math.sqrt(math.pi) - 2 * t * special.erfcx(t)) @ SHARES)
+    t = column(u) + column(gap) * GAUSS_NODES
+    return np.exp(-u * u) * gap * ((2 / math.sqrt(math.pi) - 2 * t * special.erfcx(t)) @ GAUSS_WEIGHTS)

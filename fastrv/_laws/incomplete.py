@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 from scipy import special
 
-from .numerics import FRACTIONS, SHARES, column, log1p_minus, product_minus, reach, replaced
+from .numerics import GAUSS_NODES, GAUSS_WEIGHTS, column, log1p_minus, product_minus, reach, replaced
 
 _STIRLING_FROM = 20
 """From here on, four terms of Stirling's series give the logarithm of a factorial to 15 digits."""
@@ -138,8 +138,8 @@ def _bell_tail(log_kernel: Any, excess: Any, a: Any, total: Any, x: Any) -> Any:
     """
     length = reach(abs(excess), a - total * x * x)
     length = np.where(excess > 0, length, -length)
-    t = column(length) * FRACTIONS
+    t = column(length) * GAUSS_NODES
     logs = column(a) * log1p_minus(t) - column(excess) * t - column(total) * log1p_minus(column(x) * t)
-    integral = (np.exp(logs) / (1 + t)) @ SHARES * abs(length)
+    integral = (np.exp(logs) / (1 + t)) @ GAUSS_WEIGHTS * abs(length)
     # Below exp(-1000), the tail underflows to 0.
     return np.where(log_kernel > -1000, np.exp(log_kernel + np.log(integral)), 0)

@@ -7,12 +7,12 @@ from typing import Any
 import numpy as np
 
 _POINTS, _WEIGHTS = np.polynomial.legendre.leggauss(32)
-FRACTIONS = (_POINTS + 1) / 2
+GAUSS_NODES = (_POINTS + 1) / 2
 """The nodes of the 32-point Gauss-Legendre rule on [0, 1].
 
 That is enough for a normal or an exponential density whose logarithm falls by `DEPTH` over the interval.
 """
-SHARES = _WEIGHTS / 2
+GAUSS_WEIGHTS = _WEIGHTS / 2
 """The weights of that rule, which add up to 1."""
 DEPTH = 45.0
 """An integral or a sum may stop where the logarithm of its terms has fallen by this much.

@@ -32,7 +32,7 @@ def _is_symmetric_to_rounding(cov: Matrix) -> bool:
     return bool(gaps.max() <= _NOISE and np.linalg.eigvalsh(cov + cov.T)[0] <= _ROUNDING * abs(cov).max())
 
 
-def is_excused(cov: Matrix, tol: float) -> bool:
+def passes_numpy_check(cov: Matrix, tol: float) -> bool:
     """Return whether the matrix is symmetric to rounding and passes NumPy's test, whose `tol` is absolute."""
     _, values, vectors = np.linalg.svd(cov)
     return _is_symmetric_to_rounding(cov) and np.allclose((vectors.T * values) @ vectors, cov, tol, tol)

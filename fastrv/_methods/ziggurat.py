@@ -191,7 +191,7 @@ def _with_sign(x: float, bits: Word, mirrored: bool) -> Real:
     return -x if mirrored & (bits & uint64(1) == 1) else x
 
 
-def above_the_steps(p: Builder, curve: Curve) -> tuple[Value, Value]:
+def outside_the_layers(p: Builder, curve: Curve) -> tuple[Value, Value]:
     """Propose a value from the area that the layers leave uncovered. Return it and whether it is rejected."""
     _, hat_indices, rows = tables(curve)
     shape = p(read_row, rows, p(_pick_hat, p.word(), hat_indices, hat_indices.size))[:5]
@@ -203,7 +203,7 @@ def draw(p: Builder, curve: Curve, then: Then) -> Any:
     """Draw a value from the curve's ziggurat, and return what `then` makes of it."""
 
     def again(*_: Value) -> tuple[Value, ...]:
-        x, failed = above_the_steps(p, curve)
+        x, failed = outside_the_layers(p, curve)
         return *as_sequence(then(x)), failed
 
     if p.streamed:

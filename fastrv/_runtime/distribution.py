@@ -93,10 +93,10 @@ class Distribution:
         return self._kept_law
 
     @property
-    def _has_sure_quantiles(self) -> bool:
+    def _has_reliable_quantiles(self) -> bool:
         """Whether the quantile function of `Law.unchecked`, if there is one, is accurate and quick."""
         parts = getattr(self, "_parts", None) or filter(None, [getattr(self, "_part", None)])
-        return all(part._has_sure_quantiles for part in set(parts))
+        return all(part._has_reliable_quantiles for part in set(parts))
 
     @property
     def _is_thread_safe(self) -> bool:

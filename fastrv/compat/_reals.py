@@ -23,7 +23,7 @@ from .._engines.lanes import plain
 from .._engines.source import Source
 from .._simd.intrinsics import sqrt
 
-_exp, _log, _log1p = map(cpython.numpys_own, ("exp", "log", "log1p"))
+_exp, _log, _log1p = map(cpython.numpy_libm_function, ("exp", "log", "log1p"))
 
 _LAYERS = 256
 _NORMAL_EDGE = 3.6541528853610088

@@ -98,7 +98,7 @@ class _Sampler(Link):
             return None
         kinds = bytes(_KINDS[letter] for letter in letters)
         traced = TracedCall(ROUTES[self._sampler].fast_path.job_for, kinds, [*parameters, *self._options])
-        return None if traced.is_refusal else traced
+        return None if traced.is_untraceable else traced
 
 
 makers["sampler"] = _Sampler

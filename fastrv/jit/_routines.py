@@ -88,7 +88,10 @@ class OneValue:
         Unless it is `compiled`, the routine has no function, and only holds the data that the `inlinable`
         function reads.
         """
-        constants = *(origin.bits for origin in self._traced.origins), *self._program.initial_registers.tolist()
+        constants = (
+            *(origin.bits for origin in self._traced.origins),
+            *self._program.initial_registers.tolist(),
+        )
         function = load(self._key, self._define) if compiled else 0
         return ValueRoutine.followed_by(constants, function=function, give_up=give_up).keeping(self)
 

@@ -18,7 +18,7 @@ from .._methods.splitting import Shares
 from .._runtime.rows import planning
 from .._runtime.rows.description import COMPLEX, Description, Parameter, Preparation, RowDraw
 from .._runtime.rows.plan import AnyGiven, RowPlan, finish_rows, list_given, of_row
-from .._runtime.rows.planning import BESIDE, IN_FINISH, INTEGER, PAIR, Rules
+from .._runtime.rows.planning import IN_FINISH, INTEGER, PAIR, SEPARATE, Rules
 from .._runtime.rows.prepared_call import PreparedCall
 from .._runtime.size_and_dtype import result_shape
 from ._linking import (
@@ -142,7 +142,7 @@ def _draw(rules: Rules, plan: RowPlan, state: Words, values: Values, shape: Ints
     if values.count != (width if rules.axes > 0 else 1):
         total = values.count // width if rules.axes > 0 else values.count
         rows_per_pass = max(min(total, max(_NUMBERS_PER_PASS // (1 + given.step), needs.scratch) // width), 1)
-    drawn = rows_per_pass * (needs.first + needs.second) if rules.drawing == BESIDE else 0
+    drawn = rows_per_pass * (needs.first + needs.second) if rules.drawing == SEPARATE else 0
     memory = allocate(
         drawn + rows_per_pass * given.step + (length if rules.drawing == IN_FINISH else needs.scratch), small
     )
@@ -154,7 +154,7 @@ def _draw(rules: Rules, plan: RowPlan, state: Words, values: Values, shape: Ints
         out = values.out + 8 * start * width
         first, second = (
             (address_in(memory), address_in(shift(memory, rows_per_pass * needs.first)))
-            if rules.drawing == BESIDE
+            if rules.drawing == SEPARATE
             else (out, out)
         )
         if given.step:

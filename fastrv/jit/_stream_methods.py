@@ -14,7 +14,7 @@ from typing import Any
 import numpy as np
 
 from .._families.multivariate.multinomial import without_mask
-from .._families.multivariate.shuffles import require_positions, shares_its_items
+from .._families.multivariate.shuffles import has_hidden_bytes, require_positions
 from .._generator import Generator, default_rng
 from .._methods.precision import precision_of
 from .._runtime.masks import masked_as_zero, unmasked
@@ -169,7 +169,7 @@ def shuffle(self: Any, x: Any, axis: Any = 0) -> PendingCall:
         raise ValueError(f"x must be a list or a writable array, got {form}")
     if not (form.is_array or isinstance(x, Typed)):
         require_positions(x)
-    if not form.is_array or not shares_its_items(form.dtype):
+    if not form.is_array or not has_hidden_bytes(form.dtype):
         return PendingCall(
             _results.shuffle_array if form.is_array else _results.shuffle_list, (self, x, axis)
         )

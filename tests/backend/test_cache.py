@@ -104,7 +104,7 @@ def test_a_long_wait_shows_a_passing_line_on_a_terminal(python, tmp_path):
     program = """
         import os, sys, fastrv
         from fastrv._backend.process import notice
-        notice._PATIENCE, (screen, terminal) = 0, os.openpty()
+        notice._DELAY_SECONDS, (screen, terminal) = 0, os.openpty()
         sys.stderr = open(terminal, "w")
         fastrv.default_rng(1)
         print("done", file=sys.stderr, flush=True)

@@ -142,11 +142,11 @@ def test_tables_in_a_windows_code_page(python):
     assert "period" in python(program, PYTHONIOENCODING="cp1252").lower()
 
 
-def test_llvms_loader_takes_what_ours_does_not(python):
+def test_llvm_loader_takes_what_ours_does_not(python):
     program = f"""
         import fastrv._backend.loading.loader as loader
         loader._ABSOLUTE_64 = None
         {DRAW}
-        assert loader._llvms_loader.cache_info().currsize
+        assert loader._llvm_loader.cache_info().currsize
     """
     assert python(program) == drawn()

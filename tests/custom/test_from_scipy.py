@@ -13,7 +13,7 @@ from scipy.stats._distr_params import distcont, distdiscrete
 
 import fastrv
 from fastrv import from_scipy
-from fastrv._custom.scipy_objects.own_families import _BOUNDED, _STANDARD
+from fastrv._custom.scipy_objects.built_in_families import _BOUNDED, _STANDARD
 
 EXAMPLES = {name: shapes for name, shapes in [*distcont, *distdiscrete] if isinstance(name, str)}
 X = np.random.default_rng(0).lognormal(size=20_000)

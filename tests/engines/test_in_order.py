@@ -15,7 +15,9 @@ from scipy import stats
 
 import fastrv
 from fastrv import Generator
-from fastrv._runtime.sampler import Sampler
+from fastrv._backend.language.marks import inline
+from fastrv._runtime.job import Job
+from fastrv._runtime.sampler import Sampler, sampler_for
 
 GOLDEN = json.loads((Path(__file__).parents[1] / "data" / "golden_in_order.json").read_text())
 SEQUENTIAL = {name: make for name, make in ENGINES.items() if name != "Tiled"}
@@ -158,3 +160,26 @@ def test_llvm_warns_of_no_loop(python, tmp_path):
         print(rng.normal(size=99, method="box_muller").size, golden_in_order.ramp().sample(99, rng=rng).size)
     """
     assert python(program, NUMBA_CACHE_DIR=str(tmp_path)) == "99 99"
+
+
+@inline
+def hundreds_of_rounds(u: float) -> int:
+    return 300 + int(2 * u)
+
+
+@inline
+def added(total: float, u: float) -> float:
+    return total + u
+
+
+def test_a_long_loop_between_calls_of_python():
+    def recipe(p):
+        def add_many_times(total):
+            u = p.python(lambda x, out: np.copyto(out, x), np.dtype(float), p.uniform(), is_thread_safe=True)
+            return p.repeat(p(hundreds_of_rounds, u), lambda total: p(added, total, u), total)
+
+        return p.repeat(2, add_many_times, 0.0)
+
+    u = np.random.Generator(np.random.PCG64(1)).random((100, 2))
+    found = sampler_for(np.random.PCG64(1)).draw(Job(recipe, (), np.dtype(float)), 100)
+    assert found == pytest.approx(((300 + np.floor(2 * u)) * u).sum(axis=1))

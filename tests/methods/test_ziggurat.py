@@ -72,7 +72,7 @@ def test_the_rare_path_draws_what_the_layers_leave(name):
     curve, law, _ = CURVES[name]
 
     def attempt(p):
-        x, failed = ziggurat.above_the_steps(p, curve)
+        x, failed = ziggurat.outside_the_layers(p, curve)
         return x, p(less, failed, 0.5)
 
     def recipe(p):

@@ -542,8 +542,9 @@ def test_an_objects_arguments_bind_as_in_python():
 def test_large_calls_on_one_thread(general_calls):
     rng, out = fastrv.default_rng(0, threads=1), np.empty(100_000)
     parts = [rng.random(100_000), rng.random(100_000)]
+    expected = in_one_call(0, 0)  # Its own call may be shared among threads, and so go the general way.
     general_calls.clear()
-    assert_array_equal(np.concatenate([*parts, rng.random(100_000), rng.random(out=out)]), in_one_call(0, 0))
+    assert_array_equal(np.concatenate([*parts, rng.random(100_000), rng.random(out=out)]), expected)
     assert not general_calls
     with pytest.raises(MemoryError, match="allocate"):
         rng.random((2**31, 2**24))

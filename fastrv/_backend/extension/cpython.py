@@ -83,7 +83,7 @@ class _External(Primitive):
 external: Any = _External
 
 
-def numpys_own(name: str) -> Any:
+def numpy_libm_function(name: str) -> Any:
     """Return the C library's function of one float, such as `exp`, that `numpy.random` itself calls.
 
     The function is for compiled code, and needs no GIL.
@@ -220,9 +220,9 @@ dimensions_of, strides_of = (field(_HEADER_WORDS + k, is_pointer=True) for k in 
 scalar_type_of = field(_HEADER_WORDS)
 dtype_of = field(_HEADER_WORDS + 5)
 flags_of = field(_HEADER_WORDS + 6, _INT)
-letter_of = field(_HEADER_WORDS + 1, uint8)
+dtype_kind_of = field(_HEADER_WORDS + 1, uint8)
 """A dtype's `kind`, as a character code."""
-number_of = field(_HEADER_WORDS + 1, _INT, 4)
+dtype_num_of = field(_HEADER_WORDS + 1, _INT, 4)
 """A dtype's `num`."""
 itemsize_of = field(_HEADER_WORDS + 3)
 """A dtype's `itemsize`."""

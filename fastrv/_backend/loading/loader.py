@@ -39,7 +39,7 @@ def kept_forever(thing: Any) -> Any:
 
 
 @functools.cache
-def _llvms_loader() -> Any:
+def _llvm_loader() -> Any:
     llvm.initialize_native_target()
     llvm.initialize_native_asmprinter()
     machine = llvm.Target.from_triple(llvm.get_process_triple()).create_target_machine(jit=True)
@@ -49,9 +49,9 @@ def _llvms_loader() -> Any:
 def _load_with_llvm(symbol: str, code: bytes) -> int:
     with HeldSignals(always=True):
         announce_symbols()
-        _llvms_loader().add_object_file(llvm.ObjectFileRef.from_data(code))
-        _llvms_loader().finalize_object()
-        return int(_llvms_loader().get_function_address(symbol))
+        _llvm_loader().add_object_file(llvm.ObjectFileRef.from_data(code))
+        _llvm_loader().finalize_object()
+        return int(_llvm_loader().get_function_address(symbol))
 
 
 # The layouts and the numbers are those of the system's elf.h.

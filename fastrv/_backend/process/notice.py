@@ -6,14 +6,14 @@ import time
 from collections.abc import Iterator
 
 _TEXT = "fastrv is compiling; later runs will not have to ..."
-_PATIENCE = 1.0
+_DELAY_SECONDS = 1.0
 """The seconds of compiling after which the notice appears."""
 _PAUSE = 0.5
 """Compilations that are less than this many seconds apart count as one wait."""
 
 _began = _ended = -_PAUSE
 _is_shown = False
-silencers = 0
+open_progress_bars = 0
 """The number of open progress bars. While there is one, the notice is not shown."""
 
 
@@ -26,7 +26,7 @@ def _write(text: str) -> None:
 
 def show_if_due() -> None:
     global _is_shown
-    if not (_is_shown or silencers) and time.monotonic() - _began > _PATIENCE:
+    if not (_is_shown or open_progress_bars) and time.monotonic() - _began > _DELAY_SECONDS:
         _is_shown = True
         _write(f"{_TEXT}\r")
 

@@ -22,7 +22,7 @@ from ..._compiler.graph import Value
 from ..._compiler.recipe import Builder, DrawMode, Recipe, record
 from ..._families.discrete import poisson
 from ..._families.discrete.bernoulli import Bernoulli, increasing_trial
-from ..._families.discrete.categorical import Categorical, checked_weights, levelled
+from ..._families.discrete.categorical import Categorical, checked_weights, rescaled_weights
 from ..._families.discrete.integers import Integers
 from ..._families.discrete.poisson import Poisson
 from ..._families.family import Family, kept_family
@@ -72,7 +72,7 @@ def any_quantile_job(name: str, dist: Distribution) -> Job:
         (law := dist._law()).ppf(0.5)
     except NotImplementedError as error:
         raise ValueError(f"{name} must have a quantile function: {error}") from None
-    if not (dist._has_sure_quantiles or is_exact(law)):
+    if not (dist._has_reliable_quantiles or is_exact(law)):
         raise ValueError(f"{name} has parameters that are too large for its quantile function, got {dist!r}")
     recipe, arguments = _table_for(dist, law) or (
         _calling(lambda: law, (), common_dtype([dist]), isinstance(dist, Family)),
@@ -100,7 +100,7 @@ def _find(dist: Distribution) -> BoundRecipe | None:
     if isinstance(dist, Discrete):
         return _invert_discrete(dist, job)
     if isinstance(dist, Categorical) and not has_arrays:
-        weights = levelled(checked_weights(dist._arguments["weights"]))
+        weights = rescaled_weights(checked_weights(dist._arguments["weights"]))
         return cdf_tables.by_guide, cdf_tables.guide_table(weights)
     if isinstance(dist, Bernoulli):
         return increasing_trial, job.arguments
@@ -121,7 +121,7 @@ def _invert_any(dist: Distribution, job: Job) -> BoundRecipe | None:
         return job.recipe, job.arguments  # Where these classes draw only once, they invert.
     if _calls_python(job) or dist._labels is not None:
         return None
-    if dist._has_sure_quantiles:
+    if dist._has_reliable_quantiles:
         return _from_law(dist, job)
     if isinstance(dist, _FromScipy) and dist._discrete:
         # SciPy's quantiles cannot be trusted, but the fastrv family that draws the counts may invert.
@@ -220,7 +220,7 @@ def _is_sorted(values: Any) -> bool:
 def _table_for(dist: Distribution, law: Any) -> BoundRecipe | None:
     """Return `_tabulated` for the distribution's law, or None if no table can be fitted."""
     with contextlib.suppress(NotImplementedError, ValueError):
-        return _tabulated(law, dist._discrete and dist._dtype.kind != "f", dist._has_sure_quantiles)
+        return _tabulated(law, dist._discrete and dist._dtype.kind != "f", dist._has_reliable_quantiles)
     return None
 
 

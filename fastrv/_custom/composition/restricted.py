@@ -14,7 +14,7 @@ from ..._laws.counts import ZIPF_END
 from ..._laws.finite import Finite
 from ..._laws.formulas import CountLaw, FormulaLaw, SearchedLaw
 from ..._laws.law import Law, is_exact, unchecked
-from ..._laws.numerics import FRACTIONS, SHARES, column, replaced
+from ..._laws.numerics import GAUSS_NODES, GAUSS_WEIGHTS, column, replaced
 from ..inversion.fitting import U_ERROR
 from ..inversion.interpolated import Interpolated
 from ..inversion.piecewise import EmptyError
@@ -135,7 +135,7 @@ class _Restricted(FormulaLaw):
         middle = start / 2 + end / 2
         try:
             mass, left, right = (
-                self._unrestricted.pdf(column(a) + column(b - a) * FRACTIONS) @ SHARES * (b - a)
+                self._unrestricted.pdf(column(a) + column(b - a) * GAUSS_NODES) @ GAUSS_WEIGHTS * (b - a)
                 for a, b in [(start, end), (start, middle), (middle, end)]
             )
         except NotImplementedError:

@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from ..._laws.law import Law, least_where, unless_nan
-from ..._laws.numerics import FRACTIONS, SHARES, column, replaced
+from ..._laws.numerics import GAUSS_NODES, GAUSS_WEIGHTS, column, replaced
 from .fitting import U_ERROR
 from .interpolated import TINY, Interpolated
 from .probing import FARTHEST
@@ -175,12 +175,12 @@ class Integrated(_Refined):
 
     def _masses(self, start: Array, end: Array) -> Array:
         """Integrate the density from each start to its end by Gauss-Legendre. Return NaN if it raises."""
-        x = column(start) + column(end - start) * FRACTIONS
+        x = column(start) + column(end - start) * GAUSS_NODES
         try:
             logs = np.reshape(self._log_density(x.ravel()), x.shape)
         except (ArithmeticError, ValueError):  # Sampling never calls a user's function this far out.
             return np.full(start.shape, math.nan)
-        return np.exp(logs - self._rough.log_mass + np.log(column(abs(end - start)))) @ SHARES
+        return np.exp(logs - self._rough.log_mass + np.log(column(abs(end - start)))) @ GAUSS_WEIGHTS
 
     def _edges_toward(self, start: float, width: float, end: float) -> Array:
         """Return the edges of panels from `start` toward `end`, as far as there is mass.

@@ -26,8 +26,8 @@ from ..mixture import Mixture
 from ..numerical_inverse import Tabulated
 from ..shifted import Shifted
 from ..truncated import Truncated
+from .built_in_families import Frozen, as_frozen, built_in_family, built_in_multivariate
 from .kernel_density import _KernelDensity
-from .own_families import Frozen, as_frozen, built_in_family, built_in_multivariate
 from .subclasses import by_method, defining_method, has_density_or_cdf
 
 _MOST_TURNS = 100
@@ -216,7 +216,7 @@ class _FromScipy(Tabulated):
     @functools.cached_property
     def _by_inversion(self) -> Distribution | None:
         """The same distribution sampled from a table, by one uniform per value, or None if that fails."""
-        if not self._has_sure_quantiles:
+        if not self._has_reliable_quantiles:
             return None
         with contextlib.suppress(ValueError):
             inverted = _Inverted(self._law(), self._is_discrete)

@@ -6,7 +6,7 @@ from typing import Any
 from ..._runtime.distribution import Distribution
 from ..inverse import Inverse
 from ..numerical_inverse import NumericalInverse
-from .own_families import Frozen
+from .built_in_families import Frozen
 
 
 def _defines(family: Any, method: str) -> bool:

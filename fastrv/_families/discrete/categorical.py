@@ -56,7 +56,7 @@ def _largest(weights: Doubles, count: int) -> float:
     return as_double(uint64(largest))
 
 
-def levelled(weights: NDArray[np.float64]) -> NDArray[np.float64]:
+def rescaled_weights(weights: NDArray[np.float64]) -> NDArray[np.float64]:
     """Return contiguous weights, rescaled if necessary so that their sum neither overflows nor is tiny.
 
     The factor is the power of two that brings the largest weight near 1.
@@ -107,7 +107,7 @@ def categorical(weights: Any, dtype: DTypeLike, method: str, draws: float = math
     *batch, length = rows.shape
     resolved = count_dtype(dtype, lambda: length - 1)
     if not batch:
-        return Job(*alias.prepare(levelled(rows), draws), resolved)
+        return Job(*alias.prepare(rescaled_weights(rows), draws), resolved)
     return Job(recipe, (np.arange(math.prod(batch)).reshape(batch), Table(rows), length), resolved)
 
 
@@ -153,4 +153,4 @@ class Categorical(CountFamily):
         weights = checked_weights(self._arguments["weights"])
         if weights.ndim > 1:
             raise NotImplementedError("a Categorical has a cdf, ppf and moments only for one row of weights")
-        return Finite(np.arange(weights.size), levelled(weights))
+        return Finite(np.arange(weights.size), rescaled_weights(weights))

@@ -96,7 +96,7 @@ def columns_for(mean: Any, cov: Any, check_valid: str, tol: float, method: str) 
 
 def _with_repairs(cov: Any, columns: Any, check_valid: str, tol: float, allowed: float) -> Any:
     """Replace the factor of each invalid matrix in the batch by that of a repaired matrix, or raise."""
-    from ..._methods.invalid_covariance import fault_of, is_excused, repaired
+    from ..._methods.invalid_covariance import fault_of, passes_numpy_check, repaired
 
     columns = columns.copy()
     message = ""
@@ -106,7 +106,7 @@ def _with_repairs(cov: Any, columns: Any, check_valid: str, tol: float, allowed:
         if (
             check_valid != "ignore"
             and not message
-            and (check_valid == "warn" or not is_excused(cov[index], tol))
+            and (check_valid == "warn" or not passes_numpy_check(cov[index], tol))
         ):
             name = f"cov{list(index)}" if index else "cov"
             message = f"{name} must be symmetric and positive semidefinite, but {fault_of(cov[index])}"

@@ -25,7 +25,7 @@ _LARGEST_COPY = 1 << 28
 _PLAIN_CONTAINERS = list, collections.deque, collections.UserList, arrays.array, bytearray
 
 
-def shares_its_items(dtype: Any) -> bool:
+def has_hidden_bytes(dtype: Any) -> bool:
     """Return whether a structured dtype has bytes outside its fields.
 
     In a view of some of an array's fields, those bytes hold the other fields, which a shuffle must not move.
@@ -33,13 +33,13 @@ def shares_its_items(dtype: Any) -> bool:
     fields = [dtype[name].base for name in dtype.names or ()]
     return bool(fields) and (
         sum(dtype[name].itemsize for name in dtype.names) < dtype.itemsize
-        or any(map(shares_its_items, fields))
+        or any(map(has_hidden_bytes, fields))
     )
 
 
 def _is_swappable(array: NDArray[Any]) -> bool:
     """Return whether compiled code may shuffle the array by swapping the raw bytes of its items."""
-    holds_only_bytes = not (array.dtype.hasobject or shares_its_items(array.dtype))
+    holds_only_bytes = not (array.dtype.hasobject or has_hidden_bytes(array.dtype))
     return array.itemsize in ITEM_TYPES and holds_only_bytes and is_plain(array)
 
 

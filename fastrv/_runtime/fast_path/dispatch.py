@@ -129,7 +129,7 @@ def _dispatch(owner: Object, arguments: Ints, count: int) -> Object:
         result = call(entry_point.routine, int64, (entry_point.data, stream, arguments, count, temporaries))
         is_object = result > DECLINED
         if stream.has_lock != 0:
-            call(view(stream.engine, Source).let_go, None, (stream.engine, uint8(not is_object)))
+            call(view(stream.engine, Source).release, None, (stream.engine, uint8(not is_object)))
         while temporaries.count > 0:
             temporaries.count -= 1
             cpython.release(temporaries.objects[temporaries.count])
@@ -178,7 +178,7 @@ def take(stream: HeldStream, count: int, place: Place) -> bool:
         place.salt = stream.engine
         place.position = -1 - _LAST  # A negative position marks an engine that has no positions.
         if stream.has_lock == 0 and count <= source.most_values:
-            stream.has_lock = call(source.hold, uint8, (source,))
+            stream.has_lock = call(source.acquire, uint8, (source,))
         return stream.has_lock != 0
     engine = view(stream.engine, tiled.TiledState)
     start = int64(engine.position)

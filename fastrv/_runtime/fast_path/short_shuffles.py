@@ -208,7 +208,7 @@ def _can_swap_in(x: Object) -> bool:
     """
     if type_of(x) != cpython.NDARRAY() or not flags_of(x) & cpython.WRITABLE:
         return False
-    return cpython.letter_of(dtype_of(x)) != _RECORD or flags_of(x) & cpython.OWNS_DATA != 0
+    return cpython.dtype_kind_of(dtype_of(x)) != _RECORD or flags_of(x) & cpython.OWNS_DATA != 0
 
 
 def shuffle_routine(

@@ -47,7 +47,7 @@ class TracedCall:
     """A trace of how a family's function turns a call's parameters into a job.
 
     The trace is valid for every call that meets its assumptions. If the function could not be traced,
-    `is_refusal` is set and there is no job.
+    `is_untraceable` is set and there is no job.
     """
 
     job: Job
@@ -64,10 +64,10 @@ class TracedCall:
         parameters = [_traced(trace, k, kind, arguments[k]) for k, kind in enumerate(kinds)]
         try:
             self.job = job_for(*parameters, *self.options)
-            self.is_refusal = False
+            self.is_untraceable = False
         except UntraceableError:
-            self.is_refusal = True
-        given: Sequence[Any] = () if self.is_refusal else self.job.arguments
+            self.is_untraceable = True
+        given: Sequence[Any] = () if self.is_untraceable else self.job.arguments
         derived = [x for x in given if isinstance(x, Traced) and trace.terms[x.line].operation != "parameter"]
         derived.sort(key=lambda x: -x.ndim)  # Arrays come first, where callers put their buffers.
         places = {id(x): k for k, x in enumerate([*parameters, *derived]) if isinstance(x, Traced | Table)}
@@ -121,7 +121,7 @@ class Specialization(Struct):
         if traced.needs_guard:
             made.guard = guard_address(traced.terms)
             made.buffers = traced.buffers
-        if traced.is_refusal:
+        if traced.is_untraceable:
             return made.keeping(traced)
         recipe, _, dtype = traced.job
         runner = runner_for(DrawMode.LANES, recipe, dtype, *traced.kinds)

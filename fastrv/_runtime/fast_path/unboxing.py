@@ -166,7 +166,7 @@ def read_array(thing: Object, temporaries: Temporaries) -> Object:
 @inline
 def kind_of_array(array: Object) -> int:
     """Return REALS or INTEGERS if float64 or int64 holds every number of the dtype, or else UNKNOWN."""
-    letter = cpython.letter_of(dtype_of(array))
+    letter = cpython.dtype_kind_of(dtype_of(array))
     size = cpython.itemsize_of(dtype_of(array))
     if letter == _FLOATING:
         return REALS if size <= 8 else UNKNOWN
@@ -209,7 +209,7 @@ def read_parameter(thing: Object, temporaries: Temporaries) -> tuple[int, int]:
     if thing == cpython.NONE():
         return NOTHING, 0
     if its_type == _TABLE():
-        return TABLE + cpython.number_of(dtype_of(_array_of(thing))), cpython.data_of(_array_of(thing))
+        return TABLE + cpython.dtype_num_of(dtype_of(_array_of(thing))), cpython.data_of(_array_of(thing))
     kind, value = read_integer(thing)
     if kind != UNKNOWN or cpython.pending_error() != 0:
         return kind, value

@@ -119,7 +119,7 @@ class RowDraw(NamedTuple):
 class Drawing(enum.IntEnum):
     """How the draws reach `finish`. A row takes a position for each of its real numbers in every case."""
 
-    BESIDE = 0
+    SEPARATE = 0
     """Each draw fills a separate buffer, from a separate stream: see `key_for_draw`."""
     IN_PLACE = 1
     """One draw fills `out` with a value for each position, and `finish` transforms the values in place."""
@@ -143,7 +143,7 @@ class Description(NamedTuple):
     finish: Function
     axes: int = 1
     dtype: np.dtype[Any] = FLOAT64
-    drawing: Drawing = Drawing.BESIDE
+    drawing: Drawing = Drawing.SEPARATE
     methods: tuple[str, ...] = ("auto",)
     checked: Callable[..., Sequence[NDArray[Any]]] | None = None
     """A function that replaces the usual checks in Python, for a family with special errors such as NumPy's.

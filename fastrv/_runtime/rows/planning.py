@@ -19,7 +19,7 @@ from .plan import GIVEN_WORDS, MOST_PARAMETERS, Members, RowPlan
 
 REAL, INTEGER, PAIR = range(3)
 """The kinds of parameter: floats, integers, and complex numbers as pairs of floats."""
-BESIDE, IN_PLACE, IN_FINISH = map(int, Drawing)
+SEPARATE, IN_PLACE, IN_FINISH = map(int, Drawing)
 
 
 class ParameterRule(Struct):

@@ -239,7 +239,7 @@ class PreparedCall:
                 count = values.shape[1]
                 draw_key = key
                 position = start + first * width
-                if drawing is Drawing.BESIDE:
+                if drawing is Drawing.SEPARATE:
                     draw_key = c_function(key_for_draw)(key, width, count, draw)
                     position = position // width * count
                 TiledReservation((draw_key, salt), position, 1).fill(job, values)
@@ -301,7 +301,7 @@ class PreparedCall:
                 context.key, context.salt, context.position = filler.origin(first * plan.width)
                 drawn[0] = context
             for k, draw, count in draws:
-                if description.drawing is Drawing.BESIDE:
+                if description.drawing is Drawing.SEPARATE:
                     drawn[k] = np.empty((len(part), count), draw.dtype)
                 found = self._arguments(draw, given, len(part), count) if self.batch else shared[k]
                 arguments = tuple(x[: len(part)] if type(x) is np.ndarray else x for x in found)

@@ -45,7 +45,7 @@ from .plan import (
     list_given,
     repeat_parameter,
 )
-from .planning import BESIDE, IN_FINISH, INTEGER, PAIR, REAL, ParameterRule, Rules
+from .planning import IN_FINISH, INTEGER, PAIR, REAL, SEPARATE, ParameterRule, Rules
 from .prepared_call import PreparedCall
 
 _DIMENSIONS = unboxing.MOST_DIMENSIONS + 2
@@ -83,7 +83,7 @@ def _read_parameter(
         if (
             rule.kind == INTEGER
             and array != 0
-            and cpython.letter_of(cpython.dtype_of(array)) == unboxing.BOOLEAN
+            and cpython.dtype_kind_of(cpython.dtype_of(array)) == unboxing.BOOLEAN
         ):
             return 0
     elif rule.kind == PAIR and cpython.is_subtype(type_of(thing), _COMPLEX()):
@@ -153,7 +153,7 @@ def _run_draw(
     inputs.salt = context.salt
     inputs.position = context.position
     inputs.count = rows * count
-    if rules.drawing == BESIDE:
+    if rules.drawing == SEPARATE:
         inputs.key = key_for_draw(uint64(context.key), plan.width, count, k)
         inputs.position = context.position // plan.width * count
     is_batched = False
@@ -203,7 +203,7 @@ def _draw_addresses(
     rules: Rules, plan: RowPlan, context: DrawContext, rows: int, buffers: Ints, out: int
 ) -> tuple[int, int]:
     """Return the addresses that `finish` takes as `first` and `second`. See `Drawing`."""
-    if rules.drawing == BESIDE:
+    if rules.drawing == SEPARATE:
         return address_in(buffers), address_in(shift(buffers, rows * plan.needs.first))
     if rules.drawing == IN_FINISH:
         return address_in(context), out
@@ -261,7 +261,7 @@ def _draw(
         return DECLINED  # The general path would cut this call into pieces, which changes its values.
 
     # One block of memory holds the draws' buffers, then the table of each row's parameters, then the scratch.
-    buffer_words = rows * (plan.needs.first + plan.needs.second) if rules.drawing == BESIDE else 0
+    buffer_words = rows * (plan.needs.first + plan.needs.second) if rules.drawing == SEPARATE else 0
     table_words = rows * plan.given.step
     words = buffer_words + table_words + _scratch_words(rules, plan, rows)
     memory = _scratch(words, stack(int64, _ON_THE_STACK), temporaries)
