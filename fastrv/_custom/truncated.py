@@ -1,5 +1,6 @@
 """A distribution, given that it lies between two bounds."""
 
+import contextlib
 import functools
 import math
 from typing import Any
@@ -159,9 +160,14 @@ class Truncated(Tabulated):
         from .._laws.finite import Finite
         from .._laws.law import unchecked
         from .composition.composite_laws import Quantiles
-        from .composition.restricted import restricted, sampling_table
+        from .composition.restricted import restricted, restricted_sum, sampling_table
+        from .composition.sum_tails import ListedSum
         from .inversion.interpolated import Binned
 
+        if isinstance(exact, ListedSum):
+            table, inside = restricted_sum(exact, low, high)
+            self._adopt(table)
+            return inside, table.log_mass
         bounds = low, high
         law = exact if isinstance(exact, Finite) else unchecked(exact)
         low = max(low, float(law.support()[0]))
@@ -183,7 +189,7 @@ class Truncated(Tabulated):
             raise EmptyError
         self._adopt(table := sampling_table(exact, low, high, part._discrete))
         if not part._discrete:
-            table.ends = low, high  # type: ignore[union-attr]
+            table.ends = low, high
         return restricted(exact, *bounds, part._discrete, table), table.log_mass
 
     def _restrict_shifted(self, part: Shifted, low: float, high: float) -> tuple[Any, float]:
@@ -191,11 +197,9 @@ class Truncated(Tabulated):
         from .composition.composite_laws import Moved
 
         moved = Moved(None, part._offset, part._discrete)
-        first = (
-            np.nextafter(moved.back(np.nextafter(low, -math.inf)), math.inf)
-            if part._discrete
-            else moved.back(low)
-        )
+        with contextlib.suppress(NotImplementedError):
+            moved = part._law()
+        first = moved.back(low, is_lower_bound=True)
         inner = Truncated(part._part, float(first), max(float(first), float(moved.back(high))))
         self._borrow(shifted := Shifted(inner, part._offset))
         return shifted._law(), inner._log_mass

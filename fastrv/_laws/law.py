@@ -67,6 +67,10 @@ class Law:
     def require_known(self, name: str, x: Any) -> None:
         """Raise NotImplementedError if the named function would have fewer than 4 digits at some x."""
 
+    def discrete_parts(self) -> list[Any]:
+        """Return discrete laws whose values are the atoms of this law, which need not be discrete itself."""
+        return []
+
     def support(self) -> tuple[Any, Any]:
         return -math.inf, math.inf
 
@@ -111,6 +115,11 @@ def unchecked(law: Any) -> Any:
 def is_exact(law: Any) -> bool:
     """Return ``law.is_exact``, or False if the law is no `Law`, such as one of SciPy's."""
     return isinstance(law, Law) and law.is_exact
+
+
+def discrete_parts(law: Any) -> list[Any]:
+    """Return ``law.discrete_parts()``, or none if the law is no `Law`, such as one of SciPy's."""
+    return law.discrete_parts() if isinstance(law, Law) else []
 
 
 def with_ties(law: Any, q: Any, found: Any) -> Any:

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from scipy import interpolate
+from scipy import interpolate, special
 
 from .formulas import SearchedLaw
 from .numerics import column, replaced
@@ -38,7 +38,10 @@ class UniformSumLaw(SearchedLaw):
         from_end = np.minimum(x - start, end - x) / (self.high - self.low)
         if self.n <= MOST_BY_SPLINE:
             spline = interpolate.BSpline.basis_element(np.arange(self.n + 1))
-            return np.log((spline if is_density else spline.antiderivative())(from_end))
+            logs = np.log((spline if is_density else spline.antiderivative())(from_end))
+            # The first piece is a plain power, whose logarithm does not underflow.
+            power = self.n - is_density
+            return np.where(from_end < 1, special.xlogy(power, from_end) - special.gammaln(power + 1), logs)
         from_centre = abs(x - (start / 2 + end / 2)) / (self.high - self.low)
         return replaced(-math.inf, from_end > 0, _by_inversion, from_end, from_centre, self.n, is_density)
 

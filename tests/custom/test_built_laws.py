@@ -266,3 +266,91 @@ def test_a_users_subclass_with_only_a_sampler():
 
     with pytest.raises(TypeError, match="Drawn must define a density"):
         fastrv.from_scipy(Drawn()())
+
+
+def test_a_shift_keeps_the_probability_of_each_atom():
+    moved = fastrv.Shifted(fastrv.Discrete([1, 1e-30, 1], [0.1, 0.15, 0.2]), 1)
+    assert_allclose(moved.pmf([1.1, 1.15, 1.2, 1.3, inf]), [0.5, 5e-31, 0.5, 0, 0])
+    twice = fastrv.Shifted(fastrv.Shifted(fastrv.Poisson(2), 0.1), 1)
+    assert_allclose(twice.logpmf([1.1, 300.1 + 1, 2]), [-2, stats.poisson(2).logpmf(300), -inf])
+    assert_allclose(fastrv.Shifted(fastrv.Poisson(2), 0.5).logpmf(300.5), stats.poisson(2).logpmf(300))
+    assert fastrv.Shifted(fastrv.Discrete([1, 1], [0.1, 0.2]), 1e17).pmf(1e17) == 1
+    assert_allclose(fastrv.Shifted(fastrv.Poisson(3), 1).cdf([-inf, inf]), [0, 1])
+
+
+def test_a_shift_keeps_an_atom_among_continuous_values():
+    dist = fastrv.Shifted(fastrv.Mixture([fastrv.Discrete([1], [0.1]), fastrv.Exponential(1)], [1, 1]), 4)
+    assert_allclose(dist.cdf([4, 4.1]), [0, 1 - math.exp(-0.1) / 2])
+    for bound in {"high": 4.1}, {"low": 4.1}:
+        assert np.mean(fastrv.Truncated(dist, **bound).sample(1000, rng=1) == 4.1) > 0.4
+    assert_allclose(fastrv.Shifted(fastrv.Inverse(lambda u: np.maximum(u, 0.1)), 4).cdf(4.1), 0.1)
+
+
+@pytest.mark.parametrize("offset", [1, 0.5, -1, 10000])
+def test_a_shifted_zipf_keeps_its_heavy_tail(offset):
+    dist = fastrv.Truncated(fastrv.Shifted(fastrv.Zipf(2.5), offset), low=3 + offset)
+    assert_allclose([dist.mean(), dist.var()], [offset + special.zeta(1.5, 3) / special.zeta(2.5, 3), inf])
+    assert fastrv.Truncated(fastrv.Shifted(fastrv.Zipf(1.8), offset), low=3 + offset).mean() == inf
+    assert fastrv.Truncated(stats.zipf(2.5, loc=int(offset)), low=3 + offset).var() == inf
+
+
+def test_far_tails_of_a_sum_of_geometrics():
+    dist, law = fastrv.Convolution(fastrv.Geometric(0.1), 2), stats.nbinom(2, 0.1, loc=2)
+    k = np.array([2, 200, 300, 500, 800, 1000, 6000, 10**6])
+    assert_allclose([dist.pmf(k), dist.sf(k)], [law.pmf(k), law.sf(k)], rtol=1e-9)
+    assert_allclose(dist.logpmf([500, 9000, 500.5]), law.logpmf([500, 9000, 500.5]), rtol=1e-11)
+    assert dist._law().isf(1e-50) == law.isf(1e-50)
+    for low in 5, 500:
+        far = fastrv.Truncated(dist, low=low)
+        assert_allclose(far.sf(800), law.sf(800) / law.sf(low - 1), rtol=1e-9)
+    assert abs(far.sample(10**4, rng=1).mean() - 509.2) < 0.5
+    mixed = fastrv.Convolution([fastrv.Geometric(0.1), fastrv.Poisson(1)])
+    assert_allclose(mixed.sf(500), 0.9**500 * math.exp(1 / 0.9 - 1), rtol=1e-9)
+
+
+def test_far_tails_of_a_sum_with_heavy_tails():
+    dist, part, k = fastrv.Convolution(fastrv.Zipf(6), 2), stats.zipf(6), np.arange(1, 3000)
+    above = part.pmf(k) @ special.zeta(6, 3001 - k) + special.zeta(6, 3000)
+    assert_allclose(dist.sf(3000), above / special.zeta(6), rtol=1e-9)
+    assert_allclose(dist.pmf(3000), part.pmf(k) @ part.pmf(3000 - k), rtol=1e-9)
+    assert dist.cdf(1e9) == 1
+    with pytest.raises(NotImplementedError, match="too long a convolution"):
+        dist.sf(1e9)
+
+
+def test_logarithms_of_sums_do_not_underflow():
+    k = np.array([-1, 0, 10, 200, 1000, 1990, 2000, 2001])
+    logs = stats.binom(2000, 0.5).logpmf(k)
+    assert_allclose(fastrv.Convolution(fastrv.Bernoulli(0.5), 2000).logpmf(k), logs, rtol=1e-11)
+    even = fastrv.Convolution(fastrv.Discrete([1, 1], [0, 2]), 2000)
+    assert_allclose([even.logpmf(2 * k), even.logpmf(2 * k + 1)], [logs, np.full(8, -inf)], rtol=1e-11)
+    uniforms = fastrv.Convolution(fastrv.Uniform(0, 1), 50)
+    assert_allclose(uniforms.logpdf(1e-10), 49 * math.log(1e-10) - math.lgamma(50), rtol=1e-12)
+
+
+def test_moments_of_a_quantile_function_that_is_mostly_zero():
+    assert_allclose(fastrv.Inverse(lambda u: np.maximum(u - 0.95, 0)).mean(), 0.00125, rtol=1e-8)
+    excess = fastrv.Inverse(lambda u: np.maximum(-np.log1p(-u) - 3, 0))
+    assert_allclose([excess.mean(), excess.var()], [math.exp(-3), 2 * math.exp(-3) - math.exp(-6)], rtol=1e-8)
+
+
+@pytest.mark.parametrize(
+    ("make", "ends"),
+    [
+        (lambda: fastrv.Convolution(fastrv.Bernoulli(0.5), 2000), [0, 2000]),
+        (lambda: fastrv.Truncated(fastrv.Binomial(2000, 0.5), low=1), [1, 2000]),
+        (lambda: fastrv.Truncated(fastrv.Poisson(3), low=1), [1, inf]),
+    ],
+)
+def test_the_extreme_quantiles_are_the_ends_of_the_support(make, ends):
+    assert make().ppf([0, 1]).tolist() == ends
+
+
+@pytest.mark.parametrize("scale", [1e-200, 1e200])
+def test_a_sum_whose_variance_is_beyond_float64(scale):
+    assert_allclose(fastrv.Convolution(fastrv.Normal(0, scale), 4).cdf(2 * scale), special.ndtr(1))
+    assert_allclose(fastrv.Convolution(fastrv.Exponential(scale), 4).cdf(scale), special.gammainc(4, 1))
+
+
+def test_an_infinite_value_gives_an_infinite_variance():
+    assert fastrv.Discrete([1, 1], [0, inf]).var() == inf

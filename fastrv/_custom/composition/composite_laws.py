@@ -8,7 +8,8 @@ from typing import Any
 import numpy as np
 from scipy import integrate, special
 
-from ..._laws.law import Law, is_exact, least_where, unchecked, unless_nan, with_ties
+from ..._laws.finite import Finite
+from ..._laws.law import Law, discrete_parts, is_exact, least_where, unchecked, unless_nan, with_ties
 from ..inversion.interpolated import HEAVY, LANDMARKS, landmarks
 from ..inversion.user_functions import Array, ArrayFunction, Vectorised
 
@@ -32,11 +33,15 @@ class Quantiles(Law):
 
     def __init__(self, function: Vectorised) -> None:
         with np.errstate(invalid="ignore"):
-            steps = np.diff(function(np.linspace(0.0005, 0.9995, 1000)))
+            steps = np.diff(values := function(np.linspace(0.0005, 0.9995, 1000)))
         if not (np.all(steps >= 0) or np.all(steps <= 0)):
             raise NotImplementedError("the function is not monotonic, so it is no ppf and gives no cdf")
         self._function = function
+        self._flats = values[1:][steps == 0]
         self.rises = bool(np.all(steps >= 0))
+
+    def discrete_parts(self) -> list[Any]:
+        return [Finite(self._flats, np.ones(self._flats.size))] if self._flats.size else []
 
     def ppf(self, q: Any) -> Any:
         return self._function(np.asarray(q if self.rises else 1 - q, np.float64))[()]
@@ -61,7 +66,7 @@ class Quantiles(Law):
         def size(q: float) -> float:
             return float(abs(of(self.ppf(q))) + abs(of(self.isf(q)))) * q
 
-        if not size(1e-15) <= 1e-5 * size(0.1):
+        if not size(1e-15) <= 1e-5 * max(size(10.0**-k) for k in range(1, 15)):
             raise NotImplementedError(f"the {name} {HEAVY}")
         # The tail runs from 1/2 down to e**-36 = 2.3e-16, about the last for which 1 - tail is below 1.
         return float(integrate.quad(weighted, math.log(2), 36, limit=500, epsabs=0, full_output=True)[0])
@@ -98,19 +103,48 @@ class Moved(Law):
 
     def require_known(self, name: str, x: Any) -> None:
         if isinstance(self._law, Law):
-            self._law.require_known(name, x - self._offset)
+            self._law.require_known(name, self._nearest_source(x))
 
-    def back(self, x: Any) -> Any:
-        """Return x - offset, or for a discrete law the largest y whose y + offset rounds to at most x.
+    def _nearest_source(self, x: Any) -> Any:
+        """Return x - offset, or the integer next to it if that is moved to x."""
+        plain = x - self._offset
+        return np.where(np.round(plain) + self._offset == x, np.round(plain), plain)[()]
 
-        A plain subtraction could round to just below the atom that was moved to x.
-        """
-        if not self._discrete:
-            return x - self._offset
+    def discrete_parts(self) -> list[Any]:
+        if self._discrete:
+            return [self]
+        return [Moved(part, self._offset, True) for part in discrete_parts(self._law)]
+
+    @np.errstate(over="ignore")
+    def _last_source(self, x: Any) -> Any:
+        """Return the largest y whose y + offset rounds to at most x."""
         shape = np.broadcast_shapes(np.shape(x), np.shape(self._offset))
-        return np.nextafter(
-            least_where(lambda y: y + self._offset > x, shape, -math.inf, math.inf), -math.inf
-        )
+        above = least_where(lambda y: y + self._offset > x, shape, -math.inf, math.inf)
+        return np.where(np.isfinite(x), np.nextafter(above, -math.inf), x)[()]
+
+    def _first_source(self, x: Any) -> Any:
+        """Return the least y whose y + offset rounds to at least x."""
+        shape = np.broadcast_shapes(np.shape(x), np.shape(self._offset))
+        least = least_where(lambda y: y + self._offset >= x, shape, -math.inf, math.inf)
+        return np.where(np.isfinite(x), least, x)[()]
+
+    @np.errstate(over="ignore")
+    def back(self, x: Any, is_lower_bound: bool = False) -> Any:
+        """Return x - offset, corrected where rounding would put an atom on the wrong side of it.
+
+        The result is an upper bound of the values that move to at most x. With `is_lower_bound`, it is a
+        lower bound of those that move to at least x.
+        """
+        source = self._first_source if is_lower_bound else self._last_source
+        if self._discrete:
+            return source(x)
+        plain = x - self._offset
+        if not (parts := discrete_parts(self._law)):
+            return plain
+        exact = source(x)
+        a, b = (np.nextafter(y, -math.inf) if is_lower_bound else y for y in (plain, exact))
+        differs = [(part.cdf(a) != part.cdf(b)) | (part.sf(a) != part.sf(b)) for part in parts]
+        return np.where(functools.reduce(np.logical_or, differs), exact, plain)[()]
 
     def support(self) -> tuple[Any, Any]:
         low, high = self._law.support()
@@ -132,14 +166,9 @@ class Moved(Law):
         return self._law.logpdf(x - self._offset)
 
     def logpmf(self, x: Any) -> Any:
-        if np.all(self._offset == np.floor(self._offset)):
+        if np.asarray(self._offset).dtype.kind == "i":  # Then the values are integers too.
             return self._law.logpmf(x - self._offset)
-        # Which value was moved to x depends on rounding, so the jump of the nearer tail is measured.
-        below = self.cdf(x)
-        above = self.sf(np.nextafter(x, -math.inf))
-        with np.errstate(divide="ignore"):
-            mass = np.where(below < 0.5, below - self.cdf(np.nextafter(x, -math.inf)), above - self.sf(x))
-            return np.log(mass)[()]
+        return unless_nan(x, _log_mass_between(self, x, x))
 
     def landmarks(self) -> Array:
         return landmarks(self._law) + self._offset
@@ -149,6 +178,30 @@ class Moved(Law):
 
     def var(self) -> Any:
         return self._law.var() + 0 * self._offset
+
+
+@np.errstate(all="ignore")
+def _log_mass_between(law: Any, first: Any, last: Any) -> Any:
+    """Return the log probability of first <= X <= last, for a discrete law and a very short interval."""
+    if isinstance(law, Moved):
+        return _log_mass_between(law._law, law._first_source(first), law._last_source(last))
+    if isinstance(law, Mixed):
+        return law._log_average([_log_mass_between(part, first, last) for part in law._laws])
+    if isinstance(law, Finite) and law.values.dtype.kind == "f":
+        index = np.searchsorted(law.values, first)
+        count = np.searchsorted(law.values, last, "right") - index
+        atom = law.values[np.minimum(index, law.values.size - 1)]
+    else:
+        atom = np.ceil(first)
+        count = np.floor(last) - atom + 1
+    logs = np.where(count == 1, law.logpmf(atom), -math.inf)
+    if np.all(logs > -math.inf):
+        return logs
+    # Unless the interval holds just one known atom, the jump of the nearer tail is measured.
+    before = np.nextafter(first, -math.inf)
+    below = law.cdf(last)
+    jump = np.where(below < 0.5, below - law.cdf(before), law.sf(before) - law.sf(last))
+    return np.where(logs > -math.inf, logs, np.log(np.maximum(jump, 0)))
 
 
 class Scaled(Law):
@@ -242,6 +295,13 @@ class Mixed(Law):
 
     def unchecked(self) -> Law:
         return Mixed([unchecked(law) for law in self._laws], self._given, self._discrete)
+
+    def discrete_parts(self) -> list[Any]:
+        return [
+            part
+            for law, discrete in zip(self._laws, self._discrete, strict=True)
+            for part in ([law] if discrete else discrete_parts(law))
+        ]
 
     def ppf(self, q: Any) -> Any:
         return with_ties(self, q, super().ppf(q)) if any(self._discrete) else super().ppf(q)

@@ -70,8 +70,37 @@ def restricted(law: Any, low: float, high: float, is_lattice: bool, table: Any =
         return _Continuous(law, low, high, table) if is_exact(law) else refined(table)
     counts = _Counts(law, low, high, table)
     if isinstance(table, Finite) and (listed := down_to_underflow(law, table, *counts.support())):
+        # A bound is an end of the support only if it can be drawn, and only a known law can tell.
+        if not math.isnan(law.support()[0]):
+            listed.ends = tuple(
+                end if math.isinf(end) or listed.logpmf(end) > -math.inf else last
+                for end, last in zip(counts.support(), listed.ends, strict=True)
+            )
         return listed
     return counts
+
+
+def restricted_sum(law: Any, low: float, high: float) -> tuple[Any, Law]:
+    """Return the table that samples a `ListedSum` between the bounds, and its law there."""
+    kept = (low <= law.values) & (law.values <= high)
+    if (mass := law.masses[kept].sum()) > law.whole.least_accurate:
+        table: Any = Finite(law.values[kept], law.masses[kept])
+        table.log_mass = math.log(mass)
+        return table, _Counts(law.whole, low, high, table)
+    low = np.ceil(max(low, law.ends[0]))
+    high = np.floor(min(high, law.ends[1]))
+    if low > high:
+        raise EmptyError
+    table = lattice(law.whole, low, high)
+    inside = _Counts(law.whole, low, high, table)
+    # Where the sum's far tail is out of reach, the table ends too soon.
+    try:
+        law.require_known("logpmf", np.clip(np.add(table.support(), [-1.0, 1.0]), low, high))
+    except NotImplementedError as error:
+        raise ValueError(str(error)) from None
+    if abs(table.log_mass - math.log(inside._mass)) > 2 * U_ERROR:
+        raise ValueError("this far tail of the sum is too long to tabulate")
+    return table, inside
 
 
 class _Restricted(FormulaLaw):
@@ -93,6 +122,10 @@ class _Restricted(FormulaLaw):
 
     def unchecked(self) -> Any:
         return self._sampled or Law()
+
+    def require_known(self, name: str, x: Any) -> None:
+        if self.is_exact:
+            self._unrestricted.require_known(name, np.clip(x, *self._bounds))
 
     def _ends(self) -> tuple[Any, Any]:
         least, most = self._unrestricted.support()
@@ -201,7 +234,8 @@ class _Restricted(FormulaLaw):
         # If the unrestricted law has no such moment, one of its tails is too heavy for it.
         is_heavy = not math.isfinite(moment) and (math.isinf(low) or math.isinf(high))
         divergent = -math.inf if name == "mean" and math.isinf(low) else math.inf
-        is_cut_off = isinstance(self, CountLaw) and math.isinf(high) and most == ZIPF_END
+        # A Zipf distribution ends at `ZIPF_END`, give or take a shift.
+        is_cut_off = isinstance(self, CountLaw) and math.isinf(high) and abs(most / ZIPF_END - 1) < 0.01
         if is_heavy and (is_cut_off or (math.isinf(high) and math.isinf(most) and math.isfinite(least))):
             return divergent
         try:

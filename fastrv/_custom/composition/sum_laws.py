@@ -9,17 +9,16 @@ import numpy as np
 
 from ..._laws.closed_forms import ExponentialLaw, NormalLaw, UniformLaw
 from ..._laws.counts import PoissonLaw
-from ..._laws.finite import Finite
 from ..._laws.gamma_beta import GammaLaw
 from ..._laws.law import Law
 from ..._laws.uniform_sum import UniformSumLaw
-from ..inversion.tabulate import down_to_underflow, lattice
 from .composite_laws import Scaled
+from .sum_tails import law_of_integer_sum
 
 _MOST_UNIFORMS_FOR_SCIPY = 1000
 """SciPy's cdf of a sum of uniforms takes a time that is quadratic in their number."""
-_MOST_WORK = 10**9
-"""The most multiplications in one convolution. A sum that needs more has its moments, but no cdf."""
+_LEAST_VARIANCE = 1e-290
+"""A smaller variance may have lost digits to underflow."""
 
 
 class _Moments(Law):
@@ -78,7 +77,7 @@ def law_of_sum(laws: Sequence[Any], times: int, is_integer: bool) -> Any:
     if found := _closed_form([_plain(law) for law in laws], times, total):
         return found
     try:
-        return _convolved(laws, times) if is_integer and not np.ndim(total.mean()) else total
+        return law_of_integer_sum(laws, times) if is_integer and not np.ndim(total.mean()) else total
     except (ValueError, NotImplementedError):
         return total
 
@@ -97,6 +96,7 @@ def _plain(law: Any) -> Any:
     return inner if np.all(law.scale == 1) else law
 
 
+@np.errstate(all="ignore")
 def _closed_form(laws: Sequence[Any], times: int, total: _Moments) -> Law | None:
     """Return the law of a sum of normals, of Poisson counts, of gammas with one scale, or of one uniform."""
 
@@ -111,12 +111,13 @@ def _closed_form(laws: Sequence[Any], times: int, total: _Moments) -> Law | None
         return law
 
     if are_all(NormalLaw):
-        parameters = total.mean(), np.sqrt(total.var())
+        scale = np.sqrt(times) * functools.reduce(np.hypot, (law.scale for law in laws), 0.0)
+        parameters = total.mean(), np.where(_fits(total.var()), np.sqrt(total.var()), scale)[()]
         return with_scipys(NormalLaw(*parameters), "norm", *parameters)
     if are_all(PoissonLaw):
         return with_scipys(PoissonLaw(total.mean()), "poisson", total.mean())
     if are_all(GammaLaw | ExponentialLaw):
-        scale = total.var() / total.mean()
+        scale = np.where(_fits(total.var()), total.var() / total.mean(), laws[0].scale)[()]
         if all(np.allclose(law.scale, scale, 1e-14, 0) for law in laws):
             shape = total.mean() / scale
             return with_scipys(GammaLaw(shape, scale), "gamma", shape, 0, scale)
@@ -129,31 +130,6 @@ def _closed_form(laws: Sequence[Any], times: int, total: _Moments) -> Law | None
     return None
 
 
-def _convolved(laws: Sequence[Any], times: int) -> Finite:
-    """Return the law of a sum of integers, by convolving the probabilities and then squaring repeatedly.
-
-    The convolution is direct, because the rounding error of an FFT would drown the tails.
-    """
-
-    def product(a: tuple[int, Any], b: tuple[int, Any]) -> tuple[int, Any]:
-        """Convolve two laws, each given as its least value and the probabilities from there on."""
-        if a[1].size * b[1].size > _MOST_WORK:
-            raise NotImplementedError
-        masses = np.convolve(a[1], b[1])
-        first, last = np.flatnonzero(masses > 1e-300)[[0, -1]]
-        return a[0] + b[0] + int(first), masses[first : last + 1]
-
-    result = power = 0, np.ones(1)
-    for law in laws:
-        table = law if isinstance(law, Finite) else lattice(law, *map(float, law.support()))
-        if not isinstance(table, Finite) or np.ptp(table.values) ** 2.0 > _MOST_WORK:
-            raise NotImplementedError
-        if table is not law and (longer := down_to_underflow(law, table, *map(float, law.support()))):
-            table = longer if np.ptp(longer.values) ** 2.0 <= _MOST_WORK / 100 else table
-        power = product(
-            power, (int(table.values[0]), np.bincount(table.values - table.values[0], table.masses))
-        )
-    while times:
-        result = product(result, power) if times & 1 else result
-        power = product(power, power) if (times := times >> 1) else power
-    return Finite(result[0] + np.arange(result[1].size), result[1])
+def _fits(variance: Any) -> Any:
+    """Return whether a variance has neither underflowed nor overflowed."""
+    return (variance > _LEAST_VARIANCE) & np.isfinite(variance)

@@ -4,6 +4,7 @@ A sampling table is right to 1e-10 in probability, which says nothing about a ta
 back to the function that the table was made from. This module imports SciPy: load it late.
 """
 
+import contextlib
 import functools
 import math
 from collections.abc import Callable
@@ -11,7 +12,7 @@ from typing import Any
 
 import numpy as np
 
-from ..._laws.law import Law, least_where, unless_nan
+from ..._laws.law import Law, discrete_parts, least_where, unless_nan
 from ..._laws.numerics import GAUSS_NODES, GAUSS_WEIGHTS, column, replaced
 from .fitting import U_ERROR
 from .interpolated import TINY, Interpolated
@@ -23,8 +24,12 @@ _TABLE_SUFFICES = 1e-2
 _TABLE_QUANTILE_SUFFICES = 1e-4
 """For a larger tail probability than this, the table's quantile is used.
 
-The u-error is then at most a millionth of the tail. A quantile further out takes a slow bisection.
+The u-error is then at most a millionth of the tail. A quantile further out is searched for.
 """
+_NEWTON_STEPS = 3
+"""The steps that improve a table's quantile. Each doubles its digits, of which it may have few far out."""
+_NEWTON_TOLERANCE = 1e-10
+"""An improved quantile is kept if its tail probability has this relative error at most."""
 _MOST_DISAGREEMENT = 3 * U_ERROR
 """A refined tail must be this close to the table's, whose error is `U_ERROR`. Otherwise it is discarded."""
 
@@ -105,6 +110,9 @@ class _Refined(Law):
     def unchecked(self) -> Any:
         return self._rough
 
+    def discrete_parts(self) -> list[Any]:
+        return discrete_parts(self._rough)
+
     def support(self) -> tuple[Any, Any]:
         return self._rough.support()
 
@@ -127,20 +135,19 @@ class _Refined(Law):
     def sf(self, x: Any) -> Any:
         return self._tail(x, True)
 
+    def _far_quantile(self, q: Array, guess: Array, upper: bool) -> Array:
+        """Return the quantiles for small tail probabilities, by bisection."""
+        return least_where(lambda x: self.sf(x) <= q if upper else self.cdf(x) >= q, q.shape, *self.support())
+
     def _quantile(self, rough: Any, below: Any, above: Any) -> Any:
-        """Return the quantiles `rough`, with those in a far tail found again by bisection.
+        """Return the quantiles `rough`, with those in a far tail found again.
 
         `below` and `above` are the probabilities on the two sides of each quantile.
         """
-
-        def lower(q: Array) -> Array:
-            return least_where(lambda x: self.cdf(x) >= q, q.shape, *self.support())
-
-        def upper(q: Array) -> Array:
-            return least_where(lambda x: self.sf(x) <= q, q.shape, *self.support())
-
-        found = replaced(rough, (below > 0) & (below < _TABLE_QUANTILE_SUFFICES), lower, below)
-        return replaced(found, (above > 0) & (above < _TABLE_QUANTILE_SUFFICES), upper, above)[()]
+        for upper, tail in (False, below), (True, above):
+            is_far = (tail > 0) & (tail < _TABLE_QUANTILE_SUFFICES)
+            rough = replaced(rough, is_far, self._far_quantile, tail, rough, upper)
+        return rough[()]
 
     def ppf(self, q: Any) -> Any:
         return self._quantile(self._rough.ppf(q), q, 1 - q)
@@ -172,6 +179,17 @@ class Integrated(_Refined):
         inside = (low <= x) & (x <= high) & np.isfinite(x)
         logs = replaced(-math.inf, inside, self._log_density, x, at_once=POINTS_AT_ONCE)
         return unless_nan(x, logs - self._rough.log_mass)
+
+    @np.errstate(all="ignore")
+    def _far_quantile(self, q: Array, guess: Array, upper: bool) -> Array:
+        """Improve the table's quantiles by Newton's method, and bisect only where that fails."""
+        x = np.broadcast_to(guess, q.shape)
+        with contextlib.suppress(ArithmeticError, ValueError):  # A user's density may raise this far out.
+            for _ in range(_NEWTON_STEPS):
+                better = x + (1 if upper else -1) * (self._better_tail(x, upper) - q) / self.pdf(x)
+                x = np.where(np.isfinite(better), np.clip(better, *self.support()), x)
+        is_right = abs(self._tail(x, upper) - q) <= _NEWTON_TOLERANCE * q
+        return replaced(x, ~is_right, super()._far_quantile, q, x, upper)
 
     def _masses(self, start: Array, end: Array) -> Array:
         """Integrate the density from each start to its end by Gauss-Legendre. Return NaN if it raises."""
