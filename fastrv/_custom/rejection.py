@@ -96,7 +96,10 @@ def _quickest_law(proposal: Distribution, probes: NDArray[Any]) -> Any:
     from .._laws.law import unchecked
 
     laws = unchecked(proposal._law()), proposal._law()
-    quick, exact = (law.pmf(probes) if proposal._discrete else law.pdf(probes) for law in laws)
+    try:
+        quick, exact = (law.pmf(probes) if proposal._discrete else law.pdf(probes) for law in laws)
+    except (TypeError, ValueError):  # A user's subclass of a SciPy distribution may take only scalars.
+        return laws[1]
     return laws[0] if np.allclose(quick, exact, rtol=1e-9, atol=0) else laws[1]
 
 
@@ -151,7 +154,7 @@ class Rejection(Built):
         self._pdf = Vectorised("pdf", pdf, probes)
         from .envelope import shortfall
 
-        refusal = shortfall(self._pdf, law, self._bound, probes, self._proposal._discrete)
+        refusal = shortfall(self._pdf, self._proposal, self._bound, probes)
         if refusal and not self._is_from_a_pickle:
             raise ValueError(refusal)
         bare_density = _without_checks(self._density, probes)

@@ -16,6 +16,9 @@ from .._runtime.masks import MaskedJob, any_masks, masked_job, stand_ins
 from .._runtime.sampler import Sampler
 from .._runtime.size_and_dtype import Out, Size
 
+_TRIALS = 64
+"""A variate is taken to be constant if this many samples of it are equal."""
+
 
 class Family(Distribution):
     """A built-in family with its parameters."""
@@ -76,7 +79,6 @@ class Family(Distribution):
     def _make_law(self) -> Any:
         from .. import _laws
         from .._laws import bells, closed_forms, counts, gamma_beta, stable_law  # noqa: F401
-        from .._laws.finite import Finite
 
         given = self._parameters if self._mask is None else stand_ins(self._parameters)[0]
         parameters = [each if isinstance(each, str) else np.float64(each) for each in given]
@@ -87,14 +89,24 @@ class Family(Distribution):
                 law.make_unchecked = functools.cache(make_scipy_law)
                 law.asks_scipy &= self._has_reliable_quantiles
             return law
-        # A sampler accepts limiting cases that the formulas do not cover, such as a scale of 0.
-        # If a sample is constant, the law is taken to be a point mass.
-        values = None if any(map(np.ndim, parameters)) else self.sample(64, rng=0)
-        if values is None or not np.all(values == values[0]):
-            raise ValueError(
-                f"{self!r} has no cdf, ppf or moments: a parameter is NaN or at the end of its range"
-            )
-        return Finite(values[:1], np.ones(1))
+        return self._limit_of(law, np.broadcast(0, *parameters).shape)
+
+    def _limit_of(self, law: Any, shape: tuple[int, ...]) -> Any:
+        """Return the law for parameters that the sampler takes and the formulas do not, such as a scale of 0.
+
+        Where the samples are constant, the law is taken to be a point mass.
+        """
+        from .._laws.formulas import FormulaLaw, PointMass, WithPointMasses
+
+        if not shape or isinstance(law, FormulaLaw):
+            is_proper = law.where_proper() if shape else False
+            samples = (np.ma.filled(self.sample((1, *shape), rng=seed), 0)[0] for seed in range(_TRIALS))
+            values = next(samples)
+            if all(np.all(is_proper | (each == values)) for each in samples):
+                return WithPointMasses(law, values) if shape else PointMass(law, values)
+        raise ValueError(
+            f"{self!r} has no cdf, ppf or moments: a parameter is NaN or at the end of its range"
+        )
 
 
 @np.errstate(all="ignore")

@@ -1,6 +1,9 @@
 """A generator's stream: its engine, position, threads and pickling."""
 
+import contextlib
 import copy
+from collections.abc import Mapping
+from types import MemberDescriptorType
 from typing import Any, Self
 
 import numpy as np
@@ -97,12 +100,12 @@ class Core(np.random.Generator):
         for child in children if (attributes := self._attributes()) else ():
             # An attribute that refers to this generator, such as a bound method, must refer to the child.
             replaced = {id(self): child, id(self._engine): child._engine}
-            vars(child).update(copy.deepcopy(attributes, replaced))
+            restore_attributes(child, copy.deepcopy(attributes, replaced))
         return children
 
     def _attributes(self) -> dict[str, Any]:
         """Return what a subclass or a user has stored in the generator."""
-        return {name: value for name, value in vars(self).items() if name not in ("_sampler", "_engine")}
+        return attributes_of(self, ("_sampler", "_engine"))
 
     def __reduce__(self) -> tuple[Any, ...]:
         state = {"format": STATE_FORMAT, "threads": self._sampler.threads}
@@ -113,12 +116,42 @@ class Core(np.random.Generator):
     def __setstate__(self, state: Any) -> None:
         refuse_newer("pickle", state["format"], STATE_FORMAT)
         self._sampler.threads = state["threads"]
-        vars(self).update(state.get("attributes", ()))
+        restore_attributes(self, state.get("attributes", {}))
 
     def __repr__(self) -> str:
         return f"fastrv.Generator({self._engine!r})"
 
     __str__ = __repr__
+
+
+def _slots(kind: type) -> dict[str, MemberDescriptorType]:
+    """Return the descriptors of the `__slots__` of a class and of its bases, by name."""
+    return {
+        name: member
+        for base in reversed(kind.__mro__)
+        if "__slots__" in vars(base)
+        for name, member in vars(base).items()
+        if isinstance(member, MemberDescriptorType)
+    }
+
+
+def attributes_of(instance: Any, internal: tuple[str, ...]) -> dict[str, Any]:
+    """Return the attributes in an object's dictionary and in its slots, apart from the `internal` ones."""
+    found = dict(vars(instance))
+    for name, slot in _slots(type(instance)).items():
+        with contextlib.suppress(AttributeError):  # A slot may be empty.
+            found[name] = slot.__get__(instance)
+    return {name: value for name, value in found.items() if name not in internal}
+
+
+def restore_attributes(instance: Any, attributes: Mapping[str, Any]) -> None:
+    """Store the result of `attributes_of` in an object, without calling a subclass's `__setattr__`."""
+    slots = _slots(type(instance))
+    for name, value in attributes.items():
+        if name in slots:
+            slots[name].__set__(instance, value)
+        else:
+            vars(instance)[name] = value
 
 
 def _rebuilt(kind: Any, engine: np.random.BitGenerator, threads: int | None = None) -> Any:

@@ -9,6 +9,7 @@ import numpy as np
 from .._engines.base import STATE_FORMAT, refuse_newer
 from .._engines.tiled import Tiled
 from . import Generator
+from .core import attributes_of, restore_attributes
 from .legacy_samplers import LegacySamplers
 
 _NO_SPARE = {"has_gauss": 0, "gauss": 0.0}
@@ -146,8 +147,7 @@ class RandomState(LegacySamplers):
         self._sampler.engine._is_from_system = False
 
     def __reduce__(self) -> tuple[Any, ...]:
-        internal = {"_generator", "_sampler"}
-        attributes = {name: value for name, value in vars(self).items() if name not in internal}
+        attributes = attributes_of(self, ("_generator", "_sampler"))
         state = {"format": STATE_FORMAT, "attributes": attributes}
         if type(self).__init__ is RandomState.__init__:
             return type(self), (self._bit_generator,), state
@@ -158,7 +158,7 @@ class RandomState(LegacySamplers):
             self.set_state(state)
             return
         refuse_newer("pickle", state["format"], STATE_FORMAT)
-        vars(self).update(state["attributes"])
+        restore_attributes(self, state["attributes"])
 
     def __str__(self) -> str:
         return f"fastrv.random.RandomState({self._bit_generator!r})"

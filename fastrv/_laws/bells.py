@@ -89,8 +89,8 @@ class TruncatedNormalLaw(_Bell):
     loc: Any
     scale: Any
 
-    def is_proper(self) -> bool:
-        return bool(np.all(self.low < self.high))
+    def where_proper(self) -> Any:
+        return self.low < self.high
 
     def _ends(self) -> tuple[Any, Any]:
         return self.low, self.high

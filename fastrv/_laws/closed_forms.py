@@ -13,6 +13,11 @@ from .numerics import GAUSS_NODES, GAUSS_WEIGHTS, column, replaced
 LOG_ROOT_TWO_PI = math.log(2 * math.pi) / 2
 
 
+def _scaled(scale: Any, z: Any) -> Any:
+    """Return ``scale * z``, which is 0 for a z of 0 even if the scale is infinite."""
+    return np.where(z == 0, 0, scale * z)
+
+
 @dataclass
 class _Symmetric(ContinuousLaw):
     """A family that is symmetric about `loc`. A subclass has the formulas for location 0 and scale 1."""
@@ -20,6 +25,7 @@ class _Symmetric(ContinuousLaw):
     loc: Any = 0.0
     scale: Any = 1.0
     positive = ("scale",)
+    unbounded = ("scale",)
 
     def _standard_cdf(self, z: Any) -> Any:
         raise NotImplementedError
@@ -34,7 +40,7 @@ class _Symmetric(ContinuousLaw):
         return self._standard_cdf((self.loc - x if upper else x - self.loc) / self.scale)
 
     def _quantile(self, q: Any, upper: bool) -> Any:
-        return self.loc + (-self.scale if upper else self.scale) * self._standard_ppf(q)
+        return self.loc + _scaled(-self.scale if upper else self.scale, self._standard_ppf(q))
 
     def _log_density(self, x: Any) -> Any:
         return self._standard_logpdf(abs(x - self.loc) / self.scale) - np.log(self.scale)
@@ -107,6 +113,7 @@ class LogNormalLaw(ContinuousLaw):
     mu: Any
     sigma: Any
     positive = ("sigma",)
+    unbounded = ("sigma",)
 
     def _ends(self) -> tuple[Any, Any]:
         return 0.0, math.inf
@@ -257,6 +264,7 @@ class GumbelLaw(_OfAnExponential):
     loc: Any
     scale: Any
     positive = ("scale",)
+    unbounded = ("scale",)
     rises = False
 
     def _ends(self) -> tuple[Any, Any]:
@@ -266,7 +274,7 @@ class GumbelLaw(_OfAnExponential):
         return np.exp((self.loc - x) / self.scale)
 
     def _from_exponential(self, e: Any) -> Any:
-        return self.loc - self.scale * np.log(e)
+        return self.loc - _scaled(self.scale, np.log(e))
 
     def _log_density(self, x: Any) -> Any:
         # At -1000, exp(-z) has already overflowed. The bound avoids inf - inf for an infinite z.
@@ -282,8 +290,8 @@ class UniformLaw(ContinuousLaw):
     low: Any
     high: Any
 
-    def is_proper(self) -> bool:
-        return bool(np.all(self.low < self.high))
+    def where_proper(self) -> Any:
+        return self.low < self.high
 
     def _ends(self) -> tuple[Any, Any]:
         return self.low, self.high

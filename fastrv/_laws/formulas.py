@@ -15,6 +15,7 @@ from typing import Any, ClassVar, Self
 import numpy as np
 from scipy import special
 
+from .finite import Finite
 from .law import Law, least_where, slack
 from .numerics import part_of, replaced
 
@@ -57,13 +58,17 @@ class FormulaLaw(Law):
         self._parameters = [getattr(self, field.name) for field in dataclasses.fields(self)]
 
     def is_proper(self) -> bool:
-        """Return whether the formulas hold: no parameter is NaN, or at a limit such as a scale of 0."""
+        """Return whether the formulas hold for every element of the parameters."""
+        return bool(np.all(self.where_proper()))
+
+    def where_proper(self) -> Any:
+        """Return where the formulas hold: no parameter is NaN, or at a limit such as a scale of 0."""
+        holds: Any = True
         for field in dataclasses.fields(self):
             value = getattr(self, field.name)
             is_allowed = ~np.isnan(value) if field.name in self.unbounded else np.isfinite(value)
-            if not np.all(is_allowed & ((value > 0) | (field.name not in self.positive))):
-                return False
-        return True
+            holds = holds & is_allowed & ((value > 0) | (field.name not in self.positive))
+        return holds
 
     def unchecked(self) -> Any:
         return (self.make_unchecked and self.make_unchecked()) or self
@@ -155,6 +160,75 @@ class FormulaLaw(Law):
             if (chosen := upper == side).any():
                 found[chosen] = self._subset(chosen)._probability(x[chosen], side)
         return found
+
+
+class PointMass(Finite):
+    """The limit of a family whose variate is always `value`.
+
+    An infinite value has the limit of the family's variance, such as inf for a gamma with an infinite shape.
+    """
+
+    def __init__(self, law: Any, value: Any) -> None:
+        super().__init__(np.array([value]), np.ones(1))
+        self._law = law
+
+    def var(self) -> Any:
+        return self._law.var() if np.isinf(self.values[0]) else np.float64(0)
+
+
+class WithPointMasses(Law):
+    """A family with array parameters, of which some elements are limits like a `PointMass`.
+
+    `values` has the shape of the parameters. It holds the variate's value wherever `law` is not proper.
+    """
+
+    is_exact = True
+
+    def __init__(self, law: FormulaLaw, values: Any) -> None:
+        self._law = law
+        self._values = values.astype(np.float64)
+        self._is_proper = law.where_proper()
+
+    def _combined(self, name: str, at_limits: Any, x: Any = None) -> Any:
+        """Return the law's function `name` for the proper elements, and `at_limits` for the others."""
+
+        def function(law: FormulaLaw, points: Any) -> Any:
+            return getattr(law, name)() if x is None else getattr(law, name)(points)
+
+        return self._law._evaluate(function, self._is_proper, at_limits, 0.0 if x is None else x)
+
+    def support(self) -> tuple[Any, Any]:
+        low, high = (np.where(self._is_proper, end, self._values) for end in self._law.support())
+        return low, high
+
+    def cdf(self, x: Any) -> Any:
+        return self._combined("cdf", x >= self._values, x)
+
+    def sf(self, x: Any) -> Any:
+        return self._combined("sf", x < self._values, x)
+
+    def ppf(self, q: Any) -> Any:
+        return self._combined("ppf", self._values, q)
+
+    def isf(self, q: Any) -> Any:
+        return self._combined("isf", self._values, q)
+
+    def logpdf(self, x: Any) -> Any:
+        if np.any(~self._is_proper & (x == self._values) & np.isfinite(x)):
+            raise NotImplementedError(
+                "there is no density at a point that has all the mass: a parameter is at the end of its range"
+            )
+        return self._combined("logpdf", -math.inf, x)
+
+    def logpmf(self, x: Any) -> Any:
+        return self._combined("logpmf", np.where(x == self._values, 0, -math.inf), x)
+
+    def mean(self) -> Any:
+        return self._combined("mean", self._values)
+
+    def var(self) -> Any:
+        is_infinite = np.isinf(self._values)
+        return self._combined("var", np.where(is_infinite, self._law.var(), 0) if is_infinite.any() else 0)
 
 
 @dataclasses.dataclass

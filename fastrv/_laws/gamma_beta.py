@@ -272,8 +272,8 @@ class FisherLaw(SearchedLaw):
     nonc: Any = 0.0
     unbounded = ("dfnum", "dfden")
 
-    def is_proper(self) -> bool:
-        return super().is_proper() and not np.any(np.isinf(self.dfnum) & np.isinf(self.dfden))
+    def where_proper(self) -> Any:
+        return super().where_proper() & ~(np.isinf(self.dfnum) & np.isinf(self.dfden))
 
     def _ends(self) -> tuple[Any, Any]:
         return 0.0, math.inf

@@ -188,3 +188,42 @@ def test_the_form_s0_is_continuous_in_alpha(step, scale):
 def test_a_distribution_that_is_not_supported_is_named():
     with pytest.raises(TypeError, match="SciPy's invwishart is not supported"):
         from_scipy(stats.invwishart(5, np.eye(2)))
+
+
+class BranchingCdf(stats.rv_continuous):
+    def _cdf(self, x):
+        return x * x if x < 1 else 1.0
+
+
+class BranchingDensity(stats.rv_continuous):
+    def _pdf(self, x):
+        return 2 * x if x < 1 else 2.0
+
+    def _cdf(self, x):
+        return x * x
+
+
+class BranchingQuantiles(BranchingCdf):
+    def _ppf(self, q):
+        return q**0.5 if q < 1 else 1.0
+
+
+@pytest.mark.parametrize("kind", [BranchingCdf, BranchingDensity, BranchingQuantiles])
+def test_a_subclass_that_is_written_for_scalars_takes_arrays(kind):
+    dist = from_scipy(kind(a=0, b=1)(loc=1, scale=2))
+    z = np.array([0.2, 0.5])
+    x = 1 + 2 * z
+    assert_allclose([dist.cdf(x), dist.sf(x), dist.pdf(x), dist.ppf(z * z)], [z * z, 1 - z * z, z, x], 1e-8)
+    assert_allclose([dist.mean(), dist.var()], [7 / 3, 2 / 9], 1e-7)
+    assert_allclose(fastrv.Truncated(dist, high=2).cdf(x), [0.16, 1], 1e-8)
+    assert_allclose(fastrv.Mixture([dist, fastrv.Uniform(1, 3)], [1, 1]).cdf(x), (z * z + z) / 2, 1e-8)
+    assert dist.pdf(3 - 1e-6) == pytest.approx(1, abs=1e-5)
+
+
+def test_a_discrete_subclass_that_is_written_for_scalars_takes_arrays():
+    class Die(stats.rv_discrete):
+        def _pmf(self, k):
+            return 0.5 if k == 1 else 0.25
+
+    dist = from_scipy(Die(a=0, b=2))
+    assert_allclose([dist.pmf([0, 1]), dist.cdf([0, 1.5])], [[0.25, 0.5], [0.25, 0.75]])

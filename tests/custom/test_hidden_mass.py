@@ -92,3 +92,41 @@ def test_a_stored_pickle_with_too_low_a_bound_loads_and_raises_when_sampled():
         loaded = pickle.loads(pickle.dumps(dist))
         with pytest.raises(ValueError, match="would be lost"):
             loaded.sample(99, rng=1)
+
+
+def two_poissons(k):
+    return (stats.poisson.pmf(k, 2) + stats.poisson.pmf(k, 1000)) * (k > 0) / 2
+
+
+def positive_poisson(high=math.inf):
+    return fastrv.Truncated(fastrv.Poisson(2), 1, high)
+
+
+@pytest.mark.parametrize(
+    ("pdf", "proposal"),
+    [
+        (lambda x: (bell(x) + bell(x, 800)) / 2, fastrv.Laplace),
+        (lambda x: (bell(x) + bell(x, -800)) / 2, lambda: fastrv.from_scipy(stats.hypsecant())),
+        (lambda x: (bell(x) + bell(x, 100)) / 2, lambda: NumericalInverse(lambda x: np.exp(-x * x / 8))),
+        (two_poissons, positive_poisson),
+        (two_poissons, lambda: fastrv.Shifted(positive_poisson(), -1)),
+        (two_poissons, lambda: fastrv.Mixture([positive_poisson(), fastrv.Bernoulli(0.5)], [9, 1])),
+        (two_poissons, lambda: fastrv.Convolution([fastrv.Poisson(2), fastrv.Bernoulli(0.5)])),
+    ],
+)
+def test_mass_is_not_lost_where_the_proposals_density_underflows(pdf, proposal):
+    with pytest.raises(ValueError, match=r"about 0\.5\d* of the mass would be lost"):
+        Rejection(pdf, proposal(), 3)
+
+
+@pytest.mark.parametrize(
+    ("pdf", "proposal"),
+    [
+        (two_poissons, lambda: positive_poisson(500)),
+        (np.ones_like, lambda: fastrv.Discrete([1, 1], [0, 9])),
+        (np.ones_like, lambda: fastrv.Mixture([fastrv.Uniform(0, 1), fastrv.Uniform(2, 3)], [1, 1])),
+        (lambda x: 1.0 * (x < 0), lambda: NumericalInverse(lambda x: 1.0 * (abs(x) < 1))),
+    ],
+)
+def test_a_real_gap_in_the_proposal_is_left_out(pdf, proposal):
+    Rejection(pdf, proposal(), 3).sample(10, rng=1)

@@ -199,3 +199,22 @@ def test_a_valid_matrix_in_mixed_units_keeps_its_values():
     for way in WAYS.values():
         scaled = way(np.zeros(3), correlations * np.outer(units, units), 9)
         assert_array_equal(scaled, way(np.zeros(3), correlations, 9) * units)
+
+
+def test_cholesky_repairs_or_explains_an_indefinite_matrix():
+    cov = np.array([[1, 0.9, 0.9], [0.9, 1, -0.9], [0.9, -0.9, 1]])
+
+    def drawn(cov, **options):
+        return fastrv.default_rng(1).multivariate_normal(np.zeros(3), cov, (5, 2), **options)
+
+    repaired = drawn(cov, check_valid="ignore")
+    assert_array_equal(drawn(cov, check_valid="ignore", method="cholesky"), repaired)
+    valid = np.eye(3) + 1
+    with pytest.warns(RuntimeWarning, match=r"cov\[1\].*indefinite"):
+        batch = drawn([valid, cov], check_valid="warn", method="cholesky")
+    assert_array_equal(batch[:, 0], drawn(valid, method="cholesky")[:, 0])
+    assert_array_equal(batch[:, 1], repaired[:, 1])
+    with pytest.raises(np.linalg.LinAlgError, match=r"least eigenvalue is -0\.8.*check_valid='ignore'"):
+        drawn(cov, method="cholesky")
+    with pytest.raises(np.linalg.LinAlgError, match="not positive definite"):
+        drawn(np.ones((3, 3)), check_valid="ignore", method="cholesky")

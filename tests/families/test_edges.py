@@ -223,3 +223,43 @@ def test_an_infinite_parameter_that_would_give_nan_is_refused(sampler, parameter
     for _ in range(3):
         with pytest.raises(ValueError, match=f"{name} must be finite.*, got -?inf"):
             getattr(rng, sampler)(*parameters)
+
+
+@pytest.mark.parametrize("name", ["Normal", "Laplace", "Logistic", "Gumbel", "LogNormal"])
+def test_the_law_of_an_infinite_scale(name):
+    family = getattr(fastrv, name)
+    level = np.exp(-1) if name == "Gumbel" else 0.5
+    usual = family(0, 1)
+    both = family(0, [1, np.inf])
+    assert both.cdf(1.5) == pytest.approx([usual.cdf(1.5), level])
+    assert both.var() == pytest.approx([usual.var(), np.inf])
+    assert both.ppf(0.5)[1] == {"Gumbel": np.inf, "LogNormal": 1}.get(name, 0)
+    assert family(0, np.inf).pdf(1) == 0
+    mixture = fastrv.Mixture([usual, family(0, np.inf)], [1, 1])
+    assert mixture.cdf(1) == pytest.approx((usual.cdf(1) + level) / 2)
+
+
+@pytest.mark.parametrize(
+    ("make", "limit", "value", "variance"),
+    [
+        (fastrv.Gamma, np.inf, np.inf, np.inf),
+        (fastrv.ChiSquare, np.inf, np.inf, np.inf),
+        (fastrv.Exponential, np.inf, np.inf, np.inf),
+        (lambda loc: fastrv.Normal(loc, 2), -np.inf, -np.inf, 4),
+        (lambda scale: fastrv.Normal(1, scale), 0, 1, 0),
+        (lambda b: fastrv.Beta(2, b), np.inf, 0, 0),
+        (fastrv.Weibull, np.inf, 1, 0),
+        (fastrv.Zipf, np.inf, 1, 0),
+    ],
+)
+def test_the_law_of_a_limit_that_is_a_point_mass(make, limit, value, variance):
+    both = make([4, limit])
+    for name, points, wanted in [
+        ("mean", (), value),
+        ("var", (), variance),
+        ("cdf", (1.5,), float(value <= 1.5)),
+        ("sf", (0.5,), float(value > 0.5)),
+        ("ppf", (0.3,), value),
+    ]:
+        assert getattr(make(limit), name)(*points) == wanted
+        assert getattr(both, name)(*points) == pytest.approx([getattr(make(4), name)(*points), wanted])

@@ -11,6 +11,7 @@ from numpy.testing import assert_array_equal
 
 import fastrv
 from fastrv import compat
+from fastrv._generator.random_state import RandomState
 
 
 class Scaled(fastrv.Generator):
@@ -117,3 +118,34 @@ def test_only_unseeded_engines_start_afresh_in_a_forked_child(python):
     """
     columns = zip(*map(str.split, python(program).splitlines()), strict=True)
     assert [len(set(each)) for each in columns] == [3] * 5 + [1] * 6
+
+
+class Slotted(fastrv.Generator):
+    __slots__ = "__hidden", "empty", "scale"
+
+    def __init__(self, scale):
+        super().__init__(fastrv.Tiled(1))
+        self.scale = scale
+        self.__hidden = [scale]
+
+
+class SlottedChild(Slotted):
+    __slots__ = ()
+
+
+class SlottedState(RandomState):
+    __slots__ = "empty", "scale"
+
+    def __init__(self, scale):
+        super().__init__(1)
+        self.scale = scale
+
+
+@pytest.mark.parametrize("kind", [Slotted, SlottedChild, SlottedState])
+def test_the_slots_of_a_subclass_are_copied(kind):
+    rng = kind(3)
+    copies = [pickle.loads(pickle.dumps(rng)), copy.deepcopy(rng), copy.copy(rng)]
+    for each in copies if kind is SlottedState else copies + rng.spawn(2):
+        assert each.scale == 3
+        assert not hasattr(each, "empty")
+        assert kind is SlottedState or each._Slotted__hidden == [3]

@@ -28,7 +28,14 @@ from ..shifted import Shifted
 from ..truncated import Truncated
 from .built_in_families import Frozen, as_frozen, built_in_family, built_in_multivariate
 from .kernel_density import _KernelDensity
-from .subclasses import by_method, defining_method, has_density_or_cdf
+from .subclasses import (
+    by_method,
+    defining_method,
+    elementwise,
+    has_density_or_cdf,
+    taking_arrays,
+    user_methods,
+)
 
 _MOST_TURNS = 100
 """The largest scale of a von Mises distribution.
@@ -127,7 +134,7 @@ class _FromScipy(Tabulated):
                 self._borrow(shifted := Shifted(_FromScipy(family(*shapes)), loc))
                 law = shifted._law()
             elif not self._use_built_in(given, law):
-                self._invert_frozen(given, law)
+                law = self._invert_frozen(frozen, law)
         if self._placed is None:
             self._kept_law = law
 
@@ -154,18 +161,27 @@ class _FromScipy(Tabulated):
         self._borrow(wrapped)
         return wrapped._law()
 
-    def _invert_frozen(self, given: Frozen, law: Any) -> None:
-        """Sample from a table that is fitted to SciPy's functions.
+    def _invert_frozen(self, frozen: Any, law: Any) -> Any:
+        """Sample from a table that is fitted to SciPy's functions, and return the law.
 
-        If those fail for a user's subclass, invert the one method that the user defined.
+        If those fail for a user's subclass, invert the one method that the user defined, and return None.
         """
+        from ..._laws.scipy_laws import Floored
+
+        given = Frozen.of(frozen)
         name = defining_method(given.family)
         try:
             if name is None or has_density_or_cdf(given.family):
-                return self._borrow(_Inverted(law, self._is_discrete))
+                self._borrow(inverted := _Inverted(law, self._is_discrete))
+                return taking_arrays(frozen, law, inverted.table)
         except Exception:  # SciPy passes arrays to a formula that may be written for scalars.
-            if name is None or np.ndim(law.support()[0]):
+            if np.ndim(law.support()[0]) or (
+                name is None and not (self._is_discrete and user_methods(given.family))
+            ):
                 raise
+        if name is None:
+            self._borrow(_Inverted(law := Floored(elementwise(frozen)), True))
+            return law
         standard = by_method(given, name)
         if self._is_discrete:
             from ..inversion.interpolated import Counted
@@ -175,6 +191,7 @@ class _FromScipy(Tabulated):
             standard._kept_law = standard.table
         self._place(standard, np.asarray(given.loc), np.asarray(given.scale, np.float64), None)
         self._part = None
+        return None
 
     def _use_built_in(self, given: Frozen, scipys: Any) -> bool:
         """Sample by the matching built-in family, if there is one. Return whether there is."""

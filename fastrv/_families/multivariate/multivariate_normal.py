@@ -1,5 +1,6 @@
 """The multivariate normal distribution: mean + factor @ z, for normals z and factor @ factor.T = cov."""
 
+import contextlib
 from typing import Any
 
 import numpy as np
@@ -90,18 +91,27 @@ def columns_for(mean: Any, cov: Any, check_valid: str, tol: float, method: str) 
         raise ValueError(f"check_valid must be 'raise', 'warn' or 'ignore', got {check_valid!r}")
     given = USUAL_TOLERANCE if check_valid == "ignore" else float(tol)
     allowed = tolerance(given, precision_of(cov), shape[-1])
-    columns, is_valid = factor_of(spread, is_triangular, allowed)
-    return columns if is_valid else _with_repairs(spread, columns, check_valid, given, allowed)
+    # Cholesky's method raises both for an invalid matrix and for a valid one that is singular.
+    with contextlib.suppress(np.linalg.LinAlgError):
+        columns, is_valid = factor_of(spread, is_triangular, allowed)
+        if is_valid:
+            return columns
+    return _with_repairs(spread, is_triangular, check_valid, given, allowed)
 
 
-def _with_repairs(cov: Any, columns: Any, check_valid: str, tol: float, allowed: float) -> Any:
-    """Replace the factor of each invalid matrix in the batch by that of a repaired matrix, or raise."""
+def _with_repairs(cov: Any, is_triangular: bool, check_valid: str, tol: float, allowed: float) -> Any:
+    """Return the factors of a batch, with each invalid matrix repaired first, or raise.
+
+    A repaired matrix is usually singular, so it is never factorised by Cholesky's method.
+    """
     from ..._methods.invalid_covariance import fault_of, passes_numpy_check, repaired
 
-    columns = columns.copy()
+    columns = factor_of(cov, False, allowed).columns.copy()
     message = ""
     for index in np.ndindex(cov.shape[:-2]):
         if factor_of(cov[index], False, allowed).is_valid:
+            if is_triangular:
+                columns[index] = factor_of(cov[index], True, allowed).columns
             continue
         if (
             check_valid != "ignore"
@@ -111,7 +121,8 @@ def _with_repairs(cov: Any, columns: Any, check_valid: str, tol: float, allowed:
             name = f"cov{list(index)}" if index else "cov"
             message = f"{name} must be symmetric and positive semidefinite, but {fault_of(cov[index])}"
             if check_valid != "warn":
-                raise ValueError(
+                error = np.linalg.LinAlgError if is_triangular else ValueError  # As in NumPy.
+                raise error(
                     f"{message}. To sample a nearby valid matrix with the same variances, "
                     "pass check_valid='ignore'"
                 )
@@ -187,8 +198,8 @@ class MultivariateNormal(VectorFamily):
     tol : float, optional
         How far an entry or a correlation may be from valid. For a float32 `cov` it is widened to suit.
     method : {"auto", "svd", "eigh", "cholesky"}, optional
-        "cholesky" factorises fastest, but needs a positive definite `cov`. The others are one
-        algorithm.
+        "cholesky" factorises fastest, but raises LinAlgError for a valid `cov` that is singular.
+        The others are one algorithm.
 
     Examples
     --------
