@@ -107,7 +107,7 @@ def add_real_piece(
 def add_integer_piece(
     total: int, high: int, left: int, key: Word, table: Ints, scratch: Words
 ) -> tuple[int, int, int, bool]:
-    """`add_real_piece` for a running sum of integers."""
+    """Draw the next piece of a long sum of integers, and add its terms to the running total."""
     start = _draw_piece(left, key, table, scratch)
     for k in range(left - start if start >= 0 else 0):
         total, high = add_integer(total, high, view(scratch, int64)[k])
