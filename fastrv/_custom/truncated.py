@@ -252,7 +252,8 @@ class Truncated(Tabulated):
         from .composition.composite_laws import Unknown
 
         for count in _PILOTS:
-            pilot = part.sample(count, rng=0, dtype=float)
+            # A built sum of integers may overflow outside the interval, but a family takes no float dtype.
+            pilot = part.sample(count, rng=0, dtype=float if isinstance(part, Built) else None)
             if (rate := float(np.mean((low <= pilot) & (pilot <= high)))) > _SURELY_ENOUGH:
                 break
         if rate < LEAST_RATE:
