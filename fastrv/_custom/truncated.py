@@ -14,7 +14,7 @@ from .._compiler.recipe import Builder, Recipe
 from .._methods.steps import single_bounds
 from .._runtime.checks import Range
 from .._runtime.distribution import Distribution
-from .composition.parts import as_part, common_dtype, nesting_over, require_single
+from .composition.parts import Built, as_part, common_dtype, nesting_over, require_single
 from .inverse import Inverse
 from .inversion.piecewise import EmptyError, clipped
 from .mixture import Mixture
