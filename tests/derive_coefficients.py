@@ -71,13 +71,92 @@ def problems():
             (lambda z: (mp.cos(right * mp.sqrt(z)) - 1) / z, lambda z: z),
             (0, mp.mpf(0.25), cos, dtype),
         )
+    yield from float64_problems()
+
+
+def float64_problems():
+    """The polynomials of the functions that have no float32 form."""
+    sqrt, half = mp.sqrt, mp.mpf(0.5)
+
+    def scaled_erfc(t):
+        x = 4 * (1 + t) / (1 - t)
+        return (1 + 2 * x) * mp.erfc(x) * mp.exp(x * x) - 1
+
+    def stirling(z):
+        x = 1 / sqrt(z)
+        return x * (mp.loggamma(x) - (x - half) * mp.log(x) + x - mp.log(2 * mp.pi) / 2)
+
+    yield (
+        "LOG_EXTENDED",
+        "2 atanh(s) = 2 s + 2/3 s**3 + s**5 P(s**2)",
+        (lambda z: (2 * mp.atanh(sqrt(z)) / sqrt(z) - 2 - 2 * z / 3) / z**2, lambda z: z**2),
+        (0, ((sqrt(2) - 1) / (sqrt(2) + 1)) ** 2, 8, np.float64),
+    )
+    yield (
+        "SINH",
+        "sinh(x) = x + x**3 P(x**2)",
+        (lambda z: (mp.sinh(sqrt(z)) / sqrt(z) - 1) / z, lambda z: z),
+        (0, mp.mpf(1), 7, np.float64),
+    )
+    yield (
+        "ERF",
+        "erf(x) = x + x P(x**2)",
+        (lambda z: mp.erf(sqrt(z)) / sqrt(z) - 1, lambda z: 1),
+        (0, mp.mpf(1), 12, np.float64),
+    )
+    yield (
+        "ERFC",
+        "(1 + 2 x) erfc(x) exp(x**2) = 1 + P((x - 4) / (x + 4))",
+        (scaled_erfc, lambda t: 1),
+        (mp.mpf(-1), mp.mpf(0.75), 22, np.float64),
+    )
+    yield (
+        "GAMMA",
+        "Gamma(2 + t) = 1 + t P(t)",
+        (lambda t: (mp.gamma(2 + t) - 1) / t, lambda t: 1),
+        (-half, half, 19, np.float64),
+    )
+    yield (
+        "STIRLING",
+        "ln Gamma(x) = (x - 1/2) ln x - x + ln(2 pi) / 2 + P(1 / x**2) / x",
+        (stirling, sqrt),
+        (0, mp.mpf(1) / 100, 6, np.float64),
+    )
+
+
+def in_parts(x, count):
+    """Floats whose sum is x, each being the nearest to what the earlier ones leave."""
+    return [float(x), *in_parts(x - float(x), count - 1)] if count else []
+
+
+def constants():
+    """Each name with its meaning and its items."""
+    with mp.workprec(42):
+        short = float(+mp.ln2)
+    yield (
+        "LN2",
+        "ln 2 as a sum. The first part has 42 bits, so any exponent times it is exact",
+        [short, float(mp.ln2 - short)],
+    )
+    yield "LOG2_E", "1 / ln 2 as a sum", in_parts(1 / mp.ln2, 2)
+    yield "LOG10_E", "1 / ln 10 as a sum", in_parts(1 / mp.ln10, 2)
+    yield "TWO_THIRDS", "2 / 3 as a sum", in_parts(mp.mpf(2) / 3, 2)
+    yield "STIRLING_CONSTANT", "(ln(2 pi) - 1) / 2 as a sum", in_parts((mp.log(2 * mp.pi) - 1) / 2, 2)
+    yield "TWO_OVER_PI", "2 / pi as a sum", in_parts(2 / mp.pi, 3)
+    with mp.workprec(1400):
+        words = [int(mp.ldexp(2 / mp.pi, 64 * k)) % 2**64 for k in range(21)]
+    yield "BITS_OF_TWO_OVER_PI", "2 / pi in base 2**64, from its integer part on", words
 
 
 def source():
-    lines = ['"""Minimax polynomials, highest power first. Written by tests/derive_coefficients.py."""']
+    lines = [
+        '"""Polynomials, highest power first, and constants. Written by tests/derive_coefficients.py."""'
+    ]
     with mp.workdps(70):
-        for name, role, functions, setting in problems():
-            terms = minimax(*functions, *setting)
+        fitted = [
+            (name, role, minimax(*functions, *setting)) for name, role, functions, setting in problems()
+        ]
+        for name, role, terms in *fitted, *constants():
             lines += ["", f"# {role}", f"{name} = (", *(f"    {c!r}," for c in terms), ")"]
     return "\n".join(lines) + "\n"
 

@@ -116,11 +116,17 @@ def sincos(turns: Real) -> tuple[Real, Real]:
     """The sine and cosine of 2 pi `turns`, for |turns| < 2**20. In turns, range reduction is exact."""
     rounder = by_width(turns, ROUND64, _ROUND32)
     quadrant = fma(turns, 4.0, rounder)
-    sine, cosine = _sincos_near_zero(fma(turns, 4.0, rounder - quadrant))
+    return sincos_in_quadrant(quadrant, fma(turns, 4.0, rounder - quadrant))
+
+
+@inline
+def sincos_in_quadrant(quadrant: Real, f: Real) -> tuple[Real, Real]:
+    """The sine and cosine of (q + f) pi / 2, for |f| <= 1/2. q is in the low bits of `quadrant`."""
+    sine, cosine = _sincos_near_zero(f)
     odd = has_bits(quadrant, 1)
     sine, cosine = select(odd, cosine, sine), select(odd, sine, cosine)
     return select(has_bits(quadrant, 2), -sine, sine), select(
-        has_bits(quadrant + type(turns)(1), 2), -cosine, cosine
+        has_bits(quadrant + type(f)(1), 2), -cosine, cosine
     )
 
 

@@ -7,31 +7,13 @@ import mpmath as mp
 import numba
 import numpy as np
 import pytest
+from accuracy import COUNT, apply, magnitudes, spread, worst_ulps
 
 from fastrv._backend.compilation import compiling
-from fastrv._backend.language.pointers import address
-from fastrv._compiler.lowering import Lowering
-from fastrv._compiler.recipe import DrawMode, WorksInFloat32, record
 from fastrv._methods import log_pmf
-from fastrv._runtime.job import parameter_for
 from fastrv._simd import coefficients, elementary, scalar
 
 DTYPES = pytest.mark.parametrize("dtype", [np.float64, np.float32])
-COUNT = 4000
-
-
-def apply(step, *arrays, result=None):
-    """A step through the same vector loop that samplers use."""
-    dtype = arrays[0].dtype
-    recipe = WorksInFloat32(
-        lambda p, *values: p(step, *values) if result is None else p(step, *values)[result]
-    )
-    program = Lowering(
-        record(recipe, [parameter_for(np.dtype(float)) for _ in arrays], dtype, DrawMode.LANES)
-    ).program()
-    wide, out = [array.astype(float) for array in arrays], np.empty_like(arrays[0])
-    program.run(out.size, *map(address, wide), address(out))
-    return out
 
 
 def one_at_a_time(step, x):
@@ -43,26 +25,6 @@ def one_at_a_time(step, x):
 BOTH = pytest.mark.parametrize(
     ("maths", "run"), [(elementary, apply), (scalar, one_at_a_time)], ids=["vector", "scalar"]
 )
-
-
-def worst_ulps(found, function, *arrays):
-    with mp.workdps(50):
-        exact = [function(*map(mp.mpf, map(float, row))) for row in zip(*arrays, strict=True)]
-        gaps = np.spacing(abs(np.array(exact, float)).astype(found.dtype)).astype(float)
-        return max(
-            float(abs(mp.mpf(float(x)) - y) / gap) for x, y, gap in zip(found, exact, gaps, strict=True)
-        )
-
-
-def spread(dtype, *ranges):
-    rng = np.random.default_rng(1)
-    return np.concatenate([rng.uniform(low, high, COUNT) for low, high in ranges]).astype(dtype)
-
-
-def magnitudes(dtype, high):
-    return np.exp(spread(float, (np.log(float(np.finfo(dtype).smallest_subnormal)), np.log(high)))).astype(
-        dtype
-    )
 
 
 @DTYPES
