@@ -95,6 +95,11 @@ def tables_of_lines(all_records):
                 "a script that draws 10^8 normals on every core, from start to exit",
                 one("whole scripts, in ms", "1e8 normals, on every core"),
             ),
+            (
+                "compiled models of fixed steps, against whole arrays (geometric mean)",
+                mean("models against NumPy"),
+            ),
+            ("the same, against a loop under Numba's `@njit`", mean("models of fixed steps")),
             ("`monte_carlo` on a European call", one("a whole run", "a European call")),
             ("`monte_carlo` on a path of 64 steps", one("a whole run", "64 steps of a price")),
             ("whole programs that change only their generator (geometric mean)", mean("programs, in ms")),
@@ -115,6 +120,19 @@ def tables_of_lines(all_records):
             *each("Asian call, in ms", "an Asian call on Sobol points, {}, against SciPy's Sobol points"),
             *each("many levels", "{} against ten"),
             *each("wide rows", "{} against as many in one column"),
+        ],
+        "models": [
+            "Model",
+            *each("models of fixed steps"),
+            ("**fixed steps: the least, and the geometric mean**", least_and_mean("models of fixed steps")),
+            ("the same against whole-array NumPy", least_and_mean("models against NumPy")),
+            *each("models of random length"),
+            (
+                "**random length: the least, and the geometric mean**",
+                least_and_mean("models of random length"),
+            ),
+            *each("models with a tally", "{}, which returns a tally of 20 bins"),
+            *each("models on an LCG", "{}, on the LCG `nag`"),
         ],
         "programs": [
             "Program",

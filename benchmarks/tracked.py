@@ -23,6 +23,8 @@ TRACKED = [
     "test_legacy::test_small normal(x, 2)",
     "test_jit::test_single_draws normal",
     "test_jit::test_single_draws gamma",
+    "test_models::test_against_numba heston_barrier",
+    "test_models::test_against_numba ruin",
     "test_monte_carlo::test_sobol_normals 8",
     "test_whole_runs::test_one_thread *",
     "test_system::test_start_of_a_checkout",

@@ -75,6 +75,7 @@ if TYPE_CHECKING:
     from ._families.multivariate.wishart import Wishart
     from ._generator import Generator, default_rng
     from ._generator.catalogue import methods
+    from ._model import Model, ModelError, model
     from ._monte_carlo import Estimate, monte_carlo
     from ._qmc import Sobol
     from ._runtime.distribution import Distribution
@@ -117,6 +118,8 @@ __all__ = [
     "LogSeries",
     "Logistic",
     "Mixture",
+    "Model",
+    "ModelError",
     "Multinomial",
     "MultivariateHypergeometric",
     "MultivariateNormal",
@@ -157,6 +160,7 @@ __all__ = [
     "default_rng",
     "from_scipy",
     "methods",
+    "model",
     "monte_carlo",
 ]
 
@@ -185,6 +189,7 @@ _NAMES_BY_MODULE = {
     "_engines.wichmann_hill": "WichmannHill",
     "_generator": "Generator default_rng",
     "_generator.catalogue": "methods",
+    "_model": "Model ModelError _BoundModel model",
     "_monte_carlo": "Estimate monte_carlo",
     "_qmc": "Sobol",
     "_runtime.distribution": "Distribution",

@@ -22,6 +22,7 @@ LAYERS = [
     "_families",
     "_custom",
     "_generator",
+    "_model",
 ]
 FILES = {
     ".".join(path.relative_to(ROOT.parent).with_suffix("").parts).removesuffix(".__init__"): path

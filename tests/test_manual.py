@@ -17,9 +17,10 @@ from fastrv._cli import main
         if blocks(page, "python")
     ],
 )
-def test_code(page, python):
+def test_code(page, python, tmp_path):
     """In a new process, as a reader would run it. The pages assert what they claim."""
-    assert python(program(page) + "\nprint('done')") == "done"
+    (script := tmp_path / "page.py").write_text(program(page) + "\nprint('done')", "utf-8")
+    assert python(f"import runpy; runpy.run_path({str(script)!r}, run_name='__main__')") == "done"
 
 
 @pytest.mark.parametrize("line", blocks("command.md", "console")[0].splitlines())

@@ -64,14 +64,17 @@ class _PendingInstruction:
     """The kernel of a CALL, or the Python function of a HOST."""
     stages: list[Stage] = field(default_factory=list)
     """The stages that are to become the kernel, if this is the CALL of a fused loop."""
+    reserved: list[Register] = field(default_factory=list)
+    """Columns that are live here, although the instruction does not use them."""
 
 
 class Assembler:
     """Collects the registers and instructions of one program, which `finish` returns."""
 
-    def __init__(self, span: int) -> None:
+    def __init__(self, span: int, has_long_loop: bool = False) -> None:
         """Start an empty program. `span`, a power of two, is the most elements that a column holds."""
         self._span = span
+        self._has_long_loop = has_long_loop
         self._column_bytes = 8 * span + _COLUMN_MARGIN
         self._initial_registers = [0] * interpreter.FIRST_INPUT
         self._inputs = ""
@@ -195,6 +198,10 @@ class Assembler:
         )
         return found
 
+    def reserve(self, columns: Sequence[Register]) -> None:
+        """Count these columns as live from the previous instruction on."""
+        self._instructions[-1].reserved += columns
+
     def end(self) -> None:
         self._emit(_PendingInstruction([interpreter.END]))
 
@@ -266,15 +273,14 @@ class Assembler:
             for stage in instruction.stages
         )
         operands = tuple(Operand(register.dtype, register.column) for register in instruction.registers)
-        instruction.action = Loop(
-            stages, operands, tuple(sorted(operand_index[register] for register in written & in_memory))
-        )
+        kept = tuple(sorted(operand_index[register] for register in written & in_memory))
+        instruction.action = Loop(stages, operands, kept, self._has_long_loop)
 
     def _lifetimes(self) -> dict[Register, tuple[int, int]]:
         """Return the first and the last instruction at which each shared column is live."""
         spans: dict[Register, tuple[int, int]] = {}
         for at, instruction in enumerate(self._instructions):
-            for register in instruction.registers:
+            for register in *instruction.registers, *instruction.reserved:
                 if register in self._shared:
                     spans[register] = spans.get(register, (at,))[0], at
             if instruction.fields[0] == interpreter.JUMP_IF and (top := instruction.fields[2].at) <= at:

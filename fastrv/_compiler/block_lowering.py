@@ -10,14 +10,14 @@ from typing import Any
 import numpy as np
 
 from .._backend.language.annotations import FLAG, INT64, UINT16, Function
-from .._backend.language.marks import inline
-from . import selection, table_lookup
+from . import compaction, selection, table_lookup
 from .assembler import Assembler, Extent, Label, Register
 from .graph import (
     Block,
     Call,
     Draw,
     Graph,
+    MaskedWhile,
     Node,
     Pairs,
     Python,
@@ -29,6 +29,7 @@ from .graph import (
     captures,
     draws,
     reads,
+    walk,
 )
 from .interpreter import BAD_VALUE, BLOCK, LOOP_LIMIT, OVERFLOW
 from .program import Host, StuckError, column_at
@@ -74,7 +75,8 @@ class BlockLowering:
 
     def __init__(self, graph: Graph) -> None:
         self.graph = graph
-        self.code = Assembler(_PYTHON_SPAN if graph.calls_python else _SPAN)
+        has_long_loop = any(isinstance(node, MaskedWhile) for node in walk(graph.block.nodes))
+        self.code = Assembler(_PYTHON_SPAN if graph.calls_python else _SPAN, has_long_loop)
 
     def draw(self, node: Draw, frame: Frame, target: Register) -> None:
         """Emit a draw for each of the frame's elements, into `target`."""
@@ -90,6 +92,9 @@ class BlockLowering:
 
     def end_round(self, source: Any) -> None:
         """Emit whatever makes the next round of a loop draw new random bits."""
+
+    def count_long_round(self) -> None:
+        """Emit whatever lets Ctrl-C end a `MaskedWhile` for a single element, even if it draws nothing."""
 
     def begin_selection(self, frame: Frame, index: Any, extent: Extent) -> Any:
         """Return the source for the selection of the frame's elements that `index` lists.
@@ -109,9 +114,12 @@ class BlockLowering:
         """Emit the failure of the call. `action` raises the exception; a compiled caller gets `reason`."""
         self.code.host(action, reason=reason)
 
-    def failures_in_result(self, failures: Register) -> Register:
-        """Return a scalar register with the bit of each check that failed for an element of the result."""
-        return failures
+    def first_failure(self, failures: Register) -> tuple[Register, Register | None]:
+        """Return a register with the code of the first failure among the elements of the result, or 0.
+
+        If it is known, also return one with the number of the call's elements from the failed one on.
+        """
+        return failures, None
 
     def raise_failed_checks(self, frame: Frame) -> None:
         """Emit the code that raises the error of the first failed check, if the recipe has checks."""
@@ -119,14 +127,14 @@ class BlockLowering:
         graph = self.graph
         if not graph.refusals:
             return
-        failures = self.failures_in_result(self.register_of(graph.block.results[-1], frame))
-        code.jump(all_passed := Label(), failures, False, likely=True)
-        for k, refusal in enumerate(graph.refusals):
-            code.call(_has_bit, [failures, code.constant(k)], [has_failed := code.register(FLAG)])
-            code.jump(passed := Label(), has_failed, False)
-            self.fail(
-                functools.partial(_refuse, refusal), OVERFLOW if refusal.error is OverflowError else BAD_VALUE
-            )
+        failure, from_the_end = self.first_failure(self.register_of(graph.block.results[-1], frame))
+        code.jump(all_passed := Label(), failure, False, likely=True)
+        difference = code.register(INT64)
+        for number, refusal in enumerate(graph.refusals, 1):
+            code.linear(difference, failure, 1, -number)
+            code.jump(passed := Label(), difference)
+            reason = OVERFLOW if refusal.error is OverflowError else BAD_VALUE
+            self.fail(functools.partial(_refuse, refusal, from_the_end), reason)
             code.mark(passed)
         code.mark(all_passed)
 
@@ -238,6 +246,9 @@ class BlockLowering:
             self.pairs(node, frame, *outputs)
         else:
             control, *initial = inputs
+            if isinstance(node, MaskedWhile) and self.columns and not draws(node):
+                self._masked_while(node, frame, initial, outputs)
+                return
             for source, target in zip(initial, outputs, strict=False):
                 self.move(source, target, frame)
             if draws(node):
@@ -295,7 +306,61 @@ class BlockLowering:
             self.code.jump(done, flag, not node.on, likely=True)
             if draws(node):
                 self.end_round(frame.source)
+            elif isinstance(node, MaskedWhile):
+                self.count_long_round()
             self._try_again(node, top, left)
+
+    def _masked_while(
+        self, node: MaskedWhile, frame: Frame, initial: list[Register], outputs: list[Register]
+    ) -> None:
+        """Emit a `MaskedWhile` for columns: see `compaction.py`."""
+        code = self.code
+        registers = {}
+        for value, source in zip(node.outputs, initial, strict=True):
+            registers[value] = self.new_register(value.dtype, value.varying)
+            self.move(source, registers[value], frame)
+        state = list(registers.values())
+        for value in captures(node.body):
+            if value not in registers:
+                registers[value] = outer = self.register_of(value, frame)
+                if outer.column:
+                    registers[value] = self.new_register(outer.dtype)
+                    self.move(outer, registers[value], frame)
+        flags, *columns = (each for each in registers.values() if each.column)
+        count, blocks, waste, selected_blocks = (code.register(INT64) for _ in range(4))
+        origins = code.column(UINT16)
+        goes_on = code.register(FLAG)
+        code.linear(count, *frame.extent)
+        code.linear(waste, waste, 0)
+        code.call(compaction.begin, [flags, count, origins], [blocks])
+
+        code.reserve(outputs)  # Each compaction adds to them, so their buffers must last through the loop.
+        top = code.mark()
+        code.call(compaction.should_go_on, [flags, blocks, waste], [goes_on, waste])
+        code.jump(next_round := Label(), goes_on)
+        for value, target in zip(node.outputs, outputs, strict=True):
+            if node.results_wanted is None or value in node.results_wanted:
+                self._store_state(registers[value], origins, count, target)
+        index = code.column(UINT16)
+        code.linear(count, blocks, BLOCK)
+        code.call(
+            selection.select, [flags, code.constant(True, FLAG), count, index], [count, selected_blocks]
+        )
+        code.jump(done := Label(), count, False)
+        for column in origins, *columns:  # The indices rise, so this can be done in place.
+            code.move_bits(selection.gather, column, index, selected_blocks, column)
+        code.call(compaction.flag_all, [flags, count], [blocks])
+        code.mark(next_round)
+        self.block(node.body, Frame(Extent(blocks, BLOCK), registers, None, frame.path), state)
+        code.jump(top, count)
+        code.mark(done)
+
+    def _store_state(self, source: Register, index: Register, count: Register, target: Register) -> None:
+        """Emit the copy of a variable of a loop's state, from the elements that `index` lists to `target`."""
+        if source.column:
+            self.scatter(source, index, count, target)
+        else:
+            self.code.linear(target, source, 1)
 
     def _select_while(
         self, node: While, frame: Frame, first: Register, state: list[Register], done: Label
@@ -321,13 +386,13 @@ class BlockLowering:
             outer = self.register_of(value, frame)
             registers[value] = self.gathered(outer, index, extent) if outer.column else outer
         source = self.begin_selection(frame, index, extent) if draws(node) else frame.source
-        results = [self.new_register(register.dtype) for register in state] + [self.new_register(FLAG)]
+        results = [self.new_register(each.dtype, each.column) for each in state] + [self.new_register(FLAG)]
         # A `@looping` step is slow and is not vectorised, so it should not run on the padding of a block.
         one_at_a_time = all(map(is_looping, node.body.nodes))
         inner = Frame(Extent(count, 1) if one_at_a_time else extent, registers, source, frame.path + "?")
         self.block(node.body, inner, results)
         for result, target in zip(results, state, strict=False):
-            self.scatter(result, index, count, target)
+            self._store_state(result, index, count, target)
         if draws(node):
             self.end_selection(source, index, count, frame.source)
         if node.limit is not None:
@@ -361,14 +426,13 @@ class BlockLowering:
         self.code.move_bits(selection.scatter, source, index, count, target)
 
 
-@inline
-def _has_bit(bits: int, k: int) -> bool:
-    return bits >> k & 1 != 0
-
-
 def _give_up(_: Any) -> None:
     raise StuckError("a loop reached its limit of attempts")
 
 
-def _refuse(refusal: Refusal, _: Any) -> None:
-    raise refusal.error(refusal.message)
+def _refuse(refusal: Refusal, from_the_end: Register | None, registers: Any) -> None:
+    """Raise a check's error. Its attribute `element` is the failed element's index, counted from the end."""
+    error: Any = refusal.error(refusal.message)
+    if from_the_end:
+        error.element = -registers[from_the_end.number]
+    raise error

@@ -35,7 +35,9 @@ class _GivenWordBuilder(Builder):
     _word: Value
 
     def __init__(self, outer: Builder, word: Value) -> None:
-        vars(self).update(vars(outer), sequential=True, in_bulk=False, streamed=False, _word=word)
+        vars(self).update(
+            vars(outer), sequential=True, in_bulk=False, streamed=False, pays_by_the_word=False, _word=word
+        )
 
     def fraction(self) -> Value:
         return self(_as_word, self._word)

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._backend.language.annotations import FLOAT64, Function
+from .._backend.language.annotations import FLAG, FLOAT64, Function
 
 
 @dataclass(eq=False, repr=False)
@@ -29,6 +29,9 @@ class Value:
 
 RESOLUTION = Value(FLOAT64, False, 2.0**-53)
 """The gap between neighbouring uniforms. A lowering for a sequential engine substitutes that engine's gap."""
+
+WANTED = Value(FLAG, True, True)
+"""Whether an element belongs to the result. It is false for those that only pad a pass to whole blocks."""
 
 
 class Form(enum.Enum):
@@ -131,6 +134,18 @@ class While(Rounds):
     limit: Value | None
 
 
+@dataclass(eq=False, repr=False)
+class MaskedWhile(While):
+    """A `While` whose body may also run for elements that have finished, since it then changes no output.
+
+    That spares gathering the unfinished elements in every round, and so suits a loop of many rounds. The
+    first variable of the state is the loop's flag, by which the body knows the finished elements.
+    """
+
+    results_wanted: frozenset[Value] | None = None
+    """The outputs that are read after the loop, or None for all. The body may change the others freely."""
+
+
 def walk(nodes: Iterable[Node]) -> Iterator[Node]:
     """Yield the nodes in order, each followed by the nodes that it contains at any depth."""
     unfinished = [iter(nodes)]
@@ -183,7 +198,7 @@ def needed(nodes: Sequence[Node], results: Sequence[Value]) -> Block:
 class Refusal(NamedTuple):
     """The exception that a failed check raises."""
 
-    error: type[ValueError | OverflowError]
+    error: type[Exception]
     message: str
 
 
@@ -198,8 +213,12 @@ class Graph:
     refusals: Sequence[Refusal] = ()
     """The exception of each check.
 
-    If there are any, the block has one more result, whose bit k is set for the elements that failed check k.
+    If there are any, the block has one more result, which is k + 1 for an element that first failed check k,
+    and 0 for one that failed none.
     """
+
+    row_dtype: np.dtype[Any] | None = None
+    """The structured dtype whose fields are the results, if they are stored side by side in one array."""
 
     @property
     def calls_python(self) -> bool:

@@ -4,14 +4,13 @@ import dataclasses
 from collections.abc import Sequence
 from typing import Any
 
-from .._backend.language.annotations import INT64
+import numpy as np
+
+from .._backend.language.annotations import FLAG, INT64
 from . import selection
 from .assembler import Extent, Label, Register
 from .block_lowering import BlockLowering, Frame
-from .graph import (
-    Block,
-    Value,
-)
+from .graph import WANTED, Block, Value, reads
 from .interpreter import BLOCK, Cut
 from .program import Program
 from .stages import Prefetch
@@ -59,12 +58,17 @@ class Lowering(BlockLowering):
         """
         return source
 
-    def failures_in_result(self, failures: Register) -> Register:
-        if not failures.column:
-            return failures
-        found = self.code.register(INT64)
-        self.code.call(selection.union, [failures, self.cut.count, self.cut.head], [found])
-        return found
+    def first_failure(self, failures: Register) -> tuple[Register, Register | None]:
+        if not self.columns:
+            return failures, None
+        code = self.code
+        if not failures.column:  # Every element has the same.
+            return failures, self.left
+        found = code.register(INT64)
+        index = code.register(INT64)
+        code.call(selection.first_failure, [failures, self.cut.count, self.cut.head], [found, index])
+        code.linear(index, index, -1, self.left)
+        return found, index
 
     def program(self) -> Program:
         """Lower the graph, and return the program."""
@@ -73,7 +77,8 @@ class Lowering(BlockLowering):
         source = self.declare()
         left = code.input(INT64)
         registers = {value: code.input(value.dtype, value.varying, value.table) for value in graph.parameters}
-        outputs = [code.input(dtype, column=True) for dtype in graph.dtypes]
+        stored = graph.dtypes if graph.row_dtype is None else [graph.row_dtype]
+        outputs = [code.input(dtype, column=True) for dtype in stored]
         arrays = {value: registers[value] for value in graph.parameters if value.varying}
         frame = Frame(Extent(left, 1), registers, source)
         self.left = left
@@ -119,6 +124,10 @@ class Lowering(BlockLowering):
         code = self.code
         self.cut = cut = code.cut(position, left)
         extras = self.extra_columns()
+        rows = None
+        if self.graph.row_dtype is not None:
+            (rows,) = outputs
+            outputs = []
         # The pass works in the caller's arrays, unless it needs padding. Then it works in padded copies.
         used = {given: code.register(given.dtype, True) for given in (*arrays.values(), *extras, *outputs)}
         for given, column in used.items():
@@ -132,14 +141,31 @@ class Lowering(BlockLowering):
 
         frame.registers.update({value: used[given] for value, given in arrays.items()})
         source = self.begin_pass(frame.source, cut.first_block, [used[given] for given in extras])
-        code.stage(cut.blocks, Prefetch(BLOCK, (used[outputs[0]],)))
-        self.block(
-            body, Frame(Extent(cut.blocks, BLOCK), frame.registers, source), [used[x] for x in outputs]
-        )
+        if WANTED in reads(body):
+            frame.registers[WANTED] = code.column(FLAG)
+            code.call(selection.mark_run, [cut.count, cut.head, cut.padding, frame.registers[WANTED]])
+        if rows:
+            results = list(map(code.column, self.graph.dtypes))
+        else:
+            results = [used[given] for given in outputs]
+            code.stage(cut.blocks, Prefetch(BLOCK, (results[0],)))
+        self.block(body, Frame(Extent(cut.blocks, BLOCK), frame.registers, source), results)
         self.raise_failed_checks(frame)
+        if rows:
+            self._write_rows(results, rows)
 
         code.jump(done := Label(), cut.padding, False)
         for given in *extras, *outputs:
             code.move_bits(selection.trim, used[given], cut.count, cut.head, given)
         code.mark(done)
         return cut.count
+
+    def _write_rows(self, columns: Sequence[Register], rows: Register) -> None:
+        """Emit the copy of each column of the pass to its field of a structured array."""
+        code = self.code
+        fields: Any = rows.dtype.fields
+        as_bytes = Register(np.dtype(np.uint8), False, rows.number)
+        size = code.constant(rows.dtype.itemsize)
+        for column, (_, offset) in zip(columns, fields.values(), strict=True):
+            run = self.cut.count, self.cut.head
+            code.move_bits(selection.write_field, column, *run, as_bytes, code.constant(offset), size)

@@ -35,6 +35,7 @@ from .._backend.language.annotations import (
 )
 from .._backend.language.casts import uint64
 from .._backend.language.marks import inline
+from .._simd.intrinsics import select
 from .graph import (
     Block,
     Call,
@@ -50,7 +51,9 @@ from .graph import (
     Value,
     While,
     needed,
+    reads,
 )
+from .selection import copy
 
 Recipe = Callable[..., Value]
 Operand = Value | float | NDArray[Any]
@@ -76,7 +79,7 @@ def _count_down(count: int) -> tuple[int, bool]:
 
 
 @inline
-def _next(number: int) -> int:
+def next_number(number: int) -> int:
     return number + 1
 
 
@@ -91,14 +94,14 @@ def _either(a: bool, b: bool) -> bool:
 
 
 @inline
-def _if_set(flag: bool, new: Same, old: Same) -> Same:
+def if_set(flag: bool, new: Same, old: Same) -> Same:
     return new if flag else old
 
 
 @inline
-def _note_failure(failures: int, holds: bool, bit: int) -> int:
-    """Return `failures`, with `bit` set unless the check holds."""
-    return failures | (0 if holds else bit)
+def _note_failure(failures: int, holds: bool, code: int) -> int:
+    """Return the code of the first check that has failed, counting this one, or 0 if none has."""
+    return select(holds | (failures != 0), failures, code)
 
 
 @inline
@@ -164,8 +167,9 @@ class _Checks:
     """The checks that a recipe has recorded so far."""
 
     failures: Value
-    """A bit mask for each element, in which bit k is set if the check of `refusals[k]` has failed."""
-    refusals: list[Refusal] = field(default_factory=list)
+    """For each element, the code of the first check that it has failed, or 0."""
+    codes: dict[Refusal, int] = field(default_factory=dict)
+    """The number of each distinct refusal, from 1."""
     before_overflow: dict[Value, Value] = field(default_factory=dict)
     """For each value that was checked for overflow, what `failures` was before that check."""
 
@@ -187,6 +191,8 @@ class Builder:
         """The working precision."""
         self.sequential = draw_mode is DrawMode.SEQUENCE
         self.streamed = draw_mode is DrawMode.STREAM
+        self.pays_by_the_word = self.streamed
+        """Whether a draw of a few bits costs as much as one of 64, although `in_bulk` is set."""
         self.in_bulk = draw_mode is DrawMode.LANES or self.streamed
         """Whether draws of a few bits, and rare cases, are cheap at this point of the recipe."""
         self.one_at_a_time = one_at_a_time
@@ -199,8 +205,8 @@ class Builder:
         self._set_up: list[list[Node]] = [[]]
         """The nodes that do not vary, which are hoisted out of loops.
 
-        List 0 runs before everything else. Each enclosing `for_each` whose count does not vary adds a list,
-        for the nodes that depend on the number of its round. That list runs at the top of each round.
+        List 0 runs before everything else. Each enclosing loop that numbers its rounds adds a list,
+        for the nodes that depend on that number. That list runs at the top of each round.
         """
         self._levels: dict[Value, int] = {}
         """For each value of the set-up, the index of the list in `_set_up` that has its node."""
@@ -321,7 +327,7 @@ class Builder:
         """Record that an overflow in a rejected proposal is no error, and return the attempt's results."""
         checks = self._checks
         if before := checks.before_overflow.get(results[0]):
-            checks.failures = self(_if_set, results[-1], checks.failures, before)
+            checks.failures = self(if_set, results[-1], checks.failures, before)
         return results
 
     def squeezed(self, propose: Callable[[], Sequence[Value]], test: Callable[..., Value]) -> Value:
@@ -375,8 +381,8 @@ class Builder:
             before = self._checks.failures
             results = body(*current[:-1])
             if self._checks.failures is not before:
-                self._checks.failures = self(_if_set, going, self._checks.failures, before)
-            return [self(_if_set, going, *each) for each in zip(results, current, strict=True)]
+                self._checks.failures = self(if_set, going, self._checks.failures, before)
+            return [self(if_set, going, *each) for each in zip(results, current, strict=True)]
 
         if typical_rounds is not None and not (typical_rounds.varying or self.sequential):
             *carried, flag = self.repeat(typical_rounds, masked, *state, flag)
@@ -389,9 +395,7 @@ class Builder:
             return self._while(flag, True, body, state, None)
         return self.repeat(flag, body, *state)
 
-    def checked(
-        self, value: Value, holds: Value, message: str, error: type[ValueError | OverflowError] = ValueError
-    ) -> Value:
+    def checked(self, value: Value, holds: Value, message: str, error: type[Exception] = ValueError) -> Value:
         """Return `value`, and make the call raise `error` if `holds` is false for an element of its result.
 
         Programs also compute elements that they discard, such as the padding of a block. So a failure is only
@@ -399,14 +403,16 @@ class Builder:
         `value` that failed. A value that overflows must saturate, so that a rejection loop can compare it
         with its bounds.
         """
-        checks = self._checks
-        refusal = Refusal(error, message)
-        if refusal not in checks.refusals:
-            checks.refusals.append(refusal)
         if error is OverflowError:
-            checks.before_overflow[value] = checks.failures
-        checks.failures = self(_note_failure, checks.failures, holds, 1 << checks.refusals.index(refusal))
+            self._checks.before_overflow[value] = self._checks.failures
+        self.check(holds, Refusal(error, message))
         return value
+
+    def check(self, holds: Operand, refusal: Refusal) -> None:
+        """Make the call raise if `holds` is false for an element of its result. See `checked`."""
+        checks = self._checks
+        code = checks.codes.setdefault(refusal, len(checks.codes) + 1)
+        checks.failures = self(_note_failure, checks.failures, holds, code)
 
     def _value_where(self, flag: Value, body: Callable[[], Value]) -> Value:
         """Return the value of `body` where the flag is set.
@@ -458,20 +464,27 @@ class Builder:
 
         def numbered(*current: Value) -> Sequence[Value]:
             *carried, number = current
-            return *as_sequence(body(number, *carried)), self(_next, number)
+            return *as_sequence(body(number, *carried)), self(next_number, number)
 
         if count.varying:
             *final, _ = self.repeat(count, numbered, *state, 0)
         else:
             initial, current = self._state([*state, 0])
-            current[-1] = Value(INT64, False)  # The number of the round is the same for every element.
-            self._levels[current[-1]] = len(self._set_up)
-            self._set_up.append([])
             before = self._begin_loop()
-            block = self._record(numbered, *current)
-            block = needed(self._set_up.pop() + block.nodes, block.results)
+            block = self._record_numbered(numbered, current)
             *final, _ = self._end_loop(Repeat([count, *initial], current, block), *before)
         return final if len(final) > 1 else final[0]
+
+    def _record_numbered(self, body: Function, current: list[Value], all_elements: bool = True) -> Block:
+        """Record a loop's body, after making the last variable of its state the number of the round.
+
+        That number is the same for every element, so what depends on it alone runs once in each round.
+        """
+        current[-1] = Value(INT64, False)
+        self._levels[current[-1]] = len(self._set_up)
+        self._set_up.append([])
+        block = self._record(body, *current, all_elements=all_elements)
+        return needed(self._set_up.pop() + block.nodes, block.results)
 
     def _while(
         self, flag: Value, on: bool, body: Function, state: Sequence[Operand], limit: Operand | None
@@ -489,9 +502,9 @@ class Builder:
         return self._end_loop(While([flag, *initial], current, block, on, most), *before)
 
     def _begin_loop(self) -> tuple[Value, Value]:
-        """Give a loop's body a new value for the mask of failed checks.
+        """Give a loop's body a new value for the code of the failed check.
 
-        Return the outer mask and the new one.
+        Return the outer value and the new one.
         """
         outer = self._checks.failures
         self._checks.failures = Value(INT64, True)
@@ -500,11 +513,13 @@ class Builder:
     def _end_loop(self, loop: Rounds, outer: Value, carried: Value) -> Any:
         """Add a loop to the graph, and return its state. `outer` and `carried` come from `_begin_loop`.
 
-        If the body has a check, the mask of failed checks becomes one more variable of the loop's state.
+        If the body has a check, the code of the failed check becomes one more variable of the loop's state.
         """
         state = loop.outputs
         if self._checks.failures is carried:
             self._checks.failures = outer
+            if carried in reads(loop.body):  # The body has no check, but asks whether one has failed.
+                loop.body.nodes.insert(0, Call([outer], [carried], copy, self.real))
         else:
             *results, failures = loop.body.results
             results.insert(len(state), failures)
@@ -546,7 +561,7 @@ class Builder:
         """Record a body as a block.
 
         `all_elements` says that the body runs for each element of the enclosing block, and not for a
-        selection or for pairs. If the body has a check, the block's last result is the mask of failed checks.
+        selection or for pairs. If the body has a check, the block's last result is its `failures`.
         """
         outer = self._nodes
         in_bulk = self.in_bulk
@@ -580,4 +595,7 @@ def record(
     builder = Builder(dtype, FLOAT32 if single else FLOAT64, draw_mode, one_at_a_time)
     block = builder._record(recipe, builder, *parameters)
     block = needed(builder._set_up[0] + block.nodes, block.results)
-    return Graph(parameters, block, [dtype], builder._checks.refusals)
+    refusals = list(builder._checks.codes)
+    if dtype.names:  # The recipe has returned a value for each field.
+        return Graph(parameters, block, [dtype[name] for name in dtype.names], refusals, dtype)
+    return Graph(parameters, block, [dtype], refusals)

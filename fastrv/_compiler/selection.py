@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from llvmlite import ir
 
-from .._backend.language.annotations import Buffer, Function, Indices, Ints, Same
+from .._backend.language.annotations import Buffer, Flags, Function, Indices, Ints, Same
 from .._backend.language.casts import uint8, uint64
 from .._backend.language.deferred import cgutils, intrinsic, types
 from .._backend.language.marks import inline
@@ -205,13 +205,34 @@ def pad(column: Buffer, count: int, end: int) -> None:
         column[k] = column[0]
 
 
-def union(bits: Ints, count: int, head: int) -> int:
-    """Return the bitwise or of a run's items, without the padding of its blocks."""
-    inner = shift(bits, head)
-    found = 0
+def first_failure(codes: Ints, count: int, head: int) -> tuple[int, int]:
+    """Return the first of a run's items that is not 0, and its index in the run. The padding is left out."""
+    inner = shift(codes, head)
+    union = 0
     for k in range(count):
-        found |= inner[k]
-    return found
+        union |= inner[k]
+    k = 0
+    while union != 0 and inner[k] == 0:
+        k += 1
+    return inner[k], k
+
+
+def mark_run(count: int, head: int, padding: int, flags: Flags) -> None:
+    """Set the flags of a run's elements, and clear those of its padding."""
+    for k in range(count + padding):
+        flags[k] = uint8((k >= head) & (k < head + count))
+
+
+def write_field(source: Buffer, count: int, head: int, rows: Flags, offset: int, size: int) -> None:
+    """Copy a run out of its blocks, into the field at `offset` of rows that have `size` bytes each."""
+    for k in range(count):
+        like(source, shift(rows, offset + k * size))[0] = source[head + k]
+
+
+@intrinsic
+def like(_: Any, model: Any, pointer: Any) -> Any:
+    """Return `pointer` with the type of the pointer `model`."""
+    return model(model, pointer), lambda _c, builder, _s, args: builder.bitcast(args[1], args[0].type)
 
 
 def trim(source: Buffer, count: int, head: int, target: Buffer) -> None:

@@ -255,6 +255,9 @@ class FusedLowering(SerialLowering):
     def end_round(self, source: Any) -> None:
         self._call_or_give_up(_count_round, _pause, self.source)
 
+    def count_long_round(self) -> None:
+        self.end_round(None)
+
     def fail(self, action: Host, reason: int) -> None:
         self._call_or_give_up(_call, action)
 
@@ -275,4 +278,6 @@ class FusedLowering(SerialLowering):
 def is_bare(graph: Graph) -> bool:
     """Return whether a graph only returns a plain float64 uniform."""
     only, *others = graph.block.nodes
-    return not others and isinstance(only, Draw) and only.form is Form.PLAIN and graph.dtypes[0] == FLOAT64
+    return (
+        not others and isinstance(only, Draw) and only.form is Form.PLAIN and list(graph.dtypes) == [FLOAT64]
+    )

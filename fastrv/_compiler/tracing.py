@@ -70,6 +70,8 @@ class Trace:
 
     def __init__(self) -> None:
         self.terms: list[Term] = []
+        self.rules: dict[int, tuple[type[Exception], str]] = {}
+        """The error and the message for a line whose assumption is a rule for valid parameters."""
 
     def note(self, operation: str, operands: tuple[Any, ...], value: Any, varying: bool) -> "Traced":
         """Append a term, and return its traced result.

@@ -44,13 +44,18 @@ class Loop(NamedTuple):
     operands: tuple[Operand, ...]
     kept: tuple[int, ...]
     """The operands whose columns are written to memory. The stages' other outputs are local to the loop."""
+    is_long: bool = False
+    """Whether it belongs to a program with long loops, whose kernels have many steps and many columns.
+
+    Its steps then run in a true loop over a few vectors, and write their columns straight to memory.
+    """
 
     def name(self) -> str:
         stages = [
             (type(stage).__name__, *(name_of(x) if callable(x) else getattr(x, "str", x) for x in stage))
             for stage in self.stages
         ]
-        return f"{stages} {self.operands} {self.kept}"
+        return f"{stages} {self.operands} {self.kept}" + " long" * self.is_long
 
     def define(self, entry: CFunction) -> None:
         _Writer(self, entry).write()
@@ -99,6 +104,8 @@ class _Writer:
             ):
                 self._emit(list(group))
             for k in self._loop.kept:
+                if k not in self._made:
+                    continue
                 scratch, width = self._made[k]
                 self._store(self._load(scratch, width), self._in_memory(k, width))
         builder.ret_void()
@@ -209,6 +216,9 @@ class _Writer:
         ]
         widest = max(4, *(self._dtypes[k].itemsize for k in columns))
         one_at_a_time = is_looping(stages[0]) or any(map(self._has_per_element_tables, stages))
+        if self._loop.is_long and not (one_at_a_time or _reads_a_table(stages[0])):
+            self._apply_in_place(stages)
+            return
         stride = 1 if one_at_a_time else min(width, self._vectors_at_once(width) * VECTOR_BYTES // widest)
         hints = [
             ["llvm.loop.vectorize.width", _INT32(stride)],
@@ -226,6 +236,39 @@ class _Writer:
             with self._counting(_INT64(length), hints) as index:
                 for stage, targets in zip(stages, scratches, strict=True):
                     self._element(stage, self._builder.add(index, _INT64(first)), targets)
+
+    def _apply_in_place(self, stages: Sequence[Apply]) -> None:
+        """Do what `_apply` does, for a kernel that `is_long`.
+
+        LLVM cannot tell that the columns do not overlap, so each access is marked as independent of those
+        for other elements. A step that reads a table does not come here, since it might write one too.
+        If LLVM still leaves the loop scalar, it does not warn, since the user could do nothing about it.
+        """
+        builder = self._builder
+        width = stages[0].width
+        # Four vectors at a time, in two pairs, gave the quickest models on AVX2.
+        accesses = numba_api.distinct_metadata(builder.module)
+        hints = [
+            ["llvm.loop.vectorize.width", _INT32(2 * VECTOR_BYTES // FLOAT64.itemsize)],
+            ["llvm.loop.interleave.count", _INT32(2)],
+            ["llvm.loop.unroll.disable"],
+            ["llvm.loop.parallel_accesses", accesses],
+        ]
+        kept = self._loop.kept
+        targets = [
+            [self._in_memory(k, width) if k in kept else self._scratch(k, width) for k in stage.outputs]
+            for stage in stages
+        ]
+        with self._counting(_INT64(width), hints) as index:
+            first_block = builder.function.blocks.index(builder.block)
+            for stage, columns in zip(stages, targets, strict=True):
+                self._element(stage, index, columns)
+            for block in builder.function.blocks[first_block:]:
+                for instruction in block.instructions:
+                    if isinstance(instruction, ir.LoadInstr | ir.StoreInstr | ir.CallInstr):
+                        instruction.set_metadata("llvm.access.group", accesses)
+        for k in {k for stage in stages for k in stage.outputs}.intersection(kept):
+            del self._made[k]  # It is in memory already.
 
     def _vectors_at_once(self, width: int) -> int:
         """Return the number of SIMD vectors that one iteration of a loop of steps works on.

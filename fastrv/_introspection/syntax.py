@@ -22,10 +22,14 @@ def _parsed(source: str, filename: str) -> tuple[list[Definition], set[CodeType]
     try:
         with warnings.catch_warnings(action="ignore"):
             tree = ast.parse(source)
-            code = compile(source, filename, "exec", dont_inherit=True)
+            # A notebook compiles each statement of a cell alone, which can give slightly different code.
+            units = [tree, *(ast.Module([statement], []) for statement in tree.body)]
+            codes = [compile(unit, filename, "exec", dont_inherit=True) for unit in units]
     except (SyntaxError, ValueError, RecursionError):
         return [], set()
-    return [node for node in ast.walk(tree) if isinstance(node, Definition)], set(nested(code))
+    return [node for node in ast.walk(tree) if isinstance(node, Definition)], {
+        x for code in codes for x in nested(code)
+    }
 
 
 def definition_of(code: CodeType) -> Definition | None:

@@ -209,7 +209,7 @@ def draw(p: Builder, curve: Curve, then: Then) -> Any:
     if p.streamed:
         curve = curve.for_streams()
     unit = curve.reach / GRID * 2.0 ** (curve.mirrored - (32 if p.real == FLOAT32 else 64))
-    layer, bits = p(_split, p.word()) if p.streamed and p.real != FLOAT32 else (p.short(), None)
+    layer, bits = p(_split, p.word()) if p.pays_by_the_word and p.real != FLOAT32 else (p.short(), None)
     width = p(read_small(curve.bits), tables(curve)[0], layer)
     x, missed = p(_signed_point if curve.mirrored else _positive_point, bits or p.bits(), width, unit)
     return p.loop(missed, again, *as_sequence(then(x)))

@@ -2,6 +2,8 @@
 
 import contextlib
 import contextvars
+import functools
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -13,7 +15,8 @@ from .._families.examples import Examples
 from .._generator import Generator, default_rng
 from .._progress import progress_bar
 from .._runtime.cores import checked_threads, core_count
-from .calling import Function, Outcomes, Streams
+from .._runtime.distribution import Distribution
+from .calling import Function, Outcomes, Streams, distribution_in, outcomes_of
 from .checkpoint import Checkpoint
 from .estimate import Estimate, estimate_of, warn_of_doubts
 from .fit import fit_of
@@ -27,7 +30,7 @@ __all__ = ["Estimate", "monte_carlo"]
 
 @keeping_subnormals
 def monte_carlo(
-    f: Outcomes,
+    f: Outcomes | Distribution | Callable[..., Distribution],
     n: float,
     *,
     rng: Any = None,
@@ -52,8 +55,10 @@ def monte_carlo(
 
     Parameters
     ----------
-    f : callable
+    f : callable, Distribution or Model
         ``f(rng, count)`` returns `count` outcomes, numbers or rows, drawn with the generator that it gets.
+        The outcomes of a distribution are its values, with a column for each field of a model's dict. A
+        `Model` runs with its default parameters.
     n : int
         The number of outcomes, or with a target their largest number. An integer-valued float such as 1e9
         will do. It is rounded down to a multiple of 2 for antithetic points, and of 16 for Sobol points.
@@ -82,7 +87,8 @@ def monte_carlo(
     threads : int, optional
         Call `f` from this many threads at once, or with -1 from one for each core. `f` must then not reuse a
         buffer or change other shared state. The default is the `threads=` that `rng` was made with, or else
-        one thread, on which a large draw still uses every core.
+        one thread, on which a large draw still uses every core. A distribution or a model that calls no
+        Python function runs on every core.
     executor : concurrent.futures.Executor, optional
         Run the batches there, as on a pool of processes. `f` may be a lambda or a closure.
     client : distributed.Client or cluster, optional
@@ -115,8 +121,9 @@ def monte_carlo(
     >>> print(f"{fastrv.monte_carlo(inside, 2**20, rng=1, points='sobol').mean:.2f}")
     3.14
     """
-    if not callable(f):
-        raise TypeError(f"f must be a function, got {f!r}")
+    dist = distribution_in(f)
+    if dist is None and not callable(f):
+        raise TypeError(f"f must be a function, a model or a distribution, got {f!r}")
     targets = {"target_stderr": target_stderr, "target_relative": target_relative}
     settings = checked(n, batch_size, points, targets, control_means, quantiles)
     level = checked_confidence(confidence)
@@ -132,10 +139,13 @@ def monte_carlo(
         if is_sequential and given is not None:
             engine = generator.bit_generator
             raise ValueError(f"{option} needs the default engine: {engine!r} has one stream, read in order")
+    if dist is not None and threads is None and executor is None and client is None and dist._is_thread_safe:
+        threads = -1
     uses_one_core = threads is None and executor is None and client is None and not is_sequential
 
     # The caller's `np.errstate` is for `f`, which runs in the caller's context. Our own sums may underflow.
-    function = Function(f, contextvars.copy_context())
+    outcomes: Any = f if dist is None else functools.partial(outcomes_of, dist)
+    function = Function(outcomes, contextvars.copy_context())
     with np.errstate(all="ignore"):
         with contextlib.ExitStack() as stack:
             if file:

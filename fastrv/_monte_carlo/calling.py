@@ -9,6 +9,7 @@ import numpy as np
 
 from .._engines.tiled import Tiled
 from .._generator import Generator
+from .._runtime.distribution import Distribution
 from .axes import Axes, NoAxisError, Trial, other_counts
 from .coupling import Alteration
 from .held_warnings import holding_warnings
@@ -18,6 +19,20 @@ if TYPE_CHECKING:
     from .fingerprint import Fingerprint
 
 Outcomes = Callable[[Generator, int], Any]
+
+
+def distribution_in(f: Any) -> Distribution | None:
+    """Return the distribution that the argument `f` of `monte_carlo` stands for, if it stands for one."""
+    if type(f).__module__ == "fastrv" and hasattr(f, "py_func"):  # This spares importing the compiler.
+        return f()
+    return f if isinstance(f, Distribution) else None
+
+
+def outcomes_of(dist: Distribution, rng: Generator, count: int) -> Any:
+    """Sample a distribution. The fields of its values, if it has any, become columns."""
+    values = dist.sample(count, rng=rng)
+    names = values.dtype.names
+    return np.stack([values[name] for name in names], axis=1) if names else values
 
 
 class Function:

@@ -102,6 +102,8 @@ def unless(is_wrong: Any) -> Any:
 def require(holds: Any, name: str, rule: str, *shown: Any, error: type[Exception] = ValueError) -> None:
     """Raise unless `holds` is true everywhere. The message has the values of `shown` at the first failure."""
     if everywhere(holds):
+        if type(holds) is Traced:
+            holds.trace.rules[len(holds.trace.terms) - 1] = error, f"{name} must be {rule}"
         return
     holds, *arrays = np.broadcast_arrays(holds, *shown)
     index = tuple(map(int, np.unravel_index(np.argmin(holds), holds.shape)))

@@ -58,6 +58,8 @@ class Distribution:
 
     _labels: NDArray[Any] | None = None
     """The values, if they are not real numbers. The job then draws indices into this array."""
+    _is_a_model = False
+    """Whether it is a user's compiled model, whose outcomes may be rows, and which has no quantiles."""
     _nesting = Nesting()
     _mask: Any = None
     """If any parameter is a masked array, a boolean array of the elements that are masked. Otherwise None."""
@@ -81,6 +83,13 @@ class Distribution:
 
     def _job(self, dtype: DTypeLike) -> Job:
         raise NotImplementedError
+
+    def _job_of_outcomes(self, dtype: DTypeLike) -> tuple[Job, tuple[int, ...]]:
+        """Return the job that samples this distribution alone, and the shape of one value.
+
+        If a value is several numbers, the job's dtype has a field for each.
+        """
+        return self._job(dtype), ()
 
     def _make_law(self) -> Any:
         raise NotImplementedError

@@ -47,6 +47,12 @@ def run_timed(program: Program, share: NDArray[np.int64], count: int, *inputs: A
         share[0] = max(count * _EACH_THREAD / max(time.perf_counter() - began, 1e-6), BUFFERED)
 
 
+def _count_from_the_start(error: Any, end: int) -> None:
+    """If a check has failed in a chunk that ends at `end`, make `error.element` an index into the call."""
+    if isinstance(getattr(error, "element", None), int) and error.element < 0:
+        error.element += end
+
+
 class TiledReservation:
     """The default engine's positions from `start` on. Each fill names its offset, so any order will do."""
 
@@ -67,16 +73,12 @@ class TiledReservation:
         share = thread_share(*form)
 
         def run(start: int, flat: Sequence[Argument], out: NDArray[Any]) -> None:
-            run_timed(
-                program,
-                share,
-                out.size,
-                *self._key,
-                first + start,
-                out.size,
-                *program_inputs(flat),
-                address(out),
-            )
+            inputs = *self._key, first + start, out.size, *program_inputs(flat), address(out)
+            try:
+                run_timed(program, share, out.size, *inputs)
+            except Exception as error:
+                _count_from_the_start(error, offset + start + out.size)
+                raise
 
         count = threads_for(share, target.size, self._threads)
         if count > 1 and self._threads is None and not is_thread_safe(*form):
@@ -84,8 +86,17 @@ class TiledReservation:
         chunk = (
             LARGEST_CHUNK if count == 1 else 1 << (target.size // (_CHUNKS_PER_THREAD * count)).bit_length()
         )
-        if target.size:
+        if not target.size:
+            return
+        try:
             in_chunks(run, arguments, target, min(max(chunk, BUFFERED), LARGEST_CHUNK), count)
+        except Exception as error:
+            if count == 1 or program.calls_python or not hasattr(error, "element"):
+                raise
+        else:
+            return
+        # A check has failed, but another thread may have been on its way to an earlier failure.
+        in_chunks(run, arguments, target, LARGEST_CHUNK, 1)
 
     def fill_rows(self, job: Job, rows: NDArray[Any], offset: int, stride: int) -> None:
         """Fill a contiguous matrix whose rows start `stride` elements apart in the call, from `offset` on.
@@ -121,8 +132,12 @@ class SequentialReservation:
         # A user's function might read the engine too.
         with self._engine._reading(0 if program.calls_python else target.size, self._signals) as source:
 
-            def run(_: int, flat: Sequence[Argument], out: NDArray[Any]) -> None:
-                program.run(0, source.address, 0, out.size, *program_inputs(flat), address(out))
+            def run(start: int, flat: Sequence[Argument], out: NDArray[Any]) -> None:
+                try:
+                    program.run(0, source.address, 0, out.size, *program_inputs(flat), address(out))
+                except Exception as error:
+                    _count_from_the_start(error, start + out.size)
+                    raise
                 self._engine._check()
 
             if target.size:

@@ -138,10 +138,13 @@ class Generator:
         labels = dist._labels
         if labels is not None and (labels.ndim > 1 or dtype is not None):
             raise TypeError("values that are no real numbers must have one dimension, and take no dtype")
-        _, arguments, resolved = dist._job(dist._dtype if dtype is None else dtype)
+        (_, arguments, resolved), shape = dist._job_of_outcomes(dist._dtype if dtype is None else dtype)
+        resolved = dist._dtype if resolved.names else resolved
         template = template_for(broadcast_shape(*arguments), size, chunks, resolved)
         function = functools.partial(self._blocks(template).of_distribution, resolved)
-        return mapped(function, template, [boxed(dist)], resolved if labels is None else labels.dtype)
+        return mapped(
+            function, template, [boxed(dist)], resolved if labels is None else labels.dtype, value_shape=shape
+        )
 
     def choice(
         self,

@@ -108,7 +108,7 @@ def _trace_univariate(dist: Distribution) -> TracedCall:
 
 def _require_no_python(job: Job) -> None:
     graph = record(
-        job.recipe, [parameter_for(kind_of(each)) for each in job.arguments], job.dtype, DrawMode.LANES
+        job.recipe, [parameter_for(kind_of(each)) for each in job.arguments], job.dtype, DrawMode.STREAM
     )
     if graph.calls_python:
         raise TypeError(

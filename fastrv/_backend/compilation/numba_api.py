@@ -330,8 +330,13 @@ class _Distinct(getattr(ir, "MDValue", object)):  # type: ignore[misc]
         super().descr(buffer)
 
 
+def distinct_metadata(module: Any) -> Any:
+    """Return a new metadata node that equals no other, such as LLVM needs for a group of accesses."""
+    return _Distinct(module, (), name=str(len(module.metadata)))
+
+
 def loop_metadata(module: Any, hints: Sequence[Any]) -> Any:
-    """Return the `llvm.loop` node for these hints. LLVM requires its first operand to be the node itself."""
-    identity = _Distinct(module, (), name=str(len(module.metadata)))
+    """Return the metadata node that identifies a loop, with these hints for the optimiser."""
+    identity = distinct_metadata(module)
     identity.operands = (identity, *map(module.add_metadata, hints))
     return identity

@@ -51,6 +51,8 @@ def quantile_job(dist: Distribution, dtype: Any = None) -> Job | None:
 
     For a distribution of labels, the job gives their indices.
     """
+    if dist._is_a_model:
+        return None
     dtype = dist._job(dist._dtype if dtype is None or dist._labels is not None else dtype).dtype
     if (found := _inversion(dist)) is None:
         return None

@@ -1,0 +1,207 @@
+"""Takes a snapshot of all that a model reads: its parameters, its globals, its closure and its helpers.
+
+A snapshot has two parts. The *inputs* are the numbers, the arrays and the distributions, which can change
+without a new compilation. The *form* is everything else, as nested tuples that can be hashed and pickled.
+Stored pickles have these tuples, so their layout must stay:
+
+    ("input", index)
+    ("constant", repr, value)               None, a bool, a string or an enum's member
+    ("items", forms, field names or None)   a tuple, or a short list
+    ("dict", ((key, form), ...))
+    ("record", name, ((attribute, form), ...))
+    ("library", dotted name)
+    ("exception", class)
+    ("function", text, ((name, form), ...), defaults, ((keyword, default), ...))
+    ("model", the form of its function)
+    ("unusable", what it is)                which is refused only if the model uses it
+"""
+
+import builtins
+import contextlib
+import dataclasses
+import dis
+import enum
+import functools
+import sys
+import types
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+import numpy as np
+
+from .._introspection.bytecode import nested
+from .._introspection.ownership import is_users_module, model_package
+from .._runtime.distribution import Distribution
+from .function_text import FunctionText, ModelError, meaning_of, text_of
+
+Form = tuple[Any, ...]
+
+MOST_INPUTS = 2000
+"""The most numbers and arrays that a model may read, where a list of numbers counts as one."""
+_MOST_DEPTH = 40
+_LONGEST_AS_ITEMS = 8
+"""A longer list or tuple of numbers becomes an array. A shorter one may mix integers and floats."""
+_LIBRARIES = "builtins", "math", "numpy", "scipy.special"
+
+
+@functools.lru_cache(4096)
+def _names_read(code: types.CodeType) -> tuple[list[str], list[str]]:
+    """Return the globals that a function reads, and the names of the attributes that it may read."""
+    codes = list(nested(code))
+    loads = {x.argval for each in codes for x in dis.get_instructions(each) if x.opname == "LOAD_GLOBAL"}
+    return sorted(loads), sorted({name for each in codes for name in each.co_names})
+
+
+def _library_name(value: Any) -> str:
+    """Return the name by which a library's function or class is known, such as "numpy.exp"."""
+    if value is getattr(sys.modules.get("scipy.stats"), "norm", None):
+        return "scipy.stats.norm"
+    name = getattr(value, "__name__", "")
+    for library in _LIBRARIES:
+        if getattr(sys.modules.get(library), "__dict__", {}).get(name) is value:
+            return f"{library}.{name}"
+    return name and f"{getattr(value, '__module__', None) or type(value).__module__}.{name}"
+
+
+class Snapshot:
+    """Collects the inputs of one call of a model, while `form_of` describes each value."""
+
+    def __init__(self, function: types.FunctionType, known_text: FunctionText) -> None:
+        self.inputs: list[Any] = []
+        self._package = model_package(function)
+        self._texts = {function: known_text}
+        self._forms: dict[int, Form] = {}
+        """The form of each function that has been met, by its id."""
+        self._depth = 0
+
+    def form_of(self, value: Any, attributes: Iterable[str] = ()) -> Form:
+        """Describe a value. Of a module of the user's, only these `attributes` are read."""
+        if type(value) is float:
+            return self._input(value)
+        if self._depth == _MOST_DEPTH:
+            return "unusable", f"a value that is nested more than {_MOST_DEPTH} deep"
+        self._depth += 1
+        form = self._form_by_type(value, attributes)
+        self._depth -= 1
+        return form
+
+    def _form_by_type(self, value: Any, attributes: Iterable[str]) -> Form:
+        if isinstance(value, np.generic) or (type(value) is np.ndarray and not value.ndim):
+            value = value.item()
+        if value is None or isinstance(value, bool | str | enum.Enum):
+            return "constant", repr(value), value
+        if isinstance(value, int):
+            return (
+                self._input(int(value)) if abs(value) < 2**63 else ("unusable", "an integer beyond 64 bits")
+            )
+        if isinstance(value, float):
+            return self._input(float(value))
+        if isinstance(value, types.ModuleType):
+            return self._module(value, attributes)
+        if isinstance(value, Distribution):
+            return self._input(value)
+        if isinstance(value, tuple | list | range | np.ndarray):
+            return self._sequence(value)
+        if type(value) is dict:
+            if all(isinstance(key, str | int | enum.Enum) for key in value):
+                return "dict", self._named(value)
+            return "unusable", "a dict whose keys are not all strings or integers"
+        if isinstance(value, type) and issubclass(value, Exception):
+            return "exception", value
+        if isinstance(value, enum.EnumMeta):
+            return "record", value.__name__, self._named(value.__members__)
+        if dataclasses.is_dataclass(value) and not isinstance(value, type):
+            fields = {field.name: getattr(value, field.name) for field in dataclasses.fields(value)}
+            return "record", type(value).__name__, self._named(fields)
+        if type(value).__name__ in ("SimpleNamespace", "Namespace"):
+            return "record", type(value).__name__, self._named(vars(value))
+        if callable(value) and (form := self._callable(value)):
+            return form
+        return "unusable", f"an object of the class {type(value).__name__}"
+
+    def _input(self, value: Any) -> Form:
+        if len(self.inputs) == MOST_INPUTS:
+            raise ValueError(f"a model may read at most {MOST_INPUTS:,} values: put its numbers in arrays")
+        self.inputs.append(value)
+        return "input", len(self.inputs) - 1
+
+    def _named(self, values: Mapping[Any, Any], attributes: Iterable[str] = ()) -> Form:
+        return tuple((name, self.form_of(value, attributes)) for name, value in values.items())
+
+    def _module(self, module: types.ModuleType, attributes: Iterable[str]) -> Form:
+        if not is_users_module(vars(module), self._package):
+            return "library", module.__name__
+        values = {name: vars(module)[name] for name in attributes if name in vars(module)}
+        # A submodule may name its package again, which would be followed without end.
+        return "record", module.__name__, self._named(values, [x for x in attributes if x != module.__name__])
+
+    def _sequence(self, value: Any) -> Form:
+        if isinstance(value, np.ma.MaskedArray):
+            return "unusable", "a masked array"
+        fields = getattr(value, "_fields", None)
+        if isinstance(value, np.ndarray) or (len(value) > _LONGEST_AS_ITEMS and fields is None):
+            try:
+                array = np.array(value, order="C")
+            except ValueError:  # Its rows have different lengths.
+                array = np.array(None)
+            if array.dtype.kind in "biuf" and (array.dtype != np.uint64 or array.max(initial=0) < 2**63):
+                array = array.astype({"b": bool, "f": np.float64}.get(array.dtype.kind, np.int64), copy=False)
+                array.flags.writeable = False
+                return self._input(array)
+        if len(value) > MOST_INPUTS:
+            return "unusable", f"a sequence of more than {MOST_INPUTS:,} things that are not all numbers"
+        return "items", tuple(map(self.form_of, value)), fields
+
+    def _callable(self, value: Any) -> Form | None:
+        if type(value).__module__ == "fastrv" and hasattr(value, "py_func"):
+            self._texts[value.py_func] = value._text
+            return "model", self.function(value.py_func)
+        if type(value).__module__.startswith("numba."):
+            value = getattr(value, "py_func", value)
+        if isinstance(value, types.FunctionType) and is_users_module(value.__globals__, self._package):
+            return self.function(value)
+        return ("library", name) if (name := _library_name(value)) else None
+
+    def function(self, function: types.FunctionType, with_defaults: bool = True) -> Form:
+        """Describe a function, with all that it reads."""
+        if id(function) not in self._forms:
+            self._forms[id(function)] = (
+                "unusable",
+                f"{function.__name__}, which calls itself. Write it as a loop",
+            )
+            self._forms[id(function)] = self._new_function(function, with_defaults)
+        return self._forms[id(function)]
+
+    def _new_function(self, function: types.FunctionType, with_defaults: bool) -> Form:
+        if (text := self._texts.get(function) or text_of(function)) is None:
+            return "unusable", str(no_source(function))
+        code = function.__code__
+        global_names, attributes = _names_read(code)
+        values = {}
+        for name in global_names:
+            for namespace in function.__globals__, vars(builtins):
+                if name in namespace:
+                    values[name] = namespace[name]
+                    break
+        for name, cell in zip(code.co_freevars, function.__closure__ or (), strict=True):
+            with contextlib.suppress(ValueError):  # A cell is empty until its variable is assigned.
+                values[name] = cell.cell_contents
+        defaults = tuple(map(self.form_of, (with_defaults and function.__defaults__) or ()))
+        keywords = self._named((with_defaults and function.__kwdefaults__) or {})
+        return "function", tuple(text), self._named(values, attributes), defaults, keywords
+
+
+def no_source(function: types.FunctionType) -> ModelError:
+    return ModelError(
+        f"{function.__name__}, whose source is not in {function.__code__.co_filename} or has been edited "
+        "since it was loaded. Define it in a file or a notebook, and start Python again after an edit"
+    )
+
+
+def description(form: Any) -> str:
+    """Return a text for a form that does not depend on files, lines, comments or the version of Python."""
+    if not isinstance(form, tuple):
+        return form.__name__ if isinstance(form, type) else repr(form)
+    if len(form) == 5 and form[0] == "function":
+        return meaning_of(FunctionText(*form[1])) + description(form[2:])
+    return f"({','.join(map(description, form))})"
