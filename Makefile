@@ -57,7 +57,7 @@ bench-check: .venvs/bench/ready
 	.venvs/bench/bin/python benchmarks/track.py check $(if $(AGAINST),--against $(AGAINST))
 
 bench-record: .venvs/bench/ready
-	.venvs/bench/bin/python benchmarks/track.py record
+	.venvs/bench/bin/python benchmarks/track.py record $(ARGS)
 
 test-benchmarks: .venvs/bench/ready
 	.venvs/bench/bin/pytest -q -n auto --dist worksteal benchmarks --benchmark-disable $(ARGS)

@@ -17,10 +17,11 @@ from statistics import median
 from typing import NamedTuple
 
 import cpu
+import pytest
 
 ROOT = Path(__file__).parents[1]
 FOLDER = ROOT / "benchmarks" / "records"
-LIBRARIES = "numpy", "scipy", "numba", "randompack", "mkl_random"
+LIBRARIES = "numpy", "scipy", "numba", "randompack", "mkl_random", "drjit"
 _STORED_FIELDS = "ns", "peers", "value", "unit"
 _STORED_DIGITS = 4
 
@@ -46,15 +47,17 @@ def add_pass(results, options, checkout=ROOT):
     """
     with tempfile.TemporaryDirectory() as folder:
         saved = Path(folder, "pass.json")
-        pytest = [sys.executable, "-P", "-m", "pytest", "-q", "--continue-on-collection-errors"]
+        command = [sys.executable, "-P", "-m", "pytest", "-q", "--continue-on-collection-errors"]
         done = subprocess.run(
-            [*pytest, "--benchmark-quiet", f"--benchmark-json={saved}", *options],
+            [*command, "--benchmark-quiet", f"--benchmark-json={saved}", *options],
             cwd=ROOT,
             env=os.environ | {"PYTHONPATH": str(checkout)},
             capture_output=True,
             text=True,
         )
         text = saved.read_text() if saved.exists() else ""
+    if done.returncode == pytest.ExitCode.NO_TESTS_COLLECTED:
+        return
     if not text or (done.returncode and checkout == ROOT):
         sys.exit(f"{done.stdout}{done.stderr}\nThe benchmarks have failed on {checkout}.")
     for benchmark in json.loads(text)["benchmarks"]:

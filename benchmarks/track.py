@@ -130,24 +130,30 @@ def check_against_record(path):
     return check(earlier.results)
 
 
-def record():
-    """Time every benchmark. The tracked ones run both before and after the rest, to sample the drift."""
+def record(files):
+    """Time every benchmark, or those in `files`, and put the results in this CPU's record.
+
+    The tracked ones run both before and after the rest, to sample the drift.
+    """
     results = {}
-    add_passes(RECORDED_PASSES // 2, ONE_PASS, {records.ROOT: results})
+    tracked = [*(files or ["benchmarks"]), *ONE_PASS[1:]]
+    add_passes(RECORDED_PASSES // 2, tracked, {records.ROOT: results})
     print("Timing the benchmarks that are not tracked", flush=True)
-    records.add_pass(results, ["benchmarks", "-m", "not tracked"])
-    add_passes(RECORDED_PASSES // 2, ONE_PASS, {records.ROOT: results})
-    records.save(results)
+    records.add_pass(results, [*(files or ["benchmarks"]), "-m", "not tracked", "--benchmark-only"])
+    add_passes(RECORDED_PASSES // 2, tracked, {records.ROOT: results})
+    path = records.path_of(cpu.KIND)
+    records.save((records.load(path).results if files and path.exists() else {}) | results)
     figures.write_manual()
 
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("command", choices=["check", "record"])
+    parser.add_argument("files", nargs="*", help="for record, the files of benchmarks to time again")
     parser.add_argument("--against", metavar="COMMIT", help="for a CPU without a record, the default is HEAD")
     options = parser.parse_args()
     if options.command == "record":
-        return record()
+        return record(options.files)
     if options.against or not records.path_of(cpu.KIND).exists():
         return check_against_commit(options.against or "HEAD")
     return check_against_record(records.path_of(cpu.KIND))
