@@ -133,6 +133,12 @@ def tables_of_lines(all_records):
             ),
             *each("models with a tally", "{}, which returns a tally of 20 bins"),
             *each("models on an LCG", "{}, on the LCG `nag`"),
+            *each("models against Dr.Jit", "{}, against Dr.Jit"),
+            *each("models against jit", "{}, against `fastrv.jit`"),
+            (
+                "each sampler in a loop, against `fastrv.jit`: the least, and the geometric mean",
+                least_and_mean("models against jit: single draws"),
+            ),
         ],
         "programs": [
             "Program",

@@ -1,4 +1,4 @@
-"""Compiled models, against the same function under `@njit` and against whole-array NumPy."""
+"""Compiled models, against the same function under `@njit`, whole-array NumPy, Dr.Jit and `fastrv.jit`."""
 
 import functools
 
@@ -7,6 +7,8 @@ import models
 import numba
 import numpy as np
 import pytest
+import test_jit
+from manual import run_page
 from scale import scaled
 from scipy import special
 
@@ -123,6 +125,78 @@ def test_against_whole_arrays(race, function):
     expected = function(NUMPY)
     assert abs(ours().mean() - expected.mean()) < 8 * expected.std() / N**0.5, "the two forms differ"
     race("models against NumPy", function.__name__, ours, {"numpy": lambda: function(NUMPY)}, 1, N, 9)
+
+
+@each_of([models.heston_barrier, models.asian_call, models.photon])
+def test_against_drjit(race, function):
+    pytest.importorskip("drjit")
+    import drjit_models
+
+    if not drjit_models.IS_READY:
+        pytest.skip("Dr.Jit has not found LLVM")
+    count = 8 * N  # It traces the function at each call, which a longer run hides.
+    ours = functools.partial(fastrv.model(function)().sample, count, rng=OURS)
+    theirs = functools.partial(drjit_models.outcomes, function.__name__, count)
+    assert abs(ours().mean() - theirs().mean()) < 8 * ours().std() / count**0.5, "the two forms differ"
+    race("models against Dr.Jit", function.__name__, ours, {"drjit": theirs}, 1.3, count, 9)
+
+
+def in_streams(function, *arguments):
+    """Return a call that runs a jitted function of one outcome N times, on a stream of `fastrv.jit`."""
+
+    @numba.njit
+    def many(rng, *arguments):
+        return sum([function(rng, *arguments) for _ in range(N)])
+
+    return functools.partial(many, fastrv.jit.stream(1), *arguments)
+
+
+@pytest.mark.parametrize("name", test_jit.DRAWS)
+def test_single_draws_against_jit(race, name):
+    """Each outcome has parameters of its own, which change at every draw."""
+    draw = numba.njit(forceinline=True)(test_jit.DRAWS[name])
+
+    @numba.njit
+    def total(rng, numbers):
+        first = int(1024 * rng.random())
+        result = 0.0
+        for k in range(20):
+            result += draw(rng, numbers[(first + k) & 1023])
+        return result
+
+    ours = functools.partial(fastrv.model(total)(test_jit.X).sample, N, rng=OURS)
+    race("models against jit: single draws", name, ours, {"jit": in_streams(total, test_jit.X)}, 1, 20 * N, 5)
+
+
+@numba.njit
+def top_card(rng):
+    deck = np.arange(1000)
+    rng.shuffle(deck)
+    return deck[0]
+
+
+def yearly_loss(rng, claim):
+    total = 0.0
+    for _ in range(rng.poisson(30)):
+        total += claim.sample(rng=rng)
+    return total
+
+
+@pytest.mark.parametrize("name", ["the epidemic", "the yearly loss", "a shuffle of 1,000"])
+def test_examples_against_jit(race, name):
+    page = run_page("kernels.md")
+    ours, theirs = {
+        "the epidemic": (
+            fastrv.model(page["final_size"])(10_000, 0.3, 0.1),
+            (page["final_size"], 10_000, 0.3, 0.1),
+        ),
+        "the yearly loss": (
+            fastrv.model(yearly_loss)(page["claim"]),
+            (page["yearly_loss"], fastrv.jit.prepare(page["claim"])),
+        ),
+        "a shuffle of 1,000": (fastrv.model(top_card)(), (top_card,)),
+    }[name]
+    race("models against jit", name, lambda: ours.sample(N, rng=OURS), {"jit": in_streams(*theirs)}, 1, N, 3)
 
 
 def darts(rng, radius):

@@ -87,6 +87,14 @@ def from_distribution(rng, dist):
     return dist.sample(rng=rng) if rng.random() < 0.5 else -1
 
 
+def twice_from(rng, dist):
+    return dist.sample(rng=rng), dist.sample(3, rng=rng)[1], fastrv.Gamma(2).sample(rng=rng)
+
+
+def normal_cdfs(a, b):
+    return special.ndtr(a), stats.norm.cdf(a, 1, b), stats.norm.sf(a, 1, b)
+
+
 def from_another_model(rng):
     return walk(rng.integers(1, 4), drift=1.0).sample(rng=rng)
 
@@ -185,6 +193,8 @@ AS_IN_PYTHON = {  # Each takes two numbers, which come from an array, so that no
         ~int(a),
         -int(b),
     ),
+    "digits": lambda a, b: (round(a + 0.175, 2), round(a * 0.35, 1), round(b, 0), np.round(a + 0.175, 2)),
+    "complex": lambda a, b: (abs(complex(a, b)), (complex(1, 2) / complex(a % 9, b % 9)).imag),
     "shifts": lambda a, b: (int(a) >> int(b), int(a) << int(b) % 40),
     "extremes": lambda a, b: (max(a, b), min(a, b), np.maximum(a, b), np.minimum(a, b), np.clip(a, -1, b)),
     "tests": lambda a, b: (math.isnan(a), math.isinf(a), np.isfinite(b), a == b, not a, np.sign(a)),
@@ -212,12 +222,7 @@ AS_IN_PYTHON = {  # Each takes two numbers, which come from an array, so that no
         np.floor(a),
         np.rint(b),
     ),
-    "normal": lambda a, b: (
-        special.ndtr(a),
-        special.ndtri(a),
-        stats.norm.cdf(a, 1, b),
-        stats.norm.ppf(a, scale=b),
-    ),
+    "normal": lambda a, b: (special.ndtri(a), stats.norm.ppf(a, scale=b)),
     "tables": lambda a, b: (
         np.interp(a, WEIGHTS, GRID[1, :3]),
         np.interp(b, (-1, 0.5), (2, 4), left=7, right=8),
@@ -232,98 +237,30 @@ def applied(rng, function, firsts, seconds):
     return function(firsts[k], seconds[k])
 
 
-def writes_through_an_alias(rng):
-    a = np.zeros(2)
-    b = a if rng.random() < 0.5 else np.ones(2)
-    b[0] = 5
-    return a
+def uses_an_iterator_twice(rng):
+    pairs = zip(WEIGHTS, GRID[0], strict=False)
+    return sum(a * b for a, b in pairs) + sum(a for a, _ in pairs)
 
 
-def writes_through_an_alias_from_a_loop(rng):
-    a = np.zeros(2)
-    b = np.ones(2)
-    for _ in range(3):
-        a[0] += 1
-        a[1] += b[0]
-        b = a
-    return a
+def changes_its_dtype(rng):
+    x = np.arange(50)
+    while rng.random() < 0.5:
+        x = x * 0.5
+    return x[1]
 
 
-def writes_under_a_row(rng):
-    a = np.zeros((2, 2))
-    row = a[rng.integers(2)]
-    a[0, 0] = 1
-    return row
+def orders_keys_by_path(rng):
+    found = {"a": 1, "b": 2} if rng.random() < 0.5 else {"b": 2, "a": 1}
+    return list(found.values())
 
 
-def bumped(array, k):
-    array[k] += 1
-    array *= 2
+class TwoArgumentsError(Exception):
+    def __init__(self, first, second):
+        super().__init__(first, second)
 
 
-def aliases_and_views(rng, n):
-    a = np.zeros(n + 1)
-    same = a
-    tail = a[1:]
-    counts = [0] * n
-    grid = np.zeros((2, n), dtype=int)
-    nested = [[0.0, 1.0] for _ in range(2)]
-    while rng.random() < 0.8:
-        k = int(rng.random() * n)
-        if rng.random() < 0.7:
-            bumped(tail, k)
-            counts[k] += 1
-        for j in range(k):
-            grid[j % 2][k] += 1.5 + j
-            nested[k % 2][j % 2] += rng.random()
-            if grid[0, k] > 4:
-                break
-        a[0], a[-1] = same[-1], same[0]
-    return {"a": same, "counts": counts, "grid": grid.T, "nested": nested, "row": grid[counts[0] % 2].sum()}
-
-
-def rebinds_arrays(rng, n):
-    x = np.ones(n, dtype=float)
-    best = np.zeros(n)
-    for step in range(5):
-        x = x * (0.5 + rng.random(n)) + step
-        x[step % n] -= 1
-        if x.sum() > best.sum():
-            best = x.copy()
-        if x[0] > 6:
-            return best - x
-    return best
-
-
-def whole_array_operations(rng, n):
-    x = rng.random(n) * 4 - 1
-    m = rng.random((2, n))
-    order = np.array([int(rng.random() * n) for _ in range(2)])
-    values = [x[0], x[2], x[1]]
-    values.sort()
-    return {
-        "moments": [x.sum(), x.prod(), x.mean(), x.var(), np.std(x, ddof=1), np.median(x), np.median(x[1:])],
-        "places": [x.argmin(), np.argmax(x), (x > 0).sum(), (x > 2).any(), np.all(x > -0.9), 1.0 in x],
-        "sorted": np.sort(x)[::-1] + np.cumsum(x) + sorted(x)[1],
-        "products": m @ x + m.max(axis=1) + x[order] + GRID[:2, :3] @ WEIGHTS + np.sort(m, axis=0)[0, 0],
-        "functions": np.where(x > 1, np.sqrt(abs(x)), -x) / np.arange(1, n + 1)
-        + np.interp(x, WEIGHTS, WEIGHTS**2),
-        "lists": values * 2 + [sum(v * v for v in values), max(x), math.comb(20 + order[0], 7 + order[1])],
-    }
-
-
-def vectors(rng, cov):
-    deck = [1, 2, 3]
-    rng.shuffle(deck)
-    return {
-        "normal": rng.multivariate_normal([1, 2, 3], cov),
-        "shares": rng.dirichlet([0.001, 2, 0, 3]),
-        "counts": rng.multinomial(10, [0.2, 0.0, 0.3, 0.5]),
-        "order": rng.permutation(4),
-        "deck": deck,
-        "hand": rng.choice(52, 3, replace=False),
-        "scaled": rng.normal([0, 10], 2, size=(2, 2)),
-    }
+def raises_its_own(rng):
+    raise TwoArgumentsError(1, 2)
 
 
 def grows_a_list(rng):
@@ -362,11 +299,12 @@ def catches(rng):
         return 0
 
 
+MATRIX = GRID[:2, :2].view(np.matrix)
 OUTSIDE = np.random.default_rng(1)
 CALLS_PYTHON = fastrv.Inverse(np.sqrt)
 REFUSED = {
     "a list that grows": grows_a_list,
-    "an array that the model was given": assigns_an_item,
+    "that the model may have been given": assigns_an_item,
     "calls itself": recursive,
     "an integer on one path and None on another": may_return_nothing,
     "None on one path": starts_with_none,
@@ -375,19 +313,29 @@ REFUSED = {
     "np.random.normal. Draw from": lambda rng: np.random.normal(),
     "'OUTSIDE', which is an object of the class Generator": lambda rng: OUTSIDE.random(),
     "calls Python": lambda rng: CALLS_PYTHON.sample(rng=rng),
-    "a length that depends on a draw": lambda rng: rng.normal(0, 1, rng.poisson(3)).sum(),
-    "an array of 1,000 items": lambda rng: np.zeros(1000)[0],
+    "a result of a length that depends on a draw": lambda rng: rng.normal(0, 1, rng.poisson(3)),
+    "returns more than 1,024 numbers": lambda rng: rng.random(2000),
     "method wishart": lambda rng: rng.wishart(3, GRID),
-    "may be the same as another": writes_through_an_alias,
-    "may be the same as another, depending": writes_through_an_alias_from_a_loop,
-    "may be the same as another, depending on": writes_under_a_row,
+    "'pairs', which is an iterator": uses_an_iterator_twice,
+    "Give both the same type and dtype": changes_its_dtype,
+    "the order of a dict": orders_keys_by_path,
+    "takes more than a message": raises_its_own,
+    "~ on a bool": lambda rng: ~(rng.random() < 0.5),
+    "a bool as the index": lambda rng: WEIGHTS[rng.random() < 0.5],
+    "a lambda inside a comprehension": lambda rng: [lambda: k for k in range(2)][1](),  # noqa: B023
+    "`is` for anything but": lambda rng: (WEIGHTS + 1 if rng.random() < 0.5 else WEIGHTS + 2) is WEIGHTS,
+    "a comparison with an object": lambda rng: config == config,
+    "the class matrix": lambda rng: (MATRIX * MATRIX)[0, 0],
+    "t.ppf on what the model has drawn": lambda rng: stats.t.ppf(rng.random(), 3),
+    "numpy.ravel on what the model has drawn or made": lambda rng: np.ravel(np.zeros(2)),
+    "numpy.save": lambda rng: np.save("never", WEIGHTS),
     "gauss, which is no method": lambda rng: rng.gauss(0, 1),
     "this call of gamma": lambda rng: rng.gamma(),
     "builtins.print": lambda rng: print(rng.random()),
-    "round with these arguments": lambda rng: round(rng.random(), 2),
+    "max with these arguments": lambda rng: max(WEIGHTS, key=abs),
     "a float in the place of an integer": lambda rng: WEIGHTS[rng.random()],
     "a mask as an index": lambda rng: WEIGHTS[rng.random() < WEIGHTS].sum(),
-    "a generator expression": lambda rng: any(rng.random() < 0.5 for _ in range(3)),
+    "a generator expression": lambda rng: len(rng.random() for _ in range(3)),
     "a model that returns 'heads'": lambda rng: "heads",
-    "a complex number": lambda rng: abs(1j * rng.random()),
+    "returns a complex number": lambda rng: 1j * rng.random(),
 }

@@ -2,19 +2,24 @@
 
     python tests/model_programs.py FIRST_SEED COUNT
 
+That command runs `without_fusing`, so that it compiles next to nothing.
 The programs use only exact or correctly rounded operations, so the values must be equal to the bit.
 """
 
 import collections
+import contextlib
 import linecache
 import math
 import random
 import sys
+from unittest import mock
 
 import numpy as np
 import pytest
 
 import fastrv
+from fastrv._compiler import sequential_lowering
+from fastrv._compiler.assembler import Assembler
 
 TABLE = np.array([0.5, -1.25, 3.0, 0.0, 7.5, -0.125, 2.0, 1e3, -4.0, 0.75])
 FLOATS, INTEGERS = ["x", "y", "z"], ["i", "j"]
@@ -24,8 +29,8 @@ def f(rng, scale=1.5, count=3):
     y = rng.random() * 4
     i = int(rng.random() * 9) - 3
     z = j = 1
-    v = np.zeros(3)
-    w = np.ones(3)
+    v = np.zeros(LENGTH)
+    w = np.ones(LENGTH)
 """
 OUTCOMES = 150
 
@@ -54,7 +59,9 @@ class Writer:
                 lambda: f"({a()} {self.pick(['and', 'or'])} {b()})",
                 lambda: f"math.sqrt({a()} + 3)",
                 lambda: f"float(TABLE[{k()}])",
-                lambda: f"float({self.pick('vw')}[{k()} % 3])",
+                lambda: f"float({self.pick('vw')}[{k()} % LENGTH])",
+                lambda: f"float({self.pick('vw')}[{k()} % 2 : {k()} % 5 + 2].{self.pick(['min', 'max'])}())",
+                lambda: f"max(u * {a()} for u in (x, y, 0.5) if u != {b()} or u == 0.5)",
                 lambda: f"abs(-{a()})",
                 lambda: f"{self.pick(self.helpers)}(rng, {a()}, {k()}, v)" if self.helpers else a(),
                 a,
@@ -119,14 +126,19 @@ class Writer:
         if kind == "array":
             one, other = self.pick(["vw", "wv"])
             writes = [
-                f"{one}[{self.integer(1)} % 3] {self.pick(['=', '+='])} {self.real(1)}",
+                f"{one}[{self.integer(1)} % LENGTH] {self.pick(['=', '+='])} {self.real(1)}",
                 f"{one} += {other}",
+                f"{one}[{self.integer(0)} % 3 :] = {self.real(0)}",
+                f"{one}[1:] = {other}[:-1]",
             ]
-            return [
-                self.pick(
-                    [*writes * 3, f"{one} = {other}", f"{one} = {other} + x", f"{one} = {other}[::-1].copy()"]
-                )
+            sources = [
+                other,
+                f"{other} + x",
+                f"{other}[::-1].copy()",
+                f"{other}[::-1]",
+                f"np.cumsum({other})",
             ]
+            return [self.pick([*writes, *(f"{one} = {x}" for x in sources), "v, w = w, v"])]
         if kind == "swap":
             return ["x, y, i, j = y, x, j, i"]
         if kind == "late":  # This variable is not assigned on every path.
@@ -162,13 +174,14 @@ class Writer:
                 "    y = z = 0.25",
                 "    j = 1",
                 "    late = 0.0",
-                "    w = np.ones(3)",
+                "    w = np.ones(LENGTH)",
             ]
             lines += [*self.block(2, False, "y + i"), "    return x + y"]
             self.helpers.append(name)
         result = "{'x': x, 'y': y, 'z': z, 'i': i, 'j': j, 'v': v[0] + v[2], 'w': w[1]}"
         body = [*self.block(3, False, result), *self.block(2, False, result), "    if count < 0: late = 1.0"]
-        return "\n".join([*lines, HEAD, *body, "    return " + result, ""])
+        text = "\n".join([*lines, HEAD, *body, "    return " + result, ""])
+        return text.replace("LENGTH", self.pick(["3", "3", "9", "35"]))
 
 
 def fit(integer):
@@ -184,6 +197,22 @@ def defined(text):
     namespace = {"__name__": "__main__", "math": math, "np": np, "TABLE": TABLE, "fit": fit}
     exec(compile(text, name, "exec"), namespace)
     return namespace["f"]
+
+
+@contextlib.contextmanager
+def without_fusing():
+    """Make each step a kernel of its own. Programs then share kernels, and a new one compiles little."""
+    add_stage = Assembler.stage
+
+    def in_a_new_loop(code, *arguments):
+        code.mark()
+        add_stage(code, *arguments)
+
+    with (
+        mock.patch.object(Assembler, "stage", in_a_new_loop),
+        mock.patch.object(sequential_lowering, "fits", return_value=False),
+    ):
+        yield
 
 
 class Scripted:
@@ -207,12 +236,7 @@ def check(chooser, is_sequential):
         return np.random.Generator(np.random.PCG64(seed)) if is_sequential else seed
 
     plain = defined(text.replace("FIT(", "fit("))
-    try:
-        dist = fastrv.model(defined(text.replace("FIT(", "(")))()
-    except fastrv.ModelError as error:
-        if "may be the same as another" not in str(error):
-            raise
-        return "refused for an alias"
+    dist = fastrv.model(defined(text.replace("FIT(", "(")))()
     rng = generator() if is_sequential else Scripted(first_uniforms(seed))
     expected = []
     failure = None
@@ -236,7 +260,8 @@ if __name__ == "__main__":
     endings = collections.Counter()
     for number in range(first, first + count):
         try:
-            endings[check(random.Random(number), is_sequential=number % 3 == 0)] += 1
+            with without_fusing():
+                endings[check(random.Random(number), is_sequential=number % 3 == 0)] += 1
         except (Exception, pytest.fail.Exception) as problem:
             endings["WRONG"] += 1
             print(f"Program {number}: {type(problem).__name__} {str(problem)[:300]}", flush=True)

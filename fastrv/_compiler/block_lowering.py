@@ -19,6 +19,7 @@ from .graph import (
     Graph,
     MaskedWhile,
     Node,
+    Numbering,
     Pairs,
     Python,
     Refusal,
@@ -75,8 +76,10 @@ class BlockLowering:
 
     def __init__(self, graph: Graph) -> None:
         self.graph = graph
-        has_long_loop = any(isinstance(node, MaskedWhile) for node in walk(graph.block.nodes))
-        self.code = Assembler(_PYTHON_SPAN if graph.calls_python else _SPAN, has_long_loop)
+        limits = [node.most_elements for node in walk(graph.block.nodes) if isinstance(node, Numbering)]
+        span = min([_PYTHON_SPAN if graph.calls_python else _SPAN, *limits])
+        self.code = Assembler(span, graph.has_long_loop)
+        self._scratches: dict[Value, Register] = {}
 
     def draw(self, node: Draw, frame: Frame, target: Register) -> None:
         """Emit a draw for each of the frame's elements, into `target`."""
@@ -143,11 +146,13 @@ class BlockLowering:
         return self.code.column(dtype) if varying and self.columns else self.code.register(dtype)
 
     def register_of(self, value: Value, frame: Frame) -> Register:
-        """Return the register of a value. A literal, a table or scratch memory gets a new register."""
+        """Return the register of a value. A literal or a table gets a new register each time."""
         if value in frame.registers:
             return frame.registers[value]
         if value.scratch:
-            return self.code.scratch(value.dtype, value.scratch)
+            if value not in self._scratches:
+                self._scratches[value] = self.code.scratch(value.dtype, value.scratch)
+            return self._scratches[value]
         if value.table:
             return self.code.pointer(value.literal)
         return self.code.constant(value.literal, value.dtype)
@@ -244,6 +249,8 @@ class BlockLowering:
             self.draw(node, frame, *outputs)
         elif isinstance(node, Pairs):
             self.pairs(node, frame, *outputs)
+        elif isinstance(node, Numbering):
+            self._number_elements(frame, *outputs)
         else:
             control, *initial = inputs
             if isinstance(node, MaskedWhile) and self.columns and not draws(node):
@@ -261,6 +268,13 @@ class BlockLowering:
                     node, frame, control, outputs, done
                 )
             self.code.mark(done)
+
+    def _number_elements(self, frame: Frame, target: Register) -> None:
+        if self.columns:
+            self.code.linear(count := self.code.register(INT64), *frame.extent)
+            self.code.call(selection.count_up, [count, target])
+        else:
+            self.code.linear(target, target, 0)
 
     def _python(self, node: Python, frame: Frame, inputs: list[Register], outputs: list[Register]) -> None:
         """Emit a return to Python, which calls the node's function with array views of the registers."""

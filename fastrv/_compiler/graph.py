@@ -90,6 +90,14 @@ class Draw(Node):
 
 
 @dataclass(eq=False, repr=False)
+class Numbering(Node):
+    """Numbers the elements for which it runs, from 0. It has no inputs."""
+
+    most_elements: int
+    """A power of two, which no pass of the program may exceed."""
+
+
+@dataclass(eq=False, repr=False)
 class Nested(Node):
     """A node that contains a block. The body may read values from outside without listing them as inputs."""
 
@@ -223,6 +231,10 @@ class Graph:
     @property
     def calls_python(self) -> bool:
         return any(isinstance(node, Python) for node in walk(self.block.nodes))
+
+    @property
+    def has_long_loop(self) -> bool:
+        return any(isinstance(node, MaskedWhile) for node in walk(self.block.nodes))
 
     @property
     def is_thread_safe(self) -> bool:

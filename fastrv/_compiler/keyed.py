@@ -10,8 +10,9 @@ The hash is the output function of SplitMix64, with the constants of Stafford's 
 A sequential engine has no keys. There a draw is read from the engine, if the element's path reaches it.
 """
 
+import contextlib
 import hashlib
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
 import numpy as np
@@ -20,7 +21,8 @@ from .._backend.language.annotations import FLAG, FLOAT64, UINT64, Function, Wor
 from .._backend.language.casts import uint64
 from .._backend.language.marks import inline
 from .._engines.lanes import signed_uniform
-from .graph import WANTED, Form, MaskedWhile, Value, While
+from .graph import WANTED, Form, MaskedWhile, Value, While, draws
+from .private_memory import PrivateMemory
 from .pruning import pruned
 from .recipe import MOST_ATTEMPTS, NO_LIMIT, Builder, Operand, as_sequence, if_set, next_number
 from .tile_lowering import low_bits
@@ -67,18 +69,30 @@ class KeyedBuilder(Builder):
     def __init__(self, outer: Builder) -> None:
         if outer.streamed:
             raise TypeError("fastrv.jit cannot draw from a model: sample it outside the kernel")
-        self._key = None if outer.sequential else outer.word()
+        key = None if outer.sequential else outer.word()
         vars(self).update(vars(outer), dtype=FLOAT64, real=FLOAT64, _nodes=[])
+        self._key = key
         self.in_bulk = self.pays_by_the_word = not outer.sequential
         self._outer = outer
         self._rounds = _word(0)
         self._site = ""
         self._drawn_at_site = 0
+        self._is_reached: Value | bool = True
+        """The flag of the draw that is being recorded."""
+        self._wanted = WANTED
+        """Whether an element's outcome counts. For a draw in another model, that one's path decides."""
+        if isinstance(outer, KeyedBuilder):
+            self._wanted = self(_both, outer._wanted, outer._is_reached)
         self.going: Value | None = None
         """The flag of the innermost `masked_loop`."""
+        self.memory = PrivateMemory(self)
 
-    def finish(self, results: Sequence[Operand]) -> list[Value]:
-        """Pass what leads to the results on to the outer builder, and return the results as values."""
+    def finish(self, results: Sequence[Operand], words: int) -> list[Value]:
+        """Pass what leads to the results on to the outer builder, and return the results as values.
+
+        `words` is the size of each element's `memory`.
+        """
+        self.memory.finish(words)
         values = list(map(self._value, results))
         self._outer._nodes += pruned(self._nodes, [*values, self._checks.failures]).nodes
         return values
@@ -86,6 +100,7 @@ class KeyedBuilder(Builder):
     def at_site(self, name: str, is_reached: Value | bool, draw: Callable[[], Value]) -> Value:
         """Record `draw`, which matters only for the elements for which `is_reached` is true."""
         self._site = name
+        self._is_reached = is_reached
         self._drawn_at_site = 0
         if is_reached is True:
             return draw()
@@ -116,43 +131,56 @@ class KeyedBuilder(Builder):
         """
 
         def one_round(going: Value, *current: Value) -> Sequence[Any]:
-            *variables, number = current
+            *variables, memory.order, number = current
             self.going = going
             failures = self._checks.failures
-            following, results = self._in_round(number, lambda: body(going, number, variables))
+            with self.in_round(number):
+                following, results = body(going, number, variables)
             if self._checks.failures is not failures:
                 following = self(_unless_failed, following, self._checks.failures)
-            return following, *results, self(next_number, number), following
+            return following, *results, memory.order, self(next_number, number), following
 
+        memory = self.memory
         outer_going = self.going
+        outer_order = memory.order
         # A loop may never end for an element that has failed, or that nobody has asked for.
-        first = self(_unless_failed, self(_both, flag, outer_going or WANTED), self._checks.failures)
-        initial, current = self._state([first, *state, 0])
+        first = self(_unless_failed, self(_both, flag, outer_going or self._wanted), self._checks.failures)
+        initial, current = self._state([first, *state, outer_order, 0])
         current[0] = Value(FLAG, True)
         before = self._begin_loop()
         block = self._record_numbered(one_round, current)
         self.going = outer_going
+        if self.sequential and any(map(draws, block.nodes)):
+            # Such a loop runs only for the outcomes that count. If its plain flag does not vary, the draws of
+            # its first round are certain, and so the engine can be read ahead.
+            first = initial[0] = self._value(flag)
         loop = MaskedWhile([first, *initial], current, block, True, self._value(NO_LIMIT))
-        return self._end_loop(loop, *before)[1:-1]
+        _, *final, order, _ = self._end_loop(loop, *before)
+        memory.order = outer_order if memory.order is order else order
+        return final
 
     def checkpoint(self) -> Callable[[], None]:
         """Return a function that discards all that has been recorded in this block from now on."""
         count = len(self._nodes)
         failures = self._checks.failures
+        order = self.memory.order
 
         def go_back() -> None:
             del self._nodes[count:]
             self._checks.failures = failures
+            self.memory.order = order
 
         return go_back
 
-    def _in_round(self, number: Value, body: Callable[[], Any]) -> Any:
-        """Record `body` with draws that depend on the number of a loop's round."""
+    @contextlib.contextmanager
+    def in_round(self, number: Value | int) -> Iterator[None]:
+        """Make the draws in this context depend on the number of a loop's round."""
         outer = self._rounds
         self._rounds = self(_in_round, outer, number)
-        results = body()
-        self._rounds = outer
-        return results
+        try:
+            yield
+        finally:
+            self._rounds = outer
 
     def _draw(self, dtype: np.dtype[Any], form: Form) -> Value:
         if self._key is None:
@@ -176,7 +204,8 @@ class KeyedBuilder(Builder):
 
     def for_each(self, count: Value, body: Function, *state: Operand) -> Any:
         def numbered(number: Value, *current: Value) -> Any:
-            return self._in_round(number, lambda: body(number, *current))
+            with self.in_round(number):
+                return body(number, *current)
 
         return super().for_each(count, body if self._key is None or count.varying else numbered, *state)
 
@@ -187,7 +216,8 @@ class KeyedBuilder(Builder):
             return super()._while(flag, on, body, state, limit)
 
         def numbered(*current: Value) -> Sequence[Value]:
-            *results, following = as_sequence(self._in_round(current[-1], lambda: body(*current[:-1])))
+            with self.in_round(current[-1]):
+                *results, following = as_sequence(body(*current[:-1]))
             return *results, self(next_number, current[-1]), following
 
         initial, current = self._state([*state, 0])

@@ -43,9 +43,11 @@ def key_of(program: Program) -> str:
 def fits(graph: Graph) -> bool:
     """Return whether a graph can be compiled as one function.
 
-    It must not call Python, and must be small: a mixture of many parts would take too long to compile.
+    It must not call Python, and must be small: a mixture of many parts would take too long to compile. A
+    model's size has a limit of its own, and its loops would be too slow in any other way.
     """
-    return sum(1 for _ in walk(graph.block.nodes)) <= _MOST_NODES and not graph.calls_python
+    is_small = sum(1 for _ in walk(graph.block.nodes)) <= _MOST_NODES
+    return (is_small or graph.has_long_loop) and not graph.calls_python
 
 
 class Fused(NamedTuple):

@@ -217,6 +217,11 @@ def first_failure(codes: Ints, count: int, head: int) -> tuple[int, int]:
     return inner[k], k
 
 
+def count_up(count: int, numbers: Ints) -> None:
+    for k in range(count):
+        numbers[k] = k
+
+
 def mark_run(count: int, head: int, padding: int, flags: Flags) -> None:
     """Set the flags of a run's elements, and clear those of its padding."""
     for k in range(count + padding):

@@ -21,7 +21,7 @@ from .._engines import source
 from .._simd.intrinsics import at_most, select
 from .assembler import Label, Register
 from .block_lowering import Frame
-from .graph import RESOLUTION, Block, Draw, Form, Graph, Pairs, Repeat, Value, While, draws, walk
+from .graph import RESOLUTION, Block, Draw, Form, Graph, MaskedWhile, Pairs, Repeat, Value, While, draws, walk
 from .lowering import Lowering
 from .program import Host
 
@@ -232,14 +232,16 @@ class FusedLowering(SerialLowering):
     def _fewest_in(self, block: Block, frame: Frame) -> Register:
         """Emit the computation of a lower bound on each element's draws in a block, and return its register.
 
-        A loop counts only if its number of rounds is known beforehand. A branch counts as its side with the
-        fewer draws.
+        A loop counts only with the rounds that it is known beforehand to take. A branch counts as its side
+        with the fewer draws.
         """
         code = self.code
         sides: dict[object, Register] = {}
         fewest = code.constant(sum(isinstance(node, Draw) for node in block.nodes))
         for node in filter(draws, block.nodes):
-            if isinstance(node, Repeat) and ((count := node.inputs[0]) in frame.registers or count.literal):
+            if isinstance(node, Repeat | MaskedWhile) and (
+                (count := node.inputs[0]) in frame.registers or count.literal
+            ):
                 inputs = [fewest, self.register_of(count, frame), self._fewest_in(node.body, frame)]
                 code.call(_add_repeat_draws, inputs, [fewest := code.register(INT64)])
             elif isinstance(node, While) and node.branch_id:
@@ -277,7 +279,5 @@ class FusedLowering(SerialLowering):
 
 def is_bare(graph: Graph) -> bool:
     """Return whether a graph only returns a plain float64 uniform."""
-    only, *others = graph.block.nodes
-    return (
-        not others and isinstance(only, Draw) and only.form is Form.PLAIN and list(graph.dtypes) == [FLOAT64]
-    )
+    is_plain = [isinstance(node, Draw) and node.form is Form.PLAIN for node in graph.block.nodes]
+    return is_plain == [True] and list(graph.dtypes) == [FLOAT64]

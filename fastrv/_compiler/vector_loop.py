@@ -14,7 +14,7 @@ from llvmlite import ir
 
 from .._backend.language.annotations import FLOAT64, UINT32, signature
 from .._backend.language.deferred import cgutils, numba, numba_api
-from .._backend.language.marks import name_of
+from .._backend.language.marks import SERIAL, name_of
 from .._backend.language.pointers import emit_prefetch
 from .._backend.loading.native_code import CFunction, numba_type
 from .._backend.process.target import VECTOR_BYTES, VECTORISES
@@ -215,7 +215,9 @@ class _Writer:
             k for stage in stages for k in stage.inputs + stage.outputs if self._loop.operands[k].column
         ]
         widest = max(4, *(self._dtypes[k].itemsize for k in columns))
-        one_at_a_time = is_looping(stages[0]) or any(map(self._has_per_element_tables, stages))
+        one_at_a_time = is_looping(stages[0]) or any(
+            stage.step in SERIAL or self._has_per_element_tables(stage) for stage in stages
+        )
         if self._loop.is_long and not (one_at_a_time or _reads_a_table(stages[0])):
             self._apply_in_place(stages)
             return

@@ -328,3 +328,36 @@ def recipe(start: Function, otherwise: Recipe, variance: float) -> Recipe:
     if not variance <= LARGEST_AUTO_VARIANCE:
         return otherwise
     return _recipe(start, otherwise, next(layout for most, layout in _LAYOUTS.items() if variance <= most))
+
+
+@looping
+def _search_afresh(
+    word: Word,
+    scratch: Words,
+    first: int,
+    sign: int,
+    mode: float,
+    peak: float,
+    scale: float,
+    u: float,
+    v: float,
+    w: float,
+    x: float,
+    y: float,
+    z: float,
+) -> int:
+    return _search(word, _begin(scratch, mode, peak, scale, u, v, w, x, y, z), -1, first, sign)
+
+
+def as_single_calls(start: Function, otherwise: Recipe, is_searched: Function) -> Recipe:
+    """Return a recipe that draws each element as a call with that element's scalar parameters would.
+
+    `is_searched` is the step that says whether such a call searches outward. Otherwise it uses `otherwise`.
+    """
+
+    def searched(p: Builder, *parameters: Value) -> Value:
+        return p(_search_afresh, p.fraction(), p.scratch(Search.words), *p(start, *parameters))
+
+    return lambda p, *given: p.branch(
+        p(is_searched, *given), lambda: searched(p, *given), lambda: otherwise(p, *given)
+    )

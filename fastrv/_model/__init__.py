@@ -1,8 +1,13 @@
 """`fastrv.model` compiles a user's function for one outcome into a recipe, which runs many at once.
 
-- `snapshot.py` reads the parameters, the globals and the helpers when the model is called.
+- `snapshot.py` reads the parameters, the globals and the helpers when the model is called. `inputs.py` passes
+  them to the recipe, and `outcome.py` lays out what the function returns.
 - `statements.py` and `expressions.py` walk the function's syntax tree. They record its operations through
-  `recorder.py`, on the stand-in values of `symbolic.py`.
+  `recorder.py`, on the stand-in values of `symbolic.py`. `shapes.py` and `loops.py` merge those.
+- Numbers are in `arithmetic.py`, `complex_numbers.py` and `library.py`, whose steps are in `operations.py`.
+- Lists and arrays are in `storage.py`, `containers.py`, `indexing.py`, `arrays.py` and `array_functions.py`.
+- Draws are in `sampler_calls.py` and `vector_draws.py`.
+- `library_calls.py` leaves a call on parameters alone to Python, by way of `formulas.py`.
 - `bound_model.py` makes the recipe a distribution. From there on, it is compiled and run as any sampler is.
 """
 
@@ -80,10 +85,10 @@ class Model:
         except TypeError as error:
             raise TypeError(f"{name}(): {error}") from None
         bound.apply_defaults()
-        snapshot = Snapshot(self.py_func, self._text)
-        arguments = "items", tuple(map(snapshot.form_of, bound.args)), None
+        snapshot = Snapshot({self.py_func: self._text})
+        arguments = "tuple", tuple(map(snapshot.form_of, bound.args)), None
         form = (
-            "items",
+            "tuple",
             (snapshot.function(self.py_func, with_defaults=False), arguments, snapshot.form_of(bound.kwargs)),
             None,
         )

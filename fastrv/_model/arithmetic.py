@@ -6,13 +6,14 @@ import operator
 from collections.abc import Callable
 from typing import Any
 
+import numpy as np
+
 from .._backend.language.annotations import FLAG, FLOAT64, INT64
-from .._compiler.graph import Value
 from .._methods import functions
 from .._simd import powers
 from . import operations
 from .recorder import Recorder
-from .symbolic import Flag, Number, dtype_of, widest
+from .symbolic import Flag, Number, dtype_of, is_known, widest
 
 _OPERATORS: dict[type, Callable[[Any, Any], Any]] = {
     ast.Add: operator.add,
@@ -55,10 +56,6 @@ _LARGEST_MULTIPLIED_POWER = 4
 """A float to a known integer power up to this is a product, whose error is still within 2 ulp."""
 
 
-def is_known(*numbers: Any) -> bool:
-    return not any(isinstance(x, Value) for x in numbers)
-
-
 def common(r: Recorder, *numbers: Any) -> list[Any]:
     """Convert numbers to the widest of their types, and bools to integers."""
     dtype = widest(INT64, *(dtype_of(r.number(x)) for x in numbers))
@@ -78,7 +75,7 @@ def compare(r: Recorder, kind: type, a: Any, b: Any) -> Flag:
 
 
 def is_nonzero(r: Recorder, x: Number) -> Flag:
-    return x if dtype_of(x) == FLAG else compare(r, ast.NotEq, x, 0)  # type: ignore[return-value]
+    return x if dtype_of(r.number(x)) == FLAG else compare(r, ast.NotEq, x, 0)  # type: ignore[return-value]
 
 
 def is_nan(r: Recorder, x: Number) -> Flag:
@@ -118,7 +115,7 @@ def binary(r: Recorder, kind: type, a: Any, b: Any) -> Any:
         return r(operations.divide, r.real(a), r.real(b))
     a, b = common(r, a, b)
     if dtype_of(a) == FLOAT64:
-        return functions.floored_division(r.builder, a, b)[kind is ast.Mod]
+        return floored(r, kind, a, b)
     if is_known(b) and b > 0 and b.bit_count() == 1:  # The CPU has no vector division of integers.
         return _on_bits(
             r, *((ast.BitAnd, a, b - 1) if kind is ast.Mod else (ast.RShift, a, b.bit_length() - 1))
@@ -127,6 +124,25 @@ def binary(r: Recorder, kind: type, a: Any, b: Any) -> Any:
         r(operations.divide_integers, a, b)[1]
         if kind is ast.Mod
         else _exact(r, operations.divide_integers, a, b)
+    )
+
+
+def floored(r: Recorder, kind: type, a: Any, b: Any) -> Any:
+    """Translate // or % on floats, without the check for 0."""
+    result = functions.floored_division(r.builder, a, b)[kind is ast.Mod]
+    return r.equal_to(np.mod if kind is ast.Mod else np.floor_divide, (a, b), result)
+
+
+def along(r: Recorder, start: Any, index: Any, step: Any = 1) -> Any:
+    """Return start + index * step, for integers that are known not to overflow."""
+    if is_known(index, step) and is_known(start):
+        return start + index * step
+    if any(is_known(x) and x == 0 for x in (index, step)):
+        return start
+    return (
+        index
+        if is_known(start, step) and (start, step) == (0, 1)
+        else r(operations.along, start, index, step)
     )
 
 
@@ -167,10 +183,10 @@ def to_integer(r: Recorder, x: Any, rounding: Any = None) -> Any:
     return result
 
 
-def _by_squaring(multiply: Callable[[Any, Any], Any], base: Any, exponent: int) -> Any:
+def by_squaring(multiply: Callable[[Any, Any], Any], base: Any, exponent: int) -> Any:
     if exponent == 1:
         return base
-    half = _by_squaring(multiply, base, exponent // 2)
+    half = by_squaring(multiply, base, exponent // 2)
     return multiply(multiply(half, half), base) if exponent % 2 else multiply(half, half)
 
 
@@ -178,7 +194,7 @@ def unchecked_power(r: Recorder, base: Any, exponent: Any) -> Any:
     """Return a power as a float, which is NaN or infinite where Python would raise."""
     base = r.real(base)
     if is_known(exponent) and exponent in range(1, _LARGEST_MULTIPLIED_POWER + 1) and not is_known(base):
-        return _by_squaring(lambda a, b: r(operations.multiply, a, b), base, int(exponent))
+        return by_squaring(lambda a, b: r(operations.multiply, a, b), base, int(exponent))
     return r(powers.power, base, r.real(exponent))
 
 
@@ -192,7 +208,7 @@ def power(r: Recorder, base: Any, exponent: Any, error_at_zero: type[Exception] 
         if is_known(exponent) and 0 <= exponent < 2**63:
             base = r.integer(base)
             return (
-                _by_squaring(lambda a, b: _exact(r, operations.multiply_integers, a, b), base, exponent)
+                by_squaring(lambda a, b: _exact(r, operations.multiply_integers, a, b), base, exponent)
                 if exponent
                 else 1
             )

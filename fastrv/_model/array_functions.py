@@ -1,6 +1,8 @@
 """The functions and methods for arrays that a model may call. `FUNCTIONS` also has those for numbers."""
 
 import ast
+import dataclasses
+import functools
 import inspect
 from collections.abc import Callable, Sequence
 from typing import Any
@@ -8,21 +10,38 @@ from typing import Any
 import numpy as np
 
 from .._backend.language.annotations import FLAG, FLOAT64, INT64
-from . import arrays, containers, library, operations
-from .arithmetic import binary, compare, is_nan, is_nonzero
-from .arrays import elementwise, is_array, is_sequence, new_array, new_list, total, typed
-from .containers import unpacked
-from .library import Translation, extreme
+from . import arrays, complex_numbers, containers, indexing, library, operations, sorting
+from .arithmetic import along, binary, compare, is_nan
+from .arrays import Index, as_array, axes_in, copy_of, dtype_in, elementwise, flat, size_of, tabulate
+from .containers import fold, list_of, unpacked
+from .library import Translation, extreme, extreme_of
+from .loops import for_each_index
 from .recorder import Recorder
-from .symbolic import Items, Library, LocalArray, describe, dtype_of, is_number
+from .storage import allocate, bounded_axis, load, part_of, store
+from .symbolic import (
+    COMPLEX,
+    Array,
+    Axis,
+    Items,
+    Library,
+    describe,
+    dtype_of,
+    is_array,
+    is_known,
+    is_number,
+    is_sequence,
+    laid_out,
+    widest,
+)
 
 _DTYPES = {
     **dict.fromkeys(["builtins.float", "numpy.float64"], FLOAT64),
     **dict.fromkeys(["builtins.int", "numpy.int64"], INT64),
     **dict.fromkeys(["builtins.bool", "numpy.bool", "numpy.bool_"], FLAG),
+    **dict.fromkeys(["builtins.complex", "numpy.complex128"], COMPLEX),
 }
-_FIRST_ONLY = {"numpy.interp": 0, "numpy.searchsorted": 1}
-"""The functions that also take tables, with the place of the one argument that may be an array."""
+_FIRST_ONLY = {"numpy.interp": 0, "numpy.searchsorted": 1, "numpy.round": 0}
+"""The functions of which only one argument may be an array of numbers to work on, with its place."""
 
 
 def _over_arrays(name: str, function: Translation) -> Translation:
@@ -43,167 +62,263 @@ def _over_arrays(name: str, function: Translation) -> Translation:
 
 
 FUNCTIONS = {
-    name: _over_arrays(name, function) if name.startswith(("numpy", "scipy", "builtins.abs")) else function
+    name: _over_arrays(name, function) if name.startswith(("numpy", "scipy")) else function
     for name, function in library.FUNCTIONS.items()
 }
 
 
-def known_shape(r: Recorder, shape: Any) -> tuple[int, ...]:
-    lengths = tuple(
-        r.known_integer(x, "a length") for x in ([shape] if is_number(shape) else unpacked(r, shape))
-    )
-    r.check(all(length >= 0 for length in lengths), ValueError, "negative dimensions are not allowed")
-    arrays.require_small(r, int(np.prod(lengths, dtype=object)))
-    return lengths
+def axes_for(r: Recorder, shape: Any) -> tuple[Axis, ...]:
+    """Return the axes for the argument `shape` or `size` of one of NumPy's functions."""
+    lengths = [r.known_if_possible(x) for x in ([shape] if is_number(shape) else unpacked(r, shape))]
+    are_valid = r.all_of(compare(r, ast.GtE, x, 0) for x in lengths)
+    r.check(are_valid, ValueError, "negative dimensions are not allowed")
+    return tuple(bounded_axis(r, x) for x in lengths)
 
 
-def _dtype(r: Recorder, dtype: Any) -> np.dtype[Any] | None:
+def _dtype(r: Recorder, dtype: Any, default: Any = None) -> Any:
     if dtype is not None and not (isinstance(dtype, Library) and dtype.name in _DTYPES):
-        r.refuse(f"the dtype {describe(dtype)}. Use float, int or bool")
-    return None if dtype is None else _DTYPES[dtype.name]
+        r.refuse(f"the dtype {describe(dtype)}. Use float, int, bool or complex")
+    return default if dtype is None else _DTYPES[dtype.name]
 
 
-def _array(r: Recorder, x: Any, /, dtype: Any = None) -> Any:
-    return new_array(r, x, _dtype(r, dtype))
+def _filled(r: Recorder, axes: Sequence[Axis], value: Any, dtype: np.dtype[Any]) -> Any:
+    source = arrays.broadcast_to(r, value, axes)
+    return tabulate(r, axes, functools.partial(arrays.item_of, r, source), dtype)
 
 
 def _full(r: Recorder, shape: Any, fill_value: Any, dtype: Any = None) -> Any:
-    return new_array(r, np.full(known_shape(r, shape), r.number(fill_value), object), _dtype(r, dtype))
+    value = as_array(r, fill_value)
+    return _filled(r, axes_for(r, shape), value, _dtype(r, dtype, dtype_in(value)))
 
 
-def _filled_like(value: int) -> Translation:
-    def translate(r: Recorder, a: Any, dtype: Any = None) -> Any:
-        items, own_dtype = typed(r, a)
-        return new_array(
-            r, np.full(items.shape, value, object), own_dtype if dtype is None else _dtype(r, dtype)
-        )
-
-    return translate
+def _full_like(r: Recorder, a: Any, fill_value: Any, dtype: Any = None) -> Any:
+    array = as_array(r, a)
+    return _filled(r, axes_in(array), fill_value, _dtype(r, dtype, dtype_in(array)))
 
 
-def _copy(r: Recorder, x: Any, /) -> Any:
-    return new_array(r, x) if is_array(x) else new_list(r, unpacked(r, x))
+def _as_array(r: Recorder, a: Any, dtype: Any = None) -> Any:
+    return a if is_array(a) and _dtype(r, dtype, a.dtype) == a.dtype else copy_of(r, a, _dtype(r, dtype))
 
 
-def transposed(r: Recorder, x: Any, /) -> Any:
-    if isinstance(x, LocalArray):
-        return LocalArray(x.storage, x.places.T)
-    return type(x)(x.table, x.start, x.shape[::-1], x.strides[::-1], x.size)
+def _flattened(r: Recorder, x: Any, /) -> Array:
+    array = as_array(r, x)
+    made = allocate(r, [Axis(size_of(r, array), 0, getattr(array, "bound", 1))], dtype_in(array))
+
+    def add(count: Any, item: Any) -> Any:
+        store(r, made, [count], item)
+        return along(r, count, 1)
+
+    fold(r, flat(r, array), add, 0)
+    return made
 
 
-def _along_an_axis(function: Callable[..., Any], usual_axis: int | None = None) -> Translation:
-    """Make a translation from a function of a list of numbers, which returns a number or a list."""
+def _reshaped(r: Recorder, a: Any, *shape: Any) -> Array:
+    """Return a view with another shape. NumPy would copy an array whose items are not in order."""
+    lengths = [
+        r.known_integer(x, "a shape") for x in (unpacked(r, *shape) if is_sequence(shape[0]) else shape)
+    ]
+    array = _as_array(r, a)
+    if not is_known(*array.shape) or array.axes != laid_out(array.axes, array.dtype)[0]:
+        r.refuse("a new shape for a slice or a transpose. Take a .copy() first")
+    try:
+        new_shape = np.broadcast_to(0, array.bound).reshape(lengths).shape
+    except ValueError as error:
+        r.fail(ValueError, str(error))
+    return dataclasses.replace(array, axes=laid_out(axes_for(r, Items(new_shape)), array.dtype)[0])
 
-    def translate(r: Recorder, a: Any, axis: Any = usual_axis, **options: Any) -> Any:
-        items = np.atleast_1d(typed(r, a)[0])
+
+def _part(which: int, r: Recorder, x: Any, /) -> Any:
+    """Translate `x.real` for 0, and `x.imag` for 1."""
+    x = as_array(r, x)
+    if dtype_in(x) != COMPLEX:
+        return _full_like(r, x, 0) if which else x
+    return part_of(r, x, which) if isinstance(x, Array) else (x.real, x.imag)[which]
+
+
+def _lines(r: Recorder, array: Array, axis: Any) -> tuple[Sequence[Axis], Callable[[Index], Array], int]:
+    """Return an array's other axes, the line along `axis` for an index of those, and the lines' length."""
+    k = indexing.checked_index(r, r.known_integer(axis, "an axis"), len(axes_in(array)))
+    others = (*array.axes[:k], *array.axes[k + 1 :])
+    turned = dataclasses.replace(array, axes=(*others, array.axes[k]))
+    return others, functools.partial(load, r, turned), array.axes[k].bound
+
+
+def _reducing(function: Callable[..., Any]) -> Translation:
+    """Make a translation, with the argument `axis`, from a function of an array that returns a number."""
+
+    def translate(r: Recorder, a: Any, axis: Any = None, **options: Any) -> Any:
+        array = as_array(r, a)
         if axis is None:
-            return new_array(r, np.array(function(r, list(items.flat), **options), object))
-        axis = containers.checked_index(r, r.known_integer(axis, "an axis"), items.ndim)
-        rows = np.moveaxis(items, axis, -1)
-        results = np.array(
-            [function(r, list(rows[at]), **options) for at in np.ndindex(rows.shape[:-1])], object
-        )
-        results = results.reshape(rows.shape[:-1] + results.shape[1:])
-        return new_array(r, np.moveaxis(results, -1, axis) if results.ndim == rows.ndim else results)
+            return function(r, array, **options)
+        others, line_at, length = _lines(r, array, axis)
+        return tabulate(r, others, lambda index: function(r, line_at(index), **options), cost=length)
 
     return translate
 
 
-def _mean(r: Recorder, x: Sequence[Any]) -> Any:
-    return r(operations.divide, total(r, list(map(r.real, x))), float(len(x)))
+def _on_each_line(r: Recorder, change: Callable[[Array], None], array: Array, axis: Any) -> Array:
+    others, line_at, length = _lines(r, array, axis)
+    for_each_index(r, others, lambda index, _: change(line_at(index)), cost=length)
+    return array
 
 
-def _variance(r: Recorder, x: Sequence[Any], ddof: Any = 0) -> Any:
-    mean = _mean(r, x)
-    squares = [binary(r, ast.Mult, gap, gap) for gap in (binary(r, ast.Sub, each, mean) for each in x)]
-    freedom = extreme(r, ast.Gt, [binary(r, ast.Sub, len(x), ddof), 0])
-    return r(operations.divide, total(r, squares), r.real(freedom))
+def _combined(kind: type, r: Recorder, x: Any) -> Any:
+    """Return the sum or the product of an array's numbers."""
+    start = widest(INT64, dtype_in(x)).type(kind is ast.Mult).item().real
+    return fold(r, flat(r, x), functools.partial(complex_numbers.binary, r, kind), start)
 
 
-def _place_of_extreme(r: Recorder, kind: type, x: Sequence[Any]) -> Any:
+def _running(kind: type, r: Recorder, a: Any, axis: Any = None) -> Array:
+    """Return the running sums or products."""
+
+    def accumulate(line: Array) -> None:
+        def step(index: Index, so_far: Any) -> Any:
+            so_far = complex_numbers.binary(r, kind, so_far, load(r, line, index))
+            store(r, line, index, so_far)
+            return so_far
+
+        for_each_index(r, line.axes, step, int(kind is ast.Mult))
+
+    array = as_array(r, a)
+    if axis is None and len(axes_in(array)) != 1:
+        array = _flattened(r, array)
+    return _on_each_line(r, accumulate, copy_of(r, array, widest(INT64, array.dtype)), axis or 0)
+
+
+def _mean(r: Recorder, x: Any) -> Any:
+    total = fold(r, flat(r, x), functools.partial(complex_numbers.binary, r, ast.Add), 0.0)
+    return complex_numbers.quotient(r, total, size_of(r, x))
+
+
+def _sum_of_squares(r: Recorder, x: Any, centre: Any = 0.0) -> Any:
+    def add_square(total: Any, item: Any) -> Any:
+        gap = complex_numbers.binary(r, ast.Sub, item, centre)
+        for part in [gap] if is_number(gap) else [gap.real, gap.imag]:
+            total = binary(r, ast.Add, total, binary(r, ast.Mult, part, part))
+        return total
+
+    return fold(r, flat(r, x), add_square, 0.0)
+
+
+def _variance(r: Recorder, x: Any, ddof: Any = 0) -> Any:
+    freedom = extreme(r, ast.Gt, [binary(r, ast.Sub, size_of(r, x), ddof), 0])
+    return r(operations.divide, _sum_of_squares(r, x, _mean(r, x)), r.real(freedom))
+
+
+def _place_of_extreme(kind: type, r: Recorder, x: Any) -> Any:
     """Return the first place of the least or the greatest number, or of a NaN."""
-    r.check(len(x) > 0, ValueError, "the sequence is empty")
-    best = x[0]
-    place: Any = 0
-    for k, each in enumerate(x[1:], 1):
-        wins = r.either(compare(r, kind, each, best), r.both(is_nan(r, each), r.negated(is_nan(r, best))))
-        best = r.chosen(wins, each, best, dtype_of(best))
-        place = r.chosen(wins, k, place, INT64)
-    return place
+
+    def step(state: Items, item: Any) -> Items:
+        count, best, place = state.items
+        wins = r.either(compare(r, kind, item, best), r.both(is_nan(r, item), r.negated(is_nan(r, best))))
+        wins = r.either(compare(r, ast.Eq, count, 0), wins)
+        return Items(
+            (
+                along(r, count, 1),
+                r.chosen(wins, item, best, dtype_of(item)),
+                r.chosen(wins, count, place, INT64),
+            )
+        )
+
+    r.check(compare(r, ast.Gt, size_of(r, x), 0), ValueError, "the sequence is empty")
+    return fold(r, flat(r, x), step, Items((0, False, 0))).items[2]
 
 
-def _in_order(r: Recorder, numbers: Sequence[Any]) -> list[Any]:
-    """Sort numbers by Batcher's merge exchange, a fixed network of comparisons. NaN comes last."""
-    x = list(numbers)
-    top = 1 << max(len(x) - 1, 1).bit_length() - 1
-    for bit in (top >> k for k in range(top.bit_length())):
-        reach, side, gap = top, 0, bit
-        while gap:
-            for i in (i for i in range(len(x) - gap) if i & bit == side):
-                a, b = x[i], x[i + gap]
-                swaps = r.either(compare(r, ast.Lt, b, a), is_nan(r, a))
-                x[i] = r.merged(swaps, b, a)
-                x[i + gap] = r.merged(swaps, a, b)
-            reach, side, gap = reach >> 1, bit, reach - bit
-    return x
+def _median(r: Recorder, x: Any) -> Any:
+    line = _flattened(r, x)
+    sorting.sort(r, line)
+    (count,) = line.shape
+    last = along(r, count, -1)
+    lower, upper, highest = (
+        r.real(load(r, line, [k]))
+        for k in (binary(r, ast.FloorDiv, last, 2), binary(r, ast.FloorDiv, count, 2), last)
+    )
+    middle = r.chosen(
+        compare(r, ast.Eq, lower, upper),
+        lower,
+        binary(r, ast.Mult, binary(r, ast.Add, lower, upper), 0.5),
+        FLOAT64,
+    )
+    return r.chosen(r.either(is_nan(r, highest), compare(r, ast.Eq, count, 0)), np.nan, middle, FLOAT64)
 
 
-def _median(r: Recorder, numbers: Sequence[Any]) -> Any:
-    x = _in_order(r, numbers)
-    middle = _mean(r, x[(len(x) - 1) // 2 : len(x) // 2 + 1])
-    return r.merged(is_nan(r, x[-1]), x[-1], middle) if x else middle
+def _sort_in_place(r: Recorder, x: Any, /, axis: Any = -1) -> None:
+    _on_each_line(r, functools.partial(sorting.sort, r), x, axis)
 
 
-def _running(r: Recorder, kind: type, numbers: Sequence[Any]) -> list[Any]:
-    """Return the running sums or products, starting with the empty one."""
-    results: list[Any] = [int(kind is ast.Mult)]
-    for x in numbers:
-        results.append(binary(r, kind, results[-1], x))
-    return results
+def _sorted_array(r: Recorder, a: Any, axis: Any = -1) -> Array:
+    array = _flattened(r, a) if axis is None else copy_of(r, a)
+    _sort_in_place(r, array, axis or 0)
+    return array
 
 
-def _sort_in_place(r: Recorder, x: Any, /) -> None:
-    if is_array(x):
-        arrays.assign(r, x, [slice(None)], FUNCTIONS["numpy.sort"](r, x))
-    else:
-        for k, item in enumerate(_in_order(r, list(map(r.number, x.items)))):
-            arrays.assign(r, x, [k], item)
+def _sorted_list(r: Recorder, x: Any, /) -> Array:
+    sorting.sort(r, made := list_of(r, x))
+    return made
+
+
+def _differences(r: Recorder, a: Any) -> Any:
+    array = as_array(r, a)
+    later, earlier = (
+        indexing.subscript(r, array, Items((..., x))) for x in (slice(1, None), slice(None, -1))
+    )
+    return arrays.operate(r, ast.Sub, later, earlier)
 
 
 _REDUCTIONS: dict[str, Callable[..., Any]] = {
-    "sum": total,
-    "prod": lambda r, x: _running(r, ast.Mult, x)[-1],
-    "cumsum": lambda r, x: _running(r, ast.Add, x)[1:],
-    "cumprod": lambda r, x: _running(r, ast.Mult, x)[1:],
+    "sum": functools.partial(_combined, ast.Add),
+    "prod": functools.partial(_combined, ast.Mult),
     "mean": _mean,
     "var": _variance,
     "std": lambda r, x, **options: r(operations.square_root, _variance(r, x, **options)),
-    "min": lambda r, x: extreme(r, ast.Lt, x, keeps_nan=True),
-    "max": lambda r, x: extreme(r, ast.Gt, x, keeps_nan=True),
-    "argmin": lambda r, x: _place_of_extreme(r, ast.Lt, x),
-    "argmax": lambda r, x: _place_of_extreme(r, ast.Gt, x),
-    "any": lambda r, x: r.any_of(is_nonzero(r, each) for each in x),
-    "all": lambda r, x: r.all_of(is_nonzero(r, each) for each in x),
+    "min": lambda r, x: extreme_of(r, ast.Lt, flat(r, x), keeps_nan=True),
+    "max": lambda r, x: extreme_of(r, ast.Gt, flat(r, x), keeps_nan=True),
+    "argmin": functools.partial(_place_of_extreme, ast.Lt),
+    "argmax": functools.partial(_place_of_extreme, ast.Gt),
+    "any": lambda r, x: FUNCTIONS["builtins.any"](r, flat(r, x)),
+    "all": lambda r, x: FUNCTIONS["builtins.all"](r, flat(r, x)),
 }
-FUNCTIONS |= {f"numpy.{name}": _along_an_axis(function) for name, function in _REDUCTIONS.items()}
+FUNCTIONS["builtins.abs"] = lambda r, x, /: (
+    FUNCTIONS["numpy.abs"](r, x) if is_array(x) else library.FUNCTIONS["builtins.abs"](r, x)
+)
+FUNCTIONS |= {f"numpy.{name}": _reducing(function) for name, function in _REDUCTIONS.items()}
 FUNCTIONS |= {
-    "builtins.list": lambda r, x, /: new_list(r, unpacked(r, x)),
-    "builtins.sorted": lambda r, x, /: new_list(r, _in_order(r, list(map(r.number, unpacked(r, x))))),
+    "builtins.list": list_of,
+    "builtins.sorted": _sorted_list,
     "builtins.tuple": lambda r, x, /: Items(tuple(unpacked(r, x))),
-    "copy": _copy,
+    "astype": lambda r, x, /, dtype: copy_of(r, x, _dtype(r, dtype)),
+    "copy": lambda r, x, /: copy_of(r, x) if is_array(x) else list_of(r, x),
+    "fill": lambda r, x, value, /: arrays.fill(r, x, value),
+    "flatten": _flattened,
     "sort": _sort_in_place,
-    "numpy.arange": lambda r, *ends: new_array(r, containers.range_of(r, *ends), INT64),
-    "numpy.array": _array,
-    "numpy.copy": _array,
+    "numpy.arange": lambda r, *ends: as_array(r, containers.range_of(r, *ends)),
+    "numpy.array": lambda r, x, /, dtype=None: copy_of(r, x, _dtype(r, dtype)),
+    "numpy.asarray": _as_array,
+    "numpy.copy": lambda r, x, /: copy_of(r, x),
+    "numpy.count_nonzero": _reducing(lambda r, x: _combined(ast.Add, r, copy_of(r, x, FLAG))),
+    "numpy.cumprod": functools.partial(_running, ast.Mult),
+    "numpy.cumsum": functools.partial(_running, ast.Add),
+    "numpy.diff": _differences,
     "numpy.dot": arrays.product,
     "numpy.empty": lambda r, shape, dtype=None: _full(r, shape, 0.0, dtype),
+    "numpy.empty_like": lambda r, a, dtype=None: _full_like(r, a, 0, dtype),
     "numpy.full": _full,
-    "numpy.median": _along_an_axis(_median),
+    "numpy.full_like": _full_like,
+    "numpy.imag": functools.partial(_part, 1),
+    "numpy.linalg.norm": lambda r, x, /: r(operations.square_root, _sum_of_squares(r, x)),
+    "numpy.matmul": arrays.product,
+    "numpy.median": _reducing(_median),
     "numpy.ones": lambda r, shape, dtype=None: _full(r, shape, 1.0, dtype),
-    "numpy.ones_like": _filled_like(1),
-    "numpy.sort": _along_an_axis(_in_order, -1),
+    "numpy.ones_like": lambda r, a, dtype=None: _full_like(r, a, 1, dtype),
+    "numpy.real": functools.partial(_part, 0),
+    "numpy.reshape": _reshaped,
+    "numpy.sort": _sorted_array,
+    "numpy.transpose": lambda r, x, /: dataclasses.replace(x := _as_array(r, x), axes=x.axes[::-1]),
     "numpy.zeros": lambda r, shape, dtype=None: _full(r, shape, 0.0, dtype),
-    "numpy.zeros_like": _filled_like(0),
+    "numpy.zeros_like": lambda r, a, dtype=None: _full_like(r, a, 0, dtype),
 }
-METHODS = {name: f"numpy.{name}" for name in (*_REDUCTIONS, "dot")} | {"copy": "copy", "sort": "sort"}
+METHODS = {
+    name: f"numpy.{name}"
+    for name in (*_REDUCTIONS, "clip", "conj", "conjugate", "cumprod", "cumsum", "dot", "reshape", "round")
+} | {name: name for name in ("astype", "copy", "fill", "flatten", "sort")}
 """For each method of an array, its key in `FUNCTIONS`."""

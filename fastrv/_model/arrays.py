@@ -1,118 +1,254 @@
-"""Indexing and arithmetic for the lists and arrays that a model makes.
-
-Each item is a separate value of the graph. While an operation is translated, the items stand in a NumPy array
-of objects, so that NumPy itself does the broadcasting and the slicing. An index that is not known becomes a
-comparison with every place, so its cost grows with the array's length.
-"""
+"""NumPy's arithmetic on a model's arrays. Each operation is a loop, which is written out if it is short."""
 
 import ast
+import dataclasses
 import functools
-import itertools
-import math
 from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
-from .._backend.language.annotations import FLAG, FLOAT64
-from .._methods import functions
-from . import arithmetic, containers, operations
-from .arithmetic import compare, is_known
-from .containers import MOST_UNROLLED, checked_index, known_slice, unpacked
+from .._backend.language.annotations import FLAG, FLOAT64, INT64
+from . import arithmetic, complex_numbers, containers
+from .arithmetic import compare
 from .library import numpy_power
-from .recorder import PathEnds, Recorder, named
-from .symbolic import Flag, Items, Iteration, LocalArray, TableView, describe, dtype_of, is_number, widest
+from .loops import for_each_index, unrolls
+from .recorder import Recorder
+from .storage import (
+    Reserved,
+    allocate,
+    bounded_axis,
+    converted,
+    fits_registers,
+    load,
+    may_overlap,
+    reserve,
+    store,
+)
+from .symbolic import (
+    ANYTHING,
+    COMPLEX,
+    Array,
+    Axis,
+    Flag,
+    Iteration,
+    Place,
+    Stream,
+    axes_of,
+    describe,
+    describe_array,
+    dtype_of,
+    is_array,
+    is_known,
+    is_number,
+    is_scalar,
+    is_sequence,
+    widest,
+)
 
-Objects = NDArray[Any]
+Index = tuple[Any, ...]
 
-
-def is_array(x: Any) -> bool:
-    return isinstance(x, TableView) or (isinstance(x, LocalArray) and x.storage.dtype is not None)
-
-
-def is_sequence(x: Any) -> bool:
-    return isinstance(x, Items | TableView | LocalArray)
-
-
-def shape_of(array: Any) -> tuple[int, ...]:
-    return array.shape if isinstance(array, TableView) else array.places.shape
-
-
-def require_small(r: Recorder, count: int) -> None:
-    if count > MOST_UNROLLED:
-        r.refuse(
-            f"a list or an array of {count:,} items. One that a model makes may have at most {MOST_UNROLLED}"
-        )
-
-
-def new_list(r: Recorder, items: Sequence[Any]) -> LocalArray:
-    require_small(r, len(items))
-    return LocalArray.of([named(item, None) for item in items], None)
-
-
-def objects(r: Recorder, x: Any) -> Objects:
-    """Return the numbers of anything that NumPy takes for an array."""
-    if not (is_sequence(x) or isinstance(x, Iteration)):
-        return np.array(r.number(x), object)
-    if is_array(x):
-        require_small(r, math.prod(shape_of(x)))
-    rows = [objects(r, each) for each in unpacked(r, x)]
-    r.check(len({row.shape for row in rows}) <= 1, ValueError, "the rows of an array must have one length")
-    return np.stack(rows) if rows else np.empty(0, object)
-
-
-def converted(r: Recorder, x: Any, dtype: np.dtype[Any]) -> Any:
-    """Convert a number as storing it in an array of this dtype does."""
-    if widest(dtype_of(r.number(x)), dtype) == dtype:
-        return r.widened(x, dtype)
-    return arithmetic.is_nonzero(r, x) if dtype == FLAG else arithmetic.to_integer(r, x)
+_ALWAYS_A_LOOP = 10**9
+"""A cost at which no loop is written out."""
 
 
-def typed(r: Recorder, x: Any, dtype: np.dtype[Any] | None = None) -> tuple[Objects, np.dtype[Any]]:
-    """Return the numbers of an array in one dtype, by default their widest, and that dtype."""
-    items = x if isinstance(x, np.ndarray) else objects(r, x)
-    if dtype is None:
-        dtype = widest(*map(dtype_of, items.flat)) if items.size else FLOAT64
-    return np.array([converted(r, each, dtype) for each in items.flat], object).reshape(items.shape), dtype
+def tabulate(
+    r: Recorder,
+    axes: Sequence[Axis],
+    item_at: Callable[[Index], Any],
+    dtype: np.dtype[Any] | None = None,
+    cost: int = 1,
+    place: Place | None = None,
+) -> Any:
+    """Return a new array with ``item_at(index)`` at each index, or the number itself if there are no axes.
+
+    By default it has the dtype of the items. `cost` is as for `loops.unrolls`.
+    """
+    place = place or r.place
+    if not axes:
+        return item_at(()) if dtype is None else converted(r, item_at(()), dtype)
+    if fits_registers(r, axes, place) and unrolls(r, [axis.length for axis in axes], cost):
+        found: list[tuple[Index, Any]] = []
+        for_each_index(r, axes, lambda index, _: found.append((index, item_at(index))), cost=cost)
+        made = allocate(r, axes, _dtype_for(r, [item for _, item in found], dtype), place)
+        for index, item in found:
+            store(r, made, index, item)
+        return made
+    # The dtype, and with it the size, is known only once the loop's body has been recorded.
+    latest: list[tuple[Reserved, np.dtype[Any]]] = []
+
+    def set_item(index: Index, _: None) -> None:
+        item = item_at(index)
+        kind = _dtype_for(r, [item], dtype)
+        latest.append((reserve(r, axes, kind, place), kind))
+        store(r, latest[-1][0].array(r, axes, kind), index, item)
+
+    for_each_index(r, axes, set_item, cost=_ALWAYS_A_LOOP)
+    if not latest:
+        return allocate(r, axes, _dtype_for(r, [], dtype), place)
+    reserved, kind = latest[-1]
+    return reserved.array(r, axes, kind)
 
 
-def new_array(r: Recorder, x: Any, dtype: np.dtype[Any] | None = None) -> Any:
-    """Return a new array with these numbers, or the number itself if there are no axes."""
-    items, dtype = typed(r, x, dtype)
-    require_small(r, items.size)
-    return LocalArray.of(list(items.flat), dtype, items.shape) if items.ndim else items.item()
+def _dtype_for(r: Recorder, items: Sequence[Any], wanted: np.dtype[Any] | None) -> np.dtype[Any]:
+    dtypes = [dtype_of(x if is_scalar(x) else r.number(x)) for x in items]
+    return wanted if wanted is not None else widest(*dtypes) if dtypes else FLOAT64
 
 
-def broadcast(r: Recorder, *operands: Any) -> Sequence[Objects]:
-    parts = [x if isinstance(x, np.ndarray) else typed(r, x)[0] for x in operands]
-    try:
-        require_small(r, math.prod(np.broadcast_shapes(*(part.shape for part in parts))))
-    except ValueError:
-        r.fail(
-            ValueError, f"the shapes {' and '.join(str(part.shape) for part in parts)} cannot be broadcast"
-        )
-    return np.broadcast_arrays(*parts)
+def as_array(r: Recorder, x: Any) -> Any:
+    """Return a number or an array as it is, and anything else that NumPy takes for an array as one."""
+    if isinstance(x, Array) and x.dtype != ANYTHING:
+        return dataclasses.replace(x, is_list=False) if x.is_list else x
+    if not (is_sequence(x) or (isinstance(x, Iteration) and not x.is_iterator)):
+        return x if is_scalar(x) else r.number(x)
+    sequence = containers.iteration(r, x)
+    length = r.known_if_possible(sequence.length)
+    if not (sequence.is_in_registers and is_known(length)):
+        axis = bounded_axis(r, length, sequence.bound)
+        return tabulate(r, [axis], lambda index: sequence.item(*index), None if is_sequence(x) else INT64)
+    rows = [as_array(r, sequence.item(k)) for k in range(length)]
+    shapes = {
+        tuple(r.known_integer(n, "a row of a length") for n in getattr(row, "shape", ())) for row in rows
+    }
+    r.check(len(shapes) <= 1, ValueError, "the rows of an array must have one length")
+    dtype = widest(*map(dtype_in, rows)) if rows else FLOAT64
+    made = allocate(r, axes_of([length, *next(iter(shapes), ())]), dtype)
+    for k, row in enumerate(rows):
+        fill(r, made, row, (k,))
+    return made
+
+
+def dtype_in(x: Any) -> np.dtype[Any]:
+    """Return the dtype of an array or a number."""
+    return x.dtype if isinstance(x, Array) else dtype_of(x)
+
+
+def axes_in(x: Any) -> tuple[Axis, ...]:
+    return x.axes if isinstance(x, Array) else ()
+
+
+def item_of(r: Recorder, x: Any, index: Index) -> Any:
+    """Return an array's item, or a number itself."""
+    return load(r, x, index) if isinstance(x, Array) else x
+
+
+def copy_of(r: Recorder, x: Any, dtype: np.dtype[Any] | None = None) -> Any:
+    """Translate `np.array(x, dtype)`."""
+    array = as_array(r, x)
+    dtype = dtype_in(array) if dtype is None else dtype
+    is_new = isinstance(array, Array) and array.storage is not getattr(x, "storage", None)
+    if is_new and array.dtype == dtype:
+        return array
+    return tabulate(r, axes_in(array), functools.partial(item_of, r, array), dtype)
+
+
+def flat(r: Recorder, x: Any) -> Stream:
+    """Return all the numbers of an array, in row-major order."""
+    array = as_array(r, x)
+
+    def visit(_: Iteration, step: Any, state: Any, until: Any) -> Any:
+        return for_each_index(r, axes_in(array), lambda at, x: step(x, item_of(r, array, at)), state, until)
+
+    return Stream(Iteration(1, lambda _: array), visit, getattr(array, "bound", 1), keeps_all=False)
+
+
+def size_of(r: Recorder, array: Any) -> Any:
+    lengths = (axis.length for axis in axes_in(array))
+    return functools.reduce(functools.partial(arithmetic.along, r, 0), lengths, 1)
+
+
+def _common_axis(r: Recorder, a: Axis, b: Axis) -> tuple[Axis, Flag]:
+    """Return the axis to which two others broadcast, and whether they do."""
+    if a.length is b.length:
+        return a, True
+    is_first_one, is_second_one = (compare(r, ast.Eq, x.length, 1) for x in (a, b))
+    fits = r.either(compare(r, ast.Eq, a.length, b.length), r.either(is_first_one, is_second_one))
+    for one, other in (a, b), (b, a):
+        if is_known(one.length):
+            return other if one.length == 1 else one, fits
+    return Axis(r.chosen(is_first_one, b.length, a.length, INT64), 0, max(a.bound, b.bound)), fits
+
+
+def _stretched(r: Recorder, x: Any, axes: Sequence[Axis]) -> Any:
+    """Return the view of an array with these lengths, to which it is known to broadcast."""
+    if not isinstance(x, Array):
+        return x
+    padded = (*axes_of([1] * len(axes)), *x.axes)
+    stretched = []
+    for own, wanted in zip(padded[len(x.axes) :], axes, strict=True):
+        is_repeated = own.length is not wanted.length and compare(r, ast.Eq, own.length, 1)
+        stretched.append(wanted._replace(stride=r.chosen(is_repeated, 0, own.stride, INT64)))
+    return dataclasses.replace(x, axes=tuple(stretched))
+
+
+def _in_words(*arrays: Any) -> str:
+    return " and ".join(describe_array(x.dtype, x.shape, False) for x in arrays if isinstance(x, Array))
+
+
+def broadcast(r: Recorder, *operands: Any) -> tuple[Sequence[Axis], list[Any]]:
+    """Return the common axes of arrays and numbers, and each of them with those axes."""
+    arrays = [as_array(r, x) for x in operands]
+    axes = list(axes_of([1] * max(len(axes_in(x)) for x in arrays)))
+    for array in arrays:
+        for k, axis in enumerate(axes_in(array), len(axes) - len(axes_in(array))):
+            axes[k], fits = _common_axis(r, axes[k], axis)
+            r.check(fits, ValueError, f"{_in_words(*arrays)} cannot be broadcast together")
+    return axes, [_stretched(r, x, axes) for x in arrays]
+
+
+def broadcast_to(r: Recorder, x: Any, axes: Sequence[Axis]) -> Any:
+    array = as_array(r, x)
+    wanted = (*axes_of([1] * len(axes_in(array))), *axes)
+    for own, other in zip(reversed(axes_in(array)), reversed(wanted), strict=False):
+        if own.length is not other.length:
+            fits = r.either(compare(r, ast.Eq, own.length, other.length), compare(r, ast.Eq, own.length, 1))
+            r.check(fits, ValueError, f"{_in_words(array)} cannot be broadcast to the shape that is needed")
+    return _stretched(r, array, axes)
 
 
 def elementwise(r: Recorder, function: Callable[..., Any], *operands: Any) -> Any:
-    parts = broadcast(r, *operands)
-    results = [function(*each) for each in zip(*(part.flat for part in parts), strict=True)]
-    return new_array(r, np.array(results, object).reshape(parts[0].shape))
+    axes, arrays = broadcast(r, *operands)
+    return tabulate(r, axes, lambda index: function(*(item_of(r, x, index) for x in arrays)))
+
+
+def unshared(r: Recorder, value: Any, target: Array) -> Any:
+    """Return a value as an array that writing to `target` cannot change."""
+    value = as_array(r, value)
+    return copy_of(r, value) if isinstance(value, Array) and may_overlap(value, target) else value
+
+
+def fill(r: Recorder, target: Array, value: Any, row: Index = ()) -> None:
+    """Translate ``target[row] = value``, where `row` has been checked and `value` is apart from `target`."""
+    axes = target.axes[len(row) :]
+    value = broadcast_to(r, value, axes)
+    for_each_index(r, axes, lambda index, _: store(r, target, (*row, *index), item_of(r, value, index)))
 
 
 def as_in_numpy(r: Recorder, kind: type, a: Any, b: Any) -> Any:
-    """Apply an operator to two items of arrays. A division of floats by zero is then no error."""
+    """Apply an operator to two items of arrays. A division by zero is then no error."""
+    dtype = widest(dtype_of(a), dtype_of(b))
     if kind is ast.Div:
-        return r(operations.divide, r.real(a), r.real(b))
+        return complex_numbers.quotient(r, a, b)
+    if dtype == COMPLEX:
+        return complex_numbers.binary(r, kind, a, b)
     if kind is ast.Pow:
         return numpy_power(r, a, b)
-    dtype = widest(dtype_of(a), dtype_of(b))
-    if kind in (ast.FloorDiv, ast.Mod) and dtype == FLOAT64:
-        return functions.floored_division(r.builder, r.real(a), r.real(b))[kind is ast.Mod]
-    if kind in (ast.Add, ast.Mult) and dtype == FLAG:
+    if kind in (ast.FloorDiv, ast.Mod):
+        if dtype == FLOAT64:
+            return arithmetic.floored(r, kind, r.real(a), r.real(b))
+        return r.conditional(arithmetic.is_nonzero(r, b), lambda: arithmetic.binary(r, kind, a, b), lambda: 0)
+    if dtype == FLAG and kind is ast.Sub:
+        r.refuse("the operator - on two arrays of bools, which NumPy refuses too. Use ^")
+    if dtype == FLAG and kind in (ast.Add, ast.Mult):
         return r.either(a, b) if kind is ast.Add else r.both(a, b)
     return arithmetic.binary(r, kind, a, b)
+
+
+def compared(r: Recorder, kind: type, a: Any, b: Any) -> Flag:
+    if kind not in (ast.Eq, ast.NotEq):
+        return compare(r, kind, a, b)
+    are_equal = complex_numbers.are_equal(r, a, b)
+    return are_equal if kind is ast.Eq else r.negated(are_equal)
 
 
 def operate(r: Recorder, kind: type, a: Any, b: Any) -> Any:
@@ -123,169 +259,43 @@ def operate(r: Recorder, kind: type, a: Any, b: Any) -> Any:
         return elementwise(r, functools.partial(as_in_numpy, r, kind), a, b)
     sequence, other = (a, b) if is_sequence(a) else (b, a)
     if kind is ast.Add and is_sequence(other):
-        items = [*a.items, *b.items]
-    elif kind is ast.Mult and is_number(other):
-        count = r.known_integer(other, "a length")
-        require_small(r, count * len(sequence.items))
-        items = list(sequence.items) * count
-    else:
+        return containers.joined_sequences(r, a, b)
+    if kind is not ast.Mult or not is_number(other):
         r.refuse(f"this operator on {describe(a)} and {describe(b)}. For arithmetic, use np.array")
-    return (
-        Items(tuple(items)) if isinstance(a, Items) and not isinstance(b, LocalArray) else new_list(r, items)
-    )
+    return containers.repeated_sequence(r, sequence, other)
 
 
-def require_in_place(r: Recorder, target: Any, result: Any) -> None:
-    """Refuse an operator such as += unless its result can be written into the array on its left."""
-    if not (isinstance(target, LocalArray) and (dtype := target.storage.dtype) is not None):
-        r.refuse("this change to a list, or to an array that the model was given. Write x = x + y")
-    if widest(dtype, result.storage.dtype) != dtype:
-        r.refuse(f"this change to {describe(target)}, which cannot hold the result. NumPy refuses it too")
+def unary(r: Recorder, kind: type, array: Array) -> Any:
+    if array.dtype == FLAG and kind is not ast.Invert:
+        r.refuse("a sign before an array of bools, which NumPy refuses too. Use ~")
 
-
-def unary(r: Recorder, kind: type, array: Any) -> Any:
     def apply(x: Any) -> Any:
         if kind is ast.Invert:
-            return r.negated(x) if dtype_of(x) == FLAG else arithmetic.binary(r, ast.BitXor, x, -1)
-        return arithmetic.negative(r, x) if kind is ast.USub else x
+            return r.negated(x) if array.dtype == FLAG else arithmetic.binary(r, ast.BitXor, x, -1)
+        return complex_numbers.negative(r, x) if kind is ast.USub else x
 
     return elementwise(r, apply, array)
 
 
-def total(r: Recorder, numbers: Sequence[Any]) -> Any:
-    first, *others = numbers if len(numbers) else [0.0]
-    return functools.reduce(
-        functools.partial(arithmetic.binary, r, ast.Add), others, arithmetic.common(r, first)[0]
-    )
-
-
 def product(r: Recorder, a: Any, b: Any, /) -> Any:
     """Translate ``a @ b`` for vectors and matrices."""
-    left, right = (typed(r, x)[0] for x in (a, b))
-    if not {left.ndim, right.ndim} <= {1, 2}:
+    left = as_array(r, a)
+    right = as_array(r, b)
+    if not {len(axes_in(left)), len(axes_in(right))} <= {1, 2}:
         r.refuse("a product of anything but vectors and matrices")
-    r.check(
-        left.shape[-1] == len(right), ValueError, f"the shapes {left.shape} and {right.shape} do not match"
-    )
-    sums = [
-        total(r, [arithmetic.binary(r, ast.Mult, x, y) for x, y in zip(row, column, strict=True)])
-        for row in np.atleast_2d(left)
-        for column in np.atleast_2d(right.T)
-    ]
-    return new_array(r, np.array(sums, object).reshape(left.shape[:-1] + right.shape[1:]))
+    inner = left.axes[-1]
+    fits = compare(r, ast.Eq, inner.length, right.axes[0].length)
+    r.check(fits, ValueError, f"{_in_words(left, right)} do not match in a product")
+    zero = converted(r, False, widest(left.dtype, right.dtype))
 
+    def item_at(index: Index) -> Any:
+        row = index[: len(left.axes) - 1]
+        column = index[len(row) :]
 
-def _is_single(index: Any) -> bool:
-    return all(map(is_number, index.items)) if isinstance(index, Items) else is_number(index)
+        def add_term(at: Index, total: Any) -> Any:
+            term = as_in_numpy(r, ast.Mult, load(r, left, (*row, *at)), load(r, right, (*at, *column)))
+            return term if total is zero and at == (0,) else as_in_numpy(r, ast.Add, total, term)
 
+        return for_each_index(r, [inner], add_term, zero)
 
-def _joined_indices(indices: Sequence[Any]) -> tuple[list[Any], Sequence[Any]]:
-    """Turn the first of a[i][j][k] into a[i, j, k], as far as that means the same. Return the rest too."""
-    count = 1
-    while count < len(indices) and _is_single(indices[count - 1]):
-        count += 1
-    joined = [x for index in indices[:count] for x in (index.items if isinstance(index, Items) else [index])]
-    return joined, indices[count:]
-
-
-def _choices(r: Recorder, array: LocalArray, indices: Sequence[Any]) -> list[tuple[Flag, Any]]:
-    """Return each set of places that the indices can stand for, with the flag that says where they do."""
-    shape = array.places.shape
-    r.check(sum(x is not None for x in indices) <= len(shape), IndexError, "too many indices for the array")
-    lengths = iter(shape)
-    options: list[list[tuple[Flag, Any]]] = []
-    for index in indices:
-        length = 0 if index is None else next(lengths)
-        if index is None or isinstance(index, slice):
-            options.append([(True, index and known_slice(r, index))])
-        elif is_known(index := checked_index(r, index, length)):
-            options.append([(True, index)])
-        else:
-            options.append([(compare(r, ast.Eq, index, k), k) for k in range(length)])
-    combinations = (list(zip(*each, strict=True)) for each in itertools.product(*options))
-    return [(r.all_of(flags), array.places[key]) for flags, key in combinations]
-
-
-def _picked(r: Recorder, array: Any, indices: Any) -> Any:
-    """Translate indexing by an array of indices."""
-    places, dtype = typed(r, indices)
-    if dtype == FLAG:
-        r.refuse("a mask as an index, since its result has no fixed length. Use np.where")
-    items = [objects(r, read(r, array, [index])) for index in places.flat]
-    return new_array(r, np.stack(items).reshape(places.shape + items[0].shape) if items else places)
-
-
-def _read_nested(r: Recorder, outer: LocalArray, indices: Sequence[Any]) -> Any:
-    """Read from a list of lists, by reading in each inner list. Selecting one first would copy it."""
-    found = []
-    for flag, place in _choices(r, outer, indices[:1]):
-        has_value, value = r.where(flag, functools.partial(read, r, outer.storage.items[place], indices[1:]))
-        if has_value:
-            found.append((flag, value))
-    if not found:
-        raise PathEnds
-    _, result = found.pop()
-    for flag, value in found:
-        result = r.merged(flag, value, result)
-    return result
-
-
-def read(r: Recorder, container: Any, indices: Sequence[Any]) -> Any:
-    """Translate ``container[i][j]``, for any number of indices in a row."""
-    if not indices:
-        return container
-    if is_array(container) and isinstance(indices[0], LocalArray | TableView):
-        return read(r, _picked(r, container, indices[0]), indices[1:])
-    if (
-        isinstance(container, LocalArray)
-        and not is_array(container)
-        and len(indices) > 1
-        and is_number(indices[0])
-    ):
-        return _read_nested(r, container, indices)
-    if not (isinstance(container, LocalArray) and is_array(container)):
-        return read(r, containers.subscript(r, container, indices[0]), indices[1:])
-    first, rest = _joined_indices(indices)
-    storage = container.storage
-    (_, places), *others = _choices(r, container, first)
-    if not others:
-        return read(r, LocalArray(storage, places) if places.ndim else storage.items[places], rest)
-    items = [storage.items[k] for k in places.flat]
-    for flag, other in others:
-        items = [r.merged(flag, storage.items[k], item) for k, item in zip(other.flat, items, strict=True)]
-    if not places.ndim:
-        return read(r, items[0], rest)
-    row = LocalArray.of(items, storage.dtype, places.shape)  # It is a copy, where NumPy would give a view.
-    row.storage.is_frozen = True
-    storage.copies.append(row.storage)
-    return read(r, row, rest)
-
-
-def assign(r: Recorder, container: Any, indices: Sequence[Any], value: Any, where: Flag = True) -> None:
-    """Translate ``container[i][j] = value``, for the outcomes for which `where` is set."""
-    if not isinstance(container, LocalArray):
-        if len(indices) > 1 and not is_array(container):
-            assign(r, containers.subscript(r, container, indices[0]), indices[1:], value, where)
-            return
-        r.refuse(f"an assignment to an item of {describe(container)} that the model was given. Make a copy")
-    storage = container.storage
-    if storage.dtype is None:
-        if isinstance(indices[0], slice):
-            r.refuse("an assignment to a slice of a list. Use an array")
-        for flag, place in _choices(r, container, indices[:1]):
-            if len(indices) == 1:
-                r.write(storage, place, value, r.both(where, flag))
-            else:
-                r.where(flag, functools.partial(assign, r, storage.items[place], indices[1:], value, where))
-        return
-    first, rest = _joined_indices(indices)
-    if rest or any(map(is_sequence, first)):
-        r.refuse("an assignment through an array of indices, or through a slice of a slice. Write a loop")
-    items, _ = typed(r, value, storage.dtype)
-    for flag, places in _choices(r, container, first):
-        fitted, _ = broadcast(r, items, np.empty(places.shape, object))
-        r.check(
-            fitted.shape == places.shape, ValueError, f"cannot put the shape {items.shape} in {places.shape}"
-        )
-        for place, item in zip(places.flat, fitted.flat, strict=True):
-            r.write(storage, place, item, r.both(where, flag))
+    return tabulate(r, (*left.axes[:-1], *right.axes[1:]), item_at, dtype_of(zero), inner.bound)

@@ -2,9 +2,8 @@
 
 import functools
 import hashlib
-import math
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 from numpy.typing import DTypeLike
@@ -15,155 +14,53 @@ from .._compiler.graph import Value
 from .._compiler.keyed import KeyedBuilder
 from .._compiler.recipe import Builder, DrawMode, record
 from .._runtime.distribution import PICKLE_FORMAT, ByValue, Distribution
-from .._runtime.job import Argument, Job, Table, kind_of, parameter_for
+from .._runtime.job import Job, kind_of, parameter_for
 from .._runtime.sampler import Sampler
-from .._runtime.size_and_dtype import Out, Size, broadcast_shape, float_dtype, row_output
-from . import arrays, statements
-from .function_text import FunctionText, ModelError, parsed
-from .recorder import NeedsConstants, PathEnds, Recorder
-from .snapshot import Form, description
-from .symbolic import (
-    GENERATOR,
-    Attributes,
-    InnerModel,
-    Items,
-    Library,
-    Sampleable,
-    TableView,
-    Unusable,
-    UserFunction,
-    describe,
-    dtype_of,
-    is_number,
-)
+from .._runtime.size_and_dtype import Out, Size, float_dtype, row_output
+from . import statements
+from .formulas import INPUTS, TABLE
+from .function_text import ModelError
+from .inputs import Inputs, lowered
+from .outcome import Outcome, outcome_of
+from .recorder import Asked, PathEnds, Recorder
+from .snapshot import Form, Snapshot, description
+from .symbolic import GENERATOR, Hint
+
+_MOST_RECORDINGS = 200
+"""The most times that a model is recorded while it asks for answers. It bounds the time to compile."""
+
+Answers = tuple[tuple[Hint, Any], ...]
 
 
-def _lowered(value: Any) -> tuple[Any, Sequence[Argument]]:
-    """Return what the compiled code of a model depends on in an input, and that input's arguments."""
-    if isinstance(value, np.ndarray):
-        return ("array", value.shape), [Table(value if value.size else np.zeros(1, value.dtype))]
-    if not isinstance(value, Distribution):
-        return ("number",), [value]
-    try:
-        recipe, arguments, dtype = value._job(value._dtype)
-    except (TypeError, ValueError):
-        return ("unusable", f"a {type(value).__name__} whose values are not single numbers"), []
-    if value._labels is not None or broadcast_shape(*arguments):
-        return ("unusable", f"a {type(value).__name__} with labels or with arrays of parameters"), []
-    if not value._is_thread_safe:
-        return ("unusable", f"a {type(value).__name__} that calls Python. Use a NumericalInverse"), []
-    return ("distribution", recipe, dtype, len(arguments)), arguments
+class _Verbatim(str):
+    """A message that keeps its line breaks in a KeyError, which prints the repr of its argument."""
 
-
-def _symbolic_inputs(layouts: Sequence[Any], parameters: Sequence[Value]) -> list[Any]:
-    left = iter(parameters)
-    inputs: list[Any] = []
-    for kind, *details in layouts:
-        if kind == "array":
-            (shape,) = details
-            strides = tuple(math.prod(shape[k + 1 :]) for k in range(len(shape)))
-            inputs.append(TableView(next(left), 0, shape, strides, max(math.prod(shape), 1)))
-        elif kind == "distribution":
-            recipe, dtype, count = details
-            inputs.append(Sampleable(recipe, [next(left) for _ in range(count)], dtype))
-        elif kind == "constant":
-            next(left)
-            inputs += details
-        else:
-            inputs.append(next(left) if kind == "number" else Unusable(*details))
-    return inputs
-
-
-def _symbolic(form: Form, inputs: Sequence[Any]) -> Any:
-    """Return the value that a form describes, for the translation."""
-
-    def named(pairs: Form) -> dict[Any, Any]:
-        return {name: _symbolic(each, inputs) for name, each in pairs}
-
-    match form:
-        case "input", index:
-            return inputs[index]
-        case ("constant", _, value) | ("exception", value):
-            return value
-        case "items", items, fields:
-            return Items(tuple(_symbolic(each, inputs) for each in items), fields)
-        case "dict", pairs:
-            return named(pairs)
-        case "record", name, pairs:
-            return Attributes(name, named(pairs))
-        case "library", name:
-            return Library(name)
-        case "model", function:
-            return InnerModel(_symbolic(function, inputs))
-        case "function", text, names, defaults, keywords:
-            source = FunctionText(*text)
-            given = tuple(_symbolic(each, inputs) for each in defaults)
-            return UserFunction(parsed(source), source, named(names), given, named(keywords))
-    return Unusable(form[1])
-
-
-class Outcome(NamedTuple):
-    """How a model's result is stored."""
-
-    dtype: np.dtype[Any]
-    shape: tuple[int, ...]
-    """The shape of a tuple or an array, and () for a number or a dict."""
-    row: np.dtype[Any]
-    """The dtype of the job. Unless the result is one number, it has a field for each number."""
-
-
-def _flat(dtype: Any) -> np.dtype[Any]:
-    """Return a structured dtype with the same layout, in which each field is a single number."""
-    fields = [
-        (x.base, at + k * x.base.itemsize)
-        for x, at in dtype.fields.values()
-        for k in range(math.prod(x.shape))
-    ]
-    formats, offsets = map(list, zip(*fields, strict=True))
-    names = list(map(str, range(len(fields))))
-    return np.dtype({"names": names, "formats": formats, "offsets": offsets, "itemsize": dtype.itemsize})
-
-
-def _fields(r: Recorder, result: Any) -> tuple[Outcome, list[Any]]:
-    """Return the layout of a model's result, and its numbers."""
-    if is_number(result):
-        return Outcome(dtype_of(result), (), dtype_of(result)), [r.widened(result, dtype_of(result))]
-    if isinstance(result, Items) and result.fields:
-        result = dict(zip(result.fields, result.items, strict=True))
-    if isinstance(result, dict) and result and all(isinstance(name, str) and name for name in result):
-        parts = {name: arrays.typed(r, x) for name, x in result.items()}
-        dtype = np.dtype([(name, kind, items.shape) for name, (items, kind) in parts.items()], align=True)
-        numbers = [x for items, _ in parts.values() for x in items.flat]
-        return Outcome(dtype, (), _flat(dtype)), numbers
-    if arrays.is_sequence(result) and (found := arrays.typed(r, result))[0].size:
-        items, dtype = found
-        return Outcome(dtype, items.shape, _flat(np.dtype([("items", dtype, items.shape)]))), list(items.flat)
-    r.refuse(f"a model that returns {describe(result)}. Always return a number, or a tuple or dict of them")
+    __repr__ = str.__str__
 
 
 class ModelRecipe:
-    """The recipe of a model, for one form of its snapshot and one layout of its inputs."""
+    """The recipe of a model, for one form of its snapshot, one layout of its inputs and these answers."""
 
     outcome: Outcome
 
-    def __init__(self, form: Form, layouts: Sequence[Any]) -> None:
+    def __init__(self, form: Form, layouts: Sequence[Any], answers: Answers) -> None:
         self._form = form
         self._layouts = layouts
+        self._answers = dict(answers)
 
     def __call__(self, p: Builder, *parameters: Value) -> Any:
-        r = Recorder(builder := KeyedBuilder(p))
-        inputs = _symbolic_inputs(self._layouts, parameters)
-        r.inputs_behind = {x: frozenset([k]) for k, x in enumerate(inputs) if isinstance(x, Value)}
-        function, arguments, keywords = _symbolic(self._form, inputs).items
+        r = Recorder(builder := KeyedBuilder(p), self._answers)
+        r.value_for = Inputs(r, self._layouts, *parameters).value_for
+        function, arguments, keywords = r.value_for(self._form, True).items
         try:
             result = statements.call(r, function, "", [GENERATOR, *arguments.items], keywords)
             r.source = function.source
             r.node = function.definition
-            self.outcome, numbers = _fields(r, result)
+            self.outcome, numbers = outcome_of(r, result)
         except PathEnds:  # Every outcome fails, or none ends.
             self.outcome = Outcome(FLOAT64, (), FLOAT64)
             numbers = [0.0]
-        values = builder.finish(numbers)
+        values = builder.finish(numbers, r.words)
         return values if self.outcome.row.names else values[0]
 
     @functools.cached_property
@@ -172,22 +69,41 @@ class ModelRecipe:
         return hashlib.sha256(description(self._form).encode()).hexdigest()
 
 
-@functools.lru_cache(256)
-def _recorded(form: Form, layouts: tuple[Any, ...], kinds: tuple[Any, ...]) -> ModelRecipe | frozenset[int]:
-    """Return a model's recipe, or the indices of the inputs that must first become constants.
+@functools.lru_cache(1024)
+def _recorded(
+    form: Form, layouts: tuple[Any, ...], kinds: tuple[Any, ...], answers: Answers
+) -> ModelRecipe | tuple[Hint, ...]:
+    """Return a model's recipe, or the questions that must be answered first.
 
     Recording the recipe once finds the type of its result, or refuses it.
     """
-    recipe = ModelRecipe(form, layouts)
+    recipe = ModelRecipe(form, layouts, answers)
     try:
         record(recipe, list(map(parameter_for, kinds)), FLOAT64, DrawMode.LANES)
-    except NeedsConstants as request:
-        return request.args[0]
+    except Asked as request:
+        return request.args
     except RecursionError:
         raise ModelError(
             "fastrv cannot compile a model that is nested so deeply. Split its longest expression"
         ) from None
     return recipe
+
+
+def _answer(question: Hint, snapshot: Snapshot, known: dict[Any, Any]) -> Any:
+    """Answer a question of `Recorder.ask`. A value becomes an input, so a new one compiles nothing."""
+    kind, formula, *_ = question
+    if kind != "value":
+        return formula.value(known) if kind == "constant" else True
+    try:
+        with np.errstate(all="ignore"):
+            value = formula.value(known)
+    except Exception as error:  # It is raised only by the outcomes that get to the call.
+        built_in = next(x for x in type(error).__mro__ if x.__module__ == "builtins")
+        return ("error", built_in, str(error)), False
+    parts = value if isinstance(value, tuple | list) else [value]
+    # The arguments cannot be written to, and so neither can a view of them.
+    is_a_view = any(isinstance(x, np.ndarray) and not x.flags.writeable for x in parts)
+    return snapshot.form_of(value), is_a_view
 
 
 class _BoundModel(Distribution):
@@ -199,15 +115,27 @@ class _BoundModel(Distribution):
         self._name = name
         self._form = form
         self._inputs = inputs
-        lowered = list(map(_lowered, inputs))
-        self._job_arguments = tuple(x for _, arguments in lowered for x in arguments)
-        layouts = tuple(layout for layout, _ in lowered)
-        kinds = tuple(map(kind_of, self._job_arguments))
-        while isinstance(found := _recorded(form, layouts, kinds), frozenset):
-            layouts = tuple(("constant", inputs[k]) if k in found else x for k, x in enumerate(layouts))
+        computed = Snapshot({})
+        computed.inputs += inputs
+        known: dict[Any, Any] = {INPUTS: computed.inputs}
+        answers: Answers = ()
+        layouts: tuple[Any, ...] = ()
+        for _ in range(_MOST_RECORDINGS):
+            if not answers or len(layouts) < len(computed.inputs):
+                layouts, self._job_arguments = lowered(computed.inputs)
+                known[TABLE] = self._job_arguments[0].array  # type: ignore[union-attr]
+            found = _recorded(form, layouts, tuple(map(kind_of, self._job_arguments)), answers)
+            if isinstance(found, ModelRecipe):
+                break
+            answers += tuple((question, _answer(question, computed, known)) for question in found)
+        else:
+            raise ModelError(
+                f"fastrv cannot compile {name}, which has more than {_MOST_RECORDINGS} arrays and "
+                "expressions of parameters. Compute the expressions outside, and pass them in an array"
+            )
         self._recipe = found
-        self._dtype = self._recipe.outcome.dtype
-        self._arguments = {"code": self._recipe.digest, "values": inputs}
+        self._dtype = found.outcome.dtype
+        self._arguments = {"code": found.digest, "values": inputs}
 
     @property
     def _is_thread_safe(self) -> bool:
@@ -244,7 +172,7 @@ class _BoundModel(Distribution):
             if (number := vars(error).pop("element", None)) is None:
                 raise
             text = str(error.args[0]) if error.args else ""
-            error.args = (f"{text}\n  in outcome {number} of the model {self._name}",)
+            error.args = (_Verbatim(f"{text}\n  in outcome {number} of the model {self._name}"),)
             raise error.with_traceback(None) from None
         if out is not None:
             target[...] = result

@@ -1,169 +1,161 @@
-"""Reads from the things that hold several values: arrays, tuples, lists, dicts and ranges."""
+"""What Python does with any sequence: running over it, searching it, and making a list of it."""
 
 import ast
+import dataclasses
+import enum
 import functools
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 from .._backend.language.annotations import INT64
-from . import operations
-from .arithmetic import binary, compare, is_known, is_nonzero, negative
+from . import complex_numbers, operations
+from .arithmetic import along, binary, compare, is_nonzero, negative
+from .loops import MOST_IN_REGISTERS, repeat, unrolls
 from .recorder import Recorder
-from .symbolic import Flag, Items, Iteration, LocalArray, TableView, Unusable, describe, is_number
+from .shapes import Unordered
+from .storage import MOST_IF_UNKNOWN, bounded_axis, list_in_memory, load, new_list, selected, store
+from .symbolic import (
+    Array,
+    Attributes,
+    Axis,
+    Flag,
+    GivenDistribution,
+    Items,
+    Iteration,
+    Registers,
+    Stream,
+    describe,
+    is_known,
+    is_number,
+    is_scalar,
+)
 
-MOST_UNROLLED = 256
-"""The most items of an array that an operation such as `sum` or `in` takes one by one."""
+MOST_UNPACKED = 256
+"""The most items that are taken one by one: in a tuple, in a list of more than numbers, or in a result."""
 
 
 def truth(r: Recorder, x: Any) -> Flag:
     """Translate `bool(x)`."""
-    if is_number(x):
-        return is_nonzero(r, x)
-    if isinstance(x, LocalArray) and x.storage.dtype is None:
-        return bool(x.items)
-    if isinstance(x, TableView | LocalArray | Unusable):
+    if is_scalar(r.usable(x)):
+        return complex_numbers.is_nonzero(r, x)
+    if isinstance(x, Attributes | Stream) or (isinstance(x, Array) and not x.is_list):
         r.refuse(f"the truth of {describe(x)}")
-    if isinstance(x, Iteration):
-        return is_nonzero(r, x.length)
-    return bool(x.items if isinstance(x, Items) else x)
+    if isinstance(x, Iteration) and x.is_iterator:
+        return True
+    return is_nonzero(r, iteration(r, x).length) if isinstance(x, Items | Array | Iteration) else bool(x)
 
 
 def iteration(r: Recorder, x: Any) -> Iteration:
-    """Return the length and the items of anything that a `for` can run over."""
+    """Return the length and the items of a sequence."""
+    if isinstance(x, Unordered):
+        r.refuse("the order of a dict whose keys have another order on another path")
     if isinstance(x, dict):
         x = Items(tuple(x))
     if isinstance(x, Items):
-        return Iteration(len(x.items), functools.partial(_item, r, x.items))
-    if isinstance(x, LocalArray):
-        return Iteration(len(x.places), functools.partial(_local_row, r, x))
-    if isinstance(x, TableView):
-        return Iteration(x.shape[0], functools.partial(_row, r, x))
-    if not isinstance(x, Iteration):
-        r.refuse(f"{describe(x)} in the place of a sequence")
+        return Iteration(len(x.items), functools.partial(selected, r, x.items), len(x.items), True)
+    if isinstance(x, Array):
+        length, _, bound = x.axes[0]
+        return Iteration(length, lambda k: load(r, x, [k]), bound, isinstance(x.storage, Registers), (x,))
+    if not isinstance(r.usable(x), Iteration):
+        r.refuse(f"{describe(x)} in the place of a sequence" + ". Write a list" * isinstance(x, Stream))
     return x
+
+
+def fold(
+    r: Recorder,
+    x: Any,
+    step: Callable[[Any, Any], Any],
+    state: Any,
+    until: Callable[[Any], Flag] | None = None,
+) -> Any:
+    """Translate ``for item in x: state = step(state, item)``, which ends early if `until(state)`."""
+    if isinstance(x, Stream):
+        return x.visit(x.source, step, state, until)
+    sequence = iteration(r, x)
+    is_unrolled = is_known(sequence.length) and (sequence.is_in_registers or unrolls(r, [sequence.length]))
+    return repeat(
+        r, sequence.length, lambda k, x: step(x, sequence.item(k)), state, until, is_unrolled=is_unrolled
+    )
+
+
+def list_of(r: Recorder, x: Any, /) -> Array:
+    """Translate `list(x)`."""
+    place = r.place
+    stream = x if isinstance(x, Stream) else Stream(iteration(r, x), functools.partial(fold, r))
+    length = r.known_if_possible(stream.source.length)
+    source = dataclasses.replace(stream.source, length=length)
+    is_fixed = stream.keeps_all and is_known(length)
+    is_short = (source.is_in_registers or unrolls(r, [length])) and ("memory", place) not in r.answers
+    if is_fixed and (is_short or ("unrolled", place) in r.answers):
+        items: list[Any] = []
+        stream.visit(
+            dataclasses.replace(source, is_in_registers=True), lambda _, x: items.append(x), None, None
+        )
+        return new_list(r, items, place)
+    axis = bounded_axis(r, length, source.bound)
+    bound = MOST_IF_UNKNOWN if stream.most_for_each is None else axis.bound * stream.most_for_each
+    made = list_in_memory(r, Axis(bound, 0, bound), place)
+
+    def add(count: Any, item: Any) -> Any:
+        if not is_scalar(r.usable(item)):
+            r.reconsider([("unrolled", place)] * (is_fixed and length <= MOST_UNPACKED))
+            r.refuse(f"{describe(item)} in a list whose length is not fixed, or is above {MOST_UNPACKED}")
+        if stream.most_for_each is None:
+            r.check(
+                compare(r, ast.Lt, count, bound), OverflowError, f"a list may have at most {bound:,} items"
+            )
+        store(r, made, [count], item)
+        return along(r, count, 1)
+
+    count = stream.visit(dataclasses.replace(source, length=axis.length), add, 0, None)
+    count = axis.length if stream.keeps_all else count
+    return dataclasses.replace(
+        made, axes=(Axis(count, made.axes[0].stride, count if is_known(count) else bound),)
+    )
 
 
 def unpacked(r: Recorder, x: Any) -> Sequence[Any]:
     """Return all the items of a short sequence."""
     if isinstance(x, Items):
         return x.items
-    sequence = iteration(r, x)
+    sequence = iteration(r, list_of(r, x) if isinstance(x, Stream) else x)
     length = r.known_integer(sequence.length, "this for a sequence of a length")
-    if length > MOST_UNROLLED:
-        r.refuse(f"this for a sequence of more than {MOST_UNROLLED} items. Write a loop")
+    if length > MOST_UNPACKED:
+        r.refuse(f"this for a sequence of more than {MOST_UNPACKED} items. Write a loop")
     return [sequence.item(k) for k in range(length)]
 
 
-def _item(r: Recorder, items: Sequence[Any], index: Any, first: int = 0) -> Any:
-    """Return the item at an index that is in range, by a binary tree of selections."""
-    if is_known(index):
-        return items[index]
-    if len(items) == 1:
-        return items[0]
-    half = len(items) // 2
-    is_before = compare(r, ast.Lt, index, first + half)
-    return r.merged(
-        is_before, _item(r, items[:half], index, first), _item(r, items[half:], index, first + half)
-    )
+def joined_sequences(r: Recorder, a: Any, b: Any) -> Any:
+    """Translate ``a + b`` for two tuples or two lists."""
+    if isinstance(a, Items) and isinstance(b, Items):
+        return Items(a.items + b.items)
+    first = iteration(r, a)
+    second = iteration(r, b)
+
+    def item(k: Any) -> Any:
+        is_first = compare(r, ast.Lt, k, first.length)
+        return r.conditional(
+            is_first, lambda: first.item(k), lambda: second.item(along(r, k, first.length, -1))
+        )
+
+    are_in_registers = first.is_in_registers and second.is_in_registers
+    bound = first.bound + second.bound  # type: ignore[operator]
+    return list_of(r, Iteration(along(r, first.length, second.length), item, bound, are_in_registers))
 
 
-def _local_row(r: Recorder, array: LocalArray, index: Any) -> Any:
-    """Return an item of a local array, or a row. A row at a computed index is a copy, and so is frozen."""
-    if array.places.ndim == 1:
-        return _item(r, array.items, index)
-    rows = [LocalArray(array.storage, places) for places in array.places]
-    if is_known(index):
-        return rows[index]
-    columns = zip(*(row.items for row in rows), strict=True)
-    row = LocalArray.of(
-        [_item(r, column, index) for column in columns], array.storage.dtype, array.places.shape[1:]
-    )
-    row.storage.is_frozen = True
-    array.storage.copies.append(row.storage)
-    return row
+def repeated_sequence(r: Recorder, x: Any, count: Any) -> Any:
+    """Translate ``x * count`` for a tuple or a list."""
+    part = iteration(r, x)
+    count = r.known_if_possible(count)
+    length = binary(r, ast.Mult, part.length, r.chosen(compare(r, ast.Gt, count, 0), count, 0, INT64))
+    is_single = is_known(part.length) and part.length <= 1
+    whole = Iteration(length, lambda k: part.item(0 if is_single else binary(r, ast.Mod, k, part.length)))
+    return Items(tuple(unpacked(r, whole))) if isinstance(x, Items) else list_of(r, whole)
 
 
-def _along(r: Recorder, start: Any, index: Any, step: Any) -> Any:
-    if is_known(start, index, step):
-        return start + index * step
-    return (
-        index
-        if is_known(start, step) and (start, step) == (0, 1)
-        else r(operations.along, start, index, step)
-    )
-
-
-def _row(r: Recorder, array: TableView, index: Any) -> Any:
-    """Return an array's item or row. An unused path may have any index, so the read is kept in the table."""
-    start = _along(r, array.start, index, array.strides[0])
-    if len(array.shape) > 1:
-        return TableView(array.table, start, array.shape[1:], array.strides[1:], array.size)
-    return r(operations.read, array.table.dtype.type(0).item(), array.table, start, array.size)
-
-
-def subscript(r: Recorder, x: Any, index: Any) -> Any:
-    """Translate ``x[index]``. `index` may be a `slice` of numbers."""
-    if isinstance(x, dict):
-        return _value_for_key(r, x, index)
-    if isinstance(x, TableView) and isinstance(index, Items):
-        return _in_several_axes(r, x, index.items)
-    if isinstance(index, slice):
-        return _sliced(r, x, index)
-    sequence = iteration(r, x)
-    return sequence.item(checked_index(r, index, sequence.length))
-
-
-def checked_index(r: Recorder, index: Any, length: Any) -> Any:
-    """Return an index as counted from the start, after checking its range."""
-    index = r.integer(index)
-    if is_known(index, length):
-        r.check(-length <= index < length, IndexError, f"index {index} is out of range")
-        return index % length
-    r.check(length != 0, IndexError, "the sequence is empty")
-    index, is_valid = r(operations.valid_index, index, length)
-    r.check(is_valid, IndexError, "an index is out of range" + f" for the length {length}" * is_known(length))
-    return index
-
-
-def _in_several_axes(r: Recorder, array: Any, indices: Sequence[Any]) -> Any:
-    r.check(len(indices) <= len(array.shape), IndexError, "too many indices for the array")
-    kept = 0  # The axes that have been sliced. Each goes to the back, and they all return at the end.
-    for index in indices:
-        array = subscript(r, array, index)
-        if isinstance(index, slice):
-            array = _rotated(array, 1)
-            kept += 1
-    return _rotated(array, -kept) if kept else array
-
-
-def _rotated(array: TableView, by: int) -> TableView:
-    shape, strides = (x[by:] + x[:by] for x in (array.shape, array.strides))
-    return TableView(array.table, array.start, shape, strides, array.size)
-
-
-def known_slice(r: Recorder, index: slice) -> slice:
-    ends = [x if x is None else r.known_integer(x, "a slice") for x in (index.start, index.stop, index.step)]
-    r.check(ends[2] != 0, ValueError, "slice step cannot be zero")
-    return slice(*ends)
-
-
-def _sliced(r: Recorder, x: Any, index: slice) -> Any:
-    index = known_slice(r, index)
-    if isinstance(x, Items):
-        return Items(x.items[index])
-    if isinstance(x, LocalArray):  # It is a list, whose slices are copies.
-        return LocalArray.of(x.items[index], None)
-    if not isinstance(x, TableView):
-        r.refuse(f"a slice of {describe(x)}")
-    taken = range(x.shape[0])[index]
-    start = _along(r, x.start, taken.start, x.strides[0])
-    strides = (x.strides[0] * taken.step, *x.strides[1:])
-    return TableView(x.table, start, (len(taken), *x.shape[1:]), strides, x.size)
-
-
-def _value_for_key(r: Recorder, mapping: dict[Any, Any], key: Any) -> Any:
-    if isinstance(key, Unusable):
-        r.refuse(key.what)
+def value_for_key(r: Recorder, mapping: dict[Any, Any], key: Any) -> Any:
+    if not (is_number(r.usable(key)) or isinstance(key, str | enum.Enum | None)):
+        r.refuse(f"{describe(key)} as the key of a dict")
     if is_known(key):
         r.check(key in mapping, KeyError, repr(key))
         return mapping[key]
@@ -176,18 +168,24 @@ def _value_for_key(r: Recorder, mapping: dict[Any, Any], key: Any) -> Any:
 
 
 def equals(r: Recorder, a: Any, b: Any) -> Flag:
-    if is_number(a) and is_number(b):
-        return compare(r, ast.Eq, a, b)
+    if is_scalar(r.usable(a)) and is_scalar(r.usable(b)):
+        return complex_numbers.are_equal(r, a, b)
+    if isinstance(a, Items) and isinstance(b, Items):
+        return len(a.items) == len(b.items) and r.all_of(map(functools.partial(equals, r), a.items, b.items))
     for x in a, b:
-        if isinstance(x, Items | TableView | LocalArray | dict | Iteration | Unusable):
-            r.refuse(
-                f"a comparison with {describe(x)}" + ". Compare its items" * (not isinstance(x, Unusable))
-            )
+        if isinstance(
+            r.usable(x), Items | Array | dict | Iteration | Stream | Attributes | GivenDistribution
+        ):
+            r.refuse(f"a comparison with {describe(x)}. Compare numbers")
     return bool(a == b)
 
 
 def contains(r: Recorder, sequence: Any, x: Any) -> Flag:
-    return r.any_of(equals(r, x, each) for each in unpacked(r, sequence))
+    if isinstance(sequence, Items | dict):
+        return r.any_of(
+            equals(r, x, each) for each in (sequence.items if isinstance(sequence, Items) else sequence)
+        )
+    return fold(r, sequence, lambda _, each: equals(r, x, each), False, until=lambda is_found: is_found)
 
 
 def range_of(r: Recorder, *ends: Any) -> Iteration:
@@ -205,24 +203,23 @@ def range_of(r: Recorder, *ends: Any) -> Iteration:
         if not (is_known(step) and abs(step) == 1):
             stride = r.conditional(is_rising, lambda: step, lambda: negative(r, step))
             length = negative(r, binary(r, ast.FloorDiv, negative(r, length), stride))
-    return Iteration(length, lambda index: _along(r, start, index, step))
+    return Iteration(length, lambda index: along(r, start, index, step), length if is_known(length) else None)
 
 
 def count_below(r: Recorder, edges: Any, x: Any, kind: type) -> Any:
-    """Return how many of the sorted `edges` are less than x, or for `ast.LtE` at most x, by bisection."""
+    """Return how many of the sorted `edges` are less than x, or for `ast.LtE` at most x."""
     sequence = iteration(r, edges)
-    if not isinstance(left := sequence.length, int):
-        r.refuse("a search in a sequence whose length is not fixed")
-    if not left:
-        return 0
+    left = r.known_integer(sequence.length, "a search in a sequence of a length")
 
     def is_below(index: Any) -> Flag:
         # As in NumPy, NaN comes after all numbers.
         return r.negated(compare(r, ast.GtE if kind is ast.Lt else ast.Gt, sequence.item(index), x))
 
     base: Any = 0
-    while left > 1:
-        middle = _along(r, base, left // 2, 1)
+    while left > (MOST_IN_REGISTERS if sequence.is_in_registers else 1):  # Bisect, and then count.
+        middle = along(r, base, left // 2)
         base = r.chosen(is_below(middle), middle, base, INT64)
         left -= left // 2
-    return _along(r, base, r.integer(is_below(base)), 1)
+    return functools.reduce(
+        functools.partial(along, r), [r.integer(is_below(along(r, base, k))) for k in range(left)], base
+    )

@@ -3,30 +3,51 @@
 import ast
 import copy
 import dataclasses
+import enum
 import functools
-import math
-import pkgutil
+import inspect
 from typing import Any
 
-from . import arithmetic, array_functions, arrays, containers, sampler_calls, vector_draws
+from .._backend.language.annotations import FLAG
+from . import (
+    arithmetic,
+    array_functions,
+    arrays,
+    complex_numbers,
+    containers,
+    indexing,
+    library_calls,
+    sampler_calls,
+    vector_draws,
+)
 from .containers import truth
-from .function_text import FunctionText, ModelError, body_of, names_assigned, nodes_in
-from .recorder import Recorder, named
+from .function_text import FunctionText, body_of, names_assigned, nodes_in
+from .recorder import Recorder
+from .shapes import named
+from .storage import new_list
 from .symbolic import (
     GENERATOR,
     UNBOUND,
+    Array,
     Attributes,
+    Complex,
+    GivenDistribution,
     InnerModel,
     Items,
+    Iteration,
     Library,
-    LocalArray,
     MaybeBound,
     Method,
-    Sampleable,
-    Unusable,
+    Stream,
+    TupleClass,
     UserFunction,
     describe,
+    dtype_of,
+    is_array,
+    is_known,
     is_number,
+    is_scalar,
+    is_sequence,
 )
 
 _ADVICE = {
@@ -35,8 +56,8 @@ _ADVICE = {
     ast.JoinedStr: "an f-string, except as the message of an error",
     ast.Starred: "a * here. Name each item",
 }
-_TAKE_ALL_ITEMS = "sum", "min", "max", "list", "tuple", "sorted"
-_GLOBAL_DRAWS = "random.", "numpy.random", "fastrv.random", "_random."
+_DICT_METHODS = "items", "keys", "values"
+_METHODS_WITHOUT_DRAWS = {*array_functions.METHODS, *library_calls.PURE_METHODS, *_DICT_METHODS}
 
 
 class Scope:
@@ -53,8 +74,11 @@ class Scope:
         """The ordinals of the calls that have led here, which are a part of each draw's identity."""
         body = body_of(function.definition)
         self._locals = names_assigned(*body) | set(variables)
-        calls = (node for node in nodes_in(*body) if isinstance(node, ast.Call))
-        self._ordinals = {node: k for k, node in enumerate(x for x in calls if not self._calls_a_library(x))}
+        self.is_comprehension = False
+        calls = [node for node in nodes_in(*body) if isinstance(node, ast.Call)]
+        # The other calls are numbered from -1 down, since a helper may have the name of an array's method.
+        self._ordinals = {node: -k for k, node in enumerate(calls, 1)}
+        self._ordinals |= {node: k for k, node in enumerate(filter(self._may_draw, calls))}
 
     def owner_of(self, name: str) -> Any:
         """Return the scope whose variable this is, or else the dict of the globals and the closure."""
@@ -63,24 +87,27 @@ class Scope:
         outer = self.function.outer
         return outer.owner_of(name) if isinstance(outer, Scope) else outer
 
-    def for_round(self, number: int, names: set[str]) -> "Scope":
-        """Return the scope of one round of a comprehension, which assigns these names."""
+    def for_comprehension(self, names: set[str]) -> "Scope":
+        """Return the scope of a comprehension, which assigns these names."""
         inner = copy.copy(self)
         inner.function = dataclasses.replace(self.function, outer=self)
         inner.variables = {}
-        inner.path = f"{self.path}[{number}]"
+        inner.is_comprehension = True
         inner._locals = names
         return inner
 
-    def _calls_a_library(self, call: ast.Call) -> bool:
+    def _may_draw(self, call: ast.Call) -> bool:
+        """Return whether a call looks like a draw or like the call of a helper."""
         root: Any = call.func
+        if getattr(root, "attr", None) in _METHODS_WITHOUT_DRAWS:
+            return False
         while isinstance(root, ast.Attribute):
             root = root.value
         owner = self.owner_of(root.id) if isinstance(root, ast.Name) else None
-        return isinstance(owner, dict) and isinstance(owner.get(root.id), Library | type)
+        return not (isinstance(owner, dict) and isinstance(owner.get(root.id), Library | TupleClass | type))
 
     def site_of(self, call: ast.Call) -> str:
-        return f"{self.path}/{self._ordinals.get(call)}"
+        return f"{self.path}/{self._ordinals[call]}"
 
 
 class Expressions:
@@ -100,12 +127,14 @@ class Expressions:
         """Return the recorder, after telling it the line that its errors are to name."""
         self.r.source = self.source
         self.r.node = node
+        self.r.calls = self.scope.path
         return self.r
 
     def value_of(self, node: ast.AST) -> Any:
         if (translate := getattr(self, f"_{type(node).__name__.lower()}", None)) is None:
             self.at(node).refuse(_ADVICE.get(type(node), f"an expression of the kind {type(node).__name__}"))
-        return translate(node)
+        value = translate(node)
+        return self.at(node).usable(value)
 
     def truth_of(self, node: ast.expr) -> Any:
         """Translate a condition. Its operands need not have one type, as they would for its value."""
@@ -115,9 +144,7 @@ class Expressions:
         return truth(self.at(node), value)
 
     def _constant(self, node: ast.Constant) -> Any:
-        if isinstance(node.value, complex):
-            self.at(node).refuse("a complex number. Keep its two parts in two variables")
-        return node.value
+        return Complex(0.0, node.value.imag) if isinstance(node.value, complex) else node.value
 
     def _name(self, node: ast.Name) -> Any:
         r = self.at(node)
@@ -133,9 +160,10 @@ class Expressions:
         return self._usable(value, node.id)
 
     def _usable(self, value: Any, name: str) -> Any:
-        if isinstance(value, Unusable):
-            self.r.refuse(f"{name!r}, which is {value.what}")
-        return value
+        """Return the value that a name or an item holds, unless it cannot be compiled."""
+        if isinstance(value, Stream) or (isinstance(value, Iteration) and value.is_iterator):
+            self.r.refuse(f"{name!r}, which is an iterator. Make it where it is used, or make a list of it")
+        return self.r.usable(value, name)
 
     def _namedexpr(self, node: ast.NamedExpr) -> Any:
         self.at(node).refuse("the operator :=. Assign the variable in a statement of its own")
@@ -153,29 +181,49 @@ class Expressions:
     def _tuple(self, node: ast.Tuple | ast.List | ast.Set) -> Items:
         return named(Items(tuple(self._values_of(node.elts))), None)
 
-    def _list(self, node: ast.List) -> LocalArray:
-        return arrays.new_list(self.r, self._values_of(node.elts))
+    def _list(self, node: ast.List) -> Array:
+        items = self._values_of(node.elts)
+        return new_list(self.at(node), items)
 
-    def _listcomp(self, node: ast.ListComp | ast.GeneratorExp) -> LocalArray:
-        """Write a comprehension out. Its variables hide those of the function only while it runs."""
-        scope = self.scope
-        loop, *others = node.generators
-        if others or loop.ifs:
-            self.at(node).refuse("a comprehension with an if, or with a second for. Write a loop")
-        sequence = self.value_of(loop.iter)
-        items = []
-        try:
-            for k, item in enumerate(containers.unpacked(self.at(node), sequence)):
-                self.scope = scope.for_round(k, names_assigned(loop.target))
-                self.store(loop.target, item)
-                items.append(self.value_of(node.elt))
+    def _listcomp(self, node: ast.ListComp) -> Array:
+        items = self._generatorexp(node)
+        return containers.list_of(self.at(node), items)
+
+    def _generatorexp(self, node: ast.ListComp | ast.GeneratorExp) -> Stream:
+        """Return the items of a comprehension. Its variables hide the function's only while it runs."""
+        r = self.r
+        outer = self.scope
+        loops = node.generators
+
+        def visit(source: Iteration, step: Any, state: Any, until: Any) -> Any:
+            def over(depth: int, sequence: Any, state: Any) -> Any:
+                return containers.fold(r, sequence, functools.partial(for_item, depth), state, until)
+
+            def for_item(depth: int, state: Any, item: Any) -> Any:
+                self.store(loops[depth].target, item)
+                tests = loops[depth].ifs
+                is_kept = not tests or self.truth_of(ast.copy_location(ast.BoolOp(ast.And(), tests), node))
+                return r.conditional(is_kept, lambda: if_kept(depth + 1, state), lambda: state)
+
+            def if_kept(depth: int, state: Any) -> Any:
+                if depth < len(loops):
+                    return over(depth, self.value_of(loops[depth].iter), state)
+                value = self.value_of(node.elt)
+                self.at(node)
+                return step(state, value)
+
+            caller = r.node
+            self.scope = outer.for_comprehension(names_assigned(*(loop.target for loop in loops)))
+            try:
+                return over(0, source, state)
+            finally:
                 self.scope.is_running = False
-        finally:
-            self.scope = scope
-        return arrays.new_list(self.at(node), items)
+                self.scope = outer
+                self.at(caller or node)
 
-    def _generatorexp(self, node: ast.GeneratorExp) -> Any:
-        self.at(node).refuse("a generator expression here. Write a list comprehension")
+        given = self.value_of(loops[0].iter)
+        source = containers.iteration(self.at(node), given)
+        return Stream(source, visit, 1 if len(loops) == 1 else None, len(loops) == 1 and not loops[0].ifs)
 
     def store(self, target: ast.expr, value: Any) -> None:
         """Translate an assignment of a value."""
@@ -183,8 +231,9 @@ class Expressions:
         if isinstance(target, ast.Name):
             self.scope.variables[target.id] = named(value, (self.scope, target.id))
         elif isinstance(target, ast.Subscript):
-            container, indices = self.item_named_by(target)
-            arrays.assign(self.at(target), container, indices, value)
+            container = self.value_of(target.value)
+            index = self.value_of(target.slice)
+            indexing.assign(self.at(target), container, index, value)
         elif isinstance(target, ast.Tuple | ast.List) and ast.Starred not in map(type, target.elts):
             items = containers.unpacked(r, value)
             r.check(
@@ -195,14 +244,6 @@ class Expressions:
         else:
             r.refuse(f"an assignment to {ast.unparse(target)}. Assign to variables, or to items of arrays")
 
-    def item_named_by(self, node: ast.Subscript) -> tuple[Any, list[Any]]:
-        """Return the container and the indices of ``container[i][j]``, without taking the row at i."""
-        if isinstance(node.value, ast.Subscript):
-            container, indices = self.item_named_by(node.value)
-        else:
-            container, indices = self.value_of(node.value), []
-        return container, [*indices, self.value_of(node.slice)]
-
     def _dict(self, node: ast.Dict) -> dict[Any, Any]:
         mapping = {}
         for key, value in zip(node.keys, node.values, strict=True):
@@ -212,6 +253,8 @@ class Expressions:
         return mapping
 
     def _lambda(self, node: ast.Lambda | ast.FunctionDef) -> UserFunction:
+        if self.scope.is_comprehension:
+            self.at(node).refuse("a lambda inside a comprehension. Define a function before it")
         given = node.args
         keywords = {
             x.arg: self.value_of(y) for x, y in zip(given.kwonlyargs, given.kw_defaults, strict=True) if y
@@ -225,20 +268,27 @@ class Expressions:
         return self.operate(node, node.op, left, self.value_of(node.right))
 
     def operate(self, node: ast.AST, operator: ast.operator, left: Any, right: Any) -> Any:
-        if arrays.is_sequence(left) or arrays.is_sequence(right):
-            return arrays.operate(self.at(node), type(operator), left, right)
-        return arithmetic.binary(self.at(node), type(operator), left, right)
+        translate = (
+            library_calls.operate if is_sequence(left) or is_sequence(right) else complex_numbers.binary
+        )
+        return translate(self.at(node), type(operator), left, right)
 
     def _unaryop(self, node: ast.UnaryOp) -> Any:
         if isinstance(node.op, ast.Not):
             return self.r.negated(self.truth_of(node.operand))
         x = self.value_of(node.operand)
         r = self.at(node)
-        if arrays.is_array(x):
+        if is_array(x):
             return arrays.unary(r, type(node.op), x)
-        if isinstance(node.op, ast.Invert):
-            return arithmetic.binary(r, ast.BitXor, x, -1)
-        return arithmetic.negative(r, x) if isinstance(node.op, ast.USub) else arithmetic.common(r, x)[0]
+        if not isinstance(node.op, ast.Invert):
+            return (
+                complex_numbers.negative(r, x)
+                if isinstance(node.op, ast.USub)
+                else complex_numbers.positive(r, x)
+            )
+        if dtype_of(r.number(x)) == FLAG:
+            r.refuse("~ on a bool, which means one thing in Python and another in NumPy. Use not")
+        return arithmetic.binary(r, ast.BitXor, x, -1)
 
     def _boolop(self, node: ast.BoolOp) -> Any:
         return self._short_circuit(node, node.values, self.value_of)
@@ -273,48 +323,39 @@ class Expressions:
         return slice(*(end and self.value_of(end) for end in (node.lower, node.upper, node.step)))
 
     def _subscript(self, node: ast.Subscript) -> Any:
-        container, indices = self.item_named_by(node)
-        return self._usable(arrays.read(self.at(node), container, indices), ast.unparse(node))
+        container = self.value_of(node.value)
+        index = self.value_of(node.slice)
+        return self._usable(indexing.subscript(self.at(node), container, index), ast.unparse(node))
 
     def _attribute(self, node: ast.Attribute) -> Any:
         owner = self.value_of(node.value)
         name = node.attr
         r = self.at(node)
-        if isinstance(owner, Library):
-            return _in_library(f"{owner.name}.{name}")
-        if owner is GENERATOR or (isinstance(owner, Sampleable | InnerModel) and name == "sample"):
+        if _has_method(owner, name):
             return Method(owner, name)
+        if isinstance(owner, Library):
+            return library_calls.in_library(f"{owner.name}.{name}")
         if isinstance(owner, Attributes) and name in owner.values:
             return self._usable(owner.values[name], ast.unparse(node))
         if isinstance(owner, Items) and name in (owner.fields or ()):
             return self._usable(owner.items[owner.fields.index(name)], name)  # type: ignore[union-attr]
-        if arrays.is_array(owner) and name in ("shape", "size", "ndim"):
-            shape = arrays.shape_of(owner)
-            return {"shape": Items(shape), "size": math.prod(shape), "ndim": len(shape)}[name]
-        if arrays.is_array(owner) and name == "T":
-            return array_functions.transposed(r, owner)
-        if arrays.is_sequence(owner) and name in array_functions.METHODS:
-            return Method(owner, name)
+        if (is_array(owner) or is_scalar(owner)) and name in ("real", "imag"):
+            return array_functions.FUNCTIONS[f"numpy.{name}"](r, owner)
+        if is_array(owner) and name == "T":
+            return array_functions.FUNCTIONS["numpy.transpose"](r, owner)
+        if is_array(owner) and name in ("shape", "size", "ndim"):
+            return {"shape": Items(owner.shape), "size": arrays.size_of(r, owner), "ndim": len(owner.axes)}[
+                name
+            ]
         if name == "append":
-            r.refuse("a list that grows. Keep a running total, or a few variables")
+            r.refuse("a list that grows. Keep a running total, or fill an array of a fixed length")
         r.refuse(f"the attribute {name} of {describe(owner)}")
 
     def _call(self, node: ast.Call) -> Any:
         callee = self.value_of(node.func)
-        if isinstance(callee, Library) and callee.name not in array_functions.FUNCTIONS:
-            if callee.name.startswith(_GLOBAL_DRAWS):
-                self.at(node).refuse(
-                    f"{ast.unparse(node.func)}. Draw from the model's first parameter instead"
-                )
-            self.at(node).refuse(
-                f"a call of {callee.name}. Compute its value outside, and pass it as a parameter"
-            )
-        # These take every item of a generator, and at once. `any` and `all` would stop early.
-        takes_all = isinstance(callee, Library) and callee.name.removeprefix("builtins.") in _TAKE_ALL_ITEMS
-        if takes_all and node.args and isinstance(node.args[0], ast.GeneratorExp):
-            arguments = [self._listcomp(node.args[0]), *self._values_of(node.args[1:])]
-        else:
-            arguments = self._values_of(node.args)
+        if isinstance(callee, Library):
+            library_calls.refuse_global_draws(self.at(node), callee.name, ast.unparse(node.func))
+        arguments = self._values_of(node.args)
         keywords: dict[str, Any] = {}
         for keyword in node.keywords:
             value = self.value_of(keyword.value)
@@ -322,64 +363,89 @@ class Expressions:
                 self.at(node).refuse(f"** before {describe(value)}")
             keywords |= {keyword.arg: value} if keyword.arg else value
         r = self.at(node)
-        site = self.scope.site_of(node)
         if isinstance(callee, UserFunction):
-            return self.call_function(callee, site, arguments, keywords)
+            return self.call_function(callee, self.scope.site_of(node), arguments, keywords)
         if isinstance(callee, InnerModel) and callee.arguments is None:
             return InnerModel(callee.function, (arguments, keywords))
         if isinstance(callee, Library):
-            return _call_library(r, callee.name, arguments, keywords)
+            return library_calls.call(r, callee.name, *arguments, **keywords)
+        if isinstance(callee, TupleClass):
+            return _named_tuple(r, callee, arguments, keywords)
         if not isinstance(callee, Method):
             r.refuse(f"a call of {describe(callee)}")
-        if callee.owner is GENERATOR:
-            return vector_draws.call_method(r, site, callee.name, arguments, keywords)
-        if arrays.is_sequence(callee.owner):
-            return _call_library(
-                r, array_functions.METHODS[callee.name], [callee.owner, *arguments], keywords
-            )
+        return self._call_method(callee.owner, callee.name, self.scope.site_of(node), arguments, keywords)
+
+    def _call_method(self, owner: Any, name: str, site: str, arguments: Any, keywords: dict[str, Any]) -> Any:
+        r = self.r
+        if owner is GENERATOR:
+            return vector_draws.call_method(r, site, name, arguments, keywords)
+        if isinstance(owner, dict):
+            keys = containers.unpacked(r, owner)
+            views = {"keys": keys, "values": owner.values(), "items": (Items(x) for x in owner.items())}
+            return containers.iteration(r, Items(tuple(views[name])))
+        if isinstance(owner, Array) or is_scalar(owner):
+            return library_calls.call(r, array_functions.METHODS[name], owner, *arguments, **keywords)
+        if name != "sample":
+            return library_calls.call_method(r, owner, name, arguments, keywords)
+        size = keywords.pop("size", arguments.pop(0) if arguments else None)
         if arguments or keywords != {"rng": GENERATOR}:
-            r.refuse("this call of sample. Pass it only rng=, with the model's generator")
-        if isinstance(callee.owner, Sampleable):
-            return sampler_calls.sample(r, site, callee.owner)
-        if callee.owner.arguments is None:
-            r.refuse("sample on a model without its parameters. Write model(...).sample(rng=rng)")
-        arguments, keywords = callee.owner.arguments
-        return self.call_function(callee.owner.function, site, [GENERATOR, *arguments], keywords)
+            r.refuse("this call of sample. Pass it only a size and rng=, with the model's generator")
+
+        def draw(_: Any) -> Any:
+            if isinstance(owner, GivenDistribution):
+                return sampler_calls.sample(r, site, r.usable(owner.draw))
+            if owner.arguments is None:
+                r.refuse("sample on a model without its parameters. Write model(...).sample(rng=rng)")
+            return self.call_function(
+                owner.function, site, [GENERATOR, *owner.arguments[0]], owner.arguments[1]
+            )
+
+        axes = () if size is None else array_functions.axes_for(r, size)
+        return arrays.tabulate(r, axes, draw, cost=sampler_calls.DRAW_COST)
 
 
-def _in_library(name: str) -> Any:
-    """Return a constant such as `math.pi` as its number, and anything else by its name."""
-    if name.rpartition(".")[0] in ("math", "numpy", "scipy.constants"):
-        try:
-            value = pkgutil.resolve_name(name)
-        except (AttributeError, ImportError):
-            value = None
-        if isinstance(value, float):
-            return float(value)
-    return Library(name)
-
-
-def _call_library(r: Recorder, name: str, arguments: list[Any], keywords: dict[str, Any]) -> Any:
-    try:
-        return array_functions.FUNCTIONS[name](r, *arguments, **keywords)
-    except ModelError:
-        raise
-    except TypeError:  # The translations have the parameters that a model may pass.
-        r.refuse(
-            f"{name.removeprefix('builtins.')} with these arguments. Pass it plain numbers, without options"
+def _has_method(owner: Any, name: str) -> bool:
+    if isinstance(owner, GivenDistribution | InnerModel):
+        return name == "sample" or (
+            isinstance(owner, GivenDistribution) and name in library_calls.PURE_METHODS
         )
+    if isinstance(owner, Array):
+        return name in (("copy", "sort") if owner.is_list else array_functions.METHODS)
+    if isinstance(owner, dict):
+        return name in _DICT_METHODS
+    return owner is GENERATOR or (is_scalar(owner) and name in ("conj", "conjugate"))
+
+
+def _named_tuple(r: Recorder, kind: TupleClass, arguments: list[Any], keywords: dict[str, Any]) -> Items:
+    parameter = inspect.Parameter
+    fields = [
+        parameter(name, parameter.POSITIONAL_OR_KEYWORD, default=kind.defaults.get(name, parameter.empty))
+        for name in kind.fields
+    ]
+    try:
+        bound = inspect.Signature(fields).bind(*arguments, **keywords)
+    except TypeError as error:
+        r.refuse(f"this call: {error}")
+    bound.apply_defaults()
+    return named(Items(bound.args, kind.fields), None)
+
+
+def _is_same(r: Recorder, left: Any, right: Any) -> bool:
+    """Translate `is`, which is only defined here if one side is a constant such as None."""
+    is_constant = [is_known(x) and isinstance(x, bool | Library | enum.Enum | None) for x in (left, right)]
+    if not any(is_constant) or (is_number(left) and is_number(right) and not all(is_constant)):
+        r.refuse("`is` for anything but None or a label. Use ==")
+    return all(is_constant) and type(left) is type(right) and left == right
 
 
 def _related(r: Recorder, operator: ast.cmpop, left: Any, right: Any) -> Any:
     """Translate one link of a comparison."""
     if isinstance(operator, ast.In | ast.NotIn):
-        holds = containers.contains(r, right, left)
+        holds = containers.contains(r, arrays.flat(r, right) if is_array(right) else right, left)
     elif isinstance(operator, ast.Is | ast.IsNot):
-        if is_number(left) and is_number(right):
-            r.refuse("`is` between numbers. Use ==")
-        holds = left is right or (isinstance(left, str | Library) and left == right)
-    elif arrays.is_array(left) or arrays.is_array(right):
-        return arrays.elementwise(r, functools.partial(arithmetic.compare, r, type(operator)), left, right)
+        holds = _is_same(r, left, right)
+    elif is_array(left) or is_array(right):
+        return arrays.elementwise(r, functools.partial(arrays.compared, r, type(operator)), left, right)
     elif isinstance(operator, ast.Eq | ast.NotEq):
         holds = containers.equals(r, left, right)
     else:

@@ -85,8 +85,7 @@ def nodes_in(*nodes: ast.AST) -> Iterator[ast.AST]:
     """Yield the nodes and those inside them, in the order of the source, but not a nested function's body."""
     for node in nodes:
         yield node
-        if not isinstance(node, Definition):
-            yield from nodes_in(*ast.iter_child_nodes(node))
+        yield from nodes_in(*([node.args] if isinstance(node, Definition) else ast.iter_child_nodes(node)))
 
 
 def names_assigned(*nodes: ast.AST) -> set[str]:

@@ -6,22 +6,29 @@ Each takes the recorder first. Those of `math` raise where Python's do, and NumP
 import ast
 import functools
 import math
+import pkgutil
 from collections.abc import Callable
 from typing import Any
 
-from .._backend.language.annotations import FLOAT64
+import numpy as np
+
+from .._backend.language.annotations import FLAG, FLOAT64
+from .._compiler.graph import Value
 from .._methods import functions
 from .._methods.normal_quantile import normal_quantile
 from .._simd import elementary, powers, special, trigonometry
-from . import arithmetic, containers, operations
-from .arithmetic import binary, common, compare, is_finite, is_known, is_nan
-from .containers import iteration, truth, unpacked
+from . import arithmetic, complex_numbers, containers, operations
+from .arithmetic import binary, common, compare, is_finite, is_nan
+from .containers import fold, iteration, truth
 from .recorder import Recorder
-from .symbolic import Items, Iteration, dtype_of, widest
+from .storage import selected
+from .symbolic import Complex, Items, Iteration, dtype_of, is_known, is_scalar, widest
 
 Translation = Callable[..., Any]
 
 FUNCTIONS: dict[str, Translation] = {}
+_MOST_DIGITS = 22
+"""The largest power of ten that a float holds exactly."""
 
 
 def _named(*names: str) -> Callable[[Translation], Translation]:
@@ -42,7 +49,13 @@ def _of_two(step: Any) -> Translation:
 
 
 def _sine_and_cosine(r: Recorder, x: Any) -> Any:
-    return functions.sine_and_cosine(r.builder, r.real(x))
+    sine, cosine = functions.sine_and_cosine(r.builder, x := r.real(x))
+    return r.equal_to(np.sin, [x], sine), r.equal_to(np.cos, [x], cosine)
+
+
+def _fmod(r: Recorder, x: Any, y: Any, /) -> Any:
+    operands = r.real(x), r.real(y)
+    return r.equal_to(np.fmod, operands, functions.fmod(r.builder, *operands))
 
 
 def _raising(unchecked: Translation, infinity_is: type[Exception] = OverflowError) -> Translation:
@@ -133,7 +146,7 @@ _ON_FLOATS: dict[tuple[str, str], tuple[Translation, Callable[[Translation], Tra
     ("radians", "numpy.radians"): (lambda r, x, /: binary(r, ast.Mult, x, math.pi / 180), _plain),
     ("fabs", "numpy.fabs"): (_of_one(operations.absolute), _plain),
     ("copysign", "numpy.copysign"): (_of_two(operations.copy_sign), _plain),
-    ("fmod", "numpy.fmod"): (lambda r, x, y, /: functions.fmod(r.builder, r.real(x), r.real(y)), _raising),
+    ("fmod", "numpy.fmod"): (_fmod, _raising),
     ("erf", "scipy.special.erf"): (_of_one(special.erf), _plain),
     ("erfc", "scipy.special.erfc"): (_of_one(special.erfc), _plain),
     ("gamma", "scipy.special.gamma"): (_of_one(special.gamma), _with_poles),
@@ -182,7 +195,7 @@ def _factorial(r: Recorder, n: Any, /) -> Any:
         compare(r, ast.GtE, n := r.integer(n), 0), ValueError, "factorial() not defined for negative values"
     )
     r.check(compare(r, ast.LtE, n, 20), OverflowError, "an integer does not fit 64 bits")
-    return containers.subscript(r, Items(tuple(map(math.factorial, range(21)))), n)
+    return selected(r, list(map(math.factorial, range(21))), n)
 
 
 @_named("math.comb")
@@ -194,23 +207,95 @@ def _combinations(r: Recorder, n: Any, k: Any, /) -> Any:
     return result
 
 
+def _power_of_ten(r: Recorder, digits: Any) -> float:
+    if not 0 <= (digits := r.known_integer(digits, "a number of digits")) <= _MOST_DIGITS:
+        r.refuse(f"rounding to {digits} digits. Scale the number, and round it to a whole one")
+    return 10.0**digits
+
+
 @_named("builtins.round")
-def _round(r: Recorder, x: Any, /) -> Any:
-    return arithmetic.to_integer(r, x, operations.rounded_to_even)
+def _round(r: Recorder, number: Any, ndigits: Any = None) -> Any:
+    if ndigits is None:
+        return arithmetic.to_integer(r, number, operations.rounded_to_even)
+    scale = _power_of_ten(r, ndigits)
+    (x,) = common(r, number)
+    return r(operations.rounded_to_digits, x, scale) if dtype_of(x) == FLOAT64 else x
+
+
+@_named("numpy.round")
+def _numpy_round(r: Recorder, a: Any, decimals: Any = 0) -> Any:
+    scale = _power_of_ten(r, decimals)
+    if dtype_of(r.number(a)) != FLOAT64:
+        return a
+    return r(operations.divide, r(operations.rounded_to_even, binary(r, ast.Mult, a, scale)), scale)
+
+
+def _better(r: Recorder, kind: type, best: Any, x: Any, keeps_nan: bool, is_first: Any = False) -> Any:
+    wins = is_first is True or r.any_of([is_first, compare(r, kind, x, best), keeps_nan and is_nan(r, x)])
+    return r.chosen(wins, r.number(x), best, widest(dtype_of(x), dtype_of(best)))
 
 
 def extreme(r: Recorder, kind: type, values: Any, keeps_nan: bool = False) -> Any:
     """Return the least or the greatest number. As in Python, a later one wins only if it compares so."""
-    r.check(len(values) > 0, ValueError, "the sequence is empty")
-    best, *others = map(r.number, values)
-    for x in others:
-        wins = r.either(compare(r, kind, x, best), keeps_nan and is_nan(r, x))
-        best = r.chosen(wins, x, best, widest(dtype_of(x), dtype_of(best)))
+    first, *others = map(r.number, values)
+    return functools.reduce(lambda best, x: _better(r, kind, best, x, keeps_nan), others, first)
+
+
+def extreme_of(r: Recorder, kind: type, sequence: Any, keeps_nan: bool = False) -> Any:
+    """Do as `extreme` does, for the items of a model's sequence."""
+
+    def step(state: Items, x: Any) -> Items:
+        is_empty, best = state.items
+        return Items((False, _better(r, kind, best, x, keeps_nan, is_empty)))
+
+    is_empty, best = fold(r, sequence, step, Items((True, False))).items
+    r.check(r.negated(is_empty), ValueError, "the sequence is empty")
     return best
 
 
+def _min_or_max(kind: type, r: Recorder, first: Any, /, *others: Any) -> Any:
+    return extreme(r, kind, [first, *others]) if others else extreme_of(r, kind, first)
+
+
 def _sum(r: Recorder, values: Any, /, start: Any = 0) -> Any:
-    return functools.reduce(functools.partial(binary, r, ast.Add), unpacked(r, values), start)
+    return fold(r, values, functools.partial(complex_numbers.binary, r, ast.Add), start)
+
+
+def _any(r: Recorder, values: Any, /) -> Any:
+    return fold(r, values, lambda _, x: truth(r, x), False, until=lambda is_found: is_found)
+
+
+def _all(r: Recorder, values: Any, /) -> Any:
+    return fold(r, values, lambda _, x: truth(r, x), True, until=r.negated)
+
+
+def _exp(library: str, r: Recorder, x: Any, /) -> Any:
+    """Translate the exponential of a complex number, with the errors of the functions in `library`."""
+    x = complex_numbers.as_complex(r, x)
+    return _from_polar(library, r, _REAL_EXP[library](r, x.real), x.imag)
+
+
+def _from_polar(library: str, r: Recorder, radius: Any, angle: Any, /) -> Any:
+    if library == "math":
+        r.check(r.negated(r(operations.is_infinite, r.real(angle))), ValueError, "math domain error")
+    sine, cosine = _sine_and_cosine(r, angle)
+    return complex_numbers.binary(r, ast.Mult, radius, Complex(cosine, sine))
+
+
+def _absolute(r: Recorder, x: Any, /) -> Any:
+    return r(powers.hypot, x.real, x.imag) if isinstance(x, Complex) else arithmetic.absolute(r, x)
+
+
+def _numpy_absolute(r: Recorder, x: Any, /) -> Any:
+    return x if is_scalar(x) and dtype_of(x) == FLAG else _absolute(r, x)
+
+
+def _angle(r: Recorder, x: Any, /) -> Any:
+    x = complex_numbers.as_complex(r, x)
+    return r(trigonometry.arctan2, x.imag, x.real)
+
+
+_REAL_EXP = {library: FUNCTIONS[f"{library}.exp"] for library in ("math", "numpy")}
 
 
 def numpy_power(r: Recorder, base: Any, exponent: Any, /) -> Any:
@@ -244,8 +329,8 @@ def _interpolate(r: Recorder, x: Any, xp: Any, fp: Any, left: Any = None, right:
     points = iteration(r, xp)
     values = iteration(r, fp)
     found = containers.count_below(r, xp, x := r.real(x), ast.LtE)
-    count: Any = points.length
-    r.check(count == values.length and count > 0, ValueError, "xp and fp must have the same length, above 0")
+    count, other = (r.known_integer(each.length, "a table of a length") for each in (points, values))
+    r.check(count == other and count > 0, ValueError, "xp and fp must have the same length, above 0")
     first, last = (r.real(values.item(k)) for k in (0, count - 1))
     inside = first
     if count > 1:
@@ -260,13 +345,18 @@ def _interpolate(r: Recorder, x: Any, xp: Any, fp: Any, left: Any = None, right:
     return r.chosen(compare(r, ast.Lt, x, points.item(0)), first if left is None else left, value, FLOAT64)
 
 
+def _ndtri(q: float) -> float:
+    return pkgutil.resolve_name("scipy.special.ndtri")(q)
+
+
 def _normal_quantile(r: Recorder, q: Any, /) -> Any:
     inside = r.both(compare(r, ast.Gt, q := r.real(q), 0), compare(r, ast.Lt, q, 1))
     signed = binary(r, ast.Sub, q, r.real(compare(r, ast.GtE, q, 0.5)))
     edge = r.chosen(compare(r, ast.Eq, q, 1), math.inf, math.nan, FLOAT64)
     edge = r.chosen(compare(r, ast.Eq, q, 0), -math.inf, edge, FLOAT64)
     safe: Any = r.chosen(inside, signed, 0.25, FLOAT64)
-    return r.chosen(inside, normal_quantile(r.builder, r(operations.copied, safe)), edge, FLOAT64)
+    value = r.chosen(inside, normal_quantile(r.builder, r(operations.copied, safe)), edge, FLOAT64)
+    return r.equal_to(_ndtri, [q], value) if isinstance(value, Value) else value
 
 
 def _located(r: Recorder, scale: Any, value: Any) -> Any:
@@ -295,10 +385,18 @@ def _normal_ppf(r: Recorder, q: Any, loc: Any = 0, scale: Any = 1) -> Any:
     return _located(r, scale, binary(r, ast.Add, binary(r, ast.Mult, _normal_quantile(r, q), scale), loc))
 
 
+def _iterator(parts: list[Iteration], length: Any, item: Callable[[Any], Any]) -> Iteration:
+    """Return an iterator that reads these sequences, and is no longer than any of them."""
+    bound = min((part.bound for part in parts if part.bound is not None), default=None)
+    arrays = tuple(array for part in parts for array in part.arrays)
+    return Iteration(length, item, bound, any(x.is_in_registers for x in parts), arrays, is_iterator=True)
+
+
 @_named("builtins.enumerate")
 def _enumerate(r: Recorder, iterable: Any, start: Any = 0) -> Iteration:
     inner = iteration(r, iterable)
-    return Iteration(inner.length, lambda k: Items((binary(r, ast.Add, k, r.integer(start)), inner.item(k))))
+    first = r.integer(start)
+    return _iterator([inner], inner.length, lambda k: Items((binary(r, ast.Add, k, first), inner.item(k))))
 
 
 @_named("builtins.zip")
@@ -307,40 +405,52 @@ def _zip(r: Recorder, first: Any, /, *others: Any, strict: Any = False) -> Itera
     for part in parts[1:] if strict else ():
         r.check(compare(r, ast.Eq, part.length, parts[0].length), ValueError, "the lengths in zip() differ")
     length = extreme(r, ast.Lt, [part.length for part in parts])
-    return Iteration(length, lambda k: Items(tuple(part.item(k) for part in parts)))
+    return _iterator(parts, length, lambda k: Items(tuple(part.item(k) for part in parts)))
 
 
 @_named("builtins.reversed")
 def _reversed(r: Recorder, sequence: Any, /) -> Iteration:
     inner = iteration(r, sequence)
-    return Iteration(
-        inner.length, lambda k: inner.item(binary(r, ast.Sub, binary(r, ast.Sub, inner.length, 1), k))
-    )
+    last = arithmetic.along(r, inner.length, -1)
+    return _iterator([inner], inner.length, lambda k: inner.item(arithmetic.along(r, last, k, -1)))
 
 
-def _arguments_or_items(r: Recorder, arguments: Any) -> Any:
-    return unpacked(r, arguments[0]) if len(arguments) == 1 else arguments
+def _where(r: Recorder, condition: Any, a: Any, b: Any, /) -> Any:
+    if isinstance(a, Complex) or isinstance(b, Complex):
+        return r.merged(truth(r, condition), *(complex_numbers.as_complex(r, x) for x in (a, b)))
+    return r.chosen(truth(r, condition), a, b, widest(*(dtype_of(r.number(x)) for x in (a, b))))
 
 
 FUNCTIONS |= {
-    "builtins.abs": arithmetic.absolute,
-    "builtins.all": lambda r, x, /: r.all_of(truth(r, each) for each in unpacked(r, x)),
-    "builtins.any": lambda r, x, /: r.any_of(truth(r, each) for each in unpacked(r, x)),
+    "builtins.abs": _absolute,
+    "builtins.all": _all,
+    "builtins.any": _any,
+    "builtins.complex": lambda r, real=0.0, imag=0.0: Complex(r.real(real), r.real(imag)),
+    "cmath.exp": functools.partial(_exp, "math"),
+    "cmath.phase": _angle,
+    "cmath.rect": functools.partial(_from_polar, "math"),
+    "numpy.angle": _angle,
+    "numpy.conj": complex_numbers.conjugate,
+    "numpy.conjugate": complex_numbers.conjugate,
+    "numpy.exp": lambda r, x, /: _exp("numpy", r, x) if isinstance(x, Complex) else _REAL_EXP["numpy"](r, x),
+    "numpy.logical_and": lambda r, a, b, /: r.both(truth(r, a), truth(r, b)),
+    "numpy.logical_not": lambda r, x, /: r.negated(truth(r, x)),
+    "numpy.logical_or": lambda r, a, b, /: r.either(truth(r, a), truth(r, b)),
     "builtins.bool": truth,
     "builtins.divmod": lambda r, a, b, /: Items((binary(r, ast.FloorDiv, a, b), binary(r, ast.Mod, a, b))),
     "builtins.float": lambda r, x, /: float(x) if x in ("inf", "-inf", "nan") else r.real(x),
     "builtins.int": lambda r, x, /: arithmetic.to_integer(r, x),
     "builtins.len": lambda r, x, /: iteration(r, x).length,
-    "builtins.max": lambda r, *values: extreme(r, ast.Gt, _arguments_or_items(r, values)),
-    "builtins.min": lambda r, *values: extreme(r, ast.Lt, _arguments_or_items(r, values)),
-    "builtins.pow": lambda r, base, exp: binary(r, ast.Pow, base, exp),
+    "builtins.max": functools.partial(_min_or_max, ast.Gt),
+    "builtins.min": functools.partial(_min_or_max, ast.Lt),
+    "builtins.pow": lambda r, base, exp: complex_numbers.binary(r, ast.Pow, base, exp),
     "builtins.range": lambda r, a, b=None, c=None, /: containers.range_of(
         r, *(x for x in (a, b, c) if x is not None)
     ),
     "builtins.sum": _sum,
     "math.pow": lambda r, x, y, /: arithmetic.power(r, r.real(x), r.real(y), ValueError),
-    "numpy.abs": arithmetic.absolute,
-    "numpy.absolute": arithmetic.absolute,
+    "numpy.abs": _numpy_absolute,
+    "numpy.absolute": _numpy_absolute,
     "numpy.clip": _clip,
     "numpy.float64": lambda r, x, /: r.real(x),
     "numpy.maximum": lambda r, a, b, /: extreme(r, ast.Gt, [a, b], keeps_nan=True),
@@ -348,10 +458,8 @@ FUNCTIONS |= {
     "numpy.power": numpy_power,
     "numpy.rint": _of_one(operations.rounded_to_even),
     "numpy.sign": _sign,
-    "numpy.square": lambda r, x, /: binary(r, ast.Mult, x, x),
-    "numpy.where": lambda r, flag, a, b, /: r.chosen(
-        truth(r, flag), a, b, widest(*(dtype_of(r.number(x)) for x in (a, b)))
-    ),
+    "numpy.square": lambda r, x, /: complex_numbers.binary(r, ast.Mult, x, x),
+    "numpy.where": _where,
     "scipy.special.ndtr": _of_one(special.normal_cdf),
     "scipy.special.ndtri": _normal_quantile,
 }

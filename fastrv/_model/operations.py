@@ -3,11 +3,11 @@
 import math
 from typing import Any
 
-from .._backend.language.annotations import Buffer, Same
+from .._backend.language.annotations import Doubles, Ints, Same
 from .._backend.language.casts import int64, uint64
 from .._backend.language.deferred import intrinsic, types
 from .._backend.language.marks import inline, looping
-from .._simd.intrinsics import floor, select, signed, sqrt
+from .._simd.intrinsics import floor, fma, select, signed, sqrt
 
 _LEAST = -(2**63)
 
@@ -233,8 +233,45 @@ def valid_index(index: int, length: int) -> tuple[int, bool]:
 
 
 @inline
-def read(like: Same, table: Buffer, index: int, size: int) -> Same:
+def read_real(table: Doubles, size: int, index: int) -> float:
     return table[select(uint64(index) < uint64(size), index, 0)]
+
+
+@inline
+def read_integer(table: Ints, size: int, index: int) -> int:
+    return table[select(uint64(index) < uint64(size), index, 0)]
+
+
+@inline
+def with_bit_inserted(number: int, bit: int, side: int) -> int:
+    """Move the bits of `number` from `bit` on up by one, and put `side`, which is 0 or `bit`, in the gap."""
+    return (number & -bit) << 1 | side | number & (bit - 1)
+
+
+@inline
+def rounded_to_digits(a: float, scale: float) -> float:
+    """Return round(a, digits) as Python does, where `scale` is 10**digits and is exact.
+
+    If the scaled number lies half way between two integers, the error of its own rounding decides.
+    """
+    scaled = a * scale
+    error = fma(a, scale, -scaled)
+    nearest = rounded_to_even(scaled)
+    is_false_tie = (abs(scaled - nearest) == 0.5) & (error != 0.0)
+    whole = select(is_false_tie, scaled + math.copysign(0.5, error), nearest)
+    return select(abs(scaled) < 2.0**53, math.copysign(whole / scale, a), a)
+
+
+@inline
+def divide_complex(a: float, b: float, c: float, d: float) -> tuple[float, float]:
+    """Return the parts of (a + bi) / (c + di). Dividing through by the larger of c and d avoids overflow."""
+    is_wide = abs(c) >= abs(d)
+    larger = select(is_wide, c, d)
+    smaller = select(is_wide, d, c)
+    ratio = select(smaller == 0.0, 0.0, smaller / larger)
+    divisor = larger + smaller * ratio
+    real = select(is_wide, a + b * ratio, a * ratio + b)
+    return real / divisor, select(is_wide, b - a * ratio, b * ratio - a) / divisor
 
 
 @inline

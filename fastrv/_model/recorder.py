@@ -7,7 +7,7 @@ one or the other.
 
 import ast
 import functools
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any, NoReturn
 
 import numpy as np
@@ -17,20 +17,21 @@ from .._compiler.graph import Refusal, Value
 from .._compiler.keyed import KeyedBuilder
 from .._compiler.recipe import as_sequence
 from . import operations
+from .formulas import Formula, result_of_step
 from .function_text import FunctionText, ModelError
+from .shapes import common_shape, filled, named, numbers_for
 from .symbolic import (
+    Allocation,
+    Array,
     Flag,
+    Hint,
     Number,
-    Storage,
+    Place,
+    Registers,
     Unusable,
-    arrays_in,
     describe,
     dtype_of,
-    filled,
-    freeze_shared,
     is_number,
-    joined,
-    numbers_for,
 )
 
 MOST_STEPS = 5000
@@ -43,44 +44,117 @@ class PathEnds(Exception):
     """Every outcome that gets to the present point fails there, so nothing after it is recorded."""
 
 
-class NeedsConstants(Exception):
-    """A length depends on the inputs whose indices are the argument, so those must become constants."""
+class Asked(Exception):
+    """The recording must start again, with answers to the questions that are this exception's arguments."""
 
 
 class Recorder:
-    def __init__(self, builder: KeyedBuilder) -> None:
+    value_for: Callable[[Any, bool], Any]
+    """`Inputs.value_for`, which gives the value of a call that Python has computed."""
+
+    def __init__(self, builder: KeyedBuilder, answers: Mapping[Hint, Any]) -> None:
         self.builder = builder
+        self.answers = answers
+        """What earlier recordings of this model have asked for: see `ask` and `reconsider`."""
         self.active: Flag = True
         """Whether an outcome's path passes through the present point."""
         self.source: FunctionText | None = None
         self.node: ast.AST | None = None
         """The piece of `source` that is being translated."""
-        self.writes: list[tuple[Storage, int, Any]] = []
-        """Each item of a local array that has been written, with the value that it had."""
-        self.inputs_behind: dict[Value, frozenset[int]] = {}
-        """For each value that depends on numbers among the model's inputs alone, the indices of those."""
+        self.calls = ""
+        """The calls that have led to that piece."""
+        self.writes: list[tuple[Registers, int, Any]] = []
+        """Each item in `Registers` that has been written, with the value that it had."""
+        self.formulas: dict[Value, Formula] = {}
+        """A formula for each value that depends on the model's inputs alone."""
+        self.allocations: list[Allocation] = []
+        self.words = 0
+        """The memory that the allocations take, for each outcome."""
+        self.carried: list[Array] = []
+        """The arrays in `Memory` that the enclosing loops have brought into their present rounds."""
+        self.copies = 1
+        """How many times the present point is recorded, because the loops around it are written out."""
         self.steps = 0
         self._recorded = 0
 
     @property
-    def _place(self) -> str:
+    def place(self) -> Place:
+        return self.calls, *(getattr(self.node, name, 0) for name in ast.expr._attributes)
+
+    @property
+    def _line(self) -> str:
         return f"\n  {self.source.place_of(self.node)}" if self.source and self.node else ""
 
     def refuse(self, what: str) -> NoReturn:
         """Refuse to compile the model. `what` names the construct, and may add a way round."""
-        raise ModelError(f"fastrv cannot compile {what}.{self._place}")
+        raise ModelError(f"fastrv cannot compile {what}.{self._line}")
 
-    def __call__(self, step: Function, *operands: Any) -> Any:
-        self.steps += 1
-        self._recorded += 1
+    def ask(self, kind: str, formula: Formula) -> Any:
+        """Return what the caller has computed from a formula, which takes a new recording the first time."""
+        self.reconsider([(kind, formula)])
+        return self.answers[kind, formula]
+
+    def reconsider(self, hints: Iterable[Hint]) -> None:
+        """Start the recording again with these hints, unless it has all of them already.
+
+        A model is first recorded in the quickest way. A hint notes that this way does not do at some place:
+
+            ("memory", place)           The arrays made there go in `Memory`, however short they are.
+            ("holds", place, dtype)     The list made there gets items of this dtype.
+            ("copied", index)           This input is copied to an array of the model's own.
+            ("unrolled", place)         The loop there is written out.
+            ("in Python", place, name)  Python computes the call of this function there, once.
+        """
+        if new := [hint for hint in hints if hint not in self.answers]:
+            raise Asked(*new)
+
+    def usable(self, x: Any, name: str = "") -> Any:
+        """Return `x`, unless it cannot be compiled."""
+        if isinstance(x, Unusable):
+            self.reconsider(x.remedies)
+            self.refuse(f"{name!r}, which is {x.what}" if name else x.what)
+        return x
+
+    def checkpoint(self) -> Callable[[], None]:
+        """Return a function that discards all that has been recorded in this block from now on."""
+        discard_nodes = self.builder.checkpoint()
+        counts = self.steps, self.words
+        allocations = len(self.allocations)
+
+        def go_back() -> None:
+            discard_nodes()
+            self.steps, self.words = counts
+            del self.allocations[allocations:]
+
+        return go_back
+
+    def count_steps(self, count: int) -> None:
+        self.steps += count
+        self._recorded += count
         if self.steps > MOST_STEPS or self._recorded > _MOST_RECORDED:
             self.refuse(f"a model of more than {MOST_STEPS:,} operations. Use loops for what it repeats")
+
+    def __call__(self, step: Function, *operands: Any) -> Any:
+        self.count_steps(1)
         results = self.builder(step, *operands)
-        values = [x for x in operands if isinstance(x, Value)]
-        if values and all(x in self.inputs_behind for x in values):
-            behind = frozenset().union(*(self.inputs_behind[x] for x in values))
-            self.inputs_behind |= dict.fromkeys(as_sequence(results), behind)
+        if (formulas := self._formulas_of(operands)) is not None:
+            given, made = (
+                "".join(dtype_of(x).char for x in each) for each in (operands, as_sequence(results))
+            )
+            for k, result in enumerate(as_sequence(results)):
+                self.formulas[result] = Formula(result_of_step, step, given, made, k, *formulas)
         return results
+
+    def equal_to(self, function: Callable[..., Any], operands: Sequence[Any], result: Value) -> Value:
+        """Return the result of a recipe's part, and note that Python gets it as ``function(*operands)``."""
+        if (formulas := self._formulas_of(operands)) is not None:
+            self.formulas[result] = Formula(float, Formula(function, *formulas))
+        return result
+
+    def _formulas_of(self, numbers: Sequence[Any]) -> list[Any] | None:
+        if any(isinstance(x, Value) and x not in self.formulas for x in numbers):
+            return None
+        return [self.formulas[x] if isinstance(x, Value) else x for x in numbers]
 
     def check(self, holds: Flag, error: type[Exception], message: str) -> None:
         """Make an outcome raise `error` if it gets here and `holds` is false for it."""
@@ -88,11 +162,11 @@ class Recorder:
             self.fail(error, message)
         if holds is not True:
             holds = holds if self.active is True else self(operations.implies, self.active, holds)
-            self.builder.check(holds, Refusal(error, message + self._place))
+            self.builder.check(holds, Refusal(error, message + self._line))
 
     def fail(self, error: type[Exception], message: str) -> NoReturn:
         """Make every outcome that gets here raise `error`."""
-        self.builder.check(self.negated(self.active), Refusal(error, message + self._place))
+        self.builder.check(self.negated(self.active), Refusal(error, message + self._line))
         raise PathEnds
 
     def where(self, flag: Flag, translate: Callable[[], Any]) -> tuple[bool, Any]:
@@ -142,8 +216,8 @@ class Recorder:
 
     def number(self, x: Any) -> Number:
         """Return `x`, which must be a number."""
-        if not is_number(x):
-            self.refuse(x.what if isinstance(x, Unusable) else f"{describe(x)} in the place of a number")
+        if not is_number(self.usable(x)):
+            self.refuse(f"{describe(x)} in the place of a real number")
         return x
 
     def widened(self, x: Any, dtype: np.dtype[Any]) -> Any:
@@ -186,42 +260,30 @@ class Recorder:
         result = filled(shape, (self.chosen(flag, a, b, dtype) for (dtype, a), (_, b) in pairs))
         return named(result, owner) if owner else result
 
-    def write(self, storage: Storage, place: int, value: Any, where: Flag = True) -> None:
-        """Set an item of a local array, for the outcomes that get here and for which `where` is set.
+    def write(self, storage: Registers, offset: int, value: Any, where: Flag = True) -> None:
+        """Set an item in registers, for the outcomes that get here and for which `where` is set.
 
         Unlike a variable, an item is selected at once and not where paths meet. So every name sees it.
         """
-        has_named_copy = any(x is None or x[0].is_running for row in storage.copies for x in row.names)
-        if storage.is_frozen or has_named_copy:
+        if storage.is_frozen:
+            self.reconsider(storage.to_memory)
             self.refuse(
-                "a write to an array that may be the same as another, depending on the path. Give each "
-                "variable its own array, with .copy()"
+                "a write to a list that may be the same as another, depending on the path. Give each "
+                "variable its own list, with .copy()"
             )
-        old = storage.items[place]
-        self.writes.append((storage, place, old))
-        is_reached = self.active is self.builder.going or self.active
-        storage.items[place] = named(self.merged(self.both(is_reached, where), value, old), None)
+        old = storage.items[offset]
+        self.writes.append((storage, offset, old))
+        # A loop keeps the state of the outcomes that have left it, and no other outcome has the array at all.
+        is_reached = self.active is self.builder.going or self.active is storage.made_under or self.active
+        storage.items[offset] = named(self.merged(self.both(is_reached, where), value, old), None)
+
+    def known_if_possible(self, x: Any) -> Any:
+        """Return an integer, as a constant if it depends on the inputs alone."""
+        x = self.integer(x)
+        return self.ask("constant", self.formulas[x]) if isinstance(x, Value) and x in self.formulas else x
 
     def known_integer(self, x: Any, what: str) -> int:
-        """Return an integer that must be known now. If it comes from inputs, ask for them as constants."""
-        x = self.integer(x)
-        if not isinstance(x, Value):
-            return int(x)
-        if not self.inputs_behind.get(x):
+        """Return an integer that must be known now."""
+        if isinstance(x := self.known_if_possible(x), Value):
             self.refuse(f"{what} that depends on a draw or on the round of a loop")
-        raise NeedsConstants(self.inputs_behind[x])
-
-
-def named(value: Any, name: Any) -> Any:
-    """Note that the variable `name` holds the value, or for None that a container does, and return it."""
-    for array in arrays_in(value):
-        array.storage.names.add(name if array is getattr(value, "value", value) else None)
-    return value
-
-
-def common_shape(a: Any, b: Any, owner: Any) -> Any:
-    """Return `joined(a, b)`, after freezing the arrays for which a copy would not do."""
-    shape = joined(a, b)
-    for value in a, b:
-        freeze_shared(shape, value, owner)
-    return joined(a, b)
+        return int(x)

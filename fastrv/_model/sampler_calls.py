@@ -14,14 +14,17 @@ import numpy as np
 from .._backend.language.annotations import FLAG, FLOAT64, INT64
 from .._compiler.graph import Value
 from .._compiler.tracing import Term, Trace, Traced
+from .._families.continuous import gamma
+from .._families.discrete import binomial, geometric, hypergeometric, integers, negative_binomial, poisson
 from .._generator.direct import ROUTES
 from .._methods import functions
+from .._methods.steps import scaled
 from .._runtime.job import Job, Table
 from . import arithmetic, operations
-from .arithmetic import binary, compare, is_known
+from .arithmetic import binary, compare
 from .library import FUNCTIONS
 from .recorder import Recorder
-from .symbolic import Flag, Sampleable, dtype_of
+from .symbolic import Flag, Sampleable, dtype_of, is_known
 
 _EXAMPLES: dict[Any, list[Any]] = {FLOAT64: [4.0, 0.5, 5.0, 6.0], INT64: [4, 1, 5, 6, 0]}
 """The values from which valid parameters are sought for a trace.
@@ -44,10 +47,29 @@ _ON_FLOATS = {
 }
 
 
+DRAW_COST = 10
+"""A draw takes about as long to compile as this many operations."""
+_AS_SINGLE_CALLS = {
+    "binomial": binomial.as_single_calls,
+    "gamma": scaled(gamma.as_single_calls),
+    "geometric": geometric.as_single_calls,
+    "hypergeometric": hypergeometric.as_single_calls,
+    "integers": integers.as_single_calls,
+    "negative_binomial": negative_binomial.as_single_calls,
+    "poisson": poisson.as_single_calls,
+    "standard_gamma": gamma.as_single_calls,
+}
+"""The samplers whose default method depends on whether the parameters are scalars or arrays.
+
+A model uses the recipe for arrays. On a sequential engine it must give the values of its Python, which passes
+scalars, and so it uses these recipes, which take the same arguments.
+"""
+
+
 def sample(r: Recorder, site: str, what: Sampleable) -> Value:
     """Translate one draw from a distribution."""
+    r.count_steps(DRAW_COST)
     value = r.builder.at_site(site, r.active, lambda: what.recipe(r.builder, *what.arguments))
-    r.steps += 10  # A recipe takes about as long to compile as this many operations.
     dtype = FLOAT64 if what.dtype.kind == "f" else FLAG if what.dtype == FLAG else INT64
     if value.dtype == dtype:
         return value
@@ -57,7 +79,10 @@ def sample(r: Recorder, site: str, what: Sampleable) -> Value:
 
 
 def draw_number(r: Recorder, site: str, name: str, given: dict[str, Any]) -> Any:
-    """Translate one draw of a sampler of numbers. `given` has all the arguments of the generator's method."""
+    """Translate one draw of a sampler of numbers. `given` has all the arguments of the generator's method.
+
+    The recipe does not depend on which parameters are known, since an optimisation could change that.
+    """
     route = ROUTES[name]
     options = [given[option] for option in route.options]
     if not is_known(*options):
@@ -65,13 +90,15 @@ def draw_number(r: Recorder, site: str, name: str, given: dict[str, Any]) -> Any
     parameters = [None if given[x] is None else r.number(given[x]) for x in route.parameters]
     parameters = [r.integer(x) if x is not None and dtype_of(x) == FLAG else x for x in parameters]
     job_for = route.fast_path.job_for
-    if not is_known(*parameters):
-        return sample(r, site, _for_each_outcome(r, name, job_for, parameters, options))
-    try:
-        job = job_for(*parameters, *options)
-    except (TypeError, ValueError, OverflowError) as error:
-        r.fail(type(error), str(error))
-    return sample(r, site, Sampleable(job.recipe, list(map(_constant, job.arguments)), job.dtype))
+    if is_known(*parameters):
+        try:
+            job_for(*parameters, *options)  # Its message shows the value at fault.
+        except (TypeError, ValueError, OverflowError) as error:
+            r.fail(type(error), str(error))
+    draw = _for_each_outcome(r, name, job_for, parameters, options)
+    if r.builder.sequential and name in _AS_SINGLE_CALLS and given["method"] == "auto":
+        draw = draw._replace(recipe=_AS_SINGLE_CALLS[name])
+    return sample(r, site, draw)
 
 
 def _constant(argument: Any) -> Value:
@@ -100,7 +127,9 @@ def _for_each_outcome(
     if name in ("binomial", "hypergeometric"):  # As in NumPy, a count that is a float loses its fraction.
         counts = 1 if name == "binomial" else 3
         parameters = [arithmetic.to_integer(r, x) for x in parameters[:counts]] + parameters[counts:]
-    elif name not in ("integers", "erlang"):
+    elif name in ("integers", "erlang"):
+        parameters = [r.integer(x) if type(x) is int else x for x in parameters]  # It must fit 64 bits.
+    else:
         parameters = [r.real(x) for x in parameters]
     try:
         example = _example(job_for, parameters, options)
@@ -142,7 +171,7 @@ def _replayed(r: Recorder, term: Term, lines: Sequence[Any], parameters: Sequenc
         case "assume":
             return None
         case "add" | "subtract" if term.type is int:
-            return r(operations.along, x, others[0], 1 if name == "add" else -1)
+            return arithmetic.along(r, x, others[0], 1 if name == "add" else -1)
         case "add" | "subtract" | "multiply" | "divide":
             return r(_ON_FLOATS[name], x, *others)
         case "bitwise_and" | "bitwise_or":

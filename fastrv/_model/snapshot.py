@@ -6,7 +6,11 @@ Stored pickles have these tuples, so their layout must stay:
 
     ("input", index)
     ("constant", repr, value)               None, a bool, a string or an enum's member
-    ("items", forms, field names or None)   a tuple, or a short list
+    ("complex", forms)                      and "range" alike, with the forms of the numbers that make it
+    ("tuple", forms, field names or None)
+    ("list", forms)
+    ("long list", index)                    a list or a tuple of numbers, whose input is an array
+    ("tuple class", field names, ((field, default), ...))
     ("dict", ((key, form), ...))
     ("record", name, ((attribute, form), ...))
     ("library", dotted name)
@@ -22,6 +26,7 @@ import dataclasses
 import dis
 import enum
 import functools
+import itertools
 import sys
 import types
 from collections.abc import Iterable, Mapping
@@ -41,7 +46,12 @@ MOST_INPUTS = 2000
 _MOST_DEPTH = 40
 _LONGEST_AS_ITEMS = 8
 """A longer list or tuple of numbers becomes an array. A shorter one may mix integers and floats."""
-_LIBRARIES = "builtins", "math", "numpy", "scipy.special"
+_MOST_IF_MIXED = 256
+"""Nested lists that mix integers and floats become an array, of floats, only if they have more numbers."""
+_MOST_IN_A_LIST = 10**8
+"""The most items at one depth of a nested list, which may hold the same rows many times."""
+_WIDENED = {"b": bool, "i": np.int64, "u": np.int64, "f": np.float64, "c": np.complex128}
+_LIBRARIES = "builtins", "math", "cmath", "numpy", "scipy.special", "scipy.stats"
 
 
 @functools.lru_cache(4096)
@@ -54,22 +64,40 @@ def _names_read(code: types.CodeType) -> tuple[list[str], list[str]]:
 
 def _library_name(value: Any) -> str:
     """Return the name by which a library's function or class is known, such as "numpy.exp"."""
-    if value is getattr(sys.modules.get("scipy.stats"), "norm", None):
-        return "scipy.stats.norm"
-    name = getattr(value, "__name__", "")
+    name = getattr(value, "__name__", getattr(value, "name", ""))  # A family of SciPy's has only the second.
     for library in _LIBRARIES:
         if getattr(sys.modules.get(library), "__dict__", {}).get(name) is value:
             return f"{library}.{name}"
     return name and f"{getattr(value, '__module__', None) or type(value).__module__}.{name}"
 
 
+def _is_table(sequence: Any) -> bool:
+    """Return whether a list holds only numbers, or only plain lists or tuples of such, to any depth."""
+    items = sequence
+    for depth in range(_MOST_DEPTH):
+        kinds = set(map(type, items))
+        if not kinds or not kinds <= {list, tuple}:
+            are_numbers = all(issubclass(x, int | float | complex | np.number | np.bool_) for x in kinds)
+            has_labels = any(issubclass(x, enum.Enum) for x in kinds)
+            return (
+                are_numbers
+                and not has_labels
+                and (not depth or len(kinds) == 1 or len(items) > _MOST_IF_MIXED)
+            )
+        if sum(map(len, items)) > _MOST_IN_A_LIST:
+            break
+        items = list(itertools.chain.from_iterable(items))
+    return False
+
+
 class Snapshot:
     """Collects the inputs of one call of a model, while `form_of` describes each value."""
 
-    def __init__(self, function: types.FunctionType, known_text: FunctionText) -> None:
+    def __init__(self, known_texts: dict[types.FunctionType, FunctionText]) -> None:
+        """`known_texts` has the model's function, if the snapshot is to be of one."""
         self.inputs: list[Any] = []
-        self._package = model_package(function)
-        self._texts = {function: known_text}
+        self._package = model_package(next(iter(known_texts), None))
+        self._texts = known_texts
         self._forms: dict[int, Form] = {}
         """The form of each function that has been met, by its id."""
         self._depth = 0
@@ -98,10 +126,18 @@ class Snapshot:
             return self._input(float(value))
         if isinstance(value, types.ModuleType):
             return self._module(value, attributes)
-        if isinstance(value, Distribution):
+        if isinstance(value, Distribution) or type(value).__name__.endswith("_frozen"):
             return self._input(value)
-        if isinstance(value, tuple | list | range | np.ndarray):
+        if isinstance(value, complex):
+            return "complex", (self._input(value.real), self._input(value.imag))
+        if isinstance(value, range):
+            return "range", tuple(map(self.form_of, (value.start, value.stop, value.step)))
+        if isinstance(value, np.ndarray):
+            return self._array(value)
+        if isinstance(value, tuple | list):
             return self._sequence(value)
+        if isinstance(value, type) and issubclass(value, tuple) and hasattr(value, "_field_defaults"):
+            return "tuple class", value._fields, self._named(value._field_defaults)  # type: ignore[attr-defined]
         if type(value) is dict:
             if all(isinstance(key, str | int | enum.Enum) for key in value):
                 return "dict", self._named(value)
@@ -135,22 +171,25 @@ class Snapshot:
         # A submodule may name its package again, which would be followed without end.
         return "record", module.__name__, self._named(values, [x for x in attributes if x != module.__name__])
 
+    def _array(self, value: Any) -> Form:
+        if type(value) not in (np.ndarray, np.memmap):
+            return "unusable", f"an array of the class {type(value).__name__}. Pass a plain array"
+        if value.dtype.kind not in _WIDENED or (value.dtype == np.uint64 and value.max(initial=0) >= 2**63):
+            return "unusable", f"an array of {value.dtype} whose items do not all fit a float or an int64"
+        array = np.array(value, _WIDENED[value.dtype.kind], order="C")
+        array.flags.writeable = False
+        return self._input(array)
+
     def _sequence(self, value: Any) -> Form:
-        if isinstance(value, np.ma.MaskedArray):
-            return "unusable", "a masked array"
         fields = getattr(value, "_fields", None)
-        if isinstance(value, np.ndarray) or (len(value) > _LONGEST_AS_ITEMS and fields is None):
-            try:
-                array = np.array(value, order="C")
-            except ValueError:  # Its rows have different lengths.
-                array = np.array(None)
-            if array.dtype.kind in "biuf" and (array.dtype != np.uint64 or array.max(initial=0) < 2**63):
-                array = array.astype({"b": bool, "f": np.float64}.get(array.dtype.kind, np.int64), copy=False)
-                array.flags.writeable = False
-                return self._input(array)
+        if len(value) > _LONGEST_AS_ITEMS and fields is None and _is_table(value):
+            with contextlib.suppress(ValueError):  # Its rows may have different lengths.
+                if (form := self._array(np.array(value)))[0] == "input":
+                    return "long list", form[1]
         if len(value) > MOST_INPUTS:
             return "unusable", f"a sequence of more than {MOST_INPUTS:,} things that are not all numbers"
-        return "items", tuple(map(self.form_of, value)), fields
+        forms = tuple(map(self.form_of, value))
+        return ("list", forms) if isinstance(value, list) else ("tuple", forms, fields)
 
     def _callable(self, value: Any) -> Form | None:
         if type(value).__module__ == "fastrv" and hasattr(value, "py_func"):

@@ -7,30 +7,25 @@ from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
-import numpy as np
-
-from .._compiler.graph import Value
-from . import arrays, containers, operations
-from .arithmetic import compare
+from . import containers, indexing
+from .arithmetic import along, compare
 from .expressions import Expressions, Scope
 from .function_text import body_of, names_assigned
-from .recorder import PathEnds, Recorder, common_shape, named
+from .loops import Loop
+from .recorder import PathEnds, Recorder
+from .shapes import contents, named
 from .symbolic import (
     UNBOUND,
+    Array,
     Flag,
     Items,
-    LocalArray,
+    Iteration,
     MaybeBound,
-    TableView,
+    Unusable,
     UserFunction,
-    filled,
-    freeze_shared,
-    generalised,
-    is_number,
-    is_same_shape,
-    joined,
-    next_birth,
-    numbers_for,
+    describe,
+    is_known,
+    widest,
 )
 
 MOST_NESTED_CALLS = 20
@@ -160,20 +155,28 @@ class Translator(Expressions):
 
     def _augassign(self, node: ast.AugAssign) -> None:
         target = node.target
-        if isinstance(target, ast.Subscript):  # Its indices must be evaluated only once.
-            container, indices = self.item_named_by(target)
-            current = arrays.read(self.at(node), container, indices)
+        if isinstance(target, ast.Subscript):  # Its index must be evaluated only once.
+            container = self.value_of(target.value)
+            index = self.value_of(target.slice)
+            current = indexing.subscript(self.at(node), container, index)
         else:
             current = self.value_of(target)
         result = self.operate(node, node.op, current, self.value_of(node.value))
-        if isinstance(current, TableView | LocalArray):
-            arrays.require_in_place(self.r, current, result)
-        if isinstance(target, ast.Subscript):
-            arrays.assign(self.at(node), container, indices, result)
-        elif isinstance(current, LocalArray):
-            arrays.assign(self.at(node), current, [slice(None)], result)
-        else:
-            self.store(target, result)
+        r = self.at(node)
+        if isinstance(current, Array):
+            if current.is_list:
+                r.refuse("this change to a list. Write x = x + y")
+            if widest(current.dtype, result.dtype) != current.dtype:
+                r.refuse(
+                    f"this change to {describe(current)}, which cannot hold the result. NumPy refuses it too"
+                )
+            indexing.assign(r, current, ..., result)
+        if not isinstance(target, ast.Subscript):
+            self.store(target, current if isinstance(current, Array) else result)
+        elif not isinstance(current, Array) or indexing.has_arrays(
+            index
+        ):  # An array of indices gives a copy.
+            indexing.assign(r, container, index, current if isinstance(current, Array) else result)
 
     def _return(self, node: ast.Return) -> None:
         value = node.value and self.value_of(node.value)
@@ -198,6 +201,10 @@ class Translator(Expressions):
         error = node.exc and self.value_of(made.func if made else node.exc)
         if not isinstance(error, type):
             self.at(node).refuse("this raise. Name a class of exceptions, as in raise ValueError('why')")
+        try:
+            inspect.signature(error.__init__).bind(None, "why")  # type: ignore[misc]
+        except TypeError:
+            self.at(node).refuse(f"{error.__name__}, which takes more than a message. Raise a ValueError")
         self.at(node).fail(error, _message(made.args if made else []))
 
     # Branches and loops
@@ -225,12 +232,36 @@ class Translator(Expressions):
 
     def _for(self, node: ast.For) -> None:
         given = self.value_of(node.iter)
-        sequence = containers.iteration(self.at(node), given)
-        self._loop(
-            node,
-            lambda number: compare(self.r, ast.Lt, number, sequence.length),
-            lambda number: self.store(node.target, sequence.item(number)),
-        )
+        r = self.at(node)
+        sequence = containers.iteration(r, given)
+        named(Items(sequence.arrays), None)
+        unrolled = "unrolled", r.place
+        if unrolled in r.answers and is_known(sequence.length):
+            self._written_out(node, sequence)
+            return
+
+        def begin_round(number: Any) -> None:
+            item = sequence.item(number)
+            if is_known(sequence.length) and any(isinstance(x, Unusable) for x in contents(item)):
+                r.reconsider([unrolled])  # Its items are too unlike to be selected, as strings are.
+            self.store(node.target, item)
+
+        self._loop(node, lambda number: compare(r, ast.Lt, number, sequence.length), begin_round)
+
+    def _written_out(self, node: ast.For, sequence: Iteration) -> None:
+        outer = self._exits
+        broke: list[Flow] = []
+        for k in range(sequence.length):
+            if self.r.active is False:
+                break
+            self._exits = exits = _Exits(outer.returned, broke)
+            with self.r.builder.in_round(k), self._until_it_fails():
+                self.store(node.target, sequence.item(k))
+                self._run(node.body)
+            self._follow(self._merged([*exits.continued, self._path]))
+        self._exits = outer
+        self._run(node.orelse)
+        self._follow(self._merged([*broke, self._path]))
 
     def _loop(self, node: ast.While | ast.For, has_round: Callable[[Any], Flag], begin_round: Any) -> None:
         """Translate a loop. Both functions take the number of a round."""
@@ -240,17 +271,31 @@ class Translator(Expressions):
         if r.both(before.active, first) is False:
             self._run(node.orelse)
             return
-        loop = _Loop(self, node, has_round, begin_round)
-        variables = loop.final_variables(
-            r.both(before.active, first), self._known_states.setdefault(node, {})
-        )
+        passes: Flag = True
+
+        def one_round(number: Any, variables: dict[str, Any]) -> tuple[Flag, dict[str, Any]]:
+            nonlocal passes
+            for name in _RESULT, _BROKE:  # An outcome that takes this round has done neither.
+                variables.pop(name, None)
+            passes, following, end = self._one_round(
+                Flow(r.active, variables),
+                node.body,
+                lambda: begin_round(number),
+                lambda: has_round(along(r, number, 1)),
+            )
+            return following, end.variables
+
+        loop = Loop(r, self.scope, before.variables, one_round)
+        loop.expect(names_assigned(node), self._known_states.get(node, {}))
+        variables = loop.final_variables(r.both(before.active, first))
+        self._known_states[node] = loop.shapes
         result = variables.pop(_RESULT, UNBOUND)
         broke = variables.pop(_BROKE, UNBOUND).is_bound
         active = before.active
         if result is not UNBOUND:
             self._exits.returned.append(Flow(r.both(active, result.is_bound), {_RESULT: result.value}))
             active = r.both(active, r.negated(result.is_bound))
-        can_run_out = first is not True or loop.can_run_out
+        can_run_out = first is not True or passes is not True
         if not node.orelse:
             # If nothing leaves the loop, what follows it is never reached.
             self._follow(Flow(r.both(active, can_run_out or broke is not False), variables))
@@ -259,7 +304,7 @@ class Translator(Expressions):
         self._run(node.orelse)
         self._follow(self._merged([Flow(r.both(active, broke), variables), self._path]))
 
-    def one_round(
+    def _one_round(
         self, start: Flow, body: Sequence[ast.stmt], begin: Any, goes_on: Any
     ) -> tuple[Flag, Flag, Flow]:
         """Translate a round. Return whether the loop's test passes, whether a round follows, and the end."""
@@ -284,112 +329,6 @@ class Translator(Expressions):
             result = MaybeBound(returned.variables[_RESULT], returned.active)
             end = Flow(True, (start if end.active is False else end).variables | {_RESULT: result})
         return passes, following, start if end.active is False else end
-
-
-class _Loop:
-    """Records a loop, once it has found the shapes of the variables that go from one round to the next.
-
-    The body is recorded with a guess of those shapes. If it changes another variable, or makes an integer a
-    float, the guess is widened and the body is recorded again.
-    """
-
-    def __init__(
-        self, translator: Translator, node: ast.While | ast.For, has_round: Any, begin_round: Any
-    ) -> None:
-        self._translator = translator
-        self._node = node
-        self._has_round = has_round
-        self._begin_round = begin_round
-        self._before: dict[Any, Any] = dict(translator.scope.variables)
-        """The variables before the loop. An item of a local array has the key (storage, place)."""
-        self._began = next_birth()
-        self._shapes: dict[Any, Any] = {}
-        self._has_widened = False
-        self.can_run_out = True
-        """Whether the loop's test can fail."""
-
-    def final_variables(self, first: Flag, shapes: dict[Any, Any]) -> dict[str, Any]:
-        """Record the loop for the outcomes that take a `first` round, and return the variables after it.
-
-        `shapes` has those of an earlier recording of this loop, to start from. It gets the new ones.
-        """
-        r = self._translator.r
-        for name in sorted(names_assigned(self._node) | {x for x in shapes if isinstance(x, str)}):
-            if is_number(value := self._before.get(name, UNBOUND)):
-                self._widen(name, shapes[name] if isinstance(shapes.get(name), np.dtype) else value)
-            elif value is UNBOUND and isinstance(getattr(shapes.get(name), "value", None), np.dtype):
-                self._widen(name, shapes[name])
-        steps = r.steps
-        go_back = r.builder.checkpoint()
-        while True:
-            self._has_widened = False
-            final = r.builder.masked_loop(first, self._round, self._numbers(self._before))
-            if not self._has_widened:
-                break
-            go_back()
-            for key, value in self._before.items():
-                if isinstance(key, tuple):
-                    key[0].items[key[1]] = value
-            r.steps = steps
-        shapes |= self._shapes
-        r.writes += [(*key, self._before[key]) for key in self._shapes if isinstance(key, tuple)]
-        return self._with_state(final)
-
-    def _widen(self, key: Any, value: Any) -> bool:
-        """Make the shape of a variable fit this value too. Return whether the shape has changed."""
-        before = self._before.get(key, UNBOUND)
-        owner = self._translator.scope, key
-        known = self._shapes.get(key, before)
-        shape = generalised(common_shape(known, value, owner), self._began)
-        for each in before, value:  # An array that only this loop copies, as it carries it, is checked here.
-            freeze_shared(shape, each, owner)
-        shape = generalised(joined(joined(shape, before), value), self._began)
-        is_new = key not in self._shapes or not is_same_shape(shape, known)
-        self._shapes[key] = shape
-        return is_new
-
-    def _numbers(self, variables: dict[Any, Any]) -> list[Any]:
-        """Return the numbers of the state, in their order."""
-        r = self._translator.r
-        pairs = (
-            x for key, shape in self._shapes.items() for x in numbers_for(shape, variables.get(key, UNBOUND))
-        )
-        return [r.widened(False if number is None else number, dtype) for dtype, number in pairs]
-
-    def _with_state(self, state: Sequence[Value]) -> dict[str, Any]:
-        """Put the state's numbers in the items of the local arrays, and return the variables with theirs."""
-        numbers = iter(state)
-        values = self._before | {key: filled(shape, numbers) for key, shape in self._shapes.items()}
-        for key in [key for key in values if isinstance(key, tuple)]:
-            storage, place = key
-            storage.items[place] = values.pop(key)
-        return {name: named(value, (self._translator.scope, name)) for name, value in values.items()}
-
-    def _round(self, going: Value, number: Value, state: Sequence[Value]) -> tuple[Flag, Sequence[Any]]:
-        translator = self._translator
-        r = translator.r
-        variables = self._with_state(state)
-        for name in _RESULT, _BROKE:  # An outcome that takes this round has done neither.
-            variables.pop(name, None)
-        earlier_writes = len(r.writes)
-        passes, following, end = translator.one_round(
-            Flow(going, variables),
-            self._node.body,
-            lambda: self._begin_round(number),
-            lambda: self._has_round(r(operations.along, number, 1, 1)),
-        )
-        self.can_run_out = passes is not True
-        for storage, place, old in r.writes[earlier_writes:]:
-            if storage.birth < self._began:
-                self._before.setdefault((storage, place), old)
-        del r.writes[earlier_writes:]
-        items = {key: key[0].items[key[1]] for key in self._before if isinstance(key, tuple)}
-        final: dict[Any, Any] = end.variables | items
-        changed = [
-            key for key in final if key in self._shapes or final[key] is not variables.get(key, UNBOUND)
-        ]
-        self._has_widened = sum(self._widen(key, final[key]) for key in changed) > 0
-        return following, state if self._has_widened else self._numbers(final)
 
 
 def _message(arguments: Sequence[ast.expr]) -> str:

@@ -1,32 +1,41 @@
 """Translates a call of any method of the generator.
 
-A draw of an array is a draw for each of its items. The samplers of vectors are built here from the samplers
-of numbers, and so give other values than the generator's own methods, in the same law.
+A draw of an array is a loop of draws of numbers. The samplers of vectors are built here from those, and so
+give other values than the generator's own methods, in the same law.
 """
 
 import ast
+import functools
 import inspect
-import itertools
+import math
 from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
 
-from .._backend.language.annotations import FLOAT64
+from .._backend.language.annotations import FLOAT64, INT64
 from .._generator import ELEMENTWISE, Generator
 from .._generator.direct import ROUTES
-from .._simd import elementary
-from . import arithmetic, arrays, containers, operations
-from .arithmetic import binary, compare
-from .array_functions import known_shape
-from .arrays import new_array, total, typed
-from .library import extreme
+from .._methods.covariance import factor_of
+from . import arithmetic, arrays, complex_numbers, containers, indexing, library_calls, operations
+from .arithmetic import along, binary, compare
+from .array_functions import axes_for
+from .arrays import Index, as_array, axes_in, copy_of, item_of, tabulate
+from .loops import for_each_index, repeat, unrolls
 from .recorder import Recorder
-from .sampler_calls import draw_number
-from .symbolic import LocalArray, describe, is_number
+from .sampler_calls import DRAW_COST, draw_number
+from .storage import allocate, load, store
+from .symbolic import Array, Axis, Complex, Items, describe, is_number, is_sequence
 
 _TOLERANCE = float(np.finfo(float).eps ** 0.5)
 """How far from 1 the probabilities of `choice` may sum, as in NumPy."""
+_MOST_BY_RANKS = 16
+"""The most distinct picks that are drawn as ranks, at a quadratic cost. More come from a shuffle."""
+_SWAP_COST = 50
+"""A shuffle is written out only for a few items, since each swap compares its index with every place."""
+
+Axes = Sequence[Axis] | None
+"""The axes that a call's `size` asks for."""
 
 
 def call_method(r: Recorder, site: str, name: str, arguments: Sequence[Any], keywords: dict[str, Any]) -> Any:
@@ -44,215 +53,278 @@ def call_method(r: Recorder, site: str, name: str, arguments: Sequence[Any], key
             r.refuse(f"a draw with the argument {option}")
     bound.apply_defaults()
     given = bound.arguments
-    shape = None if given.get("size") is None else known_shape(r, given["size"])
+    axes = None if given.get("size") is None else axes_for(r, given["size"])
     if name in _OTHERS:
-        return _OTHERS[name](r, site, given, shape)
-    names = [x for x in ROUTES[name].parameters if arrays.is_sequence(given[x])]
-    if shape is None and not names:
-        return draw_number(r, site, name, given)
-    parameters = arrays.broadcast(r, np.empty(shape or (), object), *(given[x] for x in names))
-    r.check(shape in (None, parameters[0].shape), ValueError, f"size {shape} cannot hold the parameters")
-    values = [
-        draw_number(r, f"{site}[{k}]", name, given | dict(zip(names, each, strict=True)))
-        for k, (_, *each) in enumerate(zip(*(x.flat for x in parameters), strict=True))
-    ]
-    return new_array(r, np.array(values, object).reshape(parameters[0].shape))
+        return _OTHERS[name](r, site, given, axes)
+    names = [x for x in ROUTES[name].parameters if is_sequence(given[x])]
+
+    def draw(*numbers: Any) -> Any:
+        return draw_number(r, site, name, given | dict(zip(names, numbers, strict=True)))
+
+    return _for_each_item(r, axes, draw, *(given[x] for x in names))
+
+
+def _for_each_item(r: Recorder, axes: Axes, draw: Callable[..., Any], *parameters: Any) -> Any:
+    """Return an array of draws, with parameters that are broadcast to its shape."""
+    if axes is None:
+        axes, broadcast = arrays.broadcast(r, 0, *parameters)
+        del broadcast[0]
+    else:
+        broadcast = [arrays.broadcast_to(r, x, axes) for x in parameters]
+    return tabulate(r, axes, lambda index: draw(*(item_of(r, x, index) for x in broadcast)), cost=DRAW_COST)
 
 
 def _draw(r: Recorder, site: str, name: str, *parameters: Any) -> Any:
     return call_method(r, site, name, parameters, {})
 
 
-def _repeated(r: Recorder, site: str, shape: Any, draw: Callable[[str], Any]) -> Any:
-    """Return one draw, or if there is a `shape` an array of them."""
-    if shape is None:
-        return draw(site)
-    rows = [arrays.objects(r, draw(f"{site}[{k}]")) for k in range(int(np.prod(shape)))]
-    return new_array(r, np.stack(rows).reshape(shape + rows[0].shape) if rows else np.empty(shape, object))
+def _repeated(r: Recorder, axes: Axes, like: Array, dtype: np.dtype[Any], draw: Callable[[], Any]) -> Any:
+    """Return one draw of a vector that is as long as `like`, or if there are `axes` an array of them."""
+    if not axes:
+        return draw()
+    made = allocate(r, (*axes, *like.axes), dtype)
+    for_each_index(r, axes, lambda index, _: arrays.fill(r, made, draw(), index), cost=DRAW_COST * like.bound)
+    return made
 
 
-def _vector(r: Recorder, name: str, given: Any) -> list[Any]:
-    items, _ = typed(r, given, FLOAT64)
-    if items.ndim != 1 or not items.size:
+def _vector(r: Recorder, name: str, given: Any) -> Array:
+    vector = as_array(r, given)
+    if len(axes_in(vector)) != 1:
         r.refuse(f"{describe(given)} as {name}, which must be one vector")
-    return list(items)
+    r.check(compare(r, ast.Gt, vector.shape[0], 0), ValueError, f"{name} must not be empty")
+    return vector
 
 
-def _running_sums(r: Recorder, weights: Sequence[Any], must_sum_to_one: bool) -> list[Any]:
-    r.check(r.all_of(compare(r, ast.GtE, x, 0) for x in weights), ValueError, "the weights must be >= 0")
-    sums = list(itertools.accumulate(weights, lambda a, b: binary(r, ast.Add, a, b)))
-    if must_sum_to_one:
-        gap = arithmetic.absolute(r, binary(r, ast.Sub, sums[-1], 1.0))
-        r.check(compare(r, ast.LtE, gap, _TOLERANCE), ValueError, "p must sum to 1")
-    is_usable = r.both(compare(r, ast.Gt, sums[-1], 0), arithmetic.is_finite(r, sums[-1]))
-    r.check(is_usable, ValueError, "the weights must have a positive and finite sum")
-    return sums
+def _range_of_values(r: Recorder, vector: Array) -> tuple[Any, Any]:
+    """Return the least and the greatest number of a vector, which are NaN if any is."""
+    return library_calls.call(r, "numpy.min", vector), library_calls.call(r, "numpy.max", vector)
 
 
-def _weighted_index(r: Recorder, site: str, sums: Sequence[Any]) -> Any:
-    """Draw an index by inversion: count the running sums that a uniform share of the total reaches."""
-    share = binary(r, ast.Mult, _draw(r, site, "random"), sums[-1])
-    index: Any = 0
-    for edge in sums[:-1]:
-        index = r(operations.along, index, r.integer(compare(r, ast.LtE, edge, share)), 1)
-    return index
-
-
-def _categorical(r: Recorder, site: str, given: Any, shape: Any) -> Any:
-    sums = _running_sums(r, _vector(r, "weights", given["weights"]), must_sum_to_one=False)
-    return _repeated(r, site, shape, lambda site: _weighted_index(r, site, sums))
-
-
-def _choice(r: Recorder, site: str, given: Any, shape: Any) -> Any:
-    population = given["a"]
-    if isinstance(population, LocalArray) or (
-        arrays.is_sequence(population) and not arrays.is_array(population)
-    ):
-        population = new_array(r, population)  # As in NumPy, the picks have one type, and are copies.
-    sequence = (
-        containers.range_of(r, population) if is_number(population) else containers.iteration(r, population)
+def _weighted_index(r: Recorder, site: str, weights: Array, must_sum_to_one: bool) -> Callable[[], Any]:
+    """Return a function that draws an index, by counting the running sums that a uniform reaches."""
+    r.check(
+        compare(r, ast.GtE, library_calls.call(r, "numpy.min", weights), 0),
+        ValueError,
+        "the weights must be >= 0",
     )
-    r.check(compare(r, ast.Gt, sequence.length, 0), ValueError, "a must not be empty")
-    if given["replace"] is not True and shape is not None:
+    sums = library_calls.call(r, "numpy.cumsum", weights)
+    total = r.real(indexing.subscript(r, sums, -1))
+    if must_sum_to_one:
+        gap = arithmetic.absolute(r, binary(r, ast.Sub, total, 1.0))
+        r.check(compare(r, ast.LtE, gap, _TOLERANCE), ValueError, "p must sum to 1")
+    is_usable = r.both(compare(r, ast.Gt, total, 0), arithmetic.is_finite(r, total))
+    r.check(is_usable, ValueError, "the weights must have a positive and finite sum")
+    edges = indexing.subscript(r, sums, slice(None, -1))
+    return lambda: containers.count_below(
+        r, edges, binary(r, ast.Mult, _draw(r, site, "random"), total), ast.LtE
+    )
+
+
+def _categorical(r: Recorder, site: str, given: Any, axes: Axes) -> Any:
+    weights = _vector(r, "weights", given["weights"])
+    return _for_each_item(r, axes, _weighted_index(r, site, weights, must_sum_to_one=False))
+
+
+def _choice(r: Recorder, site: str, given: Any, axes: Axes) -> Any:
+    population = None if is_number(given["a"]) else as_array(r, given["a"])
+    count = r.integer(given["a"]) if population is None else containers.iteration(r, population).length
+    r.check(compare(r, ast.Gt, count, 0), ValueError, "a must not be empty")
+    if given["replace"] is not True and axes:
         if given["p"] is not None or given["replace"] is not False:
             r.refuse("weighted picks without replacement. Draw again in a loop until the pick is new")
-        picks = iter(_distinct_indices(r, site, sequence.length, int(np.prod(shape))))
-        return _repeated(r, site, shape, lambda _: sequence.item(next(picks)))
-    if given["p"] is None:
-        return _repeated(
-            r, site, shape, lambda site: sequence.item(_draw(r, site, "integers", sequence.length))
-        )
-    sums = _running_sums(r, _vector(r, "p", given["p"]), must_sum_to_one=True)
-    r.check(compare(r, ast.Eq, sequence.length, len(sums)), ValueError, "a and p must have the same size")
-    return _repeated(r, site, shape, lambda site: sequence.item(_weighted_index(r, site, sums)))
+        shape = Items(tuple(r.known_integer(axis.length, "a number of distinct picks") for axis in axes))
+        picks = _distinct_indices(r, site, count, math.prod(shape.items))
+        picks = library_calls.call(r, "numpy.reshape", picks, shape)
+    elif given["p"] is None:
+        picks = _for_each_item(r, axes, lambda: _draw(r, site, "integers", count))
+    else:
+        chances = _vector(r, "p", given["p"])
+        r.check(compare(r, ast.Eq, count, chances.shape[0]), ValueError, "a and p must have the same size")
+        picks = _for_each_item(r, axes, _weighted_index(r, site, chances, must_sum_to_one=True))
+    if population is None:
+        return picks
+    picked = indexing.subscript(r, population, picks)
+    return copy_of(r, picked) if is_number(picks) else picked  # A single row would be a view.
 
 
-def _distinct_indices(r: Recorder, site: str, length: Any, count: int) -> list[Any]:
-    """Draw distinct indices in random order, as the digits of a Lehmer code.
+def _distinct_indices(r: Recorder, site: str, length: Any, count: int) -> Array:
+    """Draw distinct indices in random order. A few are drawn as the digits of a Lehmer code.
 
     Digit k is a rank among the indices that the earlier picks have left. Going back through the earlier
     digits turns it into a rank among more and more indices, and at last among all.
     """
     r.check(compare(r, ast.LtE, count, length), ValueError, "cannot take a larger sample than the population")
-    picks = [_draw(r, f"{site}[{k}]", "integers", binary(r, ast.Sub, length, k)) for k in range(count)]
+    if count > _MOST_BY_RANKS:
+        indices = as_array(r, containers.range_of(r, length))
+        _shuffle_first(r, site, indices, count)
+        return indexing.subscript(r, indices, slice(count))
+    picks = [_draw(r, f"{site}[{k}]", "integers", along(r, length, -k)) for k in range(count)]
     for k in reversed(range(count)):
         for later in range(k + 1, count):
-            is_beyond = r.integer(compare(r, ast.GtE, picks[later], picks[k]))
-            picks[later] = r(operations.along, picks[later], is_beyond, 1)
-    return picks
+            picks[later] = along(r, picks[later], r.integer(compare(r, ast.GtE, picks[later], picks[k])))
+    return copy_of(r, Items(tuple(picks)), INT64)
 
 
-def _permutation(r: Recorder, site: str, given: Any, _: Any) -> Any:
+def _shuffle_first(r: Recorder, site: str, x: Array, count: Any) -> None:
+    """Take the first `count` steps of the Fisher-Yates shuffle, which settle as many items."""
+
+    def swap(k: Any, _: None) -> None:
+        other = _draw(r, site, "integers", k, x.shape[0])
+        here, there = (load(r, x, [at]) for at in (k, other))
+        store(r, x, [other], here)
+        store(r, x, [k], there)
+
+    repeat(r, count, swap, is_unrolled=unrolls(r, [count], _SWAP_COST))
+
+
+def _permutation(r: Recorder, site: str, given: Any, _: Axes) -> Any:
     population = given["x"]
-    sequence = (
-        containers.range_of(r, population)
-        if is_number(population)
-        else containers.iteration(r, new_array(r, population))
-    )
-    length = r.known_integer(sequence.length, "a length")
-    arrays.require_small(r, length)
-    picks = iter(_distinct_indices(r, site, length, length))
-    return _repeated(r, site, (length,), lambda _: sequence.item(next(picks)))
+    made = copy_of(r, containers.range_of(r, population) if is_number(population) else population)
+    _shuffle(r, site, {"x": made}, None)
+    return made
 
 
-def _shuffle(r: Recorder, site: str, given: Any, _: Any) -> None:
-    rows = containers.unpacked(r, _permutation(r, site, given, None))
-    for k, row in enumerate(rows):
-        arrays.assign(r, given["x"], [k], row)
+def _shuffle(r: Recorder, site: str, given: Any, _: Axes) -> None:
+    if not isinstance(x := given["x"], Array):
+        r.refuse(f"a shuffle of {describe(x)}. Pass a list or an array")
+    if len(x.axes) == 1:
+        _shuffle_first(r, site, x, along(r, x.shape[0], -1))
+    else:
+        order = tabulate(r, x.axes[:1], lambda index: index[0], INT64)
+        _shuffle(r, site, {"x": order}, None)
+        arrays.fill(r, x, indexing.subscript(r, as_array(r, x), order))
 
 
-def _dirichlet(r: Recorder, site: str, given: Any, shape: Any) -> Any:
+def _complex_normal(r: Recorder, site: str, given: Any, axes: Axes) -> Any:
+    def draw(loc: Any, scale: Any) -> Any:
+        loc = complex_numbers.as_complex(r, loc)
+        are_finite = r.all_of(arithmetic.is_finite(r, x) for x in (loc.real, loc.imag, scale))
+        is_valid = r.both(are_finite, compare(r, ast.GtE, scale, 0))
+        r.check(is_valid, ValueError, "loc must be finite, and scale must be finite and >= 0")
+        normal = Complex(*(_draw(r, site + part, "standard_normal") for part in "ri"))
+        spread = complex_numbers.binary(r, ast.Mult, binary(r, ast.Mult, scale, math.sqrt(0.5)), normal)
+        return complex_numbers.binary(r, ast.Add, loc, spread)
+
+    return _for_each_item(r, axes, draw, given["loc"], given["scale"])
+
+
+def _dirichlet(r: Recorder, site: str, given: Any, axes: Axes) -> Any:
     """Normalise gammas. Each is G e**(-E / alpha), where G has the shape alpha + 1, so none underflows."""
     alphas = _vector(r, "alpha", given["alpha"])
-    are_valid = r.all_of(r.both(compare(r, ast.GtE, x, 0), arithmetic.is_finite(r, x)) for x in alphas)
-    is_positive = r.any_of(compare(r, ast.Gt, x, 0) for x in alphas)
-    r.check(r.both(are_valid, is_positive), ValueError, "alpha must be finite and >= 0, and not all 0")
+    least, most = _range_of_values(r, alphas)
+    is_valid = r.all_of(
+        [compare(r, ast.GtE, least, 0), compare(r, ast.Gt, most, 0), arithmetic.is_finite(r, most)]
+    )
+    r.check(is_valid, ValueError, "alpha must be finite and >= 0, and not all 0")
+    operate = functools.partial(arrays.operate, r)
+    call = functools.partial(library_calls.call, r)
 
-    def draw(site: str) -> Any:
-        gammas = [
-            _draw(r, f"{site}g{k}", "standard_gamma", binary(r, ast.Add, x, 1)) for k, x in enumerate(alphas)
-        ]
-        depths = [
-            r(operations.divide, _draw(r, f"{site}e{k}", "standard_exponential"), x)
-            for k, x in enumerate(alphas)
-        ]
-        least = extreme(r, ast.Lt, depths)
-        parts = [
-            binary(r, ast.Mult, g, r(elementary.exp, binary(r, ast.Sub, least, x)))
-            for g, x in zip(gammas, depths, strict=True)
-        ]
-        whole = total(r, parts)
-        return new_array(r, np.array([r(operations.divide, x, whole) for x in parts], object))
+    def draw() -> Any:
+        gammas = _draw(r, site + "g", "standard_gamma", operate(ast.Add, alphas, 1))
+        depths = operate(
+            ast.Div, _for_each_item(r, alphas.axes, lambda: _draw(r, site + "e", "exponential")), alphas
+        )
+        parts = operate(
+            ast.Mult, gammas, call("numpy.exp", operate(ast.Sub, call("numpy.min", depths), depths))
+        )
+        return operate(ast.Div, parts, call("numpy.sum", parts))
 
-    return _repeated(r, site, shape, draw)
+    return _repeated(r, axes, alphas, FLOAT64, draw)
 
 
-def _multinomial(r: Recorder, site: str, given: Any, shape: Any) -> Any:
+def _multinomial(r: Recorder, site: str, given: Any, axes: Axes) -> Any:
     """Draw each count as a binomial, given the earlier ones. The last category takes the rest."""
     chances = _vector(r, "pvals", given["pvals"])
-    are_valid = r.all_of(r.both(compare(r, ast.GtE, x, 0), compare(r, ast.LtE, x, 1)) for x in chances)
-    r.check(are_valid, ValueError, "pvals must be in [0, 1]")
+    least, most = _range_of_values(r, chances)
     r.check(
-        compare(r, ast.LtE, total(r, chances[:-1]), 1 + 1e-12), ValueError, "sum(pvals[:-1]) must be <= 1"
+        r.both(compare(r, ast.GtE, least, 0), compare(r, ast.LtE, most, 1)),
+        ValueError,
+        "pvals must be in [0, 1]",
     )
+    leading = indexing.subscript(r, chances, slice(None, -1))
+    total = library_calls.call(r, "numpy.sum", leading)
+    r.check(compare(r, ast.LtE, total, 1 + 1e-12), ValueError, "sum(pvals[:-1]) must be <= 1")
     trials = arithmetic.to_integer(r, given["n"])
     r.check(compare(r, ast.GtE, trials, 0), ValueError, "n must be >= 0")
 
-    def draw(site: str) -> Any:
-        counts = []
-        left = trials
-        share_left: Any = 1.0
-        for k, chance in enumerate(chances[:-1]):
-            ratio = r.merged(
-                compare(r, ast.Lt, chance, share_left), r(operations.divide, chance, share_left), 1.0
+    def draw() -> Any:
+        def one_count(index: Index, state: Items) -> Items:
+            left, share_left = state.items
+            chance = r.real(load(r, leading, index))
+            ratio = r(operations.divide, chance, share_left)
+            count = _draw(
+                r, site, "binomial", left, r.merged(compare(r, ast.Lt, chance, share_left), ratio, 1.0)
             )
-            counts.append(_draw(r, f"{site}b{k}", "binomial", left, ratio))
-            left = binary(r, ast.Sub, left, counts[-1])
-            share_left = binary(r, ast.Sub, share_left, chance)
-        return new_array(r, np.array([*counts, left], object))
+            store(r, counts, index, count)
+            return Items((along(r, left, count, -1), binary(r, ast.Sub, share_left, chance)))
 
-    return _repeated(r, site, shape, draw)
+        counts = allocate(r, chances.axes, INT64)
+        state = for_each_index(r, leading.axes, one_count, Items((trials, 1.0)), cost=DRAW_COST)
+        store(r, counts, leading.shape, state.items[0])
+        return counts
+
+    return _repeated(r, axes, chances, INT64, draw)
 
 
-def _cholesky(r: Recorder, cov: Any) -> list[list[Any]]:
-    """Return the rows of the lower Cholesky factor. A pivot that is 0 to rounding gives a column of zeros."""
-    rows: list[list[Any]] = [[] for _ in cov]
-    is_valid: Any = True
-    for j in range(len(cov)):
-        for i in range(j, len(cov)):
-            rest = cov[i, j]
-            for k in range(j):
-                rest = r(operations.less_product, rest, rows[i][k], rows[j][k])
-            root = rows[j][j] if i > j else 0.0
+_INVALID_COVARIANCE = "cov must be finite, symmetric and positive semidefinite"
+
+
+def _factor_in_python(cov: Any) -> Any:
+    factor = factor_of(np.ascontiguousarray(cov, float))
+    if not factor.is_valid:
+        raise ValueError(_INVALID_COVARIANCE)
+    return factor.columns.T.copy()
+
+
+def _cholesky(r: Recorder, cov: Array) -> Array:
+    """Return the lower Cholesky factor. A pivot that is 0 to rounding gives a column of zeros."""
+    factor = tabulate(r, cov.axes, lambda _: 0.0)
+    is_unrolled = unrolls(r, cov.shape)
+
+    def entry(array: Array, i: Any, j: Any) -> Any:
+        return r.real(load(r, array, [i, j]))
+
+    def one_column(j: Any, _: None) -> None:
+        def one_entry(distance: Any, _: None) -> None:
+            i = along(r, j, distance)
+            rest = repeat(
+                r,
+                j,
+                lambda k, rest: r(operations.less_product, rest, entry(factor, i, k), entry(factor, j, k)),
+                entry(cov, i, j),
+                is_unrolled=is_unrolled,
+            )
+            given = (entry(cov, *at) for at in ((i, j), (j, i), (i, i), (j, j)))
             item, holds = r(
-                operations.cholesky_item, i == j, rest, root, cov[i, j], cov[j, i], cov[i, i], cov[j, j]
+                operations.cholesky_item, compare(r, ast.Eq, distance, 0), rest, entry(factor, j, j), *given
             )
-            rows[i].append(item)
-            is_valid = r.both(is_valid, holds)
-    r.check(is_valid, ValueError, "cov must be finite, symmetric and positive semidefinite")
-    return rows
+            r.check(holds, ValueError, _INVALID_COVARIANCE)
+            store(r, factor, [i, j], item)
+
+        repeat(r, along(r, cov.shape[0], j, -1), one_entry, is_unrolled=is_unrolled)
+
+    repeat(r, cov.shape[0], one_column, is_unrolled=is_unrolled)
+    return factor
 
 
-def _multivariate_normal(r: Recorder, site: str, given: Any, shape: Any) -> Any:
+def _multivariate_normal(r: Recorder, site: str, given: Any, axes: Axes) -> Any:
     mean = _vector(r, "mean", given["mean"])
-    cov, _ = typed(r, given["cov"], FLOAT64)
-    r.check(cov.shape == (len(mean),) * 2, ValueError, "cov must be square, and have the length of mean")
-    rows = _cholesky(r, cov)
+    cov = as_array(r, given["cov"])
+    is_square = len(axes_in(cov)) == 2 and r.all_of(compare(r, ast.Eq, x, *mean.shape) for x in cov.shape)
+    r.check(is_square, ValueError, "cov must be square, and have the length of mean")
+    factor = library_calls.once(r, _factor_in_python, [given["cov"]], {}) or _cholesky(r, cov)
 
-    def draw(site: str) -> Any:
-        normals = [_draw(r, f"{site}z{k}", "standard_normal") for k in range(len(mean))]
-        sums = (
-            total(r, [centre, *(binary(r, ast.Mult, a, z) for a, z in zip(row, normals, strict=False))])
-            for centre, row in zip(mean, rows, strict=True)
-        )
-        return new_array(r, np.array(list(sums), object))
+    def draw() -> Any:
+        normals = _for_each_item(r, mean.axes, lambda: _draw(r, site, "standard_normal"))
+        return arrays.operate(r, ast.Add, mean, arrays.product(r, factor, normals))
 
-    return _repeated(r, site, shape, draw)
+    return _repeated(r, axes, mean, FLOAT64, draw)
 
 
 _OTHERS = {
     "categorical": _categorical,
     "choice": _choice,
+    "complex_normal": _complex_normal,
     "dirichlet": _dirichlet,
     "multinomial": _multinomial,
     "multivariate_normal": _multivariate_normal,

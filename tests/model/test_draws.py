@@ -5,13 +5,14 @@ import numpy as np
 import pytest
 from cases import FIRST_OF_EACH
 from fit import assert_fits, assert_mean
-from model_programs import defined
+from model_programs import defined, without_fusing
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import stats
 
 import fastrv
 
 COUNT = 20_000
+FORMS = "constants", "parameters", "state"
 NUMBERS = [x for x in FIRST_OF_EACH if x.method == "auto" and x.sampler != "categorical"]
 
 
@@ -32,20 +33,53 @@ def model_of(case, form):
 
 
 @pytest.mark.sweep(6)
-@pytest.mark.parametrize("form", ["state", "constants"])
 @pytest.mark.parametrize("case", NUMBERS, ids=lambda case: case.name)
-def test_every_sampler_fits_its_law(case, form):
-    assert_fits(model_of(case, form)(*case.parameters).sample(COUNT, rng=case.seed), case.law)
+def test_every_sampler_fits_its_law(case):
+    assert_fits(model_of(case, "state")(*case.parameters).sample(COUNT, rng=case.seed), case.law)
+
+
+@pytest.mark.sweep(6)
+@pytest.mark.parametrize("case", NUMBERS, ids=lambda case: case.name)
+def test_a_draw_is_the_same_however_its_parameters_are_given(case):
+    with without_fusing():
+        first, *others = (
+            model_of(case, form)(*case.parameters).sample(COUNT, rng=case.seed) for form in FORMS
+        )
+    assert_fits(first, case.law)
+    assert_array_equal(others, [first, first])
+
+
+def assert_draws_as_python_does(compiled, *parameters):
+    ours, pythons = (fastrv.Generator(np.random.PCG64(1)) for _ in range(2))
+    expected = [compiled.py_func(pythons, *parameters) for _ in range(50)]
+    assert_allclose(compiled(*parameters).sample(50, rng=ours), expected, rtol=1e-12)
+    assert ours.bit_generator.state == pythons.bit_generator.state
+
+
+@pytest.mark.sweep(3)
+@pytest.mark.parametrize("case", NUMBERS, ids=lambda case: case.name)
+def test_on_a_sequential_engine_it_draws_as_python_does(case):
+    assert_draws_as_python_does(model_of(case, "state"), *case.parameters)
 
 
 @pytest.mark.sweep(2)
-@pytest.mark.parametrize("case", NUMBERS, ids=lambda case: case.name)
-def test_on_a_sequential_engine_it_draws_as_python_does(case):
-    compiled = model_of(case, "constants")
-    ours, pythons = (fastrv.Generator(np.random.PCG64(1)) for _ in range(2))
-    expected = [compiled.py_func(pythons, *case.parameters) for _ in range(50)]
-    assert_allclose(compiled(*case.parameters).sample(50, rng=ours), expected, rtol=1e-12)
-    assert ours.bit_generator.state == pythons.bit_generator.state
+@pytest.mark.parametrize(
+    "call",
+    [
+        "poisson(10.0 ** k)",
+        "binomial(10 ** k, 0.3)",
+        "geometric(0.5 ** (2 * k))",
+        "negative_binomial(10.0 ** k, 0.5 ** (1 + 7 * (k == 1)))",
+        "hypergeometric(10 ** k, 10 ** k, 10 ** k)",
+        "integers(-1, 73 ** k)",
+        "gamma(k, 2.0)",
+    ],
+)
+def test_on_both_sides_of_the_thresholds_of_single_calls(call):
+    text = f"def f(rng):\n    k = int(6 * rng.random())\n    return rng.{call}\n"
+    for power in "10 **", "73 **":
+        text = text.replace(f"{power} k", f"int({power} k)")
+    assert_draws_as_python_does(fastrv.model(defined(text)))
 
 
 @pytest.mark.parametrize(
@@ -127,3 +161,8 @@ def test_draws_from_another_model():
     assert_mean(fastrv.model(examples.from_another_model)().sample(COUNT, rng=1), 2, 2 + 2 / 3)
     x = fastrv.model(examples.from_distribution)(examples.walk(4, 1.0)).sample(COUNT, rng=1)
     assert_mean(x[x != -1], 4, 4)
+
+
+def test_draws_from_a_model_with_its_parameters_differ():
+    x = fastrv.model(examples.twice_from)(examples.walk(4)).sample(COUNT, rng=1)
+    assert_allclose(np.cov(x.T), np.diag([4, 4, 2]), atol=0.15)

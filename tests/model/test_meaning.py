@@ -6,6 +6,7 @@ import random
 
 import model_examples as examples
 import model_programs
+import mpmath
 import numpy as np
 import pytest
 from hypothesis import given, settings
@@ -21,17 +22,17 @@ def on_pcg64(seed=1):
     return fastrv.Generator(np.random.PCG64(seed))
 
 
-@pytest.mark.sweep(6)
-@pytest.mark.parametrize("number", range(18))
+@pytest.mark.sweep(5)
+@pytest.mark.parametrize("number", range(10))
 def test_random_programs(number):
     model_programs.check(random.Random(number), is_sequential=number % 3 == 0)
 
 
-@pytest.mark.exhaustive
-@settings(max_examples=8, derandomize=True, deadline=None)
+@settings(max_examples=60, derandomize=True, deadline=None)
 @given(st.randoms(use_true_random=True), st.booleans())
 def test_more_random_programs(chooser, is_sequential):
-    model_programs.check(chooser, is_sequential)
+    with model_programs.without_fusing():
+        model_programs.check(chooser, is_sequential)
 
 
 @pytest.mark.sweep(7)
@@ -39,7 +40,6 @@ def test_more_random_programs(chooser, is_sequential):
 def test_functions_and_their_errors(name):
     function = examples.AS_IN_PYTHON[name]
     compiled = fastrv.model(examples.applied)
-    tolerance = 2e-14 if name == "normal" else 3e-15  # In the tails, SciPy's own cdf is off by that much.
     for a, b in itertools.product(NUMBERS, NUMBERS):
         dist = compiled(function, np.array([a]), np.array([b]))
         try:
@@ -53,7 +53,30 @@ def test_functions_and_their_errors(name):
             with pytest.raises(OverflowError):
                 dist.sample(rng=1)
         else:
-            assert_allclose(dist.sample(rng=1), expected, rtol=tolerance, atol=1e-300, err_msg=f"{a}, {b}")
+            assert_allclose(dist.sample(rng=1), expected, rtol=3e-15, atol=1e-300, err_msg=f"{a}, {b}")
+
+
+def test_the_normal_cdf():
+    """SciPy's own is off by 3e-14 in the tails, so the reference is mpmath's."""
+    compiled = fastrv.model(examples.applied)
+    for a, b in itertools.product([-30.0, -7.5, -1.0, 0.0, 2.5, 9.0], [0.1, 1.0, 4.0]):
+        with mpmath.workdps(30):
+            expected = [float(mpmath.ncdf(x)) for x in (a, (a - 1) / b, (1 - a) / b)]
+        found = compiled(examples.normal_cdfs, np.array([a]), np.array([b])).sample(rng=1)
+        assert_allclose(found, expected, rtol=3e-15)
+    assert np.isnan(compiled(examples.normal_cdfs, np.zeros(1), np.zeros(1)).sample(rng=1)[1:]).all()
+
+
+@pytest.mark.parametrize("engine", [fastrv.Tiled, np.random.PCG64])
+def test_a_model_without_operations(engine):
+    assert fastrv.model(model_programs.defined("def f(rng):\n    return 3\n"))().sample(rng=engine(1)) == 3
+
+
+def test_a_key_error_keeps_its_lines():
+    with pytest.raises(KeyError, match="not in the dict\n  File"):
+        fastrv.model(model_programs.defined("def f(rng, d):\n    return d[rng.integers(2)]\n"))(
+            {0: 1}
+        ).sample(99)
 
 
 @pytest.mark.parametrize("values", [(1, 2.5, 4), np.array([3, 1, 2]), list(range(20))], ids=type)

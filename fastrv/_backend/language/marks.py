@@ -9,6 +9,7 @@ F = TypeVar("F", bound=Function)
 
 INLINE: set[Function] = set()
 LOOPING: set[Function] = set()
+SERIAL: set[Function] = set()
 UNROLLED: set[Function] = set()
 UNREGISTERED: list[Function] = []
 """The marked functions that have not yet been registered with Numba."""
@@ -24,6 +25,12 @@ def inline(function: F) -> F:
 def looping(function: F) -> F:
     """Like `inline`, for a function that contains a loop. It runs an element at a time, not vectorised."""
     LOOPING.add(function)
+    return inline(function)
+
+
+def serial(function: F) -> F:
+    """Like `inline`, for a quick function that must run an element at a time, as when it writes to memory."""
+    SERIAL.add(function)
     return inline(function)
 
 

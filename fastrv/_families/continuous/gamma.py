@@ -193,6 +193,16 @@ def bounded_half(df: float) -> float:
 METHODS = {"auto": standard, "marsaglia_tsang": standard}
 
 
+@inline
+def _is_one(shape: float) -> bool:
+    return shape == 1
+
+
+def as_single_calls(p: Builder, shape: Value) -> Value:
+    """Draw each element as a call with that element's scalar shape would."""
+    return p.branch(p(_is_one, shape), lambda: exponential.standard(p), lambda: standard(p, shape))
+
+
 def _standard_job(sampler: str, shape: Any, dtype: DTypeLike, method: str) -> Job:
     recipe = pick(sampler, METHODS, method)
     shape = non_negative("shape", shape)

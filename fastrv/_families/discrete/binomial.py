@@ -225,6 +225,19 @@ METHODS = {
 }
 
 
+@inline
+def _variance(n: int, p: float) -> float:
+    return n * p * (1 - p)
+
+
+@inline
+def _is_searched_outward(n: int, p: float) -> bool:
+    return _variance(n, p) <= recurrence.LARGEST_AUTO_VARIANCE
+
+
+as_single_calls = outward_search.as_single_calls(_start, any_size, _is_searched_outward)
+
+
 @Elementwise
 def binomial(n: Any, p: Any, dtype: DTypeLike, method: str) -> Job:
     recipe = pick("binomial", METHODS, method)
@@ -233,12 +246,12 @@ def binomial(n: Any, p: Any, dtype: DTypeLike, method: str) -> Job:
     resolved = count_dtype(dtype, lambda: n)
     if recipe is inverse:
         together(n, p)
-        recurrence.require_invertible(n * p * (1 - p))
+        recurrence.require_invertible(_variance(n, p))
     elif method in ("bernoulli", "reuse", "bits"):
         within(method, n <= MOST_ROUNDS, "n", f"at most {MOST_ROUNDS}", n)
     if is_single(n, p):
         if recipe is any_size:
-            return Job(outward_search.recipe(_start, recipe, n * p * (1 - p)), (n, p), resolved)
+            return Job(outward_search.recipe(_start, recipe, _variance(n, p)), (n, p), resolved)
         if recipe is inverse:
             rare, ends = (p, (0, 1)) if p <= 0.5 else (1 - p, (n, -1))
             table = int(n * rare), n * rare * (1 - rare), _ratio(float(n), rare), *ends

@@ -90,6 +90,14 @@ def trials(p: Builder, chance: Value, first: Value) -> Value:
 METHODS = {"auto": inverse_with_all_digits, "inverse": inverse, "trials": trials}
 
 
+@inline
+def _is_searched_outward(p: float, first: int) -> bool:
+    return p >= _LEAST_SEARCHED
+
+
+as_single_calls = outward_search.as_single_calls(_start, inverse_with_all_digits, _is_searched_outward)
+
+
 @Elementwise
 def geometric(p: Any, dtype: DTypeLike, method: str, count: str) -> Job:
     recipe = pick("geometric", METHODS, method)

@@ -182,6 +182,20 @@ def _start(good: int, bad: int, sample: int) -> outward_search.Start:
 METHODS = {"auto": any_size}
 
 
+@inline
+def _whole_variance(good: int, bad: int, sample: int) -> float:
+    total = np.maximum(good + bad, 2.0)
+    return good / total * bad / total * sample * (total - sample) / (total - 1)
+
+
+@inline
+def _is_searched_outward(good: int, bad: int, sample: int) -> bool:
+    return _whole_variance(good, bad, sample) <= recurrence.LARGEST_AUTO_VARIANCE
+
+
+as_single_calls = outward_search.as_single_calls(_start, any_size, _is_searched_outward)
+
+
 def _job(limit: int, ngood: Any, nbad: Any, nsample: Any, dtype: DTypeLike, method: str) -> Job:
     recipe = pick("hypergeometric", METHODS, method)
     good = checked_count("ngood", ngood, truncate=True)
@@ -191,10 +205,7 @@ def _job(limit: int, ngood: Any, nbad: Any, nsample: Any, dtype: DTypeLike, meth
     require(sample <= good + bad, "nsample", "<= ngood + nbad", sample, good + bad)
     resolved = count_dtype(dtype, lambda: np.minimum(good, sample))
     if is_single(good, bad, sample):
-        total = np.maximum(good + bad, 2.0)
-        recipe = outward_search.recipe(
-            _start, recipe, good / total * bad / total * sample * (total - sample) / (total - 1)
-        )
+        recipe = outward_search.recipe(_start, recipe, _whole_variance(good, bad, sample))  # type: ignore[arg-type]
     return Job(recipe, (good, bad, sample), resolved)
 
 

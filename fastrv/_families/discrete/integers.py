@@ -16,7 +16,7 @@ from numpy.typing import ArrayLike, DTypeLike
 
 from ..._backend.language.annotations import INT64, Half, Word
 from ..._backend.language.casts import int64, uint64
-from ..._backend.language.marks import inline, looping
+from ..._backend.language.marks import inline, looping, serial
 from ..._compiler.graph import Value
 from ..._compiler.recipe import Builder, Recipe
 from ..._compiler.tracing import Traced
@@ -188,6 +188,24 @@ def _count(low: Word, high: Word, excluded: Word) -> Word:
 def _from_bounds(recipe: Recipe) -> Recipe:
     """Return a version of `recipe` that takes (low, high, excluded) in place of (low, count)."""
     return lambda p, low, high, excluded: recipe(p, low, p(_count, low, high, excluded))
+
+
+@serial
+def _half_threshold(count: Word) -> tuple[Word, bool]:
+    """Return Lemire's threshold for 32 bits, and whether `between` draws this count from so few."""
+    threshold = uint64(2**32) % at_least(count, _ONE)
+    return threshold, (count - _ONE < LOW_HALF) & (threshold < uint64(_HALF_REJECTION_LIMIT))
+
+
+def _as_between(p: Builder, low: Value, count: Value) -> Value:
+    threshold, is_narrow = p(_half_threshold, count)
+    return p.branch(
+        is_narrow, lambda: from_halves(p, low, count, threshold), lambda: from_words(p, low, count)
+    )
+
+
+as_single_calls = _from_bounds(_as_between)
+"""A recipe that draws each element as a call with that element's scalar bounds would."""
 
 
 def _job(low: Any, high: Any, dtype: DTypeLike, method: str, endpoint: bool) -> Job:

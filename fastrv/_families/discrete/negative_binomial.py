@@ -14,7 +14,7 @@ from ..._compiler.graph import Value
 from ..._compiler.recipe import Builder
 from ..._methods import outward_search
 from ..._methods.log_pmf import deviance, gamma_excess, log_poisson
-from ..._methods.recurrence import Ratio
+from ..._methods.recurrence import LARGEST_AUTO_VARIANCE, Ratio
 from ..._methods.steps import saturated_sum
 from ..._runtime.checks import (
     MOST_ROUNDS,
@@ -84,6 +84,19 @@ def convolution(p: Builder, n: Value, chance: Value, first: Value) -> Value:
 METHODS = {"auto": mixed, "convolution": convolution}
 
 
+@inline
+def _variance(n: float, p: float) -> float:
+    return n * (1 - p) / (p * p)
+
+
+@inline
+def _is_searched_outward(n: float, p: float, first: int) -> bool:
+    return (p >= _LEAST_SEARCHED) & (_variance(n, p) <= LARGEST_AUTO_VARIANCE)
+
+
+as_single_calls = outward_search.as_single_calls(_start, mixed, _is_searched_outward)
+
+
 @Elementwise
 def negative_binomial(n: Any, p: Any, dtype: DTypeLike, method: str, count: str) -> Job:
     recipe = pick("negative_binomial", METHODS, method)
@@ -105,7 +118,7 @@ def negative_binomial(n: Any, p: Any, dtype: DTypeLike, method: str, count: str)
         within(method, (n <= MOST_ROUNDS) & (n == np.floor(n)), "n", f"a whole number up to {MOST_ROUNDS}", n)
         return Job(recipe, (checked_count("n", n), p, first), resolved)
     if is_single(n, p) and p >= _LEAST_SEARCHED:
-        recipe = outward_search.recipe(_start, recipe, n * (1 - p) / (p * p))
+        recipe = outward_search.recipe(_start, recipe, _variance(n, p))
     return Job(recipe, (n, p, first), resolved)
 
 

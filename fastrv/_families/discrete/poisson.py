@@ -151,7 +151,7 @@ def _signed(leading: Short, word: Word) -> float:
 
 
 def _offset(p: Builder, lam: Value) -> Value:
-    if p.streamed or not (p.in_bulk and lam.varying):
+    if p.pays_by_the_word or not (p.in_bulk and lam.varying):
         is_small = p(less, lam, recurrence.SMALL_MEAN)
         return p.choose(is_small, lambda: _inverted(p, p.signed_uniform(), lam), lambda: _large(p, lam))
     # `_large` gives a small rate the offset 0. For a tiny rate that is nearly always right, and 16 bits of U
@@ -182,6 +182,14 @@ def _start(lam: float) -> outward_search.Start:
     mode = floor(lam)
     peak = exp(log_poisson(mode, lam, mode - lam))
     return outward_search.Start(first=0, sign=1, mode=mode, peak=peak, ratio=ratio(lam))
+
+
+@inline
+def _is_searched_outward(lam: float) -> bool:
+    return lam <= recurrence.LARGEST_AUTO_VARIANCE
+
+
+as_single_calls = outward_search.as_single_calls(_start, any_rate, _is_searched_outward)
 
 
 def as_float(p: Builder, lam: Value) -> Value:

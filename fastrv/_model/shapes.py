@@ -1,0 +1,282 @@
+"""How the values of a variable merge, where two paths meet or a loop goes round.
+
+A *shape* is a value in which each number that can differ between the paths is replaced by its dtype. To merge
+two values, find a shape that fits both, take the numbers of each, select among them, and fill the shape.
+"""
+
+import dataclasses
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from .._backend.language.annotations import FLAG, FLOAT64, INT64
+from .._compiler.graph import Value
+from .symbolic import (
+    ANYTHING,
+    COMPLEX,
+    UNBOUND,
+    Array,
+    Attributes,
+    Axis,
+    Complex,
+    Constants,
+    Hint,
+    Items,
+    MaybeBound,
+    Memory,
+    Number,
+    Place,
+    Registers,
+    Unusable,
+    axes_of,
+    describe,
+    describe_array,
+    dtype_of,
+    is_number,
+    is_scalar,
+    laid_out,
+    widest,
+)
+
+
+class Unordered(dict[Any, Any]):
+    """A dict whose keys have different orders on different paths."""
+
+
+@dataclass(frozen=True, eq=False)
+class Copied:
+    """The shape of a variable that holds different arrays in `Registers` on different paths."""
+
+    items: list[Any]
+    dtype: np.dtype[Any]
+    shape: tuple[int, ...]
+    is_list: bool
+    is_given: bool
+    is_frozen: bool
+    places: frozenset[Place]
+
+
+def _as_copied(x: Any) -> Copied | None:
+    if isinstance(x, Copied):
+        return x
+    if (items := x.plain_items) is None:
+        return None
+    return Copied(items, x.dtype, x.shape, x.is_list, x.is_given, x.storage.is_frozen, x.storage.places)
+
+
+def joined(a: Any, b: Any) -> Any:
+    """Return a shape that fits both `a` and `b`, each of which is a value or a shape."""
+    if a is b:
+        return a
+    if a is UNBOUND or b is UNBOUND:
+        other = b if a is UNBOUND else a
+        return MaybeBound(other.value if isinstance(other, MaybeBound) else other, FLAG)
+    if isinstance(a, MaybeBound) or isinstance(b, MaybeBound):
+        return MaybeBound(joined(*(x.value if isinstance(x, MaybeBound) else x for x in (a, b))), FLAG)
+    if isinstance(a, Unusable) or isinstance(b, Unusable):
+        return a if isinstance(a, Unusable) else b
+    if all(is_scalar(x) or isinstance(x, np.dtype) for x in (a, b)):
+        dtype = widest(*(x if isinstance(x, np.dtype) else dtype_of(x) for x in (a, b)))
+        return Complex(FLOAT64, FLOAT64) if dtype == COMPLEX else dtype
+    if isinstance(a, Items) and isinstance(b, Items) and len(a.items) == len(b.items):
+        return Items(tuple(map(joined, a.items, b.items)), a.fields if a.fields == b.fields else None)
+    if isinstance(a, dict) and isinstance(b, dict) and a.keys() == b.keys():
+        has_one_order = list(a) == list(b) and type(a) is type(b) is dict
+        return (dict if has_one_order else Unordered)((key, joined(a[key], b[key])) for key in a)
+    if isinstance(a, Attributes) and isinstance(b, Attributes) and a.values.keys() == b.values.keys():
+        return Attributes(a.name, joined(a.values, b.values))
+    if isinstance(a, Array | Copied) and isinstance(b, Array | Copied):
+        if a.is_list == b.is_list and len(a.shape) == len(b.shape):
+            return _joined_views(a, b) or _joined_copies(a, b) or _mismatch(a, b, _remedies(a, b))
+    elif type(a) is type(b) and a == b:
+        return a
+    return _mismatch(a, b, frozenset())
+
+
+def _mismatch(a: Any, b: Any, remedies: frozenset[Hint]) -> Unusable:
+    def words(x: Any) -> str:
+        if isinstance(x, Copied):
+            return describe_array(x.dtype, x.shape, x.is_list)
+        return "a number" if isinstance(x, np.dtype) else describe(x)
+
+    are_arrays = isinstance(a, Array | Copied) and isinstance(b, Array | Copied)
+    advice = "Give both the same type and dtype" if are_arrays else "Only numbers may depend on the path"
+    return Unusable(f"a value that is {words(a)} on one path and {words(b)} on another. {advice}", remedies)
+
+
+def _joined_views(a: Any, b: Any) -> Array | None:
+    """Return the shape of two views of one kind of storage, in which only their places can differ."""
+    if not (isinstance(a, Array) and isinstance(b, Array) and a.dtype == b.dtype):
+        return None
+    storage = a.storage
+    if isinstance(storage, Memory) and isinstance(b.storage, Memory):
+        storage = Memory(storage.allocations | b.storage.allocations)
+    elif isinstance(storage, Constants) and isinstance(b.storage, Constants):
+        storage = dataclasses.replace(storage, inputs=storage.inputs | b.storage.inputs)
+    elif storage is not b.storage:
+        return None
+
+    def either(x: Any, y: Any) -> Any:
+        return x if type(x) is type(y) and x == y else INT64
+
+    axes = tuple(
+        Axis(either(x.length, y.length), either(x.stride, y.stride), max(x.bound, y.bound))
+        for x, y in zip(a.axes, b.axes, strict=True)
+    )
+    return Array(storage, a.dtype, either(a.start, b.start), axes, a.is_list, a.is_given or b.is_given)
+
+
+def _joined_copies(a: Any, b: Any) -> Copied | None:
+    one = _as_copied(a)
+    other = _as_copied(b)
+    if one is None or other is None or one.shape != other.shape:
+        return None
+    return Copied(
+        list(map(joined, one.items, other.items)),
+        ANYTHING if one.is_list else widest(one.dtype, other.dtype),
+        one.shape,
+        one.is_list,
+        one.is_given or other.is_given,
+        one.is_frozen or other.is_frozen or one.dtype != other.dtype,
+        one.places | other.places,
+    )
+
+
+def _remedies(*arrays: Any) -> frozenset[Hint]:
+    """Return the hints that bring arrays nearer to one kind of storage, and lists to one dtype."""
+    storages = [x.storage for x in arrays if isinstance(x, Array)]
+    if inputs := [k for each in storages if isinstance(each, Constants) for k in each.inputs]:
+        return frozenset(("copied", k) for k in inputs)
+    if all(isinstance(x, Array) and isinstance(x.storage, Memory) and x.is_list for x in arrays):
+        dtype = widest(*(x.dtype for x in arrays))
+        return frozenset(("holds", each.place, dtype) for x in arrays for each in x.storage.allocations)
+    holders = [x for x in (*arrays, *storages) if isinstance(x, Copied | Registers)]
+    return frozenset(("memory", place) for each in holders for place in each.places)
+
+
+def generalised(x: Any, since: int) -> Any:
+    """Return the shape of a value or a shape in which every number can change, as in a loop's state.
+
+    That includes the items of the arrays in `Registers` that were born `since` the loop began.
+    """
+    if isinstance(x, Array) and isinstance(x.storage, Registers) and x.storage.birth > since:
+        x = _as_copied(x) or Unusable(f"{describe(x)} that a loop passes on", x.storage.to_memory)
+    if isinstance(x, Array):
+        start, *others = (INT64 if isinstance(part, Value) else part for part in _parts(x))
+        return _with_parts(x, [INT64 if isinstance(x.storage, Memory) else start, *others])
+    return dtype_of(x) if is_number(x) else _with_parts(x, [generalised(part, since) for part in _parts(x)])
+
+
+def is_same_shape(a: Any, b: Any) -> bool:
+    if type(a) is not type(b) or _traits(a) != _traits(b):
+        return False
+    if isinstance(a, Items | dict | Array | MaybeBound | Copied | Complex | Attributes) and a is not b:
+        return len(_parts(a)) == len(_parts(b)) and all(map(is_same_shape, _parts(a), _parts(b)))
+    return a is b or isinstance(a, Unusable) or a == b
+
+
+def _traits(x: Any) -> Any:
+    """Return what can change in a shape, apart from its type and its parts."""
+    if isinstance(x, Array):
+        return x.storage, x.is_given, x.bound
+    if isinstance(x, Copied):
+        return x.is_frozen, x.is_given, x.places
+    return x.fields if isinstance(x, Items) else None
+
+
+def contents(x: Any) -> Iterator[Any]:
+    """Yield a value and all that it holds."""
+    yield x
+    is_general_list = isinstance(x, Array) and x.dtype == ANYTHING
+    for part in x.storage.items if is_general_list else _parts(x):
+        yield from contents(part)
+
+
+def named(value: Any, name: Any) -> Any:
+    """Note that the variable `name` holds the value, or for None that a container does, and return it."""
+    whole = value.value if isinstance(value, MaybeBound) else value
+    for each in contents(value):
+        if isinstance(each, Array) and isinstance(each.storage, Registers):
+            each.storage.names.add(name if each is whole else None)
+    return value
+
+
+def common_shape(a: Any, b: Any, owner: Any) -> Any:
+    """Return `joined(a, b)`, after freezing the arrays for which a copy would not do."""
+    shape = joined(a, b)
+    for value in a, b:
+        freeze_shared(shape, value, owner)
+    return joined(a, b)
+
+
+def freeze_shared(shape: Any, value: Any, owner: Any) -> None:
+    """Freeze each array of a value that merging into this shape would copy, if it has a name but `owner`."""
+    if isinstance(shape, Array) or value is UNBOUND or not _parts(shape):
+        return
+    if isinstance(value, Array) and isinstance(value.storage, Registers):
+        others = value.storage.names - {owner}
+        value.storage.is_frozen |= any(name is None or name[0].is_running for name in others)
+    for part, each in zip(_parts(shape), _parts_for(shape, value), strict=True):
+        freeze_shared(part, each, owner)
+
+
+def numbers_for(shape: Any, value: Any) -> Iterator[tuple[np.dtype[Any], Number | None]]:
+    """Yield each dtype of a shape with the value's number in that place, or with None if it has none."""
+    if isinstance(shape, np.dtype):
+        yield shape, None if value is UNBOUND else value
+    elif parts := _parts(shape):
+        for part, each in zip(parts, _parts_for(shape, value), strict=True):
+            yield from numbers_for(part, each)
+
+
+def filled(shape: Any, numbers: Iterator[Number]) -> Any:
+    """Return the value of this shape that has the next of `numbers` for each dtype."""
+    if isinstance(shape, np.dtype):
+        return next(numbers)
+    parts = [filled(part, numbers) for part in _parts(shape)]
+    if not isinstance(shape, Copied):
+        return _with_parts(shape, parts)
+    words = [word for x in parts for word in _parts(x)] if shape.dtype == COMPLEX else parts
+    storage = Registers([named(x, None) for x in words], shape.places, is_frozen=shape.is_frozen)
+    axes, _ = laid_out(axes_of(shape.shape), shape.dtype)
+    return Array(storage, shape.dtype, 0, axes, shape.is_list, shape.is_given)
+
+
+def _parts(x: Any) -> list[Any]:
+    if isinstance(x, Items | Copied):
+        return list(x.items)
+    if isinstance(x, dict | Attributes):
+        return list(x.values()) if isinstance(x, dict) else [x.values]
+    if isinstance(x, MaybeBound) and x is not UNBOUND:
+        return [x.value, x.is_bound]
+    if isinstance(x, Array):
+        return [x.start, *(number for axis in x.axes for number in (axis.length, axis.stride))]
+    return [x.real, x.imag] if isinstance(x, Complex) else []
+
+
+def _parts_for(shape: Any, value: Any) -> Sequence[Any]:
+    """Return what a value has in the place of each part of a shape that fits it."""
+    if isinstance(shape, MaybeBound) and not isinstance(value, MaybeBound):
+        return value, True
+    if value is UNBOUND:
+        return (UNBOUND, False) if isinstance(shape, MaybeBound) else [UNBOUND] * len(_parts(shape))
+    if isinstance(shape, dict):
+        return [value[key] for key in shape]
+    if isinstance(shape, Copied) and isinstance(value, Array):
+        return value.plain_items or []
+    return (value, 0.0) if isinstance(shape, Complex) and not isinstance(value, Complex) else _parts(value)
+
+
+def _with_parts(x: Any, parts: list[Any]) -> Any:
+    if not parts:
+        return x
+    if isinstance(x, Items | Copied):
+        return Items(tuple(parts), x.fields) if isinstance(x, Items) else dataclasses.replace(x, items=parts)
+    if isinstance(x, dict | Attributes):
+        return type(x)(zip(x, parts, strict=True)) if isinstance(x, dict) else Attributes(x.name, *parts)
+    if isinstance(x, Array):
+        axes = tuple(map(Axis, parts[1::2], parts[2::2], (axis.bound for axis in x.axes)))
+        return dataclasses.replace(x, start=parts[0], axes=axes)
+    return type(x)(*parts)
