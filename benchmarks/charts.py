@@ -1,7 +1,7 @@
 """Draws the manual's charts from the records."""
 
 from matplotlib.figure import Figure
-from records import ratio
+from records import ratio, with_every_benchmark
 
 TICKS = [1, 2, 5, 10, 20, 50, 100, 200]
 
@@ -63,6 +63,7 @@ def error_chart(record):
 
 def draw(all_records, folder):
     """Save the charts. Those that have space for one CPU only show the first record."""
+    all_records = with_every_benchmark(all_records)
     peers_chart(all_records).savefig(folder / "performance.png", dpi=100)
     sizes_chart(all_records[0]).savefig(folder / "sizes.png", dpi=100)
     error_chart(all_records[0]).savefig(folder / "error_against_time.png", dpi=100)

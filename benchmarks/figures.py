@@ -16,6 +16,7 @@ from records import Record, ratio
 PAGES = records.ROOT / "README.md", records.ROOT / "docs" / "performance.md"
 ENGINES = "minstd", "nag", "WichmannHill", "PCG64", "MT19937"
 PEER_NAMES = {"numpy": "NumPy", "scipy": "SciPy"}
+LIBRARY_NAMES = PEER_NAMES | {"numba": "Numba", "drjit": "Dr.Jit"}
 LOSS = 0.9
 """A ratio below this counts as a loss. Nearer to 1, noise decides."""
 
@@ -230,13 +231,12 @@ def by_cpu(all_records, heading, *lines):
     def filled(entry, record):
         try:
             return entry(record.results)
-        except (KeyError, ValueError):  # This record is older than the benchmark.
+        except (KeyError, ValueError):  # This record does not have the benchmark.
             return ""
 
-    return markdown(
-        [heading, *(record.title for record in all_records)],
-        [[label, *(filled(entry, record) for record in all_records)] for label, entry in lines],
-    )
+    columns = {record.title: [filled(entry, record) for _, entry in lines] for record in all_records}
+    columns = {title: column for title, column in columns.items() if any(column)}
+    return markdown([heading, *columns], zip((label for label, _ in lines), *columns.values(), strict=True))
 
 
 def a_million_values(record: Record):
@@ -253,14 +253,14 @@ def a_million_values(record: Record):
 
 
 def machine(record: Record):
-    versions = ", ".join(f"{PEER_NAMES.get(name, name)} {x}" for name, x in record.versions.items())
+    versions = ", ".join(f"{LIBRARY_NAMES.get(name, name)} {x}" for name, x in record.versions.items())
     return f"- {record.title}, on {record.cores} cores, with {versions}."
 
 
 def pages_with_figures(all_records):
     """Return the text that each page should have, by its path."""
     blocks = {name: by_cpu(all_records, *table) for name, table in tables_of_lines(all_records).items()}
-    blocks["million"] = "\n\n".join(map(a_million_values, all_records))
+    blocks["million"] = "\n\n".join(map(a_million_values, records.with_every_benchmark(all_records)))
     blocks["machines"] = "\n".join(map(machine, all_records))
     marked = re.compile(r"(<!-- figures: (\w+) -->\n).*?(<!-- end -->)", re.DOTALL)
     return {

@@ -37,7 +37,7 @@ class Record(NamedTuple):
 
     @property
     def title(self):
-        return f"{re.sub('^znver', 'Zen ', self.kind)} ({self.vectors})"
+        return f"{re.sub('^znver', 'Zen ', self.kind).replace('-', ' ')} ({self.vectors})"
 
 
 def add_pass(results, options, checkout=ROOT):
@@ -111,3 +111,8 @@ def load(path):
 
 def load_all():
     return [load(path) for path in sorted(FOLDER.glob("*.jsonl"), reverse=True)]
+
+
+def with_every_benchmark(all_records):
+    """Leave out the records of only some files."""
+    return [record for record in all_records if any(group == "peers" for group, _ in record.results)]

@@ -130,13 +130,13 @@ def test_against_whole_arrays(race, function):
 @each_of([models.heston_barrier, models.asian_call, models.photon])
 def test_against_drjit(race, function):
     pytest.importorskip("drjit")
-    import drjit_models
+    import models_in_drjit
 
-    if not drjit_models.IS_READY:
+    if not models_in_drjit.IS_READY:
         pytest.skip("Dr.Jit has not found LLVM")
     count = 8 * N  # It traces the function at each call, which a longer run hides.
     ours = functools.partial(fastrv.model(function)().sample, count, rng=OURS)
-    theirs = functools.partial(drjit_models.outcomes, function.__name__, count)
+    theirs = functools.partial(models_in_drjit.outcomes, function.__name__, count)
     assert abs(ours().mean() - theirs().mean()) < 8 * ours().std() / count**0.5, "the two forms differ"
     race("models against Dr.Jit", function.__name__, ours, {"drjit": theirs}, 1.3, count, 9)
 

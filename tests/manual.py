@@ -1,6 +1,7 @@
 """Runs the code in the manual."""
 
 import functools
+import linecache
 import re
 from pathlib import Path
 
@@ -19,6 +20,8 @@ def program(page):
 @functools.cache
 def run_page(page):
     """The names that the page's code defines."""
-    names = {}
-    exec(program(page), names)
+    names = {"__name__": "__main__"}
+    text = program(page)
+    linecache.cache[f"<{page}>"] = len(text), None, text.splitlines(True), page  # A model needs its source.
+    exec(compile(text, f"<{page}>", "exec"), names)
     return names

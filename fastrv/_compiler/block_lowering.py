@@ -201,7 +201,10 @@ class BlockLowering:
             if source is not target and source in targets:  # Save it before a move overwrites it.
                 sources[k] = self.new_register(source.dtype)
                 self.move(source, sources[k], frame)
-        for source, target in zip(sources, targets, strict=False):
+        # The columns go first, so that their copies join the kernel that computes them.
+        for source, target in sorted(
+            zip(sources, targets, strict=False), key=lambda pair: not pair[1].column
+        ):
             self.move(source, target, frame)
 
     def _preassign_registers(

@@ -152,6 +152,8 @@ class MaskedWhile(While):
 
     results_wanted: frozenset[Value] | None = None
     """The outputs that are read after the loop, or None for all. The body may change the others freely."""
+    unmasked: frozenset[Value] = frozenset()
+    """The outputs that need no mask, since the body leaves them as they are for a finished element."""
 
 
 def walk(nodes: Iterable[Node]) -> Iterator[Node]:

@@ -21,10 +21,11 @@ from .._backend.language.annotations import FLAG, FLOAT64, UINT64, Function, Wor
 from .._backend.language.casts import uint64
 from .._backend.language.marks import inline
 from .._engines.lanes import signed_uniform
-from .graph import WANTED, Form, MaskedWhile, Value, While, draws
+from .graph import WANTED, Block, Call, Form, MaskedWhile, Value, While, draws, walk
 from .private_memory import PrivateMemory
 from .pruning import pruned
 from .recipe import MOST_ATTEMPTS, NO_LIMIT, Builder, Operand, as_sequence, if_set, next_number
+from .stream_lowering import with_scalar_maths
 from .tile_lowering import low_bits
 
 _GOLDEN_RATIO = 0x9E3779B97F4A7C15
@@ -154,8 +155,12 @@ class KeyedBuilder(Builder):
             # Such a loop runs only for the outcomes that count. If its plain flag does not vary, the draws of
             # its first round are certain, and so the engine can be read ahead.
             first = initial[0] = self._value(flag)
+            for node in walk(block.nodes):  # It also runs for one outcome at a time.
+                if isinstance(node, Call) and node.outputs[0].varying:
+                    node.step = with_scalar_maths(node.step)
         loop = MaskedWhile([first, *initial], current, block, True, self._value(NO_LIMIT))
         _, *final, order, _ = self._end_loop(loop, *before)
+        loop.unmasked = frozenset([order, self._checks.failures])
         memory.order = outer_order if memory.order is order else order
         return final
 
@@ -194,6 +199,10 @@ class KeyedBuilder(Builder):
 
     # A sampler's own loops must number their rounds too.
 
+    def _record(self, body: Function, *arguments: Any, all_elements: bool = True) -> Block:
+        """Keep `in_bulk` under a condition, so that the method does not depend on whether its flag varies."""
+        return super()._record(body, *arguments)
+
     def pairs(self, method: str, body: Callable[[], Sequence[Value]]) -> Value:
         return super().pairs(method, body) if self._key is None else body()[0]
 
@@ -223,6 +232,9 @@ class KeyedBuilder(Builder):
         initial, current = self._state([*state, 0])
         most = self._value(MOST_ATTEMPTS if self._value(limit).varying else limit)
         before = self._begin_loop()
-        block = self._record_numbered(numbered, current, all_elements=False)
+        in_bulk = self.in_bulk
+        self.in_bulk = False  # In a retry, a method without a rare case is better.
+        block = self._record_numbered(numbered, current)
+        self.in_bulk = in_bulk
         *final, _ = self._end_loop(While([flag, *initial], current, block, on, most), *before)
         return final if len(final) > 1 else final[0]

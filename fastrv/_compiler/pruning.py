@@ -50,7 +50,7 @@ def _prune_state(loop: Rounds, wanted: set[Value]) -> None:
     if isinstance(loop, MaskedWhile):
         loop.results_wanted = frozenset(wanted.intersection(state))
         for each in loop.outputs:
-            if each in wanted:
+            if each in wanted and each not in loop.unmasked:
                 masked = Value(each.dtype, True)
                 nodes.append(Call([state[0], next_values[each], each], [masked], _masked, FLOAT64))
                 next_values[each] = masked

@@ -14,7 +14,7 @@ from .graph import Draw, Form, Pairs
 from .program import Program
 from .tile_lowering import low_bits
 
-_with_scalar_maths = Substitution("scalar", scalar.INSTEAD_OF)
+with_scalar_maths = Substitution("scalar", scalar.INSTEAD_OF)
 """Returns a version of a step that uses the log and exp which are quicker for one value.
 
 That is allowed because a stream's single draws need not equal those of any vector loop.
@@ -48,7 +48,7 @@ class StreamLowering(BlockLowering):
         extent: Extent,
         real: Any = None,
     ) -> None:
-        super().apply(step and _with_scalar_maths(step), inputs, outputs, extent, real)
+        super().apply(step and with_scalar_maths(step), inputs, outputs, extent, real)
 
     def draw(self, node: Draw, frame: Frame, target: Register) -> None:
         self.code.call(xoshiro.next_word, [frame.source], [word := self.new_register(UINT64)])

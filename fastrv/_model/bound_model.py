@@ -42,6 +42,7 @@ class ModelRecipe:
     """The recipe of a model, for one form of its snapshot, one layout of its inputs and these answers."""
 
     outcome: Outcome
+    has_loop: bool
 
     def __init__(self, form: Form, layouts: Sequence[Any], answers: Answers) -> None:
         self._form = form
@@ -79,7 +80,9 @@ def _recorded(
     """
     recipe = ModelRecipe(form, layouts, answers)
     try:
-        record(recipe, list(map(parameter_for, kinds)), FLOAT64, DrawMode.LANES)
+        recipe.has_loop = record(
+            recipe, list(map(parameter_for, kinds)), FLOAT64, DrawMode.LANES
+        ).has_long_loop
     except Asked as request:
         return request.args
     except RecursionError:
@@ -135,6 +138,7 @@ class _BoundModel(Distribution):
             )
         self._recipe = found
         self._dtype = found.outcome.dtype
+        self._is_a_quick_model = not (found.has_loop or found.outcome.row.names)
         self._arguments = {"code": found.digest, "values": inputs}
 
     @property

@@ -21,7 +21,7 @@ from .checkpoint import Checkpoint
 from .estimate import Estimate, estimate_of, warn_of_doubts
 from .fit import fit_of
 from .running import Run
-from .settings import POINTS, checked, checked_confidence
+from .settings import POINTS, QUICK_BATCH_SIZE, checked, checked_confidence
 from .simulation import Simulation
 from .workers import workers_for
 
@@ -68,8 +68,9 @@ def monte_carlo(
         The last two often give a far smaller error. Each draw must then have an axis of length `count`,
         and each outcome must be computed from its own place on that axis.
     batch_size : int, optional
-        The outcomes in one call of `f`. The result depends on it. The default is 32,768, and for Sobol
-        points 4,096. It is rounded up to be even for antithetic points, and down to a power of 2 for Sobol's.
+        The outcomes in one call of `f`. The result depends on it. The default is 32,768, for Sobol
+        points 4,096, and for a compiled model of one number and no loop 131,072. It is rounded up to be even
+        for antithetic points, and down to a power of 2 for Sobol's.
     target_stderr, target_relative : float, optional
         Stop once each standard error is at most `target_stderr`, or `target_relative` times its mean.
     control_means : float or sequence of floats, optional
@@ -125,6 +126,8 @@ def monte_carlo(
     if dist is None and not callable(f):
         raise TypeError(f"f must be a function, a model or a distribution, got {f!r}")
     targets = {"target_stderr": target_stderr, "target_relative": target_relative}
+    if batch_size is None and points == "random" and dist is not None and dist._is_a_quick_model:
+        batch_size = QUICK_BATCH_SIZE
     settings = checked(n, batch_size, points, targets, control_means, quantiles)
     level = checked_confidence(confidence)
     generator = default_rng(rng)

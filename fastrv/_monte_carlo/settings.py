@@ -13,6 +13,8 @@ POINTS = "random", "sobol", "antithetic"
 SCRAMBLINGS = 16
 """The number of independent scramblings of Sobol points. The spread of their means gives the error."""
 _BATCH_SIZES = {"random": 32768, "antithetic": 32768, "sobol": 4096}
+QUICK_BATCH_SIZE = 2**17
+"""The batch size for a model without a loop. With fewer outcomes, threads would mostly wait for the GIL."""
 _level = Range("between 0 and 1", 0, 1, "()")
 
 

@@ -59,6 +59,8 @@ class Distribution:
     _labels: NDArray[Any] | None = None
     """The values, if they are not real numbers. The job then draws indices into this array."""
     _is_a_model = False
+    _is_a_quick_model = False
+    """Whether it is a model that has no loop, and returns one number."""
     """Whether it is a user's compiled model, whose outcomes may be rows, and which has no quantiles."""
     _nesting = Nesting()
     _mask: Any = None

@@ -21,7 +21,13 @@ from .._runtime.fast_path.dispatch import MOST_VALUES
 
 WarmUpCall = Callable[[Generator, Any], Any]
 
-_OTHER_MODULES = "fastrv._generator", "fastrv._monte_carlo", "fastrv._cli.compare", "fastrv.compat._examples"
+_OTHER_MODULES = (
+    "fastrv._generator",
+    "fastrv._monte_carlo",
+    "fastrv._cli.compare",
+    "fastrv._model.examples",
+    "fastrv.compat._examples",
+)
 """The modules outside the families that have `EXAMPLES`."""
 _USUAL = {
     *("random", "uniform", "standard_normal", "normal", "lognormal", "standard_exponential", "exponential"),
