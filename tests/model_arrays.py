@@ -107,14 +107,15 @@ def reductions(rng, n):
         "moments": [x.sum(), x.prod(), x.mean(), x.var(), np.std(x, ddof=1), np.linalg.norm(x)],
         "places": [x.argmin(), np.argmax(m), (x > 0).sum(), (x > 2).any(), np.all(x > -0.9), x[1] in x],
         "axes": m @ x + m.max(axis=1) + m.cumsum(axis=1)[:, -1] + m.mean(axis=0)[:2],
-        "tables": GRID[:2, :3] @ WEIGHTS + np.diff(x)[0] + m.reshape(-1, 2)[1] + m.flatten()[n],
+        "sums": sum(m)[:2] + sum(x[:2] * k for k in range(3)) + (np.maximum.accumulate(x) - x).max(),
+        "tables": GRID[:2, :3] @ WEIGHTS + np.diff(x)[0] + m.flatten().reshape(-1, 2)[1] + m.flatten()[n],
     }
 
 
 def sorts(rng, n):
     x = rng.random(n)
     values = [x[0], x[2], x[1]]
-    values.sort()
+    values.sort(reverse=True)
     some = np.sort(x[: 1 + pick(rng, n)])
     return {"all": np.sort(x)[::-1], "others": [np.median(x), np.median(x[1:]), some[0], some[-1], *values]}
 
@@ -126,6 +127,7 @@ def indices(rng, n):
     k = pick(rng, n)
     x[x < 0] = 0
     x[order] += 1
+    x.conj()[1] = 7
     x[1:] = x[:-1]
     m[:, [0, 2]] = m[:, order]
     window = x[k - 1 : k + 2]
@@ -143,7 +145,11 @@ def functions_of_arrays(rng, n):
     return {
         "reals": np.where(flags, np.sqrt(abs(x)), -x) / np.arange(1, n + 1)
         + np.interp(x, WEIGHTS, WEIGHTS**2),
-        "integers": 7 // whole + 7 % whole + np.round(x, 1),
+        "integers": 7 // whole
+        + 7 % whole
+        + np.round(x, 1)
+        + (2 ** abs(whole) >> 1)
+        + len([0] * 2 ** (n % 5)),
         "flags": [
             flags @ flags,
             (abs(flags) + flags).sum(),

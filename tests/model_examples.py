@@ -237,6 +237,13 @@ def applied(rng, function, firsts, seconds):
     return function(firsts[k], seconds[k])
 
 
+def grows_by_adding(rng):
+    values = [1.0]
+    while rng.random() < 0.5:
+        values = values + [rng.random()]  # noqa: RUF005
+    return values[0]
+
+
 def uses_an_iterator_twice(rng):
     pairs = zip(WEIGHTS, GRID[0], strict=False)
     return sum(a * b for a, b in pairs) + sum(a for a, _ in pairs)
@@ -313,7 +320,7 @@ REFUSED = {
     "np.random.normal. Draw from": lambda rng: np.random.normal(),
     "'OUTSIDE', which is an object of the class Generator": lambda rng: OUTSIDE.random(),
     "calls Python": lambda rng: CALLS_PYTHON.sample(rng=rng),
-    "a result of a length that depends on a draw": lambda rng: rng.normal(0, 1, rng.poisson(3)),
+    "whose length depends on a draw": lambda rng: rng.normal(0, 1, rng.poisson(3)),
     "returns more than 1,024 numbers": lambda rng: rng.random(2000),
     "method wishart": lambda rng: rng.wishart(3, GRID),
     "'pairs', which is an iterator": uses_an_iterator_twice,
@@ -328,6 +335,9 @@ REFUSED = {
     "the class matrix": lambda rng: (MATRIX * MATRIX)[0, 0],
     "t.ppf on what the model has drawn": lambda rng: stats.t.ppf(rng.random(), 3),
     "numpy.ravel on what the model has drawn or made": lambda rng: np.ravel(np.zeros(2)),
+    "stats.t.rvs. Draw from": lambda rng: stats.t.rvs(3),
+    "an array of several axes": lambda rng: (rng.random((2, 2)).T * 2).reshape(-1),
+    "that grows in a loop": grows_by_adding,
     "numpy.save": lambda rng: np.save("never", WEIGHTS),
     "gauss, which is no method": lambda rng: rng.gauss(0, 1),
     "this call of gamma": lambda rng: rng.gamma(),

@@ -7,7 +7,7 @@
 - Numbers are in `arithmetic.py`, `complex_numbers.py` and `library.py`, whose steps are in `operations.py`.
 - Lists and arrays are in `storage.py`, `containers.py`, `indexing.py`, `arrays.py` and `array_functions.py`.
 - Draws are in `sampler_calls.py` and `vector_draws.py`.
-- `library_calls.py` leaves a call on parameters alone to Python, by way of `formulas.py`.
+- `library_calls.py` leaves a call on parameters alone to Python, by way of `parameter_formulas.py`.
 - `bound_model.py` makes the recipe a distribution. From there on, it is compiled and run as any sampler is.
 """
 

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from .._backend.language.annotations import FLAG, FLOAT64, INT64
+from .._compiler.graph import Value
 from .._methods import functions
 from .._simd import powers
 from . import operations
@@ -198,20 +199,24 @@ def unchecked_power(r: Recorder, base: Any, exponent: Any) -> Any:
     return r(powers.power, base, r.real(exponent))
 
 
+def natural_power(r: Recorder, base: Any, exponent: Any) -> Any:
+    """Translate a power of two integers, whose exponent is not negative."""
+    if is_known(base, exponent) and exponent <= _LARGEST_FOLDED_POWER:
+        return base**exponent
+    base = r.integer(base)
+    if is_known(exponent) and 0 < exponent <= _LARGEST_MULTIPLIED_POWER:
+        return by_squaring(lambda a, b: _exact(r, operations.multiply_integers, a, b), base, exponent)
+    return _exact(r, operations.integer_power, base, r.integer(exponent))
+
+
 def power(r: Recorder, base: Any, exponent: Any, error_at_zero: type[Exception] = ZeroDivisionError) -> Any:
-    """Translate ``base ** exponent``. It is an integer only if the exponent cannot be negative."""
+    """Translate ``base ** exponent``. It is an integer only if the exponent is known not to be negative."""
     if FLOAT64 not in (dtype_of(base), dtype_of(exponent)):
-        if is_known(base, exponent) and 0 <= exponent <= _LARGEST_FOLDED_POWER:
-            return base**exponent
-        if dtype_of(exponent) == FLAG:
-            return r.chosen(exponent, base, 1, INT64)
-        if is_known(exponent) and 0 <= exponent < 2**63:
-            base = r.integer(base)
-            return (
-                by_squaring(lambda a, b: _exact(r, operations.multiply_integers, a, b), base, exponent)
-                if exponent
-                else 1
-            )
+        is_natural = dtype_of(exponent) == FLAG or compare(r, ast.GtE, exponent, 0)
+        if isinstance(is_natural, Value):
+            is_natural = is_natural in r.formulas and r.ask("constant", r.formulas[is_natural])
+        if is_natural:
+            return natural_power(r, base, exponent)
     result = unchecked_power(r, base, exponent)
     is_positive_integer = is_known(exponent) and exponent > 0 and exponent % 1 == 0
     are_finite = r.both(is_finite(r, base), is_finite(r, exponent))

@@ -10,12 +10,12 @@ from typing import Any
 import numpy as np
 
 from .._backend.language.annotations import FLAG, FLOAT64, INT64
-from . import arrays, complex_numbers, containers, indexing, library, operations, sorting
+from . import arrays, complex_numbers, containers, indexing, library, merge_exchange, operations
 from .arithmetic import along, binary, compare, is_nan
 from .arrays import Index, as_array, axes_in, copy_of, dtype_in, elementwise, flat, size_of, tabulate
 from .containers import fold, list_of, unpacked
 from .library import Translation, extreme, extreme_of
-from .loops import for_each_index
+from .loops import for_each_index, repeat, unrolls
 from .recorder import Recorder
 from .storage import allocate, bounded_axis, load, part_of, store
 from .symbolic import (
@@ -119,7 +119,11 @@ def _reshaped(r: Recorder, a: Any, *shape: Any) -> Array:
     ]
     array = _as_array(r, a)
     if not is_known(*array.shape) or array.axes != laid_out(array.axes, array.dtype)[0]:
-        r.refuse("a new shape for a slice or a transpose. Take a .copy() first")
+        r.refuse("a new shape for a slice or a transpose. Use flatten() first")
+    if (
+        len(array.axes) > 1 and not array.is_given
+    ):  # NumPy may have laid it out by columns, and would copy it.
+        r.refuse("a new shape for an array of several axes. Use flatten() first")
     try:
         new_shape = np.broadcast_to(0, array.bound).reshape(lengths).shape
     except ValueError as error:
@@ -137,7 +141,12 @@ def _part(which: int, r: Recorder, x: Any, /) -> Any:
 
 def _lines(r: Recorder, array: Array, axis: Any) -> tuple[Sequence[Axis], Callable[[Index], Array], int]:
     """Return an array's other axes, the line along `axis` for an index of those, and the lines' length."""
-    k = indexing.checked_index(r, r.known_integer(axis, "an axis"), len(axes_in(array)))
+    if not is_number(axis):
+        r.refuse("an axis that is not one integer. Take one axis after another")
+    k = r.known_integer(axis, "an axis")
+    count = len(axes_in(array))
+    r.check(-count <= k < count, np.exceptions.AxisError, f"an array of {count} axes has no axis {k}")
+    k %= count
     others = (*array.axes[:k], *array.axes[k + 1 :])
     turned = dataclasses.replace(array, axes=(*others, array.axes[k]))
     return others, functools.partial(load, r, turned), array.axes[k].bound
@@ -168,16 +177,17 @@ def _combined(kind: type, r: Recorder, x: Any) -> Any:
     return fold(r, flat(r, x), functools.partial(complex_numbers.binary, r, kind), start)
 
 
-def _running(kind: type, r: Recorder, a: Any, axis: Any = None) -> Array:
-    """Return the running sums or products."""
+def _running(combine: Callable[..., Any], r: Recorder, a: Any, axis: Any = None) -> Array:
+    """Return the running sums, products or extremes."""
 
     def accumulate(line: Array) -> None:
-        def step(index: Index, so_far: Any) -> Any:
-            so_far = complex_numbers.binary(r, kind, so_far, load(r, line, index))
-            store(r, line, index, so_far)
+        def step(k: Any, so_far: Any) -> Any:
+            index = [along(r, k, 1)]
+            store(r, line, index, so_far := combine(r, so_far, load(r, line, index)))
             return so_far
 
-        for_each_index(r, line.axes, step, int(kind is ast.Mult))
+        count = along(r, line.shape[0], -1)
+        repeat(r, count, step, load(r, line, [0]), is_unrolled=unrolls(r, line.shape))
 
     array = as_array(r, a)
     if axis is None and len(axes_in(array)) != 1:
@@ -226,7 +236,7 @@ def _place_of_extreme(kind: type, r: Recorder, x: Any) -> Any:
 
 def _median(r: Recorder, x: Any) -> Any:
     line = _flattened(r, x)
-    sorting.sort(r, line)
+    merge_exchange.sort(r, line)
     (count,) = line.shape
     last = along(r, count, -1)
     lower, upper, highest = (
@@ -242,8 +252,14 @@ def _median(r: Recorder, x: Any) -> Any:
     return r.chosen(r.either(is_nan(r, highest), compare(r, ast.Eq, count, 0)), np.nan, middle, FLOAT64)
 
 
-def _sort_in_place(r: Recorder, x: Any, /, axis: Any = -1) -> None:
-    _on_each_line(r, functools.partial(sorting.sort, r), x, axis)
+def _sort_in_place(r: Recorder, x: Any, /, axis: Any = -1, *, reverse: Any = False) -> None:
+    if containers.truth(r, reverse) is not False:
+        if reverse is not True or not x.is_list:
+            r.refuse("this reverse=. Sort, and then take [::-1]")
+        ((length, stride, bound),) = x.axes
+        backwards = Axis(length, along(r, 0, stride, -1), bound)
+        x = dataclasses.replace(x, start=along(r, x.start, along(r, length, -1), stride), axes=(backwards,))
+    _on_each_line(r, functools.partial(merge_exchange.sort, r), x, axis)
 
 
 def _sorted_array(r: Recorder, a: Any, axis: Any = -1) -> Array:
@@ -252,9 +268,22 @@ def _sorted_array(r: Recorder, a: Any, axis: Any = -1) -> Array:
     return array
 
 
-def _sorted_list(r: Recorder, x: Any, /) -> Array:
-    sorting.sort(r, made := list_of(r, x))
+def _sorted_list(r: Recorder, x: Any, /, *, reverse: Any = False) -> Array:
+    _sort_in_place(r, made := list_of(r, x), reverse=reverse)
     return made
+
+
+def _sum(r: Recorder, values: Any, /, start: Any = 0) -> Any:
+    """Translate Python's `sum`, whose items may be arrays."""
+
+    def add(total: Any, item: Any) -> Any:
+        translate = arrays.operate if is_sequence(total) or is_sequence(item) else complex_numbers.binary
+        return translate(r, ast.Add, total, item)
+
+    # In a loop that is not written out, the total must be an array from the start if its items are.
+    if is_array(values) and len(values.axes) > 1:
+        return add(start, FUNCTIONS["numpy.sum"](r, values, 0))
+    return fold(r, values, add, start)
 
 
 def _differences(r: Recorder, a: Any) -> Any:
@@ -296,8 +325,12 @@ FUNCTIONS |= {
     "numpy.asarray": _as_array,
     "numpy.copy": lambda r, x, /: copy_of(r, x),
     "numpy.count_nonzero": _reducing(lambda r, x: _combined(ast.Add, r, copy_of(r, x, FLAG))),
-    "numpy.cumprod": functools.partial(_running, ast.Mult),
-    "numpy.cumsum": functools.partial(_running, ast.Add),
+    "numpy.cumprod": functools.partial(_running, lambda r, *x: complex_numbers.binary(r, ast.Mult, *x)),
+    "numpy.cumsum": functools.partial(_running, lambda r, *x: complex_numbers.binary(r, ast.Add, *x)),
+    "numpy.maximum.accumulate": functools.partial(_running, library.FUNCTIONS["numpy.maximum"], axis=0),
+    "numpy.minimum.accumulate": functools.partial(_running, library.FUNCTIONS["numpy.minimum"], axis=0),
+    "builtins.sum": _sum,
+    "conj": lambda r, x, /: FUNCTIONS["numpy.conj"](r, x) if dtype_in(x) == COMPLEX else x,
     "numpy.diff": _differences,
     "numpy.dot": arrays.product,
     "numpy.empty": lambda r, shape, dtype=None: _full(r, shape, 0.0, dtype),
@@ -318,7 +351,9 @@ FUNCTIONS |= {
     "numpy.zeros_like": lambda r, a, dtype=None: _full_like(r, a, 0, dtype),
 }
 METHODS = {
-    name: f"numpy.{name}"
-    for name in (*_REDUCTIONS, "clip", "conj", "conjugate", "cumprod", "cumsum", "dot", "reshape", "round")
-} | {name: name for name in ("astype", "copy", "fill", "flatten", "sort")}
+    name: f"numpy.{name}" for name in (*_REDUCTIONS, "clip", "cumprod", "cumsum", "dot", "reshape", "round")
+}
+METHODS |= {name: name for name in ("astype", "conj", "copy", "fill", "flatten", "sort")} | {
+    "conjugate": "conj"
+}
 """For each method of an array, its key in `FUNCTIONS`."""

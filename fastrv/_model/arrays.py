@@ -33,7 +33,7 @@ from .symbolic import (
     Flag,
     Iteration,
     Place,
-    Stream,
+    Unindexed,
     axes_of,
     describe,
     describe_array,
@@ -142,14 +142,14 @@ def copy_of(r: Recorder, x: Any, dtype: np.dtype[Any] | None = None) -> Any:
     return tabulate(r, axes_in(array), functools.partial(item_of, r, array), dtype)
 
 
-def flat(r: Recorder, x: Any) -> Stream:
+def flat(r: Recorder, x: Any) -> Unindexed:
     """Return all the numbers of an array, in row-major order."""
     array = as_array(r, x)
 
     def visit(_: Iteration, step: Any, state: Any, until: Any) -> Any:
         return for_each_index(r, axes_in(array), lambda at, x: step(x, item_of(r, array, at)), state, until)
 
-    return Stream(Iteration(1, lambda _: array), visit, getattr(array, "bound", 1), keeps_all=False)
+    return Unindexed(Iteration(1, lambda _: array), visit, getattr(array, "bound", 1), keeps_all=False)
 
 
 def size_of(r: Recorder, array: Any) -> Any:

@@ -18,11 +18,11 @@ from .._runtime.job import Job, kind_of, parameter_for
 from .._runtime.sampler import Sampler
 from .._runtime.size_and_dtype import Out, Size, float_dtype, row_output
 from . import statements
-from .formulas import INPUTS, TABLE
 from .function_text import ModelError
-from .inputs import Inputs, lowered
+from .inputs import InputValues, lowered
 from .outcome import Outcome, outcome_of
-from .recorder import Asked, PathEnds, Recorder
+from .parameter_formulas import INPUTS, TABLE
+from .recorder import Asked, PathEnds, Recorder, takes_a_message
 from .snapshot import Form, Snapshot, description
 from .symbolic import GENERATOR, Hint
 
@@ -51,7 +51,7 @@ class ModelRecipe:
 
     def __call__(self, p: Builder, *parameters: Value) -> Any:
         r = Recorder(builder := KeyedBuilder(p), self._answers)
-        r.value_for = Inputs(r, self._layouts, *parameters).value_for
+        r.value_for = InputValues(r, self._layouts, *parameters).value_for
         function, arguments, keywords = r.value_for(self._form, True).items
         try:
             result = statements.call(r, function, "", [GENERATOR, *arguments.items], keywords)
@@ -101,8 +101,8 @@ def _answer(question: Hint, snapshot: Snapshot, known: dict[Any, Any]) -> Any:
         with np.errstate(all="ignore"):
             value = formula.value(known)
     except Exception as error:  # It is raised only by the outcomes that get to the call.
-        built_in = next(x for x in type(error).__mro__ if x.__module__ == "builtins")
-        return ("error", built_in, str(error)), False
+        kind = next(x for x in type(error).__mro__ if takes_a_message(x))
+        return ("error", kind, str(error)), False
     parts = value if isinstance(value, tuple | list) else [value]
     # The arguments cannot be written to, and so neither can a view of them.
     is_a_view = any(isinstance(x, np.ndarray) and not x.flags.writeable for x in parts)

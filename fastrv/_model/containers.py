@@ -23,7 +23,7 @@ from .symbolic import (
     Items,
     Iteration,
     Registers,
-    Stream,
+    Unindexed,
     describe,
     is_known,
     is_number,
@@ -38,8 +38,8 @@ def truth(r: Recorder, x: Any) -> Flag:
     """Translate `bool(x)`."""
     if is_scalar(r.usable(x)):
         return complex_numbers.is_nonzero(r, x)
-    if isinstance(x, Attributes | Stream) or (isinstance(x, Array) and not x.is_list):
-        r.refuse(f"the truth of {describe(x)}")
+    if isinstance(x, Attributes | Unindexed) or (isinstance(x, Array) and not x.is_list):
+        r.refuse(f"the truth of {describe(x)}. Test a number, or use any or all")
     if isinstance(x, Iteration) and x.is_iterator:
         return True
     return is_nonzero(r, iteration(r, x).length) if isinstance(x, Items | Array | Iteration) else bool(x)
@@ -57,7 +57,7 @@ def iteration(r: Recorder, x: Any) -> Iteration:
         length, _, bound = x.axes[0]
         return Iteration(length, lambda k: load(r, x, [k]), bound, isinstance(x.storage, Registers), (x,))
     if not isinstance(r.usable(x), Iteration):
-        r.refuse(f"{describe(x)} in the place of a sequence" + ". Write a list" * isinstance(x, Stream))
+        r.refuse(f"{describe(x)} in the place of a sequence. Use a list, a tuple, an array or a range")
     return x
 
 
@@ -69,7 +69,7 @@ def fold(
     until: Callable[[Any], Flag] | None = None,
 ) -> Any:
     """Translate ``for item in x: state = step(state, item)``, which ends early if `until(state)`."""
-    if isinstance(x, Stream):
+    if isinstance(x, Unindexed):
         return x.visit(x.source, step, state, until)
     sequence = iteration(r, x)
     is_unrolled = is_known(sequence.length) and (sequence.is_in_registers or unrolls(r, [sequence.length]))
@@ -81,7 +81,7 @@ def fold(
 def list_of(r: Recorder, x: Any, /) -> Array:
     """Translate `list(x)`."""
     place = r.place
-    stream = x if isinstance(x, Stream) else Stream(iteration(r, x), functools.partial(fold, r))
+    stream = x if isinstance(x, Unindexed) else Unindexed(iteration(r, x), functools.partial(fold, r))
     length = r.known_if_possible(stream.source.length)
     source = dataclasses.replace(stream.source, length=length)
     is_fixed = stream.keeps_all and is_known(length)
@@ -118,7 +118,7 @@ def unpacked(r: Recorder, x: Any) -> Sequence[Any]:
     """Return all the items of a short sequence."""
     if isinstance(x, Items):
         return x.items
-    sequence = iteration(r, list_of(r, x) if isinstance(x, Stream) else x)
+    sequence = iteration(r, list_of(r, x) if isinstance(x, Unindexed) else x)
     length = r.known_integer(sequence.length, "this for a sequence of a length")
     if length > MOST_UNPACKED:
         r.refuse(f"this for a sequence of more than {MOST_UNPACKED} items. Write a loop")
@@ -174,7 +174,7 @@ def equals(r: Recorder, a: Any, b: Any) -> Flag:
         return len(a.items) == len(b.items) and r.all_of(map(functools.partial(equals, r), a.items, b.items))
     for x in a, b:
         if isinstance(
-            r.usable(x), Items | Array | dict | Iteration | Stream | Attributes | GivenDistribution
+            r.usable(x), Items | Array | dict | Iteration | Unindexed | Attributes | GivenDistribution
         ):
             r.refuse(f"a comparison with {describe(x)}. Compare numbers")
     return bool(a == b)

@@ -38,8 +38,8 @@ from .symbolic import (
     Library,
     MaybeBound,
     Method,
-    Stream,
     TupleClass,
+    Unindexed,
     UserFunction,
     describe,
     dtype_of,
@@ -161,7 +161,7 @@ class Expressions:
 
     def _usable(self, value: Any, name: str) -> Any:
         """Return the value that a name or an item holds, unless it cannot be compiled."""
-        if isinstance(value, Stream) or (isinstance(value, Iteration) and value.is_iterator):
+        if isinstance(value, Unindexed) or (isinstance(value, Iteration) and value.is_iterator):
             self.r.refuse(f"{name!r}, which is an iterator. Make it where it is used, or make a list of it")
         return self.r.usable(value, name)
 
@@ -189,7 +189,7 @@ class Expressions:
         items = self._generatorexp(node)
         return containers.list_of(self.at(node), items)
 
-    def _generatorexp(self, node: ast.ListComp | ast.GeneratorExp) -> Stream:
+    def _generatorexp(self, node: ast.ListComp | ast.GeneratorExp) -> Unindexed:
         """Return the items of a comprehension. Its variables hide the function's only while it runs."""
         r = self.r
         outer = self.scope
@@ -223,7 +223,7 @@ class Expressions:
 
         given = self.value_of(loops[0].iter)
         source = containers.iteration(self.at(node), given)
-        return Stream(source, visit, 1 if len(loops) == 1 else None, len(loops) == 1 and not loops[0].ifs)
+        return Unindexed(source, visit, 1 if len(loops) == 1 else None, len(loops) == 1 and not loops[0].ifs)
 
     def store(self, target: ast.expr, value: Any) -> None:
         """Translate an assignment of a value."""
@@ -349,7 +349,9 @@ class Expressions:
             ]
         if name == "append":
             r.refuse("a list that grows. Keep a running total, or fill an array of a fixed length")
-        r.refuse(f"the attribute {name} of {describe(owner)}")
+        r.refuse(
+            f"the attribute {name} of {describe(owner)}. The manual's page on models lists those that work"
+        )
 
     def _call(self, node: ast.Call) -> Any:
         callee = self.value_of(node.func)

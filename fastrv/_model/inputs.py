@@ -17,8 +17,8 @@ from .._runtime.distribution import Distribution
 from .._runtime.job import Argument, Table
 from .._runtime.size_and_dtype import broadcast_shape
 from . import arrays, containers
-from .formulas import INPUTS, TABLE, Formula
 from .function_text import FunctionText, parsed
+from .parameter_formulas import INPUTS, TABLE, Formula
 from .recorder import Recorder
 from .snapshot import Form
 from .storage import new_list
@@ -79,7 +79,7 @@ def _lowered_distribution(dist: Any) -> tuple[Any, Sequence[Argument]]:
     return ("distribution", recipe, dtype, len(arguments)), arguments
 
 
-class Inputs:
+class InputValues:
     """Makes the values that a form describes, for one recording."""
 
     def __init__(self, r: Recorder, layouts: Sequence[Any], table: Value, *parameters: Value) -> None:

@@ -257,10 +257,6 @@ def _min_or_max(kind: type, r: Recorder, first: Any, /, *others: Any) -> Any:
     return extreme(r, kind, [first, *others]) if others else extreme_of(r, kind, first)
 
 
-def _sum(r: Recorder, values: Any, /, start: Any = 0) -> Any:
-    return fold(r, values, functools.partial(complex_numbers.binary, r, ast.Add), start)
-
-
 def _any(r: Recorder, values: Any, /) -> Any:
     return fold(r, values, lambda _, x: truth(r, x), False, until=lambda is_found: is_found)
 
@@ -304,7 +300,7 @@ def numpy_power(r: Recorder, base: Any, exponent: Any, /) -> Any:
     r.check(
         compare(r, ast.GtE, exponent, 0), ValueError, "Integers to negative integer powers are not allowed"
     )
-    return arithmetic.power(r, base, exponent)
+    return arithmetic.natural_power(r, base, exponent)
 
 
 def _sign(r: Recorder, x: Any, /) -> Any:
@@ -447,7 +443,6 @@ FUNCTIONS |= {
     "builtins.range": lambda r, a, b=None, c=None, /: containers.range_of(
         r, *(x for x in (a, b, c) if x is not None)
     ),
-    "builtins.sum": _sum,
     "math.pow": lambda r, x, y, /: arithmetic.power(r, r.real(x), r.real(y), ValueError),
     "numpy.abs": _numpy_absolute,
     "numpy.absolute": _numpy_absolute,

@@ -19,9 +19,9 @@ from .._compiler.graph import Value
 from .._runtime.distribution import Distribution
 from . import arrays
 from .array_functions import FUNCTIONS
-from .formulas import INPUTS, TABLE, Formula
 from .function_text import ModelError
 from .loops import MOST_IN_REGISTERS
+from .parameter_formulas import INPUTS, TABLE, Formula
 from .recorder import Recorder
 from .shapes import contents
 from .symbolic import Array, Complex, Constants, GivenDistribution, Items, Library, is_array
@@ -161,20 +161,27 @@ def call(r: Recorder, name: str, /, *arguments: Any, **keywords: Any) -> Any:
     prefers_python = translate is None or in_python in r.answers or _has_a_large_table(arguments)
     if is_pure and prefers_python and (value := once(r, _resolved(name), arguments, keywords)) is not None:
         return value
+    if translate is None and is_pure:
+        r.refuse(
+            f"{name} on what the model has drawn or made. Write it with loops, or use np.interp on a table"
+        )
     if translate is None:
-        advice = "Compute its value outside, and pass it as a parameter"
-        r.refuse(f"a call of {name}" + " on what the model has drawn or made" * is_pure + f". {advice}")
+        r.refuse(f"a call of {name}. If it draws nothing and changes nothing, pass its value as a parameter")
     try:
         return translate(r, *arguments, **keywords)
     except TypeError as error:  # The translations have only the parameters that a model may pass.
         r.reconsider([in_python] * is_pure)
         if isinstance(error, ModelError):
             raise
-    r.refuse(f"{name.removeprefix('builtins.')} with these arguments. Pass it plain numbers, without options")
+    options = ", ".join(f"{option}=" for option in keywords)
+    r.refuse(
+        f"{name.removeprefix('builtins.')} with these arguments. Use its plainest form"
+        + f", without {options}" * bool(options)
+    )
 
 
 def refuse_global_draws(r: Recorder, name: str, as_written: str) -> None:
-    if name.startswith(_GLOBAL_DRAWS):
+    if name.startswith(_GLOBAL_DRAWS) or name.endswith(".rvs"):
         r.refuse(f"{as_written}. Draw from the model's first parameter instead")
 
 

@@ -2,6 +2,7 @@
 
 import ast
 import math
+from collections import Counter
 from collections.abc import Callable, Iterable, Sequence
 from typing import Any
 
@@ -21,18 +22,20 @@ from .shapes import (
     named,
     numbers_for,
 )
-from .symbolic import UNBOUND, Array, Axis, Flag, Memory, is_known, is_number, next_birth
+from .symbolic import UNBOUND, Array, Axis, Flag, InMemory, is_known, is_number, next_birth
 
 MOST_IN_REGISTERS = 32
 """The most items of an array whose items are separate values, and the most rounds that are written out."""
 _MOST_COPIES = 400
 """The most times that nested loops write out their innermost body. It keeps the time to compile short."""
+_MOST_GROWTHS = 3
+"""An array that gets longer in more recordings of a loop than this would do so without end."""
 
 Round = Callable[[Value, dict[str, Any]], tuple[Flag, dict[str, Any]]]
 """Translates a round from its number and the variables, to whether another follows and the variables."""
 
 
-class Loop:
+class LoopRecorder:
     """Records a loop, once it has found the shapes of the variables that go from one round to the next.
 
     The body is recorded with a guess of those shapes. If it changes another variable, or makes an integer a
@@ -48,6 +51,7 @@ class Loop:
         self._began = next_birth()
         self.shapes: dict[Any, Any] = {}
         self._has_widened = False
+        self._growths: Counter[Any] = Counter()
 
     def expect(self, assigned: Iterable[str], earlier_shapes: dict[Any, Any]) -> None:
         """Guess the shapes, from the names that the body assigns and from the loop's last recording."""
@@ -85,6 +89,10 @@ class Loop:
         for each in before, value:  # An array that only this loop copies, as it carries it, is checked here.
             freeze_shared(shape, each, owner)
         shape = generalised(joined(joined(shape, before), value), self._began)
+        if isinstance(shape, Array) and isinstance(known, Array) and shape.bound > known.bound:
+            self._growths[key] += 1
+            if self._growths[key] > _MOST_GROWTHS:
+                self._r.refuse("a list or an array that grows in a loop. Fill one of a fixed length")
         is_new = key not in self.shapes or not is_same_shape(shape, known)
         self.shapes[key] = shape
         return is_new
@@ -114,7 +122,7 @@ class Loop:
         variables = self._variables_from(carried)
         earlier_writes = len(r.writes)
         outer_arrays = r.carried
-        arrays = (x for x in contents(carried) if isinstance(x, Array) and isinstance(x.storage, Memory))
+        arrays = (x for x in contents(carried) if isinstance(x, Array) and isinstance(x.storage, InMemory))
         r.carried = [*outer_arrays, *arrays]
         r.active = going
         following, end = self._one_round(number, variables)
@@ -177,7 +185,7 @@ def repeat(
 
     if (first := goes_on(0, state)) is False:
         return state
-    loop = Loop(r, _NoScope(), {"state": state}, one_round)
+    loop = LoopRecorder(r, _NoScope(), {"state": state}, one_round)
     loop.widen("state", state)
     return loop.final_variables(first)["state"]
 

@@ -6,7 +6,7 @@ from typing import Any
 from .._backend.language.annotations import Doubles, Ints, Same
 from .._backend.language.casts import int64, uint64
 from .._backend.language.deferred import intrinsic, types
-from .._backend.language.marks import inline, looping
+from .._backend.language.marks import inline, looping, serial
 from .._simd.intrinsics import floor, fma, select, signed, sqrt
 
 _LEAST = -(2**63)
@@ -167,6 +167,22 @@ def multiply_integers(a: int, b: int) -> tuple[int, bool]:
     """A product that has wrapped is at least 2**64 away from the true one, which floats can tell."""
     product = int64(uint64(a) * uint64(b))
     return product, abs(as_float(product) - as_float(a) * as_float(b)) < 2.0**62
+
+
+@serial
+def integer_power(base: int, exponent: int) -> tuple[int, bool]:
+    """Return base**exponent by repeated squaring, or 1 if the exponent is negative."""
+    result = 1
+    fits = True
+    base_fits = True
+    while exponent > 0:
+        if exponent & 1:
+            result, product_fits = multiply_integers(result, base)
+            fits &= product_fits & base_fits
+        base, square_fits = multiply_integers(base, base)
+        base_fits &= square_fits
+        exponent >>= 1
+    return result, fits
 
 
 @intrinsic

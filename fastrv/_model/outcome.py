@@ -8,7 +8,7 @@ import numpy as np
 
 from . import arrays
 from .recorder import Recorder
-from .symbolic import COMPLEX, Items, describe, is_scalar, is_sequence
+from .symbolic import COMPLEX, Items, describe, is_known, is_scalar, is_sequence
 
 MOST_RETURNED = 1024
 """The most numbers in an outcome. Each has a column of its own in a pass."""
@@ -48,7 +48,9 @@ def outcome_of(r: Recorder, result: Any) -> tuple[Outcome, list[Any]]:
     for name, value in result.items() if has_names else [("items", result)]:
         array = arrays.as_array(r, value)
         dtype = arrays.dtype_in(array)
-        shape = tuple(r.known_integer(x.length, "a result of a length") for x in arrays.axes_in(array))
+        shape = tuple(r.known_if_possible(x.length) for x in arrays.axes_in(array))
+        if not is_known(*shape):
+            r.refuse("a model that returns an array whose length depends on a draw. Return a summary")
         if dtype == COMPLEX:
             r.refuse("a model that returns a complex number. Return its real and imaginary parts")
         if len(numbers) + math.prod(shape) > MOST_RETURNED:

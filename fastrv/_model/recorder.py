@@ -7,6 +7,7 @@ one or the other.
 
 import ast
 import functools
+import inspect
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any, NoReturn
 
@@ -17,14 +18,14 @@ from .._compiler.graph import Refusal, Value
 from .._compiler.keyed import KeyedBuilder
 from .._compiler.recipe import as_sequence
 from . import operations
-from .formulas import Formula, result_of_step
 from .function_text import FunctionText, ModelError
+from .parameter_formulas import Formula, result_of_step
 from .shapes import common_shape, filled, named, numbers_for
 from .symbolic import (
-    Allocation,
     Array,
     Flag,
     Hint,
+    MemorySite,
     Number,
     Place,
     Registers,
@@ -48,9 +49,18 @@ class Asked(Exception):
     """The recording must start again, with answers to the questions that are this exception's arguments."""
 
 
+def takes_a_message(error: type[Any]) -> bool:
+    """Return whether an exception can be made from a message alone, as that of a failed check is."""
+    try:
+        inspect.signature(error.__init__).bind(None, "why")
+    except TypeError:
+        return False
+    return not issubclass(error, UnicodeError | ExceptionGroup)
+
+
 class Recorder:
     value_for: Callable[[Any, bool], Any]
-    """`Inputs.value_for`, which gives the value of a call that Python has computed."""
+    """`InputValues.value_for`, which gives the value of a call that Python has computed."""
 
     def __init__(self, builder: KeyedBuilder, answers: Mapping[Hint, Any]) -> None:
         self.builder = builder
@@ -67,11 +77,11 @@ class Recorder:
         """Each item in `Registers` that has been written, with the value that it had."""
         self.formulas: dict[Value, Formula] = {}
         """A formula for each value that depends on the model's inputs alone."""
-        self.allocations: list[Allocation] = []
+        self.allocations: list[MemorySite] = []
         self.words = 0
         """The memory that the allocations take, for each outcome."""
         self.carried: list[Array] = []
-        """The arrays in `Memory` that the enclosing loops have brought into their present rounds."""
+        """The arrays in memory that the enclosing loops have brought into their present rounds."""
         self.copies = 1
         """How many times the present point is recorded, because the loops around it are written out."""
         self.steps = 0
@@ -99,7 +109,7 @@ class Recorder:
 
         A model is first recorded in the quickest way. A hint notes that this way does not do at some place:
 
-            ("memory", place)           The arrays made there go in `Memory`, however short they are.
+            ("memory", place)           The arrays made there go in memory, however short they are.
             ("holds", place, dtype)     The list made there gets items of this dtype.
             ("copied", index)           This input is copied to an array of the model's own.
             ("unrolled", place)         The loop there is written out.
@@ -217,7 +227,7 @@ class Recorder:
     def number(self, x: Any) -> Number:
         """Return `x`, which must be a number."""
         if not is_number(self.usable(x)):
-            self.refuse(f"{describe(x)} in the place of a real number")
+            self.refuse(f"{describe(x)} in the place of a real number. Pass one number, such as an item")
         return x
 
     def widened(self, x: Any, dtype: np.dtype[Any]) -> Any:
@@ -238,7 +248,8 @@ class Recorder:
     def integer(self, x: Any) -> Any:
         if dtype_of(self.number(x)) == FLOAT64:
             self.refuse(
-                "a float in the place of an integer. It is a float if it is one on any path: use int()"
+                "a float in the place of an integer. A value is a float if it is one on any path, or is a "
+                "power with a computed exponent: use int()"
             )
         return self.widened(x, INT64)
 

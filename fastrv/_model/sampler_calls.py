@@ -61,8 +61,8 @@ _AS_SINGLE_CALLS = {
 }
 """The samplers whose default method depends on whether the parameters are scalars or arrays.
 
-A model uses the recipe for arrays. On a sequential engine it must give the values of its Python, which passes
-scalars, and so it uses these recipes, which take the same arguments.
+A model uses the recipe for arrays. On a sequential engine it must give the values of its Python, so where
+that passes scalars it uses these recipes, which take the same arguments.
 """
 
 
@@ -78,9 +78,10 @@ def sample(r: Recorder, site: str, what: Sampleable) -> Value:
     )
 
 
-def draw_number(r: Recorder, site: str, name: str, given: dict[str, Any]) -> Any:
+def draw_number(r: Recorder, site: str, name: str, given: dict[str, Any], are_scalars: bool) -> Any:
     """Translate one draw of a sampler of numbers. `given` has all the arguments of the generator's method.
 
+    `are_scalars` is false if the parameters are items of arrays that the model passed.
     The recipe does not depend on which parameters are known, since an optimisation could change that.
     """
     route = ROUTES[name]
@@ -96,7 +97,7 @@ def draw_number(r: Recorder, site: str, name: str, given: dict[str, Any]) -> Any
         except (TypeError, ValueError, OverflowError) as error:
             r.fail(type(error), str(error))
     draw = _for_each_outcome(r, name, job_for, parameters, options)
-    if r.builder.sequential and name in _AS_SINGLE_CALLS and given["method"] == "auto":
+    if r.builder.sequential and are_scalars and name in _AS_SINGLE_CALLS and given["method"] == "auto":
         draw = draw._replace(recipe=_AS_SINGLE_CALLS[name])
     return sample(r, site, draw)
 

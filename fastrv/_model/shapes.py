@@ -23,9 +23,9 @@ from .symbolic import (
     Complex,
     Constants,
     Hint,
+    InMemory,
     Items,
     MaybeBound,
-    Memory,
     Number,
     Place,
     Registers,
@@ -111,8 +111,8 @@ def _joined_views(a: Any, b: Any) -> Array | None:
     if not (isinstance(a, Array) and isinstance(b, Array) and a.dtype == b.dtype):
         return None
     storage = a.storage
-    if isinstance(storage, Memory) and isinstance(b.storage, Memory):
-        storage = Memory(storage.allocations | b.storage.allocations)
+    if isinstance(storage, InMemory) and isinstance(b.storage, InMemory):
+        storage = InMemory(storage.allocations | b.storage.allocations)
     elif isinstance(storage, Constants) and isinstance(b.storage, Constants):
         storage = dataclasses.replace(storage, inputs=storage.inputs | b.storage.inputs)
     elif storage is not b.storage:
@@ -149,7 +149,7 @@ def _remedies(*arrays: Any) -> frozenset[Hint]:
     storages = [x.storage for x in arrays if isinstance(x, Array)]
     if inputs := [k for each in storages if isinstance(each, Constants) for k in each.inputs]:
         return frozenset(("copied", k) for k in inputs)
-    if all(isinstance(x, Array) and isinstance(x.storage, Memory) and x.is_list for x in arrays):
+    if all(isinstance(x, Array) and isinstance(x.storage, InMemory) and x.is_list for x in arrays):
         dtype = widest(*(x.dtype for x in arrays))
         return frozenset(("holds", each.place, dtype) for x in arrays for each in x.storage.allocations)
     holders = [x for x in (*arrays, *storages) if isinstance(x, Copied | Registers)]
@@ -165,7 +165,7 @@ def generalised(x: Any, since: int) -> Any:
         x = _as_copied(x) or Unusable(f"{describe(x)} that a loop passes on", x.storage.to_memory)
     if isinstance(x, Array):
         start, *others = (INT64 if isinstance(part, Value) else part for part in _parts(x))
-        return _with_parts(x, [INT64 if isinstance(x.storage, Memory) else start, *others])
+        return _with_parts(x, [INT64 if isinstance(x.storage, InMemory) else start, *others])
     return dtype_of(x) if is_number(x) else _with_parts(x, [generalised(part, since) for part in _parts(x)])
 
 

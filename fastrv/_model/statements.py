@@ -11,8 +11,8 @@ from . import containers, indexing
 from .arithmetic import along, compare
 from .expressions import Expressions, Scope
 from .function_text import body_of, names_assigned
-from .loops import Loop
-from .recorder import PathEnds, Recorder
+from .loops import LoopRecorder
+from .recorder import PathEnds, Recorder, takes_a_message
 from .shapes import contents, named
 from .symbolic import (
     UNBOUND,
@@ -165,7 +165,7 @@ class Translator(Expressions):
         r = self.at(node)
         if isinstance(current, Array):
             if current.is_list:
-                r.refuse("this change to a list. Write x = x + y")
+                r.refuse("this change to a list, which cannot grow. Fill one of a fixed length")
             if widest(current.dtype, result.dtype) != current.dtype:
                 r.refuse(
                     f"this change to {describe(current)}, which cannot hold the result. NumPy refuses it too"
@@ -201,9 +201,7 @@ class Translator(Expressions):
         error = node.exc and self.value_of(made.func if made else node.exc)
         if not isinstance(error, type):
             self.at(node).refuse("this raise. Name a class of exceptions, as in raise ValueError('why')")
-        try:
-            inspect.signature(error.__init__).bind(None, "why")  # type: ignore[misc]
-        except TypeError:
+        if not takes_a_message(error):
             self.at(node).refuse(f"{error.__name__}, which takes more than a message. Raise a ValueError")
         self.at(node).fail(error, _message(made.args if made else []))
 
@@ -285,7 +283,7 @@ class Translator(Expressions):
             )
             return following, end.variables
 
-        loop = Loop(r, self.scope, before.variables, one_round)
+        loop = LoopRecorder(r, self.scope, before.variables, one_round)
         loop.expect(names_assigned(node), self._known_states.get(node, {}))
         variables = loop.final_variables(r.both(before.active, first))
         self._known_states[node] = loop.shapes

@@ -17,13 +17,13 @@ from .shapes import named
 from .symbolic import (
     ANYTHING,
     COMPLEX,
-    Allocation,
     Array,
     Axis,
     Complex,
     Constants,
     Flag,
-    Memory,
+    InMemory,
+    MemorySite,
     Place,
     Registers,
     axes_of,
@@ -51,7 +51,7 @@ class Reserved(NamedTuple):
     and takes the first slot into which none of them points.
     """
 
-    allocation: Allocation
+    allocation: MemorySite
     first: int
     words: int
     rivals: list[Any]
@@ -65,11 +65,11 @@ class Reserved(NamedTuple):
                 r.both(compare(r, ast.GtE, x, slot), compare(r, ast.Lt, x, end)) for x in self.rivals
             )
             start = r.chosen(is_taken, start, slot, INT64)
-        return Array(Memory(frozenset([self.allocation])), dtype, start, laid_out(axes, dtype)[0], is_list)
+        return Array(InMemory(frozenset([self.allocation])), dtype, start, laid_out(axes, dtype)[0], is_list)
 
 
 def reserve(r: Recorder, axes: Sequence[Axis], dtype: np.dtype[Any], place: Place) -> Reserved:
-    allocation = Allocation(len(r.allocations), place)
+    allocation = MemorySite(len(r.allocations), place)
     r.allocations.append(allocation)
     rivals = [x.start for x in r.carried if allocation in x.storage.allocations]  # type: ignore[union-attr]
     reserved = Reserved(allocation, r.words, max(laid_out(axes, dtype)[1], 1), rivals)
@@ -191,7 +191,7 @@ def converted(r: Recorder, x: Any, dtype: np.dtype[Any]) -> Any:
 
 def require_writable(r: Recorder, array: Array) -> None:
     if array.is_given:
-        r.refuse(f"a change to {describe(array)} that the model may have been given. Change a copy")
+        r.refuse("a change to an array or a list that the model may have been given. Change a copy")
     if isinstance(array.storage, Constants):  # Python has computed it once, for all outcomes.
         r.reconsider(("copied", k) for k in array.storage.inputs)
 
@@ -200,7 +200,7 @@ def store(r: Recorder, array: Array, index: Sequence[Any], value: Any, where: Fl
     """Set the item at an index that has been checked, for the outcomes that get here and have `where` set."""
     require_writable(r, array)
     storage = array.storage
-    if array.is_list and isinstance(storage, Memory):
+    if array.is_list and isinstance(storage, InMemory):
         if not is_scalar(r.usable(value)):
             r.refuse(f"{describe(value)} in a long list of numbers")
         if (dtype := widest(array.dtype, dtype_of(value))) != array.dtype:
@@ -226,6 +226,6 @@ def store(r: Recorder, array: Array, index: Sequence[Any], value: Any, where: Fl
 
 
 def may_overlap(a: Array, b: Array) -> bool:
-    if isinstance(a.storage, Memory) and isinstance(b.storage, Memory):
+    if isinstance(a.storage, InMemory) and isinstance(b.storage, InMemory):
         return bool(a.storage.allocations & b.storage.allocations)
     return a.storage is b.storage

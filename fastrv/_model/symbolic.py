@@ -53,7 +53,7 @@ class Registers:
     That is quick, but such an array has no address. Where two paths meet with different arrays in one
     variable, the result is a new array of selected items. It is a copy, whereas Python would have one of the
     originals. That makes no difference unless an original has another name. In that case all three are
-    *frozen*, and a write to any of them has the model recorded again with these arrays in `Memory`.
+    *frozen*, and a write to any of them has the model recorded again with these arrays in memory.
     """
 
     items: list[Any]
@@ -72,18 +72,18 @@ class Registers:
         return frozenset(("memory", place) for place in self.places)
 
 
-class Allocation(NamedTuple):
-    """A point of the program that makes an array in `Memory`. They are numbered as they are recorded."""
+class MemorySite(NamedTuple):
+    """A point of the program that makes an array in memory. They are numbered as they are recorded."""
 
     number: int
     place: Place
 
 
 @dataclass(frozen=True)
-class Memory:
+class InMemory:
     """The memory that each outcome has to itself, with the allocations from which an array may have come."""
 
-    allocations: frozenset[Allocation]
+    allocations: frozenset[MemorySite]
 
 
 @dataclass(frozen=True)
@@ -108,7 +108,7 @@ class Axis(NamedTuple):
 class Array:
     """A NumPy array or a list, as a view of its storage."""
 
-    storage: Registers | Memory | Constants
+    storage: Registers | InMemory | Constants
     dtype: np.dtype[Any]
     start: Any
     axes: tuple[Axis, ...]
@@ -232,7 +232,7 @@ class Iteration:
 
 
 @dataclass(frozen=True, eq=False)
-class Stream:
+class Unindexed:
     """Items that come one after another and have no index, such as those of a generator expression."""
 
     source: Iteration
@@ -300,7 +300,11 @@ def widest(*dtypes: np.dtype[Any]) -> np.dtype[Any]:
 
 def describe_array(dtype: np.dtype[Any], shape: Sequence[Any], is_list: bool) -> str:
     lengths = ", ".join(str(x) if type(x) is int else "n" for x in shape)
-    return f"a list of {lengths}" if is_list else f"an array of {dtype} and shape ({lengths})"
+    return (
+        f"a list of {lengths}"
+        if is_list
+        else f"an array of {dtype} and shape ({lengths}{',' * (len(shape) == 1)})"
+    )
 
 
 _WORDS_FOR = {
@@ -309,7 +313,7 @@ _WORDS_FOR = {
     Method: "a method",
     GivenDistribution: "a distribution",
     Iteration: "an iterator or a range",
-    Stream: "a generator expression",
+    Unindexed: "a generator expression",
     TupleClass: "a class",
     Complex: "a complex number",
 }

@@ -59,7 +59,7 @@ def call_method(r: Recorder, site: str, name: str, arguments: Sequence[Any], key
     names = [x for x in ROUTES[name].parameters if is_sequence(given[x])]
 
     def draw(*numbers: Any) -> Any:
-        return draw_number(r, site, name, given | dict(zip(names, numbers, strict=True)))
+        return draw_number(r, site, name, given | dict(zip(names, numbers, strict=True)), not names)
 
     return _for_each_item(r, axes, draw, *(given[x] for x in names))
 

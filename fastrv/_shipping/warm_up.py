@@ -25,7 +25,7 @@ _OTHER_MODULES = (
     "fastrv._generator",
     "fastrv._monte_carlo",
     "fastrv._cli.compare",
-    "fastrv._model.examples",
+    "fastrv._model.shipped_model",
     "fastrv.compat._examples",
 )
 """The modules outside the families that have `EXAMPLES`."""

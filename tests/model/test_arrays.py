@@ -6,6 +6,7 @@ import model_arrays as examples
 import numpy as np
 import pytest
 from fit import assert_mean
+from manual import PAGES
 from model_programs import defined, without_fusing
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import stats
@@ -110,7 +111,7 @@ def test_an_expression_of_parameters_compiles_nothing_and_fails_on_its_own_path(
         0.25,
         0,
     ]
-    with pytest.raises(ValueError, match=r"Singular matrix\n.*line 2"):
+    with pytest.raises(np.linalg.LinAlgError, match=r"Singular matrix\n.*line 2"):
         compiled(0.0, 1.0).sample(rng=1)
 
 
@@ -161,3 +162,11 @@ def test_an_invalid_covariance(cov, factor):
     text = f"def f(rng, cov):\n    return rng.multivariate_normal([1, 2, 3], cov * {factor})\n"
     with without_fusing(), pytest.raises(ValueError, match="symmetric and positive semidefinite"):
         fastrv.model(defined(text))(np.array(cov, float)).sample(rng=1)
+
+
+def test_the_manual_lists_the_functions_of_arrays():
+    from fastrv._model import array_functions, library
+
+    names = {x.removeprefix("numpy.") for x in array_functions.FUNCTIONS.keys() - library.FUNCTIONS.keys()}
+    page = PAGES["models.md"].read_text("utf-8")
+    assert [name for name in names if f"`{name.removeprefix('builtins.')}`" not in page] == []

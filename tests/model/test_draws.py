@@ -73,6 +73,7 @@ def test_on_a_sequential_engine_it_draws_as_python_does(case):
         "hypergeometric(10 ** k, 10 ** k, 10 ** k)",
         "integers(-1, 73 ** k)",
         "gamma(k, 2.0)",
+        "poisson([k, 1.5])",
     ],
 )
 def test_on_both_sides_of_the_thresholds_of_single_calls(call):

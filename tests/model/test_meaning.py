@@ -72,6 +72,17 @@ def test_a_model_without_operations(engine):
     assert fastrv.model(model_programs.defined("def f(rng):\n    return 3\n"))().sample(rng=engine(1)) == 3
 
 
+def test_a_power_of_integers():
+    compiled = fastrv.model(model_programs.defined("def f(rng, a, b):\n    return a**b\n"))
+    for a, b in itertools.product([-3, -2, -1, 1, 2, 7], [-2, 0, 1, 5, 39, 62, 63, 64]):
+        if -(2**63) <= a**b < 2**63:
+            found = compiled(a, b).sample(rng=1)
+            assert (found, type(found)) == (a**b if b >= 0 else pytest.approx(a**b), type(a**b))
+        else:
+            with pytest.raises(OverflowError):
+                compiled(a, b).sample(rng=1)
+
+
 def test_a_key_error_keeps_its_lines():
     with pytest.raises(KeyError, match="not in the dict\n  File"):
         fastrv.model(model_programs.defined("def f(rng, d):\n    return d[rng.integers(2)]\n"))(
