@@ -13,7 +13,11 @@ import charts
 import records
 from records import Record, ratio
 
-PAGES = records.ROOT / "README.md", records.ROOT / "docs" / "performance.md"
+PAGES = (
+    records.ROOT / "README.md",
+    records.ROOT / "docs" / "performance.md",
+    records.ROOT / "docs" / "models.md",
+)
 ENGINES = "minstd", "nag", "WichmannHill", "PCG64", "MT19937"
 PEER_NAMES = {"numpy": "NumPy", "scipy": "SciPy"}
 LIBRARY_NAMES = PEER_NAMES | {"numba": "Numba", "drjit": "Dr.Jit"}
@@ -101,6 +105,10 @@ def tables_of_lines(all_records):
                 mean("models against NumPy"),
             ),
             ("the same, against a loop under Numba's `@njit`", mean("models of fixed steps")),
+            (
+                "compiled programs with lists, labels and `random`, against plain Python (geometric mean)",
+                mean("models against Python"),
+            ),
             ("`monte_carlo` on a European call", one("a whole run", "a European call")),
             ("`monte_carlo` on a path of 64 steps", one("a whole run", "64 steps of a price")),
             ("whole programs that change only their generator (geometric mean)", mean("programs, in ms")),
@@ -140,6 +148,15 @@ def tables_of_lines(all_records):
                 "each sampler in a loop, against `fastrv.jit`: the least, and the geometric mean",
                 least_and_mean("models against jit: single draws"),
             ),
+        ],
+        "habits": [
+            "Program",
+            *each("models against Python"),
+            ("**the least, and the geometric mean**", least_and_mean("models against Python")),
+        ],
+        "birthday": [
+            "Program",
+            ("`birthday`, against plain Python", one("models against Python", "birthday")),
         ],
         "programs": [
             "Program",

@@ -3,6 +3,7 @@
 import functools
 
 import cpu
+import model_habits
 import models
 import numba
 import numpy as np
@@ -54,6 +55,17 @@ def test_against_numba(race, function):
 def test_on_an_lcg(race, function):
     ours = compiled(function, fastrv.Generator(fastrv.LCG.named("nag")))
     race("models on an LCG", function.__name__, ours, {"numba": under_numba(function)}, 0.7, N, 9)
+
+
+@each_of(model_habits.NINE)
+def test_against_plain_python(race, function):
+    count = N // 2
+
+    def in_python():
+        return [function(None) for _ in range(count)]
+
+    ours = functools.partial(fastrv.model(function)().sample, count, rng=OURS)
+    race("models against Python", function.__name__, ours, {"python": in_python}, 10, count, 5)
 
 
 def heston_barrier(rng):

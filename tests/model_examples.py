@@ -2,7 +2,6 @@
 
 import dataclasses
 import math
-import random
 import types
 from math import exp
 from typing import NamedTuple
@@ -237,13 +236,6 @@ def applied(rng, function, firsts, seconds):
     return function(firsts[k], seconds[k])
 
 
-def grows_by_adding(rng):
-    values = [1.0]
-    while rng.random() < 0.5:
-        values = values + [rng.random()]  # noqa: RUF005
-    return values[0]
-
-
 def uses_an_iterator_twice(rng):
     pairs = zip(WEIGHTS, GRID[0], strict=False)
     return sum(a * b for a, b in pairs) + sum(a for a, _ in pairs)
@@ -256,11 +248,6 @@ def changes_its_dtype(rng):
     return x[1]
 
 
-def orders_keys_by_path(rng):
-    found = {"a": 1, "b": 2} if rng.random() < 0.5 else {"b": 2, "a": 1}
-    return list(found.values())
-
-
 class TwoArgumentsError(Exception):
     def __init__(self, first, second):
         super().__init__(first, second)
@@ -268,12 +255,6 @@ class TwoArgumentsError(Exception):
 
 def raises_its_own(rng):
     raise TwoArgumentsError(1, 2)
-
-
-def grows_a_list(rng):
-    values = []
-    values.append(rng.random())
-    return values[0]
 
 
 def assigns_an_item(rng):
@@ -310,22 +291,18 @@ MATRIX = GRID[:2, :2].view(np.matrix)
 OUTSIDE = np.random.default_rng(1)
 CALLS_PYTHON = fastrv.Inverse(np.sqrt)
 REFUSED = {
-    "a list that grows": grows_a_list,
     "that the model may have been given": assigns_an_item,
     "calls itself": recursive,
     "an integer on one path and None on another": may_return_nothing,
     "None on one path": starts_with_none,
     "try": catches,
-    "random.random. Draw from the model's first parameter": lambda rng: random.random(),
-    "np.random.normal. Draw from": lambda rng: np.random.normal(),
-    "'OUTSIDE', which is an object of the class Generator": lambda rng: OUTSIDE.random(),
+    "'OUTSIDE', which is a generator from outside": lambda rng: OUTSIDE.random(),
     "calls Python": lambda rng: CALLS_PYTHON.sample(rng=rng),
     "whose length depends on a draw": lambda rng: rng.normal(0, 1, rng.poisson(3)),
     "returns more than 1,024 numbers": lambda rng: rng.random(2000),
     "method wishart": lambda rng: rng.wishart(3, GRID),
     "'pairs', which is an iterator": uses_an_iterator_twice,
     "Give both the same type and dtype": changes_its_dtype,
-    "the order of a dict": orders_keys_by_path,
     "takes more than a message": raises_its_own,
     "~ on a bool": lambda rng: ~(rng.random() < 0.5),
     "a bool as the index": lambda rng: WEIGHTS[rng.random() < 0.5],
@@ -335,17 +312,14 @@ REFUSED = {
     "the class matrix": lambda rng: (MATRIX * MATRIX)[0, 0],
     "t.ppf on what the model has drawn": lambda rng: stats.t.ppf(rng.random(), 3),
     "numpy.ravel on what the model has drawn or made": lambda rng: np.ravel(np.zeros(2)),
-    "stats.t.rvs. Draw from": lambda rng: stats.t.rvs(3),
+    "stats.t.rvs. To draw": lambda rng: stats.t.rvs(3),
     "an array of several axes": lambda rng: (rng.random((2, 2)).T * 2).reshape(-1),
-    "that grows in a loop": grows_by_adding,
     "numpy.save": lambda rng: np.save("never", WEIGHTS),
     "gauss, which is no method": lambda rng: rng.gauss(0, 1),
     "this call of gamma": lambda rng: rng.gamma(),
-    "builtins.print": lambda rng: print(rng.random()),
-    "max with these arguments": lambda rng: max(WEIGHTS, key=abs),
+    "numpy.sum with these arguments": lambda rng: np.sum(rng.random(2), keepdims=True),
     "a float in the place of an integer": lambda rng: WEIGHTS[rng.random()],
     "a mask as an index": lambda rng: WEIGHTS[rng.random() < WEIGHTS].sum(),
     "a generator expression": lambda rng: len(rng.random() for _ in range(3)),
-    "a model that returns 'heads'": lambda rng: "heads",
     "returns a complex number": lambda rng: 1j * rng.random(),
 }

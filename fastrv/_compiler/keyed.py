@@ -88,12 +88,12 @@ class KeyedBuilder(Builder):
         """The flag of the innermost `masked_loop`."""
         self.memory = PrivateMemory(self)
 
-    def finish(self, results: Sequence[Operand], words: int) -> list[Value]:
+    def finish(self, results: Sequence[Operand], words: int, touched_words: int) -> list[Value]:
         """Pass what leads to the results on to the outer builder, and return the results as values.
 
-        `words` is the size of each element's `memory`.
+        The numbers of words are for `PrivateMemory.finish`.
         """
-        self.memory.finish(words)
+        self.memory.finish(words, touched_words)
         values = list(map(self._value, results))
         self._outer._nodes += pruned(self._nodes, [*values, self._checks.failures]).nodes
         return values

@@ -17,7 +17,8 @@ from .interpreter import BLOCK
 from .recipe import Builder, Operand
 
 _WORDS_IN_THE_CACHE = 2**16
-"""A pass is made so short that its memory has at most this many words, unless one block needs more."""
+_WORDS_IN_A_PASS = 2**23
+"""A pass is made so short that it touches and has at most this many words, unless one block needs more."""
 
 
 @inline
@@ -85,10 +86,11 @@ class PrivateMemory:
         step = _store_real if self._builder._value(item).dtype == FLOAT64 else _store_integer
         self.order = self._builder(step, *self._layout, offset, self.order, flag, item)
 
-    def finish(self, words: int) -> None:
-        """Give each element this many words."""
+    def finish(self, words: int, touched_words: int) -> None:
+        """Give each element this many words, of which it usually touches about `touched_words`."""
         words |= 1  # Parts that lie a power of two apart would compete for the same sets of the cache.
-        elements = max(1 << (_WORDS_IN_THE_CACHE // words).bit_length() >> 1, BLOCK)
+        fitting = min(_WORDS_IN_THE_CACHE // (touched_words + 1), _WORDS_IN_A_PASS // words)
+        elements = max(1 << fitting.bit_length() >> 1, BLOCK)
         self._numbering.most_elements = elements
         self._words.literal = words
         self._spare.literal = elements * words

@@ -5,8 +5,10 @@
 - `statements.py` and `expressions.py` walk the function's syntax tree. They record its operations through
   `recorder.py`, on the stand-in values of `symbolic.py`. `shapes.py` and `loops.py` merge those.
 - Numbers are in `arithmetic.py`, `complex_numbers.py` and `library.py`, whose steps are in `operations.py`.
-- Lists and arrays are in `storage.py`, `containers.py`, `indexing.py`, `arrays.py` and `array_functions.py`.
-- Draws are in `sampler_calls.py` and `vector_draws.py`.
+- `storage.py` keeps the items of containers. NumPy's are in `arrays.py`, `indexing.py` and
+  `array_functions.py`. Python's own are in `containers.py`, `lists.py`, `heaps.py`, `dictionaries.py`,
+  `hash_sets.py` and `builtin_functions.py`. Strings and enums are in `label_values.py`.
+- Draws are in `sampler_calls.py`, `vector_draws.py` and `global_draws.py`.
 - `library_calls.py` leaves a call on parameters alone to Python, by way of `parameter_formulas.py`.
 - `bound_model.py` makes the recipe a distribution. From there on, it is compiled and run as any sampler is.
 """
@@ -16,12 +18,14 @@ import inspect
 import pkgutil
 import types
 from collections.abc import Callable
-from typing import Any, NoReturn
+from typing import Any, NoReturn, overload
 
+from .._engines.base import integer
 from .._runtime.distribution import ByValue, Distribution
 from .bound_model import _BoundModel
 from .function_text import FunctionText, ModelError, text_of
 from .snapshot import Snapshot, no_source
+from .storage import MOST_WORDS
 
 __all__ = ["Model", "ModelError", "_BoundModel", "model"]
 
@@ -35,6 +39,9 @@ class Model:
     ----------
     function : callable
         A plain Python function whose first parameter is the generator.
+    max_length : int, optional
+        The most items of a list that grows, of a set, or of an array whose length depends on a draw. An
+        outcome that passes it raises `OverflowError`.
 
     Attributes
     ----------
@@ -49,7 +56,8 @@ class Model:
 
     __module__ = "fastrv"
 
-    def __init__(self, function: Callable[..., Any]) -> None:
+    def __init__(self, function: Callable[..., Any], *, max_length: int = 10_000) -> None:
+        self.max_length = integer("max_length", max_length, 1, MOST_WORDS)
         if type(function).__module__.startswith("numba.") or isinstance(function, Model):
             function = getattr(function, "py_func", function)
         if not isinstance(function, types.FunctionType):
@@ -86,12 +94,10 @@ class Model:
             raise TypeError(f"{name}(): {error}") from None
         bound.apply_defaults()
         snapshot = Snapshot({self.py_func: self._text})
-        arguments = "tuple", tuple(map(snapshot.form_of, bound.args)), None
-        form = (
-            "tuple",
-            (snapshot.function(self.py_func, with_defaults=False), arguments, snapshot.form_of(bound.kwargs)),
-            None,
-        )
+        arguments = tuple(map(snapshot.form_of, bound.args))
+        keywords = tuple((name, snapshot.form_of(value)) for name, value in bound.kwargs.items())
+        function = snapshot.function(self.py_func, with_defaults=False)
+        form = function, arguments, keywords, max(self.max_length, snapshot.max_length)
         try:
             return _BoundModel(name, form, snapshot.inputs)
         except ModelError as error:
@@ -112,17 +118,21 @@ class Model:
             is_importable = False
         if is_importable and function.__module__ != "__main__":
             return function.__qualname__
-        return object.__new__, (Model,), (ByValue(function), tuple(self._text))
+        return object.__new__, (Model,), (ByValue(function), tuple(self._text), self.max_length)
 
     def __setstate__(self, state: Any) -> None:
-        function, text = state
+        function, text, self.max_length = state
         self._set_up(function, FunctionText(*text))
 
     def __repr__(self) -> str:
         return f"<fastrv.Model {self.py_func.__name__}{self.__signature__}>"
 
 
-def model(function: Callable[..., Any]) -> Model:
+@overload
+def model(function: Callable[..., Any], *, max_length: int = ...) -> Model: ...
+@overload
+def model(*, max_length: int = ...) -> Callable[[Callable[..., Any]], Model]: ...
+def model(function: Callable[..., Any] | None = None, *, max_length: int = 10_000) -> Any:
     """Compile a function that simulates one outcome, so that many outcomes run at once in vector lanes.
 
     Parameters
@@ -130,11 +140,15 @@ def model(function: Callable[..., Any]) -> Model:
     function : callable
         A plain Python function. Its first parameter is the generator, and it returns a number, a tuple of
         numbers or a dict of numbers. The manual's page on models lists what it may contain.
+    max_length : int, optional
+        The most items of a list that grows, of a set, or of an array whose length depends on a draw. An
+        outcome that passes it raises `OverflowError`.
 
     Returns
     -------
     Model
-        Calling it with the other parameters gives a `Distribution`.
+        Calling it with the other parameters gives a `Distribution`. Without `function`, a decorator is
+        returned, as for ``@fastrv.model(max_length=100_000)``.
 
     Raises
     ------
@@ -152,4 +166,8 @@ def model(function: Callable[..., Any]) -> Model:
     >>> print(f"{throws_until_a_six().sample(10**6, rng=1).mean():.1f}")
     6.0
     """
-    return Model(function)
+    return (
+        functools.partial(Model, max_length=max_length)
+        if function is None
+        else Model(function, max_length=max_length)
+    )

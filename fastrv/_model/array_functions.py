@@ -13,7 +13,7 @@ from .._backend.language.annotations import FLAG, FLOAT64, INT64
 from . import arrays, complex_numbers, containers, indexing, library, merge_exchange, operations
 from .arithmetic import along, binary, compare, is_nan
 from .arrays import Index, as_array, axes_in, copy_of, dtype_in, elementwise, flat, size_of, tabulate
-from .containers import fold, list_of, unpacked
+from .containers import fold, unpacked
 from .library import Translation, extreme, extreme_of
 from .loops import for_each_index, repeat, unrolls
 from .recorder import Recorder
@@ -252,13 +252,7 @@ def _median(r: Recorder, x: Any) -> Any:
     return r.chosen(r.either(is_nan(r, highest), compare(r, ast.Eq, count, 0)), np.nan, middle, FLOAT64)
 
 
-def _sort_in_place(r: Recorder, x: Any, /, axis: Any = -1, *, reverse: Any = False) -> None:
-    if containers.truth(r, reverse) is not False:
-        if reverse is not True or not x.is_list:
-            r.refuse("this reverse=. Sort, and then take [::-1]")
-        ((length, stride, bound),) = x.axes
-        backwards = Axis(length, along(r, 0, stride, -1), bound)
-        x = dataclasses.replace(x, start=along(r, x.start, along(r, length, -1), stride), axes=(backwards,))
+def _sort_in_place(r: Recorder, x: Any, /, axis: Any = -1) -> None:
     _on_each_line(r, functools.partial(merge_exchange.sort, r), x, axis)
 
 
@@ -266,24 +260,6 @@ def _sorted_array(r: Recorder, a: Any, axis: Any = -1) -> Array:
     array = _flattened(r, a) if axis is None else copy_of(r, a)
     _sort_in_place(r, array, axis or 0)
     return array
-
-
-def _sorted_list(r: Recorder, x: Any, /, *, reverse: Any = False) -> Array:
-    _sort_in_place(r, made := list_of(r, x), reverse=reverse)
-    return made
-
-
-def _sum(r: Recorder, values: Any, /, start: Any = 0) -> Any:
-    """Translate Python's `sum`, whose items may be arrays."""
-
-    def add(total: Any, item: Any) -> Any:
-        translate = arrays.operate if is_sequence(total) or is_sequence(item) else complex_numbers.binary
-        return translate(r, ast.Add, total, item)
-
-    # In a loop that is not written out, the total must be an array from the start if its items are.
-    if is_array(values) and len(values.axes) > 1:
-        return add(start, FUNCTIONS["numpy.sum"](r, values, 0))
-    return fold(r, values, add, start)
 
 
 def _differences(r: Recorder, a: Any) -> Any:
@@ -312,11 +288,8 @@ FUNCTIONS["builtins.abs"] = lambda r, x, /: (
 )
 FUNCTIONS |= {f"numpy.{name}": _reducing(function) for name, function in _REDUCTIONS.items()}
 FUNCTIONS |= {
-    "builtins.list": list_of,
-    "builtins.sorted": _sorted_list,
-    "builtins.tuple": lambda r, x, /: Items(tuple(unpacked(r, x))),
     "astype": lambda r, x, /, dtype: copy_of(r, x, _dtype(r, dtype)),
-    "copy": lambda r, x, /: copy_of(r, x) if is_array(x) else list_of(r, x),
+    "copy": lambda r, x, /: copy_of(r, x),
     "fill": lambda r, x, value, /: arrays.fill(r, x, value),
     "flatten": _flattened,
     "sort": _sort_in_place,
@@ -329,7 +302,6 @@ FUNCTIONS |= {
     "numpy.cumsum": functools.partial(_running, lambda r, *x: complex_numbers.binary(r, ast.Add, *x)),
     "numpy.maximum.accumulate": functools.partial(_running, library.FUNCTIONS["numpy.maximum"], axis=0),
     "numpy.minimum.accumulate": functools.partial(_running, library.FUNCTIONS["numpy.minimum"], axis=0),
-    "builtins.sum": _sum,
     "conj": lambda r, x, /: FUNCTIONS["numpy.conj"](r, x) if dtype_in(x) == COMPLEX else x,
     "numpy.diff": _differences,
     "numpy.dot": arrays.product,

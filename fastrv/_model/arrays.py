@@ -19,6 +19,7 @@ from .storage import (
     allocate,
     bounded_axis,
     converted,
+    current,
     fits_registers,
     load,
     may_overlap,
@@ -97,7 +98,8 @@ def _dtype_for(r: Recorder, items: Sequence[Any], wanted: np.dtype[Any] | None) 
 
 def as_array(r: Recorder, x: Any) -> Any:
     """Return a number or an array as it is, and anything else that NumPy takes for an array as one."""
-    if isinstance(x, Array) and x.dtype != ANYTHING:
+    x = current(r, x)
+    if isinstance(x, Array) and isinstance(x.dtype, np.dtype) and x.dtype != ANYTHING:
         return dataclasses.replace(x, is_list=False) if x.is_list else x
     if not (is_sequence(x) or (isinstance(x, Iteration) and not x.is_iterator)):
         return x if is_scalar(x) else r.number(x)
@@ -134,7 +136,7 @@ def item_of(r: Recorder, x: Any, index: Index) -> Any:
 
 def copy_of(r: Recorder, x: Any, dtype: np.dtype[Any] | None = None) -> Any:
     """Translate `np.array(x, dtype)`."""
-    array = as_array(r, x)
+    array = as_array(r, x := current(r, x))
     dtype = dtype_in(array) if dtype is None else dtype
     is_new = isinstance(array, Array) and array.storage is not getattr(x, "storage", None)
     if is_new and array.dtype == dtype:

@@ -2,6 +2,7 @@
 
 import functools
 import hashlib
+import math
 from collections.abc import Sequence
 from typing import Any
 
@@ -38,6 +39,23 @@ class _Verbatim(str):
     __repr__ = str.__str__
 
 
+def _translated(
+    r: Recorder, function_form: Form, arguments: Form, keywords: Form
+) -> tuple[Outcome, list[Any]]:
+    """Record the call of a model's function, and return the layout and the numbers of its result."""
+    function = r.value_for(function_form, True)
+    given = [GENERATOR, *(r.value_for(form, True) for form in arguments)]
+    try:
+        result = statements.call(
+            r, function, "", given, {name: r.value_for(form, True) for name, form in keywords}
+        )
+        r.source = function.source
+        r.node = function.definition
+        return outcome_of(r, result)
+    except PathEnds:  # Every outcome fails, or none ends.
+        return Outcome(FLOAT64, (), FLOAT64), [0.0]
+
+
 class ModelRecipe:
     """The recipe of a model, for one form of its snapshot, one layout of its inputs and these answers."""
 
@@ -50,24 +68,20 @@ class ModelRecipe:
         self._answers = dict(answers)
 
     def __call__(self, p: Builder, *parameters: Value) -> Any:
-        r = Recorder(builder := KeyedBuilder(p), self._answers)
+        *call, max_length = self._form
+        r = Recorder(builder := KeyedBuilder(p), self._answers, max_length)
         r.value_for = InputValues(r, self._layouts, *parameters).value_for
-        function, arguments, keywords = r.value_for(self._form, True).items
         try:
-            result = statements.call(r, function, "", [GENERATOR, *arguments.items], keywords)
-            r.source = function.source
-            r.node = function.definition
-            self.outcome, numbers = outcome_of(r, result)
-        except PathEnds:  # Every outcome fails, or none ends.
-            self.outcome = Outcome(FLOAT64, (), FLOAT64)
-            numbers = [0.0]
-        values = builder.finish(numbers, r.words)
+            self.outcome, numbers = _translated(r, *call)
+        finally:  # With labels missing from a list, even a refusal may be wrong.
+            r.reconsider(r.postponed)
+        values = builder.finish(numbers, r.words, r.words - r.sparse_words)
         return values if self.outcome.row.names else values[0]
 
     @functools.cached_property
     def digest(self) -> str:
         """A hash of the model's code, by which a checkpoint knows it."""
-        return hashlib.sha256(description(self._form).encode()).hexdigest()
+        return hashlib.sha256(description(self._form[:-1]).encode()).hexdigest()
 
 
 @functools.lru_cache(1024)
@@ -153,7 +167,7 @@ class _BoundModel(Distribution):
         return self._job_of_outcomes(dtype)[0]
 
     def _job_of_outcomes(self, dtype: DTypeLike) -> tuple[Job, tuple[int, ...]]:
-        _, shape, row = self._recipe.outcome
+        _, shape, row, *_ = self._recipe.outcome
         if np.dtype(dtype) == self._dtype:
             return Job(self._recipe, self._job_arguments, row), shape
         if row.names:
@@ -162,13 +176,21 @@ class _BoundModel(Distribution):
             )
         return Job(self._recipe, self._job_arguments, float_dtype(dtype)), ()
 
+    def _from_rows(self, rows: Any) -> Any:
+        return self._recipe.outcome.from_rows(rows)
+
     @keeping_subnormals
     def _sample(self, sampler: Sampler, size: Size, dtype: Any, out: Out) -> Any:
         job, shape = self._job_of_outcomes(self._dtype if dtype is None else dtype)
         target, _ = row_output((), shape, size, self._dtype if job.dtype.names else job.dtype, out)
         # A failed call must leave `out` as it was.
         result = target if out is None else np.empty(target.shape, target.dtype)
-        rows = result.reshape(-1).view(job.dtype)
+        has_labels = self._recipe.outcome.coded is not None
+        rows = (
+            np.empty(result.size // math.prod(shape), job.dtype)
+            if has_labels
+            else result.reshape(-1).view(job.dtype)
+        )
         try:
             with sampler.take(rows.size) as reservation:
                 reservation.fill(job, rows)
@@ -178,11 +200,13 @@ class _BoundModel(Distribution):
             text = str(error.args[0]) if error.args else ""
             error.args = (_Verbatim(f"{text}\n  in outcome {number} of the model {self._name}"),)
             raise error.with_traceback(None) from None
+        if has_labels:
+            result = self._from_rows(rows).reshape(result.shape)
         if out is not None:
             target[...] = result
             return out
         if size is None and not shape:
-            return result[()] if job.dtype.names else result.item()
+            return result[()] if self._dtype.names else result.item()
         return result
 
     def _make_law(self) -> Any:

@@ -2,63 +2,109 @@
 
 import ast
 import dataclasses
-import enum
 import functools
+import operator
 from collections.abc import Callable, Sequence
 from typing import Any
 
 from .._backend.language.annotations import INT64
-from . import complex_numbers, operations
+from .._compiler.graph import Value
+from . import complex_numbers, dictionaries, label_values, operations
 from .arithmetic import along, binary, compare, is_nonzero, negative
+from .comparisons import equals
 from .loops import MOST_IN_REGISTERS, repeat, unrolls
 from .recorder import Recorder
-from .shapes import Unordered
-from .storage import MOST_IF_UNKNOWN, bounded_axis, list_in_memory, load, new_list, selected, store
+from .shapes import item_shape
+from .storage import (
+    MOST_UNPACKED,
+    bounded_axis,
+    current,
+    list_in_memory,
+    load,
+    new_growing_list,
+    new_list,
+    selected,
+    set_length,
+    store,
+    too_long,
+)
 from .symbolic import (
+    AnyLabel,
     Array,
     Attributes,
     Axis,
+    Dictionary,
     Flag,
-    GivenDistribution,
+    GivenSet,
+    GrowingList,
+    HashSet,
     Items,
     Iteration,
+    Place,
     Registers,
     Unindexed,
+    Unusable,
     describe,
+    is_array,
     is_known,
-    is_number,
     is_scalar,
+    is_sequence,
 )
 
-MOST_UNPACKED = 256
-"""The most items that are taken one by one: in a tuple, in a list of more than numbers, or in a result."""
+_UNKNOWN = Value(INT64, True)
+"""Stands for the length of a list until it has been filled."""
 
 
 def truth(r: Recorder, x: Any) -> Flag:
     """Translate `bool(x)`."""
     if is_scalar(r.usable(x)):
         return complex_numbers.is_nonzero(r, x)
-    if isinstance(x, Attributes | Unindexed) or (isinstance(x, Array) and not x.is_list):
+    if isinstance(x, Attributes | Unindexed) or is_array(x) or (isinstance(x, Iteration) and x.is_iterator):
         r.refuse(f"the truth of {describe(x)}. Test a number, or use any or all")
-    if isinstance(x, Iteration) and x.is_iterator:
-        return True
-    return is_nonzero(r, iteration(r, x).length) if isinstance(x, Items | Array | Iteration) else bool(x)
+    if is_sequence(x) or isinstance(x, Iteration | Dictionary | HashSet | GivenSet):
+        return is_nonzero(r, length_of(r, x))
+    return label_values.over_options(r, x, bool)
+
+
+def length_of(r: Recorder, x: Any, /) -> Any:
+    if isinstance(x, HashSet | GivenSet):
+        return load(r, x.table, [x.table.bound - 1]) if isinstance(x, HashSet) else len(x.members)
+    return label_values.in_python(r, len, x) if isinstance(x, AnyLabel) else iteration(r, x).length
 
 
 def iteration(r: Recorder, x: Any) -> Iteration:
     """Return the length and the items of a sequence."""
-    if isinstance(x, Unordered):
-        r.refuse("the order of a dict whose keys have another order on another path")
-    if isinstance(x, dict):
-        x = Items(tuple(x))
+    if isinstance(x, Dictionary):
+        return dictionaries.view(r, x)
+    if isinstance(x, str) or (isinstance(x, Attributes) and x.members is not None):
+        x = Items(tuple(x if isinstance(x, str) else x.members or ()))
     if isinstance(x, Items):
         return Iteration(len(x.items), functools.partial(selected, r, x.items), len(x.items), True)
+    if isinstance(x, GrowingList):
+        at_present = iteration(r, current(r, x))
+        return dataclasses.replace(
+            at_present, has_index=lambda k: compare(r, ast.Lt, k, current(r, x).shape[0])
+        )
     if isinstance(x, Array):
         length, _, bound = x.axes[0]
         return Iteration(length, lambda k: load(r, x, [k]), bound, isinstance(x.storage, Registers), (x,))
+    if isinstance(x, HashSet | GivenSet):
+        r.refuse("the order of a set, which Python leaves open. Use sorted()")
     if not isinstance(r.usable(x), Iteration):
         r.refuse(f"{describe(x)} in the place of a sequence. Use a list, a tuple, an array or a range")
     return x
+
+
+def indexable(r: Recorder, x: Any) -> Iteration:
+    """Return the length and the items of a sequence that Python could index too."""
+    if isinstance(x, Dictionary | Attributes) or (sequence := iteration(r, x)).is_iterator:
+        r.refuse(f"an index into {describe(x)}. Make a list of it")
+    return sequence
+
+
+def has_index(r: Recorder, sequence: Iteration, k: Any) -> Flag:
+    """Return whether a loop over a sequence takes the round k, given that it has taken the earlier ones."""
+    return sequence.has_index(k) if sequence.has_index else compare(r, ast.Lt, k, sequence.length)
 
 
 def fold(
@@ -73,42 +119,45 @@ def fold(
         return x.visit(x.source, step, state, until)
     sequence = iteration(r, x)
     is_unrolled = is_known(sequence.length) and (sequence.is_in_registers or unrolls(r, [sequence.length]))
-    return repeat(
-        r, sequence.length, lambda k, x: step(x, sequence.item(k)), state, until, is_unrolled=is_unrolled
-    )
+    count = sequence.length if is_unrolled else functools.partial(has_index, r, sequence)
+    return repeat(r, count, lambda k, x: step(x, sequence.item(k)), state, until, is_unrolled=is_unrolled)
 
 
-def list_of(r: Recorder, x: Any, /) -> Array:
+def list_of(r: Recorder, x: Any, place: Place | None = None, /) -> Any:
     """Translate `list(x)`."""
-    place = r.place
+    place = place or r.place
     stream = x if isinstance(x, Unindexed) else Unindexed(iteration(r, x), functools.partial(fold, r))
     length = r.known_if_possible(stream.source.length)
-    source = dataclasses.replace(stream.source, length=length)
+    source = dataclasses.replace(stream.source, length=length, has_index=None)
     is_fixed = stream.keeps_all and is_known(length)
     is_short = (source.is_in_registers or unrolls(r, [length])) and ("memory", place) not in r.answers
     if is_fixed and (is_short or ("unrolled", place) in r.answers):
         items: list[Any] = []
-        stream.visit(
-            dataclasses.replace(source, is_in_registers=True), lambda _, x: items.append(x), None, None
-        )
+        source = dataclasses.replace(source, is_in_registers=True)
+        stream.visit(source, lambda _, item: items.append(item), None, None)
         return new_list(r, items, place)
     axis = bounded_axis(r, length, source.bound)
-    bound = MOST_IF_UNKNOWN if stream.most_for_each is None else axis.bound * stream.most_for_each
-    made = list_in_memory(r, Axis(bound, 0, bound), place)
+    bound = r.max_length if stream.most_for_each is None else axis.bound * stream.most_for_each
+    growing = new_growing_list(r, place, is_fixed * bound) if ("grows", place) in r.answers else None
+    made = (
+        growing.array
+        if growing
+        else list_in_memory(r, Axis(length if is_fixed else _UNKNOWN, 0, bound), place)
+    )
 
     def add(count: Any, item: Any) -> Any:
-        if not is_scalar(r.usable(item)):
+        if isinstance(item_shape(r.usable(item)), Unusable):
             r.reconsider([("unrolled", place)] * (is_fixed and length <= MOST_UNPACKED))
-            r.refuse(f"{describe(item)} in a list whose length is not fixed, or is above {MOST_UNPACKED}")
-        if stream.most_for_each is None:
-            r.check(
-                compare(r, ast.Lt, count, bound), OverflowError, f"a list may have at most {bound:,} items"
-            )
+        if stream.most_for_each is None or made.bound < bound:
+            r.check(compare(r, ast.Lt, count, made.bound), OverflowError, too_long("a list", made.bound))
         store(r, made, [count], item)
         return along(r, count, 1)
 
     count = stream.visit(dataclasses.replace(source, length=axis.length), add, 0, None)
     count = axis.length if stream.keeps_all else count
+    if growing:
+        set_length(r, growing, count)
+        return growing
     return dataclasses.replace(
         made, axes=(Axis(count, made.axes[0].stride, count if is_known(count) else bound),)
     )
@@ -153,39 +202,19 @@ def repeated_sequence(r: Recorder, x: Any, count: Any) -> Any:
     return Items(tuple(unpacked(r, whole))) if isinstance(x, Items) else list_of(r, whole)
 
 
-def value_for_key(r: Recorder, mapping: dict[Any, Any], key: Any) -> Any:
-    if not (is_number(r.usable(key)) or isinstance(key, str | enum.Enum | None)):
-        r.refuse(f"{describe(key)} as the key of a dict")
-    if is_known(key):
-        r.check(key in mapping, KeyError, repr(key))
-        return mapping[key]
-    r.check(contains(r, mapping, key), KeyError, "a key is not in the dict")
-    first, *others = (each for each in mapping if is_number(each))
-    value = mapping[first]
-    for each in others:
-        value = r.merged(compare(r, ast.Eq, key, each), mapping[each], value)
-    return value
-
-
-def equals(r: Recorder, a: Any, b: Any) -> Flag:
-    if is_scalar(r.usable(a)) and is_scalar(r.usable(b)):
-        return complex_numbers.are_equal(r, a, b)
-    if isinstance(a, Items) and isinstance(b, Items):
-        return len(a.items) == len(b.items) and r.all_of(map(functools.partial(equals, r), a.items, b.items))
-    for x in a, b:
-        if isinstance(
-            r.usable(x), Items | Array | dict | Iteration | Unindexed | Attributes | GivenDistribution
-        ):
-            r.refuse(f"a comparison with {describe(x)}. Compare numbers")
-    return bool(a == b)
-
-
 def contains(r: Recorder, sequence: Any, x: Any) -> Flag:
-    if isinstance(sequence, Items | dict):
+    if isinstance(sequence, Dictionary):
+        return dictionaries.has_key(r, sequence, x)
+    if isinstance(sequence, str | AnyLabel):
+        return label_values.in_python(r, operator.contains, sequence, x)
+    if isinstance(sequence, Items | GivenSet):
         return r.any_of(
-            equals(r, x, each) for each in (sequence.items if isinstance(sequence, Items) else sequence)
+            equals(r, x, each)
+            for each in (sequence.items if isinstance(sequence, Items) else sequence.members)
         )
-    return fold(r, sequence, lambda _, each: equals(r, x, each), False, until=lambda is_found: is_found)
+    return fold(
+        r, current(r, sequence), lambda _, each: equals(r, x, each), False, until=lambda is_found: is_found
+    )
 
 
 def range_of(r: Recorder, *ends: Any) -> Iteration:
@@ -209,12 +238,14 @@ def range_of(r: Recorder, *ends: Any) -> Iteration:
 def count_below(r: Recorder, edges: Any, x: Any, kind: type) -> Any:
     """Return how many of the sorted `edges` are less than x, or for `ast.LtE` at most x."""
     sequence = iteration(r, edges)
-    left = r.known_integer(sequence.length, "a search in a sequence of a length")
+    left = r.known_if_possible(sequence.length)
 
     def is_below(index: Any) -> Flag:
         # As in NumPy, NaN comes after all numbers.
         return r.negated(compare(r, ast.GtE if kind is ast.Lt else ast.Gt, sequence.item(index), x))
 
+    if not is_known(left):
+        return repeat(r, left, lambda k, count: along(r, count, r.integer(is_below(k))), 0, is_unrolled=False)
     base: Any = 0
     while left > (MOST_IN_REGISTERS if sequence.is_in_registers else 1):  # Bisect, and then count.
         middle = along(r, base, left // 2)

@@ -1,11 +1,10 @@
 """Translates a model's expressions."""
 
 import ast
-import copy
-import dataclasses
 import enum
 import functools
 import inspect
+import operator
 from typing import Any
 
 from .._backend.language.annotations import FLAG
@@ -13,25 +12,33 @@ from . import (
     arithmetic,
     array_functions,
     arrays,
+    builtin_functions,
+    comparisons,
     complex_numbers,
     containers,
+    dictionaries,
+    global_draws,
+    hash_sets,
     indexing,
+    label_values,
     library_calls,
     sampler_calls,
     vector_draws,
 )
 from .containers import truth
-from .function_text import FunctionText, body_of, names_assigned, nodes_in
+from .function_text import FunctionText, names_assigned
 from .recorder import Recorder
+from .scope import Scope
 from .shapes import named
 from .storage import new_list
 from .symbolic import (
     GENERATOR,
     UNBOUND,
-    Array,
     Attributes,
     Complex,
+    Dictionary,
     GivenDistribution,
+    HashSet,
     InnerModel,
     Items,
     Iteration,
@@ -44,70 +51,20 @@ from .symbolic import (
     describe,
     dtype_of,
     is_array,
-    is_known,
+    is_label,
+    is_list,
     is_number,
     is_scalar,
     is_sequence,
+    options_of,
 )
 
 _ADVICE = {
-    ast.SetComp: "a set comprehension. Write a loop",
-    ast.DictComp: "a dict comprehension. Write a loop",
-    ast.JoinedStr: "an f-string, except as the message of an error",
     ast.Starred: "a * here. Name each item",
+    ast.Yield: "yield. Keep the events in a heap, and take them in a loop",
 }
-_DICT_METHODS = "items", "keys", "values"
-_METHODS_WITHOUT_DRAWS = {*array_functions.METHODS, *library_calls.PURE_METHODS, *_DICT_METHODS}
-
-
-class Scope:
-    """One call of one of the user's functions, with its local variables."""
-
-    def __init__(self, function: UserFunction, variables: dict[str, Any], path: str) -> None:
-        self.function = function
-        self.variables = variables
-        """The local variables that may have been assigned on the present path."""
-        for name, value in variables.items():
-            named(value, (self, name))
-        self.is_running = True
-        self.path = path
-        """The ordinals of the calls that have led here, which are a part of each draw's identity."""
-        body = body_of(function.definition)
-        self._locals = names_assigned(*body) | set(variables)
-        self.is_comprehension = False
-        calls = [node for node in nodes_in(*body) if isinstance(node, ast.Call)]
-        # The other calls are numbered from -1 down, since a helper may have the name of an array's method.
-        self._ordinals = {node: -k for k, node in enumerate(calls, 1)}
-        self._ordinals |= {node: k for k, node in enumerate(filter(self._may_draw, calls))}
-
-    def owner_of(self, name: str) -> Any:
-        """Return the scope whose variable this is, or else the dict of the globals and the closure."""
-        if name in self._locals:
-            return self
-        outer = self.function.outer
-        return outer.owner_of(name) if isinstance(outer, Scope) else outer
-
-    def for_comprehension(self, names: set[str]) -> "Scope":
-        """Return the scope of a comprehension, which assigns these names."""
-        inner = copy.copy(self)
-        inner.function = dataclasses.replace(self.function, outer=self)
-        inner.variables = {}
-        inner.is_comprehension = True
-        inner._locals = names
-        return inner
-
-    def _may_draw(self, call: ast.Call) -> bool:
-        """Return whether a call looks like a draw or like the call of a helper."""
-        root: Any = call.func
-        if getattr(root, "attr", None) in _METHODS_WITHOUT_DRAWS:
-            return False
-        while isinstance(root, ast.Attribute):
-            root = root.value
-        owner = self.owner_of(root.id) if isinstance(root, ast.Name) else None
-        return not (isinstance(owner, dict) and isinstance(owner.get(root.id), Library | TupleClass | type))
-
-    def site_of(self, call: ast.Call) -> str:
-        return f"{self.path}/{self._ordinals[call]}"
+_ON_STRINGS = {ast.Add: operator.add, ast.Mult: operator.mul}
+_Comprehension = ast.ListComp | ast.GeneratorExp | ast.SetComp | ast.DictComp
 
 
 class Expressions:
@@ -181,15 +138,35 @@ class Expressions:
     def _tuple(self, node: ast.Tuple | ast.List | ast.Set) -> Items:
         return named(Items(tuple(self._values_of(node.elts))), None)
 
-    def _list(self, node: ast.List) -> Array:
+    def _list(self, node: ast.List) -> Any:
         items = self._values_of(node.elts)
         return new_list(self.at(node), items)
 
-    def _listcomp(self, node: ast.ListComp) -> Array:
+    def _set(self, node: ast.Set | ast.SetComp) -> HashSet:
+        members = self._tuple(node) if isinstance(node, ast.Set) else self._generatorexp(node)
+        return hash_sets.new_set(self.at(node), members)
+
+    _setcomp = _set
+
+    def _dictcomp(self, node: ast.DictComp) -> Dictionary:
+        pairs = self._generatorexp(node)
+        return builtin_functions.dict_of(self.at(node), pairs)
+
+    def _joinedstr(self, node: ast.JoinedStr) -> Any:
+        parts = self._values_of(node.values)
+        return label_values.in_python(self.at(node), lambda *texts: "".join(texts), *parts)
+
+    def _formattedvalue(self, node: ast.FormattedValue) -> Any:
+        if node.conversion >= 0:
+            self.at(node).refuse("a conversion such as !r in an f-string. Leave it out")
+        parts = self._values_of([node.value, *filter(None, [node.format_spec])])
+        return label_values.in_python(self.at(node), format, *parts)
+
+    def _listcomp(self, node: ast.ListComp) -> Any:
         items = self._generatorexp(node)
         return containers.list_of(self.at(node), items)
 
-    def _generatorexp(self, node: ast.ListComp | ast.GeneratorExp) -> Unindexed:
+    def _generatorexp(self, node: _Comprehension) -> Unindexed:
         """Return the items of a comprehension. Its variables hide the function's only while it runs."""
         r = self.r
         outer = self.scope
@@ -208,7 +185,11 @@ class Expressions:
             def if_kept(depth: int, state: Any) -> Any:
                 if depth < len(loops):
                     return over(depth, self.value_of(loops[depth].iter), state)
-                value = self.value_of(node.elt)
+                value = (
+                    Items(tuple(self._values_of([node.key, node.value])))
+                    if isinstance(node, ast.DictComp)
+                    else self.value_of(node.elt)
+                )
                 self.at(node)
                 return step(state, value)
 
@@ -244,13 +225,15 @@ class Expressions:
         else:
             r.refuse(f"an assignment to {ast.unparse(target)}. Assign to variables, or to items of arrays")
 
-    def _dict(self, node: ast.Dict) -> dict[Any, Any]:
-        mapping = {}
+    def _dict(self, node: ast.Dict) -> Dictionary:
+        pairs: dict[Any, Any] = {}
         for key, value in zip(node.keys, node.values, strict=True):
-            if key is None or not isinstance(label := self.value_of(key), str | int):
-                self.at(node).refuse("a dict whose keys are not constant strings or integers")
-            mapping[label] = named(self.value_of(value), None)
-        return mapping
+            if key is None:
+                pairs |= dictionaries.fixed_items(self.r, self.value_of(value), "after **")
+            else:
+                constant = dictionaries.constant_key(self.r, self.value_of(key))
+                pairs[constant] = self.value_of(value)
+        return dictionaries.new_dict(self.at(node), pairs)
 
     def _lambda(self, node: ast.Lambda | ast.FunctionDef) -> UserFunction:
         if self.scope.is_comprehension:
@@ -268,6 +251,8 @@ class Expressions:
         return self.operate(node, node.op, left, self.value_of(node.right))
 
     def operate(self, node: ast.AST, operator: ast.operator, left: Any, right: Any) -> Any:
+        if (is_label(left) or is_label(right)) and type(operator) in _ON_STRINGS:
+            return label_values.in_python(self.at(node), _ON_STRINGS[type(operator)], left, right)
         translate = (
             library_calls.operate if is_sequence(left) or is_sequence(right) else complex_numbers.binary
         )
@@ -331,24 +316,23 @@ class Expressions:
         owner = self.value_of(node.value)
         name = node.attr
         r = self.at(node)
+        if isinstance(owner, Items) and name in (owner.fields or ()):
+            return self._usable(owner.items[owner.fields.index(name)], name)  # type: ignore[union-attr]
         if _has_method(owner, name):
             return Method(owner, name)
+        if is_label(owner) or isinstance(owner, enum.Enum):
+            return label_values.in_python(r, getattr, owner, name)
         if isinstance(owner, Library):
             return library_calls.in_library(f"{owner.name}.{name}")
         if isinstance(owner, Attributes) and name in owner.values:
             return self._usable(owner.values[name], ast.unparse(node))
-        if isinstance(owner, Items) and name in (owner.fields or ()):
-            return self._usable(owner.items[owner.fields.index(name)], name)  # type: ignore[union-attr]
         if (is_array(owner) or is_scalar(owner)) and name in ("real", "imag"):
             return array_functions.FUNCTIONS[f"numpy.{name}"](r, owner)
         if is_array(owner) and name == "T":
             return array_functions.FUNCTIONS["numpy.transpose"](r, owner)
         if is_array(owner) and name in ("shape", "size", "ndim"):
-            return {"shape": Items(owner.shape), "size": arrays.size_of(r, owner), "ndim": len(owner.axes)}[
-                name
-            ]
-        if name == "append":
-            r.refuse("a list that grows. Keep a running total, or fill an array of a fixed length")
+            sizes = {"shape": Items(owner.shape), "size": arrays.size_of(r, owner), "ndim": len(owner.axes)}
+            return sizes[name]
         r.refuse(
             f"the attribute {name} of {describe(owner)}. The manual's page on models lists those that work"
         )
@@ -356,38 +340,54 @@ class Expressions:
     def _call(self, node: ast.Call) -> Any:
         callee = self.value_of(node.func)
         if isinstance(callee, Library):
-            library_calls.refuse_global_draws(self.at(node), callee.name, ast.unparse(node.func))
+            library_calls.refuse_if_unknown(self.at(node), callee.name)
         arguments = self._values_of(node.args)
         keywords: dict[str, Any] = {}
         for keyword in node.keywords:
             value = self.value_of(keyword.value)
-            if keyword.arg is None and not isinstance(value, dict):
-                self.at(node).refuse(f"** before {describe(value)}")
-            keywords |= {keyword.arg: value} if keyword.arg else value
+            keywords |= (
+                {keyword.arg: value} if keyword.arg else dictionaries.fixed_items(self.r, value, "after **")
+            )
+        return self._apply(node, callee, self.scope.site_of(node), arguments, keywords)
+
+    def _apply(self, node: ast.Call, callee: Any, site: str, arguments: Any, keywords: dict[str, Any]) -> Any:
         r = self.at(node)
         if isinstance(callee, UserFunction):
-            return self.call_function(callee, self.scope.site_of(node), arguments, keywords)
+            result = self.call_function(callee, site, arguments, keywords)
+            self.at(node)
+            return result
         if isinstance(callee, InnerModel) and callee.arguments is None:
             return InnerModel(callee.function, (arguments, keywords))
-        if isinstance(callee, Library):
-            return library_calls.call(r, callee.name, *arguments, **keywords)
         if isinstance(callee, TupleClass):
             return _named_tuple(r, callee, arguments, keywords)
+        if (key := keywords.get("key")) is not None:
+            keywords = keywords | {
+                "key": lambda item: r.usable(self._apply(node, key, site + "k", [item], {}))
+            }
+        if isinstance(callee, Library):
+            if global_draws.is_global_draw(callee.name):
+                return global_draws.call(r, site, callee.name, arguments, keywords)
+            return library_calls.call(r, callee.name, *arguments, **keywords)
         if not isinstance(callee, Method):
             r.refuse(f"a call of {describe(callee)}")
-        return self._call_method(callee.owner, callee.name, self.scope.site_of(node), arguments, keywords)
+        return self._call_method(callee.owner, callee.name, site, arguments, keywords)
 
     def _call_method(self, owner: Any, name: str, site: str, arguments: Any, keywords: dict[str, Any]) -> Any:
         r = self.r
         if owner is GENERATOR:
             return vector_draws.call_method(r, site, name, arguments, keywords)
-        if isinstance(owner, dict):
-            keys = containers.unpacked(r, owner)
-            views = {"keys": keys, "values": owner.values(), "items": (Items(x) for x in owner.items())}
-            return containers.iteration(r, Items(tuple(views[name])))
-        if isinstance(owner, Array) or is_scalar(owner):
-            return library_calls.call(r, array_functions.METHODS[name], owner, *arguments, **keywords)
-        if name != "sample":
+        if is_label(owner) and not keywords:
+            return label_values.in_python(
+                r, lambda text, *given: getattr(text, name)(*given), owner, *arguments
+            )
+        if not isinstance(owner, GivenDistribution | InnerModel):
+            key = (
+                array_functions.METHODS[name]
+                if _class_of(owner) == "ndarray"
+                else f"{_class_of(owner)}.{name}"
+            )
+            return library_calls.call(r, key, owner, *arguments, **keywords)
+        if isinstance(owner, GivenDistribution) and name != "sample":
             return library_calls.call_method(r, owner, name, arguments, keywords)
         size = keywords.pop("size", arguments.pop(0) if arguments else None)
         if arguments or keywords != {"rng": GENERATOR}:
@@ -411,11 +411,18 @@ def _has_method(owner: Any, name: str) -> bool:
         return name == "sample" or (
             isinstance(owner, GivenDistribution) and name in library_calls.PURE_METHODS
         )
-    if isinstance(owner, Array):
-        return name in (("copy", "sort") if owner.is_list else array_functions.METHODS)
-    if isinstance(owner, dict):
-        return name in _DICT_METHODS
-    return owner is GENERATOR or (is_scalar(owner) and name in ("conj", "conjugate"))
+    if is_label(owner):  # Of an enum, only the methods of strings can be called.
+        return hasattr(str, name) and all(isinstance(x, str) for x in options_of(owner))
+    if is_scalar(owner):
+        return name in ("conj", "conjugate")
+    return owner is GENERATOR or f"{_class_of(owner)}.{name}" in builtin_functions.FUNCTIONS
+
+
+def _class_of(x: Any) -> str:
+    """Return the name under which `builtin_functions.FUNCTIONS` has the methods of a value."""
+    if is_array(x) or is_scalar(x) or is_list(x):
+        return "list" if is_list(x) else "ndarray"
+    return {Dictionary: "dict", HashSet: "set", Items: "tuple"}.get(type(x), "")
 
 
 def _named_tuple(r: Recorder, kind: TupleClass, arguments: list[Any], keywords: dict[str, Any]) -> Items:
@@ -432,24 +439,32 @@ def _named_tuple(r: Recorder, kind: TupleClass, arguments: list[Any], keywords: 
     return named(Items(bound.args, kind.fields), None)
 
 
-def _is_same(r: Recorder, left: Any, right: Any) -> bool:
-    """Translate `is`, which is only defined here if one side is a constant such as None."""
-    is_constant = [is_known(x) and isinstance(x, bool | Library | enum.Enum | None) for x in (left, right)]
-    if not any(is_constant) or (is_number(left) and is_number(right) and not all(is_constant)):
-        r.refuse("`is` for anything but None or a label. Use ==")
-    return all(is_constant) and type(left) is type(right) and left == right
+def _is_same(r: Recorder, left: Any, right: Any) -> Any:
+    """Translate `is`, which is only defined here for None, enums and constants."""
+    if any(x is None or isinstance(x, enum.Enum | Library) for x in (left, right)):
+        other = right if left is None or isinstance(left, enum.Enum | Library) else left
+        can_be = other is None or is_label(other) or is_number(other) or isinstance(other, Library)
+        return can_be and comparisons.equals(r, left, right)
+    if all(is_label(x) and not any(isinstance(each, str) for each in options_of(x)) for x in (left, right)):
+        return comparisons.equals(r, left, right)
+    if not any(isinstance(x, bool) for x in (left, right)):
+        r.refuse("`is` for anything but None, a bool or an enum's member. Use ==")
+    return all(is_number(x) and dtype_of(x) == FLAG for x in (left, right)) and comparisons.equals(
+        r, left, right
+    )
 
 
 def _related(r: Recorder, operator: ast.cmpop, left: Any, right: Any) -> Any:
     """Translate one link of a comparison."""
     if isinstance(operator, ast.In | ast.NotIn):
-        holds = containers.contains(r, arrays.flat(r, right) if is_array(right) else right, left)
+        has: Any = hash_sets.has if isinstance(right, HashSet) else containers.contains
+        holds = has(r, arrays.flat(r, right) if is_array(right) else right, left)
     elif isinstance(operator, ast.Is | ast.IsNot):
         holds = _is_same(r, left, right)
     elif is_array(left) or is_array(right):
         return arrays.elementwise(r, functools.partial(arrays.compared, r, type(operator)), left, right)
     elif isinstance(operator, ast.Eq | ast.NotEq):
-        holds = containers.equals(r, left, right)
+        holds = comparisons.equals(r, left, right)
     else:
-        return arithmetic.compare(r, type(operator), left, right)
+        return comparisons.in_order(r, type(operator), left, right)
     return r.negated(holds) if isinstance(operator, ast.NotIn | ast.IsNot | ast.NotEq) else holds

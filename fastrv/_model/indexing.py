@@ -2,17 +2,30 @@
 
 import ast
 import dataclasses
+import operator
 from collections.abc import Callable, Sequence
 from typing import Any
 
 from .._backend.language.annotations import FLAG, FLOAT64, INT64
-from . import arrays, containers, operations
+from . import arrays, containers, dictionaries, label_values, operations
 from .arithmetic import along, compare
 from .arrays import Index
 from .loops import for_each_index
 from .recorder import Recorder
-from .storage import load, store
-from .symbolic import Array, Axis, Items, Iteration, describe, dtype_of, is_array, is_known, is_sequence
+from .storage import current, load, store
+from .symbolic import (
+    AnyLabel,
+    Array,
+    Axis,
+    Dictionary,
+    Items,
+    Iteration,
+    describe,
+    dtype_of,
+    is_array,
+    is_known,
+    is_sequence,
+)
 
 
 def checked_index(r: Recorder, index: Any, length: Any) -> Any:
@@ -116,8 +129,10 @@ def _picks(
 
 def subscript(r: Recorder, x: Any, index: Any) -> Any:
     """Translate ``x[index]``."""
-    if isinstance(x, dict):
-        return containers.value_for_key(r, x, index)
+    if isinstance(x, Dictionary):
+        return dictionaries.value_of_key(r, x, index)
+    if isinstance(x, AnyLabel) or (isinstance(x, str) and isinstance(index, slice)):
+        return label_values.in_python(r, operator.getitem, x, index)
     if is_array(x):
         parts = _with_every_axis(r, x, index)
         if not has_arrays(index):
@@ -125,9 +140,7 @@ def subscript(r: Recorder, x: Any, index: Any) -> Any:
             return view if view.axes else load(r, view, ())
         view, axes, in_view = _picks(r, x, parts)
         return arrays.tabulate(r, axes, lambda at: load(r, view, in_view(at)), x.dtype)
-    sequence = containers.iteration(r, x)
-    if sequence.is_iterator:
-        r.refuse("an item of an iterator. Make a list of it")
+    sequence = containers.indexable(r, current(r, x))
     if not isinstance(index, slice):
         return sequence.item(checked_index(r, index, sequence.length))
     first, count, step = _sliced(r, index, sequence.length)
@@ -143,7 +156,10 @@ def subscript(r: Recorder, x: Any, index: Any) -> Any:
 
 def assign(r: Recorder, x: Any, index: Any, value: Any) -> None:
     """Translate ``x[index] = value``."""
-    if not isinstance(x, Array):
+    if isinstance(x, Dictionary):
+        dictionaries.set_item(r, x, index, value)
+        return
+    if not isinstance(x := current(r, x), Array):
         r.refuse(f"an assignment to an item of {describe(x)}. Use a list, an array or a variable")
     if x.is_list:
         if isinstance(index, slice):

@@ -16,7 +16,7 @@ from .._compiler.graph import Value
 from .._runtime.distribution import Distribution
 from .._runtime.job import Argument, Table
 from .._runtime.size_and_dtype import broadcast_shape
-from . import arrays, containers
+from . import arrays, containers, dictionaries
 from .function_text import FunctionText, parsed
 from .parameter_formulas import INPUTS, TABLE, Formula
 from .recorder import Recorder
@@ -28,6 +28,7 @@ from .symbolic import (
     Complex,
     Constants,
     GivenDistribution,
+    GivenSet,
     InnerModel,
     Items,
     Library,
@@ -150,9 +151,15 @@ class InputValues:
             case "list", items:
                 self._lists += 1
                 place = "list", self._lists
-                return dataclasses.replace(new_list(self._r, each(items), place), is_given=True)
+                return new_list(self._r, each(items), place, is_given=True)
             case "dict", pairs:
-                return named(pairs)
+                self._lists += 1
+                place = "dict", self._lists
+                return dictionaries.given(dictionaries.new_dict(self._r, named(pairs), place))
+            case "set", members:
+                return GivenSet(each(members))
+            case "enum", name, pairs, members:
+                return Attributes(name, named(pairs), each(members))
             case "record", name, pairs:
                 return Attributes(name, named(pairs))
             case "tuple class", fields, defaults:

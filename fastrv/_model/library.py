@@ -4,6 +4,7 @@ Each takes the recorder first. Those of `math` raise where Python's do, and NumP
 """
 
 import ast
+import dataclasses
 import functools
 import math
 import pkgutil
@@ -17,12 +18,12 @@ from .._compiler.graph import Value
 from .._methods import functions
 from .._methods.normal_quantile import normal_quantile
 from .._simd import elementary, powers, special, trigonometry
-from . import arithmetic, complex_numbers, containers, operations
+from . import arithmetic, complex_numbers, containers, label_values, operations
 from .arithmetic import binary, common, compare, is_finite, is_nan
 from .containers import fold, iteration, truth
 from .recorder import Recorder
 from .storage import selected
-from .symbolic import Complex, Items, Iteration, dtype_of, is_known, is_scalar, widest
+from .symbolic import Complex, Items, Iteration, dtype_of, is_known, is_label, is_scalar, widest
 
 Translation = Callable[..., Any]
 
@@ -253,10 +254,6 @@ def extreme_of(r: Recorder, kind: type, sequence: Any, keeps_nan: bool = False) 
     return best
 
 
-def _min_or_max(kind: type, r: Recorder, first: Any, /, *others: Any) -> Any:
-    return extreme(r, kind, [first, *others]) if others else extreme_of(r, kind, first)
-
-
 def _any(r: Recorder, values: Any, /) -> Any:
     return fold(r, values, lambda _, x: truth(r, x), False, until=lambda is_found: is_found)
 
@@ -381,18 +378,23 @@ def _normal_ppf(r: Recorder, q: Any, loc: Any = 0, scale: Any = 1) -> Any:
     return _located(r, scale, binary(r, ast.Add, binary(r, ast.Mult, _normal_quantile(r, q), scale), loc))
 
 
-def _iterator(parts: list[Iteration], length: Any, item: Callable[[Any], Any]) -> Iteration:
+def _iterator(r: Recorder, parts: list[Iteration], length: Any, item: Callable[[Any], Any]) -> Iteration:
     """Return an iterator that reads these sequences, and is no longer than any of them."""
     bound = min((part.bound for part in parts if part.bound is not None), default=None)
     arrays = tuple(array for part in parts for array in part.arrays)
-    return Iteration(length, item, bound, any(x.is_in_registers for x in parts), arrays, is_iterator=True)
+    made = Iteration(length, item, bound, any(x.is_in_registers for x in parts), arrays, is_iterator=True)
+    if not any(part.has_index for part in parts):
+        return made
+    return dataclasses.replace(
+        made, has_index=lambda k: r.all_of(containers.has_index(r, x, k) for x in parts)
+    )
 
 
 @_named("builtins.enumerate")
 def _enumerate(r: Recorder, iterable: Any, start: Any = 0) -> Iteration:
     inner = iteration(r, iterable)
     first = r.integer(start)
-    return _iterator([inner], inner.length, lambda k: Items((binary(r, ast.Add, k, first), inner.item(k))))
+    return _iterator(r, [inner], inner.length, lambda k: Items((binary(r, ast.Add, k, first), inner.item(k))))
 
 
 @_named("builtins.zip")
@@ -401,14 +403,21 @@ def _zip(r: Recorder, first: Any, /, *others: Any, strict: Any = False) -> Itera
     for part in parts[1:] if strict else ():
         r.check(compare(r, ast.Eq, part.length, parts[0].length), ValueError, "the lengths in zip() differ")
     length = extreme(r, ast.Lt, [part.length for part in parts])
-    return _iterator(parts, length, lambda k: Items(tuple(part.item(k) for part in parts)))
+    return _iterator(r, parts, length, lambda k: Items(tuple(part.item(k) for part in parts)))
 
 
 @_named("builtins.reversed")
 def _reversed(r: Recorder, sequence: Any, /) -> Iteration:
     inner = iteration(r, sequence)
     last = arithmetic.along(r, inner.length, -1)
-    return _iterator([inner], inner.length, lambda k: inner.item(arithmetic.along(r, last, k, -1)))
+    made = _iterator(r, [inner], inner.length, lambda k: inner.item(arithmetic.along(r, last, k, -1)))
+
+    def has_index(k: Any) -> Any:
+        return r.both(
+            compare(r, ast.LtE, k, last), containers.has_index(r, inner, arithmetic.along(r, last, k, -1))
+        )
+
+    return dataclasses.replace(made, has_index=has_index) if inner.has_index else made
 
 
 def _where(r: Recorder, condition: Any, a: Any, b: Any, /) -> Any:
@@ -434,11 +443,10 @@ FUNCTIONS |= {
     "numpy.logical_or": lambda r, a, b, /: r.either(truth(r, a), truth(r, b)),
     "builtins.bool": truth,
     "builtins.divmod": lambda r, a, b, /: Items((binary(r, ast.FloorDiv, a, b), binary(r, ast.Mod, a, b))),
-    "builtins.float": lambda r, x, /: float(x) if x in ("inf", "-inf", "nan") else r.real(x),
-    "builtins.int": lambda r, x, /: arithmetic.to_integer(r, x),
-    "builtins.len": lambda r, x, /: iteration(r, x).length,
-    "builtins.max": functools.partial(_min_or_max, ast.Gt),
-    "builtins.min": functools.partial(_min_or_max, ast.Lt),
+    "builtins.float": lambda r, x, /: label_values.in_python(r, float, x) if is_label(x) else r.real(x),
+    "builtins.int": lambda r, x, /: (
+        label_values.in_python(r, int, x) if is_label(x) else arithmetic.to_integer(r, x)
+    ),
     "builtins.pow": lambda r, base, exp: complex_numbers.binary(r, ast.Pow, base, exp),
     "builtins.range": lambda r, a, b=None, c=None, /: containers.range_of(
         r, *(x for x in (a, b, c) if x is not None)

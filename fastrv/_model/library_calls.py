@@ -18,7 +18,7 @@ from .._backend.language.annotations import FLAG, INT64
 from .._compiler.graph import Value
 from .._runtime.distribution import Distribution
 from . import arrays
-from .array_functions import FUNCTIONS
+from .builtin_functions import FUNCTIONS
 from .function_text import ModelError
 from .loops import MOST_IN_REGISTERS
 from .parameter_formulas import INPUTS, TABLE, Formula
@@ -35,7 +35,16 @@ _MAKERS = "arange", "array", "asarray", "eye", "full", "identity", "indices", "o
 """The pure functions of NumPy that are neither ufuncs nor dispatched on their arguments."""
 _IMPURE = ("save", "copyto", "put", "place", "fill_diagonal", "apply_", "empty", "may_share", "shares_")
 """The beginnings of the names of NumPy's dispatched functions that write, call back or look at memory."""
-_GLOBAL_DRAWS = "random.", "numpy.random", "fastrv.random", "_random."
+_ADVICE = {
+    "builtins.print": "A model prints nothing: return the value, or run py_func to follow one outcome",
+    "collections.": "Use a list, or a dict with constant keys. For a queue, use append and pop(0)",
+    "copy.": "Use the method copy, or a comprehension",
+    "itertools.": "Write a loop or a comprehension",
+    "statistics.": "Sort the list, and take the item that you need",
+    "scipy.stats.": "To draw, use the model's generator, or convert the distribution with fastrv.from_scipy",
+    "": "If it draws nothing and changes nothing, pass its value as a parameter",
+}
+"""What to write in the place of a function that is refused, by the beginning of its name."""
 _OPERATORS = {
     ast.Add: "add",
     ast.Sub: "subtract",
@@ -153,6 +162,14 @@ def _has_a_large_table(arguments: Sequence[Any]) -> bool:
     return any(x.bound > MOST_IN_REGISTERS for x in tables)
 
 
+def refuse_if_unknown(r: Recorder, name: str) -> None:
+    """Refuse a function before its arguments are looked at, since their faults would matter less."""
+    if not (name in FUNCTIONS or _is_pure(name) or "random" in name.split(".")[:-1]):
+        r.refuse(
+            f"a call of {name}. {next(text for start, text in _ADVICE.items() if name.startswith(start))}"
+        )
+
+
 def call(r: Recorder, name: str, /, *arguments: Any, **keywords: Any) -> Any:
     """Translate a call of the library's function with this dotted name."""
     translate = FUNCTIONS.get(name)
@@ -161,12 +178,11 @@ def call(r: Recorder, name: str, /, *arguments: Any, **keywords: Any) -> Any:
     prefers_python = translate is None or in_python in r.answers or _has_a_large_table(arguments)
     if is_pure and prefers_python and (value := once(r, _resolved(name), arguments, keywords)) is not None:
         return value
-    if translate is None and is_pure:
+    if translate is None:
+        refuse_if_unknown(r, name)
         r.refuse(
             f"{name} on what the model has drawn or made. Write it with loops, or use np.interp on a table"
         )
-    if translate is None:
-        r.refuse(f"a call of {name}. If it draws nothing and changes nothing, pass its value as a parameter")
     try:
         return translate(r, *arguments, **keywords)
     except TypeError as error:  # The translations have only the parameters that a model may pass.
@@ -178,11 +194,6 @@ def call(r: Recorder, name: str, /, *arguments: Any, **keywords: Any) -> Any:
         f"{name.removeprefix('builtins.')} with these arguments. Use its plainest form"
         + f", without {options}" * bool(options)
     )
-
-
-def refuse_global_draws(r: Recorder, name: str, as_written: str) -> None:
-    if name.startswith(_GLOBAL_DRAWS) or name.endswith(".rvs"):
-        r.refuse(f"{as_written}. Draw from the model's first parameter instead")
 
 
 def call_method(r: Recorder, dist: GivenDistribution, name: str, arguments: Any, keywords: Any) -> Any:

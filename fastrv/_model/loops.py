@@ -21,6 +21,7 @@ from .shapes import (
     joined,
     named,
     numbers_for,
+    places_of,
 )
 from .symbolic import UNBOUND, Array, Axis, Flag, InMemory, is_known, is_number, next_birth
 
@@ -92,7 +93,8 @@ class LoopRecorder:
         if isinstance(shape, Array) and isinstance(known, Array) and shape.bound > known.bound:
             self._growths[key] += 1
             if self._growths[key] > _MOST_GROWTHS:
-                self._r.refuse("a list or an array that grows in a loop. Fill one of a fixed length")
+                self._r.reconsider(("grows", place) for place in places_of(shape) if shape.is_list)
+                self._r.refuse("an array that grows in a loop. Use a list")
         is_new = key not in self.shapes or not is_same_shape(shape, known)
         self.shapes[key] = shape
         return is_new
@@ -167,6 +169,7 @@ def repeat(
 ) -> Any:
     """Translate ``for k in range(count): state = body(k, state)``, which ends early if `until(state)`.
 
+    Unless the loop is written out, `count` may be a function that says whether there is a round k.
     A draw in the body has the same value whether the loop is written out or not.
     """
     is_done = until or (lambda _: False)
@@ -174,7 +177,8 @@ def repeat(
         return _written_out(r, count, body, state, is_done)
 
     def goes_on(number: Any, state: Any) -> Flag:
-        return r.both(r.active, r.both(compare(r, ast.Lt, number, count), r.negated(is_done(state))))
+        has_round = count(number) if callable(count) else compare(r, ast.Lt, number, count)
+        return r.both(r.active, r.both(has_round, r.negated(is_done(state))))
 
     def one_round(number: Value, variables: dict[str, Any]) -> tuple[Flag, dict[str, Any]]:
         try:

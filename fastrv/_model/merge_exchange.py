@@ -1,70 +1,61 @@
-"""Sorts a line of an array by Batcher's merge exchange, whose comparisons do not depend on the numbers.
+"""Sorts a line of an array by Batcher's merge exchange, whose comparisons do not depend on the items.
 
-So all outcomes take the same steps, and a short sort needs no computed index.
+So all outcomes take the same steps, and a short sort needs no computed index. A *pass* compares item i with
+item i + gap, for each place i at which ``i & bit == side``.
 """
 
 import ast
+from collections.abc import Callable
 from typing import Any
 
-import numpy as np
-
 from .._backend.language.annotations import INT64
-from .._compiler.graph import Value
 from . import operations
 from .arithmetic import along, compare, is_nan
+from .comparisons import less
 from .loops import repeat
 from .recorder import Recorder
 from .storage import load, store
-from .symbolic import Array, Constants, axes_of, is_known, laid_out
+from .symbolic import Array, Items, is_number
+
+_MOST_PASSES = 64**2
 
 
-def _passes(length: int) -> list[tuple[int, int, int, int]]:
-    """Return (bit, side, gap, count) for each pass over a line of this length.
+def sort(r: Recorder, line: Array, key: Callable[[Any], Any] = lambda item: item) -> None:
+    """Sort in place. As in NumPy, NaN comes last. Items with equal keys may change their order."""
+    (length,) = line.shape
 
-    A pass compares item i with item i + gap, for the first `count` places i at which ``i & bit == side``.
-    """
-    top = 1 << max(length - 1, 1).bit_length() - 1
-    passes = []
-    for bit in (top >> k for k in range(top.bit_length())):
-        reach, side, gap = top, 0, bit
-        while gap:
-            passes.append((bit, side, gap, int(np.count_nonzero(np.arange(length - gap) & bit == side))))
-            reach, side, gap = reach >> 1, bit, reach - bit
-    return passes
-
-
-def sort(r: Recorder, line: Array) -> None:
-    """Sort numbers in place. As in NumPy, NaN comes last."""
-    length, _, bound = line.axes[0]
-    passes = _passes(bound)
-
-    def exchange(lower: Any, gap: Any, may_swap: Any = True) -> None:
+    def exchange(lower: Any, gap: Any) -> None:
         upper = along(r, lower, gap)
         a = load(r, line, [lower])
         b = load(r, line, [upper])
-        swaps = r.both(may_swap, r.either(compare(r, ast.Lt, b, a), is_nan(r, a)))
+        swaps = r.either(less(r, key(b), key(a)), is_number(a) and is_nan(r, a))
         store(r, line, [lower], b, swaps)
         store(r, line, [upper], a, swaps)
 
     if line.plain_items is not None:
-        for bit, side, gap, count in passes:
-            for number in range(count):
-                exchange(operations.with_bit_inserted(number, bit, side), gap)
+        top = bit = reach = gap = 1 << max(length - 1, 1).bit_length() - 1
+        side = 0
+        while bit:
+            for lower in (k for k in range(length - gap) if k & bit == side):
+                exchange(lower, gap)
+            bit, reach, side, gap = (
+                (bit >> 1, top, 0, bit >> 1) if reach == bit else (bit, reach >> 1, bit, reach - bit)
+            )
         return
-    words = np.array(passes, np.int64)
-    storage = Constants(Value(INT64, False, words.ravel(), table=True), words.size)
-    table = Array(storage, INT64, 0, laid_out(axes_of(words.shape), INT64)[0])
+    highest = r(operations.highest_bit, along(r, length, -1))
 
-    def one_pass(k: Any, _: None) -> None:
-        bit, side, gap, count = (load(r, table, [k, column]) for column in range(4))
+    def one_pass(_: Any, state: Items) -> Items:
+        bit, _, side, gap = state.items
 
-        def one_pair(number: Any, _: Any) -> Any:
-            lower = r(operations.with_bit_inserted, number, bit, side)
-            # A line that is shorter than its bound behaves as if it went on with infinities.
-            is_inside = is_known(length) or compare(r, ast.Lt, along(r, lower, gap), length)
-            exchange(lower, gap, is_inside)
-            return r.negated(is_inside)
+        def one_pair(number: Any, lower: Any) -> Any:
+            exchange(lower, gap)
+            return r(operations.with_bit_inserted, along(r, number, 1), bit, side)
 
-        repeat(r, count, one_pair, False, lambda is_beyond: is_beyond, is_unrolled=False)
+        def is_beyond(lower: Any) -> Any:
+            return compare(r, ast.GtE, along(r, lower, gap), length)
 
-    repeat(r, len(passes), one_pass, is_unrolled=False)
+        repeat(r, length, one_pair, side, is_beyond, is_unrolled=False)
+        return Items(tuple(r(operations.next_pass, highest, *state.items[:2])))
+
+    start = Items((r.chosen(compare(r, ast.Gt, length, 1), highest, 0, INT64), highest, 0, highest))
+    repeat(r, _MOST_PASSES, one_pass, start, lambda x: compare(r, ast.Eq, x.items[0], 0), is_unrolled=False)

@@ -7,7 +7,7 @@ from .._backend.language.annotations import Doubles, Ints, Same
 from .._backend.language.casts import int64, uint64
 from .._backend.language.deferred import intrinsic, types
 from .._backend.language.marks import inline, looping, serial
-from .._simd.intrinsics import floor, fma, select, signed, sqrt
+from .._simd.intrinsics import floor, fma, leading_zeros, select, signed, sqrt
 
 _LEAST = -(2**63)
 
@@ -262,6 +262,36 @@ def read_integer(table: Ints, size: int, index: int) -> int:
 def with_bit_inserted(number: int, bit: int, side: int) -> int:
     """Move the bits of `number` from `bit` on up by one, and put `side`, which is 0 or `bit`, in the gap."""
     return (number & -bit) << 1 | side | number & (bit - 1)
+
+
+@inline
+def highest_bit(number: int) -> int:
+    """Return the greatest power of two that is at most a positive number."""
+    return int64(uint64(2**63) >> uint64(leading_zeros(uint64(number | 1))))
+
+
+@inline
+def next_pass(top: int, bit: int, reach: int) -> tuple[int, int, int, int]:
+    """Return the bit, the reach, the side and the gap of the next pass of a merge exchange."""
+    is_last = reach == bit
+    following = select(is_last, bit >> 1, bit)
+    return (
+        following,
+        select(is_last, top, reach >> 1),
+        select(is_last, 0, bit),
+        select(is_last, following, reach - bit),
+    )
+
+
+@inline
+def mixed_in(hashed: int, word: int) -> int:
+    """Add a word to a hash, whose leading bits then depend on all the words. This is Fibonacci hashing."""
+    return int64((uint64(hashed) + uint64(word)) * uint64(0x9E3779B97F4A7C15))
+
+
+@inline
+def leading_bits(word: int, count: int) -> int:
+    return int64(uint64(word) >> uint64(1) >> uint64(63 - count))
 
 
 @inline

@@ -62,10 +62,14 @@ class Recorder:
     value_for: Callable[[Any, bool], Any]
     """`InputValues.value_for`, which gives the value of a call that Python has computed."""
 
-    def __init__(self, builder: KeyedBuilder, answers: Mapping[Hint, Any]) -> None:
+    def __init__(self, builder: KeyedBuilder, answers: Mapping[Hint, Any], max_length: int) -> None:
         self.builder = builder
+        self.max_length = max_length
+        """The most items of a list that grows, or of an array whose length depends on a draw."""
         self.answers = answers
         """What earlier recordings of this model have asked for: see `ask` and `reconsider`."""
+        self.postponed: list[Hint] = []
+        """The hints with which the model must be recorded again, once this recording has found them all."""
         self.active: Flag = True
         """Whether an outcome's path passes through the present point."""
         self.source: FunctionText | None = None
@@ -80,6 +84,8 @@ class Recorder:
         self.allocations: list[MemorySite] = []
         self.words = 0
         """The memory that the allocations take, for each outcome."""
+        self.sparse_words = 0
+        """The part of that memory of which an outcome usually touches little, such as a growing list's."""
         self.carried: list[Array] = []
         """The arrays in memory that the enclosing loops have brought into their present rounds."""
         self.copies = 1
@@ -110,13 +116,19 @@ class Recorder:
         A model is first recorded in the quickest way. A hint notes that this way does not do at some place:
 
             ("memory", place)           The arrays made there go in memory, however short they are.
-            ("holds", place, dtype)     The list made there gets items of this dtype.
+            ("holds", place, shape)     The list made there gets items of this shape.
+            ("grows", place)            The length of the list made there changes.
+            ("key", place, key)         The dict made there may get this key.
             ("copied", index)           This input is copied to an array of the model's own.
             ("unrolled", place)         The loop there is written out.
             ("in Python", place, name)  Python computes the call of this function there, once.
         """
         if new := [hint for hint in hints if hint not in self.answers]:
             raise Asked(*new)
+
+    def hinted(self, kind: str, place: Place) -> list[Any]:
+        """Return the last part of each hint of this kind for a place."""
+        return [hint[2] for hint in self.answers if hint[:2] == (kind, place)]
 
     def usable(self, x: Any, name: str = "") -> Any:
         """Return `x`, unless it cannot be compiled."""
@@ -128,12 +140,12 @@ class Recorder:
     def checkpoint(self) -> Callable[[], None]:
         """Return a function that discards all that has been recorded in this block from now on."""
         discard_nodes = self.builder.checkpoint()
-        counts = self.steps, self.words
+        counts = self.steps, self.words, self.sparse_words
         allocations = len(self.allocations)
 
         def go_back() -> None:
             discard_nodes()
-            self.steps, self.words = counts
+            self.steps, self.words, self.sparse_words = counts
             del self.allocations[allocations:]
 
         return go_back
@@ -271,6 +283,13 @@ class Recorder:
         result = filled(shape, (self.chosen(flag, a, b, dtype) for (dtype, a), (_, b) in pairs))
         return named(result, owner) if owner else result
 
+    def first_of(self, choices: Sequence[tuple[Flag, Any]]) -> Any:
+        """Return the value of the first flag that is set, or the last value if none is."""
+        result = choices[-1][1]
+        for flag, value in reversed(choices[:-1]):
+            result = self.merged(flag, value, result)
+        return result
+
     def write(self, storage: Registers, offset: int, value: Any, where: Flag = True) -> None:
         """Set an item in registers, for the outcomes that get here and for which `where` is set.
 
@@ -279,8 +298,8 @@ class Recorder:
         if storage.is_frozen:
             self.reconsider(storage.to_memory)
             self.refuse(
-                "a write to a list that may be the same as another, depending on the path. Give each "
-                "variable its own list, with .copy()"
+                "a write to a list or a dict that may be the same as another, depending on the path. Give "
+                "each variable its own, with .copy()"
             )
         old = storage.items[offset]
         self.writes.append((storage, offset, old))

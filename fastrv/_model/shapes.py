@@ -5,7 +5,8 @@ two values, find a shape that fits both, take the numbers of each, select among 
 """
 
 import dataclasses
-from collections.abc import Iterator, Sequence
+import functools
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -16,33 +17,38 @@ from .._compiler.graph import Value
 from .symbolic import (
     ANYTHING,
     COMPLEX,
+    NOTHING,
     UNBOUND,
+    AnyLabel,
     Array,
     Attributes,
     Axis,
     Complex,
     Constants,
+    Dictionary,
+    GrowingList,
+    HashSet,
     Hint,
     InMemory,
     Items,
     MaybeBound,
     Number,
     Place,
+    Rank,
     Registers,
     Unusable,
     axes_of,
+    code_of,
     describe,
     describe_array,
     dtype_of,
+    is_label,
     is_number,
     is_scalar,
     laid_out,
+    options_of,
     widest,
 )
-
-
-class Unordered(dict[Any, Any]):
-    """A dict whose keys have different orders on different paths."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -82,17 +88,73 @@ def joined(a: Any, b: Any) -> Any:
         return Complex(FLOAT64, FLOAT64) if dtype == COMPLEX else dtype
     if isinstance(a, Items) and isinstance(b, Items) and len(a.items) == len(b.items):
         return Items(tuple(map(joined, a.items, b.items)), a.fields if a.fields == b.fields else None)
-    if isinstance(a, dict) and isinstance(b, dict) and a.keys() == b.keys():
-        has_one_order = list(a) == list(b) and type(a) is type(b) is dict
-        return (dict if has_one_order else Unordered)((key, joined(a[key], b[key])) for key in a)
+    if all(x is None or is_label(x) for x in (a, b)):
+        options = options_of(a) | options_of(b)
+        return a if len(options) == 1 and not isinstance(b, AnyLabel) else AnyLabel(INT64, options)
     if isinstance(a, Attributes) and isinstance(b, Attributes) and a.values.keys() == b.values.keys():
-        return Attributes(a.name, joined(a.values, b.values))
+        return Attributes(a.name, {name: joined(value, b.values[name]) for name, value in a.values.items()})
+    if isinstance(a, Rank) and isinstance(b, Rank):
+        return Rank(_either(a.value, b.value))
+    if isinstance(a, GrowingList | Dictionary | HashSet) or isinstance(b, GrowingList):
+        return _joined_containers(a, b)
     if isinstance(a, Array | Copied) and isinstance(b, Array | Copied):
         if a.is_list == b.is_list and len(a.shape) == len(b.shape):
             return _joined_views(a, b) or _joined_copies(a, b) or _mismatch(a, b, _remedies(a, b))
     elif type(a) is type(b) and a == b:
         return a
     return _mismatch(a, b, frozenset())
+
+
+def _joined_containers(a: Any, b: Any) -> Any:
+    """Join lists that grow, dicts or sets, by the arrays that they keep."""
+    if type(a) is not type(b):
+        lists = [x for x in (a, b) if isinstance(x, Array | Copied) and x.is_list and not x.is_given]
+        return _mismatch(a, b, frozenset(("grows", place) for x in lists for place in places_of(x)))
+    if isinstance(a, Dictionary) and a.keys != b.keys:
+        missing = ((one, key) for one, other in ((a, b), (b, a)) for key in other.keys if key not in one.keys)
+        return _mismatch(
+            a, b, frozenset(("key", x, key) for one, key in missing for x in places_of(one.array))
+        )
+    parts = list(map(joined, _parts(a), _parts(b)))
+    return next((part for part in parts if isinstance(part, Unusable)), None) or _with_parts(a, parts)
+
+
+def places_of(x: Any) -> frozenset[Place]:
+    """Return the places at which an array, or the shape of one, may have been made."""
+    holder = x.storage if isinstance(x, Array) else x
+    if isinstance(holder, InMemory):
+        return frozenset(each.place for each in holder.allocations)
+    return getattr(holder, "places", frozenset())
+
+
+def item_shape(x: Any) -> Any:
+    """Return the shape in which a list in memory holds a value, which is `Unusable` if it cannot."""
+    if is_scalar(x):
+        return Complex(FLOAT64, FLOAT64) if isinstance(x, Complex) else dtype_of(x)
+    if x is None or is_label(x):
+        return AnyLabel(INT64, options_of(x))
+    if isinstance(x, Items) and x.items:
+        parts = tuple(map(item_shape, x.items))
+        return next((part for part in parts if isinstance(part, Unusable)), Items(parts, x.fields))
+    return Unusable(f"{describe(x)} in a list that is long or grows. Use numbers, labels or tuples of those")
+
+
+def shape_of_items(shapes: Iterable[Any]) -> Any:
+    """Return the shape that fits all these results of `item_shape`."""
+    given = [shape for shape in shapes if shape is not NOTHING]
+    if unusable := [shape for shape in given if isinstance(shape, Unusable)]:
+        return unusable[0]
+    shape = functools.reduce(joined, given) if given else NOTHING
+    if any(isinstance(part, Unusable) for part in contents(shape)):
+        return Unusable(
+            "a list that mixes numbers, strings or tuples of different forms. Use a list for each"
+        )
+    return shape
+
+
+def _either(x: Any, y: Any) -> Any:
+    """Return the shape of two integers, which stays a constant if they are equal."""
+    return x if type(x) is type(y) and x == y else INT64
 
 
 def _mismatch(a: Any, b: Any, remedies: frozenset[Hint]) -> Unusable:
@@ -102,7 +164,11 @@ def _mismatch(a: Any, b: Any, remedies: frozenset[Hint]) -> Unusable:
         return "a number" if isinstance(x, np.dtype) else describe(x)
 
     are_arrays = isinstance(a, Array | Copied) and isinstance(b, Array | Copied)
-    advice = "Give both the same type and dtype" if are_arrays else "Only numbers may depend on the path"
+    advice = (
+        "Give both the same type and dtype"
+        if are_arrays
+        else "Only numbers and labels may depend on the path"
+    )
     return Unusable(f"a value that is {words(a)} on one path and {words(b)} on another. {advice}", remedies)
 
 
@@ -118,14 +184,11 @@ def _joined_views(a: Any, b: Any) -> Array | None:
     elif storage is not b.storage:
         return None
 
-    def either(x: Any, y: Any) -> Any:
-        return x if type(x) is type(y) and x == y else INT64
-
     axes = tuple(
-        Axis(either(x.length, y.length), either(x.stride, y.stride), max(x.bound, y.bound))
+        Axis(_either(x.length, y.length), _either(x.stride, y.stride), max(x.bound, y.bound))
         for x, y in zip(a.axes, b.axes, strict=True)
     )
-    return Array(storage, a.dtype, either(a.start, b.start), axes, a.is_list, a.is_given or b.is_given)
+    return Array(storage, a.dtype, _either(a.start, b.start), axes, a.is_list, a.is_given or b.is_given)
 
 
 def _joined_copies(a: Any, b: Any) -> Copied | None:
@@ -150,8 +213,9 @@ def _remedies(*arrays: Any) -> frozenset[Hint]:
     if inputs := [k for each in storages if isinstance(each, Constants) for k in each.inputs]:
         return frozenset(("copied", k) for k in inputs)
     if all(isinstance(x, Array) and isinstance(x.storage, InMemory) and x.is_list for x in arrays):
-        dtype = widest(*(x.dtype for x in arrays))
-        return frozenset(("holds", each.place, dtype) for x in arrays for each in x.storage.allocations)
+        dtype = shape_of_items(x.dtype for x in arrays)
+        places = () if isinstance(dtype, Unusable) else (place for x in arrays for place in places_of(x))
+        return frozenset(("holds", place, dtype) for place in places)
     holders = [x for x in (*arrays, *storages) if isinstance(x, Copied | Registers)]
     return frozenset(("memory", place) for each in holders for place in each.places)
 
@@ -163,6 +227,8 @@ def generalised(x: Any, since: int) -> Any:
     """
     if isinstance(x, Array) and isinstance(x.storage, Registers) and x.storage.birth > since:
         x = _as_copied(x) or Unusable(f"{describe(x)} that a loop passes on", x.storage.to_memory)
+    if isinstance(x, Rank):
+        return Rank(INT64) if isinstance(x.value, Value) else x
     if isinstance(x, Array):
         start, *others = (INT64 if isinstance(part, Value) else part for part in _parts(x))
         return _with_parts(x, [INT64 if isinstance(x.storage, InMemory) else start, *others])
@@ -172,7 +238,7 @@ def generalised(x: Any, since: int) -> Any:
 def is_same_shape(a: Any, b: Any) -> bool:
     if type(a) is not type(b) or _traits(a) != _traits(b):
         return False
-    if isinstance(a, Items | dict | Array | MaybeBound | Copied | Complex | Attributes) and a is not b:
+    if a is not b and (_parts(a) or isinstance(a, Copied | Attributes)):
         return len(_parts(a)) == len(_parts(b)) and all(map(is_same_shape, _parts(a), _parts(b)))
     return a is b or isinstance(a, Unusable) or a == b
 
@@ -180,9 +246,11 @@ def is_same_shape(a: Any, b: Any) -> bool:
 def _traits(x: Any) -> Any:
     """Return what can change in a shape, apart from its type and its parts."""
     if isinstance(x, Array):
-        return x.storage, x.is_given, x.bound
+        return x.storage, x.is_given, x.bound, x.dtype
     if isinstance(x, Copied):
         return x.is_frozen, x.is_given, x.places
+    if isinstance(x, AnyLabel | Dictionary):
+        return x.options if isinstance(x, AnyLabel) else x.keys
     return x.fields if isinstance(x, Items) else None
 
 
@@ -197,6 +265,7 @@ def contents(x: Any) -> Iterator[Any]:
 def named(value: Any, name: Any) -> Any:
     """Note that the variable `name` holds the value, or for None that a container does, and return it."""
     whole = value.value if isinstance(value, MaybeBound) else value
+    whole = whole.array if isinstance(whole, Dictionary) else whole
     for each in contents(value):
         if isinstance(each, Array) and isinstance(each.storage, Registers):
             each.storage.names.add(name if each is whole else None)
@@ -244,16 +313,27 @@ def filled(shape: Any, numbers: Iterator[Number]) -> Any:
     return Array(storage, shape.dtype, 0, axes, shape.is_list, shape.is_given)
 
 
+_PART_NAMES = {
+    Complex: ["real", "imag"],
+    Dictionary: ["array"],
+    GrowingList: ["array"],
+    HashSet: ["entries", "table"],
+    AnyLabel: ["code"],
+    MaybeBound: ["value", "is_bound"],
+    Rank: ["value"],
+}
+
+
 def _parts(x: Any) -> list[Any]:
     if isinstance(x, Items | Copied):
         return list(x.items)
     if isinstance(x, dict | Attributes):
         return list(x.values()) if isinstance(x, dict) else [x.values]
-    if isinstance(x, MaybeBound) and x is not UNBOUND:
-        return [x.value, x.is_bound]
+    if x is UNBOUND:
+        return []
     if isinstance(x, Array):
         return [x.start, *(number for axis in x.axes for number in (axis.length, axis.stride))]
-    return [x.real, x.imag] if isinstance(x, Complex) else []
+    return [getattr(x, name) for name in _PART_NAMES.get(type(x), ())]
 
 
 def _parts_for(shape: Any, value: Any) -> Sequence[Any]:
@@ -264,6 +344,8 @@ def _parts_for(shape: Any, value: Any) -> Sequence[Any]:
         return (UNBOUND, False) if isinstance(shape, MaybeBound) else [UNBOUND] * len(_parts(shape))
     if isinstance(shape, dict):
         return [value[key] for key in shape]
+    if isinstance(shape, AnyLabel) and not isinstance(value, AnyLabel):
+        return [code_of(value)]
     if isinstance(shape, Copied) and isinstance(value, Array):
         return value.plain_items or []
     return (value, 0.0) if isinstance(shape, Complex) and not isinstance(value, Complex) else _parts(value)
@@ -275,8 +357,12 @@ def _with_parts(x: Any, parts: list[Any]) -> Any:
     if isinstance(x, Items | Copied):
         return Items(tuple(parts), x.fields) if isinstance(x, Items) else dataclasses.replace(x, items=parts)
     if isinstance(x, dict | Attributes):
-        return type(x)(zip(x, parts, strict=True)) if isinstance(x, dict) else Attributes(x.name, *parts)
+        return (
+            dict(zip(x, parts, strict=True))
+            if isinstance(x, dict)
+            else dataclasses.replace(x, values=parts[0])
+        )
     if isinstance(x, Array):
         axes = tuple(map(Axis, parts[1::2], parts[2::2], (axis.bound for axis in x.axes)))
         return dataclasses.replace(x, start=parts[0], axes=axes)
-    return type(x)(*parts)
+    return dataclasses.replace(x, **dict(zip(_PART_NAMES[type(x)], parts, strict=True)))

@@ -12,6 +12,8 @@ Stored pickles have these tuples, so their layout must stay:
     ("long list", index)                    a list or a tuple of numbers, whose input is an array
     ("tuple class", field names, ((field, default), ...))
     ("dict", ((key, form), ...))
+    ("set", forms)
+    ("enum", name, ((name, form), ...), the forms of its members without aliases)
     ("record", name, ((attribute, form), ...))
     ("library", dotted name)
     ("exception", class)
@@ -27,6 +29,7 @@ import dis
 import enum
 import functools
 import itertools
+import random
 import sys
 import types
 from collections.abc import Iterable, Mapping
@@ -35,7 +38,7 @@ from typing import Any
 import numpy as np
 
 from .._introspection.bytecode import nested
-from .._introspection.ownership import is_users_module, model_package
+from .._introspection.ownership import is_users_class, is_users_module, model_package
 from .._runtime.distribution import Distribution
 from .function_text import FunctionText, ModelError, meaning_of, text_of
 
@@ -51,7 +54,19 @@ _MOST_IF_MIXED = 256
 _MOST_IN_A_LIST = 10**8
 """The most items at one depth of a nested list, which may hold the same rows many times."""
 _WIDENED = {"b": bool, "i": np.int64, "u": np.int64, "f": np.float64, "c": np.complex128}
-_LIBRARIES = "builtins", "math", "cmath", "numpy", "scipy.special", "scipy.stats"
+_LIBRARIES = (
+    "builtins",
+    "math",
+    "cmath",
+    "heapq",
+    "random",
+    "statistics",
+    "numpy",
+    "numpy.random",
+    "fastrv.random",
+    "scipy.special",
+    "scipy.stats",
+)
 
 
 @functools.lru_cache(4096)
@@ -68,7 +83,17 @@ def _library_name(value: Any) -> str:
     for library in _LIBRARIES:
         if getattr(sys.modules.get(library), "__dict__", {}).get(name) is value:
             return f"{library}.{name}"
+    if not isinstance(getattr(value, "__self__", sys), types.ModuleType):  # It is a method of some object.
+        return ""
     return name and f"{getattr(value, '__module__', None) or type(value).__module__}.{name}"
+
+
+def _is_a_key(key: Any) -> bool:
+    return (
+        all(map(_is_a_key, key))
+        if type(key) is tuple
+        else isinstance(key, str | int | float | enum.Enum | None)
+    )
 
 
 def _is_table(sequence: Any) -> bool:
@@ -96,6 +121,8 @@ class Snapshot:
     def __init__(self, known_texts: dict[types.FunctionType, FunctionText]) -> None:
         """`known_texts` has the model's function, if the snapshot is to be of one."""
         self.inputs: list[Any] = []
+        self.max_length = 0
+        """The greatest `max_length` of the models that have been met."""
         self._package = model_package(next(iter(known_texts), None))
         self._texts = known_texts
         self._forms: dict[int, Form] = {}
@@ -139,13 +166,20 @@ class Snapshot:
         if isinstance(value, type) and issubclass(value, tuple) and hasattr(value, "_field_defaults"):
             return "tuple class", value._fields, self._named(value._field_defaults)  # type: ignore[attr-defined]
         if type(value) is dict:
-            if all(isinstance(key, str | int | enum.Enum) for key in value):
+            if all(map(_is_a_key, value)):
                 return "dict", self._named(value)
-            return "unusable", "a dict whose keys are not all strings or integers"
+            return "unusable", "a dict whose keys are not all numbers, labels or tuples of those"
+        if isinstance(value, set | frozenset) and len(value) <= MOST_INPUTS:
+            return "set", tuple(map(self.form_of, sorted(value, key=repr)))
         if isinstance(value, type) and issubclass(value, Exception):
             return "exception", value
         if isinstance(value, enum.EnumMeta):
-            return "record", value.__name__, self._named(value.__members__)
+            return "enum", value.__name__, self._named(value.__members__), tuple(map(self.form_of, value))
+        if isinstance(value, type) and is_users_class(value, self._package):
+            return (
+                "unusable",
+                "a class. Keep its state in variables, lists and dicts, and write its methods as functions",
+            )
         if dataclasses.is_dataclass(value) and not isinstance(value, type):
             fields = {field.name: getattr(value, field.name) for field in dataclasses.fields(value)}
             return "record", type(value).__name__, self._named(fields)
@@ -153,7 +187,14 @@ class Snapshot:
             return "record", type(value).__name__, self._named(vars(value))
         if callable(value) and (form := self._callable(value)):
             return form
-        return "unusable", f"an object of the class {type(value).__name__}"
+        if isinstance(
+            getattr(value, "__self__", value), random.Random | np.random.Generator | np.random.RandomState
+        ):
+            return "unusable", "a generator from outside the model. Draw from the model's first parameter"
+        return (
+            "unusable",
+            f"an object of the class {type(value).__name__}. Pass its numbers, or a dataclass of them",
+        )
 
     def _input(self, value: Any) -> Form:
         if len(self.inputs) == MOST_INPUTS:
@@ -194,6 +235,7 @@ class Snapshot:
     def _callable(self, value: Any) -> Form | None:
         if type(value).__module__ == "fastrv" and hasattr(value, "py_func"):
             self._texts[value.py_func] = value._text
+            self.max_length = max(self.max_length, value.max_length)
             return "model", self.function(value.py_func)
         if type(value).__module__.startswith("numba."):
             value = getattr(value, "py_func", value)

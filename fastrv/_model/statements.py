@@ -2,21 +2,25 @@
 
 import ast
 import contextlib
+import functools
 import inspect
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
-from . import containers, indexing
-from .arithmetic import along, compare
-from .expressions import Expressions, Scope
+from . import containers, dictionaries, indexing, lists
+from .arithmetic import along
+from .expressions import Expressions
 from .function_text import body_of, names_assigned
-from .loops import LoopRecorder
+from .loops import LoopRecorder, unrolls
 from .recorder import PathEnds, Recorder, takes_a_message
+from .scope import Scope
 from .shapes import contents, named
 from .symbolic import (
     UNBOUND,
+    AnyLabel,
     Array,
+    Dictionary,
     Flag,
     Items,
     Iteration,
@@ -25,6 +29,7 @@ from .symbolic import (
     UserFunction,
     describe,
     is_known,
+    is_list,
     widest,
 )
 
@@ -38,6 +43,7 @@ _ADVICE = {
     ast.Nonlocal: "nonlocal. Return the value",
     ast.Import: "an import inside a model. Move it to the top of the file",
     ast.ImportFrom: "an import inside a model. Move it to the top of the file",
+    ast.ClassDef: "a class. Keep its state in variables, lists and dicts",
     ast.Match: "match. Use if and elif",
 }
 
@@ -161,11 +167,15 @@ class Translator(Expressions):
             current = indexing.subscript(self.at(node), container, index)
         else:
             current = self.value_of(target)
-        result = self.operate(node, node.op, current, self.value_of(node.value))
+        operand = self.value_of(node.value)
+        if is_list(current) and isinstance(node.op, ast.Add):
+            lists.extend(self.at(node), current, operand)
+            return
+        result = self.operate(node, node.op, current, operand)
         r = self.at(node)
+        if is_list(current):
+            r.refuse("this change to a list. Write x = x * n")
         if isinstance(current, Array):
-            if current.is_list:
-                r.refuse("this change to a list, which cannot grow. Fill one of a fixed length")
             if widest(current.dtype, result.dtype) != current.dtype:
                 r.refuse(
                     f"this change to {describe(current)}, which cannot hold the result. NumPy refuses it too"
@@ -173,10 +183,20 @@ class Translator(Expressions):
             indexing.assign(r, current, ..., result)
         if not isinstance(target, ast.Subscript):
             self.store(target, current if isinstance(current, Array) else result)
+        elif isinstance(container, Dictionary) and not isinstance(current, Array):
+            dictionaries.replace_item(r, container, index, result)
         elif not isinstance(current, Array) or indexing.has_arrays(
             index
         ):  # An array of indices gives a copy.
             indexing.assign(r, container, index, current if isinstance(current, Array) else result)
+
+    def _delete(self, node: ast.Delete) -> None:
+        for target in node.targets:
+            if not isinstance(target, ast.Subscript):
+                self.at(node).refuse("del for a variable. Leave it out")
+            container = self.value_of(target.value)
+            index = self.value_of(target.slice)
+            lists.delete(self.at(node), container, index)
 
     def _return(self, node: ast.Return) -> None:
         value = node.value and self.value_of(node.value)
@@ -240,11 +260,17 @@ class Translator(Expressions):
 
         def begin_round(number: Any) -> None:
             item = sequence.item(number)
-            if is_known(sequence.length) and any(isinstance(x, Unusable) for x in contents(item)):
-                r.reconsider([unrolled])  # Its items are too unlike to be selected, as strings are.
+            # Items may be too unlike to be selected. Labels can be, but as constants they are quicker keys.
+            kinds = (
+                Unusable | AnyLabel
+                if is_known(sequence.length) and unrolls(r, [sequence.length])
+                else Unusable
+            )
+            if is_known(sequence.length) and any(isinstance(x, kinds) for x in contents(item)):
+                r.reconsider([unrolled])
             self.store(node.target, item)
 
-        self._loop(node, lambda number: compare(r, ast.Lt, number, sequence.length), begin_round)
+        self._loop(node, functools.partial(containers.has_index, r, sequence), begin_round)
 
     def _written_out(self, node: ast.For, sequence: Iteration) -> None:
         outer = self._exits
@@ -362,5 +388,8 @@ def call(
     except TypeError as error:
         r.refuse(f"this call: {error}")
     bound.apply_defaults()
-    variables = {name: Items(x) if type(x) is tuple else x for name, x in bound.arguments.items()}
+    variables = {
+        name: Items(x) if type(x) is tuple else dictionaries.new_dict(r, x) if type(x) is dict else x
+        for name, x in bound.arguments.items()
+    }
     return Translator(r, Scope(function, variables, site)).result()

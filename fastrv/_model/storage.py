@@ -12,33 +12,35 @@ from .._backend.language.annotations import FLAG, FLOAT64, INT64
 from . import arithmetic, complex_numbers, operations
 from .arithmetic import along, compare
 from .loops import MOST_IN_REGISTERS
-from .recorder import Recorder
-from .shapes import named
+from .recorder import PathEnds, Recorder
+from .shapes import filled, is_same_shape, item_shape, named, numbers_for, places_of, shape_of_items
 from .symbolic import (
     ANYTHING,
     COMPLEX,
+    NOTHING,
+    UNBOUND,
     Array,
     Axis,
     Complex,
     Constants,
     Flag,
+    GrowingList,
     InMemory,
     MemorySite,
     Place,
     Registers,
+    Unusable,
     axes_of,
-    describe,
-    dtype_of,
     is_known,
+    is_label,
     is_scalar,
     laid_out,
-    widest,
 )
 
 MOST_WORDS = 10**6
 """The most numbers in all the arrays of one outcome. A thread holds them for at least 64 outcomes."""
-MOST_IF_UNKNOWN = 10_000
-"""The most items of an array whose length depends on a draw, and has no other bound."""
+MOST_UNPACKED = 256
+"""The most items that are taken one by one: in a tuple, a dict, or a list that cannot be in memory."""
 _MOST_SELECTED = 8
 """The most items among which a computed index selects. Beyond that, a read from memory is quicker."""
 
@@ -56,7 +58,7 @@ class Reserved(NamedTuple):
     words: int
     rivals: list[Any]
 
-    def array(self, r: Recorder, axes: Sequence[Axis], dtype: np.dtype[Any], is_list: bool = False) -> Array:
+    def array(self, r: Recorder, axes: Sequence[Axis], dtype: Any, is_list: bool = False) -> Array:
         """Return the array in the free slot. Its items are not set."""
         start: Any = self.first + len(self.rivals) * self.words
         for slot in reversed(range(self.first, start, self.words)):
@@ -68,12 +70,14 @@ class Reserved(NamedTuple):
         return Array(InMemory(frozenset([self.allocation])), dtype, start, laid_out(axes, dtype)[0], is_list)
 
 
-def reserve(r: Recorder, axes: Sequence[Axis], dtype: np.dtype[Any], place: Place) -> Reserved:
+def reserve(r: Recorder, axes: Sequence[Axis], dtype: Any, place: Place, is_sparse: bool = False) -> Reserved:
+    """Set memory aside. It `is_sparse` if most outcomes will touch little of it."""
     allocation = MemorySite(len(r.allocations), place)
     r.allocations.append(allocation)
     rivals = [x.start for x in r.carried if allocation in x.storage.allocations]  # type: ignore[union-attr]
     reserved = Reserved(allocation, r.words, max(laid_out(axes, dtype)[1], 1), rivals)
-    r.words += reserved.words * (1 + len(rivals))
+    r.words += (words := reserved.words * (1 + len(rivals)))
+    r.sparse_words += words * (is_sparse or not is_known(*(axis.length for axis in axes)))
     if r.words > MOST_WORDS:
         r.refuse(
             f"arrays of more than {MOST_WORDS:,} numbers in all for one outcome, where each intermediate "
@@ -97,22 +101,72 @@ def allocate(r: Recorder, axes: Sequence[Axis], dtype: np.dtype[Any], place: Pla
     return Array(Registers([zero] * words, frozenset([place]), r.active), dtype, 0, axes)
 
 
-def list_in_memory(r: Recorder, axis: Axis, place: Place, least: np.dtype[Any] = FLAG) -> Array:
-    """Return a new list of numbers, whose items are not set. All have the widest type that any will have."""
-    dtype = widest(least, *(x for x in (INT64, FLOAT64, COMPLEX) if ("holds", place, x) in r.answers))
+def list_in_memory(r: Recorder, axis: Axis, place: Place, least: Any = NOTHING) -> Array:
+    """Return a new list, whose items are not set. All have the widest shape that any will have."""
+    dtype = r.usable(shape_of_items([least, *r.hinted("holds", place)]))
     return reserve(r, [axis], dtype, place).array(r, [axis], dtype, is_list=True)
 
 
-def new_list(r: Recorder, items: Sequence[Any], place: Place | None = None) -> Array:
+def new_growing_list(r: Recorder, place: Place, bound: int = 0, least: Any = NOTHING) -> GrowingList:
+    """Return an empty list that can grow to the model's limit, or to `bound` items if those are more."""
+    most = max(r.max_length, bound)
+    dtype = r.usable(shape_of_items([least, *r.hinted("holds", place)]))
+    axes = axes_of([1 + most])  # The place before the first item has the length.
+    whole = reserve(r, axes, dtype, place, is_sparse=True).array(r, axes, dtype, is_list=True)
+    stride = whole.axes[0].stride
+    made = GrowingList(
+        dataclasses.replace(whole, start=along(r, whole.start, stride), axes=(Axis(most, stride, most),))
+    )
+    set_length(r, made, 0)
+    return made
+
+
+def _length_word(r: Recorder, x: GrowingList) -> Array:
+    return Array(x.array.storage, INT64, along(r, x.array.start, -1), ())
+
+
+def set_length(r: Recorder, x: GrowingList, length: Any) -> None:
+    store(r, _length_word(r, x), (), length)
+
+
+def current(r: Recorder, x: Any) -> Any:
+    """Return a list that grows as an `Array` of its present length, and anything else as it is."""
+    if not isinstance(x, GrowingList):
+        return x
+    _, stride, most = x.array.axes[0]
+    axis = (
+        Axis(0, stride, 0)
+        if x.array.dtype is NOTHING
+        else Axis(load(r, _length_word(r, x), ()), stride, most)
+    )
+    return dataclasses.replace(x.array, axes=(axis,))
+
+
+def new_list(r: Recorder, items: Sequence[Any], place: Place | None = None, is_given: bool = False) -> Any:
     place = place or r.place
     axes = axes_of([len(items)])
-    if fits_registers(r, axes, place) or not all(map(is_scalar, items)):
+    if any(map(is_scalar, items)) and any(map(is_label, items)) and not is_given:
+        r.refuse("a list that mixes numbers and strings. Use a tuple, or a list for each")
+    shape = shape_of_items(map(item_shape, items))
+    grows = ("grows", place) in r.answers
+    is_short = ("memory", place) not in r.answers if is_given else fits_registers(r, axes, place)
+    if isinstance(shape, Unusable) or (is_short and not grows):
         storage = Registers([named(item, None) for item in items], frozenset([place]), r.active)
-        return Array(storage, ANYTHING, 0, laid_out(axes, ANYTHING)[0], is_list=True)
-    made = list_in_memory(r, axes[0], place, widest(FLAG, *map(dtype_of, items)))
+        return Array(storage, ANYTHING, 0, laid_out(axes, ANYTHING)[0], True, is_given)
+    made = (
+        new_growing_list(r, place, len(items), shape) if grows else list_in_memory(r, axes[0], place, shape)
+    )
     for k, item in enumerate(items):
-        store(r, made, [k], item)
+        store(r, made if isinstance(made, Array) else made.array, [k], item)
+    if isinstance(made, Array):
+        return dataclasses.replace(made, is_given=is_given)
+    set_length(r, made, len(items))
     return made
+
+
+def too_long(name: str, most: int) -> str:
+    advice = f"Raise it, as in @fastrv.model(max_length={10 * most:_})"
+    return f"{name} has passed its limit of {most:,} items. {advice}"
 
 
 def bounded_axis(r: Recorder, length: Any, bound: int | None = None) -> Axis:
@@ -120,8 +174,8 @@ def bounded_axis(r: Recorder, length: Any, bound: int | None = None) -> Axis:
     if is_known(length):
         return Axis(length, 0, length)
     if bound is None:
-        bound = MOST_IF_UNKNOWN
-        message = f"a list or an array whose length depends on a draw may have at most {bound:,} items"
+        bound = r.max_length
+        message = too_long("a list or an array", bound)
         r.check(fits := compare(r, ast.LtE, length, bound), OverflowError, message)
         length = r.chosen(fits, length, 0, INT64)
     return Axis(length, 0, bound)
@@ -153,10 +207,16 @@ def part_of(r: Recorder, array: Array, which: int) -> Array:
     return dataclasses.replace(array, dtype=FLOAT64, start=along(r, array.start, which))
 
 
-def _prefer_memory(r: Recorder, storage: Registers) -> None:
-    """Prepare for a computed index into registers."""
-    if len(storage.items) > _MOST_SELECTED and all(map(is_scalar, storage.items)):
+def _prefer_memory(r: Recorder, array: Array, storage: Registers) -> None:
+    """Prepare for a computed index into registers. A given list would have to be copied for each outcome."""
+    is_long = len(storage.items) > (MOST_UNPACKED if array.is_given else _MOST_SELECTED)
+    if is_long and not isinstance(shape_of_items(map(item_shape, storage.items)), Unusable):
         r.reconsider(storage.to_memory)
+
+
+def _word_of(r: Recorder, array: Array, which: int, dtype: np.dtype[Any]) -> Array:
+    """Return the view of one word of each item of a list in memory."""
+    return dataclasses.replace(array, dtype=dtype, start=along(r, array.start, which), is_list=False)
 
 
 def load(r: Recorder, array: Array, index: Sequence[Any]) -> Any:
@@ -165,11 +225,18 @@ def load(r: Recorder, array: Array, index: Sequence[Any]) -> Any:
     storage = array.storage
     if len(index) < len(array.axes):
         return dataclasses.replace(array, start=offset, axes=array.axes[len(index) :])
+    if array.dtype is NOTHING:  # The list is empty, so no outcome gets here.
+        raise PathEnds
+    if not isinstance(array.dtype, np.dtype):
+        dtypes = [dtype for dtype, _ in numbers_for(array.dtype, UNBOUND)]
+        return filled(
+            array.dtype, iter([load(r, _word_of(r, array, *each), index) for each in enumerate(dtypes)])
+        )
     if array.dtype == COMPLEX:
         return Complex(*(load(r, part_of(r, array, which), index) for which in (0, 1)))
     if isinstance(storage, Registers):
         if not is_known(offset):
-            _prefer_memory(r, storage)
+            _prefer_memory(r, array, storage)
         return selected(r, storage.items, offset)
     is_real = array.dtype == FLOAT64
     if isinstance(storage, Constants):
@@ -196,15 +263,27 @@ def require_writable(r: Recorder, array: Array) -> None:
         r.reconsider(("copied", k) for k in array.storage.inputs)
 
 
+def _widened_for(r: Recorder, array: Array, value: Any) -> Any:
+    """Return the shape of a list's items, after seeing to it that it fits this value."""
+    shape = r.usable(shape_of_items([array.dtype, item_shape(value)]))
+    if not is_same_shape(shape, array.dtype):
+        hints = [("holds", place, shape) for place in places_of(array)]
+        old, new = ([dtype for dtype, _ in numbers_for(each, UNBOUND)] for each in (array.dtype, shape))
+        if old != new or type(shape) is not type(array.dtype):
+            r.reconsider(hints)
+        r.postponed += hints  # It only has a new label, and a deck of cards may have dozens.
+    return shape
+
+
 def store(r: Recorder, array: Array, index: Sequence[Any], value: Any, where: Flag = True) -> None:
     """Set the item at an index that has been checked, for the outcomes that get here and have `where` set."""
     require_writable(r, array)
     storage = array.storage
     if array.is_list and isinstance(storage, InMemory):
-        if not is_scalar(r.usable(value)):
-            r.refuse(f"{describe(value)} in a long list of numbers")
-        if (dtype := widest(array.dtype, dtype_of(value))) != array.dtype:
-            r.reconsider(("holds", each.place, dtype) for each in storage.allocations)
+        shape = _widened_for(r, array, r.usable(value))
+        for k, (dtype, word) in enumerate(numbers_for(shape, value)):
+            store(r, _word_of(r, array, k, dtype), index, word, where)
+        return
     if array.dtype != ANYTHING:
         value = converted(r, value, array.dtype)
     if array.dtype == COMPLEX:
@@ -218,7 +297,7 @@ def store(r: Recorder, array: Array, index: Sequence[Any], value: Any, where: Fl
         r.builder.memory.store(offset, word, r.both(r.active, where))
         return
     if not is_known(offset):
-        _prefer_memory(r, storage)
+        _prefer_memory(r, array, storage)
     is_at = functools.partial(compare, r, ast.Eq, offset)
     for k in range(len(storage.items)):
         if (flag := is_at(k)) is not False:

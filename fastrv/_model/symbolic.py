@@ -1,9 +1,11 @@
 """What a model's variables hold while it is being recorded.
 
-A number is a Python bool, int or float if it is known, and else a `Value` of the graph. None, strings and
-dicts are themselves. The classes here stand for everything else.
+A number is a Python bool, int or float if it is known, and else a `Value` of the graph. None, and a string or
+an enum's member that is known, are themselves. The classes here stand for everything else.
 """
 
+import enum
+import hashlib
 import itertools
 import math
 from collections.abc import Callable, Sequence
@@ -29,19 +31,32 @@ ANYTHING: np.dtype[Any] = np.dtype(object)
 _WIDENING = FLAG, INT64, FLOAT64, COMPLEX
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True)
 class Complex:
     real: Any
     imag: Any
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True)
+class AnyLabel:
+    """A string or an enum's member that depends on the path. It may also be None."""
+
+    code: Any
+    """The `code_of` its value."""
+    options: frozenset[Any]
+    """The values that it may have."""
+
+
+@dataclass(frozen=True)
 class Items:
     """A tuple or a named tuple."""
 
     items: tuple[Any, ...]
     fields: tuple[str, ...] | None = None
 
+
+NOTHING = Items(())
+"""The dtype of a list in memory into which nothing is ever put."""
 
 next_birth = itertools.count().__next__
 
@@ -109,7 +124,8 @@ class Array:
     """A NumPy array or a list, as a view of its storage."""
 
     storage: Registers | InMemory | Constants
-    dtype: np.dtype[Any]
+    dtype: Any
+    """For a list in memory, this is the shape of its items: see `shapes.item_shape`."""
     start: Any
     axes: tuple[Axis, ...]
     is_list: bool = False
@@ -142,9 +158,15 @@ def axes_of(shape: Sequence[int]) -> tuple[Axis, ...]:
     return tuple(Axis(length, 0, length) for length in shape)
 
 
-def laid_out(axes: Sequence[Axis], dtype: np.dtype[Any]) -> tuple[tuple[Axis, ...], int]:
+def _words_for(dtype: Any) -> int:
+    if isinstance(dtype, Items):
+        return max(sum(map(_words_for, dtype.items)), 1)
+    return 1 + (isinstance(dtype, Complex) or getattr(dtype, "kind", "") == "c")
+
+
+def laid_out(axes: Sequence[Axis], dtype: Any) -> tuple[tuple[Axis, ...], int]:
     """Return the axes with the strides of row-major order, and the number of words that the array takes."""
-    words = 1 + (dtype == COMPLEX)
+    words = _words_for(dtype)
     backwards = []
     for length, _, bound in reversed(axes):
         backwards.append(Axis(length, words, bound))
@@ -153,11 +175,48 @@ def laid_out(axes: Sequence[Axis], dtype: np.dtype[Any]) -> tuple[tuple[Axis, ..
 
 
 @dataclass(frozen=True, eq=False)
+class GrowingList:
+    """A list whose length changes. `array` has all its places, and its length is in the word before them."""
+
+    array: Array
+
+
+@dataclass(frozen=True, eq=False)
+class Dictionary:
+    """A dict: see `dictionaries.py`. `array` has the value of each possible key, and then its rank."""
+
+    array: Array
+    keys: tuple[Any, ...]
+
+
+@dataclass(frozen=True, eq=False)
+class Rank:
+    """A key's place in the order of a dict. Unlike other numbers, it stays known in a loop if it can."""
+
+    value: Any
+
+
+@dataclass(frozen=True, eq=False)
+class HashSet:
+    """A set that the model has made: see `hash_sets.py`. The last item of `table` is the set's size."""
+
+    entries: GrowingList
+    table: Array
+
+
+@dataclass(frozen=True, eq=False)
+class GivenSet:
+    members: tuple[Any, ...]
+
+
+@dataclass(frozen=True, eq=False)
 class Attributes:
-    """An object of the user's that only holds named values, such as a dataclass or a module."""
+    """An object of the user's that only holds named values, such as a dataclass, an enum or a module."""
 
     name: str
     values: dict[str, Any]
+    members: tuple[Any, ...] | None = None
+    """For an enum, its members."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -228,7 +287,9 @@ class Iteration:
     arrays: tuple[Array, ...] = ()
     """The arrays that it reads."""
     is_iterator: bool = False
-    """Whether Python could run over it only once."""
+    """Whether it must be used where it is made, as when Python could run over it only once."""
+    has_index: Callable[[Any], Flag] | None = None
+    """For a list that may change while a loop runs over it, whether it has an item at an index by then."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -284,8 +345,32 @@ def is_array(x: Any) -> bool:
     return isinstance(x, Array) and not x.is_list
 
 
+def is_list(x: Any) -> bool:
+    return isinstance(x, GrowingList) or (isinstance(x, Array) and x.is_list)
+
+
 def is_sequence(x: Any) -> bool:
-    return isinstance(x, Items | Array)
+    return isinstance(x, Items | Array | GrowingList)
+
+
+def is_label(x: Any) -> bool:
+    """Return whether a value is a string or an enum's member. One of an `IntEnum` counts as a number."""
+    return isinstance(x, AnyLabel | str | enum.Enum) and not is_number(x)
+
+
+def options_of(label: Any) -> frozenset[Any]:
+    return label.options if isinstance(label, AnyLabel) else frozenset([label])
+
+
+def code_of(label: Any) -> int:
+    """Return the integer that stands for a constant label or for None, which is a hash of 56 bits."""
+    kind = type(label)
+    name = (
+        repr(str.__str__(label))
+        if isinstance(label, str)
+        else f"{kind.__module__} {kind.__qualname__} {label!r}"
+    )
+    return int.from_bytes(hashlib.sha256(name.encode()).digest()[:7])
 
 
 def dtype_of(x: Any) -> np.dtype[Any]:
@@ -316,6 +401,10 @@ _WORDS_FOR = {
     Unindexed: "a generator expression",
     TupleClass: "a class",
     Complex: "a complex number",
+    AnyLabel: "a label",
+    GrowingList: "a list",
+    HashSet: "a set",
+    GivenSet: "a set",
 }
 
 
@@ -327,8 +416,8 @@ def describe(x: Any) -> str:
         return f"a tuple of {len(x.items)}"
     if isinstance(x, Array):
         return describe_array(x.dtype, x.shape, x.is_list)
-    if isinstance(x, dict):
-        return f"a dict with the keys {list(x)}"
+    if isinstance(x, Dictionary):
+        return f"a dict with the keys {list(x.keys)}"
     if isinstance(x, Unusable):
         return x.what
     if isinstance(x, Library | Attributes):

@@ -5,6 +5,7 @@ give other values than the generator's own methods, in the same law.
 """
 
 import ast
+import dataclasses
 import functools
 import inspect
 import math
@@ -24,8 +25,22 @@ from .arrays import Index, as_array, axes_in, copy_of, item_of, tabulate
 from .loops import for_each_index, repeat, unrolls
 from .recorder import Recorder
 from .sampler_calls import DRAW_COST, draw_number
-from .storage import allocate, load, store
-from .symbolic import Array, Axis, Complex, Items, describe, is_number, is_sequence
+from .shapes import contents
+from .storage import allocate, current, load, store
+from .symbolic import (
+    ANYTHING,
+    Array,
+    Axis,
+    Complex,
+    Items,
+    Iteration,
+    describe,
+    is_array,
+    is_known,
+    is_label,
+    is_number,
+    is_sequence,
+)
 
 _TOLERANCE = float(np.finfo(float).eps ** 0.5)
 """How far from 1 the probabilities of `choice` may sum, as in NumPy."""
@@ -58,32 +73,36 @@ def call_method(r: Recorder, site: str, name: str, arguments: Sequence[Any], key
         return _OTHERS[name](r, site, given, axes)
     names = [x for x in ROUTES[name].parameters if is_sequence(given[x])]
 
-    def draw(*numbers: Any) -> Any:
+    def draw_one(*numbers: Any) -> Any:
         return draw_number(r, site, name, given | dict(zip(names, numbers, strict=True)), not names)
 
-    return _for_each_item(r, axes, draw, *(given[x] for x in names))
+    return for_each_item(r, axes, draw_one, *(given[x] for x in names))
 
 
-def _for_each_item(r: Recorder, axes: Axes, draw: Callable[..., Any], *parameters: Any) -> Any:
+def for_each_item(r: Recorder, axes: Axes, draw_one: Callable[..., Any], *parameters: Any) -> Any:
     """Return an array of draws, with parameters that are broadcast to its shape."""
     if axes is None:
         axes, broadcast = arrays.broadcast(r, 0, *parameters)
         del broadcast[0]
     else:
         broadcast = [arrays.broadcast_to(r, x, axes) for x in parameters]
-    return tabulate(r, axes, lambda index: draw(*(item_of(r, x, index) for x in broadcast)), cost=DRAW_COST)
+    return tabulate(
+        r, axes, lambda index: draw_one(*(item_of(r, x, index) for x in broadcast)), cost=DRAW_COST
+    )
 
 
-def _draw(r: Recorder, site: str, name: str, *parameters: Any) -> Any:
+def draw(r: Recorder, site: str, name: str, *parameters: Any) -> Any:
     return call_method(r, site, name, parameters, {})
 
 
-def _repeated(r: Recorder, axes: Axes, like: Array, dtype: np.dtype[Any], draw: Callable[[], Any]) -> Any:
+def _repeated(r: Recorder, axes: Axes, like: Array, dtype: np.dtype[Any], draw_one: Callable[[], Any]) -> Any:
     """Return one draw of a vector that is as long as `like`, or if there are `axes` an array of them."""
     if not axes:
-        return draw()
+        return draw_one()
     made = allocate(r, (*axes, *like.axes), dtype)
-    for_each_index(r, axes, lambda index, _: arrays.fill(r, made, draw(), index), cost=DRAW_COST * like.bound)
+    for_each_index(
+        r, axes, lambda index, _: arrays.fill(r, made, draw_one(), index), cost=DRAW_COST * like.bound
+    )
     return made
 
 
@@ -100,14 +119,13 @@ def _range_of_values(r: Recorder, vector: Array) -> tuple[Any, Any]:
     return library_calls.call(r, "numpy.min", vector), library_calls.call(r, "numpy.max", vector)
 
 
-def _weighted_index(r: Recorder, site: str, weights: Array, must_sum_to_one: bool) -> Callable[[], Any]:
+def weighted_index(
+    r: Recorder, site: str, weights: Array, must_sum_to_one: bool = False, are_running_sums: bool = False
+) -> Callable[[], Any]:
     """Return a function that draws an index, by counting the running sums that a uniform reaches."""
-    r.check(
-        compare(r, ast.GtE, library_calls.call(r, "numpy.min", weights), 0),
-        ValueError,
-        "the weights must be >= 0",
-    )
-    sums = library_calls.call(r, "numpy.cumsum", weights)
+    least = library_calls.call(r, "numpy.min", weights)
+    r.check(compare(r, ast.GtE, least, 0), ValueError, "the weights must be >= 0")
+    sums = weights if are_running_sums else library_calls.call(r, "numpy.cumsum", weights)
     total = r.real(indexing.subscript(r, sums, -1))
     if must_sum_to_one:
         gap = arithmetic.absolute(r, binary(r, ast.Sub, total, 1.0))
@@ -116,49 +134,66 @@ def _weighted_index(r: Recorder, site: str, weights: Array, must_sum_to_one: boo
     r.check(is_usable, ValueError, "the weights must have a positive and finite sum")
     edges = indexing.subscript(r, sums, slice(None, -1))
     return lambda: containers.count_below(
-        r, edges, binary(r, ast.Mult, _draw(r, site, "random"), total), ast.LtE
+        r, edges, binary(r, ast.Mult, draw(r, site, "random"), total), ast.LtE
     )
 
 
 def _categorical(r: Recorder, site: str, given: Any, axes: Axes) -> Any:
     weights = _vector(r, "weights", given["weights"])
-    return _for_each_item(r, axes, _weighted_index(r, site, weights, must_sum_to_one=False))
+    return for_each_item(r, axes, weighted_index(r, site, weights))
+
+
+def _population(r: Recorder, x: Any) -> Any:
+    """Return the array, the range or the list of labels that a sampler of picks is given."""
+    if is_number(x):
+        return containers.range_of(r, x)
+    held = x.dtype if isinstance(x := current(r, x), Array) and x.dtype != ANYTHING else x
+    return x if any(map(is_label, contents(held))) else as_array(r, x)
 
 
 def _choice(r: Recorder, site: str, given: Any, axes: Axes) -> Any:
-    population = None if is_number(given["a"]) else as_array(r, given["a"])
-    count = r.integer(given["a"]) if population is None else containers.iteration(r, population).length
+    population = _population(r, given["a"])
+    sequence = containers.indexable(r, population)
+    count = sequence.length
     r.check(compare(r, ast.Gt, count, 0), ValueError, "a must not be empty")
     if given["replace"] is not True and axes:
         if given["p"] is not None or given["replace"] is not False:
             r.refuse("weighted picks without replacement. Draw again in a loop until the pick is new")
         shape = Items(tuple(r.known_integer(axis.length, "a number of distinct picks") for axis in axes))
-        picks = _distinct_indices(r, site, count, math.prod(shape.items))
+        picks = distinct_indices(r, site, sequence, math.prod(shape.items))
         picks = library_calls.call(r, "numpy.reshape", picks, shape)
     elif given["p"] is None:
-        picks = _for_each_item(r, axes, lambda: _draw(r, site, "integers", count))
+        picks = for_each_item(r, axes, lambda: draw(r, site, "integers", count))
     else:
         chances = _vector(r, "p", given["p"])
         r.check(compare(r, ast.Eq, count, chances.shape[0]), ValueError, "a and p must have the same size")
-        picks = _for_each_item(r, axes, _weighted_index(r, site, chances, must_sum_to_one=True))
-    if population is None:
+        picks = for_each_item(r, axes, weighted_index(r, site, chances, must_sum_to_one=True))
+    if isinstance(population, Iteration):
         return picks
+    if not is_array(population):  # An array cannot hold labels, so several of them come as a list.
+        if is_number(picks):
+            return sequence.item(picks)
+        indices = containers.iteration(r, picks)
+        return containers.list_of(
+            r, dataclasses.replace(indices, item=lambda k: sequence.item(indices.item(k)))
+        )
     picked = indexing.subscript(r, population, picks)
     return copy_of(r, picked) if is_number(picks) else picked  # A single row would be a view.
 
 
-def _distinct_indices(r: Recorder, site: str, length: Any, count: int) -> Array:
+def distinct_indices(r: Recorder, site: str, population: Iteration, count: Any) -> Array:
     """Draw distinct indices in random order. A few are drawn as the digits of a Lehmer code.
 
     Digit k is a rank among the indices that the earlier picks have left. Going back through the earlier
     digits turns it into a rank among more and more indices, and at last among all.
     """
+    length = population.length
     r.check(compare(r, ast.LtE, count, length), ValueError, "cannot take a larger sample than the population")
-    if count > _MOST_BY_RANKS:
-        indices = as_array(r, containers.range_of(r, length))
+    if not is_known(count) or count > _MOST_BY_RANKS:
+        indices = as_array(r, Iteration(length, lambda k: k, population.bound))
         _shuffle_first(r, site, indices, count)
         return indexing.subscript(r, indices, slice(count))
-    picks = [_draw(r, f"{site}[{k}]", "integers", along(r, length, -k)) for k in range(count)]
+    picks = [draw(r, f"{site}[{k}]", "integers", along(r, length, -k)) for k in range(count)]
     for k in reversed(range(count)):
         for later in range(k + 1, count):
             picks[later] = along(r, picks[later], r.integer(compare(r, ast.GtE, picks[later], picks[k])))
@@ -169,7 +204,7 @@ def _shuffle_first(r: Recorder, site: str, x: Array, count: Any) -> None:
     """Take the first `count` steps of the Fisher-Yates shuffle, which settle as many items."""
 
     def swap(k: Any, _: None) -> None:
-        other = _draw(r, site, "integers", k, x.shape[0])
+        other = draw(r, site, "integers", k, x.shape[0])
         here, there = (load(r, x, [at]) for at in (k, other))
         store(r, x, [other], here)
         store(r, x, [k], there)
@@ -178,14 +213,16 @@ def _shuffle_first(r: Recorder, site: str, x: Array, count: Any) -> None:
 
 
 def _permutation(r: Recorder, site: str, given: Any, _: Axes) -> Any:
-    population = given["x"]
-    made = copy_of(r, containers.range_of(r, population) if is_number(population) else population)
+    population = _population(r, given["x"])
+    made = (copy_of if is_array(population) or isinstance(population, Iteration) else containers.list_of)(
+        r, population
+    )
     _shuffle(r, site, {"x": made}, None)
     return made
 
 
 def _shuffle(r: Recorder, site: str, given: Any, _: Axes) -> None:
-    if not isinstance(x := given["x"], Array):
+    if not isinstance(x := current(r, given["x"]), Array):
         r.refuse(f"a shuffle of {describe(x)}. Pass a list or an array")
     if len(x.axes) == 1:
         _shuffle_first(r, site, x, along(r, x.shape[0], -1))
@@ -196,16 +233,16 @@ def _shuffle(r: Recorder, site: str, given: Any, _: Axes) -> None:
 
 
 def _complex_normal(r: Recorder, site: str, given: Any, axes: Axes) -> Any:
-    def draw(loc: Any, scale: Any) -> Any:
+    def draw_one(loc: Any, scale: Any) -> Any:
         loc = complex_numbers.as_complex(r, loc)
         are_finite = r.all_of(arithmetic.is_finite(r, x) for x in (loc.real, loc.imag, scale))
         is_valid = r.both(are_finite, compare(r, ast.GtE, scale, 0))
         r.check(is_valid, ValueError, "loc must be finite, and scale must be finite and >= 0")
-        normal = Complex(*(_draw(r, site + part, "standard_normal") for part in "ri"))
+        normal = Complex(*(draw(r, site + part, "standard_normal") for part in "ri"))
         spread = complex_numbers.binary(r, ast.Mult, binary(r, ast.Mult, scale, math.sqrt(0.5)), normal)
         return complex_numbers.binary(r, ast.Add, loc, spread)
 
-    return _for_each_item(r, axes, draw, given["loc"], given["scale"])
+    return for_each_item(r, axes, draw_one, given["loc"], given["scale"])
 
 
 def _dirichlet(r: Recorder, site: str, given: Any, axes: Axes) -> Any:
@@ -219,17 +256,17 @@ def _dirichlet(r: Recorder, site: str, given: Any, axes: Axes) -> Any:
     operate = functools.partial(arrays.operate, r)
     call = functools.partial(library_calls.call, r)
 
-    def draw() -> Any:
-        gammas = _draw(r, site + "g", "standard_gamma", operate(ast.Add, alphas, 1))
+    def draw_one() -> Any:
+        gammas = draw(r, site + "g", "standard_gamma", operate(ast.Add, alphas, 1))
         depths = operate(
-            ast.Div, _for_each_item(r, alphas.axes, lambda: _draw(r, site + "e", "exponential")), alphas
+            ast.Div, for_each_item(r, alphas.axes, lambda: draw(r, site + "e", "exponential")), alphas
         )
         parts = operate(
             ast.Mult, gammas, call("numpy.exp", operate(ast.Sub, call("numpy.min", depths), depths))
         )
         return operate(ast.Div, parts, call("numpy.sum", parts))
 
-    return _repeated(r, axes, alphas, FLOAT64, draw)
+    return _repeated(r, axes, alphas, FLOAT64, draw_one)
 
 
 def _multinomial(r: Recorder, site: str, given: Any, axes: Axes) -> Any:
@@ -247,12 +284,12 @@ def _multinomial(r: Recorder, site: str, given: Any, axes: Axes) -> Any:
     trials = arithmetic.to_integer(r, given["n"])
     r.check(compare(r, ast.GtE, trials, 0), ValueError, "n must be >= 0")
 
-    def draw() -> Any:
+    def draw_one() -> Any:
         def one_count(index: Index, state: Items) -> Items:
             left, share_left = state.items
             chance = r.real(load(r, leading, index))
             ratio = r(operations.divide, chance, share_left)
-            count = _draw(
+            count = draw(
                 r, site, "binomial", left, r.merged(compare(r, ast.Lt, chance, share_left), ratio, 1.0)
             )
             store(r, counts, index, count)
@@ -263,7 +300,7 @@ def _multinomial(r: Recorder, site: str, given: Any, axes: Axes) -> Any:
         store(r, counts, leading.shape, state.items[0])
         return counts
 
-    return _repeated(r, axes, chances, INT64, draw)
+    return _repeated(r, axes, chances, INT64, draw_one)
 
 
 _INVALID_COVARIANCE = "cov must be finite, symmetric and positive semidefinite"
@@ -314,11 +351,11 @@ def _multivariate_normal(r: Recorder, site: str, given: Any, axes: Axes) -> Any:
     r.check(is_square, ValueError, "cov must be square, and have the length of mean")
     factor = library_calls.once(r, _factor_in_python, [given["cov"]], {}) or _cholesky(r, cov)
 
-    def draw() -> Any:
-        normals = _for_each_item(r, mean.axes, lambda: _draw(r, site, "standard_normal"))
+    def draw_one() -> Any:
+        normals = for_each_item(r, mean.axes, lambda: draw(r, site, "standard_normal"))
         return arrays.operate(r, ast.Add, mean, arrays.product(r, factor, normals))
 
-    return _repeated(r, axes, mean, FLOAT64, draw)
+    return _repeated(r, axes, mean, FLOAT64, draw_one)
 
 
 _OTHERS = {

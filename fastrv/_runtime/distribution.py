@@ -86,6 +86,10 @@ class Distribution:
     def _job(self, dtype: DTypeLike) -> Job:
         raise NotImplementedError
 
+    def _from_rows(self, rows: NDArray[Any]) -> NDArray[Any]:
+        """Return the values that a job of `_job_of_outcomes` has written, if its dtype has fields."""
+        raise NotImplementedError
+
     def _job_of_outcomes(self, dtype: DTypeLike) -> tuple[Job, tuple[int, ...]]:
         """Return the job that samples this distribution alone, and the shape of one value.
 

@@ -94,12 +94,12 @@ class Blocks:
     def of_distribution(self, dtype: Any, block_id: Shape, box: Any) -> NDArray[Any]:
         """Compute a block of the distribution of numbers, or the model, in `box`."""
         dist: Distribution = box.item()
-        job, shape = dist._job_of_outcomes(dtype)
+        job, _ = dist._job_of_outcomes(dtype)
         job = with_arrays(job, lambda array: self._part_of(array, block_id))
         with turn_to_sample(dist):
             values = self._fill(job, block_id)
         if job.dtype.names:
-            return values.reshape(-1).view(dtype).reshape(values.shape + shape)
+            return dist._from_rows(values)
         return values if dist._labels is None else dist._labels[values]
 
     @keeping_subnormals

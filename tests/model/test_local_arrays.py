@@ -98,7 +98,7 @@ def test_the_limits_of_arrays():
     with pytest.raises(ValueError, match="negative dimensions"):
         compiled(-1).sample(rng=1)
     assert compiled(0).sample(rng=1) == 0
-    with pytest.raises(OverflowError, match="at most 10,000 items"):
+    with pytest.raises(OverflowError, match="limit of 10,000 items"):
         fastrv.model(examples.lengths_from_a_draw)(20_000).sample(99, rng=1)
 
 
