@@ -9,8 +9,7 @@ import drjit as dr
 from drjit.llvm import PCG32, Bool, Float64, UInt32
 
 dr.set_thread_count(1)
-IS_READY = dr.has_backend(dr.JitBackend.LLVM)
-if IS_READY and os.environ.get("NUMBA_CPU_NAME"):  # Hold it to AVX2 too. Only its C++ library has the call.
+if os.environ.get("NUMBA_CPU_NAME"):  # Hold it to AVX2 too. Only its C++ library has the call.
     library = ctypes.CDLL(str(Path(dr.__file__).with_name("libdrjit-core.so")))
     library._Z19jit_llvm_set_targetPKcS0_j(b"haswell", b"+avx2,+fma,+bmi2", 8)
 

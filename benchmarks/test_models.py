@@ -1,6 +1,7 @@
 """Compiled models, against the same function under `@njit`, whole-array NumPy, Dr.Jit and `fastrv.jit`."""
 
 import functools
+import os
 
 import cpu
 import model_habits
@@ -141,11 +142,10 @@ def test_against_whole_arrays(race, function):
 
 @each_of([models.heston_barrier, models.asian_call, models.photon])
 def test_against_drjit(race, function):
-    pytest.importorskip("drjit")
+    if "DRJIT_LIBLLVM_PATH" not in os.environ:  # It might find an old LLVM by itself, and crash with it.
+        pytest.skip("DRJIT_LIBLLVM_PATH does not name an LLVM for Dr.Jit")
     import models_in_drjit
 
-    if not models_in_drjit.IS_READY:
-        pytest.skip("Dr.Jit has not found LLVM")
     count = 8 * N  # It traces the function at each call, which a longer run hides.
     ours = functools.partial(fastrv.model(function)().sample, count, rng=OURS)
     theirs = functools.partial(models_in_drjit.outcomes, function.__name__, count)

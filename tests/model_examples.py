@@ -271,15 +271,6 @@ def may_return_nothing(rng):
         return 1
 
 
-def starts_with_none(rng):
-    best = None
-    for _ in range(3):
-        x = rng.random()
-        if best is None or x > best:
-            best = x
-    return best
-
-
 def catches(rng):
     try:
         return 1 / rng.integers(2)
@@ -293,8 +284,8 @@ CALLS_PYTHON = fastrv.Inverse(np.sqrt)
 REFUSED = {
     "that the model may have been given": assigns_an_item,
     "calls itself": recursive,
-    "an integer on one path and None on another": may_return_nothing,
-    "None on one path": starts_with_none,
+    "may end without a return": may_return_nothing,
+    "rows of different lengths": lambda rng: (1, [rng.random(), 2]),
     "try": catches,
     "'OUTSIDE', which is a generator from outside": lambda rng: OUTSIDE.random(),
     "calls Python": lambda rng: CALLS_PYTHON.sample(rng=rng),

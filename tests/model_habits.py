@@ -3,6 +3,7 @@
 Each has only gained a first parameter, which it does not use.
 """
 
+import collections
 import dataclasses
 import enum
 import heapq
@@ -422,7 +423,53 @@ def dicts_and_enums(rng):
     }
 
 
+def computed_keys(rng):
+    ranks = [below(13) for _ in range(7)]
+    counts = {-1: 0}
+    for rank in ranks:
+        counts[rank] = counts.get(rank, 0) + 1
+    totals = collections.defaultdict(float)
+    for rank, count in counts.items():
+        totals[rank % 3, count] += random.random()
+    counter = collections.Counter(ranks)
+    return (
+        sum(k * rank for k, rank in enumerate(counts)),
+        max(totals.values()) + totals[7, 7] + len(totals),
+        sorted(counter.values())[-1] + counter[5] + counts[ranks[0]] + (3 in counts),
+        sorted([ranks.count(rank) for rank in set(ranks)], reverse=True)[1],
+    )
+
+
+@dataclasses.dataclass
+class Rates:
+    yearly: float = 0.12
+
+    def __post_init__(self):
+        self.weekly = self.yearly / 52
+
+    @property
+    def noise(self):
+        return random.random()
+
+    def grown(self, amount):
+        return amount * (1 + self.weekly)
+
+
+def starts_with_none(rng, rates=Rates()):  # noqa: B008
+    best = None
+    point = None
+    for _ in range(1 + below(4)):
+        x = rates.grown(rates.noise - rates.noise)
+        if best is None or x > best[0]:
+            best = x, below(9)
+        if point is None and x > 0.3:
+            point = below(3)
+    return best[0], best[1], point == 1, point if point else -1, point is not None and point + 1
+
+
 OPERATIONS = [
+    computed_keys,
+    starts_with_none,
     list_methods,
     changes_while_it_loops,
     lists_from_earlier_rounds,
@@ -528,5 +575,6 @@ REFUSED = {
     "the order of a set": lambda rng: list({below(9), 3})[0],  # noqa: RUF015
     "a float in a set": lambda rng: len({random.random()}),
     "statistics.quantiles. Sort the list": lambda rng: statistics.quantiles([1, 2]),
+    "a comparison with an iterator": lambda rng: np.random.choice(["a", "b"], 2) == ["a", "a"],
     "this call of random.randint": lambda rng: random.randint(6),
 }

@@ -13,7 +13,7 @@ from . import (
     complex_numbers,
     containers,
     dictionaries,
-    hash_sets,
+    hash_tables,
     heaps,
     label_values,
     library,
@@ -23,7 +23,7 @@ from . import (
 from .arithmetic import along, compare
 from .comparisons import in_order
 from .containers import fold, iteration, list_of, unpacked
-from .hash_sets import in_any_order
+from .hash_tables import in_any_order
 from .library import Translation
 from .recorder import Recorder
 from .storage import MOST_UNPACKED, current, store
@@ -116,7 +116,7 @@ def _sorted(r: Recorder, x: Any, /, *, key: Key = None, reverse: Any = False) ->
     return made
 
 
-def dict_of(r: Recorder, pairs: Any = Items(()), /, **named: Any) -> Dictionary:  # noqa: B008
+def dict_of(r: Recorder, pairs: Any = Items(()), /, **named: Any) -> Any:  # noqa: B008
     """Translate `dict(pairs)`, and a dict comprehension."""
     place = r.place
     if isinstance(pairs, Dictionary):
@@ -135,10 +135,10 @@ def dict_of(r: Recorder, pairs: Any = Items(()), /, **named: Any) -> Dictionary:
         found[dictionaries.constant_key(r, key)] = value
 
     stream.visit(dataclasses.replace(stream.source, length=length, is_in_registers=True), add, None, None)
-    return dictionaries.new_dict(r, found | named, place)
+    return hash_tables.new_dict(r, found | named, place)
 
 
-def _dict_from_keys(r: Recorder, keys: Any, value: Any = None, /) -> Dictionary:
+def _dict_from_keys(r: Recorder, keys: Any, value: Any = None, /) -> Any:
     sequence = iteration(r, keys)
     return dict_of(r, Iteration(sequence.length, lambda k: Items((sequence.item(k), value))))
 
@@ -167,11 +167,13 @@ FUNCTIONS |= {
     "builtins.list": lambda r, x=Items(()), /: list_of(r, x),  # noqa: B008
     "builtins.max": functools.partial(_extreme, ast.Gt),
     "builtins.min": functools.partial(_extreme, ast.Lt),
-    "builtins.set": hash_sets.new_set,
+    "builtins.set": hash_tables.new_set,
     "builtins.sorted": _sorted,
     "builtins.str": lambda r, x, /: label_values.in_python(r, str, x),
     "builtins.sum": _sum,
     "builtins.tuple": lambda r, x, /: Items(tuple(unpacked(r, x))),
+    "collections.Counter": hash_tables.new_counter,
+    "collections.defaultdict": hash_tables.new_defaultdict,
     "statistics.fmean": _statistic("mean", 1),
     "statistics.mean": _statistic("mean", 1),
     "statistics.median": _statistic("median", 1),
@@ -182,7 +184,8 @@ FUNCTIONS |= {
 }
 FUNCTIONS |= {f"list.{name}": function for name, function in (lists.METHODS | {"sort": _sort}).items()}
 FUNCTIONS |= {f"tuple.{name}": lists.METHODS[name] for name in ("count", "index")}
-FUNCTIONS |= {f"set.{name}": function for name, function in hash_sets.METHODS.items()}
+FUNCTIONS |= {f"set.{name}": function for name, function in hash_tables.SET_METHODS.items()}
+FUNCTIONS |= {f"table.{name}": function for name, function in hash_tables.DICT_METHODS.items()}
 FUNCTIONS |= {
     f"dict.{name}": functools.partial(dictionaries.view, part=name) for name in ("items", "keys", "values")
 }

@@ -10,10 +10,15 @@ from .arithmetic import compare
 from .loops import repeat, unrolls
 from .recorder import Recorder
 from .storage import current, load
-from .symbolic import Flag, Items, Library, describe, is_label, is_list, is_scalar, options_of
+from .symbolic import Flag, Items, Library, MaybeNone, describe, is_label, is_list, is_scalar, options_of
 
 
 def equals(r: Recorder, a: Any, b: Any) -> Flag:
+    for one, other in (a, b), (b, a):
+        if isinstance(one, MaybeNone):
+            if other is None:
+                return r.negated(one.is_set)
+            return r.merged(one.is_set, equals(r, one.value, other), equals(r, None, other))
     if is_scalar(r.usable(a)) and is_scalar(r.usable(b)):
         return complex_numbers.are_equal(r, a, b)
     if all(x is None or is_label(x) for x in (a, b)):

@@ -37,9 +37,10 @@ from .symbolic import (
     Flag,
     GivenSet,
     GrowingList,
-    HashSet,
+    HashTable,
     Items,
     Iteration,
+    MaybeNone,
     Place,
     Registers,
     Unindexed,
@@ -57,25 +58,29 @@ _UNKNOWN = Value(INT64, True)
 
 def truth(r: Recorder, x: Any) -> Flag:
     """Translate `bool(x)`."""
+    if isinstance(x, MaybeNone):
+        return r.both(x.is_set, truth(r, x.value))
     if is_scalar(r.usable(x)):
         return complex_numbers.is_nonzero(r, x)
     if isinstance(x, Attributes | Unindexed) or is_array(x) or (isinstance(x, Iteration) and x.is_iterator):
         r.refuse(f"the truth of {describe(x)}. Test a number, or use any or all")
-    if is_sequence(x) or isinstance(x, Iteration | Dictionary | HashSet | GivenSet):
+    if is_sequence(x) or isinstance(x, Iteration | Dictionary | HashTable | GivenSet):
         return is_nonzero(r, length_of(r, x))
     return label_values.over_options(r, x, bool)
 
 
 def length_of(r: Recorder, x: Any, /) -> Any:
-    if isinstance(x, HashSet | GivenSet):
-        return load(r, x.table, [x.table.bound - 1]) if isinstance(x, HashSet) else len(x.members)
+    if isinstance(x, HashTable | GivenSet):
+        return load(r, x.table, [x.table.bound - 1]) if isinstance(x, HashTable) else len(x.members)
     return label_values.in_python(r, len, x) if isinstance(x, AnyLabel) else iteration(r, x).length
 
 
 def iteration(r: Recorder, x: Any) -> Iteration:
     """Return the length and the items of a sequence."""
-    if isinstance(x, Dictionary):
+    if isinstance(x := r.present(x), Dictionary):
         return dictionaries.view(r, x)
+    if isinstance(x, HashTable) and x.kind != "set":
+        return view_of_entries(r, x)
     if isinstance(x, str) or (isinstance(x, Attributes) and x.members is not None):
         x = Items(tuple(x if isinstance(x, str) else x.members or ()))
     if isinstance(x, Items):
@@ -88,11 +93,23 @@ def iteration(r: Recorder, x: Any) -> Iteration:
     if isinstance(x, Array):
         length, _, bound = x.axes[0]
         return Iteration(length, lambda k: load(r, x, [k]), bound, isinstance(x.storage, Registers), (x,))
-    if isinstance(x, HashSet | GivenSet):
+    if isinstance(x, HashTable | GivenSet):
         r.refuse("the order of a set, which Python leaves open. Use sorted()")
     if not isinstance(r.usable(x), Iteration):
         r.refuse(f"{describe(x)} in the place of a sequence. Use a list, a tuple, an array or a range")
     return x
+
+
+def view_of_entries(r: Recorder, x: HashTable, /, part: str = "keys") -> Iteration:
+    """Return the "keys", the "values" or the "items" of a dict whose keys are computed."""
+    entries = iteration(r, current(r, x.entries))
+
+    def item(k: Any) -> Any:
+        *_, key, value = entries.item(k).items
+        return {"keys": key, "values": value, "items": Items((key, value))}[part]
+
+    unchanged = dictionaries.of_one_length(r, entries.length, lambda: length_of(r, x))
+    return Iteration(entries.length, item, entries.bound, is_iterator=True, has_index=unchanged)
 
 
 def indexable(r: Recorder, x: Any) -> Iteration:
@@ -165,12 +182,15 @@ def list_of(r: Recorder, x: Any, place: Place | None = None, /) -> Any:
 
 def unpacked(r: Recorder, x: Any) -> Sequence[Any]:
     """Return all the items of a short sequence."""
-    if isinstance(x, Items):
+    if isinstance(x := r.present(x), Items):
         return x.items
     sequence = iteration(r, list_of(r, x) if isinstance(x, Unindexed) else x)
-    length = r.known_integer(sequence.length, "this for a sequence of a length")
-    if length > MOST_UNPACKED:
-        r.refuse(f"this for a sequence of more than {MOST_UNPACKED} items. Write a loop")
+    length = r.known_if_possible(sequence.length)
+    if not is_known(length) or length > MOST_UNPACKED:
+        r.refuse(
+            f"a tuple, a * or an unpacking of a sequence whose length varies or is above {MOST_UNPACKED}. "
+            "Use a list, and a loop or an index"
+        )
     return [sequence.item(k) for k in range(length)]
 
 

@@ -6,13 +6,14 @@ A dict has a slot for the value of each possible key, and one for the key's rank
 import ast
 import dataclasses
 import functools
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple
 
+from .._compiler.graph import Value
 from .arithmetic import along, compare
 from .comparisons import equals
 from .recorder import Recorder
-from .shapes import named
+from .shapes import contents, named
 from .storage import require_writable, selected, store
 from .symbolic import (
     ANYTHING,
@@ -55,8 +56,8 @@ def new_dict(r: Recorder, pairs: Mapping[Any, Any], place: Place | None = None) 
     return Dictionary(Array(storage, ANYTHING, 0, laid_out(axes_of([len(slots)]), ANYTHING)[0], True), keys)
 
 
-def _as_value(key: Any) -> Any:
-    return Items(tuple(map(_as_value, key))) if isinstance(key, tuple) else key
+def as_value(key: Any) -> Any:
+    return Items(tuple(map(as_value, key))) if isinstance(key, tuple) else key
 
 
 def constant_key(r: Recorder, key: Any) -> Any:
@@ -89,11 +90,22 @@ def _length(r: Recorder, x: Dictionary) -> Any:
     return functools.reduce(functools.partial(along, r), (r.integer(e.is_present) for e in entries(x)), 0)
 
 
+def of_one_length(r: Recorder, length: Any, length_now: Callable[[], Any]) -> Callable[[Any], Flag]:
+    """Return the `has_index` of a loop over a dict, which must not get new keys meanwhile."""
+
+    def has_index(k: Any) -> Flag:
+        is_unchanged = compare(r, ast.Eq, length_now(), length)
+        r.check(is_unchanged, RuntimeError, "dictionary changed size during iteration")
+        return compare(r, ast.Lt, k, length)
+
+    return has_index
+
+
 def view(r: Recorder, x: Dictionary, part: str = "keys") -> Iteration:
     """Return the "keys", the "values" or the "items" of a dict."""
 
     def taken(entry: Entry) -> Any:
-        key = _as_value(entry.key)
+        key = as_value(entry.key)
         return {"keys": key, "values": entry.value, "items": Items((key, entry.value))}[part]
 
     found = entries(x)
@@ -106,12 +118,14 @@ def view(r: Recorder, x: Dictionary, part: str = "keys") -> Iteration:
 
     # Python's view would show the keys that are added later, so this one must be used at once if any can be.
     may_grow = len(found) < len(x.keys) or not is_fixed
-    return Iteration(_length(r, x), item, len(found), is_fixed, (x.array,), is_iterator=may_grow)
+    length = _length(r, x)
+    has_index = of_one_length(r, length, lambda: _length(r, x)) if may_grow else None
+    return Iteration(length, item, len(found), is_fixed, (x.array,), may_grow, has_index)
 
 
 def _matches(r: Recorder, x: Dictionary, key: Any) -> list[tuple[Flag, Any]]:
     """Return each value that a key may have, with the flag that says where it does."""
-    pairs = ((r.both(equals(r, key, _as_value(e.key)), e.is_present), e.value) for e in entries(x))
+    pairs = ((r.both(equals(r, key, as_value(e.key)), e.is_present), e.value) for e in entries(x))
     return [pair for pair in pairs if pair[0] is not False]
 
 
@@ -139,25 +153,18 @@ def get(r: Recorder, x: Dictionary, key: Any, default: Any = None, /) -> Any:
 def replace_item(r: Recorder, x: Dictionary, key: Any, value: Any) -> None:
     """Assign to a key whose presence has been checked."""
     for entry in entries(x):
-        if (flag := equals(r, key, _as_value(entry.key))) is not False:
+        if (flag := equals(r, key, as_value(entry.key))) is not False:
             store(r, x.array, [entry.slot], value, r.both(flag, entry.is_present))
 
 
 def set_item(r: Recorder, x: Dictionary, key: Any, value: Any) -> None:
     require_writable(r, x.array)
-    parts = key.items if isinstance(key, Items) else [key]
-    is_computed = any(isinstance(part, AnyLabel | Items) or not is_known(part) for part in parts)
-    options = key.options if isinstance(key, AnyLabel) else [] if is_computed else [constant_key(r, key)]
     places = x.array.storage.places  # type: ignore[union-attr]
+    if not isinstance(key, AnyLabel) and any(isinstance(part, AnyLabel | Value) for part in contents(key)):
+        r.reconsider(("hashed", place) for place in places)
+    options = key.options if isinstance(key, AnyLabel) else [constant_key(r, key)]
     r.reconsider(("key", place, new) for new in options if new not in x.keys for place in places)
-    flags = [equals(r, key, _as_value(each)) for each in x.keys]
-    if not options:
-        advice = (
-            "a new key of a dict that is a computed number or tuple. Give the dict every key, or use a list"
-        )
-        if all(flag is False for flag in flags):
-            r.refuse(advice)
-        r.check(r.any_of(flags), NotImplementedError, f"fastrv cannot add {advice}")
+    flags = [equals(r, key, as_value(each)) for each in x.keys]
     is_present = {entry.slot: entry.is_present for entry in entries(x)}
     rank = Rank(_length(r, x))
     for slot, flag in enumerate(flags):

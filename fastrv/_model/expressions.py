@@ -18,7 +18,7 @@ from . import (
     containers,
     dictionaries,
     global_draws,
-    hash_sets,
+    hash_tables,
     indexing,
     label_values,
     library_calls,
@@ -35,15 +35,18 @@ from .symbolic import (
     GENERATOR,
     UNBOUND,
     Attributes,
+    ClassFunction,
     Complex,
     Dictionary,
     GivenDistribution,
-    HashSet,
+    GivenSet,
+    HashTable,
     InnerModel,
     Items,
     Iteration,
     Library,
     MaybeBound,
+    MaybeNone,
     Method,
     TupleClass,
     Unindexed,
@@ -64,6 +67,8 @@ _ADVICE = {
     ast.Yield: "yield. Keep the events in a heap, and take them in a loop",
 }
 _ON_STRINGS = {ast.Add: operator.add, ast.Mult: operator.mul}
+_IGNORING_ORDER = {f"builtins.{name}" for name in ("all", "any", "len", "max", "min", "set", "sorted", "sum")}
+"""The functions to which a comprehension over a set may be passed."""
 _Comprehension = ast.ListComp | ast.GeneratorExp | ast.SetComp | ast.DictComp
 
 
@@ -92,6 +97,11 @@ class Expressions:
             self.at(node).refuse(_ADVICE.get(type(node), f"an expression of the kind {type(node).__name__}"))
         value = translate(node)
         return self.at(node).usable(value)
+
+    def operand(self, node: ast.AST) -> Any:
+        """Translate an expression for an operation that None does not have."""
+        value = self.value_of(node)
+        return self.r.present(value)
 
     def truth_of(self, node: ast.expr) -> Any:
         """Translate a condition. Its operands need not have one type, as they would for its value."""
@@ -142,13 +152,15 @@ class Expressions:
         items = self._values_of(node.elts)
         return new_list(self.at(node), items)
 
-    def _set(self, node: ast.Set | ast.SetComp) -> HashSet:
-        members = self._tuple(node) if isinstance(node, ast.Set) else self._generatorexp(node)
-        return hash_sets.new_set(self.at(node), members)
+    def _set(self, node: ast.Set | ast.SetComp) -> HashTable:
+        members = (
+            self._tuple(node) if isinstance(node, ast.Set) else self._generatorexp(node, in_any_order=True)
+        )
+        return hash_tables.new_set(self.at(node), members)
 
     _setcomp = _set
 
-    def _dictcomp(self, node: ast.DictComp) -> Dictionary:
+    def _dictcomp(self, node: ast.DictComp) -> Any:
         pairs = self._generatorexp(node)
         return builtin_functions.dict_of(self.at(node), pairs)
 
@@ -166,7 +178,7 @@ class Expressions:
         items = self._generatorexp(node)
         return containers.list_of(self.at(node), items)
 
-    def _generatorexp(self, node: _Comprehension) -> Unindexed:
+    def _generatorexp(self, node: _Comprehension, in_any_order: bool = False) -> Unindexed:
         """Return the items of a comprehension. Its variables hide the function's only while it runs."""
         r = self.r
         outer = self.scope
@@ -203,6 +215,10 @@ class Expressions:
                 self.at(caller or node)
 
         given = self.value_of(loops[0].iter)
+        if in_any_order and (isinstance(given, GivenSet) or _class_of(given) == "set"):
+            given = containers.list_of(
+                self.at(loops[0].iter), hash_tables.in_any_order(r, given), (*r.place, "set")
+            )
         source = containers.iteration(self.at(node), given)
         return Unindexed(source, visit, 1 if len(loops) == 1 else None, len(loops) == 1 and not loops[0].ifs)
 
@@ -212,9 +228,7 @@ class Expressions:
         if isinstance(target, ast.Name):
             self.scope.variables[target.id] = named(value, (self.scope, target.id))
         elif isinstance(target, ast.Subscript):
-            container = self.value_of(target.value)
-            index = self.value_of(target.slice)
-            indexing.assign(self.at(target), container, index, value)
+            self.set_item(target, self.operand(target.value), self.operand(target.slice), value)
         elif isinstance(target, ast.Tuple | ast.List) and ast.Starred not in map(type, target.elts):
             items = containers.unpacked(r, value)
             r.check(
@@ -225,7 +239,16 @@ class Expressions:
         else:
             r.refuse(f"an assignment to {ast.unparse(target)}. Assign to variables, or to items of arrays")
 
-    def _dict(self, node: ast.Dict) -> Dictionary:
+    def get_item(self, node: ast.AST, container: Any, index: Any) -> Any:
+        translate: Any = hash_tables.value_of_key if isinstance(container, HashTable) else indexing.subscript
+        return translate(self.at(node), container, index)
+
+    def set_item(self, node: ast.AST, container: Any, index: Any, value: Any) -> None:
+        is_hashed = isinstance(container, HashTable) and container.kind != "set"
+        translate: Any = hash_tables.put if is_hashed else indexing.assign
+        translate(self.at(node), container, index, value)
+
+    def _dict(self, node: ast.Dict) -> Any:
         pairs: dict[Any, Any] = {}
         for key, value in zip(node.keys, node.values, strict=True):
             if key is None:
@@ -233,7 +256,7 @@ class Expressions:
             else:
                 constant = dictionaries.constant_key(self.r, self.value_of(key))
                 pairs[constant] = self.value_of(value)
-        return dictionaries.new_dict(self.at(node), pairs)
+        return hash_tables.new_dict(self.at(node), pairs)
 
     def _lambda(self, node: ast.Lambda | ast.FunctionDef) -> UserFunction:
         if self.scope.is_comprehension:
@@ -251,6 +274,7 @@ class Expressions:
         return self.operate(node, node.op, left, self.value_of(node.right))
 
     def operate(self, node: ast.AST, operator: ast.operator, left: Any, right: Any) -> Any:
+        left, right = map(self.at(node).present, (left, right))
         if (is_label(left) or is_label(right)) and type(operator) in _ON_STRINGS:
             return label_values.in_python(self.at(node), _ON_STRINGS[type(operator)], left, right)
         translate = (
@@ -261,7 +285,7 @@ class Expressions:
     def _unaryop(self, node: ast.UnaryOp) -> Any:
         if isinstance(node.op, ast.Not):
             return self.r.negated(self.truth_of(node.operand))
-        x = self.value_of(node.operand)
+        x = self.operand(node.operand)
         r = self.at(node)
         if is_array(x):
             return arrays.unary(r, type(node.op), x)
@@ -308,12 +332,11 @@ class Expressions:
         return slice(*(end and self.value_of(end) for end in (node.lower, node.upper, node.step)))
 
     def _subscript(self, node: ast.Subscript) -> Any:
-        container = self.value_of(node.value)
-        index = self.value_of(node.slice)
-        return self._usable(indexing.subscript(self.at(node), container, index), ast.unparse(node))
+        container = self.operand(node.value)
+        return self._usable(self.get_item(node, container, self.operand(node.slice)), ast.unparse(node))
 
     def _attribute(self, node: ast.Attribute) -> Any:
-        owner = self.value_of(node.value)
+        owner = self.operand(node.value)
         name = node.attr
         r = self.at(node)
         if isinstance(owner, Items) and name in (owner.fields or ()):
@@ -325,7 +348,15 @@ class Expressions:
         if isinstance(owner, Library):
             return library_calls.in_library(f"{owner.name}.{name}")
         if isinstance(owner, Attributes) and name in owner.values:
-            return self._usable(owner.values[name], ast.unparse(node))
+            value = owner.values[name]
+            if isinstance(value, ClassFunction):
+                method = Method(owner, name)
+                return (
+                    self._apply(node, method, self.scope.site_of(node), [], {})
+                    if value.is_property
+                    else method
+                )
+            return self._usable(value, ast.unparse(node))
         if (is_array(owner) or is_scalar(owner)) and name in ("real", "imag"):
             return array_functions.FUNCTIONS[f"numpy.{name}"](r, owner)
         if is_array(owner) and name == "T":
@@ -341,7 +372,19 @@ class Expressions:
         callee = self.value_of(node.func)
         if isinstance(callee, Library):
             library_calls.refuse_if_unknown(self.at(node), callee.name)
-        arguments = self._values_of(node.args)
+        arguments = []
+        given = node.args
+        ignores_order = (
+            isinstance(callee, Library)
+            and callee.name in _IGNORING_ORDER
+            and "key" not in (x.arg for x in node.keywords)
+        )
+        if ignores_order and given and isinstance(first := given[0], ast.ListComp | ast.GeneratorExp):
+            items = self._generatorexp(first, in_any_order=True)
+            arguments.append(
+                containers.list_of(self.at(first), items) if isinstance(first, ast.ListComp) else items
+            )
+        arguments += self._values_of(given[len(arguments) :])
         keywords: dict[str, Any] = {}
         for keyword in node.keywords:
             value = self.value_of(keyword.value)
@@ -350,8 +393,11 @@ class Expressions:
             )
         return self._apply(node, callee, self.scope.site_of(node), arguments, keywords)
 
-    def _apply(self, node: ast.Call, callee: Any, site: str, arguments: Any, keywords: dict[str, Any]) -> Any:
+    def _apply(self, node: ast.expr, callee: Any, site: str, arguments: Any, keywords: dict[str, Any]) -> Any:
         r = self.at(node)
+        if isinstance(callee, Method) and isinstance(callee.owner, Attributes):
+            arguments = [callee.owner, *arguments]
+            callee = r.usable(callee.owner.values[callee.name].function)
         if isinstance(callee, UserFunction):
             result = self.call_function(callee, site, arguments, keywords)
             self.at(node)
@@ -360,6 +406,7 @@ class Expressions:
             return InnerModel(callee.function, (arguments, keywords))
         if isinstance(callee, TupleClass):
             return _named_tuple(r, callee, arguments, keywords)
+        arguments = list(map(r.present, arguments))
         if (key := keywords.get("key")) is not None:
             keywords = keywords | {
                 "key": lambda item: r.usable(self._apply(node, key, site + "k", [item], {}))
@@ -369,7 +416,12 @@ class Expressions:
                 return global_draws.call(r, site, callee.name, arguments, keywords)
             return library_calls.call(r, callee.name, *arguments, **keywords)
         if not isinstance(callee, Method):
-            r.refuse(f"a call of {describe(callee)}")
+            is_enum = isinstance(callee, Attributes) and callee.members is not None
+            r.refuse(
+                "a call of an enum. Take a member from a list of them"
+                if is_enum
+                else f"a call of {describe(callee)}"
+            )
         return self._call_method(callee.owner, callee.name, site, arguments, keywords)
 
     def _call_method(self, owner: Any, name: str, site: str, arguments: Any, keywords: dict[str, Any]) -> Any:
@@ -422,7 +474,9 @@ def _class_of(x: Any) -> str:
     """Return the name under which `builtin_functions.FUNCTIONS` has the methods of a value."""
     if is_array(x) or is_scalar(x) or is_list(x):
         return "list" if is_list(x) else "ndarray"
-    return {Dictionary: "dict", HashSet: "set", Items: "tuple"}.get(type(x), "")
+    if isinstance(x, HashTable):
+        return "set" if x.kind == "set" else "table"
+    return {Dictionary: "dict", Items: "tuple"}.get(type(x), "")
 
 
 def _named_tuple(r: Recorder, kind: TupleClass, arguments: list[Any], keywords: dict[str, Any]) -> Items:
@@ -443,7 +497,9 @@ def _is_same(r: Recorder, left: Any, right: Any) -> Any:
     """Translate `is`, which is only defined here for None, enums and constants."""
     if any(x is None or isinstance(x, enum.Enum | Library) for x in (left, right)):
         other = right if left is None or isinstance(left, enum.Enum | Library) else left
-        can_be = other is None or is_label(other) or is_number(other) or isinstance(other, Library)
+        can_be = (
+            other is None or is_label(other) or is_number(other) or isinstance(other, Library | MaybeNone)
+        )
         return can_be and comparisons.equals(r, left, right)
     if all(is_label(x) and not any(isinstance(each, str) for each in options_of(x)) for x in (left, right)):
         return comparisons.equals(r, left, right)
@@ -457,7 +513,7 @@ def _is_same(r: Recorder, left: Any, right: Any) -> Any:
 def _related(r: Recorder, operator: ast.cmpop, left: Any, right: Any) -> Any:
     """Translate one link of a comparison."""
     if isinstance(operator, ast.In | ast.NotIn):
-        has: Any = hash_sets.has if isinstance(right, HashSet) else containers.contains
+        has: Any = hash_tables.has if isinstance(right, HashTable) else containers.contains
         holds = has(r, arrays.flat(r, right) if is_array(right) else right, left)
     elif isinstance(operator, ast.Is | ast.IsNot):
         holds = _is_same(r, left, right)
@@ -466,5 +522,5 @@ def _related(r: Recorder, operator: ast.cmpop, left: Any, right: Any) -> Any:
     elif isinstance(operator, ast.Eq | ast.NotEq):
         holds = comparisons.equals(r, left, right)
     else:
-        return comparisons.in_order(r, type(operator), left, right)
+        return comparisons.in_order(r, type(operator), r.present(left), r.present(right))
     return r.negated(holds) if isinstance(operator, ast.NotIn | ast.IsNot | ast.NotEq) else holds

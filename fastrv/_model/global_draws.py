@@ -158,7 +158,9 @@ def _with_dimensions(name: str) -> Callable[..., Any]:
 
 
 _LEGACY: dict[str, Callable[..., Any]] = {
-    **dict.fromkeys(["random_sample", "ranf", "sample"], _legacy_random),
+    "random_sample": _legacy_random,
+    "ranf": _legacy_random,
+    "sample": _legacy_random,
     "rand": _with_dimensions("random"),
     "randint": lambda r, site, low, high=None, size=None: draw(r, site, "integers", low, high, size),
     "randn": _with_dimensions("standard_normal"),

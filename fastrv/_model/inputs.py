@@ -25,6 +25,7 @@ from .storage import new_list
 from .symbolic import (
     Array,
     Attributes,
+    ClassFunction,
     Complex,
     Constants,
     GivenDistribution,
@@ -164,6 +165,8 @@ class InputValues:
                 return Attributes(name, named(pairs))
             case "tuple class", fields, defaults:
                 return TupleClass(fields, named(defaults))
+            case "class function", function, is_property:
+                return ClassFunction(self.value_for(function), is_property)
             case "library", name:
                 return Library(name)
             case "model", function:

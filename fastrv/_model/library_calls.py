@@ -37,7 +37,9 @@ _IMPURE = ("save", "copyto", "put", "place", "fill_diagonal", "apply_", "empty",
 """The beginnings of the names of NumPy's dispatched functions that write, call back or look at memory."""
 _ADVICE = {
     "builtins.print": "A model prints nothing: return the value, or run py_func to follow one outcome",
-    "collections.": "Use a list, or a dict with constant keys. For a queue, use append and pop(0)",
+    "collections.": "Use a list or a dict. For a queue, use append and pop(0)",
+    "builtins.": "Write a loop or a comprehension",
+    "heapq.": "Use sorted, and take a slice",
     "copy.": "Use the method copy, or a comprehension",
     "itertools.": "Write a loop or a comprehension",
     "statistics.": "Sort the list, and take the item that you need",
@@ -181,7 +183,7 @@ def call(r: Recorder, name: str, /, *arguments: Any, **keywords: Any) -> Any:
     if translate is None:
         refuse_if_unknown(r, name)
         r.refuse(
-            f"{name} on what the model has drawn or made. Write it with loops, or use np.interp on a table"
+            f"{name} on what the model has drawn or made. Write it with loops and the manual's functions"
         )
     try:
         return translate(r, *arguments, **keywords)

@@ -31,7 +31,8 @@ def _name_in_the_source(r: Recorder) -> str:
     if isinstance(node, ast.Call):
         is_heap = ast.unparse(node.func).rpartition(".")[2].startswith("heap")
         node = node.args[0] if is_heap else getattr(node.func, "value", node)
-    return ast.unparse(getattr(node, "target", node))
+    node = getattr(node, "target", node)
+    return ast.unparse(node.value if isinstance(node, ast.Subscript) else node)
 
 
 def lengthen(r: Recorder, x: GrowingList) -> Any:
@@ -120,7 +121,7 @@ def reverse(r: Recorder, x: Any, /) -> None:
 
 def delete(r: Recorder, x: Any, index: Any) -> None:
     if not is_list(x) or isinstance(index, slice):
-        r.refuse("del for anything but one item of a list")
+        r.refuse("del for anything but one item of a list. Make a new list or dict without the items")
     pop(r, x, index)
 
 

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from .._backend.language.annotations import INT64
 from . import arrays, containers, dictionaries, label_values
-from .recorder import Recorder
+from .recorder import PathEnds, Recorder
 from .shapes import contents
 from .symbolic import (
     COMPLEX,
@@ -68,7 +68,12 @@ def _has_labels(x: Any) -> bool:
 
 def _numbers_in(r: Recorder, value: Any) -> tuple[np.dtype[Any], tuple[int, ...], list[Any]]:
     """Return the dtype, the shape and the numbers of one field."""
-    array = arrays.as_array(r, value)
+    try:
+        array = arrays.as_array(
+            r, Items(tuple(map(r.present, value.items))) if isinstance(value, Items) else value
+        )
+    except PathEnds:
+        r.refuse("a model that returns rows of different lengths. Return a dict with a key for each")
     dtype = arrays.dtype_in(array)
     shape = tuple(r.known_if_possible(x.length) for x in arrays.axes_in(array))
     if not is_known(*shape):
@@ -125,12 +130,12 @@ def _named_parts(r: Recorder, result: Any) -> dict[str, Any] | None:
 
 def outcome_of(r: Recorder, result: Any) -> tuple[Outcome, list[Any]]:
     """Return the layout of a model's result, and its numbers."""
-    parts = _named_parts(r, result)
+    parts = _named_parts(r, result := r.present(result))
     fields: list[Any] = []
     tables = []
     numbers: list[Any] = []
     for name, value in ({"items": result} if parts is None else parts).items():
-        kind, shape, own = (_labels_in if _has_labels(value) else _numbers_in)(r, value)
+        kind, shape, own = (_labels_in if _has_labels(value) else _numbers_in)(r, r.present(value))
         tables.append(kind if isinstance(kind, np.ndarray) else None)
         fields.append((name, getattr(kind, "dtype", kind), shape))
         numbers += own

@@ -25,6 +25,7 @@ from .symbolic import (
     Array,
     Flag,
     Hint,
+    MaybeNone,
     MemorySite,
     Number,
     Place,
@@ -119,6 +120,7 @@ class Recorder:
             ("holds", place, shape)     The list made there gets items of this shape.
             ("grows", place)            The length of the list made there changes.
             ("key", place, key)         The dict made there may get this key.
+            ("hashed", place)           The dict made there gets keys that are computed.
             ("copied", index)           This input is copied to an array of the model's own.
             ("unrolled", place)         The loop there is written out.
             ("in Python", place, name)  Python computes the call of this function there, once.
@@ -136,6 +138,13 @@ class Recorder:
             self.reconsider(x.remedies)
             self.refuse(f"{name!r}, which is {x.what}" if name else x.what)
         return x
+
+    def present(self, x: Any) -> Any:
+        """Return a value for an operation that None does not have."""
+        if not isinstance(x, MaybeNone):
+            return x
+        self.check(x.is_set, TypeError, "a value is None")
+        return x.value
 
     def checkpoint(self) -> Callable[[], None]:
         """Return a function that discards all that has been recorded in this block from now on."""
@@ -239,7 +248,9 @@ class Recorder:
     def number(self, x: Any) -> Number:
         """Return `x`, which must be a number."""
         if not is_number(self.usable(x)):
-            self.refuse(f"{describe(x)} in the place of a real number. Pass one number, such as an item")
+            self.refuse(
+                f"{describe(x)} in this operation, which takes real numbers. Write it as a loop over numbers"
+            )
         return x
 
     def widened(self, x: Any, dtype: np.dtype[Any]) -> Any:

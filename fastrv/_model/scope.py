@@ -31,9 +31,10 @@ class Scope:
         body = body_of(function.definition)
         self._locals = names_assigned(*body) | set(variables)
         self.is_comprehension = False
-        calls = [node for node in nodes_in(*body) if isinstance(node, ast.Call)]
-        # The other calls are numbered from -1 down, since a helper may have the name of an array's method.
-        self._ordinals = {node: -k for k, node in enumerate(calls, 1)}
+        nodes = [node for node in nodes_in(*body) if isinstance(node, ast.Call | ast.Attribute)]
+        calls = [node for node in nodes if isinstance(node, ast.Call)]
+        # The rest are numbered from -1 down, since a property or a helper with a method's name may draw too.
+        self._ordinals = {node: -k for k, node in enumerate(nodes, 1)}
         self._ordinals |= {node: k for k, node in enumerate(filter(self._may_draw, calls))}
 
     def owner_of(self, name: str) -> Any:
@@ -67,5 +68,5 @@ class Scope:
             isinstance(value, TupleClass | type) or _METHODS_WITHOUT_DRAWS.intersection(attributes[-1:])
         )
 
-    def site_of(self, call: ast.Call) -> str:
+    def site_of(self, call: ast.Call | ast.Attribute) -> str:
         return f"{self.path}/{self._ordinals[call]}"

@@ -23,15 +23,17 @@ from .symbolic import (
     Array,
     Attributes,
     Axis,
+    ClassFunction,
     Complex,
     Constants,
     Dictionary,
     GrowingList,
-    HashSet,
+    HashTable,
     Hint,
     InMemory,
     Items,
     MaybeBound,
+    MaybeNone,
     Number,
     Place,
     Rank,
@@ -91,11 +93,21 @@ def joined(a: Any, b: Any) -> Any:
     if all(x is None or is_label(x) for x in (a, b)):
         options = options_of(a) | options_of(b)
         return a if len(options) == 1 and not isinstance(b, AnyLabel) else AnyLabel(INT64, options)
+    if any(x is None or isinstance(x, MaybeNone) for x in (a, b)):
+        values = [x.value if isinstance(x, MaybeNone) else x for x in (a, b) if x is not None]
+        shape = functools.reduce(joined, values)
+        return shape if isinstance(shape, Unusable) else MaybeNone(shape, FLAG)
+    if (
+        isinstance(a, ClassFunction)
+        and isinstance(b, ClassFunction)
+        and getattr(a.function, "source", 0) == getattr(b.function, "source", 1)
+    ):
+        return a
     if isinstance(a, Attributes) and isinstance(b, Attributes) and a.values.keys() == b.values.keys():
         return Attributes(a.name, {name: joined(value, b.values[name]) for name, value in a.values.items()})
     if isinstance(a, Rank) and isinstance(b, Rank):
         return Rank(_either(a.value, b.value))
-    if isinstance(a, GrowingList | Dictionary | HashSet) or isinstance(b, GrowingList):
+    if isinstance(a, GrowingList | Dictionary | HashTable) or isinstance(b, GrowingList):
         return _joined_containers(a, b)
     if isinstance(a, Array | Copied) and isinstance(b, Array | Copied):
         if a.is_list == b.is_list and len(a.shape) == len(b.shape):
@@ -107,7 +119,9 @@ def joined(a: Any, b: Any) -> Any:
 
 def _joined_containers(a: Any, b: Any) -> Any:
     """Join lists that grow, dicts or sets, by the arrays that they keep."""
-    if type(a) is not type(b):
+    if type(a) is not type(b) or getattr(a, "kind", None) != getattr(b, "kind", None):
+        if dicts := [x for x in (a, b) if isinstance(x, Dictionary) and HashTable in (type(a), type(b))]:
+            return _mismatch(a, b, frozenset(("hashed", place) for place in places_of(dicts[0].array)))
         lists = [x for x in (a, b) if isinstance(x, Array | Copied) and x.is_list and not x.is_given]
         return _mismatch(a, b, frozenset(("grows", place) for x in lists for place in places_of(x)))
     if isinstance(a, Dictionary) and a.keys != b.keys:
@@ -145,7 +159,7 @@ def shape_of_items(shapes: Iterable[Any]) -> Any:
     if unusable := [shape for shape in given if isinstance(shape, Unusable)]:
         return unusable[0]
     shape = functools.reduce(joined, given) if given else NOTHING
-    if any(isinstance(part, Unusable) for part in contents(shape)):
+    if any(isinstance(part, Unusable | MaybeNone) for part in contents(shape)):
         return Unusable(
             "a list that mixes numbers, strings or tuples of different forms. Use a list for each"
         )
@@ -249,6 +263,8 @@ def _traits(x: Any) -> Any:
         return x.storage, x.is_given, x.bound, x.dtype
     if isinstance(x, Copied):
         return x.is_frozen, x.is_given, x.places
+    if isinstance(x, HashTable):
+        return x.kind
     if isinstance(x, AnyLabel | Dictionary):
         return x.options if isinstance(x, AnyLabel) else x.keys
     return x.fields if isinstance(x, Items) else None
@@ -265,6 +281,7 @@ def contents(x: Any) -> Iterator[Any]:
 def named(value: Any, name: Any) -> Any:
     """Note that the variable `name` holds the value, or for None that a container does, and return it."""
     whole = value.value if isinstance(value, MaybeBound) else value
+    whole = whole.value if isinstance(whole, MaybeNone) else whole
     whole = whole.array if isinstance(whole, Dictionary) else whole
     for each in contents(value):
         if isinstance(each, Array) and isinstance(each.storage, Registers):
@@ -317,9 +334,10 @@ _PART_NAMES = {
     Complex: ["real", "imag"],
     Dictionary: ["array"],
     GrowingList: ["array"],
-    HashSet: ["entries", "table"],
+    HashTable: ["entries", "table"],
     AnyLabel: ["code"],
     MaybeBound: ["value", "is_bound"],
+    MaybeNone: ["value", "is_set"],
     Rank: ["value"],
 }
 
@@ -340,6 +358,8 @@ def _parts_for(shape: Any, value: Any) -> Sequence[Any]:
     """Return what a value has in the place of each part of a shape that fits it."""
     if isinstance(shape, MaybeBound) and not isinstance(value, MaybeBound):
         return value, True
+    if isinstance(shape, MaybeNone) and value is not UNBOUND and not isinstance(value, MaybeNone):
+        return (UNBOUND, False) if value is None else (value, True)
     if value is UNBOUND:
         return (UNBOUND, False) if isinstance(shape, MaybeBound) else [UNBOUND] * len(_parts(shape))
     if isinstance(shape, dict):

@@ -15,6 +15,7 @@ Stored pickles have these tuples, so their layout must stay:
     ("set", forms)
     ("enum", name, ((name, form), ...), the forms of its members without aliases)
     ("record", name, ((attribute, form), ...))
+    ("class function", the form of its function, whether it is a property)
     ("library", dotted name)
     ("exception", class)
     ("function", text, ((name, form), ...), defaults, ((keyword, default), ...))
@@ -81,7 +82,8 @@ def _library_name(value: Any) -> str:
     """Return the name by which a library's function or class is known, such as "numpy.exp"."""
     name = getattr(value, "__name__", getattr(value, "name", ""))  # A family of SciPy's has only the second.
     for library in _LIBRARIES:
-        if getattr(sys.modules.get(library), "__dict__", {}).get(name) is value:
+        names = getattr(sys.modules.get(library), "__dict__", {})
+        if names.get(name) is value and name in names.get("__all__", names):
             return f"{library}.{name}"
     if not isinstance(getattr(value, "__self__", sys), types.ModuleType):  # It is a method of some object.
         return ""
@@ -182,7 +184,11 @@ class Snapshot:
             )
         if dataclasses.is_dataclass(value) and not isinstance(value, type):
             fields = {field.name: getattr(value, field.name) for field in dataclasses.fields(value)}
-            return "record", type(value).__name__, self._named(fields)
+            return (
+                "record",
+                type(value).__name__,
+                self._methods(type(value)) + self._named(fields | getattr(value, "__dict__", {})),
+            )
         if type(value).__name__ in ("SimpleNamespace", "Namespace"):
             return "record", type(value).__name__, self._named(vars(value))
         if callable(value) and (form := self._callable(value)):
@@ -204,6 +210,21 @@ class Snapshot:
 
     def _named(self, values: Mapping[Any, Any], attributes: Iterable[str] = ()) -> Form:
         return tuple((name, self.form_of(value, attributes)) for name, value in values.items())
+
+    def _methods(self, kind: type) -> Form:
+        """Describe the methods and the properties of a dataclass, by their names."""
+        found = {
+            name: x
+            for base in reversed(kind.__mro__)
+            for name, x in vars(base).items()
+            if not name.startswith("__")
+        }
+        functions = {name: getattr(x, "fget", x) for name, x in found.items()}
+        return tuple(
+            (name, ("class function", self.function(x), isinstance(found[name], property)))
+            for name, x in functions.items()
+            if isinstance(x, types.FunctionType)
+        )
 
     def _module(self, module: types.ModuleType, attributes: Iterable[str]) -> Form:
         if not is_users_module(vars(module), self._package):

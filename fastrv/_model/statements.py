@@ -84,6 +84,10 @@ class Translator(Expressions):
         outer = r.active
         self._run(body_of(self.scope.function.definition))
         self.scope.is_running = False
+        if r.active is not False and self._exits.returned and not self.scope.path:
+            self.at(self.scope.function.definition).refuse(
+                "a model that may end without a return. Add one at its end"
+            )
         merged = self._merged([*self._exits.returned, Flow(r.active, {_RESULT: None})])
         r.active = outer
         if merged.active is False:
@@ -162,11 +166,11 @@ class Translator(Expressions):
     def _augassign(self, node: ast.AugAssign) -> None:
         target = node.target
         if isinstance(target, ast.Subscript):  # Its index must be evaluated only once.
-            container = self.value_of(target.value)
-            index = self.value_of(target.slice)
-            current = indexing.subscript(self.at(node), container, index)
+            container = self.operand(target.value)
+            index = self.operand(target.slice)
+            current = self.get_item(node, container, index)
         else:
-            current = self.value_of(target)
+            current = self.operand(target)
         operand = self.value_of(node.value)
         if is_list(current) and isinstance(node.op, ast.Add):
             lists.extend(self.at(node), current, operand)
@@ -174,7 +178,7 @@ class Translator(Expressions):
         result = self.operate(node, node.op, current, operand)
         r = self.at(node)
         if is_list(current):
-            r.refuse("this change to a list. Write x = x * n")
+            r.refuse("this change to a list. Use extend")
         if isinstance(current, Array):
             if widest(current.dtype, result.dtype) != current.dtype:
                 r.refuse(
@@ -188,7 +192,7 @@ class Translator(Expressions):
         elif not isinstance(current, Array) or indexing.has_arrays(
             index
         ):  # An array of indices gives a copy.
-            indexing.assign(r, container, index, current if isinstance(current, Array) else result)
+            self.set_item(node, container, index, current if isinstance(current, Array) else result)
 
     def _delete(self, node: ast.Delete) -> None:
         for target in node.targets:
@@ -283,6 +287,8 @@ class Translator(Expressions):
                 self.store(node.target, sequence.item(k))
                 self._run(node.body)
             self._follow(self._merged([*exits.continued, self._path]))
+            with self._until_it_fails():
+                containers.has_index(self.at(node), sequence, k + 1)  # A dict checks that it has not grown.
         self._exits = outer
         self._run(node.orelse)
         self._follow(self._merged([*broke, self._path]))

@@ -197,11 +197,13 @@ class Rank:
 
 
 @dataclass(frozen=True, eq=False)
-class HashSet:
-    """A set that the model has made: see `hash_sets.py`. The last item of `table` is the set's size."""
+class HashTable:
+    """A set, or a dict with computed keys: see `hash_tables.py`. The last item of `table` is its size."""
 
     entries: GrowingList
     table: Array
+    kind: str
+    """The name of its class: set, dict, Counter or defaultdict."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -322,6 +324,22 @@ class MaybeBound:
     is_bound: Any
 
 
+@dataclass(frozen=True, eq=False)
+class MaybeNone:
+    """A value that is None on some paths."""
+
+    value: Any
+    is_set: Any
+
+
+@dataclass(frozen=True, eq=False)
+class ClassFunction:
+    """A method or a property of a dataclass."""
+
+    function: Any
+    is_property: bool
+
+
 GENERATOR = Library("the generator")
 UNBOUND = MaybeBound(None, False)
 """A variable that has not been assigned. As a part of a shape, it fits any other."""
@@ -403,7 +421,6 @@ _WORDS_FOR = {
     Complex: "a complex number",
     AnyLabel: "a label",
     GrowingList: "a list",
-    HashSet: "a set",
     GivenSet: "a set",
 }
 
@@ -418,6 +435,8 @@ def describe(x: Any) -> str:
         return describe_array(x.dtype, x.shape, x.is_list)
     if isinstance(x, Dictionary):
         return f"a dict with the keys {list(x.keys)}"
+    if isinstance(x, HashTable | MaybeNone):
+        return f"a {x.kind}" if isinstance(x, HashTable) else "a value that may be None"
     if isinstance(x, Unusable):
         return x.what
     if isinstance(x, Library | Attributes):

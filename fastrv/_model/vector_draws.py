@@ -170,13 +170,14 @@ def _choice(r: Recorder, site: str, given: Any, axes: Axes) -> Any:
         picks = for_each_item(r, axes, weighted_index(r, site, chances, must_sum_to_one=True))
     if isinstance(population, Iteration):
         return picks
-    if not is_array(population):  # An array cannot hold labels, so several of them come as a list.
+    if not is_array(population):  # An array cannot hold labels, so these can only be read, one by one.
         if is_number(picks):
             return sequence.item(picks)
         indices = containers.iteration(r, picks)
-        return containers.list_of(
+        picked = containers.list_of(
             r, dataclasses.replace(indices, item=lambda k: sequence.item(indices.item(k)))
         )
+        return containers.iteration(r, picked)
     picked = indexing.subscript(r, population, picks)
     return copy_of(r, picked) if is_number(picks) else picked  # A single row would be a view.
 
@@ -218,7 +219,7 @@ def _permutation(r: Recorder, site: str, given: Any, _: Axes) -> Any:
         r, population
     )
     _shuffle(r, site, {"x": made}, None)
-    return made
+    return made if is_array(made) else containers.iteration(r, made)
 
 
 def _shuffle(r: Recorder, site: str, given: Any, _: Axes) -> None:

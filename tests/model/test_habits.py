@@ -159,6 +159,7 @@ def test_the_limit_of_a_list_can_be_raised():
         ("{'a': 1}[random.choice('ab')]", KeyError, "not in the dict"),
         ("{1, 2}.remove(random.randint(1, 3))", KeyError, "not in the set"),
         ("random.choices('ab', [0, 0 * rng.random()])", ValueError, "positive"),
+        ("(1 if rng.random() < 0.5 else None) + 1", TypeError, "None"),
         ("random.choices('ab', [1])", ValueError, "does not match"),
         ("random.choice(items[1:])", IndexError, "nothing to choose"),
         ("random.randint(2, 1)", ValueError, "nothing to choose"),
@@ -172,6 +173,16 @@ def test_errors_name_the_users_line(statement, error, message):
     text += f"    {statement}\n    return 0\n"
     with without_fusing(), pytest.raises(error, match=f"{message}.*\n.*line 5"):
         fastrv.model(defined(text))().sample(99, rng=1)
+
+
+@pytest.mark.parametrize("key", ["'a'", "rng.integers(1, 9)"])
+def test_a_dict_must_not_grow_in_a_loop_over_it(key):
+    text = (
+        f"def f(rng):\n    d = {{}}\n    d[{key}] = 1\n    for k in d:\n        d[k * 2] = 2\n    return 0\n"
+    )
+    text = text.replace("d[k * 2]", "d['b']") if key == "'a'" else text
+    with without_fusing(), pytest.raises(RuntimeError, match="changed size"):
+        fastrv.model(defined(text))().sample(rng=1)
 
 
 @pytest.mark.parametrize("message", habits.REFUSED)
