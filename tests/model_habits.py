@@ -464,7 +464,14 @@ def starts_with_none(rng, rates=Rates()):  # noqa: B008
             best = x, below(9)
         if point is None and x > 0.3:
             point = below(3)
-    return best[0], best[1], point == 1, point if point else -1, point is not None and point + 1
+    return (
+        best[0],
+        best[1],
+        {1: 5}.get(point, 6),
+        point == 1,
+        point if point else -1,
+        point is not None and point + 1,
+    )
 
 
 OPERATIONS = [

@@ -406,7 +406,8 @@ class Expressions:
             return InnerModel(callee.function, (arguments, keywords))
         if isinstance(callee, TupleClass):
             return _named_tuple(r, callee, arguments, keywords)
-        arguments = list(map(r.present, arguments))
+        takes_none = callee == Library("builtins.bool") or _class_of(getattr(callee, "owner", None)) != ""
+        arguments = arguments if takes_none else list(map(r.present, arguments))
         if (key := keywords.get("key")) is not None:
             keywords = keywords | {
                 "key": lambda item: r.usable(self._apply(node, key, site + "k", [item], {}))

@@ -32,7 +32,7 @@ def outcomes_of(dist: Distribution, rng: Generator, count: int) -> Any:
     """Sample a distribution. The fields of its values, if it has any, become columns."""
     values = dist.sample(count, rng=rng)
     names = values.dtype.names
-    return np.stack([values[name] for name in names], axis=1) if names else values
+    return np.hstack([values[name].reshape(count, -1) for name in names]) if names else values
 
 
 class Function:

@@ -125,6 +125,8 @@ def test_monte_carlo_takes_a_model_or_a_distribution():
     by_hand = fastrv.monte_carlo(lambda rng, n: examples.walk().sample(n, rng=rng), 10**5, rng=1)
     assert fastrv.monte_carlo(examples.walk, 10**5, rng=1).mean == by_hand.mean
     assert fastrv.monte_carlo(examples.ruin(5), 10**4, rng=1).mean.shape == (2,)
+    with_a_vector = fastrv.model(defined("def f(rng):\n    return {'a': 2, 'b': rng.random(3)}\n"))
+    assert fastrv.monte_carlo(with_a_vector, 10**4, rng=1).mean == pytest.approx([2, 0.5, 0.5, 0.5], abs=0.02)
     for points in "random", "sobol", "antithetic":
         for dist, mean in (fastrv.Gamma(2), 2), (examples.pair(), [0.5, 2]):
             found = fastrv.monte_carlo(dist, 2**15, rng=1, points=points)
