@@ -6,8 +6,10 @@ import signal
 import threading
 from concurrent.futures import ProcessPoolExecutor
 from multiprocessing import get_context
+from pathlib import Path
 
 import model_examples as examples
+import model_habits as habits
 import numpy as np
 import pytest
 from fit import assert_mean
@@ -119,6 +121,20 @@ def test_pickles():
     assert pickle.loads(pickle.dumps(closure))().sample(rng=1) == closure().sample(rng=1)
     for dist in examples.ruin(5), fastrv.model(examples.from_distribution)(fastrv.Gamma(2)):
         assert_array_equal(pickle.loads(pickle.dumps(dist)).sample(9, rng=1), dist.sample(9, rng=1))
+
+
+def test_stored_pickles_still_load():
+    """Users keep such files, so this one is never written again. A new layout needs a migration."""
+    stored = pickle.loads((Path(__file__).parents[1] / "data" / "models_1.pickle").read_bytes())
+    fresh = {
+        "ruin": examples.ruin(5),
+        "from_distribution": fastrv.model(examples.from_distribution)(fastrv.Gamma(2)),
+    }
+    for function in habits.patient, habits.inventory, habits.three_servers, habits.starts_with_none:
+        fresh[function.__name__] = fastrv.model(function)()
+    assert stored.keys() == fresh.keys()
+    for name, dist in fresh.items():
+        assert_array_equal(stored[name].sample(9, rng=1), dist.sample(9, rng=1))
 
 
 def test_monte_carlo_takes_a_model_or_a_distribution():
