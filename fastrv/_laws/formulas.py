@@ -26,7 +26,7 @@ _warnings_lock = threading.RLock()
 
 
 @contextlib.contextmanager
-def _without_warnings() -> Iterator[None]:
+def without_warnings() -> Iterator[None]:
     """Ignore each RuntimeWarning within the block.
 
     The block holds a lock, since Python's filters are global and two threads must not save and restore them
@@ -263,7 +263,7 @@ class SearchedLaw(ContinuousLaw):
         is_asked = (q > 1e-20) & (q < 1)
         with (
             contextlib.suppress(OverflowError),
-            _without_warnings() if self.scipy_warns else contextlib.nullcontext(),
+            without_warnings() if self.scipy_warns else contextlib.nullcontext(),
         ):
             return np.where(
                 is_asked, (scipys.isf if upper else scipys.ppf)(np.where(is_asked, q, 0.5)), math.nan

@@ -12,7 +12,7 @@ import numpy as np
 
 from ..._laws.counts import ZIPF_END
 from ..._laws.finite import Finite
-from ..._laws.formulas import CountLaw, FormulaLaw, SearchedLaw
+from ..._laws.formulas import CountLaw, FormulaLaw, SearchedLaw, without_warnings
 from ..._laws.law import Law, is_exact, unchecked
 from ..._laws.numerics import GAUSS_NODES, GAUSS_WEIGHTS, column, replaced
 from ..inversion.fitting import U_ERROR
@@ -45,7 +45,8 @@ def sampling_table(law: Any, low: float, high: float, is_lattice: bool) -> Finit
     if first is law or not is_exact(law):
         return fitted(first, low, high, is_lattice)
     exact = _Counts(law, low, high) if is_lattice else _Continuous(law, low, high)
-    with contextlib.suppress(EmptyError):
+    # SciPy may warn about its own accuracy. That is no concern of the user's, since the table is checked.
+    with contextlib.suppress(EmptyError), without_warnings():
         if _agree(table := fitted(first, low, high, is_lattice), exact):
             return table
     return exact.table
